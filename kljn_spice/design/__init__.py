@@ -1,0 +1,1 @@
+"""Validated parameters, units, part presets and the files that users write."""

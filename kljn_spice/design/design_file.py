@@ -1,0 +1,81 @@
+"""Design files: TOML with the names of the flags, or the JSON of a saved result."""
+
+import json
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from kljn_spice.design.design import PARAMETERS, Design
+from kljn_spice.design.kinds import suggest
+from kljn_spice.design.model import ModelFile, split_reference
+from kljn_spice.design.parameter import key_name
+from kljn_spice.design.settings import SETTINGS
+from kljn_spice.design.text_file import read_text
+from kljn_spice.errors import InputError
+
+FORMAT = 1
+_MAX_TOML, _MAX_JSON = 1_000_000, 50_000_000
+_DECLARED = {**PARAMETERS, **SETTINGS}
+
+
+def load_design(path: str | os.PathLike[str]) -> Design:
+    """The design in a TOML file or a saved result. Run settings, such as `bits`, are left out."""
+    values = read_values(Path(path))
+    return Design().replace(**{k: v for k, v in values.items() if k in PARAMETERS})
+
+
+def read_values(path: Path) -> dict[str, Any]:
+    """The file's design parameters and run settings, each parsed, by field name."""
+    is_json = path.suffix.lower() == ".json"
+    text = read_text(path, _MAX_JSON if is_json else _MAX_TOML)
+    try:
+        return _parse_values(_saved_result(text) if is_json else _toml(text), path.parent)
+    except RecursionError:
+        raise InputError(f"{path}: the values are nested too deeply.") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _toml(text: str) -> dict[str, Any]:
+    # Text pasted from a page or a word processor brings these along.
+    text = text.replace("\u00a0", " ").replace("\u200b", "")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"line (\d+)", str(error))
+        lines = text.rstrip().split("\n")
+        line = lines[min(int(place[1]), len(lines)) - 1 if place else -1].strip()[:80]
+        raise InputError(
+            f"{error}: `{line}`. Each line is name = value, once. Names and values with units "
+            'need straight quotes, as in r-low = "4k7"; paths need / or single quotes.'
+        ) from None
+
+
+def _saved_result(text: str) -> dict[str, Any]:
+    saved = json.loads(text)
+    if not isinstance(saved, dict) or not isinstance(saved.get("design"), dict):
+        raise InputError('this is not a saved result: it has no "design".')
+    values = {"format": saved.get("format", FORMAT), **saved["design"]}
+    return values | saved["settings"] if isinstance(saved.get("settings"), dict) else values
+
+
+def _parse_values(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+    if (version := table.pop("format", FORMAT)) != FORMAT:
+        raise InputError(f"it has format {version}, but this version reads {FORMAT}. Upgrade.")
+    values = {}
+    for key, value in table.items():
+        name = key_name(key)
+        is_model = name in _DECLARED and isinstance(_DECLARED[name].kind, ModelFile)
+        if isinstance(value, dict) and not is_model:
+            raise InputError(f"[{key}] starts a table, but a design file is flat. Remove it.")
+        if name not in _DECLARED:
+            raise InputError(f"there is no parameter {key[:60]}. {suggest(name, _DECLARED)}.")
+        if name in values:
+            raise InputError(f"{key} is given twice.")
+        if is_model and isinstance(value, str) and value.strip().lower() != "none":
+            file, subcircuit = split_reference(value.replace("\\", "/"))
+            value = f"{folder / file}:{subcircuit}" if subcircuit else folder / file
+        values[name] = _DECLARED[name].parse(value)
+    return values
