@@ -1,0 +1,30 @@
+"""An AC deck: a copy of the loop for each pair of resistors and each source that drives it."""
+
+from collections.abc import Sequence
+
+from PySpice.Spice.Netlist import Circuit
+
+from kljn_spice.circuit.loop import add_loop, assemble, closing_voltage, control_pins
+from kljn_spice.design.board import board_of
+from kljn_spice.design.design import Design
+from kljn_spice.ngspice.batch import Deck
+
+# In units of the bandwidth. The top leaves room for the trapezoidal rule's frequency warping.
+LOWEST, HIGHEST = 1e-7, 1.5
+
+
+def ac_deck(design: Design, copies: Sequence[tuple[int, int, int]], per_decade: int) -> Deck:
+    """Each copy is (Alice's resistor, Bob's, channel). One past the last channel is the offset."""
+    circuit = Circuit("KLJN loop, small-signal response")
+    circuit.V("unit", "unit", 0, "dc 0 ac 1")
+    circuit.V("closed", "closed", 0, closing_voltage(design))
+    circuit.V("offset", "offset", 0, design.dc_offset)
+    circuit.V("driven_offset", "driven_offset", "offset", "dc 0 ac 1")
+    channels, pins = range(len(board_of(design).channels)), range(len(control_pins(design)))
+    for number, (alice, bob, driven) in enumerate(copies):
+        noise = ["unit" if channel == driven else "0" for channel in channels]
+        controls = ["closed" if pin in (alice, len(design.bank) + bob) else "0" for pin in pins]
+        at = "offset" if driven in channels else "driven_offset"
+        add_loop(circuit, number, noise, controls, at)
+    analysis = f".ac dec {per_decade} {LOWEST * design.bandwidth!r} {HIGHEST * design.bandwidth!r}"
+    return assemble(design, circuit, len(copies), analysis)

@@ -1,0 +1,146 @@
+"""One KLJN loop as a subcircuit. The transient and the AC analysis share it."""
+
+import re
+from functools import lru_cache
+
+import numpy as np
+from PySpice.Spice.Netlist import Circuit, SubCircuit
+
+from kljn_spice.circuit.cable import cable_subcircuit
+from kljn_spice.circuit.timing import edge_width
+from kljn_spice.design.board import PARTIES, board_of, injected_rms
+from kljn_spice.design.design import Design
+from kljn_spice.ngspice.batch import Deck
+from kljn_spice.signals.ideal import signal_units
+
+# An ideal switch, relative to the bank: small enough for 1e-6, and kind to the solver's digits.
+_IDEAL_ON, _IDEAL_OFF = 1e-6, 1e9
+# ngspice 39's AC analysis takes every S and W switch as open, unless the operating point came from
+# a transient. Our own switch becomes a conductance there instead, which suits any cable model.
+_OPERATING_POINT_BY_TRANSIENT = "optran 0 0 0 1m 1 0\n"
+_DIALECTS = {"ngspice": "", "pspice": "set ngbehavior=ps\n", "ltspice": "set ngbehavior=lt\n"}
+
+
+def control_pins(design: Design) -> list[str]:
+    """One for each switch, Alice's first. Then each party's charge pulse, if there is one."""
+    board = board_of(design)
+    pins = [f"{p}_{r.name.lower()}_on" for p in PARTIES for r in board.banks[0]]
+    return pins + [f"{party}_charge" for party in PARTIES if board.switch.charge]
+
+
+def closing_voltage(design: Design) -> float:
+    return design.control_voltage if design.switch_model else 1.0
+
+
+def add_loop(circuit: Circuit, number: int, noise: list[str], controls: list[str], at: str) -> None:
+    """Place a loop, with Alice's ground return on the node `at`."""
+    circuit.X(number, "kljn_loop", *noise, *controls, at)
+
+
+def probe_vectors(loops: int) -> list[str]:
+    """ngspice's names for the four probes of each loop."""
+    return [
+        name
+        for number in range(loops)
+        for party in PARTIES
+        for name in (f"v(x{number}.{party})", f"i(v.x{number}.vprobe_{party})")
+    ]
+
+
+def loop_unknowns(design: Design) -> int:
+    """Roughly how many equations a loop adds, which decides how many share a netlist."""
+    cards = [m.text.count("\n") if m else 0 for m in (design.cable_model, design.switch_model)]
+    switches = 2 * len(design.bank)
+    return switches * (7 + min(cards[1], 30)) + 3 * board_of(design).sections + min(cards[0], 300)
+
+
+def assemble(design: Design, circuit: Circuit, loops: int, analysis: str) -> Deck:
+    """The whole deck: the loop's definition, the bench in `circuit`, and the analysis."""
+    small_signal = analysis.startswith(".ac")
+    title, _, bench = str(circuit).replace("\r", "").partition("\n")
+    vectors = probe_vectors(loops)
+    saves = "".join(f".save {' '.join(vectors[n : n + 4])}\n" for n in range(0, len(vectors), 4))
+    definition = _definition(design, small_signal)
+    text = f"{title}\n{definition}\n* The bench\n{bench}\n{saves}{analysis}\n.end\n"
+    if not (models := _model_text(design)):
+        return Deck(text)
+    start_up = _DIALECTS[design.model_syntax]
+    if small_signal and re.search(r"^[sw]", models, re.IGNORECASE | re.MULTILINE):
+        start_up += _OPERATING_POINT_BY_TRANSIENT
+    return Deck(text, {"models.lib": models.encode()}, start_up)
+
+
+@lru_cache(maxsize=8)
+def _model_text(design: Design) -> str:
+    models = filter(None, (design.cable_model, design.switch_model))
+    return "".join(dict.fromkeys(model.netlist() for model in models))
+
+
+@lru_cache(maxsize=8)
+def _definition(design: Design, small_signal: bool) -> str:
+    board = board_of(design)
+    loop = SubCircuit("kljn_loop", *_noise_pins(design), *control_pins(design), "alice_return")
+    for side in range(len(PARTIES)):
+        _add_party(loop, design, side, small_signal)
+    if design.injection:
+        loop.VCCS("eve", 0, "alice_line", "noise_eve", 0, injected_rms(design))
+    text = ".include models.lib\n" if _model_text(design) else ""
+    if design.cable_model:
+        loop.X("cable", design.cable_model.subcircuit, "alice_line", "bob_line", 0)
+    else:
+        pins = [f"noise_{name}" for name in board.wire_channels]
+        loop.X("cable", "kljn_cable", "alice_line", "bob_line", *pins)
+        text += f"\n* The cable: {board.sections} pi section(s)\n{cable_subcircuit(design)}"
+    text += (
+        "\n* One loop. Each resistor (R) has a generator (E) that scales noise of rms 1 to\n"
+        "* sqrt(4kTRB), and a switch. The probes read the voltage at nodes alice and bob, and the\n"
+        f"* current into the cable.\n{loop}"
+    )
+    if not design.switch_model:
+        text += ".model kljn_switch sw (ron={!r} roff={!r} vt=0.5)\n".format(*_on_and_off(design))
+    return text.replace("\r", "") + _options(design)
+
+
+def _noise_pins(design: Design) -> list[str]:
+    return [f"noise_{name}" for name in board_of(design).channels]
+
+
+def _on_and_off(design: Design) -> tuple[float, float]:
+    on = max(board_of(design).switch.resistance, _IDEAL_ON * design.bank[0])
+    return on, _IDEAL_OFF * design.bank[-1]
+
+
+def _add_party(loop: SubCircuit, design: Design, side: int, small_signal: bool) -> None:
+    board, party = board_of(design), PARTIES[side]
+    switch, ground = board.switch, "alice_return" if side == 0 else 0
+    for resistor in board.banks[side]:
+        name = f"{party}_{resistor.name.lower()}"
+        noise = _noise_pins(design)[resistor.channel]
+        loop.VCVS(name, f"{name}_gen", ground, noise, 0, resistor.rms)
+        loop.R(name, f"{name}_gen", name, resistor.resistance)
+        if design.switch_model:
+            loop.X(name, design.switch_model.subcircuit, name, party, f"{name}_on", 0)
+        elif small_signal:
+            resistance = "(v({}_on) > 0.5 ? {!r} : {!r})".format(name, *_on_and_off(design))
+            loop.B(name, name, party, i=f"v({name},{party}) / {resistance}")
+        else:
+            loop.S(name, name, party, f"{name}_on", 0, model="kljn_switch")
+        if switch.source_capacitance:
+            loop.C(name, name, 0, switch.source_capacitance)
+    # One switch is always closed, so what closing adds can stay on the terminal for good.
+    closed = switch.on_capacitance - switch.source_capacitance
+    if terminal := closed + (len(design.bank) - 1) * switch.drain_capacitance:
+        loop.C(party, party, 0, terminal)
+    if switch.charge:
+        pulse = switch.charge / (edge_width(design) * design.sample_time)
+        loop.VCCS(f"{party}_charge", 0, party, f"{party}_charge", 0, pulse)
+    loop.V(f"probe_{party}", party, f"{party}_line", 0.0)
+
+
+def _options(design: Design) -> str:
+    volt, ampere = np.minimum(1e-3 * signal_units(design)[:2], [1e-6, 1e-12])
+    return (
+        "\n* The step is fixed in advance. A huge chgtol turns off ngspice's own step control,\n"
+        "* which would make the result depend on the size of the signals.\n"
+        f".options method=trap chgtol=1e30 pivtol=1e-30 vntol={volt:.3g} abstol={ampere:.3g}\n"
+    )

@@ -1,0 +1,94 @@
+"""A transient deck: several independent loops, each running through many clock periods."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from PySpice.Spice.Netlist import Circuit
+
+from kljn_spice.circuit import tables
+from kljn_spice.circuit.loop import add_loop, assemble, control_pins
+from kljn_spice.circuit.timing import Stepping, breakpoint_trains
+from kljn_spice.design.board import board_of
+from kljn_spice.design.design import Design
+from kljn_spice.ngspice.batch import Deck
+from kljn_spice.signals.arrays import Floats, Ints
+
+# filesource cuts lines at 512 bytes, and writes past its buffer with an even number of channels.
+_MOST_CHANNELS = 35
+
+
+def transient_deck(
+    design: Design, stepping: Stepping, resistors: Ints, noise: Floats, extra: str = ""
+) -> Deck:
+    """`resistors` is (loop, period, party). `extra` is added after the analysis.
+
+    `noise` is (loop, channel, point), at `stepping.noise_points` per sample, and starts one sample
+    before the first.
+    """
+    loops, periods = resistors.shape[:2]
+    # Only plain characters, so that a label can neither end the line nor start an expression.
+    circuit = Circuit("KLJN loop " + re.sub(r"[^A-Za-z0-9 .,:=+<>()/%-]", "_", design.label[:200]))
+    noise_nodes = [[f"noise{n}_{c}" for c in board_of(design).channels] for n in range(loops)]
+    control_nodes = [[f"loop{n}_{pin}" for pin in control_pins(design)] for n in range(loops)]
+    for number in range(loops):
+        add_loop(circuit, number, noise_nodes[number], control_nodes[number], "offset")
+    circuit.V("offset", "offset", 0, design.dc_offset)
+
+    tick = design.sample_time
+    times, levels = tables.control_waveforms(design, stepping, resistors)
+    files = _add_sources(
+        circuit,
+        "noise",
+        (noise_nodes, noise, tables.noise_table),
+        (tick / stepping.noise_points, -tick / 2, tables.NOISE_SCALE, tables.NOISE_OFFSET),
+    ) | _add_sources(
+        circuit,
+        "control",
+        (control_nodes, levels, lambda rows: tables.control_table(times, rows)),
+        (tick, 0.0, 1.0, 0.0),
+    )
+    for name, (first, spacing) in breakpoint_trains(design, stepping, periods).items():
+        corners = " ".join(repr(n * tick) for n in (first, spacing, spacing, spacing, 4 * spacing))
+        circuit.V(name, name, 0, f"dc 0 pulse(0 1 {corners})")
+    circuit.raw_spice = (
+        "* filesource (A) plays the noise and the switch controls from the tables beside this\n"
+        "* file. The pulse sources drive nothing: their corners put the solver on the samples."
+    )
+
+    step, samples = tick / stepping.oversample, periods * design.period_samples
+    analysis = f".tran {step!r} {samples * tick!r} 0 {step!r}{extra}"
+    deck = assemble(design, circuit, loops, analysis)
+    points = samples * (stepping.oversample + 5) + 100 * periods
+    return replace(deck, inputs={**deck.inputs, **files}, expected_bytes=points * 40 * loops)
+
+
+def _add_sources(
+    circuit: Circuit,
+    name: str,
+    channels: tuple[list[list[str]], Floats, Callable[[Floats], bytes]],
+    scaling: tuple[float, float, float, float],
+) -> dict[str, bytes]:
+    """Play (loop, channel, row) values onto nodes. Scaling is for time, then for the values."""
+    by_loop, values, write = channels
+    all_nodes, all_rows = [node for loop in by_loop for node in loop], np.concatenate(values)
+    time_scale, time_offset, scale, offset = scaling
+    files = {}
+    for number, start in enumerate(range(0, len(all_nodes), _MOST_CHANNELS), 1):
+        nodes = all_nodes[start : start + _MOST_CHANNELS]
+        rows = all_rows[start : start + _MOST_CHANNELS]
+        if len(nodes) % 2 == 0:
+            nodes, rows = [*nodes, f"{name}_spare"], np.pad(rows, ((0, 1), (0, 0)))
+        circuit.A(f"{name}{number}", f"%v([{' '.join(nodes)}])", model=f"kljn_{name}{number}")
+        circuit.model(
+            f"kljn_{name}{number}",
+            "filesource",
+            file=f'"{name}{number}.txt"',
+            timescale=time_scale,
+            timeoffset=time_offset,
+            amplscale=f"[{' '.join([repr(scale)] * len(nodes))}]",
+            amploffset=f"[{' '.join([repr(offset)] * len(nodes))}]",
+        )
+        files[f"{name}{number}.txt"] = write(rows)
+    return files

@@ -1,0 +1,1 @@
+"""Turn a design and a random stream into waveforms."""

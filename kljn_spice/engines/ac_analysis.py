@@ -1,0 +1,73 @@
+"""Measures a design's `Response` with ngspice's AC analysis."""
+
+from functools import lru_cache, partial
+
+import numpy as np
+
+from kljn_spice.circuit.ac_deck import ac_deck
+from kljn_spice.circuit.loop import loop_unknowns, probe_vectors
+from kljn_spice.design.board import board_of, injected_rms
+from kljn_spice.design.design import Design
+from kljn_spice.errors import SimulationError
+from kljn_spice.ngspice.batch import simulate
+from kljn_spice.ngspice.raw import Raw
+from kljn_spice.signals.arrays import Complexes, Floats
+from kljn_spice.signals.response import Response, levels_of
+from kljn_spice.signals.waveforms import INJECTION, PROBES, SIGNALS
+
+_POINTS_PER_DECADE = (100, 400, 1600, 6400)
+# Halving the grid may move a level by this much; the full grid is then about three times closer.
+_GRID_TOLERANCE = 1e-3
+_UNKNOWNS_PER_DECK = 3000
+
+
+def measure_response(design: Design) -> Response:
+    """The frequency grid is refined until the levels stop depending on it."""
+    for per_decade in _POINTS_PER_DECADE:
+        response = _sweep(design, per_decade)
+        levels = levels_of(response.moments)
+        if not (levels > 0).all():
+            raise SimulationError("No noise reaches one of the probes. Check the models' pins.")
+        coarse = Response(response.band[::2], response.gain[:, :, ::2], response.offset)
+        if abs(levels_of(coarse.moments) / levels - 1).max() < _GRID_TOLERANCE:
+            return response
+    raise SimulationError(
+        "The circuit has resonances in the band that are too sharp to resolve. Give the cable "
+        "its resistance, or lower --bandwidth."
+    )
+
+
+@lru_cache(maxsize=16)
+def source_gain(design: Design) -> Floats:
+    """The signals that are noise channels themselves, as (Alice, Bob, signal, channel)."""
+    board, size = board_of(design), len(design.bank)
+    gain = np.zeros((size, size, len(SIGNALS), len(board.channels)))
+    for index, (alice, bob) in enumerate(zip(*board.banks, strict=True)):
+        gain[index, :, SIGNALS.index("alice_generator"), alice.channel] = alice.rms
+        gain[:, index, SIGNALS.index("bob_generator"), bob.channel] = bob.rms
+    if design.injection:
+        gain[:, :, INJECTION, board.channels.index("eve")] = injected_rms(design)
+    return gain
+
+
+def _sweep(design: Design, per_decade: int) -> Response:
+    size, channels = len(design.bank), len(board_of(design).channels)
+    sources = channels + bool(design.dc_offset)
+    copies = [(a, b, c) for a in range(size) for b in range(size) for c in range(sources)]
+    batch = max(1, _UNKNOWNS_PER_DECK // loop_unknowns(design))
+    decks = [copies[start : start + batch] for start in range(0, len(copies), batch)]
+    parts = [simulate(ac_deck(design, d, per_decade), partial(_extract, len(d))) for d in decks]
+    band = parts[0][0] / design.bandwidth
+    if band[-1] < 1.3:
+        raise SimulationError("ngspice ended the AC analysis below the top of the band.")
+    probes = np.concatenate([values for _, values in parts], axis=1)
+    probes = probes.reshape(len(band), size, size, sources, len(PROBES)).transpose(1, 2, 0, 4, 3)
+    gain = np.repeat(source_gain(design)[:, :, None].astype(complex), len(band), axis=2)
+    gain[:, :, :, : len(PROBES)] = probes[..., :channels]
+    offset = np.zeros((size, size, len(SIGNALS)))
+    offset[..., : len(PROBES)] = design.dc_offset * probes[:, :, 0, :, -1].real
+    return Response(band, gain, offset)
+
+
+def _extract(loops: int, raw: Raw) -> tuple[Floats, Complexes]:
+    return raw.scale, raw.select(probe_vectors(loops))

@@ -1,0 +1,128 @@
+"""The linear engine: noise filtered through ngspice's AC response, with no time stepping.
+
+The periods of each resistor pair are cut from a stationary stream of that pair's noise, so there
+are no switching transients.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from kljn_spice.design.design import Design
+from kljn_spice.errors import SimulationError
+from kljn_spice.signals.arrays import Complexes, Floats, Ints
+from kljn_spice.signals.response import Response, bin_counts, levels_of
+from kljn_spice.signals.waveforms import PROBES, SIGNALS, Waveforms
+
+_SAMPLES_PER_CHUNK = 2**21
+# Few enough for a batch to stay in the processor's cache.
+_SAMPLES_PER_BATCH = 2**15
+_LONGEST_BLOCK = 2**21
+_LEVEL_TOLERANCE = 5e-4
+
+
+@dataclass(frozen=True)
+class LinearEngine:
+    """One FFT block holds `windows` periods, `stride` samples apart.
+
+    `filters` is (Alice's resistor, Bob's, signal, channel, bin).
+    """
+
+    samples: int
+    stride: int
+    windows: int
+    chunk_periods: int
+    filters: Complexes
+    offset: Floats
+
+    @classmethod
+    def plan(cls, design: Design, response: Response, *, all_signals: bool, rare: bool) -> Self:
+        stride = _smooth_length(design.period_samples)
+        windows = 2 ** max(2, math.ceil(math.log2(512 / stride)))
+        while not _resolves(response, windows * stride):
+            windows *= 2
+            if windows * stride > _LONGEST_BLOCK:
+                raise SimulationError("The circuit's memory is too long for the linear engine.")
+        rows = len(SIGNALS) if all_signals else len(PROBES)
+        gains = np.array([response.on_bins(pair, windows * stride) for pair in response.pairs])
+        filters = np.moveaxis(gains.reshape(*response.gain.shape[:2], *gains.shape[1:]), 2, -1)
+        # Single precision is twice as fast, where the squares of the signals fit its range.
+        levels = levels_of(response.moments)
+        single = levels.min() > 1e-28 and levels.max() < 1e28
+        filters = np.ascontiguousarray(
+            filters[:, :, :rows], np.complex64 if single else np.complex128
+        )
+        # Importance sampling holds a whole chunk's noise at once.
+        budget = _SAMPLES_PER_CHUNK // (4 * filters.shape[3] if rare else 1)
+        periods = min(max(budget // stride, 16), 2**15)
+        return cls(design.samples, stride, windows, periods, filters, response.offset[..., :rows])
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": "linear", "oversample": None, "step_error": None}
+
+    def simulate(
+        self, resistors: Ints, wanted: int, rng: np.random.Generator, noise: Floats | None = None
+    ) -> Iterator[Waveforms]:
+        batch = self.windows * max(1, _SAMPLES_PER_BATCH // (self.windows * self.stride))
+        size = len(self.filters)
+        codes = resistors[:, 0] * size + resistors[:, 1]
+        for code in range(size**2):
+            members = np.flatnonzero(codes == code)
+            for start in range(0, len(members), batch):
+                periods = members[start : start + batch]
+                blocks = math.ceil(len(periods) / self.windows)
+                if noise is None:
+                    spectrum = self._fresh_spectrum(blocks, rng)
+                else:
+                    spectrum = self._spectrum_of(noise[periods], blocks, rng)
+                signals = self._filter(divmod(code, size), spectrum)[:, : len(periods)]
+                yield Waveforms(periods, signals, 0, np.zeros(len(periods), bool))
+
+    def _fresh_spectrum(self, blocks: int, rng: np.random.Generator) -> Complexes:
+        """White noise is white in any basis, so it is drawn as a spectrum and saves an FFT."""
+        channels, bins = self.filters.shape[3:]
+        parts = rng.standard_normal((channels, blocks, 2 * bins), dtype=np.float32)
+        parts *= np.float32(math.sqrt(0.5))
+        spectrum: Complexes = parts.view(np.complex64)
+        # The inverse FFT keeps only the real part of the two end bins.
+        spectrum[..., :: bins - 1] *= np.float32(math.sqrt(2))
+        return spectrum
+
+    def _spectrum_of(self, noise: Floats, blocks: int, rng: np.random.Generator) -> Complexes:
+        shape = (noise.shape[1], blocks * self.windows, self.stride)
+        stream = rng.standard_normal(shape, dtype=np.float32)
+        stream[:, : len(noise), : self.samples] = noise.swapaxes(0, 1)
+        return np.fft.rfft(stream.reshape(len(stream), blocks, -1), norm="ortho")
+
+    def _filter(self, pair: tuple[int, int], spectrum: Complexes) -> Floats:
+        filters = self.filters[pair][:, :, None]
+        output = filters[:, 0] * spectrum[0]
+        for channel in range(1, len(spectrum)):
+            output += filters[:, channel] * spectrum[channel]
+        signals: Floats = np.fft.irfft(output, norm="ortho").reshape(len(output), -1, self.stride)
+        if self.offset.any():
+            signals += self.offset[pair][:, None, None]
+        return signals[..., : self.samples]
+
+
+def _resolves(response: Response, length: int) -> bool:
+    """Whether the bins of a block this long are close enough to give the true levels."""
+    true = levels_of(response.noise_covariance())
+    for pair in response.pairs:
+        density = (abs(response.on_bins(pair, length)[:, : len(PROBES)]) ** 2).sum(axis=-1)
+        if abs(bin_counts(length) @ density / length / true[pair] - 1).max() > _LEVEL_TOLERANCE:
+            return False
+    return True
+
+
+def _smooth_length(least: int) -> int:
+    """The next length with no prime factor above 5, for which an FFT is quick.
+
+    >>> _smooth_length(104)
+    108
+    """
+    lengths = (2**a * 3**b * 5**c for a in range(20) for b in range(8) for c in range(6))
+    return int(min(length for length in lengths if length >= least))

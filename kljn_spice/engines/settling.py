@@ -1,0 +1,118 @@
+"""Short transients that show what the settled, small-signal view of a circuit leaves out."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from kljn_spice.circuit.timing import break_width
+from kljn_spice.design.board import board_of
+from kljn_spice.design.design import Design
+from kljn_spice.engines.noise import interpolate
+from kljn_spice.engines.solver import solve
+from kljn_spice.engines.step_size import choose_stepping, has_memory, lead_periods
+from kljn_spice.signals.arrays import Floats, Ints
+from kljn_spice.signals.response import Response, levels_of
+from kljn_spice.signals.waveforms import PROBES
+
+# The share of a measured level that a transient may add. A suggested guard aims lower.
+TOLERATED, _AIM = 0.005, 0.001
+LONGEST = 4096
+# What bounds the cost of a trial: samples after edges, sections times samples, steps per sample.
+_EDGE_SAMPLES, _SECTION_SAMPLES, _STEPS = 128, 4096, 7
+_SMALL_SIGNAL = 0.03
+
+
+@dataclass(frozen=True)
+class Settling:
+    """The transient's energy in the measured window over the level's, and the guard that would do.
+
+    `guard` is None where the transient outlasts the longest trial.
+    """
+
+    excess: float
+    guard: int | None
+
+
+def measure_settling(design: Design, response: Response) -> Settling:
+    """Runs a loop that switches beside one that does not, on the same noise.
+
+    Their difference is the switching transient and nothing else.
+    """
+    if not has_memory(design):
+        return Settling(0.0, 0)
+    span = int(min(max(16, 16 * response.delay), LONGEST) + 4 * break_width(design))
+    while True:
+        power = _transient_power(_trial(design, span), response)
+        remaining = np.cumsum(power[:, ::-1], axis=1)[:, ::-1] / design.samples
+        remaining = np.pad(remaining, ((0, 0), (0, design.period_samples)))
+        excess = (remaining[:, : -design.samples] - remaining[:, design.samples :]).max(axis=0)
+        # A transient that is still there at the end of the trial would fill the rest of the window.
+        finished = power[:, -span // 4 :].mean(axis=1).max() < _AIM / 10
+        if finished:
+            too_much = np.flatnonzero(excess > _AIM)
+            guard = int(too_much[-1]) + 1 if len(too_much) else 0
+            return Settling(float(excess[design.guard]), guard)
+        if span >= LONGEST:
+            return Settling(float(max(excess[design.guard], power[:, -1].max())), None)
+        span = min(4 * span, LONGEST)
+
+
+def measure_distortion(design: Design, response: Response) -> float:
+    """How far a user's model strays from its AC response, in shape or in level, as a share."""
+    if not design.cable_model and not design.switch_model:
+        return 0.0
+    trial = design.replace(samples=256, guard=0, break_time=None)
+    lead, worst = lead_periods(trial, response), 0.0
+    for pair in _corner_pairs(design):
+        resistors = np.broadcast_to(pair, (3, lead + 1, 2))
+        full, small, silent = _solve(trial, response, resistors, [1, _SMALL_SIGNAL, 0], lead)
+        offset = response.offset[pair][: len(PROBES), None, None]
+        noise = _trial_noise(trial, lead + 1)
+        gain = response.on_bins(pair, noise.shape[1])[:, : len(PROBES)]
+        filtered = np.fft.irfft(np.einsum("fpc,cf->pf", gain, np.fft.rfft(noise)))
+        level = ((filtered[:, None, -trial.samples :] + offset) ** 2).mean(axis=(1, 2))
+        # The waveform is compared with a scaled-down transient, whose step error is the same.
+        stray = full - ((small - silent) / _SMALL_SIGNAL + offset)
+        curved = np.sqrt((stray**2).mean(axis=(1, 2)) / level)
+        shifted = abs((full**2).mean(axis=(1, 2)) / level - 1)
+        worst = max(worst, float(curved.max()), float(shifted.max()))
+    return worst
+
+
+def _trial(design: Design, span: int) -> Design:
+    """Only the transient's size and length matter, so a long trial gets a coarser ladder."""
+    sections = min(board_of(design).sections, max(4, _SECTION_SAMPLES // span))
+    return design.replace(samples=span, guard=0, sections=sections, oversample=_STEPS)
+
+
+def _transient_power(trial: Design, response: Response) -> Floats:
+    """The transient's mean square over the level, as (pair and probe, sample after the edge)."""
+    pairs, rows = _corner_pairs(trial), []
+    edges = max(1, _EDGE_SAMPLES // trial.samples)
+    for index, pair in enumerate(pairs):
+        resistors = np.array([[earlier, pair] * edges for earlier in pairs])
+        after = _solve(trial, response, resistors, [1] * len(pairs), lead=1)[:, :, ::2]
+        power = ((after - after[index]) ** 2).mean(axis=(0, 2))
+        rows.append(power / levels_of(response.moments)[pair][:, None])
+    return np.concatenate(rows)
+
+
+def _solve(
+    trial: Design, response: Response, resistors: Ints, sizes: list[float], lead: int
+) -> Floats:
+    """The probes as (loop, probe, period, sample), with one noise scaled for each loop."""
+    stepping = choose_stepping(trial, response)
+    noise = interpolate(_trial_noise(trial, resistors.shape[1]), stepping.noise_points)
+    signals = solve(trial, stepping, resistors, np.multiply.outer(sizes, noise), lead)
+    return signals[: len(PROBES)].swapaxes(0, 1)
+
+
+def _trial_noise(trial: Design, periods: int) -> Floats:
+    shape = (len(board_of(trial).channels), periods * trial.period_samples)
+    return np.random.default_rng(0).standard_normal(shape)
+
+
+def _corner_pairs(design: Design) -> list[tuple[int, int]]:
+    ends = (0, len(design.bank) - 1)
+    return list(itertools.product(ends, ends))

@@ -1,0 +1,69 @@
+"""One checked ngspice transient: resistors and noise in, probe samples out."""
+
+from functools import partial
+
+import numpy as np
+
+from kljn_spice.circuit.loop import probe_vectors
+from kljn_spice.circuit.timing import Stepping, edge_events, sample_instants
+from kljn_spice.circuit.transient_deck import transient_deck
+from kljn_spice.design.design import Design
+from kljn_spice.design.units import SECOND, format_quantity
+from kljn_spice.engines.ac_analysis import source_gain
+from kljn_spice.engines.noise import with_margins
+from kljn_spice.errors import SimulationError
+from kljn_spice.ngspice.batch import simulate
+from kljn_spice.ngspice.raw import Raw
+from kljn_spice.signals.arrays import Floats, Ints
+from kljn_spice.signals.waveforms import PROBES, SIGNALS
+
+# In samples. Missing a sample by this much changes it by about as much, relative to the rms.
+_LANDING_TOLERANCE = 2e-5
+
+
+class MissedSampleError(SimulationError):
+    """The solver stepped past an instant that it had to land on."""
+
+
+def solve(design: Design, stepping: Stepping, resistors: Ints, noise: Floats, lead: int) -> Floats:
+    """All `SIGNALS` as (signal, loop, period, sample), less the first `lead` periods.
+
+    `resistors` is (loop, period, party), and `noise` is (loop, channel, point) at
+    `stepping.noise_points` per sample.
+    """
+    loops, periods = resistors.shape[:2]
+    deck = transient_deck(design, stepping, resistors, with_margins(noise, stepping.noise_points))
+    probes = simulate(deck, partial(_extract, design, stepping, loops, periods, lead))
+    signals = np.empty((len(SIGNALS), loops, periods - lead, design.period_samples))
+    signals[: len(PROBES)] = probes.reshape(*signals.shape[2:], loops, -1).transpose(3, 2, 0, 1)
+    samples = noise[..., :: stepping.noise_points].reshape(*noise.shape[:2], periods, -1)
+    gain = source_gain(design)[resistors[:, lead:, 0], resistors[:, lead:, 1], len(PROBES) :]
+    signals[len(PROBES) :] = (gain @ samples[:, :, lead:].swapaxes(1, 2)).transpose(2, 0, 1, 3)
+    return signals
+
+
+def _extract(
+    design: Design, stepping: Stepping, loops: int, periods: int, lead: int, raw: Raw
+) -> Floats:
+    times, end = raw.scale / design.sample_time, periods * design.period_samples
+    if not abs(times[-1] - end) < 0.01:
+        reached, wanted = (
+            format_quantity(t * design.sample_time, SECOND) for t in (times[-1], end)
+        )
+        raise SimulationError(f"ngspice stopped at {reached} of {wanted}.")
+    if not stepping.coasting:
+        edges = np.arange(lead, periods)[:, None] * design.period_samples
+        _rows_at(times, (edges + edge_events(design)).ravel(), 10 * _LANDING_TOLERANCE)
+    rows = _rows_at(times, sample_instants(design, lead, periods), _LANDING_TOLERANCE)
+    return raw.select(probe_vectors(loops), rows)
+
+
+def _rows_at(times: Floats, instants: Floats, tolerance: float) -> Ints:
+    rows = np.minimum(np.searchsorted(times, instants - tolerance), len(times) - 1)
+    missed = ~(abs(times[rows] - instants) <= tolerance)
+    if missed.any():
+        raise MissedSampleError(
+            f"ngspice did not land on {missed.sum()} of {len(instants)} sample or switching "
+            "instants, and interpolating would falsify the levels."
+        )
+    return rows

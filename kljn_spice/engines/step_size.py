@@ -1,0 +1,72 @@
+"""Chooses the solver's step from the circuit's AC response."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from kljn_spice.circuit.timing import SETTLING_SAMPLES, Stepping
+from kljn_spice.design.board import board_of
+from kljn_spice.design.design import Design
+from kljn_spice.design.presets import Switch
+from kljn_spice.engines.solver import MissedSampleError, solve
+from kljn_spice.ngspice.executable import find_ngspice
+from kljn_spice.signals.response import Response, levels_of
+
+PROMISED_ERROR = 0.005
+# Three steps would often do for the levels, but would overstate a capacitive leak by 6%.
+_COASTING_STEPS = (5, 7, 9, 13, 17, 25, 33, 49, 65, 97, 129)
+_FEWEST_LANDING_STEPS = 8
+# Time constants after which the circuit has forgotten its start, to a part in a million.
+_FORGETTING = 14
+
+
+def choose_stepping(design: Design, response: Response) -> Stepping:
+    """The longest step that spends no more than half of the promised error."""
+    board = board_of(design)
+    plain_switch = board.switch == Switch(resistance=board.switch.resistance)
+    built_in = plain_switch and not design.switch_model and not design.cable_model
+    coasting = built_in and _can_coast(find_ngspice())
+    if design.oversample:
+        return Stepping(design.oversample, coasting)
+    if built_in and not has_memory(design):
+        return Stepping(1, coasting)
+    enough = (n for n in _COASTING_STEPS if step_error(response, n) < PROMISED_ERROR / 2)
+    steps = next(enough, _COASTING_STEPS[-1])
+    return Stepping(steps if coasting else max(steps, _FEWEST_LANDING_STEPS), coasting)
+
+
+def step_error(response: Response, oversample: int) -> float:
+    """The largest relative error of any level.
+
+    At step h the trapezoidal rule answers to ω exactly as the circuit does to (2/h) tan(ωh/2).
+    """
+    half_step = np.pi / (2 * oversample)
+    warped = np.tan(response.grid[0] * half_step * (1 - 1e-12)) / half_step
+    true = levels_of(response.noise_covariance())
+    return float(abs(levels_of(response.noise_covariance(warped)) / true - 1).max())
+
+
+def has_memory(design: Design) -> bool:
+    """Whether anything in the loop could outlast a clock edge."""
+    board = board_of(design)
+    stores = board.wire.capacitance or board.wire.inductance
+    slow_switch = board.switch != Switch(resistance=board.switch.resistance)
+    return bool(stores or slow_switch or design.cable_model or design.switch_model)
+
+
+def lead_periods(design: Design, response: Response) -> int:
+    """Periods that each loop runs before its first counted one."""
+    samples = max(SETTLING_SAMPLES, _FORGETTING * response.delay)
+    return math.ceil(samples / design.period_samples)
+
+
+@cache
+def _can_coast(executable: str) -> bool:
+    """Whether this ngspice restarts after a breakpoint in the way that coasting relies on."""
+    resistors = np.zeros((1, 3, 2), int)
+    try:
+        solve(Design(samples=4), Stepping(5, True), resistors, np.zeros((1, 2, 120)), lead=1)
+    except MissedSampleError:
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""Finds ngspice, runs it and reads its raw files. Knows nothing of KLJN."""

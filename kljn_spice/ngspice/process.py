@@ -1,0 +1,108 @@
+"""Runs one child process under a watchdog, and never leaves it behind."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from pathlib import Path
+
+from kljn_spice.errors import InputError
+
+_DEFAULT_PATIENCE = 30.0
+_POLL = 0.1
+_thread = threading.local()
+
+
+@dataclass(frozen=True)
+class Ending:
+    """All that the process printed, and what went wrong, if anything did."""
+
+    log: str
+    problem: str
+
+
+def cancel_on(event: threading.Event) -> None:
+    """Make the processes that this thread starts end when the event is set."""
+    _thread.cancelled = event
+
+
+def run_process(
+    command: Sequence[str],
+    folder: Path | None = None,
+    written: Callable[[], int] = lambda: 0,
+    most: float = float("inf"),
+) -> Ending:
+    """Run to the end, unless `written()` stands still for too long or passes `most`."""
+    patience = _patience()
+    # These variables change the raw format, or point ngspice at someone else's start-up file.
+    hidden = ("SPICE_ASCIIRAWFILE", "SPICE_USERINIT_DIR", "NGSPICE_INPUT_DIR")
+    environment = {k: v for k, v in os.environ.items() if k not in hidden}
+    try:
+        process = subprocess.Popen(
+            command,
+            cwd=folder,
+            env=environment | {"LC_ALL": "C", "OMP_NUM_THREADS": "1"},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            # Ctrl-C then reaches us alone, and is not mistaken for a crash of the child.
+            start_new_session=True,
+        )
+    except OSError as error:
+        return Ending("", f"could not be started: {error.strerror}")
+    with process:
+        try:
+            return _watch(process, written, most, patience)
+        finally:
+            if process.returncode is None:
+                _kill(process)
+
+
+def _watch(
+    process: subprocess.Popen[bytes], written: Callable[[], int], most: float, patience: float
+) -> Ending:
+    size, grew = 0, time.monotonic()
+    while True:
+        try:
+            log = process.communicate(timeout=_POLL)[0]
+            return Ending(log.decode(errors="replace"), _describe(process.returncode))
+        except subprocess.TimeoutExpired as waiting:
+            log = waiting.output or b""
+        if hasattr(_thread, "cancelled") and _thread.cancelled.is_set():
+            raise CancelledError
+        if written() != size:
+            size, grew = written(), time.monotonic()
+        if size > most or len(log) > 50_000_000:
+            problem = "wrote far more than the analysis needs, and was stopped"
+        elif time.monotonic() - grew > patience:
+            problem = f"hung: it made no progress for {patience:g} s (KLJN_NGSPICE_TIMEOUT)"
+        else:
+            continue
+        return Ending(log.decode(errors="replace"), problem)
+
+
+def _describe(code: int) -> str:
+    if code < 0:
+        return f"crashed ({signal.strsignal(-code)})"
+    return f"failed with exit code {code}" if code else ""
+
+
+def _kill(process: subprocess.Popen[bytes]) -> None:
+    if hasattr(os, "killpg"):
+        with contextlib.suppress(OSError):
+            os.killpg(process.pid, signal.SIGKILL)
+    process.kill()
+    process.wait()
+
+
+def _patience() -> float:
+    text = os.environ.get("KLJN_NGSPICE_TIMEOUT") or str(_DEFAULT_PATIENCE)
+    with contextlib.suppress(ValueError):
+        if float(text) > 0:
+            return float(text)
+    raise InputError(f"KLJN_NGSPICE_TIMEOUT is {text}, but it must be a number of seconds.")

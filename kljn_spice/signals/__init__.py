@@ -1,0 +1,1 @@
+"""The data that passes between layers: waveforms, responses and their statistics."""

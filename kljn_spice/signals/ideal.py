@@ -1,0 +1,34 @@
+"""The loop of the papers: nominal resistors on a wire with no parasitics."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from kljn_spice.design.board import johnson_variance
+from kljn_spice.design.design import Design
+from kljn_spice.signals.arrays import Floats
+
+
+@lru_cache(maxsize=64)
+def ideal_gain(design: Design) -> Floats:
+    """Ohm's law as (Alice's resistor, Bob's, signal, generator), for generators of rms 1."""
+    alice, bob = np.meshgrid(design.bank, design.bank, indexing="ij")
+    per_ohm = johnson_variance(1, temperature=design.temperature, bandwidth=design.bandwidth)
+    from_alice, from_bob, none = np.sqrt(per_ohm * alice), np.sqrt(per_ohm * bob), 0 * alice
+    voltage = np.array([from_alice * bob, from_bob * alice]) / (alice + bob)
+    current = np.array([from_alice, -from_bob]) / (alice + bob)
+    own = [[from_alice, none], [none, from_bob], [none, none]]
+    return np.array([voltage, current, voltage, -current, *own]).transpose(2, 3, 0, 1)
+
+
+def ideal_moments(design: Design) -> Floats:
+    """Mean products of the signals, as (Alice's resistor, Bob's, i, j)."""
+    gain = ideal_gain(design)
+    return gain @ gain.swapaxes(-1, -2)
+
+
+def signal_units(design: Design) -> Floats:
+    """For each signal, the rms of its lowest ideal level. Thresholds are in these, squared."""
+    moments = ideal_moments(design)
+    volt, ampere = np.sqrt(moments[0, 0, 0, 0]), np.sqrt(moments[-1, -1, 1, 1])
+    return np.array([volt, ampere, volt, ampere, volt, volt, ampere])

@@ -1,0 +1,79 @@
+"""The instruments on the four probes: white noise, then an ADC."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from kljn_spice.design.design import Design
+from kljn_spice.signals.arrays import Floats
+from kljn_spice.signals.ideal import ideal_moments
+from kljn_spice.signals.response import levels_of
+from kljn_spice.signals.waveforms import PROBES, Waveforms
+
+_PROBES = np.arange(len(PROBES))
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """`noise` is each probe's rms and `step` its ADC's; zeros and no `codes` mean neither."""
+
+    noise: Floats
+    step: Floats
+    codes: int = 0
+
+    @classmethod
+    def with_snr(cls, design: Design, snr: float | None) -> Self:
+        """The noise's variance is the mean of the distinct ideal levels, over the SNR."""
+        distinct = levels_of(ideal_moments(design))[np.triu_indices(len(design.bank))]
+        share = 0.0 if snr is None else 10 ** (-snr / 10)
+        return cls(np.sqrt(distinct.mean(axis=0) * share), np.zeros(len(PROBES)))
+
+    @classmethod
+    def of_parties(cls, design: Design) -> Self:
+        instrument = cls.with_snr(design, design.snr)
+        if design.adc_bits is None:
+            return instrument
+        full_scale = design.adc_range * np.sqrt(levels_of(ideal_moments(design)).max(axis=(0, 1)))
+        codes = 2**design.adc_bits
+        return replace(instrument, step=2 * full_scale / codes, codes=codes)
+
+    def measure(
+        self, waveforms: Waveforms, rng: np.random.Generator, noise: Floats | None = None
+    ) -> Waveforms:
+        """`noise`, as (period, probe, measured sample) of rms 1, takes the place of fresh noise."""
+        if not self.noise.any() and not self.codes:
+            return waveforms
+        signals = waveforms.signals.copy()
+        probes = signals[: len(PROBES)]
+        if self.noise.any():
+            # Periods lead, so that a shorter run draws the start of a longer one's noise.
+            drawn = rng.standard_normal(probes.swapaxes(0, 1).shape, dtype=np.float32)
+            if noise is not None:
+                drawn[:, :, waveforms.guard :] = noise
+            probes += drawn.swapaxes(0, 1) * self.noise.astype(signals.dtype)[:, None, None]
+        if self.codes:
+            step = self.step[:, None, None]
+            probes[:] = self._quantise(probes / step) * step
+        return replace(waveforms, signals=signals)
+
+    def expected(self, moments: Floats) -> Floats:
+        """The mean products that these instruments report for Gaussian signals."""
+        seen = moments.copy()
+        seen[..., _PROBES, _PROBES] += self.noise**2
+        if not self.codes:
+            return seen
+        normal = np.linspace(-8, 8, 16001)[:-1] + 0.0005
+        weights = np.exp(-(normal**2) / 2) / np.exp(-(normal**2) / 2).sum()
+        rms = np.sqrt(levels_of(seen))
+        output = self._quantise((rms / self.step)[..., None] * normal) * self.step[:, None]
+        gain = np.ones(seen.shape[:-1])
+        gain[..., _PROBES] = (output * normal) @ weights / rms
+        seen *= gain[..., :, None] * gain[..., None, :]
+        seen[..., _PROBES, _PROBES] = output**2 @ weights
+        return seen
+
+    def _quantise(self, steps: Floats) -> Floats:
+        """Mid-rise: the codes lie evenly on both sides of zero, with none at zero."""
+        codes: Floats = np.clip(np.floor(steps), -self.codes // 2, self.codes // 2 - 1)
+        return codes + 0.5

@@ -1,0 +1,87 @@
+"""The settled small-signal circuit: how each noise channel reaches each signal."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kljn_spice.signals.arrays import Complexes, Floats
+from kljn_spice.signals.waveforms import PROBES, SIGNALS
+
+
+@dataclass(frozen=True)
+class Response:
+    """`gain` is (Alice's resistor, Bob's, frequency, signal, channel), for channels of rms 1.
+
+    `band` is the frequency in units of the bandwidth. `offset` is each signal's DC value, by pair.
+    """
+
+    band: Floats
+    gain: Complexes
+    offset: Floats
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        return [(a, b) for a in range(len(self.gain)) for b in range(len(self.gain))]
+
+    def at(self, pair: tuple[int, int], band: Floats) -> Complexes:
+        """The gain as (frequency, signal, channel), interpolated."""
+        right = np.clip(np.searchsorted(self.band, band), 1, len(self.band) - 1)
+        share = (band - self.band[right - 1]) / (self.band[right] - self.band[right - 1])
+        share = np.clip(share, 0, 1)[:, None, None]
+        gain: Complexes = (1 - share) * self.gain[pair][right - 1] + share * self.gain[pair][right]
+        return gain
+
+    def on_bins(self, pair: tuple[int, int], length: int) -> Complexes:
+        """The gain at the bins of a real FFT of so many samples."""
+        return self.at(pair, 2 * np.fft.rfftfreq(length))
+
+    @cached_property
+    def grid(self) -> tuple[Floats, Floats]:
+        """Points that cover the band, and the trapezoid weights that average over it."""
+        points = np.concatenate([[0], self.band[(self.band > 0) & (self.band < 1)], [1]])
+        return points, np.convolve(np.diff(points), [0.5, 0.5])
+
+    def noise_covariance(self, band: Floats | None = None) -> Floats:
+        """Covariance of the signals, by pair. `band` reads the gain at shifted frequencies."""
+        points, weights = self.grid
+        covariance = np.empty((*self.gain.shape[:2], len(SIGNALS), len(SIGNALS)))
+        for pair in self.pairs:
+            gain = self.at(pair, points if band is None else band)
+            covariance[pair] = np.einsum("f,fig,fjg->ij", weights, gain, gain.conj()).real
+        return covariance
+
+    @cached_property
+    def moments(self) -> Floats:
+        """Mean products of the signals, DC included, as (Alice's resistor, Bob's, i, j)."""
+        return self.noise_covariance() + self.offset[..., :, None] * self.offset[..., None, :]
+
+    def independent_share(self, pair: tuple[int, int]) -> Floats:
+        """For each probe, the independent samples that one sample is worth: 1 for flat noise."""
+        points, weights = self.grid
+        density = (abs(self.at(pair, points)[:, : len(PROBES)]) ** 2).sum(axis=-1)
+        density /= density.max(axis=0)
+        share: Floats = (weights @ density) ** 2 / (weights @ density**2)
+        return share
+
+    @cached_property
+    def delay(self) -> float:
+        """The longest low-frequency delay to either voltage, in samples: RC for a shunt C."""
+        low, high = 0, max(1, int(np.searchsorted(self.band, 10 * self.band[0])))
+        voltage = self.gain[:, :, [low, high], 0 : len(PROBES) : 2]
+        size = abs(voltage[:, :, 1])
+        # A source that barely arrives, as through an open switch, has a phase that means nothing.
+        driven = size > 0.1 * size.max(axis=-1, keepdims=True)
+        turn = np.angle(voltage[:, :, 1] * voltage[:, :, 0].conj())[driven]
+        return float(abs(turn).max() / (np.pi * (self.band[high] - self.band[low])))
+
+
+def levels_of(moments: Floats) -> Floats:
+    """The mean square of each probe, by pair."""
+    return np.diagonal(moments, axis1=-2, axis2=-1)[..., : len(PROBES)]
+
+
+def bin_counts(length: int) -> Floats:
+    """How many of a real signal's degrees of freedom each bin of its FFT holds."""
+    bins = np.arange(length // 2 + 1)
+    return np.where((bins == 0) | (2 * bins == length), 1.0, 2.0)
