@@ -1,0 +1,78 @@
+"""Ideal theory for every scheme and detector of a design."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kljn_spice.analytic.chain import long_run_rates
+from kljn_spice.analytic.likelihood_outcomes import likelihood_outcomes
+from kljn_spice.analytic.paper import paper_ber
+from kljn_spice.analytic.threshold_outcomes import reading_chances, threshold_outcomes
+from kljn_spice.design.design import Design
+from kljn_spice.protocol.decisions import check_protocol
+from kljn_spice.protocol.detectors import THRESHOLD_DETECTORS
+from kljn_spice.protocol.expectation import VOLTAGE, Expectation, expectations
+from kljn_spice.signals.arrays import Floats
+from kljn_spice.signals.ideal import ideal_gain, ideal_moments, signal_units
+from kljn_spice.signals.instrument import Instrument
+from kljn_spice.signals.response import levels_of
+from kljn_spice.signals.waveforms import PROBES, SIGNALS
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Ideal theory for one scheme and detector. None where there is no such formula."""
+
+    scheme: str
+    detector: str
+    paper_ber: float | None
+    exact_ber: float | None
+    exact_discarded: float | None
+
+
+def theory(design: Design) -> tuple[Prediction, ...]:
+    """The ideal wire with the design's resistors, samples, measurement noise and thresholds.
+
+    >>> f"{theory(Design(scheme='flip', detector='jvcd'))[0].exact_ber:.2e}"
+    '9.53e-11'
+    """
+    check_protocol(design)
+    instrument = Instrument.with_snr(design, design.snr)
+    expected = expectations(design, instrument.expected(ideal_moments(design)))
+    outcomes = _outcomes(design, instrument, expected)
+    rows = []
+    for scheme in design.scheme:
+        for detector in design.detector:
+            table = outcomes[detector]
+            exact = None if table is None else long_run_rates(table, scheme, design.on_flag)
+            paper = _paper(design, scheme, expected[0]) if detector == "voltage" else None
+            ber, discarded = (exact.ber, exact.discarded) if exact else (None, None)
+            rows.append(Prediction(scheme, detector, paper, ber, discarded))
+    return tuple(rows)
+
+
+def _outcomes(
+    design: Design, instrument: Instrument, expected: tuple[Expectation, Expectation]
+) -> dict[str, Floats | None]:
+    units = signal_units(design)
+    noise = instrument.noise / units[: len(PROBES)]
+    tables: dict[str, Floats | None] = dict.fromkeys(design.detector)
+    if by_threshold := tables.keys() & THRESHOLD_DETECTORS.keys():
+        levels = levels_of(ideal_moments(design))[..., :2] / units[:2] ** 2
+        chances = reading_chances(levels, noise[:2] ** 2, design.samples, expected)
+        tables |= {name: threshold_outcomes(name, chances) for name in by_threshold}
+    if len(design.bank) == 2:
+        gain = ideal_gain(design) / units[:, None]
+        if noise.any():
+            added = np.broadcast_to(np.eye(len(SIGNALS), len(PROBES)) * noise, (*gain.shape[:3], 4))
+            gain = np.concatenate([gain, added], axis=-1)
+        for name in tables.keys() - by_threshold:
+            tables[name] = likelihood_outcomes(name, gain, design.samples, expected)
+    return tables
+
+
+def _paper(design: Design, scheme: str, expected: Expectation) -> float | None:
+    if design.snr is not None or scheme == "multi":
+        return None
+    beta, kappa = expected.thresholds[VOLTAGE, :, 0].tolist()
+    return paper_ber(scheme, alpha=design.alpha, samples=design.samples, beta=beta, kappa=kappa)

@@ -1,0 +1,100 @@
+"""Exact outcome probabilities of the threshold detectors on an ideal wire.
+
+Voltage and current are independent. For each, both parties see one true energy, which is
+chi-square; given that energy, each noisy reading is an independent non-central chi-square.
+"""
+
+import numpy as np
+from scipy import special
+
+from kljn_spice.protocol.decisions import combine, outcome_shape
+from kljn_spice.protocol.expectation import CURRENT, VOLTAGE, Expectation
+from kljn_spice.signals.arrays import Floats
+
+# Beyond this non-centrality a reading is Gaussian to well within the accuracy that we print.
+_NEARLY_NORMAL = 1e6
+
+
+def reading_chances(
+    levels: Floats, noise: Floats, samples: int, expected: tuple[Expectation, Expectation]
+) -> Floats:
+    """As (quantity, Alice's resistor, Bob's, Alice's reading, Bob's reading).
+
+    `levels` is (Alice's resistor, Bob's, quantity) and `noise` is a variance for each quantity.
+    """
+    size = len(levels)
+    chances = np.empty((2, size, size, size, size))
+    for quantity, a, b in np.ndindex(2, size, size):
+        cuts = (expected[0].thresholds[quantity, a], expected[1].thresholds[quantity, b])
+        level = float(levels[a, b, quantity])
+        if noise[quantity]:
+            cells = _noisy_cells(level, float(noise[quantity]), samples, cuts)
+        else:
+            cells = _clean_cells(level, samples, cuts)
+        places = np.ix_(expected[0].meaning[quantity, a], expected[1].meaning[quantity, b])
+        chances[quantity, a, b][places] = cells
+    return chances
+
+
+def threshold_outcomes(detector: str, chances: Floats) -> Floats:
+    size = chances.shape[1]
+    cases = np.indices((size,) * 6).reshape(6, -1).T
+    joint = np.einsum("abij,abkl->abijkl", chances[VOLTAGE], chances[CURRENT]).ravel() / size**2
+    decisions = combine(detector, cases[:, :2], cases[:, 2:4], cases[:, 4:])
+    table = np.bincount(decisions.outcomes(size), joint, int(np.prod(outcome_shape(size))))
+    return table.astype(float).reshape(outcome_shape(size))
+
+
+def _clean_cells(level: float, samples: int, cuts: tuple[Floats, Floats]) -> Floats:
+    """Both parties read the same energy, so each joint cell is an interval."""
+    alice, bob = (np.concatenate([[0], c * samples / level, [np.inf]]) for c in cuts)
+    low, high = np.maximum.outer(alice[:-1], bob[:-1]), np.minimum.outer(alice[1:], bob[1:])
+    high = np.maximum(low, high)
+    above = special.chdtrc(samples, low) - special.chdtrc(samples, high)
+    below = special.chdtr(samples, high) - special.chdtr(samples, low)
+    cells: Floats = np.where(low > samples, above, below)
+    return cells
+
+
+def _noisy_cells(level: float, noise: float, samples: int, cuts: tuple[Floats, Floats]) -> Floats:
+    energy, weights = _energy_grid(level, noise, samples, np.concatenate(cuts))
+    alice, bob = (
+        _cells_given(energy * samples / noise, c * samples / noise, samples) for c in cuts
+    )
+    cells: Floats = np.einsum("e,ei,ej->ij", weights, alice, bob)
+    return cells
+
+
+def _energy_grid(level: float, noise: float, samples: int, cuts: Floats) -> tuple[Floats, Floats]:
+    """True mean squares and their probabilities, with panels that narrow towards each threshold."""
+    lowest = max(level * 2 * special.gammaincinv(samples / 2, 1e-290) / samples, level * 1e-24)
+    highest = level * 2 * special.gammainccinv(samples / 2, 1e-290) / samples
+    widths = np.sqrt((4 * cuts * noise + 2 * noise**2) / samples)[:, None]
+    reach = np.concatenate([np.arange(0, 40.0, 2), 40 * 2.0 ** np.arange(12)])
+    near = (cuts[:, None] - noise + widths * np.concatenate([reach, -reach])).ravel()
+    spread = [np.geomspace(lowest, highest, 60), np.linspace(lowest**0.5, highest**0.5, 60) ** 2]
+    edges = np.log(np.unique(np.clip(np.concatenate([*spread, near]), lowest, highest)))
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    half = np.diff(edges)[:, None] / 2
+    energy = np.exp(edges[:-1, None] + half * (nodes + 1)).ravel()
+    scaled = energy * samples / (2 * level)
+    density = np.exp(samples / 2 * np.log(scaled) - scaled - special.gammaln(samples / 2))
+    return energy, density * (half * weights).ravel()
+
+
+def _cells_given(centrality: Floats, cuts: Floats, samples: int) -> Floats:
+    """Chances as (energy, cell), each from the tail in which it keeps its digits."""
+    from scipy.stats import ncx2
+
+    mean = samples + centrality[:, None]
+    distance = (cuts - mean) / np.sqrt(2 * samples + 4 * centrality[:, None])
+    tail = special.ndtr(-abs(distance))
+    shift, cut = np.broadcast_arrays(centrality[:, None], cuts)
+    # Below the mean the tail is thinner than a normal one, so there it can be cut off as zero.
+    lower = (shift < _NEARLY_NORMAL) & (distance <= 0) & (distance > -38)
+    upper = (shift < _NEARLY_NORMAL) & (distance > 0)
+    tail[lower] = special.chndtr(cut[lower], samples, shift[lower])
+    tail[upper] = ncx2.sf(cut[upper], samples, shift[upper])
+    below = np.pad(np.where(distance > 0, 1 - tail, tail), ((0, 0), (1, 1)), constant_values=(0, 1))
+    above = np.pad(np.where(distance > 0, tail, 1 - tail), ((0, 0), (1, 1)), constant_values=(1, 0))
+    return np.maximum(np.where(below[:, :-1] < 0.5, np.diff(below), -np.diff(above)), 0)

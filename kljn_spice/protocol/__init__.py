@@ -1,0 +1,1 @@
+"""Detectors and state machines. Pure array code that knows nothing of SPICE."""

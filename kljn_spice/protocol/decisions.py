@@ -1,0 +1,88 @@
+"""Applies a detector to both parties' readings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kljn_spice.design.design import Design
+from kljn_spice.design.kinds import suggest
+from kljn_spice.errors import InputError
+from kljn_spice.protocol import detectors
+from kljn_spice.protocol.expectation import CURRENT, VOLTAGE, Expectation, expectations
+from kljn_spice.protocol.readings import Readings
+from kljn_spice.signals.arrays import Bools, Floats, Ints
+from kljn_spice.signals.ideal import ideal_moments
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """Each party's resistor, and the far one as it read it, both as (period, party).
+
+    A party that raises a flag gives its selective reading, which only `follow` uses.
+    """
+
+    resistors: Ints
+    far: Ints
+    flagged: Bools
+
+    def outcomes(self, size: int) -> Ints:
+        """Each period's place in a flattened table of `outcome_shape`."""
+        columns = (*self.resistors.T, *self.far.T, self.flagged.astype(int))
+        return np.ravel_multi_index(columns, outcome_shape(size))
+
+
+def outcome_shape(size: int) -> tuple[int, ...]:
+    """Alice's resistor, Bob's, Alice's reading, Bob's reading, and the flag."""
+    return (size, size, size, size, 2)
+
+
+def check_protocol(design: Design) -> None:
+    """Refuse detectors and thresholds that the design cannot use."""
+    for name in design.detector:
+        if name not in detectors.DETECTORS:
+            hint = suggest(name, detectors.DETECTORS)
+            raise InputError(f"--detector is {name[:60]}, but there is no such detector. {hint}.")
+        if name in detectors.TWO_RESISTORS_ONLY and len(design.bank) > 2:
+            raise InputError(
+                f"--detector {name} chooses by L or H, so --scheme multi cannot use it with "
+                f"{len(design.bank)} resistors. Try ml."
+            )
+    expectations(design, ideal_moments(design))
+
+
+def needs_products(design: Design) -> bool:
+    return any(name in detectors.LIKELIHOOD_DETECTORS for name in design.detector)
+
+
+def decide(
+    detector: str, resistors: Ints, readings: Readings, expected: tuple[Expectation, Expectation]
+) -> Decisions:
+    if detector in detectors.LIKELIHOOD_DETECTORS:
+        assert readings.products is not None
+        far = np.empty_like(resistors)
+        for side, own in enumerate(resistors.T):
+            forms, constants = misfit(detector, expected[side])
+            scores = np.einsum("pfij,pij->pf", forms[own], readings.products[:, side])
+            far[:, side] = (scores + constants[own]).argmin(axis=1)
+        return Decisions(resistors, far, np.zeros(len(far), bool))
+    by_voltage, by_current = np.empty((2, *resistors.shape), resistors.dtype)
+    for side, own in enumerate(resistors.T):
+        for quantity, read in ((VOLTAGE, by_voltage), (CURRENT, by_current)):
+            square = readings.squares[:, 2 * side + quantity]
+            read[:, side] = expected[side].classify(quantity, own, square)
+    return combine(detector, resistors, by_voltage, by_current)
+
+
+def combine(detector: str, resistors: Ints, by_voltage: Ints, by_current: Ints) -> Decisions:
+    """A threshold detector's decisions. One party's flag drops the period for both."""
+    far = detectors.THRESHOLD_DETECTORS[detector](resistors, by_voltage, by_current)
+    flags = far == detectors.FLAG
+    far = np.where(flags, detectors.selective(resistors, by_voltage, by_current), far)
+    return Decisions(resistors, far, flags[:, 0] | flags[:, 1])
+
+
+def misfit(detector: str, expected: Expectation) -> tuple[Floats, Floats]:
+    """A likelihood detector's -2 ln L per sample: Σ form · products + constant, by (own, far)."""
+    tested, covariance = detectors.LIKELIHOOD_DETECTORS[detector](expected)
+    forms = np.einsum("oai,ofab,obj->ofij", tested, np.linalg.inv(covariance), tested)
+    return forms, np.linalg.slogdet(covariance)[1]
