@@ -1,0 +1,41 @@
+"""What Eve can work out from the public design, before she sees any waveform."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from kljn_spice.signals.arrays import Floats
+from kljn_spice.signals.response import Response
+from kljn_spice.signals.waveforms import INJECTION, PROBES
+
+# The four probes, and the current that she injects herself.
+VISIBLE = [*range(len(PROBES)), INJECTION]
+# A longer window is taken as independent blocks, which loses only what lies across their joints.
+_LONGEST_BLOCK = 200
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """One block of what she sees: `mean` is (signal, sample), and `covariance` is of that, flat."""
+
+    mean: Floats
+    covariance: Floats
+
+
+def block_length(samples: int) -> int:
+    return samples // math.ceil(samples / _LONGEST_BLOCK)
+
+
+def hypothesis(
+    response: Response, pair: tuple[int, int], units: Floats, noise: Floats, samples: int
+) -> Gaussian:
+    """Her view of the settled circuit, in `units`, through probes with rms `noise`."""
+    length = 2 ** max(13, math.ceil(math.log2(64 * response.delay + 1)))
+    gain = response.on_bins(pair, length)[:, VISIBLE] / units[VISIBLE, None]
+    by_lag = np.fft.irfft(gain @ gain.conj().swapaxes(1, 2), axis=0)
+    by_lag[0, : len(PROBES), : len(PROBES)] += np.diag((noise / units[: len(PROBES)]) ** 2)
+    lags = np.subtract.outer(np.arange(samples), np.arange(samples))
+    covariance = by_lag[lags].transpose(2, 0, 3, 1).reshape(len(VISIBLE) * samples, -1)
+    mean = np.outer((response.offset[pair] / units)[VISIBLE], np.ones(samples))
+    return Gaussian(mean, covariance)
