@@ -1,0 +1,69 @@
+"""Circuit-level simulation of KLJN and Flip-KLJN key exchange.
+
+The public interface is what `__all__` lists. Each name is imported on first use, so that the
+command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from kljn_spice.version import __version__
+
+if TYPE_CHECKING:
+    from kljn_spice.analytic.predictions import theory
+    from kljn_spice.design.design import Design
+    from kljn_spice.design.design_file import load_design
+    from kljn_spice.errors import InputError, SimulationError
+    from kljn_spice.report.page import write_report
+    from kljn_spice.report.sweep_plots import plot_sweep
+    from kljn_spice.study.exchanges import exchange, transfer
+    from kljn_spice.study.netlist_export import write_netlist
+    from kljn_spice.study.result import Failure, Result
+    from kljn_spice.study.simulations import attack, run, sweep
+    from kljn_spice.study.sweeps import Sweep, load_sweeps
+
+__all__ = [
+    "Design",
+    "Failure",
+    "InputError",
+    "Result",
+    "SimulationError",
+    "Sweep",
+    "__version__",
+    "attack",
+    "exchange",
+    "load_design",
+    "load_sweeps",
+    "plot_sweep",
+    "run",
+    "sweep",
+    "theory",
+    "transfer",
+    "write_netlist",
+    "write_report",
+]
+
+_HOMES = {
+    "analytic.predictions": ("theory",),
+    "design.design": ("Design",),
+    "design.design_file": ("load_design",),
+    "errors": ("InputError", "SimulationError"),
+    "report.page": ("write_report",),
+    "report.sweep_plots": ("plot_sweep",),
+    "study.exchanges": ("exchange", "transfer"),
+    "study.netlist_export": ("write_netlist",),
+    "study.result": ("Failure", "Result"),
+    "study.simulations": ("attack", "run", "sweep"),
+    "study.sweeps": ("Sweep", "load_sweeps"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return list(__all__)

@@ -1,0 +1,1 @@
+"""Chunks, executors, stopping rules, intervals and the result store."""

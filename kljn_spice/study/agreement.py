@@ -1,0 +1,48 @@
+"""Whether a circuit agrees with ideal theory."""
+
+from collections.abc import Sequence
+
+from kljn_spice.analytic.predictions import Prediction
+from kljn_spice.study.result import Row
+from kljn_spice.study.scoring import Measured
+
+# Shared by all the comparisons of a run. Well under the promised 1e-3, because the dispersion
+# that widens each interval is itself an estimate.
+_FALSE_ALARMS = 1e-4
+
+
+def misses(measured: Measured, predicted: Prediction, rows: int) -> list[str] | None:
+    """Which of the BER and the discards are further from theory than chance can explain.
+
+    None when nothing misses, but there is no exact value or no estimate of the BER.
+    """
+    confidence = 1 - _FALSE_ALARMS / (2 * rows)
+    ber, discards = (
+        None if bounds is None or exact is None else _within(exact, *bounds)
+        for bounds, exact in (
+            (measured.ber.interval(confidence), predicted.exact_ber),
+            (measured.discarded.interval(confidence), predicted.exact_discarded),
+        )
+    )
+    # With importance sampling, the discards' interval holds only where the BER's does.
+    if ber is None and (measured.decisions is None or discards is not False):
+        return None
+    return [name for name, within in (("BER", ber), ("discards", discards)) if within is False]
+
+
+def _within(exact: float, low: float, high: float) -> bool:
+    return low - 1e-9 * exact <= exact <= high + 1e-9 * exact
+
+
+def verdict(rows: Sequence[Row], missed: Sequence[list[str] | None]) -> tuple[bool | None, str]:
+    by_name = {f"{row.scheme}/{row.detector}": m for row, m in zip(rows, missed, strict=True)}
+    if found := [f"{name} ({' and '.join(what)})" for name, what in by_name.items() if what]:
+        return False, f"The circuit does not agree with ideal theory: {', '.join(found)}."
+    if unknown := [name for name, what in by_name.items() if what is None]:
+        return None, f"The circuit could not be compared with ideal theory: {', '.join(unknown)}."
+    if any(row.errors == 0 for row in rows):
+        return True, (
+            "The circuit agrees with ideal theory within sampling error, though a row with no "
+            "errors only bounds its BER."
+        )
+    return True, "The circuit agrees with ideal theory within sampling error."

@@ -1,0 +1,79 @@
+"""Gathers the chunks of one job in order, from the store where it can, until each design stops."""
+
+import itertools
+from collections.abc import Sequence
+
+from kljn_spice.design.design import Design
+from kljn_spice.design.settings import Settings
+from kljn_spice.study.job import Job
+from kljn_spice.study.scoring import measured_rates
+from kljn_spice.study.store import Store
+from kljn_spice.study.tally import Tally, Totals
+
+
+class Collector:
+    """Chunks may finish in any order. They are added, and stopping is decided, in chunk order."""
+
+    def __init__(self, job: Job, settings: Settings, keys: Sequence[str], store: Store | None):
+        self.job = job
+        self.totals = [Totals() for _ in keys]
+        self._settings, self._keys, self._store = settings, keys, store
+        self._running = list(range(len(keys)))
+        self._arrived: dict[int, dict[int, Tally]] = {}
+        self._added = self._offered = 0
+
+    @property
+    def done(self) -> bool:
+        return not self._running
+
+    def periods(self, number: int) -> int:
+        """The length of a chunk: less than a whole one at the end, and 0 beyond it."""
+        whole = self.job.engine.chunk_periods
+        return max(0, min(whole, self._settings.bits - number * whole))
+
+    def next_chunk(self) -> int | None:
+        """The next chunk that has to be simulated."""
+        while self._running and self.periods(self._offered):
+            number, self._offered = self._offered, self._offered + 1
+            if (stored := self._stored(number)) is None:
+                return number
+            self._arrive(number, stored)
+        return None
+
+    def accept(self, number: int, tallies: Sequence[Tally], ngspice: str) -> None:
+        if self._store:
+            by_key = dict(zip(self._keys, tallies, strict=True))
+            self._store.save_tallies(by_key, number, self.periods(number), ngspice)
+        self._arrive(number, dict(enumerate(tallies)))
+
+    def _stored(self, number: int) -> dict[int, Tally] | None:
+        found = {}
+        for index in self._running:
+            tally = self._store and self._store.tally(
+                self._keys[index], number, self.periods(number)
+            )
+            if not tally:
+                return None
+            found[index] = tally
+        return found
+
+    def _arrive(self, number: int, tallies: dict[int, Tally]) -> None:
+        self._arrived[number] = tallies
+        while self._running and self._added in self._arrived:
+            ready = self._arrived.pop(self._added)
+            for index in self._running:
+                self.totals[index].add(ready[index], self.periods(self._added))
+            self._added += 1
+            self._running = [
+                n
+                for n in self._running
+                if not self._enough(self.job.scorers[n].design, self.totals[n])
+            ]
+
+    def _enough(self, design: Design, totals: Totals) -> bool:
+        wanted = self._settings.max_errors
+        if totals.periods >= self._settings.bits or wanted is None:
+            return totals.periods >= self._settings.bits
+        rows = itertools.product(design.scheme, design.detector)
+        measured = (measured_rates(design, totals, *row) for row in rows)
+        return all(m.errors >= wanted and m.ber.value is not None for m in measured)

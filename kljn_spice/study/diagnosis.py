@@ -1,0 +1,98 @@
+"""Why a circuit misses theory, with figures from its simulation."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from kljn_spice.design.board import pair_name
+from kljn_spice.design.design import Design
+from kljn_spice.design.units import HERTZ, format_quantity
+from kljn_spice.engines.settling import LONGEST, TOLERATED, Settling
+from kljn_spice.protocol.expectation import Expectation, expectations
+from kljn_spice.signals.arrays import Floats
+from kljn_spice.signals.response import Response
+from kljn_spice.signals.waveforms import PROBES
+
+_NOTABLE_SHIFT, _NOTABLE_LOSS, _NOTABLE_MISFIT = 0.02, 0.15, 1.5
+
+
+def shifted_levels(
+    design: Design, response: Response, measured: tuple[Floats, Floats], ideal: Floats
+) -> str | None:
+    levels, errors = measured
+    shift = np.where(abs(levels - ideal) > 4 * errors, levels / ideal - 1, 0)
+    a, b, probe = (int(n) for n in np.unravel_index(abs(np.log1p(shift)).argmax(), shift.shape))
+    if abs(shift[a, b, probe]) < _NOTABLE_SHIFT:
+        return None
+    text = (
+        f"The levels have shifted: {_probe_name(probe)} in {pair_name(design, a, b)} is "
+        f"{1 + shift[a, b, probe]:.3g} times the ideal."
+    )
+    corner = 1 / (2 * math.pi * max(response.delay, 1e-9) * design.sample_time)
+    if corner < 20 * design.bandwidth:
+        text += (
+            f" The loop's RC (or L/R) corner is {format_quantity(corner, HERTZ, 3)}, against a "
+            f"bandwidth of {format_quantity(design.bandwidth, HERTZ, 3)}."
+        )
+    return text
+
+
+def fewer_samples(design: Design, response: Response) -> str | None:
+    shares = {pair: response.independent_share(pair) for pair in response.pairs}
+    pair = min(shares, key=lambda p: float(shares[p].min()))
+    if shares[pair].min() > 1 - _NOTABLE_LOSS:
+        return None
+    return (
+        f"There are fewer independent samples than N: {_probe_name(int(shares[pair].argmin()))} "
+        f"in {pair_name(design, *pair)} has about {max(shares[pair].min() * design.samples, 1):.0f}"
+        f" of {design.samples}. Lower --bandwidth, or raise --samples."
+    )
+
+
+def long_transient(design: Design, settling: Settling) -> str | None:
+    if settling.excess <= TOLERATED:
+        return None
+    advice = f"--guard {settling.guard} would do."
+    if settling.guard is None:
+        advice = f"It has not died away after {LONGEST} samples; lower --bandwidth."
+    size = f"{settling.excess:.1%} of" if settling.excess < 1 else f"{settling.excess:.3g} times"
+    return (
+        f"The switching transient outlasts the guard of {design.guard} samples: in the measured "
+        f"window it carries {size} the settled level. {advice}"
+    )
+
+
+def misplaced_thresholds(design: Design, predicted: Floats) -> str | None:
+    """Compares single misreadings under the thresholds in use and under calibrated ones."""
+    if design.thresholds == "calibrated":
+        return None
+    by_hand = dict.fromkeys(("beta", "kappa", "eta", "xi"))
+    best = expectations(design.replace(thresholds="calibrated", **by_hand), predicted)
+    used = expectations(design, predicted)
+    now, least = (
+        sum(_misreading(e, true, design.samples) for e, true in zip(option, best, strict=True))
+        for option in (used, best)
+    )
+    if now <= _NOTABLE_MISFIT * least or now < 1e-15:
+        return None
+    given = any(getattr(design, name) is not None for name in by_hand)
+    return (
+        f"The {'given' if given else 'nominal'} thresholds fit the levels that the parties see "
+        f"badly: a voltage or current is misread in about {now / 2:.2g} of readings, where "
+        f"--thresholds calibrated would give {least / 2:.2g}."
+    )
+
+
+def _misreading(used: Expectation, true: Expectation, samples: int) -> float:
+    """The mean chance that a chi-square mean square falls outside its own cell."""
+    levels = np.stack([true.levels(0), true.levels(1)])
+    levels = np.take_along_axis(levels, used.meaning, axis=-1)
+    below = special.chdtr(samples, samples * used.thresholds / levels[..., 1:])
+    above = special.chdtrc(samples, samples * used.thresholds / levels[..., :-1])
+    return float((below.sum() + above.sum()) / levels.size)
+
+
+def _probe_name(probe: int) -> str:
+    party, quantity = PROBES[probe].split("_")
+    return f"{party.capitalize()}'s {quantity}"

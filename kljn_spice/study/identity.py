@@ -1,0 +1,46 @@
+"""The hashes under which results are stored."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from kljn_spice.design.design import Design
+from kljn_spice.design.settings import Settings
+from kljn_spice.ngspice.executable import ngspice_version
+from kljn_spice.version import __version__
+
+_BUDGETS = ("bits", "max_errors")
+
+
+def tally_keys(designs: Sequence[Design], settings: Settings) -> list[str]:
+    """For designs that share a simulation: a hash of all that decides each one's counts."""
+    own = [_digest(_substance(design)) for design in designs]
+    # The tilt aims at every detector and threshold in the group, so each shapes the others' draw.
+    group = own if settings.rare else None
+    shared = [_without_budgets(settings), group, __version__, ngspice_version()]
+    return [_digest([key, shared]) for key in own]
+
+
+def result_key(tally_key: str, design: Design, settings: Settings) -> str:
+    return _digest([tally_key, design.to_dict(), settings.to_dict()])
+
+
+def sweep_key(design: Design, axes: dict[str, Any], settings: Settings) -> str:
+    """A larger budget makes the same sweep better, and not another sweep."""
+    return _digest([design.to_dict(), list(axes.items()), _without_budgets(settings)])
+
+
+def _substance(design: Design) -> dict[str, Any]:
+    values: dict[str, Any] = design.to_dict() | {"label": None}
+    for name in ("cable_model", "switch_model"):
+        values[name] = values[name] and values[name] | {"file": None}
+    return values
+
+
+def _without_budgets(settings: Settings) -> dict[str, Any]:
+    return {name: value for name, value in settings.to_dict().items() if name not in _BUDGETS}
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,64 @@
+"""Writes a deck for a person to read and for plain ngspice to run."""
+
+import os
+from pathlib import Path
+
+from kljn_spice.circuit.loop import probe_vectors
+from kljn_spice.circuit.tables import MAX_ROWS
+from kljn_spice.circuit.timing import Stepping
+from kljn_spice.circuit.transient_deck import transient_deck
+from kljn_spice.design.board import board_of, pair_name
+from kljn_spice.design.design import Design
+from kljn_spice.design.settings import Settings
+from kljn_spice.engines.noise import interpolate, with_margins
+from kljn_spice.errors import InputError
+from kljn_spice.ngspice.batch import NETLIST
+from kljn_spice.signals.arrays import Ints
+from kljn_spice.study.streams import Purpose, stream
+
+# A breakpoint on every sample and a fine step suit any circuit and any ngspice, so the deck can be
+# written on a machine that has none.
+_OVERSAMPLE = 17
+_MEASURED_PERIODS = 16
+
+
+def write_netlist(
+    design: Design, folder: str | os.PathLike[str], *, bits: int = 8, seed: int = 0
+) -> Path:
+    """Write `loop.cir`, one loop over `bits` periods, and the tables that it reads."""
+    settings, stepping = (
+        Settings(bits=bits, seed=seed),
+        Stepping(design.oversample or _OVERSAMPLE, False),
+    )
+    samples = settings.bits * design.period_samples
+    if (samples + 3) * stepping.noise_points > MAX_ROWS:
+        raise InputError(f"The deck would have over {MAX_ROWS:,} noise points. Lower --bits.")
+    rng = stream(settings.seed, 0, Purpose.NOISE)
+    resistors = rng.integers(len(design.bank), size=(1, settings.bits, 2))
+    noise = rng.standard_normal((1, len(board_of(design).channels), samples))
+    waveform = with_margins(interpolate(noise, stepping.noise_points), stepping.noise_points)
+    deck = transient_deck(
+        design, stepping, resistors, waveform, _measurements(design, resistors[0])
+    )
+    path = Path(folder)
+    path.mkdir(parents=True, exist_ok=True)
+    for name, body in deck.files().items():
+        # The folder may be the user's own, so a start-up file goes in only where a model needs it.
+        if name != ".spiceinit":
+            (path / name).write_bytes(body)
+        elif deck.start_up:
+            with (path / name).open("a+") as file:
+                file.seek(0)
+                file.write("" if deck.start_up in file.read() else f"\n{deck.start_up}")
+    return path / NETLIST
+
+
+def _measurements(design: Design, resistors: Ints) -> str:
+    lines = ["", "", "* The rms at Alice's end in each period's measured window"]
+    for number, pair in enumerate(resistors[:_MEASURED_PERIODS].tolist()):
+        start, end = ((number + 1) * design.period_samples - n for n in (design.samples, 0.01))
+        window = f"from={start * design.sample_time:.9g} to={end * design.sample_time:.9g}"
+        name = f"period{number}_{pair_name(design, *pair).lower()}"
+        for quantity, vector in zip(("volts", "amps"), probe_vectors(1), strict=False):
+            lines.append(f".meas tran {name}_{quantity} rms {vector} {window}")
+    return "\n".join(lines)

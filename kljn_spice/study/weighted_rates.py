@@ -1,0 +1,78 @@
+"""Rates from importance-sampled outcomes, put through the exact state chain."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from kljn_spice.analytic.chain import long_run_rates
+from kljn_spice.signals.arrays import Floats
+
+# With fewer, a handful of weights carry the estimate and its interval cannot be trusted.
+FEWEST_EFFECTIVE = 25
+_NUDGE = 1e-5
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """`value` is None where the weights are degenerate."""
+
+    value: float | None
+    deviation: float
+    effective_samples: float
+
+    def interval(self, confidence: float = 0.95) -> tuple[float, float] | None:
+        """Normal in the logarithm, which suits a sum of positive weights."""
+        if self.value is None:
+            return None
+        if not self.value:
+            return 0.0, 0.0
+        reach = special.stdtrit(self.effective_samples / 2, (1 + confidence) / 2)
+        factor = math.exp(reach * self.deviation / self.value)
+        return self.value / factor, min(self.value * factor, 1.0)
+
+
+def weighted_rates(
+    sums: Floats, draws: Floats, scheme: str, on_flag: str
+) -> tuple[Weighted, Weighted, Weighted]:
+    """BER, discards and key BER, with deviations by the delta method.
+
+    `sums` holds Σw and Σw² for each outcome, and `draws` the periods drawn for each pair.
+    """
+    weights, squares = sums.reshape(2, draws.size, -1)
+    if not weights.any(axis=1).all():
+        return (Weighted(None, 0.0, 0.0),) * 3
+    drawn = draws.reshape(-1, 1)
+
+    def rates(table: Floats) -> Floats:
+        found = long_run_rates(_chances(table / drawn).reshape(sums.shape[1:]), scheme, on_flag)
+        return np.array([found.ber or 0, found.discarded, found.key_ber or 0])
+
+    values = rates(weights)
+    # What all of an outcome's weight adds to each rate, as a share of that rate.
+    shares = np.zeros((len(values), *weights.shape))
+    for pair, outcome in np.argwhere(weights):
+        nudged = weights.copy()
+        nudged[pair, outcome] *= 1 + _NUDGE
+        shares[:, pair, outcome] = (rates(nudged) - values) / _NUDGE / np.where(values, values, 1)
+    spread = squares / np.where(weights**2, weights**2, 1)
+    variances = ((shares**2 * spread).sum(axis=2) - shares.sum(axis=2) ** 2 / drawn.T).sum(axis=1)
+    raising = np.maximum(shares, 0)
+    effective = raising.sum(axis=(1, 2)) ** 2 / ((raising**2 * spread).sum(axis=(1, 2)) + 1e-300)
+    deviations = values * np.sqrt(np.maximum(variances, 0))
+    # Discards may rest on no rare outcome at all, as when a detector never flags.
+    effective[1] = drawn.sum()
+    ber, discarded, key_ber = (
+        Weighted(value if count >= FEWEST_EFFECTIVE else None, deviation, count)
+        for value, deviation, count in np.array([values, deviations, effective]).T.tolist()
+    )
+    return ber, discarded, key_ber
+
+
+def _chances(means: Floats) -> Floats:
+    """Each pair's usual outcome takes what the rare ones leave, which is far less noisy."""
+    usual = np.eye(means.shape[1], dtype=bool)[means.argmax(axis=1)]
+    rest = np.where(usual, 0, means).sum(axis=1, keepdims=True)
+    scaled = means / means.sum(axis=1, keepdims=True)
+    return np.where(rest < 0.5, np.where(usual, 1 - rest, means), scaled) / len(means)
