@@ -1,0 +1,4 @@
+from kljn_spice.cli.main import main
+
+if __name__ == "__main__":
+    main()

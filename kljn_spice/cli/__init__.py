@@ -1,0 +1,1 @@
+"""Flags in, calls out. No physics."""

@@ -1,0 +1,31 @@
+"""The list of commands."""
+
+import click
+
+from kljn_spice.cli.closed_loop import exchange
+from kljn_spice.cli.inspection import doctor, netlist, theory
+from kljn_spice.cli.simulate import attack, run
+from kljn_spice.cli.studies import report, sweep
+from kljn_spice.version import __version__
+
+
+class _InOrder(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    cls=_InOrder,
+    commands=[run, theory, netlist, exchange, sweep, report, attack, doctor],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 80},
+)
+@click.version_option(__version__, message="kljn-spice %(version)s")
+def commands() -> None:
+    """Circuit-level simulation of KLJN and Flip-KLJN key exchange.
+
+    Values take units and prefixes, as in 4k7, 100pF, 5kHz, 100ft or 27C.
+
+    \b
+    Example:
+      kljn-spice run --alpha 10
+    """

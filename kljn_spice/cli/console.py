@@ -1,0 +1,38 @@
+"""Results go to stdout; progress, warnings and errors to stderr."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+def json_text(data: Any) -> str:
+    return json.dumps(data, indent=2, allow_nan=False) + "\n"
+
+
+def say(text: str, label: str = "") -> None:
+    lines = ["".join(c if c.isprintable() else " " for c in line) for line in text.split("\n")]
+    print(label + f"\n{' ' * len(label)}".join(lines), file=sys.stderr, flush=True)
+
+
+def warn(notes: Iterable[str]) -> None:
+    for note in notes:
+        say(note, "warning: ")
+
+
+@contextmanager
+def progress_bar(total: int, unit: str, *, quiet: bool) -> Iterator[Callable[[int], None]]:
+    """Gives a function that takes the amount done. Only a terminal gets a bar."""
+    if quiet or not sys.stderr.isatty():
+        yield lambda done: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (progress.BarColumn(), progress.MofNCompleteColumn(), unit + ",")
+    left = (progress.TimeRemainingColumn(), "left")
+    console = Console(stderr=True, soft_wrap=True)
+    with progress.Progress(*columns, *left, console=console, transient=True) as bar:
+        task = bar.add_task("", total=total)
+        yield lambda done: bar.update(task, completed=done)

@@ -1,0 +1,95 @@
+"""`theory`, `netlist` and `doctor`: the commands that count no errors."""
+
+import platform
+from pathlib import Path
+from typing import Any
+
+import click
+
+from kljn_spice.cli import options
+from kljn_spice.cli.console import json_text, warn
+from kljn_spice.design.warnings import design_warnings
+from kljn_spice.errors import SimulationError
+from kljn_spice.version import __version__
+
+_NETLIST_BITS = 8
+
+
+@click.command(cls=options.GroupedCommand)
+@options.json_option
+@options.quiet_option
+@options.design_options
+def theory(as_json: bool, quiet: bool, **flags: Any) -> None:
+    """Give the analytic model alone. Needs no ngspice.
+
+    The wire and the switches are taken as ideal, and there is no ADC.
+
+    \b
+    Example:
+      kljn-spice theory --samples 50 --detector ml --snr 16dB
+    """
+    from kljn_spice.analytic import predictions
+    from kljn_spice.report.text import theory_text
+    from kljn_spice.study.result import FORMAT
+
+    design, _ = options.gather(flags)
+    rows = predictions.theory(design)
+    data = {"format": FORMAT, "design": design.to_dict(), "results": [vars(row) for row in rows]}
+    print(json_text(data) if as_json else theory_text(design, rows) + "\n", end="")
+
+
+@click.command(cls=options.GroupedCommand)
+@options.setting_options("bits", "seed", bits=_NETLIST_BITS)
+@options.out_option("Write loop.cir, its tables and the schematic here.", required=True)
+@options.quiet_option
+@options.design_options
+def netlist(out: Path, quiet: bool, **flags: Any) -> None:
+    """Write a deck that plain ngspice runs, and a schematic.
+
+    \b
+    Example:
+      kljn-spice netlist --switch dg419 --out deck
+      cd deck && ngspice -b loop.cir
+    """
+    from kljn_spice.report.page import save_figure
+    from kljn_spice.report.schematic import draw_schematic
+    from kljn_spice.study.netlist_export import write_netlist
+
+    design, settings = options.gather(flags, bits=_NETLIST_BITS)
+    warn(design_warnings(design))
+    options.make_folder(out)
+    print(write_netlist(design, out, bits=settings.bits, seed=settings.seed))
+    print(save_figure(draw_schematic(design), out, "schematic"))
+
+
+@click.command(cls=options.GroupedCommand)
+def doctor() -> None:
+    """Show versions, and test ngspice against Ohm's law.
+
+    \b
+    Example:
+      KLJN_NGSPICE=/opt/ngspice/bin/ngspice kljn-spice doctor
+    """
+    from importlib.metadata import version
+
+    from kljn_spice.ngspice.executable import find_ngspice, ngspice_version
+    from kljn_spice.study.executors import available_cores
+    from kljn_spice.study.self_test import TOLERANCE, ohms_law_errors
+
+    print(f"kljn-spice  {__version__}")
+    print(
+        f"Python      {platform.python_version()} on {platform.system()}, {available_cores()} cores"
+    )
+    for library in ("PySpice", "numpy", "scipy", "matplotlib"):
+        print(f"{library:12}{version(library)}")
+    print(f"ngspice     {ngspice_version()} at {find_ngspice()}")
+    transient, ac, coasting = ohms_law_errors()
+    print(
+        f"stepping    breakpoints on {'clock edges only' if coasting else 'every sample (slower)'}"
+    )
+    print(f"Ohm's law   transient within {transient:.1e}, AC within {ac:.1e}")
+    if not max(transient, ac) < TOLERANCE:
+        raise SimulationError(
+            f"The self-test failed: the limit is {TOLERANCE:g}. Reinstall ngspice."
+        )
+    print("The self-test passed.")

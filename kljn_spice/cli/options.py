@@ -1,0 +1,116 @@
+"""Flags made from the parameter declarations, and the design and settings that they give."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from kljn_spice.design.design import PARAMETERS, Design
+from kljn_spice.design.design_file import read_values
+from kljn_spice.design.kinds import Name, Several, Toggle
+from kljn_spice.design.parameter import Parameter
+from kljn_spice.design.settings import SETTINGS, Settings
+from kljn_spice.errors import InputError
+from kljn_spice.eve.attacks import ATTACKS
+from kljn_spice.protocol.detectors import DETECTORS
+
+F = TypeVar("F", bound=Callable[..., Any])
+# Names that belong to a layer above the declarations.
+_LATE_CHOICES = {"detector": DETECTORS, "attack": ATTACKS}
+
+
+class GroupedOption(click.Option):
+    def __init__(self, *args: Any, group: str, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.group = group
+
+
+class GroupedCommand(click.Command):
+    """Shows its options under headings, in the order in which they were declared."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for option in self.get_params(ctx):
+            if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
+                groups.setdefault(getattr(option, "group", "Other"), []).append(record)
+        for title, records in groups.items():
+            with formatter.section(title):
+                formatter.write_dl(records, col_max=24)
+
+
+def option(*names: str, group: str, **attributes: Any) -> Callable[[F], F]:
+    return click.option(*names, cls=GroupedOption, group=group, **attributes)
+
+
+def out_option(text: str, **attributes: Any) -> Callable[[F], F]:
+    return option("--out", group="Output", metavar="DIR", type=Path, help=text, **attributes)
+
+
+def json_option(command: F) -> F:
+    return option("--json", "as_json", group="Output", is_flag=True, help="Print JSON.")(command)
+
+
+def quiet_option(command: F) -> F:
+    return option("--quiet", group="Output", is_flag=True, help="Show no progress.")(command)
+
+
+def design_options(command: F) -> F:
+    command = click.argument("file", metavar="[DESIGN.toml]", required=False, type=Path)(command)
+    return _declare(command, PARAMETERS.values())
+
+
+def setting_options(*names: str, **defaults: Any) -> Callable[[F], F]:
+    """`defaults` changes only what the help shows; `gather` takes the same ones."""
+    chosen = [replace(SETTINGS[n], default=defaults.get(n, SETTINGS[n].default)) for n in names]
+    return lambda command: _declare(command, chosen)
+
+
+def describe(parameter: Parameter) -> str:
+    """The help text, with the choices and the default."""
+    kind = parameter.kind.item if isinstance(parameter.kind, Several) else parameter.kind
+    choices = _LATE_CHOICES.get(parameter.name, getattr(kind, "choices", ()))
+    text = parameter.help + (f" One of: {', '.join(choices)}." if choices else "")
+    has_default = parameter.default not in (None, (), "") and not isinstance(kind, Toggle)
+    return f"{text} [default: {parameter.show(parameter.default)}]" if has_default else text
+
+
+def _declare(command: F, declared: Iterable[Parameter]) -> F:
+    for parameter in reversed(list(declared)):
+        kind, flag = parameter.kind, parameter.flag
+        attributes: dict[str, Any] = {"metavar": kind.metavar}
+        if isinstance(kind, Toggle):
+            flag, attributes = f"{flag}/--no-{flag[2:]}", {"default": None}
+        elif isinstance(kind, Several) and isinstance(kind.item, Name):
+            attributes["multiple"] = True
+        command = option(flag, group=parameter.group, help=describe(parameter), **attributes)(
+            command
+        )
+    return command
+
+
+def gather(flags: dict[str, Any], **defaults: Any) -> tuple[Design, Settings]:
+    """Flags override the design file. Of its run settings, only the command's own are used."""
+    path = flags.pop("file")
+    values = read_values(path) if path else {}
+    given = {k: ",".join(v) if isinstance(v, tuple) else v for k, v in flags.items()}
+    given = {
+        name: value for name, value in given.items() if value is not None and flags[name] != ()
+    }
+    if "resistors" in given:
+        values = {k: v for k, v in values.items() if k not in ("alpha", "r_low")}
+    values = defaults | values | given
+    design = Design().replace(**{k: v for k, v in values.items() if k in PARAMETERS})
+    return design, Settings(**{k: v for k, v in values.items() if k in SETTINGS and k in flags})
+
+
+def make_folder(path: Path | None) -> None:
+    """Before any work, so that a long run cannot end with nowhere to write."""
+    try:
+        if path:
+            path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"--out is {path}, but that cannot be a folder: {error.strerror}."
+        ) from None

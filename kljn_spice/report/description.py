@@ -1,0 +1,105 @@
+"""A design in words, and the command that reproduces a sweep."""
+
+import shlex
+from typing import Any
+
+from kljn_spice.design import units
+from kljn_spice.design.board import board_of
+from kljn_spice.design.design import PARAMETERS, Design
+from kljn_spice.design.model import Model
+from kljn_spice.design.parameter import Parameter
+from kljn_spice.design.presets import Switch
+from kljn_spice.design.settings import SETTINGS
+from kljn_spice.design.units import format_quantity
+from kljn_spice.report.numbers import setting
+from kljn_spice.study.result import Result
+from kljn_spice.study.sweeps import Sweep
+
+
+def describe_loop(design: Design) -> str:
+    bank = ", ".join(format_quantity(value, units.OHM) for value in design.bank)
+    temperature, bandwidth = (setting(n, getattr(design, n)) for n in ("temperature", "bandwidth"))
+    snr = "" if design.snr is None else f"; SNR {design.snr:g} dB"
+    return f"{bank}; {temperature}; {bandwidth}; N = {design.samples}, guard {design.guard}{snr}"
+
+
+def describe_cable(design: Design) -> str:
+    if design.cable_model:
+        return f"subcircuit {setting('cable_model', design.cable_model)}"
+    wire = board_of(design).wire
+    parts = zip(vars(wire).values(), (units.OHM, units.HENRY, units.FARAD), strict=True)
+    totals = ", ".join(format_quantity(value, unit, 3) for value, unit in parts if value)
+    overridden = any(getattr(design, f"wire_{name}") is not None for name in vars(wire))
+    if overridden or not totals:
+        return f"wire of {totals}" if totals else "ideal wire"
+    return f"{setting('length', design.length)} of {design.cable} ({totals})"
+
+
+def describe_switch(design: Design) -> str:
+    if design.switch_model:
+        return f"switch subcircuit {setting('switch_model', design.switch_model)}"
+    switch = board_of(design).switch
+    if switch == Switch():
+        return "ideal switches"
+    parts = (
+        (switch.resistance, units.OHM, "on"),
+        (switch.source_capacitance, units.FARAD, "off at the source"),
+        (switch.drain_capacitance, units.FARAD, "off at the drain"),
+        (switch.on_capacitance, units.FARAD, "closed"),
+        (switch.charge, units.COULOMB, "injected"),
+        (switch.break_time, units.SECOND, "break"),
+    )
+    values = ", ".join(f"{format_quantity(v, unit, 3)} {what}" for v, unit, what in parts if v)
+    return f"{design.switch.replace('ideal', '')} switches ({values})".strip()
+
+
+def describe_engine(result: Result) -> str:
+    engine = result.engine
+    text = (
+        f"ngspice {engine['ngspice_version']} transient, {engine['oversample']} step(s) per sample"
+    )
+    if engine["name"] == "linear":
+        text = "linear engine: the settled small-signal circuit, with no switching transients"
+    if engine["rare"]:
+        text += "; importance sampling, which takes periods as independent after the guard"
+    return text
+
+
+def describe_stop(result: Result) -> str:
+    if result.stopped == "max_errors":
+        return f"stopped at --max-errors {result.settings['max_errors']}"
+    return "stopped at --bits"
+
+
+def reproduction(sweep: Sweep) -> str:
+    """The command, with every parameter that differs from its default."""
+    attacks = bool(sweep.settings["attack"])
+    words = ["kljn-spice", "sweep" if sweep.vary else "attack" if attacks else "run"]
+    implied = Design(resistors=sweep.design.resistors)
+    for name, parameter in PARAMETERS.items():
+        value = getattr(sweep.design, name)
+        usual = () if name == "resistors" else getattr(implied, name)
+        if name not in sweep.vary and value != usual:
+            words += _flag(parameter, value)
+    for name, values in sweep.vary.items():
+        typed = [_typed(value) for value in values]
+        separator = ";" if any("," in text for text in typed) else ","
+        words += ["--vary", f"{name}={separator.join(typed)}{';' * (separator == ';')}"]
+    for name, value in sweep.settings.items():
+        if value and value != SETTINGS[name].default:
+            words += _flag(SETTINGS[name], value)
+    words += ["--target-ber", _typed(sweep.target_ber)] if sweep.target_ber else []
+    return shlex.join([*words, "--store", "results.sqlite"])
+
+
+def _flag(parameter: Parameter, value: Any) -> list[str]:
+    return [parameter.flag] if value is True else [parameter.flag, _typed(value)]
+
+
+def _typed(value: Any) -> str:
+    """With every digit, so that the command finds the same stored results."""
+    if isinstance(value, tuple | list):
+        return ",".join(map(_typed, value))
+    if isinstance(value, Model):
+        return f"{value.file}:{value.subcircuit}"
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)

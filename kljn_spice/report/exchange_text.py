@@ -1,0 +1,69 @@
+"""A closed-loop exchange as plain text."""
+
+import textwrap
+
+from kljn_spice.report.text import paragraph, table
+from kljn_spice.study.exchange_record import Exchange, Period
+
+CAVEAT = (
+    "Eve learns the XOR of Alice's and Bob's bits in every period, so one known stream gives her "
+    "the other. Simulated keys come from a seed, and are not for real use."
+)
+_LONGEST_KEY = 512
+
+
+def exchange_text(exchange: Exchange, shown: int, received: str) -> str:
+    """`received` reports on the files of a transfer, and takes the place of the keys."""
+    design, periods = exchange.design, exchange.periods
+    names = "NF" if design.scheme == ("flip",) else "01"
+    rows = [
+        [
+            str(number),
+            "{}/{}".format(*period.bits),
+            "/".join(names[state] for state in period.states),
+            "/".join(period.resistors),
+            f"{period.level:.2f}",
+            "{}/{}".format(*period.readings),
+            _remark(period),
+        ]
+        for number, period in enumerate(periods[:shown])
+    ]
+    flagged = sum(period.flagged for period in periods)
+    start = (
+        f"{design.scheme[0]} with {design.detector[0]} on ngspice: {len(periods):,} periods, "
+        f"{flagged:,} flagged. Pairs are Alice/Bob; a reading is of the other's bit, and the level "
+        "is Alice's mean-square voltage over the ideal LL level."
+    )
+    trace = table(["period", "bits", "states", "resistors", "level", "readings", ""], rows)
+    more = f"\n... {len(periods) - shown:,} more (--trace N shows more)" * (len(periods) > shown)
+    outcome = received.strip() or _keys(exchange)
+    return "\n\n".join([paragraph(start), trace + more, outcome, paragraph(CAVEAT)]) + "\n"
+
+
+def _remark(period: Period) -> str:
+    remarks = {
+        "flag": period.flagged,
+        "wrong": not period.flagged and period.readings != period.bits[::-1],
+        "states differ": period.states[0] != period.states[1],
+        "dropped": not period.kept and not period.flagged,
+    }
+    return ", ".join(text for text, applies in remarks.items() if applies)
+
+
+def _keys(exchange: Exchange) -> str:
+    length, differences = len(exchange.alice_key), exchange.differences
+    lines = [
+        textwrap.fill(
+            key[:_LONGEST_KEY] or "(empty)", 77, initial_indent=name, subsequent_indent=" " * 13
+        )
+        + "..." * (length > _LONGEST_KEY)
+        for name, key in (
+            ("Alice's key  ", exchange.alice_key),
+            ("Bob's key    ", exchange.bob_key),
+        )
+    ]
+    places = ", ".join(map(str, differences[:40])) + ", ..." * (len(differences) > 40)
+    outcome = f"The keys differ in {len(differences)} of {length} bits, at {places}."
+    return "\n".join(
+        [*lines, paragraph(outcome if differences else f"The keys agree in all {length} bits.")]
+    )

@@ -1,0 +1,66 @@
+"""An attack's result as plain text."""
+
+from kljn_spice.report.numbers import percent, rate
+from kljn_spice.report.text import heading, paragraph, table
+from kljn_spice.study.result import Result
+
+
+def attack_text(result: Result) -> str:
+    attacks = table(
+        ["attack", "Eve's success (95%)", "mixed periods"],
+        [
+            [a.name, percent(a.success, a.success_low, a.success_high), f"{a.trials:,}"]
+            for a in result.attacks
+        ],
+    )
+    alarms = [
+        paragraph(
+            f"Comparing their currents, Alice and Bob notice the injection in {a.detected:.1%} of "
+            "periods. Without one, the alarm would sound in about 0.1%."
+        )
+        for a in result.attacks
+        if a.detected is not None
+    ]
+    return "\n\n".join([heading(result), attacks, *alarms, *_keys(result)])
+
+
+def _keys(result: Result) -> list[str]:
+    if not result.keys:
+        return []
+    rounds = result.design.xor_rounds
+    rates = table(
+        ["bits per period", "key", "secret", "net secret", "with", "key BER (95%)"],
+        [
+            [
+                k.scheme,
+                f"{k.key_bits_per_period:.3f}",
+                f"{k.secret_bits_per_period:.3f}",
+                f"{k.net_secret_bits_per_period:.3f}",
+                k.detector,
+                rate(k.key_ber, k.key_ber_low, k.key_ber_high),
+            ]
+            for k in result.keys
+        ],
+    )
+    guesses = table(
+        ["Eve guesses", "single key bits", "XOR of neighbouring LL/HH bits"],
+        [
+            [
+                k.scheme,
+                percent(k.bit_success, k.bit_success_low, k.bit_success_high),
+                percent(
+                    k.neighbour_xor_success,
+                    k.neighbour_xor_success_low,
+                    k.neighbour_xor_success_high,
+                ),
+            ]
+            for k in result.keys
+        ],
+    )
+    note = (
+        f"Key figures are against Eve's best attack here, {result.keys[0].attack}"
+        f"{f', after {rounds} XOR round(s)' if rounds else ''}. Key and secret suppose that every "
+        "reading is right; net secret allows for discards and error correction. They are estimates "
+        "against these attacks, not a proof of security."
+    )
+    return [rates, guesses, paragraph(note)]

@@ -1,0 +1,77 @@
+"""How rates and parameters read, in tables, plots and pages alike."""
+
+from typing import Any
+
+from kljn_spice.design.design import PARAMETERS, Design
+from kljn_spice.design.kinds import Number
+from kljn_spice.design.units import NUMBER, Unit, format_quantity
+
+_BIT_RATE = Unit("bit rate", "bit/s")
+
+
+def scientific(value: float | None, digits: int = 3) -> str:
+    """
+    >>> scientific(0.02604), scientific(None)
+    ('2.60e-2', '-')
+    """
+    if value is None:
+        return "-"
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    return f"{mantissa}e{int(exponent)}" if value else "0"
+
+
+def exact(value: float | None) -> str:
+    """Theory never gives zero, except by underflow."""
+    return "< 1e-280" if value is not None and value < 1e-280 else scientific(value)
+
+
+def rate(value: float | None, low: float | None, high: float | None) -> str:
+    """A rate never appears without its uncertainty.
+
+    >>> rate(0.026, 0.019, 0.034), rate(0, 0, 0.0018)
+    ('2.6e-2 (1.9e-2 to 3.4e-2)', '< 1.8e-3 (no errors)')
+    """
+    if value is None or low is None or high is None:
+        return "-"
+    if not value:
+        return f"< {scientific(high, 2)} (no errors)"
+    digits = 3 if high - low < 0.2 * value else 2
+    return "{} ({} to {})".format(*(scientific(x, digits) for x in (value, low, high)))
+
+
+def percent(value: float | None, low: float | None = None, high: float | None = None) -> str:
+    """
+    >>> percent(0.0273, 0.023, 0.032), percent(0.5)
+    ('2.7% ±0.5', '50.0%')
+    """
+    if value is None:
+        return "-"
+    if low is None or high is None:
+        return f"{value:.1%}"
+    reach = 100 * max(high - value, value - low)
+    decimals = 1 if reach >= 0.1 else 2
+    return f"{value:.{decimals}%} ±{reach:.{decimals}f}"
+
+
+def bit_rate(value: float | None) -> str:
+    return "-" if value is None else format_quantity(value, _BIT_RATE, 3)
+
+
+def setting(name: str, value: Any) -> str:
+    """A parameter's value, to four digits."""
+    kind = PARAMETERS[name].kind
+    if isinstance(kind, Number) and value is not None:
+        return format_quantity(value, kind.unit)
+    return PARAMETERS[name].show(value)
+
+
+def settings_of(design: Design, names: Any) -> str:
+    return ", ".join(f"{name} = {setting(name, getattr(design, name))}" for name in names)
+
+
+def axis_title(name: str) -> str:
+    kind = PARAMETERS[name].kind
+    symbol = kind.unit.symbol if isinstance(kind, Number) else NUMBER.symbol
+    titles = {"samples": "samples per bit, N", "guard": "guard (samples)", "snr": "SNR"}
+    titles["alpha"] = "alpha = R_H / R_L"
+    return titles.get(name, name.replace("_", " ")) + (f" ({symbol})" if symbol else "")

@@ -1,0 +1,111 @@
+"""A store's report: one self-contained HTML page, the plots as files, and a CSV."""
+
+import base64
+import math
+import os
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from kljn_spice.design.design import PARAMETERS
+from kljn_spice.errors import InputError
+from kljn_spice.report.description import describe_engine, reproduction
+from kljn_spice.report.numbers import setting, settings_of
+from kljn_spice.report.schematic import draw_schematic
+from kljn_spice.report.series import QUANTITIES, curve_names
+from kljn_spice.report.sweep_plots import plot_sweep, x_axis
+from kljn_spice.report.text import crossing_sentence, sweep_table
+from kljn_spice.report.tidy_csv import write_csv
+from kljn_spice.study.result import Result
+from kljn_spice.study.sweeps import Sweep, curve_axes, load_sweeps
+
+_ALWAYS_SHOWN = {"alpha", "r_low", "temperature", "bandwidth", "samples", "guard", "cable"}
+_ALWAYS_SHOWN |= {"length", "switch", "scheme", "detector", "on_flag", "thresholds"}
+
+
+def write_report(store: str | os.PathLike[str], folder: str | os.PathLike[str]) -> Path:
+    """Write `report.html`, `results.csv` and the plots. Needs no ngspice."""
+    sweeps = load_sweeps(store)
+    if not sweeps:
+        raise InputError(f"{store} holds no results yet.")
+    return write_page(sweeps, Path(folder))
+
+
+def write_page(sweeps: list[Sweep], path: Path) -> Path:
+    path.mkdir(parents=True, exist_ok=True)
+    write_csv(sweeps, path / "results.csv")
+    sections = [_section(sweep, path, f"sweep{n}") for n, sweep in enumerate(sweeps, 1)]
+    template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    page = environment.from_string(template).render(sections=sections)
+    (path / "report.html").write_text(page, encoding="utf-8")
+    return path / "report.html"
+
+
+def save_figure(figure: Figure, folder: Path, name: str) -> Path:
+    """As PNG and SVG. Gives the SVG's path."""
+    figure.savefig(folder / f"{name}.png", dpi=130)
+    figure.savefig(folder / f"{name}.svg", metadata={"Date": None})
+    return folder / f"{name}.svg"
+
+
+def _section(sweep: Sweep, folder: Path, prefix: str) -> dict[str, Any]:
+    def embed(figure: Figure, name: str) -> str:
+        return base64.b64encode(
+            save_figure(figure, folder, f"{prefix}-{name}").read_bytes()
+        ).decode()
+
+    drawn = [quantity for quantity in QUANTITIES if curve_names(sweep.results, quantity)]
+    first = sweep.points[0].design
+    return {
+        "title": sweep.design.label
+        or ("Sweep of " + ", ".join(sweep.vary) if sweep.vary else "Run"),
+        "engines": dict.fromkeys(describe_engine(result) for result in sweep.results[:1]),
+        "versions": dict.fromkeys(result.engine["version"] for result in sweep.results),
+        "crossings": [crossing_sentence(crossing, sweep) for crossing in sweep.crossings()],
+        "plots": [(QUANTITIES[q].title, embed(_figure(sweep, q), q)) for q in drawn],
+        "schematic": embed(draw_schematic(first), "schematic"),
+        "first": settings_of(first, sweep.vary),
+        "design": _design_rows(sweep),
+        "table": sweep_table(sweep),
+        "remarks": _remarks(sweep),
+        "warned": sum(not isinstance(p, Result) or bool(p.warnings) for p in sweep.points),
+        "command": reproduction(sweep),
+    }
+
+
+def _figure(sweep: Sweep, quantity: str) -> Figure:
+    """With a second parameter, each scheme and detector gets a panel for its family of curves."""
+    names = curve_names(sweep.results, quantity)
+    panels = [[name] for name in names] if curve_axes(sweep.vary, x_axis(sweep)) else [names]
+    columns = min(len(panels), 2)
+    rows = math.ceil(len(panels) / columns)
+    figure = Figure(figsize=(8.5 if columns == 1 else 12, 3.8 * rows), layout="constrained")
+    for number, shown in enumerate(panels, 1):
+        ax = figure.add_subplot(rows, columns, number)
+        plot_sweep(sweep, ax, quantity=quantity, curves=shown)
+        ax.set_title(shown[0] if len(shown) == 1 else "", fontsize=10)
+    return figure
+
+
+def _design_rows(sweep: Sweep) -> list[tuple[str, str]]:
+    rows = []
+    for name, parameter in PARAMETERS.items():
+        values = sweep.vary.get(name, [getattr(sweep.design, name)])
+        if name in sweep.vary or name in _ALWAYS_SHOWN or values != [parameter.default]:
+            rows.append((name, "; ".join(setting(name, value) for value in values)))
+    return rows
+
+
+def _remarks(sweep: Sweep) -> list[tuple[str, list[str]]]:
+    remarks = []
+    for point in sweep.points:
+        if isinstance(point, Result):
+            notes = [point.verdict, *point.diagnosis.values(), *point.warnings]
+        else:
+            notes = [point.error]
+        remarks.append((settings_of(point.design, sweep.vary), notes))
+    return remarks

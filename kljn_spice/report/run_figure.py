@@ -1,0 +1,93 @@
+"""The figure of one run: its first periods, and histograms of the mean squares."""
+
+import textwrap
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter
+
+from kljn_spice.design.board import pair_name
+from kljn_spice.design.design import Design
+from kljn_spice.protocol.expectation import NAMED_THRESHOLDS
+from kljn_spice.report.description import describe_cable, describe_engine, describe_loop
+from kljn_spice.study.result import Result, Snapshot
+
+_QUANTITIES = (("voltage", "V", "LL"), ("current", "A", "HH"))
+
+
+def draw_run(result: Result, snapshot: Snapshot) -> Figure:
+    design = result.design
+    figure = Figure(figsize=(10, 7.5), layout="constrained")
+    axes = figure.subplot_mosaic("VV;II;vi", height_ratios=(1, 1, 1.5))
+    axes["V"].sharex(axes["I"])
+    axes["V"].tick_params(labelbottom=False)
+    for quantity, (trace, histogram) in enumerate((("V", "v"), ("I", "i"))):
+        _waveform(axes[trace], design, snapshot, quantity)
+        _histogram(axes[histogram], design, snapshot, quantity)
+    _mark_periods(axes["V"], design, snapshot)
+    axes["I"].xaxis.set_major_formatter(EngFormatter(unit="s"))
+    skipped = " (shaded: the guard)" if snapshot.waveforms.guard else ""
+    axes["I"].set_xlabel(f"time{skipped}")
+    title = [f"{describe_loop(design)}; {describe_cable(design)}", describe_engine(result)]
+    lines = [textwrap.shorten(design.label, 100), *(textwrap.fill(line, 130) for line in title)]
+    figure.suptitle("\n".join(filter(None, lines)), fontsize=10, parse_math=False)
+    return figure
+
+
+def _waveform(ax: Axes, design: Design, snapshot: Snapshot, quantity: int) -> None:
+    samples, tick = snapshot.waveforms.signals[quantity], design.sample_time
+    starts = np.arange(len(samples)) * design.period_samples * tick
+    after_edge = (np.arange(design.period_samples)[-samples.shape[1] :] + 0.5) * tick
+    for start, values, (a, b) in zip(starts, samples, snapshot.resistors, strict=True):
+        ax.plot(start + after_edge, values, lw=0.8, color=_colour(design, a, b))
+        ax.axvline(start, color="0.4", lw=0.6)
+        if snapshot.waveforms.guard:
+            ax.axvspan(start, start + design.guard * tick, color="0.88", lw=0)
+    name, unit, _ = _QUANTITIES[quantity]
+    ax.set(xlim=(0, len(samples) * design.period_samples * tick), ylabel=f"Alice's {name}")
+    ax.yaxis.set_major_formatter(EngFormatter(unit=unit))
+
+
+def _mark_periods(ax: Axes, design: Design, snapshot: Snapshot) -> None:
+    for number, (a, b) in enumerate(snapshot.resistors):
+        text = pair_name(design, a, b)
+        if snapshot.states is not None:
+            text += "\nstates " + "/".join("NF"[state] for state in snapshot.states[number])
+        x = (number + 0.5) / len(snapshot.resistors)
+        ax.text(x, 1.03, text, transform=ax.transAxes, ha="center", va="bottom", fontsize=9)
+
+
+def _histogram(ax: Axes, design: Design, snapshot: Snapshot, quantity: int) -> None:
+    size, seen = len(design.bank), []
+    for a, b in np.ndindex(size, size):
+        edges, shares = snapshot.edges[quantity, a, b], snapshot.shares[quantity, a, b]
+        density = shares / np.diff(np.log10(edges))
+        label = pair_name(design, a, b) if size == 2 or a <= b else None
+        style = "--" if a > b else "-"
+        ax.stairs(density, edges, color=_colour(design, a, b), ls=style, label=label)
+        filled = np.flatnonzero(shares > 1e-5 * shares.max())
+        seen += [edges[filled[0]], edges[filled[-1] + 1]] if len(filled) else []
+    for name, (which, own) in NAMED_THRESHOLDS.items():
+        if which == quantity and size == 2:
+            x = snapshot.thresholds[quantity, own, 0]
+            ax.axvline(x, color="k", ls=":")
+            ax.text(x, 1.01, rf"$\{name}$", transform=ax.get_xaxis_transform(), ha="center")
+    for x in snapshot.thresholds[quantity].ravel() if size > 2 else ():
+        ax.axvline(x, color="k", ls=":", lw=0.5)
+    seen += [snapshot.thresholds[quantity].min(), snapshot.thresholds[quantity].max()]
+    name, _, lowest = _QUANTITIES[quantity]
+    unit = f"ideal {lowest} level" if size == 2 else "lowest ideal level"
+    ax.set(
+        xscale="log", xlim=(min(seen) / 1.1, max(seen) * 1.1), ylabel="share of periods per decade"
+    )
+    ax.set(xlabel=f"Alice's mean-square {name} / {unit}", ylim=(0, ax.get_ylim()[1] * 1.25))
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if max(seen) < 300 * min(seen) else (1,)))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.legend(loc="upper center", ncols=5, fontsize=8, framealpha=1)
+
+
+def _colour(design: Design, a: int, b: int) -> str:
+    size = len(design.bank)
+    return f"C{a * size + b if size == 2 else max(a, b) * (max(a, b) + 1) // 2 + min(a, b)}"

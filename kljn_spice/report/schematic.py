@@ -1,0 +1,110 @@
+"""Draws the design's circuit with its values."""
+
+import textwrap
+from typing import Any
+
+import schemdraw
+from matplotlib.figure import Figure
+from schemdraw import elements
+
+from kljn_spice.design import units
+from kljn_spice.design.board import PARTIES, board_of, injected_rms
+from kljn_spice.design.design import Design
+from kljn_spice.design.units import Unit, format_quantity
+from kljn_spice.report.description import describe_cable, describe_loop, describe_switch
+from kljn_spice.report.numbers import setting
+
+_AMPERE = Unit("current", "A")
+# The rail that the switches meet, the cable's half length, and the distance between branches.
+_TOP, _HALF, _PITCH = 6.6, 3.2, 3.0
+
+
+def draw_schematic(design: Design) -> Figure:
+    reach = _HALF + 4.2 + _PITCH * len(design.bank)
+    figure = Figure(figsize=(0.84 * reach, 6.0))
+    ax = figure.add_axes((0, 0, 1, 1))
+    drawing = schemdraw.Drawing(canvas=ax, show=False, fontsize=10, lw=1.2)
+    for side in range(len(PARTIES)):
+        _party(drawing, design, side)
+    _cable(drawing, design)
+    drawing.draw(show=False)
+    ax.text(0, -2.6, _caption(design), ha="center", va="top", fontsize=10, parse_math=False)
+    ax.set(xlim=(-reach, reach), ylim=(-5.6, 8.6), aspect="equal")
+    ax.axis("off")
+    return figure
+
+
+def _join(drawing: Any, kind: Any, start: tuple[float, float], end: tuple[float, float]) -> Any:
+    return drawing.add(kind().endpoints(start, end))
+
+
+def _write(drawing: Any, text: str, at: tuple[float, float], align: str = "center") -> None:
+    drawing.add(elements.Label().at(at).right().label(text, halign=align, valign="center"))
+
+
+def _party(drawing: Any, design: Design, side: int) -> None:
+    sign, bank = 2 * side - 1, board_of(design).banks[side]
+    places = [sign * (_HALF + 4.4 + _PITCH * index) for index in range(len(bank))]
+    outwards = "left" if side else "right"
+    for x, resistor in zip(places, bank, strict=True):
+        _join(drawing, elements.SourceSin, (x, 0), (x, 2.2))
+        _join(drawing, elements.ResistorIEC, (x, 2.2), (x, 4.4))
+        _join(drawing, elements.Switch, (x, 4.4), (x, _TOP))
+        rms = format_quantity(resistor.rms, units.VOLT, 3)
+        _write(drawing, f"{rms}\nrms", (x + sign * 0.65, 1.1), outwards)
+        value = format_quantity(resistor.resistance, units.OHM)
+        _write(drawing, f"{resistor.name}\n{value}", (x + sign * 0.4, 3.3), outwards)
+    _join(drawing, elements.Line, (places[0], 0), (places[-1], 0))
+    _join(drawing, elements.Line, (places[-1], _TOP), (sign * (_HALF + 3.6), _TOP))
+    _join(drawing, elements.MeterA, (sign * (_HALF + 3.6), _TOP), (sign * (_HALF + 1.6), _TOP))
+    _join(drawing, elements.Line, (sign * (_HALF + 1.6), _TOP), (sign * _HALF, _TOP))
+    drawing.add(elements.Dot().at((sign * (_HALF + 3.6), _TOP)))
+    _write(drawing, "V", (sign * (_HALF + 3.6), _TOP + 0.5))
+    middle = (places[0] + places[-1]) / 2
+    _write(drawing, PARTIES[side].capitalize(), (middle, _TOP + 1))
+    offset = side == 0 and design.dc_offset
+    if offset:
+        _join(drawing, elements.SourceV, (middle, -1.6), (middle, 0))
+        _write(drawing, f"{setting('dc_offset', offset)} DC", (middle + 0.7, -0.8), "left")
+    drawing.add(elements.Ground().right().at((middle, -1.6 if offset else 0)))
+
+
+def _cable(drawing: Any, design: Design) -> None:
+    wire = board_of(design).wire
+    if design.cable_model:
+        _join(drawing, elements.RBox, (-_HALF, _TOP), (_HALF, _TOP))
+        _write(drawing, "cable subcircuit", (0, _TOP + 0.8))
+    else:
+        series = [
+            (elements.ResistorIEC, wire.resistance, units.OHM, -_HALF),
+            (elements.Inductor, wire.inductance, units.HENRY, 0),
+        ]
+        for kind, value, unit, x in series:
+            _join(drawing, kind if value else elements.Line, (x, _TOP), (x + _HALF, _TOP))
+            _write(drawing, format_quantity(value, unit, 3) * bool(value), (x + 1.6, _TOP + 0.8))
+    for x in (-_HALF, _HALF) if wire.capacitance else ():
+        _join(drawing, elements.Capacitor, (x, _TOP), (x, 3.6))
+        half = format_quantity(wire.capacitance / 2, units.FARAD, 3)
+        _write(drawing, half, (x * 0.85, 5.1), "left" if x < 0 else "right")
+        if design.driven_shield:
+            drawing.add(elements.Dot(open=True).at((x, 3.6)))
+            _write(drawing, f"shield at\n{design.shield_gain:g} × V", (x * 0.85, 2.8))
+        else:
+            drawing.add(elements.Ground().right().at((x, 3.6)))
+    if design.injection:
+        x = -_HALF - 1.4
+        _join(drawing, elements.SourceI, (x, 0), (x, 2.2))
+        _join(drawing, elements.Line, (x, 2.2), (x, _TOP))
+        drawing.add(elements.Ground().right().at((x, 0)))
+        rms = format_quantity(injected_rms(design), _AMPERE, 3)
+        _write(drawing, f"Eve\n{rms} rms", (x + 0.7, 1.1), "left")
+
+
+def _caption(design: Design) -> str:
+    cable, sections = describe_cable(design), board_of(design).sections
+    if sections > 1:
+        cable += f", simulated as {sections} such sections in a row that share these totals"
+    if design.wire_temperature:
+        cable += f", with thermal noise at {setting('wire_temperature', design.wire_temperature)}"
+    lines = (describe_loop(design), cable, describe_switch(design))
+    return "\n".join(textwrap.fill(line, 120) for line in lines)

@@ -1,0 +1,163 @@
+"""Plots one quantity of a sweep on the caller's axes."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.lines import Line2D
+
+from kljn_spice.design.kinds import suggest
+from kljn_spice.errors import InputError
+from kljn_spice.report.numbers import axis_title, setting, settings_of
+from kljn_spice.report.series import QUANTITIES, Mark, curve_names
+from kljn_spice.study.sweeps import Sweep, curve_axes, numeric_axes
+
+_MOST_CURVES_IN_A_FAMILY = 6
+_MARKERS = "osD^<>ph"
+
+
+def plot_sweep(
+    sweep: Sweep, ax: Axes, *, quantity: str = "ber", curves: Sequence[str] | None = None
+) -> None:
+    """Plot against the first numeric axis, as curves or, for a wide second axis, a heat map.
+
+    `quantity` is ber, discarded, key_rate, voltage_levels, current_levels, eve_success or
+    secret_bits. `curves` picks among names such as "flip/jvcd", "HH" or "optimal".
+    """
+    if quantity not in QUANTITIES:
+        raise InputError(f"There is no quantity {quantity}. {suggest(quantity, QUANTITIES)}.")
+    held = curve_names(sweep.results, quantity)
+    names = [curves] if isinstance(curves, str) else list(curves or held)
+    if not names or set(names) - set(held):
+        raise InputError(f"The sweep's {quantity} curves are: {', '.join(held) or 'none'}.")
+    if len(names) == 1 and suits_heat_map(sweep):
+        _heat_map(sweep, ax, quantity, names[0])
+    else:
+        _curves(sweep, ax, quantity, names)
+
+
+def x_axis(sweep: Sweep) -> list[str]:
+    """The parameter along the horizontal axis, if anything but scheme and detector varies."""
+    return (numeric_axes(sweep.vary) or curve_axes(sweep.vary, []))[:1]
+
+
+def suits_heat_map(sweep: Sweep) -> bool:
+    others = curve_axes(sweep.vary, x_axis(sweep))
+    return len(others) == 1 and len(sweep.vary[others[0]]) > _MOST_CURVES_IN_A_FAMILY
+
+
+def _curves(sweep: Sweep, ax: Axes, quantity: str, names: list[str]) -> None:
+    along = x_axis(sweep)
+    others, places = curve_axes(sweep.vary, along), _place_x(sweep, ax, along)
+    curves: dict[tuple[str, str], list[tuple[float, Mark]]] = {}
+    for result in sweep.results:
+        x = places[getattr(result.design, along[0]) if along else None]
+        for mark in (m for m in QUANTITIES[quantity].marks(result) if m.name in names):
+            curves.setdefault((mark.name, settings_of(result.design, others)), []).append((x, mark))
+    families = list(dict.fromkeys(family for _, family in curves))
+    logarithmic, handles = QUANTITIES[quantity].logarithmic, []
+    for (name, family), points in curves.items():
+        shade = colormaps["viridis"](0.9 * families.index(family) / max(len(families) - 1, 1))
+        style: dict[str, Any] = {"color": shade if others else f"C{names.index(name)}"}
+        style["marker"] = _MARKERS[names.index(name) % len(_MARKERS)]
+        _curve(ax, sorted(points, key=lambda point: point[0]), style, logarithmic)
+        label = ", ".join(filter(None, [name if len(names) > 1 or not others else "", family]))
+        handles.append(Line2D([], [], ls="", label=textwrap.shorten(label, 60), **style))
+    marks = [mark for points in curves.values() for _, mark in points]
+    _scale_y(ax, marks, quantity)
+    if quantity == "ber" and sweep.target_ber:
+        handles.append(ax.axhline(sweep.target_ber, color="crimson", lw=1, ls="-.", label="target"))
+    handles += _key(marks, logarithmic)
+    legend = ax.legend(
+        handles=handles[-24:], loc="upper left", bbox_to_anchor=(1.01, 1), fontsize=8
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    ax.grid(alpha=0.3)
+
+
+def _curve(ax: Axes, points: list[tuple[float, Mark]], style: Any, logarithmic: bool) -> None:
+    x = np.array([place for place, _ in points])
+    value, low, high, exact, paper = np.array(
+        [[m.value, m.low, m.high, m.exact, m.paper] for _, m in points], float
+    ).T
+    bound = (value == 0) & logarithmic
+    shown = np.where(bound, np.nan, value)
+    reach = np.nan_to_num(np.maximum([value - low, high - value], 0))
+    joined = "-" if np.isnan(exact).all() else ""
+    ax.errorbar(x, shown, reach, ls=joined, lw=1, ms=4.5, capsize=2, zorder=3, **style)
+    ax.plot(x[bound], high[bound], "v", color=style["color"], mfc="none", ms=7)
+    for theory, line in ((exact, "-"), (paper, ":")):
+        theory = np.where((theory == 0) & logarithmic, np.nan, theory)
+        ax.plot(x, theory, ls=line, lw=1, color=style["color"], marker="_" * (len(x) == 1), ms=30)
+
+
+def _key(marks: list[Mark], logarithmic: bool) -> list[Line2D]:
+    entries: list[tuple[bool, str, dict[str, Any]]] = [
+        (any(m.exact is not None for m in marks), "exact, ideal wire", {"ls": "-"}),
+        (any(m.paper is not None for m in marks), "paper's formula", {"ls": ":"}),
+        (
+            logarithmic and any(m.value == 0 for m in marks),
+            "no errors: upper bound",
+            {"ls": "", "marker": "v", "mfc": "none"},
+        ),
+    ]
+    return [Line2D([], [], color="0.3", lw=1, label=t, **s) for used, t, s in entries if used]
+
+
+def _place_x(sweep: Sweep, ax: Axes, along: list[str]) -> dict[Any, float]:
+    """Sets up the horizontal axis, and gives the position of each value on it."""
+    if not along:
+        ax.set_xticks([0], ["this design"])
+        return {None: 0}
+    values = sweep.vary[along[0]]
+    if along[0] in numeric_axes(sweep.vary) and None not in values:
+        wide = min(values) > 0 and max(values) >= 20 * min(values)
+        ax.set(xscale="log" if wide else "linear", xlabel=axis_title(along[0]))
+        return {value: value for value in values}
+    _name_ticks(ax.xaxis, along[0], values)
+    ax.set_xlim(-0.5, len(values) - 0.5)
+    return {value: number for number, value in enumerate(values)}
+
+
+def _name_ticks(axis: Any, name: str, values: Sequence[Any]) -> None:
+    places = range(0, len(values), 1 + len(values) // 11)
+    labels = [setting(name, values[place])[:20] for place in places]
+    slant = {"rotation": 30, "ha": "right"} if axis.axis_name == "x" else {}
+    axis.set_ticks(places, labels, parse_math=False, **slant)
+    axis.set_label_text(axis_title(name))
+
+
+def _scale_y(ax: Axes, marks: list[Mark], quantity: str) -> None:
+    ax.set_ylabel(QUANTITIES[quantity].title)
+    seen = [y for m in marks if (y := m.value or m.high)]
+    if QUANTITIES[quantity].logarithmic:
+        everything = seen + [y for m in marks for y in (m.low, m.high, m.exact, m.paper) if y]
+        lowest = max(min(everything, default=1e-3), 1e-8 * min(seen, default=0))
+        ax.set(yscale="log", ylim=(lowest / 3, min(3 * max(everything, default=1), 1)))
+    elif seen and max(seen) > 100 * min(seen) and quantity not in ("discarded", "secret_bits"):
+        ax.set_yscale("log")
+
+
+def _heat_map(sweep: Sweep, ax: Axes, quantity: str, name: str) -> None:
+    across, up = *x_axis(sweep), *curve_axes(sweep.vary, x_axis(sweep))
+    logarithmic = QUANTITIES[quantity].logarithmic
+    cells = np.full((len(sweep.vary[up]), len(sweep.vary[across])), np.nan)
+    for result in sweep.results:
+        row, column = (sweep.vary[n].index(getattr(result.design, n)) for n in (up, across))
+        for mark in (m for m in QUANTITIES[quantity].marks(result) if m.name == name):
+            cells[row, column] = np.nan if mark.value is None else mark.value
+            if logarithmic and mark.value == 0:
+                cells[row, column] = mark.high
+                ax.plot(column, row, "v", color="w", mec="k", ms=5)
+    known = cells[np.isfinite(cells)] if np.isfinite(cells).any() else np.array([0.1, 1])
+    norm = (LogNorm if logarithmic else Normalize)(known.min(), known.max())
+    image = ax.imshow(cells, origin="lower", aspect="auto", norm=norm)
+    bounded = " (▽: upper bound)" if ax.lines else ""
+    ax.figure.colorbar(image, ax=ax, label=QUANTITIES[quantity].title + bounded)
+    for axis, parameter in ((ax.xaxis, across), (ax.yaxis, up)):
+        _name_ticks(axis, parameter, sweep.vary[parameter])
