@@ -1,6 +1,5 @@
 """One KLJN loop as a subcircuit. The transient and the AC analysis share it."""
 
-import re
 from functools import lru_cache
 
 import numpy as np
@@ -8,6 +7,7 @@ from PySpice.Spice.Netlist import Circuit, SubCircuit
 
 from kljn_spice.circuit.cable import cable_subcircuit
 from kljn_spice.circuit.timing import edge_width
+from kljn_spice.circuit.user_models import model_library
 from kljn_spice.design.board import PARTIES, board_of, injected_rms
 from kljn_spice.design.design import Design
 from kljn_spice.ngspice.batch import Deck
@@ -15,10 +15,6 @@ from kljn_spice.signals.ideal import signal_units
 
 # An ideal switch, relative to the bank: small enough for 1e-6, and kind to the solver's digits.
 _IDEAL_ON, _IDEAL_OFF = 1e-6, 1e9
-# ngspice 39's AC analysis takes every S and W switch as open, unless the operating point came from
-# a transient. Our own switch becomes a conductance there instead, which suits any cable model.
-_OPERATING_POINT_BY_TRANSIENT = "optran 0 0 0 1m 1 0\n"
-_DIALECTS = {"ngspice": "", "pspice": "set ngbehavior=ps\n", "ltspice": "set ngbehavior=lt\n"}
 
 
 def control_pins(design: Design) -> list[str]:
@@ -62,18 +58,8 @@ def assemble(design: Design, circuit: Circuit, loops: int, analysis: str) -> Dec
     saves = "".join(f".save {' '.join(vectors[n : n + 4])}\n" for n in range(0, len(vectors), 4))
     definition = _definition(design, small_signal)
     text = f"{title}\n{definition}\n* The bench\n{bench}\n{saves}{analysis}\n.end\n"
-    if not (models := _model_text(design)):
-        return Deck(text)
-    start_up = _DIALECTS[design.model_syntax]
-    if small_signal and re.search(r"^[sw]", models, re.IGNORECASE | re.MULTILINE):
-        start_up += _OPERATING_POINT_BY_TRANSIENT
-    return Deck(text, {"models.lib": models.encode()}, start_up)
-
-
-@lru_cache(maxsize=8)
-def _model_text(design: Design) -> str:
-    models = filter(None, (design.cable_model, design.switch_model))
-    return "".join(dict.fromkeys(model.netlist() for model in models))
+    models, start_up = model_library(design, small_signal)
+    return Deck(text, {"models.lib": models.encode()} if models else {}, start_up)
 
 
 @lru_cache(maxsize=8)
@@ -84,7 +70,7 @@ def _definition(design: Design, small_signal: bool) -> str:
         _add_party(loop, design, side, small_signal)
     if design.injection:
         loop.VCCS("eve", 0, "alice_line", "noise_eve", 0, injected_rms(design))
-    text = ".include models.lib\n" if _model_text(design) else ""
+    text = ".include models.lib\n" if design.cable_model or design.switch_model else ""
     if design.cable_model:
         loop.X("cable", design.cable_model.subcircuit, "alice_line", "bob_line", 0)
     else:
@@ -121,6 +107,7 @@ def _add_party(loop: SubCircuit, design: Design, side: int, small_signal: bool) 
         if design.switch_model:
             loop.X(name, design.switch_model.subcircuit, name, party, f"{name}_on", 0)
         elif small_signal:
+            # The AC analysis of ngspice 39 would take an S element as open, whatever its control.
             resistance = "(v({}_on) > 0.5 ? {!r} : {!r})".format(name, *_on_and_off(design))
             loop.B(name, name, party, i=f"v({name},{party}) / {resistance}")
         else:

@@ -38,6 +38,14 @@ class Stepping:
         return self.oversample if self.coasting else 2 * self.oversample
 
     @property
+    def longest_step(self) -> float:
+        """A step that happens to end on a breakpoint makes ngspice overlook that breakpoint.
+
+        Coasting keeps them half a step apart. Otherwise an odd stretch keeps the two from meeting.
+        """
+        return (1 if self.coasting else 1.00137) / self.oversample
+
+    @property
     def edge_shift(self) -> float:
         return -0.5 / self.oversample if self.coasting and self.oversample % 2 == 0 else 0.0
 

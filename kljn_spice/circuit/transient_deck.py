@@ -57,7 +57,7 @@ def transient_deck(
         "* file. The pulse sources drive nothing: their corners put the solver on the samples."
     )
 
-    step, samples = tick / stepping.oversample, periods * design.period_samples
+    step, samples = tick * stepping.longest_step, periods * design.period_samples
     analysis = f".tran {step!r} {samples * tick!r} 0 {step!r}{extra}"
     deck = assemble(design, circuit, loops, analysis)
     points = samples * (stepping.oversample + 5) + 100 * periods

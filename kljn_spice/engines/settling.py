@@ -18,8 +18,8 @@ from kljn_spice.signals.waveforms import PROBES
 # The share of a measured level that a transient may add. A suggested guard aims lower.
 TOLERATED, _AIM = 0.005, 0.001
 LONGEST = 4096
-# What bounds the cost of a trial: samples after edges, sections times samples, steps per sample.
-_EDGE_SAMPLES, _SECTION_SAMPLES, _STEPS = 128, 4096, 7
+# What bounds the cost of a trial: its edges, sections and steps, each times its samples.
+_EDGE_SAMPLES, _SECTION_SAMPLES, _STEP_SAMPLES = 128, 4096, 2048
 _SMALL_SIGNAL = 0.03
 
 
@@ -43,7 +43,7 @@ def measure_settling(design: Design, response: Response) -> Settling:
         return Settling(0.0, 0)
     span = int(min(max(16, 16 * response.delay), LONGEST) + 4 * break_width(design))
     while True:
-        power = _transient_power(_trial(design, span), response)
+        power = _transient_power(_trial(design, response, span), response)
         remaining = np.cumsum(power[:, ::-1], axis=1)[:, ::-1] / design.samples
         remaining = np.pad(remaining, ((0, 0), (0, design.period_samples)))
         excess = (remaining[:, : -design.samples] - remaining[:, design.samples :]).max(axis=0)
@@ -80,10 +80,11 @@ def measure_distortion(design: Design, response: Response) -> float:
     return worst
 
 
-def _trial(design: Design, span: int) -> Design:
-    """Only the transient's size and length matter, so a long trial gets a coarser ladder."""
+def _trial(design: Design, response: Response, span: int) -> Design:
+    """Only the transient's size and length matter, so a long trial is made coarser."""
     sections = min(board_of(design).sections, max(4, _SECTION_SAMPLES // span))
-    return design.replace(samples=span, guard=0, sections=sections, oversample=_STEPS)
+    steps = min(choose_stepping(design, response).oversample, max(5, _STEP_SAMPLES // span))
+    return design.replace(samples=span, guard=0, sections=sections, oversample=steps)
 
 
 def _transient_power(trial: Design, response: Response) -> Floats:

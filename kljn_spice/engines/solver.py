@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 
 from kljn_spice.circuit.loop import probe_vectors
-from kljn_spice.circuit.timing import Stepping, edge_events, sample_instants
+from kljn_spice.circuit.timing import Stepping, edge_events, edge_width, sample_instants
 from kljn_spice.circuit.transient_deck import transient_deck
+from kljn_spice.design.board import board_of
 from kljn_spice.design.design import Design
 from kljn_spice.design.units import SECOND, format_quantity
 from kljn_spice.engines.ac_analysis import source_gain
@@ -53,9 +54,19 @@ def _extract(
         raise SimulationError(f"ngspice stopped at {reached} of {wanted}.")
     if not stepping.coasting:
         edges = np.arange(lead, periods)[:, None] * design.period_samples
-        _rows_at(times, (edges + edge_events(design)).ravel(), 10 * _LANDING_TOLERANCE)
+        _rows_at(times, (edges + edge_events(design)).ravel(), _LANDING_TOLERANCE)
+        # A charge pulse is integrated exactly only if the solver restarts at both its ends.
+        if board_of(design).switch.charge:
+            _check_restarts(design, times, edges.ravel())
     rows = _rows_at(times, sample_instants(design, lead, periods), _LANDING_TOLERANCE)
     return raw.select(probe_vectors(loops), rows)
+
+
+def _check_restarts(design: Design, times: Floats, edges: Ints) -> None:
+    width = edge_width(design)
+    rows = _rows_at(times, np.concatenate([edges, edges + width]), _LANDING_TOLERANCE)
+    if (np.diff(times)[rows] > width / 4).any():
+        raise MissedSampleError("ngspice stepped over a charge pulse. Try another --oversample.")
 
 
 def _rows_at(times: Floats, instants: Floats, tolerance: float) -> Ints:

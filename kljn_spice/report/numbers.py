@@ -1,5 +1,6 @@
 """How rates and parameters read, in tables, plots and pages alike."""
 
+import re
 from typing import Any
 
 from kljn_spice.design.design import PARAMETERS, Design
@@ -7,6 +8,11 @@ from kljn_spice.design.kinds import Number
 from kljn_spice.design.units import NUMBER, Unit, format_quantity
 
 _BIT_RATE = Unit("bit rate", "bit/s")
+
+
+def printable(text: str) -> str:
+    """Users' text must not move the cursor or break a line."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
 
 def scientific(value: float | None, digits: int = 3) -> str:
@@ -62,7 +68,7 @@ def setting(name: str, value: Any) -> str:
     kind = PARAMETERS[name].kind
     if isinstance(kind, Number) and value is not None:
         return format_quantity(value, kind.unit)
-    return PARAMETERS[name].show(value)
+    return printable(PARAMETERS[name].show(value))
 
 
 def settings_of(design: Design, names: Any) -> str:

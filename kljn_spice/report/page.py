@@ -3,6 +3,7 @@
 import base64
 import math
 import os
+import warnings
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -47,8 +48,10 @@ def write_page(sweeps: list[Sweep], path: Path) -> Path:
 
 def save_figure(figure: Figure, folder: Path, name: str) -> Path:
     """As PNG and SVG. Gives the SVG's path."""
-    figure.savefig(folder / f"{name}.png", dpi=130)
-    figure.savefig(folder / f"{name}.svg", metadata={"Date": None})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        figure.savefig(folder / f"{name}.png", dpi=130)
+        figure.savefig(folder / f"{name}.svg", metadata={"Date": None})
     return folder / f"{name}.svg"
 
 

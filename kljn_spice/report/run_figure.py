@@ -11,6 +11,7 @@ from kljn_spice.design.board import pair_name
 from kljn_spice.design.design import Design
 from kljn_spice.protocol.expectation import NAMED_THRESHOLDS
 from kljn_spice.report.description import describe_cable, describe_engine, describe_loop
+from kljn_spice.report.numbers import printable
 from kljn_spice.study.result import Result, Snapshot
 
 _QUANTITIES = (("voltage", "V", "LL"), ("current", "A", "HH"))
@@ -30,7 +31,7 @@ def draw_run(result: Result, snapshot: Snapshot) -> Figure:
     skipped = " (shaded: the guard)" if snapshot.waveforms.guard else ""
     axes["I"].set_xlabel(f"time{skipped}")
     title = [f"{describe_loop(design)}; {describe_cable(design)}", describe_engine(result)]
-    lines = [textwrap.shorten(design.label, 100), *(textwrap.fill(line, 130) for line in title)]
+    lines = [printable(design.label)[:120], *(textwrap.fill(line, 130) for line in title)]
     figure.suptitle("\n".join(filter(None, lines)), fontsize=10, parse_math=False)
     return figure
 

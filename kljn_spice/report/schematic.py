@@ -21,7 +21,7 @@ _TOP, _HALF, _PITCH = 6.6, 3.2, 3.0
 
 def draw_schematic(design: Design) -> Figure:
     reach = _HALF + 4.2 + _PITCH * len(design.bank)
-    figure = Figure(figsize=(0.84 * reach, 6.0))
+    figure = Figure(figsize=(0.84 * reach, 5.6))
     ax = figure.add_axes((0, 0, 1, 1))
     drawing = schemdraw.Drawing(canvas=ax, show=False, fontsize=10, lw=1.2)
     for side in range(len(PARTIES)):
@@ -29,7 +29,7 @@ def draw_schematic(design: Design) -> Figure:
     _cable(drawing, design)
     drawing.draw(show=False)
     ax.text(0, -2.6, _caption(design), ha="center", va="top", fontsize=10, parse_math=False)
-    ax.set(xlim=(-reach, reach), ylim=(-5.6, 8.6), aspect="equal")
+    ax.set(xlim=(-reach, reach), ylim=(-4.8, 8.6), aspect="equal")
     ax.axis("off")
     return figure
 
@@ -39,7 +39,7 @@ def _join(drawing: Any, kind: Any, start: tuple[float, float], end: tuple[float,
 
 
 def _write(drawing: Any, text: str, at: tuple[float, float], align: str = "center") -> None:
-    drawing.add(elements.Label().at(at).right().label(text, halign=align, valign="center"))
+    drawing.add(elements.Label().at(at).right().label(text, halign=align, valign="center", ofst=0))
 
 
 def _party(drawing: Any, design: Design, side: int) -> None:

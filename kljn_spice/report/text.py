@@ -1,6 +1,5 @@
 """Results as plain text, with no escape codes."""
 
-import re
 import textwrap
 from collections.abc import Iterable, Sequence
 
@@ -11,6 +10,7 @@ from kljn_spice.report.numbers import (
     bit_rate,
     exact,
     percent,
+    printable,
     rate,
     scientific,
     setting,
@@ -41,19 +41,15 @@ def paragraph(text: str, indent: str = "") -> str:
     return textwrap.fill(printable(text), 80, subsequent_indent=indent, break_on_hyphens=False)
 
 
-def printable(text: str) -> str:
-    """Users' text must not move the cursor or break a line."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
-
-
 def row_cells(row: Row) -> list[str]:
+    never_discards = row.discarded == row.exact_discarded == 0
     return [
         row.scheme,
         row.detector,
         rate(row.ber, row.ber_low, row.ber_high),
         exact(row.exact_ber),
         exact(row.paper_ber),
-        percent(row.discarded, row.discarded_low, row.discarded_high),
+        "0%" if never_discards else percent(row.discarded, row.discarded_low, row.discarded_high),
         bit_rate(row.key_rate),
     ]
 

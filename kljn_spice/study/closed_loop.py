@@ -4,6 +4,7 @@ ngspice runs ahead on the states that right readings would give. The periods bef
 whose resistors turn out differently are kept, and the rest are run again.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -23,6 +24,8 @@ from kljn_spice.signals.instrument import Instrument
 from kljn_spice.signals.waveforms import PROBES
 from kljn_spice.study.streams import Purpose, sequence, stream
 
+# Starting ngspice takes about as long as this many samples.
+_START_UP_SAMPLES = 700
 _MOST_SAMPLES_AHEAD = 50_000
 _MOST_FLAGS_IN_A_ROW = 200
 
@@ -67,9 +70,12 @@ def close_loop(
     earlier_key = stream(seed, 0, Purpose.EARLIER_KEY).integers(2, size=(len(bits), 1))
     fixed_maps = np.repeat(earlier_key * (design.scheme == ("keyed",)), 2, axis=1)
     history, states, sent, flags = np.zeros((0, 2), int), (0, 0), 0, 0
-    columns, run_length = [], 16.0
+    columns, restarts = [], 0
     while sent < len(bits):
-        ahead = int(min(2 + 1.2 * run_length, 1 + _MOST_SAMPLES_AHEAD // design.period_samples))
+        run_length = (len(history) + 16) / (restarts + 1)
+        # This length balances the cost of starting ngspice against that of periods thrown away.
+        best = math.sqrt(2 * run_length * (1 + _START_UP_SAMPLES / design.period_samples))
+        ahead = int(min(best, _MOST_SAMPLES_AHEAD / design.period_samples)) + 1
         coming = bits[sent : sent + ahead]
         maps = _hoped_states(coming, states) if flips else fixed_maps[sent : sent + ahead]
         decisions, levels = link.observe(history, coming ^ maps)
@@ -82,7 +88,7 @@ def close_loop(
         columns.append([x[:valid] for x in (decisions.far, decisions.flagged, maps, levels)])
         history, sent = np.concatenate([history, actual[:valid]]), sent + int(used[valid])
         states = (int(maps[valid, 0]), int(maps[valid, 1])) if flips else states
-        run_length = 0.8 * run_length + 0.2 * (valid if differs.any() else valid + run_length)
+        restarts += bool(differs.any())
         flags = 0 if used[valid] else flags + valid
         if flags >= _MOST_FLAGS_IN_A_ROW:
             raise SimulationError(

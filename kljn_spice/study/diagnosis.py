@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from kljn_spice.design.board import pair_name
+from kljn_spice.design.board import board_of, pair_name
 from kljn_spice.design.design import Design
 from kljn_spice.design.units import HERTZ, format_quantity
 from kljn_spice.engines.settling import LONGEST, TOLERATED, Settling
@@ -56,6 +56,11 @@ def long_transient(design: Design, settling: Settling) -> str | None:
     advice = f"--guard {settling.guard} would do."
     if settling.guard is None:
         advice = f"It has not died away after {LONGEST} samples; lower --bandwidth."
+    board = board_of(design)
+    if (board.switch.charge or design.switch_model) and (
+        board.wire.inductance or design.cable_model
+    ):
+        advice += " Ringing faster than the solver's step is not resolved; --oversample checks it."
     size = f"{settling.excess:.1%} of" if settling.excess < 1 else f"{settling.excess:.3g} times"
     return (
         f"The switching transient outlasts the guard of {design.guard} samples: in the measured "

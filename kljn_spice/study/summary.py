@@ -110,8 +110,9 @@ class Summariser:
         if self._settings.engine == "linear":
             affected = "all results of the linear engine. Use --engine ngspice"
         return (
-            f"The circuit is not linear at this signal level: a transient differs from its AC "
-            f"response by {share:.0%}. That affects {affected}."
+            "The circuit is not linear at this signal level, or ngspice's AC analysis misreads a "
+            f"part: a transient differs from the AC response by {share:.0%}. That affects "
+            f"{affected}."
         )
 
     def _warnings(self, rows: tuple[Row, ...], transient: str | None) -> list[str]:
