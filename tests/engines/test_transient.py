@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+
+from kljn_spice import Design, run
+from kljn_spice.circuit.timing import Stepping
+from kljn_spice.engines.ac_analysis import measure_response
+from kljn_spice.engines.noise import interpolate
+from kljn_spice.engines.solver import solve
+from kljn_spice.engines.transient import TransientEngine
+from tests.support import PAIRS, PROBES, johnson_rms, reference_cables, transient
+
+BANK = np.array([1e3, 1e4])
+
+
+@pytest.mark.parametrize(
+    "stepping", [Stepping(n, c) for n in (1, 2, 5) for c in (True, False)], ids=str
+)
+def test_every_sample_on_an_ideal_wire_obeys_ohms_law(stepping):
+    rng = np.random.default_rng(0)
+    design = Design(cable="ideal", samples=12, guard=0)
+    resistors, noise = rng.integers(2, size=(20, 30, 2)), rng.standard_normal((20, 2, 360))
+    probes = solve(design, stepping, resistors, interpolate(noise, stepping.noise_points), lead=1)
+
+    r_a, r_b = BANK[resistors].transpose(2, 0, 1)[..., None]
+    u_a, u_b = noise.reshape(20, 2, 30, 12).swapaxes(0, 1) * johnson_rms([r_a, r_b])
+    current, voltage = (u_a - u_b) / (r_a + r_b), (u_a * r_b + u_b * r_a) / (r_a + r_b)
+    rms = johnson_rms([r_a * r_b / (r_a + r_b), 1 / (r_a + r_b)] * 2)
+    error = (probes[:4] - np.array([voltage, current, voltage, -current])[:, :, 1:]) / rms[:, :, 1:]
+    assert abs(error).max() < 1e-4
+
+
+@pytest.mark.parametrize("temperature", [300, 1e16])
+@pytest.mark.parametrize(("cable", "levels"), reference_cables())
+def test_levels_match_the_uniform_line_within_half_a_percent(cable, levels, temperature):
+    """Noise with a flat spectrum and random phases has no sampling error to allow for."""
+    design = Design(**cable, temperature=temperature, samples=1001, guard=0)
+    phases = np.exp(2j * np.pi * np.random.default_rng(0).random(501))
+    phases[0] = 1
+    one_period = np.fft.irfft(phases, 1001, norm="ortho")
+    for pair, expected in levels.items():
+        # One generator at a time, so that the two cannot correlate by chance.
+        measured = sum(
+            (
+                transient(design, [PAIRS[pair]] * 2, np.outer(only, np.tile(one_period, 2))) ** 2
+            ).mean(axis=(1, 2))
+            for only in ([1, 0], [0, 1])
+        )
+        assert measured / (expected * temperature / 300) == pytest.approx(1, abs=0.005)
+
+
+@pytest.mark.parametrize(("cable", "levels"), reference_cables())
+def test_a_run_reports_the_levels_of_the_uniform_line(cable, levels):
+    result = run(Design(**cable), bits=500)
+    for pair, expected in levels.items():
+        predicted, measured, errors = (
+            np.array([table[pair][probe] for probe in PROBES]) / expected
+            for table in (result.predicted_levels, result.levels, result.level_errors)
+        )
+        assert predicted == pytest.approx(1, abs=0.002)
+        assert (abs(measured - 1) < 0.005 + 4 * errors).all()
+        assert (errors < 0.02).all()
+
+
+def test_a_long_line_has_enough_sections():
+    """Against the telegrapher's equations, for 20 m of RG-58 that is a fifth of a wave long."""
+    omega = 2 * np.pi * (np.arange(200_000) + 0.5) * 10
+    series, shunt = 20 * (0.049 + 253e-9j * omega), 20 * 101e-12j * omega
+    angle, impedance = np.sqrt(series * shunt), np.sqrt(series / shunt)
+    far = 1 / (np.cosh(angle) * 2 + np.sinh(angle) * (impedance / 1e3 + 1e3 / impedance))
+    near = far * (np.cosh(angle) + np.sinh(angle) * impedance / 1e3)
+    level = johnson_rms(1e3, bandwidth=2e6) ** 2 * np.mean(abs(near) ** 2 + abs(far) ** 2)
+    response = measure_response(Design(length=20, bandwidth=2e6))
+    assert response.moments[0, 0, 0, 0] / level == pytest.approx(1, abs=0.002)
+
+
+def test_counts_do_not_depend_on_the_size_of_the_signals():
+    cold, hot = (run(Design(samples=20, length=0.5, temperature=t), bits=500) for t in (300, 1e16))
+    assert [row.errors for row in cold.results] == [row.errors for row in hot.results]
+
+
+def test_charge_carries_over_from_one_period_to_the_next():
+    design = Design(cable="ideal", wire_capacitance="2n", samples=200, guard=0)
+    # Steady generators charge the cable through HH, and then LL takes over with RC = 2 samples.
+    voltage = transient(design, [(1, 1), (1, 1), (0, 0)], np.ones((2, 600)))[0, 1, :8]
+    high, low = johnson_rms([1e4, 1e3])
+    expected = low + (high - low) * np.exp(-(np.arange(8) + 0.5) / 2)
+    assert voltage / expected == pytest.approx(1, abs=0.005)
+
+
+def test_a_slow_circuit_is_run_in_before_it_counts():
+    design = Design(cable="ideal", wire_capacitance="10n", samples=20)
+    # With HH, RC is 100 samples.
+    assert TransientEngine.plan(design, measure_response(design)).lead * 24 >= 10 * 100
+
+
+def test_too_coarse_a_step_is_reported():
+    result = run(Design(length=1, oversample=2), bits=20)
+    assert result.engine["oversample"] == 2
+    assert "Raise --oversample" in result.warnings[0]

@@ -1,0 +1,130 @@
+import math
+
+import pytest
+
+from kljn_spice import Design, attack
+from tests.support import near_count, normal_cdf
+
+IDEAL = Design(cable="ideal", samples=25)
+
+
+def successes(design, **options):
+    return {row.name: row for row in attack(design, **options).attacks}
+
+
+def at_chance(row):
+    return near_count(row.success, 0.5, row.trials)
+
+
+def test_an_ideal_wire_leaks_nothing_but_flip_shows_its_structure():
+    result = attack(Design(cable="ideal"), bits=10_000)
+    assert len(result.attacks) == 6
+    assert all(map(at_chance, result.attacks))
+    flip, classic = result.keys
+    assert (flip.key_bits_per_period, classic.key_bits_per_period) == (1, 0.5)
+    assert [flip.secret_bits_per_period, classic.secret_bits_per_period] == pytest.approx(
+        [0.5] * 2, abs=0.002
+    )
+    assert near_count(flip.bit_success, 0.5, 10_000, dispersion=3)
+    assert flip.neighbour_xor_success > 0.999
+
+
+FIRST_ORDER = {
+    "wire-resistance": ({"wire_resistance": 500}, 5 * 500 * 9e3 / (2 * 11_500 * math.sqrt(1e7))),
+    "capacitance": (
+        {"wire_capacitance": 16e-12},
+        5 * math.pi * 16e-6 / math.sqrt(3) * math.sqrt(1e7) * 9 / 11,
+    ),
+    "current-injection": ({"injection": 0.2}, 5 * 0.2 * 9 / 22),
+}
+
+
+@pytest.mark.parametrize("name", FIRST_ORDER)
+def test_a_named_attack_on_ngspice_matches_its_first_order_formula(name):
+    changes, distance = FIRST_ORDER[name]
+    row = successes(IDEAL.replace(**changes), attacks=name, bits=16_000)[name]
+    assert 0.55 < normal_cdf(distance) < 0.75
+    assert (
+        abs(row.success - normal_cdf(distance)) < 0.015 + (row.success_high - row.success_low) / 2
+    )
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"wire_resistance": 500},
+        {"wire_capacitance": "20p", "eve_snr": 20},
+        {"cable": "cat5e", "length": "1km", "bandwidth": 300, "wire_temperature": 300},
+        {"dc_offset": "1uV", "wire_resistance": 100},
+        {"cable": "rg58", "length": "2m", "switch_resistance": 100, "samples": 250},
+        {"alice_temperature_error": "30%,-10%", "bob_resistor_error": "5%"},
+        {"resistors": "1k,3k,10k", "wire_resistance": 500, "samples": 150},
+    ],
+    ids=lambda changes: "-".join(changes),
+)
+def test_optimal_is_never_worse_than_a_named_attack(changes):
+    rows = successes(IDEAL.replace(**changes), engine="linear", bits=20_000)
+    best = rows.pop("optimal")
+    assert best.success_low > 0.52
+    assert all(best.success_high > row.success_low for row in rows.values())
+
+
+@pytest.mark.parametrize(
+    ("name", "leak", "defence"),
+    [
+        ("wire-resistance", {"wire_resistance": 500}, "temperature_offset"),
+        ("capacitance", {"cable": "rg58", "length": "30cm"}, "driven_shield"),
+    ],
+)
+def test_a_defence_brings_its_attack_back_to_chance(name, leak, defence):
+    design = IDEAL.replace(**leak)
+    assert successes(design, attacks=name, bits=2000)[name].success_low > 0.55
+    defended = design.replace(**{defence: True})
+    assert at_chance(successes(defended, attacks=name, bits=4000)[name])
+    assert at_chance(successes(defended, attacks=name, engine="linear", bits=200_000)[name])
+
+
+def test_a_dc_offset_gives_the_resistors_away():
+    row = successes(IDEAL.replace(dc_offset="2uV"), attacks="dc-offset", bits=4000)["dc-offset"]
+    # The mean is 1/11 or 10/11 of the offset, under noise of 3.88 µV rms.
+    assert near_count(row.success, normal_cdf(5 * 2 * 9 / 22 / 3.881), row.trials)
+
+
+def test_injected_charge_shows_who_switched_though_the_settled_circuit_does_not():
+    design = Design(
+        length="1m",
+        bandwidth="200k",
+        charge_injection="1fC",
+        driven_shield=True,
+        switch_on_capacitance="200p",
+        samples=60,
+        guard=8,
+    )
+    rows = successes(design, attacks="transient,wire-resistance", bits=600)
+    assert rows["transient"].success_low > 0.7
+
+
+def test_noise_on_eves_probes_costs_her():
+    design = IDEAL.replace(wire_resistance=500)
+    clean, noisy = (
+        successes(design.replace(eve_snr=snr), engine="linear", bits=40_000)["optimal"]
+        for snr in (None, -5)
+    )
+    assert noisy.success_high < clean.success_low - 0.03
+
+
+def test_comparing_currents_reveals_an_injection():
+    def detected(**changes):
+        design = IDEAL.replace(snr=30, **changes)
+        return successes(design, attacks="current-injection", engine="linear", bits=100_000)[
+            "current-injection"
+        ].detected
+
+    assert detected(injection=0.3) > 0.99
+    assert near_count(detected(injection=1e-5), 1e-3, 100_000)
+
+
+def test_the_transient_attack_needs_transients(cli):
+    outcome = cli("attack --attack transient --engine linear")
+    assert outcome.code == 2
+    assert "--engine ngspice" in outcome.err

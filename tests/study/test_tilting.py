@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+from kljn_spice import Design, run
+from kljn_spice.design.settings import Settings
+from kljn_spice.study.job import prepare
+
+
+def test_ngspice_reaches_the_exact_1e_minus_10():
+    design = Design(cable="ideal", scheme="flip", detector="jvcd")
+    (row,) = run(design, rare=True, bits=40_000).results
+    assert row.ber == pytest.approx(9.526437e-11, rel=0.25, abs=0)
+    assert row.ber_high < 1.3 * row.ber_low
+    assert row.discarded == pytest.approx(0.0273, rel=0.1)
+
+
+def test_weights_undo_the_tilt():
+    job, _ = prepare([Design(length=0.5, samples=9, snr=10)], Settings(rare=True))
+    resistors = np.tile([0, 1], (200_000, 1))
+    noise, weights = job.mixture.draw(resistors, np.random.default_rng(0))
+    assert abs((noise**2).mean(axis=(0, 2)) - 1).max() > 0.05
+    assert weights.mean() == pytest.approx(1, abs=0.01)
+    assert weights @ (noise**2).mean(axis=2) / len(weights) == pytest.approx(1, abs=0.015)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"detector": "voltage,selective,jvcd,ml", "on_flag": "follow"},
+        {"detector": "jvcd,intelligent", "snr": 10, "thresholds": "calibrated"},
+        {"resistors": "1k,5k,25k", "samples": 400, "detector": "voltage,jvcd"},
+    ],
+    ids=["follow", "noise", "multi"],
+)
+def test_every_kind_of_detector_reaches_its_exact_rate(changes):
+    for row in run(
+        Design(cable="ideal", **changes), engine="linear", rare=True, bits=30_000
+    ).results:
+        assert abs(row.ber - row.exact_ber) < row.ber_high - row.ber_low < 0.6 * row.ber
+
+
+def test_with_capacitance_the_interval_holds_the_counted_rate_for_nine_seeds_in_ten():
+    design = Design(length="50cm", samples=30, scheme="flip", detector="jvcd")
+    (counted,) = run(design, engine="linear", bits=6_000_000).results
+    rows = [
+        run(design, engine="linear", rare=True, bits=3000, seed=n).results[0] for n in range(60)
+    ]
+    assert counted.ber_high - counted.ber_low < 0.3 * (rows[0].ber_high - rows[0].ber_low)
+    assert sum(row.ber_low <= counted.ber <= row.ber_high for row in rows) >= 54
+
+
+def test_degenerate_weights_give_no_number(cli):
+    outcome = cli("run --rare --bits 60 --scheme flip --detector jvcd --json")
+    assert outcome.json["results"][0]["ber"] is None
+    assert "degenerate" in outcome.err

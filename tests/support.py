@@ -1,0 +1,89 @@
+"""Reference values and formulas that owe nothing to the package."""
+
+import codecs
+import csv
+import math
+import shutil
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from kljn_spice.engines.ac_analysis import measure_response
+from kljn_spice.engines.noise import interpolate
+from kljn_spice.engines.solver import solve
+from kljn_spice.engines.step_size import choose_stepping
+
+ROOT = Path(__file__).parent.parent
+DATA, CIRCUITS = ROOT / "tests" / "data", ROOT / "circuits"
+COMMAND = [sys.executable, "-m", "kljn_spice"]
+K = 1.380649e-23
+PROBES = ("alice_voltage", "alice_current", "bob_voltage", "bob_current")
+PAIRS = {"LL": (0, 0), "LH": (0, 1), "HL": (1, 0), "HH": (1, 1)}
+
+SAVED_AS = {
+    "bom": lambda text: codecs.BOM_UTF8 + text.encode(),
+    "utf16": lambda text: text.encode("utf-16"),
+    "utf16-bare": lambda text: text.encode("utf-16-le"),
+    "utf16-be": lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
+    "latin1": lambda text: text.encode("latin-1"),
+    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+}
+
+
+def reference(name):
+    with (DATA / f"{name}.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def reference_cables():
+    """Each cable's parameters, with its four levels by pair."""
+    cables = {}
+    for row in reference("cable_levels"):
+        values = list(row.values())
+        cables.setdefault(tuple(values[:4]), {})[row["pair"]] = np.array(values[5:], float)
+    names = ("bandwidth", "wire_resistance", "wire_inductance", "wire_capacitance")
+    return [(dict(zip(names, key, strict=True)), levels) for key, levels in cables.items()]
+
+
+def johnson_rms(resistance, temperature=300, bandwidth=1e6):
+    return np.sqrt(4 * K * temperature * np.asarray(resistance) * bandwidth)
+
+
+def normal_cdf(x):
+    return math.erfc(-x / math.sqrt(2)) / 2
+
+
+def transient(design, resistors, noise):
+    """ngspice's probes as (probe, period, sample), less the first period.
+
+    `noise` is (channel, sample).
+    """
+    stepping = choose_stepping(design, measure_response(design))
+    waveform = interpolate(noise[None], stepping.noise_points)
+    return solve(design, stepping, np.array([resistors]), waveform, lead=1)[:4, 0]
+
+
+def near_count(observed, chance, trials, dispersion=1):
+    """Within four standard deviations of a count with this much more than binomial variance."""
+    return abs(observed - chance) <= 4 * math.sqrt(dispersion * chance * (1 - chance) / trials)
+
+
+def fake_ngspice(folder, monkeypatch, on_transient):
+    """The real ngspice, except that a transient of several loops runs these shell lines."""
+    path = folder / "fake ngspice"
+    path.write_text(
+        f"#!/bin/sh\nreal={shutil.which('ngspice')}\n"
+        "if grep -qs '^.tran' loop.cir && grep -qs '^X1 ' loop.cir; then\n"
+        f'{on_transient}\nelse exec "$real" "$@"; fi\n'
+    )
+    path.chmod(0o755)
+    monkeypatch.setenv("KLJN_NGSPICE", str(path))
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline, "the awaited event never came"
+        time.sleep(0.01)
