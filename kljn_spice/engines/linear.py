@@ -22,6 +22,8 @@ _SAMPLES_PER_CHUNK = 2**21
 _SAMPLES_PER_BATCH = 2**15
 _LONGEST_BLOCK = 2**21
 _LEVEL_TOLERANCE = 5e-4
+# So many even steps have all the moments of a continuous phase, up to that order.
+_PHASES = np.exp(2j * np.pi * np.arange(4096) / 4096).astype(np.complex64)
 
 
 @dataclass(frozen=True)
@@ -82,11 +84,14 @@ class LinearEngine:
                 yield Waveforms(periods, signals, 0, np.zeros(len(periods), bool))
 
     def _fresh_spectrum(self, blocks: int, rng: np.random.Generator) -> Complexes:
-        """White noise is white in any basis, so it is drawn as a spectrum and saves an FFT."""
+        """White noise is white in any basis, so it is drawn as a spectrum and saves an FFT.
+
+        A complex normal value is an exponential power with an even phase, which is quicker to draw.
+        """
         channels, bins = self.filters.shape[3:]
-        parts = rng.standard_normal((channels, blocks, 2 * bins), dtype=np.float32)
-        parts *= np.float32(math.sqrt(0.5))
-        spectrum: Complexes = parts.view(np.complex64)
+        shape = (channels, blocks, bins)
+        spectrum: Complexes = _PHASES.take(rng.integers(len(_PHASES), size=shape, dtype=np.uint32))
+        spectrum *= np.sqrt(rng.standard_exponential(shape, dtype=np.float32))
         # The inverse FFT keeps only the real part of the two end bins.
         spectrum[..., :: bins - 1] *= np.float32(math.sqrt(2))
         return spectrum

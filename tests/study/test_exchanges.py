@@ -19,7 +19,9 @@ from kljn_spice.study.closed_loop import Link
 )
 def test_the_closed_loop_retraces_an_open_loop_run_on_the_same_noise(changes, nearness):
     """With no guard and RC of two samples, a reading depends on the period before it."""
-    design = Design(length="2m", samples=12, guard=0, scheme="flip", thresholds="calibrated", **changes)
+    design = Design(
+        length="2m", samples=12, guard=0, scheme="flip", thresholds="calibrated", **changes
+    )
     resistors = np.random.default_rng(0).integers(2, size=(250, 2))
     decisions, levels = Link(design, seed=3).observe(resistors[:0], resistors)
     states = flip_states(decisions, design.on_flag)[:-1]

@@ -1,0 +1,125 @@
+"""Speed and memory on the default design, as ratios within one run. Needs an idle Unix machine."""
+
+import argparse
+import multiprocessing
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from PySpice.Spice.Netlist import Circuit
+
+from kljn_spice import Design, run
+
+PERIOD_SAMPLES = Design().period_samples
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`outside` is the share of processor time not spent in ngspice."""
+
+    periods: int
+    seconds: float
+    outside: float
+    megabytes: float
+
+    @property
+    def rate(self) -> float:
+        return self.periods / self.seconds
+
+
+def per_period_script(periods: int) -> float:
+    """What a user would write instead: a fresh circuit with PWL noise for every period."""
+    rng, step = np.random.default_rng(0), 0.5e-6 / 8
+    times, start = np.arange(8 * PERIOD_SAMPLES + 1) * step, time.perf_counter()
+    with tempfile.TemporaryDirectory() as folder:
+        for _ in range(periods):
+            circuit = Circuit("one period")
+            for party in ("a", "b"):
+                resistance = float(rng.choice([1e3, 1e4]))
+                noise = 8 * np.fft.irfft(
+                    np.fft.rfft(rng.standard_normal(PERIOD_SAMPLES)), len(times)
+                )
+                noise *= np.sqrt(1.657e-14 * resistance)
+                points = " ".join(f"{t:.9g} {v:.9g}" for t, v in zip(times, noise, strict=True))
+                circuit.V(party, f"{party}_gen", 0, f"pwl({points})")
+                circuit.R(party, f"{party}_gen", party, resistance)
+                circuit.C(party, party, 0, 5.05e-12)
+            circuit.R("wire", "a", "middle", 0.0049)
+            circuit.L("wire", "middle", "b", 25.3e-9)
+            deck = f"{circuit}.tran {step} {times[-1]} 0 {step}\n.end\n"
+            command = [os.environ.get("KLJN_NGSPICE", "ngspice"), "-n", "-b", "-r", "out.raw"]
+            subprocess.run(
+                command, input=deck.encode(), cwd=folder, capture_output=True, check=True
+            )
+    return periods / (time.perf_counter() - start)
+
+
+def drawing_normals(periods: int) -> float:
+    """Periods per second at which numpy draws two normal values per sample, and does no more."""
+    rng, start = np.random.default_rng(0), time.perf_counter()
+    for _ in range(periods // 500):
+        rng.standard_normal((500, 2, PERIOD_SAMPLES))
+    return periods / (time.perf_counter() - start)
+
+
+def _measure(changes: dict[str, Any], options: dict[str, Any]) -> Trial:
+    run(Design(), bits=1)
+    before, start = os.times(), time.perf_counter()
+    periods = run(Design(**changes), **options).bits
+    seconds, after = time.perf_counter() - start, os.times()
+    own, children = (sum(after[n : n + 2]) - sum(before[n : n + 2]) for n in (0, 2))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return Trial(
+        periods, seconds, own / (own + children), peak / (1e6 if sys.platform == "darwin" else 1e3)
+    )
+
+
+def measure(name: str, changes: dict[str, Any], **options: Any) -> Trial:
+    """In a process of its own, so that its peak memory is its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        trial = pool.submit(_measure, changes, options).result()
+    print(f"{name:34}{trial.periods:>11,}{trial.rate:>12,.0f}{trial.megabytes:>9.0f}", flush=True)
+    return trial
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="only show that the script works")
+    scale = 50 if parser.parse_known_args()[0].quick else 1
+    bits, long = 5000 // scale, 10_000_000 // scale
+
+    print(f"{'':34}{'periods':>11}{'per second':>12}{'peak MB':>9}")
+    script, normals = per_period_script(100 // scale), drawing_normals(long // 10)
+    print(
+        f"{'per-period script':45}{script:>12.1f}\n{'numpy, two normals per sample':45}{normals:>12,.0f}"
+    )
+    measure("ngspice, one core", {}, bits=2 * bits, jobs=1)
+    usual = measure("ngspice, all cores", {}, bits=bits)
+    longer = measure("ngspice, 10 times the bits", {}, bits=10 * bits)
+    samples = measure("ngspice, 10 times the samples", {"samples": 1000}, bits=bits)
+    sections = measure("ngspice, 10 times the sections", {"sections": 10}, bits=bits)
+    linear_one = measure("linear, one core", {}, engine="linear", bits=long // 4, jobs=1)
+    linear = measure("linear, all cores", {}, engine="linear", bits=long)
+
+    print(f"\nngspice on all cores / per-period script  {longer.rate / script:.0f}")
+    print(f"processor time outside ngspice            {longer.outside:.1%}")
+    print(f"linear / ngspice, both on all cores       {linear.rate / longer.rate:.0f}")
+    print(f"time of linear on one core / numpy's      {normals / linear_one.rate:.2f}")
+    for name, trial in (("bits", longer), ("samples", samples), ("sections", sections)):
+        growth = trial.seconds / usual.seconds, trial.megabytes / usual.megabytes
+        print(
+            "{:42}{:.1f} times the time, {:.2f} times the memory".format(
+                f"10 times the {name}", *growth
+            )
+        )
+
+
+if __name__ == "__main__":
+    main()
