@@ -97,9 +97,8 @@ def main() -> None:
 
     print(f"{'':34}{'periods':>11}{'per second':>12}{'peak MB':>9}")
     script, normals = per_period_script(100 // scale), drawing_normals(long // 10)
-    print(
-        f"{'per-period script':45}{script:>12.1f}\n{'numpy, two normals per sample':45}{normals:>12,.0f}"
-    )
+    print(f"{'per-period script':45}{script:>12.1f}")
+    print(f"{'numpy, two normals per sample':45}{normals:>12,.0f}")
     measure("ngspice, one core", {}, bits=2 * bits, jobs=1)
     usual = measure("ngspice, all cores", {}, bits=bits)
     longer = measure("ngspice, 10 times the bits", {}, bits=10 * bits)

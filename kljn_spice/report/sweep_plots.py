@@ -66,7 +66,7 @@ def _curves(sweep: Sweep, ax: Axes, quantity: str, names: list[str]) -> None:
         style["marker"] = _MARKERS[names.index(name) % len(_MARKERS)]
         _curve(ax, sorted(points, key=lambda point: point[0]), style, logarithmic)
         label = ", ".join(filter(None, [name if len(names) > 1 or not others else "", family]))
-        handles.append(Line2D([], [], ls="", label=textwrap.shorten(label, 60), **style))
+        handles.append(Line2D([], [], ls="--", lw=0.8, label=textwrap.shorten(label, 60), **style))
     marks = [mark for points in curves.values() for _, mark in points]
     _scale_y(ax, marks, quantity)
     if quantity == "ber" and sweep.target_ber:
@@ -88,8 +88,7 @@ def _curve(ax: Axes, points: list[tuple[float, Mark]], style: Any, logarithmic: 
     bound = (value == 0) & logarithmic
     shown = np.where(bound, np.nan, value)
     reach = np.nan_to_num(np.maximum([value - low, high - value], 0))
-    joined = "-" if np.isnan(exact).all() else ""
-    ax.errorbar(x, shown, reach, ls=joined, lw=1, ms=4.5, capsize=2, zorder=3, **style)
+    ax.errorbar(x, shown, reach, ls="--", lw=0.8, ms=4.5, capsize=2, zorder=3, **style)
     ax.plot(x[bound], high[bound], "v", color=style["color"], mfc="none", ms=7)
     for theory, line in ((exact, "-"), (paper, ":")):
         theory = np.where((theory == 0) & logarithmic, np.nan, theory)
@@ -133,7 +132,7 @@ def _name_ticks(axis: Any, name: str, values: Sequence[Any]) -> None:
 
 
 def _scale_y(ax: Axes, marks: list[Mark], quantity: str) -> None:
-    ax.set_ylabel(QUANTITIES[quantity].title)
+    ax.set_ylabel(textwrap.fill(QUANTITIES[quantity].title, 28))
     seen = [y for m in marks if (y := m.value or m.high)]
     if QUANTITIES[quantity].logarithmic:
         everything = seen + [y for m in marks for y in (m.low, m.high, m.exact, m.paper) if y]

@@ -9,7 +9,15 @@ from kljn_spice import Design, InputError, load_design
 from tests.support import SAVED_AS
 
 CABLE = ".subckt line a b g\nR1 a b 100\nC1 a g 0.001u\n.ends\n"
-AS_A_VENDOR_WRITES = "* © Vendor\n.subckt line a b\n* pins go on\n+ g\nR1 a b 100 ; wire\nC1 a g 0.001µ\n.ends\n.end\n"
+AS_A_VENDOR_WRITES = """* © Vendor
+.subckt line a b
+* pins go on
++ g
+R1 a b 100 ; wire
+C1 a g 0.001µ
+.ends
+.end
+"""
 
 
 def write(name, text):

@@ -14,7 +14,7 @@ def test_charge_injection_fails_a_short_guard_and_recovers_with_the_suggested_on
     assert short.agrees is False
     assert "samples" not in short.diagnosis
     assert f"--guard {short.suggested_guard} would do" in short.diagnosis["transient"]
-    # 0.6 V decays with 0.5 µs: 4 mV at the first sample, 0.2 µV at the second, against 3 µV of noise.
+    # 0.6 V decays with 0.5 µs: 4 mV at the first sample, 0.2 µV at the second. The noise is 3 µV.
     assert short.suggested_guard == 1
     recovered = run(design.replace(guard=short.suggested_guard), bits=1500)
     assert (recovered.agrees, recovered.diagnosis) == (True, {})
