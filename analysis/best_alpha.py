@@ -22,7 +22,7 @@ def main() -> None:
         plot_sweep(done, ax)
         ax.set_title(f"{thresholds} levels", size=10)
         for capacitance in done.vary["wire_capacitance"]:
-            curve = [r for r in done.results if r.design.wire_capacitance == capacitance]
+            curve = [r for r in done.completed if r.design.wire_capacitance == capacitance]
             best = min(curve, key=lambda result: result.results[0].ber or 1)
             print(thresholds, capacitance, "best alpha", best.design.alpha, best.results[0].ber)
     space.save(figure, "best-alpha", "Flip with ml at N = 50, 1 kΩ and 1 MHz", done)

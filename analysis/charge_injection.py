@@ -22,7 +22,7 @@ def main() -> None:
     figure, (ax,) = panels(1)
     plot_sweep(done, ax, quantity="voltage_levels", curves=["HH"])
     space.save(figure, "charge-injection", "The HH level after charge injection into 100 pF", done)
-    for result in done.results[:3]:
+    for result in done.completed[:3]:
         print(result.design.charge_injection, "needs a guard of", result.suggested_guard)
 
 

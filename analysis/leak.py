@@ -20,7 +20,7 @@ def against_length(space: Workspace) -> None:
         plot_sweep(done, ax, quantity=quantity)
     title = "Flip with jvcd through Cat5e at 1 kHz (BER by importance sampling)"
     space.save(figure, "leak-length", title, done)
-    for low, result in zip(rare.results, done.results, strict=True):
+    for low, result in zip(rare.completed, done.completed, strict=True):
         print(
             result.design.length,
             low.results[0].ber,

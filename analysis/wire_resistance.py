@@ -21,7 +21,7 @@ def main() -> None:
     plot_sweep(done, top)
     plot_sweep(done, bottom, quantity="discarded")
     space.save(figure, "wire-resistance", "Flip with jvcd through a resistive wire", done)
-    for result in done.results:
+    for result in done.completed:
         row, design = result.results[0], result.design
         print(design.wire_resistance, design.thresholds, row.ber, row.discarded)
 

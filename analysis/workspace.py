@@ -25,12 +25,12 @@ class Workspace:
         if self.quick:
             vary, bits = {name: values[:2] for name, values in vary.items()}, _QUICK_BITS
         done = sweep(design, vary, bits=bits, store=self.out / "studies.sqlite", **options)
-        if len(done.results) < len(done.points):
-            raise SystemExit(next(point for point in done.points if point not in done.results))
+        if len(done.completed) < len(done.points):
+            raise SystemExit(next(point for point in done.points if point not in done.completed))
         return done
 
     def save(self, figure: Figure, name: str, title: str, made_by: Sweep) -> None:
-        engine = made_by.results[0].engine
+        engine = made_by.completed[0].engine
         method = ", importance sampling" if engine["rare"] else ""
         figure.suptitle(
             f"{title}\n{engine['name']} engine{method}; bars are 95% intervals", size=10

@@ -16,6 +16,9 @@ class Rates:
     ber: float | None
     discarded: float
     key_ber: float | None
+    # The shares of periods that the two error rates are taken over.
+    read: float
+    kept: float
 
 
 def long_run_rates(outcomes: Floats, scheme: str, on_flag: str) -> Rates:
@@ -34,6 +37,8 @@ def long_run_rates(outcomes: Floats, scheme: str, on_flag: str) -> Rates:
         errors / (2 * read) if read else None,
         float(chance @ ~bits.kept),
         key_errors / kept if kept else None,
+        read,
+        kept,
     )
 
 

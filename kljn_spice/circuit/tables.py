@@ -10,7 +10,7 @@ from kljn_spice.circuit.loop import closing_voltage
 from kljn_spice.circuit.timing import INSTANT, Stepping, break_width, edge_width
 from kljn_spice.design.board import board_of
 from kljn_spice.design.design import Design
-from kljn_spice.errors import SimulationError
+from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.signals.arrays import Floats, Ints
 
 # Noise is written as seven-digit integers: value = NOISE_SCALE * integer + NOISE_OFFSET.
@@ -23,6 +23,8 @@ def noise_table(noise: Floats) -> bytes:
 
     Looking up groups of digits is some twenty times as fast as `numpy.savetxt`.
     """
+    if noise.shape[1] > MAX_ROWS:
+        raise InputError(f"The transient needs more than {MAX_ROWS:,} time points.")
     if abs(noise).max() >= -NOISE_OFFSET - 1:
         raise SimulationError("A noise sample is beyond the range of the noise table.")
     numbers = np.empty((noise.shape[1], 1 + len(noise)), np.int32)

@@ -8,6 +8,8 @@ import click
 
 from kljn_spice.cli import options
 from kljn_spice.cli.console import json_text, warn
+from kljn_spice.design.board import board_of
+from kljn_spice.design.design import Design
 from kljn_spice.design.warnings import design_warnings
 from kljn_spice.errors import SimulationError
 from kljn_spice.version import __version__
@@ -34,6 +36,8 @@ def theory(as_json: bool, quiet: bool, **flags: Any) -> None:
 
     design, _ = options.gather(flags)
     rows = predictions.theory(design)
+    if board_of(design).wire != board_of(Design()).wire and design.cable != "ideal":
+        warn(["`theory` leaves the cable out. `run` simulates it."])
     data = {"format": FORMAT, "design": design.to_dict(), "results": [vars(row) for row in rows]}
     print(json_text(data) if as_json else theory_text(design, rows) + "\n", end="")
 

@@ -70,11 +70,11 @@ def sweep(
         done = conduct(plan, settings.jobs, venue)
     print(json_text(done.to_dict()) if as_json else sweep_text(done) + "\n", end="")
     if out:
-        from kljn_spice.report.page import write_page
+        from kljn_spice.report.page import write_report
 
         (out / "sweep.json").write_text(json_text(done.to_dict()), encoding="utf-8")
-        say(f"Wrote {write_page([done], out)}")
-    return int(len(done.results) < count)
+        say(f"Wrote {write_report(done, out)}")
+    return int(len(done.completed) < count)
 
 
 class _Watcher:

@@ -80,9 +80,10 @@ def board_of(design: Design) -> Board:
     # One waveform may serve a whole bank only while the open switches pass and store nothing.
     shared = switch == Switch() and design.switch_model is None
     channels = list(PARTIES) if shared else [f"{p}_{n.lower()}" for p in PARTIES for n in names]
+    between = wire.resistance + 2 * switch.resistance
     banks = tuple(
         tuple(
-            _resistor(design, wire, party, index, side if shared else side * len(names) + index)
+            _resistor(design, between, party, index, side if shared else side * len(names) + index)
             for index in range(len(names))
         )
         for side, party in enumerate(PARTIES)
@@ -127,7 +128,9 @@ def _switch(design: Design) -> Switch:
     return switch
 
 
-def _resistor(design: Design, wire: Wire, party: str, index: int, channel: int) -> Resistor:
+def _resistor(design: Design, between: float, party: str, index: int, channel: int) -> Resistor:
+    """`between` is the resistance of the wire and both closed switches."""
+
     def factor(quantity: str) -> float:
         errors = getattr(design, f"{party}_{quantity}_error") or (0.0,)
         return 1 + float(errors[index % len(errors)])
@@ -136,7 +139,7 @@ def _resistor(design: Design, wire: Wire, party: str, index: int, channel: int) 
     resistance = nominal * factor("resistor")
     temperature = design.temperature * factor("temperature")
     if design.temperature_offset:
-        temperature *= (2 + wire.resistance / nominal) / (2 + wire.resistance / design.bank[-1])
+        temperature *= (2 + between / nominal) / (2 + between / design.bank[-1])
     noise = johnson_variance(resistance, temperature=temperature, bandwidth=design.bandwidth)
     return Resistor(resistor_names(len(design.bank))[index], resistance, math.sqrt(noise), channel)
 

@@ -133,13 +133,19 @@ class Design:
     # fmt: on
 
     def __post_init__(self) -> None:
+        # By identity, so that alpha=10 counts as given although it equals the default.
+        given = [n for n in ("r_low", "alpha") if getattr(self, n) is not PARAMETERS[n].default]
         parse_fields(self)
         if self.resistors:
             _check_bank(self.resistors)
-            self._derive("r_low", self.resistors[0])
-            self._derive("alpha", self.resistors[-1] / self.resistors[0])
+            low, high = self.resistors[0], self.resistors[-1]
+            for name, value in (("r_low", low), ("alpha", high / low)):
+                if name in given and getattr(self, name) != value:
+                    raise _overruled(name, getattr(self, name), value)
+                object.__setattr__(self, name, value)
         if not self.scheme:
-            self._derive("scheme", ("multi",) if len(self.bank) > 2 else ("flip", "classic"))
+            usual = ("multi",) if len(self.bank) > 2 else ("flip", "classic")
+            object.__setattr__(self, "scheme", usual)
         if not self.detector:
             raise InputError("--detector is empty. Name at least one.")
         if len(self.bank) > 2 and self.scheme != ("multi",):
@@ -148,11 +154,6 @@ class Design:
                 "than two."
             )
         check_board(self)
-
-    def _derive(self, name: str, value: Any) -> None:
-        if getattr(self, name) not in (value, PARAMETERS[name].default):
-            raise _overruled(name, getattr(self, name), value)
-        object.__setattr__(self, name, value)
 
     @property
     def bank(self) -> tuple[float, ...]:
@@ -176,11 +177,7 @@ class Design:
             del values["alpha"], values["r_low"]
             if self.scheme == ("flip", "classic"):
                 del values["scheme"]
-        design = type(self)(**(values | changes))
-        for name in changes.keys() & {"alpha", "r_low"}:
-            if (asked := PARAMETERS[name].parse(changes[name])) != getattr(design, name):
-                raise _overruled(name, asked, getattr(design, name))
-        return design
+        return type(self)(**(values | changes))
 
     def to_dict(self) -> dict[str, Any]:
         """The complete design in JSON types, the text of model files included."""

@@ -57,13 +57,15 @@ def _saved_result(text: str) -> dict[str, Any]:
     saved = json.loads(text)
     if not isinstance(saved, dict) or not isinstance(saved.get("design"), dict):
         raise InputError('this is not a saved result: it has no "design".')
-    values = {"format": saved.get("format", FORMAT), **saved["design"]}
+    values: dict[str, Any] = saved["design"]
     return values | saved["settings"] if isinstance(saved.get("settings"), dict) else values
 
 
 def _parse_values(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     if (version := table.pop("format", FORMAT)) != FORMAT:
         raise InputError(f"it has format {version}, but this version reads {FORMAT}. Upgrade.")
+    if not table:
+        raise InputError("it holds no parameters. For the default design, name no file.")
     values = {}
     for key, value in table.items():
         name = key_name(key)

@@ -7,6 +7,7 @@ from typing import Any
 from kljn_spice.design.design import PARAMETERS
 from kljn_spice.design.kinds import Count, Number, split_list, suggest
 from kljn_spice.design.parameter import Parameter, key_name
+from kljn_spice.design.settings import SETTINGS
 from kljn_spice.errors import InputError
 
 MAX_POINTS = 10_000
@@ -33,6 +34,8 @@ def parse_axes(vary: Mapping[str, Any] | Iterable[tuple[str, Any]]) -> Axes:
     axes: Axes = {}
     for typed, values in vary.items() if isinstance(vary, Mapping) else vary:
         name = key_name(typed)
+        if name in SETTINGS:
+            raise InputError(f"--vary takes design parameters, but {typed} is a run setting.")
         if name not in PARAMETERS:
             hint = suggest(name, PARAMETERS)
             raise InputError(f"--vary names {typed[:60]}, which is no design parameter. {hint}.")
@@ -42,7 +45,10 @@ def parse_axes(vary: Mapping[str, Any] | Iterable[tuple[str, Any]]) -> Axes:
         if isinstance(values, str):
             is_range = ":" in values and isinstance(parameter.kind, Number | Count)
             values = _range(parameter, values) if is_range else split_list(values)
-        axes[name] = tuple(dict.fromkeys(map(parameter.parse, values)))
+        try:
+            axes[name] = tuple(dict.fromkeys(map(parameter.parse, values)))
+        except InputError as error:
+            raise InputError(f"In --vary (a,b,c or from:to:count): {error}") from None
         if not axes[name]:
             raise InputError(f"--vary gives {typed} no values.")
     if (points := math.prod(map(len, axes.values()))) > MAX_POINTS:

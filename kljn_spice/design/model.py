@@ -1,5 +1,6 @@
 """A user's own subcircuit: vetted, flattened and carried inside the design."""
 
+import math
 import os
 import re
 from collections.abc import Mapping
@@ -16,6 +17,9 @@ _KEPT |= {".if", ".elseif", ".else", ".endif"}
 _DROPPED = {".end", ".backanno", ".probe", ".tran", ".ac", ".dc", ".op", ".noise", ".title"}
 _DROPPED |= {".print", ".plot", ".save", ".meas", ".measure", ".step"}
 _SETTINGS = {".option", ".options", ".opt", ".temp"}
+_DELAY = re.compile(r"^t.* td ?= ?([0-9]*\.?[0-9]+(?:e[+-]?[0-9]+)?)([munpf]?)", re.I | re.M)
+_SPICE_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
+_WRAP = "A part with other pins can be wrapped in a subcircuit that has these"
 _FOREIGN_CODE = re.compile(r"\b(d_process|d_cosim)\b", re.IGNORECASE)
 
 
@@ -40,9 +44,21 @@ class Model:
             found.append("has an LTRA line, whose run time grows with the square of the run")
         if re.search(r"^\.model \S+ txl\b", self.text, re.IGNORECASE | re.MULTILINE):
             found.append("has a TXL line, whose clock overflows after 2.1 ms")
+        if re.search(r"^t", self.text, re.IGNORECASE | re.MULTILINE):
+            found.append("has an ideal T line, which is slow: every step must be under its delay")
         notes = [f"{self.file} {text}. Use a ladder of lumped sections." for text in found]
         ignored = [card for card in split_cards(self.text, self.file) if card.keyword in _SETTINGS]
         return notes + [f"{self.file}: `{card.text}` is ignored." for card in ignored]
+
+    def shortest_delay(self) -> float:
+        """Of its ideal T lines, in seconds, where that is a plain number. Infinite with none."""
+        return min(
+            (
+                float(number) * _SPICE_PREFIXES[prefix.lower()] or math.inf
+                for number, prefix in _DELAY.findall(self.text)
+            ),
+            default=math.inf,
+        )
 
     def netlist(self) -> str:
         """The text without solver settings, which would override those that we rely on."""
@@ -82,13 +98,17 @@ class ModelFile:
         if name in fitting:
             return Model(file, name, "".join(f"{card.text}\n" for card in cards))
         if name in held:
-            problem = f"{wanted} has {len(held[name])} pins, but it needs {needs}"
+            problem = f"{wanted} has {len(held[name])} pins, but it needs {needs}. {_WRAP}"
         elif name:
             problem = f"there is no subcircuit named {wanted}"
         elif fitting:
-            problem = f"several subcircuits have {needs}. Name one, as in {file}:{fitting[0]}"
+            parts = {
+                w for card in cards if card.keyword[0] == "x" for w in card.text.lower().split()
+            }
+            outermost = min(fitting, key=lambda name: name in parts)
+            problem = f"several subcircuits have {needs}. Name one, as in {file}:{outermost}"
         else:
-            problem = f"no subcircuit has {needs}"
+            problem = f"no subcircuit has {needs}. {_WRAP}"
         raise InputError(f"{file}: {problem}. The file holds: {listing[:2000] or 'no .subckt'}.")
 
 

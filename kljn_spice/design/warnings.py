@@ -1,5 +1,6 @@
 """What is worth saying about a design before it is simulated."""
 
+from kljn_spice.design.board import board_of
 from kljn_spice.design.design import PARAMETERS, Design
 
 _WIRE = ("wire_resistance", "wire_inductance", "wire_capacitance")
@@ -21,6 +22,8 @@ def without_effect(design: Design) -> dict[str, str]:
         idle |= dict.fromkeys(names, "--switch-model replaces the built-in switch")
     else:
         idle["control_voltage"] = "there is no --switch-model"
+    if not board_of(design).wire.resistance:
+        idle["wire_temperature"] = "the wire has no resistance"
     if design.adc_bits is None:
         idle["adc_range"] = "--adc-bits is not set"
     if not design.driven_shield:

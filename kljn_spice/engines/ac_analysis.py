@@ -8,7 +8,7 @@ from kljn_spice.circuit.ac_deck import ac_deck
 from kljn_spice.circuit.loop import loop_unknowns, probe_vectors
 from kljn_spice.design.board import board_of, injected_rms
 from kljn_spice.design.design import Design
-from kljn_spice.errors import SimulationError
+from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.ngspice.batch import simulate
 from kljn_spice.ngspice.raw import Raw
 from kljn_spice.signals.arrays import Complexes, Floats
@@ -26,8 +26,7 @@ def measure_response(design: Design) -> Response:
     for per_decade in _POINTS_PER_DECADE:
         response = _sweep(design, per_decade)
         levels = levels_of(response.moments)
-        if not (levels > 0).all():
-            raise SimulationError("No noise reaches one of the probes. Check the models' pins.")
+        _check_wiring(design, response)
         coarse = Response(response.band[::2], response.gain[:, :, ::2], response.offset)
         if abs(levels_of(coarse.moments) / levels - 1).max() < _GRID_TOLERANCE:
             return response
@@ -35,6 +34,21 @@ def measure_response(design: Design) -> Response:
         "The circuit has resonances in the band that are too sharp to resolve. Give the cable "
         "its resistance, or lower --bandwidth."
     )
+
+
+def _check_wiring(design: Design, response: Response) -> None:
+    for probe in np.flatnonzero(~(levels_of(response.moments) > 0).all(axis=(0, 1))):
+        raise InputError(f"No noise reaches {PROBES[probe]}. Check the pins of your models.")
+    if design.switch_model:
+        low, high = board_of(design).banks[0][:2]
+        # From each generator to the terminal, with the lowest resistor chosen.
+        closed, opened = (abs(response.gain[0, 0, 0, 0, r.channel]) / r.rms for r in (low, high))
+        if closed <= 2 * opened:
+            raise InputError(
+                f"{design.switch_model.subcircuit} conducts no better with its control at "
+                f"{design.control_voltage:g} V than at 0 V. Check --control-voltage and the order "
+                "of its pins; an active-low part needs an inverter."
+            )
 
 
 @lru_cache(maxsize=16)
@@ -56,7 +70,13 @@ def _sweep(design: Design, per_decade: int) -> Response:
     copies = [(a, b, c) for a in range(size) for b in range(size) for c in range(sources)]
     batch = max(1, _UNKNOWNS_PER_DECK // loop_unknowns(design))
     decks = [copies[start : start + batch] for start in range(0, len(copies), batch)]
-    parts = [simulate(ac_deck(design, d, per_decade), partial(_extract, len(d))) for d in decks]
+    try:
+        parts = [simulate(ac_deck(design, d, per_decade), partial(_extract, len(d))) for d in decks]
+    except SimulationError as error:
+        if not design.cable_model and not design.switch_model:
+            raise
+        hint = f"The models were read with --model-syntax {design.model_syntax}."
+        raise SimulationError(f"{error} {hint}", error.files) from None
     band = parts[0][0] / design.bandwidth
     if band[-1] < 1.3:
         raise SimulationError("ngspice ended the AC analysis below the top of the band.")

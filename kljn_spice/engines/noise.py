@@ -22,5 +22,10 @@ def interpolate(samples: Floats, points: int) -> Floats:
 
 
 def with_margins(waveform: Floats, points: int) -> Floats:
-    """Add one sample at each end: a table must start before time 0 and outlast the run."""
-    return np.concatenate([waveform[..., -points:], waveform, waveform[..., : points + 1]], axis=-1)
+    """Add one sample at each end: a table must start before time 0 and outlast the run.
+
+    The first is silent, or the operating point would charge even the slowest capacitor to the
+    noise's value at that instant.
+    """
+    silence = np.zeros_like(waveform[..., :points])
+    return np.concatenate([silence, waveform, waveform[..., : points + 1]], axis=-1)

@@ -48,7 +48,7 @@ def measure_settling(design: Design, response: Response) -> Settling:
         remaining = np.pad(remaining, ((0, 0), (0, design.period_samples)))
         excess = (remaining[:, : -design.samples] - remaining[:, design.samples :]).max(axis=0)
         # A transient that is still there at the end of the trial would fill the rest of the window.
-        finished = power[:, -span // 4 :].mean(axis=1).max() < _AIM / 10
+        finished = power[:, -span // 4 :].mean(axis=1).max() < _AIM / 2
         if finished:
             too_much = np.flatnonzero(excess > _AIM)
             guard = int(too_much[-1]) + 1 if len(too_much) else 0

@@ -10,13 +10,14 @@ from kljn_spice.design.board import board_of
 from kljn_spice.design.design import Design
 from kljn_spice.design.presets import Switch
 from kljn_spice.engines.solver import MissedSampleError, solve
+from kljn_spice.errors import InputError
 from kljn_spice.ngspice.executable import find_ngspice
 from kljn_spice.signals.response import Response, levels_of
 
 PROMISED_ERROR = 0.005
 # Three steps would often do for the levels, but would overstate a capacitive leak by 6%.
 _COASTING_STEPS = (5, 7, 9, 13, 17, 25, 33, 49, 65, 97, 129)
-_FEWEST_LANDING_STEPS = 8
+_FEWEST_LANDING_STEPS, _MOST_LINE_STEPS = 8, 256
 # Time constants after which the circuit has forgotten its start, to a part in a million.
 _FORGETTING = 14
 
@@ -28,12 +29,28 @@ def choose_stepping(design: Design, response: Response) -> Stepping:
     built_in = plain_switch and not design.switch_model and not design.cable_model
     coasting = built_in and _can_coast(find_ngspice())
     if design.oversample:
-        return Stepping(design.oversample, coasting)
+        return Stepping(max(design.oversample, _steps_for_lines(design)), coasting)
     if built_in and not has_memory(design):
         return Stepping(1, coasting)
     enough = (n for n in _COASTING_STEPS if step_error(response, n) < PROMISED_ERROR / 2)
     steps = next(enough, _COASTING_STEPS[-1])
-    return Stepping(steps if coasting else max(steps, _FEWEST_LANDING_STEPS), coasting)
+    return Stepping(
+        steps if coasting else max(steps, _FEWEST_LANDING_STEPS, _steps_for_lines(design)), coasting
+    )
+
+
+def _steps_for_lines(design: Design) -> int:
+    """With a step longer than its delay, an ideal T line extrapolates and blows up."""
+    steps = 1
+    for model in filter(None, (design.cable_model, design.switch_model)):
+        needed = 1.01 * design.sample_time / model.shortest_delay()
+        if needed > _MOST_LINE_STEPS:
+            raise InputError(
+                f"The T line in {model.file} is so short that a transient would need "
+                f"{needed:.0f} steps per sample. Replace it by an inductor and two capacitors."
+            )
+        steps = max(steps, math.ceil(needed))
+    return steps
 
 
 def step_error(response: Response, oversample: int) -> float:

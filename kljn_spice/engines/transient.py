@@ -44,7 +44,8 @@ class TransientEngine:
         fitting = (MAX_ROWS - 1000) // (design.period_samples * stepping.noise_points) - lead
         if fitting < 1:
             raise InputError(
-                f"One period and its lead-in need more than {MAX_ROWS:,} time points. Lower "
+                f"One period and its lead-in need more than {MAX_ROWS:,} time points, as the "
+                f"circuit's time constant is {response.delay:.3g} samples. Lower "
                 "--samples, --guard, --oversample or --bandwidth, or use --engine linear."
             )
         steps = design.period_samples * (stepping.oversample + (0 if stepping.coasting else 4))

@@ -18,11 +18,12 @@ def secret_per_key_bit(success: float, mixed_share: float, xor_rounds: int) -> f
 
     Only a mixed period brings new doubt: she reads LL and HH, and the Flip state is just Alice's
     resistor in the last mixed period. An XOR of m mixed bits cuts her edge to its m-th power.
+    A guess that is reliably wrong is as good as one that is reliably right.
 
     >>> secret_per_key_bit(0.5, mixed_share=0.5, xor_rounds=0)
     0.5
     """
-    parts, edge = 2**xor_rounds, max(2 * success - 1, 0)
+    parts, edge = 2**xor_rounds, abs(2 * success - 1)
     return sum(
         math.comb(parts, mixed)
         * mixed_share**mixed

@@ -78,7 +78,7 @@ def _watch(
         if written() != size:
             size, grew = written(), time.monotonic()
         if size > most or len(log) > 50_000_000:
-            problem = "wrote far more than the analysis needs, and was stopped"
+            problem = "took far smaller steps than planned, and was stopped"
         elif time.monotonic() - grew > patience:
             problem = f"hung: it made no progress for {patience:g} s (KLJN_NGSPICE_TIMEOUT)"
         else:

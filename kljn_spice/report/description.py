@@ -55,9 +55,7 @@ def describe_switch(design: Design) -> str:
 
 def describe_engine(result: Result) -> str:
     engine = result.engine
-    text = (
-        f"ngspice {engine['ngspice_version']} transient, {engine['oversample']} step(s) per sample"
-    )
+    text = f"ngspice {engine['ngspice_version']} transient analysis"
     if engine["name"] == "linear":
         text = "linear engine: the settled small-signal circuit, with no switching transients"
     if engine["rare"]:

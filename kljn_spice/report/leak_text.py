@@ -21,6 +21,8 @@ def attack_text(result: Result) -> str:
         for a in result.attacks
         if a.detected is not None
     ]
+    if any(a.success_high is not None and a.success_high < 0.45 for a in result.attacks):
+        alarms.append("A success well below 50% is a leak too: Eve need only invert that guess.")
     return "\n\n".join([heading(result), attacks, *alarms, *_keys(result)])
 
 
@@ -43,10 +45,11 @@ def _keys(result: Result) -> list[str]:
         ],
     )
     guesses = table(
-        ["Eve guesses", "single key bits", "XOR of neighbouring LL/HH bits"],
+        ["Eve guesses", "by", "single key bits", "XOR of neighbouring LL/HH bits"],
         [
             [
                 k.scheme,
+                k.attack,
                 percent(k.bit_success, k.bit_success_low, k.bit_success_high),
                 percent(
                     k.neighbour_xor_success,
@@ -58,7 +61,7 @@ def _keys(result: Result) -> list[str]:
         ],
     )
     note = (
-        f"Key figures are against Eve's best attack here, {result.keys[0].attack}"
+        f"Key figures are against Eve's best attack here"
         f"{f', after {rounds} XOR round(s)' if rounds else ''}. Key and secret suppose that every "
         "reading is right; net secret allows for discards and error correction. They are estimates "
         "against these attacks, not a proof of security."

@@ -55,6 +55,8 @@ def percent(value: float | None, low: float | None = None, high: float | None = 
     if low is None or high is None:
         return f"{value:.1%}"
     reach = 100 * max(high - value, value - low)
+    if reach > 10:
+        return f"{value:.0%} ({low:.0%} to {high:.0%})"
     decimals = 1 if reach >= 0.1 else 2
     return f"{value:.{decimals}%} ±{reach:.{decimals}f}"
 

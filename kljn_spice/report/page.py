@@ -27,15 +27,11 @@ _ALWAYS_SHOWN = {"alpha", "r_low", "temperature", "bandwidth", "samples", "guard
 _ALWAYS_SHOWN |= {"length", "switch", "scheme", "detector", "on_flag", "thresholds"}
 
 
-def write_report(store: str | os.PathLike[str], folder: str | os.PathLike[str]) -> Path:
-    """Write `report.html`, `results.csv` and the plots. Needs no ngspice."""
-    sweeps = load_sweeps(store)
+def write_report(source: Sweep | str | os.PathLike[str], folder: str | os.PathLike[str]) -> Path:
+    """Write `report.html`, `results.csv` and the plots of a sweep or a store. Needs no ngspice."""
+    sweeps, path = [source] if isinstance(source, Sweep) else load_sweeps(source), Path(folder)
     if not sweeps:
-        raise InputError(f"{store} holds no results yet.")
-    return write_page(sweeps, Path(folder))
-
-
-def write_page(sweeps: list[Sweep], path: Path) -> Path:
+        raise InputError(f"{source} holds no results yet.")
     path.mkdir(parents=True, exist_ok=True)
     write_csv(sweeps, path / "results.csv")
     sections = [_section(sweep, path, f"sweep{n}") for n, sweep in enumerate(sweeps, 1)]
@@ -61,13 +57,13 @@ def _section(sweep: Sweep, folder: Path, prefix: str) -> dict[str, Any]:
             save_figure(figure, folder, f"{prefix}-{name}").read_bytes()
         ).decode()
 
-    drawn = [quantity for quantity in QUANTITIES if curve_names(sweep.results, quantity)]
+    drawn = [quantity for quantity in QUANTITIES if curve_names(sweep.completed, quantity)]
     first = sweep.points[0].design
     return {
         "title": sweep.design.label
         or ("Sweep of " + ", ".join(sweep.vary) if sweep.vary else "Run"),
-        "engines": dict.fromkeys(describe_engine(result) for result in sweep.results[:1]),
-        "versions": dict.fromkeys(result.engine["version"] for result in sweep.results),
+        "engines": dict.fromkeys(map(describe_engine, sweep.completed)),
+        "versions": dict.fromkeys(result.engine["version"] for result in sweep.completed),
         "crossings": [crossing_sentence(crossing, sweep) for crossing in sweep.crossings()],
         "plots": [(QUANTITIES[q].title, embed(_figure(sweep, q), q)) for q in drawn],
         "schematic": embed(draw_schematic(first), "schematic"),
@@ -82,7 +78,7 @@ def _section(sweep: Sweep, folder: Path, prefix: str) -> dict[str, Any]:
 
 def _figure(sweep: Sweep, quantity: str) -> Figure:
     """With a second parameter, each scheme and detector gets a panel for its family of curves."""
-    names = curve_names(sweep.results, quantity)
+    names = curve_names(sweep.completed, quantity)
     panels = [[name] for name in names] if curve_axes(sweep.vary, x_axis(sweep)) else [names]
     columns = min(len(panels), 2)
     rows = math.ceil(len(panels) / columns)

@@ -30,7 +30,7 @@ def plot_sweep(
     """
     if quantity not in QUANTITIES:
         raise InputError(f"There is no quantity {quantity}. {suggest(quantity, QUANTITIES)}.")
-    held = curve_names(sweep.results, quantity)
+    held = curve_names(sweep.completed, quantity)
     names = [curves] if isinstance(curves, str) else list(curves or held)
     if not names or set(names) - set(held):
         raise InputError(f"The sweep's {quantity} curves are: {', '.join(held) or 'none'}.")
@@ -54,7 +54,7 @@ def _curves(sweep: Sweep, ax: Axes, quantity: str, names: list[str]) -> None:
     along = x_axis(sweep)
     others, places = curve_axes(sweep.vary, along), _place_x(sweep, ax, along)
     curves: dict[tuple[str, str], list[tuple[float, Mark]]] = {}
-    for result in sweep.results:
+    for result in sweep.completed:
         x = places[getattr(result.design, along[0]) if along else None]
         for mark in (m for m in QUANTITIES[quantity].marks(result) if m.name in names):
             curves.setdefault((mark.name, settings_of(result.design, others)), []).append((x, mark))
@@ -146,7 +146,7 @@ def _heat_map(sweep: Sweep, ax: Axes, quantity: str, name: str) -> None:
     across, up = *x_axis(sweep), *curve_axes(sweep.vary, x_axis(sweep))
     logarithmic = QUANTITIES[quantity].logarithmic
     cells = np.full((len(sweep.vary[up]), len(sweep.vary[across])), np.nan)
-    for result in sweep.results:
+    for result in sweep.completed:
         row, column = (sweep.vary[n].index(getattr(result.design, n)) for n in (up, across))
         for mark in (m for m in QUANTITIES[quantity].marks(result) if m.name == name):
             cells[row, column] = np.nan if mark.value is None else mark.value

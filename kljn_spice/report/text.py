@@ -124,14 +124,15 @@ def sweep_table(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
         if not isinstance(point, Result):
             rows.append([*values, "-", "-", "no result", *["-"] * (5 + attacked)])
             continue
-        best = sorted(point.attacks, key=lambda attack: attack.success or 0)[-1:]
+        best = sorted(point.attacks, key=lambda attack: abs((attack.success or 0) - 0.5))[-1:]
         eve = [percent(a.success, a.success_low, a.success_high) for a in best]
         rows += [[*values, *row_cells(row), *eve, f"{point.bits:,}"] for row in point.results]
     return headings, rows
 
 
 def sweep_text(sweep: Sweep) -> str:
-    engine = [paragraph(f"engine: {description.describe_engine(r)}") for r in sweep.results[:1]]
+    engines = dict.fromkeys(map(description.describe_engine, sweep.completed))
+    engine = [paragraph(f"engine: {text}") for text in engines]
     crossings = [paragraph(crossing_sentence(c, sweep), "  ") for c in sweep.crossings()]
     return "\n\n".join(filter(None, [*engine, table(*sweep_table(sweep)), "\n".join(crossings)]))
 
@@ -142,7 +143,8 @@ def crossing_sentence(crossing: Crossing, sweep: Sweep) -> str:
     name, target = crossing.parameter, scientific(sweep.target_ber, 2)
     if crossing.side == "unresolved":
         return (
-            f"{start}: too few errors to place the BER against {target}. Use --rare or more --bits."
+            f"{start}: too few errors or results to place the BER against {target}. "
+            "Use --rare or more --bits."
         )
     if crossing.between is None:
         return f"{start}: the BER stays {crossing.side} {target} over the whole range of {name}."

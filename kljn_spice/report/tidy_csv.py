@@ -34,7 +34,7 @@ def _rows(point: Result | Failure) -> Iterator[dict[str, Any]]:
         yield {**design, "error": point.error}
         return
     run = {"engine": point.engine["name"], "rare": point.engine["rare"], "seed": point.seed}
-    run |= {"bits": point.bits, "stopped": point.stopped}
+    run |= {"bits": point.bits, "stopped": point.stopped, "warnings": " ".join(point.warnings)}
     run |= {f"{probe}_{pair}": v for pair, by in point.levels.items() for probe, v in by.items()}
     for attack in point.attacks:
         prefix = f"eve_{attack.name.replace('-', '_')}"

@@ -1,5 +1,6 @@
 """The settled small-signal circuit: how each noise channel reaches each signal."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from kljn_spice.signals.arrays import Complexes, Floats
 from kljn_spice.signals.waveforms import PROBES, SIGNALS
+
+_NEGLIGIBLE_POWER = 1e-3
 
 
 @dataclass(frozen=True)
@@ -66,14 +69,21 @@ class Response:
 
     @cached_property
     def delay(self) -> float:
-        """The longest low-frequency delay to either voltage, in samples: RC for a shunt C."""
-        low, high = 0, max(1, int(np.searchsorted(self.band, 10 * self.band[0])))
-        voltage = self.gain[:, :, [low, high], 0 : len(PROBES) : 2]
-        size = abs(voltage[:, :, 1])
-        # A source that barely arrives, as through an open switch, has a phase that means nothing.
-        driven = size > 0.1 * size.max(axis=-1, keepdims=True)
-        turn = np.angle(voltage[:, :, 1] * voltage[:, :, 0].conj())[driven]
-        return float(abs(turn).max() / (np.pi * (self.band[high] - self.band[low])))
+        """The circuit's memory in samples: its longest low-frequency delay, RC for a shunt C.
+
+        It is read where a probe's power begins, so that a far slower corner which hardly touches
+        the signal, such as a coupling capacitor's, does not count.
+        """
+        longest = 0.0
+        for pair, probe in itertools.product(self.pairs, range(len(PROBES))):
+            gain = self.gain[pair][self.band < 1, probe]
+            power = np.cumsum((abs(gain[:-1]) ** 2).sum(axis=-1) * np.diff(self.band[: len(gain)]))
+            low = int(np.searchsorted(power, _NEGLIGIBLE_POWER * power[-1]))
+            # A source that barely arrives, as through an open switch, has no telling phase.
+            driven = abs(gain[low]) > 0.1 * abs(gain[low]).max()
+            lag = np.angle(gain[low] * gain[low + 1].conj())[driven].max()
+            longest = max(longest, lag / (np.pi * (self.band[low + 1] - self.band[low])))
+        return float(longest)
 
 
 def levels_of(moments: Floats) -> Floats:

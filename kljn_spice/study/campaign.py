@@ -4,9 +4,8 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from kljn_spice.design.design import Design
 from kljn_spice.design.settings import Settings
@@ -22,7 +21,7 @@ from kljn_spice.study.job import circuit_of, prepare
 from kljn_spice.study.result import Failure, Result
 from kljn_spice.study.store import Store
 from kljn_spice.study.summary import Summariser
-from kljn_spice.study.sweeps import Sweep
+from kljn_spice.study.sweeps import Sweep, definition_of, designs_of
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class Venue:
 
 def conduct(plan: Sweep, jobs: int | None, venue: Venue) -> Sweep:
     """The plan with its points filled in. Bad input is refused before any work starts."""
-    designs, settings = resolve_attacks(plan.designs(), Settings(**plan.settings, jobs=jobs))
+    designs, settings = resolve_attacks(designs_of(plan), Settings(**plan.settings, jobs=jobs))
     for design in designs:
         check_protocol(design)
     groups: dict[Design, list[int]] = {}
@@ -59,9 +58,9 @@ def conduct(plan: Sweep, jobs: int | None, venue: Venue) -> Sweep:
         campaign = _Campaign(plan, designs, settings, keys, store, venue)
         dispatcher = Dispatcher(executor, 2 * workers, campaign.advance)
         endings = dispatcher.run(campaign.collectors(list(groups.values())))
-        for collector, failure in stack.enter_context(closing(endings)):
-            campaign.end(collector, failure)
-    return plan.with_points([campaign.outcomes[n] for n in range(len(designs))])
+        for collector in stack.enter_context(closing(endings)):
+            campaign.end(collector)
+    return replace(plan, points=tuple(campaign.outcomes[n] for n in range(len(designs))))
 
 
 class _Campaign:
@@ -78,7 +77,7 @@ class _Campaign:
         self._designs, self._settings, self._keys = designs, settings, keys
         self._store, self._venue = store, venue
         self._groups: dict[Collector, tuple[list[int], Summariser]] = {}
-        definition: dict[str, Any] = plan.definition()
+        definition = definition_of(plan)
         self._sweep = sweep_key(plan.design, definition["vary"], settings)
         if store:
             store.save_sweep(self._sweep, definition)
@@ -104,20 +103,21 @@ class _Campaign:
         for position, totals in zip(self._groups[collector][0], collector.totals, strict=True):
             self._venue.advanced(position, totals.periods)
 
-    def end(self, collector: Collector, failure: tuple[int, SimulationError] | None) -> None:
+    def end(self, collector: Collector) -> None:
         members, summariser = self._groups.pop(collector)
-        if failure:
-            self._fail(members, f"chunk-{failure[0]}", failure[1])
-            return
-        for position, totals in zip(members, collector.totals, strict=True):
-            self._record(position, summariser.result(self._designs[position], totals))
-        if self._venue.collected:
+        for index, (position, totals) in enumerate(zip(members, collector.totals, strict=True)):
+            if index not in collector.running:
+                self._record(position, summariser.result(self._designs[position], totals))
+        if collector.failure:
+            number, error = collector.failure
+            self._fail([members[index] for index in collector.running], f"chunk-{number}", error)
+        elif self._venue.collected:
             self._venue.collected(collector)
 
     def _recall(self, members: list[int]) -> bool:
         if not self._store or self._venue.collected:
             return False
-        stored = {n: found for n in members if (found := self._store.outcome(self._result_key(n)))}
+        stored = {n: found for n in members if (found := self._store.result(self._result_key(n)))}
         if len(stored) < len(members):
             return False
         for position, outcome in stored.items():
@@ -134,8 +134,8 @@ class _Campaign:
 
     def _record(self, position: int, outcome: Result | Failure) -> None:
         if self._store:
-            key = self._result_key(position) if isinstance(outcome, Result) else None
-            self._store.save_point(self._sweep, position, key, outcome.to_dict())
+            keys = self._keys[position], self._result_key(position)
+            self._store.save_point(self._sweep, position, keys, outcome.to_dict())
         self.outcomes[position] = outcome
         self._venue.finished(position, outcome)
 

@@ -9,19 +9,18 @@ from kljn_spice.design.board import board_of
 from kljn_spice.errors import SimulationError
 from kljn_spice.eve.alarm import imbalance
 from kljn_spice.eve.eavesdropper import Guesses
-from kljn_spice.ngspice.executable import ngspice_version
 from kljn_spice.protocol.decisions import decide, needs_products
 from kljn_spice.protocol.readings import join, read
 from kljn_spice.signals.arrays import Floats, Ints
 from kljn_spice.signals.ideal import signal_units
 from kljn_spice.signals.waveforms import Waveforms
+from kljn_spice.study.identity import local_versions
 from kljn_spice.study.job import Job
 from kljn_spice.study.leak_scoring import score_leaks
 from kljn_spice.study.level_scoring import score_levels
 from kljn_spice.study.scoring import score_bits, score_outcomes
 from kljn_spice.study.streams import Purpose, stream
 from kljn_spice.study.tally import Tally
-from kljn_spice.version import __version__
 
 
 @dataclass(frozen=True)
@@ -54,10 +53,13 @@ def draw_chunk(job: Job, number: int, periods: int) -> Chunk:
     return Chunk(resistors[:periods], weights[:periods], batches())
 
 
-def simulate_chunk(job: Job, number: int, periods: int) -> tuple[list[Tally], str]:
-    """A tally for each of the job's designs, and the version of ngspice on this worker."""
-    if job.version != __version__:
-        raise SimulationError(f"A worker has kljn-spice {__version__}, but this is {job.version}.")
+def simulate_chunk(job: Job, number: int, periods: int) -> list[Tally]:
+    """A tally for each of the job's designs."""
+    if job.versions != local_versions():
+        raise SimulationError(
+            "A worker has kljn-spice {} and ngspice {}, but this machine has {} and {}. Install "
+            "the same on all.".format(*local_versions(), *job.versions)
+        )
     chunk, units = draw_chunk(job, number, periods), signal_units(job.circuit)
     products = any(needs_products(scorer.design) for scorer in job.scorers)
     eves = [(s.eve, stream(job.seed, number, Purpose.EVE)) for s in job.scorers if s.eve]
@@ -89,7 +91,7 @@ def simulate_chunk(job: Job, number: int, periods: int) -> tuple[list[Tally], st
             tally.sums.update(score_leaks(design, decisions, guessed, earlier_key))
         tally.sums.update(shared)
         tallies.append(tally)
-    return tallies, ngspice_version()
+    return tallies
 
 
 def _join_guesses(parts: list[Guesses], order: Ints) -> Guesses:

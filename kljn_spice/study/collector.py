@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from kljn_spice.design.design import Design
 from kljn_spice.design.settings import Settings
+from kljn_spice.errors import SimulationError
 from kljn_spice.study.job import Job
 from kljn_spice.study.scoring import measured_rates
 from kljn_spice.study.store import Store
@@ -12,19 +13,23 @@ from kljn_spice.study.tally import Tally, Totals
 
 
 class Collector:
-    """Chunks may finish in any order. They are added, and stopping is decided, in chunk order."""
+    """Chunks may finish in any order. Adding, stopping and failing all happen in chunk order.
+
+    `running` lists the designs that have not stopped, and `failure` is the chunk that ended them.
+    """
 
     def __init__(self, job: Job, settings: Settings, keys: Sequence[str], store: Store | None):
         self.job = job
         self.totals = [Totals() for _ in keys]
         self._settings, self._keys, self._store = settings, keys, store
-        self._running = list(range(len(keys)))
-        self._arrived: dict[int, dict[int, Tally]] = {}
+        self.running = list(range(len(keys)))
+        self._arrived: dict[int, dict[int, Tally] | SimulationError] = {}
+        self.failure: tuple[int, SimulationError] | None = None
         self._added = self._offered = 0
 
     @property
     def done(self) -> bool:
-        return not self._running
+        return not self.running or self.failure is not None
 
     def periods(self, number: int) -> int:
         """The length of a chunk: less than a whole one at the end, and 0 beyond it."""
@@ -33,22 +38,25 @@ class Collector:
 
     def next_chunk(self) -> int | None:
         """The next chunk that has to be simulated."""
-        while self._running and self.periods(self._offered):
+        while not self.done and self.periods(self._offered):
             number, self._offered = self._offered, self._offered + 1
             if (stored := self._stored(number)) is None:
                 return number
             self._arrive(number, stored)
         return None
 
-    def accept(self, number: int, tallies: Sequence[Tally], ngspice: str) -> None:
+    def accept(self, number: int, tallies: Sequence[Tally] | SimulationError) -> None:
+        if isinstance(tallies, SimulationError):
+            self._arrive(number, tallies)
+            return
         if self._store:
             by_key = dict(zip(self._keys, tallies, strict=True))
-            self._store.save_tallies(by_key, number, self.periods(number), ngspice)
+            self._store.save_tallies(by_key, number, self.periods(number), self.job.versions)
         self._arrive(number, dict(enumerate(tallies)))
 
     def _stored(self, number: int) -> dict[int, Tally] | None:
         found = {}
-        for index in self._running:
+        for index in self.running:
             tally = self._store and self._store.tally(
                 self._keys[index], number, self.periods(number)
             )
@@ -57,16 +65,19 @@ class Collector:
             found[index] = tally
         return found
 
-    def _arrive(self, number: int, tallies: dict[int, Tally]) -> None:
+    def _arrive(self, number: int, tallies: dict[int, Tally] | SimulationError) -> None:
         self._arrived[number] = tallies
-        while self._running and self._added in self._arrived:
+        while not self.done and self._added in self._arrived:
             ready = self._arrived.pop(self._added)
-            for index in self._running:
+            if isinstance(ready, SimulationError):
+                self.failure = self._added, ready
+                return
+            for index in self.running:
                 self.totals[index].add(ready[index], self.periods(self._added))
             self._added += 1
-            self._running = [
+            self.running = [
                 n
-                for n in self._running
+                for n in self.running
                 if not self._enough(self.job.scorers[n].design, self.totals[n])
             ]
 

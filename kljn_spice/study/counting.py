@@ -1,7 +1,7 @@
 """Counts that add, and intervals that allow for events coming in bursts."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
@@ -18,6 +18,12 @@ class Estimate(Protocol):
     @property
     def value(self) -> float | None: ...
     def interval(self, confidence: float = 0.95) -> tuple[float, float] | None: ...
+
+
+def with_interval(name: str, estimate: Estimate) -> dict[str, Any]:
+    """The value and its 95% interval, under the names that results give them."""
+    low, high = estimate.interval() or (None, None)
+    return {name: estimate.value, f"{name}_low": low, f"{name}_high": high}
 
 
 def count_events(events: Ints | Bools, trials: Ints | Bools) -> Floats:

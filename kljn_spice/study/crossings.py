@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from kljn_spice.study.result import Result, Row
+from kljn_spice.study.result import Failure, Result, Row
 
 
 @dataclass(frozen=True)
@@ -14,8 +14,8 @@ class Crossing:
     """The curve passes the target `between` two points, at `value` by interpolation.
 
     `value` is None where one of the two has no errors. `between` is None where no crossing was
-    seen; `side` then says whether the curve stays "below" or "above", or is "unresolved".
-    Otherwise `side` is "rising" or "falling".
+    seen; `side` then says whether the curve stays "below" or "above", or is "unresolved"
+    because points have too few errors or no result. Otherwise `side` is "rising" or "falling".
     """
 
     scheme: str
@@ -28,27 +28,29 @@ class Crossing:
 
 
 def find_crossings(
-    results: Sequence[Result], along: str, others: Sequence[str], target: float
+    outcomes: Sequence[Result | Failure], along: str, others: Sequence[str], target: float
 ) -> list[Crossing]:
-    curves: dict[tuple[Any, ...], list[tuple[float, Row]]] = {}
-    for result in results:
-        fixed = tuple(getattr(result.design, name) for name in others)
-        for row in result.results:
-            if (x := getattr(result.design, along)) is not None:
-                curves.setdefault((row.scheme, row.detector, fixed), []).append((x, row))
+    curves: dict[tuple[Any, ...], list[tuple[float, Row | None]]] = {}
+    for outcome in outcomes:
+        design = outcome.design
+        fixed = tuple(getattr(design, name) for name in others)
+        for name in itertools.product(design.scheme, design.detector):
+            row = outcome.row(*name) if isinstance(outcome, Result) else None
+            if (x := getattr(design, along)) is not None:
+                curves.setdefault((*name, fixed), []).append((x, row))
     found = []
     for (scheme, detector, fixed), points in curves.items():
-        name = (scheme, detector, dict(zip(others, fixed, strict=True)), along)
-        found += [Crossing(*name, *course) for course in _courses(points, target)]
+        curve = (scheme, detector, dict(zip(others, fixed, strict=True)), along)
+        found += [Crossing(*curve, *course) for course in _courses(points, target)]
     return found
 
 
-def _courses(points: list[tuple[float, Row]], target: float) -> list[tuple[Any, ...]]:
+def _courses(points: list[tuple[float, Row | None]], target: float) -> list[tuple[Any, ...]]:
     # No errors shows that a point is below the target only if its upper bound is.
     known = sorted(
         (x, row.ber)
         for x, row in points
-        if row.ber is not None and (row.ber > 0 or (row.ber_high or 1) < target)
+        if row and row.ber is not None and (row.ber > 0 or (row.ber_high or 1) < target)
     )
     courses: list[tuple[Any, ...]] = [
         ("rising" if b[1] > target else "falling", _interpolate(a, b, target), (a[0], b[0]))

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from kljn_spice.design.board import board_of, pair_name
-from kljn_spice.design.design import Design
-from kljn_spice.design.units import HERTZ, format_quantity
+from kljn_spice.design.design import PARAMETERS, Design
+from kljn_spice.design.units import HERTZ, OHM, format_quantity
 from kljn_spice.engines.settling import LONGEST, TOLERATED, Settling
 from kljn_spice.protocol.expectation import Expectation, expectations
 from kljn_spice.signals.arrays import Floats
@@ -18,7 +18,11 @@ _NOTABLE_SHIFT, _NOTABLE_LOSS, _NOTABLE_MISFIT = 0.02, 0.15, 1.5
 
 
 def shifted_levels(
-    design: Design, response: Response, measured: tuple[Floats, Floats], ideal: Floats
+    design: Design,
+    response: Response,
+    measured: tuple[Floats, Floats],
+    ideal: Floats,
+    predicted: Floats,
 ) -> str | None:
     levels, errors = measured
     shift = np.where(abs(levels - ideal) > 4 * errors, levels / ideal - 1, 0)
@@ -29,13 +33,29 @@ def shifted_levels(
         f"The levels have shifted: {_probe_name(probe)} in {pair_name(design, a, b)} is "
         f"{1 + shift[a, b, probe]:.3g} times the ideal."
     )
+    whole = abs(math.log1p(shift[a, b, probe]))
+    filtered = response.noise_covariance()[a, b, probe, probe]
+    filtered /= (abs(response.gain[a, b, 0, probe]) ** 2).sum()
     corner = 1 / (2 * math.pi * max(response.delay, 1e-9) * design.sample_time)
-    if corner < 20 * design.bandwidth:
+    if (by_filtering := abs(math.log(filtered)) > whole / 2) or corner < design.bandwidth:
         text += (
             f" The loop's RC (or L/R) corner is {format_quantity(corner, HERTZ, 3)}, against a "
             f"bandwidth of {format_quantity(design.bandwidth, HERTZ, 3)}."
         )
-    return text
+    if abs(math.log(predicted[a, b, probe] / levels[a, b, probe])) > whole / 2:
+        return f"{text} The settled, linear circuit does not account for the shift."
+    suspects = [] if by_filtering else _suspects(design)
+    return f"{text} Look to {', '.join(suspects)}." if suspects else text
+
+
+def _suspects(design: Design) -> list[str]:
+    """What the design has, other than a corner, that moves a settled level."""
+    names = [name for name in PARAMETERS if name.endswith(("_error", "_offset", "_model"))]
+    found = [PARAMETERS[n].flag for n in (*names, "injection", "adc_bits") if getattr(design, n)]
+    series = board_of(design).wire.resistance + 2 * board_of(design).switch.resistance
+    if series > _NOTABLE_SHIFT * design.r_low:
+        found.append(f"the {format_quantity(series, OHM, 3)} of the wire and switches")
+    return found
 
 
 def fewer_samples(design: Design, response: Response) -> str | None:
@@ -82,9 +102,12 @@ def misplaced_thresholds(design: Design, predicted: Floats) -> str | None:
     if now <= _NOTABLE_MISFIT * least or now < 1e-15:
         return None
     given = any(getattr(design, name) is not None for name in by_hand)
+    start = f"The {'given' if given else 'nominal'} thresholds fit the real levels badly"
+    if design.dc_offset:
+        # With a steady part the readings are not chi-square, so the figures would mislead.
+        return f"{start}. Try --thresholds calibrated."
     return (
-        f"The {'given' if given else 'nominal'} thresholds fit the levels that the parties see "
-        f"badly: a voltage or current is misread in about {now / 2:.2g} of readings, where "
+        f"{start}: a voltage or current is misread in about {now / 2:.2g} of readings, where "
         f"--thresholds calibrated would give {least / 2:.2g}."
     )
 

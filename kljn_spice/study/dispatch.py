@@ -1,15 +1,12 @@
 """Keeps an executor busy with the chunks of one collector after another."""
 
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 
 from kljn_spice.errors import SimulationError
 from kljn_spice.study.chunk import simulate_chunk
 from kljn_spice.study.collector import Collector
 from kljn_spice.study.tally import Tally
-
-# A collector that has ended, with the chunk that failed and its error, if one did.
-Ending = tuple[Collector, tuple[int, SimulationError] | None]
 
 
 class Dispatcher:
@@ -18,22 +15,24 @@ class Dispatcher:
     def __init__(self, executor: Executor, window: int, advanced: Callable[[Collector], None]):
         self._executor, self._window, self._advanced = executor, window, advanced
         self._open: list[Collector] = []
-        self._pending: dict[Future[tuple[list[Tally], str]], tuple[Collector, int]] = {}
+        self._pending: dict[Future[list[Tally]], tuple[Collector, int]] = {}
 
-    def run(self, collectors: Iterator[Collector]) -> Generator[Ending, None, None]:
+    def run(self, collectors: Iterator[Collector]) -> Generator[Collector, None, None]:
+        """Yields each collector when it is done."""
         try:
             while self._fill(collectors):
                 for collector in [c for c in self._open if c.done]:
-                    yield self._close(collector), None
+                    self._close(collector)
+                    yield collector
                 # A timeout keeps Ctrl-C prompt on every platform.
                 for future in wait(self._pending, 0.5, FIRST_COMPLETED).done:
-                    if future in self._pending and (ending := self._take(future)):
-                        yield ending
+                    collector, number = self._pending[future]
+                    collector.accept(number, _outcome(future))
+                    del self._pending[future]
+                    self._advanced(collector)
         finally:
-            for future, (collector, number) in self._pending.items():
-                if future.done() and not future.cancelled() and not future.exception():
-                    collector.accept(number, *future.result())
-                future.cancel()
+            for collector in list(self._open):
+                self._close(collector)
 
     def _fill(self, collectors: Iterator[Collector]) -> bool:
         """Submit what fits. False when nothing is left to do."""
@@ -49,28 +48,31 @@ class Dispatcher:
                 index += 1
                 continue
             task = (collector.job, number, collector.periods(number))
-            self._pending[self._executor.submit(simulate_chunk, *task)] = collector, number
+            try:
+                self._pending[self._executor.submit(simulate_chunk, *task)] = collector, number
+            except RuntimeError as error:
+                collector.accept(number, _lost(error))
+                break
         return bool(self._open)
 
-    def _take(self, future: Future[tuple[list[Tally], str]]) -> Ending | None:
-        collector, number = self._pending[future]
-        try:
-            outcome = future.result()
-        except SimulationError as error:
-            return self._close(collector), (number, error)
-        except (Exception, CancelledError) as error:
-            # Any executor may be in use, and each has its own way to say that a worker is lost.
-            lost = SimulationError(f"A worker failed: {type(error).__name__}: {error}")
-            return self._close(collector), (number, lost)
-        collector.accept(number, *outcome)
-        del self._pending[future]
-        self._advanced(collector)
-        return None
-
-    def _close(self, collector: Collector) -> Collector:
+    def _close(self, collector: Collector) -> None:
+        """Cancels its chunks, but stores any that have already finished."""
         self._open.remove(collector)
         for future in [f for f, (owner, _) in self._pending.items() if owner is collector]:
             number = self._pending.pop(future)[1]
-            if not future.cancel() and future.done() and not future.exception():
-                collector.accept(number, *future.result())
-        return collector
+            if not future.cancel() and future.done():
+                collector.accept(number, _outcome(future))
+
+
+def _outcome(future: Future[list[Tally]]) -> list[Tally] | SimulationError:
+    try:
+        return future.result()
+    except SimulationError as error:
+        return error
+    except Exception as error:
+        # Any executor may be in use, and each has its own way to say that a worker is lost.
+        return _lost(error)
+
+
+def _lost(error: Exception) -> SimulationError:
+    return SimulationError(f"A worker failed: {type(error).__name__}: {error}")

@@ -97,16 +97,16 @@ def _single_protocol(design: Design) -> Design:
         raise InputError("A closed loop follows one --scheme and one --detector. Give one of each.")
     if design.scheme == ("multi",):
         raise InputError(
-            "--scheme is multi, but there a bit does not choose a resistor. Use `run`."
+            "A closed loop sends one bit with two resistors, so it cannot run the multi scheme."
         )
     return design
 
 
 def _parse_bits(bits: str | Sequence[int]) -> Ints:
-    text = re.sub(r"[\s,_]", "", bits) if isinstance(bits, str) else "".join(map(str, bits))
-    if not re.fullmatch("[01]+", text):
-        raise InputError(f"The bits are {text[:40] or 'empty'}, but they must be 0s and 1s.")
-    return np.array(list(map(int, text)))
+    items = list(re.sub(r"[\s,_]", "", bits) if isinstance(bits, str) else bits)
+    if not items or not set(items) <= {0, 1, "0", "1"}:
+        raise InputError(f"The bits are {str(bits)[:40] or 'empty'}, but they must be 0s and 1s.")
+    return np.array([item in (1, "1") for item in items], int)
 
 
 def _summarise(design: Design, seed: int, trace: Trace, *received: bytes) -> Exchange:

@@ -13,12 +13,17 @@ from kljn_spice.version import __version__
 _BUDGETS = ("bits", "max_errors")
 
 
+def local_versions() -> tuple[str, str]:
+    """Of kljn-spice and of ngspice."""
+    return __version__, ngspice_version()
+
+
 def tally_keys(designs: Sequence[Design], settings: Settings) -> list[str]:
     """For designs that share a simulation: a hash of all that decides each one's counts."""
     own = [_digest(_substance(design)) for design in designs]
     # The tilt aims at every detector and threshold in the group, so each shapes the others' draw.
     group = own if settings.rare else None
-    shared = [_without_budgets(settings), group, __version__, ngspice_version()]
+    shared = [_without_budgets(settings), group, local_versions()]
     return [_digest([key, shared]) for key in own]
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from kljn_spice.engines.engine import Engine
 from kljn_spice.engines.linear import LinearEngine
 from kljn_spice.engines.transient import TransientEngine
 from kljn_spice.eve.alarm import alarm_levels
-from kljn_spice.eve.attacks import TRANSIENT
+from kljn_spice.eve.attacks import ACTIVE, TRANSIENT
 from kljn_spice.eve.eavesdropper import Eavesdropper
 from kljn_spice.eve.templates import Templates, early_samples
 from kljn_spice.protocol.decisions import needs_products
@@ -23,9 +23,9 @@ from kljn_spice.signals.ideal import signal_units
 from kljn_spice.signals.instrument import Instrument
 from kljn_spice.signals.response import Response
 from kljn_spice.signals.waveforms import PROBES
+from kljn_spice.study.identity import local_versions
 from kljn_spice.study.streams import Purpose, stream
 from kljn_spice.study.tilting import Mixture
-from kljn_spice.version import __version__
 
 _REHEARSED_PERIODS = 4000
 
@@ -51,7 +51,7 @@ class Job:
     scorers: tuple[Scorer, ...]
     mixture: Mixture | None
     alarm_levels: Floats | None
-    version: str = __version__
+    versions: tuple[str, str] = field(default_factory=local_versions)
 
 
 def circuit_of(design: Design) -> Design:
@@ -74,7 +74,7 @@ def prepare(designs: Sequence[Design], settings: Settings) -> tuple[Job, Respons
         for design in designs
     )
     mixture = _mixture(circuit, response, scorers) if settings.rare else None
-    alarm = alarm_levels(circuit, response) if settings.attack and circuit.injection else None
+    alarm = alarm_levels(circuit, response) if ACTIVE in settings.attack else None
     job = Job(circuit, settings.seed, engine, instrument, predicted, scorers, mixture, alarm)
     return job, response
 

@@ -9,7 +9,7 @@ from kljn_spice.eve.secrecy import amplify, binary_entropy, secret_per_key_bit
 from kljn_spice.protocol.decisions import Decisions
 from kljn_spice.protocol.schemes import bit_maps, interpret
 from kljn_spice.signals.arrays import Bools, Floats, Ints
-from kljn_spice.study.counting import Count, count_events
+from kljn_spice.study.counting import Count, count_events, with_interval
 from kljn_spice.study.result import AttackRow, KeyRow
 from kljn_spice.study.tally import Totals
 
@@ -28,14 +28,20 @@ def score_leaks(
     sums = {"attacks": np.array([count_events(column & mixed, mixed) for column in right.T])}
     for detector, decided in decisions.items():
         for scheme in design.scheme:
-            sums[f"keys/{scheme}/{detector}"] = _score_key(design, scheme, decided, guesses, secret)
+            sums[f"keys/{scheme}/{detector}"] = _score_key(
+                design, scheme, decided, guesses, right, secret
+            )
     return sums
 
 
 def _score_key(
-    design: Design, scheme: str, decided: Decisions, guesses: Guesses, secret: Ints
+    design: Design, scheme: str, decided: Decisions, guesses: Guesses, right: Bools, secret: Ints
 ) -> Floats:
-    """By attack: her key bits, her XORs of neighbours, the parties' errors, and the mixed share."""
+    """By attack, five counts over the kept periods.
+
+    They are her success, her key bits, her XORs of neighbours, the parties' errors, and the mixed
+    share. Flags can single out the periods that she reads best, so her success is counted afresh.
+    """
     start = (int(secret[0]), int(secret[0]))
     bits = interpret(scheme, decided, bit_maps(scheme, decided, design.on_flag, start, secret[1:]))
     keys = amplify(bits.key[bits.kept], design.xor_rounds)
@@ -51,6 +57,7 @@ def _score_key(
         wrong = key ^ bits.key[:, 0]
         rows.append(
             [
+                _count_all(right[bits.kept & mixed, attack]),
                 _count_all(amplify(key[bits.kept], design.xor_rounds) == keys[:, 0]),
                 _count_all((wrong[1:] == wrong[:-1])[common[1:] & common[:-1]]),
                 _count_all(keys[:, 0] != keys[:, 1]),
@@ -70,54 +77,59 @@ def attack_rows(names: tuple[str, ...], totals: Totals) -> tuple[AttackRow, ...]
         count, detected = Count(sums), None
         if name == ACTIVE:
             detected = float(totals.sums["alarms"][0] / totals.sums["alarms"][1])
-        low, high = count.interval() or (None, None)
-        rows.append(AttackRow(name, count.value, low, high, count.trials, detected))
+        success = with_interval("success", count)
+        rows.append(AttackRow(name=name, **success, trials=count.trials, detected=detected))
     return tuple(rows)
 
 
-def key_rows(design: Design, attacks: tuple[AttackRow, ...], totals: Totals) -> tuple[KeyRow, ...]:
+def key_rows(design: Design, names: tuple[str, ...], totals: Totals) -> tuple[KeyRow, ...]:
     """Each scheme against Eve's best attack, with the detector that leaves it most."""
-    best = max(range(len(attacks)), key=lambda number: attacks[number].success or 0)
-    if attacks[best].success is None:
+    _, success = _best(totals.sums["attacks"])
+    if success is None:
         return ()
     return tuple(
         max(
-            (
-                _key_row(design, scheme, name, attacks[best], best, totals)
-                for name in design.detector
-            ),
+            (_key_row(design, scheme, name, names, success, totals) for name in design.detector),
             key=lambda row: row.net_secret_bits_per_period,
         )
         for scheme in design.scheme
     )
 
 
+def _best(sums: Floats) -> tuple[int, float | None]:
+    """The attack that is furthest from chance, and its success."""
+    successes = [Count(row).value for row in sums]
+    best = int(np.argmax([0 if value is None else abs(value - 0.5) for value in successes]))
+    return best, successes[best]
+
+
 def _key_row(
-    design: Design, scheme: str, detector: str, attack: AttackRow, number: int, totals: Totals
+    design: Design,
+    scheme: str,
+    detector: str,
+    names: tuple[str, ...],
+    success: float,
+    totals: Totals,
 ) -> KeyRow:
-    counts = [
-        Count(s, _TYPICAL_DISPERSION) for s in totals.sums[f"keys/{scheme}/{detector}"][number]
-    ]
-    guessed, neighbours, errors, mixed = counts
-    success, rounds = attack.success or 0.5, design.xor_rounds
+    sums, rounds = totals.sums[f"keys/{scheme}/{detector}"], design.xor_rounds
+    best, when_kept = _best(sums[:, 0])
+    guessed, neighbours, errors, mixed = (Count(s, _TYPICAL_DISPERSION) for s in sums[best, 1:])
     mixed_periods = 1 - 1 / len(design.bank)
     kept = 1.0 if scheme == "flip" else mixed_periods
-    secret = kept * secret_per_key_bit(success, mixed_periods / kept, rounds) / 2**rounds
+    secret = kept * secret_per_key_bit(success, mixed_periods / kept, rounds)
     # Error correction must publish at least the entropy of the parties' differences.
-    left = secret_per_key_bit(success, mixed.value or 0, rounds) - binary_entropy(errors.value or 0)
+    left = secret_per_key_bit(when_kept or 0, mixed.value or 0, rounds)
+    left -= binary_entropy(errors.value or 0)
+    if scheme != "flip":
+        neighbours = Count(0 * neighbours.sums)
     return KeyRow(
-        scheme,
-        kept / 2**rounds,
-        secret,
-        max(left, 0) * mixed.trials / totals.periods / 2**rounds,
-        detector,
-        attack.name,
-        *_with_interval(guessed),
-        *_with_interval(neighbours if scheme == "flip" else Count(0 * neighbours.sums)),
-        *_with_interval(errors),
+        scheme=scheme,
+        key_bits_per_period=kept / 2**rounds,
+        secret_bits_per_period=secret / 2**rounds,
+        net_secret_bits_per_period=max(left, 0) * mixed.trials / totals.periods / 2**rounds,
+        detector=detector,
+        attack=names[best],
+        **with_interval("bit_success", guessed),
+        **with_interval("neighbour_xor_success", neighbours),
+        **with_interval("key_ber", errors),
     )
-
-
-def _with_interval(count: Count) -> tuple[float | None, float | None, float | None]:
-    low, high = count.interval() or (None, None)
-    return count.value, low, high

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any, Self
 
 from kljn_spice.design.design import Design
+from kljn_spice.errors import InputError
 from kljn_spice.signals.arrays import Floats, Ints
 from kljn_spice.signals.waveforms import Waveforms
 
@@ -98,7 +99,10 @@ class Result:
     keys: tuple[KeyRow, ...]
 
     def row(self, scheme: str, detector: str) -> Row:
-        return {(row.scheme, row.detector): row for row in self.results}[scheme, detector]
+        rows = {f"{row.scheme}/{row.detector}": row for row in self.results}
+        if f"{scheme}/{detector}" not in rows:
+            raise InputError(f"There is no {scheme}/{detector}. The rows are: {', '.join(rows)}.")
+        return rows[f"{scheme}/{detector}"]
 
     def to_dict(self) -> dict[str, Any]:
         plain = {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}

@@ -11,7 +11,6 @@ from typing import Any, Self
 
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.study.tally import Tally
-from kljn_spice.version import __version__
 
 FORMAT = 1
 _APPLICATION = b"KLJN"
@@ -20,10 +19,11 @@ _SCHEMA = (
         key TEXT, number INTEGER, periods INTEGER, tally BLOB NOT NULL,
         version TEXT NOT NULL, ngspice_version TEXT NOT NULL,
         PRIMARY KEY (key, number, periods))""",
-    "CREATE TABLE IF NOT EXISTS sweeps (key TEXT PRIMARY KEY, definition TEXT NOT NULL)",
+    """CREATE TABLE IF NOT EXISTS sweeps (
+        key TEXT PRIMARY KEY, bits INTEGER NOT NULL, definition TEXT NOT NULL)""",
     """CREATE TABLE IF NOT EXISTS points (
-        sweep TEXT, position INTEGER, key TEXT, outcome TEXT NOT NULL,
-        PRIMARY KEY (sweep, position))""",
+        sweep TEXT, position INTEGER, tally_key TEXT NOT NULL, key TEXT NOT NULL,
+        periods INTEGER NOT NULL, outcome TEXT NOT NULL, PRIMARY KEY (sweep, position))""",
     "CREATE INDEX IF NOT EXISTS points_by_key ON points (key)",
     f"PRAGMA application_id = {int.from_bytes(_APPLICATION, 'big')}",
     f"PRAGMA user_version = {FORMAT}",
@@ -55,32 +55,36 @@ class Store:
             return Tally.from_dict(json.loads(zlib.decompress(row[0]))) if row else None
 
     def save_tallies(
-        self, tallies: dict[str, Tally], number: int, periods: int, ngspice: str
+        self, tallies: dict[str, Tally], number: int, periods: int, versions: tuple[str, str]
     ) -> None:
         statement = "INSERT OR IGNORE INTO chunks VALUES (?, ?, ?, ?, ?, ?)"
         packed = {
             key: zlib.compress(json.dumps(t.to_dict()).encode()) for key, t in tallies.items()
         }
-        self._write(
-            [(statement, (k, number, periods, b, __version__, ngspice)) for k, b in packed.items()]
-        )
+        self._write([(statement, (k, number, periods, b, *versions)) for k, b in packed.items()])
 
     def save_sweep(self, key: str, definition: dict[str, Any]) -> None:
-        statement = "INSERT INTO sweeps VALUES (?, ?) ON CONFLICT DO UPDATE SET definition = ?"
-        self._write([(statement, (key, *[json.dumps(definition)] * 2))])
+        statement = """INSERT INTO sweeps VALUES (?, ?, ?) ON CONFLICT (key) DO UPDATE
+            SET bits = excluded.bits, definition = excluded.definition
+            WHERE excluded.bits >= bits"""
+        self._write([(statement, (key, definition["settings"]["bits"], json.dumps(definition)))])
 
     def save_point(
-        self, sweep: str, position: int, key: str | None, outcome: dict[str, Any]
+        self, sweep: str, position: int, keys: tuple[str, str], outcome: dict[str, Any]
     ) -> None:
-        """A failure, which has no key, never takes the place of a result."""
-        statement = """INSERT INTO points VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE
-            SET key = excluded.key, outcome = excluded.outcome
-            WHERE key IS NULL OR excluded.key != key"""
-        self._write([(statement, (sweep, position, key, json.dumps(outcome)))])
+        """`keys` are of the tallies and the result. Failures and shorter runs displace nothing."""
+        statement = """INSERT INTO points VALUES (?, ?, ?, ?, ?, ?)
+            ON CONFLICT (sweep, position) DO UPDATE SET (tally_key, key, periods, outcome) =
+                (excluded.tally_key, excluded.key, excluded.periods, excluded.outcome)
+            WHERE excluded.periods >= periods
+                OR (excluded.periods > 0 AND excluded.tally_key != tally_key)"""
+        values = (sweep, position, *keys, outcome.get("bits", 0), json.dumps(outcome))
+        self._write([(statement, values)])
 
-    def outcome(self, key: str) -> dict[str, Any] | None:
+    def result(self, key: str) -> dict[str, Any] | None:
+        query = "SELECT outcome FROM points WHERE key = ? AND periods > 0"
         with self._guarded():
-            row = self._db.execute("SELECT outcome FROM points WHERE key = ?", (key,)).fetchone()
+            row = self._db.execute(query, (key,)).fetchone()
             return json.loads(row[0]) if row else None
 
     def sweeps(self) -> list[tuple[dict[str, Any], dict[int, dict[str, Any]]]]:

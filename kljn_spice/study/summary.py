@@ -11,7 +11,7 @@ from kljn_spice.design.settings import Settings
 from kljn_spice.design.warnings import design_warnings
 from kljn_spice.engines.settling import Settling, measure_distortion, measure_settling
 from kljn_spice.engines.step_size import PROMISED_ERROR
-from kljn_spice.errors import SimulationError
+from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.ngspice.executable import ngspice_version
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.ideal import ideal_moments
@@ -20,7 +20,7 @@ from kljn_spice.signals.response import Response, levels_of
 from kljn_spice.signals.waveforms import PROBES
 from kljn_spice.study import diagnosis
 from kljn_spice.study.agreement import misses, verdict
-from kljn_spice.study.counting import Estimate
+from kljn_spice.study.counting import with_interval
 from kljn_spice.study.job import Job
 from kljn_spice.study.leak_scoring import attack_rows, key_rows
 from kljn_spice.study.level_scoring import measured_levels
@@ -42,17 +42,20 @@ class Summariser:
     def result(self, design: Design, totals: Totals) -> Result:
         job, settings, predictions = self._job, self._settings, theory(design)
         rates = [(measured_rates(design, totals, p.scheme, p.detector), p) for p in predictions]
-        missed = [misses(*pair, len(rates)) for pair in rates]
+        missed = [misses(*pair, len(rates), totals.periods) for pair in rates]
         rows = tuple(_row(design, *pair, what) for pair, what in zip(rates, missed, strict=True))
-        agreed, sentence = verdict(rows, missed)
+        agreed, sentence = verdict(rows, missed, totals.periods)
         measured = measured_levels(job, totals)
         ideal = levels_of(Instrument.with_snr(design, design.snr).expected(ideal_moments(design)))
+        predicted = levels_of(job.predicted)
         causes = {"thresholds": diagnosis.misplaced_thresholds(design, job.predicted)}
         if agreed is False:
-            causes["levels"] = diagnosis.shifted_levels(design, self._response, measured, ideal)
+            causes["levels"] = diagnosis.shifted_levels(
+                design, self._response, measured, ideal, predicted
+            )
             causes["samples"] = diagnosis.fewer_samples(design, self._response)
-        # The linear engine and importance sampling both rest on the circuit having settled.
-        assumes_settled = settings.engine == "linear" or settings.rare
+        # The linear engine, importance sampling and Eve's tests rest on a settled circuit.
+        assumes_settled = settings.engine == "linear" or settings.rare or settings.attack
         transient = self._transient(design) if agreed is False or assumes_settled else None
         if settings.engine == "ngspice":
             causes["transient"] = transient
@@ -66,7 +69,7 @@ class Summariser:
             stopped="bits" if totals.periods == settings.bits else "max_errors",
             levels=_by_name(design, measured[0]),
             level_errors=_by_name(design, measured[1]),
-            predicted_levels=_by_name(design, levels_of(job.predicted)),
+            predicted_levels=_by_name(design, predicted),
             ideal_levels=_by_name(design, ideal),
             results=rows,
             agrees=agreed,
@@ -75,7 +78,7 @@ class Summariser:
             suggested_guard=getattr(self._settling, "guard", None) if transient else None,
             warnings=(*design_warnings(design), *self._warnings(rows, transient)),
             attacks=attacks,
-            keys=key_rows(design, attacks, totals) if attacks else (),
+            keys=key_rows(design, settings.attack, totals) if attacks else (),
         )
 
     def _engine(self) -> dict[str, Any]:
@@ -95,14 +98,14 @@ class Summariser:
     def _settling(self) -> Settling | str:
         try:
             return measure_settling(self._job.circuit, self._response)
-        except SimulationError as error:
+        except (SimulationError, InputError) as error:
             return str(error)
 
     @cached_property
     def _distortion(self) -> str | None:
         try:
             share = measure_distortion(self._job.circuit, self._response)
-        except SimulationError as error:
+        except (SimulationError, InputError) as error:
             return f"The circuit's linearity could not be checked: {error}"
         if share < _NOTABLE_DISTORTION:
             return None
@@ -121,6 +124,8 @@ class Summariser:
             notes.append(f"The linear engine leaves out what follows. {transient}")
         elif transient and self._settings.rare:
             notes.append(f"--rare takes periods as independent, but they are not. {transient}")
+        elif transient and self._settings.attack:
+            notes.append(f"Eve's tests suppose a settled circuit, and may miss leaks. {transient}")
         if (error := self._job.engine.describe()["step_error"] or 0) > PROMISED_ERROR:
             notes.append(
                 f"The solver's step can falsify a level by {error:.1%}. Raise --oversample."
@@ -142,20 +147,15 @@ def _row(
     period = design.period_samples * design.sample_time
     return Row(
         **vars(predicted),
-        **_with_interval("ber", measured.ber),
-        **_with_interval("discarded", measured.discarded),
-        **_with_interval("key_ber", measured.key_ber),
+        **with_interval("ber", measured.ber),
+        **with_interval("discarded", measured.discarded),
+        **with_interval("key_ber", measured.key_ber),
         errors=int(measured.errors) if counted else None,
         decisions=measured.decisions,
         effective_samples=None if counted else measured.errors,
         key_rate=None if discarded is None else (1 - discarded) / period,
         agrees=None if missed is None else not missed,
     )
-
-
-def _with_interval(name: str, estimate: Estimate) -> dict[str, Any]:
-    low, high = estimate.interval() or (None, None)
-    return {name: estimate.value, f"{name}_low": low, f"{name}_high": high}
 
 
 def _by_name(design: Design, levels: Floats) -> Levels:

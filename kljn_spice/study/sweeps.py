@@ -4,7 +4,7 @@ import itertools
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, is_dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 from kljn_spice.design.design import PARAMETERS, Design
 from kljn_spice.design.grid import Axes, parse_axes
@@ -28,14 +28,8 @@ class Sweep:
     target_ber: float | None = None
     points: tuple[Result | Failure, ...] = ()
 
-    def designs(self) -> list[Design]:
-        return [
-            self.design.replace(**dict(zip(self.vary, values, strict=True)))
-            for values in itertools.product(*self.vary.values())
-        ]
-
     @property
-    def results(self) -> list[Result]:
+    def completed(self) -> list[Result]:
         """The points that have a result."""
         return [point for point in self.points if isinstance(point, Result)]
 
@@ -44,24 +38,29 @@ class Sweep:
         target, along = target_ber or self.target_ber, numeric_axes(self.vary)
         if not target or not along:
             return []
-        return find_crossings(self.results, along[0], curve_axes(self.vary, along[:1]), target)
+        return find_crossings(self.points, along[0], curve_axes(self.vary, along[:1]), target)
 
     def to_dict(self) -> dict[str, Any]:
         crossings = [_plain(asdict(crossing)) for crossing in self.crossings()]
         points = [point.to_dict() for point in self.points]
-        return {"format": FORMAT, **self.definition(), "points": points, "crossings": crossings}
+        return {"format": FORMAT, **definition_of(self), "points": points, "crossings": crossings}
 
-    def definition(self) -> dict[str, Any]:
-        """All but the points, in JSON types."""
-        return {
-            "design": self.design.to_dict(),
-            "vary": _plain(self.vary),
-            "settings": self.settings,
-            "target_ber": self.target_ber,
-        }
 
-    def with_points(self, points: Sequence[Result | Failure]) -> Self:
-        return replace(self, points=tuple(points))
+def designs_of(sweep: Sweep) -> list[Design]:
+    return [
+        sweep.design.replace(**dict(zip(sweep.vary, values, strict=True)))
+        for values in itertools.product(*sweep.vary.values())
+    ]
+
+
+def definition_of(sweep: Sweep) -> dict[str, Any]:
+    """All but the points, in JSON types."""
+    return {
+        "design": sweep.design.to_dict(),
+        "vary": _plain(sweep.vary),
+        "settings": sweep.settings,
+        "target_ber": sweep.target_ber,
+    }
 
 
 def plan_sweep(design: Design, vary: Axes, settings: Settings, target_ber: Any = None) -> Sweep:
@@ -74,7 +73,7 @@ def plan_sweep(design: Design, vary: Axes, settings: Settings, target_ber: Any =
         if not numeric_axes(vary):
             raise InputError("--target-ber needs a --vary over a number.")
     plan = Sweep(design, vary, settings.to_dict(), target_ber)
-    idle = [without_effect(point) for point in plan.designs()]
+    idle = [without_effect(point) for point in designs_of(plan)]
     for name in vary:
         if all(name in reasons for reasons in idle):
             raise InputError(f"--vary {name} would change nothing, because {idle[0][name]}.")
@@ -91,8 +90,8 @@ def load_sweeps(store: str | os.PathLike[str]) -> list[Sweep]:
     for saved, outcomes in stored:
         design, vary = Design(**saved["design"]), parse_axes(saved["vary"])
         plan = Sweep(design, vary, saved["settings"], saved["target_ber"])
-        points = [_point(d, outcomes.get(n, {})) for n, d in enumerate(plan.designs())]
-        sweeps.append(plan.with_points(points))
+        points = [_point(d, outcomes.get(n, {})) for n, d in enumerate(designs_of(plan))]
+        sweeps.append(replace(plan, points=tuple(points)))
     return sweeps
 
 

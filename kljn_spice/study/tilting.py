@@ -11,11 +11,12 @@ from typing import Self
 import numpy as np
 
 from kljn_spice.design.design import Design
+from kljn_spice.errors import InputError
 from kljn_spice.protocol.expectation import Expectation
 from kljn_spice.signals.arrays import Complexes, Floats, Ints
 from kljn_spice.signals.ideal import signal_units
 from kljn_spice.signals.instrument import Instrument
-from kljn_spice.signals.response import Response, bin_counts
+from kljn_spice.signals.response import Response, bin_counts, levels_of
 from kljn_spice.signals.saddle import find_saddle
 from kljn_spice.signals.waveforms import OWN_SIGNALS, PROBES, SIGNALS
 from kljn_spice.study.tilt_targets import Target, targets
@@ -24,6 +25,8 @@ from kljn_spice.study.tilt_targets import Target, targets
 _PLAIN_SHARE = 0.15
 _FLAG_EFFORT, _LEAST_EFFORT = 0.25, 0.1
 _MOST_BANDS = 64
+# As a share of any probe's level.
+_MOST_DC = 0.02
 
 Aim = tuple[str, tuple[Expectation, Expectation]]
 
@@ -55,6 +58,13 @@ class Mixture:
 
     @classmethod
     def aim(cls, design: Design, response: Response, aims: Sequence[Aim]) -> Self:
+        if (
+            response.offset[..., : len(PROBES)] ** 2 > _MOST_DC * levels_of(response.moments)
+        ).any():
+            raise InputError(
+                "--rare tilts the noise's power and not its mean, so it would miss the errors that "
+                "a --dc-offset this large causes. Count them with --engine linear instead."
+            )
         bins = design.samples // 2 + 1
         # Neighbouring bins share a tilt. The two real bins at the ends stand alone.
         starts = np.unique([0, *np.linspace(1, bins - 1, _MOST_BANDS).astype(int)])

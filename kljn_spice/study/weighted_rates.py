@@ -47,7 +47,7 @@ def weighted_rates(
 
     def rates(table: Floats) -> Floats:
         found = long_run_rates(_chances(table / drawn).reshape(sums.shape[1:]), scheme, on_flag)
-        return np.array([found.ber or 0, found.discarded, found.key_ber or 0])
+        return np.array([value or 0 for value in vars(found).values()])
 
     values = rates(weights)
     # What all of an outcome's weight adds to each rate, as a share of that rate.
@@ -56,16 +56,19 @@ def weighted_rates(
         nudged = weights.copy()
         nudged[pair, outcome] *= 1 + _NUDGE
         shares[:, pair, outcome] = (rates(nudged) - values) / _NUDGE / np.where(values, values, 1)
-    spread = squares / np.where(weights**2, weights**2, 1)
-    variances = ((shares**2 * spread).sum(axis=2) - shares.sum(axis=2) ** 2 / drawn.T).sum(axis=1)
-    raising = np.maximum(shares, 0)
-    effective = raising.sum(axis=(1, 2)) ** 2 / ((raising**2 * spread).sum(axis=(1, 2)) + 1e-300)
-    deviations = values * np.sqrt(np.maximum(variances, 0))
-    # Discards may rest on no rare outcome at all, as when a detector never flags.
-    effective[1] = drawn.sum()
+    # Where the squares underflow, the outcome counts as a single sample.
+    sound = squares > 1e-290
+    scatter = (shares**2 * np.where(sound, squares, 1) / np.where(sound, weights, 1) ** 2).sum(
+        axis=2
+    )
+    variances = (scatter - shares.sum(axis=2) ** 2 / drawn.T).sum(axis=1)
+    deviations = values * np.sqrt(np.maximum(variances, 1 / drawn.sum() ** 2))
+    counts = (values > 0) / np.maximum(scatter.sum(axis=1), 1 / drawn.sum())
+    # A ratio is no better known than its denominator. Discards may rightly be zero.
+    effective = [min(counts[0], counts[3]), drawn.sum(), min(counts[2], counts[4])]
     ber, discarded, key_ber = (
         Weighted(value if count >= FEWEST_EFFECTIVE else None, deviation, count)
-        for value, deviation, count in np.array([values, deviations, effective]).T.tolist()
+        for value, deviation, count in np.array([values[:3], deviations[:3], effective]).T.tolist()
     )
     return ber, discarded, key_ber
 
