@@ -28,6 +28,7 @@ def test_encoding_and_line_ends_change_nothing(saved_as):
         ("[cable]\nlength = 1", "is flat"),
         ("alpha = true", "not a number"),
         ("alpha = nan", "not a number"),
+        ("", "no parameters"),
         ("format = 2", "format 2"),
         ("alpha = " + "[" * 5000, "nested too deeply"),
         ("#" * 2_000_000, "too large"),

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kljn_spice import Design, SimulationError, run
+from kljn_spice import Design, InputError, SimulationError, run
 from tests.support import CIRCUITS, near_count, transient
 
 LADDER, GATE = (CIRCUITS / "models" / n for n in ("rc-ladder.lib", "transmission-gate.lib"))
@@ -62,3 +62,30 @@ def test_a_model_that_ngspice_rejects_is_reported_with_its_words():
     Path("c.lib").write_text(".subckt c a b g\nX1 a b missing_part\n.ends\n")
     with pytest.raises(SimulationError, match="missing_part"):
         run(Design(cable_model="c.lib"), bits=10)
+
+
+@pytest.mark.parametrize("model", ["vt=9", "vt=1.5 ron=1e12 roff=1"], ids=["stuck", "active-low"])
+def test_a_switch_that_does_not_close_is_named_as_the_cause(model):
+    Path("s.lib").write_text(f".subckt s a b c g\nS1 a b c g part\n.model part sw({model})\n.ends")
+    with pytest.raises(InputError, match="conducts no better with its control at 5 V"):
+        run(Design(switch_model="s.lib"))
+
+
+@pytest.mark.parametrize(
+    "cards",
+    ["C1 a b 1u", "R1 a p 1\nL1 p g 10\nL2 q g 10\nR2 q b 1\nK1 L1 L2 0.999999"],
+    ids=["capacitor", "transformer"],
+)
+def test_a_coupling_part_far_below_the_band_is_as_good_as_a_wire(cards):
+    Path("c.lib").write_text(f".subckt c a b g\n{cards}\n.ends")
+    result = run(Design(cable_model="c.lib"), bits=300)
+    assert (result.agrees, result.warnings) == (True, ())
+
+
+def test_an_ideal_line_gets_steps_shorter_than_its_delay():
+    Path("c.lib").write_text(".subckt c a b g\nT1 a g b g Z0=1k TD=25n\n.ends")
+    result = run(Design(cable_model="c.lib", samples=20), bits=100)
+    assert result.engine["oversample"] > 500 / 25
+    assert len(result.warnings) == 1
+    with pytest.raises(InputError, match="an inductor and two capacitors"):
+        run(Design(cable_model="c.lib", bandwidth="1k"))

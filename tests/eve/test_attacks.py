@@ -72,7 +72,11 @@ def test_optimal_is_never_worse_than_a_named_attack(changes):
 @pytest.mark.parametrize(
     ("name", "leak", "defence"),
     [
-        ("wire-resistance", {"wire_resistance": 500}, "temperature_offset"),
+        (
+            "wire-resistance",
+            {"wire_resistance": 500, "switch_resistance": 120},
+            "temperature_offset",
+        ),
         ("capacitance", {"cable": "rg58", "length": "30cm"}, "driven_shield"),
     ],
 )

@@ -48,3 +48,13 @@ def test_xor_squares_eves_edge_and_costs_rate_and_errors():
     assert 0 < before.net_secret_bits_per_period < before.secret_bits_per_period
     # Without the earlier key, knowing the resistors tells her nothing about a single bit.
     assert near_count(plain.keys[1].bit_success, 0.5, 50_000)
+
+
+def test_a_guess_that_is_reliably_wrong_is_a_leak():
+    assert secret_per_key_bit(0.11, 1, 0) == pytest.approx(0.5, abs=1e-3)
+
+
+def test_no_secret_is_claimed_when_flags_leave_only_the_periods_that_eve_reads():
+    result = attack(Design(switch="dg419"), attacks="optimal,wire-resistance", bits=600)
+    assert all(key.net_secret_bits_per_period < 0.02 for key in result.keys)
+    assert "suppose a settled circuit" in result.warnings[0]

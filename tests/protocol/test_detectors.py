@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from kljn_spice import Design, run
+from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.protocol.decisions import decide
 from kljn_spice.protocol.detectors import DETECTORS
 from kljn_spice.protocol.expectation import expectations
@@ -71,3 +72,18 @@ def test_every_detector_agrees_with_its_theory(engine, bits, changes):
         assert near_count(row.ber, row.exact_ber, row.decisions, 6 if row.scheme == "flip" else 2)
         assert near_count(row.discarded, row.exact_discarded, bits)
     assert result.agrees
+
+
+def test_each_party_calibrates_to_its_own_end():
+    """An error in Bob's resistors makes the two ends differ, by the plain divider law."""
+    design = Design(
+        cable="ideal", bob_resistor_error="50%", wire_resistance=1000, thresholds="calibrated"
+    )
+    alice, bob = expectations(design, measure_response(design).moments)
+    for expected, own, far in ((alice, 1000, (1500, 15_000)), (bob, 1500, (1000, 10_000))):
+        low, high = (
+            (own * (r + 1000) ** 2 + r * own**2) / (own + r + 1000) ** 2 / 500 for r in far
+        )
+        assert expected.thresholds[0, 0, 0] == pytest.approx(
+            low * high * np.log(high / low) / (high - low), rel=1e-4
+        )

@@ -53,7 +53,10 @@ def test_the_check_seldom_raises_a_false_alarm():
     design = Design(samples=30)
     predictions = theory(design)
     alarms = sum(
-        any(misses(measured_rates(design, totals, p.scheme, p.detector), p, 4) for p in predictions)
+        any(
+            misses(measured_rates(design, totals, p.scheme, p.detector), p, 4, 500)
+            for p in predictions
+        )
         for totals in ideal_runs(design, 500, 3000)
     )
     assert alarms < 3

@@ -36,3 +36,13 @@ def test_check_sets_the_exit_code(cli):
     outcome = cli("run --length 1m --bits 200 --check")
     assert outcome.code == 1
     assert "does not agree" in outcome.out
+
+
+def test_a_shift_that_is_not_the_cables_doing_is_not_blamed_on_its_corner():
+    text = run(Design(dc_offset="1mV"), bits=200).diagnosis["levels"]
+    assert "--dc-offset" in text
+    assert "corner" not in text
+
+
+def test_a_few_periods_do_not_pass_the_check(cli):
+    assert cli("run --length 1m --bits 1 --check").code == 1

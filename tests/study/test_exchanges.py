@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kljn_spice import Design, exchange
+from kljn_spice import Design, InputError, exchange
 from kljn_spice.protocol.schemes import flip_states, interpret
 from kljn_spice.study.closed_loop import Link
 
@@ -59,6 +59,11 @@ def test_the_trace_follows_the_callers_bits(cli):
     ]
     assert "Bob's key    01101" in outcome.out
     assert "not for real use" in " ".join(outcome.out.split())
+
+
+def test_bits_are_checked_one_by_one():
+    with pytest.raises(InputError, match="0s and 1s"):
+        exchange(Design(), alice_bits=[10, 1])
 
 
 def test_differences_between_the_keys_are_located():

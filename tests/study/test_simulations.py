@@ -1,9 +1,14 @@
 import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
 
+import numpy as np
 import pytest
+from scipy.stats import chi2
 
-from kljn_spice import Design, run
+from kljn_spice import Design, SimulationError, run
+from kljn_spice.design.settings import Settings
+from kljn_spice.study.chunk import draw_chunk
+from kljn_spice.study.job import prepare
 from tests.support import near_count
 
 QUICK = Design(samples=20)
@@ -24,9 +29,12 @@ def test_any_executor_gives_the_same_result():
 
 
 def test_seeds_and_chunks_draw_different_noise():
-    one, other = (run(QUICK, bits=1024, seed=seed).levels for seed in (1, 2))
-    assert one["LL"]["alice_voltage"] != other["LL"]["alice_voltage"]
-    assert one["LL"]["alice_voltage"] != run(QUICK, bits=2048, seed=1).levels["LL"]["alice_voltage"]
+    def generator(seed, number):
+        job, _ = prepare([QUICK], Settings(seed=seed))
+        return np.sign(next(draw_chunk(job, number, 1).batches)[0].signals[4]).ravel()
+
+    correlations = np.corrcoef([generator(1, 0), generator(1, 1), generator(2, 0)])
+    assert abs(correlations - np.eye(3)).max() < 4 / np.sqrt(len(generator(1, 0)))
 
 
 def test_a_row_does_not_depend_on_which_others_are_scored():
@@ -48,8 +56,6 @@ def test_max_errors_stops_at_the_same_place_with_any_number_of_jobs_and_says_so(
 
 def test_key_ber_of_classic_needs_both_parties_to_be_wrong():
     """With voltage alone on an ideal wire, a kept period differs only if it was LL or HH."""
-    from scipy.stats import chi2
-
     row = run(Design(cable="ideal", samples=25), engine="linear", bits=400_000).row(
         "classic", "voltage"
     )
@@ -60,3 +66,20 @@ def test_key_ber_of_classic_needs_both_parties_to_be_wrong():
 def test_one_period_leaves_three_levels_unknown(cli):
     levels = cli("run --bits 1 --json").json["levels"]
     assert sum(pair["alice_voltage"] is None for pair in levels.values()) == 3
+
+
+class FailingLate(ThreadPoolExecutor):
+    """Every chunk but the first fails, and does so before the first has finished."""
+
+    def submit(self, function, job, number, periods):
+        if number:
+            raise BrokenExecutor("gone")
+        return super().submit(function, job, number, periods)
+
+
+def test_a_failure_counts_only_if_its_chunk_is_needed():
+    design = QUICK.replace(detector="voltage")
+    with FailingLate(2) as pool:
+        assert run(design, max_errors=5, executor=pool) == run(design, max_errors=5)
+        with pytest.raises(SimulationError, match="A worker failed"):
+            run(design, executor=pool)

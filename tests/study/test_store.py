@@ -152,3 +152,11 @@ def contains(found, expected):
     if isinstance(expected, list):
         return len(found) == len(expected) and all(map(contains, found, expected))
     return found == expected
+
+
+def test_a_quick_look_does_not_displace_a_long_run():
+    design = Design(cable="ideal", samples=10)
+    long = run(design, bits=3000, store="s.sqlite")
+    assert run(design, bits=100, store="s.sqlite").bits == 100
+    (stored,) = load_sweeps("s.sqlite")
+    assert (stored.points, stored.settings["bits"]) == ((long,), 3000)

@@ -47,3 +47,17 @@ def test_an_axis_that_changes_nothing_is_refused(cli):
     outcome = cli("sweep --vary length=1,2 --cable ideal")
     assert outcome.code == 2
     assert "the cable is ideal" in outcome.err
+
+
+def test_a_curve_with_a_failed_point_is_not_said_to_stay_below_the_target(tmp_path, monkeypatch):
+    fake_ngspice(tmp_path, monkeypatch, 'grep -q " 2000.0" loop.cir && exit 1; "$real" "$@"')
+    design = Design(cable="ideal", scheme="classic", detector="voltage")
+    done = sweep(design, {"alpha": [2, 10, 20]}, bits=300, target_ber=0.05)
+    assert [crossing.side for crossing in done.crossings()] == ["unresolved"]
+
+
+def test_eve_can_be_swept_from_no_injection_upwards():
+    design = Design(cable="ideal", samples=25)
+    done = sweep(design, {"injection": [0, 0.5]}, attacks="passive", engine="linear", bits=2000)
+    without, injected = (point.attacks[-1] for point in done.points)
+    assert without.success_low < 0.5 < 0.75 < injected.success_low

@@ -53,3 +53,19 @@ def test_degenerate_weights_give_no_number(cli):
     outcome = cli("run --rare --bits 60 --scheme flip --detector jvcd --json")
     assert outcome.json["results"][0]["ber"] is None
     assert "degenerate" in outcome.err
+
+
+def test_a_rate_beyond_the_range_of_its_weights_gives_no_number():
+    design = Design(cable="ideal", scheme="classic", detector="jvcd", samples=2000)
+    assert run(design, engine="linear", rare=True, bits=3000).results[0].ber is None
+
+
+def test_a_hopeless_link_still_gets_its_rate():
+    design = Design(length="3m", scheme="classic", detector="voltage")
+    assert run(design, engine="linear", rare=True).results[0].ber == pytest.approx(0.48, abs=0.01)
+
+
+def test_an_offset_that_the_tilt_would_miss_is_refused(cli):
+    outcome = cli("run --rare --dc-offset 4uV")
+    assert outcome.code == 2
+    assert "--dc-offset" in outcome.err

@@ -1,0 +1,78 @@
+"""What a release promises. `interface.json` may gain entries, but none may change or go."""
+
+import dataclasses
+import inspect
+import json
+from pathlib import Path
+
+import kljn_spice
+from kljn_spice.cli.commands import commands
+
+PINNED = Path(__file__).with_name("interface.json")
+JSON_COMMANDS = {
+    "run": "run --bits 50",
+    "theory": "theory",
+    "attack": "attack --engine linear --bits 200",
+    "sweep": "sweep --vary alpha=5,10 --bits 50 --target-ber 0.1",
+    "exchange": "exchange --bits 4",
+}
+
+
+def signature(name, function):
+    for number, p in enumerate(inspect.signature(function).parameters.values()):
+        place = "keyword" if p.kind is p.KEYWORD_ONLY else f"position {number}"
+        default = "required" if p.default is p.empty else repr(p.default)
+        yield f"{name}({p.name}: {place}, {default})"
+
+
+def members(name, kind):
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    yield from (f"{name}.{field.name}" for field in fields)
+    for member, value in vars(kind).items():
+        if isinstance(value, property) and member in ("completed", "bank"):
+            yield f"{name}.{member}"
+        if inspect.isfunction(value) and member in ("row", "replace", "to_dict", "crossings"):
+            yield from signature(f"{name}.{member}", value)
+
+
+def keys(path, value):
+    if isinstance(value, list):
+        yield from (key for item in value for key in keys(f"{path}[]", item))
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            yield f"{path}.{key}"
+            # The design's keys are pinned once, as its fields, and a point is a run's object.
+            if key not in ("design", "points", "diagnosis", "vary"):
+                yield from keys(f"{path}.{key}", item)
+
+
+def interface(cli):
+    python = [*kljn_spice.__all__, *signature("Design", kljn_spice.Design)]
+    for name in kljn_spice.__all__:
+        value = getattr(kljn_spice, name)
+        if inspect.isfunction(value):
+            python += signature(name, value)
+        elif inspect.isclass(value):
+            python += members(name, value)
+    flags = [
+        f"{name} {flag}"
+        for name, command in commands.commands.items()
+        for option in command.params
+        for flag in (*option.opts, *option.secondary_opts)
+    ]
+    found = [
+        k for name, line in JSON_COMMANDS.items() for k in keys(name, cli(f"{line} --json").json)
+    ]
+    return {"python": sorted(set(python)), "flags": sorted(flags), "json": sorted(set(found))}
+
+
+def test_names_signatures_flags_and_json_keys_are_as_released(cli):
+    found = interface(cli)
+    # Written to the test's own folder, to copy from after an addition.
+    Path(PINNED.name).write_text(json.dumps(found, indent=0) + "\n")
+    assert found == json.loads(PINNED.read_text())
+
+
+def test_the_json_design_is_the_python_one(cli):
+    design = cli("theory --json").json["design"]
+    assert list(design) == [field.name for field in dataclasses.fields(kljn_spice.Design)]
