@@ -9,7 +9,7 @@ from scipy import special
 from kljn_spice.signals.arrays import Bools, Floats, Ints
 
 # Periods per block: far longer than a burst, so that blocks are as good as independent.
-_BLOCK = 64
+BLOCK = 64
 # The typical dispersion weighs as much as this many observed bursts.
 _PRIOR_WEIGHT = 4
 
@@ -28,7 +28,7 @@ def with_interval(name: str, estimate: Estimate) -> dict[str, Any]:
 
 def count_events(events: Ints | Bools, trials: Ints | Bools) -> Floats:
     """From per-period numbers to the sums that `Count` reads. Those of two stretches add."""
-    starts = np.arange(0, len(events), _BLOCK)
+    starts = np.arange(0, len(events), BLOCK)
     e, t = (np.add.reduceat(x, starts, dtype=float) for x in (events, trials))
     return np.array([e.sum(), t.sum(), e @ e, e @ t, t @ t, len(starts), len(events)])
 
@@ -66,7 +66,7 @@ class Count:
         weight = min(blocks - 1, min(events, trials - events) / self.typical)
         blend = (weight * measured + _PRIOR_WEIGHT * self.typical) / (weight + _PRIOR_WEIGHT)
         # Very long periods make for chunks, and so blocks, that cut bursts apart.
-        return float(max(blend, self.typical if periods / blocks < _BLOCK / 4 else 1))
+        return float(max(blend, self.typical if periods / blocks < BLOCK / 4 else 1))
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float] | None:
         """Clopper-Pearson on the counts over their dispersion. With no events, one-sided."""

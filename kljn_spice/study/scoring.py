@@ -6,9 +6,16 @@ import numpy as np
 
 from kljn_spice.design.design import Design
 from kljn_spice.protocol.decisions import Decisions, outcome_shape
-from kljn_spice.protocol.schemes import STATE_PAIRS, Bits, bit_maps, flip_states, interpret
+from kljn_spice.protocol.schemes import (
+    STATE_PAIRS,
+    Bits,
+    bit_maps,
+    flip_states,
+    interpret,
+    state_changes,
+)
 from kljn_spice.signals.arrays import Floats, Ints
-from kljn_spice.study.counting import Count, Estimate, count_events
+from kljn_spice.study.counting import BLOCK, Count, Estimate, count_events
 from kljn_spice.study.tally import Tally, Totals
 from kljn_spice.study.weighted_rates import weighted_rates
 
@@ -33,15 +40,35 @@ def score_bits(design: Design, decisions: dict[str, Decisions], earlier_key: Int
     for detector, decided in decisions.items():
         for scheme in design.scheme:
             name = f"bits/{scheme}/{detector}"
-            if scheme != "flip":
+            if scheme == "flip":
+                tally.by_start[name], tally.ends[name] = _score_flip(decided, design.on_flag)
+            else:
                 maps = bit_maps(scheme, decided, design.on_flag, (0, 0), earlier_key)
                 tally.sums[name] = _count(interpret(scheme, decided, maps))
-                continue
-            runs = [flip_states(decided, design.on_flag, start) for start in STATE_PAIRS]
-            counts = [_count(interpret(scheme, decided, states[:-1])) for states in runs]
-            tally.by_start[name] = np.array(counts)
-            tally.ends[name] = [STATE_PAIRS.index(tuple(states[-1])) for states in runs]
     return tally
+
+
+def _score_flip(decided: Decisions, on_flag: str) -> tuple[Floats, list[int]]:
+    """The counts and the last states for each start.
+
+    Once both parties have set their states the start is forgotten, so the rest is scored once.
+    """
+    moves, _ = state_changes(decided, on_flag)
+    forgotten = int(moves.argmax(axis=0).max()) if moves.any(axis=0).all() else len(moves)
+    cut = BLOCK * (forgotten // BLOCK + 1)
+    head, rest = (
+        Decisions(*(column[part] for column in vars(decided).values()))
+        for part in (slice(cut), slice(cut, None))
+    )
+
+    def score(part: Decisions, start: int) -> tuple[Floats, int]:
+        states = flip_states(part, on_flag, STATE_PAIRS[start])
+        return _count(interpret("flip", part, states[:-1])), STATE_PAIRS.index(tuple(states[-1]))
+
+    heads = [score(head, start) for start in range(len(STATE_PAIRS))]
+    rests = {middle: score(rest, middle) for middle in {middle for _, middle in heads}}
+    counts = [first + rests[middle][0] for first, middle in heads]
+    return np.array(counts), [rests[middle][1] for _, middle in heads]
 
 
 def score_outcomes(design: Design, decisions: dict[str, Decisions], weights: Floats) -> Tally:

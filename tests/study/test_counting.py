@@ -84,12 +84,12 @@ def test_an_interval_surrounds_its_rate_and_widens_with_confidence(errors, typic
 
 @given(
     st.integers(0, 2**32),
-    st.lists(st.integers(1, 59), unique=True, max_size=8),
+    st.lists(st.integers(1, 199), unique=True, max_size=8),
     st.sampled_from(["hold", "follow"]),
 )
 def test_flip_states_carry_across_chunks_wherever_they_are_cut(seed, cuts, on_flag):
     design = Design(scheme="flip", detector="jvcd", on_flag=on_flag)
-    table = np.random.default_rng(seed).integers(2, size=(60, 5))
+    table = np.random.default_rng(seed).integers(2, size=(200, 5))
 
     def counts(pieces):
         totals = Totals()
@@ -98,4 +98,4 @@ def test_flip_states_carry_across_chunks_wherever_they_are_cut(seed, cuts, on_fl
             totals.add(score_bits(design, decisions, piece[:, 0]), len(piece))
         return totals.sums["bits/flip/jvcd"][:, :2].tolist()
 
-    assert counts(np.split(table, sorted(cuts))) == counts([table])
+    assert counts(np.split(table, sorted(cuts))) == counts([table]) == counts(np.split(table, 10))
