@@ -39,7 +39,9 @@ def _join(drawing: Any, kind: Any, start: tuple[float, float], end: tuple[float,
 
 
 def _write(drawing: Any, text: str, at: tuple[float, float], align: str = "center") -> None:
-    drawing.add(elements.Label().at(at).right().label(text, halign=align, valign="center", ofst=0))
+    # schemdraw sets a label a little to the right of its anchor.
+    label = elements.Label().at((at[0] - 0.15, at[1])).right()
+    drawing.add(label.label(text, halign=align, valign="center"))
 
 
 def _party(drawing: Any, design: Design, side: int) -> None:
@@ -51,9 +53,9 @@ def _party(drawing: Any, design: Design, side: int) -> None:
         _join(drawing, elements.ResistorIEC, (x, 2.2), (x, 4.4))
         _join(drawing, elements.Switch, (x, 4.4), (x, _TOP))
         rms = format_quantity(resistor.rms, units.VOLT, 3)
-        _write(drawing, f"{rms}\nrms", (x + sign * 0.65, 1.1), outwards)
+        _write(drawing, f"{rms}\nrms", (x + sign * 0.7, 1.1), outwards)
         value = format_quantity(resistor.resistance, units.OHM)
-        _write(drawing, f"{resistor.name}\n{value}", (x + sign * 0.4, 3.3), outwards)
+        _write(drawing, f"{resistor.name}\n{value}", (x + sign * 0.5, 3.3), outwards)
     _join(drawing, elements.Line, (places[0], 0), (places[-1], 0))
     _join(drawing, elements.Line, (places[-1], _TOP), (sign * (_HALF + 3.6), _TOP))
     _join(drawing, elements.MeterA, (sign * (_HALF + 3.6), _TOP), (sign * (_HALF + 1.6), _TOP))

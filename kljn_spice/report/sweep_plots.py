@@ -140,6 +140,10 @@ def _scale_y(ax: Axes, marks: list[Mark], quantity: str) -> None:
         ax.set(yscale="log", ylim=(lowest / 3, min(3 * max(everything, default=1), 1)))
     elif seen and max(seen) > 100 * min(seen) and quantity not in ("discarded", "secret_bits"):
         ax.set_yscale("log")
+    elif quantity in ("discarded", "key_rate"):
+        # From zero, or a rate that never changes would be magnified into its own error bars.
+        top = 1.05 * max(ax.get_ylim()[1], 1 if quantity == "discarded" else 0)
+        ax.set_ylim(-0.02 * top, top)
 
 
 def _heat_map(sweep: Sweep, ax: Axes, quantity: str, name: str) -> None:
@@ -154,7 +158,9 @@ def _heat_map(sweep: Sweep, ax: Axes, quantity: str, name: str) -> None:
                 cells[row, column] = mark.high
                 ax.plot(column, row, "v", color="w", mec="k", ms=5)
     known = cells[np.isfinite(cells)] if np.isfinite(cells).any() else np.array([0.1, 1])
-    norm = (LogNorm if logarithmic else Normalize)(known.min(), known.max())
+    norm = (LogNorm if logarithmic else Normalize)(
+        known.min(), max(known.max(), 1.01 * known.min() or 1)
+    )
     image = ax.imshow(cells, origin="lower", aspect="auto", norm=norm)
     bounded = " (▽: upper bound)" if ax.lines else ""
     ax.figure.colorbar(image, ax=ax, label=QUANTITIES[quantity].title + bounded)
