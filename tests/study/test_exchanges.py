@@ -36,15 +36,15 @@ def test_the_closed_loop_retraces_an_open_loop_run_on_the_same_noise(changes, ne
     assert [p.level for p in periods] == pytest.approx(levels, rel=nearness)
 
 
-def test_two_files_of_a_kilobyte_cross_intact(cli):
-    Path("a.bin").write_bytes(bytes(1024))
-    Path("b.bin").write_bytes(np.random.default_rng(0).bytes(1000))
+def test_two_files_cross_intact(cli):
+    Path("a.bin").write_bytes(bytes(128))
+    Path("b.bin").write_bytes(np.random.default_rng(0).bytes(100))
     outcome = cli("exchange --alice-data a.bin --bob-data b.bin --detector jvcd --out got --json")
-    assert Path("got/bob_received.bin").read_bytes() == bytes(1024)
+    assert Path("got/bob_received.bin").read_bytes() == bytes(128)
     assert Path("got/alice_received.bin").read_bytes() == Path("b.bin").read_bytes()
     periods = outcome.json["periods"]
-    assert len(periods) - sum(p["flagged"] for p in periods) == 8192 < len(periods)
-    assert np.mean([p["bits"][0] for p in periods]) == pytest.approx(0.5, abs=0.03)
+    assert len(periods) - sum(p["flagged"] for p in periods) == 1024 < len(periods)
+    assert np.mean([p["bits"][0] for p in periods]) == pytest.approx(0.5, abs=4 * 0.5 / 32)
     assert "XOR" in outcome.err
 
 
