@@ -38,7 +38,7 @@ def split_cards(text: str, place: str) -> list[Card]:
             pieces[-1][1].append(words[1:].strip())
         elif words and not words.startswith(("*", "#", "$", "//")):
             pieces.append((number, [words]))
-    return [Card(" ".join(parts).strip(), place, number) for number, parts in pieces]
+    return [Card(" ".join(filter(None, parts)), place, number) for number, parts in pieces]
 
 
 def read_cards(path: Path) -> list[Card]:

@@ -2,7 +2,7 @@ import contextlib
 from pathlib import Path
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from kljn_spice import Design, InputError, load_design
@@ -129,6 +129,7 @@ WORDS = [
         ),
     )
 )
+@example(CABLE.replace(" 100", "\n+\n+ 100").encode())
 def test_any_model_file_gives_a_vetted_model_or_a_clear_error(data):
     Path("m.lib").write_bytes(data)
     with contextlib.suppress(InputError):

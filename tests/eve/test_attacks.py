@@ -94,7 +94,7 @@ def test_a_dc_offset_gives_the_resistors_away():
     assert near_count(row.success, normal_cdf(5 * 2 * 9 / 22 / 3.881), row.trials)
 
 
-def test_injected_charge_shows_who_switched_though_the_settled_circuit_does_not():
+def test_injected_charge_shows_who_switched():
     design = Design(
         length="1m",
         bandwidth="200k",
@@ -104,7 +104,7 @@ def test_injected_charge_shows_who_switched_though_the_settled_circuit_does_not(
         samples=60,
         guard=8,
     )
-    rows = successes(design, attacks="transient,wire-resistance", bits=600)
+    rows = successes(design, attacks="transient", bits=600)
     assert rows["transient"].success_low > 0.7
 
 

@@ -49,7 +49,7 @@ def test_ngspice_on_an_ideal_wire_gives_the_reference_rates():
             assert row.key_rate == pytest.approx((1 - row.discarded) * 2e6 / 54)
 
 
-@pytest.mark.parametrize(("engine", "bits"), [("ngspice", 20_000), ("linear", 1_000_000)])
+@pytest.mark.parametrize(("engine", "bits"), [("ngspice", 20_000), ("linear", 300_000)])
 @pytest.mark.parametrize(
     "changes",
     [

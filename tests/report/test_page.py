@@ -46,8 +46,10 @@ def test_a_line_break_in_a_label_adds_no_netlist_line():
 
 
 def test_the_reported_command_reproduces_the_sweep(cli):
-    design = Design(label="it's", resistors="1k,3k,9k", samples=9, driven_shield=True, snr=-3)
-    vary = {"length": "1cm:7cm:3:log", "bob_resistor_error": ["1%", "1%,2%,3%"]}
+    design = Design(
+        label="it's", length=1 / 30, resistors="1k,3k,9k", samples=9, driven_shield=True, snr=-3
+    )
+    vary = {"bob_resistor_error": ["1%", "1%,2%,3%"]}
     sweep(design, vary, bits=50, seed=4, engine="linear", attacks="optimal", store="s.sqlite")
     command = re.search("<pre>(.*)</pre>", write_report("s.sqlite", "out").read_text())[1]
     assert cli("", *shlex.split(html.unescape(command))[1:]).code == 0

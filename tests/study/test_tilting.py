@@ -1,9 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from kljn_spice import Design, run
 from kljn_spice.design.settings import Settings
+from kljn_spice.study.chunk import simulate_chunk
 from kljn_spice.study.job import prepare
+from kljn_spice.study.scoring import measured_rates
+from kljn_spice.study.tally import Totals
 
 
 def test_ngspice_reaches_the_exact_1e_minus_10():
@@ -42,11 +47,14 @@ def test_every_kind_of_detector_reaches_its_exact_rate(changes):
 def test_with_capacitance_the_interval_holds_the_counted_rate_for_nine_seeds_in_ten():
     design = Design(length="50cm", samples=30, scheme="flip", detector="jvcd")
     (counted,) = run(design, engine="linear", bits=6_000_000).results
-    rows = [
-        run(design, engine="linear", rare=True, bits=3000, seed=n).results[0] for n in range(60)
-    ]
-    assert counted.ber_high - counted.ber_low < 0.3 * (rows[0].ber_high - rows[0].ber_low)
-    assert sum(row.ber_low <= counted.ber <= row.ber_high for row in rows) >= 54
+    job, _ = prepare([design], Settings(engine="linear", rare=True))
+    intervals = []
+    for seed in range(100):
+        totals = Totals()
+        totals.add(simulate_chunk(replace(job, seed=seed), 0, 3000)[0], 3000)
+        intervals.append(measured_rates(design, totals, "flip", "jvcd").ber.interval())
+    assert counted.ber_high - counted.ber_low < 0.3 * np.diff(intervals).mean()
+    assert sum(low <= counted.ber <= high for low, high in intervals) >= 90
 
 
 def test_degenerate_weights_give_no_number(cli):
