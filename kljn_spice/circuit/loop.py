@@ -8,7 +8,7 @@ from PySpice.Spice.Netlist import Circuit, SubCircuit
 from kljn_spice.circuit.cable import cable_subcircuit
 from kljn_spice.circuit.timing import edge_width
 from kljn_spice.circuit.user_models import model_library
-from kljn_spice.design.board import PARTIES, board_of, injected_rms
+from kljn_spice.design.board import PARTIES, board_of, injected_rms, models_of
 from kljn_spice.design.design import Design
 from kljn_spice.ngspice.batch import Deck
 from kljn_spice.signals.ideal import signal_units
@@ -70,7 +70,7 @@ def _definition(design: Design, small_signal: bool) -> str:
         _add_party(loop, design, side, small_signal)
     if design.injection:
         loop.VCCS("eve", 0, "alice_line", "noise_eve", 0, injected_rms(design))
-    text = ".include models.lib\n" if design.cable_model or design.switch_model else ""
+    text = ".include models.lib\n" if models_of(design) else ""
     if design.cable_model:
         loop.X("cable", design.cable_model.subcircuit, "alice_line", "bob_line", 0)
     else:

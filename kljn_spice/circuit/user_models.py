@@ -3,6 +3,7 @@
 import re
 from functools import lru_cache
 
+from kljn_spice.design.board import models_of
 from kljn_spice.design.design import Design
 
 _DIALECTS = {"ngspice": "", "pspice": "set ngbehavior=ps\n", "ltspice": "set ngbehavior=lt\n"}
@@ -16,8 +17,7 @@ _VSWITCH_DEFAULTS = {"ron": "1", "roff": "1e6", "von": "1", "voff": "0"}
 @lru_cache(maxsize=8)
 def model_library(design: Design, small_signal: bool) -> tuple[str, str]:
     """The text of all the design's models, and the lines for ngspice's start-up file."""
-    models = filter(None, (design.cable_model, design.switch_model))
-    text = "".join(dict.fromkeys(model.netlist() for model in models))
+    text = "".join(dict.fromkeys(model.netlist() for model in models_of(design)))
     start_up = _DIALECTS[design.model_syntax] if text else ""
     if small_signal and re.search(r"^[sw]", text, re.IGNORECASE | re.MULTILINE):
         return _VSWITCH.sub(_as_plain_switch, text), start_up + _OPERATING_POINT_BY_TRANSIENT

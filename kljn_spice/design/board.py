@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
+from kljn_spice.design.model import Model
 from kljn_spice.design.presets import CABLES_PER_METRE, SWITCHES, Switch, Wire
 from kljn_spice.errors import InputError
 
@@ -63,6 +64,11 @@ def resistor_names(count: int) -> list[str]:
 def pair_name(design: Design, alice: int, bob: int) -> str:
     names = resistor_names(len(design.bank))
     return names[alice] + names[bob]
+
+
+def models_of(design: Design) -> list[Model]:
+    """The user's own subcircuits."""
+    return [model for model in (design.cable_model, design.switch_model) if model]
 
 
 def injected_rms(design: Design) -> float:

@@ -1,6 +1,6 @@
 """What is worth saying about a design before it is simulated."""
 
-from kljn_spice.design.board import board_of
+from kljn_spice.design.board import board_of, models_of
 from kljn_spice.design.design import PARAMETERS, Design
 
 _WIRE = ("wire_resistance", "wire_inductance", "wire_capacitance")
@@ -37,6 +37,6 @@ def design_warnings(design: Design) -> list[str]:
         for name, reason in without_effect(design).items()
         if getattr(design, name) != PARAMETERS[name].default
     ]
-    for model in filter(None, (design.cable_model, design.switch_model)):
+    for model in models_of(design):
         notes += model.warnings()
     return notes

@@ -6,7 +6,7 @@ import numpy as np
 
 from kljn_spice.circuit.ac_deck import ac_deck
 from kljn_spice.circuit.loop import loop_unknowns, probe_vectors
-from kljn_spice.design.board import board_of, injected_rms
+from kljn_spice.design.board import board_of, injected_rms, models_of
 from kljn_spice.design.design import Design
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.ngspice.batch import simulate
@@ -73,7 +73,7 @@ def _sweep(design: Design, per_decade: int) -> Response:
     try:
         parts = [simulate(ac_deck(design, d, per_decade), partial(_extract, len(d))) for d in decks]
     except SimulationError as error:
-        if not design.cable_model and not design.switch_model:
+        if not models_of(design):
             raise
         hint = f"The models were read with --model-syntax {design.model_syntax}."
         raise SimulationError(f"{error} {hint}", error.files) from None

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kljn_spice.circuit.timing import break_width
-from kljn_spice.design.board import board_of
+from kljn_spice.design.board import board_of, models_of
 from kljn_spice.design.design import Design
 from kljn_spice.engines.noise import interpolate
 from kljn_spice.engines.solver import solve
@@ -60,7 +60,7 @@ def measure_settling(design: Design, response: Response) -> Settling:
 
 def measure_distortion(design: Design, response: Response) -> float:
     """How far a user's model strays from its AC response, in shape or in level, as a share."""
-    if not design.cable_model and not design.switch_model:
+    if not models_of(design):
         return 0.0
     trial = design.replace(samples=256, guard=0, break_time=None)
     lead, worst = lead_periods(trial, response), 0.0

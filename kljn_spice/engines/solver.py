@@ -54,24 +54,24 @@ def _extract(
         raise SimulationError(f"ngspice stopped at {reached} of {wanted}.")
     if not stepping.coasting:
         edges = np.arange(lead, periods)[:, None] * design.period_samples
-        _rows_at(times, (edges + edge_events(design)).ravel(), _LANDING_TOLERANCE)
+        _rows_at(times, (edges + edge_events(design)).ravel())
         # A charge pulse is integrated exactly only if the solver restarts at both its ends.
         if board_of(design).switch.charge:
             _check_restarts(design, times, edges.ravel())
-    rows = _rows_at(times, sample_instants(design, lead, periods), _LANDING_TOLERANCE)
+    rows = _rows_at(times, sample_instants(design, lead, periods))
     return raw.select(probe_vectors(loops), rows)
 
 
 def _check_restarts(design: Design, times: Floats, edges: Ints) -> None:
     width = edge_width(design)
-    rows = _rows_at(times, np.concatenate([edges, edges + width]), _LANDING_TOLERANCE)
+    rows = _rows_at(times, np.concatenate([edges, edges + width]))
     if (np.diff(times)[rows] > width / 4).any():
         raise MissedSampleError("ngspice stepped over a charge pulse. Try another --oversample.")
 
 
-def _rows_at(times: Floats, instants: Floats, tolerance: float) -> Ints:
-    rows = np.minimum(np.searchsorted(times, instants - tolerance), len(times) - 1)
-    missed = ~(abs(times[rows] - instants) <= tolerance)
+def _rows_at(times: Floats, instants: Floats) -> Ints:
+    rows = np.minimum(np.searchsorted(times, instants - _LANDING_TOLERANCE), len(times) - 1)
+    missed = ~(abs(times[rows] - instants) <= _LANDING_TOLERANCE)
     if missed.any():
         raise MissedSampleError(
             f"ngspice did not land on {missed.sum()} of {len(instants)} sample or switching "

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from kljn_spice.circuit.timing import SETTLING_SAMPLES, Stepping
-from kljn_spice.design.board import board_of
+from kljn_spice.design.board import board_of, models_of
 from kljn_spice.design.design import Design
 from kljn_spice.design.presets import Switch
 from kljn_spice.engines.solver import MissedSampleError, solve
@@ -24,13 +24,10 @@ _FORGETTING = 14
 
 def choose_stepping(design: Design, response: Response) -> Stepping:
     """The longest step that spends no more than half of the promised error."""
-    board = board_of(design)
-    plain_switch = board.switch == Switch(resistance=board.switch.resistance)
-    built_in = plain_switch and not design.switch_model and not design.cable_model
-    coasting = built_in and _can_coast(find_ngspice())
+    coasting = _is_plain(design) and _can_coast(find_ngspice())
     if design.oversample:
         return Stepping(max(design.oversample, _steps_for_lines(design)), coasting)
-    if built_in and not has_memory(design):
+    if not has_memory(design):
         return Stepping(1, coasting)
     enough = (n for n in _COASTING_STEPS if step_error(response, n) < PROMISED_ERROR / 2)
     steps = next(enough, _COASTING_STEPS[-1])
@@ -42,7 +39,7 @@ def choose_stepping(design: Design, response: Response) -> Stepping:
 def _steps_for_lines(design: Design) -> int:
     """With a step longer than its delay, an ideal T line extrapolates and blows up."""
     steps = 1
-    for model in filter(None, (design.cable_model, design.switch_model)):
+    for model in models_of(design):
         needed = 1.01 * design.sample_time / model.shortest_delay()
         if needed > _MOST_LINE_STEPS:
             raise InputError(
@@ -66,10 +63,14 @@ def step_error(response: Response, oversample: int) -> float:
 
 def has_memory(design: Design) -> bool:
     """Whether anything in the loop could outlast a clock edge."""
-    board = board_of(design)
-    stores = board.wire.capacitance or board.wire.inductance
-    slow_switch = board.switch != Switch(resistance=board.switch.resistance)
-    return bool(stores or slow_switch or design.cable_model or design.switch_model)
+    wire = board_of(design).wire
+    return bool(wire.capacitance or wire.inductance) or not _is_plain(design)
+
+
+def _is_plain(design: Design) -> bool:
+    """Whether the parts are all built in, and a switch is no more than a resistance."""
+    switch = board_of(design).switch
+    return switch == Switch(resistance=switch.resistance) and not models_of(design)
 
 
 def lead_periods(design: Design, response: Response) -> int:
