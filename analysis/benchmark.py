@@ -1,4 +1,4 @@
-"""Speed and memory on the default design, as ratios within one run. Needs an idle Unix machine."""
+"""Speed and memory, as ratios within one run. Needs an idle Unix machine."""
 
 import argparse
 import multiprocessing
@@ -10,6 +10,7 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,13 @@ from PySpice.Spice.Netlist import Circuit
 from kljn_spice import Design, run
 
 PERIOD_SAMPLES = Design().period_samples
+CHECKOUT = Path(__file__).parent.parent
+# Each with enough periods to outweigh the start of the program.
+REAL_DESIGNS = {
+    "default design": ([], 20_000),
+    "bench.toml": ([str(CHECKOUT / "circuits" / "bench.toml")], 10_000),
+    "30 m of RG-58 at 50 ohm": (["--length=30m", "--r-low=50", "--temperature=1e12"], 5000),
+}
 
 
 @dataclass(frozen=True)
@@ -89,10 +97,32 @@ def measure(name: str, changes: dict[str, Any], **options: Any) -> Trial:
     return trial
 
 
+def command_seconds(checkout: Path, *arguments: str) -> float:
+    """A whole command, as that checkout's code runs it."""
+    command, start = [sys.executable, "-m", "kljn_spice", *arguments], time.perf_counter()
+    subprocess.run(command, cwd=checkout, capture_output=True, check=True)
+    return time.perf_counter() - start
+
+
+def compare_checkouts(other: Path, scale: int) -> None:
+    """The two take turns, and the better of two tries counts, so a busy moment favours neither."""
+    print(f"{'periods per second':34}{'this':>11}{'other':>12}{'ratio':>9}")
+    for name, (flags, periods) in REAL_DESIGNS.items():
+        arguments = ["run", *flags, f"--bits={periods // scale}"]
+        tries = [[command_seconds(c, *arguments) for c in (CHECKOUT, other)] for _ in range(2)]
+        this, that = periods // scale / np.min(tries, axis=0)
+        print(f"{name:34}{this:>11,.0f}{that:>12,.0f}{this / that:>9.2f}", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only show that the script works")
-    scale = 50 if parser.parse_known_args()[0].quick else 1
+    parser.add_argument("--against", type=Path, help="compare with the checkout in this folder")
+    arguments = parser.parse_known_args()[0]
+    scale = 50 if arguments.quick else 1
+    if arguments.against:
+        compare_checkouts(arguments.against, scale)
+        return
     bits, long = 5000 // scale, 10_000_000 // scale
 
     print(f"{'':34}{'periods':>11}{'per second':>12}{'peak MB':>9}")

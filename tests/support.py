@@ -3,7 +3,6 @@
 import codecs
 import csv
 import math
-import shutil
 import sys
 import time
 from pathlib import Path
@@ -14,6 +13,7 @@ from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.engines.noise import interpolate
 from kljn_spice.engines.solver import solve
 from kljn_spice.engines.step_size import choose_stepping
+from kljn_spice.ngspice.executable import find_ngspice
 
 ROOT = Path(__file__).parent.parent
 DATA, CIRCUITS = ROOT / "tests" / "data", ROOT / "circuits"
@@ -38,13 +38,16 @@ def reference(name):
 
 
 def reference_cables():
-    """Each cable's parameters, with its four levels by pair."""
+    """Each noiseless cable's parameters, with its four levels by pair."""
     cables = {}
     for row in reference("cable_levels"):
         values = list(row.values())
         cables.setdefault(tuple(values[:4]), {})[row["pair"]] = np.array(values[5:], float)
     names = ("bandwidth", "wire_resistance", "wire_inductance", "wire_capacitance")
-    return [(dict(zip(names, key, strict=True)), levels) for key, levels in cables.items()]
+    return [
+        (dict(zip(names, key, strict=True), wire_temperature=0), levels)
+        for key, levels in cables.items()
+    ]
 
 
 def johnson_rms(resistance, temperature=300, bandwidth=1e6):
@@ -74,7 +77,7 @@ def fake_ngspice(folder, monkeypatch, on_transient):
     """The real ngspice, except that a transient of several loops runs these shell lines."""
     path = folder / "fake ngspice"
     path.write_text(
-        f"#!/bin/sh\nreal={shutil.which('ngspice')}\n"
+        f"#!/bin/sh\nreal={find_ngspice()}\n"
         "if grep -qs '^.tran' loop.cir && grep -qs '^X1 ' loop.cir; then\n"
         f'{on_transient}\nelse exec "$real" "$@"; fi\n'
     )

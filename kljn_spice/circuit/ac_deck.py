@@ -15,16 +15,27 @@ LOWEST, HIGHEST = 1e-7, 1.5
 
 def ac_deck(design: Design, copies: Sequence[tuple[int, int, int]], per_decade: int) -> Deck:
     """Each copy is (Alice's resistor, Bob's, channel). One past the last channel is the offset."""
-    circuit = Circuit("KLJN loop, small-signal response")
+    circuit = settled_bench(design, "KLJN loop, small-signal response")
+    circuit.V("driven_offset", "driven_offset", "offset", "dc 0 ac 1")
+    channels = range(len(board_of(design).channels))
+    for number, (alice, bob, driven) in enumerate(copies):
+        noise = ["unit" if channel == driven else "0" for channel in channels]
+        at = "offset" if driven in channels else "driven_offset"
+        add_loop(circuit, number, noise, settled_controls(design, (alice, bob)), at)
+    analysis = f".ac dec {per_decade} {LOWEST * design.bandwidth!r} {HIGHEST * design.bandwidth!r}"
+    return assemble(design, circuit, len(copies), analysis)
+
+
+def settled_bench(design: Design, title: str) -> Circuit:
+    """The sources that loops in a small-signal analysis share."""
+    circuit = Circuit(title)
     circuit.V("unit", "unit", 0, "dc 0 ac 1")
     circuit.V("closed", "closed", 0, closing_voltage(design))
     circuit.V("offset", "offset", 0, design.dc_offset)
-    circuit.V("driven_offset", "driven_offset", "offset", "dc 0 ac 1")
-    channels, pins = range(len(board_of(design).channels)), range(len(control_pins(design)))
-    for number, (alice, bob, driven) in enumerate(copies):
-        noise = ["unit" if channel == driven else "0" for channel in channels]
-        controls = ["closed" if pin in (alice, len(design.bank) + bob) else "0" for pin in pins]
-        at = "offset" if driven in channels else "driven_offset"
-        add_loop(circuit, number, noise, controls, at)
-    analysis = f".ac dec {per_decade} {LOWEST * design.bandwidth!r} {HIGHEST * design.bandwidth!r}"
-    return assemble(design, circuit, len(copies), analysis)
+    return circuit
+
+
+def settled_controls(design: Design, pair: tuple[int, int]) -> list[str]:
+    """The node for each control pin that holds this pair of resistors connected."""
+    closed = (pair[0], len(design.bank) + pair[1])
+    return ["closed" if pin in closed else "0" for pin in range(len(control_pins(design)))]

@@ -1,5 +1,7 @@
 """One KLJN loop as a subcircuit. The transient and the AC analysis share it."""
 
+import math
+import re
 from functools import lru_cache
 
 import numpy as np
@@ -8,7 +10,7 @@ from PySpice.Spice.Netlist import Circuit, SubCircuit
 from kljn_spice.circuit.cable import cable_subcircuit
 from kljn_spice.circuit.timing import edge_width
 from kljn_spice.circuit.user_models import model_library
-from kljn_spice.design.board import PARTIES, board_of, injected_rms, models_of
+from kljn_spice.design.board import PARTIES, board_of, injected_rms, johnson_variance, models_of
 from kljn_spice.design.design import Design
 from kljn_spice.ngspice.batch import Deck
 from kljn_spice.signals.ideal import signal_units
@@ -52,22 +54,23 @@ def loop_unknowns(design: Design) -> int:
 
 def assemble(design: Design, circuit: Circuit, loops: int, analysis: str) -> Deck:
     """The whole deck: the loop's definition, the bench in `circuit`, and the analysis."""
-    small_signal = analysis.startswith(".ac")
+    kind = analysis.split()[0].removeprefix(".")
     title, _, bench = str(circuit).replace("\r", "").partition("\n")
-    vectors = probe_vectors(loops)
+    vectors = probe_vectors(0 if kind == "noise" else loops)
     saves = "".join(f".save {' '.join(vectors[n : n + 4])}\n" for n in range(0, len(vectors), 4))
-    definition = _definition(design, small_signal)
+    definition = _definition(design, kind)
     text = f"{title}\n{definition}\n* The bench\n{bench}\n{saves}{analysis}\n.end\n"
-    models, start_up = model_library(design, small_signal)
+    models, start_up = model_library(design, small_signal=kind != "tran")
     return Deck(text, {"models.lib": models.encode()} if models else {}, start_up)
 
 
 @lru_cache(maxsize=8)
-def _definition(design: Design, small_signal: bool) -> str:
+def _definition(design: Design, analysis: str) -> str:
+    """`analysis` is tran, ac or noise."""
     board = board_of(design)
     loop = SubCircuit("kljn_loop", *_noise_pins(design), *control_pins(design), "alice_return")
     for side in range(len(PARTIES)):
-        _add_party(loop, design, side, small_signal)
+        _add_party(loop, design, side, small_signal=analysis != "tran")
     if design.injection:
         loop.VCCS("eve", 0, "alice_line", "noise_eve", 0, injected_rms(design))
     text = ".include models.lib\n" if models_of(design) else ""
@@ -84,7 +87,11 @@ def _definition(design: Design, small_signal: bool) -> str:
     )
     if not design.switch_model:
         text += ".model kljn_switch sw (ron={!r} roff={!r} vt=0.5)\n".format(*_on_and_off(design))
-    return text.replace("\r", "") + _options(design)
+    text = text.replace("\r", "")
+    if analysis == "noise":
+        # The generators already stand for the noise of our own resistors.
+        text = re.sub(r"^(R.*)$", r"\1 noisy=0", text, flags=re.MULTILINE)
+    return text + _options(design)
 
 
 def _noise_pins(design: Design) -> list[str]:
@@ -96,9 +103,10 @@ def _on_and_off(design: Design) -> tuple[float, float]:
     return on, _IDEAL_OFF * design.bank[-1]
 
 
-def _add_party(loop: SubCircuit, design: Design, side: int, small_signal: bool) -> None:
+def _add_party(loop: SubCircuit, design: Design, side: int, *, small_signal: bool) -> None:
     board, party = board_of(design), PARTIES[side]
     switch, ground = board.switch, "alice_return" if side == 0 else 0
+    common = _add_switch_noise(loop, design, party)
     for resistor in board.banks[side]:
         name = f"{party}_{resistor.name.lower()}"
         noise = _noise_pins(design)[resistor.channel]
@@ -109,19 +117,29 @@ def _add_party(loop: SubCircuit, design: Design, side: int, small_signal: bool) 
         elif small_signal:
             # The AC analysis of ngspice 39 would take an S element as open, whatever its control.
             resistance = "(v({}_on) > 0.5 ? {!r} : {!r})".format(name, *_on_and_off(design))
-            loop.B(name, name, party, i=f"v({name},{party}) / {resistance}")
+            loop.B(name, name, common, i=f"v({name},{common}) / {resistance}")
         else:
-            loop.S(name, name, party, f"{name}_on", 0, model="kljn_switch")
+            loop.S(name, name, common, f"{name}_on", 0, model="kljn_switch")
         if switch.source_capacitance:
             loop.C(name, name, 0, switch.source_capacitance)
-    # One switch is always closed, so what closing adds can stay on the terminal for good.
-    closed = switch.on_capacitance - switch.source_capacitance
-    if terminal := closed + (len(design.bank) - 1) * switch.drain_capacitance:
-        loop.C(party, party, 0, terminal)
+    if board.terminal_capacitance:
+        loop.C(party, party, 0, board.terminal_capacitance)
     if switch.charge:
         pulse = switch.charge / (edge_width(design) * design.sample_time)
         loop.VCCS(f"{party}_charge", 0, party, f"{party}_charge", 0, pulse)
     loop.V(f"probe_{party}", party, f"{party}_line", 0.0)
+
+
+def _add_switch_noise(loop: SubCircuit, design: Design, party: str) -> str:
+    """The node at which the party's switches meet. One generator serves whichever is closed."""
+    board, name = board_of(design), f"{party}_switch"
+    if name not in board.channels:
+        return party
+    variance = johnson_variance(
+        board.switch.resistance, temperature=design.wire_temperature, bandwidth=design.bandwidth
+    )
+    loop.VCVS(name, party, name, f"noise_{name}", 0, math.sqrt(variance))
+    return name
 
 
 def _options(design: Design) -> str:

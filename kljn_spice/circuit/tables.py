@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kljn_spice.circuit.loop import closing_voltage
-from kljn_spice.circuit.timing import INSTANT, Stepping, break_width, edge_width
+from kljn_spice.circuit.timing import INSTANT, OVERRUN, break_width, edge_width
 from kljn_spice.design.board import board_of
 from kljn_spice.design.design import Design
 from kljn_spice.errors import InputError, SimulationError
@@ -18,8 +18,8 @@ NOISE_SCALE, NOISE_OFFSET = 1e-5, -50.0
 MAX_ROWS = 10_000_000
 
 
-def noise_table(noise: Floats) -> bytes:
-    """Rows of "row-number value value ...", from (channel, row).
+def noise_table(ticks: Ints, noise: Floats) -> bytes:
+    """Rows of "tick value value ...", from (channel, row).
 
     Looking up groups of digits is some twenty times as fast as `numpy.savetxt`.
     """
@@ -27,14 +27,14 @@ def noise_table(noise: Floats) -> bytes:
         raise InputError(f"The transient needs more than {MAX_ROWS:,} time points.")
     if abs(noise).max() >= -NOISE_OFFSET - 1:
         raise SimulationError("A noise sample is beyond the range of the noise table.")
-    numbers = np.empty((noise.shape[1], 1 + len(noise)), np.int32)
-    numbers[:, 0] = np.arange(noise.shape[1])
-    numbers[:, 1:] = (noise.T - NOISE_OFFSET) / NOISE_SCALE + 0.5
+    numbers = ((noise.T - NOISE_OFFSET) / NOISE_SCALE + 0.5).astype(np.int32)
     high = numbers // 10_000
-    text = np.empty((*numbers.shape, 2), np.uint32)
-    text[..., 0] = _digits(" {:03d}", 1000).take(high)
-    text[..., 1] = _digits("{:04d}", 10_000).take(numbers - 10_000 * high)
-    text[:, 0, 0] = _digits("\n{:03d}", 1000).take(high[:, 0])
+    text = np.empty((len(ticks), 3 + 2 * len(noise)), np.uint32)
+    text[:, 0] = _digits("\n{:03d}", 1000).take(ticks // 10_000**2)
+    text[:, 1] = _digits("{:04d}", 10_000).take(ticks // 10_000 % 10_000)
+    text[:, 2] = _digits("{:04d}", 10_000).take(ticks % 10_000)
+    text[:, 3::2] = _digits(" {:03d}", 1000).take(high)
+    text[:, 4::2] = _digits("{:04d}", 10_000).take(numbers - 10_000 * high)
     return text.tobytes()[1:] + b"\n"
 
 
@@ -43,7 +43,7 @@ def _digits(pattern: str, count: int) -> NDArray[Any]:
     return np.frombuffer("".join(map(pattern.format, range(count))).encode(), np.uint32)
 
 
-def control_waveforms(design: Design, stepping: Stepping, resistors: Ints) -> tuple[Floats, Floats]:
+def control_waveforms(design: Design, resistors: Ints) -> tuple[Floats, Floats]:
     """Corner times in samples, and the voltages there as (loop, control pin, corner).
 
     `resistors` is (loop, period, party).
@@ -62,10 +62,10 @@ def control_waveforms(design: Design, stepping: Stepping, resistors: Ints) -> tu
         pulse = opened - np.interp(corners - width, [start, end], [0, 1]).round(6)
         levels = np.concatenate([levels, changed * pulse], axis=1)
         first = np.pad(first, ((0, 0), (0, 2), (0, 0)))
-    edges = np.arange(1, resistors.shape[1]) * design.period_samples + stepping.edge_shift
+    edges = np.arange(1, resistors.shape[1]) * design.period_samples
     levels = np.concatenate([first, levels.reshape(*first.shape[:2], -1)], axis=-1)
     # A table must start by time 0, or ngspice 39 crashes, and must outlast the run.
-    beyond = (resistors.shape[1] + 1) * design.period_samples
+    beyond = resistors.shape[1] * design.period_samples + 2 * OVERRUN
     times = np.concatenate([[0], (edges[:, None] + corners).ravel(), [beyond]])
     return times, np.concatenate([levels, levels[..., -1:]], axis=-1)
 

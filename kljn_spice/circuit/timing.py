@@ -2,52 +2,75 @@
 
 Sample s falls at s + 1/2, and period p starts at p (guard + N), so the first sample of a period
 comes half a sample after its clock edge.
+
+Breakpoints are the one way to steer ngspice's steps. It lands on each, takes one backward-Euler
+step of about a tenth of the last, and then doubles its trapezoidal steps up to the longest allowed.
 """
 
-from dataclasses import dataclass
+import itertools
+import math
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from kljn_spice.design.board import board_of
+from kljn_spice.design.board import board_of, models_of
 from kljn_spice.design.design import Design
 from kljn_spice.signals.arrays import Floats
 
 # Far shorter than any solver step, so a change made this long after a breakpoint is a clean step.
 INSTANT = 1e-6
-# With one step per sample, a single breakpoint here puts the solver on the samples.
-_ALIGNMENT = 4
 SETTLING_SAMPLES = 8
+# ngspice 46 evens out its last two steps, so the run ends well after the last sample.
+OVERRUN = 1.7137
+# The first step after two close breakpoints, over their distance: up to ngspice 45, and in 46.
+RESTART_RATIOS = (0.08, 0.07)
+# A step that happens to end on a breakpoint makes ngspice overlook it. Odd factors prevent that.
+_UNEVEN_SPACING, _UNEVEN_STEP = 0.9871, 1.00137
+_ALIGNED_SAMPLE = 4.5
+
+
+@dataclass(frozen=True)
+class EdgeBreakpoints:
+    """Extra breakpoints after each switching event, which shorten the steps and damp ringing.
+
+    They are counted per sample: `first` up to the next sample, then `later` for `samples` more.
+    """
+
+    first: int
+    later: int = 1
+    samples: int = 0
 
 
 @dataclass(frozen=True)
 class Stepping:
-    """How the solver is made to land on the samples.
+    """How the solver is made to land on the samples, for which `filesource` sets no breakpoints.
 
-    `filesource` sets no breakpoints. Where `coasting`, the only ones are the clock edges: ngspice
-    restarts there with steps of 0.1, 0.2, 0.4 and 0.8 of the maximum, so an edge that lies half a
-    step off the grid leaves it on the grid. Otherwise every sample is a breakpoint, which costs
-    about twice as much, but survives whatever a switch or a user's model does to the step.
+    With a `restart_ratio`, there are breakpoints after the clock edges only, and the last of them
+    puts the solver on a grid of `oversample` steps per sample. Without one, every sample is a
+    breakpoint. That costs about twice as much, but works on any ngspice and with any model.
+    `edge` is None for a circuit with no memory, whose edges need no care.
     """
 
     oversample: int
-    coasting: bool
+    edge: EdgeBreakpoints | None
+    restart_ratio: float | None
+
+    @property
+    def on_grid(self) -> bool:
+        return self.restart_ratio is not None
 
     @property
     def noise_points(self) -> int:
-        """Per sample. After a sample's breakpoint, the solver walks on half steps."""
-        return self.oversample if self.coasting else 2 * self.oversample
+        """Per sample. From three on, the noise between them can be had by local interpolation."""
+        return self.oversample * (math.ceil(3 / self.oversample) if self.edge else 1)
 
     @property
     def longest_step(self) -> float:
-        """A step that happens to end on a breakpoint makes ngspice overlook that breakpoint.
+        return (1 if self.on_grid else _UNEVEN_STEP) / self.oversample
 
-        Coasting keeps them half a step apart. Otherwise an odd stretch keeps the two from meeting.
-        """
-        return (1 if self.coasting else 1.00137) / self.oversample
-
-    @property
-    def edge_shift(self) -> float:
-        return -0.5 / self.oversample if self.coasting and self.oversample % 2 == 0 else 0.0
+    def on_every_sample(self) -> Self:
+        return replace(self, restart_ratio=None)
 
 
 def edge_width(design: Design) -> float:
@@ -58,27 +81,93 @@ def edge_width(design: Design) -> float:
 def break_width(design: Design) -> float:
     """Break-before-make, lengthened where it would be too short for ngspice to resolve."""
     width = board_of(design).switch.break_time / design.sample_time
-    return max(width, 0.004) if width else 0.0
+    return max(round(width, 5), 0.004) if width else 0.0
 
 
 def edge_events(design: Design) -> list[float]:
     """The instants after each clock edge at which the solver must restart."""
     width, gap = edge_width(design), break_width(design)
-    return sorted({0.0, width, gap, gap + width if design.switch_model else gap})
+    return sorted({0.0, width, gap, round(gap + width, 5) if design.switch_model else gap})
 
 
-def breakpoint_trains(
-    design: Design, stepping: Stepping, periods: int
-) -> dict[str, tuple[float, float]]:
-    """The first instant and the spacing of each train of breakpoints."""
-    period = design.period_samples
-    if stepping.coasting and stepping.oversample == 1:
-        return {"align": (_ALIGNMENT, float(periods * period))}
-    trains = {
-        f"edge{number}": (period + stepping.edge_shift + event, float(period))
-        for number, event in enumerate(edge_events(design))
-    }
-    return trains if stepping.coasting else trains | {"sample": (0.5, 1.0)}
+def next_sample(instant: float) -> float:
+    """
+    >>> next_sample(0.0), next_sample(0.5)
+    (0.5, 1.5)
+    """
+    return math.floor(instant + 0.5) + 0.5
+
+
+def subdivide(start: float, end: float, per_sample: int) -> Floats:
+    """Breakpoints from `start` up to, but not including, `end`."""
+    count = math.ceil((end - start) * per_sample)
+    return start + np.arange(count) * (end - start) / count * _UNEVEN_SPACING
+
+
+def edge_breakpoints(design: Design, stepping: Stepping) -> Floats:
+    """The breakpoints of one period, in order, as times after its clock edge."""
+    edge, events = stepping.edge, edge_events(design)
+    if edge is None:
+        return np.zeros(0)
+    last = min(next_sample(events[-1]) + edge.samples, design.period_samples - 0.5)
+    marks = sorted({*events, *np.arange(0.5, last + 0.5).tolist()})
+    parts = []
+    for start, end in itertools.pairwise(marks):
+        since = start - next_sample(max(event for event in events if event <= start))
+        density = edge.first if since < 0 else edge.later if since < edge.samples else 1
+        parts.append(subdivide(start, end, density))
+    times = np.concatenate([*parts, [marks[-1]]])
+    if not stepping.on_grid or last + 1 > design.period_samples:
+        return times
+    restart = last + _restart_gap(design, stepping, last - times[-2])
+    # With an even number of steps per sample, one of them would end on the next clock edge.
+    early = [design.period_samples - 0.4813 / stepping.oversample] * (stepping.oversample % 2 == 0)
+    return np.concatenate([times, [restart], early])
+
+
+def _restart_gap(design: Design, stepping: Stepping, spacing: float) -> float:
+    """How long after a sample a last breakpoint returns the solver to the grid, two steps on.
+
+    After a gap g far shorter than the steps before it, the first step is r g whatever came
+    earlier. Then m doubling steps cover (2^m - 1) r g, and that plus g must be two grid steps.
+    """
+    assert stepping.restart_ratio is not None
+    step = 1 / stepping.oversample
+    # A model makes the steps before the gap differ from edge to edge, so it gets a wider margin.
+    longest = min(spacing, step) / (128 if models_of(design) else 16)
+    gaps = (2 * step / (1 + (2**m - 1) * stepping.restart_ratio) for m in itertools.count())
+    return float(next(gap for gap in gaps if gap < longest))
+
+
+def breakpoint_pulses(design: Design, stepping: Stepping, periods: int) -> list[Floats]:
+    """Idle pulse sources whose corners are the breakpoints: delay, rise, fall, width and period."""
+    period, times = design.period_samples, edge_breakpoints(design, stepping)
+    pulses = []
+    if not stepping.on_grid:
+        times = times[times % 1 != 0.5]
+        pulses.append(_evenly(0.5, 1))
+    elif stepping.edge is None:
+        # From full speed, the steps after a breakpoint are 0.1, 0.2, 0.4 and 0.8 of the longest.
+        pulses.append(_evenly(_ALIGNED_SAMPLE - 1.5 / stepping.oversample, periods * period + 9))
+    spare = len(times) % 4
+    pulses += [_evenly(time + period, period) for time in times[:spare]]
+    # ngspice 39 finds a corner to within a share of the width, so the width gets the longest gap.
+    pulses += [
+        np.array([c, d - c, b - a, a + period - d, period])
+        for a, b, c, d in times[spare:].reshape(-1, 4)
+    ]
+    return pulses
+
+
+def _evenly(first: float, spacing: float) -> Floats:
+    return np.array([first, spacing, spacing, spacing, 4 * spacing])
+
+
+def steps_per_period(design: Design, stepping: Stepping) -> int:
+    """Roughly: each breakpoint costs about four steps."""
+    on_samples = 0 if stepping.on_grid else design.period_samples
+    breakpoints = len(edge_breakpoints(design, stepping)) + on_samples
+    return design.period_samples * stepping.oversample + 4 * breakpoints
 
 
 def sample_instants(design: Design, first: int, periods: int) -> Floats:

@@ -9,7 +9,8 @@ from PySpice.Spice.Netlist import Circuit
 
 from kljn_spice.circuit import tables
 from kljn_spice.circuit.loop import add_loop, assemble, control_pins
-from kljn_spice.circuit.timing import Stepping, breakpoint_trains
+from kljn_spice.circuit.noise_rows import noise_rows
+from kljn_spice.circuit.timing import OVERRUN, Stepping, breakpoint_pulses, steps_per_period
 from kljn_spice.design.board import board_of
 from kljn_spice.design.design import Design
 from kljn_spice.ngspice.batch import Deck
@@ -24,8 +25,7 @@ def transient_deck(
 ) -> Deck:
     """`resistors` is (loop, period, party). `extra` is added after the analysis.
 
-    `noise` is (loop, channel, point), at `stepping.noise_points` per sample, and starts one sample
-    before the first.
+    `noise` is (loop, channel, point), at `stepping.noise_points` per sample.
     """
     loops, periods = resistors.shape[:2]
     # Only plain characters, so that a label can neither end the line nor start an expression.
@@ -37,30 +37,33 @@ def transient_deck(
     circuit.V("offset", "offset", 0, design.dc_offset)
 
     tick = design.sample_time
-    times, levels = tables.control_waveforms(design, stepping, resistors)
+    times, levels = tables.control_waveforms(design, resistors)
+    table = noise_rows(design, stepping, noise)
     files = _add_sources(
         circuit,
         "noise",
-        (noise_nodes, noise, tables.noise_table),
-        (tick / stepping.noise_points, -tick / 2, tables.NOISE_SCALE, tables.NOISE_OFFSET),
+        (noise_nodes, table.values, lambda rows: tables.noise_table(table.ticks, rows)),
+        (tick / table.per_sample, -tick / 2, tables.NOISE_SCALE, tables.NOISE_OFFSET),
     ) | _add_sources(
         circuit,
         "control",
         (control_nodes, levels, lambda rows: tables.control_table(times, rows)),
         (tick, 0.0, 1.0, 0.0),
     )
-    for name, (first, spacing) in breakpoint_trains(design, stepping, periods).items():
-        corners = " ".join(repr(n * tick) for n in (first, spacing, spacing, spacing, 4 * spacing))
-        circuit.V(name, name, 0, f"dc 0 pulse(0 1 {corners})")
+    circuit.R("clock", "clock", 0, 1)
+    for number, pulse in enumerate(breakpoint_pulses(design, stepping, periods), 1):
+        timing = " ".join(map(repr, (pulse * tick).tolist()))
+        circuit.I(f"clock{number}", 0, "clock", f"dc 0 pulse(0 1 {timing})")
     circuit.raw_spice = (
         "* filesource (A) plays the noise and the switch controls from the tables beside this\n"
-        "* file. The pulse sources drive nothing: their corners put the solver on the samples."
+        "* file. The pulse sources drive nothing: their corners put the solver on the samples,\n"
+        "* and damp what a switching edge excites far above the band."
     )
 
-    step, samples = tick * stepping.longest_step, periods * design.period_samples
+    step, samples = tick * stepping.longest_step, periods * design.period_samples + OVERRUN
     analysis = f".tran {step!r} {samples * tick!r} 0 {step!r}{extra}"
     deck = assemble(design, circuit, loops, analysis)
-    points = samples * (stepping.oversample + 5) + 100 * periods
+    points = (periods + 1) * (steps_per_period(design, stepping) + 100)
     return replace(deck, inputs={**deck.inputs, **files}, expected_bytes=points * 40 * loops)
 
 

@@ -68,7 +68,7 @@ def netlist(out: Path, quiet: bool, **flags: Any) -> None:
 
 @click.command(cls=options.GroupedCommand)
 def doctor() -> None:
-    """Show versions, and test ngspice against Ohm's law.
+    """Show versions, and test each way of stepping that runs use.
 
     \b
     Example:
@@ -78,7 +78,7 @@ def doctor() -> None:
 
     from kljn_spice.ngspice.executable import find_ngspice, ngspice_version
     from kljn_spice.study.executors import available_cores
-    from kljn_spice.study.self_test import TOLERANCE, ohms_law_errors
+    from kljn_spice.study.self_test import self_test
 
     print(f"kljn-spice  {__version__}")
     print(
@@ -87,13 +87,14 @@ def doctor() -> None:
     for library in ("PySpice", "numpy", "scipy", "matplotlib"):
         print(f"{library:12}{version(library)}")
     print(f"ngspice     {ngspice_version()} at {find_ngspice()}")
-    transient, ac, coasting = ohms_law_errors()
-    print(
-        f"stepping    breakpoints on {'clock edges only' if coasting else 'every sample (slower)'}"
-    )
-    print(f"Ohm's law   transient within {transient:.1e}, AC within {ac:.1e}")
-    if not max(transient, ac) < TOLERANCE:
+    checks = self_test()
+    print()
+    for check in checks:
+        found = "does not land, so runs fall back" if check.error is None else f"{check.error:.1e}"
+        print(f"{check.name:48}{found}")
+    if failed := [check for check in checks if check.failed]:
         raise SimulationError(
-            f"The self-test failed: the limit is {TOLERANCE:g}. Reinstall ngspice."
+            f"The self-test failed: {failed[0].name}. The limit is {failed[0].limit:g}. Reinstall "
+            "ngspice."
         )
     print("The self-test passed.")

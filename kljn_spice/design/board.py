@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
+from kljn_spice.design.ladder import sections_by_error, sections_by_phase
 from kljn_spice.design.model import Model
 from kljn_spice.design.presets import CABLES_PER_METRE, SWITCHES, Switch, Wire
 from kljn_spice.errors import InputError
@@ -17,8 +18,8 @@ if TYPE_CHECKING:
 BOLTZMANN = 1.380649e-23
 PARTIES = ("alice", "bob")
 MAX_SECTIONS = 2000
-# The phase that one ladder section may turn at the top of the band, in radians.
-_SECTION_PHASE = 0.05
+# As shares of a level: noise that is left out, and noise that one generator can stand for.
+_NEGLIGIBLE_NOISE, _SLIGHT_NOISE = 1e-5, 5e-4
 _MAX_WIRE_GENERATORS = 16
 
 
@@ -45,6 +46,15 @@ class Board:
     @property
     def wire_channels(self) -> list[str]:
         return [name for name in self.channels if name.startswith("wire")]
+
+    @property
+    def series_resistance(self) -> float:
+        """Of the wire and both closed switches."""
+        return self.wire.resistance + 2 * self.switch.resistance
+
+    @property
+    def terminal_capacitance(self) -> float:
+        return _terminal_capacitance(self.switch, len(self.banks[0]))
 
 
 def johnson_variance(resistance: float, *, temperature: float, bandwidth: float) -> float:
@@ -81,7 +91,7 @@ def injected_rms(design: Design) -> float:
 @lru_cache(maxsize=64)
 def board_of(design: Design) -> Board:
     wire, switch = _wire(design), _switch(design)
-    sections = design.sections or _sections(wire, design.bandwidth)
+    sections = design.sections or _sections(design, wire, switch)
     names = resistor_names(len(design.bank))
     # One waveform may serve a whole bank only while the open switches pass and store nothing.
     shared = switch == Switch() and design.switch_model is None
@@ -94,8 +104,7 @@ def board_of(design: Design) -> Board:
         )
         for side, party in enumerate(PARTIES)
     )
-    if design.wire_temperature and wire.resistance:
-        channels += [f"wire{n + 1}" for n in range(min(sections, _MAX_WIRE_GENERATORS))]
+    channels += _thermal_channels(design, wire, switch, sections)
     if design.injection:
         channels.append("eve")
     return Board(banks, wire, sections, switch, tuple(channels))
@@ -109,10 +118,43 @@ def _wire(design: Design) -> Wire:
     return Wire(**{n: preset[n] * design.length if v is None else v for n, v in totals.items()})
 
 
-def _sections(wire: Wire, bandwidth: float) -> int:
-    omega = 2 * math.pi * bandwidth
-    series = math.hypot(wire.resistance, omega * wire.inductance)
-    return max(1, math.ceil(math.sqrt(series * omega * wire.capacitance) / _SECTION_PHASE))
+def _sections(design: Design, wire: Wire, switch: Switch) -> int:
+    most = sections_by_phase(wire, design.bandwidth)
+    # With a driven shield, all that is left of the capacitance lies in how it is spread out.
+    if most > MAX_SECTIONS or design.driven_shield or design.switch_model:
+        return most
+    ends = tuple(resistance + switch.resistance for resistance in design.bank)
+    load = switch.source_capacitance + _terminal_capacitance(switch, len(ends))
+    return sections_by_error(wire, design.bandwidth, ends, load)
+
+
+def _terminal_capacitance(switch: Switch, bank_size: int) -> float:
+    """One switch is always closed, so what closing adds can stay on the terminal for good."""
+    closed = switch.on_capacitance - switch.source_capacitance
+    return closed + (bank_size - 1) * switch.drain_capacitance
+
+
+def _thermal_channels(design: Design, wire: Wire, switch: Switch, sections: int) -> list[str]:
+    """The noise of the wire and of the closed switches, where it could show in a level.
+
+    By reciprocity, a part's share of a probe's noise is its share of the power lost when the loop
+    is driven from that probe. A series resistance r takes at most r / R_L of it from the loop
+    current, and r R_H (ωC)² from the current that charges a capacitance C behind it.
+    """
+    omega, warmth = 2 * math.pi * design.bandwidth, design.wire_temperature / design.temperature
+
+    def share(resistance: float, capacitance: float) -> float:
+        charging = design.bank[-1] * (omega * capacitance) ** 2
+        return warmth * resistance * (1 / design.bank[0] + charging)
+
+    ends = 2 * (switch.source_capacitance + _terminal_capacitance(switch, len(design.bank)))
+    from_wire, channels = share(wire.resistance, wire.capacitance + ends), []
+    if from_wire >= _NEGLIGIBLE_NOISE:
+        count = 1 if from_wire < _SLIGHT_NOISE else min(sections, _MAX_WIRE_GENERATORS)
+        channels += [f"wire{n + 1}" for n in range(count)]
+    if share(switch.resistance, switch.source_capacitance) >= _NEGLIGIBLE_NOISE:
+        channels += [f"{party}_switch" for party in PARTIES]
+    return channels
 
 
 def _switch(design: Design) -> Switch:
@@ -158,7 +200,7 @@ def check_board(design: Design) -> None:
                 f"--{name.replace('_', '-')} has {len(getattr(design, name))} values. Give one "
                 f"for the whole bank, or one for each of its {len(design.bank)} resistors."
             )
-    for name in ("wire_temperature", "temperature_offset", "driven_shield"):
+    for name in ("temperature_offset", "driven_shield"):
         if design.cable_model and getattr(design, name):
             raise InputError(
                 f"--{name.replace('_', '-')} works on the built-in cable, but --cable-model "

@@ -57,12 +57,12 @@ class Design:
         "Total inductance, in place of the preset's.")
     wire_capacitance: float | None = declare(None, _CAPACITOR, _CABLE,
         "Total capacitance, in place of the preset's.")
-    wire_temperature: float = declare(0.0, Number(units.KELVIN, 0, 1e25), _CABLE,
-        "Temperature of the wire's own thermal noise.")
+    wire_temperature: float = declare(300.0, Number(units.KELVIN, 0, 1e25), _CABLE,
+        "Temperature of the thermal noise of the wire and of the switches' on-resistance.")
     cable_model: Model | None = declare(None, ModelFile(("Alice", "Bob", "ground")), _CABLE,
         "Your own subcircuit, with pins Alice, Bob, ground.")
     sections: int | None = declare(None, Count(1, MAX_SECTIONS), _CABLE,
-        "Ladder sections, in place of the number that length and bandwidth call for.")
+        "Ladder sections, in place of the fewest that match a uniform line.")
     oversample: int | None = declare(None, Count(1, 256), _CABLE,
         "Solver steps per sample, in place of the number that keeps levels within 0.5%.")
 

@@ -1,10 +1,14 @@
 """What is worth saying about a design before it is simulated."""
 
+import math
+
 from kljn_spice.design.board import board_of, models_of
 from kljn_spice.design.design import PARAMETERS, Design
 
 _WIRE = ("wire_resistance", "wire_inductance", "wire_capacitance")
 _SWITCH = ("switch", "switch_resistance", "switch_off_capacitance", "switch_drain_capacitance")
+# Of the success of an attack.
+_NOTABLE_LEAK = 0.51
 
 
 def without_effect(design: Design) -> dict[str, str]:
@@ -22,8 +26,8 @@ def without_effect(design: Design) -> dict[str, str]:
         idle |= dict.fromkeys(names, "--switch-model replaces the built-in switch")
     else:
         idle["control_voltage"] = "there is no --switch-model"
-    if not board_of(design).wire.resistance:
-        idle["wire_temperature"] = "the wire has no resistance"
+    if not board_of(design).series_resistance and not models_of(design):
+        idle["wire_temperature"] = "neither the wire nor the switches have resistance"
     if design.adc_bits is None:
         idle["adc_range"] = "--adc-bits is not set"
     if not design.driven_shield:
@@ -36,7 +40,31 @@ def design_warnings(design: Design) -> list[str]:
         f"{PARAMETERS[name].flag} has no effect, because {reason}."
         for name, reason in without_effect(design).items()
         if getattr(design, name) != PARAMETERS[name].default
+        # No noise from no resistance needs no remark, and results saved by version 1.0 all say so.
+        and (name, getattr(design, name)) != ("wire_temperature", 0)
     ]
+    notes += _defeated_offset(design)
     for model in models_of(design):
         notes += model.warnings()
     return notes
+
+
+def _defeated_offset(design: Design) -> list[str]:
+    """The wire's own noise probes the loop for Eve, as a current that she injected would.
+
+    She reads it from the two ends' voltages. It reaches the mean voltage with a sign that tells
+    L/H from H/L, so her success is about Φ(√N ρ), with ρ the correlation of the two.
+    """
+    if not design.temperature_offset:
+        return []
+    low, high, series = design.bank[0], design.bank[-1], board_of(design).series_resistance
+    share = series * design.wire_temperature / design.temperature * (low + high) / (low * high)
+    correlation = math.sqrt(share) * (high - low) / (2 * (low + high + series))
+    success = math.erfc(-correlation * math.sqrt(design.samples / 2)) / 2
+    if success < _NOTABLE_LEAK:
+        return []
+    return [
+        "--temperature-offset cancels the leak of a noiseless wire, but the thermal noise of the "
+        f"wire and switches defeats it: with perfect probes, Eve gets about {success:.0%}. Raise "
+        "--temperature far above --wire-temperature."
+    ]

@@ -23,5 +23,7 @@ class Engine(Protocol):
         """At least the first `wanted` periods of a chunk, which never depend on `wanted`.
 
         `resistors` is (period, party). `noise`, as (period, channel, sample), takes the place of
-        fresh noise in the measured windows.
+        fresh noise in each period's own measured window. To its neighbours, that window still
+        holds the fresh noise: a band-limited signal reaches far beyond its samples, and the
+        weights of importance sampling allow for the period's own window only.
         """

@@ -76,11 +76,13 @@ class LinearEngine:
             for start in range(0, len(members), batch):
                 periods = members[start : start + batch]
                 blocks = math.ceil(len(periods) / self.windows)
-                if noise is None:
-                    spectrum = self._fresh_spectrum(blocks, rng)
-                else:
-                    spectrum = self._spectrum_of(noise[periods], blocks, rng)
-                signals = self._filter(divmod(code, size), spectrum)[:, : len(periods)]
+                pair, spectrum = divmod(code, size), self._fresh_spectrum(blocks, rng)
+                signals = self._windows(_filter(self.filters[pair], spectrum), len(periods))
+                if noise is not None:
+                    change = noise[periods].swapaxes(0, 1) - self._windows(spectrum, len(periods))
+                    signals += self._within_windows(pair, change.astype(signals.dtype))
+                if self.offset.any():
+                    signals += self.offset[pair][:, None, None]
                 yield Waveforms(periods, signals, 0, np.zeros(len(periods), bool))
 
     def _fresh_spectrum(self, blocks: int, rng: np.random.Generator) -> Complexes:
@@ -96,21 +98,25 @@ class LinearEngine:
         spectrum[..., :: bins - 1] *= np.float32(math.sqrt(2))
         return spectrum
 
-    def _spectrum_of(self, noise: Floats, blocks: int, rng: np.random.Generator) -> Complexes:
-        shape = (noise.shape[1], blocks * self.windows, self.stride)
-        stream = rng.standard_normal(shape, dtype=np.float32)
-        stream[:, : len(noise), : self.samples] = noise.swapaxes(0, 1)
-        return np.fft.rfft(stream.reshape(len(stream), blocks, -1), norm="ortho")
+    def _windows(self, spectrum: Complexes, periods: int) -> Floats:
+        """From (row, block, bin) to the measured windows, as (row, period, sample)."""
+        stream: Floats = np.fft.irfft(spectrum, norm="ortho")
+        return stream.reshape(len(stream), -1, self.stride)[:, :periods, : self.samples]
 
-    def _filter(self, pair: tuple[int, int], spectrum: Complexes) -> Floats:
-        filters = self.filters[pair][:, :, None]
-        output = filters[:, 0] * spectrum[0]
-        for channel in range(1, len(spectrum)):
-            output += filters[:, channel] * spectrum[channel]
-        signals: Floats = np.fft.irfft(output, norm="ortho").reshape(len(output), -1, self.stride)
-        if self.offset.any():
-            signals += self.offset[pair][:, None, None]
-        return signals[..., : self.samples]
+    def _within_windows(self, pair: tuple[int, int], noise: Floats) -> Floats:
+        """What each window's noise does in that window, as if it were silent all round."""
+        impulse = np.fft.irfft(self.filters[pair])
+        nearest = np.concatenate([impulse[..., : self.stride], impulse[..., -self.stride :]], -1)
+        output = _filter(np.fft.rfft(nearest), np.fft.rfft(noise, 2 * self.stride))
+        return np.fft.irfft(output)[..., : self.samples]
+
+
+def _filter(filters: Complexes, spectrum: Complexes) -> Complexes:
+    """From (signal, channel, bin) and (channel, block, bin) to (signal, block, bin)."""
+    output: Complexes = filters[:, 0, None] * spectrum[0]
+    for channel in range(1, len(spectrum)):
+        output += filters[:, channel, None] * spectrum[channel]
+    return output
 
 
 def _resolves(response: Response, length: int) -> bool:

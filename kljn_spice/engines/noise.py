@@ -21,11 +21,14 @@ def interpolate(samples: Floats, points: int) -> Floats:
     return np.fft.irfft(spectrum, length * points)
 
 
-def with_margins(waveform: Floats, points: int) -> Floats:
-    """Add one sample at each end: a table must start before time 0 and outlast the run.
+def interpolate_by_period(samples: Floats, points: int, *, overlap: bool) -> Floats:
+    """From (..., period, sample) to (..., point), with each period's reach cut short.
 
-    The first is silent, or the operating point would charge even the slowest capacitor to the
-    noise's value at that instant.
+    It ends at the period's own clock edges, or with `overlap`, halfway through its neighbours.
     """
-    silence = np.zeros_like(waveform[..., :points])
-    return np.concatenate([silence, waveform, waveform[..., : points + 1]], axis=-1)
+    length = samples.shape[-1] * points
+    before = points // 2 + length // 2 * overlap
+    padded = np.concatenate([samples, np.zeros_like(samples)], axis=-1)
+    halves = np.split(np.roll(interpolate(padded, points), before, axis=-1), 2, axis=-1)
+    first, second = (half.reshape(*samples.shape[:-2], -1) for half in halves)
+    return np.roll(first + overlap * np.roll(second, length, axis=-1), -before, axis=-1)

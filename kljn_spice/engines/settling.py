@@ -5,12 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kljn_spice.circuit.timing import break_width
+from kljn_spice.circuit.timing import Stepping, break_width
 from kljn_spice.design.board import board_of, models_of
 from kljn_spice.design.design import Design
 from kljn_spice.engines.noise import interpolate
 from kljn_spice.engines.solver import solve
-from kljn_spice.engines.step_size import choose_stepping, has_memory, lead_periods
+from kljn_spice.engines.step_size import (
+    choose_oversample,
+    choose_stepping,
+    has_memory,
+    lead_periods,
+)
 from kljn_spice.signals.arrays import Floats, Ints
 from kljn_spice.signals.response import Response, levels_of
 from kljn_spice.signals.waveforms import PROBES
@@ -63,10 +68,10 @@ def measure_distortion(design: Design, response: Response) -> float:
     if not models_of(design):
         return 0.0
     trial = design.replace(samples=256, guard=0, break_time=None)
-    lead, worst = lead_periods(trial, response), 0.0
+    stepping, lead, worst = choose_stepping(trial, response), lead_periods(trial, response), 0.0
     for pair in _corner_pairs(design):
         resistors = np.broadcast_to(pair, (3, lead + 1, 2))
-        full, small, silent = _solve(trial, response, resistors, [1, _SMALL_SIGNAL, 0], lead)
+        full, small, silent = _solve(trial, stepping, resistors, [1, _SMALL_SIGNAL, 0], lead)
         offset = response.offset[pair][: len(PROBES), None, None]
         noise = _trial_noise(trial, lead + 1)
         gain = response.on_bins(pair, noise.shape[1])[:, : len(PROBES)]
@@ -83,27 +88,28 @@ def measure_distortion(design: Design, response: Response) -> float:
 def _trial(design: Design, response: Response, span: int) -> Design:
     """Only the transient's size and length matter, so a long trial is made coarser."""
     sections = min(board_of(design).sections, max(4, _SECTION_SAMPLES // span))
-    steps = min(choose_stepping(design, response).oversample, max(5, _STEP_SAMPLES // span))
-    return design.replace(samples=span, guard=0, sections=sections, oversample=steps)
+    steps = min(choose_oversample(design, response), max(5, _STEP_SAMPLES // span))
+    guard = min(design.guard, span - 1)
+    return design.replace(samples=span - guard, guard=guard, sections=sections, oversample=steps)
 
 
 def _transient_power(trial: Design, response: Response) -> Floats:
     """The transient's mean square over the level, as (pair and probe, sample after the edge)."""
     pairs, rows = _corner_pairs(trial), []
-    edges = max(1, _EDGE_SAMPLES // trial.samples)
+    stepping = choose_stepping(trial, response)
+    edges = max(1, _EDGE_SAMPLES // trial.period_samples)
     for index, pair in enumerate(pairs):
         resistors = np.array([[earlier, pair] * edges for earlier in pairs])
-        after = _solve(trial, response, resistors, [1] * len(pairs), lead=1)[:, :, ::2]
+        after = _solve(trial, stepping, resistors, [1] * len(pairs), lead=1)[:, :, ::2]
         power = ((after - after[index]) ** 2).mean(axis=(0, 2))
         rows.append(power / levels_of(response.moments)[pair][:, None])
     return np.concatenate(rows)
 
 
 def _solve(
-    trial: Design, response: Response, resistors: Ints, sizes: list[float], lead: int
+    trial: Design, stepping: Stepping, resistors: Ints, sizes: list[float], lead: int
 ) -> Floats:
     """The probes as (loop, probe, period, sample), with one noise scaled for each loop."""
-    stepping = choose_stepping(trial, response)
     noise = interpolate(_trial_noise(trial, resistors.shape[1]), stepping.noise_points)
     signals = solve(trial, stepping, resistors, np.multiply.outer(sizes, noise), lead)
     return signals[: len(PROBES)].swapaxes(0, 1)

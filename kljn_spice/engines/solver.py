@@ -5,13 +5,18 @@ from functools import partial
 import numpy as np
 
 from kljn_spice.circuit.loop import probe_vectors
-from kljn_spice.circuit.timing import Stepping, edge_events, edge_width, sample_instants
+from kljn_spice.circuit.timing import (
+    OVERRUN,
+    Stepping,
+    edge_breakpoints,
+    edge_width,
+    sample_instants,
+)
 from kljn_spice.circuit.transient_deck import transient_deck
 from kljn_spice.design.board import board_of
 from kljn_spice.design.design import Design
 from kljn_spice.design.units import SECOND, format_quantity
 from kljn_spice.engines.ac_analysis import source_gain
-from kljn_spice.engines.noise import with_margins
 from kljn_spice.errors import SimulationError
 from kljn_spice.ngspice.batch import simulate
 from kljn_spice.ngspice.raw import Raw
@@ -30,10 +35,22 @@ def solve(design: Design, stepping: Stepping, resistors: Ints, noise: Floats, le
     """All `SIGNALS` as (signal, loop, period, sample), less the first `lead` periods.
 
     `resistors` is (loop, period, party), and `noise` is (loop, channel, point) at
-    `stepping.noise_points` per sample.
+    `stepping.noise_points` per sample. If the solver strays from its grid, the same noise is run
+    again with a breakpoint on every sample.
     """
+    try:
+        return solve_without_fallback(design, stepping, resistors, noise, lead)
+    except MissedSampleError:
+        if not stepping.on_grid:
+            raise
+    return solve_without_fallback(design, stepping.on_every_sample(), resistors, noise, lead)
+
+
+def solve_without_fallback(
+    design: Design, stepping: Stepping, resistors: Ints, noise: Floats, lead: int
+) -> Floats:
     loops, periods = resistors.shape[:2]
-    deck = transient_deck(design, stepping, resistors, with_margins(noise, stepping.noise_points))
+    deck = transient_deck(design, stepping, resistors, noise)
     probes = simulate(deck, partial(_extract, design, stepping, loops, periods, lead))
     signals = np.empty((len(SIGNALS), loops, periods - lead, design.period_samples))
     signals[: len(PROBES)] = probes.reshape(*signals.shape[2:], loops, -1).transpose(3, 2, 0, 1)
@@ -46,18 +63,17 @@ def solve(design: Design, stepping: Stepping, resistors: Ints, noise: Floats, le
 def _extract(
     design: Design, stepping: Stepping, loops: int, periods: int, lead: int, raw: Raw
 ) -> Floats:
-    times, end = raw.scale / design.sample_time, periods * design.period_samples
+    times, end = raw.scale / design.sample_time, periods * design.period_samples + OVERRUN
     if not abs(times[-1] - end) < 0.01:
         reached, wanted = (
             format_quantity(t * design.sample_time, SECOND) for t in (times[-1], end)
         )
         raise SimulationError(f"ngspice stopped at {reached} of {wanted}.")
-    if not stepping.coasting:
-        edges = np.arange(lead, periods)[:, None] * design.period_samples
-        _rows_at(times, (edges + edge_events(design)).ravel())
-        # A charge pulse is integrated exactly only if the solver restarts at both its ends.
-        if board_of(design).switch.charge:
-            _check_restarts(design, times, edges.ravel())
+    edges = np.arange(lead, periods) * design.period_samples
+    _rows_at(times, np.add.outer(edges, edge_breakpoints(design, stepping)).ravel())
+    # A charge pulse is integrated exactly only if the solver restarts at both its ends.
+    if board_of(design).switch.charge:
+        _check_restarts(design, times, edges)
     rows = _rows_at(times, sample_instants(design, lead, periods))
     return raw.select(probe_vectors(loops), rows)
 

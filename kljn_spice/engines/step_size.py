@@ -1,39 +1,101 @@
-"""Chooses the solver's step from the circuit's AC response."""
+"""Chooses the solver's step from the circuit's AC response, and a stepping that lands."""
 
 import math
 from functools import cache
 
 import numpy as np
 
-from kljn_spice.circuit.timing import SETTLING_SAMPLES, Stepping
+from kljn_spice.circuit.timing import (
+    RESTART_RATIOS,
+    SETTLING_SAMPLES,
+    EdgeBreakpoints,
+    Stepping,
+    edge_events,
+)
 from kljn_spice.design.board import board_of, models_of
 from kljn_spice.design.design import Design
 from kljn_spice.design.presets import Switch
-from kljn_spice.engines.solver import MissedSampleError, solve
+from kljn_spice.engines.edge_steps import EdgePlan, plan_edges
+from kljn_spice.engines.noise import interpolate
+from kljn_spice.engines.solver import MissedSampleError, solve_without_fallback
+from kljn_spice.engines.stand_ins import equivalent_board
 from kljn_spice.errors import InputError
 from kljn_spice.ngspice.executable import find_ngspice
+from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.response import Response, levels_of
+from kljn_spice.signals.waveforms import PROBES
 
 PROMISED_ERROR = 0.005
-# Three steps would often do for the levels, but would overstate a capacitive leak by 6%.
-_COASTING_STEPS = (5, 7, 9, 13, 17, 25, 33, 49, 65, 97, 129)
-_FEWEST_LANDING_STEPS, _MOST_LINE_STEPS = 8, 256
+_WAVEFORM_TOLERANCE = 0.01
+_CHARGING_TOLERANCE = 0.015
+# As a share of the loop current's mean square. No two ammeters agree well enough to see less.
+_NEGLIGIBLE_CHARGING = 1e-6
+_STEPS = (3, 5, 7, 9, 11, 13, 15, 17, 21, 25, 29, 33, 41, 49, 65, 97, 129)
+_MOST_LINE_STEPS = 256
 # Time constants after which the circuit has forgotten its start, to a part in a million.
 _FORGETTING = 14
+_TRIAL_RESISTORS = np.array([[(0, 0), (1, 1), (0, 1), (1, 0), (0, 0)]])
 
 
-def choose_stepping(design: Design, response: Response) -> Stepping:
-    """The longest step that spends no more than half of the promised error."""
-    coasting = _is_plain(design) and _can_coast(find_ngspice())
-    if design.oversample:
-        return Stepping(max(design.oversample, _steps_for_lines(design)), coasting)
+def choose_oversample(design: Design, response: Response, *, for_eve: bool = False) -> int:
+    """The fewest steps per sample that spend no more than half of the promised error.
+
+    Eve and the parties' alarm live on the cable's charging current, which is too small to show in
+    the levels. So `for_eve`, that current has to be right as well.
+    """
+
+    def is_enough(steps: int) -> bool:
+        return (
+            step_error(response, steps) < PROMISED_ERROR / 2
+            and _waveform_error(response, steps) < _WAVEFORM_TOLERANCE
+            and not (for_eve and _charging_error(response, steps) > _CHARGING_TOLERANCE)
+        )
+
     if not has_memory(design):
-        return Stepping(1, coasting)
-    enough = (n for n in _COASTING_STEPS if step_error(response, n) < PROMISED_ERROR / 2)
-    steps = next(enough, _COASTING_STEPS[-1])
-    return Stepping(
-        steps if coasting else max(steps, _FEWEST_LANDING_STEPS, _steps_for_lines(design)), coasting
+        return design.oversample or 1
+    steps = design.oversample or next(filter(is_enough, _STEPS), _STEPS[-1])
+    return max(steps, _steps_for_lines(design))
+
+
+def edge_plan(design: Design, response: Response, oversample: int) -> EdgePlan | None:
+    if not has_memory(design):
+        return None
+    return plan_edges(design, equivalent_board(design, response), oversample)
+
+
+def choose_stepping(design: Design, response: Response, *, for_eve: bool = False) -> Stepping:
+    """On the grid if a short transient of this circuit lands there, or else on every sample."""
+    oversample = choose_oversample(design, response, for_eve=for_eve)
+    plan = edge_plan(design, response, oversample)
+    stepping = Stepping(
+        oversample, plan.breakpoints if plan else None, restart_ratio(find_ngspice())
     )
+    # The return to the grid takes two steps, and must be over before the next sample.
+    if plan and stepping.on_grid and (oversample < 3 or not lands(design, stepping)):
+        return stepping.on_every_sample()
+    return stepping
+
+
+def lands(design: Design, stepping: Stepping) -> bool:
+    """Whether ngspice hits every sample of a few periods, cut short after their edges."""
+    needed = math.ceil(edge_events(design)[-1]) * 2 + (
+        stepping.edge.samples if stepping.edge else 0
+    )
+    trial = design.replace(samples=min(needed + 8, design.period_samples, 100_000), guard=0)
+    shape = (1, len(board_of(trial).channels), _TRIAL_RESISTORS.shape[1] * trial.samples)
+    noise = interpolate(np.random.default_rng(0).standard_normal(shape), stepping.noise_points)
+    try:
+        solve_without_fallback(trial, stepping, _TRIAL_RESISTORS, noise, lead=1)
+    except MissedSampleError:
+        return False
+    return True
+
+
+@cache
+def restart_ratio(executable: str) -> float | None:
+    """How this ngspice restarts after a breakpoint. None if in no way that we know."""
+    steppings = (Stepping(5, EdgeBreakpoints(4), ratio) for ratio in RESTART_RATIOS)
+    return next((s.restart_ratio for s in steppings if lands(Design(), s)), None)
 
 
 def _steps_for_lines(design: Design) -> int:
@@ -51,40 +113,48 @@ def _steps_for_lines(design: Design) -> int:
 
 
 def step_error(response: Response, oversample: int) -> float:
-    """The largest relative error of any level.
-
-    At step h the trapezoidal rule answers to ω exactly as the circuit does to (2/h) tan(ωh/2).
-    """
-    half_step = np.pi / (2 * oversample)
-    warped = np.tan(response.grid[0] * half_step * (1 - 1e-12)) / half_step
+    """The largest relative error of any level."""
     true = levels_of(response.noise_covariance())
-    return float(abs(levels_of(response.noise_covariance(warped)) / true - 1).max())
+    solved = levels_of(response.noise_covariance(_warped(response, oversample)))
+    return float(abs(solved / true - 1).max())
+
+
+def _waveform_error(response: Response, oversample: int) -> float:
+    """The largest rms error of any probe's samples, over its rms. It includes errors of phase."""
+    (points, weights), worst = response.grid, 0.0
+    for pair in response.pairs:
+        true = response.at(pair, points)[:, : len(PROBES)]
+        error = response.at(pair, _warped(response, oversample))[:, : len(PROBES)] - true
+        powers = [weights @ (abs(gain) ** 2).sum(axis=-1) for gain in (error, true)]
+        worst = max(worst, float((powers[0] / powers[1]).max()))
+    return math.sqrt(worst)
+
+
+def _charging_error(response: Response, oversample: int) -> float:
+    """The largest relative error in the mean square of the sum of the two ends' currents."""
+    true, solved = (
+        covariance[..., 1:4:2, 1:4:2].sum(axis=(-2, -1))
+        for covariance in map(response.noise_covariance, (None, _warped(response, oversample)))
+    )
+    floor = _NEGLIGIBLE_CHARGING * levels_of(response.moments)[..., 1]
+    return float((abs(solved - true) / (true + floor)).max())
+
+
+def _warped(response: Response, oversample: int) -> Floats:
+    """At step h the trapezoidal rule answers to ω as the circuit does to (2/h) tan(ωh/2)."""
+    half_step = np.pi / (2 * oversample)
+    band: Floats = np.tan(response.grid[0] * half_step * (1 - 1e-12)) / half_step
+    return band
 
 
 def has_memory(design: Design) -> bool:
     """Whether anything in the loop could outlast a clock edge."""
-    wire = board_of(design).wire
-    return bool(wire.capacitance or wire.inductance) or not _is_plain(design)
-
-
-def _is_plain(design: Design) -> bool:
-    """Whether the parts are all built in, and a switch is no more than a resistance."""
-    switch = board_of(design).switch
-    return switch == Switch(resistance=switch.resistance) and not models_of(design)
+    wire, switch = board_of(design).wire, board_of(design).switch
+    resistive = switch == Switch(resistance=switch.resistance)
+    return bool(wire.capacitance or wire.inductance or models_of(design)) or not resistive
 
 
 def lead_periods(design: Design, response: Response) -> int:
     """Periods that each loop runs before its first counted one."""
     samples = max(SETTLING_SAMPLES, _FORGETTING * response.delay)
     return math.ceil(samples / design.period_samples)
-
-
-@cache
-def _can_coast(executable: str) -> bool:
-    """Whether this ngspice restarts after a breakpoint in the way that coasting relies on."""
-    resistors = np.zeros((1, 3, 2), int)
-    try:
-        solve(Design(samples=4), Stepping(5, True), resistors, np.zeros((1, 2, 120)), lead=1)
-    except MissedSampleError:
-        return False
-    return True

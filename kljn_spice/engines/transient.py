@@ -8,11 +8,12 @@ from typing import Any, Self
 import numpy as np
 
 from kljn_spice.circuit.loop import loop_unknowns
+from kljn_spice.circuit.noise_rows import rows_per_period
 from kljn_spice.circuit.tables import MAX_ROWS
-from kljn_spice.circuit.timing import Stepping
+from kljn_spice.circuit.timing import Stepping, steps_per_period
 from kljn_spice.design.board import board_of
 from kljn_spice.design.design import Design
-from kljn_spice.engines.noise import interpolate
+from kljn_spice.engines.noise import interpolate, interpolate_by_period
 from kljn_spice.engines.solver import solve
 from kljn_spice.engines.step_size import choose_stepping, lead_periods, step_error
 from kljn_spice.errors import InputError
@@ -25,11 +26,19 @@ _WORK_PER_CHUNK = 8.6e6
 # Loops share the fixed cost of a time point, until the matrix is about this large.
 _UNKNOWNS_PER_NETLIST = 512
 _MOST_LOOPS = 16
+# Time constants after which under a thousandth of a signal's power is left.
+_FADING = 3.5
+# In samples: how far a break in the noise disturbs its interpolation.
+_NOISE_REACH = 1.5
 
 
 @dataclass(frozen=True)
 class TransientEngine:
-    """Each of `loops` loops runs `lead` uncounted periods, and then `run` counted ones."""
+    """Each of `loops` loops runs `lead` uncounted periods, and then `run` counted ones.
+
+    A counted period is the last of `spacing`. Importance sampling needs an uncounted one between
+    them where the circuit would carry one period's tilted noise into the next one's window.
+    """
 
     design: Design
     stepping: Stepping
@@ -37,23 +46,31 @@ class TransientEngine:
     loops: int
     lead: int
     run: int
+    spacing: int
 
     @classmethod
-    def plan(cls, design: Design, response: Response) -> Self:
-        stepping, lead = choose_stepping(design, response), lead_periods(design, response)
-        fitting = (MAX_ROWS - 1000) // (design.period_samples * stepping.noise_points) - lead
-        if fitting < 1:
+    def plan(
+        cls, design: Design, response: Response, *, for_eve: bool = False, rare: bool = False
+    ) -> Self:
+        stepping = choose_stepping(design, response, for_eve=for_eve)
+        lead = lead_periods(design, response)
+        # Enough room is left for the stepping that a chunk may have to fall back to.
+        fitting = (MAX_ROWS - 1000) // rows_per_period(design, stepping.on_every_sample()) - lead
+        carries_over = stepping.edge and design.guard < _FADING * response.delay + _NOISE_REACH
+        spacing = 2 if rare and carries_over else 1
+        if fitting < spacing:
             raise InputError(
                 f"One period and its lead-in need more than {MAX_ROWS:,} time points, as the "
                 f"circuit's time constant is {response.delay:.3g} samples. Lower "
                 "--samples, --guard, --oversample or --bandwidth, or use --engine linear."
             )
-        steps = design.period_samples * (stepping.oversample + (0 if stepping.coasting else 4))
+        steps = steps_per_period(design, stepping) * spacing
         affordable = int(_WORK_PER_CHUNK / (steps * loop_unknowns(design)))
         loops = min(_UNKNOWNS_PER_NETLIST // loop_unknowns(design), affordable // (16 * lead))
         loops = min(max(loops, 1), _MOST_LOOPS)
         run = min(max(min(affordable // loops - lead, 64), 4 * lead), max(fitting // 4, 1))
-        return cls(design, stepping, step_error(response, stepping.oversample), loops, lead, run)
+        error = step_error(response, stepping.oversample)
+        return cls(design, stepping, error, loops, lead, run, spacing)
 
     @property
     def chunk_periods(self) -> int:
@@ -71,14 +88,26 @@ class TransientEngine:
     ) -> Iterator[Waveforms]:
         design, loops = self.design, math.ceil(wanted / self.run)
         count, channels = loops * self.run, len(board_of(design).channels)
-        leading = rng.integers(len(design.bank), size=(self.loops, self.lead, 2))[:loops]
-        chosen = np.concatenate([leading, resistors[:count].reshape(loops, self.run, 2)], axis=1)
+        uncounted = self.lead + self.run * (self.spacing - 1)
+        counted = slice(self.lead + self.spacing - 1, None, self.spacing)
+        is_counted = np.zeros(uncounted + self.run, bool)
+        is_counted[counted] = True
+        chosen = np.empty((loops, len(is_counted), 2), resistors.dtype)
+        chosen[:, counted] = resistors[:count].reshape(loops, self.run, 2)
+        others = rng.integers(len(design.bank), size=(self.loops, uncounted, 2))
+        chosen[:, ~is_counted] = others[:loops]
+
         samples = rng.standard_normal((loops, channels, chosen.shape[1], design.period_samples))
+        waveform = interpolate(samples.reshape(loops, channels, -1), self.stepping.noise_points)
         if noise is not None:
             windows = noise[:count].reshape(loops, self.run, channels, -1).swapaxes(1, 2)
-            samples[:, :, self.lead :, design.guard :] = windows
-        waveform = interpolate(samples.reshape(loops, channels, -1), self.stepping.noise_points)
+            change, measured = np.zeros_like(samples), np.s_[:, :, counted, design.guard :]
+            change[measured] = windows - samples[measured]
+            points = self.stepping.noise_points
+            waveform += interpolate_by_period(change, points, overlap=self.spacing > 1)
+
         signals = solve(design, self.stepping, chosen, waveform, self.lead)
+        signals = signals[:, :, is_counted[self.lead :]].reshape(len(SIGNALS), count, -1)
         periods = np.arange(count)
-        follows = periods % self.run > 0
-        yield Waveforms(periods, signals.reshape(len(SIGNALS), count, -1), design.guard, follows)
+        follows = (periods % self.run > 0) & (self.spacing == 1)
+        yield Waveforms(periods, signals, design.guard, follows)

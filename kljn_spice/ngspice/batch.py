@@ -10,7 +10,7 @@ from typing import TypeVar
 from kljn_spice.errors import SimulationError
 from kljn_spice.ngspice.executable import find_ngspice
 from kljn_spice.ngspice.process import run_process
-from kljn_spice.ngspice.raw import Raw, parse_raw
+from kljn_spice.ngspice.raw import Raw, parse_plots
 
 T = TypeVar("T")
 NETLIST = "loop.cir"
@@ -38,6 +38,11 @@ class Deck:
 
 def simulate(deck: Deck, extract: Callable[[Raw], T]) -> T:
     """Run the deck and pass its output to `extract`, which may raise `SimulationError` too."""
+    return simulate_analyses(deck, lambda plots: extract(plots[-1]))
+
+
+def simulate_analyses(deck: Deck, extract: Callable[[list[Raw]], T]) -> T:
+    """As `simulate`, for a deck that writes several plots."""
     command = [find_ngspice(), "-b", "-r", "out.raw", NETLIST]
     files, log = deck.files(), ""
     try:
@@ -52,7 +57,7 @@ def simulate(deck: Deck, extract: Callable[[Raw], T]) -> T:
             log = ending.log
             if ending.problem or _SILENT_FAULTS.search(log):
                 raise SimulationError(f"ngspice {ending.problem or 'could not build the circuit'}.")
-            return extract(parse_raw(raw.read_bytes()))
+            return extract(parse_plots(raw.read_bytes()))
     except OSError as error:
         raise SimulationError(f"ngspice's temporary folder failed: {error.strerror}.") from None
     except SimulationError as error:

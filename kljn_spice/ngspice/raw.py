@@ -35,11 +35,22 @@ class Raw:
         return chosen
 
 
-def parse_raw(data: bytes) -> Raw:
-    marker = re.search(rb"\nBinary:\r?\n", data)
+def parse_plots(data: bytes) -> list[Raw]:
+    """Each analysis writes one plot or more, one after the other."""
+    plots: list[Raw] = []
+    start = 0
+    while start < len(data) or not plots:
+        plot, start = _parse_plot(data, start)
+        plots.append(plot)
+    return plots
+
+
+def _parse_plot(data: bytes, start: int) -> tuple[Raw, int]:
+    """The plot that begins at `start`, and where it ends."""
+    marker = re.compile(rb"\nBinary:\r?\n").search(data, start)
     if marker is None:
         raise SimulationError("ngspice wrote a truncated raw file: it ends before any data.")
-    head, _, listing = data[: marker.start()].decode("latin-1").partition("\nVariables:")
+    head, _, listing = data[start : marker.start()].decode("latin-1").partition("\nVariables:")
     # Versions differ in which lines the header has, so it is read by key.
     header = dict(line.partition(":")[::2] for line in head.split("\n"))
     counts = [header.get(key, "").strip() for key in ("No. Variables", "No. Points")]
@@ -48,13 +59,15 @@ def parse_raw(data: bytes) -> Raw:
         raise SimulationError("ngspice wrote a raw file with a damaged header.")
     kind = np.dtype(np.complex128 if "complex" in header.get("Flags", "") else np.float64)
     promised, held = int(counts[1]) * len(names) * kind.itemsize, len(data) - marker.end()
-    if promised == 0 or held != promised:
+    end = marker.end() + promised
+    if promised == 0 or not (held == promised or data.startswith(b"Title:", end)):
         raise SimulationError(
             f"ngspice wrote a truncated or damaged raw file: {held:,} bytes of data, where the "
             f"header promises {promised:,}. Is the disk full?"
         )
-    values = np.frombuffer(data, kind, offset=marker.end()).reshape(-1, len(names))
-    return Raw({_usual_name(name): index for index, name in enumerate(names)}, values)
+    values = np.frombuffer(data, kind, promised // kind.itemsize, marker.end())
+    columns = {_usual_name(name): index for index, name in enumerate(names)}
+    return Raw(columns, values.reshape(-1, len(names))), end
 
 
 def _usual_name(name: str) -> str:

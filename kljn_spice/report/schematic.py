@@ -106,7 +106,7 @@ def _caption(design: Design) -> str:
     cable, sections = describe_cable(design), board_of(design).sections
     if sections > 1:
         cable += f", simulated as {sections} such sections in a row that share these totals"
-    if design.wire_temperature:
+    if board_of(design).wire_channels:
         cable += f", with thermal noise at {setting('wire_temperature', design.wire_temperature)}"
     lines = (describe_loop(design), cable, describe_switch(design))
     return "\n".join(textwrap.fill(line, 120) for line in lines)

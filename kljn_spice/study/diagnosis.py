@@ -5,9 +5,10 @@ import math
 import numpy as np
 from scipy import special
 
-from kljn_spice.design.board import board_of, pair_name
+from kljn_spice.design.board import board_of, models_of, pair_name
 from kljn_spice.design.design import PARAMETERS, Design
 from kljn_spice.design.units import HERTZ, OHM, format_quantity
+from kljn_spice.engines.edge_steps import EdgePlan
 from kljn_spice.engines.settling import LONGEST, TOLERATED, Settling
 from kljn_spice.protocol.expectation import Expectation, expectations
 from kljn_spice.signals.arrays import Floats
@@ -52,7 +53,7 @@ def _suspects(design: Design) -> list[str]:
     """What the design has, other than a corner, that moves a settled level."""
     names = [name for name in PARAMETERS if name.endswith(("_error", "_offset", "_model"))]
     found = [PARAMETERS[n].flag for n in (*names, "injection", "adc_bits") if getattr(design, n)]
-    series = board_of(design).wire.resistance + 2 * board_of(design).switch.resistance
+    series = board_of(design).series_resistance
     if series > _NOTABLE_SHIFT * design.r_low:
         found.append(f"the {format_quantity(series, OHM, 3)} of the wire and switches")
     return found
@@ -76,16 +77,35 @@ def long_transient(design: Design, settling: Settling) -> str | None:
     advice = f"--guard {settling.guard} would do."
     if settling.guard is None:
         advice = f"It has not died away after {LONGEST} samples; lower --bandwidth."
-    board = board_of(design)
-    if (board.switch.charge or design.switch_model) and (
-        board.wire.inductance or design.cable_model
-    ):
-        advice += " Ringing faster than the solver's step is not resolved; --oversample checks it."
-    size = f"{settling.excess:.1%} of" if settling.excess < 1 else f"{settling.excess:.3g} times"
     return (
         f"The switching transient outlasts the guard of {design.guard} samples: in the measured "
-        f"window it carries {size} the settled level. {advice}"
+        f"window it carries {_of(settling.excess)} the settled level. {advice}"
     )
+
+
+def fast_ringing(design: Design, plan: EdgePlan) -> list[str]:
+    """What the solver did about ringing that lasts into the measured window."""
+    notes = []
+    if ringing := plan.damped:
+        rings = "may ring" if models_of(design) else "rings"
+        notes.append(
+            f"After each switching edge the cable {rings} at "
+            f"{format_quantity(ringing.hertz, HERTZ, 2)}, and still has {_of(ringing.size)} the "
+            "signal's rms when the guard ends. That is too fast for the solver's step, so it is "
+            "damped, as an instrument's filter would damp it. Unfiltered instruments need "
+            f"--guard {ringing.guard}."
+        )
+    if plan.residue:
+        notes.append(
+            "The solver can neither follow nor fully damp the ringing after each switching edge, "
+            f"so a measured sample may be wrong by {_of(plan.residue)} the signal's rms. Raise "
+            "--guard or --temperature, or lower --bandwidth."
+        )
+    return notes
+
+
+def _of(share: float) -> str:
+    return f"{share:.1%} of" if share < 1 else f"{share:.3g} times"
 
 
 def misplaced_thresholds(design: Design, predicted: Floats) -> str | None:

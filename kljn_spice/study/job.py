@@ -68,7 +68,9 @@ def prepare(designs: Sequence[Design], settings: Settings) -> tuple[Job, Respons
         all_signals = bool(settings.attack) or any(map(needs_products, designs))
         engine = LinearEngine.plan(circuit, response, all_signals=all_signals, rare=settings.rare)
     else:
-        engine = TransientEngine.plan(circuit, response)
+        engine = TransientEngine.plan(
+            circuit, response, for_eve=bool(settings.attack), rare=settings.rare
+        )
     scorers = tuple(
         Scorer(design, expectations(design, predicted), _eve(design, response, settings))
         for design in designs
@@ -101,7 +103,8 @@ def _rehearse(design: Design, response: Response, seed: int) -> Templates:
     """Eve's own ngspice run of the public design: other noise, and periods just long enough."""
     needed = 8 + 6 * response.delay + 3 * (design.break_time or 0) / design.sample_time
     trial = design.replace(samples=min(math.ceil(needed), design.period_samples), guard=0)
-    engine, rng = TransientEngine.plan(trial, response), stream(seed, 0, Purpose.REHEARSAL)
+    engine = TransientEngine.plan(trial, response, for_eve=True)
+    rng = stream(seed, 0, Purpose.REHEARSAL)
     instrument, units = Instrument.with_snr(design, design.eve_snr), signal_units(design)
     early, before, after = [], [], []
     for _ in range(math.ceil(_REHEARSED_PERIODS / engine.chunk_periods)):

@@ -4,13 +4,16 @@ import os
 from pathlib import Path
 
 from kljn_spice.circuit.loop import probe_vectors
+from kljn_spice.circuit.noise_rows import rows_per_period
 from kljn_spice.circuit.tables import MAX_ROWS
-from kljn_spice.circuit.timing import Stepping
+from kljn_spice.circuit.timing import EdgeBreakpoints, Stepping
 from kljn_spice.circuit.transient_deck import transient_deck
-from kljn_spice.design.board import board_of, pair_name
+from kljn_spice.design.board import board_of, models_of, pair_name
 from kljn_spice.design.design import Design
 from kljn_spice.design.settings import Settings
-from kljn_spice.engines.noise import interpolate, with_margins
+from kljn_spice.engines.edge_steps import plan_edges
+from kljn_spice.engines.noise import interpolate
+from kljn_spice.engines.step_size import has_memory
 from kljn_spice.errors import InputError
 from kljn_spice.ngspice.batch import NETLIST
 from kljn_spice.signals.arrays import Ints
@@ -19,6 +22,8 @@ from kljn_spice.study.streams import Purpose, stream
 # A breakpoint on every sample and a fine step suit any circuit and any ngspice, so the deck can be
 # written on a machine that has none.
 _OVERSAMPLE = 17
+# For a user's model, whose modes only ngspice could tell.
+_GENEROUS_EDGE = EdgeBreakpoints(first=110, later=20, samples=5)
 _MEASURED_PERIODS = 16
 
 
@@ -26,17 +31,14 @@ def write_netlist(
     design: Design, folder: str | os.PathLike[str], *, bits: int = 8, seed: int = 0
 ) -> Path:
     """Write `loop.cir`, one loop over `bits` periods, and the tables that it reads."""
-    settings, stepping = (
-        Settings(bits=bits, seed=seed),
-        Stepping(design.oversample or _OVERSAMPLE, False),
-    )
+    settings, stepping = Settings(bits=bits, seed=seed), _stepping(design)
     samples = settings.bits * design.period_samples
-    if (samples + 3) * stepping.noise_points > MAX_ROWS:
+    if settings.bits * rows_per_period(design, stepping) > MAX_ROWS - 1000:
         raise InputError(f"The deck would have over {MAX_ROWS:,} noise points. Lower --bits.")
     rng = stream(settings.seed, 0, Purpose.NOISE)
     resistors = rng.integers(len(design.bank), size=(1, settings.bits, 2))
     noise = rng.standard_normal((1, len(board_of(design).channels), samples))
-    waveform = with_margins(interpolate(noise, stepping.noise_points), stepping.noise_points)
+    waveform = interpolate(noise, stepping.noise_points)
     deck = transient_deck(
         design, stepping, resistors, waveform, _measurements(design, resistors[0])
     )
@@ -51,6 +53,16 @@ def write_netlist(
                 file.seek(0)
                 file.write("" if deck.start_up in file.read() else f"\n{deck.start_up}")
     return path / NETLIST
+
+
+def _stepping(design: Design) -> Stepping:
+    oversample = design.oversample or _OVERSAMPLE
+    edge = _GENEROUS_EDGE
+    if has_memory(design) and not models_of(design):
+        edge = plan_edges(design, board_of(design), oversample).breakpoints
+    elif not has_memory(design):
+        edge = EdgeBreakpoints(first=4)
+    return Stepping(oversample, edge, restart_ratio=None)
 
 
 def _measurements(design: Design, resistors: Ints) -> str:

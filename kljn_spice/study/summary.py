@@ -1,16 +1,18 @@
 """From a design's totals to its `Result`."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from kljn_spice.analytic.predictions import Prediction, theory
-from kljn_spice.design.board import board_of, pair_name
+from kljn_spice.design.board import board_of, models_of, pair_name
 from kljn_spice.design.design import Design
 from kljn_spice.design.settings import Settings
 from kljn_spice.design.warnings import design_warnings
+from kljn_spice.engines.model_noise import model_noise_share
 from kljn_spice.engines.settling import Settling, measure_distortion, measure_settling
-from kljn_spice.engines.step_size import PROMISED_ERROR
+from kljn_spice.engines.step_size import PROMISED_ERROR, choose_oversample, edge_plan
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.ngspice.executable import ngspice_version
 from kljn_spice.signals.arrays import Floats
@@ -118,8 +120,37 @@ class Summariser:
             f"{affected}."
         )
 
+    @cached_property
+    def _model_noise(self) -> str | None:
+        circuit = self._job.circuit
+        if not models_of(circuit) or not circuit.wire_temperature:
+            return None
+        try:
+            share = model_noise_share(circuit, self._response)
+        except SimulationError as error:
+            return f"The models' own noise could not be checked: {error}"
+        if share < PROMISED_ERROR:
+            return None
+        return (
+            f"The models' own noise would raise a level by {share:.1%}, but it is not simulated. "
+            "Raise --temperature, or use the built-in cable and switches, which have theirs."
+        )
+
+    @cached_property
+    def _ringing(self) -> list[str]:
+        circuit, oversample = self._job.circuit, self._job.engine.describe()["oversample"]
+        try:
+            steps = oversample or choose_oversample(circuit, self._response)
+        except InputError:
+            # Only the linear engine gets here, and it says that it could not measure the edges.
+            return []
+        plan = edge_plan(circuit, self._response, steps)
+        if plan and not oversample:
+            plan = replace(plan, residue=None)
+        return diagnosis.fast_ringing(circuit, plan) if plan else []
+
     def _warnings(self, rows: tuple[Row, ...], transient: str | None) -> list[str]:
-        notes = [self._distortion] if self._distortion else []
+        notes = [note for note in (self._distortion, self._model_noise, *self._ringing) if note]
         if transient and self._settings.engine == "linear":
             notes.append(f"The linear engine leaves out what follows. {transient}")
         elif transient and self._settings.rare:

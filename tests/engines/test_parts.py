@@ -15,7 +15,7 @@ def noise(channels, samples):
 
 def test_on_resistance_adds_to_the_loop_and_each_resistor_has_its_own_generator():
     unit = noise(4, 40)
-    design = Design(cable="ideal", switch_resistance=120, samples=20, guard=0)
+    design = Design(cable="ideal", switch_resistance=120, wire_temperature=0, samples=20, guard=0)
     current = transient(design, [(1, 0), (0, 1)], unit)[1, 0]
     expected = (johnson_rms(1e3) * unit[0] - johnson_rms(1e4) * unit[3])[20:] / (11_000 + 240)
     assert abs(current - expected).max() < 1e-4 * expected.std()

@@ -2,24 +2,31 @@ import numpy as np
 import pytest
 
 from kljn_spice import Design, run
-from kljn_spice.circuit.timing import Stepping
+from kljn_spice.circuit.timing import EdgeBreakpoints, Stepping
 from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.engines.noise import interpolate
-from kljn_spice.engines.solver import solve
+from kljn_spice.engines.solver import solve_without_fallback
+from kljn_spice.engines.step_size import restart_ratio
 from kljn_spice.engines.transient import TransientEngine
+from kljn_spice.ngspice.executable import find_ngspice
 from tests.support import PAIRS, PROBES, johnson_rms, reference_cables, transient
 
 BANK = np.array([1e3, 1e4])
 
 
+@pytest.mark.parametrize("on_grid", [True, False])
 @pytest.mark.parametrize(
-    "stepping", [Stepping(n, c) for n in (1, 2, 5) for c in (True, False)], ids=str
+    ("steps", "edge"),
+    [(1, None), (2, None), (5, None), (3, EdgeBreakpoints(4)), (4, EdgeBreakpoints(9, 2, 3))],
+    ids=str,
 )
-def test_every_sample_on_an_ideal_wire_obeys_ohms_law(stepping):
+def test_every_sample_on_an_ideal_wire_obeys_ohms_law(steps, edge, on_grid):
+    stepping = Stepping(steps, edge, restart_ratio(find_ngspice()) if on_grid else None)
     rng = np.random.default_rng(0)
     design = Design(cable="ideal", samples=12, guard=0)
     resistors, noise = rng.integers(2, size=(20, 30, 2)), rng.standard_normal((20, 2, 360))
-    probes = solve(design, stepping, resistors, interpolate(noise, stepping.noise_points), lead=1)
+    waveform = interpolate(noise, stepping.noise_points)
+    probes = solve_without_fallback(design, stepping, resistors, waveform, lead=1)
 
     r_a, r_b = BANK[resistors].transpose(2, 0, 1)[..., None]
     u_a, u_b = noise.reshape(20, 2, 30, 12).swapaxes(0, 1) * johnson_rms([r_a, r_b])
@@ -69,12 +76,13 @@ def test_a_long_line_has_enough_sections():
     far = 1 / (np.cosh(angle) * 2 + np.sinh(angle) * (impedance / 1e3 + 1e3 / impedance))
     near = far * (np.cosh(angle) + np.sinh(angle) * impedance / 1e3)
     level = johnson_rms(1e3, bandwidth=2e6) ** 2 * np.mean(abs(near) ** 2 + abs(far) ** 2)
-    response = measure_response(Design(length=20, bandwidth=2e6))
+    response = measure_response(Design(length=20, bandwidth=2e6, wire_temperature=0))
     assert response.moments[0, 0, 0, 0] / level == pytest.approx(1, abs=0.002)
 
 
 def test_counts_do_not_depend_on_the_size_of_the_signals():
-    cold, hot = (run(Design(samples=20, length=0.5, temperature=t), bits=500) for t in (300, 1e16))
+    design = Design(samples=20, length=0.5, wire_temperature=0)
+    cold, hot = (run(design.replace(temperature=t), bits=500) for t in (300, 1e16))
     assert [row.errors for row in cold.results] == [row.errors for row in hot.results]
 
 

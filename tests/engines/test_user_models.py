@@ -10,7 +10,7 @@ LADDER, GATE = (CIRCUITS / "models" / n for n in ("rc-ladder.lib", "transmission
 
 
 def test_a_ladder_subcircuit_matches_the_same_built_in_cable():
-    common = {"bandwidth": "100k", "samples": 100, "oversample": 17}
+    common = {"bandwidth": "100k", "samples": 100, "oversample": 17, "wire_temperature": 0}
     built_in = Design(
         cable="ideal", wire_resistance=100, wire_capacitance="300p", sections=2, **common
     )
@@ -47,7 +47,9 @@ def test_a_behavioural_switch_closes_in_ac_and_in_transient(syntax, model):
     expected = result.ideal_levels["LL"]["alice_current"] / 1.2**2
     assert result.predicted_levels["LL"]["alice_current"] / expected == pytest.approx(1, rel=1e-3)
     assert result.levels["LL"]["alice_current"] / expected == pytest.approx(1, rel=0.08)
-    assert not result.warnings
+    # 200 Ω at 300 K beside 1 kΩ at 300 K.
+    (warning,) = result.warnings
+    assert "own noise would raise a level by 20.0%" in warning
 
 
 @pytest.mark.parametrize(("temperature", "warned"), [(1e8, False), (1e14, True)])

@@ -5,7 +5,8 @@ import pytest
 from kljn_spice import Design, attack
 from tests.support import near_count, normal_cdf
 
-IDEAL = Design(cable="ideal", samples=25)
+# The formulas are for a wire with no noise of its own.
+IDEAL = Design(cable="ideal", samples=25, wire_temperature=0)
 
 
 def successes(design, **options):

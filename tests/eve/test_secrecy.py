@@ -35,6 +35,7 @@ def test_both_schemes_hide_half_a_bit_per_period(scheme, mixed_share, periods):
 
 def test_xor_squares_eves_edge_and_costs_rate_and_errors():
     design = Design(cable="ideal", wire_resistance=600, detector="voltage", scheme="classic,keyed")
+    design = design.replace(wire_temperature=0)
     plain, once = (
         attack(design.replace(xor_rounds=n), attacks="optimal", engine="linear", bits=100_000)
         for n in (0, 1)

@@ -76,9 +76,8 @@ def test_every_detector_agrees_with_its_theory(engine, bits, changes):
 
 def test_each_party_calibrates_to_its_own_end():
     """An error in Bob's resistors makes the two ends differ, by the plain divider law."""
-    design = Design(
-        cable="ideal", bob_resistor_error="50%", wire_resistance=1000, thresholds="calibrated"
-    )
+    wire = {"cable": "ideal", "wire_resistance": 1000, "wire_temperature": 0}
+    design = Design(**wire, bob_resistor_error="50%", thresholds="calibrated")
     alice, bob = expectations(design, measure_response(design).moments)
     for expected, own, far in ((alice, 1000, (1500, 15_000)), (bob, 1500, (1000, 10_000))):
         low, high = (

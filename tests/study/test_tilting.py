@@ -77,3 +77,27 @@ def test_an_offset_that_the_tilt_would_miss_is_refused(cli):
     outcome = cli("run --rare --dc-offset 4uV")
     assert outcome.code == 2
     assert "--dc-offset" in outcome.err
+
+
+def test_with_no_guard_a_window_is_not_swayed_by_its_neighbours_tilt(cli):
+    """The true rate is from the eigenvalues of the window's covariance."""
+    flags = "--alpha 30 --samples 32 --guard 0 --detector selective --scheme classic"
+    outcome = cli(f"run {flags} --thresholds calibrated --engine linear --rare --bits 200k --json")
+    (row,) = outcome.json["results"]
+    assert abs(row["ber"] - 4.92e-7) < row["ber_high"] - row["ber_low"] < 0.05 * 4.92e-7
+
+
+@pytest.mark.parametrize("engine", ["ngspice", "linear"])
+def test_a_period_hears_its_own_tilted_noise_alone(engine):
+    """Every other period is given loud noise. Its sinc tails must not reach those between."""
+    design = Design(alpha=30, samples=32, guard=0, wire_capacitance="2p")
+    engine = prepare([design], Settings(engine=engine, rare=True))[0].engine
+    resistors = np.ones((engine.chunk_periods, 2), int)
+    quiet = np.random.default_rng(1).standard_normal((len(resistors), 2, 32))
+    loud = quiet * np.where(np.arange(len(resistors)) % 2, 1, 5)[:, None, None]
+    first, second = (
+        next(engine.simulate(resistors, 40, np.random.default_rng(0), noise)).signals[0, :40]
+        for noise in (quiet, loud)
+    )
+    assert second[::2].std() > 4 * first.std()
+    assert (second - first)[1::2].std() < 0.005 * first.std()
