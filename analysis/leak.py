@@ -4,7 +4,7 @@ from kljn_spice import Design, attack, plot_sweep
 
 from workspace import Workspace, open_workspace, panels
 
-LINK = Design(cable="cat5e", bandwidth=1e3, thresholds="calibrated", guard=10)
+LINK = Design(cable="cat5e", bandwidth=1e3, temperature=1e15, thresholds="calibrated", guard=10)
 
 
 def against_length(space: Workspace) -> None:
@@ -30,11 +30,12 @@ def against_length(space: Workspace) -> None:
 
 
 def defences(space: Workspace) -> None:
-    resistive = Design(cable="ideal", wire_resistance=188)
+    resistive = Design(cable="ideal", wire_resistance=188, temperature=1e15)
     cable = LINK.replace(length=1000)
     designs = {
         "188 Ω alone": resistive,
         "  with the temperature offset": resistive.replace(temperature_offset=True),
+        "  with it, all at 300 K": resistive.replace(temperature_offset=True, temperature=300),
         "1 km of Cat5e": cable,
         "  with the temperature offset ": cable.replace(temperature_offset=True),
         "  with the driven shield": cable.replace(driven_shield=True),

@@ -20,7 +20,9 @@ def main() -> None:
     figure, (top, bottom) = panels(2)
     plot_sweep(done, top)
     plot_sweep(done, bottom, quantity="discarded")
-    space.save(figure, "wire-resistance", "Flip with jvcd through a resistive wire", done)
+    space.save(
+        figure, "wire-resistance", "Flip with jvcd through a resistive wire, all at 300 K", done
+    )
     for result in done.completed:
         row, design = result.results[0], result.design
         print(design.wire_resistance, design.thresholds, row.ber, row.discarded)

@@ -79,15 +79,15 @@ def edge_width(design: Design) -> float:
 
 
 def break_width(design: Design) -> float:
-    """Break-before-make, lengthened where it would be too short for ngspice to resolve."""
+    """Break-before-make, rounded and lengthened so that ngspice can tell the instants apart."""
     width = board_of(design).switch.break_time / design.sample_time
-    return max(round(width, 5), 0.004) if width else 0.0
+    return max(round(width, 3), 0.004) if width else 0.0
 
 
 def edge_events(design: Design) -> list[float]:
     """The instants after each clock edge at which the solver must restart."""
     width, gap = edge_width(design), break_width(design)
-    return sorted({0.0, width, gap, round(gap + width, 5) if design.switch_model else gap})
+    return sorted({0.0, width, gap, round(gap + width, 3) if design.switch_model else gap})
 
 
 def next_sample(instant: float) -> float:

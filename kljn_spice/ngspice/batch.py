@@ -1,5 +1,6 @@
 """Runs one deck in a private folder, and checks the run before anything is read from it."""
 
+import itertools
 import re
 import tempfile
 from collections.abc import Callable, Mapping
@@ -67,8 +68,8 @@ def simulate_analyses(deck: Deck, extract: Callable[[list[Raw]], T]) -> T:
 
 def _cause(log: str) -> str:
     lines = [line.strip() for line in log.splitlines() if line.strip()]
-    for index, line in enumerate(lines):
-        if _CAUSES.search(line) or _SILENT_FAULTS.search(line):
+    for pattern, (index, line) in itertools.product((_SILENT_FAULTS, _CAUSES), enumerate(lines)):
+        if pattern.search(line):
             # A line that ends in a colon only announces the cause.
             cause = " ".join(lines[index : index + 3]) if line.endswith(":") else line
             return f' Its log says: "{cause[:300]}".'

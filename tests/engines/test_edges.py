@@ -1,5 +1,7 @@
 """The samples after a switching edge, against the exact solution of the same lumped circuit."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -10,7 +12,7 @@ from kljn_spice.engines.noise import interpolate
 from kljn_spice.engines.solver import solve_without_fallback
 from kljn_spice.engines.step_size import choose_stepping
 from tests.exact_loop import ExactLoop
-from tests.support import PAIRS, near_count
+from tests.support import PAIRS, near_count, transient
 
 # Each pair follows each pair, after three periods that let both solutions forget their start.
 LEAD = 3
@@ -63,23 +65,24 @@ def test_a_dead_transient_is_gone_and_a_resolved_one_is_right(case, on_grid):
         return np.sqrt([(values[:, periods] ** 2).mean(axis=1) for periods in chosen])
 
     error = rms_by_pair(solved - exact.total[:, LEAD:])
-    transient, envelope = rms_by_pair(exact.total - exact.settled), rms_by_pair(exact.envelope)
+    true, envelope = rms_by_pair(exact.total - exact.settled), rms_by_pair(exact.envelope)
     dead = envelope < 0.01
     assert dead.any()
     assert error[dead].max() < 0.02
-    unresolved, allowed = rms_by_pair(exact.unresolved), np.maximum(0.05 * transient, 0.02)
-    resolved = ~dead & (unresolved < 0.01 * np.maximum(transient, 1))
-    assert (transient[resolved] > 0.02).any() == case[-1]
+    unresolved, allowed = rms_by_pair(exact.unresolved), np.maximum(0.05 * true, 0.02)
+    resolved = ~dead & (unresolved < 0.01 * np.maximum(true, 1))
+    assert (true[resolved] > 0.02).any() == case[-1]
     assert (error < allowed)[resolved].all()
     # Elsewhere the solver may lose the fast ringing, or its phase, but nothing else.
     assert (error < allowed + 2 * unresolved).all()
 
 
 def test_a_real_switch_on_a_metre_of_cable_loses_only_what_its_capacitance_costs(cli):
-    result = cli("run --switch dg419 --length 1m --bandwidth 100kHz --bits 2000 --json").json
-    row = result["results"][1]
-    assert (row["scheme"], row["detector"], row["errors"]) == ("flip", "jvcd", 0)
-    assert near_count(row["discarded"], 0.034, 2000)
+    flags = "--switch dg419 --length 1m --bandwidth 100kHz --scheme flip --detector jvcd"
+    result = cli(f"run {flags} --rare --json").json
+    (row,) = result["results"]
+    assert row["ber_high"] < 1e-4
+    assert abs(row["discarded"] - 0.034) < row["discarded_high"] - row["discarded_low"] < 0.02
     assert result["warnings"] == []
 
 
@@ -110,3 +113,21 @@ def test_ringing_that_outlasts_the_guard_is_damped_and_named():
     exact = ExactLoop(design, 1).solve(np.array([(0, 1), (1, 1)]), np.zeros((4, 48)), 5)
     lasting = (exact.unresolved / exact.rms)[:, 1].max(axis=0) > 0.02
     assert 0 <= guard - lasting.sum() <= 1
+
+
+def test_a_users_own_cable_rings_no_longer_than_the_real_one():
+    Path("c.lib").write_text(
+        ".subckt c a b g\nC1 a g 260p\nR1 a m 1.88\nL1 m b 5.25u\nC2 b g 260p\n.ends\n"
+    )
+    parts = {"bandwidth": 1e3, "switch": "dg419", "samples": 20, "wire_temperature": 0}
+    noise = np.random.default_rng(0).standard_normal((4, len(RESISTORS) * 24))
+    solved = transient(Design(cable_model="c.lib", **parts), RESISTORS, noise)
+    exact = ExactLoop(Design(cable="cat5e", length=10, **parts), 1).solve(RESISTORS, noise, 3)
+    assert ((solved - exact.total[:, 1:]) / exact.rms[:, 1:]).std(axis=1).max() < 0.02
+
+
+@pytest.mark.parametrize("break_time", ["249.99ns", "250ns", "10us"])
+def test_a_break_may_end_on_a_sample_or_just_beside_it(break_time):
+    result = run(Design(break_time=break_time, samples=20, guard=24), bits=200)
+    level, error = (table["LL"]["alice_voltage"] for table in (result.levels, result.level_errors))
+    assert abs(level - 8.28e-12) < 4 * error

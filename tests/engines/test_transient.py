@@ -1,15 +1,17 @@
 import numpy as np
 import pytest
 
-from kljn_spice import Design, run
+from kljn_spice import Design, load_design, run
 from kljn_spice.circuit.timing import EdgeBreakpoints, Stepping
+from kljn_spice.design.board import board_of
 from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.engines.noise import interpolate
 from kljn_spice.engines.solver import solve_without_fallback
 from kljn_spice.engines.step_size import restart_ratio
 from kljn_spice.engines.transient import TransientEngine
 from kljn_spice.ngspice.executable import find_ngspice
-from tests.support import PAIRS, PROBES, johnson_rms, reference_cables, transient
+from kljn_spice.signals.response import levels_of
+from tests.support import CIRCUITS, PAIRS, PROBES, johnson_rms, reference_cables, transient
 
 BANK = np.array([1e3, 1e4])
 
@@ -39,20 +41,46 @@ def test_every_sample_on_an_ideal_wire_obeys_ohms_law(steps, edge, on_grid):
 @pytest.mark.parametrize("temperature", [300, 1e16])
 @pytest.mark.parametrize(("cable", "levels"), reference_cables())
 def test_levels_match_the_uniform_line_within_half_a_percent(cable, levels, temperature):
+    design = Design(**cable, temperature=temperature)
+    for pair, expected in levels.items():
+        ratio = solved_levels(design, PAIRS[pair]) / (expected * temperature / 300)
+        assert ratio == pytest.approx(1, abs=0.005)
+
+
+@pytest.mark.parametrize("pair", [(0, 0), (0, 1), (1, 1)])
+def test_few_sections_and_steps_still_give_the_levels_of_thirty_metres_at_fifty_ohms(pair):
+    design = Design(length=30, r_low=50, temperature=1e12)
+    omega = 2 * np.pi * (np.arange(10_000) + 0.5) * 100
+    series, shunt = 30 * (0.049 + 253e-9j * omega), 30 * 101e-12j * omega
+    angle, impedance = np.sqrt(series * shunt), np.sqrt(series / shunt)
+    near, far = np.array([50, 500])[list(pair)]
+    # What Alice's end shows with her generator driving, and then with Bob's.
+    seen = impedance * (far + impedance * np.tanh(angle)) / (impedance + far * np.tanh(angle))
+    through = 1 / (
+        (near + far) * np.cosh(angle) + (impedance + near * far / impedance) * np.sinh(angle)
+    )
+    voltage = near * abs(seen / (near + seen)) ** 2 + far * abs(near * through) ** 2
+    current = near / abs(near + seen) ** 2 + far * abs(through) ** 2
+    expected = johnson_rms(1, 1e12) ** 2 * np.array([voltage.mean(), current.mean()])
+    assert solved_levels(design, pair)[:2] / expected == pytest.approx(1, abs=0.005)
+
+
+def test_three_steps_still_give_the_bench_designs_levels():
+    design = load_design(CIRCUITS / "bench.toml")
+    predicted = levels_of(measure_response(design).moments)
+    for pair in PAIRS.values():
+        assert solved_levels(design, pair) / predicted[pair] == pytest.approx(1, abs=0.005)
+
+
+def solved_levels(design, pair):
     """Noise with a flat spectrum and random phases has no sampling error to allow for."""
-    design = Design(**cable, temperature=temperature, samples=1001, guard=0)
+    design = design.replace(samples=1001, guard=0)
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random(501))
     phases[0] = 1
     one_period = np.fft.irfft(phases, 1001, norm="ortho")
-    for pair, expected in levels.items():
-        # One generator at a time, so that the two cannot correlate by chance.
-        measured = sum(
-            (
-                transient(design, [PAIRS[pair]] * 2, np.outer(only, np.tile(one_period, 2))) ** 2
-            ).mean(axis=(1, 2))
-            for only in ([1, 0], [0, 1])
-        )
-        assert measured / (expected * temperature / 300) == pytest.approx(1, abs=0.005)
+    # One generator at a time, so that no two can correlate by chance.
+    alone = np.eye(len(board_of(design).channels))[..., None] * np.tile(one_period, 2)
+    return sum((transient(design, [pair] * 2, noise) ** 2).mean(axis=(1, 2)) for noise in alone)
 
 
 @pytest.mark.parametrize(("cable", "levels"), reference_cables())
