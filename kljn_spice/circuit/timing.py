@@ -151,10 +151,11 @@ def breakpoint_pulses(design: Design, stepping: Stepping, periods: int) -> list[
         pulses.append(_evenly(_ALIGNED_SAMPLE - 1.5 / stepping.oversample, periods * period + 9))
     spare = len(times) % 4
     pulses += [_evenly(time + period, period) for time in times[:spare]]
-    # ngspice 39 finds a corner to within a share of the width, so the width gets the longest gap.
+    # ngspice 39 finds a corner to within 1e-7 of the width, which must therefore be neither tiny
+    # nor far longer than the rise and the fall. So each source takes corners that lie well apart.
     pulses += [
-        np.array([c, d - c, b - a, a + period - d, period])
-        for a, b, c, d in times[spare:].reshape(-1, 4)
+        np.array([a + period, b - a, d - c, c - b, period])
+        for a, b, c, d in times[spare:].reshape(4, -1).T
     ]
     return pulses
 

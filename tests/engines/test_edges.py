@@ -12,7 +12,7 @@ from kljn_spice.engines.noise import interpolate
 from kljn_spice.engines.solver import solve_without_fallback
 from kljn_spice.engines.step_size import choose_stepping
 from tests.exact_loop import ExactLoop
-from tests.support import PAIRS, near_count, transient
+from tests.support import PAIRS, johnson_rms, near_count, transient
 
 # Each pair follows each pair, after three periods that let both solutions forget their start.
 LEAD = 3
@@ -131,3 +131,12 @@ def test_a_break_may_end_on_a_sample_or_just_beside_it(break_time):
     result = run(Design(break_time=break_time, samples=20, guard=24), bits=200)
     level, error = (table["LL"]["alice_voltage"] for table in (result.levels, result.level_errors))
     assert abs(level - 8.28e-12) < 4 * error
+
+
+def test_the_solver_stays_on_its_grid_through_a_very_long_period():
+    design = Design(samples=50_000, bandwidth="10kHz", charge_injection="60pC", temperature=1e9)
+    stepping = choose_stepping(design, measure_response(design))
+    silence = np.zeros((1, 4, 2 * design.period_samples * stepping.noise_points))
+    solved = solve_without_fallback(design, stepping, np.array([[(0, 0), (1, 1)]]), silence, 1)
+    assert stepping.on_grid
+    assert abs(solved[0]).max() < 0.01 * johnson_rms(5e3, 1e9, 1e4)
