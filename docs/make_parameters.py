@@ -4,10 +4,10 @@ import itertools
 from pathlib import Path
 from typing import Any
 
-from kljn_spice.design.design import PARAMETERS
-from kljn_spice.design.kinds import Several
-from kljn_spice.design.parameter import Parameter
+from kljn_spice.design.parameters import PARAMETERS
 from kljn_spice.design.settings import SETTINGS
+from kljn_spice.parsing.kinds import Several
+from kljn_spice.parsing.parameter import Parameter
 
 MARK = "<!-- The rest is written by make_parameters.py. -->\n"
 

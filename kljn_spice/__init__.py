@@ -14,13 +14,14 @@ if TYPE_CHECKING:
     from kljn_spice.design.design import Design
     from kljn_spice.design.design_file import load_design
     from kljn_spice.errors import InputError, SimulationError
-    from kljn_spice.report.page import write_report
     from kljn_spice.report.sweep_plots import plot_sweep
+    from kljn_spice.results.result import Failure, Result
+    from kljn_spice.results.sweep import Sweep
     from kljn_spice.study.exchanges import exchange, transfer
     from kljn_spice.study.netlist_export import write_netlist
-    from kljn_spice.study.result import Failure, Result
-    from kljn_spice.study.simulations import attack, run, sweep
-    from kljn_spice.study.sweeps import Sweep, load_sweeps
+    from kljn_spice.study.reports import write_report
+    from kljn_spice.study.runs import attack, run
+    from kljn_spice.study.sweeps import load_sweeps, sweep
 
 __all__ = [
     "Design",
@@ -48,13 +49,14 @@ _HOMES = {
     "design.design": ("Design",),
     "design.design_file": ("load_design",),
     "errors": ("InputError", "SimulationError"),
-    "report.page": ("write_report",),
     "report.sweep_plots": ("plot_sweep",),
+    "results.result": ("Failure", "Result"),
+    "results.sweep": ("Sweep",),
     "study.exchanges": ("exchange", "transfer"),
     "study.netlist_export": ("write_netlist",),
-    "study.result": ("Failure", "Result"),
-    "study.simulations": ("attack", "run", "sweep"),
-    "study.sweeps": ("Sweep", "load_sweeps"),
+    "study.reports": ("write_report",),
+    "study.runs": ("attack", "run"),
+    "study.sweeps": ("load_sweeps", "sweep"),
 }
 
 if not TYPE_CHECKING:

@@ -7,10 +7,10 @@ line through the saddle point, which keeps the relative error small far into the
 
 import numpy as np
 
-from kljn_spice.protocol.decisions import misfit, outcome_shape
+from kljn_spice.protocol.decisions import negative_log_likelihood, outcome_shape
 from kljn_spice.protocol.expectation import Expectation
 from kljn_spice.signals.arrays import Floats
-from kljn_spice.signals.saddle import find_saddle
+from kljn_spice.signals.saddle_point import find_saddle
 from kljn_spice.signals.waveforms import OWN_SIGNALS
 
 # Half-width and points of the grid in asinh(distance from the saddle), by number of conditions.
@@ -30,9 +30,9 @@ def likelihood_outcomes(
     for a, b in ((0, 0), (0, 1), (1, 1)):
         forms, limits = np.empty((2, gain.shape[-1], gain.shape[-1])), np.empty(2)
         for side, (own, far) in enumerate(((a, b), (b, a))):
-            form, constant = misfit(detector, expected[side])
-            seen = gain[a, b, OWN_SIGNALS[side]]
-            forms[side] = seen.T @ (form[own, far] - form[own, 1 - far]) @ seen
+            form, constant = negative_log_likelihood(detector, expected[side])
+            own_gain = gain[a, b, OWN_SIGNALS[side]]
+            forms[side] = own_gain.T @ (form[own, far] - form[own, 1 - far]) @ own_gain
             limits[side] = samples * (constant[own, 1 - far] - constant[own, far])
         found = [_exceedance(forms[which], limits[which], samples) for which in ([0], [1], [0, 1])]
         (alice, bob, both), doubts = np.array(found).T

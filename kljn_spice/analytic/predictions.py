@@ -1,33 +1,22 @@
 """Ideal theory for every scheme and detector of a design."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from kljn_spice.analytic.chain import long_run_rates
 from kljn_spice.analytic.likelihood_outcomes import likelihood_outcomes
+from kljn_spice.analytic.markov_chain import long_run_rates
 from kljn_spice.analytic.paper import paper_ber
 from kljn_spice.analytic.threshold_outcomes import reading_chances, threshold_outcomes
 from kljn_spice.design.design import Design
 from kljn_spice.protocol.decisions import check_protocol
 from kljn_spice.protocol.detectors import THRESHOLD_DETECTORS
-from kljn_spice.protocol.expectation import VOLTAGE, Expectation, expectations
+from kljn_spice.protocol.expectation import Expectation, expectations
+from kljn_spice.results.prediction import Prediction
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.ideal import ideal_gain, ideal_moments, signal_units
 from kljn_spice.signals.instrument import Instrument
+from kljn_spice.signals.probes import PROBES, VOLTAGE
 from kljn_spice.signals.response import levels_of
-from kljn_spice.signals.waveforms import PROBES, SIGNALS
-
-
-@dataclass(frozen=True)
-class Prediction:
-    """Ideal theory for one scheme and detector. None where there is no such formula."""
-
-    scheme: str
-    detector: str
-    paper_ber: float | None
-    exact_ber: float | None
-    exact_discarded: float | None
+from kljn_spice.signals.waveforms import SIGNALS
 
 
 def theory(design: Design) -> tuple[Prediction, ...]:

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import special
 
 from kljn_spice.protocol.decisions import combine, outcome_shape
-from kljn_spice.protocol.expectation import CURRENT, VOLTAGE, Expectation
+from kljn_spice.protocol.expectation import Expectation
 from kljn_spice.signals.arrays import Floats
+from kljn_spice.signals.probes import CURRENT, VOLTAGE
 
 # Beyond this non-centrality a reading is Gaussian to well within the accuracy that we print.
 _NEARLY_NORMAL = 1e6

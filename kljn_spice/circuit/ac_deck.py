@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from PySpice.Spice.Netlist import Circuit
 
 from kljn_spice.circuit.loop import add_loop, assemble, closing_voltage, control_pins
-from kljn_spice.design.board import board_of
 from kljn_spice.design.design import Design
 from kljn_spice.ngspice.batch import Deck
 
@@ -17,7 +16,7 @@ def ac_deck(design: Design, copies: Sequence[tuple[int, int, int]], per_decade: 
     """Each copy is (Alice's resistor, Bob's, channel). One past the last channel is the offset."""
     circuit = settled_bench(design, "KLJN loop, small-signal response")
     circuit.V("driven_offset", "driven_offset", "offset", "dc 0 ac 1")
-    channels = range(len(board_of(design).channels))
+    channels = range(len(design.board.channels))
     for number, (alice, bob, driven) in enumerate(copies):
         noise = ["unit" if channel == driven else "0" for channel in channels]
         at = "offset" if driven in channels else "driven_offset"

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from PySpice.Spice.Netlist import SubCircuit
 
-from kljn_spice.design.board import board_of, johnson_variance
+from kljn_spice.design.board import johnson_variance
 from kljn_spice.design.design import Design
 
 # Below this share of R_H, a resistance changes nothing and only costs the solver its digits.
@@ -15,7 +15,7 @@ _SHIELD_RESISTANCE = 0.01
 
 def cable_subcircuit(design: Design) -> SubCircuit:
     """Pins: Alice's end, Bob's end, then one for each of the wire's noise channels."""
-    board = board_of(design)
+    board = design.board
     cable = SubCircuit("kljn_cable", "alice", "bob", *board.wire_channels)
     taps = ["alice", *(f"tap{n}" for n in range(1, board.sections)), "bob"]
     generators = _generators(design)
@@ -36,7 +36,7 @@ def _add_series(
     ends: list[str],
     generator: tuple[str, float] | None,
 ) -> None:
-    board = board_of(design)
+    board = design.board
     resistance = board.wire.resistance / board.sections
     parts: list[tuple[str, tuple[object, ...]]] = []
     if generator:
@@ -52,8 +52,8 @@ def _add_series(
 
 
 def _generators(design: Design) -> dict[int, tuple[str, float]]:
-    """Channel and rms by section. Each stands in the middle of the stretch that it speaks for."""
-    board = board_of(design)
+    """Channel and rms by section. Each generator sits in the middle of its share of the ladder."""
+    board = design.board
     if not board.wire_channels:
         return {}
     variance = johnson_variance(
@@ -68,7 +68,7 @@ def _generators(design: Design) -> dict[int, tuple[str, float]]:
 
 def _add_shield(cable: SubCircuit, design: Design) -> list[str]:
     """One buffer alone would be unstable on a long line, so there is one at each end."""
-    sections = board_of(design).sections
+    sections = design.board.sections
     nodes = [f"shield{number}" for number in range(sections + 1)]
     cable.VCVS("shield_alice", nodes[0], 0, "alice", 0, design.shield_gain)
     cable.VCVS("shield_bob", nodes[-1], 0, "bob", 0, design.shield_gain)

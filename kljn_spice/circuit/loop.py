@@ -10,8 +10,9 @@ from PySpice.Spice.Netlist import Circuit, SubCircuit
 from kljn_spice.circuit.cable import cable_subcircuit
 from kljn_spice.circuit.timing import edge_width
 from kljn_spice.circuit.user_models import model_library
-from kljn_spice.design.board import PARTIES, board_of, injected_rms, johnson_variance, models_of
+from kljn_spice.design.board import injected_rms, johnson_variance, models_of
 from kljn_spice.design.design import Design
+from kljn_spice.design.parameters import PARTIES
 from kljn_spice.ngspice.batch import Deck
 from kljn_spice.signals.ideal import signal_units
 
@@ -21,7 +22,7 @@ _IDEAL_ON, _IDEAL_OFF = 1e-6, 1e9
 
 def control_pins(design: Design) -> list[str]:
     """One for each switch, Alice's first. Then each party's charge pulse, if there is one."""
-    board = board_of(design)
+    board = design.board
     pins = [f"{p}_{r.name.lower()}_on" for p in PARTIES for r in board.banks[0]]
     return pins + [f"{party}_charge" for party in PARTIES if board.switch.charge]
 
@@ -49,7 +50,7 @@ def loop_unknowns(design: Design) -> int:
     """Roughly how many equations a loop adds, which decides how many share a netlist."""
     cards = [m.text.count("\n") if m else 0 for m in (design.cable_model, design.switch_model)]
     switches = 2 * len(design.bank)
-    return switches * (7 + min(cards[1], 30)) + 3 * board_of(design).sections + min(cards[0], 300)
+    return switches * (7 + min(cards[1], 30)) + 3 * design.board.sections + min(cards[0], 300)
 
 
 def assemble(design: Design, circuit: Circuit, loops: int, analysis: str) -> Deck:
@@ -67,7 +68,7 @@ def assemble(design: Design, circuit: Circuit, loops: int, analysis: str) -> Dec
 @lru_cache(maxsize=8)
 def _definition(design: Design, analysis: str) -> str:
     """`analysis` is tran, ac or noise."""
-    board = board_of(design)
+    board = design.board
     loop = SubCircuit("kljn_loop", *_noise_pins(design), *control_pins(design), "alice_return")
     for side in range(len(PARTIES)):
         _add_party(loop, design, side, small_signal=analysis != "tran")
@@ -95,16 +96,16 @@ def _definition(design: Design, analysis: str) -> str:
 
 
 def _noise_pins(design: Design) -> list[str]:
-    return [f"noise_{name}" for name in board_of(design).channels]
+    return [f"noise_{name}" for name in design.board.channels]
 
 
 def _on_and_off(design: Design) -> tuple[float, float]:
-    on = max(board_of(design).switch.resistance, _IDEAL_ON * design.bank[0])
+    on = max(design.board.switch.resistance, _IDEAL_ON * design.bank[0])
     return on, _IDEAL_OFF * design.bank[-1]
 
 
 def _add_party(loop: SubCircuit, design: Design, side: int, *, small_signal: bool) -> None:
-    board, party = board_of(design), PARTIES[side]
+    board, party = design.board, PARTIES[side]
     switch, ground = board.switch, "alice_return" if side == 0 else 0
     common = _add_switch_noise(loop, design, party)
     for resistor in board.banks[side]:
@@ -132,7 +133,7 @@ def _add_party(loop: SubCircuit, design: Design, side: int, *, small_signal: boo
 
 def _add_switch_noise(loop: SubCircuit, design: Design, party: str) -> str:
     """The node at which the party's switches meet. One generator serves whichever is closed."""
-    board, name = board_of(design), f"{party}_switch"
+    board, name = design.board, f"{party}_switch"
     if name not in board.channels:
         return party
     variance = johnson_variance(

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 from kljn_spice.circuit.ac_deck import LOWEST, settled_bench, settled_controls
 from kljn_spice.circuit.loop import add_loop, assemble
-from kljn_spice.design.board import PARTIES, board_of
 from kljn_spice.design.design import Design
+from kljn_spice.design.parameters import PARTIES
 from kljn_spice.ngspice.batch import Deck
 
 _POINTS_PER_DECADE = 20
@@ -19,7 +19,7 @@ def noise_deck(design: Design, levels: Mapping[tuple[int, int], Sequence[float]]
     circuit = settled_bench(design, "KLJN loop, the models' own noise")
     outputs = []
     for number, (pair, squares) in enumerate(levels.items()):
-        noise = ["unit"] * len(board_of(design).channels)
+        noise = ["unit"] * len(design.board.channels)
         add_loop(circuit, number, noise, settled_controls(design, pair), "offset")
         for party, voltage, current in zip(PARTIES, squares[::2], squares[1::2], strict=True):
             volts, amperes = f"{party}{number}_volts", f"{party}{number}_amperes"

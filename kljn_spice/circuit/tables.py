@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from kljn_spice.circuit.loop import closing_voltage
 from kljn_spice.circuit.timing import INSTANT, OVERRUN, break_width, edge_width
-from kljn_spice.design.board import board_of
 from kljn_spice.design.design import Design
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.signals.arrays import Floats, Ints
@@ -57,7 +56,7 @@ def control_waveforms(design: Design, resistors: Ints) -> tuple[Floats, Floats]:
     opened, made = np.interp([corners, corners - gap], [start, end], [0, 1]).round(6)
     levels = (before & after) + (before & ~after) * (1 - opened) + (after & ~before) * made
     levels, first = levels * closing_voltage(design), closed[:, :, 0] * closing_voltage(design)
-    if board_of(design).switch.charge:
+    if design.board.switch.charge:
         changed = np.diff(resistors, axis=1).swapaxes(1, 2)[..., None] != 0
         pulse = opened - np.interp(corners - width, [start, end], [0, 1]).round(6)
         levels = np.concatenate([levels, changed * pulse], axis=1)

@@ -14,7 +14,7 @@ from typing import Self
 
 import numpy as np
 
-from kljn_spice.design.board import board_of, models_of
+from kljn_spice.design.board import models_of
 from kljn_spice.design.design import Design
 from kljn_spice.signals.arrays import Floats
 
@@ -75,12 +75,12 @@ class Stepping:
 
 def edge_width(design: Design) -> float:
     """The length of a charge pulse, and of a control ramp for a user's switch. 0 with neither."""
-    return 0.002 if design.switch_model or board_of(design).switch.charge else 0.0
+    return 0.002 if design.switch_model or design.board.switch.charge else 0.0
 
 
 def break_width(design: Design) -> float:
     """Break-before-make, rounded and lengthened so that ngspice can tell the instants apart."""
-    width = board_of(design).switch.break_time / design.sample_time
+    width = design.board.switch.break_time / design.sample_time
     return max(round(width, 3), 0.004) if width else 0.0
 
 

@@ -11,7 +11,6 @@ from kljn_spice.circuit import tables
 from kljn_spice.circuit.loop import add_loop, assemble, control_pins
 from kljn_spice.circuit.noise_rows import noise_rows
 from kljn_spice.circuit.timing import OVERRUN, Stepping, breakpoint_pulses, steps_per_period
-from kljn_spice.design.board import board_of
 from kljn_spice.design.design import Design
 from kljn_spice.ngspice.batch import Deck
 from kljn_spice.signals.arrays import Floats, Ints
@@ -30,7 +29,7 @@ def transient_deck(
     loops, periods = resistors.shape[:2]
     # Only plain characters, so that a label can neither end the line nor start an expression.
     circuit = Circuit("KLJN loop " + re.sub(r"[^A-Za-z0-9 .,:=+<>()/%-]", "_", design.label[:200]))
-    noise_nodes = [[f"noise{n}_{c}" for c in board_of(design).channels] for n in range(loops)]
+    noise_nodes = [[f"noise{n}_{c}" for c in design.board.channels] for n in range(loops)]
     control_nodes = [[f"loop{n}_{pin}" for pin in control_pins(design)] for n in range(loops)]
     for number in range(loops):
         add_loop(circuit, number, noise_nodes[number], control_nodes[number], "offset")

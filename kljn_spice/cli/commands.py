@@ -2,10 +2,10 @@
 
 import click
 
-from kljn_spice.cli.closed_loop import exchange
+from kljn_spice.cli.exchange import exchange
 from kljn_spice.cli.inspection import doctor, netlist, theory
 from kljn_spice.cli.simulate import attack, run
-from kljn_spice.cli.studies import report, sweep
+from kljn_spice.cli.sweeps import report, sweep
 from kljn_spice.version import __version__
 
 

@@ -8,13 +8,11 @@ import click
 
 from kljn_spice.cli import options
 from kljn_spice.cli.console import json_text, warn
-from kljn_spice.design.board import board_of
 from kljn_spice.design.design import Design
+from kljn_spice.design.settings import NETLIST_BITS
 from kljn_spice.design.warnings import design_warnings
 from kljn_spice.errors import SimulationError
 from kljn_spice.version import __version__
-
-_NETLIST_BITS = 8
 
 
 @click.command(cls=options.GroupedCommand)
@@ -32,18 +30,18 @@ def theory(as_json: bool, quiet: bool, **flags: Any) -> None:
     """
     from kljn_spice.analytic import predictions
     from kljn_spice.report.text import theory_text
-    from kljn_spice.study.result import FORMAT
+    from kljn_spice.results.result import FORMAT
 
     design, _ = options.gather(flags)
     rows = predictions.theory(design)
-    if board_of(design).wire != board_of(Design()).wire and design.cable != "ideal":
+    if design.board.wire != Design().board.wire and design.cable != "ideal":
         warn(["`theory` leaves the cable out. `run` simulates it."])
     data = {"format": FORMAT, "design": design.to_dict(), "results": [vars(row) for row in rows]}
     print(json_text(data) if as_json else theory_text(design, rows) + "\n", end="")
 
 
 @click.command(cls=options.GroupedCommand)
-@options.setting_options("bits", "seed", bits=_NETLIST_BITS)
+@options.setting_options("bits", "seed", bits=NETLIST_BITS)
 @options.out_option("Write loop.cir, its tables and the schematic here.", required=True)
 @options.quiet_option
 @options.design_options
@@ -59,7 +57,7 @@ def netlist(out: Path, quiet: bool, **flags: Any) -> None:
     from kljn_spice.report.schematic import draw_schematic
     from kljn_spice.study.netlist_export import write_netlist
 
-    design, settings = options.gather(flags, bits=_NETLIST_BITS)
+    design, settings = options.gather(flags, bits=NETLIST_BITS)
     warn(design_warnings(design))
     options.make_folder(out)
     print(write_netlist(design, out, bits=settings.bits, seed=settings.seed))
@@ -77,7 +75,7 @@ def doctor() -> None:
     from importlib.metadata import version
 
     from kljn_spice.ngspice.executable import find_ngspice, ngspice_version
-    from kljn_spice.study.executors import available_cores
+    from kljn_spice.runner.executors import available_cores
     from kljn_spice.study.self_test import self_test
 
     print(f"kljn-spice  {__version__}")

@@ -36,7 +36,7 @@ def execute(arguments: Sequence[str]) -> int:
     from kljn_spice.cli.commands import commands
     from kljn_spice.cli.console import say
     from kljn_spice.errors import InputError, SimulationError
-    from kljn_spice.study.failures import DEFAULT_FOLDER, keep_files
+    from kljn_spice.runner.failures import DEFAULT_FOLDER, keep_files
 
     try:
         code = commands.main(arguments, "kljn-spice", standalone_mode=False)

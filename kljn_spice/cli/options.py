@@ -7,13 +7,14 @@ from typing import Any, TypeVar
 
 import click
 
-from kljn_spice.design.design import PARAMETERS, Design
+from kljn_spice.design.design import Design
 from kljn_spice.design.design_file import read_values
-from kljn_spice.design.kinds import Name, Several, Toggle
-from kljn_spice.design.parameter import Parameter
+from kljn_spice.design.parameters import PARAMETERS
 from kljn_spice.design.settings import SETTINGS, Settings
 from kljn_spice.errors import InputError
 from kljn_spice.eve.attacks import ATTACKS
+from kljn_spice.parsing.kinds import Name, Several, Toggle
+from kljn_spice.parsing.parameter import Parameter
 from kljn_spice.protocol.detectors import DETECTORS
 
 F = TypeVar("F", bound=Callable[..., Any])

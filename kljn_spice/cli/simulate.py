@@ -8,19 +8,19 @@ import click
 
 from kljn_spice.cli import options
 from kljn_spice.cli.console import json_text, progress_bar, say, warn
-from kljn_spice.cli.venue import open_venue, venue_options
+from kljn_spice.cli.run_options import open_run_options, store_and_cluster_options
 from kljn_spice.design.design import Design
 from kljn_spice.design.settings import Settings
 
 if TYPE_CHECKING:
-    from kljn_spice.study.result import Result
+    from kljn_spice.results.result import Result
 
 _OUT = "Save result.json, a figure and the schematic here."
 
 
 @click.command(cls=options.GroupedCommand)
 @options.setting_options("bits", "seed", "engine", "rare", "max_errors", "jobs")
-@venue_options
+@store_and_cluster_options
 @options.option("--check", group="Output", is_flag=True, help="Exit with 1 unless theory agrees.")
 @options.out_option(_OUT)
 @options.json_option
@@ -36,8 +36,8 @@ def run(check: bool, as_json: bool, **flags: Any) -> int:
     """
     from kljn_spice.report.text import run_text
 
-    place = _take_place(flags)
-    result = _simulate(*options.gather(flags), **place)
+    destinations = _take_destinations(flags)
+    result = _simulate(*options.gather(flags), **destinations)
     print(json_text(result.to_dict()) if as_json else run_text(result) + "\n", end="")
     if check and not result.agrees:
         say(result.verdict, "check failed: ")
@@ -46,7 +46,7 @@ def run(check: bool, as_json: bool, **flags: Any) -> int:
 
 @click.command(cls=options.GroupedCommand)
 @options.setting_options("attack", "bits", "seed", "engine", "jobs", attack=("passive",))
-@venue_options
+@store_and_cluster_options
 @options.out_option(_OUT)
 @options.json_option
 @options.quiet_option
@@ -61,13 +61,15 @@ def attack(as_json: bool, **flags: Any) -> None:
     """
     from kljn_spice.report.leak_text import attack_text
 
-    place = _take_place(flags)
+    destinations = _take_destinations(flags)
     design, settings = options.gather(flags)
-    result = _simulate(design, replace(settings, attack=settings.attack or ("passive",)), **place)
+    result = _simulate(
+        design, replace(settings, attack=settings.attack or ("passive",)), **destinations
+    )
     print(json_text(result.to_dict()) if as_json else attack_text(result) + "\n", end="")
 
 
-def _take_place(flags: dict[str, Any]) -> dict[str, Any]:
+def _take_destinations(flags: dict[str, Any]) -> dict[str, Any]:
     return {name: flags.pop(name) for name in ("store", "scheduler", "out", "quiet")}
 
 
@@ -79,27 +81,25 @@ def _simulate(
     out: Path | None,
     quiet: bool,
 ) -> "Result":
-    from kljn_spice.study.collector import Collector
-    from kljn_spice.study.simulations import run_one
+    from kljn_spice.study.runs import run_design, run_with_snapshot
 
     options.make_folder(out)
-    collectors: list[Collector] = []
     with (
-        open_venue(settings, store, scheduler, out) as (settings, venue),
+        open_run_options(settings, store, scheduler, out) as run_options,
         progress_bar(settings.bits, "periods", quiet=quiet) as show,
     ):
-        venue = replace(venue, advanced=lambda _, periods: show(periods))
-        result = run_one(
-            design, settings, replace(venue, collected=collectors.append) if out else venue
-        )
+        run_options = replace(run_options, on_progress=lambda _, periods: show(periods))
+        if out:
+            result, snapshot = run_with_snapshot(design, settings, run_options)
+        else:
+            result = run_design(design, settings, run_options)
     warn(result.warnings)
     if out:
         from kljn_spice.report.page import save_figure
         from kljn_spice.report.run_figure import draw_run
         from kljn_spice.report.schematic import draw_schematic
-        from kljn_spice.study.snapshot import take_snapshot
 
         (out / "result.json").write_text(json_text(result.to_dict()), encoding="utf-8")
-        save_figure(draw_run(result, take_snapshot(collectors[0])), out, "run")
+        save_figure(draw_run(result, snapshot), out, "run")
         save_figure(draw_schematic(result.design), out, "schematic")
     return result

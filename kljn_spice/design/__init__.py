@@ -1,1 +1,1 @@
-"""Validated parameters, units, part presets and the files that users write."""
+"""The parameters of a link, their presets, and the parts that they stand for."""

@@ -7,13 +7,14 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from kljn_spice.design.design import PARAMETERS, Design
-from kljn_spice.design.kinds import suggest
-from kljn_spice.design.model import ModelFile, split_reference
-from kljn_spice.design.parameter import key_name
+from kljn_spice.design.design import Design
+from kljn_spice.design.parameters import PARAMETERS
 from kljn_spice.design.settings import SETTINGS
-from kljn_spice.design.text_file import read_text
 from kljn_spice.errors import InputError
+from kljn_spice.parsing.kinds import suggest
+from kljn_spice.parsing.model import ModelFile, split_reference
+from kljn_spice.parsing.parameter import key_name
+from kljn_spice.parsing.text_file import read_text
 
 FORMAT = 1
 _MAX_TOML, _MAX_JSON = 1_000_000, 50_000_000

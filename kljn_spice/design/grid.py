@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from kljn_spice.design.design import PARAMETERS
-from kljn_spice.design.kinds import Count, Number, split_list, suggest
-from kljn_spice.design.parameter import Parameter, key_name
+from kljn_spice.design.parameters import PARAMETERS
 from kljn_spice.design.settings import SETTINGS
 from kljn_spice.errors import InputError
+from kljn_spice.parsing.kinds import Count, Number, split_list, suggest
+from kljn_spice.parsing.parameter import Parameter, key_name
 
 MAX_POINTS = 10_000
 Axes = dict[str, tuple[Any, ...]]

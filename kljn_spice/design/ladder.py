@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from kljn_spice.design.presets import Wire
 
+MAX_SECTIONS = 2000
 # The phase that one section may turn at the top of the band, in radians, whatever the ends are.
 _SECTION_PHASE = 0.05
 _LEVEL_TOLERANCE, _WAVEFORM_TOLERANCE = 1e-3, 5e-3

@@ -23,6 +23,16 @@ class Switch:
     charge: float = 0.0
     break_time: float = 0.0
 
+    def terminal_capacitance(self, bank_size: int) -> float:
+        """What a bank of these puts on the cable's side. One is always closed, the rest open."""
+        closed = self.on_capacitance - self.source_capacitance
+        return closed + (bank_size - 1) * self.drain_capacitance
+
+
+def series_resistance(wire: Wire, switch: Switch) -> float:
+    """Between the two parties' resistors: the wire and both closed switches."""
+    return wire.resistance + 2 * switch.resistance
+
 
 CABLES_PER_METRE = {
     "ideal": Wire(),

@@ -3,17 +3,19 @@
 from dataclasses import dataclass
 from typing import Any
 
-from kljn_spice.design.kinds import Count, Name, Several, Toggle
-from kljn_spice.design.parameter import declare, parameters, parse_fields
 from kljn_spice.errors import InputError
+from kljn_spice.parsing.kinds import Count, Name, Several, Toggle
+from kljn_spice.parsing.parameter import declare, parameters, parse_fields
 
+# The periods of a run, of a key exchange and of a written netlist, where none are asked for.
+RUN_BITS, EXCHANGE_BITS, NETLIST_BITS = 5000, 64, 8
 _GROUP = "Simulation"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     # fmt: off
-    bits: int = declare(5000, Count(1, 10**12), _GROUP, "Clock periods to simulate.")
+    bits: int = declare(RUN_BITS, Count(1, 10**12), _GROUP, "Clock periods to simulate.")
     seed: int = declare(0, Count(0, 2**63 - 1), _GROUP, "Decides all the noise and the bits.")
     engine: str = declare("ngspice", Name(("ngspice", "linear")), _GROUP,
         "Transient analysis, or noise filtered through the AC response.")

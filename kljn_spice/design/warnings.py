@@ -2,8 +2,9 @@
 
 import math
 
-from kljn_spice.design.board import board_of, models_of
-from kljn_spice.design.design import PARAMETERS, Design
+from kljn_spice.design.board import models_of
+from kljn_spice.design.design import Design
+from kljn_spice.design.parameters import PARAMETERS
 
 _WIRE = ("wire_resistance", "wire_inductance", "wire_capacitance")
 _SWITCH = ("switch", "switch_resistance", "switch_off_capacitance", "switch_drain_capacitance")
@@ -26,7 +27,7 @@ def without_effect(design: Design) -> dict[str, str]:
         idle |= dict.fromkeys(names, "--switch-model replaces the built-in switch")
     else:
         idle["control_voltage"] = "there is no --switch-model"
-    if not board_of(design).series_resistance and not models_of(design):
+    if not design.board.series_resistance and not models_of(design):
         idle["wire_temperature"] = "neither the wire nor the switches have resistance"
     if design.adc_bits is None:
         idle["adc_range"] = "--adc-bits is not set"
@@ -57,7 +58,7 @@ def _defeated_offset(design: Design) -> list[str]:
     """
     if not design.temperature_offset:
         return []
-    low, high, series = design.bank[0], design.bank[-1], board_of(design).series_resistance
+    low, high, series = design.bank[0], design.bank[-1], design.board.series_resistance
     share = series * design.wire_temperature / design.temperature * (low + high) / (low * high)
     correlation = math.sqrt(share) * (high - low) / (2 * (low + high + series))
     success = math.erfc(-correlation * math.sqrt(design.samples / 2)) / 2

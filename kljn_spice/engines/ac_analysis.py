@@ -6,14 +6,15 @@ import numpy as np
 
 from kljn_spice.circuit.ac_deck import ac_deck
 from kljn_spice.circuit.loop import loop_unknowns, probe_vectors
-from kljn_spice.design.board import board_of, injected_rms, models_of
+from kljn_spice.design.board import injected_rms, models_of
 from kljn_spice.design.design import Design
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.ngspice.batch import simulate
 from kljn_spice.ngspice.raw import Raw
 from kljn_spice.signals.arrays import Complexes, Floats
+from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import Response, levels_of
-from kljn_spice.signals.waveforms import INJECTION, PROBES, SIGNALS
+from kljn_spice.signals.waveforms import INJECTION, SIGNALS
 
 _POINTS_PER_DECADE = (100, 400, 1600, 6400)
 # Halving the grid may move a level by this much; the full grid is then about three times closer.
@@ -40,7 +41,7 @@ def _check_wiring(design: Design, response: Response) -> None:
     for probe in np.flatnonzero(~(levels_of(response.moments) > 0).all(axis=(0, 1))):
         raise InputError(f"No noise reaches {PROBES[probe]}. Check the pins of your models.")
     if design.switch_model:
-        low, high = board_of(design).banks[0][:2]
+        low, high = design.board.banks[0][:2]
         # From each generator to the terminal, with the lowest resistor chosen.
         closed, opened = (abs(response.gain[0, 0, 0, 0, r.channel]) / r.rms for r in (low, high))
         if closed <= 2 * opened:
@@ -54,7 +55,7 @@ def _check_wiring(design: Design, response: Response) -> None:
 @lru_cache(maxsize=16)
 def source_gain(design: Design) -> Floats:
     """The signals that are noise channels themselves, as (Alice, Bob, signal, channel)."""
-    board, size = board_of(design), len(design.bank)
+    board, size = design.board, len(design.bank)
     gain = np.zeros((size, size, len(SIGNALS), len(board.channels)))
     for index, (alice, bob) in enumerate(zip(*board.banks, strict=True)):
         gain[index, :, SIGNALS.index("alice_generator"), alice.channel] = alice.rms
@@ -65,7 +66,7 @@ def source_gain(design: Design) -> Floats:
 
 
 def _sweep(design: Design, per_decade: int) -> Response:
-    size, channels = len(design.bank), len(board_of(design).channels)
+    size, channels = len(design.bank), len(design.board.channels)
     sources = channels + bool(design.dc_offset)
     copies = [(a, b, c) for a in range(size) for b in range(size) for c in range(sources)]
     batch = max(1, _UNKNOWNS_PER_DECK // loop_unknowns(design))

@@ -1,15 +1,14 @@
-"""One loop on one endless noise, any stretch of which can be run again with other resistors."""
+"""The circuit of a closed loop. Its noise is fixed, so periods can be run again."""
 
 from functools import lru_cache
 
 import numpy as np
 
-from kljn_spice.design.board import board_of
 from kljn_spice.design.design import Design
-from kljn_spice.engines.noise import interpolate
 from kljn_spice.engines.solver import solve
 from kljn_spice.engines.transient import TransientEngine
 from kljn_spice.signals.arrays import Floats, Ints
+from kljn_spice.signals.interpolation import interpolate
 from kljn_spice.signals.response import Response
 from kljn_spice.signals.waveforms import Waveforms
 
@@ -17,7 +16,7 @@ _SAMPLES_PER_BLOCK = 2**15
 
 
 class ContinuousLoop:
-    """A stretch first replays the periods before it, until the circuit holds their charge."""
+    """Each call first replays a few earlier periods, which restores the charge on the cable."""
 
     def __init__(self, design: Design, response: Response, seed: np.random.SeedSequence) -> None:
         self.engine = TransientEngine.plan(design, response)
@@ -46,6 +45,6 @@ class ContinuousLoop:
         design = self.engine.design
         key = (*self._seed.spawn_key, number)
         rng = np.random.default_rng(np.random.SeedSequence(self._seed.entropy, spawn_key=key))
-        shape = (len(board_of(design).channels), self._block_periods * design.period_samples)
+        shape = (len(design.board.channels), self._block_periods * design.period_samples)
         waveform = interpolate(rng.standard_normal(shape), self.engine.stepping.noise_points)
         return waveform.reshape(shape[0], self._block_periods, -1)

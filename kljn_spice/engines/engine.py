@@ -1,4 +1,4 @@
-"""What the study layer needs from an engine."""
+"""What a simulation needs from an engine."""
 
 from collections.abc import Iterator
 from typing import Any, Protocol
@@ -20,7 +20,7 @@ class Engine(Protocol):
     def simulate(
         self, resistors: Ints, wanted: int, rng: np.random.Generator, noise: Floats | None = None
     ) -> Iterator[Waveforms]:
-        """At least the first `wanted` periods of a chunk, which never depend on `wanted`.
+        """At least the first `wanted` periods of a chunk. Asking for more does not change them.
 
         `resistors` is (period, party). `noise`, as (period, channel, sample), takes the place of
         fresh noise in each period's own measured window. To its neighbours, that window still

@@ -14,8 +14,9 @@ import numpy as np
 from kljn_spice.design.design import Design
 from kljn_spice.errors import SimulationError
 from kljn_spice.signals.arrays import Complexes, Floats, Ints
+from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import Response, bin_counts, levels_of
-from kljn_spice.signals.waveforms import PROBES, SIGNALS, Waveforms
+from kljn_spice.signals.waveforms import SIGNALS, Waveforms
 
 _SAMPLES_PER_CHUNK = 2**21
 # Few enough for a batch to stay in the processor's cache.

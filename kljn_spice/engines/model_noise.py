@@ -7,8 +7,8 @@ from kljn_spice.design.design import Design
 from kljn_spice.errors import SimulationError
 from kljn_spice.ngspice.batch import simulate_analyses
 from kljn_spice.ngspice.raw import Raw
+from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import Response, levels_of
-from kljn_spice.signals.waveforms import PROBES
 
 # The temperature at which ngspice evaluates devices.
 _DEVICE_KELVIN = 300.15

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from kljn_spice.circuit.timing import Stepping, break_width
-from kljn_spice.design.board import board_of, models_of
+from kljn_spice.design.board import models_of
 from kljn_spice.design.design import Design
-from kljn_spice.engines.noise import interpolate
 from kljn_spice.engines.solver import solve
 from kljn_spice.engines.step_size import (
     choose_oversample,
@@ -17,8 +16,9 @@ from kljn_spice.engines.step_size import (
     lead_periods,
 )
 from kljn_spice.signals.arrays import Floats, Ints
+from kljn_spice.signals.interpolation import interpolate
+from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import Response, levels_of
-from kljn_spice.signals.waveforms import PROBES
 
 # The share of a measured level that a transient may add. A suggested guard aims lower.
 TOLERATED, _AIM = 0.005, 0.001
@@ -87,7 +87,7 @@ def measure_distortion(design: Design, response: Response) -> float:
 
 def _trial(design: Design, response: Response, span: int) -> Design:
     """Only the transient's size and length matter, so a long trial is made coarser."""
-    sections = min(board_of(design).sections, max(4, _SECTION_SAMPLES // span))
+    sections = min(design.board.sections, max(4, _SECTION_SAMPLES // span))
     steps = min(choose_oversample(design, response), max(5, _STEP_SAMPLES // span))
     guard = min(design.guard, span - 1)
     return design.replace(samples=span - guard, guard=guard, sections=sections, oversample=steps)
@@ -116,7 +116,7 @@ def _solve(
 
 
 def _trial_noise(trial: Design, periods: int) -> Floats:
-    shape = (len(board_of(trial).channels), periods * trial.period_samples)
+    shape = (len(trial.board.channels), periods * trial.period_samples)
     return np.random.default_rng(0).standard_normal(shape)
 
 

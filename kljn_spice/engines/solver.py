@@ -13,15 +13,15 @@ from kljn_spice.circuit.timing import (
     sample_instants,
 )
 from kljn_spice.circuit.transient_deck import transient_deck
-from kljn_spice.design.board import board_of
 from kljn_spice.design.design import Design
-from kljn_spice.design.units import SECOND, format_quantity
 from kljn_spice.engines.ac_analysis import source_gain
 from kljn_spice.errors import SimulationError
 from kljn_spice.ngspice.batch import simulate
 from kljn_spice.ngspice.raw import Raw
+from kljn_spice.parsing.units import SECOND, format_quantity
 from kljn_spice.signals.arrays import Floats, Ints
-from kljn_spice.signals.waveforms import PROBES, SIGNALS
+from kljn_spice.signals.probes import PROBES
+from kljn_spice.signals.waveforms import SIGNALS
 
 # In samples. Missing a sample by this much changes it by about as much, relative to the rms.
 _LANDING_TOLERANCE = 2e-5
@@ -72,7 +72,7 @@ def _extract(
     edges = np.arange(lead, periods) * design.period_samples
     _rows_at(times, np.add.outer(edges, edge_breakpoints(design, stepping)).ravel())
     # A charge pulse is integrated exactly only if the solver restarts at both its ends.
-    if board_of(design).switch.charge:
+    if design.board.switch.charge:
         _check_restarts(design, times, edges)
     rows = _rows_at(times, sample_instants(design, lead, periods))
     return raw.select(probe_vectors(loops), rows)

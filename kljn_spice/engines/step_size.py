@@ -12,18 +12,18 @@ from kljn_spice.circuit.timing import (
     Stepping,
     edge_events,
 )
-from kljn_spice.design.board import board_of, models_of
+from kljn_spice.design.board import models_of
 from kljn_spice.design.design import Design
 from kljn_spice.design.presets import Switch
-from kljn_spice.engines.edge_steps import EdgePlan, plan_edges
-from kljn_spice.engines.noise import interpolate
+from kljn_spice.engines.edges.equivalent_parts import equivalent_board
+from kljn_spice.engines.edges.planning import EdgePlan, plan_edges
 from kljn_spice.engines.solver import MissedSampleError, solve_without_fallback
-from kljn_spice.engines.stand_ins import equivalent_board
 from kljn_spice.errors import InputError
 from kljn_spice.ngspice.executable import find_ngspice
 from kljn_spice.signals.arrays import Floats
+from kljn_spice.signals.interpolation import interpolate
+from kljn_spice.signals.probes import CURRENTS, PROBES, by_probe
 from kljn_spice.signals.response import Response, levels_of
-from kljn_spice.signals.waveforms import PROBES
 
 PROMISED_ERROR = 0.005
 _WAVEFORM_TOLERANCE = 0.01
@@ -82,7 +82,7 @@ def lands(design: Design, stepping: Stepping) -> bool:
         stepping.edge.samples if stepping.edge else 0
     )
     trial = design.replace(samples=min(needed + 8, design.period_samples, 100_000), guard=0)
-    shape = (1, len(board_of(trial).channels), _TRIAL_RESISTORS.shape[1] * trial.samples)
+    shape = (1, len(trial.board.channels), _TRIAL_RESISTORS.shape[1] * trial.samples)
     noise = interpolate(np.random.default_rng(0).standard_normal(shape), stepping.noise_points)
     try:
         solve_without_fallback(trial, stepping, _TRIAL_RESISTORS, noise, lead=1)
@@ -133,10 +133,10 @@ def _waveform_error(response: Response, oversample: int) -> float:
 def _charging_error(response: Response, oversample: int) -> float:
     """The largest relative error in the mean square of the sum of the two ends' currents."""
     true, solved = (
-        covariance[..., 1:4:2, 1:4:2].sum(axis=(-2, -1))
+        covariance[..., CURRENTS, :][..., CURRENTS].sum(axis=(-2, -1))
         for covariance in map(response.noise_covariance, (None, _warped(response, oversample)))
     )
-    floor = _NEGLIGIBLE_CHARGING * levels_of(response.moments)[..., 1]
+    floor = _NEGLIGIBLE_CHARGING * by_probe(levels_of(response.moments)).alice_current
     return float((abs(solved - true) / (true + floor)).max())
 
 
@@ -149,7 +149,7 @@ def _warped(response: Response, oversample: int) -> Floats:
 
 def has_memory(design: Design) -> bool:
     """Whether anything in the loop could outlast a clock edge."""
-    wire, switch = board_of(design).wire, board_of(design).switch
+    wire, switch = design.board.wire, design.board.switch
     resistive = switch == Switch(resistance=switch.resistance)
     return bool(wire.capacitance or wire.inductance or models_of(design)) or not resistive
 

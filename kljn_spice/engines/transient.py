@@ -11,13 +11,12 @@ from kljn_spice.circuit.loop import loop_unknowns
 from kljn_spice.circuit.noise_rows import rows_per_period
 from kljn_spice.circuit.tables import MAX_ROWS
 from kljn_spice.circuit.timing import Stepping, steps_per_period
-from kljn_spice.design.board import board_of
 from kljn_spice.design.design import Design
-from kljn_spice.engines.noise import interpolate, interpolate_by_period
 from kljn_spice.engines.solver import solve
 from kljn_spice.engines.step_size import choose_stepping, lead_periods, step_error
 from kljn_spice.errors import InputError
 from kljn_spice.signals.arrays import Floats, Ints
+from kljn_spice.signals.interpolation import interpolate, interpolate_by_period
 from kljn_spice.signals.response import Response
 from kljn_spice.signals.waveforms import SIGNALS, Waveforms
 
@@ -37,7 +36,7 @@ class TransientEngine:
     """Each of `loops` loops runs `lead` uncounted periods, and then `run` counted ones.
 
     A counted period is the last of `spacing`. Importance sampling needs an uncounted one between
-    them where the circuit would carry one period's tilted noise into the next one's window.
+    them where the circuit would carry one period's biased noise into the next one's window.
     """
 
     design: Design
@@ -87,7 +86,7 @@ class TransientEngine:
         self, resistors: Ints, wanted: int, rng: np.random.Generator, noise: Floats | None = None
     ) -> Iterator[Waveforms]:
         design, loops = self.design, math.ceil(wanted / self.run)
-        count, channels = loops * self.run, len(board_of(design).channels)
+        count, channels = loops * self.run, len(design.board.channels)
         uncounted = self.lead + self.run * (self.spacing - 1)
         counted = slice(self.lead + self.spacing - 1, None, self.spacing)
         is_counted = np.zeros(uncounted + self.run, bool)

@@ -3,38 +3,38 @@
 import numpy as np
 from scipy import special
 
-from kljn_spice.design.board import board_of
 from kljn_spice.design.design import Design
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.instrument import Instrument
+from kljn_spice.signals.probes import CURRENTS, by_probe
 from kljn_spice.signals.response import Response, levels_of
 from kljn_spice.signals.waveforms import Waveforms
 
 FALSE_ALARMS = 1e-3
-_CURRENTS = [1, 3]
 # No two ammeters agree to better than this share of the mean square.
 _RESOLUTION = 1e-6
 
 
 def imbalance(waveforms: Waveforms) -> Floats:
     """The mean square of the current that enters the cable and leaves by neither end."""
-    squares: Floats = (waveforms.measured[_CURRENTS].sum(axis=0) ** 2).mean(axis=-1)
+    probes = waveforms.probes
+    squares: Floats = ((probes.alice_current + probes.bob_current) ** 2).mean(axis=-1)
     return squares
 
 
 def alarm_levels(design: Design, response: Response) -> Floats:
     """By pair: the imbalance that charging current and instruments alone seldom reach."""
     instrument = Instrument.of_parties(design)
-    white = (instrument.noise**2 + instrument.step**2 / 12)[_CURRENTS].sum()
-    honest = [n for n, name in enumerate(board_of(design).channels) if name != "eve"]
+    white = (instrument.noise**2 + instrument.step**2 / 12)[CURRENTS].sum()
+    honest = [n for n, name in enumerate(design.board.channels) if name != "eve"]
     points, weights = response.grid
     levels = np.empty(response.gain.shape[:2])
     for pair in response.pairs:
-        leak = response.at(pair, points)[:, _CURRENTS].sum(axis=1)[:, honest]
-        floor = white + _RESOLUTION * levels_of(response.moments)[pair][1]
+        leak = response.at(pair, points)[:, CURRENTS].sum(axis=1)[:, honest]
+        floor = white + _RESOLUTION * by_probe(levels_of(response.moments)[pair]).alice_current
         density = (abs(leak) ** 2).sum(axis=-1) + floor
         mean = weights @ density
         shape = design.samples / (weights @ (density / mean) ** 2) / 2
-        steady = response.offset[pair][_CURRENTS].sum() ** 2
+        steady = response.offset[pair][CURRENTS].sum() ** 2
         levels[pair] = mean * special.gammainccinv(shape, FALSE_ALARMS) / shape + steady
     return levels

@@ -1,8 +1,8 @@
 """The named attacks on the settled circuit. Each is one statistic of what Eve sees.
 
-`seen` is (signal, period, sample): Alice's voltage and current, Bob's voltage and current, and the
-current that Eve injects. A statistic must be at most quadratic. Its sign and threshold need no
-thought, because they are worked out from the public design.
+A statistic is given the probes and the current that Eve injects, each as (period, sample), and
+must be at most quadratic in them. Its sign and threshold need no thought, because they are worked
+out from the public design.
 """
 
 from collections.abc import Callable
@@ -10,33 +10,37 @@ from collections.abc import Callable
 import numpy as np
 
 from kljn_spice.signals.arrays import Floats
+from kljn_spice.signals.probes import Probes
 
-Statistic = Callable[[Floats], Floats]
+Statistic = Callable[[Probes[Floats], Floats], Floats]
 
 
-def wire_resistance(seen: Floats) -> Floats:
+def wire_resistance(probes: Probes[Floats], injection: Floats) -> Floats:
     """The end with the higher resistor has the larger mean-square voltage."""
-    return _mean(seen[0] - seen[2], seen[0] + seen[2])
+    alice, bob = probes.ends
+    return _mean(alice.voltage - bob.voltage, alice.voltage + bob.voltage)
 
 
-def power_flow(seen: Floats) -> Floats:
+def power_flow(probes: Probes[Floats], injection: Floats) -> Floats:
     """The two ends feed unequal power into the cable."""
-    return _mean(seen[0], seen[1]) - _mean(seen[2], seen[3])
+    alice, bob = probes.ends
+    return _mean(alice.voltage, alice.current) - _mean(bob.voltage, bob.current)
 
 
-def capacitance(seen: Floats) -> Floats:
+def capacitance(probes: Probes[Floats], injection: Floats) -> Floats:
     """The end with the lower resistor supplies more of the cable's charging current."""
-    return _mean(seen[1], _slope(seen[0])) - _mean(seen[3], _slope(seen[2]))
+    alice, bob = probes.ends
+    return _mean(alice.current, _slope(alice.voltage)) - _mean(bob.current, _slope(bob.voltage))
 
 
-def dc_offset(seen: Floats) -> Floats:
+def dc_offset(probes: Probes[Floats], injection: Floats) -> Floats:
     """The two resistors divide the offset."""
-    return _mean(seen[0] + seen[2], np.ones_like(seen[0]))
+    return _mean(probes.alice_voltage + probes.bob_voltage, np.ones_like(probes.alice_voltage))
 
 
-def current_injection(seen: Floats) -> Floats:
+def current_injection(probes: Probes[Floats], injection: Floats) -> Floats:
     """More of her current flows towards the lower resistor."""
-    return _mean(seen[4], seen[1] - seen[3])
+    return _mean(injection, probes.alice_current - probes.bob_current)
 
 
 STATISTICS: dict[str, Statistic] = {

@@ -8,15 +8,16 @@ from typing import Self
 import numpy as np
 
 from kljn_spice.design.design import Design
-from kljn_spice.eve.attacks import OPTIMAL, STATISTICS, TRANSIENT, Statistic
-from kljn_spice.eve.decision_rules import LikelihoodTest, MidpointTest
+from kljn_spice.eve.attacks import OPTIMAL, STATISTICS, TRANSIENT
+from kljn_spice.eve.decision_rules import LikelihoodTest, MidpointTest, Test
 from kljn_spice.eve.hypotheses import VISIBLE, block_length, hypothesis
 from kljn_spice.eve.templates import Templates, early_samples
 from kljn_spice.signals.arrays import Bools, Floats, Ints
 from kljn_spice.signals.ideal import signal_units
 from kljn_spice.signals.instrument import Instrument
+from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import Response, levels_of
-from kljn_spice.signals.waveforms import PROBES, Waveforms
+from kljn_spice.signals.waveforms import Waveforms
 
 # A transient can falsify her reading of a level, so it never counts as certain.
 _MOST_CERTAIN = 8.0
@@ -24,7 +25,8 @@ _MOST_CERTAIN = 8.0
 
 @dataclass(frozen=True)
 class Guesses:
-    """For each period: whether she takes it as mixed, and the resistor if she does not.
+    """`mixed` marks the periods in which she thinks the resistors differ. `common` is her guess
+    at the resistor if they are equal.
 
     `pairs` is (period, attack, party): her guess at the resistors, supposing that they differ.
     """
@@ -32,6 +34,15 @@ class Guesses:
     mixed: Bools
     common: Ints
     pairs: Ints
+
+    @classmethod
+    def join(cls, parts: Sequence[Self], order: Ints) -> Self:
+        """The parts end to end, with their periods then taken in the given order."""
+        return cls(
+            np.concatenate([part.mixed for part in parts])[order],
+            np.concatenate([part.common for part in parts])[order],
+            np.concatenate([part.pairs for part in parts])[order],
+        )
 
     def resistors(self, attack: int) -> Ints:
         return np.where(self.mixed[:, None], self.pairs[:, attack], self.common[:, None])
@@ -44,7 +55,7 @@ class Eavesdropper:
     units: Floats
     levels: Floats
     # By the two resistors, lower first. A positive score puts the higher one at Alice's end.
-    tests: dict[tuple[int, int], dict[str, Statistic]]
+    tests: dict[tuple[int, int], dict[str, Test]]
     templates: Templates | None
 
     @classmethod
@@ -52,7 +63,7 @@ class Eavesdropper:
         cls, design: Design, response: Response, attacks: Sequence[str], templates: Templates | None
     ) -> Self:
         instrument, units = Instrument.with_snr(design, design.eve_snr), signal_units(design)
-        tests: dict[tuple[int, int], dict[str, Statistic]] = {}
+        tests: dict[tuple[int, int], dict[str, Test]] = {}
         for low, high in itertools.combinations(range(len(design.bank)), 2):
             first, second = (
                 hypothesis(response, pair, units, instrument.noise, block_length(design.samples))
@@ -70,9 +81,9 @@ class Eavesdropper:
 
     def guess(self, waveforms: Waveforms, rng: np.random.Generator) -> Guesses:
         signals = self.instrument.measure(waveforms, rng).signals
-        seen = signals[VISIBLE] / self.units[VISIBLE, None, None]
-        window = seen[:, :, waveforms.guard :]
-        fit = self._level_fit(window)
+        visible = signals[VISIBLE] / self.units[VISIBLE, None, None]
+        window = visible[:, :, waveforms.guard :]
+        fit = self._log_likelihood_by_levels(window)
         unordered = np.array(list(self.tests))
         mixed_fit = np.maximum(fit, fit.swapaxes(1, 2))[:, unordered[:, 0], unordered[:, 1]]
         common_fit = np.diagonal(fit, axis1=1, axis2=2)
@@ -86,21 +97,21 @@ class Eavesdropper:
         if self.templates:
             belief = np.maximum(fit - fit.max(axis=(1, 2), keepdims=True), -_MOST_CERTAIN)
             belief = np.roll(belief, 1, axis=0) * waveforms.follows[:, None, None]
-            early = early_samples(seen[: len(PROBES)])
+            early = early_samples(visible[: len(PROBES)])
             scores[:, self.attacks.index(TRANSIENT)] = self.templates.score(early, belief)
         rising = unordered[chosen][:, None]
         pairs = np.where(scores[..., None] > 0, rising[..., ::-1], rising)
         mixed = mixed_fit.max(axis=1) > common_fit.max(axis=1)
         return Guesses(mixed, common_fit.argmax(axis=1), pairs)
 
-    def _level_fit(self, window: Floats) -> Floats:
+    def _log_likelihood_by_levels(self, window: Floats) -> Floats:
         """The log-likelihood of each pair from the mean squares, with both ends counted as one."""
         squares = (window[: len(PROBES)] ** 2).mean(axis=-1).T[:, None, None]
-        misfit: Floats = (squares / self.levels + np.log(self.levels)).sum(axis=-1)
-        return misfit * float(-window.shape[-1] / 4)
+        cost: Floats = (squares / self.levels + np.log(self.levels)).sum(axis=-1)
+        return cost * float(-window.shape[-1] / 4)
 
 
-def _by_blocks(test: Statistic, window: Floats) -> Floats:
+def _by_blocks(test: Test, window: Floats) -> Floats:
     signals, periods, samples = window.shape
     length = block_length(samples)
     blocks = window[:, :, : samples // length * length].reshape(signals, -1, length)

@@ -1,4 +1,8 @@
-"""What Eve can work out from the public design, before she sees any waveform."""
+"""What Eve can work out from the public design, before she sees any waveform.
+
+For each pair of resistors her samples are Gaussian. By the Wiener-Khinchin theorem, their
+covariance at a lag k is the inverse Fourier transform of H Hᴴ, with H the AC response.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from kljn_spice.signals.arrays import Floats
+from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import Response
-from kljn_spice.signals.waveforms import INJECTION, PROBES
+from kljn_spice.signals.waveforms import INJECTION
 
 # The four probes, and the current that she injects herself.
 VISIBLE = [*range(len(PROBES)), INJECTION]

@@ -1,4 +1,4 @@
-"""The transient attack: match the first samples after an edge against rehearsed ones."""
+"""The transient attack: match the first samples after an edge against trained templates."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -22,7 +22,7 @@ class Templates:
 
     @classmethod
     def fit(cls, early: Floats, before: Ints, after: Ints) -> Self:
-        """`early` is (period, feature). The resistors on each side of the edge are hers to know."""
+        """`early` is (period, feature). In her own simulation she knows the true resistors."""
         means, whiteners = [], []
         for pair in _MIXED:
             for earlier in _EARLIER:

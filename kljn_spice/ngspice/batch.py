@@ -54,10 +54,12 @@ def simulate_analyses(deck: Deck, extract: Callable[[list[Raw]], T]) -> T:
             raw = folder / "out.raw"
             raw.touch()
             most = 20 * deck.expected_bytes + 1e7
-            ending = run_process(command, folder, lambda: raw.stat().st_size, most)
-            log = ending.log
-            if ending.problem or _SILENT_FAULTS.search(log):
-                raise SimulationError(f"ngspice {ending.problem or 'could not build the circuit'}.")
+            outcome = run_process(command, folder, lambda: raw.stat().st_size, most)
+            log = outcome.log
+            if outcome.problem or _SILENT_FAULTS.search(log):
+                raise SimulationError(
+                    f"ngspice {outcome.problem or 'could not build the circuit'}."
+                )
             return extract(parse_plots(raw.read_bytes()))
     except OSError as error:
         raise SimulationError(f"ngspice's temporary folder failed: {error.strerror}.") from None

@@ -33,10 +33,10 @@ def ngspice_version() -> str:
 
 @cache
 def _version_of(executable: str) -> str:
-    ending = run_process([executable, "--version"])
-    found = re.search(r"ngspice-((\d+)\S*)", ending.log)
-    if ending.problem or not found:
-        problem = ending.problem or "did not name its version"
+    outcome = run_process([executable, "--version"])
+    found = re.search(r"ngspice-((\d+)\S*)", outcome.log)
+    if outcome.problem or not found:
+        problem = outcome.problem or "did not name its version"
         raise SimulationError(
             f"ngspice ({executable} --version) {problem}. Reinstall it, or correct KLJN_NGSPICE."
         )

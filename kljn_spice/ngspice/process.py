@@ -13,13 +13,13 @@ from pathlib import Path
 
 from kljn_spice.errors import InputError
 
-_DEFAULT_PATIENCE = 30.0
+_DEFAULT_TIMEOUT = 30.0
 _POLL = 0.1
 _thread = threading.local()
 
 
 @dataclass(frozen=True)
-class Ending:
+class ProcessOutcome:
     """All that the process printed, and what went wrong, if anything did."""
 
     log: str
@@ -36,9 +36,9 @@ def run_process(
     folder: Path | None = None,
     written: Callable[[], int] = lambda: 0,
     most: float = float("inf"),
-) -> Ending:
+) -> ProcessOutcome:
     """Run to the end, unless `written()` stands still for too long or passes `most`."""
-    patience = _patience()
+    stall_timeout = _timeout()
     # These variables change the raw format, or point ngspice at someone else's start-up file.
     hidden = ("SPICE_ASCIIRAWFILE", "SPICE_USERINIT_DIR", "NGSPICE_INPUT_DIR")
     environment = {k: v for k, v in os.environ.items() if k not in hidden}
@@ -54,23 +54,23 @@ def run_process(
             start_new_session=True,
         )
     except OSError as error:
-        return Ending("", f"could not be started: {error.strerror}")
+        return ProcessOutcome("", f"could not be started: {error.strerror}")
     with process:
         try:
-            return _watch(process, written, most, patience)
+            return _watch(process, written, most, stall_timeout)
         finally:
             if process.returncode is None:
                 _kill(process)
 
 
 def _watch(
-    process: subprocess.Popen[bytes], written: Callable[[], int], most: float, patience: float
-) -> Ending:
+    process: subprocess.Popen[bytes], written: Callable[[], int], most: float, stall_timeout: float
+) -> ProcessOutcome:
     size, grew = 0, time.monotonic()
     while True:
         try:
             log = process.communicate(timeout=_POLL)[0]
-            return Ending(log.decode(errors="replace"), _describe(process.returncode))
+            return ProcessOutcome(log.decode(errors="replace"), _describe(process.returncode))
         except subprocess.TimeoutExpired as waiting:
             log = waiting.output or b""
         if hasattr(_thread, "cancelled") and _thread.cancelled.is_set():
@@ -79,11 +79,11 @@ def _watch(
             size, grew = written(), time.monotonic()
         if size > most or len(log) > 50_000_000:
             problem = "took far smaller steps than planned, and was stopped"
-        elif time.monotonic() - grew > patience:
-            problem = f"hung: it made no progress for {patience:g} s (KLJN_NGSPICE_TIMEOUT)"
+        elif time.monotonic() - grew > stall_timeout:
+            problem = f"hung: it made no progress for {stall_timeout:g} s (KLJN_NGSPICE_TIMEOUT)"
         else:
             continue
-        return Ending(log.decode(errors="replace"), problem)
+        return ProcessOutcome(log.decode(errors="replace"), problem)
 
 
 def _describe(code: int) -> str:
@@ -100,8 +100,8 @@ def _kill(process: subprocess.Popen[bytes]) -> None:
     process.wait()
 
 
-def _patience() -> float:
-    text = os.environ.get("KLJN_NGSPICE_TIMEOUT") or str(_DEFAULT_PATIENCE)
+def _timeout() -> float:
+    text = os.environ.get("KLJN_NGSPICE_TIMEOUT") or str(_DEFAULT_TIMEOUT)
     with contextlib.suppress(ValueError):
         if float(text) > 0:
             return float(text)

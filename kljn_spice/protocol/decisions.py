@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from kljn_spice.design.design import Design
-from kljn_spice.design.kinds import suggest
 from kljn_spice.errors import InputError
+from kljn_spice.parsing.kinds import suggest
 from kljn_spice.protocol import detectors
-from kljn_spice.protocol.expectation import CURRENT, VOLTAGE, Expectation, expectations
+from kljn_spice.protocol.expectation import Expectation, expectations
 from kljn_spice.protocol.readings import Readings
 from kljn_spice.signals.arrays import Bools, Floats, Ints
 from kljn_spice.signals.ideal import ideal_moments
+from kljn_spice.signals.probes import CURRENT, VOLTAGE
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,9 @@ class Decisions:
     resistors: Ints
     far: Ints
     flagged: Bools
+
+    def during(self, periods: slice) -> "Decisions":
+        return Decisions(self.resistors[periods], self.far[periods], self.flagged[periods])
 
     def outcomes(self, size: int) -> Ints:
         """Each period's place in a flattened table of `outcome_shape`."""
@@ -61,15 +65,14 @@ def decide(
         assert readings.products is not None
         far = np.empty_like(resistors)
         for side, own in enumerate(resistors.T):
-            forms, constants = misfit(detector, expected[side])
+            forms, constants = negative_log_likelihood(detector, expected[side])
             scores = np.einsum("pfij,pij->pf", forms[own], readings.products[:, side])
             far[:, side] = (scores + constants[own]).argmin(axis=1)
         return Decisions(resistors, far, np.zeros(len(far), bool))
     by_voltage, by_current = np.empty((2, *resistors.shape), resistors.dtype)
-    for side, own in enumerate(resistors.T):
-        for quantity, read in ((VOLTAGE, by_voltage), (CURRENT, by_current)):
-            square = readings.squares[:, 2 * side + quantity]
-            read[:, side] = expected[side].classify(quantity, own, square)
+    for side, (own, end) in enumerate(zip(resistors.T, readings.mean_squares.ends, strict=True)):
+        by_voltage[:, side] = expected[side].classify(VOLTAGE, own, end.voltage)
+        by_current[:, side] = expected[side].classify(CURRENT, own, end.current)
     return combine(detector, resistors, by_voltage, by_current)
 
 
@@ -81,8 +84,11 @@ def combine(detector: str, resistors: Ints, by_voltage: Ints, by_current: Ints) 
     return Decisions(resistors, far, flags[:, 0] | flags[:, 1])
 
 
-def misfit(detector: str, expected: Expectation) -> tuple[Floats, Floats]:
-    """A likelihood detector's -2 ln L per sample: Σ form · products + constant, by (own, far)."""
+def negative_log_likelihood(detector: str, expected: Expectation) -> tuple[Floats, Floats]:
+    """Twice a likelihood detector's -ln L per sample, as forms and constants by (own, far).
+
+    For Gaussian samples of covariance C and mean products P, that is trace(C⁻¹ P) + ln det C.
+    """
     tested, covariance = detectors.LIKELIHOOD_DETECTORS[detector](expected)
     forms = np.einsum("oai,ofab,obj->ofij", tested, np.linalg.inv(covariance), tested)
     return forms, np.linalg.slogdet(covariance)[1]

@@ -8,9 +8,9 @@ from kljn_spice.design.design import Design
 from kljn_spice.errors import InputError
 from kljn_spice.signals.arrays import Floats, Ints
 from kljn_spice.signals.ideal import ideal_moments, signal_units
+from kljn_spice.signals.probes import CURRENT, VOLTAGE
 from kljn_spice.signals.waveforms import OWN_SIGNALS
 
-VOLTAGE, CURRENT = 0, 1
 # The quantity and the party's own resistor that each threshold is for.
 NAMED_THRESHOLDS = {"beta": (VOLTAGE, 0), "kappa": (VOLTAGE, 1), "eta": (CURRENT, 1)}
 NAMED_THRESHOLDS["xi"] = (CURRENT, 0)
@@ -51,10 +51,10 @@ def best_threshold(low: Floats, high: Floats) -> Floats:
     return threshold
 
 
-def expectations(design: Design, seen: Floats) -> tuple[Expectation, Expectation]:
-    """Alice's and Bob's. `seen` holds the mean products that their instruments really report."""
+def expectations(design: Design, reported: Floats) -> tuple[Expectation, Expectation]:
+    """Alice's and Bob's. `reported` holds the mean products that their instruments really give."""
     units = signal_units(design)
-    moments = seen if design.thresholds == "calibrated" else ideal_moments(design)
+    moments = reported if design.thresholds == "calibrated" else ideal_moments(design)
     moments = moments / np.outer(units, units)
     alice, bob = (moments[..., rows, :][..., rows] for rows in OWN_SIGNALS)
     bank = np.array(design.bank) * units[CURRENT] / units[VOLTAGE]

@@ -54,6 +54,12 @@ def state_changes(decisions: Decisions, on_flag: str) -> tuple[Bools, Ints]:
     return moves, _alice_as_read(decisions)
 
 
+def next_states(decisions: Decisions, on_flag: str) -> Ints:
+    """As (pair of states before, period): the pair after it. Both are places in `STATE_PAIRS`."""
+    moves, targets = state_changes(decisions, on_flag)
+    return np.array([np.where(moves, targets, states) @ [2, 1] for states in STATE_PAIRS])
+
+
 def flip_states(decisions: Decisions, on_flag: str, start: tuple[int, int] = (0, 0)) -> Ints:
     """Both states before each period and after the last, as (period, party)."""
     moves, targets = state_changes(decisions, on_flag)

@@ -3,17 +3,17 @@
 import shlex
 from typing import Any
 
-from kljn_spice.design import units
-from kljn_spice.design.board import board_of
-from kljn_spice.design.design import PARAMETERS, Design
-from kljn_spice.design.model import Model
-from kljn_spice.design.parameter import Parameter
+from kljn_spice.design.design import Design
+from kljn_spice.design.parameters import PARAMETERS
 from kljn_spice.design.presets import Switch
 from kljn_spice.design.settings import SETTINGS
-from kljn_spice.design.units import format_quantity
+from kljn_spice.parsing import units
+from kljn_spice.parsing.model import Model
+from kljn_spice.parsing.parameter import Parameter
+from kljn_spice.parsing.units import format_quantity
 from kljn_spice.report.numbers import setting
-from kljn_spice.study.result import Result
-from kljn_spice.study.sweeps import Sweep
+from kljn_spice.results.result import Result
+from kljn_spice.results.sweep import Sweep
 
 
 def describe_loop(design: Design) -> str:
@@ -26,7 +26,7 @@ def describe_loop(design: Design) -> str:
 def describe_cable(design: Design) -> str:
     if design.cable_model:
         return f"subcircuit {setting('cable_model', design.cable_model)}"
-    wire = board_of(design).wire
+    wire = design.board.wire
     parts = zip(vars(wire).values(), (units.OHM, units.HENRY, units.FARAD), strict=True)
     totals = ", ".join(format_quantity(value, unit, 3) for value, unit in parts if value)
     overridden = any(getattr(design, f"wire_{name}") is not None for name in vars(wire))
@@ -38,7 +38,7 @@ def describe_cable(design: Design) -> str:
 def describe_switch(design: Design) -> str:
     if design.switch_model:
         return f"switch subcircuit {setting('switch_model', design.switch_model)}"
-    switch = board_of(design).switch
+    switch = design.board.switch
     if switch == Switch():
         return "ideal switches"
     parts = (

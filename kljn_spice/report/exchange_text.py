@@ -3,7 +3,7 @@
 import textwrap
 
 from kljn_spice.report.text import paragraph, table
-from kljn_spice.study.exchange_record import Exchange, Period
+from kljn_spice.results.exchange import Exchange, Period
 
 CAVEAT = (
     "Eve learns the XOR of Alice's and Bob's bits in every period, so one known stream gives her "

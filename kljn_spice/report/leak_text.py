@@ -2,7 +2,7 @@
 
 from kljn_spice.report.numbers import percent, rate
 from kljn_spice.report.text import heading, paragraph, table
-from kljn_spice.study.result import Result
+from kljn_spice.results.result import Result
 
 
 def attack_text(result: Result) -> str:

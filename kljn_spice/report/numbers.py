@@ -3,9 +3,10 @@
 import re
 from typing import Any
 
-from kljn_spice.design.design import PARAMETERS, Design
-from kljn_spice.design.kinds import Number
-from kljn_spice.design.units import NUMBER, Unit, format_quantity
+from kljn_spice.design.design import Design
+from kljn_spice.design.parameters import PARAMETERS
+from kljn_spice.parsing.kinds import Number
+from kljn_spice.parsing.units import NUMBER, Unit, format_quantity
 
 _BIT_RATE = Unit("bit rate", "bit/s")
 

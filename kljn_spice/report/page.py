@@ -2,8 +2,8 @@
 
 import base64
 import math
-import os
 import warnings
+from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,7 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from kljn_spice.design.design import PARAMETERS
-from kljn_spice.errors import InputError
+from kljn_spice.design.parameters import PARAMETERS
 from kljn_spice.report.description import describe_engine, reproduction
 from kljn_spice.report.numbers import setting, settings_of
 from kljn_spice.report.schematic import draw_schematic
@@ -20,18 +19,15 @@ from kljn_spice.report.series import QUANTITIES, curve_names
 from kljn_spice.report.sweep_plots import plot_sweep, x_axis
 from kljn_spice.report.text import crossing_sentence, sweep_table
 from kljn_spice.report.tidy_csv import write_csv
-from kljn_spice.study.result import Result
-from kljn_spice.study.sweeps import Sweep, curve_axes, load_sweeps
+from kljn_spice.results.result import Result
+from kljn_spice.results.sweep import Sweep, curve_axes
 
 _ALWAYS_SHOWN = {"alpha", "r_low", "temperature", "bandwidth", "samples", "guard", "cable"}
 _ALWAYS_SHOWN |= {"length", "switch", "scheme", "detector", "on_flag", "thresholds"}
 
 
-def write_report(source: Sweep | str | os.PathLike[str], folder: str | os.PathLike[str]) -> Path:
-    """Write `report.html`, `results.csv` and the plots of a sweep or a store. Needs no ngspice."""
-    sweeps, path = [source] if isinstance(source, Sweep) else load_sweeps(source), Path(folder)
-    if not sweeps:
-        raise InputError(f"{source} holds no results yet.")
+def write_page(sweeps: Sequence[Sweep], path: Path) -> Path:
+    """Write `report.html`, `results.csv` and the plots into a folder. Gives the page's path."""
     path.mkdir(parents=True, exist_ok=True)
     write_csv(sweeps, path / "results.csv")
     sections = [_section(sweep, path, f"sweep{n}") for n, sweep in enumerate(sweeps, 1)]

@@ -9,10 +9,10 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullForma
 
 from kljn_spice.design.board import pair_name
 from kljn_spice.design.design import Design
-from kljn_spice.protocol.expectation import NAMED_THRESHOLDS
 from kljn_spice.report.description import describe_cable, describe_engine, describe_loop
 from kljn_spice.report.numbers import printable
-from kljn_spice.study.result import Result, Snapshot
+from kljn_spice.results.result import Result
+from kljn_spice.results.snapshot import Snapshot
 
 _QUANTITIES = (("voltage", "V", "LL"), ("current", "A", "HH"))
 
@@ -60,30 +60,34 @@ def _mark_periods(ax: Axes, design: Design, snapshot: Snapshot) -> None:
 
 
 def _histogram(ax: Axes, design: Design, snapshot: Snapshot, quantity: int) -> None:
-    size, seen = len(design.bank), []
+    size, shown = len(design.bank), []
     for a, b in np.ndindex(size, size):
-        edges, shares = snapshot.edges[quantity, a, b], snapshot.shares[quantity, a, b]
+        edges = snapshot.histograms.edges[quantity, a, b]
+        shares = snapshot.histograms.shares[quantity, a, b]
         density = shares / np.diff(np.log10(edges))
         label = pair_name(design, a, b) if size == 2 or a <= b else None
         style = "--" if a > b else "-"
         ax.stairs(density, edges, color=_colour(design, a, b), ls=style, label=label)
         filled = np.flatnonzero(shares > 1e-5 * shares.max())
-        seen += [edges[filled[0]], edges[filled[-1] + 1]] if len(filled) else []
-    for name, (which, own) in NAMED_THRESHOLDS.items():
-        if which == quantity and size == 2:
-            x = snapshot.thresholds[quantity, own, 0]
-            ax.axvline(x, color="k", ls=":")
-            ax.text(x, 1.01, rf"$\{name}$", transform=ax.get_xaxis_transform(), ha="center")
-    for x in snapshot.thresholds[quantity].ravel() if size > 2 else ():
-        ax.axvline(x, color="k", ls=":", lw=0.5)
-    seen += [snapshot.thresholds[quantity].min(), snapshot.thresholds[quantity].max()]
+        shown += [edges[filled[0]], edges[filled[-1] + 1]] if len(filled) else []
+    for threshold in (t for t in snapshot.thresholds if t.quantity == quantity):
+        x = threshold.value
+        ax.axvline(x, color="k", ls=":", lw=1.5 if threshold.name else 0.5)
+        if threshold.name:
+            symbol = rf"$\{threshold.name}$"
+            ax.text(x, 1.01, symbol, transform=ax.get_xaxis_transform(), ha="center")
+        shown.append(x)
     name, _, lowest = _QUANTITIES[quantity]
     unit = f"ideal {lowest} level" if size == 2 else "lowest ideal level"
     ax.set(
-        xscale="log", xlim=(min(seen) / 1.1, max(seen) * 1.1), ylabel="share of periods per decade"
+        xscale="log",
+        xlim=(min(shown) / 1.1, max(shown) * 1.1),
+        ylabel="share of periods per decade",
     )
     ax.set(xlabel=f"Alice's mean-square {name} / {unit}", ylim=(0, ax.get_ylim()[1] * 1.25))
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if max(seen) < 300 * min(seen) else (1,)))
+    ax.xaxis.set_major_locator(
+        LogLocator(subs=(1, 2, 5) if max(shown) < 300 * min(shown) else (1,))
+    )
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.legend(loc="upper center", ncols=5, fontsize=8, framealpha=1)

@@ -7,10 +7,11 @@ import schemdraw
 from matplotlib.figure import Figure
 from schemdraw import elements
 
-from kljn_spice.design import units
-from kljn_spice.design.board import PARTIES, board_of, injected_rms
+from kljn_spice.design.board import injected_rms
 from kljn_spice.design.design import Design
-from kljn_spice.design.units import Unit, format_quantity
+from kljn_spice.design.parameters import PARTIES
+from kljn_spice.parsing import units
+from kljn_spice.parsing.units import Unit, format_quantity
 from kljn_spice.report.description import describe_cable, describe_loop, describe_switch
 from kljn_spice.report.numbers import setting
 
@@ -45,7 +46,7 @@ def _write(drawing: Any, text: str, at: tuple[float, float], align: str = "cente
 
 
 def _party(drawing: Any, design: Design, side: int) -> None:
-    sign, bank = 2 * side - 1, board_of(design).banks[side]
+    sign, bank = 2 * side - 1, design.board.banks[side]
     places = [sign * (_HALF + 4.4 + _PITCH * index) for index in range(len(bank))]
     outwards = "left" if side else "right"
     for x, resistor in zip(places, bank, strict=True):
@@ -72,7 +73,7 @@ def _party(drawing: Any, design: Design, side: int) -> None:
 
 
 def _cable(drawing: Any, design: Design) -> None:
-    wire = board_of(design).wire
+    wire = design.board.wire
     if design.cable_model:
         _join(drawing, elements.RBox, (-_HALF, _TOP), (_HALF, _TOP))
         _write(drawing, "cable subcircuit", (0, _TOP + 0.8))
@@ -103,10 +104,10 @@ def _cable(drawing: Any, design: Design) -> None:
 
 
 def _caption(design: Design) -> str:
-    cable, sections = describe_cable(design), board_of(design).sections
+    cable, sections = describe_cable(design), design.board.sections
     if sections > 1:
         cable += f", simulated as {sections} such sections in a row that share these totals"
-    if board_of(design).wire_channels:
+    if design.board.wire_channels:
         cable += f", with thermal noise at {setting('wire_temperature', design.wire_temperature)}"
     lines = (describe_loop(design), cable, describe_switch(design))
     return "\n".join(textwrap.fill(line, 120) for line in lines)

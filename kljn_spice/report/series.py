@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from kljn_spice.study.result import Result
+from kljn_spice.results.result import Result
 
 Value = float | None
 

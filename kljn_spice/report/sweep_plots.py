@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
 
-from kljn_spice.design.kinds import suggest
 from kljn_spice.errors import InputError
+from kljn_spice.parsing.kinds import suggest
 from kljn_spice.report.numbers import axis_title, setting, settings_of
 from kljn_spice.report.series import QUANTITIES, Mark, curve_names
-from kljn_spice.study.sweeps import Sweep, curve_axes, numeric_axes
+from kljn_spice.results.sweep import Sweep, curve_axes, numeric_axes
 
 _MOST_CURVES_IN_A_FAMILY = 6
 _MARKERS = "osD^<>ph"

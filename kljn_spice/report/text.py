@@ -3,7 +3,6 @@
 import textwrap
 from collections.abc import Iterable, Sequence
 
-from kljn_spice.analytic.predictions import Prediction
 from kljn_spice.design.design import Design
 from kljn_spice.report import description
 from kljn_spice.report.numbers import (
@@ -16,9 +15,10 @@ from kljn_spice.report.numbers import (
     setting,
     settings_of,
 )
-from kljn_spice.study.crossings import Crossing
-from kljn_spice.study.result import Result, Row
-from kljn_spice.study.sweeps import Sweep
+from kljn_spice.results.crossings import Crossing
+from kljn_spice.results.prediction import Prediction
+from kljn_spice.results.result import Result, Row
+from kljn_spice.results.sweep import Sweep
 
 ROW_HEADINGS = (
     "scheme",

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from kljn_spice.design.design import PARAMETERS
-from kljn_spice.study.result import Failure, Result
-from kljn_spice.study.sweeps import Sweep
+from kljn_spice.design.parameters import PARAMETERS
+from kljn_spice.results.result import Failure, Result
+from kljn_spice.results.sweep import Sweep
 
 
 def write_csv(sweeps: Sequence[Sweep], path: Path) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 from kljn_spice.design.board import johnson_variance
 from kljn_spice.design.design import Design
 from kljn_spice.signals.arrays import Floats
+from kljn_spice.signals.probes import by_probe
+from kljn_spice.signals.response import levels_of
 
 
 @lru_cache(maxsize=64)
@@ -29,6 +31,6 @@ def ideal_moments(design: Design) -> Floats:
 
 def signal_units(design: Design) -> Floats:
     """For each signal, the rms of its lowest ideal level. Thresholds are in these, squared."""
-    moments = ideal_moments(design)
-    volt, ampere = np.sqrt(moments[0, 0, 0, 0]), np.sqrt(moments[-1, -1, 1, 1])
+    levels = by_probe(levels_of(ideal_moments(design)))
+    volt, ampere = np.sqrt(levels.alice_voltage[0, 0]), np.sqrt(levels.alice_current[-1, -1])
     return np.array([volt, ampere, volt, ampere, volt, volt, ampere])

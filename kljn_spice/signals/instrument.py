@@ -8,8 +8,9 @@ import numpy as np
 from kljn_spice.design.design import Design
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.ideal import ideal_moments
+from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import levels_of
-from kljn_spice.signals.waveforms import PROBES, Waveforms
+from kljn_spice.signals.waveforms import Waveforms
 
 _PROBES = np.arange(len(PROBES))
 
@@ -59,19 +60,19 @@ class Instrument:
 
     def expected(self, moments: Floats) -> Floats:
         """The mean products that these instruments report for Gaussian signals."""
-        seen = moments.copy()
-        seen[..., _PROBES, _PROBES] += self.noise**2
+        reported = moments.copy()
+        reported[..., _PROBES, _PROBES] += self.noise**2
         if not self.codes:
-            return seen
+            return reported
         normal = np.linspace(-8, 8, 16001)[:-1] + 0.0005
         weights = np.exp(-(normal**2) / 2) / np.exp(-(normal**2) / 2).sum()
-        rms = np.sqrt(levels_of(seen))
+        rms = np.sqrt(levels_of(reported))
         output = self._quantise((rms / self.step)[..., None] * normal) * self.step[:, None]
-        gain = np.ones(seen.shape[:-1])
+        gain = np.ones(reported.shape[:-1])
         gain[..., _PROBES] = (output * normal) @ weights / rms
-        seen *= gain[..., :, None] * gain[..., None, :]
-        seen[..., _PROBES, _PROBES] = output**2 @ weights
-        return seen
+        reported *= gain[..., :, None] * gain[..., None, :]
+        reported[..., _PROBES, _PROBES] = output**2 @ weights
+        return reported
 
     def _quantise(self, steps: Floats) -> Floats:
         """Mid-rise: the codes lie evenly on both sides of zero, with none at zero."""

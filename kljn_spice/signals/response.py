@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from kljn_spice.signals.arrays import Complexes, Floats
-from kljn_spice.signals.waveforms import PROBES, SIGNALS
+from kljn_spice.signals.probes import PROBES
+from kljn_spice.signals.waveforms import SIGNALS
 
 _NEGLIGIBLE_POWER = 1e-3
 

@@ -1,1 +1,1 @@
-"""Chunks, executors, stopping rules, intervals and the result store."""
+"""One module for each thing that users ask for."""

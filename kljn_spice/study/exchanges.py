@@ -6,14 +6,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from kljn_spice.design.design import PARAMETERS, Design
-from kljn_spice.design.settings import SETTINGS
+from kljn_spice.design.design import Design
+from kljn_spice.design.parameters import PARAMETERS
+from kljn_spice.design.settings import EXCHANGE_BITS, SETTINGS
 from kljn_spice.errors import InputError
 from kljn_spice.protocol.schemes import interpret
+from kljn_spice.results.exchange import Exchange, Period
 from kljn_spice.signals.arrays import Ints
-from kljn_spice.study.closed_loop import Trace, close_loop
-from kljn_spice.study.exchange_record import Exchange, Period
-from kljn_spice.study.streams import Purpose, stream
+from kljn_spice.signals.random_streams import Purpose, stream
+from kljn_spice.simulation.closed_loop import Trace, close_loop
 
 MAX_DATA_BYTES = 65_536
 _MAX_BITS = 8 * MAX_DATA_BYTES
@@ -25,7 +26,7 @@ def exchange(
     *,
     alice_bits: str | Sequence[int] | None = None,
     bob_bits: str | Sequence[int] | None = None,
-    bits: int = 64,
+    bits: int = EXCHANGE_BITS,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Exchange:

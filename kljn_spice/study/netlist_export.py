@@ -8,16 +8,16 @@ from kljn_spice.circuit.noise_rows import rows_per_period
 from kljn_spice.circuit.tables import MAX_ROWS
 from kljn_spice.circuit.timing import EdgeBreakpoints, Stepping
 from kljn_spice.circuit.transient_deck import transient_deck
-from kljn_spice.design.board import board_of, models_of, pair_name
+from kljn_spice.design.board import models_of, pair_name
 from kljn_spice.design.design import Design
-from kljn_spice.design.settings import Settings
-from kljn_spice.engines.edge_steps import plan_edges
-from kljn_spice.engines.noise import interpolate
+from kljn_spice.design.settings import NETLIST_BITS, Settings
+from kljn_spice.engines.edges.planning import plan_edges
 from kljn_spice.engines.step_size import has_memory
 from kljn_spice.errors import InputError
 from kljn_spice.ngspice.batch import NETLIST
 from kljn_spice.signals.arrays import Ints
-from kljn_spice.study.streams import Purpose, stream
+from kljn_spice.signals.interpolation import interpolate
+from kljn_spice.signals.random_streams import Purpose, stream
 
 # A breakpoint on every sample and a fine step suit any circuit and any ngspice, so the deck can be
 # written on a machine that has none.
@@ -28,7 +28,7 @@ _MEASURED_PERIODS = 16
 
 
 def write_netlist(
-    design: Design, folder: str | os.PathLike[str], *, bits: int = 8, seed: int = 0
+    design: Design, folder: str | os.PathLike[str], *, bits: int = NETLIST_BITS, seed: int = 0
 ) -> Path:
     """Write `loop.cir`, one loop over `bits` periods, and the tables that it reads."""
     settings, stepping = Settings(bits=bits, seed=seed), _stepping(design)
@@ -37,7 +37,7 @@ def write_netlist(
         raise InputError(f"The deck would have over {MAX_ROWS:,} noise points. Lower --bits.")
     rng = stream(settings.seed, 0, Purpose.NOISE)
     resistors = rng.integers(len(design.bank), size=(1, settings.bits, 2))
-    noise = rng.standard_normal((1, len(board_of(design).channels), samples))
+    noise = rng.standard_normal((1, len(design.board.channels), samples))
     waveform = interpolate(noise, stepping.noise_points)
     deck = transient_deck(
         design, stepping, resistors, waveform, _measurements(design, resistors[0])
@@ -59,7 +59,7 @@ def _stepping(design: Design) -> Stepping:
     oversample = design.oversample or _OVERSAMPLE
     edge = _GENEROUS_EDGE
     if has_memory(design) and not models_of(design):
-        edge = plan_edges(design, board_of(design), oversample).breakpoints
+        edge = plan_edges(design, design.board, oversample).breakpoints
     elif not has_memory(design):
         edge = EdgeBreakpoints(first=4)
     return Stepping(oversample, edge, restart_ratio=None)

@@ -12,11 +12,11 @@ import numpy as np
 from kljn_spice.circuit.timing import RESTART_RATIOS, EdgeBreakpoints, Stepping
 from kljn_spice.design.design import Design
 from kljn_spice.engines.ac_analysis import measure_response
-from kljn_spice.engines.noise import interpolate
 from kljn_spice.engines.solver import MissedSampleError, solve_without_fallback
 from kljn_spice.engines.step_size import restart_ratio
 from kljn_spice.ngspice.executable import find_ngspice
 from kljn_spice.signals.ideal import ideal_gain, ideal_moments, signal_units
+from kljn_spice.signals.interpolation import interpolate
 from kljn_spice.signals.response import levels_of
 
 _IDEAL = Design(cable="ideal", samples=20)

@@ -1,66 +1,56 @@
-"""A grid of designs and what became of each."""
+"""Grids of designs: planning one, running it, and loading those in a store."""
 
-import itertools
 import os
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, is_dataclass, replace
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
-from kljn_spice.design.design import PARAMETERS, Design
+from kljn_spice.design.design import Design
 from kljn_spice.design.grid import Axes, parse_axes
-from kljn_spice.design.kinds import Count, Number
-from kljn_spice.design.settings import Settings
-from kljn_spice.design.units import NUMBER
+from kljn_spice.design.settings import RUN_BITS, Settings
 from kljn_spice.design.warnings import without_effect
 from kljn_spice.errors import InputError
-from kljn_spice.study.crossings import Crossing, find_crossings
-from kljn_spice.study.result import FORMAT, Failure, Result
-from kljn_spice.study.store import Store
+from kljn_spice.eve.attack_choice import attack_names
+from kljn_spice.parsing.kinds import Number
+from kljn_spice.parsing.units import NUMBER
+from kljn_spice.results.result import Failure, Result
+from kljn_spice.results.sweep import Sweep, designs_of, numeric_axes
+from kljn_spice.runner.options import RunOptions
+from kljn_spice.runner.store import Store
+from kljn_spice.runner.sweep_runner import run_sweep
 
 
-@dataclass(frozen=True)
-class Sweep:
-    """`points` are in grid order, with the last axis of `vary` changing fastest."""
+def sweep(
+    design: Design,
+    vary: Mapping[str, Any],
+    *,
+    bits: int = RUN_BITS,
+    seed: int = 0,
+    engine: str = "ngspice",
+    rare: bool = False,
+    max_errors: int | None = None,
+    attacks: str | Sequence[str] = (),
+    target_ber: float | None = None,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    store: str | os.PathLike[str] | None = None,
+) -> Sweep:
+    """Run every combination in `vary`, such as `{"length": "10cm:10m:9:log", "alpha": [5, 10]}`.
 
-    design: Design
-    vary: Axes
-    settings: dict[str, Any]
-    target_ber: float | None = None
-    points: tuple[Result | Failure, ...] = ()
-
-    @property
-    def completed(self) -> list[Result]:
-        """The points that have a result."""
-        return [point for point in self.points if isinstance(point, Result)]
-
-    def crossings(self, target_ber: float | None = None) -> list[Crossing]:
-        """Where each curve passes the target, along the first axis that is a number."""
-        target, along = target_ber or self.target_ber, numeric_axes(self.vary)
-        if not target or not along:
-            return []
-        return find_crossings(self.points, along[0], curve_axes(self.vary, along[:1]), target)
-
-    def to_dict(self) -> dict[str, Any]:
-        crossings = [_plain(asdict(crossing)) for crossing in self.crossings()]
-        points = [point.to_dict() for point in self.points]
-        return {"format": FORMAT, **definition_of(self), "points": points, "crossings": crossings}
-
-
-def designs_of(sweep: Sweep) -> list[Design]:
-    return [
-        sweep.design.replace(**dict(zip(sweep.vary, values, strict=True)))
-        for values in itertools.product(*sweep.vary.values())
-    ]
-
-
-def definition_of(sweep: Sweep) -> dict[str, Any]:
-    """All but the points, in JSON types."""
-    return {
-        "design": sweep.design.to_dict(),
-        "vary": _plain(sweep.vary),
-        "settings": sweep.settings,
-        "target_ber": sweep.target_ber,
-    }
+    A point that fails becomes a `Failure`, and the others go on.
+    """
+    settings = Settings(
+        bits=bits,
+        seed=seed,
+        engine=engine,
+        rare=rare,
+        max_errors=max_errors,
+        attack=attack_names(attacks),
+        jobs=jobs,
+    )
+    plan = plan_sweep(design, parse_axes(vary), settings, target_ber)
+    return run_sweep(plan, RunOptions(settings.jobs, executor, store))
 
 
 def plan_sweep(design: Design, vary: Axes, settings: Settings, target_ber: Any = None) -> Sweep:
@@ -95,28 +85,7 @@ def load_sweeps(store: str | os.PathLike[str]) -> list[Sweep]:
     return sweeps
 
 
-def numeric_axes(vary: Axes) -> list[str]:
-    return [
-        name
-        for name, values in vary.items()
-        if isinstance(PARAMETERS[name].kind, Number | Count) and len(set(values) - {None}) > 1
-    ]
-
-
-def curve_axes(vary: Axes, along: Sequence[str]) -> list[str]:
-    """The axes that tell curves apart, beyond the scheme and detector that each row names."""
-    return [name for name in vary if name not in (*along, "scheme", "detector")]
-
-
 def _point(design: Design, outcome: dict[str, Any]) -> Result | Failure:
     if "results" in outcome:
         return Result.from_dict(outcome)
     return Failure(design, outcome.get("error", "Not finished. Repeat the command to resume."))
-
-
-def _plain(value: Any) -> Any:
-    if is_dataclass(value) and not isinstance(value, type):
-        return asdict(value)
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    return [_plain(item) for item in value] if isinstance(value, tuple) else value

@@ -28,7 +28,7 @@ def signature(name, function):
 def members(name, kind):
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
     yield from (f"{name}.{field.name}" for field in fields)
-    for member, value in vars(kind).items():
+    for member, value in inspect.getmembers(kind):
         if isinstance(value, property) and member in ("completed", "bank"):
             yield f"{name}.{member}"
         if inspect.isfunction(value) and member in ("row", "replace", "to_dict", "crossings"):

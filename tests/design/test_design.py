@@ -1,4 +1,5 @@
 import math
+import pickle
 
 import pytest
 
@@ -62,3 +63,10 @@ def test_replace_names_the_nearest_parameter():
 def test_a_flag_with_no_effect_is_pointed_out(cli):
     outcome = cli("run --cable ideal --length 5m --bits 10")
     assert "--length has no effect" in outcome.err
+
+
+def test_a_copied_design_keeps_its_parts_and_shows_only_its_parameters():
+    design = Design(switch="dg419", length="3m")
+    copied = pickle.loads(pickle.dumps(design))
+    assert copied == Design(**vars(design))
+    assert copied.board.wire.capacitance == pytest.approx(303e-12, abs=0, rel=1e-9)

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from kljn_spice import Design, attack, load_design, run
-from kljn_spice.design.board import board_of
 from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.signals.response import levels_of
 from tests.support import CIRCUITS, K
@@ -34,7 +33,7 @@ def test_in_equilibrium_the_flow_of_power_tells_eve_nothing():
     "design", [Design(), load_design(CIRCUITS / "bench.toml")], ids=["default", "bench"]
 )
 def test_usual_designs_pay_nothing(design):
-    assert board_of(design).channels == board_of(design.replace(wire_temperature=0)).channels
+    assert design.board.channels == design.replace(wire_temperature=0).board.channels
 
 
 @pytest.mark.parametrize(
@@ -53,7 +52,7 @@ def test_noise_is_left_out_only_below_a_hundred_thousandth_of_every_level(parts)
     levels = [levels_of(measure_response(design).moments) for design in (cold, warm)]
     share_per_kelvin = (levels[1] / levels[0] - 1).max() / 1e4
     notable = cold.replace(wire_temperature=2.1e-5 / share_per_kelvin)
-    assert len(board_of(notable).channels) > len(board_of(cold).channels)
+    assert len(notable.board.channels) > len(cold.board.channels)
 
 
 def test_a_saved_design_that_says_zero_kelvin_keeps_it():

@@ -3,13 +3,12 @@ import pytest
 
 from kljn_spice import Design, load_design, run
 from kljn_spice.circuit.timing import EdgeBreakpoints, Stepping
-from kljn_spice.design.board import board_of
 from kljn_spice.engines.ac_analysis import measure_response
-from kljn_spice.engines.noise import interpolate
 from kljn_spice.engines.solver import solve_without_fallback
 from kljn_spice.engines.step_size import restart_ratio
 from kljn_spice.engines.transient import TransientEngine
 from kljn_spice.ngspice.executable import find_ngspice
+from kljn_spice.signals.interpolation import interpolate
 from kljn_spice.signals.response import levels_of
 from tests.support import CIRCUITS, PAIRS, PROBES, johnson_rms, reference_cables, transient
 
@@ -79,7 +78,7 @@ def solved_levels(design, pair):
     phases[0] = 1
     one_period = np.fft.irfft(phases, 1001, norm="ortho")
     # One generator at a time, so that no two can correlate by chance.
-    alone = np.eye(len(board_of(design).channels))[..., None] * np.tile(one_period, 2)
+    alone = np.eye(len(design.board.channels))[..., None] * np.tile(one_period, 2)
     return sum((transient(design, [pair] * 2, noise) ** 2).mean(axis=(1, 2)) for noise in alone)
 
 

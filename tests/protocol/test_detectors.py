@@ -8,6 +8,7 @@ from kljn_spice.protocol.detectors import DETECTORS
 from kljn_spice.protocol.expectation import expectations
 from kljn_spice.protocol.readings import Readings
 from kljn_spice.signals.ideal import ideal_moments
+from kljn_spice.signals.probes import by_probe
 from tests.support import near_count, reference
 
 
@@ -24,7 +25,7 @@ from tests.support import near_count, reference
 )
 def test_each_threshold_acts_where_the_paper_puts_it(detector, own, voltage, current, far):
     design = Design(beta=1.2, kappa=3, eta=1.5, xi=5)
-    readings = Readings(np.array([[voltage, current] * 2]))
+    readings = Readings(by_probe(np.array([[voltage, current] * 2])))
     found = decide(
         detector, np.array([[own, own]]), readings, expectations(design, ideal_moments(design))
     )

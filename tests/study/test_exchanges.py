@@ -5,7 +5,7 @@ import pytest
 
 from kljn_spice import Design, InputError, exchange
 from kljn_spice.protocol.schemes import flip_states, interpret
-from kljn_spice.study.closed_loop import Link
+from kljn_spice.simulation.closed_loop import Link
 
 
 # Out-of-band ringing of an LC line outlasts the replay, within the accuracy promised for levels.

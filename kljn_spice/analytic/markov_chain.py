@@ -1,0 +1,65 @@
+"""Long-run rates from the Markov chain of the two parties' Flip states.
+
+Each outcome o of a period has a probability p(o), and takes a pair of states s to the next one. So
+the transition matrix is T(s, s') = Σ p(o) over the outcomes that lead from s to s'. With π the
+distribution that it reaches from Normal/Normal, a rate is
+
+    Σ_s π(s) Σ_o p(o) events(s, o) / Σ_o p(o) trials(o).
+
+The other schemes have a single state.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kljn_spice.protocol.decisions import Decisions
+from kljn_spice.protocol.schemes import STATE_PAIRS, interpret, next_states
+from kljn_spice.signals.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Rates:
+    """None where every period is dropped."""
+
+    ber: float | None
+    discarded: float
+    key_ber: float | None
+    # The shares of periods that the two error rates are taken over.
+    read: float
+    kept: float
+
+
+def long_run_rates(outcomes: Floats, scheme: str, on_flag: str) -> Rates:
+    """`outcomes` has `outcome_shape` and sums to 1. Periods are taken as independent."""
+    cases = np.argwhere(outcomes > 0)
+    chance = outcomes[outcomes > 0]
+    decisions = Decisions(cases[:, :2], cases[:, 2:4], cases[:, 4].astype(bool))
+    shares = _state_shares(decisions, chance, on_flag) if scheme == "flip" else np.ones(1)
+    errors = key_errors = 0.0
+    for states, share in zip(STATE_PAIRS, shares, strict=False):
+        bits = interpret(scheme, decisions, np.array(states))
+        errors += float(share * chance @ bits.errors)
+        key_errors += float(share * chance @ bits.key_errors)
+    read, kept = float(chance @ ~bits.flagged), float(chance @ bits.kept)
+    return Rates(
+        errors / (2 * read) if read else None,
+        float(chance @ ~bits.kept),
+        key_errors / kept if kept else None,
+        read,
+        kept,
+    )
+
+
+def _state_shares(decisions: Decisions, chance: Floats, on_flag: str) -> Floats:
+    """The share of periods that start in each pair of Flip states.
+
+    Squaring the transition matrix never subtracts, so a share of 1e-37 keeps its digits.
+    """
+    after = next_states(decisions, on_flag)
+    transitions: Floats = np.array([np.bincount(row, chance, len(STATE_PAIRS)) for row in after])
+    for _ in range(40):
+        transitions = transitions @ transitions
+        transitions /= transitions.sum(axis=1, keepdims=True)
+    shares: Floats = transitions[0]
+    return shares

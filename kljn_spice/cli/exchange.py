@@ -1,0 +1,101 @@
+"""`exchange`: the closed loop."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from kljn_spice.cli import options
+from kljn_spice.cli.console import json_text, progress_bar, say, warn
+from kljn_spice.design.design import Design
+from kljn_spice.design.settings import EXCHANGE_BITS
+from kljn_spice.design.warnings import design_warnings
+from kljn_spice.errors import InputError
+from kljn_spice.parsing.text_file import read_bytes
+
+if TYPE_CHECKING:
+    from kljn_spice.results.exchange import Exchange
+
+_GROUP = "Exchange"
+_RECEIVED = ("alice_received.bin", "bob_received.bin")
+
+
+@click.command(cls=options.GroupedCommand)
+@options.option("--alice-bits", group=_GROUP, metavar="0110...", help="In place of random bits.")
+@options.option("--bob-bits", group=_GROUP, metavar="0110...", help="Likewise for Bob.")
+@options.option("--alice-data", group=_GROUP, metavar="FILE", type=Path, help="Alice sends this.")
+@options.option("--bob-data", group=_GROUP, metavar="FILE", type=Path, help="Bob sends this.")
+@options.setting_options("bits", "seed", bits=EXCHANGE_BITS)
+@options.option(
+    "--trace",
+    group="Output",
+    metavar="N",
+    type=click.IntRange(0),
+    default=32,
+    help="Periods to show. [default: 32]",
+)
+@options.out_option("Save exchange.json and the received files here. [default for data: received]")
+@options.json_option
+@options.quiet_option
+@options.design_options
+def exchange(trace: int, out: Path | None, as_json: bool, quiet: bool, **flags: Any) -> None:
+    """Run the closed loop, for a key or for two-way data.
+
+    Each party's bit and own state choose its resistor, period by period. The loop follows one
+    scheme and one detector: flip and jvcd, unless you name others.
+
+    \b
+    Examples:
+      kljn-spice exchange --detector voltage --samples 40
+      kljn-spice exchange --alice-data a.bin --bob-data b.bin --out received
+    """
+    from kljn_spice.report.exchange_text import CAVEAT, exchange_text
+    from kljn_spice.study import exchanges
+
+    bits = {name: flags.pop(name) for name in ("alice_bits", "bob_bits")}
+    paths = [flags.pop(name) for name in ("alice_data", "bob_data")]
+    design, settings = options.gather(flags, bits=EXCHANGE_BITS)
+    warn(design_warnings(design))
+    if any(paths):
+        if not all(paths) or any(bits.values()):
+            raise InputError("Give both --alice-data and --bob-data, and no bits beside them.")
+        out = out or Path("received")
+        done, outcome = _transfer(design, settings.seed, paths, out, quiet)
+    else:
+        options.make_folder(out)
+        total = max((len(text) for text in bits.values() if text), default=settings.bits)
+        with progress_bar(total, "bits", quiet=quiet) as show:
+            done = exchanges.exchange(
+                design, **bits, bits=settings.bits, seed=settings.seed, progress=show
+            )
+        outcome = ""
+    if out:
+        (out / "exchange.json").write_text(json_text(done.to_dict()), encoding="utf-8")
+    if as_json:
+        say(f"{outcome}{CAVEAT}")
+    print(json_text(done.to_dict()) if as_json else exchange_text(done, trace, outcome), end="")
+
+
+def _transfer(
+    design: Design, seed: int, paths: list[Path], out: Path, quiet: bool
+) -> tuple["Exchange", str]:
+    from kljn_spice.study.exchanges import MAX_DATA_BYTES, transfer
+
+    from_alice, from_bob = (read_bytes(path, MAX_DATA_BYTES) for path in paths)
+    if {path.resolve() for path in paths} & {(out / name).resolve() for name in _RECEIVED}:
+        raise InputError(
+            f"A received file would overwrite one that is sent. Change --out from {out}."
+        )
+    if from_alice and from_bob:
+        options.make_folder(out)
+    with progress_bar(8 * max(len(from_alice), len(from_bob)), "bits", quiet=quiet) as show:
+        done = transfer(design, from_alice, from_bob, seed=seed, progress=show)
+    outcome = ""
+    received = (done.alice_received or b"", done.bob_received or b"")
+    for name, sent, got in zip(_RECEIVED, (from_bob, from_alice), received, strict=True):
+        (out / name).write_bytes(got)
+        wrong = sum((a ^ b).bit_count() for a, b in zip(sent, got, strict=True))
+        outcome += (
+            f"{out / name}: {len(got):,} bytes, {f'{wrong} WRONG bits' if wrong else 'intact'}\n"
+        )
+    return done, outcome

@@ -1,0 +1,44 @@
+"""The flags that say where a simulation runs and is kept."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from kljn_spice.cli.console import warn
+from kljn_spice.cli.options import F, option
+from kljn_spice.design.settings import Settings
+
+if TYPE_CHECKING:
+    from kljn_spice.runner.options import RunOptions
+
+# Enough chunks in flight for workers that join a cluster late.
+_FEWEST_CLUSTER_JOBS = 8
+
+
+def store_and_cluster_options(command: F) -> F:
+    text = "Run the chunks on the Dask cluster at this address."
+    command = option("--scheduler", group="Simulation", metavar="ADDRESS", help=text)(command)
+    text = "Keep counts in this SQLite file, and reuse those that it holds."
+    return option("--store", group="Simulation", metavar="FILE", type=Path, help=text)(command)
+
+
+@contextmanager
+def open_run_options(
+    settings: Settings, store: Path | None, scheduler: str | None, out: Path | None
+) -> Iterator["RunOptions"]:
+    from kljn_spice.runner.executors import dask_executor
+    from kljn_spice.runner.options import RunOptions
+
+    options = RunOptions(settings.jobs, store=store)
+    if out:
+        options = replace(options, failed_folder=out / options.failed_folder)
+    if scheduler is None:
+        yield options
+        return
+    with dask_executor(scheduler) as (executor, threads):
+        if not threads:
+            warn(["The cluster has no workers yet. Waiting for one."])
+        jobs = settings.jobs or max(threads, _FEWEST_CLUSTER_JOBS)
+        yield replace(options, jobs=jobs, executor=executor)

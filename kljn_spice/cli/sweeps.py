@@ -1,0 +1,133 @@
+"""`sweep` and `report`: many designs."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from kljn_spice.cli import options
+from kljn_spice.cli.console import json_text, progress_bar, say, warn
+from kljn_spice.cli.run_options import open_run_options, store_and_cluster_options
+from kljn_spice.design.grid import parse_vary
+
+if TYPE_CHECKING:
+    from kljn_spice.results.result import Failure, Result
+    from kljn_spice.results.sweep import Sweep
+
+
+@click.command(cls=options.GroupedCommand)
+@options.option(
+    "--vary",
+    group="Sweep",
+    multiple=True,
+    required=True,
+    metavar="NAME=VALUES",
+    help="Repeatable. VALUES is a,b,c or from:to:count or from:to:count:log.",
+)
+@options.option("--target-ber", group="Sweep", metavar="X", help="Say where the BER passes this.")
+@options.setting_options("bits", "seed", "engine", "rare", "max_errors", "attack", "jobs")
+@store_and_cluster_options
+@options.out_option("Save sweep.json and the report here.")
+@options.json_option
+@options.quiet_option
+@options.design_options
+def sweep(
+    vary: tuple[str, ...],
+    target_ber: str | None,
+    store: Path | None,
+    scheduler: str | None,
+    out: Path | None,
+    as_json: bool,
+    quiet: bool,
+    **flags: Any,
+) -> int:
+    """Simulate a grid of designs. With a store, it can be resumed.
+
+    \b
+    Example:
+      kljn-spice sweep --vary length=10cm:10m:9:log --vary alpha=5,10,20 \\
+          --store results.sqlite --out report
+    """
+    from kljn_spice.report.text import sweep_text
+    from kljn_spice.runner.sweep_runner import run_sweep
+    from kljn_spice.study.sweeps import plan_sweep
+
+    design, settings = options.gather(flags)
+    plan = plan_sweep(design, parse_vary(vary), settings, target_ber)
+    options.make_folder(out)
+    count = math.prod(map(len, plan.vary.values()))
+    with (
+        open_run_options(settings, store, scheduler, out) as run_options,
+        progress_bar(count * settings.bits, "periods", quiet=quiet) as show,
+    ):
+        watcher = _Watcher(plan, count, show, quiet)
+        callbacks = replace(run_options, on_progress=watcher.advanced, on_finish=watcher.finished)
+        done = run_sweep(plan, callbacks)
+    print(json_text(done.to_dict()) if as_json else sweep_text(done) + "\n", end="")
+    if out:
+        from kljn_spice.study.reports import write_report
+
+        (out / "sweep.json").write_text(json_text(done.to_dict()), encoding="utf-8")
+        say(f"Wrote {write_report(done, out)}")
+    return int(len(done.completed) < count)
+
+
+class _Watcher:
+    """Reports each point as it ends, with why it stopped and the time left."""
+
+    def __init__(self, plan: "Sweep", count: int, show: Callable[[int], None], quiet: bool) -> None:
+        self._plan, self._count, self._show, self._quiet = plan, count, show, quiet
+        self._periods: dict[int, int] = {}
+        self._simulated: set[int] = set()
+        self._warned: set[str] = set()
+        self._ended, self._start = 0, time.monotonic()
+
+    def advanced(self, position: int, periods: int) -> None:
+        self._simulated.add(position)
+        self._periods[position] = periods
+        self._show(sum(self._periods.values()))
+
+    def finished(self, position: int, outcome: "Result | Failure") -> None:
+        from kljn_spice.report.description import describe_stop
+        from kljn_spice.report.text import point_line
+        from kljn_spice.results.result import Failure
+
+        self._ended += 1
+        self._periods[position] = self._plan.settings["bits"]
+        self._show(sum(self._periods.values()))
+        name = point_line(self._plan, position, self._count, outcome.design)
+        if isinstance(outcome, Failure):
+            say(f"{name}: {outcome.error}", "error: ")
+            return
+        if not self._quiet:
+            source = self._time_left() if position in self._simulated else "from the store"
+            say(f"{name}: {outcome.bits:,} periods, {describe_stop(outcome)}; {source}")
+        warn(f"{name}: {note}" for note in outcome.warnings if note not in self._warned)
+        self._warned.update(outcome.warnings)
+
+    def _time_left(self) -> str:
+        bits = self._plan.settings["bits"]
+        simulated = sum(self._periods[position] for position in self._simulated)
+        waiting = self._count * bits - sum(self._periods.values())
+        seconds = (time.monotonic() - self._start) * waiting / max(simulated, 1)
+        return f"about {timedelta(seconds=round(seconds))} left"
+
+
+@click.command(cls=options.GroupedCommand)
+@click.argument("store", type=Path)
+@options.out_option("Write report.html, results.csv and the plots here.", required=True)
+def report(store: Path, out: Path) -> None:
+    """Turn a store into HTML, plots and CSV. Needs no ngspice.
+
+    \b
+    Example:
+      kljn-spice report results.sqlite --out report
+    """
+    from kljn_spice.study.reports import write_report
+
+    print(write_report(store, out))

@@ -1,0 +1,192 @@
+"""Every parameter of a link, with its unit, limits and help text."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from kljn_spice.design.ladder import MAX_SECTIONS
+from kljn_spice.design.presets import CABLES_PER_METRE, SWITCHES
+from kljn_spice.errors import InputError
+from kljn_spice.parsing import units
+from kljn_spice.parsing.kinds import Count, Name, Number, Several, Text, Toggle
+from kljn_spice.parsing.model import Model, ModelFile
+from kljn_spice.parsing.parameter import declare, parameters, parse_fields
+
+PARTIES = ("alice", "bob")
+SCHEMES = ("flip", "classic", "keyed", "multi")
+MAX_BANK = 8
+
+_LOOP, _CABLE, _SWITCH, _ERRORS = "Resistors and noise", "Cable", "Switches", "Imperfections"
+_METER, _RULES, _EVE = "Instruments", "Protocol", "Eavesdropper and defences"
+_RESISTOR = Number(units.OHM, 0.1, 1e10)
+_CAPACITOR = Number(units.FARAD, 0, 1e-2)
+_TOLERANCES = Several(Number(units.RATIO, -0.9, 0.9))
+_SNR = Number(units.DECIBEL, -30, 120)
+_THRESHOLD = Number(units.NUMBER, 1e-6, 1e9)
+
+
+def _scoring(default: Any, kind: Any, group: str, text: str) -> Any:
+    return declare(default, kind, group, text, simulated=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameters:
+    """Each value, parsed and checked. `Design` adds the parts that they stand for."""
+
+    # fmt: off
+    label: str = _scoring("", Text(), _LOOP, "A name for the design, shown in reports.")
+    alpha: float = declare(10.0, Number(units.NUMBER, 1, 1e5, "R_H must exceed R_L"), _LOOP,
+        "The ratio R_H / R_L.")
+    r_low: float = declare(1e3, _RESISTOR, _LOOP, "The low resistor R_L.")
+    resistors: tuple[float, ...] = declare((), Several(_RESISTOR), _LOOP,
+        "Each party's whole bank in rising order, as in 1k,3k,10k,30k. Sets alpha and R_L.")
+    temperature: float = declare(300.0, Number(units.KELVIN, 1e-3, 1e25), _LOOP,
+        "Noise temperature of the generators.")
+    bandwidth: float = declare(1e6, Number(units.HERTZ, 1e-2, 1e11), _LOOP,
+        "Noise bandwidth B. Samples are 1/(2B) apart.")
+    samples: int = declare(100, Count(1, 100_000), _LOOP, "Samples measured per period, N.")
+    guard: int = declare(4, Count(0, 100_000), _LOOP, "Samples skipped after switching.")
+
+    cable: str = declare("rg58", Name(tuple(CABLES_PER_METRE)), _CABLE, "A cable preset.")
+    length: float = declare(0.1, Number(units.METRE, 0, 1e7), _CABLE, "Length of the cable.")
+    wire_resistance: float | None = declare(None, Number(units.OHM, 0, 1e9), _CABLE,
+        "Total loop resistance, in place of the preset's.")
+    wire_inductance: float | None = declare(None, Number(units.HENRY, 0, 1e3), _CABLE,
+        "Total inductance, in place of the preset's.")
+    wire_capacitance: float | None = declare(None, _CAPACITOR, _CABLE,
+        "Total capacitance, in place of the preset's.")
+    wire_temperature: float = declare(300.0, Number(units.KELVIN, 0, 1e25), _CABLE,
+        "Temperature of the thermal noise of the wire and of the switches' on-resistance.")
+    cable_model: Model | None = declare(None, ModelFile(("Alice", "Bob", "ground")), _CABLE,
+        "Your own subcircuit, with pins Alice, Bob, ground.")
+    sections: int | None = declare(None, Count(1, MAX_SECTIONS), _CABLE,
+        "Ladder sections, in place of the fewest that match a uniform line.")
+    oversample: int | None = declare(None, Count(1, 256), _CABLE,
+        "Solver steps per sample, in place of the number that keeps levels within 0.5%.")
+
+    switch: str = declare("ideal", Name(tuple(SWITCHES)), _SWITCH, "A switch preset.")
+    switch_resistance: float | None = declare(None, Number(units.OHM, 0, 1e6), _SWITCH,
+        "On-resistance, in place of the preset's.")
+    switch_off_capacitance: float | None = declare(None, _CAPACITOR, _SWITCH,
+        "Capacitance to ground on each side of an open switch.")
+    switch_drain_capacitance: float | None = declare(None, _CAPACITOR, _SWITCH,
+        "Off capacitance on the cable's side, where it differs.")
+    switch_on_capacitance: float | None = declare(None, _CAPACITOR, _SWITCH,
+        "Total capacitance to ground of a closed switch.")
+    charge_injection: float | None = declare(None, Number(units.COULOMB, -1e-3, 1e-3), _SWITCH,
+        "Net charge put on the terminal at each change of resistor.")
+    break_time: float | None = declare(None, Number(units.SECOND, 0, 1e3), _SWITCH,
+        "Break-before-make time.")
+    switch_model: Model | None = declare(None, ModelFile(("in", "out", "control", "ground")),
+        _SWITCH, "Your own subcircuit, with pins in, out, control, ground.")
+    control_voltage: float = declare(5.0, Number(units.VOLT, -1e3, 1e3), _SWITCH,
+        "Voltage that closes your switch model; 0 V opens it.")
+    model_syntax: str = declare("ngspice", Name(("ngspice", "pspice", "ltspice")), _SWITCH,
+        "The dialect of your model files.")
+
+    alice_resistor_error: tuple[float, ...] = declare((), _TOLERANCES, _ERRORS,
+        "Relative error of Alice's resistors: 1% for all, or 1%,-2% for each.")
+    bob_resistor_error: tuple[float, ...] = declare((), _TOLERANCES, _ERRORS,
+        "Likewise for Bob's resistors.")
+    alice_temperature_error: tuple[float, ...] = declare((), _TOLERANCES, _ERRORS,
+        "Likewise for the temperatures of Alice's generators.")
+    bob_temperature_error: tuple[float, ...] = declare((), _TOLERANCES, _ERRORS,
+        "Likewise for the temperatures of Bob's generators.")
+    dc_offset: float = declare(0.0, Number(units.VOLT, -1e3, 1e3), _ERRORS,
+        "A DC voltage in the loop, in Alice's ground return.")
+
+    snr: float | None = declare(None, _SNR, _METER,
+        "Mean of the three ideal levels over the measurement noise.")
+    adc_bits: int | None = declare(None, Count(2, 24), _METER, "Resolution of the ADCs.")
+    adc_range: float = declare(4.0, Number(units.NUMBER, 0.01, 1e4), _METER,
+        "Full scale (±) as a multiple of the largest ideal rms. The ADC clips beyond it.")
+
+    scheme: tuple[str, ...] = _scoring((), Several(Name(SCHEMES)), _RULES,
+        "Repeatable. By default flip and classic, or multi for a bank of more than two.")
+    detector: tuple[str, ...] = _scoring(("voltage", "jvcd"), Several(Name()), _RULES,
+        "Repeatable.")
+    on_flag: str = _scoring("hold", Name(("hold", "follow")), _RULES,
+        "What a flag does to the Flip states: stay, or move on the selective reading.")
+    thresholds: str = _scoring("nominal", Name(("nominal", "calibrated")), _RULES,
+        "From the ideal levels, or from those that each party really sees.")
+    beta: float | None = _scoring(None, _THRESHOLD, _RULES,
+        "Voltage threshold when holding L, in units of the ideal LL level.")
+    kappa: float | None = _scoring(None, _THRESHOLD, _RULES,
+        "Voltage threshold when holding H, in the same units.")
+    eta: float | None = _scoring(None, _THRESHOLD, _RULES,
+        "Current threshold when holding H, in units of the ideal HH level.")
+    xi: float | None = _scoring(None, _THRESHOLD, _RULES,
+        "Current threshold when holding L, in the same units.")
+
+    eve_snr: float | None = _scoring(None, _SNR, _EVE, "As --snr, for Eve's probes.")
+    injection: float = declare(0.0, Number(units.RATIO, 0, 10), _EVE,
+        "Rms of the current that Eve injects, over that of the mixed loop.")
+    temperature_offset: bool = declare(False, Toggle(), _EVE,
+        "Heat the lower resistors so as to cancel the wire-resistance leak.")
+    driven_shield: bool = declare(False, Toggle(), _EVE,
+        "Drive the shield from a buffer at each end, to cancel the cable's capacitance.")
+    shield_gain: float = declare(1.0, Number(units.RATIO, 0, 1), _EVE, "Gain of those buffers.")
+    xor_rounds: int = _scoring(0, Count(0, 4), _EVE,
+        "Rounds of XOR privacy amplification. Each halves the key.")
+    # fmt: on
+
+    def __post_init__(self) -> None:
+        # By identity, so that alpha=10 counts as given although it equals the default.
+        given = [n for n in ("r_low", "alpha") if getattr(self, n) is not PARAMETERS[n].default]
+        parse_fields(self)
+        if self.resistors:
+            _check_bank(self.resistors)
+            low, high = self.resistors[0], self.resistors[-1]
+            for name, value in (("r_low", low), ("alpha", high / low)):
+                if name in given and getattr(self, name) != value:
+                    raise _overruled(name, getattr(self, name), value)
+                object.__setattr__(self, name, value)
+        if not self.scheme:
+            usual = ("multi",) if len(self.bank) > 2 else ("flip", "classic")
+            object.__setattr__(self, "scheme", usual)
+        if not self.detector:
+            raise InputError("--detector is empty. Name at least one.")
+        if len(self.bank) > 2 and self.scheme != ("multi",):
+            raise InputError(
+                f"--resistors has {len(self.bank)} values, but only --scheme multi can use more "
+                "than two."
+            )
+
+    @property
+    def bank(self) -> tuple[float, ...]:
+        """The nominal resistors of each party, lowest first."""
+        return self.resistors or (self.r_low, self.r_low * self.alpha)
+
+    @property
+    def sample_time(self) -> float:
+        return 1 / (2 * self.bandwidth)
+
+    @property
+    def period_samples(self) -> int:
+        return self.guard + self.samples
+
+    @property
+    def clock_period(self) -> float:
+        """In seconds."""
+        return self.period_samples * self.sample_time
+
+
+PARAMETERS = parameters(Parameters)
+
+
+def _overruled(name: str, asked: float, derived: float) -> InputError:
+    return InputError(
+        f"{PARAMETERS[name].flag} is {asked:g}, but --resistors makes it {derived:g}. "
+        "Give only one of them."
+    )
+
+
+def _check_bank(bank: tuple[float, ...]) -> None:
+    start = f"--resistors is {PARAMETERS['resistors'].show(bank)}, but"
+    if not 2 <= len(bank) <= MAX_BANK:
+        raise InputError(f"{start} a bank needs 2 to {MAX_BANK} resistors.")
+    if len(set(bank)) < len(bank):
+        raise InputError(f"{start} equal resistors cannot be told apart. Make them all differ.")
+    if list(bank) != sorted(bank):
+        raise InputError(f"{start} they must rise from lowest to highest.")
+    if bank[-1] / bank[0] > 1e5:
+        raise InputError(f"{start} the highest may be at most 100000 times the lowest.")

@@ -1,0 +1,1 @@
+"""Plans the solver's steps after a switching edge."""

@@ -1,0 +1,141 @@
+"""Chooses the breakpoints after a switching edge.
+
+More of them both follow the slow modes more closely and remove the fast ones. We take the fewest
+that leave every sample within its tolerance.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+
+from kljn_spice.circuit.timing import EdgeBreakpoints, edge_events, next_sample
+from kljn_spice.design.board import Board, models_of
+from kljn_spice.design.design import Design
+from kljn_spice.engines.edges.mode_gains import ModeGains
+from kljn_spice.engines.edges.modes import Modes, natural_modes
+from kljn_spice.signals.arrays import Complexes, Floats
+
+# A sample may be wrong by this share of the signal's rms, plus this share of the true transient.
+_OF_SIGNAL, _OF_TRANSIENT = 0.008, 0.03
+# Ringing is resolved if a step turns it by no more than this, and its phase counts for so long.
+_RESOLVED_RADIANS, _COHERENT_RADIANS = 0.5, 60
+# Ringing that is too fast to resolve and is not damped may be this far from its true size.
+_OF_ENVELOPE = 0.1
+_NOTABLE = 0.02
+_DENSITIES = (1, 2, 3, 4, 6, 9, 14, 20, 30, 45, 70, 110, 170, 260, 400, 600)
+_DURATIONS = (1, 2, 3, 4, 5, 6, 8, 11, 16, 24, 36, 54, 80, 128)
+_FEWEST_FIRST, _MOST_BREAKPOINTS = 4, 1500
+# For a model, which may have fast modes of its own that its stand-in lacks.
+_FEWEST_FIRST_FOR_MODELS = 14
+
+
+@dataclass(frozen=True)
+class Ringing:
+    """Ringing that truly lasts into the measured window, but that the solver damps.
+
+    `size` is over the signal's rms, and `guard` is the one by whose end it has died.
+    """
+
+    hertz: float
+    size: float
+    guard: int
+
+
+@dataclass(frozen=True)
+class EdgePlan:
+    """`residue` is the worst error left in a measured sample, over the signal's rms, if notable."""
+
+    breakpoints: EdgeBreakpoints
+    damped: Ringing | None
+    residue: float | None
+
+
+@lru_cache(maxsize=32)
+def plan_edges(design: Design, board: Board, oversample: int) -> EdgePlan:
+    """The cheapest breakpoints that are enough, or else those that come nearest."""
+    transient = _Transient(design, natural_modes(design, board), oversample)
+    solver = ModeGains(design, transient.rates, transient.samples, oversample)
+    excess: dict[EdgeBreakpoints, float] = {}
+    for edge in _candidates(_FEWEST_FIRST_FOR_MODELS if models_of(design) else _FEWEST_FIRST):
+        if edge.samples < 1.5 * design.period_samples:
+            excess[edge] = transient.excess(solver.roughly(edge)) or transient.excess(
+                solver.exactly(edge)
+            )
+            if excess[edge] == 0:
+                break
+    least = min(excess.values())
+    best = next(edge for edge, value in excess.items() if value <= 1.05 * least)
+    solved = solver.exactly(best)
+    return EdgePlan(best, transient.damped(solved), transient.residue(solved))
+
+
+@cache
+def _candidates(fewest: int) -> list[EdgeBreakpoints]:
+    def count(edge: EdgeBreakpoints) -> float:
+        return edge.first / 2 + edge.later * edge.samples
+
+    later = [(1, 0), *itertools.product(_DENSITIES, _DURATIONS)]
+    edges = [EdgeBreakpoints(n, *rest) for n in _DENSITIES if n >= fewest for rest in later]
+    return sorted((edge for edge in edges if count(edge) <= _MOST_BREAKPOINTS), key=count)
+
+
+class _Transient:
+    """Each mode at some samples after an edge, as it truly is.
+
+    Its methods judge `solved`, the same as (kind of ngspice, sample, mode) from the solver.
+    """
+
+    def __init__(self, design: Design, modes: Modes, oversample: int) -> None:
+        self._design, self._event = design, edge_events(design)[-1]
+        self.rates, self._powers = modes.rates, modes.amplitudes.T**2
+        first = next_sample(self._event)
+        skipped = max(design.guard - int(first), 0)
+        last = max(design.period_samples - 1 - int(first), skipped)
+        spread = np.geomspace(1, last + 1, 24).astype(int) - 1
+        self.samples = np.unique([*range(min(last, 12)), *spread, skipped])
+        self._measured = self.samples >= skipped
+        exponents = np.outer(first - self._event + self.samples, self.rates)
+        self._true, self._coherent = np.exp(exponents), abs(exponents.imag) <= _COHERENT_RADIANS
+        self._resolved = abs(self.rates.imag) <= np.maximum(
+            -self.rates.real, _RESOLVED_RADIANS * oversample
+        )
+        self._allowed = _OF_SIGNAL + _OF_TRANSIENT * self._rms(self._true * self._resolved)
+
+    def excess(self, solved: Complexes) -> float:
+        """0 if every sample is within its tolerance. The measured ones count twice."""
+        over = np.log(np.maximum(self._errors(solved) / self._allowed, 1))
+        return float(over[self._measured].mean() + over.mean())
+
+    def residue(self, solved: Complexes) -> float | None:
+        errors, allowed = self._errors(solved)[self._measured], self._allowed[self._measured]
+        return float(errors[errors > allowed * _NOTABLE / _OF_SIGNAL].max(initial=0)) or None
+
+    def damped(self, solved: Complexes) -> Ringing | None:
+        true = abs(self._true) * ~self._resolved
+        lost = np.where(abs(solved).min(axis=0) < true / 2, true, 0)[self._measured]
+        size = float(self._rms(lost).max())
+        if size < _NOTABLE:
+            return None
+        sizes = np.sqrt(self._powers.max(axis=1))
+        strongest = self.rates[(lost * sizes).max(axis=0).argmax()]
+        hertz = abs(strongest.imag) / (2 * math.pi * self._design.sample_time)
+        lives = np.log(2 * sizes / _NOTABLE) / -self.rates.real
+        guard = math.ceil(lives[~self._resolved].max() + self._event - 0.5)
+        return Ringing(float(hertz), size, max(guard, self._design.guard + 1))
+
+    def _errors(self, solved: Complexes) -> Floats:
+        """As (sample, pair and probe), over the signal's rms."""
+        size, true = abs(solved), abs(self._true)
+        followed = np.where(self._coherent, abs(solved - self._true), abs(size - true))
+        # In the guard, fast ringing must only not be overstated. After it, it is gone or right.
+        gone_or_right = np.minimum(size, abs(size - true) - _OF_ENVELOPE * true)
+        fast = np.maximum(np.where(self._measured[:, None], gone_or_right, size - true), 0)
+        worst: Floats = self._rms(np.where(self._resolved, followed, fast)).max(axis=0)
+        return worst
+
+    def _rms(self, by_mode: Complexes | Floats) -> Floats:
+        total: Floats = np.sqrt(abs(by_mode) ** 2 @ self._powers)
+        return total

@@ -1,0 +1,1 @@
+"""Reads values, text files and SPICE libraries. Knows nothing of KLJN."""

@@ -1,0 +1,1 @@
+"""The records that callers get, and their JSON."""

@@ -1,0 +1,70 @@
+"""Where BER curves pass a target."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from kljn_spice.results.result import Failure, Result, Row
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """The curve passes the target `between` two points, at `value` by interpolation.
+
+    `value` is None where one of the two has no errors. `between` is None where no crossing was
+    seen; `side` then says whether the curve stays "below" or "above", or is "unresolved"
+    because points have too few errors or no result. Otherwise `side` is "rising" or "falling".
+    """
+
+    scheme: str
+    detector: str
+    others: dict[str, Any]
+    parameter: str
+    side: str
+    value: float | None = None
+    between: tuple[float, float] | None = None
+
+
+def find_crossings(
+    outcomes: Sequence[Result | Failure], along: str, others: Sequence[str], target: float
+) -> list[Crossing]:
+    curves: dict[tuple[Any, ...], list[tuple[float, Row | None]]] = {}
+    for outcome in outcomes:
+        design = outcome.design
+        fixed = tuple(getattr(design, name) for name in others)
+        for name in itertools.product(design.scheme, design.detector):
+            row = outcome.row(*name) if isinstance(outcome, Result) else None
+            if (x := getattr(design, along)) is not None:
+                curves.setdefault((*name, fixed), []).append((x, row))
+    found = []
+    for (scheme, detector, fixed), points in curves.items():
+        curve = (scheme, detector, dict(zip(others, fixed, strict=True)), along)
+        found += [Crossing(*curve, *crossing) for crossing in _crossings_of(points, target)]
+    return found
+
+
+def _crossings_of(points: list[tuple[float, Row | None]], target: float) -> list[tuple[Any, ...]]:
+    # No errors shows that a point is below the target only if its upper bound is.
+    known = sorted(
+        (x, row.ber)
+        for x, row in points
+        if row and row.ber is not None and (row.ber > 0 or (row.ber_high or 1) < target)
+    )
+    found: list[tuple[Any, ...]] = [
+        ("rising" if b[1] > target else "falling", _interpolate(a, b, target), (a[0], b[0]))
+        for a, b in itertools.pairwise(known)
+        if (a[1] > target) != (b[1] > target)
+    ]
+    if found or len(known) < len(points):
+        return found or [("unresolved",)]
+    return [("above" if known[0][1] > target else "below",)]
+
+
+def _interpolate(a: tuple[float, float], b: tuple[float, float], target: float) -> float | None:
+    """A straight line on log-log axes, or on semi-log ones where the parameter reaches zero."""
+    if not a[1] or not b[1]:
+        return None
+    share = math.log(target / a[1]) / math.log(b[1] / a[1])
+    return a[0] * (b[0] / a[0]) ** share if a[0] > 0 else a[0] + (b[0] - a[0]) * share

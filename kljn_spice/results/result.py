@@ -1,0 +1,126 @@
+"""Results as callers get them, and as JSON. None is a value that does not exist or is unknown."""
+
+from dataclasses import asdict, dataclass, fields
+from typing import Any, Self
+
+from kljn_spice.design.design import Design
+from kljn_spice.errors import InputError
+
+FORMAT = 1
+# By pair, such as "LH" for Alice on L and Bob on H, and then by probe. In V² and A².
+Levels = dict[str, dict[str, float | None]]
+
+
+@dataclass(frozen=True)
+class Row:
+    """One scheme and detector. `_low` and `_high` bound a 95% interval."""
+
+    scheme: str
+    detector: str
+    ber: float | None
+    ber_low: float | None
+    ber_high: float | None
+    errors: int | None
+    decisions: int | None
+    effective_samples: float | None
+    discarded: float | None
+    discarded_low: float | None
+    discarded_high: float | None
+    key_ber: float | None
+    key_ber_low: float | None
+    key_ber_high: float | None
+    key_rate: float | None
+    paper_ber: float | None
+    exact_ber: float | None
+    exact_discarded: float | None
+    agrees: bool | None
+
+
+@dataclass(frozen=True)
+class AttackRow:
+    """Eve's success on mixed periods. `detected` is the share of periods that raise the alarm."""
+
+    name: str
+    success: float | None
+    success_low: float | None
+    success_high: float | None
+    trials: int
+    detected: float | None
+
+
+@dataclass(frozen=True)
+class KeyRow:
+    """A scheme against Eve's best attack, after any XOR rounds.
+
+    The first two rates suppose that every reading is right. The net one, and all below it, are
+    measured with `detector`, and allow for its discards and for correcting its errors.
+    """
+
+    scheme: str
+    key_bits_per_period: float
+    secret_bits_per_period: float
+    net_secret_bits_per_period: float
+    detector: str
+    attack: str
+    bit_success: float | None
+    bit_success_low: float | None
+    bit_success_high: float | None
+    neighbour_xor_success: float | None
+    neighbour_xor_success_low: float | None
+    neighbour_xor_success_high: float | None
+    key_ber: float | None
+    key_ber_low: float | None
+    key_ber_high: float | None
+
+
+@dataclass(frozen=True)
+class Result:
+    """One design, simulated. `bits` is what was counted; `settings` is what was asked for."""
+
+    design: Design
+    settings: dict[str, Any]
+    engine: dict[str, Any]
+    seed: int
+    bits: int
+    stopped: str
+    levels: Levels
+    level_errors: Levels
+    predicted_levels: Levels
+    ideal_levels: Levels
+    results: tuple[Row, ...]
+    agrees: bool | None
+    verdict: str
+    diagnosis: dict[str, str]
+    suggested_guard: int | None
+    warnings: tuple[str, ...]
+    attacks: tuple[AttackRow, ...]
+    keys: tuple[KeyRow, ...]
+
+    def row(self, scheme: str, detector: str) -> Row:
+        rows = {f"{row.scheme}/{row.detector}": row for row in self.results}
+        if f"{scheme}/{detector}" not in rows:
+            raise InputError(f"There is no {scheme}/{detector}. The rows are: {', '.join(rows)}.")
+        return rows[f"{scheme}/{detector}"]
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+        return {"format": FORMAT, **plain, "design": self.design.to_dict()}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        values = {field.name: data[field.name] for field in fields(cls) if field.name in data}
+        for name, kind in (("results", Row), ("attacks", AttackRow), ("keys", KeyRow)):
+            values[name] = tuple(kind(**row) for row in data[name])
+        values |= {"design": Design(**data["design"]), "warnings": tuple(data["warnings"])}
+        return cls(**values)
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A point of a sweep that has no result."""
+
+    design: Design
+    error: str
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": FORMAT, "design": self.design.to_dict(), "error": self.error}

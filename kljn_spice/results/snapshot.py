@@ -1,0 +1,34 @@
+"""What the figure of a run shows."""
+
+from dataclasses import dataclass
+
+from kljn_spice.signals.arrays import Floats, Ints
+from kljn_spice.signals.waveforms import Waveforms
+
+
+@dataclass(frozen=True)
+class Histograms:
+    """Of Alice's mean squares. Both are (quantity, her resistor, Bob's, bin)."""
+
+    edges: Floats
+    shares: Floats
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """One of Alice's, in the units of the histograms. A larger bank's have no names."""
+
+    quantity: int
+    value: float
+    name: str | None
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A run's first periods, with the Flip states if there are any, and the whole run's levels."""
+
+    waveforms: Waveforms
+    resistors: Ints
+    states: Ints | None
+    histograms: Histograms
+    thresholds: tuple[Threshold, ...]

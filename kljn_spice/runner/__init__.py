@@ -1,0 +1,1 @@
+"""Runs chunks on executors: dispatch, stopping, the store and failed runs."""

@@ -1,0 +1,78 @@
+"""Keeps an executor busy with the chunks of one collector after another."""
+
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+
+from kljn_spice.errors import SimulationError
+from kljn_spice.runner.collector import Collector
+from kljn_spice.runner.worker import run_chunk
+from kljn_spice.scoring.tally import Tally
+
+
+class Dispatcher:
+    """At most `window` chunks are under way, so memory does not grow with the run."""
+
+    def __init__(self, executor: Executor, window: int, on_progress: Callable[[Collector], None]):
+        self._executor, self._window, self._on_progress = executor, window, on_progress
+        self._open: list[Collector] = []
+        self._pending: dict[Future[list[Tally]], tuple[Collector, int]] = {}
+
+    def run(self, collectors: Iterator[Collector]) -> Generator[Collector, None, None]:
+        """Yields each collector when it is done."""
+        try:
+            while self._fill(collectors):
+                for collector in [c for c in self._open if c.done]:
+                    self._close(collector)
+                    yield collector
+                # A timeout keeps Ctrl-C prompt on every platform.
+                for future in wait(self._pending, 0.5, FIRST_COMPLETED).done:
+                    collector, number = self._pending[future]
+                    collector.accept(number, _outcome(future))
+                    del self._pending[future]
+                    self._on_progress(collector)
+        finally:
+            for collector in list(self._open):
+                self._close(collector)
+
+    def _fill(self, collectors: Iterator[Collector]) -> bool:
+        """Submit what fits. False when nothing is left to do."""
+        index = 0
+        while len(self._pending) < self._window:
+            if index == len(self._open):
+                if any(c.done for c in self._open) or not (following := next(collectors, None)):
+                    break
+                self._open.append(following)
+            collector = self._open[index]
+            number = collector.next_chunk()
+            if number is None:
+                index += 1
+                continue
+            task = (collector.job, number, collector.periods(number), collector.versions)
+            try:
+                self._pending[self._executor.submit(run_chunk, *task)] = collector, number
+            except RuntimeError as error:
+                collector.accept(number, _lost(error))
+                break
+        return bool(self._open)
+
+    def _close(self, collector: Collector) -> None:
+        """Cancels its chunks, but stores any that have already finished."""
+        self._open.remove(collector)
+        for future in [f for f, (owner, _) in self._pending.items() if owner is collector]:
+            number = self._pending.pop(future)[1]
+            if not future.cancel() and future.done():
+                collector.accept(number, _outcome(future))
+
+
+def _outcome(future: Future[list[Tally]]) -> list[Tally] | SimulationError:
+    try:
+        return future.result()
+    except SimulationError as error:
+        return error
+    except Exception as error:
+        # Any executor may be in use, and each has its own way to say that a worker is lost.
+        return _lost(error)
+
+
+def _lost(error: Exception) -> SimulationError:
+    return SimulationError(f"A worker failed: {type(error).__name__}: {error}")

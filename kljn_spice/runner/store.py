@@ -1,0 +1,143 @@
+"""The result store: one SQLite file of tallies by chunk, and of the sweeps built from them."""
+
+import json
+import os
+import sqlite3
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+from kljn_spice.errors import InputError, SimulationError
+from kljn_spice.runner.plain_data import from_plain, to_plain
+from kljn_spice.scoring.tally import Tally
+
+FORMAT = 1
+_APPLICATION = b"KLJN"
+_SCHEMA = (
+    """CREATE TABLE IF NOT EXISTS chunks (
+        key TEXT, number INTEGER, periods INTEGER, tally BLOB NOT NULL,
+        version TEXT NOT NULL, ngspice_version TEXT NOT NULL,
+        PRIMARY KEY (key, number, periods))""",
+    """CREATE TABLE IF NOT EXISTS sweeps (
+        key TEXT PRIMARY KEY, bits INTEGER NOT NULL, definition TEXT NOT NULL)""",
+    """CREATE TABLE IF NOT EXISTS points (
+        sweep TEXT, position INTEGER, tally_key TEXT NOT NULL, key TEXT NOT NULL,
+        periods INTEGER NOT NULL, outcome TEXT NOT NULL, PRIMARY KEY (sweep, position))""",
+    "CREATE INDEX IF NOT EXISTS points_by_key ON points (key)",
+    f"PRAGMA application_id = {int.from_bytes(_APPLICATION, 'big')}",
+    f"PRAGMA user_version = {FORMAT}",
+)
+
+
+class Store:
+    """Every write is one transaction and can be repeated, so a kill or a rival loses nothing."""
+
+    def __init__(self, path: str | os.PathLike[str], *, create: bool) -> None:
+        self.path = Path(path)
+        _check_header(self.path, create)
+        with self._guarded():
+            # An absolute path, so that a name such as ":memory:" is a file like any other.
+            self._db = sqlite3.connect(self.path.absolute(), timeout=120, isolation_level=None)
+            if create and not self._db.execute("PRAGMA user_version").fetchone()[0]:
+                self._write([(statement, ()) for statement in _SCHEMA])
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._db.close()
+
+    def tally(self, key: str, number: int, periods: int) -> Tally | None:
+        query = "SELECT tally FROM chunks WHERE key = ? AND number = ? AND periods = ?"
+        with self._guarded():
+            row = self._db.execute(query, (key, number, periods)).fetchone()
+            return from_plain(Tally, json.loads(zlib.decompress(row[0]))) if row else None
+
+    def save_tallies(
+        self, tallies: dict[str, Tally], number: int, periods: int, versions: tuple[str, str]
+    ) -> None:
+        statement = "INSERT OR IGNORE INTO chunks VALUES (?, ?, ?, ?, ?, ?)"
+        packed = {
+            key: zlib.compress(json.dumps(to_plain(t)).encode()) for key, t in tallies.items()
+        }
+        self._write([(statement, (k, number, periods, b, *versions)) for k, b in packed.items()])
+
+    def save_sweep(self, key: str, definition: dict[str, Any]) -> None:
+        statement = """INSERT INTO sweeps VALUES (?, ?, ?) ON CONFLICT (key) DO UPDATE
+            SET bits = excluded.bits, definition = excluded.definition
+            WHERE excluded.bits >= bits"""
+        self._write([(statement, (key, definition["settings"]["bits"], json.dumps(definition)))])
+
+    def save_point(
+        self, sweep: str, position: int, keys: tuple[str, str], outcome: dict[str, Any]
+    ) -> None:
+        """`keys` are of the tallies and the result. Failures and shorter runs displace nothing."""
+        statement = """INSERT INTO points VALUES (?, ?, ?, ?, ?, ?)
+            ON CONFLICT (sweep, position) DO UPDATE SET (tally_key, key, periods, outcome) =
+                (excluded.tally_key, excluded.key, excluded.periods, excluded.outcome)
+            WHERE excluded.periods >= periods
+                OR (excluded.periods > 0 AND excluded.tally_key != tally_key)"""
+        values = (sweep, position, *keys, outcome.get("bits", 0), json.dumps(outcome))
+        self._write([(statement, values)])
+
+    def result(self, key: str) -> dict[str, Any] | None:
+        query = "SELECT outcome FROM points WHERE key = ? AND periods > 0"
+        with self._guarded():
+            row = self._db.execute(query, (key,)).fetchone()
+            return json.loads(row[0]) if row else None
+
+    def sweeps(self) -> list[tuple[dict[str, Any], dict[int, dict[str, Any]]]]:
+        """Each sweep's definition and its outcomes by position, oldest sweep first."""
+        query = "SELECT position, outcome FROM points WHERE sweep = ?"
+        with self._guarded():
+            found = self._db.execute("SELECT key, definition FROM sweeps ORDER BY rowid").fetchall()
+            return [
+                (json.loads(text), {n: json.loads(o) for n, o in self._db.execute(query, (key,))})
+                for key, text in found
+            ]
+
+    def _write(self, statements: Sequence[tuple[str, tuple[Any, ...]]]) -> None:
+        with self._guarded(), self._db:
+            self._db.execute("BEGIN IMMEDIATE")
+            for statement, values in statements:
+                self._db.execute(statement, values)
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.OperationalError as error:
+            raise StoreError(
+                f"The store {self.path} failed: {error}. What it held is intact; make room or "
+                "mend the cause, and repeat the command to resume."
+            ) from None
+        except (sqlite3.DatabaseError, zlib.error, json.JSONDecodeError) as error:
+            raise StoreError(f"The store {self.path} is damaged: {error}.") from None
+
+
+class StoreError(SimulationError):
+    """Ends a whole sweep, where a failed simulation ends only its own points."""
+
+
+def _check_header(path: Path, create: bool) -> None:
+    """Read as plain bytes, because opening someone else's database could alter it."""
+    try:
+        if create and not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            return
+        with path.open("rb") as file:
+            header = file.read(100)
+    except OSError as error:
+        raise InputError(f"The store {path} cannot be opened: {error.strerror}.") from None
+    # A run that was killed at its very start leaves an empty file.
+    if create and not header:
+        return
+    if not header.startswith(b"SQLite format 3\0") or header[68:72] != _APPLICATION:
+        raise InputError(f"{path} is not a kljn-spice store. It was left untouched.")
+    if (found := int.from_bytes(header[60:64], "big")) > FORMAT:
+        raise InputError(
+            f"{path} is a store of format {found}, but this version reads {FORMAT}. It was left "
+            "untouched; upgrade kljn-spice."
+        )

@@ -1,0 +1,23 @@
+"""What runs on a worker, which may be another machine."""
+
+from kljn_spice.errors import SimulationError
+from kljn_spice.ngspice.executable import ngspice_version
+from kljn_spice.scoring.tally import Tally
+from kljn_spice.simulation.chunk import simulate_chunk
+from kljn_spice.simulation.job import Job
+from kljn_spice.version import __version__
+
+
+def local_versions() -> tuple[str, str]:
+    """Of kljn-spice and of ngspice."""
+    return __version__, ngspice_version()
+
+
+def run_chunk(job: Job, number: int, periods: int, versions: tuple[str, str]) -> list[Tally]:
+    """`versions` are the caller's. Counts from other versions must not be added to its own."""
+    if versions != local_versions():
+        raise SimulationError(
+            "A worker has kljn-spice {} and ngspice {}, but this machine has {} and {}. Install "
+            "the same on all.".format(*local_versions(), *versions)
+        )
+    return simulate_chunk(job, number, periods)

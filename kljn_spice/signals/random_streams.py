@@ -1,0 +1,36 @@
+"""Every random number comes from the seed, a chunk's number and a purpose, and nothing else."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+
+class Purpose(IntEnum):
+    RESISTORS = 0
+    NOISE = 1
+    INSTRUMENT = 2
+    BIASING = 3
+    EARLIER_KEY = 4
+    EVE = 5
+    TRAINING = 6
+    EXCHANGE = 7
+
+
+def sequence(seed: int, number: int, purpose: Purpose) -> np.random.SeedSequence:
+    return np.random.SeedSequence(seed, spawn_key=(int(purpose), number))
+
+
+def stream(seed: int, number: int, purpose: Purpose) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(sequence(seed, number, purpose)))
+
+
+@dataclass(frozen=True)
+class ChunkStreams:
+    """Starts any of one chunk's streams from its beginning."""
+
+    seed: int
+    number: int
+
+    def __call__(self, purpose: Purpose) -> np.random.Generator:
+        return stream(self.seed, self.number, purpose)

@@ -1,0 +1,1 @@
+"""One chunk of periods, or one closed loop, from its seed to its tally."""

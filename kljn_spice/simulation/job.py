@@ -1,0 +1,81 @@
+"""All that a worker needs to simulate any chunk, for the designs that share one circuit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from kljn_spice.design.design import Design
+from kljn_spice.design.parameters import PARAMETERS
+from kljn_spice.design.settings import Settings
+from kljn_spice.engines.ac_analysis import measure_response
+from kljn_spice.engines.engine import Engine
+from kljn_spice.engines.linear import LinearEngine
+from kljn_spice.engines.transient import TransientEngine
+from kljn_spice.eve.alarm import alarm_levels
+from kljn_spice.eve.attacks import ACTIVE, TRANSIENT
+from kljn_spice.eve.eavesdropper import Eavesdropper
+from kljn_spice.protocol.decisions import needs_products
+from kljn_spice.protocol.expectation import expectations
+from kljn_spice.scoring.scorer import Scorer
+from kljn_spice.signals.instrument import Instrument
+from kljn_spice.signals.response import Response
+from kljn_spice.simulation.eve_training import train_templates
+from kljn_spice.simulation.importance_sampling import BiasingMixture
+
+
+@dataclass(frozen=True)
+class Job:
+    """`biasing` is None without importance sampling."""
+
+    circuit: Design
+    seed: int
+    engine: Engine
+    instrument: Instrument
+    scorers: tuple[Scorer, ...]
+    biasing: BiasingMixture | None
+
+
+def simulated_circuit(design: Design) -> Design:
+    """The design with every parameter that cannot change a waveform at its default."""
+    return design.replace(**{n: p.default for n, p in PARAMETERS.items() if not p.simulated})
+
+
+def prepare_job(designs: Sequence[Design], settings: Settings) -> tuple[Job, Response]:
+    circuit = simulated_circuit(designs[0])
+    response, instrument = measure_response(circuit), Instrument.of_parties(circuit)
+    engine = _plan_engine(circuit, response, settings, any(map(needs_products, designs)))
+    predicted = instrument.expected(response.moments)
+    alarm = alarm_levels(circuit, response) if ACTIVE in settings.attack else None
+    scorers = tuple(
+        Scorer(d, predicted, expectations(d, predicted), _eve(d, response, settings), alarm)
+        for d in designs
+    )
+    biasing = _biasing(circuit, response, scorers) if settings.rare else None
+    return Job(circuit, settings.seed, engine, instrument, scorers, biasing), response
+
+
+def _plan_engine(circuit: Design, response: Response, settings: Settings, products: bool) -> Engine:
+    for_eve = bool(settings.attack)
+    if settings.engine == "linear":
+        all_signals = for_eve or products
+        return LinearEngine.plan(circuit, response, all_signals=all_signals, rare=settings.rare)
+    return TransientEngine.plan(circuit, response, for_eve=for_eve, rare=settings.rare)
+
+
+def _biasing(circuit: Design, response: Response, scorers: Sequence[Scorer]) -> BiasingMixture:
+    """Towards the errors of every distinct detector and set of thresholds."""
+    detectors = {}
+    for scorer in scorers:
+        # Under `follow` a flagged period can part the states, by a wrong selective reading.
+        follows = scorer.design.on_flag == "follow" and "flip" in scorer.design.scheme
+        for name in (*scorer.design.detector, *["selective"] * follows):
+            view = b"".join(e.thresholds.tobytes() + e.products.tobytes() for e in scorer.expected)
+            detectors[name, view] = (name, scorer.expected)
+    return BiasingMixture.towards_errors(circuit, response, list(detectors.values()))
+
+
+def _eve(design: Design, response: Response, settings: Settings) -> Eavesdropper | None:
+    if not settings.attack:
+        return None
+    trains = TRANSIENT in settings.attack
+    templates = train_templates(design, response, settings.seed) if trains else None
+    return Eavesdropper.prepare(design, response, settings.attack, templates)

@@ -1,0 +1,44 @@
+"""A close look at a run, for its figure."""
+
+import numpy as np
+
+from kljn_spice.protocol.decisions import needs_products
+from kljn_spice.protocol.expectation import NAMED_THRESHOLDS, Expectation
+from kljn_spice.protocol.readings import take_readings
+from kljn_spice.protocol.schemes import flip_states
+from kljn_spice.results.snapshot import Snapshot, Threshold
+from kljn_spice.scoring.levels import level_histograms
+from kljn_spice.scoring.tally import Tally
+from kljn_spice.signals.ideal import signal_units
+from kljn_spice.signals.random_streams import ChunkStreams
+from kljn_spice.signals.waveforms import Waveforms
+from kljn_spice.simulation.chunk import draw_resistors, make_waveforms
+from kljn_spice.simulation.job import Job
+
+_SHOWN = 8
+
+
+def take_snapshot(job: Job, total: Tally) -> Snapshot:
+    """Simulates the run's first periods again, which gives the same waveforms."""
+    assert total.levels is not None
+    scorer, streams = job.scorers[0], ChunkStreams(job.seed, 0)
+    count, design = min(_SHOWN, total.periods, job.engine.chunk_periods), scorer.design
+    recording = make_waveforms(job, draw_resistors(job, streams), count, streams)
+    parts = [b.reported for b in recording.batches if b.reported.periods.min() < count]
+    order = np.argsort(np.concatenate([part.periods for part in parts]))[:count]
+    signals = np.concatenate([part.signals for part in parts], axis=1)[:, order]
+    waveforms = Waveforms(np.arange(count), signals, parts[0].guard, np.ones(count, bool))
+    readings = take_readings(waveforms, signal_units(design), products=needs_products(design))
+    decisions = scorer.decide(recording.resistors, readings)[design.detector[0]]
+    states = flip_states(decisions, design.on_flag)[:-1] if "flip" in design.scheme else None
+    histograms = level_histograms(design, scorer.predicted, total.levels)
+    thresholds = _thresholds(scorer.expected[0])
+    return Snapshot(waveforms, recording.resistors, states, histograms, thresholds)
+
+
+def _thresholds(expected: Expectation) -> tuple[Threshold, ...]:
+    names = {place: name for name, place in NAMED_THRESHOLDS.items() if len(expected.bank) == 2}
+    return tuple(
+        Threshold(quantity, float(value), names.get((quantity, own)))
+        for (quantity, own, _), value in np.ndenumerate(expected.thresholds)
+    )
