@@ -32,7 +32,7 @@ def reading_chances(
             cells = _noisy_cells(level, float(noise[quantity]), samples, cuts)
         else:
             cells = _clean_cells(level, samples, cuts)
-        places = np.ix_(expected[0].meaning[quantity, a], expected[1].meaning[quantity, b])
+        places = np.ix_(expected[0].far_by_cell[quantity, a], expected[1].far_by_cell[quantity, b])
         chances[quantity, a, b][places] = cells
     return chances
 

@@ -27,7 +27,7 @@ def current(own: Ints, by_voltage: Ints, by_current: Ints) -> Ints:
 
 
 def selective(own: Ints, by_voltage: Ints, by_current: Ints) -> Ints:
-    """Whichever has the wide gap: current when holding L, voltage when holding H."""
+    """Whichever separates the levels better: current when holding L, voltage when holding H."""
     return np.where(own == 0, by_current, by_voltage)
 
 

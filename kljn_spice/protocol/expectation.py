@@ -21,13 +21,13 @@ class Expectation:
     """One party's view, in the units of `Readings`.
 
     `products` is (own resistor, far resistor, i, j). For each quantity and own resistor,
-    `thresholds` rise and cut the axis into cells, and `meaning` is the far resistor of each cell.
+    `thresholds` rise and cut the axis into cells, and `far_by_cell` names the far resistor of each.
     """
 
     bank: Floats
     products: Floats
     thresholds: Floats
-    meaning: Ints
+    far_by_cell: Ints
 
     def levels(self, quantity: int) -> Floats:
         """As (own resistor, far resistor)."""
@@ -36,7 +36,7 @@ class Expectation:
     def classify(self, quantity: int, own: Ints, square: Floats) -> Ints:
         """The far resistor that each mean square points to."""
         cell = (square[:, None] > self.thresholds[quantity][own]).sum(axis=1)
-        far: Ints = self.meaning[quantity][own, cell]
+        far: Ints = self.far_by_cell[quantity][own, cell]
         return far
 
 

@@ -56,7 +56,8 @@ def row_cells(row: Row) -> list[str]:
 
 def heading(result: Result) -> str:
     design = result.design
-    stop = f", {description.describe_stop(result)}" if result.settings["max_errors"] else ""
+    has_other_limit = result.stopped != "bits" or result.settings["max_errors"]
+    stop = f", {description.describe_stop(result)}" if has_other_limit else ""
     lines = {
         "design": design.label,
         "loop": description.describe_loop(design),

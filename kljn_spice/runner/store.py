@@ -32,7 +32,7 @@ _SCHEMA = (
 
 
 class Store:
-    """Every write is one transaction and can be repeated, so a kill or a rival loses nothing."""
+    """Each write is one repeatable transaction, safe from a kill or a concurrent writer."""
 
     def __init__(self, path: str | os.PathLike[str], *, create: bool) -> None:
         self.path = Path(path)

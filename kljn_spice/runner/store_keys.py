@@ -14,7 +14,7 @@ _BUDGETS = ("bits", "max_errors")
 
 def tally_keys(designs: Sequence[Design], settings: Settings) -> list[str]:
     """For designs that share a simulation: a hash of all that decides each one's counts."""
-    own = [_digest(_substance(design)) for design in designs]
+    own = [_digest(_without_names(design)) for design in designs]
     # Importance sampling is biased towards the errors of all of them, so each affects the others.
     group = own if settings.rare else None
     shared = [_without_budgets(settings), group, local_versions()]
@@ -26,11 +26,11 @@ def result_key(tally_key: str, design: Design, settings: Settings) -> str:
 
 
 def sweep_key(design: Design, axes: dict[str, Any], settings: Settings) -> str:
-    """A larger budget makes the same sweep better, and not another sweep."""
+    """Leaves out the stopping limits, so that a longer run updates the same sweep."""
     return _digest([design.to_dict(), list(axes.items()), _without_budgets(settings)])
 
 
-def _substance(design: Design) -> dict[str, Any]:
+def _without_names(design: Design) -> dict[str, Any]:
     values: dict[str, Any] = design.to_dict() | {"label": None}
     for name in ("cable_model", "switch_model"):
         values[name] = values[name] and values[name] | {"file": None}

@@ -9,7 +9,7 @@ from kljn_spice.version import __version__
 
 
 def local_versions() -> tuple[str, str]:
-    """Of kljn-spice and of ngspice."""
+    """This machine's versions of kljn-spice and of ngspice."""
     return __version__, ngspice_version()
 
 

@@ -48,7 +48,7 @@ def tally_bits(design: Design, decisions: dict[str, Decisions], earlier_key: Int
 
 
 def _count_flip(decided: Decisions, on_flag: str) -> FlipCounts:
-    """Once both parties have set their states the start is forgotten, so the rest is done once."""
+    """Counts from all four starting states until they converge, and the remainder only once."""
     moves, _ = state_changes(decided, on_flag)
     forgotten = int(moves.argmax(axis=0).max()) if moves.any(axis=0).all() else len(moves)
     cut = BLOCK * (forgotten // BLOCK + 1)

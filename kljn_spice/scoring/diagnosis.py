@@ -51,7 +51,7 @@ def shifted_levels(
 
 
 def _suspects(design: Design) -> list[str]:
-    """What the design has, other than a corner, that moves a settled level."""
+    """What the design has that moves a settled level, apart from RC or L/R filtering."""
     names = [name for name in PARAMETERS if name.endswith(("_error", "_offset", "_model"))]
     found = [PARAMETERS[n].flag for n in (*names, "injection", "adc_bits") if getattr(design, n)]
     series = design.board.series_resistance
@@ -136,7 +136,7 @@ def misplaced_thresholds(design: Design, predicted: Floats) -> str | None:
 def _misreading(used: Expectation, true: Expectation, samples: int) -> float:
     """The mean chance that a chi-square mean square falls outside its own cell."""
     levels = np.stack([true.levels(0), true.levels(1)])
-    levels = np.take_along_axis(levels, used.meaning, axis=-1)
+    levels = np.take_along_axis(levels, used.far_by_cell, axis=-1)
     below = special.chdtr(samples, samples * used.thresholds / levels[..., 1:])
     above = special.chdtrc(samples, samples * used.thresholds / levels[..., :-1])
     return float((below.sum() + above.sum()) / levels.size)

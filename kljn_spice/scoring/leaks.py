@@ -81,7 +81,7 @@ def attack_rows(leaks: LeakCounts) -> tuple[AttackRow, ...]:
 
 
 def key_rows(design: Design, leaks: LeakCounts, periods: int) -> tuple[KeyRow, ...]:
-    """Each scheme against Eve's best attack, with the detector that leaves it most."""
+    """Each scheme against Eve's best attack, with the detector that gives the best net rate."""
     success = leaks.successes[_best_attack(leaks.successes)].rate
     if success is None:
         return ()

@@ -65,7 +65,7 @@ def _biasing(circuit: Design, response: Response, scorers: Sequence[Scorer]) -> 
     """Towards the errors of every distinct detector and set of thresholds."""
     detectors = {}
     for scorer in scorers:
-        # Under `follow` a flagged period can part the states, by a wrong selective reading.
+        # Under `follow` a wrong selective reading in a flagged period makes the states differ.
         follows = scorer.design.on_flag == "follow" and "flip" in scorer.design.scheme
         for name in (*scorer.design.detector, *["selective"] * follows):
             view = b"".join(e.thresholds.tobytes() + e.products.tobytes() for e in scorer.expected)

@@ -70,7 +70,7 @@ def _party_events(
 def _crossing(
     side: int, quantity: int, own: int, far: int, wrong: int, expected: Expectation
 ) -> Condition:
-    cells = expected.meaning[quantity, own].tolist()
+    cells = expected.far_by_cell[quantity, own].tolist()
     upwards = cells.index(wrong) > cells.index(far)
     threshold = expected.thresholds[quantity, own, cells.index(wrong) - upwards]
     sign = 1 if upwards else -1
