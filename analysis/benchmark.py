@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from PySpice.Spice.Netlist import Circuit
 
-from kljn_spice import Design, run
+from kljn_spice import Design, attack, run
 
 PERIOD_SAMPLES = Design().period_samples
 CHECKOUT = Path(__file__).parent.parent
@@ -80,7 +80,7 @@ def drawing_normals(periods: int) -> float:
 def _measure(changes: dict[str, Any], options: dict[str, Any]) -> Trial:
     run(Design(), bits=1)
     before, start = os.times(), time.perf_counter()
-    periods = run(Design(**changes), **options).bits
+    periods = (attack if "attacks" in options else run)(Design(**changes), **options).bits
     seconds, after = time.perf_counter() - start, os.times()
     own, children = (sum(after[n : n + 2]) - sum(before[n : n + 2]) for n in (0, 2))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -137,12 +137,28 @@ def main() -> None:
     linear_one = measure("linear, one core", {}, engine="linear", bits=long // 4, jobs=1)
     linear = measure("linear, all cores", {}, engine="linear", bits=long)
 
+    eve = measure("attack", {}, attacks="passive", bits=bits // 5)
+    eve_longer = measure("attack, 10 times the bits", {}, attacks="passive", bits=2 * bits)
+    eve_samples = measure(
+        "attack, 10 times the samples", {"samples": 1000}, attacks="passive", bits=bits // 5
+    )
+    attacked, unattacked = (
+        command_seconds(CHECKOUT, c, f"--bits={bits}") for c in ("attack", "run")
+    )
+
     print(f"\nngspice on all cores / per-period script  {longer.rate / script:.0f}")
+    print(f"time of a default attack / a default run  {attacked / unattacked:.1f}")
     print(f"processor time outside ngspice            {longer.outside:.1%}")
     print(f"linear / ngspice, both on all cores       {linear.rate / longer.rate:.0f}")
     print(f"time of linear on one core / numpy's      {normals / linear_one.rate:.2f}")
-    for name, trial in (("bits", longer), ("samples", samples), ("sections", sections)):
-        growth = trial.seconds / usual.seconds, trial.megabytes / usual.megabytes
+    for name, trial, base in (
+        ("bits", longer, usual),
+        ("samples", samples, usual),
+        ("sections", sections, usual),
+        ("bits, in an attack", eve_longer, eve),
+        ("samples, in an attack", eve_samples, eve),
+    ):
+        growth = trial.seconds / base.seconds, trial.megabytes / base.megabytes
         print(
             "{:42}{:.1f} times the time, {:.2f} times the memory".format(
                 f"10 times the {name}", *growth

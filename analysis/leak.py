@@ -4,7 +4,9 @@ from kljn_spice import Design, attack, plot_sweep
 
 from workspace import Workspace, open_workspace, panels
 
-LINK = Design(cable="cat5e", bandwidth=1e3, temperature=1e15, thresholds="calibrated", guard=10)
+LINK = Design(
+    cable="cat5e", bandwidth=1e3, temperature=1e15, thresholds="calibrated", guard=10, ramp=4
+)
 
 
 def against_length(space: Workspace) -> None:
@@ -12,25 +14,25 @@ def against_length(space: Workspace) -> None:
     design = LINK.replace(scheme="flip", detector="jvcd")
     rare = space.sweep(design, {"length": lengths}, bits=40_000, engine="linear", rare=True)
     attacks = ("wire-resistance", "capacitance", "optimal")
-    done = space.sweep(design, {"length": lengths}, bits=100_000, engine="linear", attacks=attacks)
+    done = space.sweep(design, {"length": lengths}, bits=20_000, engine="linear", attacks=attacks)
     figure, axes = panels(4)
     figure.set_figheight(10)
     plot_sweep(rare, axes[0])
-    for ax, quantity in zip(axes[1:], ("key_rate", "eve_success", "secret_bits"), strict=True):
+    for ax, quantity in zip(axes[1:], ("key_rate", "eve_success", "secret_rate"), strict=True):
         plot_sweep(done, ax, quantity=quantity)
-    title = "Flip with jvcd through Cat5e at 1 kHz (BER by importance sampling)"
+    title = "Flip with jvcd through Cat5e at 1 kHz, ramp 4 (BER by importance sampling)"
     space.save(figure, "leak-length", title, done)
     for low, result in zip(rare.completed, done.completed, strict=True):
         print(
             result.design.length,
             low.results[0].ber,
             result.attacks[-1].success,
-            result.keys[0].net_secret_bits_per_period,
+            result.keys[0].secret_rate,
         )
 
 
 def defences(space: Workspace) -> None:
-    resistive = Design(cable="ideal", wire_resistance=188, temperature=1e15)
+    resistive = Design(cable="ideal", wire_resistance=188, temperature=1e15, ramp=4)
     cable = LINK.replace(length=1000)
     designs = {
         "188 Ω alone": resistive,
@@ -44,7 +46,7 @@ def defences(space: Workspace) -> None:
             driven_shield=True, temperature_offset=True, shield_gain=0.99
         ),
     }
-    attacks, bits = ("wire-resistance", "capacitance", "optimal"), 300 if space.quick else 400_000
+    attacks, bits = ("wire-resistance", "capacitance", "optimal"), 300 if space.quick else 40_000
     for name, design in designs.items():
         result = attack(design, attacks=attacks, engine="linear", bits=bits)
         print(f"{name:32}", *(f"{row.name} {row.success:.1%}" for row in result.attacks))

@@ -74,10 +74,14 @@ class ExactLoop:
             probes[2 * side + 1, (n + 1, 2 * n)[side]] += (1, -1)[side]
         return flows / self.stores[:, None] * self.tick, probes
 
-    def solve(self, resistors, noise, oversample):
-        """`noise` is (generator, sample), periodic, with sample s at time s + 1/2."""
+    def solve(self, resistors, noise, oversample, instants=None):
+        """`noise` is (generator, sample), periodic, with sample s at time s + 1/2.
+
+        The probes are read at evenly spaced `instants` after each edge, by default the samples.
+        """
         size, length = len(self.stores), noise.shape[1]
         period, omega = length // len(resistors), 2 * np.pi * np.fft.rfftfreq(length)
+        instants = np.arange(period) + 0.5 if instants is None else instants
         halves = np.where((omega == 0) | (omega == np.pi), 1, 2)
         tones = (np.fft.rfft(noise) * halves / length).T[..., None]
         # In these units every state is the root of an energy, which keeps expm accurate.
@@ -88,7 +92,7 @@ class ExactLoop:
             flows, probes = flows * scale[:size, None] / scale, probes / scale
             a, c = flows[:, :size], probes[:, :size]
             gain = np.linalg.solve(1j * omega[:, None, None] * np.eye(size) - a, flows[:, size:])
-            times = number * period - 0.5 + np.array([0, *np.arange(period) + 0.5, period])
+            times = number * period - 0.5 + np.array([0, *instants, period])
             turns = np.exp(1j * np.outer(times, omega))
             steady = (turns @ (gain @ tones)[..., 0]).real
             to_probes = c @ gain + probes[:, size:]
@@ -99,14 +103,19 @@ class ExactLoop:
             taps = [0, self.sections]
             pulse[taps, size] = np.not_equal(pair, earlier) / scale[taps]
             left = (expm(pulse) @ np.append(state - steady[0], self.charge))[:size]
-            lefts, onwards = [expm(a * (0.5 - PULSE_SAMPLES)) @ left], expm(a)
-            while len(lefts) < period:
+            lefts, onwards = (
+                [expm(a * (instants[0] - PULSE_SAMPLES)) @ left],
+                expm(a * period / len(instants)),
+            )
+            while len(lefts) < len(instants):
                 lefts.append(onwards @ lefts[-1])
-            state, earlier = steady[-1] + expm(a / 2) @ lefts[-1], pair
+            state, earlier = steady[-1] + expm(a * (period - instants[-1])) @ lefts[-1], pair
             rms = np.sqrt((abs(to_probes) ** 2).sum(axis=2).mean(axis=0))
             rates, shapes = np.linalg.eig(a)
             fast = abs(rates.imag) > oversample / 2
-            sizes = abs(np.linalg.solve(shapes, lefts[0]) * np.exp(np.outer(range(period), rates)))
+            sizes = abs(
+                np.linalg.solve(shapes, lefts[0]) * np.exp(np.outer(instants - instants[0], rates))
+            )
             envelope, unresolved = (part @ abs(c @ shapes).T for part in (sizes, sizes * fast))
             rows.append((settled + np.array(lefts) @ c.T, settled, envelope, unresolved, rms[None]))
         return Exact(*(np.array(column).transpose(2, 0, 1) for column in zip(*rows, strict=True)))

@@ -7,6 +7,7 @@ from PySpice.Spice.Netlist import Circuit
 from kljn_spice.circuit.loop import add_loop, assemble, closing_voltage, control_pins
 from kljn_spice.design.design import Design
 from kljn_spice.ngspice.batch import Deck
+from kljn_spice.signals.noise_sources import RAMP_REACH
 
 # In units of the bandwidth. The top leaves room for the trapezoidal rule's frequency warping.
 LOWEST, HIGHEST = 1e-7, 1.5
@@ -21,7 +22,8 @@ def ac_deck(design: Design, copies: Sequence[tuple[int, int, int]], per_decade: 
         noise = ["unit" if channel == driven else "0" for channel in channels]
         at = "offset" if driven in channels else "driven_offset"
         add_loop(circuit, number, noise, settled_controls(design, (alice, bob)), at)
-    analysis = f".ac dec {per_decade} {LOWEST * design.bandwidth!r} {HIGHEST * design.bandwidth!r}"
+    highest = HIGHEST * (RAMP_REACH if design.ramp else 1) * design.bandwidth
+    analysis = f".ac dec {per_decade} {LOWEST * design.bandwidth!r} {highest!r}"
     return assemble(design, circuit, len(copies), analysis)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kljn_spice.circuit.loop import closing_voltage
-from kljn_spice.circuit.timing import INSTANT, OVERRUN, break_width, edge_width
+from kljn_spice.circuit.timing import INSTANT, OVERRUN, Stepping, break_width, edge_width
 from kljn_spice.design.design import Design
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.signals.arrays import Floats, Ints
@@ -42,7 +42,7 @@ def _digits(pattern: str, count: int) -> NDArray[Any]:
     return np.frombuffer("".join(map(pattern.format, range(count))).encode(), np.uint32)
 
 
-def control_waveforms(design: Design, resistors: Ints) -> tuple[Floats, Floats]:
+def control_waveforms(design: Design, stepping: Stepping, resistors: Ints) -> tuple[Floats, Floats]:
     """Corner times in samples, and the voltages there as (loop, control pin, corner).
 
     `resistors` is (loop, period, party).
@@ -61,7 +61,8 @@ def control_waveforms(design: Design, resistors: Ints) -> tuple[Floats, Floats]:
         pulse = opened - np.interp(corners - width, [start, end], [0, 1]).round(6)
         levels = np.concatenate([levels, changed * pulse], axis=1)
         first = np.pad(first, ((0, 0), (0, 2), (0, 0)))
-    edges = np.arange(1, resistors.shape[1]) * design.period_samples
+    # Without a breakpoint on the edge, rounding could put the solver's step there a little late.
+    edges = np.arange(1, resistors.shape[1]) * design.period_samples + 1e-3 * (not stepping.edge)
     levels = np.concatenate([first, levels.reshape(*first.shape[:2], -1)], axis=-1)
     # A table must start by time 0, or ngspice 39 crashes, and must outlast the run.
     beyond = resistors.shape[1] * design.period_samples + 2 * OVERRUN

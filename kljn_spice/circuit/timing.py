@@ -1,7 +1,7 @@
 """When things happen in a transient. Times are in samples.
 
-Sample s falls at s + 1/2, and period p starts at p (guard + N), so the first sample of a period
-comes half a sample after its clock edge.
+Sample s falls at s + 1/2, so the first sample of a period comes half a sample after its clock edge.
+An *output* is an instant at which the probes are read: a sample of the parties', or of Eve's.
 
 Breakpoints are the one way to steer ngspice's steps. It lands on each, takes one backward-Euler
 step of about a tenth of the last, and then doubles its trapezoidal steps up to the longest allowed.
@@ -16,7 +16,8 @@ import numpy as np
 
 from kljn_spice.design.board import models_of
 from kljn_spice.design.design import Design
-from kljn_spice.signals.arrays import Floats
+from kljn_spice.signals.arrays import Bools, Floats
+from kljn_spice.signals.sampling import sample_times
 
 # Far shorter than any solver step, so a change made this long after a breakpoint is a clean step.
 INSTANT = 1e-6
@@ -34,12 +35,12 @@ _ALIGNED_SAMPLE = 4.5
 class EdgeBreakpoints:
     """Extra breakpoints after each switching event, which shorten the steps and damp ringing.
 
-    They are counted per sample: `first` up to the next sample, then `later` for `samples` more.
+    They are counted per sample: `first` up to the next output, then `later` for `outputs` more.
     """
 
     first: int
     later: int = 1
-    samples: int = 0
+    outputs: int = 0
 
 
 @dataclass(frozen=True)
@@ -49,12 +50,14 @@ class Stepping:
     With a `restart_ratio`, there are breakpoints after the clock edges only, and the last of them
     puts the solver on a grid of `oversample` steps per sample. Without one, every sample is a
     breakpoint. That costs about twice as much, but works on any ngspice and with any model.
-    `edge` is None for a circuit with no memory, whose edges need no care.
+    `edge` is None for a circuit with no memory, whose edges need no care. `rate` is the outputs
+    per sample, and divides `oversample`.
     """
 
     oversample: int
     edge: EdgeBreakpoints | None
     restart_ratio: float | None
+    rate: int = 1
 
     @property
     def on_grid(self) -> bool:
@@ -90,17 +93,23 @@ def edge_events(design: Design) -> list[float]:
     return sorted({0.0, width, gap, round(gap + width, 3) if design.switch_model else gap})
 
 
-def next_sample(instant: float) -> float:
+def next_output(instant: float, rate: int) -> float:
     """
-    >>> next_sample(0.0), next_sample(0.5)
-    (0.5, 1.5)
+    >>> next_output(0.0, 1), next_output(0.5, 1), next_output(0.0, 4)
+    (0.5, 1.5, 0.25)
     """
-    return math.floor(instant + 0.5) + 0.5
+    return (math.floor((instant - 0.5) * rate + 1e-9) + 1) / rate + 0.5
+
+
+def is_output(times: Floats, rate: int) -> Bools:
+    counted = (times - 0.5) * rate
+    near: Bools = abs(counted - counted.round()) < 1e-9
+    return near
 
 
 def subdivide(start: float, end: float, per_sample: int) -> Floats:
     """Breakpoints from `start` up to, but not including, `end`."""
-    count = math.ceil((end - start) * per_sample)
+    count = math.ceil((end - start) * per_sample - 1e-9) or 1
     return start + np.arange(count) * (end - start) / count * _UNEVEN_SPACING
 
 
@@ -109,15 +118,18 @@ def edge_breakpoints(design: Design, stepping: Stepping) -> Floats:
     edge, events = stepping.edge, edge_events(design)
     if edge is None:
         return np.zeros(0)
-    last = min(next_sample(events[-1]) + edge.samples, design.period_samples - 0.5)
-    marks = sorted({*events, *np.arange(0.5, last + 0.5).tolist()})
+    rate, period = stepping.rate, design.period_samples
+    wanted = next_output(events[-1], rate) + edge.outputs / rate
+    outputs = sample_times(min(math.ceil(wanted), period), rate)
+    outputs = outputs[outputs < min(wanted + 1e-9, period)]
+    marks = np.unique(np.round([*events, *outputs], 12)).tolist()
     parts = []
     for start, end in itertools.pairwise(marks):
-        since = start - next_sample(max(event for event in events if event <= start))
-        density = edge.first if since < 0 else edge.later if since < edge.samples else 1
+        since = round((start - next_output(max(e for e in events if e <= start), rate)) * rate, 6)
+        density = edge.first if since < 0 else edge.later if since < edge.outputs else 1
         parts.append(subdivide(start, end, density))
-    times = np.concatenate([*parts, [marks[-1]]])
-    if not stepping.on_grid or last + 1 > design.period_samples:
+    times, last = np.concatenate([*parts, [marks[-1]]]), marks[-1]
+    if not stepping.on_grid or next_output(last, rate) >= period:
         return times
     restart = last + _restart_gap(design, stepping, last - times[-2])
     # With an even number of steps per sample, one of them would end on the next clock edge.
@@ -126,7 +138,7 @@ def edge_breakpoints(design: Design, stepping: Stepping) -> Floats:
 
 
 def _restart_gap(design: Design, stepping: Stepping, spacing: float) -> float:
-    """How long after a sample a last breakpoint returns the solver to the grid, two steps on.
+    """How long after an output a last breakpoint returns the solver to the grid, two steps on.
 
     After a gap g far shorter than the steps before it, the first step is r g whatever came
     earlier. Then m doubling steps cover (2^m - 1) r g, and that plus g must be two grid steps.
@@ -144,8 +156,8 @@ def breakpoint_pulses(design: Design, stepping: Stepping, periods: int) -> list[
     period, times = design.period_samples, edge_breakpoints(design, stepping)
     pulses = []
     if not stepping.on_grid:
-        times = times[times % 1 != 0.5]
-        pulses.append(_evenly(0.5, 1))
+        times = times[~is_output(times, stepping.rate)]
+        pulses.append(_evenly(0.5, 1 / stepping.rate))
     elif stepping.edge is None:
         # From full speed, the steps after a breakpoint are 0.1, 0.2, 0.4 and 0.8 of the longest.
         pulses.append(_evenly(_ALIGNED_SAMPLE - 1.5 / stepping.oversample, periods * period + 9))
@@ -166,10 +178,11 @@ def _evenly(first: float, spacing: float) -> Floats:
 
 def steps_per_period(design: Design, stepping: Stepping) -> int:
     """Roughly: each breakpoint costs about four steps."""
-    on_samples = 0 if stepping.on_grid else design.period_samples
+    on_samples = 0 if stepping.on_grid else design.period_samples * stepping.rate
     breakpoints = len(edge_breakpoints(design, stepping)) + on_samples
     return design.period_samples * stepping.oversample + 4 * breakpoints
 
 
-def sample_instants(design: Design, first: int, periods: int) -> Floats:
-    return np.arange(first * design.period_samples, periods * design.period_samples) + 0.5
+def output_instants(design: Design, rate: int, first: int, periods: int) -> Floats:
+    period = design.period_samples
+    return first * period + sample_times((periods - first) * period, rate)

@@ -36,7 +36,7 @@ def transient_deck(
     circuit.V("offset", "offset", 0, design.dc_offset)
 
     tick = design.sample_time
-    times, levels = tables.control_waveforms(design, resistors)
+    times, levels = tables.control_waveforms(design, stepping, resistors)
     table = noise_rows(design, stepping, noise)
     files = _add_sources(
         circuit,

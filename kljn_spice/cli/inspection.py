@@ -89,7 +89,7 @@ def doctor() -> None:
     print()
     for check in checks:
         found = "does not land, so runs fall back" if check.error is None else f"{check.error:.1e}"
-        print(f"{check.name:48}{found}")
+        print(f"{check.name:54}{found}")
     if failed := [check for check in checks if check.failed]:
         raise SimulationError(
             f"The self-test failed: {failed[0].name}. The limit is {failed[0].limit:g}. Reinstall "

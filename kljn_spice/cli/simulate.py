@@ -15,7 +15,7 @@ from kljn_spice.design.settings import Settings
 if TYPE_CHECKING:
     from kljn_spice.results.result import Result
 
-_OUT = "Save result.json, a figure and the schematic here."
+_OUT = "Save result.json, the figures and the schematic here."
 
 
 @click.command(cls=options.GroupedCommand)
@@ -56,7 +56,9 @@ def attack(as_json: bool, **flags: Any) -> None:
 
     \b
     Examples:
-      kljn-spice attack --length 20cm --eve-snr 40dB
+      kljn-spice attack --out out
+      kljn-spice attack --cable cat5e --length 50m --bandwidth 1kHz \\
+          --temperature 1e15 --ramp 4
       kljn-spice attack --attack current-injection --injection 0.1
     """
     from kljn_spice.report.leak_text import attack_text
@@ -95,11 +97,14 @@ def _simulate(
             result = run_design(design, settings, run_options)
     warn(result.warnings)
     if out:
+        from kljn_spice.report.attack_figure import draw_attack
         from kljn_spice.report.page import save_figure
         from kljn_spice.report.run_figure import draw_run
         from kljn_spice.report.schematic import draw_schematic
 
         (out / "result.json").write_text(json_text(result.to_dict()), encoding="utf-8")
         save_figure(draw_run(result, snapshot), out, "run")
+        if snapshot.eve:
+            save_figure(draw_attack(result, snapshot), out, "attack")
         save_figure(draw_schematic(result.design), out, "schematic")
     return result

@@ -34,6 +34,11 @@ class Board:
     channels: tuple[str, ...]
 
     @property
+    def generators(self) -> slice:
+        """The channels of the parties' generators, which come first."""
+        return slice(self.banks[-1][-1].channel + 1)
+
+    @property
     def wire_channels(self) -> list[str]:
         return [name for name in self.channels if name.startswith("wire")]
 

@@ -45,6 +45,9 @@ class Parameters:
         "Noise bandwidth B. Samples are 1/(2B) apart.")
     samples: int = declare(100, Count(1, 100_000), _LOOP, "Samples measured per period, N.")
     guard: int = declare(4, Count(0, 100_000), _LOOP, "Samples skipped after switching.")
+    ramp: int = declare(0, Count(0, 1000), _LOOP,
+        "Samples over which the generators fade in, and again out, in each period. With none, "
+        "the switching edges give the key away.")
 
     cable: str = declare("rg58", Name(tuple(CABLES_PER_METRE)), _CABLE, "A cable preset.")
     length: float = declare(0.1, Number(units.METRE, 0, 1e7), _CABLE, "Length of the cable.")
@@ -117,7 +120,9 @@ class Parameters:
     xi: float | None = _scoring(None, _THRESHOLD, _RULES,
         "Current threshold when holding L, in the same units.")
 
-    eve_snr: float | None = _scoring(None, _SNR, _EVE, "As --snr, for Eve's probes.")
+    eve_snr: float | None = declare(None, _SNR, _EVE,
+        "As --snr, for each of Eve's samples. By default 40 dB.")
+    eve_rate: int = declare(4, Count(1, 64), _EVE, "Eve's samples for each of the parties'.")
     injection: float = declare(0.0, Number(units.RATIO, 0, 10), _EVE,
         "Rms of the current that Eve injects, over that of the mixed loop.")
     temperature_offset: bool = declare(False, Toggle(), _EVE,
@@ -162,7 +167,12 @@ class Parameters:
 
     @property
     def period_samples(self) -> int:
-        return self.guard + self.samples
+        return self.ramp + self.guard + self.samples + self.ramp
+
+    @property
+    def window(self) -> slice:
+        """The measured samples of a period."""
+        return slice(self.ramp + self.guard, self.ramp + self.guard + self.samples)
 
     @property
     def clock_period(self) -> float:

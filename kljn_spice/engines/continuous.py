@@ -8,7 +8,7 @@ from kljn_spice.design.design import Design
 from kljn_spice.engines.solver import solve
 from kljn_spice.engines.transient import TransientEngine
 from kljn_spice.signals.arrays import Floats, Ints
-from kljn_spice.signals.interpolation import interpolate
+from kljn_spice.signals.noise_sources import drawn_samples, noise_waveform
 from kljn_spice.signals.response import Response
 from kljn_spice.signals.waveforms import Waveforms
 
@@ -31,8 +31,7 @@ class ContinuousLoop:
         chosen = np.concatenate([before, resistors])
         noise = self._noise(first, first + len(chosen))
         signals = solve(design, self.engine.stepping, chosen[None], noise[None], lead)[:, 0]
-        periods = np.arange(len(resistors))
-        return Waveforms(periods, signals, design.guard, periods > 0)
+        return Waveforms(np.arange(len(resistors)), signals, design.window)
 
     def _noise(self, start: int, stop: int) -> Floats:
         blocks = range(start // self._block_periods, (stop - 1) // self._block_periods + 1)
@@ -45,6 +44,8 @@ class ContinuousLoop:
         design = self.engine.design
         key = (*self._seed.spawn_key, number)
         rng = np.random.default_rng(np.random.SeedSequence(self._seed.entropy, spawn_key=key))
-        shape = (len(design.board.channels), self._block_periods * design.period_samples)
-        waveform = interpolate(rng.standard_normal(shape), self.engine.stepping.noise_points)
+        shape = (len(design.board.channels), self._block_periods, drawn_samples(design))
+        waveform = noise_waveform(
+            design, rng.standard_normal(shape), self.engine.stepping.noise_points
+        )
         return waveform.reshape(shape[0], self._block_periods, -1)

@@ -21,7 +21,7 @@ from kljn_spice.signals.waveforms import SIGNALS, Waveforms
 _SAMPLES_PER_CHUNK = 2**21
 # Few enough for a batch to stay in the processor's cache.
 _SAMPLES_PER_BATCH = 2**15
-_LONGEST_BLOCK = 2**21
+LONGEST_BLOCK = 2**21
 _LEVEL_TOLERANCE = 5e-4
 # So many even steps have all the moments of a continuous phase, up to that order.
 _PHASES = np.exp(2j * np.pi * np.arange(4096) / 4096).astype(np.complex64)
@@ -45,9 +45,9 @@ class LinearEngine:
     def plan(cls, design: Design, response: Response, *, all_signals: bool, rare: bool) -> Self:
         stride = _smooth_length(design.period_samples)
         windows = 2 ** max(2, math.ceil(math.log2(512 / stride)))
-        while not _resolves(response, windows * stride):
+        while not resolves(response, windows * stride):
             windows *= 2
-            if windows * stride > _LONGEST_BLOCK:
+            if windows * stride > LONGEST_BLOCK:
                 raise SimulationError("The circuit's memory is too long for the linear engine.")
         rows = len(SIGNALS) if all_signals else len(PROBES)
         gains = np.array([response.on_bins(pair, windows * stride) for pair in response.pairs])
@@ -70,21 +70,16 @@ class LinearEngine:
         self, resistors: Ints, wanted: int, rng: np.random.Generator, noise: Floats | None = None
     ) -> Iterator[Waveforms]:
         batch = self.windows * max(1, _SAMPLES_PER_BATCH // (self.windows * self.stride))
-        size = len(self.filters)
-        codes = resistors[:, 0] * size + resistors[:, 1]
-        for code in range(size**2):
-            members = np.flatnonzero(codes == code)
-            for start in range(0, len(members), batch):
-                periods = members[start : start + batch]
-                blocks = math.ceil(len(periods) / self.windows)
-                pair, spectrum = divmod(code, size), self._fresh_spectrum(blocks, rng)
-                signals = self._windows(_filter(self.filters[pair], spectrum), len(periods))
-                if noise is not None:
-                    change = noise[periods].swapaxes(0, 1) - self._windows(spectrum, len(periods))
-                    signals += self._within_windows(pair, change.astype(signals.dtype))
-                if self.offset.any():
-                    signals += self.offset[pair][:, None, None]
-                yield Waveforms(periods, signals, 0, np.zeros(len(periods), bool))
+        for pair, periods in batches_by_pair(resistors, len(self.filters), batch):
+            blocks = math.ceil(len(periods) / self.windows)
+            spectrum = self._fresh_spectrum(blocks, rng)
+            signals = self._windows(_filter(self.filters[pair], spectrum), len(periods))
+            if noise is not None:
+                change = noise[periods].swapaxes(0, 1) - self._windows(spectrum, len(periods))
+                signals += self._within_windows(pair, change.astype(signals.dtype))
+            if self.offset.any():
+                signals += self.offset[pair][:, None, None]
+            yield Waveforms(periods, signals, slice(0, self.samples))
 
     def _fresh_spectrum(self, blocks: int, rng: np.random.Generator) -> Complexes:
         """White noise is white in any basis, so it is drawn as a spectrum and saves an FFT.
@@ -112,6 +107,17 @@ class LinearEngine:
         return np.fft.irfft(output)[..., : self.samples]
 
 
+def batches_by_pair(
+    resistors: Ints, size: int, batch: int
+) -> Iterator[tuple[tuple[int, int], Ints]]:
+    """Each pair of resistors from a bank of `size`, with up to `batch` of its periods at a time."""
+    codes = resistors[:, 0] * size + resistors[:, 1]
+    for code in range(size**2):
+        members = np.flatnonzero(codes == code)
+        for start in range(0, len(members), batch):
+            yield divmod(code, size), members[start : start + batch]
+
+
 def _filter(filters: Complexes, spectrum: Complexes) -> Complexes:
     """From (signal, channel, bin) and (channel, block, bin) to (signal, block, bin)."""
     output: Complexes = filters[:, 0, None] * spectrum[0]
@@ -120,7 +126,7 @@ def _filter(filters: Complexes, spectrum: Complexes) -> Complexes:
     return output
 
 
-def _resolves(response: Response, length: int) -> bool:
+def resolves(response: Response, length: int) -> bool:
     """Whether the bins of a block this long are close enough to give the true levels."""
     true = levels_of(response.noise_covariance())
     for pair in response.pairs:

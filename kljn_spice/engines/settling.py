@@ -17,6 +17,7 @@ from kljn_spice.engines.step_size import (
 )
 from kljn_spice.signals.arrays import Floats, Ints
 from kljn_spice.signals.interpolation import interpolate
+from kljn_spice.signals.noise_sources import envelope
 from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import Response, levels_of
 
@@ -42,7 +43,7 @@ class Settling:
 def measure_settling(design: Design, response: Response) -> Settling:
     """Runs a loop that switches beside one that does not, on the same noise.
 
-    Their difference is the switching transient and nothing else.
+    With a ramp, only the first fades. Their difference is the switching transient and nothing else.
     """
     if not has_memory(design):
         return Settling(0.0, 0)
@@ -67,13 +68,16 @@ def measure_distortion(design: Design, response: Response) -> float:
     """How far a user's model strays from its AC response, in shape or in level, as a share."""
     if not models_of(design):
         return 0.0
-    trial = design.replace(samples=256, guard=0, break_time=None)
+    trial = design.replace(samples=256, guard=0, ramp=0, break_time=None)
     stepping, lead, worst = choose_stepping(trial, response), lead_periods(trial, response), 0.0
     for pair in _corner_pairs(design):
         resistors = np.broadcast_to(pair, (3, lead + 1, 2))
-        full, small, silent = _solve(trial, stepping, resistors, [1, _SMALL_SIGNAL, 0], lead)
-        offset = response.offset[pair][: len(PROBES), None, None]
         noise = _trial_noise(trial, lead + 1)
+        waveforms = np.multiply.outer(
+            [1, _SMALL_SIGNAL, 0], interpolate(noise, stepping.noise_points)
+        )
+        full, small, silent = _solve(trial, stepping, resistors, waveforms, lead)
+        offset = response.offset[pair][: len(PROBES), None, None]
         gain = response.on_bins(pair, noise.shape[1])[:, : len(PROBES)]
         filtered = np.fft.irfft(np.einsum("fpc,cf->pf", gain, np.fft.rfft(noise)))
         level = ((filtered[:, None, -trial.samples :] + offset) ** 2).mean(axis=(1, 2))
@@ -98,21 +102,24 @@ def _transient_power(trial: Design, response: Response) -> Floats:
     pairs, rows = _corner_pairs(trial), []
     stepping = choose_stepping(trial, response)
     edges = max(1, _EDGE_SAMPLES // trial.period_samples)
-    for index, pair in enumerate(pairs):
-        resistors = np.array([[earlier, pair] * edges for earlier in pairs])
-        after = _solve(trial, stepping, resistors, [1] * len(pairs), lead=1)[:, :, ::2]
-        power = ((after - after[index]) ** 2).mean(axis=(0, 2))
+    steady = interpolate(_trial_noise(trial, 2 * edges), stepping.noise_points)
+    faded = steady.copy()
+    if trial.ramp:
+        times = (np.arange(steady.shape[-1]) / stepping.noise_points + 0.5) % trial.period_samples
+        faded[trial.board.generators] *= envelope(trial, times)
+    waveforms = np.array([*[faded] * len(pairs), steady])
+    for pair in pairs:
+        resistors = np.array([[earlier, pair] * edges for earlier in (*pairs, pair)])
+        after = _solve(trial, stepping, resistors, waveforms, lead=1)
+        after = after[:, :, ::2, trial.ramp : trial.window.stop]
+        power = ((after[:-1] - after[-1]) ** 2).mean(axis=(0, 2))
         rows.append(power / levels_of(response.moments)[pair][:, None])
     return np.concatenate(rows)
 
 
-def _solve(
-    trial: Design, stepping: Stepping, resistors: Ints, sizes: list[float], lead: int
-) -> Floats:
-    """The probes as (loop, probe, period, sample), with one noise scaled for each loop."""
-    noise = interpolate(_trial_noise(trial, resistors.shape[1]), stepping.noise_points)
-    signals = solve(trial, stepping, resistors, np.multiply.outer(sizes, noise), lead)
-    return signals[: len(PROBES)].swapaxes(0, 1)
+def _solve(trial: Design, stepping: Stepping, resistors: Ints, noise: Floats, lead: int) -> Floats:
+    """The probes as (loop, probe, period, sample)."""
+    return solve(trial, stepping, resistors, noise, lead)[: len(PROBES)].swapaxes(0, 1)
 
 
 def _trial_noise(trial: Design, periods: int) -> Floats:

@@ -10,7 +10,7 @@ from kljn_spice.circuit.timing import (
     Stepping,
     edge_breakpoints,
     edge_width,
-    sample_instants,
+    output_instants,
 )
 from kljn_spice.circuit.transient_deck import transient_deck
 from kljn_spice.design.design import Design
@@ -21,6 +21,7 @@ from kljn_spice.ngspice.raw import Raw
 from kljn_spice.parsing.units import SECOND, format_quantity
 from kljn_spice.signals.arrays import Floats, Ints
 from kljn_spice.signals.probes import PROBES
+from kljn_spice.signals.sampling import resample
 from kljn_spice.signals.waveforms import SIGNALS
 
 # In samples. Missing a sample by this much changes it by about as much, relative to the rms.
@@ -32,7 +33,7 @@ class MissedSampleError(SimulationError):
 
 
 def solve(design: Design, stepping: Stepping, resistors: Ints, noise: Floats, lead: int) -> Floats:
-    """All `SIGNALS` as (signal, loop, period, sample), less the first `lead` periods.
+    """All `SIGNALS` as (signal, loop, period, output), less the first `lead` periods.
 
     `resistors` is (loop, period, party), and `noise` is (loop, channel, point) at
     `stepping.noise_points` per sample. If the solver strays from its grid, the same noise is run
@@ -52,9 +53,11 @@ def solve_without_fallback(
     loops, periods = resistors.shape[:2]
     deck = transient_deck(design, stepping, resistors, noise)
     probes = simulate(deck, partial(_extract, design, stepping, loops, periods, lead))
-    signals = np.empty((len(SIGNALS), loops, periods - lead, design.period_samples))
+    signals = np.empty((len(SIGNALS), loops, periods - lead, design.period_samples * stepping.rate))
     signals[: len(PROBES)] = probes.reshape(*signals.shape[2:], loops, -1).transpose(3, 2, 0, 1)
-    samples = noise[..., :: stepping.noise_points].reshape(*noise.shape[:2], periods, -1)
+    samples = resample(noise, stepping.noise_points, stepping.rate).reshape(
+        *noise.shape[:2], periods, -1
+    )
     gain = source_gain(design)[resistors[:, lead:, 0], resistors[:, lead:, 1], len(PROBES) :]
     signals[len(PROBES) :] = (gain @ samples[:, :, lead:].swapaxes(1, 2)).transpose(2, 0, 1, 3)
     return signals
@@ -74,7 +77,7 @@ def _extract(
     # A charge pulse is integrated exactly only if the solver restarts at both its ends.
     if design.board.switch.charge:
         _check_restarts(design, times, edges)
-    rows = _rows_at(times, sample_instants(design, lead, periods))
+    rows = _rows_at(times, output_instants(design, stepping.rate, lead, periods))
     return raw.select(probe_vectors(loops), rows)
 
 

@@ -21,9 +21,11 @@ from kljn_spice.engines.solver import MissedSampleError, solve_without_fallback
 from kljn_spice.errors import InputError
 from kljn_spice.ngspice.executable import find_ngspice
 from kljn_spice.signals.arrays import Floats
+from kljn_spice.signals.instrument import eve_snr
 from kljn_spice.signals.interpolation import interpolate
 from kljn_spice.signals.probes import CURRENTS, PROBES, by_probe
 from kljn_spice.signals.response import Response, levels_of
+from kljn_spice.signals.sampling import output_rate
 
 PROMISED_ERROR = 0.005
 _WAVEFORM_TOLERANCE = 0.01
@@ -51,24 +53,32 @@ def choose_oversample(design: Design, response: Response, *, for_eve: bool = Fal
             and not (for_eve and _charging_error(response, steps) > _CHARGING_TOLERANCE)
         )
 
+    rate = output_rate(design.eve_rate) if for_eve else 1
     if not has_memory(design):
-        return design.oversample or 1
+        return rate * math.ceil((design.oversample or 1) / rate)
     steps = design.oversample or next(filter(is_enough, _STEPS), _STEPS[-1])
-    return max(steps, _steps_for_lines(design))
+    if for_eve and design.ramp and not design.oversample:
+        # A shorter ramp or a better probe shows her more of what lies above the band.
+        sharpness = 4 / design.ramp * 10 ** ((eve_snr(design) - 40) / 40)
+        steps = math.ceil(steps * min(max(sharpness, 1), 4))
+    # Between two outputs, the solver needs room to leave its grid and to return to it.
+    fewest = 1 if rate == 1 else 2 + rate % 2
+    return rate * max(math.ceil(max(steps, _steps_for_lines(design)) / rate), fewest)
 
 
-def edge_plan(design: Design, response: Response, oversample: int) -> EdgePlan | None:
+def edge_plan(design: Design, response: Response, oversample: int, rate: int) -> EdgePlan | None:
     if not has_memory(design):
         return None
-    return plan_edges(design, equivalent_board(design, response), oversample)
+    return plan_edges(design, equivalent_board(design, response), oversample, rate)
 
 
 def choose_stepping(design: Design, response: Response, *, for_eve: bool = False) -> Stepping:
     """On the grid if a short transient of this circuit lands there, or else on every sample."""
     oversample = choose_oversample(design, response, for_eve=for_eve)
-    plan = edge_plan(design, response, oversample)
+    rate = output_rate(design.eve_rate) if for_eve else 1
+    plan = edge_plan(design, response, oversample, rate)
     stepping = Stepping(
-        oversample, plan.breakpoints if plan else None, restart_ratio(find_ngspice())
+        oversample, plan.breakpoints if plan else None, restart_ratio(find_ngspice()), rate
     )
     # The return to the grid takes two steps, and must be over before the next sample.
     if plan and stepping.on_grid and (oversample < 3 or not lands(design, stepping)):
@@ -79,9 +89,9 @@ def choose_stepping(design: Design, response: Response, *, for_eve: bool = False
 def lands(design: Design, stepping: Stepping) -> bool:
     """Whether ngspice hits every sample of a few periods, cut short after their edges."""
     needed = math.ceil(edge_events(design)[-1]) * 2 + (
-        stepping.edge.samples if stepping.edge else 0
+        stepping.edge.outputs // stepping.rate if stepping.edge else 0
     )
-    trial = design.replace(samples=min(needed + 8, design.period_samples, 100_000), guard=0)
+    trial = design.replace(samples=min(needed + 8, design.period_samples, 100_000), guard=0, ramp=0)
     shape = (1, len(trial.board.channels), _TRIAL_RESISTORS.shape[1] * trial.samples)
     noise = interpolate(np.random.default_rng(0).standard_normal(shape), stepping.noise_points)
     try:

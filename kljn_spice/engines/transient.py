@@ -16,9 +16,11 @@ from kljn_spice.engines.solver import solve
 from kljn_spice.engines.step_size import choose_stepping, lead_periods, step_error
 from kljn_spice.errors import InputError
 from kljn_spice.signals.arrays import Floats, Ints
-from kljn_spice.signals.interpolation import interpolate, interpolate_by_period
+from kljn_spice.signals.interpolation import interpolate_by_period
+from kljn_spice.signals.noise_sources import drawn_samples, faded_waveform, noise_waveform
 from kljn_spice.signals.response import Response
-from kljn_spice.signals.waveforms import SIGNALS, Waveforms
+from kljn_spice.signals.sampling import eves_samples, parties_samples
+from kljn_spice.signals.waveforms import SIGNALS, EveView, Waveforms
 
 # Equations times time points: about a second of ngspice.
 _WORK_PER_CHUNK = 8.6e6
@@ -46,16 +48,19 @@ class TransientEngine:
     lead: int
     run: int
     spacing: int
+    for_eve: bool
 
     @classmethod
     def plan(
         cls, design: Design, response: Response, *, for_eve: bool = False, rare: bool = False
     ) -> Self:
         stepping = choose_stepping(design, response, for_eve=for_eve)
-        lead = lead_periods(design, response)
+        lead = lead_periods(design, response) + for_eve
         # Enough room is left for the stepping that a chunk may have to fall back to.
         fitting = (MAX_ROWS - 1000) // rows_per_period(design, stepping.on_every_sample()) - lead
-        carries_over = stepping.edge and design.guard < _FADING * response.delay + _NOISE_REACH
+        carries_over = (
+            stepping.edge and design.window.start < _FADING * response.delay + _NOISE_REACH
+        )
         spacing = 2 if rare and carries_over else 1
         if fitting < spacing:
             raise InputError(
@@ -69,7 +74,7 @@ class TransientEngine:
         loops = min(max(loops, 1), _MOST_LOOPS)
         run = min(max(min(affordable // loops - lead, 64), 4 * lead), max(fitting // 4, 1))
         error = step_error(response, stepping.oversample)
-        return cls(design, stepping, error, loops, lead, run, spacing)
+        return cls(design, stepping, error, loops, lead, run, spacing, for_eve)
 
     @property
     def chunk_periods(self) -> int:
@@ -96,17 +101,31 @@ class TransientEngine:
         others = rng.integers(len(design.bank), size=(self.loops, uncounted, 2))
         chosen[:, ~is_counted] = others[:loops]
 
-        samples = rng.standard_normal((loops, channels, chosen.shape[1], design.period_samples))
-        waveform = interpolate(samples.reshape(loops, channels, -1), self.stepping.noise_points)
+        drawn = rng.standard_normal((loops, channels, chosen.shape[1], drawn_samples(design)))
+        waveform = noise_waveform(design, drawn, self.stepping.noise_points)
         if noise is not None:
             windows = noise[:count].reshape(loops, self.run, channels, -1).swapaxes(1, 2)
-            change, measured = np.zeros_like(samples), np.s_[:, :, counted, design.guard :]
-            change[measured] = windows - samples[measured]
-            points = self.stepping.noise_points
-            waveform += interpolate_by_period(change, points, overlap=self.spacing > 1)
+            change, measured = np.zeros_like(drawn), np.s_[:, :, counted, design.window]
+            change[measured] = windows - drawn[measured]
+            waveform += self._within_own_periods(change)
 
-        signals = solve(design, self.stepping, chosen, waveform, self.lead)
-        signals = signals[:, :, is_counted[self.lead :]].reshape(len(SIGNALS), count, -1)
-        periods = np.arange(count)
-        follows = (periods % self.run > 0) & (self.spacing == 1)
-        yield Waveforms(periods, signals, design.guard, follows)
+        # Eve also needs the period before the first counted edge, which needs a lead-in of its own.
+        first, rate = self.lead - self.for_eve, self.stepping.rate
+        signals = solve(design, self.stepping, chosen, waveform, first)
+        view = None
+        if self.for_eve:
+            view = EveView(
+                eves_samples(signals, design.eve_rate), chosen[:, first:], has_edges=True
+            )
+        own = parties_samples(signals, rate)[:, :, is_counted[first:]]
+        yield Waveforms(np.arange(count), own.reshape(len(SIGNALS), count, -1), design.window, view)
+
+    def _within_own_periods(self, change: Floats) -> Floats:
+        """The waveform of a change to the drawn noise, which no other counted period may hear."""
+        design, points = self.design, self.stepping.noise_points
+        own = change[..., : design.period_samples]
+        waveform = interpolate_by_period(own, points, overlap=self.spacing > 1)
+        if design.ramp:
+            generators = design.board.generators
+            waveform[:, generators] = faded_waveform(design, change[:, generators], points)
+        return waveform

@@ -11,6 +11,7 @@ from kljn_spice.parsing.kinds import suggest
 
 PASSIVE = "passive"
 _USUAL_INJECTION = 0.1
+_MOST_SAMPLES_PER_PERIOD = 1_000_000
 
 
 def attack_names(attacks: str | Sequence[str]) -> tuple[str, ...]:
@@ -20,20 +21,21 @@ def attack_names(attacks: str | Sequence[str]) -> tuple[str, ...]:
 def resolve_attacks(designs: Sequence[Design], settings: Settings) -> tuple[list[Design], Settings]:
     """Spell out `passive`, and give `current-injection` a current if no design has one."""
     injects = any(design.injection for design in designs)
-    obstacle = None
-    if settings.engine != "ngspice":
-        obstacle = "the linear engine has no transients. Use --engine ngspice"
-    elif any(len(design.bank) > 2 for design in designs):
-        obstacle = "it is for a bank of two resistors"
+    has_edges = settings.engine == "ngspice" or all(design.ramp for design in designs)
+    for design in designs if settings.attack else ():
+        _check_size(design)
     names: list[str] = []
     for name in settings.attack:
         if name == PASSIVE:
-            names += [n for n in ATTACKS if n != ACTIVE and not (n == TRANSIENT and obstacle)]
+            names += [n for n in ATTACKS if n != ACTIVE and (n != TRANSIENT or has_edges)]
         elif name not in ATTACKS:
             hint = suggest(name, (*ATTACKS, PASSIVE))
             raise InputError(f"--attack is {name[:60]}, but there is no such attack. {hint}.")
-        elif name == TRANSIENT and obstacle:
-            raise InputError(f"--attack is {name}, but {obstacle}.")
+        elif name == TRANSIENT and not has_edges:
+            raise InputError(
+                f"--attack is {name}, but without a --ramp the linear engine has no edges. Use "
+                "--engine ngspice."
+            )
         else:
             names.append(name)
     if injects and PASSIVE in settings.attack:
@@ -41,3 +43,11 @@ def resolve_attacks(designs: Sequence[Design], settings: Settings) -> tuple[list
     if ACTIVE in names and not injects:
         designs = [design.replace(injection=_USUAL_INJECTION) for design in designs]
     return list(designs), replace(settings, attack=tuple(names))
+
+
+def _check_size(design: Design) -> None:
+    if (samples := design.period_samples * design.eve_rate) > _MOST_SAMPLES_PER_PERIOD:
+        raise InputError(
+            f"--eve-rate {design.eve_rate} gives Eve {samples:,} samples in each period, but the "
+            f"limit is {_MOST_SAMPLES_PER_PERIOD:,}. Lower --eve-rate or --samples."
+        )

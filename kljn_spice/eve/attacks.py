@@ -49,6 +49,7 @@ STATISTICS: dict[str, Statistic] = {
 }
 ACTIVE = "current-injection"
 TRANSIENT, OPTIMAL = "transient", "optimal"
+# These two are likelihood ratios: of the samples round each edge, and of all that she sees.
 ATTACKS = (*STATISTICS, TRANSIENT, OPTIMAL)
 
 

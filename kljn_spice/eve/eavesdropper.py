@@ -1,119 +1,147 @@
-"""Eve. She is given the probes, her own injected current and the public design, and no more."""
+"""Eve. She has her probes, her own injected current and the public design.
+
+She is also granted which two resistors are connected, though never at which end. The levels tell
+her that in all but a few periods, so granting it errs only slightly, and on the safe side.
+"""
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from kljn_spice.design.design import Design
-from kljn_spice.eve.attacks import OPTIMAL, STATISTICS, TRANSIENT
-from kljn_spice.eve.decision_rules import LikelihoodTest, MidpointTest, Test
+from kljn_spice.eve.attacks import OPTIMAL, STATISTICS
+from kljn_spice.eve.calibration import Calibration
+from kljn_spice.eve.edge_model import EdgeModel
 from kljn_spice.eve.hypotheses import VISIBLE, block_length, hypothesis
-from kljn_spice.eve.templates import Templates, early_samples
-from kljn_spice.signals.arrays import Bools, Floats, Ints
+from kljn_spice.eve.likelihood import LikelihoodAttack, Odds
+from kljn_spice.eve.statistic_test import StatisticTest
+from kljn_spice.signals.arrays import Floats, Ints
 from kljn_spice.signals.ideal import signal_units
 from kljn_spice.signals.instrument import Instrument
 from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import Response, levels_of
-from kljn_spice.signals.waveforms import Waveforms
-
-# A transient can falsify her reading of a level, so it never counts as certain.
-_MOST_CERTAIN = 8.0
+from kljn_spice.signals.sampling import parties_samples
+from kljn_spice.signals.waveforms import INJECTION, EveView
 
 
 @dataclass(frozen=True)
 class Guesses:
-    """`mixed` marks the periods in which she thinks the resistors differ. `common` is her guess
-    at the resistor if they are equal.
+    """What she made of each counted period.
 
-    `pairs` is (period, attack, party): her guess at the resistors, supposing that they differ.
+    `read` is (period, party): the two resistors by her own reading of the levels, lower first.
+    The others are (period, attack). `odds` are her log-odds that Alice holds the higher resistor.
+    `true_odds` are those for the true order, once she is told the true order in the period before.
     """
 
-    mixed: Bools
-    common: Ints
-    pairs: Ints
+    read: Ints
+    odds: Floats
+    true_odds: Floats
 
     @classmethod
     def join(cls, parts: Sequence[Self], order: Ints) -> Self:
         """The parts end to end, with their periods then taken in the given order."""
         return cls(
-            np.concatenate([part.mixed for part in parts])[order],
-            np.concatenate([part.common for part in parts])[order],
-            np.concatenate([part.pairs for part in parts])[order],
+            np.concatenate([part.read for part in parts])[order],
+            np.concatenate([part.odds for part in parts])[order],
+            np.concatenate([part.true_odds for part in parts])[order],
         )
 
     def resistors(self, attack: int) -> Ints:
-        return np.where(self.mixed[:, None], self.pairs[:, attack], self.common[:, None])
+        return np.where(self.odds[:, attack, None] > 0, self.read[:, ::-1], self.read)
 
 
 @dataclass(frozen=True)
 class Eavesdropper:
+    """`levels` is what her probes should read, by pair. `tests` is by pair, lower first."""
+
+    design: Design
     attacks: tuple[str, ...]
-    instrument: Instrument
-    units: Floats
     levels: Floats
-    # By the two resistors, lower first. A positive score puts the higher one at Alice's end.
-    tests: dict[tuple[int, int], dict[str, Test]]
-    templates: Templates | None
+    tests: dict[tuple[int, int], dict[str, StatisticTest]]
+    likelihoods: dict[str, LikelihoodAttack]
+    calibrations: tuple[Calibration, ...]
 
     @classmethod
     def prepare(
-        cls, design: Design, response: Response, attacks: Sequence[str], templates: Templates | None
+        cls, design: Design, response: Response, attacks: Sequence[str], edges: EdgeModel | None
     ) -> Self:
-        instrument, units = Instrument.with_snr(design, design.eve_snr), signal_units(design)
-        tests: dict[tuple[int, int], dict[str, Test]] = {}
-        for low, high in itertools.combinations(range(len(design.bank)), 2):
-            first, second = (
+        instrument, units = Instrument.of_eve(design), signal_units(design)
+        named = [name for name in attacks if name in STATISTICS]
+        tests = {}
+        for low, high in itertools.combinations(range(len(design.bank) if named else 0), 2):
+            cases = [
                 hypothesis(response, pair, units, instrument.noise, block_length(design.samples))
                 for pair in ((low, high), (high, low))
-            )
-            tests[low, high] = {
-                name: LikelihoodTest.between(first, second)
-                if name == OPTIMAL
-                else MidpointTest.between(STATISTICS[name], first, second)
-                for name in attacks
-                if name != TRANSIENT
-            }
-        levels = levels_of(instrument.expected(response.moments)) / units[: len(PROBES)] ** 2
-        return cls(tuple(attacks), instrument, units, levels, tests, templates)
+            ]
+            tests[low, high] = {n: StatisticTest.between(STATISTICS[n], *cases) for n in named}
+        likelihoods = {
+            name: LikelihoodAttack(design, response, edges, whole=name == OPTIMAL)
+            for name in attacks
+            if name not in named
+        }
+        levels = levels_of(instrument.expected(response.moments))
+        return cls(
+            design, tuple(attacks), levels, tests, likelihoods, (Calibration(),) * len(attacks)
+        )
 
-    def guess(self, waveforms: Waveforms, rng: np.random.Generator) -> Guesses:
-        signals = self.instrument.measure(waveforms, rng).signals
-        visible = signals[VISIBLE] / self.units[VISIBLE, None, None]
-        window = visible[:, :, waveforms.guard :]
-        fit = self._log_likelihood_by_levels(window)
-        unordered = np.array(list(self.tests))
-        mixed_fit = np.maximum(fit, fit.swapaxes(1, 2))[:, unordered[:, 0], unordered[:, 1]]
-        common_fit = np.diagonal(fit, axis1=1, axis2=2)
-        chosen = mixed_fit.argmax(axis=1)
-        scores = np.zeros((len(chosen), len(self.attacks)))
-        for number, tests in enumerate(self.tests.values()):
-            for name, test in tests.items():
-                scores[chosen == number, self.attacks.index(name)] = _by_blocks(
-                    test, window[:, chosen == number]
-                )
-        if self.templates:
-            belief = np.maximum(fit - fit.max(axis=(1, 2), keepdims=True), -_MOST_CERTAIN)
-            belief = np.roll(belief, 1, axis=0) * waveforms.follows[:, None, None]
-            early = early_samples(visible[: len(PROBES)])
-            scores[:, self.attacks.index(TRANSIENT)] = self.templates.score(early, belief)
-        rising = unordered[chosen][:, None]
-        pairs = np.where(scores[..., None] > 0, rising[..., ::-1], rising)
-        mixed = mixed_fit.max(axis=1) > common_fit.max(axis=1)
-        return Guesses(mixed, common_fit.argmax(axis=1), pairs)
+    def calibrated(self, views: Sequence[EveView], rng: np.random.Generator) -> Self:
+        """`views` are from her own simulation of the design."""
+        mixed = [np.diff(view.resistors[:, view.counted]).ravel() != 0 for view in views]
+        odds = np.concatenate([self.guess(view, rng).true_odds for view in views])
+        return replace(
+            self, calibrations=tuple(map(Calibration.fit, odds[np.concatenate(mixed)].T))
+        )
 
-    def _log_likelihood_by_levels(self, window: Floats) -> Floats:
-        """The log-likelihood of each pair from the mean squares, with both ends counted as one."""
-        squares = (window[: len(PROBES)] ** 2).mean(axis=-1).T[:, None, None]
-        cost: Floats = (squares / self.levels + np.log(self.levels)).sum(axis=-1)
-        return cost * float(-window.shape[-1] / 4)
+    def chances(self, guesses: Guesses) -> Floats:
+        """The probability that each attack gives to the true order, as (period, attack)."""
+        columns = zip(self.calibrations, guesses.true_odds.T, strict=True)
+        return np.stack([calibration.chance(odds) for calibration, odds in columns], axis=1)
 
+    def observe(self, view: EveView, rng: np.random.Generator) -> Floats:
+        """Her probes with their noise, as (run, period, sample, probe)."""
+        probes = np.moveaxis(view.signals[: len(PROBES)], 0, -1)
+        noise = rng.standard_normal(probes.shape, dtype=np.float32)
+        return probes + noise * Instrument.of_eve(self.design).noise
 
-def _by_blocks(test: Test, window: Floats) -> Floats:
-    signals, periods, samples = window.shape
-    length = block_length(samples)
-    blocks = window[:, :, : samples // length * length].reshape(signals, -1, length)
-    total: Floats = test(blocks).reshape(periods, samples // length).sum(axis=1)
-    return total
+    def guess(self, view: EveView, rng: np.random.Generator) -> Guesses:
+        probes, pairs = self.observe(view, rng), np.sort(view.resistors)
+        visible = np.array([*np.moveaxis(probes, -1, 0), view.signals[INJECTION]])[
+            :, :, view.counted
+        ]
+        # The named attacks take one of her samples for each of the parties' measured ones.
+        window = parties_samples(visible, self.design.eve_rate)[..., self.design.window]
+        odds = [
+            self.likelihoods[name].odds(probes, pairs)
+            if name in self.likelihoods
+            else self._named_odds(name, window, pairs[:, view.counted])
+            for name in self.attacks
+        ]
+        # The truth is used only from here on, to mark her answers.
+        orders = (view.resistors[..., 0] > view.resistors[..., 1]).astype(int)
+        previous, signs = (
+            np.roll(orders, 1, axis=1)[:, view.counted],
+            2 * orders[:, view.counted] - 1,
+        )
+        marked = [signs * np.choose(previous, np.moveaxis(o.given_previous, -1, 0)) for o in odds]
+        return Guesses(
+            self._read_levels(window[: len(PROBES)]),
+            np.stack([o.alone.ravel() for o in odds], axis=1),
+            np.stack([column.ravel() for column in marked], axis=1),
+        )
+
+    def _named_odds(self, name: str, window: Floats, pairs: Ints) -> Odds:
+        odds, units = np.zeros(pairs.shape[:2]), signal_units(self.design)[VISIBLE, None, None]
+        for pair, tests in self.tests.items():
+            chosen = (pairs == pair).all(axis=-1)
+            odds[chosen] = tests[name](window[:, chosen] / units)
+        return Odds.independent(odds)
+
+    def _read_levels(self, window: Floats) -> Ints:
+        """The likeliest two resistors, from the mean squares."""
+        squares = (window**2).mean(axis=-1).reshape(len(window), -1).T[:, None, None]
+        cost = (squares / self.levels + np.log(self.levels)).sum(axis=-1)
+        best = cost.reshape(len(cost), -1).argmin(axis=1)
+        return np.sort(np.stack(np.divmod(best, len(self.levels)), axis=1))

@@ -1,4 +1,4 @@
-"""What Eve can work out from the public design, before she sees any waveform.
+"""What the named attacks expect in the measured window, from the public design alone.
 
 For each pair of resistors her samples are Gaussian. By the Wiener-Khinchin theorem, their
 covariance at a lag k is the inverse Fourier transform of H Hᴴ, with H the AC response.
@@ -22,10 +22,13 @@ _LONGEST_BLOCK = 200
 
 @dataclass(frozen=True)
 class Gaussian:
-    """One block of what she sees: `mean` is (signal, sample), and `covariance` is of that, flat."""
+    """One block of what she sees: `mean` is (signal, sample).
+
+    `axes` is (signal, axis, sample): the principal axes, each as long as its standard deviation.
+    """
 
     mean: Floats
-    covariance: Floats
+    axes: Floats
 
 
 def block_length(samples: int) -> int:
@@ -43,4 +46,6 @@ def hypothesis(
     lags = np.subtract.outer(np.arange(samples), np.arange(samples))
     covariance = by_lag[lags].transpose(2, 0, 3, 1).reshape(len(VISIBLE) * samples, -1)
     mean = np.outer((response.offset[pair] / units)[VISIBLE], np.ones(samples))
-    return Gaussian(mean, covariance)
+    variances, axes = np.linalg.eigh(covariance)
+    axes = (axes * np.sqrt(np.maximum(variances, 0))).reshape(*mean.shape, -1).swapaxes(1, 2)
+    return Gaussian(mean, axes)

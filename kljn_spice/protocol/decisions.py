@@ -26,7 +26,7 @@ class Decisions:
     far: Ints
     flagged: Bools
 
-    def during(self, periods: slice) -> "Decisions":
+    def during(self, periods: slice | Bools) -> "Decisions":
         return Decisions(self.resistors[periods], self.far[periods], self.flagged[periods])
 
     def outcomes(self, size: int) -> Ints:

@@ -1,6 +1,7 @@
 """A design in words, and the command that reproduces a sweep."""
 
 import shlex
+from collections.abc import Sequence
 from typing import Any
 
 from kljn_spice.design.design import Design
@@ -20,7 +21,10 @@ def describe_loop(design: Design) -> str:
     bank = ", ".join(format_quantity(value, units.OHM) for value in design.bank)
     temperature, bandwidth = (setting(n, getattr(design, n)) for n in ("temperature", "bandwidth"))
     snr = "" if design.snr is None else f"; SNR {design.snr:g} dB"
-    return f"{bank}; {temperature}; {bandwidth}; N = {design.samples}, guard {design.guard}{snr}"
+    timing = f"N = {design.samples}, guard {design.guard}" + f", ramp {design.ramp}" * bool(
+        design.ramp
+    )
+    return f"{bank}; {temperature}; {bandwidth}; {timing}{snr}"
 
 
 def describe_cable(design: Design) -> str:
@@ -58,9 +62,28 @@ def describe_engine(result: Result) -> str:
     text = f"ngspice {engine['ngspice_version']} transient analysis"
     if engine["name"] == "linear":
         text = "linear engine: the settled small-signal circuit, with no switching transients"
+    if engine["name"] == "linear" and result.design.ramp:
+        text = "linear engine: the small-signal circuit with its ramps, but no switching transients"
     if engine["rare"]:
         text += "; importance sampling, which takes periods as independent after the guard"
     return text
+
+
+def describe_eve(result: Result) -> str:
+    """Whom the leak figures hold against. Empty if there was no attack."""
+    if result.eve is None:
+        return "the parties' own samples only, which miss what the edges leak" * bool(
+            result.attacks
+        )
+    rate = result.eve["rate"]
+    speed = "the parties' rate" if rate == 1 else f"{rate} times the parties' rate"
+    scope = "edges included" if result.eve["edges"] else "settled circuit only"
+    return f"both ends at {speed}, SNR {result.eve['snr']:g} dB; {scope}"
+
+
+def describe_eves(results: Sequence[Result]) -> list[str]:
+    """The distinct ones."""
+    return list(dict.fromkeys(filter(None, map(describe_eve, results))))
 
 
 def describe_stop(result: Result) -> str:

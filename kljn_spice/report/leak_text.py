@@ -1,15 +1,15 @@
 """An attack's result as plain text."""
 
-from kljn_spice.report.numbers import percent, rate
+from kljn_spice.report.numbers import bit_rate, percent, rate
 from kljn_spice.report.text import heading, paragraph, table
-from kljn_spice.results.result import Result
+from kljn_spice.results.result import AttackRow, KeyRow, Result
 
 
 def attack_text(result: Result) -> str:
     attacks = table(
-        ["attack", "Eve's success (95%)", "mixed periods"],
+        ["attack", "Eve's success (95%)", "her doubt, bits", "mixed periods"],
         [
-            [a.name, percent(a.success, a.success_low, a.success_high), f"{a.trials:,}"]
+            [a.name, percent(a.success, a.success_low, a.success_high), _doubt(a), f"{a.trials:,}"]
             for a in result.attacks
         ],
     )
@@ -23,7 +23,19 @@ def attack_text(result: Result) -> str:
     ]
     if any(a.success_high is not None and a.success_high < 0.45 for a in result.attacks):
         alarms.append("A success well below 50% is a leak too: Eve need only invert that guess.")
-    return "\n\n".join([heading(result), attacks, *alarms, *_keys(result)])
+    edges = [paragraph(result.diagnosis["edges"])] if "edges" in result.diagnosis else []
+    return "\n\n".join([heading(result), attacks, *edges, *alarms, *_keys(result)])
+
+
+def _doubt(row: AttackRow) -> str:
+    if row.doubt is None or row.doubt_low is None or row.doubt_high is None:
+        return "-"
+    return f"{row.doubt:.3f} ±{max(row.doubt_high - row.doubt, row.doubt - row.doubt_low):.3f}"
+
+
+def _secret_rate(key: KeyRow) -> str:
+    low, high = bit_rate(key.secret_rate_low), bit_rate(key.secret_rate_high)
+    return f"{bit_rate(key.secret_rate)} ({low} to {high})"
 
 
 def _keys(result: Result) -> list[str]:
@@ -43,6 +55,9 @@ def _keys(result: Result) -> list[str]:
             ]
             for k in result.keys
         ],
+    )
+    per_second = table(
+        ["scheme", "net secret rate (95%)"], [[k.scheme, _secret_rate(k)] for k in result.keys]
     )
     guesses = table(
         ["Eve guesses", "by", "single key bits", "XOR of neighbouring LL/HH bits"],
@@ -66,4 +81,4 @@ def _keys(result: Result) -> list[str]:
         "reading is right; net secret allows for discards and error correction. They are estimates "
         "against these attacks, not a proof of security."
     )
-    return [rates, guesses, paragraph(note)]
+    return [per_second, rates, guesses, paragraph(note)]

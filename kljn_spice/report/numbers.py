@@ -82,5 +82,6 @@ def axis_title(name: str) -> str:
     kind = PARAMETERS[name].kind
     symbol = kind.unit.symbol if isinstance(kind, Number) else NUMBER.symbol
     titles = {"samples": "samples per bit, N", "guard": "guard (samples)", "snr": "SNR"}
+    titles |= {"ramp": "ramp (samples)", "eve_rate": "Eve's rate over the parties'"}
     titles["alpha"] = "alpha = R_H / R_L"
     return titles.get(name, name.replace("_", " ")) + (f" ({symbol})" if symbol else "")

@@ -12,7 +12,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from kljn_spice.design.parameters import PARAMETERS
-from kljn_spice.report.description import describe_engine, reproduction
+from kljn_spice.report.description import describe_engine, describe_eves, reproduction
 from kljn_spice.report.numbers import setting, settings_of
 from kljn_spice.report.schematic import draw_schematic
 from kljn_spice.report.series import QUANTITIES, curve_names
@@ -59,6 +59,7 @@ def _section(sweep: Sweep, folder: Path, prefix: str) -> dict[str, Any]:
         "title": sweep.design.label
         or ("Sweep of " + ", ".join(sweep.vary) if sweep.vary else "Run"),
         "engines": dict.fromkeys(map(describe_engine, sweep.completed)),
+        "eves": describe_eves(sweep.completed),
         "versions": dict.fromkeys(result.engine["version"] for result in sweep.completed),
         "crossings": [crossing_sentence(crossing, sweep) for crossing in sweep.crossings()],
         "plots": [(QUANTITIES[q].title, embed(_figure(sweep, q), q)) for q in drawn],
@@ -99,7 +100,7 @@ def _remarks(sweep: Sweep) -> list[tuple[str, list[str]]]:
     remarks = []
     for point in sweep.points:
         if isinstance(point, Result):
-            notes = [point.verdict, *point.diagnosis.values(), *point.warnings]
+            notes = list(dict.fromkeys([point.verdict, *point.diagnosis.values(), *point.warnings]))
         else:
             notes = [point.error]
         remarks.append((settings_of(point.design, sweep.vary), notes))

@@ -14,6 +14,7 @@ from kljn_spice.report.numbers import printable
 from kljn_spice.results.result import Result
 from kljn_spice.results.snapshot import Snapshot
 
+RAMP_COLOUR = "#fdf0c4"
 _QUANTITIES = (("voltage", "V", "LL"), ("current", "A", "HH"))
 
 
@@ -28,12 +29,19 @@ def draw_run(result: Result, snapshot: Snapshot) -> Figure:
         _histogram(axes[histogram], design, snapshot, quantity)
     _mark_periods(axes["V"], design, snapshot)
     axes["I"].xaxis.set_major_formatter(EngFormatter(unit="s"))
-    skipped = " (shaded: the guard)" if snapshot.waveforms.guard else ""
-    axes["I"].set_xlabel(f"time{skipped}")
-    title = [f"{describe_loop(design)}; {describe_cable(design)}", describe_engine(result)]
+    shaded = ["grey: the guard"] * _shows_guard(design, snapshot) + ["yellow: the ramps"] * bool(
+        design.ramp
+    )
+    axes["I"].set_xlabel(f"time ({'; '.join(shaded)})" if shaded else "time")
+    add_title(figure, result)
+    return figure
+
+
+def add_title(figure: Figure, result: Result, *more: str) -> None:
+    design = result.design
+    title = [f"{describe_loop(design)}; {describe_cable(design)}", describe_engine(result), *more]
     lines = [printable(design.label)[:120], *(textwrap.fill(line, 130) for line in title)]
     figure.suptitle("\n".join(filter(None, lines)), fontsize=10, parse_math=False)
-    return figure
 
 
 def _waveform(ax: Axes, design: Design, snapshot: Snapshot, quantity: int) -> None:
@@ -43,11 +51,19 @@ def _waveform(ax: Axes, design: Design, snapshot: Snapshot, quantity: int) -> No
     for start, values, (a, b) in zip(starts, samples, snapshot.resistors, strict=True):
         ax.plot(start + after_edge, values, lw=0.8, color=_colour(design, a, b))
         ax.axvline(start, color="0.4", lw=0.6)
-        if snapshot.waveforms.guard:
-            ax.axvspan(start, start + design.guard * tick, color="0.88", lw=0)
+        opens, closes = (start + n * tick for n in (design.window.start, design.window.stop))
+        if _shows_guard(design, snapshot):
+            ax.axvspan(opens - design.guard * tick, opens, color="0.88", lw=0)
+        for ramp_start in (start, closes) if design.ramp else ():
+            ax.axvspan(ramp_start, ramp_start + design.ramp * tick, color=RAMP_COLOUR, lw=0)
     name, unit, _ = _QUANTITIES[quantity]
     ax.set(xlim=(0, len(samples) * design.period_samples * tick), ylabel=f"Alice's {name}")
     ax.yaxis.set_major_formatter(EngFormatter(unit=unit))
+
+
+def _shows_guard(design: Design, snapshot: Snapshot) -> bool:
+    """The linear engine may have made the measured windows alone."""
+    return bool(snapshot.waveforms.window.start > design.ramp)
 
 
 def _mark_periods(ax: Axes, design: Design, snapshot: Snapshot) -> None:

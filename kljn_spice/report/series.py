@@ -25,6 +25,7 @@ class Quantity:
     title: str
     marks: Callable[[Result], Iterator[Mark]]
     logarithmic: bool = False
+    depends_on_eve: bool = False
 
 
 def _ber(result: Result) -> Iterator[Mark]:
@@ -41,7 +42,7 @@ def _discarded(result: Result) -> Iterator[Mark]:
 
 
 def _key_rate(result: Result) -> Iterator[Mark]:
-    clock = 1 / (result.design.period_samples * result.design.sample_time)
+    clock = 1 / result.design.clock_period
     for r in result.results:
         shares = (r.discarded, r.discarded_high, r.discarded_low, r.exact_discarded)
         rates = (None if share is None else (1 - share) * clock for share in shares)
@@ -66,7 +67,15 @@ def _eve(result: Result) -> Iterator[Mark]:
 
 def _secret(result: Result) -> Iterator[Mark]:
     for key in result.keys:
-        yield Mark(key.scheme, key.net_secret_bits_per_period)
+        bounds = (key.secret_rate_low, key.secret_rate_high)
+        per_period = (None if x is None else x * result.design.clock_period for x in bounds)
+        yield Mark(key.scheme, key.net_secret_bits_per_period, *per_period)
+
+
+def _secret_rate(result: Result) -> Iterator[Mark]:
+    for key in result.keys:
+        if key.secret_rate is not None:
+            yield Mark(key.scheme, key.secret_rate, key.secret_rate_low, key.secret_rate_high)
 
 
 def _percentages(*shares: Value) -> list[Value]:
@@ -79,8 +88,9 @@ QUANTITIES = {
     "key_rate": Quantity("key rate (bit/s)", _key_rate),
     "voltage_levels": Quantity("Alice's mean-square voltage / ideal", _levels("alice_voltage")),
     "current_levels": Quantity("Alice's mean-square current / ideal", _levels("alice_current")),
-    "eve_success": Quantity("Eve's success on mixed periods (%)", _eve),
-    "secret_bits": Quantity("net secret bits per period (estimate)", _secret),
+    "eve_success": Quantity("Eve's success on mixed periods (%)", _eve, depends_on_eve=True),
+    "secret_bits": Quantity("net secret bits per period (estimate)", _secret, depends_on_eve=True),
+    "secret_rate": Quantity("net secret rate (bit/s, estimate)", _secret_rate, depends_on_eve=True),
 }
 
 

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 
 from kljn_spice.errors import InputError
 from kljn_spice.parsing.kinds import suggest
+from kljn_spice.report.description import describe_eves
 from kljn_spice.report.numbers import axis_title, setting, settings_of
 from kljn_spice.report.series import QUANTITIES, Mark, curve_names
 from kljn_spice.results.sweep import Sweep, curve_axes, numeric_axes
@@ -25,8 +26,8 @@ def plot_sweep(
 ) -> None:
     """Plot against the first numeric axis, as curves or, for a wide second axis, a heat map.
 
-    `quantity` is ber, discarded, key_rate, voltage_levels, current_levels, eve_success or
-    secret_bits. `curves` picks among names such as "flip/jvcd", "HH" or "optimal".
+    `quantity` is ber, discarded, key_rate, voltage_levels, current_levels, eve_success,
+    secret_bits or secret_rate. `curves` picks among names such as "flip/jvcd", "HH" or "optimal".
     """
     if quantity not in QUANTITIES:
         raise InputError(f"There is no quantity {quantity}. {suggest(quantity, QUANTITIES)}.")
@@ -38,6 +39,10 @@ def plot_sweep(
         _heat_map(sweep, ax, quantity, names[0])
     else:
         _curves(sweep, ax, quantity, names)
+    if QUANTITIES[quantity].depends_on_eve:
+        eves = describe_eves(sweep.completed)
+        eve = eves[0] if len(eves) == 1 else "her rate and SNR vary with the sweep"
+        ax.text(0, 1.01, f"Eve: {eve}", transform=ax.transAxes, size=7, va="bottom")
 
 
 def x_axis(sweep: Sweep) -> list[str]:

@@ -63,6 +63,7 @@ def heading(result: Result) -> str:
         "loop": description.describe_loop(design),
         "parts": f"{description.describe_cable(design)}; {description.describe_switch(design)}",
         "engine": description.describe_engine(result),
+        "Eve": description.describe_eve(result),
         "run": f"{result.bits:,} periods, seed {result.seed}{stop}",
     }
     return "\n".join(paragraph(f"{k:8}{v}", " " * 8) for k, v in lines.items() if v)
@@ -134,8 +135,15 @@ def sweep_table(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
 def sweep_text(sweep: Sweep) -> str:
     engines = dict.fromkeys(map(description.describe_engine, sweep.completed))
     engine = [paragraph(f"engine: {text}") for text in engines]
+    engine += [paragraph(f"Eve: {text}") for text in description.describe_eves(sweep.completed)]
+    edges = dict.fromkeys(result.diagnosis.get("edges", "") for result in sweep.completed)
     crossings = [paragraph(crossing_sentence(c, sweep), "  ") for c in sweep.crossings()]
-    return "\n\n".join(filter(None, [*engine, table(*sweep_table(sweep)), "\n".join(crossings)]))
+    return "\n\n".join(
+        filter(
+            None,
+            [*engine, table(*sweep_table(sweep)), "\n".join(crossings), *map(paragraph, edges)],
+        )
+    )
 
 
 def crossing_sentence(crossing: Crossing, sweep: Sweep) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from kljn_spice.design.parameters import PARAMETERS
+from kljn_spice.report.description import describe_eve
 from kljn_spice.results.result import Failure, Result
 from kljn_spice.results.sweep import Sweep
 
@@ -36,14 +37,20 @@ def _rows(point: Result | Failure) -> Iterator[dict[str, Any]]:
     run = {"engine": point.engine["name"], "rare": point.engine["rare"], "seed": point.seed}
     run |= {"bits": point.bits, "stopped": point.stopped, "warnings": " ".join(point.warnings)}
     run |= {f"{probe}_{pair}": v for pair, by in point.levels.items() for probe, v in by.items()}
+    if point.attacks:
+        run["eve"] = describe_eve(point)
     for attack in point.attacks:
         prefix = f"eve_{attack.name.replace('-', '_')}"
-        run |= {f"{prefix}_{k}": v for k, v in vars(attack).items() if k.startswith("success")}
+        run |= {
+            f"{prefix}_{k}": v
+            for k, v in vars(attack).items()
+            if k.startswith(("success", "doubt"))
+        }
     for row in point.results:
         key = next((vars(key) for key in point.keys if key.scheme == row.scheme), {})
-        rates = {name: value for name, value in key.items() if name.endswith("per_period")}
+        rates = {name: value for name, value in key.items() if "secret" in name or "period" in name}
         if key and key["detector"] != row.detector:
-            rates["net_secret_bits_per_period"] = None
+            rates |= {name: None for name in rates if name.startswith(("net_", "secret_rate"))}
         yield {**vars(row), **design, **run, **rates, "error": None}
 
 

@@ -38,7 +38,10 @@ class Row:
 
 @dataclass(frozen=True)
 class AttackRow:
-    """Eve's success on mixed periods. `detected` is the share of periods that raise the alarm."""
+    """Eve's success on mixed periods. `detected` is the share of periods that raise the alarm.
+
+    `doubt` is the bits that a mixed period hides from her. Results of version 1.0 have none.
+    """
 
     name: str
     success: float | None
@@ -46,6 +49,9 @@ class AttackRow:
     success_high: float | None
     trials: int
     detected: float | None
+    doubt: float | None = None
+    doubt_low: float | None = None
+    doubt_high: float | None = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,7 @@ class KeyRow:
 
     The first two rates suppose that every reading is right. The net one, and all below it, are
     measured with `detector`, and allow for its discards and for correcting its errors.
+    `secret_rate` is the net one in bit/s.
     """
 
     scheme: str
@@ -71,11 +78,18 @@ class KeyRow:
     key_ber: float | None
     key_ber_low: float | None
     key_ber_high: float | None
+    secret_rate: float | None = None
+    secret_rate_low: float | None = None
+    secret_rate_high: float | None = None
 
 
 @dataclass(frozen=True)
 class Result:
-    """One design, simulated. `bits` is what was counted; `settings` is what was asked for."""
+    """One design, simulated. `bits` is what was counted; `settings` is what was asked for.
+
+    `eve` is the eavesdropper that `attacks` and `keys` hold against: her `rate`, her `snr`, and
+    whether she saw the `edges`.
+    """
 
     design: Design
     settings: dict[str, Any]
@@ -95,6 +109,7 @@ class Result:
     warnings: tuple[str, ...]
     attacks: tuple[AttackRow, ...]
     keys: tuple[KeyRow, ...]
+    eve: dict[str, Any] | None = None
 
     def row(self, scheme: str, detector: str) -> Row:
         rows = {f"{row.scheme}/{row.detector}": row for row in self.results}

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from kljn_spice.signals.arrays import Floats, Ints
+from kljn_spice.signals.probes import Probes
 from kljn_spice.signals.waveforms import Waveforms
 
 
@@ -24,6 +25,18 @@ class Threshold:
 
 
 @dataclass(frozen=True)
+class EveSnapshot:
+    """Her probes over a run's first periods, each as (period, sample), and her scores in the run.
+
+    `scores` holds, by attack, counts between the `score_edges` as (true order, bin).
+    """
+
+    probes: Probes[Floats]
+    score_edges: Floats
+    scores: dict[str, Floats]
+
+
+@dataclass(frozen=True)
 class Snapshot:
     """A run's first periods, with the Flip states if there are any, and the whole run's levels."""
 
@@ -32,3 +45,4 @@ class Snapshot:
     states: Ints | None
     histograms: Histograms
     thresholds: tuple[Threshold, ...]
+    eve: EveSnapshot | None

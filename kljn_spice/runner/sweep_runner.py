@@ -21,6 +21,7 @@ from kljn_spice.runner.store_keys import result_key, sweep_key, tally_keys
 from kljn_spice.scoring.circuit_checks import CircuitChecks
 from kljn_spice.scoring.summary import summarise
 from kljn_spice.scoring.tally import Tally
+from kljn_spice.signals.sampling import output_rate
 from kljn_spice.simulation.job import Job, prepare_job, simulated_circuit
 
 
@@ -102,7 +103,8 @@ class _SweepProgress:
                 continue
             keys = [self._keys[n] for n in members]
             collector = Collector(job, self._settings, keys, self._store)
-            checks = CircuitChecks(job.circuit, response, job.engine.describe())
+            rate = output_rate(job.circuit.eve_rate) if self._settings.attack else 1
+            checks = CircuitChecks(job.circuit, response, job.engine.describe(), rate)
             self._groups[collector] = members, checks
             yield collector
 

@@ -19,11 +19,14 @@ _NOTABLE_DISTORTION = 0.02
 class CircuitChecks:
     """Serves all the designs that share a circuit, so that each check runs at most once.
 
-    `engine` is the engine's description of itself.
+    `engine` is the engine's description of itself, and `rate` its outputs per sample.
     """
 
-    def __init__(self, circuit: Design, response: Response, engine: dict[str, Any]) -> None:
+    def __init__(
+        self, circuit: Design, response: Response, engine: dict[str, Any], rate: int
+    ) -> None:
         self._circuit, self.response, self.engine = circuit, response, engine
+        self._rate = rate
 
     def warnings(self) -> list[str]:
         return [note for note in (self._distortion, self._model_noise, *self._ringing) if note]
@@ -85,7 +88,7 @@ class CircuitChecks:
         except InputError:
             # Only the linear engine gets here, and it says that it could not measure the edges.
             return []
-        plan = edge_plan(circuit, self.response, steps)
+        plan = edge_plan(circuit, self.response, steps, self._rate if oversample else 1)
         if plan and not oversample:
             plan = replace(plan, residue=None)
         return diagnosis.fast_ringing(circuit, plan) if plan else []

@@ -15,7 +15,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 from scipy import special
 
-from kljn_spice.signals.arrays import Bools, Ints
+from kljn_spice.signals.arrays import Bools, Floats, Ints
 
 # Periods per block: far longer than a burst, so that blocks are as good as independent.
 BLOCK = 64
@@ -66,6 +66,19 @@ class EventCounts(Additive):
     @property
     def rate(self) -> float | None:
         return self.events / self.trials if self.trials else None
+
+
+@dataclass(frozen=True)
+class Sums(Additive):
+    """Of some values, for their mean and its standard error."""
+
+    total: float = 0
+    squares: float = 0
+    count: int = 0
+
+    @classmethod
+    def of(cls, values: Floats) -> Self:
+        return cls(float(values.sum()), float(values @ values), len(values))
 
 
 def count_events(events: Ints | Bools, trials: Ints | Bools | None = None) -> EventCounts:

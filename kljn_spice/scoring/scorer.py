@@ -12,7 +12,7 @@ from kljn_spice.protocol.decisions import Decisions, decide, needs_products
 from kljn_spice.protocol.expectation import Expectation
 from kljn_spice.protocol.readings import Readings, take_readings
 from kljn_spice.scoring.bit_errors import tally_bits, tally_outcomes
-from kljn_spice.scoring.leaks import tally_leaks
+from kljn_spice.scoring.leaks.counts import tally_leaks
 from kljn_spice.scoring.levels import tally_levels
 from kljn_spice.scoring.tally import Tally
 from kljn_spice.signals.arrays import Floats, Ints
@@ -70,7 +70,7 @@ def score_waveforms(
             tally = tally_outcomes(design, decisions, weights)
         if scorer.eve:
             guesses = observed.guesses[index]
-            leaks = tally_leaks(design, scorer.eve.attacks, decisions, guesses, secret, alarms)
+            leaks = tally_leaks(scorer.eve, decisions, guesses, secret, alarms)
         tallies.append(replace(tally, periods=len(resistors), levels=levels, leaks=leaks))
     return tallies
 
@@ -88,7 +88,8 @@ def _observe(
         places.append(batch.on_wire.periods)
         readings.append(take_readings(batch.reported, units, products=products))
         for index, (eve, rng) in eves.items():
-            guesses[index].append(eve.guess(batch.on_wire, rng))
+            assert batch.on_wire.eve_view is not None
+            guesses[index].append(eve.guess(batch.on_wire.eve_view, rng))
         if scorers[0].alarm_levels is not None:
             imbalances.append(imbalance(batch.reported))
     order = np.argsort(np.concatenate(places), kind="stable")[: len(recording.resistors)]

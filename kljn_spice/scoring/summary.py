@@ -17,14 +17,15 @@ from kljn_spice.scoring.agreement import disagreements, verdict
 from kljn_spice.scoring.bit_errors import MeasuredRates, measured_rates
 from kljn_spice.scoring.circuit_checks import CircuitChecks
 from kljn_spice.scoring.counting import with_interval
-from kljn_spice.scoring.leaks import attack_rows, key_rows
+from kljn_spice.scoring.leaks.advice import edge_advice, settled_only
+from kljn_spice.scoring.leaks.rates import attack_rows, key_rows
 from kljn_spice.scoring.levels import measured_levels
 from kljn_spice.scoring.scorer import Scorer
 from kljn_spice.scoring.tally import Tally
 from kljn_spice.scoring.weighted_rates import FEWEST_EFFECTIVE
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.ideal import ideal_moments
-from kljn_spice.signals.instrument import Instrument
+from kljn_spice.signals.instrument import Instrument, eve_snr
 from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import levels_of
 from kljn_spice.version import __version__
@@ -52,6 +53,8 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
     transient = checks.long_transient() if agreed is False or assumes_settled else None
     if settings.engine == "ngspice":
         causes["transient"] = transient
+    attacks = attack_rows(total.leaks) if total.leaks else ()
+    causes["edges"] = edge_advice(design, settings, attacks)
     return Result(
         design=design,
         settings=settings.to_dict(),
@@ -68,10 +71,16 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
         verdict=sentence,
         diagnosis={cause: text for cause, text in causes.items() if text},
         suggested_guard=checks.sufficient_guard() if transient else None,
-        warnings=(*design_warnings(design), *_warnings(settings, checks, rows, transient)),
-        attacks=attack_rows(total.leaks) if total.leaks else (),
+        warnings=(*design_warnings(design), *_warnings(design, settings, checks, rows, transient)),
+        attacks=attacks,
         keys=key_rows(design, total.leaks, total.periods) if total.leaks else (),
+        eve=_describe_eve(design, settings) if attacks else None,
     )
+
+
+def _describe_eve(design: Design, settings: Settings) -> dict[str, Any]:
+    sees_edges = settings.engine == "ngspice" or design.ramp > 0
+    return {"rate": design.eve_rate, "snr": eve_snr(design), "edges": sees_edges}
 
 
 def _describe_engine(design: Design, settings: Settings, own: dict[str, Any]) -> dict[str, Any]:
@@ -84,9 +93,13 @@ def _describe_engine(design: Design, settings: Settings, own: dict[str, Any]) ->
 
 
 def _warnings(
-    settings: Settings, checks: CircuitChecks, rows: tuple[Row, ...], transient: str | None
+    design: Design,
+    settings: Settings,
+    checks: CircuitChecks,
+    rows: tuple[Row, ...],
+    transient: str | None,
 ) -> list[str]:
-    notes = checks.warnings()
+    notes = [*checks.warnings(), *filter(None, [settled_only(design, settings)])]
     if transient and settings.engine == "linear":
         notes.append(f"The linear engine leaves out what follows. {transient}")
     elif transient and settings.rare:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from kljn_spice.scoring.counting import Additive, EventCounts
+from kljn_spice.scoring.counting import Additive, EventCounts, Sums
 from kljn_spice.signals.arrays import Floats
 
 
@@ -55,22 +55,48 @@ class LevelSums(Additive):
 
 
 @dataclass(frozen=True)
-class KeyCounts(Additive):
-    """Eve against one scheme and detector, over the periods that were kept."""
+class AttackCounts(Additive):
+    """Over the mixed periods. `doubt` is in bits.
 
-    resistors_guessed: EventCounts
+    `scores` is a histogram of her log-odds, as (whether Alice holds the higher resistor, bin).
+    """
+
+    successes: EventCounts
+    doubt: Sums
+    scores: Floats
+
+
+@dataclass(frozen=True)
+class KeyGuesses(Additive):
+    """One attack against one key, after any XOR rounds. `doubt` is in bits."""
+
+    doubt: Sums
     bits_guessed: EventCounts
     neighbour_xors_guessed: EventCounts
+
+
+@dataclass(frozen=True)
+class KeyCounts(Additive):
+    """The key of one scheme and detector, after any XOR rounds. `guesses` is by attack.
+
+    `outcomes` counts the periods by their resistors, readings and flag.
+    """
+
+    guesses: dict[str, KeyGuesses]
     key_errors: EventCounts
-    mixed_periods: EventCounts
+    outcomes: Floats
 
 
 @dataclass(frozen=True)
 class LeakCounts(Additive):
-    """`successes` is by attack, and `keys` by `row_name` and then by attack."""
+    """`attacks` is by attack, and `keys` by `row_name`.
 
-    successes: dict[str, EventCounts]
-    keys: dict[str, dict[str, KeyCounts]]
+    `faultless_doubt` is by scheme and then by attack, for the key if every reading were right.
+    """
+
+    attacks: dict[str, AttackCounts]
+    keys: dict[str, KeyCounts]
+    faultless_doubt: dict[str, dict[str, Sums]]
     alarms: EventCounts | None
 
 

@@ -13,6 +13,12 @@ from kljn_spice.signals.response import levels_of
 from kljn_spice.signals.waveforms import Waveforms
 
 _PROBES = np.arange(len(PROBES))
+_USUAL_EVE_SNR = 40.0
+
+
+def eve_snr(design: Design) -> float:
+    """No probe is perfect, and a perfect one would make any leak total."""
+    return _USUAL_EVE_SNR if design.eve_snr is None else design.eve_snr
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,10 @@ class Instrument:
         distinct = levels_of(ideal_moments(design))[np.triu_indices(len(design.bank))]
         share = 0.0 if snr is None else 10 ** (-snr / 10)
         return cls(np.sqrt(distinct.mean(axis=0) * share), np.zeros(len(PROBES)))
+
+    @classmethod
+    def of_eve(cls, design: Design) -> Self:
+        return cls.with_snr(design, eve_snr(design))
 
     @classmethod
     def of_parties(cls, design: Design) -> Self:
@@ -51,7 +61,7 @@ class Instrument:
             # Periods lead, so that a shorter run draws the start of a longer one's noise.
             drawn = rng.standard_normal(probes.swapaxes(0, 1).shape, dtype=np.float32)
             if noise is not None:
-                drawn[:, :, waveforms.guard :] = noise
+                drawn[:, :, waveforms.window] = noise
             probes += drawn.swapaxes(0, 1) * self.noise.astype(signals.dtype)[:, None, None]
         if self.codes:
             step = self.step[:, None, None]

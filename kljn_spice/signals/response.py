@@ -40,6 +40,23 @@ class Response:
         """The gain at the bins of a real FFT of so many samples."""
         return self.at(pair, 2 * np.fft.rfftfreq(length))
 
+    def filter(self, pair: tuple[int, int], waveform: Floats, points: int) -> Floats:
+        """From a repeating (..., channel, point) at `points` per sample to (signal, ..., point)."""
+        length = waveform.shape[-1]
+        gain = self.at(pair, 2 * points * np.fft.rfftfreq(length)).transpose(1, 2, 0)
+        spectrum = np.einsum("scf,...cf->s...f", gain, np.fft.rfft(waveform))
+        return np.fft.irfft(spectrum, length)
+
+    def of_channel(self, channel: int) -> "Response":
+        """The probes' response to one channel alone."""
+        gain = self.gain[..., : len(PROBES), channel : channel + 1]
+        return Response(self.band, gain, self.offset)
+
+    def under_trapezoidal_rule(self, oversample: int) -> "Response":
+        """At step h, that rule answers to ω as the circuit does to (2/h) tan(ωh/2)."""
+        half_step = np.pi / (2 * oversample)
+        return Response(np.arctan(self.band * half_step) / half_step, self.gain, self.offset)
+
     @cached_property
     def grid(self) -> tuple[Floats, Floats]:
         """Points that cover the band, and the trapezoid weights that average over it."""

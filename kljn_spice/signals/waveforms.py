@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from kljn_spice.design.parameters import PARTIES
-from kljn_spice.signals.arrays import Bools, Floats, Ints
+from kljn_spice.signals.arrays import Floats, Ints
 from kljn_spice.signals.probes import PROBES, Probes, by_probe
 
 # Beside the probes, each party knows its connected generator, and Eve the current that she injects.
@@ -18,22 +18,38 @@ OWN_SIGNALS = tuple(
 
 
 @dataclass(frozen=True)
+class EveView:
+    """The same periods at Eve's rate, in runs that each follow the circuit through its edges.
+
+    `signals` is (signal, run, period, sample), and `resistors` is (run, period, party). Where
+    `has_edges`, each run opens with an uncounted period, so that every counted one has its edge.
+    """
+
+    signals: Floats
+    resistors: Ints
+    has_edges: bool
+
+    @property
+    def counted(self) -> slice:
+        return slice(int(self.has_edges), None)
+
+
+@dataclass(frozen=True)
 class Waveforms:
     """Some clock periods of a chunk, in V and A.
 
-    `signals` is (signal, period, sample), with either the probes alone or all of `SIGNALS`. Its
-    first `guard` samples are the skipped ones. `periods` places each period in its chunk, and
-    `follows` marks those that the circuit reached straight from the period listed before.
+    `signals` is (signal, period, sample), with either the probes alone or all of `SIGNALS`.
+    `window` is the measured part of its samples, and `periods` places each period in its chunk.
     """
 
     periods: Ints
     signals: Floats
-    guard: int
-    follows: Bools
+    window: slice
+    eve_view: EveView | None = None
 
     @property
     def measured(self) -> Floats:
-        return self.signals[:, :, self.guard :]
+        return self.signals[:, :, self.window]
 
     @property
     def probes(self) -> Probes[Floats]:

@@ -1,34 +1,97 @@
-"""Eve's own simulation of the public design, from which she learns what edges look like."""
+"""Eve's own simulations of the public design, on other noise than the run that is scored."""
 
+import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from kljn_spice.design.design import Design
+from kljn_spice.design.settings import Settings
+from kljn_spice.engines.engine import Engine
+from kljn_spice.engines.solver import solve
 from kljn_spice.engines.transient import TransientEngine
-from kljn_spice.eve.templates import Templates, early_samples
-from kljn_spice.signals.ideal import signal_units
-from kljn_spice.signals.instrument import Instrument
+from kljn_spice.eve.attacks import STATISTICS
+from kljn_spice.eve.eavesdropper import Eavesdropper
+from kljn_spice.eve.edge_model import EdgeModel, edge_reach
+from kljn_spice.signals.arrays import Floats
+from kljn_spice.signals.noise_sources import drawn_samples, noise_waveform
 from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.random_streams import Purpose, stream
 from kljn_spice.signals.response import Response
+from kljn_spice.signals.sampling import eves_samples, resample
+from kljn_spice.signals.waveforms import EveView
 
-_TRAINING_PERIODS = 4000
+_EXAMPLES = 32
+# Her confidence is calibrated on so many periods, or on what so many chunks hold.
+_CALIBRATION_PERIODS, _CALIBRATION_CHUNKS = {"ngspice": 384, "linear": 2000}, 2
 
 
-def train_templates(design: Design, response: Response, seed: int) -> Templates:
-    """Runs ngspice on noise of her own, with periods just long enough to settle."""
-    needed = 8 + 6 * response.delay + 3 * (design.break_time or 0) / design.sample_time
-    trial = design.replace(samples=min(math.ceil(needed), design.period_samples), guard=0)
-    engine = TransientEngine.plan(trial, response, for_eve=True)
-    rng = stream(seed, 0, Purpose.TRAINING)
-    instrument, units = Instrument.with_snr(design, design.eve_snr), signal_units(design)
-    early, before, after = [], [], []
-    for _ in range(math.ceil(_TRAINING_PERIODS / engine.chunk_periods)):
-        resistors = rng.integers(2, size=(engine.chunk_periods, 2))
-        waveforms = instrument.measure(next(engine.simulate(resistors, len(resistors), rng)), rng)
-        probes = (waveforms.signals / units[:, None, None])[: len(PROBES)]
-        early.append(early_samples(probes)[waveforms.follows])
-        before.append(np.roll(resistors, 1, axis=0)[waveforms.follows])
-        after.append(resistors[waveforms.follows])
-    return Templates.fit(np.concatenate(early), np.concatenate(before), np.concatenate(after))
+def train_eves(
+    designs: Sequence[Design], response: Response, engine: Engine, settings: Settings
+) -> list[Eavesdropper]:
+    """One for each of the designs, which share a circuit."""
+    edges = None
+    if isinstance(engine, TransientEngine):
+        edges = EdgeModel({}, {})
+        if engine.stepping.edge:
+            response = response.under_trapezoidal_rule(engine.stepping.oversample)
+            if set(settings.attack) - STATISTICS.keys():
+                edges = _learn_edges(engine, response, stream(settings.seed, 0, Purpose.TRAINING))
+    views = _training_views(designs[0], engine, settings)
+    return [
+        Eavesdropper.prepare(design, response, settings.attack, edges).calibrated(
+            views, stream(settings.seed, 1, Purpose.TRAINING)
+        )
+        for design in designs
+    ]
+
+
+def _training_views(design: Design, engine: Engine, settings: Settings) -> list[EveView]:
+    rng, left = stream(settings.seed, 2, Purpose.TRAINING), _CALIBRATION_PERIODS[settings.engine]
+    views = []
+    for _ in range(min(math.ceil(left / engine.chunk_periods), _CALIBRATION_CHUNKS)):
+        resistors = rng.integers(len(design.bank), size=(engine.chunk_periods, 2))
+        parts = engine.simulate(resistors, min(left, len(resistors)), rng)
+        views += [part.eve_view for part in parts if part.eve_view]
+        left -= len(resistors)
+    return views
+
+
+def _learn_edges(
+    engine: TransientEngine, response: Response, rng: np.random.Generator
+) -> EdgeModel:
+    """Switches from each pair of resistors to each, once in silence and once with noise."""
+    design, stepping, pairs = engine.design, engine.stepping, response.pairs
+    reach = edge_reach(design, response)
+    trial = design.replace(guard=0, samples=min(design.guard + design.samples, 2 * reach + 8))
+    earlier = list(itertools.islice(itertools.cycle(pairs), max(_EXAMPLES, len(pairs))))
+    # As (loop, period, party). Each loop returns to its own pair in every other period.
+    resistors = np.array(
+        [[p for before in (pair, *earlier) for p in (before, pair)] for pair in pairs]
+    )
+    shape = (len(design.board.channels), resistors.shape[1], drawn_samples(trial))
+    drawn = rng.standard_normal(shape)
+
+    def after_edges(signals: Floats) -> Floats:
+        """From (signal, ..., period, sample) to (..., edge, sample, probe), less the lead-in."""
+        probes = signals[: len(PROBES), ..., 1 - 2 * len(earlier) :: 2, : reach * stepping.rate]
+        return np.moveaxis(eves_samples(probes, design.eve_rate), 0, -1)
+
+    waveform = noise_waveform(trial, drawn, stepping.noise_points)
+    silent, noisy = (
+        after_edges(solve(trial, stepping, resistors, np.array([noise] * len(pairs)), lead=2))
+        for noise in (0 * waveform, waveform)
+    )
+    if design.ramp:
+        # Her settled model of a faded period starts from silence.
+        drawn[design.board.generators, ::2] = 0
+        waveform = noise_waveform(trial, drawn, stepping.noise_points)
+    model = EdgeModel({}, {})
+    for loop, pair in enumerate(pairs):
+        settled = response.filter(pair, waveform, stepping.noise_points)
+        settled = resample(settled, stepping.noise_points, stepping.rate)
+        settled = after_edges(settled.reshape(len(settled), resistors.shape[1], -1))
+        model.residues[pair] = noisy[loop] - silent[loop] - settled
+        model.means.update({(old, pair): silent[loop, n] for n, old in enumerate(pairs)})
+    return model

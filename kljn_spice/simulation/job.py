@@ -1,5 +1,6 @@
 """All that a worker needs to simulate any chunk, for the designs that share one circuit."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,16 +10,16 @@ from kljn_spice.design.settings import Settings
 from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.engines.engine import Engine
 from kljn_spice.engines.linear import LinearEngine
+from kljn_spice.engines.linear_periods import LinearPeriodEngine
 from kljn_spice.engines.transient import TransientEngine
 from kljn_spice.eve.alarm import alarm_levels
-from kljn_spice.eve.attacks import ACTIVE, TRANSIENT
-from kljn_spice.eve.eavesdropper import Eavesdropper
+from kljn_spice.eve.attacks import ACTIVE
 from kljn_spice.protocol.decisions import needs_products
 from kljn_spice.protocol.expectation import expectations
 from kljn_spice.scoring.scorer import Scorer
 from kljn_spice.signals.instrument import Instrument
 from kljn_spice.signals.response import Response
-from kljn_spice.simulation.eve_training import train_templates
+from kljn_spice.simulation.eve_training import train_eves
 from kljn_spice.simulation.importance_sampling import BiasingMixture
 
 
@@ -45,9 +46,10 @@ def prepare_job(designs: Sequence[Design], settings: Settings) -> tuple[Job, Res
     engine = _plan_engine(circuit, response, settings, any(map(needs_products, designs)))
     predicted = instrument.expected(response.moments)
     alarm = alarm_levels(circuit, response) if ACTIVE in settings.attack else None
+    eves = train_eves(designs, response, engine, settings) if settings.attack else []
     scorers = tuple(
-        Scorer(d, predicted, expectations(d, predicted), _eve(d, response, settings), alarm)
-        for d in designs
+        Scorer(design, predicted, expectations(design, predicted), eve, alarm)
+        for design, eve in itertools.zip_longest(designs, eves)
     )
     biasing = _biasing(circuit, response, scorers) if settings.rare else None
     return Job(circuit, settings.seed, engine, instrument, scorers, biasing), response
@@ -55,9 +57,10 @@ def prepare_job(designs: Sequence[Design], settings: Settings) -> tuple[Job, Res
 
 def _plan_engine(circuit: Design, response: Response, settings: Settings, products: bool) -> Engine:
     for_eve = bool(settings.attack)
+    if settings.engine == "linear" and (for_eve or circuit.ramp):
+        return LinearPeriodEngine.plan(circuit, response, for_eve=for_eve)
     if settings.engine == "linear":
-        all_signals = for_eve or products
-        return LinearEngine.plan(circuit, response, all_signals=all_signals, rare=settings.rare)
+        return LinearEngine.plan(circuit, response, all_signals=products, rare=settings.rare)
     return TransientEngine.plan(circuit, response, for_eve=for_eve, rare=settings.rare)
 
 
@@ -71,11 +74,3 @@ def _biasing(circuit: Design, response: Response, scorers: Sequence[Scorer]) -> 
             view = b"".join(e.thresholds.tobytes() + e.products.tobytes() for e in scorer.expected)
             detectors[name, view] = (name, scorer.expected)
     return BiasingMixture.towards_errors(circuit, response, list(detectors.values()))
-
-
-def _eve(design: Design, response: Response, settings: Settings) -> Eavesdropper | None:
-    if not settings.attack:
-        return None
-    trains = TRANSIENT in settings.attack
-    templates = train_templates(design, response, settings.seed) if trains else None
-    return Eavesdropper.prepare(design, response, settings.attack, templates)

@@ -2,15 +2,19 @@
 
 import numpy as np
 
+from kljn_spice.eve.eavesdropper import Eavesdropper
 from kljn_spice.protocol.decisions import needs_products
 from kljn_spice.protocol.expectation import NAMED_THRESHOLDS, Expectation
 from kljn_spice.protocol.readings import take_readings
 from kljn_spice.protocol.schemes import flip_states
-from kljn_spice.results.snapshot import Snapshot, Threshold
+from kljn_spice.results.snapshot import EveSnapshot, Snapshot, Threshold
+from kljn_spice.scoring.leaks.counts import SCORE_EDGES
 from kljn_spice.scoring.levels import level_histograms
 from kljn_spice.scoring.tally import Tally
+from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.ideal import signal_units
-from kljn_spice.signals.random_streams import ChunkStreams
+from kljn_spice.signals.probes import by_probe
+from kljn_spice.signals.random_streams import ChunkStreams, Purpose
 from kljn_spice.signals.waveforms import Waveforms
 from kljn_spice.simulation.chunk import draw_resistors, make_waveforms
 from kljn_spice.simulation.job import Job
@@ -27,13 +31,26 @@ def take_snapshot(job: Job, total: Tally) -> Snapshot:
     parts = [b.reported for b in recording.batches if b.reported.periods.min() < count]
     order = np.argsort(np.concatenate([part.periods for part in parts]))[:count]
     signals = np.concatenate([part.signals for part in parts], axis=1)[:, order]
-    waveforms = Waveforms(np.arange(count), signals, parts[0].guard, np.ones(count, bool))
+    waveforms = Waveforms(np.arange(count), signals, parts[0].window)
     readings = take_readings(waveforms, signal_units(design), products=needs_products(design))
     decisions = scorer.decide(recording.resistors, readings)[design.detector[0]]
     states = flip_states(decisions, design.on_flag)[:-1] if "flip" in design.scheme else None
     histograms = level_histograms(design, scorer.predicted, total.levels)
     thresholds = _thresholds(scorer.expected[0])
-    return Snapshot(waveforms, recording.resistors, states, histograms, thresholds)
+    eve = None
+    if scorer.eve and total.leaks:
+        probes = _eves_probes(scorer.eve, parts, streams(Purpose.EVE))[order]
+        scores = {name: counts.scores for name, counts in total.leaks.attacks.items()}
+        eve = EveSnapshot(by_probe(probes), SCORE_EDGES, scores)
+    return Snapshot(waveforms, recording.resistors, states, histograms, thresholds, eve)
+
+
+def _eves_probes(eve: Eavesdropper, parts: list[Waveforms], rng: np.random.Generator) -> Floats:
+    """As (period, sample, probe)."""
+    views = [part.eve_view for part in parts if part.eve_view]
+    return np.concatenate(
+        [run for view in views for run in eve.observe(view, rng)[:, view.counted]]
+    )
 
 
 def _thresholds(expected: Expectation) -> tuple[Threshold, ...]:

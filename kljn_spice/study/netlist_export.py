@@ -16,14 +16,14 @@ from kljn_spice.engines.step_size import has_memory
 from kljn_spice.errors import InputError
 from kljn_spice.ngspice.batch import NETLIST
 from kljn_spice.signals.arrays import Ints
-from kljn_spice.signals.interpolation import interpolate
+from kljn_spice.signals.noise_sources import drawn_samples, noise_waveform
 from kljn_spice.signals.random_streams import Purpose, stream
 
 # A breakpoint on every sample and a fine step suit any circuit and any ngspice, so the deck can be
 # written on a machine that has none.
 _OVERSAMPLE = 17
 # For a user's model, whose modes only ngspice could tell.
-_GENEROUS_EDGE = EdgeBreakpoints(first=110, later=20, samples=5)
+_GENEROUS_EDGE = EdgeBreakpoints(first=110, later=20, outputs=5)
 _MEASURED_PERIODS = 16
 
 
@@ -32,13 +32,12 @@ def write_netlist(
 ) -> Path:
     """Write `loop.cir`, one loop over `bits` periods, and the tables that it reads."""
     settings, stepping = Settings(bits=bits, seed=seed), _stepping(design)
-    samples = settings.bits * design.period_samples
     if settings.bits * rows_per_period(design, stepping) > MAX_ROWS - 1000:
         raise InputError(f"The deck would have over {MAX_ROWS:,} noise points. Lower --bits.")
     rng = stream(settings.seed, 0, Purpose.NOISE)
     resistors = rng.integers(len(design.bank), size=(1, settings.bits, 2))
-    noise = rng.standard_normal((1, len(design.board.channels), samples))
-    waveform = interpolate(noise, stepping.noise_points)
+    shape = (1, len(design.board.channels), settings.bits, drawn_samples(design))
+    waveform = noise_waveform(design, rng.standard_normal(shape), stepping.noise_points)
     deck = transient_deck(
         design, stepping, resistors, waveform, _measurements(design, resistors[0])
     )
@@ -68,7 +67,8 @@ def _stepping(design: Design) -> Stepping:
 def _measurements(design: Design, resistors: Ints) -> str:
     lines = ["", "", "* The rms at Alice's end in each period's measured window"]
     for number, pair in enumerate(resistors[:_MEASURED_PERIODS].tolist()):
-        start, end = ((number + 1) * design.period_samples - n for n in (design.samples, 0.01))
+        edge = number * design.period_samples
+        start, end = edge + design.window.start, edge + design.window.stop - 0.01
         window = f"from={start * design.sample_time:.9g} to={end * design.sample_time:.9g}"
         name = f"period{number}_{pair_name(design, *pair).lower()}"
         for quantity, vector in zip(("volts", "amps"), probe_vectors(1), strict=False):

@@ -18,6 +18,7 @@ from kljn_spice.ngspice.executable import find_ngspice
 from kljn_spice.signals.ideal import ideal_gain, ideal_moments, signal_units
 from kljn_spice.signals.interpolation import interpolate
 from kljn_spice.signals.response import levels_of
+from kljn_spice.signals.sampling import resample
 
 _IDEAL = Design(cable="ideal", samples=20)
 _RESISTORS = np.array([(0, 0), (0, 1), (1, 1), (1, 0), (0, 0)])
@@ -46,9 +47,13 @@ def self_test() -> list[Check]:
             stepping = Stepping(steps, None, ratio)
             checks.append(_check("Ohm's law", _ohms_law_error, stepping, _OHMS_LAW_LIMIT))
         for steps in (3, 8):
-            stepping = Stepping(steps, EdgeBreakpoints(first=20, later=3, samples=2), ratio)
+            stepping = Stepping(steps, EdgeBreakpoints(first=20, later=3, outputs=2), ratio)
             checks.append(_check("Ohm's law", _ohms_law_error, stepping, _OHMS_LAW_LIMIT))
             checks.append(_check("RC decay", _decay_error, stepping, _DECAY_LIMIT))
+        # As `attack` steps, with an Eve who samples four times as fast.
+        for edge in (None, EdgeBreakpoints(first=20)):
+            stepping = Stepping(16 if edge else 8, edge, ratio, rate=8)
+            checks.append(_check("Ohm's law for Eve", _ohms_law_error, stepping, _OHMS_LAW_LIMIT))
     return checks
 
 
@@ -65,7 +70,8 @@ def _ohms_law_error(stepping: Stepping) -> float:
     noise = np.random.default_rng(0).standard_normal((2, len(_RESISTORS), _IDEAL.period_samples))
     waveform = interpolate(noise.reshape(1, 2, -1), stepping.noise_points)
     signals = solve_without_fallback(_IDEAL, stepping, _RESISTORS[None], waveform, lead=1)[:, 0]
-    exact = np.einsum("psg,gpn->spn", ideal_gain(_IDEAL)[tuple(_RESISTORS.T)], noise)[:, 1:]
+    read = resample(waveform, stepping.noise_points, stepping.rate).reshape(*noise.shape[:2], -1)
+    exact = np.einsum("psg,gpn->spn", ideal_gain(_IDEAL)[tuple(_RESISTORS.T)], read)[:, 1:]
     return float((abs(signals - exact).max(axis=(1, 2)) / signal_units(_IDEAL)).max())
 
 

@@ -67,7 +67,7 @@ def plan_sweep(design: Design, vary: Axes, settings: Settings, target_ber: Any =
     for name in vary:
         if all(name in reasons for reasons in idle):
             raise InputError(f"--vary {name} would change nothing, because {idle[0][name]}.")
-        if name in ("eve_snr", "xor_rounds") and not settings.attack:
+        if name in ("eve_snr", "eve_rate", "xor_rounds") and not settings.attack:
             raise InputError(f"--vary {name} would change nothing without an --attack.")
     return plan
 

@@ -24,7 +24,9 @@ def test_a_warm_switch_is_just_more_noisy_resistance(cli, engine, bits):
 
 
 def test_in_equilibrium_the_flow_of_power_tells_eve_nothing():
-    design = Design(switch="tmux6111", bandwidth="1kHz", cable="ideal", wire_resistance=188)
+    design = Design(
+        switch="tmux6111", bandwidth="1kHz", cable="ideal", wire_resistance=188, eve_rate=1
+    )
     (row,) = attack(design, attacks="power-flow", engine="linear", bits=40_000).attacks
     assert abs(row.success - 0.5) < 4 * 0.5 / np.sqrt(row.trials)
 
@@ -73,7 +75,7 @@ def test_a_models_own_noise_is_reported_from_half_a_percent(resistance, warned):
 
 
 def test_the_temperature_offset_warns_when_the_wires_noise_defeats_it():
-    design = Design(cable="ideal", wire_resistance=188, temperature_offset=True)
+    design = Design(cable="ideal", wire_resistance=188, temperature_offset=True, eve_rate=1)
     result = attack(design, attacks="optimal", engine="linear", bits=20_000)
     assert result.attacks[0].success == pytest.approx(0.966, abs=0.01)
     assert "Eve gets about 97%" in result.warnings[0]

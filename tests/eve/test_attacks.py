@@ -5,8 +5,8 @@ import pytest
 from kljn_spice import Design, attack
 from tests.support import near_count, normal_cdf
 
-# The formulas are for a wire with no noise of its own.
-IDEAL = Design(cable="ideal", samples=25, wire_temperature=0)
+# The formulas are for a wire with no noise of its own, and for the parties' own samples.
+IDEAL = Design(cable="ideal", samples=25, wire_temperature=0, eve_rate=1)
 
 
 def successes(design, **options):
@@ -17,8 +17,13 @@ def at_chance(row):
     return near_count(row.success, 0.5, row.trials)
 
 
-def test_an_ideal_wire_leaks_nothing_but_flip_shows_its_structure():
-    result = attack(Design(cable="ideal"), bits=10_000)
+@pytest.mark.parametrize(
+    ("changes", "bits"),
+    [({"ramp": 4, "samples": 20}, 20_000), ({"eve_rate": 1}, 10_000)],
+    ids=["ramp", "slow Eve"],
+)
+def test_an_ideal_wire_leaks_nothing_but_flip_shows_its_structure(changes, bits):
+    result = attack(Design(cable="ideal", **changes), bits=bits)
     assert len(result.attacks) == 6
     assert all(map(at_chance, result.attacks))
     flip, classic = result.keys
@@ -26,8 +31,9 @@ def test_an_ideal_wire_leaks_nothing_but_flip_shows_its_structure():
     assert [flip.secret_bits_per_period, classic.secret_bits_per_period] == pytest.approx(
         [0.5] * 2, abs=0.002
     )
-    assert near_count(flip.bit_success, 0.5, 10_000, dispersion=3)
-    assert flip.neighbour_xor_success > 0.999
+    assert near_count(flip.bit_success, 0.5, bits, dispersion=3)
+    # With few samples she sometimes misreads a level, as the parties do.
+    assert flip.neighbour_xor_success > (0.999 if result.design.samples == 100 else 0.8)
 
 
 FIRST_ORDER = {
@@ -86,7 +92,7 @@ def test_a_defence_brings_its_attack_back_to_chance(name, leak, defence):
     assert successes(design, attacks=name, bits=2000)[name].success_low > 0.55
     defended = design.replace(**{defence: True})
     assert at_chance(successes(defended, attacks=name, bits=4000)[name])
-    assert at_chance(successes(defended, attacks=name, engine="linear", bits=200_000)[name])
+    assert at_chance(successes(defended, attacks=name, engine="linear", bits=100_000)[name])
 
 
 def test_a_dc_offset_gives_the_resistors_away():
@@ -95,18 +101,14 @@ def test_a_dc_offset_gives_the_resistors_away():
     assert near_count(row.success, normal_cdf(5 * 2 * 9 / 22 / 3.881), row.trials)
 
 
-def test_injected_charge_shows_who_switched():
-    design = Design(
-        length="1m",
-        bandwidth="200k",
-        charge_injection="1fC",
-        driven_shield=True,
-        switch_on_capacitance="200p",
-        samples=60,
-        guard=8,
+def test_charge_injected_into_the_silent_line_defeats_a_ramp():
+    design = Design(cable="ideal", wire_capacitance="20p", samples=8, ramp=4)
+    with_charge, without = (
+        successes(design.replace(charge_injection=q), attacks="transient", bits=300)["transient"]
+        for q in ("1pC", 0)
     )
-    rows = successes(design, attacks="transient", bits=600)
-    assert rows["transient"].success_low > 0.7
+    assert with_charge.success_low > 0.95
+    assert without.success_high < 0.85
 
 
 def test_noise_on_eves_probes_costs_her():

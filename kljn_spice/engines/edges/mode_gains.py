@@ -5,6 +5,7 @@ and by 1 / (1 - λh) under backward Euler. The first never damps a mode that is 
 second does, and ngspice takes one such step after each breakpoint.
 """
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -14,6 +15,7 @@ from kljn_spice.circuit.timing import (
     Stepping,
     edge_breakpoints,
     edge_events,
+    is_output,
     subdivide,
 )
 from kljn_spice.design.design import Design
@@ -21,41 +23,45 @@ from kljn_spice.signals.arrays import Complexes, Floats, Ints
 
 
 class ModeGains:
-    """Gives (kind of ngspice, sample, mode), at `samples` counted from the first after the edge."""
+    """Gives (kind of ngspice, output, mode), at `outputs` counted from the first after the edge."""
 
-    def __init__(self, design: Design, rates: Complexes, samples: Ints, oversample: int) -> None:
-        self._design, self._rates, self._samples = design, rates, samples
-        self._oversample = oversample
-        self._on_grid = _log_trapezoid(rates / oversample) * oversample
-        self._to_first_sample = cache(lambda density: self._to_samples(EdgeBreakpoints(density)))
-        self._across_a_sample = cache(self._typical_sample)
+    def __init__(self, design: Design, rates: Complexes, outputs: Ints, grid: Stepping) -> None:
+        self._design, self._rates, self._outputs, self._grid = design, rates, outputs, grid
+        self._on_grid = _log_trapezoid(rates / grid.oversample) * grid.oversample / grid.rate
+        self._to_first_output = cache(lambda density: self._to_outputs(EdgeBreakpoints(density)))
+        self._between_outputs = cache(self._typical_interval)
 
     def exactly(self, edge: EdgeBreakpoints) -> Complexes:
         """Each step depends on those before it, so all are followed from the clock edge on."""
-        by_sample = self._to_samples(edge)
-        close = np.minimum(self._samples, by_sample.shape[1] - 1)
-        return self._onwards(by_sample[:, close], close)
+        by_output = self._to_outputs(edge)
+        close = np.minimum(self._outputs, by_output.shape[1] - 1)
+        return self._onwards(by_output[:, close], close)
 
     def roughly(self, edge: EdgeBreakpoints) -> Complexes:
-        """Far quicker over many candidates, as it takes all later samples to be alike."""
-        close = np.minimum(self._samples, edge.samples)
-        later = close[:, None] * self._across_a_sample(edge.later)
-        return self._onwards(self._to_first_sample(edge.first) + later, close)
+        """Far quicker over many candidates, as it takes all later intervals to be alike."""
+        close = np.minimum(self._outputs, edge.outputs)
+        later = close[:, None] * self._between_outputs(edge.later)
+        return self._onwards(self._to_first_output(edge.first) + later, close)
 
     def _onwards(self, log_gain: Complexes, close: Ints) -> Complexes:
-        gain: Complexes = np.exp(log_gain + np.outer(self._samples - close, self._on_grid))
+        gain: Complexes = np.exp(log_gain + np.outer(self._outputs - close, self._on_grid))
         return gain
 
-    def _to_samples(self, edge: EdgeBreakpoints) -> Complexes:
-        """The logarithm of the gain from the last event to each sample that has a breakpoint."""
-        times = edge_breakpoints(self._design, Stepping(self._oversample, edge, None))
+    def _to_outputs(self, edge: EdgeBreakpoints) -> Complexes:
+        """The logarithm of the gain from the last event to each output that has a breakpoint."""
+        times = edge_breakpoints(self._design, replace(self._grid, edge=edge))
         after = times[1:] > edge_events(self._design)[-1]
         total = np.cumsum(self._by_gap(np.diff(times)) * after[:, None], axis=1)
-        # A period can be so short that its last sample comes before the last event.
-        return total[:, after & (times[1:] % 1 == 0.5)] if after.any() else total[:, -1:]
+        # A period can be so short that its last output comes before the last event.
+        return (
+            total[:, after & is_output(times[1:], self._grid.rate)]
+            if after.any()
+            else total[:, -1:]
+        )
 
-    def _typical_sample(self, density: int) -> Complexes:
-        gaps = np.diff(subdivide(0, 1, density), append=1)
+    def _typical_interval(self, density: int) -> Complexes:
+        length = 1 / self._grid.rate
+        gaps = np.diff(subdivide(0, length, density), append=length)
         mean: Complexes = self._by_gap(np.tile(gaps, 3))[:, len(gaps) :].sum(axis=1) / 2
         return mean[:, None]
 
@@ -63,7 +69,7 @@ class ModeGains:
         """The logarithm of the gain across each gap between two breakpoints."""
         gains = []
         for evens_out in (False, True):
-            steps, starts = _solver_steps(gaps, 1 / self._oversample, evens_out=evens_out)
+            steps, starts = _solver_steps(gaps, 1 / self._grid.oversample, evens_out=evens_out)
             products = np.outer(steps, self._rates)
             by_step = _log_trapezoid(products)
             by_step[starts] = -np.log(1 - products[starts])

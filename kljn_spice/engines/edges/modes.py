@@ -83,10 +83,12 @@ def _excited(
     kept = (abs(values) > 1 / _FASTEST) & (values.imag >= 0)
     values, left, right = values[kept], left[:, kept].conj().T, right[:, kept]
     projection, rates = left / np.einsum("mx,xm->m", left, right)[:, None], 1 - 1 / values
-    jumps = [np.linalg.norm(projection @ (state - after), axis=1) for state in before]
+    loudness = _loudness_at_edge(design, board)
+    by_source = np.append(np.full(after.shape[1] - 1, loudness), 1)
+    jumps = [np.linalg.norm(projection @ (state - after) * by_source, axis=1) for state in before]
 
     # A switch that closes brings along the charge that its generator had put on it.
-    brought = abs(projection[:, list(loop.sources)]) @ list(loop.sources.values())
+    brought = abs(projection[:, list(loop.sources)]) @ list(loop.sources.values()) * loudness
 
     charge = board.switch.charge * design.r_low / (board.banks[0][0].rms * design.sample_time)
     kicks = abs(charge * projection @ inverse[:, loop.probes[::2]]).sum(axis=1) / abs(values)
@@ -99,6 +101,14 @@ def _excited(
     amplitudes = abs(right[loop.probes]) * sizes / rms[:, None]
     notable = (amplitudes.max(axis=0) > _NEGLIGIBLE) & (rates.real < 0)
     return Modes(rates[notable], amplitudes[:, notable])
+
+
+def _loudness_at_edge(design: Design, board: Board) -> float:
+    """Of the noise, relative to its settled rms. A ramp leaves a trace, and the thermal noise."""
+    thermal = (
+        board.series_resistance * design.wire_temperature / (design.r_low * design.temperature)
+    )
+    return min(0.02 + math.sqrt(thermal), 1.0) if design.ramp else 1.0
 
 
 def _equations(design: Design, board: Board, pair: tuple[int, int]) -> _Equations:

@@ -11,7 +11,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from kljn_spice.circuit.timing import EdgeBreakpoints, edge_events, next_sample
+from kljn_spice.circuit.timing import EdgeBreakpoints, Stepping, edge_events, next_output
 from kljn_spice.design.board import Board, models_of
 from kljn_spice.design.design import Design
 from kljn_spice.engines.edges.mode_gains import ModeGains
@@ -54,13 +54,14 @@ class EdgePlan:
 
 
 @lru_cache(maxsize=32)
-def plan_edges(design: Design, board: Board, oversample: int) -> EdgePlan:
+def plan_edges(design: Design, board: Board, oversample: int, rate: int = 1) -> EdgePlan:
     """The cheapest breakpoints that are enough, or else those that come nearest."""
-    transient = _Transient(design, natural_modes(design, board), oversample)
-    solver = ModeGains(design, transient.rates, transient.samples, oversample)
+    grid = Stepping(oversample, None, None, rate)
+    transient = _Transient(design, natural_modes(design, board), grid)
+    solver = ModeGains(design, transient.rates, transient.outputs, grid)
     excess: dict[EdgeBreakpoints, float] = {}
-    for edge in _candidates(_FEWEST_FIRST_FOR_MODELS if models_of(design) else _FEWEST_FIRST):
-        if edge.samples < 1.5 * design.period_samples:
+    for edge in _candidates(_FEWEST_FIRST_FOR_MODELS if models_of(design) else _FEWEST_FIRST, rate):
+        if edge.outputs < 1.5 * design.period_samples * rate:
             excess[edge] = transient.excess(solver.roughly(edge)) or transient.excess(
                 solver.exactly(edge)
             )
@@ -73,34 +74,39 @@ def plan_edges(design: Design, board: Board, oversample: int) -> EdgePlan:
 
 
 @cache
-def _candidates(fewest: int) -> list[EdgeBreakpoints]:
+def _candidates(fewest: int, rate: int) -> list[EdgeBreakpoints]:
     def count(edge: EdgeBreakpoints) -> float:
-        return edge.first / 2 + edge.later * edge.samples
+        return edge.first * next_output(0, rate) + max(edge.later / rate, 1) * edge.outputs
 
     later = [(1, 0), *itertools.product(_DENSITIES, _DURATIONS)]
-    edges = [EdgeBreakpoints(n, *rest) for n in _DENSITIES if n >= fewest for rest in later]
+    edges = [
+        EdgeBreakpoints(n, *rest)
+        for n in _DENSITIES
+        if n * next_output(0, rate) >= fewest / 2
+        for rest in later
+    ]
     return sorted((edge for edge in edges if count(edge) <= _MOST_BREAKPOINTS), key=count)
 
 
 class _Transient:
-    """Each mode at some samples after an edge, as it truly is.
+    """Each mode at some outputs after an edge, as it truly is.
 
-    Its methods judge `solved`, the same as (kind of ngspice, sample, mode) from the solver.
+    Its methods judge `solved`, the same as (kind of ngspice, output, mode) from the solver.
     """
 
-    def __init__(self, design: Design, modes: Modes, oversample: int) -> None:
+    def __init__(self, design: Design, modes: Modes, grid: Stepping) -> None:
         self._design, self._event = design, edge_events(design)[-1]
         self.rates, self._powers = modes.rates, modes.amplitudes.T**2
-        first = next_sample(self._event)
-        skipped = max(design.guard - int(first), 0)
-        last = max(design.period_samples - 1 - int(first), skipped)
+        first = next_output(self._event, grid.rate)
+        skipped = max(round((design.window.start + 0.5 - first) * grid.rate), 0)
+        last = max(round((design.period_samples - 0.5 - first) * grid.rate), skipped)
         spread = np.geomspace(1, last + 1, 24).astype(int) - 1
-        self.samples = np.unique([*range(min(last, 12)), *spread, skipped])
-        self._measured = self.samples >= skipped
-        exponents = np.outer(first - self._event + self.samples, self.rates)
+        self.outputs = np.unique([*range(min(last, 12)), *spread, skipped])
+        self._measured = self.outputs >= skipped
+        exponents = np.outer(first - self._event + self.outputs / grid.rate, self.rates)
         self._true, self._coherent = np.exp(exponents), abs(exponents.imag) <= _COHERENT_RADIANS
         self._resolved = abs(self.rates.imag) <= np.maximum(
-            -self.rates.real, _RESOLVED_RADIANS * oversample
+            -self.rates.real, _RESOLVED_RADIANS * grid.oversample
         )
         self._allowed = _OF_SIGNAL + _OF_TRANSIENT * self._rms(self._true * self._resolved)
 
@@ -123,11 +129,11 @@ class _Transient:
         strongest = self.rates[(lost * sizes).max(axis=0).argmax()]
         hertz = abs(strongest.imag) / (2 * math.pi * self._design.sample_time)
         lives = np.log(2 * sizes / _NOTABLE) / -self.rates.real
-        guard = math.ceil(lives[~self._resolved].max() + self._event - 0.5)
+        guard = math.ceil(lives[~self._resolved].max() + self._event - 0.5) - self._design.ramp
         return Ringing(float(hertz), size, max(guard, self._design.guard + 1))
 
     def _errors(self, solved: Complexes) -> Floats:
-        """As (sample, pair and probe), over the signal's rms."""
+        """As (output, pair and probe), over the signal's rms."""
         size, true = abs(solved), abs(self._true)
         followed = np.where(self._coherent, abs(solved - self._true), abs(size - true))
         # In the guard, fast ringing must only not be overstated. After it, it is gone or right.

@@ -4,12 +4,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from kljn_spice import Design, attack, run
 from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.engines.solver import solve_without_fallback
 from kljn_spice.engines.step_size import choose_stepping
 from kljn_spice.signals.interpolation import interpolate
+from kljn_spice.signals.sampling import eves_samples
 from tests.exact_loop import ExactLoop
 from tests.support import PAIRS, johnson_rms, near_count, transient
 
@@ -76,6 +78,24 @@ def test_a_dead_transient_is_gone_and_a_resolved_one_is_right(case, on_grid):
     assert (error < allowed + 2 * unresolved).all()
 
 
+@pytest.mark.parametrize("rate", [2, 3, 4])
+def test_eves_faster_samples_are_as_right_as_the_parties(rate):
+    design = Design(cable="cat5e", length=10, bandwidth=1e4, switch="dg419", eve_rate=rate)
+    design = design.replace(samples=8, temperature=1e12, wire_temperature=0)
+    stepping = choose_stepping(design, measure_response(design), for_eve=True)
+    noise = np.random.default_rng(0).standard_normal((4, len(RESISTORS) * 12))
+    waveform = interpolate(noise[None], stepping.noise_points)
+    times = (np.arange(12 * rate) + 0.5) / rate
+    exact = ExactLoop(design, 1).solve(RESISTORS, noise, stepping.oversample, times)
+    assert stepping.on_grid
+    for how in (stepping, stepping.on_every_sample()):
+        solved = solve_without_fallback(design, how, RESISTORS[None], waveform, LEAD)[:4, 0]
+        error = (
+            abs(eves_samples(solved, rate) - exact.total[:, LEAD:]) - 2 * exact.unresolved[:, LEAD:]
+        )
+        assert (error / exact.rms[:, LEAD:]).max() < 0.02
+
+
 def test_a_real_switch_on_a_metre_of_cable_loses_only_what_its_capacitance_costs(cli):
     flags = "--switch dg419 --length 1m --bandwidth 100kHz --scheme flip --detector jvcd"
     result = cli(f"run {flags} --rare --json").json
@@ -85,14 +105,28 @@ def test_a_real_switch_on_a_metre_of_cable_loses_only_what_its_capacitance_costs
     assert result["warnings"] == []
 
 
-def test_the_first_samples_on_a_short_cable_tell_eve_next_to_nothing():
-    design = Design(cable="cat5e", length="10m", bandwidth="1kHz", samples=8)
-    (row,) = attack(design, attacks="transient", bits=4000).attacks
-    assert near_count(row.success, 0.504, row.trials)
+def test_the_parties_first_four_samples_on_a_short_cable_tell_next_to_nothing():
+    """Gaussian templates for each earlier pair, fitted to one half and tried on the other."""
+    design = Design(cable="cat5e", length="10m", bandwidth="1kHz", samples=8, wire_temperature=0)
+    rng = np.random.default_rng(0)
+    resistors = rng.integers(2, size=(6001, 2))
+    early = transient(design, resistors, rng.standard_normal((2, 6001 * 12)))[..., :4]
+    early = np.concatenate(early / early.std(axis=(1, 2), keepdims=True), axis=1)
+    before, after, trains = resistors[:-1] @ [2, 1], resistors[1:] @ [2, 1], np.arange(6000) < 3000
+    right = []
+    for earlier in range(4):
+        tried = ~trains & (before == earlier) & np.isin(after, (1, 2))
+        fits = []
+        for pair in (1, 2):
+            covariance = np.cov(early[trains & (before == earlier) & (after == pair)].T)
+            template = stats.multivariate_normal(cov=covariance + 1e-4 * np.eye(16))
+            fits.append(template.logpdf(early[tried]))
+        right += list(1 + np.argmax(fits, axis=0) == after[tried])
+    assert near_count(np.mean(right), 0.504, len(right))
 
 
 def test_switching_raises_no_false_injection_alarms():
-    design = Design(cable="cat5e", length="10m", bandwidth="1kHz", injection=1e-9)
+    design = Design(cable="cat5e", length="10m", bandwidth="1kHz", injection=1e-9, eve_rate=1)
     (row,) = attack(design, attacks="current-injection", bits=2000).attacks
     assert near_count(row.detected, 0.001, 2000)
 

@@ -1,0 +1,1 @@
+"""Marks Eve's guesses against the truth, and works out the secret rate."""

@@ -1,0 +1,65 @@
+"""The waveforms of the noise channels, with the ramps that fade the parties' generators.
+
+Without a ramp, every channel runs on through the clock edges. With one, each generator has noise
+of its own in each period, under the envelope sin²(π t / 2r), where t is the time to the nearer
+edge. Were the noise to run on under the envelope, Eve could divide the envelope out.
+"""
+
+import itertools
+
+import numpy as np
+
+from kljn_spice.design.design import Design
+from kljn_spice.signals.arrays import Floats
+from kljn_spice.signals.interpolation import interpolate
+
+# In units of the bandwidth. A ramp spreads the noise above the band, but hardly beyond this.
+RAMP_REACH = 8
+# Drawn beyond each period, so that the end of its noise says nothing about the start.
+_SPARE_SAMPLES = 32
+
+
+def envelope(design: Design, times: Floats) -> Floats:
+    """At these times after a period's opening edge. It is 0 outside that period.
+
+    >>> envelope(Design(ramp=2), np.array([0, 1, 2, 50, 107, 109])).round(2).tolist()
+    [0.0, 0.5, 1.0, 1.0, 0.5, 0.0]
+    """
+    nearer = np.minimum(times, design.period_samples - times)
+    return np.sin(np.pi / 2 * np.clip(nearer / design.ramp, 0, 1)) ** 2
+
+
+def drawn_samples(design: Design) -> int:
+    """How many normal values each channel draws for a period. Its own samples come first."""
+    period = design.period_samples
+    return odd_fft_length(period + _SPARE_SAMPLES) if design.ramp else period
+
+
+def noise_waveform(design: Design, drawn: Floats, points: int) -> Floats:
+    """From (..., channel, period, drawn sample) to (..., channel, point), from time 1/2 on."""
+    own = drawn[..., : design.period_samples]
+    if not design.ramp:
+        return interpolate(own.reshape(*own.shape[:-2], -1), points)
+    generators = design.board.generators
+    others = own[..., generators.stop :, :, :]
+    others = others.reshape(*others.shape[:-2], own.shape[-2] * own.shape[-1])
+    faded = faded_waveform(design, drawn[..., generators, :, :], points)
+    return np.concatenate([faded, interpolate(others, points)], axis=-2)
+
+
+def faded_waveform(design: Design, drawn: Floats, points: int) -> Floats:
+    """As `noise_waveform`, for generators alone."""
+    before, length = points // 2, design.period_samples * points
+    own = np.roll(interpolate(drawn, points), before, axis=-1)[..., :length]
+    own *= envelope(design, (np.arange(length) - before) / points + 0.5)
+    return np.roll(own.reshape(*own.shape[:-2], -1), -before, axis=-1)
+
+
+def odd_fft_length(least: int) -> int:
+    """The next quick length that is odd. An even one has a top bin that is not stationary.
+
+    >>> odd_fft_length(144)
+    147
+    """
+    powers = itertools.product(range(14), range(6), range(4))
+    return min(n for a, b, c in powers if (n := int(3**a * 5**b * 7**c)) >= least)
