@@ -44,7 +44,11 @@ class Response:
         """From a repeating (..., channel, point) at `points` per sample to (signal, ..., point)."""
         length = waveform.shape[-1]
         gain = self.at(pair, 2 * points * np.fft.rfftfreq(length)).transpose(1, 2, 0)
-        spectrum = np.einsum("scf,...cf->s...f", gain, np.fft.rfft(waveform))
+        by_channel = np.moveaxis(np.fft.rfft(waveform), -2, 0)
+        gain = np.ascontiguousarray(gain).reshape(*gain.shape[:2], *[1] * (waveform.ndim - 2), -1)
+        spectrum = gain[:, 0] * by_channel[0]
+        for channel in range(1, len(by_channel)):
+            spectrum += gain[:, channel] * by_channel[channel]
         return np.fft.irfft(spectrum, length)
 
     def of_channel(self, channel: int) -> "Response":

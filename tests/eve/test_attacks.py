@@ -22,6 +22,7 @@ def at_chance(row):
     [({"ramp": 4, "samples": 20}, 20_000), ({"eve_rate": 1}, 10_000)],
     ids=["ramp", "slow Eve"],
 )
+@pytest.mark.statistical
 def test_an_ideal_wire_leaks_nothing_but_flip_shows_its_structure(changes, bits):
     result = attack(Design(cable="ideal", **changes), bits=bits)
     assert len(result.attacks) == 6
@@ -47,6 +48,7 @@ FIRST_ORDER = {
 
 
 @pytest.mark.parametrize("name", FIRST_ORDER)
+@pytest.mark.statistical
 def test_a_named_attack_on_ngspice_matches_its_first_order_formula(name):
     changes, distance = FIRST_ORDER[name]
     row = successes(IDEAL.replace(**changes), attacks=name, bits=16_000)[name]

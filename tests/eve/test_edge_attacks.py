@@ -36,6 +36,7 @@ def leak_design(row):
 
 
 @pytest.mark.parametrize("row", reference("leaks"), ids=lambda row: "-".join(row.values()))
+@pytest.mark.statistical
 def test_optimal_is_the_exact_best_eve(row):
     design = leak_design(row).replace(scheme="classic", detector="voltage")
     (found,) = attack(design, attacks="optimal", engine="linear", bits=20_000).attacks
@@ -44,6 +45,7 @@ def test_optimal_is_the_exact_best_eve(row):
 
 
 @pytest.mark.parametrize("index", [7, 8], ids=["200 m", "short ramp"])
+@pytest.mark.statistical
 def test_ngspice_shows_the_same_leak_through_the_ramps(index):
     row = reference("leaks")[index]
     (found,) = attack(leak_design(row), attacks="optimal", bits=2500).attacks
@@ -92,6 +94,7 @@ def test_a_ramp_without_fresh_noise_is_caught(monkeypatch):
     assert success_by_dividing_the_envelope_out(monkeypatch, running_on)[0] > 0.9
 
 
+@pytest.mark.statistical
 def test_the_example_link_holds_eve_under_55_percent():
     design = load_design(CIRCUITS / "secret-100m.toml")
     settled = attack(design, attacks="optimal", engine="linear", bits=8000)

@@ -60,6 +60,7 @@ def flip_on_an_ideal_wire(bits, **changes):
 
 
 @pytest.mark.parametrize(("samples", "at_least"), [(100, 0.415), (50, 0.254)])
+@pytest.mark.statistical
 def test_flips_bursts_cost_far_less_than_independent_errors(samples, at_least):
     key, period = flip_on_an_ideal_wire(100_000, samples=samples)
     assert key.secret_rate == pytest.approx(key.net_secret_bits_per_period / period)
@@ -92,6 +93,7 @@ def test_calibration_mends_overconfidence_and_leaves_true_odds_alone():
         assert np.log2(mended).mean() == pytest.approx(-np.log2(1 + np.exp(-odds)).mean(), abs=0.01)
 
 
+@pytest.mark.statistical
 def test_xor_squares_eves_edge_and_costs_rate_and_errors():
     design = Design(cable="ideal", wire_resistance=600, detector="voltage", scheme="classic,keyed")
     design = design.replace(wire_temperature=0, eve_rate=1)
@@ -111,6 +113,8 @@ def test_xor_squares_eves_edge_and_costs_rate_and_errors():
 
 
 def test_no_secret_is_claimed_when_flags_leave_only_the_periods_that_eve_reads():
-    result = attack(Design(switch="dg419"), attacks="optimal,wire-resistance", bits=300)
+    result = attack(
+        Design(switch="dg419", wire_inductance=0), attacks="optimal,wire-resistance", bits=300
+    )
     assert all(key.net_secret_bits_per_period < 0.02 for key in result.keys)
     assert "suppose a settled circuit" in result.warnings[0]

@@ -10,6 +10,7 @@ from kljn_spice.simulation.chunk import simulate_chunk
 from kljn_spice.simulation.job import prepare_job
 
 
+@pytest.mark.statistical
 def test_ngspice_reaches_the_exact_1e_minus_10():
     design = Design(cable="ideal", scheme="flip", detector="jvcd")
     (row,) = run(design, rare=True, bits=40_000).results
@@ -43,6 +44,7 @@ def test_every_kind_of_detector_reaches_its_exact_rate(changes):
         assert abs(row.ber - row.exact_ber) < row.ber_high - row.ber_low < 0.6 * row.ber
 
 
+@pytest.mark.statistical
 def test_with_capacitance_the_interval_holds_the_counted_rate_for_nine_seeds_in_ten():
     design = Design(length="50cm", samples=30, scheme="flip", detector="jvcd")
     (counted,) = run(design, engine="linear", bits=6_000_000).results
