@@ -9,8 +9,8 @@ from PySpice.Spice.Netlist import Circuit, SubCircuit
 
 from kljn_spice.circuit.cable import cable_subcircuit
 from kljn_spice.circuit.timing import edge_width
-from kljn_spice.circuit.user_models import model_library
-from kljn_spice.design.board import injected_rms, johnson_variance, models_of
+from kljn_spice.circuit.user_models import deck_with_models, model_size
+from kljn_spice.design.board import flat_models, injected_rms, johnson_variance
 from kljn_spice.design.design import Design
 from kljn_spice.design.parameters import PARTIES
 from kljn_spice.ngspice.batch import Deck
@@ -48,9 +48,9 @@ def probe_vectors(loops: int) -> list[str]:
 
 def loop_unknowns(design: Design) -> int:
     """Roughly how many equations a loop adds, which decides how many share a netlist."""
-    cards = [m.text.count("\n") if m else 0 for m in (design.cable_model, design.switch_model)]
-    switches = 2 * len(design.bank)
-    return switches * (7 + min(cards[1], 30)) + 3 * design.board.sections + min(cards[0], 300)
+    sizes = {name: model_size(flat, design) for name, flat in flat_models(design).items()}
+    switches = 2 * len(design.bank) * (7 + sizes.get("switch", 0))
+    return switches + 3 * design.board.sections + sizes.get("cable", 0)
 
 
 def assemble(design: Design, circuit: Circuit, loops: int, analysis: str) -> Deck:
@@ -61,8 +61,7 @@ def assemble(design: Design, circuit: Circuit, loops: int, analysis: str) -> Dec
     saves = "".join(f".save {' '.join(vectors[n : n + 4])}\n" for n in range(0, len(vectors), 4))
     definition = _definition(design, kind)
     text = f"{title}\n{definition}\n* The bench\n{bench}\n{saves}{analysis}\n.end\n"
-    models, start_up = model_library(design, small_signal=kind != "tran")
-    return Deck(text, {"models.lib": models.encode()} if models else {}, start_up)
+    return deck_with_models(design, text, small_signal=kind != "tran")
 
 
 @lru_cache(maxsize=8)
@@ -74,9 +73,9 @@ def _definition(design: Design, analysis: str) -> str:
         _add_party(loop, design, side, small_signal=analysis != "tran")
     if design.injection:
         loop.VCCS("eve", 0, "alice_line", "noise_eve", 0, injected_rms(design))
-    text = ".include models.lib\n" if models_of(design) else ""
+    text = ""
     if design.cable_model:
-        loop.X("cable", design.cable_model.subcircuit, "alice_line", "bob_line", 0)
+        loop.X("cable", flat_models(design)["cable"].subcircuit, "alice_line", "bob_line", 0)
     else:
         pins = [f"noise_{name}" for name in board.wire_channels]
         loop.X("cable", "kljn_cable", "alice_line", "bob_line", *pins)
@@ -92,7 +91,7 @@ def _definition(design: Design, analysis: str) -> str:
     if analysis == "noise":
         # The generators already stand for the noise of our own resistors.
         text = re.sub(r"^(R.*)$", r"\1 noisy=0", text, flags=re.MULTILINE)
-    return text + _options(design)
+    return text + _options(design, analysis)
 
 
 def _noise_pins(design: Design) -> list[str]:
@@ -114,7 +113,7 @@ def _add_party(loop: SubCircuit, design: Design, side: int, *, small_signal: boo
         loop.VCVS(name, f"{name}_gen", ground, noise, 0, resistor.rms)
         loop.R(name, f"{name}_gen", name, resistor.resistance)
         if design.switch_model:
-            loop.X(name, design.switch_model.subcircuit, name, party, f"{name}_on", 0)
+            loop.X(name, flat_models(design)["switch"].subcircuit, name, party, f"{name}_on", 0)
         elif small_signal:
             # The AC analysis of ngspice 39 would take an S element as open, whatever its control.
             resistance = "(v({}_on) > 0.5 ? {!r} : {!r})".format(name, *_on_and_off(design))
@@ -143,10 +142,13 @@ def _add_switch_noise(loop: SubCircuit, design: Design, party: str) -> str:
     return name
 
 
-def _options(design: Design) -> str:
+def _options(design: Design, analysis: str) -> str:
     volt, ampere = np.minimum(1e-3 * signal_units(design)[:2], [1e-6, 1e-12])
+    # Gear's rule lets the transient that finds a small-signal operating point come to rest.
+    method = "trap" if analysis == "tran" else "gear"
     return (
         "\n* The step is fixed in advance. A huge chgtol turns off ngspice's own step control,\n"
         "* which would make the result depend on the size of the signals.\n"
-        f".options method=trap chgtol=1e30 pivtol=1e-30 vntol={volt:.3g} abstol={ampere:.3g}\n"
+        f".options method={method} chgtol=1e30 pivtol=1e-30 "
+        f"vntol={volt:.3g} abstol={ampere:.3g}\n"
     )

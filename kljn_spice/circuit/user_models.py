@@ -1,38 +1,67 @@
-"""The users' model text and the start-up settings that ngspice needs to read it rightly."""
+"""The users' models as a library for ngspice, with a ladder for each of their lines."""
 
-import re
+import itertools
 from functools import lru_cache
 
-from kljn_spice.design.board import models_of
-from kljn_spice.design.design import Design
+from PySpice.Spice.Netlist import SubCircuit
 
-_DIALECTS = {"ngspice": "", "pspice": "set ngbehavior=ps\n", "ltspice": "set ngbehavior=lt\n"}
-# The AC analysis of ngspice 39 takes every S and W switch as open, unless the operating point came
-# from a transient.
+from kljn_spice.design.board import flat_models, models_of
+from kljn_spice.design.design import Design
+from kljn_spice.design.ladder import sections_for_line
+from kljn_spice.ngspice.batch import Deck
+from kljn_spice.parsing.spice.netlist import FlatNetlist, Line
+
+# Newton's method alone can settle on a false operating point of a transistor-level part. And
+# without a transient first, the AC analysis of ngspice 39 takes every S and W switch as open.
 _OPERATING_POINT_BY_TRANSIENT = "optran 0 0 0 1m 1 0\n"
-_VSWITCH = re.compile(r"^(\.model \S+) vswitch\b(.*)$", re.IGNORECASE | re.MULTILINE)
-_VSWITCH_DEFAULTS = {"ron": "1", "roff": "1e6", "von": "1", "voff": "0"}
+_LIBRARY = "models.lib"
+# As in the built-in cable, a resistance this far below the bank only costs the solver its digits.
+_NEGLIGIBLE = 1e-11
+
+
+def deck_with_models(design: Design, netlist: str, *, small_signal: bool) -> Deck:
+    if not models_of(design):
+        return Deck(netlist)
+    title, _, rest = netlist.partition("\n")
+    start_up = _OPERATING_POINT_BY_TRANSIENT if small_signal else ""
+    return Deck(f"{title}\n.include {_LIBRARY}\n{rest}", {_LIBRARY: _library(design)}, start_up)
+
+
+def model_size(flat: FlatNetlist, design: Design) -> int:
+    """Roughly how many equations one copy adds."""
+    sections = sum(sections_for_line(line, design.bandwidth) for line in flat.lines)
+    return len(flat.cards) + 3 * sections
 
 
 @lru_cache(maxsize=8)
-def model_library(design: Design, small_signal: bool) -> tuple[str, str]:
-    """The text of all the design's models, and the lines for ngspice's start-up file."""
-    text = "".join(dict.fromkeys(model.netlist() for model in models_of(design)))
-    start_up = _DIALECTS[design.model_syntax] if text else ""
-    if small_signal and re.search(r"^[sw]", text, re.IGNORECASE | re.MULTILINE):
-        return _VSWITCH.sub(_as_plain_switch, text), start_up + _OPERATING_POINT_BY_TRANSIENT
-    return text, start_up
+def _library(design: Design) -> bytes:
+    text = ""
+    for name, flat in flat_models(design).items():
+        text += f"* Your {name} model, flattened and with its parameters worked out\n"
+        text += "".join(str(_ladder(line, design)) for line in flat.lines) + flat.text()
+    return text.replace("\r", "").encode()
 
 
-def _as_plain_switch(card: re.Match[str]) -> str:
-    """In AC, ngspice 39 gives PSpice's smooth switch a negative resistance.
-
-    The controls rest at their ends there, so an abrupt switch is the same part.
-    """
-    found = re.findall(r"(\w+) ?= ?(?:\{([^}]*)\}|([^\s,()]+))", card[2])
-    given = {name.lower(): braced or bare for name, braced, bare in found}
-    if given.keys() & {"vt", "vh"}:
-        return card[0]
-    ron, roff, von, voff = (f"({given.get(n, usual)})" for n, usual in _VSWITCH_DEFAULTS.items())
-    above, below = (f"{{{von} > {voff} ? {a} : {b}}}" for a, b in ((ron, roff), (roff, ron)))
-    return f"{card[1]} sw (vt={{({von} + {voff}) / 2}} ron={above} roff={below})"
+def _ladder(line: Line, design: Design) -> SubCircuit:
+    """Pi sections over the first port's return."""
+    ladder = SubCircuit(line.name, "tap0", "near_return", "far", "far_return")
+    count = sections_for_line(line, design.bandwidth)
+    taps = [*(f"tap{n}" for n in range(count)), "far" if line.shares_return else "last"]
+    has_loss = line.resistance / count > _NEGLIGIBLE * design.bank[-1]
+    for number, (start, end) in enumerate(itertools.pairwise(taps)):
+        middle = f"middle{number}" if has_loss else start
+        if has_loss:
+            ladder.R(number, start, middle, line.resistance / count)
+        ladder.L(number, middle, end, line.inductance / count)
+    for number, tap in enumerate(taps):
+        share = (0.5 if number in (0, count) else 1.0) / count
+        if line.capacitance:
+            ladder.C(number, tap, "near_return", share * line.capacitance)
+        if line.conductance:
+            ladder.R(f"leak{number}", tap, "near_return", 1 / (share * line.conductance))
+    if not line.shares_return:
+        # The two ports of a SPICE line have no common node, so an ideal transformer joins them.
+        ladder.V("far", "last", "primary", 0.0)
+        ladder.VCVS("far", "primary", "near_return", "far", "far_return", 1.0)
+        ladder.CCCS("far", "far_return", "far", "Vfar", 1.0)
+    return ladder

@@ -21,6 +21,18 @@ def warn(notes: Iterable[str]) -> None:
         say(note, "warning: ")
 
 
+def warner() -> Callable[[Iterable[str], str], None]:
+    """Gives a function that shows each warning only once, after a prefix."""
+    shown: set[str] = set()
+
+    def warn_once(notes: Iterable[str], prefix: str) -> None:
+        fresh = [note for note in notes if note not in shown]
+        shown.update(fresh)
+        warn(prefix + note for note in fresh)
+
+    return warn_once
+
+
 @contextmanager
 def progress_bar(total: int, unit: str, *, quiet: bool) -> Iterator[Callable[[int], None]]:
     """Gives a function that takes the amount done. Only a terminal gets a bar."""

@@ -49,13 +49,14 @@ def exchange(trace: int, out: Path | None, as_json: bool, quiet: bool, **flags: 
       kljn-spice exchange --detector voltage --samples 40
       kljn-spice exchange --alice-data a.bin --bob-data b.bin --out received
     """
+    from kljn_spice.engines.models.two_port import model_remarks
     from kljn_spice.report.exchange_text import CAVEAT, exchange_text
     from kljn_spice.study import exchanges
 
     bits = {name: flags.pop(name) for name in ("alice_bits", "bob_bits")}
     paths = [flags.pop(name) for name in ("alice_data", "bob_data")]
     design, settings = options.gather(flags, bits=EXCHANGE_BITS)
-    warn(design_warnings(design))
+    warn([*design_warnings(design), *model_remarks(design)])
     if any(paths):
         if not all(paths) or any(bits.values()):
             raise InputError("Give both --alice-data and --bob-data, and no bits beside them.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from kljn_spice.cli import options
-from kljn_spice.cli.console import json_text, progress_bar, say, warn
+from kljn_spice.cli.console import json_text, progress_bar, say, warner
 from kljn_spice.cli.run_options import open_run_options, store_and_cluster_options
 from kljn_spice.design.design import Design
 from kljn_spice.design.settings import Settings
@@ -86,16 +86,21 @@ def _simulate(
     from kljn_spice.study.runs import run_design, run_with_snapshot
 
     options.make_folder(out)
+    warn_once = warner()
     with (
         open_run_options(settings, store, scheduler, out) as run_options,
         progress_bar(settings.bits, "periods", quiet=quiet) as show,
     ):
-        run_options = replace(run_options, on_progress=lambda _, periods: show(periods))
+        run_options = replace(
+            run_options,
+            on_progress=lambda _, periods: show(periods),
+            on_warning=lambda _, warning: warn_once([warning], ""),
+        )
         if out:
             result, snapshot = run_with_snapshot(design, settings, run_options)
         else:
             result = run_design(design, settings, run_options)
-    warn(result.warnings)
+    warn_once(result.warnings, "")
     if out:
         from kljn_spice.report.attack_figure import draw_attack
         from kljn_spice.report.page import save_figure

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from kljn_spice.cli import options
-from kljn_spice.cli.console import json_text, progress_bar, say, warn
+from kljn_spice.cli.console import json_text, progress_bar, say, warner
 from kljn_spice.cli.run_options import open_run_options, store_and_cluster_options
 from kljn_spice.design.grid import parse_vary
 
@@ -66,7 +66,12 @@ def sweep(
         progress_bar(count * settings.bits, "periods", quiet=quiet) as show,
     ):
         watcher = _Watcher(plan, count, show, quiet)
-        callbacks = replace(run_options, on_progress=watcher.advanced, on_finish=watcher.finished)
+        callbacks = replace(
+            run_options,
+            on_progress=watcher.advanced,
+            on_finish=watcher.finished,
+            on_warning=watcher.warned,
+        )
         done = run_sweep(plan, callbacks)
     print(json_text(done.to_dict()) if as_json else sweep_text(done) + "\n", end="")
     if out:
@@ -84,7 +89,7 @@ class _Watcher:
         self._plan, self._count, self._show, self._quiet = plan, count, show, quiet
         self._periods: dict[int, int] = {}
         self._simulated: set[int] = set()
-        self._warned: set[str] = set()
+        self._warn_once = warner()
         self._ended, self._start = 0, time.monotonic()
 
     def advanced(self, position: int, periods: int) -> None:
@@ -107,8 +112,14 @@ class _Watcher:
         if not self._quiet:
             source = self._time_left() if position in self._simulated else "from the store"
             say(f"{name}: {outcome.bits:,} periods, {describe_stop(outcome)}; {source}")
-        warn(f"{name}: {note}" for note in outcome.warnings if note not in self._warned)
-        self._warned.update(outcome.warnings)
+        self._warn_once(outcome.warnings, f"{name}: ")
+
+    def warned(self, position: int, warning: str) -> None:
+        from kljn_spice.report.text import point_line
+        from kljn_spice.results.sweep import design_at
+
+        name = point_line(self._plan, position, self._count, design_at(self._plan, position))
+        self._warn_once([warning], f"{name}: ")
 
     def _time_left(self) -> str:
         bits = self._plan.settings["bits"]

@@ -9,6 +9,7 @@ from kljn_spice.design.presets import CABLES_PER_METRE, SWITCHES, Switch, Wire, 
 from kljn_spice.design.thermal_noise import thermal_channels
 from kljn_spice.errors import InputError
 from kljn_spice.parsing.model import Model
+from kljn_spice.parsing.spice.netlist import FlatNetlist
 
 BOLTZMANN = 1.380649e-23
 
@@ -73,6 +74,12 @@ def pair_name(design: Parameters, alice: int, bob: int) -> str:
 def models_of(design: Parameters) -> list[Model]:
     """The user's own subcircuits."""
     return [model for model in (design.cable_model, design.switch_model) if model]
+
+
+def flat_models(design: Parameters) -> dict[str, FlatNetlist]:
+    """The same, translated for ngspice, under `cable` and `switch`."""
+    models = {"cable": design.cable_model, "switch": design.switch_model}
+    return {name: m.translation(name, design.model_syntax) for name, m in models.items() if m}
 
 
 def injected_rms(design: Parameters) -> float:
@@ -190,7 +197,3 @@ def _check_parts(design: Parameters, board: Board) -> None:
         )
     if board.switch.break_time >= design.clock_period / 2:
         raise InputError("--break-time is half the clock period or more. Shorten it.")
-    if design.cable_model and design.switch_model:
-        ours, theirs = design.cable_model.definitions(), design.switch_model.definitions()
-        for name in sorted(n for n in ours.keys() & theirs.keys() if ours[n] != theirs[n]):
-            raise InputError(f"Both model files define `{name}`, differently. Rename one.")

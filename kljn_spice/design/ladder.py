@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kljn_spice.design.presets import Wire
+from kljn_spice.parsing.spice.netlist import Line
 
 MAX_SECTIONS = 2000
 # The phase that one section may turn at the top of the band, in radians, whatever the ends are.
@@ -24,11 +25,24 @@ _LEVEL_TOLERANCE, _WAVEFORM_TOLERANCE = 1e-3, 5e-3
 _BAND = np.union1d(np.linspace(0, 1, 513)[1:], np.geomspace(1e-6, 1, 121))
 
 
-def sections_by_phase(wire: Wire, bandwidth: float) -> int:
+def sections_by_phase(wire: Wire, bandwidth: float, conductance: float = 0.0) -> int:
     """Enough for any resistors."""
     omega = 2 * math.pi * bandwidth
     series = math.hypot(wire.resistance, omega * wire.inductance)
-    return max(1, math.ceil(math.sqrt(series * omega * wire.capacitance) / _SECTION_PHASE))
+    shunt = math.hypot(conductance, omega * wire.capacitance)
+    return max(1, math.ceil(min(math.sqrt(series * shunt) / _SECTION_PHASE, 1e18)))
+
+
+def sections_for_line(line: Line, bandwidth: float) -> int:
+    """For a line in a user's model, whose ends may be anything."""
+    wire = Wire(line.resistance, line.inductance, line.capacitance)
+    sections = sections_by_phase(wire, bandwidth, line.conductance)
+    if sections > MAX_SECTIONS:
+        raise line.card.refuse(
+            f"this line needs {sections:,} ladder sections at this bandwidth, but the limit is "
+            f"{MAX_SECTIONS:,}. Lower --bandwidth, or shorten the line."
+        )
+    return sections
 
 
 @lru_cache(maxsize=256)

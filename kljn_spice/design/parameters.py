@@ -10,10 +10,19 @@ from kljn_spice.parsing import units
 from kljn_spice.parsing.kinds import Count, Name, Number, Several, Text, Toggle
 from kljn_spice.parsing.model import Model, ModelFile
 from kljn_spice.parsing.parameter import declare, parameters, parse_fields
+from kljn_spice.parsing.spice.dialects import DIALECTS
 
 PARTIES = ("alice", "bob")
 SCHEMES = ("flip", "classic", "keyed", "multi")
 MAX_BANK = 8
+# The parameters that take the place of a switch preset's values.
+SWITCH_VALUES = (
+    "switch_resistance",
+    "switch_off_capacitance",
+    "switch_drain_capacitance",
+    "switch_on_capacitance",
+    "charge_injection",
+)
 
 _LOOP, _CABLE, _SWITCH, _ERRORS = "Resistors and noise", "Cable", "Switches", "Imperfections"
 _METER, _RULES, _EVE = "Instruments", "Protocol", "Eavesdropper and defences"
@@ -59,8 +68,8 @@ class Parameters:
         "Total capacitance, in place of the preset's.")
     wire_temperature: float = declare(300.0, Number(units.KELVIN, 0, 1e25), _CABLE,
         "Temperature of the thermal noise of the wire and of the switches' on-resistance.")
-    cable_model: Model | None = declare(None, ModelFile(("Alice", "Bob", "ground")), _CABLE,
-        "Your own subcircuit, with pins Alice, Bob, ground.")
+    cable_model: Model | None = declare(None, ModelFile("cable", ("Alice", "Bob", "ground")),
+        _CABLE, "Your own subcircuit, with pins Alice, Bob, ground.")
     sections: int | None = declare(None, Count(1, MAX_SECTIONS), _CABLE,
         "Ladder sections, in place of the fewest that match a uniform line.")
     oversample: int | None = declare(None, Count(1, 256), _CABLE,
@@ -79,12 +88,13 @@ class Parameters:
         "Net charge put on the terminal at each change of resistor.")
     break_time: float | None = declare(None, Number(units.SECOND, 0, 1e3), _SWITCH,
         "Break-before-make time.")
-    switch_model: Model | None = declare(None, ModelFile(("in", "out", "control", "ground")),
-        _SWITCH, "Your own subcircuit, with pins in, out, control, ground.")
+    switch_model: Model | None = declare(None,
+        ModelFile("switch", ("in", "out", "control", "ground")), _SWITCH,
+        "Your own subcircuit, with pins in, out, control, ground.")
     control_voltage: float = declare(5.0, Number(units.VOLT, -1e3, 1e3), _SWITCH,
         "Voltage that closes your switch model; 0 V opens it.")
-    model_syntax: str = declare("ngspice", Name(("ngspice", "pspice", "ltspice")), _SWITCH,
-        "The dialect of your model files.")
+    model_syntax: str = declare("ngspice", Name(DIALECTS), _SWITCH,
+        "The dialect of a model file that does not show its own. Seldom needed.")
 
     alice_resistor_error: tuple[float, ...] = declare((), _TOLERANCES, _ERRORS,
         "Relative error of Alice's resistors: 1% for all, or 1%,-2% for each.")

@@ -2,12 +2,11 @@
 
 import math
 
-from kljn_spice.design.board import models_of
+from kljn_spice.design.board import flat_models, models_of
 from kljn_spice.design.design import Design
-from kljn_spice.design.parameters import PARAMETERS
+from kljn_spice.design.parameters import PARAMETERS, SWITCH_VALUES
 
 _WIRE = ("wire_resistance", "wire_inductance", "wire_capacitance")
-_SWITCH = ("switch", "switch_resistance", "switch_off_capacitance", "switch_drain_capacitance")
 # Of the success of an attack.
 _NOTABLE_LEAK = 0.51
 
@@ -23,7 +22,7 @@ def without_effect(design: Design) -> dict[str, str]:
         names: tuple[str, ...] = ("cable", "length", "sections", *_WIRE)
         idle |= dict.fromkeys(names, "--cable-model replaces the built-in cable")
     if design.switch_model:
-        names = (*_SWITCH, "switch_on_capacitance", "charge_injection")
+        names = ("switch", *SWITCH_VALUES)
         idle |= dict.fromkeys(names, "--switch-model replaces the built-in switch")
     else:
         idle["control_voltage"] = "there is no --switch-model"
@@ -45,9 +44,7 @@ def design_warnings(design: Design) -> list[str]:
         and (name, getattr(design, name)) != ("wire_temperature", 0)
     ]
     notes += _defeated_offset(design)
-    for model in models_of(design):
-        notes += model.warnings()
-    return notes
+    return notes + [note for flat in flat_models(design).values() for note in flat.notes()]
 
 
 def _defeated_offset(design: Design) -> list[str]:

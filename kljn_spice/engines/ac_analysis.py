@@ -6,8 +6,9 @@ import numpy as np
 
 from kljn_spice.circuit.ac_deck import ac_deck
 from kljn_spice.circuit.loop import loop_unknowns, probe_vectors
-from kljn_spice.design.board import injected_rms, models_of
+from kljn_spice.design.board import injected_rms
 from kljn_spice.design.design import Design
+from kljn_spice.engines.models.two_port import model_remarks
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.ngspice.batch import simulate
 from kljn_spice.ngspice.raw import Raw
@@ -24,6 +25,8 @@ _UNKNOWNS_PER_DECK = 3000
 
 def measure_response(design: Design) -> Response:
     """The frequency grid is refined until the levels stop depending on it."""
+    # A fault in a model shows more plainly on the model alone.
+    model_remarks(design)
     for per_decade in _POINTS_PER_DECADE:
         response = _sweep(design, per_decade)
         levels = levels_of(response.moments)
@@ -71,13 +74,7 @@ def _sweep(design: Design, per_decade: int) -> Response:
     copies = [(a, b, c) for a in range(size) for b in range(size) for c in range(sources)]
     batch = max(1, _UNKNOWNS_PER_DECK // loop_unknowns(design))
     decks = [copies[start : start + batch] for start in range(0, len(copies), batch)]
-    try:
-        parts = [simulate(ac_deck(design, d, per_decade), partial(_extract, len(d))) for d in decks]
-    except SimulationError as error:
-        if not models_of(design):
-            raise
-        hint = f"The models were read with --model-syntax {design.model_syntax}."
-        raise SimulationError(f"{error} {hint}", error.files) from None
+    parts = [simulate(ac_deck(design, d, per_decade), partial(_extract, len(d))) for d in decks]
     band = parts[0][0] / design.bandwidth
     if band[-1] < 1.3:
         raise SimulationError("ngspice ended the AC analysis below the top of the band.")

@@ -15,10 +15,9 @@ from kljn_spice.circuit.timing import (
 from kljn_spice.design.board import models_of
 from kljn_spice.design.design import Design
 from kljn_spice.design.presets import Switch
-from kljn_spice.engines.edges.equivalent_parts import equivalent_board
 from kljn_spice.engines.edges.planning import EdgePlan, plan_edges
+from kljn_spice.engines.models.equivalent_parts import equivalent_board
 from kljn_spice.engines.solver import MissedSampleError, solve_without_fallback
-from kljn_spice.errors import InputError
 from kljn_spice.ngspice.executable import find_ngspice
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.instrument import eve_snr
@@ -33,7 +32,6 @@ _CHARGING_TOLERANCE = 0.015
 # As a share of the loop current's mean square. No two ammeters agree well enough to see less.
 _NEGLIGIBLE_CHARGING = 1e-6
 _STEPS = (3, 5, 7, 9, 11, 13, 15, 17, 21, 25, 29, 33, 41, 49, 65, 97, 129)
-_MOST_LINE_STEPS = 256
 # Time constants after which the circuit has forgotten its start, to a part in a million.
 _FORGETTING = 14
 _TRIAL_RESISTORS = np.array([[(0, 0), (1, 1), (0, 1), (1, 0), (0, 0)]])
@@ -63,20 +61,20 @@ def choose_oversample(design: Design, response: Response, *, for_eve: bool = Fal
         steps = math.ceil(steps * min(max(sharpness, 1), 4))
     # Between two outputs, the solver needs room to leave its grid and to return to it.
     fewest = 1 if rate == 1 else 2 + rate % 2
-    return rate * max(math.ceil(max(steps, _steps_for_lines(design)) / rate), fewest)
+    return rate * max(math.ceil(steps / rate), fewest)
 
 
-def edge_plan(design: Design, response: Response, oversample: int, rate: int) -> EdgePlan | None:
+def edge_plan(design: Design, oversample: int, rate: int) -> EdgePlan | None:
     if not has_memory(design):
         return None
-    return plan_edges(design, equivalent_board(design, response), oversample, rate)
+    return plan_edges(design, equivalent_board(design), oversample, rate)
 
 
 def choose_stepping(design: Design, response: Response, *, for_eve: bool = False) -> Stepping:
     """On the grid if a short transient of this circuit lands there, or else on every sample."""
     oversample = choose_oversample(design, response, for_eve=for_eve)
     rate = output_rate(design.eve_rate) if for_eve else 1
-    plan = edge_plan(design, response, oversample, rate)
+    plan = edge_plan(design, oversample, rate)
     stepping = Stepping(
         oversample, plan.breakpoints if plan else None, restart_ratio(find_ngspice()), rate
     )
@@ -106,20 +104,6 @@ def restart_ratio(executable: str) -> float | None:
     """How this ngspice restarts after a breakpoint. None if in no way that we know."""
     steppings = (Stepping(5, EdgeBreakpoints(4), ratio) for ratio in RESTART_RATIOS)
     return next((s.restart_ratio for s in steppings if lands(Design(), s)), None)
-
-
-def _steps_for_lines(design: Design) -> int:
-    """With a step longer than its delay, an ideal T line extrapolates and blows up."""
-    steps = 1
-    for model in models_of(design):
-        needed = 1.01 * design.sample_time / model.shortest_delay()
-        if needed > _MOST_LINE_STEPS:
-            raise InputError(
-                f"The T line in {model.file} is so short that a transient would need "
-                f"{needed:.0f} steps per sample. Replace it by an inductor and two capacitors."
-            )
-        steps = max(steps, math.ceil(needed))
-    return steps
 
 
 def step_error(response: Response, oversample: int) -> float:

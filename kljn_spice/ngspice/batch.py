@@ -14,7 +14,7 @@ from kljn_spice.ngspice.process import run_process
 from kljn_spice.ngspice.raw import Raw, parse_plots
 
 T = TypeVar("T")
-NETLIST = "loop.cir"
+NETLIST, LOG = "loop.cir", "ngspice.log"
 # ngspice reads the start-up file in its working folder in place of the user's own.
 _START_UP = "set num_threads=1\nset filetype=binary\n"
 _CAUSES = re.compile(r"error|too small|singular|unknown|unable|could not|can't", re.IGNORECASE)
@@ -44,6 +44,10 @@ def simulate(deck: Deck, extract: Callable[[Raw], T]) -> T:
 
 def simulate_analyses(deck: Deck, extract: Callable[[list[Raw]], T]) -> T:
     """As `simulate`, for a deck that writes several plots."""
+    return simulate_with_log(deck, extract)[0]
+
+
+def simulate_with_log(deck: Deck, extract: Callable[[list[Raw]], T]) -> tuple[T, str]:
     command = [find_ngspice(), "-b", "-r", "out.raw", NETLIST]
     files, log = deck.files(), ""
     try:
@@ -60,11 +64,11 @@ def simulate_analyses(deck: Deck, extract: Callable[[list[Raw]], T]) -> T:
                 raise SimulationError(
                     f"ngspice {outcome.problem or 'could not build the circuit'}."
                 )
-            return extract(parse_plots(raw.read_bytes()))
+            return extract(parse_plots(raw.read_bytes())), log
     except OSError as error:
         raise SimulationError(f"ngspice's temporary folder failed: {error.strerror}.") from None
     except SimulationError as error:
-        files["ngspice.log"] = log.encode()
+        files[LOG] = log.encode()
         raise type(error)(f"{error}{_cause(log)}", files) from None
 
 

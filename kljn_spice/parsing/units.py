@@ -33,6 +33,7 @@ FARAD = Unit("capacitance", "F", ("f",), usually_small=True)
 HENRY = Unit("inductance", "H", ("h",), usually_small=True)
 COULOMB = Unit("charge", "C", ("c",), usually_small=True)
 SECOND = Unit("time", "s", ("sec", "s"), usually_small=True)
+AMPERE = Unit("current", "A", ("a",), usually_small=True)
 VOLT = Unit("voltage", "V", ("v",), usually_small=True)
 
 _POWERS = {"f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "": 0, "k": 3, "meg": 6, "g": 9, "t": 12}

@@ -6,13 +6,14 @@ from typing import Any
 
 from kljn_spice.design.design import Design
 from kljn_spice.design.parameters import PARAMETERS
-from kljn_spice.design.presets import Switch
+from kljn_spice.design.presets import Switch, Wire
 from kljn_spice.design.settings import SETTINGS
 from kljn_spice.parsing import units
 from kljn_spice.parsing.model import Model
 from kljn_spice.parsing.parameter import Parameter
-from kljn_spice.parsing.units import format_quantity
+from kljn_spice.parsing.units import Unit, format_quantity
 from kljn_spice.report.numbers import setting
+from kljn_spice.results.parts import CableValues, Parts, SwitchValues
 from kljn_spice.results.result import Result
 from kljn_spice.results.sweep import Sweep
 
@@ -27,34 +28,71 @@ def describe_loop(design: Design) -> str:
     return f"{bank}; {temperature}; {bandwidth}; {timing}{snr}"
 
 
-def describe_cable(design: Design) -> str:
+def describe_cable(design: Design, parts: Parts | None = None) -> str:
+    cable = parts.cable if parts else CableValues(**vars(design.board.wire))
+    totals = _listed(
+        (cable.resistance, units.OHM, ""),
+        (cable.inductance, units.HENRY, ""),
+        (cable.capacitance, units.FARAD, ""),
+        (cable.conductance and 1 / cable.conductance, units.OHM, "to ground"),
+    )
     if design.cable_model:
-        return f"subcircuit {setting('cable_model', design.cable_model)}"
-    wire = design.board.wire
-    parts = zip(vars(wire).values(), (units.OHM, units.HENRY, units.FARAD), strict=True)
-    totals = ", ".join(format_quantity(value, unit, 3) for value, unit in parts if value)
-    overridden = any(getattr(design, f"wire_{name}") is not None for name in vars(wire))
+        name = f"subcircuit {setting('cable_model', design.cable_model)}"
+        return f"{name} (measured: {totals or 'an ideal wire'})" if parts else name
+    overridden = any(getattr(design, f"wire_{name}") is not None for name in vars(Wire()))
     if overridden or not totals:
         return f"wire of {totals}" if totals else "ideal wire"
     return f"{setting('length', design.length)} of {design.cable} ({totals})"
 
 
-def describe_switch(design: Design) -> str:
+def describe_switch(design: Design, parts: Parts | None = None) -> str:
+    gap = (design.board.switch.break_time, units.SECOND, "break")
     if design.switch_model:
-        return f"switch subcircuit {setting('switch_model', design.switch_model)}"
-    switch = design.board.switch
-    if switch == Switch():
+        name = f"switch subcircuit {setting('switch_model', design.switch_model)}"
+        if parts is None:
+            return name
+        extras = (
+            (parts.switch.inductance, units.HENRY, "in series"),
+            (parts.switch.feedthrough_capacitance, units.FARAD, "across"),
+            (parts.switch.leakage, units.AMPERE, "leakage at 1 V"),
+        )
+        return f"{name} (measured: {_listed(*_switch_values(parts.switch), *extras, gap)})"
+    if design.board.switch == Switch():
         return "ideal switches"
-    parts = (
+    values = _listed(*_switch_values(design.board.switch), gap)
+    return f"{design.switch.replace('ideal', '')} switches ({values})".strip()
+
+
+def describe_built_in_switch(parts: Parts | None) -> str:
+    """A hint, where a faster switch would do. Otherwise empty."""
+    if parts is None or parts.built_in_switch is None:
+        return ""
+    flags = [f"{PARAMETERS[name].flag}={value:g}" for name, value in parts.built_in_switch.items()]
+    return (
+        "The built-in switch is faster than your model, and here gives the same levels within "
+        f"0.5%. In place of --switch-model, use: {' '.join(flags) or '--switch=ideal'}"
+    )
+
+
+def _switch_values(switch: Switch | SwitchValues) -> list[tuple[float | None, Unit, str]]:
+    return [
         (switch.resistance, units.OHM, "on"),
         (switch.source_capacitance, units.FARAD, "off at the source"),
         (switch.drain_capacitance, units.FARAD, "off at the drain"),
         (switch.on_capacitance, units.FARAD, "closed"),
         (switch.charge, units.COULOMB, "injected"),
-        (switch.break_time, units.SECOND, "break"),
+    ]
+
+
+def _listed(*values: tuple[float | None, Unit, str]) -> str:
+    """Zeros are left out, but what is not known is said."""
+    return ", ".join(
+        f"{unit.quantity} not known"
+        if value is None
+        else f"{format_quantity(value, unit, 3)} {what}".strip()
+        for value, unit, what in values
+        if value != 0
     )
-    values = ", ".join(f"{format_quantity(v, unit, 3)} {what}" for v, unit, what in parts if v)
-    return f"{design.switch.replace('ideal', '')} switches ({values})".strip()
 
 
 def describe_engine(result: Result) -> str:

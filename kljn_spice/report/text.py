@@ -61,7 +61,11 @@ def heading(result: Result) -> str:
     lines = {
         "design": design.label,
         "loop": description.describe_loop(design),
-        "parts": f"{description.describe_cable(design)}; {description.describe_switch(design)}",
+        "parts": "; ".join(
+            d(design, result.parts)
+            for d in (description.describe_cable, description.describe_switch)
+        ),
+        "hint": description.describe_built_in_switch(result.parts),
         "engine": description.describe_engine(result),
         "Eve": description.describe_eve(result),
         "run": f"{result.bits:,} periods, seed {result.seed}{stop}",

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from kljn_spice.design.design import Design
 from kljn_spice.errors import InputError
+from kljn_spice.results.parts import Parts
 
 FORMAT = 1
 # By pair, such as "LH" for Alice on L and Bob on H, and then by probe. In V² and A².
@@ -110,6 +111,7 @@ class Result:
     attacks: tuple[AttackRow, ...]
     keys: tuple[KeyRow, ...]
     eve: dict[str, Any] | None = None
+    parts: Parts | None = None
 
     def row(self, scheme: str, detector: str) -> Row:
         rows = {f"{row.scheme}/{row.detector}": row for row in self.results}
@@ -127,6 +129,8 @@ class Result:
         for name, kind in (("results", Row), ("attacks", AttackRow), ("keys", KeyRow)):
             values[name] = tuple(kind(**row) for row in data[name])
         values |= {"design": Design(**data["design"]), "warnings": tuple(data["warnings"])}
+        if data.get("parts"):
+            values["parts"] = Parts.from_dict(data["parts"])
         return cls(**values)
 
 

@@ -48,6 +48,11 @@ def designs_of(sweep: Sweep) -> list[Design]:
     ]
 
 
+def design_at(sweep: Sweep, position: int) -> Design:
+    values = next(itertools.islice(itertools.product(*sweep.vary.values()), position, None))
+    return sweep.design.replace(**dict(zip(sweep.vary, values, strict=True)))
+
+
 def definition_of(sweep: Sweep) -> dict[str, Any]:
     """All but the points, in JSON types."""
     return {

@@ -15,8 +15,9 @@ class RunOptions:
     """`jobs` is how many chunks run at once: by default, the cores available.
 
     `on_progress` is given a point's position in the sweep and the periods counted so far, and
-    `on_finish` its position and outcome. Without `reuse_results`, a stored result is worked out
-    again from the stored chunks.
+    `on_finish` its position and outcome. `on_warning` is given what is known about a point
+    before its simulation starts; the result holds that too. Without `reuse_results`, a stored
+    result is worked out again from the stored chunks.
     """
 
     jobs: int | None = None
@@ -25,4 +26,5 @@ class RunOptions:
     failed_folder: Path = DEFAULT_FOLDER
     on_progress: Callable[[int, int], None] = lambda position, periods: None
     on_finish: Callable[[int, Result | Failure], None] = lambda position, outcome: None
+    on_warning: Callable[[int, str], None] = lambda position, warning: None
     reuse_results: bool = True

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from kljn_spice.design.design import Design
 from kljn_spice.design.settings import Settings
+from kljn_spice.design.warnings import design_warnings
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.eve.attack_choice import resolve_attacks
 from kljn_spice.protocol.decisions import check_protocol
@@ -95,6 +96,9 @@ class _SweepProgress:
             if self._reuse_stored(members):
                 continue
             try:
+                for position in members:
+                    for warning in design_warnings(self._designs[position]):
+                        self._options.on_warning(position, warning)
                 job, response = prepare_job([self._designs[n] for n in members], self._settings)
             except (SimulationError, InputError) as error:
                 if isinstance(error, InputError) and len(self._designs) == 1:
@@ -106,6 +110,8 @@ class _SweepProgress:
             rate = output_rate(job.circuit.eve_rate) if self._settings.attack else 1
             checks = CircuitChecks(job.circuit, response, job.engine.describe(), rate)
             self._groups[collector] = members, checks
+            for warning in checks.warnings():
+                self._options.on_warning(members[0], warning)
             yield collector
 
     def report(self, collector: Collector) -> None:

@@ -6,12 +6,18 @@ from typing import Any
 
 from kljn_spice.design.board import models_of
 from kljn_spice.design.design import Design
-from kljn_spice.engines.model_noise import model_noise_share
+from kljn_spice.design.parameters import SWITCH_VALUES
+from kljn_spice.engines.ac_analysis import measure_response
+from kljn_spice.engines.models.datasheet import measure_cable, measure_switch
+from kljn_spice.engines.models.equivalent_parts import built_in_switch
+from kljn_spice.engines.models.noise import model_noise_share
+from kljn_spice.engines.models.two_port import model_remarks
 from kljn_spice.engines.settling import Settling, measure_distortion, measure_settling
 from kljn_spice.engines.step_size import PROMISED_ERROR, choose_oversample, edge_plan
 from kljn_spice.errors import InputError, SimulationError
+from kljn_spice.results.parts import CableValues, Parts, SwitchValues
 from kljn_spice.scoring import diagnosis
-from kljn_spice.signals.response import Response
+from kljn_spice.signals.response import Response, levels_of
 
 _NOTABLE_DISTORTION = 0.02
 
@@ -29,7 +35,39 @@ class CircuitChecks:
         self._rate = rate
 
     def warnings(self) -> list[str]:
-        return [note for note in (self._distortion, self._model_noise, *self._ringing) if note]
+        notes = (*model_remarks(self._circuit), self._distortion, self._model_noise, *self._ringing)
+        return [note for note in notes if note]
+
+    @cached_property
+    def parts(self) -> Parts:
+        circuit, board = self._circuit, self._circuit.board
+        cable = measure_cable(circuit) if circuit.cable_model else CableValues(**vars(board.wire))
+        if not circuit.switch_model:
+            values = {name: v for name, v in vars(board.switch).items() if name != "break_time"}
+            return Parts(cable, SwitchValues(**values))
+        switch = measure_switch(circuit)
+        flags = built_in_switch(switch)
+        return Parts(cable, switch, flags if self._is_like(flags) else None)
+
+    def _is_like(self, switch: dict[str, float]) -> bool:
+        """Whether this built-in switch gives the model's levels, both settled and after an edge."""
+        if self._distortion or isinstance(self._settling, str):
+            return False
+        try:
+            twin = self._circuit.replace(
+                switch_model=None, switch="ideal", **dict.fromkeys(SWITCH_VALUES) | switch
+            )
+            response = measure_response(twin)
+            excess = measure_settling(twin, response).excess
+        except (SimulationError, InputError):
+            return False
+        # A model's own noise is not simulated, so only that of the generators is compared.
+        theirs, ours = (
+            levels_of(replace(r, gain=r.gain[..., d.board.generators]).moments)
+            for r, d in ((self.response, self._circuit), (response, twin))
+        )
+        shift = abs(ours / theirs - 1).max()
+        return bool(shift + abs(excess - self._settling.excess) < PROMISED_ERROR)
 
     def long_transient(self) -> str | None:
         """A sentence, if the switching transient outlasts the guard."""
@@ -83,12 +121,8 @@ class CircuitChecks:
     @cached_property
     def _ringing(self) -> list[str]:
         circuit, oversample = self._circuit, self.engine["oversample"]
-        try:
-            steps = oversample or choose_oversample(circuit, self.response)
-        except InputError:
-            # Only the linear engine gets here, and it says that it could not measure the edges.
-            return []
-        plan = edge_plan(circuit, self.response, steps, self._rate if oversample else 1)
+        steps = oversample or choose_oversample(circuit, self.response)
+        plan = edge_plan(circuit, steps, self._rate if oversample else 1)
         if plan and not oversample:
             plan = replace(plan, residue=None)
         return diagnosis.fast_ringing(circuit, plan) if plan else []

@@ -75,6 +75,7 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
         attacks=attacks,
         keys=key_rows(design, total.leaks, total.periods) if total.leaks else (),
         eve=_describe_eve(design, settings) if attacks else None,
+        parts=checks.parts,
     )
 
 

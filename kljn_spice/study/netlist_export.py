@@ -44,13 +44,9 @@ def write_netlist(
     path = Path(folder)
     path.mkdir(parents=True, exist_ok=True)
     for name, body in deck.files().items():
-        # The folder may be the user's own, so a start-up file goes in only where a model needs it.
+        # The folder may be the user's own, and the deck needs no start-up file.
         if name != ".spiceinit":
             (path / name).write_bytes(body)
-        elif deck.start_up:
-            with (path / name).open("a+") as file:
-                file.seek(0)
-                file.write("" if deck.start_up in file.read() else f"\n{deck.start_up}")
     return path / NETLIST
 
 

@@ -100,12 +100,6 @@ def test_includes_cannot_run_away(depth, copies, cause):
         Design(cable_model="0.lib")
 
 
-@pytest.mark.parametrize("kind", ["LTRA", "TXL"])
-def test_slow_line_models_draw_a_warning(cli, kind):
-    write("a.lib", f"{CABLE}.model lossy {kind}(r=1)\n")
-    assert kind in cli("netlist --cable-model a.lib --out deck --bits 1").err
-
-
 WORDS = [
     ".subckt",
     ".ends",

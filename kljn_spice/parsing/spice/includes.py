@@ -2,43 +2,17 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 from kljn_spice.errors import InputError
-from kljn_spice.parsing.text_file import read_text
+from kljn_spice.parsing.spice.cards import IS_ENCRYPTED, Card, split_cards
+from kljn_spice.parsing.text_file import read_bytes, read_text
 
 MAX_BYTES = 20_000_000
 MAX_DEPTH = 16
 MAX_FILES = 1000
-
-
-@dataclass(frozen=True)
-class Card:
-    """One statement, with its continuation lines joined and its comments gone."""
-
-    text: str
-    place: str
-    line: int
-
-    @property
-    def keyword(self) -> str:
-        return self.text.split()[0].lower()
-
-    def refuse(self, reason: str) -> InputError:
-        return InputError(f"{self.place}, line {self.line}: {reason}")
-
-
-def split_cards(text: str, place: str) -> list[Card]:
-    """Comments must not reach ngspice: it runs those that start with `*#` as commands."""
-    pieces: list[tuple[int, list[str]]] = []
-    for number, line in enumerate(text.replace("µ", "u").replace("μ", "u").split("\n"), 1):
-        words = " ".join(re.split(r";|(?:^|\s)\$(?:\s|$)", line, maxsplit=1)[0].split())
-        if words.startswith("+") and pieces:
-            pieces[-1][1].append(words[1:].strip())
-        elif words and not words.startswith(("*", "#", "$", "//")):
-            pieces.append((number, [words]))
-    return [Card(" ".join(filter(None, parts)), place, number) for number, parts in pieces]
+_ELEMENT = re.compile(r"[a-z]\w*\d\w* \S+ \S+ (dc )?[-+.\d{]|[a-z]\w* \S+ 0 \S", re.IGNORECASE)
+_ENCRYPTED_FILE = re.compile(rb"ltspice encrypted file|<binary file>|<encrypted library>")
 
 
 def read_cards(path: Path) -> list[Card]:
@@ -52,11 +26,12 @@ class _Reader:
     def __init__(self) -> None:
         self.characters = 0
         self.files = 0
+        self.open_subcircuits = 0
 
     def expand(
         self, path: Path, section: str | None, chain: tuple[tuple[Path, str | None], ...]
     ) -> Iterator[Card]:
-        text = read_text(path, MAX_BYTES)
+        text = _model_text(path)
         self.characters += len(text)
         self.files += 1
         if self.characters > MAX_BYTES or self.files > MAX_FILES:
@@ -65,10 +40,12 @@ class _Reader:
             )
         chain = (*chain, (path.resolve(), section))
         cards = split_cards(text, str(path))
-        if cards and cards[0].line == 1 and len(chain) == 1 and cards[0].text[0] != ".":
-            cards = cards[1:]  # The title line of a whole deck.
+        if self._has_title(cards, is_included=len(chain) > 1):
+            cards = cards[1:]
         for card in _section(cards, section, path):
             if card.keyword not in (".include", ".inc", ".lib"):
+                opened = (card.keyword == ".subckt") - (card.keyword == ".ends")
+                self.open_subcircuits = max(self.open_subcircuits + opened, 0)
                 yield card
                 continue
             target, part = _target(card, path.parent)
@@ -77,6 +54,22 @@ class _Reader:
             if len(chain) >= MAX_DEPTH:
                 raise card.refuse(f"includes are nested more than {MAX_DEPTH} deep.")
             yield from self.expand(target, part, chain)
+
+    def _has_title(self, cards: list[Card], *, is_included: bool) -> bool:
+        """A file that is included inside a subcircuit may well begin with an element."""
+        if not cards or cards[0].text[0] == ".":
+            return False
+        if cards[0].line == 1 and not is_included:
+            return True
+        may_be_element = self.open_subcircuits and not (cards[1:] and cards[1].keyword == ".subckt")
+        return not may_be_element and not _ELEMENT.match(cards[0].text)
+
+
+def _model_text(path: Path) -> str:
+    start = read_bytes(path, MAX_BYTES)[:4096].replace(b"\0", b"").lower()
+    if mark := _ENCRYPTED_FILE.search(start):
+        raise Card("", str(path), start.count(b"\n", 0, mark.end()) + 1).refuse(IS_ENCRYPTED)
+    return read_text(path, MAX_BYTES)
 
 
 def _section(cards: list[Card], wanted: str | None, path: Path) -> list[Card]:

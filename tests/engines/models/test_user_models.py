@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kljn_spice import Design, InputError, SimulationError, run
+from kljn_spice import Design, InputError, run
 from tests.support import CIRCUITS, near_count, transient
 
 LADDER, GATE = (CIRCUITS / "models" / n for n in ("rc-ladder.lib", "transmission-gate.lib"))
@@ -60,12 +60,6 @@ def test_the_linear_engine_warns_when_a_clamp_conducts(temperature, warned):
     assert any("not linear" in text for text in warnings) == warned
 
 
-def test_a_model_that_ngspice_rejects_is_reported_with_its_words():
-    Path("c.lib").write_text(".subckt c a b g\nX1 a b missing_part\n.ends\n")
-    with pytest.raises(SimulationError, match="missing_part"):
-        run(Design(cable_model="c.lib"), bits=10)
-
-
 @pytest.mark.parametrize("model", ["vt=9", "vt=1.5 ron=1e12 roff=1"], ids=["stuck", "active-low"])
 def test_a_switch_that_does_not_close_is_named_as_the_cause(model):
     Path("s.lib").write_text(f".subckt s a b c g\nS1 a b c g part\n.model part sw({model})\n.ends")
@@ -84,10 +78,8 @@ def test_a_coupling_part_far_below_the_band_is_as_good_as_a_wire(cards):
     assert (result.agrees, result.warnings) == (True, ())
 
 
-def test_an_ideal_line_gets_steps_shorter_than_its_delay():
-    Path("c.lib").write_text(".subckt c a b g\nT1 a g b g Z0=1k TD=25n\n.ends")
-    result = run(Design(cable_model="c.lib", samples=20), bits=100)
-    assert result.engine["oversample"] > 500 / 25
-    assert len(result.warnings) == 1
-    with pytest.raises(InputError, match="an inductor and two capacitors"):
-        run(Design(cable_model="c.lib", bandwidth="1k"))
+@pytest.mark.parametrize("bandwidth", ["1kHz", "1MHz"])
+def test_a_short_ideal_line_runs_at_any_bandwidth(bandwidth):
+    Path("c.lib").write_text(".subckt c a b g\nT1 a g b g Z0=1k TD=2n\n.ends")
+    result = run(Design(cable_model="c.lib", samples=20, bandwidth=bandwidth), bits=300)
+    assert (result.agrees, result.warnings) == (True, ())

@@ -1,0 +1,102 @@
+"""Runs a user's model by itself, and traces what ngspice says about it back to the user's lines."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from kljn_spice.circuit.datasheet_decks import DRIVES, port_vectors, states_of, two_port_deck
+from kljn_spice.design.board import flat_models
+from kljn_spice.design.design import Design
+from kljn_spice.errors import SimulationError
+from kljn_spice.ngspice.batch import LOG, simulate_with_log
+from kljn_spice.ngspice.executable import find_ngspice
+from kljn_spice.ngspice.raw import Raw
+from kljn_spice.parsing.spice.cards import Card
+from kljn_spice.parsing.spice.netlist import FlatNetlist
+from kljn_spice.signals.arrays import Complexes, Floats
+
+# ngspice carries on after these, with a circuit that may not be the one written.
+_COMPLAINT = re.compile(
+    r"ignor|unrecogni|unknown|too small|too large|too? low|set to|limited to|replac|singular"
+    r"|not supported|assumed",
+    re.IGNORECASE,
+)
+_FAULT = re.compile(r"error|unknown|unable|could not|can't|too small|singular", re.IGNORECASE)
+# A complaint may name its card this many lines earlier, or later.
+_REACH = 12
+
+
+@dataclass(frozen=True)
+class TwoPort:
+    """By state and drive, the `voltages` and the `currents` into the part as (frequency, port)."""
+
+    hertz: Floats
+    voltages: dict[tuple[str, str], Complexes]
+    currents: dict[tuple[str, str], Complexes]
+    log: str = ""
+
+
+def alone(design: Design, part: str) -> Design:
+    """All that the measurement of one model depends on, so that many designs can share it."""
+    kept = (f"{part}_model", "model_syntax", "control_voltage", "bandwidth", "r_low")
+    return Design(cable="ideal", **{name: getattr(design, name) for name in kept})
+
+
+def measure_two_port(design: Design, part: str) -> TwoPort:
+    try:
+        return _measure(alone(design, part), part, find_ngspice())
+    except SimulationError as error:
+        log, flat = error.files.get(LOG, b"").decode(), flat_models(design)[part]
+        for card, text in _traced(log, _FAULT, flat):
+            if card:
+                raise card.refuse(
+                    f'ngspice rejects this: "{text}". Correct or remove it.'
+                ) from None
+        file = getattr(design, f"{part}_model").file
+        raise SimulationError(f"{file}, simulated by itself: {error}", error.files) from None
+
+
+def model_remarks(design: Design) -> list[str]:
+    """All that ngspice says it ignored or replaced in the user's models."""
+    remarks = []
+    for part, flat in flat_models(design).items():
+        file = getattr(design, f"{part}_model").file
+        for card, text in _traced(measure_two_port(design, part).log, _COMPLAINT, flat):
+            said = f'ngspice says "{text}".'
+            remarks.append(card.remark(said) if card else f"{file}: {said}")
+    return list(dict.fromkeys(remarks))
+
+
+@lru_cache(maxsize=16)
+def _measure(design: Design, part: str, executable: str) -> TwoPort:
+    def extract(plots: list[Raw]) -> TwoPort:
+        copies = itertools.product(states_of(part), DRIVES)
+        values = {copy: plots[-1].select(port_vectors(*copy)) for copy in copies}
+        voltages = {copy: columns[:, :2] for copy, columns in values.items()}
+        return TwoPort(plots[-1].scale, voltages, {c: -v[:, 2:] for c, v in values.items()})
+
+    two_port, log = simulate_with_log(two_port_deck(design, part), extract)
+    return replace(two_port, log=log)
+
+
+def _traced(
+    log: str, wanted: re.Pattern[str], flat: FlatNetlist
+) -> Iterator[tuple[Card | None, str]]:
+    lines = [line.strip() for line in log.splitlines() if line.strip()]
+    for index, line in enumerate(lines):
+        if not wanted.search(line) or line.endswith(":") or line.startswith(".model"):
+            continue
+        nearby = [
+            line,
+            *reversed(lines[max(index - _REACH, 0) : index]),
+            *lines[index + 1 : index + 3],
+        ]
+        card = next(filter(None, map(flat.origin, nearby)), None)
+        yield (
+            card,
+            flat.in_own_words(re.sub(r"^(warning|error)\W*", "", line, flags=re.I))[:200].rstrip(
+                " .!"
+            ),
+        )

@@ -1,0 +1,1 @@
+"""Expressions as trees, the functions that they may call, and ratios of polynomials."""

@@ -1,0 +1,68 @@
+"""Cuts SPICE text into cards: statements on one line, with no comments."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from kljn_spice.errors import InputError
+
+# The card that stands for a block of cipher text.
+ENCRYPTED = ".encrypted"
+IS_ENCRYPTED = (
+    "the model is encrypted, so only its maker's simulator can read it. Ask the vendor for an "
+    "open model, or give the datasheet's values to the built-in switch or cable."
+)
+# A `$` starts a comment, unless it starts one of PSpice's node names, such as $G_DPWR or $N_0001.
+_COMMENT = re.compile(r";|(?:^|\s)\$(?![dgn]_\w|\d+\b)|(?:^|\s)//|//(?=\s|$)", re.IGNORECASE)
+_CIPHER_START = re.compile(r"\$cdnencstart|\.prot(ect)? +freelib|\?@@--start encryption", re.I)
+_CIPHER_END = re.compile(r"\$cdnencfinish|\.unprot|\?@@--end encryption", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Card:
+    """One statement, with its continuation lines joined and its comments gone."""
+
+    text: str
+    place: str
+    line: int
+
+    @property
+    def keyword(self) -> str:
+        return self.text.partition(" ")[0].lower()
+
+    def remark(self, text: str) -> str:
+        return f"{self.place}, line {self.line}: {text}"
+
+    def refuse(self, reason: str) -> InputError:
+        return InputError(self.remark(reason))
+
+
+def split_cards(text: str, place: str) -> list[Card]:
+    r"""Comments must not reach ngspice: it runs those that start with `*#` as commands.
+
+    >>> [card.text for card in split_cards("R1 a b 600 // two strands\n+ m=2", "a.lib")]
+    ['R1 a b 600 m=2']
+    """
+    pieces: list[tuple[int, list[str]]] = []
+    runs_on = False
+    for number, line in _readable_lines(text.replace("µ", "u").replace("μ", "u")):
+        words = " ".join(_COMMENT.split(line, maxsplit=1)[0].split())
+        if not words or words.startswith(("*", "#")):
+            continue
+        continues, runs_on = runs_on or words.startswith("+"), words.endswith("\\\\")
+        words = words.removeprefix("+").rstrip("\\ ").strip()
+        if continues and pieces:
+            pieces[-1][1].append(words)
+        elif words:
+            pieces.append((number, [words]))
+    return [Card(" ".join(filter(None, parts)), place, number) for number, parts in pieces]
+
+
+def _readable_lines(text: str) -> Iterator[tuple[int, str]]:
+    in_cipher = False
+    for number, line in enumerate(text.split("\n"), 1):
+        if in_cipher:
+            in_cipher = not _CIPHER_END.match(line.lstrip())
+        else:
+            in_cipher = bool(_CIPHER_START.match(line.lstrip()))
+            yield number, ENCRYPTED if in_cipher else line

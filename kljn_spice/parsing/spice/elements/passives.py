@@ -1,0 +1,144 @@
+"""Resistors, inductors, capacitors and couplings."""
+
+import itertools
+import math
+from dataclasses import replace
+
+from kljn_spice.parsing.spice.algebra.expressions import spice_number
+from kljn_spice.parsing.spice.algebra.functions import Term, written
+from kljn_spice.parsing.spice.device_models import DeviceModel, find_models, pass_on
+from kljn_spice.parsing.spice.dialects import NGSPICE
+from kljn_spice.parsing.spice.element import Element, voltage
+from kljn_spice.parsing.spice.elements.parasitics import with_parasitics
+from kljn_spice.parsing.spice.evaluation import CELSIUS
+from kljn_spice.parsing.spice.fields import split_words
+
+_PSPICE_KINDS = {"r": "res", "l": "ind", "c": "cap"}
+# PSpice's coefficients of the voltage across a capacitor, and of the current in an inductor.
+_BIAS = {"c": "vc", "l": "il"}
+_GEOMETRY = {"rsh", "cj", "cjsw", "csect", "thick", "length"}
+_PASSED_ON = ("ic", "l", "w", "nt", "noisy", "noise", "bv_max")
+
+
+def passive(element: Element) -> None:
+    plus, minus = element.terminals()
+    letter, quiet = element.letter, element.flag("noiseless")
+    text, model = _value_and_model(element)
+    # On a capacitor, V= is its rating in LTspice's libraries.
+    element.options.pop("v", None)
+    if element.options.pop("ac", None):
+        element.note("ac= is ignored, so that AC and transient analysis see the same resistor.")
+    copies = element.take("m", 1.0)
+    if not copies:
+        element.options.clear()
+        return
+    plus = with_parasitics(element, plus, minus, copies)
+    if letter == "c" and "q" in element.options:
+        charge = element.evaluator.term(element.options.pop("q"), x=voltage(plus, minus))
+        element.add_source("i", plus, minus, f"{copies!r} * {element.derivative(charge)}")
+        return
+    factor = element.take("scale", 1.0) * (copies if letter == "c" else 1 / copies)
+    extras = element.numeric_options(*_PASSED_ON)
+    if model and (not text or model.options.keys() & _GEOMETRY):
+        _from_model(element, [plus, minus], text, model, [*extras, f"m={copies!r}"])
+        return
+    if not text:
+        raise ValueError("it has no value that can be read. Give one after its two nodes")
+    if letter == "r" and (quiet or (model and _is_cold(model))):
+        extras.append("noisy=0")
+    factor *= _temperature_factor(element, model) * (_multiplier(element, model) if model else 1)
+    value = element.formula("x * y", x=element.evaluator.term(text), y=factor)
+    bias = [model.take(f"{_BIAS.get(letter)}{n}", 0) for n in (1, 2)] if model else []
+    if model:
+        model.note_unused()
+    if isinstance(value, str) or any(bias):
+        _variable(element, plus, minus, value, bias or [0.0, 0.0])
+    elif letter == "r":
+        element.add_resistor(plus, minus, value, *extras)
+    else:
+        element.add_self(plus, minus, value, *extras)
+
+
+def _value_and_model(element: Element) -> tuple[str, DeviceModel | None]:
+    """PSpice puts the model's name before the value, and ngspice after it."""
+    head = element.rest()
+    head = head or element.options.pop(element.letter, "") or element.options.pop("value", "")
+    words = split_words(head)
+    ends = [(w, head.removeprefix(w)) for w in words[:1]]
+    for word, value in ends + [(w, head.removesuffix(w)) for w in words[1:][-1:]]:
+        if spice_number(word) is None and (models := find_models(word, element.evaluator)):
+            return value.strip() or element.options.pop(element.letter, ""), models[0]
+    return head, None
+
+
+def _from_model(
+    element: Element, nodes: list[str], text: str, model: DeviceModel, extras: list[str]
+) -> None:
+    """A part whose value ngspice works out from the model and the geometry."""
+    heat = element.numeric_options("temp", "dtemp", "tc1", "tc2")
+    value = [element.evaluator.number(text)] if text else []
+    name = pass_on([replace(model, kind=element.letter)])
+    element.add_self(*nodes, *value, name, *extras, *heat)
+
+
+def _multiplier(element: Element, model: DeviceModel) -> float:
+    letter = element.letter
+    if model.kind not in (letter, _PSPICE_KINDS[letter]):
+        raise ValueError(
+            f"{model.name} is a {model.kind} model. Name a {_PSPICE_KINDS[letter]} one"
+        )
+    if model.kind == letter and element.netlist.dialect == NGSPICE and letter in model.options:
+        model.note(f"{letter}= is ignored in ngspice's dialect, where the element has a value.")
+        del model.options[letter]
+    return model.take(letter, 1.0)
+
+
+def _is_cold(model: DeviceModel) -> bool:
+    """PSpice libraries silence a resistor by holding it at absolute zero."""
+    return "t_abs" in model.options and model.evaluator.number(model.options["t_abs"]) < -270
+
+
+def _temperature_factor(element: Element, model: DeviceModel | None) -> float:
+    warmer, linear, square, exponential = 0.0, 0.0, 0.0, 0.0
+    if model:
+        nominal = model.take("t_measured", model.take("tnom", CELSIUS))
+        warmer = model.take("t_abs", CELSIUS) + model.take("t_rel_global", 0) - nominal
+        linear, square, exponential = (model.take(name, 0) for name in ("tc1", "tc2", "tce"))
+    warmer += element.take("temp", CELSIUS) - CELSIUS + element.take("dtemp", 0)
+    if "tc" in element.options:
+        given = map(element.evaluator.number, split_words(element.options.pop("tc")))
+        linear, square, *_ = [*given, 0.0, 0.0]
+    linear, square = element.take("tc1", linear), element.take("tc2", square)
+    if exponential:
+        return math.pow(1.01, exponential * warmer)
+    return 1 + linear * warmer + square * warmer**2
+
+
+def _variable(element: Element, plus: str, minus: str, value: Term, bias: list[float]) -> None:
+    """i = v / R, i = C dv/dt or v = L di/dt, with a value that changes as the circuit runs."""
+    state = voltage(plus, minus)
+    if element.letter == "r":
+        element.add_source("i", plus, minus, f"{state} / {written(value)}")
+        return
+    if element.letter == "l":
+        outer, plus = plus, element.inner_node()
+        state = f"i({element.add('v', outer, plus, 0)})"
+    law = element.formula(
+        "k * (1 + a * x + b * x * x) * rate",
+        **{"k": value, "a": bias[0], "b": bias[1], "x": state, "rate": element.derivative(state)},
+    )
+    element.add_source("i" if element.letter == "c" else "v", plus, minus, law)
+
+
+def coupling(element: Element) -> None:
+    """PSpice and LTspice couple any number of inductors on one card, and ngspice two."""
+    words, names = split_words(element.rest()), element.placement.names
+    coils = list(itertools.takewhile(lambda word: word[0] == "l" and word in names, words))
+    if len(words) > len(coils) + 1 and find_models(words[len(coils) + 1], element.evaluator):
+        raise ValueError("magnetic cores are not supported. Give the inductors values in henries")
+    if len(coils) < 2 or len(words) != len(coils) + 1:
+        raise ValueError("write the names of two or more inductors, and then the coupling")
+    for first, second in itertools.combinations(coils, 2):
+        element.add(
+            "k", f"l_{names[first]}", f"l_{names[second]}", element.evaluator.number(words[-1])
+        )

@@ -1,0 +1,127 @@
+"""Controlled switches. Those that ngspice has are kept, and the others become their equations.
+
+PSpice's VSWITCH and ISWITCH, and LTspice's SW with negative hysteresis, are smooth:
+
+    R = exp(M + 1.5 L x - 2 L x³),  M = ln √(RON ROFF),  L = ln(RON / ROFF),
+
+where x runs from -1/2 at the off level to 1/2 at the on level. LTspice's level 2 has
+x = atan((V - Vt) / |Vh|) / π and R = exp(M + L x).
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+from kljn_spice.parsing.spice.algebra.functions import Term, written
+from kljn_spice.parsing.spice.device_models import DeviceModel, pass_on
+from kljn_spice.parsing.spice.element import Element, voltage
+from kljn_spice.parsing.spice.evaluation import GMIN
+from kljn_spice.parsing.spice.fields import split_words
+
+_KINDS = {"s": ("sw", "vswitch"), "w": ("csw", "iswitch")}
+# PSpice's defaults.
+_ON_LEVEL, _OFF_RESISTANCE = {"v": 1.0, "i": 1e-3}, 1e6
+_LEAST_RESISTANCE = 1e-6
+
+
+def switch(element: Element) -> None:
+    plus, minus = element.terminals()
+    by_voltage = element.letter == "s"
+    control = element.inputs() if by_voltage else [element.ammeter(element.words(1)[0])]
+    name, *state = split_words(element.rest()) or [""]
+    model = element.model(name)[0]
+    if model.kind not in _KINDS[element.letter] or state not in ([], ["on"], ["off"]):
+        kinds = " or ".join(_KINDS[element.letter]).upper()
+        raise ValueError(f"it needs the name of a {kinds} model, and then at most ON or OFF")
+    if "oneway" in model.flags:
+        raise ValueError("a one-way switch is not supported. Put an ideal diode in series")
+    if by_voltage and model.kind == "vswitch":
+        element.add("r", *control, 1 / GMIN, "noisy=0")
+        for node in control:
+            element.placement.nodes.use(node, element.card, conducts=True)
+    plus = _series_parts(element, model, plus)
+    law = _Law.of(model, "v" if by_voltage else "i")
+    limit = model.take("ilimit", 0)
+    model.note_unused()
+    if not law.width and not limit:
+        element.add(element.letter, plus, minus, *control, law.abrupt(model), *state)
+        return
+    if law.width:
+        plus = _thermal_noise(element, plus, min(law.on, law.off))
+        conductance = law.conductance(voltage(*control) if by_voltage else f"i({control[0]})")
+    else:
+        # A switch of ngspice's keeps the state, and passes its conductance as the current of 1 V.
+        node = element.inner_node()
+        element.add(element.letter, node, 0, *control, law.abrupt(model), *state)
+        conductance = f"(0 - i({element.add('v', node, 0, 1)}))"
+    current: Term = f"({voltage(plus, minus)} * {conductance})"
+    if limit:
+        shape = "k * tanh(x / k)" if law.is_level_2 else "limit(x, -k, k)"
+        current = element.formula(shape, x=current, k=limit)
+    element.add_source("i", plus, minus, current)
+
+
+def _thermal_noise(element: Element, plus: str, ohms: float) -> str:
+    """An equation is silent in a noise analysis, so an idle resistor's noise is put in series."""
+    idle, inner = element.inner_node(), element.inner_node()
+    element.add("r", idle, 0, ohms)
+    element.add("e", plus, inner, idle, 0, 1)
+    return inner
+
+
+def _series_parts(element: Element, model: DeviceModel, plus: str) -> str:
+    for letter, option in (("l", "lser"), ("v", "vser")):
+        if value := model.take(option, 0):
+            outer, plus = plus, element.inner_node()
+            element.add(letter, outer, plus, value)
+    return plus
+
+
+@dataclass(frozen=True)
+class _Law:
+    """`width` is the on level less the off level, and 0 for an abrupt switch."""
+
+    quantity: str
+    on: float
+    off: float
+    threshold: float
+    hysteresis: float
+    width: float
+    is_level_2: bool
+
+    @classmethod
+    def of(cls, model: DeviceModel, quantity: str) -> Self:
+        is_pspice, q = model.kind.endswith("switch"), quantity
+        on = model.take("ron", 1.0)
+        off = model.take("roff", _OFF_RESISTANCE if is_pspice else 1 / GMIN)
+        if min(on, off) < 0:
+            raise ValueError(f"the model {model.name} has a negative resistance. Correct it")
+        on, off = max(on, _LEAST_RESISTANCE), max(off, _LEAST_RESISTANCE)
+        has_levels = model.options.keys() & {f"{q}on", f"{q}off"}
+        if has_levels or (is_pspice and not model.options.keys() & {f"{q}t", f"{q}h"}):
+            closed, opened = model.take(f"{q}on", _ON_LEVEL[q]), model.take(f"{q}off", 0)
+            return cls(q, on, off, (closed + opened) / 2, 0, closed - opened, False)
+        threshold, hysteresis = model.take(f"{q}t", 0), model.take(f"{q}h", 0)
+        is_level_2 = model.take("level", 1) == 2
+        width = 2 * abs(hysteresis) * (hysteresis < 0 or is_level_2)
+        return cls(q, on, off, threshold, max(hysteresis, 0), width, is_level_2)
+
+    def abrupt(self, model: DeviceModel) -> str:
+        """The name of ngspice's own model for it."""
+        q = self.quantity
+        values = {
+            "ron": self.on,
+            "roff": self.off,
+            f"{q}t": self.threshold,
+            f"{q}h": self.hysteresis,
+        }
+        options = {name: repr(float(value)) for name, value in values.items()}
+        return pass_on([replace(model, kind="sw" if q == "v" else "csw", options=options)])
+
+    def conductance(self, control: str) -> str:
+        mean, span = math.log(self.on * self.off) / 2, math.log(self.on / self.off)
+        x = f"(({control} - {written(self.threshold)}) / {written(self.width)})"
+        if self.is_level_2:
+            return f"exp({written(-mean)} - {written(span / math.pi)} * atan(2 * {x}))"
+        x = f"min(max({x}, -0.5), 0.5)"
+        return f"exp({written(-mean)} - {written(span)} * {x} * (1.5 - 2 * {x} * {x}))"

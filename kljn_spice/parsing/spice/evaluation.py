@@ -1,0 +1,158 @@
+"""Works an expression out as far as its parameters allow."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+from kljn_spice.parsing.spice.algebra import rational
+from kljn_spice.parsing.spice.algebra.expressions import Call, Probe, Tree, parse_expression
+from kljn_spice.parsing.spice.algebra.functions import (
+    DEFINED,
+    NOMINAL,
+    Term,
+    apply,
+    bounded,
+    finite,
+    table,
+    written,
+)
+from kljn_spice.parsing.spice.algebra.rational import Rational
+from kljn_spice.parsing.spice.cards import Card
+from kljn_spice.parsing.spice.dialects import LTSPICE, NGSPICE, PSPICE
+from kljn_spice.parsing.spice.netlist import FlatNetlist, blaming
+from kljn_spice.parsing.spice.scope import Scope
+
+Value = Term | Rational
+# ngspice runs devices at 27 °C, and a model's `.temp` is not passed on.
+CELSIUS, GMIN = 27.0, 1e-12
+_CONSTANTS: dict[str, Term] = {"pi": math.pi, "e": math.e, "gmin": GMIN, "true": 1.0, "false": 0.0}
+_CONSTANTS |= {"temp": CELSIUS, "temper": CELSIUS, "vt": 8.617333e-5 * (CELSIUS + 273.15)}
+_CONSTANTS |= {"boltz": 1.380649e-23, "echarge": 1.602176634e-19, "kelvin": -273.15}
+_CONSTANTS |= {"time": "time", "hertz": "hertz"}
+_LOGICAL = {"<", ">", "<=", ">=", "==", "!=", "&", "|", "&&", "||", "!", "~"}
+
+
+class Signals(Protocol):
+    """What an expression may ask of the circuit round it."""
+
+    def probe(self, probe: Probe) -> str: ...
+    def derivative(self, term: Term) -> str: ...
+    def integral(self, term: Term) -> str: ...
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    """`bound` holds the arguments of the function that is being worked out."""
+
+    scope: Scope
+    card: Card
+    netlist: FlatNetlist
+    signals: Signals | None = None
+    bound: dict[str, Value] = field(default_factory=dict)
+
+    def value(self, text: str, /, **bound: Value) -> Value:
+        return replace(self, bound=bound)._walk(parse_expression(text))
+
+    def term(self, text: str, /, **bound: Term) -> Term:
+        return _as_term(self.value(text, **bound))
+
+    def number(self, text: str) -> float:
+        value = self.value(text)
+        if not isinstance(value, float):
+            raise ValueError(f"`{text[:40]}` must be constant here. Give a number or a parameter")
+        return value
+
+    def formula(self, text: str, /, **bound: Term) -> Term:
+        """An expression of our own, whose meaning no function of the user's can change."""
+        return replace(self, scope=Scope(None)).term(text, **bound)
+
+    def _walk(self, tree: Tree) -> Value:
+        self.netlist.spend()
+        if isinstance(tree, float):
+            return finite(tree)
+        if isinstance(tree, str):
+            return self.bound[tree] if tree in self.bound else self._parameter(tree)
+        if isinstance(tree, Probe):
+            return self._circuit().probe(tree)
+        return self._call(tree)
+
+    def _parameter(self, name: str) -> Term:
+        found = next((s.parameters[name] for s in self.scope.chain() if name in s.parameters), None)
+        if found is None and name in _CONSTANTS:
+            return _CONSTANTS[name]
+        if found is None:
+            raise ValueError(f"there is no parameter or model named {name[:40]}. Define it")
+        if found.value is not None:
+            return found.value
+        # Node names mean something only in the subcircuit that they are written in.
+        signals = self.signals if found.scope is self.scope else None
+        with blaming(found.card):
+            value = Evaluator(found.scope, found.card, self.netlist, signals).term(found.text)
+        found.value = value if isinstance(value, float) else None
+        return value
+
+    def _call(self, call: Call) -> Value:
+        name, count = call.function, len(call.arguments)
+        own = next((s.functions[name] for s in self.scope.chain() if name in s.functions), None)
+        if own is None and name in ("?", "if", "ternary_fcn") and count == 3:
+            return self._choose(call)
+        values = [self._walk(argument) for argument in call.arguments]
+        if own and len(own.arguments) == count:
+            return self.value(own.text, **dict(zip(own.arguments, values, strict=True)))
+        if any(isinstance(value, Rational) for value in values):
+            return rational.combine(name, values)
+        terms = list(map(_as_term, values))
+        return self._built_in(self._meaning(call, terms), terms)
+
+    def _choose(self, call: Call) -> Value:
+        condition = _as_term(self._walk(call.arguments[0]))
+        if call.function == "if" and self.netlist.dialect != PSPICE:
+            condition = self._built_in("buf", [condition])
+        if isinstance(condition, float):
+            return self._walk(call.arguments[1 if condition else 2])
+        yes, no = (written(_as_term(self._walk(branch))) for branch in call.arguments[1:])
+        return bounded(f"({condition} ? {yes} : {no})")
+
+    def _meaning(self, call: Call, terms: list[Term]) -> str:
+        """The function that the dialect means by this name."""
+        name, dialect = call.function, self.netlist.dialect
+        if name == "^":
+            logical = all(isinstance(a, Call) and a.function in _LOGICAL for a in call.arguments)
+            # PSpice and LTspice mean exclusive or, but no one takes that with a constant.
+            if logical or (dialect != NGSPICE and isinstance(terms[1], str)):
+                return "xor"
+        if name in ("^", "**", "pow"):
+            return "real_power" if dialect == LTSPICE else "pow"
+        if name == "pwr" and (dialect != NGSPICE or isinstance(terms[0], float)):
+            return "pow"
+        return name.removesuffix("_")
+
+    def _built_in(self, name: str, terms: list[Term]) -> Term:
+        key = name, len(terms)
+        if (result := apply(name, terms)) is not None:
+            return result
+        if key in NOMINAL:
+            self.netlist.note(self.card, f"{name}() is random, so its nominal value is used.")
+        if text := DEFINED.get(key) or NOMINAL.get(key):
+            return self.formula(text, **dict(zip("xyz", terms, strict=False)))
+        if name in ("table", "tbl", "pwl") and terms:
+            return table(terms[0], terms[1:], extrapolate=name == "pwl")
+        if key == ("ddt", 1):
+            return self._circuit().derivative(terms[0])
+        if key in (("idt", 1), ("sdt", 1)):
+            return self._circuit().integral(terms[0])
+        raise ValueError(
+            f"the function {name[:40]}() with {len(terms)} argument(s) is not supported. Define it "
+            "with .func, or build it from elements"
+        )
+
+    def _circuit(self) -> Signals:
+        if self.signals is None:
+            raise ValueError("a voltage or a current cannot be used here. Give a constant")
+        return self.signals
+
+
+def _as_term(value: Value) -> Term:
+    if isinstance(value, Rational):
+        raise ValueError(rational.NOT_RATIONAL)
+    return value

@@ -1,0 +1,81 @@
+"""Vets a library's cards, and sorts them into its subcircuits."""
+
+import itertools
+import re
+from dataclasses import dataclass, field
+
+from kljn_spice.parsing.spice.cards import ENCRYPTED, IS_ENCRYPTED, Card
+
+SOLVER_SETTINGS = {".option", ".options", ".opt", ".temp"}
+_KEPT = {".subckt", ".ends", ".model", ".param", ".params", ".func", ".global", ".nodeset", ".ic"}
+_KEPT |= {".if", ".elseif", ".else", ".endif", ENCRYPTED}
+# What a test bench leaves behind. None of it describes the part.
+_DROPPED = {".end", ".backanno", ".probe", ".tran", ".ac", ".dc", ".op", ".noise", ".title"}
+_DROPPED |= {".print", ".plot", ".save", ".meas", ".measure", ".step", ".four", ".width", ".watch"}
+_DROPPED |= {".prot", ".protect", ".unprot", ".unprotect"}
+_FOREIGN_CODE = re.compile(r"\b(d_process|d_cosim)\b", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Subcircuit:
+    """`body` holds cards and nested definitions. The library itself is one, with no name."""
+
+    card: Card
+    body: list["Card | Subcircuit"] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return re.split(r"[ (,]", self.card.text.lower())[1]
+
+    @property
+    def pins(self) -> list[str]:
+        words = re.sub(r" ?= ?", "=", re.sub(r"[(),]", " ", self.card.text)).split()[2:]
+        return list(itertools.takewhile(lambda word: not ends_nodes(word), words))
+
+    @property
+    def definitions(self) -> list["Subcircuit"]:
+        return [item for item in self.body if isinstance(item, Subcircuit)]
+
+
+def ends_nodes(word: str) -> bool:
+    """Whether this word begins the parameters that follow the nodes of a subcircuit or its call."""
+    return "=" in word or word.lower().startswith(("params:", "param:", "optional:", "text:"))
+
+
+def vet(cards: list[Card]) -> list[Card]:
+    """Only known cards pass, because ngspice matches `.control` by its prefix alone."""
+    for card in cards:
+        if card.keyword.startswith(".control"):
+            raise card.refuse("a .control block can run shell commands. Remove it from the model.")
+    for card in cards:
+        keyword = card.keyword.partition("(")[0]
+        if keyword == ".model" and _FOREIGN_CODE.search(card.text):
+            raise card.refuse("this device model runs an outside program, which is not allowed.")
+        if keyword not in _KEPT | _DROPPED | SOLVER_SETTINGS and not re.match("[a-z]", keyword):
+            raise card.refuse(f"{keyword[:40]} is not supported in a model file. Remove it.")
+    return [card for card in cards if card.keyword not in _DROPPED]
+
+
+def build_library(cards: list[Card]) -> Subcircuit:
+    open_ones = [Subcircuit(Card("", "", 0))]
+    for card in cards:
+        is_outside = len(open_ones) == 1
+        if card.keyword in (".subckt", ".model") and len(card.text.split()) < 2:
+            raise card.refuse(f"{card.keyword} needs a name.")
+        if card.keyword == ".subckt":
+            definition = Subcircuit(card)
+            open_ones[-1].body.append(definition)
+            open_ones.append(definition)
+        elif card.keyword == ".ends":
+            # A stray one closes nothing, and does no harm.
+            del open_ones[max(len(open_ones) - 1, 1) :]
+        elif is_outside and card.keyword == ENCRYPTED:
+            raise card.refuse(IS_ENCRYPTED)
+        elif is_outside and card.text[0] != ".":
+            raise card.refuse(f"`{card.text[:40]}` stands outside any .subckt. Move or remove it.")
+        else:
+            open_ones[-1].body.append(card)
+    if len(open_ones) > 1:
+        hidden = any(card.keyword == ENCRYPTED for card in cards)
+        raise open_ones[1].card.refuse(IS_ENCRYPTED if hidden else "this .subckt has no .ends.")
+    return open_ones[0]

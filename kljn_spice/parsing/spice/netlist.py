@@ -1,0 +1,113 @@
+"""The flat netlist that a translation builds, and the card that each of its parts came from."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from kljn_spice.errors import InputError
+from kljn_spice.parsing.spice.cards import Card
+
+MAX_ELEMENTS = 100_000
+_MAX_STEPS, _MAX_CHARACTERS = 3_000_000, 20_000_000
+
+
+@dataclass(frozen=True)
+class Line:
+    """A uniform line, by its totals in SI units. The netlist calls it as the subcircuit `name`.
+
+    Its pins are the first port and its return, then the second and its return. How many sections
+    stand for it depends on the band, so they are left to the caller.
+    """
+
+    name: str
+    card: Card
+    resistance: float
+    inductance: float
+    conductance: float
+    capacitance: float
+    shares_return: bool
+
+
+class FlatNetlist:
+    """Every name in it holds a tag, such as cable12, that leads back to one card."""
+
+    def __init__(self, name: str, dialect: str) -> None:
+        self.name, self.dialect = name, dialect
+        self.pins: list[str] = []
+        self.cards: list[str] = []
+        self.lines: list[Line] = []
+        self.models: dict[tuple[Card, str], str] = {}
+        self._origins: list[Card] = []
+        self._notes: dict[str, dict[Card, None]] = {}
+        self._steps = self._characters = 0
+
+    def tag(self, card: Card) -> str:
+        self._origins.append(card)
+        if len(self._origins) > 3 * MAX_ELEMENTS:
+            raise self._too_large()
+        return f"{self.name}{len(self._origins) - 1}"
+
+    def origin(self, message: str) -> Card | None:
+        """The card behind the first tag in one of ngspice's messages."""
+        numbers = map(int, re.findall(rf"(?<![a-z]){self.name}([0-9]{{1,9}})_", message.lower()))
+        return next((self._origins[n] for n in numbers if n < len(self._origins)), None)
+
+    def in_own_words(self, message: str) -> str:
+        """The message, with the user's names in place of ours."""
+        return re.sub(rf"(?:[\w.:]*?[_.:])?{self.name}[0-9]+_", "", message)
+
+    def add(self, *fields: object) -> None:
+        self.cards.append(" ".join(map(str, fields)))
+        self._characters += len(self.cards[-1])
+        if len(self.cards) > MAX_ELEMENTS or self._characters > _MAX_CHARACTERS:
+            raise self._too_large()
+
+    def spend(self, steps: int = 1) -> None:
+        """Counts work, since nested subcircuits and functions can multiply it without end."""
+        self._steps += steps
+        if self._steps > _MAX_STEPS:
+            raise self._too_large()
+
+    def note(self, card: Card, text: str) -> None:
+        self._notes.setdefault(text, {})[card] = None
+
+    def notes(self) -> list[str]:
+        """Each remark once, with the first line that it concerns."""
+        return [
+            next(iter(cards)).remark(text)
+            + f" (Lines like it: {len(cards) - 1}.)" * (len(cards) > 1)
+            for text, cards in self._notes.items()
+        ]
+
+    @property
+    def subcircuit(self) -> str:
+        return f"users_{self.name}"
+
+    def text(self) -> str:
+        lines = [f".subckt {self.subcircuit} {' '.join(self.pins)}", *self.cards, ".ends"]
+        models = [f".model {name} {body}" for (_, body), name in self.models.items()]
+        return "\n".join([*models, *lines, ""])
+
+    def _too_large(self) -> ValueError:
+        return ValueError(
+            f"written out, the model would exceed {MAX_ELEMENTS:,} elements or {_MAX_STEPS:,} "
+            "operations. Simplify it"
+        )
+
+
+@contextmanager
+def blaming(card: Card) -> Iterator[None]:
+    """Turns a `ValueError`, which gives a cause and a way round, into a refusal of the card."""
+    try:
+        yield
+    except InputError:
+        raise
+    except ValueError as reason:
+        raise card.refuse(f"{card.text.partition(' ')[0][:40]}: {reason}.") from None
+    except ArithmeticError:
+        raise card.refuse(f"`{card.text[:40]}` has a value out of range. Correct it.") from None
+    except RecursionError:
+        raise card.refuse(
+            f"`{card.text[:40]}` is defined by itself, or is nested too deeply. Simplify it."
+        ) from None

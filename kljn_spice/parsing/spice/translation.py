@@ -1,0 +1,145 @@
+"""Rewrites a subcircuit and all that it calls as one flat netlist of numbers.
+
+No parameter, function or name of the user's reaches ngspice, so two models cannot disturb each
+other, and nothing depends on ngspice's support for a dialect. Parts of a library that the
+subcircuit does not call are not read.
+"""
+
+import itertools
+import re
+from dataclasses import replace
+
+from kljn_spice.parsing.spice.cards import ENCRYPTED, IS_ENCRYPTED, Card
+from kljn_spice.parsing.spice.dialects import dialect_of
+from kljn_spice.parsing.spice.element import Element, Placement
+from kljn_spice.parsing.spice.elements.by_letter import translate_element
+from kljn_spice.parsing.spice.evaluation import Evaluator
+from kljn_spice.parsing.spice.fields import lower, split_options, split_words
+from kljn_spice.parsing.spice.library import SOLVER_SETTINGS, Subcircuit, build_library
+from kljn_spice.parsing.spice.netlist import FlatNetlist, blaming
+from kljn_spice.parsing.spice.nodes import Nodes
+from kljn_spice.parsing.spice.scope import Definition, Scope, chosen_branches, split_conditionals
+
+MAX_NESTING = 50
+_GROUND = {"0": "0", "gnd": "0"}
+_INITIAL = re.compile(r"v ?\( ?([^ ,()]+) ?\) ?=? ?(\{[^}]*\}|[^ ,]+)")
+
+
+def translate(cards: list[Card], subcircuit: str, name: str, dialect: str) -> FlatNetlist:
+    """`cards` are a vetted library. `name`, a word in lower case, marks all that is written."""
+    netlist = FlatNetlist(name, dialect_of(cards, dialect))
+    nodes, library, shared = Nodes(netlist), Scope(None), dict(_GROUND)
+    _fill(library, build_library(cards).body, netlist)
+    for card in cards:
+        if card.keyword in SOLVER_SETTINGS:
+            netlist.note(card, f"`{card.text[:60]}` is ignored.")
+        for node in card.text.lower().split()[1:] if card.keyword == ".global" else ():
+            # Global within one copy of the model. Each copy has supplies of its own.
+            shared.setdefault(node, nodes.create(card, node))
+    if subcircuit not in library.subcircuits:
+        raise cards[0].refuse(f"{subcircuit} stands in a branch of .if that does not hold.")
+    top = library.subcircuits[subcircuit]
+    with blaming(top.card):
+        netlist.pins = [nodes.create(top.card, pin.lower()) for pin in top.pins]
+        _place(top, netlist.pins, Placement(library, netlist, nodes, {}, shared), None, 0)
+        nodes.check()
+    return netlist
+
+
+def _fill(scope: Scope, body: list[Card | Subcircuit], netlist: FlatNetlist) -> None:
+    def holds(card: Card, condition: str) -> bool:
+        with blaming(card):
+            return bool(Evaluator(scope, card, netlist).number(condition))
+
+    always, sometimes = split_conditionals(body)
+    for item in itertools.chain(always, chosen_branches(sometimes, holds)):
+        with blaming(item if isinstance(item, Card) else item.card):
+            netlist.spend(bool(scope.outer))
+            scope.define(item, netlist)
+
+
+def _place(
+    definition: Subcircuit, pins: list[str], caller: Placement, call: Element | None, depth: int
+) -> None:
+    netlist, card = caller.netlist, definition.card
+    scope = Scope(caller.scope)
+    with blaming(card):
+        scope.set_parameters(card, split_options(_without_extras(lower(card.text)))[1], scope)
+    given = {}
+    if call:
+        given = {
+            name: Definition(text, call.card, caller.scope) for name, text in call.options.items()
+        }
+    # What the call gives holds for the conditions, and outweighs a `.param` in the body.
+    always, sometimes = split_conditionals(definition.body)
+    for part in (always, sometimes):
+        _fill(scope, part, netlist)
+        scope.parameters |= given
+    local: dict[str, str] = {}
+    for pin, node in zip(definition.pins, pins, strict=True):
+        if local.setdefault(pin.lower(), node) != node:
+            netlist.note(card, f"two pins are named {pin}. The second is left open.")
+    placement = replace(caller, scope=scope, local=local)
+    for inner in scope.cards:
+        with blaming(inner):
+            netlist.spend(1 + len(inner.text) // 20)
+            _translate_card(inner, placement, depth)
+
+
+def _translate_card(card: Card, placement: Placement, depth: int) -> None:
+    if card.keyword == ENCRYPTED:
+        raise card.refuse(IS_ENCRYPTED)
+    if card.keyword in (".ic", ".nodeset"):
+        evaluator = Evaluator(placement.scope, card, placement.netlist)
+        for node, value in _INITIAL.findall(card.text.lower()):
+            start = f"v({placement.node(node, card)})={evaluator.number(value)!r}"
+            placement.netlist.add(card.keyword, start)
+    elif card.keyword[0] == "x":
+        _call(Element(card, placement), depth)
+    elif card.keyword[0] != ".":
+        translate_element(Element(card, placement))
+
+
+def _call(element: Element, depth: int) -> None:
+    element.text = _without_extras(element.text)
+    *names, wanted = split_words(element.rest()) or [""]
+    scopes = element.placement.scope.chain()
+    definition = next((s.subcircuits[wanted] for s in scopes if wanted in s.subcircuits), None)
+    if definition is None:
+        raise ValueError(f"there is no subcircuit named {wanted[:40]}. Include its file")
+    if len(names) != len(definition.pins):
+        raise ValueError(
+            f"{wanted} has {len(definition.pins)} pins ({' '.join(definition.pins)[:200]}), but "
+            f"{len(names)} nodes are given. Give one for each"
+        )
+    if depth == MAX_NESTING:
+        raise ValueError(f"subcircuits call themselves, or nest over {MAX_NESTING} deep. Undo that")
+    pins = [element.placement.node(name, element.card) for name in names]
+    if "m" not in split_options(lower(definition.card.text))[1]:
+        pins = _in_parallel(element, pins, element.take("m", 1.0))
+    for name in element.options:
+        if not _mentions(definition, name):
+            element.note(f"{wanted} has no parameter {name}, so it is ignored.")
+    _place(definition, pins, element.placement, element, depth + 1)
+
+
+def _mentions(definition: Subcircuit, name: str) -> bool:
+    cards = [item for item in (definition.card, *definition.body) if isinstance(item, Card)]
+    return any(name in re.findall(r"\w+", card.text.lower()) for card in cards)
+
+
+def _in_parallel(element: Element, pins: list[str], copies: float) -> list[str]:
+    """One copy stands for all: each pin draws the others' current as well."""
+    if copies == 1:
+        return pins
+    inner = [element.inner_node() for _ in pins]
+    for outer, node in zip(pins, inner, strict=True):
+        element.placement.nodes.use(outer, element.card, conducts=True)
+        element.add("f", outer, 0, element.add("v", outer, node, 0), copies - 1)
+    return inner
+
+
+def _without_extras(text: str) -> str:
+    """PSpice's `optional:` pins serve only its digital primitives, and `params:` is a marker."""
+    text = re.sub(r"\b(optional|text):.*?(?=\bparams?:|$)", "", text)
+    return re.sub(r"\bparams?:", " ", text)
