@@ -1,6 +1,6 @@
 """A noise deck: what the devices in a user's models would add at each probe."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from kljn_spice.circuit.ac_deck import LOWEST, settled_bench, settled_controls
 from kljn_spice.circuit.loop import add_loop, assemble
@@ -11,21 +11,20 @@ from kljn_spice.ngspice.batch import Deck
 _POINTS_PER_DECADE = 20
 
 
-def noise_deck(design: Design, levels: Mapping[tuple[int, int], Sequence[float]]) -> Deck:
-    """One analysis for each pair of resistors and each probe.
+def noise_deck(design: Design, pair: tuple[int, int], levels: Sequence[float]) -> Deck:
+    """One analysis for each probe, with this pair of resistors connected.
 
     ngspice does not run them in order, so each output is divided by its level's rms beforehand.
     """
     circuit = settled_bench(design, "KLJN loop, the models' own noise")
+    noise = ["unit"] * len(design.board.channels)
+    add_loop(circuit, 0, noise, settled_controls(design, pair), "offset")
     outputs = []
-    for number, (pair, squares) in enumerate(levels.items()):
-        noise = ["unit"] * len(design.board.channels)
-        add_loop(circuit, number, noise, settled_controls(design, pair), "offset")
-        for party, voltage, current in zip(PARTIES, squares[::2], squares[1::2], strict=True):
-            volts, amperes = f"{party}{number}_volts", f"{party}{number}_amperes"
-            circuit.VCVS(volts, volts, 0, f"x{number}.{party}", 0, voltage**-0.5)
-            circuit.CCVS(amperes, amperes, 0, f"v.x{number}.vprobe_{party}", current**-0.5)
-            outputs += [volts, amperes]
+    for party, voltage, current in zip(PARTIES, levels[::2], levels[1::2], strict=True):
+        volts, amperes = f"{party}_volts", f"{party}_amperes"
+        circuit.VCVS(volts, volts, 0, f"x0.{party}", 0, voltage**-0.5)
+        circuit.CCVS(amperes, amperes, 0, f"v.x0.vprobe_{party}", current**-0.5)
+        outputs += [volts, amperes]
     band = f"dec {_POINTS_PER_DECADE} {LOWEST * design.bandwidth!r} {design.bandwidth!r}"
     analyses = "\n".join(f".noise v({node}) vunit {band}" for node in outputs)
-    return assemble(design, circuit, len(levels), analyses)
+    return assemble(design, circuit, 1, analyses)

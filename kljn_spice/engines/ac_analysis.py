@@ -20,7 +20,7 @@ from kljn_spice.signals.waveforms import INJECTION, SIGNALS
 _POINTS_PER_DECADE = (100, 400, 1600, 6400)
 # Halving the grid may move a level by this much; the full grid is then about three times closer.
 _GRID_TOLERANCE = 1e-3
-_UNKNOWNS_PER_DECK = 3000
+_UNKNOWNS_PER_DECK = 1000
 
 
 def measure_response(design: Design) -> Response:

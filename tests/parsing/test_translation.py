@@ -44,6 +44,9 @@ IMPEDANCES = {
         5 + parallel(S * 1e-3, 300) + 1 / (S * 1e-8), 1e6, 1 / (S * 1e-9)
     ),
     "C1 a g 1n Rser=100 m=2": (100 + 1 / (S * 1e-9)) / 2,
+    "X1 a g r {x=50}\n.subckt r p q {x=???}\nR1 p q {2*x}*\n.ends\x1a": 100 + 0 * S,
+    ".param x=40\nX1 a g r\n.subckt r p q x={x}\nR1 p q {x}\n.ends": 40 + 0 * S,
+    "G1 a g TABLE {v(a)} = {(-1,-1m) (1,1m)}": 1e3 + 0 * S,
     "C1 a g Q=2n*x": 1 / (S * 2e-9),
     "V1 a g 1 Rser=4k7 Cpar=1n": parallel(4700, 1 / (S * 1e-9)),
     "I1 a g 1m AC 1 Rpar=50": 50 + 0 * S,

@@ -18,13 +18,14 @@ _TOTAL = "v(onoise_total)"
 def model_noise_share(design: Design, response: Response) -> float:
     """The largest share of any level, from ngspice's noise analysis, at --wire-temperature."""
     ends = (0, len(design.bank) - 1)
-    levels = {p: levels_of(response.moments)[p].tolist() for p in itertools.product(ends, ends)}
-
-    def largest_share(plots: list[Raw]) -> float:
-        totals = [plot.select([_TOTAL])[0, 0] for plot in plots if _TOTAL in plot.columns]
-        if len(totals) != len(levels) * len(PROBES):
-            raise SimulationError("ngspice did not finish its noise analyses.")
-        return float(max(totals) ** 2)
-
-    share = simulate_analyses(noise_deck(design, levels), largest_share)
+    pairs, levels = itertools.product(ends, ends), levels_of(response.moments)
+    decks = (noise_deck(design, pair, levels[pair].tolist()) for pair in pairs)
+    share = max(simulate_analyses(deck, _largest_share) for deck in decks)
     return share * design.wire_temperature / _DEVICE_KELVIN
+
+
+def _largest_share(plots: list[Raw]) -> float:
+    totals = [plot.select([_TOTAL])[0, 0] for plot in plots if _TOTAL in plot.columns]
+    if len(totals) != len(PROBES):
+        raise SimulationError("ngspice did not finish its noise analyses.")
+    return float(max(totals) ** 2)

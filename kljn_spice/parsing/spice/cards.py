@@ -14,6 +14,8 @@ IS_ENCRYPTED = (
 )
 # A `$` starts a comment, unless it starts one of PSpice's node names, such as $G_DPWR or $N_0001.
 _COMMENT = re.compile(r";|(?:^|\s)\$(?![dgn]_\w|\d+\b)|(?:^|\s)//|//(?=\s|$)", re.IGNORECASE)
+# Files joined under DOS keep an end-of-file mark between them.
+_PLAIN_LETTERS = str.maketrans("µμ\x1a", "uu ")
 _CIPHER_START = re.compile(r"\$cdnencstart|\.prot(ect)? +freelib|\?@@--start encryption", re.I)
 _CIPHER_END = re.compile(r"\$cdnencfinish|\.unprot|\?@@--end encryption", re.IGNORECASE)
 
@@ -45,7 +47,7 @@ def split_cards(text: str, place: str) -> list[Card]:
     """
     pieces: list[tuple[int, list[str]]] = []
     runs_on = False
-    for number, line in _readable_lines(text.replace("µ", "u").replace("μ", "u")):
+    for number, line in _readable_lines(text.translate(_PLAIN_LETTERS)):
         words = " ".join(_COMMENT.split(line, maxsplit=1)[0].split())
         if not words or words.startswith(("*", "#")):
             continue
@@ -55,7 +57,9 @@ def split_cards(text: str, place: str) -> list[Card]:
             pieces[-1][1].append(words)
         elif words:
             pieces.append((number, [words]))
-    return [Card(" ".join(filter(None, parts)), place, number) for number, parts in pieces]
+    # A comment's star that has slipped onto the end of a card cannot be a multiplication.
+    texts = ((number, " ".join(filter(None, parts)).rstrip("* ")) for number, parts in pieces)
+    return [Card(text, place, number) for number, text in texts]
 
 
 def _readable_lines(text: str) -> Iterator[tuple[int, str]]:

@@ -63,6 +63,10 @@ class FlatNetlist:
         if len(self.cards) > MAX_ELEMENTS or self._characters > _MAX_CHARACTERS:
             raise self._too_large()
 
+    def expect(self, elements: int) -> None:
+        if elements > MAX_ELEMENTS:
+            raise self._too_large()
+
     def spend(self, steps: int = 1) -> None:
         """Counts work, since nested subcircuits and functions can multiply it without end."""
         self._steps += steps

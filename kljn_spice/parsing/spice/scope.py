@@ -46,7 +46,10 @@ class Scope:
             scope = scope.outer
 
     def set_parameters(self, card: Card, options: dict[str, str], scope: "Scope") -> None:
-        self.parameters |= {name: Definition(text, card, scope) for name, text in options.items()}
+        for name, text in options.items():
+            # As in R={R}, which takes over the caller's value.
+            home = scope.outer if text.strip("{} ") == name and scope.outer else scope
+            self.parameters[name] = Definition(text, card, home)
 
     def define(self, item: Card | Subcircuit, netlist: FlatNetlist) -> None:
         if isinstance(item, Subcircuit):

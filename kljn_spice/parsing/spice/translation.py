@@ -40,10 +40,26 @@ def translate(cards: list[Card], subcircuit: str, name: str, dialect: str) -> Fl
         raise cards[0].refuse(f"{subcircuit} stands in a branch of .if that does not hold.")
     top = library.subcircuits[subcircuit]
     with blaming(top.card):
+        netlist.expect(_element_count(top, library.subcircuits, {}))
         netlist.pins = [nodes.create(top.card, pin.lower()) for pin in top.pins]
         _place(top, netlist.pins, Placement(library, netlist, nodes, {}, shared), None, 0)
         nodes.check()
     return netlist
+
+
+def _element_count(
+    definition: Subcircuit, library: dict[str, Subcircuit], counted: dict[str, int]
+) -> int:
+    """A lower bound, so that a small file which expands without end is refused at once."""
+    if definition.name not in counted and len(counted) < 4 * MAX_NESTING:
+        counted[definition.name] = total = 0
+        for card in split_conditionals(definition.body)[0]:
+            if isinstance(card, Card) and card.text[0] != ".":
+                is_call = card.keyword[0] == "x" and not definition.definitions
+                called = library.get(card.text.lower().split()[-1]) if is_call else None
+                total += _element_count(called, library, counted) if called else 1
+        counted[definition.name] = total
+    return counted.get(definition.name, 0)
 
 
 def _fill(scope: Scope, body: list[Card | Subcircuit], netlist: FlatNetlist) -> None:
@@ -142,4 +158,6 @@ def _in_parallel(element: Element, pins: list[str], copies: float) -> list[str]:
 def _without_extras(text: str) -> str:
     """PSpice's `optional:` pins serve only its digital primitives, and `params:` is a marker."""
     text = re.sub(r"\b(optional|text):.*?(?=\bparams?:|$)", "", text)
+    # IsSpice puts one pair of braces round all the parameters.
+    text = re.sub(r"(?<![= ]) ?\{ ?(\w+ ?=(?!=).*)\}$", r" \1", text)
     return re.sub(r"\bparams?:", " ", text)

@@ -103,6 +103,8 @@ def _drive(element: Element, quantity: str, nodes: list[str], value: Term) -> No
     if "freq" in element.options:
         raise ValueError(_NO_TRANSIENT.format("FREQ"))
     if points := element.options.pop("table", None) or element.options.pop("tbl", None):
+        # Some PSpice files put one pair of braces round all the points.
+        points = re.sub(r"^\{ ?(\(.*,.*\)) ?\}$", r"\1", points)
         value = table(value, list(map(element.evaluator.term, split_words(points))))
     if "laplace" in element.options:
         value = filtered(element, value, element.options.pop("laplace"))

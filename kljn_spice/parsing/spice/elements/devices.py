@@ -20,7 +20,7 @@ _DIGITAL = (
 def device(element: Element) -> None:
     flags = [flag for flag in _FLAGS if element.flag(flag)]
     # PSpice puts a transistor's substrate in square brackets.
-    words = split_words(re.sub(r"\[(\S+)\]", r" \1 ", element.rest()))
+    words = split_words(re.sub(r" \[(\S+)\]", r" \1 ", element.rest()))
     fewest, most = _NODES[element.letter]
     places = range(min(most, len(words) - 1), fewest - 1, -1)
     count = next((n for n in places if find_models(words[n], element.evaluator)), None)
