@@ -17,6 +17,8 @@ import numpy as np
 from PySpice.Spice.Netlist import Circuit
 
 from kljn_spice import Design, attack, run
+from kljn_spice.analytic.settled.outcomes import predicted_rates
+from kljn_spice.engines.ac_analysis import measure_response
 
 PERIOD_SAMPLES = Design().period_samples
 CHECKOUT = Path(__file__).parent.parent
@@ -26,6 +28,7 @@ REAL_DESIGNS = {
     "bench.toml": ([str(CHECKOUT / "circuits" / "bench.toml")], 10_000),
     "30 m of RG-58 at 50 ohm": (["--length=30m", "--r-low=50", "--temperature=1e12"], 5000),
 }
+BEST_LINK = "--cable=cat5e --length=100m --temperature=1e15 --free=alpha=2:30"
 
 
 @dataclass(frozen=True)
@@ -114,15 +117,27 @@ def compare_checkouts(other: Path, scale: int) -> None:
         print(f"{name:34}{this:>11,.0f}{that:>12,.0f}{this / that:>9.2f}", flush=True)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="only show that the script works")
-    parser.add_argument("--against", type=Path, help="compare with the checkout in this folder")
-    arguments = parser.parse_known_args()[0]
-    scale = 50 if arguments.quick else 1
-    if arguments.against:
-        compare_checkouts(arguments.against, scale)
-        return
+def design_tools(scale: int) -> None:
+    """Each against the whole command of a default run."""
+    default = command_seconds(CHECKOUT, "run", f"--bits={5000 // scale}")
+    response, start = measure_response(Design()), time.perf_counter()
+    predicted_rates(Design(), response)
+    seconds = time.perf_counter() - start
+    print(f"{'time of the prediction / a default run':42}{seconds / default:.2f}")
+    start = time.perf_counter()
+    command = [sys.executable, "-m", "kljn_spice", "run", "--cable=cat5e", "--length=1km"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL) as process:
+        assert process.stderr is not None and b"cannot work" in process.stderr.readline()
+        seconds = time.perf_counter() - start
+        process.terminate()
+        process.communicate()
+    print(f"{'time to advice on 1 km / a default run':42}{seconds / default:.2f}")
+    if scale == 1:
+        seconds = command_seconds(CHECKOUT, "optimise", *BEST_LINK.split())
+        print(f"{'time of a search / a default run':42}{seconds / default:.1f}")
+
+
+def engines(scale: int) -> None:
     bits, long = 5000 // scale, 10_000_000 // scale
 
     print(f"{'':34}{'periods':>11}{'per second':>12}{'peak MB':>9}")
@@ -164,6 +179,21 @@ def main() -> None:
                 f"10 times the {name}", *growth
             )
         )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="only show that the script works")
+    parser.add_argument("--against", type=Path, help="compare with the checkout in this folder")
+    parser.add_argument("--only", choices=["engines", "design"], help="run one part alone")
+    arguments = parser.parse_known_args()[0]
+    scale = 50 if arguments.quick else 1
+    if arguments.against:
+        compare_checkouts(arguments.against, scale)
+        return
+    for name, part in (("engines", engines), ("design", design_tools)):
+        if arguments.only in (name, None):
+            part(scale)
 
 
 if __name__ == "__main__":

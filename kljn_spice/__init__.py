@@ -14,9 +14,13 @@ if TYPE_CHECKING:
     from kljn_spice.design.design import Design
     from kljn_spice.design.design_file import load_design
     from kljn_spice.errors import InputError, SimulationError
-    from kljn_spice.report.sweep_plots import plot_sweep
+    from kljn_spice.report.figures.sweep import plot_sweep
+    from kljn_spice.results.budget import Budget
+    from kljn_spice.results.optimum import Optimum
     from kljn_spice.results.result import Failure, Result
     from kljn_spice.results.sweep import Sweep
+    from kljn_spice.study.designing.budgets import budget
+    from kljn_spice.study.designing.optima import optimise
     from kljn_spice.study.exchanges import exchange, transfer
     from kljn_spice.study.netlist_export import write_netlist
     from kljn_spice.study.reports import write_report
@@ -24,17 +28,21 @@ if TYPE_CHECKING:
     from kljn_spice.study.sweeps import load_sweeps, sweep
 
 __all__ = [
+    "Budget",
     "Design",
     "Failure",
     "InputError",
+    "Optimum",
     "Result",
     "SimulationError",
     "Sweep",
     "__version__",
     "attack",
+    "budget",
     "exchange",
     "load_design",
     "load_sweeps",
+    "optimise",
     "plot_sweep",
     "run",
     "sweep",
@@ -49,9 +57,13 @@ _HOMES = {
     "design.design": ("Design",),
     "design.design_file": ("load_design",),
     "errors": ("InputError", "SimulationError"),
-    "report.sweep_plots": ("plot_sweep",),
+    "report.figures.sweep": ("plot_sweep",),
     "results.result": ("Failure", "Result"),
     "results.sweep": ("Sweep",),
+    "results.budget": ("Budget",),
+    "results.optimum": ("Optimum",),
+    "study.designing.budgets": ("budget",),
+    "study.designing.optima": ("optimise",),
     "study.exchanges": ("exchange", "transfer"),
     "study.netlist_export": ("write_netlist",),
     "study.reports": ("write_report",),

@@ -1,1 +1,1 @@
-"""Closed forms for the ideal wire: the paper's and the exact ones."""
+"""Error rates with no transient: theory for the ideal wire, and predictions from an AC response."""

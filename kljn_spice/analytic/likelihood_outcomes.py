@@ -10,7 +10,7 @@ import numpy as np
 from kljn_spice.protocol.decisions import negative_log_likelihood, outcome_shape
 from kljn_spice.protocol.expectation import Expectation
 from kljn_spice.signals.arrays import Floats
-from kljn_spice.signals.saddle_point import find_saddle
+from kljn_spice.signals.saddle_point import QuadraticForms, find_saddle
 from kljn_spice.signals.waveforms import OWN_SIGNALS
 
 # Half-width and points of the grid in asinh(distance from the saddle), by number of conditions.
@@ -47,7 +47,7 @@ def likelihood_outcomes(
 
 def _exceedance(forms: Floats, limits: Floats, samples: int) -> tuple[float, float]:
     """The chance that every Σ zᵀAz passes its limit, and how much half the grid changes it."""
-    saddle = find_saddle(forms[:, None], np.array([float(samples)]), limits)
+    saddle = find_saddle(QuadraticForms(forms[:, None], np.array([float(samples)])), limits)
     if saddle is None:
         return 0.0, 0.0
     reach, points = _GRIDS[len(forms)]

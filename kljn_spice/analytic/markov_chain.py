@@ -28,6 +28,8 @@ class Rates:
     # The shares of periods that the two error rates are taken over.
     read: float
     kept: float
+    # The share of periods that are both kept and truly mixed, which alone hide anything.
+    hidden: float
 
 
 def long_run_rates(outcomes: Floats, scheme: str, on_flag: str) -> Rates:
@@ -48,6 +50,7 @@ def long_run_rates(outcomes: Floats, scheme: str, on_flag: str) -> Rates:
         key_errors / kept if kept else None,
         read,
         kept,
+        float(chance @ (bits.kept & (cases[:, 0] != cases[:, 1]))),
     )
 
 

@@ -14,7 +14,7 @@ from kljn_spice.results.prediction import Prediction
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.ideal import ideal_gain, ideal_moments, signal_units
 from kljn_spice.signals.instrument import Instrument
-from kljn_spice.signals.probes import PROBES, VOLTAGE
+from kljn_spice.signals.probes import CURRENT, PROBES, VOLTAGE
 from kljn_spice.signals.response import levels_of
 from kljn_spice.signals.waveforms import SIGNALS
 
@@ -26,7 +26,7 @@ def theory(design: Design) -> tuple[Prediction, ...]:
     '9.53e-11'
     """
     check_protocol(design)
-    instrument = Instrument.with_snr(design, design.snr)
+    instrument = Instrument.before_adc(design)
     expected = expectations(design, instrument.expected(ideal_moments(design)))
     outcomes = _outcomes(design, instrument, expected)
     rows = []
@@ -49,7 +49,8 @@ def _outcomes(
     if by_threshold := tables.keys() & THRESHOLD_DETECTORS.keys():
         levels = levels_of(ideal_moments(design))[..., :2] / units[:2] ** 2
         chances = reading_chances(levels, noise[:2] ** 2, design.samples, expected)
-        tables |= {name: threshold_outcomes(name, chances) for name in by_threshold}
+        joint = np.einsum("abij,abkl->abijkl", chances[VOLTAGE], chances[CURRENT])
+        tables |= {name: threshold_outcomes(name, joint) for name in by_threshold}
     if len(design.bank) == 2:
         gain = ideal_gain(design) / units[:, None]
         if noise.any():
@@ -61,7 +62,7 @@ def _outcomes(
 
 
 def _paper(design: Design, scheme: str, expected: Expectation) -> float | None:
-    if design.snr is not None or scheme == "multi":
+    if Instrument.before_adc(design).noise.any() or scheme == "multi":
         return None
     beta, kappa = expected.thresholds[VOLTAGE, :, 0].tolist()
     return paper_ber(scheme, alpha=design.alpha, samples=design.samples, beta=beta, kappa=kappa)

@@ -10,7 +10,6 @@ from scipy import special
 from kljn_spice.protocol.decisions import combine, outcome_shape
 from kljn_spice.protocol.expectation import Expectation
 from kljn_spice.signals.arrays import Floats
-from kljn_spice.signals.probes import CURRENT, VOLTAGE
 
 # Beyond this non-centrality a reading is Gaussian to well within the accuracy that we print.
 _NEARLY_NORMAL = 1e6
@@ -37,12 +36,14 @@ def reading_chances(
     return chances
 
 
-def threshold_outcomes(detector: str, chances: Floats) -> Floats:
-    size = chances.shape[1]
-    cases = np.indices((size,) * 6).reshape(6, -1).T
-    joint = np.einsum("abij,abkl->abijkl", chances[VOLTAGE], chances[CURRENT]).ravel() / size**2
+def threshold_outcomes(detector: str, joint: Floats) -> Floats:
+    """`joint` is (Alice's resistor, Bob's, her and his reading by voltage, the same by current)."""
+    size = len(joint)
+    cases = np.indices(joint.shape).reshape(joint.ndim, -1).T
     decisions = combine(detector, cases[:, :2], cases[:, 2:4], cases[:, 4:])
-    table = np.bincount(decisions.outcomes(size), joint, int(np.prod(outcome_shape(size))))
+    table = np.bincount(
+        decisions.outcomes(size), joint.ravel() / size**2, int(np.prod(outcome_shape(size)))
+    )
     return table.astype(float).reshape(outcome_shape(size))
 
 

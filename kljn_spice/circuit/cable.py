@@ -5,11 +5,11 @@ import math
 import numpy as np
 from PySpice.Spice.Netlist import SubCircuit
 
-from kljn_spice.design.board import johnson_variance
 from kljn_spice.design.design import Design
+from kljn_spice.design.johnson_noise import johnson_variance
 
 # Below this share of R_H, a resistance changes nothing and only costs the solver its digits.
-_NEGLIGIBLE = 1e-11
+NEGLIGIBLE_RESISTANCE = 1e-11
 _SHIELD_RESISTANCE = 0.01
 
 
@@ -41,7 +41,7 @@ def _add_series(
     parts: list[tuple[str, tuple[object, ...]]] = []
     if generator:
         parts.append(("VCVS", (generator[0], 0, generator[1])))
-    if resistance > _NEGLIGIBLE * design.bank[-1]:
+    if resistance > NEGLIGIBLE_RESISTANCE * design.bank[-1]:
         parts.append(("R", (resistance,)))
     if board.wire.inductance:
         parts.append(("L", (board.wire.inductance / board.sections,)))

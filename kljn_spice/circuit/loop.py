@@ -7,11 +7,12 @@ from functools import lru_cache
 import numpy as np
 from PySpice.Spice.Netlist import Circuit, SubCircuit
 
-from kljn_spice.circuit.cable import cable_subcircuit
+from kljn_spice.circuit.cable import NEGLIGIBLE_RESISTANCE, cable_subcircuit
 from kljn_spice.circuit.timing import edge_width
 from kljn_spice.circuit.user_models import deck_with_models, model_size
-from kljn_spice.design.board import flat_models, injected_rms, johnson_variance
+from kljn_spice.design.board import flat_models, injected_rms
 from kljn_spice.design.design import Design
+from kljn_spice.design.johnson_noise import johnson_variance
 from kljn_spice.design.parameters import PARTIES
 from kljn_spice.ngspice.batch import Deck
 from kljn_spice.signals.ideal import signal_units
@@ -106,7 +107,8 @@ def _on_and_off(design: Design) -> tuple[float, float]:
 def _add_party(loop: SubCircuit, design: Design, side: int, *, small_signal: bool) -> None:
     board, party = design.board, PARTIES[side]
     switch, ground = board.switch, "alice_return" if side == 0 else 0
-    common = _add_switch_noise(loop, design, party)
+    # One generator serves whichever switch is closed.
+    common = _add_noise(loop, design, f"{party}_switch", party, switch.resistance)
     for resistor in board.banks[side]:
         name = f"{party}_{resistor.name.lower()}"
         noise = _noise_pins(design)[resistor.channel]
@@ -127,19 +129,31 @@ def _add_party(loop: SubCircuit, design: Design, side: int, *, small_signal: boo
     if switch.charge:
         pulse = switch.charge / (edge_width(design) * design.sample_time)
         loop.VCCS(f"{party}_charge", 0, party, f"{party}_charge", 0, pulse)
-    loop.V(f"probe_{party}", party, f"{party}_line", 0.0)
+    _add_instruments(loop, design, party)
 
 
-def _add_switch_noise(loop: SubCircuit, design: Design, party: str) -> str:
-    """The node at which the party's switches meet. One generator serves whichever is closed."""
-    board, name = design.board, f"{party}_switch"
-    if name not in board.channels:
-        return party
+def _add_instruments(loop: SubCircuit, design: Design, party: str) -> None:
+    """The voltage probe loads the terminal. The shunt and the ammeter lead from it to the cable."""
+    loading, probe, shunt, node = design.board.loading, f"{party}_probe", f"{party}_shunt", party
+    if loading.capacitance:
+        loop.C(probe, party, 0, loading.capacitance)
+    if resistance := design.probe_resistance:
+        loop.R(probe, _add_noise(loop, design, probe, party, resistance), 0, resistance)
+    if loading.shunt > NEGLIGIBLE_RESISTANCE * design.bank[-1]:
+        node = f"{party}_ammeter"
+        loop.R(shunt, _add_noise(loop, design, shunt, party, loading.shunt), node, loading.shunt)
+    loop.V(f"probe_{party}", node, f"{party}_line", 0.0)
+
+
+def _add_noise(loop: SubCircuit, design: Design, part: str, node: str, resistance: float) -> str:
+    """A part's thermal noise, if it has a channel. Gives the node to use for `node`."""
+    if part not in design.board.channels:
+        return node
     variance = johnson_variance(
-        board.switch.resistance, temperature=design.wire_temperature, bandwidth=design.bandwidth
+        resistance, temperature=design.wire_temperature, bandwidth=design.bandwidth
     )
-    loop.VCVS(name, party, name, f"noise_{name}", 0, math.sqrt(variance))
-    return name
+    loop.VCVS(part, node, part, f"noise_{part}", 0, math.sqrt(variance))
+    return part
 
 
 def _options(design: Design, analysis: str) -> str:

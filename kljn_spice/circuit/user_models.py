@@ -5,6 +5,7 @@ from functools import lru_cache
 
 from PySpice.Spice.Netlist import SubCircuit
 
+from kljn_spice.circuit.cable import NEGLIGIBLE_RESISTANCE
 from kljn_spice.design.board import flat_models, models_of
 from kljn_spice.design.design import Design
 from kljn_spice.design.ladder import sections_for_line
@@ -15,8 +16,6 @@ from kljn_spice.parsing.spice.netlist import FlatNetlist, Line
 # without a transient first, the AC analysis of ngspice 39 takes every S and W switch as open.
 _OPERATING_POINT_BY_TRANSIENT = "optran 0 0 0 1m 1 0\n"
 _LIBRARY = "models.lib"
-# As in the built-in cable, a resistance this far below the bank only costs the solver its digits.
-_NEGLIGIBLE = 1e-11
 
 
 def deck_with_models(design: Design, netlist: str, *, small_signal: bool) -> Deck:
@@ -47,7 +46,7 @@ def _ladder(line: Line, design: Design) -> SubCircuit:
     ladder = SubCircuit(line.name, "tap0", "near_return", "far", "far_return")
     count = sections_for_line(line, design.bandwidth)
     taps = [*(f"tap{n}" for n in range(count)), "far" if line.shares_return else "last"]
-    has_loss = line.resistance / count > _NEGLIGIBLE * design.bank[-1]
+    has_loss = line.resistance / count > NEGLIGIBLE_RESISTANCE * design.bank[-1]
     for number, (start, end) in enumerate(itertools.pairwise(taps)):
         middle = f"middle{number}" if has_loss else start
         if has_loss:

@@ -2,21 +2,27 @@
 
 import click
 
+from kljn_spice.cli.designing import budget, optimise
 from kljn_spice.cli.exchange import exchange
 from kljn_spice.cli.inspection import doctor, netlist, theory
 from kljn_spice.cli.simulate import attack, run
 from kljn_spice.cli.sweeps import report, sweep
 from kljn_spice.version import __version__
 
+_OTHER_SPELLINGS = {"optimize": "optimise"}
+
 
 class _InOrder(click.Group):
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return super().get_command(ctx, _OTHER_SPELLINGS.get(cmd_name, cmd_name))
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
 
 @click.group(
     cls=_InOrder,
-    commands=[run, theory, netlist, exchange, sweep, report, attack, doctor],
+    commands=[run, theory, netlist, exchange, sweep, report, attack, budget, optimise, doctor],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 80},
 )
 @click.version_option(__version__, message="kljn-spice %(version)s")

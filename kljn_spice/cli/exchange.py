@@ -50,7 +50,7 @@ def exchange(trace: int, out: Path | None, as_json: bool, quiet: bool, **flags: 
       kljn-spice exchange --alice-data a.bin --bob-data b.bin --out received
     """
     from kljn_spice.engines.models.two_port import model_remarks
-    from kljn_spice.report.exchange_text import CAVEAT, exchange_text
+    from kljn_spice.report.text.exchange import CAVEAT, exchange_text
     from kljn_spice.study import exchanges
 
     bits = {name: flags.pop(name) for name in ("alice_bits", "bob_bits")}

@@ -29,7 +29,7 @@ def theory(as_json: bool, quiet: bool, **flags: Any) -> None:
       kljn-spice theory --samples 50 --detector ml --snr 16dB
     """
     from kljn_spice.analytic import predictions
-    from kljn_spice.report.text import theory_text
+    from kljn_spice.report.text.run import theory_text
     from kljn_spice.results.result import FORMAT
 
     design, _ = options.gather(flags)
@@ -53,8 +53,8 @@ def netlist(out: Path, quiet: bool, **flags: Any) -> None:
       kljn-spice netlist --switch dg419 --out deck
       cd deck && ngspice -b loop.cir
     """
-    from kljn_spice.report.page import save_figure
-    from kljn_spice.report.schematic import draw_schematic
+    from kljn_spice.report.figures.saving import save_figure
+    from kljn_spice.report.figures.schematic import draw_schematic
     from kljn_spice.study.netlist_export import write_netlist
 
     design, settings = options.gather(flags, bits=NETLIST_BITS)

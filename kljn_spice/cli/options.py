@@ -22,6 +22,17 @@ F = TypeVar("F", bound=Callable[..., Any])
 _LATE_CHOICES = {"detector": DETECTORS, "attack": ATTACKS}
 
 
+# A flag also overrides the design file's other ways to give the same quantity.
+_ALTERNATIVES = {
+    "resistors": ("alpha", "r_low"),
+    "generator_rms": ("temperature",),
+    "temperature": ("generator_rms",),
+    "snr": ("voltage_noise", "current_noise"),
+    "voltage_noise": ("snr",),
+    "current_noise": ("snr",),
+}
+
+
 class GroupedOption(click.Option):
     def __init__(self, *args: Any, group: str, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -65,7 +76,11 @@ def design_options(command: F) -> F:
 def setting_options(*names: str, **defaults: Any) -> Callable[[F], F]:
     """`defaults` changes only what the help shows; `gather` takes the same ones."""
     chosen = [replace(SETTINGS[n], default=defaults.get(n, SETTINGS[n].default)) for n in names]
-    return lambda command: _declare(command, chosen)
+    return declared_options(chosen)
+
+
+def declared_options(declared: Iterable[Parameter]) -> Callable[[F], F]:
+    return lambda command: _declare(command, declared)
 
 
 def describe(parameter: Parameter) -> str:
@@ -99,8 +114,8 @@ def gather(flags: dict[str, Any], **defaults: Any) -> tuple[Design, Settings]:
     given = {
         name: value for name, value in given.items() if value is not None and flags[name] != ()
     }
-    if "resistors" in given:
-        values = {k: v for k, v in values.items() if k not in ("alpha", "r_low")}
+    overruled = {other for name in given for other in _ALTERNATIVES.get(name, ())}
+    values = {name: value for name, value in values.items() if name not in overruled}
     values = defaults | values | given
     design = Design().replace(**{k: v for k, v in values.items() if k in PARAMETERS})
     return design, Settings(**{k: v for k, v in values.items() if k in SETTINGS and k in flags})

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from kljn_spice.cli.console import warn
 from kljn_spice.cli.options import F, option
@@ -15,6 +15,18 @@ if TYPE_CHECKING:
 
 # Enough chunks in flight for workers that join a cluster late.
 _FEWEST_CLUSTER_JOBS = 8
+
+
+@dataclass(frozen=True)
+class Destinations:
+    store: Path | None
+    scheduler: str | None
+    out: Path | None
+    quiet: bool
+
+
+def take_destinations(flags: dict[str, Any]) -> Destinations:
+    return Destinations(*(flags.pop(each.name) for each in fields(Destinations)))
 
 
 def store_and_cluster_options(command: F) -> F:

@@ -1,16 +1,21 @@
 """`run` and `attack`: one design."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from kljn_spice.cli import options
-from kljn_spice.cli.console import json_text, progress_bar, say, warner
-from kljn_spice.cli.run_options import open_run_options, store_and_cluster_options
+from kljn_spice.cli.console import json_text, progress_bar, say, warn, warner
+from kljn_spice.cli.run_options import (
+    Destinations,
+    open_run_options,
+    store_and_cluster_options,
+    take_destinations,
+)
 from kljn_spice.design.design import Design
 from kljn_spice.design.settings import Settings
+from kljn_spice.design.warnings import design_warnings
 
 if TYPE_CHECKING:
     from kljn_spice.results.result import Result
@@ -22,11 +27,17 @@ _OUT = "Save result.json, the figures and the schematic here."
 @options.setting_options("bits", "seed", "engine", "rare", "max_errors", "jobs")
 @store_and_cluster_options
 @options.option("--check", group="Output", is_flag=True, help="Exit with 1 unless theory agrees.")
+@options.option(
+    "--against",
+    group="Output",
+    type=click.Choice(["ideal", "circuit"], case_sensitive=False),
+    help="What --check compares with: an ideal wire, or the settled prediction. [default: ideal]",
+)
 @options.out_option(_OUT)
 @options.json_option
 @options.quiet_option
 @options.design_options
-def run(check: bool, as_json: bool, **flags: Any) -> int:
+def run(check: bool, against: str | None, as_json: bool, **flags: Any) -> int:
     """Simulate one design, and compare its BER with theory.
 
     \b
@@ -34,14 +45,17 @@ def run(check: bool, as_json: bool, **flags: Any) -> int:
       kljn-spice run --alpha 10
       kljn-spice run --length 1m --thresholds calibrated --out out
     """
-    from kljn_spice.report.text import run_text
+    from kljn_spice.report.text.run import run_text
 
-    destinations = _take_destinations(flags)
-    result = _simulate(*options.gather(flags), **destinations)
+    where = take_destinations(flags)
+    result = _simulate(*options.gather(flags), where)
     print(json_text(result.to_dict()) if as_json else run_text(result) + "\n", end="")
-    if check and not result.agrees:
+    if against and not check:
+        warn(["--against has no effect without --check."])
+    passed = result.agrees_with_circuit if against == "circuit" else result.agrees
+    if check and not passed:
         say(result.verdict, "check failed: ")
-    return int(check and not result.agrees)
+    return int(check and not passed)
 
 
 @click.command(cls=options.GroupedCommand)
@@ -61,34 +75,23 @@ def attack(as_json: bool, **flags: Any) -> None:
           --temperature 1e15 --ramp 4
       kljn-spice attack --attack current-injection --injection 0.1
     """
-    from kljn_spice.report.leak_text import attack_text
+    from kljn_spice.report.text.attack import attack_text
 
-    destinations = _take_destinations(flags)
+    where = take_destinations(flags)
     design, settings = options.gather(flags)
-    result = _simulate(
-        design, replace(settings, attack=settings.attack or ("passive",)), **destinations
-    )
+    result = _simulate(design, replace(settings, attack=settings.attack or ("passive",)), where)
     print(json_text(result.to_dict()) if as_json else attack_text(result) + "\n", end="")
 
 
-def _take_destinations(flags: dict[str, Any]) -> dict[str, Any]:
-    return {name: flags.pop(name) for name in ("store", "scheduler", "out", "quiet")}
-
-
-def _simulate(
-    design: Design,
-    settings: Settings,
-    store: Path | None,
-    scheduler: str | None,
-    out: Path | None,
-    quiet: bool,
-) -> "Result":
+def _simulate(design: Design, settings: Settings, where: Destinations) -> "Result":
+    from kljn_spice.study.forecast import forecast
     from kljn_spice.study.runs import run_design, run_with_snapshot
 
+    out, quiet = where.out, where.quiet
     options.make_folder(out)
     warn_once = warner()
     with (
-        open_run_options(settings, store, scheduler, out) as run_options,
+        open_run_options(settings, where.store, where.scheduler, out) as run_options,
         progress_bar(settings.bits, "periods", quiet=quiet) as show,
     ):
         run_options = replace(
@@ -96,16 +99,19 @@ def _simulate(
             on_progress=lambda _, periods: show(periods),
             on_warning=lambda _, warning: warn_once([warning], ""),
         )
+        warn_once(design_warnings(design), "")
+        for advice in forecast(design, settings, run_options, with_duration=not quiet):
+            say(advice, "note: ")
         if out:
             result, snapshot = run_with_snapshot(design, settings, run_options)
         else:
             result = run_design(design, settings, run_options)
     warn_once(result.warnings, "")
     if out:
-        from kljn_spice.report.attack_figure import draw_attack
-        from kljn_spice.report.page import save_figure
-        from kljn_spice.report.run_figure import draw_run
-        from kljn_spice.report.schematic import draw_schematic
+        from kljn_spice.report.figures.attack import draw_attack
+        from kljn_spice.report.figures.run import draw_run
+        from kljn_spice.report.figures.saving import save_figure
+        from kljn_spice.report.figures.schematic import draw_schematic
 
         (out / "result.json").write_text(json_text(result.to_dict()), encoding="utf-8")
         save_figure(draw_run(result, snapshot), out, "run")

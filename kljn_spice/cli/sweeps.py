@@ -53,7 +53,7 @@ def sweep(
       kljn-spice sweep --vary length=10cm:10m:9:log --vary alpha=5,10,20 \\
           --store results.sqlite --out report
     """
-    from kljn_spice.report.text import sweep_text
+    from kljn_spice.report.text.sweep import sweep_text
     from kljn_spice.runner.sweep_runner import run_sweep
     from kljn_spice.study.sweeps import plan_sweep
 
@@ -99,7 +99,7 @@ class _Watcher:
 
     def finished(self, position: int, outcome: "Result | Failure") -> None:
         from kljn_spice.report.description import describe_stop
-        from kljn_spice.report.text import point_line
+        from kljn_spice.report.text.sweep import point_line
         from kljn_spice.results.result import Failure
 
         self._ended += 1
@@ -115,7 +115,7 @@ class _Watcher:
         self._warn_once(outcome.warnings, f"{name}: ")
 
     def warned(self, position: int, warning: str) -> None:
-        from kljn_spice.report.text import point_line
+        from kljn_spice.report.text.sweep import point_line
         from kljn_spice.results.sweep import design_at
 
         name = point_line(self._plan, position, self._count, design_at(self._plan, position))

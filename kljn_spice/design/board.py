@@ -3,15 +3,22 @@
 import math
 from dataclasses import dataclass, replace
 
+from kljn_spice.design.johnson_noise import johnson_variance
 from kljn_spice.design.ladder import MAX_SECTIONS, sections_by_error, sections_by_phase
-from kljn_spice.design.parameters import PARTIES, Parameters
-from kljn_spice.design.presets import CABLES_PER_METRE, SWITCHES, Switch, Wire, series_resistance
+from kljn_spice.design.parameters import PARTIES, SWITCH_PARAMETERS, Parameters
+from kljn_spice.design.presets import (
+    CABLES_PER_METRE,
+    MISSING_VALUES,
+    SWITCHES,
+    Loading,
+    Switch,
+    Wire,
+    series_resistance,
+)
 from kljn_spice.design.thermal_noise import thermal_channels
 from kljn_spice.errors import InputError
 from kljn_spice.parsing.model import Model
 from kljn_spice.parsing.spice.netlist import FlatNetlist
-
-BOLTZMANN = 1.380649e-23
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,7 @@ class Board:
     wire: Wire
     sections: int
     switch: Switch
+    loading: Loading
     channels: tuple[str, ...]
 
     @property
@@ -45,20 +53,11 @@ class Board:
 
     @property
     def series_resistance(self) -> float:
-        return series_resistance(self.wire, self.switch)
+        return series_resistance(self.wire, self.switch, self.loading)
 
     @property
     def terminal_capacitance(self) -> float:
         return self.switch.terminal_capacitance(len(self.banks[0]))
-
-
-def johnson_variance(resistance: float, *, temperature: float, bandwidth: float) -> float:
-    """Open-circuit noise of a resistor in V², 4kTRB, for a one-sided spectrum.
-
-    >>> f"{johnson_variance(1e3, temperature=300, bandwidth=1e6):.3e}"
-    '1.657e-11'
-    """
-    return 4 * BOLTZMANN * temperature * resistance * bandwidth
 
 
 def resistor_names(count: int) -> list[str]:
@@ -93,12 +92,14 @@ def build_board(design: Parameters) -> Board:
     """Refuses values that are each valid, but cannot be built together."""
     _check_combination(design)
     wire, switch = _wire(design), _switch(design)
-    sections = design.sections or _sections(design, wire, switch)
+    conductance = 1 / (design.probe_resistance or math.inf)
+    loading = Loading(design.shunt or 0.0, conductance, design.probe_capacitance or 0.0)
+    sections = design.sections or _sections(design, wire, switch, loading)
     names = resistor_names(len(design.bank))
     # One waveform may serve a whole bank only while the open switches pass and store nothing.
     shared = switch == Switch() and design.switch_model is None
     channels = list(PARTIES) if shared else [f"{p}_{n.lower()}" for p in PARTIES for n in names]
-    between = series_resistance(wire, switch)
+    between = series_resistance(wire, switch, loading)
     banks = tuple(
         tuple(
             _resistor(design, between, party, index, side if shared else side * len(names) + index)
@@ -106,10 +107,10 @@ def build_board(design: Parameters) -> Board:
         )
         for side, party in enumerate(PARTIES)
     )
-    channels += thermal_channels(design, wire, switch, sections)
+    channels += thermal_channels(design, wire, switch, loading, sections)
     if design.injection:
         channels.append("eve")
-    board = Board(banks, wire, sections, switch, tuple(channels))
+    board = Board(banks, wire, sections, switch, loading, tuple(channels))
     _check_parts(design, board)
     return board
 
@@ -122,13 +123,14 @@ def _wire(design: Parameters) -> Wire:
     return Wire(**{n: preset[n] * design.length if v is None else v for n, v in totals.items()})
 
 
-def _sections(design: Parameters, wire: Wire, switch: Switch) -> int:
+def _sections(design: Parameters, wire: Wire, switch: Switch, loading: Loading) -> int:
     most = sections_by_phase(wire, design.bandwidth)
     # With a driven shield, all that is left of the capacitance lies in how it is spread out.
     if most > MAX_SECTIONS or design.driven_shield or design.switch_model:
         return most
-    ends = tuple(resistance + switch.resistance for resistance in design.bank)
-    load = switch.source_capacitance + switch.terminal_capacitance(len(ends))
+    closed = (resistance + switch.resistance for resistance in design.bank)
+    ends = tuple(r / (1 + r * loading.conductance) + loading.shunt for r in closed)
+    load = switch.source_capacitance + switch.terminal_capacitance(len(ends)) + loading.capacitance
     return sections_by_error(wire, design.bandwidth, ends, load)
 
 
@@ -136,23 +138,28 @@ def _switch(design: Parameters) -> Switch:
     if design.switch_model:
         return Switch(break_time=design.break_time or 0.0)
     off, drain = design.switch_off_capacitance, design.switch_drain_capacitance
-    given = {
-        "resistance": design.switch_resistance,
-        "source_capacitance": off,
-        "drain_capacitance": off if drain is None else drain,
-        "on_capacitance": design.switch_on_capacitance,
-        "charge": design.charge_injection,
-        "break_time": design.break_time,
-    }
-    switch = replace(SWITCHES[design.switch], **{k: v for k, v in given.items() if v is not None})
+    switch = replace(SWITCHES[design.switch], **_given_switch_values(design))
     if design.switch_on_capacitance is None and (off or drain):
         both_sides = switch.source_capacitance + switch.drain_capacitance
         return replace(switch, on_capacitance=max(switch.on_capacitance, both_sides))
     return switch
 
 
+def _given_switch_values(design: Parameters) -> dict[str, float]:
+    given = {field: getattr(design, name) for field, name in SWITCH_PARAMETERS.items()}
+    if given["drain_capacitance"] is None:
+        given["drain_capacitance"] = given["source_capacitance"]
+    return {field: value for field, value in given.items() if value is not None}
+
+
+def missing_switch_values(design: Parameters) -> list[str]:
+    """The fields of its `Switch` that neither the preset's datasheet nor the user gave."""
+    missing = () if design.switch_model else MISSING_VALUES.get(design.switch, ())
+    return [field for field in missing if field not in _given_switch_values(design)]
+
+
 def _resistor(design: Parameters, between: float, party: str, index: int, channel: int) -> Resistor:
-    """`between` is the resistance of the wire and both closed switches."""
+    """`between` is the resistance in series between the two parties' resistors."""
 
     def factor(quantity: str) -> float:
         errors = getattr(design, f"{party}_{quantity}_error") or (0.0,)

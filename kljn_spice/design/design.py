@@ -39,6 +39,8 @@ class Design(Parameters):
             del values["alpha"], values["r_low"]
             if self.scheme == ("flip", "classic"):
                 del values["scheme"]
+        if PARAMETERS["generator_rms"].parse((values | changes)["generator_rms"]):
+            del values["temperature"]
         return type(self)(**(values | changes))
 
     def to_dict(self) -> dict[str, Any]:

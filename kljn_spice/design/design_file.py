@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from kljn_spice.design.design import Design
-from kljn_spice.design.parameters import PARAMETERS
+from kljn_spice.design.parameters import DERIVED, PARAMETERS
 from kljn_spice.design.settings import SETTINGS
 from kljn_spice.errors import InputError
 from kljn_spice.parsing.kinds import suggest
@@ -18,6 +18,7 @@ from kljn_spice.parsing.text_file import read_text
 
 FORMAT = 1
 _MAX_TOML, _MAX_JSON = 1_000_000, 50_000_000
+_ALWAYS_SAVED = ("resistors", "alpha", "r_low", "bandwidth", "samples", "scheme", "detector")
 _DECLARED = {**PARAMETERS, **SETTINGS}
 
 
@@ -25,6 +26,26 @@ def load_design(path: str | os.PathLike[str]) -> Design:
     """The design in a TOML file or a saved result. Run settings, such as `bits`, are left out."""
     values = read_values(Path(path))
     return Design().replace(**{k: v for k, v in values.items() if k in PARAMETERS})
+
+
+def save_design(design: Design, path: Path) -> None:
+    """Writes what differs from the defaults. The text of each model goes into the file too."""
+    implied, lines = Design(resistors=design.resistors).to_dict(), [f"format = {FORMAT}"]
+    for name, value in design.to_dict().items():
+        is_derived = name in DERIVED and getattr(design, DERIVED[name])
+        is_given = value != implied[name] or (name in _ALWAYS_SAVED and value)
+        if is_given and not is_derived:
+            lines.append(f"{name.replace('_', '-')} = {_toml_value(value)}")
+    path.write_text("\n".join([*lines, ""]), encoding="utf-8")
+
+
+def _toml_value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{k} = {_toml_value(v)}" for k, v in value.items()) + " }"
+    if isinstance(value, float) and float(f"{value:g}") == value:
+        return f"{value:g}"
+    # JSON's numbers, strings and lists are valid TOML, once DEL is escaped.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def read_values(path: Path) -> dict[str, Any]:
@@ -59,6 +80,9 @@ def _saved_result(text: str) -> dict[str, Any]:
     if not isinstance(saved, dict) or not isinstance(saved.get("design"), dict):
         raise InputError('this is not a saved result: it has no "design".')
     values: dict[str, Any] = saved["design"]
+    if values.get("generator_rms"):
+        # It was worked out from the voltage, and must follow any flag that changes the design.
+        values.pop("temperature", None)
     return values | saved["settings"] if isinstance(saved.get("settings"), dict) else values
 
 

@@ -1,8 +1,10 @@
 """Every parameter of a link, with its unit, limits and help text."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
+from kljn_spice.design.johnson_noise import johnson_variance
 from kljn_spice.design.ladder import MAX_SECTIONS
 from kljn_spice.design.presets import CABLES_PER_METRE, SWITCHES
 from kljn_spice.errors import InputError
@@ -15,14 +17,19 @@ from kljn_spice.parsing.spice.dialects import DIALECTS
 PARTIES = ("alice", "bob")
 SCHEMES = ("flip", "classic", "keyed", "multi")
 MAX_BANK = 8
-# The parameters that take the place of a switch preset's values.
-SWITCH_VALUES = (
-    "switch_resistance",
-    "switch_off_capacitance",
-    "switch_drain_capacitance",
-    "switch_on_capacitance",
-    "charge_injection",
-)
+# The parameter that takes the place of each value of a switch preset.
+SWITCH_PARAMETERS = {
+    "resistance": "switch_resistance",
+    "source_capacitance": "switch_off_capacitance",
+    "drain_capacitance": "switch_drain_capacitance",
+    "on_capacitance": "switch_on_capacitance",
+    "charge": "charge_injection",
+    "break_time": "break_time",
+}
+# Those that a switch model replaces. Its break time is still the design's.
+SWITCH_VALUES = tuple(name for name in SWITCH_PARAMETERS.values() if name != "break_time")
+# Each of these is worked out from another parameter, where that one is given.
+DERIVED = {"r_low": "resistors", "alpha": "resistors", "temperature": "generator_rms"}
 
 _LOOP, _CABLE, _SWITCH, _ERRORS = "Resistors and noise", "Cable", "Switches", "Imperfections"
 _METER, _RULES, _EVE = "Instruments", "Protocol", "Eavesdropper and defences"
@@ -50,7 +57,9 @@ class Parameters:
         "Each party's whole bank in rising order, as in 1k,3k,10k,30k. Sets alpha and R_L.")
     temperature: float = declare(300.0, Number(units.KELVIN, 1e-3, 1e25), _LOOP,
         "Noise temperature of the generators.")
-    bandwidth: float = declare(1e6, Number(units.HERTZ, 1e-2, 1e11), _LOOP,
+    generator_rms: float | None = declare(None, Number(units.VOLT, 1e-12, 1e4), _LOOP,
+        "Rms voltage of R_L's generator, in place of --temperature.")
+    bandwidth: float = declare(1e6, Number(units.HERTZ, 1e-4, 1e11), _LOOP,
         "Noise bandwidth B. Samples are 1/(2B) apart.")
     samples: int = declare(100, Count(1, 100_000), _LOOP, "Samples measured per period, N.")
     guard: int = declare(4, Count(0, 100_000), _LOOP, "Samples skipped after switching.")
@@ -67,7 +76,7 @@ class Parameters:
     wire_capacitance: float | None = declare(None, _CAPACITOR, _CABLE,
         "Total capacitance, in place of the preset's.")
     wire_temperature: float = declare(300.0, Number(units.KELVIN, 0, 1e25), _CABLE,
-        "Temperature of the thermal noise of the wire and of the switches' on-resistance.")
+        "Temperature of the thermal noise of the wire, the closed switches, shunts and probes.")
     cable_model: Model | None = declare(None, ModelFile("cable", ("Alice", "Bob", "ground")),
         _CABLE, "Your own subcircuit, with pins Alice, Bob, ground.")
     sections: int | None = declare(None, Count(1, MAX_SECTIONS), _CABLE,
@@ -109,6 +118,16 @@ class Parameters:
 
     snr: float | None = declare(None, _SNR, _METER,
         "Mean of the three ideal levels over the measurement noise.")
+    voltage_noise: float | None = declare(None, Number(units.VOLTAGE_NOISE, 0, 1e3), _METER,
+        "Noise density of each party's voltage reading, in place of --snr.")
+    current_noise: float | None = declare(None, Number(units.CURRENT_NOISE, 0, 1e3), _METER,
+        "Noise density of each party's current reading, in place of --snr.")
+    probe_resistance: float | None = declare(None, Number(units.OHM, 1, 1e15), _METER,
+        "Input resistance of each party's voltage probe.")
+    probe_capacitance: float | None = declare(None, _CAPACITOR, _METER,
+        "Input capacitance of each party's voltage probe.")
+    shunt: float | None = declare(None, Number(units.OHM, 0, 1e6), _METER,
+        "Each party's current-sense resistor, in series with the cable.")
     adc_bits: int | None = declare(None, Count(2, 24), _METER, "Resolution of the ADCs.")
     adc_range: float = declare(4.0, Number(units.NUMBER, 0.01, 1e4), _METER,
         "Full scale (±) as a multiple of the largest ideal rms. The ADC clips beyond it.")
@@ -146,15 +165,21 @@ class Parameters:
 
     def __post_init__(self) -> None:
         # By identity, so that alpha=10 counts as given although it equals the default.
-        given = [n for n in ("r_low", "alpha") if getattr(self, n) is not PARAMETERS[n].default]
+        given = [n for n in DERIVED if getattr(self, n) is not PARAMETERS[n].default]
         parse_fields(self)
         if self.resistors:
             _check_bank(self.resistors)
-            low, high = self.resistors[0], self.resistors[-1]
-            for name, value in (("r_low", low), ("alpha", high / low)):
-                if name in given and getattr(self, name) != value:
-                    raise _overruled(name, getattr(self, name), value)
-                object.__setattr__(self, name, value)
+            self._derive("r_low", self.resistors[0], given)
+            self._derive("alpha", self.resistors[-1] / self.resistors[0], given)
+        if self.generator_rms is not None:
+            per_kelvin = johnson_variance(self.r_low, temperature=1, bandwidth=self.bandwidth)
+            self._derive("temperature", self.generator_rms**2 / per_kelvin, given)
+        for name in ("voltage_noise", "current_noise") if self.snr is not None else ():
+            if getattr(self, name) is not None:
+                raise InputError(
+                    f"--snr and {PARAMETERS[name].flag} both set the instruments' noise. Give only "
+                    "one of them."
+                )
         if not self.scheme:
             usual = ("multi",) if len(self.bank) > 2 else ("flip", "classic")
             object.__setattr__(self, "scheme", usual)
@@ -165,6 +190,20 @@ class Parameters:
                 f"--resistors has {len(self.bank)} values, but only --scheme multi can use more "
                 "than two."
             )
+
+    def _derive(self, name: str, value: float, given: list[str]) -> None:
+        parameter, source = PARAMETERS[name], PARAMETERS[DERIVED[name]].flag
+        kind, made = parameter.kind, f"{source} makes {parameter.flag} {parameter.show(value)}"
+        if name in given and not math.isclose(getattr(self, name), value, rel_tol=1e-12):
+            raise InputError(
+                f"{parameter.flag} is {getattr(self, name):g}, but {source} makes it {value:g}. "
+                "Give only one of them."
+            )
+        if isinstance(kind, Number) and not kind.low <= value <= kind.high:
+            raise InputError(
+                f"{made}, but the limits are {kind.show(kind.low)} to {kind.show(kind.high)}."
+            )
+        object.__setattr__(self, name, value)
 
     @property
     def bank(self) -> tuple[float, ...]:
@@ -191,13 +230,6 @@ class Parameters:
 
 
 PARAMETERS = parameters(Parameters)
-
-
-def _overruled(name: str, asked: float, derived: float) -> InputError:
-    return InputError(
-        f"{PARAMETERS[name].flag} is {asked:g}, but --resistors makes it {derived:g}. "
-        "Give only one of them."
-    )
 
 
 def _check_bank(bank: tuple[float, ...]) -> None:

@@ -29,9 +29,18 @@ class Switch:
         return closed + (bank_size - 1) * self.drain_capacitance
 
 
-def series_resistance(wire: Wire, switch: Switch) -> float:
-    """Between the two parties' resistors: the wire and both closed switches."""
-    return wire.resistance + 2 * switch.resistance
+@dataclass(frozen=True)
+class Loading:
+    """What each party's instruments add to the loop: the shunt, and the voltage probe's input."""
+
+    shunt: float = 0.0
+    conductance: float = 0.0
+    capacitance: float = 0.0
+
+
+def series_resistance(wire: Wire, switch: Switch, loading: Loading) -> float:
+    """Between the two parties' resistors: the wire, both closed switches and both shunts."""
+    return wire.resistance + 2 * (switch.resistance + loading.shunt)
 
 
 CABLES_PER_METRE = {
@@ -48,4 +57,20 @@ SWITCHES = {
     "adg1419": Switch(2.1, 19e-12, 44e-12, 114e-12, -16e-12),
     "dg419": Switch(20.0, 8e-12, 8e-12, 35e-12, 60e-12),
     "tmux6111": Switch(120.0, 1.9e-12, 2.4e-12, 4.2e-12, 0.6e-12),
+    "adg413": Switch(25.0, 9e-12, 9e-12, 35e-12, 5e-12, 25e-9),
+    "adg436": Switch(12.0, 13e-12, 13e-12, 49e-12, 10e-12, 10e-9),
+    "adg1211": Switch(120.0, 1e-12, 1e-12, 2.6e-12, 1e-12),
+    "74hc4066": Switch(54.0, 4e-12, 4e-12, 8e-12),
+    "cd74hc4053": Switch(45.0, 5e-12, 8e-12, 13e-12),
+    "cd4066b": Switch(180.0, 8e-12, 8e-12, 16e-12),
+}
+
+# What was not found in the datasheet. Above, capacitances stand in for each other, and the rest is
+# 0.
+MISSING_VALUES = {
+    "adg436": ("drain_capacitance",),
+    "adg1211": ("break_time",),
+    "74hc4066": ("source_capacitance", "drain_capacitance", "charge", "break_time"),
+    "cd74hc4053": ("on_capacitance", "charge", "break_time"),
+    "cd4066b": ("on_capacitance", "charge", "break_time"),
 }

@@ -9,6 +9,8 @@ from kljn_spice.parsing.parameter import declare, parameters, parse_fields
 
 # The periods of a run, of a key exchange and of a written netlist, where none are asked for.
 RUN_BITS, EXCHANGE_BITS, NETLIST_BITS = 5000, 64, 8
+# The periods with which ngspice checks a budget's predictions, and confirms an optimum.
+BUDGET_BITS, OPTIMUM_BITS = 2000, 20_000
 _GROUP = "Simulation"
 
 

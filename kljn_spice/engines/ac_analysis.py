@@ -11,6 +11,7 @@ from kljn_spice.design.design import Design
 from kljn_spice.engines.models.two_port import model_remarks
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.ngspice.batch import simulate
+from kljn_spice.ngspice.executable import find_ngspice
 from kljn_spice.ngspice.raw import Raw
 from kljn_spice.signals.arrays import Complexes, Floats
 from kljn_spice.signals.probes import PROBES
@@ -25,6 +26,11 @@ _UNKNOWNS_PER_DECK = 1000
 
 def measure_response(design: Design) -> Response:
     """The frequency grid is refined until the levels stop depending on it."""
+    return _measure(design, find_ngspice())
+
+
+@lru_cache(maxsize=2)
+def _measure(design: Design, executable: str) -> Response:
     # A fault in a model shows more plainly on the model alone.
     model_remarks(design)
     for per_decade in _POINTS_PER_DECADE:

@@ -145,7 +145,8 @@ def has_memory(design: Design) -> bool:
     """Whether anything in the loop could outlast a clock edge."""
     wire, switch = design.board.wire, design.board.switch
     resistive = switch == Switch(resistance=switch.resistance)
-    return bool(wire.capacitance or wire.inductance or models_of(design)) or not resistive
+    stores = wire.capacitance or wire.inductance or design.probe_capacitance
+    return bool(stores or models_of(design)) or not resistive
 
 
 def lead_periods(design: Design, response: Response) -> int:

@@ -22,8 +22,8 @@ from kljn_spice.signals.response import Response
 from kljn_spice.signals.sampling import eves_samples, parties_samples
 from kljn_spice.signals.waveforms import SIGNALS, EveView, Waveforms
 
-# Equations times time points: about a second of ngspice.
-_WORK_PER_CHUNK = 8.6e6
+# Equations times time points: about a second of ngspice, which is the size of a chunk.
+WORK_PER_SECOND = 8.6e6
 # Loops share the fixed cost of a time point, until the matrix is about this large.
 _UNKNOWNS_PER_NETLIST = 512
 _MOST_LOOPS = 16
@@ -69,7 +69,7 @@ class TransientEngine:
                 "--samples, --guard, --oversample or --bandwidth, or use --engine linear."
             )
         steps = steps_per_period(design, stepping) * spacing
-        affordable = int(_WORK_PER_CHUNK / (steps * loop_unknowns(design)))
+        affordable = int(WORK_PER_SECOND / (steps * loop_unknowns(design)))
         loops = min(_UNKNOWNS_PER_NETLIST // loop_unknowns(design), affordable // (16 * lead))
         loops = min(max(loops, 1), _MOST_LOOPS)
         run = min(max(min(affordable // loops - lead, 64), 4 * lead), max(fitting // 4, 1))

@@ -17,6 +17,7 @@ import numpy as np
 
 from kljn_spice.design.design import Design
 from kljn_spice.signals.arrays import Floats
+from kljn_spice.signals.instrument import Instrument, eve_snr
 from kljn_spice.signals.interpolation import interpolate
 from kljn_spice.signals.noise_sources import RAMP_REACH, envelope, odd_fft_length
 from kljn_spice.signals.response import Response
@@ -25,6 +26,13 @@ from kljn_spice.signals.sampling import eves_samples, output_rate, resample
 _NEGLIGIBLE = 1e-4
 # In samples: the noise that is modelled on each side of a block, and the most for a slow circuit.
 _MARGIN, _LONGEST_MARGIN = 16, 128
+# The simulation is not this exact, so she must not rely on finer detail.
+_BEST_SNR = 80.0
+
+
+def modelled_noise(design: Design) -> Floats:
+    """The rms noise that her models give each of her probes."""
+    return Instrument.with_snr(design, min(eve_snr(design), _BEST_SNR)).noise
 
 
 @dataclass(frozen=True)

@@ -19,17 +19,14 @@ from typing import Self
 import numpy as np
 
 from kljn_spice.design.design import Design
-from kljn_spice.eve.blocks import BlockDensity, settled_factor
+from kljn_spice.eve.blocks import BlockDensity, modelled_noise, settled_factor
 from kljn_spice.eve.edge_model import EDGE_SAMPLES, EdgeModel, edge_reach, samples_before_edge
 from kljn_spice.signals.arrays import Bools, Floats, Ints
-from kljn_spice.signals.instrument import Instrument, eve_snr
 from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import Response
 
 # Of the parties' samples and of her own. A block keeps to both.
 _LONGEST_BLOCK, _MOST_SAMPLES = 64, 512
-# The simulation is not this exact, so she must not rely on finer detail.
-_BEST_SNR = 80.0
 _MOST_CACHED = 100
 
 Pair = tuple[int, int]
@@ -56,7 +53,7 @@ class LikelihoodAttack:
 
     def __init__(self, design: Design, response: Response, edges: EdgeModel | None, *, whole: bool):
         self._design, self._offset, self._edges = design, response.offset[..., : len(PROBES)], edges
-        self._noise = Instrument.with_snr(design, min(eve_snr(design), _BEST_SNR)).noise
+        self._noise = modelled_noise(design)
         self._blocks = _cut_blocks(design, response, has_edges=bool(edges), whole=whole)
         self._edge_factors: dict[Pair, Floats] = {}
         self._edge_densities: dict[tuple[Pair, Pair], BlockDensity] = {}

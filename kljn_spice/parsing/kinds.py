@@ -32,9 +32,8 @@ class Number:
 
     @property
     def metavar(self) -> str:
-        return {"Ω": "OHM", "m": "METRE", "K": "KELVIN", "": "X"}.get(
-            self.unit.symbol, self.unit.symbol.upper()
-        )
+        spelt = {"Ω": "OHM", "m": "METRE", "K": "KELVIN", "": "X"}
+        return spelt.get(self.unit.symbol, self.unit.symbol.upper().replace("√", "RT"))
 
     def parse(self, value: Any) -> float:
         number = _real(value, self.unit)

@@ -36,6 +36,10 @@ SECOND = Unit("time", "s", ("sec", "s"), usually_small=True)
 AMPERE = Unit("current", "A", ("a",), usually_small=True)
 VOLT = Unit("voltage", "V", ("v",), usually_small=True)
 
+_PER_ROOT_HERTZ = ("/√hz", "/rthz", "/rt(hz)", "/sqrthz", "/sqrt(hz)", "/roothz", "/hz^0.5", "")
+VOLTAGE_NOISE = Unit("noise density", "V/√Hz", tuple(f"v{s}" for s in _PER_ROOT_HERTZ), True)
+CURRENT_NOISE = Unit("noise density", "A/√Hz", tuple(f"a{s}" for s in _PER_ROOT_HERTZ), True)
+
 _POWERS = {"f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "": 0, "k": 3, "meg": 6, "g": 9, "t": 12}
 _FACTORS = {
     RATIO: {"": "1", "%": "0.01", "ppm": "1e-6"},
@@ -136,4 +140,4 @@ def format_quantity(value: float, unit: Unit, digits: int = 4) -> str:
         steps = {power: prefix for power, prefix in steps.items() if power <= 3}
     fitting = [power for power in steps if float(f"1e{power}") <= abs(value) < 10.0 ** (power + 3)]
     power = max(fitting) if fitting and unit not in (NUMBER, RATIO, DECIBEL, KELVIN) else 0
-    return f"{value / 10.0**power:.{digits}g} {steps[power]}{unit.symbol}".strip()
+    return f"{value / 10.0**power:.{max(digits, 3)}g} {steps[power]}{unit.symbol}".strip()

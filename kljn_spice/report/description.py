@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Sequence
 from typing import Any
 
+from kljn_spice.design.board import missing_switch_values
 from kljn_spice.design.design import Design
 from kljn_spice.design.parameters import PARAMETERS
 from kljn_spice.design.presets import Switch, Wire
@@ -13,19 +14,32 @@ from kljn_spice.parsing.model import Model
 from kljn_spice.parsing.parameter import Parameter
 from kljn_spice.parsing.units import Unit, format_quantity
 from kljn_spice.report.numbers import setting
-from kljn_spice.results.parts import CableValues, Parts, SwitchValues
+from kljn_spice.results.parts import CableValues, Parts, SwitchValues, given_switch
 from kljn_spice.results.result import Result
 from kljn_spice.results.sweep import Sweep
 
 
 def describe_loop(design: Design) -> str:
     bank = ", ".join(format_quantity(value, units.OHM) for value in design.bank)
-    temperature, bandwidth = (setting(n, getattr(design, n)) for n in ("temperature", "bandwidth"))
+    noise = setting("temperature", design.temperature)
+    if design.generator_rms:
+        noise = f"{setting('generator_rms', design.generator_rms)} rms behind R_L"
+    timing = f"N = {design.samples}, guard {design.guard}"
+    timing += f", ramp {design.ramp}" if design.ramp else ""
     snr = "" if design.snr is None else f"; SNR {design.snr:g} dB"
-    timing = f"N = {design.samples}, guard {design.guard}" + f", ramp {design.ramp}" * bool(
-        design.ramp
+    return f"{bank}; {noise}; {setting('bandwidth', design.bandwidth)}; {timing}{snr}"
+
+
+def describe_instruments(design: Design) -> str:
+    """Empty for ideal ones."""
+    values = _listed(
+        (design.probe_resistance or 0, units.OHM, "probes"),
+        (design.probe_capacitance or 0, units.FARAD, "probes"),
+        (design.shunt or 0, units.OHM, "shunts"),
+        (design.voltage_noise or 0, units.VOLTAGE_NOISE, ""),
+        (design.current_noise or 0, units.CURRENT_NOISE, ""),
     )
-    return f"{bank}; {temperature}; {bandwidth}; {timing}{snr}"
+    return ", ".join(filter(None, [values, f"{design.adc_bits}-bit ADCs" * bool(design.adc_bits)]))
 
 
 def describe_cable(design: Design, parts: Parts | None = None) -> str:
@@ -46,7 +60,8 @@ def describe_cable(design: Design, parts: Parts | None = None) -> str:
 
 
 def describe_switch(design: Design, parts: Parts | None = None) -> str:
-    gap = (design.board.switch.break_time, units.SECOND, "break")
+    is_missing = "break_time" in missing_switch_values(design)
+    gap = (None if is_missing else design.board.switch.break_time, units.SECOND, "break")
     if design.switch_model:
         name = f"switch subcircuit {setting('switch_model', design.switch_model)}"
         if parts is None:
@@ -59,7 +74,7 @@ def describe_switch(design: Design, parts: Parts | None = None) -> str:
         return f"{name} (measured: {_listed(*_switch_values(parts.switch), *extras, gap)})"
     if design.board.switch == Switch():
         return "ideal switches"
-    values = _listed(*_switch_values(design.board.switch), gap)
+    values = _listed(*_switch_values(given_switch(design)), gap)
     return f"{design.switch.replace('ideal', '')} switches ({values})".strip()
 
 
@@ -74,7 +89,7 @@ def describe_built_in_switch(parts: Parts | None) -> str:
     )
 
 
-def _switch_values(switch: Switch | SwitchValues) -> list[tuple[float | None, Unit, str]]:
+def _switch_values(switch: SwitchValues) -> list[tuple[float | None, Unit, str]]:
     return [
         (switch.resistance, units.OHM, "on"),
         (switch.source_capacitance, units.FARAD, "off at the source"),
@@ -87,7 +102,7 @@ def _switch_values(switch: Switch | SwitchValues) -> list[tuple[float | None, Un
 def _listed(*values: tuple[float | None, Unit, str]) -> str:
     """Zeros are left out, but what is not known is said."""
     return ", ".join(
-        f"{unit.quantity} not known"
+        f"{unit.quantity} {what} not known".replace("time break", "break time")
         if value is None
         else f"{format_quantity(value, unit, 3)} {what}".strip()
         for value, unit, what in values
@@ -113,10 +128,13 @@ def describe_eve(result: Result) -> str:
         return "the parties' own samples only, which miss what the edges leak" * bool(
             result.attacks
         )
-    rate = result.eve["rate"]
-    speed = "the parties' rate" if rate == 1 else f"{rate} times the parties' rate"
-    scope = "edges included" if result.eve["edges"] else "settled circuit only"
-    return f"both ends at {speed}, SNR {result.eve['snr']:g} dB; {scope}"
+    return eve_in_words(result.eve)
+
+
+def eve_in_words(eve: dict[str, Any]) -> str:
+    speed = "the parties' rate" if eve["rate"] == 1 else f"{eve['rate']} times the parties' rate"
+    scope = "edges included" if eve["edges"] else "settled circuit only"
+    return f"both ends at {speed}, SNR {eve['snr']:g} dB; {scope}"
 
 
 def describe_eves(results: Sequence[Result]) -> list[str]:
@@ -138,7 +156,8 @@ def reproduction(sweep: Sweep) -> str:
     for name, parameter in PARAMETERS.items():
         value = getattr(sweep.design, name)
         usual = () if name == "resistors" else getattr(implied, name)
-        if name not in sweep.vary and value != usual:
+        is_derived = name == "temperature" and sweep.design.generator_rms
+        if name not in sweep.vary and value != usual and not is_derived:
             words += _flag(parameter, value)
     for name, values in sweep.vary.items():
         typed = [_typed(value) for value in values]

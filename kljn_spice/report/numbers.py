@@ -1,6 +1,7 @@
 """How rates and parameters read, in tables, plots and pages alike."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 from kljn_spice.design.design import Design
@@ -27,9 +28,9 @@ def scientific(value: float | None, digits: int = 3) -> str:
     return f"{mantissa}e{int(exponent)}" if value else "0"
 
 
-def exact(value: float | None) -> str:
+def exact(value: float | None, digits: int = 3) -> str:
     """Theory never gives zero, except by underflow."""
-    return "< 1e-280" if value is not None and value < 1e-280 else scientific(value)
+    return "< 1e-280" if value is not None and value < 1e-280 else scientific(value, digits)
 
 
 def rate(value: float | None, low: float | None, high: float | None) -> str:
@@ -85,3 +86,26 @@ def axis_title(name: str) -> str:
     titles |= {"ramp": "ramp (samples)", "eve_rate": "Eve's rate over the parties'"}
     titles["alpha"] = "alpha = R_H / R_L"
     return titles.get(name, name.replace("_", " ")) + (f" ({symbol})" if symbol else "")
+
+
+def typed(name: str, value: Any) -> str:
+    """A parameter's value as one would type it.
+
+    >>> typed("bandwidth", 2500.0)
+    '2.5kHz'
+    """
+    return setting(name, value).replace(" ", "").replace("µ", "u").replace("Ω", "")
+
+
+def as_flags(design: Design, names: Iterable[str]) -> str:
+    return " ".join(f"{PARAMETERS[n].flag} {typed(n, getattr(design, n))}" for n in names)
+
+
+def duration(seconds: float) -> str:
+    """
+    >>> duration(47), duration(4000), duration(3e5)
+    ('47 seconds', '67 minutes', '3.5 days')
+    """
+    units = (("days", 86400), ("hours", 3600), ("minutes", 60))
+    name, length = next(((n, s) for n, s in units if seconds >= 2 * s), ("seconds", 1))
+    return f"{float(f'{seconds / length:.2g}'):,g} {name}"

@@ -2,7 +2,6 @@
 
 import base64
 import math
-import warnings
 from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
@@ -13,11 +12,12 @@ from matplotlib.figure import Figure
 
 from kljn_spice.design.parameters import PARAMETERS
 from kljn_spice.report.description import describe_engine, describe_eves, reproduction
+from kljn_spice.report.figures.saving import save_figure
+from kljn_spice.report.figures.schematic import draw_schematic
+from kljn_spice.report.figures.series import QUANTITIES, curve_names
+from kljn_spice.report.figures.sweep import plot_sweep, x_axis
 from kljn_spice.report.numbers import setting, settings_of
-from kljn_spice.report.schematic import draw_schematic
-from kljn_spice.report.series import QUANTITIES, curve_names
-from kljn_spice.report.sweep_plots import plot_sweep, x_axis
-from kljn_spice.report.text import crossing_sentence, sweep_table
+from kljn_spice.report.text.sweep import crossing_sentence, sweep_table
 from kljn_spice.report.tidy_csv import write_csv
 from kljn_spice.results.result import Result
 from kljn_spice.results.sweep import Sweep, curve_axes
@@ -36,15 +36,6 @@ def write_page(sweeps: Sequence[Sweep], path: Path) -> Path:
     page = environment.from_string(template).render(sections=sections)
     (path / "report.html").write_text(page, encoding="utf-8")
     return path / "report.html"
-
-
-def save_figure(figure: Figure, folder: Path, name: str) -> Path:
-    """As PNG and SVG. Gives the SVG's path."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        figure.savefig(folder / f"{name}.png", dpi=130)
-        figure.savefig(folder / f"{name}.svg", metadata={"Date": None})
-    return folder / f"{name}.svg"
 
 
 def _section(sweep: Sweep, folder: Path, prefix: str) -> dict[str, Any]:

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
+from kljn_spice.design.board import missing_switch_values
+from kljn_spice.design.design import Design
+
 
 @dataclass(frozen=True)
 class CableValues:
@@ -16,12 +19,12 @@ class CableValues:
 
 @dataclass(frozen=True)
 class SwitchValues:
-    """`charge` and `leakage` are None if they could not be measured."""
+    """None is a value that could not be measured, or that a preset's datasheet does not give."""
 
     resistance: float
-    source_capacitance: float
-    drain_capacitance: float
-    on_capacitance: float
+    source_capacitance: float | None
+    drain_capacitance: float | None
+    on_capacitance: float | None
     charge: float | None
     inductance: float = 0.0
     feedthrough_capacitance: float = 0.0
@@ -44,3 +47,12 @@ class Parts:
     def from_dict(cls, data: dict[str, Any]) -> Self:
         cable, switch = CableValues(**data["cable"]), SwitchValues(**data["switch"])
         return cls(cable, switch, data["built_in_switch"])
+
+
+def given_switch(design: Design) -> SwitchValues:
+    """Of the built-in switch."""
+    values: dict[str, Any] = vars(design.board.switch) | dict.fromkeys(
+        missing_switch_values(design)
+    )
+    del values["break_time"]
+    return SwitchValues(**values)

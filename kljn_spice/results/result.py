@@ -14,7 +14,11 @@ Levels = dict[str, dict[str, float | None]]
 
 @dataclass(frozen=True)
 class Row:
-    """One scheme and detector. `_low` and `_high` bound a 95% interval."""
+    """One scheme and detector. `_low` and `_high` bound a 95% interval.
+
+    `exact_` values are for an ideal wire, and `agrees` compares with those. `predicted_` values are
+    what the settled circuit's AC response gives, and `agrees_with_circuit` compares with them.
+    """
 
     scheme: str
     detector: str
@@ -35,6 +39,9 @@ class Row:
     exact_ber: float | None
     exact_discarded: float | None
     agrees: bool | None
+    predicted_ber: float | None = None
+    predicted_discarded: float | None = None
+    agrees_with_circuit: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -112,6 +119,7 @@ class Result:
     keys: tuple[KeyRow, ...]
     eve: dict[str, Any] | None = None
     parts: Parts | None = None
+    agrees_with_circuit: bool | None = None
 
     def row(self, scheme: str, detector: str) -> Row:
         rows = {f"{row.scheme}/{row.detector}": row for row in self.results}
@@ -120,8 +128,7 @@ class Result:
         return rows[f"{scheme}/{detector}"]
 
     def to_dict(self) -> dict[str, Any]:
-        plain = {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
-        return {"format": FORMAT, **plain, "design": self.design.to_dict()}
+        return as_json(self)
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
@@ -143,3 +150,9 @@ class Failure:
 
     def to_dict(self) -> dict[str, Any]:
         return {"format": FORMAT, "design": self.design.to_dict(), "error": self.error}
+
+
+def as_json(record: Any) -> dict[str, Any]:
+    """A record that has a design, in JSON types."""
+    plain = {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(record).items()}
+    return {"format": FORMAT, **plain, "design": record.design.to_dict()}

@@ -50,7 +50,7 @@ class Collector:
             return
         if self._store:
             by_key = dict(zip(self._keys, tallies, strict=True))
-            self._store.save_tallies(by_key, number, self.periods(number), self.versions)
+            self._store.save_records(by_key, number, self.periods(number), self.versions)
         self._arrive(number, dict(enumerate(tallies)))
 
     def _stored(self, number: int) -> dict[int, Tally] | None:

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from typing import TypeVar
 
 from kljn_spice.errors import SimulationError
 from kljn_spice.runner.collector import Collector
 from kljn_spice.runner.worker import run_chunk
 from kljn_spice.scoring.tally import Tally
+
+T = TypeVar("T")
 
 
 class Dispatcher:
@@ -27,7 +30,7 @@ class Dispatcher:
                 # A timeout keeps Ctrl-C prompt on every platform.
                 for future in wait(self._pending, 0.5, FIRST_COMPLETED).done:
                     collector, number = self._pending[future]
-                    collector.accept(number, _outcome(future))
+                    collector.accept(number, outcome_of(future))
                     del self._pending[future]
                     self._on_progress(collector)
         finally:
@@ -50,8 +53,8 @@ class Dispatcher:
             task = (collector.job, number, collector.periods(number), collector.versions)
             try:
                 self._pending[self._executor.submit(run_chunk, *task)] = collector, number
-            except RuntimeError as error:
-                collector.accept(number, _lost(error))
+            except Exception as error:
+                collector.accept(number, lost_worker(error))
                 break
         return bool(self._open)
 
@@ -61,18 +64,18 @@ class Dispatcher:
         for future in [f for f, (owner, _) in self._pending.items() if owner is collector]:
             number = self._pending.pop(future)[1]
             if not future.cancel() and future.done():
-                collector.accept(number, _outcome(future))
+                collector.accept(number, outcome_of(future))
 
 
-def _outcome(future: Future[list[Tally]]) -> list[Tally] | SimulationError:
+def outcome_of(future: Future[T]) -> T | SimulationError:
     try:
         return future.result()
     except SimulationError as error:
         return error
     except Exception as error:
         # Any executor may be in use, and each has its own way to say that a worker is lost.
-        return _lost(error)
+        return lost_worker(error)
 
 
-def _lost(error: Exception) -> SimulationError:
+def lost_worker(error: Exception) -> SimulationError:
     return SimulationError(f"A worker failed: {type(error).__name__}: {error}")

@@ -16,8 +16,9 @@ class RunOptions:
 
     `on_progress` is given a point's position in the sweep and the periods counted so far, and
     `on_finish` its position and outcome. `on_warning` is given what is known about a point
-    before its simulation starts; the result holds that too. Without `reuse_results`, a stored
-    result is worked out again from the stored chunks.
+    before its simulation starts; the result holds that too. `on_step` is told each stage of a
+    budget or a search. Without `reuse_results`, a stored result is worked out again from the stored
+    chunks.
     """
 
     jobs: int | None = None
@@ -27,4 +28,5 @@ class RunOptions:
     on_progress: Callable[[int, int], None] = lambda position, periods: None
     on_finish: Callable[[int, Result | Failure], None] = lambda position, outcome: None
     on_warning: Callable[[int, str], None] = lambda position, warning: None
+    on_step: Callable[[str], None] = lambda step: None
     reuse_results: bool = True

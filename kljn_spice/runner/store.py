@@ -4,15 +4,16 @@ import json
 import os
 import sqlite3
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.runner.plain_data import from_plain, to_plain
 from kljn_spice.scoring.tally import Tally
 
+T = TypeVar("T")
 FORMAT = 1
 _APPLICATION = b"KLJN"
 _SCHEMA = (
@@ -50,18 +51,20 @@ class Store:
         self._db.close()
 
     def tally(self, key: str, number: int, periods: int) -> Tally | None:
+        return self.record(Tally, key, number, periods)
+
+    def record(self, kind: type[T], key: str, number: int = 0, periods: int = 0) -> T | None:
+        """A chunk's tally, or an assessment, which is kept as a chunk of no periods."""
         query = "SELECT tally FROM chunks WHERE key = ? AND number = ? AND periods = ?"
         with self._guarded():
             row = self._db.execute(query, (key, number, periods)).fetchone()
-            return from_plain(Tally, json.loads(zlib.decompress(row[0]))) if row else None
+            return from_plain(kind, json.loads(zlib.decompress(row[0]))) if row else None
 
-    def save_tallies(
-        self, tallies: dict[str, Tally], number: int, periods: int, versions: tuple[str, str]
+    def save_records(
+        self, records: Mapping[str, Any], number: int, periods: int, versions: tuple[str, str]
     ) -> None:
         statement = "INSERT OR IGNORE INTO chunks VALUES (?, ?, ?, ?, ?, ?)"
-        packed = {
-            key: zlib.compress(json.dumps(to_plain(t)).encode()) for key, t in tallies.items()
-        }
+        packed = {k: zlib.compress(json.dumps(to_plain(r)).encode()) for k, r in records.items()}
         self._write([(statement, (k, number, periods, b, *versions)) for k, b in packed.items()])
 
     def save_sweep(self, key: str, definition: dict[str, Any]) -> None:

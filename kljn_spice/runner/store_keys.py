@@ -25,6 +25,10 @@ def result_key(tally_key: str, design: Design, settings: Settings) -> str:
     return _digest([tally_key, design.to_dict(), settings.to_dict()])
 
 
+def assessment_key(design: Design, samples: float | None) -> str:
+    return _digest(["assessment", _without_names(design), samples, local_versions()])
+
+
 def sweep_key(design: Design, axes: dict[str, Any], settings: Settings) -> str:
     """Leaves out the stopping limits, so that a longer run updates the same sweep."""
     return _digest([design.to_dict(), list(axes.items()), _without_budgets(settings)])

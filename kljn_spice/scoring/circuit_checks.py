@@ -15,7 +15,7 @@ from kljn_spice.engines.models.two_port import model_remarks
 from kljn_spice.engines.settling import Settling, measure_distortion, measure_settling
 from kljn_spice.engines.step_size import PROMISED_ERROR, choose_oversample, edge_plan
 from kljn_spice.errors import InputError, SimulationError
-from kljn_spice.results.parts import CableValues, Parts, SwitchValues
+from kljn_spice.results.parts import CableValues, Parts, given_switch
 from kljn_spice.scoring import diagnosis
 from kljn_spice.signals.response import Response, levels_of
 
@@ -43,8 +43,7 @@ class CircuitChecks:
         circuit, board = self._circuit, self._circuit.board
         cable = measure_cable(circuit) if circuit.cable_model else CableValues(**vars(board.wire))
         if not circuit.switch_model:
-            values = {name: v for name, v in vars(board.switch).items() if name != "break_time"}
-            return Parts(cable, SwitchValues(**values))
+            return Parts(cable, given_switch(circuit))
         switch = measure_switch(circuit)
         flags = built_in_switch(switch)
         return Parts(cable, switch, flags if self._is_like(flags) else None)

@@ -53,10 +53,11 @@ def shifted_levels(
 def _suspects(design: Design) -> list[str]:
     """What the design has that moves a settled level, apart from RC or L/R filtering."""
     names = [name for name in PARAMETERS if name.endswith(("_error", "_offset", "_model"))]
-    found = [PARAMETERS[n].flag for n in (*names, "injection", "adc_bits") if getattr(design, n)]
+    others = ("injection", "adc_bits", "probe_resistance")
+    found = [PARAMETERS[n].flag for n in (*names, *others) if getattr(design, n)]
     series = design.board.series_resistance
     if series > _NOTABLE_SHIFT * design.r_low:
-        found.append(f"the {format_quantity(series, OHM, 3)} of the wire and switches")
+        found.append(f"the {format_quantity(series, OHM, 3)} of the wire, switches and shunts")
     return found
 
 

@@ -1,9 +1,12 @@
 """From a design's total tally to its `Result`."""
 
 import math
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from kljn_spice.analytic.predictions import theory
+from kljn_spice.analytic.settled.outcomes import trusted_rates
 from kljn_spice.design.board import pair_name
 from kljn_spice.design.design import Design
 from kljn_spice.design.settings import Settings
@@ -13,7 +16,7 @@ from kljn_spice.ngspice.executable import ngspice_version
 from kljn_spice.results.prediction import Prediction
 from kljn_spice.results.result import Levels, Result, Row
 from kljn_spice.scoring import diagnosis
-from kljn_spice.scoring.agreement import disagreements, verdict
+from kljn_spice.scoring.agreement import disagreements, exactly, levels_differ, roughly
 from kljn_spice.scoring.bit_errors import MeasuredRates, measured_rates
 from kljn_spice.scoring.circuit_checks import CircuitChecks
 from kljn_spice.scoring.counting import with_interval
@@ -22,10 +25,11 @@ from kljn_spice.scoring.leaks.rates import attack_rows, key_rows
 from kljn_spice.scoring.levels import measured_levels
 from kljn_spice.scoring.scorer import Scorer
 from kljn_spice.scoring.tally import Tally
+from kljn_spice.scoring.verdict import Missed, against_circuit, against_ideal, cost_of_parasitics
 from kljn_spice.scoring.weighted_rates import FEWEST_EFFECTIVE
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.ideal import ideal_moments
-from kljn_spice.signals.instrument import Instrument, eve_snr
+from kljn_spice.signals.instrument import Instrument, describe_eve_model
 from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import levels_of
 from kljn_spice.version import __version__
@@ -34,14 +38,13 @@ from kljn_spice.version import __version__
 def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitChecks) -> Result:
     assert total.levels is not None
     design = scorer.design
-    rates = [(measured_rates(design, total, p.scheme, p.detector), p) for p in theory(design)]
-    missed = [disagreements(*pair, len(rates), total.periods) for pair in rates]
-    rows = tuple(_row(design, *pair, what) for pair, what in zip(rates, missed, strict=True))
-    agreed, sentence = verdict(rows, missed, total.periods)
-
+    rows, off_ideal, off_circuit = _compared_rows(scorer, total, checks)
     levels, level_errors = measured_levels(design, total.levels)
-    ideal = levels_of(Instrument.with_snr(design, design.snr).expected(ideal_moments(design)))
+    ideal = levels_of(Instrument.before_adc(design).expected(ideal_moments(design)))
     predicted = levels_of(scorer.predicted)
+    agreed, on_ideal = against_ideal(rows, off_ideal, total.periods)
+    strayed = levels_differ(levels, level_errors, predicted, total.levels.periods)
+    settled, on_circuit = against_circuit(rows, off_circuit, settings.engine, levels_differ=strayed)
     causes = {"thresholds": diagnosis.misplaced_thresholds(design, scorer.predicted)}
     if agreed is False:
         causes["levels"] = diagnosis.shifted_levels(
@@ -50,11 +53,12 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
         causes["samples"] = diagnosis.fewer_samples(design, checks.response)
     # The linear engine, importance sampling and Eve's tests rest on a settled circuit.
     assumes_settled = settings.engine == "linear" or settings.rare or settings.attack
-    transient = checks.long_transient() if agreed is False or assumes_settled else None
+    transient = checks.long_transient() if False in (agreed, settled) or assumes_settled else None
     if settings.engine == "ngspice":
         causes["transient"] = transient
     attacks = attack_rows(total.leaks) if total.leaks else ()
     causes["edges"] = edge_advice(design, settings, attacks)
+    sees_edges = settings.engine == "ngspice" or design.ramp > 0
     return Result(
         design=design,
         settings=settings.to_dict(),
@@ -68,20 +72,16 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
         ideal_levels=_by_name(design, ideal),
         results=rows,
         agrees=agreed,
-        verdict=sentence,
+        verdict=" ".join(filter(None, [on_ideal, cost_of_parasitics(rows), on_circuit])),
         diagnosis={cause: text for cause, text in causes.items() if text},
         suggested_guard=checks.sufficient_guard() if transient else None,
         warnings=(*design_warnings(design), *_warnings(design, settings, checks, rows, transient)),
         attacks=attacks,
         keys=key_rows(design, total.leaks, total.periods) if total.leaks else (),
-        eve=_describe_eve(design, settings) if attacks else None,
+        eve=describe_eve_model(design, sees_edges=sees_edges) if attacks else None,
         parts=checks.parts,
+        agrees_with_circuit=settled,
     )
-
-
-def _describe_eve(design: Design, settings: Settings) -> dict[str, Any]:
-    sees_edges = settings.engine == "ngspice" or design.ramp > 0
-    return {"rate": design.eve_rate, "snr": eve_snr(design), "edges": sees_edges}
 
 
 def _describe_engine(design: Design, settings: Settings, own: dict[str, Any]) -> dict[str, Any]:
@@ -119,12 +119,37 @@ def _warnings(
     return notes
 
 
-def _row(
-    design: Design, measured: MeasuredRates, predicted: Prediction, missed: list[str] | None
-) -> Row:
+def _compared_rows(
+    scorer: Scorer, total: Tally, checks: CircuitChecks
+) -> tuple[tuple[Row, ...], Missed, Missed]:
+    """The rows, and for each what misses ideal theory and what misses the settled prediction."""
+    design, ideals = scorer.design, theory(scorer.design)
+    predictions = trusted_rates(design, checks.response)
+    step_error = checks.engine["step_error"] or 0.0
+    rows, off_ideal, off_circuit = [], [], []
+    for ideal in ideals:
+        measured = measured_rates(design, total, ideal.scheme, ideal.detector)
+        rates = predictions.get((ideal.scheme, ideal.detector))
+        ber, discarded = (rates.ber, rates.discarded) if rates else (None, None)
+        compare = partial(disagreements, measured, rows=len(ideals), periods=total.periods)
+        off_ideal.append(compare(exactly(ideal.exact_ber), exactly(ideal.exact_discarded)))
+        off_circuit.append(
+            compare(*(roughly(x, design.samples, step_error) for x in (ber, discarded)))
+        )
+        agrees, settled = (None if x is None else not x for x in (off_ideal[-1], off_circuit[-1]))
+        row = _row(design, measured, ideal, agrees)
+        rows.append(
+            replace(
+                row, predicted_ber=ber, predicted_discarded=discarded, agrees_with_circuit=settled
+            )
+        )
+    return tuple(rows), off_ideal, off_circuit
+
+
+def _row(design: Design, measured: MeasuredRates, ideal: Prediction, agrees: bool | None) -> Row:
     counted, discarded = measured.decisions is not None, measured.discarded.value
     return Row(
-        **vars(predicted),
+        **vars(ideal),
         **with_interval("ber", measured.ber),
         **with_interval("discarded", measured.discarded),
         **with_interval("key_ber", measured.key_ber),
@@ -132,7 +157,7 @@ def _row(
         decisions=measured.decisions,
         effective_samples=None if counted else measured.errors,
         key_rate=None if discarded is None else (1 - discarded) / design.clock_period,
-        agrees=None if missed is None else not missed,
+        agrees=agrees,
     )
 
 

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from kljn_spice.design.board import johnson_variance
 from kljn_spice.design.design import Design
+from kljn_spice.design.johnson_noise import johnson_variance
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.probes import by_probe
 from kljn_spice.signals.response import levels_of

@@ -1,7 +1,7 @@
 """The instruments on the four probes: white noise, then an ADC."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,11 +14,19 @@ from kljn_spice.signals.waveforms import Waveforms
 
 _PROBES = np.arange(len(PROBES))
 _USUAL_EVE_SNR = 40.0
+_LEAST_LINEAR_GAIN = 0.999
+_NORMAL = np.linspace(-8, 8, 16001)[:-1] + 0.0005
+_WEIGHTS = np.exp(-(_NORMAL**2) / 2) / np.exp(-(_NORMAL**2) / 2).sum()
 
 
 def eve_snr(design: Design) -> float:
     """No probe is perfect, and a perfect one would make any leak total."""
     return _USUAL_EVE_SNR if design.eve_snr is None else design.eve_snr
+
+
+def describe_eve_model(design: Design, *, sees_edges: bool) -> dict[str, Any]:
+    """Whom a leak figure holds against, for a result."""
+    return {"rate": design.eve_rate, "snr": eve_snr(design), "edges": sees_edges}
 
 
 @dataclass(frozen=True)
@@ -41,8 +49,16 @@ class Instrument:
         return cls.with_snr(design, eve_snr(design))
 
     @classmethod
+    def before_adc(cls, design: Design) -> Self:
+        """The parties' amplifiers, whose noise is limited to the band."""
+        if design.snr is not None:
+            return cls.with_snr(design, design.snr)
+        densities = np.array([design.voltage_noise or 0.0, design.current_noise or 0.0] * 2)
+        return cls(densities * np.sqrt(design.bandwidth), np.zeros(len(PROBES)))
+
+    @classmethod
     def of_parties(cls, design: Design) -> Self:
-        instrument = cls.with_snr(design, design.snr)
+        instrument = cls.before_adc(design)
         if design.adc_bits is None:
             return instrument
         full_scale = design.adc_range * np.sqrt(levels_of(ideal_moments(design)).max(axis=(0, 1)))
@@ -74,15 +90,30 @@ class Instrument:
         reported[..., _PROBES, _PROBES] += self.noise**2
         if not self.codes:
             return reported
-        normal = np.linspace(-8, 8, 16001)[:-1] + 0.0005
-        weights = np.exp(-(normal**2) / 2) / np.exp(-(normal**2) / 2).sum()
-        rms = np.sqrt(levels_of(reported))
-        output = self._quantise((rms / self.step)[..., None] * normal) * self.step[:, None]
-        gain = np.ones(reported.shape[:-1])
-        gain[..., _PROBES] = (output * normal) @ weights / rms
+        gain = self.gain(moments)
         reported *= gain[..., :, None] * gain[..., None, :]
-        reported[..., _PROBES, _PROBES] = output**2 @ weights
+        reported[..., _PROBES, _PROBES] = self._output(moments)[1] ** 2 @ _WEIGHTS
         return reported
+
+    def gain(self, moments: Floats) -> Floats:
+        """For each signal, the share of it that passes the ADC (Bussgang's gain)."""
+        gain = np.ones(moments.shape[:-1])
+        if self.codes:
+            rms, output = self._output(moments)
+            gain[..., _PROBES] = (output * _NORMAL) @ _WEIGHTS / rms
+        return gain
+
+    def is_linear(self, moments: Floats) -> bool:
+        """Whether the ADCs are as good as white noise: they hardly clip, and are not too coarse."""
+        if not self.codes:
+            return True
+        is_fine = (self.step < self._output(moments)[0]).all()
+        return bool(is_fine and self.gain(moments).min() > _LEAST_LINEAR_GAIN)
+
+    def _output(self, moments: Floats) -> tuple[Floats, Floats]:
+        """Each ADC's rms input, and its output at `_NORMAL` times that."""
+        rms = np.sqrt(levels_of(moments) + self.noise**2)
+        return rms, self._quantise((rms / self.step)[..., None] * _NORMAL) * self.step[:, None]
 
     def _quantise(self, steps: Floats) -> Floats:
         """Mid-rise: the codes lie evenly on both sides of zero, with none at zero."""

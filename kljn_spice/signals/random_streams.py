@@ -15,6 +15,8 @@ class Purpose(IntEnum):
     EVE = 5
     TRAINING = 6
     EXCHANGE = 7
+    BOARDS = 8
+    SEARCH = 9
 
 
 def sequence(seed: int, number: int, purpose: Purpose) -> np.random.SeedSequence:

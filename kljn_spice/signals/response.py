@@ -13,7 +13,7 @@ from kljn_spice.signals.waveforms import SIGNALS
 _NEGLIGIBLE_POWER = 1e-3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Response:
     """`gain` is (Alice's resistor, Bob's, frequency, signal, channel), for channels of rms 1.
 
@@ -65,7 +65,7 @@ class Response:
     def grid(self) -> tuple[Floats, Floats]:
         """Points that cover the band, and the trapezoid weights that average over it."""
         points = np.concatenate([[0], self.band[(self.band > 0) & (self.band < 1)], [1]])
-        return points, np.convolve(np.diff(points), [0.5, 0.5])
+        return points, trapezoid_weights(points)
 
     def noise_covariance(self, band: Floats | None = None) -> Floats:
         """Covariance of the signals, by pair. `band` reads the gain at shifted frequencies."""
@@ -117,3 +117,7 @@ def bin_counts(length: int) -> Floats:
     """How many of a real signal's degrees of freedom each bin of its FFT holds."""
     bins = np.arange(length // 2 + 1)
     return np.where((bins == 0) | (2 * bins == length), 1.0, 2.0)
+
+
+def trapezoid_weights(points: Floats) -> Floats:
+    return np.convolve(np.diff(points), [0.5, 0.5])

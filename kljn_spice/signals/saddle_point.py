@@ -31,34 +31,97 @@ class Saddle:
     log_scale: float
 
 
-def find_saddle(forms: NDArray[Any], counts: Floats, limits: Floats) -> Saddle | None:
-    """Minimise ln E exp(θ·(Q - limits)) - Σ ln θ, or give None for an event that cannot happen.
+@dataclass(frozen=True)
+class Cumulants:
+    """ln E exp(θ·Q), and the first three cumulants of Q under that bias. Independent parts add."""
 
-    `forms` is (condition, bin, i, j), and bin k holds `counts[k]` real degrees of freedom.
+    log_scale: float
+    mean: Floats
+    covariance: Floats
+    third: Floats
+
+    def __add__(self, other: "Cumulants") -> "Cumulants":
+        return Cumulants(**{name: v + getattr(other, name) for name, v in vars(self).items()})
+
+
+@dataclass(frozen=True)
+class QuadraticForms:
+    """`forms` is (statistic, bin, i, j), and bin k holds `counts[k]` real degrees of freedom.
+
+    A signal with a mean adds 2 b·z + c to each statistic, with z one real draw of the first bin.
+    `linear` is b, as (statistic, i), and `constant` is c.
     """
 
-    def log_scale(theta: Floats) -> float:
-        shrink = 1 - 2 * np.linalg.eigvalsh(np.tensordot(theta, forms, 1))
-        feasible = theta.min() > 0 and shrink.min() > 0
-        return float(-counts @ np.log(shrink).sum(axis=-1) / 2) if feasible else np.inf
+    forms: NDArray[Any]
+    counts: Floats
+    linear: Floats | None = None
+    constant: Floats | float = 0.0
+
+    def mixed(self, rows: Floats) -> "QuadraticForms":
+        """New statistics, each a combination of these."""
+        linear = None if self.linear is None else rows @ self.linear
+        constant = rows @ np.broadcast_to(self.constant, len(self.forms))
+        return QuadraticForms(np.tensordot(rows, self.forms, 1), self.counts, linear, constant)
+
+    def log_scale(self, theta: Floats) -> float:
+        """Infinite where the expectation does not exist."""
+        matrices = np.eye(self.forms.shape[-1]) - 2 * np.tensordot(theta, self.forms, 1)
+        try:
+            roots = np.diagonal(np.linalg.cholesky(matrices), axis1=1, axis2=2).real
+        except np.linalg.LinAlgError:
+            return np.inf
+        scale = np.sum(theta * self.constant) - self.counts @ np.log(roots).sum(axis=-1)
+        if self.linear is not None:
+            pull = theta @ self.linear
+            scale += 2 * pull @ np.linalg.solve(matrices[0].real, pull)
+        return float(scale)
+
+    def cumulants(self, theta: Floats) -> Cumulants:
+        """Under the bias, z has the covariance T = (I - 2 θ·A)⁻¹ and the mean 2 T θ·b."""
+        spread = np.linalg.inv(
+            np.eye(self.forms.shape[-1]) - 2 * np.tensordot(theta, self.forms, 1)
+        )
+        biased = spread @ self.forms
+        weighted = (self.counts[:, None, None] * biased.swapaxes(-1, -2)).reshape(len(biased), -1)
+        mean = np.trace(biased, axis1=-2, axis2=-1).real @ self.counts + self.constant
+        covariance = 2 * (weighted @ biased.reshape(len(biased), -1).T).real
+        third = 8 * (weighted * (biased @ biased).reshape(len(biased), -1)).sum(axis=1).real
+        if self.linear is not None:
+            first, forms = spread[0].real, self.forms[:, 0].real
+            centre = 2 * first @ (theta @ self.linear)
+            slopes = forms @ centre + self.linear
+            mean += (slopes + self.linear) @ centre
+            covariance += 4 * slopes @ first @ slopes.T
+            third += 24 * np.einsum("ai,aij,aj->a", slopes @ first, forms, slopes @ first)
+        return Cumulants(self.log_scale(theta), mean, covariance, third)
+
+
+def find_saddle(
+    conditions: QuadraticForms, limits: Floats, tolerance: float = 1e-8
+) -> Saddle | None:
+    """Minimise ln E exp(θ·(Q - limits)) - Σ ln θ, or give None for an event that cannot happen."""
 
     def cost(theta: Floats) -> float:
-        scale = log_scale(theta)
-        return scale if np.isinf(scale) else float(scale - theta @ limits - np.log(theta).sum())
+        if not theta.min() > 0:
+            return np.inf
+        return float(conditions.log_scale(theta) - theta @ limits - np.log(theta).sum())
 
-    theta = 0.01 / (abs(forms).sum(axis=-1).max(axis=(1, 2)) + 1e-30)
+    theta = 0.01 / (abs(conditions.forms).sum(axis=-1).max(axis=(1, 2)) + 1e-30)
     for _ in range(_MOST_STEPS):
-        biased = np.linalg.inv(np.eye(forms.shape[-1]) - 2 * np.tensordot(theta, forms, 1)) @ forms
-        slope = np.einsum("k,akii->a", counts, biased).real - limits - 1 / theta
-        curvature = 2 * np.einsum("k,akij,bkji->ab", counts, biased, biased).real
-        curvature += np.diag(theta**-2.0)
+        biased = conditions.cumulants(theta)
+        slope = biased.mean - limits - 1 / theta
+        curvature = biased.covariance + np.diag(theta**-2.0)
         step = -np.linalg.lstsq(curvature * np.outer(theta, theta), slope * theta)[0] * theta
-        if -slope @ step < 1e-8:
-            return Saddle(theta, curvature, log_scale(theta))
-        now = cost(theta)
-        if now + np.log(theta).sum() < _UNDERFLOW:
+        if -slope @ step < tolerance:
+            return Saddle(theta, curvature, biased.log_scale)
+        log_chance = biased.log_scale - theta @ limits
+        if log_chance < _UNDERFLOW:
             return None
-        while cost(theta + step) > now + 0.1 * slope @ step and -slope @ step > 1e-12:
+        now = log_chance - np.log(theta).sum()
+        while cost(theta + step) > now + 0.1 * slope @ step:
             step /= 2
+            # The minimum lies on the edge of what is possible, which a bin of no weight allows.
+            if -slope @ step < 1e-4 * tolerance:
+                return Saddle(theta, curvature, biased.log_scale)
         theta = theta + step
     return None

@@ -23,14 +23,14 @@ import numpy as np
 from kljn_spice.design.design import Design
 from kljn_spice.errors import InputError
 from kljn_spice.protocol.expectation import Expectation
+from kljn_spice.protocol.rare_events import RareEvent, rare_events
 from kljn_spice.signals.arrays import Complexes, Floats, Ints
 from kljn_spice.signals.ideal import signal_units
 from kljn_spice.signals.instrument import Instrument
 from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import Response, bin_counts, levels_of
-from kljn_spice.signals.saddle_point import find_saddle
+from kljn_spice.signals.saddle_point import QuadraticForms, find_saddle
 from kljn_spice.signals.waveforms import OWN_SIGNALS, SIGNALS
-from kljn_spice.simulation.rare_events import RareEvent, rare_events
 
 # Unbiased periods bound every weight by the inverse of their share.
 _UNBIASED_SHARE = 0.15
@@ -131,8 +131,8 @@ def _gain(design: Design, response: Response, pair: tuple[int, int], starts: Int
     gain = response.at(pair, 2 * middles / design.samples)
     real = bin_counts(design.samples)[starts] == 1
     gain[real] = gain[real].real
-    if design.snr is not None:
-        noise = np.eye(len(SIGNALS), len(PROBES)) * Instrument.of_parties(design).noise
+    noise = np.eye(len(SIGNALS), len(PROBES)) * Instrument.of_parties(design).noise
+    if noise.any():
         gain = np.concatenate([gain, np.broadcast_to(noise, (len(gain), *noise.shape))], axis=-1)
     return gain / signal_units(design)[:, None]
 
@@ -146,7 +146,7 @@ def _bias(event: RareEvent, gain: Complexes, counts: Floats) -> Bias | None:
         ]
     )
     limits = counts.sum() * np.array([condition.limit for condition in event.conditions])
-    saddle = find_saddle(forms, counts, limits)
+    saddle = find_saddle(QuadraticForms(forms, counts), limits)
     if saddle is None:
         return None
     log_chance = min(saddle.log_scale - float(saddle.theta @ limits), 0.0)

@@ -15,6 +15,9 @@ JSON_COMMANDS = {
     "attack": "attack --engine linear --bits 200",
     "sweep": "sweep --vary alpha=5,10 --bits 50 --target-ber 0.1",
     "exchange": "exchange --bits 4",
+    "budget": "budget --samples 10 --bits 50 --detector voltage",
+    "optimise": "optimise --cable ideal --r-low 1k --alpha 30 --bandwidth 1k --guard 0 --ramp 1 "
+    "--free samples=8:9 --target-ber 0.3 --detector voltage --bits 50",
 }
 
 
@@ -42,7 +45,7 @@ def keys(path, value):
         for key, item in value.items():
             yield f"{path}.{key}"
             # The design's keys are pinned once, as its fields, and a point is a run's object.
-            if key not in ("design", "points", "diagnosis", "vary"):
+            if key not in ("design", "points", "diagnosis", "vary", "free"):
                 yield from keys(f"{path}.{key}", item)
 
 

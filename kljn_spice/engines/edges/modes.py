@@ -4,8 +4,8 @@ Modified nodal analysis gives the loop as M dx/dt + G x = B u. After an edge, x 
 settled course by Σ c v exp(λt), over the modes with (λM + G) v = 0. Each c follows from the jump
 between the settled states before and after the edge, and from the injected charge.
 
-No result comes from here: it only tells ngspice where to step. Time is in samples, resistance in
-units of R_L, and voltage in units of the rms of R_L's generator.
+No result comes from here: it steers ngspice's steps, and advice on the guard. Time is in samples,
+resistance in units of R_L, and voltage in units of the rms of R_L's generator.
 """
 
 import itertools
@@ -22,7 +22,7 @@ from kljn_spice.signals.arrays import Complexes, Floats
 
 # Faster modes are lost in rounding, and the fewest breakpoints that an edge gets remove them.
 _FASTEST = 1e7
-_MOST_SECTIONS = 100
+_MOST_SECTIONS, _MOST_SAMPLES = 100, 1000
 _NEGLIGIBLE = 1e-4
 # In radians per sample: the middles of the four quarters of the band.
 _FREQUENCIES = np.pi * np.array([0.125, 0.375, 0.625, 0.875])
@@ -37,6 +37,12 @@ class Modes:
 
     rates: Complexes
     amplitudes: Floats
+
+    def excess(self, start: int, samples: int) -> float:
+        """At most how much of a level the transient adds, in a window that opens at `start`."""
+        times = start + 0.5 + np.arange(min(samples, _MOST_SAMPLES))
+        envelopes = self.amplitudes @ np.exp(np.outer(self.rates.real, times))
+        return float((envelopes**2).sum(axis=1).max() / samples)
 
 
 @dataclass(frozen=True)
@@ -138,10 +144,13 @@ def _equations(design: Design, board: Board, pair: tuple[int, int]) -> _Equation
         source, terminal, closed, probe = range(size - 8 + 4 * side, size - 4 + 4 * side)
         resistor = board.banks[side][index]
         add_branch(closed, source, terminal, switch.resistance)
-        add_branch(probe, terminal, side * sections, 0)
+        add_branch(probe, terminal, side * sections, board.loading.shunt)
         conductance[source, source] = ohm / resistor.resistance
         storage[source, source] = switch.source_capacitance / farad
-        storage[terminal, terminal] = board.terminal_capacitance / farad
+        conductance[terminal, terminal] = ohm * board.loading.conductance
+        storage[terminal, terminal] = (
+            board.terminal_capacitance + board.loading.capacitance
+        ) / farad
         drive = ohm / (resistor.resistance * volt)
         generators[source, side * len(design.bank) + index] = resistor.rms * drive
         offset[source] = design.dc_offset * drive * (side == 0)

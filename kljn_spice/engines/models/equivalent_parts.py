@@ -5,6 +5,7 @@ from dataclasses import replace
 from kljn_spice.design.board import Board
 from kljn_spice.design.design import Design
 from kljn_spice.design.ladder import MAX_SECTIONS, sections_by_phase
+from kljn_spice.design.parameters import SWITCH_PARAMETERS, SWITCH_VALUES
 from kljn_spice.design.presets import Wire
 from kljn_spice.engines.models.datasheet import measure_cable, measure_switch
 from kljn_spice.results.parts import SwitchValues
@@ -28,7 +29,7 @@ def equivalent_board(design: Design) -> Board:
         switch = replace(
             board.switch,
             resistance=max(values.resistance, 0.0),
-            on_capacitance=values.on_capacitance + values.drain_capacitance,
+            on_capacitance=(values.on_capacitance or 0) + (values.drain_capacitance or 0),
             charge=max(abs(values.charge or 0), _LEAST_CHARGE),
         )
         wire = replace(board.wire, inductance=board.wire.inductance + 2 * values.inductance)
@@ -39,12 +40,9 @@ def equivalent_board(design: Design) -> Board:
 def built_in_switch(values: SwitchValues) -> dict[str, float]:
     """The design parameters for a built-in switch with these values, to three digits."""
     given = {
-        "switch_resistance": values.resistance,
-        "switch_off_capacitance": values.source_capacitance,
-        "switch_drain_capacitance": values.drain_capacitance,
-        "switch_on_capacitance": max(values.on_capacitance, values.source_capacitance),
-        "charge_injection": values.charge or 0.0,
+        n: getattr(values, f) or 0.0 for f, n in SWITCH_PARAMETERS.items() if n in SWITCH_VALUES
     }
+    on, off = given["switch_on_capacitance"], given["switch_off_capacitance"]
+    given["switch_on_capacitance"] = max(on, off)
     rounded = {name: float(f"{value:.3g}") for name, value in given.items()}
-    has_off = bool(values.source_capacitance)
-    return {n: v for n, v in rounded.items() if v or (has_off and n == "switch_drain_capacitance")}
+    return {n: v for n, v in rounded.items() if v or (off and n == "switch_drain_capacitance")}

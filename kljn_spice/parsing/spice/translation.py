@@ -53,11 +53,11 @@ def _element_count(
     """A lower bound, so that a small file which expands without end is refused at once."""
     if definition.name not in counted and len(counted) < 4 * MAX_NESTING:
         counted[definition.name] = total = 0
+        known = library | {inner.name: inner for inner in definition.definitions}
         for card in split_conditionals(definition.body)[0]:
             if isinstance(card, Card) and card.text[0] != ".":
-                is_call = card.keyword[0] == "x" and not definition.definitions
-                called = library.get(card.text.lower().split()[-1]) if is_call else None
-                total += _element_count(called, library, counted) if called else 1
+                called = card.keyword[0] == "x" and known.get(card.text.lower().split()[-1])
+                total += 1 + (_element_count(called, known, counted) if called else 0)
         counted[definition.name] = total
     return counted.get(definition.name, 0)
 

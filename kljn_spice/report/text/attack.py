@@ -1,7 +1,7 @@
 """An attack's result as plain text."""
 
 from kljn_spice.report.numbers import bit_rate, percent, rate
-from kljn_spice.report.text import heading, paragraph, table
+from kljn_spice.report.text.layout import heading, paragraph, table
 from kljn_spice.results.result import AttackRow, KeyRow, Result
 
 

@@ -9,9 +9,10 @@ from matplotlib.ticker import EngFormatter
 
 from kljn_spice.design.board import pair_name
 from kljn_spice.design.design import Design
-from kljn_spice.report.description import describe_eve
+from kljn_spice.report.description import describe_engine, describe_eve
+from kljn_spice.report.figures.run import RAMP_COLOUR
+from kljn_spice.report.figures.saving import add_title
 from kljn_spice.report.numbers import percent
-from kljn_spice.report.run_figure import RAMP_COLOUR, add_title
 from kljn_spice.results.result import AttackRow, Result
 from kljn_spice.results.snapshot import EveSnapshot, Snapshot
 from kljn_spice.signals.arrays import Floats
@@ -39,7 +40,7 @@ def draw_attack(result: Result, snapshot: Snapshot) -> Figure:
     rows = [row for row in result.attacks if row.name in names] or list(result.attacks[:2])
     for ax, row in zip(bottom.subplots(1, len(rows), squeeze=False)[0], rows, strict=True):
         _scores(ax, result.design, snapshot.eve, row)
-    add_title(figure, result, f"Eve: {describe_eve(result)}")
+    add_title(figure, result.design, describe_engine(result), f"Eve: {describe_eve(result)}")
     return figure
 
 

@@ -1,7 +1,5 @@
 """The figure of one run: its first periods, and histograms of the mean squares."""
 
-import textwrap
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,8 +7,8 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullForma
 
 from kljn_spice.design.board import pair_name
 from kljn_spice.design.design import Design
-from kljn_spice.report.description import describe_cable, describe_engine, describe_loop
-from kljn_spice.report.numbers import printable
+from kljn_spice.report.description import describe_engine
+from kljn_spice.report.figures.saving import add_title
 from kljn_spice.results.result import Result
 from kljn_spice.results.snapshot import Snapshot
 
@@ -33,15 +31,8 @@ def draw_run(result: Result, snapshot: Snapshot) -> Figure:
         design.ramp
     )
     axes["I"].set_xlabel(f"time ({'; '.join(shaded)})" if shaded else "time")
-    add_title(figure, result)
+    add_title(figure, design, describe_engine(result))
     return figure
-
-
-def add_title(figure: Figure, result: Result, *more: str) -> None:
-    design = result.design
-    title = [f"{describe_loop(design)}; {describe_cable(design)}", describe_engine(result), *more]
-    lines = [printable(design.label)[:120], *(textwrap.fill(line, 130) for line in title)]
-    figure.suptitle("\n".join(filter(None, lines)), fontsize=10, parse_math=False)
 
 
 def _waveform(ax: Axes, design: Design, snapshot: Snapshot, quantity: int) -> None:

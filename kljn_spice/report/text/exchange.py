@@ -2,7 +2,7 @@
 
 import textwrap
 
-from kljn_spice.report.text import paragraph, table
+from kljn_spice.report.text.layout import paragraph, table
 from kljn_spice.results.exchange import Exchange, Period
 
 CAVEAT = (

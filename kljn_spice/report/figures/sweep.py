@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 from kljn_spice.errors import InputError
 from kljn_spice.parsing.kinds import suggest
 from kljn_spice.report.description import describe_eves
+from kljn_spice.report.figures.series import QUANTITIES, Mark, curve_names
 from kljn_spice.report.numbers import axis_title, setting, settings_of
-from kljn_spice.report.series import QUANTITIES, Mark, curve_names
 from kljn_spice.results.sweep import Sweep, curve_axes, numeric_axes
 
 _MOST_CURVES_IN_A_FAMILY = 6

@@ -1,4 +1,4 @@
-"""The rare events that importance sampling should aim at, read off the detectors' own rules."""
+"""The rare events that lead to errors and flags, read off the detectors' own rules."""
 
 import itertools
 from collections.abc import Iterator

@@ -11,17 +11,23 @@ from kljn_spice.design.board import injected_rms
 from kljn_spice.design.design import Design
 from kljn_spice.design.parameters import PARTIES
 from kljn_spice.parsing import units
-from kljn_spice.parsing.units import Unit, format_quantity
-from kljn_spice.report.description import describe_cable, describe_loop, describe_switch
+from kljn_spice.parsing.units import format_quantity
+from kljn_spice.report.description import (
+    describe_cable,
+    describe_instruments,
+    describe_loop,
+    describe_switch,
+)
 from kljn_spice.report.numbers import setting
 
-_AMPERE = Unit("current", "A")
 # The rail that the switches meet, the cable's half length, and the distance between branches.
 _TOP, _HALF, _PITCH = 6.6, 3.2, 3.0
+# The room for a shunt, or for a part of a probe.
+_PART = 1.9
 
 
 def draw_schematic(design: Design) -> Figure:
-    reach = _HALF + 4.2 + _PITCH * len(design.bank)
+    reach = _HALF + 4.2 + _instruments_width(design) + _PITCH * len(design.bank)
     figure = Figure(figsize=(0.84 * reach, 5.6))
     ax = figure.add_axes((0, 0, 1, 1))
     drawing = schemdraw.Drawing(canvas=ax, show=False, fontsize=10, lw=1.2)
@@ -47,7 +53,10 @@ def _write(drawing: Any, text: str, at: tuple[float, float], align: str = "cente
 
 def _party(drawing: Any, design: Design, side: int) -> None:
     sign, bank = 2 * side - 1, design.board.banks[side]
-    places = [sign * (_HALF + 4.4 + _PITCH * index) for index in range(len(bank))]
+    places = [
+        sign * (_HALF + 4.4 + _instruments_width(design) + _PITCH * index)
+        for index in range(len(bank))
+    ]
     outwards = "left" if side else "right"
     for x, resistor in zip(places, bank, strict=True):
         _join(drawing, elements.SourceSin, (x, 0), (x, 2.2))
@@ -58,11 +67,7 @@ def _party(drawing: Any, design: Design, side: int) -> None:
         value = format_quantity(resistor.resistance, units.OHM)
         _write(drawing, f"{resistor.name}\n{value}", (x + sign * 0.5, 3.3), outwards)
     _join(drawing, elements.Line, (places[0], 0), (places[-1], 0))
-    _join(drawing, elements.Line, (places[-1], _TOP), (sign * (_HALF + 3.6), _TOP))
-    _join(drawing, elements.MeterA, (sign * (_HALF + 3.6), _TOP), (sign * (_HALF + 1.6), _TOP))
-    _join(drawing, elements.Line, (sign * (_HALF + 1.6), _TOP), (sign * _HALF, _TOP))
-    drawing.add(elements.Dot().at((sign * (_HALF + 3.6), _TOP)))
-    _write(drawing, "V", (sign * (_HALF + 3.6), _TOP + 0.5))
+    _join(drawing, elements.Line, (places[-1], _TOP), (_instruments(drawing, design, sign), _TOP))
     middle = (places[0] + places[-1]) / 2
     _write(drawing, PARTIES[side].capitalize(), (middle, _TOP + 1))
     offset = side == 0 and design.dc_offset
@@ -70,6 +75,36 @@ def _party(drawing: Any, design: Design, side: int) -> None:
         _join(drawing, elements.SourceV, (middle, -1.6), (middle, 0))
         _write(drawing, f"{setting('dc_offset', offset)} DC", (middle + 0.7, -0.8), "left")
     drawing.add(elements.Ground().right().at((middle, -1.6 if offset else 0)))
+
+
+def _probe_parts(design: Design) -> list[tuple[Any, str]]:
+    kinds = {"probe_capacitance": elements.Capacitor, "probe_resistance": elements.ResistorIEC}
+    return [(k, setting(n, getattr(design, n))) for n, k in kinds.items() if getattr(design, n)]
+
+
+def _instruments_width(design: Design) -> float:
+    return _PART * (bool(design.shunt) + len(_probe_parts(design)))
+
+
+def _instruments(drawing: Any, design: Design, sign: int) -> float:
+    """From the cable outwards: ammeter, shunt, terminal and probe. Gives the terminal's place."""
+    _join(drawing, elements.Line, (sign * (_HALF + 1.6), _TOP), (sign * _HALF, _TOP))
+    x = sign * (_HALF + 3.6)
+    _join(drawing, elements.MeterA, (x, _TOP), (sign * (_HALF + 1.6), _TOP))
+    if design.shunt:
+        _join(drawing, elements.ResistorIEC, (x, _TOP), (x + sign * _PART, _TOP))
+        _write(
+            drawing, f"shunt\n{setting('shunt', design.shunt)}", (x + sign * _PART / 2, _TOP + 0.9)
+        )
+        x += sign * _PART
+    drawing.add(elements.Dot().at((x, _TOP)))
+    _write(drawing, "V", (x, _TOP + 0.5))
+    for number, (kind, value) in enumerate(_probe_parts(design)):
+        place = x + sign * _PART * number
+        _join(drawing, kind, (place, _TOP), (place, 3.6))
+        drawing.add(elements.Ground().right().at((place, 3.6)))
+        _write(drawing, f"probe\n{value}", (place, 2.2))
+    return x
 
 
 def _cable(drawing: Any, design: Design) -> None:
@@ -99,7 +134,7 @@ def _cable(drawing: Any, design: Design) -> None:
         _join(drawing, elements.SourceI, (x, 0), (x, 2.2))
         _join(drawing, elements.Line, (x, 2.2), (x, _TOP))
         drawing.add(elements.Ground().right().at((x, 0)))
-        rms = format_quantity(injected_rms(design), _AMPERE, 3)
+        rms = format_quantity(injected_rms(design), units.AMPERE, 3)
         _write(drawing, f"Eve\n{rms} rms", (x + 0.7, 1.1), "left")
 
 
@@ -109,5 +144,5 @@ def _caption(design: Design) -> str:
         cable += f", simulated as {sections} such sections in a row that share these totals"
     if design.board.wire_channels:
         cable += f", with thermal noise at {setting('wire_temperature', design.wire_temperature)}"
-    lines = (describe_loop(design), cable, describe_switch(design))
-    return "\n".join(textwrap.fill(line, 120) for line in lines)
+    lines = (describe_loop(design), cable, describe_switch(design), describe_instruments(design))
+    return "\n".join(textwrap.fill(line, 120) for line in lines if line)

@@ -1,0 +1,1 @@
+"""What the settled circuit's AC response predicts, at any depth of error rate."""

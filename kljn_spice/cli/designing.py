@@ -1,0 +1,135 @@
+"""`budget` and `optimise`: from a design to a better one."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from kljn_spice.cli import options
+from kljn_spice.cli.console import json_text, say, warn
+from kljn_spice.cli.run_options import (
+    Destinations,
+    open_run_options,
+    store_and_cluster_options,
+    take_destinations,
+)
+from kljn_spice.design.design_file import read_values, save_design
+from kljn_spice.design.parameters import PARAMETERS
+from kljn_spice.design.settings import BUDGET_BITS, OPTIMUM_BITS, Settings
+from kljn_spice.design.targets import TARGETS, Targets
+from kljn_spice.errors import InputError
+
+if TYPE_CHECKING:
+    from kljn_spice.runner.options import RunOptions
+
+
+@click.command(cls=options.GroupedCommand)
+@options.declared_options(TARGETS.values())
+@options.setting_options("bits", "seed", "jobs", bits=BUDGET_BITS)
+@store_and_cluster_options
+@options.out_option("Save budget.json and the bar chart here.")
+@options.json_option
+@options.quiet_option
+@options.design_options
+def budget(as_json: bool, **flags: Any) -> None:
+    """Rank a design's parasitics by what they cost.
+
+    Each is taken away in turn. The figures are predicted from the AC response, and checked by
+    --bits periods on ngspice. With --tolerance, it also gives the share of boards that meet the
+    targets.
+
+    \b
+    Examples:
+      kljn-spice budget circuits/bench.toml --out out
+      kljn-spice budget circuits/secret-100m.toml --tolerance 1%
+    """
+    from kljn_spice.report.text.designing import budget_text
+    from kljn_spice.study.designing.budgets import make_budget
+
+    if flags["tolerance"] is None and any(flags[name] is not None for name in TARGETS):
+        warn(["--boards, --target-ber and --max-leak have no effect without --tolerance."])
+    where, targets = take_destinations(flags), _take_targets(flags)
+    design, settings = options.gather(flags, bits=BUDGET_BITS)
+    with _stepwise(settings, where) as run_options:
+        done = make_budget(design, targets, settings, run_options)
+    warn(done.warnings)
+    print(json_text(done.to_dict()) if as_json else budget_text(done) + "\n", end="")
+    if where.out:
+        from kljn_spice.report.figures.budget import draw_budget
+        from kljn_spice.report.figures.saving import save_figure
+
+        (where.out / "budget.json").write_text(json_text(done.to_dict()), encoding="utf-8")
+        save_figure(draw_budget(done), where.out, "budget")
+
+
+@click.command(cls=options.GroupedCommand)
+@options.option(
+    "--free",
+    group="Targets",
+    multiple=True,
+    metavar="NAME=LOW:HIGH",
+    help="Repeatable. A parameter to vary, and its range.",
+)
+@options.declared_options(TARGETS[name] for name in ("target_ber", "max_leak"))
+@options.setting_options("bits", "seed", "jobs", bits=OPTIMUM_BITS)
+@store_and_cluster_options
+@options.out_option("Save the winner as design.toml, and optimum.json, here.")
+@options.json_option
+@options.quiet_option
+@options.design_options
+def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
+    """Find the link with the most secret bits per second.
+
+    R_L, alpha, the bandwidth, N, the guard and the ramp vary, except those that you fix with a
+    flag. --free sets the range of one of them, or frees another parameter; with it, the values in a
+    design file are fixed too. The winner is confirmed by --bits periods on ngspice.
+
+    \b
+    Example:
+      kljn-spice optimise --cable cat5e --length 100m --temperature 1e15 \\
+          --target-ber 1e-6 --max-leak 55% --free alpha=2:30 --out best
+    """
+    from kljn_spice.report.text.designing import optimum_text, shortfall_sentence
+    from kljn_spice.study.designing.optima import find_optimum
+    from kljn_spice.study.designing.ranges import parse_ranges, split_free, usually_free
+
+    where, targets, named = take_destinations(flags), _take_targets(flags), split_free(free)
+    fixed = {name for name, value in flags.items() if value not in (None, ())}
+    if both := sorted(fixed & named.keys() & PARAMETERS.keys()):
+        raise InputError(
+            f"{PARAMETERS[both[0]].flag} fixes what --free {both[0]} varies. Give only one of them."
+        )
+    fixed |= set(read_values(flags["file"]) if named and flags["file"] else ())
+    if "bandwidth" in named or "bandwidth" not in fixed:
+        # The search replaces it, and a long cable would be refused at the default.
+        flags["bandwidth"] = "1Hz"
+    design, settings = options.gather(flags, bits=OPTIMUM_BITS)
+    unfixed = dict.fromkeys(name for name in usually_free(design) if name not in fixed)
+    ranges = parse_ranges(design, unfixed | named)
+    with _stepwise(settings, where) as run_options:
+        done = find_optimum(design, ranges, targets, settings, run_options)
+    warn(done.warnings)
+    print(json_text(done.to_dict()) if as_json else optimum_text(done) + "\n", end="")
+    if where.out:
+        (where.out / "optimum.json").write_text(json_text(done.to_dict()), encoding="utf-8")
+    if where.out and done.feasible:
+        save_design(done.design, where.out / "design.toml")
+        say(f"Wrote {where.out / 'design.toml'}")
+    if as_json and not done.feasible:
+        say(shortfall_sentence(done))
+    return int(not done.feasible)
+
+
+def _take_targets(flags: dict[str, Any]) -> Targets:
+    given = {name: flags.pop(name) for name in TARGETS if name in flags}
+    return Targets(**{name: value for name, value in given.items() if value is not None})
+
+
+@contextmanager
+def _stepwise(settings: Settings, where: Destinations) -> Iterator["RunOptions"]:
+    """Reports each step of the work on a line of its own."""
+    options.make_folder(where.out)
+    with open_run_options(settings, where.store, where.scheduler, where.out) as run_options:
+        yield run_options if where.quiet else replace(run_options, on_step=say)

@@ -1,0 +1,128 @@
+"""A budget and an optimum as text."""
+
+from kljn_spice.report import description
+from kljn_spice.report.numbers import bit_rate, exact, percent, rate, scientific, setting
+from kljn_spice.report.text.layout import design_lines, labelled, paragraph, table
+from kljn_spice.results.budget import Budget
+from kljn_spice.results.optimum import Optimum
+from kljn_spice.results.performance import Performance
+
+_FIGURES = ("BER", "Eve's success", "secret rate")
+# A cost under this is lost in the error of the prediction.
+_LEAST_COST = 0.005
+
+
+def budget_text(budget: Budget) -> str:
+    rows = [
+        ["nothing", *_figures(budget.baseline), ""],
+        *([e.name, *_figures(e), f"{e.cost:.1%}".replace("-0.0", "0.0")] for e in budget.effects),
+        ["all of them", *_figures(budget.ideal), ""],
+    ]
+    method = "Figures are predicted from the AC response, which a run on ngspice bore out."
+    if budget.baseline.measured:
+        method = (
+            "Figures with an interval are from ngspice's transient, which differs from the settled "
+            "prediction there. The others are predicted."
+        )
+    lines = {
+        "reading": f"{budget.scheme}/{budget.detector}",
+        "Eve": description.eve_in_words(budget.eve),
+    }
+    return "\n\n".join(
+        [
+            paragraph(_costliest(budget)),
+            table(["taking away", *_FIGURES, "cost"], rows),
+            *map(paragraph, _yield(budget)),
+            paragraph(
+                "A part's cost is the largest share that it takes of -ln BER, of the "
+                f"periods that Eve gets wrong, or of the secret rate. {method}"
+            ),
+            labelled(design_lines(budget.design) | lines),
+        ]
+    )
+
+
+def _costliest(budget: Budget) -> str:
+    if not budget.effects:
+        return "This design has no parasitics."
+    if budget.effects[0].cost >= _LEAST_COST:
+        return f"The costliest parasitic is {budget.effects[0].name}."
+    if budget.baseline.secret_rate < budget.ideal.secret_rate / 2:
+        return "No single parasitic is to blame: several would each spoil the link by themselves."
+    return "No parasitic costs much in this design."
+
+
+def _yield(budget: Budget) -> list[str]:
+    if budget.board_yield is None or budget.tolerance is None:
+        return []
+    share = percent(budget.board_yield, budget.board_yield_low, budget.board_yield_high)
+    return [
+        f"Yield: {share} of {budget.boards:,} boards with parts within "
+        f"±{100 * budget.tolerance:g}% meet "
+        f"both targets. The BER is over {scientific(budget.target_ber, 2)} on "
+        f"{budget.boards_over_ber:,}, and Eve's success over {budget.max_leak:.1%} on "
+        f"{budget.boards_over_leak:,}."
+    ]
+
+
+def _figures(figures: Performance) -> list[str]:
+    ber = (
+        rate(figures.ber, figures.ber_low, figures.ber_high)
+        if figures.measured
+        else exact(figures.ber, 2)
+    )
+    success = percent(figures.success, figures.success_low, figures.success_high)
+    secret_rate = bit_rate(figures.secret_rate)
+    if figures.secret_rate and figures.secret_rate_low is not None:
+        secret_rate += f" ±{1 - figures.secret_rate_low / figures.secret_rate:.0%}"
+    return [ber, success, secret_rate]
+
+
+def optimum_text(optimum: Optimum) -> str:
+    design, ends = optimum.design, optimum.free.items()
+    ranges = [
+        [n, setting(n, getattr(design, n)), f"{setting(n, low)} to {setting(n, high)}"]
+        for n, (low, high) in ends
+    ]
+    figures = [
+        ["predicted", *_figures(optimum.predicted)],
+        *([["ngspice (95%)", *_figures(optimum.confirmed)]] if optimum.confirmed else []),
+        ["target", scientific(optimum.target_ber, 2), f"{optimum.max_leak:.1%}", ""],
+    ]
+    lines = {
+        "reading": f"{design.scheme[0]}/{design.detector[0]}",
+        "Eve": description.eve_in_words(optimum.eve),
+        "search": f"{optimum.tried:,} designs assessed",
+    }
+    return "\n\n".join(
+        [
+            paragraph(_winner(optimum) if optimum.feasible else shortfall_sentence(optimum)),
+            table(["varied", "best" if optimum.feasible else "nearest", "range"], ranges),
+            table(["", *_FIGURES], figures),
+            labelled(design_lines(design) | lines),
+        ]
+    )
+
+
+def _winner(optimum: Optimum) -> str:
+    targets = {"target_ber": "--target-ber", "max_leak": "--max-leak", "guard": "the guard"}
+    limits = [targets.get(name, f"the range of {name}") for name in optimum.limited_by]
+    bound = f" It is limited by {', '.join(limits)}." if limits else ""
+    source = "as ngspice measured it" if optimum.measured else "which ngspice bears out"
+    secret_rate = bit_rate(optimum.secret_rate)
+    return f"The best link found has a net secret rate of {secret_rate}, {source}.{bound}"
+
+
+def shortfall_sentence(optimum: Optimum) -> str:
+    misses = {
+        "target_ber": f"its BER is {scientific(optimum.ber, 2)}, which is "
+        f"{optimum.ber / optimum.target_ber:.2g} times --target-ber",
+        "max_leak": f"Eve's success is {optimum.success:.1%}, which is "
+        f"{100 * (optimum.success - optimum.max_leak):.1f} points over --max-leak",
+        "guard": "the switching transient outlasts its guard",
+    }
+    remedy = "Widen a range, free another parameter, or ease that target."
+    if not optimum.design.ramp:
+        remedy = "Abrupt switching gives the key away, so free the ramp or give --ramp 4."
+    found = " and ".join(misses[name] for name in optimum.limited_by)
+    return f"No design that was found meets the targets. At the nearest, {found}. {remedy}"

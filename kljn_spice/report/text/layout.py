@@ -1,0 +1,58 @@
+"""Tables, paragraphs, and the heading that says what was simulated."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+
+from kljn_spice.design.design import Design
+from kljn_spice.report import description
+from kljn_spice.report.numbers import printable
+from kljn_spice.results.parts import Parts
+from kljn_spice.results.result import Result
+
+WIDTH = 80
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]], keys: int = 1) -> str:
+    """Columns that do not fit go into a further table, which repeats the first `keys`."""
+    lines = [[printable(cell) for cell in row] for row in (headings, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    blocks: list[list[int]] = []
+    for column in range(keys, len(widths)):
+        if not blocks or sum(widths[n] + 2 for n in blocks[-1]) + widths[column] > WIDTH:
+            blocks.append(list(range(keys)))
+        blocks[-1].append(column)
+    return "\n\n".join(
+        "\n".join("  ".join(line[n].ljust(widths[n]) for n in block).rstrip() for line in lines)
+        for block in blocks
+    )
+
+
+def paragraph(text: str, indent: str = "") -> str:
+    return textwrap.fill(printable(text), WIDTH, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def labelled(lines: dict[str, str]) -> str:
+    """Those that are not empty, each after its label."""
+    return "\n".join(paragraph(f"{k:8}{v}", " " * 8) for k, v in lines.items() if v)
+
+
+def design_lines(design: Design, parts: Parts | None = None) -> dict[str, str]:
+    described = (description.describe_cable, description.describe_switch)
+    return {
+        "design": design.label,
+        "loop": description.describe_loop(design),
+        "parts": "; ".join(describe(design, parts) for describe in described),
+        "meters": description.describe_instruments(design),
+        "hint": description.describe_built_in_switch(parts),
+    }
+
+
+def heading(result: Result) -> str:
+    has_other_limit = result.stopped != "bits" or result.settings["max_errors"]
+    stop = f", {description.describe_stop(result)}" if has_other_limit else ""
+    lines = {
+        "engine": description.describe_engine(result),
+        "Eve": description.describe_eve(result),
+        "run": f"{result.bits:,} periods, seed {result.seed}{stop}",
+    }
+    return labelled(design_lines(result.design, result.parts) | lines)

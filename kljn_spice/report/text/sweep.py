@@ -1,0 +1,82 @@
+"""A sweep as text."""
+
+from kljn_spice.design.design import Design
+from kljn_spice.report import description
+from kljn_spice.report.numbers import bit_rate, percent, printable, scientific, setting, settings_of
+from kljn_spice.report.text.layout import paragraph, table
+from kljn_spice.report.text.run import ber_cells, discarded_cell
+from kljn_spice.results.crossings import Crossing
+from kljn_spice.results.result import Result
+from kljn_spice.results.sweep import Sweep
+
+_HEADINGS = ("scheme", "detector", "BER (95%)", "predicted", "ideal", "paper", "discarded")
+
+
+def sweep_table(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
+    """The headings and rows that the terminal and the report share."""
+    axes = [name for name in sweep.vary if name not in ("scheme", "detector")]
+    attacked = bool(sweep.settings["attack"])
+    headings = [*axes, *_HEADINGS, "key rate", *["Eve's best"] * attacked, "periods"]
+    rows = []
+    for point in sweep.points:
+        values = [setting(name, getattr(point.design, name)) for name in axes]
+        if not isinstance(point, Result):
+            rows.append([*values, "-", "-", "no result", *["-"] * (6 + attacked)])
+            continue
+        best = sorted(point.attacks, key=lambda attack: abs((attack.success or 0) - 0.5))[-1:]
+        eve = [percent(a.success, a.success_low, a.success_high) for a in best]
+        rows += [
+            [
+                *values,
+                *ber_cells(row),
+                discarded_cell(row),
+                bit_rate(row.key_rate),
+                *eve,
+                f"{point.bits:,}",
+            ]
+            for row in point.results
+        ]
+    return headings, rows
+
+
+def sweep_text(sweep: Sweep) -> str:
+    headings, rows = sweep_table(sweep)
+    engines = dict.fromkeys(map(description.describe_engine, sweep.completed))
+    engine = [paragraph(f"engine: {text}") for text in engines]
+    engine += [paragraph(f"Eve: {text}") for text in description.describe_eves(sweep.completed)]
+    edges = dict.fromkeys(result.diagnosis.get("edges", "") for result in sweep.completed)
+    crossings = [paragraph(crossing_sentence(c, sweep), "  ") for c in sweep.crossings()]
+    return "\n\n".join(
+        filter(
+            None,
+            [
+                *engine,
+                table(headings, rows, headings.index("detector") + 1),
+                "\n".join(crossings),
+                *map(paragraph, edges),
+            ],
+        )
+    )
+
+
+def crossing_sentence(crossing: Crossing, sweep: Sweep) -> str:
+    others = [f"{name} = {setting(name, value)}" for name, value in crossing.others.items()]
+    start = ", ".join([f"{crossing.scheme}/{crossing.detector}", *others])
+    name, target = crossing.parameter, scientific(sweep.target_ber, 2)
+    if crossing.side == "unresolved":
+        return (
+            f"{start}: too few errors or results to place the BER against {target}. "
+            "Use --rare or more --bits."
+        )
+    if crossing.between is None:
+        return f"{start}: the BER stays {crossing.side} {target} over the whole range of {name}."
+    verb = "rises above" if crossing.side == "rising" else "falls below"
+    between = "between {} and {}".format(*(setting(name, x) for x in crossing.between))
+    if crossing.value is None:
+        return f"{start}: the BER {verb} {target} for {name} {between}."
+    value = setting(name, float(f"{crossing.value:.3g}"))
+    return f"{start}: the BER {verb} {target} at {name} = {value} (interpolated {between})."
+
+
+def point_line(sweep: Sweep, position: int, count: int, design: Design) -> str:
+    return printable(f"point {position + 1}/{count} ({settings_of(design, sweep.vary)})")

@@ -1,0 +1,164 @@
+"""The search for the most secret bits per second within the targets.
+
+It scatters some starts, and climbs from the best by sequential quadratic programming (SLSQP), with
+gradients from differences that are assessed side by side. N is a real number until the end. The
+other whole numbers, such as the ramp, are stepped up and down for as long as that gains.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from kljn_spice.design.parameters import PARAMETERS
+from kljn_spice.design.targets import Targets
+from kljn_spice.engines.models.equivalent_parts import equivalent_board
+from kljn_spice.errors import InputError
+from kljn_spice.parsing.kinds import Count
+from kljn_spice.report.numbers import bit_rate
+from kljn_spice.signals.arrays import Floats
+from kljn_spice.signals.random_streams import Purpose, stream
+from kljn_spice.study.designing.candidates import Candidate, Trials
+from kljn_spice.study.designing.optimisers import least_miss, most_within_margins
+from kljn_spice.study.designing.ranges import Range
+
+_STARTS = 16
+# In samples: the loop's longest time constant at a start. Links that keep a secret lie near it.
+_START_DELAYS = Range(0.003, 0.1)
+# In e-folds: the step of a difference, and how far one climb may move.
+_DIFFERENCE, _REACH = 0.03, 2.5
+# The climb aims this far inside each margin, because it may end a hair outside its aim.
+_SLACK = 0.002
+_LEAST_GAIN = 0.01
+
+
+class Search:
+    def __init__(self, trials: Trials, on_step: Callable[[str], None]) -> None:
+        self._trials, self._ranges, self._on_step = trials, trials.ranges, on_step
+        varied = [name for name in self._ranges if name != "guard"]
+        is_whole = {n: isinstance(PARAMETERS[n].kind, Count) and n != "samples" for n in varied}
+        self._stepped = [name for name in varied if is_whole[name]]
+        self._smooth = [name for name in varied if not is_whole[name]]
+
+    def run(self, aim: Targets, seed: int) -> Candidate:
+        """The best design that meets the aim, or else the nearest miss."""
+        detectors, rng = self._trials.design.detector, stream(seed, 0, Purpose.SEARCH)
+        self._on_step(f"Assessing {_STARTS} starting designs")
+        starts = list(itertools.chain(*self._trials.assess(self._starts(rng), detectors)))
+        if all(start.failure for start in starts):
+            raise InputError(f"No design in these ranges can be simulated. {starts[0].failure}")
+        climbed = []
+        for detector in detectors:
+            own = [s for s in starts if not s.failure and s.design.detector == (detector,)]
+            climbed.append(self._climb(max(own, key=lambda s: s.merit(aim)), aim, self._smooth))
+        best = max(climbed, key=lambda candidate: candidate.merit(aim))
+        for name in self._stepped:
+            best = self._step(best, name, aim)
+        return self.finish(best, aim)
+
+    def finish(self, start: Candidate, aim: Targets) -> Candidate:
+        """Climbs once more, and then makes N a whole number."""
+        best = self._climb(start, aim, self._smooth)
+        if best.shortfall(aim) > 0.1:
+            best = self._climb(best, aim, self._smooth, nearest=True)
+        if "samples" in self._ranges:
+            others = [name for name in self._smooth if name != "samples"]
+            for samples in {f(best.values["samples"]) for f in (math.floor, math.ceil)}:
+                self._climb(self._moved(best, aim, samples=samples), aim, others)
+        whole = [c for c in self._trials.all if c.is_whole]
+        return max(whole, key=lambda c: (-round(c.shortfall(aim) + 0.00049, 3), c.log_rate))
+
+    def _starts(self, rng: np.random.Generator) -> list[dict[str, float]]:
+        """A Latin hypercube, except that the bandwidth suits each start's resistors."""
+        design, board = self._trials.design, equivalent_board(self._trials.design)
+        farads = board.wire.capacitance + 2 * (
+            board.terminal_capacitance + board.loading.capacitance
+        )
+        shares = {
+            name: (rng.permutation(_STARTS) + rng.random()) / _STARTS for name in self._smooth
+        }
+        starts = []
+        for n in range(_STARTS):
+            start = {name: self._ranges[name].value(shares[name][n]) for name in self._smooth}
+            start |= {name: round(self._ranges[name].value(0.5)) for name in self._stepped}
+            if "bandwidth" in start and farads:
+                high = start.get("r_low", design.r_low) * start.get("alpha", design.alpha)
+                wanted = _START_DELAYS.value(shares["bandwidth"][n]) / (high * farads)
+                start["bandwidth"] = self._ranges["bandwidth"].value(
+                    self._ranges["bandwidth"].share(wanted)
+                )
+            starts.append(start)
+        return starts
+
+    def _step(self, best: Candidate, name: str, aim: Targets) -> Candidate:
+        allowed = self._ranges[name]
+        for direction in (-1, 1):
+            first = best
+            while True:
+                now = best.values[name]
+                value = min(max(now + direction * max(1, now // 3), allowed.low), allowed.high)
+                moved = self._moved(best, aim, **{name: value})
+                tried = best if value == now else self._climb(moved, aim, self._smooth)
+                if tried.merit(aim) < best.merit(aim) + _LEAST_GAIN:
+                    break
+                best = tried
+            if best is not first:
+                break
+        return best
+
+    def _moved(self, start: Candidate, aim: Targets, **values: float) -> Candidate:
+        return self._best_rows([start.values | values], start, aim)[0]
+
+    def _best_rows(
+        self, points: Sequence[dict[str, float]], like: Candidate, aim: Targets
+    ) -> list[Candidate]:
+        """The schemes cost nothing extra, so each point takes whichever suits it best."""
+        found = self._trials.assess(points, like.design.detector[:1])
+        return [max(rows, key=lambda row: row.merit(aim)) for rows in found]
+
+    def _climb(
+        self, start: Candidate, aim: Targets, names: list[str], *, nearest: bool = False
+    ) -> Candidate:
+        """Gives the best that it met. With `nearest`, it only seeks to miss the aim by less."""
+        ranges, met = [self._ranges[name] for name in names], [start]
+        spans = np.array([allowed.span for allowed in ranges])
+        origin = spans * [
+            r.share(start.values[name]) for name, r in zip(names, ranges, strict=True)
+        ]
+
+        def figures(places: Floats) -> Floats:
+            """The rate's logarithm and the margins, for each row of `places`."""
+            points = [
+                start.values | {n: r.value(x) for n, r, x in zip(names, ranges, row, strict=True)}
+                for row in places / spans
+            ]
+            met.extend(found := self._best_rows(points, start, aim))
+            return np.array([[c.log_rate, *(c.margins(aim) - _SLACK)] for c in found])
+
+        def value(place: Floats) -> Floats:
+            return np.asarray(figures(place[None])[0])
+
+        def slopes(place: Floats) -> Floats:
+            steps = np.minimum(_DIFFERENCE, spans / 2)
+            steps = np.where(place + steps > spans, -steps, steps)
+            here, *there = figures(np.vstack([place, place + np.diag(steps)]))
+            return np.asarray((np.array(there) - here).T / steps)
+
+        for _ in range(3 * bool(names)):
+            bounds = np.maximum(origin - _REACH, 0), np.minimum(origin + _REACH, spans)
+            last, origin = (
+                origin,
+                (least_miss if nearest else most_within_margins)(value, slopes, origin, bounds),
+            )
+            if abs(origin - last).max() < 0.95 * _REACH:
+                break
+        best = max(met, key=lambda c: -c.shortfall(aim) if nearest else c.merit(aim))
+        self._on_step(_progress(best, aim))
+        return best
+
+
+def _progress(best: Candidate, aim: Targets) -> str:
+    choices = f"{best.design.detector[0]}, N = {best.design.samples} and ramp {best.design.ramp}"
+    state = "" if best.shortfall(aim) < 0.02 else ", outside the targets"
+    return f"Searching: {bit_rate(best.performance.secret_rate)} with {choices}{state}"

@@ -1,0 +1,82 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from kljn_spice import Design, budget
+
+HARMLESS = Design(
+    cable="ideal",
+    wire_resistance=0.5,
+    wire_capacitance="20p",
+    bandwidth="10k",
+    temperature=1e12,
+    samples=30,
+    guard=0,
+    snr=50,
+    alice_resistor_error="0.1%",
+    dc_offset="10u",
+)
+
+
+@pytest.mark.parametrize(
+    ("name", "planted"),
+    [
+        ("wire_capacitance", {"wire_capacitance": "2n"}),
+        ("wire_resistance", {"wire_resistance": 300}),
+        ("resistor_error", {"alice_resistor_error": "20%,-20%"}),
+        ("snr", {"snr": 12}),
+        ("dc_offset", {"dc_offset": "3mV"}),
+        ("probe_capacitance", {"probe_capacitance": "1n"}),
+    ],
+)
+def test_a_planted_parasitic_is_ranked_first(name, planted):
+    first, second, *rest = budget(HARMLESS.replace(guard=4, **planted), bits=150).effects
+    assert first.name == name and first.cost > 5 * second.cost and len(rest) >= 3
+
+
+@pytest.mark.statistical
+def test_injected_charge_which_no_ac_response_shows_is_ranked_by_the_transient():
+    design = HARMLESS.replace(
+        wire_capacitance="300p",
+        bandwidth="100k",
+        temperature=300,
+        dc_offset=0,
+        charge_injection="60p",
+    )
+    done = budget(design, bits=400)
+    assert done.baseline.measured and done.effects[0].name == "charge_injection"
+    assert done.effects[0].secret_rate > 1.2 * done.baseline.secret_rate
+
+
+def test_the_yield_is_the_share_of_boards_that_chi_square_theory_passes(cli):
+    def ber(errors):
+        resistors, heat = np.array([1, 10]) * (1 + errors[::2]), 1 + errors[1::2]
+        wrong = 0
+        for a, b in np.ndindex(2, 2):
+            ra, rb = resistors[0, a], resistors[1, b]
+            level = 2 * (heat[0, a] * ra * rb**2 + heat[1, b] * rb * ra**2) / (ra + rb) ** 2
+            for own, far in ((a, b), (b, a)):
+                below = stats.chi2.cdf(100 * (1.3285, 3.7883)[own] / level, 100)
+                wrong += (below if far else 1 - below) / 8
+        return wrong
+
+    boards = np.random.default_rng(0).uniform(-0.1, 0.1, (1000, 4, 2))
+    expected = np.mean([ber(errors) < 0.012 for errors in boards])
+    found = cli(
+        "budget --cable ideal --scheme classic --detector voltage --tolerance 10% --boards 60 "
+        "--target-ber 0.012 --max-leak 100% --bits 100 --json --out out"
+    ).json
+    assert 0.2 < expected < 0.8 and found["yield_low"] < expected < found["yield_high"]
+    assert found["boards_over_ber"] == round(60 * (1 - found["yield"]))
+    assert json.loads(Path("out/budget.json").read_text()) == found and found["effects"] == []
+    assert Path("out/budget.png").stat().st_size
+
+
+def test_the_table_names_the_eve_and_what_abrupt_switching_leaks(cli):
+    outcome = cli("budget --length 1m --samples 30 --bits 100")
+    assert outcome.out.startswith("The costliest parasitic is wire_capacitance.")
+    assert "settled circuit only" in outcome.out and "whole key" in outcome.err
+    assert max(map(len, outcome.out.splitlines())) <= 80
