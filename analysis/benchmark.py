@@ -8,18 +8,20 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from PySpice.Spice.Netlist import Circuit
 
-from kljn_spice import Design, attack, run
+from kljn_spice import Design, analyse, attack, read_capture, run
 from kljn_spice.analytic.settled.outcomes import predicted_rates
 from kljn_spice.engines.ac_analysis import measure_response
 
+T = TypeVar("T")
 PERIOD_SAMPLES = Design().period_samples
 CHECKOUT = Path(__file__).parent.parent
 # Each with enough periods to outweigh the start of the program.
@@ -86,16 +88,22 @@ def _measure(changes: dict[str, Any], options: dict[str, Any]) -> Trial:
     periods = (attack if "attacks" in options else run)(Design(**changes), **options).bits
     seconds, after = time.perf_counter() - start, os.times()
     own, children = (sum(after[n : n + 2]) - sum(before[n : n + 2]) for n in (0, 2))
+    return Trial(periods, seconds, own / (own + children), _peak_megabytes())
+
+
+def _peak_megabytes() -> float:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return Trial(
-        periods, seconds, own / (own + children), peak / (1e6 if sys.platform == "darwin" else 1e3)
-    )
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def in_own_process(work: Callable[..., T], *arguments: Any) -> T:
+    """So that its peak memory is its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
 
 
 def measure(name: str, changes: dict[str, Any], **options: Any) -> Trial:
-    """In a process of its own, so that its peak memory is its own."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        trial = pool.submit(_measure, changes, options).result()
+    trial = in_own_process(_measure, changes, options)
     print(f"{name:34}{trial.periods:>11,}{trial.rate:>12,.0f}{trial.megabytes:>9.0f}", flush=True)
     return trial
 
@@ -181,17 +189,71 @@ def engines(scale: int) -> None:
         )
 
 
+def _write_capture(folder: Path, rows: int) -> None:
+    """One end of the default design's ideal wire, at 5 points per sample."""
+    rng, points = np.random.default_rng(0), 5 * PERIOD_SAMPLES
+    resistors = rng.integers(2, size=(rows // points, 2))
+    alice, bob = np.repeat(np.array([1e3, 1e4])[resistors.T], points, axis=1)
+    white = rng.standard_normal((2, len(alice) // 5))
+    from_alice, from_bob = (
+        5
+        * np.fft.irfft(np.fft.rfft(white), len(alice))
+        * np.sqrt(1.657e-14 * np.array([alice, bob]))
+    )
+    table = np.array([from_alice * bob + from_bob * alice, from_alice - from_bob]) / (alice + bob)
+    table = np.column_stack([np.arange(len(alice)) * 1e-7, *table])
+    with (folder / "scope.csv").open("w") as file:
+        file.write("time,alice_voltage,alice_current\n")
+        for block in np.array_split(table, 100):
+            file.write("%.9e,%.5e,%.5e\n" * len(block) % tuple(block.ravel().tolist()))
+    lines = (f"{'LH'[a]},{'LH'[b]}\n" for a, b in resistors)
+    (folder / "sequence.csv").write_text("alice,bob\n" + "".join(lines))
+
+
+def _time_capture(job: str, folder: Path) -> tuple[float, float]:
+    """The seconds that it takes, and the megabytes by which the peak memory grows."""
+    path, before, start = folder / "scope.csv", _peak_megabytes(), time.perf_counter()
+    if job == "loadtxt":
+        np.loadtxt(path, delimiter=",", skiprows=1)
+    elif job == "read":
+        read_capture(path)
+    else:
+        analyse(path, Design(cable="ideal"), sequence=folder / "sequence.csv", attacks=())
+    return time.perf_counter() - start, _peak_megabytes() - before
+
+
+def captures(scale: int) -> None:
+    found = {}
+    for size, rows in (("small", 1_000_000 // scale), ("large", 10_000_000 // scale)):
+        with tempfile.TemporaryDirectory() as folder:
+            in_own_process(_write_capture, Path(folder), rows)
+            for job in ("loadtxt", "read", "analyse"):
+                tries = range(3 if scale == 1 else 1)
+                found[size, job] = min(
+                    in_own_process(_time_capture, job, Path(folder)) for _ in tries
+                )
+    ratio = found["large", "read"][0] / found["large", "loadtxt"][0]
+    print(f"{'time to read a capture / numpy.loadtxt':42}{ratio:.2f}")
+    for job in ("read", "analyse"):
+        seconds, megabytes = found["large", job]
+        growth, memory = seconds / found["small", job][0], megabytes / (rows * 24e-6)
+        figures = f"{growth:.1f} times the time, in {memory:.2f} times the arrays' memory"
+        print(f"10 times the rows, to {job:20}{figures}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only show that the script works")
     parser.add_argument("--against", type=Path, help="compare with the checkout in this folder")
-    parser.add_argument("--only", choices=["engines", "design"], help="run one part alone")
+    parser.add_argument(
+        "--only", choices=["engines", "design", "captures"], help="run one part alone"
+    )
     arguments = parser.parse_known_args()[0]
     scale = 50 if arguments.quick else 1
     if arguments.against:
         compare_checkouts(arguments.against, scale)
         return
-    for name, part in (("engines", engines), ("design", design_tools)):
+    for name, part in (("engines", engines), ("design", design_tools), ("captures", captures)):
         if arguments.only in (name, None):
             part(scale)
 

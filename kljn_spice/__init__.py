@@ -11,14 +11,20 @@ from kljn_spice.version import __version__
 
 if TYPE_CHECKING:
     from kljn_spice.analytic.predictions import theory
+    from kljn_spice.captures.files.capture import Capture
+    from kljn_spice.captures.files.reading import read_capture
     from kljn_spice.design.design import Design
     from kljn_spice.design.design_file import load_design
     from kljn_spice.errors import InputError, SimulationError
     from kljn_spice.report.figures.sweep import plot_sweep
+    from kljn_spice.results.bench import Analysis, Samples, Stimulus
     from kljn_spice.results.budget import Budget
     from kljn_spice.results.optimum import Optimum
     from kljn_spice.results.result import Failure, Result
     from kljn_spice.results.sweep import Sweep
+    from kljn_spice.study.bench.analyses import analyse
+    from kljn_spice.study.bench.samples import waveforms
+    from kljn_spice.study.bench.stimuli import write_stimulus
     from kljn_spice.study.designing.budgets import budget
     from kljn_spice.study.designing.optima import optimise
     from kljn_spice.study.exchanges import exchange, transfer
@@ -28,15 +34,20 @@ if TYPE_CHECKING:
     from kljn_spice.study.sweeps import load_sweeps, sweep
 
 __all__ = [
+    "Analysis",
     "Budget",
+    "Capture",
     "Design",
     "Failure",
     "InputError",
     "Optimum",
     "Result",
+    "Samples",
     "SimulationError",
+    "Stimulus",
     "Sweep",
     "__version__",
+    "analyse",
     "attack",
     "budget",
     "exchange",
@@ -44,12 +55,15 @@ __all__ = [
     "load_sweeps",
     "optimise",
     "plot_sweep",
+    "read_capture",
     "run",
     "sweep",
     "theory",
     "transfer",
+    "waveforms",
     "write_netlist",
     "write_report",
+    "write_stimulus",
 ]
 
 _HOMES = {
@@ -64,6 +78,12 @@ _HOMES = {
     "results.optimum": ("Optimum",),
     "study.designing.budgets": ("budget",),
     "study.designing.optima": ("optimise",),
+    "captures.files.capture": ("Capture",),
+    "captures.files.reading": ("read_capture",),
+    "results.bench": ("Analysis", "Samples", "Stimulus"),
+    "study.bench.analyses": ("analyse",),
+    "study.bench.samples": ("waveforms",),
+    "study.bench.stimuli": ("write_stimulus",),
     "study.exchanges": ("exchange", "transfer"),
     "study.netlist_export": ("write_netlist",),
     "study.reports": ("write_report",),

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kljn_spice.protocol.decisions import Decisions
+from kljn_spice.protocol.decisions import BOTH, Decisions, heard
 from kljn_spice.protocol.schemes import STATE_PAIRS, interpret, next_states
 from kljn_spice.signals.arrays import Floats
 
@@ -32,11 +32,14 @@ class Rates:
     hidden: float
 
 
-def long_run_rates(outcomes: Floats, scheme: str, on_flag: str) -> Rates:
+def long_run_rates(
+    outcomes: Floats, scheme: str, on_flag: str, parties: tuple[int, ...] = BOTH
+) -> Rates:
     """`outcomes` has `outcome_shape` and sums to 1. Periods are taken as independent."""
     cases = np.argwhere(outcomes > 0)
     chance = outcomes[outcomes > 0]
-    decisions = Decisions(cases[:, :2], cases[:, 2:4], cases[:, 4].astype(bool))
+    far = heard(cases[:, 2:4], cases[:, :2], parties)
+    decisions = Decisions(cases[:, :2], far, cases[:, 4].astype(bool), parties)
     shares = _state_shares(decisions, chance, on_flag) if scheme == "flip" else np.ones(1)
     errors = key_errors = 0.0
     for states, share in zip(STATE_PAIRS, shares, strict=False):
@@ -45,7 +48,7 @@ def long_run_rates(outcomes: Floats, scheme: str, on_flag: str) -> Rates:
         key_errors += float(share * chance @ bits.key_errors)
     read, kept = float(chance @ ~bits.flagged), float(chance @ bits.kept)
     return Rates(
-        errors / (2 * read) if read else None,
+        errors / (len(parties) * read) if read else None,
         float(chance @ ~bits.kept),
         key_errors / kept if kept else None,
         read,

@@ -7,7 +7,7 @@ from kljn_spice.analytic.markov_chain import long_run_rates
 from kljn_spice.analytic.paper import paper_ber
 from kljn_spice.analytic.threshold_outcomes import reading_chances, threshold_outcomes
 from kljn_spice.design.design import Design
-from kljn_spice.protocol.decisions import check_protocol
+from kljn_spice.protocol.decisions import BOTH, check_protocol
 from kljn_spice.protocol.detectors import THRESHOLD_DETECTORS
 from kljn_spice.protocol.expectation import Expectation, expectations
 from kljn_spice.results.prediction import Prediction
@@ -25,23 +25,36 @@ def theory(design: Design) -> tuple[Prediction, ...]:
     >>> f"{theory(Design(scheme='flip', detector='jvcd'))[0].exact_ber:.2e}"
     '9.53e-11'
     """
+    return ideal_predictions(design, BOTH)
+
+
+def ideal_predictions(design: Design, parties: tuple[int, ...]) -> tuple[Prediction, ...]:
     check_protocol(design)
     instrument = Instrument.before_adc(design)
     expected = expectations(design, instrument.expected(ideal_moments(design)))
-    outcomes = _outcomes(design, instrument, expected)
+    outcomes = _outcomes(design, instrument, expected, parties)
     rows = []
     for scheme in design.scheme:
         for detector in design.detector:
             table = outcomes[detector]
-            exact = None if table is None else long_run_rates(table, scheme, design.on_flag)
-            paper = _paper(design, scheme, expected[0]) if detector == "voltage" else None
+            exact = (
+                None if table is None else long_run_rates(table, scheme, design.on_flag, parties)
+            )
+            paper = (
+                _paper(design, scheme, expected[0])
+                if (detector, parties) == ("voltage", BOTH)
+                else None
+            )
             ber, discarded = (exact.ber, exact.discarded) if exact else (None, None)
             rows.append(Prediction(scheme, detector, paper, ber, discarded))
     return tuple(rows)
 
 
 def _outcomes(
-    design: Design, instrument: Instrument, expected: tuple[Expectation, Expectation]
+    design: Design,
+    instrument: Instrument,
+    expected: tuple[Expectation, Expectation],
+    parties: tuple[int, ...],
 ) -> dict[str, Floats | None]:
     units = signal_units(design)
     noise = instrument.noise / units[: len(PROBES)]
@@ -50,7 +63,7 @@ def _outcomes(
         levels = levels_of(ideal_moments(design))[..., :2] / units[:2] ** 2
         chances = reading_chances(levels, noise[:2] ** 2, design.samples, expected)
         joint = np.einsum("abij,abkl->abijkl", chances[VOLTAGE], chances[CURRENT])
-        tables |= {name: threshold_outcomes(name, joint) for name in by_threshold}
+        tables |= {name: threshold_outcomes(name, joint, parties) for name in by_threshold}
     if len(design.bank) == 2:
         gain = ideal_gain(design) / units[:, None]
         if noise.any():

@@ -36,11 +36,11 @@ def reading_chances(
     return chances
 
 
-def threshold_outcomes(detector: str, joint: Floats) -> Floats:
+def threshold_outcomes(detector: str, joint: Floats, parties: tuple[int, ...]) -> Floats:
     """`joint` is (Alice's resistor, Bob's, her and his reading by voltage, the same by current)."""
     size = len(joint)
     cases = np.indices(joint.shape).reshape(joint.ndim, -1).T
-    decisions = combine(detector, cases[:, :2], cases[:, 2:4], cases[:, 4:])
+    decisions = combine(detector, cases[:, :2], cases[:, 2:4], cases[:, 4:], parties)
     table = np.bincount(
         decisions.outcomes(size), joint.ravel() / size**2, int(np.prod(outcome_shape(size)))
     )

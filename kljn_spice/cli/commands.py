@@ -2,6 +2,7 @@
 
 import click
 
+from kljn_spice.cli.bench import analyse, stimulus
 from kljn_spice.cli.designing import budget, optimise
 from kljn_spice.cli.exchange import exchange
 from kljn_spice.cli.inspection import doctor, netlist, theory
@@ -9,7 +10,7 @@ from kljn_spice.cli.simulate import attack, run
 from kljn_spice.cli.sweeps import report, sweep
 from kljn_spice.version import __version__
 
-_OTHER_SPELLINGS = {"optimize": "optimise"}
+_OTHER_SPELLINGS = {"optimize": "optimise", "analyze": "analyse"}
 
 
 class _InOrder(click.Group):
@@ -22,7 +23,20 @@ class _InOrder(click.Group):
 
 @click.group(
     cls=_InOrder,
-    commands=[run, theory, netlist, exchange, sweep, report, attack, budget, optimise, doctor],
+    commands=[
+        run,
+        attack,
+        budget,
+        optimise,
+        sweep,
+        report,
+        stimulus,
+        analyse,
+        netlist,
+        exchange,
+        theory,
+        doctor,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 80},
 )
 @click.version_option(__version__, message="kljn-spice %(version)s")

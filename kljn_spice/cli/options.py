@@ -70,6 +70,10 @@ def quiet_option(command: F) -> F:
 
 def design_options(command: F) -> F:
     command = click.argument("file", metavar="[DESIGN.toml]", required=False, type=Path)(command)
+    return design_flags(command)
+
+
+def design_flags(command: F) -> F:
     return _declare(command, PARAMETERS.values())
 
 

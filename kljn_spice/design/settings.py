@@ -7,8 +7,9 @@ from kljn_spice.errors import InputError
 from kljn_spice.parsing.kinds import Count, Name, Several, Toggle
 from kljn_spice.parsing.parameter import declare, parameters, parse_fields
 
-# The periods of a run, of a key exchange and of a written netlist, where none are asked for.
-RUN_BITS, EXCHANGE_BITS, NETLIST_BITS = 5000, 64, 8
+# The periods of a run, of a key exchange, of a written netlist and of a stimulus, where none are
+# asked for.
+RUN_BITS, EXCHANGE_BITS, NETLIST_BITS, STIMULUS_BITS = 5000, 64, 8, 200
 # The periods with which ngspice checks a budget's predictions, and confirms an optimum.
 BUDGET_BITS, OPTIMUM_BITS = 2000, 20_000
 _GROUP = "Simulation"

@@ -37,7 +37,9 @@ _FORGETTING = 14
 _TRIAL_RESISTORS = np.array([[(0, 0), (1, 1), (0, 1), (1, 0), (0, 0)]])
 
 
-def choose_oversample(design: Design, response: Response, *, for_eve: bool = False) -> int:
+def choose_oversample(
+    design: Design, response: Response, *, for_eve: bool = False, rate: int = 1
+) -> int:
     """The fewest steps per sample that spend no more than half of the promised error.
 
     Eve and the parties' alarm live on the cable's charging current, which is too small to show in
@@ -51,7 +53,7 @@ def choose_oversample(design: Design, response: Response, *, for_eve: bool = Fal
             and not (for_eve and _charging_error(response, steps) > _CHARGING_TOLERANCE)
         )
 
-    rate = output_rate(design.eve_rate) if for_eve else 1
+    rate = output_rate(design.eve_rate) if for_eve else rate
     if not has_memory(design):
         return rate * math.ceil((design.oversample or 1) / rate)
     steps = design.oversample or next(filter(is_enough, _STEPS), _STEPS[-1])
@@ -70,10 +72,12 @@ def edge_plan(design: Design, oversample: int, rate: int) -> EdgePlan | None:
     return plan_edges(design, equivalent_board(design), oversample, rate)
 
 
-def choose_stepping(design: Design, response: Response, *, for_eve: bool = False) -> Stepping:
+def choose_stepping(
+    design: Design, response: Response, *, for_eve: bool = False, rate: int = 1
+) -> Stepping:
     """On the grid if a short transient of this circuit lands there, or else on every sample."""
-    oversample = choose_oversample(design, response, for_eve=for_eve)
-    rate = output_rate(design.eve_rate) if for_eve else 1
+    oversample = choose_oversample(design, response, for_eve=for_eve, rate=rate)
+    rate = output_rate(design.eve_rate) if for_eve else rate
     plan = edge_plan(design, oversample, rate)
     stepping = Stepping(
         oversample, plan.breakpoints if plan else None, restart_ratio(find_ngspice()), rate

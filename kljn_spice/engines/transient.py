@@ -87,21 +87,33 @@ class TransientEngine:
             "step_error": self.step_error,
         }
 
+    @property
+    def counted(self) -> slice:
+        """Of each loop's periods."""
+        return slice(self.lead + self.spacing - 1, None, self.spacing)
+
+    def draw(self, resistors: Ints, wanted: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        """For all the periods of enough loops: the resistors and the noise's normal values.
+
+        They are (loop, period, party) and (loop, channel, period, drawn sample).
+        """
+        design, loops = self.design, math.ceil(wanted / self.run)
+        uncounted = self.lead + self.run * (self.spacing - 1)
+        is_counted = np.zeros(uncounted + self.run, bool)
+        is_counted[self.counted] = True
+        chosen = np.empty((loops, len(is_counted), 2), resistors.dtype)
+        chosen[:, is_counted] = resistors[: loops * self.run].reshape(loops, self.run, 2)
+        others = rng.integers(len(design.bank), size=(self.loops, uncounted, 2))
+        chosen[:, ~is_counted] = others[:loops]
+        shape = (loops, len(design.board.channels), len(is_counted), drawn_samples(design))
+        return chosen, rng.standard_normal(shape)
+
     def simulate(
         self, resistors: Ints, wanted: int, rng: np.random.Generator, noise: Floats | None = None
     ) -> Iterator[Waveforms]:
-        design, loops = self.design, math.ceil(wanted / self.run)
-        count, channels = loops * self.run, len(design.board.channels)
-        uncounted = self.lead + self.run * (self.spacing - 1)
-        counted = slice(self.lead + self.spacing - 1, None, self.spacing)
-        is_counted = np.zeros(uncounted + self.run, bool)
-        is_counted[counted] = True
-        chosen = np.empty((loops, len(is_counted), 2), resistors.dtype)
-        chosen[:, counted] = resistors[:count].reshape(loops, self.run, 2)
-        others = rng.integers(len(design.bank), size=(self.loops, uncounted, 2))
-        chosen[:, ~is_counted] = others[:loops]
-
-        drawn = rng.standard_normal((loops, channels, chosen.shape[1], drawn_samples(design)))
+        design, (chosen, drawn) = self.design, self.draw(resistors, wanted, rng)
+        loops, channels, counted = *drawn.shape[:2], self.counted
+        count = loops * self.run
         waveform = noise_waveform(design, drawn, self.stepping.noise_points)
         if noise is not None:
             windows = noise[:count].reshape(loops, self.run, channels, -1).swapaxes(1, 2)
@@ -117,7 +129,9 @@ class TransientEngine:
             view = EveView(
                 eves_samples(signals, design.eve_rate), chosen[:, first:], has_edges=True
             )
-        own = parties_samples(signals, rate)[:, :, is_counted[first:]]
+        own = parties_samples(signals, rate)[
+            :, :, self.lead - first + self.spacing - 1 :: self.spacing
+        ]
         yield Waveforms(np.arange(count), own.reshape(len(SIGNALS), count, -1), design.window, view)
 
     def _within_own_periods(self, change: Floats) -> Floats:

@@ -13,6 +13,7 @@ import numpy as np
 
 from kljn_spice.design.design import Design
 from kljn_spice.eve.attacks import OPTIMAL, STATISTICS
+from kljn_spice.eve.blocks import modelled_noise
 from kljn_spice.eve.calibration import Calibration
 from kljn_spice.eve.edge_model import EdgeModel
 from kljn_spice.eve.hypotheses import VISIBLE, block_length, hypothesis
@@ -25,6 +26,8 @@ from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import Response, levels_of
 from kljn_spice.signals.sampling import parties_samples
 from kljn_spice.signals.waveforms import INJECTION, EveView
+
+_DEAF = 1e9
 
 
 @dataclass(frozen=True)
@@ -63,12 +66,21 @@ class Eavesdropper:
     tests: dict[tuple[int, int], dict[str, StatisticTest]]
     likelihoods: dict[str, LikelihoodAttack]
     calibrations: tuple[Calibration, ...]
+    noise: Floats
 
     @classmethod
     def prepare(
-        cls, design: Design, response: Response, attacks: Sequence[str], edges: EdgeModel | None
+        cls,
+        design: Design,
+        response: Response,
+        attacks: Sequence[str],
+        edges: EdgeModel | None,
+        missing: Sequence[int] = (),
     ) -> Self:
+        """A probe that is `missing` is one with so much noise that it tells her nothing."""
+        deafness = np.where(np.isin(range(len(PROBES)), missing), _DEAF, 1.0)
         instrument, units = Instrument.of_eve(design), signal_units(design)
+        instrument = replace(instrument, noise=instrument.noise * deafness)
         named = [name for name in attacks if name in STATISTICS]
         tests = {}
         for low, high in itertools.combinations(range(len(design.bank) if named else 0), 2):
@@ -78,13 +90,21 @@ class Eavesdropper:
             ]
             tests[low, high] = {n: StatisticTest.between(STATISTICS[n], *cases) for n in named}
         likelihoods = {
-            name: LikelihoodAttack(design, response, edges, whole=name == OPTIMAL)
+            name: LikelihoodAttack(
+                design, response, edges, modelled_noise(design) * deafness, whole=name == OPTIMAL
+            )
             for name in attacks
             if name not in named
         }
         levels = levels_of(instrument.expected(response.moments))
         return cls(
-            design, tuple(attacks), levels, tests, likelihoods, (Calibration(),) * len(attacks)
+            design,
+            tuple(attacks),
+            levels,
+            tests,
+            likelihoods,
+            (Calibration(),) * len(attacks),
+            instrument.noise,
         )
 
     def calibrated(self, views: Sequence[EveView], rng: np.random.Generator) -> Self:
@@ -104,7 +124,7 @@ class Eavesdropper:
         """Her probes with their noise, as (run, period, sample, probe)."""
         probes = np.moveaxis(view.signals[: len(PROBES)], 0, -1)
         noise = rng.standard_normal(probes.shape, dtype=np.float32)
-        return probes + noise * Instrument.of_eve(self.design).noise
+        return probes + noise * self.noise
 
     def guess(self, view: EveView, rng: np.random.Generator) -> Guesses:
         probes, pairs = self.observe(view, rng), np.sort(view.resistors)

@@ -19,7 +19,7 @@ from typing import Self
 import numpy as np
 
 from kljn_spice.design.design import Design
-from kljn_spice.eve.blocks import BlockDensity, modelled_noise, settled_factor
+from kljn_spice.eve.blocks import BlockDensity, settled_factor
 from kljn_spice.eve.edge_model import EDGE_SAMPLES, EdgeModel, edge_reach, samples_before_edge
 from kljn_spice.signals.arrays import Bools, Floats, Ints
 from kljn_spice.signals.probes import PROBES
@@ -51,9 +51,17 @@ class Odds:
 class LikelihoodAttack:
     """`edges` is None for waveforms that have none. With `whole`, she uses every sample."""
 
-    def __init__(self, design: Design, response: Response, edges: EdgeModel | None, *, whole: bool):
+    def __init__(
+        self,
+        design: Design,
+        response: Response,
+        edges: EdgeModel | None,
+        noise: Floats,
+        *,
+        whole: bool,
+    ):
         self._design, self._offset, self._edges = design, response.offset[..., : len(PROBES)], edges
-        self._noise = modelled_noise(design)
+        self._noise = noise
         self._blocks = _cut_blocks(design, response, has_edges=bool(edges), whole=whole)
         self._edge_factors: dict[Pair, Floats] = {}
         self._edge_densities: dict[tuple[Pair, Pair], BlockDensity] = {}

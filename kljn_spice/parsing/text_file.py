@@ -6,6 +6,7 @@ from pathlib import Path
 
 from kljn_spice.errors import InputError
 
+_AS_WINDOWS_1252 = "kljn_spice.windows_1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,7 +33,7 @@ def read_text(path: Path, limit: int) -> str:
     """The file as text with Unix line ends."""
     data = read_bytes(path, limit)
     try:
-        text = _decode(data)
+        text = data.decode(*find_encoding(data))
     except UnicodeDecodeError:
         raise InputError(f"{path} is damaged: it is not valid Unicode text.") from None
     if "\0" in text:
@@ -40,14 +41,21 @@ def read_text(path: Path, limit: int) -> str:
     return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
 
 
-def _decode(data: bytes) -> str:
+def find_encoding(start: bytes) -> tuple[str, str]:
+    """The encoding of a file that starts so, and the name of the handler for stray bytes."""
     for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
+        if start.startswith(mark):
+            return encoding, "strict"
     # LTspice saves UTF-16 with no mark; its ASCII letters give the byte order away.
-    if b"\0" in data:
-        return data.decode("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    if start.count(0) > len(start) / 8:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be", "strict"
+    return "utf-8", _AS_WINDOWS_1252
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Reads only the bytes that are not UTF-8 so, which leaves the file's other letters whole."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error(_AS_WINDOWS_1252, _as_windows_1252)

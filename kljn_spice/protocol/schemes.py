@@ -28,12 +28,13 @@ class Bits:
     key: Ints
     kept: Bools
     flagged: Bools
+    parties: tuple[int, ...]
 
     @property
     def errors(self) -> Ints:
         """Wrong readings in each period: 0, 1 or 2."""
         wrong = (self.read != self.own[:, ::-1]).view(np.int8)
-        errors: Ints = (wrong[:, 0] + wrong[:, 1]) * ~self.flagged
+        errors: Ints = sum(wrong[:, side] for side in self.parties) * ~self.flagged
         return errors
 
     @property
@@ -80,7 +81,7 @@ def interpret(scheme: str, decisions: Decisions, maps: Ints) -> Bits:
         key = np.stack(higher, axis=1).astype(resistors.dtype)
     mixed = far != resistors
     kept = ~flagged if scheme == "flip" else ~flagged & mixed[:, 0] & mixed[:, 1]
-    return Bits(resistors ^ maps, far ^ maps, key, kept, flagged)
+    return Bits(resistors ^ maps, far ^ maps, key, kept, flagged, decisions.parties)
 
 
 def bit_maps(

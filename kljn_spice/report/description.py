@@ -13,7 +13,8 @@ from kljn_spice.parsing import units
 from kljn_spice.parsing.model import Model
 from kljn_spice.parsing.parameter import Parameter
 from kljn_spice.parsing.units import Unit, format_quantity
-from kljn_spice.report.numbers import setting
+from kljn_spice.report.numbers import printable, setting
+from kljn_spice.results.bench import Analysis
 from kljn_spice.results.parts import CableValues, Parts, SwitchValues, given_switch
 from kljn_spice.results.result import Result
 from kljn_spice.results.sweep import Sweep
@@ -113,6 +114,8 @@ def _listed(*values: tuple[float | None, Unit, str]) -> str:
 def describe_engine(result: Result) -> str:
     engine = result.engine
     text = f"ngspice {engine['ngspice_version']} transient analysis"
+    if engine["name"] == "capture":
+        text = f"a capture, beside ngspice {engine['ngspice_version']}'s AC analysis of the design"
     if engine["name"] == "linear":
         text = "linear engine: the settled small-signal circuit, with no switching transients"
     if engine["name"] == "linear" and result.design.ramp:
@@ -120,6 +123,12 @@ def describe_engine(result: Result) -> str:
     if engine["rare"]:
         text += "; importance sampling, which takes periods as independent after the guard"
     return text
+
+
+def describe_capture(analysis: Analysis) -> str:
+    probes = (f"{p.replace('_', '-')} = {name}" for p, name in analysis.capture["probes"].items())
+    rate = format_quantity(analysis.capture["rate"], units.HERTZ)
+    return printable(f"{analysis.bits:,} periods, sampled at {rate}; {', '.join(probes)}")
 
 
 def describe_eve(result: Result) -> str:
@@ -134,7 +143,8 @@ def describe_eve(result: Result) -> str:
 def eve_in_words(eve: dict[str, Any]) -> str:
     speed = "the parties' rate" if eve["rate"] == 1 else f"{eve['rate']} times the parties' rate"
     scope = "edges included" if eve["edges"] else "settled circuit only"
-    return f"both ends at {speed}, SNR {eve['snr']:g} dB; {scope}"
+    probes = ", ".join(eve["probes"]).replace("_", "-") if "probes" in eve else "both ends"
+    return f"{probes} at {speed}, SNR {eve['snr']:g} dB; {scope}"
 
 
 def describe_eves(results: Sequence[Result]) -> list[str]:

@@ -1,5 +1,6 @@
 """How rates and parameters read, in tables, plots and pages alike."""
 
+import math
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -109,3 +110,13 @@ def duration(seconds: float) -> str:
     units = (("days", 86400), ("hours", 3600), ("minutes", 60))
     name, length = next(((n, s) for n, s in units if seconds >= 2 * s), ("seconds", 1))
     return f"{float(f'{seconds / length:.2g}'):,g} {name}"
+
+
+def rounded_down(value: float) -> float:
+    """To 1, 2 or 5 times a power of ten.
+
+    >>> rounded_down(384.0)
+    200.0
+    """
+    decade = 10.0 ** math.floor(math.log10(value))
+    return max(step for step in (1, 2, 5) if step * decade <= value * (1 + 1e-9)) * decade

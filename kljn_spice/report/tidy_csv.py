@@ -1,9 +1,11 @@
 """One row for each point, scheme and detector, in SI units."""
 
 import csv
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+from numpy.typing import NDArray
 
 from kljn_spice.design.parameters import PARAMETERS
 from kljn_spice.report.description import describe_eve
@@ -66,3 +68,11 @@ def _inert(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula, unless an apostrophe leads it."""
     risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if risky else value
+
+
+def write_columns(columns: Mapping[str, NDArray[Any]], path: Path) -> None:
+    """For arrays of equal length, whose names and text are our own."""
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(columns)
+        writer.writerows(zip(*(column.tolist() for column in columns.values()), strict=True))

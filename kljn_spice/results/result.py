@@ -120,6 +120,7 @@ class Result:
     eve: dict[str, Any] | None = None
     parts: Parts | None = None
     agrees_with_circuit: bool | None = None
+    next_step: str | None = None
 
     def row(self, scheme: str, detector: str) -> Row:
         rows = {f"{row.scheme}/{row.detector}": row for row in self.results}

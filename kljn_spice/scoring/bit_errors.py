@@ -68,7 +68,7 @@ def _count_flip(decided: Decisions, on_flag: str) -> FlipCounts:
 
 def _count(bits: Bits) -> BitCounts:
     return BitCounts(
-        errors=count_events(bits.errors, 2 * ~bits.flagged),
+        errors=count_events(bits.errors, len(bits.parties) * ~bits.flagged),
         discards=count_events(~bits.kept),
         key_errors=count_events(bits.key_errors, bits.kept),
     )

@@ -35,6 +35,8 @@ class CircuitChecks:
         self._rate = rate
 
     def warnings(self) -> list[str]:
+        if self.engine["name"] == "capture":
+            return model_remarks(self._circuit)
         notes = (*model_remarks(self._circuit), self._distortion, self._model_noise, *self._ringing)
         return [note for note in notes if note]
 

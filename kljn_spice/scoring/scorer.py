@@ -8,7 +8,7 @@ import numpy as np
 from kljn_spice.design.design import Design
 from kljn_spice.eve.alarm import imbalance
 from kljn_spice.eve.eavesdropper import Eavesdropper, Guesses
-from kljn_spice.protocol.decisions import Decisions, decide, needs_products
+from kljn_spice.protocol.decisions import BOTH, Decisions, decide, needs_products
 from kljn_spice.protocol.expectation import Expectation
 from kljn_spice.protocol.readings import Readings, take_readings
 from kljn_spice.scoring.bit_errors import tally_bits, tally_outcomes
@@ -34,10 +34,14 @@ class Scorer:
     expected: tuple[Expectation, Expectation]
     eve: Eavesdropper | None = None
     alarm_levels: Floats | None = None
+    parties: tuple[int, ...] = BOTH
 
     def decide(self, resistors: Ints, readings: Readings) -> dict[str, Decisions]:
         """By detector."""
-        return {n: decide(n, resistors, readings, self.expected) for n in self.design.detector}
+        return {
+            n: decide(n, resistors, readings, self.expected, self.parties)
+            for n in self.design.detector
+        }
 
 
 @dataclass(frozen=True)

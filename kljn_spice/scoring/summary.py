@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from kljn_spice.analytic.predictions import theory
+from kljn_spice.analytic.predictions import ideal_predictions
 from kljn_spice.analytic.settled.outcomes import trusted_rates
 from kljn_spice.design.board import pair_name
 from kljn_spice.design.design import Design
@@ -23,6 +23,7 @@ from kljn_spice.scoring.counting import with_interval
 from kljn_spice.scoring.leaks.advice import edge_advice, settled_only
 from kljn_spice.scoring.leaks.rates import attack_rows, key_rows
 from kljn_spice.scoring.levels import measured_levels
+from kljn_spice.scoring.next_step import next_step
 from kljn_spice.scoring.scorer import Scorer
 from kljn_spice.scoring.tally import Tally
 from kljn_spice.scoring.verdict import Missed, against_circuit, against_ideal, cost_of_parasitics
@@ -44,7 +45,9 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
     predicted = levels_of(scorer.predicted)
     agreed, on_ideal = against_ideal(rows, off_ideal, total.periods)
     strayed = levels_differ(levels, level_errors, predicted, total.levels.periods)
-    settled, on_circuit = against_circuit(rows, off_circuit, settings.engine, levels_differ=strayed)
+    settled, on_circuit = against_circuit(
+        rows, off_circuit, checks.engine["name"], levels_differ=strayed
+    )
     causes = {"thresholds": diagnosis.misplaced_thresholds(design, scorer.predicted)}
     if agreed is False:
         causes["levels"] = diagnosis.shifted_levels(
@@ -59,10 +62,10 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
     attacks = attack_rows(total.leaks) if total.leaks else ()
     causes["edges"] = edge_advice(design, settings, attacks)
     sees_edges = settings.engine == "ngspice" or design.ramp > 0
-    return Result(
+    result = Result(
         design=design,
         settings=settings.to_dict(),
-        engine=_describe_engine(design, settings, checks.engine),
+        engine=describe_engine_used(design, settings, checks.engine),
         seed=settings.seed,
         bits=total.periods,
         stopped="bits" if total.periods == settings.bits else "max_errors",
@@ -82,9 +85,10 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
         parts=checks.parts,
         agrees_with_circuit=settled,
     )
+    return replace(result, next_step=next_step(result, checks.response) or None)
 
 
-def _describe_engine(design: Design, settings: Settings, own: dict[str, Any]) -> dict[str, Any]:
+def describe_engine_used(design: Design, settings: Settings, own: dict[str, Any]) -> dict[str, Any]:
     return own | {
         "rare": settings.rare,
         "sections": design.board.sections,
@@ -123,8 +127,8 @@ def _compared_rows(
     scorer: Scorer, total: Tally, checks: CircuitChecks
 ) -> tuple[tuple[Row, ...], Missed, Missed]:
     """The rows, and for each what misses ideal theory and what misses the settled prediction."""
-    design, ideals = scorer.design, theory(scorer.design)
-    predictions = trusted_rates(design, checks.response)
+    design, ideals = scorer.design, ideal_predictions(scorer.design, scorer.parties)
+    predictions = trusted_rates(design, checks.response, scorer.parties)
     step_error = checks.engine["step_error"] or 0.0
     rows, off_ideal, off_circuit = [], [], []
     for ideal in ideals:

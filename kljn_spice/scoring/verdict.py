@@ -31,7 +31,7 @@ def against_ideal(rows: Sequence[Row], missed: Missed, periods: int) -> tuple[bo
 def against_circuit(
     rows: Sequence[Row], missed: Missed, engine: str, *, levels_differ: bool
 ) -> tuple[bool | None, str]:
-    subject = "The transient" if engine == "ngspice" else "The simulation"
+    subject = {"ngspice": "The transient", "capture": "The capture"}.get(engine, "The simulation")
     if found := ["the levels"] * levels_differ + _listed(rows, missed):
         return False, f"{subject} differs from the settled prediction: {', '.join(found)}."
     if all(row.predicted_discarded is None for row in rows):

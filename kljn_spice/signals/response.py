@@ -89,6 +89,15 @@ class Response:
         share: Floats = (weights @ density) ** 2 / (weights @ density**2)
         return share
 
+    def lags(self) -> Floats:
+        """By probe, how many samples the generators' envelopes lag, on average over the pairs."""
+        low, high = (
+            np.array([self.at(p, np.array([f]))[0] for p in self.pairs]) for f in (0.2, 0.3)
+        )
+        powers, turns = abs(low * high), np.angle(low * high.conj())
+        lags = (powers * turns).sum(axis=-1) / (powers.sum(axis=-1) + 1e-300) / (0.1 * np.pi)
+        return np.asarray(lags.mean(axis=0)[: len(PROBES)])
+
     @cached_property
     def delay(self) -> float:
         """The circuit's memory in samples: its longest low-frequency delay, RC for a shunt C.

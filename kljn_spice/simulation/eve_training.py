@@ -28,7 +28,11 @@ _CALIBRATION_PERIODS, _CALIBRATION_CHUNKS = {"ngspice": 384, "linear": 2000}, 2
 
 
 def train_eves(
-    designs: Sequence[Design], response: Response, engine: Engine, settings: Settings
+    designs: Sequence[Design],
+    response: Response,
+    engine: Engine,
+    settings: Settings,
+    missing: Sequence[int] = (),
 ) -> list[Eavesdropper]:
     """One for each of the designs, which share a circuit."""
     edges = None
@@ -40,7 +44,7 @@ def train_eves(
                 edges = _learn_edges(engine, response, stream(settings.seed, 0, Purpose.TRAINING))
     views = _training_views(designs[0], engine, settings)
     return [
-        Eavesdropper.prepare(design, response, settings.attack, edges).calibrated(
+        Eavesdropper.prepare(design, response, settings.attack, edges, missing).calibrated(
             views, stream(settings.seed, 1, Purpose.TRAINING)
         )
         for design in designs

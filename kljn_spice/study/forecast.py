@@ -20,16 +20,16 @@ from kljn_spice.engines.step_size import choose_stepping, lead_periods
 from kljn_spice.engines.transient import WORK_PER_SECOND
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.parsing.units import HERTZ, format_quantity
-from kljn_spice.report.numbers import as_flags, duration, typed
+from kljn_spice.protocol.decisions import BOTH
+from kljn_spice.report.numbers import as_flags, duration, rounded_down, typed
 from kljn_spice.runner.executors import available_cores
 from kljn_spice.runner.options import RunOptions
+from kljn_spice.scoring.next_step import HARMLESS_DELAY
 from kljn_spice.signals.response import Response
 from kljn_spice.simulation.job import simulated_circuit
 
 # A link works if one row has a BER under this, and reads more than this share of its periods.
 _USABLE_BER, _USABLE_SHARE = 0.1, 0.2
-# In samples. With so short a time constant, the cable hardly shifts the levels.
-_HARMLESS_DELAY = 0.1
 # Of a level: the injected charge's transient where it swamps the signal, and where it is harmless.
 _SWAMPING, _HARMLESS = 0.1, 0.001
 # In radians per sample. The solver damps faster ringing, and the run warns about that itself.
@@ -48,7 +48,7 @@ def forecast(
     with suppress(InputError, SimulationError):
         sketch = _sketch(design)
         response = measure_response(simulated_circuit(sketch))
-        if not _works(trusted_rates(sketch, response)):
+        if not _works(trusted_rates(sketch, response, BOTH)):
             yield _unworkable(design, response)
         if settings.engine == "ngspice":
             yield from _swamping_charge(design)
@@ -82,18 +82,31 @@ def _unworkable(design: Design, response: Response) -> str:
     if all((row.exact_ber or 0) >= _USABLE_BER for row in theory(design)):
         return f"{start} So would an ideal wire. Raise --samples or --alpha."
     bandwidth = design.bandwidth
-    if response.delay > _HARMLESS_DELAY:
-        bandwidth = _rounded_down(bandwidth * _HARMLESS_DELAY / response.delay)
+    if response.delay > HARMLESS_DELAY:
+        bandwidth = rounded_down(bandwidth * HARMLESS_DELAY / response.delay)
         corner = 1 / (2 * math.pi * response.delay * design.sample_time)
         start += f" The loop's corner frequency is {format_quantity(corner, HERTZ, 2)}."
     for thresholds in dict.fromkeys((design.thresholds, "calibrated")):
         trial = _sketch(design.replace(bandwidth=bandwidth, thresholds=thresholds))
-        if _works(trusted_rates(trial, measure_response(simulated_circuit(trial)))):
+        if _works(trusted_rates(trial, measure_response(simulated_circuit(trial)), BOTH)):
             changes = [
                 n for n in ("bandwidth", "thresholds") if getattr(trial, n) != getattr(design, n)
             ]
-            return f"{start} {as_flags(trial, changes)} would do; `optimise` finds the best link."
+            remedy = (
+                f"{as_flags(trial, changes)} would do{_or_calibration(design, response, changes)}"
+            )
+            return f"{start} {remedy}. `optimise` finds the best link."
     return f"{start} `budget` shows which parasitic is to blame."
+
+
+def _or_calibration(design: Design, response: Response, changes: list[str]) -> str:
+    # No thresholds rescue a link that is far too slow, and finding that out takes a while.
+    if "thresholds" in changes or design.thresholds == "calibrated" or response.delay > 5:
+        return ""
+    calibrated = _sketch(design.replace(thresholds="calibrated"))
+    return ", and so would --thresholds calibrated" * _works(
+        trusted_rates(calibrated, response, BOTH)
+    )
 
 
 def _swamping_charge(design: Design) -> Iterator[str]:
@@ -101,8 +114,8 @@ def _swamping_charge(design: Design) -> Iterator[str]:
     if not charge or (excess := _charge_excess(design, charge)) < _SWAMPING:
         return
     rms = design.board.banks[0][0].rms * math.sqrt(excess / _HARMLESS)
-    remedies = [f"--generator-rms {typed('generator_rms', 1 / _rounded_down(1 / rms))}"]
-    lower = (_rounded_down(design.bandwidth / 2.2**n) for n in range(1, 12))
+    remedies = [f"--generator-rms {typed('generator_rms', 1 / rounded_down(1 / rms))}"]
+    lower = (rounded_down(design.bandwidth / 2.2**n) for n in range(1, 12))
     with suppress(InputError, StopIteration):
         trials = (design.replace(bandwidth=bandwidth) for bandwidth in lower)
         remedies.append(
@@ -134,13 +147,3 @@ def _seconds(design: Design, sketch: Design, response: Response, settings: Setti
     # Where the lead-in is long, a chunk counts only four periods for each uncounted one.
     lead_in = 1.25 if lead_periods(design, response) > 1 else 1.1
     return work * lead_in * (_MODEL_SLOWDOWN if design.switch_model else 1) / WORK_PER_SECOND
-
-
-def _rounded_down(value: float) -> float:
-    """To 1, 2 or 5 times a power of ten.
-
-    >>> _rounded_down(384.0)
-    200.0
-    """
-    decade = 10.0 ** math.floor(math.log10(value))
-    return max(step for step in (1, 2, 5) if step * decade <= value * (1 + 1e-9)) * decade

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import kljn_spice
 from kljn_spice.cli.commands import commands
+from tests.numpy_bench import NumpyBench
 
 PINNED = Path(__file__).with_name("interface.json")
 JSON_COMMANDS = {
@@ -15,6 +16,8 @@ JSON_COMMANDS = {
     "attack": "attack --engine linear --bits 200",
     "sweep": "sweep --vary alpha=5,10 --bits 50 --target-ber 0.1",
     "exchange": "exchange --bits 4",
+    "stimulus": "stimulus --bits 2 --samples 10 --out drive",
+    "analyse": "analyse bench.npz --cable ideal --samples 20 --sequence sequence.csv --attack none",
     "budget": "budget --samples 10 --bits 50 --detector voltage",
     "optimise": "optimise --cable ideal --r-low 1k --alpha 30 --bandwidth 1k --guard 0 --ramp 1 "
     "--free samples=8:9 --target-ber 0.3 --detector voltage --bits 50",
@@ -50,6 +53,7 @@ def keys(path, value):
 
 
 def interface(cli):
+    NumpyBench(periods=40, samples=20).save()
     python = [*kljn_spice.__all__, *signature("Design", kljn_spice.Design)]
     for name in kljn_spice.__all__:
         value = getattr(kljn_spice, name)

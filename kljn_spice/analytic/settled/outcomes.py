@@ -13,7 +13,7 @@ from kljn_spice.analytic.settled.window import Window
 from kljn_spice.analytic.threshold_outcomes import threshold_outcomes
 from kljn_spice.design.design import Design
 from kljn_spice.design.parameters import PARTIES
-from kljn_spice.protocol.decisions import negative_log_likelihood, outcome_shape
+from kljn_spice.protocol.decisions import BOTH, negative_log_likelihood, outcome_shape
 from kljn_spice.protocol.detectors import THRESHOLD_DETECTORS
 from kljn_spice.protocol.expectation import Expectation, expectations
 from kljn_spice.protocol.rare_events import RareEvent, rare_events
@@ -29,14 +29,19 @@ Expectations = tuple[Expectation, Expectation]
 
 
 @lru_cache(maxsize=4)
-def trusted_rates(design: Design, response: Response) -> dict[tuple[str, str], Rates]:
+def trusted_rates(
+    design: Design, response: Response, parties: tuple[int, ...]
+) -> dict[tuple[str, str], Rates]:
     """As `predicted_rates`, but empty where the ADCs distort the signals too much for it."""
     is_linear = Instrument.of_parties(design).is_linear(response.moments)
-    return predicted_rates(design, response) if is_linear else {}
+    return predicted_rates(design, response, None, parties) if is_linear else {}
 
 
 def predicted_rates(
-    design: Design, response: Response, samples: float | None = None
+    design: Design,
+    response: Response,
+    samples: float | None = None,
+    parties: tuple[int, ...] = BOTH,
 ) -> dict[tuple[str, str], Rates]:
     """By scheme and detector. `samples` takes the place of N, and may be a fraction."""
     expected = expectations(design, Instrument.of_parties(design).expected(response.moments))
@@ -45,14 +50,14 @@ def predicted_rates(
     count = max(4 * _POINTS // size**2, _FEWEST_POINTS)
     if names := [name for name in design.detector if name in THRESHOLD_DETECTORS]:
         joint = [_threshold_readings(names, p, w, expected, count) for p, w in windows.items()]
-        tables = {n: threshold_outcomes(n, np.reshape(joint, (size,) * 6)) for n in names}
+        tables = {n: threshold_outcomes(n, np.reshape(joint, (size,) * 6), parties) for n in names}
     for name in set(design.detector) - set(names):
         tables[name] = np.zeros(outcome_shape(size))
         for pair, window in windows.items():
             readings = _likelihood_readings(name, pair, window, expected, count)
             tables[name][(*pair, ..., 0)] = readings / size**2
     return {
-        (scheme, name): long_run_rates(tables[name], scheme, design.on_flag)
+        (scheme, name): long_run_rates(tables[name], scheme, design.on_flag, parties)
         for scheme, name in itertools.product(design.scheme, design.detector)
     }
 

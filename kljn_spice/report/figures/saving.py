@@ -25,5 +25,8 @@ def add_title(figure: Figure, design: Design, *more: str) -> None:
         [f"{describe_loop(design)}; {describe_cable(design)}", *more],
         13 * figure.get_figwidth(),
     )
-    lines = [printable(design.label)[:120], *(textwrap.fill(line, int(width)) for line in title)]
+    lines = [
+        printable(design.label)[:120],
+        *(textwrap.fill(line, int(width), break_on_hyphens=False) for line in title),
+    ]
     figure.suptitle("\n".join(filter(None, lines)), fontsize=10, parse_math=False)

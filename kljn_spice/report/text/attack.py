@@ -6,6 +6,26 @@ from kljn_spice.results.result import AttackRow, KeyRow, Result
 
 
 def attack_text(result: Result) -> str:
+    return "\n\n".join([*leak_parts(result), heading(result)])
+
+
+def _answer(result: Result) -> list[str]:
+    rows = [row for row in result.attacks if row.success is not None]
+    if not rows or not result.keys:
+        return []
+    best = max(rows, key=lambda row: abs((row.success or 0) - 0.5))
+    key = max(result.keys, key=lambda key: key.secret_rate or 0)
+    settled = "" if not result.eve or result.eve["edges"] else " of the settled circuit"
+    return [
+        paragraph(
+            f"Eve's best attack guesses {best.success:.1%} of the mixed periods{settled}, where "
+            f"50% is no "
+            f"leak. That leaves a net secret rate of {bit_rate(key.secret_rate)}."
+        )
+    ]
+
+
+def leak_parts(result: Result) -> list[str]:
     attacks = table(
         ["attack", "Eve's success (95%)", "her doubt, bits", "mixed periods"],
         [
@@ -24,7 +44,7 @@ def attack_text(result: Result) -> str:
     if any(a.success_high is not None and a.success_high < 0.45 for a in result.attacks):
         alarms.append("A success well below 50% is a leak too: Eve need only invert that guess.")
     edges = [paragraph(result.diagnosis["edges"])] if "edges" in result.diagnosis else []
-    return "\n\n".join([heading(result), attacks, *edges, *alarms, *_keys(result)])
+    return [*_answer(result), attacks, *edges, *alarms, *_keys(result)]
 
 
 def _doubt(row: AttackRow) -> str:

@@ -1,13 +1,45 @@
-"""A run as text, and ideal theory alone."""
+"""A run as text, with its answer first, and ideal theory alone."""
 
+import itertools
+import math
 from collections.abc import Sequence
 
+from kljn_spice.design.board import pair_name
 from kljn_spice.design.design import Design
+from kljn_spice.design.parameters import PARTIES
+from kljn_spice.parsing.units import AMPERE, VOLT, format_quantity
 from kljn_spice.report import description
 from kljn_spice.report.numbers import bit_rate, exact, percent, rate, scientific
 from kljn_spice.report.text.layout import heading, paragraph, table
-from kljn_spice.results.prediction import Prediction
+from kljn_spice.results.prediction import Prediction, leading_row
 from kljn_spice.results.result import Result, Row
+
+_UNITS = {"voltage": VOLT, "current": AMPERE}
+
+
+def run_text(result: Result) -> str:
+    levels = level_table(result) if _levels_are_the_problem(result) else _level_lines(result)
+    return "\n\n".join([*answer_parts(result), levels, heading(result)])
+
+
+def answer_parts(result: Result) -> list[str]:
+    """The answer, the tables behind it, the verdict and one next step."""
+    step = [paragraph(f"Next: {result.next_step}")] if result.next_step else []
+    return [paragraph(_answer(result)), *_rate_tables(result), paragraph(result.verdict), *step]
+
+
+def _answer(result: Result) -> str:
+    row = leading_row(result.results)
+    name, key_rate = f"{row.scheme} with {row.detector}", bit_rate(row.key_rate)
+    if row.ber is None or row.ber_high is None:
+        found = "has no measured BER here"
+    elif row.ber:
+        found = f"has a BER of {scientific(row.ber, 2)}"
+    else:
+        found = f"made no errors in {result.bits:,} periods"
+    if row.predicted_ber is not None and result.agrees_with_circuit is not False and not row.ber:
+        found += f", and its predicted BER is {exact(row.predicted_ber, 2)}"
+    return f"In this circuit, {name} {found}. It gives {key_rate} of key, but key rate is not secret rate."
 
 
 def ber_cells(row: Row) -> list[str]:
@@ -22,7 +54,7 @@ def discarded_cell(row: Row) -> str:
     return percent(row.discarded, row.discarded_low, row.discarded_high)
 
 
-def rate_tables(result: Result) -> list[str]:
+def _rate_tables(result: Result) -> list[str]:
     """The BER and the discards: as measured, as the AC response predicts, and on an ideal wire."""
     names, theory = ["scheme", "detector"], ["predicted", "ideal"]
     headings = [*names, "discarded", *theory, "key rate"]
@@ -44,34 +76,43 @@ def rate_tables(result: Result) -> list[str]:
     ]
 
 
-def run_text(result: Result) -> str:
-    findings = [paragraph(f"- {text}", "  ") for text in result.diagnosis.values()]
-    return "\n\n".join(
-        [
-            heading(result),
-            _levels(result),
-            *rate_tables(result),
-            "\n".join([paragraph(result.verdict), *findings]),
-            "Key rate is not secret rate: `attack` estimates what Eve learns.",
-        ]
+def _levels_are_the_problem(result: Result) -> bool:
+    return "levels" in result.diagnosis or result.agrees_with_circuit is False
+
+
+def _rms(level: float | None, probe: str) -> str:
+    return (
+        "-" if level is None else format_quantity(math.sqrt(level), _UNITS[probe.split("_")[1]], 3)
     )
 
 
-def _levels(result: Result) -> str:
+def _level_lines(result: Result) -> str:
+    """Alice's, for each level once."""
+    size = len(result.design.bank)
+    pairs = [pair_name(result.design, a, b) for a in range(size) for b in range(a, size)]
+    rows = [
+        [probe.split("_")[1], *(_rms(result.levels[pair][probe], probe) for pair in pairs)]
+        for probe in ("alice_voltage", "alice_current")
+    ]
+    return table(["Alice's rms", *pairs], rows)
+
+
+def level_table(result: Result) -> str:
+    """Each level's rms, at the ends that were measured."""
     rows = []
-    for pair, ideal in result.ideal_levels.items():
-        for quantity, unit in (("voltage", "V²"), ("current", "A²")):
-            probes = [f"{party}_{quantity}" for party in ("alice", "bob")]
-            predicted, measured, errors = (
-                [levels[pair][probe] for probe in probes]
-                for levels in (result.predicted_levels, result.levels, result.level_errors)
-            )
-            spreads = [1.96 * e / m for e, m in zip(errors, measured, strict=True) if e and m]
-            values = [scientific(x, 4) for x in (ideal[probes[0]], *predicted, *measured)]
-            rows.append([f"{pair} {unit}", *values, f"±{max(spreads):.1%}" if spreads else "-"])
+    for (pair, ideal), quantity in itertools.product(result.ideal_levels.items(), _UNITS):
+        probes = [f"{party}_{quantity}" for party in PARTIES]
+        measured, errors = (
+            [x[pair][p] for p in probes] for x in (result.levels, result.level_errors)
+        )
+        # The rms scatters half as much as the mean square.
+        spreads = [0.98 * e / m for e, m in zip(errors, measured, strict=True) if e and m]
+        values = (ideal[probes[0]], *(result.predicted_levels[pair][p] for p in probes), *measured)
+        cells = [_rms(value, probes[0]) for value in values]
+        rows.append([f"{pair} {quantity}", *cells, f"±{max(spreads):.1%}" if spreads else "-"])
     return table(
         ["", "", "predicted", "", "measured", "", ""],
-        [["level", "ideal", "Alice", "Bob", "Alice", "Bob", "95%"], *rows],
+        [["rms", "ideal", "Alice", "Bob", "Alice", "Bob", "95%"], *rows],
     )
 
 

@@ -1,0 +1,186 @@
+"""Finds the clock's edges in a capture, from the signals alone. Times are in samples.
+
+A stretch of the capture is folded at many trial periods, and the fold in which the signs of an edge
+pile up highest gives the clock roughly. From there, one segment after another gets the straight
+line of edges that gathers the most evidence, on ever finer grids.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from kljn_spice.captures.edge_evidence import level_change, sharp_evidence
+from kljn_spice.captures.traces import Trace
+from kljn_spice.design.design import Design
+from kljn_spice.errors import InputError
+from kljn_spice.parsing.units import SECOND, format_quantity
+from kljn_spice.signals.arrays import Floats, Ints
+
+FEWEST_PERIODS = 8
+# The periods that a first search folds, and the error of the clock that it allows for.
+_SEARCHES = ((100, 0.025), (1000, 0.0025))
+_MOST_BINS = 512
+# In standard deviations: a fold's peak among some 1e5 trials, and a segment's among a few.
+_FOUND, _HELD = 5.5, 3.5
+_LONGEST_SEGMENT, _EDGES_PER_SEGMENT, _GROUPS = 1024, 512, 16
+# Each round looks this many steps either way, and the next one's step is finer by this factor.
+_REACH, _REFINEMENT, _FINEST_STEP = 16, 5, 0.012
+# How far segments may stray from one straight line before the clock is taken to wander.
+_WANDER = {True: 0.2, False: 2.0}
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The edge numbered `numbers[k]` falls at `times[k]`, and the others evenly between those."""
+
+    numbers: Floats
+    times: Floats
+
+    @property
+    def period(self) -> float:
+        return float((self.times[-1] - self.times[0]) / (self.numbers[-1] - self.numbers[0]))
+
+    def edges(self, numbers: Floats | Ints) -> Floats:
+        """Also of fractions of a period, and beyond both ends."""
+        line = self.times[0] + self.period * (self.numbers - self.numbers[0])
+        wander = np.interp(numbers, self.numbers, self.times - line)
+        return np.asarray(self.times[0] + self.period * (numbers - self.numbers[0]) + wander)
+
+
+@dataclass(frozen=True)
+class _Segment:
+    """Its first and last edge. It is `sharp` if more than the levels showed them."""
+
+    numbers: Floats
+    times: Floats
+    sharp: bool
+
+
+def find_clock(design: Design, traces: Sequence[Trace], start: float, end: float) -> Clock:
+    """Between these times the line is alive. Edge 0 is the first that follows `start`."""
+    first, period, length = _acquire(design, traces, start, end)
+    last = math.floor((end - first) / period - 0.05)
+    clock, done = Clock(np.array([0.0, 1.0]), np.array([first, first + period])), 0
+    segments: list[_Segment] = []
+    while done < last:
+        stop = last if done + 1.5 * length > last else done + length
+        segment = _track(design, traces, clock, done, stop)
+        slip = abs(segment.times[0] - segments[-1].times[1]) if segment and segments else 0
+        if segment is None or (
+            segments and slip > 5 * _WANDER[segment.sharp and segments[-1].sharp]
+        ):
+            at = format_quantity(float(clock.edges(np.array(done))) * design.sample_time, SECOND)
+            raise InputError(
+                f"The clock is lost after {at}, so the capture has a gap there, or the link "
+                f"stopped. "
+                "Cut the capture before that."
+            )
+        segments.append(segment)
+        clock, done = _join(segments), stop
+        length = min(max(length, done), max(_LONGEST_SEGMENT, length))
+    return clock
+
+
+def _acquire(
+    design: Design, traces: Sequence[Trace], start: float, end: float
+) -> tuple[float, float, int]:
+    """The first edge, the period, and how many periods it took to find them."""
+    period, held = design.period_samples, int((end - start) / design.period_samples)
+    step = max(0.25, period / _MOST_BINS)
+    for most, error in _SEARCHES if held >= FEWEST_PERIODS else ():
+        count = min(most, held)
+        times = start + step * np.arange(int(count * period / step))[None]
+        kinds = [level_change, *filter(None, [sharp_evidence(design, traces, step)])]
+        folds = [_best_fold(kind(design, traces, times)[0], period / step, error) for kind in kinds]
+        height, phase, bins = max(folds)
+        if height > _FOUND:
+            return start + phase * step, bins * step, count
+        if count == held:
+            break
+    expected = format_quantity(design.clock_period, SECOND)
+    raise InputError(
+        f"The clock cannot be found: the capture shows no switching every {expected}, which is the "
+        f"design's period. It is about {held:,} such periods long, and at least {FEWEST_PERIODS} "
+        f"are "
+        "needed, or 40 for a slow capture. Check the design's bandwidth, samples, guard and ramp."
+    )
+
+
+def _best_fold(scores: Floats, nominal: float, error: float) -> tuple[float, float, float]:
+    """The peak's height in standard deviations, and its phase and period in points of the grid."""
+    count = int(len(scores) / (nominal * (1 + error))) - 1
+    scores = (scores - scores.mean()) / (scores.std() or 1)
+    periods = sliding_window_view(scores, math.ceil(nominal * (1 + error)))
+    best = (0.0, 0.0, nominal)
+    for period in (
+        nominal + np.arange(-int(error * nominal * count), error * nominal * count) / count
+    ):
+        fold = periods[(period * np.arange(count)).round().astype(int)].sum(axis=0)
+        best = max(
+            best, (float(fold.max() / math.sqrt(count)), float(fold.argmax()), float(period))
+        )
+    return best
+
+
+def _track(
+    design: Design, traces: Sequence[Trace], clock: Clock, first: int, last: int
+) -> _Segment | None:
+    numbers = np.unique(np.linspace(first, last, _EDGES_PER_SEGMENT).round())
+    ends, shares = np.array([first, last], float), (numbers - first) / (last - first)
+    times, is_sharp, held = clock.edges(ends), False, False
+    step = min(max(0.25, design.period_samples / _MOST_BINS), design.period_samples / (4 * _REACH))
+    while step > _FINEST_STEP / _REFINEMENT:
+        edges = times[0] + shares * (times[1] - times[0])
+        grid = edges[:, None] + step * np.arange(-_REACH, _REACH + 1)
+        evidence = sharp_evidence(design, traces, step)
+        height, shifts = (
+            _best_line(evidence(design, traces, grid), shares) if evidence else (0, times)
+        )
+        is_sharp |= height > _FOUND
+        if not is_sharp and (step > 0.2 or not held):
+            shifts = _best_line(level_change(design, traces, grid), shares)[1]
+            held = _levels_change(design, traces, edges + step * np.interp(shares, [0, 1], shifts))
+        elif not is_sharp:
+            break
+        times, step = times + step * shifts, step / _REFINEMENT
+    return _Segment(ends, times, is_sharp) if is_sharp or held else None
+
+
+def _levels_change(design: Design, traces: Sequence[Trace], edges: Floats) -> bool:
+    """Whether they change more at these edges than halfway between them."""
+    step = max(0.25, design.period_samples / _MOST_BINS)
+    times = np.concatenate([edges, edges + design.period_samples / 2])[:, None] + [0, step]
+    on_edges, between = np.split(level_change(design, traces, times)[:, 0], 2)
+    gains = on_edges - between
+    return bool(gains.mean() > min(_HELD / math.sqrt(len(gains)), 0.5) * gains.std())
+
+
+def _best_line(scores: Floats, shares: Floats) -> tuple[float, Floats]:
+    """The shifts of a segment's two ends that gather the most score, and the height of that."""
+    groups = np.array_split(np.arange(len(scores)), min(_GROUPS, len(scores)))
+    sums = np.array([scores[group].sum(axis=0) for group in groups])
+    middles = np.array([shares[group].mean() for group in groups])
+    places = np.arange(0, scores.shape[1] - 0.9, 0.5)
+    lines = places[:, None, None] * (1 - middles) + places[None, :, None] * middles
+    totals = sum(np.interp(lines[..., n], np.arange(len(row)), row) for n, row in enumerate(sums))
+    totals = np.asarray(totals)
+    spread = (scores - scores.mean(axis=1, keepdims=True)).std() * math.sqrt(len(scores))
+    best = np.array(np.unravel_index(totals.argmax(), totals.shape))
+    return float((totals.max() - sums.sum(axis=0).mean()) / (spread or 1)), places[best] - _REACH
+
+
+def _join(segments: list[_Segment]) -> Clock:
+    """One straight line, unless the segments stray from that further than they are uncertain."""
+    numbers, times = (
+        np.array([getattr(s, name) for s in segments]) for name in ("numbers", "times")
+    )
+    weights = np.repeat(np.sqrt(np.diff(numbers)), 2)
+    line = np.polynomial.Polynomial.fit(numbers.ravel(), times.ravel(), 1, w=weights)
+    strays = (times - line(numbers)).mean(axis=1)
+    knots = np.array([numbers[0, 0], *numbers.mean(axis=1), numbers[-1, 1]])
+    if abs(strays).max() < _WANDER[all(segment.sharp for segment in segments)]:
+        return Clock(knots, line(knots))
+    return Clock(knots, np.array([times[0, 0], *times.mean(axis=1), times[-1, 1]]))

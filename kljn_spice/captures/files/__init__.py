@@ -1,0 +1,1 @@
+"""Reads the files that instruments and simulators save. Knows nothing of KLJN."""

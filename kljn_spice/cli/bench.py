@@ -1,0 +1,149 @@
+"""`stimulus` and `analyse`: waveforms out, and waveforms in."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from kljn_spice.cli import options
+from kljn_spice.cli.console import json_text, say, warn
+from kljn_spice.design.settings import STIMULUS_BITS
+from kljn_spice.errors import InputError
+from kljn_spice.eve.attack_choice import PASSIVE
+from kljn_spice.report.text.layout import paragraph
+
+
+@click.command(cls=options.GroupedCommand)
+@options.setting_options("bits", "seed", bits=STIMULUS_BITS)
+@options.out_option("Write the waveforms, sequence.csv and stimulus.json here.", required=True)
+@options.option(
+    "--rate",
+    group="Output",
+    metavar="HZ",
+    help="Points per second. [default: 48 times the bandwidth]",
+)
+@options.option(
+    "--format",
+    "kind",
+    group="Output",
+    metavar="NAME",
+    default="csv",
+    help="One of: csv, wav, pwl. [default: csv]",
+)
+@options.json_option
+@options.quiet_option
+@options.design_options
+def stimulus(
+    out: Path, rate: str | None, kind: str, as_json: bool, quiet: bool, **flags: Any
+) -> None:
+    """Write the waveforms that drive a bench or another simulator.
+
+    They are each generator's noise and each switch's control, as in `run` with the same seed.
+
+    \b
+    Example:
+      kljn-spice stimulus circuits/secret-100m.toml --format wav --out drive
+    """
+    from kljn_spice.report.text.bench import stimulus_text
+    from kljn_spice.study.bench.stimuli import CAVEAT, write_stimulus
+
+    design, settings = options.gather(flags, bits=STIMULUS_BITS)
+    options.make_folder(out)
+    done = write_stimulus(
+        design, out, bits=settings.bits, seed=settings.seed, rate=rate, format=kind
+    )
+    warn(done.warnings)
+    if as_json:
+        say(CAVEAT)
+    text = f"{stimulus_text(done, out)}\n\n{paragraph(CAVEAT)}\n"
+    print(json_text(done.to_dict()) if as_json else text, end="")
+
+
+@click.command(cls=options.GroupedCommand)
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=Path)
+@options.option(
+    "--design",
+    "file",
+    group="Capture",
+    metavar="FILE",
+    type=Path,
+    help="The design that was built. Flags override it.",
+)
+@options.option(
+    "--sequence",
+    group="Capture",
+    metavar="FILE",
+    type=Path,
+    help="What each party connected, as `stimulus` writes it.",
+)
+@options.option(
+    "--probe",
+    group="Capture",
+    multiple=True,
+    metavar="NAME=CHANNEL[/DIVISOR]",
+    help="Repeatable. NAME is alice-voltage, alice-current, bob-voltage or bob-current. "
+    "Currents flow into the cable.",
+)
+@options.option(
+    "--rate",
+    group="Capture",
+    metavar="HZ",
+    help="Samples per second, for a file with no time base.",
+)
+@options.option(
+    "--attack",
+    "attacks",
+    group="Capture",
+    multiple=True,
+    metavar="NAME",
+    help="Repeatable. An attack, or none. [default: the passive ones that the probes allow]",
+)
+@options.out_option("Save result.json, periods.csv and the figure here.")
+@options.json_option
+@options.quiet_option
+@options.design_flags
+def analyse(
+    files: tuple[Path, ...],
+    sequence: Path | None,
+    probe: tuple[str, ...],
+    rate: str | None,
+    attacks: tuple[str, ...],
+    out: Path | None,
+    as_json: bool,
+    quiet: bool,
+    **flags: Any,
+) -> None:
+    """Score captured waveforms, as `run` and `attack` score their own.
+
+    Give one file, or one for each channel. The format is found from the content.
+
+    \b
+    Example:
+      kljn-spice analyse scope.csv --design link.toml \\
+          --sequence drive/sequence.csv \\
+          --probe alice-voltage=CH1 --probe alice-current=CH2/5000
+    """
+    from kljn_spice.captures.probes import split_probes
+    from kljn_spice.report.text.bench import analysis_text
+    from kljn_spice.study.bench.analyses import analyse_with_periods
+
+    design, _ = options.gather(flags)
+    options.make_folder(out)
+    if out and {file.resolve() for file in (*files, sequence) if file} & {
+        (out / "periods.csv").resolve()
+    }:
+        raise InputError(f"periods.csv would overwrite one of the inputs. Change --out from {out}.")
+    done, periods, response = analyse_with_periods(
+        files, design, sequence, split_probes(probe), ",".join(attacks) or PASSIVE, rate
+    )
+    warn(done.warnings)
+    print(json_text(done.to_dict()) if as_json else analysis_text(done) + "\n", end="")
+    if out:
+        from kljn_spice.report.figures.capture import draw_capture
+        from kljn_spice.report.figures.saving import save_figure
+        from kljn_spice.report.tidy_csv import write_columns
+        from kljn_spice.study.bench.capture_view import view_capture
+
+        (out / "result.json").write_text(json_text(done.to_dict()), encoding="utf-8")
+        write_columns(done.periods, out / "periods.csv")
+        save_figure(draw_capture(done, view_capture(done, periods, response)), out, "capture")

@@ -1,0 +1,75 @@
+"""A stimulus and the analysis of a capture as text."""
+
+from pathlib import Path
+
+from kljn_spice.parsing import units
+from kljn_spice.parsing.units import format_quantity
+from kljn_spice.report import description
+from kljn_spice.report.text.attack import leak_parts
+from kljn_spice.report.text.layout import design_lines, labelled, paragraph, table
+from kljn_spice.report.text.run import answer_parts, level_table
+from kljn_spice.results.bench import Analysis, Stimulus
+
+
+def stimulus_text(stimulus: Stimulus, folder: Path) -> str:
+    rows = []
+    for name, signal in stimulus.signals.items():
+        place = f"channel {signal['channel']}" if "channel" in signal else signal["file"]
+        sizes = [""] * 4
+        if "rms" in signal:
+            sizes = [format_quantity(signal[key], units.VOLT, 3) for key in ("rms", "peak")]
+            sizes = [
+                format_quantity(signal["resistance"], units.OHM),
+                *sizes,
+                f"{signal['crest_factor']:.1f}",
+            ]
+        rows.append([name, place, *sizes])
+    closed = format_quantity(stimulus.design.control_voltage, units.VOLT)
+    scale = f"The files hold seconds and volts. A control is {closed} to close, and 0 V to open."
+    if stimulus.file_format == "wav":
+        scale = (
+            f"In stimulus.wav, a generator's full scale is "
+            f"{format_quantity(stimulus.full_scale, units.VOLT)}. "
+            "A control is at full scale to close its switch, and at 0 to open it."
+        )
+    length, rate = (
+        format_quantity(stimulus.duration, units.SECOND),
+        format_quantity(stimulus.rate, units.HERTZ, 6),
+    )
+    start = (
+        f"Wrote {stimulus.settings['bits']:,} periods, {length} at a rate of {rate}, into "
+        f"{folder}, with "
+        f"their sequence.csv. {scale}"
+    )
+    headings = ["signal", "in", "behind", "rms", "peak", "crest factor"]
+    return "\n\n".join([paragraph(start), table(headings, rows)])
+
+
+def analysis_text(analysis: Analysis) -> str:
+    capture, parties = analysis.capture, analysis.capture["parties"]
+    shares = ", ".join(f"{name} {share:.1%}" for name, share in capture["shares"].items())
+    first = format_quantity(capture["first_edge"], units.SECOND, 6)
+    row = (
+        ""
+        if capture["first_row"] is None
+        else f", at period {capture['first_row'] + 1:,} of the sequence"
+    )
+    lines = {
+        "capture": description.describe_capture(analysis),
+        "clock": f"{1e6 * capture['clock_error']:+.0f} ppm; the first edge is at {first}{row}",
+        "shares": shares,
+        "Eve": description.describe_eve(analysis),
+    }
+    parts = [paragraph(analysis.verdict)]
+    if analysis.results:
+        parts = answer_parts(analysis)
+        if len(parties) == 1:
+            parts.insert(
+                1,
+                paragraph(
+                    f"Only {parties[0].capitalize()} is scored. The other party is taken to read "
+                    f"rightly."
+                ),
+            )
+    parts += [level_table(analysis), *(leak_parts(analysis) if analysis.attacks else [])]
+    return "\n\n".join([*parts, labelled(design_lines(analysis.design, analysis.parts) | lines)])

@@ -1,0 +1,86 @@
+"""What goes out to a bench or a user's own code, and what comes of a capture."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from numpy.typing import NDArray
+
+from kljn_spice.design.design import Design
+from kljn_spice.results.result import Result, as_json
+from kljn_spice.signals.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Some clock periods as the parties' instruments report them.
+
+    `time`, in seconds, and the four probes, in volts and amperes, are arrays of (period, sample).
+    `window` is the slice of samples that the parties measure. `alice_resistor` and `bob_resistor`
+    hold each period's place in the design's bank, so 0 is L and 1 is H. A run is made of many short
+    transients, and `follows` is true for a period that continues the one before it.
+    """
+
+    time: Floats
+    alice_voltage: Floats
+    alice_current: Floats
+    bob_voltage: Floats
+    bob_current: Floats
+    alice_resistor: Ints
+    bob_resistor: Ints
+    window: slice
+    follows: Bools
+
+
+@dataclass(frozen=True)
+class Stimulus:
+    """What `write_stimulus` wrote. `signals` holds, by name, where each is and how large.
+
+    A generator has its `rms` and `peak` in volts, and their ratio, the `crest_factor`. `full_scale`
+    is the voltage that a value of 1 in a generator's file stands for.
+    """
+
+    design: Design
+    settings: dict[str, Any]
+    file_format: str
+    rate: float
+    duration: float
+    full_scale: float
+    signals: dict[str, dict[str, Any]]
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return as_json(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis(Result):
+    """A capture, scored as a run is. Without a sequence it has no `results`.
+
+    `capture` holds the channel of each of the `probes`, the `parties` that were scored, the `rate`,
+    the `clock_error` as a share, the time of the `first_edge`, the sequence's `first_row`, counted
+    from 0, and the `shares` of the periods at each level. `periods` is not in the JSON: it holds an
+    array for each column of periods.csv.
+    """
+
+    capture: dict[str, Any]
+    periods: dict[str, NDArray[Any]] = field(compare=False, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = as_json(replace(self, periods={}))
+        del plain["periods"]
+        return plain
+
+
+@dataclass(frozen=True)
+class CaptureView:
+    """What the figure of a capture shows, each by probe.
+
+    `traces` holds the first periods at `times`. `spectra` holds, by level, the measured and the
+    predicted power density at `frequencies`. `thresholds` are in V² and A².
+    """
+
+    times: Floats
+    traces: dict[str, Floats]
+    frequencies: Floats
+    spectra: dict[str, dict[str, tuple[Floats, Floats]]]
+    thresholds: dict[str, list[float]]
