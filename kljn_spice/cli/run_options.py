@@ -49,8 +49,6 @@ def open_run_options(
     if scheduler is None:
         yield options
         return
-    with dask_executor(scheduler) as (executor, threads):
-        if not threads:
-            warn(["The cluster has no workers yet. Waiting for one."])
+    with dask_executor(scheduler, lambda note: warn([note])) as (executor, threads):
         jobs = settings.jobs or max(threads, _FEWEST_CLUSTER_JOBS)
         yield replace(options, jobs=jobs, executor=executor)

@@ -52,7 +52,7 @@ def _section(sweep: Sweep, folder: Path, prefix: str) -> dict[str, Any]:
         "engines": dict.fromkeys(map(describe_engine, sweep.completed)),
         "eves": describe_eves(sweep.completed),
         "versions": dict.fromkeys(result.engine["version"] for result in sweep.completed),
-        "crossings": [crossing_sentence(crossing, sweep) for crossing in sweep.crossings()],
+        "findings": _findings(sweep),
         "plots": [(QUANTITIES[q].title, embed(_figure(sweep, q), q)) for q in drawn],
         "schematic": embed(draw_schematic(first), "schematic"),
         "first": settings_of(first, sweep.vary),
@@ -62,6 +62,24 @@ def _section(sweep: Sweep, folder: Path, prefix: str) -> dict[str, Any]:
         "warned": sum(not isinstance(p, Result) or bool(p.warnings) for p in sweep.points),
         "command": reproduction(sweep),
     }
+
+
+def _findings(sweep: Sweep) -> list[str]:
+    results, found = sweep.completed, [crossing_sentence(c, sweep) for c in sweep.crossings()]
+    if len(results) == 1:
+        found.append(results[0].verdict)
+    elif results:
+        agreeing = sum(result.agrees is True for result in results)
+        found.append(f"{agreeing} of the {len(results)} points agree with ideal theory.")
+        if compared := [
+            r.agrees_with_circuit for r in results if r.agrees_with_circuit is not None
+        ]:
+            found.append(f"{sum(compared)} of {len(compared)} match the settled prediction.")
+    if successes := [max(a.success or 0 for a in r.attacks) for r in results if r.attacks]:
+        ends = dict.fromkeys(f"{success:.1%}" for success in (min(successes), max(successes)))
+        found.append(f"Eve's best attack guesses {' to '.join(ends)} of the mixed periods.")
+    edges = (result.diagnosis.get("edges") for result in results)
+    return found + list(dict.fromkeys(filter(None, edges)))
 
 
 def _figure(sweep: Sweep, quantity: str) -> Figure:

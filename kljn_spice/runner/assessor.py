@@ -1,12 +1,12 @@
 """Assesses many designs on an executor, and keeps each assessment in the store."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import Executor, Future
 from contextlib import ExitStack, contextmanager
 
 from kljn_spice.design.design import Design
 from kljn_spice.errors import SimulationError
-from kljn_spice.runner.dispatch import lost_worker, outcome_of
+from kljn_spice.runner.dispatch import finished, lost_worker, outcome_of
 from kljn_spice.runner.executors import available_cores, local_executor
 from kljn_spice.runner.options import RunOptions
 from kljn_spice.runner.store import Store
@@ -39,8 +39,7 @@ class Assessor:
                 if key not in self._known and not self._recall(key):
                     pending[self._submit(request)] = key
             while pending:
-                # A timeout keeps Ctrl-C prompt on every platform.
-                for future in wait(pending, 0.5, FIRST_COMPLETED).done:
+                for future in finished(pending):
                     self._keep(pending.pop(future), outcome_of(future))
                     on_each()
         finally:

@@ -1,7 +1,8 @@
 """Keeps an executor busy with the chunks of one collector after another."""
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Collection, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import suppress
 from typing import TypeVar
 
 from kljn_spice.errors import SimulationError
@@ -27,15 +28,18 @@ class Dispatcher:
                 for collector in [c for c in self._open if c.done]:
                     self._close(collector)
                     yield collector
-                # A timeout keeps Ctrl-C prompt on every platform.
-                for future in wait(self._pending, 0.5, FIRST_COMPLETED).done:
+                for future in finished(self._pending):
                     collector, number = self._pending[future]
                     collector.accept(number, outcome_of(future))
                     del self._pending[future]
                     self._on_progress(collector)
         finally:
-            for collector in list(self._open):
-                self._close(collector)
+            for future in self._pending:
+                future.cancel()
+            # A store that fails now must not hide why the work ended.
+            with suppress(SimulationError):
+                for collector in list(self._open):
+                    self._close(collector)
 
     def _fill(self, collectors: Iterator[Collector]) -> bool:
         """Submit what fits. False when nothing is left to do."""
@@ -67,6 +71,13 @@ class Dispatcher:
                 collector.accept(number, outcome_of(future))
 
 
+def finished(futures: Collection[Future[T]]) -> list[Future[T]]:
+    """Those that end soon. The timeout keeps Ctrl-C prompt on every platform."""
+    wait(futures, 0.5, FIRST_COMPLETED)
+    # `wait` overlooks one that its executor has cancelled, as Dask does when its scheduler is lost.
+    return [future for future in futures if future.done()]
+
+
 def outcome_of(future: Future[T]) -> T | SimulationError:
     try:
         return future.result()
@@ -78,4 +89,4 @@ def outcome_of(future: Future[T]) -> T | SimulationError:
 
 
 def lost_worker(error: Exception) -> SimulationError:
-    return SimulationError(f"A worker failed: {type(error).__name__}: {error}")
+    return SimulationError(f"A worker or its scheduler was lost: {type(error).__name__}: {error}")

@@ -1,10 +1,12 @@
 """Where chunks run: on this machine's cores, or on a Dask cluster."""
 
+import logging
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
+from typing import Any
 
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.ngspice.process import cancel_on
@@ -27,8 +29,11 @@ def local_executor(jobs: int) -> Iterator[Executor]:
 
 
 @contextmanager
-def dask_executor(address: str) -> Iterator[tuple[Executor, int]]:
-    """The cluster's executor, and the threads that its workers have now."""
+def dask_executor(address: str, warn: Callable[[str], None]) -> Iterator[tuple[Executor, int]]:
+    """The cluster's executor, and the threads that its workers have now.
+
+    `warn` is told whenever the cluster is left with no workers, or its scheduler is lost.
+    """
     try:
         from distributed import Client
     except ImportError:
@@ -41,5 +46,28 @@ def dask_executor(address: str) -> Iterator[tuple[Executor, int]]:
         raise InputError(f"--scheduler is {address}, but that is no address: {error}.") from None
     except OSError:
         raise SimulationError(f"No Dask scheduler answers at {address}.") from None
+    # Dask would log a lost scheduler at length, beside our own error.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    ended = threading.Event()
     with client:
-        yield client.get_executor(pure=False), sum(client.nthreads().values())
+        threads = sum(client.nthreads().values())
+        threading.Thread(target=_watch, args=(client, ended, warn), daemon=True).start()
+        try:
+            yield client.get_executor(pure=False), threads
+        finally:
+            ended.set()
+
+
+def _watch(client: Any, ended: threading.Event, warn: Callable[[str], None]) -> None:
+    had_workers = True
+    while not ended.is_set():
+        try:
+            has_workers = bool(client.nthreads())
+        except Exception:
+            if not ended.is_set():
+                warn("The Dask scheduler no longer answers.")
+            return
+        if had_workers and not has_workers:
+            warn("The cluster has no workers. Waiting for one; Ctrl-C stops, and a store resumes.")
+        had_workers = has_workers
+        ended.wait(1)

@@ -3,9 +3,11 @@
 import json
 import os
 import sqlite3
+import sys
+import time
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -15,7 +17,9 @@ from kljn_spice.scoring.tally import Tally
 
 T = TypeVar("T")
 FORMAT = 1
-_APPLICATION = b"KLJN"
+_APPLICATION = int.from_bytes(b"KLJN", "big")
+# In seconds, for another process to release its lock.
+_WAIT_STEP, _LONGEST_WAIT = 0.2, 120
 _SCHEMA = (
     """CREATE TABLE IF NOT EXISTS chunks (
         key TEXT, number INTEGER, periods INTEGER, tally BLOB NOT NULL,
@@ -27,7 +31,7 @@ _SCHEMA = (
         sweep TEXT, position INTEGER, tally_key TEXT NOT NULL, key TEXT NOT NULL,
         periods INTEGER NOT NULL, outcome TEXT NOT NULL, PRIMARY KEY (sweep, position))""",
     "CREATE INDEX IF NOT EXISTS points_by_key ON points (key)",
-    f"PRAGMA application_id = {int.from_bytes(_APPLICATION, 'big')}",
+    f"PRAGMA application_id = {_APPLICATION}",
     f"PRAGMA user_version = {FORMAT}",
 )
 
@@ -40,8 +44,10 @@ class Store:
         _check_header(self.path, create)
         with self._guarded():
             # An absolute path, so that a name such as ":memory:" is a file like any other.
-            self._db = sqlite3.connect(self.path.absolute(), timeout=120, isolation_level=None)
-            if create and not self._db.execute("PRAGMA user_version").fetchone()[0]:
+            self._db = sqlite3.connect(
+                self.path.absolute(), timeout=_WAIT_STEP, isolation_level=None
+            )
+            if create and not self._execute("PRAGMA user_version").fetchone()[0]:
                 self._write([(statement, ()) for statement in _SCHEMA])
 
     def __enter__(self) -> Self:
@@ -57,7 +63,7 @@ class Store:
         """A chunk's tally, or an assessment, which is kept as a chunk of no periods."""
         query = "SELECT tally FROM chunks WHERE key = ? AND number = ? AND periods = ?"
         with self._guarded():
-            row = self._db.execute(query, (key, number, periods)).fetchone()
+            row = self._execute(query, (key, number, periods)).fetchone()
             return from_plain(kind, json.loads(zlib.decompress(row[0]))) if row else None
 
     def save_records(
@@ -88,24 +94,34 @@ class Store:
     def result(self, key: str) -> dict[str, Any] | None:
         query = "SELECT outcome FROM points WHERE key = ? AND periods > 0"
         with self._guarded():
-            row = self._db.execute(query, (key,)).fetchone()
+            row = self._execute(query, (key,)).fetchone()
             return json.loads(row[0]) if row else None
 
     def sweeps(self) -> list[tuple[dict[str, Any], dict[int, dict[str, Any]]]]:
         """Each sweep's definition and its outcomes by position, oldest sweep first."""
         query = "SELECT position, outcome FROM points WHERE sweep = ?"
         with self._guarded():
-            found = self._db.execute("SELECT key, definition FROM sweeps ORDER BY rowid").fetchall()
+            found = self._execute("SELECT key, definition FROM sweeps ORDER BY rowid").fetchall()
             return [
-                (json.loads(text), {n: json.loads(o) for n, o in self._db.execute(query, (key,))})
+                (json.loads(text), {n: json.loads(o) for n, o in self._execute(query, (key,))})
                 for key, text in found
             ]
 
     def _write(self, statements: Sequence[tuple[str, tuple[Any, ...]]]) -> None:
         with self._guarded(), self._db:
-            self._db.execute("BEGIN IMMEDIATE")
-            for statement, values in statements:
-                self._db.execute(statement, values)
+            for statement, values in (("BEGIN IMMEDIATE", ()), *statements, ("COMMIT", ())):
+                self._execute(statement, values)
+
+    def _execute(self, statement: str, values: tuple[Any, ...] = ()) -> sqlite3.Cursor:
+        """Waits for a lock in short steps, because SQLite's own wait cannot be interrupted."""
+        is_interrupted = isinstance(sys.exception(), KeyboardInterrupt | GeneratorExit)
+        deadline = time.monotonic() + (_WAIT_STEP if is_interrupted else _LONGEST_WAIT)
+        while True:
+            try:
+                return self._db.execute(statement, values)
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                    raise
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -125,22 +141,40 @@ class StoreError(SimulationError):
 
 
 def _check_header(path: Path, create: bool) -> None:
-    """Read as plain bytes, because opening someone else's database could alter it."""
     try:
         if create and not path.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
             return
-        with path.open("rb") as file:
-            header = file.read(100)
-    except OSError as error:
-        raise InputError(f"The store {path} cannot be opened: {error.strerror}.") from None
-    # A run that was killed at its very start leaves an empty file.
-    if create and not header:
-        return
-    if not header.startswith(b"SQLite format 3\0") or header[68:72] != _APPLICATION:
+        # A run that was killed at its very start leaves an empty file.
+        if not path.stat().st_size and create:
+            return
+        application, found = _read_header(path)
+    except (OSError, sqlite3.OperationalError) as error:
+        reason = error.strerror if isinstance(error, OSError) else error
+        raise InputError(f"The store {path} cannot be opened: {reason}.") from None
+    if application != _APPLICATION:
         raise InputError(f"{path} is not a kljn-spice store. It was left untouched.")
-    if (found := int.from_bytes(header[60:64], "big")) > FORMAT:
+    if found > FORMAT:
         raise InputError(
             f"{path} is a store of format {found}, but this version reads {FORMAT}. It was left "
             "untouched; upgrade kljn-spice."
         )
+
+
+def _read_header(path: Path) -> tuple[int, int]:
+    """The application's id and the format, or zeros for a file that is no database.
+
+    As immutable, SQLite neither locks nor alters the file, which may be someone else's. Opening it
+    without SQLite would drop every lock that this process holds on it.
+    """
+    address = f"{path.absolute().as_uri()}?mode=ro&immutable=1"
+    with closing(sqlite3.connect(address, uri=True)) as database:
+        try:
+            # This excuses a file that is shorter than its header says, as it is during a write.
+            database.execute("PRAGMA writable_schema = ON")
+            fields = [database.execute(f"PRAGMA {n}") for n in ("application_id", "user_version")]
+            return fields[0].fetchone()[0], fields[1].fetchone()[0]
+        except sqlite3.OperationalError:
+            raise
+        except sqlite3.DatabaseError:
+            return 0, 0

@@ -15,14 +15,16 @@ def next_step(result: Result, response: Response) -> str:
     design, row = result.design, leading_row(result.results)
     if result.agrees_with_circuit is False:
         return _unsettled(result)
+    if (
+        response.delay > _SHORT_DELAY
+        and not result.agrees
+        and (row.predicted_ber or 0) > _HOPELESS_BER
+    ):
+        lower = typed("bandwidth", rounded_down(design.bandwidth * HARMLESS_DELAY / response.delay))
+        return f"the loop is too slow for this bandwidth. Try --bandwidth {lower}."
+    if "thresholds" in result.diagnosis:
+        return "the thresholds fit the real levels badly. Try --thresholds calibrated."
     if result.agrees is False:
-        if response.delay > _SHORT_DELAY and (row.predicted_ber or 0) > _HOPELESS_BER:
-            bandwidth = typed(
-                "bandwidth", rounded_down(design.bandwidth * HARMLESS_DELAY / response.delay)
-            )
-            return f"the loop is too slow for this bandwidth. Try --bandwidth {bandwidth}."
-        if "thresholds" in result.diagnosis:
-            return "the thresholds fit the real levels badly. Try --thresholds calibrated."
         return "`budget` shows which parasitic costs most."
     if result.attacks:
         return ""

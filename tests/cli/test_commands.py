@@ -67,3 +67,37 @@ def test_attack_calls_its_figures_an_estimate(cli):
     text = " ".join(cli("attack --engine linear --injection 0.1 --bits 500").out.split())
     assert "current-injection" in text
     assert "not a proof" in text
+
+
+@pytest.mark.parametrize(("code_page", "micro"), [("cp1252", "µV"), ("ascii", "uV")])
+def test_units_are_spelt_out_where_the_stream_cannot_carry_them(code_page, micro, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", code_page)
+    command = [*COMMAND, "run", "--engine", "linear", "--bits", "200", "--voltage-noise", "1p"]
+    text = subprocess.run(command, capture_output=True, check=True).stdout.decode(code_page)
+    assert "1 kohm, 10 kohm" in text and "pV/rtHz" in text and micro in text and "?" not in text
+
+
+@pytest.mark.parametrize(
+    ("command", "step"),
+    [
+        ("run --bits 200", "--ramp 4"),
+        ("run --length 3m --bits 300", "Try --bandwidth 20kHz"),
+        ("run --switch dg419 --bandwidth 200k --guard 0 --samples 20 --bits 200", "Try --guard"),
+        ("run --snr 8 --engine linear --detector intelligent,jvcd --rare --bits 2k", "calibrated"),
+    ],
+)
+def test_the_first_screen_leads_with_the_answer_and_gives_one_next_step(cli, command, step):
+    text = cli(command).out
+    assert text.startswith("In this circuit, flip with ")
+    (next_step,) = (part for part in text.split("\n\n") if part.startswith("Next: "))
+    assert step in " ".join(next_step.split())
+    assert max(map(len, text.splitlines())) <= 80
+
+
+def test_a_wide_table_is_split_to_fit_80_columns(cli):
+    text = cli(
+        "sweep --vary length=10cm,20cm --vary thresholds=nominal,calibrated --engine linear --bits "
+        "200"
+    ).out
+    assert max(map(len, text.splitlines())) <= 80
+    assert text.count("20 cm   calibrated  classic  jvcd") == text.count("thresholds  scheme") > 1

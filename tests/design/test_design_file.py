@@ -72,3 +72,9 @@ def test_any_file_gives_a_design_or_a_clear_error(data, name):
     Path(name).write_bytes(data)
     with contextlib.suppress(InputError):
         assert load_design(name).alpha > 1
+
+
+def test_one_latin_1_byte_in_a_comment_leaves_the_other_letters_whole():
+    Path("d.toml").write_bytes(b"# r\xe9glage\n" + 'r-low = "2.2 kΩ"\nlabel = "Größe"\n'.encode())
+    design = load_design("d.toml")
+    assert (design.r_low, design.label) == (2200, "Größe")

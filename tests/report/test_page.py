@@ -4,7 +4,9 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from kljn_spice import (
@@ -72,3 +74,39 @@ def test_a_wide_second_axis_gives_a_heat_map():
     ax = Figure().subplots()
     plot_sweep(done, ax)
     assert ax.images[0].get_array()[6, 0] == done.points[6].results[0].ber
+
+
+@pytest.mark.parametrize(("lengths", "scale"), [("30cm:1m:3:log", "log"), ("30cm:1m:3", "linear")])
+def test_the_drawn_curve_meets_the_target_where_the_crossing_is_stated(lengths, scale):
+    design = Design(scheme="classic", detector="voltage")
+    done = sweep(design, {"length": lengths}, engine="linear", bits=20_000, target_ber=0.04)
+    ax = Figure().subplots()
+    plot_sweep(done, ax)
+    (line,) = (line for line in ax.lines if line.get_linestyle() == "--")
+    x, y = (line.get_transform().transform(line.get_xydata())).T
+    drawn = ax.transData.transform([done.crossings()[0].value, 0.04])
+    assert ax.get_xscale() == scale and np.interp(drawn[0], x, y) == pytest.approx(
+        drawn[1], abs=0.5
+    )
+
+
+def test_lines_are_dark_match_their_legend_and_do_not_hide_each_other():
+    vary = {"samples": [20, 30], "thresholds": ["nominal", "calibrated"]}
+    done = sweep(Design(length="50cm"), vary, engine="linear", bits=500)
+    errors, levels = Figure().subplots(2)
+    plot_sweep(done, errors, curves=["flip/voltage"])
+    plot_sweep(done, levels, quantity="voltage_levels", curves=["HH"])
+    legend = {line.get_label(): line.get_color() for line in errors.get_legend().legend_handles}
+    (theory,) = (
+        line for line in errors.lines if line.get_linestyle() == "-" and len(line.get_xdata())
+    )
+    assert legend["ideal wire"] == theory.get_color()
+    # The luminance that keeps a contrast of 4.5 with white.
+    assert all(np.power(to_rgb(c), 2.2) @ [0.2126, 0.7152, 0.0722] < 0.183 for c in legend.values())
+    (label,) = (text.get_text() for text in levels.get_legend().get_texts())
+    assert "nominal" in label and "calibrated" in label
+    page = write_report(done, "out").read_text()
+    places = [
+        page.index(part) for part in ("<h3>Design", 'alt="Schematic"', "<h3>Findings", "Plot of")
+    ]
+    assert places == sorted(places)

@@ -1,11 +1,13 @@
 import json
 import subprocess
 import sys
+from concurrent.futures import Executor
 from pathlib import Path
 
 import pytest
 from distributed import Client
 
+from kljn_spice import Design, SimulationError, run
 from tests.runner.test_store import stored_chunks
 from tests.support import CIRCUITS, COMMAND, wait_until
 
@@ -32,7 +34,7 @@ def cluster():
             dask(f"worker {address} --nthreads 1 --no-nanny")
         with Client(address) as client:
             client.wait_for_workers(2, timeout=60)
-        yield address, processes[1:]
+        yield address, processes
     finally:
         for process in processes:
             process.kill()
@@ -40,7 +42,7 @@ def cluster():
 
 
 def test_a_cluster_gives_the_local_counts_even_when_a_worker_dies(cli, cluster):
-    address, workers = cluster
+    address, (_, *workers) = cluster
     Path("cable.lib").write_text((CIRCUITS / "models" / "rc-ladder.lib").read_text())
     command = [*COMMAND, *SWEEP.split(), "cable.lib", "--scheduler", address, "--store", "s.sqlite"]
     process = subprocess.Popen(command, stdout=subprocess.PIPE)
@@ -48,3 +50,40 @@ def test_a_cluster_gives_the_local_counts_even_when_a_worker_dies(cli, cluster):
     workers[0].kill()
     assert stored_chunks() < 10
     assert json.loads(process.communicate(timeout=120)[0]) == cli(SWEEP, "cable.lib").json
+
+
+def test_losing_the_workers_is_said_and_losing_the_scheduler_ends_the_run(cluster):
+    address, (scheduler, *workers) = cluster
+    command = [
+        *COMMAND,
+        "run",
+        "--bits",
+        "1e6",
+        "--quiet",
+        "--scheduler",
+        address,
+        "--store",
+        "s.sqlite",
+    ]
+    with Path("errors").open("w") as errors:
+        process = subprocess.Popen(command, stderr=errors)
+    try:
+        wait_until(lambda: stored_chunks() >= 1)
+        for worker in workers:
+            worker.kill()
+        wait_until(lambda: "has no workers" in Path("errors").read_text())
+        scheduler.kill()
+        assert process.wait(timeout=90) == 1
+    finally:
+        process.kill()
+    said = Path("errors").read_text()
+    assert "scheduler was lost" in said and "fault" not in said and "Traceback" not in said
+
+
+def test_an_executor_that_refuses_work_in_its_own_way_is_no_fault_of_ours():
+    class Closed(Executor):
+        def submit(self, *task):
+            raise LookupError("closed")
+
+    with pytest.raises(SimulationError, match="was lost: LookupError: closed"):
+        run(Design(cable="ideal"), bits=10, executor=Closed())

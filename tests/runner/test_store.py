@@ -6,8 +6,10 @@ import shutil
 import signal
 import sqlite3
 import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -160,3 +162,38 @@ def test_a_quick_look_does_not_displace_a_long_run():
     assert run(design, bits=100, store="s.sqlite").bits == 100
     (stored,) = load_sweeps("s.sqlite")
     assert (stored.points, stored.settings["bits"]) == ((long,), 3000)
+
+
+def test_ctrl_c_ends_a_run_whose_store_is_locked():
+    command = [
+        *COMMAND,
+        "run",
+        "--samples",
+        "10",
+        "--bits",
+        "1e7",
+        "--quiet",
+        "--store",
+        "s.sqlite",
+    ]
+    process = subprocess.Popen(command)
+    try:
+        wait_until(lambda: stored_chunks() >= 1)
+        with closing(sqlite3.connect("s.sqlite", isolation_level=None)) as rival:
+            rival.execute("BEGIN EXCLUSIVE")
+            # Long enough for another chunk to finish, and to wait for the lock.
+            time.sleep(2)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(timeout=60) == 130
+    finally:
+        process.kill()
+
+
+def test_opening_a_store_keeps_the_locks_that_this_process_holds_on_it():
+    run(Design(cable="ideal"), bits=10, store="s.sqlite")
+    steal = "import sqlite3; sqlite3.connect('s.sqlite', timeout=0).execute('BEGIN IMMEDIATE')"
+    with closing(sqlite3.connect("s.sqlite", isolation_level=None)) as holder:
+        holder.execute("BEGIN IMMEDIATE")
+        assert len(load_sweeps("s.sqlite")) == 1
+        thief = subprocess.run([sys.executable, "-c", steal], capture_output=True, text=True)
+    assert "database is locked" in thief.stderr

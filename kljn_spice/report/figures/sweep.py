@@ -8,17 +8,20 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from kljn_spice.errors import InputError
 from kljn_spice.parsing.kinds import suggest
 from kljn_spice.report.description import describe_eves
+from kljn_spice.report.figures.curves import Curve, draw_curves
 from kljn_spice.report.figures.series import QUANTITIES, Mark, curve_names
 from kljn_spice.report.numbers import axis_title, setting, settings_of
 from kljn_spice.results.sweep import Sweep, curve_axes, numeric_axes
 
 _MOST_CURVES_IN_A_FAMILY = 6
 _MARKERS = "osD^<>ph"
+# All dark enough to read on white.
+_COLOURS = ("#0057b8", "#c1440e", "#007a4d", "#8e2f8e", "#7a5c00", "#00778b", "#b0174f", "#4b3f9e")
 
 
 def plot_sweep(
@@ -63,20 +66,25 @@ def _curves(sweep: Sweep, ax: Axes, quantity: str, names: list[str]) -> None:
         x = places[getattr(result.design, along[0]) if along else None]
         for mark in (m for m in QUANTITIES[quantity].marks(result) if m.name in names):
             curves.setdefault((mark.name, settings_of(result.design, others)), []).append((x, mark))
-    families = list(dict.fromkeys(family for _, family in curves))
-    logarithmic, handles = QUANTITIES[quantity].logarithmic, []
+    families, logarithmic = (
+        list(dict.fromkeys(f for _, f in curves)),
+        QUANTITIES[quantity].logarithmic,
+    )
+    lines: list[Curve] = []
     for (name, family), points in curves.items():
-        shade = colormaps["viridis"](0.9 * families.index(family) / max(len(families) - 1, 1))
-        style: dict[str, Any] = {"color": shade if others else f"C{names.index(name)}"}
-        style["marker"] = _MARKERS[names.index(name) % len(_MARKERS)]
-        _curve(ax, sorted(points, key=lambda point: point[0]), style, logarithmic)
+        colour = (
+            _colour(families.index(family), len(families))
+            if others
+            else _colour(names.index(name), len(names))
+        )
         label = ", ".join(filter(None, [name if len(names) > 1 or not others else "", family]))
-        handles.append(Line2D([], [], ls="--", lw=0.8, label=textwrap.shorten(label, 60), **style))
+        marker = _MARKERS[(len(lines) if len(names) == 1 else names.index(name)) % len(_MARKERS)]
+        lines.append(Curve.of(label, colour, marker, points))
+    handles = draw_curves(ax, lines, logarithmic=logarithmic)
     marks = [mark for points in curves.values() for _, mark in points]
     _scale_y(ax, marks, quantity)
     if quantity == "ber" and sweep.target_ber:
         handles.append(ax.axhline(sweep.target_ber, color="crimson", lw=1, ls="-.", label="target"))
-    handles += _key(marks, logarithmic)
     legend = ax.legend(
         handles=handles[-24:], loc="upper left", bbox_to_anchor=(1.01, 1), fontsize=8
     )
@@ -85,32 +93,10 @@ def _curves(sweep: Sweep, ax: Axes, quantity: str, names: list[str]) -> None:
     ax.grid(alpha=0.3)
 
 
-def _curve(ax: Axes, points: list[tuple[float, Mark]], style: Any, logarithmic: bool) -> None:
-    x = np.array([place for place, _ in points])
-    value, low, high, exact, paper = np.array(
-        [[m.value, m.low, m.high, m.exact, m.paper] for _, m in points], float
-    ).T
-    bound = (value == 0) & logarithmic
-    shown = np.where(bound, np.nan, value)
-    reach = np.nan_to_num(np.maximum([value - low, high - value], 0))
-    ax.errorbar(x, shown, reach, ls="--", lw=0.8, ms=4.5, capsize=2, zorder=3, **style)
-    ax.plot(x[bound], high[bound], "v", color=style["color"], mfc="none", ms=7)
-    for theory, line in ((exact, "-"), (paper, ":")):
-        theory = np.where((theory == 0) & logarithmic, np.nan, theory)
-        ax.plot(x, theory, ls=line, lw=1, color=style["color"], marker="_" * (len(x) == 1), ms=30)
-
-
-def _key(marks: list[Mark], logarithmic: bool) -> list[Line2D]:
-    entries: list[tuple[bool, str, dict[str, Any]]] = [
-        (any(m.exact is not None for m in marks), "exact, ideal wire", {"ls": "-"}),
-        (any(m.paper is not None for m in marks), "paper's formula", {"ls": ":"}),
-        (
-            logarithmic and any(m.value == 0 for m in marks),
-            "no errors: upper bound",
-            {"ls": "", "marker": "v", "mfc": "none"},
-        ),
-    ]
-    return [Line2D([], [], color="0.3", lw=1, label=t, **s) for used, t, s in entries if used]
+def _colour(number: int, count: int) -> Any:
+    if count <= len(_COLOURS):
+        return _COLOURS[number]
+    return colormaps["plasma"](0.7 * number / (count - 1))
 
 
 def _place_x(sweep: Sweep, ax: Axes, along: list[str]) -> dict[Any, float]:
@@ -120,12 +106,26 @@ def _place_x(sweep: Sweep, ax: Axes, along: list[str]) -> dict[Any, float]:
         return {None: 0}
     values = sweep.vary[along[0]]
     if along[0] in numeric_axes(sweep.vary) and None not in values:
-        wide = min(values) > 0 and max(values) >= 20 * min(values)
-        ax.set(xscale="log" if wide else "linear", xlabel=axis_title(along[0]))
+        ax.set(xscale="log" if _is_logarithmic(values) else "linear", xlabel=axis_title(along[0]))
+        if ax.get_xscale() == "log" and max(values) < 100 * min(values):
+            ax.xaxis.set_major_locator(
+                LogLocator(subs=(1, 2, 5) if max(values) > 5 * min(values) else "all")
+            )
+            ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+            ax.xaxis.set_minor_formatter(NullFormatter())
         return {value: value for value in values}
     _name_ticks(ax.xaxis, along[0], values)
     ax.set_xlim(-0.5, len(values) - 0.5)
     return {value: number for number, value in enumerate(values)}
+
+
+def _is_logarithmic(values: Sequence[float]) -> bool:
+    """Whether they span a wide range, or are spaced more evenly in their logarithm."""
+    if min(values) <= 0:
+        return False
+    steps = [np.diff(np.sort(scaled)) for scaled in (np.log(values), np.array(values))]
+    in_logarithm, as_they_are = (each.std() / each.mean() for each in steps)
+    return bool(max(values) >= 20 * min(values) or in_logarithm < as_they_are / 2)
 
 
 def _name_ticks(axis: Any, name: str, values: Sequence[Any]) -> None:

@@ -39,7 +39,8 @@ def _answer(result: Result) -> str:
         found = f"made no errors in {result.bits:,} periods"
     if row.predicted_ber is not None and result.agrees_with_circuit is not False and not row.ber:
         found += f", and its predicted BER is {exact(row.predicted_ber, 2)}"
-    return f"In this circuit, {name} {found}. It gives {key_rate} of key, but key rate is not secret rate."
+    caveat = "but key rate is not secret rate"
+    return f"In this circuit, {name} {found}. It gives {key_rate} of key, {caveat}."
 
 
 def ber_cells(row: Row) -> list[str]:
