@@ -11,7 +11,10 @@ from kljn_spice.parsing.kinds import suggest
 
 @dataclass(frozen=True, kw_only=True)
 class Design(Parameters):
-    """A KLJN link. Values are numbers in SI units, or text as on the command line.
+    """A KLJN link, checked and frozen.
+
+    Its keywords are the parameters, with underscores for hyphens. Values are numbers in SI units,
+    or text as on the command line.
 
     >>> Design(r_low="4k7", length="100 ft").length
     30.48

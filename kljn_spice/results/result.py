@@ -123,6 +123,7 @@ class Result:
     next_step: str | None = None
 
     def row(self, scheme: str, detector: str) -> Row:
+        """The one of `results` for this scheme and detector, with its `ber` and other rates."""
         rows = {f"{row.scheme}/{row.detector}": row for row in self.results}
         if f"{scheme}/{detector}" not in rows:
             raise InputError(f"There is no {scheme}/{detector}. The rows are: {', '.join(rows)}.")
