@@ -15,9 +15,9 @@ INTRODUCTION = """# Python reference
 Everything here is imported from `kljn_spice`, and keeps working in later versions. So do the
 attributes of what these functions return, apart from `Design.board`. Submodules are not public.
 
-A result's attributes are [the keys of its JSON](formats.md#json), which `to_dict()` gives. Arguments
-that share a name with a flag mean what the [parameters](parameters.md) say. `executor` takes any
-`concurrent.futures.Executor`, and `store` the path of a [result store](formats.md#the-store).
+A result's attributes are [the keys of its JSON](formats.md#json), which `to_dict()` gives. An
+argument that is named like a flag means what the [parameters](parameters.md) say. `executor` takes
+any `concurrent.futures.Executor`, and `store` the path of a [result store](formats.md#the-store).
 """
 METHODS = ("replace", "row", "crossings")
 

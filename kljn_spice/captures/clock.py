@@ -25,7 +25,7 @@ _SEARCHES = ((100, 0.025), (1000, 0.0025))
 _MOST_BINS = 512
 # In standard deviations: a fold's peak among some 1e5 trials, and a segment's among a few.
 _FOUND, _HELD = 5.5, 3.5
-_LONGEST_SEGMENT, _EDGES_PER_SEGMENT, _GROUPS = 1024, 512, 16
+_LONGEST_SEGMENT, _EDGES_PER_SEGMENT, _GROUPS = 400, 400, 16
 # Each round looks this many steps either way, and the next one's step is finer by this factor.
 _REACH, _REFINEMENT, _FINEST_STEP = 16, 5, 0.012
 # How far segments may stray from one straight line before the clock is taken to wander.

@@ -37,18 +37,18 @@ def test_on_an_ideal_wire_it_is_exact_theory_at_any_depth(changes):
         assert found.discarded == pytest.approx(row.exact_discarded, rel=0.01)
 
 
-def test_a_shunt_capacitance_gives_the_tail_of_its_toeplitz_covariance():
+@pytest.mark.parametrize(("farads", "samples"), [(60e-12, 150), (300e-12, 16)])
+def test_a_shunt_capacitance_gives_the_tails_of_its_toeplitz_covariance(farads, samples):
     """Imhof's integral over the eigenvalues of an RC-filtered window, for the voltage detector."""
-    design = Design(
-        cable="ideal", wire_capacitance="60p", samples=150, scheme="classic", detector="voltage"
-    )
+    design = Design(cable="ideal", wire_capacitance=farads, samples=samples, beta=0.9, kappa=1.1)
+    design = design.replace(**{"beta": None, "kappa": None} if samples > 100 else {})
 
     def below(parallel, threshold):
-        corner = 1 / (2 * np.pi * parallel * 60e-12 * 1e6)
+        corner = 1 / (2 * np.pi * parallel * farads * 1e6)
         band = (np.arange(4000) + 0.5) / 4000
         spectrum = parallel / 500 / (1 + (band / corner) ** 2)
-        lags = np.cos(np.pi * np.outer(np.arange(150), band)) @ spectrum / len(band)
-        powers = linalg.eigvalsh(linalg.toeplitz(lags)) / 150
+        lags = np.cos(np.pi * np.outer(np.arange(samples), band)) @ spectrum / len(band)
+        powers = linalg.eigvalsh(linalg.toeplitz(lags)) / samples
 
         def term(u):
             angle = (np.arctan(powers * u).sum() - threshold * u) / 2
@@ -56,11 +56,9 @@ def test_a_shunt_capacitance_gives_the_tail_of_its_toeplitz_covariance():
 
         return 0.5 - integrate.quad(term, 0, 600, limit=2000)[0] / np.pi
 
-    beta, kappa, mixed = 1.3285, 3.7883, 1e4 / 11
-    wrong = 2 * (1 - below(500, beta)) + 2 * below(mixed, beta)
-    wrong += 2 * (1 - below(mixed, kappa)) + 2 * below(5000, kappa)
-    assert wrong / 8 > 1.5 * theory(design)[0].exact_ber
-    assert predicted(design)["classic", "voltage"].ber == pytest.approx(wrong / 8, rel=0.02)
+    beta, kappa, mixed = design.beta or 1.3285, design.kappa or 3.7883, 1e4 / 11
+    wrong = 1 - below(500, beta) + below(mixed, beta) + 1 - below(mixed, kappa) + below(5000, kappa)
+    assert predicted(design)["classic", "voltage"].ber == pytest.approx(wrong / 4, rel=0.01)
 
 
 @pytest.mark.statistical

@@ -1,6 +1,9 @@
+import contextlib
 from pathlib import Path
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from kljn_spice import Design, InputError
 from kljn_spice.captures.sequence import read_sequence
@@ -34,3 +37,15 @@ def test_a_broken_sequence_is_refused_by_line(text, cause):
     Path("s.csv").write_text(text)
     with pytest.raises(InputError, match=cause):
         read_sequence(Design(), Path("s.csv"))
+
+
+@given(
+    st.lists(
+        st.sampled_from(["alice", "bob", "L", "H", "low", ",", ";", "\n", '"', "#", "x", "\0"])
+    )
+)
+def test_any_text_gives_pairs_of_resistors_or_an_input_error(words):
+    Path("s.csv").write_text("alice,bob\nL,H\n" + "".join(words))
+    with contextlib.suppress(InputError):
+        rows = read_sequence(Design(), Path("s.csv"))
+        assert rows.shape[1] == 2 and rows[0].tolist() == [0, 1] and set(rows.flat) <= {0, 1}

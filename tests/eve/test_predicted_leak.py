@@ -27,3 +27,22 @@ def test_an_offset_leaks_as_two_means_in_normal_noise_do():
     distance = 0.5e-6 * (10 - 1) / 11 / rms * np.sqrt(100)
     leak = predicted_leak(design, measure_response(design))
     assert leak.success == pytest.approx(normal_cdf(distance / 2), abs=0.001)
+
+
+def test_more_samples_average_her_noise_as_the_gaussian_divergence_says():
+    """For a weak leak her log-odds are normal, and her success is Φ(√(D/2)) at a divergence D."""
+    design = Design(cable="ideal", wire_resistance=200, temperature=1e12, samples=3000, eve_snr=5)
+    levels = np.array([500, 1e4 / 11, 5000]), 1 / np.array([2e3, 11e3, 2e4])
+    noise = np.diag([level.mean() / 10**0.5 / 4 for level in levels * 2])
+
+    def covariance(a, b):
+        current = np.array([np.sqrt(a), -np.sqrt(b)]) / (a + b + 200)
+        alice = np.array([np.sqrt(a), 0]) - a * current
+        gain = np.array([alice, current, alice - 200 * current, -current])
+        return gain @ gain.T + noise
+
+    divergence = (
+        3004 * (np.trace(np.linalg.solve(covariance(1e3, 1e4), covariance(1e4, 1e3))) - 4) / 2
+    )
+    leak = predicted_leak(design, measure_response(design))
+    assert leak.success == pytest.approx(normal_cdf(np.sqrt(divergence / 2)), abs=0.002)

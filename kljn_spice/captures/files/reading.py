@@ -19,6 +19,8 @@ from kljn_spice.parsing.units import HERTZ
 RATE = Parameter("rate", None, Number(HERTZ, 1e-4, 1e13), "", "", simulated=False)
 
 
+# Damaged numbers become NaN or infinite, and are refused by name where they matter.
+@np.errstate(all="ignore")
 def read_capture(path: str | os.PathLike[str], *, rate: float | str | None = None) -> Capture:
     """Read an instrument's or a simulator's file, whatever its format.
 

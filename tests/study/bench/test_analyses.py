@@ -203,3 +203,22 @@ def test_a_wrong_probe_is_named(cli, probe, cause):
     SMALL.save()
     outcome = cli(f"analyse bench.npz --cable ideal --samples 30 --probe {probe}")
     assert outcome.code == 2 and cause in outcome.err and not outcome.out
+
+
+def test_wideband_noise_of_a_fast_scope_is_averaged_away():
+    bench, rng = replace(SMALL, points=60.7), np.random.default_rng(0)
+    time, channels = bench.capture()
+    # Taken at single points, this would add 9% to the LL voltage.
+    channels["alice_voltage"] += 0.3 * 2.878e-6 * rng.standard_normal(len(time))
+    found = analysed(bench, Capture(time, channels)).levels["LL"]
+    assert found["alice_voltage"] / found["bob_voltage"] == pytest.approx(1, abs=0.015)
+
+
+def test_a_clock_that_wanders_is_followed():
+    bench = NumpyBench(periods=3000, samples=20, points=5.3)
+    steady = np.arange(0, bench.periods * bench.period, 1 / bench.points)
+    # Up to two samples ahead of a straight line.
+    own = steady + 2 * np.sin(np.pi * steady / steady[-1])
+    found = analysed(bench, Capture(steady * 0.5e-6, bench.probes(own))).periods
+    true = np.interp(found["row"] * bench.period, own, steady)
+    assert abs(found["time"] / 0.5e-6 - true).max() < 0.3

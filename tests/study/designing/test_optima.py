@@ -1,6 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -122,3 +123,14 @@ def test_a_cable_too_long_for_the_default_bandwidth_can_be_searched(cli):
         f"--target-ber 0.2 --bits 100 --json"
     ).json
     assert found["feasible"] and found["design"]["bandwidth"] < 1
+
+
+def test_a_free_guard_is_as_long_as_the_injected_charge_needs():
+    """10 nC on 1 nF is 10 V, which decays with 5 kΩ in 0.1 samples beside a signal of 0.9 µV."""
+    design = Design(
+        cable="ideal", wire_capacitance="1n", charge_injection="10n", bandwidth="10k", ramp=1
+    ).replace(samples=20, scheme="classic", detector="voltage", eve_rate=1)
+    best = optimise(design, free={"guard": (0, 9)}, target_ber=0.3, max_leak=1, bits=200)
+    # The first measured sample comes 1.5 samples after the edge, plus the guard.
+    assert 10 * np.exp(-15) > 0.9e-6 > 1000 * 10 * np.exp(-25)
+    assert best.design.guard == 1 and best.feasible and not best.measured
