@@ -91,8 +91,8 @@ def _find(probe: str, text: str, channels: dict[str, tuple[Channel, set[str]]]) 
             if len(fits) == 1:
                 return fits[0] if by is None else replace(fits[0], divisor=_divisor(probe, by))
     raise InputError(
-        f"--probe {probe.replace('_', '-')} is {text[:60] or 'empty'}, but there is no one such "
-        f"channel. The channels are: {_listing(channels)}."
+        f"--probe {probe.replace('_', '-')} is {text[:60] or 'empty'}, but no single channel has "
+        f"that name. The channels are: {_listing(channels)}."
     )
 
 

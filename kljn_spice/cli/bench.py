@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from kljn_spice.cli import options
+from kljn_spice.cli.checking import check_options, check_result
 from kljn_spice.cli.console import json_text, say, warn
 from kljn_spice.design.settings import STIMULUS_BITS
 from kljn_spice.errors import InputError
@@ -98,6 +99,7 @@ def stimulus(
     metavar="NAME",
     help="Repeatable. An attack, or none. [default: the passive ones that the probes allow]",
 )
+@check_options
 @options.out_option("Save result.json, periods.csv and the figure here.")
 @options.json_option
 @options.quiet_option
@@ -108,11 +110,13 @@ def analyse(
     probe: tuple[str, ...],
     rate: str | None,
     attacks: tuple[str, ...],
+    check: bool,
+    against: str | None,
     out: Path | None,
     as_json: bool,
     quiet: bool,
     **flags: Any,
-) -> None:
+) -> int:
     """Score captured waveforms, as `run` and `attack` score their own.
 
     Give one file, or one for each channel. The format is found from the content.
@@ -127,6 +131,11 @@ def analyse(
     from kljn_spice.report.text.bench import analysis_text
     from kljn_spice.study.bench.analyses import analyse_with_periods
 
+    # The other commands take the design as an argument, so here it may stand among the captures.
+    if designs := [file for file in files if file.suffix.lower() == ".toml" and not flags["file"]]:
+        flags["file"], files = designs[0], tuple(file for file in files if file != designs[0])
+    if not any(flags.values()):
+        warn(["There is no --design, so the capture is compared with the default design."])
     design, _ = options.gather(flags)
     options.make_folder(out)
     if out and {file.resolve() for file in (*files, sequence) if file} & {
@@ -147,3 +156,4 @@ def analyse(
         (out / "result.json").write_text(json_text(done.to_dict()), encoding="utf-8")
         write_columns(done.periods, out / "periods.csv")
         save_figure(draw_capture(done, view_capture(done, periods, response)), out, "capture")
+    return check_result(done, check, against)

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from kljn_spice.cli import options
-from kljn_spice.cli.console import json_text, progress_bar, say, warn, warner
+from kljn_spice.cli.checking import check_options, check_result
+from kljn_spice.cli.console import json_text, progress_bar, say, warner
 from kljn_spice.cli.run_options import (
     Destinations,
     open_run_options,
@@ -26,13 +27,7 @@ _OUT = "Save result.json, the figures and the schematic here."
 @click.command(cls=options.GroupedCommand)
 @options.setting_options("bits", "seed", "engine", "rare", "max_errors", "jobs")
 @store_and_cluster_options
-@options.option("--check", group="Output", is_flag=True, help="Exit with 1 unless theory agrees.")
-@options.option(
-    "--against",
-    group="Output",
-    type=click.Choice(["ideal", "circuit"], case_sensitive=False),
-    help="What --check compares with: an ideal wire, or the settled prediction. [default: ideal]",
-)
+@check_options
 @options.out_option(_OUT)
 @options.json_option
 @options.quiet_option
@@ -50,12 +45,7 @@ def run(check: bool, against: str | None, as_json: bool, **flags: Any) -> int:
     where = take_destinations(flags)
     result = _simulate(*options.gather(flags), where)
     print(json_text(result.to_dict()) if as_json else run_text(result) + "\n", end="")
-    if against and not check:
-        warn(["--against has no effect without --check."])
-    passed = result.agrees_with_circuit if against == "circuit" else result.agrees
-    if check and not passed:
-        say(result.verdict, "check failed: ")
-    return int(check and not passed)
+    return check_result(result, check, against)
 
 
 @click.command(cls=options.GroupedCommand)

@@ -89,4 +89,6 @@ def outcome_of(future: Future[T]) -> T | SimulationError:
 
 
 def lost_worker(error: Exception) -> SimulationError:
-    return SimulationError(f"A worker or its scheduler was lost: {type(error).__name__}: {error}")
+    return SimulationError(
+        f"A worker failed, or its scheduler was lost: {type(error).__name__}: {error}"
+    )

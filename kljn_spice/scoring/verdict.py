@@ -20,12 +20,9 @@ def against_ideal(rows: Sequence[Row], missed: Missed, periods: int) -> tuple[bo
         return None, f"A comparison with ideal theory needs at least {FEWEST_PERIODS} periods."
     if unknown := [_name(row) for row, what in zip(rows, missed, strict=True) if what is None]:
         return None, f"The circuit could not be compared with ideal theory: {', '.join(unknown)}."
-    if any(row.errors == 0 for row in rows):
-        return True, (
-            "The circuit agrees with ideal theory within sampling error, though a row with no "
-            "errors only bounds its BER."
-        )
-    return True, "The circuit agrees with ideal theory within sampling error."
+    agrees = "The circuit agrees with ideal theory within sampling error, in its BER and discards"
+    bounded = ", though a row with no errors only bounds its BER" * any(r.errors == 0 for r in rows)
+    return True, f"{agrees}{bounded}."
 
 
 def against_circuit(

@@ -59,7 +59,7 @@ def split_cards(text: str, place: str) -> list[Card]:
             pieces.append((number, [words]))
     # A comment's star that has slipped onto the end of a card cannot be a multiplication.
     texts = ((number, " ".join(filter(None, parts)).rstrip("* ")) for number, parts in pieces)
-    return [Card(text, place, number) for number, text in texts]
+    return [Card(text, place, number) for number, text in texts if text]
 
 
 def _readable_lines(text: str) -> Iterator[tuple[int, str]]:

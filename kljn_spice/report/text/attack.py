@@ -13,14 +13,14 @@ def _answer(result: Result) -> list[str]:
     rows = [row for row in result.attacks if row.success is not None]
     if not rows or not result.keys:
         return []
-    best = max(rows, key=lambda row: abs((row.success or 0) - 0.5))
+    best = max(rows, key=lambda row: row.success or 0)
     key = max(result.keys, key=lambda key: key.secret_rate or 0)
     settled = "" if not result.eve or result.eve["edges"] else " of the settled circuit"
+    success = percent(best.success, best.success_low, best.success_high)
     return [
         paragraph(
-            f"Eve's best attack guesses {best.success:.1%} of the mixed periods{settled}, where "
-            f"50% is no "
-            f"leak. That leaves a net secret rate of {bit_rate(key.secret_rate)}."
+            f"Eve's best attack guesses {success} of the mixed periods{settled}, where 50% is no "
+            f"leak. That leaves a net secret rate of {_secret_rate(key)}."
         )
     ]
 
@@ -98,7 +98,8 @@ def _keys(result: Result) -> list[str]:
     note = (
         f"Key figures are against Eve's best attack here"
         f"{f', after {rounds} XOR round(s)' if rounds else ''}. Key and secret suppose that every "
-        "reading is right; net secret allows for discards and error correction. They are estimates "
+        "reading is right; net secret allows for discards and error correction, and is for the "
+        "long-run share of mixed periods. They are estimates "
         "against these attacks, not a proof of security."
     )
     return [per_second, rates, guesses, paragraph(note)]

@@ -30,7 +30,8 @@ def stimulus_text(stimulus: Stimulus, folder: Path) -> str:
         scale = (
             f"In stimulus.wav, a generator's full scale is "
             f"{format_quantity(stimulus.full_scale, units.VOLT)}. "
-            "A control is at full scale to close its switch, and at 0 to open it."
+            "A control is at full scale to close its switch, and at 0 to open it. LTspice's chan= "
+            "counts the channels from 0."
         )
     length, rate = (
         format_quantity(stimulus.duration, units.SECOND),
@@ -42,7 +43,9 @@ def stimulus_text(stimulus: Stimulus, folder: Path) -> str:
         f"their sequence.csv. {scale}"
     )
     headings = ["signal", "in", "behind", "rms", "peak", "crest factor"]
-    return "\n\n".join([paragraph(start), table(headings, rows)])
+    return "\n\n".join(
+        [paragraph(start), table(headings, rows), labelled(design_lines(stimulus.design))]
+    )
 
 
 def analysis_text(analysis: Analysis) -> str:

@@ -1,5 +1,6 @@
 """A budget and an optimum as text."""
 
+from kljn_spice.parsing.units import VOLT, format_quantity
 from kljn_spice.report import description
 from kljn_spice.report.numbers import bit_rate, exact, percent, rate, scientific, setting
 from kljn_spice.report.text.layout import design_lines, labelled, paragraph, table
@@ -10,6 +11,7 @@ from kljn_spice.results.performance import Performance
 _FIGURES = ("BER", "Eve's success", "secret rate")
 # A cost under this is lost in the error of the prediction.
 _LEAST_COST = 0.005
+_OTHER_DETECTOR = "Next: --detector ml discards no periods, and often gives a faster link still."
 
 
 def budget_text(budget: Budget) -> str:
@@ -35,7 +37,8 @@ def budget_text(budget: Budget) -> str:
             *map(paragraph, _yield(budget)),
             paragraph(
                 "A part's cost is the largest share that it takes of -ln BER, of the "
-                f"periods that Eve gets wrong, or of the secret rate. {method}"
+                f"periods that Eve gets wrong, or of the secret rate. {method} All else stays as "
+                f"it is, so a link that `optimise` designs anew without a part can gain far more."
             ),
             labelled(design_lines(budget.design) | lines),
         ]
@@ -90,6 +93,9 @@ def optimum_text(optimum: Optimum) -> str:
         ["target", scientific(optimum.target_ber, 2), f"{optimum.max_leak:.1%}", ""],
     ]
     lines = {
+        "drive": "generators of "
+        + ", ".join(format_quantity(r.rms, VOLT, 3) for r in design.board.banks[0])
+        + " rms",
         "reading": f"{design.scheme[0]}/{design.detector[0]}",
         "Eve": description.eve_in_words(optimum.eve),
         "search": f"{optimum.tried:,} designs assessed",
@@ -99,6 +105,7 @@ def optimum_text(optimum: Optimum) -> str:
             paragraph(_winner(optimum) if optimum.feasible else shortfall_sentence(optimum)),
             table(["varied", "best" if optimum.feasible else "nearest", "range"], ranges),
             table(["", *_FIGURES], figures),
+            *[paragraph(_OTHER_DETECTOR)] * (optimum.feasible and design.detector == ("jvcd",)),
             labelled(design_lines(design) | lines),
         ]
     )
@@ -109,6 +116,8 @@ def _winner(optimum: Optimum) -> str:
     limits = [targets.get(name, f"the range of {name}") for name in optimum.limited_by]
     bound = f" It is limited by {', '.join(limits)}." if limits else ""
     source = "as ngspice measured it" if optimum.measured else "which ngspice bears out"
+    if not optimum.measured and optimum.confirmed and not optimum.confirmed.ber:
+        source = "though ngspice needs more --bits to confirm its BER"
     secret_rate = bit_rate(optimum.secret_rate)
     return f"The best link found has a net secret rate of {secret_rate}, {source}.{bound}"
 

@@ -14,7 +14,6 @@ from kljn_spice.engines.transient import TransientEngine
 from kljn_spice.errors import InputError
 from kljn_spice.eve.attack_choice import resolve_attacks
 from kljn_spice.eve.attacks import ACTIVE, STATISTICS
-from kljn_spice.scoring.leaks.rates import attack_rows
 from kljn_spice.scoring.scorer import Scorer, score_waveforms
 from kljn_spice.scoring.tally import LeakCounts, Tally
 from kljn_spice.signals.arrays import Ints
@@ -28,6 +27,7 @@ from kljn_spice.simulation.job import simulated_circuit
 
 # Points of the capture for each of her samples. With fewer, reading one would blur the edges.
 _POINTS_PER_SAMPLE = 4
+_TELLING_BITS = 2.0
 _MODEL_CAVEAT = (
     "Eve's models come from the design. Where the hardware differs from it, an Eve who studied the "
     "hardware could learn more than these figures show."
@@ -88,17 +88,27 @@ def eavesdrop(
         periods = _reversed(periods, ["bob_current"])
         notes.append("Bob's current was reversed, so that both flow into the cable.")
     leaks = _listen(scorer, periods, resistors)
-    if any(
-        (row.success_high or 1) < 0.5 for row in attack_rows(leaks) if row.name not in STATISTICS
-    ):
-        leaks = _listen(scorer, _reversed(periods, ["alice_current", "bob_current"]), resistors)
-        notes.append(
-            "Eve was reliably wrong, so the currents were reversed for her. They should flow into "
-            "the cable; or else Alice and Bob are swapped."
-        )
+    # The levels cannot show these two mistakes, and either would hide a leak.
+    mistakes = {
+        "the currents reversed. They should flow into the cable": (
+            _reversed(periods, ["alice_current", "bob_current"]),
+            resistors,
+        ),
+        "Alice and Bob swapped. Check the probes and the sequence": (periods, resistors[:, ::-1]),
+    }
+    others = {name: _listen(scorer, *case) for name, case in mistakes.items()}
+    likeliest = min(others, key=lambda name: _doubt(others[name]))
+    if _doubt(others[likeliest]) < _doubt(leaks) - _TELLING_BITS:
+        leaks = others[likeliest]
+        notes.append(f"Eve learns more, and her figures are therefore given, with {likeliest}.")
     eve_model = describe_eve_model(design, sees_edges=True)
     eve_model |= {"probes": list(periods.traces)} if missing else {}
     return Heard(allowed, leaks, eve_model, tuple(notes))
+
+
+def _doubt(leaks: LeakCounts) -> float:
+    """In bits over the whole capture, for the last attack, which is `optimal` if it ran."""
+    return [*leaks.attacks.values()][-1].doubt.total
 
 
 def _currents_disagree(scorer: Scorer, periods: CapturedPeriods, resistors: Ints) -> bool:

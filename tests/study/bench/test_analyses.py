@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from kljn_spice import Capture, Design, InputError, analyse
+from kljn_spice import Capture, Design, InputError, analyse, waveforms
 from tests.numpy_bench import NAMES, NumpyBench, decisions, decisions_of
 
 IDEAL = Design(cable="ideal")
@@ -107,7 +107,7 @@ def test_eve_reads_abrupt_edges_from_a_capture_but_not_ramped_ones(ramp, probes,
         assert rows["optimal"].success > 0.97 and analysis.keys[0].net_secret_bits_per_period < 0.05
     else:
         assert rows["optimal"].success_low < 0.5 < rows["optimal"].success_high
-    assert any("reversed" in note for note in analysis.warnings) == (
+    assert any("reversed" in note or "swapped" in note for note in analysis.warnings) == (
         set(probes.values()) != set(NAMES)
     )
 
@@ -222,3 +222,24 @@ def test_a_clock_that_wanders_is_followed():
     found = analysed(bench, Capture(steady * 0.5e-6, bench.probes(own))).periods
     true = np.interp(found["row"] * bench.period, own, steady)
     assert abs(found["time"] / 0.5e-6 - true).max() < 0.3
+
+
+def test_swapped_ends_do_not_hide_a_leak():
+    design = Design(cable="ideal", wire_resistance=1000, temperature=1e12, samples=20, ramp=2)
+    (chunk,) = waveforms(design, bits=300, rate=16)
+    rows = zip(chunk.alice_resistor, chunk.bob_resistor, strict=True)
+    Path("s.csv").write_text("alice,bob\n" + "".join(f"{'LH'[a]},{'LH'[b]}\n" for a, b in rows))
+    swapped = {
+        name: getattr(chunk, other) for name, other in zip(NAMES, np.roll(NAMES, 2), strict=True)
+    }
+    analysis = analyse(Capture(chunk.time, swapped), design, sequence="s.csv", attacks="optimal")
+    assert analysis.attacks[0].success_low > 0.55 and "swapped" in analysis.warnings[-1]
+
+
+def test_a_forgotten_design_is_pointed_out_and_check_follows_the_verdict(cli):
+    SMALL.save()
+    assert "default design" in cli("analyse bench.npz").err
+    command = "analyse bench.npz link.toml --sequence sequence.csv --attack none"
+    for kelvin, code in ((300, 0), (400, 1)):
+        Path("link.toml").write_text(f'cable = "ideal"\nsamples = 30\ntemperature = {kelvin}\n')
+        assert cli(f"{command} --check --against circuit").code == code
