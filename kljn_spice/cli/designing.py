@@ -47,12 +47,15 @@ def budget(as_json: bool, **flags: Any) -> None:
     """
     from kljn_spice.report.text.designing import budget_text
     from kljn_spice.study.designing.budgets import make_budget
+    from kljn_spice.study.forecast import forecast
 
     if flags["tolerance"] is None and any(flags[name] is not None for name in TARGETS):
         warn(["--boards, --target-ber and --max-leak have no effect without --tolerance."])
     where, targets = take_destinations(flags), _take_targets(flags)
     design, settings = options.gather(flags, bits=BUDGET_BITS)
     with _stepwise(settings, where) as run_options:
+        for advice in forecast(design, settings, run_options, with_duration=False):
+            say(advice, "note: ")
         done = make_budget(design, targets, settings, run_options)
     warn(done.warnings)
     print(json_text(done.to_dict()) if as_json else budget_text(done) + "\n", end="")

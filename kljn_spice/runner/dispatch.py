@@ -89,6 +89,5 @@ def outcome_of(future: Future[T]) -> T | SimulationError:
 
 
 def lost_worker(error: Exception) -> SimulationError:
-    return SimulationError(
-        f"A worker failed, or its scheduler was lost: {type(error).__name__}: {error}"
-    )
+    cause = f"{type(error).__name__}: {error}".removesuffix(": ")
+    return SimulationError(f"A worker failed, or its scheduler was lost: {cause}")

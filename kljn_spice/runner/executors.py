@@ -47,7 +47,8 @@ def dask_executor(address: str, warn: Callable[[str], None]) -> Iterator[tuple[E
     except OSError:
         raise SimulationError(f"No Dask scheduler answers at {address}.") from None
     # Dask would log a lost scheduler at length, beside our own error.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     ended = threading.Event()
     with client:
         threads = sum(client.nthreads().values())

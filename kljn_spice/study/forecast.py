@@ -52,10 +52,11 @@ def forecast(
             yield _unworkable(design, response)
         if settings.engine == "ngspice":
             yield from _swamping_charge(design)
-            seconds = _seconds(design, sketch, response, settings) / (
-                options.jobs or available_cores()
-            )
-            if with_duration and seconds > _LONG_RUN_SECONDS:
+        if settings.engine == "ngspice" and with_duration:
+            cores = options.jobs or available_cores()
+            if (
+                seconds := _seconds(design, sketch, response, settings) / cores
+            ) > _LONG_RUN_SECONDS:
                 stored = ", less what the store holds" if options.store else ""
                 yield (
                     f"This run will take about {duration(seconds)}{stored}. Fewer --bits or "
@@ -104,9 +105,8 @@ def _or_calibration(design: Design, response: Response, changes: list[str]) -> s
     if "thresholds" in changes or design.thresholds == "calibrated" or response.delay > 5:
         return ""
     calibrated = _sketch(design.replace(thresholds="calibrated"))
-    return ", and so would --thresholds calibrated" * _works(
-        trusted_rates(calibrated, response, BOTH)
-    )
+    works = _works(trusted_rates(calibrated, response, BOTH))
+    return ", and so would --thresholds calibrated" if works else ""
 
 
 def _swamping_charge(design: Design) -> Iterator[str]:
@@ -118,11 +118,8 @@ def _swamping_charge(design: Design) -> Iterator[str]:
     lower = (rounded_down(design.bandwidth / 2.2**n) for n in range(1, 12))
     with suppress(InputError, StopIteration):
         trials = (design.replace(bandwidth=bandwidth) for bandwidth in lower)
-        remedies.append(
-            as_flags(
-                next(t for t in trials if _charge_excess(t, charge) < _HARMLESS), ["bandwidth"]
-            )
-        )
+        slower = next(trial for trial in trials if _charge_excess(trial, charge) < _HARMLESS)
+        remedies.append(as_flags(slower, ["bandwidth"]))
     yield (
         f"The switches' injected charge swamps the signal: after the guard, its transient still "
         f"carries up to {excess:.2g} times a level. {' or '.join(remedies)} would prevent that."

@@ -143,8 +143,7 @@ def _are_names(cells: list[str]) -> bool:
 def _is_unit(cell: str) -> bool:
     bare = cell.strip("()[] ")
     is_bracketed = cell[:1] in ("(", "[") and cell[-1:] in (")", "]")
-    # A lone letter is more likely a channel's name.
-    return is_bracketed or bare.lower() in _NO_UNIT or bool(_UNIT.fullmatch(bare) and bare != "a")
+    return is_bracketed or bare.lower() in _NO_UNIT or bool(_UNIT.fullmatch(bare))
 
 
 def _column(name: str, unit: str) -> Column:

@@ -163,17 +163,11 @@ def _is_counter(values: Floats, column: Column) -> bool:
 
 def _time_column(values: Floats, columns: list[Column], counters: list[int]) -> int | None:
     """By its unit or its name, or else the first column if that only rises."""
-    others = [n for n in range(len(columns)) if n not in counters]
-    for n in others if len(columns) > 1 else ():
-        if columns[n].unit == "s" or (
-            not columns[n].unit and _TIME_NAME.match(columns[n].name) and _rises(values[:, n])
-        ):
-            return n
-    return (
-        0
-        if 0 in others and len(columns) > 1 and not columns[0].unit and _rises(values[:, 0])
-        else None
-    )
+    others = [n for n in range(len(columns)) if n not in counters and len(columns) > 1]
+    rising = [n for n in others if not columns[n].unit and _rises(values[:, n])]
+    by_unit = [n for n in others if columns[n].unit == "s"]
+    by_name = [n for n in rising if _TIME_NAME.match(columns[n].name)]
+    return next(iter([*by_unit, *by_name, *[0] * (0 in rising)]), None)
 
 
 def _rises(values: Floats) -> bool:

@@ -86,8 +86,7 @@ def make_budget(
             figures[name] = _checked(variants[name], assessed[name], settings, options)[0]
         boards = board_yield(single, targets, settings.seed, assessor, options)
 
-    # A transient that is the switches' doing is charged to them, not to the capacitance that holds
-    # it.
+    # A transient that the switches cause is charged to them, not to the capacitance that holds it.
     by_switches = any(not figures[name].measured for name in figures.keys() & _EDGE_PARASITICS)
     effects = []
     for name, without in figures.items():

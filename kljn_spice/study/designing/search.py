@@ -30,7 +30,7 @@ _START_DELAYS = Range(0.003, 0.1)
 _DIFFERENCE, _REACH = 0.03, 2.5
 # The climb aims this far inside each margin, because it may end a hair outside its aim.
 _SLACK = 0.002
-_LEAST_GAIN = 0.01
+_LEAST_GAIN, _MOST_MOVES = 0.01, 3
 
 
 class Search:
@@ -67,7 +67,8 @@ class Search:
             for samples in {f(best.values["samples"]) for f in (math.floor, math.ceil)}:
                 self._climb(self._moved(best, aim, samples=samples), aim, others)
         whole = [c for c in self._trials.all if c.is_whole]
-        return max(whole, key=lambda c: (-round(c.shortfall(aim) + 0.00049, 3), c.log_rate))
+        # Misses that differ by under a thousandth count as equal, but any miss is worse than none.
+        return max(whole, key=lambda c: (-math.ceil(1000 * c.shortfall(aim)), c.log_rate))
 
     def _starts(self, rng: np.random.Generator) -> list[dict[str, float]]:
         """A Latin hypercube, except that the bandwidth suits each start's resistors."""
@@ -145,12 +146,10 @@ class Search:
             here, *there = figures(np.vstack([place, place + np.diag(steps)]))
             return np.asarray((np.array(there) - here).T / steps)
 
-        for _ in range(3 * bool(names)):
+        optimiser = least_miss if nearest else most_within_margins
+        for _ in range(_MOST_MOVES if names else 0):
             bounds = np.maximum(origin - _REACH, 0), np.minimum(origin + _REACH, spans)
-            last, origin = (
-                origin,
-                (least_miss if nearest else most_within_margins)(value, slopes, origin, bounds),
-            )
+            last, origin = origin, optimiser(value, slopes, origin, bounds)
             if abs(origin - last).max() < 0.95 * _REACH:
                 break
         best = max(met, key=lambda c: -c.shortfall(aim) if nearest else c.merit(aim))
