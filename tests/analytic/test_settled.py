@@ -61,7 +61,7 @@ def test_a_shunt_capacitance_gives_the_tails_of_its_toeplitz_covariance(farads, 
     assert predicted(design)["classic", "voltage"].ber == pytest.approx(wrong / 4, rel=0.01)
 
 
-@pytest.mark.statistical
+@pytest.mark.long
 @pytest.mark.parametrize("cable", CABLES)
 def test_on_a_real_cable_it_is_within_a_tenth_of_a_long_rare_run(cable):
     for row in run(CABLES[cable], engine="linear", rare=True, bits=150_000).results:

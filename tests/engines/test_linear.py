@@ -27,7 +27,7 @@ def test_filtered_noise_has_the_levels_of_the_uniform_line(cable, levels):
     ],
     ids=["rg58", "cat5e", "rg174", "subcircuit"],
 )
-@pytest.mark.statistical
+@pytest.mark.long
 def test_the_two_engines_agree(cable):
     design = Design(samples=20, **cable)
     slow, fast = run(design, bits=4000), run(design, engine="linear", bits=400_000)

@@ -22,7 +22,7 @@ def at_chance(row):
     [({"ramp": 4, "samples": 20}, 20_000), ({"eve_rate": 1}, 10_000)],
     ids=["ramp", "slow Eve"],
 )
-@pytest.mark.statistical
+@pytest.mark.long
 def test_an_ideal_wire_leaks_nothing_but_flip_shows_its_structure(changes, bits):
     result = attack(Design(cable="ideal", **changes), bits=bits)
     assert len(result.attacks) == 6
@@ -48,7 +48,7 @@ FIRST_ORDER = {
 
 
 @pytest.mark.parametrize("name", FIRST_ORDER)
-@pytest.mark.statistical
+@pytest.mark.long
 def test_a_named_attack_on_ngspice_matches_its_first_order_formula(name):
     changes, distance = FIRST_ORDER[name]
     row = successes(IDEAL.replace(**changes), attacks=name, bits=16_000)[name]
@@ -89,6 +89,7 @@ def test_optimal_is_never_worse_than_a_named_attack(changes):
         ("capacitance", {"cable": "rg58", "length": "30cm"}, "driven_shield"),
     ],
 )
+@pytest.mark.long
 def test_a_defence_brings_its_attack_back_to_chance(name, leak, defence):
     design = IDEAL.replace(**leak)
     assert successes(design, attacks=name, bits=2000)[name].success_low > 0.55
@@ -103,6 +104,7 @@ def test_a_dc_offset_gives_the_resistors_away():
     assert near_count(row.success, normal_cdf(5 * 2 * 9 / 22 / 3.881), row.trials)
 
 
+@pytest.mark.long
 def test_charge_injected_into_the_silent_line_defeats_a_ramp():
     design = Design(cable="ideal", wire_capacitance="20p", samples=8, ramp=4)
     with_charge, without = (

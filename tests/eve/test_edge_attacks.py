@@ -36,7 +36,7 @@ def leak_design(row):
 
 
 @pytest.mark.parametrize("row", reference("leaks"), ids=lambda row: "-".join(row.values()))
-@pytest.mark.statistical
+@pytest.mark.long
 def test_optimal_is_the_exact_best_eve(row):
     design = leak_design(row).replace(scheme="classic", detector="voltage")
     (found,) = attack(design, attacks="optimal", engine="linear", bits=20_000).attacks
@@ -45,7 +45,7 @@ def test_optimal_is_the_exact_best_eve(row):
 
 
 @pytest.mark.parametrize("index", [7, 8], ids=["200 m", "short ramp"])
-@pytest.mark.statistical
+@pytest.mark.long
 def test_ngspice_shows_the_same_leak_through_the_ramps(index):
     row = reference("leaks")[index]
     (found,) = attack(leak_design(row), attacks="optimal", bits=2500).attacks
@@ -94,7 +94,7 @@ def test_a_ramp_without_fresh_noise_is_caught(monkeypatch):
     assert success_by_dividing_the_envelope_out(monkeypatch, running_on)[0] > 0.9
 
 
-@pytest.mark.statistical
+@pytest.mark.long
 def test_the_example_link_holds_eve_under_55_percent():
     design = load_design(CIRCUITS / "secret-100m.toml")
     settled = attack(design, attacks="optimal", engine="linear", bits=8000)
@@ -104,6 +104,7 @@ def test_the_example_link_holds_eve_under_55_percent():
     assert attack(design, attacks="optimal", bits=1500).attacks[0].doubt > 0.989
 
 
+@pytest.mark.long
 def test_every_leak_figure_names_its_eve(cli):
     outcome = cli("attack --cable ideal --ramp 4 --eve-rate 2 --eve-snr 30 --bits 200 --out out")
     assert "2 times the parties' rate, SNR 30 dB; edges included" in outcome.out

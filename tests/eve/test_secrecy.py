@@ -60,7 +60,7 @@ def flip_on_an_ideal_wire(bits, **changes):
 
 
 @pytest.mark.parametrize(("samples", "at_least"), [(100, 0.415), (50, 0.254)])
-@pytest.mark.statistical
+@pytest.mark.long
 def test_flips_bursts_cost_far_less_than_independent_errors(samples, at_least):
     key, period = flip_on_an_ideal_wire(100_000, samples=samples)
     assert key.secret_rate == pytest.approx(key.net_secret_bits_per_period / period)
@@ -73,6 +73,7 @@ def test_after_one_xor_round_flips_states_add_to_her_doubt():
     assert key.secret_bits_per_period == pytest.approx(0.431, abs=0.005)
 
 
+@pytest.mark.long
 def test_a_larger_bank_is_taken_one_pair_of_resistors_at_a_time():
     def doubt(bank):
         design = Design(cable="ideal", resistors=bank, wire_resistance=1000, wire_temperature=0)
@@ -93,7 +94,7 @@ def test_calibration_mends_overconfidence_and_leaves_true_odds_alone():
         assert np.log2(mended).mean() == pytest.approx(-np.log2(1 + np.exp(-odds)).mean(), abs=0.01)
 
 
-@pytest.mark.statistical
+@pytest.mark.long
 def test_xor_squares_eves_edge_and_costs_rate_and_errors():
     design = Design(cable="ideal", wire_resistance=600, detector="voltage", scheme="classic,keyed")
     design = design.replace(wire_temperature=0, eve_rate=1)
@@ -112,6 +113,7 @@ def test_xor_squares_eves_edge_and_costs_rate_and_errors():
     assert near_count(plain.keys[1].bit_success, 0.5, 50_000)
 
 
+@pytest.mark.long
 def test_no_secret_is_claimed_when_flags_leave_only_the_periods_that_eve_reads():
     result = attack(
         Design(switch="dg419", wire_inductance=0), attacks="optimal,wire-resistance", bits=300

@@ -34,6 +34,7 @@ def test_each_threshold_acts_where_the_paper_puts_it(detector, own, voltage, cur
     )
 
 
+@pytest.mark.long
 def test_ngspice_on_an_ideal_wire_gives_the_reference_rates():
     rows = [row for row in reference("ideal_ber") if row["alpha"] == "5"]
     for on_flag in ("hold", "follow"):

@@ -41,6 +41,7 @@ def cluster():
             process.wait()
 
 
+@pytest.mark.long
 def test_a_cluster_gives_the_local_counts_even_when_a_worker_dies(cli, cluster):
     address, (_, *workers) = cluster
     Path("cable.lib").write_text((CIRCUITS / "models" / "rc-ladder.lib").read_text())
@@ -52,6 +53,7 @@ def test_a_cluster_gives_the_local_counts_even_when_a_worker_dies(cli, cluster):
     assert json.loads(process.communicate(timeout=120)[0]) == cli(SWEEP, "cable.lib").json
 
 
+@pytest.mark.long
 def test_losing_the_workers_is_said_and_losing_the_scheduler_ends_the_run(cluster):
     address, (scheduler, *workers) = cluster
     command = [

@@ -81,6 +81,7 @@ def test_a_model_is_known_by_its_contents_and_not_its_name():
         assert chunks_simulated(Design(cable_model=name, bandwidth=1e4), {}, bits=10) == chunks
 
 
+@pytest.mark.long
 def test_ten_kills_change_no_count(cli, uninterrupted, tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     moments = random.Random(0)
@@ -96,6 +97,7 @@ def test_ten_kills_change_no_count(cli, uninterrupted, tmp_path, monkeypatch):
     assert cli(f"{LONG} --store s.sqlite").json == uninterrupted
 
 
+@pytest.mark.long
 def test_ctrl_c_and_a_full_disk_lose_nothing(cli, uninterrupted):
     process = start()
     wait_until(lambda: stored_chunks() > 10)
@@ -116,6 +118,7 @@ def test_ctrl_c_and_a_full_disk_lose_nothing(cli, uninterrupted):
     assert cli(f"{LONG} --store s.sqlite").json == uninterrupted
 
 
+@pytest.mark.long
 def test_two_sweeps_on_one_store_count_nothing_twice(uninterrupted):
     rivals = [start(), start()]
     assert [json.loads(rival.communicate()[0]) for rival in rivals] == [uninterrupted] * 2

@@ -48,7 +48,7 @@ def test_the_interval_holds_the_exact_ber_in_93_to_98_percent_of_runs(samples, p
     assert all(0.93 <= share <= 0.98 for share in held.values())
 
 
-@pytest.mark.statistical
+@pytest.mark.long
 def test_the_check_seldom_raises_a_false_alarm():
     design = Design(samples=30)
     predictions = theory(design)

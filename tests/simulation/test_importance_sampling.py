@@ -10,7 +10,7 @@ from kljn_spice.simulation.chunk import simulate_chunk
 from kljn_spice.simulation.job import prepare_job
 
 
-@pytest.mark.statistical
+@pytest.mark.long
 def test_ngspice_reaches_the_exact_1e_minus_10():
     design = Design(cable="ideal", scheme="flip", detector="jvcd")
     (row,) = run(design, rare=True, bits=40_000).results
@@ -37,6 +37,7 @@ def test_weights_undo_the_bias():
     ],
     ids=["follow", "noise", "multi"],
 )
+@pytest.mark.long
 def test_every_kind_of_detector_reaches_its_exact_rate(changes):
     for row in run(
         Design(cable="ideal", **changes), engine="linear", rare=True, bits=30_000
@@ -44,7 +45,7 @@ def test_every_kind_of_detector_reaches_its_exact_rate(changes):
         assert abs(row.ber - row.exact_ber) < row.ber_high - row.ber_low < 0.6 * row.ber
 
 
-@pytest.mark.statistical
+@pytest.mark.long
 def test_with_capacitance_the_interval_holds_the_counted_rate_for_nine_seeds_in_ten():
     design = Design(length="50cm", samples=30, scheme="flip", detector="jvcd")
     (counted,) = run(design, engine="linear", bits=6_000_000).results

@@ -17,6 +17,7 @@ from kljn_spice.simulation.closed_loop import Link
     ],
     ids=["rc", "rlc"],
 )
+@pytest.mark.long
 def test_the_closed_loop_retraces_an_open_loop_run_on_the_same_noise(changes, nearness):
     """With no guard and RC of two samples, a reading depends on the period before it."""
     design = Design(
@@ -36,6 +37,7 @@ def test_the_closed_loop_retraces_an_open_loop_run_on_the_same_noise(changes, ne
     assert [p.level for p in periods] == pytest.approx(levels, rel=nearness)
 
 
+@pytest.mark.long
 def test_two_files_cross_intact(cli):
     Path("a.bin").write_bytes(bytes(128))
     Path("b.bin").write_bytes(np.random.default_rng(0).bytes(100))

@@ -53,6 +53,7 @@ def test_a_ramp_with_rare_errors_and_amplifier_noise():
     assert abs(np.log(row.ber / expected)) < 2 * np.log(row.ber_high / row.ber)
 
 
+@pytest.mark.long
 def test_a_translated_model_with_an_attack_and_a_budget():
     Path("pair.lib").write_text(".subckt pair a b g\nL1 a b 1u Rser=500\n.ends\n")
     design = Design(cable_model="pair.lib", bandwidth="1k", generator_rms=1, samples=40, guard=0)

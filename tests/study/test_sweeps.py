@@ -16,6 +16,7 @@ def test_points_are_in_grid_order_and_equal_single_runs():
     ]
 
 
+@pytest.mark.long
 def test_the_crossing_is_where_chi_square_theory_puts_it():
     def excess(n):
         tails = stats.chi2.sf(n * 1.3285, n) + stats.chi2.cdf(n * 1.3285 * 11 / 20, n)

@@ -96,7 +96,7 @@ def test_eves_faster_samples_are_as_right_as_the_parties(rate):
         assert (error / exact.rms[:, LEAD:]).max() < 0.02
 
 
-@pytest.mark.statistical
+@pytest.mark.long
 def test_a_real_switch_on_a_metre_of_cable_loses_only_what_its_capacitance_costs(cli):
     flags = "--switch dg419 --length 1m --bandwidth 100kHz --scheme flip --detector jvcd"
     result = cli(f"run {flags} --rare --json").json
@@ -126,7 +126,7 @@ def test_the_parties_first_four_samples_on_a_short_cable_tell_next_to_nothing():
     assert near_count(np.mean(right), 0.504, len(right))
 
 
-@pytest.mark.statistical
+@pytest.mark.long
 def test_switching_raises_no_false_injection_alarms():
     design = Design(cable="cat5e", length="10m", bandwidth="1kHz", injection=1e-9, eve_rate=1)
     (row,) = attack(design, attacks="current-injection", bits=2000).attacks

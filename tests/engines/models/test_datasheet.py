@@ -66,6 +66,7 @@ def test_a_built_in_switch_written_out_gives_its_values_back(values):
     assert measured.leakage == pytest.approx(1 / 1e11, rel=0.02, abs=0)
 
 
+@pytest.mark.long
 def test_the_flags_that_a_run_prints_give_the_levels_of_the_model(cli):
     command = "run --engine linear --bits 100 --bandwidth 100kHz --temperature 1e14 --length 1m"
     model = f"{command} --switch-model {switch(20, 8e-12, 8e-12, 35e-12, 6e-12)}"

@@ -96,6 +96,7 @@ def test_an_encrypted_model_is_called_encrypted(cli):
     assert "encrypted.lib, line 3: the model is encrypted" in outcome.err
 
 
+@pytest.mark.long
 def test_two_dialects_and_the_same_names_serve_in_one_run(cli):
     Path("c.lib").write_text(
         ".func k(x) {2*x}\n.subckt part a b g\nL1 a b 1n Rser={k(50)}\nD1 g a m\n.ends\n.model m d"

@@ -59,7 +59,7 @@ LINKS = {
 
 @pytest.mark.parametrize(
     ("link", "periods"),
-    [("ramped", 400), pytest.param("default", 1000, marks=pytest.mark.statistical)],
+    [("ramped", 400), pytest.param("default", 1000, marks=pytest.mark.long)],
 )
 def test_a_stimulus_through_plain_ngspice_gives_the_decisions_of_the_run(link, periods):
     design, cable = LINKS[link]

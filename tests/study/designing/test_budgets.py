@@ -37,7 +37,7 @@ def test_a_planted_parasitic_is_ranked_first(name, planted):
     assert first.name == name and first.cost > 5 * second.cost and len(rest) >= 3
 
 
-@pytest.mark.statistical
+@pytest.mark.long
 def test_injected_charge_which_no_ac_response_shows_is_ranked_by_the_transient():
     design = HARMLESS.replace(
         wire_capacitance="300p",
@@ -51,6 +51,7 @@ def test_injected_charge_which_no_ac_response_shows_is_ranked_by_the_transient()
     assert done.effects[0].secret_rate > 1.2 * done.baseline.secret_rate
 
 
+@pytest.mark.long
 def test_the_yield_is_the_share_of_boards_that_chi_square_theory_passes(cli):
     def ber(errors):
         resistors, heat = np.array([1, 10]) * (1 + errors[::2]), 1 + errors[1::2]

@@ -21,6 +21,7 @@ class CountingPool(ThreadPoolExecutor):
         return super().submit(*task)
 
 
+@pytest.mark.long
 def test_on_an_ideal_wire_the_best_n_is_the_least_that_meets_the_ber():
     def ber(n):
         chi = stats.chi2(n)
@@ -41,6 +42,7 @@ def test_on_an_ideal_wire_the_best_n_is_the_least_that_meets_the_ber():
     assert pool.submitted == 0
 
 
+@pytest.mark.long
 def test_the_winner_sits_on_the_leak_limit_and_is_saved(cli):
     found = cli(
         f"optimise {LINK} {FIXED} --samples 40 --target-ber 0.1 --max-leak 60% --bits 300 --json "
@@ -106,7 +108,7 @@ def test_a_saved_design_reads_back_the_same(path):
     assert load_design("d.toml") == design
 
 
-@pytest.mark.statistical
+@pytest.mark.long
 def test_the_best_link_over_100_m_of_cat5e_carries_38_secret_bits_a_second():
     design = Design(cable="cat5e", length=100, temperature=1e15, eve_snr=40, detector="jvcd")
     free = {"alpha": "2:30", **dict.fromkeys(["r_low", "bandwidth", "samples", "guard", "ramp"])}
@@ -125,6 +127,7 @@ def test_a_cable_too_long_for_the_default_bandwidth_can_be_searched(cli):
     assert found["feasible"] and found["design"]["bandwidth"] < 1
 
 
+@pytest.mark.long
 def test_a_free_guard_is_as_long_as_the_injected_charge_needs():
     """10 nC on 1 nF is 10 V, which decays with 5 kΩ in 0.1 samples beside a signal of 0.9 µV."""
     design = Design(
