@@ -10,7 +10,7 @@ from kljn_spice import Design, theory
 from kljn_spice.protocol.decisions import Decisions, decide
 from kljn_spice.protocol.expectation import expectations
 from kljn_spice.protocol.readings import Readings
-from kljn_spice.scoring.agreement import disagreements
+from kljn_spice.scoring.agreement import disagreements, exactly
 from kljn_spice.scoring.bit_errors import measured_rates, tally_bits
 from kljn_spice.scoring.counting import CountedRate, count_events
 from kljn_spice.scoring.tally import Tally
@@ -54,7 +54,13 @@ def test_the_check_seldom_raises_a_false_alarm():
     predictions = theory(design)
     alarms = sum(
         any(
-            disagreements(measured_rates(design, totals, p.scheme, p.detector), p, 4, 500)
+            disagreements(
+                measured_rates(design, totals, p.scheme, p.detector),
+                exactly(p.exact_ber),
+                exactly(p.exact_discarded),
+                4,
+                500,
+            )
             for p in predictions
         )
         for totals in ideal_runs(design, 500, 3000)
