@@ -65,7 +65,14 @@ def percent(value: float | None, low: float | None = None, high: float | None = 
 
 
 def bit_rate(value: float | None) -> str:
-    return "-" if value is None else format_quantity(value, _BIT_RATE, 3)
+    """Never with the prefix milli, which would be read as mega.
+
+    >>> bit_rate(0.0176), bit_rate(18700)
+    ('0.0176 bit/s', '18.7 kbit/s')
+    """
+    if value is None:
+        return "-"
+    return f"{value:.3g} bit/s" if value < 1 else format_quantity(value, _BIT_RATE, 3)
 
 
 def setting(name: str, value: Any) -> str:
