@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 from kljn_spice.design.design import Design
 from kljn_spice.errors import SimulationError
 from kljn_spice.runner.dispatch import finished, lost_worker, outcome_of
-from kljn_spice.runner.executors import available_cores, local_executor
 from kljn_spice.runner.options import RunOptions
+from kljn_spice.runner.resources import open_resources
 from kljn_spice.runner.store import Store
 from kljn_spice.runner.store_keys import assessment_key
 from kljn_spice.runner.worker import local_versions, run_assessment
@@ -68,10 +68,8 @@ class Assessor:
 
 @contextmanager
 def open_assessor(options: RunOptions) -> Iterator[Assessor]:
-    with ExitStack() as stack:
-        path, jobs = options.store, options.jobs or available_cores()
-        store = None if path is None else stack.enter_context(Store(path, create=True))
-        yield Assessor(options.executor or stack.enter_context(local_executor(jobs)), store)
+    with open_resources(options) as (store, executor):
+        yield Assessor(executor, store)
 
 
 def required(outcome: Assessment | str) -> Assessment:

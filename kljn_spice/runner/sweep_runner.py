@@ -14,9 +14,10 @@ from kljn_spice.results.result import Failure, Result
 from kljn_spice.results.sweep import Sweep, definition_of, designs_of
 from kljn_spice.runner.collector import Collector
 from kljn_spice.runner.dispatch import Dispatcher
-from kljn_spice.runner.executors import available_cores, local_executor
+from kljn_spice.runner.executors import available_cores
 from kljn_spice.runner.failures import keep_files
 from kljn_spice.runner.options import RunOptions
+from kljn_spice.runner.resources import open_resources
 from kljn_spice.runner.store import Store
 from kljn_spice.runner.store_keys import result_key, sweep_key, tally_keys
 from kljn_spice.scoring.circuit_checks import CircuitChecks
@@ -57,9 +58,7 @@ def run_points(sweep: Sweep, options: RunOptions) -> Generator[FinishedPoint, No
         keys |= dict(zip(members, tally_keys([designs[n] for n in members], settings), strict=True))
     workers = settings.jobs or available_cores()
     with ExitStack() as stack:
-        path = options.store
-        store = None if path is None else stack.enter_context(Store(path, create=True))
-        executor = options.executor or stack.enter_context(local_executor(workers))
+        store, executor = stack.enter_context(open_resources(options))
         progress = _SweepProgress(sweep, designs, settings, keys, store, options)
         dispatcher = Dispatcher(executor, 2 * workers, progress.report)
         done = dispatcher.run(progress.collectors(list(groups.values())))

@@ -29,8 +29,7 @@ from kljn_spice.scoring.tally import Tally
 from kljn_spice.scoring.verdict import Missed, against_circuit, against_ideal, cost_of_parasitics
 from kljn_spice.scoring.weighted_rates import FEWEST_EFFECTIVE
 from kljn_spice.signals.arrays import Floats
-from kljn_spice.signals.ideal import ideal_moments
-from kljn_spice.signals.instrument import Instrument, describe_eve_model
+from kljn_spice.signals.instrument import describe_eve_model, ideal_levels
 from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import levels_of
 from kljn_spice.version import __version__
@@ -41,7 +40,7 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
     design = scorer.design
     rows, off_ideal, off_circuit = _compared_rows(scorer, total, checks)
     levels, level_errors = measured_levels(design, total.levels)
-    ideal = levels_of(Instrument.before_adc(design).expected(ideal_moments(design)))
+    ideal = ideal_levels(design)
     predicted = levels_of(scorer.predicted)
     agreed, on_ideal = against_ideal(rows, off_ideal, total.periods)
     strayed = levels_differ(levels, level_errors, predicted, total.levels.periods)

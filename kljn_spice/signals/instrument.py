@@ -119,3 +119,8 @@ class Instrument:
         """Mid-rise: the codes lie evenly on both sides of zero, with none at zero."""
         codes: Floats = np.clip(np.floor(steps), -self.codes // 2, self.codes // 2 - 1)
         return codes + 0.5
+
+
+def ideal_levels(design: Design) -> Floats:
+    """By pair and probe: the levels of an ideal wire, with the amplifiers' noise but no ADC."""
+    return levels_of(Instrument.before_adc(design).expected(ideal_moments(design)))

@@ -23,8 +23,8 @@ from kljn_spice.scoring.scorer import Scorer, score_waveforms
 from kljn_spice.scoring.summary import describe_engine_used, summarise
 from kljn_spice.scoring.tally import Tally
 from kljn_spice.signals.arrays import Floats, Ints
-from kljn_spice.signals.ideal import ideal_moments, signal_units
-from kljn_spice.signals.instrument import Instrument
+from kljn_spice.signals.ideal import signal_units
+from kljn_spice.signals.instrument import ideal_levels
 from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.random_streams import ChunkStreams
 from kljn_spice.signals.response import Response, levels_of
@@ -95,7 +95,7 @@ def unsequenced_result(
     """Each period goes to its likeliest level, which pulls overlapping levels slightly apart."""
     design, present = scorer.design, periods.present
     predicted = levels_of(scorer.predicted)
-    ideal = levels_of(Instrument.before_adc(design).expected(ideal_moments(design)))
+    ideal = ideal_levels(design)
     own = predicted[..., present].reshape(-1, len(present))
     costs = squares[:, present] @ (1 / own.T) + np.log(own).sum(axis=1)
     names = level_names(design)
