@@ -4,16 +4,29 @@ from collections.abc import Sequence
 
 from PySpice.Spice.Netlist import Circuit
 
-from kljn_spice.circuit.loop import add_loop, assemble, closing_voltage, control_pins
+from kljn_spice.circuit.loop import (
+    add_loop,
+    assemble,
+    closing_voltage,
+    control_pins,
+    with_definition,
+)
+from kljn_spice.circuit.user_models import Voltages, supply
 from kljn_spice.design.design import Design
 from kljn_spice.ngspice.batch import Deck
+from kljn_spice.parsing.spice.netlist import SMALL_SIGNAL
 from kljn_spice.signals.noise_sources import RAMP_REACH
 
 # In units of the bandwidth. The top leaves room for the trapezoidal rule's frequency warping.
 LOWEST, HIGHEST = 1e-7, 1.5
 
 
-def ac_deck(design: Design, copies: Sequence[tuple[int, int, int]], per_decade: int) -> Deck:
+def ac_deck(
+    design: Design,
+    copies: Sequence[tuple[int, int, int]],
+    starts: Sequence[Voltages],
+    per_decade: int,
+) -> Deck:
     """Each copy is (Alice's resistor, Bob's, channel). One past the last channel is the offset."""
     circuit = settled_bench(design, "KLJN loop, small-signal response")
     circuit.V("driven_offset", "driven_offset", "offset", "dc 0 ac 1")
@@ -24,15 +37,23 @@ def ac_deck(design: Design, copies: Sequence[tuple[int, int, int]], per_decade: 
         add_loop(circuit, number, noise, settled_controls(design, (alice, bob)), at)
     highest = HIGHEST * (RAMP_REACH if design.ramp else 1) * design.bandwidth
     analysis = f".ac dec {per_decade} {LOWEST * design.bandwidth!r} {highest!r}"
-    return assemble(design, circuit, len(copies), analysis)
+    return assemble(design, circuit, starts, SMALL_SIGNAL, analysis)
 
 
-def settled_bench(design: Design, title: str) -> Circuit:
+def resting_loop(design: Design, pair: tuple[int, int], analysis: str) -> str:
+    """A netlist with no analysis: one silent loop, with this pair of resistors connected."""
+    circuit = settled_bench(design, "KLJN loop at rest", analysis)
+    silence = ["0"] * len(design.board.channels)
+    add_loop(circuit, 0, silence, settled_controls(design, pair), "offset")
+    return with_definition(design, circuit, analysis)
+
+
+def settled_bench(design: Design, title: str, analysis: str = SMALL_SIGNAL) -> Circuit:
     """The sources that loops in a small-signal analysis share."""
     circuit = Circuit(title)
     circuit.V("unit", "unit", 0, "dc 0 ac 1")
-    circuit.V("closed", "closed", 0, closing_voltage(design))
-    circuit.V("offset", "offset", 0, design.dc_offset)
+    circuit.V("closed", "closed", 0, supply(closing_voltage(design), analysis))
+    circuit.V("offset", "offset", 0, supply(design.dc_offset, analysis))
     return circuit
 
 

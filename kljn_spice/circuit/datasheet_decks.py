@@ -5,10 +5,17 @@ from dataclasses import replace
 
 from PySpice.Spice.Netlist import Circuit
 
-from kljn_spice.circuit.user_models import deck_with_models
+from kljn_spice.circuit.user_models import (
+    MODEL_ABSTOL,
+    Voltages,
+    deck_with_models,
+    nodesets,
+    supply,
+)
 from kljn_spice.design.board import flat_models
 from kljn_spice.design.design import Design
 from kljn_spice.ngspice.batch import Deck
+from kljn_spice.parsing.spice.netlist import SMALL_SIGNAL, TRANSIENT
 
 # In units of the bandwidth.
 _LOWEST, _HIGHEST = 1e-6, 1.0
@@ -24,10 +31,10 @@ def states_of(part: str) -> tuple[str, ...]:
     return ("closed", "open") if part == "switch" else ("closed",)
 
 
-def two_port_deck(design: Design, part: str) -> Deck:
-    """An AC analysis of the `cable` or the `switch`, in each of its states and with each drive."""
+def two_port_bench(design: Design, part: str, analysis: str) -> str:
+    """The `cable` or the `switch`, in each of its states and with each drive."""
     circuit = Circuit(f"Your {part} model as a two-port")
-    circuit.V("closed", "closed", 0, design.control_voltage)
+    circuit.V("closed", "closed", 0, supply(design.control_voltage, analysis))
     circuit.V("open", "open", 0, 0)
     for state, (drive, signs) in itertools.product(states_of(part), DRIVES.items()):
         ports = [f"{state}_{drive}{number}" for number in (1, 2)]
@@ -36,9 +43,14 @@ def two_port_deck(design: Design, part: str) -> Deck:
             circuit.R(port, f"{port}_source", port, design.bank[0])
         control = [state] if part == "switch" else []
         circuit.X(f"{state}_{drive}", flat_models(design)[part].subcircuit, *ports, *control, 0)
+    return _with_options(circuit, "chgtol=1e30")
+
+
+def two_port_deck(design: Design, part: str, start: Voltages) -> Deck:
     band = f"{_LOWEST * design.bandwidth!r} {_HIGHEST * design.bandwidth!r}"
     saved = [v for s in states_of(part) for d in DRIVES for v in port_vectors(s, d)]
-    return _deck(design, circuit, saved, f".ac dec 4 {band}", "chgtol=1e30")
+    bench = two_port_bench(design, part, SMALL_SIGNAL) + nodesets(start)
+    return _deck(design, bench, saved, SMALL_SIGNAL, f".ac dec 4 {band}")
 
 
 def port_vectors(state: str, drive: str) -> list[str]:
@@ -47,25 +59,32 @@ def port_vectors(state: str, drive: str) -> list[str]:
     return [*(f"v({port})" for port in ports), *(f"i(v{port})" for port in ports)]
 
 
-def switching_deck(design: Design) -> Deck:
-    """One switch opens onto the load, and another stays open with a voltage across it."""
-    circuit, switch = (
-        Circuit("Your switch model, opening"),
-        flat_models(design)["switch"].subcircuit,
-    )
+def switching_deck(design: Design, start: Voltages) -> Deck:
+    """One switch opens onto the load, and another stays open with a voltage across it.
+
+    `start` is the state at rest of the two-port bench, whose names for the two are used here.
+    """
+    circuit = Circuit("Your switch model, opening")
+    switch = flat_models(design)["switch"].subcircuit
     corners = (0, design.control_voltage, OPENS_AT, design.control_voltage, OPENS_AT + _EDGE, 0)
     circuit.V("control", "control", 0, f"pwl({' '.join(map(repr, corners))})")
-    circuit.X("opening", switch, 0, "drain", "control", 0)
+    circuit.X("closed_even", switch, 0, "drain", "control", 0)
     circuit.C("load", "drain", 0, LOAD)
     circuit.V("across", "across", 0, LEAKAGE_VOLTS)
     circuit.V("leakage", "leakage", 0, 0)
-    circuit.X("open", switch, "across", "leakage", 0, 0)
-    analysis = f".tran {OBSERVED / 200!r} {OBSERVED!r}"
-    return _deck(design, circuit, ["v(drain)", "i(vleakage)"], analysis, "reltol=1e-4")
+    circuit.X("open_even", switch, "across", "leakage", 0, 0)
+    inner = {node: volts for node, volts in start.items() if "_even." in node}
+    bench = _with_options(circuit, "reltol=1e-4") + nodesets(inner | {"drain": 0.0})
+    cards = f".tran {OBSERVED / 200!r} {OBSERVED!r}"
+    return _deck(design, bench, ["v(drain)", "i(vleakage)"], TRANSIENT, cards)
 
 
-def _deck(design: Design, circuit: Circuit, saved: list[str], analysis: str, option: str) -> Deck:
+def _with_options(circuit: Circuit, option: str) -> str:
+    options = f"method=gear pivtol=1e-30 abstol={MODEL_ABSTOL!r} {option}"
+    return f"{circuit}.options {options}\n".replace("\r", "")
+
+
+def _deck(design: Design, bench: str, saved: list[str], analysis: str, cards: str) -> Deck:
     saves = "".join(f".save {vector}\n" for vector in saved)
-    text = f"{circuit}.options method=gear pivtol=1e-30 {option}\n{saves}{analysis}\n.end\n"
-    deck = deck_with_models(design, text.replace("\r", ""), small_signal=True)
+    deck = deck_with_models(design, f"{bench}{saves}{cards}\n.end\n", analysis)
     return replace(deck, expected_bytes=1e6)

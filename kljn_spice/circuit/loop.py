@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -9,12 +10,19 @@ from PySpice.Spice.Netlist import Circuit, SubCircuit
 
 from kljn_spice.circuit.cable import NEGLIGIBLE_RESISTANCE, cable_subcircuit
 from kljn_spice.circuit.timing import edge_width
-from kljn_spice.circuit.user_models import deck_with_models, model_size
-from kljn_spice.design.board import flat_models, injected_rms
+from kljn_spice.circuit.user_models import (
+    MODEL_ABSTOL,
+    Voltages,
+    deck_with_models,
+    model_size,
+    nodesets,
+)
+from kljn_spice.design.board import flat_models, injected_rms, models_of
 from kljn_spice.design.design import Design
 from kljn_spice.design.johnson_noise import johnson_variance
 from kljn_spice.design.parameters import PARTIES
 from kljn_spice.ngspice.batch import Deck
+from kljn_spice.parsing.spice.netlist import TRANSIENT
 from kljn_spice.signals.ideal import signal_units
 
 # An ideal switch, relative to the bank: small enough for 1e-6, and kind to the solver's digits.
@@ -54,24 +62,33 @@ def loop_unknowns(design: Design) -> int:
     return switches + 3 * design.board.sections + sizes.get("cable", 0)
 
 
-def assemble(design: Design, circuit: Circuit, loops: int, analysis: str) -> Deck:
-    """The whole deck: the loop's definition, the bench in `circuit`, and the analysis."""
-    kind = analysis.split()[0].removeprefix(".")
-    title, _, bench = str(circuit).replace("\r", "").partition("\n")
-    vectors = probe_vectors(0 if kind == "noise" else loops)
+def assemble(
+    design: Design, circuit: Circuit, starts: Sequence[Voltages], analysis: str, cards: str
+) -> Deck:
+    """The whole deck: the loop's definition, the bench in `circuit`, and the analysis `cards`.
+
+    `starts` holds each loop's state at rest.
+    """
+    is_noise = cards.startswith(".noise")
+    vectors = probe_vectors(0 if is_noise else len(starts))
     saves = "".join(f".save {' '.join(vectors[n : n + 4])}\n" for n in range(0, len(vectors), 4))
-    definition = _definition(design, kind)
-    text = f"{title}\n{definition}\n* The bench\n{bench}\n{saves}{analysis}\n.end\n"
-    return deck_with_models(design, text, small_signal=kind != "tran")
+    start = "".join(nodesets(voltages, f"x{n}.") for n, voltages in enumerate(starts))
+    bench = with_definition(design, circuit, analysis, quiet=is_noise)
+    return deck_with_models(design, f"{bench}{start}{saves}{cards}\n.end\n", analysis)
+
+
+def with_definition(design: Design, circuit: Circuit, analysis: str, *, quiet: bool = False) -> str:
+    """A netlist of the loop and the bench. With `quiet`, our own resistors have no noise."""
+    title, _, bench = str(circuit).replace("\r", "").partition("\n")
+    return f"{title}\n{_definition(design, analysis, quiet)}\n* The bench\n{bench}\n"
 
 
 @lru_cache(maxsize=8)
-def _definition(design: Design, analysis: str) -> str:
-    """`analysis` is tran, ac or noise."""
+def _definition(design: Design, analysis: str, quiet: bool) -> str:
     board = design.board
     loop = SubCircuit("kljn_loop", *_noise_pins(design), *control_pins(design), "alice_return")
     for side in range(len(PARTIES)):
-        _add_party(loop, design, side, small_signal=analysis != "tran")
+        _add_party(loop, design, side, small_signal=analysis != TRANSIENT)
     if design.injection:
         loop.VCCS("eve", 0, "alice_line", "noise_eve", 0, injected_rms(design))
     text = ""
@@ -89,7 +106,7 @@ def _definition(design: Design, analysis: str) -> str:
     if not design.switch_model:
         text += ".model kljn_switch sw (ron={!r} roff={!r} vt=0.5)\n".format(*_on_and_off(design))
     text = text.replace("\r", "")
-    if analysis == "noise":
+    if quiet:
         # The generators already stand for the noise of our own resistors.
         text = re.sub(r"^(R.*)$", r"\1 noisy=0", text, flags=re.MULTILINE)
     return text + _options(design, analysis)
@@ -158,8 +175,10 @@ def _add_noise(loop: SubCircuit, design: Design, part: str, node: str, resistanc
 
 def _options(design: Design, analysis: str) -> str:
     volt, ampere = np.minimum(1e-3 * signal_units(design)[:2], [1e-6, 1e-12])
-    # Gear's rule lets the transient that finds a small-signal operating point come to rest.
-    method = "trap" if analysis == "tran" else "gear"
+    if models_of(design):
+        ampere = MODEL_ABSTOL
+    # Gear's rule lets the transient that finds the state at rest come to rest.
+    method = "trap" if analysis == TRANSIENT else "gear"
     return (
         "\n* The step is fixed in advance. A huge chgtol turns off ngspice's own step control,\n"
         "* which would make the result depend on the size of the signals.\n"

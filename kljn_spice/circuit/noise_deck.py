@@ -4,14 +4,18 @@ from collections.abc import Sequence
 
 from kljn_spice.circuit.ac_deck import LOWEST, settled_bench, settled_controls
 from kljn_spice.circuit.loop import add_loop, assemble
+from kljn_spice.circuit.user_models import Voltages
 from kljn_spice.design.design import Design
 from kljn_spice.design.parameters import PARTIES
 from kljn_spice.ngspice.batch import Deck
+from kljn_spice.parsing.spice.netlist import SMALL_SIGNAL
 
 _POINTS_PER_DECADE = 20
 
 
-def noise_deck(design: Design, pair: tuple[int, int], levels: Sequence[float]) -> Deck:
+def noise_deck(
+    design: Design, pair: tuple[int, int], start: Voltages, levels: Sequence[float]
+) -> Deck:
     """One analysis for each probe, with this pair of resistors connected.
 
     ngspice does not run them in order, so each output is divided by its level's rms beforehand.
@@ -27,4 +31,4 @@ def noise_deck(design: Design, pair: tuple[int, int], levels: Sequence[float]) -
         outputs += [volts, amperes]
     band = f"dec {_POINTS_PER_DECADE} {LOWEST * design.bandwidth!r} {design.bandwidth!r}"
     analyses = "\n".join(f".noise v({node}) vunit {band}" for node in outputs)
-    return assemble(design, circuit, 1, analyses)
+    return assemble(design, circuit, [start], SMALL_SIGNAL, analyses)

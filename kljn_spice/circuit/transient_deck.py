@@ -1,7 +1,7 @@
 """A transient deck: several independent loops, each running through many clock periods."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +11,10 @@ from kljn_spice.circuit import tables
 from kljn_spice.circuit.loop import add_loop, assemble, control_pins
 from kljn_spice.circuit.noise_rows import noise_rows
 from kljn_spice.circuit.timing import OVERRUN, Stepping, breakpoint_pulses, steps_per_period
+from kljn_spice.circuit.user_models import Voltages
 from kljn_spice.design.design import Design
 from kljn_spice.ngspice.batch import Deck
+from kljn_spice.parsing.spice.netlist import TRANSIENT
 from kljn_spice.signals.arrays import Floats, Ints
 
 # filesource cuts lines at 512 bytes, and writes past its buffer with an even number of channels.
@@ -20,7 +22,12 @@ _MOST_CHANNELS = 35
 
 
 def transient_deck(
-    design: Design, stepping: Stepping, resistors: Ints, noise: Floats, extra: str = ""
+    design: Design,
+    stepping: Stepping,
+    resistors: Ints,
+    noise: Floats,
+    starts: Sequence[Voltages],
+    extra: str = "",
 ) -> Deck:
     """`resistors` is (loop, period, party). `extra` is added after the analysis.
 
@@ -61,7 +68,7 @@ def transient_deck(
 
     step, samples = tick * stepping.longest_step, periods * design.period_samples + OVERRUN
     analysis = f".tran {step!r} {samples * tick!r} 0 {step!r}{extra}"
-    deck = assemble(design, circuit, loops, analysis)
+    deck = assemble(design, circuit, starts, TRANSIENT, analysis)
     points = (periods + 1) * (steps_per_period(design, stepping) + 100)
     return replace(deck, inputs={**deck.inputs, **files}, expected_bytes=points * 40 * loops)
 

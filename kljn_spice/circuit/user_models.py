@@ -1,6 +1,7 @@
 """The users' models as a library for ngspice, with a ladder for each of their lines."""
 
 import itertools
+from collections.abc import Mapping
 from functools import lru_cache
 
 from PySpice.Spice.Netlist import SubCircuit
@@ -10,20 +11,37 @@ from kljn_spice.design.board import flat_models, models_of
 from kljn_spice.design.design import Design
 from kljn_spice.design.ladder import sections_for_line
 from kljn_spice.ngspice.batch import Deck
-from kljn_spice.parsing.spice.netlist import FlatNetlist, Line
+from kljn_spice.parsing.spice.netlist import POWER_ON, RISE_TIME, FlatNetlist, Line
 
-# Newton's method alone can settle on a false operating point of a transistor-level part. And
-# without a transient first, the AC analysis of ngspice 39 takes every S and W switch as open.
-_OPERATING_POINT_BY_TRANSIENT = "optran 0 0 0 1m 1 0\n"
+# ngspice's last resort for an operating point is a transient, which leaves a conductance of 2C/step
+# in every junction of the AC analysis. With these long steps that is far below anything else.
+_LAST_RESORT = "optran 1 1 1 1k 100k 0\n"
 _LIBRARY = "models.lib"
+# In amperes. A supply's current may be the difference of far larger ones, as behind a sharp clamp,
+# and then rounds too coarsely for a tighter limit. The voltages still have to converge as usual.
+MODEL_ABSTOL = 1e-7
+
+# By ngspice's name for each node.
+Voltages = Mapping[str, float]
 
 
-def deck_with_models(design: Design, netlist: str, *, small_signal: bool) -> Deck:
+def deck_with_models(design: Design, netlist: str, analysis: str) -> Deck:
+    """Models make a deck slow, so its output is worth keeping."""
     if not models_of(design):
         return Deck(netlist)
     title, _, rest = netlist.partition("\n")
-    start_up = _OPERATING_POINT_BY_TRANSIENT if small_signal else ""
-    return Deck(f"{title}\n.include {_LIBRARY}\n{rest}", {_LIBRARY: _library(design)}, start_up)
+    inputs = {_LIBRARY: _library(design, analysis)}
+    return Deck(f"{title}\n.include {_LIBRARY}\n{rest}", inputs, _LAST_RESORT, cached=True)
+
+
+def nodesets(voltages: Voltages, prefix: str = "") -> str:
+    """Cards that make ngspice seek its operating point from these voltages."""
+    return "".join(f".nodeset v({prefix}{node})={volts!r}\n" for node, volts in voltages.items())
+
+
+def supply(volts: float, analysis: str) -> str:
+    """A source of our own, which rises with the models' supplies at power-on."""
+    return f"pwl(0 0 {RISE_TIME!r} {volts!r})" if analysis == POWER_ON else repr(volts)
 
 
 def model_size(flat: FlatNetlist, design: Design) -> int:
@@ -33,11 +51,11 @@ def model_size(flat: FlatNetlist, design: Design) -> int:
 
 
 @lru_cache(maxsize=8)
-def _library(design: Design) -> bytes:
+def _library(design: Design, analysis: str) -> bytes:
     text = ""
     for name, flat in flat_models(design).items():
         text += f"* Your {name} model, flattened and with its parameters worked out\n"
-        text += "".join(str(_ladder(line, design)) for line in flat.lines) + flat.text()
+        text += "".join(str(_ladder(line, design)) for line in flat.lines) + flat.text(analysis)
     return text.replace("\r", "").encode()
 
 

@@ -15,6 +15,7 @@ from kljn_spice.errors import InputError
 from kljn_spice.eve.attacks import ATTACKS
 from kljn_spice.parsing.kinds import Name, Several, Toggle
 from kljn_spice.parsing.parameter import Parameter
+from kljn_spice.parsing.spice.dialects import NGSPICE, PLAIN
 from kljn_spice.protocol.detectors import DETECTORS
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -118,6 +119,12 @@ def gather(flags: dict[str, Any], **defaults: Any) -> tuple[Design, Settings]:
     given = {
         name: value for name, value in given.items() if value is not None and flags[name] != ()
     }
+    if (
+        "model_syntax" in given
+        and PARAMETERS["model_syntax"].parse(given["model_syntax"]) == NGSPICE
+    ):
+        # As the default it gives way to what a model shows of itself, but a flag must win.
+        given["model_syntax"] = PLAIN
     overruled = {other for name in given for other in _ALTERNATIVES.get(name, ())}
     values = {name: value for name, value in values.items() if name not in overruled}
     values = defaults | values | given

@@ -12,7 +12,7 @@ from kljn_spice.parsing import units
 from kljn_spice.parsing.kinds import Count, Name, Number, Several, Text, Toggle
 from kljn_spice.parsing.model import Model, ModelFile
 from kljn_spice.parsing.parameter import declare, parameters, parse_fields
-from kljn_spice.parsing.spice.dialects import DIALECTS
+from kljn_spice.parsing.spice.dialects import SYNTAXES
 
 PARTIES = ("alice", "bob")
 SCHEMES = ("flip", "classic", "keyed", "multi")
@@ -102,8 +102,8 @@ class Parameters:
         "Your own subcircuit, with pins in, out, control, ground.")
     control_voltage: float = declare(5.0, Number(units.VOLT, -1e3, 1e3), _SWITCH,
         "Voltage that closes your switch model; 0 V opens it.")
-    model_syntax: str = declare("ngspice", Name(DIALECTS), _SWITCH,
-        "The dialect of a model file that does not show its own. Seldom needed.")
+    model_syntax: str = declare("ngspice", Name(SYNTAXES), _SWITCH,
+        "The dialect of your models. Unless it is given, each model's own constructs decide.")
 
     alice_resistor_error: tuple[float, ...] = declare((), _TOLERANCES, _ERRORS,
         "Relative error of Alice's resistors: 1% for all, or 1%,-2% for each.")

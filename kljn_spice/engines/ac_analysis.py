@@ -8,7 +8,8 @@ from kljn_spice.circuit.ac_deck import ac_deck
 from kljn_spice.circuit.loop import loop_unknowns, probe_vectors
 from kljn_spice.design.board import injected_rms
 from kljn_spice.design.design import Design
-from kljn_spice.engines.models.two_port import model_remarks
+from kljn_spice.engines.models.power_on import loop_at_rest
+from kljn_spice.engines.models.two_port import check_switching, model_remarks
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.ngspice.batch import simulate
 from kljn_spice.ngspice.executable import find_ngspice
@@ -33,6 +34,8 @@ def measure_response(design: Design) -> Response:
 def _measure(design: Design, executable: str) -> Response:
     # A fault in a model shows more plainly on the model alone.
     model_remarks(design)
+    if design.switch_model:
+        check_switching(design)
     for per_decade in _POINTS_PER_DECADE:
         response = _sweep(design, per_decade)
         levels = levels_of(response.moments)
@@ -49,16 +52,6 @@ def _measure(design: Design, executable: str) -> Response:
 def _check_wiring(design: Design, response: Response) -> None:
     for probe in np.flatnonzero(~(levels_of(response.moments) > 0).all(axis=(0, 1))):
         raise InputError(f"No noise reaches {PROBES[probe]}. Check the pins of your models.")
-    if design.switch_model:
-        low, high = design.board.banks[0][:2]
-        # From each generator to the terminal, with the lowest resistor chosen.
-        closed, opened = (abs(response.gain[0, 0, 0, 0, r.channel]) / r.rms for r in (low, high))
-        if closed <= 2 * opened:
-            raise InputError(
-                f"{design.switch_model.subcircuit} conducts no better with its control at "
-                f"{design.control_voltage:g} V than at 0 V. Check --control-voltage and the order "
-                "of its pins; an active-low part needs an inverter."
-            )
 
 
 @lru_cache(maxsize=16)
@@ -80,7 +73,11 @@ def _sweep(design: Design, per_decade: int) -> Response:
     copies = [(a, b, c) for a in range(size) for b in range(size) for c in range(sources)]
     batch = max(1, _UNKNOWNS_PER_DECK // loop_unknowns(design))
     decks = [copies[start : start + batch] for start in range(0, len(copies), batch)]
-    parts = [simulate(ac_deck(design, d, per_decade), partial(_extract, len(d))) for d in decks]
+    parts = []
+    for some in decks:
+        starts = [loop_at_rest(design, (alice, bob)).voltages for alice, bob, _ in some]
+        deck = ac_deck(design, some, starts, per_decade)
+        parts.append(simulate(deck, partial(_extract, len(some))))
     band = parts[0][0] / design.bandwidth
     if band[-1] < 1.3:
         raise SimulationError("ngspice ended the AC analysis below the top of the band.")

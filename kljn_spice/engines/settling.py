@@ -119,7 +119,7 @@ def _transient_power(trial: Design, response: Response) -> Floats:
 
 def _solve(trial: Design, stepping: Stepping, resistors: Ints, noise: Floats, lead: int) -> Floats:
     """The probes as (loop, probe, period, sample)."""
-    return solve(trial, stepping, resistors, noise, lead)[: len(PROBES)].swapaxes(0, 1)
+    return solve(trial, stepping, resistors, noise, lead, trial=True)[: len(PROBES)].swapaxes(0, 1)
 
 
 def _trial_noise(trial: Design, periods: int) -> Floats:

@@ -1,5 +1,6 @@
 """One checked ngspice transient: resistors and noise in, probe samples out."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,8 +14,11 @@ from kljn_spice.circuit.timing import (
     output_instants,
 )
 from kljn_spice.circuit.transient_deck import transient_deck
+from kljn_spice.circuit.user_models import Voltages
 from kljn_spice.design.design import Design
+from kljn_spice.design.parameters import PARTIES
 from kljn_spice.engines.ac_analysis import source_gain
+from kljn_spice.engines.models.power_on import loop_at_rest
 from kljn_spice.errors import SimulationError
 from kljn_spice.ngspice.batch import simulate
 from kljn_spice.ngspice.raw import Raw
@@ -26,33 +30,54 @@ from kljn_spice.signals.waveforms import SIGNALS
 
 # In samples. Missing a sample by this much changes it by about as much, relative to the rms.
 _LANDING_TOLERANCE = 2e-5
+# How far a terminal may start from its state at rest, if the signal is smaller than this.
+_START_VOLTS = 0.01
 
 
 class MissedSampleError(SimulationError):
     """The solver stepped past an instant that it had to land on."""
 
 
-def solve(design: Design, stepping: Stepping, resistors: Ints, noise: Floats, lead: int) -> Floats:
+def solve(
+    design: Design,
+    stepping: Stepping,
+    resistors: Ints,
+    noise: Floats,
+    lead: int,
+    *,
+    trial: bool = False,
+) -> Floats:
     """All `SIGNALS` as (signal, loop, period, output), less the first `lead` periods.
 
     `resistors` is (loop, period, party), and `noise` is (loop, channel, point) at
     `stepping.noise_points` per sample. If the solver strays from its grid, the same noise is run
-    again with a breakpoint on every sample.
+    again with a breakpoint on every sample. A `trial` is a check that every command repeats, so its
+    output may be kept.
     """
     try:
-        return solve_without_fallback(design, stepping, resistors, noise, lead)
+        return solve_without_fallback(design, stepping, resistors, noise, lead, trial=trial)
     except MissedSampleError:
         if not stepping.on_grid:
             raise
-    return solve_without_fallback(design, stepping.on_every_sample(), resistors, noise, lead)
+    return solve_without_fallback(
+        design, stepping.on_every_sample(), resistors, noise, lead, trial=trial
+    )
 
 
 def solve_without_fallback(
-    design: Design, stepping: Stepping, resistors: Ints, noise: Floats, lead: int
+    design: Design,
+    stepping: Stepping,
+    resistors: Ints,
+    noise: Floats,
+    lead: int,
+    *,
+    trial: bool = False,
 ) -> Floats:
     loops, periods = resistors.shape[:2]
-    deck = transient_deck(design, stepping, resistors, noise)
-    probes = simulate(deck, partial(_extract, design, stepping, loops, periods, lead))
+    starts = [loop_at_rest(design, (a, b)).voltages for a, b in resistors[:, 0].tolist()]
+    deck = transient_deck(design, stepping, resistors, noise, starts)
+    deck = replace(deck, cached=deck.cached and trial)
+    probes = simulate(deck, partial(_extract, design, stepping, starts, periods, lead))
     signals = np.empty((len(SIGNALS), loops, periods - lead, design.period_samples * stepping.rate))
     signals[: len(PROBES)] = probes.reshape(*signals.shape[2:], loops, -1).transpose(3, 2, 0, 1)
     samples = resample(noise, stepping.noise_points, stepping.rate).reshape(
@@ -64,7 +89,7 @@ def solve_without_fallback(
 
 
 def _extract(
-    design: Design, stepping: Stepping, loops: int, periods: int, lead: int, raw: Raw
+    design: Design, stepping: Stepping, starts: list[Voltages], periods: int, lead: int, raw: Raw
 ) -> Floats:
     times, end = raw.scale / design.sample_time, periods * design.period_samples + OVERRUN
     if not abs(times[-1] - end) < 0.01:
@@ -72,13 +97,27 @@ def _extract(
             format_quantity(t * design.sample_time, SECOND) for t in (times[-1], end)
         )
         raise SimulationError(f"ngspice stopped at {reached} of {wanted}.")
+    _check_start(design, starts, raw)
     edges = np.arange(lead, periods) * design.period_samples
     _rows_at(times, np.add.outer(edges, edge_breakpoints(design, stepping)).ravel())
     # A charge pulse is integrated exactly only if the solver restarts at both its ends.
     if design.board.switch.charge:
         _check_restarts(design, times, edges)
     rows = _rows_at(times, output_instants(design, stepping.rate, lead, periods))
-    return raw.select(probe_vectors(loops), rows)
+    return raw.select(probe_vectors(len(starts)), rows)
+
+
+def _check_start(design: Design, starts: list[Voltages], raw: Raw) -> None:
+    allowed = max(_START_VOLTS, design.board.banks[0][0].rms)
+    for loop, voltages in enumerate(starts):
+        for party in voltages.keys() & PARTIES:
+            volts = float(raw.select([f"v(x{loop}.{party})"], [0])[0, 0])
+            if abs(volts - voltages[party]) > allowed:
+                raise SimulationError(
+                    f"ngspice started the transient with {party.capitalize()}'s terminal at "
+                    f"{volts:.3g} V, but after power-on it rests at {voltages[party]:.3g} V. A "
+                    "model has latched in another state."
+                )
 
 
 def _check_restarts(design: Design, times: Floats, edges: Ints) -> None:

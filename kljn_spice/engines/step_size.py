@@ -97,7 +97,7 @@ def lands(design: Design, stepping: Stepping) -> bool:
     shape = (1, len(trial.board.channels), _TRIAL_RESISTORS.shape[1] * trial.samples)
     noise = interpolate(np.random.default_rng(0).standard_normal(shape), stepping.noise_points)
     try:
-        solve_without_fallback(trial, stepping, _TRIAL_RESISTORS, noise, lead=1)
+        solve_without_fallback(trial, stepping, _TRIAL_RESISTORS, noise, lead=1, trial=True)
     except MissedSampleError:
         return False
     return True

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import TypeVar
 
 from kljn_spice.errors import SimulationError
+from kljn_spice.ngspice.cache import Output, entry_for, recall, remember
 from kljn_spice.ngspice.executable import find_ngspice
-from kljn_spice.ngspice.process import run_process
+from kljn_spice.ngspice.process import CRAWLED, run_process
 from kljn_spice.ngspice.raw import Raw, parse_plots
 
 T = TypeVar("T")
@@ -20,17 +21,27 @@ _START_UP = "set num_threads=1\nset filetype=binary\n"
 _CAUSES = re.compile(r"error|too small|singular|unknown|unable|could not|can't", re.IGNORECASE)
 # ngspice carries on after these, with a circuit that is not the one described.
 _SILENT_FAULTS = re.compile(r"cannot open file|can't find model|is not a valid", re.IGNORECASE)
+# What ngspice says when it cannot solve a circuit that it has read without fault.
+NO_CONVERGENCE = re.compile(
+    r"timestep too small|singular matrix|no convergence|stepping failed|far smaller steps|hung",
+    re.I,
+)
 
 
 @dataclass(frozen=True)
 class Deck:
-    """A netlist, the files that it reads, and start-up settings beyond our usual ones."""
+    """A netlist, the files that it reads, and start-up settings beyond our usual ones.
+
+    The output of a `cached` deck is kept for later commands. With `last_point`, it is cut to that.
+    """
 
     netlist: str
     inputs: Mapping[str, bytes] = field(default_factory=dict)
     start_up: str = ""
     # Far more output than this means that the solver is crawling.
     expected_bytes: float = float("inf")
+    cached: bool = False
+    last_point: bool = False
 
     def files(self) -> dict[str, bytes]:
         text = {NETLIST: self.netlist, ".spiceinit": _START_UP + self.start_up}
@@ -48,8 +59,24 @@ def simulate_analyses(deck: Deck, extract: Callable[[list[Raw]], T]) -> T:
 
 
 def simulate_with_log(deck: Deck, extract: Callable[[list[Raw]], T]) -> tuple[T, str]:
+    files = deck.files()
+    entry = entry_for(files, find_ngspice()) if deck.cached else None
+    output = recall(entry) if entry else None
+    if output is None:
+        output = _run(deck, files)
+        if entry and _is_repeatable(output):
+            remember(entry, output)
+    try:
+        if output.problem:
+            raise SimulationError(output.problem)
+        return extract(output.plots), output.log
+    except SimulationError as error:
+        files[LOG] = output.log.encode()
+        raise type(error)(f"{error}{_cause(output.log)}", files) from None
+
+
+def _run(deck: Deck, files: Mapping[str, bytes]) -> Output:
     command = [find_ngspice(), "-b", "-r", "out.raw", NETLIST]
-    files, log = deck.files(), ""
     try:
         with tempfile.TemporaryDirectory(prefix="kljn-spice-") as name:
             folder = Path(name)
@@ -59,17 +86,24 @@ def simulate_with_log(deck: Deck, extract: Callable[[list[Raw]], T]) -> tuple[T,
             raw.touch()
             most = 20 * deck.expected_bytes + 1e7
             outcome = run_process(command, folder, lambda: raw.stat().st_size, most)
-            log = outcome.log
-            if outcome.problem or _SILENT_FAULTS.search(log):
-                raise SimulationError(
-                    f"ngspice {outcome.problem or 'could not build the circuit'}."
-                )
-            return extract(parse_plots(raw.read_bytes())), log
+            if outcome.problem or _SILENT_FAULTS.search(outcome.log):
+                problem = outcome.problem or "could not build the circuit"
+                return Output([], outcome.log, f"ngspice {problem}.")
+            data = raw.read_bytes()
     except OSError as error:
         raise SimulationError(f"ngspice's temporary folder failed: {error.strerror}.") from None
+    try:
+        plots = parse_plots(data)
     except SimulationError as error:
-        files[LOG] = log.encode()
-        raise type(error)(f"{error}{_cause(log)}", files) from None
+        return Output([], outcome.log, str(error))
+    if deck.last_point:
+        plots = [Raw(plot.columns, plot.values[-1:].copy()) for plot in plots]
+    return Output(plots, outcome.log)
+
+
+def _is_repeatable(output: Output) -> bool:
+    """A failure is kept only where it is the circuit's, and no busy machine's or full disk's."""
+    return not output.problem or CRAWLED in output.problem or "Timestep too small" in output.log
 
 
 def _cause(log: str) -> str:

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from kljn_spice.errors import InputError
 
+CRAWLED = "took far smaller steps than planned, and was stopped"
 _DEFAULT_TIMEOUT = 30.0
 _POLL = 0.1
 _thread = threading.local()
@@ -78,7 +79,7 @@ def _watch(
         if written() != size:
             size, grew = written(), time.monotonic()
         if size > most or len(log) > 50_000_000:
-            problem = "took far smaller steps than planned, and was stopped"
+            problem = CRAWLED
         elif time.monotonic() - grew > stall_timeout:
             problem = f"hung: it made no progress for {stall_timeout:g} s (KLJN_NGSPICE_TIMEOUT)"
         else:

@@ -10,7 +10,7 @@ from typing import Any
 
 from kljn_spice.errors import InputError
 from kljn_spice.parsing.spice.cards import ENCRYPTED, IS_ENCRYPTED, Card, split_cards
-from kljn_spice.parsing.spice.dialects import NGSPICE
+from kljn_spice.parsing.spice.dialects import LTSPICE, NGSPICE
 from kljn_spice.parsing.spice.includes import read_cards
 from kljn_spice.parsing.spice.library import build_library, vet
 from kljn_spice.parsing.spice.netlist import FlatNetlist
@@ -69,7 +69,11 @@ class ModelFile:
         text = "".join(f"{card.text}\n" for card in cards)
         model = Model(path.name, self._choose(cards, path.name, wanted), text)
         vars(model).update(cards=cards, _fits=self)
-        model.translation(self.name, NGSPICE)
+        try:
+            model.translation(self.name, NGSPICE)
+        except InputError:
+            # The design's dialect is not known here. This one has a value for the most expressions.
+            model.translation(self.name, LTSPICE)
         return model
 
     def _choose(self, cards: list[Card], file: str, wanted: str) -> str:

@@ -50,10 +50,13 @@ def describe_cable(design: Design, parts: Parts | None = None) -> str:
         (cable.inductance, units.HENRY, ""),
         (cable.capacitance, units.FARAD, ""),
         (cable.conductance and 1 / cable.conductance, units.OHM, "to ground"),
+        (cable.shunt_inductance, units.HENRY, "to ground"),
     )
     if design.cable_model:
         name = f"subcircuit {setting('cable_model', design.cable_model)}"
-        return f"{name} (measured: {totals or 'an ideal wire'})" if parts else name
+        if parts is None:
+            return name
+        return f"{name}{_read_as(parts, 'cable')} (measured: {totals or 'an ideal wire'})"
     overridden = any(getattr(design, f"wire_{name}") is not None for name in vars(Wire()))
     if overridden or not totals:
         return f"wire of {totals}" if totals else "ideal wire"
@@ -72,6 +75,7 @@ def describe_switch(design: Design, parts: Parts | None = None) -> str:
             (parts.switch.feedthrough_capacitance, units.FARAD, "across"),
             (parts.switch.leakage, units.AMPERE, "leakage at 1 V"),
         )
+        name += _read_as(parts, "switch")
         return f"{name} (measured: {_listed(*_switch_values(parts.switch), *extras, gap)})"
     if design.board.switch == Switch():
         return "ideal switches"
@@ -88,6 +92,10 @@ def describe_built_in_switch(parts: Parts | None) -> str:
         "The built-in switch is faster than your model, and here gives the same levels within "
         f"0.5%. In place of --switch-model, use: {' '.join(flags) or '--switch=ideal'}"
     )
+
+
+def _read_as(parts: Parts, part: str) -> str:
+    return f", read as {parts.dialects[part]}" if part in parts.dialects else ""
 
 
 def _switch_values(switch: SwitchValues) -> list[tuple[float | None, Unit, str]]:

@@ -1,6 +1,6 @@
 """The values of a design's cable and switches, as a datasheet would give them, in SI units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 from kljn_spice.design.board import missing_switch_values
@@ -9,12 +9,16 @@ from kljn_spice.design.design import Design
 
 @dataclass(frozen=True)
 class CableValues:
-    """Totals over the whole length. The resistance is that of the loop."""
+    """Totals over the whole length. The resistance is that of the loop.
+
+    `shunt_inductance` is a transformer's, to ground. It is 0 where there is none.
+    """
 
     resistance: float
     inductance: float
     capacitance: float
     conductance: float = 0.0
+    shunt_inductance: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -36,17 +40,18 @@ class Parts:
     """Measured on ngspice for a user's models, and as given for built-in parts.
 
     `built_in_switch` holds the design parameters of a built-in switch that gives the same levels as
-    the switch model, if there is such a one.
+    the switch model, if there is such a one. `dialects` holds the one that each model was read as.
     """
 
     cable: CableValues
     switch: SwitchValues
     built_in_switch: dict[str, float] | None = None
+    dialects: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
         cable, switch = CableValues(**data["cable"]), SwitchValues(**data["switch"])
-        return cls(cable, switch, data["built_in_switch"])
+        return cls(cable, switch, data["built_in_switch"], data.get("dialects", {}))
 
 
 def given_switch(design: Design) -> SwitchValues:

@@ -4,13 +4,14 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from kljn_spice.design.board import models_of
+from kljn_spice.design.board import flat_models, models_of
 from kljn_spice.design.design import Design
 from kljn_spice.design.parameters import SWITCH_VALUES
 from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.engines.models.datasheet import measure_cable, measure_switch
 from kljn_spice.engines.models.equivalent_parts import built_in_switch
 from kljn_spice.engines.models.noise import model_noise_share
+from kljn_spice.engines.models.power_on import loop_at_rest
 from kljn_spice.engines.models.two_port import model_remarks
 from kljn_spice.engines.settling import Settling, measure_distortion, measure_settling
 from kljn_spice.engines.step_size import PROMISED_ERROR, choose_oversample, edge_plan
@@ -37,18 +38,31 @@ class CircuitChecks:
     def warnings(self) -> list[str]:
         if self.engine["name"] == "capture":
             return model_remarks(self._circuit)
-        notes = (*model_remarks(self._circuit), self._distortion, self._model_noise, *self._ringing)
+        notes = (
+            *model_remarks(self._circuit),
+            self._doubtful_rest(),
+            self._distortion,
+            self._model_noise,
+            *self._ringing,
+        )
         return [note for note in notes if note]
+
+    def _doubtful_rest(self) -> str | None:
+        for pair in self.response.pairs:
+            if doubt := loop_at_rest(self._circuit, pair).doubt:
+                return f"The circuit {doubt}, so predictions and the linear engine may not hold."
+        return None
 
     @cached_property
     def parts(self) -> Parts:
         circuit, board = self._circuit, self._circuit.board
         cable = measure_cable(circuit) if circuit.cable_model else CableValues(**vars(board.wire))
+        dialects = {part: flat.dialect for part, flat in flat_models(circuit).items()}
         if not circuit.switch_model:
-            return Parts(cable, given_switch(circuit))
+            return Parts(cable, given_switch(circuit), None, dialects)
         switch = measure_switch(circuit)
         flags = built_in_switch(switch)
-        return Parts(cable, switch, flags if self._is_like(flags) else None)
+        return Parts(cable, switch, flags if self._is_like(flags) else None, dialects)
 
     def _is_like(self, switch: dict[str, float]) -> bool:
         """Whether this built-in switch gives the model's levels, both settled and after an edge."""

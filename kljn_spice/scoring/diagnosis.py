@@ -12,6 +12,8 @@ from kljn_spice.engines.edges.planning import EdgePlan
 from kljn_spice.engines.settling import LONGEST, TOLERATED, Settling
 from kljn_spice.parsing.units import HERTZ, OHM, format_quantity
 from kljn_spice.protocol.expectation import Expectation, expectations
+from kljn_spice.scoring.levels import stray_share
+from kljn_spice.scoring.tally import LevelSums
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import Response
@@ -71,6 +73,19 @@ def fewer_samples(design: Design, response: Response) -> str | None:
         f"in {pair_name(design, *pair)} has about {max(shares[pair].min() * design.samples, 1):.0f}"
         f" of {design.samples}. Lower --bandwidth, or raise --samples."
     )
+
+
+def stray_periods(design: Design, response: Response, sums: LevelSums) -> list[str]:
+    """A warning, if a model has left the state that the AC analysis describes."""
+    independent = min(response.independent_share(pair).min() for pair in response.pairs)
+    share = stray_share(design, sums, max(independent * design.samples, 1))
+    if not share:
+        return []
+    return [
+        f"In {100 * share:.2g}% of the periods, the circuit was far from the state that the AC "
+        "analysis describes: a model latched, or its offset or switching transient swamped the "
+        "signal. Those periods are in the counts. `--out` draws the waveforms."
+    ]
 
 
 def long_transient(design: Design, settling: Settling) -> str | None:

@@ -1,6 +1,7 @@
 """Tallies the measured levels and their histograms, and reads them back from the totals."""
 
 import numpy as np
+from scipy import special
 
 from kljn_spice.design.design import Design
 from kljn_spice.protocol.readings import Readings
@@ -14,6 +15,8 @@ from kljn_spice.signals.response import levels_of
 # Bins are even in asinh(z / 4), with z the log of a mean square over its predicted level, in
 # standard deviations. So they are fine at the peak and still reach what a transient can do.
 _BINS, _REACH, _KNEE = 96, 4.5, 4.0
+# A stray period is this many times beyond the level that noise reaches with this chance.
+_STRAY_FACTOR, _STRAY_CHANCE = 2.0, 1e-12
 
 
 def tally_levels(
@@ -62,8 +65,7 @@ def measured_levels(design: Design, sums: LevelSums) -> tuple[Floats, Floats]:
 
 
 def level_histograms(design: Design, predicted: Floats, sums: LevelSums) -> Histograms:
-    ratios = np.exp(_spread(design) * np.sinh(np.linspace(-_REACH, _REACH, _BINS + 1)))
-    edges = np.array(_centres(design, predicted))[..., None] * ratios
+    edges = np.array(_centres(design, predicted))[..., None] * _bin_edges(design)
     return Histograms(edges, sums.histograms / sums.weights.weights.sum())
 
 
@@ -74,3 +76,18 @@ def _centres(design: Design, predicted: Floats) -> End[Floats]:
 
 def _spread(design: Design) -> float:
     return float(_KNEE * np.sqrt(2 / design.samples))
+
+
+def stray_share(design: Design, sums: LevelSums, independent: float) -> float:
+    """The share of periods whose level no chance explains, with so many `independent` samples."""
+    low, high = special.chdtri(independent, [1 - _STRAY_CHANCE, _STRAY_CHANCE]) / independent
+    ratios = _bin_edges(design)
+    stray = (ratios[1:] < low / _STRAY_FACTOR) | (ratios[:-1] > high * _STRAY_FACTOR)
+    stray[[0, -1]] = True
+    by_quantity = sums.histograms[..., stray].sum(axis=(1, 2, 3))
+    return float(by_quantity.max() / sums.weights.weights.sum())
+
+
+def _bin_edges(design: Design) -> Floats:
+    """Over the predicted level."""
+    return np.exp(_spread(design) * np.sinh(np.linspace(-_REACH, _REACH, _BINS + 1)))

@@ -7,7 +7,7 @@ from typing import Any
 
 from kljn_spice.analytic.predictions import ideal_predictions
 from kljn_spice.analytic.settled.outcomes import trusted_rates
-from kljn_spice.design.board import pair_name
+from kljn_spice.design.board import models_of, pair_name
 from kljn_spice.design.design import Design
 from kljn_spice.design.settings import Settings
 from kljn_spice.design.warnings import design_warnings
@@ -44,8 +44,11 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
     predicted = levels_of(scorer.predicted)
     agreed, on_ideal = against_ideal(rows, off_ideal, total.periods)
     strayed = levels_differ(levels, level_errors, predicted, total.levels.periods)
+    strays = []
+    if models_of(design) and checks.engine["name"] == "ngspice":
+        strays = diagnosis.stray_periods(design, checks.response, total.levels)
     settled, on_circuit = against_circuit(
-        rows, off_circuit, checks.engine["name"], levels_differ=strayed
+        rows, off_circuit, checks.engine["name"], levels_differ=strayed or bool(strays)
     )
     causes = {"thresholds": diagnosis.misplaced_thresholds(design, scorer.predicted)}
     if agreed is False:
@@ -77,7 +80,11 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
         verdict=" ".join(filter(None, [on_ideal, cost_of_parasitics(rows), on_circuit])),
         diagnosis={cause: text for cause, text in causes.items() if text},
         suggested_guard=checks.sufficient_guard() if transient else None,
-        warnings=(*design_warnings(design), *_warnings(design, settings, checks, rows, transient)),
+        warnings=(
+            *strays,
+            *design_warnings(design),
+            *_warnings(design, settings, checks, rows, transient),
+        ),
         attacks=attacks,
         keys=key_rows(design, total.leaks, total.periods) if total.leaks else (),
         eve=describe_eve_model(design, sees_edges=sees_edges) if attacks else None,

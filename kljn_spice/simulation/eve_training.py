@@ -84,7 +84,9 @@ def _learn_edges(
 
     waveform = noise_waveform(trial, drawn, stepping.noise_points)
     silent, noisy = (
-        after_edges(solve(trial, stepping, resistors, np.array([noise] * len(pairs)), lead=2))
+        after_edges(
+            solve(trial, stepping, resistors, np.array([noise] * len(pairs)), lead=2, trial=True)
+        )
         for noise in (0 * waveform, waveform)
     )
     if design.ramp:

@@ -8,13 +8,16 @@ from kljn_spice.circuit.noise_rows import rows_per_period
 from kljn_spice.circuit.tables import MAX_ROWS
 from kljn_spice.circuit.timing import EdgeBreakpoints, Stepping
 from kljn_spice.circuit.transient_deck import transient_deck
+from kljn_spice.circuit.user_models import Voltages
 from kljn_spice.design.board import models_of, pair_name
 from kljn_spice.design.design import Design
 from kljn_spice.design.settings import NETLIST_BITS, Settings
 from kljn_spice.engines.edges.planning import plan_edges
+from kljn_spice.engines.models.power_on import loop_at_rest
 from kljn_spice.engines.step_size import has_memory
-from kljn_spice.errors import InputError
+from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.ngspice.batch import NETLIST
+from kljn_spice.ngspice.executable import find_ngspice
 from kljn_spice.signals.arrays import Ints
 from kljn_spice.signals.noise_sources import drawn_samples, noise_waveform
 from kljn_spice.signals.random_streams import Purpose, stream
@@ -39,7 +42,12 @@ def write_netlist(
     shape = (1, len(design.board.channels), settings.bits, drawn_samples(design))
     waveform = noise_waveform(design, rng.standard_normal(shape), stepping.noise_points)
     deck = transient_deck(
-        design, stepping, resistors, waveform, _measurements(design, resistors[0])
+        design,
+        stepping,
+        resistors,
+        waveform,
+        [_start(design, resistors[0, 0])],
+        _measurements(design, resistors[0]),
     )
     path = Path(folder)
     path.mkdir(parents=True, exist_ok=True)
@@ -48,6 +56,15 @@ def write_netlist(
         if name != ".spiceinit":
             (path / name).write_bytes(body)
     return path / NETLIST
+
+
+def _start(design: Design, pair: Ints) -> Voltages:
+    """The models' state after power-on. Only ngspice can find it, so it is left out without one."""
+    try:
+        find_ngspice()
+    except SimulationError:
+        return {}
+    return loop_at_rest(design, (int(pair[0]), int(pair[1]))).voltages
 
 
 def _stepping(design: Design) -> Stepping:

@@ -36,13 +36,31 @@ def measure_cable(design: Design) -> CableValues:
     length, omega = abs(series * shunt), 2 * np.pi * two_port.hertz
     low = _last_before((length > _SHORT) | (two_port.hertz > _READ_AT * design.bandwidth))
     both = [low, max(_last_before(length > _LONG), low)]
+    magnetising = _shunt_inductance(design, shunt, omega)
+    if magnetising:
+        shunt = shunt - 1 / (1j * omega * magnetising)
     if length[low] < _LONG:
         series, shunt = _ladder_totals(series[both], shunt[both], omega[both])
     else:
         series, shunt = series[low:], shunt[low:]
     ohms, henries = _in_series(design, complex(series[0]), omega[low])
     siemens, farads = _in_shunt(design, complex(shunt[0]), omega[low])
-    return CableValues(ohms, henries, farads, siemens)
+    return CableValues(ohms, henries, farads, siemens, magnetising)
+
+
+def _shunt_inductance(design: Design, shunt: Complexes, omega: Floats) -> float:
+    """A transformer's, or 0. The susceptance ωC - 1/ωL is fitted where it last is negative."""
+    inductive = (shunt.imag < -_NEGLIGIBLE / design.bank[0]) & (
+        omega < 2 * np.pi * design.bandwidth * _READ_AT
+    )
+    # A line turns inductive too, beyond its first resonance, but is capacitive below that.
+    capacitive = np.flatnonzero(shunt.imag > _NEGLIGIBLE / design.bank[0])
+    inductive[capacitive[0] if len(capacitive) else len(inductive) :] = False
+    last = np.flatnonzero(inductive)[-2:]
+    if len(last) < 2:
+        return 0.0
+    _, inverse = np.linalg.solve(np.column_stack([omega[last], -1 / omega[last]]), shunt.imag[last])
+    return float(1 / inverse) if inverse > 0 else 0.0
 
 
 def _ladder_totals(
@@ -110,7 +128,7 @@ def _switching(design: Design, executable: str) -> tuple[float | None, float | N
         return charge, leakage if abs(leakage) > _LEAST_LEAKAGE else 0.0
 
     try:
-        return simulate(switching_deck(design), extract)
+        return simulate(switching_deck(design, measure_two_port(design, "switch").rest), extract)
     except SimulationError:
         return None, None
 

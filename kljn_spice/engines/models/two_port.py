@@ -4,28 +4,41 @@ import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
-from kljn_spice.circuit.datasheet_decks import DRIVES, port_vectors, states_of, two_port_deck
+import numpy as np
+
+from kljn_spice.circuit.datasheet_decks import (
+    DRIVES,
+    port_vectors,
+    states_of,
+    two_port_bench,
+    two_port_deck,
+)
+from kljn_spice.circuit.user_models import Voltages
 from kljn_spice.design.board import flat_models
 from kljn_spice.design.design import Design
-from kljn_spice.errors import SimulationError
-from kljn_spice.ngspice.batch import LOG, simulate_with_log
+from kljn_spice.engines.models.power_on import find_rest
+from kljn_spice.errors import InputError, SimulationError
+from kljn_spice.ngspice.batch import LOG, NO_CONVERGENCE, simulate_with_log
 from kljn_spice.ngspice.executable import find_ngspice
 from kljn_spice.ngspice.raw import Raw
 from kljn_spice.parsing.spice.cards import Card
 from kljn_spice.parsing.spice.netlist import FlatNetlist
+from kljn_spice.parsing.units import OHM, format_quantity
 from kljn_spice.signals.arrays import Complexes, Floats
 
 # ngspice carries on after these, with a circuit that may not be the one written.
 _COMPLAINT = re.compile(
-    r"ignor|unrecogni|unknown|too small|too large|too? low|set to|limited to|replac|singular"
+    r"ignor|unrecogni|unknown|too small|too large|too? low|set to|limited to|replac"
     r"|not supported|assumed",
     re.IGNORECASE,
 )
-_FAULT = re.compile(r"error|unknown|unable|could not|can't|too small|singular", re.IGNORECASE)
+_FAULT = re.compile(r"error|unknown|unable|could not|can't", re.IGNORECASE)
 # A complaint may name its card this many lines earlier, or later.
 _REACH = 12
+# Of an open switch's impedance over a closed one's.
+_LEAST_CONTRAST = 2
 
 
 @dataclass(frozen=True)
@@ -35,6 +48,7 @@ class TwoPort:
     hertz: Floats
     voltages: dict[tuple[str, str], Complexes]
     currents: dict[tuple[str, str], Complexes]
+    rest: Voltages
     log: str = ""
 
 
@@ -49,13 +63,45 @@ def measure_two_port(design: Design, part: str) -> TwoPort:
         return _measure(alone(design, part), part, find_ngspice())
     except SimulationError as error:
         log, flat = error.files.get(LOG, b"").decode(), flat_models(design)[part]
+        file = getattr(design, f"{part}_model").file
+        if NO_CONVERGENCE.search(f"{error} {log}"):
+            raise SimulationError(
+                f"{file}: ngspice reads every card, but finds no operating point for the model by "
+                "itself. Look for sources in a loop, a node with no DC path, or a part that is "
+                f"too abrupt. {flat.in_own_words(str(error))}",
+                error.files,
+            ) from None
         for card, text in _traced(log, _FAULT, flat):
             if card:
-                raise card.refuse(
-                    f'ngspice rejects this: "{text}". Correct or remove it.'
-                ) from None
-        file = getattr(design, f"{part}_model").file
+                raise card.refuse(f'ngspice rejects this: "{text}". Correct it.') from None
         raise SimulationError(f"{file}, simulated by itself: {error}", error.files) from None
+
+
+def check_switching(design: Design) -> None:
+    """Refuses a switch model whose control does not open and close it."""
+    assert design.switch_model is not None
+    two_port = measure_two_port(design, "switch")
+    closed, opened = (
+        abs(
+            np.diff(two_port.voltages[state, "odd"][0])
+            / (two_port.currents[state, "odd"][0, 0] + 1e-300)
+        )[0]
+        for state in ("closed", "open")
+    )
+    name, control = design.switch_model.subcircuit, f"{design.control_voltage:g} V"
+    if opened > _LEAST_CONTRAST * closed:
+        return
+    advice = "Check --control-voltage and the order of its pins"
+    if max(opened, closed) < design.bank[-1]:
+        off, on = (format_quantity(ohms, OHM, 3) for ohms in (opened, closed))
+        raise InputError(
+            f"{name} never opens: it has {off} with its control at 0 V, and {on} at {control}. "
+            f"{advice}."
+        )
+    raise InputError(
+        f"{name} conducts no better with its control at {control} than at 0 V. {advice}; an "
+        "active-low part needs an inverter."
+    )
 
 
 def model_remarks(design: Design) -> list[str]:
@@ -63,7 +109,8 @@ def model_remarks(design: Design) -> list[str]:
     remarks = []
     for part, flat in flat_models(design).items():
         file = getattr(design, f"{part}_model").file
-        for card, text in _traced(measure_two_port(design, part).log, _COMPLAINT, flat):
+        two_port = measure_two_port(design, part)
+        for card, text in _traced(two_port.log, _COMPLAINT, flat):
             said = f'ngspice says "{text}".'
             remarks.append(card.remark(said) if card else f"{file}: {said}")
     return list(dict.fromkeys(remarks))
@@ -75,9 +122,11 @@ def _measure(design: Design, part: str, executable: str) -> TwoPort:
         copies = itertools.product(states_of(part), DRIVES)
         values = {copy: plots[-1].select(port_vectors(*copy)) for copy in copies}
         voltages = {copy: columns[:, :2] for copy, columns in values.items()}
-        return TwoPort(plots[-1].scale, voltages, {c: -v[:, 2:] for c, v in values.items()})
+        currents = {copy: -columns[:, 2:] for copy, columns in values.items()}
+        return TwoPort(plots[-1].scale, voltages, currents, rest.voltages)
 
-    two_port, log = simulate_with_log(two_port_deck(design, part), extract)
+    rest = find_rest(design, partial(two_port_bench, design, part))
+    two_port, log = simulate_with_log(two_port_deck(design, part, rest.voltages), extract)
     return replace(two_port, log=log)
 
 

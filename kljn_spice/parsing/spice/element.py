@@ -1,7 +1,8 @@
 """One element of a placed subcircuit, with the means to write what it is translated into."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from kljn_spice.parsing.spice.algebra.expressions import Probe
@@ -10,7 +11,7 @@ from kljn_spice.parsing.spice.cards import Card
 from kljn_spice.parsing.spice.device_models import DeviceModel, find_models
 from kljn_spice.parsing.spice.evaluation import Evaluator
 from kljn_spice.parsing.spice.fields import leading_words, lower, split_options
-from kljn_spice.parsing.spice.netlist import FlatNetlist
+from kljn_spice.parsing.spice.netlist import ANALYSES, FlatNetlist
 from kljn_spice.parsing.spice.nodes import Nodes, plain_name
 from kljn_spice.parsing.spice.scope import Scope
 
@@ -19,6 +20,14 @@ from kljn_spice.parsing.spice.scope import Scope
 _SMALLEST_RESISTOR, _LINK = 1e-4, 1e-9
 _INTEGRATOR_LEAK = 1e9
 _SENSED = re.compile(r"\bi ?\( ?([^ ,()]+)")
+
+
+@dataclass(frozen=True)
+class Coupling:
+    card: Card
+    first: str
+    second: str
+    factor: float
 
 
 @dataclass
@@ -30,6 +39,7 @@ class Placement:
     nodes: Nodes
     local: dict[str, str]
     shared: dict[str, str]
+    couplings: list[Coupling] = field(default_factory=list)
 
     def node(self, name: str, card: Card) -> str:
         if name in self.local:
@@ -126,14 +136,14 @@ class Element:
         self._parts += 1
         return f"{self.stem}_n{self._parts}"
 
-    def add_self(self, *fields: object) -> None:
+    def add_self(self, *fields: object, only: Collection[str] = ANALYSES) -> None:
         """The element under its own name, by which others may refer to it."""
-        self.netlist.add(f"{self.letter}_{self.stem}", *fields)
+        self.netlist.add(f"{self.letter}_{self.stem}", *fields, only=only)
 
-    def add(self, letter: str, *fields: object) -> str:
+    def add(self, letter: str, *fields: object, only: Collection[str] = ANALYSES) -> str:
         self._parts += 1
         name = f"{letter}{self._parts}_{self.stem}"
-        self.netlist.add(name, *fields)
+        self.netlist.add(name, *fields, only=only)
         return name
 
     def add_source(self, quantity: str, plus: str, minus: str, value: Term) -> None:

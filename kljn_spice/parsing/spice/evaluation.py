@@ -18,7 +18,7 @@ from kljn_spice.parsing.spice.algebra.functions import (
 )
 from kljn_spice.parsing.spice.algebra.rational import Rational
 from kljn_spice.parsing.spice.cards import Card
-from kljn_spice.parsing.spice.dialects import LTSPICE, NGSPICE, PSPICE
+from kljn_spice.parsing.spice.dialects import NGSPICE, PSPICE, SOURCE_RULES, Rules, rules_of
 from kljn_spice.parsing.spice.netlist import FlatNetlist, blaming
 from kljn_spice.parsing.spice.scope import Scope
 
@@ -42,16 +42,32 @@ class Signals(Protocol):
 
 @dataclass(frozen=True)
 class Evaluator:
-    """`bound` holds the arguments of the function that is being worked out."""
+    """`bound` holds the arguments of the function that is being worked out.
+
+    Without `rules`, it has those of the dialect's parameters.
+    """
 
     scope: Scope
     card: Card
     netlist: FlatNetlist
     signals: Signals | None = None
     bound: dict[str, Value] = field(default_factory=dict)
+    rules: Rules | None = None
+
+    def __post_init__(self) -> None:
+        self.netlist.cards_read.add(self.card)
 
     def value(self, text: str, /, **bound: Value) -> Value:
-        return replace(self, bound=bound)._walk(parse_expression(text))
+        return replace(self, bound=bound)._walk(parse_expression(text, self._rules.grammar))
+
+    def behaviour(self, text: str, /, **bound: Term) -> Term:
+        """An expression that a simulator works out as the circuit runs, as in a B source."""
+        rules = rules_of(self.netlist.dialect, behavioural=True)
+        return replace(self, rules=rules).term(text, **bound)
+
+    def transfer(self, text: str) -> Rational:
+        """A function of s. There, every dialect takes ^ as a power."""
+        return rational.as_rational(replace(self, rules=SOURCE_RULES).value(text, s=rational.S))
 
     def term(self, text: str, /, **bound: Term) -> Term:
         return _as_term(self.value(text, **bound))
@@ -64,7 +80,11 @@ class Evaluator:
 
     def formula(self, text: str, /, **bound: Term) -> Term:
         """An expression of our own, whose meaning no function of the user's can change."""
-        return replace(self, scope=Scope(None)).term(text, **bound)
+        return replace(self, scope=Scope(None), rules=SOURCE_RULES).term(text, **bound)
+
+    @property
+    def _rules(self) -> Rules:
+        return self.rules or rules_of(self.netlist.dialect, behavioural=False)
 
     def _walk(self, tree: Tree) -> Value:
         self.netlist.spend()
@@ -98,11 +118,13 @@ class Evaluator:
             return self._choose(call)
         values = [self._walk(argument) for argument in call.arguments]
         if own and len(own.arguments) == count:
+            self.netlist.cards_read.add(own.card)
             return self.value(own.text, **dict(zip(own.arguments, values, strict=True)))
         if any(isinstance(value, Rational) for value in values):
             return rational.combine(name, values)
-        terms = list(map(_as_term, values))
-        return self._built_in(self._meaning(call, terms), terms)
+        if name == "^":
+            self._note_caret(call)
+        return self._built_in(self._rules.meanings.get(name, name), list(map(_as_term, values)))
 
     def _choose(self, call: Call) -> Value:
         condition = _as_term(self._walk(call.arguments[0]))
@@ -113,19 +135,22 @@ class Evaluator:
         yes, no = (written(_as_term(self._walk(branch))) for branch in call.arguments[1:])
         return bounded(f"({condition} ? {yes} : {no})")
 
-    def _meaning(self, call: Call, terms: list[Term]) -> str:
-        """The function that the dialect means by this name."""
-        name, dialect = call.function, self.netlist.dialect
-        if name == "^":
-            logical = all(isinstance(a, Call) and a.function in _LOGICAL for a in call.arguments)
-            # PSpice and LTspice mean exclusive or, but no one takes that with a constant.
-            if logical or (dialect != NGSPICE and isinstance(terms[1], str)):
-                return "xor"
-        if name in ("^", "**", "pow"):
-            return "real_power" if dialect == LTSPICE else "pow"
-        if name == "pwr" and (dialect != NGSPICE or isinstance(terms[0], float)):
-            return "pow"
-        return name.removesuffix("_")
+    def _note_caret(self, call: Call) -> None:
+        """Where it looks as if the other meaning was intended."""
+        logical = [isinstance(a, Call) and a.function in _LOGICAL for a in call.arguments]
+        dialect = self.netlist.dialect
+        if self._rules.meanings["^"] == "xor" and not any(logical):
+            self.netlist.note(
+                self.card,
+                f"^ is no power here, but exclusive or, as the model is read as {dialect}. For a "
+                "power, write **, or give --model-syntax ngspice.",
+            )
+        elif dialect == NGSPICE and all(logical):
+            self.netlist.note(
+                self.card,
+                "^ is a power here, as the model is read as ngspice. For exclusive or, write !=, "
+                "or give --model-syntax.",
+            )
 
     def _built_in(self, name: str, terms: list[Term]) -> Term:
         key = name, len(terms)

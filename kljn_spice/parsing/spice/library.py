@@ -52,7 +52,9 @@ def vet(cards: list[Card]) -> list[Card]:
         if keyword == ".model" and _FOREIGN_CODE.search(card.text):
             raise card.refuse("this device model runs an outside program, which is not allowed.")
         if keyword not in _KEPT | _DROPPED | SOLVER_SETTINGS and not re.match("[a-z]", keyword):
-            raise card.refuse(f"{keyword[:40]} is not supported in a model file. Remove it.")
+            raise card.refuse(
+                f"{keyword[:40]} is not supported in a model file. Write it as elements."
+            )
     return [card for card in cards if card.keyword not in _DROPPED]
 
 
@@ -72,7 +74,7 @@ def build_library(cards: list[Card]) -> Subcircuit:
         elif is_outside and card.keyword == ENCRYPTED:
             raise card.refuse(IS_ENCRYPTED)
         elif is_outside and card.text[0] != ".":
-            raise card.refuse(f"`{card.text[:40]}` stands outside any .subckt. Move or remove it.")
+            raise card.refuse(f"`{card.text[:40]}` stands outside any .subckt. Move it into one.")
         else:
             open_ones[-1].body.append(card)
     if len(open_ones) > 1:

@@ -1,7 +1,7 @@
 """The flat netlist that a translation builds, and the card that each of its parts came from."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -10,6 +10,11 @@ from kljn_spice.parsing.spice.cards import Card
 
 MAX_ELEMENTS = 100_000
 _MAX_STEPS, _MAX_CHARACTERS = 3_000_000, 20_000_000
+# The analyses for which a model is written out. A few of its cards differ between them.
+POWER_ON, SMALL_SIGNAL, TRANSIENT = "power-on", "small-signal", "transient"
+ANALYSES = (POWER_ON, SMALL_SIGNAL, TRANSIENT)
+# In seconds, of every supply at power-on.
+RISE_TIME = 1e-6
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,9 @@ class FlatNetlist:
     def __init__(self, name: str, dialect: str) -> None:
         self.name, self.dialect = name, dialect
         self.pins: list[str] = []
-        self.cards: list[str] = []
+        # Each with the analyses that it is for.
+        self.cards: list[tuple[str, Collection[str]]] = []
+        self.cards_read: set[Card] = set()
         self.lines: list[Line] = []
         self.models: dict[tuple[Card, str], str] = {}
         self._origins: list[Card] = []
@@ -57,9 +64,10 @@ class FlatNetlist:
         """The message, with the user's names in place of ours."""
         return re.sub(rf"(?:[\w.:]*?[_.:])?{self.name}[0-9]+_", "", message)
 
-    def add(self, *fields: object) -> None:
-        self.cards.append(" ".join(map(str, fields)))
-        self._characters += len(self.cards[-1])
+    def add(self, *fields: object, only: Collection[str] = ANALYSES) -> None:
+        text = " ".join(map(str, fields))
+        self.cards.append((text, only))
+        self._characters += len(text)
         if len(self.cards) > MAX_ELEMENTS or self._characters > _MAX_CHARACTERS:
             raise self._too_large()
 
@@ -88,8 +96,12 @@ class FlatNetlist:
     def subcircuit(self) -> str:
         return f"users_{self.name}"
 
-    def text(self) -> str:
-        lines = [f".subckt {self.subcircuit} {' '.join(self.pins)}", *self.cards, ".ends"]
+    def cards_for(self, analysis: str) -> list[str]:
+        return [text for text, analyses in self.cards if analysis in analyses]
+
+    def text(self, analysis: str = TRANSIENT) -> str:
+        start = f".subckt {self.subcircuit} {' '.join(self.pins)}"
+        lines = [start, *self.cards_for(analysis), ".ends"]
         models = [f".model {name} {body}" for (_, body), name in self.models.items()]
         return "\n".join([*models, *lines, ""])
 

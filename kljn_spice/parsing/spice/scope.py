@@ -104,7 +104,7 @@ def split_conditionals(
         word = isinstance(item, Card) and _CONDITIONAL.fullmatch(item.text.lower())
         if word and isinstance(item, Card):
             if word[1] != "if" and not opened:
-                raise item.refuse(f".{word[1]} has no .if. Remove it.")
+                raise item.refuse(f".{word[1]} has no .if. Add one.")
             opened = opened[:-1] if word[1] == "endif" else opened + [item] * (word[1] == "if")
         (sometimes if word or opened else always).append(item)
     if opened:

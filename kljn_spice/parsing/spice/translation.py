@@ -9,14 +9,16 @@ import itertools
 import re
 from dataclasses import replace
 
+from kljn_spice.errors import InputError
 from kljn_spice.parsing.spice.cards import ENCRYPTED, IS_ENCRYPTED, Card
 from kljn_spice.parsing.spice.dialects import dialect_of
 from kljn_spice.parsing.spice.element import Element, Placement
 from kljn_spice.parsing.spice.elements.by_letter import translate_element
+from kljn_spice.parsing.spice.elements.passives import check_couplings
 from kljn_spice.parsing.spice.evaluation import Evaluator
 from kljn_spice.parsing.spice.fields import lower, split_options, split_words
 from kljn_spice.parsing.spice.library import SOLVER_SETTINGS, Subcircuit, build_library
-from kljn_spice.parsing.spice.netlist import FlatNetlist, blaming
+from kljn_spice.parsing.spice.netlist import POWER_ON, FlatNetlist, blaming
 from kljn_spice.parsing.spice.nodes import Nodes
 from kljn_spice.parsing.spice.scope import Definition, Scope, chosen_branches, split_conditionals
 
@@ -25,9 +27,25 @@ _GROUND = {"0": "0", "gnd": "0"}
 _INITIAL = re.compile(r"v ?\( ?([^ ,()]+) ?\) ?=? ?(\{[^}]*\}|[^ ,]+)")
 
 
-def translate(cards: list[Card], subcircuit: str, name: str, dialect: str) -> FlatNetlist:
-    """`cards` are a vetted library. `name`, a word in lower case, marks all that is written."""
-    netlist = FlatNetlist(name, dialect_of(cards, dialect))
+def translate(cards: list[Card], subcircuit: str, name: str, syntax: str) -> FlatNetlist:
+    """`cards` are a vetted library. `name`, a word in lower case, marks all that is written.
+
+    Only the cards that are called decide the dialect, and it takes a translation to learn which
+    those are. So the first is in the dialect of the whole library.
+    """
+    first = FlatNetlist(name, dialect_of(cards, syntax))
+    try:
+        _flatten(cards, subcircuit, first)
+    except InputError:
+        if dialect_of(first.cards_read, syntax) == first.dialect:
+            raise
+    dialect = dialect_of(first.cards_read, syntax)
+    if dialect == first.dialect:
+        return first
+    return _flatten(cards, subcircuit, FlatNetlist(name, dialect))
+
+
+def _flatten(cards: list[Card], subcircuit: str, netlist: FlatNetlist) -> FlatNetlist:
     nodes, library, shared = Nodes(netlist), Scope(None), dict(_GROUND)
     _fill(library, build_library(cards).body, netlist)
     for card in cards:
@@ -95,11 +113,13 @@ def _place(
     for pin, node in zip(definition.pins, pins, strict=True):
         if local.setdefault(pin.lower(), node) != node:
             netlist.note(card, f"two pins are named {pin}. The second is left open.")
-    placement = replace(caller, scope=scope, local=local)
+    placement = replace(caller, scope=scope, local=local, couplings=[])
+    netlist.cards_read.update([card, *scope.cards])
     for inner in scope.cards:
         with blaming(inner):
             netlist.spend(1 + len(inner.text) // 20)
             _translate_card(inner, placement, depth)
+    check_couplings(placement.couplings)
 
 
 def _translate_card(card: Card, placement: Placement, depth: int) -> None:
@@ -109,7 +129,7 @@ def _translate_card(card: Card, placement: Placement, depth: int) -> None:
         evaluator = Evaluator(placement.scope, card, placement.netlist)
         for node, value in _INITIAL.findall(card.text.lower()):
             start = f"v({placement.node(node, card)})={evaluator.number(value)!r}"
-            placement.netlist.add(card.keyword, start)
+            placement.netlist.add(card.keyword, start, only=[POWER_ON])
     elif card.keyword[0] == "x":
         _call(Element(card, placement), depth)
     elif card.keyword[0] != ".":

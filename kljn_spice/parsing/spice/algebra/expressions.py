@@ -11,12 +11,31 @@ _TOKEN = re.compile(
     rf" *(?:(?P<number>{_NUMBER})|(?P<probe>[vi] ?\([^(){{}}]*+\))|(?P<name>[a-z_][\w.]*+)"
     r"|(?P<sign>\*\*|&&|\|\||[<>=!]=|<>|[-+*/^%<>&|!~?:,(){}']))"
 )
-# Weakest first.
-_BINDING = (("|", "||"), ("&", "&&"), ("==", "!=", "<>"), ("<", ">", "<=", ">="), "+-", "*/%")
-_STRENGTH = {sign: strength for strength, signs in enumerate(_BINDING, 1) for sign in signs}
-_POWER = len(_BINDING) + 1
-_STRENGTH |= {"**": _POWER, "^": _POWER}
 _BRACKETS = {"(": ")", "{": "}", "'": "'"}
+
+
+@dataclass(frozen=True)
+class Grammar:
+    """`levels` holds the binary operators, weakest first. The last are the powers.
+
+    A sign or a `!` binds less tightly than a power, unless the grammar has a `tight_not`.
+    """
+
+    levels: tuple[tuple[str, ...], ...]
+    tight_not: bool = False
+
+    def strength(self, sign: str) -> int:
+        """0 for what is no binary operator."""
+        return next((n for n, signs in enumerate(self.levels, 1) if sign in signs), 0)
+
+
+_OR, _AND = ("|", "||"), ("&", "&&")
+_EQUALITY, _ORDER = ("==", "!=", "<>"), ("<", ">", "<=", ">=")
+_ARITHMETIC = ("+", "-"), ("*", "/", "%")
+CARET_AS_POWER = Grammar((_OR, _AND, _EQUALITY, _ORDER, *_ARITHMETIC, ("**", "^")))
+CARET_AS_XOR = Grammar((_OR, ("^",), _AND, _EQUALITY, _ORDER, *_ARITHMETIC, ("**",)))
+# Of ngspice's evaluator for parameters.
+NUMPARAM = Grammar((_OR, _AND, _EQUALITY + _ORDER, *_ARITHMETIC, ("**", "^")), tight_not=True)
 
 
 @dataclass(frozen=True)
@@ -56,20 +75,21 @@ def spice_number(text: str) -> float | None:
 
 
 @lru_cache(maxsize=4096)
-def parse_expression(text: str) -> Tree:
+def parse_expression(text: str, grammar: Grammar = CARET_AS_POWER) -> Tree:
     """
     >>> parse_expression("{-a * 2k}")
     Call(function='*', arguments=(Call(function='-', arguments=('a',)), 2000.0))
     """
-    parser = _Parser(text)
+    parser = _Parser(text, grammar)
     tree = parser.expression()
     parser.expect("")
     return tree
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self._text, self._end = text.strip(), 0
+    def __init__(self, text: str, grammar: Grammar) -> None:
+        self._text, self._grammar = text.strip(), grammar
+        self._end = 0
         self._kind = self._token = ""
         self._advance()
 
@@ -87,7 +107,7 @@ class _Parser:
 
     def _binary(self, weakest: int) -> Tree:
         tree = self._operand()
-        while (strength := _STRENGTH.get(self._token, 0)) >= weakest:
+        while (strength := self._grammar.strength(self._token)) >= weakest:
             tree = Call(self._advance(), (tree, self._binary(strength + 1)))
         return tree
 
@@ -101,8 +121,10 @@ class _Parser:
         if kind == "name":
             self._advance()
             return Call(token, self._arguments()) if self._accept("(") else token
+        if token == "!" and self._grammar.tight_not:
+            return Call(self._advance(), (self._operand(),))
         if token in ("-", "+", "!", "~"):
-            return Call(self._advance(), (self._binary(_POWER),))
+            return Call(self._advance(), (self._binary(len(self._grammar.levels)),))
         if token not in _BRACKETS:
             raise self._unreadable()
         self._advance()

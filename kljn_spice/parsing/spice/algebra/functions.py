@@ -30,8 +30,7 @@ _OF_TWO: dict[str, Callable[..., Any]] = {
     "pwr": lambda x, y: math.copysign(abs(x) ** y, x),
 }
 
-# The rest, by name and number of arguments, which are x, y and z. A name that ends in an
-# underscore is ngspice's own function, where a dialect gives that name another meaning.
+# The rest, by name and number of arguments, which are x, y and z.
 DEFINED = {
     ("+", 1): "x",
     ("-", 1): "0 - x",
@@ -53,6 +52,7 @@ DEFINED = {
     ("int", 1): "sgn(x) * floor(abs(x))",
     ("round", 1): "sgn(x) * floor(abs(x) + 0.5)",
     ("u", 1): "x > 0",
+    ("half_step", 1): "(1 + sgn(x)) / 2",
     ("stp", 1): "x > 0",
     ("u2", 1): "min(max(x, 0), 1)",
     ("uramp", 1): "max(x, 0)",
@@ -61,9 +61,10 @@ DEFINED = {
     **{(f"{name}0", 1): f"x {sign} 0" for name, sign in (("eq", "=="), ("ne", "!="))},
     **{(f"{n}0", 1): f"x {s} 0" for n, s in (("gt", ">"), ("lt", "<"), ("ge", ">="), ("le", "<="))},
     ("limit", 3): "min(max(x, min(y, z)), max(y, z))",
-    ("pwrs", 2): "pwr_(x, y)",
+    ("pwrs", 2): "pwr(x, y)",
     # LTspice's power is the real part, and so keeps the sign for an odd exponent.
-    ("real_power", 2): "y != floor(y) ? pow_(max(x, 0), y) : y % 2 ? pwr_(x, y) : pow_(x, y)",
+    ("real_power", 2): "y != floor(y) ? pow(max(x, 0), y) : signed_power(x, y)",
+    ("signed_power", 2): "y != floor(y) ? pow(sqrt(x), 2 * y) : y % 2 ? pwr(x, y) : pow(x, y)",
     # Soft limits at y, rounded by a parabola over z on either side.
     ("uplim", 3): "min(x, y) - sqr(max(z - abs(x - y), 0)) / (4 * max(z, 1e-30))",
     ("dnlim", 3): "max(x, y) + sqr(max(z - abs(x - y), 0)) / (4 * max(z, 1e-30))",

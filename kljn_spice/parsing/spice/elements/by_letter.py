@@ -39,6 +39,6 @@ def translate_element(element: Element) -> None:
     _TRANSLATIONS[element.letter](element)
     for option in sorted(element.options.keys() - _WITHOUT_EFFECT):
         raise ValueError(
-            f"{option}= is not supported on this element. Remove it, or build it from other "
+            f"{option}= is not supported on this element. Build what it stands for from other "
             "elements"
         )

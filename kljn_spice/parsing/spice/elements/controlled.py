@@ -22,7 +22,7 @@ def behavioural(element: Element) -> None:
     if head or len(given) != 1:
         raise ValueError("write V=, I= or R= and an expression. PSpice's GaAsFET is not supported")
     plus = with_parasitics(element, plus, minus)
-    value = element.evaluator.term(element.options.pop(given[0]))
+    value = element.evaluator.behaviour(element.options.pop(given[0]))
     if given[0] == "r":
         value = f"({voltage(plus, minus)} / {written(value)})"
     _drive(element, "v" if given[0] == "v" else "i", [plus, minus], value)
@@ -36,10 +36,11 @@ def controlled(element: Element) -> None:
     if form and form[1] in ("value", "vol", "cur"):
         element.text = "value=" + element.text[form.end() :].lstrip(" =")
         element.rest()
-        _drive(element, quantity, nodes, element.evaluator.term(element.options.pop("value", "")))
+        value = element.evaluator.behaviour(element.options.pop("value", ""))
+        _drive(element, quantity, nodes, value)
     elif form and form[1] in ("table", "laplace"):
         element.text = re.sub(r"^\w+ ?=? ?", "", element.text).replace("}", "} ")
-        argument = element.evaluator.term(_argument(element))
+        argument = element.evaluator.behaviour(_argument(element))
         element.text = f"{form[1]}={element.text.lstrip(' =')}"
         element.rest()
         _drive(element, quantity, nodes, argument)
@@ -94,7 +95,7 @@ def _polynomial(
         terms += [" * ".join([written(coefficient), *factors])] * bool(coefficient)
     value: Term = bounded(f"({' + '.join(terms) or 0})")
     if "value" in element.options:
-        value = element.evaluator.term(element.options.pop("value"))
+        value = element.evaluator.behaviour(element.options.pop("value"))
     _drive(element, quantity, nodes, value)
 
 

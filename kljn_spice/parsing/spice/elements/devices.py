@@ -40,6 +40,8 @@ def device(element: Element) -> None:
     if is_ideal_diode(models[0]):
         ideal_diode(element, nodes[:2], models[0], element.take("area", 1.0))
         return
+    if element.letter == "d":
+        nodes[0] = _in_series(element, nodes, element.take("n", 1.0))
     if models[0].kind == "vdmos" and count == 4:
         # LTspice repeats the source as the bulk.
         nodes.pop()
@@ -49,6 +51,20 @@ def device(element: Element) -> None:
     ]
     element.options.clear()
     element.add_self(*nodes, pass_on(models), *flags, *options)
+
+
+def _in_series(element: Element, nodes: list[str], count: float) -> str:
+    """LTspice's n= stacks that many diodes. One is simulated, and a source drops the others' share.
+
+    Gives the anode of that one.
+    """
+    if count <= 0:
+        raise ValueError("n= is the number of diodes in series. Give a value above 0")
+    if count == 1:
+        return nodes[0]
+    anode = element.inner_node()
+    element.add("e", nodes[0], anode, anode, nodes[1], count - 1)
+    return anode
 
 
 def _values(option: str, text: str) -> list[str]:

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kljn_spice.parsing.spice.algebra.functions import Term, finite, written
-from kljn_spice.parsing.spice.algebra.rational import S, as_rational
 from kljn_spice.parsing.spice.element import Element
 
 # An integrator has no operating point, so it is given this much leak.
@@ -20,7 +19,7 @@ _LEAK = 1e-9
 
 
 def filtered(element: Element, argument: Term, transfer: str) -> Term:
-    ratio = as_rational(element.evaluator.value(transfer, s=S))
+    ratio = element.evaluator.transfer(transfer)
     top, bottom = (np.trim_zeros(p.coef, "b") for p in (ratio.numerator, ratio.denominator))
     if not len(bottom) or not np.isfinite([*top, *bottom]).all():
         raise ValueError("the Laplace expression has no finite value. Correct it")

@@ -2,13 +2,16 @@
 
 import itertools
 import math
+import re
 from dataclasses import replace
+
+import numpy as np
 
 from kljn_spice.parsing.spice.algebra.expressions import spice_number
 from kljn_spice.parsing.spice.algebra.functions import Term, written
 from kljn_spice.parsing.spice.device_models import DeviceModel, find_models, pass_on
 from kljn_spice.parsing.spice.dialects import NGSPICE
-from kljn_spice.parsing.spice.element import Element, voltage
+from kljn_spice.parsing.spice.element import Coupling, Element, voltage
 from kljn_spice.parsing.spice.elements.parasitics import with_parasitics
 from kljn_spice.parsing.spice.evaluation import CELSIUS
 from kljn_spice.parsing.spice.fields import split_words
@@ -16,7 +19,9 @@ from kljn_spice.parsing.spice.fields import split_words
 _PSPICE_KINDS = {"r": "res", "l": "ind", "c": "cap"}
 # PSpice's coefficients of the voltage across a capacitor, and of the current in an inductor.
 _BIAS = {"c": "vc", "l": "il"}
+_COUPLING_ROUNDING = 1e-9
 _GEOMETRY = {"rsh", "cj", "cjsw", "csect", "thick", "length"}
+_VARIES = re.compile(r"\b[vi] ?\(|\b(time|hertz|temper)\b")
 _PASSED_ON = ("ic", "l", "w", "nt", "noisy", "noise", "bv_max")
 
 
@@ -34,8 +39,13 @@ def passive(element: Element) -> None:
         return
     plus = with_parasitics(element, plus, minus, copies)
     if letter == "c" and "q" in element.options:
-        charge = element.evaluator.term(element.options.pop("q"), x=voltage(plus, minus))
+        charge = element.evaluator.behaviour(element.options.pop("q"), x=voltage(plus, minus))
         element.add_source("i", plus, minus, f"{copies!r} * {element.derivative(charge)}")
+        return
+    if letter == "l" and "flux" in element.options:
+        plus, current = _through_ammeter(element, plus)
+        flux = element.evaluator.behaviour(element.options.pop("flux"), x=f"({current} / {copies})")
+        element.add_source("v", plus, minus, element.derivative(flux))
         return
     factor = element.take("scale", 1.0) * (copies if letter == "c" else 1 / copies)
     extras = element.numeric_options(*_PASSED_ON)
@@ -47,7 +57,8 @@ def passive(element: Element) -> None:
     if letter == "r" and (quiet or (model and _is_cold(model))):
         extras.append("noisy=0")
     factor *= _temperature_factor(element, model) * (_multiplier(element, model) if model else 1)
-    value = element.formula("x * y", x=element.evaluator.term(text), y=factor)
+    evaluate = element.evaluator.behaviour if _VARIES.search(text) else element.evaluator.term
+    value = element.formula("x * y", x=evaluate(text), y=factor)
     bias = [model.take(f"{_BIAS.get(letter)}{n}", 0) for n in (1, 2)] if model else []
     if model:
         model.note_unused()
@@ -121,13 +132,18 @@ def _variable(element: Element, plus: str, minus: str, value: Term, bias: list[f
         element.add_source("i", plus, minus, f"{state} / {written(value)}")
         return
     if element.letter == "l":
-        outer, plus = plus, element.inner_node()
-        state = f"i({element.add('v', outer, plus, 0)})"
+        plus, state = _through_ammeter(element, plus)
     law = element.formula(
         "k * (1 + a * x + b * x * x) * rate",
         **{"k": value, "a": bias[0], "b": bias[1], "x": state, "rate": element.derivative(state)},
     )
     element.add_source("i" if element.letter == "c" else "v", plus, minus, law)
+
+
+def _through_ammeter(element: Element, plus: str) -> tuple[str, str]:
+    """The node that takes the place of `plus`, and the current."""
+    inner = element.inner_node()
+    return inner, f"i({element.add('v', plus, inner, 0)})"
 
 
 def coupling(element: Element) -> None:
@@ -138,7 +154,29 @@ def coupling(element: Element) -> None:
         raise ValueError("magnetic cores are not supported. Give the inductors values in henries")
     if len(coils) < 2 or len(words) != len(coils) + 1:
         raise ValueError("write the names of two or more inductors, and then the coupling")
+    factor = element.evaluator.number(words[-1])
     for first, second in itertools.combinations(coils, 2):
-        element.add(
-            "k", f"l_{names[first]}", f"l_{names[second]}", element.evaluator.number(words[-1])
-        )
+        element.add("k", f"l_{names[first]}", f"l_{names[second]}", factor)
+        element.placement.couplings.append(Coupling(element.card, first, second, factor))
+
+
+def check_couplings(couplings: list[Coupling]) -> None:
+    """Coils store no negative energy, so their matrix of couplings has no negative eigenvalue."""
+    coils = sorted({name for c in couplings for name in (c.first, c.second)})
+    matrix = np.eye(len(coils))
+    for each in couplings:
+        first, second = coils.index(each.first), coils.index(each.second)
+        matrix[first, second] += each.factor
+        matrix[second, first] += each.factor
+    energies, currents = np.linalg.eigh(matrix)
+    if not coils or energies[0] > -_COUPLING_ROUNDING:
+        return
+    involved = [
+        name for name, share in zip(coils, currents[:, 0], strict=True) if abs(share) > 1e-6
+    ]
+    card = next(each.card for each in couplings if each.first in involved)
+    raise card.refuse(
+        f"the couplings of {', '.join(involved)[:200]} are impossible: such coils would give out "
+        "more energy than they store. Keep each within ±1, and give one for every pair of windings "
+        "on a core."
+    )

@@ -5,8 +5,11 @@ import re
 from kljn_spice.parsing.spice.element import Element
 from kljn_spice.parsing.spice.elements.parasitics import with_parasitics
 from kljn_spice.parsing.spice.fields import split_words
+from kljn_spice.parsing.spice.netlist import POWER_ON, RISE_TIME, SMALL_SIGNAL, TRANSIENT
 
 _SHAPES = {"pulse", "sin", "exp", "pwl", "sffm", "am", "trnoise", "trrandom"}
+# So many values give a pulse its levels, delay, rise and fall, but no width.
+_PULSE_WITHOUT_WIDTH = 5
 
 
 def independent(element: Element) -> None:
@@ -23,12 +26,40 @@ def independent(element: Element) -> None:
     level = numbers.pop("dc")
     if len(level) > 1 or len(numbers) > 1:
         raise ValueError("it has more than one value. Put an expression in braces")
-    fields = [f"dc {(level or [0.0])[0]!r}"] if level or not numbers else []
+    timing = element.numeric_options("r", "td")
+    copies = element.numeric_options("m") if element.letter == "i" else []
+    resting = level[0] if level else 0.0
+    waveform = [f"dc {resting!r}"]
     for shape, values in numbers.items():
-        element.note("this source varies with time, which AC analysis and predictions leave out.")
-        fields.append(f"{shape}({' '.join(map(repr, values))})")
-    fields += element.numeric_options("r", "td", *["m"] * (element.letter == "i"))
-    element.add_self(plus, minus, *fields)
+        if (final := _end_of_step(shape, values, timing)) is not None:
+            element.note("this source makes a single step, which is taken to be over at the start.")
+            resting = final
+            waveform = [f"dc {resting!r}"]
+        else:
+            element.note(
+                "this source varies with time, which AC analysis and predictions leave out."
+            )
+            resting = _starting_value(shape, values)
+            waveform = [f"{shape}({' '.join(map(repr, values))})", *timing]
+    rising = f"pwl(0 0 {RISE_TIME!r} {resting!r})" if resting else "dc 0"
+    element.add_self(plus, minus, rising, *copies, only=[POWER_ON])
+    element.add_self(plus, minus, f"dc {resting!r}", *copies, only=[SMALL_SIGNAL])
+    element.add_self(plus, minus, *waveform, *copies, only=[TRANSIENT])
+
+
+def _end_of_step(shape: str, values: list[float], timing: list[str]) -> float | None:
+    """A supply is often written as a step. Played as such, it would switch on in every chunk."""
+    if shape == "pulse" and 2 <= len(values) <= _PULSE_WITHOUT_WIDTH:
+        return values[1]
+    levels = values[1::2]
+    repeats = any(option.startswith("r=") for option in timing)
+    is_monotonic = levels in (sorted(levels), sorted(levels, reverse=True))
+    return levels[-1] if shape == "pwl" and levels and is_monotonic and not repeats else None
+
+
+def _starting_value(shape: str, values: list[float]) -> float:
+    place = {"pulse": 0, "sin": 0, "exp": 0, "sffm": 0, "pwl": 1}.get(shape, len(values))
+    return values[place] if place < len(values) else 0.0
 
 
 def _by_keyword(words: list[str]) -> dict[str, list[str]]:

@@ -14,14 +14,17 @@ from typing import Self
 
 from kljn_spice.parsing.spice.algebra.functions import Term, written
 from kljn_spice.parsing.spice.device_models import DeviceModel, pass_on
+from kljn_spice.parsing.spice.dialects import NGSPICE
 from kljn_spice.parsing.spice.element import Element, voltage
 from kljn_spice.parsing.spice.evaluation import GMIN
 from kljn_spice.parsing.spice.fields import split_words
+from kljn_spice.parsing.spice.netlist import POWER_ON, SMALL_SIGNAL, TRANSIENT
 
 _KINDS = {"s": ("sw", "vswitch"), "w": ("csw", "iswitch")}
 # PSpice's defaults.
 _ON_LEVEL, _OFF_RESISTANCE = {"v": 1.0, "i": 1e-3}, 1e6
 _LEAST_RESISTANCE = 1e-6
+_IN_TIME = [POWER_ON, TRANSIENT]
 
 
 def switch(element: Element) -> None:
@@ -43,29 +46,34 @@ def switch(element: Element) -> None:
     law = _Law.of(model, "v" if by_voltage else "i")
     limit = model.take("ilimit", 0)
     model.note_unused()
-    if not law.width and not limit:
-        element.add(element.letter, plus, minus, *control, law.abrupt(model), *state)
-        return
+    controlling = voltage(*control) if by_voltage else f"i({control[0]})"
+
+    def add_current(start: str, conductance: str, analyses: list[str]) -> None:
+        current: Term = f"({voltage(start, minus)} * {conductance})"
+        if limit:
+            shape = "k * tanh(x / k)" if law.is_level_2 else "limit(x, -k, k)"
+            current = element.formula(shape, x=current, k=limit)
+        element.add("b", start, minus, f"i={current}", only=analyses)
+
+    # The AC analysis of ngspice takes its own switches as open, whatever their control.
+    settled = law.conductance(controlling, starts_on=state == ["on"])
+    add_current(_thermal_noise(element, plus, min(law.on, law.off)), settled, [SMALL_SIGNAL])
     if law.width:
-        plus = _thermal_noise(element, plus, min(law.on, law.off))
-        conductance = law.conductance(voltage(*control) if by_voltage else f"i({control[0]})")
-    else:
+        add_current(plus, settled, _IN_TIME)
+    elif limit:
         # A switch of ngspice's keeps the state, and passes its conductance as the current of 1 V.
         node = element.inner_node()
-        element.add(element.letter, node, 0, *control, law.abrupt(model), *state)
-        conductance = f"(0 - i({element.add('v', node, 0, 1)}))"
-    current: Term = f"({voltage(plus, minus)} * {conductance})"
-    if limit:
-        shape = "k * tanh(x / k)" if law.is_level_2 else "limit(x, -k, k)"
-        current = element.formula(shape, x=current, k=limit)
-    element.add_source("i", plus, minus, current)
+        element.add(element.letter, node, 0, *control, law.abrupt(model), *state, only=_IN_TIME)
+        add_current(plus, f"(0 - i({element.add('v', node, 0, 1, only=_IN_TIME)}))", _IN_TIME)
+    else:
+        element.add(element.letter, plus, minus, *control, law.abrupt(model), *state, only=_IN_TIME)
 
 
 def _thermal_noise(element: Element, plus: str, ohms: float) -> str:
     """An equation is silent in a noise analysis, so an idle resistor's noise is put in series."""
     idle, inner = element.inner_node(), element.inner_node()
-    element.add("r", idle, 0, ohms)
-    element.add("e", plus, inner, idle, 0, 1)
+    element.add("r", idle, 0, ohms, only=[SMALL_SIGNAL])
+    element.add("e", plus, inner, idle, 0, 1, only=[SMALL_SIGNAL])
     return inner
 
 
@@ -103,8 +111,15 @@ class _Law:
             return cls(q, on, off, (closed + opened) / 2, 0, closed - opened, False)
         threshold, hysteresis = model.take(f"{q}t", 0), model.take(f"{q}h", 0)
         is_level_2 = model.take("level", 1) == 2
-        width = 2 * abs(hysteresis) * (hysteresis < 0 or is_level_2)
-        return cls(q, on, off, threshold, max(hysteresis, 0), width, is_level_2)
+        is_native = model.evaluator.netlist.dialect == NGSPICE and not is_pspice
+        if is_level_2 or (hysteresis < 0 and not is_native):
+            return cls(q, on, off, threshold, 0, 2 * abs(hysteresis), is_level_2)
+        if hysteresis < 0:
+            model.note(
+                f"with a negative {q}h this switch is abrupt, as the model is read as ngspice. "
+                "For LTspice's smooth one, give --model-syntax ltspice."
+            )
+        return cls(q, on, off, threshold, hysteresis, 0, False)
 
     def abrupt(self, model: DeviceModel) -> str:
         """The name of ngspice's own model for it."""
@@ -118,10 +133,19 @@ class _Law:
         options = {name: repr(float(value)) for name, value in values.items()}
         return pass_on([replace(model, kind="sw" if q == "v" else "csw", options=options)])
 
-    def conductance(self, control: str) -> str:
+    def conductance(self, control: str, *, starts_on: bool) -> str:
+        """At rest, where an abrupt switch keeps its starting state within its hysteresis."""
+        on, off = written(1 / self.on), written(1 / self.off)
+        if not self.width:
+            shift = -abs(self.hysteresis) if starts_on else self.hysteresis
+            return f"({control} > {written(self.threshold + shift)} ? {on} : {off})"
         mean, span = math.log(self.on * self.off) / 2, math.log(self.on / self.off)
         x = f"(({control} - {written(self.threshold)}) / {written(self.width)})"
         if self.is_level_2:
             return f"exp({written(-mean)} - {written(span / math.pi)} * atan(2 * {x}))"
-        x = f"min(max({x}, -0.5), 0.5)"
-        return f"exp({written(-mean)} - {written(span)} * {x} * (1.5 - 2 * {x} * {x}))"
+        between = f"exp({written(-mean)} - {written(span)} * {x} * (1.5 - 2 * {x} * {x}))"
+        # ngspice works out only the branch that holds, so a switch at either end costs little.
+        reach = abs(self.width) / 2
+        low, high = written(self.threshold - reach), written(self.threshold + reach)
+        below, above = (off, on) if self.width > 0 else (on, off)
+        return f"({control} < {low} ? {below} : ({control} > {high} ? {above} : {between}))"
