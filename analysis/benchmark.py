@@ -9,7 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -30,6 +30,13 @@ REAL_DESIGNS = {
     "bench.toml": ([str(CHECKOUT / "circuits" / "bench.toml")], 10_000),
     "30 m of RG-58 at 50 ohm": (["--length=30m", "--r-low=50", "--temperature=1e12"], 5000),
 }
+STAGED_SWITCH = CHECKOUT / "tests" / "data" / "models" / "vswitch_speed.lib"
+# Four channels, as in a quad switch.
+LARGE_SWITCH = (
+    f'.include "{STAGED_SWITCH}"\n.subckt large a b c g\n'
+    + "".join(f"X{n} a b c g smooth\n" for n in range(4))
+    + ".ends\n"
+)
 BEST_LINK = "--cable=cat5e --length=100m --temperature=1e15 --free=alpha=2:30"
 
 
@@ -145,6 +152,49 @@ def design_tools(scale: int) -> None:
         print(f"{'time of a search / a default run':42}{seconds / default:.1f}")
 
 
+class _TimedExecutor(ThreadPoolExecutor):
+    """Notes when it is given its first chunk."""
+
+    started = 0.0
+
+    def submit(self, *task: Any, **keywords: Any) -> Any:
+        self.started = self.started or time.time()
+        return super().submit(*task, **keywords)
+
+
+def _first_chunk_at(model: Path) -> float:
+    design = Design().replace(switch_model=f"{model}:large", bandwidth="20k", temperature=1e12)
+    with _TimedExecutor() as executor:
+        run(design, bits=1, executor=executor)
+    return executor.started
+
+
+def _seconds_to_start(model: Path) -> float:
+    """From the start of Python, through all the checks, to the first chunk."""
+    start = time.time()
+    return in_own_process(_first_chunk_at, model) - start
+
+
+def models(scale: int) -> None:
+    """One switch behind twelve stages of logic, as smooth switches and as abrupt ones."""
+
+    def seconds(name: str, bits: int) -> float:
+        flags = ["--bandwidth=20k", "--temperature=1e12", f"--bits={bits}"]
+        return command_seconds(CHECKOUT, "run", *flags, f"--switch-model={STAGED_SWITCH}:{name}")
+
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["KLJN_CACHE"] = str(Path(folder, "runs"))
+        smooth, abrupt = (seconds(name, 2000 // scale) for name in ("smooth", "abrupt"))
+        print(f"{'time of VSWITCH / an abrupt switch':42}{smooth / abrupt:.1f}")
+        if scale > 1:
+            return
+        os.environ["KLJN_CACHE"] = folder
+        large = Path(folder, "large.lib")
+        large.write_text(LARGE_SWITCH)
+        first, second = (_seconds_to_start(large) for _ in range(2))
+        print(f"{'time of a first start / a second':42}{first / second:.1f}")
+
+
 def engines(scale: int) -> None:
     bits, long = 5000 // scale, 10_000_000 // scale
 
@@ -245,15 +295,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only show that the script works")
     parser.add_argument("--against", type=Path, help="compare with the checkout in this folder")
-    parser.add_argument(
-        "--only", choices=["engines", "design", "captures"], help="run one part alone"
-    )
+    parts = {"engines": engines, "design": design_tools, "captures": captures, "models": models}
+    parser.add_argument("--only", choices=parts, help="run one part alone")
     arguments = parser.parse_known_args()[0]
     scale = 50 if arguments.quick else 1
     if arguments.against:
         compare_checkouts(arguments.against, scale)
         return
-    for name, part in (("engines", engines), ("design", design_tools), ("captures", captures)):
+    for name, part in parts.items():
         if arguments.only in (name, None):
             part(scale)
 

@@ -19,9 +19,10 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
 
 @pytest.fixture(autouse=True)
-def in_own_folder(tmp_path, monkeypatch):
+def in_own_folder(tmp_path, tmp_path_factory, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("KLJN_DEBUG", "1")
+    monkeypatch.setenv("KLJN_CACHE", str(tmp_path_factory.getbasetemp() / "cache"))
 
 
 @dataclass

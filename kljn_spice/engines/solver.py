@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from kljn_spice.circuit.loop import probe_vectors
+from kljn_spice.circuit.loop import loop_unknowns, probe_vectors
 from kljn_spice.circuit.timing import (
     OVERRUN,
     Stepping,
@@ -32,10 +32,17 @@ from kljn_spice.signals.waveforms import SIGNALS
 _LANDING_TOLERANCE = 2e-5
 # How far a terminal may start from its state at rest, if the signal is smaller than this.
 _START_VOLTS = 0.01
+# Loops share the fixed cost of a time point, until the matrix is about this large. Beyond that they
+# only slow each other, because all must converge at the same step.
+_UNKNOWNS_PER_NETLIST = 512
 
 
 class MissedSampleError(SimulationError):
     """The solver stepped past an instant that it had to land on."""
+
+
+def loops_per_netlist(design: Design) -> int:
+    return max(_UNKNOWNS_PER_NETLIST // loop_unknowns(design), 1)
 
 
 def solve(
@@ -54,6 +61,11 @@ def solve(
     again with a breakpoint on every sample. A `trial` is a check that every command repeats, so its
     output may be kept.
     """
+    most = loops_per_netlist(design)
+    if len(resistors) > most:
+        groups = (slice(n, n + most) for n in range(0, len(resistors), most))
+        parts = [solve(design, stepping, resistors[g], noise[g], lead, trial=trial) for g in groups]
+        return np.concatenate(parts, axis=1)
     try:
         return solve_without_fallback(design, stepping, resistors, noise, lead, trial=trial)
     except MissedSampleError:

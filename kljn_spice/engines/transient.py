@@ -12,7 +12,7 @@ from kljn_spice.circuit.noise_rows import rows_per_period
 from kljn_spice.circuit.tables import MAX_ROWS
 from kljn_spice.circuit.timing import Stepping, steps_per_period
 from kljn_spice.design.design import Design
-from kljn_spice.engines.solver import solve
+from kljn_spice.engines.solver import loops_per_netlist, solve
 from kljn_spice.engines.step_size import choose_stepping, lead_periods, step_error
 from kljn_spice.errors import InputError
 from kljn_spice.signals.arrays import Floats, Ints
@@ -24,8 +24,6 @@ from kljn_spice.signals.waveforms import SIGNALS, EveView, Waveforms
 
 # Equations times time points: about a second of ngspice, which is the size of a chunk.
 WORK_PER_SECOND = 8.6e6
-# Loops share the fixed cost of a time point, until the matrix is about this large.
-_UNKNOWNS_PER_NETLIST = 512
 _MOST_LOOPS = 16
 # Time constants after which under a thousandth of a signal's power is left.
 _FADING = 3.5
@@ -70,7 +68,7 @@ class TransientEngine:
             )
         steps = steps_per_period(design, stepping) * spacing
         affordable = int(WORK_PER_SECOND / (steps * loop_unknowns(design)))
-        loops = min(_UNKNOWNS_PER_NETLIST // loop_unknowns(design), affordable // (16 * lead))
+        loops = min(loops_per_netlist(design), affordable // (16 * lead))
         loops = min(max(loops, 1), _MOST_LOOPS)
         run = min(max(min(affordable // loops - lead, 64), 4 * lead), max(fitting // 4, 1))
         error = step_error(response, stepping.oversample)

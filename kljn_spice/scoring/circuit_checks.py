@@ -6,10 +6,9 @@ from typing import Any
 
 from kljn_spice.design.board import flat_models, models_of
 from kljn_spice.design.design import Design
-from kljn_spice.design.parameters import SWITCH_VALUES
 from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.engines.models.datasheet import measure_cable, measure_switch
-from kljn_spice.engines.models.equivalent_parts import built_in_switch
+from kljn_spice.engines.models.equivalent_parts import built_in_switch, with_built_in_switch
 from kljn_spice.engines.models.noise import model_noise_share
 from kljn_spice.engines.models.power_on import loop_at_rest
 from kljn_spice.engines.models.two_port import model_remarks
@@ -61,17 +60,15 @@ class CircuitChecks:
         if not circuit.switch_model:
             return Parts(cable, given_switch(circuit), None, dialects)
         switch = measure_switch(circuit)
-        flags = built_in_switch(switch)
-        return Parts(cable, switch, flags if self._is_like(flags) else None, dialects)
+        flags = built_in_switch(switch) if self._has_built_in_twin() else None
+        return Parts(cable, switch, flags, dialects)
 
-    def _is_like(self, switch: dict[str, float]) -> bool:
-        """Whether this built-in switch gives the model's levels, both settled and after an edge."""
+    def _has_built_in_twin(self) -> bool:
+        """Whether a built-in switch gives the model's levels, both settled and after an edge."""
         if self._distortion or isinstance(self._settling, str):
             return False
         try:
-            twin = self._circuit.replace(
-                switch_model=None, switch="ideal", **dict.fromkeys(SWITCH_VALUES) | switch
-            )
+            twin = with_built_in_switch(self._circuit)
             response = measure_response(twin)
             excess = measure_settling(twin, response).excess
         except (SimulationError, InputError):

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from kljn_spice import Design, InputError, run
 from kljn_spice.design.board import flat_models
 from kljn_spice.design.warnings import design_warnings
+from kljn_spice.parsing.spice.netlist import TRANSIENT
 
 
 def model(cards, name="m.lib"):
@@ -142,7 +143,8 @@ def test_arithmetic_has_the_value_that_python_gives_it(text):
     except ZeroDivisionError:
         assume(False)
     flat = flat_models(model(f".param p=2.5 q={{-p*0.3}}\nV1 y g {{{text}}}"))["cable"]
-    assert float(flat.cards[-1].split()[-1]) == pytest.approx(expected, rel=1e-9, abs=1e-9)
+    source = flat.cards_for(TRANSIENT)[-1]
+    assert float(source.split()[-1]) == pytest.approx(expected, rel=1e-9, abs=1e-9)
 
 
 STARTS = [*(f"{letter}1" for letter in "abcdefghijklmnopqrstuvwxyz"), ".model k", ".param", ".func"]

@@ -8,6 +8,7 @@ import pytest
 from kljn_spice import Design
 from kljn_spice.circuit.user_models import deck_with_models
 from kljn_spice.ngspice.batch import simulate
+from kljn_spice.parsing.spice.netlist import SMALL_SIGNAL, TRANSIENT
 
 HERTZ = np.array([1e2, 1e3, 1e4, 1e5, 1e6])
 S = 2j * np.pi * HERTZ
@@ -18,13 +19,13 @@ def bench(cards, sources, analysis, dialect="ngspice"):
     Path("m.lib").write_text(f".subckt m a b g\n{cards}\n.ends\n")
     design = Design(cable_model="m.lib", model_syntax=dialect, bandwidth=3e6)
     text = f"t\nVa a 0 {sources[0]}\nVb b 0 {sources[1]}\nX1 a b 0 users_cable\n{analysis}\n.end\n"
-    deck = deck_with_models(design, text, small_signal=analysis.startswith(".ac"))
+    deck = deck_with_models(design, text, SMALL_SIGNAL if analysis.startswith(".ac") else TRANSIENT)
     return simulate(deck, lambda raw: (raw.scale, -raw.select(["i(va)", "i(vb)"]).T))
 
 
-def admittances(cards, bias=(0, 0)):
+def admittances(cards, bias=(0, 0), dialect="ngspice"):
     """Y11 and Y21 at `HERTZ`."""
-    return bench(cards, (f"dc {bias[0]} ac 1", f"dc {bias[1]}"), ".ac dec 1 100 1meg")[1]
+    return bench(cards, (f"dc {bias[0]} ac 1", f"dc {bias[1]}"), ".ac dec 1 100 1meg", dialect)[1]
 
 
 def curve(cards, dialect="ngspice", other=0):
@@ -48,6 +49,8 @@ IMPEDANCES = {
     ".param x=40\nX1 a g r\n.subckt r p q x={x}\nR1 p q {x}\n.ends": 40 + 0 * S,
     "G1 a g TABLE {v(a)} = {(-1,-1m) (1,1m)}": 1e3 + 0 * S,
     "C1 a g Q=2n*x": 1 / (S * 2e-9),
+    "L1 a n Flux=2m*x m=2\nR1 n g 5": 5 + S * 1e-3,
+    "D1 g a k n=4\n.model k d(is=1e-20 cjo=4n)": 1 / (S * 1e-9),
     "V1 a g 1 Rser=4k7 Cpar=1n": parallel(4700, 1 / (S * 1e-9)),
     "I1 a g 1m AC 1 Rpar=50": 50 + 0 * S,
     "B1 a g R=2*35": 70 + 0 * S,
@@ -143,9 +146,9 @@ SWITCHES = {
 
 @pytest.mark.parametrize("model", SWITCHES)
 def test_a_switch_follows_its_law_at_dc_and_in_ac(model):
-    control, _, current = curve(f"S1 b g a g k\n.model k {model}", other=1)
+    control, _, current = curve(f"S1 b g a g k\n.model k {model}", "ltspice", other=1)
     assert 1 / current == pytest.approx(SWITCHES[model](control), rel=1e-4)
-    in_ac = admittances(f"S1 a g b g k\n.model k {model}", bias=(0, 1.7))[0]
+    in_ac = admittances(f"S1 a g b g k\n.model k {model}", (0, 1.7), "ltspice")[0]
     assert 1 / in_ac == pytest.approx(SWITCHES[model](np.full(5, 1.7)), rel=1e-4)
 
 
@@ -188,12 +191,13 @@ CURVES = {
         1 + 2 * v + 3 * 2 + 4 * v**2 + 5 * v * 2 + 6 * 4
     ),
     "G1 a g POLY(1) a g 3": lambda v: 3 * v,
+    "D1 a g k n=20\n.model k d(is=1n)": lambda v: 1e-9 * np.expm1(v / (20 * 0.02586492)),
 }
 
 
 @pytest.mark.parametrize("cards", CURVES)
 def test_a_nonlinear_element_has_its_curve(cards):
-    volts, current, _ = curve(cards, other=2)
+    volts, current, _ = curve(cards, "ltspice", other=2)
     assert current == pytest.approx(CURVES[cards](volts), rel=1e-5, abs=1e-9)
 
 

@@ -46,3 +46,17 @@ def built_in_switch(values: SwitchValues) -> dict[str, float]:
     given["switch_on_capacitance"] = max(on, off)
     rounded = {name: float(f"{value:.3g}") for name, value in given.items()}
     return {n: v for n, v in rounded.items() if v or (off and n == "switch_drain_capacitance")}
+
+
+def with_built_in_switch(design: Design) -> Design:
+    values = dict.fromkeys(SWITCH_VALUES) | built_in_switch(measure_switch(design))
+    return design.replace(switch_model=None, switch="ideal", **values)
+
+
+def stand_in(design: Design) -> Design:
+    """The design with built-in parts of the measured values in place of its models."""
+    if design.cable_model:
+        cable = measure_cable(design)
+        wire = {f"wire_{name}": max(getattr(cable, name), 0.0) for name in vars(Wire())}
+        design = design.replace(cable_model=None, **wire)
+    return with_built_in_switch(design) if design.switch_model else design

@@ -1,11 +1,18 @@
 """Works an expression out as far as its parameters allow."""
 
 import math
+import re
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from kljn_spice.parsing.spice.algebra import rational
-from kljn_spice.parsing.spice.algebra.expressions import Call, Probe, Tree, parse_expression
+from kljn_spice.parsing.spice.algebra.expressions import (
+    NUMPARAM,
+    Call,
+    Probe,
+    Tree,
+    parse_expression,
+)
 from kljn_spice.parsing.spice.algebra.functions import (
     DEFINED,
     NOMINAL,
@@ -29,6 +36,7 @@ _CONSTANTS: dict[str, Term] = {"pi": math.pi, "e": math.e, "gmin": GMIN, "true":
 _CONSTANTS |= {"temp": CELSIUS, "temper": CELSIUS, "vt": 8.617333e-5 * (CELSIUS + 273.15)}
 _CONSTANTS |= {"boltz": 1.380649e-23, "echarge": 1.602176634e-19, "kelvin": -273.15}
 _CONSTANTS |= {"time": "time", "hertz": "hertz"}
+_STRAY_MINUS = re.compile(r"[-?:] ?-|[+*/<>=&|!^] ?-[\w.]+ ?(\^|\*\*)")
 _LOGICAL = {"<", ">", "<=", ">=", "==", "!=", "&", "|", "&&", "||", "!", "~"}
 
 
@@ -58,6 +66,12 @@ class Evaluator:
         self.netlist.cards_read.add(self.card)
 
     def value(self, text: str, /, **bound: Value) -> Value:
+        if self._rules.grammar is NUMPARAM and _confuses_ngspice(text):
+            self.netlist.note(
+                self.card,
+                "in a parameter, plain ngspice misreads a minus sign after some operators, and a "
+                "choice within a choice. Here they are read as in C. Brackets make the two agree.",
+            )
         return replace(self, bound=bound)._walk(parse_expression(text, self._rules.grammar))
 
     def behaviour(self, text: str, /, **bound: Term) -> Term:
@@ -175,6 +189,20 @@ class Evaluator:
         if self.signals is None:
             raise ValueError("a voltage or a current cannot be used here. Give a constant")
         return self.signals
+
+
+def _confuses_ngspice(text: str) -> bool:
+    if _STRAY_MINUS.search(text):
+        return True
+    if text.count("?") < 2:
+        return False
+    # Each pair of brackets is looked at and then removed, from the inside out.
+    text = f"({text})"
+    while innermost := re.search(r"\([^()]*\)", text):
+        if re.search(r"\?[^,]*\?", innermost[0]):
+            return True
+        text = text.replace(innermost[0], "0")
+    return False
 
 
 def _as_term(value: Value) -> Term:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from kljn_spice.errors import InputError
+from kljn_spice.parsing.spice.algebra.functions import written
 from kljn_spice.parsing.spice.cards import Card
 
 MAX_ELEMENTS = 100_000
@@ -44,6 +45,8 @@ class FlatNetlist:
         self.cards: list[tuple[str, Collection[str]]] = []
         self.cards_read: set[Card] = set()
         self.lines: list[Line] = []
+        # The nodes that a source holds at a steady voltage to ground.
+        self.supplies: dict[str, float] = {}
         self.models: dict[tuple[Card, str], str] = {}
         self._origins: list[Card] = []
         self._notes: dict[str, dict[Card, None]] = {}
@@ -97,7 +100,15 @@ class FlatNetlist:
         return f"users_{self.name}"
 
     def cards_for(self, analysis: str) -> list[str]:
-        return [text for text, analyses in self.cards if analysis in analyses]
+        cards = [text for text, analyses in self.cards if analysis in analyses]
+        if analysis != TRANSIENT:
+            return cards
+
+        # Each voltage in an equation costs a derivative at every step, which a number does not.
+        def as_number(probe: re.Match[str]) -> str:
+            return written(self.supplies[probe[1]]) if probe[1] in self.supplies else probe[0]
+
+        return [re.sub(r"\bv\((\w+)\)", as_number, text) for text in cards]
 
     def text(self, analysis: str = TRANSIENT) -> str:
         start = f".subckt {self.subcircuit} {' '.join(self.pins)}"

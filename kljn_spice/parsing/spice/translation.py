@@ -60,7 +60,9 @@ def _flatten(cards: list[Card], subcircuit: str, netlist: FlatNetlist) -> FlatNe
     with blaming(top.card):
         netlist.expect(_element_count(top, library.subcircuits, {}))
         netlist.pins = [nodes.create(top.card, pin.lower()) for pin in top.pins]
-        _place(top, netlist.pins, Placement(library, netlist, nodes, {}, shared), None, 0)
+        # The last pin is always grounded. As node 0, it costs no equation a derivative.
+        pins = [*netlist.pins[:-1], "0"]
+        _place(top, pins, Placement(library, netlist, nodes, {}, shared), None, 0)
         nodes.check()
     return netlist
 

@@ -13,14 +13,17 @@ from kljn_spice.design.settings import BUDGET_BITS, Settings
 from kljn_spice.design.targets import Targets
 from kljn_spice.design.warnings import design_warnings
 from kljn_spice.engines.ac_analysis import measure_response
+from kljn_spice.engines.models.equivalent_parts import stand_in
+from kljn_spice.errors import InputError
 from kljn_spice.results.budget import Budget, Effect
 from kljn_spice.results.performance import Performance
 from kljn_spice.results.prediction import leading_row
-from kljn_spice.runner.assessor import open_assessor, required
+from kljn_spice.runner.assessor import Assessor, open_assessor, required
 from kljn_spice.runner.options import RunOptions
 from kljn_spice.signals.instrument import describe_eve_model
 from kljn_spice.simulation.assessment import Assessment, check_assessable
 from kljn_spice.simulation.job import simulated_circuit
+from kljn_spice.study.designing.candidates import are_alike
 from kljn_spice.study.designing.confirmation import confirm
 from kljn_spice.study.designing.yields import board_yield
 
@@ -71,9 +74,11 @@ def make_budget(
     # A fault of the design itself is bad input, where a variant's is only a warning.
     measure_response(simulated_circuit(single))
     with open_assessor(options) as assessor:
+        real = required(assessor.assess([(single, None)])[0])
+        quicker = stand_in if _has_good_stand_in(single, real, assessor) else lambda same: same
         designs = [single, without_any_parasitic(single), *variants.values()]
-        own, ideal, *others = assessor.assess([(each, None) for each in designs])
-        baseline, notes = _checked(single, required(own), settings, options)
+        own, ideal, *others = assessor.assess([(quicker(each), None) for each in designs])
+        baseline, notes = _checked(single, real, settings, options)
         assessed = {}
         for name, outcome in zip(variants, others, strict=True):
             if isinstance(outcome, str):
@@ -84,14 +89,14 @@ def make_budget(
         for name in assessed if baseline.measured else ():
             options.on_step(f"Simulating the design without its {name}")
             figures[name] = _checked(variants[name], assessed[name], settings, options)[0]
-        boards = board_yield(single, targets, settings.seed, assessor, options)
+        boards = board_yield(quicker(single), targets, settings.seed, assessor, options)
 
     # A transient that the switches cause is charged to them, not to the capacitance that holds it.
     by_switches = any(not figures[name].measured for name in figures.keys() & _EDGE_PARASITICS)
     effects = []
     for name, without in figures.items():
         compared = (baseline, without)
-        if by_switches and name not in _EDGE_PARASITICS:
+        if not baseline.measured or (by_switches and name not in _EDGE_PARASITICS):
             compared = (_only_row(required(own)), _only_row(assessed[name]))
         effects.append(Effect(**vars(without), name=name, **_costs(single, *compared)))
     if boards and baseline.measured:
@@ -109,6 +114,14 @@ def make_budget(
         warnings=tuple(dict.fromkeys([*warnings, *notes])),
         **boards,
     )
+
+
+def _has_good_stand_in(design: Design, real: Assessment, assessor: Assessor) -> bool:
+    try:
+        (twin,) = assessor.assess([(stand_in(design), None)])
+    except InputError:
+        return False
+    return isinstance(twin, Assessment) and are_alike(_only_row(twin), _only_row(real))
 
 
 def _only_row(assessment: Assessment) -> Performance:

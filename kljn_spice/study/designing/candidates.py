@@ -30,6 +30,8 @@ _MOST_TRANSIENT, _GUARDED_TRANSIENT = 0.005, 0.001
 # A margin that is missed by 1 weighs as much as this many e-folds of the secret rate.
 _PENALTY = 5.0
 _WORST = -10.0
+# How far a stand-in may be from its model: in -ln BER as a share, and in Eve's success.
+_ALIKE_EXPONENT, _ALIKE_SUCCESS = 0.02, 0.005
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,15 @@ class Candidate:
 
 def sensitivity(success: float) -> float:
     return float(np.clip(special.ndtri(success), 1e-5, 7))
+
+
+def are_alike(first: Performance, second: Performance) -> bool:
+    """Whether a stand-in's figures may be taken for its model's."""
+    exponents = [-math.log(min(max(each.ber, 1e-300), 0.5)) for each in (first, second)]
+    return (
+        math.isclose(*exponents, rel_tol=_ALIKE_EXPONENT)
+        and abs(first.success - second.success) < _ALIKE_SUCCESS
+    )
 
 
 class Trials:

@@ -3,23 +3,27 @@
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from scipy import special
 
+from kljn_spice.design.board import models_of
 from kljn_spice.design.design import Design
 from kljn_spice.design.settings import OPTIMUM_BITS, Settings
 from kljn_spice.design.targets import Targets
 from kljn_spice.design.warnings import design_warnings
+from kljn_spice.engines.models.equivalent_parts import stand_in
+from kljn_spice.errors import InputError
 from kljn_spice.report.numbers import bit_rate
 from kljn_spice.results.optimum import Optimum
 from kljn_spice.results.performance import Performance
-from kljn_spice.runner.assessor import open_assessor
+from kljn_spice.runner.assessor import Assessor, open_assessor
 from kljn_spice.runner.options import RunOptions
 from kljn_spice.signals.instrument import describe_eve_model
 from kljn_spice.simulation.assessment import check_assessable
-from kljn_spice.study.designing.candidates import LIMITS, Candidate, Trials, sensitivity
+from kljn_spice.study.designing.candidates import LIMITS, Candidate, Trials, are_alike, sensitivity
 from kljn_spice.study.designing.confirmation import confirm
 from kljn_spice.study.designing.ranges import Range, parse_ranges, split_free, usually_free
 from kljn_spice.study.designing.search import Search
@@ -73,7 +77,8 @@ def find_optimum(
     aim, other_seed = targets, replace(settings, seed=settings.seed ^ 1)
     with open_assessor(options) as assessor:
         search = Search(Trials(design, ranges, assessor), options.on_step)
-        best, confirmation = search.run(aim, settings.seed), None
+        best = _by_stand_in(search, design, ranges, aim, settings.seed, assessor, options)
+        best, confirmation = best or search.run(aim, settings.seed), None
         found, failed = best.performance, _missed(best, targets)
         for attempt in range(_MOST_CONFIRMATIONS * (not failed)):
             options.on_step(f"Confirming {bit_rate(best.performance.secret_rate)} on ngspice")
@@ -104,6 +109,28 @@ def find_optimum(
         tried=tried,
         warnings=tuple(dict.fromkeys([*design_warnings(best.design), *notes])),
     )
+
+
+def _by_stand_in(
+    search: Search,
+    design: Design,
+    ranges: dict[str, Range],
+    aim: Targets,
+    seed: int,
+    assessor: Assessor,
+    options: RunOptions,
+) -> Candidate | None:
+    """Searches on built-in parts, which are far quicker. None unless the models bear that out."""
+    if not models_of(design):
+        return None
+    options.on_step("Searching on built-in parts with the values of your models")
+    with suppress(InputError):
+        twin = Search(Trials(stand_in(design), ranges, assessor), options.on_step).run(aim, seed)
+        real = search.moved(twin, aim)
+        if not twin.shortfall(aim) and are_alike(real.performance, twin.performance):
+            return search.finish(real, aim) if real.shortfall(aim) else real
+    options.on_step("That found nothing for your models, so the search starts again on them")
+    return None
 
 
 def _tightened(

@@ -65,7 +65,7 @@ class Search:
         if "samples" in self._ranges:
             others = [name for name in self._smooth if name != "samples"]
             for samples in {f(best.values["samples"]) for f in (math.floor, math.ceil)}:
-                self._climb(self._moved(best, aim, samples=samples), aim, others)
+                self._climb(self.moved(best, aim, samples=samples), aim, others)
         whole = [c for c in self._trials.all if c.is_whole]
         # Misses that differ by under a thousandth count as equal, but any miss is worse than none.
         return max(whole, key=lambda c: (-math.ceil(1000 * c.shortfall(aim)), c.log_rate))
@@ -99,7 +99,7 @@ class Search:
             while True:
                 now = best.values[name]
                 value = min(max(now + direction * max(1, now // 3), allowed.low), allowed.high)
-                moved = self._moved(best, aim, **{name: value})
+                moved = self.moved(best, aim, **{name: value})
                 tried = best if value == now else self._climb(moved, aim, self._smooth)
                 if tried.merit(aim) < best.merit(aim) + _LEAST_GAIN:
                     break
@@ -108,7 +108,7 @@ class Search:
                 break
         return best
 
-    def _moved(self, start: Candidate, aim: Targets, **values: float) -> Candidate:
+    def moved(self, start: Candidate, aim: Targets, **values: float) -> Candidate:
         return self._best_rows([start.values | values], start, aim)[0]
 
     def _best_rows(

@@ -34,6 +34,7 @@ ROWS = [
     ("laplace.lib", None, "pspice", 300, 1e-6, 0, 0),
     ("ltra_coax.lib", None, "ngspice", 1.25, 6.25e-6, 2.5e-9, 0),
 ]
+WITHOUT_A_SIGN = ("gnd_node.lib", "gnd_pin.lib:wrapped", "bare_param.lib")
 BANDWIDTH, R_LOW = 10e3, 100.0
 
 
@@ -72,13 +73,9 @@ def test_a_model_is_the_circuit_that_its_maker_meant_in_ac_and_in_a_transient(ro
 
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row[0] or row[1])
 def test_the_dialect_need_not_be_stated(row):
-    stated, unstated = (
-        [flat.text() for flat in flat_models(design_of(*row[:2], model_syntax=name)).values()]
-        for name in (row[2], "ngspice")
-    )
-    assert [text.replace(" > 0.5)", "").replace("(", "") for text in stated] == [
-        text.replace(" > 0.5)", "").replace("(", "") for text in unstated
-    ]
+    """Only a construct that ngspice reads alike may leave the dialect at ngspice's."""
+    (*_, flat) = flat_models(design_of(*row[:2])).values()
+    assert flat.dialect == ("ngspice" if (row[0] or row[1]) in WITHOUT_A_SIGN else row[2])
 
 
 def test_what_ngspice_ignores_reaches_the_user_before_the_simulation(cli, tmp_path, monkeypatch):

@@ -137,3 +137,23 @@ def test_a_free_guard_is_as_long_as_the_injected_charge_needs():
     # The first measured sample comes 1.5 samples after the edge, plus the guard.
     assert 10 * np.exp(-15) > 0.9e-6 > 1000 * 10 * np.exp(-25)
     assert best.design.guard == 1 and best.feasible and not best.measured
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("cards", "searches_again"),
+    [("R1 a b 20\nC1 a g 2n\nC2 b g 2n", False), ("R1 a b 20\nL1 a g 30m", True)],
+    ids=["like a wire", "unlike one"],
+)
+def test_a_search_keeps_to_built_in_parts_only_where_they_match_the_model(
+    cli, cards, searches_again
+):
+    Path("c.lib").write_text(f".subckt c a b g\n{cards}\n.ends")
+    outcome = cli(
+        "optimise --cable-model c.lib --temperature 1e15 --r-low 300 --alpha 20 "
+        "--bandwidth 500 --guard 9 --ramp 4 --detector jvcd --max-leak 100% --target-ber 0.3 "
+        "--bits 200"
+    )
+    assert "Searching on built-in parts" in outcome.err
+    assert ("starts again" in outcome.err) == searches_again
+    assert "subcircuit c.lib" in outcome.out

@@ -41,6 +41,8 @@ def independent(element: Element) -> None:
             )
             resting = _starting_value(shape, values)
             waveform = [f"{shape}({' '.join(map(repr, values))})", *timing]
+    if element.letter == "v" and waveform == [f"dc {resting!r}"] and minus == "0":
+        element.netlist.supplies[plus] = resting
     rising = f"pwl(0 0 {RISE_TIME!r} {resting!r})" if resting else "dc 0"
     element.add_self(plus, minus, rising, *copies, only=[POWER_ON])
     element.add_self(plus, minus, f"dc {resting!r}", *copies, only=[SMALL_SIGNAL])

@@ -48,23 +48,23 @@ def switch(element: Element) -> None:
     model.note_unused()
     controlling = voltage(*control) if by_voltage else f"i({control[0]})"
 
-    def add_current(start: str, conductance: str, analyses: list[str]) -> None:
-        current: Term = f"({voltage(start, minus)} * {conductance})"
+    def add_current(start: str, current: Term, analyses: list[str]) -> None:
         if limit:
             shape = "k * tanh(x / k)" if law.is_level_2 else "limit(x, -k, k)"
             current = element.formula(shape, x=current, k=limit)
         element.add("b", start, minus, f"i={current}", only=analyses)
 
     # The AC analysis of ngspice takes its own switches as open, whatever their control.
-    settled = law.conductance(controlling, starts_on=state == ["on"])
-    add_current(_thermal_noise(element, plus, min(law.on, law.off)), settled, [SMALL_SIGNAL])
+    noisy, starts_on = _thermal_noise(element, plus, min(law.on, law.off)), state == ["on"]
+    add_current(noisy, law.current(voltage(noisy, minus), controlling, starts_on), [SMALL_SIGNAL])
     if law.width:
-        add_current(plus, settled, _IN_TIME)
+        add_current(plus, law.current(voltage(plus, minus), controlling, starts_on), _IN_TIME)
     elif limit:
         # A switch of ngspice's keeps the state, and passes its conductance as the current of 1 V.
         node = element.inner_node()
         element.add(element.letter, node, 0, *control, law.abrupt(model), *state, only=_IN_TIME)
-        add_current(plus, f"(0 - i({element.add('v', node, 0, 1, only=_IN_TIME)}))", _IN_TIME)
+        source = element.add("v", node, 0, 1, only=_IN_TIME)
+        add_current(plus, f"({voltage(plus, minus)} * (0 - i({source})))", _IN_TIME)
     else:
         element.add(element.letter, plus, minus, *control, law.abrupt(model), *state, only=_IN_TIME)
 
@@ -133,18 +133,20 @@ class _Law:
         options = {name: repr(float(value)) for name, value in values.items()}
         return pass_on([replace(model, kind="sw" if q == "v" else "csw", options=options)])
 
-    def conductance(self, control: str, *, starts_on: bool) -> str:
+    def current(self, across: str, control: str, starts_on: bool) -> str:
         """At rest, where an abrupt switch keeps its starting state within its hysteresis."""
-        on, off = written(1 / self.on), written(1 / self.off)
+        on, off = (f"{written(1 / ohms)} * {across}" for ohms in (self.on, self.off))
         if not self.width:
             shift = -abs(self.hysteresis) if starts_on else self.hysteresis
             return f"({control} > {written(self.threshold + shift)} ? {on} : {off})"
         mean, span = math.log(self.on * self.off) / 2, math.log(self.on / self.off)
         x = f"(({control} - {written(self.threshold)}) / {written(self.width)})"
         if self.is_level_2:
-            return f"exp({written(-mean)} - {written(span / math.pi)} * atan(2 * {x}))"
-        between = f"exp({written(-mean)} - {written(span)} * {x} * (1.5 - 2 * {x} * {x}))"
-        # ngspice works out only the branch that holds, so a switch at either end costs little.
+            return f"({across} * exp({written(-mean)} - {written(span / math.pi)} * atan(2 * {x})))"
+        shape = f"{written(span)} * {x} * (1.5 - 2 * {x} * {x})"
+        between = f"{across} * exp({written(-mean)} - {shape})"
+        # ngspice works out only the branch that holds, in the current and in each derivative. So
+        # with the tests outermost, a switch at either end costs little.
         reach = abs(self.width) / 2
         low, high = written(self.threshold - reach), written(self.threshold + reach)
         below, above = (off, on) if self.width > 0 else (on, off)
