@@ -18,7 +18,7 @@ import numpy as np
 from PySpice.Spice.Netlist import Circuit
 
 from kljn_spice import Design, analyse, attack, read_capture, run
-from kljn_spice.analytic.settled.outcomes import predicted_rates
+from kljn_spice.analytic.settled_outcomes import predicted_rates
 from kljn_spice.engines.ac_analysis import measure_response
 
 T = TypeVar("T")

@@ -6,8 +6,7 @@ from typing import Any
 
 from kljn_spice.design.parameters import PARAMETERS
 from kljn_spice.design.settings import SETTINGS
-from kljn_spice.parsing.kinds import Several
-from kljn_spice.parsing.parameter import Parameter
+from kljn_spice.parsing.parameter import Parameter, Several
 
 MARK = "<!-- The rest is written by make_parameters.py. -->\n"
 

@@ -12,8 +12,8 @@ import numpy as np
 from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.engines.solver import solve
 from kljn_spice.engines.step_size import choose_stepping
-from kljn_spice.ngspice.executable import find_ngspice
-from kljn_spice.signals.interpolation import interpolate
+from kljn_spice.ngspice.process import find_ngspice
+from kljn_spice.signals.sampling import interpolate
 
 ROOT = Path(__file__).parent.parent
 DATA, CIRCUITS = ROOT / "tests" / "data", ROOT / "circuits"

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kljn_spice.protocol.decisions import BOTH, Decisions, heard
+from kljn_spice.protocol.detectors import BOTH, Decisions, heard
 from kljn_spice.protocol.schemes import STATE_PAIRS, interpret, next_states
 from kljn_spice.signals.arrays import Floats
 

@@ -1,22 +1,24 @@
 """Ideal theory for every scheme and detector of a design."""
 
+import math
+
 import numpy as np
 
-from kljn_spice.analytic.likelihood_outcomes import likelihood_outcomes
+from kljn_spice.analytic.exact_outcomes import (
+    likelihood_outcomes,
+    reading_chances,
+    threshold_outcomes,
+)
 from kljn_spice.analytic.markov_chain import long_run_rates
-from kljn_spice.analytic.paper import paper_ber
-from kljn_spice.analytic.threshold_outcomes import reading_chances, threshold_outcomes
 from kljn_spice.design.design import Design
-from kljn_spice.protocol.decisions import BOTH, check_protocol
-from kljn_spice.protocol.detectors import THRESHOLD_DETECTORS
-from kljn_spice.protocol.expectation import Expectation, expectations
-from kljn_spice.results.prediction import Prediction
+from kljn_spice.protocol.detectors import BOTH, THRESHOLD_DETECTORS, check_protocol
+from kljn_spice.protocol.readings import Expectation, expectations
+from kljn_spice.results.result import Prediction
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.ideal import ideal_gain, ideal_moments, signal_units
 from kljn_spice.signals.instrument import Instrument
-from kljn_spice.signals.probes import CURRENT, PROBES, VOLTAGE
 from kljn_spice.signals.response import levels_of
-from kljn_spice.signals.waveforms import SIGNALS
+from kljn_spice.signals.waveforms import CURRENT, PROBES, SIGNALS, VOLTAGE
 
 
 def theory(design: Design) -> tuple[Prediction, ...]:
@@ -79,3 +81,15 @@ def _paper(design: Design, scheme: str, expected: Expectation) -> float | None:
         return None
     beta, kappa = expected.thresholds[VOLTAGE, :, 0].tolist()
     return paper_ber(scheme, alpha=design.alpha, samples=design.samples, beta=beta, kappa=kappa)
+
+
+def paper_ber(scheme: str, *, alpha: float, samples: int, beta: float, kappa: float) -> float:
+    """The paper's Gaussian approximation: P for a scheme with no state, 3P - 2P² for Flip.
+
+    >>> f"{paper_ber('flip', alpha=10, samples=100, beta=1.3285, kappa=3.7883):.2e}"
+    '2.87e-02'
+    """
+    mixed = 2 * alpha / (1 + alpha)
+    margins = (beta - 1, kappa / mixed - 1, 1 - beta / mixed, 1 - kappa / alpha)
+    error = sum(math.erfc(margin * math.sqrt(samples) / 2) / 2 for margin in margins) / 4
+    return 3 * error - 2 * error**2 if scheme == "flip" else error

@@ -3,16 +3,18 @@
 A stretch of the capture is folded at many trial periods, and the fold in which the signs of an edge
 pile up highest gives the clock roughly. From there, one segment after another gets the straight
 line of edges that gathers the most evidence, on ever finer grids.
+
+There are three signs of an edge. Each is given the traces and an even grid of times, as (row,
+point), and gives a score at every point of that grid.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kljn_spice.captures.edge_evidence import level_change, sharp_evidence
 from kljn_spice.captures.traces import Trace
 from kljn_spice.design.design import Design
 from kljn_spice.errors import InputError
@@ -29,7 +31,10 @@ _LONGEST_SEGMENT, _EDGES_PER_SEGMENT, _GROUPS = 400, 400, 16
 # Each round looks this many steps either way, and the next one's step is finer by this factor.
 _REACH, _REFINEMENT, _FINEST_STEP = 16, 5, 0.012
 # How far segments may stray from one straight line before the clock is taken to wander.
-_WANDER = {True: 0.2, False: 2.0}
+_SHARP_WANDER, _ROUGH_WANDER = 0.2, 2.0
+Evidence = Callable[[Design, Sequence[Trace], Floats], Floats]
+# Of a probe's mean square. Anything quieter counts as silence.
+_SILENCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -63,23 +68,22 @@ def find_clock(design: Design, traces: Sequence[Trace], start: float, end: float
     """Between these times the line is alive. Edge 0 is the first that follows `start`."""
     first, period, length = _acquire(design, traces, start, end)
     last = math.floor((end - first) / period - 0.05)
-    clock, done = Clock(np.array([0.0, 1.0]), np.array([first, first + period])), 0
+    clock = Clock(np.array([0.0, 1.0]), np.array([first, first + period]))
+    done = 0
     segments: list[_Segment] = []
     while done < last:
         stop = last if done + 1.5 * length > last else done + length
         segment = _track(design, traces, clock, done, stop)
         slip = abs(segment.times[0] - segments[-1].times[1]) if segment and segments else 0
-        if segment is None or (
-            segments and slip > 5 * _WANDER[segment.sharp and segments[-1].sharp]
-        ):
+        if segment is None or slip > 5 * _wander([*segments[-1:], segment]):
             at = format_quantity(float(clock.edges(np.array(done))) * design.sample_time, SECOND)
             raise InputError(
                 f"The clock is lost after {at}, so the capture has a gap there, or the link "
-                f"stopped. "
-                "Cut the capture before that."
+                "stopped. Cut the capture before that."
             )
         segments.append(segment)
-        clock, done = _join(segments), stop
+        clock = _join(segments)
+        done = stop
         length = min(max(length, done), max(_LONGEST_SEGMENT, length))
     return clock
 
@@ -88,7 +92,8 @@ def _acquire(
     design: Design, traces: Sequence[Trace], start: float, end: float
 ) -> tuple[float, float, int]:
     """The first edge, the period, and how many periods it took to find them."""
-    period, held = design.period_samples, int((end - start) / design.period_samples)
+    period = design.period_samples
+    held = int((end - start) / design.period_samples)
     step = max(0.25, period / _MOST_BINS)
     for most, error in _SEARCHES if held >= FEWEST_PERIODS else ():
         count = min(most, held)
@@ -104,8 +109,8 @@ def _acquire(
     raise InputError(
         f"The clock cannot be found: the capture shows no switching every {expected}, which is the "
         f"design's period. It is about {held:,} such periods long, and at least {FEWEST_PERIODS} "
-        f"are "
-        "needed, or 40 for a slow capture. Check the design's bandwidth, samples, guard and ramp."
+        "are needed, or 40 for a slow capture. Check the design's bandwidth, samples, guard and "
+        "ramp."
     )
 
 
@@ -129,8 +134,11 @@ def _track(
     design: Design, traces: Sequence[Trace], clock: Clock, first: int, last: int
 ) -> _Segment | None:
     numbers = np.unique(np.linspace(first, last, _EDGES_PER_SEGMENT).round())
-    ends, shares = np.array([first, last], float), (numbers - first) / (last - first)
-    times, is_sharp, held = clock.edges(ends), False, False
+    ends = np.array([first, last], float)
+    shares = (numbers - first) / (last - first)
+    times = clock.edges(ends)
+    is_sharp = False
+    held = False
     step = min(max(0.25, design.period_samples / _MOST_BINS), design.period_samples / (4 * _REACH))
     while step > _FINEST_STEP / _REFINEMENT:
         edges = times[0] + shares * (times[1] - times[0])
@@ -172,6 +180,10 @@ def _best_line(scores: Floats, shares: Floats) -> tuple[float, Floats]:
     return float((totals.max() - sums.sum(axis=0).mean()) / (spread or 1)), places[best] - _REACH
 
 
+def _wander(segments: list[_Segment]) -> float:
+    return _SHARP_WANDER if all(segment.sharp for segment in segments) else _ROUGH_WANDER
+
+
 def _join(segments: list[_Segment]) -> Clock:
     """One straight line, unless the segments stray from that further than they are uncertain."""
     numbers, times = (
@@ -181,6 +193,57 @@ def _join(segments: list[_Segment]) -> Clock:
     line = np.polynomial.Polynomial.fit(numbers.ravel(), times.ravel(), 1, w=weights)
     strays = (times - line(numbers)).mean(axis=1)
     knots = np.array([numbers[0, 0], *numbers.mean(axis=1), numbers[-1, 1]])
-    if abs(strays).max() < _WANDER[all(segment.sharp for segment in segments)]:
+    if abs(strays).max() < _wander(segments):
         return Clock(knots, line(knots))
     return Clock(knots, np.array([times[0, 0], *times.mean(axis=1), times[-1, 1]]))
+
+
+def level_change(design: Design, traces: Sequence[Trace], times: Floats) -> Floats:
+    """The root of the log-likelihood ratio for a change of variance, which any capture shows."""
+    step = _step(times)
+    half = max(round(min(design.period_samples / 3, max(24, 48 * step)) / step), 1)
+    total = np.zeros(times.shape)
+    for values in _read(traces, _widened(times, half)):
+        # The trapezoidal rule keeps the two windows symmetrical about each point.
+        sums = np.cumsum(values**2 + _SILENCE, axis=1) - (values**2 + _SILENCE) / 2
+        means = sums[:, half:] - sums[:, :-half]
+        before, after = means[:, :-half], means[:, half:]
+        total += np.log((before + after) ** 2 / (4 * before * after))
+    return np.sqrt(np.maximum(total, 0))
+
+
+def silence(design: Design, traces: Sequence[Trace], times: Floats) -> Floats:
+    """With a ramp, the line is quietest at the edge."""
+    half = max(round(design.ramp / 8 / _step(times)), 2)
+    quiet = -np.log(sum(values**2 + _SILENCE for values in _read(traces, _widened(times, half))))
+    weights = np.bartlett(2 * half + 3)[1:-1]
+    return np.asarray(sliding_window_view(quiet, len(weights), axis=1) @ weights)
+
+
+def jump(design: Design, traces: Sequence[Trace], times: Floats) -> Floats:
+    """Without one, the signals jump. A fifth difference passes that, and stops the band."""
+    spacing = max(2 * _step(times), *(trace.step for trace in traces))
+    taps = np.array([-1, 5, -10, 10, -5, 1])
+    grid = times[..., None] + spacing * (np.arange(len(taps)) - 2.5)
+    return np.asarray(sum(np.sqrt(abs(values @ taps)) for values in _read(traces, grid)))
+
+
+def sharp_evidence(design: Design, traces: Sequence[Trace], step: float) -> Evidence | None:
+    """The one that places an edge more finely than the levels do, if this step shows it."""
+    if design.ramp:
+        return silence if step <= design.ramp else None
+    return jump if max(2 * step, *(trace.step for trace in traces)) <= 0.51 else None
+
+
+def _step(times: Floats) -> float:
+    return float(times[0, 1] - times[0, 0])
+
+
+def _widened(times: Floats, points: int) -> Floats:
+    return times[:, :1] + _step(times) * np.arange(-points, times.shape[1] + points)
+
+
+def _read(traces: Sequence[Trace], times: Floats) -> Iterator[Floats]:
+    for trace in traces:
+        values = trace.rough(times)
+        yield (values - values.mean()) / (values.std() or 1)

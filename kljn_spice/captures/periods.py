@@ -7,15 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kljn_spice.captures.clock import Clock, find_clock
-from kljn_spice.captures.probes import Channel
-from kljn_spice.captures.screening import screen
+from kljn_spice.captures.probes import Channel, screen
 from kljn_spice.captures.traces import Trace
 from kljn_spice.design.design import Design
 from kljn_spice.errors import InputError
 from kljn_spice.parsing.units import SECOND, format_quantity
 from kljn_spice.signals.arrays import Floats, Ints
-from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.sampling import sample_times
+from kljn_spice.signals.waveforms import PROBES
 
 # In rms. A probe that is further than this from its prediction has the wrong scale.
 _MOST_SCALE_ERROR = 5.0
@@ -68,7 +67,8 @@ def cut_periods(
     screened = {probe: screen(design, channel) for probe, channel in channels.items()}
     traces = {probe: trace for probe, (trace, _) in screened.items()}
     gains = {probe: 1 / channel.divisor for probe, channel in channels.items()}
-    start, end = max(t.start for t in traces.values()), min(t.end for t in traces.values())
+    start = max(t.start for t in traces.values())
+    end = min(t.end for t in traces.values())
     alive = _alive(design, traces, channels, levels, start, end)
     clock = find_clock(design, list(traces.values()), *alive)
     if design.ramp:
@@ -121,11 +121,9 @@ def _check_scale(probe: str, channel: Channel, ratio: float) -> None:
     if not 1 / _MOST_SCALE_ERROR < ratio < _MOST_SCALE_ERROR:
         raise InputError(
             f"The scale of {channel.name} is off: as {probe.replace('_', '-')}, its rms is "
-            f"{ratio:.2g} "
-            "times what the design predicts. Check the channel, the probe's attenuation, the "
-            "divisor "
-            f"(which would have to be about {channel.divisor * ratio:.2g}) and the design's "
-            f"generators."
+            f"{ratio:.2g} times what the design predicts. Check the channel, the probe's "
+            "attenuation, the divisor (which would have to be about "
+            f"{channel.divisor * ratio:.2g}) and the design's generators."
         )
 
 
@@ -141,8 +139,7 @@ def _with_signal(periods: CapturedPeriods, squares: Floats, levels: Floats) -> s
     if len(jumps):
         at = periods.clock.edges(periods.numbers[alive[jumps[0]] + 1]) * periods.design.sample_time
         raise InputError(
-            f"The capture has a gap: the line falls silent at "
-            f"{format_quantity(float(at), SECOND)}. "
-            "Capture one unbroken stretch."
+            "The capture has a gap: the line falls silent at "
+            f"{format_quantity(float(at), SECOND)}. Capture one unbroken stretch."
         )
     return slice(int(alive[0]), int(alive[-1]) + 1)

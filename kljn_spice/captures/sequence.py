@@ -53,8 +53,7 @@ def read_sequence(design: Design, path: Path) -> Ints:
         elif cells and not cells[0].startswith("#"):
             raise InputError(
                 f"{path}, line {number_of_line}: `{lines[number_of_line - 1][:40]}` must name two "
-                f"of "
-                f"the design's resistors, which are {', '.join(names)}."
+                f"of the design's resistors, which are {', '.join(names)}."
             )
     if order is None or not resistors:
         raise InputError(
@@ -85,7 +84,8 @@ def _find_place(seen: Floats, expected: Floats, scatter: float) -> tuple[int, sl
         (a, b) for a, b in itertools.pairwise(laps) if _fits(seen[a:b], aligned[a:b], needed)
     ]
     kept = slice(fitting[0][0], fitting[-1][1]) if fitting else slice(0, 0)
-    count, correlation = kept.stop - kept.start, _correlation(seen[kept], aligned[kept])
+    count = kept.stop - kept.start
+    correlation = _correlation(seen[kept], aligned[kept])
     by_chance = math.sqrt(2 * math.log(len(expected))) + _CERTAINTY
     if (
         count < 4
@@ -96,7 +96,7 @@ def _find_place(seen: Floats, expected: Floats, scatter: float) -> tuple[int, sl
         raise InputError(
             "The sequence does not match: at no place do its resistors give the levels that the "
             f"capture shows.{inverted} Check that it belongs to this capture, and that the capture "
-            f"has no gap."
+            "has no gap."
         )
     for start in range(kept.start, kept.stop, _STRETCH // 2):
         stretch = slice(

@@ -1,8 +1,15 @@
-"""The generators' waveforms and the switch controls, at any rate. Times are in samples."""
+"""The generators' waveforms and the switch controls at any rate, and their files.
+
+Times are in samples.
+"""
 
 import math
+import wave
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass
+from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
@@ -11,14 +18,16 @@ from kljn_spice.design.board import Resistor
 from kljn_spice.design.design import Design
 from kljn_spice.design.parameters import PARTIES
 from kljn_spice.signals.arrays import Bools, Floats, Ints
-from kljn_spice.signals.interpolation import interpolate
 from kljn_spice.signals.noise_sources import faded_waveform
+from kljn_spice.signals.sampling import interpolate
 
 # Points per sample of the waveform from which any other rate is read.
 _POINTS = 16
 # Samples in a block, and on each side of it so that its ends are those of the whole waveform.
 _BLOCK, _MARGIN = 2**15, 2**11
 _CONTROL_RISE = 1e-3
+WAV_FILE = "stimulus.wav"
+_WAV_BYTES = 3
 
 
 @dataclass(frozen=True)
@@ -66,7 +75,8 @@ class Drive:
             dense = interpolate(drawn.reshape(len(drawn), -1), _POINTS)
         start = (first - margin) * period + 0.5
         unit = [EvenTrace(start, 1 / _POINTS, row).at(times, _POINTS) for row in dense]
-        return np.array([unit[r.channel] * r.rms for r in self.generators.values()])
+        channels = design.board.channels
+        return np.array([unit[channels.index(r.channel)] * r.rms for r in self.generators.values()])
 
     def _closed(self, times: Floats) -> Floats:
         numbers, after_edge = np.divmod(times + 1e-9, self.design.period_samples)
@@ -95,3 +105,44 @@ class Drive:
     @property
     def _break(self) -> float:
         return self.design.board.switch.break_time / self.design.sample_time
+
+
+def write_tables(drive: Drive, rate: float, folder: Path, suffix: str) -> None:
+    """A file of seconds and volts for each signal. A PWL file has no header, and only a control's
+    corners."""
+    design, is_csv = drive.design, suffix == "csv"
+    names = [*drive.generators, *drive.controls]
+    with ExitStack() as stack:
+        files = [
+            stack.enter_context((folder / f"{n}.{suffix}").open("w", encoding="ascii"))
+            for n in names
+        ]
+
+        def write(file: TextIO, times: Floats, volts: Floats) -> None:
+            pairs = np.column_stack([times * design.sample_time, volts]).ravel().tolist()
+            file.write(("%.12g,%.7g\n" if is_csv else "%.12g %.7g\n") * len(times) % tuple(pairs))
+
+        for file in files if is_csv else ():
+            file.write("Time (s),Voltage (V)\n")
+        for times, volts, closed in drive.blocks(rate):
+            signals = [*volts, *(closed * design.control_voltage if is_csv else ())]
+            for file, signal in zip(files, signals, strict=False):
+                write(file, times, signal)
+        corners = () if is_csv else drive.control_corners()
+        for file, (times, levels) in zip(files[len(drive.generators) :], corners, strict=False):
+            write(file, times, levels * design.control_voltage)
+
+
+def write_wav(drive: Drive, rate: float, folder: Path, full_scale: float) -> None:
+    """One file of 24-bit channels: the generators, and then the controls, which close at full
+    scale."""
+    top = 2 ** (8 * _WAV_BYTES - 1) - 1
+    with wave.open(str(folder / WAV_FILE), "wb") as file:
+        file.setnchannels(2 * len(drive.generators))
+        file.setsampwidth(_WAV_BYTES)
+        file.setframerate(round(rate / drive.design.sample_time))
+        for _, volts, closed in drive.blocks(rate):
+            codes = (
+                (np.vstack([volts / full_scale, closed]).T * top).round().astype("<i4", order="C")
+            )
+            file.writeframes(codes.view(np.uint8).reshape(-1, 4)[:, :_WAV_BYTES].tobytes())

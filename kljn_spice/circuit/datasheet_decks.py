@@ -5,13 +5,7 @@ from dataclasses import replace
 
 from PySpice.Spice.Netlist import Circuit
 
-from kljn_spice.circuit.user_models import (
-    MODEL_ABSTOL,
-    Voltages,
-    deck_with_models,
-    nodesets,
-    supply,
-)
+from kljn_spice.circuit.cards import MODEL_ABSTOL, Voltages, deck_with_models, nodesets, supply
 from kljn_spice.design.board import flat_models
 from kljn_spice.design.design import Design
 from kljn_spice.ngspice.batch import Deck

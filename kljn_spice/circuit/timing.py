@@ -29,6 +29,13 @@ RESTART_RATIOS = (0.08, 0.07)
 # A step that happens to end on a breakpoint makes ngspice overlook it. Odd factors prevent that.
 _UNEVEN_SPACING, _UNEVEN_STEP = 0.9871, 1.00137
 _ALIGNED_SAMPLE = 4.5
+# In steps: a little under the half step on which the solver would otherwise end.
+_BEFORE_EDGE = 0.4813
+# In samples: the length of a charge pulse or a control ramp, and the shortest break.
+_EDGE_WIDTH, _SHORTEST_BREAK = 0.002, 0.004
+# How much shorter than the steps before it the last gap is. A model makes those steps differ from
+# edge to edge, so it gets a wider margin.
+_GAP_MARGIN, _GAP_MARGIN_FOR_MODELS = 16, 128
 
 
 @dataclass(frozen=True)
@@ -78,18 +85,19 @@ class Stepping:
 
 def edge_width(design: Design) -> float:
     """The length of a charge pulse, and of a control ramp for a user's switch. 0 with neither."""
-    return 0.002 if design.switch_model or design.board.switch.charge else 0.0
+    return _EDGE_WIDTH if design.switch_model or design.board.switch.charge else 0.0
 
 
 def break_width(design: Design) -> float:
     """Break-before-make, rounded and lengthened so that ngspice can tell the instants apart."""
     width = design.board.switch.break_time / design.sample_time
-    return max(round(width, 3), 0.004) if width else 0.0
+    return max(round(width, 3), _SHORTEST_BREAK) if width else 0.0
 
 
 def edge_events(design: Design) -> list[float]:
     """The instants after each clock edge at which the solver must restart."""
-    width, gap = edge_width(design), break_width(design)
+    width = edge_width(design)
+    gap = break_width(design)
     return sorted({0.0, width, gap, round(gap + width, 3) if design.switch_model else gap})
 
 
@@ -115,7 +123,8 @@ def subdivide(start: float, end: float, per_sample: int) -> Floats:
 
 def edge_breakpoints(design: Design, stepping: Stepping) -> Floats:
     """The breakpoints of one period, in order, as times after its clock edge."""
-    edge, events = stepping.edge, edge_events(design)
+    edge = stepping.edge
+    events = edge_events(design)
     if edge is None:
         return np.zeros(0)
     rate, period = stepping.rate, design.period_samples
@@ -128,12 +137,13 @@ def edge_breakpoints(design: Design, stepping: Stepping) -> Floats:
         since = round((start - next_output(max(e for e in events if e <= start), rate)) * rate, 6)
         density = edge.first if since < 0 else edge.later if since < edge.outputs else 1
         parts.append(subdivide(start, end, density))
-    times, last = np.concatenate([*parts, [marks[-1]]]), marks[-1]
+    times = np.concatenate([*parts, [marks[-1]]])
+    last = marks[-1]
     if not stepping.on_grid or next_output(last, rate) >= period:
         return times
     restart = last + _restart_gap(design, stepping, last - times[-2])
     # With an even number of steps per sample, one of them would end on the next clock edge.
-    early = [design.period_samples - 0.4813 / stepping.oversample] * (stepping.oversample % 2 == 0)
+    early = [] if stepping.oversample % 2 else [period - _BEFORE_EDGE / stepping.oversample]
     return np.concatenate([times, [restart], early])
 
 
@@ -145,15 +155,15 @@ def _restart_gap(design: Design, stepping: Stepping, spacing: float) -> float:
     """
     assert stepping.restart_ratio is not None
     step = 1 / stepping.oversample
-    # A model makes the steps before the gap differ from edge to edge, so it gets a wider margin.
-    longest = min(spacing, step) / (128 if models_of(design) else 16)
+    longest = min(spacing, step) / (_GAP_MARGIN_FOR_MODELS if models_of(design) else _GAP_MARGIN)
     gaps = (2 * step / (1 + (2**m - 1) * stepping.restart_ratio) for m in itertools.count())
     return float(next(gap for gap in gaps if gap < longest))
 
 
 def breakpoint_pulses(design: Design, stepping: Stepping, periods: int) -> list[Floats]:
     """Idle pulse sources whose corners are the breakpoints: delay, rise, fall, width and period."""
-    period, times = design.period_samples, edge_breakpoints(design, stepping)
+    period = design.period_samples
+    times = edge_breakpoints(design, stepping)
     pulses = []
     if not stepping.on_grid:
         times = times[~is_output(times, stepping.rate)]

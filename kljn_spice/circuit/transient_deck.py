@@ -7,11 +7,17 @@ from dataclasses import replace
 import numpy as np
 from PySpice.Spice.Netlist import Circuit
 
-from kljn_spice.circuit import tables
+from kljn_spice.circuit.cards import Voltages
 from kljn_spice.circuit.loop import add_loop, assemble, control_pins
-from kljn_spice.circuit.noise_rows import noise_rows
+from kljn_spice.circuit.tables import (
+    NOISE_OFFSET,
+    NOISE_SCALE,
+    control_table,
+    control_waveforms,
+    noise_rows,
+    noise_table,
+)
 from kljn_spice.circuit.timing import OVERRUN, Stepping, breakpoint_pulses, steps_per_period
-from kljn_spice.circuit.user_models import Voltages
 from kljn_spice.design.design import Design
 from kljn_spice.ngspice.batch import Deck
 from kljn_spice.parsing.spice.netlist import TRANSIENT
@@ -43,17 +49,17 @@ def transient_deck(
     circuit.V("offset", "offset", 0, design.dc_offset)
 
     tick = design.sample_time
-    times, levels = tables.control_waveforms(design, stepping, resistors)
+    times, levels = control_waveforms(design, stepping, resistors)
     table = noise_rows(design, stepping, noise)
     files = _add_sources(
         circuit,
         "noise",
-        (noise_nodes, table.values, lambda rows: tables.noise_table(table.ticks, rows)),
-        (tick / table.per_sample, -tick / 2, tables.NOISE_SCALE, tables.NOISE_OFFSET),
+        (noise_nodes, table.values, lambda rows: noise_table(table.ticks, rows)),
+        (tick / table.per_sample, -tick / 2, NOISE_SCALE, NOISE_OFFSET),
     ) | _add_sources(
         circuit,
         "control",
-        (control_nodes, levels, lambda rows: tables.control_table(times, rows)),
+        (control_nodes, levels, lambda rows: control_table(times, rows)),
         (tick, 0.0, 1.0, 0.0),
     )
     circuit.R("clock", "clock", 0, 1)
@@ -81,14 +87,16 @@ def _add_sources(
 ) -> dict[str, bytes]:
     """Play (loop, channel, row) values onto nodes. Scaling is for time, then for the values."""
     by_loop, values, write = channels
-    all_nodes, all_rows = [node for loop in by_loop for node in loop], np.concatenate(values)
+    all_nodes = [node for loop in by_loop for node in loop]
+    all_rows = np.concatenate(values)
     time_scale, time_offset, scale, offset = scaling
     files = {}
     for number, start in enumerate(range(0, len(all_nodes), _MOST_CHANNELS), 1):
         nodes = all_nodes[start : start + _MOST_CHANNELS]
         rows = all_rows[start : start + _MOST_CHANNELS]
         if len(nodes) % 2 == 0:
-            nodes, rows = [*nodes, f"{name}_spare"], np.pad(rows, ((0, 1), (0, 0)))
+            nodes = [*nodes, f"{name}_spare"]
+            rows = np.pad(rows, ((0, 1), (0, 0)))
         circuit.A(f"{name}{number}", f"%v([{' '.join(nodes)}])", model=f"kljn_{name}{number}")
         circuit.model(
             f"kljn_{name}{number}",

@@ -6,33 +6,24 @@ from typing import Any
 import click
 
 from kljn_spice.cli import options
-from kljn_spice.cli.checking import check_options, check_result
-from kljn_spice.cli.console import json_text, say, warn
+from kljn_spice.cli.console import say, show_result, warn
+from kljn_spice.cli.options import option
+from kljn_spice.cli.run_options import check_options, check_result
 from kljn_spice.design.settings import STIMULUS_BITS
 from kljn_spice.errors import InputError
-from kljn_spice.eve.attack_choice import PASSIVE
+from kljn_spice.eve.attacks import PASSIVE
 from kljn_spice.report.text.layout import paragraph
+from kljn_spice.results.result import save_json
 
 
-@click.command(cls=options.GroupedCommand)
+@options.command
 @options.setting_options("bits", "seed", bits=STIMULUS_BITS)
 @options.out_option("Write the waveforms, sequence.csv and stimulus.json here.", required=True)
-@options.option(
-    "--rate",
-    group="Output",
-    metavar="HZ",
-    help="Points per second. [default: 48 times the bandwidth]",
+@option("--rate HZ", "Output", "Points per second. [default: 48 times the bandwidth]")
+@option(
+    "--format NAME", "Output", "One of: csv, wav, pwl. [default: csv]", default="csv", name="kind"
 )
-@options.option(
-    "--format",
-    "kind",
-    group="Output",
-    metavar="NAME",
-    default="csv",
-    help="One of: csv, wav, pwl. [default: csv]",
-)
-@options.json_option
-@options.quiet_option
+@options.output_options
 @options.design_options
 def stimulus(
     out: Path, rate: str | None, kind: str, as_json: bool, quiet: bool, **flags: Any
@@ -45,8 +36,8 @@ def stimulus(
     Example:
       kljn-spice stimulus circuits/secret-100m.toml --format wav --out drive
     """
+    from kljn_spice.api.bench.stimuli import CAVEAT, write_stimulus
     from kljn_spice.report.text.bench import stimulus_text
-    from kljn_spice.study.bench.stimuli import CAVEAT, write_stimulus
 
     design, settings = options.gather(flags, bits=STIMULUS_BITS)
     options.make_folder(out)
@@ -56,53 +47,39 @@ def stimulus(
     warn(done.warnings)
     if as_json:
         say(CAVEAT)
-    text = f"{stimulus_text(done, out)}\n\n{paragraph(CAVEAT)}\n"
-    print(json_text(done.to_dict()) if as_json else text, end="")
+    show_result(done, f"{stimulus_text(done, out)}\n\n{paragraph(CAVEAT)}", as_json)
 
 
-@click.command(cls=options.GroupedCommand)
+@options.command
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=Path)
-@options.option(
-    "--design",
-    "file",
-    group="Capture",
-    metavar="FILE",
+@option(
+    "--design FILE",
+    "Capture",
+    "The design that was built. Flags override it.",
     type=Path,
-    help="The design that was built. Flags override it.",
+    name="file",
 )
-@options.option(
-    "--sequence",
-    group="Capture",
-    metavar="FILE",
-    type=Path,
-    help="What each party connected, as `stimulus` writes it.",
+@option(
+    "--sequence FILE", "Capture", "What each party connected, as `stimulus` writes it.", type=Path
 )
-@options.option(
-    "--probe",
-    group="Capture",
-    multiple=True,
-    metavar="NAME=CHANNEL[/DIVISOR]",
-    help="Repeatable. NAME is alice-voltage, alice-current, bob-voltage or bob-current. "
+@option(
+    "--probe NAME=CHANNEL[/DIVISOR]",
+    "Capture",
+    "Repeatable. NAME is alice-voltage, alice-current, bob-voltage or bob-current. "
     "Currents flow into the cable.",
-)
-@options.option(
-    "--rate",
-    group="Capture",
-    metavar="HZ",
-    help="Samples per second, for a file with no time base.",
-)
-@options.option(
-    "--attack",
-    "attacks",
-    group="Capture",
     multiple=True,
-    metavar="NAME",
-    help="Repeatable. An attack, or none. [default: the passive ones that the probes allow]",
+)
+@option("--rate HZ", "Capture", "Samples per second, for a file with no time base.")
+@option(
+    "--attack NAME",
+    "Capture",
+    "Repeatable. An attack, or none. [default: the passive ones that the probes allow]",
+    multiple=True,
+    name="attacks",
 )
 @check_options
 @options.out_option("Save result.json, periods.csv and the figure here.")
-@options.json_option
-@options.quiet_option
+@options.output_options
 @options.design_flags
 def analyse(
     files: tuple[Path, ...],
@@ -127,33 +104,33 @@ def analyse(
           --sequence drive/sequence.csv \\
           --probe alice-voltage=CH1 --probe alice-current=CH2/5000
     """
+    from kljn_spice.api.bench.analyses import analyse_with_periods
     from kljn_spice.captures.probes import split_probes
     from kljn_spice.report.text.bench import analysis_text
-    from kljn_spice.study.bench.analyses import analyse_with_periods
 
     # The other commands take the design as an argument, so here it may stand among the captures.
     if designs := [file for file in files if file.suffix.lower() == ".toml" and not flags["file"]]:
-        flags["file"], files = designs[0], tuple(file for file in files if file != designs[0])
+        flags["file"] = designs[0]
+        files = tuple(file for file in files if file != designs[0])
     if not any(flags.values()):
         warn(["There is no --design, so the capture is compared with the default design."])
     design, _ = options.gather(flags)
     options.make_folder(out)
-    if out and {file.resolve() for file in (*files, sequence) if file} & {
-        (out / "periods.csv").resolve()
-    }:
+    inputs = {file.resolve() for file in (*files, sequence) if file}
+    if out and (out / "periods.csv").resolve() in inputs:
         raise InputError(f"periods.csv would overwrite one of the inputs. Change --out from {out}.")
     done, periods, response = analyse_with_periods(
         files, design, sequence, split_probes(probe), ",".join(attacks) or PASSIVE, rate
     )
     warn(done.warnings)
-    print(json_text(done.to_dict()) if as_json else analysis_text(done) + "\n", end="")
+    show_result(done, analysis_text(done), as_json)
     if out:
+        from kljn_spice.api.bench.capture_view import view_capture
         from kljn_spice.report.figures.capture import draw_capture
         from kljn_spice.report.figures.saving import save_figure
-        from kljn_spice.report.tidy_csv import write_columns
-        from kljn_spice.study.bench.capture_view import view_capture
+        from kljn_spice.report.page import write_columns
 
-        (out / "result.json").write_text(json_text(done.to_dict()), encoding="utf-8")
+        save_json(done, out / "result.json")
         write_columns(done.periods, out / "periods.csv")
         save_figure(draw_capture(done, view_capture(done, periods, response)), out, "capture")
     return check_result(done, check, against)

@@ -1,14 +1,11 @@
 """Results go to stdout; progress, warnings and errors to stderr."""
 
-import json
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
-
-def json_text(data: Any) -> str:
-    return json.dumps(data, indent=2, allow_nan=False) + "\n"
+from kljn_spice.plain_data import json_text
+from kljn_spice.results.result import Record
 
 
 def say(text: str, label: str = "") -> None:
@@ -48,3 +45,7 @@ def progress_bar(total: int, unit: str, *, quiet: bool) -> Iterator[Callable[[in
     with progress.Progress(*columns, *left, console=console, transient=True) as bar:
         task = bar.add_task("", total=total)
         yield lambda done: bar.update(task, completed=done)
+
+
+def show_result(record: Record, text: str, as_json: bool) -> None:
+    print(json_text(record.to_dict()) if as_json else text.rstrip("\n") + "\n", end="")

@@ -5,10 +5,9 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import click
-
 from kljn_spice.cli import options
-from kljn_spice.cli.console import json_text, say, warn
+from kljn_spice.cli.console import say, show_result, warn
+from kljn_spice.cli.options import option
 from kljn_spice.cli.run_options import (
     Destinations,
     open_run_options,
@@ -17,21 +16,20 @@ from kljn_spice.cli.run_options import (
 )
 from kljn_spice.design.design_file import read_values, save_design
 from kljn_spice.design.parameters import PARAMETERS
-from kljn_spice.design.settings import BUDGET_BITS, OPTIMUM_BITS, Settings
-from kljn_spice.design.targets import TARGETS, Targets
+from kljn_spice.design.settings import BUDGET_BITS, OPTIMUM_BITS, TARGETS, Settings, Targets
 from kljn_spice.errors import InputError
+from kljn_spice.results.result import save_json
 
 if TYPE_CHECKING:
-    from kljn_spice.runner.options import RunOptions
+    from kljn_spice.scheduling.options import RunOptions
 
 
-@click.command(cls=options.GroupedCommand)
+@options.command
 @options.declared_options(TARGETS.values())
 @options.setting_options("bits", "seed", "jobs", bits=BUDGET_BITS)
 @store_and_cluster_options
 @options.out_option("Save budget.json and the bar chart here.")
-@options.json_option
-@options.quiet_option
+@options.output_options
 @options.design_options
 def budget(as_json: bool, **flags: Any) -> None:
     """Rank a design's parasitics by what they cost.
@@ -45,42 +43,41 @@ def budget(as_json: bool, **flags: Any) -> None:
       kljn-spice budget circuits/bench.toml --out out
       kljn-spice budget circuits/secret-100m.toml --tolerance 1%
     """
+    from kljn_spice.api.designing.budgets import make_budget
+    from kljn_spice.findings.forecast import forecast
     from kljn_spice.report.text.designing import budget_text
-    from kljn_spice.study.designing.budgets import make_budget
-    from kljn_spice.study.forecast import forecast
 
     if flags["tolerance"] is None and any(flags[name] is not None for name in TARGETS):
         warn(["--boards, --target-ber and --max-leak have no effect without --tolerance."])
-    where, targets = take_destinations(flags), _take_targets(flags)
+    where = take_destinations(flags)
+    targets = _take_targets(flags)
     design, settings = options.gather(flags, bits=BUDGET_BITS)
     with _stepwise(settings, where) as run_options:
-        for advice in forecast(design, settings, run_options, with_duration=False):
+        for advice in forecast(design, settings):
             say(advice, "note: ")
         done = make_budget(design, targets, settings, run_options)
     warn(done.warnings)
-    print(json_text(done.to_dict()) if as_json else budget_text(done) + "\n", end="")
+    show_result(done, budget_text(done), as_json)
     if where.out:
         from kljn_spice.report.figures.budget import draw_budget
         from kljn_spice.report.figures.saving import save_figure
 
-        (where.out / "budget.json").write_text(json_text(done.to_dict()), encoding="utf-8")
+        save_json(done, where.out / "budget.json")
         save_figure(draw_budget(done), where.out, "budget")
 
 
-@click.command(cls=options.GroupedCommand)
-@options.option(
-    "--free",
-    group="Targets",
+@options.command
+@option(
+    "--free NAME=LOW:HIGH",
+    "Targets",
+    "Repeatable. A parameter to vary, and its range.",
     multiple=True,
-    metavar="NAME=LOW:HIGH",
-    help="Repeatable. A parameter to vary, and its range.",
 )
 @options.declared_options(TARGETS[name] for name in ("target_ber", "max_leak"))
 @options.setting_options("bits", "seed", "jobs", bits=OPTIMUM_BITS)
 @store_and_cluster_options
 @options.out_option("Save the winner as design.toml, and optimum.json, here.")
-@options.json_option
-@options.quiet_option
+@options.output_options
 @options.design_options
 def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
     """Find the link with the most secret bits per second.
@@ -94,11 +91,13 @@ def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
       kljn-spice optimise --cable cat5e --length 100m --temperature 1e15 \\
           --target-ber 1e-6 --max-leak 55% --free alpha=2:30 --out best
     """
+    from kljn_spice.api.designing.optima import find_optimum
+    from kljn_spice.api.designing.ranges import parse_ranges, split_free, usually_free
     from kljn_spice.report.text.designing import optimum_text, shortfall_sentence
-    from kljn_spice.study.designing.optima import find_optimum
-    from kljn_spice.study.designing.ranges import parse_ranges, split_free, usually_free
 
-    where, targets, named = take_destinations(flags), _take_targets(flags), split_free(free)
+    where = take_destinations(flags)
+    targets = _take_targets(flags)
+    named = split_free(free)
     fixed = {name for name, value in flags.items() if value not in (None, ())}
     if both := sorted(fixed & named.keys() & PARAMETERS.keys()):
         raise InputError(
@@ -114,9 +113,9 @@ def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
     with _stepwise(settings, where) as run_options:
         done = find_optimum(design, ranges, targets, settings, run_options)
     warn(done.warnings)
-    print(json_text(done.to_dict()) if as_json else optimum_text(done) + "\n", end="")
+    show_result(done, optimum_text(done), as_json)
     if where.out:
-        (where.out / "optimum.json").write_text(json_text(done.to_dict()), encoding="utf-8")
+        save_json(done, where.out / "optimum.json")
     if where.out and done.feasible:
         save_design(done.design, where.out / "design.toml")
         say(f"Wrote {where.out / 'design.toml'}")

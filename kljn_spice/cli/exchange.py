@@ -6,37 +6,31 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from kljn_spice.cli import options
-from kljn_spice.cli.console import json_text, progress_bar, say, warn
+from kljn_spice.cli.console import progress_bar, say, show_result, warn
+from kljn_spice.cli.options import option
 from kljn_spice.design.design import Design
 from kljn_spice.design.settings import EXCHANGE_BITS
-from kljn_spice.design.warnings import design_warnings
 from kljn_spice.errors import InputError
+from kljn_spice.findings.design_warnings import design_warnings
 from kljn_spice.parsing.text_file import read_bytes
+from kljn_spice.results.result import save_json
 
 if TYPE_CHECKING:
-    from kljn_spice.results.exchange import Exchange
+    from kljn_spice.results.result import Exchange
 
 _GROUP = "Exchange"
 _RECEIVED = ("alice_received.bin", "bob_received.bin")
 
 
-@click.command(cls=options.GroupedCommand)
-@options.option("--alice-bits", group=_GROUP, metavar="0110...", help="In place of random bits.")
-@options.option("--bob-bits", group=_GROUP, metavar="0110...", help="Likewise for Bob.")
-@options.option("--alice-data", group=_GROUP, metavar="FILE", type=Path, help="Alice sends this.")
-@options.option("--bob-data", group=_GROUP, metavar="FILE", type=Path, help="Bob sends this.")
+@options.command
+@option("--alice-bits 0110...", _GROUP, "In place of random bits.")
+@option("--bob-bits 0110...", _GROUP, "Likewise for Bob.")
+@option("--alice-data FILE", _GROUP, "Alice sends this.", type=Path)
+@option("--bob-data FILE", _GROUP, "Bob sends this.", type=Path)
 @options.setting_options("bits", "seed", bits=EXCHANGE_BITS)
-@options.option(
-    "--trace",
-    group="Output",
-    metavar="N",
-    type=click.IntRange(0),
-    default=32,
-    help="Periods to show. [default: 32]",
-)
+@option("--trace N", "Output", "Periods to show. [default: 32]", type=click.IntRange(0), default=32)
 @options.out_option("Save exchange.json and the received files here. [default for data: received]")
-@options.json_option
-@options.quiet_option
+@options.output_options
 @options.design_options
 def exchange(trace: int, out: Path | None, as_json: bool, quiet: bool, **flags: Any) -> None:
     """Run the closed loop, for a key or for two-way data.
@@ -49,9 +43,9 @@ def exchange(trace: int, out: Path | None, as_json: bool, quiet: bool, **flags: 
       kljn-spice exchange --detector voltage --samples 40
       kljn-spice exchange --alice-data a.bin --bob-data b.bin --out received
     """
+    from kljn_spice.api import exchanges
     from kljn_spice.engines.models.two_port import model_remarks
     from kljn_spice.report.text.exchange import CAVEAT, exchange_text
-    from kljn_spice.study import exchanges
 
     bits = {name: flags.pop(name) for name in ("alice_bits", "bob_bits")}
     paths = [flags.pop(name) for name in ("alice_data", "bob_data")]
@@ -71,16 +65,16 @@ def exchange(trace: int, out: Path | None, as_json: bool, quiet: bool, **flags: 
             )
         outcome = ""
     if out:
-        (out / "exchange.json").write_text(json_text(done.to_dict()), encoding="utf-8")
+        save_json(done, out / "exchange.json")
     if as_json:
         say(f"{outcome}{CAVEAT}")
-    print(json_text(done.to_dict()) if as_json else exchange_text(done, trace, outcome), end="")
+    show_result(done, exchange_text(done, trace, outcome), as_json)
 
 
 def _transfer(
     design: Design, seed: int, paths: list[Path], out: Path, quiet: bool
 ) -> tuple["Exchange", str]:
-    from kljn_spice.study.exchanges import MAX_DATA_BYTES, transfer
+    from kljn_spice.api.exchanges import MAX_DATA_BYTES, transfer
 
     from_alice, from_bob = (read_bytes(path, MAX_DATA_BYTES) for path in paths)
     if {path.resolve() for path in paths} & {(out / name).resolve() for name in _RECEIVED}:
@@ -96,7 +90,6 @@ def _transfer(
     for name, sent, got in zip(_RECEIVED, (from_bob, from_alice), received, strict=True):
         (out / name).write_bytes(got)
         wrong = sum((a ^ b).bit_count() for a, b in zip(sent, got, strict=True))
-        outcome += (
-            f"{out / name}: {len(got):,} bytes, {f'{wrong} WRONG bits' if wrong else 'intact'}\n"
-        )
+        state = f"{wrong} WRONG bits" if wrong else "intact"
+        outcome += f"{out / name}: {len(got):,} bytes, {state}\n"
     return done, outcome

@@ -4,20 +4,18 @@ import platform
 from pathlib import Path
 from typing import Any
 
-import click
-
 from kljn_spice.cli import options
-from kljn_spice.cli.console import json_text, warn
+from kljn_spice.cli.console import warn
 from kljn_spice.design.design import Design
 from kljn_spice.design.settings import NETLIST_BITS
-from kljn_spice.design.warnings import design_warnings
 from kljn_spice.errors import SimulationError
+from kljn_spice.findings.design_warnings import design_warnings
+from kljn_spice.plain_data import json_text
 from kljn_spice.version import __version__
 
 
-@click.command(cls=options.GroupedCommand)
-@options.json_option
-@options.quiet_option
+@options.command
+@options.output_options
 @options.design_options
 def theory(as_json: bool, quiet: bool, **flags: Any) -> None:
     """Give the analytic model alone. Needs no ngspice.
@@ -40,7 +38,7 @@ def theory(as_json: bool, quiet: bool, **flags: Any) -> None:
     print(json_text(data) if as_json else theory_text(design, rows) + "\n", end="")
 
 
-@click.command(cls=options.GroupedCommand)
+@options.command
 @options.setting_options("bits", "seed", bits=NETLIST_BITS)
 @options.out_option("Write loop.cir, its tables and the schematic here.", required=True)
 @options.quiet_option
@@ -53,9 +51,9 @@ def netlist(out: Path, quiet: bool, **flags: Any) -> None:
       kljn-spice netlist --switch dg419 --out deck
       cd deck && ngspice -b loop.cir
     """
+    from kljn_spice.api.netlist_export import write_netlist
     from kljn_spice.report.figures.saving import save_figure
     from kljn_spice.report.figures.schematic import draw_schematic
-    from kljn_spice.study.netlist_export import write_netlist
 
     design, settings = options.gather(flags, bits=NETLIST_BITS)
     warn(design_warnings(design))
@@ -64,7 +62,7 @@ def netlist(out: Path, quiet: bool, **flags: Any) -> None:
     print(save_figure(draw_schematic(design), out, "schematic"))
 
 
-@click.command(cls=options.GroupedCommand)
+@options.command
 def doctor() -> None:
     """Show versions, and test each way of stepping that runs use.
 
@@ -74,9 +72,9 @@ def doctor() -> None:
     """
     from importlib.metadata import version
 
-    from kljn_spice.ngspice.executable import find_ngspice, ngspice_version
-    from kljn_spice.runner.executors import available_cores
-    from kljn_spice.study.self_test import self_test
+    from kljn_spice.api.self_test import self_test
+    from kljn_spice.ngspice.process import find_ngspice, ngspice_version
+    from kljn_spice.scheduling.executors import available_cores
 
     print(f"kljn-spice  {__version__}")
     print(

@@ -1,5 +1,6 @@
-"""The entry point: the commands, and the exit code for each way of failing."""
+"""The entry point, and the exit code for each way of failing."""
 
+import codecs
 import io
 import os
 import signal
@@ -7,10 +8,19 @@ import sys
 from collections.abc import Sequence
 from types import FrameType
 
-from kljn_spice.cli.spelling import SPELL_OUT
-
 # Chunks already fill the cores, so threads inside numpy's linear algebra would only compete.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+SPELL_OUT = "kljn_spice.spell_out"
+_SPELLINGS = {
+    "Ω": "ohm",
+    "µ": "u",
+    "μ": "u",
+    "±": "+/-",
+    "²": "^2",
+    "√": "rt",
+    "°": "deg",
+    "×": "x",
+}
 
 
 def main() -> None:
@@ -38,7 +48,7 @@ def execute(arguments: Sequence[str]) -> int:
     from kljn_spice.cli.commands import commands
     from kljn_spice.cli.console import say
     from kljn_spice.errors import InputError, SimulationError
-    from kljn_spice.runner.failures import DEFAULT_FOLDER, keep_files
+    from kljn_spice.scheduling.options import DEFAULT_FOLDER, keep_files
 
     try:
         code = commands.main(arguments, "kljn-spice", standalone_mode=False)
@@ -53,9 +63,11 @@ def execute(arguments: Sequence[str]) -> int:
         say("Interrupted.")
         return 130
     except InputError as error:
-        message, code = str(error), 2
+        message = str(error)
+        code = 2
     except SimulationError as error:
-        message, code = keep_files(error, DEFAULT_FOLDER / "transient"), 1
+        message = keep_files(error, DEFAULT_FOLDER / "transient")
+        code = 1
     except BrokenPipeError:
         # The reader has left, as `head` does. Python would complain again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -69,3 +81,13 @@ def execute(arguments: Sequence[str]) -> int:
         message, code = f"A fault in kljn-spice: {error!r}. KLJN_DEBUG=1 shows where.", 1
     say(message, "error: ")
     return int(code)
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """For a stream that cannot carry a symbol, as on a Windows code page."""
+    assert isinstance(error, UnicodeEncodeError)
+    letters = error.object[error.start : error.end]
+    return "".join(_SPELLINGS.get(letter, "?") for letter in letters), error.end
+
+
+codecs.register_error(SPELL_OUT, _spell_out)

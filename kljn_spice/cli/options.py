@@ -13,8 +13,7 @@ from kljn_spice.design.parameters import PARAMETERS
 from kljn_spice.design.settings import SETTINGS, Settings
 from kljn_spice.errors import InputError
 from kljn_spice.eve.attacks import ATTACKS
-from kljn_spice.parsing.kinds import Name, Several, Toggle
-from kljn_spice.parsing.parameter import Parameter
+from kljn_spice.parsing.parameter import Name, Parameter, Several, Toggle
 from kljn_spice.parsing.spice.dialects import NGSPICE, PLAIN
 from kljn_spice.protocol.detectors import DETECTORS
 
@@ -53,20 +52,31 @@ class GroupedCommand(click.Command):
                 formatter.write_dl(records, col_max=24)
 
 
-def option(*names: str, group: str, **attributes: Any) -> Callable[[F], F]:
-    return click.option(*names, cls=GroupedOption, group=group, **attributes)
+def command(function: Callable[..., Any]) -> click.Command:
+    return click.command(cls=GroupedCommand)(function)
+
+
+def option(
+    usage: str, group: str, text: str, name: str = "", **attributes: Any
+) -> Callable[[F], F]:
+    """`usage` is the flag and what it takes. `name` is the argument's, where that differs."""
+    flag, _, metavar = usage.partition(" ")
+    names = filter(None, [flag, name])
+    return click.option(
+        *names, cls=GroupedOption, group=group, help=text, metavar=metavar or None, **attributes
+    )
 
 
 def out_option(text: str, **attributes: Any) -> Callable[[F], F]:
-    return option("--out", group="Output", metavar="DIR", type=Path, help=text, **attributes)
+    return option("--out DIR", "Output", text, type=Path, **attributes)
 
 
-def json_option(command: F) -> F:
-    return option("--json", "as_json", group="Output", is_flag=True, help="Print JSON.")(command)
+def output_options(command: F) -> F:
+    return option("--json", "Output", "Print JSON.", "as_json", is_flag=True)(quiet_option(command))
 
 
 def quiet_option(command: F) -> F:
-    return option("--quiet", group="Output", is_flag=True, help="Show no progress.")(command)
+    return option("--quiet", "Output", "Show no progress.", is_flag=True)(command)
 
 
 def design_options(command: F) -> F:
@@ -99,15 +109,13 @@ def describe(parameter: Parameter) -> str:
 
 def _declare(command: F, declared: Iterable[Parameter]) -> F:
     for parameter in reversed(list(declared)):
-        kind, flag = parameter.kind, parameter.flag
-        attributes: dict[str, Any] = {"metavar": kind.metavar}
+        kind = parameter.kind
+        usage = f"{parameter.flag} {kind.metavar}"
         if isinstance(kind, Toggle):
-            flag, attributes = f"{flag}/--no-{flag[2:]}", {"default": None}
-        elif isinstance(kind, Several) and isinstance(kind.item, Name):
-            attributes["multiple"] = True
-        command = option(flag, group=parameter.group, help=describe(parameter), **attributes)(
-            command
-        )
+            usage = f"{parameter.flag}/--no-{parameter.flag[2:]}"
+        repeats = isinstance(kind, Several) and isinstance(kind.item, Name)
+        add = option(usage, parameter.group, describe(parameter), multiple=repeats, default=None)
+        command = add(command)
     return command
 
 
@@ -115,14 +123,9 @@ def gather(flags: dict[str, Any], **defaults: Any) -> tuple[Design, Settings]:
     """Flags override the design file. Of its run settings, only the command's own are used."""
     path = flags.pop("file")
     values = read_values(path) if path else {}
-    given = {k: ",".join(v) if isinstance(v, tuple) else v for k, v in flags.items()}
-    given = {
-        name: value for name, value in given.items() if value is not None and flags[name] != ()
-    }
-    if (
-        "model_syntax" in given
-        and PARAMETERS["model_syntax"].parse(given["model_syntax"]) == NGSPICE
-    ):
+    given = {name: value for name, value in flags.items() if value not in (None, ())}
+    given = {k: ",".join(v) if isinstance(v, tuple) else v for k, v in given.items()}
+    if PARAMETERS["model_syntax"].parse(given.get("model_syntax", PLAIN)) == NGSPICE:
         # As the default it gives way to what a model shows of itself, but a flag must win.
         given["model_syntax"] = PLAIN
     overruled = {other for name in given for other in _ALTERNATIVES.get(name, ())}

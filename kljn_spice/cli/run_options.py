@@ -1,4 +1,4 @@
-"""The flags that say where a simulation runs and is kept."""
+"""The flags that say where a simulation runs and is kept, and what it is checked against."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -6,12 +6,16 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from kljn_spice.cli.console import warn
+import click
+
+from kljn_spice.cli.console import say, warn
 from kljn_spice.cli.options import F, option
 from kljn_spice.design.settings import Settings
 
 if TYPE_CHECKING:
-    from kljn_spice.runner.options import RunOptions
+    from kljn_spice.scheduling.options import RunOptions
+if TYPE_CHECKING:
+    from kljn_spice.results.result import Result
 
 # Enough chunks in flight for workers that join a cluster late.
 _FEWEST_CLUSTER_JOBS = 8
@@ -31,17 +35,17 @@ def take_destinations(flags: dict[str, Any]) -> Destinations:
 
 def store_and_cluster_options(command: F) -> F:
     text = "Run the chunks on the Dask cluster at this address."
-    command = option("--scheduler", group="Simulation", metavar="ADDRESS", help=text)(command)
+    command = option("--scheduler ADDRESS", "Simulation", text)(command)
     text = "Keep counts in this SQLite file, and reuse those that it holds."
-    return option("--store", group="Simulation", metavar="FILE", type=Path, help=text)(command)
+    return option("--store FILE", "Simulation", text, type=Path)(command)
 
 
 @contextmanager
 def open_run_options(
     settings: Settings, store: Path | None, scheduler: str | None, out: Path | None
 ) -> Iterator["RunOptions"]:
-    from kljn_spice.runner.executors import dask_executor
-    from kljn_spice.runner.options import RunOptions
+    from kljn_spice.scheduling.executors import dask_executor
+    from kljn_spice.scheduling.options import RunOptions
 
     options = RunOptions(settings.jobs, store=store)
     if out:
@@ -52,3 +56,20 @@ def open_run_options(
     with dask_executor(scheduler, lambda note: warn([note])) as (executor, threads):
         jobs = settings.jobs or max(threads, _FEWEST_CLUSTER_JOBS)
         yield replace(options, jobs=jobs, executor=executor)
+
+
+def check_options(command: F) -> F:
+    text = "What --check compares with: an ideal wire, or the settled prediction. [default: ideal]"
+    choices = click.Choice(["ideal", "circuit"], case_sensitive=False)
+    command = option("--against", "Output", text, type=choices)(command)
+    text = "Exit with 1 unless theory agrees."
+    return option("--check", "Output", text, is_flag=True)(command)
+
+
+def check_result(result: "Result", check: bool, against: str | None) -> int:
+    if against and not check:
+        warn(["--against has no effect without --check."])
+    passed = result.agrees_with_circuit if against == "circuit" else result.agrees
+    if check and not passed:
+        say(result.verdict, "check failed: ")
+    return int(check and not passed)

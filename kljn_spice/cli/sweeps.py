@@ -11,30 +11,30 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from kljn_spice.cli import options
-from kljn_spice.cli.console import json_text, progress_bar, say, warner
+from kljn_spice.cli.console import progress_bar, say, show_result, warner
+from kljn_spice.cli.options import option
 from kljn_spice.cli.run_options import open_run_options, store_and_cluster_options
 from kljn_spice.design.grid import parse_vary
+from kljn_spice.results.result import save_json
 
 if TYPE_CHECKING:
     from kljn_spice.results.result import Failure, Result
     from kljn_spice.results.sweep import Sweep
 
 
-@click.command(cls=options.GroupedCommand)
-@options.option(
-    "--vary",
-    group="Sweep",
+@options.command
+@option(
+    "--vary NAME=VALUES",
+    "Sweep",
+    "Repeatable. VALUES is a,b,c or from:to:count or from:to:count:log.",
     multiple=True,
     required=True,
-    metavar="NAME=VALUES",
-    help="Repeatable. VALUES is a,b,c or from:to:count or from:to:count:log.",
 )
-@options.option("--target-ber", group="Sweep", metavar="X", help="Say where the BER passes this.")
+@option("--target-ber X", "Sweep", "Say where the BER passes this.")
 @options.setting_options("bits", "seed", "engine", "rare", "max_errors", "attack", "jobs")
 @store_and_cluster_options
 @options.out_option("Save sweep.json and the report here.")
-@options.json_option
-@options.quiet_option
+@options.output_options
 @options.design_options
 def sweep(
     vary: tuple[str, ...],
@@ -53,9 +53,9 @@ def sweep(
       kljn-spice sweep --vary length=10cm:10m:9:log --vary alpha=5,10,20 \\
           --store results.sqlite --out report
     """
+    from kljn_spice.api.runs import plan_sweep
     from kljn_spice.report.text.sweep import sweep_text
-    from kljn_spice.runner.sweep_runner import run_sweep
-    from kljn_spice.study.sweeps import plan_sweep
+    from kljn_spice.scheduling.sweep_runner import run_sweep
 
     design, settings = options.gather(flags)
     plan = plan_sweep(design, parse_vary(vary), settings, target_ber)
@@ -73,11 +73,11 @@ def sweep(
             on_warning=watcher.warned,
         )
         done = run_sweep(plan, callbacks)
-    print(json_text(done.to_dict()) if as_json else sweep_text(done) + "\n", end="")
+    show_result(done, sweep_text(done), as_json)
     if out:
-        from kljn_spice.study.reports import write_report
+        from kljn_spice.api.runs import write_report
 
-        (out / "sweep.json").write_text(json_text(done.to_dict()), encoding="utf-8")
+        save_json(done, out / "sweep.json")
         say(f"Wrote {write_report(done, out)}")
     return int(len(done.completed) < count)
 
@@ -90,7 +90,8 @@ class _Watcher:
         self._periods: dict[int, int] = {}
         self._simulated: set[int] = set()
         self._warn_once = warner()
-        self._ended, self._start = 0, time.monotonic()
+        self._ended = 0
+        self._start = time.monotonic()
 
     def advanced(self, position: int, periods: int) -> None:
         self._simulated.add(position)
@@ -129,7 +130,7 @@ class _Watcher:
         return f"about {timedelta(seconds=round(seconds))} left"
 
 
-@click.command(cls=options.GroupedCommand)
+@options.command
 @click.argument("store", type=Path)
 @options.out_option("Write report.html, results.csv and the plots here.", required=True)
 def report(store: Path, out: Path) -> None:
@@ -139,6 +140,6 @@ def report(store: Path, out: Path) -> None:
     Example:
       kljn-spice report results.sqlite --out report
     """
-    from kljn_spice.study.reports import write_report
+    from kljn_spice.api.runs import write_report
 
     print(write_report(store, out))

@@ -1,21 +1,43 @@
-"""The part values that a design stands for, once presets, errors and defences are applied."""
+"""The circuit that a design stands for, once presets, errors and defences are applied.
+
+    generator ─ resistor ─ switch ─┬─ shunt ─ ammeter ─ cable ─ ... the same at Bob's end
+    generator ─ resistor ─ switch ─┘
+
+This is the one description of it. Netlists, natural modes and thermal noise are read from its list
+of elements. The switch and the cable are *slots*, which hold a built-in part or a user's model.
+"""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from kljn_spice.design.johnson_noise import johnson_variance
-from kljn_spice.design.ladder import MAX_SECTIONS, sections_by_error, sections_by_phase
-from kljn_spice.design.parameters import PARTIES, SWITCH_PARAMETERS, Parameters
-from kljn_spice.design.presets import (
-    CABLES_PER_METRE,
-    MISSING_VALUES,
-    SWITCHES,
-    Loading,
-    Switch,
-    Wire,
-    series_resistance,
+from kljn_spice.design.elements import (
+    GROUND,
+    OFFSET,
+    Branch,
+    Cable,
+    Capacitor,
+    ChargePulse,
+    Contact,
+    Element,
+    Injection,
+    Part,
+    Source,
+    capacitance_of,
+    connected,
+    noise_input,
+    stores_energy,
 )
-from kljn_spice.design.thermal_noise import thermal_channels
+from kljn_spice.design.ladder import MAX_SECTIONS, sections_by_error, sections_by_phase
+from kljn_spice.design.parameters import (
+    PARTIES,
+    SLOTS,
+    SWITCH_PARAMETERS,
+    Parameters,
+    johnson_variance,
+)
+from kljn_spice.design.presets import CABLES_PER_METRE, MISSING_VALUES, SWITCHES, Switch, Wire
+from kljn_spice.design.thermal_noise import add_thermal_noise
 from kljn_spice.errors import InputError
 from kljn_spice.parsing.model import Model
 from kljn_spice.parsing.spice.netlist import FlatNetlist
@@ -28,36 +50,33 @@ class Resistor:
     name: str
     resistance: float
     rms: float
-    channel: int
+    channel: str
 
 
 @dataclass(frozen=True)
 class Board:
-    """`channels` names the independent noise waveforms, each of unit variance."""
+    """`channels` names the independent noise waveforms, each of unit variance.
+
+    `series_resistance` is that of the built-in parts between the two parties' resistors.
+    """
 
     banks: tuple[tuple[Resistor, ...], ...]
     wire: Wire
     sections: int
     switch: Switch
-    loading: Loading
+    series_resistance: float
     channels: tuple[str, ...]
+    elements: tuple[Element, ...]
 
     @property
     def generators(self) -> slice:
         """The channels of the parties' generators, which come first."""
-        return slice(self.banks[-1][-1].channel + 1)
+        return slice(self.channels.index(self.banks[-1][-1].channel) + 1)
 
     @property
-    def wire_channels(self) -> list[str]:
-        return [name for name in self.channels if name.startswith("wire")]
-
-    @property
-    def series_resistance(self) -> float:
-        return series_resistance(self.wire, self.switch, self.loading)
-
-    @property
-    def terminal_capacitance(self) -> float:
-        return self.switch.terminal_capacitance(len(self.banks[0]))
+    def has_memory(self) -> bool:
+        """Whether anything in the loop could outlast a clock edge."""
+        return bool(self.switch.break_time) or any(map(stores_energy, self.elements))
 
 
 def resistor_names(count: int) -> list[str]:
@@ -70,15 +89,14 @@ def pair_name(design: Parameters, alice: int, bob: int) -> str:
     return names[alice] + names[bob]
 
 
-def models_of(design: Parameters) -> list[Model]:
-    """The user's own subcircuits."""
-    return [model for model in (design.cable_model, design.switch_model) if model]
+def models_of(design: Parameters) -> dict[str, Model]:
+    """The user's own subcircuits, by slot."""
+    return {slot: model for slot, name in SLOTS.items() if (model := getattr(design, name))}
 
 
 def flat_models(design: Parameters) -> dict[str, FlatNetlist]:
-    """The same, translated for ngspice, under `cable` and `switch`."""
-    models = {"cable": design.cable_model, "switch": design.switch_model}
-    return {name: m.translation(name, design.model_syntax) for name, m in models.items() if m}
+    """The same, translated for ngspice."""
+    return {slot: m.translation(slot, design.model_syntax) for slot, m in models_of(design).items()}
 
 
 def injected_rms(design: Parameters) -> float:
@@ -91,28 +109,94 @@ def injected_rms(design: Parameters) -> float:
 def build_board(design: Parameters) -> Board:
     """Refuses values that are each valid, but cannot be built together."""
     _check_combination(design)
-    wire, switch = _wire(design), _switch(design)
-    conductance = 1 / (design.probe_resistance or math.inf)
-    loading = Loading(design.shunt or 0.0, conductance, design.probe_capacitance or 0.0)
-    sections = design.sections or _sections(design, wire, switch, loading)
-    names = resistor_names(len(design.bank))
+    wire = _wire(design)
+    switch = _switch(design)
+    between = wire.resistance + 2 * (switch.resistance + (design.shunt or 0.0))
     # One waveform may serve a whole bank only while the open switches pass and store nothing.
     shared = switch == Switch() and design.switch_model is None
-    channels = list(PARTIES) if shared else [f"{p}_{n.lower()}" for p in PARTIES for n in names]
-    between = series_resistance(wire, switch, loading)
-    banks = tuple(
-        tuple(
-            _resistor(design, between, party, index, side if shared else side * len(names) + index)
-            for index in range(len(names))
-        )
-        for side, party in enumerate(PARTIES)
-    )
-    channels += thermal_channels(design, wire, switch, loading, sections)
+    banks = tuple(_bank(design, between, party, shared) for party in PARTIES)
+    channels = list(dict.fromkeys(resistor.channel for bank in banks for resistor in bank))
+    alice, bob = (list(_party(design, switch, side, bank)) for side, bank in enumerate(banks))
+    sections = design.sections or _sections(design, wire, switch, alice)
+    elements, thermal = add_thermal_noise(design, [*alice, _cable(design, wire, sections), *bob])
+    channels += thermal
     if design.injection:
         channels.append("eve")
-    board = Board(banks, wire, sections, switch, loading, tuple(channels))
+        source = Source(noise_input("eve"), injected_rms(design))
+        elements.append(Injection("eve", ("alice_line",), source))
+    board = Board(banks, wire, sections, switch, between, tuple(channels), tuple(elements))
     _check_parts(design, board)
     return board
+
+
+def _party(
+    design: Parameters, switch: Switch, side: int, bank: tuple[Resistor, ...]
+) -> Iterator[Element]:
+    """From its generators to the cable. Its voltage is read at the node of its own name."""
+    party = PARTIES[side]
+    for index, resistor in enumerate(bank):
+        for element in _switched_resistor(design, switch, party, resistor):
+            yield replace(element, behind=(side, index))
+    if capacitance := switch.terminal_capacitance(len(bank)):
+        yield Capacitor(party, (party, GROUND), capacitance)
+    if switch.charge:
+        yield ChargePulse(f"{party}_charge", (party,), switch.charge)
+    metered = f"{party}_ammeter" if design.shunt else party
+    if design.shunt:
+        yield Branch(f"{party}_shunt", (party, metered), design.shunt, thermal=f"{party}_shunt")
+    probe = f"{party}_probe"
+    if design.probe_resistance:
+        yield Branch(probe, (party, GROUND), design.probe_resistance, thermal=probe)
+    if design.probe_capacitance:
+        yield Capacitor(probe, (party, GROUND), design.probe_capacitance)
+    yield Branch(ammeter(party), (metered, f"{party}_line"))
+
+
+def ammeter(party: str) -> str:
+    return f"probe_{party}"
+
+
+def _switched_resistor(
+    design: Parameters, switch: Switch, party: str, resistor: Resistor
+) -> Iterator[Element]:
+    node = f"{party}_{resistor.name.lower()}"
+    sources = [Source(noise_input(resistor.channel), resistor.rms)]
+    if design.dc_offset and party == "alice":
+        sources.append(Source(OFFSET, 1.0))
+    yield Branch(node, (node, GROUND), resistor.resistance, sources=tuple(sources))
+    control = f"{node}_on"
+    if design.switch_model:
+        yield Part(node, (node, party, control, GROUND), "switch")
+    else:
+        # One noise channel serves whichever switch is closed.
+        yield Contact(
+            f"{node}_switch",
+            (party, node),
+            switch.resistance,
+            thermal=f"{party}_switch",
+            control=control,
+        )
+    if switch.source_capacitance:
+        yield Capacitor(node, (node, GROUND), switch.source_capacitance)
+
+
+def _cable(design: Parameters, wire: Wire, sections: int) -> Element:
+    nodes = ("alice_line", "bob_line", GROUND)
+    if design.cable_model:
+        return Part("cable", nodes, "cable")
+    shield_gain = design.shield_gain if design.driven_shield else None
+    return Cable("cable", nodes, **vars(wire), sections=sections, shield_gain=shield_gain)
+
+
+def _sections(design: Parameters, wire: Wire, switch: Switch, party: list[Element]) -> int:
+    most = sections_by_phase(wire, design.bandwidth)
+    # With a driven shield, all that is left of the capacitance lies in how it is spread out.
+    if most > MAX_SECTIONS or design.driven_shield or design.switch_model:
+        return most
+    closed = (resistance + switch.resistance for resistance in design.bank)
+    probe = design.probe_resistance or math.inf
+    ends = tuple(r / (1 + r / probe) + (design.shunt or 0.0) for r in closed)
+    return sections_by_error(wire, design.bandwidth, ends, capacitance_of(connected(party, (0, 0))))
 
 
 def _wire(design: Parameters) -> Wire:
@@ -121,17 +205,6 @@ def _wire(design: Parameters) -> Wire:
     preset = vars(CABLES_PER_METRE[design.cable])
     totals = {name: getattr(design, f"wire_{name}") for name in preset}
     return Wire(**{n: preset[n] * design.length if v is None else v for n, v in totals.items()})
-
-
-def _sections(design: Parameters, wire: Wire, switch: Switch, loading: Loading) -> int:
-    most = sections_by_phase(wire, design.bandwidth)
-    # With a driven shield, all that is left of the capacitance lies in how it is spread out.
-    if most > MAX_SECTIONS or design.driven_shield or design.switch_model:
-        return most
-    closed = (resistance + switch.resistance for resistance in design.bank)
-    ends = tuple(r / (1 + r * loading.conductance) + loading.shunt for r in closed)
-    load = switch.source_capacitance + switch.terminal_capacitance(len(ends)) + loading.capacitance
-    return sections_by_error(wire, design.bandwidth, ends, load)
 
 
 def _switch(design: Parameters) -> Switch:
@@ -158,20 +231,24 @@ def missing_switch_values(design: Parameters) -> list[str]:
     return [field for field in missing if field not in _given_switch_values(design)]
 
 
-def _resistor(design: Parameters, between: float, party: str, index: int, channel: int) -> Resistor:
+def _bank(design: Parameters, between: float, party: str, shared: bool) -> tuple[Resistor, ...]:
     """`between` is the resistance in series between the two parties' resistors."""
 
-    def factor(quantity: str) -> float:
+    def factor(quantity: str, index: int) -> float:
         errors = getattr(design, f"{party}_{quantity}_error") or (0.0,)
         return 1 + float(errors[index % len(errors)])
 
-    nominal = design.bank[index]
-    resistance = nominal * factor("resistor")
-    temperature = design.temperature * factor("temperature")
-    if design.temperature_offset:
-        temperature *= (2 + between / nominal) / (2 + between / design.bank[-1])
-    noise = johnson_variance(resistance, temperature=temperature, bandwidth=design.bandwidth)
-    return Resistor(resistor_names(len(design.bank))[index], resistance, math.sqrt(noise), channel)
+    bank = []
+    for index, name in enumerate(resistor_names(len(design.bank))):
+        nominal = design.bank[index]
+        resistance = nominal * factor("resistor", index)
+        temperature = design.temperature * factor("temperature", index)
+        if design.temperature_offset:
+            temperature *= (2 + between / nominal) / (2 + between / design.bank[-1])
+        noise = johnson_variance(resistance, temperature=temperature, bandwidth=design.bandwidth)
+        channel = party if shared else f"{party}_{name.lower()}"
+        bank.append(Resistor(name, resistance, math.sqrt(noise), channel))
+    return tuple(bank)
 
 
 def _check_combination(design: Parameters) -> None:

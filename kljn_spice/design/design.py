@@ -1,12 +1,26 @@
-"""A design: its parameters, and the board that they stand for."""
+"""A design: its parameters, the board that they stand for, and the same without its parasitics."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, Self
 
-from kljn_spice.design.board import Board, build_board
-from kljn_spice.design.parameters import PARAMETERS, Parameters
+from kljn_spice.design.board import Board, build_board, models_of
+from kljn_spice.design.parameters import (
+    PARAMETERS,
+    SLOTS,
+    SWITCH_PARAMETERS,
+    SWITCH_VALUES,
+    Parameters,
+)
+from kljn_spice.design.presets import Wire
 from kljn_spice.errors import InputError
-from kljn_spice.parsing.kinds import suggest
+from kljn_spice.parsing.parameter import suggest
+from kljn_spice.plain_data import to_plain
+
+_WIRE_VALUES = tuple(f"wire_{name}" for name in vars(Wire()))
+# Where these are not given, a preset has them, so only 0 takes them away.
+_PRESET_VALUES = (*_WIRE_VALUES, *SWITCH_PARAMETERS.values(), "wire_temperature")
+# What a model stands in for must not come back when the model goes.
+_REPLACED_BY = {"cable_model": _WIRE_VALUES, "switch_model": SWITCH_VALUES}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +62,8 @@ class Design(Parameters):
 
     def to_dict(self) -> dict[str, Any]:
         """The complete design in JSON types, the text of model files included."""
-        return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+        values: dict[str, Any] = to_plain(self)
+        return values
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self)
@@ -56,3 +71,38 @@ class Design(Parameters):
     def __setstate__(self, values: dict[str, Any]) -> None:
         vars(self).update(values)
         object.__setattr__(self, "_board", build_board(self))
+
+
+def simulated_circuit(design: Design) -> Design:
+    """The design with every parameter that cannot change a waveform at its default."""
+    return design.replace(**{n: p.default for n, p in PARAMETERS.items() if not p.simulated})
+
+
+def without_each_parasitic(design: Design) -> dict[str, Design]:
+    """For each parasitic that the design has, the same design without it."""
+    variants = {
+        name: design.replace(**changes)
+        for name, changes in _removals().items()
+        if name not in SLOTS.values() or getattr(design, name)
+    }
+    return {name: v for name, v in variants.items() if _hardware(v) != _hardware(design)}
+
+
+def without_any_parasitic(design: Design) -> Design:
+    return design.replace(**{k: v for changes in _removals().values() for k, v in changes.items()})
+
+
+def _removals() -> dict[str, dict[str, Any]]:
+    """By the name that a budget gives it: the changes that take a part away."""
+    removals: dict[str, dict[str, Any]] = {}
+    for name, parameter in PARAMETERS.items():
+        if parameter.parasitic is not None:
+            changes = removals.setdefault(parameter.parasitic or name, {})
+            changes[name] = 0.0 if name in _PRESET_VALUES else parameter.default
+            changes |= dict.fromkeys(_REPLACED_BY.get(name, ()), 0.0)
+    return removals
+
+
+def _hardware(design: Design) -> tuple[object, ...]:
+    meters = (design.voltage_noise or 0, design.current_noise or 0, design.adc_bits, design.snr)
+    return design.board, models_of(design), meters

@@ -11,9 +11,8 @@ from kljn_spice.design.design import Design
 from kljn_spice.design.parameters import DERIVED, PARAMETERS
 from kljn_spice.design.settings import SETTINGS
 from kljn_spice.errors import InputError
-from kljn_spice.parsing.kinds import suggest
 from kljn_spice.parsing.model import ModelFile, split_reference
-from kljn_spice.parsing.parameter import key_name
+from kljn_spice.parsing.parameter import key_name, suggest
 from kljn_spice.parsing.text_file import read_text
 
 FORMAT = 1
@@ -30,7 +29,8 @@ def load_design(path: str | os.PathLike[str]) -> Design:
 
 def save_design(design: Design, path: Path) -> None:
     """Writes what differs from the defaults. The text of each model goes into the file too."""
-    implied, lines = Design(resistors=design.resistors).to_dict(), [f"format = {FORMAT}"]
+    implied = Design(resistors=design.resistors).to_dict()
+    lines = [f"format = {FORMAT}"]
     for name, value in design.to_dict().items():
         is_derived = name in DERIVED and getattr(design, DERIVED[name])
         is_given = value != implied[name] or (name in _ALWAYS_SAVED and value)

@@ -7,8 +7,7 @@ from typing import Any
 from kljn_spice.design.parameters import PARAMETERS
 from kljn_spice.design.settings import SETTINGS
 from kljn_spice.errors import InputError
-from kljn_spice.parsing.kinds import Count, Number, split_list, suggest
-from kljn_spice.parsing.parameter import Parameter, key_name
+from kljn_spice.parsing.parameter import Count, Number, Parameter, key_name, split_list, suggest
 
 MAX_POINTS = 10_000
 Axes = dict[str, tuple[Any, ...]]

@@ -72,10 +72,7 @@ def sections_by_error(wire: Wire, bandwidth: float, ends: tuple[float, ...], loa
 
 
 def _probe_gains(
-    angle: NDArray[Any],
-    impedance: NDArray[Any],
-    ends: tuple[float, ...],
-    load: NDArray[Any],
+    angle: NDArray[Any], impedance: NDArray[Any], ends: tuple[float, ...], load: NDArray[Any]
 ) -> NDArray[Any]:
     """One end's voltage and current, as (pair of resistors, probe, frequency, generator)."""
     own, across = 1 / (impedance * np.tanh(angle)), -1 / (impedance * np.sinh(angle))

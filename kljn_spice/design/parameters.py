@@ -4,19 +4,28 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from kljn_spice.design.johnson_noise import johnson_variance
 from kljn_spice.design.ladder import MAX_SECTIONS
 from kljn_spice.design.presets import CABLES_PER_METRE, SWITCHES
 from kljn_spice.errors import InputError
 from kljn_spice.parsing import units
-from kljn_spice.parsing.kinds import Count, Name, Number, Several, Text, Toggle
 from kljn_spice.parsing.model import Model, ModelFile
-from kljn_spice.parsing.parameter import declare, parameters, parse_fields
+from kljn_spice.parsing.parameter import (
+    Count,
+    Name,
+    Number,
+    Several,
+    Text,
+    Toggle,
+    declare,
+    parameters,
+    parse_fields,
+)
 from kljn_spice.parsing.spice.dialects import SYNTAXES
 
 PARTIES = ("alice", "bob")
 SCHEMES = ("flip", "classic", "keyed", "multi")
 MAX_BANK = 8
+BOLTZMANN = 1.380649e-23
 # The parameter that takes the place of each value of a switch preset.
 SWITCH_PARAMETERS = {
     "resistance": "switch_resistance",
@@ -40,8 +49,22 @@ _SNR = Number(units.DECIBEL, -30, 120)
 _THRESHOLD = Number(units.NUMBER, 1e-6, 1e9)
 
 
+def johnson_variance(resistance: float, *, temperature: float, bandwidth: float) -> float:
+    """Open-circuit noise of a resistor in V², 4kTRB, for a one-sided spectrum.
+
+    >>> f"{johnson_variance(1e3, temperature=300, bandwidth=1e6):.3e}"
+    '1.657e-11'
+    """
+    return 4 * BOLTZMANN * temperature * resistance * bandwidth
+
+
 def _scoring(default: Any, kind: Any, group: str, text: str) -> Any:
     return declare(default, kind, group, text, simulated=False)
+
+
+def _parasitic(default: Any, kind: Any, group: str, text: str, name: str = "") -> Any:
+    """A non-ideal part, which `budget` ranks. Parameters of one `name` are taken away together."""
+    return declare(default, kind, group, text, parasitic=name)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,15 +92,15 @@ class Parameters:
 
     cable: str = declare("rg58", Name(tuple(CABLES_PER_METRE)), _CABLE, "A cable preset.")
     length: float = declare(0.1, Number(units.METRE, 0, 1e7), _CABLE, "Length of the cable.")
-    wire_resistance: float | None = declare(None, Number(units.OHM, 0, 1e9), _CABLE,
+    wire_resistance: float | None = _parasitic(None, Number(units.OHM, 0, 1e9), _CABLE,
         "Total loop resistance, in place of the preset's.")
-    wire_inductance: float | None = declare(None, Number(units.HENRY, 0, 1e3), _CABLE,
+    wire_inductance: float | None = _parasitic(None, Number(units.HENRY, 0, 1e3), _CABLE,
         "Total inductance, in place of the preset's.")
-    wire_capacitance: float | None = declare(None, _CAPACITOR, _CABLE,
+    wire_capacitance: float | None = _parasitic(None, _CAPACITOR, _CABLE,
         "Total capacitance, in place of the preset's.")
-    wire_temperature: float = declare(300.0, Number(units.KELVIN, 0, 1e25), _CABLE,
+    wire_temperature: float = _parasitic(300.0, Number(units.KELVIN, 0, 1e25), _CABLE,
         "Temperature of the thermal noise of the wire, the closed switches, shunts and probes.")
-    cable_model: Model | None = declare(None, ModelFile("cable", ("Alice", "Bob", "ground")),
+    cable_model: Model | None = _parasitic(None, ModelFile("cable", ("Alice", "Bob", "ground")),
         _CABLE, "Your own subcircuit, with pins Alice, Bob, ground.")
     sections: int | None = declare(None, Count(1, MAX_SECTIONS), _CABLE,
         "Ladder sections, in place of the fewest that match a uniform line.")
@@ -85,19 +108,19 @@ class Parameters:
         "Solver steps per sample, in place of the number that keeps levels within 0.5%.")
 
     switch: str = declare("ideal", Name(tuple(SWITCHES)), _SWITCH, "A switch preset.")
-    switch_resistance: float | None = declare(None, Number(units.OHM, 0, 1e6), _SWITCH,
+    switch_resistance: float | None = _parasitic(None, Number(units.OHM, 0, 1e6), _SWITCH,
         "On-resistance, in place of the preset's.")
-    switch_off_capacitance: float | None = declare(None, _CAPACITOR, _SWITCH,
-        "Capacitance to ground on each side of an open switch.")
-    switch_drain_capacitance: float | None = declare(None, _CAPACITOR, _SWITCH,
-        "Off capacitance on the cable's side, where it differs.")
-    switch_on_capacitance: float | None = declare(None, _CAPACITOR, _SWITCH,
-        "Total capacitance to ground of a closed switch.")
-    charge_injection: float | None = declare(None, Number(units.COULOMB, -1e-3, 1e-3), _SWITCH,
+    switch_off_capacitance: float | None = _parasitic(None, _CAPACITOR, _SWITCH,
+        "Capacitance to ground on each side of an open switch.", "switch_capacitance")
+    switch_drain_capacitance: float | None = _parasitic(None, _CAPACITOR, _SWITCH,
+        "Off capacitance on the cable's side, where it differs.", "switch_capacitance")
+    switch_on_capacitance: float | None = _parasitic(None, _CAPACITOR, _SWITCH,
+        "Total capacitance to ground of a closed switch.", "switch_capacitance")
+    charge_injection: float | None = _parasitic(None, Number(units.COULOMB, -1e-3, 1e-3), _SWITCH,
         "Net charge put on the terminal at each change of resistor.")
-    break_time: float | None = declare(None, Number(units.SECOND, 0, 1e3), _SWITCH,
+    break_time: float | None = _parasitic(None, Number(units.SECOND, 0, 1e3), _SWITCH,
         "Break-before-make time.")
-    switch_model: Model | None = declare(None,
+    switch_model: Model | None = _parasitic(None,
         ModelFile("switch", ("in", "out", "control", "ground")), _SWITCH,
         "Your own subcircuit, with pins in, out, control, ground.")
     control_voltage: float = declare(5.0, Number(units.VOLT, -1e3, 1e3), _SWITCH,
@@ -105,30 +128,30 @@ class Parameters:
     model_syntax: str = declare("ngspice", Name(SYNTAXES), _SWITCH,
         "The dialect of your models. Unless it is given, each model's own constructs decide.")
 
-    alice_resistor_error: tuple[float, ...] = declare((), _TOLERANCES, _ERRORS,
-        "Relative error of Alice's resistors: 1% for all, or 1%,-2% for each.")
-    bob_resistor_error: tuple[float, ...] = declare((), _TOLERANCES, _ERRORS,
-        "Likewise for Bob's resistors.")
-    alice_temperature_error: tuple[float, ...] = declare((), _TOLERANCES, _ERRORS,
-        "Likewise for the temperatures of Alice's generators.")
-    bob_temperature_error: tuple[float, ...] = declare((), _TOLERANCES, _ERRORS,
-        "Likewise for the temperatures of Bob's generators.")
-    dc_offset: float = declare(0.0, Number(units.VOLT, -1e3, 1e3), _ERRORS,
+    alice_resistor_error: tuple[float, ...] = _parasitic((), _TOLERANCES, _ERRORS,
+        "Relative error of Alice's resistors: 1% for all, or 1%,-2% for each.", "resistor_error")
+    bob_resistor_error: tuple[float, ...] = _parasitic((), _TOLERANCES, _ERRORS,
+        "Likewise for Bob's resistors.", "resistor_error")
+    alice_temperature_error: tuple[float, ...] = _parasitic((), _TOLERANCES, _ERRORS,
+        "Likewise for the temperatures of Alice's generators.", "temperature_error")
+    bob_temperature_error: tuple[float, ...] = _parasitic((), _TOLERANCES, _ERRORS,
+        "Likewise for the temperatures of Bob's generators.", "temperature_error")
+    dc_offset: float = _parasitic(0.0, Number(units.VOLT, -1e3, 1e3), _ERRORS,
         "A DC voltage in the loop, in Alice's ground return.")
 
-    snr: float | None = declare(None, _SNR, _METER,
+    snr: float | None = _parasitic(None, _SNR, _METER,
         "Mean of the three ideal levels over the measurement noise.")
-    voltage_noise: float | None = declare(None, Number(units.VOLTAGE_NOISE, 0, 1e3), _METER,
+    voltage_noise: float | None = _parasitic(None, Number(units.VOLTAGE_NOISE, 0, 1e3), _METER,
         "Noise density of each party's voltage reading, in place of --snr.")
-    current_noise: float | None = declare(None, Number(units.CURRENT_NOISE, 0, 1e3), _METER,
+    current_noise: float | None = _parasitic(None, Number(units.CURRENT_NOISE, 0, 1e3), _METER,
         "Noise density of each party's current reading, in place of --snr.")
-    probe_resistance: float | None = declare(None, Number(units.OHM, 1, 1e15), _METER,
+    probe_resistance: float | None = _parasitic(None, Number(units.OHM, 1, 1e15), _METER,
         "Input resistance of each party's voltage probe.")
-    probe_capacitance: float | None = declare(None, _CAPACITOR, _METER,
+    probe_capacitance: float | None = _parasitic(None, _CAPACITOR, _METER,
         "Input capacitance of each party's voltage probe.")
-    shunt: float | None = declare(None, Number(units.OHM, 0, 1e6), _METER,
+    shunt: float | None = _parasitic(None, Number(units.OHM, 0, 1e6), _METER,
         "Each party's current-sense resistor, in series with the cable.")
-    adc_bits: int | None = declare(None, Count(2, 24), _METER, "Resolution of the ADCs.")
+    adc_bits: int | None = _parasitic(None, Count(2, 24), _METER, "Resolution of the ADCs.")
     adc_range: float = declare(4.0, Number(units.NUMBER, 0.01, 1e4), _METER,
         "Full scale (±) as a multiple of the largest ideal rms. The ADC clips beyond it.")
 
@@ -230,6 +253,8 @@ class Parameters:
 
 
 PARAMETERS = parameters(Parameters)
+# By slot, the parameter that holds a user's model for it.
+SLOTS = {p.kind.name: n for n, p in PARAMETERS.items() if isinstance(p.kind, ModelFile)}
 
 
 def _check_bank(bank: tuple[float, ...]) -> None:

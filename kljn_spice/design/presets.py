@@ -29,20 +29,6 @@ class Switch:
         return closed + (bank_size - 1) * self.drain_capacitance
 
 
-@dataclass(frozen=True)
-class Loading:
-    """What each party's instruments add to the loop: the shunt, and the voltage probe's input."""
-
-    shunt: float = 0.0
-    conductance: float = 0.0
-    capacitance: float = 0.0
-
-
-def series_resistance(wire: Wire, switch: Switch, loading: Loading) -> float:
-    """Between the two parties' resistors: the wire, both closed switches and both shunts."""
-    return wire.resistance + 2 * (switch.resistance + loading.shunt)
-
-
 CABLES_PER_METRE = {
     "ideal": Wire(),
     "rg58": Wire(0.049, 253e-9, 101e-12),

@@ -1,11 +1,20 @@
-"""How a design is to be simulated, as opposed to what is simulated."""
+"""How a design is to be simulated, and what it has to achieve."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from kljn_spice.errors import InputError
-from kljn_spice.parsing.kinds import Count, Name, Several, Toggle
-from kljn_spice.parsing.parameter import declare, parameters, parse_fields
+from kljn_spice.parsing.parameter import (
+    Count,
+    Name,
+    Number,
+    Several,
+    Toggle,
+    declare,
+    parameters,
+    parse_fields,
+)
+from kljn_spice.parsing.units import NUMBER, RATIO
 
 # The periods of a run, of a key exchange, of a written netlist and of a stimulus, where none are
 # asked for.
@@ -13,6 +22,7 @@ RUN_BITS, EXCHANGE_BITS, NETLIST_BITS, STIMULUS_BITS = 5000, 64, 8, 200
 # The periods with which ngspice checks a budget's predictions, and confirms an optimum.
 BUDGET_BITS, OPTIMUM_BITS = 2000, 20_000
 _GROUP = "Simulation"
+_TARGETS = "Targets"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +50,11 @@ class Settings:
                 "attack. Run the two separately."
             )
 
+    @property
+    def has_edges(self) -> bool:
+        """Whether the engine follows the circuit through its switching edges."""
+        return self.engine == "ngspice"
+
     def to_dict(self) -> dict[str, Any]:
         """What decides a result, in JSON types. The number of jobs never does."""
         values = {name: value for name, value in vars(self).items() if name != "jobs"}
@@ -47,3 +62,22 @@ class Settings:
 
 
 SETTINGS = parameters(Settings)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Targets:
+    # fmt: off
+    target_ber: float = declare(1e-6, Number(NUMBER, 1e-100, 0.49), _TARGETS,
+        "The highest bit error rate that will do.")
+    max_leak: float = declare(0.55, Number(RATIO, 0.5, 1, "a blind guess is right half the time"),
+        _TARGETS, "The highest share of the mixed periods that Eve may guess, as in 55%.")
+    tolerance: float | None = declare(None, Number(RATIO, 0, 0.4), _TARGETS,
+        "Draw boards whose resistors and generator powers are each within this, as in 1%.")
+    boards: int = declare(100, Count(1, 100_000), _TARGETS, "How many boards to draw.")
+    # fmt: on
+
+    def __post_init__(self) -> None:
+        parse_fields(self)
+
+
+TARGETS = parameters(Targets)

@@ -1,41 +1,63 @@
-"""Which of the parasitic resistances have noise enough to be worth a generator."""
+"""Gives a noise source to each parasitic resistance whose thermal noise could show in a level.
 
+By reciprocity, a part's share of a probe's noise is its share of the power lost when the loop is
+driven from that probe. A series resistance r takes at most r / R_L of it from the loop current, and
+r R_H (ωC)² from the current that charges a capacitance C behind it. A conductance G to ground takes
+at most G R_H.
+"""
+
+import itertools
 import math
+from dataclasses import replace
 
-from kljn_spice.design.parameters import PARTIES, Parameters
-from kljn_spice.design.presets import Loading, Switch, Wire
+from kljn_spice.design.elements import (
+    GROUND,
+    Branch,
+    Cable,
+    Element,
+    Source,
+    capacitance_of,
+    connected,
+    noise_input,
+)
+from kljn_spice.design.parameters import Parameters, johnson_variance
 
-# As shares of a level: noise that is left out, and noise that one generator can stand for.
+# As shares of a level: noise that is left out, and noise that one source can stand for.
 _NEGLIGIBLE_NOISE, _SLIGHT_NOISE = 1e-5, 5e-4
-_MAX_WIRE_GENERATORS = 16
+_MAX_WIRE_SOURCES = 16
 
 
-def thermal_channels(
-    design: Parameters, wire: Wire, switch: Switch, loading: Loading, sections: int
-) -> list[str]:
-    """The noise of the wire, closed switches, shunts and probes, where it could show in a level.
+def add_thermal_noise(
+    design: Parameters, elements: list[Element]
+) -> tuple[list[Element], list[str]]:
+    """The elements with their sources, and the noise channels that those need."""
+    per_ohm = johnson_variance(1, temperature=design.wire_temperature, bandwidth=design.bandwidth)
+    loop = connected(elements, (0, 0))
+    noisy: list[Element] = []
+    wire_channels: list[str] = []
+    by_kind: dict[str, dict[str, None]] = {}
+    for element in elements:
+        if isinstance(element, Cable) or (isinstance(element, Branch) and element.thermal):
+            share = _share(design, element, elements if element.behind else loop)
+            if share < _NEGLIGIBLE_NOISE:
+                channels = []
+            elif isinstance(element, Cable):
+                count = 1 if share < _SLIGHT_NOISE else min(element.sections, _MAX_WIRE_SOURCES)
+                channels = wire_channels = [f"wire{n + 1}" for n in range(count)]
+            else:
+                channels = [element.thermal]
+                by_kind.setdefault(element.thermal.partition("_")[2], {})[element.thermal] = None
+            rms = math.sqrt(per_ohm * element.resistance)
+            element = replace(element, sources=tuple(Source(noise_input(c), rms) for c in channels))
+        noisy.append(element)
+    return noisy, [*wire_channels, *itertools.chain(*by_kind.values())]
 
-    By reciprocity, a part's share of a probe's noise is its share of the power lost when the loop
-    is driven from that probe. A series resistance r takes at most r / R_L of it from the loop
-    current, and r R_H (ωC)² from the current that charges a capacitance C behind it. A
-    conductance G to ground takes at most G R_H.
-    """
-    omega, warmth = 2 * math.pi * design.bandwidth, design.wire_temperature / design.temperature
 
-    def share(resistance: float, capacitance: float) -> float:
-        charging = design.bank[-1] * (omega * capacitance) ** 2
-        return warmth * resistance * (1 / design.bank[0] + charging)
-
-    ends = 2 * (switch.source_capacitance + switch.terminal_capacitance(len(design.bank)))
-    ends += 2 * loading.capacitance
-    from_wire, channels = share(wire.resistance, wire.capacitance + ends), []
-    if from_wire >= _NEGLIGIBLE_NOISE:
-        count = 1 if from_wire < _SLIGHT_NOISE else min(sections, _MAX_WIRE_GENERATORS)
-        channels += [f"wire{n + 1}" for n in range(count)]
-    shares = {
-        "switch": share(switch.resistance, switch.source_capacitance),
-        "shunt": share(loading.shunt, wire.capacitance + ends),
-        "probe": warmth * loading.conductance * design.bank[-1],
-    }
-    noisy = [part for part, value in shares.items() if value >= _NEGLIGIBLE_NOISE]
-    return channels + [f"{party}_{part}" for part in noisy for party in PARTIES]
+def _share(design: Parameters, element: Branch | Cable, loop: list[Element]) -> float:
+    warmth = design.wire_temperature / design.temperature
+    low, high = design.bank[0], design.bank[-1]
+    if element.nodes[1] == GROUND:
+        return warmth * high / element.resistance
+    behind = [other for other in loop if element.behind in (None, other.behind)]
+    charging = high * (2 * math.pi * design.bandwidth * capacitance_of(behind)) ** 2
+    return warmth * element.resistance * (1 / low + charging)

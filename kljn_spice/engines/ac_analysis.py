@@ -4,20 +4,19 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from kljn_spice.circuit.ac_deck import ac_deck
 from kljn_spice.circuit.loop import loop_unknowns, probe_vectors
+from kljn_spice.circuit.settled_decks import ac_deck
 from kljn_spice.design.board import injected_rms
 from kljn_spice.design.design import Design
 from kljn_spice.engines.models.power_on import loop_at_rest
 from kljn_spice.engines.models.two_port import check_switching, model_remarks
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.ngspice.batch import simulate
-from kljn_spice.ngspice.executable import find_ngspice
+from kljn_spice.ngspice.process import find_ngspice
 from kljn_spice.ngspice.raw import Raw
 from kljn_spice.signals.arrays import Complexes, Floats
-from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import Response, levels_of
-from kljn_spice.signals.waveforms import INJECTION, SIGNALS
+from kljn_spice.signals.waveforms import INJECTION, PROBES, SIGNALS
 
 _POINTS_PER_DECADE = (100, 400, 1600, 6400)
 # Halving the grid may move a level by this much; the full grid is then about three times closer.
@@ -60,8 +59,10 @@ def source_gain(design: Design) -> Floats:
     board, size = design.board, len(design.bank)
     gain = np.zeros((size, size, len(SIGNALS), len(board.channels)))
     for index, (alice, bob) in enumerate(zip(*board.banks, strict=True)):
-        gain[index, :, SIGNALS.index("alice_generator"), alice.channel] = alice.rms
-        gain[:, index, SIGNALS.index("bob_generator"), bob.channel] = bob.rms
+        gain[index, :, SIGNALS.index("alice_generator"), board.channels.index(alice.channel)] = (
+            alice.rms
+        )
+        gain[:, index, SIGNALS.index("bob_generator"), board.channels.index(bob.channel)] = bob.rms
     if design.injection:
         gain[:, :, INJECTION, board.channels.index("eve")] = injected_rms(design)
     return gain

@@ -2,21 +2,33 @@
 
 The periods of each resistor pair are cut from a stationary stream of that pair's noise, so there
 are no switching transients.
+
+Ramps and Eve need whole periods. Then each period is filtered through ngspice's AC response by
+itself. With a ramp that is the true waveform, as long as the line falls silent between periods and
+the switches inject no charge. Without one it is a stretch of the settled circuit, with no edges.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from scipy.fft import next_fast_len
 
 from kljn_spice.design.design import Design
 from kljn_spice.errors import SimulationError
 from kljn_spice.signals.arrays import Complexes, Floats, Ints
-from kljn_spice.signals.probes import PROBES
+from kljn_spice.signals.noise_sources import RAMP_REACH, drawn_samples, fade, odd_fft_length
 from kljn_spice.signals.response import Response, bin_counts, levels_of
-from kljn_spice.signals.waveforms import SIGNALS, Waveforms
+from kljn_spice.signals.sampling import (
+    eves_samples,
+    interpolate,
+    output_rate,
+    parties_samples,
+    resample,
+)
+from kljn_spice.signals.waveforms import PROBES, SIGNALS, EveView, Waveforms
 
 _SAMPLES_PER_CHUNK = 2**21
 # Few enough for a batch to stay in the processor's cache.
@@ -25,6 +37,9 @@ LONGEST_BLOCK = 2**21
 _LEVEL_TOLERANCE = 5e-4
 # So many even steps have all the moments of a continuous phase, up to that order.
 _PHASES = np.exp(2j * np.pi * np.arange(4096) / 4096).astype(np.complex64)
+_POINTS_PER_CHUNK, _POINTS_PER_BATCH = 2**22, 2**15
+# Time constants of silence after a period, so that its end does not wrap round to its start.
+_DYING_AWAY = 14
 
 
 @dataclass(frozen=True)
@@ -40,10 +55,12 @@ class LinearEngine:
     chunk_periods: int
     filters: Complexes
     offset: Floats
+    run = 1
+    stepping = None
 
     @classmethod
     def plan(cls, design: Design, response: Response, *, all_signals: bool, rare: bool) -> Self:
-        stride = _smooth_length(design.period_samples)
+        stride = next_fast_len(design.period_samples, real=True)
         windows = 2 ** max(2, math.ceil(math.log2(512 / stride)))
         while not resolves(response, windows * stride):
             windows *= 2
@@ -62,9 +79,6 @@ class LinearEngine:
         budget = _SAMPLES_PER_CHUNK // (4 * filters.shape[3] if rare else 1)
         periods = min(max(budget // stride, 16), 2**15)
         return cls(design.samples, stride, windows, periods, filters, response.offset[..., :rows])
-
-    def describe(self) -> dict[str, Any]:
-        return {"name": "linear", "oversample": None, "step_error": None}
 
     def simulate(
         self, resistors: Ints, wanted: int, rng: np.random.Generator, noise: Floats | None = None
@@ -136,11 +150,55 @@ def resolves(response: Response, length: int) -> bool:
     return True
 
 
-def _smooth_length(least: int) -> int:
-    """The next length with no prime factor above 5, for which an FFT is quick.
+@dataclass(frozen=True)
+class LinearPeriodEngine:
+    """A period is the start of `length` samples, filtered at `points` per sample."""
 
-    >>> _smooth_length(104)
-    108
-    """
-    lengths = (2**a * 3**b * 5**c for a in range(20) for b in range(8) for c in range(6))
-    return int(min(length for length in lengths if length >= least))
+    design: Design
+    response: Response
+    length: int
+    points: int
+    for_eve: bool
+    run = 1
+    stepping = None
+
+    @classmethod
+    def plan(cls, design: Design, response: Response, *, for_eve: bool) -> Self:
+        least = max(drawn_samples(design), design.period_samples + _DYING_AWAY * response.delay)
+        length = odd_fft_length(math.ceil(least) + 1)
+        while length <= LONGEST_BLOCK and not resolves(response, length):
+            length = odd_fft_length(2 * length)
+        rate = output_rate(design.eve_rate) if for_eve else 1
+        points = rate * (math.ceil((RAMP_REACH if for_eve else 4) / rate) if design.ramp else 1)
+        if length * points > 4 * LONGEST_BLOCK:
+            raise SimulationError("The circuit's memory is too long for the linear engine.")
+        return cls(design, response, length, points, for_eve)
+
+    @property
+    def chunk_periods(self) -> int:
+        return min(max(_POINTS_PER_CHUNK // (self.length * self.points), 16), 2**13)
+
+    def simulate(
+        self, resistors: Ints, wanted: int, rng: np.random.Generator, noise: Floats | None = None
+    ) -> Iterator[Waveforms]:
+        design, rate = self.design, output_rate(self.design.eve_rate) if self.for_eve else 1
+        batch = max(1, _POINTS_PER_BATCH // (self.length * self.points))
+        for pair, periods in batches_by_pair(resistors, len(design.bank), batch):
+            drawn = rng.standard_normal((len(periods), len(design.board.channels), self.length))
+            if periods[0] >= wanted:
+                continue
+            if noise is not None:
+                drawn[..., design.window] = noise[periods]
+            signals = resample(self._filter(pair, drawn), self.points, rate)
+            signals = signals[..., : design.period_samples * rate]
+            signals += self.response.offset[pair][:, None, None]
+            view = None
+            if self.for_eve:
+                hers = eves_samples(signals, design.eve_rate)[:, :, None]
+                view = EveView(hers, resistors[periods, None], has_edges=False)
+            yield Waveforms(periods, parties_samples(signals, rate), design.window, view)
+
+    def _filter(self, pair: tuple[int, int], drawn: Floats) -> Floats:
+        waveform = interpolate(drawn, self.points)
+        fade(self.design, waveform[:, self.design.board.generators], self.points, every=self.length)
+        return self.response.filter(pair, waveform, self.points)

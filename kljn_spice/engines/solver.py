@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from kljn_spice.circuit.cards import Voltages
 from kljn_spice.circuit.loop import loop_unknowns, probe_vectors
 from kljn_spice.circuit.timing import (
     OVERRUN,
@@ -14,7 +15,6 @@ from kljn_spice.circuit.timing import (
     output_instants,
 )
 from kljn_spice.circuit.transient_deck import transient_deck
-from kljn_spice.circuit.user_models import Voltages
 from kljn_spice.design.design import Design
 from kljn_spice.design.parameters import PARTIES
 from kljn_spice.engines.ac_analysis import source_gain
@@ -24,9 +24,8 @@ from kljn_spice.ngspice.batch import simulate
 from kljn_spice.ngspice.raw import Raw
 from kljn_spice.parsing.units import SECOND, format_quantity
 from kljn_spice.signals.arrays import Floats, Ints
-from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.sampling import resample
-from kljn_spice.signals.waveforms import SIGNALS
+from kljn_spice.signals.waveforms import PROBES, SIGNALS
 
 # In samples. Missing a sample by this much changes it by about as much, relative to the rms.
 _LANDING_TOLERANCE = 2e-5

@@ -12,19 +12,15 @@ from kljn_spice.circuit.timing import (
     Stepping,
     edge_events,
 )
-from kljn_spice.design.board import models_of
 from kljn_spice.design.design import Design
-from kljn_spice.design.presets import Switch
-from kljn_spice.engines.edges.planning import EdgePlan, plan_edges
-from kljn_spice.engines.models.equivalent_parts import equivalent_board
+from kljn_spice.engines.edge_steps import EdgePlan, plan_edges
 from kljn_spice.engines.solver import MissedSampleError, solve_without_fallback
-from kljn_spice.ngspice.executable import find_ngspice
+from kljn_spice.ngspice.process import find_ngspice
 from kljn_spice.signals.arrays import Floats
-from kljn_spice.signals.instrument import eve_snr
-from kljn_spice.signals.interpolation import interpolate
-from kljn_spice.signals.probes import CURRENTS, PROBES, by_probe
+from kljn_spice.signals.instrument import USUAL_EVE_SNR, eve_snr
 from kljn_spice.signals.response import Response, levels_of
-from kljn_spice.signals.sampling import output_rate
+from kljn_spice.signals.sampling import interpolate, output_rate
+from kljn_spice.signals.waveforms import CURRENTS, PROBES, by_probe
 
 PROMISED_ERROR = 0.005
 _WAVEFORM_TOLERANCE = 0.01
@@ -34,6 +30,9 @@ _NEGLIGIBLE_CHARGING = 1e-6
 _STEPS = (3, 5, 7, 9, 11, 13, 15, 17, 21, 25, 29, 33, 41, 49, 65, 97, 129)
 # Time constants after which the circuit has forgotten its start, to a part in a million.
 _FORGETTING = 14
+# The steps that suit the parties also suit the usual Eve at this ramp. The trapezoidal rule's error
+# goes as the square of the step, so each further 40 dB takes ten times the steps, up to a limit.
+_USUAL_RAMP, _MOST_SHARPNESS = 4, 4
 _TRIAL_RESISTORS = np.array([[(0, 0), (1, 1), (0, 1), (1, 0), (0, 0)]])
 
 
@@ -54,22 +53,20 @@ def choose_oversample(
         )
 
     rate = output_rate(design.eve_rate) if for_eve else rate
-    if not has_memory(design):
+    if not design.board.has_memory:
         return rate * math.ceil((design.oversample or 1) / rate)
     steps = design.oversample or next(filter(is_enough, _STEPS), _STEPS[-1])
     if for_eve and design.ramp and not design.oversample:
         # A shorter ramp or a better probe shows her more of what lies above the band.
-        sharpness = 4 / design.ramp * 10 ** ((eve_snr(design) - 40) / 40)
-        steps = math.ceil(steps * min(max(sharpness, 1), 4))
+        sharpness = _USUAL_RAMP / design.ramp * 10 ** ((eve_snr(design) - USUAL_EVE_SNR) / 40)
+        steps = math.ceil(steps * min(max(sharpness, 1), _MOST_SHARPNESS))
     # Between two outputs, the solver needs room to leave its grid and to return to it.
     fewest = 1 if rate == 1 else 2 + rate % 2
     return rate * max(math.ceil(steps / rate), fewest)
 
 
 def edge_plan(design: Design, oversample: int, rate: int) -> EdgePlan | None:
-    if not has_memory(design):
-        return None
-    return plan_edges(design, equivalent_board(design), oversample, rate)
+    return plan_edges(design, oversample, rate) if design.board.has_memory else None
 
 
 def choose_stepping(
@@ -90,9 +87,9 @@ def choose_stepping(
 
 def lands(design: Design, stepping: Stepping) -> bool:
     """Whether ngspice hits every sample of a few periods, cut short after their edges."""
-    needed = math.ceil(edge_events(design)[-1]) * 2 + (
-        stepping.edge.outputs // stepping.rate if stepping.edge else 0
-    )
+    needed = 2 * math.ceil(edge_events(design)[-1])
+    if stepping.edge:
+        needed += stepping.edge.outputs // stepping.rate
     trial = design.replace(samples=min(needed + 8, design.period_samples, 100_000), guard=0, ramp=0)
     shape = (1, len(trial.board.channels), _TRIAL_RESISTORS.shape[1] * trial.samples)
     noise = interpolate(np.random.default_rng(0).standard_normal(shape), stepping.noise_points)
@@ -143,14 +140,6 @@ def _warped(response: Response, oversample: int) -> Floats:
     half_step = np.pi / (2 * oversample)
     band: Floats = np.tan(response.grid[0] * half_step * (1 - 1e-12)) / half_step
     return band
-
-
-def has_memory(design: Design) -> bool:
-    """Whether anything in the loop could outlast a clock edge."""
-    wire, switch = design.board.wire, design.board.switch
-    resistive = switch == Switch(resistance=switch.resistance)
-    stores = wire.capacitance or wire.inductance or design.probe_capacitance
-    return bool(stores or models_of(design)) or not resistive
 
 
 def lead_periods(design: Design, response: Response) -> int:

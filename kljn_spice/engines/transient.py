@@ -1,34 +1,60 @@
-"""The ngspice engine: real transients, one process for each chunk."""
+"""What a simulation needs of an engine, and the one that runs ngspice's transients."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Protocol, Self
 
 import numpy as np
 
 from kljn_spice.circuit.loop import loop_unknowns
-from kljn_spice.circuit.noise_rows import rows_per_period
-from kljn_spice.circuit.tables import MAX_ROWS
+from kljn_spice.circuit.tables import MAX_ROWS, rows_per_period
 from kljn_spice.circuit.timing import Stepping, steps_per_period
 from kljn_spice.design.design import Design
 from kljn_spice.engines.solver import loops_per_netlist, solve
-from kljn_spice.engines.step_size import choose_stepping, lead_periods, step_error
+from kljn_spice.engines.step_size import choose_stepping, lead_periods
 from kljn_spice.errors import InputError
 from kljn_spice.signals.arrays import Floats, Ints
-from kljn_spice.signals.interpolation import interpolate_by_period
 from kljn_spice.signals.noise_sources import drawn_samples, faded_waveform, noise_waveform
 from kljn_spice.signals.response import Response
-from kljn_spice.signals.sampling import eves_samples, parties_samples
+from kljn_spice.signals.sampling import eves_samples, interpolate_by_period, parties_samples
 from kljn_spice.signals.waveforms import SIGNALS, EveView, Waveforms
 
 # Equations times time points: about a second of ngspice, which is the size of a chunk.
 WORK_PER_SECOND = 8.6e6
 _MOST_LOOPS = 16
+# The counted periods of a loop. For each period of its lead-in, it has at least the second number,
+# and shares its netlist only if it can still afford the third.
+_USUAL_RUN, _LEAST_RUN, _RUN_FOR_SHARING = 64, 4, 16
 # Time constants after which under a thousandth of a signal's power is left.
 _FADING = 3.5
 # In samples: how far a break in the noise disturbs its interpolation.
 _NOISE_REACH = 1.5
+
+
+class Engine(Protocol):
+    @property
+    def chunk_periods(self) -> int:
+        """How many periods one call of `simulate` is given."""
+
+    @property
+    def run(self) -> int:
+        """How many of those follow each other in one stretch of time."""
+
+    @property
+    def stepping(self) -> Stepping | None:
+        """None for an engine that takes no time steps, and so has no switching transients."""
+
+    def simulate(
+        self, resistors: Ints, wanted: int, rng: np.random.Generator, noise: Floats | None = None
+    ) -> Iterator[Waveforms]:
+        """At least the first `wanted` periods of a chunk. Asking for more does not change them.
+
+        `resistors` is (period, party). `noise`, as (period, channel, sample), takes the place of
+        fresh noise in each period's own measured window. To its neighbours, that window still
+        holds the fresh noise: a band-limited signal reaches far beyond its samples, and the
+        weights of importance sampling allow for the period's own window only.
+        """
 
 
 @dataclass(frozen=True)
@@ -41,7 +67,6 @@ class TransientEngine:
 
     design: Design
     stepping: Stepping
-    step_error: float
     loops: int
     lead: int
     run: int
@@ -68,22 +93,17 @@ class TransientEngine:
             )
         steps = steps_per_period(design, stepping) * spacing
         affordable = int(WORK_PER_SECOND / (steps * loop_unknowns(design)))
-        loops = min(loops_per_netlist(design), affordable // (16 * lead))
+        loops = min(loops_per_netlist(design), affordable // (_RUN_FOR_SHARING * lead))
         loops = min(max(loops, 1), _MOST_LOOPS)
-        run = min(max(min(affordable // loops - lead, 64), 4 * lead), max(fitting // 4, 1))
-        error = step_error(response, stepping.oversample)
-        return cls(design, stepping, error, loops, lead, run, spacing, for_eve)
+        run = min(
+            max(min(affordable // loops - lead, _USUAL_RUN), _LEAST_RUN * lead),
+            max(fitting // 4, 1),
+        )
+        return cls(design, stepping, loops, lead, run, spacing, for_eve)
 
     @property
     def chunk_periods(self) -> int:
         return self.loops * self.run
-
-    def describe(self) -> dict[str, Any]:
-        return {
-            "name": "ngspice",
-            "oversample": self.stepping.oversample,
-            "step_error": self.step_error,
-        }
 
     @property
     def counted(self) -> slice:
@@ -95,7 +115,8 @@ class TransientEngine:
 
         They are (loop, period, party) and (loop, channel, period, drawn sample).
         """
-        design, loops = self.design, math.ceil(wanted / self.run)
+        design = self.design
+        loops = math.ceil(wanted / self.run)
         uncounted = self.lead + self.run * (self.spacing - 1)
         is_counted = np.zeros(uncounted + self.run, bool)
         is_counted[self.counted] = True
@@ -109,13 +130,15 @@ class TransientEngine:
     def simulate(
         self, resistors: Ints, wanted: int, rng: np.random.Generator, noise: Floats | None = None
     ) -> Iterator[Waveforms]:
-        design, (chosen, drawn) = self.design, self.draw(resistors, wanted, rng)
+        design = self.design
+        (chosen, drawn) = self.draw(resistors, wanted, rng)
         loops, channels, counted = *drawn.shape[:2], self.counted
         count = loops * self.run
         waveform = noise_waveform(design, drawn, self.stepping.noise_points)
         if noise is not None:
             windows = noise[:count].reshape(loops, self.run, channels, -1).swapaxes(1, 2)
-            change, measured = np.zeros_like(drawn), np.s_[:, :, counted, design.window]
+            change = np.zeros_like(drawn)
+            measured = np.s_[:, :, counted, design.window]
             change[measured] = windows - drawn[measured]
             waveform += self._within_own_periods(change)
 

@@ -6,9 +6,8 @@ from scipy import special
 from kljn_spice.design.design import Design
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.instrument import Instrument
-from kljn_spice.signals.probes import CURRENTS, by_probe
 from kljn_spice.signals.response import Response, levels_of
-from kljn_spice.signals.waveforms import Waveforms
+from kljn_spice.signals.waveforms import CURRENTS, Waveforms, by_probe
 
 FALSE_ALARMS = 1e-3
 # No two ammeters agree to better than this share of the mean square.

@@ -10,24 +10,52 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import special
 
 from kljn_spice.design.design import Design
 from kljn_spice.eve.attacks import OPTIMAL, STATISTICS
-from kljn_spice.eve.blocks import modelled_noise
-from kljn_spice.eve.calibration import Calibration
-from kljn_spice.eve.edge_model import EdgeModel
-from kljn_spice.eve.hypotheses import VISIBLE, block_length, hypothesis
+from kljn_spice.eve.blocks import EdgeModel, modelled_noise
 from kljn_spice.eve.likelihood import LikelihoodAttack, Odds
-from kljn_spice.eve.statistic_test import StatisticTest
+from kljn_spice.eve.statistic_test import VISIBLE, StatisticTest, block_length, hypothesis
 from kljn_spice.signals.arrays import Floats, Ints
 from kljn_spice.signals.ideal import signal_units
 from kljn_spice.signals.instrument import Instrument
-from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import Response, levels_of
 from kljn_spice.signals.sampling import parties_samples
-from kljn_spice.signals.waveforms import INJECTION, EveView
+from kljn_spice.signals.waveforms import INJECTION, PROBES, EveView
 
+_SLOPES, _FLOORS = np.geomspace(0.01, 100, 41), (0.0, 1e-3, 0.01, 0.03, 0.1, 0.2)
+# In nats. A fit must gain this much, or it would only be following the luck of the training run.
+_LEAST_GAIN = 4.0
+# No model is so good that a confident mistake should cost her more than 20 bits.
+_LEAST_CHANCE = 1e-6
 _DEAF = 1e9
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Corrects her confidence where her likelihoods are only approximate (Platt scaling).
+
+    From log-odds s for the true order she takes the probability ε + (1 - 2ε) / (1 + exp(-a s)).
+    The slope a and the floor ε are fitted on periods of her own simulation, which are not scored.
+    """
+
+    slope: float = 1.0
+    floor: float = _FLOORS[0]
+
+    @classmethod
+    def fit(cls, odds: Floats) -> Self:
+        """`odds` are for the true order, one for each mixed period."""
+        if not odds.any():
+            return cls()
+        slopes = np.concatenate([_SLOPES, -_SLOPES]) / np.median(abs(odds[odds != 0]))
+        fits = [cls(slope, floor) for slope in (1.0, *slopes.tolist()) for floor in _FLOORS]
+        losses = np.array([-np.log(fit.chance(odds)).sum() for fit in fits])
+        return fits[int(losses.argmin())] if losses.min() < losses[0] - _LEAST_GAIN else fits[0]
+
+    def chance(self, odds: Floats) -> Floats:
+        chance: Floats = self.floor + (1 - 2 * self.floor) * special.expit(self.slope * odds)
+        return np.maximum(chance, _LEAST_CHANCE)
 
 
 @dataclass(frozen=True)
@@ -79,7 +107,8 @@ class Eavesdropper:
     ) -> Self:
         """A probe that is `missing` is one with so much noise that it tells her nothing."""
         deafness = np.where(np.isin(range(len(PROBES)), missing), _DEAF, 1.0)
-        instrument, units = Instrument.of_eve(design), signal_units(design)
+        instrument = Instrument.of_eve(design)
+        units = signal_units(design)
         instrument = replace(instrument, noise=instrument.noise * deafness)
         named = [name for name in attacks if name in STATISTICS]
         tests = {}
@@ -127,7 +156,8 @@ class Eavesdropper:
         return probes + noise * self.noise
 
     def guess(self, view: EveView, rng: np.random.Generator) -> Guesses:
-        probes, pairs = self.observe(view, rng), np.sort(view.resistors)
+        probes = self.observe(view, rng)
+        pairs = np.sort(view.resistors)
         visible = np.array([*np.moveaxis(probes, -1, 0), view.signals[INJECTION]])[
             :, :, view.counted
         ]
@@ -141,10 +171,8 @@ class Eavesdropper:
         ]
         # The truth is used only from here on, to mark her answers.
         orders = (view.resistors[..., 0] > view.resistors[..., 1]).astype(int)
-        previous, signs = (
-            np.roll(orders, 1, axis=1)[:, view.counted],
-            2 * orders[:, view.counted] - 1,
-        )
+        previous = np.roll(orders, 1, axis=1)[:, view.counted]
+        signs = 2 * orders[:, view.counted] - 1
         marked = [signs * np.choose(previous, np.moveaxis(o.given_previous, -1, 0)) for o in odds]
         return Guesses(
             self._read_levels(window[: len(PROBES)]),
@@ -153,7 +181,8 @@ class Eavesdropper:
         )
 
     def _named_odds(self, name: str, window: Floats, pairs: Ints) -> Odds:
-        odds, units = np.zeros(pairs.shape[:2]), signal_units(self.design)[VISIBLE, None, None]
+        odds = np.zeros(pairs.shape[:2])
+        units = signal_units(self.design)[VISIBLE, None, None]
         for pair, tests in self.tests.items():
             chosen = (pairs == pair).all(axis=-1)
             odds[chosen] = tests[name](window[:, chosen] / units)

@@ -19,11 +19,17 @@ from typing import Self
 import numpy as np
 
 from kljn_spice.design.design import Design
-from kljn_spice.eve.blocks import BlockDensity, settled_factor
-from kljn_spice.eve.edge_model import EDGE_SAMPLES, EdgeModel, edge_reach, samples_before_edge
+from kljn_spice.eve.blocks import (
+    EDGE_SAMPLES,
+    BlockDensity,
+    EdgeModel,
+    edge_reach,
+    samples_before_edge,
+    settled_factor,
+)
 from kljn_spice.signals.arrays import Bools, Floats, Ints
-from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import Response
+from kljn_spice.signals.waveforms import PROBES
 
 # Of the parties' samples and of her own. A block keeps to both.
 _LONGEST_BLOCK, _MOST_SAMPLES = 64, 512
@@ -106,7 +112,8 @@ class LikelihoodAttack:
 
     def _edge_evidence(self, samples: Floats, before: Ints, after: Ints) -> Floats:
         assert self._edges is not None
-        evidence, split = np.zeros(samples.shape[:2]), -self._edge_block.start
+        evidence = np.zeros(samples.shape[:2])
+        split = -self._edge_block.start
         for (a, b, c, d), chosen in _groups(np.concatenate([before, after], axis=-1)):
             mean = np.empty(samples.shape[2:])
             mean[:split], mean[split:] = self._offset[a, b], self._offset[c, d]
@@ -147,16 +154,18 @@ class LikelihoodAttack:
 
 def _cut_blocks(design: Design, response: Response, *, has_edges: bool, whole: bool) -> list[range]:
     """In her samples from the opening edge. If there are edges, the first block holds that one."""
-    period, reach = design.period_samples, edge_reach(design, response)
+    period = design.period_samples
+    reach = edge_reach(design, response)
     before = samples_before_edge(design) if has_edges else 0
     if has_edges and not design.ramp:
-        stretches = [(-before, reach), *[(reach, period - before)] * whole]
+        stretches = [(-before, reach), (reach, period - before)] if whole else [(-before, reach)]
     elif whole:
         stretches = [(0, period)]
     else:
         head = min(design.ramp + reach, period - design.ramp)
         stretches = [(0, head), (max(period - design.ramp - EDGE_SAMPLES, head), period)]
-    longest, blocks = min(_LONGEST_BLOCK, _MOST_SAMPLES // design.eve_rate), []
+    longest = min(_LONGEST_BLOCK, _MOST_SAMPLES // design.eve_rate)
+    blocks = []
     for start, stop in stretches:
         count = 1 if start < 0 else math.ceil((stop - start) / longest)
         cuts = np.linspace(start, stop, count + 1).round().astype(int) * design.eve_rate

@@ -24,8 +24,8 @@ from kljn_spice.design.design import Design
 from kljn_spice.eve.blocks import BlockDensity, modelled_noise, settled_factor
 from kljn_spice.eve.likelihood import Pair
 from kljn_spice.signals.arrays import Complexes, Floats
-from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import Response
+from kljn_spice.signals.waveforms import PROBES
 
 _EXACT_SAMPLES = 12
 _BAND = (np.arange(48) + 0.5) / 48
@@ -63,7 +63,9 @@ def predicted_leak(design: Design, response: Response, samples: float | None = N
     """The mean over the pairs of resistors. `samples` stands for N, and may be a fraction."""
     length = design.guard + (samples or design.samples)
     short = design.replace(guard=0, samples=int(min(length, _EXACT_SAMPLES)), break_time=0)
-    noise, t, leaks = modelled_noise(design), np.sinh(_U) / 2, []
+    noise = modelled_noise(design)
+    t = np.sinh(_U) / 2
+    leaks = []
     for low, high in itertools.combinations(range(len(design.bank)), 2):
         orders = ((low, high), (high, low))
         steady = np.diff([response.offset[o][: len(PROBES)] / noise for o in orders], axis=0)[0]

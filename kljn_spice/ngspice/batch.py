@@ -1,19 +1,32 @@
-"""Runs one deck in a private folder, and checks the run before anything is read from it."""
+"""Runs one deck in a private folder, or recalls its output, and checks the run.
 
+In the cache, an entry's name is a hash of the deck, of all that it reads, and of the executable. So
+a changed model or a new ngspice never finds an old entry. The cache only saves time: any fault in
+it counts as a miss.
+"""
+
+import hashlib
 import itertools
+import json
+import os
 import re
 import tempfile
+import zipfile
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+from platformdirs import user_cache_path
+
 from kljn_spice.errors import SimulationError
-from kljn_spice.ngspice.cache import Output, entry_for, recall, remember
-from kljn_spice.ngspice.executable import find_ngspice
-from kljn_spice.ngspice.process import CRAWLED, run_process
+from kljn_spice.ngspice.process import CRAWLED, find_ngspice, run_process
 from kljn_spice.ngspice.raw import Raw, parse_plots
 
+# Beyond this, the entries that were used least recently go.
+_MOST_BYTES = 500_000_000
 T = TypeVar("T")
 NETLIST, LOG = "loop.cir", "ngspice.log"
 # ngspice reads the start-up file in its working folder in place of the user's own.
@@ -26,6 +39,62 @@ NO_CONVERGENCE = re.compile(
     r"timestep too small|singular matrix|no convergence|stepping failed|far smaller steps|hung",
     re.I,
 )
+
+
+@dataclass(frozen=True)
+class Output:
+    """One run of ngspice. Where it has a `problem`, it has no plots."""
+
+    plots: list[Raw]
+    log: str
+    problem: str = ""
+
+
+def entry_for(files: Mapping[str, bytes], executable: str) -> Path | None:
+    """None where `KLJN_CACHE` turns the cache off."""
+    named = os.environ.get("KLJN_CACHE", "")
+    if named.lower() == "off":
+        return None
+    status = Path(executable).stat()
+    contents = {name: hashlib.sha256(body).hexdigest() for name, body in files.items()}
+    key = json.dumps([contents, executable, status.st_size, status.st_mtime_ns], sort_keys=True)
+    folder = Path(named) if named else user_cache_path("kljn-spice", appauthor=False)
+    return folder / f"deck-{hashlib.sha256(key.encode()).hexdigest()}.npz"
+
+
+def recall(entry: Path) -> Output | None:
+    try:
+        with entry.open("rb") as file, np.load(file) as saved:
+            columns, log, problem = json.loads(saved["text"].tobytes())
+            plots = [Raw(names, saved[f"arr_{n}"]) for n, names in enumerate(columns)]
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return None
+    with suppress(OSError):
+        entry.touch()
+    return Output(plots, log, problem)
+
+
+def remember(entry: Path, output: Output) -> None:
+    text = json.dumps([[plot.columns for plot in output.plots], output.log, output.problem])
+    with suppress(OSError):
+        entry.parent.mkdir(parents=True, exist_ok=True)
+        # Under another name until it is whole, because other processes may be reading.
+        with tempfile.NamedTemporaryFile(
+            dir=entry.parent, prefix="deck-", suffix=".npz", delete=False
+        ) as file:
+            values = [plot.values for plot in output.plots]
+            np.savez(file, *values, text=np.frombuffer(text.encode(), np.uint8))
+        Path(file.name).replace(entry)
+        _prune(entry.parent)
+
+
+def _prune(folder: Path) -> None:
+    entries = [(path.stat(), path) for path in folder.glob("deck-*.npz")]
+    total = 0
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        total += status.st_size
+        if total > _MOST_BYTES:
+            path.unlink()
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
-"""Runs one child process under a watchdog, and never leaves it behind."""
+"""Finds ngspice, and runs it under a watchdog that never leaves it behind."""
 
 import contextlib
 import os
+import re
+import shutil
 import signal
 import subprocess
 import threading
@@ -9,14 +11,16 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
-from kljn_spice.errors import InputError
+from kljn_spice.errors import InputError, SimulationError
 
 CRAWLED = "took far smaller steps than planned, and was stopped"
 _DEFAULT_TIMEOUT = 30.0
 _POLL = 0.1
 _thread = threading.local()
+OLDEST = 36
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,8 @@ def run_process(
 def _watch(
     process: subprocess.Popen[bytes], written: Callable[[], int], most: float, stall_timeout: float
 ) -> ProcessOutcome:
-    size, grew = 0, time.monotonic()
+    size = 0
+    grew = time.monotonic()
     while True:
         try:
             log = process.communicate(timeout=_POLL)[0]
@@ -77,7 +82,8 @@ def _watch(
         if hasattr(_thread, "cancelled") and _thread.cancelled.is_set():
             raise CancelledError
         if written() != size:
-            size, grew = written(), time.monotonic()
+            size = written()
+            grew = time.monotonic()
         if size > most or len(log) > 50_000_000:
             problem = CRAWLED
         elif time.monotonic() - grew > stall_timeout:
@@ -107,3 +113,36 @@ def _timeout() -> float:
         if float(text) > 0:
             return float(text)
     raise InputError(f"KLJN_NGSPICE_TIMEOUT is {text}, but it must be a number of seconds.")
+
+
+def find_ngspice() -> str:
+    """The absolute path of the executable: `KLJN_NGSPICE`, or else the one on the PATH."""
+    named = os.environ.get("KLJN_NGSPICE")
+    # On Windows, ngspice.exe opens a window and ngspice_con.exe is the console program.
+    found = shutil.which(named) if named else shutil.which("ngspice_con") or shutil.which("ngspice")
+    if found:
+        return str(Path(found).absolute())
+    if named:
+        raise SimulationError(f"KLJN_NGSPICE is {named}, but that is not an ngspice executable.")
+    raise SimulationError(
+        "ngspice was not found on the PATH. Install it (apt install ngspice, brew install "
+        "ngspice), or set KLJN_NGSPICE to the executable."
+    )
+
+
+def ngspice_version() -> str:
+    return _version_of(find_ngspice())
+
+
+@cache
+def _version_of(executable: str) -> str:
+    outcome = run_process([executable, "--version"])
+    found = re.search(r"ngspice-((\d+)\S*)", outcome.log)
+    if outcome.problem or not found:
+        problem = outcome.problem or "did not name its version"
+        raise SimulationError(
+            f"ngspice ({executable} --version) {problem}. Reinstall it, or correct KLJN_NGSPICE."
+        )
+    if int(found[2]) < OLDEST:
+        raise SimulationError(f"ngspice is version {found[1]}, but {OLDEST} or newer is needed.")
+    return found[1]

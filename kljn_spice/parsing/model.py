@@ -11,8 +11,7 @@ from typing import Any
 from kljn_spice.errors import InputError
 from kljn_spice.parsing.spice.cards import ENCRYPTED, IS_ENCRYPTED, Card, split_cards
 from kljn_spice.parsing.spice.dialects import LTSPICE, NGSPICE
-from kljn_spice.parsing.spice.includes import read_cards
-from kljn_spice.parsing.spice.library import build_library, vet
+from kljn_spice.parsing.spice.library import build_library, read_cards, vet
 from kljn_spice.parsing.spice.netlist import FlatNetlist
 from kljn_spice.parsing.spice.translation import translate
 
@@ -32,9 +31,20 @@ class Model:
         """With their own files and lines, unless the model comes from a saved design."""
         return vet(split_cards(self.text, f"the saved text of {self.file}"))
 
+    @cached_property
+    def pins(self) -> int:
+        named = (
+            top for top in build_library(self.cards).definitions if top.name == self.subcircuit
+        )
+        return next((len(top.pins) for top in named), 0)
+
+    @cached_property
+    def _translations(self) -> dict[tuple[str, str], FlatNetlist]:
+        """Kept here and not in a cache, because equal models may come from different lines."""
+        return {}
+
     def translation(self, name: str, dialect: str) -> FlatNetlist:
-        # Kept here and not in a cache, because equal models may come from different lines.
-        made: dict[tuple[str, str], FlatNetlist] = vars(self).setdefault("_translations", {})
+        made = self._translations
         if (name, dialect) not in made:
             made[name, dialect] = translate(self.cards, self.subcircuit, name, dialect)
         return made[name, dialect]
@@ -56,7 +66,7 @@ class ModelFile:
             file, wanted, text = (str(value[key]) for key in ("file", "subcircuit", "text"))
             return Model(file, self._choose(vet(split_cards(text, file)), file, wanted), text)
         if isinstance(value, Model):
-            if vars(value).setdefault("_fits", self) != self:
+            if value.pins != len(self.pins):
                 self._choose(value.cards, value.file, value.subcircuit)
             return value
         raise ValueError("it must be FILE or FILE:SUBCKT")
@@ -68,7 +78,7 @@ class ModelFile:
         cards = vet(read_cards(path))
         text = "".join(f"{card.text}\n" for card in cards)
         model = Model(path.name, self._choose(cards, path.name, wanted), text)
-        vars(model).update(cards=cards, _fits=self)
+        vars(model)["cards"] = cards
         try:
             model.translation(self.name, NGSPICE)
         except InputError:

@@ -6,11 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kljn_spice.protocol.decisions import negative_log_likelihood
-from kljn_spice.protocol.detectors import FLAG, LIKELIHOOD_DETECTORS, THRESHOLD_DETECTORS
-from kljn_spice.protocol.expectation import Expectation
+from kljn_spice.protocol.detectors import (
+    FLAG,
+    LIKELIHOOD_DETECTORS,
+    THRESHOLD_DETECTORS,
+    negative_log_likelihood,
+)
+from kljn_spice.protocol.readings import Expectation
 from kljn_spice.signals.arrays import Floats
-from kljn_spice.signals.probes import CURRENT, VOLTAGE
+from kljn_spice.signals.waveforms import CURRENT, VOLTAGE
 
 
 @dataclass(frozen=True)

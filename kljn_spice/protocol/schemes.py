@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kljn_spice.protocol.decisions import Decisions
+from kljn_spice.protocol.detectors import Decisions
 from kljn_spice.signals.arrays import Bools, Ints
 
 # Alice's and Bob's states, where 0 is Normal and 1 is Flip.

@@ -40,7 +40,8 @@ def describe_instruments(design: Design) -> str:
         (design.voltage_noise or 0, units.VOLTAGE_NOISE, ""),
         (design.current_noise or 0, units.CURRENT_NOISE, ""),
     )
-    return ", ".join(filter(None, [values, f"{design.adc_bits}-bit ADCs" * bool(design.adc_bits)]))
+    converters = f"{design.adc_bits}-bit ADCs" if design.adc_bits else ""
+    return ", ".join(filter(None, [values, converters]))
 
 
 def describe_cable(design: Design, parts: Parts | None = None) -> str:
@@ -142,9 +143,8 @@ def describe_capture(analysis: Analysis) -> str:
 def describe_eve(result: Result) -> str:
     """Whom the leak figures hold against. Empty if there was no attack."""
     if result.eve is None:
-        return "the parties' own samples only, which miss what the edges leak" * bool(
-            result.attacks
-        )
+        older = "the parties' own samples only, which miss what the edges leak"
+        return older if result.attacks else ""
     return eve_in_words(result.eve)
 
 
@@ -179,8 +179,9 @@ def reproduction(sweep: Sweep) -> str:
             words += _flag(parameter, value)
     for name, values in sweep.vary.items():
         typed = [_typed(value) for value in values]
-        separator = ";" if any("," in text for text in typed) else ","
-        words += ["--vary", f"{name}={separator.join(typed)}{';' * (separator == ';')}"]
+        has_lists = any("," in text for text in typed)
+        listed = ";".join([*typed, ""]) if has_lists else ",".join(typed)
+        words += ["--vary", f"{name}={listed}"]
     for name, value in sweep.settings.items():
         if value and value != SETTINGS[name].default:
             words += _flag(SETTINGS[name], value)

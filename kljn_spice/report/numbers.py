@@ -7,7 +7,7 @@ from typing import Any
 
 from kljn_spice.design.design import Design
 from kljn_spice.design.parameters import PARAMETERS
-from kljn_spice.parsing.kinds import Number
+from kljn_spice.parsing.parameter import Number
 from kljn_spice.parsing.units import NUMBER, Unit, format_quantity
 
 _BIT_RATE = Unit("bit rate", "bit/s")

@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from kljn_spice.design.design import Design
-from kljn_spice.results.result import Result, as_json
+from kljn_spice.results.result import Record, Result
 from kljn_spice.signals.arrays import Bools, Floats, Ints
 
 
@@ -32,7 +32,7 @@ class Samples:
 
 
 @dataclass(frozen=True)
-class Stimulus:
+class Stimulus(Record):
     """What `write_stimulus` wrote. `signals` holds, by name, where each is and how large.
 
     A generator has its `rms` and `peak` in volts, and their ratio, the `crest_factor`. `full_scale`
@@ -47,9 +47,6 @@ class Stimulus:
     full_scale: float
     signals: dict[str, dict[str, Any]]
     warnings: tuple[str, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        return as_json(self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +63,7 @@ class Analysis(Result):
     periods: dict[str, NDArray[Any]] = field(compare=False, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        plain = as_json(replace(self, periods={}))
+        plain = Record.to_dict(replace(self, periods={}))
         del plain["periods"]
         return plain
 

@@ -1,7 +1,7 @@
 """The values of a design's cable and switches, as a datasheet would give them, in SI units."""
 
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
 from kljn_spice.design.board import missing_switch_values
 from kljn_spice.design.design import Design
@@ -47,11 +47,6 @@ class Parts:
     switch: SwitchValues
     built_in_switch: dict[str, float] | None = None
     dialects: dict[str, str] = field(default_factory=dict)
-
-    @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> Self:
-        cable, switch = CableValues(**data["cable"]), SwitchValues(**data["switch"])
-        return cls(cable, switch, data["built_in_switch"], data.get("dialects", {}))
 
 
 def given_switch(design: Design) -> SwitchValues:

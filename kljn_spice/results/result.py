@@ -1,15 +1,26 @@
-"""Results as callers get them, and as JSON. None is a value that does not exist or is unknown."""
+"""Results as callers get them. None is a value that does not exist or is unknown."""
 
-from dataclasses import asdict, dataclass, fields
-from typing import Any, Self
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self, TypeVar
 
 from kljn_spice.design.design import Design
 from kljn_spice.errors import InputError
+from kljn_spice.plain_data import from_plain, json_text, to_plain
 from kljn_spice.results.parts import Parts
 
 FORMAT = 1
 # By pair, such as "LH" for Alice on L and Bob on H, and then by probe. In V² and A².
 Levels = dict[str, dict[str, float | None]]
+
+
+class Record:
+    """What a public function returns."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """In JSON types, as `--json` prints it."""
+        return {"format": FORMAT, **to_plain(self)}
 
 
 @dataclass(frozen=True)
@@ -92,7 +103,7 @@ class KeyRow:
 
 
 @dataclass(frozen=True)
-class Result:
+class Result(Record):
     """One design, simulated. `bits` is what was counted; `settings` is what was asked for.
 
     `eve` is the eavesdropper that `attacks` and `keys` hold against: her `rate`, her `snr`, and
@@ -129,32 +140,68 @@ class Result:
             raise InputError(f"There is no {scheme}/{detector}. The rows are: {', '.join(rows)}.")
         return rows[f"{scheme}/{detector}"]
 
-    def to_dict(self) -> dict[str, Any]:
-        return as_json(self)
-
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        values = {field.name: data[field.name] for field in fields(cls) if field.name in data}
-        for name, kind in (("results", Row), ("attacks", AttackRow), ("keys", KeyRow)):
-            values[name] = tuple(kind(**row) for row in data[name])
-        values |= {"design": Design(**data["design"]), "warnings": tuple(data["warnings"])}
-        if data.get("parts"):
-            values["parts"] = Parts.from_dict(data["parts"])
-        return cls(**values)
+        return from_plain(cls, data | {"design": Design(**data["design"])})
 
 
 @dataclass(frozen=True)
-class Failure:
+class Failure(Record):
     """A point of a sweep that has no result."""
 
     design: Design
     error: str
 
-    def to_dict(self) -> dict[str, Any]:
-        return {"format": FORMAT, "design": self.design.to_dict(), "error": self.error}
+
+def save_json(record: Record, path: Path) -> None:
+    path.write_text(json_text(record.to_dict()), encoding="utf-8")
 
 
-def as_json(record: Any) -> dict[str, Any]:
-    """A record that has a design, in JSON types."""
-    plain = {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(record).items()}
-    return {"format": FORMAT, **plain, "design": record.design.to_dict()}
+@dataclass(frozen=True)
+class Prediction:
+    """Ideal theory for one scheme and detector. None where there is no such formula."""
+
+    scheme: str
+    detector: str
+    paper_ber: float | None
+    exact_ber: float | None
+    exact_discarded: float | None
+
+
+R = TypeVar("R", Prediction, Row)
+
+
+def leading_row(rows: Sequence[R]) -> R:
+    """The one to quote: the first scheme, with the detector that is best on an ideal wire."""
+    first = [row for row in rows if row.scheme == rows[0].scheme]
+    return min(first, key=lambda row: 1 if row.exact_ber is None else row.exact_ber)
+
+
+@dataclass(frozen=True)
+class Period:
+    """Pairs are Alice's then Bob's. `readings` are each party's reading of the other's bit.
+
+    `level` is Alice's mean-square voltage, in units of the ideal LL level.
+    """
+
+    bits: tuple[int, int]
+    states: tuple[int, int]
+    resistors: str
+    level: float
+    readings: tuple[int, int]
+    flagged: bool
+    kept: bool
+
+
+@dataclass(frozen=True)
+class Exchange(Record):
+    """`differences` are places in the key. The received data is None in a key exchange."""
+
+    design: Design
+    seed: int
+    periods: tuple[Period, ...]
+    alice_key: str
+    bob_key: str
+    differences: tuple[int, ...]
+    alice_received: bytes | None = None
+    bob_received: bytes | None = None

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from kljn_spice.signals.arrays import Floats, Ints
-from kljn_spice.signals.probes import Probes
-from kljn_spice.signals.waveforms import Waveforms
+from kljn_spice.signals.waveforms import Probes, Waveforms
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,82 @@
-"""A grid of designs and what became of each."""
+"""A grid of designs, what became of each, and where their BER curves pass a target."""
 
 import itertools
+import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, is_dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from kljn_spice.design.design import Design
 from kljn_spice.design.grid import Axes
 from kljn_spice.design.parameters import PARAMETERS
-from kljn_spice.parsing.kinds import Count, Number
-from kljn_spice.results.crossings import Crossing, find_crossings
-from kljn_spice.results.result import FORMAT, Failure, Result
+from kljn_spice.parsing.parameter import Count, Number
+from kljn_spice.plain_data import to_plain
+from kljn_spice.results.result import FORMAT, Failure, Record, Result, Row
 
 
 @dataclass(frozen=True)
-class Sweep:
+class Crossing:
+    """The curve passes the target `between` two points, at `value` by interpolation.
+
+    `value` is None where one of the two has no errors. `between` is None where no crossing was
+    seen; `side` then says whether the curve stays "below" or "above", or is "unresolved"
+    because points have too few errors or no result. Otherwise `side` is "rising" or "falling".
+    """
+
+    scheme: str
+    detector: str
+    others: dict[str, Any]
+    parameter: str
+    side: str
+    value: float | None = None
+    between: tuple[float, float] | None = None
+
+
+def find_crossings(
+    outcomes: Sequence[Result | Failure], along: str, others: Sequence[str], target: float
+) -> list[Crossing]:
+    curves: dict[tuple[Any, ...], list[tuple[float, Row | None]]] = {}
+    for outcome in outcomes:
+        design = outcome.design
+        fixed = tuple(getattr(design, name) for name in others)
+        for name in itertools.product(design.scheme, design.detector):
+            row = outcome.row(*name) if isinstance(outcome, Result) else None
+            if (x := getattr(design, along)) is not None:
+                curves.setdefault((*name, fixed), []).append((x, row))
+    found = []
+    for (scheme, detector, fixed), points in curves.items():
+        curve = (scheme, detector, dict(zip(others, fixed, strict=True)), along)
+        found += [Crossing(*curve, *crossing) for crossing in _crossings_of(points, target)]
+    return found
+
+
+def _crossings_of(points: list[tuple[float, Row | None]], target: float) -> list[tuple[Any, ...]]:
+    # No errors shows that a point is below the target only if its upper bound is.
+    known = sorted(
+        (x, row.ber)
+        for x, row in points
+        if row and row.ber is not None and (row.ber > 0 or (row.ber_high or 1) < target)
+    )
+    found: list[tuple[Any, ...]] = [
+        ("rising" if b[1] > target else "falling", _interpolate(a, b, target), (a[0], b[0]))
+        for a, b in itertools.pairwise(known)
+        if (a[1] > target) != (b[1] > target)
+    ]
+    if found or len(known) < len(points):
+        return found or [("unresolved",)]
+    return [("above" if known[0][1] > target else "below",)]
+
+
+def _interpolate(a: tuple[float, float], b: tuple[float, float], target: float) -> float | None:
+    """A straight line on log-log axes, or on semi-log ones where the parameter reaches zero."""
+    if not a[1] or not b[1]:
+        return None
+    share = math.log(target / a[1]) / math.log(b[1] / a[1])
+    return a[0] * (b[0] / a[0]) ** share if a[0] > 0 else a[0] + (b[0] - a[0]) * share
+
+
+@dataclass(frozen=True)
+class Sweep(Record):
     """`points` are in grid order, with the last axis of `vary` changing fastest."""
 
     design: Design
@@ -30,13 +92,14 @@ class Sweep:
 
     def crossings(self, target_ber: float | None = None) -> list[Crossing]:
         """Where each curve passes the target, along the first axis that is a number."""
-        target, along = target_ber or self.target_ber, numeric_axes(self.vary)
+        target = target_ber or self.target_ber
+        along = numeric_axes(self.vary)
         if not target or not along:
             return []
         return find_crossings(self.points, along[0], curve_axes(self.vary, along[:1]), target)
 
     def to_dict(self) -> dict[str, Any]:
-        crossings = [_plain(asdict(crossing)) for crossing in self.crossings()]
+        crossings = to_plain(self.crossings())
         points = [point.to_dict() for point in self.points]
         return {"format": FORMAT, **definition_of(self), "points": points, "crossings": crossings}
 
@@ -57,7 +120,7 @@ def definition_of(sweep: Sweep) -> dict[str, Any]:
     """All but the points, in JSON types."""
     return {
         "design": sweep.design.to_dict(),
-        "vary": _plain(sweep.vary),
+        "vary": to_plain(sweep.vary),
         "settings": sweep.settings,
         "target_ber": sweep.target_ber,
     }
@@ -74,11 +137,3 @@ def numeric_axes(vary: Axes) -> list[str]:
 def curve_axes(vary: Axes, along: Sequence[str]) -> list[str]:
     """The axes that tell curves apart, beyond the scheme and detector that each row names."""
     return [name for name in vary if name not in (*along, "scheme", "detector")]
-
-
-def _plain(value: Any) -> Any:
-    if is_dataclass(value) and not isinstance(value, type):
-        return asdict(value)
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    return [_plain(item) for item in value] if isinstance(value, tuple) else value

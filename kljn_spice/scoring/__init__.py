@@ -1,1 +1,1 @@
-"""From waveforms to a tally of counts, and from a tally to a result."""
+"""Counts: from waveforms to a tally, and from a tally to rates with their intervals."""

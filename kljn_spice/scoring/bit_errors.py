@@ -1,12 +1,25 @@
-"""Tallies the protocol's errors and discards, and reads rates back from the totals."""
+"""Tallies the protocol's errors and discards, and reads rates back from the totals.
+
+With importance sampling, the intervals come from the delta method. Over the n periods drawn for a
+pair of resistors, an outcome's probability is p = Σw / n, with a variance of about Σw² / n². The
+Markov chain turns these probabilities into a rate r, and
+
+    var r ≈ Σ (∂r/∂p)² var p,
+
+less what the outcomes of one pair share. The *effective samples* are r² over that sum: the number
+of counted errors that would be as precise.
+"""
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
+from kljn_spice.analytic.markov_chain import long_run_rates
 from kljn_spice.design.design import Design
-from kljn_spice.protocol.decisions import Decisions, outcome_shape
+from kljn_spice.protocol.detectors import Decisions, outcome_shape
 from kljn_spice.protocol.schemes import (
     STATE_PAIRS,
     Bits,
@@ -17,12 +30,82 @@ from kljn_spice.protocol.schemes import (
 )
 from kljn_spice.scoring.counting import BLOCK, CountedRate, Estimate, count_events
 from kljn_spice.scoring.tally import BitCounts, FlipCounts, Tally, WeightSums, row_name
-from kljn_spice.scoring.weighted_rates import weighted_rates
 from kljn_spice.signals.arrays import Floats, Ints
 
+# With fewer, a handful of weights carry the estimate and its interval cannot be trusted.
+FEWEST_EFFECTIVE = 25
+_NUDGE = 1e-5
 # Both parties tend to misread together. In Flip their states then differ for about two periods.
 _TYPICAL_DISPERSION = {"flip": 6.0}
 _STATELESS_DISPERSION = 2.0
+
+
+@dataclass(frozen=True)
+class WeightedRate:
+    """`value` is None where the weights are degenerate."""
+
+    value: float | None
+    deviation: float
+    effective_samples: float
+
+    def interval(self, confidence: float = 0.95) -> tuple[float, float] | None:
+        """Normal in the logarithm, which suits a sum of positive weights."""
+        if self.value is None:
+            return None
+        if not self.value:
+            return 0.0, 0.0
+        reach = special.stdtrit(self.effective_samples / 2, (1 + confidence) / 2)
+        factor = math.exp(reach * self.deviation / self.value)
+        return self.value / factor, min(self.value * factor, 1.0)
+
+
+def weighted_rates(
+    sums: WeightSums, draws: Floats, scheme: str, on_flag: str
+) -> tuple[WeightedRate, WeightedRate, WeightedRate]:
+    """BER, discards and key BER. `sums` is by outcome, and `draws` the periods for each pair."""
+    weights, squares = sums.weights.reshape(draws.size, -1), sums.squares.reshape(draws.size, -1)
+    if not weights.any(axis=1).all():
+        return (WeightedRate(None, 0.0, 0.0),) * 3
+    drawn = draws.reshape(-1, 1)
+
+    def rates(table: Floats) -> Floats:
+        chances = _chances(table / drawn).reshape(sums.weights.shape)
+        found = long_run_rates(chances, scheme, on_flag)
+        return np.array(
+            [found.ber or 0, found.discarded, found.key_ber or 0, found.read, found.kept]
+        )
+
+    values = rates(weights)
+    # What all of an outcome's weight adds to each rate, as a share of that rate.
+    shares = np.zeros((len(values), *weights.shape))
+    for pair, outcome in np.argwhere(weights):
+        nudged = weights.copy()
+        nudged[pair, outcome] *= 1 + _NUDGE
+        shares[:, pair, outcome] = (rates(nudged) - values) / _NUDGE / np.where(values, values, 1)
+    # Where the squares underflow, the outcome counts as a single sample.
+    sound = squares > 1e-290
+    scatter = (shares**2 * np.where(sound, squares, 1) / np.where(sound, weights, 1) ** 2).sum(
+        axis=2
+    )
+    variances = (scatter - shares.sum(axis=2) ** 2 / drawn.T).sum(axis=1)
+    deviations = values * np.sqrt(np.maximum(variances, 1 / drawn.sum() ** 2))
+    counts = (values > 0) / np.maximum(scatter.sum(axis=1), 1 / drawn.sum())
+    errors, _, key_errors, read, kept = counts
+    # A ratio is no better known than its denominator. Discards may rightly be zero.
+    effective = [min(errors, read), drawn.sum(), min(key_errors, kept)]
+    ber, discarded, key_ber = (
+        WeightedRate(value if count >= FEWEST_EFFECTIVE else None, deviation, count)
+        for value, deviation, count in np.array([values[:3], deviations[:3], effective]).T.tolist()
+    )
+    return ber, discarded, key_ber
+
+
+def _chances(means: Floats) -> Floats:
+    """Each pair's usual outcome takes what the rare ones leave, which is far less noisy."""
+    usual = np.eye(means.shape[1], dtype=bool)[means.argmax(axis=1)]
+    rest = np.where(usual, 0, means).sum(axis=1, keepdims=True)
+    scaled = means / means.sum(axis=1, keepdims=True)
+    return np.where(rest < 0.5, np.where(usual, 1 - rest, means), scaled) / len(means)
 
 
 @dataclass(frozen=True)
@@ -76,7 +159,8 @@ def _count(bits: Bits) -> BitCounts:
 
 def tally_outcomes(design: Design, decisions: dict[str, Decisions], weights: Floats) -> Tally:
     """For importance sampling: the weight that falls on each outcome of a period."""
-    shape, tally = outcome_shape(len(design.bank)), Tally()
+    shape = outcome_shape(len(design.bank))
+    tally = Tally()
     for detector, decided in decisions.items():
         outcomes = decided.outcomes(len(design.bank))
         sums = [np.bincount(outcomes, w, int(np.prod(shape))) for w in (weights, weights**2)]

@@ -9,8 +9,8 @@ from kljn_spice.results.snapshot import Histograms
 from kljn_spice.scoring.tally import LevelSums, WeightSums
 from kljn_spice.signals.arrays import Floats, Ints
 from kljn_spice.signals.ideal import signal_units
-from kljn_spice.signals.probes import PROBES, End, by_probe
 from kljn_spice.signals.response import levels_of
+from kljn_spice.signals.waveforms import PROBES, End, by_probe
 
 # Bins are even in asinh(z / 4), with z the log of a mean square over its predicted level, in
 # standard deviations. So they are fine at the peak and still reach what a transient can do.
@@ -23,7 +23,8 @@ def tally_levels(
     design: Design, predicted: Floats, resistors: Ints, readings: Readings, weights: Floats | None
 ) -> LevelSums:
     """`predicted` holds the mean products that the instruments should report."""
-    size, squares = len(design.bank), np.stack(readings.mean_squares, axis=1)
+    size = len(design.bank)
+    squares = np.stack(readings.mean_squares, axis=1)
     pair = resistors[:, 0] * size + resistors[:, 1]
     weights = np.ones(len(pair)) if weights is None else weights
 

@@ -8,11 +8,10 @@ import numpy as np
 from kljn_spice.design.design import Design
 from kljn_spice.eve.alarm import imbalance
 from kljn_spice.eve.eavesdropper import Eavesdropper, Guesses
-from kljn_spice.protocol.decisions import BOTH, Decisions, decide, needs_products
-from kljn_spice.protocol.expectation import Expectation
-from kljn_spice.protocol.readings import Readings, take_readings
+from kljn_spice.protocol.detectors import BOTH, Decisions, decide, needs_products
+from kljn_spice.protocol.readings import Expectation, Readings, take_readings
 from kljn_spice.scoring.bit_errors import tally_bits, tally_outcomes
-from kljn_spice.scoring.leaks.counts import tally_leaks
+from kljn_spice.scoring.leaks import tally_leaks
 from kljn_spice.scoring.levels import tally_levels
 from kljn_spice.scoring.tally import Tally
 from kljn_spice.signals.arrays import Floats, Ints
@@ -57,7 +56,8 @@ def score_waveforms(
     scorers: Sequence[Scorer], recording: Recording, streams: ChunkStreams
 ) -> list[Tally]:
     """A tally for each scorer."""
-    observed, first = _observe(scorers, recording, streams), scorers[0]
+    observed = _observe(scorers, recording, streams)
+    first = scorers[0]
     resistors, weights, readings = recording.resistors, recording.weights, observed.readings
     levels = tally_levels(first.design, first.predicted, resistors, readings, weights)
     alarms = None
@@ -67,7 +67,9 @@ def score_waveforms(
     secret = streams(Purpose.EARLIER_KEY).integers(2, size=len(resistors) + 1)
     tallies = []
     for index, scorer in enumerate(scorers):
-        design, decisions, leaks = scorer.design, scorer.decide(resistors, readings), None
+        design = scorer.design
+        decisions = scorer.decide(resistors, readings)
+        leaks = None
         if weights is None:
             tally = tally_bits(design, decisions, secret[1:])
         else:

@@ -5,10 +5,10 @@ from functools import lru_cache
 import numpy as np
 
 from kljn_spice.design.design import Design
-from kljn_spice.design.johnson_noise import johnson_variance
+from kljn_spice.design.parameters import johnson_variance
 from kljn_spice.signals.arrays import Floats
-from kljn_spice.signals.probes import by_probe
 from kljn_spice.signals.response import levels_of
+from kljn_spice.signals.waveforms import by_probe
 
 
 @lru_cache(maxsize=64)
@@ -16,7 +16,9 @@ def ideal_gain(design: Design) -> Floats:
     """Ohm's law as (Alice's resistor, Bob's, signal, generator), for generators of rms 1."""
     alice, bob = np.meshgrid(design.bank, design.bank, indexing="ij")
     per_ohm = johnson_variance(1, temperature=design.temperature, bandwidth=design.bandwidth)
-    from_alice, from_bob, none = np.sqrt(per_ohm * alice), np.sqrt(per_ohm * bob), 0 * alice
+    from_alice = np.sqrt(per_ohm * alice)
+    from_bob = np.sqrt(per_ohm * bob)
+    none = 0 * alice
     voltage = np.array([from_alice * bob, from_bob * alice]) / (alice + bob)
     current = np.array([from_alice, -from_bob]) / (alice + bob)
     own = [[from_alice, none], [none, from_bob], [none, none]]

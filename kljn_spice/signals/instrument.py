@@ -8,12 +8,11 @@ import numpy as np
 from kljn_spice.design.design import Design
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.ideal import ideal_moments
-from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import levels_of
-from kljn_spice.signals.waveforms import Waveforms
+from kljn_spice.signals.waveforms import PROBES, Waveforms
 
 _PROBES = np.arange(len(PROBES))
-_USUAL_EVE_SNR = 40.0
+USUAL_EVE_SNR = 40.0
 _LEAST_LINEAR_GAIN = 0.999
 _NORMAL = np.linspace(-8, 8, 16001)[:-1] + 0.0005
 _WEIGHTS = np.exp(-(_NORMAL**2) / 2) / np.exp(-(_NORMAL**2) / 2).sum()
@@ -21,7 +20,7 @@ _WEIGHTS = np.exp(-(_NORMAL**2) / 2) / np.exp(-(_NORMAL**2) / 2).sum()
 
 def eve_snr(design: Design) -> float:
     """No probe is perfect, and a perfect one would make any leak total."""
-    return _USUAL_EVE_SNR if design.eve_snr is None else design.eve_snr
+    return USUAL_EVE_SNR if design.eve_snr is None else design.eve_snr
 
 
 def describe_eve_model(design: Design, *, sees_edges: bool) -> dict[str, Any]:

@@ -1,17 +1,18 @@
 """The waveforms of the noise channels, with the ramps that fade the parties' generators.
 
-Without a ramp, every channel runs on through the clock edges. With one, each generator has noise
-of its own in each period, under the envelope sin²(π t / 2r), where t is the time to the nearer
-edge. Were the noise to run on under the envelope, Eve could divide the envelope out.
+Without a ramp, every channel runs on through the clock edges. With one, each generator has noise of
+its own in each period, under the envelope sin²(π t / 2r), where t is the time to the nearer edge.
+Were the noise to run on under the envelope, Eve could divide the envelope out.
 """
 
 import itertools
+import math
 
 import numpy as np
 
 from kljn_spice.design.design import Design
 from kljn_spice.signals.arrays import Floats
-from kljn_spice.signals.interpolation import interpolate
+from kljn_spice.signals.sampling import interpolate
 
 # In units of the bandwidth. A ramp spreads the noise above the band, but hardly beyond this.
 RAMP_REACH = 8
@@ -19,14 +20,22 @@ RAMP_REACH = 8
 _SPARE_SAMPLES = 32
 
 
-def envelope(design: Design, times: Floats) -> Floats:
-    """At these times after a period's opening edge. It is 0 outside that period.
+def fade(
+    design: Design, waveform: Floats, points: int, *, start: float = 0.5, every: float = math.inf
+) -> None:
+    """Puts a period's envelope on a waveform of `points` per sample, in place.
 
-    >>> envelope(Design(ramp=2), np.array([0, 1, 2, 50, 107, 109])).round(2).tolist()
+    It begins `start` samples after the opening edge. Periods open `every` so many samples.
+
+    >>> ones = np.ones(110)
+    >>> fade(Design(ramp=2), ones, 1, start=0)
+    >>> ones[[0, 1, 2, 50, 107, 109]].round(2).tolist()
     [0.0, 0.5, 1.0, 1.0, 0.5, 0.0]
     """
-    nearer = np.minimum(times, design.period_samples - times)
-    return np.sin(np.pi / 2 * np.clip(nearer / design.ramp, 0, 1)) ** 2
+    if design.ramp:
+        times = np.fmod(start + np.arange(waveform.shape[-1]) / points, every)
+        nearer = np.minimum(times, design.period_samples - times)
+        waveform *= np.sin(np.pi / 2 * np.clip(nearer / design.ramp, 0, 1)) ** 2
 
 
 def drawn_samples(design: Design) -> int:
@@ -51,7 +60,7 @@ def faded_waveform(design: Design, drawn: Floats, points: int) -> Floats:
     """As `noise_waveform`, for generators alone."""
     before, length = points // 2, design.period_samples * points
     own = np.roll(interpolate(drawn, points), before, axis=-1)[..., :length]
-    own *= envelope(design, (np.arange(length) - before) / points + 0.5)
+    fade(design, own, points, start=0.5 - before / points)
     return np.roll(own.reshape(*own.shape[:-2], -1), -before, axis=-1)
 
 

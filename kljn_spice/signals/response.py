@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from kljn_spice.signals.arrays import Complexes, Floats
-from kljn_spice.signals.probes import PROBES
-from kljn_spice.signals.waveforms import SIGNALS
+from kljn_spice.signals.waveforms import PROBES, SIGNALS
 
 _NEGLIGIBLE_POWER = 1e-3
 
@@ -94,7 +93,8 @@ class Response:
         low, high = (
             np.array([self.at(p, np.array([f]))[0] for p in self.pairs]) for f in (0.2, 0.3)
         )
-        powers, turns = abs(low * high), np.angle(low * high.conj())
+        powers = abs(low * high)
+        turns = np.angle(low * high.conj())
         lags = (powers * turns).sum(axis=-1) / (powers.sum(axis=-1) + 1e-300) / (0.1 * np.pi)
         return np.asarray(lags.mean(axis=0)[: len(PROBES)])
 

@@ -5,19 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from kljn_spice.analytic.settled.outcomes import predicted_rates
-from kljn_spice.design.design import Design
+from kljn_spice.analytic.settled_outcomes import predicted_rates
+from kljn_spice.design.design import Design, simulated_circuit
 from kljn_spice.engines.ac_analysis import measure_response
-from kljn_spice.engines.edges.modes import Modes, natural_modes
-from kljn_spice.engines.models.equivalent_parts import equivalent_board
+from kljn_spice.engines.modes import natural_modes
 from kljn_spice.errors import InputError
 from kljn_spice.eve.predicted_leak import Leak, predicted_leak
 from kljn_spice.eve.secrecy import binary_entropy, key_doubt
-from kljn_spice.protocol.decisions import check_protocol
-from kljn_spice.results.performance import Performance
+from kljn_spice.protocol.detectors import check_protocol
+from kljn_spice.results.designing import Performance
 from kljn_spice.scoring.tally import row_name
 from kljn_spice.signals.instrument import Instrument
-from kljn_spice.simulation.job import simulated_circuit
 
 MOST_RAMP = 64
 # Periods over which her doubt after XOR rounds is averaged.
@@ -60,13 +58,9 @@ def assess(design: Design, samples: float | None = None) -> Assessment:
         secret = net_secret_bits(design, scheme, leak, rates.kept, rates.hidden, rates.key_ber or 0)
         ber = 0.5 if rates.ber is None else rates.ber
         rows[row_name(scheme, detector)] = Performance(ber, leak.success, secret / seconds)
-    transient = edge_modes(design).excess(design.window.start, design.samples)
+    transient = natural_modes(design).excess(design.window.start, design.samples)
     linear = Instrument.of_parties(design).is_linear(response.moments)
     return Assessment(rows, leak.doubt, transient, linear)
-
-
-def edge_modes(design: Design) -> Modes:
-    return natural_modes(design, equivalent_board(design))
 
 
 def net_secret_bits(
@@ -85,7 +79,8 @@ def net_secret_bits(
 
 def _doubt_after_xor(design: Design, scheme: str, leak: Leak, mixed_share: float) -> float:
     """Her log-odds are taken as normal, with the spread that gives her success."""
-    rng, spread = np.random.default_rng(0), 2 * special.ndtri(min(leak.success, 1 - 1e-12))
+    rng = np.random.default_rng(0)
+    spread = 2 * special.ndtri(min(leak.success, 1 - 1e-12))
     mixed = rng.permutation(_XOR_PERIODS) < mixed_share * _XOR_PERIODS
     normals = special.ndtri((rng.permutation(_XOR_PERIODS) + 0.5) / _XOR_PERIODS)
     chances = np.maximum(special.expit(spread**2 / 2 + spread * normals), 1e-9)[:, None]

@@ -1,26 +1,91 @@
-"""One chunk of clock periods, from its seed to a tally for each design."""
+"""One chunk of clock periods, from its seed to a tally for each design that shares the circuit."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
-from kljn_spice.scoring.scorer import score_waveforms
+from kljn_spice.design.design import Design, simulated_circuit
+from kljn_spice.design.settings import Settings
+from kljn_spice.engines.ac_analysis import measure_response
+from kljn_spice.engines.linear import LinearEngine, LinearPeriodEngine
+from kljn_spice.engines.transient import Engine, TransientEngine
+from kljn_spice.eve.alarm import alarm_levels
+from kljn_spice.eve.attacks import ACTIVE
+from kljn_spice.protocol.detectors import needs_products
+from kljn_spice.protocol.readings import expectations
+from kljn_spice.scoring.scorer import Scorer, score_waveforms
 from kljn_spice.scoring.tally import Tally
 from kljn_spice.signals.arrays import Ints
+from kljn_spice.signals.instrument import Instrument
 from kljn_spice.signals.random_streams import ChunkStreams, Purpose
+from kljn_spice.signals.response import Response
 from kljn_spice.signals.waveforms import Batch, Recording
-from kljn_spice.simulation.job import Job
+from kljn_spice.simulation.eve_training import train_eves
+from kljn_spice.simulation.importance_sampling import BiasingMixture
+
+
+@dataclass(frozen=True)
+class Job:
+    """`biasing` is None without importance sampling."""
+
+    circuit: Design
+    seed: int
+    engine: Engine
+    instrument: Instrument
+    scorers: tuple[Scorer, ...]
+    biasing: BiasingMixture | None
+
+
+def prepare_job(designs: Sequence[Design], settings: Settings) -> tuple[Job, Response]:
+    circuit = simulated_circuit(designs[0])
+    response = measure_response(circuit)
+    instrument = Instrument.of_parties(circuit)
+    engine = _plan_engine(circuit, response, settings, any(map(needs_products, designs)))
+    predicted = instrument.expected(response.moments)
+    alarm = alarm_levels(circuit, response) if ACTIVE in settings.attack else None
+    eves = train_eves(designs, response, engine, settings) if settings.attack else []
+    scorers = tuple(
+        Scorer(design, predicted, expectations(design, predicted), eve, alarm)
+        for design, eve in itertools.zip_longest(designs, eves)
+    )
+    biasing = _biasing(circuit, response, scorers) if settings.rare else None
+    return Job(circuit, settings.seed, engine, instrument, scorers, biasing), response
+
+
+def _plan_engine(circuit: Design, response: Response, settings: Settings, products: bool) -> Engine:
+    for_eve = bool(settings.attack)
+    if settings.has_edges:
+        return TransientEngine.plan(circuit, response, for_eve=for_eve, rare=settings.rare)
+    if for_eve or circuit.ramp:
+        return LinearPeriodEngine.plan(circuit, response, for_eve=for_eve)
+    return LinearEngine.plan(circuit, response, all_signals=products, rare=settings.rare)
+
+
+def _biasing(circuit: Design, response: Response, scorers: Sequence[Scorer]) -> BiasingMixture:
+    """Towards the errors of every distinct detector and set of thresholds."""
+    detectors = {}
+    for scorer in scorers:
+        # Under `follow` a wrong selective reading in a flagged period makes the states differ.
+        names = list(scorer.design.detector)
+        if scorer.design.on_flag == "follow" and "flip" in scorer.design.scheme:
+            names.append("selective")
+        for name in names:
+            view = b"".join(e.thresholds.tobytes() + e.products.tobytes() for e in scorer.expected)
+            detectors[name, view] = (name, scorer.expected)
+    return BiasingMixture.towards_errors(circuit, response, list(detectors.values()))
 
 
 def simulate_chunk(job: Job, number: int, periods: int) -> list[Tally]:
     streams = ChunkStreams(job.seed, number)
-    resistors = draw_resistors(job, streams)
+    resistors = draw_resistors(job.circuit, job.engine, streams)
     recording = make_waveforms(job, resistors, periods, streams)
     return score_waveforms(job.scorers, recording, streams)
 
 
-def draw_resistors(job: Job, streams: ChunkStreams) -> Ints:
+def draw_resistors(design: Design, engine: Engine, streams: ChunkStreams) -> Ints:
     """Both parties' choices for a full chunk, as (period, party)."""
-    size = (job.engine.chunk_periods, 2)
-    return streams(Purpose.RESISTORS).integers(len(job.circuit.bank), size=size)
+    size = (engine.chunk_periods, 2)
+    return streams(Purpose.RESISTORS).integers(len(design.bank), size=size)
 
 
 def make_waveforms(job: Job, resistors: Ints, periods: int, streams: ChunkStreams) -> Recording:

@@ -6,25 +6,26 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kljn_spice.design.design import Design
+from kljn_spice.circuit.timing import Stepping
+from kljn_spice.design.design import Design, simulated_circuit
 from kljn_spice.design.settings import Settings
-from kljn_spice.engines.engine import Engine
 from kljn_spice.engines.solver import solve
-from kljn_spice.engines.transient import TransientEngine
+from kljn_spice.engines.transient import Engine
 from kljn_spice.eve.attacks import STATISTICS
+from kljn_spice.eve.blocks import EdgeModel, edge_reach
 from kljn_spice.eve.eavesdropper import Eavesdropper
-from kljn_spice.eve.edge_model import EdgeModel, edge_reach
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.noise_sources import drawn_samples, noise_waveform
-from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.random_streams import Purpose, stream
 from kljn_spice.signals.response import Response
 from kljn_spice.signals.sampling import eves_samples, resample
-from kljn_spice.signals.waveforms import EveView
+from kljn_spice.signals.waveforms import PROBES, EveView
 
 _EXAMPLES = 32
 # Her confidence is calibrated on so many periods, or on what so many chunks hold.
-_CALIBRATION_PERIODS, _CALIBRATION_CHUNKS = {"ngspice": 384, "linear": 2000}, 2
+_CALIBRATION_PERIODS, _CALIBRATION_CHUNKS = 384, 2
+# For an engine that takes no time steps.
+_CHEAP_CALIBRATION_PERIODS = 2000
 
 
 def train_eves(
@@ -36,12 +37,13 @@ def train_eves(
 ) -> list[Eavesdropper]:
     """One for each of the designs, which share a circuit."""
     edges = None
-    if isinstance(engine, TransientEngine):
+    if stepping := engine.stepping:
         edges = EdgeModel({}, {})
-        if engine.stepping.edge:
-            response = response.under_trapezoidal_rule(engine.stepping.oversample)
+        if stepping.edge:
+            response = response.under_trapezoidal_rule(stepping.oversample)
             if set(settings.attack) - STATISTICS.keys():
-                edges = _learn_edges(engine, response, stream(settings.seed, 0, Purpose.TRAINING))
+                rng = stream(settings.seed, 0, Purpose.TRAINING)
+                edges = _learn_edges(simulated_circuit(designs[0]), stepping, response, rng)
     views = _training_views(designs[0], engine, settings)
     return [
         Eavesdropper.prepare(design, response, settings.attack, edges, missing).calibrated(
@@ -52,7 +54,8 @@ def train_eves(
 
 
 def _training_views(design: Design, engine: Engine, settings: Settings) -> list[EveView]:
-    rng, left = stream(settings.seed, 2, Purpose.TRAINING), _CALIBRATION_PERIODS[settings.engine]
+    rng = stream(settings.seed, 2, Purpose.TRAINING)
+    left = _CALIBRATION_PERIODS if engine.stepping else _CHEAP_CALIBRATION_PERIODS
     views = []
     for _ in range(min(math.ceil(left / engine.chunk_periods), _CALIBRATION_CHUNKS)):
         resistors = rng.integers(len(design.bank), size=(engine.chunk_periods, 2))
@@ -63,10 +66,10 @@ def _training_views(design: Design, engine: Engine, settings: Settings) -> list[
 
 
 def _learn_edges(
-    engine: TransientEngine, response: Response, rng: np.random.Generator
+    design: Design, stepping: Stepping, response: Response, rng: np.random.Generator
 ) -> EdgeModel:
     """Switches from each pair of resistors to each, once in silence and once with noise."""
-    design, stepping, pairs = engine.design, engine.stepping, response.pairs
+    pairs = response.pairs
     reach = edge_reach(design, response)
     trial = design.replace(guard=0, samples=min(design.guard + design.samples, 2 * reach + 8))
     earlier = list(itertools.islice(itertools.cycle(pairs), max(_EXAMPLES, len(pairs))))

@@ -22,15 +22,14 @@ import numpy as np
 
 from kljn_spice.design.design import Design
 from kljn_spice.errors import InputError
-from kljn_spice.protocol.expectation import Expectation
 from kljn_spice.protocol.rare_events import RareEvent, rare_events
+from kljn_spice.protocol.readings import Expectation
 from kljn_spice.signals.arrays import Complexes, Floats, Ints
 from kljn_spice.signals.ideal import signal_units
 from kljn_spice.signals.instrument import Instrument
-from kljn_spice.signals.probes import PROBES
 from kljn_spice.signals.response import Response, bin_counts, levels_of
 from kljn_spice.signals.saddle_point import QuadraticForms, find_saddle
-from kljn_spice.signals.waveforms import OWN_SIGNALS, SIGNALS
+from kljn_spice.signals.waveforms import OWN_SIGNALS, PROBES, SIGNALS
 
 # Unbiased periods bound every weight by the inverse of their share.
 _UNBIASED_SHARE = 0.15

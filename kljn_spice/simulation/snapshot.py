@@ -3,21 +3,18 @@
 import numpy as np
 
 from kljn_spice.eve.eavesdropper import Eavesdropper
-from kljn_spice.protocol.decisions import needs_products
-from kljn_spice.protocol.expectation import NAMED_THRESHOLDS, Expectation
-from kljn_spice.protocol.readings import take_readings
+from kljn_spice.protocol.detectors import needs_products
+from kljn_spice.protocol.readings import NAMED_THRESHOLDS, Expectation, take_readings
 from kljn_spice.protocol.schemes import flip_states
 from kljn_spice.results.snapshot import EveSnapshot, Snapshot, Threshold
-from kljn_spice.scoring.leaks.counts import SCORE_EDGES
+from kljn_spice.scoring.leaks import SCORE_EDGES
 from kljn_spice.scoring.levels import level_histograms
 from kljn_spice.scoring.tally import Tally
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.ideal import signal_units
-from kljn_spice.signals.probes import by_probe
 from kljn_spice.signals.random_streams import ChunkStreams, Purpose
-from kljn_spice.signals.waveforms import Waveforms
-from kljn_spice.simulation.chunk import draw_resistors, make_waveforms
-from kljn_spice.simulation.job import Job
+from kljn_spice.signals.waveforms import Waveforms, by_probe
+from kljn_spice.simulation.chunk import Job, draw_resistors, make_waveforms
 
 _SHOWN = 8
 
@@ -25,9 +22,13 @@ _SHOWN = 8
 def take_snapshot(job: Job, total: Tally) -> Snapshot:
     """Simulates the run's first periods again, which gives the same waveforms."""
     assert total.levels is not None
-    scorer, streams = job.scorers[0], ChunkStreams(job.seed, 0)
-    count, design = min(_SHOWN, total.periods, job.engine.chunk_periods), scorer.design
-    recording = make_waveforms(job, draw_resistors(job, streams), count, streams)
+    scorer = job.scorers[0]
+    streams = ChunkStreams(job.seed, 0)
+    count = min(_SHOWN, total.periods, job.engine.chunk_periods)
+    design = scorer.design
+    recording = make_waveforms(
+        job, draw_resistors(job.circuit, job.engine, streams), count, streams
+    )
     parts = [b.reported for b in recording.batches if b.reported.periods.min() < count]
     order = np.argsort(np.concatenate([part.periods for part in parts]))[:count]
     signals = np.concatenate([part.signals for part in parts], axis=1)[:, order]

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, linalg
 
 from kljn_spice import Design, run, theory
-from kljn_spice.analytic.settled.outcomes import predicted_rates
+from kljn_spice.analytic.settled_outcomes import predicted_rates
 from kljn_spice.engines.ac_analysis import measure_response
 from tests.support import near_count
 

@@ -14,7 +14,7 @@ from scipy.io import wavfile
 
 from kljn_spice import InputError, read_capture
 from kljn_spice.captures.files import capture, table
-from kljn_spice.ngspice.executable import find_ngspice
+from kljn_spice.ngspice.process import find_ngspice
 from tests.support import SAVED_AS
 
 STEP, COUNT = 1e-6 / 3, 300

@@ -3,7 +3,7 @@
 import pytest
 
 from kljn_spice import Design, run
-from kljn_spice.ngspice.executable import find_ngspice
+from kljn_spice.ngspice.process import find_ngspice
 
 
 def stray_ngspice(folder, monkeypatch, condition):

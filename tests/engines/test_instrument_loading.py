@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from kljn_spice import Design, InputError, load_design, run, theory, write_netlist
-from kljn_spice.engines.edges.modes import natural_modes
+from kljn_spice.engines.modes import natural_modes
 from tests.support import PAIRS, K
 
 
@@ -89,6 +89,6 @@ def test_a_value_that_the_datasheet_lacks_is_shown_as_missing(cli):
 
 def test_the_steps_after_an_edge_are_planned_for_the_loaded_loop():
     design = Design(cable="ideal", wire_capacitance="1n", shunt="5k", probe_resistance="10k")
-    slowest = natural_modes(design, design.board).rates.real.max()
+    slowest = natural_modes(design).rates.real.max()
     # Each end is 10 kΩ beside the probe's 10 kΩ, behind the shunt.
     assert -0.5e-6 / slowest == pytest.approx((5e3 + 5e3) / 2 * 1e-9)

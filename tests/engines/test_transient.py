@@ -7,9 +7,9 @@ from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.engines.solver import solve_without_fallback
 from kljn_spice.engines.step_size import restart_ratio
 from kljn_spice.engines.transient import TransientEngine
-from kljn_spice.ngspice.executable import find_ngspice
-from kljn_spice.signals.interpolation import interpolate
+from kljn_spice.ngspice.process import find_ngspice
 from kljn_spice.signals.response import levels_of
+from kljn_spice.signals.sampling import interpolate
 from tests.support import CIRCUITS, PAIRS, PROBES, johnson_rms, reference_cables, transient
 
 BANK = np.array([1e3, 1e4])

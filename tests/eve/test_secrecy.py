@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kljn_spice import Design, attack
-from kljn_spice.eve.calibration import Calibration
+from kljn_spice.eve.eavesdropper import Calibration
 from kljn_spice.eve.secrecy import key_doubt
 from tests.support import near_count
 

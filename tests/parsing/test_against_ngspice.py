@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from kljn_spice import Design, InputError, SimulationError
-from kljn_spice.circuit.user_models import deck_with_models
-from kljn_spice.design.warnings import design_warnings
+from kljn_spice.circuit.cards import deck_with_models
+from kljn_spice.findings.design_warnings import design_warnings
 from kljn_spice.ngspice.batch import Deck, simulate
 from kljn_spice.parsing.spice.netlist import SMALL_SIGNAL, TRANSIENT
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from kljn_spice import Design, InputError, run
 from kljn_spice.design.board import flat_models
-from kljn_spice.design.warnings import design_warnings
+from kljn_spice.findings.design_warnings import design_warnings
 from kljn_spice.parsing.spice.netlist import TRANSIENT
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from kljn_spice import Design
-from kljn_spice.circuit.user_models import deck_with_models
+from kljn_spice.circuit.cards import deck_with_models
 from kljn_spice.ngspice.batch import simulate
 from kljn_spice.parsing.spice.netlist import SMALL_SIGNAL, TRANSIENT
 

@@ -3,12 +3,10 @@ import pytest
 
 from kljn_spice import Design, run
 from kljn_spice.engines.ac_analysis import measure_response
-from kljn_spice.protocol.decisions import decide
-from kljn_spice.protocol.detectors import DETECTORS
-from kljn_spice.protocol.expectation import expectations
-from kljn_spice.protocol.readings import Readings
+from kljn_spice.protocol.detectors import DETECTORS, decide
+from kljn_spice.protocol.readings import Readings, expectations
 from kljn_spice.signals.ideal import ideal_moments
-from kljn_spice.signals.probes import by_probe
+from kljn_spice.signals.waveforms import by_probe
 from tests.support import near_count, reference
 
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kljn_spice.protocol.decisions import Decisions
+from kljn_spice.protocol.detectors import Decisions
 from kljn_spice.protocol.schemes import bit_maps, flip_states, interpret
 
 NORMAL, FLIP, L, H = 0, 1, 0, 1

@@ -7,15 +7,14 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from kljn_spice import Design, theory
-from kljn_spice.protocol.decisions import Decisions, decide
-from kljn_spice.protocol.expectation import expectations
-from kljn_spice.protocol.readings import Readings
-from kljn_spice.scoring.agreement import disagreements, exactly
+from kljn_spice.findings.verdict import disagreements, exactly
+from kljn_spice.protocol.detectors import Decisions, decide
+from kljn_spice.protocol.readings import Readings, expectations
 from kljn_spice.scoring.bit_errors import measured_rates, tally_bits
 from kljn_spice.scoring.counting import CountedRate, count_events
 from kljn_spice.scoring.tally import Tally
 from kljn_spice.signals.ideal import ideal_moments
-from kljn_spice.signals.probes import by_probe
+from kljn_spice.signals.waveforms import by_probe
 
 LEVELS = np.array([[1, 10], [20 / 11, 20 / 11], [10, 1]])
 

@@ -8,8 +8,8 @@ import pytest
 
 from kljn_spice import Design, exchange, run, write_netlist
 from kljn_spice.design.settings import Settings
-from kljn_spice.ngspice.executable import find_ngspice
-from kljn_spice.simulation.job import prepare_job
+from kljn_spice.ngspice.process import find_ngspice
+from kljn_spice.simulation.chunk import prepare_job
 from tests.support import johnson_rms, near_count
 
 RAMPED = Design(cable="ideal", ramp=3, guard=2, samples=25)

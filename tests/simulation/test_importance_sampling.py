@@ -6,8 +6,7 @@ import pytest
 from kljn_spice import Design, run
 from kljn_spice.design.settings import Settings
 from kljn_spice.scoring.bit_errors import measured_rates
-from kljn_spice.simulation.chunk import simulate_chunk
-from kljn_spice.simulation.job import prepare_job
+from kljn_spice.simulation.chunk import prepare_job, simulate_chunk
 
 
 @pytest.mark.long

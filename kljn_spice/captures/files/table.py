@@ -11,8 +11,7 @@ from typing import TextIO
 import numpy as np
 
 from kljn_spice.captures.files.capture import Capture, check_size, distinct_names, even_time
-from kljn_spice.captures.files.header import Column, Header, read_header
-from kljn_spice.captures.files.layout import Layout, find_layout
+from kljn_spice.captures.files.header import Column, Header, Layout, find_layout, read_header
 from kljn_spice.parsing.text_file import find_encoding
 from kljn_spice.signals.arrays import Floats
 
@@ -70,7 +69,8 @@ def _below_numeric_header(layout: Layout, lines: list[str]) -> Layout:
 
 def _read_rows(file: TextIO, layout: Layout, lines: list[str], above: list[str]) -> Floats:
     """As (row, column). It grows in place, so the file's text is never all in memory."""
-    values, number_of_line = np.empty((0, len(layout.columns))), layout.first + 1
+    values = np.empty((0, len(layout.columns)))
+    number_of_line = layout.first + 1
     footer: list[str] = []
     has_commas = layout.separator != "," and "," in "".join(lines[:1000])
     text = "\n".join(lines)
@@ -134,7 +134,8 @@ def _capture(values: Floats, header: Header, interval: float | None) -> Capture:
     elif counters:
         time, scale = values[:, counters[0]], even_time(2, header.interval or interval)[1]
     else:
-        time, scale = even_time(len(values), header.interval or interval, header.start), 1.0
+        time = even_time(len(values), header.interval or interval, header.start)
+        scale = 1.0
     channels = [
         n
         for n, column in enumerate(columns)
@@ -167,7 +168,9 @@ def _time_column(values: Floats, columns: list[Column], counters: list[int]) -> 
     rising = [n for n in others if not columns[n].unit and _rises(values[:, n])]
     by_unit = [n for n in others if columns[n].unit == "s"]
     by_name = [n for n in rising if _TIME_NAME.match(columns[n].name)]
-    return next(iter([*by_unit, *by_name, *[0] * (0 in rising)]), None)
+    if by_unit or by_name:
+        return (by_unit or by_name)[0]
+    return 0 if 0 in rising else None
 
 
 def _rises(values: Floats) -> bool:

@@ -1,22 +1,29 @@
-"""The values that a datasheet would give for a user's model, measured on ngspice.
+"""The values that a datasheet would give for a user's model, and built-in parts that have them.
 
 Driven with opposite signs at its ends, a symmetrical two-port shows a series impedance Z, and with
-equal signs a shunt admittance Y. A uniform line of total z and y has Z = z tanh(θ/2) / (θ/2) and
-Y = y tanh(θ/2) / (θ/2), with θ = √(zy). For a ladder of n pi sections, θ = 2n asinh(√(zy) / 2n).
+equal signs a shunt admittance Y. A uniform line of total z and y has Z = z tanh(θ/2) / (θ/2) and Y
+= y tanh(θ/2) / (θ/2), with θ = √(zy). For a ladder of n pi sections, θ = 2n asinh(√(zy) / 2n).
 """
 
 import math
+from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from kljn_spice.circuit.datasheet_decks import DRIVES, LOAD, OBSERVED, OPENS_AT, switching_deck
+from kljn_spice.design.board import models_of
 from kljn_spice.design.design import Design
+from kljn_spice.design.ladder import sections_by_phase
+from kljn_spice.design.parameters import PARAMETERS, SLOTS, SWITCH_PARAMETERS, SWITCH_VALUES
+from kljn_spice.design.presets import Wire
 from kljn_spice.engines.models.two_port import TwoPort, alone, measure_two_port
 from kljn_spice.errors import SimulationError
 from kljn_spice.ngspice.batch import simulate
-from kljn_spice.ngspice.executable import find_ngspice
+from kljn_spice.ngspice.process import find_ngspice
 from kljn_spice.ngspice.raw import Raw
+from kljn_spice.parsing.parameter import Count, Number
 from kljn_spice.results.parts import CableValues, SwitchValues
 from kljn_spice.signals.arrays import Bools, Complexes, Floats
 
@@ -28,12 +35,17 @@ _SECTIONS = np.array([10_000, *range(32, 0, -1)])[:, None]
 # Beside R_L at the top of the band, a value this small is rounding, and is given as 0.
 _NEGLIGIBLE = 1e-9
 _LEAST_CHARGE, _LEAST_LEAKAGE = 1e-16, 1e-15
+# When one switch opens and another closes, the charges may be far above a datasheet's net figure.
+_PLANNED_CHARGE = 100e-12
+# A model's own ladder is unknown, so the stand-in has modes over a range of frequencies.
+_FEWEST_SECTIONS = 4
 
 
 def measure_cable(design: Design) -> CableValues:
     two_port = measure_two_port(design, "cable")
     series, shunt = _series_and_shunt(two_port)
-    length, omega = abs(series * shunt), 2 * np.pi * two_port.hertz
+    length = abs(series * shunt)
+    omega = 2 * np.pi * two_port.hertz
     low = _last_before((length > _SHORT) | (two_port.hertz > _READ_AT * design.bandwidth))
     both = [low, max(_last_before(length > _LONG), low)]
     magnetising = _shunt_inductance(design, shunt, omega)
@@ -157,6 +169,60 @@ def _in_shunt(design: Design, admittance: complex, omega: float) -> tuple[float,
 def _real_and_reactive(
     design: Design, value: complex, omega: float, unit: float
 ) -> tuple[float, float]:
-    least, stored = _NEGLIGIBLE * unit, float(value.imag / omega)
+    least = _NEGLIGIBLE * unit
+    stored = float(value.imag / omega)
     is_notable = stored * 2 * math.pi * design.bandwidth > least
     return float(value.real) if abs(value.real) > least else 0.0, stored if is_notable else 0.0
+
+
+@lru_cache(maxsize=32)
+def planning_stand_in(design: Design) -> Design:
+    """Built-in parts whose natural modes serve to plan the solver's steps, and nothing else."""
+    if not models_of(design):
+        return design
+    wire, sections = design.board.wire, design.board.sections
+    values: dict[str, Any] = {}
+    if design.cable_model:
+        cable = measure_cable(design)
+        wire = Wire(max(cable.resistance, 0.0), cable.inductance, cable.capacitance)
+        sections = max(sections_by_phase(wire, design.bandwidth), _FEWEST_SECTIONS)
+    if design.switch_model:
+        switch = measure_switch(design)
+        values = dict.fromkeys(SWITCH_VALUES, 0.0) | {
+            "switch_resistance": switch.resistance,
+            "switch_on_capacitance": (switch.on_capacitance or 0) + (switch.drain_capacitance or 0),
+            "charge_injection": max(abs(switch.charge or 0), _PLANNED_CHARGE),
+            "break_time": design.board.switch.break_time,
+        }
+        wire = replace(wire, inductance=wire.inductance + 2 * switch.inductance)
+    values |= {f"wire_{name}": total for name, total in vars(wire).items()} | {"sections": sections}
+    for name, value in values.items():
+        kind = PARAMETERS[name].kind
+        assert isinstance(kind, Number | Count)
+        values[name] = min(max(value, kind.low), kind.high)
+    return design.replace(**dict.fromkeys(SLOTS.values()), **values)
+
+
+def built_in_switch(values: SwitchValues) -> dict[str, float]:
+    """The design parameters for a built-in switch with these values, to three digits."""
+    given = {
+        n: getattr(values, f) or 0.0 for f, n in SWITCH_PARAMETERS.items() if n in SWITCH_VALUES
+    }
+    on, off = given["switch_on_capacitance"], given["switch_off_capacitance"]
+    given["switch_on_capacitance"] = max(on, off)
+    rounded = {name: float(f"{value:.3g}") for name, value in given.items()}
+    return {n: v for n, v in rounded.items() if v or (off and n == "switch_drain_capacitance")}
+
+
+def with_built_in_switch(design: Design) -> Design:
+    values = dict.fromkeys(SWITCH_VALUES) | built_in_switch(measure_switch(design))
+    return design.replace(switch_model=None, switch="ideal", **values)
+
+
+def stand_in(design: Design) -> Design:
+    """The design with built-in parts of the measured values in place of its models."""
+    if design.cable_model:
+        cable = measure_cable(design)
+        wire = {f"wire_{name}": max(getattr(cable, name), 0.0) for name in vars(Wire())}
+        design = design.replace(cable_model=None, **wire)
+    return with_built_in_switch(design) if design.switch_model else design

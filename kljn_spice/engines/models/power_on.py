@@ -13,14 +13,14 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from kljn_spice.circuit.ac_deck import resting_loop
-from kljn_spice.circuit.user_models import Voltages, deck_with_models, nodesets
+from kljn_spice.circuit.cards import Voltages, deck_with_models, nodesets
+from kljn_spice.circuit.settled_decks import resting_loop
 from kljn_spice.design.board import models_of
 from kljn_spice.design.design import Design
 from kljn_spice.design.parameters import PARAMETERS
 from kljn_spice.errors import SimulationError
 from kljn_spice.ngspice.batch import simulate
-from kljn_spice.ngspice.executable import find_ngspice
+from kljn_spice.ngspice.process import find_ngspice
 from kljn_spice.ngspice.raw import Raw
 from kljn_spice.parsing.spice.netlist import POWER_ON, SMALL_SIGNAL
 

@@ -8,6 +8,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from kljn_spice.circuit.cards import Voltages
 from kljn_spice.circuit.datasheet_decks import (
     DRIVES,
     port_vectors,
@@ -15,13 +16,13 @@ from kljn_spice.circuit.datasheet_decks import (
     two_port_bench,
     two_port_deck,
 )
-from kljn_spice.circuit.user_models import Voltages
-from kljn_spice.design.board import flat_models
+from kljn_spice.design.board import flat_models, models_of
 from kljn_spice.design.design import Design
+from kljn_spice.design.parameters import SLOTS
 from kljn_spice.engines.models.power_on import find_rest
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.ngspice.batch import LOG, NO_CONVERGENCE, simulate_with_log
-from kljn_spice.ngspice.executable import find_ngspice
+from kljn_spice.ngspice.process import find_ngspice
 from kljn_spice.ngspice.raw import Raw
 from kljn_spice.parsing.spice.cards import Card
 from kljn_spice.parsing.spice.netlist import FlatNetlist
@@ -54,7 +55,7 @@ class TwoPort:
 
 def alone(design: Design, part: str) -> Design:
     """All that the measurement of one model depends on, so that many designs can share it."""
-    kept = (f"{part}_model", "model_syntax", "control_voltage", "bandwidth", "r_low")
+    kept = (SLOTS[part], "model_syntax", "control_voltage", "bandwidth", "r_low")
     return Design(cable="ideal", **{name: getattr(design, name) for name in kept})
 
 
@@ -62,8 +63,9 @@ def measure_two_port(design: Design, part: str) -> TwoPort:
     try:
         return _measure(alone(design, part), part, find_ngspice())
     except SimulationError as error:
-        log, flat = error.files.get(LOG, b"").decode(), flat_models(design)[part]
-        file = getattr(design, f"{part}_model").file
+        log = error.files.get(LOG, b"").decode()
+        flat = flat_models(design)[part]
+        file = models_of(design)[part].file
         if NO_CONVERGENCE.search(f"{error} {log}"):
             raise SimulationError(
                 f"{file}: ngspice reads every card, but finds no operating point for the model by "
@@ -108,7 +110,7 @@ def model_remarks(design: Design) -> list[str]:
     """All that ngspice says it ignored or replaced in the user's models."""
     remarks = []
     for part, flat in flat_models(design).items():
-        file = getattr(design, f"{part}_model").file
+        file = models_of(design)[part].file
         two_port = measure_two_port(design, part)
         for card, text in _traced(two_port.log, _COMPLAINT, flat):
             said = f'ngspice says "{text}".'

@@ -1,5 +1,6 @@
-"""Cuts SPICE text into cards: statements on one line, with no comments."""
+"""Cuts SPICE text into cards, which are statements on one line, and a card into its words."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,6 +19,9 @@ _COMMENT = re.compile(r";|(?:^|\s)\$(?![dgn]_\w|\d+\b)|(?:^|\s)//|//(?=\s|$)", r
 _PLAIN_LETTERS = str.maketrans("µμ\x1a", "uu ")
 _CIPHER_START = re.compile(r"\$cdnencstart|\.prot(ect)? +freelib|\?@@--start encryption", re.I)
 _CIPHER_END = re.compile(r"\$cdnencfinish|\.unprot|\?@@--end encryption", re.IGNORECASE)
+_KEY = re.compile(r"(?<![\w.])([a-z_]\w*+) ?=(?!=)")
+_WORD = re.compile(r"[^ ,()=]+")
+_CLOSING = {"{": "}", "[": "]", "'": "'", '"': '"'}
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,8 @@ def split_cards(text: str, place: str) -> list[Card]:
         words = " ".join(_COMMENT.split(line, maxsplit=1)[0].split())
         if not words or words.startswith(("*", "#")):
             continue
-        continues, runs_on = runs_on or words.startswith("+"), words.endswith("\\\\")
+        continues = runs_on or words.startswith("+")
+        runs_on = words.endswith("\\\\")
         words = words.removeprefix("+").rstrip("\\ ").strip()
         if continues and pieces:
             pieces[-1][1].append(words)
@@ -70,3 +75,54 @@ def _readable_lines(text: str) -> Iterator[tuple[int, str]]:
         else:
             in_cipher = bool(_CIPHER_START.match(line.lstrip()))
             yield number, ENCRYPTED if in_cipher else line
+
+
+def lower(text: str) -> str:
+    """SPICE ignores case, except in a quoted file name."""
+    return '"'.join(part if n % 2 else part.lower() for n, part in enumerate(text.split('"')))
+
+
+def split_options(text: str) -> tuple[str, dict[str, str]]:
+    """What comes before the first option, and the options. A value runs up to the next name.
+
+    >>> split_options("a b v = if(x >= 1, {k}, 0) rser=2")
+    ('a b', {'v': 'if(x >= 1, {k}, 0)', 'rser': '2'})
+    """
+    keys = list(_KEY.finditer(_masked(text)))
+    starts = [key.start() for key in keys] + [len(text)]
+    values = (text[key.end() : end].strip(" ,") for key, end in zip(keys, starts[1:], strict=True))
+    return text[: starts[0]].strip(), dict(zip((key[1] for key in keys), values, strict=True))
+
+
+def split_words(text: str) -> list[str]:
+    """Spaces, commas and round brackets separate words, but not inside braces or quotes.
+
+    >>> split_words("a b poly(2) (c,d) {max(1, k)}")
+    ['a', 'b', 'poly', '2', 'c', 'd', '{max(1, k)}']
+    """
+    return [text[word.start() : word.end()] for word in _WORD.finditer(_masked(text))]
+
+
+def leading_words(text: str, count: int) -> tuple[list[str], str]:
+    """So many words, and the text after them."""
+    found = list(itertools.islice(_WORD.finditer(_masked(text)), count))
+    if len(found) < count:
+        raise ValueError("the card ends too early. Give all its nodes and its value")
+    return [text[w.start() : w.end()] for w in found], text[found[-1].end() :].lstrip(" ,)")
+
+
+def _masked(text: str) -> str:
+    """The text with all that stands in braces, square brackets or quotes blotted out."""
+    letters = list(text)
+    awaited: list[str] = []
+    for index, letter in enumerate(text):
+        if awaited and letter == awaited[-1]:
+            awaited.pop()
+        elif letter in _CLOSING and (letter == "{" or not awaited):
+            awaited.append(_CLOSING[letter])
+        elif not awaited:
+            continue
+        letters[index] = "#"
+    if awaited:
+        raise ValueError(f"a closing {awaited[-1]} is missing. Add it")
+    return "".join(letters)

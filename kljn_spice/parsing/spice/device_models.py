@@ -3,11 +3,10 @@
 import re
 from dataclasses import dataclass
 
+from kljn_spice.parsing.spice.cards import lower, split_options, split_words
 from kljn_spice.parsing.spice.dialects import PSPICE
 from kljn_spice.parsing.spice.evaluation import Evaluator
-from kljn_spice.parsing.spice.fields import lower, split_options, split_words
-from kljn_spice.parsing.spice.netlist import blaming
-from kljn_spice.parsing.spice.nodes import plain_name
+from kljn_spice.parsing.spice.netlist import blaming, plain_name
 
 # What LTspice's libraries record about a part without simulating it.
 _CATALOGUE = {"mfg", "type", "pn", "iave", "ipk", "vpk", "diss", "vceo", "icrating", "vp", "trr"}
@@ -64,7 +63,8 @@ def _read(evaluator: Evaluator) -> DeviceModel:
         parent, kind = start.groups("")
         text = _TOLERANCE.sub("", text[start.end() :]).strip()
         head, options = split_options(_unbracketed(_FLAGS.sub("", text).strip()))
-        words, flags = split_words(head), _FLAGS.findall(text)
+        words = split_words(head)
+        flags = _FLAGS.findall(text)
         if len(words) % 2:
             raise ValueError(f"`{head[:40]}` cannot be read. Write NAME=VALUE")
         options = dict(zip(words[::2], words[1::2], strict=True)) | options
@@ -94,7 +94,7 @@ def pass_on(bins: list[DeviceModel]) -> str:
     for model in bins:
         with blaming(model.evaluator.card):
             key = model.evaluator.card, _body(model)
-        suffix = re.sub(r"^.*?(\.[0-9]+)?$", r"\1", model.name) * (len(bins) > 1)
+        suffix = re.sub(r"^.*?(\.[0-9]+)?$", r"\1", model.name) if len(bins) > 1 else ""
         if len(bins) > 1 or key not in netlist.models:
             name = name or f"{netlist.tag(key[0])}_{plain_name(model.name.removesuffix(suffix))}"
             netlist.models.setdefault(key, name + suffix)
@@ -103,7 +103,8 @@ def pass_on(bins: list[DeviceModel]) -> str:
 
 
 def _body(model: DeviceModel) -> str:
-    kind, options = model.kind, dict(model.options)
+    kind = model.kind
+    options = dict(model.options)
     if kind == "lpnp":
         kind, options = "pnp", options | {"subs": "-1"}
     if kind == "vdmos":

@@ -9,13 +9,8 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from kljn_spice.parsing.spice.algebra.expressions import (
-    CARET_AS_POWER,
-    CARET_AS_XOR,
-    NUMPARAM,
-    Grammar,
-)
 from kljn_spice.parsing.spice.cards import Card
+from kljn_spice.parsing.spice.expressions import CARET_AS_POWER, CARET_AS_XOR, NUMPARAM, Grammar
 
 NGSPICE, PSPICE, LTSPICE = "ngspice", "pspice", "ltspice"
 # As a design's `model_syntax`, NGSPICE gives way to what a model shows of itself. PLAIN does not.

@@ -5,14 +5,12 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from kljn_spice.parsing.spice.algebra.expressions import Probe
-from kljn_spice.parsing.spice.algebra.functions import Term, written
-from kljn_spice.parsing.spice.cards import Card
+from kljn_spice.parsing.spice.cards import Card, leading_words, lower, split_options
 from kljn_spice.parsing.spice.device_models import DeviceModel, find_models
 from kljn_spice.parsing.spice.evaluation import Evaluator
-from kljn_spice.parsing.spice.fields import leading_words, lower, split_options
-from kljn_spice.parsing.spice.netlist import ANALYSES, FlatNetlist
-from kljn_spice.parsing.spice.nodes import Nodes, plain_name
+from kljn_spice.parsing.spice.expressions import Probe
+from kljn_spice.parsing.spice.functions import Term, written
+from kljn_spice.parsing.spice.netlist import ANALYSES, FlatNetlist, Nodes, plain_name
 from kljn_spice.parsing.spice.scope import Scope
 
 # Below this, a conductance would swamp the solver's digits, so the resistor gets an equation of
@@ -124,7 +122,8 @@ class Element:
         """Takes the nodes that carry current. An ammeter precedes the first, if one is needed."""
         nodes = [self.node(name) for name in self.words(count)]
         if self.card.keyword in self.placement.sensed and self.letter != "v":
-            outer, nodes[0] = nodes[0], self.inner_node()
+            outer = nodes[0]
+            nodes[0] = self.inner_node()
             self.netlist.add(f"v_{self.stem}", outer, nodes[0], 0)
         return nodes
 
@@ -191,3 +190,27 @@ def voltage(plus: str, minus: str = "0") -> str:
     if minus == "0":
         return "0" if plus == "0" else f"v({plus})"
     return f"(0 - v({minus}))" if plus == "0" else f"(v({plus}) - v({minus}))"
+
+
+def with_parasitics(element: Element, plus: str, minus: str, copies: float = 1.0) -> str:
+    """Adds them, and gives the node that takes the place of `plus`.
+
+    Rser and Lser are in series with the element, and RLshunt is across Lser. Rpar and Cpar are
+    across the whole. A value of 0 means that the part is absent.
+    """
+    if resistance := element.take("rpar", 0):
+        element.add_resistor(plus, minus, resistance / copies)
+    if capacitance := element.take("cpar", 0):
+        element.add("c", plus, minus, capacitance * copies)
+    if resistance := element.take("rser", 0):
+        outer = plus
+        plus = element.inner_node()
+        element.add_resistor(outer, plus, resistance / copies)
+    shunt = element.take("rlshunt", 0)
+    if inductance := element.take("lser", 0):
+        outer = plus
+        plus = element.inner_node()
+        element.add("l", outer, plus, inductance / copies)
+        if shunt:
+            element.add_resistor(outer, plus, shunt / copies)
+    return plus

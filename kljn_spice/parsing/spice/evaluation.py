@@ -5,27 +5,24 @@ import re
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
-from kljn_spice.parsing.spice.algebra import rational
-from kljn_spice.parsing.spice.algebra.expressions import (
-    NUMPARAM,
-    Call,
-    Probe,
-    Tree,
-    parse_expression,
-)
-from kljn_spice.parsing.spice.algebra.functions import (
+from kljn_spice.parsing.spice.cards import Card
+from kljn_spice.parsing.spice.dialects import NGSPICE, PSPICE, SOURCE_RULES, Rules, rules_of
+from kljn_spice.parsing.spice.expressions import NUMPARAM, Call, Probe, Tree, parse_expression
+from kljn_spice.parsing.spice.functions import (
     DEFINED,
     NOMINAL,
+    NOT_RATIONAL,
+    Rational,
+    S,
     Term,
     apply,
+    as_rational,
     bounded,
+    combine,
     finite,
     table,
     written,
 )
-from kljn_spice.parsing.spice.algebra.rational import Rational
-from kljn_spice.parsing.spice.cards import Card
-from kljn_spice.parsing.spice.dialects import NGSPICE, PSPICE, SOURCE_RULES, Rules, rules_of
 from kljn_spice.parsing.spice.netlist import FlatNetlist, blaming
 from kljn_spice.parsing.spice.scope import Scope
 
@@ -81,7 +78,7 @@ class Evaluator:
 
     def transfer(self, text: str) -> Rational:
         """A function of s. There, every dialect takes ^ as a power."""
-        return rational.as_rational(replace(self, rules=SOURCE_RULES).value(text, s=rational.S))
+        return as_rational(replace(self, rules=SOURCE_RULES).value(text, s=S))
 
     def term(self, text: str, /, **bound: Term) -> Term:
         return _as_term(self.value(text, **bound))
@@ -135,7 +132,7 @@ class Evaluator:
             self.netlist.cards_read.add(own.card)
             return self.value(own.text, **dict(zip(own.arguments, values, strict=True)))
         if any(isinstance(value, Rational) for value in values):
-            return rational.combine(name, values)
+            return combine(name, values)
         if name == "^":
             self._note_caret(call)
         return self._built_in(self._rules.meanings.get(name, name), list(map(_as_term, values)))
@@ -207,5 +204,5 @@ def _confuses_ngspice(text: str) -> bool:
 
 def _as_term(value: Value) -> Term:
     if isinstance(value, Rational):
-        raise ValueError(rational.NOT_RATIONAL)
+        raise ValueError(NOT_RATIONAL)
     return value

@@ -1,13 +1,14 @@
 """The flat netlist that a translation builds, and the card that each of its parts came from."""
 
 import re
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 from kljn_spice.errors import InputError
-from kljn_spice.parsing.spice.algebra.functions import written
 from kljn_spice.parsing.spice.cards import Card
+from kljn_spice.parsing.spice.functions import written
 
 MAX_ELEMENTS = 100_000
 _MAX_STEPS, _MAX_CHARACTERS = 3_000_000, 20_000_000
@@ -16,6 +17,8 @@ POWER_ON, SMALL_SIGNAL, TRANSIENT = "power-on", "small-signal", "transient"
 ANALYSES = (POWER_ON, SMALL_SIGNAL, TRANSIENT)
 # In seconds, of every supply at power-on.
 RISE_TIME = 1e-6
+# An input that nothing drives would leave the solver an empty equation.
+_TIE_DOWN = 1e9
 
 
 @dataclass(frozen=True)
@@ -89,11 +92,12 @@ class FlatNetlist:
 
     def notes(self) -> list[str]:
         """Each remark once, with the first line that it concerns."""
-        return [
-            next(iter(cards)).remark(text)
-            + f" (Lines like it: {len(cards) - 1}.)" * (len(cards) > 1)
-            for text, cards in self._notes.items()
-        ]
+        remarks = []
+        for text, (first, *others) in self._notes.items():
+            remarks.append(
+                first.remark(f"{text} (Lines like it: {len(others)}.)" if others else text)
+            )
+        return remarks
 
     @property
     def subcircuit(self) -> str:
@@ -138,3 +142,39 @@ def blaming(card: Card) -> Iterator[None]:
         raise card.refuse(
             f"`{card.text[:40]}` is defined by itself, or is nested too deeply. Simplify it."
         ) from None
+
+
+class Nodes:
+    def __init__(self, netlist: FlatNetlist) -> None:
+        self._netlist = netlist
+        self._origins: dict[str, tuple[Card, str]] = {}
+        self._terminals: defaultdict[str, list[Card]] = defaultdict(list)
+        self._inputs: set[str] = set()
+
+    def create(self, card: Card, name: str) -> str:
+        node = f"{self._netlist.tag(card)}_{plain_name(name)}"
+        self._origins[node] = card, name
+        return node
+
+    def use(self, node: str, card: Card, *, conducts: bool) -> None:
+        if conducts:
+            self._terminals[node].append(card)
+        else:
+            self._inputs.add(node)
+
+    def check(self) -> None:
+        netlist = self._netlist
+        for node, (card, name) in self._origins.items():
+            terminals, is_read = self._terminals[node], node in self._inputs
+            if node in netlist.pins:
+                if not terminals and not is_read and node != netlist.pins[-1]:
+                    netlist.note(card, f"the pin {name} is connected to nothing.")
+            elif is_read and not terminals:
+                netlist.note(card, f"nothing drives the node {name}, so it is held at 0 V.")
+                netlist.add(f"r_{node}", node, 0, _TIE_DOWN)
+            elif len(terminals) == 1 and not is_read and terminals[0].keyword[0] in "rlcd":
+                netlist.note(terminals[0], f"the node {name} leads nowhere. Is it mistyped?")
+
+
+def plain_name(name: str) -> str:
+    return re.sub(r"[^a-z0-9]", "_", name[:40])

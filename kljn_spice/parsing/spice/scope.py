@@ -4,9 +4,8 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from kljn_spice.parsing.spice.algebra.functions import Term
-from kljn_spice.parsing.spice.cards import Card
-from kljn_spice.parsing.spice.fields import lower, split_options, split_words
+from kljn_spice.parsing.spice.cards import Card, lower, split_options, split_words
+from kljn_spice.parsing.spice.functions import Term
 from kljn_spice.parsing.spice.library import Subcircuit
 from kljn_spice.parsing.spice.netlist import FlatNetlist
 
@@ -105,7 +104,10 @@ def split_conditionals(
         if word and isinstance(item, Card):
             if word[1] != "if" and not opened:
                 raise item.refuse(f".{word[1]} has no .if. Add one.")
-            opened = opened[:-1] if word[1] == "endif" else opened + [item] * (word[1] == "if")
+            if word[1] == "if":
+                opened.append(item)
+            elif word[1] == "endif":
+                opened.pop()
         (sometimes if word or opened else always).append(item)
     if opened:
         raise opened[-1].refuse("this .if has no .endif. Add one.")
@@ -121,7 +123,8 @@ def chosen_branches(
         word = isinstance(item, Card) and _CONDITIONAL.fullmatch(item.text.lower())
         counts = not branches or branches[-1][0]
         if not word or not isinstance(item, Card):
-            yield from [item] * counts
+            if counts:
+                yield item
             continue
         may = counts if word[1] == "if" else branches.pop()[1]
         if word[1] != "endif":

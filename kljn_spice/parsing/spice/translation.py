@@ -7,24 +7,55 @@ subcircuit does not call are not read.
 
 import itertools
 import re
+from collections.abc import Callable
 from dataclasses import replace
 
 from kljn_spice.errors import InputError
-from kljn_spice.parsing.spice.cards import ENCRYPTED, IS_ENCRYPTED, Card
+from kljn_spice.parsing.spice.cards import (
+    ENCRYPTED,
+    IS_ENCRYPTED,
+    Card,
+    lower,
+    split_options,
+    split_words,
+)
 from kljn_spice.parsing.spice.dialects import dialect_of
 from kljn_spice.parsing.spice.element import Element, Placement
-from kljn_spice.parsing.spice.elements.by_letter import translate_element
+from kljn_spice.parsing.spice.elements import (
+    controlled,
+    devices,
+    gates,
+    passives,
+    sources,
+    switches,
+)
 from kljn_spice.parsing.spice.elements.passives import check_couplings
 from kljn_spice.parsing.spice.evaluation import Evaluator
-from kljn_spice.parsing.spice.fields import lower, split_options, split_words
 from kljn_spice.parsing.spice.library import SOLVER_SETTINGS, Subcircuit, build_library
-from kljn_spice.parsing.spice.netlist import POWER_ON, FlatNetlist, blaming
-from kljn_spice.parsing.spice.nodes import Nodes
+from kljn_spice.parsing.spice.netlist import POWER_ON, FlatNetlist, Nodes, blaming
 from kljn_spice.parsing.spice.scope import Definition, Scope, chosen_branches, split_conditionals
 
 MAX_NESTING = 50
 _GROUND = {"0": "0", "gnd": "0"}
 _INITIAL = re.compile(r"v ?\( ?([^ ,()]+) ?\) ?=? ?(\{[^}]*\}|[^ ,]+)")
+_TRANSLATIONS: dict[str, Callable[[Element], None]] = {
+    **dict.fromkeys("rlc", passives.passive),
+    "k": passives.coupling,
+    **dict.fromkeys("vi", sources.independent),
+    "b": controlled.behavioural,
+    **dict.fromkeys("efgh", controlled.controlled),
+    **dict.fromkeys("sw", switches.switch),
+    **dict.fromkeys("toy", passives.line),
+    **dict.fromkeys("djmquz", devices.device),
+    "a": gates.special_function,
+}
+_REFUSED = {
+    "p": "coupled lines (CPL) are not supported. Use one LTRA line for the pair",
+    "n": "compiled (Verilog-A) devices are not supported. Use a built-in device model",
+}
+# Hints to LTspice's solver, and what its libraries record about a part.
+_WITHOUT_EFFECT = {"tripdv", "tripdt", "window", "nfft", "mtol", "mfg", "pn", "type", "tol", "pwr"}
+_WITHOUT_EFFECT |= {"irms", "ipk"}
 
 
 def translate(cards: list[Card], subcircuit: str, name: str, syntax: str) -> FlatNetlist:
@@ -46,7 +77,9 @@ def translate(cards: list[Card], subcircuit: str, name: str, syntax: str) -> Fla
 
 
 def _flatten(cards: list[Card], subcircuit: str, netlist: FlatNetlist) -> FlatNetlist:
-    nodes, library, shared = Nodes(netlist), Scope(None), dict(_GROUND)
+    nodes = Nodes(netlist)
+    library = Scope(None)
+    shared = dict(_GROUND)
     _fill(library, build_library(cards).body, netlist)
     for card in cards:
         if card.keyword in SOLVER_SETTINGS:
@@ -183,3 +216,14 @@ def _without_extras(text: str) -> str:
     # IsSpice puts one pair of braces round all the parameters.
     text = re.sub(r"(?<![= ]) ?\{ ?(\w+ ?=(?!=).*)\}$", r" \1", text)
     return re.sub(r"\bparams?:", " ", text)
+
+
+def translate_element(element: Element) -> None:
+    if element.letter not in _TRANSLATIONS:
+        raise ValueError(_REFUSED[element.letter])
+    _TRANSLATIONS[element.letter](element)
+    for option in sorted(element.options.keys() - _WITHOUT_EFFECT):
+        raise ValueError(
+            f"{option}= is not supported on this element. Build what it stands for from other "
+            "elements"
+        )

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from kljn_spice.report.description import eve_in_words
 from kljn_spice.report.figures.saving import add_title
-from kljn_spice.results.budget import Budget
+from kljn_spice.results.designing import Budget
 
 _COSTS = {
     "ber_cost": "of -ln BER",
@@ -17,11 +17,14 @@ _COSTS = {
 def draw_budget(budget: Budget) -> Figure:
     count = len(budget.effects)
     figure = Figure(figsize=(8.5, 2.2 + 0.5 * count), layout="constrained")
-    ax, places = figure.add_subplot(), np.arange(count)
+    ax = figure.add_subplot()
+    places = np.arange(count)
     for offset, (name, label) in zip((-0.27, 0, 0.27), _COSTS.items(), strict=True):
         shares = [100 * getattr(effect, name) for effect in budget.effects]
         bars = ax.barh(places + offset, shares, 0.26, label=label)
-        ax.bar_label(bars, [f"{x:.1f}" * (abs(x) >= 0.05) for x in shares], padding=2, size=8)
+        ax.bar_label(
+            bars, [f"{x:.1f}" if abs(x) >= 0.05 else "" for x in shares], padding=2, size=8
+        )
     ax.set_yticks(places, [effect.name.replace("_", " ") for effect in budget.effects])
     ax.set(ylim=(max(count, 1) - 0.5, -0.5), xlabel="share that the parasitic takes (%)")
     ax.axvline(0, color="k", lw=0.8)

@@ -41,7 +41,8 @@ def _shown(analysis: Analysis, view: CaptureView) -> Floats:
 def _trace(
     ax: Axes, analysis: Analysis, view: CaptureView, probe: str, colours: dict[str, str]
 ) -> None:
-    design, (party, quantity) = analysis.design, probe.split("_")
+    design = analysis.design
+    (party, quantity) = probe.split("_")
     for edge, level in zip(_shown(analysis, view), analysis.periods["level"], strict=False):
         within = (view.times >= edge) & (view.times <= edge + design.clock_period)
         ax.plot(view.times[within], view.traces[probe][within], lw=0.7, color=colours[level])

@@ -21,10 +21,8 @@ def save_figure(figure: Figure, folder: Path, name: str) -> Path:
 
 
 def add_title(figure: Figure, design: Design, *more: str) -> None:
-    title, width = (
-        [f"{describe_loop(design)}; {describe_cable(design)}", *more],
-        13 * figure.get_figwidth(),
-    )
+    title = [f"{describe_loop(design)}; {describe_cable(design)}", *more]
+    width = 13 * figure.get_figwidth()
     lines = [
         printable(design.label)[:120],
         *(textwrap.fill(line, int(width), break_on_hyphens=False) for line in title),

@@ -119,7 +119,7 @@ def _cable(drawing: Any, design: Design) -> None:
         ]
         for kind, value, unit, x in series:
             _join(drawing, kind if value else elements.Line, (x, _TOP), (x + _HALF, _TOP))
-            _write(drawing, format_quantity(value, unit, 3) * bool(value), (x + 1.6, _TOP + 0.8))
+            _write(drawing, format_quantity(value, unit, 3) if value else "", (x + 1.6, _TOP + 0.8))
     for x in (-_HALF, _HALF) if wire.capacitance else ():
         _join(drawing, elements.Capacitor, (x, _TOP), (x, 3.6))
         half = format_quantity(wire.capacitance / 2, units.FARAD, 3)
@@ -139,10 +139,11 @@ def _cable(drawing: Any, design: Design) -> None:
 
 
 def _caption(design: Design) -> str:
-    cable, sections = describe_cable(design), design.board.sections
+    cable = describe_cable(design)
+    sections = design.board.sections
     if sections > 1:
         cable += f", simulated as {sections} such sections in a row that share these totals"
-    if design.board.wire_channels:
+    if "wire1" in design.board.channels:
         cable += f", with thermal noise at {setting('wire_temperature', design.wire_temperature)}"
     lines = (describe_loop(design), cable, describe_switch(design), describe_instruments(design))
     return "\n".join(textwrap.fill(line, 120) for line in lines if line)

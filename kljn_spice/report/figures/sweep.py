@@ -11,10 +11,9 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from kljn_spice.errors import InputError
-from kljn_spice.parsing.kinds import suggest
+from kljn_spice.parsing.parameter import suggest
 from kljn_spice.report.description import describe_eves
-from kljn_spice.report.figures.curves import Curve, draw_curves
-from kljn_spice.report.figures.series import QUANTITIES, Mark, curve_names
+from kljn_spice.report.figures.curves import QUANTITIES, Curve, Mark, curve_names, draw_curves
 from kljn_spice.report.numbers import axis_title, setting, settings_of
 from kljn_spice.results.sweep import Sweep, curve_axes, numeric_axes
 
@@ -60,16 +59,15 @@ def suits_heat_map(sweep: Sweep) -> bool:
 
 def _curves(sweep: Sweep, ax: Axes, quantity: str, names: list[str]) -> None:
     along = x_axis(sweep)
-    others, places = curve_axes(sweep.vary, along), _place_x(sweep, ax, along)
+    others = curve_axes(sweep.vary, along)
+    places = _place_x(sweep, ax, along)
     curves: dict[tuple[str, str], list[tuple[float, Mark]]] = {}
     for result in sweep.completed:
         x = places[getattr(result.design, along[0]) if along else None]
         for mark in (m for m in QUANTITIES[quantity].marks(result) if m.name in names):
             curves.setdefault((mark.name, settings_of(result.design, others)), []).append((x, mark))
-    families, logarithmic = (
-        list(dict.fromkeys(f for _, f in curves)),
-        QUANTITIES[quantity].logarithmic,
-    )
+    families = list(dict.fromkeys(f for _, f in curves))
+    logarithmic = QUANTITIES[quantity].logarithmic
     lines: list[Curve] = []
     for (name, family), points in curves.items():
         colour = (

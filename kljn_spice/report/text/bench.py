@@ -5,9 +5,8 @@ from pathlib import Path
 from kljn_spice.parsing import units
 from kljn_spice.parsing.units import format_quantity
 from kljn_spice.report import description
-from kljn_spice.report.text.attack import leak_parts
 from kljn_spice.report.text.layout import design_lines, labelled, paragraph, table
-from kljn_spice.report.text.run import answer_parts, level_table
+from kljn_spice.report.text.run import answer_parts, leak_parts, level_table
 from kljn_spice.results.bench import Analysis, Stimulus
 
 
@@ -28,19 +27,15 @@ def stimulus_text(stimulus: Stimulus, folder: Path) -> str:
     scale = f"The files hold seconds and volts. A control is {closed} to close, and 0 V to open."
     if stimulus.file_format == "wav":
         scale = (
-            f"In stimulus.wav, a generator's full scale is "
-            f"{format_quantity(stimulus.full_scale, units.VOLT)}. "
-            "A control is at full scale to close its switch, and at 0 to open it. LTspice's chan= "
-            "counts the channels from 0."
+            "In stimulus.wav, a generator's full scale is "
+            f"{format_quantity(stimulus.full_scale, units.VOLT)}. A control is at full scale to "
+            "close its switch, and at 0 to open it. LTspice's chan= counts the channels from 0."
         )
-    length, rate = (
-        format_quantity(stimulus.duration, units.SECOND),
-        format_quantity(stimulus.rate, units.HERTZ, 6),
-    )
+    length = format_quantity(stimulus.duration, units.SECOND)
+    rate = format_quantity(stimulus.rate, units.HERTZ, 6)
     start = (
         f"Wrote {stimulus.settings['bits']:,} periods, {length} at a rate of {rate}, into "
-        f"{folder}, with "
-        f"their sequence.csv. {scale}"
+        f"{folder}, with their sequence.csv. {scale}"
     )
     headings = ["signal", "in", "behind", "rms", "peak", "crest factor"]
     return "\n\n".join(
@@ -71,7 +66,7 @@ def analysis_text(analysis: Analysis) -> str:
                 1,
                 paragraph(
                     f"Only {parties[0].capitalize()} is scored. The other party is taken to read "
-                    f"rightly."
+                    "rightly."
                 ),
             )
     parts += [level_table(analysis), *(leak_parts(analysis) if analysis.attacks else [])]

@@ -4,14 +4,11 @@ from kljn_spice.parsing.units import VOLT, format_quantity
 from kljn_spice.report import description
 from kljn_spice.report.numbers import bit_rate, exact, percent, rate, scientific, setting
 from kljn_spice.report.text.layout import design_lines, labelled, paragraph, table
-from kljn_spice.results.budget import Budget
-from kljn_spice.results.optimum import Optimum
-from kljn_spice.results.performance import Performance
+from kljn_spice.results.designing import Budget, Optimum, Performance
 
 _FIGURES = ("BER", "Eve's success", "secret rate")
 # A cost under this is lost in the error of the prediction.
 _LEAST_COST = 0.005
-_OTHER_DETECTOR = "Next: --detector ml discards no periods, and often gives a faster link still."
 
 
 def budget_text(budget: Budget) -> str:
@@ -36,9 +33,9 @@ def budget_text(budget: Budget) -> str:
             table(["taking away", *_FIGURES, "cost"], rows),
             *map(paragraph, _yield(budget)),
             paragraph(
-                "A part's cost is the largest share that it takes of -ln BER, of the "
-                f"periods that Eve gets wrong, or of the secret rate. {method} All else stays as "
-                f"it is, so a link that `optimise` designs anew without a part can gain far more."
+                "A part's cost is the largest share that it takes of -ln BER, of the periods that "
+                f"Eve gets wrong, or of the secret rate. {method} All else stays as it is, so a "
+                "link that `optimise` designs anew without a part can gain far more."
             ),
             labelled(design_lines(budget.design) | lines),
         ]
@@ -61,10 +58,9 @@ def _yield(budget: Budget) -> list[str]:
     share = percent(budget.board_yield, budget.board_yield_low, budget.board_yield_high)
     return [
         f"Yield: {share} of {budget.boards:,} boards with parts within "
-        f"±{100 * budget.tolerance:g}% meet "
-        f"both targets. The BER is over {scientific(budget.target_ber, 2)} on "
-        f"{budget.boards_over_ber:,}, and Eve's success over {budget.max_leak:.1%} on "
-        f"{budget.boards_over_leak:,}."
+        f"±{100 * budget.tolerance:g}% meet both targets. The BER is over "
+        f"{scientific(budget.target_ber, 2)} on {budget.boards_over_ber:,}, and Eve's success over "
+        f"{budget.max_leak:.1%} on {budget.boards_over_leak:,}."
     ]
 
 
@@ -82,7 +78,8 @@ def _figures(figures: Performance) -> list[str]:
 
 
 def optimum_text(optimum: Optimum) -> str:
-    design, ends = optimum.design, optimum.free.items()
+    design = optimum.design
+    ends = optimum.free.items()
     ranges = [
         [n, setting(n, getattr(design, n)), f"{setting(n, low)} to {setting(n, high)}"]
         for n, (low, high) in ends
@@ -105,7 +102,7 @@ def optimum_text(optimum: Optimum) -> str:
             paragraph(_winner(optimum) if optimum.feasible else shortfall_sentence(optimum)),
             table(["varied", "best" if optimum.feasible else "nearest", "range"], ranges),
             table(["", *_FIGURES], figures),
-            *[paragraph(_OTHER_DETECTOR)] * (optimum.feasible and design.detector == ("jvcd",)),
+            *([paragraph(f"Next: {optimum.next_step}")] if optimum.next_step else []),
             labelled(design_lines(design) | lines),
         ]
     )
@@ -130,8 +127,5 @@ def shortfall_sentence(optimum: Optimum) -> str:
         f"{100 * (optimum.success - optimum.max_leak):.1f} points over --max-leak",
         "guard": "the switching transient outlasts its guard",
     }
-    remedy = "Widen a range, free another parameter, or ease that target."
-    if not optimum.design.ramp:
-        remedy = "Abrupt switching gives the key away, so free the ramp or give --ramp 4."
     found = " and ".join(misses[name] for name in optimum.limited_by)
-    return f"No design that was found meets the targets. At the nearest, {found}. {remedy}"
+    return f"No design that was found meets the targets. At the nearest, {found}."

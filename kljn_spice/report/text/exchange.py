@@ -3,7 +3,7 @@
 import textwrap
 
 from kljn_spice.report.text.layout import paragraph, table
-from kljn_spice.results.exchange import Exchange, Period
+from kljn_spice.results.result import Exchange, Period
 
 CAVEAT = (
     "Eve learns the XOR of Alice's and Bob's bits in every period, so one known stream gives her "
@@ -35,9 +35,10 @@ def exchange_text(exchange: Exchange, shown: int, received: str) -> str:
         "is Alice's mean-square voltage over the ideal LL level."
     )
     trace = table(["period", "bits", "states", "resistors", "level", "readings", ""], rows)
-    more = f"\n... {len(periods) - shown:,} more (--trace N shows more)" * (len(periods) > shown)
+    if len(periods) > shown:
+        trace += f"\n... {len(periods) - shown:,} more (--trace N shows more)"
     outcome = received.strip() or _keys(exchange)
-    return "\n\n".join([paragraph(start), trace + more, outcome, paragraph(CAVEAT)]) + "\n"
+    return "\n\n".join([paragraph(start), trace, outcome, paragraph(CAVEAT)]) + "\n"
 
 
 def _remark(period: Period) -> str:
@@ -52,17 +53,13 @@ def _remark(period: Period) -> str:
 
 def _keys(exchange: Exchange) -> str:
     length, differences = len(exchange.alice_key), exchange.differences
-    lines = [
-        textwrap.fill(
-            key[:_LONGEST_KEY] or "(empty)", 77, initial_indent=name, subsequent_indent=" " * 13
+    lines = []
+    for name, key in (("Alice's key", exchange.alice_key), ("Bob's key", exchange.bob_key)):
+        shown = f"{key[:_LONGEST_KEY]}..." if length > _LONGEST_KEY else key or "(empty)"
+        lines.append(
+            textwrap.fill(shown, 77, initial_indent=f"{name:13}", subsequent_indent=" " * 13)
         )
-        + "..." * (length > _LONGEST_KEY)
-        for name, key in (
-            ("Alice's key  ", exchange.alice_key),
-            ("Bob's key    ", exchange.bob_key),
-        )
-    ]
-    places = ", ".join(map(str, differences[:40])) + ", ..." * (len(differences) > 40)
+    places = ", ".join(map(str, differences[:40])) + (", ..." if differences[40:] else "")
     outcome = f"The keys differ in {len(differences)} of {length} bits, at {places}."
     return "\n".join(
         [*lines, paragraph(outcome if differences else f"The keys agree in all {length} bits.")]

@@ -5,9 +5,8 @@ from kljn_spice.report import description
 from kljn_spice.report.numbers import bit_rate, percent, printable, scientific, setting, settings_of
 from kljn_spice.report.text.layout import paragraph, table
 from kljn_spice.report.text.run import ber_cells, discarded_cell
-from kljn_spice.results.crossings import Crossing
 from kljn_spice.results.result import Result
-from kljn_spice.results.sweep import Sweep
+from kljn_spice.results.sweep import Crossing, Sweep
 
 _HEADINGS = ("scheme", "detector", "BER (95%)", "predicted", "ideal", "paper", "discarded")
 
@@ -15,13 +14,13 @@ _HEADINGS = ("scheme", "detector", "BER (95%)", "predicted", "ideal", "paper", "
 def sweep_table(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
     """The headings and rows that the terminal and the report share."""
     axes = [name for name in sweep.vary if name not in ("scheme", "detector")]
-    attacked = bool(sweep.settings["attack"])
-    headings = [*axes, *_HEADINGS, "key rate", *["Eve's best"] * attacked, "periods"]
+    leaks = ["Eve's best"] if sweep.settings["attack"] else []
+    headings = [*axes, *_HEADINGS, "key rate", *leaks, "periods"]
     rows = []
     for point in sweep.points:
         values = [setting(name, getattr(point.design, name)) for name in axes]
         if not isinstance(point, Result):
-            rows.append([*values, "-", "-", "no result", *["-"] * (6 + attacked)])
+            rows.append([*values, "-", "-", "no result", *["-"] * (6 + len(leaks))])
             continue
         best = sorted(point.attacks, key=lambda attack: abs((attack.success or 0) - 0.5))[-1:]
         eve = [percent(a.success, a.success_low, a.success_high) for a in best]
@@ -62,7 +61,8 @@ def sweep_text(sweep: Sweep) -> str:
 def crossing_sentence(crossing: Crossing, sweep: Sweep) -> str:
     others = [f"{name} = {setting(name, value)}" for name, value in crossing.others.items()]
     start = ", ".join([f"{crossing.scheme}/{crossing.detector}", *others])
-    name, target = crossing.parameter, scientific(sweep.target_ber, 2)
+    name = crossing.parameter
+    target = scientific(sweep.target_ber, 2)
     if crossing.side == "unresolved":
         return (
             f"{start}: too few errors or results to place the BER against {target}. "

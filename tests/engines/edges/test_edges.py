@@ -10,8 +10,7 @@ from kljn_spice import Design, attack, run
 from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.engines.solver import solve_without_fallback
 from kljn_spice.engines.step_size import choose_stepping
-from kljn_spice.signals.interpolation import interpolate
-from kljn_spice.signals.sampling import eves_samples
+from kljn_spice.signals.sampling import eves_samples, interpolate
 from tests.exact_loop import ExactLoop
 from tests.support import PAIRS, johnson_rms, near_count, transient
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from kljn_spice import Design, SimulationError, run
-from kljn_spice.circuit.user_models import deck_with_models
+from kljn_spice.circuit.cards import deck_with_models
 from kljn_spice.engines import solver
 from kljn_spice.engines.models.datasheet import measure_cable, measure_switch
 from kljn_spice.engines.models.power_on import Rest

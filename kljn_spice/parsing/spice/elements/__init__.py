@@ -1,1 +1,1 @@
-"""One module for each family of elements, and the table that leads to them."""
+"""One module for each family of elements."""

@@ -7,10 +7,10 @@ tied to the common one is unused.
 import math
 import re
 
-from kljn_spice.parsing.spice.algebra.functions import written
 from kljn_spice.parsing.spice.device_models import DeviceModel, find_models, pass_on
 from kljn_spice.parsing.spice.dialects import GATES
 from kljn_spice.parsing.spice.element import Element, voltage
+from kljn_spice.parsing.spice.functions import written
 
 _PORT = re.compile(r"%\w+|[\[\]()~]|[^ ,\[\]()~%]+")
 _LOGIC = {"and": "== {count}", "or": "> 0", "xor": "== 1", "buf": "> 0", "inv": "> 0"}
@@ -45,7 +45,8 @@ def _code_model(element: Element, tokens: list[str]) -> None:
 
 
 def _gate(element: Element, terminals: list[str], kind: str) -> None:
-    placement, common = element.placement, element.node(terminals[7])
+    placement = element.placement
+    common = element.node(terminals[7])
     used = [placement.node(name, element.card) != common for name in terminals[:7]]
     inputs = [
         voltage(element.node(name, conducts=False), common) if is_used else ""

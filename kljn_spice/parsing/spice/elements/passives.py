@@ -1,4 +1,4 @@
-"""Resistors, inductors, capacitors and couplings."""
+"""Resistors, inductors, capacitors, couplings and transmission lines."""
 
 import itertools
 import math
@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from kljn_spice.parsing.spice.algebra.expressions import spice_number
-from kljn_spice.parsing.spice.algebra.functions import Term, written
+from kljn_spice.parsing.spice.cards import split_words
 from kljn_spice.parsing.spice.device_models import DeviceModel, find_models, pass_on
 from kljn_spice.parsing.spice.dialects import NGSPICE
-from kljn_spice.parsing.spice.element import Coupling, Element, voltage
-from kljn_spice.parsing.spice.elements.parasitics import with_parasitics
+from kljn_spice.parsing.spice.element import Coupling, Element, voltage, with_parasitics
 from kljn_spice.parsing.spice.evaluation import CELSIUS
-from kljn_spice.parsing.spice.fields import split_words
+from kljn_spice.parsing.spice.expressions import spice_number
+from kljn_spice.parsing.spice.functions import Term, finite, written
+from kljn_spice.parsing.spice.netlist import Line
 
 _PSPICE_KINDS = {"r": "res", "l": "ind", "c": "cap"}
 # PSpice's coefficients of the voltage across a capacitor, and of the current in an inductor.
@@ -23,11 +23,15 @@ _COUPLING_ROUNDING = 1e-9
 _GEOMETRY = {"rsh", "cj", "cjsw", "csect", "thick", "length"}
 _VARIES = re.compile(r"\b[vi] ?\(|\b(time|hertz|temper)\b")
 _PASSED_ON = ("ic", "l", "w", "nt", "noisy", "noise", "bv_max")
+_KINDS = {"t": "trn", "o": "ltra", "y": "txl"}
+# They steer the convolution of ngspice's own lines, which a ladder does not need.
+_SOLVER_HINTS = ("rel", "abs", "compactrel", "compactabs", "ic")
 
 
 def passive(element: Element) -> None:
     plus, minus = element.terminals()
-    letter, quiet = element.letter, element.flag("noiseless")
+    letter = element.letter
+    quiet = element.flag("noiseless")
     text, model = _value_and_model(element)
     # On a capacitor, V= is its rating in LTspice's libraries.
     element.options.pop("v", None)
@@ -148,7 +152,8 @@ def _through_ammeter(element: Element, plus: str) -> tuple[str, str]:
 
 def coupling(element: Element) -> None:
     """PSpice and LTspice couple any number of inductors on one card, and ngspice two."""
-    words, names = split_words(element.rest()), element.placement.names
+    words = split_words(element.rest())
+    names = element.placement.names
     coils = list(itertools.takewhile(lambda word: word[0] == "l" and word in names, words))
     if len(words) > len(coils) + 1 and find_models(words[len(coils) + 1], element.evaluator):
         raise ValueError("magnetic cores are not supported. Give the inductors values in henries")
@@ -180,3 +185,41 @@ def check_couplings(couplings: list[Coupling]) -> None:
         "more energy than they store. Keep each within ±1, and give one for every pair of windings "
         "on a core."
     )
+
+
+def line(element: Element) -> None:
+    ports = element.terminals(4)
+    words = split_words(element.rest())
+    if words:
+        model = element.model(words[0])[0]
+        if model.kind != _KINDS[element.letter] or len(words) > 2:
+            raise ValueError(f"it needs the name of a {_KINDS[element.letter].upper()} model")
+        length = model.take("len", model.take("length", 1.0))
+        length = element.take("len", element.evaluator.number(words[1]) if words[1:] else length)
+        totals = _totals(model, length)
+        model.note_unused()
+    else:
+        totals = _totals(element, element.take("len", 1.0))
+    if min(totals) < 0 or not any(totals):
+        raise ValueError("a line needs Z0 with TD or F, or R, L, G and C, none of them negative")
+    name = f"{element.stem}_line"
+    element.add("x", *ports, name)
+    element.netlist.lines.append(Line(name, element.card, *totals, ports[1] == ports[3]))
+
+
+def _totals(source: Element | DeviceModel, length: float) -> tuple[float, float, float, float]:
+    for hint in _SOLVER_HINTS:
+        source.options.pop(hint, None)
+    if any(re.search(r"\bs\b", source.options.get(name, "")) for name in "rg"):
+        raise ValueError(
+            "a line whose loss depends on s is not supported. Give R and G as constants, at the "
+            "middle of your band"
+        )
+    if impedance := source.take("z0", source.take("zo", 0)):
+        frequency, waves = source.take("f", 0), source.take("nl", 0.25)
+        delay = source.take("td", waves / frequency if frequency else 0)
+        return 0.0, finite(impedance * delay), 0.0, finite(delay / impedance)
+    resistance, inductance, conductance, capacitance = (
+        finite(source.take(name, 0) * length) for name in "rlgc"
+    )
+    return resistance, inductance, conductance, capacitance

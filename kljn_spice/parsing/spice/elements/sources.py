@@ -2,9 +2,8 @@
 
 import re
 
-from kljn_spice.parsing.spice.element import Element
-from kljn_spice.parsing.spice.elements.parasitics import with_parasitics
-from kljn_spice.parsing.spice.fields import split_words
+from kljn_spice.parsing.spice.cards import split_words
+from kljn_spice.parsing.spice.element import Element, with_parasitics
 from kljn_spice.parsing.spice.netlist import POWER_ON, RISE_TIME, SMALL_SIGNAL, TRANSIENT
 
 _SHAPES = {"pulse", "sin", "exp", "pwl", "sffm", "am", "trnoise", "trrandom"}

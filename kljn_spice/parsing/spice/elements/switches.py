@@ -4,20 +4,20 @@ PSpice's VSWITCH and ISWITCH, and LTspice's SW with negative hysteresis, are smo
 
     R = exp(M + 1.5 L x - 2 L x³),  M = ln √(RON ROFF),  L = ln(RON / ROFF),
 
-where x runs from -1/2 at the off level to 1/2 at the on level. LTspice's level 2 has
-x = atan((V - Vt) / |Vh|) / π and R = exp(M + L x).
+where x runs from -1/2 at the off level to 1/2 at the on level. LTspice's level 2 has x = atan((V -
+Vt) / |Vh|) / π and R = exp(M + L x).
 """
 
 import math
 from dataclasses import dataclass, replace
 from typing import Self
 
-from kljn_spice.parsing.spice.algebra.functions import Term, written
+from kljn_spice.parsing.spice.cards import split_words
 from kljn_spice.parsing.spice.device_models import DeviceModel, pass_on
 from kljn_spice.parsing.spice.dialects import NGSPICE
 from kljn_spice.parsing.spice.element import Element, voltage
 from kljn_spice.parsing.spice.evaluation import GMIN
-from kljn_spice.parsing.spice.fields import split_words
+from kljn_spice.parsing.spice.functions import Term, written
 from kljn_spice.parsing.spice.netlist import POWER_ON, SMALL_SIGNAL, TRANSIENT
 
 _KINDS = {"s": ("sw", "vswitch"), "w": ("csw", "iswitch")}
@@ -55,7 +55,8 @@ def switch(element: Element) -> None:
         element.add("b", start, minus, f"i={current}", only=analyses)
 
     # The AC analysis of ngspice takes its own switches as open, whatever their control.
-    noisy, starts_on = _thermal_noise(element, plus, min(law.on, law.off)), state == ["on"]
+    noisy = _thermal_noise(element, plus, min(law.on, law.off))
+    starts_on = state == ["on"]
     add_current(noisy, law.current(voltage(noisy, minus), controlling, starts_on), [SMALL_SIGNAL])
     if law.width:
         add_current(plus, law.current(voltage(plus, minus), controlling, starts_on), _IN_TIME)
@@ -80,7 +81,8 @@ def _thermal_noise(element: Element, plus: str, ohms: float) -> str:
 def _series_parts(element: Element, model: DeviceModel, plus: str) -> str:
     for letter, option in (("l", "lser"), ("v", "vser")):
         if value := model.take(option, 0):
-            outer, plus = plus, element.inner_node()
+            outer = plus
+            plus = element.inner_node()
             element.add(letter, outer, plus, value)
     return plus
 
@@ -99,7 +101,8 @@ class _Law:
 
     @classmethod
     def of(cls, model: DeviceModel, quantity: str) -> Self:
-        is_pspice, q = model.kind.endswith("switch"), quantity
+        is_pspice = model.kind.endswith("switch")
+        q = quantity
         on = model.take("ron", 1.0)
         off = model.take("roff", _OFF_RESISTANCE if is_pspice else 1 / GMIN)
         if min(on, off) < 0:
@@ -139,7 +142,8 @@ class _Law:
         if not self.width:
             shift = -abs(self.hysteresis) if starts_on else self.hysteresis
             return f"({control} > {written(self.threshold + shift)} ? {on} : {off})"
-        mean, span = math.log(self.on * self.off) / 2, math.log(self.on / self.off)
+        mean = math.log(self.on * self.off) / 2
+        span = math.log(self.on / self.off)
         x = f"(({control} - {written(self.threshold)}) / {written(self.width)})"
         if self.is_level_2:
             return f"({across} * exp({written(-mean)} - {written(span / math.pi)} * atan(2 * {x})))"

@@ -1,1 +1,0 @@
-"""What the settled circuit's AC response predicts, at any depth of error rate."""

@@ -1,0 +1,1 @@
+"""The public functions: one module for each thing that users ask for."""

@@ -1,0 +1,141 @@
+"""Scores a capture as a run is scored."""
+
+import os
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from kljn_spice.api.bench.capture_attacks import passive_attacks
+from kljn_spice.api.bench.capture_scoring import level_names, scored_result, unsequenced_result
+from kljn_spice.captures.files.capture import Capture
+from kljn_spice.captures.files.reading import checked_capture, read_capture
+from kljn_spice.captures.periods import CapturedPeriods, cut_periods
+from kljn_spice.captures.probes import check_probe_names, find_probes
+from kljn_spice.captures.sequence import place_in_sequence, read_sequence
+from kljn_spice.design.design import Design, simulated_circuit
+from kljn_spice.design.parameters import PARTIES
+from kljn_spice.engines.ac_analysis import measure_response
+from kljn_spice.errors import InputError
+from kljn_spice.eve.attacks import PASSIVE, attack_names
+from kljn_spice.protocol.detectors import check_protocol
+from kljn_spice.protocol.readings import expectations
+from kljn_spice.results.bench import Analysis
+from kljn_spice.scoring.scorer import Scorer
+from kljn_spice.signals.instrument import Instrument
+from kljn_spice.signals.response import Response, levels_of
+from kljn_spice.signals.waveforms import PROBES
+
+Recorded = str | os.PathLike[str] | Capture
+# The quantities that each detector needs at a party's end. The others need both.
+_NEEDS = {"voltage": {"voltage"}, "current": {"current"}, "intelligent": {"generator"}}
+_NOTABLE_CLOCK_ERROR = 1e-3
+
+
+def analyse(
+    files: Recorded | Sequence[Recorded],
+    design: Design,
+    *,
+    sequence: str | os.PathLike[str] | None = None,
+    probes: Mapping[str, str] | None = None,
+    attacks: str | Sequence[str] = (PASSIVE,),
+    rate: float | str | None = None,
+) -> Analysis:
+    """Score captured waveforms against a design, as `run` and `attack` score simulated ones.
+
+    `files` are paths or `Capture`s on one time axis. `probes` names each probe's channel, as in
+    `{"alice_voltage": "CH1", "alice_current": "CH2/5000"}`. A BER and the attacks need the
+    `sequence` that was played; `attacks=()` leaves the attacks out. `rate` serves a file that has
+    no time base.
+    """
+    return analyse_with_periods(files, design, sequence, probes or {}, attacks, rate)[0]
+
+
+def analyse_with_periods(
+    files: Recorded | Sequence[Recorded],
+    design: Design,
+    sequence: str | os.PathLike[str] | None,
+    probes: Mapping[str, str],
+    attacks: str | Sequence[str],
+    rate: float | str | None,
+) -> tuple[Analysis, CapturedPeriods, Response]:
+    check_protocol(design)
+    check_probe_names(probes)
+    wanted = passive_attacks(design, attack_names(attacks))
+    rows = None if sequence is None else read_sequence(design, Path(sequence))
+    captures = _read_all(files, rate)
+    channels = find_probes(captures, probes)
+    design, parties, notes = _readable(design, channels, needed=rows is not None)
+    notes += [f"{file}: {note}" for file, capture in captures.items() for note in capture.notes]
+
+    response = measure_response(simulated_circuit(design))
+    predicted = Instrument.of_parties(design).expected(response.moments)
+    periods, squares, found = cut_periods(design, channels, levels_of(predicted), response.lags())
+    scorer = Scorer(design, predicted, expectations(design, predicted), parties=parties)
+    place = None
+    if rows is None:
+        result, columns = unsequenced_result(scorer, response, periods, squares)
+    else:
+        place, kept = place_in_sequence(periods, squares, levels_of(predicted), rows)
+        if left_out := len(squares) - len(squares[kept]):
+            notes.append(f"{left_out:,} periods lie outside the sequence, and were left out.")
+        periods = replace(periods, numbers=periods.numbers[kept])
+        squares = squares[kept]
+        numbers = (place + kept.start + np.arange(len(squares))) % len(rows)
+        result, columns = scored_result(scorer, response, periods, rows[numbers], wanted)
+        place = int(numbers[0])
+        columns = {"row": numbers} | columns
+
+    edges = periods.clock.edges(periods.numbers) * design.sample_time
+    error = design.period_samples / periods.clock.period - 1
+    if abs(error) > _NOTABLE_CLOCK_ERROR:
+        notes.append(
+            f"The capture's clock is {error:+.2%} off the design's, which is more than a crystal "
+            "strays. Check the bandwidth, samples, guard and ramp, and the capture's rate."
+        )
+    levels, counts = np.unique(columns["level"], return_counts=True)
+    capture = {
+        "probes": {probe: channel.name for probe, channel in channels.items()},
+        "parties": [PARTIES[side] for side in parties],
+        "rate": min((len(c.time) - 1) / float(c.time[-1] - c.time[0]) for c in channels.values()),
+        "clock_error": error,
+        "first_edge": float(edges[0]),
+        "first_row": place,
+        "shares": dict.fromkeys(level_names(design).ravel().tolist(), 0.0)
+        | dict(zip(levels.tolist(), (counts / len(edges)).tolist(), strict=True)),
+    }
+    columns = {"time": edges} | columns | {p: squares[:, PROBES.index(p)] for p in channels}
+    result = replace(result, warnings=(*notes, *found, *result.warnings))
+    return Analysis(**vars(result), capture=capture, periods=columns), periods, response
+
+
+def _read_all(files: Recorded | Sequence[Recorded], rate: float | str | None) -> dict[str, Capture]:
+    sources = [files] if isinstance(files, str | os.PathLike | Capture) else list(files)
+    if not sources:
+        raise InputError("There is no capture to analyse. Name at least one file.")
+    captures = {}
+    for number, source in enumerate(sources, 1):
+        if isinstance(source, Capture):
+            captures[f"capture {number}"] = checked_capture(source)
+        else:
+            captures[os.fspath(source)] = read_capture(source, rate=rate)
+    return captures
+
+
+def _readable(
+    design: Design, probes: Collection[str], *, needed: bool
+) -> tuple[Design, tuple[int, ...], list[str]]:
+    """The design with the detectors that the probes allow, and the parties that have them."""
+    held = [{p.partition("_")[2] for p in probes if p.startswith(party)} for party in PARTIES]
+    most = max(held, key=len)
+    parties = tuple(side for side, own in enumerate(held) if own == most)
+    usable = [name for name in design.detector if _NEEDS.get(name, {"voltage", "current"}) <= most]
+    lost = ", ".join(name for name in design.detector if name not in usable)
+    if needed and not usable:
+        raise InputError(
+            f"--detector {lost} needs more than the {' and '.join(sorted(most))} that the capture "
+            f"holds at one end. Add a --probe, or use --detector {min(most)}."
+        )
+    notes = [f"--detector {lost} needs signals that the capture lacks."] if lost and needed else []
+    return design.replace(detector=usable or design.detector), parties, notes

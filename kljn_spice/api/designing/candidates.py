@@ -1,0 +1,150 @@
+"""The designs that a search tries, and how far each is from the targets.
+
+Each target gives a *margin*, which is positive where it is met. The margins are logarithms of
+quantities that go roughly as powers of the parameters, so an optimiser finds them nearly linear:
+-ln BER, which grows with N; and Eve's sensitivity Φ⁻¹(success), which grows with the bandwidth.
+"""
+
+import bisect
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from kljn_spice.api.designing.ranges import Range
+from kljn_spice.design.design import Design
+from kljn_spice.design.settings import Targets
+from kljn_spice.engines.modes import natural_modes
+from kljn_spice.errors import InputError, SimulationError
+from kljn_spice.results.designing import Performance
+from kljn_spice.scheduling.assessor import Assessor
+from kljn_spice.scoring.tally import row_name
+from kljn_spice.signals.arrays import Floats
+from kljn_spice.simulation.assessment import Assessment
+
+LIMITS = ("target_ber", "max_leak", "guard")
+# Of a level: what the transient may add, and what a guard of the search's choice leaves of it.
+_MOST_TRANSIENT, _GUARDED_TRANSIENT = 0.005, 0.001
+# A margin that is missed by 1 weighs as much as this many e-folds of the secret rate.
+_PENALTY = 5.0
+_WORST = -10.0
+# How far a stand-in may be from its model: in -ln BER as a share, and in Eve's success.
+_ALIKE_EXPONENT, _ALIKE_SUCCESS = 0.02, 0.005
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`values` holds the free parameters. The `design` has its N rounded, and one row."""
+
+    values: dict[str, float]
+    design: Design
+    performance: Performance
+    transient: float
+    failure: str = ""
+
+    @property
+    def is_whole(self) -> bool:
+        return self.values.get("samples", 0) % 1 == 0
+
+    @property
+    def log_rate(self) -> float:
+        """With a trace of the clock rate, so that it still has a slope where nothing is secret."""
+        if self.failure:
+            return 5 * _WORST
+        return math.log(self.performance.secret_rate + 1e-4 / self.design.clock_period)
+
+    def margins(self, aim: Targets) -> Floats:
+        """In the order of `LIMITS`."""
+        if self.failure:
+            return np.full(len(LIMITS), _WORST)
+        exponents = -np.log(np.clip([self.performance.ber, aim.target_ber], 1e-300, 0.6))
+        own, allowed = map(sensitivity, (self.performance.success, aim.max_leak))
+        settling = _MOST_TRANSIENT / (self.transient + _MOST_TRANSIENT / 10)
+        return np.log([exponents[0] / exponents[1], allowed / own, settling**0.25])
+
+    def shortfall(self, aim: Targets) -> float:
+        return float(np.maximum(-self.margins(aim), 0).sum())
+
+    def merit(self, aim: Targets) -> float:
+        return self.log_rate - _PENALTY * self.shortfall(aim)
+
+
+def sensitivity(success: float) -> float:
+    return float(np.clip(special.ndtri(success), 1e-5, 7))
+
+
+def are_alike(first: Performance, second: Performance) -> bool:
+    """Whether a stand-in's figures may be taken for its model's."""
+    exponents = [-math.log(min(max(each.ber, 1e-300), 0.5)) for each in (first, second)]
+    return (
+        math.isclose(*exponents, rel_tol=_ALIKE_EXPONENT)
+        and abs(first.success - second.success) < _ALIKE_SUCCESS
+    )
+
+
+class Trials:
+    """Turns values into candidates, and keeps every one."""
+
+    def __init__(self, design: Design, ranges: dict[str, Range], assessor: Assessor) -> None:
+        self.design, self.ranges, self._assessor = design, ranges, assessor
+        self.all: list[Candidate] = []
+
+    def assess(
+        self, points: Sequence[dict[str, float]], detectors: Sequence[str]
+    ) -> list[list[Candidate]]:
+        """For each point, a candidate for each scheme and detector."""
+        points = [{name: _tidy(v, self.ranges[name]) for name, v in p.items()} for p in points]
+        designs = [self._build(values, detectors) for values in points]
+        requests = [
+            (design, values.get("samples"))
+            for design, values in zip(designs, points, strict=True)
+            if isinstance(design, Design)
+        ]
+        outcomes = iter(self._assessor.assess(requests))
+        found = [
+            self._candidates(values, design, design if isinstance(design, str) else next(outcomes))
+            for values, design in zip(points, designs, strict=True)
+        ]
+        self.all += itertools.chain(*found)
+        return found
+
+    def _build(self, values: dict[str, float], detectors: Sequence[str]) -> Design | str:
+        """A guard only costs time, so a free one is the shortest that lets the transient die."""
+        whole = {"samples": round(values["samples"])} if "samples" in values else {}
+        try:
+            design = self.design.replace(**values | whole, detector=detectors)
+            if "guard" not in self.ranges:
+                return design
+            modes = natural_modes(design)
+            allowed = self.ranges["guard"]
+            guards = range(int(allowed.low), int(allowed.high))
+
+            def is_enough(guard: int) -> bool:
+                return modes.excess(design.ramp + guard, design.samples) < _GUARDED_TRANSIENT
+
+            return design.replace(guard=guards.start + bisect.bisect(guards, False, key=is_enough))
+        except (InputError, SimulationError) as error:
+            return str(error)
+
+    def _candidates(
+        self, values: dict[str, float], design: Design | str, outcome: Assessment | str
+    ) -> list[Candidate]:
+        if isinstance(outcome, str) or isinstance(design, str):
+            return [Candidate(values, self.design, Performance(0.5, 1, 0), 0, str(outcome))]
+        return [
+            Candidate(
+                values,
+                design.replace(scheme=scheme, detector=detector),
+                outcome.rows[row_name(scheme, detector)],
+                outcome.transient,
+            )
+            for scheme, detector in itertools.product(design.scheme, design.detector)
+        ]
+
+
+def _tidy(value: float, allowed: Range) -> float:
+    """Four digits are finer than any step of the search, and make a readable design file."""
+    return value if value % 1 == 0 else min(max(float(f"{value:.4g}"), allowed.low), allowed.high)

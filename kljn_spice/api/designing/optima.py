@@ -1,0 +1,164 @@
+"""Finds the best link by prediction, and confirms it on ngspice."""
+
+import os
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from scipy import special
+
+from kljn_spice.api.designing.candidates import LIMITS, Candidate, Trials, are_alike, sensitivity
+from kljn_spice.api.designing.confirmation import confirm
+from kljn_spice.api.designing.ranges import Range, parse_ranges, split_free, usually_free
+from kljn_spice.api.designing.search import Search
+from kljn_spice.design.board import models_of
+from kljn_spice.design.design import Design
+from kljn_spice.design.settings import OPTIMUM_BITS, Settings, Targets
+from kljn_spice.engines.models.datasheet import stand_in
+from kljn_spice.errors import InputError
+from kljn_spice.findings.advice import step_after_search
+from kljn_spice.findings.design_warnings import design_warnings
+from kljn_spice.report.numbers import bit_rate
+from kljn_spice.results.designing import Optimum, Performance
+from kljn_spice.scheduling.assessor import Assessor, open_assessor
+from kljn_spice.scheduling.options import RunOptions
+from kljn_spice.signals.instrument import describe_eve_model
+from kljn_spice.simulation.assessment import check_assessable
+
+_MOST_CONFIRMATIONS = 3
+# A limit binds if its margin is under this. A range binds if the value is this near its end.
+_BINDING, _NEAR_END = 0.06, 0.02
+
+
+def optimise(
+    design: Design,
+    *,
+    free: Mapping[str, Any] | Sequence[str] | None = None,
+    target_ber: float | str = Targets.target_ber,
+    max_leak: float | str = Targets.max_leak,
+    bits: int = OPTIMUM_BITS,
+    seed: int = 0,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    store: str | os.PathLike[str] | None = None,
+) -> Optimum:
+    """Find the most net secret bits per second that meet `target_ber` and `max_leak`.
+
+    `free` names all that may vary, as in `{"alpha": (2, 30), "bandwidth": "1kHz:10kHz"}`. A range
+    of None, or a plain list of names, takes the usual ranges. By default R_L, alpha, the bandwidth,
+    N, the guard and the ramp vary. The winner is confirmed by `bits` periods on ngspice.
+    """
+    given: dict[str, Any] = {"target_ber": target_ber, "max_leak": max_leak}
+    settings = Settings(bits=bits, seed=seed, jobs=jobs)
+    if not isinstance(free, Mapping):
+        names = usually_free(design) if free is None else [free] if isinstance(free, str) else free
+        free = split_free(names)
+    options = RunOptions(settings.jobs, executor, store)
+    return find_optimum(design, parse_ranges(design, free), Targets(**given), settings, options)
+
+
+def find_optimum(
+    design: Design,
+    ranges: dict[str, Range],
+    targets: Targets,
+    settings: Settings,
+    options: RunOptions,
+) -> Optimum:
+    check_assessable(design)
+    if "ramp" in ranges and not ranges["ramp"].low and design.eve_rate > 1:
+        # The AC response does not show that abrupt switching leaks everything.
+        design = design.replace(ramp=1)
+        ranges = dict(ranges)
+        ranges["ramp"] = Range(1, ranges["ramp"].high)
+        ranges = {name: r for name, r in ranges.items() if r.low < r.high}
+    # The seed's own streams placed the search's starts, so the confirmation takes another.
+    aim = targets
+    other_seed = replace(settings, seed=settings.seed ^ 1)
+    with open_assessor(options) as assessor:
+        search = Search(Trials(design, ranges, assessor), options.on_step)
+        best = _by_stand_in(search, design, ranges, aim, settings.seed, assessor, options)
+        best, confirmation = best or search.run(aim, settings.seed), None
+        found = best.performance
+        failed = _missed(best, targets)
+        for attempt in range(0 if failed else _MOST_CONFIRMATIONS):
+            options.on_step(f"Confirming {bit_rate(best.performance.secret_rate)} on ngspice")
+            confirmation = confirm(best.design, other_seed, options)
+            found = confirmation.best_figures(best.performance)
+            failed = _missed(replace(best, performance=found), targets)
+            if not failed or not best.design.ramp or attempt == _MOST_CONFIRMATIONS - 1:
+                break
+            aim = _tightened(aim, best.performance, found, targets)
+            if (retried := search.finish(best, aim)).design == best.design:
+                break
+            best = retried
+        tried = len(assessor)
+    notes = confirmation.warnings if confirmation else []
+    if confirmation and not confirmation.performance.ber:
+        notes.append("ngspice saw no errors, so it only bounds the BER.")
+    return Optimum(
+        **vars(found),
+        design=best.design,
+        feasible=not failed,
+        limited_by=tuple(failed or _binding(best, aim, ranges)),
+        predicted=best.performance,
+        confirmed=confirmation.performance if confirmation else None,
+        eve=describe_eve_model(design, sees_edges=found.measured or best.design.ramp > 0),
+        target_ber=targets.target_ber,
+        max_leak=targets.max_leak,
+        free={name: [allowed.low, allowed.high] for name, allowed in ranges.items()},
+        tried=tried,
+        warnings=tuple(dict.fromkeys([*design_warnings(best.design), *notes])),
+        next_step=step_after_search(best.design, feasible=not failed),
+    )
+
+
+def _by_stand_in(
+    search: Search,
+    design: Design,
+    ranges: dict[str, Range],
+    aim: Targets,
+    seed: int,
+    assessor: Assessor,
+    options: RunOptions,
+) -> Candidate | None:
+    """Searches on built-in parts, which are far quicker. None unless the models bear that out."""
+    if not models_of(design):
+        return None
+    options.on_step("Searching on built-in parts with the values of your models")
+    with suppress(InputError):
+        twin = Search(Trials(stand_in(design), ranges, assessor), options.on_step).run(aim, seed)
+        real = search.moved(twin, aim)
+        if not twin.shortfall(aim) and are_alike(real.performance, twin.performance):
+            return search.finish(real, aim) if real.shortfall(aim) else real
+    options.on_step("That found nothing for your models, so the search starts again on them")
+    return None
+
+
+def _tightened(
+    aim: Targets, predicted: Performance, found: Performance, targets: Targets
+) -> Targets:
+    """Allows for how much worse than its prediction ngspice found the last winner."""
+    ber, leak = aim.target_ber, aim.max_leak
+    if found.ber > targets.target_ber:
+        ber = predicted.ber * targets.target_ber / (found.ber_high or found.ber)
+    if found.success > targets.max_leak:
+        shrink = max(sensitivity(targets.max_leak) / sensitivity(found.success_high or 1), 0.3)
+        leak = float(special.ndtr(sensitivity(predicted.success) * shrink))
+    return Targets(target_ber=max(ber, 1e-100), max_leak=max(leak, 0.50001))
+
+
+def _missed(candidate: Candidate, targets: Targets) -> list[str]:
+    margins = candidate.margins(targets)
+    return [name for name, margin in zip(LIMITS, margins, strict=True) if margin < 0]
+
+
+def _binding(best: Candidate, aim: Targets, ranges: dict[str, Range]) -> list[str]:
+    limits = [n for n, margin in zip(LIMITS, best.margins(aim), strict=True) if margin < _BINDING]
+    for name, allowed in ranges.items():
+        value = getattr(best.design, name)
+        # Nothing lies below no guard at all, so that is no limit of the user's.
+        if value and min(share := allowed.share(value), 1 - share) * allowed.span < _NEAR_END:
+            limits.append(name)
+    return list(dict.fromkeys(limits))

@@ -1,0 +1,127 @@
+"""A key, or data in both directions, sent through the closed loop."""
+
+import hashlib
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from kljn_spice.design.design import Design
+from kljn_spice.design.parameters import PARAMETERS
+from kljn_spice.design.settings import EXCHANGE_BITS, SETTINGS
+from kljn_spice.errors import InputError
+from kljn_spice.protocol.schemes import interpret
+from kljn_spice.results.result import Exchange, Period
+from kljn_spice.signals.arrays import Ints
+from kljn_spice.signals.random_streams import Purpose, stream
+from kljn_spice.simulation.closed_loop import Trace, close_loop
+
+MAX_DATA_BYTES = 65_536
+_MAX_BITS = 8 * MAX_DATA_BYTES
+Progress = Callable[[int], None]
+
+
+def exchange(
+    design: Design,
+    *,
+    alice_bits: str | Sequence[int] | None = None,
+    bob_bits: str | Sequence[int] | None = None,
+    bits: int = EXCHANGE_BITS,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Exchange:
+    """Exchange a key. Bits that are not given come from the seed, so the key is no secret.
+
+    The design names one scheme and one detector; its defaults stand for flip and jvcd.
+    """
+    design = _single_protocol(design)
+    seed = SETTINGS["seed"].parse(seed)
+    given = {n: _parse_bits(b) for n, b in enumerate((alice_bits, bob_bits)) if b is not None}
+    lengths = {len(column) for column in given.values()} or {SETTINGS["bits"].parse(bits)}
+    if len(lengths) > 1:
+        raise InputError("--alice-bits and --bob-bits differ in length. Make them equal.")
+    if max(lengths) > _MAX_BITS:
+        raise InputError(f"An exchange is limited to {_MAX_BITS:,} bits. For more, use `run`.")
+    chosen = stream(seed, 0, Purpose.RESISTORS).integers(2, size=(max(lengths), 2))
+    for side, column in given.items():
+        chosen[:, side] = column
+    trace = close_loop(design, chosen, seed, resend=False, progress=progress or _ignore)
+    return _summarise(design, seed, trace)
+
+
+def transfer(
+    design: Design,
+    alice_data: bytes,
+    bob_data: bytes,
+    *,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Exchange:
+    """Send data both ways at once. Eve learns the XOR of the two streams.
+
+    The lengths are taken as public, and the shorter stream is padded with random bits.
+    """
+    design = _single_protocol(design)
+    seed = SETTINGS["seed"].parse(seed)
+    if design.scheme != ("flip",):
+        raise InputError(f"--scheme is {design.scheme[0]}, but only flip can carry data.")
+    files = {"alice": alice_data, "bob": bob_data}
+    for party, data in files.items():
+        if not 0 < len(data) <= MAX_DATA_BYTES:
+            size = f"{len(data):,} bytes" if data else "empty"
+            raise InputError(
+                f"--{party}-data is {size}, but must be 1 to {MAX_DATA_BYTES:,} bytes."
+            )
+    length = 8 * max(map(len, files.values()))
+    chosen = stream(seed, 0, Purpose.RESISTORS).integers(2, size=(length, 2))
+    for side, (party, data) in enumerate(files.items()):
+        chosen[: 8 * len(data), side] = np.unpackbits(
+            np.frombuffer(_scramble(party, data), np.uint8)
+        )
+    trace = close_loop(design, chosen, seed, resend=True, progress=progress or _ignore)
+    read = (trace.decisions.far ^ trace.maps)[~trace.decisions.flagged]
+    at_alice = _scramble("bob", np.packbits(read[: 8 * len(bob_data), 0]).tobytes())
+    at_bob = _scramble("alice", np.packbits(read[: 8 * len(alice_data), 1]).tobytes())
+    return _summarise(design, seed, trace, at_alice, at_bob)
+
+
+def _scramble(party: str, data: bytes) -> bytes:
+    """XOR with a public sequence, which is its own inverse. It evens out the bits; no more."""
+    mask = hashlib.shake_128(party.encode()).digest(len(data))
+    return bytes(a ^ b for a, b in zip(data, mask, strict=True))
+
+
+def _single_protocol(design: Design) -> Design:
+    if design.scheme == ("flip", "classic"):
+        design = design.replace(scheme="flip")
+    if design.detector == PARAMETERS["detector"].default:
+        design = design.replace(detector="jvcd")
+    if len(design.scheme) > 1 or len(design.detector) > 1:
+        raise InputError("A closed loop follows one --scheme and one --detector. Give one of each.")
+    if design.scheme == ("multi",):
+        raise InputError(
+            "A closed loop sends one bit with two resistors, so it cannot run the multi scheme."
+        )
+    return design
+
+
+def _parse_bits(bits: str | Sequence[int]) -> Ints:
+    items = list(re.sub(r"[\s,_]", "", bits) if isinstance(bits, str) else bits)
+    if not items or not set(items) <= {0, 1, "0", "1"}:
+        raise InputError(f"The bits are {str(bits)[:40] or 'empty'}, but they must be 0s and 1s.")
+    return np.array([item in (1, "1") for item in items], int)
+
+
+def _summarise(design: Design, seed: int, trace: Trace, *received: bytes) -> Exchange:
+    bits = interpret(design.scheme[0], trace.decisions, trace.maps)
+    names = ["LH"[a] + "LH"[b] for a, b in trace.decisions.resistors.tolist()]
+    own, maps, read = (map(tuple, x.tolist()) for x in (bits.own, trace.maps, bits.read))
+    columns = (own, maps, names, trace.levels.tolist(), read, bits.flagged.tolist())
+    periods = tuple(map(Period, *columns, bits.kept.tolist()))
+    alice, bob = ("".join(map(str, key)) for key in bits.key[bits.kept].T.tolist())
+    differences = tuple(np.flatnonzero(bits.key_errors[bits.kept]).tolist())
+    return Exchange(design, seed, periods, alice, bob, differences, *received)
+
+
+def _ignore(sent: int) -> None:
+    """No one is watching."""

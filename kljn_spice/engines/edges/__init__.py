@@ -1,1 +1,0 @@
-"""Plans the solver's steps after a switching edge."""

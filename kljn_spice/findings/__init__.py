@@ -1,0 +1,1 @@
+"""What the counts mean: the result, its verdict, the causes of a miss, and what to advise."""

@@ -1,0 +1,149 @@
+"""Asks ngspice whether a circuit is as settled, linear and quiet as a result supposes."""
+
+from dataclasses import replace
+from functools import cached_property
+
+from kljn_spice.design.board import flat_models, models_of
+from kljn_spice.design.design import Design
+from kljn_spice.engines.ac_analysis import measure_response
+from kljn_spice.engines.models.datasheet import (
+    built_in_switch,
+    measure_cable,
+    measure_switch,
+    with_built_in_switch,
+)
+from kljn_spice.engines.models.power_on import loop_at_rest
+from kljn_spice.engines.models.two_port import model_remarks
+from kljn_spice.engines.step_size import PROMISED_ERROR, choose_oversample, edge_plan, step_error
+from kljn_spice.engines.transient import Engine
+from kljn_spice.engines.trials import (
+    Settling,
+    measure_distortion,
+    measure_settling,
+    model_noise_share,
+)
+from kljn_spice.errors import InputError, SimulationError
+from kljn_spice.findings.diagnosis import fast_ringing, long_transient
+from kljn_spice.results.parts import CableValues, Parts, given_switch
+from kljn_spice.signals.response import Response, levels_of
+
+_NOTABLE_DISTORTION = 0.02
+
+
+class CircuitChecks:
+    """Serves all the designs that share a circuit, so that each check runs at most once.
+
+    `engine` is None for a capture.
+    """
+
+    def __init__(self, circuit: Design, response: Response, engine: Engine | None) -> None:
+        self._circuit, self.response = circuit, response
+        self.is_capture = engine is None
+        self.stepping = engine.stepping if engine else None
+        self.has_edges = self.is_capture or self.stepping is not None
+        self.step_error = step_error(response, self.stepping.oversample) if self.stepping else None
+
+    def warnings(self) -> list[str]:
+        if self.is_capture:
+            return model_remarks(self._circuit)
+        notes = (
+            *model_remarks(self._circuit),
+            self._doubtful_rest(),
+            self._distortion,
+            self._model_noise,
+            *self._ringing,
+        )
+        return [note for note in notes if note]
+
+    def _doubtful_rest(self) -> str | None:
+        for pair in self.response.pairs:
+            if doubt := loop_at_rest(self._circuit, pair).doubt:
+                return f"The circuit {doubt}, so predictions and the linear engine may not hold."
+        return None
+
+    @cached_property
+    def parts(self) -> Parts:
+        circuit, board = self._circuit, self._circuit.board
+        cable = measure_cable(circuit) if circuit.cable_model else CableValues(**vars(board.wire))
+        dialects = {part: flat.dialect for part, flat in flat_models(circuit).items()}
+        if not circuit.switch_model:
+            return Parts(cable, given_switch(circuit), None, dialects)
+        switch = measure_switch(circuit)
+        flags = built_in_switch(switch) if self._has_built_in_twin() else None
+        return Parts(cable, switch, flags, dialects)
+
+    def _has_built_in_twin(self) -> bool:
+        """Whether a built-in switch gives the model's levels, both settled and after an edge."""
+        if self._distortion or isinstance(self._settling, str):
+            return False
+        try:
+            twin = with_built_in_switch(self._circuit)
+            response = measure_response(twin)
+            excess = measure_settling(twin, response).excess
+        except (SimulationError, InputError):
+            return False
+        # A model's own noise is not simulated, so only that of the generators is compared.
+        theirs, ours = (
+            levels_of(replace(r, gain=r.gain[..., d.board.generators]).moments)
+            for r, d in ((self.response, self._circuit), (response, twin))
+        )
+        shift = abs(ours / theirs - 1).max()
+        return bool(shift + abs(excess - self._settling.excess) < PROMISED_ERROR)
+
+    def long_transient(self) -> str | None:
+        """A sentence, if the switching transient outlasts the guard."""
+        if isinstance(self._settling, str):
+            return f"The switching transient could not be measured: {self._settling}"
+        return long_transient(self._circuit, self._settling)
+
+    def sufficient_guard(self) -> int | None:
+        return None if isinstance(self._settling, str) else self._settling.guard
+
+    @cached_property
+    def _settling(self) -> Settling | str:
+        try:
+            return measure_settling(self._circuit, self.response)
+        except (SimulationError, InputError) as error:
+            return str(error)
+
+    @cached_property
+    def _distortion(self) -> str | None:
+        try:
+            share = measure_distortion(self._circuit, self.response)
+        except (SimulationError, InputError) as error:
+            return f"The circuit's linearity could not be checked: {error}"
+        if share < _NOTABLE_DISTORTION:
+            return None
+        affected = "predicted levels, calibrated thresholds and Eve's tests"
+        if not self.has_edges:
+            affected = "all results of the linear engine. Use --engine ngspice"
+        return (
+            "The circuit is not linear at this signal level, or ngspice's AC analysis misreads a "
+            f"part: a transient differs from the AC response by {share:.0%}. That affects "
+            f"{affected}."
+        )
+
+    @cached_property
+    def _model_noise(self) -> str | None:
+        circuit = self._circuit
+        if not models_of(circuit) or not circuit.wire_temperature:
+            return None
+        try:
+            share = model_noise_share(circuit, self.response)
+        except SimulationError as error:
+            return f"The models' own noise could not be checked: {error}"
+        if share < PROMISED_ERROR:
+            return None
+        return (
+            f"The models' own noise would raise a level by {share:.1%}, but it is not simulated. "
+            "Raise --temperature, or use the built-in cable and switches, which have theirs."
+        )
+
+    @cached_property
+    def _ringing(self) -> list[str]:
+        circuit = self._circuit
+        if self.stepping:
+            plan = edge_plan(circuit, self.stepping.oversample, self.stepping.rate)
+        elif plan := edge_plan(circuit, choose_oversample(circuit, self.response), 1):
+            plan = replace(plan, residue=None)
+        return fast_ringing(circuit, plan) if plan else []

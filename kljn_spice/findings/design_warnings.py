@@ -1,0 +1,103 @@
+"""What is worth saying about a design before it is simulated."""
+
+import math
+
+from kljn_spice.design.board import flat_models, missing_switch_values, models_of
+from kljn_spice.design.design import Design
+from kljn_spice.design.parameters import (
+    PARAMETERS,
+    SWITCH_PARAMETERS,
+    SWITCH_VALUES,
+    johnson_variance,
+)
+from kljn_spice.parsing.units import CURRENT_NOISE, format_quantity
+
+_WIRE = ("wire_resistance", "wire_inductance", "wire_capacitance")
+# Of the success of an attack.
+_NOTABLE_LEAK = 0.51
+# As a share of the lowest level.
+_NOTABLE_NOISE = 0.005
+
+
+def without_effect(design: Design) -> dict[str, str]:
+    """The parameters that this design ignores, each with the reason."""
+    idle = {}
+    if design.cable == "ideal":
+        idle["length"] = "the cable is ideal"
+    if all(getattr(design, name) is not None for name in _WIRE):
+        idle["length"] = "the wire's resistance, inductance and capacitance are all given"
+    if design.cable_model:
+        names: tuple[str, ...] = ("cable", "length", "sections", *_WIRE)
+        idle |= dict.fromkeys(names, "--cable-model replaces the built-in cable")
+    if design.switch_model:
+        names = ("switch", *SWITCH_VALUES)
+        idle |= dict.fromkeys(names, "--switch-model replaces the built-in switch")
+    else:
+        idle["control_voltage"] = "there is no --switch-model"
+    if not (design.board.series_resistance or design.probe_resistance or models_of(design)):
+        idle["wire_temperature"] = "neither the wire nor the switches have resistance"
+    if design.adc_bits is None:
+        idle["adc_range"] = "--adc-bits is not set"
+    if not design.driven_shield:
+        idle["shield_gain"] = "--driven-shield is not set"
+    return idle
+
+
+def design_warnings(design: Design) -> list[str]:
+    notes = [
+        f"{PARAMETERS[name].flag} has no effect, because {reason}."
+        for name, reason in without_effect(design).items()
+        if getattr(design, name) != PARAMETERS[name].default
+        # No noise from no resistance needs no remark, and results saved by version 1.0 all say so.
+        and (name, getattr(design, name)) != ("wire_temperature", 0)
+    ]
+    notes += [*_missing_values(design), *_noisy_shunt(design), *_defeated_offset(design)]
+    return notes + [note for flat in flat_models(design).values() for note in flat.notes()]
+
+
+def _missing_values(design: Design) -> list[str]:
+    guesses = []
+    for field in missing_switch_values(design):
+        parameter = PARAMETERS[SWITCH_PARAMETERS[field]]
+        guesses.append(f"{parameter.flag} ({parameter.show(getattr(design.board.switch, field))})")
+    note = (
+        f"The datasheet of the {design.switch} leaves some values open, so these are only "
+        f"stand-ins: {', '.join(guesses)}. Give them if you know them."
+    )
+    return [note] if guesses else []
+
+
+def _noisy_shunt(design: Design) -> list[str]:
+    """The simulated ammeter reads the true current, but a real one reads the shunt's voltage."""
+    if not design.shunt or design.snr is not None:
+        return []
+    density = johnson_variance(1 / design.shunt, temperature=design.wire_temperature, bandwidth=1)
+    lowest = johnson_variance(0.5 / design.bank[-1], temperature=design.temperature, bandwidth=1)
+    if density < max(_NOTABLE_NOISE * lowest, 1.1 * (design.current_noise or 0) ** 2):
+        return []
+    own = format_quantity(math.sqrt(density), CURRENT_NOISE, 3)
+    return [
+        f"A current read across the shunt also holds the shunt's own noise of {own}, which is "
+        "not in these readings. Include it in --current-noise."
+    ]
+
+
+def _defeated_offset(design: Design) -> list[str]:
+    """The wire's own noise probes the loop for Eve, as a current that she injected would.
+
+    She reads it from the two ends' voltages. It reaches the mean voltage with a sign that tells
+    L/H from H/L, so her success is about Φ(√N ρ), with ρ the correlation of the two.
+    """
+    if not design.temperature_offset:
+        return []
+    low, high, series = design.bank[0], design.bank[-1], design.board.series_resistance
+    share = series * design.wire_temperature / design.temperature * (low + high) / (low * high)
+    correlation = math.sqrt(share) * (high - low) / (2 * (low + high + series))
+    success = math.erfc(-correlation * math.sqrt(design.samples / 2)) / 2
+    if success < _NOTABLE_LEAK:
+        return []
+    return [
+        "--temperature-offset cancels the leak of a noiseless wire, but the thermal noise of the "
+        f"wire and switches defeats it: with perfect probes, Eve gets about {success:.0%}. Raise "
+        "--temperature far above --wire-temperature."
+    ]

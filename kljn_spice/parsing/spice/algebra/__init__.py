@@ -1,1 +1,0 @@
-"""Expressions as trees, the functions that they may call, and ratios of polynomials."""

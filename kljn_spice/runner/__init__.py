@@ -1,1 +1,0 @@
-"""Runs chunks on executors: dispatch, stopping, the store and failed runs."""

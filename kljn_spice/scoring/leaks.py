@@ -1,0 +1,90 @@
+"""Tallies how well Eve guessed the resistors and the keys."""
+
+import itertools
+import math
+
+import numpy as np
+
+from kljn_spice.eve.eavesdropper import Eavesdropper, Guesses
+from kljn_spice.eve.secrecy import amplify, key_doubt
+from kljn_spice.protocol.detectors import Decisions, outcome_shape
+from kljn_spice.protocol.schemes import bit_maps, interpret
+from kljn_spice.scoring.counting import Sums, count_events
+from kljn_spice.scoring.tally import AttackCounts, KeyCounts, KeyGuesses, LeakCounts, row_name
+from kljn_spice.signals.arrays import Bools, Floats, Ints
+
+# The edges of the histogram of her log-odds, which run from a mere hint to certainty.
+SCORE_EDGES = 1e-3 * np.sinh(np.linspace(-24, 24, 385))
+
+
+def tally_leaks(
+    eve: Eavesdropper,
+    decisions: dict[str, Decisions],
+    guesses: Guesses,
+    secret: Ints,
+    alarms: Bools | None,
+) -> LeakCounts:
+    """`secret` is a starting Flip state, then the earlier key. Eve is told neither."""
+    design = eve.design
+    chances = eve.chances(guesses)
+    alice, bob = next(iter(decisions.values())).resistors.T
+    mixed = alice != bob
+    attacks = {
+        name: _count_attack(guesses.odds[mixed, n], chances[mixed, n], (alice > bob)[mixed])
+        for n, name in enumerate(eve.attacks)
+    }
+    keys = {
+        row_name(scheme, detector): _count_key(eve, scheme, decided, guesses, secret)
+        for (detector, decided), scheme in itertools.product(decisions.items(), design.scheme)
+    }
+    faultless = {
+        scheme: _doubt(eve, scheme, chances, mixed, kept=mixed | (scheme == "flip"))
+        for scheme in design.scheme
+    }
+    return LeakCounts(attacks, keys, faultless, None if alarms is None else count_events(alarms))
+
+
+def _count_attack(odds: Floats, chances: Floats, alice_higher: Bools) -> AttackCounts:
+    clipped = np.clip(odds, SCORE_EDGES[0], SCORE_EDGES[-1])
+    scores = [np.histogram(clipped[alice_higher == side], SCORE_EDGES)[0] for side in (0, 1)]
+    successes = count_events((odds > 0) == alice_higher)
+    return AttackCounts(successes, Sums.of(-np.log2(chances)), np.array(scores, float))
+
+
+def _count_key(
+    eve: Eavesdropper, scheme: str, decided: Decisions, guesses: Guesses, secret: Ints
+) -> KeyCounts:
+    """Flags can single out the periods that she reads best, so only the kept ones count."""
+    design, start = eve.design, (int(secret[0]), int(secret[0]))
+    maps = bit_maps(scheme, decided, design.on_flag, start, secret[1:])
+    bits = interpret(scheme, decided, maps)
+    alice_key, bob_key = amplify(bits.key[bits.kept], design.xor_rounds).T
+    mixed = decided.resistors[:, 0] != decided.resistors[:, 1]
+    doubt = _doubt(eve, scheme, eve.chances(guesses), mixed, bits.kept)
+    unmixed_neighbours = (bits.kept & ~mixed)[1:] & (bits.kept & ~mixed)[:-1]
+    by_attack = {}
+    for index, name in enumerate(eve.attacks):
+        # She runs the protocol on her guess of the resistors, with the public flags.
+        guessed = guesses.resistors(index)
+        hers = Decisions(guessed, guessed[:, ::-1], decided.flagged)
+        her_maps = bit_maps(scheme, hers, design.on_flag, (0, 0), np.zeros_like(secret[1:]))
+        key = interpret(scheme, hers, her_maps).key[:, 0]
+        wrong = key ^ bits.key[:, 0]
+        by_attack[name] = KeyGuesses(
+            doubt=doubt[name],
+            bits_guessed=count_events(amplify(key[bits.kept], design.xor_rounds) == alice_key),
+            neighbour_xors_guessed=count_events((wrong[1:] == wrong[:-1])[unmixed_neighbours]),
+        )
+    shape = outcome_shape(len(design.bank))
+    outcomes = np.bincount(decided.outcomes(len(design.bank)), minlength=math.prod(shape))
+    return KeyCounts(by_attack, count_events(alice_key != bob_key), outcomes.reshape(shape) * 1.0)
+
+
+def _doubt(
+    eve: Eavesdropper, scheme: str, chances: Floats, mixed: Bools, kept: Bools
+) -> dict[str, Sums]:
+    """By attack: for each kept mixed period, or after XOR rounds, for each key bit."""
+    rounds = eve.design.xor_rounds
+    doubt = key_doubt(chances[kept], mixed[kept], flips=scheme == "flip", rounds=rounds)
+    doubt = doubt if rounds else doubt[mixed[kept]]
+    return dict(zip(eve.attacks, map(Sums.of, doubt.T), strict=True))
