@@ -27,7 +27,7 @@ def test_abrupt_switching_gives_the_key_away(changes):
     assert all(row.success >= 0.97 for row in result.attacks)
     assert all(key.secret_bits_per_period < 0.05 for key in result.keys)
     assert all(key.net_secret_bits_per_period < 0.05 for key in result.keys)
-    assert "try --ramp 4" in result.diagnosis["edges"]
+    assert "Try --ramp 4" in result.diagnosis["edges"]
 
 
 def leak_design(row):
@@ -114,13 +114,13 @@ def test_every_leak_figure_names_its_eve(cli):
     for text in (cli(f"sweep {flags}").out, Path("out/report.html").read_text()):
         assert "SNR 40 dB; settled circuit only" in text
         assert "SNR 40 dB; edges included" in text
-        assert "Abrupt switching leaks everything" in " ".join(text.split())
+        assert "Abrupt switching gives the key away" in " ".join(text.split())
 
 
 @pytest.mark.parametrize("flags", ["--eve-rate 1", "--attack capacitance", "--engine linear"])
 def test_an_eve_who_misses_the_edges_gives_no_false_comfort(cli, flags):
     text = " ".join(cli(f"attack --cable ideal --bits 200 {flags}").out.split())
-    assert "abrupt switching leaks" in text.lower()
+    assert "abrupt switching gives the key away" in text.lower()
 
 
 @pytest.mark.parametrize(
