@@ -1,8 +1,9 @@
 """The exact probability of each outcome of a period on an ideal wire.
 
-For the threshold detectors: voltage and current are independent. For each, both parties see one
-true energy, which is chi-square; given that energy, each noisy reading is an independent
-non-central chi-square.
+For the threshold detectors, both parties see one true energy of the voltage and one of the current.
+Given those, each noisy reading is an independent non-central chi-square. Where power flows, voltage
+and current have a correlation ρ, and the energies follow Kibble's law: for a negative binomial k of
+shape N/2 and chance ρ², they are independent chi-squares of N + 2k degrees, each scaled by 1 - ρ².
 
 For the likelihood detectors, with two resistors: a wrong reading is a quadratic form of Gaussian
 samples passing a limit. Its probability, and that of both parties being wrong at once, come from
@@ -17,34 +18,57 @@ from kljn_spice.protocol.detectors import combine, negative_log_likelihood, outc
 from kljn_spice.protocol.readings import Expectation
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.saddle_point import QuadraticForms, find_saddle
-from kljn_spice.signals.waveforms import OWN_SIGNALS
+from kljn_spice.signals.waveforms import CURRENT, OWN_SIGNALS, VOLTAGE
 
 # Beyond this non-centrality a reading is Gaussian to well within the accuracy that we print.
 _NEARLY_NORMAL = 1e6
+# Of ρ²: below the first it is rounding.
+_LEAST_SHARED, _MOST_SHARED = 1e-14, 0.98
+_UNDERFLOW = -650
 # Half-width and points of the grid in asinh(distance from the saddle), by number of conditions.
 _GRIDS = {1: (12.0, 8001), 2: (12.0, 241)}
 _TOLERANCE = 2e-3
 
 
 def reading_chances(
-    levels: Floats, noise: Floats, samples: int, expected: tuple[Expectation, Expectation]
-) -> Floats:
-    """As (quantity, Alice's resistor, Bob's, Alice's reading, Bob's reading).
+    moments: Floats, noise: Floats, samples: int, expected: tuple[Expectation, Expectation]
+) -> Floats | None:
+    """As (Alice's resistor, Bob's, her and his reading by voltage, the same by current).
 
-    `levels` is (Alice's resistor, Bob's, quantity) and `noise` is a variance for each quantity.
+    `moments` holds the mean products of voltage and current by pair, and `noise` a variance for
+    each. None where the two are so nearly proportional that the series is too long.
     """
-    size = len(levels)
-    chances = np.empty((2, size, size, size, size))
-    for quantity, a, b in np.ndindex(2, size, size):
-        cuts = (expected[0].thresholds[quantity, a], expected[1].thresholds[quantity, b])
-        level = float(levels[a, b, quantity])
-        if noise[quantity]:
-            cells = _noisy_cells(level, float(noise[quantity]), samples, cuts)
-        else:
-            cells = _clean_cells(level, samples, cuts)
-        places = np.ix_(expected[0].far_by_cell[quantity, a], expected[1].far_by_cell[quantity, b])
-        chances[quantity, a, b][places] = cells
-    return chances
+    size = len(moments)
+    joint = np.empty((size,) * 6)
+    for a, b in np.ndindex(size, size):
+        levels = np.diag(moments[a, b])
+        shared = float(moments[a, b, VOLTAGE, CURRENT] ** 2 / levels.prod())
+        if shared > _MOST_SHARED:
+            return None
+        freedoms, weights = _kibble_mixture(shared, samples)
+        chances = np.empty((2, len(weights), size, size))
+        for quantity, level in enumerate(levels.tolist()):
+            cuts = (expected[0].thresholds[quantity, a], expected[1].thresholds[quantity, b])
+            scale = level * (1 - shared) / samples
+            if variance := float(noise[quantity]):
+                cells = _noisy_cells(level, scale, freedoms, variance, samples, cuts)
+            else:
+                cells = _clean_cells(scale, freedoms, cuts)
+            far = expected[0].far_by_cell[quantity, a], expected[1].far_by_cell[quantity, b]
+            chances[quantity][:, *np.ix_(*far)] = cells
+        joint[a, b] = np.einsum("m,mij,mkl->ijkl", weights, *chances)
+    return joint
+
+
+def _kibble_mixture(shared: float, samples: int) -> tuple[Floats, Floats]:
+    """The degrees of freedom N + 2k, and their weights. `shared` is ρ²."""
+    if shared < _LEAST_SHARED:
+        return np.array([float(samples)]), np.ones(1)
+    shape, mean = samples / 2, samples / 2 * shared / (1 - shared)
+    k = np.arange(2 * mean + 40 * np.sqrt(mean / (1 - shared)) + _UNDERFLOW / np.log(shared))
+    logs = special.gammaln(k + shape) - special.gammaln(k + 1) - special.gammaln(shape)
+    logs += k * np.log(shared) + shape * np.log1p(-shared)
+    return samples + 2 * k[logs > _UNDERFLOW], np.exp(logs[logs > _UNDERFLOW])
 
 
 def threshold_outcomes(detector: str, joint: Floats, parties: tuple[int, ...]) -> Floats:
@@ -58,9 +82,10 @@ def threshold_outcomes(detector: str, joint: Floats, parties: tuple[int, ...]) -
     return table.astype(float).reshape(outcome_shape(size))
 
 
-def _clean_cells(level: float, samples: int, cuts: tuple[Floats, Floats]) -> Floats:
+def _clean_cells(scale: float, freedoms: Floats, cuts: tuple[Floats, Floats]) -> Floats:
     """Both parties read the same energy, so each joint cell is an interval."""
-    alice, bob = (np.concatenate([[0], c * samples / level, [np.inf]]) for c in cuts)
+    alice, bob = (np.concatenate([[0], c / scale, [np.inf]]) for c in cuts)
+    samples = freedoms[:, None, None]
     low, high = np.maximum.outer(alice[:-1], bob[:-1]), np.minimum.outer(alice[1:], bob[1:])
     high = np.maximum(low, high)
     above = special.chdtrc(samples, low) - special.chdtrc(samples, high)
@@ -69,17 +94,26 @@ def _clean_cells(level: float, samples: int, cuts: tuple[Floats, Floats]) -> Flo
     return cells
 
 
-def _noisy_cells(level: float, noise: float, samples: int, cuts: tuple[Floats, Floats]) -> Floats:
-    energy, weights = _energy_grid(level, noise, samples, np.concatenate(cuts))
+def _noisy_cells(
+    level: float,
+    scale: float,
+    freedoms: Floats,
+    noise: float,
+    samples: int,
+    cuts: tuple[Floats, Floats],
+) -> Floats:
+    energy, widths = _energy_grid(level, noise, samples, np.concatenate(cuts))
+    scaled, shapes = energy / (2 * scale), freedoms[:, None] / 2
+    weights = widths * np.exp(shapes * np.log(scaled) - scaled - special.gammaln(shapes))
     alice, bob = (
         _cells_given(energy * samples / noise, c * samples / noise, samples) for c in cuts
     )
-    cells: Floats = np.einsum("e,ei,ej->ij", weights, alice, bob)
+    cells: Floats = np.tensordot(weights, alice[:, :, None] * bob[:, None], 1)
     return cells
 
 
 def _energy_grid(level: float, noise: float, samples: int, cuts: Floats) -> tuple[Floats, Floats]:
-    """True mean squares and their probabilities, with panels that narrow towards each threshold."""
+    """True mean squares and their widths in the logarithm, closer near each threshold."""
     lowest = max(level * 2 * special.gammaincinv(samples / 2, 1e-290) / samples, level * 1e-24)
     highest = level * 2 * special.gammainccinv(samples / 2, 1e-290) / samples
     widths = np.sqrt((4 * cuts * noise + 2 * noise**2) / samples)[:, None]
@@ -90,9 +124,7 @@ def _energy_grid(level: float, noise: float, samples: int, cuts: Floats) -> tupl
     nodes, weights = np.polynomial.legendre.leggauss(8)
     half = np.diff(edges)[:, None] / 2
     energy = np.exp(edges[:-1, None] + half * (nodes + 1)).ravel()
-    scaled = energy * samples / (2 * level)
-    density = np.exp(samples / 2 * np.log(scaled) - scaled - special.gammaln(samples / 2))
-    return energy, density * (half * weights).ravel()
+    return energy, (half * weights).ravel()
 
 
 def _cells_given(centrality: Floats, cuts: Floats, samples: int) -> Floats:
@@ -114,15 +146,22 @@ def _cells_given(centrality: Floats, cuts: Floats, samples: int) -> Floats:
 
 
 def likelihood_outcomes(
-    detector: str, gain: Floats, samples: int, expected: tuple[Expectation, Expectation]
+    detector: str,
+    gain: Floats,
+    samples: int,
+    expected: tuple[Expectation, Expectation],
+    *,
+    symmetric: bool,
 ) -> Floats | None:
     """`gain` is (Alice's resistor, Bob's, signal, source), for white sources of rms 1.
 
     None where the integrals do not converge, which happens only with very few samples.
     """
     table = np.zeros(outcome_shape(2))
-    # The ideal loop is symmetric, so HL mirrors LH.
-    for a, b in ((0, 0), (0, 1), (1, 1)):
+    for a, b in np.ndindex(2, 2):
+        if a > b and symmetric:
+            table[a, b, ..., 0] = table[b, a, ..., 0].T
+            continue
         forms, limits = np.empty((2, gain.shape[-1], gain.shape[-1])), np.empty(2)
         for side, (own, far) in enumerate(((a, b), (b, a))):
             form, constant = negative_log_likelihood(detector, expected[side])
@@ -136,7 +175,6 @@ def likelihood_outcomes(
         both = min(max(both, 0), alice, bob)
         wrong = np.array([[1 - alice - bob + both, bob - both], [alice - both, both]]) / 4
         table[a, b, ..., 0] = wrong[np.ix_([b, 1 - b], [a, 1 - a])]
-        table[b, a, ..., 0] = table[a, b, ..., 0].T
     return table
 
 

@@ -17,8 +17,7 @@ from kljn_spice.results.result import Prediction
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.ideal import ideal_gain, ideal_moments, signal_units
 from kljn_spice.signals.instrument import Instrument
-from kljn_spice.signals.response import levels_of
-from kljn_spice.signals.waveforms import CURRENT, PROBES, SIGNALS, VOLTAGE
+from kljn_spice.signals.waveforms import PROBES, SIGNALS, VOLTAGE
 
 
 def theory(design: Design) -> tuple[Prediction, ...]:
@@ -62,22 +61,24 @@ def _outcomes(
     noise = instrument.noise / units[: len(PROBES)]
     tables: dict[str, Floats | None] = dict.fromkeys(design.detector)
     if by_threshold := tables.keys() & THRESHOLD_DETECTORS.keys():
-        levels = levels_of(ideal_moments(design))[..., :2] / units[:2] ** 2
-        chances = reading_chances(levels, noise[:2] ** 2, design.samples, expected)
-        joint = np.einsum("abij,abkl->abijkl", chances[VOLTAGE], chances[CURRENT])
-        tables |= {name: threshold_outcomes(name, joint, parties) for name in by_threshold}
+        moments = (ideal_moments(design) / np.outer(units, units))[..., :2, :2]
+        joint = reading_chances(moments, noise[:2] ** 2, design.samples, expected)
+        if joint is not None:
+            tables |= {name: threshold_outcomes(name, joint, parties) for name in by_threshold}
     if len(design.bank) == 2:
         gain = ideal_gain(design) / units[:, None]
         if noise.any():
             added = np.broadcast_to(np.eye(len(SIGNALS), len(PROBES)) * noise, (*gain.shape[:3], 4))
             gain = np.concatenate([gain, added], axis=-1)
         for name in tables.keys() - by_threshold:
-            tables[name] = likelihood_outcomes(name, gain, design.samples, expected)
+            tables[name] = likelihood_outcomes(
+                name, gain, design.samples, expected, symmetric=design.is_equilibrium
+            )
     return tables
 
 
 def _paper(design: Design, scheme: str, expected: Expectation) -> float | None:
-    if Instrument.before_adc(design).noise.any() or scheme == "multi":
+    if Instrument.before_adc(design).noise.any() or scheme == "multi" or not design.is_equilibrium:
         return None
     beta, kappa = expected.thresholds[VOLTAGE, :, 0].tolist()
     return paper_ber(scheme, alpha=design.alpha, samples=design.samples, beta=beta, kappa=kappa)

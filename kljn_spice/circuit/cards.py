@@ -45,8 +45,8 @@ Voltages = Mapping[str, float]
 
 def on_and_off(design: Design) -> tuple[float, float]:
     """The built-in switch's two resistances."""
-    on = max(design.board.switch.resistance, _IDEAL_ON * design.bank[0])
-    return on, _IDEAL_OFF * design.bank[-1]
+    on = max(design.board.switch.resistance, _IDEAL_ON * min(bank[0] for bank in design.banks))
+    return on, _IDEAL_OFF * max(bank[-1] for bank in design.banks)
 
 
 def add_elements(

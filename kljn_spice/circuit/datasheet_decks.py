@@ -26,7 +26,7 @@ def states_of(part: str) -> tuple[str, ...]:
 
 
 def two_port_bench(design: Design, part: str, analysis: str) -> str:
-    """The `cable` or the `switch`, in each of its states and with each drive."""
+    """The model in one slot, in each of its states and with each drive."""
     circuit = Circuit(f"Your {part} model as a two-port")
     circuit.V("closed", "closed", 0, supply(design.control_voltage, analysis))
     circuit.V("open", "open", 0, 0)

@@ -17,9 +17,9 @@ from kljn_spice.circuit.cards import (
     nodesets,
     on_and_off,
 )
-from kljn_spice.design.board import ammeter, flat_models, models_of
+from kljn_spice.design.board import ammeter, flat_models, models_of, terminal_slots
 from kljn_spice.design.design import Design
-from kljn_spice.design.elements import OFFSET, noise_input
+from kljn_spice.design.elements import OFFSET, Part, noise_input
 from kljn_spice.design.parameters import PARTIES
 from kljn_spice.ngspice.batch import Deck
 from kljn_spice.parsing.spice.netlist import TRANSIENT
@@ -42,21 +42,22 @@ def add_loop(circuit: Circuit, number: int, noise: list[str], controls: list[str
     circuit.X(number, "kljn_loop", *noise, *controls, at)
 
 
-def probe_vectors(loops: int) -> list[str]:
-    """ngspice's names for the four probes of each loop."""
+def probe_vectors(loops: int, *, outside: bool = False) -> list[str]:
+    """ngspice's names for each loop's four probes. With `outside`, Eve's four follow them."""
+    nodes = [*PARTIES, *(f"{party}_line" for party in PARTIES)] if outside else PARTIES
     return [
         name
         for number in range(loops)
-        for party in PARTIES
-        for name in (f"v(x{number}.{party})", f"i(v.x{number}.v{ammeter(party)})")
+        for node in nodes
+        for name in (f"v(x{number}.{node})", f"i(v.x{number}.v{ammeter(node)})")
     ]
 
 
 def loop_unknowns(design: Design) -> int:
     """Roughly how many equations a loop adds, which decides how many share a netlist."""
     sizes = {name: model_size(flat, design) for name, flat in flat_models(design).items()}
-    switches = 2 * len(design.bank) * (7 + sizes.get("switch", 0))
-    return switches + 3 * design.board.sections + sizes.get("cable", 0)
+    parts = sum(sizes[e.slot] for e in design.board.elements if isinstance(e, Part))
+    return 2 * len(design.bank) * 7 + 3 * design.board.sections + parts
 
 
 def assemble(
@@ -67,7 +68,7 @@ def assemble(
     `starts` holds each loop's state at rest.
     """
     is_noise = cards.startswith(".noise")
-    vectors = probe_vectors(0 if is_noise else len(starts))
+    vectors = probe_vectors(0 if is_noise else len(starts), outside=bool(terminal_slots(design)))
     saves = "".join(f".save {' '.join(vectors[n : n + 4])}\n" for n in range(0, len(vectors), 4))
     start = "".join(nodesets(voltages, f"x{n}.") for n, voltages in enumerate(starts))
     bench = with_definition(design, circuit, analysis, quiet=is_noise)

@@ -99,7 +99,7 @@ def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
     targets = _take_targets(flags)
     named = split_free(free)
     fixed = {name for name, value in flags.items() if value not in (None, ())}
-    if both := sorted(fixed & named.keys() & PARAMETERS.keys()):
+    if both := sorted(fixed & named.keys() & set(PARAMETERS)):
         raise InputError(
             f"{PARAMETERS[both[0]].flag} fixes what --free {both[0]} varies. Give only one of them."
         )

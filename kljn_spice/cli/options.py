@@ -9,11 +9,11 @@ import click
 
 from kljn_spice.design.design import Design
 from kljn_spice.design.design_file import read_values
-from kljn_spice.design.parameters import PARAMETERS
+from kljn_spice.design.parameters import MODEL_VALUE, PARAMETERS
 from kljn_spice.design.settings import SETTINGS, Settings
 from kljn_spice.errors import InputError
 from kljn_spice.eve.attacks import ATTACKS
-from kljn_spice.parsing.parameter import Name, Parameter, Several, Toggle
+from kljn_spice.parsing.parameter import Assignments, Name, Parameter, Several, Toggle
 from kljn_spice.parsing.spice.dialects import NGSPICE, PLAIN
 from kljn_spice.protocol.detectors import DETECTORS
 
@@ -25,8 +25,10 @@ _LATE_CHOICES = {"detector": DETECTORS, "attack": ATTACKS}
 # A flag also overrides the design file's other ways to give the same quantity.
 _ALTERNATIVES = {
     "resistors": ("alpha", "r_low"),
-    "generator_rms": ("temperature",),
-    "temperature": ("generator_rms",),
+    "generator_rms": ("temperature", "alice_generators", "bob_generators"),
+    "temperature": ("generator_rms", "alice_generators", "bob_generators"),
+    "alice_generators": ("generator_rms", "vmg", "temperature_offset"),
+    "bob_generators": ("vmg", "temperature_offset"),
     "snr": ("voltage_noise", "current_noise"),
     "voltage_noise": ("snr",),
     "current_noise": ("snr",),
@@ -113,7 +115,7 @@ def _declare(command: F, declared: Iterable[Parameter]) -> F:
         usage = f"{parameter.flag} {kind.metavar}"
         if isinstance(kind, Toggle):
             usage = f"{parameter.flag}/--no-{parameter.flag[2:]}"
-        repeats = isinstance(kind, Several) and isinstance(kind.item, Name)
+        repeats = isinstance(kind, Assignments) or isinstance(getattr(kind, "item", None), Name)
         add = option(usage, parameter.group, describe(parameter), multiple=repeats, default=None)
         command = add(command)
     return command
@@ -130,6 +132,9 @@ def gather(flags: dict[str, Any], **defaults: Any) -> tuple[Design, Settings]:
         given["model_syntax"] = PLAIN
     overruled = {other for name in given for other in _ALTERNATIVES.get(name, ())}
     values = {name: value for name, value in values.items() if name not in overruled}
+    for pair in PARAMETERS["model_param"].parse(given.pop("model_param", ())):
+        name, value = pair.split("=")
+        given[MODEL_VALUE + name] = value
     values = defaults | values | given
     design = Design().replace(**{k: v for k, v in values.items() if k in PARAMETERS})
     return design, Settings(**{k: v for k, v in values.items() if k in SETTINGS and k in flags})

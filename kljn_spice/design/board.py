@@ -1,10 +1,11 @@
 """The circuit that a design stands for, once presets, errors and defences are applied.
 
-    generator ─ resistor ─ switch ─┬─ shunt ─ ammeter ─ cable ─ ... the same at Bob's end
+    generator ─ resistor ─ switch ─┬─ shunt ─ ammeter ─ terminal ─ cable ─ ... and so to Bob
     generator ─ resistor ─ switch ─┘
 
 This is the one description of it. Netlists, natural modes and thermal noise are read from its list
-of elements. The switch and the cable are *slots*, which hold a built-in part or a user's model.
+of elements. The generator, the switch, the terminal and the cable are *slots*, which hold a
+built-in part or a user's model. The parties' probes are inside the terminals, and Eve's outside.
 """
 
 import math
@@ -28,13 +29,13 @@ from kljn_spice.design.elements import (
     noise_input,
     stores_energy,
 )
+from kljn_spice.design.generators import GeneratorRms, coolest_temperature, nominal_rms
 from kljn_spice.design.ladder import MAX_SECTIONS, sections_by_error, sections_by_phase
 from kljn_spice.design.parameters import (
     PARTIES,
     SLOTS,
     SWITCH_PARAMETERS,
     Parameters,
-    johnson_variance,
 )
 from kljn_spice.design.presets import CABLES_PER_METRE, MISSING_VALUES, SWITCHES, Switch, Wire
 from kljn_spice.design.thermal_noise import add_thermal_noise
@@ -61,6 +62,7 @@ class Board:
     """
 
     banks: tuple[tuple[Resistor, ...], ...]
+    nominal_rms: GeneratorRms
     wire: Wire
     sections: int
     switch: Switch
@@ -72,6 +74,11 @@ class Board:
     def generators(self) -> slice:
         """The channels of the parties' generators, which come first."""
         return slice(self.channels.index(self.banks[-1][-1].channel) + 1)
+
+    @property
+    def injected_rms(self) -> float:
+        """Eve's current in A."""
+        return sum(e.source.gain for e in self.elements if isinstance(e, Injection))
 
     @property
     def has_memory(self) -> bool:
@@ -96,14 +103,25 @@ def models_of(design: Parameters) -> dict[str, Model]:
 
 def flat_models(design: Parameters) -> dict[str, FlatNetlist]:
     """The same, translated for ngspice."""
-    return {slot: m.translation(slot, design.model_syntax) for slot, m in models_of(design).items()}
+    return {
+        slot: model.translation(slot, design.model_syntax, **design.model_values)
+        for slot, model in models_of(design).items()
+    }
 
 
-def injected_rms(design: Parameters) -> float:
-    """Eve's current in A: a share of the ideal loop's, with the extreme resistors connected."""
-    loop = design.bank[0] + design.bank[-1]
-    noise = johnson_variance(loop, temperature=design.temperature, bandwidth=design.bandwidth)
-    return design.injection * math.sqrt(noise) / loop
+def terminal_slots(design: Parameters) -> dict[str, str]:
+    """By party, for those that have a terminal."""
+    slots = {
+        "alice": "terminal",
+        "bob": "bob_terminal" if design.bob_terminal_model else "terminal",
+    }
+    return {party: slot for party, slot in slots.items() if getattr(design, SLOTS[slot])}
+
+
+def _injected_rms(design: Parameters, rms: GeneratorRms) -> float:
+    """A share of the ideal loop's current, with Alice's lowest resistor and Bob's highest."""
+    alice, bob = design.banks
+    return design.injection * math.hypot(rms[0][0], rms[1][-1]) / (alice[0] + bob[-1])
 
 
 def build_board(design: Parameters) -> Board:
@@ -114,17 +132,20 @@ def build_board(design: Parameters) -> Board:
     between = wire.resistance + 2 * (switch.resistance + (design.shunt or 0.0))
     # One waveform may serve a whole bank only while the open switches pass and store nothing.
     shared = switch == Switch() and design.switch_model is None
-    banks = tuple(_bank(design, between, party, shared) for party in PARTIES)
+    rms = nominal_rms(design, between)
+    banks = tuple(_bank(design, between, side, rms[side], shared) for side in range(len(PARTIES)))
     channels = list(dict.fromkeys(resistor.channel for bank in banks for resistor in bank))
     alice, bob = (list(_party(design, switch, side, bank)) for side, bank in enumerate(banks))
     sections = design.sections or _sections(design, wire, switch, alice)
-    elements, thermal = add_thermal_noise(design, [*alice, _cable(design, wire, sections), *bob])
+    elements, thermal = add_thermal_noise(
+        design, [*alice, _cable(design, wire, sections), *bob], coolest_temperature(design, rms)
+    )
     channels += thermal
     if design.injection:
         channels.append("eve")
-        source = Source(noise_input("eve"), injected_rms(design))
+        source = Source(noise_input("eve"), _injected_rms(design, rms))
         elements.append(Injection("eve", ("alice_line",), source))
-    board = Board(banks, wire, sections, switch, between, tuple(channels), tuple(elements))
+    board = Board(banks, rms, wire, sections, switch, between, tuple(channels), tuple(elements))
     _check_parts(design, board)
     return board
 
@@ -149,11 +170,19 @@ def _party(
         yield Branch(probe, (party, GROUND), design.probe_resistance, thermal=probe)
     if design.probe_capacitance:
         yield Capacitor(probe, (party, GROUND), design.probe_capacitance)
-    yield Branch(ammeter(party), (metered, f"{party}_line"))
+    line, slots = f"{party}_line", terminal_slots(design)
+    inside = f"{party}_bank" if slots else line
+    yield Branch(ammeter(party), (metered, inside))
+    outside = f"{party}_outside" if party in slots else inside
+    if party in slots:
+        yield Part(f"{party}_terminal", (inside, outside, GROUND), slots[party])
+    if slots:
+        yield Branch(ammeter(line), (outside, line))
 
 
-def ammeter(party: str) -> str:
-    return f"probe_{party}"
+def ammeter(node: str) -> str:
+    """The name of the one that goes with the voltage probe at this node."""
+    return f"probe_{node}"
 
 
 def _switched_resistor(
@@ -161,9 +190,14 @@ def _switched_resistor(
 ) -> Iterator[Element]:
     node = f"{party}_{resistor.name.lower()}"
     sources = [Source(noise_input(resistor.channel), resistor.rms)]
+    generator = GROUND
+    if design.generator_model:
+        ideal, generator = f"{node}_ideal", f"{node}_real"
+        yield Branch(ideal, (ideal, GROUND), sources=(sources.pop(),))
+        yield Part(generator, (ideal, generator, GROUND), "generator")
     if design.dc_offset and party == "alice":
         sources.append(Source(OFFSET, 1.0))
-    yield Branch(node, (node, GROUND), resistor.resistance, sources=tuple(sources))
+    yield Branch(node, (node, generator), resistor.resistance, sources=tuple(sources))
     control = f"{node}_on"
     if design.switch_model:
         yield Part(node, (node, party, control, GROUND), "switch")
@@ -191,9 +225,12 @@ def _cable(design: Parameters, wire: Wire, sections: int) -> Element:
 def _sections(design: Parameters, wire: Wire, switch: Switch, party: list[Element]) -> int:
     most = sections_by_phase(wire, design.bandwidth)
     # With a driven shield, all that is left of the capacitance lies in how it is spread out.
-    if most > MAX_SECTIONS or design.driven_shield or design.switch_model:
+    if most > MAX_SECTIONS or design.driven_shield or design.switch_model or terminal_slots(design):
         return most
-    closed = (resistance + switch.resistance for resistance in design.bank)
+    closed = (
+        resistance + switch.resistance
+        for resistance in sorted({*design.banks[0], *design.banks[1]})
+    )
     probe = design.probe_resistance or math.inf
     ends = tuple(r / (1 + r / probe) + (design.shunt or 0.0) for r in closed)
     return sections_by_error(wire, design.bandwidth, ends, capacitance_of(connected(party, (0, 0))))
@@ -231,8 +268,12 @@ def missing_switch_values(design: Parameters) -> list[str]:
     return [field for field in missing if field not in _given_switch_values(design)]
 
 
-def _bank(design: Parameters, between: float, party: str, shared: bool) -> tuple[Resistor, ...]:
+def _bank(
+    design: Parameters, between: float, side: int, rms: tuple[float, ...], shared: bool
+) -> tuple[Resistor, ...]:
     """`between` is the resistance in series between the two parties' resistors."""
+
+    party = PARTIES[side]
 
     def factor(quantity: str, index: int) -> float:
         errors = getattr(design, f"{party}_{quantity}_error") or (0.0,)
@@ -240,14 +281,13 @@ def _bank(design: Parameters, between: float, party: str, shared: bool) -> tuple
 
     bank = []
     for index, name in enumerate(resistor_names(len(design.bank))):
-        nominal = design.bank[index]
+        nominal = design.banks[side][index]
         resistance = nominal * factor("resistor", index)
-        temperature = design.temperature * factor("temperature", index)
+        power = factor("resistor", index) * factor("temperature", index)
         if design.temperature_offset:
-            temperature *= (2 + between / nominal) / (2 + between / design.bank[-1])
-        noise = johnson_variance(resistance, temperature=temperature, bandwidth=design.bandwidth)
+            power *= (2 + between / nominal) / (2 + between / design.bank[-1])
         channel = party if shared else f"{party}_{name.lower()}"
-        bank.append(Resistor(name, resistance, math.sqrt(noise), channel))
+        bank.append(Resistor(name, resistance, rms[index] * math.sqrt(power), channel))
     return tuple(bank)
 
 
@@ -264,6 +304,12 @@ def _check_combination(design: Parameters) -> None:
                 f"--{name.replace('_', '-')} works on the built-in cable, but --cable-model "
                 "replaces that. Give only one of them."
             )
+    if design.model_param:
+        known = sorted({name for flat in flat_models(design).values() for name in flat.parameters})
+        for name in sorted(design.model_values.keys() - set(known)):
+            hint = f"Theirs are: {', '.join(known)[:500]}" if known else "They have none"
+            hint = hint if models_of(design) else "The design has no model"
+            raise InputError(f"None of your models has a parameter {name[:60]}. {hint}.")
     if design.switch_model and not design.control_voltage:
         raise InputError("--control-voltage is 0 V, but that is what opens the switch.")
 

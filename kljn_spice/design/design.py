@@ -1,10 +1,11 @@
 """A design: its parameters, the board that they stand for, and the same without its parasitics."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from kljn_spice.design.board import Board, build_board, models_of
+from kljn_spice.design.board import Board, build_board, flat_models, models_of
 from kljn_spice.design.parameters import (
+    MODEL_VALUE,
     PARAMETERS,
     SLOTS,
     SWITCH_PARAMETERS,
@@ -49,6 +50,7 @@ class Design(Parameters):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some parameters changed."""
+        changes = self._with_model_values(changes)
         for name in changes.keys() - PARAMETERS.keys():
             raise InputError(f"There is no parameter {name}. {suggest(name, PARAMETERS)}.")
         values = dict(vars(self))
@@ -59,6 +61,29 @@ class Design(Parameters):
         if PARAMETERS["generator_rms"].parse((values | changes)["generator_rms"]):
             del values["temperature"]
         return type(self)(**(values | changes))
+
+    def _with_model_values(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """Folds each model.NAME into `model_param`. A model that goes takes its values along."""
+        named = {name: v for name, v in changes.items() if name.startswith(MODEL_VALUE)}
+        changes = {name: v for name, v in changes.items() if name not in named}
+        gone = [slot for slot, name in SLOTS.items() if changes.get(name, True) is None]
+        if gone and self.model_param and "model_param" not in changes:
+            kept = [flat.parameters for slot, flat in flat_models(self).items() if slot not in gone]
+            values = self.model_values.items()
+            changes["model_param"] = {n: v for n, v in values if any(n in names for names in kept)}
+        if named:
+            held = PARAMETERS["model_param"].parse(changes.get("model_param", self.model_param))
+            merged = dict(pair.split("=") for pair in held)
+            changes["model_param"] = merged | {k[len(MODEL_VALUE) :]: v for k, v in named.items()}
+        return changes
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> float | None:
+            """Gives model.NAME, as sweeps and searches call it."""
+            if not name.startswith(MODEL_VALUE):
+                raise AttributeError(f"A design has no {name}.")
+            return self.model_values.get(name.removeprefix(MODEL_VALUE))
 
     def to_dict(self) -> dict[str, Any]:
         """The complete design in JSON types, the text of model files included."""
@@ -83,7 +108,7 @@ def without_each_parasitic(design: Design) -> dict[str, Design]:
     variants = {
         name: design.replace(**changes)
         for name, changes in _removals().items()
-        if name not in SLOTS.values() or getattr(design, name)
+        if name not in _REPLACED_BY or getattr(design, name)
     }
     return {name: v for name, v in variants.items() if _hardware(v) != _hardware(design)}
 

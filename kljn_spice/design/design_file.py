@@ -94,8 +94,9 @@ def _parse_values(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     values = {}
     for key, value in table.items():
         name = key_name(key)
+        name = "model_param" if name == "model" else name
         is_model = name in _DECLARED and isinstance(_DECLARED[name].kind, ModelFile)
-        if isinstance(value, dict) and not is_model:
+        if isinstance(value, dict) and not is_model and name != "model_param":
             raise InputError(f"[{key}] starts a table, but a design file is flat. Remove it.")
         if name not in _DECLARED:
             raise InputError(f"there is no parameter {key[:60]}. {suggest(name, _DECLARED)}.")

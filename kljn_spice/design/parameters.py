@@ -1,5 +1,6 @@
 """Every parameter of a link, with its unit, limits and help text."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -10,9 +11,11 @@ from kljn_spice.errors import InputError
 from kljn_spice.parsing import units
 from kljn_spice.parsing.model import Model, ModelFile
 from kljn_spice.parsing.parameter import (
+    Assignments,
     Count,
     Name,
     Number,
+    Parameter,
     Several,
     Text,
     Toggle,
@@ -25,6 +28,13 @@ from kljn_spice.parsing.spice.dialects import SYNTAXES
 PARTIES = ("alice", "bob")
 SCHEMES = ("flip", "classic", "keyed", "multi")
 MAX_BANK = 8
+MODEL_VALUE = "model."
+# Pairs of parameters that set the same generator.
+_RIVALS = (
+    *(("alice_generators", other) for other in ("generator_rms", "temperature")),
+    *itertools.product(("alice_generators", "bob_generators"), ("vmg", "temperature_offset")),
+    ("vmg", "temperature_offset"),
+)
 BOLTZMANN = 1.380649e-23
 # The parameter that takes the place of each value of a switch preset.
 SWITCH_PARAMETERS = {
@@ -41,8 +51,11 @@ SWITCH_VALUES = tuple(name for name in SWITCH_PARAMETERS.values() if name != "br
 DERIVED = {"r_low": "resistors", "alpha": "resistors", "temperature": "generator_rms"}
 
 _LOOP, _CABLE, _SWITCH, _ERRORS = "Resistors and noise", "Cable", "Switches", "Imperfections"
+_MODELS = "Your own models"
 _METER, _RULES, _EVE = "Instruments", "Protocol", "Eavesdropper and defences"
 _RESISTOR = Number(units.OHM, 0.1, 1e10)
+_GENERATOR = Number(units.VOLT, 1e-12, 1e4)
+_TERMINAL_PINS = ("bank", "line", "ground")
 _CAPACITOR = Number(units.FARAD, 0, 1e-2)
 _TOLERANCES = Several(Number(units.RATIO, -0.9, 0.9))
 _SNR = Number(units.DECIBEL, -30, 120)
@@ -78,10 +91,18 @@ class Parameters:
     r_low: float = declare(1e3, _RESISTOR, _LOOP, "The low resistor R_L.")
     resistors: tuple[float, ...] = declare((), Several(_RESISTOR), _LOOP,
         "Each party's whole bank in rising order, as in 1k,3k,10k,30k. Sets alpha and R_L.")
+    bob_resistors: tuple[float, ...] = declare((), Several(_RESISTOR), _LOOP,
+        "Bob's bank, where it differs from Alice's. It has the same size.")
     temperature: float = declare(300.0, Number(units.KELVIN, 1e-3, 1e25), _LOOP,
         "Noise temperature of the generators.")
-    generator_rms: float | None = declare(None, Number(units.VOLT, 1e-12, 1e4), _LOOP,
+    generator_rms: float | None = declare(None, _GENERATOR, _LOOP,
         "Rms voltage of R_L's generator, in place of --temperature.")
+    alice_generators: tuple[float, ...] = declare((), Several(_GENERATOR), _LOOP,
+        "Rms voltage of each of Alice's generators, in place of --temperature.")
+    bob_generators: tuple[float, ...] = declare((), Several(_GENERATOR), _LOOP,
+        "Likewise for Bob's.")
+    vmg: bool = declare(False, Toggle(), _LOOP,
+        "Set the generators by the rule of Vadai, Mingesz and Gingl, from Alice's L as given.")
     bandwidth: float = declare(1e6, Number(units.HERTZ, 1e-4, 1e11), _LOOP,
         "Noise bandwidth B. Samples are 1/(2B) apart.")
     samples: int = declare(100, Count(1, 100_000), _LOOP, "Samples measured per period, N.")
@@ -125,8 +146,17 @@ class Parameters:
         "Your own subcircuit, with pins in, out, control, ground.")
     control_voltage: float = declare(5.0, Number(units.VOLT, -1e3, 1e3), _SWITCH,
         "Voltage that closes your switch model; 0 V opens it.")
-    model_syntax: str = declare("ngspice", Name(SYNTAXES), _SWITCH,
+    model_syntax: str = declare("ngspice", Name(SYNTAXES), _MODELS,
         "The dialect of your models. Unless it is given, each model's own constructs decide.")
+    terminal_model: Model | None = _parasitic(None, ModelFile("terminal", _TERMINAL_PINS), _MODELS,
+        "Each party's front end, between its probes and Eve's, with pins bank, line, ground.")
+    bob_terminal_model: Model | None = _parasitic(None, ModelFile("bob_terminal", _TERMINAL_PINS),
+        _MODELS, "Bob's, where it differs.", "terminal_model")
+    generator_model: Model | None = _parasitic(None,
+        ModelFile("generator", ("in", "out", "ground")), _MODELS,
+        "Between each ideal generator and its resistor, with pins in, out, ground.")
+    model_param: tuple[str, ...] = declare((), Assignments(), _MODELS,
+        "Repeatable. Sets a parameter of your models. --vary and --free call it model.NAME.")
 
     alice_resistor_error: tuple[float, ...] = _parasitic((), _TOLERANCES, _ERRORS,
         "Relative error of Alice's resistors: 1% for all, or 1%,-2% for each.", "resistor_error")
@@ -191,7 +221,7 @@ class Parameters:
         given = [n for n in DERIVED if getattr(self, n) is not PARAMETERS[n].default]
         parse_fields(self)
         if self.resistors:
-            _check_bank(self.resistors)
+            _check_bank("resistors", self.resistors)
             self._derive("r_low", self.resistors[0], given)
             self._derive("alpha", self.resistors[-1] / self.resistors[0], given)
         if self.generator_rms is not None:
@@ -203,6 +233,7 @@ class Parameters:
                     f"--snr and {PARAMETERS[name].flag} both set the instruments' noise. Give only "
                     "one of them."
                 )
+        self._check_generators()
         if not self.scheme:
             usual = ("multi",) if len(self.bank) > 2 else ("flip", "classic")
             object.__setattr__(self, "scheme", usual)
@@ -213,6 +244,34 @@ class Parameters:
                 f"--resistors has {len(self.bank)} values, but only --scheme multi can use more "
                 "than two."
             )
+
+    def _check_generators(self) -> None:
+        for name in ("bob_resistors", "alice_generators", "bob_generators"):
+            if (count := len(getattr(self, name))) not in (0, len(self.bank)):
+                raise InputError(
+                    f"{PARAMETERS[name].flag} has {count} value(s), but each party's bank has "
+                    f"{len(self.bank)} resistors. Give one for each."
+                )
+        if self.vmg and list(self.bob_resistors) != sorted(set(self.bob_resistors)):
+            raise InputError(
+                "--vmg has no solution for these banks: unless --bob-resistors rise, a generator "
+                "would need no power or a negative one."
+            )
+        if self.bob_resistors:
+            _check_bank("bob_resistors", self.bob_resistors)
+        given = {n for n, p in PARAMETERS.items() if getattr(self, n) != p.default}
+        if not (self.alice_generators and self.bob_generators):
+            given.discard("temperature")
+        for first, second in _RIVALS:
+            if {first, second} <= given:
+                raise InputError(
+                    f"{PARAMETERS[first].flag} and {PARAMETERS[second].flag} both set the "
+                    "generators. Give only one of them."
+                )
+        if self.temperature_offset and self.bob_resistors not in ((), self.bank):
+            raise InputError("--temperature-offset is for equal banks. For these, give --vmg.")
+        if self.vmg and len(self.bank) > 2:
+            raise InputError(f"--vmg is for two resistors, but the bank has {len(self.bank)}.")
 
     def _derive(self, name: str, value: float, given: list[str]) -> None:
         parameter, source = PARAMETERS[name], PARAMETERS[DERIVED[name]].flag
@@ -230,8 +289,23 @@ class Parameters:
 
     @property
     def bank(self) -> tuple[float, ...]:
-        """The nominal resistors of each party, lowest first."""
+        """The nominal resistors of Alice, and unless his differ of Bob, lowest first."""
         return self.resistors or (self.r_low, self.r_low * self.alpha)
+
+    @property
+    def banks(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """Alice's and Bob's."""
+        return self.bank, self.bob_resistors or self.bank
+
+    @property
+    def is_equilibrium(self) -> bool:
+        """Whether this is the papers' loop: equal banks, all at one nominal temperature."""
+        return not (self.bob_resistors or self.alice_generators or self.bob_generators or self.vmg)
+
+    @property
+    def model_values(self) -> dict[str, float]:
+        """Those of `model_param`, by name."""
+        return {name: float(value) for name, value in (x.split("=") for x in self.model_param)}
 
     @property
     def sample_time(self) -> float:
@@ -252,13 +326,25 @@ class Parameters:
         return self.period_samples * self.sample_time
 
 
-PARAMETERS = parameters(Parameters)
+class _Declarations(dict[str, Parameter]):
+    """Also answers to model.NAME, which stands for one value of `model_param`."""
+
+    def __missing__(self, name: str) -> Parameter:
+        if name not in self:
+            raise KeyError(name)
+        return Parameter(name, 0.0, Assignments.number, simulated=True)
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or str(name).startswith(MODEL_VALUE)
+
+
+PARAMETERS = _Declarations(parameters(Parameters))
 # By slot, the parameter that holds a user's model for it.
 SLOTS = {p.kind.name: n for n, p in PARAMETERS.items() if isinstance(p.kind, ModelFile)}
 
 
-def _check_bank(bank: tuple[float, ...]) -> None:
-    start = f"--resistors is {PARAMETERS['resistors'].show(bank)}, but"
+def _check_bank(name: str, bank: tuple[float, ...]) -> None:
+    start = f"{PARAMETERS[name].flag} is {PARAMETERS[name].show(bank)}, but"
     if not 2 <= len(bank) <= MAX_BANK:
         raise InputError(f"{start} a bank needs 2 to {MAX_BANK} resistors.")
     if len(set(bank)) < len(bank):

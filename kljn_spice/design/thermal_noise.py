@@ -10,6 +10,8 @@ import itertools
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from kljn_spice.design.elements import (
     GROUND,
     Branch,
@@ -28,9 +30,12 @@ _MAX_WIRE_SOURCES = 16
 
 
 def add_thermal_noise(
-    design: Parameters, elements: list[Element]
+    design: Parameters, elements: list[Element], coolest: float
 ) -> tuple[list[Element], list[str]]:
-    """The elements with their sources, and the noise channels that those need."""
+    """The elements with their sources, and the noise channels that those need.
+
+    `coolest` is the lowest temperature of a generator.
+    """
     per_ohm = johnson_variance(1, temperature=design.wire_temperature, bandwidth=design.bandwidth)
     loop = connected(elements, (0, 0))
     noisy: list[Element] = []
@@ -38,7 +43,8 @@ def add_thermal_noise(
     by_kind: dict[str, dict[str, None]] = {}
     for element in elements:
         if isinstance(element, Cable) or (isinstance(element, Branch) and element.thermal):
-            share = _share(design, element, elements if element.behind else loop)
+            warmth = design.wire_temperature / coolest
+            share = warmth * _share(design, element, elements if element.behind else loop)
             if share < _NEGLIGIBLE_NOISE:
                 channels = []
             elif isinstance(element, Cable):
@@ -54,10 +60,10 @@ def add_thermal_noise(
 
 
 def _share(design: Parameters, element: Branch | Cable, loop: list[Element]) -> float:
-    warmth = design.wire_temperature / design.temperature
-    low, high = design.bank[0], design.bank[-1]
+    """At the generators' own temperature."""
+    low, high = np.min(design.banks), np.max(design.banks)
     if element.nodes[1] == GROUND:
-        return warmth * high / element.resistance
+        return float(high / element.resistance)
     behind = [other for other in loop if element.behind in (None, other.behind)]
     charging = high * (2 * math.pi * design.bandwidth * capacitance_of(behind)) ** 2
-    return warmth * element.resistance * (1 / low + charging)
+    return float(element.resistance * (1 / low + charging))

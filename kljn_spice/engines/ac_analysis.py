@@ -6,10 +6,10 @@ import numpy as np
 
 from kljn_spice.circuit.loop import loop_unknowns, probe_vectors
 from kljn_spice.circuit.settled_decks import ac_deck
-from kljn_spice.design.board import injected_rms
+from kljn_spice.design.board import models_of, terminal_slots
 from kljn_spice.design.design import Design
 from kljn_spice.engines.models.power_on import loop_at_rest
-from kljn_spice.engines.models.two_port import check_switching, model_remarks
+from kljn_spice.engines.models.two_port import check_conduction, model_remarks
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.ngspice.batch import simulate
 from kljn_spice.ngspice.process import find_ngspice
@@ -33,8 +33,7 @@ def measure_response(design: Design) -> Response:
 def _measure(design: Design, executable: str) -> Response:
     # A fault in a model shows more plainly on the model alone.
     model_remarks(design)
-    if design.switch_model:
-        check_switching(design)
+    check_conduction(design)
     for per_decade in _POINTS_PER_DECADE:
         response = _sweep(design, per_decade)
         levels = levels_of(response.moments)
@@ -64,7 +63,7 @@ def source_gain(design: Design) -> Floats:
         )
         gain[:, index, SIGNALS.index("bob_generator"), board.channels.index(bob.channel)] = bob.rms
     if design.injection:
-        gain[:, :, INJECTION, board.channels.index("eve")] = injected_rms(design)
+        gain[:, :, INJECTION, board.channels.index("eve")] = design.board.injected_rms
     return gain
 
 
@@ -78,18 +77,28 @@ def _sweep(design: Design, per_decade: int) -> Response:
     for some in decks:
         starts = [loop_at_rest(design, (alice, bob)).voltages for alice, bob, _ in some]
         deck = ac_deck(design, some, starts, per_decade)
-        parts.append(simulate(deck, partial(_extract, len(some))))
+        parts.append(simulate(deck, partial(_extract, design, len(some))))
     band = parts[0][0] / design.bandwidth
     if band[-1] < 1.3:
         raise SimulationError("ngspice ended the AC analysis below the top of the band.")
     probes = np.concatenate([values for _, values in parts], axis=1)
-    probes = probes.reshape(len(band), size, size, sources, len(PROBES)).transpose(1, 2, 0, 4, 3)
-    gain = np.repeat(source_gain(design)[:, :, None].astype(complex), len(band), axis=2)
-    gain[:, :, :, : len(PROBES)] = probes[..., :channels]
-    offset = np.zeros((size, size, len(SIGNALS)))
-    offset[..., : len(PROBES)] = design.dc_offset * probes[:, :, 0, :, -1].real
-    return Response(band, gain, offset)
+    probes = probes.reshape(len(band), size, size, sources, -1).transpose(1, 2, 0, 4, 3)
+    steady = design.dc_offset * probes[:, :, 0, :, -1].real
+    if models_of(design):
+        # A model may have offsets and leakage of its own.
+        at_rest = [loop_at_rest(design, (a, b)).probes for a, b in np.ndindex(size, size)]
+        steady = np.reshape(at_rest, steady.shape)
+
+    def at_probes(rows: slice, outside: Response | None) -> Response:
+        gain = np.repeat(source_gain(design)[:, :, None].astype(complex), len(band), axis=2)
+        gain[:, :, :, : len(PROBES)] = probes[..., rows, :channels]
+        offset = np.zeros((size, size, len(SIGNALS)))
+        offset[..., : len(PROBES)] = steady[..., rows]
+        return Response(band, gain, offset, outside)
+
+    outside = at_probes(slice(len(PROBES), None), None) if terminal_slots(design) else None
+    return at_probes(slice(len(PROBES)), outside)
 
 
-def _extract(loops: int, raw: Raw) -> tuple[Floats, Complexes]:
-    return raw.scale, raw.select(probe_vectors(loops))
+def _extract(design: Design, loops: int, raw: Raw) -> tuple[Floats, Complexes]:
+    return raw.scale, raw.select(probe_vectors(loops, outside=bool(terminal_slots(design))))

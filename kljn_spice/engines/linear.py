@@ -189,16 +189,21 @@ class LinearPeriodEngine:
                 continue
             if noise is not None:
                 drawn[..., design.window] = noise[periods]
-            signals = resample(self._filter(pair, drawn), self.points, rate)
-            signals = signals[..., : design.period_samples * rate]
-            signals += self.response.offset[pair][:, None, None]
+            signals = self._filter(self.response, pair, drawn, rate)
             view = None
             if self.for_eve:
-                hers = eves_samples(signals, design.eve_rate)[:, :, None]
+                outside = self.response.outside
+                hers = self._filter(outside, pair, drawn, rate) if outside else signals
+                hers = eves_samples(hers, design.eve_rate)[:, :, None]
                 view = EveView(hers, resistors[periods, None], has_edges=False)
             yield Waveforms(periods, parties_samples(signals, rate), design.window, view)
 
-    def _filter(self, pair: tuple[int, int], drawn: Floats) -> Floats:
+    def _filter(
+        self, response: Response, pair: tuple[int, int], drawn: Floats, rate: int
+    ) -> Floats:
         waveform = interpolate(drawn, self.points)
         fade(self.design, waveform[:, self.design.board.generators], self.points, every=self.length)
-        return self.response.filter(pair, waveform, self.points)
+        signals = resample(response.filter(pair, waveform, self.points), self.points, rate)
+        signals = signals[..., : self.design.period_samples * rate]
+        signals += response.offset[pair][:, None, None]
+        return signals

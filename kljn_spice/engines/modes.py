@@ -29,8 +29,9 @@ from kljn_spice.design.elements import (
     connected,
     with_ladders,
 )
+from kljn_spice.design.generators import coolest_temperature
 from kljn_spice.design.parameters import PARTIES
-from kljn_spice.engines.models.datasheet import planning_stand_in
+from kljn_spice.engines.models.datasheet import measured_elements, planning_stand_in
 from kljn_spice.signals.arrays import Complexes, Floats
 
 # Faster modes are lost in rounding, and the fewest breakpoints that an edge gets remove them.
@@ -90,8 +91,8 @@ def natural_modes(design: Design) -> Modes:
     found = [
         _excited(design, loop, settled[pair], list(settled.values()))
         for pair, loop in loops.items()
-        # The mirror image of a pair has the same modes.
-        if pair[0] <= pair[1]
+        # With like ends, the mirror image of a pair has the same modes.
+        if pair[0] <= pair[1] or design.bob_resistors or design.bob_terminal_model
     ]
     rates = np.concatenate([modes.rates for modes in found])
     return Modes(rates, linalg.block_diag(*(modes.amplitudes for modes in found)))
@@ -125,7 +126,7 @@ def _excited(design: Design, loop: _Equations, after: Complexes, before: list[Co
 
 def _loudness_at_edge(design: Design) -> float:
     """Of the noise, relative to its settled rms. A ramp leaves a trace, and the thermal noise."""
-    warmth = design.wire_temperature / design.temperature
+    warmth = design.wire_temperature / coolest_temperature(design, design.board.nominal_rms)
     thermal = math.sqrt(warmth * design.board.series_resistance / design.r_low)
     return min(_TRACE_OF_RAMP + thermal, 1.0) if design.ramp else 1.0
 
@@ -136,7 +137,7 @@ def _equations(design: Design, pair: tuple[int, int]) -> _Equations:
         replace(e, sections=min(e.sections, _MOST_SECTIONS), sources=())
         if isinstance(e, Cable)
         else e
-        for e in connected(design.board.elements, pair)
+        for e in measured_elements(design, connected(design.board.elements, pair))
     )
     elements = list(with_ladders(shortened))
     nodes = [node for element in elements for node in element.nodes if node != GROUND]

@@ -52,26 +52,32 @@ def solve(
     lead: int,
     *,
     trial: bool = False,
+    outside: bool = False,
 ) -> Floats:
     """All `SIGNALS` as (signal, loop, period, output), less the first `lead` periods.
 
     `resistors` is (loop, period, party), and `noise` is (loop, channel, point) at
     `stepping.noise_points` per sample. If the solver strays from its grid, the same noise is run
     again with a breakpoint on every sample. A `trial` is a check that every command repeats, so its
-    output may be kept.
+    output may be kept. With `outside`, Eve's four probes follow the other signals.
     """
     most = loops_per_netlist(design)
     if len(resistors) > most:
         groups = (slice(n, n + most) for n in range(0, len(resistors), most))
-        parts = [solve(design, stepping, resistors[g], noise[g], lead, trial=trial) for g in groups]
+        parts = [
+            solve(design, stepping, resistors[g], noise[g], lead, trial=trial, outside=outside)
+            for g in groups
+        ]
         return np.concatenate(parts, axis=1)
     try:
-        return solve_without_fallback(design, stepping, resistors, noise, lead, trial=trial)
+        return solve_without_fallback(
+            design, stepping, resistors, noise, lead, trial=trial, outside=outside
+        )
     except MissedSampleError:
         if not stepping.on_grid:
             raise
     return solve_without_fallback(
-        design, stepping.on_every_sample(), resistors, noise, lead, trial=trial
+        design, stepping.on_every_sample(), resistors, noise, lead, trial=trial, outside=outside
     )
 
 
@@ -83,24 +89,32 @@ def solve_without_fallback(
     lead: int,
     *,
     trial: bool = False,
+    outside: bool = False,
 ) -> Floats:
     loops, periods = resistors.shape[:2]
     starts = [loop_at_rest(design, (a, b)).voltages for a, b in resistors[:, 0].tolist()]
     deck = transient_deck(design, stepping, resistors, noise, starts)
     deck = replace(deck, cached=deck.cached and trial)
-    probes = simulate(deck, partial(_extract, design, stepping, starts, periods, lead))
+    probes = simulate(deck, partial(_extract, design, stepping, starts, periods, lead, outside))
     signals = np.empty((len(SIGNALS), loops, periods - lead, design.period_samples * stepping.rate))
-    signals[: len(PROBES)] = probes.reshape(*signals.shape[2:], loops, -1).transpose(3, 2, 0, 1)
+    probes = probes.reshape(*signals.shape[2:], loops, -1).transpose(3, 2, 0, 1)
+    signals[: len(PROBES)] = probes[: len(PROBES)]
     samples = resample(noise, stepping.noise_points, stepping.rate).reshape(
         *noise.shape[:2], periods, -1
     )
     gain = source_gain(design)[resistors[:, lead:, 0], resistors[:, lead:, 1], len(PROBES) :]
     signals[len(PROBES) :] = (gain @ samples[:, :, lead:].swapaxes(1, 2)).transpose(2, 0, 1, 3)
-    return signals
+    return np.concatenate([signals, probes[len(PROBES) :]]) if outside else signals
 
 
 def _extract(
-    design: Design, stepping: Stepping, starts: list[Voltages], periods: int, lead: int, raw: Raw
+    design: Design,
+    stepping: Stepping,
+    starts: list[Voltages],
+    periods: int,
+    lead: int,
+    outside: bool,
+    raw: Raw,
 ) -> Floats:
     times, end = raw.scale / design.sample_time, periods * design.period_samples + OVERRUN
     if not abs(times[-1] - end) < 0.01:
@@ -115,7 +129,7 @@ def _extract(
     if design.board.switch.charge:
         _check_restarts(design, times, edges)
     rows = _rows_at(times, output_instants(design, stepping.rate, lead, periods))
-    return raw.select(probe_vectors(len(starts)), rows)
+    return raw.select(probe_vectors(len(starts), outside=outside), rows)
 
 
 def _check_start(design: Design, starts: list[Voltages], raw: Raw) -> None:

@@ -48,8 +48,9 @@ def choose_oversample(
     def is_enough(steps: int) -> bool:
         return (
             step_error(response, steps) < PROMISED_ERROR / 2
+            and not (for_eve and _waveform_error(response.on_line, steps) > _WAVEFORM_TOLERANCE)
             and _waveform_error(response, steps) < _WAVEFORM_TOLERANCE
-            and not (for_eve and _charging_error(response, steps) > _CHARGING_TOLERANCE)
+            and not (for_eve and _charging_error(response.on_line, steps) > _CHARGING_TOLERANCE)
         )
 
     rate = output_rate(design.eve_rate) if for_eve else rate

@@ -18,7 +18,7 @@ from kljn_spice.signals.arrays import Floats, Ints
 from kljn_spice.signals.noise_sources import drawn_samples, faded_waveform, noise_waveform
 from kljn_spice.signals.response import Response
 from kljn_spice.signals.sampling import eves_samples, interpolate_by_period, parties_samples
-from kljn_spice.signals.waveforms import SIGNALS, EveView, Waveforms
+from kljn_spice.signals.waveforms import SIGNALS, EveView, Waveforms, on_line
 
 # Equations times time points: about a second of ngspice, which is the size of a chunk.
 WORK_PER_SECOND = 8.6e6
@@ -72,6 +72,8 @@ class TransientEngine:
     run: int
     spacing: int
     for_eve: bool
+    # Whether she has probes of her own, outside the terminals.
+    outside: bool
 
     @classmethod
     def plan(
@@ -99,7 +101,9 @@ class TransientEngine:
             max(min(affordable // loops - lead, _USUAL_RUN), _LEAST_RUN * lead),
             max(fitting // 4, 1),
         )
-        return cls(design, stepping, loops, lead, run, spacing, for_eve)
+        return cls(
+            design, stepping, loops, lead, run, spacing, for_eve, for_eve and bool(response.outside)
+        )
 
     @property
     def chunk_periods(self) -> int:
@@ -144,13 +148,13 @@ class TransientEngine:
 
         # Eve also needs the period before the first counted edge, which needs a lead-in of its own.
         first, rate = self.lead - self.for_eve, self.stepping.rate
-        signals = solve(design, self.stepping, chosen, waveform, first)
+        signals = solve(design, self.stepping, chosen, waveform, first, outside=self.outside)
         view = None
         if self.for_eve:
             view = EveView(
-                eves_samples(signals, design.eve_rate), chosen[:, first:], has_edges=True
+                eves_samples(on_line(signals), design.eve_rate), chosen[:, first:], has_edges=True
             )
-        own = parties_samples(signals, rate)[
+        own = parties_samples(signals[: len(SIGNALS)], rate)[
             :, :, self.lead - first + self.spacing - 1 :: self.spacing
         ]
         yield Waveforms(np.arange(count), own.reshape(len(SIGNALS), count, -1), design.window, view)

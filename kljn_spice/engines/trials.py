@@ -67,14 +67,14 @@ def measure_settling(design: Design, response: Response) -> Settling:
         span = min(4 * span, LONGEST)
 
 
-def measure_distortion(design: Design, response: Response) -> float:
-    """How far a user's model strays from its AC response, in shape or in level, as a share."""
+def measure_distortion(design: Design, response: Response) -> tuple[float, float]:
+    """How far a user's model strays from its AC response, in shape and in level, as shares."""
     if not models_of(design):
-        return 0.0
+        return 0.0, 0.0
     trial = design.replace(samples=256, guard=0, ramp=0, break_time=None)
     stepping = choose_stepping(trial, response)
     lead = lead_periods(trial, response)
-    worst = 0.0
+    worst = 0.0, 0.0
     for pair in _corner_pairs(design):
         resistors = np.broadcast_to(pair, (3, lead + 1, 2))
         noise = _trial_noise(trial, lead + 1)
@@ -90,7 +90,7 @@ def measure_distortion(design: Design, response: Response) -> float:
         stray = full - ((small - silent) / _SMALL_SIGNAL + offset)
         curved = np.sqrt((stray**2).mean(axis=(1, 2)) / level)
         shifted = abs((full**2).mean(axis=(1, 2)) / level - 1)
-        worst = max(worst, float(curved.max()), float(shifted.max()))
+        worst = max(worst[0], float(curved.max())), max(worst[1], float(shifted.max()))
     return worst
 
 

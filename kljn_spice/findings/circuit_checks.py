@@ -3,13 +3,16 @@
 from dataclasses import replace
 from functools import cached_property
 
-from kljn_spice.design.board import flat_models, models_of
+from kljn_spice.design.board import flat_models, models_of, terminal_slots
 from kljn_spice.design.design import Design
+from kljn_spice.design.generators import nominal_rms
 from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.engines.models.datasheet import (
     built_in_switch,
     measure_cable,
+    measure_generator,
     measure_switch,
+    measure_terminal,
     with_built_in_switch,
 )
 from kljn_spice.engines.models.power_on import loop_at_rest
@@ -28,6 +31,10 @@ from kljn_spice.results.parts import CableValues, Parts, given_switch
 from kljn_spice.signals.response import Response, levels_of
 
 _NOTABLE_DISTORTION = 0.02
+# Half the noise of the usual Eve's probes.
+_TELLING_DISTORTION = 0.005
+# As a share of R_L.
+_NOTABLE_RESISTANCE = 1e-3
 
 
 class CircuitChecks:
@@ -49,8 +56,9 @@ class CircuitChecks:
         notes = (
             *model_remarks(self._circuit),
             self._doubtful_rest(),
-            self._distortion,
+            self.distortion,
             self._model_noise,
+            self._unallowed_resistance(),
             *self._ringing,
         )
         return [note for note in notes if note]
@@ -66,15 +74,17 @@ class CircuitChecks:
         circuit, board = self._circuit, self._circuit.board
         cable = measure_cable(circuit) if circuit.cable_model else CableValues(**vars(board.wire))
         dialects = {part: flat.dialect for part, flat in flat_models(circuit).items()}
-        if not circuit.switch_model:
-            return Parts(cable, given_switch(circuit), None, dialects)
-        switch = measure_switch(circuit)
-        flags = built_in_switch(switch) if self._has_built_in_twin() else None
-        return Parts(cable, switch, flags, dialects)
+        terminals = {p: measure_terminal(circuit, s) for p, s in terminal_slots(circuit).items()}
+        generator = measure_generator(circuit) if circuit.generator_model else None
+        switch, flags = given_switch(circuit), None
+        if circuit.switch_model:
+            switch = measure_switch(circuit)
+            flags = built_in_switch(switch) if self._has_built_in_twin() else None
+        return Parts(cable, switch, flags, dialects, terminals, generator)
 
     def _has_built_in_twin(self) -> bool:
         """Whether a built-in switch gives the model's levels, both settled and after an edge."""
-        if self._distortion or isinstance(self._settling, str):
+        if self.distortion or isinstance(self._settling, str):
             return False
         try:
             twin = with_built_in_switch(self._circuit)
@@ -107,20 +117,51 @@ class CircuitChecks:
             return str(error)
 
     @cached_property
-    def _distortion(self) -> str | None:
+    def _strays(self) -> tuple[float, float] | str:
         try:
-            share = measure_distortion(self._circuit, self.response)
+            return measure_distortion(self._circuit, self.response)
         except (SimulationError, InputError) as error:
             return f"The circuit's linearity could not be checked: {error}"
-        if share < _NOTABLE_DISTORTION:
+
+    @cached_property
+    def distortion(self) -> str | None:
+        """A sentence, if the AC response is no guide to the levels."""
+        if isinstance(self._strays, str):
+            return self._strays
+        if (share := max(self._strays)) < _NOTABLE_DISTORTION:
             return None
         affected = "predicted levels, calibrated thresholds and Eve's tests"
         if not self.has_edges:
             affected = "all results of the linear engine. Use --engine ngspice"
         return (
-            "The circuit is not linear at this signal level, or ngspice's AC analysis misreads a "
-            f"part: a transient differs from the AC response by {share:.0%}. That affects "
-            f"{affected}."
+            "The circuit is not linear at this signal level, or has a source of its own: a "
+            f"transient differs from the AC response by {share:.0%}. That affects {affected}."
+        )
+
+    @cached_property
+    def misfit(self) -> str | None:
+        """Why an Eve who takes the circuit as linear and otherwise silent may miss a leak."""
+        for slot, flat in flat_models(self._circuit).items():
+            if flat.varies:
+                return f"{models_of(self._circuit)[slot].file} has a source that varies with time"
+        if isinstance(self._strays, str):
+            return "the models' linearity could not be checked"
+        if self._strays[0] > _TELLING_DISTORTION:
+            return f"the models distort the signals by {self._strays[0]:.1%}"
+        return None
+
+    def _unallowed_resistance(self) -> str | None:
+        circuit, parts = self._circuit, self.parts if self._circuit.vmg else None
+        if parts is None or not models_of(circuit):
+            return None
+        ohms = parts.cable.resistance + 2 * (parts.switch.resistance + (circuit.shunt or 0))
+        ohms += sum(terminal.resistance for terminal in parts.terminals.values())
+        if ohms - circuit.board.series_resistance < _NOTABLE_RESISTANCE * circuit.r_low:
+            return None
+        alice, bob = (",".join(f"{x:.6g}" for x in own) for own in nominal_rms(circuit, ohms))
+        return (
+            "--vmg allows only for the resistance of built-in parts. With your models' too, its "
+            f"rule gives --alice-generators {alice} --bob-generators {bob}."
         )
 
     @cached_property

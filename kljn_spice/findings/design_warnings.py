@@ -1,16 +1,20 @@
 """What is worth saying about a design before it is simulated."""
 
+import itertools
 import math
 
 from kljn_spice.design.board import flat_models, missing_switch_values, models_of
 from kljn_spice.design.design import Design
 from kljn_spice.design.parameters import (
     PARAMETERS,
+    PARTIES,
     SWITCH_PARAMETERS,
     SWITCH_VALUES,
     johnson_variance,
 )
 from kljn_spice.parsing.units import CURRENT_NOISE, format_quantity
+from kljn_spice.signals.ideal import signal_units
+from kljn_spice.signals.waveforms import CURRENT
 
 _WIRE = ("wire_resistance", "wire_inductance", "wire_capacitance")
 # Of the success of an attack.
@@ -36,6 +40,8 @@ def without_effect(design: Design) -> dict[str, str]:
         idle["control_voltage"] = "there is no --switch-model"
     if not (design.board.series_resistance or design.probe_resistance or models_of(design)):
         idle["wire_temperature"] = "neither the wire nor the switches have resistance"
+    if design.alice_generators and design.bob_generators:
+        idle |= dict.fromkeys(("temperature", "generator_rms"), "each generator's rms is given")
     if design.adc_bits is None:
         idle["adc_range"] = "--adc-bits is not set"
     if not design.driven_shield:
@@ -52,6 +58,16 @@ def design_warnings(design: Design) -> list[str]:
         and (name, getattr(design, name)) != ("wire_temperature", 0)
     ]
     notes += [*_missing_values(design), *_noisy_shunt(design), *_defeated_offset(design)]
+    for party, other in itertools.permutations(PARTIES):
+        is_unset = design.temperature == PARAMETERS["temperature"].default
+        if (
+            getattr(design, f"{party}_generators")
+            and not getattr(design, f"{other}_generators")
+            and is_unset
+        ):
+            notes.append(
+                f"Without --{other}-generators, those are at --temperature, which is 300 K."
+            )
     return notes + [note for flat in flat_models(design).values() for note in flat.notes()]
 
 
@@ -72,7 +88,7 @@ def _noisy_shunt(design: Design) -> list[str]:
     if not design.shunt or design.snr is not None:
         return []
     density = johnson_variance(1 / design.shunt, temperature=design.wire_temperature, bandwidth=1)
-    lowest = johnson_variance(0.5 / design.bank[-1], temperature=design.temperature, bandwidth=1)
+    lowest = signal_units(design)[CURRENT] ** 2 / design.bandwidth
     if density < max(_NOTABLE_NOISE * lowest, 1.1 * (design.current_noise or 0) ** 2):
         return []
     own = format_quantity(math.sqrt(density), CURRENT_NOISE, 3)

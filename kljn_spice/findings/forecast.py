@@ -107,7 +107,10 @@ def _swamping_charge(design: Design) -> Iterator[str]:
     if not charge or (excess := _charge_excess(design, charge)) < _SWAMPING:
         return
     rms = design.board.banks[0][0].rms * math.sqrt(excess / _HARMLESS)
-    remedies = [f"--generator-rms {typed('generator_rms', 1 / rounded_down(1 / rms))}"]
+    louder = typed("generator_rms", 1 / rounded_down(1 / rms))
+    remedies = [f"--generator-rms {louder}"]
+    if design.alice_generators:
+        remedies = [f"Generators in proportion to {louder} at Alice's L"]
     lower = (rounded_down(design.bandwidth / 2.2**n) for n in range(1, 12))
     with suppress(InputError, StopIteration):
         trials = (design.replace(bandwidth=bandwidth) for bandwidth in lower)

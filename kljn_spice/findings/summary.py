@@ -35,7 +35,7 @@ from kljn_spice.scoring.bit_errors import MeasuredRates, measured_rates
 from kljn_spice.scoring.counting import with_interval
 from kljn_spice.scoring.levels import measured_levels
 from kljn_spice.scoring.scorer import Scorer
-from kljn_spice.scoring.secret_rates import attack_rows, key_rows
+from kljn_spice.scoring.secret_rates import attack_rows, key_rows, without_secrecy
 from kljn_spice.scoring.tally import Tally
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.instrument import describe_eve_model, ideal_levels
@@ -77,6 +77,13 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
         causes["transient"] = transient
     attacks = attack_rows(total.leaks) if total.leaks else ()
     causes["edges"] = edge_advice(design, settings, attacks)
+    keys = key_rows(design, total.leaks, total.periods) if total.leaks else ()
+    if checks.misfit and attacks:
+        causes["model"] = (
+            f"No secret rate is given, because {checks.misfit}. These attacks take the circuit as "
+            "linear and otherwise silent, so a better one may exist."
+        )
+        keys = tuple(map(without_secrecy, keys))
     sees_edges = checks.has_edges or design.ramp > 0
     result = Result(
         design=design,
@@ -100,10 +107,11 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
             *run_warnings(design, settings, checks, rows, transient),
         ),
         attacks=attacks,
-        keys=key_rows(design, total.leaks, total.periods) if total.leaks else (),
+        keys=keys,
         eve=describe_eve_model(design, sees_edges=sees_edges) if attacks else None,
         parts=checks.parts,
         agrees_with_circuit=settled,
+        predicted_line_levels=_by_name(design, levels_of(checks.response.on_line.moments)),
     )
     return replace(result, next_step=next_step(result, checks) or None)
 
@@ -132,7 +140,9 @@ def _compared_rows(
     """The rows, and for each what misses ideal theory and what misses the settled prediction."""
     design = scorer.design
     ideals = ideal_predictions(scorer.design, scorer.parties)
-    predictions = trusted_rates(design, checks.response, scorer.parties)
+    predictions = (
+        {} if checks.distortion else trusted_rates(design, checks.response, scorer.parties)
+    )
     step_error = checks.step_error or 0.0
     rows, off_ideal, off_circuit = [], [], []
     for ideal in ideals:

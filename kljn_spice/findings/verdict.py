@@ -100,7 +100,10 @@ def against_circuit(
     if found:
         return False, f"{subject} differs from the settled prediction: {', '.join(found)}."
     if all(row.predicted_discarded is None for row in rows):
-        return None, "There is no settled prediction, because the ADCs clip or are too coarse."
+        return (
+            None,
+            "There is no settled prediction, because the circuit or its ADCs are not linear.",
+        )
     if None in missed:
         return None, ""
     return True, f"{subject} matches the settled prediction."

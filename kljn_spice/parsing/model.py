@@ -39,15 +39,15 @@ class Model:
         return next((len(top.pins) for top in named), 0)
 
     @cached_property
-    def _translations(self) -> dict[tuple[str, str], FlatNetlist]:
+    def _translations(self) -> dict[tuple[object, ...], FlatNetlist]:
         """Kept here and not in a cache, because equal models may come from different lines."""
         return {}
 
-    def translation(self, name: str, dialect: str) -> FlatNetlist:
-        made = self._translations
-        if (name, dialect) not in made:
-            made[name, dialect] = translate(self.cards, self.subcircuit, name, dialect)
-        return made[name, dialect]
+    def translation(self, name: str, dialect: str, /, **values: float) -> FlatNetlist:
+        key = (name, dialect, *values.items())
+        if key not in self._translations:
+            self._translations[key] = translate(self.cards, self.subcircuit, name, dialect, values)
+        return self._translations[key]
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ library would add only its import time to `--help`.
 import difflib
 import numbers
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Protocol
 
 from kljn_spice.errors import InputError
-from kljn_spice.parsing.units import NUMBER, RATIO, Unit, format_quantity, parse_quantity
+from kljn_spice.parsing.units import ANY_UNIT, NUMBER, RATIO, Unit, format_quantity, parse_quantity
 
 
 class Kind(Protocol):
@@ -151,6 +151,32 @@ class Several:
 
     def show(self, value: tuple[Any, ...]) -> str:
         return ", ".join(map(self.item.show, value))
+
+
+@dataclass(frozen=True)
+class Assignments:
+    """`NAME=VALUE` pairs or a mapping, kept as text in the order of the names."""
+
+    metavar = "NAME=VALUE"
+    number = Number(ANY_UNIT, -1e30, 1e30)
+
+    def parse(self, value: Any) -> tuple[str, ...]:
+        if isinstance(value, Mapping):
+            value = [f"{name}={number}" for name, number in value.items()]
+        items = split_list(value) if isinstance(value, str) else value
+        found: dict[str, float] = {}
+        for item in items if isinstance(items, Iterable) else [items]:
+            name, equals, number = (part.strip() for part in str(item).partition("="))
+            name = name.lower().removeprefix("model.")
+            if not equals or not re.fullmatch(r"[a-z_]\w*", name):
+                raise ValueError("each must be a name and a number, as in gain=2")
+            if name in found:
+                raise ValueError(f"{name} is set twice")
+            found[name] = self.number.parse(number)
+        return tuple(f"{name}={found[name]!r}" for name in sorted(found))
+
+    def show(self, value: tuple[str, ...]) -> str:
+        return ", ".join(value)
 
 
 def split_list(text: str) -> list[str]:

@@ -36,6 +36,9 @@ SECOND = Unit("time", "s", ("sec", "s"), usually_small=True)
 AMPERE = Unit("current", "A", ("a",), usually_small=True)
 VOLT = Unit("voltage", "V", ("v",), usually_small=True)
 
+# A parameter of a user's model, whose unit is not known.
+ANY_UNIT = Unit("number", "", ("ohms", "ohm", "ω", "hz", "f", "h", "v", "a", "s"), True)
+
 _PER_ROOT_HERTZ = ("/√hz", "/rthz", "/rt(hz)", "/sqrthz", "/sqrt(hz)", "/roothz", "/hz^0.5", "")
 VOLTAGE_NOISE = Unit("noise density", "V/√Hz", tuple(f"v{s}" for s in _PER_ROOT_HERTZ), True)
 CURRENT_NOISE = Unit("noise density", "A/√Hz", tuple(f"a{s}" for s in _PER_ROOT_HERTZ), True)
@@ -114,7 +117,7 @@ def _power(suffix: str, unit: Unit) -> int:
     prefix = suffix[: len(suffix) - len(symbol)]
     if prefix.lower() not in _POWERS:
         raise ValueError(f"that is not a {unit.quantity}")
-    if unit is FARAD and suffix.lower() == "f":
+    if "f" in unit.spellings and suffix.lower() == "f":
         raise ValueError("F may be farad or femto. Write fF, or a plain number of farads")
     if unit is KELVIN and suffix == "k":
         raise ValueError("k may be kelvin or kilo. Write K for kelvin, or kK for thousands")

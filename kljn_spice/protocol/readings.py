@@ -98,8 +98,8 @@ def expectations(design: Design, reported: Floats) -> tuple[Expectation, Expecta
     moments = reported if design.thresholds == "calibrated" else ideal_moments(design)
     moments = moments / np.outer(units, units)
     alice, bob = (moments[..., rows, :][..., rows] for rows in OWN_SIGNALS)
-    bank = np.array(design.bank) * units[CURRENT] / units[VOLTAGE]
-    return _expect(design, bank, alice), _expect(design, bank, bob.swapaxes(0, 1))
+    banks = np.array(design.banks) * units[CURRENT] / units[VOLTAGE]
+    return _expect(design, banks[0], alice), _expect(design, banks[1], bob.swapaxes(0, 1))
 
 
 def _expect(design: Design, bank: Floats, products: Floats) -> Expectation:

@@ -4,9 +4,9 @@ import shlex
 from collections.abc import Sequence
 from typing import Any
 
-from kljn_spice.design.board import missing_switch_values
+from kljn_spice.design.board import missing_switch_values, terminal_slots
 from kljn_spice.design.design import Design
-from kljn_spice.design.parameters import PARAMETERS
+from kljn_spice.design.parameters import MODEL_VALUE, PARAMETERS, SLOTS
 from kljn_spice.design.presets import Switch, Wire
 from kljn_spice.design.settings import SETTINGS
 from kljn_spice.parsing import units
@@ -21,10 +21,18 @@ from kljn_spice.results.sweep import Sweep
 
 
 def describe_loop(design: Design) -> str:
-    bank = ", ".join(format_quantity(value, units.OHM) for value in design.bank)
+    bank, bobs = (", ".join(format_quantity(r, units.OHM) for r in own) for own in design.banks)
+    if bobs != bank:
+        bank = f"Alice {bank}, Bob {bobs}"
     noise = setting("temperature", design.temperature)
     if design.generator_rms:
         noise = f"{setting('generator_rms', design.generator_rms)} rms behind R_L"
+    if not design.is_equilibrium:
+        alice, bob = (
+            ", ".join(format_quantity(v, units.VOLT) for v in own)
+            for own in design.board.nominal_rms
+        )
+        noise = f"generators{' by VMG' if design.vmg else ''} of {alice} and {bob} rms"
     timing = f"N = {design.samples}, guard {design.guard}"
     timing += f", ramp {design.ramp}" if design.ramp else ""
     snr = "" if design.snr is None else f"; SNR {design.snr:g} dB"
@@ -82,6 +90,34 @@ def describe_switch(design: Design, parts: Parts | None = None) -> str:
         return "ideal switches"
     values = _listed(*_switch_values(given_switch(design)), gap)
     return f"{design.switch.replace('ideal', '')} switches ({values})".strip()
+
+
+def describe_ends(design: Design, parts: Parts | None = None) -> str:
+    """The terminal and generator models, and the values that are set in any model."""
+    texts = []
+    slots = terminal_slots(design)
+    for party, slot in slots.items():
+        is_shared = list(slots.values()).count(slot) > 1
+        text = "terminals" if is_shared else f"{party.capitalize()}'s terminal"
+        text += f" {setting(SLOTS[slot], getattr(design, SLOTS[slot]))}"
+        if parts and (pi := parts.terminals.get(party)):
+            values = _listed(
+                (pi.resistance, units.OHM, ""),
+                (pi.inductance, units.HENRY, ""),
+                (pi.bank_capacitance, units.FARAD, "at the bank"),
+                (pi.line_capacitance, units.FARAD, "at the line"),
+            )
+            text += f"{_read_as(parts, slot)} (measured: {values or 'a plain wire'})"
+        texts.append(text)
+    if design.generator_model:
+        text = f"generators through {setting('generator_model', design.generator_model)}"
+        if parts and (own := parts.generator):
+            ohms = format_quantity(own.resistance, units.OHM, 3)
+            gains = f"gain {own.gain:.3g}, and {own.gain_at_bandwidth:.3g} at the bandwidth"
+            text += f"{_read_as(parts, 'generator')} (measured: {gains}; {ohms})"
+        texts.append(text)
+    texts += [f"{n} = {setting(MODEL_VALUE + n, v)}" for n, v in design.model_values.items()]
+    return "; ".join(dict.fromkeys(texts))
 
 
 def describe_built_in_switch(parts: Parts | None) -> str:

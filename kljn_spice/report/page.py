@@ -12,7 +12,7 @@ import jinja2
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from kljn_spice.design.parameters import PARAMETERS
+from kljn_spice.design.parameters import MODEL_VALUE, PARAMETERS
 from kljn_spice.report.description import describe_engine, describe_eve, describe_eves, reproduction
 from kljn_spice.report.figures.curves import QUANTITIES, curve_names
 from kljn_spice.report.figures.saving import save_figure
@@ -99,7 +99,8 @@ def _figure(sweep: Sweep, quantity: str) -> Figure:
 
 def _design_rows(sweep: Sweep) -> list[tuple[str, str]]:
     rows = []
-    for name, parameter in PARAMETERS.items():
+    for name in dict.fromkeys([*PARAMETERS, *sweep.vary]):
+        parameter = PARAMETERS[name]
         values = sweep.vary.get(name, [getattr(sweep.design, name)])
         if name in sweep.vary or name in _ALWAYS_SHOWN or values != [parameter.default]:
             rows.append((name, "; ".join(setting(name, value) for value in values)))
@@ -137,6 +138,7 @@ def _rows(point: Result | Failure) -> Iterator[dict[str, Any]]:
         for name, value in vars(point.design).items()
         if name not in ("scheme", "detector")
     }
+    design |= {MODEL_VALUE + name: value for name, value in point.design.model_values.items()}
     if isinstance(point, Failure):
         yield {**design, "error": point.error}
         return
@@ -162,7 +164,7 @@ def _rows(point: Result | Failure) -> Iterator[dict[str, Any]]:
 
 def _cell(name: str, value: Any) -> Any:
     if isinstance(value, tuple):
-        return value[0] if len(value) == 1 else " ".join(map(repr, value))
+        return value[0] if len(value) == 1 else " ".join(map(str, value))
     return (
         value if value is None or isinstance(value, int | float) else PARAMETERS[name].show(value)
     )

@@ -36,6 +36,25 @@ class SwitchValues:
 
 
 @dataclass(frozen=True)
+class TerminalValues:
+    """As a pi: a series part, and a capacitance to ground at each side."""
+
+    resistance: float
+    inductance: float
+    bank_capacitance: float
+    line_capacitance: float
+
+
+@dataclass(frozen=True)
+class GeneratorValues:
+    """The gain with no load, low in the band and at its top, and the output resistance."""
+
+    gain: float
+    gain_at_bandwidth: float
+    resistance: float
+
+
+@dataclass(frozen=True)
 class Parts:
     """Measured on ngspice for a user's models, and as given for built-in parts.
 
@@ -47,6 +66,9 @@ class Parts:
     switch: SwitchValues
     built_in_switch: dict[str, float] | None = None
     dialects: dict[str, str] = field(default_factory=dict)
+    # By party.
+    terminals: dict[str, TerminalValues] = field(default_factory=dict)
+    generator: GeneratorValues | None = None
 
 
 def given_switch(design: Design) -> SwitchValues:

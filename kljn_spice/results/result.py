@@ -132,6 +132,8 @@ class Result(Record):
     parts: Parts | None = None
     agrees_with_circuit: bool | None = None
     next_step: str | None = None
+    # At the cable's ends, outside any terminals and without the instruments' noise.
+    predicted_line_levels: Levels | None = None
 
     def row(self, scheme: str, detector: str) -> Row:
         """The one of `results` for this scheme and detector, with its `ber` and other rates."""

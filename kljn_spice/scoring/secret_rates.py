@@ -11,7 +11,7 @@ a long random order, and the entropy is the leave-one-out cross-entropy of that,
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -174,3 +174,9 @@ def _cross_entropy(table: Ints, context_length: int) -> float:
 
 def _last(values: Ints) -> Ints:
     return np.concatenate([[0], values[:-1]])
+
+
+def without_secrecy(key: KeyRow) -> KeyRow:
+    """For a key whose secrecy cannot be vouched for."""
+    key = replace(key, secret_rate=None, secret_rate_low=None, secret_rate_high=None)
+    return replace(key, secret_bits_per_period=0.0, net_secret_bits_per_period=0.0)

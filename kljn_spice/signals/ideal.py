@@ -5,7 +5,6 @@ from functools import lru_cache
 import numpy as np
 
 from kljn_spice.design.design import Design
-from kljn_spice.design.parameters import johnson_variance
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.response import levels_of
 from kljn_spice.signals.waveforms import by_probe
@@ -14,10 +13,8 @@ from kljn_spice.signals.waveforms import by_probe
 @lru_cache(maxsize=64)
 def ideal_gain(design: Design) -> Floats:
     """Ohm's law as (Alice's resistor, Bob's, signal, generator), for generators of rms 1."""
-    alice, bob = np.meshgrid(design.bank, design.bank, indexing="ij")
-    per_ohm = johnson_variance(1, temperature=design.temperature, bandwidth=design.bandwidth)
-    from_alice = np.sqrt(per_ohm * alice)
-    from_bob = np.sqrt(per_ohm * bob)
+    alice, bob = np.meshgrid(*design.banks, indexing="ij")
+    from_alice, from_bob = np.meshgrid(*design.board.nominal_rms, indexing="ij")
     none = 0 * alice
     voltage = np.array([from_alice * bob, from_bob * alice]) / (alice + bob)
     current = np.array([from_alice, -from_bob]) / (alice + bob)

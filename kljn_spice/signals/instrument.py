@@ -39,7 +39,8 @@ class Instrument:
     @classmethod
     def with_snr(cls, design: Design, snr: float | None) -> Self:
         """The noise's variance is the mean of the distinct ideal levels, over the SNR."""
-        distinct = levels_of(ideal_moments(design))[np.triu_indices(len(design.bank))]
+        levels = levels_of(ideal_moments(design))
+        distinct = (levels + levels.swapaxes(0, 1))[np.triu_indices(len(levels))] / 2
         share = 0.0 if snr is None else 10 ** (-snr / 10)
         return cls(np.sqrt(distinct.mean(axis=0) * share), np.zeros(len(PROBES)))
 

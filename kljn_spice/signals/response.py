@@ -17,11 +17,18 @@ class Response:
     """`gain` is (Alice's resistor, Bob's, frequency, signal, channel), for channels of rms 1.
 
     `band` is the frequency in units of the bandwidth. `offset` is each signal's DC value, by pair.
+    Where there are terminals, `outside` is the same with Eve's probes in place of the parties'.
     """
 
     band: Floats
     gain: Complexes
     offset: Floats
+    outside: "Response | None" = None
+
+    @property
+    def on_line(self) -> "Response":
+        """At the cable's ends."""
+        return self.outside or self
 
     @property
     def pairs(self) -> list[tuple[int, int]]:

@@ -122,3 +122,10 @@ class Recording:
     resistors: Ints
     weights: Floats | None
     batches: Iterator[Batch]
+
+
+def on_line(signals: Floats) -> Floats:
+    """`SIGNALS` as Eve has them, where her own four probes may follow those."""
+    if len(signals) == len(SIGNALS):
+        return signals
+    return np.concatenate([signals[len(SIGNALS) :], signals[len(PROBES) : len(SIGNALS)]])

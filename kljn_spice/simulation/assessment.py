@@ -49,7 +49,7 @@ def check_assessable(design: Design) -> None:
 def assess(design: Design, samples: float | None = None) -> Assessment:
     """`samples` stands for N, and may be a fraction, so that a search can vary it smoothly."""
     response = measure_response(simulated_circuit(design))
-    leak = predicted_leak(design, response, samples)
+    leak = predicted_leak(design, response.on_line, samples)
     seconds = (
         design.clock_period + ((samples or design.samples) - design.samples) * design.sample_time
     )

@@ -19,7 +19,7 @@ from kljn_spice.signals.noise_sources import drawn_samples, noise_waveform
 from kljn_spice.signals.random_streams import Purpose, stream
 from kljn_spice.signals.response import Response
 from kljn_spice.signals.sampling import eves_samples, resample
-from kljn_spice.signals.waveforms import PROBES, EveView
+from kljn_spice.signals.waveforms import PROBES, EveView, on_line
 
 _EXAMPLES = 32
 # Her confidence is calibrated on so many periods, or on what so many chunks hold.
@@ -36,14 +36,16 @@ def train_eves(
     missing: Sequence[int] = (),
 ) -> list[Eavesdropper]:
     """One for each of the designs, which share a circuit."""
-    edges = None
+    edges, outside, response = None, bool(response.outside), response.on_line
     if stepping := engine.stepping:
         edges = EdgeModel({}, {})
         if stepping.edge:
             response = response.under_trapezoidal_rule(stepping.oversample)
             if set(settings.attack) - STATISTICS.keys():
                 rng = stream(settings.seed, 0, Purpose.TRAINING)
-                edges = _learn_edges(simulated_circuit(designs[0]), stepping, response, rng)
+                edges = _learn_edges(
+                    simulated_circuit(designs[0]), stepping, response, rng, outside
+                )
     views = _training_views(designs[0], engine, settings)
     return [
         Eavesdropper.prepare(design, response, settings.attack, edges, missing).calibrated(
@@ -66,7 +68,7 @@ def _training_views(design: Design, engine: Engine, settings: Settings) -> list[
 
 
 def _learn_edges(
-    design: Design, stepping: Stepping, response: Response, rng: np.random.Generator
+    design: Design, stepping: Stepping, response: Response, rng: np.random.Generator, outside: bool
 ) -> EdgeModel:
     """Switches from each pair of resistors to each, once in silence and once with noise."""
     pairs = response.pairs
@@ -88,7 +90,17 @@ def _learn_edges(
     waveform = noise_waveform(trial, drawn, stepping.noise_points)
     silent, noisy = (
         after_edges(
-            solve(trial, stepping, resistors, np.array([noise] * len(pairs)), lead=2, trial=True)
+            on_line(
+                solve(
+                    trial,
+                    stepping,
+                    resistors,
+                    np.array([noise] * len(pairs)),
+                    lead=2,
+                    trial=True,
+                    outside=outside,
+                )
+            )
         )
         for noise in (0 * waveform, waveform)
     )

@@ -78,10 +78,10 @@ def test_one_period_leaves_three_levels_unknown(cli):
 class FailingLate(ThreadPoolExecutor):
     """Every chunk but the first fails, and does so before the first has finished."""
 
-    def submit(self, function, job, number, *rest):
-        if number:
+    def submit(self, function, *arguments):
+        if arguments[-2]:
             raise BrokenExecutor("gone")
-        return super().submit(function, job, number, *rest)
+        return super().submit(function, *arguments)
 
 
 def test_a_failure_counts_only_if_its_chunk_is_needed():

@@ -85,6 +85,8 @@ def eavesdrop(
     points = 1 / max(trace.step for trace in periods.traces.values())
     rate = min(max(int(points / _POINTS_PER_SAMPLE + 0.01), 1), scorer.design.eve_rate)
     design = scorer.design.replace(eve_rate=rate)
+    # She is given the probes that were recorded, which are inside any terminals.
+    response = replace(response, outside=None)
     engine = TransientEngine.plan(simulated_circuit(design), response, for_eve=True)
     (eve,) = train_eves([design], response, engine, Settings(attack=allowed), missing)
     scorer = replace(scorer, eve=eve)

@@ -23,6 +23,7 @@ from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.engines.models.datasheet import stand_in
 from kljn_spice.errors import InputError
 from kljn_spice.findings.advice import ADD_RAMP
+from kljn_spice.findings.circuit_checks import CircuitChecks
 from kljn_spice.findings.design_warnings import design_warnings
 from kljn_spice.results.designing import Budget, Effect, Performance
 from kljn_spice.results.result import leading_row
@@ -97,7 +98,14 @@ def make_budget(
         for name in assessed if baseline.measured else ():
             options.on_step(f"Simulating the design without its {name}")
             figures[name] = _checked(variants[name], assessed[name], settings, options)[0]
-        boards = board_yield(quicker(single), targets, settings.seed, assessor, options)
+        circuit = simulated_circuit(single)
+        boards = {}
+        if not CircuitChecks(circuit, measure_response(circuit), None).misfit:
+            boards = board_yield(quicker(single), targets, settings.seed, assessor, options)
+        elif targets.tolerance is not None:
+            warnings.append(
+                "No yield is given, because a prediction does not hold for this circuit."
+            )
 
     # A transient that the switches cause is charged to them, not to the capacitance that holds it.
     by_switches = any(not figures[name].measured for name in figures.keys() & _EDGE_PARASITICS)

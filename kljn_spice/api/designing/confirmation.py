@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from kljn_spice.api.runs import run_design
-from kljn_spice.design.design import Design
+from kljn_spice.design.design import Design, simulated_circuit
 from kljn_spice.design.settings import Settings
+from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.errors import InputError
 from kljn_spice.eve.attacks import OPTIMAL
 from kljn_spice.eve.predicted_leak import Leak
+from kljn_spice.findings.circuit_checks import CircuitChecks
 from kljn_spice.results.designing import Performance
 from kljn_spice.results.result import Result
 from kljn_spice.scheduling.options import RunOptions
@@ -32,23 +34,36 @@ class Confirmation:
         """The prediction, which is more precise, unless ngspice differs or finds no settling."""
         found = self.performance
         reach = _REACHES * (found.success - (found.success_low or found.success))
-        differs = found.success > predicted.success + reach or any(
-            result.agrees_with_circuit is False
-            or result.suggested_guard is not None
-            or result.results[0].predicted_discarded is None
-            for result in self.results
+        differs = (
+            self.misfit
+            or found.success > predicted.success + reach
+            or any(
+                result.agrees_with_circuit is False
+                or result.suggested_guard is not None
+                or result.results[0].predicted_discarded is None
+                for result in self.results
+            )
         )
         return found if differs else predicted
 
     @property
+    def misfit(self) -> str | None:
+        """A sentence, if the secret rate is given as 0 because Eve's model does not fit."""
+        return self.results[0].diagnosis.get("model")
+
+    @property
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys(note for result in self.results for note in result.warnings))
+        notes = [note for result in self.results for note in result.warnings]
+        return list(dict.fromkeys([self.misfit, *notes] if self.misfit else notes))
 
 
 def confirm(
     design: Design, settings: Settings, options: RunOptions, settled: Assessment | None = None
 ) -> Confirmation:
     """`design` has one scheme and one detector. With `settled`, its leak stands for an attack's."""
+    circuit = simulated_circuit(design)
+    if CircuitChecks(circuit, measure_response(circuit), None).misfit:
+        settled = None
     counted = design
     if settled and design.scheme == ("flip",):
         # Classic keeps just the mixed periods, and so shows how many of those Flip has.
@@ -72,6 +87,7 @@ def _measured_leak(result: Result) -> dict[str, float | None]:
     if not result.keys:
         raise InputError("--bits is too few: the run held no mixed period for Eve to guess.")
     values = vars(result.attacks[0]) | vars(result.keys[0])
+    values["secret_rate"] = values["secret_rate"] or 0.0
     return {k: v for k, v in values.items() if k.startswith(("success", "secret_rate"))}
 
 

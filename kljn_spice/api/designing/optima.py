@@ -13,8 +13,8 @@ from kljn_spice.api.designing.candidates import LIMITS, Candidate, Trials, are_a
 from kljn_spice.api.designing.confirmation import confirm
 from kljn_spice.api.designing.ranges import Range, parse_ranges, split_free, usually_free
 from kljn_spice.api.designing.search import Search
-from kljn_spice.design.board import models_of
 from kljn_spice.design.design import Design
+from kljn_spice.design.parameters import MODEL_VALUE
 from kljn_spice.design.settings import OPTIMUM_BITS, Settings, Targets
 from kljn_spice.engines.models.datasheet import stand_in
 from kljn_spice.errors import InputError
@@ -87,6 +87,9 @@ def find_optimum(
             confirmation = confirm(best.design, other_seed, options)
             found = confirmation.best_figures(best.performance)
             failed = _missed(replace(best, performance=found), targets)
+            if confirmation.misfit:
+                failed.append("linearity")
+                break
             if not failed or not best.design.ramp or attempt == _MOST_CONFIRMATIONS - 1:
                 break
             aim = _tightened(aim, best.performance, found, targets)
@@ -124,7 +127,8 @@ def _by_stand_in(
     options: RunOptions,
 ) -> Candidate | None:
     """Searches on built-in parts, which are far quicker. None unless the models bear that out."""
-    if not models_of(design):
+    is_varied = any(name.startswith(MODEL_VALUE) for name in ranges)
+    if is_varied or not (design.cable_model or design.switch_model):
         return None
     options.on_step("Searching on built-in parts with the values of your models")
     with suppress(InputError):

@@ -6,6 +6,7 @@ equal signs a shunt admittance Y. A uniform line of total z and y has Z = z tanh
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -15,8 +16,9 @@ import numpy as np
 from kljn_spice.circuit.datasheet_decks import DRIVES, LOAD, OBSERVED, OPENS_AT, switching_deck
 from kljn_spice.design.board import models_of
 from kljn_spice.design.design import Design
+from kljn_spice.design.elements import GROUND, Branch, Capacitor, Element, Part
 from kljn_spice.design.ladder import sections_by_phase
-from kljn_spice.design.parameters import PARAMETERS, SLOTS, SWITCH_PARAMETERS, SWITCH_VALUES
+from kljn_spice.design.parameters import PARAMETERS, SWITCH_PARAMETERS, SWITCH_VALUES
 from kljn_spice.design.presets import Wire
 from kljn_spice.engines.models.two_port import TwoPort, alone, measure_two_port
 from kljn_spice.errors import SimulationError
@@ -24,7 +26,7 @@ from kljn_spice.ngspice.batch import simulate
 from kljn_spice.ngspice.process import find_ngspice
 from kljn_spice.ngspice.raw import Raw
 from kljn_spice.parsing.parameter import Count, Number
-from kljn_spice.results.parts import CableValues, SwitchValues
+from kljn_spice.results.parts import CableValues, GeneratorValues, SwitchValues, TerminalValues
 from kljn_spice.signals.arrays import Bools, Complexes, Floats
 
 # In units of the bandwidth.
@@ -91,6 +93,50 @@ def _ladder_totals(
     drift += abs(np.diff(farads)) / (abs(farads[:, 1:]) + 1e-300)
     best = int(drift.round(12).argmin())
     return totals[best], shunts[best]
+
+
+def measure_terminal(design: Design, slot: str) -> TerminalValues:
+    two_port = measure_two_port(design, slot)
+    at = _last_before(two_port.hertz > _READ_AT * design.bandwidth)
+    omega = 2 * math.pi * two_port.hertz[at]
+    (a, b), (c, d) = _chain_matrix(two_port, at).tolist()
+    # With no series part, the two sides are one node.
+    shunts = ((d - 1) / b, (a - 1) / b) if abs(b) > _SHORT**3 * design.r_low else (c / 2, c / 2)
+    farads = (_in_shunt(design, admittance, omega)[1] for admittance in shunts)
+    return TerminalValues(*_in_series(design, b, omega), *farads)
+
+
+def measure_generator(design: Design) -> GeneratorValues:
+    two_port = measure_two_port(design, "generator")
+    at = _last_before(two_port.hertz > _READ_AT * design.bandwidth)
+    (a, b), _ = _chain_matrix(two_port, at).tolist()
+    top = complex(_chain_matrix(two_port, -1)[0, 0])
+    gain, top_gain = (1 / max(abs(x), 1e-30) for x in (a, top))
+    return GeneratorValues(gain, top_gain, _in_series(design, b / (a or 1), 1.0)[0])
+
+
+def _chain_matrix(two_port: TwoPort, at: int) -> Complexes:
+    """ABCD: from the voltage and the outward current at the second pin to those at the first."""
+    volts, amperes = (
+        np.array([values["closed", drive][at] for drive in DRIVES]).T
+        for values in (two_port.voltages, two_port.currents)
+    )
+    second = np.linalg.pinv(np.array([volts[1], -amperes[1]]), rcond=0)
+    chain: Complexes = np.array([volts[0], amperes[0]]) @ second
+    return chain
+
+
+def measured_elements(design: Design, elements: Iterable[Element]) -> Iterator[Element]:
+    """The same, with a pi of the measured values in place of each terminal."""
+    for element in elements:
+        if not isinstance(element, Part):
+            yield element
+            continue
+        pi = measure_terminal(design, element.slot)
+        bank, line, _ = element.nodes
+        yield Branch(element.name, (bank, line), max(pi.resistance, 0), pi.inductance)
+        yield Capacitor(bank, (bank, GROUND), pi.bank_capacitance)
+        yield Capacitor(line, (line, GROUND), pi.line_capacitance)
 
 
 def measure_switch(design: Design) -> SwitchValues:
@@ -200,7 +246,7 @@ def planning_stand_in(design: Design) -> Design:
         kind = PARAMETERS[name].kind
         assert isinstance(kind, Number | Count)
         values[name] = min(max(value, kind.low), kind.high)
-    return design.replace(**dict.fromkeys(SLOTS.values()), **values)
+    return design.replace(cable_model=None, switch_model=None, generator_model=None, **values)
 
 
 def built_in_switch(values: SwitchValues) -> dict[str, float]:
@@ -220,7 +266,7 @@ def with_built_in_switch(design: Design) -> Design:
 
 
 def stand_in(design: Design) -> Design:
-    """The design with built-in parts of the measured values in place of its models."""
+    """The design with built-in parts of the measured values for its cable and switch models."""
     if design.cable_model:
         cable = measure_cable(design)
         wire = {f"wire_{name}": max(getattr(cable, name), 0.0) for name in vars(Wire())}

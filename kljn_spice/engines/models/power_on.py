@@ -14,8 +14,9 @@ from functools import lru_cache, partial
 import numpy as np
 
 from kljn_spice.circuit.cards import Voltages, deck_with_models, nodesets
+from kljn_spice.circuit.loop import probe_vectors
 from kljn_spice.circuit.settled_decks import resting_loop
-from kljn_spice.design.board import models_of
+from kljn_spice.design.board import models_of, terminal_slots
 from kljn_spice.design.design import Design
 from kljn_spice.design.parameters import PARAMETERS
 from kljn_spice.errors import SimulationError
@@ -39,6 +40,7 @@ _MOST_TRIES = 3
 _BESIDE_THE_POINT = {
     "bandwidth": 1e-4,
     "generator_rms": 1.0,
+    **{"alice_generators": (), "bob_generators": (), "vmg": False},
     "wire_temperature": 0.0,
     "sections": 1,
     **{n: p.default for n, p in PARAMETERS.items() if not p.simulated},
@@ -48,10 +50,14 @@ _BESIDE_THE_POINT = {
 
 @dataclass(frozen=True)
 class Rest:
-    """`doubt` completes "The circuit ...", where the state could not be shown to be a true one."""
+    """`doubt` completes "The circuit ...", where the state could not be shown to be a true one.
+
+    `probes` holds a loop's probes in the order of `probe_vectors`.
+    """
 
     voltages: Voltages
     doubt: str = ""
+    probes: tuple[float, ...] = ()
 
 
 def loop_at_rest(design: Design, pair: tuple[int, int]) -> Rest:
@@ -70,7 +76,11 @@ def _simplified(design: Design) -> Design:
 def _loop_at_rest(design: Design, pair: tuple[int, int], executable: str) -> Rest:
     rest = find_rest(design, partial(resting_loop, design, pair), pins=("x0.alice", "x0.bob"))
     inner = {n.removeprefix("x0."): v for n, v in rest.voltages.items() if n.startswith("x0.")}
-    return replace(rest, voltages=inner)
+    vectors = probe_vectors(1, outside=bool(terminal_slots(design)))
+    cards = f"{resting_loop(design, pair, SMALL_SIGNAL)}{nodesets(rest.voltages)}.op\n.end\n"
+    deck = deck_with_models(design, cards, SMALL_SIGNAL)
+    probes = simulate(deck, lambda raw: raw.select(vectors)[0].tolist())
+    return Rest(inner, rest.doubt, tuple(probes))
 
 
 def find_rest(design: Design, bench: Bench, pins: tuple[str, ...] = ()) -> Rest:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -18,12 +19,13 @@ from kljn_spice.circuit.datasheet_decks import (
 )
 from kljn_spice.design.board import flat_models, models_of
 from kljn_spice.design.design import Design
-from kljn_spice.design.parameters import SLOTS
+from kljn_spice.design.parameters import PARAMETERS, SLOTS
 from kljn_spice.engines.models.power_on import find_rest
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.ngspice.batch import LOG, NO_CONVERGENCE, simulate_with_log
 from kljn_spice.ngspice.process import find_ngspice
 from kljn_spice.ngspice.raw import Raw
+from kljn_spice.parsing.model import ModelFile
 from kljn_spice.parsing.spice.cards import Card
 from kljn_spice.parsing.spice.netlist import FlatNetlist
 from kljn_spice.parsing.units import OHM, format_quantity
@@ -40,6 +42,8 @@ _FAULT = re.compile(r"error|unknown|unable|could not|can't", re.IGNORECASE)
 _REACH = 12
 # Of an open switch's impedance over a closed one's.
 _LEAST_CONTRAST = 2
+# Of the voltage, between two resistors of R_L.
+_LEAST_TRANSMISSION = 1e-6
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,10 @@ class TwoPort:
 def alone(design: Design, part: str) -> Design:
     """All that the measurement of one model depends on, so that many designs can share it."""
     kept = (SLOTS[part], "model_syntax", "control_voltage", "bandwidth", "r_low")
-    return Design(cable="ideal", **{name: getattr(design, name) for name in kept})
+    own = flat_models(design)[part].parameters
+    values: dict[str, Any] = {name: getattr(design, name) for name in kept}
+    values["model_param"] = {n: v for n, v in design.model_values.items() if n in own}
+    return Design(cable="ideal", **values)
 
 
 def measure_two_port(design: Design, part: str) -> TwoPort:
@@ -79,7 +86,25 @@ def measure_two_port(design: Design, part: str) -> TwoPort:
         raise SimulationError(f"{file}, simulated by itself: {error}", error.files) from None
 
 
-def check_switching(design: Design) -> None:
+def check_conduction(design: Design) -> None:
+    """Refuses a model that cannot do its slot's job."""
+    for part, model in models_of(design).items():
+        if part == "switch":
+            _check_switching(design)
+            continue
+        voltages = measure_two_port(design, part).voltages
+        even, odd = voltages["closed", "even"], voltages["closed", "odd"]
+        forward, backward = abs(even + odd)[:, 1].max(), abs(even - odd)[:, 0].max()
+        if max(forward, 0 if part == "generator" else backward) < _LEAST_TRANSMISSION:
+            kind = PARAMETERS[SLOTS[part]].kind
+            assert isinstance(kind, ModelFile)
+            raise InputError(
+                f"{model.subcircuit} does not conduct: nothing in the band passes from its first "
+                f"pin to its second. The pins must be in the order {', '.join(kind.pins)}."
+            )
+
+
+def _check_switching(design: Design) -> None:
     """Refuses a switch model whose control does not open and close it."""
     assert design.switch_model is not None
     two_port = measure_two_port(design, "switch")

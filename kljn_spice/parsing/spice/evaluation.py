@@ -110,6 +110,7 @@ class Evaluator:
     def _parameter(self, name: str) -> Term:
         found = next((s.parameters[name] for s in self.scope.chain() if name in s.parameters), None)
         if found is None and name in _CONSTANTS:
+            self.netlist.varies |= name == "time"
             return _CONSTANTS[name]
         if found is None:
             raise ValueError(f"there is no parameter or model named {name[:40]}. Define it")

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -41,8 +41,8 @@ class Line:
 class FlatNetlist:
     """Every name in it holds a tag, such as cable12, that leads back to one card."""
 
-    def __init__(self, name: str, dialect: str) -> None:
-        self.name, self.dialect = name, dialect
+    def __init__(self, name: str, dialect: str, values: Mapping[str, float]) -> None:
+        self.name, self.dialect, self.values = name, dialect, values
         self.pins: list[str] = []
         # Each with the analyses that it is for.
         self.cards: list[tuple[str, Collection[str]]] = []
@@ -50,6 +50,9 @@ class FlatNetlist:
         self.lines: list[Line] = []
         # The nodes that a source holds at a steady voltage to ground.
         self.supplies: dict[str, float] = {}
+        # The parameters that a user may set, and whether a source of its own varies with time.
+        self.parameters: set[str] = set()
+        self.varies = False
         self.models: dict[tuple[Card, str], str] = {}
         self._origins: list[Card] = []
         self._notes: dict[str, dict[Card, None]] = {}
@@ -63,7 +66,9 @@ class FlatNetlist:
 
     def origin(self, message: str) -> Card | None:
         """The card behind the first tag in one of ngspice's messages."""
-        numbers = map(int, re.findall(rf"(?<![a-z]){self.name}([0-9]{{1,9}})_", message.lower()))
+        numbers = map(
+            int, re.findall(rf"(?<![a-z])(?<!bob_){self.name}([0-9]{{1,9}})_", message.lower())
+        )
         return next((self._origins[n] for n in numbers if n < len(self._origins)), None)
 
     def in_own_words(self, message: str) -> str:

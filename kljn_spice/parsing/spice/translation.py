@@ -7,7 +7,7 @@ subcircuit does not call are not read.
 
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from kljn_spice.errors import InputError
@@ -58,13 +58,17 @@ _WITHOUT_EFFECT = {"tripdv", "tripdt", "window", "nfft", "mtol", "mfg", "pn", "t
 _WITHOUT_EFFECT |= {"irms", "ipk"}
 
 
-def translate(cards: list[Card], subcircuit: str, name: str, syntax: str) -> FlatNetlist:
+def translate(
+    cards: list[Card], subcircuit: str, name: str, syntax: str, values: Mapping[str, float]
+) -> FlatNetlist:
     """`cards` are a vetted library. `name`, a word in lower case, marks all that is written.
+
+    `values` take the place of the parameters of that subcircuit and of the file.
 
     Only the cards that are called decide the dialect, and it takes a translation to learn which
     those are. So the first is in the dialect of the whole library.
     """
-    first = FlatNetlist(name, dialect_of(cards, syntax))
+    first = FlatNetlist(name, dialect_of(cards, syntax), values)
     try:
         _flatten(cards, subcircuit, first)
     except InputError:
@@ -73,14 +77,16 @@ def translate(cards: list[Card], subcircuit: str, name: str, syntax: str) -> Fla
     dialect = dialect_of(first.cards_read, syntax)
     if dialect == first.dialect:
         return first
-    return _flatten(cards, subcircuit, FlatNetlist(name, dialect))
+    return _flatten(cards, subcircuit, FlatNetlist(name, dialect, values))
 
 
 def _flatten(cards: list[Card], subcircuit: str, netlist: FlatNetlist) -> FlatNetlist:
     nodes = Nodes(netlist)
     library = Scope(None)
     shared = dict(_GROUND)
-    _fill(library, build_library(cards).body, netlist)
+    for part in split_conditionals(build_library(cards).body):
+        _fill(library, part, netlist)
+        _set_values(library, netlist)
     for card in cards:
         if card.keyword in SOLVER_SETTINGS:
             netlist.note(card, f"`{card.text[:60]}` is ignored.")
@@ -127,6 +133,12 @@ def _fill(scope: Scope, body: list[Card | Subcircuit], netlist: FlatNetlist) -> 
             scope.define(item, netlist)
 
 
+def _set_values(scope: Scope, netlist: FlatNetlist) -> None:
+    netlist.parameters |= scope.parameters.keys()
+    for name in scope.parameters.keys() & netlist.values.keys():
+        scope.parameters[name].value = netlist.values[name]
+
+
 def _place(
     definition: Subcircuit, pins: list[str], caller: Placement, call: Element | None, depth: int
 ) -> None:
@@ -144,6 +156,8 @@ def _place(
     for part in (always, sometimes):
         _fill(scope, part, netlist)
         scope.parameters |= given
+        if not call:
+            _set_values(scope, netlist)
     local: dict[str, str] = {}
     for pin, node in zip(definition.pins, pins, strict=True):
         if local.setdefault(pin.lower(), node) != node:

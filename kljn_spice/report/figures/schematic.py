@@ -7,13 +7,14 @@ import schemdraw
 from matplotlib.figure import Figure
 from schemdraw import elements
 
-from kljn_spice.design.board import injected_rms
+from kljn_spice.design.board import terminal_slots
 from kljn_spice.design.design import Design
 from kljn_spice.design.parameters import PARTIES
 from kljn_spice.parsing import units
 from kljn_spice.parsing.units import format_quantity
 from kljn_spice.report.description import (
     describe_cable,
+    describe_ends,
     describe_instruments,
     describe_loop,
     describe_switch,
@@ -45,6 +46,10 @@ def _join(drawing: Any, kind: Any, start: tuple[float, float], end: tuple[float,
     return drawing.add(kind().endpoints(start, end))
 
 
+def _box(drawing: Any, start: tuple[float, float], end: tuple[float, float]) -> None:
+    drawing.add(elements.RBox().endpoints(start, end).fill("lightgrey"))
+
+
 def _write(drawing: Any, text: str, at: tuple[float, float], align: str = "center") -> None:
     # schemdraw sets a label a little to the right of its anchor.
     label = elements.Label().at((at[0] - 0.15, at[1])).right()
@@ -59,11 +64,19 @@ def _party(drawing: Any, design: Design, side: int) -> None:
     ]
     outwards = "left" if side else "right"
     for x, resistor in zip(places, bank, strict=True):
-        _join(drawing, elements.SourceSin, (x, 0), (x, 2.2))
+        _join(drawing, elements.SourceSin, (x, 0), (x, 1.2 if design.generator_model else 2.2))
+        if design.generator_model:
+            _box(drawing, (x, 1.2), (x, 2.2))
+            _write(drawing, "model", (x + sign * 0.7, 1.8), outwards)
         _join(drawing, elements.ResistorIEC, (x, 2.2), (x, 4.4))
         _join(drawing, elements.Switch, (x, 4.4), (x, _TOP))
         rms = format_quantity(resistor.rms, units.VOLT, 3)
-        _write(drawing, f"{rms}\nrms", (x + sign * 0.7, 1.1), outwards)
+        _write(
+            drawing,
+            f"{rms}\nrms",
+            (x + sign * 0.7, 0.6 if design.generator_model else 1.1),
+            outwards,
+        )
         value = format_quantity(resistor.resistance, units.OHM)
         _write(drawing, f"{resistor.name}\n{value}", (x + sign * 0.5, 3.3), outwards)
     _join(drawing, elements.Line, (places[0], 0), (places[-1], 0))
@@ -83,14 +96,23 @@ def _probe_parts(design: Design) -> list[tuple[Any, str]]:
 
 
 def _instruments_width(design: Design) -> float:
-    return _PART * (bool(design.shunt) + len(_probe_parts(design)))
+    return _PART * (bool(design.shunt) + bool(terminal_slots(design)) + len(_probe_parts(design)))
 
 
 def _instruments(drawing: Any, design: Design, sign: int) -> float:
     """From the cable outwards: ammeter, shunt, terminal and probe. Gives the terminal's place."""
     _join(drawing, elements.Line, (sign * (_HALF + 1.6), _TOP), (sign * _HALF, _TOP))
-    x = sign * (_HALF + 3.6)
-    _join(drawing, elements.MeterA, (x, _TOP), (sign * (_HALF + 1.6), _TOP))
+    x, slots = sign * (_HALF + 1.6), terminal_slots(design)
+    if PARTIES[sign > 0] in slots:
+        _box(drawing, (x, _TOP), (x + sign * _PART, _TOP))
+        _write(drawing, "terminal", (x + sign * _PART / 2, _TOP + 0.8))
+    elif slots:
+        _join(drawing, elements.Line, (x, _TOP), (x + sign * _PART, _TOP))
+    if slots:
+        _write(drawing, "Eve's\nprobes", (sign * (_HALF + 0.7), _TOP + 0.9))
+        x += sign * _PART
+    _join(drawing, elements.MeterA, (x + sign * 2, _TOP), (x, _TOP))
+    x += sign * 2
     if design.shunt:
         _join(drawing, elements.ResistorIEC, (x, _TOP), (x + sign * _PART, _TOP))
         _write(
@@ -134,7 +156,7 @@ def _cable(drawing: Any, design: Design) -> None:
         _join(drawing, elements.SourceI, (x, 0), (x, 2.2))
         _join(drawing, elements.Line, (x, 2.2), (x, _TOP))
         drawing.add(elements.Ground().right().at((x, 0)))
-        rms = format_quantity(injected_rms(design), units.AMPERE, 3)
+        rms = format_quantity(design.board.injected_rms, units.AMPERE, 3)
         _write(drawing, f"Eve\n{rms} rms", (x + 0.7, 1.1), "left")
 
 
@@ -145,5 +167,11 @@ def _caption(design: Design) -> str:
         cable += f", simulated as {sections} such sections in a row that share these totals"
     if "wire1" in design.board.channels:
         cable += f", with thermal noise at {setting('wire_temperature', design.wire_temperature)}"
-    lines = (describe_loop(design), cable, describe_switch(design), describe_instruments(design))
+    lines = (
+        describe_loop(design),
+        cable,
+        describe_switch(design),
+        describe_ends(design),
+        describe_instruments(design),
+    )
     return "\n".join(textwrap.fill(line, 120) for line in lines if line)

@@ -126,6 +126,7 @@ def shortfall_sentence(optimum: Optimum) -> str:
         "max_leak": f"Eve's success is {optimum.success:.1%}, which is "
         f"{100 * (optimum.success - optimum.max_leak):.1f} points over --max-leak",
         "guard": "the switching transient outlasts its guard",
+        "linearity": "a model distorts or has a source of its own, so no secret rate holds",
     }
     found = " and ".join(misses[name] for name in optimum.limited_by)
     return f"No design that was found meets the targets. At the nearest, {found}."

@@ -42,6 +42,7 @@ def design_lines(design: Design, parts: Parts | None = None) -> dict[str, str]:
         "design": design.label,
         "loop": description.describe_loop(design),
         "parts": "; ".join(describe(design, parts) for describe in described),
+        "models": description.describe_ends(design, parts),
         "meters": description.describe_instruments(design),
         "hint": description.describe_built_in_switch(parts),
     }

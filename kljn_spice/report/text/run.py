@@ -90,7 +90,11 @@ def _rms(level: float | None, probe: str) -> str:
 def _level_lines(result: Result) -> str:
     """Alice's, for each level once."""
     size = len(result.design.bank)
-    pairs = [pair_name(result.design, a, b) for a in range(size) for b in range(a, size)]
+    pairs = [
+        pair_name(result.design, a, b)
+        for a in range(size)
+        for b in range(a if result.design.is_equilibrium else 0, size)
+    ]
     rows = [
         [probe.split("_")[1], *(_rms(result.levels[pair][probe], probe) for pair in pairs)]
         for probe in ("alice_voltage", "alice_current")
@@ -139,12 +143,11 @@ def _leak_answer(result: Result) -> list[str]:
     key = max(result.keys, key=lambda key: key.secret_rate or 0)
     settled = "" if not result.eve or result.eve["edges"] else " of the settled circuit"
     success = percent(best.success, best.success_low, best.success_high)
-    return [
-        paragraph(
-            f"Eve's best attack guesses {success} of the mixed periods{settled}, where 50% is no "
-            f"leak. That leaves a net secret rate of {_secret_rate(key)}."
-        )
-    ]
+    left = result.diagnosis.get("model", f"That leaves a net secret rate of {_secret_rate(key)}.")
+    found = (
+        f"Eve's best attack guesses {success} of the mixed periods{settled}, where 50% is no leak."
+    )
+    return [paragraph(f"{found} {left}")]
 
 
 def leak_parts(result: Result) -> list[str]:
@@ -181,7 +184,7 @@ def _secret_rate(key: KeyRow) -> str:
 
 
 def _keys(result: Result) -> list[str]:
-    if not result.keys:
+    if not result.keys or "model" in result.diagnosis:
         return []
     rounds = result.design.xor_rounds
     rates = table(

@@ -38,6 +38,7 @@ def independent(element: Element) -> None:
             element.note(
                 "this source varies with time, which AC analysis and predictions leave out."
             )
+            element.netlist.varies = True
             resting = _starting_value(shape, values)
             waveform = [f"{shape}({' '.join(map(repr, values))})", *timing]
     if element.letter == "v" and waveform == [f"dc {resting!r}"] and minus == "0":
