@@ -20,6 +20,7 @@ from PySpice.Spice.Netlist import Circuit
 from kljn_spice import Design, analyse, attack, read_capture, run
 from kljn_spice.analytic.settled_outcomes import predicted_rates
 from kljn_spice.engines.ac_analysis import measure_response
+from kljn_spice.findings.secrecy import find_margin
 
 T = TypeVar("T")
 PERIOD_SAMPLES = Design().period_samples
@@ -37,6 +38,7 @@ LARGE_SWITCH = (
     + "".join(f"X{n} a b c g smooth\n" for n in range(4))
     + ".ends\n"
 )
+QUIET_EVE = "--cable=cat5e --length=100m --generator-rms=0.5V --eve-floor=100dB --free=alpha=2:30"
 BEST_LINK = "--cable=cat5e --length=100m --temperature=1e15 --free=alpha=2:30"
 
 
@@ -150,6 +152,14 @@ def design_tools(scale: int) -> None:
     if scale == 1:
         seconds = command_seconds(CHECKOUT, "optimise", *BEST_LINK.split())
         print(f"{'time of a search / a default run':42}{seconds / default:.1f}")
+        seconds = command_seconds(CHECKOUT, "optimise", *QUIET_EVE.split())
+        print(f"{'the same against a floor of 100 dB':42}{seconds / default:.1f}")
+    attacked = command_seconds(CHECKOUT, "attack", f"--bits={5000 // scale}")
+    for name, design in (("default", Design()), ("ramped", Design(ramp=4))):
+        response, start = measure_response(design), time.perf_counter()
+        find_margin(design, response, 0.55)
+        share = (time.perf_counter() - start) / attacked
+        print(f"{f'time of a {name} margin / a default attack':42}{share:.2f}")
 
 
 class _TimedExecutor(ThreadPoolExecutor):

@@ -1,3 +1,3 @@
 """The release number, which also keys stored results."""
 
-__version__ = "2.1.0"
+__version__ = "2.2.0"

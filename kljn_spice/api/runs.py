@@ -9,7 +9,7 @@ from typing import Any
 
 from kljn_spice.design.design import Design
 from kljn_spice.design.grid import Axes, parse_axes
-from kljn_spice.design.settings import RUN_BITS, Settings
+from kljn_spice.design.settings import RUN_BITS, SETTINGS, Settings, Targets
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.eve.attacks import PASSIVE, attack_names
 from kljn_spice.findings.design_warnings import without_effect
@@ -59,13 +59,24 @@ def attack(
     bits: int = RUN_BITS,
     seed: int = 0,
     engine: str = "ngspice",
+    max_leak: float | str = Targets.max_leak,
     jobs: int | None = None,
     executor: Executor | None = None,
     store: str | os.PathLike[str] | None = None,
 ) -> Result:
-    """As `run`, with Eve listening. The result's `attacks` and `keys` say what she learns."""
+    """As `run`, with Eve listening. The result's `attacks` and `keys` say what she learns.
+
+    Its `margin` is the noise floor at which a wide-band Eve's success passes `max_leak`.
+    """
     names = attack_names(attacks) or (PASSIVE,)
-    settings = Settings(bits=bits, seed=seed, engine=engine, attack=names, jobs=jobs)
+    settings = Settings(
+        bits=bits,
+        seed=seed,
+        engine=engine,
+        attack=names,
+        jobs=jobs,
+        max_leak=SETTINGS["max_leak"].parse(max_leak),
+    )
     return run_design(design, settings, RunOptions(settings.jobs, executor, store))
 
 
@@ -137,7 +148,10 @@ def plan_sweep(design: Design, vary: Axes, settings: Settings, target_ber: Any =
     for name in vary:
         if all(name in reasons for reasons in idle):
             raise InputError(f"--vary {name} would change nothing, because {idle[0][name]}.")
-        if name in ("eve_snr", "eve_rate", "xor_rounds") and not settings.attack:
+        if (
+            name in ("eve_snr", "eve_rate", "eve_floor", "eve_bandwidth", "xor_rounds")
+            and not settings.attack
+        ):
             raise InputError(f"--vary {name} would change nothing without an --attack.")
     return plan
 

@@ -61,7 +61,13 @@ def loop_unknowns(design: Design) -> int:
 
 
 def assemble(
-    design: Design, circuit: Circuit, starts: Sequence[Voltages], analysis: str, cards: str
+    design: Design,
+    circuit: Circuit,
+    starts: Sequence[Voltages],
+    analysis: str,
+    cards: str,
+    *,
+    quiet: bool = False,
 ) -> Deck:
     """The whole deck: the loop's definition, the bench in `circuit`, and the analysis `cards`.
 
@@ -71,7 +77,7 @@ def assemble(
     vectors = probe_vectors(0 if is_noise else len(starts), outside=bool(terminal_slots(design)))
     saves = "".join(f".save {' '.join(vectors[n : n + 4])}\n" for n in range(0, len(vectors), 4))
     start = "".join(nodesets(voltages, f"x{n}.") for n, voltages in enumerate(starts))
-    bench = with_definition(design, circuit, analysis, quiet=is_noise)
+    bench = with_definition(design, circuit, analysis, quiet=quiet)
     return deck_with_models(design, f"{bench}{start}{saves}{cards}\n.end\n", analysis)
 
 

@@ -12,12 +12,13 @@ from kljn_spice.circuit.loop import (
     control_pins,
     with_definition,
 )
-from kljn_spice.design.board import ammeter
+from kljn_spice.design.board import ammeter, terminal_slots
 from kljn_spice.design.design import Design
 from kljn_spice.design.parameters import PARTIES
 from kljn_spice.ngspice.batch import Deck
 from kljn_spice.parsing.spice.netlist import SMALL_SIGNAL
 from kljn_spice.signals.noise_sources import RAMP_REACH
+from kljn_spice.signals.sampling import output_rate
 
 # In units of the bandwidth. The top leaves room for the trapezoidal rule's frequency warping.
 LOWEST, HIGHEST = 1e-7, 1.5
@@ -38,7 +39,11 @@ def ac_deck(
         noise = ["unit" if channel == driven else "0" for channel in channels]
         at = "offset" if driven in channels else "driven_offset"
         add_loop(circuit, number, noise, settled_controls(design, (alice, bob)), at)
-    highest = HIGHEST * (RAMP_REACH if design.ramp else 1) * design.bandwidth
+    highest = (
+        HIGHEST
+        * (max(RAMP_REACH, output_rate(design.eve_rate)) if design.ramp else 1)
+        * design.bandwidth
+    )
     analysis = f".ac dec {per_decade} {LOWEST * design.bandwidth!r} {highest!r}"
     return assemble(design, circuit, starts, SMALL_SIGNAL, analysis)
 
@@ -84,4 +89,41 @@ def noise_deck(
         outputs += [volts, amperes]
     band = f"dec {_POINTS_PER_DECADE} {LOWEST * design.bandwidth!r} {design.bandwidth!r}"
     analyses = "\n".join(f".noise v({node}) vunit {band}" for node in outputs)
-    return assemble(design, circuit, [start], SMALL_SIGNAL, analyses)
+    return assemble(design, circuit, [start], SMALL_SIGNAL, analyses, quiet=True)
+
+
+# Where a wide-band deck injects its current, in each copy of the loop.
+INJECTED_AT = (*(f"{party}_line" for party in PARTIES), *PARTIES)
+_WIDE_POINTS_PER_DECADE = 100
+
+
+def wide_band_deck(design: Design, index: int, start: Voltages, band: tuple[float, float]) -> Deck:
+    """Both parties hold the resistor `index`, and each copy has 1 A injected at one node."""
+    circuit = settled_bench(design, "KLJN loop, seen from the line")
+    silence = ["0"] * len(design.board.channels)
+    for number, node in enumerate(INJECTED_AT):
+        add_loop(circuit, number, silence, settled_controls(design, (index, index)), "offset")
+        circuit.I(number, 0, f"x{number}.{node}", "dc 0 ac 1")
+    analysis = f".ac dec {_WIDE_POINTS_PER_DECADE} {band[0]!r} {band[1]!r}"
+    return assemble(design, circuit, [start] * len(INJECTED_AT), SMALL_SIGNAL, analysis)
+
+
+def end_noise_deck(
+    design: Design, index: int, start: Voltages, band: tuple[float, float], side: int
+) -> Deck:
+    """The noise current that one party's end drives into a short circuit."""
+    circuit = settled_bench(design, "KLJN loop, one end's own noise")
+    add_loop(
+        circuit,
+        0,
+        ["0"] * len(design.board.channels),
+        settled_controls(design, (index, index)),
+        "offset",
+    )
+    node = f"{PARTIES[side]}_line"
+    circuit.C("short", f"x0.{node}", 0, 1e3 / (band[0] * design.r_low))
+    circuit.CCVS(
+        "out", "out", 0, f"v.x0.v{ammeter(node if terminal_slots(design) else PARTIES[side])}", 1.0
+    )
+    analysis = f".noise v(out) vunit dec {_POINTS_PER_DECADE} {band[0]!r} {band[1]!r}"
+    return assemble(design, circuit, [start], SMALL_SIGNAL, analysis)

@@ -59,11 +59,13 @@ def budget(as_json: bool, **flags: Any) -> None:
     warn(done.warnings)
     show_result(done, budget_text(done), as_json)
     if where.out:
-        from kljn_spice.report.figures.budget import draw_budget
+        from kljn_spice.report.figures.budget import draw_budget, draw_margin
         from kljn_spice.report.figures.saving import save_figure
 
         save_json(done, where.out / "budget.json")
         save_figure(draw_budget(done), where.out, "budget")
+        if done.margin:
+            save_figure(draw_margin(done.design, done.margin), where.out, "margin")
 
 
 @options.command
@@ -76,7 +78,7 @@ def budget(as_json: bool, **flags: Any) -> None:
 @options.declared_options(TARGETS[name] for name in ("target_ber", "max_leak"))
 @options.setting_options("bits", "seed", "jobs", bits=OPTIMUM_BITS)
 @store_and_cluster_options
-@options.out_option("Save the winner as design.toml, and optimum.json, here.")
+@options.out_option("Save the winner as design.toml, with optimum.json and its margin, here.")
 @options.output_options
 @options.design_options
 def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
@@ -111,11 +113,16 @@ def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
     unfixed = dict.fromkeys(name for name in usually_free(design) if name not in fixed)
     ranges = parse_ranges(design, unfixed | named)
     with _stepwise(settings, where) as run_options:
-        done = find_optimum(design, ranges, targets, settings, run_options)
+        done = find_optimum(design, ranges, targets, settings, run_options, fixed)
     warn(done.warnings)
     show_result(done, optimum_text(done), as_json)
     if where.out:
         save_json(done, where.out / "optimum.json")
+    if where.out and done.margin:
+        from kljn_spice.report.figures.budget import draw_margin
+        from kljn_spice.report.figures.saving import save_figure
+
+        save_figure(draw_margin(done.design, done.margin), where.out, "margin")
     if where.out and done.feasible:
         save_design(done.design, where.out / "design.toml")
         say(f"Wrote {where.out / 'design.toml'}")

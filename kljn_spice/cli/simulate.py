@@ -48,7 +48,9 @@ def run(check: bool, against: str | None, as_json: bool, **flags: Any) -> int:
 
 
 @options.command
-@options.setting_options("attack", "bits", "seed", "engine", "jobs", attack=("passive",))
+@options.setting_options(
+    "attack", "bits", "seed", "engine", "max_leak", "jobs", attack=("passive",)
+)
 @store_and_cluster_options
 @options.out_option(_OUT)
 @options.output_options
@@ -96,12 +98,15 @@ def _simulate(design: Design, settings: Settings, where: Destinations) -> "Resul
             result = run_design(design, settings, run_options)
     warn_once(result.warnings, "")
     if out:
+        from kljn_spice.report.figures.budget import draw_margin
         from kljn_spice.report.figures.run import draw_attack, draw_run
         from kljn_spice.report.figures.saving import save_figure
         from kljn_spice.report.figures.schematic import draw_schematic
 
         save_json(result, out / "result.json")
         save_figure(draw_run(result, snapshot), out, "run")
+        if result.margin:
+            save_figure(draw_margin(result.design, result.margin), out, "margin")
         if snapshot.eve:
             save_figure(draw_attack(result, snapshot), out, "attack")
         save_figure(draw_schematic(result.design), out, "schematic")

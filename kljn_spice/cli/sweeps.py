@@ -31,7 +31,9 @@ if TYPE_CHECKING:
     required=True,
 )
 @option("--target-ber X", "Sweep", "Say where the BER passes this.")
-@options.setting_options("bits", "seed", "engine", "rare", "max_errors", "attack", "jobs")
+@options.setting_options(
+    "bits", "seed", "engine", "rare", "max_errors", "attack", "max_leak", "jobs"
+)
 @store_and_cluster_options
 @options.out_option("Save sweep.json and the report here.")
 @options.output_options

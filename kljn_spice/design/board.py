@@ -304,6 +304,10 @@ def _check_combination(design: Parameters) -> None:
                 f"--{name.replace('_', '-')} works on the built-in cable, but --cable-model "
                 "replaces that. Give only one of them."
             )
+    if design.widest_band < 2 * design.bandwidth:
+        raise InputError(
+            "--eve-bandwidth is under twice --bandwidth, so she would miss the signal."
+        )
     if design.model_param:
         known = sorted({name for flat in flat_models(design).values() for name in flat.parameters})
         for name in sorted(design.model_values.keys() - set(known)):

@@ -110,6 +110,10 @@ class Parameters:
     ramp: int = declare(0, Count(0, 1000), _LOOP,
         "Samples over which the generators fade in, and again out, in each period. With none, "
         "the switching edges give the key away.")
+    ramp_shape: str = declare("sine", Name(("sine", "erf")), _LOOP,
+        "The ramp's envelope. erf is smoother, and needs about twice the samples.")
+    rolloff: float = declare(0.0, Number(units.RATIO, 0, 0.3), _LOOP,
+        "Width of the edge of the generators' spectrum, over B, as in 20%. Needs a ramp.")
 
     cable: str = declare("rg58", Name(tuple(CABLES_PER_METRE)), _CABLE, "A cable preset.")
     length: float = declare(0.1, Number(units.METRE, 0, 1e7), _CABLE, "Length of the cable.")
@@ -202,9 +206,13 @@ class Parameters:
     xi: float | None = _scoring(None, _THRESHOLD, _RULES,
         "Current threshold when holding L, in the same units.")
 
-    eve_snr: float | None = declare(None, _SNR, _EVE,
+    eve_snr: float | None = declare(None, Number(units.DECIBEL, -30, 140), _EVE,
         "As --snr, for each of Eve's samples. By default 40 dB.")
     eve_rate: int = declare(4, Count(1, 64), _EVE, "Eve's samples for each of the parties'.")
+    eve_floor: float | None = _scoring(None, Number(units.DECIBEL, 0, 140), _EVE,
+        "Noise floor of a wide-band Eve, against whom secret rates must then hold.")
+    eve_bandwidth: float | None = _scoring(None, Number(units.HERTZ, 1e-3, 1e12), _EVE,
+        "That Eve's bandwidth. By default 10 MHz, or 10 B if that is more.")
     injection: float = declare(0.0, Number(units.RATIO, 0, 10), _EVE,
         "Rms of the current that Eve injects, over that of the mixed loop.")
     temperature_offset: bool = declare(False, Toggle(), _EVE,
@@ -306,6 +314,16 @@ class Parameters:
     def model_values(self) -> dict[str, float]:
         """Those of `model_param`, by name."""
         return {name: float(value) for name, value in (x.split("=") for x in self.model_param)}
+
+    @property
+    def spectral_edge(self) -> float:
+        """The rolloff that is in force."""
+        return self.rolloff if self.ramp else 0.0
+
+    @property
+    def widest_band(self) -> float:
+        """The wide-band Eve's, in hertz."""
+        return self.eve_bandwidth or max(1e7, 10 * self.bandwidth)
 
     @property
     def sample_time(self) -> float:

@@ -22,6 +22,7 @@ RUN_BITS, EXCHANGE_BITS, NETLIST_BITS, STIMULUS_BITS = 5000, 64, 8, 200
 # The periods with which ngspice checks a budget's predictions, and confirms an optimum.
 BUDGET_BITS, OPTIMUM_BITS = 2000, 20_000
 _GROUP = "Simulation"
+_LEAK = Number(RATIO, 0.5, 1, "a blind guess is right half the time")
 _TARGETS = "Targets"
 
 
@@ -38,6 +39,8 @@ class Settings:
         "Stop early, once every scheme and detector has this many errors.")
     attack: tuple[str, ...] = declare((), Several(Name()), _GROUP,
         "Repeatable. `passive` stands for all passive attacks that the engine supports.")
+    max_leak: float = declare(0.55, _LEAK, _GROUP,
+        "The margin is the floor at which a wide-band Eve's success passes this.")
     jobs: int | None = declare(None, Count(1, 4096), _GROUP,
         "Chunks to run at once. By default, the cores available.")
     # fmt: on
@@ -69,8 +72,8 @@ class Targets:
     # fmt: off
     target_ber: float = declare(1e-6, Number(NUMBER, 1e-100, 0.49), _TARGETS,
         "The highest bit error rate that will do.")
-    max_leak: float = declare(0.55, Number(RATIO, 0.5, 1, "a blind guess is right half the time"),
-        _TARGETS, "The highest share of the mixed periods that Eve may guess, as in 55%.")
+    max_leak: float = declare(0.55, _LEAK, _TARGETS,
+        "The highest share of the mixed periods that Eve may guess, as in 55%.")
     tolerance: float | None = declare(None, Number(RATIO, 0, 0.4), _TARGETS,
         "Draw boards whose resistors and generator powers are each within this, as in 1%.")
     boards: int = declare(100, Count(1, 100_000), _TARGETS, "How many boards to draw.")

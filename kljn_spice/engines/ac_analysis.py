@@ -1,5 +1,6 @@
 """Measures a design's `Response` with ngspice's AC analysis."""
 
+from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -38,7 +39,7 @@ def _measure(design: Design, executable: str) -> Response:
         response = _sweep(design, per_decade)
         levels = levels_of(response.moments)
         _check_wiring(design, response)
-        coarse = Response(response.band[::2], response.gain[:, :, ::2], response.offset)
+        coarse = replace(response, band=response.band[::2], gain=response.gain[:, :, ::2])
         if abs(levels_of(coarse.moments) / levels - 1).max() < _GRID_TOLERANCE:
             return response
     raise SimulationError(
@@ -94,7 +95,9 @@ def _sweep(design: Design, per_decade: int) -> Response:
         gain[:, :, :, : len(PROBES)] = probes[..., rows, :channels]
         offset = np.zeros((size, size, len(SIGNALS)))
         offset[..., : len(PROBES)] = steady[..., rows]
-        return Response(band, gain, offset, outside)
+        return Response(
+            band, gain, offset, outside, design.spectral_edge, design.board.generators.stop
+        )
 
     outside = at_probes(slice(len(PROBES), None), None) if terminal_slots(design) else None
     return at_probes(slice(len(PROBES)), outside)

@@ -19,11 +19,19 @@ from scipy.fft import next_fast_len
 from kljn_spice.design.design import Design
 from kljn_spice.errors import SimulationError
 from kljn_spice.signals.arrays import Complexes, Floats, Ints
-from kljn_spice.signals.noise_sources import RAMP_REACH, drawn_samples, fade, odd_fft_length
-from kljn_spice.signals.response import Response, bin_counts, levels_of
+from kljn_spice.signals.noise_sources import (
+    draws_per_sample,
+    lone_period,
+)
+from kljn_spice.signals.response import (
+    LONGEST_BLOCK,
+    Response,
+    levels_of,
+    period_grid,
+    resolves,
+)
 from kljn_spice.signals.sampling import (
     eves_samples,
-    interpolate,
     output_rate,
     parties_samples,
     resample,
@@ -33,13 +41,9 @@ from kljn_spice.signals.waveforms import PROBES, SIGNALS, EveView, Waveforms
 _SAMPLES_PER_CHUNK = 2**21
 # Few enough for a batch to stay in the processor's cache.
 _SAMPLES_PER_BATCH = 2**15
-LONGEST_BLOCK = 2**21
-_LEVEL_TOLERANCE = 5e-4
 # So many even steps have all the moments of a continuous phase, up to that order.
 _PHASES = np.exp(2j * np.pi * np.arange(4096) / 4096).astype(np.complex64)
 _POINTS_PER_CHUNK, _POINTS_PER_BATCH = 2**22, 2**15
-# Time constants of silence after a period, so that its end does not wrap round to its start.
-_DYING_AWAY = 14
 
 
 @dataclass(frozen=True)
@@ -140,16 +144,6 @@ def _filter(filters: Complexes, spectrum: Complexes) -> Complexes:
     return output
 
 
-def resolves(response: Response, length: int) -> bool:
-    """Whether the bins of a block this long are close enough to give the true levels."""
-    true = levels_of(response.noise_covariance())
-    for pair in response.pairs:
-        density = (abs(response.on_bins(pair, length)[:, : len(PROBES)]) ** 2).sum(axis=-1)
-        if abs(bin_counts(length) @ density / length / true[pair] - 1).max() > _LEVEL_TOLERANCE:
-            return False
-    return True
-
-
 @dataclass(frozen=True)
 class LinearPeriodEngine:
     """A period is the start of `length` samples, filtered at `points` per sample."""
@@ -164,12 +158,7 @@ class LinearPeriodEngine:
 
     @classmethod
     def plan(cls, design: Design, response: Response, *, for_eve: bool) -> Self:
-        least = max(drawn_samples(design), design.period_samples + _DYING_AWAY * response.delay)
-        length = odd_fft_length(math.ceil(least) + 1)
-        while length <= LONGEST_BLOCK and not resolves(response, length):
-            length = odd_fft_length(2 * length)
-        rate = output_rate(design.eve_rate) if for_eve else 1
-        points = rate * (math.ceil((RAMP_REACH if for_eve else 4) / rate) if design.ramp else 1)
+        length, points = period_grid(design, response, for_eve=for_eve)
         if length * points > 4 * LONGEST_BLOCK:
             raise SimulationError("The circuit's memory is too long for the linear engine.")
         return cls(design, response, length, points, for_eve)
@@ -184,7 +173,9 @@ class LinearPeriodEngine:
         design, rate = self.design, output_rate(self.design.eve_rate) if self.for_eve else 1
         batch = max(1, _POINTS_PER_BATCH // (self.length * self.points))
         for pair, periods in batches_by_pair(resistors, len(design.bank), batch):
-            drawn = rng.standard_normal((len(periods), len(design.board.channels), self.length))
+            drawn = rng.standard_normal(
+                (len(periods), len(design.board.channels), self.length * draws_per_sample(design))
+            )
             if periods[0] >= wanted:
                 continue
             if noise is not None:
@@ -201,8 +192,7 @@ class LinearPeriodEngine:
     def _filter(
         self, response: Response, pair: tuple[int, int], drawn: Floats, rate: int
     ) -> Floats:
-        waveform = interpolate(drawn, self.points)
-        fade(self.design, waveform[:, self.design.board.generators], self.points, every=self.length)
+        waveform = lone_period(self.design, drawn, self.points)
         signals = resample(response.filter(pair, waveform, self.points), self.points, rate)
         signals = signals[..., : self.design.period_samples * rate]
         signals += response.offset[pair][:, None, None]

@@ -16,7 +16,6 @@ from kljn_spice.design.design import Design
 from kljn_spice.engines.edge_steps import EdgePlan, plan_edges
 from kljn_spice.engines.solver import MissedSampleError, solve_without_fallback
 from kljn_spice.ngspice.process import find_ngspice
-from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.instrument import USUAL_EVE_SNR, eve_snr
 from kljn_spice.signals.response import Response, levels_of
 from kljn_spice.signals.sampling import interpolate, output_rate
@@ -111,7 +110,7 @@ def restart_ratio(executable: str) -> float | None:
 def step_error(response: Response, oversample: int) -> float:
     """The largest relative error of any level."""
     true = levels_of(response.noise_covariance())
-    solved = levels_of(response.noise_covariance(_warped(response, oversample)))
+    solved = levels_of(response.noise_covariance(oversample))
     return float(abs(solved / true - 1).max())
 
 
@@ -120,7 +119,7 @@ def _waveform_error(response: Response, oversample: int) -> float:
     (points, weights), worst = response.grid, 0.0
     for pair in response.pairs:
         true = response.at(pair, points)[:, : len(PROBES)]
-        error = response.at(pair, _warped(response, oversample))[:, : len(PROBES)] - true
+        error = response.at(pair, points, oversample)[:, : len(PROBES)] - true
         powers = [weights @ (abs(gain) ** 2).sum(axis=-1) for gain in (error, true)]
         worst = max(worst, float((powers[0] / powers[1]).max()))
     return math.sqrt(worst)
@@ -130,17 +129,10 @@ def _charging_error(response: Response, oversample: int) -> float:
     """The largest relative error in the mean square of the sum of the two ends' currents."""
     true, solved = (
         covariance[..., CURRENTS, :][..., CURRENTS].sum(axis=(-2, -1))
-        for covariance in map(response.noise_covariance, (None, _warped(response, oversample)))
+        for covariance in map(response.noise_covariance, (None, oversample))
     )
     floor = _NEGLIGIBLE_CHARGING * by_probe(levels_of(response.moments)).alice_current
     return float((abs(solved - true) / (true + floor)).max())
-
-
-def _warped(response: Response, oversample: int) -> Floats:
-    """At step h the trapezoidal rule answers to ω as the circuit does to (2/h) tan(ωh/2)."""
-    half_step = np.pi / (2 * oversample)
-    band: Floats = np.tan(response.grid[0] * half_step * (1 - 1e-12)) / half_step
-    return band
 
 
 def lead_periods(design: Design, response: Response) -> int:

@@ -28,7 +28,7 @@ LONGEST = 4096
 _EDGE_SAMPLES, _SECTION_SAMPLES, _STEP_SAMPLES = 128, 4096, 2048
 _SMALL_SIGNAL = 0.03
 # The temperature at which ngspice evaluates devices.
-_DEVICE_KELVIN = 300.15
+DEVICE_KELVIN = 300.15
 _TOTAL = "v(onoise_total)"
 
 
@@ -83,7 +83,7 @@ def measure_distortion(design: Design, response: Response) -> tuple[float, float
         )
         full, small, silent = _solve(trial, stepping, resistors, waveforms, lead)
         offset = response.offset[pair][: len(PROBES), None, None]
-        gain = response.on_bins(pair, noise.shape[1])[:, : len(PROBES)]
+        gain = response.transfer(pair, 2 * np.fft.rfftfreq(noise.shape[1]))[:, : len(PROBES)]
         filtered = np.fft.irfft(np.einsum("fpc,cf->pf", gain, np.fft.rfft(noise)))
         level = ((filtered[:, None, -trial.samples :] + offset) ** 2).mean(axis=(1, 2))
         # The waveform is compared with a scaled-down transient, whose step error is the same.
@@ -146,7 +146,7 @@ def model_noise_share(design: Design, response: Response) -> float:
         for pair in pairs
     )
     share = max(simulate_analyses(deck, _largest_share) for deck in decks)
-    return share * design.wire_temperature / _DEVICE_KELVIN
+    return share * design.wire_temperature / DEVICE_KELVIN
 
 
 def _largest_share(plots: list[Raw]) -> float:

@@ -25,11 +25,11 @@ def alarm_levels(design: Design, response: Response) -> Floats:
     """By pair: the imbalance that charging current and instruments alone seldom reach."""
     instrument = Instrument.of_parties(design)
     white = (instrument.noise**2 + instrument.step**2 / 12)[CURRENTS].sum()
-    honest = [n for n, name in enumerate(design.board.channels) if name != "eve"]
+    hers = [n for n, name in enumerate(design.board.channels) if name == "eve"]
     points, weights = response.grid
     levels = np.empty(response.gain.shape[:2])
     for pair in response.pairs:
-        leak = response.at(pair, points)[:, CURRENTS].sum(axis=1)[:, honest]
+        leak = np.delete(response.at(pair, points)[:, CURRENTS].sum(axis=1), hers, axis=1)
         floor = white + _RESOLUTION * by_probe(levels_of(response.moments)[pair]).alice_current
         density = (abs(leak) ** 2).sum(axis=-1) + floor
         mean = weights @ density

@@ -2,9 +2,9 @@
 
 In units of her probes' noise, the samples are y = m + F z + n, where z and n are white. The columns
 of F are the circuit's responses to each single sample of each noise channel, ramp included. With
-the eigenvalues λ of FᵀF, its eigenvectors V, and U = F V / √(1 + λ), Woodbury's identity gives
+the singular values √λ of F and its left singular vectors U,
 
-    -2 ln L = |y - m|² - |Uᵀ(y - m)|² + Σ ln(1 + λ).
+    -2 ln L = |(1 - U Uᵀ)(y - m)|² + Σ (Uᵀ(y - m))² / (1 + λ) + Σ ln(1 + λ).
 
 U has about two columns for each of the parties' samples, however fast she samples.
 """
@@ -17,47 +17,56 @@ import numpy as np
 
 from kljn_spice.design.design import Design
 from kljn_spice.signals.arrays import Floats
-from kljn_spice.signals.instrument import Instrument, eve_snr
-from kljn_spice.signals.noise_sources import RAMP_REACH, fade, odd_fft_length
-from kljn_spice.signals.response import Response
+from kljn_spice.signals.noise_sources import (
+    draws_per_sample,
+    fade,
+    generator_noise,
+    odd_fft_length,
+)
+from kljn_spice.signals.response import Response, period_grid
 from kljn_spice.signals.sampling import eves_samples, interpolate, output_rate, resample
 
 _NEGLIGIBLE = 1e-4
+# Of Σ λ. Beyond this, the quicker forms would lose the small terms in the rounding of large ones.
+_LOUD = 1e9
+# In samples. A ramped period that fits in so many is modelled just as the linear engine makes it.
+_LONGEST_WHOLE = 250
 # In samples: the noise that is modelled on each side of a block, and the most for a slow circuit.
 _MARGIN, _LONGEST_MARGIN = 16, 128
-# The simulation is not this exact, so she must not rely on finer detail.
-_BEST_SNR = 80.0
 # Of the parties' samples: how far on each side of an abrupt edge its block reaches at least.
 EDGE_SAMPLES = 4
 _LONGEST_REACH = 28
 
 
-def modelled_noise(design: Design) -> Floats:
-    """The rms noise that her models give each of her probes."""
-    return Instrument.with_snr(design, min(eve_snr(design), _BEST_SNR)).noise
-
-
 @dataclass(frozen=True)
 class BlockDensity:
-    """`projection` is U, over a block's samples in the order (sample, probe)."""
+    """`axes` is U, over a block's samples in the order (sample, probe), and `values` is λ."""
 
-    projection: Floats
-    log_determinant: float
+    axes: Floats
+    values: Floats
 
     @classmethod
     def of(cls, factor: Floats) -> Self:
         """From F, as (sample and probe, source)."""
-        is_wide = factor.shape[1] > len(factor)
-        values, vectors = np.linalg.eigh(factor @ factor.T if is_wide else factor.T @ factor)
-        values, vectors = values[values > _NEGLIGIBLE], vectors[:, values > _NEGLIGIBLE]
-        columns = vectors * np.sqrt(values) if is_wide else factor @ vectors
-        return cls(columns / np.sqrt(1 + values), float(np.log1p(values).sum()))
+        factor = factor[:, (factor**2).sum(axis=0) > _NEGLIGIBLE**2]
+        if factor.shape[1] > len(factor) or (factor**2).sum() > _LOUD:
+            axes, roots, _ = np.linalg.svd(factor, full_matrices=False)
+            kept = roots**2 > _NEGLIGIBLE
+            return cls(axes[:, kept], roots[kept] ** 2)
+        values, vectors = np.linalg.eigh(factor.T @ factor)
+        kept = values > _NEGLIGIBLE
+        return cls(factor @ vectors[:, kept] / np.sqrt(values[kept]), values[kept])
 
     def log_likelihood(self, deviations: Floats) -> Floats:
         """For each row of y - m."""
-        explained = deviations @ self.projection
-        squares = np.einsum("pi,pi->p", deviations, deviations)
-        cost: Floats = squares - np.einsum("pi,pi->p", explained, explained) + self.log_determinant
+        along = deviations @ self.axes
+        if self.values.sum() > _LOUD:
+            unexplained = ((deviations - along @ self.axes.T) ** 2).sum(axis=1)
+        else:
+            unexplained = np.einsum("pi,pi->p", deviations, deviations) - (along**2).sum(axis=1)
+        cost: Floats = (
+            unexplained + along**2 @ (1 / (1 + self.values)) + np.log1p(self.values).sum()
+        )
         return -cost / 2
 
 
@@ -70,20 +79,20 @@ def settled_factor(
     """
     rate = design.eve_rate
     outputs = output_rate(design.eve_rate)
-    points = outputs * (math.ceil(RAMP_REACH / outputs) if design.ramp else 1)
-    span = math.ceil(len(block) / rate) + 1
-    memory = min(8 * response.delay, _LONGEST_MARGIN)
-    length = odd_fft_length(2 * span + 2 * _MARGIN + math.ceil(memory))
-    # The block lies near the end of a repeating stretch, so that most of the rest is its past.
-    start = block.start // rate + span + _MARGIN - length
+    length, points = period_grid(design, response, for_eve=True)
+    start, is_whole = 0, design.ramp > 0 and length <= _LONGEST_WHOLE
+    if not is_whole:
+        span, memory = math.ceil(len(block) / rate) + 1, min(8 * response.delay, _LONGEST_MARGIN)
+        length = odd_fft_length(2 * span + 2 * _MARGIN + math.ceil(memory))
+        # The block lies near the end of a repeating stretch, so that most of the rest is its past.
+        start = block.start // rate + span + _MARGIN - length
     impulses = interpolate(np.eye(length), points)[:, None]
-    faded = impulses
-    if design.ramp:
-        times = np.arange(length * points) / points + 0.5
+    faded = generator_noise(design, np.eye(length * draws_per_sample(design)), points)[:, None]
+    fade(design, faded, points, start=start + 0.5, every=length if is_whole else math.inf)
+    if design.ramp and not is_whole:
         # Where the stretch repeats, the envelope would jump.
-        taper = np.sin(np.pi / 2 * np.clip(np.minimum(times - 0.5, length - times) / 8, 0, 1)) ** 2
-        faded = impulses * taper
-        fade(design, faded, points, start=start + 0.5)
+        times = np.arange(length * points) / points + 0.5
+        faded *= np.sin(np.pi / 2 * np.clip(np.minimum(times - 0.5, length - times) / 8, 0, 1)) ** 2
     columns = []
     for channel in range(len(design.board.channels)):
         source = faded if channel < design.board.generators.stop else impulses

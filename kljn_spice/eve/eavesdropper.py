@@ -14,15 +14,17 @@ from scipy import special
 
 from kljn_spice.design.design import Design
 from kljn_spice.eve.attacks import OPTIMAL, STATISTICS
-from kljn_spice.eve.blocks import EdgeModel, modelled_noise
+from kljn_spice.eve.blocks import EdgeModel
+from kljn_spice.eve.flags import FlagModel, estimated_squares
 from kljn_spice.eve.likelihood import LikelihoodAttack, Odds
 from kljn_spice.eve.statistic_test import VISIBLE, StatisticTest, block_length, hypothesis
+from kljn_spice.protocol.readings import take_readings
 from kljn_spice.signals.arrays import Floats, Ints
 from kljn_spice.signals.ideal import signal_units
 from kljn_spice.signals.instrument import Instrument
 from kljn_spice.signals.response import Response, levels_of
 from kljn_spice.signals.sampling import parties_samples
-from kljn_spice.signals.waveforms import INJECTION, PROBES, EveView
+from kljn_spice.signals.waveforms import INJECTION, PROBES, EveView, Waveforms
 
 _SLOPES, _FLOORS = np.geomspace(0.01, 100, 41), (0.0, 1e-3, 0.01, 0.03, 0.1, 0.2)
 # In nats. A fit must gain this much, or it would only be following the luck of the training run.
@@ -70,6 +72,8 @@ class Guesses:
     read: Ints
     odds: Floats
     true_odds: Floats
+    # Her estimates of the parties' mean squares, as (period, probe).
+    squares: Floats
 
     @classmethod
     def join(cls, parts: Sequence[Self], order: Ints) -> Self:
@@ -78,6 +82,7 @@ class Guesses:
             np.concatenate([part.read for part in parts])[order],
             np.concatenate([part.odds for part in parts])[order],
             np.concatenate([part.true_odds for part in parts])[order],
+            np.concatenate([part.squares for part in parts])[order],
         )
 
     def resistors(self, attack: int) -> Ints:
@@ -95,6 +100,7 @@ class Eavesdropper:
     likelihoods: dict[str, LikelihoodAttack]
     calibrations: tuple[Calibration, ...]
     noise: Floats
+    flags: FlagModel | None = None
 
     @classmethod
     def prepare(
@@ -120,7 +126,11 @@ class Eavesdropper:
             tests[low, high] = {n: StatisticTest.between(STATISTICS[n], *cases) for n in named}
         likelihoods = {
             name: LikelihoodAttack(
-                design, response, edges, modelled_noise(design) * deafness, whole=name == OPTIMAL
+                design,
+                response,
+                edges,
+                Instrument.of_eve(design).noise * deafness,
+                whole=name == OPTIMAL,
             )
             for name in attacks
             if name not in named
@@ -136,13 +146,18 @@ class Eavesdropper:
             instrument.noise,
         )
 
-    def calibrated(self, views: Sequence[EveView], rng: np.random.Generator) -> Self:
-        """`views` are from her own simulation of the design."""
-        mixed = [np.diff(view.resistors[:, view.counted]).ravel() != 0 for view in views]
-        odds = np.concatenate([self.guess(view, rng).true_odds for view in views])
-        return replace(
-            self, calibrations=tuple(map(Calibration.fit, odds[np.concatenate(mixed)].T))
-        )
+    def calibrated(self, examples: Sequence[Waveforms], rng: np.random.Generator) -> Self:
+        """`examples` are from her own simulation of the design, as the parties would measure it."""
+        views = [example.eve_view for example in examples if example.eve_view]
+        resistors = np.concatenate([v.resistors[:, v.counted].reshape(-1, 2) for v in views])
+        guesses = Guesses.join([self.guess(view, rng) for view in views], np.arange(len(resistors)))
+        odds = guesses.true_odds[resistors[:, 0] != resistors[:, 1]]
+        units = signal_units(self.design)
+        theirs = [
+            take_readings(example, units, products=False).mean_squares for example in examples
+        ]
+        flags = FlagModel.learn(resistors, guesses.squares, np.concatenate(theirs, axis=1).T)
+        return replace(self, calibrations=tuple(map(Calibration.fit, odds.T)), flags=flags)
 
     def chances(self, guesses: Guesses) -> Floats:
         """The probability that each attack gives to the true order, as (period, attack)."""
@@ -178,6 +193,7 @@ class Eavesdropper:
             self._read_levels(window[: len(PROBES)]),
             np.stack([o.alone.ravel() for o in odds], axis=1),
             np.stack([column.ravel() for column in marked], axis=1),
+            estimated_squares(self.design, probes[:, view.counted]).reshape(-1, len(PROBES)),
         )
 
     def _named_odds(self, name: str, window: Floats, pairs: Ints) -> Odds:

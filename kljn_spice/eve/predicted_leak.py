@@ -1,4 +1,4 @@
-"""What the best passive Eve learns from a mixed period, predicted from the AC response.
+"""What the best passive Eve learns from a mixed period, predicted from AC analyses.
 
 For the two orders of the resistors her samples are Gaussian, with densities p₀ and p₁. Their
 Chernoff function M(s) = ∫ p₀^(1-s) p₁^s is a product over the generalised eigenvalues of the two
@@ -6,128 +6,165 @@ covariances. With m(t) = Re M(1/2 + it), her error rate and her doubt in bits ar
 
     P = 1/(2π) ∫ m(t) / (1/4 + t²) dt   and   H = 1/(2 ln 2) ∫ m(t) / ((1/4 + t²) cosh πt) dt,
 
-over t from 0 on. The ramps and the first samples of the window are modelled exactly, and each
-further sample adds what the spectrum gives. Abrupt edges and injected charge are not in the AC
-response.
+over t from 0 on. Independent evidence multiplies M. The ramps and the first samples of the window
+are modelled exactly, and each further sample adds what the spectrum gives.
 """
 
 import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kljn_spice.design.design import Design
-from kljn_spice.eve.blocks import BlockDensity, modelled_noise, settled_factor
+from kljn_spice.eve.blocks import BlockDensity, settled_factor
 from kljn_spice.eve.likelihood import Pair
+from kljn_spice.eve.secrecy import Leak, binary_entropy
 from kljn_spice.signals.arrays import Complexes, Floats
+from kljn_spice.signals.instrument import Instrument
+from kljn_spice.signals.noise_sources import power_spectrum
 from kljn_spice.signals.response import Response
 from kljn_spice.signals.waveforms import PROBES
 
 _EXACT_SAMPLES = 12
-_BAND = (np.arange(48) + 0.5) / 48
+_BINS = 48
 # t = sinh(u) / 2, so that dt / (1/4 + t²) = 2 du / cosh u.
 _STEP = 0.04
 _U = np.arange(_STEP / 2, 14, _STEP)
+_T = np.sinh(_U) / 2
 _NEGLIGIBLE = 1e-7
+Orders = tuple[Pair, Pair]
 
 
 @dataclass(frozen=True)
-class Leak:
-    """Her chance to tell the order of a mixed period, and the bits that it hides from her."""
+class Evidence:
+    """ln M at each of our values of s, for the signals' powers and for their means."""
 
-    success: float
-    doubt: float
+    powers: Complexes
+    means: Complexes
+
+    def __add__(self, other: "Evidence") -> "Evidence":
+        return Evidence(self.powers + other.powers, self.means + other.means)
 
 
-@dataclass(frozen=True)
-class _Contrast:
-    """Independent coordinates where p₀ is N(0, 1) and p₁ is N(d, 1/μ), each `counts` times over."""
+def separation(squared: float) -> Complexes:
+    """ln M for a normal log-likelihood ratio of variance d²."""
+    log_chernoff: Complexes = -(0.25 + _T**2) * squared / 2 + 0j
+    return log_chernoff
 
-    precisions: Floats
-    squared_shifts: Floats
-    counts: Floats
 
-    def log_chernoff(self, s: Complexes) -> Complexes:
-        mu, s = self.precisions, s[:, None]
-        blend = 1 - s + s * mu
-        shift = s * (1 - s) * mu / blend @ self.squared_shifts
-        value: Complexes = ((s * np.log(mu) - np.log(blend)) @ self.counts - shift) / 2
-        return value
+def leak_of(log_chernoffs: Sequence[Complexes]) -> Leak:
+    """The mean over cases that are equally likely, and that she can tell apart."""
+    weights = np.exp(log_chernoffs).real.mean(axis=0) * 2 / np.cosh(_U) * _STEP
+    doubt = weights @ (1 / np.cosh(np.minimum(np.pi * _T, 700))) / (2 * math.log(2))
+    success = float(np.clip(1 - weights.sum() / (2 * np.pi), 0.5, 1))
+    return Leak(success, float(np.clip(doubt, 0, binary_entropy(success))))
+
+
+def mixed_orders(design: Design) -> list[Orders]:
+    return [((a, b), (b, a)) for a, b in itertools.combinations(range(len(design.bank)), 2)]
+
+
+def shortened(design: Design, samples: float | None, exact: int) -> tuple[Design, float]:
+    """The period that is modelled exactly, and how many samples it lacks."""
+    length = design.guard + (samples or design.samples)
+    short = design.replace(guard=0, samples=int(min(length, exact)), break_time=0)
+    return short, length - short.samples
 
 
 def predicted_leak(design: Design, response: Response, samples: float | None = None) -> Leak:
-    """The mean over the pairs of resistors. `samples` stands for N, and may be a fraction."""
-    length = design.guard + (samples or design.samples)
-    short = design.replace(guard=0, samples=int(min(length, _EXACT_SAMPLES)), break_time=0)
-    noise = modelled_noise(design)
-    t = np.sinh(_U) / 2
-    leaks = []
-    for low, high in itertools.combinations(range(len(design.bank)), 2):
-        orders = ((low, high), (high, low))
-        steady = np.diff([response.offset[o][: len(PROBES)] / noise for o in orders], axis=0)[0]
-        parts = [
-            _exact_part(short, response, orders, noise, steady),
-            *_further_samples(design, response, orders, noise, steady, length - short.samples),
-        ]
-        weights = np.exp(sum(p.log_chernoff(0.5 + 1j * t) for p in parts)).real * 2 / np.cosh(_U)
-        doubt = weights @ (1 / np.cosh(np.minimum(np.pi * t, 700))) / (2 * math.log(2))
-        leaks.append((1 - weights.sum() * _STEP / (2 * np.pi), doubt * _STEP))
-    success, doubt = np.clip(np.mean(leaks, axis=0), [0.5, 0], 1).tolist()
-    return Leak(success, doubt)
+    """For the sampling Eve, who is taken to miss abrupt edges and injected charge.
 
-
-def _exact_part(
-    design: Design, response: Response, orders: Sequence[Pair], noise: Floats, steady: Floats
-) -> _Contrast:
-    block = range(design.period_samples * design.eve_rate)
-    shift = np.tile(steady, len(block))
-    factors = [
-        (settled_factor(design, response, order, block) / noise[:, None]).reshape(len(shift), -1)
-        for order in orders
-    ]
-    # Outside this subspace, both orders give the same white noise.
-    spans = [BlockDensity.of(factor).projection for factor in factors]
-    basis = np.linalg.qr(np.column_stack([*spans, shift]))[0].T
-    first, second = (_covariance((basis @ factor)[None]) for factor in factors)
-    return _contrast(first, second, basis @ shift, 1.0)
-
-
-def _further_samples(
-    design: Design,
-    response: Response,
-    orders: Sequence[Pair],
-    noise: Floats,
-    steady: Floats,
-    count: float,
-) -> list[_Contrast]:
-    def covariances(band: Floats) -> list[Complexes]:
+    `samples` stands for N, and may be a fraction.
+    """
+    short, further = shortened(design, samples, _EXACT_SAMPLES)
+    noise, block = Instrument.of_eve(design).noise, range(short.period_samples * design.eve_rate)
+    cases = []
+    for orders in mixed_orders(design):
+        factors = [settled_factor(short, response, o, block) / noise[:, None] for o in orders]
+        shift = np.tile(steady_shift(response, orders) / noise, len(block))
+        period = Contrast.of([factor.reshape(len(shift), -1) for factor in factors], shift)
         # Her noise is white at her own rate, so only a share of it falls in the band.
-        in_band = noise[:, None] / math.sqrt(design.eve_rate)
-        return [_covariance(response.at(o, band)[:, : len(PROBES)] / in_band) for o in orders]
-
-    shift = steady * math.sqrt(design.eve_rate * count)
-    at_dc, in_band = covariances(np.zeros(1)), covariances(_BAND)
-    return [
-        _contrast(at_dc[0], at_dc[1], shift, 0.0),
-        _contrast(in_band[0], in_band[1], 0 * shift, count / len(_BAND)),
-    ]
+        in_band = noise / math.sqrt(design.eve_rate)
+        folded = design.eve_rate == 1
+        found = period.evidence() + settled_evidence(
+            response, orders, in_band, further, folded=folded
+        )
+        cases.append(found.powers + found.means)
+    return leak_of(cases)
 
 
-def _covariance(factors: NDArray[Any]) -> NDArray[Any]:
-    """With her own noise, from (frequency, i, source)."""
-    covariance: NDArray[Any] = np.eye(factors.shape[1]) + factors @ factors.conj().swapaxes(1, 2)
-    return covariance
+def steady_shift(response: Response, orders: Orders) -> Floats:
+    shift: Floats = (response.offset[orders[1]] - response.offset[orders[0]])[: len(PROBES)]
+    return shift
 
 
-def _contrast(first: NDArray[Any], second: NDArray[Any], shift: Floats, count: float) -> _Contrast:
-    """From the two covariances, as (frequency, i, j), and the difference of the means."""
-    whitening = np.linalg.inv(np.linalg.cholesky(first))
-    variances, axes = np.linalg.eigh(whitening @ second @ whitening.conj().swapaxes(1, 2))
-    shifts = abs(axes.conj().swapaxes(1, 2) @ whitening @ shift) ** 2
-    telling = abs(variances - 1) + shifts > _NEGLIGIBLE
-    precisions = 1 / np.maximum(variances[telling], 1e-30)
-    return _Contrast(precisions, shifts[telling], np.full(len(precisions), count))
+@dataclass(frozen=True)
+class Contrast:
+    """Each order's factor F as (frequency, i, source), and the difference of their means.
+
+    They are in units of her noise, so that a covariance is 1 + F Fᴴ.
+    """
+
+    first: NDArray[Any]
+    second: NDArray[Any]
+    shift: Floats
+
+    @classmethod
+    def of(cls, factors: Sequence[Floats], shift: Floats) -> Self:
+        """For one long vector of samples. Outside these axes, both orders give white noise."""
+        densities = [BlockDensity.of(factor) for factor in factors]
+        first, second = (density.axes * np.sqrt(density.values) for density in densities)
+        reduced = np.asarray(np.linalg.qr(np.column_stack([first, second, shift]), mode="r"))
+        split = first.shape[1]
+        return cls(reduced[None, :, :split], reduced[None, :, split:-1], reduced[:, -1])
+
+    def evidence(self, gain: float = 1.0, count: float = 1.0) -> Evidence:
+        """With signals `gain` times as large, and each frequency `count` times over."""
+        # QR keeps the digits that forming a covariance would lose beyond about 80 dB.
+        first, second = (_root(gain * factor) for factor in (self.first, self.second))
+        axes, roots, _ = np.linalg.svd(np.linalg.solve(first, second))
+        whitened = np.linalg.solve(first, gain * self.shift[None, :, None])
+        shifts = abs(axes.conj().swapaxes(1, 2) @ whitened)[..., 0] ** 2
+        telling = abs(roots**2 - 1) + shifts > _NEGLIGIBLE
+        mu, s = roots[telling] ** -2, 0.5 + 1j * _T[:, None]
+        blend = 1 - s + s * mu
+        powers = (s * np.log(mu) - np.log(blend)).sum(axis=1) * count / 2
+        return Evidence(powers, -(s * (1 - s) * mu / blend) @ shifts[telling] / 2)
+
+
+def _root(factor: NDArray[Any]) -> NDArray[Any]:
+    """L, such that L Lᴴ = 1 + F Fᴴ."""
+    size = factor.shape[1]
+    unit = np.broadcast_to(np.eye(size), (len(factor), size, size))
+    stacked = np.concatenate([factor, unit], axis=2).conj().swapaxes(1, 2)
+    root: NDArray[Any] = np.asarray(np.linalg.qr(stacked, mode="r")).conj().swapaxes(1, 2)
+    return root
+
+
+def settled_evidence(
+    response: Response, orders: Orders, noise: Floats, samples: float, *, folded: bool = False
+) -> Evidence:
+    """Of so many more samples. `noise` is her rms within the band, for each probe.
+
+    With `folded`, she has only the parties' own samples.
+    """
+    reach = 2 if response.rolloff and not folded else 1
+    band = (np.arange(_BINS * reach) + 0.5) / _BINS
+
+    def factor(order: Pair, band: Floats) -> Complexes:
+        gain = response.at(order, band) if reach == 1 else response.transfer(order, band)
+        if reach > 1:
+            gain[..., : response.generators] *= np.sqrt(power_spectrum(band, response.rolloff))[
+                :, None, None
+            ]
+            gain[band > 1, :, response.generators :] = 0
+        return gain[:, : len(PROBES)] / noise[:, None]
+
+    shift = steady_shift(response, orders) / noise * math.sqrt(samples)
+    at_dc = Contrast(factor(orders[0], np.zeros(1)), factor(orders[1], np.zeros(1)), shift)
+    in_band = Contrast(factor(orders[0], band), factor(orders[1], band), 0 * shift)
+    return at_dc.evidence(count=0) + in_band.evidence(count=samples / _BINS)

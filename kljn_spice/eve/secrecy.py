@@ -10,15 +10,20 @@ streams of periods, and the doubt comes from the forward algorithm over all the 
 """
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
+from kljn_spice.design.design import Design
 from kljn_spice.signals.arrays import Bools, Floats, Ints
 
 # The streams whose states the forward algorithm follows. Eve is granted the states of any more.
 _MOST_TRACKED = 8
+# Periods over which her doubt after XOR rounds is averaged.
+_XOR_PERIODS = 2**12
 
 
 def binary_entropy(chance: float) -> float:
@@ -88,3 +93,36 @@ def _forward(chances: Floats, mixed: Bools, others_right: Floats) -> Floats:
         right[bit] = even.reshape(-1, attacks).sum(axis=0)
         belief = even / right[bit]
     return right
+
+
+@dataclass(frozen=True)
+class Leak:
+    """Her chance to tell the order of a mixed period, and the bits that it hides from her."""
+
+    success: float
+    doubt: float
+
+
+def net_secret_bits(
+    design: Design, scheme: str, leak: Leak, kept: float, hidden: float, key_ber: float
+) -> float:
+    """Per period. `kept` is the share of periods in the key, and `hidden` that of mixed ones in it.
+
+    Errors are charged as if they were independent, which is a little too much for Flip's bursts.
+    """
+    combined, doubt = 2**design.xor_rounds, leak.doubt * hidden / (kept or 1)
+    if design.xor_rounds:
+        doubt = _doubt_after_xor(design, scheme, leak, hidden / (kept or 1))
+    wrong = (1 - (1 - 2 * min(key_ber, 0.5)) ** combined) / 2
+    return max(kept * (doubt - binary_entropy(wrong)) / combined, 0.0)
+
+
+def _doubt_after_xor(design: Design, scheme: str, leak: Leak, mixed_share: float) -> float:
+    """Her log-odds are taken as normal, with the spread that gives her success."""
+    rng = np.random.default_rng(0)
+    spread = 2 * special.ndtri(min(leak.success, 1 - 1e-12))
+    mixed = rng.permutation(_XOR_PERIODS) < mixed_share * _XOR_PERIODS
+    normals = special.ndtri((rng.permutation(_XOR_PERIODS) + 0.5) / _XOR_PERIODS)
+    chances = np.maximum(special.expit(spread**2 / 2 + spread * normals), 1e-9)[:, None]
+    doubt = key_doubt(chances, mixed, flips=scheme == "flip", rounds=design.xor_rounds)
+    return min(float(doubt.mean()), 1.0)

@@ -1,21 +1,37 @@
 """Decides what to advise after a run, and words it."""
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 from kljn_spice.design.design import Design
+from kljn_spice.design.elements import capacitance_of, connected
+from kljn_spice.design.parameters import PARAMETERS
 from kljn_spice.design.settings import Settings
+from kljn_spice.engines.models.datasheet import planning_stand_in
+from kljn_spice.engines.modes import natural_modes
 from kljn_spice.engines.step_size import PROMISED_ERROR
 from kljn_spice.eve.attacks import OPTIMAL, TRANSIENT
+from kljn_spice.eve.predicted_leak import predicted_leak
 from kljn_spice.findings.circuit_checks import CircuitChecks
-from kljn_spice.report.numbers import rounded_down, typed
+from kljn_spice.report.numbers import bit_rate, rounded_down, typed
 from kljn_spice.results.result import AttackRow, Result, Row, leading_row
 from kljn_spice.scoring.bit_errors import FEWEST_EFFECTIVE
+from kljn_spice.signals.instrument import Instrument, eve_snr
 from kljn_spice.signals.response import Response
+from kljn_spice.signals.waveforms import VOLTAGE
 
 # The loop's time constant in samples: where it starts to limit the link, and where it is harmless.
 _SHORT_DELAY, HARMLESS_DELAY = 0.3, 0.12
 _HOPELESS_BER = 0.01
 _LEAKY = 0.55
+# In dB. The solver's steps keep its error below what this Eve can see.
+_TRUSTED_SNR, _SOLVER_TOLERANCE = 60.0, 0.02
+_MARGIN_REMEDIES = {
+    "thermal": "Try hotter generators, or a lower --r-low.",
+    "charge": "Try hotter generators, a lower --bandwidth, or switches with less charge.",
+    "offset": "Null the DC in the loop, or try hotter generators.",
+}
 ADD_RAMP = (
     "Abrupt switching gives the key away. Try --ramp 4, which fades the generators out round each "
     "edge."
@@ -124,3 +140,52 @@ def step_after_search(design: Design, *, feasible: bool) -> str | None:
     if design.detector == ("jvcd",):
         return "--detector ml discards no periods, and often gives a faster link still."
     return None
+
+
+def raise_margin(design: Design, cause: str | None) -> str:
+    """What would raise a margin that this cause limits."""
+    if cause != "generators":
+        return _MARGIN_REMEDIES.get(cause or "", "")
+    remedies = []
+    if design.ramp_shape != "erf" or not design.rolloff:
+        remedies.append("--ramp-shape erf with --rolloff 20% and twice the ramp")
+    if design.board.series_resistance and design.is_equilibrium and not design.temperature_offset:
+        remedies.append("--temperature-offset")
+    return f"Try {', '.join([*remedies, 'a longer --ramp'])} or a lower --bandwidth."
+
+
+def solver_decides(design: Design, response: Response, attacks: Sequence[AttackRow]) -> str | None:
+    """A sentence, if a quiet Eve's success on ngspice comes from the solver's own error."""
+    row = next((row for row in attacks if row.name == OPTIMAL), None)
+    if not design.ramp or eve_snr(design) <= _TRUSTED_SNR or row is None or row.success is None:
+        return None
+    predicted = predicted_leak(design, response.on_line).success
+    reach = _SOLVER_TOLERANCE + (row.success_high or 1) - (row.success_low or 0)
+    if abs(row.success - predicted) < reach or (row.success > predicted and _sees_charge(design)):
+        return None
+    return (
+        f"At {eve_snr(design):g} dB, ngspice's own error would decide what her best attacks get, "
+        "so "
+        f"that is not given. The prediction is {predicted:.0%}, which --engine linear can measure."
+    )
+
+
+def _sees_charge(design: Design) -> bool:
+    """Whether any of the injected charge is truly left at her first sample."""
+    elements = connected(planning_stand_in(design).board.elements, (0, 0))
+    charge = abs(planning_stand_in(design).board.switch.charge)
+    slowest = natural_modes(design).rates.real.max(initial=-math.inf)
+    left = (
+        charge / (capacitance_of(elements) or math.inf) * math.exp(slowest / (2 * design.eve_rate))
+    )
+    return bool(left > 0.1 * Instrument.of_eve(design).noise[VOLTAGE])
+
+
+def defences_would_gain(changes: dict[str, Any], secret_rate: float) -> str:
+    flags = (
+        PARAMETERS[n].flag + ("" if v is True else f" {typed(n, v)}") for n, v in changes.items()
+    )
+    return (
+        f"with {' '.join(flags)}, about {bit_rate(secret_rate)} is predicted. --eve-floor designs "
+        "against a better Eve, and makes such choices itself."
+    )

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from kljn_spice.design.board import flat_models, models_of, terminal_slots
-from kljn_spice.design.design import Design
+from kljn_spice.design.design import Design, simulated_circuit
 from kljn_spice.design.generators import nominal_rms
 from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.engines.models.datasheet import (
@@ -188,3 +188,9 @@ class CircuitChecks:
         elif plan := edge_plan(circuit, choose_oversample(circuit, self.response), 1):
             plan = replace(plan, residue=None)
         return fast_ringing(circuit, plan) if plan else []
+
+
+def checks_of(design: Design) -> CircuitChecks:
+    """For a design that no engine is running."""
+    circuit = simulated_circuit(design)
+    return CircuitChecks(circuit, measure_response(circuit), None)

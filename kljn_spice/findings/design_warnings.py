@@ -42,6 +42,8 @@ def without_effect(design: Design) -> dict[str, str]:
         idle["wire_temperature"] = "neither the wire nor the switches have resistance"
     if design.alice_generators and design.bob_generators:
         idle |= dict.fromkeys(("temperature", "generator_rms"), "each generator's rms is given")
+    if not design.ramp:
+        idle |= dict.fromkeys(("ramp_shape", "rolloff"), "there is no --ramp")
     if design.adc_bits is None:
         idle["adc_range"] = "--adc-bits is not set"
     if not design.driven_shield:

@@ -10,7 +10,7 @@ from kljn_spice.analytic.settled_outcomes import trusted_rates
 from kljn_spice.design.board import models_of, pair_name
 from kljn_spice.design.design import Design
 from kljn_spice.design.settings import Settings
-from kljn_spice.findings.advice import edge_advice, next_step, run_warnings
+from kljn_spice.findings.advice import next_step, run_warnings
 from kljn_spice.findings.circuit_checks import CircuitChecks
 from kljn_spice.findings.design_warnings import design_warnings
 from kljn_spice.findings.diagnosis import (
@@ -19,6 +19,7 @@ from kljn_spice.findings.diagnosis import (
     shifted_levels,
     stray_periods,
 )
+from kljn_spice.findings.secrecy import assess_secrecy
 from kljn_spice.findings.verdict import (
     Missed,
     against_circuit,
@@ -35,7 +36,6 @@ from kljn_spice.scoring.bit_errors import MeasuredRates, measured_rates
 from kljn_spice.scoring.counting import with_interval
 from kljn_spice.scoring.levels import measured_levels
 from kljn_spice.scoring.scorer import Scorer
-from kljn_spice.scoring.secret_rates import attack_rows, key_rows, without_secrecy
 from kljn_spice.scoring.tally import Tally
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.instrument import describe_eve_model, ideal_levels
@@ -75,15 +75,8 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
     transient = checks.long_transient() if False in (agreed, settled) or assumes_settled else None
     if checks.has_edges:
         causes["transient"] = transient
-    attacks = attack_rows(total.leaks) if total.leaks else ()
-    causes["edges"] = edge_advice(design, settings, attacks)
-    keys = key_rows(design, total.leaks, total.periods) if total.leaks else ()
-    if checks.misfit and attacks:
-        causes["model"] = (
-            f"No secret rate is given, because {checks.misfit}. These attacks take the circuit as "
-            "linear and otherwise silent, so a better one may exist."
-        )
-        keys = tuple(map(without_secrecy, keys))
+    secrecy = assess_secrecy(design, settings, checks, total)
+    causes |= secrecy.causes
     sees_edges = checks.has_edges or design.ramp > 0
     result = Result(
         design=design,
@@ -106,9 +99,10 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
             *design_warnings(design),
             *run_warnings(design, settings, checks, rows, transient),
         ),
-        attacks=attacks,
-        keys=keys,
-        eve=describe_eve_model(design, sees_edges=sees_edges) if attacks else None,
+        attacks=secrecy.attacks,
+        keys=secrecy.keys,
+        margin=secrecy.margin,
+        eve=describe_eve_model(design, sees_edges=sees_edges) if secrecy.attacks else None,
         parts=checks.parts,
         agrees_with_circuit=settled,
         predicted_line_levels=_by_name(design, levels_of(checks.response.on_line.moments)),

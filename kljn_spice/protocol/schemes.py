@@ -71,6 +71,13 @@ def flip_states(decisions: Decisions, on_flag: str, start: tuple[int, int] = (0,
     return states
 
 
+def kept_periods(scheme: str, decisions: Decisions) -> Bools:
+    mixed = decisions.far != decisions.resistors
+    return (
+        ~decisions.flagged if scheme == "flip" else ~decisions.flagged & mixed[:, 0] & mixed[:, 1]
+    )
+
+
 def interpret(scheme: str, decisions: Decisions, maps: Ints) -> Bits:
     """`maps` broadcasts to (period, party). The key is Alice's bits."""
     resistors, far, flagged = decisions.resistors, decisions.far, decisions.flagged
@@ -79,8 +86,7 @@ def interpret(scheme: str, decisions: Decisions, maps: Ints) -> Bits:
         # The public truth table: 1 when Alice holds the higher resistor.
         higher = [resistors[:, 0] > far[:, 0], far[:, 1] > resistors[:, 1]]
         key = np.stack(higher, axis=1).astype(resistors.dtype)
-    mixed = far != resistors
-    kept = ~flagged if scheme == "flip" else ~flagged & mixed[:, 0] & mixed[:, 1]
+    kept = kept_periods(scheme, decisions)
     return Bits(resistors ^ maps, far ^ maps, key, kept, flagged, decisions.parties)
 
 

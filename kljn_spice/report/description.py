@@ -15,9 +15,17 @@ from kljn_spice.parsing.parameter import Parameter
 from kljn_spice.parsing.units import Unit, format_quantity
 from kljn_spice.report.numbers import printable, setting
 from kljn_spice.results.bench import Analysis
+from kljn_spice.results.margin import Margin
 from kljn_spice.results.parts import CableValues, Parts, SwitchValues, given_switch
 from kljn_spice.results.result import Result
 from kljn_spice.results.sweep import Sweep
+
+_CAUSES = {
+    "generators": "The generators' noise gives way first.",
+    "thermal": "The parts' own thermal noise gives way first.",
+    "charge": "The switches' injected charge gives way first.",
+    "offset": "The DC in the loop gives way first.",
+}
 
 
 def describe_loop(design: Design) -> str:
@@ -35,6 +43,10 @@ def describe_loop(design: Design) -> str:
         noise = f"generators{' by VMG' if design.vmg else ''} of {alice} and {bob} rms"
     timing = f"N = {design.samples}, guard {design.guard}"
     timing += f", ramp {design.ramp}" if design.ramp else ""
+    if design.ramp and design.ramp_shape != "sine":
+        timing += f" ({design.ramp_shape})"
+    if design.spectral_edge:
+        timing += f", rolloff {design.rolloff:.0%}"
     snr = "" if design.snr is None else f"; SNR {design.snr:g} dB"
     return f"{bank}; {noise}; {setting('bandwidth', design.bandwidth)}; {timing}{snr}"
 
@@ -188,7 +200,11 @@ def eve_in_words(eve: dict[str, Any]) -> str:
     speed = "the parties' rate" if eve["rate"] == 1 else f"{eve['rate']} times the parties' rate"
     scope = "edges included" if eve["edges"] else "settled circuit only"
     probes = ", ".join(eve["probes"]).replace("_", "-") if "probes" in eve else "both ends"
-    return f"{probes} at {speed}, SNR {eve['snr']:g} dB; {scope}"
+    text = f"{probes} at {speed}, SNR {eve['snr']:g} dB; {scope}"
+    if "floor" in eve:
+        widest = format_quantity(eve["bandwidth"], units.HERTZ)
+        text += f"; and for secret rates, one with a floor of {eve['floor']:g} dB up to {widest}"
+    return text
 
 
 def describe_eves(results: Sequence[Result]) -> list[str]:
@@ -236,3 +252,29 @@ def _typed(value: Any) -> str:
     if isinstance(value, Model):
         return f"{value.file}:{value.subcircuit}"
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def describe_margin(margin: Margin | None) -> str:
+    if margin is None:
+        return ""
+    eve = f"an Eve who sees up to {format_quantity(margin.bandwidth, units.HERTZ)}"
+    if margin.limited_by == "edges":
+        return f"This link has no margin, and so no secret rate. {margin.advice}"
+    if margin.floor is None or margin.voltage_noise is None or margin.current_noise is None:
+        text = (
+            f"This link has no margin: {eve} passes {margin.max_leak:.0%} even at a floor of 0 dB."
+        )
+    else:
+        volts = format_quantity(margin.voltage_noise, units.VOLTAGE_NOISE, 2)
+        amperes = format_quantity(margin.current_noise, units.CURRENT_NOISE, 2)
+        size = f"{'' if margin.limited_by else 'over '}{margin.floor:.0f} dB"
+        verb = "passes" if margin.limited_by else "stays under"
+        text = (
+            f"The margin is {size}: {eve} {verb} {100 * margin.max_leak:g}% with noise of {volts} "
+            f"and {amperes}."
+        )
+    if margin.limited_by:
+        text += f" {_CAUSES[margin.limited_by]} {margin.advice}"
+    if held := margin.held:
+        text += f" At --eve-floor {held.floor:g} dB she gets {held.success:.1%}."
+    return text

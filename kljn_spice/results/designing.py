@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from kljn_spice.design.design import Design
+from kljn_spice.results.margin import Margin
 from kljn_spice.results.result import Record
 
 
@@ -68,6 +69,7 @@ class Budget(Record):
     board_yield_high: float | None = None
     boards_over_ber: int = 0
     boards_over_leak: int = 0
+    margin: Margin | None = None
 
     def to_dict(self) -> dict[str, Any]:
         plain = super().to_dict()
@@ -96,3 +98,4 @@ class Optimum(Performance, Record):
     tried: int
     warnings: tuple[str, ...]
     next_step: str | None = None
+    margin: Margin | None = None

@@ -8,6 +8,7 @@ from typing import Any, Self, TypeVar
 from kljn_spice.design.design import Design
 from kljn_spice.errors import InputError
 from kljn_spice.plain_data import from_plain, json_text, to_plain
+from kljn_spice.results.margin import Margin
 from kljn_spice.results.parts import Parts
 
 FORMAT = 1
@@ -100,6 +101,8 @@ class KeyRow:
     secret_rate: float | None = None
     secret_rate_low: float | None = None
     secret_rate_high: float | None = None
+    # Of her best attack on the mixed periods that are kept, with the public flags.
+    kept_success: float | None = None
 
 
 @dataclass(frozen=True)
@@ -134,6 +137,7 @@ class Result(Record):
     next_step: str | None = None
     # At the cable's ends, outside any terminals and without the instruments' noise.
     predicted_line_levels: Levels | None = None
+    margin: Margin | None = None
 
     def row(self, scheme: str, detector: str) -> Row:
         """The one of `results` for this scheme and detector, with its `ber` and other rates."""
@@ -207,3 +211,13 @@ class Exchange(Record):
     differences: tuple[int, ...]
     alice_received: bytes | None = None
     bob_received: bytes | None = None
+
+
+def best_attack(rows: Sequence[AttackRow]) -> AttackRow | None:
+    """The one to quote. It is `optimal` unless another is clearly better, and not just luckier."""
+    measured = [row for row in rows if row.success is not None]
+    favourite = next((row for row in measured if row.name == "optimal"), None)
+    best = max(measured, key=lambda row: row.success_low or 0, default=None)
+    if favourite is None or best is None:
+        return best
+    return best if (best.success_low or 0) > (favourite.success_high or 1) else favourite

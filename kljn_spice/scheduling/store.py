@@ -38,7 +38,7 @@ _SCHEMA = (
     f"PRAGMA application_id = {_APPLICATION}",
     f"PRAGMA user_version = {FORMAT}",
 )
-_BUDGETS = ("bits", "max_errors")
+_BUDGETS = ("bits", "max_errors", "max_leak")
 
 
 class Store:

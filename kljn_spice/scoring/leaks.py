@@ -1,14 +1,18 @@
 """Tallies how well Eve guessed the resistors and the keys."""
 
-import itertools
 import math
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy import special
 
+from kljn_spice.eve.attacks import OPTIMAL
 from kljn_spice.eve.eavesdropper import Eavesdropper, Guesses
 from kljn_spice.eve.secrecy import amplify, key_doubt
-from kljn_spice.protocol.detectors import Decisions, outcome_shape
-from kljn_spice.protocol.schemes import bit_maps, interpret
+from kljn_spice.protocol.detectors import THRESHOLD_DETECTORS, Decisions, decide, outcome_shape
+from kljn_spice.protocol.readings import Expectation
+from kljn_spice.protocol.schemes import bit_maps, interpret, kept_periods
 from kljn_spice.scoring.counting import Sums, count_events
 from kljn_spice.scoring.tally import AttackCounts, KeyCounts, KeyGuesses, LeakCounts, row_name
 from kljn_spice.signals.arrays import Bools, Floats, Ints
@@ -23,6 +27,7 @@ def tally_leaks(
     guesses: Guesses,
     secret: Ints,
     alarms: Bools | None,
+    expected: tuple[Expectation, Expectation],
 ) -> LeakCounts:
     """`secret` is a starting Flip state, then the earlier key. Eve is told neither."""
     design = eve.design
@@ -33,15 +38,53 @@ def tally_leaks(
         name: _count_attack(guesses.odds[mixed, n], chances[mixed, n], (alice > bob)[mixed])
         for n, name in enumerate(eve.attacks)
     }
-    keys = {
-        row_name(scheme, detector): _count_key(eve, scheme, decided, guesses, secret)
-        for (detector, decided), scheme in itertools.product(decisions.items(), design.scheme)
-    }
+    keys = {}
+    for detector, decided in decisions.items():
+        evidence = _flag_evidence(eve, detector, decided.resistors, guesses, expected)
+        for scheme in design.scheme:
+            informed, surer = _with_flags(eve, guesses, chances, evidence[scheme], alice > bob)
+            kept = mixed & kept_periods(scheme, decided)
+            on_kept = {
+                name: _count_attack(informed.odds[kept, n], surer[kept, n], (alice > bob)[kept])
+                for n, name in enumerate(eve.attacks)
+            }
+            keys[row_name(scheme, detector)] = _count_key(
+                eve, scheme, decided, informed, surer, secret, on_kept
+            )
+    if len(keys) == 1 and OPTIMAL in attacks:
+        # There is one key, so her best attack is judged by what it learns of that.
+        attacks[OPTIMAL] = on_kept[OPTIMAL]
     faultless = {
         scheme: _doubt(eve, scheme, chances, mixed, kept=mixed | (scheme == "flip"))
         for scheme in design.scheme
     }
     return LeakCounts(attacks, keys, faultless, None if alarms is None else count_events(alarms))
+
+
+def _flag_evidence(
+    eve: Eavesdropper,
+    detector: str,
+    resistors: Ints,
+    guesses: Guesses,
+    expected: tuple[Expectation, Expectation],
+) -> dict[str, Floats]:
+    if eve.flags is None or OPTIMAL not in eve.attacks or detector not in THRESHOLD_DETECTORS:
+        return dict.fromkeys(eve.design.scheme, np.zeros(len(resistors)))
+    rule = partial(decide, detector, expected=expected)
+    return eve.flags.log_odds(resistors, guesses.squares, rule, eve.design.scheme)
+
+
+def _with_flags(
+    eve: Eavesdropper, guesses: Guesses, chances: Floats, evidence: Floats, alice_higher: Bools
+) -> tuple[Guesses, Floats]:
+    """Her guesses and her chances for the truth, once `optimal` knows that a period was kept."""
+    if not evidence.any():
+        return guesses, chances
+    odds, chances, best = guesses.odds.copy(), chances.copy(), eve.attacks.index(OPTIMAL)
+    odds[:, best] = special.logit(eve.calibrations[best].chance(odds[:, best])) + evidence
+    for_truth = np.where(alice_higher, evidence, -evidence)
+    chances[:, best] = special.expit(special.logit(chances[:, best]) + for_truth)
+    return replace(guesses, odds=odds), chances
 
 
 def _count_attack(odds: Floats, chances: Floats, alice_higher: Bools) -> AttackCounts:
@@ -52,7 +95,13 @@ def _count_attack(odds: Floats, chances: Floats, alice_higher: Bools) -> AttackC
 
 
 def _count_key(
-    eve: Eavesdropper, scheme: str, decided: Decisions, guesses: Guesses, secret: Ints
+    eve: Eavesdropper,
+    scheme: str,
+    decided: Decisions,
+    guesses: Guesses,
+    chances: Floats,
+    secret: Ints,
+    on_kept: dict[str, AttackCounts],
 ) -> KeyCounts:
     """Flags can single out the periods that she reads best, so only the kept ones count."""
     design, start = eve.design, (int(secret[0]), int(secret[0]))
@@ -60,7 +109,7 @@ def _count_key(
     bits = interpret(scheme, decided, maps)
     alice_key, bob_key = amplify(bits.key[bits.kept], design.xor_rounds).T
     mixed = decided.resistors[:, 0] != decided.resistors[:, 1]
-    doubt = _doubt(eve, scheme, eve.chances(guesses), mixed, bits.kept)
+    doubt = _doubt(eve, scheme, chances, mixed, bits.kept)
     unmixed_neighbours = (bits.kept & ~mixed)[1:] & (bits.kept & ~mixed)[:-1]
     by_attack = {}
     for index, name in enumerate(eve.attacks):
@@ -71,6 +120,7 @@ def _count_key(
         key = interpret(scheme, hers, her_maps).key[:, 0]
         wrong = key ^ bits.key[:, 0]
         by_attack[name] = KeyGuesses(
+            successes=on_kept[name].successes,
             doubt=doubt[name],
             bits_guessed=count_events(amplify(key[bits.kept], design.xor_rounds) == alice_key),
             neighbour_xors_guessed=count_events((wrong[1:] == wrong[:-1])[unmixed_neighbours]),

@@ -76,7 +76,7 @@ def score_waveforms(
             tally = tally_outcomes(design, decisions, weights)
         if scorer.eve:
             guesses = observed.guesses[index]
-            leaks = tally_leaks(scorer.eve, decisions, guesses, secret, alarms)
+            leaks = tally_leaks(scorer.eve, decisions, guesses, secret, alarms, scorer.expected)
         tallies.append(replace(tally, periods=len(resistors), levels=levels, leaks=leaks))
     return tallies
 

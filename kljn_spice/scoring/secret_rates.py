@@ -11,6 +11,7 @@ a long random order, and the entropy is the leave-one-out cross-entropy of that,
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,51 +41,64 @@ _CONTEXT_LENGTHS = (0, 1, 3, 6, 7)
 
 @dataclass(frozen=True)
 class _Doubt:
-    """A mean doubt in bits. No bit can hide more than one."""
+    """A mean doubt in bits. By Fano's inequality, her best success sets the `most` it can be."""
 
     sums: Sums
+    most: float
 
     @property
     def value(self) -> float | None:
-        return min(self.sums.total / self.sums.count, 1.0) if self.sums.count else None
+        return min(self.sums.total / self.sums.count, self.most) if self.sums.count else None
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float] | None:
         count, value = self.sums.count, self.value
         if value is None or count < 2:
-            return None if value is None else (0.0, 1.0)
+            return None if value is None else (0.0, self.most)
         mean = self.sums.total / count
         error = math.sqrt(max(self.sums.squares / count - mean**2, 0) / (count - 1))
         reach = float(special.stdtrit(count - 1, (1 + confidence) / 2)) * error
-        return max(value - reach, 0.0), min(mean + reach, 1.0)
+        return max(value - reach, 0.0), min(mean + reach, self.most)
+
+
+def _most_doubt(successes: Iterable[EventCounts]) -> float:
+    """An attack that is reliably wrong is as good as one that is right."""
+    return min(binary_entropy(0.5 if each.rate is None else each.rate) for each in successes)
 
 
 def attack_rows(leaks: LeakCounts) -> tuple[AttackRow, ...]:
+    most = _most_doubt(counts.successes for counts in leaks.attacks.values())
     return tuple(
         AttackRow(
             name=name,
             **with_interval("success", CountedRate(counts.successes)),
             trials=counts.successes.trials,
             detected=leaks.alarms.rate if leaks.alarms and name == ACTIVE else None,
-            **with_interval("doubt", _Doubt(counts.doubt)),
+            **with_interval("doubt", _Doubt(counts.doubt, most)),
         )
         for name, counts in leaks.attacks.items()
     )
 
 
-def key_rows(design: Design, leaks: LeakCounts, periods: int) -> tuple[KeyRow, ...]:
-    """Each scheme against Eve's best attack, with the detector that gives the best net rate."""
-    if not next(iter(leaks.attacks.values())).doubt.count:
+def key_rows(design: Design, leaks: LeakCounts, periods: int, most: float) -> tuple[KeyRow, ...]:
+    """Each scheme against Eve's best attack, with the detector that gives the best net rate.
+
+    `most` is the doubt that a mixed period leaves to any other Eve that the rates must hold
+    against.
+    """
+    if not any(sums.count for sums in next(iter(leaks.faultless_doubt.values())).values()):
         return ()
     return tuple(
         max(
-            (_key_row(design, scheme, name, leaks, periods) for name in design.detector),
+            (_key_row(design, scheme, name, leaks, periods, most) for name in design.detector),
             key=lambda row: row.net_secret_bits_per_period,
         )
         for scheme in design.scheme
     )
 
 
-def _key_row(design: Design, scheme: str, detector: str, leaks: LeakCounts, periods: int) -> KeyRow:
+def _key_row(
+    design: Design, scheme: str, detector: str, leaks: LeakCounts, periods: int, most: float
+) -> KeyRow:
     key, rounds = leaks.keys[row_name(scheme, detector)], design.xor_rounds
     # Of attacks that leave equal doubt, the last is named, which is `optimal` if it ran.
     attack = min(reversed(key.guesses), key=lambda name: round(key.guesses[name].doubt.total, 1))
@@ -93,15 +107,18 @@ def _key_row(design: Design, scheme: str, detector: str, leaks: LeakCounts, peri
     # Doubt is counted over these. Their known share takes the luck of the draw out of the rates.
     counted_share = key_share if rounds else mixed_share
     faultless = min(leaks.faultless_doubt[scheme].values(), key=lambda sums: sums.total)
-    hidden = counted_share * _hidden_bits(guesses.doubt, faultless.count)
-    published, least, most = _published_bits(design, scheme, key) / periods
+    successes = [counts.successes for counts in leaks.attacks.values()]
+    # A bit that combines several periods hides no more than they do together.
+    most = min(min(most, _most_doubt([*successes, guesses.successes])) * 2**rounds, 1.0)
+    hidden = counted_share * _hidden_bits(_Doubt(guesses.doubt, most), faultless.count)
+    published, least, highest = _published_bits(design, scheme, key) / periods
     # Adding the bounds of the parts makes the interval somewhat wider than it need be.
-    net, low, high = np.maximum(hidden - [published, most, least], 0).tolist()
+    net, low, high = np.maximum(hidden - [published, highest, least], 0).tolist()
     neighbours = guesses.neighbour_xors_guessed if scheme == "flip" else EventCounts()
     return KeyRow(
         scheme=scheme,
         key_bits_per_period=key_share,
-        secret_bits_per_period=(_Doubt(faultless).value or 0.0) * counted_share,
+        secret_bits_per_period=(_Doubt(faultless, most).value or 0.0) * counted_share,
         net_secret_bits_per_period=net,
         detector=detector,
         attack=attack,
@@ -111,13 +128,14 @@ def _key_row(design: Design, scheme: str, detector: str, leaks: LeakCounts, peri
         secret_rate=net / design.clock_period,
         secret_rate_low=low / design.clock_period,
         secret_rate_high=high / design.clock_period,
+        kept_success=guesses.successes.rate,
     )
 
 
-def _hidden_bits(doubt: Sums, offered: int) -> Floats:
+def _hidden_bits(doubt: _Doubt, offered: int) -> Floats:
     """For each mixed period or key bit on offer, of which only some were kept. With its bounds."""
-    kept = CountedRate(EventCounts(min(doubt.count, offered), offered))
-    return _with_bounds(kept) * _with_bounds(_Doubt(doubt))
+    kept = CountedRate(EventCounts(min(doubt.sums.count, offered), offered))
+    return _with_bounds(kept) * _with_bounds(doubt)
 
 
 def _published_bits(design: Design, scheme: str, key: KeyCounts) -> Floats:
@@ -176,7 +194,8 @@ def _last(values: Ints) -> Ints:
     return np.concatenate([[0], values[:-1]])
 
 
-def without_secrecy(key: KeyRow) -> KeyRow:
-    """For a key whose secrecy cannot be vouched for."""
-    key = replace(key, secret_rate=None, secret_rate_low=None, secret_rate_high=None)
-    return replace(key, secret_bits_per_period=0.0, net_secret_bits_per_period=0.0)
+def without_secrecy(key: KeyRow, rate: float | None) -> KeyRow:
+    """The `rate` is 0 for a key that is lost, and None for one that cannot be vouched for."""
+    key = replace(key, secret_rate=rate, secret_rate_low=rate, secret_rate_high=rate)
+    secret = 0.0 if rate is None else key.secret_bits_per_period
+    return replace(key, secret_bits_per_period=secret, net_secret_bits_per_period=0.0)

@@ -73,6 +73,8 @@ class KeyGuesses(Additive):
     doubt: Sums
     bits_guessed: EventCounts
     neighbour_xors_guessed: EventCounts
+    # On the mixed periods that are kept.
+    successes: EventCounts
 
 
 @dataclass(frozen=True)

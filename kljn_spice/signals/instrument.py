@@ -25,7 +25,10 @@ def eve_snr(design: Design) -> float:
 
 def describe_eve_model(design: Design, *, sees_edges: bool) -> dict[str, Any]:
     """Whom a leak figure holds against, for a result."""
-    return {"rate": design.eve_rate, "snr": eve_snr(design), "edges": sees_edges}
+    eve = {"rate": design.eve_rate, "snr": eve_snr(design), "edges": sees_edges}
+    if design.eve_floor is not None:
+        eve |= {"floor": design.eve_floor, "bandwidth": design.widest_band}
+    return eve
 
 
 @dataclass(frozen=True)

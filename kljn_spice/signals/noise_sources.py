@@ -3,12 +3,17 @@
 Without a ramp, every channel runs on through the clock edges. With one, each generator has noise of
 its own in each period, under the envelope sin²(π t / 2r), where t is the time to the nearer edge.
 Were the noise to run on under the envelope, Eve could divide the envelope out.
+
+Smooth noise has the envelope e(t) e(P - t) in a period of P samples, with
+e(t) = erfc(3.5 - 5t/r) / 2, and the power spectrum erfc((f/B - 1)/ρ) / 2. That is
+symmetrical about B, so the rms is unchanged and the parties' samples stay independent.
 """
 
 import itertools
 import math
 
 import numpy as np
+from scipy import special
 
 from kljn_spice.design.design import Design
 from kljn_spice.signals.arrays import Floats
@@ -34,14 +39,52 @@ def fade(
     """
     if design.ramp:
         times = np.fmod(start + np.arange(waveform.shape[-1]) / points, every)
-        nearer = np.minimum(times, design.period_samples - times)
-        waveform *= np.sin(np.pi / 2 * np.clip(nearer / design.ramp, 0, 1)) ** 2
+        left = design.period_samples - times
+        if design.ramp_shape == "erf":
+            waveform *= np.prod(
+                special.erfc(3.5 - 5 * np.array([times, left]) / design.ramp) / 2, 0
+            )
+        else:
+            waveform *= (
+                np.sin(np.pi / 2 * np.clip(np.minimum(times, left) / design.ramp, 0, 1)) ** 2
+            )
+
+
+def power_spectrum(band: Floats, rolloff: float) -> Floats:
+    """Of a generator, at these frequencies over B. It is cut at 2 B."""
+    if not rolloff:
+        return (band <= 1).astype(float)
+    return np.where(band < 2, special.erfc((band - 1) / rolloff) / 2, 0.0)
+
+
+def generator_noise(design: Design, drawn: Floats, points: int) -> Floats:
+    """A repeating waveform through the drawn samples, at `points` per sample.
+
+    With a rolloff, the samples u are only the first half of `drawn`, and the second is w. The
+    spectrum is then S U + j √(S (1 - S)) W. That is stationary, and w cancels at each sample.
+    """
+    if not design.spectral_edge:
+        return interpolate(drawn, points)
+    own, between = (np.fft.fft(half) for half in np.split(drawn, 2, axis=-1))
+    length, finer = own.shape[-1], math.ceil(3 / points)
+    power = power_spectrum(2 * np.arange(length) / length, design.rolloff)
+    power[0] = 1
+    spectrum = power * own + 1j * np.sqrt(power * (1 - power)) * between
+    return (np.fft.irfft(spectrum, length * points * finer) * points * finer)[..., ::finer]
+
+
+def draws_per_sample(design: Design) -> int:
+    return 2 if design.spectral_edge else 1
 
 
 def drawn_samples(design: Design) -> int:
     """How many normal values each channel draws for a period. Its own samples come first."""
     period = design.period_samples
-    return odd_fft_length(period + _SPARE_SAMPLES) if design.ramp else period
+    return (
+        odd_fft_length(period + _SPARE_SAMPLES) * draws_per_sample(design)
+        if design.ramp
+        else period
+    )
 
 
 def noise_waveform(design: Design, drawn: Floats, points: int) -> Floats:
@@ -59,9 +102,22 @@ def noise_waveform(design: Design, drawn: Floats, points: int) -> Floats:
 def faded_waveform(design: Design, drawn: Floats, points: int) -> Floats:
     """As `noise_waveform`, for generators alone."""
     before, length = points // 2, design.period_samples * points
-    own = np.roll(interpolate(drawn, points), before, axis=-1)[..., :length]
+    own = np.roll(generator_noise(design, drawn, points), before, axis=-1)[..., :length]
     fade(design, own, points, start=0.5 - before / points)
     return np.roll(own.reshape(*own.shape[:-2], -1), -before, axis=-1)
+
+
+def lone_period(design: Design, drawn: Floats, points: int) -> Floats:
+    """From (..., channel, drawn sample) to (..., channel, point): one period, and then silence."""
+    length = drawn.shape[-1] // draws_per_sample(design)
+    generators = design.board.generators
+    waveform = np.empty((*drawn.shape[:-1], length * points))
+    waveform[..., generators, :] = generator_noise(design, drawn[..., generators, :], points)
+    waveform[..., generators.stop :, :] = interpolate(
+        drawn[..., generators.stop :, :length], points
+    )
+    fade(design, waveform[..., generators, :], points, every=length)
+    return waveform
 
 
 def odd_fft_length(least: int) -> int:

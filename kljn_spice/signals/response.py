@@ -1,15 +1,31 @@
 """The settled small-signal circuit: how each noise channel reaches each signal."""
 
 import itertools
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from kljn_spice.design.design import Design
 from kljn_spice.signals.arrays import Complexes, Floats
+from kljn_spice.signals.noise_sources import (
+    RAMP_REACH,
+    drawn_samples,
+    draws_per_sample,
+    odd_fft_length,
+    power_spectrum,
+)
+from kljn_spice.signals.sampling import output_rate
 from kljn_spice.signals.waveforms import PROBES, SIGNALS
 
 _NEGLIGIBLE_POWER = 1e-3
+# The order of interpolation for waveforms. The kinks of straight lines would show to a quiet Eve.
+SMOOTH = 6
+_LEVEL_TOLERANCE = 5e-4
+LONGEST_BLOCK = 2**21
+# Time constants of silence after a period, so that its end does not wrap round to its start.
+_DYING_AWAY = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +40,9 @@ class Response:
     gain: Complexes
     offset: Floats
     outside: "Response | None" = None
+    # Of the generators' spectrum, and how many of the first channels those are.
+    rolloff: float = 0.0
+    generators: int = 0
 
     @property
     def on_line(self) -> "Response":
@@ -34,13 +53,32 @@ class Response:
     def pairs(self) -> list[tuple[int, int]]:
         return [(a, b) for a in range(len(self.gain)) for b in range(len(self.gain))]
 
-    def at(self, pair: tuple[int, int], band: Floats) -> Complexes:
-        """The gain as (frequency, signal, channel), interpolated."""
-        right = np.clip(np.searchsorted(self.band, band), 1, len(self.band) - 1)
-        share = (band - self.band[right - 1]) / (self.band[right] - self.band[right - 1])
-        share = np.clip(share, 0, 1)[:, None, None]
-        gain: Complexes = (1 - share) * self.gain[pair][right - 1] + share * self.gain[pair][right]
+    def transfer(self, pair: tuple[int, int], band: Floats, order: int = 2) -> Complexes:
+        """The gain as (frequency, signal, channel), by a polynomial through `order` points."""
+        band = np.clip(band, self.band[0], self.band[-1])
+        first = np.clip(np.searchsorted(self.band, band) - order // 2, 0, len(self.band) - order)
+        known = [self.band[first + n] for n in range(order)]
+        gain = np.zeros((len(band), *self.gain.shape[3:]), complex)
+        for n, own in enumerate(known):
+            weights = np.prod([(band - x) / (own - x) for x in known if x is not own], axis=0)
+            gain += weights[:, None, None] * self.gain[pair][first + n]
         return gain
+
+    def at(self, pair: tuple[int, int], band: Floats, oversample: int | None = None) -> Complexes:
+        """As `transfer`, from the noise's own samples to the parties'.
+
+        A rolloff folds back into the band, and gives each generator a second channel, at the end.
+        With `oversample`, it is what the trapezoidal rule makes of the circuit at that step.
+        """
+        gain = self.transfer(pair, _warped(band, oversample))
+        if not self.rolloff:
+            return gain
+        direct = gain[..., : self.generators]
+        folded = self.transfer(pair, _warped(2 - band, oversample))[..., : self.generators].conj()
+        power = power_spectrum(band, self.rolloff)[:, None, None]
+        between = 1j * np.sqrt(power * (1 - power)) * (direct - folded)
+        own = power * direct + (1 - power) * folded
+        return np.concatenate([own, gain[..., self.generators :], between], axis=-1)
 
     def on_bins(self, pair: tuple[int, int], length: int) -> Complexes:
         """The gain at the bins of a real FFT of so many samples."""
@@ -49,7 +87,7 @@ class Response:
     def filter(self, pair: tuple[int, int], waveform: Floats, points: int) -> Floats:
         """From a repeating (..., channel, point) at `points` per sample to (signal, ..., point)."""
         length = waveform.shape[-1]
-        gain = self.at(pair, 2 * points * np.fft.rfftfreq(length)).transpose(1, 2, 0)
+        gain = self.transfer(pair, 2 * points * np.fft.rfftfreq(length), SMOOTH).transpose(1, 2, 0)
         by_channel = np.moveaxis(np.fft.rfft(waveform), -2, 0)
         gain = np.ascontiguousarray(gain).reshape(*gain.shape[:2], *[1] * (waveform.ndim - 2), -1)
         spectrum = gain[:, 0] * by_channel[0]
@@ -65,7 +103,7 @@ class Response:
     def under_trapezoidal_rule(self, oversample: int) -> "Response":
         """At step h, that rule answers to ω as the circuit does to (2/h) tan(ωh/2)."""
         half_step = np.pi / (2 * oversample)
-        return Response(np.arctan(self.band * half_step) / half_step, self.gain, self.offset)
+        return replace(self, band=np.arctan(self.band * half_step) / half_step)
 
     @cached_property
     def grid(self) -> tuple[Floats, Floats]:
@@ -73,12 +111,12 @@ class Response:
         points = np.concatenate([[0], self.band[(self.band > 0) & (self.band < 1)], [1]])
         return points, trapezoid_weights(points)
 
-    def noise_covariance(self, band: Floats | None = None) -> Floats:
-        """Covariance of the signals, by pair. `band` reads the gain at shifted frequencies."""
+    def noise_covariance(self, oversample: int | None = None) -> Floats:
+        """Covariance of the signals, by pair. `oversample` is as for `at`."""
         points, weights = self.grid
         covariance = np.empty((*self.gain.shape[:2], len(SIGNALS), len(SIGNALS)))
         for pair in self.pairs:
-            gain = self.at(pair, points if band is None else band)
+            gain = self.at(pair, points, oversample)
             covariance[pair] = np.einsum("f,fig,fjg->ij", weights, gain, gain.conj()).real
         return covariance
 
@@ -124,6 +162,14 @@ class Response:
         return float(longest)
 
 
+def _warped(band: Floats, oversample: int | None) -> Floats:
+    if oversample is None:
+        return band
+    half_step = np.pi / (2 * oversample)
+    warped: Floats = np.tan(np.minimum(band, oversample) * half_step * (1 - 1e-12)) / half_step
+    return warped
+
+
 def levels_of(moments: Floats) -> Floats:
     """The mean square of each probe, by pair."""
     return np.diagonal(moments, axis1=-2, axis2=-1)[..., : len(PROBES)]
@@ -137,3 +183,39 @@ def bin_counts(length: int) -> Floats:
 
 def trapezoid_weights(points: Floats) -> Floats:
     return np.convolve(np.diff(points), [0.5, 0.5])
+
+
+def resolves(response: Response, length: int) -> bool:
+    """Whether the bins of a block this long are close enough to give the true levels."""
+    true = levels_of(response.noise_covariance())
+    for pair in response.pairs:
+        density = (abs(response.on_bins(pair, length)[:, : len(PROBES)]) ** 2).sum(axis=-1)
+        if abs(bin_counts(length) @ density / length / true[pair] - 1).max() > _LEVEL_TOLERANCE:
+            return False
+    return True
+
+
+def period_grid(design: Design, response: Response, *, for_eve: bool) -> tuple[int, int]:
+    """The samples of a repeating stretch that holds one period, and the points for each."""
+    drawn = drawn_samples(design) // draws_per_sample(design)
+    length = odd_fft_length(
+        math.ceil(max(drawn, design.period_samples + _DYING_AWAY * response.delay)) + 1
+    )
+    while length <= LONGEST_BLOCK and not resolves(response, length):
+        length = odd_fft_length(2 * length)
+    rate = output_rate(design.eve_rate) if for_eve else 1
+    return length, rate * (math.ceil((RAMP_REACH if for_eve else 4) / rate) if design.ramp else 1)
+
+
+@dataclass(frozen=True)
+class WideBand:
+    """The cable's ends up to a wide-band Eve's bandwidth, by pair of resistors and frequency.
+
+    `widths` is the hertz that each frequency stands for. `thermal` is the one-sided spectral matrix
+    of her four probes, from the parts' own noise. `pulses` is (..., probe, party): the spectrum of
+    the charge that a party's switches inject.
+    """
+
+    widths: Floats
+    thermal: Complexes
+    pulses: Complexes

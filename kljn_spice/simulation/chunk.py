@@ -90,15 +90,15 @@ def draw_resistors(design: Design, engine: Engine, streams: ChunkStreams) -> Int
 
 def make_waveforms(job: Job, resistors: Ints, periods: int, streams: ChunkStreams) -> Recording:
     """Draws a full chunk and keeps the first `periods`, so that a longer run extends a shorter."""
-    generator_noise = instrument_noise = weights = None
+    biased_noise = instrument_noise = weights = None
     if job.biasing:
         noise, weights = job.biasing.draw(resistors, streams(Purpose.BIASING))
         channels = len(job.circuit.board.channels)
-        generator_noise, instrument_noise = noise[:, :channels], noise[:, channels:]
+        biased_noise, instrument_noise = noise[:, :channels], noise[:, channels:]
 
     def batches() -> Iterator[Batch]:
         noise_rng, instrument_rng = streams(Purpose.NOISE), streams(Purpose.INSTRUMENT)
-        for on_wire in job.engine.simulate(resistors, periods, noise_rng, generator_noise):
+        for on_wire in job.engine.simulate(resistors, periods, noise_rng, biased_noise):
             biased = None if instrument_noise is None else instrument_noise[on_wire.periods]
             yield Batch(on_wire, job.instrument.measure(on_wire, instrument_rng, biased))
 

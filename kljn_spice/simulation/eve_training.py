@@ -15,11 +15,12 @@ from kljn_spice.eve.attacks import STATISTICS
 from kljn_spice.eve.blocks import EdgeModel, edge_reach
 from kljn_spice.eve.eavesdropper import Eavesdropper
 from kljn_spice.signals.arrays import Floats
+from kljn_spice.signals.instrument import Instrument
 from kljn_spice.signals.noise_sources import drawn_samples, noise_waveform
 from kljn_spice.signals.random_streams import Purpose, stream
 from kljn_spice.signals.response import Response
 from kljn_spice.signals.sampling import eves_samples, resample
-from kljn_spice.signals.waveforms import PROBES, EveView, on_line
+from kljn_spice.signals.waveforms import PROBES, Waveforms, on_line
 
 _EXAMPLES = 32
 # Her confidence is calibrated on so many periods, or on what so many chunks hold.
@@ -55,14 +56,14 @@ def train_eves(
     ]
 
 
-def _training_views(design: Design, engine: Engine, settings: Settings) -> list[EveView]:
+def _training_views(design: Design, engine: Engine, settings: Settings) -> list[Waveforms]:
     rng = stream(settings.seed, 2, Purpose.TRAINING)
     left = _CALIBRATION_PERIODS if engine.stepping else _CHEAP_CALIBRATION_PERIODS
     views = []
     for _ in range(min(math.ceil(left / engine.chunk_periods), _CALIBRATION_CHUNKS)):
         resistors = rng.integers(len(design.bank), size=(engine.chunk_periods, 2))
         parts = engine.simulate(resistors, min(left, len(resistors)), rng)
-        views += [part.eve_view for part in parts if part.eve_view]
+        views += [Instrument.of_parties(design).measure(part, rng) for part in parts]
         left -= len(resistors)
     return views
 

@@ -127,7 +127,7 @@ class BiasingMixture:
 def _gain(design: Design, response: Response, pair: tuple[int, int], starts: Ints) -> Complexes:
     """(band, signal, source) in the units of the readings."""
     middles = (starts + np.append(starts[1:] - 1, design.samples // 2)) / 2
-    gain = response.at(pair, 2 * middles / design.samples)
+    gain = response.at(pair, 2 * middles / design.samples)[..., : len(design.board.channels)]
     real = bin_counts(design.samples)[starts] == 1
     gain[real] = gain[real].real
     noise = np.eye(len(SIGNALS), len(PROBES)) * Instrument.of_parties(design).noise

@@ -65,7 +65,7 @@ def success_by_dividing_the_envelope_out(monkeypatch, noise_waveform):
     )
     attack(design, attacks="dc-offset", bits=1)
     signals, resistors = (
-        np.concatenate([getattr(v, n) for v in views], axis=a)
+        np.concatenate([getattr(v.eve_view, n) for v in views], axis=a)
         for n, a in (("signals", 1), ("resistors", 0))
     )
     before, after = resistors[:, :-1], resistors[:, 1:]

@@ -10,6 +10,7 @@ from kljn_spice.results.bench import Analysis, CaptureView
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.ideal import signal_units
 from kljn_spice.signals.instrument import Instrument
+from kljn_spice.signals.noise_sources import power_spectrum
 from kljn_spice.signals.response import Response
 from kljn_spice.signals.waveforms import PROBES
 
@@ -42,10 +43,11 @@ def view_capture(analysis: Analysis, periods: CapturedPeriods, response: Respons
     spectra: dict[str, dict[str, tuple[Floats, Floats]]] = {probe: {} for probe in traces}
     for name in (name for name in dict.fromkeys(names.ravel().tolist()) if name in levels):
         gains = np.array(
-            [response.at((a, b), band) for a, b in np.argwhere(names == name).tolist()]
+            [response.transfer((a, b), band) for a, b in np.argwhere(names == name).tolist()]
         )
         power = (abs(gains[:, :, : len(PROBES)]) ** 2).sum(axis=-1).mean(axis=0) + noise**2
-        predicted = np.where(band[:, None] <= 1, power / design.bandwidth, np.nan)
+        shape = power_spectrum(band, design.spectral_edge)[:, None]
+        predicted = np.where(shape > 1e-3, shape * power / design.bandwidth, np.nan)
         for probe, index in zip(traces, periods.present, strict=True):
             spectra[probe][name] = (
                 densities[index, levels == name].mean(axis=0),

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,9 @@ from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.engines.models.datasheet import stand_in
 from kljn_spice.errors import InputError
 from kljn_spice.findings.advice import ADD_RAMP
-from kljn_spice.findings.circuit_checks import CircuitChecks
+from kljn_spice.findings.circuit_checks import checks_of
 from kljn_spice.findings.design_warnings import design_warnings
+from kljn_spice.findings.secrecy import find_margin
 from kljn_spice.results.designing import Budget, Effect, Performance
 from kljn_spice.results.result import leading_row
 from kljn_spice.scheduling.assessor import Assessor, open_assessor, required
@@ -75,9 +77,7 @@ def make_budget(
     variants = without_each_parasitic(single)
     warnings = design_warnings(design)
     if not design.ramp:
-        warnings.append(
-            f"The leak and the secret rate are those of the settled circuit. {ADD_RAMP}"
-        )
+        warnings.append(f"The leak and the costs are those of the settled circuit. {ADD_RAMP}")
 
     options.on_step("Checking the design's prediction on ngspice")
     # A fault of the design itself is bad input, where a variant's is only a warning.
@@ -98,9 +98,8 @@ def make_budget(
         for name in assessed if baseline.measured else ():
             options.on_step(f"Simulating the design without its {name}")
             figures[name] = _checked(variants[name], assessed[name], settings, options)[0]
-        circuit = simulated_circuit(single)
-        boards = {}
-        if not CircuitChecks(circuit, measure_response(circuit), None).misfit:
+        checks, boards = checks_of(single), {}
+        if not checks.misfit:
             boards = board_yield(quicker(single), targets, settings.seed, assessor, options)
         elif targets.tolerance is not None:
             warnings.append(
@@ -114,7 +113,9 @@ def make_budget(
         compared = (baseline, without)
         if not baseline.measured or (by_switches and name not in _EDGE_PARASITICS):
             compared = (_only_row(required(own)), _only_row(assessed[name]))
-        effects.append(Effect(**vars(without), name=name, **_costs(single, *compared)))
+        effects.append(
+            Effect(**vars(_as_shown(design, without)), name=name, **_costs(single, *compared))
+        )
     if boards and baseline.measured:
         warnings.append("The yield is predicted, and leaves out what the transient adds here.")
     return Budget(
@@ -122,8 +123,9 @@ def make_budget(
         scheme=row.scheme,
         detector=row.detector,
         eve=describe_eve_model(design, sees_edges=design.ramp > 0),
-        baseline=baseline,
-        ideal=_only_row(required(ideal)),
+        baseline=_as_shown(design, baseline),
+        ideal=_as_shown(design, _only_row(required(ideal))),
+        margin=None if checks.misfit else find_margin(single, checks.response, targets.max_leak),
         effects=tuple(sorted(effects, key=lambda effect: -effect.cost)),
         target_ber=targets.target_ber,
         max_leak=targets.max_leak,
@@ -138,6 +140,13 @@ def _has_good_stand_in(design: Design, real: Assessment, assessor: Assessor) -> 
     except InputError:
         return False
     return isinstance(twin, Assessment) and are_alike(_only_row(twin), _only_row(real))
+
+
+def _as_shown(design: Design, figures: Performance) -> Performance:
+    """An abrupt link's secret rate serves to rank its parts, but it has none."""
+    if design.ramp:
+        return figures
+    return replace(figures, secret_rate=0.0, secret_rate_low=None, secret_rate_high=None)
 
 
 def _only_row(assessment: Assessment) -> Performance:

@@ -5,17 +5,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from kljn_spice.api.runs import run_design
-from kljn_spice.design.design import Design, simulated_circuit
+from kljn_spice.design.design import Design
 from kljn_spice.design.settings import Settings
-from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.errors import InputError
 from kljn_spice.eve.attacks import OPTIMAL
-from kljn_spice.eve.predicted_leak import Leak
-from kljn_spice.findings.circuit_checks import CircuitChecks
+from kljn_spice.eve.secrecy import Leak, net_secret_bits
+from kljn_spice.findings.circuit_checks import checks_of
 from kljn_spice.results.designing import Performance
 from kljn_spice.results.result import Result
 from kljn_spice.scheduling.options import RunOptions
-from kljn_spice.simulation.assessment import Assessment, net_secret_bits
+from kljn_spice.simulation.assessment import Assessment
 
 # With fewer errors than this, the BER is sought by importance sampling.
 _ENOUGH_ERRORS = 50
@@ -61,8 +60,7 @@ def confirm(
     design: Design, settings: Settings, options: RunOptions, settled: Assessment | None = None
 ) -> Confirmation:
     """`design` has one scheme and one detector. With `settled`, its leak stands for an attack's."""
-    circuit = simulated_circuit(design)
-    if CircuitChecks(circuit, measure_response(circuit), None).misfit:
+    if checks_of(design).misfit:
         settled = None
     counted = design
     if settled and design.scheme == ("flip",):
@@ -84,10 +82,18 @@ def confirm(
 
 
 def _measured_leak(result: Result) -> dict[str, float | None]:
-    if not result.keys:
-        raise InputError("--bits is too few: the run held no mixed period for Eve to guess.")
+    if not result.keys and "model" in result.diagnosis:
+        raise InputError(
+            "--eve-snr is too high for a check on ngspice. Give --eve-floor in its place."
+        )
+    if not result.keys or result.attacks[0].success is None:
+        raise InputError("--bits is too few: the run kept no mixed period for Eve to guess.")
     values = vars(result.attacks[0]) | vars(result.keys[0])
     values["secret_rate"] = values["secret_rate"] or 0.0
+    held = result.margin.held if result.margin else None
+    for name in ("success", "success_low", "success_high") if held else ():
+        # The wide-band Eve can only be predicted. The sampling one can only show that she is worse.
+        values[name] = max(values[name], held.success if held else 0)
     return {k: v for k, v in values.items() if k.startswith(("success", "secret_rate"))}
 
 

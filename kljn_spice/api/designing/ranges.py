@@ -18,7 +18,15 @@ from kljn_spice.simulation.assessment import MOST_RAMP
 
 USUALLY_FREE = ("r_low", "alpha", "bandwidth", "samples", "guard", "ramp")
 # These describe Eve or the solver. A search would only make her blind, or the solver wrong.
-_NOT_THE_DESIGNERS = ("eve_snr", "eve_rate", "injection", "sections", "oversample")
+_NOT_THE_DESIGNERS = (
+    "eve_snr",
+    "eve_rate",
+    "eve_floor",
+    "eve_bandwidth",
+    "injection",
+    "sections",
+    "oversample",
+)
 # At the top of the band, in radians. A cable that is longer than this tells the ends apart.
 _LONGEST_PHASE = 0.5
 

@@ -64,6 +64,10 @@ class Search:
             best = self._step(best, name, aim)
         return self.finish(best, aim)
 
+    def climb_from(self, other: Candidate, aim: Targets) -> Candidate:
+        """From the values of a candidate of another search."""
+        return self._climb(self.moved(other, aim), aim, self._smooth)
+
     def finish(self, start: Candidate, aim: Targets) -> Candidate:
         """Climbs once more, and then makes N a whole number."""
         best = self._climb(start, aim, self._smooth)
@@ -84,10 +88,11 @@ class Search:
         shares = {
             name: (rng.permutation(_STARTS) + rng.random()) / _STARTS for name in self._smooth
         }
-        starts = []
+        # A smooth ramp needs about twice the samples.
+        starts, share = [], 0.75 if design.ramp_shape == "erf" else 0.5
         for n in range(_STARTS):
             start = {name: self._ranges[name].value(shares[name][n]) for name in self._smooth}
-            start |= {name: round(self._ranges[name].value(0.5)) for name in self._stepped}
+            start |= {name: round(self._ranges[name].value(share)) for name in self._stepped}
             if "bandwidth" in start and farads:
                 high = start.get("r_low", design.r_low) * start.get("alpha", design.alpha)
                 wanted = _START_DELAYS.value(shares["bandwidth"][n]) / (high * farads)

@@ -174,4 +174,4 @@ def _caption(design: Design) -> str:
         describe_ends(design),
         describe_instruments(design),
     )
-    return "\n".join(textwrap.fill(line, 120) for line in lines if line)
+    return "\n".join(textwrap.wrap("; ".join(filter(None, lines)), 130))

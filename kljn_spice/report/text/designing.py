@@ -2,6 +2,7 @@
 
 from kljn_spice.parsing.units import VOLT, format_quantity
 from kljn_spice.report import description
+from kljn_spice.report.description import describe_margin
 from kljn_spice.report.numbers import bit_rate, exact, percent, rate, scientific, setting
 from kljn_spice.report.text.layout import design_lines, labelled, paragraph, table
 from kljn_spice.results.designing import Budget, Optimum, Performance
@@ -31,7 +32,7 @@ def budget_text(budget: Budget) -> str:
         [
             paragraph(_costliest(budget)),
             table(["taking away", *_FIGURES, "cost"], rows),
-            *map(paragraph, _yield(budget)),
+            *map(paragraph, filter(None, [describe_margin(budget.margin), *_yield(budget)])),
             paragraph(
                 "A part's cost is the largest share that it takes of -ln BER, of the periods that "
                 f"Eve gets wrong, or of the secret rate. {method} All else stays as it is, so a "
@@ -95,6 +96,8 @@ def optimum_text(optimum: Optimum) -> str:
         + " rms",
         "reading": f"{design.scheme[0]}/{design.detector[0]}",
         "Eve": description.eve_in_words(optimum.eve),
+        "choices": f"{design.thresholds} thresholds"
+        + (", temperature offset" if design.temperature_offset else ""),
         "search": f"{optimum.tried:,} designs assessed",
     }
     return "\n\n".join(
@@ -102,6 +105,7 @@ def optimum_text(optimum: Optimum) -> str:
             paragraph(_winner(optimum) if optimum.feasible else shortfall_sentence(optimum)),
             table(["varied", "best" if optimum.feasible else "nearest", "range"], ranges),
             table(["", *_FIGURES], figures),
+            *([paragraph(describe_margin(optimum.margin))] if optimum.margin else []),
             *([paragraph(f"Next: {optimum.next_step}")] if optimum.next_step else []),
             labelled(design_lines(design) | lines),
         ]
@@ -126,6 +130,7 @@ def shortfall_sentence(optimum: Optimum) -> str:
         "max_leak": f"Eve's success is {optimum.success:.1%}, which is "
         f"{100 * (optimum.success - optimum.max_leak):.1f} points over --max-leak",
         "guard": "the switching transient outlasts its guard",
+        "edges": "it switches abruptly",
         "linearity": "a model distorts or has a source of its own, so no secret rate holds",
     }
     found = " and ".join(misses[name] for name in optimum.limited_by)

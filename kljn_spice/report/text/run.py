@@ -9,9 +9,17 @@ from kljn_spice.design.design import Design
 from kljn_spice.design.parameters import PARTIES
 from kljn_spice.parsing.units import AMPERE, VOLT, format_quantity
 from kljn_spice.report import description
+from kljn_spice.report.description import describe_margin
 from kljn_spice.report.numbers import bit_rate, exact, percent, rate, scientific
 from kljn_spice.report.text.layout import heading, paragraph, table
-from kljn_spice.results.result import AttackRow, KeyRow, Prediction, Result, Row, leading_row
+from kljn_spice.results.result import (
+    KeyRow,
+    Prediction,
+    Result,
+    Row,
+    best_attack,
+    leading_row,
+)
 
 _UNITS = {"voltage": VOLT, "current": AMPERE}
 
@@ -136,25 +144,37 @@ def attack_text(result: Result) -> str:
 
 
 def _leak_answer(result: Result) -> list[str]:
-    rows = [row for row in result.attacks if row.success is not None]
-    if not rows or not result.keys:
-        return []
-    best = max(rows, key=lambda row: row.success or 0)
-    key = max(result.keys, key=lambda key: key.secret_rate or 0)
-    settled = "" if not result.eve or result.eve["edges"] else " of the settled circuit"
-    success = percent(best.success, best.success_low, best.success_high)
-    left = result.diagnosis.get("model", f"That leaves a net secret rate of {_secret_rate(key)}.")
-    found = (
-        f"Eve's best attack guesses {success} of the mixed periods{settled}, where 50% is no leak."
+    """The best attack, what it leaves, and the margin."""
+    texts, best = [], best_attack(result.attacks)
+    if best:
+        settled = "" if not result.eve or result.eve["edges"] else " of the settled circuit"
+        success = percent(best.success, best.success_low, best.success_high)
+        texts.append(
+            f"Eve's best attack guesses {success} of the mixed periods{settled}, where 50% is no "
+            "leak."
+        )
+    if "model" in result.diagnosis:
+        texts.append(result.diagnosis["model"])
+    elif result.keys and result.design.ramp:
+        key = max(result.keys, key=lambda key: key.secret_rate or 0)
+        texts.append(
+            f"That leaves {key.scheme} with {key.detector} a net secret rate of "
+            f"{_secret_rate(key)}."
+        )
+    has_own_line = result.design.ramp or "edges" not in result.diagnosis
+    margin = (
+        describe_margin(result.margin)
+        if has_own_line
+        else "This link has no margin, and so no secret rate."
     )
-    return [paragraph(f"{found} {left}")]
+    return [paragraph(text) for text in (" ".join(texts), margin) if text]
 
 
 def leak_parts(result: Result) -> list[str]:
     attacks = table(
-        ["attack", "Eve's success (95%)", "her doubt, bits", "mixed periods"],
+        ["attack", "Eve's success (95%)", "mixed periods"],
         [
-            [a.name, percent(a.success, a.success_low, a.success_high), _doubt(a), f"{a.trials:,}"]
+            [a.name, percent(a.success, a.success_low, a.success_high), f"{a.trials:,}"]
             for a in result.attacks
         ],
     )
@@ -169,62 +189,9 @@ def leak_parts(result: Result) -> list[str]:
     if any(a.success_high is not None and a.success_high < 0.45 for a in result.attacks):
         alarms.append("A success well below 50% is a leak too: Eve need only invert that guess.")
     edges = [paragraph(result.diagnosis["edges"])] if "edges" in result.diagnosis else []
-    return [*_leak_answer(result), attacks, *edges, *alarms, *_keys(result)]
-
-
-def _doubt(row: AttackRow) -> str:
-    if row.doubt is None or row.doubt_low is None or row.doubt_high is None:
-        return "-"
-    return f"{row.doubt:.3f} ±{max(row.doubt_high - row.doubt, row.doubt - row.doubt_low):.3f}"
+    return [*_leak_answer(result), attacks, *edges, *alarms]
 
 
 def _secret_rate(key: KeyRow) -> str:
     low, high = bit_rate(key.secret_rate_low), bit_rate(key.secret_rate_high)
     return f"{bit_rate(key.secret_rate)} ({low} to {high})"
-
-
-def _keys(result: Result) -> list[str]:
-    if not result.keys or "model" in result.diagnosis:
-        return []
-    rounds = result.design.xor_rounds
-    rates = table(
-        ["bits per period", "key", "secret", "net secret", "with", "key BER (95%)"],
-        [
-            [
-                k.scheme,
-                f"{k.key_bits_per_period:.3f}",
-                f"{k.secret_bits_per_period:.3f}",
-                f"{k.net_secret_bits_per_period:.3f}",
-                k.detector,
-                rate(k.key_ber, k.key_ber_low, k.key_ber_high),
-            ]
-            for k in result.keys
-        ],
-    )
-    per_second = table(
-        ["scheme", "net secret rate (95%)"], [[k.scheme, _secret_rate(k)] for k in result.keys]
-    )
-    guesses = table(
-        ["Eve guesses", "by", "single key bits", "XOR of neighbouring LL/HH bits"],
-        [
-            [
-                k.scheme,
-                k.attack,
-                percent(k.bit_success, k.bit_success_low, k.bit_success_high),
-                percent(
-                    k.neighbour_xor_success,
-                    k.neighbour_xor_success_low,
-                    k.neighbour_xor_success_high,
-                ),
-            ]
-            for k in result.keys
-        ],
-    )
-    note = (
-        "Key figures are against Eve's best attack "
-        f"here{f', after {rounds} XOR round(s)' if rounds else ''}. Key and secret suppose that "
-        "every reading is right; net secret allows for discards and error correction, and is for "
-        "the long-run share of mixed periods. They are estimates against these attacks, not a "
-        "proof of security."
-    )
-    return [per_second, rates, guesses, paragraph(note)]

@@ -5,7 +5,7 @@ from kljn_spice.report import description
 from kljn_spice.report.numbers import bit_rate, percent, printable, scientific, setting, settings_of
 from kljn_spice.report.text.layout import paragraph, table
 from kljn_spice.report.text.run import ber_cells, discarded_cell
-from kljn_spice.results.result import Result
+from kljn_spice.results.result import Result, Row, best_attack
 from kljn_spice.results.sweep import Crossing, Sweep
 
 _HEADINGS = ("scheme", "detector", "BER (95%)", "predicted", "ideal", "paper", "discarded")
@@ -14,7 +14,7 @@ _HEADINGS = ("scheme", "detector", "BER (95%)", "predicted", "ideal", "paper", "
 def sweep_table(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
     """The headings and rows that the terminal and the report share."""
     axes = [name for name in sweep.vary if name not in ("scheme", "detector")]
-    leaks = ["Eve's best"] if sweep.settings["attack"] else []
+    leaks = ["Eve's best", "secret rate", "margin"] if sweep.settings["attack"] else []
     headings = [*axes, *_HEADINGS, "key rate", *leaks, "periods"]
     rows = []
     for point in sweep.points:
@@ -22,20 +22,28 @@ def sweep_table(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
         if not isinstance(point, Result):
             rows.append([*values, "-", "-", "no result", *["-"] * (6 + len(leaks))])
             continue
-        best = sorted(point.attacks, key=lambda attack: abs((attack.success or 0) - 0.5))[-1:]
-        eve = [percent(a.success, a.success_low, a.success_high) for a in best]
         rows += [
             [
                 *values,
                 *ber_cells(row),
                 discarded_cell(row),
                 bit_rate(row.key_rate),
-                *eve,
+                *(_leak_cells(point, row) if leaks else []),
                 f"{point.bits:,}",
             ]
             for row in point.results
         ]
     return headings, rows
+
+
+def _leak_cells(result: Result, row: Row) -> list[str]:
+    best, margin = best_attack(result.attacks), result.margin
+    keys = (k for k in result.keys if (k.scheme, k.detector) == (row.scheme, row.detector))
+    return [
+        percent(best.success, best.success_low, best.success_high) if best else "-",
+        bit_rate(next((key.secret_rate for key in keys), None)),
+        "-" if margin is None else "none" if margin.floor is None else f"{margin.floor:.0f} dB",
+    ]
 
 
 def sweep_text(sweep: Sweep) -> str:

@@ -1,0 +1,80 @@
+"""What the public flags, and classic's choice of periods, tell Eve.
+
+Where the two ends' levels differ, one order of the resistors would have raised a flag and the other
+not. So she multiplies her odds by P(kept | what she saw, order). For that she estimates the
+parties' mean squares from her own samples, and has learnt from her own simulation how far off that
+is.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from kljn_spice.design.design import Design
+from kljn_spice.protocol.detectors import Decisions
+from kljn_spice.protocol.readings import Readings
+from kljn_spice.protocol.schemes import kept_periods
+from kljn_spice.signals.arrays import Floats, Ints
+from kljn_spice.signals.waveforms import PROBES, by_probe
+
+_DRAWS = 48
+# Periods of each order that she needs to have seen.
+_FEWEST_EXAMPLES = 12
+# Six-point Lagrange interpolation, halfway between two samples.
+_MIDPOINT = np.array([3, -25, 150, 150, -25, 3]) / 256
+
+
+def estimated_squares(design: Design, probes: Floats) -> Floats:
+    """From her (..., sample, probe) to (..., probe), at the parties' own instants."""
+    rate = design.eve_rate
+    places = np.arange(design.window.start, design.window.stop) * rate + (rate - 1) // 2
+    taps = {0: 1.0} if rate % 2 else dict(enumerate(_MIDPOINT, -2))
+    samples = sum(w * probes.take(places + n, axis=-2, mode="clip") for n, w in taps.items())
+    squares: Floats = np.square(samples).mean(axis=-2)
+    return squares
+
+
+@dataclass(frozen=True)
+class FlagModel:
+    """By pair: draws of the parties' readings over her estimate of them, as (draw, probe)."""
+
+    ratios: dict[tuple[int, int], Floats]
+
+    @classmethod
+    def learn(cls, resistors: Ints, hers: Floats, theirs: Floats) -> Self:
+        """The ratios are taken as log-normal. Mirrored draws keep their luck out of her odds."""
+        normal = np.random.default_rng(0).standard_normal((_DRAWS // 2, len(PROBES)))
+        normal, ratios = np.concatenate([normal, -normal]), {}
+        for a, b in np.unique(resistors, axis=0).tolist():
+            chosen = (resistors == (a, b)).all(axis=1)
+            if a != b and chosen.sum() >= _FEWEST_EXAMPLES:
+                logs = np.log(np.maximum(theirs[chosen] / hers[chosen], 1e-100))
+                variances, axes = np.linalg.eigh(np.cov(logs.T))
+                root = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T
+                ratios[a, b] = np.exp(
+                    logs.mean(axis=0) + np.roll(normal, 2 * (a > b), axis=1) @ root
+                )
+        return cls(ratios)
+
+    def log_odds(
+        self,
+        resistors: Ints,
+        squares: Floats,
+        decide: Callable[[Ints, Readings], Decisions],
+        schemes: Sequence[str],
+    ) -> dict[str, Floats]:
+        """By scheme: what being kept adds to her odds that Alice holds the higher resistor."""
+        odds: dict[str, Floats] = {scheme: np.zeros(len(resistors)) for scheme in schemes}
+        for low, high in (
+            pair for pair in self.ratios if pair[0] < pair[1] and pair[::-1] in self.ratios
+        ):
+            chosen = (np.sort(resistors) == (low, high)).all(axis=1)
+            for sign, order in ((-1, (low, high)), (1, (high, low))):
+                drawn = (squares[chosen, None] * self.ratios[order]).reshape(-1, len(PROBES))
+                decided = decide(np.tile(order, (len(drawn), 1)), Readings(by_probe(drawn)))
+                for scheme in schemes:
+                    kept = kept_periods(scheme, decided).reshape(-1, _DRAWS).sum(axis=1)
+                    odds[scheme][chosen] += sign * np.log(kept + 0.5)
+        return odds
