@@ -17,6 +17,7 @@ import numpy as np
 
 from kljn_spice.design.design import Design
 from kljn_spice.signals.arrays import Floats
+from kljn_spice.signals.instrument import eve_snr
 from kljn_spice.signals.noise_sources import (
     draws_per_sample,
     fade,
@@ -29,6 +30,7 @@ from kljn_spice.signals.sampling import eves_samples, interpolate, output_rate, 
 _NEGLIGIBLE = 1e-4
 # Of Σ λ. Beyond this, the quicker forms would lose the small terms in the rounding of large ones.
 _LOUD = 1e9
+_QUIET_SNR = 50.0
 # In samples. A ramped period that fits in so many is modelled just as the linear engine makes it.
 _LONGEST_WHOLE = 250
 # In samples: the noise that is modelled on each side of a block, and the most for a slow circuit.
@@ -125,3 +127,8 @@ def edge_reach(design: Design, response: Response) -> int:
 def samples_before_edge(design: Design) -> int:
     """With a ramp the noise is fresh, so what comes before an edge says nothing of what follows."""
     return 0 if design.ramp else min(EDGE_SAMPLES, design.period_samples // 2)
+
+
+def is_quiet(design: Design) -> bool:
+    """Whether she sees what a ramp spreads beyond the band, which ties a whole period together."""
+    return design.ramp > 0 and eve_snr(design) > _QUIET_SNR

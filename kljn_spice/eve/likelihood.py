@@ -24,6 +24,7 @@ from kljn_spice.eve.blocks import (
     BlockDensity,
     EdgeModel,
     edge_reach,
+    is_quiet,
     samples_before_edge,
     settled_factor,
 )
@@ -164,7 +165,7 @@ def _cut_blocks(design: Design, response: Response, *, has_edges: bool, whole: b
     else:
         head = min(design.ramp + reach, period - design.ramp)
         stretches = [(0, head), (max(period - design.ramp - EDGE_SAMPLES, head), period)]
-    longest = min(_LONGEST_BLOCK, _MOST_SAMPLES // design.eve_rate)
+    longest = min(_LONGEST_BLOCK * (2 if is_quiet(design) else 1), _MOST_SAMPLES // design.eve_rate)
     blocks = []
     for start, stop in stretches:
         count = 1 if start < 0 else math.ceil((stop - start) / longest)

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kljn_spice.design.design import Design
-from kljn_spice.eve.blocks import BlockDensity, settled_factor
+from kljn_spice.eve.blocks import BlockDensity, is_quiet, settled_factor
 from kljn_spice.eve.likelihood import Pair
 from kljn_spice.eve.secrecy import Leak, binary_entropy
 from kljn_spice.signals.arrays import Complexes, Floats
@@ -29,7 +29,9 @@ from kljn_spice.signals.noise_sources import power_spectrum
 from kljn_spice.signals.response import Response
 from kljn_spice.signals.waveforms import PROBES
 
-_EXACT_SAMPLES = 12
+# Of the window. A quiet Eve sees beside a sharp band edge, where the spectrum alone tells too
+# little.
+_EXACT_SAMPLES, _EXACT_FOR_QUIET = 12, 64
 _BINS = 48
 # t = sinh(u) / 2, so that dt / (1/4 + t²) = 2 du / cosh u.
 _STEP = 0.04
@@ -61,7 +63,7 @@ def leak_of(log_chernoffs: Sequence[Complexes]) -> Leak:
     weights = np.exp(log_chernoffs).real.mean(axis=0) * 2 / np.cosh(_U) * _STEP
     doubt = weights @ (1 / np.cosh(np.minimum(np.pi * _T, 700))) / (2 * math.log(2))
     success = float(np.clip(1 - weights.sum() / (2 * np.pi), 0.5, 1))
-    return Leak(success, float(np.clip(doubt, 0, binary_entropy(success))))
+    return Leak(success, float(np.clip(doubt, 0, binary_entropy(success))) + 0.0)
 
 
 def mixed_orders(design: Design) -> list[Orders]:
@@ -80,7 +82,9 @@ def predicted_leak(design: Design, response: Response, samples: float | None = N
 
     `samples` stands for N, and may be a fraction.
     """
-    short, further = shortened(design, samples, _EXACT_SAMPLES)
+    short, further = shortened(
+        design, samples, _EXACT_FOR_QUIET if is_quiet(design) else _EXACT_SAMPLES
+    )
     noise, block = Instrument.of_eve(design).noise, range(short.period_samples * design.eve_rate)
     cases = []
     for orders in mixed_orders(design):

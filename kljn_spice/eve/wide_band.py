@@ -36,7 +36,8 @@ from kljn_spice.signals.waveforms import PROBES
 
 HIGHEST_FLOOR = 140.0
 _LOUDEST = 10 ** (HIGHEST_FLOOR / 20)
-_EXACT_SAMPLES = 16
+# Of the window. Beside a sharp band edge, the spectrum alone tells too little.
+_EXACT_SAMPLES, _EXACT_FOR_SHARP_EDGE = 16, 48
 # Points per sample that hold the whole waveform: a sine ramp's spectrum falls far more slowly.
 _POINTS = {"sine": 12, "erf": 6}
 # Of the largest singular value. A source that is this much weaker is under every floor.
@@ -69,7 +70,8 @@ class WideBandEve:
     def __init__(
         self, design: Design, response: Response, wide: WideBand, samples: float | None = None
     ) -> None:
-        short, self._further = shortened(design, samples, _EXACT_SAMPLES)
+        exact = _EXACT_SAMPLES if design.rolloff else _EXACT_FOR_SHARP_EDGE
+        short, self._further = shortened(design, samples, exact)
         self._seconds = (short.period_samples + self._further) * design.sample_time
         self._noise, self._widths = Instrument.with_snr(design, 0).noise, wide.widths
         # The other channels stand for thermal noise, which is counted over the whole band.

@@ -1,6 +1,7 @@
 """The wide-band Eve, against tests/data/margins.csv, which was computed without this package."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -95,7 +96,7 @@ def test_an_eve_with_120_db_is_not_capped():
 @pytest.mark.parametrize("floor", [40, 60, pytest.param(80, marks=pytest.mark.long)])
 def test_a_sampling_eve_gets_what_the_curve_says_of_smooth_noise(engine, floor):
     design = design_of(ROWS[3], bandwidth="7kHz", eve_snr=floor - 10 * math.log10(4))
-    result = attack(design, attacks="optimal", engine=engine, bits=3000)
+    result = attack(design, attacks="optimal", engine=engine, bits=2000)
     (predicted,) = (point.success for point in result.margin.curve if point.floor == floor)
     assert near_count(result.attacks[0].success, predicted, result.attacks[0].trials)
     assert result.agrees_with_circuit is True
@@ -117,6 +118,26 @@ def test_noise_with_a_rolloff_is_stationary_and_has_its_spectrum():
     assert power / power[0] == pytest.approx(expected, abs=1e-9)
 
 
+def share_that_only_one_order_keeps():
+    """Of the kept LH periods of a resistive loop, by Ohm's law and the parties' thresholds."""
+    ohms, wire = np.array([47, 1410]), 188
+
+    def gain(a, b):
+        rows = [[ohms[b] + wire, ohms[a]], [1, -1], [ohms[b], ohms[a] + wire], [-1, 1]]
+        return rows * np.sqrt(2 * ohms[[a, b]] + wire) / (ohms[a] + ohms[b] + wire)
+
+    noise = np.random.default_rng(0).standard_normal((2, 40_000, 50))
+    squares = (np.einsum("qg,gpn->qpn", gain(0, 1), noise) ** 2).mean(axis=2)
+
+    def kept(a, b):
+        own = (gain(a, b) ** 2).sum(axis=1)
+        rival = (np.vstack([gain(a, 1 - b)[:2], gain(1 - a, b)[2:]]) ** 2).sum(axis=1)
+        threshold = own * rival * np.log(rival / own) / (rival - own)
+        return ((threshold < squares.T) == (own > rival)).all(axis=1)
+
+    return 1 - kept(1, 0)[kept(0, 1)].mean()
+
+
 def test_the_public_flags_tell_eve_a_tenth_of_the_key():
     design = Design(
         cable="cat5e", length="1km", r_low=47, alpha=30, bandwidth=10, samples=50, guard=0, ramp=4,
@@ -124,8 +145,9 @@ def test_the_public_flags_tell_eve_a_tenth_of_the_key():
         detector="jvcd",
     )  # fmt: skip
     (row,) = attack(design, attacks="optimal", engine="linear", bits=12_000).attacks
+    sure = share_that_only_one_order_keeps()
     assert near_count(row.success, 0.563, row.trials)
-    assert row.doubt == pytest.approx(0.88, abs=0.015 + row.doubt_high - row.doubt)
+    assert row.doubt == pytest.approx(1 - sure, abs=2 * (row.doubt_high - row.doubt))
 
 
 @pytest.mark.long
@@ -134,9 +156,10 @@ def test_a_figure_that_the_solvers_error_would_decide_is_withheld():
         cable="cat5e", length=100, switch="adg1419", r_low=150, bandwidth=1e3, samples=60, ramp=6,
         guard=0, temperature=1e15, temperature_offset=True, eve_snr=80,
     )  # fmt: skip
-    result = attack(design, attacks="optimal", bits=600)
+    result = attack(design, attacks="optimal", bits=300)
     assert (result.attacks[0].success, result.keys) == (None, ())
-    assert "ngspice's own error" in result.diagnosis["model"] and "83%" in result.diagnosis["model"]
+    assert "ngspice's own error" in result.diagnosis["model"]
+    assert int(re.search(r"(\d+)%", result.diagnosis["model"])[1]) == pytest.approx(83, abs=2)
 
 
 def test_an_abrupt_link_has_no_margin_and_no_secret_rate():

@@ -28,6 +28,9 @@ _INSTRUMENTS = {
 }
 
 
+_BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.8}
+
+
 def draw_budget(budget: Budget) -> Figure:
     costs = [max(abs(getattr(effect, name)) for name in _COSTS) for effect in budget.effects]
     shown = [effect for effect, cost in zip(budget.effects, costs, strict=True) if cost >= 5e-4]
@@ -68,7 +71,7 @@ def draw_margin(design: Design, margin: Margin) -> Figure:
         if floors[0] <= floor <= floors[-1]:
             ax.axvline(floor, color="0.5", lw=0.8, ls=":")
             ax.text(
-                floor - 0.5, 75, name, rotation=90, ha="right", va="center", size=8, color="0.3"
+                floor - 0.5, 101, name, rotation=90, ha="right", va="top", size=8, bbox=_BACKING
             )
     ax.set(xlabel="Eve's noise floor (dB below the signal; better to the right)", ylim=(48, 102))
     ax.set(ylabel="her success on mixed periods (%)", xlim=(floors[0] - 2, floors[-1] + 2))
