@@ -1,8 +1,9 @@
-"""Runs the code in Markdown pages, in order, in a scratch folder that looks like the checkout.
+"""Runs the code of Markdown pages and notebooks in order, in a scratch copy of the examples.
 
 `sh` and `python` blocks are run. A block whose fence says `file=NAME` is written to that file.
 """
 
+import json
 import re
 import subprocess
 import sys
@@ -17,6 +18,11 @@ SKIPPED = re.compile(r"^(\./dev (test|setup)|source |pip install ).*$", re.MULTI
 def run_page(page: Path, folder: Path) -> None:
     (folder / "circuits").symlink_to(ROOT / "circuits")
     blocks = re.findall(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", page.read_text(), re.M | re.S)
+    if page.suffix == ".ipynb":
+        cells = [
+            cell for cell in json.loads(page.read_text())["cells"] if cell["cell_type"] == "code"
+        ]
+        blocks = [("python", "", "\n".join("".join(cell["source"]) for cell in cells))]
     for language, file, code in blocks:
         if file:
             (folder / file).write_text(code)

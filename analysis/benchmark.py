@@ -134,6 +134,19 @@ def compare_checkouts(other: Path, scale: int) -> None:
         print(f"{name:34}{this:>11,.0f}{that:>12,.0f}{this / that:>9.2f}", flush=True)
 
 
+def own_detector(scale: int) -> None:
+    """The two take turns, and the best of three tries counts."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "my.py").write_text("def f(own): return (own.voltage**2).mean(1) > 2e-11")
+        usual = ["run", f"--bits={5000 // scale}"]
+        commands = (usual, [*usual, f"--detector={folder}/my.py:f"])
+        tries = [
+            [command_seconds(CHECKOUT, *c) for c in commands] for _ in range(3 if scale == 1 else 1)
+        ]
+    without, with_own = np.min(tries, axis=0)
+    print(f"{'time with a detector of your own / not':42}{with_own / without:.2f}")
+
+
 def design_tools(scale: int) -> None:
     """Each against the whole command of a default run."""
     default = command_seconds(CHECKOUT, "run", f"--bits={5000 // scale}")
@@ -305,7 +318,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only show that the script works")
     parser.add_argument("--against", type=Path, help="compare with the checkout in this folder")
-    parts = {"engines": engines, "design": design_tools, "captures": captures, "models": models}
+    parts = {
+        "engines": engines,
+        "design": design_tools,
+        "captures": captures,
+        "models": models,
+        "detector": own_detector,
+    }
     parser.add_argument("--only", choices=parts, help="run one part alone")
     arguments = parser.parse_known_args()[0]
     scale = 50 if arguments.quick else 1

@@ -18,8 +18,10 @@ attributes of what these functions return, apart from `Design.board`. Submodules
 A result's attributes are [the keys of its JSON](formats.md#json), which `to_dict()` gives. An
 argument that is named like a flag means what the [parameters](parameters.md) say. `executor` takes
 any `concurrent.futures.Executor`, and `store` the path of a [result store](formats.md#the-store).
+A design may also be the path of a design file. `progress=True` prints a line now and then, and a
+function there is given how much is done. `FLAG` is what a detector returns to discard a period.
 """
-METHODS = ("replace", "row", "crossings")
+METHODS = ("replace", "row", "crossings", "rows")
 
 
 def described(thing: Any) -> str:

@@ -12,6 +12,9 @@ from .captures.files.reading import read_capture
 from .design.design import Design
 from .design.design_file import load_design
 from .errors import InputError, SimulationError
+from .eve.learning import Seen
+from .protocol.detectors import FLAG
+from .protocol.own_detectors import Own
 from .report.figures.sweep import plot_sweep
 from .results.bench import Analysis, Samples, Stimulus
 from .results.designing import Budget, Optimum
@@ -20,6 +23,7 @@ from .results.sweep import Sweep
 from .version import __version__
 
 __all__ = [
+    "FLAG",
     "Analysis",
     "Budget",
     "Capture",
@@ -27,8 +31,10 @@ __all__ = [
     "Failure",
     "InputError",
     "Optimum",
+    "Own",
     "Result",
     "Samples",
+    "Seen",
     "SimulationError",
     "Stimulus",
     "Sweep",

@@ -11,6 +11,7 @@ from kljn_spice.analytic.exact_outcomes import (
 )
 from kljn_spice.analytic.markov_chain import long_run_rates
 from kljn_spice.design.design import Design
+from kljn_spice.design.design_file import DesignOrPath, as_design
 from kljn_spice.protocol.detectors import BOTH, THRESHOLD_DETECTORS, check_protocol
 from kljn_spice.protocol.readings import Expectation, expectations
 from kljn_spice.results.result import Prediction
@@ -20,13 +21,13 @@ from kljn_spice.signals.instrument import Instrument
 from kljn_spice.signals.waveforms import PROBES, SIGNALS, VOLTAGE
 
 
-def theory(design: Design) -> tuple[Prediction, ...]:
+def theory(design: DesignOrPath) -> tuple[Prediction, ...]:
     """The ideal wire with the design's resistors, samples, measurement noise and thresholds.
 
     >>> f"{theory(Design(scheme='flip', detector='jvcd'))[0].exact_ber:.2e}"
     '9.53e-11'
     """
-    return ideal_predictions(design, BOTH)
+    return ideal_predictions(as_design(design), BOTH)
 
 
 def ideal_predictions(design: Design, parties: tuple[int, ...]) -> tuple[Prediction, ...]:

@@ -2,11 +2,13 @@
 
 import hashlib
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from kljn_spice.api.requests import Progress, progress_callback
 from kljn_spice.design.design import Design
+from kljn_spice.design.design_file import DesignOrPath, as_design
 from kljn_spice.design.parameters import PARAMETERS
 from kljn_spice.design.settings import EXCHANGE_BITS, SETTINGS
 from kljn_spice.errors import InputError
@@ -18,23 +20,22 @@ from kljn_spice.simulation.closed_loop import Trace, close_loop
 
 MAX_DATA_BYTES = 65_536
 _MAX_BITS = 8 * MAX_DATA_BYTES
-Progress = Callable[[int], None]
 
 
 def exchange(
-    design: Design,
+    design: DesignOrPath,
     *,
     alice_bits: str | Sequence[int] | None = None,
     bob_bits: str | Sequence[int] | None = None,
     bits: int = EXCHANGE_BITS,
     seed: int = 0,
-    progress: Progress | None = None,
+    progress: Progress = None,
 ) -> Exchange:
     """Exchange a key. Bits that are not given come from the seed, so the key is no secret.
 
     The design names one scheme and one detector; its defaults stand for flip and jvcd.
     """
-    design = _single_protocol(design)
+    design = _single_protocol(as_design(design))
     seed = SETTINGS["seed"].parse(seed)
     given = {n: _parse_bits(b) for n, b in enumerate((alice_bits, bob_bits)) if b is not None}
     lengths = {len(column) for column in given.values()} or {SETTINGS["bits"].parse(bits)}
@@ -45,23 +46,29 @@ def exchange(
     chosen = stream(seed, 0, Purpose.RESISTORS).integers(2, size=(max(lengths), 2))
     for side, column in given.items():
         chosen[:, side] = column
-    trace = close_loop(design, chosen, seed, resend=False, progress=progress or _ignore)
+    trace = close_loop(
+        design,
+        chosen,
+        seed,
+        resend=False,
+        progress=progress_callback(progress, len(chosen), "bits"),
+    )
     return _summarise(design, seed, trace)
 
 
 def transfer(
-    design: Design,
+    design: DesignOrPath,
     alice_data: bytes,
     bob_data: bytes,
     *,
     seed: int = 0,
-    progress: Progress | None = None,
+    progress: Progress = None,
 ) -> Exchange:
     """Send data both ways at once. Eve learns the XOR of the two streams.
 
     The lengths are taken as public, and the shorter stream is padded with random bits.
     """
-    design = _single_protocol(design)
+    design = _single_protocol(as_design(design))
     seed = SETTINGS["seed"].parse(seed)
     if design.scheme != ("flip",):
         raise InputError(f"--scheme is {design.scheme[0]}, but only flip can carry data.")
@@ -78,7 +85,9 @@ def transfer(
         chosen[: 8 * len(data), side] = np.unpackbits(
             np.frombuffer(_scramble(party, data), np.uint8)
         )
-    trace = close_loop(design, chosen, seed, resend=True, progress=progress or _ignore)
+    trace = close_loop(
+        design, chosen, seed, resend=True, progress=progress_callback(progress, len(chosen), "bits")
+    )
     read = (trace.decisions.far ^ trace.maps)[~trace.decisions.flagged]
     at_alice = _scramble("bob", np.packbits(read[: 8 * len(bob_data), 0]).tobytes())
     at_bob = _scramble("alice", np.packbits(read[: 8 * len(alice_data), 1]).tobytes())
@@ -121,7 +130,3 @@ def _summarise(design: Design, seed: int, trace: Trace, *received: bytes) -> Exc
     alice, bob = ("".join(map(str, key)) for key in bits.key[bits.kept].T.tolist())
     differences = tuple(np.flatnonzero(bits.key_errors[bits.kept]).tolist())
     return Exchange(design, seed, periods, alice, bob, differences, *received)
-
-
-def _ignore(sent: int) -> None:
-    """No one is watching."""

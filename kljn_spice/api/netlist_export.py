@@ -10,6 +10,7 @@ from kljn_spice.circuit.timing import EdgeBreakpoints, Stepping
 from kljn_spice.circuit.transient_deck import transient_deck
 from kljn_spice.design.board import models_of, pair_name
 from kljn_spice.design.design import Design
+from kljn_spice.design.design_file import DesignOrPath, as_design
 from kljn_spice.design.settings import NETLIST_BITS, Settings
 from kljn_spice.engines.edge_steps import plan_edges
 from kljn_spice.engines.models.power_on import loop_at_rest
@@ -29,9 +30,10 @@ _MEASURED_PERIODS = 16
 
 
 def write_netlist(
-    design: Design, folder: str | os.PathLike[str], *, bits: int = NETLIST_BITS, seed: int = 0
+    design: DesignOrPath, folder: str | os.PathLike[str], *, bits: int = NETLIST_BITS, seed: int = 0
 ) -> Path:
     """Write `loop.cir`, one loop over `bits` periods, and the tables that it reads."""
+    design = as_design(design)
     settings = Settings(bits=bits, seed=seed)
     stepping = _stepping(design)
     if settings.bits * rows_per_period(design, stepping) > MAX_ROWS - 1000:

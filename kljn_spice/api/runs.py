@@ -1,17 +1,20 @@
 """Simulating one design or a grid of them, and reporting on what a store holds."""
 
+import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from kljn_spice.api.requests import Progress, Wanted, showing_periods, with_functions
 from kljn_spice.design.design import Design
+from kljn_spice.design.design_file import DesignOrPath, as_design
 from kljn_spice.design.grid import Axes, parse_axes
 from kljn_spice.design.settings import RUN_BITS, SETTINGS, Settings, Targets
 from kljn_spice.errors import InputError, SimulationError
-from kljn_spice.eve.attacks import PASSIVE, attack_names
+from kljn_spice.eve.attacks import PASSIVE
 from kljn_spice.findings.design_warnings import without_effect
 from kljn_spice.parsing.parameter import Number
 from kljn_spice.parsing.units import NUMBER
@@ -26,7 +29,7 @@ from kljn_spice.simulation.snapshot import take_snapshot
 
 
 def run(
-    design: Design,
+    design: DesignOrPath,
     *,
     bits: int = RUN_BITS,
     seed: int = 0,
@@ -36,9 +39,12 @@ def run(
     jobs: int | None = None,
     executor: Executor | None = None,
     store: str | os.PathLike[str] | None = None,
+    detectors: Wanted = (),
+    progress: Progress = None,
 ) -> Result:
     """Simulate a design and compare it with ideal theory.
 
+    `detectors` are functions of your own, each of which is given an `Own`.
     With an `executor`, `jobs` says how many workers it has. Raises `InputError` for what cannot be
     simulated and `SimulationError` when ngspice fails.
 
@@ -49,13 +55,14 @@ def run(
     settings = Settings(
         bits=bits, seed=seed, engine=engine, rare=rare, max_errors=max_errors, jobs=jobs
     )
-    return run_design(design, settings, RunOptions(settings.jobs, executor, store))
+    options = showing_periods(RunOptions(settings.jobs, executor, store), progress, settings.bits)
+    return run_design(as_design(design), with_functions(settings, detectors), options)
 
 
 def attack(
-    design: Design,
+    design: DesignOrPath,
     *,
-    attacks: str | Sequence[str] = (PASSIVE,),
+    attacks: Wanted = (PASSIVE,),
     bits: int = RUN_BITS,
     seed: int = 0,
     engine: str = "ngspice",
@@ -63,26 +70,30 @@ def attack(
     jobs: int | None = None,
     executor: Executor | None = None,
     store: str | os.PathLike[str] | None = None,
+    detectors: Wanted = (),
+    progress: Progress = None,
 ) -> Result:
     """As `run`, with Eve listening. The result's `attacks` and `keys` say what she learns.
 
+    An attack of your own is a function among `attacks`, which is given a `Seen`.
     Its `margin` is the noise floor at which a wide-band Eve's success passes `max_leak`.
     """
-    names = attack_names(attacks) or (PASSIVE,)
     settings = Settings(
         bits=bits,
         seed=seed,
         engine=engine,
-        attack=names,
         jobs=jobs,
         max_leak=SETTINGS["max_leak"].parse(max_leak),
     )
-    return run_design(design, settings, RunOptions(settings.jobs, executor, store))
+    options = showing_periods(RunOptions(settings.jobs, executor, store), progress, settings.bits)
+    return run_design(
+        as_design(design), with_functions(settings, detectors, attacks or PASSIVE), options
+    )
 
 
 def run_design(design: Design, settings: Settings, options: RunOptions) -> Result:
     """A run is a sweep of one point."""
-    (outcome,) = run_sweep(plan_sweep(design, {}, settings), options).points
+    (outcome,) = run_sweep(plan_sweep(design, {}, settings), settings, options).points
     return _succeeded(outcome)
 
 
@@ -90,7 +101,9 @@ def run_with_snapshot(
     design: Design, settings: Settings, options: RunOptions
 ) -> tuple[Result, Snapshot]:
     """Also gives what the run's figure shows. That needs the tally, which a stored result lacks."""
-    (point,) = run_points(plan_sweep(design, {}, settings), replace(options, reuse_results=False))
+    (point,) = run_points(
+        plan_sweep(design, {}, settings), settings, replace(options, reuse_results=False)
+    )
     result = _succeeded(point.outcome)
     assert point.job and point.tally
     return result, take_snapshot(point.job, point.tally)
@@ -103,7 +116,7 @@ def _succeeded(outcome: Result | Failure) -> Result:
 
 
 def sweep(
-    design: Design,
+    design: DesignOrPath,
     vary: Mapping[str, Any],
     *,
     bits: int = RUN_BITS,
@@ -111,11 +124,13 @@ def sweep(
     engine: str = "ngspice",
     rare: bool = False,
     max_errors: int | None = None,
-    attacks: str | Sequence[str] = (),
+    attacks: Wanted = (),
     target_ber: float | None = None,
     jobs: int | None = None,
     executor: Executor | None = None,
     store: str | os.PathLike[str] | None = None,
+    detectors: Wanted = (),
+    progress: Progress = None,
 ) -> Sweep:
     """Run every combination in `vary`, such as `{"length": "10cm:10m:9:log", "alpha": [5, 10]}`.
 
@@ -127,11 +142,13 @@ def sweep(
         engine=engine,
         rare=rare,
         max_errors=max_errors,
-        attack=attack_names(attacks),
         jobs=jobs,
     )
-    plan = plan_sweep(design, parse_axes(vary), settings, target_ber)
-    return run_sweep(plan, RunOptions(settings.jobs, executor, store))
+    settings = with_functions(settings, detectors, attacks)
+    plan = plan_sweep(as_design(design), parse_axes(vary), settings, target_ber)
+    total = settings.bits * math.prod(map(len, plan.vary.values()))
+    options = showing_periods(RunOptions(settings.jobs, executor, store), progress, total)
+    return run_sweep(plan, settings, options)
 
 
 def plan_sweep(design: Design, vary: Axes, settings: Settings, target_ber: Any = None) -> Sweep:
@@ -150,7 +167,7 @@ def plan_sweep(design: Design, vary: Axes, settings: Settings, target_ber: Any =
             raise InputError(f"--vary {name} would change nothing, because {idle[0][name]}.")
         if (
             name in ("eve_snr", "eve_rate", "eve_floor", "eve_bandwidth", "xor_rounds")
-            and not settings.attack
+            and not settings.is_attack
         ):
             raise InputError(f"--vary {name} would change nothing without an --attack.")
     return plan

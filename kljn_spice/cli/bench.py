@@ -114,13 +114,14 @@ def analyse(
         files = tuple(file for file in files if file != designs[0])
     if not any(flags.values()):
         warn(["There is no --design, so the capture is compared with the default design."])
-    design, _ = options.gather(flags)
+    flags["attack"] = attacks or (PASSIVE,)
+    design, settings = options.gather(flags, takes_code=True)
     options.make_folder(out)
     inputs = {file.resolve() for file in (*files, sequence) if file}
     if out and (out / "periods.csv").resolve() in inputs:
         raise InputError(f"periods.csv would overwrite one of the inputs. Change --out from {out}.")
     done, periods, response = analyse_with_periods(
-        files, design, sequence, split_probes(probe), ",".join(attacks) or PASSIVE, rate
+        files, design, sequence, split_probes(probe), settings, rate
     )
     warn(done.warnings)
     show_result(done, analysis_text(done), as_json)

@@ -4,8 +4,12 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
+from kljn_spice.api.requests import progress_callback
 from kljn_spice.plain_data import json_text
 from kljn_spice.results.result import Record
+
+# In seconds.
+_FIRST_PIPED_LINE = 30.0
 
 
 def say(text: str, label: str = "") -> None:
@@ -32,9 +36,9 @@ def warner() -> Callable[[Iterable[str], str], None]:
 
 @contextmanager
 def progress_bar(total: int, unit: str, *, quiet: bool) -> Iterator[Callable[[int], None]]:
-    """Gives a function that takes the amount done. Only a terminal gets a bar."""
+    """Gives a function that takes the amount done. A pipe gets a line now and then."""
     if quiet or not sys.stderr.isatty():
-        yield lambda done: None
+        yield progress_callback(not quiet, total, unit, first=_FIRST_PIPED_LINE)
         return
     from rich import progress
     from rich.console import Console

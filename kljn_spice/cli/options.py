@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
+from kljn_spice.api.requests import listed, with_functions
 from kljn_spice.design.design import Design
 from kljn_spice.design.design_file import read_values
 from kljn_spice.design.parameters import MODEL_VALUE, PARAMETERS
@@ -15,6 +16,7 @@ from kljn_spice.errors import InputError
 from kljn_spice.eve.attacks import ATTACKS
 from kljn_spice.parsing.parameter import Assignments, Name, Parameter, Several, Toggle
 from kljn_spice.parsing.spice.dialects import NGSPICE, PLAIN
+from kljn_spice.parsing.user_code import names_code
 from kljn_spice.protocol.detectors import DETECTORS
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -121,9 +123,22 @@ def _declare(command: F, declared: Iterable[Parameter]) -> F:
     return command
 
 
-def gather(flags: dict[str, Any], **defaults: Any) -> tuple[Design, Settings]:
+def gather(
+    flags: dict[str, Any], *, takes_code: bool = False, **defaults: Any
+) -> tuple[Design, Settings]:
     """Flags override the design file. Of its run settings, only the command's own are used."""
     path = flags.pop("file")
+    code = {
+        name: list(filter(names_code, listed(flags.get(name, ()))))
+        for name in ("detector", "attack")
+    }
+    for name in (name for name in code if code[name]):
+        if not takes_code:
+            raise InputError(
+                f"--{name} names a function of your own, which only run, attack, sweep and "
+                "analyse can use."
+            )
+        flags[name] = tuple(each for each in listed(flags[name]) if not names_code(each))
     values = read_values(path) if path else {}
     given = {name: value for name, value in flags.items() if value not in (None, ())}
     given = {k: ",".join(v) if isinstance(v, tuple) else v for k, v in given.items()}
@@ -137,7 +152,13 @@ def gather(flags: dict[str, Any], **defaults: Any) -> tuple[Design, Settings]:
         given[MODEL_VALUE + name] = value
     values = defaults | values | given
     design = Design().replace(**{k: v for k, v in values.items() if k in PARAMETERS})
-    return design, Settings(**{k: v for k, v in values.items() if k in SETTINGS and k in flags})
+    settings = Settings(**{k: v for k, v in values.items() if k in SETTINGS and k in flags})
+    for name in filter(names_code, (*design.detector, *settings.attack)):
+        raise InputError(
+            f"{path} names {name[:60]}, but a file never makes code run. Give it with --detector "
+            "or --attack."
+        )
+    return design, with_functions(settings, code["detector"], [*settings.attack, *code["attack"]])
 
 
 def make_folder(path: Path | None) -> None:

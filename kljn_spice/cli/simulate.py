@@ -15,6 +15,7 @@ from kljn_spice.cli.run_options import (
 )
 from kljn_spice.design.design import Design
 from kljn_spice.design.settings import Settings
+from kljn_spice.eve.attacks import PASSIVE
 from kljn_spice.findings.design_warnings import design_warnings
 from kljn_spice.results.result import save_json
 
@@ -42,7 +43,7 @@ def run(check: bool, against: str | None, as_json: bool, **flags: Any) -> int:
     from kljn_spice.report.text.run import run_text
 
     where = take_destinations(flags)
-    result = _simulate(*options.gather(flags), where)
+    result = _simulate(*options.gather(flags, takes_code=True), where)
     show_result(result, run_text(result), as_json)
     return check_result(result, check, against)
 
@@ -68,8 +69,10 @@ def attack(as_json: bool, **flags: Any) -> None:
     from kljn_spice.report.text.run import attack_text
 
     where = take_destinations(flags)
-    design, settings = options.gather(flags)
-    result = _simulate(design, replace(settings, attack=settings.attack or ("passive",)), where)
+    design, settings = options.gather(flags, takes_code=True)
+    result = _simulate(
+        design, settings if settings.is_attack else replace(settings, attack=(PASSIVE,)), where
+    )
     show_result(result, attack_text(result), as_json)
 
 

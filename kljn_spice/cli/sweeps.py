@@ -59,7 +59,7 @@ def sweep(
     from kljn_spice.report.text.sweep import sweep_text
     from kljn_spice.scheduling.sweep_runner import run_sweep
 
-    design, settings = options.gather(flags)
+    design, settings = options.gather(flags, takes_code=True)
     plan = plan_sweep(design, parse_vary(vary), settings, target_ber)
     options.make_folder(out)
     count = math.prod(map(len, plan.vary.values()))
@@ -74,7 +74,7 @@ def sweep(
             on_finish=watcher.finished,
             on_warning=watcher.warned,
         )
-        done = run_sweep(plan, callbacks)
+        done = run_sweep(plan, settings, callbacks)
     show_result(done, sweep_text(done), as_json)
     if out:
         from kljn_spice.api.runs import write_report

@@ -24,7 +24,7 @@ _PRESET_VALUES = (*_WIRE_VALUES, *SWITCH_PARAMETERS.values(), "wire_temperature"
 _REPLACED_BY = {"cable_model": _WIRE_VALUES, "switch_model": SWITCH_VALUES}
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Design(Parameters):
     """A KLJN link, checked and frozen.
 
@@ -37,6 +37,15 @@ class Design(Parameters):
 
     # A slot and not a field, so that it stays out of `vars`, comparisons and the JSON.
     __slots__ = ("_board",)
+
+    if TYPE_CHECKING:
+        # A value may be given as text, although it is kept as a number.
+        def __init__(self, **values: Any) -> None: ...
+
+    def __repr__(self) -> str:
+        usual = vars(Design(resistors=self.resistors))
+        given = (n for n, v in vars(self).items() if v != usual[n] or (n == "resistors" and v))
+        return f"Design({', '.join(f'{name}={getattr(self, name)!r}' for name in given)})"
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -18,6 +18,7 @@ from kljn_spice.parsing.text_file import read_text
 FORMAT = 1
 _MAX_TOML, _MAX_JSON = 1_000_000, 50_000_000
 _ALWAYS_SAVED = ("resistors", "alpha", "r_low", "bandwidth", "samples", "scheme", "detector")
+DesignOrPath = Design | str | os.PathLike[str]
 _DECLARED = {**PARAMETERS, **SETTINGS}
 
 
@@ -25,6 +26,10 @@ def load_design(path: str | os.PathLike[str]) -> Design:
     """The design in a TOML file or a saved result. Run settings, such as `bits`, are left out."""
     values = read_values(Path(path))
     return Design().replace(**{k: v for k, v in values.items() if k in PARAMETERS})
+
+
+def as_design(design: DesignOrPath) -> Design:
+    return design if isinstance(design, Design) else load_design(design)
 
 
 def save_design(design: Design, path: Path) -> None:
@@ -83,7 +88,8 @@ def _saved_result(text: str) -> dict[str, Any]:
     if values.get("generator_rms"):
         # It was worked out from the voltage, and must follow any flag that changes the design.
         values.pop("temperature", None)
-    return values | saved["settings"] if isinstance(saved.get("settings"), dict) else values
+    settings = saved["settings"] if isinstance(saved.get("settings"), dict) else {}
+    return values | {name: value for name, value in settings.items() if name != "functions"}
 
 
 def _parse_values(table: dict[str, Any], folder: Path) -> dict[str, Any]:

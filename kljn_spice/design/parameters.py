@@ -192,7 +192,7 @@ class Parameters:
     scheme: tuple[str, ...] = _scoring((), Several(Name(SCHEMES)), _RULES,
         "Repeatable. By default flip and classic, or multi for a bank of more than two.")
     detector: tuple[str, ...] = _scoring(("voltage", "jvcd"), Several(Name()), _RULES,
-        "Repeatable.")
+        "Repeatable. The flag also takes FILE.py:FUNCTION, for one of your own.")
     on_flag: str = _scoring("hold", Name(("hold", "follow")), _RULES,
         "What a flag does to the Flip states: stay, or move on the selective reading.")
     thresholds: str = _scoring("nominal", Name(("nominal", "calibrated")), _RULES,

@@ -15,6 +15,7 @@ from kljn_spice.parsing.parameter import (
     parse_fields,
 )
 from kljn_spice.parsing.units import NUMBER, RATIO
+from kljn_spice.parsing.user_code import UserFunction
 
 # The periods of a run, of a key exchange, of a written netlist and of a stimulus, where none are
 # asked for.
@@ -38,20 +39,29 @@ class Settings:
     max_errors: int | None = declare(None, Count(1, 10**12), _GROUP,
         "Stop early, once every scheme and detector has this many errors.")
     attack: tuple[str, ...] = declare((), Several(Name()), _GROUP,
-        "Repeatable. `passive` stands for all passive attacks that the engine supports.")
+        "Repeatable. `passive` is all that only listen. The flag also takes FILE.py:FUNCTION.")
     max_leak: float = declare(0.55, _LEAK, _GROUP,
         "The margin is the floor at which a wide-band Eve's success passes this.")
     jobs: int | None = declare(None, Count(1, 4096), _GROUP,
         "Chunks to run at once. By default, the cores available.")
     # fmt: on
+    # The user's own detectors and attacks. No flag is made from this, and no file can set it.
+    functions: tuple[UserFunction, ...] = ()
 
     def __post_init__(self) -> None:
         parse_fields(self)
-        if self.rare and self.attack:
+        if self.rare and self.is_attack:
             raise InputError(
                 "--rare distorts the noise that Eve would see, so it cannot be used with an "
                 "attack. Run the two separately."
             )
+
+    def own(self, role: str) -> tuple[UserFunction, ...]:
+        return tuple(function for function in self.functions if function.role == role)
+
+    @property
+    def is_attack(self) -> bool:
+        return bool(self.attack or self.own("attack"))
 
     @property
     def has_edges(self) -> bool:
@@ -60,7 +70,9 @@ class Settings:
 
     def to_dict(self) -> dict[str, Any]:
         """What decides a result, in JSON types. The number of jobs never does."""
-        values = {name: value for name, value in vars(self).items() if name != "jobs"}
+        values = {name: getattr(self, name) for name in SETTINGS if name != "jobs"}
+        if self.functions:
+            values["functions"] = [[f.role, f.name, f.digest] for f in self.functions]
         return values | {"attack": list(self.attack)}
 
 

@@ -10,9 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from kljn_spice.design.board import models_of
 from kljn_spice.design.design import Design
 from kljn_spice.design.settings import Settings
 from kljn_spice.errors import InputError
+from kljn_spice.eve.learning import LEARNED
 from kljn_spice.parsing.parameter import suggest
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.waveforms import Probes
@@ -58,7 +60,7 @@ STATISTICS: dict[str, Statistic] = {
 ACTIVE = "current-injection"
 TRANSIENT, OPTIMAL = "transient", "optimal"
 # These two are likelihood ratios: of the samples round each edge, and of all that she sees.
-ATTACKS = (*STATISTICS, TRANSIENT, OPTIMAL)
+ATTACKS = (*STATISTICS, LEARNED, TRANSIENT, OPTIMAL)
 
 
 def _mean(first: Floats, second: Floats) -> Floats:
@@ -73,20 +75,18 @@ def _slope(samples: Floats) -> Floats:
     return slope
 
 
-def attack_names(attacks: str | Sequence[str]) -> tuple[str, ...]:
-    return tuple(attacks.split(",") if isinstance(attacks, str) else attacks)
-
-
 def resolve_attacks(designs: Sequence[Design], settings: Settings) -> tuple[list[Design], Settings]:
     """Spell out `passive`, and give `current-injection` a current if no design has one."""
     injects = any(design.injection for design in designs)
     has_edges = settings.has_edges or all(design.ramp for design in designs)
-    for design in designs if settings.attack else ():
+    for design in designs if settings.is_attack else ():
         _check_size(design)
+    # Her Gaussian model may not hold for a user's own parts.
+    is_usual = {ACTIVE: False, TRANSIENT: has_edges, LEARNED: any(map(models_of, designs))}
     names: list[str] = []
     for name in settings.attack:
         if name == PASSIVE:
-            names += [n for n in ATTACKS if n != ACTIVE and (n != TRANSIENT or has_edges)]
+            names += [n for n in ATTACKS if is_usual.get(n, True)]
         elif name not in ATTACKS:
             hint = suggest(name, (*ATTACKS, PASSIVE))
             raise InputError(f"--attack is {name[:60]}, but there is no such attack. {hint}.")

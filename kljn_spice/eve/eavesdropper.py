@@ -6,18 +6,20 @@ her that in all but a few periods, so granting it errs only slightly, and on the
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 from scipy import special
 
 from kljn_spice.design.design import Design
-from kljn_spice.eve.attacks import OPTIMAL, STATISTICS
+from kljn_spice.eve.attacks import OPTIMAL, STATISTICS, TRANSIENT
 from kljn_spice.eve.blocks import EdgeModel
 from kljn_spice.eve.flags import FlagModel, estimated_squares
+from kljn_spice.eve.learning import BUILT_IN, LEARNED, Rule, features
 from kljn_spice.eve.likelihood import LikelihoodAttack, Odds
 from kljn_spice.eve.statistic_test import VISIBLE, StatisticTest, block_length, hypothesis
+from kljn_spice.parsing.user_code import UserFunction
 from kljn_spice.protocol.readings import take_readings
 from kljn_spice.signals.arrays import Floats, Ints
 from kljn_spice.signals.ideal import signal_units
@@ -74,6 +76,8 @@ class Guesses:
     true_odds: Floats
     # Her estimates of the parties' mean squares, as (period, probe).
     squares: Floats
+    # As (period, sample, probe). It has no samples unless an attack is a function.
+    probes: Floats
 
     @classmethod
     def join(cls, parts: Sequence[Self], order: Ints) -> Self:
@@ -83,6 +87,7 @@ class Guesses:
             np.concatenate([part.odds for part in parts])[order],
             np.concatenate([part.true_odds for part in parts])[order],
             np.concatenate([part.squares for part in parts])[order],
+            np.concatenate([part.probes for part in parts])[order],
         )
 
     def resistors(self, attack: int) -> Ints:
@@ -100,7 +105,10 @@ class Eavesdropper:
     likelihoods: dict[str, LikelihoodAttack]
     calibrations: tuple[Calibration, ...]
     noise: Floats
+    functions: tuple[UserFunction, ...] = ()
     flags: FlagModel | None = None
+    # By attack and by pair, lower first.
+    rules: dict[tuple[str, int, int], Rule] = field(default_factory=dict)
 
     @classmethod
     def prepare(
@@ -110,12 +118,15 @@ class Eavesdropper:
         attacks: Sequence[str],
         edges: EdgeModel | None,
         missing: Sequence[int] = (),
+        functions: Sequence[UserFunction] = (),
     ) -> Self:
         """A probe that is `missing` is one with so much noise that it tells her nothing."""
         deafness = np.where(np.isin(range(len(PROBES)), missing), _DEAF, 1.0)
         instrument = Instrument.of_eve(design)
         units = signal_units(design)
         instrument = replace(instrument, noise=instrument.noise * deafness)
+        attacks = [*attacks, *(function.name for function in functions)]
+        functions = (*functions, BUILT_IN) if LEARNED in attacks else tuple(functions)
         named = [name for name in attacks if name in STATISTICS]
         tests = {}
         for low, high in itertools.combinations(range(len(design.bank) if named else 0), 2):
@@ -133,7 +144,7 @@ class Eavesdropper:
                 whole=name == OPTIMAL,
             )
             for name in attacks
-            if name not in named
+            if name in (TRANSIENT, OPTIMAL)
         }
         levels = levels_of(instrument.expected(response.moments))
         return cls(
@@ -144,6 +155,7 @@ class Eavesdropper:
             likelihoods,
             (Calibration(),) * len(attacks),
             instrument.noise,
+            functions,
         )
 
     def calibrated(self, examples: Sequence[Waveforms], rng: np.random.Generator) -> Self:
@@ -157,7 +169,43 @@ class Eavesdropper:
             take_readings(example, units, products=False).mean_squares for example in examples
         ]
         flags = FlagModel.learn(resistors, guesses.squares, np.concatenate(theirs, axis=1).T)
-        return replace(self, calibrations=tuple(map(Calibration.fit, odds.T)), flags=flags)
+        # In the order of time, since an engine may batch its periods by their resistors.
+        order = np.argsort(np.concatenate([example.periods for example in examples]), kind="stable")
+        rules = self.learn(guesses.probes[order], resistors[order])
+        return replace(
+            self, calibrations=tuple(map(Calibration.fit, odds.T)), flags=flags, rules=rules
+        )
+
+    def learn(self, probes: Floats, resistors: Ints) -> dict[tuple[str, int, int], Rule]:
+        """The rules of the attacks that are functions, from periods whose resistors she knows."""
+        rules = {}
+        for function in self.functions:
+            examples = features(function, self.design, probes)
+            for low, high in itertools.combinations(range(len(self.design.bank)), 2):
+                chosen = (np.sort(resistors) == (low, high)).all(axis=1)
+                rules[function.name, low, high] = Rule.learn(
+                    examples[chosen], resistors[chosen, 0] == high
+                )
+        return rules
+
+    def with_learned(self, guesses: Guesses, resistors: Ints) -> Guesses:
+        """Fills in the odds of the attacks that are functions, for a whole chunk in order."""
+        odds, true_odds = guesses.odds.copy(), guesses.true_odds.copy()
+        for function in self.functions:
+            examples, column = (
+                features(function, self.design, guesses.probes),
+                self.attacks.index(function.name),
+            )
+            for low, high in itertools.combinations(range(len(self.design.bank)), 2):
+                chosen, rule = (
+                    (np.sort(resistors) == (low, high)).all(axis=1),
+                    self.rules[function.name, low, high],
+                )
+                if examples.shape[1] != len(rule.centre):
+                    raise function.refuse("rows of another length than before")
+                odds[chosen, column] = rule(examples[chosen])
+            true_odds[:, column] = odds[:, column] * np.sign(resistors[:, 0] - resistors[:, 1])
+        return replace(guesses, odds=odds, true_odds=true_odds)
 
     def chances(self, guesses: Guesses) -> Floats:
         """The probability that each attack gives to the true order, as (period, attack)."""
@@ -194,12 +242,13 @@ class Eavesdropper:
             np.stack([o.alone.ravel() for o in odds], axis=1),
             np.stack([column.ravel() for column in marked], axis=1),
             estimated_squares(self.design, probes[:, view.counted]).reshape(-1, len(PROBES)),
+            np.concatenate(probes[:, view.counted, : None if self.functions else 0]),
         )
 
     def _named_odds(self, name: str, window: Floats, pairs: Ints) -> Odds:
         odds = np.zeros(pairs.shape[:2])
         units = signal_units(self.design)[VISIBLE, None, None]
-        for pair, tests in self.tests.items():
+        for pair, tests in self.tests.items() if name in STATISTICS else ():
             chosen = (pairs == pair).all(axis=-1)
             odds[chosen] = tests[name](window[:, chosen] / units)
         return Odds.independent(odds)

@@ -44,6 +44,8 @@ _POINTS = {"sine": 12, "erf": 6}
 _UNSEEN = 1e-9
 # In samples: the silence after a period, at least and at most, and for each time constant.
 _LEAST_SILENCE, _MOST_SILENCE, _PER_DELAY = 32, 300, 25
+# The noise repeats after the silence, so a sharp band edge needs a longer one to be resolved.
+_SILENCE_FOR_SHARP_EDGE = 160
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,8 @@ class WideBandEve:
 
     def _ramped_period(self, design: Design, orders: Orders) -> Contrast:
         """From the bins of one period and the silence after it, at the highest floor."""
-        silence = np.clip(_PER_DELAY * self._response.delay, _LEAST_SILENCE, _MOST_SILENCE)
+        least = _LEAST_SILENCE if design.rolloff else _SILENCE_FOR_SHARP_EDGE
+        silence = np.clip(_PER_DELAY * self._response.delay, least, _MOST_SILENCE)
         length = odd_fft_length(design.period_samples + math.ceil(silence))
         shape = Design(
             samples=design.samples,

@@ -72,7 +72,7 @@ def _unsettled(result: Result, checks: CircuitChecks) -> str:
 
 def settled_only(design: Design, settings: Settings) -> str | None:
     """What the linear engine hides from Eve."""
-    if settings.has_edges or not settings.attack:
+    if settings.has_edges or not settings.is_attack:
         return None
     if not design.ramp:
         cause = "These figures are for the settled circuit only, as the linear engine has no edges."
@@ -118,8 +118,14 @@ def run_warnings(
         notes.append(f"The linear engine leaves out what follows. {transient}")
     elif transient and settings.rare:
         notes.append(f"--rare takes periods as independent, but they are not. {transient}")
-    elif transient and settings.attack:
+    elif transient and settings.is_attack:
         notes.append(f"Eve's tests suppose a settled circuit, and may miss leaks. {transient}")
+    if settings.rare and settings.own("detector"):
+        notes.append(
+            "--rare aims the noise at the errors of the built-in detectors. Errors of your own "
+            "that "
+            "come about in another way may be missed, so its BER can be too low."
+        )
     if (error := checks.step_error or 0) > PROMISED_ERROR:
         notes.append(f"The solver's step can falsify a level by {error:.1%}. Raise --oversample.")
     notes += [

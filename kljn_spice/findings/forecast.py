@@ -19,7 +19,7 @@ from kljn_spice.engines.transient import WORK_PER_SECOND
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.findings.advice import HARMLESS_DELAY, harmless_bandwidth
 from kljn_spice.parsing.units import HERTZ, format_quantity
-from kljn_spice.protocol.detectors import BOTH
+from kljn_spice.protocol.detectors import BOTH, check_protocol
 from kljn_spice.report.numbers import as_flags, duration, rounded_down, typed
 from kljn_spice.signals.response import Response
 
@@ -42,6 +42,7 @@ def forecast(design: Design, settings: Settings, cores: int | None = None) -> It
     With the number of `cores`, it also tells of a run that will be long.
     """
     with suppress(InputError, SimulationError):
+        check_protocol(design)
         sketch = _sketch(design)
         response = measure_response(simulated_circuit(sketch))
         if not _works(trusted_rates(sketch, response, BOTH)):
@@ -134,7 +135,7 @@ def _charge_excess(design: Design, charge: float) -> float:
 
 def _seconds(design: Design, sketch: Design, response: Response, settings: Settings) -> float:
     """Of one core, from the solver's steps and the size of the circuit."""
-    stepping = choose_stepping(simulated_circuit(sketch), response, for_eve=bool(settings.attack))
+    stepping = choose_stepping(simulated_circuit(sketch), response, for_eve=settings.is_attack)
     work = settings.bits * steps_per_period(design, stepping) * loop_unknowns(design)
     # Where the lead-in is long, a chunk counts only four periods for each uncounted one.
     lead_in = 1.25 if lead_periods(design, response) > 1 else 1.1

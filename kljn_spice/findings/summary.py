@@ -1,5 +1,6 @@
 """From a design's total tally to its `Result`."""
 
+import itertools
 import math
 from dataclasses import replace
 from functools import partial
@@ -71,7 +72,7 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
         )
         causes["samples"] = fewer_samples(design, checks.response)
     # The linear engine, importance sampling and Eve's tests rest on a settled circuit.
-    assumes_settled = not checks.has_edges or settings.rare or settings.attack
+    assumes_settled = not checks.has_edges or settings.rare or settings.is_attack
     transient = checks.long_transient() if False in (agreed, settled) or assumes_settled else None
     if checks.has_edges:
         causes["transient"] = transient
@@ -89,7 +90,7 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
         level_errors=_by_name(design, level_errors),
         predicted_levels=_by_name(design, predicted),
         ideal_levels=_by_name(design, ideal),
-        results=rows,
+        results=_with_own_rows(scorer, total, rows),
         agrees=agreed,
         verdict=" ".join(filter(None, [on_ideal, cost_of_parasitics(rows), on_circuit])),
         diagnosis={cause: text for cause, text in causes.items() if text},
@@ -156,6 +157,17 @@ def _compared_rows(
             )
         )
     return tuple(rows), off_ideal, off_circuit
+
+
+def _with_own_rows(scorer: Scorer, total: Tally, rows: tuple[Row, ...]) -> tuple[Row, ...]:
+    """There is no theory for the user's own detectors, so they take no part in the verdict."""
+    design, joined = scorer.design, list(rows)
+    for scheme, function in itertools.product(design.scheme, scorer.own_detectors):
+        measured = measured_rates(design, total, scheme, function.name)
+        joined.append(
+            _row(design, measured, Prediction(scheme, function.name, None, None, None), None)
+        )
+    return tuple(sorted(joined, key=lambda row: design.scheme.index(row.scheme)))
 
 
 def _row(design: Design, measured: MeasuredRates, ideal: Prediction, agrees: bool | None) -> Row:

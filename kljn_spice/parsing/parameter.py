@@ -256,7 +256,11 @@ def declare(
 
 def parameters(record: Any) -> dict[str, Parameter]:
     """The declarations of a dataclass, by name."""
-    return {f.name: Parameter(f.name, f.default, *f.metadata["declared"]) for f in fields(record)}
+    return {
+        f.name: Parameter(f.name, f.default, *f.metadata["declared"])
+        for f in fields(record)
+        if f.metadata
+    }
 
 
 def parse_fields(record: Any) -> None:

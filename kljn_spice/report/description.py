@@ -220,7 +220,7 @@ def describe_stop(result: Result) -> str:
 
 def reproduction(sweep: Sweep) -> str:
     """The command, with every parameter that differs from its default."""
-    attacks = bool(sweep.settings["attack"])
+    attacks = any(result.attacks for result in sweep.completed)
     words = ["kljn-spice", "sweep" if sweep.vary else "attack" if attacks else "run"]
     implied = Design(resistors=sweep.design.resistors)
     for name, parameter in PARAMETERS.items():
@@ -235,7 +235,9 @@ def reproduction(sweep: Sweep) -> str:
         listed = ";".join([*typed, ""]) if has_lists else ",".join(typed)
         words += ["--vary", f"{name}={listed}"]
     for name, value in sweep.settings.items():
-        if value and value != SETTINGS[name].default:
+        if name == "functions":
+            words += [word for role, own, _ in value for word in (f"--{role}", f"FILE.py:{own}")]
+        elif value and value != SETTINGS[name].default:
             words += _flag(SETTINGS[name], value)
     words += ["--target-ber", _typed(sweep.target_ber)] if sweep.target_ber else []
     return shlex.join([*words, "--store", "results.sqlite"])

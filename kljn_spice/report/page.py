@@ -20,7 +20,7 @@ from kljn_spice.report.figures.schematic import draw_schematic
 from kljn_spice.report.figures.sweep import plot_sweep, x_axis
 from kljn_spice.report.numbers import setting, settings_of
 from kljn_spice.report.text.sweep import crossing_sentence, sweep_table
-from kljn_spice.results.result import Failure, Result
+from kljn_spice.results.result import Failure, Result, best_attack
 from kljn_spice.results.sweep import Sweep, curve_axes
 
 _ALWAYS_SHOWN = {"alpha", "r_low", "temperature", "bandwidth", "samples", "guard", "cable"}
@@ -76,7 +76,7 @@ def _findings(sweep: Sweep) -> list[str]:
             r.agrees_with_circuit for r in results if r.agrees_with_circuit is not None
         ]:
             found.append(f"{sum(compared)} of {len(compared)} match the settled prediction.")
-    if successes := [max(a.success or 0 for a in r.attacks) for r in results if r.attacks]:
+    if successes := [best.success or 0 for r in results if (best := best_attack(r.attacks))]:
         ends = dict.fromkeys(f"{success:.1%}" for success in (min(successes), max(successes)))
         found.append(f"Eve's best attack guesses {' to '.join(ends)} of the mixed periods.")
     edges = (result.diagnosis.get("edges") for result in results)
@@ -123,7 +123,7 @@ def write_csv(sweeps: Sequence[Sweep], path: Path) -> None:
         {"sweep": number, "point": position, **row}
         for number, sweep in enumerate(sweeps, 1)
         for position, point in enumerate(sweep.points, 1)
-        for row in _rows(point)
+        for row in point_rows(point)
     ]
     # The mark tells a spreadsheet that the file is UTF-8; pandas skips it.
     with path.open("w", newline="", encoding="utf-8-sig") as file:
@@ -132,7 +132,7 @@ def write_csv(sweeps: Sequence[Sweep], path: Path) -> None:
         writer.writerows({name: _inert(value) for name, value in row.items()} for row in rows)
 
 
-def _rows(point: Result | Failure) -> Iterator[dict[str, Any]]:
+def point_rows(point: Result | Failure) -> Iterator[dict[str, Any]]:
     design = {
         name: _cell(name, value)
         for name, value in vars(point.design).items()

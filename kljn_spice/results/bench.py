@@ -18,6 +18,7 @@ class Samples:
     `window` is the slice of samples that the parties measure. `alice_resistor` and `bob_resistor`
     hold each period's place in the design's bank, so 0 is L and 1 is H. A run is made of many short
     transients, and `follows` is true for a period that continues the one before it.
+    `alice_generator` and `bob_generator` are the waveforms of the generators that are connected.
     """
 
     time: Floats
@@ -29,9 +30,11 @@ class Samples:
     bob_resistor: Ints
     window: slice
     follows: Bools
+    alice_generator: Floats | None = None
+    bob_generator: Floats | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Stimulus(Record):
     """What `write_stimulus` wrote. `signals` holds, by name, where each is and how large.
 
@@ -49,7 +52,7 @@ class Stimulus(Record):
     warnings: tuple[str, ...]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Analysis(Result):
     """A capture, scored as a run is. Without a sequence it has no `results`.
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from kljn_spice.design.design import Design
 from kljn_spice.results.margin import Margin
-from kljn_spice.results.result import Record
+from kljn_spice.results.result import Plottable
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,8 @@ class Effect(Performance):
     secret_rate_cost: float
 
 
-@dataclass(frozen=True)
-class Budget(Record):
+@dataclass(frozen=True, repr=False)
+class Budget(Plottable):
     """`effects` start with the costliest. `baseline` is the design as it is, and `ideal` has none.
 
     `board_yield`, which is `yield` in the JSON, is the share of `boards` that meet both targets.
@@ -76,8 +76,8 @@ class Budget(Record):
         return {name.replace("board_yield", "yield"): value for name, value in plain.items()}
 
 
-@dataclass(frozen=True, kw_only=True)
-class Optimum(Performance, Record):
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Optimum(Performance, Plottable):
     """`design` is the winner, or where nothing is `feasible`, the nearest miss.
 
     Its figures are the `predicted` ones, which have no sampling error, unless ngspice contradicts

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from kljn_spice.design.design import Design
 from kljn_spice.errors import InputError
@@ -11,17 +12,38 @@ from kljn_spice.plain_data import from_plain, json_text, to_plain
 from kljn_spice.results.margin import Margin
 from kljn_spice.results.parts import Parts
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 FORMAT = 1
 # By pair, such as "LH" for Alice on L and Bob on H, and then by probe. In V² and A².
 Levels = dict[str, dict[str, float | None]]
 
 
+def display() -> Any:
+    """Reports are made from records, so records can reach them only as the program runs."""
+    return import_module("kljn_spice.report.display")
+
+
 class Record:
-    """What a public function returns."""
+    """What a public function returns. It prints as its command's summary."""
+
+    def __str__(self) -> str:
+        return str(display().summary(self))
+
+    def __repr__(self) -> str:
+        return str(display().outline(self))
 
     def to_dict(self) -> dict[str, Any]:
         """In JSON types, as `--json` prints it."""
         return {"format": FORMAT, **to_plain(self)}
+
+
+class Plottable(Record):
+    def plot(self, **options: Any) -> "Figure":
+        """A matplotlib figure, which a notebook shows. A sweep takes `plot_sweep`'s options."""
+        figure: Figure = display().draw(self, **options)
+        return figure
 
 
 @dataclass(frozen=True)
@@ -105,8 +127,8 @@ class KeyRow:
     kept_success: float | None = None
 
 
-@dataclass(frozen=True)
-class Result(Record):
+@dataclass(frozen=True, repr=False)
+class Result(Plottable):
     """One design, simulated. `bits` is what was counted; `settings` is what was asked for.
 
     `eve` is the eavesdropper that `attacks` and `keys` hold against: her `rate`, her `snr`, and
@@ -151,7 +173,7 @@ class Result(Record):
         return from_plain(cls, data | {"design": Design(**data["design"])})
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Failure(Record):
     """A point of a sweep that has no result."""
 
@@ -199,7 +221,7 @@ class Period:
     kept: bool
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Exchange(Record):
     """`differences` are places in the key. The received data is None in a key exchange."""
 

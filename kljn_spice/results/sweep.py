@@ -11,7 +11,7 @@ from kljn_spice.design.grid import Axes
 from kljn_spice.design.parameters import PARAMETERS
 from kljn_spice.parsing.parameter import Count, Number
 from kljn_spice.plain_data import to_plain
-from kljn_spice.results.result import FORMAT, Failure, Record, Result, Row
+from kljn_spice.results.result import FORMAT, Failure, Plottable, Result, Row, display
 
 
 @dataclass(frozen=True)
@@ -33,13 +33,17 @@ class Crossing:
 
 
 def find_crossings(
-    outcomes: Sequence[Result | Failure], along: str, others: Sequence[str], target: float
+    outcomes: Sequence[Result | Failure],
+    along: str,
+    others: Sequence[str],
+    target: float,
+    own: Sequence[str],
 ) -> list[Crossing]:
     curves: dict[tuple[Any, ...], list[tuple[float, Row | None]]] = {}
     for outcome in outcomes:
         design = outcome.design
         fixed = tuple(getattr(design, name) for name in others)
-        for name in itertools.product(design.scheme, design.detector):
+        for name in itertools.product(design.scheme, [*design.detector, *own]):
             row = outcome.row(*name) if isinstance(outcome, Result) else None
             if (x := getattr(design, along)) is not None:
                 curves.setdefault((*name, fixed), []).append((x, row))
@@ -75,8 +79,8 @@ def _interpolate(a: tuple[float, float], b: tuple[float, float], target: float) 
     return a[0] * (b[0] / a[0]) ** share if a[0] > 0 else a[0] + (b[0] - a[0]) * share
 
 
-@dataclass(frozen=True)
-class Sweep(Record):
+@dataclass(frozen=True, repr=False)
+class Sweep(Plottable):
     """`points` are in grid order, with the last axis of `vary` changing fastest."""
 
     design: Design
@@ -96,7 +100,13 @@ class Sweep(Record):
         along = numeric_axes(self.vary)
         if not target or not along:
             return []
-        return find_crossings(self.points, along[0], curve_axes(self.vary, along[:1]), target)
+        own = [name for role, name, _ in self.settings.get("functions", ()) if role == "detector"]
+        return find_crossings(self.points, along[0], curve_axes(self.vary, along[:1]), target, own)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """A flat dict for each point, scheme and detector, as `pandas.DataFrame` takes them."""
+        rows: list[dict[str, Any]] = display().sweep_rows(self)
+        return rows
 
     def to_dict(self) -> dict[str, Any]:
         crossings = to_plain(self.crossings())

@@ -5,12 +5,12 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 
-from kljn_spice.design.design import Design
 from kljn_spice.design.settings import Settings
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.scheduling.executors import Tasks, WorkerFault
 from kljn_spice.scheduling.store import Store
 from kljn_spice.scoring.bit_errors import measured_rates
+from kljn_spice.scoring.scorer import Scorer
 from kljn_spice.scoring.tally import Tally
 from kljn_spice.simulation.chunk import Job, simulate_chunk
 
@@ -82,18 +82,18 @@ class Collector:
             self.running = [
                 n
                 for n in self.running
-                if not has_enough(self.job.scorers[n].design, self.totals[n], self._settings)
+                if not has_enough(self.job.scorers[n], self.totals[n], self._settings)
             ]
 
 
-def has_enough(design: Design, total: Tally, settings: Settings) -> bool:
+def has_enough(scorer: Scorer, total: Tally, settings: Settings) -> bool:
     """Asked after each chunk, in chunk order, so that the answer never depends on the workers."""
     if total.periods >= settings.bits:
         return True
     if settings.max_errors is None:
         return False
-    rows = itertools.product(design.scheme, design.detector)
-    measured = (measured_rates(design, total, *row) for row in rows)
+    rows = itertools.product(scorer.design.scheme, scorer.detectors)
+    measured = (measured_rates(scorer.design, total, *row) for row in rows)
     return all(m.errors >= settings.max_errors and m.ber.value is not None for m in measured)
 
 

@@ -31,16 +31,17 @@ class FinishedPoint:
     tally: Tally | None = None
 
 
-def run_sweep(sweep: Sweep, options: RunOptions) -> Sweep:
+def run_sweep(sweep: Sweep, settings: Settings, options: RunOptions) -> Sweep:
     """The sweep with its points filled in."""
-    with closing(run_points(sweep, options)) as points:
+    with closing(run_points(sweep, settings, options)) as points:
         outcomes = {point.position: point.outcome for point in points}
     return replace(sweep, points=tuple(outcomes[n] for n in sorted(outcomes)))
 
 
-def run_points(sweep: Sweep, options: RunOptions) -> Generator[FinishedPoint, None, None]:
+def run_points(
+    sweep: Sweep, settings: Settings, options: RunOptions
+) -> Generator[FinishedPoint, None, None]:
     """The points in the order in which they finish. Bad input is refused before any work starts."""
-    settings = Settings(**sweep.settings, jobs=options.jobs)
     designs, settings = resolve_attacks(designs_of(sweep), settings)
     for design in designs:
         check_protocol(design)

@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from kljn_spice.design.design import Design
 from kljn_spice.eve.alarm import imbalance
 from kljn_spice.eve.eavesdropper import Eavesdropper, Guesses
+from kljn_spice.parsing.user_code import UserFunction
 from kljn_spice.protocol.detectors import BOTH, Decisions, decide, needs_products
+from kljn_spice.protocol.own_detectors import own_decisions
 from kljn_spice.protocol.readings import Expectation, Readings, take_readings
 from kljn_spice.scoring.bit_errors import tally_bits, tally_outcomes
 from kljn_spice.scoring.leaks import tally_leaks
@@ -34,13 +37,30 @@ class Scorer:
     eve: Eavesdropper | None = None
     alarm_levels: Floats | None = None
     parties: tuple[int, ...] = BOTH
+    own_detectors: tuple[UserFunction, ...] = ()
 
-    def decide(self, resistors: Ints, readings: Readings) -> dict[str, Decisions]:
-        """By detector."""
-        return {
-            n: decide(n, resistors, readings, self.expected, self.parties)
-            for n in self.design.detector
-        }
+    @property
+    def detectors(self) -> list[str]:
+        return [*self.design.detector, *(function.name for function in self.own_detectors)]
+
+    def decide(
+        self, resistors: Ints, readings: Readings, windows: Floats | None = None
+    ) -> dict[str, Decisions]:
+        """By detector. The user's own need the `windows`, as (signal, period, sample)."""
+        rule = partial(
+            decide,
+            resistors=resistors,
+            readings=readings,
+            expected=self.expected,
+            parties=self.parties,
+        )
+        decisions = {name: rule(name) for name in self.design.detector}
+        if windows is not None:
+            for function in self.own_detectors:
+                decisions[function.name] = own_decisions(
+                    function, self.design, windows, rule("selective")
+                )
+        return decisions
 
 
 @dataclass(frozen=True)
@@ -50,6 +70,7 @@ class _Observations:
     readings: Readings
     guesses: dict[int, Guesses]
     imbalances: Floats | None
+    windows: Floats | None
 
 
 def score_waveforms(
@@ -68,14 +89,14 @@ def score_waveforms(
     tallies = []
     for index, scorer in enumerate(scorers):
         design = scorer.design
-        decisions = scorer.decide(resistors, readings)
+        decisions = scorer.decide(resistors, readings, observed.windows)
         leaks = None
         if weights is None:
             tally = tally_bits(design, decisions, secret[1:])
         else:
             tally = tally_outcomes(design, decisions, weights)
         if scorer.eve:
-            guesses = observed.guesses[index]
+            guesses = scorer.eve.with_learned(observed.guesses[index], resistors)
             leaks = tally_leaks(scorer.eve, decisions, guesses, secret, alarms, scorer.expected)
         tallies.append(replace(tally, periods=len(resistors), levels=levels, leaks=leaks))
     return tallies
@@ -90,9 +111,13 @@ def _observe(
     eves = {n: (s.eve, streams(Purpose.EVE)) for n, s in enumerate(scorers) if s.eve}
     guesses: dict[int, list[Guesses]] = {index: [] for index in eves}
     places, readings, imbalances = [], [], []
+    # An engine may batch periods by their resistors, so users' functions get whole chunks in order.
+    windows: list[Floats] = []
     for batch in recording.batches:
         places.append(batch.on_wire.periods)
         readings.append(take_readings(batch.reported, units, products=products))
+        if scorers[0].own_detectors:
+            windows.append(batch.reported.measured)
         for index, (eve, rng) in eves.items():
             assert batch.on_wire.eve_view is not None
             guesses[index].append(eve.guess(batch.on_wire.eve_view, rng))
@@ -103,4 +128,5 @@ def _observe(
         Readings.join(readings, order),
         {index: Guesses.join(parts, order) for index, parts in guesses.items()},
         np.concatenate(imbalances)[order] if imbalances else None,
+        np.concatenate(windows, axis=1)[:, order] if windows else None,
     )

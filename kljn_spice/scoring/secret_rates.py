@@ -18,7 +18,7 @@ import numpy as np
 from scipy import special
 
 from kljn_spice.design.design import Design
-from kljn_spice.eve.attacks import ACTIVE
+from kljn_spice.eve.attacks import ACTIVE, OPTIMAL
 from kljn_spice.eve.secrecy import amplify, binary_entropy, xor_streams
 from kljn_spice.protocol.detectors import Decisions
 from kljn_spice.protocol.schemes import flip_states, interpret
@@ -89,10 +89,28 @@ def key_rows(design: Design, leaks: LeakCounts, periods: int, most: float) -> tu
         return ()
     return tuple(
         max(
-            (_key_row(design, scheme, name, leaks, periods, most) for name in design.detector),
+            (
+                _key_row(design, scheme, name, leaks, periods, most)
+                for name in _detectors(leaks, scheme)
+            ),
             key=lambda row: row.net_secret_bits_per_period,
         )
         for scheme in design.scheme
+    )
+
+
+def _detectors(leaks: LeakCounts, scheme: str) -> list[str]:
+    return [row.partition("/")[2] for row in leaks.keys if row.partition("/")[0] == scheme]
+
+
+def _best_against(key: KeyCounts) -> str:
+    """The attack that leaves least doubt. Another must beat `optimal` by more than luck would."""
+    doubts = {name: guesses.doubt for name, guesses in key.guesses.items()}
+    best = min(doubts, key=lambda name: doubts[name].total)
+    own = doubts[best]
+    luck = 2 * math.sqrt(max(own.squares - own.total**2 / (own.count or 1), 0))
+    return (
+        OPTIMAL if OPTIMAL in doubts and doubts[OPTIMAL].total <= own.total + luck + 0.1 else best
     )
 
 
@@ -100,8 +118,7 @@ def _key_row(
     design: Design, scheme: str, detector: str, leaks: LeakCounts, periods: int, most: float
 ) -> KeyRow:
     key, rounds = leaks.keys[row_name(scheme, detector)], design.xor_rounds
-    # Of attacks that leave equal doubt, the last is named, which is `optimal` if it ran.
-    attack = min(reversed(key.guesses), key=lambda name: round(key.guesses[name].doubt.total, 1))
+    attack = _best_against(key)
     guesses, mixed_share = key.guesses[attack], 1 - 1 / len(design.bank)
     key_share = (1.0 if scheme == "flip" else mixed_share) / 2**rounds
     # Doubt is counted over these. Their known share takes the luck of the draw out of the rates.

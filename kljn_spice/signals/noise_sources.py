@@ -13,7 +13,6 @@ import itertools
 import math
 
 import numpy as np
-from scipy import special
 
 from kljn_spice.design.design import Design
 from kljn_spice.signals.arrays import Floats
@@ -41,9 +40,7 @@ def fade(
         times = np.fmod(start + np.arange(waveform.shape[-1]) / points, every)
         left = design.period_samples - times
         if design.ramp_shape == "erf":
-            waveform *= np.prod(
-                special.erfc(3.5 - 5 * np.array([times, left]) / design.ramp) / 2, 0
-            )
+            waveform *= np.prod(_erfc(3.5 - 5 * np.array([times, left]) / design.ramp) / 2, 0)
         else:
             waveform *= (
                 np.sin(np.pi / 2 * np.clip(np.minimum(times, left) / design.ramp, 0, 1)) ** 2
@@ -54,7 +51,14 @@ def power_spectrum(band: Floats, rolloff: float) -> Floats:
     """Of a generator, at these frequencies over B. It is cut at 2 B."""
     if not rolloff:
         return (band <= 1).astype(float)
-    return np.where(band < 2, special.erfc((band - 1) / rolloff) / 2, 0.0)
+    return np.where(band < 2, _erfc((band - 1) / rolloff) / 2, 0.0)
+
+
+def _erfc(values: Floats) -> Floats:
+    # Imported here, because --help would otherwise wait for scipy.
+    from scipy import special
+
+    return np.asarray(special.erfc(values))
 
 
 def generator_noise(design: Design, drawn: Floats, points: int) -> Floats:

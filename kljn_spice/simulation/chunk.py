@@ -36,16 +36,20 @@ class Job:
     biasing: BiasingMixture | None
 
 
-def prepare_job(designs: Sequence[Design], settings: Settings) -> tuple[Job, Response]:
+def prepare_job(
+    designs: Sequence[Design], settings: Settings, *, all_signals: bool = False
+) -> tuple[Job, Response]:
     circuit = simulated_circuit(designs[0])
     response = measure_response(circuit)
     instrument = Instrument.of_parties(circuit)
-    engine = _plan_engine(circuit, response, settings, any(map(needs_products, designs)))
+    own = settings.own("detector")
+    all_signals = all_signals or bool(own) or any(map(needs_products, designs))
+    engine = _plan_engine(circuit, response, settings, all_signals)
     predicted = instrument.expected(response.moments)
     alarm = alarm_levels(circuit, response) if ACTIVE in settings.attack else None
-    eves = train_eves(designs, response, engine, settings) if settings.attack else []
+    eves = train_eves(designs, response, engine, settings) if settings.is_attack else []
     scorers = tuple(
-        Scorer(design, predicted, expectations(design, predicted), eve, alarm)
+        Scorer(design, predicted, expectations(design, predicted), eve, alarm, own_detectors=own)
         for design, eve in itertools.zip_longest(designs, eves)
     )
     biasing = _biasing(circuit, response, scorers) if settings.rare else None
@@ -53,7 +57,7 @@ def prepare_job(designs: Sequence[Design], settings: Settings) -> tuple[Job, Res
 
 
 def _plan_engine(circuit: Design, response: Response, settings: Settings, products: bool) -> Engine:
-    for_eve = bool(settings.attack)
+    for_eve = settings.is_attack
     if settings.has_edges:
         return TransientEngine.plan(circuit, response, for_eve=for_eve, rare=settings.rare)
     if for_eve or circuit.ramp:

@@ -11,9 +11,10 @@ from kljn_spice.design.design import Design, simulated_circuit
 from kljn_spice.design.settings import Settings
 from kljn_spice.engines.solver import solve
 from kljn_spice.engines.transient import Engine
-from kljn_spice.eve.attacks import STATISTICS
+from kljn_spice.eve.attacks import OPTIMAL, TRANSIENT
 from kljn_spice.eve.blocks import EdgeModel, edge_reach
 from kljn_spice.eve.eavesdropper import Eavesdropper
+from kljn_spice.eve.learning import LEARNED
 from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.instrument import Instrument
 from kljn_spice.signals.noise_sources import drawn_samples, noise_waveform
@@ -23,6 +24,8 @@ from kljn_spice.signals.sampling import eves_samples, resample
 from kljn_spice.signals.waveforms import PROBES, Waveforms, on_line
 
 _EXAMPLES = 32
+# Learning a rule takes so many times the periods that calibrating one does.
+_LEARNING = 4
 # Her confidence is calibrated on so many periods, or on what so many chunks hold.
 _CALIBRATION_PERIODS, _CALIBRATION_CHUNKS = 384, 2
 # For an engine that takes no time steps.
@@ -42,16 +45,16 @@ def train_eves(
         edges = EdgeModel({}, {})
         if stepping.edge:
             response = response.under_trapezoidal_rule(stepping.oversample)
-            if set(settings.attack) - STATISTICS.keys():
+            if {TRANSIENT, OPTIMAL} & set(settings.attack):
                 rng = stream(settings.seed, 0, Purpose.TRAINING)
                 edges = _learn_edges(
                     simulated_circuit(designs[0]), stepping, response, rng, outside
                 )
     views = _training_views(designs[0], engine, settings)
     return [
-        Eavesdropper.prepare(design, response, settings.attack, edges, missing).calibrated(
-            views, stream(settings.seed, 1, Purpose.TRAINING)
-        )
+        Eavesdropper.prepare(
+            design, response, settings.attack, edges, missing, settings.own("attack")
+        ).calibrated(views, stream(settings.seed, 1, Purpose.TRAINING))
         for design in designs
     ]
 
@@ -59,8 +62,10 @@ def train_eves(
 def _training_views(design: Design, engine: Engine, settings: Settings) -> list[Waveforms]:
     rng = stream(settings.seed, 2, Purpose.TRAINING)
     left = _CALIBRATION_PERIODS if engine.stepping else _CHEAP_CALIBRATION_PERIODS
-    views = []
-    for _ in range(min(math.ceil(left / engine.chunk_periods), _CALIBRATION_CHUNKS)):
+    views, chunks = [], _CALIBRATION_CHUNKS
+    if LEARNED in settings.attack or settings.own("attack"):
+        left, chunks = _LEARNING * left, _LEARNING**2 * chunks
+    for _ in range(min(math.ceil(left / engine.chunk_periods), chunks)):
         resistors = rng.integers(len(design.bank), size=(engine.chunk_periods, 2))
         parts = engine.simulate(resistors, min(left, len(resistors)), rng)
         views += [Instrument.of_parties(design).measure(part, rng) for part in parts]

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from kljn_spice import Design, attack, budget, run
+from kljn_spice.eve.eavesdropper import Eavesdropper
 from tests.support import K, near_count, normal_cdf
 
 MIXED = 20 / 11
@@ -66,11 +67,13 @@ def test_a_translated_model_with_an_attack_and_a_budget():
 
 
 @pytest.mark.parametrize(("scheme", "rounds"), [("classic", 0), ("flip", 0), ("classic", 1)])
-def test_the_predicted_secret_rate_is_what_an_attack_counts(scheme, rounds):
+def test_the_predicted_secret_rate_is_what_an_attack_counts(scheme, rounds, monkeypatch):
     """Flags fall mostly on the mixed periods, and errors and Eve's knowledge both cost."""
+    # The prediction leaves out what the flags tell her.
+    monkeypatch.setattr(Eavesdropper, "flags", property(lambda _: None, lambda *_: None))
     design = Design(
         cable="ideal", wire_resistance=500, temperature=1e12, bandwidth="1k", samples=15, guard=0
-    ).replace(scheme=scheme, detector="jvcd", xor_rounds=rounds, eve_rate=1)
+    ).replace(scheme=scheme, detector="jvcd", xor_rounds=rounds, eve_rate=1, ramp=2)
     predicted = budget(design, bits=100).baseline
     (key,) = attack(design, attacks="optimal", engine="linear", bits=100_000).keys
     # The prediction charges Flip's bursts as independent errors, and so is a lower bound.
@@ -88,6 +91,6 @@ def test_flags_cost_flip_its_secret_bits_and_not_just_its_key_bits():
     """A mixed period survives only if both parties' independent narrow readings hold."""
     mixed = 60 / 31
     survives = stats.chi2.sf(26 * crossing(1, mixed) / mixed, 26) ** 2
-    design = Design(cable="ideal", alpha=30, samples=26, guard=0, detector="jvcd")
+    design = Design(cable="ideal", alpha=30, samples=26, guard=0, ramp=2, detector="jvcd")
     found = budget(design, bits=100).baseline.secret_rate * design.clock_period
     assert found == pytest.approx(survives / 2, rel=0.005)

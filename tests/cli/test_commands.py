@@ -63,10 +63,10 @@ def test_an_unusable_out_is_refused_before_any_work(cli, monkeypatch):
     assert Path("taken").read_text() == "mine"
 
 
-def test_attack_calls_its_figures_an_estimate(cli):
+def test_attack_names_the_eve_that_its_figures_hold_against(cli):
     text = " ".join(cli("attack --engine linear --injection 0.1 --bits 500").out.split())
     assert "current-injection" in text
-    assert "not a proof" in text
+    assert "4 times the parties' rate, SNR 40 dB; settled circuit only" in text
 
 
 @pytest.mark.parametrize(("code_page", "micro"), [("cp1252", "µV"), ("ascii", "uV")])

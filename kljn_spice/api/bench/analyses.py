@@ -9,16 +9,19 @@ import numpy as np
 
 from kljn_spice.api.bench.capture_attacks import passive_attacks
 from kljn_spice.api.bench.capture_scoring import level_names, scored_result, unsequenced_result
+from kljn_spice.api.requests import Wanted, with_functions
 from kljn_spice.captures.files.capture import Capture
 from kljn_spice.captures.files.reading import checked_capture, read_capture
 from kljn_spice.captures.periods import CapturedPeriods, cut_periods
 from kljn_spice.captures.probes import check_probe_names, find_probes
 from kljn_spice.captures.sequence import place_in_sequence, read_sequence
 from kljn_spice.design.design import Design, simulated_circuit
+from kljn_spice.design.design_file import DesignOrPath, as_design
 from kljn_spice.design.parameters import PARTIES
+from kljn_spice.design.settings import Settings
 from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.errors import InputError
-from kljn_spice.eve.attacks import PASSIVE, attack_names
+from kljn_spice.eve.attacks import PASSIVE
 from kljn_spice.protocol.detectors import check_protocol
 from kljn_spice.protocol.readings import expectations
 from kljn_spice.results.bench import Analysis
@@ -35,12 +38,13 @@ _NOTABLE_CLOCK_ERROR = 1e-3
 
 def analyse(
     files: Recorded | Sequence[Recorded],
-    design: Design,
+    design: DesignOrPath,
     *,
     sequence: str | os.PathLike[str] | None = None,
     probes: Mapping[str, str] | None = None,
-    attacks: str | Sequence[str] = (PASSIVE,),
+    attacks: Wanted = (PASSIVE,),
     rate: float | str | None = None,
+    detectors: Wanted = (),
 ) -> Analysis:
     """Score captured waveforms against a design, as `run` and `attack` score simulated ones.
 
@@ -49,7 +53,8 @@ def analyse(
     `sequence` that was played; `attacks=()` leaves the attacks out. `rate` serves a file that has
     no time base.
     """
-    return analyse_with_periods(files, design, sequence, probes or {}, attacks, rate)[0]
+    settings = with_functions(Settings(), detectors, attacks)
+    return analyse_with_periods(files, as_design(design), sequence, probes or {}, settings, rate)[0]
 
 
 def analyse_with_periods(
@@ -57,12 +62,12 @@ def analyse_with_periods(
     design: Design,
     sequence: str | os.PathLike[str] | None,
     probes: Mapping[str, str],
-    attacks: str | Sequence[str],
+    settings: Settings,
     rate: float | str | None,
 ) -> tuple[Analysis, CapturedPeriods, Response]:
     check_protocol(design)
     check_probe_names(probes)
-    wanted = passive_attacks(design, attack_names(attacks))
+    wanted = passive_attacks(design, settings)
     rows = None if sequence is None else read_sequence(design, Path(sequence))
     captures = _read_all(files, rate)
     channels = find_probes(captures, probes)
@@ -72,7 +77,13 @@ def analyse_with_periods(
     response = measure_response(simulated_circuit(design))
     predicted = Instrument.of_parties(design).expected(response.moments)
     periods, squares, found = cut_periods(design, channels, levels_of(predicted), response.lags())
-    scorer = Scorer(design, predicted, expectations(design, predicted), parties=parties)
+    scorer = Scorer(
+        design,
+        predicted,
+        expectations(design, predicted),
+        parties=parties,
+        own_detectors=settings.own("detector"),
+    )
     place = None
     if rows is None:
         result, columns = unsequenced_result(scorer, response, periods, squares)

@@ -1,7 +1,7 @@
 """Lets Eve listen to a capture, with the probes and the rate that it has."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +12,8 @@ from kljn_spice.design.design import Design, simulated_circuit
 from kljn_spice.design.settings import Settings
 from kljn_spice.engines.transient import TransientEngine
 from kljn_spice.errors import InputError
-from kljn_spice.eve.attacks import ACTIVE, STATISTICS, resolve_attacks
+from kljn_spice.eve.attacks import ACTIVE, PASSIVE, STATISTICS, resolve_attacks
+from kljn_spice.eve.learning import LEARNED
 from kljn_spice.scoring.scorer import Scorer, score_waveforms
 from kljn_spice.scoring.tally import LeakCounts, Tally
 from kljn_spice.signals.arrays import Ints
@@ -47,14 +48,18 @@ class Heard:
     warnings: tuple[str, ...] = ()
 
 
-def passive_attacks(design: Design, names: Sequence[str]) -> tuple[str, ...]:
-    """`none` stands for no attack at all."""
-    settings = Settings(attack=tuple(name for name in names if name.strip().lower() != "none"))
-    if ACTIVE in settings.attack:
+def passive_attacks(design: Design, settings: Settings) -> Settings:
+    """`none` stands for no attack at all. Hardware may differ from any model, so `learned` runs
+    too.
+    """
+    names = [name for name in settings.attack if name != "none"]
+    if ACTIVE in names:
         raise InputError(
             f"--attack {ACTIVE} needs Eve's own current, which a capture does not hold."
         )
-    return resolve_attacks([design.replace(injection=0)], settings)[1].attack
+    if PASSIVE in names:
+        names.insert(0, LEARNED)
+    return resolve_attacks([design.replace(injection=0)], replace(settings, attack=tuple(names)))[1]
 
 
 def captured_waveforms(
@@ -62,7 +67,7 @@ def captured_waveforms(
 ) -> Waveforms:
     """A probe that is missing gets a steady value at its predicted level, which nothing counts."""
     windows = periods.windows(periods.numbers[chunk])
-    signals = np.zeros((len(SIGNALS), *windows.shape[1:]))
+    signals = np.full((len(SIGNALS), *windows.shape[1:]), np.nan)
     signals[: len(PROBES)] = np.sqrt(levels_of(scorer.predicted)[tuple(resistors[chunk].T)]).T[
         ..., None
     ]
@@ -75,20 +80,20 @@ def eavesdrop(
     response: Response,
     periods: CapturedPeriods,
     resistors: Ints,
-    attacks: Sequence[str],
+    settings: Settings,
 ) -> Heard:
     missing = sorted(set(range(len(PROBES))) - set(periods.present))
     # The named attacks each compare the two ends.
-    allowed = tuple(name for name in attacks if not missing or name not in STATISTICS)
-    if not allowed:
-        return Heard(warnings=("These attacks need all four probes.",) if attacks else ())
+    allowed = tuple(name for name in settings.attack if not missing or name not in STATISTICS)
+    if not allowed and not settings.own("attack"):
+        return Heard(warnings=("These attacks need all four probes.",) if settings.attack else ())
     points = 1 / max(trace.step for trace in periods.traces.values())
     rate = min(max(int(points / _POINTS_PER_SAMPLE + 0.01), 1), scorer.design.eve_rate)
     design = scorer.design.replace(eve_rate=rate)
     # She is given the probes that were recorded, which are inside any terminals.
     response = replace(response, outside=None)
     engine = TransientEngine.plan(simulated_circuit(design), response, for_eve=True)
-    (eve,) = train_eves([design], response, engine, Settings(attack=allowed), missing)
+    (eve,) = train_eves([design], response, engine, replace(settings, attack=allowed), missing)
     scorer = replace(scorer, eve=eve)
     notes = [_MODEL_CAVEAT]
 

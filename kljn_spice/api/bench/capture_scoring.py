@@ -1,7 +1,7 @@
 """Passes captured periods through the scoring that simulated ones get."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -45,7 +45,7 @@ def scored_result(
     response: Response,
     periods: CapturedPeriods,
     resistors: Ints,
-    attacks: Sequence[str],
+    settings: Settings,
 ) -> tuple[Result, dict[str, NDArray[Any]]]:
     """Also gives each period's resistors and decisions, by column."""
     design = scorer.design
@@ -56,9 +56,9 @@ def scored_result(
         recording = Recording(resistors[chunk], None, iter([Batch(waveforms, waveforms)]))
         total += score_waveforms([scorer], recording, ChunkStreams(0, number))[0]
         readings = take_readings(waveforms, signal_units(design), products=needs_products(design))
-        decided.append(scorer.decide(resistors[chunk], readings))
-    heard = eavesdrop(scorer, response, periods, resistors, attacks)
-    settings = Settings(bits=len(resistors), attack=heard.attacks)
+        decided.append(scorer.decide(resistors[chunk], readings, waveforms.signals))
+    heard = eavesdrop(scorer, response, periods, resistors, settings)
+    settings = replace(settings, bits=len(resistors), attack=heard.attacks)
     checks = CircuitChecks(simulated_circuit(design), response, None)
     result = summarise(scorer, replace(total, leaks=heard.leaks), settings, checks)
     result = replace(
@@ -72,7 +72,7 @@ def scored_result(
     names = np.array(resistor_names(len(design.bank)))
     columns = {party: names[own] for party, own in zip(PARTIES, resistors.T, strict=True)}
     columns["level"] = level_names(design)[tuple(resistors.T)]
-    for detector in design.detector:
+    for detector in scorer.detectors:
         far = np.concatenate([part[detector].far for part in decided])
         columns |= {
             f"{detector}_{PARTIES[side]}_reads": names[far[:, side]] for side in scorer.parties

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kljn_spice.design.design import Design
+from kljn_spice.design.design_file import DesignOrPath, as_design
 from kljn_spice.design.settings import RUN_BITS, Settings
 from kljn_spice.engines.solver import solve
 from kljn_spice.engines.step_size import choose_stepping
@@ -19,14 +19,14 @@ from kljn_spice.signals.arrays import Floats, Ints
 from kljn_spice.signals.noise_sources import noise_waveform
 from kljn_spice.signals.random_streams import ChunkStreams, Purpose
 from kljn_spice.signals.sampling import interpolate, resample, sample_times
-from kljn_spice.signals.waveforms import PROBES, Probes, Waveforms
+from kljn_spice.signals.waveforms import OWN_SIGNALS, PROBES, Probes, Waveforms
 from kljn_spice.simulation.chunk import Job, draw_resistors, make_waveforms, prepare_job
 
 _RATE = Parameter("rate", 1, Count(1, 64))
 
 
 def waveforms(
-    design: Design,
+    design: DesignOrPath,
     *,
     bits: int = RUN_BITS,
     seed: int = 0,
@@ -44,8 +44,9 @@ def waveforms(
     rate = _RATE.parse(rate)
     if rate > 1 and not settings.has_edges:
         raise InputError('A rate above 1 needs the edges of a transient. Use engine="ngspice".')
+    design = as_design(design)
     check_protocol(design)
-    job, response = prepare_job([design], settings)
+    job, response = prepare_job([design], settings, all_signals=True)
     faster = None
     if rate > 1:
         stepping = choose_stepping(job.circuit, response, rate=rate)
@@ -72,7 +73,7 @@ def _chunk(job: Job, number: int, count: int, faster: TransientEngine | None) ->
     else:
         parts = [batch.reported for batch in make_waveforms(job, resistors, count, streams).batches]
         order = np.argsort(np.concatenate([part.periods for part in parts]))
-        probes = np.concatenate([part.signals[: len(PROBES)] for part in parts], axis=1)[:, order]
+        probes = np.concatenate([part.signals for part in parts], axis=1)[:, order]
     instants = sample_times(design.period_samples, rate)
     window = design.window
     if probes.shape[-1] < len(instants):
@@ -81,11 +82,12 @@ def _chunk(job: Job, number: int, count: int, faster: TransientEngine | None) ->
     numbers = number * engine.chunk_periods + np.arange(count)
     return Samples(
         (numbers[:, None] * design.period_samples + instants) * design.sample_time,
-        *Probes(*probes[:, :count].astype(float)),
+        *Probes(*probes[: len(PROBES), :count].astype(float)),
         resistors[:count, 0],
         resistors[:count, 1],
         slice(window.start * rate, window.stop * rate),
         np.arange(count) % engine.run != 0,
+        *(probes[rows[-1], :count].astype(float) for rows in OWN_SIGNALS),
     )
 
 
@@ -96,8 +98,8 @@ def _faster(
     design, stepping, rate = job.circuit, engine.stepping, engine.stepping.rate
     chosen, drawn = engine.draw(resistors, count, streams(Purpose.NOISE))
     waveform = noise_waveform(design, drawn, stepping.noise_points)
-    signals = solve(design, stepping, chosen, waveform, engine.lead)[: len(PROBES)]
-    signals = signals.reshape(len(PROBES), -1, design.period_samples * rate)
+    signals = solve(design, stepping, chosen, waveform, engine.lead)
+    signals = signals.reshape(len(signals), -1, design.period_samples * rate)
     rng = streams(Purpose.INSTRUMENT)
     shape = (signals.shape[1], len(PROBES), design.period_samples)
     noise = resample(interpolate(rng.standard_normal(shape, dtype=np.float32), rate), rate, rate)

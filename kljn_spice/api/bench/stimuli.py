@@ -11,6 +11,7 @@ from kljn_spice.captures.files.reading import RATE
 from kljn_spice.captures.sequence import sequence_text
 from kljn_spice.captures.stimulus import WAV_FILE, Drive, write_tables, write_wav
 from kljn_spice.design.design import Design, simulated_circuit
+from kljn_spice.design.design_file import DesignOrPath, as_design
 from kljn_spice.design.settings import STIMULUS_BITS, Settings
 from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.engines.transient import TransientEngine
@@ -34,7 +35,7 @@ CAVEAT = (
 
 
 def write_stimulus(
-    design: Design,
+    design: DesignOrPath,
     folder: str | os.PathLike[str],
     *,
     bits: int = STIMULUS_BITS,
@@ -47,6 +48,7 @@ def write_stimulus(
     The noise and the resistors are those of `run` with the same seed. `format` is csv, wav or pwl,
     and `rate`, in points per second, is by default 48 times the bandwidth.
     """
+    design = as_design(design)
     settings = Settings(bits=bits, seed=seed)
     kind = _FORMAT.parse(format)
     path = Path(folder)

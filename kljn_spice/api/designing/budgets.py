@@ -12,12 +12,14 @@ import numpy as np
 from kljn_spice.analytic.predictions import theory
 from kljn_spice.api.designing.candidates import are_alike
 from kljn_spice.api.designing.confirmation import confirm
+from kljn_spice.api.requests import Progress, showing_steps
 from kljn_spice.design.design import (
     Design,
     simulated_circuit,
     without_any_parasitic,
     without_each_parasitic,
 )
+from kljn_spice.design.design_file import DesignOrPath, as_design
 from kljn_spice.design.parameters import PARTIES
 from kljn_spice.design.settings import BUDGET_BITS, Settings, Targets
 from kljn_spice.engines.ac_analysis import measure_response
@@ -44,7 +46,7 @@ _BATCH = 50
 
 
 def budget(
-    design: Design,
+    design: DesignOrPath,
     *,
     tolerance: float | str | None = None,
     boards: int = Targets.boards,
@@ -55,6 +57,7 @@ def budget(
     jobs: int | None = None,
     executor: Executor | None = None,
     store: str | os.PathLike[str] | None = None,
+    progress: Progress = None,
 ) -> Budget:
     """Rank the design's parasitics by what they cost in BER, leak and secret rate.
 
@@ -62,9 +65,10 @@ def budget(
     the transient differs, ngspice's own figures are given. With a `tolerance` such as "1%", the
     result also holds the share of `boards` that meet `target_ber` and `max_leak`.
     """
+    design = as_design(design)
     given: dict[str, Any] = {"target_ber": target_ber, "max_leak": max_leak, "tolerance": tolerance}
     settings = Settings(bits=bits, seed=seed, jobs=jobs)
-    options = RunOptions(settings.jobs, executor, store)
+    options = showing_steps(RunOptions(settings.jobs, executor, store), progress)
     return make_budget(design, Targets(**given, boards=boards), settings, options)
 
 

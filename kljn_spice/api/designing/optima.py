@@ -13,7 +13,9 @@ from kljn_spice.api.designing.candidates import LIMITS, Candidate, Trials, are_a
 from kljn_spice.api.designing.confirmation import confirm
 from kljn_spice.api.designing.ranges import Range, parse_ranges, split_free, usually_free
 from kljn_spice.api.designing.search import Search
+from kljn_spice.api.requests import Progress, showing_steps
 from kljn_spice.design.design import Design
+from kljn_spice.design.design_file import DesignOrPath, as_design
 from kljn_spice.design.parameters import MODEL_VALUE, PARAMETERS
 from kljn_spice.design.settings import OPTIMUM_BITS, Settings, Targets
 from kljn_spice.engines.models.datasheet import stand_in
@@ -42,7 +44,7 @@ _BINDING, _NEAR_END = 0.06, 0.02
 
 
 def optimise(
-    design: Design,
+    design: DesignOrPath,
     *,
     free: Mapping[str, Any] | Sequence[str] | None = None,
     fixed: Collection[str] = (),
@@ -53,6 +55,7 @@ def optimise(
     jobs: int | None = None,
     executor: Executor | None = None,
     store: str | os.PathLike[str] | None = None,
+    progress: Progress = None,
 ) -> Optimum:
     """Find the most net secret bits per second that meet `target_ber` and `max_leak`.
 
@@ -63,12 +66,13 @@ def optimise(
     With an `eve_floor`, the search also chooses `ramp_shape`, `rolloff`, `temperature_offset` and
     `thresholds`, except those that the design sets and those that `fixed` names.
     """
+    design = as_design(design)
     given: dict[str, Any] = {"target_ber": target_ber, "max_leak": max_leak}
     settings = Settings(bits=bits, seed=seed, jobs=jobs)
     if not isinstance(free, Mapping):
         names = usually_free(design) if free is None else [free] if isinstance(free, str) else free
         free = split_free(names)
-    options = RunOptions(settings.jobs, executor, store)
+    options = showing_steps(RunOptions(settings.jobs, executor, store), progress)
     return find_optimum(
         design, parse_ranges(design, free), Targets(**given), settings, options, fixed
     )

@@ -14,7 +14,9 @@ _HEADINGS = ("scheme", "detector", "BER (95%)", "predicted", "ideal", "paper", "
 def sweep_table(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
     """The headings and rows that the terminal and the report share."""
     axes = [name for name in sweep.vary if name not in ("scheme", "detector")]
-    leaks = ["Eve's best", "secret rate", "margin"] if sweep.settings["attack"] else []
+    leaks = (
+        ["Eve's best", "secret rate", "margin"] if any(r.attacks for r in sweep.completed) else []
+    )
     headings = [*axes, *_HEADINGS, "key rate", *leaks, "periods"]
     rows = []
     for point in sweep.points:
