@@ -172,7 +172,7 @@ def design_tools(scale: int) -> None:
         response, start = measure_response(design), time.perf_counter()
         find_margin(design, response, 0.55)
         share = (time.perf_counter() - start) / attacked
-        print(f"{f'time of a {name} margin / a default attack':42}{share:.2f}")
+        print(f"{f'time of a {name} margin / an attack':42}{share:.2f}")
 
 
 class _TimedExecutor(ThreadPoolExecutor):
