@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
@@ -11,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from kljn_spice.captures.files.capture import Capture, even_line
+from kljn_spice.captures.files.columns import without_unit
 from kljn_spice.captures.traces import Trace, make_trace
 from kljn_spice.design.design import Design
 from kljn_spice.errors import InputError
@@ -30,12 +32,16 @@ _BLOCK = 2**20
 
 @dataclass(frozen=True)
 class Channel:
-    """`values` divided by `divisor` are the probe's volts or amperes."""
+    """`values` divided by `divisor` are the probe's volts or amperes.
+
+    Where it is the difference of two channels, those are its `terms`.
+    """
 
     name: str
     time: Floats
     values: Floats
     divisor: float = 1.0
+    terms: tuple["Channel", ...] = ()
 
 
 def split_probes(options: Iterable[str]) -> dict[str, str]:
@@ -61,7 +67,8 @@ def find_probes(captures: Mapping[str, Capture], wanted: Mapping[str, str]) -> d
     """`captures` is by file. With nothing `wanted`, channels that are named as probes are taken."""
     channels = _channels(captures)
     if not wanted:
-        wanted = {key: n for n in channels if (key := key_name(n.replace(" ", "_"))) in PROBES}
+        keys = {name: key_name(without_unit(name).replace(" ", "_")) for name in channels}
+        wanted = {key: name for name, key in keys.items() if key in PROBES}
         wanted |= {key: f for f in captures if (key := key_name(Path(f).stem)) in PROBES}
     if not wanted:
         raise InputError(
@@ -83,9 +90,10 @@ def _channels(captures: Mapping[str, Capture]) -> dict[str, tuple[Channel, set[s
         files = {file, Path(file).name, Path(file).stem}
         short = Path(file).name if len({Path(f).name for f in captures}) == len(captures) else file
         for name, values in capture.channels.items():
+            is_short = without_unit(name) not in capture.channels
+            bare = {name, without_unit(name)} if is_short else {name}
             spellings = {
-                name,
-                *(f"{f}:{name}" for f in files),
+                *(prefix + own for own in bare for prefix in ("", *(f"{f}:" for f in files))),
                 *(files if len(capture.channels) == 1 else ()),
             }
             shown = name if uses[name] == 1 else f"{short}:{name}"
@@ -96,14 +104,46 @@ def _channels(captures: Mapping[str, Capture]) -> dict[str, tuple[Channel, set[s
 def _find(probe: str, text: str, channels: dict[str, tuple[Channel, set[str]]]) -> Channel:
     name, _, divisor = text.rpartition("/")
     for wanted, by in ((text, None), (name, divisor)):
-        for fold in (str, lambda spelling: "".join(spelling.lower().split())):
-            fits = [c for c, names in channels.values() if fold(wanted) in map(fold, names)]
-            if len(fits) == 1:
-                return fits[0] if by is None else replace(fits[0], divisor=_divisor(probe, by))
+        if channel := _named(wanted, channels) or _difference(probe, wanted, by, channels):
+            return channel if by is None else replace(channel, divisor=_divisor(probe, by))
     raise InputError(
-        f"--probe {probe.replace('_', '-')} is {text[:60] or 'empty'}, but no single channel has "
-        f"that name. The channels are: {_listing(channels)}."
+        f"--probe {probe.replace('_', '-')} is {text[:60] or 'empty'}, but that is neither one "
+        f"channel nor the difference of two. The channels are: {_listing(channels)}."
     )
+
+
+def _named(text: str, channels: dict[str, tuple[Channel, set[str]]]) -> Channel | None:
+    for fold in (str, lambda spelling: "".join(spelling.lower().split())):
+        fits = [channel for channel, names in channels.values() if fold(text) in map(fold, names)]
+        if len(fits) == 1:
+            return fits[0]
+    return None
+
+
+def _difference(
+    probe: str, text: str, divisor: str | None, channels: dict[str, tuple[Channel, set[str]]]
+) -> Channel | None:
+    """As in (CH1-CH2). A channel's own name may hold a hyphen, so each one is tried."""
+    text = text.strip()
+    is_bracketed = text.startswith("(") and text.endswith(")")
+    for inner in [text[1:-1], text] if is_bracketed else [text]:
+        for minus in re.finditer("[-−]", inner[:400]):
+            first, second = (
+                _named(x, channels) for x in (inner[: minus.start()], inner[minus.end() :])
+            )
+            if first is None or second is None:
+                continue
+            start = f"--probe {probe.replace('_', '-')} is {text[:60]}"
+            if divisor is not None and inner == text:
+                raise InputError(f"{start}/{divisor[:20]}. Put the difference in brackets.")
+            if not np.array_equal(first.time, second.time):
+                raise InputError(f"{start}, but those two were not sampled at the same times.")
+            name = f"({first.name}-{second.name})"
+            with np.errstate(invalid="ignore"):
+                return Channel(
+                    name, first.time, first.values - second.values, terms=(first, second)
+                )
+    return None
 
 
 def _divisor(probe: str, text: str) -> float:
@@ -124,13 +164,7 @@ def _listing(names: Collection[str]) -> str:
 def screen(design: Design, channel: Channel) -> tuple[Trace, list[str]]:
     """Gives the trace, in the channel's own units, and any warnings."""
     values, tick = channel.values, design.sample_time
-    lowest, highest = float(values.min()), float(values.max())
-    if math.isnan(lowest):
-        at = _when(channel.time[np.isnan(values).argmax()])
-        raise InputError(f"{channel.name} has a gap: its value at {at} is missing.")
-    if lowest == highest:
-        raise InputError(f"{channel.name} is constant, so it holds no signal. Check the probe.")
-    notes = _check_clipping(design, channel, lowest, highest)
+    notes = [note for own in (*channel.terms, channel) for note in _check_values(design, own)]
     line = even_line(channel.time)
     _check_steps(design, channel, line)
     origin = (line[0] / tick, line[1] / tick) if line else None
@@ -141,6 +175,18 @@ def screen(design: Design, channel: Channel) -> tuple[Trace, list[str]]:
             "its levels may read up to 3% low. Capture at a higher rate."
         )
     return trace, notes
+
+
+def _check_values(design: Design, channel: Channel) -> list[str]:
+    values = channel.values
+    lowest, highest = float(values.min()), float(values.max())
+    if math.isnan(lowest):
+        at = _when(channel.time[np.isnan(values).argmax()])
+        raise InputError(f"{channel.name} has a gap: its value at {at} is missing.")
+    if lowest == highest:
+        raise InputError(f"{channel.name} is constant, so it holds no signal. Check the probe.")
+    # A difference clips only where one of its terms does.
+    return [] if channel.terms else _check_clipping(design, channel, lowest, highest)
 
 
 def _check_clipping(design: Design, channel: Channel, lowest: float, highest: float) -> list[str]:

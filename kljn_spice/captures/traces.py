@@ -130,6 +130,11 @@ def _in_blocks(read: Callable[[Floats], Floats], times: Floats) -> Floats:
     return np.concatenate(blocks).reshape(times.shape)
 
 
+def noise_gain(step: float, rate: int) -> float:
+    """The share of the rms of a capture's white noise that is left in a reading."""
+    return float(np.sqrt((_kernel(round(1 / step, 3), rate) ** 2).sum(axis=1).mean()))
+
+
 @lru_cache(maxsize=16)
 def _kernel(points: float, rate: int) -> Floats:
     """The weights as (share of the way from one point to the next, tap), at `points` per sample."""

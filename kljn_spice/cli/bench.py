@@ -9,6 +9,7 @@ from kljn_spice.cli import options
 from kljn_spice.cli.console import say, show_result, warn
 from kljn_spice.cli.options import option
 from kljn_spice.cli.run_options import check_options, check_result
+from kljn_spice.design.design_file import save_design
 from kljn_spice.design.settings import STIMULUS_BITS
 from kljn_spice.errors import InputError
 from kljn_spice.eve.attacks import PASSIVE
@@ -66,7 +67,7 @@ def stimulus(
     "--probe NAME=CHANNEL[/DIVISOR]",
     "Capture",
     "Repeatable. NAME is alice-voltage, alice-current, bob-voltage or bob-current. "
-    "Currents flow into the cable.",
+    "CHANNEL may be a difference, as in (CH1-CH2)/100. Currents flow into the cable.",
     multiple=True,
 )
 @option("--rate HZ", "Capture", "Samples per second, for a file with no time base.")
@@ -78,7 +79,7 @@ def stimulus(
     name="attacks",
 )
 @check_options
-@options.out_option("Save result.json, periods.csv and the figure here.")
+@options.out_option("Save result.json, periods.csv, the figure and any fitted.toml here.")
 @options.output_options
 @options.design_flags
 def analyse(
@@ -114,12 +115,13 @@ def analyse(
         files = tuple(file for file in files if file != designs[0])
     if not any(flags.values()):
         warn(["There is no --design, so the capture is compared with the default design."])
+    inputs = {file.resolve() for file in (*files, sequence, flags["file"]) if file}
     flags["attack"] = attacks or (PASSIVE,)
     design, settings = options.gather(flags, takes_code=True)
     options.make_folder(out)
-    inputs = {file.resolve() for file in (*files, sequence) if file}
-    if out and (out / "periods.csv").resolve() in inputs:
-        raise InputError(f"periods.csv would overwrite one of the inputs. Change --out from {out}.")
+    for name in ("periods.csv", "fitted.toml"):
+        if out and (out / name).resolve() in inputs:
+            raise InputError(f"{name} would overwrite one of the inputs. Change --out from {out}.")
     done, periods, response = analyse_with_periods(
         files, design, sequence, split_probes(probe), settings, rate
     )
@@ -132,6 +134,8 @@ def analyse(
         from kljn_spice.report.page import write_columns
 
         save_json(done, out / "result.json")
+        if done.fitted:
+            save_design(done.design.replace(**done.fitted), out / "fitted.toml")
         write_columns(done.periods, out / "periods.csv")
         save_figure(draw_capture(done, view_capture(done, periods, response)), out, "capture")
-    return check_result(done, check, against)
+    return check_result(done, check, against, failed=bool(done.leaks_more))

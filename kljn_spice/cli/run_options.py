@@ -66,10 +66,14 @@ def check_options(command: F) -> F:
     return option("--check", "Output", text, is_flag=True)(command)
 
 
-def check_result(result: "Result", check: bool, against: str | None) -> int:
+def check_result(
+    result: "Result", check: bool, against: str | None, *, failed: bool = False
+) -> int:
+    """`failed` tells of a fault that counts whatever the result is compared with."""
     if against and not check:
         warn(["--against has no effect without --check."])
-    passed = result.agrees_with_circuit if against == "circuit" else result.agrees
+    agrees = result.agrees_with_circuit if against == "circuit" else result.agrees
+    passed = agrees and not failed
     if check and not passed:
         say(result.verdict, "check failed: ")
     return int(check and not passed)

@@ -16,7 +16,7 @@ from kljn_spice.design.design import Design
 from kljn_spice.eve.attacks import OPTIMAL, STATISTICS, TRANSIENT
 from kljn_spice.eve.blocks import EdgeModel
 from kljn_spice.eve.flags import FlagModel, estimated_squares
-from kljn_spice.eve.learning import BUILT_IN, LEARNED, Rule, features
+from kljn_spice.eve.learning import BUILT_IN, LEARNED, Rules, features
 from kljn_spice.eve.likelihood import LikelihoodAttack, Odds
 from kljn_spice.eve.statistic_test import VISIBLE, StatisticTest, block_length, hypothesis
 from kljn_spice.parsing.user_code import UserFunction
@@ -33,7 +33,6 @@ _SLOPES, _FLOORS = np.geomspace(0.01, 100, 41), (0.0, 1e-3, 0.01, 0.03, 0.1, 0.2
 _LEAST_GAIN = 4.0
 # No model is so good that a confident mistake should cost her more than 20 bits.
 _LEAST_CHANCE = 1e-6
-_DEAF = 1e9
 
 
 @dataclass(frozen=True)
@@ -107,8 +106,9 @@ class Eavesdropper:
     noise: Floats
     functions: tuple[UserFunction, ...] = ()
     flags: FlagModel | None = None
-    # By attack and by pair, lower first.
-    rules: dict[tuple[str, int, int], Rule] = field(default_factory=dict)
+    rules: dict[str, Rules] = field(default_factory=dict)
+    # By attack: the odds for the periods in hand, where other periods of a capture gave the rule.
+    held_out: dict[str, Floats] = field(default_factory=dict)
 
     @classmethod
     def prepare(
@@ -117,14 +117,13 @@ class Eavesdropper:
         response: Response,
         attacks: Sequence[str],
         edges: EdgeModel | None,
-        missing: Sequence[int] = (),
+        least_noise: Floats | float = 0.0,
         functions: Sequence[UserFunction] = (),
     ) -> Self:
-        """A probe that is `missing` is one with so much noise that it tells her nothing."""
-        deafness = np.where(np.isin(range(len(PROBES)), missing), _DEAF, 1.0)
+        """`least_noise` is each probe's rms, where a recording has more than her own."""
         instrument = Instrument.of_eve(design)
         units = signal_units(design)
-        instrument = replace(instrument, noise=instrument.noise * deafness)
+        instrument = replace(instrument, noise=np.maximum(instrument.noise, least_noise))
         attacks = [*attacks, *(function.name for function in functions)]
         functions = (*functions, BUILT_IN) if LEARNED in attacks else tuple(functions)
         named = [name for name in attacks if name in STATISTICS]
@@ -140,7 +139,7 @@ class Eavesdropper:
                 design,
                 response,
                 edges,
-                Instrument.of_eve(design).noise * deafness,
+                instrument.noise,
                 whole=name == OPTIMAL,
             )
             for name in attacks
@@ -176,35 +175,30 @@ class Eavesdropper:
             self, calibrations=tuple(map(Calibration.fit, odds.T)), flags=flags, rules=rules
         )
 
-    def learn(self, probes: Floats, resistors: Ints) -> dict[tuple[str, int, int], Rule]:
+    def learn(self, probes: Floats, resistors: Ints) -> dict[str, Rules]:
         """The rules of the attacks that are functions, from periods whose resistors she knows."""
-        rules = {}
-        for function in self.functions:
-            examples = features(function, self.design, probes)
-            for low, high in itertools.combinations(range(len(self.design.bank)), 2):
-                chosen = (np.sort(resistors) == (low, high)).all(axis=1)
-                rules[function.name, low, high] = Rule.learn(
-                    examples[chosen], resistors[chosen, 0] == high
-                )
-        return rules
+        return {
+            function.name: Rules.learn(features(function, self.design, probes), resistors)
+            for function in self.functions
+        }
 
     def with_learned(self, guesses: Guesses, resistors: Ints) -> Guesses:
         """Fills in the odds of the attacks that are functions, for a whole chunk in order."""
-        odds, true_odds = guesses.odds.copy(), guesses.true_odds.copy()
+        learned = dict(self.held_out)
         for function in self.functions:
-            examples, column = (
+            examples, rules = (
                 features(function, self.design, guesses.probes),
-                self.attacks.index(function.name),
+                self.rules[function.name],
             )
-            for low, high in itertools.combinations(range(len(self.design.bank)), 2):
-                chosen, rule = (
-                    (np.sort(resistors) == (low, high)).all(axis=1),
-                    self.rules[function.name, low, high],
-                )
-                if examples.shape[1] != len(rule.centre):
-                    raise function.refuse("rows of another length than before")
-                odds[chosen, column] = rule(examples[chosen])
-            true_odds[:, column] = odds[:, column] * np.sign(resistors[:, 0] - resistors[:, 1])
+            if examples.shape[1] != rules.width:
+                raise function.refuse("rows of another length than before")
+            learned[function.name] = rules(examples, resistors)
+        odds, true_odds = guesses.odds.copy(), guesses.true_odds.copy()
+        for name, own in learned.items():
+            odds[:, self.attacks.index(name)] = own
+            true_odds[:, self.attacks.index(name)] = own * np.sign(
+                resistors[:, 0] - resistors[:, 1]
+            )
         return replace(guesses, odds=odds, true_odds=true_odds)
 
     def chances(self, guesses: Guesses) -> Floats:

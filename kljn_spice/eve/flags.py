@@ -58,6 +58,9 @@ class FlagModel:
                 )
         return cls(ratios)
 
+    def scaled(self, factors: Floats) -> "FlagModel":
+        return FlagModel({pair: ratios * factors for pair, ratios in self.ratios.items()})
+
     def log_odds(
         self,
         resistors: Ints,

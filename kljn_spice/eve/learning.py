@@ -14,7 +14,7 @@ import numpy as np
 
 from kljn_spice.design.design import Design
 from kljn_spice.parsing.user_code import UserFunction
-from kljn_spice.signals.arrays import Bools, Floats
+from kljn_spice.signals.arrays import Bools, Floats, Ints
 from kljn_spice.signals.waveforms import PROBES
 
 LEARNED = "learned"
@@ -22,7 +22,7 @@ FOLDS = 5
 _RIDGES = (0.1, 3.0, 100.0)
 # With so few numbers, their squares are tried too, for a leak that lies in a spread.
 _FEW_FEATURES = 4
-_FEWEST_EXAMPLES = 4 * FOLDS
+_FEWEST_EXAMPLES, _ENOUGH_EXAMPLES = 4 * FOLDS, 8000
 # In standard deviations. Wilder values would steer the fit by themselves.
 _WILDEST = 8.0
 
@@ -123,6 +123,40 @@ class Rule:
         return np.column_stack(
             [np.ones(len(scaled)), *(scaled**n for n in range(1, self.powers + 1))]
         )
+
+
+@dataclass(frozen=True)
+class Rules:
+    """A rule for each two resistors, lower first, from rows of `width` features."""
+
+    width: int
+    by_pair: dict[tuple[int, int], Rule]
+
+    @classmethod
+    def learn(cls, examples: Floats, resistors: Ints) -> Self:
+        pairs, rules = np.sort(resistors), {}
+        for low, high in np.unique(pairs[pairs[:, 0] < pairs[:, 1]], axis=0).tolist():
+            chosen = (pairs == (low, high)).all(axis=1)
+            rules[low, high] = Rule.learn(examples[chosen], resistors[chosen, 0] == high)
+        return cls(examples.shape[1], rules)
+
+    def __call__(self, examples: Floats, resistors: Ints) -> Floats:
+        """Of the resistors, it uses only which two they are."""
+        odds = np.zeros(len(examples))
+        for pair, rule in self.by_pair.items():
+            chosen = (np.sort(resistors) == pair).all(axis=1)
+            odds[chosen] = rule(examples[chosen])
+        return odds
+
+
+def cross_validated(examples: Floats, resistors: Ints) -> Floats:
+    """Each period's odds, by a rule that was learned from other periods of the same record."""
+    folds, odds = np.arange(len(examples)) % FOLDS, np.empty(len(examples))
+    for fold in range(FOLDS):
+        taught, held = np.flatnonzero(folds != fold)[:_ENOUGH_EXAMPLES], folds == fold
+        rules = Rules.learn(examples[taught], resistors[taught])
+        odds[held] = rules(examples[held], resistors[held])
+    return odds
 
 
 def _logistic(terms: Floats, outcomes: Bools, ridge: float) -> Floats:

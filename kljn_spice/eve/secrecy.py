@@ -31,7 +31,7 @@ def binary_entropy(chance: float) -> float:
     >>> binary_entropy(0.5), round(binary_entropy(0.11), 3)
     (1.0, 0.5)
     """
-    return -sum(p * math.log2(p) for p in (chance, 1 - chance) if p > 0)
+    return sum(p * math.log2(1 / p) for p in (chance, 1 - chance) if p > 0)
 
 
 def xor_streams(values: NDArray[Any], rounds: int) -> NDArray[Any]:

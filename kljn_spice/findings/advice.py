@@ -66,7 +66,7 @@ def _unsettled(result: Result, checks: CircuitChecks) -> str:
             return "the switching transient does not die away. Lower --bandwidth."
         return f"the switching transient outlasts the guard. Try --guard {result.suggested_guard}."
     if checks.is_capture:
-        return "the hardware differs from the design. Compare the spectra that --out draws."
+        return "compare the spectra that --out draws with the predicted ones."
     return "the circuit may not be linear. Check the signal's size against your models' limits."
 
 

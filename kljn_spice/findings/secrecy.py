@@ -39,17 +39,19 @@ class Secrecy:
 
 
 def assess_secrecy(
-    design: Design, settings: Settings, checks: CircuitChecks, total: Tally
+    design: Design, settings: Settings, checks: CircuitChecks, total: Tally, most: float = 1.0
 ) -> Secrecy:
-    """A figure that would not hold is withheld, and `causes` says why."""
+    """A figure that would not hold is withheld, and `causes` says why.
+
+    `most` is the doubt that another attack is known to leave.
+    """
     if total.leaks is None:
         return Secrecy()
-    attacks = attack_rows(total.leaks)
+    attacks = attack_rows(total.leaks, most)
     causes = {"edges": edge_advice(design, settings, attacks)}
     margin = None if checks.misfit else find_margin(design, checks.response, settings.max_leak)
-    keys = key_rows(
-        design, total.leaks, total.periods, margin.held.doubt if margin and margin.held else 1.0
-    )
+    held = margin.held.doubt if margin and margin.held else 1.0
+    keys = key_rows(design, total.leaks, total.periods, min(most, held))
     if checks.misfit:
         causes["model"] = (
             f"No secret rate is given, because {checks.misfit}. These attacks take the circuit as "

@@ -20,7 +20,7 @@ from kljn_spice.findings.diagnosis import (
     shifted_levels,
     stray_periods,
 )
-from kljn_spice.findings.secrecy import assess_secrecy
+from kljn_spice.findings.secrecy import Secrecy, assess_secrecy
 from kljn_spice.findings.verdict import (
     Missed,
     against_circuit,
@@ -47,7 +47,14 @@ from kljn_spice.version import __version__
 _SUBJECTS = {"ngspice": "The transient", "linear": "The simulation", "capture": "The capture"}
 
 
-def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitChecks) -> Result:
+def summarise(
+    scorer: Scorer,
+    total: Tally,
+    settings: Settings,
+    checks: CircuitChecks,
+    secrecy: Secrecy | None = None,
+) -> Result:
+    """`secrecy` is given where it was judged for other hardware than the design's."""
     assert total.levels is not None
     design = scorer.design
     rows, off_ideal, off_circuit = _compared_rows(scorer, total, checks)
@@ -76,7 +83,7 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
     transient = checks.long_transient() if False in (agreed, settled) or assumes_settled else None
     if checks.has_edges:
         causes["transient"] = transient
-    secrecy = assess_secrecy(design, settings, checks, total)
+    secrecy = secrecy or assess_secrecy(design, settings, checks, total)
     causes |= secrecy.causes
     sees_edges = checks.has_edges or design.ramp > 0
     result = Result(

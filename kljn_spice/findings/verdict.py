@@ -106,7 +106,11 @@ def against_circuit(
         )
     if None in missed:
         return None, ""
-    return True, f"{subject} matches the settled prediction."
+    return True, matches_prediction(subject)
+
+
+def matches_prediction(subject: str) -> str:
+    return f"{subject} matches the settled prediction."
 
 
 def cost_of_parasitics(rows: Sequence[Row]) -> str:

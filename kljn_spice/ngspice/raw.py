@@ -56,9 +56,8 @@ class Plot:
             raise ValueError(f"its header promises {self.points:,} points, but it holds {held:,}")
 
 
-def find_plots(data: Data) -> Iterator[Plot]:
+def find_plots(data: Data, start: int = 0) -> Iterator[Plot]:
     """Each analysis writes one plot or more, one after the other."""
-    start = 0
     while plot := _header(data, start):
         yield plot
         if plot.is_binary:

@@ -60,10 +60,15 @@ class Analysis(Result):
     the `clock_error` as a share, the time of the `first_edge`, the sequence's `first_row`, counted
     from 0, and the `shares` of the periods at each level. `periods` is not in the JSON: it holds an
     array for each column of periods.csv.
+
+    `fitted` holds the parameters in which the hardware differs, so `design.replace(**fitted)` is
+    the link as it was built. `leaks_more` is whether that leaks clearly more than the design.
     """
 
     capture: dict[str, Any]
     periods: dict[str, NDArray[Any]] = field(compare=False, repr=False)
+    fitted: dict[str, Any] = field(default_factory=dict)
+    leaks_more: bool | None = None
 
     def to_dict(self) -> dict[str, Any]:
         plain = Record.to_dict(replace(self, periods={}))

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = 1
+# The row among a capture's attacks that holds the prediction for the fitted hardware.
+PREDICTED = "predicted"
 # By pair, such as "LH" for Alice on L and Bob on H, and then by probe. In V² and A².
 Levels = dict[str, dict[str, float | None]]
 
@@ -237,9 +239,11 @@ class Exchange(Record):
 
 def best_attack(rows: Sequence[AttackRow]) -> AttackRow | None:
     """The one to quote. It is `optimal` unless another is clearly better, and not just luckier."""
-    measured = [row for row in rows if row.success is not None]
-    favourite = next((row for row in measured if row.name == "optimal"), None)
+    measured = [row for row in rows if row.success is not None and row.name != PREDICTED]
     best = max(measured, key=lambda row: row.success_low or 0, default=None)
-    if favourite is None or best is None:
-        return best
-    return best if (best.success_low or 0) > (favourite.success_high or 1) else favourite
+    favourite = next((row for row in measured if row.name == "optimal"), None)
+    if best and favourite and (best.success_low or 0) <= (favourite.success_high or 1):
+        best = favourite
+    # A prediction has no luck in it.
+    rivals = [*filter(None, [best]), *(row for row in rows if row.name == PREDICTED)]
+    return max(rivals, key=lambda row: row.success or 0, default=None)

@@ -65,8 +65,8 @@ def _most_doubt(successes: Iterable[EventCounts]) -> float:
     return min(binary_entropy(0.5 if each.rate is None else each.rate) for each in successes)
 
 
-def attack_rows(leaks: LeakCounts) -> tuple[AttackRow, ...]:
-    most = _most_doubt(counts.successes for counts in leaks.attacks.values())
+def attack_rows(leaks: LeakCounts, most: float = 1.0) -> tuple[AttackRow, ...]:
+    most = min(most, _most_doubt(counts.successes for counts in leaks.attacks.values()))
     return tuple(
         AttackRow(
             name=name,

@@ -9,7 +9,7 @@ from kljn_spice.engines.modes import natural_modes
 from kljn_spice.engines.wide_band import measure_wide_band
 from kljn_spice.errors import InputError
 from kljn_spice.eve.predicted_leak import predicted_leak
-from kljn_spice.eve.secrecy import net_secret_bits
+from kljn_spice.eve.secrecy import Leak, net_secret_bits
 from kljn_spice.eve.wide_band import WideBandEve
 from kljn_spice.protocol.detectors import check_protocol
 from kljn_spice.results.designing import Performance
@@ -43,14 +43,20 @@ def check_assessable(design: Design) -> None:
         raise InputError(f"--ramp is {design.ramp}, but this command's limit is {MOST_RAMP}.")
 
 
+def assessed_leak(design: Design, samples: float | None = None) -> Leak:
+    """To the wide-band Eve, if the design has a floor and a ramp, and otherwise to the sampling
+    one.
+    """
+    response = measure_response(simulated_circuit(design)).on_line
+    if design.eve_floor is None or not design.ramp:
+        return predicted_leak(design, response, samples)
+    return WideBandEve(design, response, measure_wide_band(design), samples).leak(design.eve_floor)
+
+
 def assess(design: Design, samples: float | None = None) -> Assessment:
     """`samples` stands for N, and may be a fraction, so that a search can vary it smoothly."""
     response = measure_response(simulated_circuit(design))
-    if design.eve_floor is not None and design.ramp:
-        eve = WideBandEve(design, response.on_line, measure_wide_band(design), samples)
-        leak = eve.leak(design.eve_floor)
-    else:
-        leak = predicted_leak(design, response.on_line, samples)
+    leak = assessed_leak(design, samples)
     seconds = (
         design.clock_period + ((samples or design.samples) - design.samples) * design.sample_time
     )

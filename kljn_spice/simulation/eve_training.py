@@ -37,7 +37,7 @@ def train_eves(
     response: Response,
     engine: Engine,
     settings: Settings,
-    missing: Sequence[int] = (),
+    least_noise: Floats | float = 0.0,
 ) -> list[Eavesdropper]:
     """One for each of the designs, which share a circuit."""
     edges, outside, response = None, bool(response.outside), response.on_line
@@ -53,7 +53,7 @@ def train_eves(
     views = _training_views(designs[0], engine, settings)
     return [
         Eavesdropper.prepare(
-            design, response, settings.attack, edges, missing, settings.own("attack")
+            design, response, settings.attack, edges, least_noise, settings.own("attack")
         ).calibrated(views, stream(settings.seed, 1, Purpose.TRAINING))
         for design in designs
     ]

@@ -116,6 +116,30 @@ LAYOUTS = {
         ["(column 1)", "(column 3)"],
     ),
     "spice export": ("time\tV(a)\tI(V)\n" + rows("{t:.9e}\t{a}\t{b}"), ["V(a)", "I(V)"]),
+    "units after a space or an underscore": (
+        "TIME ms,ch_a,ch2_mV\n" + rows("{ms:.10f},{a},{mb}"),
+        ["ch_a", "ch2_mV"],
+    ),
+    "units between spaces": ("TIME ms  A  B (mV)\n" + rows("{ms:.10f} {a} {mb}"), ["A", "B"]),
+    "a rate with commas": (
+        "Sample Rate: 3,000,000 Hz\nStart: -20us\nA,B\n" + rows("{a},{b}"),
+        ["A", "B"],
+    ),
+    "a rate with one comma": ('Rate,"3,000 kHz"\nStart,-20us\nA,B\n' + rows("{a},{b}"), ["A", "B"]),
+    "a rate with a point": (
+        "Abtastrate;3.000 kHz\nStart;-20us\nA;B\n" + rows("{a};{b}").replace(".", ","),
+        ["A", "B"],
+    ),
+    "trace names": (
+        f'"TraceName","CH1","CH2"\n"VUnit","V","mV"\n"HResolution",{STEP:e},{STEP:e}\n'
+        '"HOffset",-2e-5,-2e-5\n"HUnit","s","s"\n"Date","2026/05/01","2026/05/01"\n'
+        '"Time","10:11:12.5","10:11:12.5"\n' + rows(",{a},{mb}"),
+        ["CH1", "CH2"],
+    ),
+    "trace names and a time column": (
+        "TraceName,CH1,CH2\nTime,10:11:12,10:11:12\n" + rows(PLAIN),
+        ["CH1", "CH2"],
+    ),
     "a footer": ("t|x1|x2\n" + rows("{t:.9e}|{a}|{b}") + "\nEnd of data\n1.0|", ["x1", "x2"]),
 }
 
@@ -162,6 +186,8 @@ REFUSED = {
     "neither a time column nor": "n,A\n" + rows("{n},{a}"),
     "goes back after sample 300": "time,A,B\n" + rows(PLAIN) * 2,
     "no table of numbers": "Dear Bob,\nplease find the capture attached.\n",
+    "units in its cells, as in `.* mV`": "t,A,B\n" + rows("{t:.9e},{a},{mb:.1f} mV"),
+    "units in its cells, as in `.*ms`": "t;A\n" + rows("{ms:.6f}ms;{a}V"),
     "binary format": "\x01\x02" * 50 + "\0",
 }
 
@@ -244,6 +270,78 @@ def test_wav_npz_and_tdms():
     np.savez("pickled.npz", time=TIME, A=np.array([print], object))
     with pytest.raises(InputError, match="cannot be read as a numpy"):
         read_capture("pickled.npz")
+
+
+@pytest.mark.parametrize(
+    "row", ["#.0e,0.12345,123.45", ",0.12345,123.45", "-0.0203,0.1#", "-0.0203"]
+)
+def test_a_damaged_first_row_is_named_and_hides_no_unit(row):
+    Path("c.csv").write_text(f"Time (ms),A,B (mV)\n{row}\n" + rows("{ms:.10f},{a:.5f},{mb:.2f}"))
+    found = read_capture("c.csv")
+    check(found, ["A", "B"])
+    assert "damaged" in found.notes[0]
+
+
+def test_a_damaged_first_row_does_not_shift_a_file_without_times():
+    Path("c.csv").write_text("Rate: 3MHz\nA,B\n0.1,?\n" + rows("{a},{b}"))
+    check(read_capture("c.csv"), ["A", "B"], start=STEP)
+
+
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        {"data": np.c_[A, B], "rate": 3e6},
+        {"data": np.array([A, B]), "rate": 3e6},
+        {"data": np.c_[A, B], "time": TIME - TIME[0]},
+        {"data": np.array([A, B]), "time": (TIME - TIME[0])[:, None]},
+    ],
+)
+def test_an_npz_array_may_have_a_column_for_each_channel(arrays):
+    np.savez("c.npz", **arrays)
+    check(read_capture("c.npz"), ["data[0]", "data[1]"], start=0)
+    np.savez("c.npz", data=np.c_[TIME, A, B], names=["t", "A", "B"])
+    check(read_capture("c.npz"), ["A", "B"])
+    np.savez("c.npz", data=A.reshape(15, 20), rate=3e6)
+    with pytest.raises(InputError, match="may be channels or periods"):
+        read_capture("c.npz")
+
+
+def test_tdms_units_are_applied():
+    properties = {"wf_increment": STEP, "wf_start_offset": TIME[0]}
+    with TdmsWriter("c.tdms") as writer:
+        channels = (("a", A, "Volts"), ("b", 1e3 * B, "mV"))
+        writer.write_segment(
+            [ChannelObject("g", n, v, properties | {"unit_string": u}) for n, v, u in channels]
+        )
+    check(read_capture("c.tdms"), ["a", "b"])
+
+
+@pytest.mark.parametrize("places", [[4], [40], [4, 40]])
+@pytest.mark.parametrize("size", [0, 400, 2**32 - 1])
+def test_a_wav_file_is_read_to_its_end_whatever_its_header_says(places, size):
+    wavfile.write("wav", 3_000_000, (np.c_[A, B] * 2**15).round().astype(np.int16))
+    data = bytearray(Path("wav").read_bytes())
+    Path("tagged").write_bytes(data + b"LIST\4\0\0\0INFO")
+    for place in places:
+        struct.pack_into("<I", data, place, size)
+    Path("wav").write_bytes(data)
+    for file in ("wav", "tagged"):
+        check(read_capture(file), ["1", "2"], start=0)
+
+
+@pytest.mark.parametrize("kind", ["binary", "ascii"])
+def test_a_raw_file_may_follow_a_log_but_not_hold_two_transients(kind):
+    Path("a.cir").write_text(
+        f"t\nV1 a 0 sin(0 1 1k)\nR1 a 0 2\n.control\nset filetype={kind}\ntran 5u 1m\n"
+        "write one v(a)\nquit\n.endc\n.end\n"
+    )
+    log = subprocess.run([find_ngspice(), "-b", "a.cir"], check=True, capture_output=True).stdout
+    Path("logged").write_bytes(log + Path("one").read_bytes())
+    found = read_capture("logged")
+    assert found.channels["v(a)"] == pytest.approx(np.sin(2e3 * np.pi * found.time), abs=2e-5)
+    Path("two").write_bytes(Path("one").read_bytes() * 2)
+    with pytest.raises(InputError, match="2 transient analyses"):
+        read_capture("two")
 
 
 SEEDS = [text.encode()[:900] for text, _ in LAYOUTS.values()] + [

@@ -9,6 +9,7 @@ import numpy as np
 
 from kljn_spice.api.bench.capture_attacks import passive_attacks
 from kljn_spice.api.bench.capture_scoring import level_names, scored_result, unsequenced_result
+from kljn_spice.api.bench.capture_secrecy import leaks_more
 from kljn_spice.api.requests import Wanted, with_functions
 from kljn_spice.captures.files.capture import Capture
 from kljn_spice.captures.files.reading import checked_capture, read_capture
@@ -17,18 +18,21 @@ from kljn_spice.captures.probes import check_probe_names, find_probes
 from kljn_spice.captures.sequence import place_in_sequence, read_sequence
 from kljn_spice.design.design import Design, simulated_circuit
 from kljn_spice.design.design_file import DesignOrPath, as_design
-from kljn_spice.design.parameters import PARTIES
+from kljn_spice.design.parameters import DERIVED, PARTIES
 from kljn_spice.design.settings import Settings
 from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.errors import InputError
 from kljn_spice.eve.attacks import PASSIVE
+from kljn_spice.findings.bench.inspection import inspect
+from kljn_spice.findings.bench.verdict import with_inspection
+from kljn_spice.findings.bench.wording import undone
 from kljn_spice.protocol.detectors import check_protocol
 from kljn_spice.protocol.readings import expectations
 from kljn_spice.results.bench import Analysis
 from kljn_spice.scoring.scorer import Scorer
 from kljn_spice.signals.instrument import Instrument
 from kljn_spice.signals.response import Response, levels_of
-from kljn_spice.signals.waveforms import PROBES
+from kljn_spice.signals.waveforms import PROBES, SIGNALS
 
 Recorded = str | os.PathLike[str] | Capture
 # The quantities that each detector needs at a party's end. The others need both.
@@ -76,7 +80,7 @@ def analyse_with_periods(
 
     response = measure_response(simulated_circuit(design))
     predicted = Instrument.of_parties(design).expected(response.moments)
-    periods, squares, found = cut_periods(design, channels, levels_of(predicted), response.lags())
+    periods, squares, screened = cut_periods(design, channels, response, levels_of(predicted))
     scorer = Scorer(
         design,
         predicted,
@@ -84,17 +88,27 @@ def analyse_with_periods(
         parties=parties,
         own_detectors=settings.own("detector"),
     )
-    place = None
+    place, fitted, more = None, {}, None
     if rows is None:
         result, columns = unsequenced_result(scorer, response, periods, squares)
+        screened += [f"In the recording, {text}. That was taken out." for text in undone(periods)]
     else:
         place, kept = place_in_sequence(periods, squares, levels_of(predicted), rows)
         if left_out := len(squares) - len(squares[kept]):
             notes.append(f"{left_out:,} periods lie outside the sequence, and were left out.")
-        periods = replace(periods, numbers=periods.numbers[kept])
-        squares = squares[kept]
-        numbers = (place + kept.start + np.arange(len(squares))) % len(rows)
-        result, columns = scored_result(scorer, response, periods, rows[numbers], wanted)
+        numbers = (place + np.arange(len(squares))[kept]) % len(rows)
+        found = inspect(replace(periods, numbers=periods.numbers[kept]), rows[numbers], response)
+        periods, squares = found.periods, found.periods.mean_squares()
+        noisier = predicted + np.diag(np.pad(found.excess, (0, len(SIGNALS) - len(PROBES))))
+        result, columns = scored_result(replace(scorer, predicted=noisier), response, found, wanted)
+        more = leaks_more(design, found, result.attacks)
+        result = with_inspection(result, found, leaks_more=more)
+        designed = design.to_dict()
+        fitted = {
+            n: v
+            for n, v in found.design.to_dict().items()
+            if v != designed[n] and DERIVED.get(n) != "resistors"
+        }
         place = int(numbers[0])
         columns = {"row": numbers} | columns
 
@@ -117,8 +131,11 @@ def analyse_with_periods(
         | dict(zip(levels.tolist(), (counts / len(edges)).tolist(), strict=True)),
     }
     columns = {"time": edges} | columns | {p: squares[:, PROBES.index(p)] for p in channels}
-    result = replace(result, warnings=(*notes, *found, *result.warnings))
-    return Analysis(**vars(result), capture=capture, periods=columns), periods, response
+    result = replace(result, warnings=(*notes, *screened, *result.warnings))
+    analysis = Analysis(
+        **vars(result), capture=capture, periods=columns, fitted=fitted, leaks_more=more
+    )
+    return analysis, periods, response
 
 
 def _read_all(files: Recorded | Sequence[Recorded], rate: float | str | None) -> dict[str, Capture]:

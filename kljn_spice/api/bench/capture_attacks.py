@@ -1,24 +1,29 @@
 """Lets Eve listen to a capture, with the probes and the rate that it has."""
 
-import math
-from collections.abc import Collection
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from kljn_spice.captures.periods import CapturedPeriods
+from kljn_spice.captures.traces import noise_gain
 from kljn_spice.design.design import Design, simulated_circuit
 from kljn_spice.design.settings import Settings
 from kljn_spice.engines.transient import TransientEngine
 from kljn_spice.errors import InputError
-from kljn_spice.eve.attacks import ACTIVE, PASSIVE, STATISTICS, resolve_attacks
-from kljn_spice.eve.learning import LEARNED
+from kljn_spice.eve.attacks import ACTIVE, OPTIMAL, PASSIVE, STATISTICS, resolve_attacks
+from kljn_spice.eve.eavesdropper import Calibration, Eavesdropper
+from kljn_spice.eve.learning import BUILT_IN, LEARNED, cross_validated, features
+from kljn_spice.findings.bench.inspection import Inspection, rewire
+from kljn_spice.parsing.user_code import UserFunction
+from kljn_spice.scoring.counting import CountedRate
 from kljn_spice.scoring.scorer import Scorer, score_waveforms
 from kljn_spice.scoring.tally import LeakCounts, Tally
-from kljn_spice.signals.arrays import Ints
-from kljn_spice.signals.instrument import describe_eve_model
-from kljn_spice.signals.random_streams import ChunkStreams
+from kljn_spice.signals.arrays import Floats, Ints
+from kljn_spice.signals.ideal import signal_units
+from kljn_spice.signals.instrument import Instrument, describe_eve_model
+from kljn_spice.signals.random_streams import ChunkStreams, Purpose, stream
 from kljn_spice.signals.response import Response, levels_of
 from kljn_spice.signals.waveforms import (
     CURRENTS,
@@ -33,18 +38,20 @@ from kljn_spice.simulation.eve_training import train_eves
 
 # Points of the capture for each of her samples. With fewer, reading one would blur the edges.
 _POINTS_PER_SAMPLE = 4
-_TELLING_BITS = 2.0
-_MODEL_CAVEAT = (
-    "Eve's models come from the design. Where the hardware differs from it, an Eve who studied the "
-    "hardware could learn more than these figures show."
-)
+# A probe that is missing is one with so many times her noise, which tells her nothing.
+_DEAF = 1e9
+# On abrupt edges, other wiring must let her read so much more of the key.
+_TELLING_GAIN = 0.25
 
 
 @dataclass(frozen=True)
 class Heard:
+    """`is_poor` tells that the capture shows less than her own probes would."""
+
     attacks: tuple[str, ...] = ()
     leaks: LeakCounts | None = None
     eve: dict[str, Any] | None = None
+    is_poor: bool = False
     warnings: tuple[str, ...] = ()
 
 
@@ -75,85 +82,127 @@ def captured_waveforms(
     return Waveforms(np.arange(windows.shape[1]), signals, slice(None))
 
 
-def eavesdrop(
-    scorer: Scorer,
-    response: Response,
-    periods: CapturedPeriods,
-    resistors: Ints,
-    settings: Settings,
-) -> Heard:
-    missing = sorted(set(range(len(PROBES))) - set(periods.present))
+def eavesdrop(scorer: Scorer, found: Inspection, settings: Settings) -> Heard:
+    """She knows the hardware as it was fitted. Attacks that learn do so on the capture itself."""
+    periods = found.periods
+    is_missing = ~np.isin(range(len(PROBES)), periods.present)
     # The named attacks each compare the two ends.
-    allowed = tuple(name for name in settings.attack if not missing or name not in STATISTICS)
+    allowed = tuple(n for n in settings.attack if not is_missing.any() or n not in STATISTICS)
     if not allowed and not settings.own("attack"):
         return Heard(warnings=("These attacks need all four probes.",) if settings.attack else ())
-    points = 1 / max(trace.step for trace in periods.traces.values())
-    rate = min(max(int(points / _POINTS_PER_SAMPLE + 0.01), 1), scorer.design.eve_rate)
-    design = scorer.design.replace(eve_rate=rate)
+    rate = min(max(int(1 / (periods.step * _POINTS_PER_SAMPLE) + 0.01), 1), found.design.eve_rate)
+    design = found.design.replace(eve_rate=rate)
+    hers, recorded = Instrument.of_eve(design).noise, found.noise * noise_gain(periods.step, rate)
+    noise = np.where(is_missing, _DEAF * hers, np.maximum(hers, recorded))
+    modelled = tuple(name for name in allowed if name != LEARNED)
+    eve = _trained(design, found.response, replace(settings, attack=modelled, functions=()), noise)
+    functions = [*([BUILT_IN] if LEARNED in allowed else []), *settings.own("attack")]
+    eve = replace(
+        eve,
+        attacks=(*modelled, *(function.name for function in functions)),
+        calibrations=(*eve.calibrations, *(Calibration() for _ in functions)),
+        noise=np.sqrt(noise**2 - recorded**2),
+        flags=eve.flags and eve.flags.scaled(_unit_ratios(design, scorer.design)),
+    )
+    leaks = _listen(scorer, eve, found, functions)
+    if not design.ramp and OPTIMAL in modelled and not found.wiring:
+        leaks = _with_best_wiring(scorer, eve, found, functions, leaks)
+    eve_model = describe_eve_model(design, sees_edges=True)
+    eve_model |= {"probes": list(periods.traces)} if is_missing.any() else {}
+    is_poor = bool(
+        (noise > hers).any()
+        or rate < found.design.eve_rate
+        or found.instrument
+        or found.response.outside
+    )
+    return Heard(allowed, leaks, eve_model, is_poor)
+
+
+def _trained(design: Design, response: Response, settings: Settings, noise: Floats) -> Eavesdropper:
     # She is given the probes that were recorded, which are inside any terminals.
     response = replace(response, outside=None)
+    if not settings.attack:
+        return Eavesdropper.prepare(design, response, (), None, noise)
     engine = TransientEngine.plan(simulated_circuit(design), response, for_eve=True)
-    (eve,) = train_eves([design], response, engine, replace(settings, attack=allowed), missing)
-    scorer = replace(scorer, eve=eve)
-    notes = [_MODEL_CAVEAT]
-
-    if _currents_disagree(scorer, periods, resistors):
-        periods = _reversed(periods, ["bob_current"])
-        notes.append("Bob's current was reversed, so that both flow into the cable.")
-    leaks = _listen(scorer, periods, resistors)
-    # The levels cannot show these two mistakes, and either would hide a leak.
-    mistakes = {
-        "the currents reversed. They should flow into the cable": (
-            _reversed(periods, ["alice_current", "bob_current"]),
-            resistors,
-        ),
-        "Alice and Bob swapped. Check the probes and the sequence": (periods, resistors[:, ::-1]),
-    }
-    others = {name: _listen(scorer, *case) for name, case in mistakes.items()}
-    likeliest = min(others, key=lambda name: _doubt(others[name]))
-    if _doubt(others[likeliest]) < _doubt(leaks) - _TELLING_BITS:
-        leaks = others[likeliest]
-        notes.append(f"Eve learns more, and her figures are therefore given, with {likeliest}.")
-    eve_model = describe_eve_model(design, sees_edges=True)
-    eve_model |= {"probes": list(periods.traces)} if missing else {}
-    return Heard(allowed, leaks, eve_model, tuple(notes))
+    return train_eves([design], response, engine, settings, noise)[0]
 
 
-def _doubt(leaks: LeakCounts) -> float:
-    """In bits over the whole capture, for the last attack, which is `optimal` if it ran."""
-    return [*leaks.attacks.values()][-1].doubt.total
+def _unit_ratios(fitted: Design, design: Design) -> Floats:
+    """The parties' thresholds are in the units of the design, whatever the hardware is."""
+    return np.asarray((signal_units(fitted) / signal_units(design))[: len(PROBES)] ** 2)
 
 
-def _currents_disagree(scorer: Scorer, periods: CapturedPeriods, resistors: Ints) -> bool:
-    alice, bob = periods.windows(periods.numbers[next(periods.chunks())])[CURRENTS]
-    expected = scorer.predicted[..., CURRENTS[0], CURRENTS[1]].mean()
-    return bool(
-        (alice * bob).sum() * expected
-        < -0.5 * abs(expected) * math.sqrt((alice**2).sum() * (bob**2).sum())
-    )
+def _with_best_wiring(
+    scorer: Scorer,
+    eve: Eavesdropper,
+    found: Inspection,
+    functions: Sequence[UserFunction],
+    leaks: LeakCounts,
+) -> LeakCounts:
+    """Abrupt edges show reversed currents or swapped ends, where the spectra cannot."""
+    currents = [PROBES[n] for n in CURRENTS]
+    needed = max(leaks.attacks[OPTIMAL].successes.rate or 0, 0.5) + _TELLING_GAIN
+    for probes, swapped in ((currents, False), ([], True)) if needed < 1 else ():
+        other = replace(found, wiring=[])
+        rewire(other, probes, swapped_ends=swapped)
+        heard = _listen(scorer, eve, other, functions)
+        if (CountedRate(heard.attacks[OPTIMAL].successes).interval() or (0,))[0] > needed:
+            found.wiring.append(
+                "Eve reads the edges far better, and her figures are therefore given, with the "
+                "currents reversed or the ends swapped. Check the probes and the sequence."
+            )
+            return heard
+    return leaks
 
 
-def _reversed(periods: CapturedPeriods, probes: Collection[str]) -> CapturedPeriods:
-    return replace(periods, gains={p: -g if p in probes else g for p, g in periods.gains.items()})
-
-
-def _listen(scorer: Scorer, periods: CapturedPeriods, resistors: Ints) -> LeakCounts:
+def _listen(
+    scorer: Scorer, eve: Eavesdropper, found: Inspection, functions: Sequence[UserFunction]
+) -> LeakCounts:
     """She needs a whole period and the edge before it, so the first and the last are left out."""
-    assert scorer.eve is not None
-    rate = scorer.eve.design.eve_rate
+    periods, resistors = found.periods, found.resistors
+    odds = _held_out_odds(eve, found, functions)
     total = Tally()
-    instants = (np.arange(scorer.design.period_samples * rate) + 0.5) / rate
     for number, chunk in enumerate(periods.chunks()):
         counted = slice(chunk.start + 1, min(chunk.stop + 1, len(resistors) - 1))
         if counted.start < counted.stop:
             run = slice(chunk.start, counted.stop)
-            probes = periods.samples(periods.numbers[run], instants, rate)
-            signals = np.pad(probes, ((0, len(SIGNALS) - len(PROBES)), (0, 0), (0, 0)))
+            signals = np.pad(
+                _her_samples(eve, periods, run), ((0, len(SIGNALS) - len(PROBES)), (0, 0), (0, 0))
+            )
             view = EveView(signals[:, None], resistors[None, run], has_edges=True)
             waveforms = replace(
                 captured_waveforms(scorer, periods, counted, resistors), eve_view=view
             )
             recording = Recording(resistors[counted], None, iter([Batch(waveforms, waveforms)]))
-            total += score_waveforms([scorer], recording, ChunkStreams(0, number))[0]
+            hers = replace(eve, held_out={name: own[counted] for name, own in odds.items()})
+            total += score_waveforms(
+                [replace(scorer, eve=hers)], recording, ChunkStreams(0, number)
+            )[0]
     assert total.leaks is not None
     return total.leaks
+
+
+def _her_samples(eve: Eavesdropper, periods: CapturedPeriods, chunk: slice) -> Floats:
+    rate = eve.design.eve_rate
+    instants = (np.arange(periods.design.period_samples * rate) + 0.5) / rate
+    return periods.samples(periods.numbers[chunk], instants, rate)
+
+
+def _held_out_odds(
+    eve: Eavesdropper, found: Inspection, functions: Sequence[UserFunction]
+) -> dict[str, Floats]:
+    """A probe that is missing is 0 for these attacks."""
+    periods, rng = found.periods, stream(0, 0, Purpose.TRAINING)
+    noise = eve.noise * np.isin(range(len(PROBES)), periods.present)
+    examples: dict[str, list[Floats]] = {function.name: [] for function in functions}
+    for chunk in periods.chunks() if functions else ():
+        probes = np.moveaxis(_her_samples(eve, periods, chunk), 0, -1)
+        probes += noise * rng.standard_normal(probes.shape)
+        for function in functions:
+            own = examples[function.name]
+            own.append(
+                features(function, periods.design.replace(eve_rate=eve.design.eve_rate), probes)
+            )
+            if own[-1].shape[1] != own[0].shape[1]:
+                raise function.refuse("rows of another length than before")
+    return {n: cross_validated(np.concatenate(own), found.resistors) for n, own in examples.items()}

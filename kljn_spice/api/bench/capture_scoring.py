@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kljn_spice.api.bench.capture_attacks import captured_waveforms, eavesdrop
+from kljn_spice.api.bench.capture_secrecy import capture_secrecy
 from kljn_spice.captures.periods import CapturedPeriods
 from kljn_spice.design.board import pair_name, resistor_names
 from kljn_spice.design.design import Design, simulated_circuit
 from kljn_spice.design.parameters import PARTIES
 from kljn_spice.design.settings import Settings
+from kljn_spice.findings.bench.inspection import Inspection
 from kljn_spice.findings.circuit_checks import CircuitChecks
 from kljn_spice.findings.design_warnings import design_warnings
 from kljn_spice.findings.summary import describe_engine_used, summarise
@@ -23,7 +25,7 @@ from kljn_spice.protocol.readings import take_readings
 from kljn_spice.results.result import Levels, Result
 from kljn_spice.scoring.scorer import Scorer, score_waveforms
 from kljn_spice.scoring.tally import Tally
-from kljn_spice.signals.arrays import Floats, Ints
+from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.ideal import signal_units
 from kljn_spice.signals.instrument import ideal_levels
 from kljn_spice.signals.random_streams import ChunkStreams
@@ -41,14 +43,10 @@ def level_names(design: Design) -> NDArray[np.str_]:
 
 
 def scored_result(
-    scorer: Scorer,
-    response: Response,
-    periods: CapturedPeriods,
-    resistors: Ints,
-    settings: Settings,
+    scorer: Scorer, response: Response, found: Inspection, settings: Settings
 ) -> tuple[Result, dict[str, NDArray[Any]]]:
     """Also gives each period's resistors and decisions, by column."""
-    design = scorer.design
+    design, periods, resistors = scorer.design, found.periods, found.resistors
     total = Tally()
     decided = []
     for number, chunk in enumerate(periods.chunks()):
@@ -57,17 +55,18 @@ def scored_result(
         total += score_waveforms([scorer], recording, ChunkStreams(0, number))[0]
         readings = take_readings(waveforms, signal_units(design), products=needs_products(design))
         decided.append(scorer.decide(resistors[chunk], readings, waveforms.signals))
-    heard = eavesdrop(scorer, response, periods, resistors, settings)
+    heard = eavesdrop(scorer, found, settings)
     settings = replace(settings, bits=len(resistors), attack=heard.attacks)
     checks = CircuitChecks(simulated_circuit(design), response, None)
-    result = summarise(scorer, replace(total, leaks=heard.leaks), settings, checks)
+    secrecy = capture_secrecy(found, heard, settings, total)
+    result = summarise(scorer, total, settings, checks, secrecy)
     result = replace(
         result,
         settings={"bits": result.bits, "attack": list(heard.attacks)},
         levels=_only(result.levels, periods),
         level_errors=_only(result.level_errors, periods),
         eve=heard.eve,
-        warnings=(*result.warnings, *heard.warnings),
+        warnings=(*result.warnings, *heard.warnings, *found.wiring),
     )
     names = np.array(resistor_names(len(design.bank)))
     columns = {party: names[own] for party, own in zip(PARTIES, resistors.T, strict=True)}

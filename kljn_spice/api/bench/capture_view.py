@@ -23,10 +23,13 @@ def view_capture(analysis: Analysis, periods: CapturedPeriods, response: Respons
     shown = min(_SHOWN_PERIODS, len(periods.numbers))
     times = periods.clock.edges(first + np.linspace(0, shown, _SHOWN_POINTS))
     times = times[times >= max(trace.start for trace in periods.traces.values())]
-    traces = {p: trace.rough(times) * periods.gains[p] for p, trace in periods.traces.items()}
+    traces = {
+        p: (trace.rough(times) - periods.offsets[p]) * periods.gains[p]
+        for p, trace in periods.traces.items()
+    }
 
     # At twice the parties' rate, where the capture allows, so that what lies above the band shows.
-    rate = 2 if max(trace.step for trace in periods.traces.values()) < 0.4 else 1
+    rate = 2 if periods.step < 0.4 else 1
     numbers = periods.numbers[: max(_SPECTRUM_SAMPLES // design.samples, 1)]
     instants = design.window.start + 0.5 + np.arange((design.samples - 1) * rate + 1) / rate
     hertz, densities = signal.welch(

@@ -11,7 +11,9 @@ from typing import TextIO
 import numpy as np
 
 from kljn_spice.captures.files.capture import Capture, check_size, distinct_names, even_time
-from kljn_spice.captures.files.header import Column, Header, Layout, find_layout, read_header
+from kljn_spice.captures.files.columns import Column
+from kljn_spice.captures.files.header import Header, read_header
+from kljn_spice.captures.files.layout import Layout, find_layout
 from kljn_spice.parsing.text_file import find_encoding
 from kljn_spice.signals.arrays import Floats
 
@@ -121,7 +123,10 @@ def _any_rows(
 
 
 def _capture(values: Floats, header: Header, interval: float | None) -> Capture:
-    columns, notes = header.columns, []
+    columns = header.columns
+    notes = [
+        f"its first row, `{row[:60]}`, is damaged, and was left out." for row in header.damaged[:1]
+    ]
     if not len(values):
         raise ValueError("it holds no samples")
     counters = [n for n in range(min(2, len(columns) - 1)) if _is_counter(values[:, n], columns[n])]
@@ -134,7 +139,8 @@ def _capture(values: Floats, header: Header, interval: float | None) -> Capture:
     elif counters:
         time, scale = values[:, counters[0]], even_time(2, header.interval or interval)[1]
     else:
-        time = even_time(len(values), header.interval or interval, header.start)
+        time = even_time(len(values) + header.skipped, header.interval or interval, header.start)
+        time = time[header.skipped :]
         scale = 1.0
     channels = [
         n

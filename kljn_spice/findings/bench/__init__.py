@@ -1,0 +1,1 @@
+"""How a bench and its instruments differ from the design, as far as a capture shows it."""
