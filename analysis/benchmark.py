@@ -25,11 +25,21 @@ from kljn_spice.findings.secrecy import find_margin
 T = TypeVar("T")
 PERIOD_SAMPLES = Design().period_samples
 CHECKOUT = Path(__file__).parent.parent
-# Each with enough periods to outweigh the start of the program.
+# By name: the flags, and enough periods to outweigh the start of the program.
 REAL_DESIGNS = {
-    "default design": ([], 20_000),
-    "bench.toml": ([str(CHECKOUT / "circuits" / "bench.toml")], 10_000),
-    "30 m of RG-58 at 50 ohm": (["--length=30m", "--r-low=50", "--temperature=1e12"], 5000),
+    "the default design": ("", 15_000),
+    "1 m of RG-58": ("--length=1m", 6000),
+    "10 m at 200 ohm": ("--length=10m --r-low=200 --temperature=1e12", 5000),
+    "25 m at 75 ohm": ("--length=25m --r-low=75 --temperature=1e12", 5000),
+    "30 m at 50 ohm": ("--length=30m --r-low=50 --temperature=1e12", 5000),
+    "bench.toml": ("circuits/bench.toml", 10_000),
+    "DG419 at 20 kHz": ("--switch=dg419 --bandwidth=20k --temperature=1e15", 10_000),
+    "100 m of Cat5e at 2 kHz": ("--cable=cat5e --length=100m --bandwidth=2k", 10_000),
+    "100 m at 100 kHz and 100 ohm": (
+        "--cable=cat5e --length=100m --bandwidth=100k --r-low=100 --temperature=1e12",
+        5000,
+    ),
+    "1 km of Cat5e at 1 kHz": ("--cable=cat5e --length=1km --bandwidth=1k", 5000),
 }
 STAGED_SWITCH = CHECKOUT / "tests" / "data" / "models" / "vswitch_speed.lib"
 # Four channels, as in a quad switch.
@@ -124,14 +134,15 @@ def command_seconds(checkout: Path, *arguments: str) -> float:
     return time.perf_counter() - start
 
 
-def compare_checkouts(other: Path, scale: int) -> None:
-    """The two take turns, and the better of two tries counts, so a busy moment favours neither."""
+def spread(scale: int, other: Path | None = None) -> None:
+    """Whole runs of real designs, against another checkout, or else against the default design."""
     print(f"{'periods per second':34}{'this':>11}{'other':>12}{'ratio':>9}")
-    for name, (flags, periods) in REAL_DESIGNS.items():
-        arguments = ["run", *flags, f"--bits={periods // scale}"]
-        tries = [[command_seconds(c, *arguments) for c in (CHECKOUT, other)] for _ in range(2)]
-        this, that = periods // scale / np.min(tries, axis=0)
-        print(f"{name:34}{this:>11,.0f}{that:>12,.0f}{this / that:>9.2f}", flush=True)
+    rates = []
+    for name, (flags, periods) in list(REAL_DESIGNS.items())[: None if scale == 1 else 2]:
+        arguments = ["run", *flags.split(), f"--bits={periods // scale}"]
+        rates.append(periods // scale / command_seconds(CHECKOUT, *arguments))
+        that = periods // scale / command_seconds(other, *arguments) if other else rates[0]
+        print(f"{name:34}{rates[-1]:>11,.0f}{that:>12,.0f}{rates[-1] / that:>9.2f}", flush=True)
 
 
 def own_detector(scale: int) -> None:
@@ -318,8 +329,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only show that the script works")
     parser.add_argument("--against", type=Path, help="compare with the checkout in this folder")
-    parts = {
+    parts: dict[str, Callable[[int], None]] = {
         "engines": engines,
+        "spread": spread,
         "design": design_tools,
         "captures": captures,
         "models": models,
@@ -329,7 +341,7 @@ def main() -> None:
     arguments = parser.parse_known_args()[0]
     scale = 50 if arguments.quick else 1
     if arguments.against:
-        compare_checkouts(arguments.against, scale)
+        spread(scale, arguments.against)
         return
     for name, part in parts.items():
         if arguments.only in (name, None):

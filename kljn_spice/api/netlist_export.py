@@ -17,6 +17,7 @@ from kljn_spice.engines.models.power_on import loop_at_rest
 from kljn_spice.errors import InputError, SimulationError
 from kljn_spice.ngspice.batch import NETLIST
 from kljn_spice.ngspice.process import find_ngspice
+from kljn_spice.protocol.detectors import check_protocol
 from kljn_spice.signals.arrays import Ints
 from kljn_spice.signals.noise_sources import drawn_samples, noise_waveform
 from kljn_spice.signals.random_streams import Purpose, stream
@@ -34,6 +35,7 @@ def write_netlist(
 ) -> Path:
     """Write `loop.cir`, one loop over `bits` periods, and the tables that it reads."""
     design = as_design(design)
+    check_protocol(design)
     settings = Settings(bits=bits, seed=seed)
     stepping = _stepping(design)
     if settings.bits * rows_per_period(design, stepping) > MAX_ROWS - 1000:

@@ -18,7 +18,6 @@ from kljn_spice.eve.attacks import PASSIVE
 from kljn_spice.findings.design_warnings import without_effect
 from kljn_spice.parsing.parameter import Number
 from kljn_spice.parsing.units import NUMBER
-from kljn_spice.report.page import write_page
 from kljn_spice.results.result import Failure, Result
 from kljn_spice.results.snapshot import Snapshot
 from kljn_spice.results.sweep import Sweep, designs_of, numeric_axes
@@ -195,6 +194,9 @@ def _point(design: Design, outcome: dict[str, Any]) -> Result | Failure:
 
 def write_report(source: Sweep | str | os.PathLike[str], folder: str | os.PathLike[str]) -> Path:
     """Write `report.html`, `results.csv` and the plots of a sweep or a store. Needs no ngspice."""
+    # Imported here, because every run would otherwise wait for matplotlib.
+    from kljn_spice.report.page import write_page
+
     sweeps = [source] if isinstance(source, Sweep) else load_sweeps(source)
     if not sweeps:
         raise InputError(f"{source} holds no results yet.")

@@ -93,9 +93,9 @@ def _definition(design: Design, analysis: str, quiet: bool) -> str:
     loop = SubCircuit("kljn_loop", *inputs, *control_pins(design), OFFSET)
     add_elements(loop, design, design.board.elements, analysis)
     text = (
-        "\n* One loop. Each resistor (R) has a generator (E) that scales noise of rms 1 to\n"
-        "* sqrt(4kTRB), and a switch. The probes read the voltage at nodes alice and bob, and the\n"
-        f"* current into the cable.\n{loop}"
+        "\n* One loop. Each resistor (R) has a switch, and a generator (G) in Norton's form,\n"
+        "* which scales noise of rms 1 to sqrt(4kTB/R). The probes read the voltage at nodes\n"
+        f"* alice and bob, and the current into the cable.\n{loop}"
     )
     if not design.switch_model:
         text += ".model {} sw (ron={!r} roff={!r} vt=0.5)\n".format(CONTACT, *on_and_off(design))

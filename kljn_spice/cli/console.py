@@ -1,7 +1,7 @@
 """Results go to stdout; progress, warnings and errors to stderr."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 
 from kljn_spice.api.requests import progress_callback
@@ -10,6 +10,7 @@ from kljn_spice.results.result import Record
 
 # In seconds.
 _FIRST_PIPED_LINE = 30.0
+_warned: set[str] = set()
 
 
 def say(text: str, label: str = "") -> None:
@@ -17,21 +18,16 @@ def say(text: str, label: str = "") -> None:
     print(label + f"\n{' ' * len(label)}".join(lines), file=sys.stderr, flush=True)
 
 
-def warn(notes: Iterable[str]) -> None:
+def warn(notes: Iterable[str], prefix: str = "", *, in_result: Collection[str] = ()) -> None:
+    """Each only once in a command, and not at all if it is `in_result`, which is printed too."""
     for note in notes:
-        say(note, "warning: ")
+        if note not in _warned and note not in in_result:
+            say(prefix + note, "warning: ")
+        _warned.add(note)
 
 
-def warner() -> Callable[[Iterable[str], str], None]:
-    """Gives a function that shows each warning only once, after a prefix."""
-    shown: set[str] = set()
-
-    def warn_once(notes: Iterable[str], prefix: str) -> None:
-        fresh = [note for note in notes if note not in shown]
-        shown.update(fresh)
-        warn(prefix + note for note in fresh)
-
-    return warn_once
+def forget_warnings() -> None:
+    _warned.clear()
 
 
 @contextmanager

@@ -46,10 +46,11 @@ def execute(arguments: Sequence[str]) -> int:
     import click
 
     from kljn_spice.cli.commands import commands
-    from kljn_spice.cli.console import say
+    from kljn_spice.cli.console import forget_warnings, say
     from kljn_spice.errors import InputError, SimulationError
     from kljn_spice.scheduling.options import DEFAULT_FOLDER, keep_files
 
+    forget_warnings()
     try:
         code = commands.main(arguments, "kljn-spice", standalone_mode=False)
         sys.stdout.flush()

@@ -20,6 +20,24 @@ from kljn_spice.parsing.user_code import names_code
 from kljn_spice.protocol.detectors import DETECTORS
 
 F = TypeVar("F", bound=Callable[..., Any])
+# The design parameters that a command's short help shows.
+_USUAL = (
+    "alpha",
+    "r_low",
+    "generator_rms",
+    "bandwidth",
+    "samples",
+    "ramp",
+    "cable",
+    "length",
+    "switch",
+)
+_USUAL_BY_COMMAND = {
+    "theory": ("alpha", "resistors", "samples", "snr", "scheme", "detector"),
+    "attack": (*_USUAL, "eve_floor"),
+    "optimise": ("generator_rms", "cable", "length", "switch", "detector", "eve_floor"),
+    "sweep": ("alpha", "bandwidth", "ramp", "cable", "length"),
+}
 # Names that belong to a layer above the declarations.
 _LATE_CHOICES = {"detector": DETECTORS, "attack": ATTACKS}
 
@@ -43,14 +61,40 @@ class GroupedOption(click.Option):
         self.group = group
 
 
+def _show_all(ctx: click.Context, option: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        ctx.meta[option.name or ""] = True
+        click.echo(ctx.get_help())
+        ctx.exit()
+
+
+_HELP_ALL = click.Option(
+    ["--help-all"],
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_show_all,
+    help="Show every design parameter too.",
+)
+
+
 class GroupedCommand(click.Command):
-    """Shows its options under headings, in the order in which they were declared."""
+    """Shows its own options and the usual design parameters, or with --help-all, all of them."""
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        has_more = any(parameter.name in PARAMETERS for parameter in self.params)
+        return [*super().get_params(ctx), *([_HELP_ALL] if has_more else [])]
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         groups: dict[str, list[tuple[str, str]]] = {}
         for option in self.get_params(ctx):
+            title = getattr(option, "group", "Other")
+            if option.name in PARAMETERS and not ctx.meta.get(_HELP_ALL.name or ""):
+                if option.name not in _USUAL_BY_COMMAND.get(self.name or "", _USUAL):
+                    continue
+                title = "The usual design parameters"
             if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
-                groups.setdefault(getattr(option, "group", "Other"), []).append(record)
+                groups.setdefault(title, []).append(record)
         for title, records in groups.items():
             with formatter.section(title):
                 formatter.write_dl(records, col_max=24)

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from kljn_spice.cli import options
-from kljn_spice.cli.console import progress_bar, say, show_result, warner
+from kljn_spice.cli.console import progress_bar, say, show_result, warn
 from kljn_spice.cli.run_options import (
     Destinations,
     check_options,
@@ -78,11 +78,12 @@ def attack(as_json: bool, **flags: Any) -> None:
 
 def _simulate(design: Design, settings: Settings, where: Destinations) -> "Result":
     from kljn_spice.api.runs import run_design, run_with_snapshot
+    from kljn_spice.findings.advice import settled_only
     from kljn_spice.findings.forecast import forecast
 
     out, quiet = where.out, where.quiet
     options.make_folder(out)
-    warn_once = warner()
+    edges = [settled_only(design, settings) or ""]
     with (
         open_run_options(settings, where.store, where.scheduler, out) as run_options,
         progress_bar(settings.bits, "periods", quiet=quiet) as show,
@@ -90,16 +91,16 @@ def _simulate(design: Design, settings: Settings, where: Destinations) -> "Resul
         run_options = replace(
             run_options,
             on_progress=lambda _, periods: show(periods),
-            on_warning=lambda _, warning: warn_once([warning], ""),
+            on_warning=lambda _, warning: warn([warning], in_result=edges),
         )
-        warn_once(design_warnings(design), "")
+        warn(design_warnings(design))
         for advice in forecast(design, settings, None if quiet else run_options.cores):
             say(advice, "note: ")
         if out:
             result, snapshot = run_with_snapshot(design, settings, run_options)
         else:
             result = run_design(design, settings, run_options)
-    warn_once(result.warnings, "")
+    warn(result.warnings, in_result=edges)
     if out:
         from kljn_spice.report.figures.budget import draw_margin
         from kljn_spice.report.figures.run import draw_attack, draw_run

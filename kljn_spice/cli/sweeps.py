@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from kljn_spice.cli import options
-from kljn_spice.cli.console import progress_bar, say, show_result, warner
+from kljn_spice.cli.console import progress_bar, say, show_result, warn
 from kljn_spice.cli.options import option
 from kljn_spice.cli.run_options import open_run_options, store_and_cluster_options
 from kljn_spice.design.grid import parse_vary
@@ -91,7 +91,6 @@ class _Watcher:
         self._plan, self._count, self._show, self._quiet = plan, count, show, quiet
         self._periods: dict[int, int] = {}
         self._simulated: set[int] = set()
-        self._warn_once = warner()
         self._ended = 0
         self._start = time.monotonic()
 
@@ -115,14 +114,14 @@ class _Watcher:
         if not self._quiet:
             source = self._time_left() if position in self._simulated else "from the store"
             say(f"{name}: {outcome.bits:,} periods, {describe_stop(outcome)}; {source}")
-        self._warn_once(outcome.warnings, f"{name}: ")
+        warn(outcome.warnings, f"{name}: ", in_result=[outcome.diagnosis.get("edges", "")])
 
     def warned(self, position: int, warning: str) -> None:
         from kljn_spice.report.text.sweep import point_line
         from kljn_spice.results.sweep import design_at
 
         name = point_line(self._plan, position, self._count, design_at(self._plan, position))
-        self._warn_once([warning], f"{name}: ")
+        warn([warning], f"{name}: ")
 
     def _time_left(self) -> str:
         bits = self._plan.settings["bits"]

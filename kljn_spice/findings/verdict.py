@@ -21,7 +21,7 @@ _LEVEL_DEVIATIONS = 5
 _FEWEST_FOR_A_LEVEL = 25
 # A range of values that theory allows. None where there is no theory.
 Allowed = tuple[float, float] | None
-_NOTABLE_FACTOR, _NOTABLE_DISCARDS = 1.1, 0.005
+_NOTABLE_FACTOR, _LARGE_FACTOR, _NOTABLE_DISCARDS = 1.1, 3.0, 0.005
 # For each row, what missed. None where it could not be compared.
 Missed = Sequence[list[str] | None]
 
@@ -86,6 +86,9 @@ def against_ideal(rows: Sequence[Row], missed: Missed, periods: int) -> tuple[bo
     if unknown := [_name(row) for row, what in zip(rows, missed, strict=True) if what is None]:
         return None, f"The circuit could not be compared with ideal theory: {', '.join(unknown)}."
     agrees = "The circuit agrees with ideal theory within sampling error, in its BER and discards"
+    row = leading_row(rows)
+    if row.exact_ber and (row.predicted_ber or 0) > _LARGE_FACTOR * row.exact_ber:
+        return True, "This run is too short to tell the circuit from an ideal wire."
     if any(row.errors == 0 for row in rows):
         agrees += ", though a row with no errors only bounds its BER"
     return True, f"{agrees}."
@@ -106,7 +109,23 @@ def against_circuit(
         )
     if None in missed:
         return None, ""
-    return True, matches_prediction(subject)
+    return True, " ".join([matches_prediction(subject), *_missed_by_chance(rows)])
+
+
+def _missed_by_chance(rows: Sequence[Row]) -> list[str]:
+    """The verdict allows more than the printed intervals do, as it compares many at once."""
+    missed = [
+        _name(row)
+        for row in rows
+        if row.predicted_ber is not None
+        and not (row.ber_low or 0) <= row.predicted_ber <= (row.ber_high or 1)
+    ]
+    if not missed:
+        return []
+    return [
+        f"The 95% interval of {' and of '.join(missed)} misses the predicted BER, as 1 in 20 does "
+        "by chance."
+    ]
 
 
 def matches_prediction(subject: str) -> str:

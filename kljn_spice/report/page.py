@@ -66,21 +66,27 @@ def _section(sweep: Sweep, folder: Path, prefix: str) -> dict[str, Any]:
 
 
 def _findings(sweep: Sweep) -> list[str]:
-    results, found = sweep.completed, [crossing_sentence(c, sweep) for c in sweep.crossings()]
-    if len(results) == 1:
-        found.append(results[0].verdict)
-    elif results:
-        agreeing = sum(result.agrees is True for result in results)
-        found.append(f"{agreeing} of the {len(results)} points agree with ideal theory.")
-        if compared := [
-            r.agrees_with_circuit for r in results if r.agrees_with_circuit is not None
-        ]:
-            found.append(f"{sum(compared)} of {len(compared)} match the settled prediction.")
+    """What leaks comes first, because a low BER is worth nothing without a secret."""
+    results, found = sweep.completed, []
     if successes := [best.success or 0 for r in results if (best := best_attack(r.attacks))]:
         ends = dict.fromkeys(f"{success:.1%}" for success in (min(successes), max(successes)))
-        found.append(f"Eve's best attack guesses {' to '.join(ends)} of the mixed periods.")
-    edges = (result.diagnosis.get("edges") for result in results)
-    return found + list(dict.fromkeys(filter(None, edges)))
+        found.append(
+            f"Eve's best attack guesses {' to '.join(ends)} of the mixed periods, where 50% is no "
+            "leak."
+        )
+    causes = (r.diagnosis.get(cause) for r in results for cause in ("edges", "model"))
+    found += dict.fromkeys(filter(None, causes))
+    found += [crossing_sentence(crossing, sweep) for crossing in sweep.crossings()]
+    if len(results) == 1:
+        return [*found, results[0].verdict]
+    if results:
+        agreeing = sum(result.agrees is True for result in results)
+        found.append(
+            f"{agreeing} of the {len(results)} points could not be told from ideal theory."
+        )
+    if compared := [r.agrees_with_circuit for r in results if r.agrees_with_circuit is not None]:
+        found.append(f"{sum(compared)} of {len(compared)} match the settled prediction.")
+    return found
 
 
 def _figure(sweep: Sweep, quantity: str) -> Figure:

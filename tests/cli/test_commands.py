@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from kljn_spice.cli import console
 from kljn_spice.cli.commands import commands
 from tests.support import COMMAND, johnson_rms
 
@@ -14,6 +15,54 @@ def test_help_has_an_example_and_fits_80_columns(cli, name):
     outcome = cli(f"{name} --help")
     assert "Example" in outcome.out
     assert max(map(len, outcome.out.split("\n"))) <= 80
+    assert len(outcome.out.splitlines()) <= 70 and "--switch-model" not in outcome.out
+
+
+def test_help_all_shows_every_flag(cli):
+    assert "--help-all" in cli("run --help").out
+    text = cli("run --help-all").out
+    assert all(
+        option.opts[0] in text
+        for option in commands.commands["run"].params
+        if option.name != "file"
+    )
+
+
+def test_a_run_loads_no_plotting_library():
+    command = [COMMAND[0], "-X", "importtime", *COMMAND[1:], "run", "--bits", "1"]
+    log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "kljn_spice.engines" in log and "matplotlib" not in log
+
+
+@pytest.mark.parametrize("command", ["attack", "sweep --attack optimal --vary alpha=5,10"])
+def test_nothing_is_said_twice_and_no_column_is_empty(cli, command):
+    flags = "--engine linear --bits 200 --cable ideal --samples 20 --detector jvcd --adc-range 3"
+    outcome = cli(f"{command} {flags}")
+    text = " ".join((outcome.out + outcome.err).split())
+    assert text.count("--adc-range has no effect") == text.count("gives the key away") == 1
+    assert "paper" not in text
+
+
+def test_a_run_that_cannot_see_a_large_cost_says_so(cli):
+    verdict = cli("run --length 30cm --detector jvcd --engine linear --bits 100 --json").json[
+        "verdict"
+    ]
+    assert verdict.startswith("This run is too short to tell") and "parasitics take" in verdict
+
+
+def test_an_interval_that_misses_by_chance_is_explained(cli):
+    command = "run --cable ideal --samples 30 --engine linear --bits 300 --detector voltage --json"
+    results = [cli(f"{command} --seed {seed}").json for seed in range(30)]
+    misses = [
+        any(not r["ber_low"] <= r["predicted_ber"] <= r["ber_high"] for r in x["results"])
+        for x in results
+    ]
+    assert any(misses) and misses == ["1 in 20 does by chance" in x["verdict"] for x in results]
+
+
+def test_piped_output_still_reports_progress(cli, monkeypatch):
+    monkeypatch.setattr(console, "_FIRST_PIPED_LINE", 0)
+    assert "200 of 200 periods done" in cli("run --engine linear --bits 200").err
 
 
 def test_help_loads_no_heavy_library():

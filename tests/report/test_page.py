@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from kljn_spice import budget
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
@@ -18,6 +19,10 @@ from kljn_spice import (
     write_netlist,
     write_report,
 )
+from kljn_spice.api.runs import run_with_snapshot
+from kljn_spice.design.settings import Settings
+from kljn_spice.report.figures.run import draw_attack, draw_run
+from kljn_spice.scheduling.options import RunOptions
 
 SMALL = Design(cable="ideal", samples=60, scheme="flip")
 
@@ -110,3 +115,27 @@ def test_lines_are_dark_match_their_legend_and_do_not_hide_each_other():
         page.index(part) for part in ("<h3>Design", 'alt="Schematic"', "<h3>Findings", "Plot of")
     ]
     assert places == sorted(places)
+
+
+def test_a_report_opens_with_the_leak_and_draws_the_prediction(cli):
+    command = "sweep --cable cat5e --bandwidth 1k --ramp 4 --samples 20 --temperature 1e15"
+    outcome = cli(
+        f"{command} --vary length=500,1000 --attack optimal --engine linear --bits 300 --out out"
+    )
+    assert re.search(r"secret rate.*\n.* bit/s", outcome.out)
+    assert re.search(r"<li>(.*?)</li>", Path("out/report.html").read_text())[1].startswith("Eve")
+    assert "predicted" in Path("out/sweep1-ber.svg").read_text()
+
+
+def test_the_figures_show_the_winning_attack_and_explain_the_states():
+    design = Design(cable="ideal", wire_resistance=2000, temperature=1e12, ramp=2, samples=40)
+    settings = Settings(bits=600, engine="linear", attack=("transient", "wire-resistance"))
+    result, snapshot = run_with_snapshot(design, settings, RunOptions(1))
+    assert any("wire-resistance" in ax.get_title() for ax in draw_attack(result, snapshot).axes)
+    assert any("Flip states" in ax.get_title() for ax in draw_run(result, snapshot).axes)
+
+
+def test_the_budgets_chart_has_no_empty_row():
+    design = Design(cable="ideal", samples=20, wire_resistance=300, probe_resistance=1e12)
+    (ax,) = budget(design.replace(wire_temperature=0), bits=100).plot().axes
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["wire resistance"]

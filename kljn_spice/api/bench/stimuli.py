@@ -19,6 +19,7 @@ from kljn_spice.errors import InputError
 from kljn_spice.findings.design_warnings import design_warnings
 from kljn_spice.parsing.parameter import Name, Parameter
 from kljn_spice.parsing.units import HERTZ, format_quantity
+from kljn_spice.protocol.detectors import check_protocol
 from kljn_spice.results.bench import Stimulus
 from kljn_spice.results.result import save_json
 from kljn_spice.signals.random_streams import ChunkStreams, Purpose
@@ -49,6 +50,7 @@ def write_stimulus(
     and `rate`, in points per second, is by default 48 times the bandwidth.
     """
     design = as_design(design)
+    check_protocol(design)
     settings = Settings(bits=bits, seed=seed)
     kind = _FORMAT.parse(format)
     path = Path(folder)

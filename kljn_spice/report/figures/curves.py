@@ -15,7 +15,11 @@ from kljn_spice.results.result import Result
 from kljn_spice.signals.arrays import Floats
 
 Value = float | None
-_THEORIES = (("exact", "ideal wire", "-"), ("paper", "paper's formula", ":"))
+_THEORIES = (
+    ("predicted", "predicted", "-."),
+    ("exact", "ideal wire", "-"),
+    ("paper", "paper's formula", ":"),
+)
 _SHARED_COLOUR = "0.25"
 # In points: how far apart the markers of neighbouring curves stand.
 _DODGE = 2.0
@@ -31,6 +35,7 @@ class Mark:
     high: Value = None
     exact: Value = None
     paper: Value = None
+    predicted: Value = None
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,13 @@ class Quantity:
 def _ber(result: Result) -> Iterator[Mark]:
     for r in result.results:
         yield Mark(
-            f"{r.scheme}/{r.detector}", r.ber, r.ber_low, r.ber_high, r.exact_ber, r.paper_ber
+            f"{r.scheme}/{r.detector}",
+            r.ber,
+            r.ber_low,
+            r.ber_high,
+            r.exact_ber,
+            r.paper_ber,
+            r.predicted_ber,
         )
 
 

@@ -12,12 +12,13 @@ from kljn_spice.design.design import Design
 from kljn_spice.report.description import describe_engine, describe_eve
 from kljn_spice.report.figures.saving import add_title
 from kljn_spice.report.numbers import percent
-from kljn_spice.results.result import AttackRow, Result
+from kljn_spice.results.result import AttackRow, Result, best_attack
 from kljn_spice.results.snapshot import EveSnapshot, Snapshot
 from kljn_spice.signals.arrays import Floats
 
 RAMP_COLOUR = "#fdf0c4"
 _QUANTITIES = (("voltage", "V", "LL"), ("current", "A", "HH"))
+_STATES = ("normal", "flipped")
 _EDGES = 3
 _BARS = 48
 
@@ -32,6 +33,8 @@ def draw_run(result: Result, snapshot: Snapshot) -> Figure:
         _waveform(axes[trace], design, snapshot, quantity)
         _histogram(axes[histogram], design, snapshot, quantity)
     _mark_periods(axes["V"], design, snapshot)
+    marks = "resistors" if snapshot.states is None else "resistors, and their Flip states"
+    axes["V"].set_title(f"Above each period: Alice's and Bob's {marks}", size=9, pad=32)
     axes["I"].xaxis.set_major_formatter(EngFormatter(unit="s"))
     shaded = ["grey: the guard"] if _shows_guard(design, snapshot) else []
     if design.ramp:
@@ -67,7 +70,7 @@ def _mark_periods(ax: Axes, design: Design, snapshot: Snapshot) -> None:
     for number, (a, b) in enumerate(snapshot.resistors):
         text = pair_name(design, a, b)
         if snapshot.states is not None:
-            text += "\nstates " + "/".join("NF"[state] for state in snapshot.states[number])
+            text += "\n" + " / ".join(_STATES[state] for state in snapshot.states[number])
         x = (number + 0.5) / len(snapshot.resistors)
         ax.text(x, 1.03, text, transform=ax.transAxes, ha="center", va="bottom", fontsize=9)
 
@@ -126,7 +129,8 @@ def draw_attack(result: Result, snapshot: Snapshot) -> Figure:
     axes[1, 0].set_ylabel("V + RI at Alice's end,\nover its rms")
     if edges:
         top.legend(*axes[1, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
-    names = [name for name in ("transient", "optimal") if name in snapshot.eve.scores]
+    best = best_attack(result.attacks)
+    names = ("transient", "optimal", best.name if best else "")
     rows = [row for row in result.attacks if row.name in names] or list(result.attacks[:2])
     for ax, row in zip(bottom.subplots(1, len(rows), squeeze=False)[0], rows, strict=True):
         _scores(ax, result.design, snapshot.eve, row)

@@ -82,7 +82,9 @@ def _curves(sweep: Sweep, ax: Axes, quantity: str, names: list[str]) -> None:
     marks = [mark for points in curves.values() for _, mark in points]
     _scale_y(ax, marks, quantity)
     if quantity == "ber" and sweep.target_ber:
-        handles.append(ax.axhline(sweep.target_ber, color="crimson", lw=1, ls="-.", label="target"))
+        handles.append(
+            ax.axhline(sweep.target_ber, color="crimson", lw=1.5, alpha=0.6, label="target")
+        )
     legend = ax.legend(
         handles=handles[-24:], loc="upper left", bbox_to_anchor=(1.01, 1), fontsize=8
     )
@@ -138,7 +140,9 @@ def _scale_y(ax: Axes, marks: list[Mark], quantity: str) -> None:
     ax.set_ylabel(textwrap.fill(QUANTITIES[quantity].title, 28))
     seen = [y for m in marks if (y := m.value or m.high)]
     if QUANTITIES[quantity].logarithmic:
-        everything = seen + [y for m in marks for y in (m.low, m.high, m.exact, m.paper) if y]
+        everything = seen + [
+            y for m in marks for y in (m.low, m.high, m.exact, m.paper, m.predicted) if y
+        ]
         lowest = max(min(everything, default=1e-3), 1e-8 * min(seen, default=0))
         ax.set(yscale="log", ylim=(lowest / 3, min(3 * max(everything, default=1), 1)))
     elif seen and max(seen) > 100 * min(seen) and quantity not in ("discarded", "secret_bits"):

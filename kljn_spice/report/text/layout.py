@@ -12,8 +12,17 @@ from kljn_spice.results.result import Result
 WIDTH = 80
 
 
+def without_empty_columns(
+    headings: Sequence[str], rows: Sequence[Sequence[str]], keys: int = 1
+) -> tuple[list[str], list[list[str]]]:
+    """The first `keys` stay whatever they hold."""
+    kept = [n for n in range(len(headings)) if n < keys or any(r[n] not in ("", "-") for r in rows)]
+    return [headings[n] for n in kept], [[row[n] for n in kept] for row in rows]
+
+
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], keys: int = 1) -> str:
     """Columns that do not fit go into a further table, which repeats the first `keys`."""
+    headings, rows = without_empty_columns(headings, list(rows), keys)
     lines = [[printable(cell) for cell in row] for row in (headings, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     blocks: list[list[int]] = []
@@ -23,7 +32,7 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]], keys: int = 1)
         blocks[-1].append(column)
     return "\n\n".join(
         "\n".join("  ".join(line[n].ljust(widths[n]) for n in block).rstrip() for line in lines)
-        for block in blocks
+        for block in blocks or [list(range(keys))]
     )
 
 

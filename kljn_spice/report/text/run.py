@@ -13,6 +13,8 @@ from kljn_spice.report.description import describe_margin
 from kljn_spice.report.numbers import bit_rate, exact, percent, rate, scientific
 from kljn_spice.report.text.layout import heading, paragraph, table
 from kljn_spice.results.result import (
+    PREDICTED,
+    AttackRow,
     KeyRow,
     Prediction,
     Result,
@@ -111,7 +113,7 @@ def _level_lines(result: Result) -> str:
 
 
 def level_table(result: Result) -> str:
-    """Each level's rms, at the ends that were measured."""
+    """Each level's rms, at the ends that were measured. Two predictions are Alice's and Bob's."""
     rows = []
     for (pair, ideal), quantity in itertools.product(result.ideal_levels.items(), _UNITS):
         probes = [f"{party}_{quantity}" for party in PARTIES]
@@ -120,13 +122,12 @@ def level_table(result: Result) -> str:
         )
         # The rms scatters half as much as the mean square.
         spreads = [0.98 * e / m for e, m in zip(errors, measured, strict=True) if e and m]
-        values = (ideal[probes[0]], *(result.predicted_levels[pair][p] for p in probes), *measured)
-        cells = [_rms(value, probes[0]) for value in values]
+        predicted = dict.fromkeys(_rms(result.predicted_levels[pair][p], p) for p in probes)
+        cells = [_rms(ideal[probes[0]], probes[0]), " and ".join(predicted)]
+        cells += [_rms(value, probes[0]) for value in measured]
         rows.append([f"{pair} {quantity}", *cells, f"±{max(spreads):.1%}" if spreads else "-"])
-    return table(
-        ["", "", "predicted", "", "measured", "", ""],
-        [["rms", "ideal", "Alice", "Bob", "Alice", "Bob", "95%"], *rows],
-    )
+    headings = ["rms", "ideal", "predicted", "Alice", "Bob", "95%"]
+    return table(headings, rows)
 
 
 def theory_text(design: Design, predictions: Sequence[Prediction]) -> str:
@@ -148,9 +149,10 @@ def _leak_answer(result: Result) -> list[str]:
     texts, best = [], best_attack(result.attacks)
     if best:
         settled = "" if not result.eve or result.eve["edges"] else " of the settled circuit"
-        success = percent(best.success, best.success_low, best.success_high)
+        verb = "is predicted to guess" if best.name == PREDICTED else "guesses"
         texts.append(
-            f"Eve's best attack guesses {success} of the mixed periods{settled}, where 50% is no "
+            f"Eve's best attack {verb} {_success(best)} of the mixed periods{settled}, where 50% "
+            "is no "
             "leak."
         )
     if "model" in result.diagnosis:
@@ -173,10 +175,7 @@ def _leak_answer(result: Result) -> list[str]:
 def leak_parts(result: Result) -> list[str]:
     attacks = table(
         ["attack", "Eve's success (95%)", "mixed periods"],
-        [
-            [a.name, percent(a.success, a.success_low, a.success_high), f"{a.trials:,}"]
-            for a in result.attacks
-        ],
+        [[a.name, _success(a), f"{a.trials:,}" if a.trials else "-"] for a in result.attacks],
     )
     alarms = [
         paragraph(
@@ -190,6 +189,11 @@ def leak_parts(result: Result) -> list[str]:
         alarms.append("A success well below 50% is a leak too: Eve need only invert that guess.")
     edges = [paragraph(result.diagnosis["edges"])] if "edges" in result.diagnosis else []
     return [*_leak_answer(result), attacks, *edges, *alarms]
+
+
+def _success(row: AttackRow) -> str:
+    bounds = (row.success_low, row.success_high) if row.trials else ()
+    return percent(row.success, *bounds)
 
 
 def _secret_rate(key: KeyRow) -> str:

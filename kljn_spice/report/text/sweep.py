@@ -3,7 +3,7 @@
 from kljn_spice.design.design import Design
 from kljn_spice.report import description
 from kljn_spice.report.numbers import bit_rate, percent, printable, scientific, setting, settings_of
-from kljn_spice.report.text.layout import paragraph, table
+from kljn_spice.report.text.layout import paragraph, table, without_empty_columns
 from kljn_spice.report.text.run import ber_cells, discarded_cell
 from kljn_spice.results.result import Result, Row, best_attack
 from kljn_spice.results.sweep import Crossing, Sweep
@@ -35,7 +35,7 @@ def sweep_table(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
             ]
             for row in point.results
         ]
-    return headings, rows
+    return without_empty_columns(headings, rows, len(axes) + 2)
 
 
 def _leak_cells(result: Result, row: Row) -> list[str]:
