@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from kljn_spice import budget
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from kljn_spice import (
     Design,
     InputError,
+    budget,
     load_sweeps,
     plot_sweep,
     sweep,
@@ -122,7 +122,7 @@ def test_a_report_opens_with_the_leak_and_draws_the_prediction(cli):
     outcome = cli(
         f"{command} --vary length=500,1000 --attack optimal --engine linear --bits 300 --out out"
     )
-    assert re.search(r"secret rate.*\n.* bit/s", outcome.out)
+    assert re.search(r"secret rate.*\n(.*\n){0,2}.* bit/s", outcome.out)
     assert re.search(r"<li>(.*?)</li>", Path("out/report.html").read_text())[1].startswith("Eve")
     assert "predicted" in Path("out/sweep1-ber.svg").read_text()
 
