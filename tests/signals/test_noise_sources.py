@@ -1,5 +1,6 @@
 """The ramps, in every command that has them."""
 
+import math
 import re
 import subprocess
 
@@ -64,3 +65,15 @@ def test_the_written_deck_is_silent_at_its_edges_and_measures_between_the_ramps(
     expected = johnson_rms({"ll": 500, "hh": 5000}.get(name[8:10], 10_000 / 11))
     assert float(level) == pytest.approx(expected, rel=4 / np.sqrt(400))
     assert silent < 1e-3 * expected
+
+
+@pytest.mark.parametrize("name", ["ngspice", "linear"])
+def test_the_erf_ramp_has_its_envelope(name):
+    design = RAMPED.replace(ramp=8, ramp_shape="erf", guard=0, samples=10)
+    engine = prepare_job([design], Settings(engine=name))[0].engine
+    held = np.zeros((engine.chunk_periods, 2), int)
+    parts = engine.simulate(held, len(held), np.random.default_rng(0))
+    voltage = np.concatenate([part.signals[0] for part in parts])[:, 1:-1]
+    rise = np.array([math.erfc(3.5 - 5 * (n + 0.5) / 8) / 2 for n in range(1, 25)])
+    expected = johnson_rms(500) * rise * rise[::-1]
+    assert voltage.std(axis=0) / expected == pytest.approx(1, abs=4 / np.sqrt(2 * len(voltage)))

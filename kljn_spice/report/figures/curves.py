@@ -148,6 +148,8 @@ def draw_curves(ax: Axes, curves: Sequence[Curve], *, logarithmic: bool) -> list
         handles.append(_measured(ax, group[0], _label(group), shift, logarithmic))
     for column, title, style in _THEORIES:
         known = [curve for curve in curves if np.isfinite(curve.columns[column]).any()]
+        if column == "predicted":
+            known = [curve for curve in known if not _is_ideal(curve)]
         for group in _alike(known, column):
             x, y = (group[0].columns[name] for name in ("x", column))
             is_shared = len(group) == len(curves) > 1
@@ -167,6 +169,11 @@ def draw_curves(ax: Axes, curves: Sequence[Curve], *, logarithmic: bool) -> list
             Line2D([], [], color=_SHARED_COLOUR, ls="", marker="v", mfc="none", label=label)
         )
     return handles
+
+
+def _is_ideal(curve: Curve) -> bool:
+    """Whether the predicted line would only cover the ideal one."""
+    return bool(np.allclose(curve.columns["predicted"], curve.columns["exact"], 0.05, 0))
 
 
 def _alike(curves: Sequence[Curve], *columns: str) -> list[list[Curve]]:

@@ -193,3 +193,16 @@ def test_the_schematic_shows_the_terminals_and_the_generators(cli):
     assert cli("netlist d.toml --bits 1 --out deck").code == 0
     picture = Path("deck/schematic.svg").read_text()
     assert [picture.count(f"<!-- {word} -->") for word in ("terminal", "model")] == [2, 4]
+
+
+def test_bobs_own_terminal_stands_at_his_end():
+    """Alice's has 100 Ω in series. His also has 3 kΩ to ground, on the side of his bank."""
+    Path("t.lib").write_text(
+        ".subckt hers a b g\nR1 a b 100\n.ends\n.subckt his a b g\nR1 a b 500\nR2 a g 3k\n.ends"
+    )
+    design = Design(cable="ideal", generator_rms=1, terminal_model="t.lib:hers")
+    levels = run(
+        design.replace(bob_terminal_model="t.lib:his"), engine="linear", bits=1
+    ).predicted_levels
+    # With both on L, Bob's side is 750 Ω behind three quarters of his generator.
+    assert levels["LL"]["alice_current"] == pytest.approx((1 + 0.75**2) / 2350**2, rel=1e-3)
