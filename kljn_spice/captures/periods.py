@@ -47,6 +47,9 @@ class CapturedPeriods:
     lags: dict[str, float]
     corners: dict[str, float]
     timing: Clock | None
+    # For each current that is a difference of two channels: the siemens by which it follows the
+    # voltage.
+    mixes: dict[str, float]
 
     @property
     def step(self) -> float:
@@ -61,7 +64,12 @@ class CapturedPeriods:
         """As (period, instant), at these samples after each edge."""
         times = self.clock.edges(numbers[:, None] + instants / self.design.period_samples)
         values = self.traces[probe].at(times + self.lags[probe], rate)
-        return (values - self.offsets[probe]) * self.gains[probe]
+        values = (values - self.offsets[probe]) * self.gains[probe]
+        if siemens := self.mixes.get(probe):
+            values -= siemens * self.read(
+                probe.replace("current", "voltage"), numbers, instants, rate
+            )
+        return values
 
     def samples(self, numbers: Ints, instants: Floats, rate: int = 1) -> Floats:
         """As (probe, period, instant). A missing probe is 0."""
@@ -141,7 +149,16 @@ def cut_periods(
     numbers = numbers[(opens >= start - 0.3) & (closes <= end + 0.3)]
     gains = {probe: 1 / channel.divisor for probe, channel in channels.items()}
     lags = dict.fromkeys(traces, 0.0)
-    periods = CapturedPeriods(design, traces, gains, clock, numbers, offsets, lags, corners, timing)
+    mixes = {
+        probe: 0.0
+        for probe, channel in channels.items()
+        if channel.terms
+        and probe.endswith("current")
+        and probe.replace("current", "voltage") in traces
+    }
+    periods = CapturedPeriods(
+        design, traces, gains, clock, numbers, offsets, lags, corners, timing, mixes
+    )
     squares = periods.mean_squares()
     kept = _with_signal(periods, squares, levels)
     notes = [note for _, found in screened.values() for note in found]

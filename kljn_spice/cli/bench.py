@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from kljn_spice.cli import options
-from kljn_spice.cli.console import say, show_result, warn
+from kljn_spice.cli.console import heartbeat, say, show_result, warn
 from kljn_spice.cli.options import option
 from kljn_spice.cli.run_options import check_options, check_result
 from kljn_spice.design.design_file import save_design
@@ -122,9 +122,10 @@ def analyse(
     for name in ("periods.csv", "fitted.toml"):
         if out and (out / name).resolve() in inputs:
             raise InputError(f"{name} would overwrite one of the inputs. Change --out from {out}.")
-    done, periods, response = analyse_with_periods(
-        files, design, sequence, split_probes(probe), settings, rate
-    )
+    with heartbeat("analysing", quiet=quiet):
+        done, periods, response = analyse_with_periods(
+            files, design, sequence, split_probes(probe), settings, rate
+        )
     warn(done.warnings)
     show_result(done, analysis_text(done), as_json)
     if out:

@@ -1,6 +1,8 @@
 """Results go to stdout; progress, warnings and errors to stderr."""
 
 import sys
+import threading
+import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 
@@ -45,6 +47,22 @@ def progress_bar(total: int, unit: str, *, quiet: bool) -> Iterator[Callable[[in
     with progress.Progress(*columns, *left, console=console, transient=True) as bar:
         task = bar.add_task("", total=total)
         yield lambda done: bar.update(task, completed=done)
+
+
+@contextmanager
+def heartbeat(work: str, *, quiet: bool) -> Iterator[None]:
+    """A line now and then, for work whose length is not known."""
+    ended, start = threading.Event(), time.monotonic()
+
+    def beat() -> None:
+        while not quiet and not ended.wait(_FIRST_PIPED_LINE):
+            say(f"Still {work} after {time.monotonic() - start:.0f} s")
+
+    threading.Thread(target=beat, daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
 
 
 def show_result(record: Record, text: str, as_json: bool) -> None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from kljn_spice.design.board import models_of
 from kljn_spice.design.design import Design
 from kljn_spice.design.elements import capacitance_of, connected
 from kljn_spice.design.parameters import PARAMETERS
@@ -53,6 +54,8 @@ def next_step(result: Result, checks: CircuitChecks) -> str:
     if result.attacks:
         return ""
     step = "`attack` shows how much of this key is secret."
+    if checks.is_capture:
+        step = "without --attack none, this also shows how much of the key is secret."
     return step if result.design.ramp else f"{step} {ADD_RAMP}"
 
 
@@ -92,6 +95,8 @@ def edge_advice(design: Design, settings: Settings, attacks: Sequence[AttackRow]
     if design.ramp:
         if success.get(TRANSIENT, 0) < _LEAKY:
             return settled_only(design, settings)
+        if design.dc_offset:
+            return "The silence round the edges shows the DC in the loop. Null it."
         hotter = ", a higher --temperature to drown the injected charge"
         hotter = hotter if _injects_charge(design) else ""
         return f"The edges still leak: try a longer --ramp{hotter}, or a lower --bandwidth."
@@ -153,6 +158,8 @@ def raise_margin(design: Design, cause: str | None) -> str:
     if cause != "generators":
         return _MARGIN_REMEDIES.get(cause or "", "")
     remedies = []
+    if design.vmg and models_of(design):
+        remedies.append("first the generators that allow for your models, if a warning gives them")
     if design.ramp_shape != "erf" or not design.rolloff:
         remedies.append("--ramp-shape erf with --rolloff 20% and twice the ramp")
     if design.board.series_resistance and design.is_equilibrium and not design.temperature_offset:

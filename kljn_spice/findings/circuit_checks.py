@@ -52,7 +52,7 @@ class CircuitChecks:
 
     def warnings(self) -> list[str]:
         if self.is_capture:
-            return model_remarks(self._circuit)
+            return [*model_remarks(self._circuit), *filter(None, [self._unallowed_resistance()])]
         notes = (
             *model_remarks(self._circuit),
             self._doubtful_rest(),
@@ -160,8 +160,9 @@ class CircuitChecks:
             return None
         alice, bob = (",".join(f"{x:.6g}" for x in own) for own in nominal_rms(circuit, ohms))
         return (
-            "--vmg allows only for the resistance of built-in parts. With your models' too, its "
-            f"rule gives --alice-generators {alice} --bob-generators {bob}."
+            "--vmg allows only for the resistance of built-in parts, so this link leaks through "
+            f"that of your models. To mend it, give --alice-generators {alice} --bob-generators "
+            f"{bob}."
         )
 
     @cached_property

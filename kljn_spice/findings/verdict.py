@@ -22,6 +22,7 @@ _FEWEST_FOR_A_LEVEL = 25
 # A range of values that theory allows. None where there is no theory.
 Allowed = tuple[float, float] | None
 _NOTABLE_FACTOR, _LARGE_FACTOR, _NOTABLE_DISCARDS = 1.1, 3.0, 0.005
+TOO_SHORT = "This run is too short to tell the circuit from an ideal wire."
 # For each row, what missed. None where it could not be compared.
 Missed = Sequence[list[str] | None]
 
@@ -88,7 +89,7 @@ def against_ideal(rows: Sequence[Row], missed: Missed, periods: int) -> tuple[bo
     agrees = "The circuit agrees with ideal theory within sampling error, in its BER and discards"
     row = leading_row(rows)
     if row.exact_ber and (row.predicted_ber or 0) > _LARGE_FACTOR * row.exact_ber:
-        return True, "This run is too short to tell the circuit from an ideal wire."
+        return True, TOO_SHORT
     if any(row.errors == 0 for row in rows):
         agrees += ", though a row with no errors only bounds its BER"
     return True, f"{agrees}."

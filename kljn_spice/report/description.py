@@ -40,7 +40,9 @@ def describe_loop(design: Design) -> str:
             ", ".join(format_quantity(v, units.VOLT) for v in own)
             for own in design.board.nominal_rms
         )
-        noise = f"generators{' by VMG' if design.vmg else ''} of {alice} and {bob} rms"
+        noise = (
+            f"generators{' by VMG' if design.vmg else ''} with rms {alice} at Alice, {bob} at Bob"
+        )
     timing = f"N = {design.samples}, guard {design.guard}"
     timing += f", ramp {design.ramp}" if design.ramp else ""
     if design.ramp and design.ramp_shape != "sine":

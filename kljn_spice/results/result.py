@@ -237,12 +237,20 @@ class Exchange(Record):
     bob_received: bytes | None = None
 
 
-def best_attack(rows: Sequence[AttackRow]) -> AttackRow | None:
-    """The one to quote. It is `optimal` unless another is clearly better, and not just luckier."""
+def best_attack(rows: Sequence[AttackRow], *, model_holds: bool = True) -> AttackRow | None:
+    """The one to quote. It is `optimal` unless another is clearly better, and not just luckier.
+
+    Where her model does not hold, `optimal` has no such right.
+    """
     measured = [row for row in rows if row.success is not None and row.name != PREDICTED]
     best = max(measured, key=lambda row: row.success_low or 0, default=None)
     favourite = next((row for row in measured if row.name == "optimal"), None)
-    if best and favourite and (best.success_low or 0) <= (favourite.success_high or 1):
+    if (
+        model_holds
+        and best
+        and favourite
+        and (best.success_low or 0) <= (favourite.success_high or 1)
+    ):
         best = favourite
     # A prediction has no luck in it.
     rivals = [*filter(None, [best]), *(row for row in rows if row.name == PREDICTED)]

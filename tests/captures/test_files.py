@@ -140,6 +140,7 @@ LAYOUTS = {
         "TraceName,CH1,CH2\nTime,10:11:12,10:11:12\n" + rows(PLAIN),
         ["CH1", "CH2"],
     ),
+    "dashes for units": ("Time,A,B\nms,-,mV\n" + rows("{ms:.10f},{a},{mb}"), ["A", "B"]),
     "a footer": ("t|x1|x2\n" + rows("{t:.9e}|{a}|{b}") + "\nEnd of data\n1.0|", ["x1", "x2"]),
 }
 
@@ -188,6 +189,9 @@ REFUSED = {
     "no table of numbers": "Dear Bob,\nplease find the capture attached.\n",
     "units in its cells, as in `.* mV`": "t,A,B\n" + rows("{t:.9e},{a},{mb:.1f} mV"),
     "units in its cells, as in `.*ms`": "t;A\n" + rows("{ms:.6f}ms;{a}V"),
+    "not plain numbers": "t,A\n"
+    + rows("{t:.9e},({a})", TIME[:20], A[:20], A[:20])
+    + rows("{t:.9e},{a}", TIME[20:], A[20:], A[20:]),
     "binary format": "\x01\x02" * 50 + "\0",
 }
 

@@ -202,21 +202,11 @@ def test_opening_a_store_keeps_the_locks_that_this_process_holds_on_it():
     assert "database is locked" in thief.stderr
 
 
-def holds_all_of(new, old):
-    if isinstance(old, dict):
-        return all(key in new and holds_all_of(new[key], value) for key, value in old.items())
-    if isinstance(old, list):
-        return len(new) == len(old) and all(map(holds_all_of, new, old))
-    return new == old
-
-
 def test_a_store_and_a_result_of_release_2_open_whole(cli):
     shutil.copy(DATA / "store-release-2.sqlite", "s.sqlite")
     saved = json.loads((DATA / "store-release-2.json").read_text())
     (stored,) = load_sweeps("s.sqlite")
-    assert holds_all_of(stored.to_dict(), saved)
+    assert contains(stored.to_dict(), saved)
     assert cli("report s.sqlite --out report").code == 0
     Path("result.json").write_text(json.dumps(saved["points"][1]))
-    assert holds_all_of(
-        cli("theory result.json --json").json["design"], saved["points"][1]["design"]
-    )
+    assert contains(cli("theory result.json --json").json["design"], saved["points"][1]["design"])

@@ -18,7 +18,7 @@ _TRAILING_UNIT = re.compile(r"(.*?\S)[\s_]+(\w+)")
 _SPICE_VECTOR = re.compile(r"(v|i[a-z]?)\(.*\)", re.IGNORECASE)
 
 # What stands in a row of units for a column that has none.
-_NO_UNIT = ("", "sequence", "value", "index")
+_NO_UNIT = ("", "-", "sequence", "value", "index")
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ _SETTINGS = {
     "source": r"source",
     "names": r"trace ?names?",
 }
+_MOST_DAMAGED = 3
 _QUANTITY = re.compile(r"([-+]?\d*[.,]?\d+)([eE][-+]?\d{1,3})?\s*([a-zA-Zµμ/]*)")
 _PER_SECOND = re.compile(r"([kKMG]?)(hz|Hz|HZ|Sa?/s|[sS][pP][sS]|samples/s)")
 
@@ -55,6 +56,10 @@ def read_header(layout: Layout, above: Sequence[str], first_rows: Sequence[str])
         ((d, s) for d, s in given if s and s > 0), key=lambda g: g[0], default=(0, None)
     )[1]
     start = next((s for v in settings["start"] if (s := _seconds(v[0]))), 0.0)
+    if len(damaged) > _MOST_DAMAGED:
+        raise ValueError(
+            f"many of its rows, such as `{' '.join(damaged[0])[:60]}`, are not plain numbers"
+        )
     texts = [(layout.separator or " ").join(row) for row in damaged]
     return Header(columns, interval, start, texts, len(skipped) if damaged else 0)
 

@@ -28,6 +28,11 @@ def wire_value(design: Design, name: str, unknown: float) -> float:
     return max(_rounded((designed + slight) * math.exp(unknown) - slight), 0.0)
 
 
+def mixed_siemens(design: Design, unknown: float) -> float:
+    """By which a current's reading follows the voltage. At 1, that is about the whole current."""
+    return unknown / math.sqrt(design.bank[0] * design.bank[-1])
+
+
 def built_design(design: Design, values: Values, series: float = 0.0) -> Design:
     """`series` is the ohms at each end, of those in the `values`, to count as the switches'."""
     changes = {n: wire_value(design, n, x) for n in WIRE if (x := values.get(Unknown(n)))}

@@ -22,7 +22,7 @@ from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.waveforms import PROBES
 
 WIRE = ("wire_resistance", "wire_capacitance", "wire_inductance")
-INSTRUMENTS = ("gain", "lag", "noise")
+INSTRUMENTS = ("gain", "lag", "noise", "mix")
 _CHANCE = 6e-5
 # In χ². Where two faults explain a capture alike, the hardware is named first, which is safer, and
 # a generator's output resistance before a resistor.
@@ -58,12 +58,19 @@ class Fault:
         return float(special.chdtri(sizes, _CHANCE)) + sizes - 1 + _HANDICAPS.get(self.kind, 0)
 
 
-def catalogue(design: Design, present: Sequence[int], now: Values) -> list[Fault]:
-    """`now` is the present estimate, about which a series resistance is taken as linear."""
+def catalogue(
+    design: Design, present: Sequence[int], differences: Sequence[int], now: Values
+) -> list[Fault]:
+    """`now` is the present estimate, about which a series resistance is taken as linear.
+
+    A current among the `differences` of two channels takes in some voltage if their gains differ.
+    """
     faults = [*_of_banks(design, "generator"), *_of_banks(design, "resistor")]
     faults += _in_series(design, now)
     if not design.cable_model:
         faults += [Fault(name, name, ({Unknown(name): 1.0},)) for name in WIRE]
+    for n in differences:
+        faults.append(Fault("mix", PROBES[n].replace("_", "-"), _together([Unknown("mix", n)])))
     return [*faults, *_of_channels(present)]
 
 

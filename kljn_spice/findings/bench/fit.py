@@ -16,7 +16,7 @@ from kljn_spice.captures.spectra import GRID, Bands, designed_spectra
 from kljn_spice.design.design import Design, simulated_circuit
 from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.errors import InputError, SimulationError
-from kljn_spice.findings.bench.built import built_design, wire_scales
+from kljn_spice.findings.bench.built import built_design, mixed_siemens, wire_scales
 from kljn_spice.findings.bench.faults import (
     INSTRUMENTS,
     WIRE,
@@ -40,6 +40,8 @@ _PART_NUDGE, _INSTRUMENT_NUDGE = 0.01, 1e-6
 # In χ². Further from a fit than this, small faults would only mend the error of a linear step.
 _NEARLY_LINEAR = 500.0
 _MOST_STEPS, _MOST_HALVINGS = 10, 5
+# A step that leaves this share of the misfit has gained nothing.
+_STALLED = 0.95
 _LONGEST_STEP, _CONVERGED = 1.5, 0.06
 # In standard deviations. One residual beyond this is a misfit, as from hum in one band.
 _WILDEST = 5.0
@@ -55,6 +57,7 @@ class Spectra:
     design: Design
     bands: Bands
     present: list[int]
+    differences: list[int]
     matrices: Complexes
     counts: Floats
     noise: Floats
@@ -83,7 +86,10 @@ class Spectra:
         )
         channels = np.exp(gains - 1j * np.pi * np.outer(GRID, lags))
         on_wire = _spectra_of(simulated_circuit(built_design(self.design, values)))
-        seen = on_wire * (channels[:, :, None] * channels[:, None, :].conj())
+        mixing = np.eye(len(PROBES))
+        for n in self.differences:
+            mixing[n, n - 1] = mixed_siemens(self.design, values.get(Unknown("mix", n), 0.0))
+        seen = (mixing @ on_wire @ mixing.T) * (channels[:, :, None] * channels[:, None, :].conj())
         return self.bands.smeared(seen) + np.diag(self.noise_with(values))
 
     def misfit(self, values: Values) -> float:
@@ -139,26 +145,29 @@ class Fit:
 
 def fit_faults(spectra: Spectra) -> Fit:
     """An instrument's large fault can pass for several of the hardware, so it gets a head start."""
-    fit = _converged(spectra, {})
-    if fit.is_good and len(fit.best.sizes) < 2:
-        return fit
-    start = _converged(spectra, {}, INSTRUMENTS).best
-    if start.misfit > fit.at_first / 2:
-        return fit
-    return min(fit, _converged(spectra, start.values), key=lambda f: (not f.is_good, f.best.cost))
+    start = _converged(spectra, {}, ("gain", "lag", "mix"))
+    fits = []
+    if start.best.misfit < start.at_first / 2 and start.has_converged:
+        fits.append(_converged(spectra, start.best.values))
+    if not fits or not fits[0].is_good or start.best.misfit > start.at_first / 10:
+        fits.append(_converged(spectra, {}))
+    return min(fits, key=lambda fit: (not fit.is_good, fit.best.cost))
 
 
 def _converged(spectra: Spectra, values: Values, kinds: Sequence[str] = ()) -> Fit:
     """With only the faults of these `kinds`, if any are given."""
-    fit = _step(spectra, values, kinds)
+    fit, stalls = _step(spectra, values, kinds), 0
     for _ in range(_MOST_STEPS):
         if fit.has_converged:
             break
         try:
-            values = _towards(spectra, values, fit.best.values)
+            before, values = spectra.misfit(values), _towards(spectra, values, fit.best.values)
             fit = _step(spectra, values, kinds)
         except (InputError, SimulationError):
             # No circuit has such values, so the fit ends without having converged.
+            break
+        stalls += spectra.misfit(values) > _STALLED * before
+        if stalls == 2:
             break
     return fit
 
@@ -177,7 +186,7 @@ def _towards(spectra: Spectra, values: Values, aim: Values) -> Values:
 
 
 def _step(spectra: Spectra, values: Values, kinds: Sequence[str]) -> Fit:
-    faults = catalogue(spectra.design, spectra.present, values)
+    faults = catalogue(spectra.design, spectra.present, spectra.differences, values)
     faults = [fault for fault in faults if not kinds or fault.kind in kinds]
     unknowns = list(dict.fromkeys(u for fault in faults for d in fault.directions for u in d))
     residuals = spectra.residuals(values)

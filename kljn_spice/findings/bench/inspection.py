@@ -14,7 +14,7 @@ from kljn_spice.design.design import Design, simulated_circuit
 from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.errors import InputError
 from kljn_spice.findings.bench import wording
-from kljn_spice.findings.bench.built import built_design
+from kljn_spice.findings.bench.built import built_design, mixed_siemens
 from kljn_spice.findings.bench.faults import INSTRUMENTS, WIRE, Unknown, Values
 from kljn_spice.findings.bench.fit import Fit, Spectra, fit_faults
 from kljn_spice.signals.arrays import Floats, Ints
@@ -24,7 +24,7 @@ from kljn_spice.signals.response import Response, levels_of
 from kljn_spice.signals.waveforms import CURRENTS, PROBES, VOLTAGE
 
 # By kind: the least size at which a fault is worth naming. For a lag, that is in samples.
-_NOTABLE = {"gain": 0.02, "lag": 0.01, "noise": math.inf} | dict.fromkeys(WIRE, 0.03)
+_NOTABLE = {"gain": 0.02, "lag": 0.01, "mix": 0.002, "noise": math.inf} | dict.fromkeys(WIRE, 0.03)
 _NOTABLE_IN_A_BANK = 0.01
 # Undoing an AC coupling may leave every rms off by this much of the corner over the bandwidth.
 _CORNER_ERROR = 0.15
@@ -130,6 +130,7 @@ def _fit_spectra(found: Inspection, response: Response) -> None:
         design,
         bands,
         periods.present,
+        [PROBES.index(probe) for probe in periods.mixes],
         *measured_spectra(periods, found.resistors, bands),
         noise,
         _RETIMED_BLUR if periods.timing else _BLUR,
@@ -176,7 +177,7 @@ def _apply(found: Inspection, fit: Fit) -> None:
             least += _CORNER_ERROR * max(periods.corners.values(), default=0)
         if max(map(abs, sizes.values())) < least:
             continue
-        text = wording.fault_in_words(design, fit, fault)
+        text = wording.fault_in_words(periods, fit, fault)
         (found.instrument if fault.kind in INSTRUMENTS else found.hardware).append(text)
         named |= {unknown: named.get(unknown, 0.0) + size for unknown, size in sizes.items()}
         if fault.subject == "each end":
@@ -186,7 +187,12 @@ def _apply(found: Inspection, fit: Fit) -> None:
         {p: fit.best.values.get(Unknown(kind, PROBES.index(p)), 0.0) for p in periods.traces}
         for kind in ("gain", "lag")
     )
-    found.periods = replace(periods.scaled({p: math.exp(-x) for p, x in gains.items()}), lags=lags)
+    mixes = {
+        p: mixed_siemens(design, fit.best.values[Unknown("mix", PROBES.index(p))])
+        for p in periods.mixes
+    }
+    periods = periods.scaled({p: math.exp(-x) for p, x in gains.items()})
+    found.periods = replace(periods, lags=lags, mixes=mixes)
 
 
 def _make_abrupt(found: Inspection) -> None:

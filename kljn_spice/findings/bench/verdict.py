@@ -5,7 +5,7 @@ from dataclasses import replace
 from kljn_spice.captures.traces import noise_gain
 from kljn_spice.findings.bench.inspection import Inspection
 from kljn_spice.findings.bench.wording import noise_in_words
-from kljn_spice.findings.verdict import matches_prediction
+from kljn_spice.findings.verdict import TOO_SHORT, matches_prediction
 from kljn_spice.results.result import Result
 from kljn_spice.signals.instrument import Instrument
 
@@ -17,15 +17,17 @@ def with_inspection(result: Result, found: Inspection, *, leaks_more: bool) -> R
     hardware, instrument = _hardware(found, leaks_more), _instrument(found)
     verdict, matches = result.verdict, matches_prediction("The capture")
     agrees = False if leaks_more or found.unexplained else result.agrees_with_circuit
-    if hardware:
-        verdict = verdict.replace(matches, "Its levels and its BER still fit the prediction.")
+    if hardware and result.agrees is not False and result.agrees_with_circuit:
+        verdict = "Its levels and its BER still fit the prediction."
+    elif hardware:
+        verdict = verdict.replace(matches, "").replace(TOO_SHORT, "").strip()
     causes = {"hardware": hardware, "instrument": instrument}
     return replace(
         result,
         verdict=" ".join(filter(None, [hardware, instrument, verdict])),
         diagnosis=result.diagnosis | {cause: text for cause, text in causes.items() if text},
         agrees_with_circuit=agrees,
-        next_step=_next_step(found, agrees) or result.next_step,
+        next_step=_next_step(found, result) or result.next_step,
     )
 
 
@@ -52,9 +54,14 @@ def _instrument(found: Inspection) -> str:
     return " ".join(texts)
 
 
-def _next_step(found: Inspection, agrees: bool | None) -> str | None:
+def _next_step(found: Inspection, result: Result) -> str | None:
+    if found.unexplained:
+        return (
+            "compare the spectra that --out draws, and put all the probes on one signal to match "
+            "them."
+        )
     if found.hardware:
         return "mend that on the bench. --out saves the link as it was built, as fitted.toml."
-    if agrees is False and not found.unexplained and found.excess.any() and _instrument(found):
+    if result.agrees_with_circuit is False and found.excess.any() and _instrument(found):
         return "capture with less noise, or give the instrument's noise to the design."
     return None

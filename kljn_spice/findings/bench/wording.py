@@ -9,7 +9,7 @@ from kljn_spice.captures.periods import CapturedPeriods
 from kljn_spice.design.board import pair_name, resistor_names
 from kljn_spice.design.design import Design
 from kljn_spice.design.parameters import PARAMETERS, PARTIES
-from kljn_spice.findings.bench.built import wire_scales, wire_value
+from kljn_spice.findings.bench.built import mixed_siemens, wire_scales, wire_value
 from kljn_spice.findings.bench.faults import WIRE, Fault, Values
 from kljn_spice.findings.bench.fit import Fit, Spectra
 from kljn_spice.parsing.units import AMPERE, HERTZ, OHM, SECOND, VOLT, format_quantity
@@ -20,7 +20,12 @@ _MOST_RIVALS = 2
 _NOTABLE_DRIFT = 1e-7
 
 
-def fault_in_words(design: Design, fit: Fit, fault: Fault) -> str:
+def fault_in_words(periods: CapturedPeriods, fit: Fit, fault: Fault) -> str:
+    design = periods.design
+    if fault.kind == "mix":
+        ((unknown, size),) = fit.best.sizes[fault].items()
+        share = abs(mixed_siemens(design, size) / periods.gains[PROBES[unknown.place]])
+        return f"the gains of the two channels of {fault.subject} differ by {100 * share:.2g}%"
     text = _clause(design, fault, fit.best.sizes[fault], fit.problem.reach(fit.best, fault))
     rivals = fit.problem.rivals(fit.best, fault, fit.faults).items()
     others = [_clause(design, *rival) for rival in rivals][:_MOST_RIVALS]
@@ -52,8 +57,10 @@ def _clause(design: Design, fault: Fault, sizes: Values, reach: float = 0.0) -> 
     if fault.kind == "lag":
         verb = ("lag" if size > 0 else "lead") + ("" if is_plural else "s")
         return f"{fault.subject} {verb} by {_seconds(design, size)}"
-    if fault.kind == "noise":
-        return f"the {fault.subject} readings are noisy"
+    if fault.kind in ("noise", "mix"):
+        return (
+            f"the {fault.subject} readings are {'noisy' if fault.kind == 'noise' else 'unbalanced'}"
+        )
     if len(fault.directions) > 1:
         names = resistor_names(len(design.bank))
         each = (
@@ -149,5 +156,6 @@ def misfit_in_words(spectra: Spectra, values: Values) -> str:
     if abs(math.log(ratio)) > 4 / math.sqrt(spectra.counts[cell]):
         return f"{PROBES[n].replace('_', '-')} has {ratio:.2g} times its power {where}"
     return (
-        f"the channels do not follow each other as the cable would make them, most of all {where}"
+        "the channels do not follow each other as the cable would make them, as when it leaks or "
+        "the probes are unlike"
     )

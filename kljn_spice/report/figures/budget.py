@@ -62,7 +62,10 @@ def draw_margin(design: Design, margin: Margin) -> Figure:
     floors = [point.floor for point in margin.curve]
     ax.plot(floors, [100 * point.success for point in margin.curve], "o-", ms=4, label="Eve")
     ax.axhline(100 * margin.max_leak, color="crimson", lw=1, ls="-.", label="allowed leak")
-    if margin.floor is not None and margin.floor >= floors[0]:
+    if margin.floor is not None and margin.floor < floors[0]:
+        below = [margin.max_leak, margin.curve[0].success]
+        ax.plot([margin.floor, floors[0]], 100 * np.array(below), ":", color="C0")
+    if margin.floor is not None:
         ax.plot(margin.floor, 100 * margin.max_leak, "D", color="crimson", label="margin")
     at_zero = Instrument.with_snr(design, 0).noise[VOLTAGE] / math.sqrt(design.bandwidth)
     marks = {name: 20 * math.log10(at_zero / noise) for name, noise in _INSTRUMENTS.items()}
@@ -74,7 +77,10 @@ def draw_margin(design: Design, margin: Margin) -> Figure:
                 floor - 0.5, 101, name, rotation=90, ha="right", va="top", size=8, bbox=_BACKING
             )
     ax.set(xlabel="Eve's noise floor (dB below the signal; better to the right)", ylim=(48, 102))
-    ax.set(ylabel="her success on mixed periods (%)", xlim=(floors[0] - 2, floors[-1] + 2))
+    ax.set(
+        ylabel="her success on mixed periods (%)",
+        xlim=(min(floors[0], margin.floor or floors[0]) - 2, floors[-1] + 2),
+    )
     ax.grid(alpha=0.3)
     figure.legend(loc="outside lower center", ncols=3, fontsize=9)
     add_title(figure, design, describe_margin(margin))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter
 
 from kljn_spice.report.description import describe_capture
 from kljn_spice.report.figures.saving import add_title
@@ -21,7 +21,10 @@ def draw_capture(analysis: Analysis, view: CaptureView) -> Figure:
     count = len(probes)
     figure = Figure(figsize=(10, 6.5 + 1.6 * count), layout="constrained")
     grid = figure.add_gridspec(count + 2, count, height_ratios=[*[1] * count, 1.6, 1.6])
-    colours = {name: f"C{n}" for n, name in enumerate(analysis.capture["shares"])}
+    # HH has the colour that a run's figure gives it.
+    colours = {
+        name: "C3" if name == "HH" else f"C{n}" for n, name in enumerate(analysis.capture["shares"])
+    }
     for number, probe in enumerate(probes):
         trace = figure.add_subplot(grid[number, :])
         _trace(trace, analysis, view, probe, colours)
@@ -78,6 +81,9 @@ def _histogram(
     for number, threshold in enumerate(view.thresholds[probe]):
         ax.axvline(threshold, color="k", ls=":", lw=1, label=None if number else "thresholds")
     ax.set(xscale="log", xlabel=f"mean-square {quantity} ({_UNITS[quantity]}²)", ylabel="periods")
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:.1g}"))
     ax.set_ylim(top=1.25 * ax.get_ylim()[1])
     ax.legend(fontsize=8, ncols=4, loc="upper center", framealpha=1)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from kljn_spice.design.design import Design
-from kljn_spice.report.description import describe_cable, describe_loop
+from kljn_spice.report.description import describe_cable, describe_ends, describe_loop
 from kljn_spice.report.numbers import printable
 
 
@@ -21,7 +21,8 @@ def save_figure(figure: Figure, folder: Path, name: str) -> Path:
 
 
 def add_title(figure: Figure, design: Design, *more: str) -> None:
-    title = [f"{describe_loop(design)}; {describe_cable(design)}", *more]
+    parts = (describe_loop(design), describe_cable(design), describe_ends(design))
+    title = ["; ".join(filter(None, parts)), *more]
     width = 13 * figure.get_figwidth()
     lines = [
         printable(design.label)[:120],

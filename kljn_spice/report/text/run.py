@@ -146,12 +146,12 @@ def attack_text(result: Result) -> str:
 
 def _leak_answer(result: Result) -> list[str]:
     """The best attack, what it leaves, and the margin."""
-    texts, best = [], best_attack(result.attacks)
+    texts, best = [], best_attack(result.attacks, model_holds="model" not in result.diagnosis)
     if best:
         settled = "" if not result.eve or result.eve["edges"] else " of the settled circuit"
-        verb = "is predicted to guess" if best.name == PREDICTED else "guesses"
+        verb = " is predicted to guess" if best.name == PREDICTED else f", {best.name}, guesses"
         texts.append(
-            f"Eve's best attack {verb} {_success(best)} of the mixed periods{settled}, where 50% "
+            f"Eve's best attack{verb} {_success(best)} of the mixed periods{settled}, where 50% "
             "is no "
             "leak."
         )

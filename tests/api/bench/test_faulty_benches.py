@@ -182,6 +182,9 @@ def test_a_current_is_the_difference_of_two_channels_and_a_wrong_shunt_is_found(
 
     assert with_current("(CH-1 - CH-2)/100").diagnosis == {}
     assert "alice-current reads 25% " in with_current("(CH-1-CH-2)/80").verdict
+    capture.channels["CH-1"] *= 1.002
+    unequal = with_current("(CH-1-CH-2)/100")
+    assert "two channels of alice-current differ by 0.2%" in unequal.verdict and not unequal.fitted
     with pytest.raises(InputError, match="in brackets"):
         with_current("CH-1-CH-2/100")
     capture.channels["CH-2"] = np.clip(volts, -1, 1)
