@@ -157,14 +157,14 @@ def raise_margin(design: Design, cause: str | None) -> str:
     """What would raise a margin that this cause limits."""
     if cause != "generators":
         return _MARGIN_REMEDIES.get(cause or "", "")
-    remedies = []
+    first, remedies = "", []
     if design.vmg and models_of(design):
-        remedies.append("first the generators that allow for your models, if a warning gives them")
+        first = "If a warning gives generators that allow for your models, take those first. "
     if design.ramp_shape != "erf" or not design.rolloff:
         remedies.append("--ramp-shape erf with --rolloff 20% and twice the ramp")
     if design.board.series_resistance and design.is_equilibrium and not design.temperature_offset:
         remedies.append("--temperature-offset")
-    return f"Try {', '.join([*remedies, 'a longer --ramp'])} or a lower --bandwidth."
+    return f"{first}Try {', '.join([*remedies, 'a longer --ramp'])} or a lower --bandwidth."
 
 
 def solver_decides(design: Design, response: Response, attacks: Sequence[AttackRow]) -> str | None:

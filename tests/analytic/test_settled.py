@@ -80,6 +80,7 @@ def test_there_is_no_prediction_for_an_adc_that_clips():
     assert "ADCs are not linear" in result.verdict
 
 
+@pytest.mark.long
 def test_a_real_cable_fails_against_the_ideal_and_passes_against_the_circuit(cli):
     command = "run --length 1m --samples 30 --bits 1000 --check"
     assert cli(command).code == 1
@@ -87,6 +88,7 @@ def test_a_real_cable_fails_against_the_ideal_and_passes_against_the_circuit(cli
     assert "parasitics take flip/jvcd's BER from 3.0e-4 to" in outcome.json["verdict"]
 
 
+@pytest.mark.long
 def test_a_guard_that_is_far_too_short_fails_against_the_circuit(cli):
     command = (
         "run --switch dg419 --bandwidth 200k --samples 20 --bits 300 --check --against circuit"

@@ -68,6 +68,7 @@ def test_a_translated_model_with_an_attack_and_a_budget():
     assert [(e.name, round(e.success, 3)) for e in done.effects] == [("cable_model", 0.5)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("scheme", "rounds"), [("classic", 0), ("flip", 0), ("classic", 1)])
 def test_the_predicted_secret_rate_is_what_an_attack_counts(scheme, rounds, monkeypatch):
     """Flags fall mostly on the mixed periods, and errors and Eve's knowledge both cost."""
@@ -136,6 +137,7 @@ def test_a_detector_of_ones_own_on_a_vmg_link_behind_terminals():
     assert near_count(row.ber, (voltage_ber(20, levels, cuts) + 0.5) / 2, row.decisions)
 
 
+@pytest.mark.long
 def test_a_generator_of_half_the_gain_raises_its_own_margin_by_six_decibels():
     Path("g.lib").write_text(".subckt s i o g\nE1 o g i g 0.5\n.ends")
     design = Design(cable="cat5e", length=100, r_low=122, bandwidth=1800, samples=16, guard=0)
@@ -147,6 +149,7 @@ def test_a_generator_of_half_the_gain_raises_its_own_margin_by_six_decibels():
     assert half.floor - whole.floor == pytest.approx(20 * np.log10(2), abs=0.3)
 
 
+@pytest.mark.long
 def test_a_capture_of_a_vmg_bench_has_no_fault_until_a_generator_drifts():
     link = load_design(DATA / "bench" / "link.toml").replace(bob_resistors="840,8800", vmg=True)
     factors = 0.2 * vmg_rms([560, 11e3], [840, 8800], 68.8) / np.tile([0.2, 0.8864], 2)

@@ -94,7 +94,8 @@ def test_they_do_on_dask_workers_that_lack_the_file(tmp_path):
     assert result.row("classic", "lambda").ber == pytest.approx(0.5, abs=0.1)
 
 
-@pytest.mark.parametrize("engine", ["linear", pytest.param("ngspice", marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("engine", ["linear", "ngspice"])
 def test_the_wire_resistance_attack_written_again_agrees_within_its_interval(cli, engine):
     theirs, mine = cli(
         f"attack --cable ideal --wire-resistance 300 --temperature 1e15 --ramp 4 --engine {engine} "

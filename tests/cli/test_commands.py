@@ -118,6 +118,7 @@ def test_attack_names_the_eve_that_its_figures_hold_against(cli):
     assert "4 times the parties' rate, SNR 40 dB; settled circuit only" in text
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("code_page", "micro"), [("cp1252", "µV"), ("ascii", "uV")])
 def test_units_are_spelt_out_where_the_stream_cannot_carry_them(code_page, micro, monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", code_page)

@@ -60,6 +60,7 @@ def test_exact_theory_allows_for_the_power_that_flows(snr):
         assert near_count(share, row.exact_ber, trials)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("options", [{}, {"engine": "linear", "rare": True}], ids=str)
 def test_an_ideal_wire_with_unequal_banks_agrees_with_theory(options):
     detectors = "voltage,jvcd,selective,ml,intelligent"

@@ -18,6 +18,7 @@ def stray_ngspice(folder, monkeypatch, condition):
     monkeypatch.setenv("KLJN_NGSPICE", str(path))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("cable", ["rg58", "ideal"])
 def test_a_chunk_that_misses_its_samples_is_run_again_on_any_number_of_workers(
     tmp_path, monkeypatch, cable

@@ -77,6 +77,7 @@ def test_two_flags_for_one_quantity_are_refused(cli, flags, named):
         Design(generator_rms=1).replace(temperature=300)
 
 
+@pytest.mark.long
 def test_a_value_that_the_datasheet_lacks_is_shown_as_missing(cli):
     command = "run --switch cd4066b --engine linear --bits 100"
     outcome = cli(f"{command} --json")

@@ -22,6 +22,7 @@ def test_it_says_what_it_leaves_out_and_warns_of_a_short_guard(cli):
     assert not cli("run --engine linear --bits 100").err
 
 
+@pytest.mark.long
 def test_calibration_rescues_a_metre_of_rg58():
     design = Design(length="1m", scheme="classic", detector="voltage")
     nominal, calibrated = (

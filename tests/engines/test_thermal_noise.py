@@ -12,6 +12,7 @@ from kljn_spice.signals.response import levels_of
 from tests.support import CIRCUITS, K
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("engine", "bits"), [("linear", 100_000), ("ngspice", 1000)])
 def test_a_warm_switch_is_just_more_noisy_resistance(cli, engine, bits):
     result = cli(f"run --switch tmux6111 --bandwidth 1kHz --engine {engine} --bits {bits} --json")

@@ -82,6 +82,7 @@ def solved_levels(design, pair):
     return sum((transient(design, [pair] * 2, noise) ** 2).mean(axis=(1, 2)) for noise in alone)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("cable", "levels"), reference_cables())
 def test_a_run_reports_the_levels_of_the_uniform_line(cable, levels):
     result = run(Design(**cable), bits=500)

@@ -58,6 +58,7 @@ def test_a_named_attack_on_ngspice_matches_its_first_order_formula(name):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "changes",
     [
@@ -115,6 +116,7 @@ def test_charge_injected_into_the_silent_line_defeats_a_ramp():
     assert without.success_high < 0.85
 
 
+@pytest.mark.long
 def test_noise_on_eves_probes_costs_her():
     design = IDEAL.replace(wire_resistance=500)
     clean, noisy = (
@@ -124,6 +126,7 @@ def test_noise_on_eves_probes_costs_her():
     assert noisy.success_high < clean.success_low - 0.03
 
 
+@pytest.mark.long
 def test_comparing_currents_reveals_an_injection():
     def detected(**changes):
         design = IDEAL.replace(snr=30, **changes)

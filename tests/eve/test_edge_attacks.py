@@ -11,6 +11,7 @@ from kljn_spice.simulation import eve_training
 from tests.support import CIRCUITS, reference
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "changes",
     [
@@ -117,6 +118,7 @@ def test_every_leak_figure_names_its_eve(cli):
         assert "Abrupt switching gives the key away" in " ".join(text.split())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("flags", ["--eve-rate 1", "--attack capacitance", "--engine linear"])
 def test_an_eve_who_misses_the_edges_gives_no_false_comfort(cli, flags):
     text = " ".join(cli(f"attack --cable ideal --bits 200 {flags}").out.split())

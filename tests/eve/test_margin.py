@@ -85,6 +85,7 @@ def test_dc_in_the_loop_gives_way_first_once_it_shows_in_the_silence():
     assert 20 * math.log10(margin.voltage_noise / math.sqrt(density)) == pytest.approx(0, abs=3)
 
 
+@pytest.mark.long
 def test_an_eve_with_120_db_is_not_capped():
     design = design_of(ROWS[0], bandwidth=18, eve_snr=120, generator_rms=None, temperature=1e15)
     (row,) = attack(design, attacks="optimal", engine="linear", bits=3000).attacks
@@ -92,8 +93,9 @@ def test_an_eve_with_120_db_is_not_capped():
     assert near_count(row.success, 0.94, row.trials)
 
 
-@pytest.mark.parametrize("engine", ["linear", pytest.param("ngspice", marks=pytest.mark.long)])
-@pytest.mark.parametrize("floor", [40, 60, pytest.param(80, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("engine", ["linear", "ngspice"])
+@pytest.mark.parametrize("floor", [40, 60, 80])
 def test_a_sampling_eve_gets_what_the_curve_says_of_smooth_noise(engine, floor):
     design = design_of(ROWS[3], bandwidth="7kHz", eve_snr=floor - 10 * math.log10(4))
     result = attack(design, attacks="optimal", engine=engine, bits=2000)
@@ -138,6 +140,7 @@ def share_that_only_one_order_keeps():
     return 1 - kept(1, 0)[kept(0, 1)].mean()
 
 
+@pytest.mark.long
 def test_the_public_flags_tell_eve_a_tenth_of_the_key():
     design = Design(
         cable="cat5e", length="1km", r_low=47, alpha=30, bandwidth=10, samples=50, guard=0, ramp=4,
@@ -169,6 +172,7 @@ def test_an_abrupt_link_has_no_margin_and_no_secret_rate():
     assert {key.secret_rate for key in result.keys} == {0} == {ranked.baseline.secret_rate}
 
 
+@pytest.mark.long
 def test_secret_rates_hold_against_the_floor():
     usual, quiet = (
         attack(design_of(ROWS[0], eve_floor=floor), attacks="optimal", engine="linear", bits=500)

@@ -6,6 +6,7 @@ import pytest
 from kljn_spice import Design, run
 
 
+@pytest.mark.long
 def test_charge_injection_fails_a_short_guard_and_recovers_with_the_suggested_one():
     design = Design(
         cable="ideal", wire_capacitance="100p", charge_injection="60p", bandwidth="100k", guard=0

@@ -1,5 +1,7 @@
 import re
 
+import pytest
+
 from kljn_spice import Design, run
 from kljn_spice.design.settings import Settings
 from kljn_spice.findings.forecast import forecast
@@ -20,6 +22,7 @@ def test_a_link_that_cannot_work_is_given_a_bandwidth_that_does():
     assert (row.errors, row.discarded < 0.2) == (0, True)
 
 
+@pytest.mark.long
 def test_swamping_charge_is_given_two_remedies_that_work():
     design = Design(switch="dg419", samples=20)
     (advice,) = notes(design, bits=100)

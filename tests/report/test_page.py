@@ -27,6 +27,7 @@ from kljn_spice.scheduling.options import RunOptions
 SMALL = Design(cable="ideal", samples=60, scheme="flip")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "label", ["<script>alert(1)</script>", "=1+1", "$\\bad{ '); DROP TABLE chunks;--\n.end"]
 )
@@ -52,6 +53,7 @@ def test_a_line_break_in_a_label_adds_no_netlist_line():
     assert labelled[1:] == plain[1:]
 
 
+@pytest.mark.long
 def test_the_reported_command_reproduces_the_sweep(cli):
     design = Design(
         label="it's", length=1 / 30, resistors="1k,3k,9k", samples=9, driven_shield=True, snr=-3
@@ -81,6 +83,7 @@ def test_a_wide_second_axis_gives_a_heat_map():
     assert ax.images[0].get_array()[6, 0] == done.points[6].results[0].ber
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("lengths", "scale"), [("30cm:1m:3:log", "log"), ("30cm:1m:3", "linear")])
 def test_the_drawn_curve_meets_the_target_where_the_crossing_is_stated(lengths, scale):
     design = Design(scheme="classic", detector="voltage")
@@ -95,6 +98,7 @@ def test_the_drawn_curve_meets_the_target_where_the_crossing_is_stated(lengths, 
     )
 
 
+@pytest.mark.long
 def test_lines_are_dark_match_their_legend_and_do_not_hide_each_other():
     vary = {"samples": [20, 30], "thresholds": ["nominal", "calibrated"]}
     done = sweep(Design(length="50cm"), vary, engine="linear", bits=500)
@@ -117,6 +121,7 @@ def test_lines_are_dark_match_their_legend_and_do_not_hide_each_other():
     assert places == sorted(places)
 
 
+@pytest.mark.long
 def test_a_report_opens_with_the_leak_and_draws_the_prediction(cli):
     command = "sweep --cable cat5e --bandwidth 1k --ramp 4 --samples 20 --temperature 1e15"
     outcome = cli(

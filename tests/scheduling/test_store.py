@@ -167,6 +167,7 @@ def test_a_quick_look_does_not_displace_a_long_run():
     assert (stored.points, stored.settings["bits"]) == ((long,), 3000)
 
 
+@pytest.mark.long
 def test_ctrl_c_ends_a_run_whose_store_is_locked():
     command = [
         *COMMAND,

@@ -30,6 +30,7 @@ def ideal_runs(design, periods, runs):
         yield tally_bits(design, decisions, np.zeros(periods, int))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("samples", "periods", "exact"),
     [

@@ -32,13 +32,16 @@ _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.8}
 
 
 def draw_budget(budget: Budget) -> Figure:
-    costs = [max(abs(getattr(effect, name)) for name in _COSTS) for effect in budget.effects]
+    # An abrupt link has no secret rate to take a share of.
+    kinds = {n: text for n, text in _COSTS.items() if budget.design.ramp or "secret" not in n}
+    costs = [max(abs(getattr(effect, name)) for name in kinds) for effect in budget.effects]
     shown = [effect for effect, cost in zip(budget.effects, costs, strict=True) if cost >= 5e-4]
     count = len(shown)
     figure = Figure(figsize=(8.5, 2.2 + 0.5 * count), layout="constrained")
     ax = figure.add_subplot()
     places = np.arange(count)
-    for offset, (name, label) in zip((-0.27, 0, 0.27), _COSTS.items(), strict=True):
+    offsets = 0.27 * (np.arange(len(kinds)) - (len(kinds) - 1) / 2)
+    for offset, (name, label) in zip(offsets, kinds.items(), strict=True):
         shares = [100 * getattr(effect, name) for effect in shown]
         bars = ax.barh(places + offset, shares, 0.26, label=label)
         ax.bar_label(

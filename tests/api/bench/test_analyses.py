@@ -28,6 +28,7 @@ def analysed(bench, capture=None, **options):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "bench",
     [
@@ -89,6 +90,7 @@ def test_one_end_is_scored_by_itself_and_a_looped_sequence_is_followed():
     assert analysis.agrees
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("ramp", "probes", "leaks"),
     [
@@ -112,6 +114,7 @@ def test_eve_reads_abrupt_edges_from_a_capture_but_not_ramped_ones(ramp, probes,
     )
 
 
+@pytest.mark.long
 def test_a_file_for_each_channel_with_a_shunt_and_awkward_names(cli):
     time, channels = SMALL.save().capture()
     name = "=1+1 <b>$x^{\x1b[31m"
@@ -224,6 +227,7 @@ def test_a_clock_that_wanders_is_followed():
     assert abs(found["time"] / 0.5e-6 - true).max() < 0.3
 
 
+@pytest.mark.long
 def test_swapped_ends_do_not_hide_a_leak():
     design = Design(cable="ideal", wire_resistance=1000, temperature=1e12, samples=20, ramp=2)
     (chunk,) = waveforms(design, bits=300, rate=16)
@@ -236,6 +240,7 @@ def test_swapped_ends_do_not_hide_a_leak():
     assert analysis.attacks[0].success_low > 0.55 and "swapped" in analysis.warnings[-1]
 
 
+@pytest.mark.long
 def test_a_forgotten_design_is_pointed_out_and_check_follows_the_verdict(cli):
     SMALL.save()
     assert "default design" in cli("analyse bench.npz").err

@@ -57,9 +57,10 @@ LINKS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("link", "periods"),
-    [("ramped", 400), pytest.param("default", 1000, marks=pytest.mark.long)],
+    [("ramped", 400), ("default", 1000)],
 )
 def test_a_stimulus_through_plain_ngspice_gives_the_decisions_of_the_run(link, periods):
     design, cable = LINKS[link]

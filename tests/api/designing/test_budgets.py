@@ -21,6 +21,7 @@ HARMLESS = Design(
 )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "planted"),
     [
@@ -76,6 +77,7 @@ def test_the_yield_is_the_share_of_boards_that_chi_square_theory_passes(cli):
     assert Path("out/budget.png").stat().st_size
 
 
+@pytest.mark.long
 def test_the_table_names_the_eve_and_what_abrupt_switching_leaks(cli):
     outcome = cli("budget --length 1m --samples 30 --bits 100")
     assert outcome.out.startswith("The costliest parasitic is wire_capacitance.")

@@ -60,6 +60,7 @@ def test_the_winner_sits_on_the_leak_limit_and_is_saved(cli):
     assert row.keys[0].secret_rate == pytest.approx(found["secret_rate"], rel=0.08)
 
 
+@pytest.mark.long
 def test_an_infeasible_target_is_named_with_its_miss(cli):
     outcome = cli(
         f"optimize {LINK} {FIXED} --samples 40 --free bandwidth=1:100 --max-leak 70% --out o"
@@ -69,6 +70,7 @@ def test_an_infeasible_target_is_named_with_its_miss(cli):
     assert "times --target-ber" in text and "over --max-leak" not in text
 
 
+@pytest.mark.long
 def test_abrupt_switching_fails_its_confirmation(cli):
     flags = FIXED.replace("--ramp 4", "--ramp 0")
     outcome = cli(f"optimise {LINK} {flags} --samples 20 --target-ber 0.2 --bits 200")
@@ -118,6 +120,7 @@ def test_the_best_link_over_100_m_of_cat5e_carries_38_secret_bits_a_second():
     assert best.confirmed.secret_rate == pytest.approx(best.secret_rate, rel=0.05)
 
 
+@pytest.mark.long
 def test_a_cable_too_long_for_the_default_bandwidth_can_be_searched(cli):
     flags = FIXED.replace("117", "20k")
     found = cli(

@@ -43,6 +43,7 @@ CASES = [
 ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("on_grid", [True, False], ids=["as-planned", "fallback"])
 @pytest.mark.parametrize("case", CASES, ids=lambda case: "-".join(map(str, case[:-1])))
 def test_a_dead_transient_is_gone_and_a_resolved_one_is_right(case, on_grid):
@@ -105,6 +106,7 @@ def test_a_real_switch_on_a_metre_of_cable_loses_only_what_its_capacitance_costs
     assert result["warnings"] == []
 
 
+@pytest.mark.long
 def test_the_parties_first_four_samples_on_a_short_cable_tell_next_to_nothing():
     """Gaussian templates for each earlier pair, fitted to one half and tried on the other."""
     design = Design(cable="cat5e", length="10m", bandwidth="1kHz", samples=8, wire_temperature=0)

@@ -80,6 +80,7 @@ def test_the_flags_that_a_run_prints_give_the_levels_of_the_model(cli):
         assert ours[pair] == pytest.approx(levels, rel=0.005, abs=0)
 
 
+@pytest.mark.long
 def test_no_flags_are_offered_for_a_switch_that_the_built_in_one_cannot_match():
     design = Design(switch_model=DATA / "models" / "ignored_lser.lib", bandwidth="20kHz")
     assert run(design, engine="linear", bits=100).parts.built_in_switch is None

@@ -30,6 +30,7 @@ def test_an_unbiased_diode_is_its_capacitance_and_nothing_else(cli):
         assert diode["predicted_levels"][pair] == pytest.approx(levels, rel=1e-4, abs=0)
 
 
+@pytest.mark.long
 def test_a_switch_that_can_latch_starts_where_power_on_leaves_it(cli):
     result = cli(f"run {HOT} --bits 600 --json --switch-model", MODELS / "floating_start.lib").json
     assert result["parts"]["switch"]["resistance"] == pytest.approx(20, rel=1e-3)
@@ -38,11 +39,12 @@ def test_a_switch_that_can_latch_starts_where_power_on_leaves_it(cli):
     assert result["agrees_with_circuit"] is True
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("file", "ohms"),
     [
         ("sharp_clamp.lib", 1),
-        pytest.param("vswitch_speed.lib:smooth", 5, marks=pytest.mark.long),
+        ("vswitch_speed.lib:smooth", 5),
         ("unused_part.lib:pass", 441),
     ],
 )

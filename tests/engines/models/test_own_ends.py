@@ -115,7 +115,8 @@ def test_the_samples_across_an_edge_match_a_matrix_exponential(kind):
     assert np.sqrt((errors**2).mean()) < 0.01
 
 
-@pytest.mark.parametrize("engine", ["linear", pytest.param("ngspice", marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("engine", ["linear", "ngspice"])
 def test_eve_cannot_see_the_drop_across_a_resistance_inside_the_terminals(engine):
     """Her two probes are then on one node."""
     Path("r.lib").write_text(".subckt t a b g\nR1 a b 100\n.ends")

@@ -23,6 +23,7 @@ def test_a_ladder_subcircuit_matches_the_same_built_in_cable():
     assert ((ours - theirs).std(axis=2) / ours.std(axis=2)).max() < 0.002
 
 
+@pytest.mark.long
 def test_a_mosfet_transmission_gate_agrees_with_theory_at_low_bandwidth():
     design = Design(cable="ideal", switch_model=GATE, bandwidth="5k", temperature=1e12, samples=25)
     result = run(design, bits=2000)
@@ -31,6 +32,7 @@ def test_a_mosfet_transmission_gate_agrees_with_theory_at_low_bandwidth():
     assert near_count(row.ber, 7.4576e-2, row.decisions, dispersion=2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("syntax", "model"),
     [
@@ -67,6 +69,7 @@ def test_a_switch_that_does_not_close_is_named_as_the_cause(model):
         run(Design(switch_model="s.lib"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "cards",
     ["C1 a b 1u", "R1 a p 1\nL1 p g 10\nL2 q g 10\nR2 q b 1\nK1 L1 L2 0.999999"],
