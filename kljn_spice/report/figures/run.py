@@ -182,6 +182,6 @@ def _scores(ax: Axes, design: Design, eve: EveSnapshot, row: AttackRow) -> None:
     ax.axvline(0, color="k", ls=":")
     success = percent(row.success, row.success_low, row.success_high)
     ax.set_title(f"{row.name}: right in {success}", size=10)
-    ax.set(xlabel=f"Eve's log-odds for {labels[1]}", ylabel="mixed periods (shared between bars)")
+    ax.set(xlabel=f"Eve's log-odds for {labels[1]}", ylabel="mixed periods\n(shared between bars)")
     ax.locator_params(axis="x", nbins=5)
     ax.legend(fontsize=8)
