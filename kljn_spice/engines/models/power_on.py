@@ -39,7 +39,7 @@ _MOST_TRIES = 3
 # What cannot change the state at rest, so that designs which differ only in it share one search.
 _BESIDE_THE_POINT = {
     "bandwidth": 1e-4,
-    "generator_rms": 1.0,
+    **{"generator_rms": None, "temperature": 1e15},
     **{"alice_generators": (), "bob_generators": (), "vmg": False},
     "wire_temperature": 0.0,
     "sections": 1,

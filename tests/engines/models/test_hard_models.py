@@ -147,6 +147,14 @@ def test_periods_in_which_a_model_has_latched_are_not_counted_in_silence():
     assert "far from the state that the AC analysis describes" in result.warnings[0]
 
 
+@pytest.mark.parametrize("ohms", [0.1, 15, 1e8])
+def test_a_model_finds_its_rest_beside_any_resistors(ohms):
+    Path("c.lib").write_text(f".subckt c a b g\nR1 a b {2 * ohms}\n.ends")
+    design = Design(cable_model="c.lib", r_low=ohms, generator_rms=1, bandwidth=1e3, samples=10)
+    levels = run(design, engine="linear", bits=50).predicted_levels["LL"]
+    assert levels["alice_current"] == pytest.approx(2 / (4 * ohms) ** 2, rel=1e-3, abs=0)
+
+
 def test_a_transient_that_starts_elsewhere_than_at_rest_is_refused(monkeypatch):
     monkeypatch.setattr(solver, "loop_at_rest", lambda design, pair: Rest({"alice": -30.0}))
     with pytest.raises(SimulationError, match="after power-on it rests at -30 V"):
