@@ -5,6 +5,8 @@ import inspect
 import json
 from pathlib import Path
 
+import click
+
 import kljn_spice
 from kljn_spice.cli.commands import commands
 from tests.numpy_bench import NumpyBench
@@ -64,7 +66,7 @@ def interface(cli):
     flags = [
         f"{name} {flag}"
         for name, command in commands.commands.items()
-        for option in command.params
+        for option in command.get_params(click.Context(command))
         for flag in (*option.opts, *option.secondary_opts)
     ]
     found = [
