@@ -43,6 +43,7 @@ def test_a_shunt_with_calibrated_thresholds():
     assert near_count(row.ber, expected, row.decisions, dispersion=2)
 
 
+@pytest.mark.long
 def test_a_ramp_with_rare_errors_and_amplifier_noise():
     # The noise is a fifth of the LL level.
     density = np.sqrt(0.2 * 2 * K * 300 * 1e3)

@@ -190,6 +190,7 @@ def test_learned_runs_by_default_and_sees_a_generators_distortion():
     assert next(row for row in rows if row.name == "learned").success_low > 0.9
 
 
+@pytest.mark.long
 def test_results_print_plot_and_become_rows(cli):
     Path("d.toml").write_text('samples = 20\ncable = "ideal"\nramp = 2')
     done = []

@@ -24,6 +24,7 @@ def test_a_seed_gives_the_same_result_with_any_number_of_jobs(options):
     assert run(QUICK, jobs=1, **options) == run(QUICK, jobs=2, **options)
 
 
+@pytest.mark.long
 def test_any_executor_gives_the_same_result():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         assert run(QUICK, bits=1500, executor=pool) == run(QUICK, bits=1500)
@@ -44,6 +45,7 @@ def test_seeds_and_chunks_draw_different_noise():
     assert abs(correlations - np.eye(3)).max() < 4 / np.sqrt(len(generator(1, 0)))
 
 
+@pytest.mark.long
 def test_a_row_does_not_depend_on_which_others_are_scored():
     design = QUICK.replace(snr=10)
     for engine in ("ngspice", "linear"):

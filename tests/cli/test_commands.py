@@ -127,6 +127,7 @@ def test_units_are_spelt_out_where_the_stream_cannot_carry_them(code_page, micro
     assert "1 kohm, 10 kohm" in text and "pV/rtHz" in text and micro in text and "?" not in text
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("command", "step"),
     [

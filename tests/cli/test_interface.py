@@ -66,7 +66,7 @@ def interface(cli):
     flags = [
         f"{name} {flag}"
         for name, command in commands.commands.items()
-        for option in command.get_params(click.Context(command))
+        for option in command.get_params(click.Context(command, **commands.context_settings))
         for flag in (*option.opts, *option.secondary_opts)
     ]
     found = [

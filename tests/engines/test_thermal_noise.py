@@ -24,6 +24,7 @@ def test_a_warm_switch_is_just_more_noisy_resistance(cli, engine, bits):
     assert abs(measured - 4 * K * 300 * 1e3 * 1120 / 2) < 4 * error
 
 
+@pytest.mark.long
 def test_in_equilibrium_the_flow_of_power_tells_eve_nothing():
     design = Design(
         switch="tmux6111", bandwidth="1kHz", cable="ideal", wire_resistance=188, eve_rate=1

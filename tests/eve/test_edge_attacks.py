@@ -81,6 +81,7 @@ def success_by_dividing_the_envelope_out(monkeypatch, noise_waveform):
     return np.mean(roughness.argmax(axis=0) == (before != after)[chosen].argmax(axis=1)), len(held)
 
 
+@pytest.mark.long
 def test_a_ramp_without_fresh_noise_is_caught(monkeypatch):
     def running_on(design, drawn, points):
         own = drawn[..., : design.period_samples].reshape(*drawn.shape[:2], -1)

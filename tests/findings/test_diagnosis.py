@@ -21,6 +21,7 @@ def test_charge_injection_fails_a_short_guard_and_recovers_with_the_suggested_on
     assert (recovered.agrees, recovered.diagnosis) == (True, {})
 
 
+@pytest.mark.long
 def test_a_long_cable_is_blamed_with_its_corner_and_its_independent_samples():
     diagnosis = run(Design(length="1m"), bits=400).diagnosis
     assert "transient" not in diagnosis

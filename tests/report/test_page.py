@@ -74,6 +74,7 @@ def test_no_errors_is_drawn_as_its_upper_bound_on_the_callers_axes():
         plot_sweep(done, ax, curves=["classic/ml"])
 
 
+@pytest.mark.long
 def test_a_wide_second_axis_gives_a_heat_map():
     done = sweep(
         SMALL.replace(detector="voltage"), {"alpha": [3, 4], "samples": "5:35:7"}, bits=200
@@ -132,6 +133,7 @@ def test_a_report_opens_with_the_leak_and_draws_the_prediction(cli):
     assert "predicted" in Path("out/sweep1-ber.svg").read_text()
 
 
+@pytest.mark.long
 def test_the_figures_show_the_winning_attack_and_explain_the_states():
     design = Design(cable="ideal", wire_resistance=2000, temperature=1e12, ramp=2, samples=40)
     settings = Settings(bits=600, engine="linear", attack=("transient", "wire-resistance"))

@@ -58,6 +58,7 @@ def uninterrupted():
     )
 
 
+@pytest.mark.long
 def test_only_new_work_is_done():
     design, vary = Design(cable="ideal", samples=10), {"detector": "voltage,ml", "beta": [1.2, 1.3]}
     assert chunks_simulated(design, vary, bits=2048) == 2
@@ -70,6 +71,7 @@ def test_only_new_work_is_done():
     )
 
 
+@pytest.mark.long
 def test_a_model_is_known_by_its_contents_and_not_its_name():
     text = (CIRCUITS / "models" / "rc-ladder.lib").read_text()
     for name, body, chunks in (

@@ -63,6 +63,7 @@ def test_degenerate_weights_give_no_number(cli):
     assert "degenerate" in outcome.err
 
 
+@pytest.mark.long
 def test_a_rate_beyond_the_range_of_its_weights_gives_no_number():
     design = Design(cable="ideal", scheme="classic", detector="jvcd", samples=2000)
     assert run(design, engine="linear", rare=True, bits=3000).results[0].ber is None

@@ -69,6 +69,7 @@ def banks(design):
     return np.array([[(r.resistance, r.rms) for r in bank] for bank in design.board.banks])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("flags", "ohms", "volts"),
     [
@@ -123,6 +124,7 @@ def test_sound_hardware_is_seldom_blamed(flags):
     assert len(blamed) <= math.ceil(len(seeds) / 50)
 
 
+@pytest.mark.long
 def test_check_fails_for_a_leak_that_the_levels_do_not_show(cli):
     command = f"analyse capture.npz {FILE} --sequence sequence.csv --attack none --check"
     make_capture("--periods 200")
@@ -133,6 +135,7 @@ def test_check_fails_for_a_leak_that_the_levels_do_not_show(cli):
     assert load_design("out/fitted.toml").dc_offset == pytest.approx(5e-3, rel=0.02)
 
 
+@pytest.mark.long
 def test_a_fade_that_stops_short_is_named_and_gets_no_secret_rate(monkeypatch):
     faded = faulty_bench.generators
     monkeypatch.setattr(

@@ -134,6 +134,7 @@ def test_switching_raises_no_false_injection_alarms():
     assert near_count(row.detected, 0.001, 2000)
 
 
+@pytest.mark.long
 def test_ringing_that_outlasts_the_guard_is_damped_and_named():
     design = Design(cable="cat5e", length="1m", bandwidth="100kHz", switch="adg1419", samples=20)
     result = run(design, bits=200)
@@ -169,6 +170,7 @@ def test_a_break_may_end_on_a_sample_or_just_beside_it(break_time):
     assert abs(level - 8.28e-12) < 4 * error
 
 
+@pytest.mark.long
 def test_the_solver_stays_on_its_grid_through_a_very_long_period():
     design = Design(samples=50_000, bandwidth="10kHz", charge_injection="60pC", temperature=1e9)
     stepping = choose_stepping(design, measure_response(design))

@@ -132,6 +132,7 @@ def test_eve_cannot_see_the_drop_across_a_resistance_inside_the_terminals(engine
     assert near_count(seen.success, 0.671, seen.trials)
 
 
+@pytest.mark.long
 def test_a_models_parameter_is_set_swept_stored_and_saved(cli):
     design = link("rc", model_param={"R": "1k"})
     done = sweep(design, {"model.r": "10,300"}, engine="linear", bits=50, store="s.sqlite")
