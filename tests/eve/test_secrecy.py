@@ -62,7 +62,7 @@ def flip_on_an_ideal_wire(bits, **changes):
 @pytest.mark.parametrize(("samples", "at_least"), [(100, 0.415), (50, 0.254)])
 @pytest.mark.long
 def test_flips_bursts_cost_far_less_than_independent_errors(samples, at_least):
-    key, period = flip_on_an_ideal_wire(100_000, samples=samples)
+    key, period = flip_on_an_ideal_wire(100_000, samples=samples, ramp=4)
     assert key.secret_rate == pytest.approx(key.net_secret_bits_per_period / period)
     low, high = key.secret_rate_low * period, key.secret_rate_high * period
     assert at_least < high < low + 0.015 < at_least + 0.03
@@ -97,7 +97,7 @@ def test_calibration_mends_overconfidence_and_leaves_true_odds_alone():
 @pytest.mark.long
 def test_xor_squares_eves_edge_and_costs_rate_and_errors():
     design = Design(cable="ideal", wire_resistance=600, detector="voltage", scheme="classic,keyed")
-    design = design.replace(wire_temperature=0, eve_rate=1)
+    design = design.replace(wire_temperature=0, eve_rate=1, ramp=4)
     plain, once = (
         attack(design.replace(xor_rounds=n), attacks="optimal", engine="linear", bits=100_000)
         for n in (0, 1)

@@ -49,7 +49,9 @@ def test_injected_charge_which_no_ac_response_shows_is_ranked_by_the_transient()
     )
     done = budget(design, bits=400)
     assert done.baseline.measured and done.effects[0].name == "charge_injection"
-    assert done.effects[0].secret_rate > 1.2 * done.baseline.secret_rate
+    # An abrupt link is shown with no secret rate, but its parts are ranked by their share of one.
+    assert done.effects[0].secret_rate_cost > 1 - 1 / 1.2
+    assert done.effects[0].secret_rate == done.baseline.secret_rate == 0
 
 
 @pytest.mark.long
