@@ -20,6 +20,9 @@ from kljn_spice.simulation.assessment import Assessment
 _ENOUGH_ERRORS = 50
 # A measurement contradicts a prediction if it is this many times its 95% reach away.
 _REACHES = 1.6
+# So does a secret rate whose upper bound is under this share of the predicted one. Near a success
+# of 100% the rate can vanish while the success still looks right.
+_LEAST_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,10 @@ class Confirmation:
         """The prediction, which is more precise, unless ngspice differs or finds no settling."""
         found = self.performance
         reach = _REACHES * (found.success - (found.success_low or found.success))
+        most = found.secret_rate_high
         differs = (
             self.misfit
+            or (most is not None and most < _LEAST_SHARE * predicted.secret_rate)
             or found.success > predicted.success + reach
             or any(
                 result.agrees_with_circuit is False
