@@ -1,5 +1,6 @@
 """Eve at her own rate, through the edges and the ramps."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -110,7 +111,8 @@ def test_the_example_link_holds_eve_under_55_percent():
 def test_every_leak_figure_names_its_eve(cli):
     outcome = cli("attack --cable ideal --ramp 4 --eve-rate 2 --eve-snr 30 --bits 200 --out out")
     assert "2 times the parties' rate, SNR 30 dB; edges included" in outcome.out
-    assert "a net secret rate of" in " ".join(outcome.out.split())
+    with_interval = r"a net secret rate of \S+ k?bit/s \(\S+ k?bit/s to \S+ k?bit/s\)"
+    assert re.search(with_interval, " ".join(outcome.out.split()))
     assert {"attack.png", "run.png"} <= {path.name for path in Path("out").iterdir()}
     flags = "--cable ideal --vary ramp=0,2 --attack optimal --engine linear --bits 200 --out out"
     for text in (cli(f"sweep {flags}").out, Path("out/report.html").read_text()):
