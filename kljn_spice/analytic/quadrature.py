@@ -153,14 +153,25 @@ def weighted_points(
 
 def _points(biased: Cumulants, normals: Floats) -> Floats:
     deviations = np.sqrt(np.maximum(np.diag(biased.covariance), 1e-200))
-    variances, axes = np.linalg.eigh(biased.covariance / np.outer(deviations, deviations))
-    joined = (axes * np.sqrt(np.maximum(variances, 0)))[:, ::-1] @ normals
+    joined = _principal_axes(biased.covariance / np.outer(deviations, deviations)) @ normals
     skews = biased.third / deviations**3
     standard = [
         np.interp(row, _NORMAL_GRID, _gamma(s)) for row, s in zip(joined, skews, strict=True)
     ]
     points: Floats = biased.mean[:, None] + deviations[:, None] * np.array(standard)
     return points
+
+
+def _principal_axes(correlation: Floats) -> Floats:
+    """A root of the matrix, with its longest axis first.
+
+    A symmetric link has axes of equal length, and rounding would choose their directions and signs,
+    and so turn the lattice. Slightly unequal scales settle both.
+    """
+    scales = 1.01 ** np.sqrt(np.arange(len(correlation)))
+    axes = _roots((correlation * np.outer(scales, scales))[None])[0][:, ::-1] / scales[:, None]
+    signed: Floats = np.where(scales @ axes < 0, -axes, axes)
+    return signed
 
 
 def _gamma(skew: float) -> Floats:

@@ -37,6 +37,14 @@ def test_on_an_ideal_wire_it_is_exact_theory_at_any_depth(changes):
         assert found.discarded == pytest.approx(row.exact_discarded, rel=0.01)
 
 
+@pytest.mark.parametrize("cable", ["ideal", "rg58"])
+def test_a_change_in_a_resistors_twelfth_digit_does_not_move_it(cable):
+    design = Design(cable=cable, scheme="flip", detector="jvcd")
+    variants = [design.replace(r_low=1000 + step * 1e-9) for step in range(4)]
+    bers = [predicted(variant)["flip", "jvcd"].ber for variant in variants]
+    assert max(bers) / min(bers) < 1 + 1e-4
+
+
 @pytest.mark.parametrize(("farads", "samples"), [(60e-12, 150), (300e-12, 16)])
 def test_a_shunt_capacitance_gives_the_tails_of_its_toeplitz_covariance(farads, samples):
     """Imhof's integral over the eigenvalues of an RC-filtered window, for the voltage detector."""
