@@ -15,7 +15,7 @@ from scipy import special
 from kljn_spice.design.design import Design
 from kljn_spice.eve.attacks import OPTIMAL, STATISTICS, TRANSIENT
 from kljn_spice.eve.blocks import EdgeModel
-from kljn_spice.eve.flags import FlagModel, estimated_squares
+from kljn_spice.eve.flags import FlagModel, SampleFilter
 from kljn_spice.eve.learning import BUILT_IN, LEARNED, Rules, features
 from kljn_spice.eve.likelihood import LikelihoodAttack, Odds
 from kljn_spice.eve.statistic_test import VISIBLE, StatisticTest, block_length, hypothesis
@@ -73,7 +73,7 @@ class Guesses:
     read: Ints
     odds: Floats
     true_odds: Floats
-    # Her estimates of the parties' mean squares, as (period, probe).
+    # Her estimates of the parties' mean squares, as (period, probe). Only `optimal` makes them.
     squares: Floats
     # As (period, sample, probe). It has no samples unless an attack is a function.
     probes: Floats
@@ -105,6 +105,7 @@ class Eavesdropper:
     calibrations: tuple[Calibration, ...]
     noise: Floats
     functions: tuple[UserFunction, ...] = ()
+    sample_filter: SampleFilter | None = None
     flags: FlagModel | None = None
     rules: dict[str, Rules] = field(default_factory=dict)
     # By attack: the odds for the periods in hand, where other periods of a capture gave the rule.
@@ -161,19 +162,29 @@ class Eavesdropper:
         """`examples` are from her own simulation of the design, as the parties would measure it."""
         views = [example.eve_view for example in examples if example.eve_view]
         resistors = np.concatenate([v.resistors[:, v.counted].reshape(-1, 2) for v in views])
-        guesses = Guesses.join([self.guess(view, rng) for view in views], np.arange(len(resistors)))
+        eve = self._with_filter(examples, rng.spawn(1)[0]) if OPTIMAL in self.attacks else self
+        guesses = Guesses.join([eve.guess(view, rng) for view in views], np.arange(len(resistors)))
         odds = guesses.true_odds[resistors[:, 0] != resistors[:, 1]]
-        units = signal_units(self.design)
-        theirs = [
-            take_readings(example, units, products=False).mean_squares for example in examples
-        ]
-        flags = FlagModel.learn(resistors, guesses.squares, np.concatenate(theirs, axis=1).T)
+        if eve.sample_filter:
+            units = signal_units(self.design)
+            readings = [take_readings(each, units, products=False) for each in examples]
+            theirs = np.concatenate([reading.mean_squares for reading in readings], axis=1).T
+            eve = replace(eve, flags=FlagModel.learn(resistors, guesses.squares, theirs))
         # In the order of time, since an engine may batch its periods by their resistors.
         order = np.argsort(np.concatenate([example.periods for example in examples]), kind="stable")
         rules = self.learn(guesses.probes[order], resistors[order])
-        return replace(
-            self, calibrations=tuple(map(Calibration.fit, odds.T)), flags=flags, rules=rules
-        )
+        return replace(eve, calibrations=tuple(map(Calibration.fit, odds.T)), rules=rules)
+
+    def _with_filter(self, examples: Sequence[Waveforms], rng: np.random.Generator) -> Self:
+        hers, theirs = [], []
+        for example in examples:
+            if view := example.eve_view:
+                hers.append(np.concatenate(self.observe(view, rng)[:, view.counted]))
+                theirs.append(np.stack(example.probes, axis=-1))
+        # Shuffled, since an engine may batch its periods by their resistors.
+        order = rng.permutation(sum(map(len, hers)))
+        samples = (np.concatenate(each)[order] for each in (hers, theirs))
+        return replace(self, sample_filter=SampleFilter.learn(self.design, *samples))
 
     def learn(self, probes: Floats, resistors: Ints) -> dict[str, Rules]:
         """The rules of the attacks that are functions, from periods whose resistors she knows."""
@@ -231,12 +242,14 @@ class Eavesdropper:
         previous = np.roll(orders, 1, axis=1)[:, view.counted]
         signs = 2 * orders[:, view.counted] - 1
         marked = [signs * np.choose(previous, np.moveaxis(o.given_previous, -1, 0)) for o in odds]
+        counted = np.concatenate(probes[:, view.counted])
+        squares = self.sample_filter.mean_squares(counted) if self.sample_filter else None
         return Guesses(
             self._read_levels(window[: len(PROBES)]),
             np.stack([o.alone.ravel() for o in odds], axis=1),
             np.stack([column.ravel() for column in marked], axis=1),
-            estimated_squares(self.design, probes[:, view.counted]).reshape(-1, len(PROBES)),
-            np.concatenate(probes[:, view.counted, : None if self.functions else 0]),
+            np.empty((len(counted), 0)) if squares is None else squares,
+            counted if self.functions else np.empty((len(counted), 0, len(PROBES))),
         )
 
     def _named_odds(self, name: str, window: Floats, pairs: Ints) -> Odds:

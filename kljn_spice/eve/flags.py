@@ -6,7 +6,8 @@ parties' mean squares from her own samples, and has learnt from her own simulati
 is.
 """
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -17,23 +18,55 @@ from kljn_spice.protocol.detectors import Decisions
 from kljn_spice.protocol.readings import Readings
 from kljn_spice.protocol.schemes import kept_periods
 from kljn_spice.signals.arrays import Floats, Ints
+from kljn_spice.signals.sampling import lead_samples
 from kljn_spice.signals.waveforms import PROBES, by_probe
 
 _DRAWS = 48
 # Periods of each order that she needs to have seen.
 _FEWEST_EXAMPLES = 12
-# Six-point Lagrange interpolation, halfway between two samples.
-_MIDPOINT = np.array([3, -25, 150, 150, -25, 3]) / 256
+# Her filter reaches so many of the parties' samples into the ramps, and at least so many of hers.
+_REACH, _FEWEST_EACH_SIDE = 2, 3
+# Where she samples faster than this allows, neighbouring samples share a tap.
+_MOST_TAPS = 20
+_TRAINING_SAMPLES = 10_000
 
 
-def estimated_squares(design: Design, probes: Floats) -> Floats:
-    """From her (..., sample, probe) to (..., probe), at the parties' own instants."""
+@dataclass(frozen=True)
+class SampleFilter:
+    """The least-squares (Wiener) estimate of the parties' samples from hers.
+
+    It averages her noise down over her faster samples, and over the probes, which the wire ties
+    together. `weights` is (tap, her probe, their probe).
+    """
+
+    design: Design
+    weights: Floats
+
+    @classmethod
+    def learn(cls, design: Design, hers: Floats, theirs: Floats) -> Self:
+        """Both are (period, sample, probe): hers of whole periods, and theirs of the window."""
+        periods = math.ceil(_TRAINING_SAMPLES / design.samples)
+        taps = np.stack(list(_taps(design, hers[:periods])), axis=-2)
+        rows = taps.reshape(-1, taps.shape[-2] * len(PROBES))
+        scales = np.linalg.norm(rows, axis=0)
+        weights = np.linalg.lstsq(rows / scales, theirs[:periods].reshape(-1, len(PROBES)))[0]
+        return cls(design, (weights / scales[:, None]).reshape(-1, len(PROBES), len(PROBES)))
+
+    def mean_squares(self, probes: Floats) -> Floats:
+        """From her (..., sample, probe) to their (..., probe)."""
+        taps = zip(_taps(self.design, probes), self.weights, strict=True)
+        squares: Floats = np.square(sum(tap @ weight for tap, weight in taps)).mean(axis=-2)
+        return squares
+
+
+def _taps(design: Design, probes: Floats) -> Iterator[Floats]:
+    """Her samples at each distance from the parties' instants, as (..., instant, probe)."""
     rate = design.eve_rate
-    places = np.arange(design.window.start, design.window.stop) * rate + (rate - 1) // 2
-    taps = {0: 1.0} if rate % 2 else dict(enumerate(_MIDPOINT, -2))
-    samples = sum(w * probes.take(places + n, axis=-2, mode="clip") for n, w in taps.items())
-    squares: Floats = np.square(samples).mean(axis=-2)
-    return squares
+    instants = np.arange(design.window.start, design.window.stop) * rate + lead_samples(rate)
+    reach = max(min(design.ramp, _REACH) * rate + rate // 2, _FEWEST_EACH_SIDE)
+    offsets = np.arange(1 - reach, reach + 1)
+    for group in np.array_split(offsets, min(len(offsets), _MOST_TAPS)):
+        yield np.sum([probes.take(instants + n, axis=-2, mode="clip") for n in group], axis=0)
 
 
 @dataclass(frozen=True)

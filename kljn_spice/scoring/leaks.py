@@ -68,7 +68,7 @@ def _flag_evidence(
     guesses: Guesses,
     expected: tuple[Expectation, Expectation],
 ) -> dict[str, Floats]:
-    if eve.flags is None or OPTIMAL not in eve.attacks or detector not in THRESHOLD_DETECTORS:
+    if eve.flags is None or detector not in THRESHOLD_DETECTORS:
         return dict.fromkeys(eve.design.scheme, np.zeros(len(resistors)))
     rule = partial(decide, detector, expected=expected)
     return eve.flags.log_odds(resistors, guesses.squares, rule, eve.design.scheme)

@@ -120,24 +120,36 @@ def test_noise_with_a_rolloff_is_stationary_and_has_its_spectrum():
     assert power / power[0] == pytest.approx(expected, abs=1e-9)
 
 
-def share_that_only_one_order_keeps():
-    """Of the kept LH periods of a resistive loop, by Ohm's law and the parties' thresholds."""
-    ohms, wire = np.array([47, 1410]), 188
+def least_doubt(snr, periods=20_000, draws=40):
+    """Of any Eve about the kept periods of a resistive loop, by Ohm's law and Bayes's rule.
+
+    The temperature offset gives both orders the same statistics, so only the flags tell. She draws
+    the parties' samples given hers, and counts how often each order would have kept them.
+    """
+    ohms, wire, rng = np.array([47, 1410]), 188, np.random.default_rng(0)
 
     def gain(a, b):
         rows = [[ohms[b] + wire, ohms[a]], [1, -1], [ohms[b], ohms[a] + wire], [-1, 1]]
         return rows * np.sqrt(2 * ohms[[a, b]] + wire) / (ohms[a] + ohms[b] + wire)
 
-    noise = np.random.default_rng(0).standard_normal((2, 40_000, 50))
-    squares = (np.einsum("qg,gpn->qpn", gain(0, 1), noise) ** 2).mean(axis=2)
-
-    def kept(a, b):
+    def kept(generators, a, b):
+        squares = ((generators @ gain(0, 1).T) ** 2).mean(axis=1)
         own = (gain(a, b) ** 2).sum(axis=1)
         rival = (np.vstack([gain(a, 1 - b)[:2], gain(1 - a, b)[2:]]) ** 2).sum(axis=1)
         threshold = own * rival * np.log(rival / own) / (rival - own)
-        return ((threshold < squares.T) == (own > rival)).all(axis=1)
+        return ((threshold < squares) == (own > rival)).all(axis=1)
 
-    return 1 - kept(1, 0)[kept(0, 1)].mean()
+    pairs = ohms[[[0, 0], [0, 1], [1, 1]]]
+    ideal = [np.mean(2 * pairs.prod(axis=1) / pairs.sum(axis=1)), np.mean(2 / pairs.sum(axis=1))]
+    # She has four samples for each of theirs.
+    seen = gain(0, 1) / np.sqrt(np.tile(ideal, 2) / 10 ** (snr / 10) / 4)[:, None]
+    unknown = np.linalg.inv(np.eye(2) + seen.T @ seen)
+    known = rng.standard_normal((periods, 50, 2)) @ np.linalg.cholesky(np.eye(2) - unknown).T
+    counts = np.zeros((2, periods))
+    for _ in range(draws):
+        drawn = known + rng.standard_normal(known.shape) @ np.linalg.cholesky(unknown).T
+        counts += [kept(drawn, 0, 1), kept(drawn, 1, 0)]
+    return sum((a + b) * entropy(a / (a + b)) for a, b in counts.T if a + b) / counts.sum()
 
 
 @pytest.mark.long
@@ -148,9 +160,8 @@ def test_the_public_flags_tell_eve_a_tenth_of_the_key():
         detector="jvcd",
     )  # fmt: skip
     (row,) = attack(design, attacks="optimal", engine="linear", bits=12_000).attacks
-    sure = share_that_only_one_order_keeps()
     assert near_count(row.success, 0.563, row.trials)
-    assert row.doubt == pytest.approx(1 - sure, abs=2 * (row.doubt_high - row.doubt))
+    assert row.doubt == pytest.approx(least_doubt(40), abs=2 * (row.doubt_high - row.doubt))
 
 
 @pytest.mark.long
