@@ -32,6 +32,8 @@ from kljn_spice.signals.waveforms import PROBES
 
 # No model of a bench is better than this share of a level.
 _TOLERANCE = 0.01
+# By this share the generators' bandwidth may be off, for no fault.
+_BAND_TOLERANCE = 0.01
 # Two converters round nearly equal signals alike, so their noise is known only roughly.
 _NOISE_MARGIN = 30
 _FEWEST_BINS = 8
@@ -133,14 +135,20 @@ class Fit:
     has_converged: bool
 
     @property
+    def _leaves_little(self) -> bool:
+        entries = len(self.problem.target)
+        return self.best.misfit < entries + 6 * math.sqrt(2 * entries)
+
+    @property
     def is_good(self) -> bool:
         left = self.problem.target - self.problem.slopes @ list(self.best.values.values())
-        is_small = self.best.misfit < len(left) + 6 * math.sqrt(2 * len(left))
-        return bool(self.has_converged and is_small and abs(left).max() < _WILDEST)
+        return bool(self.has_converged and self._leaves_little and abs(left).max() < _WILDEST)
 
     @property
     def explains_most(self) -> bool:
-        return self.is_good or (self.has_converged and self.best.misfit < 0.1 * self.at_first)
+        """A long capture shows slight effects that no design has, beside its real faults."""
+        is_close = self._leaves_little or self.best.misfit < 0.1 * self.at_first
+        return self.has_converged and is_close
 
 
 def fit_faults(spectra: Spectra) -> Fit:
@@ -195,11 +203,26 @@ def _step(spectra: Spectra, values: Values, kinds: Sequence[str]) -> Fit:
     lowest = _lowest(spectra.design, unknowns)
     misfit = float((residuals**2).sum())
     inflation = max((misfit - residuals.size) / _NEARLY_LINEAR, 1)
-    problem = LinearProblem(unknowns, slopes, slopes @ now - residuals.ravel(), lowest, inflation)
+    slopes, left = _allow_for_band_edge(unknowns, slopes, residuals.ravel())
+    problem = LinearProblem(unknowns, slopes, slopes @ now - left, lowest, inflation)
     best = problem.best(faults)
     change = abs(np.array(list(best.values.values())) - now).max()
     has_converged = change < _CONVERGED and (inflation == 1 or best.misfit > 0.9 * misfit)
     return Fit(problem, faults, best, spectra.misfit({}), bool(has_converged))
+
+
+def _allow_for_band_edge(
+    unknowns: Sequence[Unknown], slopes: Floats, residuals: Floats
+) -> tuple[Floats, Floats]:
+    """Whitens both against an error that all the levels share.
+
+    Generators of the right rms whose band is a little narrow are that much denser in every band.
+    Taken as independent errors, that would shift the size of every other fault.
+    """
+    shared = _BAND_TOLERANCE / 2 * slopes @ [unknown.kind == "generator" for unknown in unknowns]
+    variance = 1 + shared @ shared
+    scaled = shared / (variance + math.sqrt(variance))
+    return slopes - np.outer(scaled, shared @ slopes), residuals - scaled * (shared @ residuals)
 
 
 def _slope(spectra: Spectra, values: Values, unknown: Unknown, residuals: Floats) -> Floats:

@@ -50,7 +50,7 @@ def _clause(design: Design, fault: Fault, sizes: Values, reach: float = 0.0) -> 
     if fault.kind == "series":
         ohms = series_ohms(design, sizes)
         amount = f"{format_quantity(abs(ohms), OHM, 2)} {'more' if ohms > 0 else 'less'}"
-        within = format_quantity(reach * abs(ohms / math.expm1(size)), OHM, 2)
+        within = format_quantity(reach * math.exp(size) * ohms / math.expm1(size), OHM, 2)
         return f"there is about {amount} in series at {fault.subject}" + (
             f", ±{within}" if reach else ""
         )

@@ -109,6 +109,29 @@ def test_other_sizes_and_the_other_end(flags, fitted):
     assert analysis.leaks_more == bool(fitted) and not analysis.warnings
 
 
+def series_in(analysis):
+    """The ohms that the verdict names, and how far it says that they may be off."""
+    named = re.search(r"about (\S+) Ω more in series at each end, ±(\S+) Ω", analysis.verdict)
+    return tuple(map(float, named.groups()))
+
+
+@pytest.mark.long
+def test_a_long_capture_still_names_its_fault_and_closes_in_on_its_size():
+    ohms, reach = series_in(analysed("--generator-resistance 50 --periods 8000", attacks=()))
+    assert abs(ohms - 50) < reach < 6
+
+
+@pytest.mark.long
+def test_a_sizes_interval_is_near_the_cramer_rao_bound():
+    """The generators are V + RI at each end, and the Jacobian of that is the loop's resistance."""
+    ohms, reach = series_in(analysed("--generator-resistance 900 --periods 300", attacks=()))
+    own, power = faulty_bench.BANK + faulty_bench.SWITCH + 900, faulty_bench.RMS**2
+    loop = np.add.outer(own, own) + faulty_bench.WIRE
+    information = (np.add.outer(power, power) * np.add.outer(1 / power, 1 / power) + 4) / loop**2
+    bound = 1.96 / math.sqrt(300 * faulty_bench.SAMPLES * information.mean())
+    assert abs(ohms - 900) < reach and bound < reach < 1.3 * bound
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("instrument", ["--adc-bits 8", "--adc-bits 5", "--ac-coupling 100"])
 def test_a_poor_instrument_never_raises_the_secret_rate(instrument):
