@@ -140,15 +140,24 @@ class Fit:
         return self.best.misfit < entries + 6 * math.sqrt(2 * entries)
 
     @property
-    def is_good(self) -> bool:
+    def _tame(self) -> Bools:
         left = self.problem.target - self.problem.slopes @ list(self.best.values.values())
-        return bool(self.has_converged and self._leaves_little and abs(left).max() < _WILDEST)
+        return abs(left) < _WILDEST
+
+    @property
+    def is_good(self) -> bool:
+        return self.has_converged and self._leaves_little and bool(self._tame.all())
 
     @property
     def explains_most(self) -> bool:
-        """A long capture shows slight effects that no design has, beside its real faults."""
-        is_close = self._leaves_little or self.best.misfit < 0.1 * self.at_first
-        return self.has_converged and is_close
+        if self.is_good or not self.has_converged:
+            return self.is_good
+        if self.best.misfit < 0.1 * self.at_first:
+            return True
+        # A long capture shows slight effects that no design has. Its faults must not rest on those.
+        problem, tame = self.problem, self._tame
+        rest = replace(problem, slopes=problem.slopes[tame], target=problem.target[tame])
+        return self._leaves_little and rest.best(self.faults).sizes.keys() == self.best.sizes.keys()
 
 
 def fit_faults(spectra: Spectra) -> Fit:
