@@ -1,3 +1,3 @@
 """The release number, which also keys stored results."""
 
-__version__ = "3.0.1"
+__version__ = "3.1.0"

@@ -59,12 +59,16 @@ class Stepping:
     breakpoint. That costs about twice as much, but works on any ngspice and with any model.
     `edge` is None for a circuit with no memory, whose edges need no care. `rate` is the outputs
     per sample, and divides `oversample`.
+
+    The trapezoidal rule takes every frequency for a slightly higher one. To offset that across the
+    band, a sample lasts `prewarp` times as long in the deck as in the design.
     """
 
     oversample: int
     edge: EdgeBreakpoints | None
     restart_ratio: float | None
     rate: int = 1
+    prewarp: float = 1.0
 
     @property
     def on_grid(self) -> bool:
@@ -78,6 +82,9 @@ class Stepping:
     @property
     def longest_step(self) -> float:
         return (1 if self.on_grid else _UNEVEN_STEP) / self.oversample
+
+    def seconds_per_sample(self, design: Design) -> float:
+        return design.sample_time * self.prewarp
 
     def on_every_sample(self) -> Self:
         return replace(self, restart_ratio=None)

@@ -48,7 +48,7 @@ def transient_deck(
         add_loop(circuit, number, noise_nodes[number], control_nodes[number], "offset")
     circuit.V("offset", "offset", 0, design.dc_offset)
 
-    tick = design.sample_time
+    tick = stepping.seconds_per_sample(design)
     times, levels = control_waveforms(design, stepping, resistors)
     table = noise_rows(design, stepping, noise)
     files = _add_sources(

@@ -57,19 +57,23 @@ class Ringing:
 
 @dataclass(frozen=True)
 class EdgePlan:
-    """`residue` is the worst error left in a measured sample, over the signal's rms, if notable."""
+    """`residue` is the worst error left in a measured sample, over the signal's rms, if notable.
+
+    It `is_enough` if every sample is within its tolerance, those of the guard too.
+    """
 
     breakpoints: EdgeBreakpoints
+    is_enough: bool
     damped: Ringing | None
     residue: float | None
 
 
 @lru_cache(maxsize=32)
-def plan_edges(design: Design, oversample: int, rate: int = 1) -> EdgePlan:
+def plan_edges(design: Design, oversample: int, rate: int = 1, prewarp: float = 1.0) -> EdgePlan:
     """The cheapest breakpoints that are enough, or else those that come nearest."""
     grid = Stepping(oversample, None, None, rate)
     transient = _Transient(design, natural_modes(design), grid)
-    solver = ModeGains(design, transient.rates, transient.outputs, grid)
+    solver = ModeGains(design, transient.rates * prewarp, transient.outputs, grid)
     excess: dict[EdgeBreakpoints, float] = {}
     for edge in _candidates(_FEWEST_FIRST_FOR_MODELS if models_of(design) else _FEWEST_FIRST, rate):
         if edge.outputs < 1.5 * design.period_samples * rate:
@@ -81,7 +85,7 @@ def plan_edges(design: Design, oversample: int, rate: int = 1) -> EdgePlan:
     least = min(excess.values())
     best = next(edge for edge, value in excess.items() if value <= 1.05 * least)
     solved = solver.exactly(best)
-    return EdgePlan(best, transient.damped(solved), transient.residue(solved))
+    return EdgePlan(best, least == 0, transient.damped(solved), transient.residue(solved))
 
 
 @cache

@@ -116,11 +116,10 @@ def _extract(
     outside: bool,
     raw: Raw,
 ) -> Floats:
-    times, end = raw.scale / design.sample_time, periods * design.period_samples + OVERRUN
+    tick = stepping.seconds_per_sample(design)
+    times, end = raw.scale / tick, periods * design.period_samples + OVERRUN
     if not abs(times[-1] - end) < 0.01:
-        reached, wanted = (
-            format_quantity(t * design.sample_time, SECOND) for t in (times[-1], end)
-        )
+        reached, wanted = (format_quantity(t * tick, SECOND) for t in (times[-1], end))
         raise SimulationError(f"ngspice stopped at {reached} of {wanted}.")
     _check_start(design, starts, raw)
     edges = np.arange(lead, periods) * design.period_samples

@@ -1,6 +1,7 @@
 """Chooses the solver's step from the circuit's AC response, and a stepping that lands."""
 
 import math
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,11 +12,14 @@ from kljn_spice.circuit.timing import (
     EdgeBreakpoints,
     Stepping,
     edge_events,
+    steps_per_period,
 )
+from kljn_spice.design.board import models_of
 from kljn_spice.design.design import Design
 from kljn_spice.engines.edge_steps import EdgePlan, plan_edges
 from kljn_spice.engines.solver import MissedSampleError, solve_without_fallback
 from kljn_spice.ngspice.process import find_ngspice
+from kljn_spice.signals.arrays import Floats
 from kljn_spice.signals.instrument import USUAL_EVE_SNR, eve_snr
 from kljn_spice.signals.response import Response, levels_of
 from kljn_spice.signals.sampling import interpolate, output_rate
@@ -27,6 +31,8 @@ _CHARGING_TOLERANCE = 0.015
 # As a share of the loop current's mean square. No two ammeters agree well enough to see less.
 _NEGLIGIBLE_CHARGING = 1e-6
 _STEPS = (3, 5, 7, 9, 11, 13, 15, 17, 21, 25, 29, 33, 41, 49, 65, 97, 129)
+# A prewarp shortens every decay by as much as it slows the clock, so it is kept small.
+_MOST_PREWARP = 1.01
 # Time constants after which the circuit has forgotten its start, to a part in a million.
 _FORGETTING = 14
 # The steps that suit the parties also suit the usual Eve at this ramp. The trapezoidal rule's error
@@ -46,9 +52,8 @@ def choose_oversample(
 
     def is_enough(steps: int) -> bool:
         return (
-            step_error(response, steps) < PROMISED_ERROR / 2
+            _suits_parties(response, steps)
             and not (for_eve and _waveform_error(response.on_line, steps) > _WAVEFORM_TOLERANCE)
-            and _waveform_error(response, steps) < _WAVEFORM_TOLERANCE
             and not (for_eve and _charging_error(response.on_line, steps) > _CHARGING_TOLERANCE)
         )
 
@@ -65,24 +70,59 @@ def choose_oversample(
     return rate * max(math.ceil(steps / rate), fewest)
 
 
-def edge_plan(design: Design, oversample: int, rate: int) -> EdgePlan | None:
-    return plan_edges(design, oversample, rate) if design.board.has_memory else None
+def edge_plan(design: Design, oversample: int, rate: int, prewarp: float = 1.0) -> EdgePlan | None:
+    return plan_edges(design, oversample, rate, prewarp) if design.board.has_memory else None
 
 
 def choose_stepping(
     design: Design, response: Response, *, for_eve: bool = False, rate: int = 1
 ) -> Stepping:
-    """On the grid if a short transient of this circuit lands there, or else on every sample."""
+    """On the grid if a short transient of this circuit lands there, or else on every sample.
+
+    It is prewarped where that saves steps.
+    """
     oversample = choose_oversample(design, response, for_eve=for_eve, rate=rate)
     rate = output_rate(design.eve_rate) if for_eve else rate
     plan = edge_plan(design, oversample, rate)
     stepping = Stepping(
         oversample, plan.breakpoints if plan else None, restart_ratio(find_ngspice()), rate
     )
+    # Eve's figures, an injected charge's decay and a model's own sources all need the true clock.
+    needs_true_clock = for_eve or design.board.switch.charge or models_of(design)
+    if plan and rate == 1 and not (design.oversample or needs_true_clock):
+        stepping = _prewarped(design, response, stepping) or stepping
     # The return to the grid takes two steps, and must be over before the next sample.
     if plan and stepping.on_grid and (oversample < 3 or not lands(design, stepping)):
         return stepping.on_every_sample()
     return stepping
+
+
+def _prewarped(design: Design, response: Response, plain: Stepping) -> Stepping | None:
+    """One with fewer steps that keeps the same tolerances, at the edges too, if there is any."""
+    for steps in range(_STEPS[0], plain.oversample):
+        prewarp = _best_prewarp(response, steps)
+        if prewarp <= _MOST_PREWARP and _suits_parties(response, steps, prewarp):
+            plan = plan_edges(design, steps, 1, prewarp)
+            stepping = replace(plain, oversample=steps, edge=plan.breakpoints, prewarp=prewarp)
+            is_quicker = steps_per_period(design, stepping) < steps_per_period(design, plain)
+            return stepping if plan.is_enough and is_quicker else None
+    return None
+
+
+def _best_prewarp(response: Response, oversample: int) -> float:
+    """The one with the least error of any level, which is all but linear in it."""
+    half_step = math.pi / (2 * oversample)
+    right_at_band_edge = math.tan(half_step) / half_step
+    first, last = (_level_errors(response, oversample, end) for end in (1.0, right_at_band_edge))
+    worst = abs(np.linspace(first, last, 101)).max(axis=(1, 2, 3))
+    return round(float(np.linspace(1, right_at_band_edge, 101)[worst.argmin()]), 4)
+
+
+def _suits_parties(response: Response, oversample: int, prewarp: float = 1.0) -> bool:
+    return (
+        step_error(response, oversample, prewarp) < PROMISED_ERROR / 2
+        and _waveform_error(response, oversample, prewarp) < _WAVEFORM_TOLERANCE
+    )
 
 
 def lands(design: Design, stepping: Stepping) -> bool:
@@ -107,19 +147,22 @@ def restart_ratio(executable: str) -> float | None:
     return next((s.restart_ratio for s in steppings if lands(Design(), s)), None)
 
 
-def step_error(response: Response, oversample: int) -> float:
+def step_error(response: Response, oversample: int, prewarp: float = 1.0) -> float:
     """The largest relative error of any level."""
-    true = levels_of(response.noise_covariance())
-    solved = levels_of(response.noise_covariance(oversample))
-    return float(abs(solved / true - 1).max())
+    return float(abs(_level_errors(response, oversample, prewarp)).max())
 
 
-def _waveform_error(response: Response, oversample: int) -> float:
+def _level_errors(response: Response, oversample: int, prewarp: float) -> Floats:
+    solved = levels_of(response.noise_covariance(oversample, prewarp))
+    return solved / levels_of(response.noise_covariance()) - 1
+
+
+def _waveform_error(response: Response, oversample: int, prewarp: float = 1.0) -> float:
     """The largest rms error of any probe's samples, over its rms. It includes errors of phase."""
     (points, weights), worst = response.grid, 0.0
     for pair in response.pairs:
         true = response.at(pair, points)[:, : len(PROBES)]
-        error = response.at(pair, points, oversample)[:, : len(PROBES)] - true
+        error = response.at(pair, points, oversample, prewarp)[:, : len(PROBES)] - true
         powers = [weights @ (abs(gain) ** 2).sum(axis=-1) for gain in (error, true)]
         worst = max(worst, float((powers[0] / powers[1]).max()))
     return math.sqrt(worst)

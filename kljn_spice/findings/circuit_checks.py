@@ -46,9 +46,11 @@ class CircuitChecks:
     def __init__(self, circuit: Design, response: Response, engine: Engine | None) -> None:
         self._circuit, self.response = circuit, response
         self.is_capture = engine is None
-        self.stepping = engine.stepping if engine else None
+        self.stepping = stepping = engine.stepping if engine else None
         self.has_edges = self.is_capture or self.stepping is not None
-        self.step_error = step_error(response, self.stepping.oversample) if self.stepping else None
+        self.step_error = (
+            step_error(response, stepping.oversample, stepping.prewarp) if stepping else None
+        )
 
     def warnings(self) -> list[str]:
         if self.is_capture:
@@ -184,8 +186,8 @@ class CircuitChecks:
     @cached_property
     def _ringing(self) -> list[str]:
         circuit = self._circuit
-        if self.stepping:
-            plan = edge_plan(circuit, self.stepping.oversample, self.stepping.rate)
+        if stepping := self.stepping:
+            plan = edge_plan(circuit, stepping.oversample, stepping.rate, stepping.prewarp)
         elif plan := edge_plan(circuit, choose_oversample(circuit, self.response), 1):
             plan = replace(plan, residue=None)
         return fast_ringing(circuit, plan) if plan else []

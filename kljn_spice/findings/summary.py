@@ -128,6 +128,7 @@ def describe_engine_used(
     return {
         "name": _source(settings, checks),
         "oversample": checks.stepping.oversample if checks.stepping else None,
+        "prewarp": checks.stepping.prewarp if checks.stepping else None,
         "step_error": checks.step_error,
         "rare": settings.rare,
         "sections": design.board.sections,

@@ -64,17 +64,25 @@ class Response:
             gain += weights[:, None, None] * self.gain[pair][first + n]
         return gain
 
-    def at(self, pair: tuple[int, int], band: Floats, oversample: int | None = None) -> Complexes:
+    def at(
+        self,
+        pair: tuple[int, int],
+        band: Floats,
+        oversample: int | None = None,
+        prewarp: float = 1.0,
+    ) -> Complexes:
         """As `transfer`, from the noise's own samples to the parties'.
 
         A rolloff folds back into the band, and gives each generator a second channel, at the end.
-        With `oversample`, it is what the trapezoidal rule makes of the circuit at that step.
+        With `oversample`, it is what the trapezoidal rule makes of the circuit at that step, when
+        the solver's clock runs `prewarp` times as slowly as the design's.
         """
-        gain = self.transfer(pair, _warped(band, oversample))
+        gain = self.transfer(pair, _warped(band, oversample) / prewarp)
         if not self.rolloff:
             return gain
         direct = gain[..., : self.generators]
-        folded = self.transfer(pair, _warped(2 - band, oversample))[..., : self.generators].conj()
+        mirrored = _warped(2 - band, oversample) / prewarp
+        folded = self.transfer(pair, mirrored)[..., : self.generators].conj()
         power = power_spectrum(band, self.rolloff)[:, None, None]
         between = 1j * np.sqrt(power * (1 - power)) * (direct - folded)
         own = power * direct + (1 - power) * folded
@@ -111,12 +119,12 @@ class Response:
         points = np.concatenate([[0], self.band[(self.band > 0) & (self.band < 1)], [1]])
         return points, trapezoid_weights(points)
 
-    def noise_covariance(self, oversample: int | None = None) -> Floats:
-        """Covariance of the signals, by pair. `oversample` is as for `at`."""
+    def noise_covariance(self, oversample: int | None = None, prewarp: float = 1.0) -> Floats:
+        """Covariance of the signals, by pair. The arguments are as for `at`."""
         points, weights = self.grid
         covariance = np.empty((*self.gain.shape[:2], len(SIGNALS), len(SIGNALS)))
         for pair in self.pairs:
-            gain = self.at(pair, points, oversample)
+            gain = self.at(pair, points, oversample, prewarp)
             covariance[pair] = np.einsum("f,fig,fjg->ij", weights, gain, gain.conj()).real
         return covariance
 

@@ -5,7 +5,7 @@ from kljn_spice import Design, load_design, run
 from kljn_spice.circuit.timing import EdgeBreakpoints, Stepping
 from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.engines.solver import solve_without_fallback
-from kljn_spice.engines.step_size import restart_ratio
+from kljn_spice.engines.step_size import choose_stepping, restart_ratio
 from kljn_spice.engines.transient import TransientEngine
 from kljn_spice.ngspice.process import find_ngspice
 from kljn_spice.signals.response import levels_of
@@ -47,12 +47,13 @@ def test_levels_match_the_uniform_line_within_half_a_percent(cable, levels, temp
 
 
 @pytest.mark.parametrize("pair", [(0, 0), (0, 1), (1, 1)])
-def test_few_sections_and_steps_still_give_the_levels_of_thirty_metres_at_fifty_ohms(pair):
-    design = Design(length=30, r_low=50, temperature=1e12)
+@pytest.mark.parametrize(("metres", "ohms"), [(30, 50), (25, 75), (10, 200), (1, 1000)])
+def test_few_sections_and_steps_still_give_the_levels_of_a_slow_loop(metres, ohms, pair):
+    design = Design(length=metres, r_low=ohms, temperature=1e12)
     omega = 2 * np.pi * (np.arange(10_000) + 0.5) * 100
-    series, shunt = 30 * (0.049 + 253e-9j * omega), 30 * 101e-12j * omega
+    series, shunt = metres * (0.049 + 253e-9j * omega), metres * 101e-12j * omega
     angle, impedance = np.sqrt(series * shunt), np.sqrt(series / shunt)
-    near, far = np.array([50, 500])[list(pair)]
+    near, far = np.array([ohms, 10 * ohms])[list(pair)]
     # What Alice's end shows with her generator driving, and then with Bob's.
     seen = impedance * (far + impedance * np.tanh(angle)) / (impedance + far * np.tanh(angle))
     through = 1 / (
@@ -61,7 +62,25 @@ def test_few_sections_and_steps_still_give_the_levels_of_thirty_metres_at_fifty_
     voltage = near * abs(seen / (near + seen)) ** 2 + far * abs(near * through) ** 2
     current = near / abs(near + seen) ** 2 + far * abs(through) ** 2
     expected = johnson_rms(1, 1e12) ** 2 * np.array([voltage.mean(), current.mean()])
-    assert solved_levels(design, pair)[:2] / expected == pytest.approx(1, abs=0.005)
+    # The step's share of the promised 0.5%, the ladder's, and the noise table's.
+    assert solved_levels(design, pair)[:2] / expected == pytest.approx(1, abs=0.004)
+
+
+def test_a_slow_loop_is_prewarped_to_save_steps_and_says_so():
+    design = Design(length=25, r_low=75, temperature=1e12, samples=10)
+    engine = run(design, bits=20).engine
+    assert 1 < engine["prewarp"] <= 1.01 and engine["step_error"] < 0.0025
+    given = run(design.replace(oversample=engine["oversample"]), bits=20).engine
+    assert given["prewarp"] == 1 and given["step_error"] > 0.005
+
+
+def test_an_attack_and_an_injected_charge_keep_the_true_clock():
+    design = Design(length=1, samples=10)
+    response = measure_response(design)
+    assert choose_stepping(design, response).prewarp > 1
+    assert choose_stepping(design, response, for_eve=True).prewarp == 1
+    charged = design.replace(charge_injection="1e-18")
+    assert choose_stepping(charged, measure_response(charged)).prewarp == 1
 
 
 def test_three_steps_still_give_the_bench_designs_levels():

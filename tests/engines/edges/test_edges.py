@@ -24,6 +24,8 @@ RESISTORS = np.array(
 CASES = [
     ("rg58", 0.1, 1e6, "ideal", 300, None, False),
     ("rg58", 1, 1e6, "ideal", 1e15, 16, True),
+    ("rg58", 1, 1e6, "ideal", 1e15, None, True),
+    ("cat5e", 100, 2e4, "ideal", 1e15, None, True),
     ("rg58", 0.1, 1e6, "dg419", 300, None, True),
     ("rg58", 0.1, 1e6, "tmux6111", 1e15, 64, True),
     ("rg58", 0.1, 1e3, "adg1419", 300, 2, False),
