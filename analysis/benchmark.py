@@ -116,8 +116,8 @@ def _peak_megabytes() -> float:
 
 
 def in_own_process(work: Callable[..., T], *arguments: Any) -> T:
-    """So that its peak memory is its own."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    """So that its peak memory is its own. A spawned process would inherit this one's peak."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         return pool.submit(work, *arguments).result()
 
 
