@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from kljn_spice.cli import options
-from kljn_spice.cli.console import say, show_result, warn
+from kljn_spice.cli.console import heartbeat, say, show_result, warn
 from kljn_spice.cli.options import option
 from kljn_spice.cli.run_options import (
     Destinations,
@@ -138,7 +138,10 @@ def _take_targets(flags: dict[str, Any]) -> Targets:
 
 @contextmanager
 def _stepwise(settings: Settings, where: Destinations) -> Iterator["RunOptions"]:
-    """Reports each step of the work on a line of its own."""
+    """Reports each step of the work on a line of its own, and that a long one goes on."""
     options.make_folder(where.out)
-    with open_run_options(settings, where.store, where.scheduler, where.out) as run_options:
+    with (
+        open_run_options(settings, where.store, where.scheduler, where.out) as run_options,
+        heartbeat("working", quiet=where.quiet),
+    ):
         yield run_options if where.quiet else replace(run_options, on_step=say)

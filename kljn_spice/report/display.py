@@ -50,7 +50,7 @@ def outline(record: Record) -> str:
                 f"{record.bits:,} periods; {row.scheme}/{row.detector} has a BER of "
                 f"{rate(row.ber, row.ber_low, row.ber_high)}"
             )
-            if best := best_attack(record.attacks):
+            if best := best_attack(record):
                 text += f"; Eve gets {percent(best.success, best.success_low, best.success_high)}"
         case Sweep():
             text = (

@@ -19,7 +19,7 @@ from kljn_spice.report.figures.saving import save_figure
 from kljn_spice.report.figures.schematic import draw_schematic
 from kljn_spice.report.figures.sweep import plot_sweep, x_axis
 from kljn_spice.report.numbers import setting, settings_of
-from kljn_spice.report.text.sweep import crossing_sentence, sweep_table
+from kljn_spice.report.text.sweep import crossing_sentence, secrecy_caveats, sweep_table
 from kljn_spice.results.result import Failure, Result, best_attack
 from kljn_spice.results.sweep import Sweep, curve_axes
 
@@ -68,14 +68,13 @@ def _section(sweep: Sweep, folder: Path, prefix: str) -> dict[str, Any]:
 def _findings(sweep: Sweep) -> list[str]:
     """What leaks comes first, because a low BER is worth nothing without a secret."""
     results, found = sweep.completed, []
-    if successes := [best.success or 0 for r in results if (best := best_attack(r.attacks))]:
+    if successes := [best.success or 0 for r in results if (best := best_attack(r))]:
         ends = dict.fromkeys(f"{success:.1%}" for success in (min(successes), max(successes)))
         found.append(
             f"Eve's best attack guesses {' to '.join(ends)} of the mixed periods, where 50% is no "
             "leak."
         )
-    causes = (r.diagnosis.get(cause) for r in results for cause in ("edges", "model"))
-    found += dict.fromkeys(filter(None, causes))
+    found += secrecy_caveats(sweep)
     found += [crossing_sentence(crossing, sweep) for crossing in sweep.crossings()]
     if len(results) == 1:
         return [*found, results[0].verdict]

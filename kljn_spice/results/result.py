@@ -237,11 +237,12 @@ class Exchange(Record):
     bob_received: bytes | None = None
 
 
-def best_attack(rows: Sequence[AttackRow], *, model_holds: bool = True) -> AttackRow | None:
+def best_attack(result: Result) -> AttackRow | None:
     """The one to quote. It is `optimal` unless another is clearly better, and not just luckier.
 
     Where her model does not hold, `optimal` has no such right.
     """
+    rows, model_holds = result.attacks, "model" not in result.diagnosis
     measured = [row for row in rows if row.success is not None and row.name != PREDICTED]
     best = max(measured, key=lambda row: row.success_low or 0, default=None)
     favourite = next((row for row in measured if row.name == "optimal"), None)

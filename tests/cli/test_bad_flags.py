@@ -15,7 +15,7 @@ COMMANDS = {
     "optimise": "--cable ideal --r-low 1k --alpha 30 --bandwidth 1k --guard 0 --ramp 1 "
     "--free samples=8:9 --target-ber 0.3 --detector voltage --bits 20",
     "sweep": f"{SMALL} --bits 20 --vary alpha=5,6",
-    "report": "missing.sqlite --out out",
+    "report": "runs.sqlite --out out",
     "stimulus": f"{SMALL} --bits 2 --out out",
     "analyse": "bench.npz --cable ideal --samples 20 --sequence sequence.csv --attack none",
     "netlist": f"{SMALL} --out out",
@@ -41,6 +41,9 @@ def test_a_mistyped_detector_gets_a_suggestion(cli, command):
 def test_no_bad_value_ends_in_a_fault(cli, monkeypatch, name):
     monkeypatch.delenv("KLJN_DEBUG")
     NumpyBench(periods=40, samples=20).save()
+    cli(f"run {COMMANDS['run']} --store runs.sqlite")
+    # Or a bad value could hide behind another error.
+    assert cli(f"{name} {COMMANDS[name]}").code == 0
     wrong = []
     for option in commands.commands[name].params:
         if isinstance(option, click.Option) and not option.is_flag:

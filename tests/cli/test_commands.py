@@ -7,6 +7,7 @@ import pytest
 
 from kljn_spice.cli import console
 from kljn_spice.cli.commands import commands
+from tests.numpy_bench import NumpyBench
 from tests.support import COMMAND, johnson_rms
 
 
@@ -18,14 +19,13 @@ def test_help_has_an_example_and_fits_80_columns(cli, name):
     assert len(outcome.out.splitlines()) <= 70 and "--switch-model" not in outcome.out
 
 
-def test_help_all_shows_every_flag(cli):
-    assert "--help-all" in cli("run --help").out
-    text = cli("run --help-all").out
-    assert all(
-        option.opts[0] in text
-        for option in commands.commands["run"].params
-        if option.name != "file"
-    )
+@pytest.mark.parametrize("name", commands.commands)
+def test_every_flag_is_in_the_help_or_behind_its_pointer(cli, name):
+    text = cli(f"{name} --help").out
+    if "--help-all" in text:
+        text = cli(f"{name} --help-all").out
+    flags = [flag for option in commands.commands[name].params for flag in option.opts]
+    assert [flag for flag in flags if flag.startswith("--") and flag not in text] == []
 
 
 def test_a_run_loads_no_plotting_library():
@@ -41,6 +41,14 @@ def test_nothing_is_said_twice_and_no_column_is_empty(cli, command):
     text = " ".join((outcome.out + outcome.err).split())
     assert text.count("--adc-range has no effect") == text.count("gives the key away") == 1
     assert "paper" not in text
+
+
+def test_an_attack_prints_its_answer_and_one_short_table(cli):
+    text = cli("attack --cable ideal --samples 20 --ramp 4 --engine linear --bits 200").out
+    *parts, _design = text.split("\n\n")
+    tables = [part for part in parts if re.search(r"\S  +\S", part)]
+    assert text.startswith("Eve's best attack") and len(text.splitlines()) <= 30
+    assert len(tables) == 1 and tables[0].startswith("attack ")
 
 
 def test_a_run_that_cannot_see_a_large_cost_says_so(cli):
@@ -63,6 +71,25 @@ def test_an_interval_that_misses_by_chance_is_explained(cli):
 def test_piped_output_still_reports_progress(cli, monkeypatch):
     monkeypatch.setattr(console, "_FIRST_PIPED_LINE", 0)
     assert "200 of 200 periods done" in cli("run --engine linear --bits 200").err
+
+
+@pytest.mark.parametrize(
+    ("command", "line"),
+    [
+        ("budget --bits 20 --detector voltage", "Still working"),
+        ("analyse bench.npz --sequence sequence.csv --attack none", "Still analysing"),
+    ],
+)
+def test_work_of_unknown_length_says_that_it_goes_on(cli, monkeypatch, command, line):
+    monkeypatch.setattr(console, "_FIRST_PIPED_LINE", 0.01)
+    NumpyBench(periods=40, samples=20).save()
+    assert line in cli(f"{command} --cable ideal --samples 20").err
+    assert line not in cli(f"{command} --cable ideal --samples 20 --quiet").err
+
+
+def test_an_exchange_explains_its_states(cli):
+    text = " ".join(cli("exchange --cable ideal --samples 8 --bits 2").out.split())
+    assert "N/N" in text and "N for Normal or F for Flip" in text
 
 
 def test_help_loads_no_heavy_library():

@@ -146,3 +146,33 @@ def test_the_budgets_chart_has_no_empty_row():
     design = Design(cable="ideal", samples=20, wire_resistance=300, probe_resistance=1e12)
     (ax,) = budget(design.replace(wire_temperature=0), bits=100).plot().axes
     assert [label.get_text() for label in ax.get_yticklabels()] == ["wire resistance"]
+    (ax,) = budget(design.replace(wire_temperature=0, wire_resistance=1e-3), bits=100).plot().axes
+    assert not ax.axison and "No single parasitic" in ax.texts[0].get_text()
+
+
+@pytest.mark.long
+def test_every_output_quotes_the_same_winner_when_a_model_distorts(cli):
+    Path("square.lib").write_text(".subckt s i o g\nB1 o g V=v(i)+0.5*v(i)*v(i)\n.ends\n")
+    flags = "--generator-model square.lib --generator-rms 0.1 --bandwidth 1k --samples 20 --ramp 4"
+    flags += " --bits 200 --attack passive"
+    rows = cli(f"attack {flags} --out one --json").json["attacks"]
+    best = max(rows, key=lambda row: row["success"])
+    assert best["name"] == "learned"
+    quoted = f"{best['success']:.1%}"
+    assert f"learned: right in {quoted}" in Path("one/attack.svg").read_text()
+    text = " ".join(cli(f"sweep {flags} --vary alpha=10 --out many").out.split())
+    assert quoted in text and "No secret rate is given, because" in text
+    assert f"best attack guesses {quoted}" in Path("many/report.html").read_text()
+
+
+@pytest.mark.long
+def test_a_withheld_success_is_explained_for_its_point_and_is_not_drawn(cli):
+    flags = "--cable cat5e --length 100 --switch adg1419 --r-low 150 --bandwidth 1k --samples 60 "
+    flags += (
+        "--ramp 6 --guard 0 --temperature 1e15 --temperature-offset --bits 200 --attack passive"
+    )
+    text = " ".join(cli(f"sweep {flags} --vary eve-snr=40,80").out.split())
+    assert re.search(r"At eve.snr = 80 dB: [^.]*ngspice's own error", text)
+    cli(f"attack {flags} --eve-snr 80 --out one")
+    drawn = Path("one/attack.svg").read_text()
+    assert "optimal: right in" not in drawn and "own error" in drawn

@@ -81,7 +81,7 @@ def make_budget(
     variants = without_each_parasitic(single)
     warnings = design_warnings(design)
     if not design.ramp:
-        warnings.append(f"The leak and the costs are those of the settled circuit. {ADD_RAMP}")
+        warnings.append("The leak and the costs are those of the settled circuit, without edges.")
 
     options.on_step("Checking the design's prediction on ngspice")
     # A fault of the design itself is bad input, where a variant's is only a warning.
@@ -120,6 +120,9 @@ def make_budget(
         effects.append(
             Effect(**vars(_as_shown(design, without)), name=name, **_costs(single, *compared))
         )
+    if checks.misfit and not design.ramp:
+        # Otherwise the margin gives this advice.
+        warnings.append(ADD_RAMP)
     if boards and baseline.measured:
         warnings.append("The yield is predicted, and leaves out what the transient adds here.")
     return Budget(

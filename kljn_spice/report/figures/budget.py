@@ -49,10 +49,16 @@ def draw_budget(budget: Budget) -> Figure:
         )
     ax.set_yticks(places, [effect.name.replace("_", " ") for effect in shown])
     ax.set(ylim=(max(count, 1) - 0.5, -0.5), xlabel="share that the parasitic takes (%)")
-    ax.axvline(0, color="k", lw=0.8)
     ax.margins(x=0.08)
     ax.grid(axis="x", alpha=0.3)
-    figure.legend(loc="outside lower center", ncols=3, fontsize=9)
+    if shown:
+        ax.axvline(0, color="k", lw=0.8)
+        figure.legend(loc="outside lower center", ncols=3, fontsize=9)
+    else:
+        ax.set_axis_off()
+        ax.text(
+            0.5, 0.5, "No single parasitic has a cost to show.", transform=ax.transAxes, ha="center"
+        )
     reading = f"{budget.scheme}/{budget.detector}; Eve: {eve_in_words(budget.eve)}"
     free = ", ".join(e.name.replace("_", " ") for e in budget.effects if e not in shown)
     add_title(figure, budget.design, reading, f"Next to no cost: {free}" if free else "")

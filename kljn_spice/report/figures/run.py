@@ -129,12 +129,14 @@ def draw_attack(result: Result, snapshot: Snapshot) -> Figure:
     axes[1, 0].set_ylabel("V + RI at Alice's end,\nover its rms")
     if edges:
         top.legend(*axes[1, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
-    best = best_attack(result.attacks)
+    best = best_attack(result)
     names = ("transient", "optimal", best.name if best else "")
-    rows = [row for row in result.attacks if row.name in names] or list(result.attacks[:2])
-    for ax, row in zip(bottom.subplots(1, len(rows), squeeze=False)[0], rows, strict=True):
-        _scores(ax, result.design, snapshot.eve, row)
-    add_title(figure, result.design, describe_engine(result), f"Eve: {describe_eve(result)}")
+    # A success that is withheld must not show through its scores.
+    rows = [row for row in result.attacks if row.name in names and row.success is not None]
+    for number, row in enumerate(rows, 1):
+        _scores(bottom.add_subplot(1, len(rows), number), result.design, snapshot.eve, row)
+    eve, caveat = f"Eve: {describe_eve(result)}", result.diagnosis.get("model", "")
+    add_title(figure, result.design, describe_engine(result), eve, caveat)
     return figure
 
 

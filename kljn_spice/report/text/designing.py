@@ -18,7 +18,9 @@ def budget_text(budget: Budget) -> str:
         *([e.name, *_figures(e), f"{e.cost:.1%}".replace("-0.0", "0.0")] for e in budget.effects),
         ["all of them", *_figures(budget.ideal), ""],
     ]
-    method = "Figures are predicted from the AC response, which a run on ngspice bore out."
+    method = (
+        "Figures are predicted from the AC response, and a run on ngspice did not contradict them."
+    )
     if budget.baseline.measured:
         method = (
             "Figures with an interval are from ngspice's transient, which differs from the settled "

@@ -15,7 +15,8 @@ _LONGEST_KEY = 512
 def exchange_text(exchange: Exchange, shown: int, received: str) -> str:
     """`received` reports on the files of a transfer, and takes the place of the keys."""
     design, periods = exchange.design, exchange.periods
-    names = "NF" if design.scheme == ("flip",) else "01"
+    is_flip = design.scheme == ("flip",)
+    names = "NF" if is_flip else "01"
     rows = [
         [
             str(number),
@@ -34,6 +35,7 @@ def exchange_text(exchange: Exchange, shown: int, received: str) -> str:
         f"{flagged:,} flagged. Pairs are Alice/Bob; a reading is of the other's bit, and the level "
         "is Alice's mean-square voltage over the ideal LL level."
     )
+    start += " A state is N for Normal or F for Flip." if is_flip else ""
     trace = table(["period", "bits", "states", "resistors", "level", "readings", ""], rows)
     if len(periods) > shown:
         trace += f"\n... {len(periods) - shown:,} more (--trace N shows more)"

@@ -146,14 +146,13 @@ def attack_text(result: Result) -> str:
 
 def _leak_answer(result: Result) -> list[str]:
     """The best attack, what it leaves, and the margin."""
-    texts, best = [], best_attack(result.attacks, model_holds="model" not in result.diagnosis)
+    texts, best = [], best_attack(result)
     if best:
         settled = "" if not result.eve or result.eve["edges"] else " of the settled circuit"
         verb = " is predicted to guess" if best.name == PREDICTED else f", {best.name}, guesses"
         texts.append(
             f"Eve's best attack{verb} {_success(best)} of the mixed periods{settled}, where 50% "
-            "is no "
-            "leak."
+            "is no leak."
         )
     if "model" in result.diagnosis:
         texts.append(result.diagnosis["model"])

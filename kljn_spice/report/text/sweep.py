@@ -1,5 +1,7 @@
 """A sweep as text."""
 
+import itertools
+
 from kljn_spice.design.design import Design
 from kljn_spice.report import description
 from kljn_spice.report.numbers import bit_rate, percent, printable, scientific, setting, settings_of
@@ -9,6 +11,7 @@ from kljn_spice.results.result import Result, Row, best_attack
 from kljn_spice.results.sweep import Crossing, Sweep
 
 _HEADINGS = ("scheme", "detector", "BER (95%)", "predicted", "ideal", "paper", "discarded")
+_MOST_NAMED = 4
 
 
 def sweep_table(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
@@ -39,7 +42,7 @@ def sweep_table(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
 
 
 def _leak_cells(result: Result, row: Row) -> list[str]:
-    best, margin = best_attack(result.attacks), result.margin
+    best, margin = best_attack(result), result.margin
     keys = (k for k in result.keys if (k.scheme, k.detector) == (row.scheme, row.detector))
     return [
         percent(best.success, best.success_low, best.success_high) if best else "-",
@@ -53,7 +56,6 @@ def sweep_text(sweep: Sweep) -> str:
     engines = dict.fromkeys(map(description.describe_engine, sweep.completed))
     engine = [paragraph(f"engine: {text}") for text in engines]
     engine += [paragraph(f"Eve: {text}") for text in description.describe_eves(sweep.completed)]
-    edges = dict.fromkeys(result.diagnosis.get("edges", "") for result in sweep.completed)
     crossings = [paragraph(crossing_sentence(c, sweep), "  ") for c in sweep.crossings()]
     return "\n\n".join(
         filter(
@@ -62,10 +64,27 @@ def sweep_text(sweep: Sweep) -> str:
                 *engine,
                 table(headings, rows, headings.index("detector") + 1),
                 "\n".join(crossings),
-                *map(paragraph, edges),
+                *map(paragraph, secrecy_caveats(sweep)),
             ],
         )
     )
+
+
+def secrecy_caveats(sweep: Sweep) -> list[str]:
+    """Why figures are withheld or too kind. Each reason once, with its points unless it has all."""
+    points: dict[str, list[str]] = {}
+    for result, cause in itertools.product(sweep.completed, ("edges", "model")):
+        if text := result.diagnosis.get(cause):
+            points.setdefault(text, []).append(settings_of(result.design, sweep.vary))
+    return [
+        text if len(where) == len(sweep.completed) else f"At {_few(where)}: {text}"
+        for text, where in points.items()
+    ]
+
+
+def _few(names: list[str]) -> str:
+    more = f"; and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return printable("; ".join(names[:_MOST_NAMED])) + more
 
 
 def crossing_sentence(crossing: Crossing, sweep: Sweep) -> str:

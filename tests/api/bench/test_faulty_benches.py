@@ -55,7 +55,7 @@ def entropy(p):
 @pytest.mark.parametrize(("flags", "changes", "success", "rate", "words"), BENCHES)
 def test_a_bench_gives_its_true_figures_and_its_cause(flags, changes, success, rate, words):
     analysis = analysed(flags, LINK.replace(**changes))
-    best, (key,) = best_attack(analysis.attacks), analysis.keys
+    best, (key,) = best_attack(analysis), analysis.keys
     # The expected figures have two digits, and a prediction has no interval.
     assert best.success_low - 0.01 <= success <= best.success_high + 0.01
     assert key.secret_rate_low - 0.05 <= rate <= key.secret_rate_high + 0.05
