@@ -25,11 +25,12 @@ def nominal_rms(design: Parameters, between: float) -> GeneratorRms:
     per_ohm = johnson_variance(1, temperature=design.temperature, bandwidth=design.bandwidth)
     thermal = [tuple(math.sqrt(per_ohm * ohms) for ohms in bank) for bank in design.banks]
     if design.vmg:
-        return _by_vmg(design, between, thermal[0][0])
+        return by_vmg(design, between, thermal[0][0])
     return design.alice_generators or thermal[0], design.bob_generators or thermal[1]
 
 
-def _by_vmg(design: Parameters, between: float, alices_low: float) -> GeneratorRms:
+def by_vmg(design: Parameters, between: float, alices_low: float) -> GeneratorRms:
+    """For two banks that rise, from the rms of Alice's low generator."""
     alice, bob = (np.array(design.banks) + between / 2) / design.r_low
 
     def moments(a: float, b: float) -> NDArray[np.float64]:

@@ -74,6 +74,7 @@ class WideBandEve:
     ) -> None:
         exact = _EXACT_SAMPLES if design.rolloff else _EXACT_FOR_SHARP_EDGE
         short, self._further = shortened(design, samples, exact)
+        self._samples = short.samples + self._further
         self._seconds = (short.period_samples + self._further) * design.sample_time
         self._noise, self._widths = Instrument.with_snr(design, 0).noise, wide.widths
         # The other channels stand for thermal noise, which is counted over the whole band.
@@ -115,6 +116,13 @@ class WideBandEve:
             ):
                 parts[name] += cases
         return leak_of(totals), max(parts, key=lambda name: leak_of(parts[name]).success)
+
+    def success_by_resistance(self, floor: float) -> float:
+        """From the settled samples alone, if the circuit passed every frequency as it does DC."""
+        at_dc = np.broadcast_to(self._response.gain[:, :, :1].real + 0j, self._response.gain.shape)
+        response, noise = replace(self._response, gain=at_dc), self._noise / 10 ** (floor / 20)
+        found = (settled_evidence(response, c.orders, noise, self._samples) for c in self._cases)
+        return leak_of([each.powers for each in found]).success
 
     def _ramped_period(self, design: Design, orders: Orders) -> Contrast:
         """From the bins of one period and the silence after it, at the highest floor."""

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from kljn_spice.design.board import models_of
 from kljn_spice.design.design import Design
 from kljn_spice.design.elements import capacitance_of, connected
 from kljn_spice.design.parameters import PARAMETERS
@@ -15,7 +14,7 @@ from kljn_spice.engines.step_size import PROMISED_ERROR
 from kljn_spice.eve.attacks import OPTIMAL, TRANSIENT
 from kljn_spice.eve.predicted_leak import predicted_leak
 from kljn_spice.findings.circuit_checks import CircuitChecks
-from kljn_spice.report.numbers import bit_rate, rounded_down, typed
+from kljn_spice.report.numbers import as_flags, bit_rate, rounded_down, typed
 from kljn_spice.results.result import AttackRow, Result, Row, leading_row
 from kljn_spice.scoring.bit_errors import FEWEST_EFFECTIVE
 from kljn_spice.signals.instrument import Instrument, eve_snr
@@ -29,10 +28,11 @@ _LEAKY = 0.55
 # In dB. The solver's steps keep its error below what this Eve can see.
 _TRUSTED_SNR, _SOLVER_TOLERANCE = 60.0, 0.02
 _MARGIN_REMEDIES = {
-    "thermal": "Try hotter generators, or a lower --r-low.",
-    "charge": "Try hotter generators, a lower --bandwidth, or switches with less charge.",
-    "offset": "Null the DC in the loop, or try hotter generators.",
+    "thermal": "Try {hotter}, or a lower --r-low.",
+    "charge": "Try {hotter}, a lower --bandwidth, or switches with less charge.",
+    "offset": "Null the DC in the loop, or try {hotter}.",
 }
+_SMOOTHNESS = ("ramp", "ramp_shape", "rolloff")
 ADD_RAMP = (
     "Abrupt switching gives the key away. Try --ramp 4, which fades the generators out round each "
     "edge."
@@ -97,7 +97,7 @@ def edge_advice(design: Design, settings: Settings, attacks: Sequence[AttackRow]
             return settled_only(design, settings)
         if design.dc_offset:
             return "The silence round the edges shows the DC in the loop. Null it."
-        hotter = ", a higher --temperature to drown the injected charge"
+        hotter = f", {_hotter(design)} to drown any injected charge"
         hotter = hotter if _injects_charge(design) else ""
         return f"The edges still leak: try a longer --ramp{hotter}, or a lower --bandwidth."
     if success.get(TRANSIENT, success.get(OPTIMAL, 0)) > _LEAKY and design.eve_rate > 1:
@@ -128,8 +128,7 @@ def run_warnings(
     if settings.rare and settings.own("detector"):
         notes.append(
             "--rare aims the noise at the errors of the built-in detectors. Errors of your own "
-            "that "
-            "come about in another way may be missed, so its BER can be too low."
+            "that come about in another way may be missed, so its BER can be too low."
         )
     if (error := checks.step_error or 0) > PROMISED_ERROR:
         notes.append(f"The solver's step can falsify a level by {error:.1%}. Raise --oversample.")
@@ -154,17 +153,28 @@ def step_after_search(design: Design, *, feasible: bool) -> str | None:
 
 
 def raise_margin(design: Design, cause: str | None) -> str:
-    """What would raise a margin that this cause limits."""
-    if cause != "generators":
-        return _MARGIN_REMEDIES.get(cause or "", "")
-    first, remedies = "", []
-    if design.vmg and models_of(design):
-        first = "If a warning gives generators that allow for your models, take those first. "
-    if design.ramp_shape != "erf" or not design.rolloff:
-        remedies.append("--ramp-shape erf with --rolloff 20% and twice the ramp")
-    if design.board.series_resistance and design.is_equilibrium and not design.temperature_offset:
-        remedies.append("--temperature-offset")
-    return f"{first}Try {', '.join([*remedies, 'a longer --ramp'])} or a lower --bandwidth."
+    """What would raise a margin that something other than the generators' noise limits."""
+    return _MARGIN_REMEDIES.get(cause or "", "").format(hotter=_hotter(design))
+
+
+def balance_the_loop(design: Design) -> str:
+    remedies = "the generators that any warning gives, closer parts"
+    if design.is_equilibrium and not design.temperature_offset:
+        remedies = "--temperature-offset, higher resistors"
+    return f"LH and HL differ even at DC, which no ramp mends. Try {remedies} or fewer --samples."
+
+
+def smoother_noise(design: Design, better: Design | None) -> str:
+    """`better` is the design with smoother noise, if that is known to help."""
+    if better is None:
+        return "Try a lower --bandwidth."
+    changes = [n for n in _SMOOTHNESS if getattr(better, n) != getattr(design, n)]
+    return f"Try {as_flags(better, changes)}, or a lower --bandwidth."
+
+
+def _hotter(design: Design) -> str:
+    is_given = design.alice_generators or design.bob_generators
+    return "hotter generators" + (" (all by the same factor)" if is_given else "")
 
 
 def solver_decides(design: Design, response: Response, attacks: Sequence[AttackRow]) -> str | None:
@@ -178,8 +188,8 @@ def solver_decides(design: Design, response: Response, attacks: Sequence[AttackR
         return None
     return (
         f"At {eve_snr(design):g} dB, ngspice's own error would decide what her best attacks get, "
-        "so "
-        f"that is not given. The prediction is {predicted:.0%}, which --engine linear can measure."
+        f"so that is not given. The prediction is {predicted:.0%}, which --engine linear can "
+        "measure."
     )
 
 

@@ -3,9 +3,11 @@
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from kljn_spice.design.board import flat_models, models_of, terminal_slots
 from kljn_spice.design.design import Design, simulated_circuit
-from kljn_spice.design.generators import nominal_rms
+from kljn_spice.design.generators import by_vmg
 from kljn_spice.engines.ac_analysis import measure_response
 from kljn_spice.engines.models.datasheet import (
     built_in_switch,
@@ -33,8 +35,8 @@ from kljn_spice.signals.response import Response, levels_of
 _NOTABLE_DISTORTION = 0.02
 # Half the noise of the usual Eve's probes.
 _TELLING_DISTORTION = 0.005
-# As a share of R_L.
-_NOTABLE_RESISTANCE = 1e-3
+# As a share of a generator's rms.
+_NOTABLE_IMBALANCE = 1e-3
 
 
 class CircuitChecks:
@@ -54,13 +56,13 @@ class CircuitChecks:
 
     def warnings(self) -> list[str]:
         if self.is_capture:
-            return [*model_remarks(self._circuit), *filter(None, [self._unallowed_resistance()])]
+            return [*model_remarks(self._circuit), *filter(None, [self._imbalance()])]
         notes = (
             *model_remarks(self._circuit),
             self._doubtful_rest(),
             self.distortion,
             self._model_noise,
-            self._unallowed_resistance(),
+            self._imbalance(),
             *self._ringing,
         )
         return [note for note in notes if note]
@@ -152,19 +154,30 @@ class CircuitChecks:
             return f"the models distort the signals by {self._strays[0]:.1%}"
         return None
 
-    def _unallowed_resistance(self) -> str | None:
-        circuit, parts = self._circuit, self.parts if self._circuit.vmg else None
-        if parts is None or not models_of(circuit):
+    def _imbalance(self) -> str | None:
+        """Where generators are not those of VMG's rule, for all the resistance in the loop."""
+        circuit = self._circuit
+        if circuit.is_equilibrium or len(circuit.bank) > 2:
             return None
-        ohms = parts.cable.resistance + 2 * (parts.switch.resistance + (circuit.shunt or 0))
-        ohms += sum(terminal.resistance for terminal in parts.terminals.values())
-        if ohms - circuit.board.series_resistance < _NOTABLE_RESISTANCE * circuit.r_low:
+        if not circuit.banks[1][0] < circuit.banks[1][1]:
+            return "Bob's resistors do not rise, so no generators can make LH and HL look alike."
+        ohms, given = circuit.board.series_resistance, circuit.board.nominal_rms
+        if models_of(circuit) and (parts := self.parts):
+            ohms = parts.cable.resistance + 2 * (parts.switch.resistance + (circuit.shunt or 0))
+            ohms += sum(terminal.resistance for terminal in parts.terminals.values())
+        balanced = by_vmg(circuit, ohms, given[0][0])
+        if np.allclose(given, balanced, rtol=_NOTABLE_IMBALANCE, atol=0):
             return None
-        alice, bob = (",".join(f"{x:.6g}" for x in own) for own in nominal_rms(circuit, ohms))
+        cause = "These generators do not balance the loop, so LH and HL differ and Eve can tell."
+        if circuit.vmg:
+            cause = (
+                "--vmg allows only for the resistance of built-in parts, so this link leaks "
+                "through that of your models."
+            )
+        alice, bob = (",".join(f"{x:.6g}" for x in own) for own in balanced)
         return (
-            "--vmg allows only for the resistance of built-in parts, so this link leaks through "
-            f"that of your models. To mend it, give --alice-generators {alice} --bob-generators "
-            f"{bob}."
+            f"{cause} To mend it, give --alice-generators {alice} --bob-generators {bob}, in place "
+            "of any --vmg, --generator-rms or --temperature."
         )
 
     @cached_property

@@ -12,7 +12,14 @@ from kljn_spice.engines.wide_band import measure_wide_band
 from kljn_spice.eve.attacks import STATISTICS
 from kljn_spice.eve.secrecy import Leak, net_secret_bits
 from kljn_spice.eve.wide_band import HIGHEST_FLOOR, WideBandEve, noise_densities
-from kljn_spice.findings.advice import ADD_RAMP, edge_advice, raise_margin, solver_decides
+from kljn_spice.findings.advice import (
+    ADD_RAMP,
+    balance_the_loop,
+    edge_advice,
+    raise_margin,
+    smoother_noise,
+    solver_decides,
+)
 from kljn_spice.findings.circuit_checks import CircuitChecks
 from kljn_spice.protocol.detectors import BOTH
 from kljn_spice.results.margin import Margin, MarginPoint
@@ -24,6 +31,10 @@ from kljn_spice.signals.response import Response
 _FLOORS = np.arange(20.0, HIGHEST_FLOOR + 1, 10).tolist()
 # The margin is sought down to 0 dB, to about a tenth of a dB.
 _LOWER_FLOORS, _HALVINGS = [0.0, 10.0], 3
+# Independent leaks add as squares, so this share of her edge over 50% is half of her evidence.
+_MOST_OF_LEAK = 0.7
+# The gain in dB for which smoother noise is advised, and the longest ramp that is quick to try.
+_WORTHWHILE, _LONGEST_DOUBLED = 3.0, 16
 # Beyond this success, a better floor changes nothing.
 _CERTAIN = 1 - 1e-6
 
@@ -99,9 +110,29 @@ def find_margin(design: Design, response: Response, max_leak: float) -> Margin:
     noise = [None, None] if found is None else noise_densities(design, found)[:2].tolist()
     held = None if design.eve_floor is None else point(design.eve_floor, eve.leak(design.eve_floor))
     advice = raise_margin(design, cause)
+    if cause == "generators":
+        advice = _against_generators(design, response, eve, found or 0.0, max_leak)
     return Margin(
         found, noise[0], noise[1], cause, curve, max_leak, design.widest_band, advice, held
     )
+
+
+def _against_generators(
+    design: Design, response: Response, eve: WideBandEve, floor: float, max_leak: float
+) -> str:
+    """What would help at this floor.
+
+    Smoother noise also reaches higher frequencies and lasts longer, and can leak more for that. So
+    it is advised only where it is predicted to gain.
+    """
+    if eve.success_by_resistance(floor) - 0.5 > _MOST_OF_LEAK * (eve.leak(floor).success - 0.5):
+        return balance_the_loop(design)
+    if design.ramp > _LONGEST_DOUBLED:
+        return smoother_noise(design, None)
+    trial = design.replace(ramp=2 * design.ramp, ramp_shape="erf", rolloff=design.rolloff or 0.2)
+    line = replace(response.on_line, rolloff=trial.spectral_edge)
+    leak = WideBandEve(trial, line, measure_wide_band(design)).leak(floor + _WORTHWHILE)
+    return smoother_noise(design, trial if leak.success < max_leak else None)
 
 
 def _crossing(

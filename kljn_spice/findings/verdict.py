@@ -22,7 +22,9 @@ _FEWEST_FOR_A_LEVEL = 25
 # A range of values that theory allows. None where there is no theory.
 Allowed = tuple[float, float] | None
 _NOTABLE_FACTOR, _LARGE_FACTOR, _NOTABLE_DISCARDS = 1.1, 3.0, 0.005
-TOO_SHORT = "This run is too short to tell the circuit from an ideal wire."
+_TOO_SHORT = "This run is too short to tell the circuit from an ideal wire."
+_AGREES = "The circuit agrees with ideal theory within sampling error, in its BER and discards."
+_AGREES_AS_BOUND = f"{_AGREES[:-1]}, though a row with no errors only bounds its BER."
 # For each row, what missed. None where it could not be compared.
 Missed = Sequence[list[str] | None]
 
@@ -86,13 +88,17 @@ def against_ideal(rows: Sequence[Row], missed: Missed, periods: int) -> tuple[bo
         return None, f"A comparison with ideal theory needs at least {FEWEST_PERIODS} periods."
     if unknown := [_name(row) for row, what in zip(rows, missed, strict=True) if what is None]:
         return None, f"The circuit could not be compared with ideal theory: {', '.join(unknown)}."
-    agrees = "The circuit agrees with ideal theory within sampling error, in its BER and discards"
     row = leading_row(rows)
     if row.exact_ber and (row.predicted_ber or 0) > _LARGE_FACTOR * row.exact_ber:
-        return True, TOO_SHORT
-    if any(row.errors == 0 for row in rows):
-        agrees += ", though a row with no errors only bounds its BER"
-    return True, f"{agrees}."
+        return True, _TOO_SHORT
+    return True, _AGREES_AS_BOUND if any(row.errors == 0 for row in rows) else _AGREES
+
+
+def without_reassurance(verdict: str, subject: str) -> str:
+    """For a circuit in which a fault has been found by other means."""
+    for sentence in (_AGREES, _AGREES_AS_BOUND, _TOO_SHORT, _matches_prediction(subject)):
+        verdict = verdict.replace(sentence, "")
+    return " ".join(verdict.split())
 
 
 def against_circuit(
@@ -110,7 +116,7 @@ def against_circuit(
         )
     if None in missed:
         return None, ""
-    return True, " ".join([matches_prediction(subject), *_missed_by_chance(rows)])
+    return True, " ".join([_matches_prediction(subject), *_missed_by_chance(rows)])
 
 
 def _missed_by_chance(rows: Sequence[Row]) -> list[str]:
@@ -129,7 +135,7 @@ def _missed_by_chance(rows: Sequence[Row]) -> list[str]:
     ]
 
 
-def matches_prediction(subject: str) -> str:
+def _matches_prediction(subject: str) -> str:
     return f"{subject} matches the settled prediction."
 
 

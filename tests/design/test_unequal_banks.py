@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -86,3 +89,23 @@ def test_an_ideal_wire_with_unequal_banks_agrees_with_theory(options):
 def test_banks_that_cannot_be_built_are_refused_by_their_cause(values, cause):
     with pytest.raises(InputError, match=cause):
         Design(**values)
+
+
+def test_generators_that_do_not_balance_get_a_warning_whose_values_mend_it():
+    """The values are those of the independent calculation above."""
+    link = {**BANKS, "wire_resistance": 200, "samples": 8}
+    (warning,) = run(Design(**link, generator_rms=1), bits=10, engine="linear").warnings
+    alice, bob = re.search(
+        r"--alice-generators (\S+) --bob-generators (\S+), in place", warning
+    ).groups()
+    volts = [float(x) for x in f"{alice},{bob}".split(",")]
+    assert volts == pytest.approx([1, 2.1482, 0.8138, 1.1732], abs=5e-5)
+    for balanced in ({"alice_generators": alice, "bob_generators": bob}, {"vmg": True}):
+        assert not run(Design(**link, **balanced), bits=10, engine="linear").warnings
+
+
+def test_vmg_says_how_to_allow_for_a_terminals_resistance():
+    Path("r.lib").write_text(".subckt t a b g\nR1 a b 100\n.ends")
+    design = Design(**BANKS, samples=8, generator_rms=1, vmg=True, terminal_model="r.lib")
+    (warning,) = run(design, bits=10, engine="linear").warnings
+    assert re.search(r"^--vmg allows only.* 1,2\.148\d* .* 0\.813\d*,1\.173", warning)

@@ -20,6 +20,7 @@ from kljn_spice.signals.noise_sources import generator_noise
 from tests.support import CIRCUITS, near_count, reference
 
 ROWS = reference("margins")
+SMOOTHER = {"ramp": 8, "ramp_shape": "erf", "rolloff": 0.2}
 
 
 def design_of(row, **changes):
@@ -218,3 +219,28 @@ def test_the_example_that_is_called_secret_has_the_margin_that_it_states():
     design = load_design(CIRCUITS / "secret-100m.toml")
     assert f"{design.eve_floor:g} dB" in design.label
     assert margin_of(design, 0.55).floor > design.eve_floor
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("link", "advised", "changes"),
+    [
+        ({"length": 10, "bandwidth": 1e3}, "Try --ramp 8 --ramp-shape erf --rolloff 0.2", SMOOTHER),
+        ({"length": 10, "bandwidth": 4e3}, "Try a lower --bandwidth", {"bandwidth": 2e3}),
+        ({"length": 100, "bandwidth": 300}, "Try a lower --bandwidth", {"bandwidth": 150}),
+        (
+            {"length": 100, "bandwidth": 400, "r_low": 150},
+            "Try --temperature-offset",
+            {"temperature_offset": True},
+        ),
+    ],
+)
+def test_the_first_advice_raises_the_margin_and_smooth_noise_is_advised_only_if_it_does(
+    link, advised, changes
+):
+    design = Design(**link, cable="cat5e", temperature=1e15, guard=0, ramp=4)
+    margin = margin_of(design, 0.55)
+    assert advised in margin.advice
+    assert margin_of(design.replace(**changes), 0.55).floor > margin.floor + 3
+    gain = margin_of(design.replace(**SMOOTHER), 0.55).floor - margin.floor
+    assert ("erf" in margin.advice) == (gain > 3)

@@ -10,7 +10,6 @@ import numpy as np
 from kljn_spice.captures.files.reading import RATE
 from kljn_spice.captures.sequence import sequence_text
 from kljn_spice.captures.stimulus import WAV_FILE, Drive, write_tables, write_wav
-from kljn_spice.design.board import models_of
 from kljn_spice.design.design import Design, simulated_circuit
 from kljn_spice.design.design_file import DesignOrPath, as_design
 from kljn_spice.design.settings import STIMULUS_BITS, Settings
@@ -128,7 +127,7 @@ def _drive(design: Design, settings: Settings) -> Drive:
 
 def _warnings(design: Design, points: float, kind: str) -> tuple[str, ...]:
     notes = [note for note in design_warnings(design) if "--control-voltage" not in note]
-    if design.vmg and models_of(design):
+    if not design.is_equilibrium:
         notes += checks_of(design).warnings()
     if points < _FEWEST_POINTS:
         loss = 1 - np.mean(np.sinc(np.linspace(0, 0.5 / points, 100)) ** 4)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from kljn_spice.captures.periods import CapturedPeriods
-from kljn_spice.design.board import pair_name, resistor_names
+from kljn_spice.design.board import pair_name, resistor_names, terminal_slots
 from kljn_spice.design.design import Design
 from kljn_spice.design.parameters import PARAMETERS, PARTIES
 from kljn_spice.findings.bench.built import mixed_siemens, wire_scales, wire_value
@@ -46,7 +46,10 @@ def _clause(design: Design, fault: Fault, sizes: Values, reach: float = 0.0) -> 
         values = (wire_value(design, fault.kind, size), wire_scales(design, fault.kind)[0])
         real, designed = (format_quantity(value, unit, 3) for value in values)
         name = fault.kind.removeprefix("wire_")
-        return f"the cable's {name} is about {real}, where the design has {designed}"
+        text = f"the cable's {name} is about {real}, where the design has {designed}"
+        # The terminals lie between the probes too, and the fit cannot vary a model.
+        rival = " (or, which would look the same, the terminals' is off by as much)"
+        return text + rival if terminal_slots(design) else text
     if fault.kind == "series":
         ohms = series_ohms(design, sizes)
         amount = f"{format_quantity(abs(ohms), OHM, 2)} {'more' if ohms > 0 else 'less'}"

@@ -6,6 +6,7 @@ The expected figures are those of an Eve who is told the true hardware and has a
 import math
 import os
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -252,3 +253,14 @@ def test_no_output_has_more_doubt_than_its_best_attack_allows(ohms, ramp, volts,
     assert all((row.doubt_high or 0) <= most + 1e-9 for row in result.attacks)
     assert all(key.secret_bits_per_period <= most / 2 + 1e-9 for key in result.keys)
     assert all(point.doubt <= entropy(point.success) + 1e-9 for point in result.margin.curve)
+
+
+@pytest.mark.long
+def test_a_fault_between_the_probes_may_be_a_terminals_and_is_to_be_mended_first():
+    Path("link.lib").write_text(".subckt t a b g\nR1 a b 1m\n.ends")
+    analysis = analysed("--capacitance 104e-9", LINK.replace(terminal_model="link.lib"))
+    assert re.search(
+        r"capacitance is about 104 nF.*look the same, the terminals'", analysis.verdict
+    )
+    assert "agrees" not in analysis.verdict
+    assert analysis.margin.advice.startswith("Mend the bench")
