@@ -35,8 +35,8 @@ from kljn_spice.signals.response import Response, levels_of
 _NOTABLE_DISTORTION = 0.02
 # Half the noise of the usual Eve's probes.
 _TELLING_DISTORTION = 0.005
-# As a share of a generator's rms.
-_NOTABLE_IMBALANCE = 1e-3
+# Of R_L for a resistance that --vmg misses, and of its rms for a generator.
+_NOTABLE_SHARE = 1e-3
 
 
 class CircuitChecks:
@@ -166,13 +166,16 @@ class CircuitChecks:
             ohms = parts.cable.resistance + 2 * (parts.switch.resistance + (circuit.shunt or 0))
             ohms += sum(terminal.resistance for terminal in parts.terminals.values())
         balanced = by_vmg(circuit, ohms, given[0][0])
-        if np.allclose(given, balanced, rtol=_NOTABLE_IMBALANCE, atol=0):
-            return None
-        cause = "These generators do not balance the loop, so LH and HL differ and Eve can tell."
-        if circuit.vmg:
+        if circuit.vmg and ohms - circuit.board.series_resistance >= _NOTABLE_SHARE * circuit.r_low:
             cause = (
                 "--vmg allows only for the resistance of built-in parts, so this link leaks "
                 "through that of your models."
+            )
+        elif np.allclose(given, balanced, rtol=_NOTABLE_SHARE, atol=0):
+            return None
+        else:
+            cause = (
+                "These generators do not balance the loop, so LH and HL differ and Eve can tell."
             )
         alice, bob = (",".join(f"{x:.6g}" for x in own) for own in balanced)
         return (

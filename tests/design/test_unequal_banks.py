@@ -109,3 +109,6 @@ def test_vmg_says_how_to_allow_for_a_terminals_resistance():
     design = Design(**BANKS, samples=8, generator_rms=1, vmg=True, terminal_model="r.lib")
     (warning,) = run(design, bits=10, engine="linear").warnings
     assert re.search(r"^--vmg allows only.* 1,2\.148\d* .* 0\.813\d*,1\.173", warning)
+    Path("slight.lib").write_text(".subckt t a b g\nR1 a b 1\n.ends")
+    (warning,) = run(design.replace(terminal_model="slight.lib"), bits=10, engine="linear").warnings
+    assert warning.startswith("--vmg allows only")
