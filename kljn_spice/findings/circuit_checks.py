@@ -159,8 +159,6 @@ class CircuitChecks:
         circuit = self._circuit
         if circuit.is_equilibrium or len(circuit.bank) > 2:
             return None
-        if not circuit.banks[1][0] < circuit.banks[1][1]:
-            return "Bob's resistors do not rise, so no generators can make LH and HL look alike."
         ohms, given = circuit.board.series_resistance, circuit.board.nominal_rms
         if models_of(circuit) and (parts := self.parts):
             ohms = parts.cable.resistance + 2 * (parts.switch.resistance + (circuit.shunt or 0))
