@@ -4,9 +4,9 @@ import itertools
 from pathlib import Path
 from typing import Any
 
-from kljn_spice.design.parameters import PARAMETERS
-from kljn_spice.design.settings import SETTINGS
-from kljn_spice.parsing.parameter import Parameter, Several
+from kljn_spice.link.design.parameters import PARAMETERS
+from kljn_spice.link.design.settings import SETTINGS
+from kljn_spice.values.parameter import Parameter, Several
 
 MARK = "<!-- The rest is written by make_parameters.py. -->\n"
 

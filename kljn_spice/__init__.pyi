@@ -1,25 +1,26 @@
-from .analytic.predictions import theory
-from .api.bench.analyses import analyse
-from .api.bench.samples import waveforms
-from .api.bench.stimuli import write_stimulus
-from .api.designing.budgets import budget
-from .api.designing.optima import optimise
+from .api.analyses import analyse
+from .api.designing import budget, optimise
 from .api.exchanges import exchange, transfer
-from .api.netlist_export import write_netlist
-from .api.runs import attack, load_sweeps, run, sweep, write_report
-from .captures.files.capture import Capture
-from .captures.files.reading import read_capture
-from .design.design import Design
-from .design.design_file import load_design
-from .errors import InputError, SimulationError
-from .eve.learning import Seen
-from .protocol.detectors import FLAG
-from .protocol.own_detectors import Own
-from .report.figures.sweep import plot_sweep
-from .results.bench import Analysis, Samples, Stimulus
-from .results.designing import Budget, Optimum
-from .results.result import Failure, Result
-from .results.sweep import Sweep
+from .api.reports import plot_sweep, write_report
+from .api.runs import attack, run, sweep
+from .bench.files.capture import Capture
+from .bench.files.reading import read_capture
+from .bench.records import Analysis, Stimulus
+from .bench.stimulus import write_stimulus
+from .designing.records import Budget, Optimum
+from .link.analytic.predictions import theory
+from .link.design.design import Design
+from .link.design.design_file import load_design
+from .link.protocol.detectors import FLAG
+from .link.protocol.own_detectors import Own
+from .link.results.result import Failure, Result
+from .link.results.samples import Samples
+from .link.results.sweep import Sweep
+from .link.scheduling.samples import waveforms
+from .link.scheduling.stored_sweeps import load_sweeps
+from .link.simulation.netlist_export import write_netlist
+from .secrecy.eve.learning import Seen
+from .values.errors import InputError, SimulationError
 from .version import __version__
 
 __all__ = [

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from kljn_spice.engines.ac_analysis import measure_response
-from kljn_spice.engines.solver import solve
-from kljn_spice.engines.step_size import choose_stepping
-from kljn_spice.ngspice.process import find_ngspice
-from kljn_spice.signals.sampling import interpolate
+from kljn_spice.link.engines.ac_analysis import measure_response
+from kljn_spice.link.engines.solver import solve
+from kljn_spice.link.engines.step_size import choose_stepping
+from kljn_spice.link.signals.sampling import interpolate
+from kljn_spice.spice.process import find_ngspice
 
 ROOT = Path(__file__).parent.parent
 DATA, CIRCUITS = ROOT / "tests" / "data", ROOT / "circuits"

@@ -6,17 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kljn_spice.api.requests import Progress, progress_callback
-from kljn_spice.design.design import Design
-from kljn_spice.design.design_file import DesignOrPath, as_design
-from kljn_spice.design.parameters import PARAMETERS
-from kljn_spice.design.settings import EXCHANGE_BITS, SETTINGS
-from kljn_spice.errors import InputError
-from kljn_spice.protocol.schemes import interpret
-from kljn_spice.results.result import Exchange, Period
-from kljn_spice.signals.arrays import Ints
-from kljn_spice.signals.random_streams import Purpose, stream
-from kljn_spice.simulation.closed_loop import Trace, close_loop
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.design_file import DesignOrPath, as_design
+from kljn_spice.link.design.parameters import BANK_SCHEMES, PARAMETERS, USUAL_SCHEMES
+from kljn_spice.link.design.settings import EXCHANGE_BITS, SETTINGS
+from kljn_spice.link.protocol.schemes import SCHEMES, schemes_of
+from kljn_spice.link.results.exchange import Exchange
+from kljn_spice.link.scheduling.progress import Progress, progress_callback
+from kljn_spice.link.signals.arrays import Ints
+from kljn_spice.link.signals.random_streams import Purpose, stream
+from kljn_spice.link.simulation.closed_loop import close_loop, exchange_record
+from kljn_spice.values.errors import InputError
 
 MAX_DATA_BYTES = 65_536
 _MAX_BITS = 8 * MAX_DATA_BYTES
@@ -53,7 +53,7 @@ def exchange(
         resend=False,
         progress=progress_callback(progress, len(chosen), "bits"),
     )
-    return _summarise(design, seed, trace)
+    return exchange_record(design, seed, trace)
 
 
 def transfer(
@@ -70,8 +70,9 @@ def transfer(
     """
     design = _single_protocol(as_design(design))
     seed = SETTINGS["seed"].parse(seed)
-    if design.scheme != ("flip",):
-        raise InputError(f"--scheme is {design.scheme[0]}, but only flip can carry data.")
+    if not schemes_of(design)[0].keeps_unmixed:
+        able = " or ".join(name for name, scheme in SCHEMES.items() if scheme.keeps_unmixed)
+        raise InputError(f"--scheme is {design.scheme[0]}, but only {able} can carry data.")
     files = {"alice": alice_data, "bob": bob_data}
     for party, data in files.items():
         if not 0 < len(data) <= MAX_DATA_BYTES:
@@ -91,7 +92,7 @@ def transfer(
     read = (trace.decisions.far ^ trace.maps)[~trace.decisions.flagged]
     at_alice = _scramble("bob", np.packbits(read[: 8 * len(bob_data), 0]).tobytes())
     at_bob = _scramble("alice", np.packbits(read[: 8 * len(alice_data), 1]).tobytes())
-    return _summarise(design, seed, trace, at_alice, at_bob)
+    return exchange_record(design, seed, trace, at_alice, at_bob)
 
 
 def _scramble(party: str, data: bytes) -> bytes:
@@ -101,15 +102,16 @@ def _scramble(party: str, data: bytes) -> bytes:
 
 
 def _single_protocol(design: Design) -> Design:
-    if design.scheme == ("flip", "classic"):
-        design = design.replace(scheme="flip")
+    if design.scheme == USUAL_SCHEMES:
+        design = design.replace(scheme=USUAL_SCHEMES[0])
     if design.detector == PARAMETERS["detector"].default:
         design = design.replace(detector="jvcd")
     if len(design.scheme) > 1 or len(design.detector) > 1:
         raise InputError("A closed loop follows one --scheme and one --detector. Give one of each.")
-    if design.scheme == ("multi",):
+    if design.scheme[0] in BANK_SCHEMES:
         raise InputError(
-            "A closed loop sends one bit with two resistors, so it cannot run the multi scheme."
+            "A closed loop sends one bit with two resistors, so it cannot run the "
+            f"{design.scheme[0]} scheme."
         )
     return design
 
@@ -119,14 +121,3 @@ def _parse_bits(bits: str | Sequence[int]) -> Ints:
     if not items or not set(items) <= {0, 1, "0", "1"}:
         raise InputError(f"The bits are {str(bits)[:40] or 'empty'}, but they must be 0s and 1s.")
     return np.array([item in (1, "1") for item in items], int)
-
-
-def _summarise(design: Design, seed: int, trace: Trace, *received: bytes) -> Exchange:
-    bits = interpret(design.scheme[0], trace.decisions, trace.maps)
-    names = ["LH"[a] + "LH"[b] for a, b in trace.decisions.resistors.tolist()]
-    own, maps, read = (map(tuple, x.tolist()) for x in (bits.own, trace.maps, bits.read))
-    columns = (own, maps, names, trace.levels.tolist(), read, bits.flagged.tolist())
-    periods = tuple(map(Period, *columns, bits.kept.tolist()))
-    alice, bob = ("".join(map(str, key)) for key in bits.key[bits.kept].T.tolist())
-    differences = tuple(np.flatnonzero(bits.key_errors[bits.kept]).tolist())
-    return Exchange(design, seed, periods, alice, bob, differences, *received)

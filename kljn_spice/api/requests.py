@@ -1,25 +1,20 @@
-"""Turns what a caller or a flag gave into settings and callbacks."""
+"""Turns the detectors and attacks that a caller or a flag names into settings, and a listener."""
 
-import itertools
-import sys
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from typing import TYPE_CHECKING
 
-from kljn_spice.design.settings import Settings
-from kljn_spice.eve.attacks import ATTACKS, PASSIVE
-from kljn_spice.parsing.parameter import split_list
-from kljn_spice.parsing.user_code import Function, names_code, user_functions
-from kljn_spice.protocol.detectors import DETECTORS
-from kljn_spice.scheduling.options import RunOptions
+from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.protocol.detectors import DETECTORS
+from kljn_spice.secrecy.eve.attacks import ATTACKS, PASSIVE
+from kljn_spice.values.parameter import split_list
+from kljn_spice.values.user_code import Function, names_code, user_functions
+
+if TYPE_CHECKING:
+    from kljn_spice.link.simulation.listener import Listener
 
 # Names, functions, or FILE.py:NAME.
 Wanted = str | Function | Sequence[str | Function]
-# True prints a line now and then. A function is given how much is done.
-Progress = bool | Callable[[int], None] | None
-# In seconds: until the first line, and between the later ones.
-_FIRST_LINE, _BETWEEN_LINES = 2.0, 15.0
 
 
 def with_functions(settings: Settings, detectors: Wanted = (), attacks: Wanted = ()) -> Settings:
@@ -38,35 +33,10 @@ def listed(wanted: Wanted) -> list[str | Function]:
     ]
 
 
-def progress_callback(
-    progress: Progress, total: int, unit: str, first: float = _FIRST_LINE
-) -> Callable[[int], None]:
-    if callable(progress):
-        return progress
-    due = time.monotonic() + first
+def listener_for(settings: Settings) -> "Listener | None":
+    """Eve, if the settings name an attack. A plain run does not even import her."""
+    if not settings.is_attack:
+        return None
+    from kljn_spice.secrecy.listener import Eve
 
-    def show(done: int) -> None:
-        nonlocal due
-        if progress and time.monotonic() >= due:
-            due = time.monotonic() + _BETWEEN_LINES
-            print(f"{done:,} of {total:,} {unit} done", file=sys.stderr, flush=True)
-
-    return show
-
-
-def showing_periods(options: RunOptions, progress: Progress, total: int) -> RunOptions:
-    show, by_point = progress_callback(progress, total, "periods"), dict[int, int]()
-
-    def advanced(position: int, periods: int) -> None:
-        by_point[position] = periods
-        show(sum(by_point.values()))
-
-    return replace(options, on_progress=advanced)
-
-
-def showing_steps(options: RunOptions, progress: Progress) -> RunOptions:
-    """A search has no total, so True prints each step, and a function is given their count."""
-    count = itertools.count(1)
-    if callable(progress):
-        return replace(options, on_step=lambda step: progress(next(count)))
-    return replace(options, on_step=partial(print, file=sys.stderr)) if progress else options
+    return Eve()

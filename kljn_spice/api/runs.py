@@ -1,30 +1,27 @@
-"""Simulating one design or a grid of them, and reporting on what a store holds."""
+"""Simulating one design or a grid of them, with or without Eve."""
 
 import math
 import os
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-from kljn_spice.api.requests import Progress, Wanted, showing_periods, with_functions
-from kljn_spice.design.design import Design
-from kljn_spice.design.design_file import DesignOrPath, as_design
-from kljn_spice.design.grid import Axes, parse_axes
-from kljn_spice.design.settings import RUN_BITS, SETTINGS, Settings, Targets
-from kljn_spice.errors import InputError, SimulationError
-from kljn_spice.eve.attacks import PASSIVE
-from kljn_spice.findings.design_warnings import without_effect
-from kljn_spice.parsing.parameter import Number
-from kljn_spice.parsing.units import NUMBER
-from kljn_spice.results.result import Failure, Result
-from kljn_spice.results.snapshot import Snapshot
-from kljn_spice.results.sweep import Sweep, designs_of, numeric_axes
-from kljn_spice.scheduling.options import RunOptions
-from kljn_spice.scheduling.store import Store
-from kljn_spice.scheduling.sweep_runner import run_points, run_sweep
-from kljn_spice.simulation.snapshot import take_snapshot
+from kljn_spice.api.requests import Wanted, listener_for, with_functions
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.design_file import DesignOrPath, as_design
+from kljn_spice.link.design.grid import Axes, parse_axes
+from kljn_spice.link.design.settings import RUN_BITS, SETTINGS, Settings
+from kljn_spice.link.findings.design_warnings import without_effect
+from kljn_spice.link.results.result import Result
+from kljn_spice.link.results.sweep import Sweep, designs_of, numeric_axes
+from kljn_spice.link.scheduling.options import RunOptions
+from kljn_spice.link.scheduling.progress import Progress, showing_periods
+from kljn_spice.link.scheduling.single_run import run_design
+from kljn_spice.link.scheduling.sweep_runner import run_sweep
+from kljn_spice.secrecy.eve.attacks import PASSIVE
+from kljn_spice.values.errors import InputError
+from kljn_spice.values.parameter import Number
+from kljn_spice.values.units import NUMBER
 
 
 def run(
@@ -65,17 +62,18 @@ def attack(
     bits: int = RUN_BITS,
     seed: int = 0,
     engine: str = "ngspice",
-    max_leak: float | str = Targets.max_leak,
+    max_leak: float | str = Settings.max_leak,
     jobs: int | None = None,
     executor: Executor | None = None,
     store: str | os.PathLike[str] | None = None,
     detectors: Wanted = (),
     progress: Progress = None,
 ) -> Result:
-    """As `run`, with Eve listening. The result's `attacks` and `keys` say what she learns.
+    """Simulate a design as `run` does, with Eve listening.
 
-    An attack of your own is a function among `attacks`, which is given a `Seen`.
-    Its `margin` is the noise floor at which a wide-band Eve's success passes `max_leak`.
+    The result's `attacks` and `keys` say what she learns. An attack of your own is a function among
+    `attacks`, which is given a `Seen`. Its `margin` is the noise floor at which a wide-band Eve's
+    success passes `max_leak`.
     """
     settings = Settings(
         bits=bits,
@@ -85,33 +83,8 @@ def attack(
         max_leak=SETTINGS["max_leak"].parse(max_leak),
     )
     options = showing_periods(RunOptions(settings.jobs, executor, store), progress, settings.bits)
-    return run_design(
-        as_design(design), with_functions(settings, detectors, attacks or PASSIVE), options
-    )
-
-
-def run_design(design: Design, settings: Settings, options: RunOptions) -> Result:
-    """A run is a sweep of one point."""
-    (outcome,) = run_sweep(plan_sweep(design, {}, settings), settings, options).points
-    return _succeeded(outcome)
-
-
-def run_with_snapshot(
-    design: Design, settings: Settings, options: RunOptions
-) -> tuple[Result, Snapshot]:
-    """Also gives what the run's figure shows. That needs the tally, which a stored result lacks."""
-    (point,) = run_points(
-        plan_sweep(design, {}, settings), settings, replace(options, reuse_results=False)
-    )
-    result = _succeeded(point.outcome)
-    assert point.job and point.tally
-    return result, take_snapshot(point.job, point.tally)
-
-
-def _succeeded(outcome: Result | Failure) -> Result:
-    if isinstance(outcome, Failure):
-        raise SimulationError(outcome.error)
-    return outcome
+    settings = with_functions(settings, detectors, attacks or PASSIVE)
+    return run_design(as_design(design), settings, options, listener_for(settings))
 
 
 def sweep(
@@ -147,7 +120,7 @@ def sweep(
     plan = plan_sweep(as_design(design), parse_axes(vary), settings, target_ber)
     total = settings.bits * math.prod(map(len, plan.vary.values()))
     options = showing_periods(RunOptions(settings.jobs, executor, store), progress, total)
-    return run_sweep(plan, settings, options)
+    return run_sweep(plan, settings, options, listener_for(settings))
 
 
 def plan_sweep(design: Design, vary: Axes, settings: Settings, target_ber: Any = None) -> Sweep:
@@ -170,34 +143,3 @@ def plan_sweep(design: Design, vary: Axes, settings: Settings, target_ber: Any =
         ):
             raise InputError(f"--vary {name} would change nothing without an --attack.")
     return plan
-
-
-def load_sweeps(store: str | os.PathLike[str]) -> list[Sweep]:
-    """Every sweep and run in a store, oldest first. A point still to be done is a `Failure`."""
-    with Store(store, create=False) as opened:
-        stored = opened.sweeps()
-    sweeps = []
-    for saved, outcomes in stored:
-        design = Design(**saved["design"])
-        vary = parse_axes(saved["vary"])
-        plan = Sweep(design, vary, saved["settings"], saved["target_ber"])
-        points = [_point(d, outcomes.get(n, {})) for n, d in enumerate(designs_of(plan))]
-        sweeps.append(replace(plan, points=tuple(points)))
-    return sweeps
-
-
-def _point(design: Design, outcome: dict[str, Any]) -> Result | Failure:
-    if "results" in outcome:
-        return Result.from_dict(outcome)
-    return Failure(design, outcome.get("error", "Not finished. Repeat the command to resume."))
-
-
-def write_report(source: Sweep | str | os.PathLike[str], folder: str | os.PathLike[str]) -> Path:
-    """Write `report.html`, `results.csv` and the plots of a sweep or a store. Needs no ngspice."""
-    # Imported here, because every run would otherwise wait for matplotlib.
-    from kljn_spice.report.page import write_page
-
-    sweeps = [source] if isinstance(source, Sweep) else load_sweeps(source)
-    if not sweeps:
-        raise InputError(f"{source} holds no results yet.")
-    return write_page(sweeps, Path(folder))

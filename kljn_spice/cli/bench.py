@@ -9,12 +9,12 @@ from kljn_spice.cli import options
 from kljn_spice.cli.console import heartbeat, say, show_result, warn
 from kljn_spice.cli.options import option
 from kljn_spice.cli.run_options import check_options, check_result
-from kljn_spice.design.design_file import save_design
-from kljn_spice.design.settings import STIMULUS_BITS
-from kljn_spice.errors import InputError
-from kljn_spice.eve.attacks import PASSIVE
-from kljn_spice.report.text.layout import paragraph
-from kljn_spice.results.result import save_json
+from kljn_spice.link.design.design_file import save_design
+from kljn_spice.link.design.settings import STIMULUS_BITS
+from kljn_spice.link.report.text.layout import paragraph
+from kljn_spice.link.results.record import save_json
+from kljn_spice.secrecy.eve.attacks import PASSIVE
+from kljn_spice.values.errors import InputError
 
 
 @options.command
@@ -37,8 +37,8 @@ def stimulus(
     Example:
       kljn-spice stimulus circuits/secret-100m.toml --format wav --out drive
     """
-    from kljn_spice.api.bench.stimuli import CAVEAT, write_stimulus
-    from kljn_spice.report.text.bench import stimulus_text
+    from kljn_spice.bench.report.text import stimulus_text
+    from kljn_spice.bench.stimulus import CAVEAT, write_stimulus
 
     design, settings = options.gather(flags, bits=STIMULUS_BITS)
     options.make_folder(out)
@@ -105,9 +105,9 @@ def analyse(
           --sequence drive/sequence.csv \\
           --probe alice-voltage=CH1 --probe alice-current=CH2/5000
     """
-    from kljn_spice.api.bench.analyses import analyse_with_periods
-    from kljn_spice.captures.probes import split_probes
-    from kljn_spice.report.text.bench import analysis_text
+    from kljn_spice.bench.analysis.procedure import analyse_with_periods
+    from kljn_spice.bench.captures.probes import split_probes
+    from kljn_spice.bench.report.text import analysis_text
 
     # The other commands take the design as an argument, so here it may stand among the captures.
     if designs := [file for file in files if file.suffix.lower() == ".toml" and not flags["file"]]:
@@ -129,10 +129,10 @@ def analyse(
     warn(done.warnings)
     show_result(done, analysis_text(done), as_json)
     if out:
-        from kljn_spice.api.bench.capture_view import view_capture
-        from kljn_spice.report.figures.capture import draw_capture
-        from kljn_spice.report.figures.saving import save_figure
-        from kljn_spice.report.page import write_columns
+        from kljn_spice.bench.analysis.view import view_capture
+        from kljn_spice.bench.report.figure import draw_capture
+        from kljn_spice.link.report.csv_files import write_columns
+        from kljn_spice.link.report.figures.saving import save_figure
 
         save_json(done, out / "result.json")
         if done.fitted:

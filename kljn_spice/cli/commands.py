@@ -2,11 +2,12 @@
 
 import click
 
+from kljn_spice.cli.attack import attack
 from kljn_spice.cli.bench import analyse, stimulus
 from kljn_spice.cli.designing import budget, optimise
 from kljn_spice.cli.exchange import exchange
 from kljn_spice.cli.inspection import doctor, netlist, theory
-from kljn_spice.cli.simulate import attack, run
+from kljn_spice.cli.simulate import run
 from kljn_spice.cli.sweeps import report, sweep
 from kljn_spice.version import __version__
 

@@ -6,9 +6,9 @@ import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 
-from kljn_spice.api.requests import progress_callback
-from kljn_spice.plain_data import json_text
-from kljn_spice.results.result import Record
+from kljn_spice.link.results.record import Record
+from kljn_spice.link.scheduling.progress import progress_callback
+from kljn_spice.values.plain_data import json_text
 
 # In seconds.
 _FIRST_PIPED_LINE = 30.0
@@ -21,7 +21,7 @@ def say(text: str, label: str = "") -> None:
 
 
 def warn(notes: Iterable[str], prefix: str = "", *, in_result: Collection[str] = ()) -> None:
-    """Each only once in a command, and not at all if it is `in_result`, which is printed too."""
+    """Prints each warning once in a command, unless it is `in_result`, which is printed too."""
     for note in notes:
         if note not in _warned and note not in in_result:
             say(prefix + note, "warning: ")

@@ -14,14 +14,15 @@ from kljn_spice.cli.run_options import (
     store_and_cluster_options,
     take_destinations,
 )
-from kljn_spice.design.design_file import read_values, save_design
-from kljn_spice.design.parameters import PARAMETERS
-from kljn_spice.design.settings import BUDGET_BITS, OPTIMUM_BITS, TARGETS, Settings, Targets
-from kljn_spice.errors import InputError
-from kljn_spice.results.result import save_json
+from kljn_spice.designing.targets import BUDGET_BITS, OPTIMUM_BITS, TARGETS, Targets
+from kljn_spice.link.design.design_file import read_values, save_design
+from kljn_spice.link.design.parameters import PARAMETERS
+from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.results.record import save_json
+from kljn_spice.values.errors import InputError
 
 if TYPE_CHECKING:
-    from kljn_spice.scheduling.options import RunOptions
+    from kljn_spice.link.scheduling.options import RunOptions
 
 
 @options.command
@@ -43,9 +44,9 @@ def budget(as_json: bool, **flags: Any) -> None:
       kljn-spice budget circuits/bench.toml --out out
       kljn-spice budget circuits/secret-100m.toml --tolerance 1%
     """
-    from kljn_spice.api.designing.budgets import make_budget
-    from kljn_spice.findings.forecast import forecast
-    from kljn_spice.report.text.designing import budget_text
+    from kljn_spice.designing.budgets import make_budget
+    from kljn_spice.designing.report.text import budget_text
+    from kljn_spice.link.findings.forecast import forecast
 
     if flags["tolerance"] is None and any(flags[name] is not None for name in TARGETS):
         warn(["--boards, --target-ber and --max-leak have no effect without --tolerance."])
@@ -59,8 +60,9 @@ def budget(as_json: bool, **flags: Any) -> None:
     warn(done.warnings)
     show_result(done, budget_text(done), as_json)
     if where.out:
-        from kljn_spice.report.figures.budget import draw_budget, draw_margin
-        from kljn_spice.report.figures.saving import save_figure
+        from kljn_spice.designing.report.figure import draw_budget
+        from kljn_spice.link.report.figures.saving import save_figure
+        from kljn_spice.secrecy.report.margin_figure import draw_margin
 
         save_json(done, where.out / "budget.json")
         save_figure(draw_budget(done), where.out, "budget")
@@ -93,9 +95,9 @@ def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
       kljn-spice optimise --cable cat5e --length 100m --temperature 1e15 \\
           --target-ber 1e-6 --max-leak 55% --free alpha=2:30 --out best
     """
-    from kljn_spice.api.designing.optima import find_optimum
-    from kljn_spice.api.designing.ranges import parse_ranges, split_free, usually_free
-    from kljn_spice.report.text.designing import optimum_text, shortfall_sentence
+    from kljn_spice.designing.optima import find_optimum
+    from kljn_spice.designing.ranges import parse_ranges, split_free, usually_free
+    from kljn_spice.designing.report.text import optimum_text, shortfall_sentence
 
     where = take_destinations(flags)
     targets = _take_targets(flags)
@@ -119,8 +121,8 @@ def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
     if where.out:
         save_json(done, where.out / "optimum.json")
     if where.out and done.margin:
-        from kljn_spice.report.figures.budget import draw_margin
-        from kljn_spice.report.figures.saving import save_figure
+        from kljn_spice.link.report.figures.saving import save_figure
+        from kljn_spice.secrecy.report.margin_figure import draw_margin
 
         save_figure(draw_margin(done.design, done.margin), where.out, "margin")
     if where.out and done.feasible:

@@ -6,11 +6,12 @@ from typing import Any
 
 from kljn_spice.cli import options
 from kljn_spice.cli.console import warn
-from kljn_spice.design.design import Design
-from kljn_spice.design.settings import NETLIST_BITS
-from kljn_spice.errors import SimulationError
-from kljn_spice.findings.design_warnings import design_warnings
-from kljn_spice.plain_data import json_text
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.settings import NETLIST_BITS
+from kljn_spice.link.findings.design_warnings import design_warnings
+from kljn_spice.link.findings.finding import in_words
+from kljn_spice.values.errors import SimulationError
+from kljn_spice.values.plain_data import json_text
 from kljn_spice.version import __version__
 
 
@@ -26,9 +27,9 @@ def theory(as_json: bool, quiet: bool, **flags: Any) -> None:
     Example:
       kljn-spice theory --samples 50 --detector ml --snr 16dB
     """
-    from kljn_spice.analytic import predictions
-    from kljn_spice.report.text.run import theory_text
-    from kljn_spice.results.result import FORMAT
+    from kljn_spice.link.analytic import predictions
+    from kljn_spice.link.report.text.run import theory_text
+    from kljn_spice.link.results.record import FORMAT
 
     design, _ = options.gather(flags)
     rows = predictions.theory(design)
@@ -51,12 +52,12 @@ def netlist(out: Path, quiet: bool, **flags: Any) -> None:
       kljn-spice netlist --switch dg419 --out deck
       cd deck && ngspice -b loop.cir
     """
-    from kljn_spice.api.netlist_export import write_netlist
-    from kljn_spice.report.figures.saving import save_figure
-    from kljn_spice.report.figures.schematic import draw_schematic
+    from kljn_spice.link.report.figures.saving import save_figure
+    from kljn_spice.link.report.figures.schematic import draw_schematic
+    from kljn_spice.link.simulation.netlist_export import write_netlist
 
     design, settings = options.gather(flags, bits=NETLIST_BITS)
-    warn(design_warnings(design))
+    warn(in_words(design_warnings(design)))
     options.make_folder(out)
     print(write_netlist(design, out, bits=settings.bits, seed=settings.seed))
     print(save_figure(draw_schematic(design), out, "schematic"))
@@ -72,9 +73,9 @@ def doctor() -> None:
     """
     from importlib.metadata import version
 
-    from kljn_spice.api.self_test import self_test
-    from kljn_spice.ngspice.process import find_ngspice, ngspice_version
-    from kljn_spice.scheduling.executors import available_cores
+    from kljn_spice.link.engines.self_test import self_test
+    from kljn_spice.link.scheduling.executors import available_cores
+    from kljn_spice.spice.process import find_ngspice, ngspice_version
 
     print(f"kljn-spice  {__version__}")
     print(

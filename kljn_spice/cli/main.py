@@ -47,8 +47,8 @@ def execute(arguments: Sequence[str]) -> int:
 
     from kljn_spice.cli.commands import commands
     from kljn_spice.cli.console import forget_warnings, say
-    from kljn_spice.errors import InputError, SimulationError
-    from kljn_spice.scheduling.options import DEFAULT_FOLDER, keep_files
+    from kljn_spice.link.scheduling.options import DEFAULT_FOLDER, keep_files
+    from kljn_spice.values.errors import InputError, SimulationError
 
     forget_warnings()
     try:
@@ -85,7 +85,7 @@ def execute(arguments: Sequence[str]) -> int:
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
-    """For a stream that cannot carry a symbol, as on a Windows code page."""
+    """Plain letters for a symbol that a stream cannot carry, as on a Windows code page."""
     assert isinstance(error, UnicodeEncodeError)
     letters = error.object[error.start : error.end]
     return "".join(_SPELLINGS.get(letter, "?") for letter in letters), error.end

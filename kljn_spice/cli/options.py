@@ -8,16 +8,16 @@ from typing import Any, TypeVar
 import click
 
 from kljn_spice.api.requests import listed, with_functions
-from kljn_spice.design.design import Design
-from kljn_spice.design.design_file import read_values
-from kljn_spice.design.parameters import MODEL_VALUE, PARAMETERS
-from kljn_spice.design.settings import SETTINGS, Settings
-from kljn_spice.errors import InputError
-from kljn_spice.eve.attacks import ATTACKS
-from kljn_spice.parsing.parameter import Assignments, Name, Parameter, Several, Toggle
-from kljn_spice.parsing.spice.dialects import NGSPICE, PLAIN
-from kljn_spice.parsing.user_code import names_code
-from kljn_spice.protocol.detectors import DETECTORS
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.design_file import read_values
+from kljn_spice.link.design.parameters import MODEL_VALUE, PARAMETERS
+from kljn_spice.link.design.settings import SETTINGS, Settings
+from kljn_spice.link.protocol.detectors import DETECTORS
+from kljn_spice.secrecy.eve.attacks import ATTACKS
+from kljn_spice.spice.translator.dialects import NGSPICE, PLAIN
+from kljn_spice.values.errors import InputError
+from kljn_spice.values.parameter import Assignments, Name, Parameter, Several, Toggle
+from kljn_spice.values.user_code import names_code
 
 F = TypeVar("F", bound=Callable[..., Any])
 # The design parameters that a command's short help shows.
@@ -107,7 +107,10 @@ def command(function: Callable[..., Any]) -> click.Command:
 def option(
     usage: str, group: str, text: str, name: str = "", **attributes: Any
 ) -> Callable[[F], F]:
-    """`usage` is the flag and what it takes. `name` is the argument's, where that differs."""
+    """Declares a flag in one of the help's groups.
+
+    `usage` is the flag and what it takes. `name` is the argument's, where that differs.
+    """
     flag, _, metavar = usage.partition(" ")
     names = filter(None, [flag, name])
     return click.option(
@@ -137,7 +140,10 @@ def design_flags(command: F) -> F:
 
 
 def setting_options(*names: str, **defaults: Any) -> Callable[[F], F]:
-    """`defaults` changes only what the help shows; `gather` takes the same ones."""
+    """Declares the flags of these run settings.
+
+    `defaults` changes only what the help shows; `gather` takes the same ones.
+    """
     chosen = [replace(SETTINGS[n], default=defaults.get(n, SETTINGS[n].default)) for n in names]
     return declared_options(chosen)
 
@@ -170,7 +176,10 @@ def _declare(command: F, declared: Iterable[Parameter]) -> F:
 def gather(
     flags: dict[str, Any], *, takes_code: bool = False, **defaults: Any
 ) -> tuple[Design, Settings]:
-    """Flags override the design file. Of its run settings, only the command's own are used."""
+    """The design and the settings that a command's flags and its design file give.
+
+    Flags override the design file. Of its run settings, only the command's own are used.
+    """
     path = flags.pop("file")
     code = {
         name: list(filter(names_code, listed(flags.get(name, ()))))
@@ -206,7 +215,7 @@ def gather(
 
 
 def make_folder(path: Path | None) -> None:
-    """Before any work, so that a long run cannot end with nowhere to write."""
+    """Makes the output folder before any work, so that a long run has somewhere to write."""
     try:
         if path:
             path.mkdir(parents=True, exist_ok=True)

@@ -10,12 +10,11 @@ import click
 
 from kljn_spice.cli.console import say, warn
 from kljn_spice.cli.options import F, option
-from kljn_spice.design.settings import Settings
+from kljn_spice.link.design.settings import Settings
 
 if TYPE_CHECKING:
-    from kljn_spice.scheduling.options import RunOptions
-if TYPE_CHECKING:
-    from kljn_spice.results.result import Result
+    from kljn_spice.link.results.result import Result
+    from kljn_spice.link.scheduling.options import RunOptions
 
 # Enough chunks in flight for workers that join a cluster late.
 _FEWEST_CLUSTER_JOBS = 8
@@ -44,8 +43,8 @@ def store_and_cluster_options(command: F) -> F:
 def open_run_options(
     settings: Settings, store: Path | None, scheduler: str | None, out: Path | None
 ) -> Iterator["RunOptions"]:
-    from kljn_spice.scheduling.executors import dask_executor
-    from kljn_spice.scheduling.options import RunOptions
+    from kljn_spice.link.scheduling.executors import dask_executor
+    from kljn_spice.link.scheduling.options import RunOptions
 
     options = RunOptions(settings.jobs, store=store)
     if out:
@@ -69,7 +68,10 @@ def check_options(command: F) -> F:
 def check_result(
     result: "Result", check: bool, against: str | None, *, failed: bool = False
 ) -> int:
-    """`failed` tells of a fault that counts whatever the result is compared with."""
+    """The exit code that --check gives a result.
+
+    `failed` tells of a fault that counts whatever the result is compared with.
+    """
     if against and not check:
         warn(["--against has no effect without --check."])
     agrees = result.agrees_with_circuit if against == "circuit" else result.agrees

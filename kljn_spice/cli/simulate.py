@@ -1,8 +1,10 @@
-"""`run` and `attack`: one design."""
+"""`run`: one design."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from kljn_spice.api.requests import listener_for
 from kljn_spice.cli import options
 from kljn_spice.cli.console import progress_bar, say, show_result, warn
 from kljn_spice.cli.run_options import (
@@ -13,23 +15,24 @@ from kljn_spice.cli.run_options import (
     store_and_cluster_options,
     take_destinations,
 )
-from kljn_spice.design.design import Design
-from kljn_spice.design.settings import Settings
-from kljn_spice.eve.attacks import PASSIVE
-from kljn_spice.findings.design_warnings import design_warnings
-from kljn_spice.results.result import save_json
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.findings.design_warnings import design_warnings
+from kljn_spice.link.findings.finding import in_words
+from kljn_spice.link.results.record import save_json
 
 if TYPE_CHECKING:
-    from kljn_spice.results.result import Result
+    from kljn_spice.link.results.result import Result
+    from kljn_spice.link.results.snapshot import Snapshot
 
-_OUT = "Save result.json, the figures and the schematic here."
+OUT_HELP = "Save result.json, the figures and the schematic here."
 
 
 @options.command
 @options.setting_options("bits", "seed", "engine", "rare", "max_errors", "jobs")
 @store_and_cluster_options
 @check_options
-@options.out_option(_OUT)
+@options.out_option(OUT_HELP)
 @options.output_options
 @options.design_options
 def run(check: bool, against: str | None, as_json: bool, **flags: Any) -> int:
@@ -40,78 +43,50 @@ def run(check: bool, against: str | None, as_json: bool, **flags: Any) -> int:
       kljn-spice run --alpha 10
       kljn-spice run --length 1m --thresholds calibrated --out out
     """
-    from kljn_spice.report.text.run import run_text
+    from kljn_spice.link.report.text.run import run_text
 
     where = take_destinations(flags)
-    result = _simulate(*options.gather(flags, takes_code=True), where)
+    result, _ = simulate(*options.gather(flags, takes_code=True), where)
     show_result(result, run_text(result), as_json)
     return check_result(result, check, against)
 
 
-@options.command
-@options.setting_options(
-    "attack", "bits", "seed", "engine", "max_leak", "jobs", attack=("passive",)
-)
-@store_and_cluster_options
-@options.out_option(_OUT)
-@options.output_options
-@options.design_options
-def attack(as_json: bool, **flags: Any) -> None:
-    """Measure what an eavesdropper learns.
+def simulate(
+    design: Design, settings: Settings, where: Destinations, in_result: Collection[str] = ()
+) -> tuple["Result", "Snapshot | None"]:
+    """Runs a design with its progress and warnings, and saves what --out asks for.
 
-    \b
-    Examples:
-      kljn-spice attack --out out
-      kljn-spice attack --cable cat5e --length 50m --bandwidth 1kHz \\
-          --temperature 1e15 --ramp 4
-      kljn-spice attack --attack current-injection --injection 0.1
+    A warning that is `in_result` is left to the caller to print.
     """
-    from kljn_spice.report.text.run import attack_text
+    from kljn_spice.link.findings.forecast import forecast
+    from kljn_spice.link.scheduling.single_run import run_design, run_with_snapshot
 
-    where = take_destinations(flags)
-    design, settings = options.gather(flags, takes_code=True)
-    result = _simulate(
-        design, settings if settings.is_attack else replace(settings, attack=(PASSIVE,)), where
-    )
-    show_result(result, attack_text(result), as_json)
-
-
-def _simulate(design: Design, settings: Settings, where: Destinations) -> "Result":
-    from kljn_spice.api.runs import run_design, run_with_snapshot
-    from kljn_spice.findings.advice import settled_only
-    from kljn_spice.findings.forecast import forecast
-
-    out, quiet = where.out, where.quiet
+    out, listener, snapshot = where.out, listener_for(settings), None
     options.make_folder(out)
-    edges = [settled_only(design, settings) or ""]
     with (
         open_run_options(settings, where.store, where.scheduler, out) as run_options,
-        progress_bar(settings.bits, "periods", quiet=quiet) as show,
+        progress_bar(settings.bits, "periods", quiet=where.quiet) as show,
     ):
         run_options = replace(
             run_options,
             on_progress=lambda _, periods: show(periods),
-            on_warning=lambda _, warning: warn([warning], in_result=edges),
+            on_warning=lambda _, warning: warn([warning]),
         )
-        warn(design_warnings(design))
-        for advice in forecast(design, settings, None if quiet else run_options.cores):
+        warn(in_words(design_warnings(design)))
+        cores = None if where.quiet else run_options.cores
+        for advice in forecast(design, settings, cores):
             say(advice, "note: ")
         if out:
-            result, snapshot = run_with_snapshot(design, settings, run_options)
+            result, snapshot = run_with_snapshot(design, settings, run_options, listener)
         else:
-            result = run_design(design, settings, run_options)
-    warn(result.warnings, in_result=edges)
-    if out:
-        from kljn_spice.report.figures.budget import draw_margin
-        from kljn_spice.report.figures.run import draw_attack, draw_run
-        from kljn_spice.report.figures.saving import save_figure
-        from kljn_spice.report.figures.schematic import draw_schematic
+            result = run_design(design, settings, run_options, listener)
+    warn(result.warnings, in_result=in_result)
+    if out and snapshot:
+        from kljn_spice.link.report.figures.run import draw_run
+        from kljn_spice.link.report.figures.saving import save_figure
+        from kljn_spice.link.report.figures.schematic import draw_schematic
 
         save_json(result, out / "result.json")
         save_figure(draw_run(result, snapshot), out, "run")
-        if result.margin:
-            save_figure(draw_margin(result.design, result.margin), out, "margin")
-        if snapshot.eve:
-            save_figure(draw_attack(result, snapshot), out, "attack")
         save_figure(draw_schematic(result.design), out, "schematic")
-    return result
+    return result, snapshot

@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from kljn_spice.api.requests import listener_for
 from kljn_spice.cli import options
 from kljn_spice.cli.console import progress_bar, say, show_result, warn
 from kljn_spice.cli.options import option
 from kljn_spice.cli.run_options import open_run_options, store_and_cluster_options
-from kljn_spice.design.grid import parse_vary
-from kljn_spice.results.result import save_json
+from kljn_spice.link.design.grid import parse_vary
+from kljn_spice.link.results.record import save_json
 
 if TYPE_CHECKING:
-    from kljn_spice.results.result import Failure, Result
-    from kljn_spice.results.sweep import Sweep
+    from kljn_spice.link.results.result import Failure, Result
+    from kljn_spice.link.results.sweep import Sweep
 
 
 @options.command
@@ -56,8 +57,9 @@ def sweep(
           --store results.sqlite --out report
     """
     from kljn_spice.api.runs import plan_sweep
-    from kljn_spice.report.text.sweep import sweep_text
-    from kljn_spice.scheduling.sweep_runner import run_sweep
+    from kljn_spice.link.report.text.sweep import sweep_text
+    from kljn_spice.link.scheduling.sweep_runner import run_sweep
+    from kljn_spice.secrecy.report.supplement import LeakSupplement
 
     design, settings = options.gather(flags, takes_code=True)
     plan = plan_sweep(design, parse_vary(vary), settings, target_ber)
@@ -74,10 +76,10 @@ def sweep(
             on_finish=watcher.finished,
             on_warning=watcher.warned,
         )
-        done = run_sweep(plan, settings, callbacks)
-    show_result(done, sweep_text(done), as_json)
+        done = run_sweep(plan, settings, callbacks, listener_for(settings))
+    show_result(done, sweep_text(done, LeakSupplement()), as_json)
     if out:
-        from kljn_spice.api.runs import write_report
+        from kljn_spice.api.reports import write_report
 
         save_json(done, out / "sweep.json")
         say(f"Wrote {write_report(done, out)}")
@@ -100,9 +102,9 @@ class _Watcher:
         self._show(sum(self._periods.values()))
 
     def finished(self, position: int, outcome: "Result | Failure") -> None:
-        from kljn_spice.report.description import describe_stop
-        from kljn_spice.report.text.sweep import point_line
-        from kljn_spice.results.result import Failure
+        from kljn_spice.link.report.description import describe_stop
+        from kljn_spice.link.report.text.sweep import point_line
+        from kljn_spice.link.results.result import Failure
 
         self._ended += 1
         self._periods[position] = self._plan.settings["bits"]
@@ -117,8 +119,8 @@ class _Watcher:
         warn(outcome.warnings, f"{name}: ", in_result=[outcome.diagnosis.get("edges", "")])
 
     def warned(self, position: int, warning: str) -> None:
-        from kljn_spice.report.text.sweep import point_line
-        from kljn_spice.results.sweep import design_at
+        from kljn_spice.link.report.text.sweep import point_line
+        from kljn_spice.link.results.sweep import design_at
 
         name = point_line(self._plan, position, self._count, design_at(self._plan, position))
         warn([warning], f"{name}: ")
@@ -141,6 +143,6 @@ def report(store: Path, out: Path) -> None:
     Example:
       kljn-spice report results.sqlite --out report
     """
-    from kljn_spice.api.runs import write_report
+    from kljn_spice.api.reports import write_report
 
     print(write_report(store, out))

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from kljn_spice import Design, InputError, exchange
-from kljn_spice.protocol.schemes import flip_states, interpret
-from kljn_spice.simulation.closed_loop import Link
+from kljn_spice.link.protocol.schemes import SCHEMES
+from kljn_spice.link.protocol.state_machine import interpret, run_states
+from kljn_spice.link.simulation.closed_loop import Link
 
 
 # Out-of-band ringing of an LC line outlasts the replay, within the accuracy promised for levels.
@@ -25,8 +26,8 @@ def test_the_closed_loop_retraces_an_open_loop_run_on_the_same_noise(changes, ne
     )
     resistors = np.random.default_rng(0).integers(2, size=(250, 2))
     decisions, levels = Link(design, seed=3).observe(resistors[:0], resistors)
-    states = flip_states(decisions, design.on_flag)[:-1]
-    bits = interpret("flip", decisions, states)
+    states = run_states(SCHEMES["flip"], decisions, design.on_flag)[:-1]
+    bits = interpret(SCHEMES["flip"], decisions, states)
     assert (states[:, 0] != states[:, 1]).sum() > 10
 
     periods = exchange(design, alice_bits=bits.own[:, 0], bob_bits=bits.own[:, 1], seed=3).periods

@@ -8,7 +8,7 @@ from scipy import optimize, stats
 from scipy.io import wavfile
 
 from kljn_spice import Capture, Design, analyse, attack, budget, load_design, run, write_stimulus
-from kljn_spice.eve.eavesdropper import Eavesdropper
+from kljn_spice.secrecy.eve.eavesdropper import Eavesdropper
 from tests.faulty_bench import make_capture
 from tests.support import DATA, PROBES, K, near_count, normal_cdf
 

@@ -6,10 +6,10 @@ import pytest
 from scipy.stats import chi2
 
 from kljn_spice import Design, SimulationError, run
-from kljn_spice.design.settings import Settings
-from kljn_spice.signals.random_streams import ChunkStreams
-from kljn_spice.signals.waveforms import SIGNALS
-from kljn_spice.simulation.chunk import draw_resistors, make_waveforms, prepare_job
+from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.signals.random_streams import ChunkStreams
+from kljn_spice.link.signals.waveforms import SIGNALS
+from kljn_spice.link.simulation.chunk import draw_resistors, make_waveforms, prepare_job
 from tests.support import near_count
 
 QUICK = Design(samples=20)

@@ -1,0 +1,1 @@
+"""Scores a capture as a run is scored, and attacks it."""

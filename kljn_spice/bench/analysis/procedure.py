@@ -1,0 +1,173 @@
+"""Scores a capture as a run is scored."""
+
+import os
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from kljn_spice.bench.analysis.attacks import passive_attacks
+from kljn_spice.bench.analysis.scoring import level_names, scored_result, unsequenced_result
+from kljn_spice.bench.analysis.secrecy import leaks_more
+from kljn_spice.bench.captures.periods import CapturedPeriods, cut_periods
+from kljn_spice.bench.captures.probes import check_probe_names, find_probes
+from kljn_spice.bench.captures.sequence import place_in_sequence, read_sequence
+from kljn_spice.bench.faults.findings import undone
+from kljn_spice.bench.faults.inspection import inspect
+from kljn_spice.bench.faults.verdict import RecordingFaults, with_inspection
+from kljn_spice.bench.files.capture import Capture
+from kljn_spice.bench.files.reading import checked_capture, read_capture
+from kljn_spice.bench.records import Analysis
+from kljn_spice.link.design.design import Design, simulated_circuit
+from kljn_spice.link.design.parameters import DERIVED, PARTIES
+from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.engines.ac_analysis import measure_response
+from kljn_spice.link.findings.finding import Finding, Remark
+from kljn_spice.link.protocol.detectors import check_protocol
+from kljn_spice.link.protocol.readings import expectations
+from kljn_spice.link.scoring.scorer import Scorer
+from kljn_spice.link.signals.instrument import Instrument
+from kljn_spice.link.signals.response import Response, levels_of
+from kljn_spice.link.signals.waveforms import PROBES, SIGNALS
+from kljn_spice.values.errors import InputError
+
+Recorded = str | os.PathLike[str] | Capture
+# The quantities that each detector needs at a party's end. The others need both.
+_NEEDS = {"voltage": {"voltage"}, "current": {"current"}, "intelligent": {"generator"}}
+_NOTABLE_CLOCK_ERROR = 1e-3
+
+
+def analyse_with_periods(
+    files: Recorded | Sequence[Recorded],
+    design: Design,
+    sequence: str | os.PathLike[str] | None,
+    probes: Mapping[str, str],
+    settings: Settings,
+    rate: float | str | None,
+) -> tuple[Analysis, CapturedPeriods, Response]:
+    check_protocol(design)
+    check_probe_names(probes)
+    wanted = passive_attacks(design, settings)
+    rows = None if sequence is None else read_sequence(design, Path(sequence))
+    captures = _read_all(files, rate)
+    channels = find_probes(captures, probes)
+    design, parties, notes = _readable(design, channels, needed=rows is not None)
+    notes += [
+        Remark(f"{file}: {note}") for file, capture in captures.items() for note in capture.notes
+    ]
+
+    response = measure_response(simulated_circuit(design))
+    predicted = Instrument.of_parties(design).expected(response.moments)
+    periods, squares, screened = cut_periods(design, channels, response, levels_of(predicted))
+    scorer = Scorer(
+        design,
+        predicted,
+        expectations(design, predicted),
+        parties=parties,
+        own_detectors=settings.own("detector"),
+    )
+    place, fitted, more = None, {}, None
+    if rows is None:
+        draft, columns = unsequenced_result(scorer, response, periods, squares)
+        taken_out = (RecordingFaults((fault,)) for fault in undone(periods))
+        draft = replace(draft, warnings=(*taken_out, *draft.warnings))
+    else:
+        place, kept = place_in_sequence(periods, squares, levels_of(predicted), rows)
+        if left_out := len(squares) - len(squares[kept]):
+            notes.append(OutsideSequence(left_out))
+        numbers = (place + np.arange(len(squares))[kept]) % len(rows)
+        found = inspect(replace(periods, numbers=periods.numbers[kept]), rows[numbers], response)
+        periods, squares = found.periods, found.periods.mean_squares()
+        noisier = predicted + np.diag(np.pad(found.excess, (0, len(SIGNALS) - len(PROBES))))
+        draft, columns = scored_result(replace(scorer, predicted=noisier), response, found, wanted)
+        more = leaks_more(design, found, draft.result.attacks)
+        draft = with_inspection(draft, found, leaks_more=more)
+        designed = design.to_dict()
+        fitted = {
+            n: v
+            for n, v in found.design.to_dict().items()
+            if v != designed[n] and DERIVED.get(n) != "resistors"
+        }
+        place = int(numbers[0])
+        columns = {"row": numbers} | columns
+
+    edges = periods.clock.edges(periods.numbers) * design.sample_time
+    error = design.period_samples / periods.clock.period - 1
+    if abs(error) > _NOTABLE_CLOCK_ERROR:
+        notes.append(WrongClock(error))
+    levels, counts = np.unique(columns["level"], return_counts=True)
+    capture = {
+        "probes": {probe: channel.name for probe, channel in channels.items()},
+        "parties": [PARTIES[side] for side in parties],
+        "rate": min((len(c.time) - 1) / float(c.time[-1] - c.time[0]) for c in channels.values()),
+        "clock_error": error,
+        "first_edge": float(edges[0]),
+        "first_row": place,
+        "shares": dict.fromkeys(level_names(design).ravel().tolist(), 0.0)
+        | dict(zip(levels.tolist(), (counts / len(edges)).tolist(), strict=True)),
+    }
+    columns = {"time": edges} | columns | {p: squares[:, PROBES.index(p)] for p in channels}
+    result = replace(draft, warnings=(*notes, *map(Remark, screened), *draft.warnings)).worded()
+    analysis = Analysis(
+        **vars(result), capture=capture, periods=columns, fitted=fitted, leaks_more=more
+    )
+    return analysis, periods, response
+
+
+def _read_all(files: Recorded | Sequence[Recorded], rate: float | str | None) -> dict[str, Capture]:
+    sources = [files] if isinstance(files, str | os.PathLike | Capture) else list(files)
+    if not sources:
+        raise InputError("There is no capture to analyse. Name at least one file.")
+    captures = {}
+    for number, source in enumerate(sources, 1):
+        if isinstance(source, Capture):
+            captures[f"capture {number}"] = checked_capture(source)
+        else:
+            captures[os.fspath(source)] = read_capture(source, rate=rate)
+    return captures
+
+
+def _readable(
+    design: Design, probes: Collection[str], *, needed: bool
+) -> tuple[Design, tuple[int, ...], list[Finding]]:
+    """The design with the detectors that the probes allow, and the parties that have them."""
+    held = [{p.partition("_")[2] for p in probes if p.startswith(party)} for party in PARTIES]
+    most = max(held, key=len)
+    parties = tuple(side for side, own in enumerate(held) if own == most)
+    usable = [name for name in design.detector if _NEEDS.get(name, {"voltage", "current"}) <= most]
+    lost = tuple(name for name in design.detector if name not in usable)
+    if needed and not usable:
+        raise InputError(
+            f"--detector {', '.join(lost)} needs more than the {' and '.join(sorted(most))} "
+            f"that the capture holds at one end. Add a --probe, or use --detector {min(most)}."
+        )
+    notes: list[Finding] = [UnusableDetectors(lost)] if lost and needed else []
+    return design.replace(detector=usable or design.detector), parties, notes
+
+
+@dataclass(frozen=True)
+class UnusableDetectors(Finding):
+    names: tuple[str, ...]
+
+    def words(self) -> str:
+        return f"--detector {', '.join(self.names)} needs signals that the capture lacks."
+
+
+@dataclass(frozen=True)
+class OutsideSequence(Finding):
+    periods: int
+
+    def words(self) -> str:
+        return f"{self.periods:,} periods lie outside the sequence, and were left out."
+
+
+@dataclass(frozen=True)
+class WrongClock(Finding):
+    error: float
+
+    def words(self) -> str:
+        return (
+            f"The capture's clock is {self.error:+.2%} off the design's, which is more than a "
+            "crystal strays. Check the bandwidth, samples, guard and ramp, and the capture's rate."
+        )

@@ -1,0 +1,150 @@
+"""Passes captured periods through the scoring that simulated ones get."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kljn_spice.bench.analysis.attacks import captured_waveforms, eavesdrop
+from kljn_spice.bench.analysis.secrecy import capture_leakage
+from kljn_spice.bench.captures.periods import CapturedPeriods
+from kljn_spice.bench.faults.inspection import Inspection
+from kljn_spice.link.design.board import pair_name, resistor_names
+from kljn_spice.link.design.design import Design, simulated_circuit
+from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.findings.circuit_checks import CircuitChecks
+from kljn_spice.link.findings.design_warnings import design_warnings
+from kljn_spice.link.findings.finding import Draft, Finding
+from kljn_spice.link.findings.summary import describe_engine_used, summarise
+from kljn_spice.link.protocol.detectors import needs_products
+from kljn_spice.link.protocol.readings import take_readings
+from kljn_spice.link.results.result import Levels, Result
+from kljn_spice.link.scoring.scorer import Scorer, score_waveforms
+from kljn_spice.link.scoring.tally import Tally
+from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.link.signals.ideal import signal_units
+from kljn_spice.link.signals.instrument import ideal_levels
+from kljn_spice.link.signals.random_streams import ChunkStreams
+from kljn_spice.link.signals.response import Response, levels_of
+from kljn_spice.link.signals.waveforms import PROBES, Batch, Recording
+from kljn_spice.secrecy.leakage import with_leakage
+
+
+class NeedsSequence(Finding):
+    def words(self) -> str:
+        return "A BER needs to know what each party connected. Give that with --sequence."
+
+
+def level_names(design: Design) -> NDArray[np.str_]:
+    """The name of each pair's level. A level does not tell which end holds which resistor."""
+    size = len(design.bank)
+    names = [pair_name(design, *sorted(pair)) for pair in np.ndindex(size, size)]
+    return np.array([name.replace("LH", "mixed") for name in names]).reshape(size, size)
+
+
+def scored_result(
+    scorer: Scorer, response: Response, found: Inspection, settings: Settings
+) -> tuple[Draft, dict[str, NDArray[Any]]]:
+    """The draft of a capture's result, and each period's resistors and decisions by column."""
+    design, periods, resistors = scorer.design, found.periods, found.resistors
+    total = Tally()
+    decided = []
+    for number, chunk in enumerate(periods.chunks()):
+        waveforms = captured_waveforms(scorer, periods, chunk, resistors)
+        recording = Recording(resistors[chunk], None, iter([Batch(waveforms, waveforms)]))
+        total += score_waveforms([scorer], recording, ChunkStreams(0, number))[0]
+        readings = take_readings(waveforms, signal_units(design), products=needs_products(design))
+        decided.append(scorer.decide(resistors[chunk], readings, waveforms.signals))
+    attack = eavesdrop(scorer, found, settings)
+    settings = replace(settings, bits=len(resistors), attack=attack.attacks)
+    draft = summarise(
+        scorer, total, settings, CircuitChecks(simulated_circuit(design), response, None)
+    )
+    if attack.leaks:
+        draft = with_leakage(draft, capture_leakage(found, attack, settings, total), attack.eve)
+    result = replace(
+        draft.result,
+        settings={"bits": draft.result.bits, "attack": list(attack.attacks)},
+        levels=_only(draft.result.levels, periods),
+        level_errors=_only(draft.result.level_errors, periods),
+    )
+    draft = replace(
+        draft, result=result, warnings=(*draft.warnings, *attack.warnings, *found.wiring)
+    )
+    names = np.array(resistor_names(len(design.bank)))
+    columns = {party: names[own] for party, own in zip(PARTIES, resistors.T, strict=True)}
+    columns["level"] = level_names(design)[tuple(resistors.T)]
+    for detector in scorer.detectors:
+        far = np.concatenate([part[detector].far for part in decided])
+        columns |= {
+            f"{detector}_{PARTIES[side]}_reads": names[far[:, side]] for side in scorer.parties
+        }
+        columns[f"{detector}_flag"] = np.concatenate([part[detector].flagged for part in decided])
+    return draft, columns
+
+
+def _only(levels: Levels, periods: CapturedPeriods) -> Levels:
+    return {
+        pair: {probe: value if probe in periods.traces else None for probe, value in row.items()}
+        for pair, row in levels.items()
+    }
+
+
+def unsequenced_result(
+    scorer: Scorer, response: Response, periods: CapturedPeriods, squares: Floats
+) -> tuple[Draft, dict[str, NDArray[Any]]]:
+    """The levels of a capture that has no sequence, and each period's level.
+
+    Each period goes to its likeliest level, which pulls overlapping levels slightly apart.
+    """
+    design, present = scorer.design, periods.present
+    predicted = levels_of(scorer.predicted)
+    ideal = ideal_levels(design)
+    own = predicted[..., present].reshape(-1, len(present))
+    costs = squares[:, present] @ (1 / own.T) + np.log(own).sum(axis=1)
+    names = level_names(design)
+    likeliest = names.ravel()[costs.argmin(axis=1)]
+
+    def by_level(values: Callable[[str], Floats | None]) -> Levels:
+        found = {name: values(name) for name in dict.fromkeys(names.ravel().tolist())}
+        return {
+            name: dict(
+                zip(PROBES, [None] * len(PROBES) if row is None else row.tolist(), strict=True)
+            )
+            for name, row in found.items()
+        }
+
+    def measured(name: str, figure: Callable[[Floats], Floats]) -> Floats | None:
+        rows = squares[likeliest == name]
+        return figure(rows) if len(rows) > 1 else None
+
+    checks = CircuitChecks(simulated_circuit(design), response, None)
+    errors = by_level(partial(measured, figure=lambda x: x.std(axis=0, ddof=1) / math.sqrt(len(x))))
+    result = Result(
+        design=design,
+        settings={"bits": len(squares), "attack": []},
+        engine=describe_engine_used(design, Settings(), checks),
+        seed=0,
+        bits=len(squares),
+        stopped="bits",
+        levels=_only(by_level(partial(measured, figure=lambda x: x.mean(axis=0))), periods),
+        level_errors=_only(errors, periods),
+        predicted_levels=by_level(lambda name: predicted[names == name].mean(axis=0)),
+        ideal_levels=by_level(lambda name: ideal[names == name].mean(axis=0)),
+        results=(),
+        agrees=None,
+        verdict="",
+        diagnosis={},
+        suggested_guard=None,
+        warnings=(),
+        attacks=(),
+        keys=(),
+        parts=checks.parts,
+    )
+    warnings = (*design_warnings(design), *checks.warnings())
+    return Draft(result, (NeedsSequence(),), warnings=warnings), {"level": likeliest}

@@ -1,0 +1,171 @@
+"""What a capture shows round its edges, where a ramp should leave the line silent.
+
+DC in the loop shows there as a difference between the two orders of a mixed period, and an
+instrument's offset as what the two have in common. Noise that does not fade makes the voltage jump
+when a resistor changes, which no fault of an instrument does.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from kljn_spice.bench.captures.coupling import MEMORY
+from kljn_spice.bench.captures.periods import CapturedPeriods
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.signals.arrays import Floats, Ints
+from kljn_spice.link.signals.noise_sources import fade
+from kljn_spice.link.signals.response import Response, levels_of
+from kljn_spice.link.signals.waveforms import PROBES
+
+_MOST_PERIODS = 20_000
+# Instants in each ramp, and how far up the ramp they reach.
+_INSTANTS, _REACH = 12, 0.6
+# In the converter's noise. Under so much signal, it may stick on one code and hide a small DC.
+_DITHER = 1.4
+# In samples: how far an edge may be from where the clock has it.
+_CLOCK_ERROR = 0.1
+# Of the level. With so much at the edges, the noise does not fade at all.
+_UNFADED = 0.25
+_LEAST_JUMP = 1e-6
+_FEWEST_EDGES = 8
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A value with its standard error."""
+
+    value: float
+    error: float
+
+    def exceeds(self, deviations: float) -> bool:
+        return abs(self.value) > deviations * self.error
+
+
+def steady_parts(
+    design: Design, periods: CapturedPeriods, resistors: Ints, response: Response, noise: Floats
+) -> tuple[Measured, dict[str, Measured]]:
+    """The DC in the loop and each probe's offset, both beyond what `response` has."""
+    high = len(design.bank) - 1
+    chosen = np.flatnonzero((np.sort(resistors) == (0, high)).all(axis=1)[1:-1])[:_MOST_PERIODS] + 1
+    sides = np.sign(resistors[chosen, 0] - resistors[chosen, 1]) / 2
+    if min((sides > 0).sum(), (sides < 0).sum()) < _FEWEST_EDGES:
+        return Measured(0.0, math.inf), {}
+    designed = response.offset[[0, high], [high, 0]]
+    per_volt = np.array([_divided(design, 0, high), _divided(design, high, 0)])
+    commons, loops = {}, []
+    for probe, n in zip(periods.traces, periods.present, strict=True):
+        least = _DITHER * noise[n] / math.sqrt(levels_of(response.moments)[0, high, n])
+        instants = _quiet_instants(design, periods, response.delay, least, len(chosen))
+        commons[probe], contrast = _regress(periods, probe, chosen, sides, instants)
+        if probe.endswith("voltage"):
+            excess, gain = contrast.value - np.diff(designed[:, n])[0], np.diff(per_volt[:, n])[0]
+            loops.append(Measured(excess / gain, contrast.error / abs(gain)))
+    loop = Measured(0.0, math.inf)
+    if loops:
+        # The two ends see the same noise, so a second one adds no precision.
+        loop = Measured(float(np.mean([x.value for x in loops])), min(x.error for x in loops))
+    means = designed.mean(axis=0)[: len(PROBES)] + loop.exceeds(2) * loop.value * per_volt.mean(0)
+    return loop, {
+        probe: Measured(common.value - means[PROBES.index(probe)], common.error)
+        for probe, common in commons.items()
+    }
+
+
+def _divided(design: Design, alice: int, bob: int) -> Floats:
+    """What the probes read of 1 V in series with Alice's resistor."""
+    near, far = design.board.banks[0][alice].resistance, design.board.banks[1][bob].resistance
+    series = design.board.series_resistance
+    volts = far + series / 2
+    return np.asarray(np.array([volts, 1, volts, -1]) / (near + far + series))
+
+
+def _envelope(design: Design, time: float) -> float:
+    one = np.ones(1)
+    fade(design, one, 1, start=min(time, design.period_samples / 2))
+    return float(one[0])
+
+
+def _nearest(periods: CapturedPeriods) -> float:
+    """How near to an edge a reading may be, in samples.
+
+    A reading that is nearer would mix its two sides.
+    """
+    return max(0.07, 2.1 * periods.step)
+
+
+def _quiet_instants(
+    design: Design, periods: CapturedPeriods, delay: float, least: float, count: int
+) -> Floats:
+    """Instants at the feet of both ramps, where the envelope is at least so much."""
+    times = np.linspace(0, _REACH * design.ramp, 100)
+    times = np.array([t for t in times if t >= _nearest(periods) and _envelope(design, t) >= least])
+    wanted = min(_INSTANTS, count // 12)
+    times = times[:: math.ceil(len(times) / wanted) or 1][:wanted]
+    return np.concatenate([times[times > 2 * delay], design.period_samples - times])
+
+
+def _regress(
+    periods: CapturedPeriods, probe: str, chosen: Ints, sides: Floats, instants: Floats
+) -> tuple[Measured, Measured]:
+    """The steady value of the mixed periods, and its difference between their two orders.
+
+    Each period's mean is regressed on what else the period shows that holds no DC. That takes out
+    the generators' noise as well as any weighting of the instants can.
+    """
+    design, numbers = periods.design, periods.numbers[chosen]
+    whole = np.arange(design.period_samples) + 0.5
+    whole = whole if len(instants) else whole[design.window]
+    blocks = np.array_split(numbers, math.ceil(len(numbers) * len(whole) / 2**18))
+    means = np.concatenate([periods.read(probe, block, whole).mean(axis=1) for block in blocks])
+    memory = MEMORY if probe in periods.corners else math.inf
+    means /= np.exp(-whole / memory).mean()
+    others = np.empty((len(numbers), 0))
+    if len(instants):
+        others = periods.read(probe, numbers, instants, 8) / np.exp(-instants / memory)
+        others -= means[:, None]
+    if probe in periods.corners and len(instants):
+        baseline = periods.read(probe, numbers, np.array([-_nearest(periods)]), 8)
+        others = np.column_stack([others, baseline - baseline.mean()])
+    terms = np.column_stack([np.ones(len(means)), sides, others / (means.std() or 1)])
+    inverse = np.linalg.pinv(terms, 1e-9)
+    values = inverse @ means
+    scatter = np.linalg.norm(means - terms @ values) / math.sqrt(len(means) - len(values))
+    errors = scatter * np.linalg.norm(inverse, axis=1)
+    return Measured(float(values[0]), float(errors[0])), Measured(
+        float(values[1]), float(errors[1])
+    )
+
+
+def noise_at_edges(periods: CapturedPeriods, resistors: Ints, delay: float, noise: Floats) -> float:
+    """The rms at the edges over the line's, where that is more than the ramp leaves.
+
+    1 means no fade at all.
+    """
+    probe = min(periods.traces, key=lambda name: not name.endswith("voltage"))
+    numbers, resistors = periods.numbers[:_MOST_PERIODS], resistors[:_MOST_PERIODS]
+    near, design = _nearest(periods), periods.design
+    before, after = periods.read(probe, numbers[1:], np.array([-near, near]), 8).T
+    middles = design.window.start + np.linspace(0.5, design.samples - 0.5, 8)
+    pairs = resistors @ (len(design.bank), 1)
+    level = _scatter(periods.read(probe, numbers, middles).ravel(), np.repeat(pairs, len(middles)))
+    left = 3 * _envelope(design, near + _CLOCK_ERROR + 1.5 * delay) ** 2
+    floor = 12 * noise[PROBES.index(probe)] ** 2 / level
+    if _scatter(before, pairs[:-1]) / level > max(_UNFADED, min(left + floor, 0.6)):
+        return 1.0 if left + floor < 1.5 else 0.0
+    # Edges without a change show the ramp's own foot. A change also discharges what the cable
+    # holds.
+    allowed = 3 * _envelope(design, 2 * delay) ** 2 + floor + _LEAST_JUMP
+    same = pairs[1:] == pairs[:-1]
+    if same.sum() < _FEWEST_EDGES or not probe.endswith("voltage"):
+        return 0.0
+    changes = pairs[:-1] * len(design.bank) ** 2 + pairs[1:]
+    changed, kept = (_scatter((after - before)[x], changes[x]) / level for x in (~same, same))
+    return math.sqrt(changed - kept) if changed > allowed + 3 * kept else 0.0
+
+
+def _scatter(values: Floats, classes: Ints) -> float:
+    """The variance about each class's own mean."""
+    _, members, counts = np.unique(classes, return_inverse=True, return_counts=True)
+    deviations = values - (np.bincount(members, values) / counts)[members]
+    return float(deviations @ deviations / max(len(values) - len(counts), 1))

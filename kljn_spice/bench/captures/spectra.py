@@ -1,0 +1,90 @@
+"""The probes' spectral matrices over a few bands: as a capture has them, and as a design would.
+
+They are means of the measured windows' periodograms. The prediction is smeared by the same window,
+so the two agree even where one probe differs from another by a part in a thousand. The lowest bin
+is left out, which holds any DC, and so are the highest, which a slow capture blurs.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from kljn_spice.bench.captures.periods import CapturedPeriods
+from kljn_spice.link.signals.arrays import Complexes, Floats, Ints, read_only
+from kljn_spice.link.signals.response import Response
+from kljn_spice.link.signals.waveforms import PROBES
+
+_LONGEST_BLOCK, _HIGHEST = 64, 0.95
+_MOST_BANDS, _BINS_FOR_A_BAND = 4, 100
+# The frequencies, over the bandwidth, at which a design's spectra are taken.
+GRID = (np.arange(256) + 0.5) / 256
+
+
+@dataclass(frozen=True)
+class Bands:
+    """A window is cut into blocks of `length` samples, whose bins are shared among the bands."""
+
+    length: int
+    count: int
+
+    @classmethod
+    def for_capture(cls, samples: int, periods_per_pair: float) -> Self:
+        length = samples // math.ceil(samples / _LONGEST_BLOCK)
+        bins = int(_HIGHEST * length / 2)
+        held = bins * (samples // length) * periods_per_pair
+        return cls(length, min(max(int(held / _BINS_FOR_A_BAND), 1), _MOST_BANDS, bins))
+
+    @cached_property
+    def bins(self) -> list[Ints]:
+        return read_only(
+            np.array_split(np.arange(1, int(_HIGHEST * self.length / 2) + 1), self.count)
+        )
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Fejér's kernel, as (sign of the frequency, band, point of the grid)."""
+        times = np.arange(self.length)
+        waves = np.exp(1j * np.pi * np.multiply.outer([GRID, -GRID], times))
+        kernels = abs(np.fft.fft(waves)) ** 2 / (2 * len(GRID) * self.length)
+        return read_only(np.stack([kernels[..., bins].mean(axis=-1) for bins in self.bins], axis=1))
+
+    def smeared(self, spectra: Complexes) -> Complexes:
+        """The spectra as the bands see them, from (..., grid point, i, j) to (..., band, i, j)."""
+        positive, negative = (np.einsum("bf,...fij->...bij", w, spectra) for w in self.weights)
+        return np.asarray(positive + negative.conj())
+
+
+def measured_spectra(
+    periods: CapturedPeriods, resistors: Ints, bands: Bands
+) -> tuple[Complexes, Floats]:
+    """A capture's spectral matrices, and how many bins each is the mean of.
+
+    They are (Alice's resistor, Bob's, band, probe, probe).
+    """
+    size, probes = len(periods.design.bank), len(PROBES)
+    sums = np.zeros((size, size, bands.count, probes, probes), complex)
+    counts = np.zeros(sums.shape[:3])
+    for chunk in periods.chunks():
+        windows = periods.windows(periods.numbers[chunk])
+        blocks = windows[..., : windows.shape[-1] // bands.length * bands.length]
+        spectra = np.fft.rfft(blocks.reshape(*windows.shape[:2], -1, bands.length), norm="ortho")
+        for a, b in np.ndindex(size, size):
+            own = spectra[:, (resistors[chunk] == (a, b)).all(axis=1)]
+            for band, bins in enumerate(bands.bins):
+                values = own[..., bins].reshape(probes, -1)
+                sums[a, b, band] += values @ values.conj().T
+                counts[a, b, band] += values.shape[1]
+    return np.asarray(sums / np.maximum(counts, 1)[..., None, None]), counts
+
+
+def designed_spectra(response: Response) -> Complexes:
+    """A design's spectral matrices, as (Alice's resistor, Bob's, grid point, probe, probe).
+
+    Their mean is the level.
+    """
+    gains = np.array([response.at(pair, GRID)[:, : len(PROBES)] for pair in response.pairs])
+    spectra = gains @ gains.conj().swapaxes(-1, -2)
+    return np.asarray(spectra.reshape(*response.gain.shape[:2], *spectra.shape[1:]))

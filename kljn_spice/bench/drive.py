@@ -1,0 +1,154 @@
+"""The generators' waveforms and the switch controls at any rate, and their files.
+
+Times are in samples.
+"""
+
+import math
+import wave
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from kljn_spice.bench.captures.traces import EvenTrace
+from kljn_spice.link.design.board import Resistor
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.signals.arrays import Bools, Floats, Ints
+from kljn_spice.link.signals.noise_sources import faded_waveform
+from kljn_spice.link.signals.sampling import interpolate
+
+# Points per sample of the waveform from which any other rate is read.
+_POINTS = 16
+# Samples in a block, and on each side of it so that its ends are those of the whole waveform.
+_BLOCK, _MARGIN = 2**15, 2**11
+_CONTROL_RISE = 1e-3
+WAV_FILE = "stimulus.wav"
+_WAV_BYTES = 3
+
+
+@dataclass(frozen=True)
+class Drive:
+    """The generators' waveforms and the switches' controls for some periods.
+
+    `resistors` is (period, party), and `drawn` is (noise channel, period, drawn sample).
+    """
+
+    design: Design
+    resistors: Ints
+    drawn: Floats
+
+    @property
+    def generators(self) -> dict[str, Resistor]:
+        banks = zip(PARTIES, self.design.board.banks, strict=True)
+        return {f"{party}_{r.name.lower()}": r for party, bank in banks for r in bank}
+
+    @property
+    def controls(self) -> list[str]:
+        return [f"{name}_on" for name in self.generators]
+
+    @property
+    def length(self) -> int:
+        return len(self.resistors) * self.design.period_samples
+
+    def blocks(self, rate: float) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """The times, the generators in volts and the controls from 0 to 1, a block at a time.
+
+        `rate` is in points per sample. The last point is at the end of the last period.
+        """
+        period, total = self.design.period_samples, len(self.resistors)
+        step = max(int(_BLOCK / max(rate / _POINTS, 1)) // period, 1)
+        for first in range(0, total, step):
+            last = min(first + step, total)
+            stop = math.ceil(last * period * rate - 1e-6) + (last == total)
+            times = np.arange(math.ceil(first * period * rate - 1e-6), stop) / rate
+            yield times, self._volts(first, last, times), self._closed(times)
+
+    def _volts(self, first: int, last: int, times: Floats) -> Floats:
+        design, period = self.design, self.design.period_samples
+        margin = 1 if design.ramp else math.ceil(_MARGIN / period)
+        # Beyond its ends the record repeats, so that it can be played in a loop.
+        drawn = self.drawn.take(np.arange(first - margin, last + margin), axis=1, mode="wrap")
+        if design.ramp:
+            dense = faded_waveform(design, drawn, _POINTS)
+        else:
+            dense = interpolate(drawn.reshape(len(drawn), -1), _POINTS)
+        start = (first - margin) * period + 0.5
+        unit = [EvenTrace(start, 1 / _POINTS, row).at(times, _POINTS) for row in dense]
+        channels = design.board.channels
+        return np.array([unit[channels.index(r.channel)] * r.rms for r in self.generators.values()])
+
+    def _closed(self, times: Floats) -> Floats:
+        numbers, after_edge = np.divmod(times + 1e-9, self.design.period_samples)
+        states = self._states()
+        numbers = np.minimum(numbers.astype(int), states.shape[1] - 1)
+        now, before = states[:, numbers], states[:, np.maximum(numbers - 1, 0)]
+        return np.asarray(now & (before | (after_edge >= self._break)), float)
+
+    def control_corners(self) -> Iterator[tuple[Floats, Floats]]:
+        """The times and levels between which each control runs straight."""
+        for state in self._states():
+            changes = np.flatnonzero(np.diff(state)) + 1
+            starts = changes * self.design.period_samples + self._break * state[changes]
+            times = np.column_stack([starts, starts + _CONTROL_RISE]).ravel()
+            levels = np.column_stack([state[changes - 1], state[changes]]).ravel()
+            yield (
+                np.array([0, *times, self.length]),
+                np.array([state[0], *levels, state[-1]], float),
+            )
+
+    def _states(self) -> Bools:
+        """Whether each switch is closed, as (control, period)."""
+        places = np.arange(len(self.design.bank))[:, None]
+        return np.concatenate([own == places for own in self.resistors.T])
+
+    @property
+    def _break(self) -> float:
+        return self.design.board.switch.break_time / self.design.sample_time
+
+
+def write_tables(drive: Drive, rate: float, folder: Path, suffix: str) -> None:
+    """A file of seconds and volts for each signal. A PWL file has no header, and only a control's
+    corners."""
+    design, is_csv = drive.design, suffix == "csv"
+    names = [*drive.generators, *drive.controls]
+    with ExitStack() as stack:
+        files = [
+            stack.enter_context((folder / f"{n}.{suffix}").open("w", encoding="ascii"))
+            for n in names
+        ]
+
+        def write(file: TextIO, times: Floats, volts: Floats) -> None:
+            pairs = np.column_stack([times * design.sample_time, volts]).ravel().tolist()
+            file.write(("%.12g,%.7g\n" if is_csv else "%.12g %.7g\n") * len(times) % tuple(pairs))
+
+        if is_csv:
+            for file in files:
+                file.write("Time (s),Voltage (V)\n")
+        for times, volts, closed in drive.blocks(rate):
+            signals = [*volts, *(closed * design.control_voltage if is_csv else ())]
+            for file, signal in zip(files, signals, strict=False):
+                write(file, times, signal)
+        corners = () if is_csv else drive.control_corners()
+        for file, (times, levels) in zip(files[len(drive.generators) :], corners, strict=False):
+            write(file, times, levels * design.control_voltage)
+
+
+def write_wav(drive: Drive, rate: float, folder: Path, full_scale: float) -> None:
+    """Writes the drive as one file of 24-bit channels.
+
+    The generators come first, and then the controls, which close at full scale.
+    """
+    top = 2 ** (8 * _WAV_BYTES - 1) - 1
+    with wave.open(str(folder / WAV_FILE), "wb") as file:
+        file.setnchannels(2 * len(drive.generators))
+        file.setsampwidth(_WAV_BYTES)
+        file.setframerate(round(rate / drive.design.sample_time))
+        for _, volts, closed in drive.blocks(rate):
+            codes = (
+                (np.vstack([volts / full_scale, closed]).T * top).round().astype("<i4", order="C")
+            )
+            file.writeframes(codes.view(np.uint8).reshape(-1, 4)[:, :_WAV_BYTES].tobytes())

@@ -1,0 +1,225 @@
+"""The faults that a bench may have, and the choice of the fewest that explain a capture.
+
+A fault moves some *unknowns* together. Most unknowns are the logarithm of a part's real value over
+the design's. A set of faults costs the χ² that it leaves, plus a price for each fault that chance
+alone would pay once in about 15,000 tries.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from kljn_spice.link.design.board import resistor_names
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.link.signals.waveforms import PROBES
+
+WIRE = ("wire_resistance", "wire_capacitance", "wire_inductance")
+INSTRUMENTS = ("gain", "lag", "noise", "mix")
+_CHANCE = 6e-5
+# In χ². Where two faults explain a capture alike, the hardware is named first, which is safer, and
+# a generator's output resistance before a resistor.
+_HANDICAPS = {"gain": 4.0, "noise": 4.0, "resistor": 2.0}
+# In χ². An explanation that is worse by less than this cannot be told from the best.
+_AS_GOOD = 6.0
+# Keeps an unknown that the capture cannot show at the design's value.
+_RIDGE = 0.1
+
+
+class Unknown(NamedTuple):
+    """A value of the bench that a fit may move.
+
+    `place` is a party or a probe, and `resistor` a place in that party's bank.
+    """
+
+    kind: str
+    place: int = 0
+    resistor: int = 0
+
+
+Values = dict[Unknown, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Fault:
+    """One way in which a bench can be off. Each of the `directions` has a size of its own.
+
+    `subject` names what the fault is in, for its sentence alone.
+    """
+
+    kind: str
+    subject: str
+    directions: tuple[Values, ...]
+    # Whether it scales every signal alike, as an error in undoing an AC coupling would.
+    is_common: bool = False
+
+    @cached_property
+    def unknowns(self) -> list[Unknown]:
+        return [unknown for direction in self.directions for unknown in direction]
+
+    @cached_property
+    def price(self) -> float:
+        sizes = len(self.directions)
+        return float(special.chdtri(sizes, _CHANCE)) + sizes - 1 + _HANDICAPS.get(self.kind, 0)
+
+
+def catalogue(
+    design: Design, present: Sequence[int], differences: Sequence[int], now: Values
+) -> list[Fault]:
+    """Every fault that this design and these probes could have.
+
+    `now` is the present estimate, about which a series resistance is taken as linear.
+
+    A current among the `differences` of two channels takes in some voltage if their gains differ.
+    """
+    faults = [*_of_banks(design, "generator"), *_of_banks(design, "resistor")]
+    faults += _in_series(design, now)
+    if not design.cable_model:
+        faults += [Fault(name, name, ({Unknown(name): 1.0},)) for name in WIRE]
+    for n in differences:
+        faults.append(Fault("mix", PROBES[n].replace("_", "-"), _together([Unknown("mix", n)])))
+    return [*faults, *_of_channels(present)]
+
+
+def _together(unknowns: Sequence[Unknown]) -> tuple[Values, ...]:
+    return (dict.fromkeys(unknowns, 1.0),)
+
+
+def _of_banks(design: Design, kind: str) -> Iterator[Fault]:
+    names = resistor_names(len(design.bank))
+    banks = [[Unknown(kind, side, n) for n in range(len(names))] for side in range(len(PARTIES))]
+    every = [unknown for bank in banks for unknown in bank]
+    yield Fault(kind, f"all the {kind}s", _together(every), is_common=True)
+    yield Fault(kind, f"the {kind}s", tuple({unknown: 1.0} for unknown in every))
+    for name, both in zip(names, zip(*banks, strict=True), strict=True):
+        yield Fault(kind, f"both {name} {kind}s", _together(both))
+    for party, bank in zip(map(str.capitalize, PARTIES), banks, strict=True):
+        yield Fault(kind, f"{party}'s {kind}s", _together(bank))
+        for name, unknown in zip(names, bank, strict=True):
+            yield Fault(kind, f"{party}'s {name} {kind}", _together([unknown]))
+
+
+def _in_series(design: Design, now: Values) -> Iterator[Fault]:
+    """The faults of a resistance in series with a whole bank.
+
+    The size is that of the lowest resistor's unknown.
+    """
+    ends = []
+    for side, bank in enumerate(design.board.banks):
+        lowest = now.get(Unknown("resistor", side), 0.0) or 1e-6
+        ohms = bank[0].resistance * math.expm1(lowest)
+        shares = (math.log1p(ohms / resistor.resistance) / lowest for resistor in bank)
+        ends.append({Unknown("resistor", side, n): share for n, share in enumerate(shares)})
+        yield Fault("series", f"{PARTIES[side].capitalize()}'s end", (ends[-1],))
+    if design.banks[0][0] == design.banks[1][0]:
+        yield Fault("series", "each end", (ends[0] | ends[1],))
+
+
+def _of_channels(present: Sequence[int]) -> Iterator[Fault]:
+    groups: dict[tuple[int, ...], str] = {(n,): PROBES[n].replace("_", "-") for n in present}
+    for parity, quantity in enumerate(("voltage", "current")):
+        if own := tuple(n for n in present if n % 2 == parity):
+            groups.setdefault(own, f"both {quantity}s")
+            yield Fault("noise", quantity, _together([Unknown("noise", n) for n in own]))
+    for own, subject in groups.items():
+        yield Fault("gain", subject, _together([Unknown("gain", n) for n in own]))
+    if tuple(present) not in groups:
+        every = _together([Unknown("gain", n) for n in present])
+        yield Fault("gain", "all the channels", every, is_common=True)
+    later = [n for n in present if n - 2 in present]
+    for own in {*((n,) for n in later), tuple(later)} - {()}:
+        subject = groups[own] if len(own) == 1 else "Bob's channels"
+        yield Fault("lag", subject, _together([Unknown("lag", n) for n in own]))
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """A set of faults that is fitted to a capture.
+
+    `sizes` holds what each fault adds to the unknowns. `misfit` is the χ² that is left.
+    """
+
+    sizes: dict[Fault, Values]
+    values: Values
+    misfit: float
+    cost: float
+
+
+@dataclass(frozen=True)
+class LinearProblem:
+    """The values x of the `unknowns` should make `slopes` x equal `target`, with errors of 1.
+
+    `inflation` multiplies every fault's price, while the problem is still far from linear.
+    """
+
+    unknowns: list[Unknown]
+    slopes: Floats
+    target: Floats
+    lowest: Floats
+    inflation: float
+
+    def _normal_equations(self, faults: Sequence[Fault]) -> tuple[Floats, Floats]:
+        directions = [direction for fault in faults for direction in fault.directions]
+        columns = self.slopes @ [[d.get(u, 0.0) for d in directions] for u in self.unknowns]
+        return columns.T @ columns + _RIDGE * np.eye(len(directions)), columns.T @ self.target
+
+    def reach(self, best: Explanation, fault: Fault) -> float:
+        """The half-width of the 95% interval of the fault's first size."""
+        curvature, _ = self._normal_equations([fault, *(f for f in best.sizes if f is not fault)])
+        return 1.96 * math.sqrt(np.linalg.inv(curvature)[0, 0])
+
+    def explain(self, faults: Sequence[Fault]) -> Explanation:
+        amounts = iter(np.linalg.solve(*self._normal_equations(faults)).tolist())
+        sizes = {
+            fault: {
+                u: x * size
+                for d, size in zip(fault.directions, amounts, strict=False)
+                for u, x in d.items()
+            }
+            for fault in faults
+        }
+        totals = [sum(own.get(u, 0.0) for own in sizes.values()) for u in self.unknowns]
+        values = np.maximum(totals, self.lowest)
+        misfit = float(((self.target - self.slopes @ values) ** 2).sum())
+        cost = misfit + self.inflation * sum(fault.price for fault in faults)
+        return Explanation(
+            sizes, dict(zip(self.unknowns, values.tolist(), strict=True)), misfit, cost
+        )
+
+    def best(self, faults: Sequence[Fault]) -> Explanation:
+        """The cheapest explanation, found by adding, dropping or exchanging one fault at a time."""
+        starts = [[], *([fault] for fault in faults if len(fault.directions) > 1)]
+        return min((self._descend(start, faults) for start in starts), key=lambda e: e.cost)
+
+    def _descend(self, start: list[Fault], faults: Sequence[Fault]) -> Explanation:
+        best = self.explain(start)
+        while True:
+            held = list(best.sizes)
+            fewer = [[f for f in held if f is not dropped] for dropped in held]
+            others = [fault for fault in faults if fault not in held]
+            sets = [*fewer, *([*s, f] for s, f in itertools.product([held, *fewer], others))]
+            better = min(map(self.explain, sets), key=lambda e: e.cost)
+            if better.cost > best.cost - 1e-6:
+                return best
+            best = better
+
+    def rivals(
+        self, best: Explanation, fault: Fault, faults: Sequence[Fault]
+    ) -> dict[Fault, Values]:
+        """The faults that would do as well in this one's place, the best first."""
+        rest = [f for f in best.sizes if f is not fault]
+        tried = {
+            other: self.explain([*rest, other])
+            for other in faults
+            if other not in best.sizes
+            and (other.kind != fault.kind or len(other.directions) <= len(fault.directions))
+        }
+        close = [other for other, found in tried.items() if found.cost < best.cost + _AS_GOOD]
+        return {f: tried[f].sizes[f] for f in sorted(close, key=lambda f: tried[f].cost)}

@@ -1,0 +1,143 @@
+"""What a capture file holds, and the checks on its size and its times."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kljn_spice.link.signals.arrays import Floats
+
+# Of all channels and the time together. That is 8 GB of memory, or 200 million rows of four
+# channels.
+MAX_VALUES = 1_000_000_000
+_BLOCK = 2**20
+# Where so many of the pairs go from low to high, they are an envelope and not samples.
+_ORDERED_SHARE = 0.98
+_MIN_MAX = (
+    "it holds a minimum and a maximum for each instant, not samples, so its mean squares would be "
+    "wrong. Capture in normal or high-resolution mode, not in peak detect or envelope"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """Recorded channels on one time axis.
+
+    `time` is in seconds, and `channels` holds an array in SI units for each, in the file's order.
+
+    `notes` tell of anything that had to be assumed in reading the file.
+    """
+
+    time: Floats
+    channels: dict[str, Floats]
+    notes: tuple[str, ...] = ()
+
+
+def check_size(values: int) -> None:
+    if values > MAX_VALUES:
+        raise ValueError(
+            f"it holds over {MAX_VALUES:,} values, which is the limit. Save less of it"
+        )
+
+
+def distinct_names(names: Sequence[str]) -> list[str]:
+    """The names, with a number added to any that repeats.
+
+    >>> distinct_names(["Volt", "Volt", "CH3"])
+    ['Volt', 'Volt (2)', 'CH3']
+    """
+    taken: dict[str, None] = {}
+    for name in names:
+        spellings = (name if n == 1 else f"{name} ({n})" for n in itertools.count(1))
+        taken[next(spelling for spelling in spellings if spelling not in taken)] = None
+    return list(taken)
+
+
+def even_time(count: int, interval: float | None, start: float = 0.0) -> Floats:
+    if not interval or not 0 < interval < math.inf:
+        raise ValueError(
+            "it has no time base: neither a time column nor a sample rate. Give the rate with "
+            "--rate, or save the file with its times"
+        )
+    time = np.arange(count, dtype=float)
+    time *= interval
+    time += start
+    return time
+
+
+def checked_time(capture: Capture) -> Capture:
+    time, repeats = capture.time, 0
+    for start in range(0, len(time) - 1, _BLOCK):
+        steps = np.diff(time[start : start + _BLOCK + 1])
+        if not np.isfinite(steps).all():
+            raise ValueError(
+                f"the time near sample {start + np.isfinite(steps).argmin() + 1:,} is missing"
+            )
+        if steps.min() < 0:
+            raise ValueError(
+                f"its time goes back after sample {start + steps.argmin() + 1:,}, so it holds "
+                "several runs or segments. Save one at a time"
+            )
+        repeats += int((steps == 0).sum())
+    if time[-1] == time[0]:
+        raise ValueError("it has no time base: all its times are the same. Save more digits")
+    if _is_envelope(capture, repeats):
+        raise ValueError(_MIN_MAX)
+    line = even_line(time)
+    if line and (repeats or _largest_residual(time, *line) > 1e-3 * line[1]):
+        return replace(capture, time=even_time(len(time), line[1], line[0]))
+    return capture
+
+
+def _is_envelope(capture: Capture, repeats: int) -> bool:
+    """Whether a capture holds pairs of a minimum and a maximum, in place of samples.
+
+    Some instruments stamp both values of a pair alike, and others as two samples.
+    """
+    is_paired = abs(2 * repeats - len(capture.time)) <= 2
+    first = int(is_paired and capture.time[0] != capture.time[1])
+    for values in capture.channels.values():
+        pairs = values[first : first + min(len(values) - first, _BLOCK) // 2 * 2].reshape(-1, 2)
+        signs = np.sign(pairs[:, 1] - pairs[:, 0])
+        between = np.sign(pairs[1:, 0] - pairs[:-1, 1])
+        count = np.count_nonzero(signs)
+        is_ordered = (
+            count >= (8 if is_paired else 100) and abs(signs.sum()) >= _ORDERED_SHARE * count
+        )
+        # A steady ramp also rises within each pair, but it rises between them too.
+        if is_ordered and np.sign(signs.sum()) * between.sum() < -len(between) / 2:
+            return True
+    return False
+
+
+def even_line(time: Floats) -> tuple[float, float] | None:
+    """The start and the interval, if the times are evenly spaced but for their rounding."""
+    places = np.arange(0, len(time), 1 + len(time) // 200_000)
+    centred = places - places.mean()
+    interval = float(centred @ (time[places] - time[0]) / (centred @ centred))
+    start = float(time[0] + (time[places] - time[0]).mean() - interval * places.mean())
+    quantum = max(_decimal_step(time[:1000]), _decimal_step(time[-1000:]))
+    if abs(quantum / interval - 1) < 0.01:
+        # Such times are exact, so one that is out of line is a missing sample.
+        quantum = 0.0
+    single_precision = 2e-7 * max(abs(time[0]), abs(time[-1]))
+    allowed = 0.75 * quantum + min(single_precision, 100 * interval) + 1e-3 * interval
+    return (start, interval) if _largest_residual(time, start, interval) <= allowed else None
+
+
+def _decimal_step(times: Floats) -> float:
+    """The coarsest power of ten of which the largest of the times are whole multiples."""
+    largest = float(abs(times).max())
+    times = times[abs(times) >= 10.0 ** math.floor(math.log10(largest or 1))]
+    for digits in range(13 * (len(times) >= 5)):
+        step = 10.0 ** (math.floor(math.log10(largest)) - digits)
+        if (abs(times / step - (times / step).round()) < 1e-3).all():
+            return step
+    return 0.0
+
+
+def _largest_residual(time: Floats, start: float, interval: float) -> float:
+    blocks = ((n, time[n : n + _BLOCK]) for n in range(0, len(time), _BLOCK))
+    return max(float(abs(b - start - interval * np.arange(n, n + len(b))).max()) for n, b in blocks)

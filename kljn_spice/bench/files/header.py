@@ -1,0 +1,226 @@
+"""The names, units and time base that stand above or beside a text table."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from kljn_spice.bench.files.columns import Column, is_unit, named_column
+from kljn_spice.bench.files.layout import Layout, number
+
+_SETTINGS = {
+    "interval": r"(sampl\w*|time|horizontal) ?(interval|period|step)|increment|[xt] ?inc\w*"
+    r"|delta ?[xt]|dt|interval|h ?resolution",
+    "rate": r"(sampl\w*) ?(rate|freq\w*)|rate|fs|abtastrate",
+    "start": r"start( ?time)?|[xt]0|x ?org|x ?origin|h ?offset",
+    "units": r"y ?unit ?label|vertical ?units?|[yv] ?units?",
+    "source": r"source",
+    "names": r"trace ?names?",
+}
+_MOST_DAMAGED = 3
+_QUANTITY = re.compile(r"([-+]?\d*[.,]?\d+)([eE][-+]?\d{1,3})?\s*([a-zA-Zµμ/]*)")
+_PER_SECOND = re.compile(r"([kKMG]?)(hz|Hz|HZ|Sa?/s|[sS][pP][sS]|samples/s)")
+
+
+@dataclass(frozen=True)
+class Header:
+    """What the lines above a table say of it.
+
+    `damaged` holds first rows that could not be read, and `skipped` counts the rows lost so.
+    """
+
+    columns: list[Column]
+    interval: float | None
+    start: float
+    damaged: list[str]
+    skipped: int
+
+
+def read_header(layout: Layout, above: Sequence[str], first_rows: Sequence[str]) -> Header:
+    has_decimal_commas = any(
+        "," in cell for row in first_rows for cell in layout.cells(row) if number(cell)
+    )
+    lines = (_without_thousands(line, has_decimal_commas) for line in above)
+    rows = [layout.cells(line.lstrip("%#;!/* ") if line[:1] in "%#!/*" else line) for line in lines]
+    rows = [row for row in rows if re.search(r"\w", "".join(row))]
+    # Damaged first rows, and a header's rows of plain numbers, name nothing.
+    skipped: list[list[str]] = []
+    while rows and _is_data(layout, rows[-1], layout.cells(first_rows[0])):
+        skipped.insert(0, rows.pop())
+    damaged = [row for row in skipped if None in (number(_cell(row, n)) for n in layout.columns)]
+    beside = [
+        [c for n, c in enumerate(layout.cells(r)) if n not in layout.columns] for r in first_rows
+    ]
+    settings = _settings(rows, beside)
+    columns = _columns(layout, rows, settings)
+    given = [(_digits(v[0]), _seconds(v[0])) for v in settings["interval"]]
+    given += [(_digits(v[0]), 1 / hertz) for v in settings["rate"] if (hertz := _hertz(v[0]))]
+    # A rate or an interval may be rounded, so the one with the most digits is taken.
+    interval = max(
+        ((d, s) for d, s in given if s and s > 0), key=lambda g: g[0], default=(0, None)
+    )[1]
+    start = next((s for v in settings["start"] if (s := _seconds(v[0]))), 0.0)
+    if len(damaged) > _MOST_DAMAGED:
+        raise ValueError(
+            f"many of its rows, such as `{' '.join(damaged[0])[:60]}`, are not plain numbers"
+        )
+    texts = [(layout.separator or " ").join(row) for row in damaged]
+    return Header(columns, interval, start, texts, len(skipped) if damaged else 0)
+
+
+def _cell(row: list[str], place: int) -> str:
+    return row[place] if place < len(row) else ""
+
+
+def _is_data(layout: Layout, row: list[str], first_row: list[str]) -> bool:
+    """Whether a line above the table is really one of its rows.
+
+    It starts with a number, or its other cells are written just as the first row's are.
+    """
+    cells, below = ([_cell(own, n) for n in layout.columns] for own in (row, first_row))
+    if number(cells[0]) is not None:
+        return layout.columns[0] == 0 or not re.search(r"[^\W\d_]{3}", row[0])
+    if len(cells) < 2 or _kind_of_setting(cells[0]):
+        return False
+    decimals = [
+        [len("".join(re.findall(r"[.,]\d+", cell))) for cell in own[1:]] for own in (cells, below)
+    ]
+    are_numbers = all(number(cell) is not None for cell in cells[1:])
+    return are_numbers and all(a > 2 and abs(a - b) < 3 for a, b in zip(*decimals, strict=True))
+
+
+def _without_thousands(line: str, has_decimal_commas: bool) -> str:
+    """The line without the separators of thousands in a rate that it gives.
+
+    Rates for each of two channels, as in 100,100, stay apart.
+
+    >>> _without_thousands("Rate,48,000 Hz", False), _without_thousands("Rate;48,000 kHz", True)
+    ('Rate,48000 Hz', 'Rate;48,000 kHz')
+    """
+    if not re.search(f"{_SETTINGS['rate']}|hz", line.replace("_", " "), re.IGNORECASE):
+        return line
+    marks = f"[{'.' if has_decimal_commas else ','}'’ \u00a0\u202f]"
+    grouped = rf"(?<![\d.])([1-9]\d{{0,2}})(?!,\1\b(?!\s*[hHsS]))({marks}\d{{3}})+(?!\d)"
+    return re.sub(grouped, lambda found: re.sub(r"\D", "", found[0]), line)
+
+
+def _kind_of_setting(name: str) -> str | None:
+    plain = re.sub(r"[(\[].*", "", name.replace("_", " ")).strip().lower()
+    return next((kind for kind, pattern in _SETTINGS.items() if re.fullmatch(pattern, plain)), None)
+
+
+def _settings(rows: list[list[str]], beside: list[list[str]]) -> dict[str, list[list[str]]]:
+    """The cells that follow the name of each kind of setting, each time that it is given."""
+    found: dict[str, list[list[str]]] = {kind: [] for kind in _SETTINGS}
+    for number_of_row, row in enumerate(everything := [*rows, *beside]):
+        below = everything[number_of_row + 1] if number_of_row + 1 < len(rows) else []
+        for place, cell in enumerate(row):
+            name, *value = re.split(r"\s*[:=]\s*", cell, maxsplit=1)
+            unit = re.search(r"[(\[](.*)[)\]]", name)
+            if kind := _kind_of_setting(name):
+                cells = [c.rpartition(":")[2] for c in (*filter(None, value), *row[place + 1 :])]
+                if kind in ("interval", "rate", "start"):
+                    # Rigol puts the value under its name.
+                    options = (*cells[:1], *below[place : place + 1])
+                    cells = [c + (unit[1] if unit else "") for c in options if _QUANTITY.match(c)]
+                found[kind] += [cells] if cells else []
+    return found
+
+
+def _columns(
+    layout: Layout, rows: list[list[str]], settings: dict[str, list[list[str]]]
+) -> list[Column]:
+    def cells_of(row: list[str]) -> list[str]:
+        # ngspice's `print` puts spaces between the names, and tabs between the numbers.
+        row = (
+            row[0].split()
+            if len(row) == 1 and len(row[0].split()) == layout.columns[-1] + 1 > 2
+            else row
+        )
+        if layout.separator is None and len(row) > layout.columns[-1] + 1:
+            row = _with_units_joined(row)
+        return [_cell(row, n) for n in layout.columns]
+
+    lines = list(map(cells_of, rows[-2:]))
+    names = None
+    if settings["names"]:
+        # Every row of such a header starts with its own label, and the last may be any of them.
+        names, lines = cells_of(["", *settings["names"][-1]]), []
+    units = None
+    if lines and any(lines[-1]) and all(is_unit(cell) for cell in lines[-1]):
+        units = lines.pop()
+    if lines and _are_names(lines[-1]):
+        names = lines[-1]
+    blank = [""] * len(layout.columns)
+    columns = [
+        named_column(name, unit) for name, unit in zip(names or blank, units or blank, strict=True)
+    ]
+    for place, column in zip(layout.columns, columns, strict=True):
+        given = [row[place - 1] for row in settings["units"][-1:] if 0 < place <= len(row)]
+        if given and not column.unit:
+            columns[layout.columns.index(place)] = named_column(column.name, given[0])
+    sources = [name for row in settings["source"] for name in row if re.match(r"[^\W\d]", name)]
+    return (
+        columns
+        if names
+        else _named_by_source(columns, [s for s in sources if s.lower() != "source"])
+    )
+
+
+def _with_units_joined(words: list[str]) -> list[str]:
+    """The words of a heading, with each unit joined to its name.
+
+    Where spaces part the columns, they also part a name from its unit.
+    """
+    names: list[str] = []
+    for word in words:
+        if names and is_unit(word) and word.lower() != "a":
+            names[-1] += f" {word}" if word[0] in "([" else f" ({word})"
+        else:
+            names.append(word)
+    return names
+
+
+def _named_by_source(columns: list[Column], sources: list[str]) -> list[Column]:
+    """The columns, named after the sources that the header lists.
+
+    Each source is a column of its own, or has its own time column before it.
+    """
+    each = len(columns) // len(sources) if sources else 0
+    if each not in (1, 2):
+        return columns
+    step = 2 if len(columns) == 2 * len(sources) else 1
+    places = range(len(columns) - 1 - step * (len(sources) - 1), len(columns), step)
+    named = dict(zip(places, sources, strict=True))
+    return [replace(column, name=named.get(n, "")) for n, column in enumerate(columns)]
+
+
+def _are_names(cells: list[str]) -> bool:
+    """A setting such as `Scale,1e-6` is not, but a row such as `x-axis,1,2` is."""
+    is_setting = _kind_of_setting(cells[0]) or any(re.match(r"\d+:\d\d", cell) for cell in cells)
+    numbers = [cell for cell in cells if number(cell) is not None]
+    return (
+        all(cells[1:] or cells)
+        and not is_setting
+        and all(re.fullmatch(r"\d\d?", n) for n in numbers)
+    )
+
+
+def _quantity(text: str) -> tuple[float, str]:
+    found = _QUANTITY.match(text)
+    return (float(found[1].replace(",", ".") + (found[2] or "")), found[3]) if found else (0.0, "")
+
+
+def _seconds(text: str) -> float:
+    value, unit = _quantity(text)
+    return value * named_column("", unit).scale
+
+
+def _hertz(text: str) -> float:
+    value, unit = _quantity(text)
+    prefix = (found[1] if (found := _PER_SECOND.match(unit)) else unit[:1]).replace("K", "k")
+    return value * {"k": 1e3, "M": 1e6, "G": 1e9}.get(prefix, 1)
+
+
+def _digits(text: str) -> int:
+    found = _QUANTITY.match(text)
+    return len(re.sub(r"\D", "", found[1]).lstrip("0")) if found else 0

@@ -1,0 +1,104 @@
+"""Where the numbers of a text table are: its separator, its columns and its first row."""
+
+import csv
+import itertools
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+_SEPARATORS = (";", "\t", "|", ",", None)
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|[-+]?(nan|inf|infinity|∞)", re.I)
+
+# Of the last lines of the sample, which lie beyond any header.
+_SAMPLE_LINES = 200
+_LONG_RUN = 6
+_WITH_UNIT = re.compile(r"[-+−]?[\d.,]+([eE][-+]?\d+)?\s*([kmuµμnp]?[sVA]|[kmuµμnp])")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a text file lays out its table.
+
+    `columns` are those that hold a number in every row. `first` counts the lines before the rows.
+    """
+
+    separator: str | None
+    columns: tuple[int, ...]
+    first: int = 0
+
+    def cells(self, line: str) -> list[str]:
+        if self.separator is None:
+            return [cell.strip('"') for cell in line.split()]
+        cells = line.split(self.separator)
+        if '"' in line:
+            with suppress(csv.Error):
+                cells = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
+        return [cell.strip() for cell in cells]
+
+    def row(self, line: str) -> list[float] | None:
+        """The numbers in a line, or None for a line that is no row of the table."""
+        cells = self.cells(line)
+        values = [number(cells[n]) if n < len(cells) else None for n in self.columns]
+        return None if None in values else [value for value in values if value is not None]
+
+
+def number(cell: str) -> float | None:
+    """The number in a cell, with a decimal point or comma, or None.
+
+    >>> number("-1,5e-3"), number("CH1")
+    (-0.0015, None)
+    """
+    cell = cell.replace("−", "-")
+    return float(cell.replace(",", ".").replace("∞", "inf")) if _NUMBER.fullmatch(cell) else None
+
+
+def find_layout(lines: Sequence[str]) -> Layout:
+    """The layout of a table, from the first lines of its file."""
+    sample = [line for line in lines if re.search(r"\d", line)][-_SAMPLE_LINES:]
+    layout = max((_fit(separator, sample) for separator in _SEPARATORS), key=lambda f: f[0])[1]
+    _refuse_units_in_cells(sample)
+    filled = ((n, line) for n, line in enumerate(lines) if any(layout.cells(line)))
+    first = None
+    # A few lines of a header may look like rows, so the table is the first long run, or the last.
+    for is_row, run in itertools.groupby(filled, lambda item: bool(layout.row(item[1]))):
+        if is_row:
+            places = [n for n, _ in itertools.islice(run, _LONG_RUN)]
+            first = places[0]
+            if len(places) == _LONG_RUN:
+                break
+    if first is None:
+        raise ValueError("no table of numbers was found in it, and it is in no other known format")
+    return replace(layout, first=first)
+
+
+def _refuse_units_in_cells(sample: Sequence[str]) -> None:
+    """Refuses a column whose numbers each carry a unit.
+
+    Such a column would otherwise be passed over as text.
+    """
+    last = sample[-_LONG_RUN * 3 :]
+    for separator in _SEPARATORS:
+        for cells in zip(*(Layout(separator, ()).cells(line) for line in last), strict=False):
+            if len(set(cells)) > 2 and all(map(_WITH_UNIT.fullmatch, cells)):
+                raise ValueError(
+                    f"a column has units in its cells, as in `{cells[-1][:30]}`. Save plain "
+                    "numbers, with the unit in the column's heading"
+                )
+
+
+def _fit(separator: str | None, sample: Sequence[str]) -> tuple[float, Layout]:
+    """How well a separator suits the lines, and the commonest set of numeric columns under it."""
+    rows = [Layout(separator, ()).cells(line) for line in sample]
+    numeric = [tuple(n for n, cell in enumerate(row) if number(cell) is not None) for row in rows]
+    # In a short file the header may outnumber the rows, but the rows come last.
+    votes: Counter[tuple[int, ...]] = Counter()
+    for place, columns in enumerate(numeric):
+        votes[columns] += (place + 1) ** 4 if columns else 0
+    columns = max(votes, key=lambda key: votes[key], default=())
+    typical = [row for row, own in zip(rows, numeric, strict=True) if own == columns]
+    if not columns or (separator and len(typical[-1]) < 2):
+        return 0.0, Layout(separator, ())
+    share = len(columns) / sum(map(bool, typical[-1]))
+    return share * votes[columns] / votes.total(), Layout(separator, columns)

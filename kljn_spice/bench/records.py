@@ -1,0 +1,68 @@
+"""What goes out to a bench, and what comes of a capture."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from numpy.typing import NDArray
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.results.record import Record
+from kljn_spice.link.results.result import Result
+from kljn_spice.link.signals.arrays import Floats
+
+
+@dataclass(frozen=True, repr=False)
+class Stimulus(Record):
+    """What `write_stimulus` wrote. `signals` holds, by name, where each is and how large.
+
+    A generator has its `rms` and `peak` in volts, and their ratio, the `crest_factor`. `full_scale`
+    is the voltage that a value of 1 in a generator's file stands for.
+    """
+
+    design: Design
+    settings: dict[str, Any]
+    file_format: str
+    rate: float
+    duration: float
+    full_scale: float
+    signals: dict[str, dict[str, Any]]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Analysis(Result):
+    """A capture, scored as a run is. Without a sequence it has no `results`.
+
+    `capture` holds the channel of each of the `probes`, the `parties` that were scored, the `rate`,
+    the `clock_error` as a share, the time of the `first_edge`, the sequence's `first_row`, counted
+    from 0, and the `shares` of the periods at each level. `periods` is not in the JSON: it holds an
+    array for each column of periods.csv.
+
+    `fitted` holds the parameters in which the hardware differs, so `design.replace(**fitted)` is
+    the link as it was built. `leaks_more` is whether that leaks clearly more than the design.
+    """
+
+    capture: dict[str, Any]
+    periods: dict[str, NDArray[Any]] = field(compare=False, repr=False)
+    fitted: dict[str, Any] = field(default_factory=dict)
+    leaks_more: bool | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = Record.to_dict(replace(self, periods={}))
+        del plain["periods"]
+        return plain
+
+
+@dataclass(frozen=True)
+class CaptureView:
+    """What the figure of a capture shows, each by probe.
+
+    `traces` holds the first periods at `times`. `spectra` holds, by level, the measured and the
+    predicted power density at `frequencies`. `thresholds` are in V² and A².
+    """
+
+    times: Floats
+    traces: dict[str, Floats]
+    frequencies: Floats
+    spectra: dict[str, dict[str, tuple[Floats, Floats]]]
+    thresholds: dict[str, list[float]]

@@ -1,0 +1,1 @@
+"""A stimulus and the analysis of a capture, as text and as a figure."""

@@ -1,0 +1,156 @@
+"""Writes what a bench or another simulator needs to repeat a run."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kljn_spice.bench.captures.sequence import sequence_text
+from kljn_spice.bench.drive import WAV_FILE, Drive, write_tables, write_wav
+from kljn_spice.bench.files.reading import RATE
+from kljn_spice.bench.records import Stimulus
+from kljn_spice.link.design.design import Design, simulated_circuit
+from kljn_spice.link.design.design_file import DesignOrPath, as_design
+from kljn_spice.link.design.settings import STIMULUS_BITS, Settings
+from kljn_spice.link.engines.ac_analysis import measure_response
+from kljn_spice.link.engines.transient import TransientEngine
+from kljn_spice.link.findings.circuit_checks import checks_of
+from kljn_spice.link.findings.design_warnings import design_warnings
+from kljn_spice.link.findings.finding import Finding, in_words
+from kljn_spice.link.protocol.detectors import check_protocol
+from kljn_spice.link.results.record import save_json
+from kljn_spice.link.signals.random_streams import ChunkStreams, Purpose
+from kljn_spice.link.simulation.chunk import draw_resistors
+from kljn_spice.values.errors import InputError
+from kljn_spice.values.parameter import Name, Parameter
+from kljn_spice.values.units import HERTZ, format_quantity
+
+_FORMAT = Parameter("format", "csv", Name(("csv", "wav", "pwl")))
+# Points per sample: the usual number, and the fewest between which straight lines lose under 1%.
+_USUAL_POINTS, _FEWEST_POINTS = 24, 7.5
+_MAX_POINTS, _MAX_WAV_BYTES = 200_000_000, 2**32 - 100
+CAVEAT = (
+    "The sequence and the noise come from a seed, so they are for testing only. A real link needs "
+    "a true source of randomness for both."
+)
+
+
+def write_stimulus(
+    design: DesignOrPath,
+    folder: str | os.PathLike[str],
+    *,
+    bits: int = STIMULUS_BITS,
+    seed: int = 0,
+    rate: float | str | None = None,
+    format: str = "csv",
+) -> Stimulus:
+    """Write each generator's waveform, the switch controls and `sequence.csv` into a folder.
+
+    The noise and the resistors are those of `run` with the same seed. `format` is csv, wav or pwl,
+    and `rate`, in points per second, is by default 48 times the bandwidth.
+    """
+    design = as_design(design)
+    check_protocol(design)
+    settings = Settings(bits=bits, seed=seed)
+    kind = _FORMAT.parse(format)
+    path = Path(folder)
+    hertz = RATE.parse(rate) or _USUAL_POINTS / design.sample_time
+    hertz = float(math.ceil(hertz - 1e-6)) if kind == "wav" else hertz
+    points = hertz * design.sample_time
+    _check_size(design, settings.bits, points, kind)
+    drive = _drive(design, settings)
+    peaks = np.max([abs(volts).max(axis=1) for _, volts, _ in drive.blocks(points)], axis=0)
+    # Rounded up to three digits, so that the figure which is printed is the exact one.
+    full_scale = float(f"{peaks.max() * 1.005:.3g}") if kind == "wav" else 1.0
+
+    path.mkdir(parents=True, exist_ok=True)
+    if kind == "wav":
+        write_wav(drive, points, path, full_scale)
+    else:
+        write_tables(drive, points, path, kind)
+    (path / "sequence.csv").write_text(sequence_text(design, drive.resistors), encoding="ascii")
+    signals: dict[str, dict[str, Any]] = {
+        name: {"file": WAV_FILE, "channel": n} if kind == "wav" else {"file": f"{name}.{kind}"}
+        for n, name in enumerate([*drive.generators, *drive.controls], 1)
+    }
+    for (name, resistor), peak in zip(drive.generators.items(), peaks.tolist(), strict=True):
+        signals[name] |= {"resistance": resistor.resistance, "rms": resistor.rms, "peak": peak}
+        signals[name]["crest_factor"] = peak / resistor.rms
+    stimulus = Stimulus(
+        design=design,
+        settings={"bits": settings.bits, "seed": settings.seed},
+        file_format=kind,
+        rate=hertz,
+        duration=settings.bits * design.clock_period,
+        full_scale=full_scale,
+        signals=signals,
+        warnings=_warnings(design, points, kind),
+    )
+    save_json(stimulus, path / "stimulus.json")
+    return stimulus
+
+
+def _check_size(design: Design, bits: int, points: float, kind: str) -> None:
+    if points < 1 - 1e-9:
+        least = format_quantity(2 * design.bandwidth, HERTZ)
+        raise InputError(f"--rate is below twice the bandwidth, {least}. Raise it.")
+    count = bits * design.period_samples * points
+    if count > _MAX_POINTS or design.period_samples * points > _MAX_POINTS / 20:
+        raise InputError(
+            f"Each signal would have {count:.3g} points, but the limit is {_MAX_POINTS:,}, and a "
+            "twentieth of that in one period. Lower --bits or --rate."
+        )
+    frame = 12 * len(design.bank)
+    if kind == "wav" and frame * max(count, points / design.sample_time) > _MAX_WAV_BYTES:
+        raise InputError(
+            "A WAV file holds at most 4 GB, in all and per second. Lower --bits or --rate."
+        )
+
+
+def _drive(design: Design, settings: Settings) -> Drive:
+    """The counted periods of a run's many short transients, end to end."""
+    circuit = simulated_circuit(design)
+    engine = TransientEngine.plan(circuit, measure_response(circuit))
+    resistors, noise = [], []
+    for number, start in enumerate(range(0, settings.bits, engine.chunk_periods)):
+        streams = ChunkStreams(settings.seed, number)
+        wanted = min(engine.chunk_periods, settings.bits - start)
+        chosen, drawn = engine.draw(
+            draw_resistors(circuit, engine, streams), wanted, streams(Purpose.NOISE)
+        )
+        resistors.append(np.concatenate(chosen[:, engine.counted])[:wanted])
+        own = drawn[:, design.board.generators, engine.counted]
+        noise.append(np.concatenate(own, axis=1)[:, :wanted])
+    return Drive(design, np.concatenate(resistors), np.concatenate(noise, axis=1))
+
+
+def _warnings(design: Design, points: float, kind: str) -> tuple[str, ...]:
+    # The controls are written at --control-voltage, so here that has its effect.
+    notes = list(design_warnings(design.replace(control_voltage=Design.control_voltage)))
+    if not design.is_equilibrium:
+        notes += checks_of(design).warnings()
+    if points < _FEWEST_POINTS:
+        notes.append(LowRate(1 - float(np.mean(np.sinc(np.linspace(0, 0.5 / points, 100)) ** 4))))
+    if kind != "pwl" and 0 < design.board.switch.break_time * points < design.sample_time:
+        notes.append(ShortBreak())
+    return in_words(notes)
+
+
+@dataclass(frozen=True)
+class LowRate(Finding):
+    loss: float
+
+    def words(self) -> str:
+        return (
+            f"At this --rate, a player that joins the points by straight lines loses "
+            f"{self.loss:.1%} of the power. One with a reconstruction filter, such as a sound "
+            "card, does not."
+        )
+
+
+class ShortBreak(Finding):
+    def words(self) -> str:
+        return "The break time is shorter than one point, so it lasts one point or none."

@@ -1,0 +1,87 @@
+"""A design's BER, leak and secret rate from its AC response alone, in a fraction of a second."""
+
+from dataclasses import dataclass
+
+from kljn_spice.designing.records import Performance
+from kljn_spice.link.analytic.settled_outcomes import predicted_rates
+from kljn_spice.link.design.design import Design, simulated_circuit
+from kljn_spice.link.engines.ac_analysis import measure_response
+from kljn_spice.link.engines.modes import natural_modes
+from kljn_spice.link.protocol.detectors import check_protocol
+from kljn_spice.link.scoring.tally import row_name
+from kljn_spice.link.signals.instrument import Instrument
+from kljn_spice.secrecy.doubt import net_secret_bits
+from kljn_spice.secrecy.judgement import Judgement, UnpredictedErrors, judge
+from kljn_spice.secrecy.prediction.design_leak import design_leak
+from kljn_spice.values.errors import InputError
+
+MOST_RAMP = 64
+
+
+@dataclass(frozen=True)
+class Merits:
+    """The BER, Eve's success and the secret rate in bit/s by which designs are ranked.
+
+    They have not been judged, so only `judged` may make them public. `ber_high` bounds a measured
+    BER of 0.
+    """
+
+    ber: float
+    success: float
+    secret_rate: float
+    ber_high: float | None = None
+
+    def judged(self, judgement: Judgement) -> Performance:
+        return Performance(self.ber, self.success, judgement.rate(self.secret_rate))
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """A design's predicted merits, by `row_name`, and Eve's doubt about a mixed period.
+
+    `transient` bounds what an edge adds to a level, as a share.
+    """
+
+    rows: dict[str, Merits]
+    doubt: float
+    transient: float
+
+
+def judge_prediction(design: Design) -> Judgement:
+    """The judgement of a design's predicted secret rate, which also rests on a predicted BER."""
+    judgement = judge(design)
+    if design.adc_bits is None:
+        return judgement
+    moments = measure_response(simulated_circuit(design)).moments
+    is_linear = Instrument.of_parties(design).is_linear(moments)
+    return judgement if is_linear else judgement.withheld(UnpredictedErrors())
+
+
+def check_assessable(design: Design) -> None:
+    check_protocol(design)
+    if design.injection:
+        raise InputError(
+            "--injection is an active attack, but this command counts only what a passive Eve "
+            "learns. Remove it, and try the result with `attack`."
+        )
+    if design.ramp > MOST_RAMP:
+        raise InputError(f"--ramp is {design.ramp}, but this command's limit is {MOST_RAMP}.")
+
+
+def assess(design: Design, samples: float | None = None) -> Assessment:
+    """A design's predicted BER, leak and secret rate.
+
+    `samples` stands for N, and may be a fraction, so that a search can vary it smoothly.
+    """
+    response = measure_response(simulated_circuit(design))
+    leak = design_leak(design, samples)
+    seconds = (
+        design.clock_period + ((samples or design.samples) - design.samples) * design.sample_time
+    )
+    rows = {}
+    for (scheme, detector), rates in predicted_rates(design, response, samples).items():
+        secret = net_secret_bits(design, scheme, leak, rates.kept, rates.hidden, rates.key_ber or 0)
+        ber = 0.5 if rates.ber is None else rates.ber
+        rows[row_name(scheme, detector)] = Merits(ber, leak.success, secret / seconds)
+    transient = natural_modes(design).excess(design.window.start, design.samples)
+    return Assessment(rows, leak.doubt, transient)

@@ -1,0 +1,74 @@
+"""Assesses many designs on an executor, and keeps each assessment in the store."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from kljn_spice.designing.assessment import Assessment, assess
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.scheduling.executors import in_order, local_versions
+from kljn_spice.link.scheduling.options import RunOptions, open_resources
+from kljn_spice.link.scheduling.store import Store, digest, without_names
+from kljn_spice.values.errors import InputError, SimulationError
+
+# A design, and the N to assess it at if that is not its own.
+Request = tuple[Design, float | None]
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """Why a design cannot be assessed."""
+
+    reason: str
+
+
+class Assessor:
+    """Remembers what it has assessed, so a request costs only once."""
+
+    def __init__(self, executor: Executor, store: Store | None) -> None:
+        self._executor, self._store = executor, store
+        self._known: dict[str, Assessment | Refusal] = {}
+
+    def __len__(self) -> int:
+        return len(self._known)
+
+    def assess(self, requests: Sequence[Request]) -> list[Assessment | Refusal]:
+        """The assessment of each request, in order, or why there is none."""
+        keys = [_key(*request) for request in requests]
+        for key in set(keys) - self._known.keys():
+            if stored := self._store and self._store.record(Assessment, key):
+                self._known[key] = stored
+        new = {
+            k: request for k, request in zip(keys, requests, strict=True) if k not in self._known
+        }
+        outcomes = in_order(self._executor, _assess_or_say_why, new.values(), len(new))
+        for key, outcome in zip(new, outcomes, strict=True):
+            self._known[key] = outcome
+            if self._store and isinstance(outcome, Assessment):
+                self._store.save_records({key: outcome})
+        return [self._known[key] for key in keys]
+
+
+def _key(design: Design, samples: float | None) -> str:
+    return digest(["assessment", without_names(design), samples, local_versions()])
+
+
+def _assess_or_say_why(design: Design, samples: float | None) -> Assessment | Refusal:
+    try:
+        return assess(design, samples)
+    except (InputError, SimulationError) as error:
+        return Refusal(str(error))
+
+
+@contextmanager
+def open_assessor(options: RunOptions) -> Iterator[Assessor]:
+    with open_resources(options) as (store, executor):
+        yield Assessor(executor, store)
+
+
+def required(outcome: Assessment | Refusal) -> Assessment:
+    """The assessment of a design without which the work cannot go on."""
+    if isinstance(outcome, Refusal):
+        raise SimulationError(outcome.reason)
+    return outcome

@@ -1,0 +1,55 @@
+"""The share of boards, with parts drawn within a tolerance, that meet a design's targets."""
+
+from typing import Any
+
+import numpy as np
+
+from kljn_spice.designing.assessor import Assessor, required
+from kljn_spice.designing.targets import Targets
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.scheduling.options import RunOptions
+from kljn_spice.link.scoring.counting import CountedRate, EventCounts, with_interval
+from kljn_spice.link.signals.random_streams import Purpose, stream
+
+_ERRORS = [f"{party}_{part}_error" for party in PARTIES for part in ("resistor", "temperature")]
+_BATCH = 50
+
+
+def board_yield(
+    design: Design, targets: Targets, seed: int, assessor: Assessor, options: RunOptions
+) -> dict[str, Any]:
+    """The fields of a `Budget` that describe it, or none without a tolerance."""
+    if targets.tolerance is None:
+        return {}
+    rng = stream(seed, 0, Purpose.BOARDS)
+    misses = []
+    for start in range(0, targets.boards, _BATCH):
+        options.on_step(f"Assessing boards: {start:,} of {targets.boards:,} done")
+        count = min(_BATCH, targets.boards - start)
+        boards = [(_draw_board(design, targets.tolerance, rng), None) for _ in range(count)]
+        for outcome in assessor.assess(boards):
+            (row,) = required(outcome).rows.values()
+            misses.append((row.ber > targets.target_ber, row.success > targets.max_leak))
+    over_ber, over_leak = np.sum(misses, axis=0).tolist()
+    share = CountedRate(EventCounts(int((~np.any(misses, axis=1)).sum()), len(misses)))
+    return {
+        "tolerance": targets.tolerance,
+        "boards": len(misses),
+        **with_interval("board_yield", share),
+        "boards_over_ber": over_ber,
+        "boards_over_leak": over_leak,
+    }
+
+
+def _draw_board(design: Design, tolerance: float, rng: np.random.Generator) -> Design:
+    """A board with random errors in its parts.
+
+    Each error is uniform within the tolerance, on top of any that the design already has.
+    """
+    drawn = rng.uniform(-tolerance, tolerance, (len(_ERRORS), len(design.bank)))
+    own = (np.array(getattr(design, name) or 0.0) for name in _ERRORS)
+    errors = (
+        np.clip((1 + old) * (1 + new) - 1, -0.9, 0.9) for old, new in zip(own, drawn, strict=True)
+    )
+    return design.replace(**{name: e.tolist() for name, e in zip(_ERRORS, errors, strict=True)})

@@ -1,0 +1,170 @@
+"""Ranks a design's parasitics by taking each away in turn."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from kljn_spice.designing.assessment import Assessment, Merits, check_assessable, judge_prediction
+from kljn_spice.designing.assessor import Assessor, Refusal, open_assessor, required
+from kljn_spice.designing.board_yield import board_yield
+from kljn_spice.designing.candidates import are_alike
+from kljn_spice.designing.confirmation import confirm
+from kljn_spice.designing.findings import NoVariant, NoYield, PredictedYield, SettledCosts
+from kljn_spice.designing.parasitics import without_any_parasitic, without_each_parasitic
+from kljn_spice.designing.records import Budget, Effect, Performance
+from kljn_spice.designing.targets import Targets
+from kljn_spice.link.analytic.predictions import theory
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.engines.models.datasheet import stand_in
+from kljn_spice.link.findings.advice import ADD_RAMP
+from kljn_spice.link.findings.circuit_checks import checks_of
+from kljn_spice.link.findings.design_warnings import design_warnings
+from kljn_spice.link.findings.finding import Remark, found, in_words
+from kljn_spice.link.results.result import leading_row
+from kljn_spice.link.scheduling.options import RunOptions
+from kljn_spice.secrecy.eve.instruments import describe_eve_model
+from kljn_spice.secrecy.judgement import Judgement, judge
+from kljn_spice.secrecy.leakage import against_floor
+from kljn_spice.secrecy.margin import judged_margin
+from kljn_spice.values.errors import InputError
+
+_EDGE_PARASITICS = {"charge_injection", "break_time", "switch_model"}
+# Shares are taken of at least this much, or they would be large where nearly nothing is left.
+_LEAST_EXPONENT, _LEAST_WRONG, _LEAST_SECRET_BITS = 0.5, 0.05, 0.05
+
+
+@dataclass(frozen=True)
+class _Figures:
+    """One design's figures: as they may be given, and as its parts are ranked by."""
+
+    shown: Performance
+    merits: Merits
+
+
+def make_budget(
+    design: Design, targets: Targets, settings: Settings, options: RunOptions
+) -> Budget:
+    """The design's leading scheme and detector, as it is and without each parasitic."""
+    check_assessable(design)
+    row = leading_row(theory(design))
+    single = design.replace(scheme=row.scheme, detector=row.detector)
+    variants = without_each_parasitic(single)
+    warnings = list(design_warnings(design))
+    if not design.ramp:
+        warnings.append(SettledCosts())
+    options.on_step("Checking the design's prediction on ngspice")
+    # A fault of the design itself is bad input, where a variant's is only a warning.
+    checks = checks_of(single)
+    judgement = judge(single, checks)
+    with open_assessor(options) as assessor:
+        real = required(assessor.assess([(single, None)])[0])
+        quicker = stand_in if _has_good_stand_in(single, real, assessor) else lambda same: same
+        perfect = without_any_parasitic(single)
+        designs = [single, perfect, *variants.values()]
+        own, ideal, *others = assessor.assess([(quicker(each), None) for each in designs])
+        baseline, notes = _checked(single, real, settings, options)
+        assessed, figures = {}, {}
+        for name, outcome in zip(variants, others, strict=True):
+            if isinstance(outcome, Refusal):
+                warnings.append(NoVariant(name, outcome))
+                continue
+            assessed[name] = _only_row(outcome)
+            if baseline.shown.measured:
+                options.on_step(f"Simulating the design without its {name}")
+                figures[name] = _checked(variants[name], outcome, settings, options)[0]
+            else:
+                figures[name] = _predicted(outcome, _judge_variant(variants[name], judgement))
+        boards = {}
+        if not judgement.obstacle:
+            boards = board_yield(quicker(single), targets, settings.seed, assessor, options)
+        elif targets.tolerance is not None:
+            warnings.append(NoYield())
+    # A transient that the switches cause is charged to them, not to the capacitance that holds it.
+    by_switches = any(
+        not figures[name].shown.measured for name in figures.keys() & _EDGE_PARASITICS
+    )
+    effects = []
+    for name, without in figures.items():
+        compared = (baseline.merits, without.merits)
+        if not baseline.shown.measured or (by_switches and name not in _EDGE_PARASITICS):
+            compared = (_only_row(required(own)), assessed[name])
+        costs = _costs(single, *compared)
+        if None in (baseline.shown.secret_rate, without.shown.secret_rate):
+            costs["secret_rate_cost"] = None
+        effects.append(Effect(**vars(without.shown), name=name, **costs))
+    margin = judged_margin(single, checks.response, targets.max_leak, judgement)
+    if margin is None and judgement.is_lost:
+        # Otherwise the margin gives this advice.
+        warnings.append(Remark(ADD_RAMP))
+    if boards and baseline.shown.measured:
+        warnings.append(PredictedYield())
+    return Budget(
+        design=design,
+        scheme=row.scheme,
+        detector=row.detector,
+        eve=describe_eve_model(design, sees_edges=design.ramp > 0),
+        baseline=baseline.shown,
+        ideal=_only_row(required(ideal)).judged(judge_prediction(perfect)),
+        margin=margin,
+        secrecy=against_floor(judgement, margin).record(),
+        effects=tuple(sorted(effects, key=lambda effect: -effect.cost)),
+        target_ber=targets.target_ber,
+        max_leak=targets.max_leak,
+        warnings=tuple(dict.fromkeys([*in_words(found(*warnings, judgement.obstacle)), *notes])),
+        **boards,
+    )
+
+
+def _judge_variant(variant: Design, whole: Judgement) -> Judgement:
+    """The whole design's judgement, unless taking a part away may have driven the ADCs to clip."""
+    return judge_prediction(variant) if variant.adc_bits else whole
+
+
+def _predicted(assessment: Assessment, judgement: Judgement) -> _Figures:
+    merits = _only_row(assessment)
+    return _Figures(merits.judged(judgement), merits)
+
+
+def _checked(
+    design: Design, assessment: Assessment, settings: Settings, options: RunOptions
+) -> tuple[_Figures, list[str]]:
+    """The prediction, unless ngspice contradicts it, and the warnings of ngspice's runs."""
+    measured = confirm(design, settings, options, settled=None if design.ramp else assessment)
+    if measured.contradicts(_only_row(assessment)):
+        return _Figures(measured.performance, measured.merits), measured.warnings
+    return _predicted(assessment, measured.judgement), measured.warnings
+
+
+def _has_good_stand_in(design: Design, real: Assessment, assessor: Assessor) -> bool:
+    try:
+        (twin,) = assessor.assess([(stand_in(design), None)])
+    except InputError:
+        return False
+    return isinstance(twin, Assessment) and are_alike(_only_row(twin), _only_row(real))
+
+
+def _only_row(assessment: Assessment) -> Merits:
+    (merits,) = assessment.rows.values()
+    return merits
+
+
+def _costs(design: Design, now: Merits, without: Merits) -> dict[str, Any]:
+    def lost(merit: Callable[[Merits], float], least: float) -> float:
+        return (merit(without) - merit(now)) / max(merit(now), merit(without), least)
+
+    def exponent(figures: Merits) -> float:
+        """The -ln BER of these figures.
+
+        With no errors, the BER is taken to be the other one, as far as its bound allows.
+        """
+        ber = figures.ber or min(figures.ber_high or 0, max(now.ber, without.ber))
+        return -math.log(2 * max(ber, 1e-300))
+
+    costs = {
+        "ber_cost": lost(exponent, _LEAST_EXPONENT),
+        "leak_cost": lost(lambda p: 1 - p.success, _LEAST_WRONG),
+        "secret_rate_cost": lost(lambda p: p.secret_rate * design.clock_period, _LEAST_SECRET_BITS),
+    }
+    return {"cost": max(costs.values()), **costs}

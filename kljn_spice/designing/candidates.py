@@ -1,0 +1,164 @@
+"""The designs that a search tries, and how far each is from the targets.
+
+Each target gives a *margin*, which is positive where it is met. The margins are logarithms of
+quantities that go roughly as powers of the parameters, so an optimiser finds them nearly linear:
+-ln BER, which grows with N; and Eve's sensitivity Φ⁻¹(success), which grows with the bandwidth.
+"""
+
+import bisect
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from kljn_spice.designing.assessment import Assessment, Merits
+from kljn_spice.designing.assessor import Assessor, Refusal
+from kljn_spice.designing.ranges import Range
+from kljn_spice.designing.targets import Targets
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.engines.modes import natural_modes
+from kljn_spice.link.scoring.tally import row_name
+from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.values.errors import InputError, SimulationError
+
+LIMITS = ("target_ber", "max_leak", "guard")
+# Of a level: what the transient may add, and what a guard of the search's choice leaves of it.
+_MOST_TRANSIENT, _GUARDED_TRANSIENT = 0.005, 0.001
+# A margin that is missed by 1 weighs as much as this many e-folds of the secret rate.
+_PENALTY = 5.0
+_WORST = -10.0
+# How far a stand-in may be from its model: in -ln BER as a share, and in Eve's success.
+_ALIKE_EXPONENT, _ALIKE_SUCCESS = 0.02, 0.005
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A design that a search has tried.
+
+    `values` holds the free parameters. The `design` has its N rounded, and one row.
+    """
+
+    values: dict[str, float]
+    design: Design
+    merits: Merits
+    transient: float
+    failure: Refusal | None = None
+
+    @property
+    def is_whole(self) -> bool:
+        return self.values.get("samples", 0) % 1 == 0
+
+    @property
+    def log_rate(self) -> float:
+        """The logarithm of the secret rate.
+
+        It has a trace of the clock rate, so that it still has a slope where nothing is secret.
+        """
+        if self.failure:
+            return 5 * _WORST
+        return math.log(self.merits.secret_rate + 1e-4 / self.design.clock_period)
+
+    def margins(self, aim: Targets) -> Floats:
+        """The margin to each target, in the order of `LIMITS`."""
+        if self.failure:
+            return np.full(len(LIMITS), _WORST)
+        exponents = -np.log(np.clip([self.merits.ber, aim.target_ber], 1e-300, 0.6))
+        own, allowed = map(sensitivity, (self.merits.success, aim.max_leak))
+        settling = _MOST_TRANSIENT / (self.transient + _MOST_TRANSIENT / 10)
+        return np.log([exponents[0] / exponents[1], allowed / own, settling**0.25])
+
+    def shortfall(self, aim: Targets) -> float:
+        return float(np.maximum(-self.margins(aim), 0).sum())
+
+    def merit(self, aim: Targets) -> float:
+        return self.log_rate - _PENALTY * self.shortfall(aim)
+
+
+def sensitivity(success: float) -> float:
+    return float(np.clip(special.ndtri(success), 1e-5, 7))
+
+
+def are_alike(first: Merits, second: Merits) -> bool:
+    """Whether a stand-in's figures may be taken for its model's."""
+    exponents = [-math.log(min(max(each.ber, 1e-300), 0.5)) for each in (first, second)]
+    return (
+        math.isclose(*exponents, rel_tol=_ALIKE_EXPONENT)
+        and abs(first.success - second.success) < _ALIKE_SUCCESS
+    )
+
+
+class Trials:
+    """Turns values into candidates, and keeps every one."""
+
+    def __init__(self, design: Design, ranges: dict[str, Range], assessor: Assessor) -> None:
+        self.design, self.ranges, self._assessor = design, ranges, assessor
+        self.all: list[Candidate] = []
+
+    def assess(
+        self, points: Sequence[dict[str, float]], detectors: Sequence[str]
+    ) -> list[list[Candidate]]:
+        """The candidates of each point: one for each scheme and detector."""
+        points = [{name: _tidy(v, self.ranges[name]) for name, v in p.items()} for p in points]
+        designs = [self._build(values, detectors) for values in points]
+        requests = [
+            (design, values.get("samples"))
+            for design, values in zip(designs, points, strict=True)
+            if isinstance(design, Design)
+        ]
+        outcomes = iter(self._assessor.assess(requests))
+        found = [
+            self._candidates(
+                values, design, design if isinstance(design, Refusal) else next(outcomes)
+            )
+            for values, design in zip(points, designs, strict=True)
+        ]
+        self.all += itertools.chain(*found)
+        return found
+
+    def _build(self, values: dict[str, float], detectors: Sequence[str]) -> Design | Refusal:
+        """The design with these values.
+
+        A guard only costs time, so a free one is the shortest that lets the transient die.
+        """
+        whole = {"samples": round(values["samples"])} if "samples" in values else {}
+        try:
+            design = self.design.replace(**values | whole, detector=detectors)
+            if "guard" not in self.ranges:
+                return design
+            modes = natural_modes(design)
+            allowed = self.ranges["guard"]
+            guards = range(int(allowed.low), int(allowed.high))
+
+            def is_enough(guard: int) -> bool:
+                return modes.excess(design.ramp + guard, design.samples) < _GUARDED_TRANSIENT
+
+            return design.replace(guard=guards.start + bisect.bisect(guards, False, key=is_enough))
+        except (InputError, SimulationError) as error:
+            return Refusal(str(error))
+
+    def _candidates(
+        self, values: dict[str, float], design: Design | Refusal, outcome: Assessment | Refusal
+    ) -> list[Candidate]:
+        if isinstance(outcome, Refusal):
+            return [Candidate(values, self.design, Merits(0.5, 1, 0), 0, outcome)]
+        assert isinstance(design, Design)
+        return [
+            Candidate(
+                values,
+                design.replace(scheme=scheme, detector=detector),
+                outcome.rows[row_name(scheme, detector)],
+                outcome.transient,
+            )
+            for scheme, detector in itertools.product(design.scheme, design.detector)
+        ]
+
+
+def _tidy(value: float, allowed: Range) -> float:
+    """The value, rounded within its range.
+
+    Four digits are finer than any step of the search, and make a readable design file.
+    """
+    return value if value % 1 == 0 else min(max(float(f"{value:.4g}"), allowed.low), allowed.high)

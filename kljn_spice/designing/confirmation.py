@@ -1,0 +1,125 @@
+"""Measures on ngspice what an assessment predicts, with the edges that a prediction leaves out."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+from kljn_spice.designing.assessment import Assessment, Merits
+from kljn_spice.designing.records import Performance
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.protocol.schemes import Scheme, schemes_of
+from kljn_spice.link.results.result import Result
+from kljn_spice.link.scheduling.options import RunOptions
+from kljn_spice.link.scheduling.single_run import run_design
+from kljn_spice.secrecy.doubt import Leak, net_secret_bits
+from kljn_spice.secrecy.eve.attacks import OPTIMAL
+from kljn_spice.secrecy.judgement import Judgement, judge, secrecy_of
+from kljn_spice.secrecy.leakage import SolverError
+from kljn_spice.secrecy.listener import Eve
+from kljn_spice.values.errors import InputError
+
+# With fewer errors than this, the BER is sought by importance sampling.
+_ENOUGH_ERRORS = 50
+# A measurement contradicts a prediction if it is this many times its 95% reach away.
+_REACHES = 1.6
+# So does a secret rate whose upper bound is under this share of the predicted one. Near a success
+# of 100% the rate can vanish while the success still looks right.
+_LEAST_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    """What ngspice measured of a design: as it may be given, and as `merits` to rank it by.
+
+    `results` are the runs behind those.
+    """
+
+    performance: Performance
+    merits: Merits
+    judgement: Judgement
+    results: tuple[Result, ...]
+
+    def contradicts(self, predicted: Merits) -> bool:
+        """Whether these figures must replace the prediction, which is otherwise more precise."""
+        found = self.performance
+        reach = _REACHES * (found.success - (found.success_low or found.success))
+        most = found.secret_rate_high
+        return (
+            self.judgement.obstacle is not None
+            or (most is not None and most < _LEAST_SHARE * predicted.secret_rate)
+            or found.success > predicted.success + reach
+            or any(
+                result.agrees_with_circuit is False
+                or result.suggested_guard is not None
+                or result.results[0].predicted_discarded is None
+                for result in self.results
+            )
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        return [note for result in self.results for note in result.warnings]
+
+
+def confirm(
+    design: Design, settings: Settings, options: RunOptions, settled: Assessment | None = None
+) -> Confirmation:
+    """Runs a design that has one scheme and one detector, with Eve's best attack.
+
+    The leak of a `settled` assessment stands for that attack, where her model holds.
+    """
+    judgement = judge(design)
+    if settled is None or judgement.obstacle:
+        first = run_design(design, replace(settings, attack=(OPTIMAL,)), options, Eve())
+        leak = _measured_leak(first)
+    else:
+        # Classic keeps just the mixed periods, and so shows how many of those another scheme has.
+        counted = design.replace(scheme=(*design.scheme, Scheme.name))
+        first = run_design(
+            counted if schemes_of(design)[0].keeps_unmixed else design, settings, options
+        )
+        leak = _settled_leak(first, settled)
+    results, row = [first], first.results[0]
+    if (row.errors or 0) < _ENOUGH_ERRORS:
+        # Importance sampling refuses a large DC offset. The count then stands.
+        with suppress(InputError):
+            results.append(run_design(design, replace(settings, rare=True), options))
+    deep = results[-1].results[0]
+    # It does not aim at what an edge does, so it may miss errors that were counted.
+    best = deep if deep.ber is not None and deep.ber >= (row.ber_low or 0) else row
+    ber = 0.5 if best.ber is None else best.ber
+    merits = Merits(ber, leak["success"], leak["secret_rate"] or 0.0, best.ber_high)
+    leak["secret_rate"] = judgement.rate(leak["secret_rate"])
+    performance = Performance(
+        ber, ber_low=best.ber_low, ber_high=best.ber_high, measured=True, **leak
+    )
+    return Confirmation(performance, merits, judgement, tuple(results))
+
+
+def _measured_leak(result: Result) -> dict[str, Any]:
+    """Eve's success and the secret rate, with their bounds, under a `Performance`'s names."""
+    if secrecy_of(result).reason == SolverError.name:
+        raise InputError(
+            "--eve-snr is too high for a check on ngspice. Give --eve-floor in its place."
+        )
+    if not result.keys or result.attacks[0].success is None:
+        raise InputError("--bits is too few: the run kept no mixed period for Eve to guess.")
+    leak = {
+        name: getattr(result.attacks[0], name)
+        for name in ("success", "success_low", "success_high")
+    }
+    if result.margin and result.margin.held:
+        # The wide-band Eve can only be predicted. The sampling one can only show that she is worse.
+        leak = {name: max(value, result.margin.held.success) for name, value in leak.items()}
+    rates = ("secret_rate", "secret_rate_low", "secret_rate_high")
+    return leak | {name: getattr(result.keys[0], name) for name in rates}
+
+
+def _settled_leak(result: Result, settled: Assessment) -> dict[str, Any]:
+    design, row = result.design, result.results[0]
+    success, kept = next(iter(settled.rows.values())).success, 1 - (row.discarded or 0)
+    hidden = min(1 - (result.results[-1].discarded or 0), kept)
+    leak = Leak(success, settled.doubt)
+    bits = net_secret_bits(design, row.scheme, leak, kept, hidden, row.key_ber or 0)
+    return {"success": success, "secret_rate": bits / design.clock_period}

@@ -1,0 +1,258 @@
+"""Finds the best link by prediction, and confirms it on ngspice."""
+
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+from scipy import special
+
+from kljn_spice.designing.assessment import Merits, check_assessable, judge_prediction
+from kljn_spice.designing.assessor import Assessor, open_assessor
+from kljn_spice.designing.candidates import LIMITS, Candidate, Trials, are_alike, sensitivity
+from kljn_spice.designing.confirmation import Confirmation, confirm
+from kljn_spice.designing.findings import (
+    DefencesWouldGain,
+    NotSimulated,
+    OnlyBounded,
+    step_after_search,
+)
+from kljn_spice.designing.ranges import Range
+from kljn_spice.designing.records import Optimum, Performance
+from kljn_spice.designing.search import Search
+from kljn_spice.designing.targets import Targets
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.parameters import MODEL_VALUE, PARAMETERS
+from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.engines.models.datasheet import stand_in
+from kljn_spice.link.findings.circuit_checks import checks_of
+from kljn_spice.link.findings.design_warnings import design_warnings
+from kljn_spice.link.findings.finding import Finding, found, in_words
+from kljn_spice.link.scheduling.options import RunOptions
+from kljn_spice.secrecy.eve.instruments import describe_eve_model
+from kljn_spice.secrecy.judgement import HOLDS, Judgement, judge
+from kljn_spice.secrecy.leakage import against_floor
+from kljn_spice.secrecy.margin import judged_margin
+from kljn_spice.values.errors import InputError
+
+_MOST_CONFIRMATIONS = 3
+_DEFENCES: tuple[dict[str, Any], ...] = (
+    {"ramp_shape": "erf", "rolloff": 0.2},
+    {"temperature_offset": True},
+    {"thresholds": "calibrated"},
+)
+# In e-folds of the secret rate.
+_NOTABLE_GAIN = 0.05
+# A limit binds if its margin is under this. A range binds if the value is this near its end.
+_BINDING, _NEAR_END = 0.06, 0.02
+
+
+def find_optimum(
+    design: Design,
+    ranges: dict[str, Range],
+    targets: Targets,
+    settings: Settings,
+    options: RunOptions,
+    fixed: Collection[str] = (),
+) -> Optimum:
+    check_assessable(design)
+    if "ramp" in ranges and not ranges["ramp"].low and design.eve_rate > 1:
+        # The AC response does not show that abrupt switching leaks everything.
+        design = design.replace(ramp=1)
+        ranges = dict(ranges)
+        ranges["ramp"] = Range(1, ranges["ramp"].high)
+        ranges = {name: r for name, r in ranges.items() if r.low < r.high}
+    with open_assessor(options) as assessor:
+        defences = _open_defences(design, {*fixed, *ranges})
+        search, best = _search(design, ranges, defences, targets, settings.seed, assessor, options)
+        winner = _confirmed(search, best, targets, settings, options)
+        best, failed = winner.candidate, winner.failed
+        step = step_after_search(best.design, feasible=not failed)
+        if design.eve_floor is None and defences and not failed:
+            step = _gain_from(defences, best, ranges, targets, assessor, options) or step
+        tried = len(assessor)
+
+    confirmation, margin = winner.confirmation, None
+    if best.failure:
+        judgement = on_paper = Judgement(not best.design.ramp, NotSimulated(best.failure))
+    else:
+        checks = checks_of(best.design)
+        judgement, on_paper = judge(best.design, checks), judge_prediction(best.design)
+        margin = judged_margin(best.design, checks.response, targets.max_leak, judgement)
+    shown = predicted = best.merits.judged(on_paper)
+    if confirmation and confirmation.contradicts(best.merits):
+        shown = confirmation.performance
+    else:
+        judgement = on_paper
+    warnings = list(in_words(found(*design_warnings(best.design), judgement.obstacle)))
+    if confirmation:
+        warnings += confirmation.warnings
+        warnings += in_words([] if confirmation.performance.ber else [OnlyBounded()])
+    return Optimum(
+        **vars(shown),
+        design=best.design,
+        feasible=not failed,
+        limited_by=tuple(failed or _binding(best, winner.aim, ranges)),
+        predicted=predicted,
+        confirmed=confirmation.performance if confirmation else None,
+        eve=describe_eve_model(design, sees_edges=shown.measured or best.design.ramp > 0),
+        target_ber=targets.target_ber,
+        max_leak=targets.max_leak,
+        free={name: [allowed.low, allowed.high] for name, allowed in ranges.items()},
+        tried=tried,
+        warnings=tuple(dict.fromkeys(warnings)),
+        next_step=step.words() if step else None,
+        margin=margin,
+        secrecy=against_floor(judgement, margin).record(),
+    )
+
+
+def _search(
+    design: Design,
+    ranges: dict[str, Range],
+    defences: list[dict[str, Any]],
+    aim: Targets,
+    seed: int,
+    assessor: Assessor,
+    options: RunOptions,
+) -> tuple[Search, Candidate]:
+    """The best predicted design. Against a floor, it keeps each of the defences that gains."""
+    given, chosen = design, defences if design.eve_floor is not None else []
+    design = design.replace(**{name: v for defence in chosen for name, v in defence.items()})
+    search = Search(Trials(design, ranges, assessor), options.on_step)
+    best = _by_stand_in(search, design, ranges, aim, seed, assessor, options) or search.run(
+        aim, seed
+    )
+    for defence in chosen:
+        without = design.replace(**{name: getattr(given, name) for name in defence})
+        other = Search(Trials(without, ranges, assessor), options.on_step)
+        if (moved := other.moved(best, aim)).merit(aim) > best.merit(aim):
+            design, search, best = without, other, other.finish(moved, aim)
+    return search, best
+
+
+@dataclass(frozen=True)
+class _Winner:
+    """Where a search ended, the `aim` that led there, and the limits that it `failed`."""
+
+    candidate: Candidate
+    aim: Targets
+    failed: list[str]
+    confirmation: Confirmation | None = None
+
+
+def _confirmed(
+    search: Search, best: Candidate, targets: Targets, settings: Settings, options: RunOptions
+) -> _Winner:
+    """Runs the winner on ngspice. Where that misses a target, the search aims further inside."""
+    aim = targets
+    if failed := _missed(best, targets):
+        return _Winner(best, aim, failed)
+    # The seed's own streams placed the search's starts, so the confirmation takes another.
+    settings = replace(settings, seed=settings.seed ^ 1)
+    for attempt in range(1, _MOST_CONFIRMATIONS + 1):
+        options.on_step("Confirming the best design on ngspice")
+        confirmation = confirm(best.design, settings, options)
+        judgement = confirmation.judgement
+        if confirmation.contradicts(best.merits):
+            failed = _missed(replace(best, merits=confirmation.merits), targets)
+        else:
+            failed = _missed(best, targets)
+        if judgement.obstacle:
+            failed.append("linearity")
+        elif judgement.is_lost and not failed:
+            failed.append("edges")
+        if not failed or judgement.state != HOLDS or attempt == _MOST_CONFIRMATIONS:
+            break
+        aim = _tightened(aim, best.merits, confirmation.performance, targets)
+        if (retried := search.finish(best, aim)).design == best.design:
+            break
+        best = retried
+    return _Winner(best, aim, failed, confirmation)
+
+
+def _open_defences(design: Design, fixed: Collection[str]) -> list[dict[str, Any]]:
+    """The changes that usually help secrecy, and that neither the user nor the design rules out."""
+    usable = []
+    for defence in _DEFENCES:
+        unset = {
+            n: v
+            for n, v in defence.items()
+            if n not in fixed and getattr(design, n) == PARAMETERS[n].default
+        }
+        with suppress(InputError):
+            if unset and design.replace(**unset):
+                usable.append(unset)
+    return usable
+
+
+def _gain_from(
+    defences: list[dict[str, Any]],
+    best: Candidate,
+    ranges: dict[str, Range],
+    aim: Targets,
+    assessor: Assessor,
+    options: RunOptions,
+) -> Finding | None:
+    """Advice, if a climb from the winner shows that the defences would gain much."""
+    options.on_step("Trying what smooth noise, the temperature offset and calibration would gain")
+    plain = {k: v for each in defences for k, v in each.items() if k not in _DEFENCES[0]}
+    smooth = {k: v for each in defences for k, v in each.items()}
+    choices = [plain] if smooth == plain else [plain, smooth]
+    climbed = []
+    for changes in filter(None, choices):
+        search = Search(Trials(best.design.replace(**changes), ranges, assessor), lambda step: None)
+        climbed.append((search.climb_from(best, aim), changes))
+    better, changes = max(climbed, key=lambda each: each[0].merit(aim))
+    if better.merit(aim) < best.merit(aim) + _NOTABLE_GAIN:
+        return None
+    return DefencesWouldGain(changes, better.merits.secret_rate)
+
+
+def _by_stand_in(
+    search: Search,
+    design: Design,
+    ranges: dict[str, Range],
+    aim: Targets,
+    seed: int,
+    assessor: Assessor,
+    options: RunOptions,
+) -> Candidate | None:
+    """Searches on built-in parts, which are far quicker. None unless the models bear that out."""
+    is_varied = any(name.startswith(MODEL_VALUE) for name in ranges)
+    if is_varied or not (design.cable_model or design.switch_model):
+        return None
+    options.on_step("Searching on built-in parts with the values of your models")
+    with suppress(InputError):
+        twin = Search(Trials(stand_in(design), ranges, assessor), options.on_step).run(aim, seed)
+        real = search.moved(twin, aim)
+        if not twin.shortfall(aim) and are_alike(real.merits, twin.merits):
+            return search.finish(real, aim) if real.shortfall(aim) else real
+    options.on_step("That found nothing for your models, so the search starts again on them")
+    return None
+
+
+def _tightened(aim: Targets, predicted: Merits, found: Performance, targets: Targets) -> Targets:
+    """Allows for how much worse than its prediction ngspice found the last winner."""
+    ber, leak = aim.target_ber, aim.max_leak
+    if found.ber > targets.target_ber:
+        ber = predicted.ber * targets.target_ber / (found.ber_high or found.ber)
+    if found.success > targets.max_leak:
+        shrink = max(sensitivity(targets.max_leak) / sensitivity(found.success_high or 1), 0.3)
+        leak = float(special.ndtr(sensitivity(predicted.success) * shrink))
+    return Targets(target_ber=max(ber, 1e-100), max_leak=max(leak, 0.50001))
+
+
+def _missed(candidate: Candidate, targets: Targets) -> list[str]:
+    margins = candidate.margins(targets)
+    return [name for name, margin in zip(LIMITS, margins, strict=True) if margin < 0]
+
+
+def _binding(best: Candidate, aim: Targets, ranges: dict[str, Range]) -> list[str]:
+    limits = [n for n, margin in zip(LIMITS, best.margins(aim), strict=True) if margin < _BINDING]
+    for name, allowed in ranges.items():
+        value = getattr(best.design, name)
+        # Nothing lies below no guard at all, so that is no limit of the user's.
+        if value and min(share := allowed.share(value), 1 - share) * allowed.span < _NEAR_END:
+            limits.append(name)
+    return list(dict.fromkeys(limits))

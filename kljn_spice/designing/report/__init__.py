@@ -1,0 +1,1 @@
+"""A budget and an optimum, as text and as a figure."""

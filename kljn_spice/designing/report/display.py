@@ -1,0 +1,42 @@
+"""How a budget and an optimum show themselves in Python."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from kljn_spice.designing.records import Budget, Optimum
+from kljn_spice.designing.report.figure import draw_budget
+from kljn_spice.designing.report.text import budget_text, optimum_text
+from kljn_spice.link.report.numbers import bit_rate
+from kljn_spice.secrecy.report.margin_figure import draw_margin
+from kljn_spice.values.display import draw, outline, summary
+from kljn_spice.values.errors import InputError
+
+summary.register(Budget, budget_text)
+summary.register(Optimum, optimum_text)
+
+
+@outline.register
+def _budget_outline(budget: Budget) -> str:
+    secret_rate = budget.baseline.secret_rate
+    secret = "no secret rate" if secret_rate is None else f"{bit_rate(secret_rate)} secret"
+    return f"{len(budget.effects)} parasitics, {secret}"
+
+
+@outline.register
+def _optimum_outline(optimum: Optimum) -> str:
+    return f"{bit_rate(optimum.secret_rate)} secret" if optimum.feasible else "nothing feasible"
+
+
+@draw.register
+def _budget_figure(budget: Budget, **options: Any) -> Figure:
+    return draw_budget(budget)
+
+
+@draw.register
+def _optimum_figure(optimum: Optimum, **options: Any) -> Figure:
+    if optimum.margin is None:
+        raise InputError(
+            "This search found no link that has a margin, so there is nothing to draw."
+        )
+    return draw_margin(optimum.design, optimum.margin)

@@ -1,0 +1,30 @@
+"""What a design has to achieve."""
+
+from dataclasses import dataclass
+
+from kljn_spice.link.design.settings import LEAK
+from kljn_spice.values.parameter import Count, Number, declare, parameters, parse_fields
+from kljn_spice.values.units import NUMBER, RATIO
+
+# The periods with which ngspice checks a budget's predictions, and confirms an optimum.
+BUDGET_BITS, OPTIMUM_BITS = 2000, 20_000
+_TARGETS = "Targets"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Targets:
+    # fmt: off
+    target_ber: float = declare(1e-6, Number(NUMBER, 1e-100, 0.49), _TARGETS,
+        "The highest bit error rate that will do.")
+    max_leak: float = declare(0.55, LEAK, _TARGETS,
+        "The highest share of the mixed periods that Eve may guess, as in 55%.")
+    tolerance: float | None = declare(None, Number(RATIO, 0, 0.4), _TARGETS,
+        "Draw boards whose resistors and generator powers are each within this, as in 1%.")
+    boards: int = declare(100, Count(1, 100_000), _TARGETS, "How many boards to draw.")
+    # fmt: on
+
+    def __post_init__(self) -> None:
+        parse_fields(self)
+
+
+TARGETS = parameters(Targets)

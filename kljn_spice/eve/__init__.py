@@ -1,1 +1,0 @@
-"""What an eavesdropper can learn from the probes at the cable's ends."""

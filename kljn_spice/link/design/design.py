@@ -1,0 +1,104 @@
+"""A design: its parameters, and the board that they stand for."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+from kljn_spice.link.design.board import Board, build_board, flat_models
+from kljn_spice.link.design.parameters import (
+    MODEL_VALUE,
+    PARAMETERS,
+    SLOTS,
+    USUAL_SCHEMES,
+    Parameters,
+)
+from kljn_spice.values.errors import InputError
+from kljn_spice.values.parameter import suggest
+from kljn_spice.values.plain_data import to_plain
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Design(Parameters):
+    """A KLJN link, checked and frozen.
+
+    Its keywords are the parameters, with underscores for hyphens. Values are numbers in SI units,
+    or text as on the command line.
+
+    >>> Design(r_low="4k7", length="100 ft").length
+    30.48
+    """
+
+    # A slot and not a field, so that it stays out of `vars`, comparisons and the JSON.
+    __slots__ = ("_board",)
+
+    if TYPE_CHECKING:
+        # A value may be given as text, although it is kept as a number.
+        def __init__(self, **values: Any) -> None: ...
+
+    def __repr__(self) -> str:
+        usual = vars(Design(resistors=self.resistors))
+        given = (n for n, v in vars(self).items() if v != usual[n] or (n == "resistors" and v))
+        return f"Design({', '.join(f'{name}={getattr(self, name)!r}' for name in given)})"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "_board", build_board(self))
+
+    @property
+    def board(self) -> Board:
+        """The parts, worked out once. For the tool's own use, and not a public name."""
+        board: Board = object.__getattribute__(self, "_board")
+        return board
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some parameters changed."""
+        changes = self._with_model_values(changes)
+        for name in changes.keys() - PARAMETERS.keys():
+            raise InputError(f"There is no parameter {name}. {suggest(name, PARAMETERS)}.")
+        values = dict(vars(self))
+        if changes.get("resistors"):
+            del values["alpha"], values["r_low"]
+            if self.scheme == USUAL_SCHEMES:
+                del values["scheme"]
+        if PARAMETERS["generator_rms"].parse((values | changes)["generator_rms"]):
+            del values["temperature"]
+        return type(self)(**(values | changes))
+
+    def _with_model_values(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """Folds each model.NAME into `model_param`. A model that goes takes its values along."""
+        named = {name: v for name, v in changes.items() if name.startswith(MODEL_VALUE)}
+        changes = {name: v for name, v in changes.items() if name not in named}
+        gone = [slot for slot, name in SLOTS.items() if changes.get(name, True) is None]
+        if gone and self.model_param and "model_param" not in changes:
+            kept = [flat.parameters for slot, flat in flat_models(self).items() if slot not in gone]
+            values = self.model_values.items()
+            changes["model_param"] = {n: v for n, v in values if any(n in names for names in kept)}
+        if named:
+            held = PARAMETERS["model_param"].parse(changes.get("model_param", self.model_param))
+            merged = dict(pair.split("=") for pair in held)
+            changes["model_param"] = merged | {k[len(MODEL_VALUE) :]: v for k, v in named.items()}
+        return changes
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> float | None:
+            """Gives model.NAME, as sweeps and searches call it."""
+            if not name.startswith(MODEL_VALUE):
+                raise AttributeError(f"A design has no {name}.")
+            return self.model_values.get(name.removeprefix(MODEL_VALUE))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The complete design in JSON types, the text of model files included."""
+        values: dict[str, Any] = to_plain(self)
+        return values
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
+    def __setstate__(self, values: dict[str, Any]) -> None:
+        vars(self).update(values)
+        object.__setattr__(self, "_board", build_board(self))
+
+
+def simulated_circuit(design: Design) -> Design:
+    """The design with every parameter that cannot change a waveform at its default."""
+    return design.replace(**{n: p.default for n, p in PARAMETERS.items() if not p.simulated})

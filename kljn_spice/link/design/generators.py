@@ -1,0 +1,56 @@
+"""The nominal rms of each generator: from a temperature, as given, or by VMG's rule.
+
+Vadai, Mingesz and Gingl (VMG) showed that the parties' resistors may differ. LH and HL must then
+have the same ⟨V²⟩, ⟨I²⟩ and ⟨VI⟩, which are three linear equations in the generators' variances.
+For resistors a and b with variances A and B, the three are
+
+    (A b² + B a²) / (a + b)²,   (A + B) / (a + b)²   and   (A b - B a) / (a + b)².
+
+They are taken at the middle of the wire, by adding half the series resistance to each resistor.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kljn_spice.link.design.parameters import Parameters, johnson_variance
+
+# By party, and then by resistor.
+GeneratorRms = tuple[tuple[float, ...], ...]
+
+
+def nominal_rms(design: Parameters, between: float) -> GeneratorRms:
+    """The rms of each party's generators, before any errors.
+
+    `between` is the resistance in series between the two parties' resistors.
+    """
+    per_ohm = johnson_variance(1, temperature=design.temperature, bandwidth=design.bandwidth)
+    thermal = [tuple(math.sqrt(per_ohm * ohms) for ohms in bank) for bank in design.banks]
+    if design.vmg:
+        return by_vmg(design, between, thermal[0][0])
+    return design.alice_generators or thermal[0], design.bob_generators or thermal[1]
+
+
+def by_vmg(design: Parameters, between: float, alices_low: float) -> GeneratorRms:
+    """The generators that balance two rising banks, from the rms of Alice's low one."""
+    alice, bob = (np.array(design.banks) + between / 2) / design.r_low
+
+    def moments(a: float, b: float) -> NDArray[np.float64]:
+        """The three moments as (moment, party), for each unit of that party's variance."""
+        return np.asarray(np.array([[b**2, a**2], [1, 1], [b, -a]]) / (a + b) ** 2)
+
+    low_high, high_low = moments(alice[0], bob[1]), moments(alice[1], bob[0])
+    unknown = np.column_stack([high_low, -low_high[:, 1]])
+    # They are positive for any two banks that rise.
+    variances = np.linalg.solve(unknown, low_high[:, 0])
+    alices_high, *bobs = (alices_low * np.sqrt(variances)).tolist()
+    return (alices_low, alices_high), tuple(bobs)
+
+
+def coolest_temperature(design: Parameters, rms: GeneratorRms) -> float:
+    """The lowest temperature of any generator, against which other noise is judged."""
+    if design.is_equilibrium:
+        return design.temperature
+    per_kelvin = johnson_variance(1, temperature=1, bandwidth=design.bandwidth)
+    return float((np.square(rms) / design.banks).min() / per_kelvin)

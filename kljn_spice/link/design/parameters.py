@@ -1,0 +1,378 @@
+"""Every parameter of a link, with its unit, limits and help text."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from kljn_spice.link.design.ladder import MAX_SECTIONS
+from kljn_spice.link.design.presets import CABLES_PER_METRE, SWITCHES
+from kljn_spice.spice.model import Model, ModelFile
+from kljn_spice.spice.translator.dialects import SYNTAXES
+from kljn_spice.values import units
+from kljn_spice.values.errors import InputError
+from kljn_spice.values.parameter import (
+    Assignments,
+    Count,
+    Name,
+    Number,
+    Parameter,
+    Several,
+    Text,
+    Toggle,
+    declare,
+    parameters,
+    parse_fields,
+)
+
+PARTIES = ("alice", "bob")
+SCHEME_NAMES = ("flip", "classic", "keyed", "multi")
+# The default schemes: for two resistors, and for a larger bank.
+USUAL_SCHEMES, BANK_SCHEMES = ("flip", "classic"), ("multi",)
+MAX_BANK = 8
+MODEL_VALUE = "model."
+# Pairs of parameters that set the same generator.
+_RIVALS = (
+    *(("alice_generators", other) for other in ("generator_rms", "temperature")),
+    *itertools.product(("alice_generators", "bob_generators"), ("vmg", "temperature_offset")),
+    ("vmg", "temperature_offset"),
+)
+BOLTZMANN = 1.380649e-23
+# The parameter that takes the place of each value of a switch preset.
+SWITCH_PARAMETERS = {
+    "resistance": "switch_resistance",
+    "source_capacitance": "switch_off_capacitance",
+    "drain_capacitance": "switch_drain_capacitance",
+    "on_capacitance": "switch_on_capacitance",
+    "charge": "charge_injection",
+    "break_time": "break_time",
+}
+# Those that a switch model replaces. Its break time is still the design's.
+SWITCH_VALUES = tuple(name for name in SWITCH_PARAMETERS.values() if name != "break_time")
+# Each of these is worked out from another parameter, where that one is given.
+DERIVED = {"r_low": "resistors", "alpha": "resistors", "temperature": "generator_rms"}
+
+_LOOP, _CABLE, _SWITCH, _ERRORS = "Resistors and noise", "Cable", "Switches", "Imperfections"
+_MODELS = "Your own models"
+_METER, _RULES, _EVE = "Instruments", "Protocol", "Eavesdropper and defences"
+_RESISTOR = Number(units.OHM, 0.1, 1e10)
+_GENERATOR = Number(units.VOLT, 1e-12, 1e4)
+_TERMINAL_PINS = ("bank", "line", "ground")
+_CAPACITOR = Number(units.FARAD, 0, 1e-2)
+_TOLERANCES = Several(Number(units.RATIO, -0.9, 0.9))
+_SNR = Number(units.DECIBEL, -30, 120)
+_THRESHOLD = Number(units.NUMBER, 1e-6, 1e9)
+
+
+def johnson_variance(resistance: float, *, temperature: float, bandwidth: float) -> float:
+    """Open-circuit noise of a resistor in V², 4kTRB, for a one-sided spectrum.
+
+    >>> f"{johnson_variance(1e3, temperature=300, bandwidth=1e6):.3e}"
+    '1.657e-11'
+    """
+    return 4 * BOLTZMANN * temperature * resistance * bandwidth
+
+
+def _scoring(default: Any, kind: Any, group: str, text: str) -> Any:
+    return declare(default, kind, group, text, simulated=False)
+
+
+def _parasitic(default: Any, kind: Any, group: str, text: str, name: str = "") -> Any:
+    """A non-ideal part, which `budget` ranks. Parameters of one `name` are taken away together."""
+    return declare(default, kind, group, text, parasitic=name)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameters:
+    """The values of a design, each parsed and checked.
+
+    `Design` adds the parts that they stand for.
+    """
+
+    # fmt: off
+    label: str = _scoring("", Text(), _LOOP, "A name for the design, shown in reports.")
+    alpha: float = declare(10.0, Number(units.NUMBER, 1, 1e5, "R_H must exceed R_L"), _LOOP,
+        "The ratio R_H / R_L.")
+    r_low: float = declare(1e3, _RESISTOR, _LOOP, "The low resistor R_L.")
+    resistors: tuple[float, ...] = declare((), Several(_RESISTOR), _LOOP,
+        "Each party's whole bank in rising order, as in 1k,3k,10k,30k. Sets alpha and R_L.")
+    bob_resistors: tuple[float, ...] = declare((), Several(_RESISTOR), _LOOP,
+        "Bob's bank, where it differs from Alice's. It has the same size.")
+    temperature: float = declare(300.0, Number(units.KELVIN, 1e-3, 1e25), _LOOP,
+        "Noise temperature of the generators.")
+    generator_rms: float | None = declare(None, _GENERATOR, _LOOP,
+        "Rms voltage of R_L's generator, in place of --temperature.")
+    alice_generators: tuple[float, ...] = declare((), Several(_GENERATOR), _LOOP,
+        "Rms voltage of each of Alice's generators, in place of --temperature.")
+    bob_generators: tuple[float, ...] = declare((), Several(_GENERATOR), _LOOP,
+        "Likewise for Bob's.")
+    vmg: bool = declare(False, Toggle(), _LOOP,
+        "Set the generators by the rule of Vadai, Mingesz and Gingl, from Alice's L as given.")
+    bandwidth: float = declare(1e6, Number(units.HERTZ, 1e-4, 1e11), _LOOP,
+        "Noise bandwidth B. Samples are 1/(2B) apart.")
+    samples: int = declare(100, Count(1, 100_000), _LOOP, "Samples measured per period, N.")
+    guard: int = declare(4, Count(0, 100_000), _LOOP, "Samples skipped after switching.")
+    ramp: int = declare(0, Count(0, 1000), _LOOP,
+        "Samples over which the generators fade in, and again out, in each period. With none, "
+        "the switching edges give the key away.")
+    ramp_shape: str = declare("sine", Name(("sine", "erf")), _LOOP,
+        "The ramp's envelope. erf is smoother, and needs about twice the samples.")
+    rolloff: float = declare(0.0, Number(units.RATIO, 0, 0.3), _LOOP,
+        "Width of the edge of the generators' spectrum, over B, as in 20%. Needs a ramp.")
+
+    cable: str = declare("rg58", Name(tuple(CABLES_PER_METRE)), _CABLE, "A cable preset.")
+    length: float = declare(0.1, Number(units.METRE, 0, 1e7), _CABLE, "Length of the cable.")
+    wire_resistance: float | None = _parasitic(None, Number(units.OHM, 0, 1e9), _CABLE,
+        "Total loop resistance, in place of the preset's.")
+    wire_inductance: float | None = _parasitic(None, Number(units.HENRY, 0, 1e3), _CABLE,
+        "Total inductance, in place of the preset's.")
+    wire_capacitance: float | None = _parasitic(None, _CAPACITOR, _CABLE,
+        "Total capacitance, in place of the preset's.")
+    wire_temperature: float = _parasitic(300.0, Number(units.KELVIN, 0, 1e25), _CABLE,
+        "Temperature of the thermal noise of the wire, the closed switches, shunts and probes.")
+    cable_model: Model | None = _parasitic(None, ModelFile("cable", ("Alice", "Bob", "ground")),
+        _CABLE, "Your own subcircuit, with pins Alice, Bob, ground.")
+    sections: int | None = declare(None, Count(1, MAX_SECTIONS), _CABLE,
+        "Ladder sections, in place of the fewest that match a uniform line.")
+    oversample: int | None = declare(None, Count(1, 256), _CABLE,
+        "Solver steps per sample, in place of the number that keeps levels within 0.5%.")
+
+    switch: str = declare("ideal", Name(tuple(SWITCHES)), _SWITCH, "A switch preset.")
+    switch_resistance: float | None = _parasitic(None, Number(units.OHM, 0, 1e6), _SWITCH,
+        "On-resistance, in place of the preset's.")
+    switch_off_capacitance: float | None = _parasitic(None, _CAPACITOR, _SWITCH,
+        "Capacitance to ground on each side of an open switch.", "switch_capacitance")
+    switch_drain_capacitance: float | None = _parasitic(None, _CAPACITOR, _SWITCH,
+        "Off capacitance on the cable's side, where it differs.", "switch_capacitance")
+    switch_on_capacitance: float | None = _parasitic(None, _CAPACITOR, _SWITCH,
+        "Total capacitance to ground of a closed switch.", "switch_capacitance")
+    charge_injection: float | None = _parasitic(None, Number(units.COULOMB, -1e-3, 1e-3), _SWITCH,
+        "Net charge put on the terminal at each change of resistor.")
+    break_time: float | None = _parasitic(None, Number(units.SECOND, 0, 1e3), _SWITCH,
+        "Break-before-make time.")
+    switch_model: Model | None = _parasitic(None,
+        ModelFile("switch", ("in", "out", "control", "ground")), _SWITCH,
+        "Your own subcircuit, with pins in, out, control, ground.")
+    control_voltage: float = declare(5.0, Number(units.VOLT, -1e3, 1e3), _SWITCH,
+        "Voltage that closes your switch model; 0 V opens it.")
+    model_syntax: str = declare("ngspice", Name(SYNTAXES), _MODELS,
+        "The dialect of your models. Unless it is given, each model's own constructs decide.")
+    terminal_model: Model | None = _parasitic(None, ModelFile("terminal", _TERMINAL_PINS), _MODELS,
+        "Each party's front end, between its probes and Eve's, with pins bank, line, ground.")
+    bob_terminal_model: Model | None = _parasitic(None, ModelFile("bob_terminal", _TERMINAL_PINS),
+        _MODELS, "Bob's, where it differs.", "terminal_model")
+    generator_model: Model | None = _parasitic(None,
+        ModelFile("generator", ("in", "out", "ground")), _MODELS,
+        "Between each ideal generator and its resistor, with pins in, out, ground.")
+    model_param: tuple[str, ...] = declare((), Assignments(), _MODELS,
+        "Repeatable. Sets a parameter of your models. --vary and --free call it model.NAME.")
+
+    alice_resistor_error: tuple[float, ...] = _parasitic((), _TOLERANCES, _ERRORS,
+        "Relative error of Alice's resistors: 1% for all, or 1%,-2% for each.", "resistor_error")
+    bob_resistor_error: tuple[float, ...] = _parasitic((), _TOLERANCES, _ERRORS,
+        "Likewise for Bob's resistors.", "resistor_error")
+    alice_temperature_error: tuple[float, ...] = _parasitic((), _TOLERANCES, _ERRORS,
+        "Likewise for the temperatures of Alice's generators.", "temperature_error")
+    bob_temperature_error: tuple[float, ...] = _parasitic((), _TOLERANCES, _ERRORS,
+        "Likewise for the temperatures of Bob's generators.", "temperature_error")
+    dc_offset: float = _parasitic(0.0, Number(units.VOLT, -1e3, 1e3), _ERRORS,
+        "A DC voltage in the loop, in Alice's ground return.")
+
+    snr: float | None = _parasitic(None, _SNR, _METER,
+        "Mean of the three ideal levels over the measurement noise.")
+    voltage_noise: float | None = _parasitic(None, Number(units.VOLTAGE_NOISE, 0, 1e3), _METER,
+        "Noise density of each party's voltage reading, in place of --snr.")
+    current_noise: float | None = _parasitic(None, Number(units.CURRENT_NOISE, 0, 1e3), _METER,
+        "Noise density of each party's current reading, in place of --snr.")
+    probe_resistance: float | None = _parasitic(None, Number(units.OHM, 1, 1e15), _METER,
+        "Input resistance of each party's voltage probe.")
+    probe_capacitance: float | None = _parasitic(None, _CAPACITOR, _METER,
+        "Input capacitance of each party's voltage probe.")
+    shunt: float | None = _parasitic(None, Number(units.OHM, 0, 1e6), _METER,
+        "Each party's current-sense resistor, in series with the cable.")
+    adc_bits: int | None = _parasitic(None, Count(2, 24), _METER, "Resolution of the ADCs.")
+    adc_range: float = declare(4.0, Number(units.NUMBER, 0.01, 1e4), _METER,
+        "Full scale (±) as a multiple of the largest ideal rms. The ADC clips beyond it.")
+
+    scheme: tuple[str, ...] = _scoring((), Several(Name(SCHEME_NAMES)), _RULES,
+        "Repeatable. By default flip and classic, or multi for a bank of more than two.")
+    detector: tuple[str, ...] = _scoring(("voltage", "jvcd"), Several(Name()), _RULES,
+        "Repeatable. The flag also takes FILE.py:FUNCTION, for one of your own.")
+    on_flag: str = _scoring("hold", Name(("hold", "follow")), _RULES,
+        "What a flag does to the Flip states: stay, or move on the selective reading.")
+    thresholds: str = _scoring("nominal", Name(("nominal", "calibrated")), _RULES,
+        "From the ideal levels, or from those that each party really sees.")
+    beta: float | None = _scoring(None, _THRESHOLD, _RULES,
+        "Voltage threshold when holding L, in units of the ideal LL level.")
+    kappa: float | None = _scoring(None, _THRESHOLD, _RULES,
+        "Voltage threshold when holding H, in the same units.")
+    eta: float | None = _scoring(None, _THRESHOLD, _RULES,
+        "Current threshold when holding H, in units of the ideal HH level.")
+    xi: float | None = _scoring(None, _THRESHOLD, _RULES,
+        "Current threshold when holding L, in the same units.")
+
+    eve_snr: float | None = declare(None, Number(units.DECIBEL, -30, 140), _EVE,
+        "As --snr, for each of Eve's samples. By default 40 dB.")
+    eve_rate: int = declare(4, Count(1, 64), _EVE, "Eve's samples for each of the parties'.")
+    eve_floor: float | None = _scoring(None, Number(units.DECIBEL, 0, 140), _EVE,
+        "Noise floor of a wide-band Eve, against whom secret rates must then hold.")
+    eve_bandwidth: float | None = _scoring(None, Number(units.HERTZ, 1e-3, 1e12), _EVE,
+        "That Eve's bandwidth. By default 10 MHz, or 10 B if that is more.")
+    injection: float = declare(0.0, Number(units.RATIO, 0, 10), _EVE,
+        "Rms of the current that Eve injects, over that of the mixed loop.")
+    temperature_offset: bool = declare(False, Toggle(), _EVE,
+        "Heat the lower resistors so as to cancel the wire-resistance leak.")
+    driven_shield: bool = declare(False, Toggle(), _EVE,
+        "Drive the shield from a buffer at each end, to cancel the cable's capacitance.")
+    shield_gain: float = declare(1.0, Number(units.RATIO, 0, 1), _EVE, "Gain of those buffers.")
+    xor_rounds: int = _scoring(0, Count(0, 4), _EVE,
+        "Rounds of XOR privacy amplification. Each halves the key.")
+    # fmt: on
+
+    def __post_init__(self) -> None:
+        # By identity, so that alpha=10 counts as given although it equals the default.
+        given = [n for n in DERIVED if getattr(self, n) is not PARAMETERS[n].default]
+        parse_fields(self)
+        if self.resistors:
+            _check_bank("resistors", self.resistors)
+            self._derive("r_low", self.resistors[0], given)
+            self._derive("alpha", self.resistors[-1] / self.resistors[0], given)
+        if self.generator_rms is not None:
+            per_kelvin = johnson_variance(self.r_low, temperature=1, bandwidth=self.bandwidth)
+            self._derive("temperature", self.generator_rms**2 / per_kelvin, given)
+        for name in ("voltage_noise", "current_noise"):
+            if self.snr is not None and getattr(self, name) is not None:
+                raise InputError(
+                    f"--snr and {PARAMETERS[name].flag} both set the instruments' noise. Give only "
+                    "one of them."
+                )
+        self._check_generators()
+        if not self.scheme:
+            usual = BANK_SCHEMES if len(self.bank) > 2 else USUAL_SCHEMES
+            object.__setattr__(self, "scheme", usual)
+        if not self.detector:
+            raise InputError("--detector is empty. Name at least one.")
+        if len(self.bank) > 2 and not set(self.scheme) <= set(BANK_SCHEMES):
+            raise InputError(
+                f"--resistors has {len(self.bank)} values, but only --scheme multi can use more "
+                "than two."
+            )
+
+    def _check_generators(self) -> None:
+        for name in ("bob_resistors", "alice_generators", "bob_generators"):
+            if (count := len(getattr(self, name))) not in (0, len(self.bank)):
+                raise InputError(
+                    f"{PARAMETERS[name].flag} has {count} value(s), but each party's bank has "
+                    f"{len(self.bank)} resistors. Give one for each."
+                )
+        if self.vmg and list(self.bob_resistors) != sorted(set(self.bob_resistors)):
+            raise InputError(
+                "--vmg has no solution for these banks: unless --bob-resistors rise, a generator "
+                "would need no power or a negative one."
+            )
+        if self.bob_resistors:
+            _check_bank("bob_resistors", self.bob_resistors)
+        given = {n for n, p in PARAMETERS.items() if getattr(self, n) != p.default}
+        if not (self.alice_generators and self.bob_generators):
+            given.discard("temperature")
+        for first, second in _RIVALS:
+            if {first, second} <= given:
+                raise InputError(
+                    f"{PARAMETERS[first].flag} and {PARAMETERS[second].flag} both set the "
+                    "generators. Give only one of them."
+                )
+        if self.temperature_offset and self.bob_resistors not in ((), self.bank):
+            raise InputError("--temperature-offset is for equal banks. For these, give --vmg.")
+        if self.vmg and len(self.bank) > 2:
+            raise InputError(f"--vmg is for two resistors, but the bank has {len(self.bank)}.")
+
+    def _derive(self, name: str, value: float, given: list[str]) -> None:
+        parameter, source = PARAMETERS[name], PARAMETERS[DERIVED[name]].flag
+        kind, made = parameter.kind, f"{source} makes {parameter.flag} {parameter.show(value)}"
+        if name in given and not math.isclose(getattr(self, name), value, rel_tol=1e-12):
+            raise InputError(
+                f"{parameter.flag} is {getattr(self, name):g}, but {source} makes it {value:g}. "
+                "Give only one of them."
+            )
+        if isinstance(kind, Number) and not kind.low <= value <= kind.high:
+            raise InputError(
+                f"{made}, but the limits are {kind.show(kind.low)} to {kind.show(kind.high)}."
+            )
+        object.__setattr__(self, name, value)
+
+    @property
+    def bank(self) -> tuple[float, ...]:
+        """The nominal resistors of Alice, and unless his differ of Bob, lowest first."""
+        return self.resistors or (self.r_low, self.r_low * self.alpha)
+
+    @property
+    def banks(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """The nominal resistors of Alice and of Bob."""
+        return self.bank, self.bob_resistors or self.bank
+
+    @property
+    def is_equilibrium(self) -> bool:
+        """Whether this is the papers' loop: equal banks, all at one nominal temperature."""
+        return not (self.bob_resistors or self.alice_generators or self.bob_generators or self.vmg)
+
+    @property
+    def model_values(self) -> dict[str, float]:
+        """The values of `model_param`, by name."""
+        return {name: float(value) for name, value in (x.split("=") for x in self.model_param)}
+
+    @property
+    def spectral_edge(self) -> float:
+        """The rolloff that is in force."""
+        return self.rolloff if self.ramp else 0.0
+
+    @property
+    def widest_band(self) -> float:
+        """The wide-band Eve's bandwidth, in hertz."""
+        return self.eve_bandwidth or max(1e7, 10 * self.bandwidth)
+
+    @property
+    def sample_time(self) -> float:
+        return 1 / (2 * self.bandwidth)
+
+    @property
+    def period_samples(self) -> int:
+        return self.ramp + self.guard + self.samples + self.ramp
+
+    @property
+    def window(self) -> slice:
+        """The measured samples of a period."""
+        return slice(self.ramp + self.guard, self.ramp + self.guard + self.samples)
+
+    @property
+    def clock_period(self) -> float:
+        """The length of a period in seconds."""
+        return self.period_samples * self.sample_time
+
+
+class _Declarations(dict[str, Parameter]):
+    """The parameters by name, where model.NAME stands for one value of `model_param`."""
+
+    def __missing__(self, name: str) -> Parameter:
+        if name not in self:
+            raise KeyError(name)
+        return Parameter(name, 0.0, Assignments.number, simulated=True)
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or str(name).startswith(MODEL_VALUE)
+
+
+PARAMETERS = _Declarations(parameters(Parameters))
+# By slot, the parameter that holds a user's model for it.
+SLOTS = {p.kind.name: n for n, p in PARAMETERS.items() if isinstance(p.kind, ModelFile)}
+
+
+def _check_bank(name: str, bank: tuple[float, ...]) -> None:
+    start = f"{PARAMETERS[name].flag} is {PARAMETERS[name].show(bank)}, but"
+    if not 2 <= len(bank) <= MAX_BANK:
+        raise InputError(f"{start} a bank needs 2 to {MAX_BANK} resistors.")
+    if len(set(bank)) < len(bank):
+        raise InputError(f"{start} equal resistors cannot be told apart. Make them all differ.")
+    if list(bank) != sorted(bank):
+        raise InputError(f"{start} they must rise from lowest to highest.")
+    if bank[-1] / bank[0] > 1e5:
+        raise InputError(f"{start} the highest may be at most 100000 times the lowest.")

@@ -1,0 +1,76 @@
+"""How a design is to be simulated."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from kljn_spice.values.errors import InputError
+from kljn_spice.values.parameter import (
+    Count,
+    Name,
+    Number,
+    Several,
+    Toggle,
+    declare,
+    parameters,
+    parse_fields,
+)
+from kljn_spice.values.units import RATIO
+from kljn_spice.values.user_code import UserFunction
+
+# The periods of a run, of a key exchange, of a written netlist and of a stimulus, where none are
+# asked for.
+RUN_BITS, EXCHANGE_BITS, NETLIST_BITS, STIMULUS_BITS = 5000, 64, 8, 200
+_GROUP = "Simulation"
+LEAK = Number(RATIO, 0.5, 1, "a blind guess is right half the time")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    # fmt: off
+    bits: int = declare(RUN_BITS, Count(1, 10**12), _GROUP, "Clock periods to simulate.")
+    seed: int = declare(0, Count(0, 2**63 - 1), _GROUP, "Decides all the noise and the bits.")
+    engine: str = declare("ngspice", Name(("ngspice", "linear")), _GROUP,
+        "Transient analysis, or noise filtered through the AC response.")
+    rare: bool = declare(False, Toggle(), _GROUP,
+        "Importance sampling, for error rates too low to count.")
+    max_errors: int | None = declare(None, Count(1, 10**12), _GROUP,
+        "Stop early, once every scheme and detector has this many errors.")
+    attack: tuple[str, ...] = declare((), Several(Name()), _GROUP,
+        "Repeatable. `passive` is all that only listen. The flag also takes FILE.py:FUNCTION.")
+    max_leak: float = declare(0.55, LEAK, _GROUP,
+        "The margin is the floor at which a wide-band Eve's success passes this.")
+    jobs: int | None = declare(None, Count(1, 4096), _GROUP,
+        "Chunks to run at once. By default, the cores available.")
+    # fmt: on
+    # The user's own detectors and attacks. No flag is made from this, and no file can set it.
+    functions: tuple[UserFunction, ...] = ()
+
+    def __post_init__(self) -> None:
+        parse_fields(self)
+        if self.rare and self.is_attack:
+            raise InputError(
+                "--rare distorts the noise that Eve would see, so it cannot be used with an "
+                "attack. Run the two separately."
+            )
+
+    def own(self, role: str) -> tuple[UserFunction, ...]:
+        return tuple(function for function in self.functions if function.role == role)
+
+    @property
+    def is_attack(self) -> bool:
+        return bool(self.attack or self.own("attack"))
+
+    @property
+    def has_edges(self) -> bool:
+        """Whether the engine follows the circuit through its switching edges."""
+        return self.engine == "ngspice"
+
+    def to_dict(self) -> dict[str, Any]:
+        """What decides a result, in JSON types. The number of jobs never does."""
+        values = {name: getattr(self, name) for name in SETTINGS if name != "jobs"}
+        if self.functions:
+            values["functions"] = [[f.role, f.name, f.digest] for f in self.functions]
+        return values | {"attack": list(self.attack)}
+
+
+SETTINGS = parameters(Settings)

@@ -1,0 +1,189 @@
+"""The linear engine: noise filtered through ngspice's AC response, with no time stepping.
+
+The periods of each resistor pair are cut from a stationary stream of that pair's noise, so there
+are no switching transients.
+
+Ramps and Eve need whole periods. Then each period is filtered through ngspice's AC response by
+itself. With a ramp that is the true waveform, as long as the line falls silent between periods and
+the switches inject no charge. Without one it is a stretch of the settled circuit, with no edges.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.signals.arrays import Complexes, Floats, Ints
+from kljn_spice.link.signals.noise_sources import (
+    draw_lone_periods,
+    draw_spectrum,
+    lone_period,
+)
+from kljn_spice.link.signals.response import (
+    LONGEST_BLOCK,
+    Response,
+    levels_of,
+    period_grid,
+    resolves,
+)
+from kljn_spice.link.signals.sampling import (
+    eves_samples,
+    output_rate,
+    parties_samples,
+    resample,
+)
+from kljn_spice.link.signals.waveforms import PROBES, SIGNALS, EveView, Waveforms
+from kljn_spice.values.errors import SimulationError
+
+_SAMPLES_PER_CHUNK = 2**21
+# Few enough for a batch to stay in the processor's cache.
+_SAMPLES_PER_BATCH = 2**15
+_POINTS_PER_CHUNK, _POINTS_PER_BATCH = 2**22, 2**15
+
+
+@dataclass(frozen=True)
+class LinearEngine:
+    """The engine that cuts measured windows from a stream of filtered noise.
+
+    One FFT block holds `windows` periods, `stride` samples apart.
+
+    `filters` is (Alice's resistor, Bob's, signal, channel, bin).
+    """
+
+    samples: int
+    stride: int
+    windows: int
+    chunk_periods: int
+    filters: Complexes
+    offset: Floats
+    run = 1
+    stepping = None
+
+    @classmethod
+    def plan(cls, design: Design, response: Response, *, all_signals: bool, rare: bool) -> Self:
+        stride = next_fast_len(design.period_samples, real=True)
+        windows = 2 ** max(2, math.ceil(math.log2(512 / stride)))
+        while not resolves(response, windows * stride):
+            windows *= 2
+            if windows * stride > LONGEST_BLOCK:
+                raise SimulationError("The circuit's memory is too long for the linear engine.")
+        rows = len(SIGNALS) if all_signals else len(PROBES)
+        gains = np.array([response.on_bins(pair, windows * stride) for pair in response.pairs])
+        filters = np.moveaxis(gains.reshape(*response.gain.shape[:2], *gains.shape[1:]), 2, -1)
+        # Single precision is twice as fast, where the squares of the signals fit its range.
+        levels = levels_of(response.moments)
+        single = levels.min() > 1e-28 and levels.max() < 1e28
+        filters = np.ascontiguousarray(
+            filters[:, :, :rows], np.complex64 if single else np.complex128
+        )
+        # Importance sampling holds a whole chunk's noise at once.
+        budget = _SAMPLES_PER_CHUNK // (4 * filters.shape[3] if rare else 1)
+        periods = min(max(budget // stride, 16), 2**15)
+        return cls(design.samples, stride, windows, periods, filters, response.offset[..., :rows])
+
+    def simulate(
+        self, resistors: Ints, wanted: int, rng: np.random.Generator, noise: Floats | None = None
+    ) -> Iterator[Waveforms]:
+        channels, bins = self.filters.shape[3:]
+        batch = self.windows * max(1, _SAMPLES_PER_BATCH // (self.windows * self.stride))
+        for pair, periods in batches_by_pair(resistors, len(self.filters), batch):
+            blocks = math.ceil(len(periods) / self.windows)
+            spectrum = draw_spectrum(rng, channels, blocks, bins)
+            signals = self._windows(_filter(self.filters[pair], spectrum), len(periods))
+            if noise is not None:
+                change = noise[periods].swapaxes(0, 1) - self._windows(spectrum, len(periods))
+                signals += self._within_windows(pair, change.astype(signals.dtype))
+            if self.offset.any():
+                signals += self.offset[pair][:, None, None]
+            yield Waveforms(periods, signals, slice(0, self.samples))
+
+    def _windows(self, spectrum: Complexes, periods: int) -> Floats:
+        """The measured windows as (row, period, sample), from a spectrum as (row, block, bin)."""
+        stream: Floats = np.fft.irfft(spectrum, norm="ortho")
+        return stream.reshape(len(stream), -1, self.stride)[:, :periods, : self.samples]
+
+    def _within_windows(self, pair: tuple[int, int], noise: Floats) -> Floats:
+        """What each window's noise does in that window, as if it were silent all round."""
+        impulse = np.fft.irfft(self.filters[pair])
+        nearest = np.concatenate([impulse[..., : self.stride], impulse[..., -self.stride :]], -1)
+        output = _filter(np.fft.rfft(nearest), np.fft.rfft(noise, 2 * self.stride))
+        return np.fft.irfft(output)[..., : self.samples]
+
+
+def batches_by_pair(
+    resistors: Ints, size: int, batch: int
+) -> Iterator[tuple[tuple[int, int], Ints]]:
+    """Each pair of resistors from a bank of `size`, with up to `batch` of its periods at a time."""
+    codes = resistors[:, 0] * size + resistors[:, 1]
+    for code in range(size**2):
+        members = np.flatnonzero(codes == code)
+        for start in range(0, len(members), batch):
+            yield divmod(code, size), members[start : start + batch]
+
+
+def _filter(filters: Complexes, spectrum: Complexes) -> Complexes:
+    """The output as (signal, block, bin), of (signal, channel, bin) on (channel, block, bin)."""
+    output: Complexes = filters[:, 0, None] * spectrum[0]
+    for channel in range(1, len(spectrum)):
+        output += filters[:, channel, None] * spectrum[channel]
+    return output
+
+
+@dataclass(frozen=True)
+class LinearPeriodEngine:
+    """The engine that filters each whole period by itself.
+
+    A period is the start of `length` samples, filtered at `points` per sample.
+    """
+
+    design: Design
+    response: Response
+    length: int
+    points: int
+    for_eve: bool
+    run = 1
+    stepping = None
+
+    @classmethod
+    def plan(cls, design: Design, response: Response, *, for_eve: bool) -> Self:
+        length, points = period_grid(design, response, for_eve=for_eve)
+        if length * points > 4 * LONGEST_BLOCK:
+            raise SimulationError("The circuit's memory is too long for the linear engine.")
+        return cls(design, response, length, points, for_eve)
+
+    @property
+    def chunk_periods(self) -> int:
+        return min(max(_POINTS_PER_CHUNK // (self.length * self.points), 16), 2**13)
+
+    def simulate(
+        self, resistors: Ints, wanted: int, rng: np.random.Generator, noise: Floats | None = None
+    ) -> Iterator[Waveforms]:
+        design, rate = self.design, output_rate(self.design.eve_rate) if self.for_eve else 1
+        batch = max(1, _POINTS_PER_BATCH // (self.length * self.points))
+        for pair, periods in batches_by_pair(resistors, len(design.bank), batch):
+            drawn = draw_lone_periods(design, rng, len(periods), self.length)
+            if periods[0] >= wanted:
+                continue
+            if noise is not None:
+                drawn[..., design.window] = noise[periods]
+            signals = self._filter(self.response, pair, drawn, rate)
+            view = None
+            if self.for_eve:
+                outside = self.response.outside
+                hers = self._filter(outside, pair, drawn, rate) if outside else signals
+                hers = eves_samples(hers, design.eve_rate)[:, :, None]
+                view = EveView(hers, resistors[periods, None], has_edges=False)
+            yield Waveforms(periods, parties_samples(signals, rate), design.window, view)
+
+    def _filter(
+        self, response: Response, pair: tuple[int, int], drawn: Floats, rate: int
+    ) -> Floats:
+        waveform = lone_period(self.design, drawn, self.points)
+        signals = resample(response.filter(pair, waveform, self.points), self.points, rate)
+        signals = signals[..., : self.design.period_samples * rate]
+        signals += response.offset[pair][:, None, None]
+        return signals

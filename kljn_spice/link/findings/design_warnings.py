@@ -1,0 +1,162 @@
+"""What is worth saying about a design before it is simulated."""
+
+import math
+from dataclasses import dataclass
+
+from kljn_spice.link.design.board import flat_models, missing_switch_values, models_of
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.parameters import (
+    PARAMETERS,
+    PARTIES,
+    SWITCH_PARAMETERS,
+    SWITCH_VALUES,
+    johnson_variance,
+)
+from kljn_spice.link.findings.finding import Finding, Remark, found
+from kljn_spice.link.signals.ideal import signal_units
+from kljn_spice.link.signals.waveforms import CURRENT
+from kljn_spice.values.units import CURRENT_NOISE, format_quantity
+
+_WIRE = ("wire_resistance", "wire_inductance", "wire_capacitance")
+# Of the success of an attack.
+_NOTABLE_LEAK = 0.51
+# As a share of the lowest level.
+_NOTABLE_NOISE = 0.005
+
+
+def without_effect(design: Design) -> dict[str, str]:
+    """The parameters that this design ignores, each with the reason."""
+    idle = {}
+    if design.cable == "ideal":
+        idle["length"] = "the cable is ideal"
+    if all(getattr(design, name) is not None for name in _WIRE):
+        idle["length"] = "the wire's resistance, inductance and capacitance are all given"
+    if design.cable_model:
+        names: tuple[str, ...] = ("cable", "length", "sections", *_WIRE)
+        idle |= dict.fromkeys(names, "--cable-model replaces the built-in cable")
+    if design.switch_model:
+        names = ("switch", *SWITCH_VALUES)
+        idle |= dict.fromkeys(names, "--switch-model replaces the built-in switch")
+    else:
+        idle["control_voltage"] = "there is no --switch-model"
+    if not (design.board.series_resistance or design.probe_resistance or models_of(design)):
+        idle["wire_temperature"] = "neither the wire nor the switches have resistance"
+    if design.alice_generators and design.bob_generators:
+        idle |= dict.fromkeys(("temperature", "generator_rms"), "each generator's rms is given")
+    if not design.ramp:
+        idle |= dict.fromkeys(("ramp_shape", "rolloff"), "there is no --ramp")
+    if design.adc_bits is None:
+        idle["adc_range"] = "--adc-bits is not set"
+    if not design.driven_shield:
+        idle["shield_gain"] = "--driven-shield is not set"
+    return idle
+
+
+def design_warnings(design: Design) -> tuple[Finding, ...]:
+    ignored = [
+        NoEffect(name, reason)
+        for name, reason in without_effect(design).items()
+        if getattr(design, name) != PARAMETERS[name].default
+        # No noise from no resistance needs no remark, and results saved by version 1.0 all say so.
+        and (name, getattr(design, name)) != ("wire_temperature", 0)
+    ]
+    return found(
+        *ignored,
+        MissingValues(design) if missing_switch_values(design) else None,
+        _noisy_shunt(design),
+        _defeated_offset(design),
+        _cold_generators(design),
+        *(Remark(note) for flat in flat_models(design).values() for note in flat.notes()),
+    )
+
+
+@dataclass(frozen=True)
+class NoEffect(Finding):
+    name: str
+    reason: str
+
+    def words(self) -> str:
+        return f"{PARAMETERS[self.name].flag} has no effect, because {self.reason}."
+
+
+@dataclass(frozen=True)
+class MissingValues(Finding):
+    design: Design
+
+    def words(self) -> str:
+        guesses = []
+        for name in missing_switch_values(self.design):
+            parameter = PARAMETERS[SWITCH_PARAMETERS[name]]
+            value = parameter.show(getattr(self.design.board.switch, name))
+            guesses.append(f"{parameter.flag} ({value})")
+        return (
+            f"The datasheet of the {self.design.switch} leaves some values open, so these are only "
+            f"stand-ins: {', '.join(guesses)}. Give them if you know them."
+        )
+
+
+@dataclass(frozen=True)
+class NoisyShunt(Finding):
+    """A shunt whose own noise would show. Its `density` is in A/√Hz."""
+
+    density: float
+
+    def words(self) -> str:
+        own = format_quantity(self.density, CURRENT_NOISE, 3)
+        return (
+            f"A current read across the shunt also holds the shunt's own noise of {own}, which is "
+            "not in these readings. Include it in --current-noise."
+        )
+
+
+def _noisy_shunt(design: Design) -> NoisyShunt | None:
+    """The simulated ammeter reads the true current, but a real one reads the shunt's voltage."""
+    if not design.shunt or design.snr is not None:
+        return None
+    density = johnson_variance(1 / design.shunt, temperature=design.wire_temperature, bandwidth=1)
+    lowest = signal_units(design)[CURRENT] ** 2 / design.bandwidth
+    if density < max(_NOTABLE_NOISE * lowest, 1.1 * (design.current_noise or 0) ** 2):
+        return None
+    return NoisyShunt(math.sqrt(density))
+
+
+@dataclass(frozen=True)
+class DefeatedOffset(Finding):
+    success: float
+
+    def words(self) -> str:
+        return (
+            "--temperature-offset cancels the leak of a noiseless wire, but the thermal noise of "
+            f"the wire and switches defeats it: with perfect probes, Eve gets about "
+            f"{self.success:.0%}. Raise --temperature far above --wire-temperature."
+        )
+
+
+def _defeated_offset(design: Design) -> DefeatedOffset | None:
+    """The wire's own noise probes the loop for Eve, as a current that she injected would.
+
+    She reads it from the two ends' voltages. It reaches the mean voltage with a sign that tells
+    L/H from H/L, so her success is about Φ(√N ρ), with ρ the correlation of the two.
+    """
+    if not design.temperature_offset:
+        return None
+    low, high, series = design.bank[0], design.bank[-1], design.board.series_resistance
+    share = series * design.wire_temperature / design.temperature * (low + high) / (low * high)
+    correlation = math.sqrt(share) * (high - low) / (2 * (low + high + series))
+    success = math.erfc(-correlation * math.sqrt(design.samples / 2)) / 2
+    return DefeatedOffset(success) if success >= _NOTABLE_LEAK else None
+
+
+@dataclass(frozen=True)
+class ColdGenerators(Finding):
+    party: str
+
+    def words(self) -> str:
+        return f"Without --{self.party}-generators, those are at --temperature, which is 300 K."
+
+
+def _cold_generators(design: Design) -> ColdGenerators | None:
+    """The party whose generators are left at room temperature, while the other's are given."""
+    unset = [party for party in PARTIES if not getattr(design, f"{party}_generators")]
+    is_cold = design.temperature == PARAMETERS["temperature"].default
+    return ColdGenerators(unset[0]) if len(unset) == 1 and is_cold else None

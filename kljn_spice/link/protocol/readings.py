@@ -1,0 +1,126 @@
+"""What each party keeps of a period, the levels that it expects, and its thresholds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.signals.arrays import Floats, Ints
+from kljn_spice.link.signals.ideal import ideal_moments, signal_units
+from kljn_spice.link.signals.waveforms import (
+    CURRENT,
+    OWN_SIGNALS,
+    PROBES,
+    VOLTAGE,
+    Probes,
+    Waveforms,
+    by_probe,
+)
+from kljn_spice.values.errors import InputError
+
+# The quantity and the party's own resistor that each threshold is for.
+NAMED_THRESHOLDS = {"beta": (VOLTAGE, 0), "kappa": (VOLTAGE, 1), "eta": (CURRENT, 1)}
+NAMED_THRESHOLDS["xi"] = (CURRENT, 0)
+
+
+@dataclass(frozen=True)
+class Readings:
+    """What the parties keep of each period.
+
+    `mean_squares` has one value for each period.
+
+    `products` is (period, party, i, j), the mean products of that party's voltage, current and own
+    generator. It is None where no detector needs it.
+    """
+
+    mean_squares: Probes[Floats]
+    products: Floats | None = None
+
+    @classmethod
+    def join(cls, parts: Sequence[Self], order: Ints) -> Self:
+        """The parts end to end, with their periods then taken in the given order."""
+        squares = np.concatenate([part.mean_squares for part in parts], axis=1)
+        products = [part.products for part in parts if part.products is not None]
+        return cls(
+            Probes(*squares[:, order]), np.concatenate(products)[order] if products else None
+        )
+
+
+def take_readings(waveforms: Waveforms, units: Floats, *, products: bool) -> Readings:
+    window = waveforms.measured
+    probes, samples = window[: len(PROBES)], window.shape[-1]
+    squares = np.einsum("ipn,ipn->pi", probes, probes) / (samples * units[: len(PROBES)] ** 2)
+    if not products:
+        return Readings(by_probe(squares))
+    own = np.stack([window[rows] / units[rows, None, None] for rows in OWN_SIGNALS])
+    own = own.transpose(2, 0, 1, 3)
+    return Readings(by_probe(squares), own @ own.swapaxes(-1, -2) / samples)
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """What one party expects to read, in the units of `Readings`.
+
+    `products` is (own resistor, far resistor, i, j). For each quantity and own resistor,
+    `thresholds` rise and cut the axis into cells, and `far_by_cell` names the far resistor of each.
+    """
+
+    bank: Floats
+    products: Floats
+    thresholds: Floats
+    far_by_cell: Ints
+
+    def levels(self, quantity: int) -> Floats:
+        """The expected mean squares of a quantity, as (own resistor, far resistor)."""
+        return self.products[:, :, quantity, quantity]
+
+    def classify(self, quantity: int, own: Ints, square: Floats) -> Ints:
+        """The far resistor that each mean square points to."""
+        cell = (square[:, None] > self.thresholds[quantity][own]).sum(axis=1)
+        far: Ints = self.far_by_cell[quantity][own, cell]
+        return far
+
+
+def best_threshold(low: Floats, high: Floats) -> Floats:
+    """The point where two chi-square densities cross, whatever N: a b ln(b/a) / (b - a).
+
+    >>> best_threshold(np.array(1.0), np.array(20 / 11)).round(4).item()
+    1.3285
+    """
+    gap = np.maximum(high / low - 1, 1e-12)
+    threshold: Floats = high * np.log1p(gap) / gap
+    return threshold
+
+
+def expectations(design: Design, reported: Floats) -> tuple[Expectation, Expectation]:
+    """What Alice and Bob expect.
+
+    `reported` holds the mean products that their instruments really give.
+    """
+    units = signal_units(design)
+    moments = reported if design.thresholds == "calibrated" else ideal_moments(design)
+    moments = moments / np.outer(units, units)
+    alice, bob = (moments[..., rows, :][..., rows] for rows in OWN_SIGNALS)
+    banks = np.array(design.banks) * units[CURRENT] / units[VOLTAGE]
+    return _expect(design, banks[0], alice), _expect(design, banks[1], bob.swapaxes(0, 1))
+
+
+def _expect(design: Design, bank: Floats, products: Floats) -> Expectation:
+    levels = np.stack([products[:, :, quantity, quantity] for quantity in (VOLTAGE, CURRENT)])
+    rising = np.sort(levels)
+    thresholds = best_threshold(rising[..., :-1], rising[..., 1:])
+    by_hand = {n: getattr(design, n) for n in NAMED_THRESHOLDS if getattr(design, n) is not None}
+    if by_hand and len(bank) > 2:
+        raise InputError(f"--{min(by_hand)} is for two resistors, but the bank has {len(bank)}.")
+    for name, value in by_hand.items():
+        thresholds[NAMED_THRESHOLDS[name]] = value
+    for names in (("beta", "kappa"), ("eta", "xi")):
+        low, high = (thresholds[NAMED_THRESHOLDS[name]][0] for name in names)
+        if low >= high and by_hand.keys() & names:
+            raise InputError(
+                f"The thresholds are out of order: --{names[0]} is {low:.5g}, but it must be "
+                f"below --{names[1]}, which is {high:.5g}."
+            )
+    return Expectation(bank, products, thresholds, np.argsort(levels))

@@ -1,0 +1,98 @@
+"""The schemes: how a party's bit chooses its resistor, and which periods make the key.
+
+A party's resistor is its bit XOR its *map*: its state, a bit of an earlier key, or 0. Each scheme
+is one class here. Counting, theory, Eve and the closed loop all follow from that class.
+"""
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.protocol.detectors import ALICE, BOB, Decisions
+from kljn_spice.link.signals.arrays import Bools, Ints
+
+
+class Scheme:
+    """Classic KLJN: 0 is L and 1 is H, and the periods that both read as mixed make the key.
+
+    The other schemes override what they do differently.
+    """
+
+    name = "classic"
+    # Of one party, which starts in the first. There are two at the most.
+    states: tuple[str, ...] = ("Normal",)
+    # Whether LL and HH periods give key bits too.
+    keeps_unmixed = False
+
+    @property
+    def has_state(self) -> bool:
+        return len(self.states) > 1
+
+    def transition(self, state: Ints, alice_bit: Ints, bob_bit: Ints) -> Ints:
+        """A party's next state, from its own bit and the other's as it read it."""
+        return state
+
+    def bit_map(self, state: Ints, earlier_key: Ints | int) -> Ints:
+        """What a party XORs with its bit to get its resistor."""
+        return state
+
+    def kept(self, decisions: Decisions) -> Bools:
+        """The periods whose key bit counts."""
+        if self.keeps_unmixed:
+            return ~decisions.flagged
+        mixed = decisions.far != decisions.resistors
+        kept: Bools = ~decisions.flagged & mixed[:, 0] & mixed[:, 1]
+        return kept
+
+    def key_bits(self, decisions: Decisions, maps: Ints) -> Ints:
+        """Each party's copy of the key bit, which is Alice's bit, as (period, party)."""
+        return decisions.as_read(ALICE) ^ maps
+
+    def paper_ber(self, misreading: float) -> float | None:
+        """The paper's BER, from the chance that one party misreads the other's resistor."""
+        return misreading
+
+
+class Flip(Scheme):
+    """Flip-KLJN: a party swaps L and H after the bits 1/0, so that LL and HH hide a bit too.
+
+    >>> [Flip().transition(0, alice, bob) for alice, bob in ((0, 0), (0, 1), (1, 0), (1, 1))]
+    [0, 0, 1, 0]
+    """
+
+    name = "flip"
+    states = ("Normal", "Flip")
+    keeps_unmixed = True
+
+    def transition(self, state: Ints, alice_bit: Ints, bob_bit: Ints) -> Ints:
+        following: Ints = state ^ ((alice_bit == 1) & (bob_bit == 0))
+        return following
+
+    def paper_ber(self, misreading: float) -> float | None:
+        return 3 * misreading - 2 * misreading**2
+
+
+class Keyed(Scheme):
+    """Classic KLJN in which each bit of an earlier key says whether L and H are swapped."""
+
+    name = "keyed"
+
+    def bit_map(self, state: Ints, earlier_key: Ints | int) -> Ints:
+        return state ^ earlier_key
+
+
+class Multi(Scheme):
+    """KLJN with a larger bank. The key bit is 1 when Alice holds the higher resistor."""
+
+    name = "multi"
+
+    def key_bits(self, decisions: Decisions, maps: Ints) -> Ints:
+        is_higher = decisions.as_read(ALICE) > decisions.as_read(BOB)
+        return is_higher.astype(decisions.resistors.dtype)
+
+    def paper_ber(self, misreading: float) -> float | None:
+        return None
+
+
+SCHEMES = {scheme.name: scheme for scheme in (Flip(), Scheme(), Keyed(), Multi())}
+
+
+def schemes_of(design: Design) -> list[Scheme]:
+    return [SCHEMES[name] for name in design.scheme]

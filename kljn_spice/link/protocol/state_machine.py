@@ -1,0 +1,119 @@
+"""Runs a scheme over the parties' decisions, which gives their states, their bits and their keys.
+
+Fair bits give fair resistors whatever the map, so a run draws the resistors first and derives the
+bits here. Each period keeps a party's state, toggles it, or sets it whatever it was. So the states
+of a whole run follow from the last setting and the toggles since, with no loop over the periods.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from kljn_spice.link.protocol.detectors import ALICE, BOB, Decisions
+from kljn_spice.link.protocol.schemes import Scheme
+from kljn_spice.link.signals.arrays import Bools, Ints
+
+
+@dataclass(frozen=True)
+class Bits:
+    """The bits of some periods.
+
+    As (period, party), it holds each party's bit, the far bit as it read it, and its copy of the
+    key bit. `kept` marks the periods whose key bit counts. In `multi` a "bit" is a resistor's
+    number.
+    """
+
+    own: Ints
+    read: Ints
+    key: Ints
+    kept: Bools
+    flagged: Bools
+    parties: tuple[int, ...]
+
+    @property
+    def errors(self) -> Ints:
+        """Wrong readings in each period: 0, 1 or 2."""
+        wrong = (self.read != self.own[:, ::-1]).view(np.int8)
+        errors: Ints = sum(wrong[:, side] for side in self.parties) * ~self.flagged
+        return errors
+
+    @property
+    def key_errors(self) -> Bools:
+        differ: Bools = self.key[:, 0] != self.key[:, 1]
+        return differ & self.kept
+
+
+def state_pairs(scheme: Scheme) -> list[tuple[int, int]]:
+    """Alice's and Bob's states in every combination. The first is the one that a link starts in."""
+    states = range(len(scheme.states))
+    return list(itertools.product(states, states))
+
+
+def _following(scheme: Scheme, decisions: Decisions, on_flag: str) -> list[Ints]:
+    """A party's state after each period as (period, party), from each state before it."""
+    alice, bob = decisions.as_read(ALICE), decisions.as_read(BOB)
+    held = decisions.flagged[:, None] & (on_flag == "hold")
+    following = []
+    for state in np.arange(len(scheme.states), dtype=alice.dtype).reshape(-1, 1, 1):
+        maps = scheme.bit_map(state, 0)
+        moved = scheme.transition(state, alice ^ maps, bob ^ maps)
+        following.append(np.broadcast_to(np.where(held, state, moved), alice.shape))
+    return following
+
+
+def next_pairs(scheme: Scheme, decisions: Decisions, on_flag: str) -> Ints:
+    """The pair of states after each period, as (pair before, period), by place in `state_pairs`."""
+    following, size = _following(scheme, decisions, on_flag), len(scheme.states)
+    return np.array(
+        [size * following[a][:, ALICE] + following[b][:, BOB] for a, b in state_pairs(scheme)]
+    )
+
+
+def periods_to_forget(scheme: Scheme, decisions: Decisions, on_flag: str) -> int:
+    """The number of periods after which neither state depends on where it started."""
+    following = _following(scheme, decisions, on_flag)
+    is_set = following[0] == following[-1]
+    return int(is_set.argmax(axis=0).max()) + 1 if is_set.any(axis=0).all() else len(is_set)
+
+
+def run_states(
+    scheme: Scheme, decisions: Decisions, on_flag: str, start: tuple[int, int] = (0, 0)
+) -> Ints:
+    """Both states before each period and after the last, as (period, party)."""
+    states = np.zeros((len(decisions.far) + 1, 2), decisions.far.dtype)
+    if not scheme.has_state:
+        return states
+    following = _following(scheme, decisions, on_flag)
+    for side in (ALICE, BOB):
+        from_first, from_second = (after[:, side] for after in following)
+        is_set = from_first == from_second
+        toggled = np.bitwise_xor.accumulate(from_first > from_second)
+        settings = np.concatenate([[start[side]], (from_first ^ toggled)[is_set]])
+        states[0, side] = start[side]
+        states[1:, side] = settings[np.cumsum(is_set)] ^ toggled
+    return states
+
+
+def interpret(scheme: Scheme, decisions: Decisions, maps: Ints) -> Bits:
+    """The bits that the resistors and readings stand for. `maps` broadcasts to (period, party)."""
+    return Bits(
+        own=decisions.resistors ^ maps,
+        read=decisions.far ^ maps,
+        key=scheme.key_bits(decisions, maps),
+        kept=scheme.kept(decisions),
+        flagged=decisions.flagged,
+        parties=decisions.parties,
+    )
+
+
+def run_scheme(
+    scheme: Scheme,
+    decisions: Decisions,
+    on_flag: str,
+    earlier_key: Ints,
+    start: tuple[int, int] = (0, 0),
+) -> tuple[Ints, Bits]:
+    """The states, as `run_states` gives them, and the bits. `earlier_key` has a bit per period."""
+    states = run_states(scheme, decisions, on_flag, start)
+    return states, interpret(scheme, decisions, scheme.bit_map(states[:-1], earlier_key[:, None]))

@@ -1,0 +1,108 @@
+"""The figure of one run: its first periods, and the levels of them all."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter
+
+from kljn_spice.link.design.board import pair_name
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.report.description import describe_engine
+from kljn_spice.link.report.figures.saving import add_title
+from kljn_spice.link.results.result import Result
+from kljn_spice.link.results.snapshot import Snapshot
+
+RAMP_COLOUR = "#fdf0c4"
+_QUANTITIES = (("voltage", "V", "LL"), ("current", "A", "HH"))
+
+
+def draw_run(result: Result, snapshot: Snapshot) -> Figure:
+    design = result.design
+    figure = Figure(figsize=(10, 7.5), layout="constrained")
+    axes = figure.subplot_mosaic("VV;II;vi", height_ratios=(1, 1, 1.5))
+    axes["V"].sharex(axes["I"])
+    axes["V"].tick_params(labelbottom=False)
+    for quantity, (trace, histogram) in enumerate((("V", "v"), ("I", "i"))):
+        _waveform(axes[trace], design, snapshot, quantity)
+        _histogram(axes[histogram], design, snapshot, quantity)
+    _mark_periods(axes["V"], design, snapshot)
+    marks = "resistors" if snapshot.states is None else "resistors, and their states"
+    axes["V"].set_title(f"Above each period: Alice's and Bob's {marks}", size=9, pad=32)
+    axes["I"].xaxis.set_major_formatter(EngFormatter(unit="s"))
+    shaded = ["grey: the guard"] if _shows_guard(design, snapshot) else []
+    if design.ramp:
+        shaded.append("yellow: the ramps")
+    axes["I"].set_xlabel(f"time ({'; '.join(shaded)})" if shaded else "time")
+    add_title(figure, design, describe_engine(result))
+    return figure
+
+
+def _waveform(ax: Axes, design: Design, snapshot: Snapshot, quantity: int) -> None:
+    samples, tick = snapshot.waveforms.signals[quantity], design.sample_time
+    starts = np.arange(len(samples)) * design.period_samples * tick
+    after_edge = (np.arange(design.period_samples)[-samples.shape[1] :] + 0.5) * tick
+    for start, values, (a, b) in zip(starts, samples, snapshot.resistors, strict=True):
+        ax.plot(start + after_edge, values, lw=0.8, color=_colour(design, a, b))
+        ax.axvline(start, color="0.4", lw=0.6)
+        opens, closes = (start + n * tick for n in (design.window.start, design.window.stop))
+        if _shows_guard(design, snapshot):
+            ax.axvspan(opens - design.guard * tick, opens, color="0.88", lw=0)
+        if design.ramp:
+            for ramp_start in (start, closes):
+                ax.axvspan(ramp_start, ramp_start + design.ramp * tick, color=RAMP_COLOUR, lw=0)
+    name, unit, _ = _QUANTITIES[quantity]
+    ax.set(xlim=(0, len(samples) * design.period_samples * tick), ylabel=f"Alice's {name}")
+    ax.yaxis.set_major_formatter(EngFormatter(unit=unit))
+
+
+def _shows_guard(design: Design, snapshot: Snapshot) -> bool:
+    """The linear engine may have made the measured windows alone."""
+    return bool(snapshot.waveforms.window.start > design.ramp)
+
+
+def _mark_periods(ax: Axes, design: Design, snapshot: Snapshot) -> None:
+    for number, (a, b) in enumerate(snapshot.resistors):
+        text = pair_name(design, a, b)
+        if snapshot.states is not None:
+            text += "\n" + " / ".join(snapshot.states[number])
+        x = (number + 0.5) / len(snapshot.resistors)
+        ax.text(x, 1.03, text, transform=ax.transAxes, ha="center", va="bottom", fontsize=9)
+
+
+def _histogram(ax: Axes, design: Design, snapshot: Snapshot, quantity: int) -> None:
+    size, shown = len(design.bank), []
+    for a, b in np.ndindex(size, size):
+        edges = snapshot.histograms.edges[quantity, a, b]
+        shares = snapshot.histograms.shares[quantity, a, b]
+        density = shares / np.diff(np.log10(edges))
+        label = pair_name(design, a, b) if size == 2 or a <= b else None
+        style = "--" if a > b else "-"
+        ax.stairs(density, edges, color=_colour(design, a, b), ls=style, label=label)
+        filled = np.flatnonzero(shares > 1e-5 * shares.max())
+        shown += [edges[filled[0]], edges[filled[-1] + 1]] if len(filled) else []
+    for threshold in (t for t in snapshot.thresholds if t.quantity == quantity):
+        x = threshold.value
+        ax.axvline(x, color="k", ls=":", lw=1.5 if threshold.name else 0.5)
+        if threshold.name:
+            symbol = rf"$\{threshold.name}$"
+            ax.text(x, 1.01, symbol, transform=ax.get_xaxis_transform(), ha="center")
+        shown.append(x)
+    name, _, lowest = _QUANTITIES[quantity]
+    unit = f"ideal {lowest} level" if size == 2 else "lowest ideal level"
+    ax.set(
+        xscale="log",
+        xlim=(min(shown) / 1.1, max(shown) * 1.1),
+        ylabel="share of periods per decade",
+    )
+    ax.set(xlabel=f"Alice's mean-square {name} / {unit}", ylim=(0, ax.get_ylim()[1] * 1.25))
+    ax.xaxis.set_major_locator(
+        LogLocator(subs=(1, 2, 5) if max(shown) < 300 * min(shown) else (1,))
+    )
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.legend(loc="upper center", ncols=5, fontsize=8, framealpha=1)
+
+
+def _colour(design: Design, a: int, b: int) -> str:
+    size = len(design.bank)
+    return f"C{a * size + b if size == 2 else max(a, b) * (max(a, b) + 1) // 2 + min(a, b)}"

@@ -1,0 +1,41 @@
+"""A key or some data, as it went through the closed loop."""
+
+from dataclasses import dataclass
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.results.record import Record
+
+
+@dataclass(frozen=True)
+class Period:
+    """One period of an exchange.
+
+    Pairs are Alice's then Bob's. `readings` are each party's reading of the other's bit.
+
+    `level` is Alice's mean-square voltage, in units of the ideal LL level.
+    """
+
+    bits: tuple[int, int]
+    states: tuple[int, int]
+    resistors: str
+    level: float
+    readings: tuple[int, int]
+    flagged: bool
+    kept: bool
+
+
+@dataclass(frozen=True, repr=False)
+class Exchange(Record):
+    """A key or some data, with every period that carried it.
+
+    `differences` are places in the key. The received data is None in a key exchange.
+    """
+
+    design: Design
+    seed: int
+    periods: tuple[Period, ...]
+    alice_key: str
+    bob_key: str
+    differences: tuple[int, ...]
+    alice_received: bytes | None = None
+    bob_received: bytes | None = None

@@ -1,0 +1,52 @@
+"""What every public function returns: a record that prints, and that saves as JSON."""
+
+import io
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from kljn_spice.values.display import draw, load_displays, outline, summary
+from kljn_spice.values.plain_data import json_text, to_plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+
+
+class Record:
+    """What a public function returns. It prints as its command's summary."""
+
+    def __str__(self) -> str:
+        load_displays()
+        return summary(self)
+
+    def __repr__(self) -> str:
+        load_displays()
+        return f"<{type(self).__name__}: {outline(self)}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The record in JSON types, as `--json` prints it."""
+        return {"format": FORMAT, **to_plain(self)}
+
+
+class Plottable(Record):
+    """A record that has a figure."""
+
+    def plot(self, **options: Any) -> "Figure":
+        """A matplotlib figure, which a notebook shows. A sweep takes `plot_sweep`'s options."""
+        load_displays()
+        figure: Figure = draw(self, **options)
+        # Without pyplot, a notebook would not know how to show it.
+        vars(figure)["_repr_png_"] = partial(_as_png, figure)
+        return figure
+
+
+def _as_png(figure: "Figure") -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png")
+    return buffer.getvalue()
+
+
+def save_json(record: Record, path: Path) -> None:
+    path.write_text(json_text(record.to_dict()), encoding="utf-8")

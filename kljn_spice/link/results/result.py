@@ -1,0 +1,122 @@
+"""Results as callers get them. None is a value that does not exist or is unknown."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.results.leaks import AttackRow, KeyRow, Margin, Secrecy
+from kljn_spice.link.results.parts import Parts
+from kljn_spice.link.results.record import Plottable, Record
+from kljn_spice.values.errors import InputError
+from kljn_spice.values.plain_data import from_plain
+
+# By pair, such as "LH" for Alice on L and Bob on H, and then by probe. In V² and A².
+Levels = dict[str, dict[str, float | None]]
+
+
+@dataclass(frozen=True)
+class Row:
+    """The rates of one scheme and detector. `_low` and `_high` bound a 95% interval.
+
+    `exact_` values are for an ideal wire, and `agrees` compares with those. `predicted_` values are
+    what the settled circuit's AC response gives, and `agrees_with_circuit` compares with them.
+    """
+
+    scheme: str
+    detector: str
+    ber: float | None
+    ber_low: float | None
+    ber_high: float | None
+    errors: int | None
+    decisions: int | None
+    effective_samples: float | None
+    discarded: float | None
+    discarded_low: float | None
+    discarded_high: float | None
+    key_ber: float | None
+    key_ber_low: float | None
+    key_ber_high: float | None
+    key_rate: float | None
+    paper_ber: float | None
+    exact_ber: float | None
+    exact_discarded: float | None
+    agrees: bool | None
+    predicted_ber: float | None = None
+    predicted_discarded: float | None = None
+    agrees_with_circuit: bool | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Result(Plottable):
+    """The outcome of simulating one design.
+
+    `bits` is what was counted; `settings` is what was asked for. `eve` is the eavesdropper that
+    `attacks` and `keys` hold against: her `rate`, her `snr`, and whether she saw the `edges`.
+    """
+
+    design: Design
+    settings: dict[str, Any]
+    engine: dict[str, Any]
+    seed: int
+    bits: int
+    stopped: str
+    levels: Levels
+    level_errors: Levels
+    predicted_levels: Levels
+    ideal_levels: Levels
+    results: tuple[Row, ...]
+    agrees: bool | None
+    verdict: str
+    diagnosis: dict[str, str]
+    suggested_guard: int | None
+    warnings: tuple[str, ...]
+    attacks: tuple[AttackRow, ...]
+    keys: tuple[KeyRow, ...]
+    eve: dict[str, Any] | None = None
+    parts: Parts | None = None
+    agrees_with_circuit: bool | None = None
+    next_step: str | None = None
+    # At the cable's ends, outside any terminals and without the instruments' noise.
+    predicted_line_levels: Levels | None = None
+    margin: Margin | None = None
+    secrecy: Secrecy | None = None
+
+    def row(self, scheme: str, detector: str) -> Row:
+        """The one of `results` for this scheme and detector, with its `ber` and other rates."""
+        rows = {f"{row.scheme}/{row.detector}": row for row in self.results}
+        if f"{scheme}/{detector}" not in rows:
+            raise InputError(f"There is no {scheme}/{detector}. The rows are: {', '.join(rows)}.")
+        return rows[f"{scheme}/{detector}"]
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        return from_plain(cls, data | {"design": Design(**data["design"])})
+
+
+@dataclass(frozen=True, repr=False)
+class Failure(Record):
+    """A point of a sweep that has no result."""
+
+    design: Design
+    error: str
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Ideal theory for one scheme and detector. None where there is no such formula."""
+
+    scheme: str
+    detector: str
+    paper_ber: float | None
+    exact_ber: float | None
+    exact_discarded: float | None
+
+
+R = TypeVar("R", Prediction, Row)
+
+
+def leading_row(rows: Sequence[R]) -> R:
+    """The one to quote: the first scheme, with the detector that is best on an ideal wire."""
+    first = [row for row in rows if row.scheme == rows[0].scheme]
+    return min(first, key=lambda row: 1 if row.exact_ber is None else row.exact_ber)

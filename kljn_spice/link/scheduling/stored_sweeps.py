@@ -1,0 +1,31 @@
+"""Reads the sweeps and runs of a store back."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.grid import parse_axes
+from kljn_spice.link.results.result import Failure, Result
+from kljn_spice.link.results.sweep import Sweep, designs_of
+from kljn_spice.link.scheduling.store import Store
+
+
+def load_sweeps(store: str | os.PathLike[str]) -> list[Sweep]:
+    """Every sweep and run in a store, oldest first. A point still to be done is a `Failure`."""
+    with Store(store, create=False) as opened:
+        stored = opened.sweeps()
+    sweeps = []
+    for saved, outcomes in stored:
+        design = Design(**saved["design"])
+        vary = parse_axes(saved["vary"])
+        plan = Sweep(design, vary, saved["settings"], saved["target_ber"])
+        points = [_point(d, outcomes.get(n, {})) for n, d in enumerate(designs_of(plan))]
+        sweeps.append(replace(plan, points=tuple(points)))
+    return sweeps
+
+
+def _point(design: Design, outcome: dict[str, Any]) -> Result | Failure:
+    if "results" in outcome:
+        return Result.from_dict(outcome)
+    return Failure(design, outcome.get("error", "Not finished. Repeat the command to resume."))

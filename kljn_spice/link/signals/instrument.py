@@ -1,0 +1,129 @@
+"""The instruments on the four probes: white noise, then an ADC."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.link.signals.ideal import ideal_moments
+from kljn_spice.link.signals.response import levels_of
+from kljn_spice.link.signals.waveforms import PROBES, Waveforms
+
+_PROBES = np.arange(len(PROBES))
+USUAL_EVE_SNR = 40.0
+_LEAST_LINEAR_GAIN = 0.999
+_NORMAL = np.linspace(-8, 8, 16001)[:-1] + 0.0005
+_WEIGHTS = np.exp(-(_NORMAL**2) / 2) / np.exp(-(_NORMAL**2) / 2).sum()
+
+
+def eve_snr(design: Design) -> float:
+    """The SNR of each of Eve's samples, in dB.
+
+    No probe is perfect, and a perfect one would make any leak total.
+    """
+    return USUAL_EVE_SNR if design.eve_snr is None else design.eve_snr
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """The noise and the ADCs on four probes.
+
+    `noise` is each probe's rms and `step` its ADC's; zeros and no `codes` mean neither.
+    """
+
+    noise: Floats
+    step: Floats
+    codes: int = 0
+
+    @classmethod
+    def with_snr(cls, design: Design, snr: float | None) -> Self:
+        """Noisy probes with no ADC.
+
+        The noise's variance is the mean of the distinct ideal levels, over the SNR.
+        """
+        levels = levels_of(ideal_moments(design))
+        distinct = (levels + levels.swapaxes(0, 1))[np.triu_indices(len(levels))] / 2
+        share = 0.0 if snr is None else 10 ** (-snr / 10)
+        return cls(np.sqrt(distinct.mean(axis=0) * share), np.zeros(len(PROBES)))
+
+    @classmethod
+    def before_adc(cls, design: Design) -> Self:
+        """The parties' amplifiers, whose noise is limited to the band."""
+        if design.snr is not None:
+            return cls.with_snr(design, design.snr)
+        densities = np.array([design.voltage_noise or 0.0, design.current_noise or 0.0] * 2)
+        return cls(densities * np.sqrt(design.bandwidth), np.zeros(len(PROBES)))
+
+    @classmethod
+    def of_parties(cls, design: Design) -> Self:
+        instrument = cls.before_adc(design)
+        if design.adc_bits is None:
+            return instrument
+        full_scale = design.adc_range * np.sqrt(levels_of(ideal_moments(design)).max(axis=(0, 1)))
+        codes = 2**design.adc_bits
+        return replace(instrument, step=2 * full_scale / codes, codes=codes)
+
+    def measure(
+        self, waveforms: Waveforms, rng: np.random.Generator, noise: Floats | None = None
+    ) -> Waveforms:
+        """The waveforms as these instruments report them.
+
+        `noise`, as (period, probe, measured sample) of rms 1, takes the place of fresh noise.
+        """
+        if not self.noise.any() and not self.codes:
+            return waveforms
+        signals = waveforms.signals.copy()
+        probes = signals[: len(PROBES)]
+        if self.noise.any():
+            # Periods lead, so that a shorter run draws the start of a longer one's noise.
+            drawn = rng.standard_normal(probes.swapaxes(0, 1).shape, dtype=np.float32)
+            if noise is not None:
+                drawn[:, :, waveforms.window] = noise
+            probes += drawn.swapaxes(0, 1) * self.noise.astype(signals.dtype)[:, None, None]
+        if self.codes:
+            step = self.step[:, None, None]
+            probes[:] = self._quantise(probes / step) * step
+        return replace(waveforms, signals=signals)
+
+    def expected(self, moments: Floats) -> Floats:
+        """The mean products that these instruments report for Gaussian signals."""
+        reported = moments.copy()
+        reported[..., _PROBES, _PROBES] += self.noise**2
+        if not self.codes:
+            return reported
+        gain = self.gain(moments)
+        reported *= gain[..., :, None] * gain[..., None, :]
+        reported[..., _PROBES, _PROBES] = self._output(moments)[1] ** 2 @ _WEIGHTS
+        return reported
+
+    def gain(self, moments: Floats) -> Floats:
+        """The share of each signal that passes the ADC (Bussgang's gain)."""
+        gain = np.ones(moments.shape[:-1])
+        if self.codes:
+            rms, output = self._output(moments)
+            gain[..., _PROBES] = (output * _NORMAL) @ _WEIGHTS / rms
+        return gain
+
+    def is_linear(self, moments: Floats) -> bool:
+        """Whether the ADCs are as good as white noise: they hardly clip, and are not too coarse."""
+        if not self.codes:
+            return True
+        is_fine = (self.step < self._output(moments)[0]).all()
+        return bool(is_fine and self.gain(moments).min() > _LEAST_LINEAR_GAIN)
+
+    def _output(self, moments: Floats) -> tuple[Floats, Floats]:
+        """Each ADC's rms input, and its output at `_NORMAL` times that."""
+        rms = np.sqrt(levels_of(moments) + self.noise**2)
+        return rms, self._quantise((rms / self.step)[..., None] * _NORMAL) * self.step[:, None]
+
+    def _quantise(self, steps: Floats) -> Floats:
+        """The mid-rise codes, which lie evenly on both sides of zero, with none at zero."""
+        codes: Floats = np.clip(np.floor(steps), -self.codes // 2, self.codes // 2 - 1)
+        return codes + 0.5
+
+
+def ideal_levels(design: Design) -> Floats:
+    """The levels of an ideal wire by pair and probe, with the amplifiers' noise but no ADC."""
+    return levels_of(Instrument.before_adc(design).expected(ideal_moments(design)))

@@ -1,0 +1,222 @@
+"""The settled small-signal circuit: how each noise channel reaches each signal."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.signals.arrays import Complexes, Floats, read_only
+from kljn_spice.link.signals.noise_sources import (
+    RAMP_REACH,
+    drawn_samples,
+    draws_per_sample,
+    odd_fft_length,
+    power_spectrum,
+)
+from kljn_spice.link.signals.sampling import output_rate
+from kljn_spice.link.signals.waveforms import PROBES, SIGNALS
+
+_NEGLIGIBLE_POWER = 1e-3
+# The order of interpolation for waveforms. The kinks of straight lines would show to a quiet Eve.
+SMOOTH = 6
+_LEVEL_TOLERANCE = 5e-4
+LONGEST_BLOCK = 2**21
+# Time constants of silence after a period, so that its end does not wrap round to its start.
+_DYING_AWAY = 14
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The settled circuit's gain from each noise channel to each signal.
+
+    `gain` is (Alice's resistor, Bob's, frequency, signal, channel), for channels of rms 1.
+
+    `band` is the frequency in units of the bandwidth. `offset` is each signal's DC value, by pair.
+    Where there are terminals, `outside` is the same with Eve's probes in place of the parties'.
+    """
+
+    band: Floats
+    gain: Complexes
+    offset: Floats
+    outside: "Response | None" = None
+    # Of the generators' spectrum, and how many of the first channels those are.
+    rolloff: float = 0.0
+    generators: int = 0
+
+    @property
+    def on_line(self) -> "Response":
+        """The response at the cable's ends."""
+        return self.outside or self
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        return [(a, b) for a in range(len(self.gain)) for b in range(len(self.gain))]
+
+    def transfer(self, pair: tuple[int, int], band: Floats, order: int = 2) -> Complexes:
+        """The gain as (frequency, signal, channel), by a polynomial through `order` points."""
+        band = np.clip(band, self.band[0], self.band[-1])
+        first = np.clip(np.searchsorted(self.band, band) - order // 2, 0, len(self.band) - order)
+        known = [self.band[first + n] for n in range(order)]
+        gain = np.zeros((len(band), *self.gain.shape[3:]), complex)
+        for n, own in enumerate(known):
+            weights = np.prod([(band - x) / (own - x) for x in known if x is not own], axis=0)
+            gain += weights[:, None, None] * self.gain[pair][first + n]
+        return gain
+
+    def at(
+        self,
+        pair: tuple[int, int],
+        band: Floats,
+        oversample: int | None = None,
+        prewarp: float = 1.0,
+    ) -> Complexes:
+        """The gain as `transfer` has it, but from the noise's own samples to the parties'.
+
+        A rolloff folds back into the band, and gives each generator a second channel, at the end.
+        With `oversample`, it is what the trapezoidal rule makes of the circuit at that step, when
+        the solver's clock runs `prewarp` times as slowly as the design's.
+        """
+        gain = self.transfer(pair, _warped(band, oversample) / prewarp)
+        if not self.rolloff:
+            return gain
+        direct = gain[..., : self.generators]
+        mirrored = _warped(2 - band, oversample) / prewarp
+        folded = self.transfer(pair, mirrored)[..., : self.generators].conj()
+        power = power_spectrum(band, self.rolloff)[:, None, None]
+        between = 1j * np.sqrt(power * (1 - power)) * (direct - folded)
+        own = power * direct + (1 - power) * folded
+        return np.concatenate([own, gain[..., self.generators :], between], axis=-1)
+
+    def on_bins(self, pair: tuple[int, int], length: int) -> Complexes:
+        """The gain at the bins of a real FFT of so many samples."""
+        return self.at(pair, 2 * np.fft.rfftfreq(length))
+
+    def filter(self, pair: tuple[int, int], waveform: Floats, points: int) -> Floats:
+        """The signals as (signal, ..., point), for a repeating (..., channel, point) of noise."""
+        length = waveform.shape[-1]
+        gain = self.transfer(pair, 2 * points * np.fft.rfftfreq(length), SMOOTH).transpose(1, 2, 0)
+        by_channel = np.moveaxis(np.fft.rfft(waveform), -2, 0)
+        gain = np.ascontiguousarray(gain).reshape(*gain.shape[:2], *[1] * (waveform.ndim - 2), -1)
+        spectrum = gain[:, 0] * by_channel[0]
+        for channel in range(1, len(by_channel)):
+            spectrum += gain[:, channel] * by_channel[channel]
+        return np.fft.irfft(spectrum, length)
+
+    def of_channel(self, channel: int) -> "Response":
+        """The probes' response to one channel alone."""
+        gain = self.gain[..., : len(PROBES), channel : channel + 1]
+        return Response(self.band, gain, self.offset)
+
+    def under_trapezoidal_rule(self, oversample: int) -> "Response":
+        """The response as the solver gives it.
+
+        At step h, that rule answers to ω as the circuit does to (2/h) tan(ωh/2).
+        """
+        half_step = np.pi / (2 * oversample)
+        return replace(self, band=np.arctan(self.band * half_step) / half_step)
+
+    @cached_property
+    def grid(self) -> tuple[Floats, Floats]:
+        """Points that cover the band, and the trapezoid weights that average over it."""
+        points = np.concatenate([[0], self.band[(self.band > 0) & (self.band < 1)], [1]])
+        return read_only((points, trapezoid_weights(points)))
+
+    def noise_covariance(self, oversample: int | None = None, prewarp: float = 1.0) -> Floats:
+        """Covariance of the signals, by pair. The arguments are as for `at`."""
+        points, weights = self.grid
+        covariance = np.empty((*self.gain.shape[:2], len(SIGNALS), len(SIGNALS)))
+        for pair in self.pairs:
+            gain = self.at(pair, points, oversample, prewarp)
+            covariance[pair] = np.einsum("f,fig,fjg->ij", weights, gain, gain.conj()).real
+        return covariance
+
+    @cached_property
+    def moments(self) -> Floats:
+        """Mean products of the signals, DC included, as (Alice's resistor, Bob's, i, j)."""
+        return read_only(
+            self.noise_covariance() + self.offset[..., :, None] * self.offset[..., None, :]
+        )
+
+    def independent_share(self, pair: tuple[int, int]) -> Floats:
+        """The independent samples that one sample of each probe is worth: 1 for flat noise."""
+        points, weights = self.grid
+        density = (abs(self.at(pair, points)[:, : len(PROBES)]) ** 2).sum(axis=-1)
+        density /= density.max(axis=0)
+        share: Floats = (weights @ density) ** 2 / (weights @ density**2)
+        return share
+
+    def lags(self) -> Floats:
+        """How many samples the envelopes lag at each probe, on average over the pairs."""
+        low, high = (
+            np.array([self.at(p, np.array([f]))[0] for p in self.pairs]) for f in (0.2, 0.3)
+        )
+        powers = abs(low * high)
+        turns = np.angle(low * high.conj())
+        lags = (powers * turns).sum(axis=-1) / (powers.sum(axis=-1) + 1e-300) / (0.1 * np.pi)
+        return np.asarray(lags.mean(axis=0)[: len(PROBES)])
+
+    @cached_property
+    def delay(self) -> float:
+        """The circuit's memory in samples: its longest low-frequency delay, RC for a shunt C.
+
+        It is read where a probe's power begins, so that a far slower corner which hardly touches
+        the signal, such as a coupling capacitor's, does not count.
+        """
+        longest = 0.0
+        for pair, probe in itertools.product(self.pairs, range(len(PROBES))):
+            gain = self.gain[pair][self.band < 1, probe]
+            power = np.cumsum((abs(gain[:-1]) ** 2).sum(axis=-1) * np.diff(self.band[: len(gain)]))
+            low = int(np.searchsorted(power, _NEGLIGIBLE_POWER * power[-1]))
+            # A source that barely arrives, as through an open switch, has no telling phase.
+            driven = abs(gain[low]) > 0.1 * abs(gain[low]).max()
+            lag = np.angle(gain[low] * gain[low + 1].conj())[driven].max()
+            longest = max(longest, lag / (np.pi * (self.band[low + 1] - self.band[low])))
+        return float(longest)
+
+
+def _warped(band: Floats, oversample: int | None) -> Floats:
+    if oversample is None:
+        return band
+    half_step = np.pi / (2 * oversample)
+    warped: Floats = np.tan(np.minimum(band, oversample) * half_step * (1 - 1e-12)) / half_step
+    return warped
+
+
+def levels_of(moments: Floats) -> Floats:
+    """The mean square of each probe, by pair."""
+    return np.diagonal(moments, axis1=-2, axis2=-1)[..., : len(PROBES)]
+
+
+def bin_counts(length: int) -> Floats:
+    """How many of a real signal's degrees of freedom each bin of its FFT holds."""
+    bins = np.arange(length // 2 + 1)
+    return np.where((bins == 0) | (2 * bins == length), 1.0, 2.0)
+
+
+def trapezoid_weights(points: Floats) -> Floats:
+    return np.convolve(np.diff(points), [0.5, 0.5])
+
+
+def resolves(response: Response, length: int) -> bool:
+    """Whether the bins of a block this long are close enough to give the true levels."""
+    true = levels_of(response.noise_covariance())
+    for pair in response.pairs:
+        density = (abs(response.on_bins(pair, length)[:, : len(PROBES)]) ** 2).sum(axis=-1)
+        if abs(bin_counts(length) @ density / length / true[pair] - 1).max() > _LEVEL_TOLERANCE:
+            return False
+    return True
+
+
+def period_grid(design: Design, response: Response, *, for_eve: bool) -> tuple[int, int]:
+    """The samples of a repeating stretch that holds one period, and the points for each."""
+    drawn = drawn_samples(design) // draws_per_sample(design)
+    length = odd_fft_length(
+        math.ceil(max(drawn, design.period_samples + _DYING_AWAY * response.delay)) + 1
+    )
+    while length <= LONGEST_BLOCK and not resolves(response, length):
+        length = odd_fft_length(2 * length)
+    rate = output_rate(design.eve_rate) if for_eve else 1
+    return length, rate * (math.ceil((RAMP_REACH if for_eve else 4) / rate) if design.ramp else 1)

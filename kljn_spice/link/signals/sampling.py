@@ -1,0 +1,80 @@
+"""When a period is sampled, and band-limited noise between its samples.
+
+Times are in samples after the clock edge. The parties sample at 1/2, 3/2 and so on. Eve, at m times
+their rate, samples at 1/2m, 3/2m and so on. An engine serves both from one even grid of *outputs*,
+which holds the parties' instants. At an even rate of outputs, the last falls on the closing edge,
+just before the switches move.
+"""
+
+import numpy as np
+
+from kljn_spice.link.signals.arrays import Floats
+
+
+def sample_times(samples: int, rate: int = 1) -> Floats:
+    """The instants of so many samples, at `rate` outputs for each.
+
+    >>> sample_times(2).tolist(), sample_times(1, rate=4).tolist()
+    ([0.5, 1.5], [0.25, 0.5, 0.75, 1.0])
+    """
+    return (np.arange(samples * rate) - lead_samples(rate)) / rate + 0.5
+
+
+def lead_samples(rate: int) -> int:
+    """How many of the faster samples come before the parties' first."""
+    return (rate - 1) // 2
+
+
+def parties_samples(faster: Floats, rate: int) -> Floats:
+    return faster[..., lead_samples(rate) :: rate]
+
+
+def output_rate(eve_rate: int) -> int:
+    """Outputs per sample. At an even rate, Eve's instants lie halfway between the parties' grid."""
+    return eve_rate if eve_rate % 2 else 2 * eve_rate
+
+
+def eves_samples(outputs: Floats, eve_rate: int) -> Floats:
+    """Eve's samples among an engine's outputs.
+
+    >>> eves_samples(sample_times(1, output_rate(4)), 4).tolist()
+    [0.125, 0.375, 0.625, 0.875]
+    """
+    return outputs[..., :: output_rate(eve_rate) // eve_rate]
+
+
+def resample(waveform: Floats, points: int, rate: int) -> Floats:
+    """A repeating waveform at the `sample_times`, from `points` per sample that start at 1/2.
+
+    The waveform repeats.
+    """
+    return np.roll(waveform[..., :: points // rate], lead_samples(rate), axis=-1)
+
+
+def interpolate(samples: Floats, points: int) -> Floats:
+    """The periodic waveform through the samples that has no power above half their rate.
+
+    >>> interpolate(np.array([1.0, 0.0, -1.0, 0.0]), 2).round(2)[:4]
+    array([ 1.  ,  0.71,  0.  , -0.71])
+    """
+    if points == 1:
+        return samples
+    length = samples.shape[-1]
+    spectrum = np.fft.rfft(samples) * points
+    if length % 2 == 0:
+        # In the longer transform the top bin is an ordinary one, and so counts twice.
+        spectrum[..., -1] /= 2
+    return np.fft.irfft(spectrum, length * points)
+
+
+def interpolate_by_period(samples: Floats, points: int, *, overlap: bool) -> Floats:
+    """The waveform through (..., period, sample), with each period's reach cut short.
+
+    It ends at the period's own clock edges, or with `overlap`, halfway through its neighbours.
+    """
+    length = samples.shape[-1] * points
+    before = points // 2 + length // 2 * overlap
+    padded = np.concatenate([samples, np.zeros_like(samples)], axis=-1)
+    halves = np.split(np.roll(interpolate(padded, points), before, axis=-1), 2, axis=-1)
+    first, second = (half.reshape(*samples.shape[:-2], -1) for half in halves)
+    return np.roll(first + overlap * np.roll(second, length, axis=-1), -before, axis=-1)

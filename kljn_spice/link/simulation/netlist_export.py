@@ -1,0 +1,89 @@
+"""Writes a deck for a person to read and for plain ngspice to run."""
+
+import os
+from pathlib import Path
+
+from kljn_spice.link.circuit.cards import Voltages
+from kljn_spice.link.circuit.loop import probe_vectors
+from kljn_spice.link.circuit.tables import MAX_ROWS, rows_per_period
+from kljn_spice.link.circuit.timing import EdgeBreakpoints, Stepping
+from kljn_spice.link.circuit.transient_deck import transient_deck
+from kljn_spice.link.design.board import models_of, pair_name
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.design_file import DesignOrPath, as_design
+from kljn_spice.link.design.settings import NETLIST_BITS, Settings
+from kljn_spice.link.engines.edge_steps import plan_edges
+from kljn_spice.link.engines.models.power_on import loop_at_rest
+from kljn_spice.link.protocol.detectors import check_protocol
+from kljn_spice.link.signals.arrays import Ints
+from kljn_spice.link.signals.noise_sources import draw_noise, noise_waveform
+from kljn_spice.link.signals.random_streams import Purpose, stream
+from kljn_spice.spice.batch import NETLIST
+from kljn_spice.spice.process import find_ngspice
+from kljn_spice.values.errors import InputError, SimulationError
+
+# A breakpoint on every sample and a fine step suit any circuit and any ngspice, so the deck can be
+# written on a machine that has none.
+_OVERSAMPLE = 17
+# For a user's model, whose modes only ngspice could tell.
+_GENEROUS_EDGE = EdgeBreakpoints(first=110, later=20, outputs=5)
+_MEASURED_PERIODS = 16
+
+
+def write_netlist(
+    design: DesignOrPath, folder: str | os.PathLike[str], *, bits: int = NETLIST_BITS, seed: int = 0
+) -> Path:
+    """Write `loop.cir`, one loop over `bits` periods, and the tables that it reads."""
+    design = as_design(design)
+    check_protocol(design)
+    settings = Settings(bits=bits, seed=seed)
+    stepping = _stepping(design)
+    if settings.bits * rows_per_period(design, stepping) > MAX_ROWS - 1000:
+        raise InputError(f"The deck would have over {MAX_ROWS:,} noise points. Lower --bits.")
+    rng = stream(settings.seed, 0, Purpose.NOISE)
+    resistors = rng.integers(len(design.bank), size=(1, settings.bits, 2))
+    waveform = noise_waveform(design, draw_noise(design, rng, settings.bits), stepping.noise_points)
+    deck = transient_deck(
+        design,
+        stepping,
+        resistors,
+        waveform,
+        [_start(design, resistors[0, 0])],
+        _measurements(design, resistors[0]),
+    )
+    path = Path(folder)
+    path.mkdir(parents=True, exist_ok=True)
+    for name, body in deck.files().items():
+        # The folder may be the user's own, and the deck needs no start-up file.
+        if name != ".spiceinit":
+            (path / name).write_bytes(body)
+    return path / NETLIST
+
+
+def _start(design: Design, pair: Ints) -> Voltages:
+    """The models' state after power-on. Only ngspice can find it, so it is left out without one."""
+    try:
+        find_ngspice()
+    except SimulationError:
+        return {}
+    return loop_at_rest(design, (int(pair[0]), int(pair[1]))).voltages
+
+
+def _stepping(design: Design) -> Stepping:
+    oversample = design.oversample or _OVERSAMPLE
+    edge = EdgeBreakpoints(first=4)
+    if design.board.has_memory:
+        edge = _GENEROUS_EDGE if models_of(design) else plan_edges(design, oversample).breakpoints
+    return Stepping(oversample, edge, restart_ratio=None)
+
+
+def _measurements(design: Design, resistors: Ints) -> str:
+    lines = ["", "", "* The rms at Alice's end in each period's measured window"]
+    for number, pair in enumerate(resistors[:_MEASURED_PERIODS].tolist()):
+        edge = number * design.period_samples
+        start, end = edge + design.window.start, edge + design.window.stop - 0.01
+        window = f"from={start * design.sample_time:.9g} to={end * design.sample_time:.9g}"
+        name = f"period{number}_{pair_name(design, *pair).lower()}"
+        for quantity, vector in zip(("volts", "amps"), probe_vectors(1), strict=False):
+            lines.append(f".meas tran {name}_{quantity} rms {vector} {window}")
+    return "\n".join(lines)

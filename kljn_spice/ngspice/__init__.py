@@ -1,1 +1,0 @@
-"""Finds ngspice, runs it and reads its raw files. Knows nothing of KLJN."""

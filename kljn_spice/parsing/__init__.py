@@ -1,1 +1,0 @@
-"""Reads values, text files and SPICE libraries. Knows nothing of KLJN."""

@@ -1,0 +1,133 @@
+"""What to do about a leak: at the switching edges, and at the margin."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.findings.advice import ADD_RAMP
+from kljn_spice.link.findings.finding import Finding
+from kljn_spice.link.report.numbers import as_flags
+from kljn_spice.link.results.leaks import AttackRow
+from kljn_spice.secrecy.eve.attacks import OPTIMAL, TRANSIENT
+
+_LEAKY = 0.55
+_SMOOTHNESS = ("ramp", "ramp_shape", "rolloff")
+
+
+def settled_only(design: Design, settings: Settings) -> Finding | None:
+    """What the linear engine hides from Eve."""
+    if settings.has_edges or not settings.is_attack:
+        return None
+    if not design.ramp:
+        return NoEdges()
+    return NoCharge() if _injects_charge(design) else None
+
+
+def edge_advice(design: Design, settings: Settings, attacks: Sequence[AttackRow]) -> Finding | None:
+    """What the edges give away, or what these attacks cannot show of them."""
+    if not attacks or not (settings.has_edges or design.ramp):
+        return settled_only(design, settings)
+    success = {row.name: row.success_low or 0 for row in attacks}
+    if not design.ramp:
+        on_edges = success.get(TRANSIENT, success.get(OPTIMAL, 0))
+        return AbruptEdges(were_read=on_edges > _LEAKY and design.eve_rate > 1)
+    if success.get(TRANSIENT, 0) < _LEAKY:
+        return settled_only(design, settings)
+    return LeakyEdges(design)
+
+
+def _injects_charge(design: Design) -> bool:
+    return bool(design.board.switch.charge or design.switch_model)
+
+
+def _hotter(design: Design) -> str:
+    is_given = design.alice_generators or design.bob_generators
+    return "hotter generators" + (" (all by the same factor)" if is_given else "")
+
+
+class NoEdges(Finding):
+    cause = "edges"
+
+    def words(self) -> str:
+        cause = "These figures are for the settled circuit only, as the linear engine has no edges."
+        return f"{cause} {ADD_RAMP}"
+
+
+class NoCharge(Finding):
+    cause = "edges"
+
+    def words(self) -> str:
+        return (
+            "The linear engine leaves out the charge that the switches inject into the silent "
+            "line, which can leak everything. Confirm these figures with --engine ngspice."
+        )
+
+
+@dataclass(frozen=True)
+class AbruptEdges(Finding):
+    cause = "edges"
+    were_read: bool
+
+    def words(self) -> str:
+        cause = "These figures do not show what an Eve learns who samples the edges twice as fast."
+        if self.were_read:
+            cause = "V + RI stays smooth across an edge only for the R that a party really holds."
+        return f"{cause} {ADD_RAMP}"
+
+
+@dataclass(frozen=True)
+class LeakyEdges(Finding):
+    cause = "edges"
+    design: Design
+
+    def words(self) -> str:
+        if self.design.dc_offset:
+            return "The silence round the edges shows the DC in the loop. Null it."
+        hotter = ""
+        if _injects_charge(self.design):
+            hotter = f", {_hotter(self.design)} to drown any injected charge"
+        return f"The edges still leak: try a longer --ramp{hotter}, or a lower --bandwidth."
+
+
+@dataclass(frozen=True)
+class RaiseMargin(Finding):
+    """The remedy for a margin that something other than the generators' noise limits."""
+
+    design: Design
+    limited_by: str
+
+    def words(self) -> str:
+        hotter = _hotter(self.design)
+        return {
+            "thermal": f"Try {hotter}, or a lower --r-low.",
+            "charge": f"Try {hotter}, a lower --bandwidth, or switches with less charge.",
+            "offset": f"Null the DC in the loop, or try {hotter}.",
+        }[self.limited_by]
+
+
+@dataclass(frozen=True)
+class BalanceLoop(Finding):
+    design: Design
+
+    def words(self) -> str:
+        remedies = "the generators that any warning gives, closer parts"
+        if self.design.is_equilibrium and not self.design.temperature_offset:
+            remedies = "--temperature-offset, higher resistors"
+        return (
+            f"LH and HL differ even at DC, which no ramp mends. Try {remedies} or fewer --samples."
+        )
+
+
+@dataclass(frozen=True)
+class SmoothNoise(Finding):
+    """The remedy for the generators' own leak. `better` is a smoother design that would help."""
+
+    design: Design
+    better: Design | None
+
+    def words(self) -> str:
+        if self.better is None:
+            return "Try a lower --bandwidth."
+        changes = [n for n in _SMOOTHNESS if getattr(self.better, n) != getattr(self.design, n)]
+        return f"Try {as_flags(self.better, changes)}, or a lower --bandwidth."

@@ -1,0 +1,39 @@
+"""The parties' defence against an injected current: they compare their own two currents."""
+
+import numpy as np
+from scipy import special
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.link.signals.instrument import Instrument
+from kljn_spice.link.signals.response import Response, levels_of
+from kljn_spice.link.signals.waveforms import CURRENTS, Waveforms, by_probe
+
+FALSE_ALARMS = 1e-3
+# No two ammeters agree to better than this share of the mean square.
+_RESOLUTION = 1e-6
+
+
+def imbalance(waveforms: Waveforms) -> Floats:
+    """The mean square of the current that enters the cable and leaves by neither end."""
+    probes = waveforms.probes
+    squares: Floats = ((probes.alice_current + probes.bob_current) ** 2).mean(axis=-1)
+    return squares
+
+
+def alarm_levels(design: Design, response: Response) -> Floats:
+    """The imbalance that charging current and instruments alone seldom reach, by pair."""
+    instrument = Instrument.of_parties(design)
+    white = (instrument.noise**2 + instrument.step**2 / 12)[CURRENTS].sum()
+    hers = [n for n, name in enumerate(design.board.channels) if name == "eve"]
+    points, weights = response.grid
+    levels = np.empty(response.gain.shape[:2])
+    for pair in response.pairs:
+        leak = np.delete(response.at(pair, points)[:, CURRENTS].sum(axis=1), hers, axis=1)
+        floor = white + _RESOLUTION * by_probe(levels_of(response.moments)[pair]).alice_current
+        density = (abs(leak) ** 2).sum(axis=-1) + floor
+        mean = weights @ density
+        shape = design.samples / (weights @ (density / mean) ** 2) / 2
+        steady = response.offset[pair][CURRENTS].sum() ** 2
+        levels[pair] = mean * special.gammainccinv(shape, FALSE_ALARMS) / shape + steady
+    return levels

@@ -1,0 +1,140 @@
+"""Gaussian models of Eve's samples over a stretch of a period, called a block.
+
+In units of her probes' noise, the samples are y = m + F z + n, where z and n are white. The columns
+of F are the circuit's responses to each single sample of each noise channel, ramp included. With
+the singular values √λ of F and its left singular vectors U,
+
+    -2 ln L = |(1 - U Uᵀ)(y - m)|² + Σ (Uᵀ(y - m))² / (1 + λ) + Σ ln(1 + λ).
+
+U has about two columns for each of the parties' samples, however fast she samples.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.link.signals.instrument import eve_snr
+from kljn_spice.link.signals.noise_sources import (
+    draws_per_sample,
+    fade,
+    generator_noise,
+    odd_fft_length,
+)
+from kljn_spice.link.signals.response import Response, period_grid
+from kljn_spice.link.signals.sampling import eves_samples, interpolate, output_rate, resample
+
+_NEGLIGIBLE = 1e-4
+# Of Σ λ. Beyond this, the quicker forms would lose the small terms in the rounding of large ones.
+_LOUD = 1e9
+_QUIET_SNR = 50.0
+# In samples. A ramped period that fits in so many is modelled just as the linear engine makes it.
+_LONGEST_WHOLE = 250
+# In samples: the noise that is modelled on each side of a block, and the most for a slow circuit.
+_MARGIN, _LONGEST_MARGIN = 16, 128
+# Of the parties' samples: how far on each side of an abrupt edge its block reaches at least.
+EDGE_SAMPLES = 4
+_LONGEST_REACH = 28
+
+
+@dataclass(frozen=True)
+class BlockDensity:
+    """The Gaussian density of one block of her samples.
+
+    `axes` is U, over a block's samples in the order (sample, probe), and `values` is λ.
+    """
+
+    axes: Floats
+    values: Floats
+
+    @classmethod
+    def of(cls, factor: Floats) -> Self:
+        """The density that has the factor F, which is (sample and probe, source)."""
+        factor = factor[:, (factor**2).sum(axis=0) > _NEGLIGIBLE**2]
+        if factor.shape[1] > len(factor) or (factor**2).sum() > _LOUD:
+            axes, roots, _ = np.linalg.svd(factor, full_matrices=False)
+            kept = roots**2 > _NEGLIGIBLE
+            return cls(axes[:, kept], roots[kept] ** 2)
+        values, vectors = np.linalg.eigh(factor.T @ factor)
+        kept = values > _NEGLIGIBLE
+        return cls(factor @ vectors[:, kept] / np.sqrt(values[kept]), values[kept])
+
+    def log_likelihood(self, deviations: Floats) -> Floats:
+        """The log-likelihood of each row of y - m."""
+        along = deviations @ self.axes
+        if self.values.sum() > _LOUD:
+            unexplained = ((deviations - along @ self.axes.T) ** 2).sum(axis=1)
+        else:
+            unexplained = np.einsum("pi,pi->p", deviations, deviations) - (along**2).sum(axis=1)
+        cost: Floats = (
+            unexplained + along**2 @ (1 / (1 + self.values)) + np.log1p(self.values).sum()
+        )
+        return -cost / 2
+
+
+def settled_factor(
+    design: Design, response: Response, pair: tuple[int, int], block: range
+) -> Floats:
+    """F as (sample, probe, source) in V and A, for a pair of resistors that stays connected.
+
+    `block` counts her samples from the opening edge. Blocks that are alike have the same sources.
+    """
+    rate = design.eve_rate
+    outputs = output_rate(design.eve_rate)
+    length, points = period_grid(design, response, for_eve=True)
+    start, is_whole = 0, design.ramp > 0 and length <= _LONGEST_WHOLE
+    if not is_whole:
+        span, memory = math.ceil(len(block) / rate) + 1, min(8 * response.delay, _LONGEST_MARGIN)
+        length = odd_fft_length(2 * span + 2 * _MARGIN + math.ceil(memory))
+        # The block lies near the end of a repeating stretch, so that most of the rest is its past.
+        start = block.start // rate + span + _MARGIN - length
+    impulses = interpolate(np.eye(length), points)[:, None]
+    faded = generator_noise(design, np.eye(length * draws_per_sample(design)), points)[:, None]
+    fade(design, faded, points, start=start + 0.5, every=length if is_whole else math.inf)
+    if design.ramp and not is_whole:
+        # Where the stretch repeats, the envelope would jump.
+        times = np.arange(length * points) / points + 0.5
+        faded *= np.sin(np.pi / 2 * np.clip(np.minimum(times - 0.5, length - times) / 8, 0, 1)) ** 2
+    columns = []
+    for channel in range(len(design.board.channels)):
+        source = faded if channel < design.board.generators.stop else impulses
+        probes = response.of_channel(channel).filter(pair, source, points)
+        probes = eves_samples(resample(probes, points, outputs), rate)
+        columns.append(probes[..., block.start - start * rate : block.stop - start * rate])
+    return np.concatenate(columns, axis=1).transpose(2, 0, 1)
+
+
+@dataclass(frozen=True)
+class EdgeModel:
+    """Her model of her first samples after an edge, as (..., sample, probe) in V and A.
+
+    `means` is what the silent circuit does, by (pair before, pair after): the injected charge and
+    the offset. `residues` holds, for each pair after, examples of the rest of the transient. She
+    takes that as Gaussian, with the examples' covariance.
+    """
+
+    means: dict[tuple[tuple[int, int], tuple[int, int]], Floats]
+    residues: dict[tuple[int, int], Floats]
+
+
+def edge_reach(design: Design, response: Response) -> int:
+    """The parties' samples after an edge over which she models its transient."""
+    lasting = 16 * response.delay + design.board.switch.break_time / design.sample_time
+    room = design.period_samples - samples_before_edge(design)
+    return min(EDGE_SAMPLES + math.floor(lasting), _LONGEST_REACH, room)
+
+
+def samples_before_edge(design: Design) -> int:
+    """How many of the parties' samples before an edge belong to its block.
+
+    With a ramp the noise is fresh, so what comes before an edge says nothing of what follows.
+    """
+    return 0 if design.ramp else min(EDGE_SAMPLES, design.period_samples // 2)
+
+
+def is_quiet(design: Design) -> bool:
+    """Whether she sees what a ramp spreads beyond the band, which ties a whole period together."""
+    return design.ramp > 0 and eve_snr(design) > _QUIET_SNR

@@ -1,0 +1,122 @@
+"""What the public flags, and classic's choice of periods, tell Eve.
+
+Where the two ends' levels differ, one order of the resistors would have raised a flag and the other
+not. So she multiplies her odds by P(kept | what she saw, order). For that she estimates the
+parties' mean squares from her own samples, and has learnt from her own simulation how far off that
+is.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.protocol.detectors import Decisions
+from kljn_spice.link.protocol.readings import Readings
+from kljn_spice.link.protocol.schemes import Scheme
+from kljn_spice.link.signals.arrays import Floats, Ints
+from kljn_spice.link.signals.sampling import lead_samples
+from kljn_spice.link.signals.waveforms import PROBES, by_probe
+
+_DRAWS = 48
+# Periods of each order that she needs to have seen.
+_FEWEST_EXAMPLES = 12
+# Her filter reaches so many of the parties' samples into the ramps, and at least so many of hers.
+_REACH, _FEWEST_EACH_SIDE = 2, 3
+# Where she samples faster than this allows, neighbouring samples share a tap.
+_MOST_TAPS = 20
+_TRAINING_SAMPLES = 10_000
+
+
+@dataclass(frozen=True)
+class SampleFilter:
+    """The least-squares (Wiener) estimate of the parties' samples from hers.
+
+    It averages her noise down over her faster samples, and over the probes, which the wire ties
+    together. `weights` is (tap, her probe, their probe).
+    """
+
+    design: Design
+    weights: Floats
+
+    @classmethod
+    def learn(cls, design: Design, hers: Floats, theirs: Floats) -> Self:
+        """The filter that best turns her samples into theirs.
+
+        Both are (period, sample, probe): hers of whole periods, and theirs of the window.
+        """
+        periods = math.ceil(_TRAINING_SAMPLES / design.samples)
+        taps = np.stack(list(_taps(design, hers[:periods])), axis=-2)
+        rows = taps.reshape(-1, taps.shape[-2] * len(PROBES))
+        scales = np.linalg.norm(rows, axis=0)
+        weights = np.linalg.lstsq(rows / scales, theirs[:periods].reshape(-1, len(PROBES)))[0]
+        return cls(design, (weights / scales[:, None]).reshape(-1, len(PROBES), len(PROBES)))
+
+    def mean_squares(self, probes: Floats) -> Floats:
+        """Her estimate of their mean squares as (..., probe), from her (..., sample, probe)."""
+        taps = zip(_taps(self.design, probes), self.weights, strict=True)
+        squares: Floats = np.square(sum(tap @ weight for tap, weight in taps)).mean(axis=-2)
+        return squares
+
+
+def _taps(design: Design, probes: Floats) -> Iterator[Floats]:
+    """Her samples at each distance from the parties' instants, as (..., instant, probe)."""
+    rate = design.eve_rate
+    instants = np.arange(design.window.start, design.window.stop) * rate + lead_samples(rate)
+    reach = max(min(design.ramp, _REACH) * rate + rate // 2, _FEWEST_EACH_SIDE)
+    offsets = np.arange(1 - reach, reach + 1)
+    for group in np.array_split(offsets, min(len(offsets), _MOST_TAPS)):
+        yield np.sum([probes.take(instants + n, axis=-2, mode="clip") for n in group], axis=0)
+
+
+@dataclass(frozen=True)
+class FlagModel:
+    """Draws of the parties' readings over her estimate of them, by pair as (draw, probe)."""
+
+    ratios: dict[tuple[int, int], Floats]
+
+    @classmethod
+    def learn(cls, resistors: Ints, hers: Floats, theirs: Floats) -> Self:
+        """The model that fits her estimates and the parties' true readings.
+
+        The ratios are taken as log-normal. Mirrored draws keep their luck out of her odds.
+        """
+        normal = np.random.default_rng(0).standard_normal((_DRAWS // 2, len(PROBES)))
+        normal, ratios = np.concatenate([normal, -normal]), {}
+        for a, b in np.unique(resistors, axis=0).tolist():
+            chosen = (resistors == (a, b)).all(axis=1)
+            if a != b and chosen.sum() >= _FEWEST_EXAMPLES:
+                logs = np.log(np.maximum(theirs[chosen] / hers[chosen], 1e-100))
+                variances, axes = np.linalg.eigh(np.cov(logs.T))
+                root = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T
+                ratios[a, b] = np.exp(
+                    logs.mean(axis=0) + np.roll(normal, 2 * (a > b), axis=1) @ root
+                )
+        return cls(ratios)
+
+    def scaled(self, factors: Floats) -> "FlagModel":
+        return FlagModel({pair: ratios * factors for pair, ratios in self.ratios.items()})
+
+    def log_odds(
+        self,
+        resistors: Ints,
+        squares: Floats,
+        decide: Callable[[Ints, Readings], Decisions],
+        schemes: Sequence[Scheme],
+    ) -> dict[str, Floats]:
+        """What being kept adds to her odds that Alice holds the higher resistor, by scheme."""
+        odds: dict[str, Floats] = {scheme.name: np.zeros(len(resistors)) for scheme in schemes}
+        for low, high in (
+            pair for pair in self.ratios if pair[0] < pair[1] and pair[::-1] in self.ratios
+        ):
+            chosen = (np.sort(resistors) == (low, high)).all(axis=1)
+            for sign, order in ((-1, (low, high)), (1, (high, low))):
+                drawn = (squares[chosen, None] * self.ratios[order]).reshape(-1, len(PROBES))
+                decided = decide(np.tile(order, (len(drawn), 1)), Readings(by_probe(drawn)))
+                for scheme in schemes:
+                    kept = scheme.kept(decided).reshape(-1, _DRAWS).sum(axis=1)
+                    odds[scheme.name][chosen] += sign * np.log(kept + 0.5)
+        return odds

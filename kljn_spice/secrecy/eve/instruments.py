@@ -1,0 +1,19 @@
+"""The sampling Eve's probes, and the description of her that a result carries."""
+
+from typing import Any
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.signals.instrument import Instrument, eve_snr
+
+
+def eves_instrument(design: Design) -> Instrument:
+    """Her four probes, with the noise of each of her samples."""
+    return Instrument.with_snr(design, eve_snr(design))
+
+
+def describe_eve_model(design: Design, *, sees_edges: bool) -> dict[str, Any]:
+    """Whom a leak figure holds against, for a result."""
+    eve = {"rate": design.eve_rate, "snr": eve_snr(design), "edges": sees_edges}
+    if design.eve_floor is not None:
+        eve |= {"floor": design.eve_floor, "bandwidth": design.widest_band}
+    return eve

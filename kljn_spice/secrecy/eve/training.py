@@ -1,0 +1,126 @@
+"""Eve's own simulations of the public design, on other noise than the run that is scored."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from kljn_spice.link.circuit.timing import Stepping
+from kljn_spice.link.design.design import Design, simulated_circuit
+from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.engines.solver import solve
+from kljn_spice.link.engines.transient import Engine
+from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.link.signals.instrument import Instrument
+from kljn_spice.link.signals.noise_sources import draw_noise, noise_waveform
+from kljn_spice.link.signals.random_streams import Purpose, stream
+from kljn_spice.link.signals.response import Response
+from kljn_spice.link.signals.sampling import eves_samples, resample
+from kljn_spice.link.signals.waveforms import PROBES, Waveforms, on_line
+from kljn_spice.secrecy.eve.attacks import OPTIMAL, TRANSIENT
+from kljn_spice.secrecy.eve.blocks import EdgeModel, edge_reach
+from kljn_spice.secrecy.eve.eavesdropper import Eavesdropper
+from kljn_spice.secrecy.eve.learning import LEARNED
+
+_EXAMPLES = 32
+# Learning a rule takes so many times the periods that calibrating one does.
+_LEARNING = 4
+# Her confidence is calibrated on so many periods, or on what so many chunks hold.
+_CALIBRATION_PERIODS, _CALIBRATION_CHUNKS = 384, 2
+# For an engine that takes no time steps.
+_CHEAP_CALIBRATION_PERIODS = 2000
+
+
+def train_eves(
+    designs: Sequence[Design],
+    response: Response,
+    engine: Engine,
+    settings: Settings,
+    least_noise: Floats | float = 0.0,
+) -> list[Eavesdropper]:
+    """A trained Eve for each of the designs, which share a circuit."""
+    edges, outside, response = None, bool(response.outside), response.on_line
+    if stepping := engine.stepping:
+        edges = EdgeModel({}, {})
+        if stepping.edge:
+            response = response.under_trapezoidal_rule(stepping.oversample)
+            if {TRANSIENT, OPTIMAL} & set(settings.attack):
+                rng = stream(settings.seed, 0, Purpose.TRAINING)
+                edges = _learn_edges(
+                    simulated_circuit(designs[0]), stepping, response, rng, outside
+                )
+    views = _training_views(designs[0], engine, settings)
+    return [
+        Eavesdropper.prepare(
+            design, response, settings.attack, edges, least_noise, settings.own("attack")
+        ).calibrated(views, stream(settings.seed, 1, Purpose.TRAINING))
+        for design in designs
+    ]
+
+
+def _training_views(design: Design, engine: Engine, settings: Settings) -> list[Waveforms]:
+    rng = stream(settings.seed, 2, Purpose.TRAINING)
+    left = _CALIBRATION_PERIODS if engine.stepping else _CHEAP_CALIBRATION_PERIODS
+    views, chunks = [], _CALIBRATION_CHUNKS
+    if LEARNED in settings.attack or settings.own("attack"):
+        left, chunks = _LEARNING * left, _LEARNING**2 * chunks
+    for _ in range(min(math.ceil(left / engine.chunk_periods), chunks)):
+        resistors = rng.integers(len(design.bank), size=(engine.chunk_periods, 2))
+        parts = engine.simulate(resistors, min(left, len(resistors)), rng)
+        views += [Instrument.of_parties(design).measure(part, rng) for part in parts]
+        left -= len(resistors)
+    return views
+
+
+def _learn_edges(
+    design: Design, stepping: Stepping, response: Response, rng: np.random.Generator, outside: bool
+) -> EdgeModel:
+    """Switches from each pair of resistors to each, once in silence and once with noise."""
+    pairs = response.pairs
+    reach = edge_reach(design, response)
+    trial = design.replace(guard=0, samples=min(design.guard + design.samples, 2 * reach + 8))
+    earlier = list(itertools.islice(itertools.cycle(pairs), max(_EXAMPLES, len(pairs))))
+    # As (loop, period, party). Each loop returns to its own pair in every other period.
+    resistors = np.array(
+        [[p for before in (pair, *earlier) for p in (before, pair)] for pair in pairs]
+    )
+    (drawn,) = draw_noise(trial, rng, resistors.shape[1])
+
+    def after_edges(signals: Floats) -> Floats:
+        """Her samples after each edge but the lead-in's, as (..., edge, sample, probe).
+
+        `signals` is (signal, ..., period, sample).
+        """
+        probes = signals[: len(PROBES), ..., 1 - 2 * len(earlier) :: 2, : reach * stepping.rate]
+        return np.moveaxis(eves_samples(probes, design.eve_rate), 0, -1)
+
+    waveform = noise_waveform(trial, drawn, stepping.noise_points)
+    silent, noisy = (
+        after_edges(
+            on_line(
+                solve(
+                    trial,
+                    stepping,
+                    resistors,
+                    np.array([noise] * len(pairs)),
+                    lead=2,
+                    trial=True,
+                    outside=outside,
+                )
+            )
+        )
+        for noise in (0 * waveform, waveform)
+    )
+    if design.ramp:
+        # Her settled model of a faded period starts from silence.
+        drawn[design.board.generators, ::2] = 0
+        waveform = noise_waveform(trial, drawn, stepping.noise_points)
+    model = EdgeModel({}, {})
+    for loop, pair in enumerate(pairs):
+        settled = response.filter(pair, waveform, stepping.noise_points)
+        settled = resample(settled, stepping.noise_points, stepping.rate)
+        settled = after_edges(settled.reshape(len(settled), resistors.shape[1], -1))
+        model.residues[pair] = noisy[loop] - silent[loop] - settled
+        model.means.update({(old, pair): silent[loop, n] for n, old in enumerate(pairs)})
+    return model

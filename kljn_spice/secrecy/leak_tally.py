@@ -1,0 +1,150 @@
+"""Tallies how well Eve guessed the resistors and the keys."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from kljn_spice.link.protocol.detectors import THRESHOLD_DETECTORS, Decisions, decide, outcome_shape
+from kljn_spice.link.protocol.readings import Expectation
+from kljn_spice.link.protocol.schemes import Scheme, schemes_of
+from kljn_spice.link.protocol.state_machine import run_scheme
+from kljn_spice.link.scoring.counting import Sums, count_events
+from kljn_spice.link.scoring.tally import row_name
+from kljn_spice.link.signals.arrays import Bools, Floats, Ints
+from kljn_spice.secrecy.doubt import amplify, key_doubt
+from kljn_spice.secrecy.eve.attacks import OPTIMAL
+from kljn_spice.secrecy.eve.eavesdropper import Eavesdropper, Guesses
+from kljn_spice.secrecy.tally import AttackCounts, KeyCounts, KeyGuesses, LeakCounts
+
+# The edges of the histogram of her log-odds, which run from a mere hint to certainty.
+SCORE_EDGES = 1e-3 * np.sinh(np.linspace(-24, 24, 385))
+
+
+def tally_leaks(
+    eve: Eavesdropper,
+    decisions: dict[str, Decisions],
+    guesses: Guesses,
+    secret: Ints,
+    alarms: Bools | None,
+    expected: tuple[Expectation, Expectation],
+) -> LeakCounts:
+    """Eve's sums for one chunk, from her guesses and the truth.
+
+    `secret` is a starting Flip state, then the earlier key. Eve is told neither.
+    """
+    design = eve.design
+    chances = eve.chances(guesses)
+    resistors = next(iter(decisions.values())).resistors
+    alice, bob = resistors.T
+    mixed = alice != bob
+    attacks = {
+        name: _count_attack(guesses.odds[mixed, n], chances[mixed, n], (alice > bob)[mixed])
+        for n, name in enumerate(eve.attacks)
+    }
+    keys = {}
+    for detector, decided in decisions.items():
+        evidence = _flag_evidence(eve, detector, decided.resistors, guesses, expected)
+        for scheme in schemes_of(design):
+            informed, surer = _with_flags(eve, guesses, chances, evidence[scheme.name], alice > bob)
+            kept = mixed & scheme.kept(decided)
+            on_kept = {
+                name: _count_attack(informed.odds[kept, n], surer[kept, n], (alice > bob)[kept])
+                for n, name in enumerate(eve.attacks)
+            }
+            keys[row_name(scheme.name, detector)] = _count_key(
+                eve, scheme, decided, informed, surer, secret, on_kept
+            )
+    if len(keys) == 1 and OPTIMAL in attacks:
+        # There is one key, so her best attack is judged by what it learns of that.
+        attacks[OPTIMAL] = on_kept[OPTIMAL]
+    faultless = {
+        scheme.name: _doubt(
+            eve, scheme, chances, mixed, scheme.kept(Decisions.faultless(resistors))
+        )
+        for scheme in schemes_of(design)
+    }
+    return LeakCounts(attacks, keys, faultless, None if alarms is None else count_events(alarms))
+
+
+def _flag_evidence(
+    eve: Eavesdropper,
+    detector: str,
+    resistors: Ints,
+    guesses: Guesses,
+    expected: tuple[Expectation, Expectation],
+) -> dict[str, Floats]:
+    if eve.flags is None or detector not in THRESHOLD_DETECTORS:
+        return dict.fromkeys(eve.design.scheme, np.zeros(len(resistors)))
+    rule = partial(decide, detector, expected=expected)
+    return eve.flags.log_odds(resistors, guesses.squares, rule, schemes_of(eve.design))
+
+
+def _with_flags(
+    eve: Eavesdropper, guesses: Guesses, chances: Floats, evidence: Floats, alice_higher: Bools
+) -> tuple[Guesses, Floats]:
+    """Her guesses and her chances for the truth, once `optimal` knows that a period was kept."""
+    if not evidence.any():
+        return guesses, chances
+    odds, chances, best = guesses.odds.copy(), chances.copy(), eve.attacks.index(OPTIMAL)
+    odds[:, best] = special.logit(eve.calibrations[best].chance(odds[:, best])) + evidence
+    for_truth = np.where(alice_higher, evidence, -evidence)
+    chances[:, best] = special.expit(special.logit(chances[:, best]) + for_truth)
+    return replace(guesses, odds=odds), chances
+
+
+def _count_attack(odds: Floats, chances: Floats, alice_higher: Bools) -> AttackCounts:
+    clipped = np.clip(odds, SCORE_EDGES[0], SCORE_EDGES[-1])
+    scores = [np.histogram(clipped[alice_higher == side], SCORE_EDGES)[0] for side in (0, 1)]
+    successes = count_events((odds > 0) == alice_higher)
+    return AttackCounts(successes, Sums.of(-np.log2(chances)), np.array(scores, float))
+
+
+def _count_key(
+    eve: Eavesdropper,
+    scheme: Scheme,
+    decided: Decisions,
+    guesses: Guesses,
+    chances: Floats,
+    secret: Ints,
+    on_kept: dict[str, AttackCounts],
+) -> KeyCounts:
+    """Eve's sums against one key.
+
+    Flags can single out the periods that she reads best, so only the kept ones count.
+    """
+    design, start = eve.design, (int(secret[0]), int(secret[0]))
+    _, bits = run_scheme(scheme, decided, design.on_flag, secret[1:], start)
+    alice_key, bob_key = amplify(bits.key[bits.kept], design.xor_rounds).T
+    mixed = decided.resistors[:, 0] != decided.resistors[:, 1]
+    doubt = _doubt(eve, scheme, chances, mixed, bits.kept)
+    unmixed_neighbours = (bits.kept & ~mixed)[1:] & (bits.kept & ~mixed)[:-1]
+    by_attack = {}
+    for index, name in enumerate(eve.attacks):
+        # She runs the protocol on her guess of the resistors, with the public flags.
+        guessed = guesses.resistors(index)
+        hers = Decisions(guessed, guessed[:, ::-1], decided.flagged)
+        _, her_bits = run_scheme(scheme, hers, design.on_flag, np.zeros_like(secret[1:]))
+        key = her_bits.key[:, 0]
+        wrong = key ^ bits.key[:, 0]
+        by_attack[name] = KeyGuesses(
+            successes=on_kept[name].successes,
+            doubt=doubt[name],
+            bits_guessed=count_events(amplify(key[bits.kept], design.xor_rounds) == alice_key),
+            neighbour_xors_guessed=count_events((wrong[1:] == wrong[:-1])[unmixed_neighbours]),
+        )
+    shape = outcome_shape(len(design.bank))
+    outcomes = np.bincount(decided.outcomes(len(design.bank)), minlength=math.prod(shape))
+    return KeyCounts(by_attack, count_events(alice_key != bob_key), outcomes.reshape(shape) * 1.0)
+
+
+def _doubt(
+    eve: Eavesdropper, scheme: Scheme, chances: Floats, mixed: Bools, kept: Bools
+) -> dict[str, Sums]:
+    """Each attack's doubt about the kept mixed periods, or after XOR rounds, the key bits."""
+    rounds = eve.design.xor_rounds
+    doubt = key_doubt(chances[kept], mixed[kept], flips=scheme.has_state, rounds=rounds)
+    doubt = doubt if rounds else doubt[mixed[kept]]
+    return dict(zip(eve.attacks, map(Sums.of, doubt.T), strict=True))

@@ -1,0 +1,174 @@
+"""From a run's total tally to what Eve learned and what stays secret, as far as that holds."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.elements import capacitance_of, connected
+from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.engines.models.datasheet import planning_stand_in
+from kljn_spice.link.engines.modes import natural_modes
+from kljn_spice.link.findings.advice import AskWhatLeaks
+from kljn_spice.link.findings.circuit_checks import CircuitChecks
+from kljn_spice.link.findings.circuit_findings import LongTransient
+from kljn_spice.link.findings.finding import Draft, Finding, found
+from kljn_spice.link.results.leaks import AttackRow, KeyRow, Margin
+from kljn_spice.link.scoring.tally import Tally
+from kljn_spice.link.signals.instrument import eve_snr
+from kljn_spice.link.signals.response import Response
+from kljn_spice.link.signals.waveforms import VOLTAGE
+from kljn_spice.secrecy.advice import edge_advice, settled_only
+from kljn_spice.secrecy.eve.attacks import OPTIMAL, STATISTICS, TRANSIENT
+from kljn_spice.secrecy.eve.instruments import eves_instrument
+from kljn_spice.secrecy.judgement import HOLDS, Judgement, Obstacle
+from kljn_spice.secrecy.margin import judged_margin
+from kljn_spice.secrecy.prediction.sampling_eve import predicted_leak
+from kljn_spice.secrecy.secret_rates import attack_rows, key_rows
+
+# In dB. The solver's steps keep its error below what this Eve can see.
+_TRUSTED_SNR, _SOLVER_TOLERANCE = 60.0, 0.02
+# A cap that takes less than this share of her measured doubt needs no word.
+_NOTABLE_CAP = 0.01
+
+
+@dataclass(frozen=True)
+class Leakage:
+    """The figures of an attack, all judged, and what was found about them."""
+
+    attacks: tuple[AttackRow, ...]
+    keys: tuple[KeyRow, ...]
+    margin: Margin | None
+    judgement: Judgement
+    causes: tuple[Finding, ...]
+    warnings: tuple[Finding, ...]
+
+
+def measure_leakage(
+    design: Design, settings: Settings, checks: CircuitChecks, total: Tally, judgement: Judgement
+) -> Leakage:
+    """The attacks and keys of a tally. `judgement` holds what was known before it was read."""
+    attacks = attack_rows(total.leaks, judgement.most_doubt)
+    advice = edge_advice(design, settings, attacks)
+    warnings = found(settled_only(design, settings))
+    if checks.stepping and not judgement.obstacle:
+        judgement = judgement.withheld(_solver_error(design, checks.response, attacks))
+    if judgement.state == HOLDS and OPTIMAL not in settings.attack:
+        leak = predicted_leak(design, checks.response.on_line)
+        judgement = judgement.capped("predicted", leak.doubt)
+        if checks.has_edges and TRANSIENT not in settings.attack and _sees_charge(design):
+            judgement = judgement.withheld(UnreadCharge())
+        elif leak.doubt < (1 - _NOTABLE_CAP) * min(row.doubt or 0.0 for row in attacks):
+            warnings += (WeakAttacks(leak.success),)
+    margin = judged_margin(design, checks.response, settings.max_leak, judgement)
+    judgement = against_floor(judgement, margin)
+    if isinstance(judgement.obstacle, SolverError):
+        attacks = tuple(row if row.name in STATISTICS else _withheld(row) for row in attacks)
+        return Leakage(attacks, (), margin, judgement, (judgement.obstacle,), warnings)
+    keys = key_rows(design, total.leaks, total.periods, judgement)
+    return Leakage(attacks, keys, margin, judgement, found(advice, judgement.obstacle), warnings)
+
+
+def against_floor(judgement: Judgement, margin: Margin | None) -> Judgement:
+    """The judgement, capped by the wide-band Eve at the design's `eve_floor`, if it has one."""
+    return judgement.capped("eve_floor", margin.held.doubt) if margin and margin.held else judgement
+
+
+def with_leakage(draft: Draft, leakage: Leakage, eve: dict[str, Any] | None) -> Draft:
+    """The draft of a run, with an attack's figures and findings. `eve` says who attacked."""
+    result = replace(
+        draft.result,
+        attacks=leakage.attacks,
+        keys=leakage.keys,
+        margin=leakage.margin,
+        secrecy=leakage.judgement.record(),
+        eve=eve,
+    )
+    unsettled = [UnsettledTests(each) for each in draft.causes if each.cause == LongTransient.cause]
+    return replace(
+        draft,
+        result=result,
+        causes=(*draft.causes, *leakage.causes),
+        warnings=(*draft.warnings, *leakage.warnings, *unsettled),
+        next_step=None if isinstance(draft.next_step, AskWhatLeaks) else draft.next_step,
+    )
+
+
+def _withheld(row: AttackRow) -> AttackRow:
+    return AttackRow(row.name, None, None, None, trials=0, detected=None)
+
+
+@dataclass(frozen=True)
+class SolverError(Obstacle):
+    """A quiet Eve, whose success on ngspice would come from the solver's own error."""
+
+    name = "solver"
+    spares_margin = True
+    snr: float
+    predicted: float
+
+    def words(self) -> str:
+        return (
+            f"At {self.snr:g} dB, ngspice's own error would decide what her best attacks get, so "
+            f"that is not given. The prediction is {self.predicted:.0%}, which --engine linear can "
+            "measure."
+        )
+
+
+def _solver_error(
+    design: Design, response: Response, attacks: Sequence[AttackRow]
+) -> SolverError | None:
+    row = next((row for row in attacks if row.name == OPTIMAL), None)
+    if not design.ramp or eve_snr(design) <= _TRUSTED_SNR or row is None or row.success is None:
+        return None
+    predicted = predicted_leak(design, response.on_line).success
+    reach = _SOLVER_TOLERANCE + (row.success_high or 1) - (row.success_low or 0)
+    if abs(row.success - predicted) < reach or (row.success > predicted and _sees_charge(design)):
+        return None
+    return SolverError(eve_snr(design), predicted)
+
+
+def _sees_charge(design: Design) -> bool:
+    """Whether any of the injected charge is truly left at her first sample."""
+    board = planning_stand_in(design).board
+    volts = abs(board.switch.charge) / (
+        capacitance_of(connected(board.elements, (0, 0))) or math.inf
+    )
+    slowest = natural_modes(design).rates.real.max(initial=-math.inf)
+    left = volts * math.exp(slowest / (2 * design.eve_rate))
+    return bool(left > 0.1 * eves_instrument(design).noise[VOLTAGE])
+
+
+class UnreadCharge(Obstacle):
+    """Injected charge that Eve could see, which no chosen attack reads and no prediction has."""
+
+    name = "charge"
+    spares_margin = True
+
+    def words(self) -> str:
+        return (
+            "No secret rate is given, because the switches' charge shows at the edges, and these "
+            "attacks do not read it. Add --attack optimal."
+        )
+
+
+@dataclass(frozen=True)
+class WeakAttacks(Finding):
+    predicted: float
+
+    def words(self) -> str:
+        return (
+            f"These attacks are not her best. `optimal` is predicted to guess {self.predicted:.1%} "
+            "of the mixed periods, and the secret rates allow for that."
+        )
+
+
+@dataclass(frozen=True)
+class UnsettledTests(Finding):
+    transient: Finding
+
+    def words(self) -> str:
+        return (
+            f"Eve's tests suppose a settled circuit, and may miss leaks. {self.transient.words()}"
+        )

@@ -1,0 +1,1 @@
+"""What the best passive Eve learns, predicted from AC analyses with no transient."""

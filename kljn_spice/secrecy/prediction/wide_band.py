@@ -1,0 +1,181 @@
+"""Measures the loop up to a wide-band Eve's bandwidth, where a cable is many radians long.
+
+ngspice gives each end as a Norton source, i + Y v = J. A built-in cable is joined to them by a
+uniform line's own equations, and any other by the two equations that ngspice shows it to obey. With
+the cable's as A v + B i = n, a passive one has the noise spectrum -2kT (A Bᴴ + B Aᴴ), and a passive
+end has 4kT Re Y. An end with a model gets what ngspice's noise analysis gives, where that is more.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from kljn_spice.link.circuit.loop import probe_vectors
+from kljn_spice.link.design.board import flat_models, models_of, terminal_slots
+from kljn_spice.link.design.design import Design, simulated_circuit
+from kljn_spice.link.design.ladder import sections_by_phase
+from kljn_spice.link.design.parameters import BOLTZMANN, PARTIES
+from kljn_spice.link.design.presets import Wire
+from kljn_spice.link.engines.models.datasheet import measure_switch
+from kljn_spice.link.engines.models.power_on import loop_at_rest
+from kljn_spice.link.engines.trials import DEVICE_KELVIN
+from kljn_spice.link.signals.arrays import Complexes, Floats, read_only
+from kljn_spice.link.signals.response import trapezoid_weights
+from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.secrecy.prediction.wide_band_decks import (
+    INJECTED_AT,
+    end_noise_deck,
+    wide_band_deck,
+)
+from kljn_spice.spice.batch import simulate, simulate_analyses
+from kljn_spice.spice.process import find_ngspice
+from kljn_spice.spice.raw import Raw
+from kljn_spice.values.errors import SimulationError
+
+# In units of the bandwidth.
+_LOWEST = 0.01
+# A ladder is made for as high a frequency as so many sections allow.
+_MOST_SECTIONS = 400
+# For a switch model whose charge could not be measured.
+_UNKNOWN_CHARGE = 100e-12
+
+
+@dataclass(frozen=True)
+class WideBand:
+    """The cable's ends up to a wide-band Eve's bandwidth, by pair of resistors and frequency.
+
+    `widths` is the hertz that each frequency stands for. `thermal` is the one-sided spectral matrix
+    of her four probes, from the parts' own noise. `pulses` is (..., probe, party): the spectrum of
+    the charge that a party's switches inject.
+    """
+
+    widths: Floats
+    thermal: Complexes
+    pulses: Complexes
+
+
+def measure_wide_band(design: Design) -> WideBand:
+    return _measure(simulated_circuit(design), design.widest_band, find_ngspice())
+
+
+@lru_cache(maxsize=4)
+def _measure(design: Design, widest: float, executable: str) -> WideBand:
+    is_line = not (design.cable_model or design.driven_shield)
+    circuit = _for_wide_band(design, widest, is_line)
+    band = (_LOWEST * design.bandwidth, circuit.bandwidth)
+    size, scale = len(design.bank), np.array([1, design.r_low] * 2)
+    grids, solutions = zip(
+        *(_solutions(circuit, index, band) for index in range(size)), strict=True
+    )
+    hertz, probes = grids[0], np.array(solutions) * scale
+    cable = _line_equations(design, hertz) if is_line else _measured_equations(design, probes[0])
+    per_hertz = 4 * BOLTZMANN * design.wire_temperature * design.r_low
+    mixed = cable[..., ::2] @ cable[..., 1::2].conj().swapaxes(1, 2)
+    equations, noise = np.zeros((2, size, size, len(hertz), len(PROBES), len(PROBES)), complex)
+    equations[..., 2:, :] = cable
+    noise[..., 2:, 2:] = _passive(-per_hertz / 2 * (mixed + mixed.conj().swapaxes(1, 2)))
+    pulses = np.zeros((*noise.shape[:-1], len(PARTIES)), complex)
+    for side, index in np.ndindex(len(PARTIES), size):
+        own, held = slice(2 * side, 2 * side + 2), (index, slice(None))[:: 1 - 2 * side]
+        volts, amperes = probes[index, :, side, own].T
+        equations[*held, :, side, own] = np.column_stack([-amperes / volts, np.ones(len(hertz))])
+        density = per_hertz * np.maximum(-(amperes / volts).real, 0)
+        if design.wire_temperature and models_of(design).keys() - {"cable"}:
+            density = np.maximum(
+                density, _end_noise(circuit, index, band, side, hertz) * design.r_low**2
+            )
+        noise[*held, :, side, side] = density
+        pushed = probes[index, :, 2 + side, own].T
+        pulses[*held, :, side, side] = (pushed[1] - amperes / volts * pushed[0]) * _charge(design)
+    to_probes = np.linalg.inv(equations) / scale[:, None]
+    widths = trapezoid_weights(hertz)
+    # Beyond a ladder's reach, its top octave stands for the rest.
+    top = hertz > hertz[-1] / 2
+    widths[top] *= 1 + max(widest - hertz[-1], 0) / widths[top].sum()
+    return read_only(
+        WideBand(widths, to_probes @ noise @ to_probes.conj().swapaxes(-1, -2), to_probes @ pulses)
+    )
+
+
+def _for_wide_band(design: Design, widest: float, is_line: bool) -> Design:
+    """The design at a bandwidth that is as near to hers as its ladders allow."""
+    lines = [line for flat in flat_models(design).values() for line in flat.lines]
+    wires = [Wire(line.resistance, line.inductance, line.capacitance) for line in lines]
+    if not is_line:
+        wires.append(design.board.wire)
+    while widest > 2 * design.bandwidth and any(
+        sections_by_phase(w, widest) > _MOST_SECTIONS for w in wires
+    ):
+        widest /= 1.5
+    # Hot generators make the parts' noise negligible, so that no sources are added for it.
+    hot: dict[str, Any] = {"temperature": 1e25, "generator_rms": None, "break_time": 0.0}
+    hot |= {"alice_generators": (), "bob_generators": ()}
+    return design.replace(bandwidth=min(widest, 1e11), sections=1 if is_line else None, **hot)
+
+
+def _solutions(circuit: Design, index: int, band: tuple[float, float]) -> tuple[Floats, Complexes]:
+    """Eve's probes as (frequency, node of injection, probe)."""
+
+    def extract(raw: Raw) -> tuple[Floats, Complexes]:
+        values = raw.select(probe_vectors(len(INJECTED_AT), outside=bool(terminal_slots(circuit))))
+        return raw.scale, values.reshape(len(values), len(INJECTED_AT), -1)[..., -len(PROBES) :]
+
+    start = loop_at_rest(circuit, (index, index)).voltages
+    return simulate(wide_band_deck(circuit, index, start, band), extract)
+
+
+def _line_equations(design: Design, hertz: Floats) -> Complexes:
+    """A uniform line's odd and even mode, as (frequency, equation, probe).
+
+    The currents are times R_L.
+    """
+    wire, omega = design.board.wire, 2 * np.pi * hertz
+    series = (wire.resistance + 1j * omega * wire.inductance) / design.r_low
+    shunt = 1j * omega * wire.capacitance * design.r_low
+    half_angle = np.sqrt(series * shunt) / 2 + 1e-30
+    z, y = np.array([series, shunt]) / 2 * np.tanh(half_angle) / half_angle
+    one = np.ones(len(hertz))
+    return np.array([[one, -z, -one, z], [-y, one, -y, one]]).transpose(2, 0, 1)
+
+
+def _measured_equations(design: Design, probes: Complexes) -> Complexes:
+    """The two equations that are orthogonal to what the cable does when an end is driven."""
+    into_cable = probes[:, :2].copy()
+    into_cable[:, [0, 1], [1, 3]] += design.r_low
+    equations: Complexes = np.linalg.svd(into_cable)[2][:, 2:].conj()
+    return equations
+
+
+def _passive(spectrum: Complexes) -> Complexes:
+    """The spectrum with no negative power.
+
+    An amplifier in the cable would give a negative power, which is taken as positive.
+    """
+    powers, axes = np.linalg.eigh(spectrum)
+    passive: Complexes = axes * abs(powers)[:, None] @ axes.conj().swapaxes(1, 2)
+    return passive
+
+
+def _end_noise(
+    circuit: Design, index: int, band: tuple[float, float], side: int, hertz: Floats
+) -> Floats:
+    """The noise current of one party's end, in A²/Hz."""
+
+    def extract(plots: list[Raw]) -> Floats:
+        for plot in plots:
+            for name in (name for name in plot.columns if "onoise_spectrum" in name):
+                return np.asarray(np.interp(hertz, plot.scale, plot.select([name])[:, 0].real ** 2))
+        raise SimulationError("ngspice did not finish its noise analysis.")
+
+    start = loop_at_rest(circuit, (index, index)).voltages
+    density = simulate_analyses(end_noise_deck(circuit, index, start, band, side), extract)
+    return density * circuit.wire_temperature / DEVICE_KELVIN
+
+
+def _charge(design: Design) -> float:
+    if not design.switch_model:
+        return design.board.switch.charge
+    charge = measure_switch(design).charge
+    return _UNKNOWN_CHARGE if charge is None else charge

@@ -1,0 +1,1 @@
+"""Leaks, secret rates and margins as text and as figures."""

@@ -1,0 +1,66 @@
+"""Eve and the margin in words."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from kljn_spice.link.results.leaks import Margin
+from kljn_spice.link.results.result import Result
+from kljn_spice.values import units
+from kljn_spice.values.units import format_quantity
+
+_CAUSES = {
+    "generators": "The generators' noise gives way first.",
+    "thermal": "The parts' own thermal noise gives way first.",
+    "charge": "The switches' injected charge gives way first.",
+    "offset": "The DC in the loop gives way first.",
+}
+
+
+def describe_eve(result: Result) -> str:
+    """Whom the leak figures hold against. Empty if there was no attack."""
+    if result.eve is None:
+        older = "the parties' own samples only, which miss what the edges leak"
+        return older if result.attacks else ""
+    return eve_in_words(result.eve)
+
+
+def eve_in_words(eve: dict[str, Any]) -> str:
+    speed = "the parties' rate" if eve["rate"] == 1 else f"{eve['rate']} times the parties' rate"
+    scope = "edges included" if eve["edges"] else "settled circuit only"
+    probes = ", ".join(eve["probes"]).replace("_", "-") if "probes" in eve else "both ends"
+    text = f"{probes} at {speed}, SNR {eve['snr']:g} dB; {scope}"
+    if "floor" in eve:
+        widest = format_quantity(eve["bandwidth"], units.HERTZ)
+        text += f"; and for secret rates, one with a floor of {eve['floor']:g} dB up to {widest}"
+    return text
+
+
+def describe_eves(results: Sequence[Result]) -> list[str]:
+    """The distinct ones."""
+    return list(dict.fromkeys(filter(None, map(describe_eve, results))))
+
+
+def describe_margin(margin: Margin | None) -> str:
+    if margin is None:
+        return ""
+    eve = f"an Eve who sees up to {format_quantity(margin.bandwidth, units.HERTZ)}"
+    if margin.limited_by == "edges":
+        return f"This link has no margin, and so no secret rate. {margin.advice}"
+    if margin.floor is None or margin.voltage_noise is None or margin.current_noise is None:
+        text = (
+            f"This link has no margin: {eve} passes {margin.max_leak:.0%} even at a floor of 0 dB."
+        )
+    else:
+        volts = format_quantity(margin.voltage_noise, units.VOLTAGE_NOISE, 2)
+        amperes = format_quantity(margin.current_noise, units.CURRENT_NOISE, 2)
+        size = f"{'' if margin.limited_by else 'over '}{margin.floor:.0f} dB"
+        verb = "passes" if margin.limited_by else "stays under"
+        text = (
+            f"The margin is {size}: {eve} {verb} {100 * margin.max_leak:g}% with noise of {volts} "
+            f"and {amperes}."
+        )
+    if margin.limited_by:
+        text += f" {_CAUSES[margin.limited_by]} {margin.advice}"
+    if held := margin.held:
+        text += f" At --eve-floor {held.floor:g} dB she gets {held.success:.1%}."
+    return text

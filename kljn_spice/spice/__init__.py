@@ -1,0 +1,1 @@
+"""Running ngspice, and translating users' models for it. Nothing here knows of KLJN."""

@@ -1,0 +1,84 @@
+"""Keeps the output of slow decks for later commands.
+
+An entry's name is a hash of the deck, of all that it reads, and of the executable. So a changed
+model or a new ngspice never finds an old entry. The cache only saves time: any fault in it counts
+as a miss.
+"""
+
+import hashlib
+import json
+import os
+import tempfile
+import zipfile
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from platformdirs import user_cache_path
+
+from kljn_spice.spice.raw import Raw
+
+# Beyond this, the entries that were used least recently go.
+_MOST_BYTES = 500_000_000
+
+
+@dataclass(frozen=True)
+class Output:
+    """The output of one run of ngspice. Where it has a `problem`, it has no plots."""
+
+    plots: list[Raw]
+    log: str
+    problem: str = ""
+    # Whether the watchdog stopped it, and whether that was for its tiny steps.
+    stalled: bool = False
+    crawled: bool = False
+
+
+def entry_for(files: Mapping[str, bytes], executable: str) -> Path | None:
+    """The cache's file for a deck, or None where `KLJN_CACHE` turns the cache off."""
+    named = os.environ.get("KLJN_CACHE", "")
+    if named.lower() == "off":
+        return None
+    status = Path(executable).stat()
+    contents = {name: hashlib.sha256(body).hexdigest() for name, body in files.items()}
+    key = json.dumps([contents, executable, status.st_size, status.st_mtime_ns], sort_keys=True)
+    folder = Path(named) if named else user_cache_path("kljn-spice", appauthor=False)
+    return folder / f"deck-{hashlib.sha256(key.encode()).hexdigest()}.npz"
+
+
+def recall(entry: Path) -> Output | None:
+    try:
+        with entry.open("rb") as file, np.load(file) as saved:
+            columns, log, problem, crawled = json.loads(saved["text"].tobytes())
+            plots = [Raw(names, saved[f"arr_{n}"]) for n, names in enumerate(columns)]
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return None
+    with suppress(OSError):
+        entry.touch()
+    return Output(plots, log, problem, crawled, crawled)
+
+
+def remember(entry: Path, output: Output) -> None:
+    columns = [plot.columns for plot in output.plots]
+    text = json.dumps([columns, output.log, output.problem, output.crawled])
+    with suppress(OSError):
+        entry.parent.mkdir(parents=True, exist_ok=True)
+        # Under another name until it is whole, because other processes may be reading.
+        with tempfile.NamedTemporaryFile(
+            dir=entry.parent, prefix="deck-", suffix=".npz", delete=False
+        ) as file:
+            values = [plot.values for plot in output.plots]
+            np.savez(file, *values, text=np.frombuffer(text.encode(), np.uint8))
+        Path(file.name).replace(entry)
+        _prune(entry.parent)
+
+
+def _prune(folder: Path) -> None:
+    entries = [(path.stat(), path) for path in folder.glob("deck-*.npz")]
+    total = 0
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        total += status.st_size
+        if total > _MOST_BYTES:
+            path.unlink()

@@ -1,0 +1,126 @@
+"""A user's own subcircuit: vetted, and carried inside the design with all that it includes."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from kljn_spice.spice.translator.cards import ENCRYPTED, IS_ENCRYPTED, Card, split_cards
+from kljn_spice.spice.translator.dialects import LTSPICE, NGSPICE
+from kljn_spice.spice.translator.library import build_library, read_cards, vet
+from kljn_spice.spice.translator.netlist import FlatNetlist
+from kljn_spice.spice.translator.translation import translate
+from kljn_spice.values.errors import InputError
+
+_WRAP = "A part with other pins can be wrapped in a subcircuit that has these"
+
+
+@dataclass(frozen=True)
+class Model:
+    """A user's subcircuit.
+
+    `text` is the whole library, so a saved design or a remote worker needs no file.
+    """
+
+    file: str
+    subcircuit: str
+    text: str = field(repr=False)
+
+    @cached_property
+    def cards(self) -> list[Card]:
+        """The library's cards, with their own files and lines unless it is from a saved design."""
+        return vet(split_cards(self.text, f"the saved text of {self.file}"))
+
+    @cached_property
+    def pins(self) -> int:
+        named = (
+            top for top in build_library(self.cards).definitions if top.name == self.subcircuit
+        )
+        return next((len(top.pins) for top in named), 0)
+
+    @cached_property
+    def _translations(self) -> dict[tuple[object, ...], FlatNetlist]:
+        """Kept here and not in a cache, because equal models may come from different lines."""
+        return {}
+
+    def translation(self, name: str, dialect: str, /, **values: float) -> FlatNetlist:
+        key = (name, dialect, *values.items())
+        if key not in self._translations:
+            self._translations[key] = translate(self.cards, self.subcircuit, name, dialect, values)
+        return self._translations[key]
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """The kind of a parameter that takes `FILE[:SUBCKT]`. `name` is the part that it stands for."""
+
+    name: str
+    pins: tuple[str, ...]
+    metavar = "FILE[:SUB]"
+
+    def parse(self, value: Any) -> Model:
+        if isinstance(value, str | os.PathLike):
+            return self._read(*split_reference(os.fspath(value)))
+        if isinstance(value, Mapping) and set(value) == {"file", "subcircuit", "text"}:
+            # Not translated yet, so that a stored result opens even if its model cannot be run.
+            file, wanted, text = (str(value[key]) for key in ("file", "subcircuit", "text"))
+            return Model(file, self._choose(vet(split_cards(text, file)), file, wanted), text)
+        if isinstance(value, Model):
+            if value.pins != len(self.pins):
+                self._choose(value.cards, value.file, value.subcircuit)
+            return value
+        raise ValueError("it must be FILE or FILE:SUBCKT")
+
+    def show(self, value: Model) -> str:
+        return f"{value.file}:{value.subcircuit}"
+
+    def _read(self, path: Path, wanted: str) -> Model:
+        cards = vet(read_cards(path))
+        text = "".join(f"{card.text}\n" for card in cards)
+        model = Model(path.name, self._choose(cards, path.name, wanted), text)
+        vars(model)["cards"] = cards
+        try:
+            model.translation(self.name, NGSPICE)
+        except InputError:
+            # The design's dialect is not known here. This one has a value for the most expressions.
+            model.translation(self.name, LTSPICE)
+        return model
+
+    def _choose(self, cards: list[Card], file: str, wanted: str) -> str:
+        """The name of the subcircuit to use."""
+        held: dict[str, list[str]] = {}
+        for top in build_library(cards).definitions:
+            held.setdefault(top.name, top.pins)
+        listing = ", ".join(f"{name} ({' '.join(pins)})" for name, pins in held.items())
+        needs = f"{len(self.pins)} pins ({', '.join(self.pins)})"
+        fitting = [name for name, pins in held.items() if len(pins) == len(self.pins)]
+        name = wanted.lower() or (fitting[0] if len(fitting) == 1 else "")
+        if name in fitting:
+            return name
+        for card in cards:
+            if card.keyword == ENCRYPTED and not fitting:
+                raise card.refuse(IS_ENCRYPTED)
+        if name in held:
+            problem = f"{wanted} has {len(held[name])} pins, but it needs {needs}. {_WRAP}"
+        elif name:
+            problem = f"there is no subcircuit named {wanted}"
+        elif fitting:
+            parts = {
+                w for card in cards if card.keyword[0] == "x" for w in card.text.lower().split()
+            }
+            outermost = min(fitting, key=lambda name: name in parts)
+            problem = f"several subcircuits have {needs}. Name one, as in {file}:{outermost}"
+        else:
+            problem = f"no subcircuit has {needs}. {_WRAP}"
+        raise InputError(f"{file}: {problem}. The file holds: {listing[:2000] or 'no .subckt'}.")
+
+
+def split_reference(text: str) -> tuple[Path, str]:
+    """The file and the subcircuit in `FILE[:SUBCKT]`. A drive letter's colon is not a separator."""
+    named = re.fullmatch(r"(.{2,}):([^/\\:]+)", text.strip())
+    if named and not os.path.isfile(text):  # noqa: PTH113 (never raises, whatever the name)
+        return Path(named[1]), named[2].strip()
+    return Path(text.strip()), ""

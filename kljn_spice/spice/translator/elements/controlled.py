@@ -1,0 +1,172 @@
+"""Controlled and behavioural sources in all their spellings, with Laplace ones as lumped circuits.
+
+For H = Σ bₖ sᵏ / Σ aₖ sᵏ and an input u, let w = u / Σ aₖ sᵏ. Node k holds yₖ = cₖ sᵏ w, where cₖ
+is |aₖ|, so that every node is of the size of the input. Driving yₖ as a current into an inductor of
+cₖ₊₁ / cₖ gives yₖ₊₁. The first node enforces Σ (aₖ / cₖ) yₖ = u, and the output is Σ (bₖ / cₖ) yₖ.
+"""
+
+import itertools
+import math
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kljn_spice.spice.translator.cards import split_words
+from kljn_spice.spice.translator.element import Element, voltage, with_parasitics
+from kljn_spice.spice.translator.functions import Term, bounded, finite, table, written
+
+_FORM = re.compile(r"(value|vol|cur|table|laplace|freq|chebyshev|poly|n?and|n?or)\b(?= ?[={('])")
+_KINDS = re.compile(r"^(vcvs|vccs|ccvs|cccs) ")
+_NO_TRANSIENT = "{} sources are not supported. Fit a ratio of polynomials in s, and use LAPLACE"
+# An integrator has no operating point, so it is given this much leak.
+_LEAK = 1e-9
+
+
+def behavioural(element: Element) -> None:
+    plus, minus = element.terminals()
+    element.flag("nojacob")
+    head = element.rest()
+    given = [name for name in "vir" if name in element.options]
+    if head or len(given) != 1:
+        raise ValueError("write V=, I= or R= and an expression. PSpice's GaAsFET is not supported")
+    plus = with_parasitics(element, plus, minus)
+    value = element.evaluator.behaviour(element.options.pop(given[0]))
+    if given[0] == "r":
+        value = f"({voltage(plus, minus)} / {written(value)})"
+    _drive(element, "v" if given[0] == "v" else "i", [plus, minus], value)
+
+
+def controlled(element: Element) -> None:
+    nodes = element.terminals()
+    element.text = _KINDS.sub("", element.text)
+    quantity = "v" if element.letter in "eh" else "i"
+    form = _FORM.match(element.text)
+    if form and form[1] in ("value", "vol", "cur"):
+        element.text = "value=" + element.text[form.end() :].lstrip(" =")
+        element.rest()
+        value = element.evaluator.behaviour(element.options.pop("value", ""))
+        _drive(element, quantity, nodes, value)
+    elif form and form[1] in ("table", "laplace"):
+        element.text = re.sub(r"^\w+ ?=? ?", "", element.text).replace("}", "} ")
+        argument = element.evaluator.behaviour(_argument(element))
+        element.text = f"{form[1]}={element.text.lstrip(' =')}"
+        element.rest()
+        _drive(element, quantity, nodes, argument)
+    elif form and form[1] == "poly":
+        count = element.evaluator.number(element.words(2)[1])
+        _polynomial(element, quantity, nodes, [_control(element) for _ in range(int(count))])
+    elif form:
+        raise ValueError(_NO_TRANSIENT.format(form[1].upper()))
+    else:
+        _polynomial(element, quantity, nodes, [_control(element)])
+
+
+def _argument(element: Element) -> str:
+    """Takes the braces that follow TABLE or LAPLACE. They may hold further braces."""
+    depth = 0
+    for index, letter in enumerate(element.text):
+        depth += (letter in "{(") - (letter in "})")
+        if not depth and letter in "})":
+            argument, element.text = element.text[: index + 1], element.text[index + 1 :]
+            return argument
+    raise ValueError("its input cannot be read. Put it in braces")
+
+
+def _control(element: Element) -> list[str]:
+    """Two nodes, or the source whose current controls this one."""
+    return element.inputs() if element.letter in "eg" else [element.ammeter(element.words(1)[0])]
+
+
+def _polynomial(
+    element: Element, quantity: str, nodes: list[str], controls: list[list[str]]
+) -> None:
+    """SPICE 2's order of terms: 1, x, y, x², xy, y², and so on. A lone coefficient is a gain."""
+    element.text = re.sub(r"^(table|tbl) ?(?=\()", r"\1=", element.text)
+    head = element.rest()
+    if not controls or not (head or element.options.keys() & {"laplace", "table", "tbl", "value"}):
+        raise ValueError("it has no gain. Give one after its control")
+    is_formula = len(controls) == 1 and re.search(r"[*/]", re.sub(r"\{.*\}|'.*'", "", head))
+    texts = [head] if is_formula else split_words(head) or ["1"]
+    coefficients = list(map(element.evaluator.term, texts))
+    if len(coefficients) == len(controls) == 1:
+        if isinstance(coefficients[0], float) and not element.options:
+            element.add(element.letter, *nodes, *controls[0], coefficients[0])
+            return
+        coefficients.insert(0, 0.0)
+    inputs = [voltage(*c) if len(c) == 2 else f"i({c[0]})" for c in controls]
+    products = itertools.chain.from_iterable(
+        itertools.combinations_with_replacement(inputs, order) for order in itertools.count()
+    )
+    terms = []
+    for coefficient, factors in zip(coefficients, products, strict=False):
+        element.netlist.spend(len(factors))
+        if coefficient:
+            terms.append(" * ".join([written(coefficient), *factors]))
+    value: Term = bounded(f"({' + '.join(terms) or 0})")
+    if "value" in element.options:
+        value = element.evaluator.behaviour(element.options.pop("value"))
+    _drive(element, quantity, nodes, value)
+
+
+def _drive(element: Element, quantity: str, nodes: list[str], value: Term) -> None:
+    """The source, after any table or transfer function among its options."""
+    if "freq" in element.options:
+        raise ValueError(_NO_TRANSIENT.format("FREQ"))
+    if points := element.options.pop("table", None) or element.options.pop("tbl", None):
+        # Some PSpice files put one pair of braces round all the points.
+        points = re.sub(r"^\{ ?(\(.*,.*\)) ?\}$", r"\1", points)
+        value = table(value, list(map(element.evaluator.term, split_words(points))))
+    if "laplace" in element.options:
+        value = filtered(element, value, element.options.pop("laplace"))
+    # Without a temperature of the element's own, its coefficients have no effect.
+    for name in ("tc1", "tc2", "reciproctc"):
+        element.options.pop(name, None)
+    copies = element.take("m", 1.0)
+    if quantity == "i" and copies != 1:
+        value = f"{written(copies)} * ({written(value)})"
+    element.add_source(quantity, nodes[0], nodes[1], value)
+
+
+def filtered(element: Element, argument: Term, transfer: str) -> Term:
+    ratio = element.evaluator.transfer(transfer)
+    top, bottom = (np.trim_zeros(p.coef, "b") for p in (ratio.numerator, ratio.denominator))
+    if not len(bottom) or not np.isfinite([*top, *bottom]).all():
+        raise ValueError("the Laplace expression has no finite value. Correct it")
+    if not len(top):
+        return 0.0
+    common = min(np.flatnonzero(top)[0], np.flatnonzero(bottom)[0])
+    top, bottom = top[common:], bottom[common:]
+    scales = _scales(top, bottom)
+    _check_stable(bottom, scales)
+    nodes = [element.inner_node() for _ in scales]
+    for order in range(1, len(nodes)):
+        element.add("g", 0, nodes[order], nodes[order - 1], 0, 1)
+        element.add("l", nodes[order], 0, finite(scales[order] / scales[order - 1]))
+
+    def weighted(coefficients: list[float]) -> str:
+        shares = zip(coefficients, scales, nodes, strict=False)
+        return " + ".join(f"{written(finite(a / c))} * v({n})" for a, c, n in shares if a)
+
+    feedback = [float(bottom[0]) or _LEAK * scales[0], *bottom[1:].tolist()]
+    element.add_source("i", nodes[0], "0", f"{weighted(feedback)} - {written(argument)}")
+    return f"({weighted(top.tolist())})"
+
+
+def _scales(top: NDArray[Any], bottom: NDArray[Any]) -> list[float]:
+    """|aₖ| where there is one. Gaps are interpolated, and the numerator shapes what lies beyond."""
+    orders = np.arange(max(len(top), len(bottom)))
+    above, below = (
+        np.interp(orders, np.flatnonzero(p), np.log(abs(p[p != 0]))) for p in (top, bottom)
+    )
+    last = len(bottom) - 1
+    below[last:] += above[last:] - above[last]
+    return [math.exp(value) for value in below]
+
+
+def _check_stable(bottom: NDArray[Any], scales: list[float]) -> None:
+    with np.errstate(all="ignore"):
+        poles = np.roots(np.nan_to_num(bottom[::-1] / scales[len(bottom) - 1]))
+    if (poles.real > 1e-6 * abs(poles)).any():
+        raise ValueError("the Laplace expression has an unstable pole. Check its signs")

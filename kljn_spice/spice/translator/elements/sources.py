@@ -1,0 +1,76 @@
+"""Independent sources."""
+
+import re
+
+from kljn_spice.spice.translator.cards import split_words
+from kljn_spice.spice.translator.element import Element, with_parasitics
+from kljn_spice.spice.translator.netlist import POWER_ON, RISE_TIME, SMALL_SIGNAL, TRANSIENT
+
+_SHAPES = {"pulse", "sin", "exp", "pwl", "sffm", "am", "trnoise", "trrandom"}
+# So many values give a pulse its levels, delay, rise and fall, but no width.
+_PULSE_WITHOUT_WIDTH = 5
+
+
+def independent(element: Element) -> None:
+    plus, minus = element.terminals()
+    element.text = re.sub(r"\b(dc|ac|sin)(?: ?=|(?<=sin)e\b)", r"\1 ", element.text)
+    is_load = element.flag("load")
+    groups = _by_keyword(split_words(element.rest()))
+    if is_load or element.options.keys() & {"file", "wavefile"}:
+        raise ValueError("loads and sources that read files are not supported. Use a B source")
+    plus = with_parasitics(element, plus, minus)
+    numbers = {word: list(map(element.evaluator.number, texts)) for word, texts in groups.items()}
+    if any(numbers.pop("ac", [0.0])[:1] or [1.0]):
+        element.note("the AC value is ignored, because it would add to the measured response.")
+    level = numbers.pop("dc")
+    if len(level) > 1 or len(numbers) > 1:
+        raise ValueError("it has more than one value. Put an expression in braces")
+    timing = element.numeric_options("r", "td")
+    copies = element.numeric_options("m") if element.letter == "i" else []
+    resting = level[0] if level else 0.0
+    waveform = [f"dc {resting!r}"]
+    for shape, values in numbers.items():
+        if (final := _end_of_step(shape, values, timing)) is not None:
+            element.note("this source makes a single step, which is taken to be over at the start.")
+            resting = final
+            waveform = [f"dc {resting!r}"]
+        else:
+            element.note(
+                "this source varies with time, which AC analysis and predictions leave out."
+            )
+            element.netlist.varies = True
+            resting = _starting_value(shape, values)
+            waveform = [f"{shape}({' '.join(map(repr, values))})", *timing]
+    if element.letter == "v" and waveform == [f"dc {resting!r}"] and minus == "0":
+        element.netlist.supplies[plus] = resting
+    rising = f"pwl(0 0 {RISE_TIME!r} {resting!r})" if resting else "dc 0"
+    element.add_self(plus, minus, rising, *copies, only=[POWER_ON])
+    element.add_self(plus, minus, f"dc {resting!r}", *copies, only=[SMALL_SIGNAL])
+    element.add_self(plus, minus, *waveform, *copies, only=[TRANSIENT])
+
+
+def _end_of_step(shape: str, values: list[float], timing: list[str]) -> float | None:
+    """A supply is often written as a step. Played as such, it would switch on in every chunk."""
+    if shape == "pulse" and 2 <= len(values) <= _PULSE_WITHOUT_WIDTH:
+        return values[1]
+    levels = values[1::2]
+    repeats = any(option.startswith("r=") for option in timing)
+    is_monotonic = levels in (sorted(levels), sorted(levels, reverse=True))
+    return levels[-1] if shape == "pwl" and levels and is_monotonic and not repeats else None
+
+
+def _starting_value(shape: str, values: list[float]) -> float:
+    place = {"pulse": 0, "sin": 0, "exp": 0, "sffm": 0, "pwl": 1}.get(shape, len(values))
+    return values[place] if place < len(values) else 0.0
+
+
+def _by_keyword(words: list[str]) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {"dc": []}
+    keyword = "dc"
+    for word in words:
+        if word in _SHAPES or word in ("dc", "ac"):
+            keyword = word
+            groups.setdefault(keyword, [])
+        else:
+            groups[keyword].append(word)
+    return groups

@@ -1,0 +1,42 @@
+"""How a record shows itself in Python: as text, as one line, as rows and as a figure.
+
+Reports are made from records, so a record cannot import its report. Each subject registers its own
+with these functions instead.
+"""
+
+from collections.abc import Callable
+from functools import singledispatch
+from typing import Any
+
+# Each of these imports modules that register. They wait until a record is shown, because plotting
+# is slow to import.
+LOADERS: list[Callable[[], None]] = []
+
+
+@singledispatch
+def summary(record: object) -> str:
+    """What the record's command prints."""
+    return repr(record)
+
+
+@singledispatch
+def outline(record: object) -> str:
+    """The gist of a record, in one line."""
+    raise TypeError(f"No outline is registered for {type(record).__name__}.")
+
+
+@singledispatch
+def draw(record: object, **options: Any) -> Any:
+    """The record's matplotlib figure."""
+    raise TypeError(f"No figure is registered for {type(record).__name__}.")
+
+
+@singledispatch
+def flat_rows(record: object) -> list[dict[str, Any]]:
+    """The record as the rows of a table."""
+    raise TypeError(f"No rows are registered for {type(record).__name__}.")
+
+
+def load_displays() -> None:
+    for load in LOADERS:
+        load()

@@ -1,0 +1,280 @@
+"""A parameter is declared once; flags, file keys, sweep axes and the reference page read that.
+
+A kind of value has its own parser and limits. `parse` takes what a flag, a design file or a Python
+caller gave. Its `ValueError` completes the sentence "--flag is X, but ...".
+
+The records are plain dataclasses: every value needs our own parser and message, so a validation
+library would add only its import time to `--help`.
+"""
+
+import difflib
+import numbers
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Protocol
+
+from kljn_spice.values.errors import InputError
+from kljn_spice.values.units import ANY_UNIT, NUMBER, RATIO, Unit, format_quantity, parse_quantity
+
+
+class Kind(Protocol):
+    @property
+    def metavar(self) -> str: ...
+    def parse(self, value: Any) -> Any: ...
+    def show(self, value: Any) -> str: ...
+
+
+@dataclass(frozen=True)
+class Number:
+    """A real number from `low` to `high`. `reason` explains a `low` that is itself excluded."""
+
+    unit: Unit
+    low: float
+    high: float
+    reason: str = ""
+
+    @property
+    def metavar(self) -> str:
+        spelt = {"Ω": "OHM", "m": "METRE", "K": "KELVIN", "": "X"}
+        return spelt.get(self.unit.symbol, self.unit.symbol.upper().replace("√", "RT"))
+
+    def parse(self, value: Any) -> float:
+        number = _real(value, self.unit)
+        if self.reason and number <= self.low:
+            raise ValueError(f"{self.reason}. Use a value above {self.show(self.low)}")
+        if number <= 0 < self.low:
+            raise ValueError("it must be positive")
+        if number < 0 == self.low:
+            raise ValueError("it cannot be negative")
+        if not self.low <= number <= self.high:
+            raise ValueError(f"the limits are {self.show(self.low)} to {self.show(self.high)}")
+        return number + 0.0
+
+    def show(self, value: float) -> str:
+        return format_quantity(value, self.unit, digits=6)
+
+
+@dataclass(frozen=True)
+class Count:
+    """A whole number from `low` to `high`."""
+
+    low: int
+    high: int
+    metavar = "N"
+
+    def parse(self, value: Any) -> int:
+        # Digits go straight to int, because a float would round a long seed.
+        exact = re.fullmatch(r"[0-9]{1,30}", str(value).strip()) if _is_scalar(value) else None
+        number = int(exact[0]) if exact else _real(value, NUMBER)
+        if number != int(number):
+            raise ValueError("it must be a whole number")
+        if not self.low <= number <= self.high:
+            raise ValueError(f"the limits are {self.show(self.low)} to {self.show(self.high)}")
+        return int(number)
+
+    def show(self, value: int) -> str:
+        return str(value)
+
+
+@dataclass(frozen=True)
+class Name:
+    """A name among the `choices`, whatever its case and punctuation.
+
+    With no choices any name passes, and the layer that owns those names checks it.
+    """
+
+    choices: tuple[str, ...] = ()
+    metavar = "NAME"
+
+    def parse(self, value: Any) -> str:
+        if not isinstance(value, str):
+            raise ValueError("that is not a name")
+        if not self.choices:
+            return re.sub(r"[_ ]", "-", value.strip().lower())
+        bare = re.sub(r"[-_ ./]", "", value.strip().lower())
+        if bare not in self.choices:
+            raise ValueError(f"there is no such choice. {suggest(bare, self.choices)}")
+        return bare
+
+    def show(self, value: str) -> str:
+        return value
+
+
+@dataclass(frozen=True)
+class Toggle:
+    metavar = ""
+
+    def parse(self, value: Any) -> bool:
+        word = str(value).strip().lower()
+        if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+            raise ValueError("it must be true or false")
+        return word in ("true", "yes", "on", "1")
+
+    def show(self, value: bool) -> str:
+        return "true" if value else "false"
+
+
+@dataclass(frozen=True)
+class Text:
+    metavar = "TEXT"
+
+    def parse(self, value: Any) -> str:
+        if not isinstance(value, str) or len(value) > 1000:
+            raise ValueError("it must be text of at most 1000 characters")
+        # A byte that the terminal could not decode would make the text unwritable later.
+        return value.encode(errors="replace").decode()
+
+    def show(self, value: str) -> str:
+        return value
+
+
+@dataclass(frozen=True)
+class Several:
+    """A list of values, typed with commas or semicolons between them."""
+
+    item: Kind
+
+    @property
+    def metavar(self) -> str:
+        return "NAME" if isinstance(self.item, Name) else f"{self.item.metavar},..."
+
+    def parse(self, value: Any) -> tuple[Any, ...]:
+        if isinstance(value, str):
+            percentages = isinstance(self.item, Number) and self.item.unit is RATIO
+            if percentages and re.fullmatch(r"\s*[+-]?[0-9]+,[0-9]+\s*%\s*", value):
+                one, two = value.replace(",", "."), value.replace(",", "%,")
+                raise ValueError(f"that may be one value or two. Write {one} or {two}")
+            value = split_list(value)
+        items = tuple(map(self.item.parse, value if isinstance(value, Iterable) else [value]))
+        return tuple(dict.fromkeys(items)) if isinstance(self.item, Name) else items
+
+    def show(self, value: tuple[Any, ...]) -> str:
+        return ", ".join(map(self.item.show, value))
+
+
+@dataclass(frozen=True)
+class Assignments:
+    """A set of `NAME=VALUE` pairs or a mapping, kept as text in the order of the names."""
+
+    metavar = "NAME=VALUE"
+    number = Number(ANY_UNIT, -1e30, 1e30)
+
+    def parse(self, value: Any) -> tuple[str, ...]:
+        if isinstance(value, Mapping):
+            value = [f"{name}={number}" for name, number in value.items()]
+        items = split_list(value) if isinstance(value, str) else value
+        if not isinstance(items, Iterable):
+            items = [items]
+        found: dict[str, float] = {}
+        for item in items:
+            name, equals, number = (part.strip() for part in str(item).partition("="))
+            name = name.lower().removeprefix("model.")
+            if not equals or not re.fullmatch(r"[a-z_]\w*", name):
+                raise ValueError("each must be a name and a number, as in gain=2")
+            if name in found:
+                raise ValueError(f"{name} is set twice")
+            found[name] = self.number.parse(number)
+        return tuple(f"{name}={found[name]!r}" for name in sorted(found))
+
+    def show(self, value: tuple[str, ...]) -> str:
+        return ", ".join(value)
+
+
+def split_list(text: str) -> list[str]:
+    """Semicolons, where there are any, leave the comma free to be decimal."""
+    return [item.strip() for item in text.split(";" if ";" in text else ",") if item.strip()]
+
+
+def suggest(name: str, choices: Collection[str]) -> str:
+    """The nearest valid name, and all of them when they are few.
+
+    >>> suggest("alfa", ["alpha", "beta"])
+    'Did you mean alpha? Choose from: alpha, beta'
+    """
+    nearest = difflib.get_close_matches(name[:100], choices, n=1, cutoff=0.5)
+    hint = [f"Did you mean {nearest[0]}?"] if nearest else []
+    listing = "Choose from: " + ", ".join(choices) if len(choices) <= 12 else "See --help"
+    return " ".join([*hint, listing])
+
+
+def _is_scalar(value: Any) -> bool:
+    return isinstance(value, str | numbers.Real) and not isinstance(value, bool)
+
+
+def _real(value: Any, unit: Unit) -> float:
+    if not _is_scalar(value) or value != value:
+        raise ValueError("that is not a number")
+    if isinstance(value, str):
+        return parse_quantity(value, unit)
+    if abs(value) > 1e300:
+        raise ValueError("that is too large to be a number")
+    return float(value)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    default: Any
+    kind: Kind
+    group: str = ""
+    help: str = ""
+    # False where the value only changes how the waveforms are read or labelled.
+    simulated: bool = False
+    # For a non-ideal part: its name in a budget, or empty for its own.
+    parasitic: str | None = None
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+    def parse(self, value: Any) -> Any:
+        if self.default is None and (value is None or str(value).strip().lower() == "none"):
+            return None
+        try:
+            return self.kind.parse(value)
+        except InputError:
+            raise
+        except ValueError as reason:
+            shown = " ".join(str(value).split())[:60] or "empty"
+            raise InputError(f"{self.flag} is {shown}, but {reason}.") from None
+
+    def show(self, value: Any) -> str:
+        return "none" if value is None else self.kind.show(value)
+
+
+def declare(
+    default: Any,
+    kind: Kind,
+    group: str,
+    text: str,
+    *,
+    simulated: bool = True,
+    parasitic: str | None = None,
+) -> Any:
+    """A dataclass field that carries its own kind, limits and help text."""
+    return field(default=default, metadata={"declared": (kind, group, text, simulated, parasitic)})
+
+
+def parameters(record: Any) -> dict[str, Parameter]:
+    """The declarations of a dataclass, by name."""
+    return {
+        f.name: Parameter(f.name, f.default, *f.metadata["declared"])
+        for f in fields(record)
+        if f.metadata
+    }
+
+
+def parse_fields(record: Any) -> None:
+    """Replace each field of a frozen record by its parsed and checked value."""
+    for name, parameter in parameters(record).items():
+        object.__setattr__(record, name, parameter.parse(getattr(record, name)))
+
+
+def key_name(typed: str) -> str:
+    """The field that a flag or a file key stands for.
+
+    >>> key_name("--R-Low")
+    'r_low'
+    """
+    return typed.strip().lstrip("-").lower().replace("-", "_")

@@ -1,0 +1,194 @@
+"""Every command that gives a secret rate or a margin, against every reason to withhold one."""
+
+import csv
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from kljn_spice import Design, InputError, SimulationError, plot_sweep, sweep
+from kljn_spice.link.findings import circuit_checks
+from kljn_spice.link.findings.finding import Finding
+from tests.numpy_bench import NAMES, NumpyBench
+
+LINK = "--cable ideal --r-low 1k --alpha 10 --bandwidth 1MHz --samples 24 --guard 4 --ramp 4 "
+LINK += "--scheme classic --detector jvcd --quiet --json"
+MODELS = {
+    "hum.lib": "V1 a b sin(0 100n 50k)",
+    "bent.lib": "R1 a b 1\nB1 a g i=1e6*v(a,g)*v(a,g)*v(a,g)",
+    "plain.lib": "R1 a b 1",
+}
+SEARCH = "optimise --bits 200 --free wire-temperature=1:300 --wire-resistance 1"
+COMMANDS = {
+    "attack": "attack --bits 200 --attack optimal",
+    "sweep": "sweep --vary xor-rounds=0,1 --bits 200 --attack optimal --store s.sqlite",
+    "budget": "budget --bits 200",
+    "optimise": f"{SEARCH} --target-ber 0.4 --max-leak 99%",
+    "nearest miss": f"{SEARCH} --target-ber 1e-30",
+    "analyse": "analyse bench.npz --sequence sequence.csv --attack optimal",
+}
+# The flags that give rise to each reason, the state that follows, and the commands concerned.
+REASONS = {
+    None: ("", "holds", COMMANDS),
+    "edges": ("--ramp 0 --guard 12", "lost", COMMANDS),
+    "varying_source": ("--terminal-model hum.lib", "unknown", COMMANDS),
+    "distortion": ("--terminal-model bent.lib", "unknown", COMMANDS),
+    "unchecked_models": ("--terminal-model plain.lib", "unknown", COMMANDS),
+    # Only a rate that is predicted rests on linear ADCs. The others count their errors.
+    "adc": ("--adc-bits 8 --adc-range 1.5", "unknown", ["nearest miss"]),
+    # budget and optimise always run `optimal`, and refuse an Eve who is too quiet for ngspice.
+    "charge": (
+        "--attack dc-offset --wire-capacitance 10p --charge-injection 1f",
+        "unknown",
+        ["attack", "sweep"],
+    ),
+    "solver": (
+        "--eve-snr 120 --wire-capacitance 0.01p --wire-resistance 0 --oversample 16",
+        "unknown",
+        ["attack", "sweep"],
+    ),
+    "few_periods": ("", "unknown", ["analyse"]),
+    "no_voltage": ("", "unknown", ["analyse"]),
+    "hidden_offset": ("--eve-floor 90", "unknown", ["analyse"]),
+    "noise_at_edges": ("", "unknown", ["analyse"]),
+    "unexplained": ("", "unknown", ["analyse"]),
+}
+QUICK = [
+    (None, "attack"),
+    ("edges", "nearest miss"),
+    ("varying_source", "nearest miss"),
+    ("varying_source", "sweep"),
+    ("charge", "attack"),
+    ("adc", "nearest miss"),
+]
+CASES = [
+    pytest.param(reason, command, marks=() if (reason, command) in QUICK else pytest.mark.long)
+    for reason, (_, _, commands) in REASONS.items()
+    for command in commands
+]
+RATES = ("secret_rate", "secret_rate_low", "secret_rate_high", "net_secret_bits_per_period")
+SPARE_THE_MARGIN = (None, "edges", "adc", "charge", "solver")
+
+
+def save_capture(reason):
+    ramp, guard = (0, 12) if reason == "edges" else (4, 4)
+    periods = 80 if reason == "few_periods" else 300
+    bench = NumpyBench(periods, 24, guard, ramp, points=20.3, adc_bits=16)
+    bench.save(NAMES[1::2] if reason == "no_voltage" else NAMES)
+    saved = dict(np.load("bench.npz"))
+    if reason == "noise_at_edges":
+        unfaded = NumpyBench(periods, 24, 12, 0, points=20.3, adc_bits=16).capture()[1]
+        saved |= {name: saved[name] + 0.05 * unfaded[name] for name in NAMES}
+    if reason == "unexplained":
+        tone = 2e-6 * np.sin(2 * np.pi * 4e5 * saved["time"])
+        saved |= {name: saved[name] + tone for name in NAMES[::2]}
+    if reason == "hidden_offset":
+        rng = np.random.default_rng(0)
+        saved |= {
+            n: saved[n] + 0.01 * saved[n].std() * rng.standard_normal(len(saved[n])) for n in NAMES
+        }
+    np.savez("bench.npz", **saved)
+
+
+def rates_in(record):
+    """Its secret rates, apart from those of other designs and of its margin."""
+    if isinstance(record, list):
+        return [rate for item in record for rate in rates_in(item)]
+    if not isinstance(record, dict):
+        return []
+    inner = [value for key, value in record.items() if key not in ("effects", "ideal", "margin")]
+    return [record[key] for key in RATES if key in record] + rates_in(inner)
+
+
+@pytest.mark.parametrize(("reason", "command"), CASES)
+def test_every_command_withholds_what_does_not_hold(cli, monkeypatch, reason, command):
+    flags, state, _ = REASONS[reason]
+    for name, cards in MODELS.items():
+        Path(name).write_text(f".subckt t a b g\n{cards}\n.ends")
+    if reason == "unchecked_models":
+
+        def failing(design, response):
+            raise SimulationError("ngspice stopped.")
+
+        monkeypatch.setattr(circuit_checks, "measure_distortion", failing)
+    line = COMMANDS[command]
+    if "--attack" in flags:
+        line = line.replace("--attack optimal", "")
+    if command == "analyse":
+        save_capture(reason)
+        line += " --detector current" if reason == "no_voltage" else ""
+    outcome = cli(f"{line} {LINK} {flags}")
+    assert outcome.out, outcome.err
+    whole = json.loads(outcome.out)
+    for record in whole.get("points", [whole]):
+        assert (record["secrecy"]["state"], record["secrecy"]["reason"]) == (state, reason)
+        assert (record["margin"] is not None) == (reason in SPARE_THE_MARGIN)
+        given = {rate for rate in rates_in(record) if rate is not None}
+        assert {"holds": max(given, default=0) > 0, "lost": given == {0}, "unknown": not given}[
+            state
+        ]
+        if reason in ("edges", "adc"):
+            assert {p["secret_rate"] for p in record["margin"]["curve"]} == {
+                0 if reason == "edges" else None
+            }
+    assert state == "holds" or not re.search(r"[1-9]\S* k?bit/s", outcome.err)
+    if command == "sweep":
+        check_report(cli, state)
+
+
+def check_report(cli, state):
+    assert cli("report s.sqlite --out report").code == 0
+    with Path("report/results.csv").open(encoding="utf-8-sig") as file:
+        cells = {row.get(name, "") for row in csv.DictReader(file) for name in RATES}
+    assert state == "holds" or cells == {"0.0" if state == "lost" else ""}
+    for quantity in ("secret_bits", "secret_rate"):
+        assert Path(f"report/sweep1-{quantity}.png").exists() == (state != "unknown")
+
+
+def test_an_unknown_rate_that_an_earlier_release_stored_as_zero_is_not_drawn():
+    Path("hum.lib").write_text(f".subckt t a b g\n{MODELS['hum.lib']}\n.ends")
+    design = Design(cable="ideal", samples=24, ramp=4, terminal_model="hum.lib")
+    done = sweep(design, {"xor_rounds": [0]}, attacks="dc-offset", bits=100, engine="linear")
+    keys = [replace(key, net_secret_bits_per_period=0.0) for key in done.points[0].keys]
+    older = replace(done, points=(replace(done.points[0], keys=keys, secrecy=None),))
+    assert {row["net_secret_bits_per_period"] for row in older.rows()} == {None}
+    with pytest.raises(InputError, match="curves are: none"):
+        plot_sweep(older, Figure().add_subplot(), quantity="secret_bits")
+
+
+def kinds_of(base):
+    return [kind for own in base.__subclasses__() for kind in (own, *kinds_of(own))]
+
+
+def without_words(value):
+    if isinstance(value, dict):
+        kept = value.keys() - {"verdict", "warnings", "next_step", "advice"}
+        return {k: list(value[k]) if k == "diagnosis" else without_words(value[k]) for k in kept}
+    return list(map(without_words, value)) if isinstance(value, list) else value
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "attack --bits 200 --length 20m --cable rg58 --ramp 0 --attack optimal --engine linear",
+        pytest.param(
+            f"{COMMANDS['analyse']} --r-low 1.2k --probe alice-voltage=alice_voltage "
+            "--probe alice-current=alice_current/-1.1",
+            marks=pytest.mark.long,
+        ),
+        pytest.param(f"{COMMANDS['budget']} --terminal-model hum.lib", marks=pytest.mark.long),
+    ],
+)
+def test_rewording_every_finding_changes_no_number(cli, monkeypatch, command):
+    Path("hum.lib").write_text(f".subckt t a b g\n{MODELS['hum.lib']}\n.ends")
+    save_capture(None)
+    name, _, flags = command.partition(" ")
+    before = cli(f"{name} {LINK} {flags}").json
+    for kind in kinds_of(Finding):
+        monkeypatch.setattr(kind, "words", lambda self: "Something else.")
+    after = cli(f"{name} {LINK} {flags}").json
+    assert after != before and without_words(after) == without_words(before)
