@@ -1,12 +1,16 @@
 """Secret rates from hand-made tallies, against arithmetic that is done here."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from kljn_spice import Design
-from kljn_spice.bench.analysis.secrecy import derated
+from kljn_spice.bench.analysis.attacks import CaptureAttack
+from kljn_spice.bench.analysis.secrecy import capture_leakage
+from kljn_spice.bench.captures.silence import Measured
+from kljn_spice.bench.faults.inspection import Inspection
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.findings.circuit_checks import checks_of
 from kljn_spice.link.scoring.counting import EventCounts, Sums
@@ -89,12 +93,19 @@ def test_a_weak_attack_leaves_no_more_than_the_best_one_is_predicted_to():
 
 
 @pytest.mark.parametrize(
-    ("mixed", "despite_dc", "share"), [(115, 1, 0.9), (1150, 0.5, 0.495), (11, 1, 0)]
+    ("mixed", "dc_error", "least", "most"),
+    [(115, 0, 0.9, 0.9), (1150, 0, 0.99, 0.99), (1150, 3e-3, 0.4, 0.9)],
 )
-def test_a_captures_lower_bound_allows_for_what_it_could_hide(mixed, despite_dc, share):
-    plain, lowered = key_of(), key_of(derated(HOLDS, mixed, despite_dc))
-    assert lowered.secret_rate_low == pytest.approx(share * plain.secret_rate_low)
-    assert plain.secret_rate_low > 19 and lowered.secret_rate == plain.secret_rate
+def test_a_captures_lower_bound_allows_for_what_it_could_hide(mixed, dc_error, least, most):
+    # An unnamed fault may take 11.5 / n of her doubt, and DC that cannot be ruled out takes more.
+    periods = SimpleNamespace(design=LINK, traces={"alice_voltage": None})
+    resistors = np.tile([0, 1], (mixed, 1))
+    found = Inspection(LINK, periods, resistors, None, None, loop_dc=Measured(0.0, dc_error))
+    attack = CaptureAttack(("optimal",), counts(doubt=0.9))
+    (key,) = capture_leakage(found, attack, Settings(attack="optimal"), Tally(PERIODS)).keys
+    plain = key_of(doubt=0.9)
+    assert key.secret_rate == plain.secret_rate == pytest.approx(18)
+    assert least - 1e-9 < key.secret_rate_low / plain.secret_rate_low < most + 1e-9
 
 
 def test_a_lost_rate_is_zero_and_an_unknown_one_is_none():

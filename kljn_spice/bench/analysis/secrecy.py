@@ -11,7 +11,7 @@ from kljn_spice.link.results.leaks import AttackRow
 from kljn_spice.link.scoring.tally import Tally
 from kljn_spice.secrecy.best_attack import PREDICTED
 from kljn_spice.secrecy.doubt import Leak
-from kljn_spice.secrecy.judgement import HOLDS, Judgement, Obstacle, judge
+from kljn_spice.secrecy.judgement import HOLDS, Obstacle, judge
 from kljn_spice.secrecy.leakage import Leakage, measure_leakage
 from kljn_spice.secrecy.prediction.design_leak import design_leak
 from kljn_spice.values.units import VOLT, format_quantity
@@ -55,7 +55,8 @@ def capture_leakage(
     despite_dc = _share_despite_dc(found) if mixed >= _FEWEST_MIXED else 0.0
     judgement = judgement.capped("predicted", foreseen.doubt)
     judgement = judgement.withheld(_obstacle(found, mixed, despite_dc))
-    judgement = derated(judgement, mixed, despite_dc)
+    despite_faults = 1 - _UNNAMED_FAULT / max(mixed, _FEWEST_MIXED)
+    judgement = replace(judgement, derating=despite_dc * despite_faults)
     leakage = measure_leakage(design, settings, checks, total, judgement)
     if not attack.is_poor:
         return leakage
@@ -65,15 +66,6 @@ def capture_leakage(
         PREDICTED, foreseen.success, least, foreseen.success, 0, None, doubt, doubt, doubt
     )
     return replace(leakage, attacks=(*leakage.attacks, row))
-
-
-def derated(judgement: Judgement, mixed: int, despite_dc: float) -> Judgement:
-    """Lowers the bound of a rate by what so many mixed periods could hide.
-
-    That is a fault too slight to be named, and DC that would leave only `despite_dc` of her doubt.
-    """
-    despite_faults = max(1 - _UNNAMED_FAULT / max(mixed, 1), 0.0)
-    return replace(judgement, derating=despite_dc * despite_faults)
 
 
 def _most_dc(found: Inspection) -> float:

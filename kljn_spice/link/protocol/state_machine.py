@@ -52,7 +52,7 @@ def state_pairs(scheme: Scheme) -> list[tuple[int, int]]:
 
 def _following(scheme: Scheme, decisions: Decisions, on_flag: str) -> list[Ints]:
     """A party's state after each period as (period, party), from each state before it."""
-    alice, bob = decisions.as_read(ALICE), decisions.as_read(BOB)
+    alice, bob = (decisions.as_read(party).astype(np.int8) for party in (ALICE, BOB))
     held = decisions.flagged[:, None] & (on_flag == "hold")
     following = []
     for state in np.arange(len(scheme.states), dtype=alice.dtype).reshape(-1, 1, 1):
