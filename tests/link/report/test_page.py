@@ -23,6 +23,7 @@ from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.report.figures.run import draw_run
 from kljn_spice.link.scheduling.options import RunOptions
 from kljn_spice.link.scheduling.single_run import run_with_snapshot
+from kljn_spice.secrecy.listener import Eve
 from kljn_spice.secrecy.report.attack_figure import draw_attack
 
 SMALL = Design(cable="ideal", samples=60, scheme="flip")
@@ -138,7 +139,7 @@ def test_a_report_opens_with_the_leak_and_draws_the_prediction(cli):
 def test_the_figures_show_the_winning_attack_and_explain_the_states():
     design = Design(cable="ideal", wire_resistance=2000, temperature=1e12, ramp=2, samples=40)
     settings = Settings(bits=600, engine="linear", attack=("transient", "wire-resistance"))
-    result, snapshot = run_with_snapshot(design, settings, RunOptions(1))
+    result, snapshot = run_with_snapshot(design, settings, RunOptions(1), Eve())
     assert any("wire-resistance" in ax.get_title() for ax in draw_attack(result, snapshot).axes)
     assert any("Flip states" in ax.get_title() for ax in draw_run(result, snapshot).axes)
 

@@ -163,7 +163,11 @@ def test_hum_in_a_cable_leaves_a_budget_no_secret_rate():
     Path("c.lib").write_text(".subckt c a b g\nV1 a m sin(0 50m 50)\nR1 m b 1\n.ends")
     design = Design(cable_model="c.lib", generator_rms=0.1, bandwidth=1e3, samples=30, ramp=4)
     done = budget(design, bits=400, tolerance="1%")
-    assert (done.baseline.measured, done.baseline.secret_rate, done.board_yield) == (True, 0, None)
+    assert (done.baseline.measured, done.baseline.secret_rate, done.board_yield) == (
+        True,
+        None,
+        None,
+    )
     assert done.effects[0].name == "cable_model"
     assert any("varies with time" in warning for warning in done.warnings)
 
