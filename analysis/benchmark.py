@@ -139,7 +139,7 @@ def spread(scale: int, other: Path | None = None) -> None:
     print(f"{'periods per second':34}{'this':>11}{'other':>12}{'ratio':>9}")
     rates = []
     for name, (flags, periods) in list(REAL_DESIGNS.items())[: None if scale == 1 else 2]:
-        arguments = ["run", *flags.split(), f"--bits={periods // scale}"]
+        arguments = ["run", "--no-rare", *flags.split(), f"--bits={periods // scale}"]
         rates.append(periods // scale / command_seconds(CHECKOUT, *arguments))
         that = periods // scale / command_seconds(other, *arguments) if other else rates[0]
         print(f"{name:34}{rates[-1]:>11,.0f}{that:>12,.0f}{rates[-1] / that:>9.2f}", flush=True)
@@ -149,7 +149,7 @@ def own_detector(scale: int) -> None:
     """The two take turns, and the best of three tries counts."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "my.py").write_text("def f(own): return (own.voltage**2).mean(1) > 2e-11")
-        usual = ["run", f"--bits={5000 // scale}"]
+        usual = ["run", "--no-rare", f"--bits={5000 // scale}"]
         commands = (usual, [*usual, f"--detector={folder}/my.py:f"])
         tries = [
             [command_seconds(CHECKOUT, *c) for c in commands] for _ in range(3 if scale == 1 else 1)
@@ -158,9 +158,20 @@ def own_detector(scale: int) -> None:
     print(f"{'time with a detector of your own / not':42}{with_own / without:.2f}")
 
 
+def first_run(scale: int) -> None:
+    """The two take turns, and the best of three tries counts."""
+    plain = ["run", "--alpha=10", f"--bits={5000 // scale}"]
+    commands = (plain, [*plain, "--no-rare"])
+    tries = [
+        [command_seconds(CHECKOUT, *c) for c in commands] for _ in range(3 if scale == 1 else 1)
+    ]
+    with_rare, without = np.min(tries, axis=0)
+    print(f"{'time of a plain run / --no-rare':42}{with_rare / without:.2f}")
+
+
 def design_tools(scale: int) -> None:
     """Each against the whole command of a default run."""
-    default = command_seconds(CHECKOUT, "run", f"--bits={5000 // scale}")
+    default = command_seconds(CHECKOUT, "run", "--no-rare", f"--bits={5000 // scale}")
     response, start = measure_response(Design()), time.perf_counter()
     predicted_rates(Design(), response)
     seconds = time.perf_counter() - start
@@ -213,7 +224,7 @@ def models(scale: int) -> None:
     """One switch behind twelve stages of logic, as smooth switches and as abrupt ones."""
 
     def seconds(name: str, bits: int) -> float:
-        flags = ["--bandwidth=20k", "--temperature=1e12", f"--bits={bits}"]
+        flags = ["--no-rare", "--bandwidth=20k", "--temperature=1e12", f"--bits={bits}"]
         return command_seconds(CHECKOUT, "run", *flags, f"--switch-model={STAGED_SWITCH}:{name}")
 
     with tempfile.TemporaryDirectory() as folder:
@@ -250,7 +261,7 @@ def engines(scale: int) -> None:
         "attack, 10 times the samples", {"samples": 1000}, attacks="passive", bits=bits // 5
     )
     attacked, unattacked = (
-        command_seconds(CHECKOUT, c, f"--bits={bits}") for c in ("attack", "run")
+        command_seconds(CHECKOUT, *c, f"--bits={bits}") for c in (["attack"], ["run", "--no-rare"])
     )
 
     print(f"\nngspice on all cores / per-period script  {longer.rate / script:.0f}")
@@ -331,6 +342,7 @@ def main() -> None:
     parser.add_argument("--against", type=Path, help="compare with the checkout in this folder")
     parts: dict[str, Callable[[int], None]] = {
         "engines": engines,
+        "first-run": first_run,
         "spread": spread,
         "design": design_tools,
         "captures": captures,

@@ -11,6 +11,7 @@ from .designing.records import Budget, Optimum
 from .link.analytic.predictions import theory
 from .link.design.design import Design
 from .link.design.design_file import load_design
+from .link.findings.near_ideal import assert_near_ideal
 from .link.protocol.detectors import FLAG
 from .link.protocol.own_detectors import Own
 from .link.results.result import Failure, Result
@@ -41,6 +42,7 @@ __all__ = [
     "Sweep",
     "__version__",
     "analyse",
+    "assert_near_ideal",
     "attack",
     "budget",
     "exchange",

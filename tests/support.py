@@ -1,4 +1,4 @@
-"""Reference values and formulas that owe nothing to the package."""
+"""What many tests share: reference values, plain formulas, and ways to feed one layer."""
 
 import codecs
 import csv
@@ -12,7 +12,12 @@ import numpy as np
 from kljn_spice.link.engines.ac_analysis import measure_response
 from kljn_spice.link.engines.solver import solve
 from kljn_spice.link.engines.step_size import choose_stepping
+from kljn_spice.link.protocol.detectors import decide
+from kljn_spice.link.protocol.readings import Readings, expectations
+from kljn_spice.link.scoring.bit_errors import tally_bits
+from kljn_spice.link.signals.ideal import ideal_moments
 from kljn_spice.link.signals.sampling import interpolate
+from kljn_spice.link.signals.waveforms import by_probe
 from kljn_spice.spice.process import find_ngspice
 
 ROOT = Path(__file__).parent.parent
@@ -90,3 +95,17 @@ def wait_until(condition):
     while not condition():
         assert time.monotonic() < deadline, "the awaited event never came"
         time.sleep(0.01)
+
+
+LEVELS = np.array([[1, 10], [20 / 11, 20 / 11], [10, 1]])
+
+
+def ideal_runs(design, periods, runs):
+    expected = expectations(design, ideal_moments(design))
+    for seed in range(runs):
+        rng = np.random.default_rng(seed)
+        resistors = rng.integers(2, size=(periods, 2))
+        squares = LEVELS[resistors.sum(axis=1)] * rng.chisquare(design.samples, (periods, 2))
+        readings = Readings(by_probe(np.tile(squares / design.samples, 2)))
+        decisions = {name: decide(name, resistors, readings, expected) for name in design.detector}
+        yield tally_bits(design, decisions, np.zeros(periods, int))

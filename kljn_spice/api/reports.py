@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
-from kljn_spice.link.report.figures.sweep import draw_sweep
+from kljn_spice.link.report.figures.sweep import add_legend, draw_sweep
 from kljn_spice.link.report.page import write_page
 from kljn_spice.link.report.quantities import QUANTITIES
 from kljn_spice.link.results.sweep import Sweep
@@ -31,7 +31,7 @@ def plot_sweep(
     names = [curves] if isinstance(curves, str) else list(curves or held)
     if not names or set(names) - set(held):
         raise InputError(f"The sweep's {quantity} curves are: {', '.join(held) or 'none'}.")
-    draw_sweep(sweep, ax, quantities[quantity], names)
+    add_legend(ax, draw_sweep(sweep, ax, quantities[quantity], names))
 
 
 def write_report(source: Sweep | str | os.PathLike[str], folder: str | os.PathLike[str]) -> Path:

@@ -30,7 +30,7 @@ def run(
     bits: int = RUN_BITS,
     seed: int = 0,
     engine: str = "ngspice",
-    rare: bool = False,
+    rare: bool | str = False,
     max_errors: int | None = None,
     jobs: int | None = None,
     executor: Executor | None = None,
@@ -40,6 +40,8 @@ def run(
 ) -> Result:
     """Simulate a design and compare it with ideal theory.
 
+    `rare=True` uses importance sampling in place of counting. `rare="auto"` counts, and then uses
+    it for the rows with too few errors, as the `run` command does.
     `detectors` are functions of your own, each of which is given an `Own`.
     With an `executor`, `jobs` says how many workers it has. Raises `InputError` for what cannot be
     simulated and `SimulationError` when ngspice fails.
@@ -94,7 +96,7 @@ def sweep(
     bits: int = RUN_BITS,
     seed: int = 0,
     engine: str = "ngspice",
-    rare: bool = False,
+    rare: bool | str = False,
     max_errors: int | None = None,
     attacks: Wanted = (),
     target_ber: float | None = None,

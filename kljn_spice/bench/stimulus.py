@@ -16,7 +16,6 @@ from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.design_file import DesignOrPath, as_design
 from kljn_spice.link.design.settings import STIMULUS_BITS, Settings
 from kljn_spice.link.engines.ac_analysis import measure_response
-from kljn_spice.link.engines.transient import TransientEngine
 from kljn_spice.link.findings.circuit_checks import checks_of
 from kljn_spice.link.findings.design_warnings import design_warnings
 from kljn_spice.link.findings.finding import Finding, in_words
@@ -24,6 +23,7 @@ from kljn_spice.link.protocol.detectors import check_protocol
 from kljn_spice.link.results.record import save_json
 from kljn_spice.link.signals.random_streams import ChunkStreams, Purpose
 from kljn_spice.link.simulation.chunk import draw_resistors
+from kljn_spice.link.simulation.precision import plan_transient
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import Name, Parameter
 from kljn_spice.values.units import HERTZ, format_quantity
@@ -113,7 +113,7 @@ def _check_size(design: Design, bits: int, points: float, kind: str) -> None:
 def _drive(design: Design, settings: Settings) -> Drive:
     """The counted periods of a run's many short transients, end to end."""
     circuit = simulated_circuit(design)
-    engine = TransientEngine.plan(circuit, measure_response(circuit))
+    engine = plan_transient([design], measure_response(circuit), settings)
     resistors, noise = [], []
     for number, start in enumerate(range(0, settings.bits, engine.chunk_periods)):
         streams = ChunkStreams(settings.seed, number)

@@ -8,7 +8,7 @@ import click
 from kljn_spice.cli import options
 from kljn_spice.cli.console import heartbeat, say, show_result, warn
 from kljn_spice.cli.options import option
-from kljn_spice.cli.run_options import check_options, check_result
+from kljn_spice.cli.run_options import check_options, check_result, take_check
 from kljn_spice.link.design.design_file import save_design
 from kljn_spice.link.design.settings import STIMULUS_BITS
 from kljn_spice.link.report.text.layout import paragraph
@@ -88,8 +88,6 @@ def analyse(
     probe: tuple[str, ...],
     rate: str | None,
     attacks: tuple[str, ...],
-    check: bool,
-    against: str | None,
     out: Path | None,
     as_json: bool,
     quiet: bool,
@@ -109,6 +107,7 @@ def analyse(
     from kljn_spice.bench.captures.probes import split_probes
     from kljn_spice.bench.report.text import analysis_text
 
+    check = take_check(flags)
     # The other commands take the design as an argument, so here it may stand among the captures.
     if designs := [file for file in files if file.suffix.lower() == ".toml" and not flags["file"]]:
         flags["file"] = designs[0]
@@ -139,4 +138,4 @@ def analyse(
             save_design(done.design.replace(**done.fitted), out / "fitted.toml")
         write_columns(done.periods, out / "periods.csv")
         save_figure(draw_capture(done, view_capture(done, periods, response)), out, "capture")
-    return check_result(done, check, against, failed=bool(done.leaks_more))
+    return check_result(done, check, failed=bool(done.leaks_more))

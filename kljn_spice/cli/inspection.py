@@ -7,36 +7,45 @@ from typing import Any
 from kljn_spice.cli import options
 from kljn_spice.cli.console import warn
 from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.grid import parse_vary
 from kljn_spice.link.design.settings import NETLIST_BITS
 from kljn_spice.link.findings.design_warnings import design_warnings
 from kljn_spice.link.findings.finding import in_words
 from kljn_spice.values.errors import SimulationError
-from kljn_spice.values.plain_data import json_text
+from kljn_spice.values.plain_data import json_text, to_plain
 from kljn_spice.version import __version__
 
 
 @options.command
+@options.vary_option(required=False)
 @options.output_options
 @options.design_options
-def theory(as_json: bool, quiet: bool, **flags: Any) -> None:
+def theory(vary: tuple[str, ...], as_json: bool, quiet: bool, **flags: Any) -> None:
     """Give the analytic model alone. Needs no ngspice.
 
     The wire and the switches are taken as ideal, and there is no ADC.
 
     \b
-    Example:
+    Examples:
       kljn-spice theory --samples 50 --detector ml --snr 16dB
+      kljn-spice theory --vary samples=20:100:5 --vary on-flag=hold,follow
     """
     from kljn_spice.link.analytic import predictions
-    from kljn_spice.link.report.text.run import theory_text
+    from kljn_spice.link.report.text.theory import theory_text
     from kljn_spice.link.results.record import FORMAT
+    from kljn_spice.link.results.sweep import Sweep, designs_of
 
     design, _ = options.gather(flags)
-    rows = predictions.theory(design)
+    axes = parse_vary(vary)
+    points = [(point, predictions.theory(point)) for point in designs_of(Sweep(design, axes, {}))]
+    if len(points) > 1 and len({rows for _, rows in points}) == 1:
+        warn([f"Ideal theory does not depend on {' or '.join(axes)}. `sweep` simulates that."])
     if design.board.wire != Design().board.wire and design.cable != "ideal":
         warn(["`theory` leaves the cable out. `run` simulates it."])
-    data = {"format": FORMAT, "design": design.to_dict(), "results": [vars(row) for row in rows]}
-    print(json_text(data) if as_json else theory_text(design, rows) + "\n", end="")
+    each = [{"design": point.to_dict(), "results": to_plain(rows)} for point, rows in points]
+    grid = {"design": design.to_dict(), "vary": to_plain(axes), "points": each}
+    data = {"format": FORMAT, **(grid if axes else each[0])}
+    print(json_text(data) if as_json else theory_text(design, list(axes), points) + "\n", end="")
 
 
 @options.command

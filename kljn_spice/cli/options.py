@@ -122,6 +122,11 @@ def out_option(text: str, **attributes: Any) -> Callable[[F], F]:
     return option("--out DIR", "Output", text, type=Path, **attributes)
 
 
+def vary_option(*, required: bool) -> Callable[[F], F]:
+    text = "Repeatable. VALUES is a,b,c or from:to:count or from:to:count:log."
+    return option("--vary NAME=VALUES", "Sweep", text, multiple=True, required=required)
+
+
 def output_options(command: F) -> F:
     return option("--json", "Output", "Print JSON.", "as_json", is_flag=True)(quiet_option(command))
 

@@ -11,6 +11,7 @@ import click
 from kljn_spice.cli.console import say, warn
 from kljn_spice.cli.options import F, option
 from kljn_spice.link.design.settings import Settings
+from kljn_spice.values.errors import InputError
 
 if TYPE_CHECKING:
     from kljn_spice.link.results.result import Result
@@ -57,25 +58,51 @@ def open_run_options(
         yield replace(options, jobs=jobs, executor=executor)
 
 
+@dataclass(frozen=True)
+class Check:
+    """What --check compares a result with: ideal theory, its prediction, or a factor of ideal."""
+
+    against: str | None
+    within: float | None
+
+
+def take_check(flags: dict[str, Any]) -> Check | None:
+    is_wanted, against, within = (flags.pop(name) for name in ("check", "against", "within"))
+    if within is not None:
+        from kljn_spice.link.findings.near_ideal import WITHIN
+
+        if against:
+            raise InputError("--within compares with both theories, so leave out --against.")
+        return Check(None, WITHIN.parse(within))
+    if against and not is_wanted:
+        warn(["--against has no effect without --check."])
+    return Check(against, None) if is_wanted else None
+
+
 def check_options(command: F) -> F:
     text = "What --check compares with: an ideal wire, or the settled prediction. [default: ideal]"
     choices = click.Choice(["ideal", "circuit"], case_sensitive=False)
     command = option("--against", "Output", text, type=choices)(command)
-    text = "Exit with 1 unless theory agrees."
+    text = "Exit with 1 unless each BER is shown to be within this factor of ideal theory."
+    command = option("--within FACTOR", "Output", text)(command)
+    text = "Exit with 1 unless the counts agree with theory. Alone, it passes rare errors."
     return option("--check", "Output", text, is_flag=True)(command)
 
 
-def check_result(
-    result: "Result", check: bool, against: str | None, *, failed: bool = False
-) -> int:
+def check_result(result: "Result", check: Check | None, *, failed: bool = False) -> int:
     """The exit code that --check gives a result.
 
     `failed` tells of a fault that counts whatever the result is compared with.
     """
-    if against and not check:
-        warn(["--against has no effect without --check."])
-    agrees = result.agrees_with_circuit if against == "circuit" else result.agrees
-    passed = agrees and not failed
-    if check and not passed:
+    from kljn_spice.link.findings.near_ideal import far_from_ideal, shortfall_text
+
+    if check is None:
+        return 0
+    if check.within is None:
+        failed |= not (result.agrees_with_circuit if check.against == "circuit" else result.agrees)
+    elif shortfalls := far_from_ideal(result, check.within):
+        say(f"check failed:\n{shortfall_text(result, shortfalls)}")
+        return 1
+    if failed:
         say(result.verdict, "check failed: ")
-    return int(check and not passed)
+    return int(failed)

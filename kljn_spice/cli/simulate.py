@@ -13,10 +13,11 @@ from kljn_spice.cli.run_options import (
     check_result,
     open_run_options,
     store_and_cluster_options,
+    take_check,
     take_destinations,
 )
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.design.settings import AUTO, Settings
 from kljn_spice.link.findings.design_warnings import design_warnings
 from kljn_spice.link.findings.finding import in_words
 from kljn_spice.link.results.record import save_json
@@ -33,22 +34,24 @@ OUT_HELP = "Save result.json, the figures and the schematic here."
 @store_and_cluster_options
 @check_options
 @options.out_option(OUT_HELP)
+@options.option("--verbose", "Output", "Add the discards, the levels and the parts.", is_flag=True)
 @options.output_options
 @options.design_options
-def run(check: bool, against: str | None, as_json: bool, **flags: Any) -> int:
+def run(verbose: bool, as_json: bool, **flags: Any) -> int:
     """Simulate one design, and compare its BER with theory.
 
     \b
     Examples:
       kljn-spice run --alpha 10
       kljn-spice run --length 1m --thresholds calibrated --out out
+      kljn-spice run link.toml --check --within 2
     """
-    from kljn_spice.link.report.text.run import run_text
+    from kljn_spice.link.report.text.run import run_text, verbose_run_text
 
-    where = take_destinations(flags)
-    result, _ = simulate(*options.gather(flags, takes_code=True), where)
-    show_result(result, run_text(result), as_json)
-    return check_result(result, check, against)
+    where, check = take_destinations(flags), take_check(flags)
+    result, _ = simulate(*options.gather(flags, takes_code=True, rare=AUTO), where)
+    show_result(result, verbose_run_text(result) if verbose else run_text(result), as_json)
+    return check_result(result, check)
 
 
 def simulate(

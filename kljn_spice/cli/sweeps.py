@@ -24,13 +24,7 @@ if TYPE_CHECKING:
 
 
 @options.command
-@option(
-    "--vary NAME=VALUES",
-    "Sweep",
-    "Repeatable. VALUES is a,b,c or from:to:count or from:to:count:log.",
-    multiple=True,
-    required=True,
-)
+@options.vary_option(required=True)
 @option("--target-ber X", "Sweep", "Say where the BER passes this.")
 @options.setting_options(
     "bits", "seed", "engine", "rare", "max_errors", "attack", "max_leak", "jobs"

@@ -103,16 +103,21 @@ class Name:
 
 @dataclass(frozen=True)
 class Toggle:
+    """True or false, or else one of some `other` words."""
+
+    other: tuple[str, ...] = ()
     metavar = ""
 
-    def parse(self, value: Any) -> bool:
+    def parse(self, value: Any) -> bool | str:
         word = str(value).strip().lower()
+        if word in self.other:
+            return word
         if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
-            raise ValueError("it must be true or false")
+            raise ValueError(f"it must be {' or '.join(('true', 'false', *self.other))}")
         return word in ("true", "yes", "on", "1")
 
-    def show(self, value: bool) -> str:
-        return "true" if value else "false"
+    def show(self, value: bool | str) -> str:
+        return str(value).lower()
 
 
 @dataclass(frozen=True)

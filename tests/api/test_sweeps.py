@@ -32,7 +32,8 @@ def test_the_crossing_is_where_chi_square_theory_puts_it():
 
 
 def test_no_errors_is_not_taken_for_meeting_a_lower_target(cli):
-    outcome = cli("sweep --vary alpha=10,20 --detector jvcd --bits 200 --target-ber 1e-6")
+    flags = "--detector jvcd --adc-bits 8 --adc-range 2.5 --bits 200 --target-ber 1e-6"
+    outcome = cli(f"sweep --vary alpha=10,20 {flags}")
     assert "too few errors" in outcome.out
     assert "stopped at --bits" in outcome.err
 

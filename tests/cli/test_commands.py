@@ -55,7 +55,7 @@ def test_a_run_that_cannot_see_a_large_cost_says_so(cli):
     verdict = cli("run --length 30cm --detector jvcd --engine linear --bits 100 --json").json[
         "verdict"
     ]
-    assert verdict.startswith("This run is too short to tell") and "parasitics take" in verdict
+    assert verdict.startswith("The counts are too few to tell") and "parasitics take" in verdict
 
 
 def test_an_interval_that_misses_by_chance_is_explained(cli):
@@ -106,7 +106,7 @@ def test_piped_output_is_plain_and_out_saves_the_result():
     command = [*COMMAND, "run", "--bits", "300", "--out", "My Results", "--label", "\x1b[31m$x^{"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "\x1b" not in done.stdout + done.stderr
-    assert re.search(r"flip +jvcd +< \S+ \(no errors\) +1.4e-10 +9.53e-11", done.stdout)
+    assert re.search(r"flip +jvcd +< \S+ \(no errors\) +1.4e-10 +9.5e-11", done.stdout)
     assert "not secret rate" in done.stdout
     assert json.loads(Path("My Results/result.json").read_text())["bits"] == 300
     assert {path.name for path in Path("My Results").glob("*.png")} == {"run.png", "schematic.png"}
@@ -172,10 +172,18 @@ def test_the_first_screen_leads_with_the_answer_and_gives_one_next_step(cli, com
     assert max(map(len, text.splitlines())) <= 80
 
 
-def test_a_wide_table_is_split_to_fit_80_columns(cli):
+def test_theory_varies_any_parameter_in_one_table(cli):
+    points = cli("theory --vary samples=25,100 --detector voltage --json").json["points"]
+    bers = [point["results"][1]["exact_ber"] for point in points]
+    assert bers == pytest.approx([7.457604e-2, 8.823713e-3], rel=1e-6)
+    assert cli("theory --vary samples=25,100").out.count("exact BER") == 1
+    assert "does not depend on length" in cli("theory --vary length=1,2").err
+
+
+def test_a_sweep_is_one_table_within_80_columns(cli):
     text = cli(
         "sweep --vary length=10cm,20cm --vary thresholds=nominal,calibrated --engine linear --bits "
         "200"
     ).out
     assert max(map(len, text.splitlines())) <= 80
-    assert text.count("20 cm   calibrated  classic  jvcd") == text.count("thresholds  scheme") > 1
+    assert (text.count("20 cm   calibrated"), text.count("BER (95%)")) == (4, 1)

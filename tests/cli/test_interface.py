@@ -35,7 +35,7 @@ def signature(name, function):
 
 def members(name, kind):
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
-    yield from (f"{name}.{field.name}" for field in fields)
+    yield from (f"{name}.{field.name}" for field in fields if field.name[0] != "_")
     for member, value in inspect.getmembers(kind):
         if isinstance(value, property) and member in ("completed", "bank"):
             yield f"{name}.{member}"

@@ -18,6 +18,9 @@ from kljn_spice.link.protocol.schemes import Scheme
 from kljn_spice.link.protocol.state_machine import interpret, next_pairs, state_pairs
 from kljn_spice.link.signals.arrays import Floats
 
+# Enough for the least chance that a float can hold to take effect.
+_MOST_SQUARINGS = 1100
+
 
 @dataclass(frozen=True)
 class Rates:
@@ -31,6 +34,8 @@ class Rates:
     kept: float
     # The share of periods that are both kept and truly mixed, which alone hide anything.
     hidden: float
+    # The share of periods in which the two states differ, for a scheme that has any.
+    mismatch: float | None = None
 
 
 def long_run_rates(
@@ -51,6 +56,7 @@ def long_run_rates(
         errors += float(share * chance @ bits.errors)
         key_errors += float(share * chance @ bits.key_errors)
     read, kept = float(chance @ ~bits.flagged), float(chance @ bits.kept)
+    differ = [alice != bob for alice, bob in state_pairs(scheme)]
     return Rates(
         errors / (len(parties) * read) if read else None,
         float(chance @ ~bits.kept),
@@ -58,6 +64,7 @@ def long_run_rates(
         read,
         kept,
         float(chance @ (bits.kept & (cases[:, 0] != cases[:, 1]))),
+        float(shares @ differ) if scheme.has_state else None,
     )
 
 
@@ -70,8 +77,10 @@ def _state_shares(scheme: Scheme, decisions: Decisions, chance: Floats, on_flag:
         return np.ones(1)
     after = next_pairs(scheme, decisions, on_flag)
     transitions: Floats = np.array([np.bincount(row, chance, len(after)) for row in after])
-    for _ in range(40):
-        transitions = transitions @ transitions
+    for _ in range(_MOST_SQUARINGS):
+        earlier, transitions = transitions, transitions @ transitions
         transitions /= transitions.sum(axis=1, keepdims=True)
+        if (abs(transitions - earlier) <= 1e-9 * transitions).all():
+            break
     shares: Floats = transitions[0]
     return shares

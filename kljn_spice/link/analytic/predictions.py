@@ -1,6 +1,8 @@
 """Ideal theory for every scheme and detector of a design."""
 
+import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.design_file import DesignOrPath, as_design
 from kljn_spice.link.protocol.detectors import BOTH, THRESHOLD_DETECTORS, check_protocol
 from kljn_spice.link.protocol.readings import Expectation, expectations
-from kljn_spice.link.protocol.schemes import Scheme, schemes_of
+from kljn_spice.link.protocol.schemes import schemes_of
 from kljn_spice.link.results.result import Prediction
 from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.ideal import ideal_gain, ideal_moments, signal_units
@@ -36,20 +38,25 @@ def ideal_predictions(design: Design, parties: tuple[int, ...]) -> tuple[Predict
     instrument = Instrument.before_adc(design)
     expected = expectations(design, instrument.expected(ideal_moments(design)))
     outcomes = _outcomes(design, instrument, expected, parties)
+    misreading = _paper(design, expected[0]) if parties == BOTH else None
     rows = []
-    for scheme in schemes_of(design):
-        for detector in design.detector:
-            table = outcomes[detector]
-            exact = (
-                None if table is None else long_run_rates(table, scheme, design.on_flag, parties)
+    for scheme, detector in itertools.product(schemes_of(design), design.detector):
+        row = Prediction(scheme.name, detector, None, None, None)
+        if (table := outcomes[detector]) is not None:
+            exact = long_run_rates(table, scheme, design.on_flag, parties)
+            row = replace(
+                row,
+                exact_ber=exact.ber,
+                exact_discarded=exact.discarded,
+                exact_mismatch=exact.mismatch,
             )
-            paper = (
-                _paper(design, scheme, expected[0])
-                if (detector, parties) == ("voltage", BOTH)
-                else None
+        if detector == "voltage" and misreading is not None:
+            row = replace(
+                row,
+                paper_ber=scheme.paper_ber(misreading),
+                paper_mismatch=scheme.paper_mismatch(misreading),
             )
-            ber, discarded = (exact.ber, exact.discarded) if exact else (None, None)
-            rows.append(Prediction(scheme.name, detector, paper, ber, discarded))
+        rows.append(row)
     return tuple(rows)
 
 
@@ -79,13 +86,13 @@ def _outcomes(
     return tables
 
 
-def _paper(design: Design, scheme: Scheme, expected: Expectation) -> float | None:
+def _paper(design: Design, expected: Expectation) -> float | None:
+    """The paper's chance of a misreading, for a design that its formula covers."""
     is_noisy = Instrument.before_adc(design).noise.any()
     if is_noisy or len(design.bank) > 2 or not design.is_equilibrium:
         return None
     beta, kappa = expected.thresholds[VOLTAGE, :, 0].tolist()
-    error = paper_misreading(alpha=design.alpha, samples=design.samples, beta=beta, kappa=kappa)
-    return scheme.paper_ber(error)
+    return paper_misreading(alpha=design.alpha, samples=design.samples, beta=beta, kappa=kappa)
 
 
 def paper_misreading(*, alpha: float, samples: int, beta: float, kappa: float) -> float:

@@ -19,7 +19,7 @@ from kljn_spice.link.protocol.detectors import (
     outcome_shape,
 )
 from kljn_spice.link.protocol.rare_events import RareEvent, rare_events
-from kljn_spice.link.protocol.readings import Expectation, expectations
+from kljn_spice.link.protocol.readings import Expectation, expectations, reported_levels
 from kljn_spice.link.protocol.schemes import SCHEMES
 from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.link.signals.instrument import Instrument
@@ -31,7 +31,7 @@ _POINTS, _FEWEST_POINTS = 8192, 1024
 Expectations = tuple[Expectation, Expectation]
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=16)
 def trusted_rates(
     design: Design, response: Response, parties: tuple[int, ...]
 ) -> dict[tuple[str, str], Rates]:
@@ -45,22 +45,30 @@ def predicted_rates(
     response: Response,
     samples: float | None = None,
     parties: tuple[int, ...] = BOTH,
+    calibration: Response | None = None,
 ) -> dict[tuple[str, str], Rates]:
     """The rates that the settled circuit should give, by scheme and detector.
 
-    `samples` takes the place of N, and may be a fraction.
+    `samples` takes the place of N, and may be a fraction. Calibrated thresholds come from
+    `calibration`, where that differs from the response.
     """
-    expected = expectations(design, Instrument.of_parties(design).expected(response.moments))
+    instrument = Instrument.of_parties(design)
+    expected = expectations(design, instrument.expected((calibration or response).moments))
+    levels = reported_levels(design, instrument.expected(response.moments))
     size, tables = len(design.bank), {}
     windows = {p: Window.of(design, response, p, samples or design.samples) for p in response.pairs}
     count = max(4 * _POINTS // size**2, _FEWEST_POINTS)
     if names := [name for name in design.detector if name in THRESHOLD_DETECTORS]:
-        joint = [_threshold_readings(names, p, w, expected, count) for p, w in windows.items()]
+        joint = []
+        for pair, window in windows.items():
+            events = [e for name in names for e in rare_events(name, pair, expected, levels[pair])]
+            joint.append(_threshold_readings(events, pair, window, expected, count))
         tables = {n: threshold_outcomes(n, np.reshape(joint, (size,) * 6), parties) for n in names}
     for name in set(design.detector) - set(names):
         tables[name] = np.zeros(outcome_shape(size))
         for pair, window in windows.items():
-            readings = _likelihood_readings(name, pair, window, expected, count)
+            events = rare_events(name, pair, expected, levels[pair])
+            readings = _likelihood_readings(name, events, pair, window, expected, count)
             tables[name][(*pair, ..., 0)] = readings / size**2
     return {
         (scheme, name): long_run_rates(tables[name], SCHEMES[scheme], design.on_flag, parties)
@@ -69,12 +77,15 @@ def predicted_rates(
 
 
 def _threshold_readings(
-    detectors: list[str], pair: tuple[int, int], window: Window, expected: Expectations, count: int
+    events: list[RareEvent],
+    pair: tuple[int, int],
+    window: Window,
+    expected: Expectations,
+    count: int,
 ) -> Floats:
     """The chances of Alice's and Bob's readings of the voltage, and then of the current."""
     probes = list(itertools.product((VOLTAGE, CURRENT), range(len(PARTIES))))
     forms = np.array([_on_all_signals(side, np.diag(np.eye(3)[q])) for q, side in probes])
-    events = [event for name in detectors for event in rare_events(name, pair, expected)]
     squares, weights = weighted_points(window, forms, _in_terms_of(forms, events), count)
     readings = [
         expected[side].far_by_cell[q, pair[side]][
@@ -86,7 +97,12 @@ def _threshold_readings(
 
 
 def _likelihood_readings(
-    detector: str, pair: tuple[int, int], window: Window, expected: Expectations, count: int
+    detector: str,
+    events: list[RareEvent],
+    pair: tuple[int, int],
+    window: Window,
+    expected: Expectations,
+    count: int,
 ) -> Floats:
     """The chance of each reading of Alice's with each of Bob's.
 
@@ -98,8 +114,8 @@ def _likelihood_readings(
         for rival in (n for n in (far - 1, far + 1) if 0 <= n < size):
             forms.append(_on_all_signals(side, form[far] - form[rival]))
             rivals.append((side, rival, constant[rival] - constant[far]))
-    events = _in_terms_of(np.array(forms), rare_events(detector, pair, expected))
-    statistics, weights = weighted_points(window, np.array(forms), events, count)
+    regions = _in_terms_of(np.array(forms), events)
+    statistics, weights = weighted_points(window, np.array(forms), regions, count)
     leads = np.full((len(PARTIES), size, len(weights)), -np.inf)
     leads[[0, 1], pair[::-1]] = 0
     for (side, rival, limit), statistic in zip(rivals, statistics, strict=True):

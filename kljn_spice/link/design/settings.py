@@ -20,6 +20,7 @@ from kljn_spice.values.user_code import UserFunction
 # The periods of a run, of a key exchange, of a written netlist and of a stimulus, where none are
 # asked for.
 RUN_BITS, EXCHANGE_BITS, NETLIST_BITS, STIMULUS_BITS = 5000, 64, 8, 200
+AUTO = "auto"
 _GROUP = "Simulation"
 LEAK = Number(RATIO, 0.5, 1, "a blind guess is right half the time")
 
@@ -31,8 +32,9 @@ class Settings:
     seed: int = declare(0, Count(0, 2**63 - 1), _GROUP, "Decides all the noise and the bits.")
     engine: str = declare("ngspice", Name(("ngspice", "linear")), _GROUP,
         "Transient analysis, or noise filtered through the AC response.")
-    rare: bool = declare(False, Toggle(), _GROUP,
-        "Importance sampling, for error rates too low to count.")
+    rare: bool | str = declare(False, Toggle((AUTO,)), _GROUP,
+        "Importance sampling alone, for error rates too low to count; or counting alone. With "
+        "neither, `run` counts, and then samples the rows that have too few errors.")
     max_errors: int | None = declare(None, Count(1, 10**12), _GROUP,
         "Stop early, once every scheme and detector has this many errors.")
     attack: tuple[str, ...] = declare((), Several(Name()), _GROUP,
@@ -47,7 +49,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         parse_fields(self)
-        if self.rare and self.is_attack:
+        if self.is_biased and self.is_attack:
             raise InputError(
                 "--rare distorts the noise that Eve would see, so it cannot be used with an "
                 "attack. Run the two separately."
@@ -55,6 +57,11 @@ class Settings:
 
     def own(self, role: str) -> tuple[UserFunction, ...]:
         return tuple(function for function in self.functions if function.role == role)
+
+    @property
+    def is_biased(self) -> bool:
+        """Whether importance sampling takes the place of counting."""
+        return self.rare is True
 
     @property
     def is_attack(self) -> bool:

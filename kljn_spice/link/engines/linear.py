@@ -61,6 +61,7 @@ class LinearEngine:
     filters: Complexes
     offset: Floats
     run = 1
+    cost = 1e-4
     stepping = None
 
     @classmethod
@@ -146,6 +147,7 @@ class LinearPeriodEngine:
     points: int
     for_eve: bool
     run = 1
+    cost = 1e-4
     stepping = None
 
     @classmethod

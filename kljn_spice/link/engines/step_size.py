@@ -42,17 +42,18 @@ _TRIAL_RESISTORS = np.array([[(0, 0), (1, 1), (0, 1), (1, 0), (0, 0)]])
 
 
 def choose_oversample(
-    design: Design, response: Response, *, for_eve: bool = False, rate: int = 1
+    design: Design, response: Response, *, for_eve: bool = False, rate: int = 1, fineness: int = 1
 ) -> int:
     """The fewest steps per sample that spend no more than half of the promised error.
 
     Eve and the parties' alarm live on the cable's charging current, which is too small to show in
-    the levels. So `for_eve`, that current has to be right as well.
+    the levels. So `for_eve`, that current has to be right as well. The levels are
+    held `fineness` times closer than usual.
     """
 
     def is_enough(steps: int) -> bool:
         return (
-            _suits_parties(response, steps)
+            _suits_parties(response, steps, 1.0, fineness)
             and not (for_eve and _waveform_error(response.on_line, steps) > _WAVEFORM_TOLERANCE)
             and not (for_eve and _charging_error(response.on_line, steps) > _CHARGING_TOLERANCE)
         )
@@ -75,7 +76,7 @@ def edge_plan(design: Design, oversample: int, rate: int, prewarp: float = 1.0) 
 
 
 def choose_stepping(
-    design: Design, response: Response, *, for_eve: bool = False, rate: int = 1
+    design: Design, response: Response, *, for_eve: bool = False, rate: int = 1, fineness: int = 1
 ) -> Stepping:
     """The solver's stepping for this circuit.
 
@@ -83,7 +84,7 @@ def choose_stepping(
 
     It is prewarped where that saves steps.
     """
-    oversample = choose_oversample(design, response, for_eve=for_eve, rate=rate)
+    oversample = choose_oversample(design, response, for_eve=for_eve, rate=rate, fineness=fineness)
     rate = output_rate(design.eve_rate) if for_eve else rate
     plan = edge_plan(design, oversample, rate)
     stepping = Stepping(
@@ -92,18 +93,20 @@ def choose_stepping(
     # Eve's figures, an injected charge's decay and a model's own sources all need the true clock.
     needs_true_clock = for_eve or design.board.switch.charge or models_of(design)
     if plan and rate == 1 and not (design.oversample or needs_true_clock):
-        stepping = _prewarped(design, response, stepping) or stepping
+        stepping = _prewarped(design, response, stepping, fineness) or stepping
     # The return to the grid takes two steps, and must be over before the next sample.
     if plan and stepping.on_grid and (oversample < 3 or not lands(design, stepping)):
         return stepping.on_every_sample()
     return stepping
 
 
-def _prewarped(design: Design, response: Response, plain: Stepping) -> Stepping | None:
+def _prewarped(
+    design: Design, response: Response, plain: Stepping, fineness: int
+) -> Stepping | None:
     """A stepping with fewer steps that keeps the same tolerances, if there is one."""
     for steps in range(_STEPS[0], plain.oversample):
         prewarp = _best_prewarp(response, steps)
-        if prewarp <= _MOST_PREWARP and _suits_parties(response, steps, prewarp):
+        if prewarp <= _MOST_PREWARP and _suits_parties(response, steps, prewarp, fineness):
             plan = plan_edges(design, steps, 1, prewarp)
             stepping = replace(plain, oversample=steps, edge=plan.breakpoints, prewarp=prewarp)
             is_quicker = steps_per_period(design, stepping) < steps_per_period(design, plain)
@@ -117,12 +120,12 @@ def _best_prewarp(response: Response, oversample: int) -> float:
     right_at_band_edge = math.tan(half_step) / half_step
     first, last = (_level_errors(response, oversample, end) for end in (1.0, right_at_band_edge))
     worst = abs(np.linspace(first, last, 101)).max(axis=(1, 2, 3))
-    return round(float(np.linspace(1, right_at_band_edge, 101)[worst.argmin()]), 4)
+    return round(float(np.linspace(1, right_at_band_edge, 101)[worst.argmin()]), 6)
 
 
-def _suits_parties(response: Response, oversample: int, prewarp: float = 1.0) -> bool:
+def _suits_parties(response: Response, oversample: int, prewarp: float, fineness: int) -> bool:
     return (
-        step_error(response, oversample, prewarp) < PROMISED_ERROR / 2
+        step_error(response, oversample, prewarp) < PROMISED_ERROR / 2 / fineness
         and _waveform_error(response, oversample, prewarp) < _WAVEFORM_TOLERANCE
     )
 

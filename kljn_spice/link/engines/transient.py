@@ -46,6 +46,10 @@ class Engine(Protocol):
         """How many of those follow each other in one stretch of time."""
 
     @property
+    def cost(self) -> float:
+        """Roughly the seconds that one counted period takes a core."""
+
+    @property
     def stepping(self) -> Stepping | None:
         """The solver's stepping, or None for an engine that has no time steps or transients."""
 
@@ -84,9 +88,15 @@ class TransientEngine:
 
     @classmethod
     def plan(
-        cls, design: Design, response: Response, *, for_eve: bool = False, rare: bool = False
+        cls,
+        design: Design,
+        response: Response,
+        *,
+        for_eve: bool = False,
+        rare: bool = False,
+        fineness: int = 1,
     ) -> Self:
-        stepping = choose_stepping(design, response, for_eve=for_eve)
+        stepping = choose_stepping(design, response, for_eve=for_eve, fineness=fineness)
         lead = lead_periods(design, response) + for_eve
         # Enough room is left for the stepping that a chunk may have to fall back to.
         fitting = (MAX_ROWS - 1000) // rows_per_period(design, stepping.on_every_sample()) - lead
@@ -115,6 +125,11 @@ class TransientEngine:
     @property
     def chunk_periods(self) -> int:
         return self.loops * self.run
+
+    @property
+    def cost(self) -> float:
+        steps = steps_per_period(self.design, self.stepping) * self.spacing
+        return steps * loop_unknowns(self.design) / WORK_PER_SECOND
 
     @property
     def counted(self) -> slice:

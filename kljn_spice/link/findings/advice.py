@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from kljn_spice.link.design.board import models_of
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.findings.circuit_checks import CircuitChecks
 from kljn_spice.link.findings.circuit_findings import LongTransient
@@ -28,7 +29,10 @@ def next_step(result: Result, causes: Sequence[Finding], checks: CircuitChecks) 
     if result.agrees_with_circuit is False:
         if LongTransient.cause in kinds:
             return LengthenGuard(result.suggested_guard)
-        return CompareSpectra() if checks.is_capture else CheckLinearity()
+        if checks.is_capture:
+            return CompareSpectra()
+        can_distort = models_of(result.design) or result.design.adc_bits
+        return CheckLinearity() if can_distort else TryAnotherSeed()
     is_hopeless = (leading_row(result.results).predicted_ber or 0) > _HOPELESS_BER
     if checks.response.delay > _SHORT_DELAY and is_hopeless and not result.agrees:
         return LowerBandwidth(harmless_bandwidth(result.design, checks.response))
@@ -57,6 +61,11 @@ class LengthenGuard(Finding):
 class CompareSpectra(Finding):
     def words(self) -> str:
         return "compare the spectra that --out draws with the predicted ones."
+
+
+class TryAnotherSeed(Finding):
+    def words(self) -> str:
+        return "a linear circuit misses its prediction only by rare chance. Try another --seed."
 
 
 class CheckLinearity(Finding):

@@ -5,12 +5,15 @@ import math
 import numpy as np
 
 from kljn_spice.link.scoring.bit_errors import MeasuredRates
+from kljn_spice.link.scoring.counting import Estimate
 from kljn_spice.link.signals.arrays import Floats
 
 # Shared by all the comparisons of a run. Well under the promised 1e-3, because the dispersion
 # that widens each interval is itself an estimate.
 _FALSE_ALARMS = 1e-4
 FEWEST_PERIODS = 100
+# A run must be this many times as long as the states take to forget their past.
+_SETTLINGS = 25
 # What a prediction itself may be off by: as a share of a rate, and as a share of a level.
 _RATE_TOLERANCE, _LEVEL_TOLERANCE = 0.05, 0.005
 _LEVEL_DEVIATIONS = 5
@@ -43,20 +46,29 @@ def disagreements(
     None when nothing misses, but there is no theory, no estimate of the BER, or too short a run to
     tell.
     """
-    confidence = 1 - _FALSE_ALARMS / (2 * rows)
     ber_fits, discards_fit = (
-        None if bounds is None or allowed is None else overlap(bounds, allowed)
-        for bounds, allowed in (
-            (measured.ber.interval(confidence), ber),
-            (measured.discarded.interval(confidence), discarded),
-        )
+        fits(measured.ber, ber, rows),
+        fits(measured.discarded, discarded, rows),
     )
+    if ber_fits and is_unsettled(measured, periods):
+        ber_fits = None
     # With importance sampling, the discards' interval holds only where the BER's does.
     if ber_fits is None and (measured.decisions is None or discards_fit is not False):
         return None
-    fits = {"BER": ber_fits, "discards": discards_fit}
-    missed = [name for name, within in fits.items() if within is False]
+    outcomes = {"BER": ber_fits, "discards": discards_fit}
+    missed = [name for name, within in outcomes.items() if within is False]
     return missed if missed or periods >= FEWEST_PERIODS else None
+
+
+def fits(estimate: Estimate, allowed: Allowed, rows: int) -> bool | None:
+    """Whether chance can explain a measurement, as one of those of so many rows."""
+    bounds = estimate.interval(1 - _FALSE_ALARMS / (2 * rows))
+    return None if bounds is None or allowed is None else overlap(bounds, allowed)
+
+
+def is_unsettled(measured: MeasuredRates, periods: int) -> bool:
+    """Whether the states remember so long that the run says little about the long-run BER."""
+    return periods >= FEWEST_PERIODS and _SETTLINGS * (measured.settling or 0) > periods
 
 
 def overlap(first: tuple[float, float], second: tuple[float, float]) -> bool:

@@ -10,7 +10,7 @@ from kljn_spice.link.analytic.settled_outcomes import trusted_rates
 from kljn_spice.link.circuit.loop import loop_unknowns
 from kljn_spice.link.circuit.timing import steps_per_period
 from kljn_spice.link.design.design import Design, simulated_circuit
-from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.design.settings import AUTO, Settings
 from kljn_spice.link.engines.ac_analysis import measure_response
 from kljn_spice.link.engines.models.datasheet import measure_switch, planning_stand_in
 from kljn_spice.link.engines.modes import Modes, natural_modes
@@ -19,12 +19,13 @@ from kljn_spice.link.engines.transient import WORK_PER_SECOND
 from kljn_spice.link.findings.advice import HARMLESS_DELAY, harmless_bandwidth
 from kljn_spice.link.protocol.detectors import BOTH, check_protocol
 from kljn_spice.link.report.numbers import as_flags, duration, rounded_down, typed
+from kljn_spice.link.results.result import USABLE_BER
 from kljn_spice.link.signals.response import Response
 from kljn_spice.values.errors import InputError, SimulationError
 from kljn_spice.values.units import HERTZ, format_quantity
 
-# A link works if one row has a BER under this, and reads more than this share of its periods.
-_USABLE_BER, _USABLE_SHARE = 0.1, 0.2
+# A link works if one row has a usable BER, and reads more than this share of its periods.
+_USABLE_SHARE = 0.2
 # Of a level: the injected charge's transient where it swamps the signal, and where it is harmless.
 _SWAMPING, _HARMLESS = 0.1, 0.001
 # In radians per sample. The solver damps faster ringing, and the run warns about that itself.
@@ -53,9 +54,10 @@ def forecast(design: Design, settings: Settings, cores: int | None = None) -> It
         yield from _swamping_charge(design)
         seconds = _seconds(design, sketch, response, settings) / cores if cores else 0
         if seconds > _LONG_RUN_SECONDS:
+            again = ", and importance sampling up to as long again" if settings.rare == AUTO else ""
             yield (
-                f"This run will take about {duration(seconds)}, less what a store holds. Fewer "
-                "--bits or --engine linear would be quicker."
+                f"This run will take about {duration(seconds)}{again}, less what a store holds. "
+                "Fewer --bits or --engine linear would be quicker."
             )
 
 
@@ -67,15 +69,14 @@ def _sketch(design: Design) -> Design:
 
 def _works(predicted: dict[tuple[str, str], Rates]) -> bool:
     return not predicted or any(
-        rates.read > _USABLE_SHARE and (rates.ber or 0) < _USABLE_BER
-        for rates in predicted.values()
+        rates.read > _USABLE_SHARE and (rates.ber or 0) < USABLE_BER for rates in predicted.values()
     )
 
 
 def _unworkable(design: Design, response: Response) -> str:
     start = "This link cannot work: its AC response predicts that every detector misreads or drops "
     start += "too many periods."
-    if all((row.exact_ber or 0) >= _USABLE_BER for row in theory(design)):
+    if all((row.exact_ber or 0) >= USABLE_BER for row in theory(design)):
         return f"{start} So would an ideal wire. Raise --samples or --alpha."
     bandwidth = design.bandwidth
     if response.delay > HARMLESS_DELAY:

@@ -8,6 +8,7 @@ from typing import Any
 
 from kljn_spice.link.analytic.predictions import ideal_predictions
 from kljn_spice.link.analytic.settled_outcomes import trusted_rates
+from kljn_spice.link.analytic.step_bias import step_biases
 from kljn_spice.link.design.board import models_of, pair_name
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
@@ -22,7 +23,8 @@ from kljn_spice.link.findings.diagnosis import (
     stray_periods,
 )
 from kljn_spice.link.findings.finding import Draft, found
-from kljn_spice.link.findings.run_warnings import run_warnings
+from kljn_spice.link.findings.follow_up import FollowUp, with_follow_up
+from kljn_spice.link.findings.run_warnings import run_warnings, unsettled_states
 from kljn_spice.link.findings.verdict import (
     Missed,
     against_circuit,
@@ -43,11 +45,19 @@ from kljn_spice.spice.process import ngspice_version
 from kljn_spice.version import __version__
 
 
-def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitChecks) -> Draft:
+def summarise(
+    scorer: Scorer,
+    total: Tally,
+    settings: Settings,
+    checks: CircuitChecks,
+    second: FollowUp | None = None,
+) -> Draft:
     """A design's figures beside theory's, with what was found in comparing them."""
     assert total.levels is not None
     design, response = scorer.design, checks.response
     rows, off_ideal, off_circuit = _compared_rows(scorer, total, checks)
+    second = second or FollowUp()
+    rows = tuple(with_follow_up(row, design, response, second) for row in rows)
     levels, level_errors = measured_levels(design, total.levels)
     ideal, predicted = ideal_levels(design), levels_of(scorer.predicted)
 
@@ -64,7 +74,7 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
         shifted = shifted_levels(design, response, (levels, level_errors), ideal, predicted)
         causes += found(shifted, fewer_samples(design, response))
     # The linear engine, importance sampling and Eve's tests rest on a settled circuit.
-    assumes_settled = not checks.has_edges or settings.rare or settings.is_attack
+    assumes_settled = not checks.has_edges or settings.is_biased or settings.is_attack
     transient = checks.long_transient() if False in (agreed, settled) or assumes_settled else None
     if checks.has_edges:
         causes += found(transient)
@@ -72,7 +82,11 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
     result = Result(
         design=design,
         settings=settings.to_dict(),
-        engine=describe_engine_used(design, settings, checks),
+        engine=describe_engine_used(design, settings, checks)
+        | {
+            "rare_periods": second.tally.periods if second.tally else 0,
+            "misses_transient": bool(transient) and not checks.has_edges,
+        },
         seed=settings.seed,
         bits=total.periods,
         stopped="bits" if total.periods == settings.bits else "max_errors",
@@ -94,10 +108,13 @@ def summarise(scorer: Scorer, total: Tally, settings: Settings, checks: CircuitC
     )
     return Draft(
         result,
-        verdict=found(on_ideal, cost_of_parasitics(rows), *on_circuit),
+        verdict=found(on_ideal, cost_of_parasitics(rows), *on_circuit, second.finding),
         causes=causes,
         warnings=found(
-            strays, *design_warnings(design), *run_warnings(settings, checks, rows, transient)
+            strays,
+            *design_warnings(design),
+            *run_warnings(settings, checks, rows, transient),
+            *unsettled_states(scorer, total),
         ),
         next_step=next_step(result, causes, checks),
     )
@@ -115,7 +132,7 @@ def describe_engine_used(
         "oversample": checks.stepping.oversample if checks.stepping else None,
         "prewarp": checks.stepping.prewarp if checks.stepping else None,
         "step_error": checks.step_error,
-        "rare": settings.rare,
+        "rare": settings.is_biased,
         "sections": design.board.sections,
         "version": __version__,
         "ngspice_version": ngspice_version(),
@@ -132,6 +149,9 @@ def _compared_rows(
         {} if checks.nonlinearity else trusted_rates(design, checks.response, scorer.parties)
     )
     step_error = checks.step_error or 0.0
+    biases = {}
+    if predictions and (stepping := checks.stepping):
+        biases = step_biases(design, checks.response, stepping.oversample, stepping.prewarp)
     rows, off_ideal, off_circuit = [], [], []
     for ideal in ideals:
         measured = measured_rates(design, total, ideal.scheme, ideal.detector)
@@ -146,7 +166,12 @@ def _compared_rows(
         row = _row(design, measured, ideal, agrees)
         rows.append(
             replace(
-                row, predicted_ber=ber, predicted_discarded=discarded, agrees_with_circuit=settled
+                row,
+                predicted_ber=ber,
+                predicted_discarded=discarded,
+                predicted_mismatch=rates.mismatch if rates else None,
+                agrees_with_circuit=settled,
+                step_bias=biases.get((ideal.scheme, ideal.detector)),
             )
         )
     return tuple(rows), off_ideal, off_circuit
@@ -173,6 +198,7 @@ def _row(design: Design, measured: MeasuredRates, ideal: Prediction, agrees: boo
         **with_interval("ber", measured.ber),
         **with_interval("discarded", measured.discarded),
         **with_interval("key_ber", measured.key_ber),
+        **with_interval("mismatch", measured.mismatch),
         errors=int(measured.errors) if counted else None,
         decisions=measured.decisions,
         effective_samples=None if counted else measured.errors,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from kljn_spice.link.findings.comparison import FEWEST_PERIODS
 from kljn_spice.link.findings.finding import Finding, found
 from kljn_spice.link.report.numbers import exact, percent
-from kljn_spice.link.results.result import Row, leading_row
+from kljn_spice.link.results.result import Row, best_measurement, leading_row
 from kljn_spice.link.scoring.tally import row_name
 
 _NOTABLE_FACTOR, _LARGE_FACTOR, _NOTABLE_DISCARDS = 1.1, 3.0, 0.005
@@ -28,7 +28,8 @@ def against_ideal(rows: Sequence[Row], missed: Missed, periods: int) -> tuple[bo
     row = leading_row(rows)
     if row.exact_ber and (row.predicted_ber or 0) > _LARGE_FACTOR * row.exact_ber:
         return True, TooShortToTell()
-    return True, AgreesWithIdeal(has_bounds=any(row.errors == 0 for row in rows))
+    has_bounds = any(row.errors == 0 and row.rare_ber is None for row in rows)
+    return True, AgreesWithIdeal(has_bounds, is_counted=row.errors is not None)
 
 
 def against_circuit(
@@ -38,17 +39,16 @@ def against_circuit(
     misses = _misses(rows, missed)
     if misses or levels_differ:
         return False, (OffPrediction(source, misses, levels_differ),)
+    if rare := tuple(
+        (row, ["rare errors"]) for row in rows if row.rare_agrees_with_circuit is False
+    ):
+        return None if None in missed else True, (OffPrediction(source, rare, in_levels=False),)
     if all(row.predicted_discarded is None for row in rows):
         return None, (NoPrediction(),)
     if None in missed:
         return None, ()
     # The verdict allows more than the printed intervals do, as it compares many at once.
-    unlucky = tuple(
-        row
-        for row in rows
-        if row.predicted_ber is not None
-        and not (row.ber_low or 0) <= row.predicted_ber <= (row.ber_high or 1)
-    )
+    unlucky = tuple(filter(_misses_prediction, rows))
     return True, found(MatchesPrediction(source), MissedByChance(unlucky) if unlucky else None)
 
 
@@ -60,6 +60,11 @@ def cost_of_parasitics(rows: Sequence[Row]) -> Finding | None:
     ideal, real = row.exact_discarded, row.predicted_discarded
     in_discards = ideal is not None and real is not None and abs(real - ideal) > _NOTABLE_DISCARDS
     return CostOfParasitics(row, in_ber, in_discards) if in_ber or in_discards else None
+
+
+def _misses_prediction(row: Row) -> bool:
+    _, low, high = best_measurement(row)
+    return row.predicted_ber is not None and not (low or 0) <= row.predicted_ber <= (high or 1)
 
 
 def _misses(rows: Sequence[Row], missed: Missed) -> Misses:
@@ -100,16 +105,18 @@ class TooShortToTell(Finding):
     reassures = True
 
     def words(self) -> str:
-        return "This run is too short to tell the circuit from an ideal wire."
+        return "The counts are too few to tell the circuit from an ideal wire."
 
 
 @dataclass(frozen=True)
 class AgreesWithIdeal(Finding):
     reassures = True
     has_bounds: bool
+    is_counted: bool
 
     def words(self) -> str:
-        text = "The circuit agrees with ideal theory within sampling error, in its BER and discards"
+        subject = "As counted, the" if self.is_counted else "The"
+        text = f"{subject} circuit agrees with ideal theory within sampling error"
         if self.has_bounds:
             text += ", though a row with no errors only bounds its BER"
         return f"{text}."

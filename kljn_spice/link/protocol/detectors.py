@@ -70,6 +70,9 @@ LIKELIHOOD_DETECTORS: dict[str, Callable[[Expectation], tuple[Floats, Floats]]] 
 }
 DETECTORS = (*THRESHOLD_DETECTORS, *LIKELIHOOD_DETECTORS)
 TWO_RESISTORS_ONLY = ("selective",)
+FLAGGING_DETECTORS = tuple(
+    name for name, rule in THRESHOLD_DETECTORS.items() if rule(*np.array([[0], [0], [1]])) == FLAG
+)
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,13 @@ class Decisions:
     def faultless(cls, resistors: Ints) -> "Decisions":
         """The decisions of parties that read every period rightly."""
         return cls(resistors, resistors[:, ::-1], np.zeros(len(resistors), bool))
+
+    @property
+    def misread(self) -> Bools:
+        """The periods in which a party read the far resistor wrongly, and none raised a flag."""
+        wrong = self.far != self.resistors[:, ::-1]
+        misread: Bools = (wrong[:, 0] | wrong[:, 1]) & ~self.flagged
+        return misread
 
     def as_read(self, party: int) -> Ints:
         """That party's resistor, as Alice and as Bob have it."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from kljn_spice.link.protocol.detectors import (
     FLAG,
+    FLAGGING_DETECTORS,
     LIKELIHOOD_DETECTORS,
     THRESHOLD_DETECTORS,
     negative_log_likelihood,
@@ -35,18 +36,65 @@ class RareEvent:
 
 
 def rare_events(
-    detector: str, pair: tuple[int, int], expected: tuple[Expectation, Expectation]
+    detector: str, pair: tuple[int, int], expected: tuple[Expectation, Expectation], levels: Floats
 ) -> list[RareEvent]:
+    """The events for one pair of resistors.
+
+    `levels` holds the mean squares that the parties really see, as (party, quantity).
+    """
     alice, bob = (list(_party_events(detector, side, pair, expected[side])) for side in (0, 1))
-    if all(event.is_error for event in alice + bob):
-        return alice + bob
-    # An error counts only if the other party raises no flag, which may need it to be wrong too.
-    both = [
-        RareEvent(first.conditions + second.conditions, is_error=True)
-        for first, second in itertools.product(alice, bob)
-        if first.is_error and second.is_error and pair[0] == pair[1]
-    ]
-    return alice + bob + both
+    can_flag = detector in FLAGGING_DETECTORS
+    events = alice + bob
+    if can_flag and pair[0] == pair[1]:
+        # An error counts only if the other party raises no flag, which may need it to be wrong too.
+        events += [
+            RareEvent(first.conditions + second.conditions, is_error=True)
+            for first, second in itertools.product(alice, bob)
+            if first.is_error and second.is_error
+        ]
+    if detector not in LIKELIHOOD_DETECTORS and (back := _returns(pair, expected, levels)):
+        events += back + (_unflagged(pair, expected) if can_flag else [])
+    return events
+
+
+def _returns(
+    pair: tuple[int, int], expected: tuple[Expectation, Expectation], levels: Floats
+) -> list[RareEvent]:
+    """A right reading of each level that lies beyond its threshold, which makes that rare."""
+    events = []
+    for (side, quantity), level in np.ndenumerate(levels):
+        own, far = pair[side], pair[1 - side]
+        if expected[side].classify(quantity, np.array([own]), np.array([level]))[0] != far:
+            right = _reads_as(side, quantity, own, far, expected[side])
+            events.append(RareEvent(right, is_error=False))
+    return events
+
+
+def _unflagged(pair: tuple[int, int], expected: tuple[Expectation, Expectation]) -> list[RareEvent]:
+    """Each way in which all four readings raise no flag.
+
+    Where a flag is the rule, the BER and the states depend on the ratios of these rare periods.
+    """
+    size = len(expected[0].bank)
+    choices = [range(max(far - 1, 0), min(far + 2, size)) for far in pair[::-1]]
+    events = []
+    for readings in itertools.product(*choices):
+        conditions = (
+            _reads_as(side, quantity, pair[side], readings[side], expected[side])
+            for side, quantity in itertools.product((0, 1), (VOLTAGE, CURRENT))
+        )
+        events.append(RareEvent(tuple(itertools.chain(*conditions)), is_error=True))
+    return events
+
+
+def _reads_as(
+    side: int, quantity: int, own: int, reading: int, expected: Expectation
+) -> tuple[Condition, ...]:
+    """The conditions for a mean square to lie between the thresholds of this reading."""
+    cells = expected.far_by_cell[quantity, own].tolist()
+    place = cells.index(reading)
+    neighbours = (cells[n] for n in (place - 1, place + 1) if 0 <= n < len(cells))
+    return tuple(_crossing(side, quantity, own, other, reading, expected) for other in neighbours)
 
 
 def _party_events(

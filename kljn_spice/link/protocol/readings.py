@@ -9,6 +9,7 @@ import numpy as np
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.link.signals.ideal import ideal_moments, signal_units
+from kljn_spice.link.signals.response import levels_of
 from kljn_spice.link.signals.waveforms import (
     CURRENT,
     OWN_SIGNALS,
@@ -124,3 +125,12 @@ def _expect(design: Design, bank: Floats, products: Floats) -> Expectation:
                 f"below --{names[1]}, which is {high:.5g}."
             )
     return Expectation(bank, products, thresholds, np.argsort(levels))
+
+
+def reported_levels(design: Design, reported: Floats) -> Floats:
+    """The mean squares in the units of `Readings`, as (Alice's resistor, Bob's, party, quantity).
+
+    `reported` holds the mean products that the instruments give.
+    """
+    levels = levels_of(reported) / signal_units(design)[: len(PROBES)] ** 2
+    return levels.reshape(*levels.shape[:2], 2, 2)

@@ -49,6 +49,10 @@ class Scheme:
         """The paper's BER, from the chance that one party misreads the other's resistor."""
         return misreading
 
+    def paper_mismatch(self, misreading: float) -> float | None:
+        """The paper's P_mm, the share of periods in which the two states differ."""
+        return None
+
 
 class Flip(Scheme):
     """Flip-KLJN: a party swaps L and H after the bits 1/0, so that LL and HH hide a bit too.
@@ -67,6 +71,9 @@ class Flip(Scheme):
 
     def paper_ber(self, misreading: float) -> float | None:
         return 3 * misreading - 2 * misreading**2
+
+    def paper_mismatch(self, misreading: float) -> float | None:
+        return 2 * misreading
 
 
 class Keyed(Scheme):

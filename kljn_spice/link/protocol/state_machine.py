@@ -70,10 +70,16 @@ def next_pairs(scheme: Scheme, decisions: Decisions, on_flag: str) -> Ints:
     )
 
 
+def resets(scheme: Scheme, decisions: Decisions, on_flag: str) -> Bools:
+    """Whether a period sets a party's state whatever it was before, as (period, party)."""
+    following = _following(scheme, decisions, on_flag)
+    is_set: Bools = following[0] == following[-1]
+    return is_set
+
+
 def periods_to_forget(scheme: Scheme, decisions: Decisions, on_flag: str) -> int:
     """The number of periods after which neither state depends on where it started."""
-    following = _following(scheme, decisions, on_flag)
-    is_set = following[0] == following[-1]
+    is_set = resets(scheme, decisions, on_flag)
     return int(is_set.argmax(axis=0).max()) + 1 if is_set.any(axis=0).all() else len(is_set)
 
 

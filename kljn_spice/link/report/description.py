@@ -7,7 +7,7 @@ from kljn_spice.link.design.board import missing_switch_values, terminal_slots
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import MODEL_VALUE, PARAMETERS, SLOTS
 from kljn_spice.link.design.presets import Switch, Wire
-from kljn_spice.link.design.settings import SETTINGS
+from kljn_spice.link.design.settings import AUTO, SETTINGS
 from kljn_spice.link.report.numbers import setting
 from kljn_spice.link.results.parts import CableValues, Parts, SwitchValues, given_switch
 from kljn_spice.link.results.result import Result
@@ -70,10 +70,21 @@ def describe_cable(design: Design, parts: Parts | None = None) -> str:
         if parts is None:
             return name
         return f"{name}{_read_as(parts, 'cable')} (measured: {totals or 'an ideal wire'})"
-    overridden = any(getattr(design, f"wire_{name}") is not None for name in vars(Wire()))
-    if overridden or not totals:
+    if not _is_preset(design):
         return f"wire of {totals}" if totals else "ideal wire"
-    return f"{setting('length', design.length)} of {design.cable} ({totals})"
+    return f"{name_cable(design)} ({totals})"
+
+
+def name_cable(design: Design) -> str:
+    """The cable in a few words."""
+    if _is_preset(design):
+        return f"{setting('length', design.length)} of {design.cable}"
+    return "your cable" if design.cable_model or design.board.wire != Wire() else "an ideal wire"
+
+
+def _is_preset(design: Design) -> bool:
+    is_changed = any(getattr(design, f"wire_{name}") is not None for name in vars(Wire()))
+    return not is_changed and design.board.wire != Wire()
 
 
 def describe_switch(design: Design, parts: Parts | None = None) -> str:
@@ -200,7 +211,10 @@ def reproduction(sweep: Sweep) -> str:
         if name == "functions":
             words += [word for role, own, _ in value for word in (f"--{role}", f"FILE.py:{own}")]
         elif value and value != SETTINGS[name].default:
-            words += _flag(SETTINGS[name], value)
+            # Only `run` has a flag for it, and there it is the default.
+            words += [] if value == AUTO else _flag(SETTINGS[name], value)
+    if words[1] == "run" and sweep.settings.get("rare") is False:
+        words.append("--no-rare")
     words += ["--target-ber", _typed(sweep.target_ber)] if sweep.target_ber else []
     return shlex.join([*words, "--store", "results.sqlite"])
 

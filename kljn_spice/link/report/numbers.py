@@ -8,7 +8,7 @@ from typing import Any
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARAMETERS
 from kljn_spice.values.parameter import Number
-from kljn_spice.values.units import NUMBER, Unit, format_quantity
+from kljn_spice.values.units import Unit, format_quantity
 
 _BIT_RATE = Unit("bit rate", "bit/s")
 
@@ -41,7 +41,7 @@ def exact(value: float | None, digits: int = 3) -> str:
     return "< 1e-280" if value is not None and value < 1e-280 else scientific(value, digits)
 
 
-def rate(value: float | None, low: float | None, high: float | None) -> str:
+def rate(value: float | None, low: float | None, high: float | None, events: str = "errors") -> str:
     """A measured rate with its interval.
 
     A rate never appears without its uncertainty.
@@ -51,8 +51,10 @@ def rate(value: float | None, low: float | None, high: float | None) -> str:
     """
     if value is None or low is None or high is None:
         return "-"
+    if not value and high > 0.5:
+        return f"unknown (no {events})"
     if not value:
-        return f"< {scientific(high, 2)} (no errors)"
+        return f"< {scientific(high, 2)} (no {events})"
     digits = 3 if high - low < 0.2 * value else 2
     return "{} ({} to {})".format(*(scientific(x, digits) for x in (value, low, high)))
 
@@ -72,6 +74,15 @@ def percent(value: float | None, low: float | None = None, high: float | None = 
         return f"{value:.0%} ({low:.0%} to {high:.0%})"
     decimals = 1 if reach >= 0.1 else 2
     return f"{value:.{decimals}%} ±{reach:.{decimals}f}"
+
+
+def times(factor: float) -> str:
+    """A factor, to two digits.
+
+    >>> times(1.47), times(853.0), times(4.2e7)
+    ('1.5', '850', '4.2e7')
+    """
+    return f"{float(f'{factor:.2g}'):,g}" if 0.01 <= factor < 1e5 else scientific(factor, 2)
 
 
 def bit_rate(value: float | None) -> str:
@@ -97,13 +108,21 @@ def settings_of(design: Design, names: Any) -> str:
     return ", ".join(f"{name} = {setting(name, getattr(design, name))}" for name in names)
 
 
+def in_plain_words(name: str) -> str:
+    """A parameter's name, as a label gives it.
+
+    >>> in_plain_words("wire_capacitance"), in_plain_words("samples")
+    ('wire capacitance', 'N')
+    """
+    return {"samples": "N", "snr": "SNR"}.get(name, name.replace("_", " "))
+
+
 def axis_title(name: str) -> str:
-    kind = PARAMETERS[name].kind
-    symbol = kind.unit.symbol if isinstance(kind, Number) else NUMBER.symbol
-    titles = {"samples": "samples per bit, N", "guard": "guard (samples)", "snr": "SNR"}
+    """A parameter's name for an axis, whose ticks carry the unit."""
+    titles = {"samples": "samples per bit, N", "guard": "guard (samples)"}
     titles |= {"ramp": "ramp (samples)", "eve_rate": "Eve's rate over the parties'"}
     titles["alpha"] = "alpha = R_H / R_L"
-    return titles.get(name, name.replace("_", " ")) + (f" ({symbol})" if symbol else "")
+    return titles.get(name, in_plain_words(name))
 
 
 def typed(name: str, value: Any) -> str:

@@ -1,17 +1,21 @@
 """The quantities that a sweep can plot, and how each is read out of a result."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
-from kljn_spice.link.results.result import Result
+from kljn_spice.link.results.result import Result, Row, best_measurement
 
 Value = float | None
 
 
 @dataclass(frozen=True)
 class Mark:
-    """One point of the curve called `name`, with theory beside it where there is any."""
+    """One point of the curve called `name`, with theory beside it where there is any.
+
+    The curves of one `topic`, such as a detector, differ in their `scheme`, and share a panel.
+    """
 
     name: str
     value: Value
@@ -20,6 +24,9 @@ class Mark:
     exact: Value = None
     paper: Value = None
     predicted: Value = None
+    _: KW_ONLY
+    scheme: str = ""
+    topic: str = ""
 
 
 @dataclass(frozen=True)
@@ -35,36 +42,34 @@ class Quantity:
     scale: Literal["log", "linear", "from_zero", "auto"] = "auto"
     least_top: float = 0.0
     caption: Callable[[Sequence[Result]], str] | None = None
+    # Whether theory gives it between the points too.
+    has_theory: bool = False
 
     def curve_names(self, results: Sequence[Result]) -> list[str]:
         return list(dict.fromkeys(mark.name for result in results for mark in self.marks(result)))
 
 
+def _of_row(row: Row, *values: Value) -> Mark:
+    return Mark(f"{row.scheme}/{row.detector}", *values, scheme=row.scheme, topic=row.detector)
+
+
 def _ber(result: Result) -> Iterator[Mark]:
     for r in result.results:
-        yield Mark(
-            f"{r.scheme}/{r.detector}",
-            r.ber,
-            r.ber_low,
-            r.ber_high,
-            r.exact_ber,
-            r.paper_ber,
-            r.predicted_ber,
-        )
+        yield _of_row(r, *best_measurement(r), r.exact_ber, r.paper_ber, r.predicted_ber)
 
 
 def _discarded(result: Result) -> Iterator[Mark]:
     for r in result.results:
         shares = (r.discarded, r.discarded_low, r.discarded_high, r.exact_discarded)
-        yield Mark(f"{r.scheme}/{r.detector}", *percentages(*shares))
+        yield _of_row(r, *percentages(*shares, None, r.predicted_discarded))
 
 
 def _key_rate(result: Result) -> Iterator[Mark]:
     clock = 1 / result.design.clock_period
     for r in result.results:
         shares = (r.discarded, r.discarded_high, r.discarded_low, r.exact_discarded)
-        rates = (None if share is None else (1 - share) * clock for share in shares)
-        yield Mark(f"{r.scheme}/{r.detector}", *rates)
+        every = (*shares, None, r.predicted_discarded)
+        yield _of_row(r, *(None if share is None else (1 - share) * clock for share in every))
 
 
 def _levels(probe: str) -> Callable[[Result], Iterator[Mark]]:
@@ -73,7 +78,9 @@ def _levels(probe: str) -> Callable[[Result], Iterator[Mark]]:
             level, ideal = levels[probe], result.ideal_levels[pair][probe]
             if level and ideal:
                 reach = 1.96 * (result.level_errors[pair][probe] or 0)
-                yield Mark(pair, level / ideal, (level - reach) / ideal, (level + reach) / ideal)
+                value, low, high = (x / ideal for x in (level, level - reach, level + reach))
+                predicted = (result.predicted_levels[pair][probe] or math.nan) / ideal
+                yield Mark(pair, value, low, high, predicted=predicted, topic=pair)
 
     return marks
 
@@ -83,9 +90,11 @@ def percentages(*shares: Value) -> list[Value]:
 
 
 QUANTITIES = {
-    "ber": Quantity("bit error rate", _ber, "log"),
-    "discarded": Quantity("discarded periods (%)", _discarded, "from_zero", least_top=1.0),
-    "key_rate": Quantity("key rate (bit/s)", _key_rate, "from_zero"),
+    "ber": Quantity("bit error rate", _ber, "log", has_theory=True),
+    "discarded": Quantity(
+        "discarded periods (%)", _discarded, "from_zero", least_top=1.0, has_theory=True
+    ),
+    "key_rate": Quantity("key rate (bit/s)", _key_rate, "from_zero", has_theory=True),
     "voltage_levels": Quantity("Alice's mean-square voltage / ideal", _levels("alice_voltage")),
     "current_levels": Quantity("Alice's mean-square current / ideal", _levels("alice_current")),
 }

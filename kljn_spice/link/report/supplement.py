@@ -14,8 +14,8 @@ class Supplement:
         """What else can be plotted, by name."""
         return {}
 
-    def cells(self, result: Result, row: Row) -> dict[str, str]:
-        """Further cells of the table, by heading."""
+    def cells(self, result: Result) -> dict[str, str]:
+        """A point's cells in a further table, by heading."""
         return {}
 
     def values(self, result: Result, row: Row) -> dict[str, Any]:

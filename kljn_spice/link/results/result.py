@@ -15,12 +15,19 @@ from kljn_spice.values.plain_data import from_plain
 Levels = dict[str, dict[str, float | None]]
 
 
+# From this BER on, correcting the errors leaves next to nothing of a key.
+USABLE_BER = 0.1
+
+
 @dataclass(frozen=True)
 class Row:
     """The rates of one scheme and detector. `_low` and `_high` bound a 95% interval.
 
     `exact_` values are for an ideal wire, and `agrees` compares with those. `predicted_` values are
     what the settled circuit's AC response gives, and `agrees_with_circuit` compares with them.
+    `rare_` values are a second measurement, by importance sampling, of a row with few errors.
+    `mismatch` is the share of periods in which the parties' Flip states differ. `step_bias` is the
+    share by which the solver's step is predicted to raise the BER.
     """
 
     scheme: str
@@ -45,6 +52,17 @@ class Row:
     predicted_ber: float | None = None
     predicted_discarded: float | None = None
     agrees_with_circuit: bool | None = None
+    rare_ber: float | None = None
+    rare_ber_low: float | None = None
+    rare_ber_high: float | None = None
+    rare_agrees_with_circuit: bool | None = None
+    mismatch: float | None = None
+    mismatch_low: float | None = None
+    mismatch_high: float | None = None
+    predicted_mismatch: float | None = None
+    exact_mismatch: float | None = None
+    paper_mismatch: float | None = None
+    step_bias: float | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -111,6 +129,8 @@ class Prediction:
     paper_ber: float | None
     exact_ber: float | None
     exact_discarded: float | None
+    exact_mismatch: float | None = None
+    paper_mismatch: float | None = None
 
 
 R = TypeVar("R", Prediction, Row)
@@ -120,3 +140,16 @@ def leading_row(rows: Sequence[R]) -> R:
     """The one to quote: the first scheme, with the detector that is best on an ideal wire."""
     first = [row for row in rows if row.scheme == rows[0].scheme]
     return min(first, key=lambda row: 1 if row.exact_ber is None else row.exact_ber)
+
+
+def best_measurement(row: Row) -> tuple[float | None, float | None, float | None]:
+    """A row's BER and its interval: by importance sampling where that followed the counting."""
+    if row.rare_ber is not None:
+        return row.rare_ber, row.rare_ber_low, row.rare_ber_high
+    return row.ber, row.ber_low, row.ber_high
+
+
+def borne_out_ber(result: Result, row: Row) -> float | None:
+    """A row's predicted BER, unless the simulation contradicts the prediction."""
+    is_contradicted = False in (result.agrees_with_circuit, row.rare_agrees_with_circuit)
+    return None if is_contradicted else row.predicted_ber

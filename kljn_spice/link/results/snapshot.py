@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from kljn_spice.link.signals.arrays import Floats, Ints
+from kljn_spice.link.signals.arrays import Bools, Floats, Ints
 from kljn_spice.link.signals.waveforms import Waveforms
 
 
@@ -25,16 +25,30 @@ class Threshold:
 
 
 @dataclass(frozen=True)
-class Snapshot:
-    """A run's first periods, and the whole run's levels.
+class ProtocolTrace:
+    """What one scheme and detector made of some periods. The arrays are (period, party).
 
-    `states` holds both parties' states by name, where a scheme has any. `overheard` is what a
-    listener adds.
+    `readings` are of the far party's bit. `states` holds both parties' by name, if they have any.
+    """
+
+    name: str
+    bits: Ints
+    readings: Ints
+    flagged: Bools
+    states: tuple[tuple[str, str], ...] | None
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A stretch of a run, from its period number `first` on, and the whole run's levels.
+
+    `overheard` is what a listener adds.
     """
 
     waveforms: Waveforms
     resistors: Ints
-    states: tuple[tuple[str, str], ...] | None
+    first: int
+    protocol: ProtocolTrace
     histograms: Histograms
     thresholds: tuple[Threshold, ...]
     overheard: Any

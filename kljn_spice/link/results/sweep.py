@@ -1,86 +1,29 @@
-"""A grid of designs, what became of each, and where their BER curves pass a target."""
+"""A grid of designs, and what became of each."""
 
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.grid import Axes
 from kljn_spice.link.design.parameters import PARAMETERS
+from kljn_spice.link.results.crossings import Crossing, Theory, find_crossings
 from kljn_spice.link.results.record import FORMAT, Plottable
-from kljn_spice.link.results.result import Failure, Result, Row
+from kljn_spice.link.results.result import Failure, Result
 from kljn_spice.values.display import flat_rows, load_displays
+from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import Count, Number
 from kljn_spice.values.plain_data import to_plain
 
-
-@dataclass(frozen=True)
-class Crossing:
-    """Where one curve of a sweep passes the target BER.
-
-    The curve passes the target `between` two points, at `value` by interpolation.
-
-    `value` is None where one of the two has no errors. `between` is None where no crossing was
-    seen; `side` then says whether the curve stays "below" or "above", or is "unresolved" because
-    points have too few errors or no result. Otherwise `side` is "rising" or "falling".
-    """
-
-    scheme: str
-    detector: str
-    others: dict[str, Any]
-    parameter: str
-    side: str
-    value: float | None = None
-    between: tuple[float, float] | None = None
-
-
-def find_crossings(
-    outcomes: Sequence[Result | Failure],
-    along: str,
-    others: Sequence[str],
-    target: float,
-    own: Sequence[str],
-) -> list[Crossing]:
-    curves: dict[tuple[Any, ...], list[tuple[float, Row | None]]] = {}
-    for outcome in outcomes:
-        design = outcome.design
-        fixed = tuple(getattr(design, name) for name in others)
-        for name in itertools.product(design.scheme, [*design.detector, *own]):
-            row = outcome.row(*name) if isinstance(outcome, Result) else None
-            if (x := getattr(design, along)) is not None:
-                curves.setdefault((*name, fixed), []).append((x, row))
-    found = []
-    for (scheme, detector, fixed), points in curves.items():
-        curve = (scheme, detector, dict(zip(others, fixed, strict=True)), along)
-        found += [Crossing(*curve, *crossing) for crossing in _crossings_of(points, target)]
-    return found
-
-
-def _crossings_of(points: list[tuple[float, Row | None]], target: float) -> list[tuple[Any, ...]]:
-    # No errors shows that a point is below the target only if its upper bound is.
-    known = sorted(
-        (x, row.ber)
-        for x, row in points
-        if row and row.ber is not None and (row.ber > 0 or (row.ber_high or 1) < target)
-    )
-    found: list[tuple[Any, ...]] = [
-        ("rising" if b[1] > target else "falling", _interpolate(a, b, target), (a[0], b[0]))
-        for a, b in itertools.pairwise(known)
-        if (a[1] > target) != (b[1] > target)
-    ]
-    if found or len(known) < len(points):
-        return found or [("unresolved",)]
-    return [("above" if known[0][1] > target else "below",)]
-
-
-def _interpolate(a: tuple[float, float], b: tuple[float, float], target: float) -> float | None:
-    """A straight line on log-log axes, or on semi-log ones where the parameter reaches zero."""
-    if not a[1] or not b[1]:
-        return None
-    share = math.log(target / a[1]) / math.log(b[1] / a[1])
-    return a[0] * (b[0] / a[0]) ** share if a[0] > 0 else a[0] + (b[0] - a[0]) * share
+# The steps of a curve of theory: as many as it takes to look smooth, and as all can afford.
+_STEPS_PER_CURVE, _STEPS_PER_SWEEP = 12, 72
+# A prediction this close to ideal theory is not told from it.
+SAME_AS_IDEAL = 0.05
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,6 +38,8 @@ class Sweep(Plottable):
     settings: dict[str, Any]
     target_ber: float | None = None
     points: tuple[Result | Failure, ...] = ()
+    # Computes what lies between the points. Records cannot import that, so it is handed in.
+    _theory: Theory | None = field(default=None, compare=False)
 
     @property
     def completed(self) -> list[Result]:
@@ -108,7 +53,8 @@ class Sweep(Plottable):
         if not target or not along:
             return []
         own = [name for role, name, _ in self.settings.get("functions", ()) if role == "detector"]
-        return find_crossings(self.points, along[0], curve_axes(self.vary, along[:1]), target, own)
+        others = curve_axes(self.vary, along[:1])
+        return find_crossings(self.points, along[0], others, target, own, self._theory)
 
     def rows(self) -> list[dict[str, Any]]:
         """A flat dict for each point, scheme and detector, as `pandas.DataFrame` takes them."""
@@ -154,3 +100,47 @@ def numeric_axes(vary: Axes) -> list[str]:
 def curve_axes(vary: Axes, along: Sequence[str]) -> list[str]:
     """The axes that tell curves apart, beyond the scheme and detector that each row names."""
     return [name for name in vary if name not in (*along, "scheme", "detector")]
+
+
+def between_points(sweep: Sweep, along: str, *, logarithmic: bool) -> list[Result]:
+    """Stand-ins for results between a sweep's points, which hold theory and no measurement.
+
+    A gap has the prediction only if the points at both its ends have one.
+    """
+    values = sorted(value for value in sweep.vary[along] if value is not None)
+    curves = max(len(sweep.points) // len(sweep.vary[along]), 1)
+    steps = min(_STEPS_PER_CURVE, _STEPS_PER_SWEEP // curves)
+    fractions = np.linspace(0, 1, math.ceil(steps / max(len(values) - 1, 1)) + 1)[1:-1]
+    others = [name for name in sweep.vary if name != along]
+    by_place = {
+        (getattr(r.design, along), *(getattr(r.design, name) for name in others)): r
+        for r in sweep.completed
+    }
+    following, found = dict(itertools.pairwise(values)), []
+    for (start, *fixed), first in by_place.items():
+        last = by_place.get((following.get(start), *fixed))
+        if sweep._theory is None or last is None or start not in following:
+            continue
+        end = following[start]
+        places = (
+            start * (end / start) ** fractions if logarithmic else start + (end - start) * fractions
+        )
+        if isinstance(PARAMETERS[along].kind, Count):
+            places = np.setdiff1d(places.round(), [start, end])
+        predict = all(map(_differs_from_ideal, (first, last), (last, first)))
+        for place in places.tolist():
+            with suppress(InputError):
+                design = first.design.replace(**{along: place})
+                found.append(replace(first, design=design, results=sweep._theory(design, predict)))
+    return found
+
+
+def _differs_from_ideal(result: Result, neighbour: Result) -> bool:
+    """Whether a point has a prediction, and it or its neighbour has one that is not ideal
+    theory.
+    """
+    rows = [row for row in result.results if row.predicted_ber is not None]
+    return bool(rows) and not all(
+        math.isclose(row.predicted_ber or 0, row.exact_ber or 0, rel_tol=SAME_AS_IDEAL)
+        for row in (*rows, *neighbour.results)
+    )

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.scheduling.executors import Tasks, WorkerFault
-from kljn_spice.link.scheduling.store import Store
+from kljn_spice.link.scheduling.store import Store, chunk_key
 from kljn_spice.link.scoring.bit_errors import measured_rates
 from kljn_spice.link.scoring.scorer import Scorer
 from kljn_spice.link.scoring.tally import Tally
@@ -30,7 +30,8 @@ class Collector:
     def __init__(self, job: Job, settings: Settings, keys: Sequence[str], store: Store | None):
         self.job = job
         self.totals = [Tally() for _ in keys]
-        self._settings, self._keys, self._store = settings, keys, store
+        self._settings, self._store = settings, store
+        self._keys = [chunk_key(key, job.engine.stepping) for key in keys]
         self.running = list(range(len(keys)))
         self._arrived: dict[int, dict[int, Tally] | ChunkError] = {}
         self.failure: tuple[int, ChunkError] | None = None

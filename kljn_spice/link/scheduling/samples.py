@@ -49,8 +49,8 @@ def waveforms(
     job, response = prepare_job([design], settings, all_signals=True)
     faster = None
     if rate > 1:
-        stepping = choose_stepping(job.circuit, response, rate=rate)
-        faster = replace(TransientEngine.plan(job.circuit, response), stepping=stepping)
+        assert isinstance(job.engine, TransientEngine)
+        faster = replace(job.engine, stepping=choose_stepping(job.circuit, response, rate=rate))
     return _chunks(job, settings, faster)
 
 

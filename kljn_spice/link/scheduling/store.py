@@ -12,6 +12,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
+from kljn_spice.link.circuit.timing import Stepping
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import SLOTS
 from kljn_spice.link.design.settings import Settings
@@ -191,9 +192,14 @@ def tally_keys(designs: Sequence[Design], settings: Settings) -> list[str]:
     """A hash of all that decides each design's counts, for designs that share a simulation."""
     own = [digest(without_names(design)) for design in designs]
     # Importance sampling is biased towards the errors of all of them, so each affects the others.
-    group = own if settings.rare else None
-    shared = [_without_budgets(settings), group, local_versions()]
+    group = own if settings.is_biased else None
+    shared = [_without_budgets(settings) | {"rare": settings.is_biased}, group, local_versions()]
     return [digest([key, shared]) for key in own]
+
+
+def chunk_key(tally_key: str, stepping: Stepping | None) -> str:
+    """The key of a design's chunks. A run that needs a finer step cannot use a coarser one's."""
+    return digest([tally_key, stepping.oversample, stepping.prewarp]) if stepping else tally_key
 
 
 def result_key(tally_key: str, design: Design, settings: Settings) -> str:

@@ -8,6 +8,7 @@ from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.grid import parse_axes
 from kljn_spice.link.results.result import Failure, Result
 from kljn_spice.link.results.sweep import Sweep, designs_of
+from kljn_spice.link.scheduling.between_points import theory_at
 from kljn_spice.link.scheduling.store import Store
 
 
@@ -21,7 +22,7 @@ def load_sweeps(store: str | os.PathLike[str]) -> list[Sweep]:
         vary = parse_axes(saved["vary"])
         plan = Sweep(design, vary, saved["settings"], saved["target_ber"])
         points = [_point(d, outcomes.get(n, {})) for n, d in enumerate(designs_of(plan))]
-        sweeps.append(replace(plan, points=tuple(points)))
+        sweeps.append(replace(plan, points=tuple(points), _theory=theory_at))
     return sweeps
 
 

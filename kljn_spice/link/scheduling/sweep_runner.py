@@ -12,7 +12,9 @@ from kljn_spice.link.findings.summary import summarise
 from kljn_spice.link.protocol.detectors import check_protocol
 from kljn_spice.link.results.result import Failure, Result
 from kljn_spice.link.results.sweep import Sweep, definition_of, designs_of
+from kljn_spice.link.scheduling.between_points import theory_at
 from kljn_spice.link.scheduling.collector import Collector, dispatch
+from kljn_spice.link.scheduling.follow_up import follow_up
 from kljn_spice.link.scheduling.options import RunOptions, keep_files, open_resources
 from kljn_spice.link.scheduling.store import Store, result_key, sweep_key, tally_keys
 from kljn_spice.link.scoring.tally import Tally
@@ -40,7 +42,8 @@ def run_sweep(
     """The sweep with its points filled in."""
     with closing(run_points(sweep, settings, options, listener)) as points:
         outcomes = {point.position: point.outcome for point in points}
-    return replace(sweep, points=tuple(outcomes[n] for n in sorted(outcomes)))
+    finished = tuple(outcomes[n] for n in sorted(outcomes))
+    return replace(sweep, points=finished, _theory=theory_at)
 
 
 def run_points(
@@ -60,6 +63,7 @@ def run_points(
         keys |= dict(zip(members, tally_keys([designs[n] for n in members], settings), strict=True))
     with ExitStack() as stack:
         store, executor = stack.enter_context(open_resources(options))
+        options = replace(options, executor=executor)
         progress = _SweepProgress(sweep, designs, settings, keys, store, options, listener)
         collectors = progress.collectors(list(groups.values()))
         done = dispatch(collectors, executor, 2 * options.cores, progress.report)
@@ -121,7 +125,8 @@ class _SweepProgress:
         members, checks = self._groups.pop(collector)
         for index, (position, total) in enumerate(zip(members, collector.totals, strict=True)):
             if index not in collector.running:
-                draft = summarise(collector.job.scorers[index], total, self._settings, checks)
+                counted = collector.job.scorers[index], total, self._settings, checks
+                draft = summarise(*counted, follow_up(collector.job, *counted, self._collect))
                 if self._listener:
                     draft = self._listener.judge(draft, total, self._settings, checks)
                 self._record(FinishedPoint(position, draft.worded(), collector.job, total))
@@ -132,6 +137,17 @@ class _SweepProgress:
     def take_finished(self) -> list[FinishedPoint]:
         finished, self._finished = self._finished, []
         return finished
+
+    def _collect(self, job: Job, settings: Settings) -> Tally:
+        """The total of a further job for one design."""
+        assert self._options.executor is not None
+        keys = tally_keys([job.scorers[0].design], settings)
+        collector = Collector(job, settings, keys, self._store)
+        window = self._options.cores
+        list(dispatch(iter([collector]), self._options.executor, window, lambda _: None))
+        if collector.failure:
+            raise collector.failure[1]
+        return collector.totals[0]
 
     def _reuse_stored(self, members: list[int]) -> bool:
         if not self._store or not self._options.reuse_results:

@@ -21,6 +21,8 @@ from kljn_spice.link.signals.arrays import Bools, Floats, Ints
 BLOCK = 64
 # The typical dispersion weighs as much as this many observed bursts.
 _PRIOR_WEIGHT = 4
+# Blocks that are shorter than this many bursts cut them apart, and understate the dispersion.
+_BURSTS_PER_BLOCK = 8
 
 
 class Estimate(Protocol):
@@ -101,10 +103,12 @@ class CountedRate:
     """A rate by counting.
 
     `typical` is the dispersion to assume while too few events have been seen to measure it.
+    `burst` is the number of periods over which events depend on each other.
     """
 
     counts: EventCounts
     typical: float = 1.0
+    burst: float = 2.0
 
     @property
     def value(self) -> float | None:
@@ -119,8 +123,8 @@ class CountedRate:
         measured = scatter * c.blocks / (c.blocks - 1) / (c.trials * rate * (1 - rate))
         weight = min(c.blocks - 1, min(c.events, c.trials - c.events) / self.typical)
         blend = (weight * measured + _PRIOR_WEIGHT * self.typical) / (weight + _PRIOR_WEIGHT)
-        # Very long periods make for short chunks, and so for blocks that cut bursts apart.
-        return float(max(blend, self.typical if c.periods / c.blocks < BLOCK / 4 else 1))
+        cuts_bursts = c.periods / c.blocks < _BURSTS_PER_BLOCK * self.burst
+        return float(max(blend, self.typical if cuts_bursts else 1))
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float] | None:
         """The Clopper-Pearson interval, which is one-sided if there are no events."""

@@ -13,7 +13,7 @@ from kljn_spice.link.protocol.own_detectors import own_decisions
 from kljn_spice.link.protocol.readings import Expectation, Readings, take_readings
 from kljn_spice.link.scoring.bit_errors import tally_bits, tally_outcomes
 from kljn_spice.link.scoring.levels import tally_levels
-from kljn_spice.link.scoring.tally import Tally
+from kljn_spice.link.scoring.tally import FirstChunk, Tally
 from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.random_streams import ChunkStreams, Purpose
@@ -122,7 +122,12 @@ def score_waveforms(
         if scorer.observer:
             decided = Decided(decisions, secret, scorer.expected)
             leaks = scorer.observer.tally(remains.observations[index], remains.order, decided)
-        tallies.append(replace(tally, periods=len(resistors), levels=levels, leaks=leaks))
+        misread = {
+            name: FirstChunk(streams.number) for name, d in decisions.items() if d.misread.any()
+        }
+        tallies.append(
+            replace(tally, periods=len(resistors), levels=levels, leaks=leaks, misreadings=misread)
+        )
     return tallies
 
 

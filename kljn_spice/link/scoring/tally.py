@@ -9,11 +9,12 @@ from kljn_spice.link.signals.arrays import Floats
 
 @dataclass(frozen=True)
 class BitCounts(Additive):
-    """The errors and discards of one scheme and detector."""
+    """The errors and discards of one scheme and detector, and the periods of unequal states."""
 
     errors: EventCounts
     discards: EventCounts
     key_errors: EventCounts
+    mismatches: EventCounts = field(default_factory=EventCounts)
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,16 @@ class LevelSums(Additive):
 
 
 @dataclass(frozen=True)
+class FirstChunk:
+    """The first chunk of a run in which something happened."""
+
+    number: int
+
+    def __add__(self, later: "FirstChunk") -> "FirstChunk":
+        return self
+
+
+@dataclass(frozen=True)
 class Tally(Additive):
     """All the sums of one design over some periods. `bits` is by `row_name`.
 
@@ -68,6 +79,9 @@ class Tally(Additive):
     bits: dict[str, ChainedCounts] = field(default_factory=dict)
     outcomes: dict[str, WeightSums] = field(default_factory=dict)
     leaks: Any = None
+    # By detector, how many periods set Alice's state and Bob's afresh.
+    resets: dict[str, Floats] = field(default_factory=dict)
+    misreadings: dict[str, FirstChunk] = field(default_factory=dict)
 
 
 def row_name(scheme: str, detector: str) -> str:

@@ -110,13 +110,13 @@ class Response:
         gain = self.gain[..., : len(PROBES), channel : channel + 1]
         return Response(self.band, gain, self.offset)
 
-    def under_trapezoidal_rule(self, oversample: int) -> "Response":
+    def under_trapezoidal_rule(self, oversample: int, prewarp: float = 1.0) -> "Response":
         """The response as the solver gives it.
 
         At step h, that rule answers to ω as the circuit does to (2/h) tan(ωh/2).
         """
         half_step = np.pi / (2 * oversample)
-        return replace(self, band=np.arctan(self.band * half_step) / half_step)
+        return replace(self, band=np.arctan(self.band * prewarp * half_step) / half_step)
 
     @cached_property
     def grid(self) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.engines.ac_analysis import measure_response
 from kljn_spice.link.engines.linear import LinearEngine, LinearPeriodEngine
-from kljn_spice.link.engines.transient import Engine, TransientEngine
+from kljn_spice.link.engines.transient import Engine
 from kljn_spice.link.protocol.detectors import needs_products
 from kljn_spice.link.protocol.readings import expectations
 from kljn_spice.link.protocol.schemes import schemes_of
@@ -21,6 +21,7 @@ from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.waveforms import Batch, Recording
 from kljn_spice.link.simulation.importance_sampling import BiasingMixture
 from kljn_spice.link.simulation.listener import Listener
+from kljn_spice.link.simulation.precision import plan_transient
 
 
 @dataclass(frozen=True)
@@ -50,24 +51,26 @@ def prepare_job(
     instrument = Instrument.of_parties(circuit)
     own = settings.own("detector")
     all_signals = all_signals or bool(own) or any(map(needs_products, designs))
-    engine = _plan_engine(circuit, response, settings, all_signals)
+    engine = _plan_engine(designs, response, settings, all_signals)
     predicted = instrument.expected(response.moments)
     observers = listener.train(designs, response, engine, settings) if listener else []
     scorers = tuple(
         Scorer(design, predicted, expectations(design, predicted), observer, own_detectors=own)
         for design, observer in itertools.zip_longest(designs, observers)
     )
-    biasing = _biasing(circuit, response, scorers) if settings.rare else None
+    biasing = _biasing(circuit, response, scorers) if settings.is_biased else None
     return Job(circuit, settings.seed, engine, instrument, scorers, biasing), response
 
 
-def _plan_engine(circuit: Design, response: Response, settings: Settings, products: bool) -> Engine:
-    for_eve = settings.is_attack
+def _plan_engine(
+    designs: Sequence[Design], response: Response, settings: Settings, products: bool
+) -> Engine:
     if settings.has_edges:
-        return TransientEngine.plan(circuit, response, for_eve=for_eve, rare=settings.rare)
+        return plan_transient(designs, response, settings)
+    circuit, for_eve = simulated_circuit(designs[0]), settings.is_attack
     if for_eve or circuit.ramp:
         return LinearPeriodEngine.plan(circuit, response, for_eve=for_eve)
-    return LinearEngine.plan(circuit, response, all_signals=products, rare=settings.rare)
+    return LinearEngine.plan(circuit, response, all_signals=products, rare=settings.is_biased)
 
 
 def _biasing(circuit: Design, response: Response, scorers: Sequence[Scorer]) -> BiasingMixture:

@@ -22,7 +22,7 @@ import numpy as np
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.protocol.rare_events import RareEvent, rare_events
-from kljn_spice.link.protocol.readings import Expectation
+from kljn_spice.link.protocol.readings import Expectation, reported_levels
 from kljn_spice.link.signals.arrays import Complexes, Floats, Ints
 from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.instrument import Instrument
@@ -74,9 +74,7 @@ class BiasingMixture:
     def towards_errors(
         cls, design: Design, response: Response, detectors: Sequence[Detector]
     ) -> Self:
-        if (
-            response.offset[..., : len(PROBES)] ** 2 > _MOST_DC * levels_of(response.moments)
-        ).any():
+        if has_large_mean(response):
             raise InputError(
                 "--rare biases the noise's power, not its mean, so it would miss the errors that "
                 "a --dc-offset this large causes. Count them with --engine linear instead."
@@ -87,12 +85,13 @@ class BiasingMixture:
         starts = starts[starts < bins]
         counts = np.add.reduceat(bin_counts(design.samples), starts)
         gains = {pair: _gain(design, response, pair, starts) for pair in response.pairs}
+        levels = reported_levels(design, Instrument.of_parties(design).expected(response.moments))
         priorities: dict[tuple[int, int], list[tuple[Bias, float]]] = {p: [] for p in gains}
         for detector, expected in detectors:
             found = [
                 (pair, event.is_error, bias)
                 for pair, gain in gains.items()
-                for event in rare_events(detector, pair, expected)
+                for event in rare_events(detector, pair, expected, levels[pair])
                 if (bias := _bias(event, gain, counts))
             ]
             for pair, is_error, bias in found:
@@ -125,6 +124,12 @@ class BiasingMixture:
             ]
             weights[members] = np.exp(-np.logaddexp.reduce(np.log(shares)[:, None] + ratios))
         return np.fft.irfft(spectrum.transpose(1, 2, 0), self.samples, norm="ortho"), weights
+
+
+def has_large_mean(response: Response) -> bool:
+    """Whether DC is enough of a level to cause errors of its own, at which no bias aims."""
+    steady = response.offset[..., : len(PROBES)] ** 2
+    return bool((steady > _MOST_DC * levels_of(response.moments)).any())
 
 
 def _gain(design: Design, response: Response, pair: tuple[int, int], starts: Ints) -> Complexes:

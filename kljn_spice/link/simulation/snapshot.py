@@ -1,4 +1,4 @@
-"""A close look at a run, for its figure."""
+"""A close look at a run, for its figure: a stretch with a misreading, if it has one."""
 
 import numpy as np
 
@@ -6,50 +6,93 @@ from kljn_spice.link.design.design import Design
 from kljn_spice.link.protocol.detectors import Decisions, needs_products
 from kljn_spice.link.protocol.readings import NAMED_THRESHOLDS, Expectation, take_readings
 from kljn_spice.link.protocol.schemes import schemes_of
-from kljn_spice.link.protocol.state_machine import run_states
-from kljn_spice.link.results.snapshot import Snapshot, Threshold
+from kljn_spice.link.protocol.state_machine import periods_to_forget, run_scheme
+from kljn_spice.link.results.snapshot import ProtocolTrace, Snapshot, Threshold
 from kljn_spice.link.scoring.levels import level_histograms
-from kljn_spice.link.scoring.tally import Tally
+from kljn_spice.link.scoring.tally import Tally, row_name
+from kljn_spice.link.signals.arrays import Ints
 from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.random_streams import ChunkStreams, Purpose
 from kljn_spice.link.signals.waveforms import Waveforms
 from kljn_spice.link.simulation.chunk import Job, draw_resistors, make_waveforms
 
-_SHOWN = 8
+# The periods that are shown, and those of them that come before the misreading.
+_SHOWN, _BEFORE = 10, 3
 
 
 def take_snapshot(job: Job, total: Tally) -> Snapshot:
-    """Simulates the run's first periods again, which gives the same waveforms."""
+    """Simulates the first chunk that had a misreading again, which gives the same waveforms."""
     assert total.levels is not None
     scorer = job.scorers[0]
-    streams = ChunkStreams(job.seed, 0)
-    count = min(_SHOWN, total.periods, job.engine.chunk_periods)
-    design = scorer.design
-    recording = make_waveforms(
-        job, draw_resistors(job.circuit, job.engine, streams), count, streams
-    )
+    design, whole = scorer.design, job.engine.chunk_periods
+    detector = next((d for d in scorer.detectors if d in total.misreadings), scorer.detectors[0])
+    misreading = total.misreadings.get(detector)
+    streams = ChunkStreams(job.seed, misreading.number if misreading else 0)
+    count = min(whole if misreading else _SHOWN, whole, total.periods - streams.number * whole)
+    resistors = draw_resistors(job.circuit, job.engine, streams)
+    recording = make_waveforms(job, resistors, count, streams)
     parts = [b.reported for b in recording.batches if b.reported.periods.min() < count]
     order = np.argsort(np.concatenate([part.periods for part in parts]))[:count]
     signals = np.concatenate([part.signals for part in parts], axis=1)[:, order]
     waveforms = Waveforms(np.arange(count), signals, parts[0].window)
     readings = take_readings(waveforms, signal_units(design), products=needs_products(design))
-    decisions = scorer.decide(recording.resistors, readings)[design.detector[0]]
-    states = _named_states(design, decisions)
-    histograms = level_histograms(design, scorer.predicted, total.levels)
-    thresholds = _thresholds(scorer.expected[0])
+    windows = waveforms.measured if scorer.own_detectors else None
+    decisions = scorer.decide(recording.resistors, readings, windows)[detector]
+    earlier_key = streams(Purpose.EARLIER_KEY).integers(2, size=count + 1)[1:]
+    shown, protocol = _stretch(
+        design, detector, decisions, earlier_key, streams.number, job.engine.run
+    )
     overheard = None
     if scorer.observer:
-        overheard = scorer.observer.snapshot(parts, order, total.leaks, streams(Purpose.EVE))
-    return Snapshot(waveforms, recording.resistors, states, histograms, thresholds, overheard)
+        overheard = scorer.observer.snapshot(parts, order[shown], total.leaks, streams(Purpose.EVE))
+    return Snapshot(
+        Waveforms(waveforms.periods[shown], signals[:, shown], waveforms.window),
+        recording.resistors[shown],
+        streams.number * whole + shown.start,
+        protocol,
+        level_histograms(design, scorer.predicted, total.levels),
+        _thresholds(scorer.expected[0]),
+        overheard,
+    )
 
 
-def _named_states(design: Design, decisions: Decisions) -> tuple[tuple[str, str], ...] | None:
-    """Both parties' states in each period, in the first scheme that has any."""
-    scheme = next((scheme for scheme in schemes_of(design) if scheme.has_state), None)
-    if scheme is None:
-        return None
-    states = run_states(scheme, decisions, design.on_flag)[:-1].tolist()
-    return tuple((scheme.states[alice], scheme.states[bob]) for alice, bob in states)
+def _stretch(
+    design: Design, detector: str, decisions: Decisions, earlier_key: Ints, chunk: int, run: int
+) -> tuple[slice, ProtocolTrace]:
+    """The periods most worth showing, in the first scheme that has a state, if any has.
+
+    `run` is how many periods follow each other in one stretch of time.
+    """
+    scheme = max(schemes_of(design), key=lambda scheme: scheme.has_state)
+    states, bits = run_scheme(scheme, decisions, design.on_flag, earlier_key)
+    # A later chunk's first states are not known, until a period has reset them.
+    known = periods_to_forget(scheme, decisions, design.on_flag) if chunk else 0
+    differ, count = states[:, 0] != states[:, 1], len(decisions.far)
+
+    def merit(start: int) -> tuple[bool, ...]:
+        misread, last = start + _BEFORE, min(start + _SHOWN, count) - 1
+        is_whole = not differ[start : misread + 1].any() and not differ[last]
+        is_continuous = run == 1 or start // run == last // run
+        is_known = start >= known or not scheme.has_state
+        return (
+            is_known,
+            bool(differ[misread + 1]),
+            is_whole,
+            is_continuous,
+            bool(differ[min(misread + 2, last)]),
+        )
+
+    starts = np.flatnonzero(decisions.misread[_BEFORE:]).tolist()
+    start = max(starts, key=merit, default=0)
+    shown = slice(start, min(start + _SHOWN, count))
+    names = tuple((scheme.states[a], scheme.states[b]) for a, b in states[shown].tolist())
+    return shown, ProtocolTrace(
+        row_name(scheme.name, detector),
+        bits.own[shown],
+        bits.read[shown],
+        bits.flagged[shown],
+        names if scheme.has_state else None,
+    )
 
 
 def _thresholds(expected: Expectation) -> tuple[Threshold, ...]:

@@ -33,18 +33,15 @@ class LeakSupplement(Supplement):
             ),
         }
 
-    def cells(self, result: Result, row: Row) -> dict[str, str]:
+    def cells(self, result: Result) -> dict[str, str]:
         if not result.attacks:
             return {}
-        cells = dict.fromkeys(("Eve's best", "secret rate", "margin"), "-")
+        cells = dict.fromkeys(("Eve's best", "margin"), "-")
         if best := best_attack(result):
             cells["Eve's best"] = percent(best.success, best.success_low, best.success_high)
-        for key in result.keys:
-            if (key.scheme, key.detector) == (row.scheme, row.detector):
-                cells["secret rate"] = bit_rate(key.secret_rate)
         if margin := result.margin:
             cells["margin"] = "none" if margin.floor is None else f"{margin.floor:.0f} dB"
-        return cells
+        return cells | {f"{k.scheme} secret rate": bit_rate(k.secret_rate) for k in result.keys}
 
     def values(self, result: Result, row: Row) -> dict[str, Any]:
         values: dict[str, Any] = {"eve": describe_eve(result)} if result.attacks else {}
@@ -100,7 +97,8 @@ def _eve(results: Sequence[Result]) -> str:
 
 def _success(result: Result) -> Iterator[Mark]:
     for row in result.attacks:
-        yield Mark(row.name, *percentages(row.success, row.success_low, row.success_high))
+        successes = percentages(row.success, row.success_low, row.success_high)
+        yield Mark(row.name, *successes, topic=row.name)
 
 
 def _secret_bits(result: Result) -> Iterator[Mark]:
@@ -109,10 +107,11 @@ def _secret_bits(result: Result) -> Iterator[Mark]:
     for key in result.keys:
         bounds = (key.secret_rate_low, key.secret_rate_high)
         per_period = (None if x is None else x * result.design.clock_period for x in bounds)
-        yield Mark(key.scheme, key.net_secret_bits_per_period, *per_period)
+        yield Mark(key.scheme, key.net_secret_bits_per_period, *per_period, scheme=key.scheme)
 
 
 def _secret_rate(result: Result) -> Iterator[Mark]:
     for key in result.keys:
         if key.secret_rate is not None:
-            yield Mark(key.scheme, key.secret_rate, key.secret_rate_low, key.secret_rate_high)
+            rates = (key.secret_rate, key.secret_rate_low, key.secret_rate_high)
+            yield Mark(key.scheme, *rates, scheme=key.scheme)

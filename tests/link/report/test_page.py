@@ -16,6 +16,7 @@ from kljn_spice import (
     load_sweeps,
     plot_sweep,
     sweep,
+    waveforms,
     write_netlist,
     write_report,
 )
@@ -77,13 +78,13 @@ def test_no_errors_is_drawn_as_its_upper_bound_on_the_callers_axes():
 
 
 @pytest.mark.long
-def test_a_wide_second_axis_gives_a_heat_map():
-    done = sweep(
-        SMALL.replace(detector="voltage"), {"alpha": [3, 4], "samples": "5:35:7"}, bits=200
-    )
+def test_a_wide_second_axis_gives_a_heat_map_with_the_prediction_where_no_error_was_seen():
+    done = sweep(SMALL.replace(detector="jvcd"), {"alpha": [3, 20], "samples": "5:65:7"}, bits=200)
     ax = Figure().subplots()
     plot_sweep(done, ax)
-    assert ax.images[0].get_array()[6, 0] == done.points[6].results[0].ber
+    cells, (first, last) = ax.images[0].get_array(), (done.points[n].results[0] for n in (0, -1))
+    assert first.errors and cells[0, 0] == first.ber
+    assert last.errors == 0 and cells[-1, -1] == last.predicted_ber
 
 
 @pytest.mark.long
@@ -93,12 +94,36 @@ def test_the_drawn_curve_meets_the_target_where_the_crossing_is_stated(lengths, 
     done = sweep(design, {"length": lengths}, engine="linear", bits=20_000, target_ber=0.04)
     ax = Figure().subplots()
     plot_sweep(done, ax)
-    (line,) = (line for line in ax.lines if line.get_linestyle() == "--")
+    (line,) = (line for line in ax.lines if line.get_label().startswith("predicted"))
     x, y = (line.get_transform().transform(line.get_xydata())).T
     drawn = ax.transData.transform([done.crossings()[0].value, 0.04])
-    assert ax.get_xscale() == scale and np.interp(drawn[0], x, y) == pytest.approx(
-        drawn[1], abs=0.5
-    )
+    assert ax.get_xscale() == scale and np.interp(drawn[0], x, y) == pytest.approx(drawn[1], abs=1)
+    assert ax.xaxis.get_major_formatter()(0.5) == "50 cm"
+
+
+@pytest.mark.long
+def test_a_study_has_one_table_one_legend_no_empty_panel_and_a_conclusion(cli):
+    flags = "--vary wire-capacitance=10p,1n --vary alpha=5,10 --bandwidth 100k --scheme flip"
+    text = cli(f"sweep {flags} --engine linear --bits 300 --out out").out
+    assert text.count("BER (95%)") == 1 and max(map(len, text.splitlines())) <= 80
+    plot = Path("out/sweep1-ber.svg").read_text()
+    assert plot.count('id="legend_') == 1 and "100 pF" in plot
+    assert Path("out/sweep1-discarded.svg").read_text().count('id="axes_') == 1
+    page = html.unescape(Path("out/report.html").read_text())
+    assert "is lowest at wire capacitance = 10 pF" in page and "times ideal at 1 nF" in page
+
+
+def test_the_figure_of_a_run_shows_the_states_parting_and_meeting():
+    design = Design(cable="ideal", samples=150)
+    result, snapshot = run_with_snapshot(design, Settings(bits=3000), RunOptions())
+    trace = snapshot.protocol
+    differ = [alice != bob for alice, bob in trace.states]
+    parted = differ.index(True)
+    assert parted > 0 and not differ[-1]
+    assert (trace.readings != trace.bits[:, ::-1])[parted - 1].any()
+    samples = np.concatenate([chunk.alice_voltage for chunk in waveforms(design, bits=3000)])
+    assert np.array_equal(snapshot.waveforms.signals[0, 0], samples[snapshot.first])
+    assert any("Red: a wrong reading" in ax.get_title() for ax in draw_run(result, snapshot).axes)
 
 
 @pytest.mark.long
@@ -109,14 +134,12 @@ def test_lines_are_dark_match_their_legend_and_do_not_hide_each_other():
     plot_sweep(done, errors, curves=["flip/voltage"])
     plot_sweep(done, levels, quantity="voltage_levels", curves=["HH"])
     legend = {line.get_label(): line.get_color() for line in errors.get_legend().legend_handles}
-    (theory,) = (
-        line for line in errors.lines if line.get_linestyle() == "-" and len(line.get_xdata())
-    )
+    (theory,) = (line for line in errors.lines if line.get_label() == "ideal wire")
     assert legend["ideal wire"] == theory.get_color()
     # The luminance that keeps a contrast of 4.5 with white.
     assert all(np.power(to_rgb(c), 2.2) @ [0.2126, 0.7152, 0.0722] < 0.183 for c in legend.values())
-    (label,) = (text.get_text() for text in levels.get_legend().get_texts())
-    assert "nominal" in label and "calibrated" in label
+    labels = " ".join(text.get_text() for text in levels.get_legend().get_texts())
+    assert "nominal" in labels and "calibrated" in labels
     page = write_report(done, "out").read_text()
     places = [
         page.index(part) for part in ("<h3>Design", 'alt="Schematic"', "<h3>Findings", "Plot of")

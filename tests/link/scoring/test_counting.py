@@ -8,26 +8,11 @@ from scipy import stats
 
 from kljn_spice import Design, theory
 from kljn_spice.link.findings.comparison import disagreements, exactly
-from kljn_spice.link.protocol.detectors import Decisions, decide
-from kljn_spice.link.protocol.readings import Readings, expectations
+from kljn_spice.link.protocol.detectors import Decisions
 from kljn_spice.link.scoring.bit_errors import measured_rates, tally_bits
 from kljn_spice.link.scoring.counting import CountedRate, count_events
 from kljn_spice.link.scoring.tally import Tally
-from kljn_spice.link.signals.ideal import ideal_moments
-from kljn_spice.link.signals.waveforms import by_probe
-
-LEVELS = np.array([[1, 10], [20 / 11, 20 / 11], [10, 1]])
-
-
-def ideal_runs(design, periods, runs):
-    expected = expectations(design, ideal_moments(design))
-    for seed in range(runs):
-        rng = np.random.default_rng(seed)
-        resistors = rng.integers(2, size=(periods, 2))
-        squares = LEVELS[resistors.sum(axis=1)] * rng.chisquare(design.samples, (periods, 2))
-        readings = Readings(by_probe(np.tile(squares / design.samples, 2)))
-        decisions = {name: decide(name, resistors, readings, expected) for name in design.detector}
-        yield tally_bits(design, decisions, np.zeros(periods, int))
+from tests.support import ideal_runs
 
 
 @pytest.mark.long

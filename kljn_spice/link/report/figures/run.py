@@ -1,4 +1,6 @@
-"""The figure of one run: its first periods, and the levels of them all."""
+"""The figure of one run: some periods with their bits and states, and the levels of them all."""
+
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,23 +13,22 @@ from kljn_spice.link.report.description import describe_engine
 from kljn_spice.link.report.figures.saving import add_title
 from kljn_spice.link.results.result import Result
 from kljn_spice.link.results.snapshot import Snapshot
+from kljn_spice.link.signals.arrays import Bools
 
-RAMP_COLOUR = "#fdf0c4"
+RAMP_COLOUR, _WRONG_COLOUR = "#fdf0c4", "#f6c6c0"
 _QUANTITIES = (("voltage", "V", "LL"), ("current", "A", "HH"))
 
 
 def draw_run(result: Result, snapshot: Snapshot) -> Figure:
     design = result.design
-    figure = Figure(figsize=(10, 7.5), layout="constrained")
-    axes = figure.subplot_mosaic("VV;II;vi", height_ratios=(1, 1, 1.5))
+    figure = Figure(figsize=(10, 9.5), layout="constrained")
+    axes = figure.subplot_mosaic("PP;VV;II;vi", height_ratios=(1.25, 1, 1, 1.5))
     axes["V"].sharex(axes["I"])
     axes["V"].tick_params(labelbottom=False)
     for quantity, (trace, histogram) in enumerate((("V", "v"), ("I", "i"))):
         _waveform(axes[trace], design, snapshot, quantity)
         _histogram(axes[histogram], design, snapshot, quantity)
-    _mark_periods(axes["V"], design, snapshot)
-    marks = "resistors" if snapshot.states is None else "resistors, and their states"
-    axes["V"].set_title(f"Above each period: Alice's and Bob's {marks}", size=9, pad=32)
+    _protocol(axes["P"], design, snapshot)
     axes["I"].xaxis.set_major_formatter(EngFormatter(unit="s"))
     shaded = ["grey: the guard"] if _shows_guard(design, snapshot) else []
     if design.ramp:
@@ -60,13 +61,36 @@ def _shows_guard(design: Design, snapshot: Snapshot) -> bool:
     return bool(snapshot.waveforms.window.start > design.ramp)
 
 
-def _mark_periods(ax: Axes, design: Design, snapshot: Snapshot) -> None:
-    for number, (a, b) in enumerate(snapshot.resistors):
-        text = pair_name(design, a, b)
-        if snapshot.states is not None:
-            text += "\n" + " / ".join(snapshot.states[number])
-        x = (number + 0.5) / len(snapshot.resistors)
-        ax.text(x, 1.03, text, transform=ax.transAxes, ha="center", va="bottom", fontsize=9)
+def _protocol(ax: Axes, design: Design, snapshot: Snapshot) -> None:
+    """A table with a column for each period, in which what is wrong is red."""
+    trace, count = snapshot.protocol, len(snapshot.resistors)
+    sound = np.zeros(count, bool)
+    wrong = (trace.readings != trace.bits[:, ::-1]) & ~trace.flagged[:, None]
+    readings = np.where(trace.flagged[:, None], "-", trace.readings.astype(str))
+    rows: dict[str, tuple[Any, Bools]] = {
+        "resistors": ([pair_name(design, a, b) for a, b in snapshot.resistors], sound),
+        "Alice sends": (trace.bits[:, 0], sound),
+        "Bob reads": (readings[:, 1], wrong[:, 1]),
+        "Bob sends": (trace.bits[:, 1], sound),
+        "Alice reads": (readings[:, 0], wrong[:, 0]),
+        "flag": (np.where(trace.flagged, "raised", "no"), sound),
+    }
+    title = f"{trace.name}, from period {snapshot.first + 1:,} on"
+    if trace.states:
+        states = np.array(trace.states)
+        differ = states[:, 0] != states[:, 1]
+        rows |= {"Alice's state": (states[:, 0], differ), "Bob's state": (states[:, 1], differ)}
+    if wrong.any():
+        title += ". Red: a wrong reading" + (", or Flip states that differ" if trace.states else "")
+    for row, (cells, is_wrong) in enumerate(rows.values()):
+        for column, cell in enumerate(cells):
+            colour = _WRONG_COLOUR if is_wrong[column] else "w"
+            ax.bar(column + 0.5, 1, 1, row - 0.5, color=colour, edgecolor="0.8", lw=0.6)
+            ax.text(column + 0.5, row, str(cell), ha="center", va="center", fontsize=9)
+    ax.set(xlim=(0, count), ylim=(len(rows) - 0.5, -0.5), xticks=[])
+    ax.set_yticks(range(len(rows)), list(rows), fontsize=9)
+    ax.tick_params(length=0)
+    ax.set_title(title, size=9, parse_math=False)
 
 
 def _histogram(ax: Axes, design: Design, snapshot: Snapshot, quantity: int) -> None:

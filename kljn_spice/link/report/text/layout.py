@@ -23,17 +23,21 @@ def without_empty_columns(
     return [headings[n] for n in kept], [[row[n] for n in kept] for row in rows]
 
 
-def table(headings: Sequence[str], rows: Iterable[Sequence[str]], keys: int = 1) -> str:
+def table(
+    headings: Sequence[str], rows: Iterable[Sequence[str]], keys: int = 1, *, may_split: bool = True
+) -> str:
     """Rows of text in aligned columns.
 
-    Columns that do not fit go into a further table, which repeats the first `keys`.
+    If it `may_split`, columns that do not fit go into a further table, which repeats the first
+    `keys`.
     """
     headings, rows = without_empty_columns(headings, list(rows), keys)
     lines = [[printable(cell) for cell in row] for row in (headings, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     blocks: list[list[int]] = []
     for column in range(keys, len(widths)):
-        if not blocks or sum(widths[n] + 2 for n in blocks[-1]) + widths[column] > WIDTH:
+        used = sum(widths[n] + 2 for n in blocks[-1]) if blocks else 0
+        if not blocks or (may_split and used + widths[column] > WIDTH):
             blocks.append(list(range(keys)))
         blocks[-1].append(column)
     return "\n\n".join(
@@ -46,9 +50,9 @@ def paragraph(text: str, indent: str = "") -> str:
     return textwrap.fill(printable(text), WIDTH, subsequent_indent=indent, break_on_hyphens=False)
 
 
-def labelled(lines: dict[str, str]) -> str:
+def labelled(lines: dict[str, str], width: int = 8) -> str:
     """The lines that are not empty, each after its label."""
-    return "\n".join(paragraph(f"{k:8}{v}", " " * 8) for k, v in lines.items() if v)
+    return "\n".join(paragraph(f"{k:{width}}{v}", " " * width) for k, v in lines.items() if v)
 
 
 def design_lines(design: Design, parts: Parts | None = None) -> dict[str, str]:

@@ -1,52 +1,97 @@
-"""A run as text, with its answer first, and ideal theory alone."""
+"""A run as text: one screen with its answer first, or all that it found."""
 
 import itertools
 import math
 from collections.abc import Sequence
 
-from kljn_spice.link.design.board import pair_name
-from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.board import models_of
 from kljn_spice.link.design.parameters import PARTIES
 from kljn_spice.link.report import description
 from kljn_spice.link.report.numbers import bit_rate, exact, percent, rate, scientific
-from kljn_spice.link.report.text.layout import heading, paragraph, table
-from kljn_spice.link.results.result import Prediction, Result, Row, leading_row
+from kljn_spice.link.report.text.layout import design_lines, heading, labelled, paragraph, table
+from kljn_spice.link.results.result import (
+    USABLE_BER,
+    Result,
+    Row,
+    best_measurement,
+    borne_out_ber,
+    leading_row,
+)
 from kljn_spice.values.units import AMPERE, VOLT, format_quantity
 
 _UNITS = {"voltage": VOLT, "current": AMPERE}
+_SCHEMES = {
+    "flip": "flip uses every clock period for the key",
+    "classic": "classic uses about half",
+    "keyed": "keyed is classic, with an earlier key choosing what each resistor means",
+    "multi": "multi uses the periods with unlike resistors, from a larger bank",
+}
+_DETECTORS = {
+    "voltage": "voltage reads the far resistor from the noise voltage",
+    "current": "current reads the far resistor from the noise current",
+    "selective": "selective reads the voltage or the current, whichever is clearer",
+    "jvcd": "jvcd reads the voltage and the current, and discards the period if they disagree",
+    "ml": "ml takes the likelier resistor, given the voltage and the current",
+    "intelligent": "intelligent is ml, helped by the party's own noise",
+}
+_SOURCES = {
+    "ngspice": "on ngspice",
+    "linear": "on the linear engine, which has no switching transients",
+    "capture": "of the capture",
+}
 
 
 def run_text(result: Result) -> str:
-    levels = level_table(result) if _levels_are_the_problem(result) else _level_lines(result)
-    return "\n\n".join([*answer_parts(result), levels, heading(result)])
+    """The answer, one table with its legend, the verdict, and the next step."""
+    # A model's measured values are how a wrong pin shows.
+    described = design_lines(result.design, result.parts) if models_of(result.design) else {}
+    parts = [_answer(result), rate_table(result), _legend(result), labelled(described)]
+    parts += [paragraph(result.verdict), *_next_step(result)]
+    return "\n\n".join(filter(None, parts))
+
+
+def verbose_run_text(result: Result) -> str:
+    causes = map(paragraph, result.diagnosis.values())
+    return "\n\n".join([*answer_parts(result), *causes, level_table(result), heading(result)])
 
 
 def answer_parts(result: Result) -> list[str]:
-    """The answer, the tables behind it, the verdict and one next step."""
-    step = [paragraph(f"Next: {result.next_step}")] if result.next_step else []
-    return [paragraph(_answer(result)), *_rate_tables(result), paragraph(result.verdict), *step]
+    """The answer, all the tables behind it, the verdict and one next step."""
+    return [_answer(result), *_full_tables(result), paragraph(result.verdict), *_next_step(result)]
+
+
+def _next_step(result: Result) -> list[str]:
+    return [paragraph(f"Next: {result.next_step}")] if result.next_step else []
 
 
 def _answer(result: Result) -> str:
     row = leading_row(result.results)
-    name = f"{row.scheme} with {row.detector}"
-    key_rate = bit_rate(row.key_rate)
-    if row.ber is None or row.ber_high is None:
-        found = "has no measured BER here"
-    elif row.ber:
-        found = f"has a BER of {scientific(row.ber, 2)}"
+    measured, predicted = best_measurement(row)[0], borne_out_ber(result, row)
+    ber = measured or predicted
+    if measured:
+        found = f"has a bit error rate (BER) of {scientific(measured, 2)}"
+    elif measured is None:
+        found = "has no measured bit error rate (BER)"
     else:
-        found = f"made no errors in {result.bits:,} periods"
-    if row.predicted_ber is not None and result.agrees_with_circuit is not False and not row.ber:
-        found += f", and its predicted BER is {exact(row.predicted_ber, 2)}"
-    caveat = "but key rate is not secret rate"
-    return f"In this circuit, {name} {found}. It gives {key_rate} of key, {caveat}."
+        found = f"made no bit errors in {result.bits:,} periods"
+    if predicted is not None and not measured:
+        found += f", with a predicted rate of {exact(predicted, 2)}"
+    if ber is not None and row.exact_ber is not None:
+        found += f" (ideal wire: {exact(row.exact_ber, 2)})"
+    key = f"and gives {bit_rate(row.key_rate)} of key, which need not be secret"
+    if not row.key_rate or (ber or 0) >= USABLE_BER:
+        key = "so it gives no usable key"
+    return paragraph(f"In this circuit, {row.scheme} with {row.detector} {found}, {key}.")
+
+
+def measured_cell(row: Row) -> str:
+    """A row's BER with its interval, and a star if it is from a second measurement."""
+    return rate(*best_measurement(row)) + ("*" if row.rare_ber is not None else "")
 
 
 def ber_cells(row: Row) -> list[str]:
-    measured = rate(row.ber, row.ber_low, row.ber_high)
     theory = (exact(row.predicted_ber, 2), exact(row.exact_ber), exact(row.paper_ber))
-    return [row.scheme, row.detector, measured, *theory]
+    return [row.scheme, row.detector, measured_cell(row), *theory]
 
 
 def discarded_cell(row: Row) -> str:
@@ -55,51 +100,96 @@ def discarded_cell(row: Row) -> str:
     return percent(row.discarded, row.discarded_low, row.discarded_high)
 
 
-def _rate_tables(result: Result) -> list[str]:
-    """The BER and the discards: as measured, as the AC response predicts, and on an ideal wire."""
+def rate_table(result: Result) -> str:
+    """Each row's BER: as measured, as predicted, on an ideal wire, and by the paper's formula."""
+    rows = [
+        [row.scheme, row.detector, measured_cell(row)]
+        + [exact(ber, 2) for ber in (row.predicted_ber, row.exact_ber, row.paper_ber)]
+        for row in result.results
+    ]
+    headings = ["scheme", "detector", "measured BER (95%)", "predicted", "ideal", "paper"]
+    return table(headings, rows, 2, may_split=False)
+
+
+def _legend(result: Result) -> str:
+    design, rows = result.design, result.results
+    measured = f"in {result.bits:,} clock periods {_SOURCES[result.engine['name']]}"
+    measured += f", over {description.name_cable(design)}"
+    if result.stopped != "bits":
+        measured += f", {description.describe_stop(result)}"
+    if result.engine["rare"]:
+        measured += ", by importance sampling"
+    theory = "from this circuit's AC response; ideal is exact for a perfect wire"
+    if any(row.paper_ber is not None for row in rows):
+        theory += ", and paper is the Flip-KLJN paper's approximation of that"
+    lines = {
+        "scheme": "; ".join(_SCHEMES.get(name, name) for name in design.scheme),
+        "detector": "; ".join(_DETECTORS.get(name, name) for name in design.detector),
+        "measured": f"{measured} (see --verbose)",
+        "*": _second_measurement(result),
+        "predicted": theory,
+        "states": _states(rows),
+    }
+    return labelled(lines, width=11)
+
+
+def _second_measurement(result: Result) -> str:
+    if all(row.rare_ber is None for row in result.results):
+        return ""
+    periods = result.engine["rare_periods"]
+    return f"too few errors to count, so by importance sampling of {periods:,} periods"
+
+
+def _states(rows: Sequence[Row]) -> str:
+    """The mismatch of the row that has the most of it."""
+    known = [row for row in rows if row.mismatch]
+    if not known:
+        return ""
+    row = max(known, key=lambda row: row.mismatch or 0)
+    theory = {"ideal": row.exact_mismatch, "paper": row.paper_mismatch}
+    beside = ", ".join(f"{name} {scientific(v, 2)}" for name, v in theory.items() if v is not None)
+    return (
+        f"a misreading leaves the two {row.scheme} states unequal: with {row.detector}, in "
+        f"{_mismatch_cell(row)} of the periods" + (f"; {beside}" if beside else "")
+    )
+
+
+def _mismatch_cell(row: Row) -> str:
+    return rate(row.mismatch, row.mismatch_low, row.mismatch_high, events="mismatch")
+
+
+def _full_tables(result: Result) -> list[str]:
+    """The BER, the discards and the mismatch: as measured, as predicted, and on an ideal wire."""
     names, theory = ["scheme", "detector"], ["predicted", "ideal"]
-    headings = [*names, "discarded", *theory, "key rate"]
     discards = [
         [
             *(row.scheme, row.detector, discarded_cell(row)),
             *(percent(row.predicted_discarded), percent(row.exact_discarded)),
             bit_rate(row.key_rate),
+            "-" if row.effective_samples is None else f"{row.effective_samples:.0f}",
         ]
         for row in result.results
     ]
-    if result.engine["rare"]:
-        headings.append("effective samples")
-        for cells, row in zip(discards, result.results, strict=True):
-            cells.append(f"{row.effective_samples:.0f}")
-    return [
-        table([*names, "measured BER (95%)", *theory, "paper"], map(ber_cells, result.results), 2),
-        table(headings, discards, 2),
+    mismatches = [
+        [row.scheme, row.detector, _mismatch_cell(row)]
+        + [exact(x, 2) for x in (row.predicted_mismatch, row.exact_mismatch, row.paper_mismatch)]
+        for row in result.results
+        if row.mismatch is not None
     ]
-
-
-def _levels_are_the_problem(result: Result) -> bool:
-    return "levels" in result.diagnosis or result.agrees_with_circuit is False
+    tables = [
+        rate_table(result),
+        labelled({"*": _second_measurement(result)}, width=2),
+        table([*names, "discarded", *theory, "key rate", "effective samples"], discards, 2),
+    ]
+    if mismatches:
+        tables.append(table([*names, "states unequal (95%)", *theory, "paper"], mismatches, 2))
+    return list(filter(None, tables))
 
 
 def _rms(level: float | None, probe: str) -> str:
     return (
         "-" if level is None else format_quantity(math.sqrt(level), _UNITS[probe.split("_")[1]], 3)
     )
-
-
-def _level_lines(result: Result) -> str:
-    """A short table of Alice's rms at each level."""
-    size = len(result.design.bank)
-    pairs = [
-        pair_name(result.design, a, b)
-        for a in range(size)
-        for b in range(a if result.design.is_equilibrium else 0, size)
-    ]
-    rows = [
-        [probe.split("_")[1], *(_rms(result.levels[pair][probe], probe) for pair in pairs)]
-        for probe in ("alice_voltage", "alice_current")
-    ]
-    return table(["Alice's rms", *pairs], rows)
 
 
 def level_table(result: Result) -> str:
@@ -121,13 +211,3 @@ def level_table(result: Result) -> str:
         rows.append([f"{pair} {quantity}", *cells, f"±{max(spreads):.1%}" if spreads else "-"])
     headings = ["rms", "ideal", "predicted", "Alice", "Bob", "95%"]
     return table(headings, rows)
-
-
-def theory_text(design: Design, predictions: Sequence[Prediction]) -> str:
-    rows = [
-        [p.scheme, p.detector, exact(p.exact_ber), exact(p.paper_ber), percent(p.exact_discarded)]
-        for p in predictions
-    ]
-    start = f"Ideal wire, {design.thresholds} thresholds; {description.describe_loop(design)}"
-    headings = ["scheme", "detector", "exact BER", "paper BER", "discarded"]
-    return f"{paragraph(start)}\n\n{table(headings, rows)}"

@@ -1,0 +1,28 @@
+"""Where a sweep's curves pass their target."""
+
+import math
+
+import pytest
+from scipy import optimize
+
+from kljn_spice import Design, load_sweeps, sweep
+from tests.exact_theory import flip_rates, jvcd_chances
+
+FLIP = Design(cable="ideal", scheme="flip", detector="jvcd")
+
+
+def test_a_crossing_in_n_is_the_first_that_meets_the_target():
+    true = next(n for n in range(40, 71) if flip_rates(jvcd_chances(samples=n))[0] <= 1e-6)
+    done = sweep(FLIP, {"samples": [40, 70]}, bits=200, engine="linear", target_ber=1e-6)
+    (crossing,) = done.crossings()
+    assert (crossing.value, crossing.method, crossing.side) == (true, "predicted", "falling")
+    assert true == 56
+
+
+def test_a_crossing_in_alpha_is_solved_for_any_target_and_interpolated_without_ngspice(monkeypatch):
+    true = optimize.brentq(lambda a: math.log(flip_rates(jvcd_chances(a))[0] / 1e-8), 3, 30)
+    sweep(FLIP, {"alpha": [3, 30]}, bits=200, engine="linear", store="s.sqlite")
+    (stored,) = load_sweeps("s.sqlite")
+    assert stored.crossings(1e-8)[0].value == pytest.approx(true, rel=0.005)
+    monkeypatch.setenv("KLJN_NGSPICE", "absent")
+    assert stored.crossings(1e-5)[0].method == "interpolated"
