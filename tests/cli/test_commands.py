@@ -149,7 +149,17 @@ def test_attack_names_the_eve_that_its_figures_hold_against(cli):
 @pytest.mark.parametrize(("code_page", "micro"), [("cp1252", "µV"), ("ascii", "uV")])
 def test_units_are_spelt_out_where_the_stream_cannot_carry_them(code_page, micro, monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", code_page)
-    command = [*COMMAND, "run", "--engine", "linear", "--bits", "200", "--voltage-noise", "1p"]
+    command = [
+        *COMMAND,
+        "run",
+        "--engine",
+        "linear",
+        "--bits",
+        "200",
+        "--voltage-noise",
+        "1p",
+        "--verbose",
+    ]
     text = subprocess.run(command, capture_output=True, check=True).stdout.decode(code_page)
     assert "1 kohm, 10 kohm" in text and "pV/rtHz" in text and micro in text and "?" not in text
 

@@ -19,7 +19,7 @@ from kljn_spice.link.protocol.detectors import (
     outcome_shape,
 )
 from kljn_spice.link.protocol.rare_events import RareEvent, rare_events
-from kljn_spice.link.protocol.readings import Expectation, expectations, reported_levels
+from kljn_spice.link.protocol.readings import Expectation, expectations, usual_levels
 from kljn_spice.link.protocol.schemes import SCHEMES
 from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.link.signals.instrument import Instrument
@@ -54,7 +54,7 @@ def predicted_rates(
     """
     instrument = Instrument.of_parties(design)
     expected = expectations(design, instrument.expected((calibration or response).moments))
-    levels = reported_levels(design, instrument.expected(response.moments))
+    levels = usual_levels(design, instrument.expected(response.moments))
     size, tables = len(design.bank), {}
     windows = {p: Window.of(design, response, p, samples or design.samples) for p in response.pairs}
     count = max(4 * _POINTS // size**2, _FEWEST_POINTS)

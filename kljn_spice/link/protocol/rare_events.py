@@ -29,7 +29,7 @@ class Condition:
 
 @dataclass(frozen=True)
 class RareEvent:
-    """Conditions that together give a wrong reading, or else only a flag."""
+    """Conditions that together give a wrong reading, or else only a flag or the lack of one."""
 
     conditions: tuple[Condition, ...]
     is_error: bool
@@ -40,7 +40,7 @@ def rare_events(
 ) -> list[RareEvent]:
     """The events for one pair of resistors.
 
-    `levels` holds the mean squares that the parties really see, as (party, quantity).
+    `levels` holds the `usual_levels` that the parties really see, as (party, quantity, bound).
     """
     alice, bob = (list(_party_events(detector, side, pair, expected[side])) for side in (0, 1))
     can_flag = detector in FLAGGING_DETECTORS
@@ -60,11 +60,12 @@ def rare_events(
 def _returns(
     pair: tuple[int, int], expected: tuple[Expectation, Expectation], levels: Floats
 ) -> list[RareEvent]:
-    """A right reading of each level that lies beyond its threshold, which makes that rare."""
+    """A right reading of each level that lies well beyond its threshold."""
     events = []
-    for (side, quantity), level in np.ndenumerate(levels):
+    for side, quantity in np.ndindex(levels.shape[:2]):
         own, far = pair[side], pair[1 - side]
-        if expected[side].classify(quantity, np.array([own]), np.array([level]))[0] != far:
+        usual = expected[side].classify(quantity, np.array([own, own]), levels[side, quantity])
+        if (usual > far).all() or (usual < far).all():
             right = _reads_as(side, quantity, own, far, expected[side])
             events.append(RareEvent(right, is_error=False))
     return events
@@ -83,7 +84,7 @@ def _unflagged(pair: tuple[int, int], expected: tuple[Expectation, Expectation])
             _reads_as(side, quantity, pair[side], readings[side], expected[side])
             for side, quantity in itertools.product((0, 1), (VOLTAGE, CURRENT))
         )
-        events.append(RareEvent(tuple(itertools.chain(*conditions)), is_error=True))
+        events.append(RareEvent(tuple(itertools.chain(*conditions)), readings != pair[::-1]))
     return events
 
 

@@ -127,10 +127,12 @@ def _expect(design: Design, bank: Floats, products: Floats) -> Expectation:
     return Expectation(bank, products, thresholds, np.argsort(levels))
 
 
-def reported_levels(design: Design, reported: Floats) -> Floats:
-    """The mean squares in the units of `Readings`, as (Alice's resistor, Bob's, party, quantity).
+def usual_levels(design: Design, reported: Floats) -> Floats:
+    """The bounds within which most mean squares lie, in the units of `Readings`.
 
-    `reported` holds the mean products that the instruments give.
+    They are (Alice's resistor, Bob's, party, quantity, bound). `reported` holds the mean products
+    that the instruments give.
     """
     levels = levels_of(reported) / signal_units(design)[: len(PROBES)] ** 2
-    return levels.reshape(*levels.shape[:2], 2, 2)
+    scatter = np.exp(1.5 * np.sqrt(2 / design.samples) * np.array([-1, 1]))
+    return np.asarray(levels.reshape(*levels.shape[:2], 2, 2, 1) * scatter)

@@ -22,7 +22,7 @@ import numpy as np
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.protocol.rare_events import RareEvent, rare_events
-from kljn_spice.link.protocol.readings import Expectation, reported_levels
+from kljn_spice.link.protocol.readings import Expectation, usual_levels
 from kljn_spice.link.signals.arrays import Complexes, Floats, Ints
 from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.instrument import Instrument
@@ -85,7 +85,7 @@ class BiasingMixture:
         starts = starts[starts < bins]
         counts = np.add.reduceat(bin_counts(design.samples), starts)
         gains = {pair: _gain(design, response, pair, starts) for pair in response.pairs}
-        levels = reported_levels(design, Instrument.of_parties(design).expected(response.moments))
+        levels = usual_levels(design, Instrument.of_parties(design).expected(response.moments))
         priorities: dict[tuple[int, int], list[tuple[Bias, float]]] = {p: [] for p in gains}
         for detector, expected in detectors:
             found = [

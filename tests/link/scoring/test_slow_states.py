@@ -44,13 +44,15 @@ def test_the_intervals_hold_however_slowly_the_states_settle(low):
 @pytest.mark.long
 def test_the_intervals_hold_behind_a_generator_that_filters():
     """The filter lowers every level alike, so that most periods are flagged."""
-    Path("slow.lib").write_text(".subckt slow i o g\nR1 i m 1k\nC1 m g 800n\nE1 o g m g 1\n.ends\n")
-    design = Design(cable="ideal", scheme="flip", detector="jvcd", bandwidth=500, samples=60)
+    Path("slow.lib").write_text(".subckt slow i o g\nR1 i m 1k\nC1 m g 1.1u\nE1 o g m g 1\n.ends\n")
+    design = Design(cable="ideal", scheme="flip", detector="jvcd", bandwidth=500, samples=8)
     design = design.replace(generator_model="slow.lib", generator_rms=0.1)
     band = (np.arange(2000) + 0.5) / 2000
-    powers = window_powers(1 / (1 + (2 * np.pi * 500 * band * 800e-6) ** 2), 60)
-    drawn = np.sort(np.random.default_rng(0).chisquare(1, (2_000_000, 60)) @ powers)
-    true, _ = flip_rates(jvcd_chances(cdf=lambda x: np.searchsorted(drawn, x) / len(drawn)))
+    powers = window_powers(1 / (1 + (2 * np.pi * 500 * band * 1.1e-3) ** 2), 8)
+    drawn = np.sort(np.random.default_rng(0).chisquare(1, (2_000_000, 8)) @ powers)
+    true, _ = flip_rates(
+        jvcd_chances(samples=8, cdf=lambda x: np.searchsorted(drawn, x) / len(drawn))
+    )
     rows = [run(design, engine="linear", bits=50_000, seed=seed).results[0] for seed in range(12)]
     assert rows[0].discarded > 0.6 and rows[0].predicted_ber == pytest.approx(true, rel=0.1)
     assert sum(row.ber_low <= true <= row.ber_high for row in rows) >= stats.binom.ppf(

@@ -44,12 +44,12 @@ def test_the_interval_holds_the_true_ber_where_three_steps_would_add_two_fifths(
     assert true_ber(SENSITIVE, steps=3) / true == pytest.approx(1.41, abs=0.03)
     (row,) = run(SENSITIVE, rare=True, bits=2500).results
     reach = (row.ber_high - row.ber_low) / 2 / row.ber
-    assert reach < 0.16 and abs(row.step_bias) < reach / 3
+    assert 1.5 * reach < 0.41 and abs(row.step_bias) < reach / 3
     assert abs(row.ber / true - 1) < 1.5 * reach
 
 
 @pytest.mark.long
 def test_a_given_step_is_kept_and_its_bias_is_named():
-    result = run(SENSITIVE.replace(oversample=3), rare=True, bits=600)
+    result = run(SENSITIVE.replace(oversample=3), rare=True, bits=1500)
     assert result.engine["oversample"] == 3
     assert "predicted to move classic/current's BER by +4" in " ".join(result.warnings)
