@@ -146,27 +146,36 @@ def spread(scale: int, other: Path | None = None) -> None:
 
 
 def own_detector(scale: int) -> None:
-    """The two take turns, and the best of three tries counts."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "my.py").write_text("def f(own): return (own.voltage**2).mean(1) > 2e-11")
         usual = ["run", "--no-rare", f"--bits={5000 // scale}"]
-        commands = (usual, [*usual, f"--detector={folder}/my.py:f"])
-        tries = [
-            [command_seconds(CHECKOUT, *c) for c in commands] for _ in range(3 if scale == 1 else 1)
-        ]
-    without, with_own = np.min(tries, axis=0)
-    print(f"{'time with a detector of your own / not':42}{with_own / without:.2f}")
+        ratio = best_ratio(scale, [*usual, f"--detector={folder}/my.py:f"], usual)
+    print(f"{'time with a detector of your own / not':42}{ratio:.2f}")
 
 
 def first_run(scale: int) -> None:
-    """The two take turns, and the best of three tries counts."""
     plain = ["run", "--alpha=10", f"--bits={5000 // scale}"]
-    commands = (plain, [*plain, "--no-rare"])
+    ratio = best_ratio(scale, plain, [*plain, "--no-rare"])
+    print(f"{'time of a plain run / --no-rare':42}{ratio:.2f}")
+
+
+def best_ratio(scale: int, first: list[str], second: list[str]) -> float:
+    """The time of one command over another's. They take turns, and the best of three counts."""
     tries = [
-        [command_seconds(CHECKOUT, *c) for c in commands] for _ in range(3 if scale == 1 else 1)
+        [command_seconds(CHECKOUT, *c) for c in (first, second)]
+        for _ in range(3 if scale == 1 else 1)
     ]
-    with_rare, without = np.min(tries, axis=0)
-    print(f"{'time of a plain run / --no-rare':42}{with_rare / without:.2f}")
+    return float(np.divide(*np.min(tries, axis=0)))
+
+
+def party(scale: int) -> None:
+    link = ["run", "--no-rare", "--cable=cat5e", "--length=100m", "--bandwidth=2k"]
+    link += ["--generator-rms=0.3", f"--bits={10_000 // scale}"]
+    built_in = [*link, "--switch-resistance=20"]
+    with tempfile.TemporaryDirectory() as folder:
+        command_seconds(CHECKOUT, "netlist", built_in[-1], f"--out={folder}")
+        ratio = best_ratio(scale, [*link, f"--party-model={folder}/party.lib"], built_in)
+    print(f"{'time of a party model / the built-in one':42}{ratio:.2f}")
 
 
 def design_tools(scale: int) -> None:
@@ -348,6 +357,7 @@ def main() -> None:
         "captures": captures,
         "models": models,
         "detector": own_detector,
+        "party": party,
     }
     parser.add_argument("--only", choices=parts, help="run one part alone")
     arguments = parser.parse_known_args()[0]

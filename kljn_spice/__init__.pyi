@@ -5,6 +5,7 @@ from .api.reports import plot_sweep, write_report
 from .api.runs import attack, run, sweep
 from .bench.files.capture import Capture
 from .bench.files.reading import read_capture
+from .bench.netlist_export import write_netlist
 from .bench.records import Analysis, Stimulus
 from .bench.stimulus import write_stimulus
 from .designing.records import Budget, Optimum
@@ -19,7 +20,6 @@ from .link.results.samples import Samples
 from .link.results.sweep import Sweep
 from .link.scheduling.samples import waveforms
 from .link.scheduling.stored_sweeps import load_sweeps
-from .link.simulation.netlist_export import write_netlist
 from .secrecy.eve.learning import Seen
 from .values.errors import InputError, SimulationError
 from .version import __version__

@@ -14,9 +14,8 @@ from typing import TextIO
 import numpy as np
 
 from kljn_spice.bench.captures.traces import EvenTrace
-from kljn_spice.link.design.board import Resistor
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.design.parties import Drive
 from kljn_spice.link.signals.arrays import Bools, Floats, Ints
 from kljn_spice.link.signals.noise_sources import faded_waveform
 from kljn_spice.link.signals.sampling import interpolate
@@ -31,7 +30,7 @@ _WAV_BYTES = 3
 
 
 @dataclass(frozen=True)
-class Drive:
+class Playback:
     """The generators' waveforms and the switches' controls for some periods.
 
     `resistors` is (period, party), and `drawn` is (noise channel, period, drawn sample).
@@ -42,13 +41,14 @@ class Drive:
     drawn: Floats
 
     @property
-    def generators(self) -> dict[str, Resistor]:
-        banks = zip(PARTIES, self.design.board.banks, strict=True)
-        return {f"{party}_{r.name.lower()}": r for party, bank in banks for r in bank}
+    def generators(self) -> dict[str, tuple[int, Drive]]:
+        """Each drive by its name, with the party that plays it."""
+        parties = enumerate(self.design.board.parties)
+        return {drive.name: (side, drive) for side, party in parties for drive in party.drives}
 
     @property
     def controls(self) -> list[str]:
-        return [f"{name}_on" for name in self.generators]
+        return [name for party in self.design.board.parties for name, _ in party.controls]
 
     @property
     def length(self) -> int:
@@ -78,8 +78,13 @@ class Drive:
             dense = interpolate(drawn.reshape(len(drawn), -1), _POINTS)
         start = (first - margin) * period + 0.5
         unit = [EvenTrace(start, 1 / _POINTS, row).at(times, _POINTS) for row in dense]
-        channels = design.board.channels
-        return np.array([unit[channels.index(r.channel)] * r.rms for r in self.generators.values()])
+        numbers = np.minimum((times + 1e-9) // period, len(self.resistors) - 1).astype(int)
+        rows = []
+        for side, drive in self.generators.values():
+            places = (design.board.channels.index(channel) for channel in drive.channels)
+            by_state = [unit[place] * rms for place, rms in zip(places, drive.rms, strict=True)]
+            rows.append(np.choose(self.resistors[numbers, side], by_state))
+        return np.array(rows)
 
     def _closed(self, times: Floats) -> Floats:
         numbers, after_edge = np.divmod(times + 1e-9, self.design.period_samples)
@@ -102,15 +107,15 @@ class Drive:
 
     def _states(self) -> Bools:
         """Whether each switch is closed, as (control, period)."""
-        places = np.arange(len(self.design.bank))[:, None]
-        return np.concatenate([own == places for own in self.resistors.T])
+        parties = zip(self.design.board.parties, self.resistors.T, strict=True)
+        return np.array([own == state for party, own in parties for _, state in party.controls])
 
     @property
     def _break(self) -> float:
         return self.design.board.switch.break_time / self.design.sample_time
 
 
-def write_tables(drive: Drive, rate: float, folder: Path, suffix: str) -> None:
+def write_tables(drive: Playback, rate: float, folder: Path, suffix: str) -> None:
     """A file of seconds and volts for each signal. A PWL file has no header, and only a control's
     corners."""
     design, is_csv = drive.design, suffix == "csv"
@@ -137,14 +142,14 @@ def write_tables(drive: Drive, rate: float, folder: Path, suffix: str) -> None:
             write(file, times, levels * design.control_voltage)
 
 
-def write_wav(drive: Drive, rate: float, folder: Path, full_scale: float) -> None:
+def write_wav(drive: Playback, rate: float, folder: Path, full_scale: float) -> None:
     """Writes the drive as one file of 24-bit channels.
 
     The generators come first, and then the controls, which close at full scale.
     """
     top = 2 ** (8 * _WAV_BYTES - 1) - 1
     with wave.open(str(folder / WAV_FILE), "wb") as file:
-        file.setnchannels(2 * len(drive.generators))
+        file.setnchannels(len(drive.generators) + len(drive.controls))
         file.setsampwidth(_WAV_BYTES)
         file.setframerate(round(rate / drive.design.sample_time))
         for _, volts, closed in drive.blocks(rate):

@@ -9,21 +9,18 @@ from typing import Any
 import numpy as np
 
 from kljn_spice.bench.captures.sequence import sequence_text
-from kljn_spice.bench.drive import WAV_FILE, Drive, write_tables, write_wav
+from kljn_spice.bench.drive import WAV_FILE, Playback, write_tables, write_wav
 from kljn_spice.bench.files.reading import RATE
 from kljn_spice.bench.records import Stimulus
-from kljn_spice.link.design.design import Design, simulated_circuit
+from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.design_file import DesignOrPath, as_design
 from kljn_spice.link.design.settings import STIMULUS_BITS, Settings
-from kljn_spice.link.engines.ac_analysis import measure_response
 from kljn_spice.link.findings.circuit_checks import checks_of
 from kljn_spice.link.findings.design_warnings import design_warnings
 from kljn_spice.link.findings.finding import Finding, in_words
 from kljn_spice.link.protocol.detectors import check_protocol
 from kljn_spice.link.results.record import save_json
-from kljn_spice.link.signals.random_streams import ChunkStreams, Purpose
-from kljn_spice.link.simulation.chunk import draw_resistors
-from kljn_spice.link.simulation.precision import plan_transient
+from kljn_spice.link.simulation.chunk import inputs_of_run
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import Name, Parameter
 from kljn_spice.values.units import HERTZ, format_quantity
@@ -61,7 +58,8 @@ def write_stimulus(
     hertz = float(math.ceil(hertz - 1e-6)) if kind == "wav" else hertz
     points = hertz * design.sample_time
     _check_size(design, settings.bits, points, kind)
-    drive = _drive(design, settings)
+    resistors, drawn = inputs_of_run(design, settings)
+    drive = Playback(design, resistors, drawn[design.board.generators])
     peaks = np.max([abs(volts).max(axis=1) for _, volts, _ in drive.blocks(points)], axis=0)
     # Rounded up to three digits, so that the figure which is printed is the exact one.
     full_scale = float(f"{peaks.max() * 1.005:.3g}") if kind == "wav" else 1.0
@@ -76,9 +74,12 @@ def write_stimulus(
         name: {"file": WAV_FILE, "channel": n} if kind == "wav" else {"file": f"{name}.{kind}"}
         for n, name in enumerate([*drive.generators, *drive.controls], 1)
     }
-    for (name, resistor), peak in zip(drive.generators.items(), peaks.tolist(), strict=True):
-        signals[name] |= {"resistance": resistor.resistance, "rms": resistor.rms, "peak": peak}
-        signals[name]["crest_factor"] = peak / resistor.rms
+    for (name, (side, own)), peak in zip(drive.generators.items(), peaks.tolist(), strict=True):
+        party = design.board.parties[side]
+        state = party.drives.index(own) if len(party.drives) > 1 else -1
+        rms, ohms = own.rms[state], party.bank[state].resistance
+        signals[name] |= {"resistance": ohms, "rms": rms, "peak": peak, "crest_factor": peak / rms}
+        signals[name]["rms_by_state"] = list(own.rms)
     stimulus = Stimulus(
         design=design,
         settings={"bits": settings.bits, "seed": settings.seed},
@@ -108,23 +109,6 @@ def _check_size(design: Design, bits: int, points: float, kind: str) -> None:
         raise InputError(
             "A WAV file holds at most 4 GB, in all and per second. Lower --bits or --rate."
         )
-
-
-def _drive(design: Design, settings: Settings) -> Drive:
-    """The counted periods of a run's many short transients, end to end."""
-    circuit = simulated_circuit(design)
-    engine = plan_transient([design], measure_response(circuit), settings)
-    resistors, noise = [], []
-    for number, start in enumerate(range(0, settings.bits, engine.chunk_periods)):
-        streams = ChunkStreams(settings.seed, number)
-        wanted = min(engine.chunk_periods, settings.bits - start)
-        chosen, drawn = engine.draw(
-            draw_resistors(circuit, engine, streams), wanted, streams(Purpose.NOISE)
-        )
-        resistors.append(np.concatenate(chosen[:, engine.counted])[:wanted])
-        own = drawn[:, design.board.generators, engine.counted]
-        noise.append(np.concatenate(own, axis=1)[:, :wanted])
-    return Drive(design, np.concatenate(resistors), np.concatenate(noise, axis=1))
 
 
 def _warnings(design: Design, points: float, kind: str) -> tuple[str, ...]:

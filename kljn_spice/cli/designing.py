@@ -110,7 +110,7 @@ def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
     fixed |= set(read_values(flags["file"]) if named and flags["file"] else ())
     if "bandwidth" in named or "bandwidth" not in fixed:
         # The search replaces it, and a long cable would be refused at the default.
-        flags["bandwidth"] = "1Hz"
+        flags["bandwidth"] = "1kHz" if _has_party(flags) else "1Hz"
     design, settings = options.gather(flags, bits=OPTIMUM_BITS)
     unfixed = dict.fromkeys(name for name in usually_free(design) if name not in fixed)
     ranges = parse_ranges(design, unfixed | named)
@@ -131,6 +131,13 @@ def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
     if as_json and not done.feasible:
         say(shortfall_sentence(done))
     return int(not done.feasible)
+
+
+def _has_party(flags: dict[str, Any]) -> bool:
+    """A party's model is measured within the band, and may pass nothing far below it."""
+    return bool(
+        flags["party_model"] or (flags["file"] and "party_model" in read_values(flags["file"]))
+    )
 
 
 def _take_targets(flags: dict[str, Any]) -> Targets:

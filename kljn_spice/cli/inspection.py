@@ -1,6 +1,7 @@
 """`theory`, `netlist` and `doctor`: the commands that count no errors."""
 
 import platform
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -50,26 +51,35 @@ def theory(vary: tuple[str, ...], as_json: bool, quiet: bool, **flags: Any) -> N
 
 @options.command
 @options.setting_options("bits", "seed", bits=NETLIST_BITS)
-@options.out_option("Write loop.cir, its tables and the schematic here.", required=True)
+@options.out_option("Write loop.cir, its tables, party.lib and the schematic here.", required=True)
 @options.quiet_option
 @options.design_options
 def netlist(out: Path, quiet: bool, **flags: Any) -> None:
-    """Write a deck that plain ngspice runs, and a schematic.
+    """Write a deck that plain ngspice runs, and the party as a model to edit.
 
     \b
     Example:
       kljn-spice netlist --switch dg419 --out deck
       cd deck && ngspice -b loop.cir
     """
+    from kljn_spice.bench.netlist_export import RAW, analyse_command, has_ngspice, write_netlist
+    from kljn_spice.bench.party_export import PARTY_FILE, has_exportable_party, party_command
     from kljn_spice.link.report.figures.saving import save_figure
     from kljn_spice.link.report.figures.schematic import draw_schematic
-    from kljn_spice.link.simulation.netlist_export import write_netlist
 
     design, settings = options.gather(flags, bits=NETLIST_BITS)
     warn(in_words(design_warnings(design)))
     options.make_folder(out)
     print(write_netlist(design, out, bits=settings.bits, seed=settings.seed))
     print(save_figure(draw_schematic(design), out, "schematic"))
+    if not has_ngspice():
+        warn(["Without ngspice, the deck's noise and sequence are not those of `run`."])
+    simulation = f"(cd {shlex.quote(str(out))} && ngspice -b -r {RAW} loop.cir)"
+    scoring = shlex.join(analyse_command(out))
+    print(f"\nTo simulate the deck and score it:\n  {simulation}\n  {scoring}")
+    if has_exportable_party(design):
+        command = shlex.join(party_command(design, out / PARTY_FILE))
+        print(f"\nTo run the same link from {out / PARTY_FILE}, which you may edit:\n  {command}")
 
 
 @options.command

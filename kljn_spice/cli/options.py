@@ -31,6 +31,7 @@ _USUAL = (
     "cable",
     "length",
     "switch",
+    "party_model",
 )
 _USUAL_BY_COMMAND = {
     "theory": ("alpha", "resistors", "samples", "snr", "scheme", "detector"),

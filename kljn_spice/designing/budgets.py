@@ -17,7 +17,7 @@ from kljn_spice.designing.targets import Targets
 from kljn_spice.link.analytic.predictions import theory
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
-from kljn_spice.link.engines.models.datasheet import stand_in
+from kljn_spice.link.engines.models.stand_ins import stand_in
 from kljn_spice.link.findings.advice import ADD_RAMP
 from kljn_spice.link.findings.circuit_checks import checks_of
 from kljn_spice.link.findings.design_warnings import design_warnings
@@ -30,7 +30,7 @@ from kljn_spice.secrecy.leakage import against_floor
 from kljn_spice.secrecy.margin import judged_margin
 from kljn_spice.values.errors import InputError
 
-_EDGE_PARASITICS = {"charge_injection", "break_time", "switch_model"}
+_EDGE_PARASITICS = {"charge_injection", "break_time", "switch_model", "party_model"}
 # Shares are taken of at least this much, or they would be large where nearly nothing is left.
 _LEAST_EXPONENT, _LEAST_WRONG, _LEAST_SECRET_BITS = 0.5, 0.05, 0.05
 

@@ -24,7 +24,7 @@ from kljn_spice.designing.targets import Targets
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import MODEL_VALUE, PARAMETERS
 from kljn_spice.link.design.settings import Settings
-from kljn_spice.link.engines.models.datasheet import stand_in
+from kljn_spice.link.engines.models.stand_ins import stand_in
 from kljn_spice.link.findings.circuit_checks import checks_of
 from kljn_spice.link.findings.design_warnings import design_warnings
 from kljn_spice.link.findings.finding import Finding, found, in_words

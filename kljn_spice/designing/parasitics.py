@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from kljn_spice.link.design.board import models_of
-from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.design import Design, ideal_parties
 from kljn_spice.link.design.parameters import PARAMETERS, SWITCH_PARAMETERS, SWITCH_VALUES
 from kljn_spice.link.design.presets import Wire
+from kljn_spice.link.design.slots import models_of
 
 _WIRE_VALUES = tuple(f"wire_{name}" for name in vars(Wire()))
 # Where these are not given, a preset has them, so only 0 takes them away.
@@ -17,7 +17,7 @@ _REPLACED_BY = {"cable_model": _WIRE_VALUES, "switch_model": SWITCH_VALUES}
 def without_each_parasitic(design: Design) -> dict[str, Design]:
     """The design without each of its parasitics in turn, by that parasitic's name."""
     variants = {
-        name: design.replace(**changes)
+        name: ideal_parties(design) if name == "party_model" else design.replace(**changes)
         for name, changes in _removals().items()
         if name not in _REPLACED_BY or getattr(design, name)
     }
@@ -25,7 +25,8 @@ def without_each_parasitic(design: Design) -> dict[str, Design]:
 
 
 def without_any_parasitic(design: Design) -> Design:
-    return design.replace(**{k: v for changes in _removals().values() for k, v in changes.items()})
+    changes = {name: value for each in _removals().values() for name, value in each.items()}
+    return ideal_parties(design).replace(**changes)
 
 
 def _removals() -> dict[str, dict[str, Any]]:

@@ -9,9 +9,9 @@ import numpy as np
 
 from kljn_spice.designing.assessment import MOST_RAMP
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.design.parameters import DERIVED, PARAMETERS
+from kljn_spice.link.design.parameters import PARAMETERS, PARTY_PARTS
 from kljn_spice.link.design.settings import SETTINGS
-from kljn_spice.link.engines.models.datasheet import planning_stand_in
+from kljn_spice.link.engines.models.stand_ins import planning_stand_in
 from kljn_spice.link.findings.design_warnings import without_effect
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import Count, Number, Parameter, key_name, suggest
@@ -103,8 +103,10 @@ def _reason_to_stay(design: Design, name: str) -> str:
         return "only a single number can vary. Compare its choices with `sweep`"
     if name in _NOT_THE_DESIGNERS:
         return "that describes Eve or the solver, and is not the designer's to choose"
-    if name in DERIVED and getattr(design, DERIVED[name]):
-        return f"{PARAMETERS[DERIVED[name]].flag} fixes it"
+    if source := design.derived_from(name):
+        return f"{PARAMETERS[source].flag} fixes it"
+    if design.party_model and name in PARTY_PARTS:
+        return "--party-model replaces that part. Free one of its parameters, as model.NAME"
     if reason := without_effect(design).get(name):
         return f"it would change nothing, because {reason}"
     return ""

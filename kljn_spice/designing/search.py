@@ -21,7 +21,7 @@ from kljn_spice.designing.ranges import Range
 from kljn_spice.designing.targets import Targets
 from kljn_spice.link.design.elements import capacitance_of, connected
 from kljn_spice.link.design.parameters import PARAMETERS
-from kljn_spice.link.engines.models.datasheet import planning_stand_in
+from kljn_spice.link.engines.models.stand_ins import planning_stand_in
 from kljn_spice.link.report.numbers import setting
 from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.random_streams import Purpose, stream

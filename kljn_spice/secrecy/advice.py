@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.engines.models.stand_ins import largest_charge
 from kljn_spice.link.findings.advice import ADD_RAMP
 from kljn_spice.link.findings.finding import Finding
 from kljn_spice.link.report.numbers import as_flags
@@ -38,7 +39,7 @@ def edge_advice(design: Design, settings: Settings, attacks: Sequence[AttackRow]
 
 
 def _injects_charge(design: Design) -> bool:
-    return bool(design.board.switch.charge or design.switch_model)
+    return bool(largest_charge(design) or design.switch_model)
 
 
 def _hotter(design: Design) -> str:
@@ -102,6 +103,7 @@ class RaiseMargin(Finding):
         return {
             "thermal": f"Try {hotter}, or a lower --r-low.",
             "charge": f"Try {hotter}, a lower --bandwidth, or switches with less charge.",
+            "distortion": "Try smaller signals, or more linear parts.",
             "offset": f"Null the DC in the loop, or try {hotter}.",
         }[self.limited_by]
 

@@ -5,11 +5,13 @@ key away whatever else was found. An unknown one is None, because something that
 be so. One that holds may still be capped by an Eve who is only predicted.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
-from kljn_spice.link.design.board import flat_models, models_of
 from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.slots import flat_models, models_of
+from kljn_spice.link.engines.trials import Distortion
 from kljn_spice.link.findings.circuit_checks import CircuitChecks, checks_of
 from kljn_spice.link.findings.finding import Finding
 from kljn_spice.link.results.leaks import KeyRow, Secrecy
@@ -18,6 +20,8 @@ from kljn_spice.link.results.result import Result
 HOLDS, LOST, UNKNOWN = "holds", "lost", "unknown"
 # Half the noise of the usual Eve's probes.
 _TELLING_DISTORTION = 0.005
+# With less, a distortion cannot be told from the solver's own error.
+_MEASURABLE = 5e-4
 
 
 class Obstacle(Finding):
@@ -35,6 +39,7 @@ class Judgement:
 
     `most_doubt` is the bits that a mixed period hides from the predicted Eve whom `cap` names.
     `derating` is the share of a rate's lower bound that is left after what could have gone unseen.
+    Beyond a floor of `reach` dB she would see the models' distortion, which no prediction has.
     """
 
     is_lost: bool
@@ -42,6 +47,7 @@ class Judgement:
     cap: str | None = None
     most_doubt: float = 1.0
     derating: float = 1.0
+    reach: float = math.inf
 
     @property
     def state(self) -> str:
@@ -89,10 +95,15 @@ class Judgement:
 
 def judge(design: Design, checks: CircuitChecks | None = None) -> Judgement:
     """What the design alone allows. `checks` are those of its circuit, if the caller has them."""
-    obstacle = (
-        _beyond_eves_model(design, checks or checks_of(design)) if models_of(design) else None
-    )
-    return Judgement(is_lost=not design.ramp, obstacle=obstacle)
+    obstacle, reach = None, math.inf
+    if models_of(design):
+        checks = checks or checks_of(design)
+        obstacle = _beyond_eves_model(design, checks)
+        if isinstance(checks.distortion, Distortion) and checks.distortion.shape > _MEASURABLE:
+            reach = -20 * math.log10(checks.distortion.shape)
+            if (design.eve_floor or 0) > reach:
+                obstacle = obstacle or VisibleDistortion(reach)
+    return Judgement(not design.ramp, obstacle, reach=reach)
 
 
 def _beyond_eves_model(design: Design, checks: CircuitChecks) -> Obstacle | None:
@@ -100,6 +111,8 @@ def _beyond_eves_model(design: Design, checks: CircuitChecks) -> Obstacle | None
     for slot, flat in flat_models(design).items():
         if flat.varies:
             return VaryingSource(models_of(design)[slot].file)
+        if slot == "cable" and flat.asks_for_noise:
+            return NoisyCable(models_of(design)[slot].file)
     if isinstance(checks.distortion, Exception):
         return UncheckedModels()
     if checks.distortion.shape > _TELLING_DISTORTION:
@@ -126,6 +139,28 @@ class VaryingSource(Obstacle):
 
     def words(self) -> str:
         return _better_attack_may_exist(f"{self.file} has a source that varies with time")
+
+
+@dataclass(frozen=True)
+class NoisyCable(Obstacle):
+    name = "cable_noise"
+    file: str
+
+    def words(self) -> str:
+        return _better_attack_may_exist(f"{self.file} has more noise than a passive cable")
+
+
+@dataclass(frozen=True)
+class VisibleDistortion(Obstacle):
+    name = "distortion"
+    spares_margin = True
+    reach: float
+
+    def words(self) -> str:
+        return _better_attack_may_exist(
+            f"the models' distortion lies {self.reach:.0f} dB under the signal, and so above "
+            "--eve-floor"
+        )
 
 
 class UncheckedModels(Obstacle):

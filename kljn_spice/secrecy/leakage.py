@@ -8,7 +8,7 @@ from typing import Any
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.elements import capacitance_of, connected
 from kljn_spice.link.design.settings import Settings
-from kljn_spice.link.engines.models.datasheet import planning_stand_in
+from kljn_spice.link.engines.models.stand_ins import planning_stand_in
 from kljn_spice.link.engines.modes import natural_modes
 from kljn_spice.link.findings.advice import AskWhatLeaks
 from kljn_spice.link.findings.circuit_checks import CircuitChecks

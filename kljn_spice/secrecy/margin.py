@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from kljn_spice.link.analytic.settled_outcomes import trusted_rates
-from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.design import Design, simulated_circuit
+from kljn_spice.link.engines.ac_analysis import measure_response
+from kljn_spice.link.engines.models.datasheet import cancelled_offset
 from kljn_spice.link.findings.advice import ADD_RAMP
 from kljn_spice.link.findings.finding import Finding
 from kljn_spice.link.protocol.detectors import BOTH
@@ -33,7 +35,38 @@ def judged_margin(
     design: Design, response: Response, max_leak: float, judgement: Judgement
 ) -> Margin | None:
     """The margin, unless the judgement withholds it."""
-    return find_margin(design, response, max_leak) if judgement.allows_margin else None
+    if not judgement.allows_margin:
+        return None
+    margin = find_margin(design, response, max_leak)
+    if design.ramp and (volts := cancelled_offset(design)):
+        unmatched = design.replace(dc_offset=abs(design.dc_offset) + volts)
+        floor = margin_floor(unmatched, max_leak)
+        margin = replace(margin, offset=volts, unmatched_floor=floor)
+    if margin.floor is None or margin.floor <= judgement.reach:
+        return margin
+    volts, amperes = noise_densities(design, judgement.reach)[:2].tolist()
+    return replace(
+        margin,
+        floor=judgement.reach,
+        voltage_noise=volts,
+        current_noise=amperes,
+        limited_by="distortion",
+        curve=tuple(point for point in margin.curve if point.floor <= judgement.reach),
+        held=margin.held if margin.held and margin.held.floor <= judgement.reach else None,
+        advice=RaiseMargin(design, "distortion").words(),
+    )
+
+
+def margin_floor(design: Design, max_leak: float) -> float | None:
+    """A ramped design's margin in dB, and nothing else."""
+    response = measure_response(simulated_circuit(design))
+    eve = WideBandEve(design, response.on_line, measure_wide_band(design))
+    leaks = {}
+    for floor in (*_LOWER_FLOORS, *_FLOORS):
+        leaks[floor] = eve.leak(floor)
+        if leaks[floor].success > max_leak:
+            break
+    return _crossing(eve, leaks, max_leak)[0]
 
 
 def find_margin(design: Design, response: Response, max_leak: float) -> Margin:

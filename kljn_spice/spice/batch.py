@@ -35,6 +35,7 @@ class Deck:
     """A netlist, the files that it reads, and start-up settings beyond our usual ones.
 
     The output of a `cached` deck is kept for later commands. With `last_point`, it is cut to that.
+    `blame` says from the log where a failure to converge lies.
     """
 
     netlist: str
@@ -44,6 +45,7 @@ class Deck:
     expected_bytes: float = float("inf")
     cached: bool = False
     last_point: bool = False
+    blame: Callable[[str], str] | None = None
 
     def files(self) -> dict[str, bytes]:
         text = {NETLIST: self.netlist, ".spiceinit": _START_UP + self.start_up}
@@ -77,7 +79,10 @@ def simulate_with_log(deck: Deck, extract: Callable[[list[Raw]], T]) -> tuple[T,
         kind = type(error)
         if kind is SimulationError and (output.stalled or _NO_CONVERGENCE.search(output.log)):
             kind = ConvergenceError
-        raise kind(f"{error}{_cause(output.log)}", files) from None
+        message = f"{error}{_cause(output.log)}"
+        if kind is ConvergenceError and deck.blame:
+            message = f"{deck.blame(output.log)}\n{message}"
+        raise kind(message, files) from None
 
 
 def _run(deck: Deck, files: Mapping[str, bytes]) -> Output:

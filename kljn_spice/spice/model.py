@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, TypeVar
 
 from kljn_spice.spice.translator.cards import ENCRYPTED, IS_ENCRYPTED, Card, split_cards
 from kljn_spice.spice.translator.dialects import LTSPICE, NGSPICE
@@ -28,6 +28,8 @@ class Model:
     file: str
     subcircuit: str
     text: str = field(repr=False)
+    # Where there are any, the pins are whichever of these nets it has, and not those that it lists.
+    NETS: ClassVar[tuple[str, ...]] = ()
 
     @cached_property
     def cards(self) -> list[Card]:
@@ -49,8 +51,13 @@ class Model:
     def translation(self, name: str, dialect: str, /, **values: float) -> FlatNetlist:
         key = (name, dialect, *values.items())
         if key not in self._translations:
-            self._translations[key] = translate(self.cards, self.subcircuit, name, dialect, values)
+            self._translations[key] = translate(
+                self.cards, self.subcircuit, name, dialect, values, self.NETS
+            )
         return self._translations[key]
+
+
+M = TypeVar("M", bound=Model)
 
 
 @dataclass(frozen=True)
@@ -79,8 +86,11 @@ class ModelFile:
 
     def _read(self, path: Path, wanted: str) -> Model:
         cards = vet(read_cards(path))
-        text = "".join(f"{card.text}\n" for card in cards)
-        model = Model(path.name, self._choose(cards, path.name, wanted), text)
+        return self._translated(Model, path, self._choose(cards, path.name, wanted), cards)
+
+    def _translated(self, kind: type[M], path: Path, subcircuit: str, cards: list[Card]) -> M:
+        """A model of these cards, once it is known that they can be translated."""
+        model = kind(path.name, subcircuit, "".join(f"{card.text}\n" for card in cards))
         vars(model)["cards"] = cards
         try:
             model.translation(self.name, NGSPICE)

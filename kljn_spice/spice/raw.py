@@ -170,3 +170,9 @@ def parse_plots(data: bytes) -> list[Raw]:
             f"ngspice wrote a truncated or damaged raw file: {reason}. Is the disk full?"
         ) from None
     return plots
+
+
+def noise_totals(plots: list[Raw]) -> list[float]:
+    """The rms at the output of each noise analysis."""
+    name = "v(onoise_total)"
+    return [float(plot.select([name])[0, 0]) for plot in plots if name in plot.columns]

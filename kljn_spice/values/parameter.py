@@ -10,7 +10,7 @@ library would add only its import time to `--help`.
 import difflib
 import numbers
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Protocol
 
@@ -167,7 +167,7 @@ class Assignments:
 
     def parse(self, value: Any) -> tuple[str, ...]:
         if isinstance(value, Mapping):
-            value = [f"{name}={number}" for name, number in value.items()]
+            value = list(_assignments(value))
         items = split_list(value) if isinstance(value, str) else value
         if not isinstance(items, Iterable):
             items = [items]
@@ -175,7 +175,7 @@ class Assignments:
         for item in items:
             name, equals, number = (part.strip() for part in str(item).partition("="))
             name = name.lower().removeprefix("model.")
-            if not equals or not re.fullmatch(r"[a-z_]\w*", name):
+            if not equals or not re.fullmatch(r"([a-z]+\.)?[a-z_]\w*", name):
                 raise ValueError("each must be a name and a number, as in gain=2")
             if name in found:
                 raise ValueError(f"{name} is set twice")
@@ -184,6 +184,15 @@ class Assignments:
 
     def show(self, value: tuple[str, ...]) -> str:
         return ", ".join(value)
+
+
+def _assignments(table: Mapping[Any, Any]) -> Iterator[str]:
+    """TOML reads a name with a point in it as a table within the table."""
+    for name, value in table.items():
+        if isinstance(value, Mapping):
+            yield from (f"{name}.{pair}" for pair in _assignments(value))
+        else:
+            yield f"{name}={value}"
 
 
 def split_list(text: str) -> list[str]:

@@ -21,6 +21,7 @@ MODELS = {
     "hum.lib": "V1 a b sin(0 100n 50k)",
     "bent.lib": "R1 a b 1\nB1 a g i=1e6*v(a,g)*v(a,g)*v(a,g)",
     "plain.lib": "R1 a b 1",
+    "noisy.lib": "R1 a b 1 dtemp=3000",
 }
 SEARCH = "optimise --bits 200 --free wire-temperature=1:300 --wire-resistance 1"
 COMMANDS = {
@@ -38,6 +39,7 @@ REASONS = {
     "varying_source": ("--terminal-model hum.lib", "unknown", COMMANDS),
     "distortion": ("--terminal-model bent.lib", "unknown", COMMANDS),
     "unchecked_models": ("--terminal-model plain.lib", "unknown", COMMANDS),
+    "cable_noise": ("--cable-model noisy.lib", "unknown", ["attack", "budget"]),
     # Only a rate that is predicted rests on linear ADCs. The others count their errors.
     "adc": ("--adc-bits 8 --adc-range 1.5", "unknown", ["nearest miss"]),
     # budget and optimise always run `optimal`, and refuse an Eve who is too quiet for ngspice.

@@ -20,7 +20,7 @@ from kljn_spice.bench.files.capture import Capture
 from kljn_spice.bench.files.reading import checked_capture, read_capture
 from kljn_spice.bench.records import Analysis
 from kljn_spice.link.design.design import Design, simulated_circuit
-from kljn_spice.link.design.parameters import DERIVED, PARTIES
+from kljn_spice.link.design.parameters import PARTIES
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.engines.ac_analysis import measure_response
 from kljn_spice.link.findings.finding import Finding, Remark
@@ -87,7 +87,7 @@ def analyse_with_periods(
         fitted = {
             n: v
             for n, v in found.design.to_dict().items()
-            if v != designed[n] and DERIVED.get(n) != "resistors"
+            if v != designed[n] and n not in ("r_low", "alpha")
         }
         place = int(numbers[0])
         columns = {"row": numbers} | columns

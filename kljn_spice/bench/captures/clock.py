@@ -21,7 +21,7 @@ from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.units import SECOND, format_quantity
 
-FEWEST_PERIODS = 8
+FEWEST_PERIODS, _PERIODS_FOR_A_RATE = 8, 16
 # The periods that a first search folds, and the error of the clock that it allows for.
 _SEARCHES = ((100, 0.025), (1000, 0.0025))
 _MOST_BINS = 512
@@ -91,7 +91,16 @@ def find_clock(design: Design, traces: Sequence[Trace], start: float, end: float
         clock = _join(segments)
         done = stop
         length = min(max(length, done), max(_LONGEST_SEGMENT, length))
-    return clock
+    return _nominal_if_unresolved(design, clock)
+
+
+def _nominal_if_unresolved(design: Design, clock: Clock) -> Clock:
+    """A few silences cannot show a drift that is small beside the ramp, and only add scatter."""
+    since = clock.numbers - clock.numbers.mean()
+    drift = abs(clock.period - design.period_samples) * np.ptp(since)
+    if np.ptp(since) >= _PERIODS_FOR_A_RATE or drift >= design.ramp / 2:
+        return clock
+    return Clock(clock.numbers, clock.times.mean() + since * design.period_samples)
 
 
 def _acquire(

@@ -42,7 +42,7 @@ def built_design(design: Design, values: Values, series: float = 0.0) -> Design:
     `series` is the ohms at each end, of those in the `values`, to count as the switches'.
     """
     changes = {n: wire_value(design, n, x) for n in WIRE if (x := values.get(Unknown(n)))}
-    if design.switch_model or design.board.switch.resistance + series < 0:
+    if design.board.has_own_switches or design.board.switch.resistance + series < 0:
         series = 0.0
     if series:
         changes["switch_resistance"] = _rounded(design.board.switch.resistance + series)
@@ -61,6 +61,8 @@ def built_design(design: Design, values: Values, series: float = 0.0) -> Design:
     if np.allclose(np.array([ohms, rms]) / _banks(changed), 1, atol=2e-3 if series else 1e-4):
         return changed
     plain = changed.replace(**dict.fromkeys(_ERRORS, ()))
+    if design.party_model:
+        return plain.replace(**_as_errors(plain, ohms, rms))
     with suppress(InputError):
         return plain.replace(**_as_errors(plain, ohms, rms))
     usual = {

@@ -10,9 +10,10 @@ from kljn_spice.bench.captures.periods import CapturedPeriods
 from kljn_spice.bench.faults.built import mixed_siemens, series_ohms, wire_scales, wire_value
 from kljn_spice.bench.faults.catalogue import WIRE, Fault, Values
 from kljn_spice.bench.faults.fit import Fit, Spectra
-from kljn_spice.link.design.board import pair_name, resistor_names, terminal_slots
+from kljn_spice.link.design.board import pair_name, resistor_names
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARAMETERS, PARTIES
+from kljn_spice.link.design.slots import party_slots
 from kljn_spice.link.findings.finding import Finding
 from kljn_spice.link.signals.waveforms import PROBES
 from kljn_spice.values.units import AMPERE, HERTZ, OHM, SECOND, VOLT, format_quantity
@@ -74,7 +75,7 @@ def _clause(design: Design, fault: Fault, sizes: Values, reach: float = 0.0) -> 
         text = f"the cable's {name} is about {real}, where the design has {designed}"
         # The terminals lie between the probes too, and the fit cannot vary a model.
         rival = " (or, which would look the same, the terminals' is off by as much)"
-        return text + rival if terminal_slots(design) else text
+        return text + rival if party_slots(design, "terminal") else text
     if fault.kind == "series":
         ohms = series_ohms(design, sizes)
         amount = f"{format_quantity(abs(ohms), OHM, 2)} {'more' if ohms > 0 else 'less'}"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from kljn_spice.bench.captures.traces import noise_gain
 from kljn_spice.bench.faults.findings import NoisyCapture
 from kljn_spice.bench.faults.inspection import Inspection
-from kljn_spice.link.design.board import terminal_slots
+from kljn_spice.link.design.slots import party_slots
 from kljn_spice.link.findings.finding import Draft, Finding, found, in_words
 from kljn_spice.link.results.result import Result
 from kljn_spice.secrecy.eve.instruments import eves_instrument
@@ -60,7 +60,7 @@ def _next_step(
     inspection: Inspection, result: Result, *, has_instrument_faults: bool
 ) -> Finding | None:
     if inspection.unexplained:
-        return MatchProbes(has_terminals=bool(terminal_slots(inspection.design)))
+        return MatchProbes(has_terminals=bool(party_slots(inspection.design, "terminal")))
     if inspection.hardware:
         return MendBench()
     if result.agrees_with_circuit is False and inspection.excess.any() and has_instrument_faults:

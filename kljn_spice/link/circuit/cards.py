@@ -1,30 +1,31 @@
 """Writes elements as SPICE cards, and the users' models as a library."""
 
 import itertools
-from collections.abc import Iterable, Mapping
-from functools import lru_cache
+from collections.abc import Iterable
+from functools import lru_cache, partial
 
 from PySpice.Spice.Netlist import SubCircuit
 
 from kljn_spice.link.circuit.timing import edge_width
-from kljn_spice.link.design.board import flat_models, models_of
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.elements import (
     GROUND,
     Branch,
-    Cable,
     Capacitor,
     ChargePulse,
     Contact,
     Element,
     Follower,
+    Gated,
     Injection,
     Part,
     with_ladders,
 )
 from kljn_spice.link.design.ladder import sections_for_line
+from kljn_spice.link.design.slots import flat_models, models_of
 from kljn_spice.spice.batch import Deck
-from kljn_spice.spice.translator.netlist import POWER_ON, RISE_TIME, TRANSIENT, FlatNetlist, Line
+from kljn_spice.spice.model_decks import deck_with_library, library_text
+from kljn_spice.spice.translator.netlist import TRANSIENT, FlatNetlist
 
 # The name of the model of a built-in switch.
 CONTACT = "kljn_switch"
@@ -32,15 +33,6 @@ CONTACT = "kljn_switch"
 _IDEAL_ON, _IDEAL_OFF = 1e-6, 1e9
 # Below this share of R_H, a resistance changes nothing and only costs the solver its digits.
 _NEGLIGIBLE_RESISTANCE = 1e-11
-# ngspice's last resort for an operating point is a transient, which leaves a conductance of 2C/step
-# in every junction of the AC analysis. With these long steps that is far below anything else.
-_LAST_RESORT = "optran 1 1 1 1k 100k 0\n"
-_LIBRARY = "models.lib"
-# In amperes. A supply's current may be the difference of far larger ones, as behind a sharp clamp,
-# and then rounds too coarsely for a tighter limit. The voltages still have to converge as usual.
-MODEL_ABSTOL = 1e-7
-# By ngspice's name for each node.
-Voltages = Mapping[str, float]
 
 
 def on_and_off(design: Design) -> tuple[float, float]:
@@ -59,8 +51,17 @@ def add_elements(
                 _add_branch(circuit, design, element, analysis)
             case Capacitor():
                 circuit.C(name, *nodes, element.capacitance)
+            case Follower() if element.zero:
+                circuit.V(name, f"{name}_zero", GROUND, element.zero)
+                circuit.VCVS(name, nodes[0], GROUND, nodes[1], f"{name}_zero", element.gain)
             case Follower():
                 circuit.VCVS(name, nodes[0], GROUND, nodes[1], GROUND, element.gain)
+            case Gated():
+                terms = (
+                    f"{signal} * v({control}) * {gain / design.control_voltage!r}"
+                    for signal, control, gain in element.terms
+                )
+                circuit.B(name, *nodes, v=" + ".join(terms))
             case Injection():
                 circuit.VCCS(
                     name, GROUND, *nodes, element.source.input, GROUND, element.source.gain
@@ -108,22 +109,9 @@ def _add_branch(circuit: SubCircuit, design: Design, branch: Branch, analysis: s
 
 
 def deck_with_models(design: Design, netlist: str, analysis: str) -> Deck:
-    """Models make a deck slow, so its output is worth keeping."""
     if not models_of(design):
         return Deck(netlist)
-    title, _, rest = netlist.partition("\n")
-    inputs = {_LIBRARY: _library(design, analysis)}
-    return Deck(f"{title}\n.include {_LIBRARY}\n{rest}", inputs, _LAST_RESORT, cached=True)
-
-
-def nodesets(voltages: Voltages, prefix: str = "") -> str:
-    """Cards that make ngspice seek its operating point from these voltages."""
-    return "".join(f".nodeset v({prefix}{node})={volts!r}\n" for node, volts in voltages.items())
-
-
-def supply(volts: float, analysis: str) -> str:
-    """A source of our own, which rises with the models' supplies at power-on."""
-    return f"pwl(0 0 {RISE_TIME!r} {volts!r})" if analysis == POWER_ON else repr(volts)
+    return deck_with_library(netlist, _library(design, analysis), [*flat_models(design).values()])
 
 
 def model_size(flat: FlatNetlist, design: Design) -> int:
@@ -134,23 +122,5 @@ def model_size(flat: FlatNetlist, design: Design) -> int:
 
 @lru_cache(maxsize=8)
 def _library(design: Design, analysis: str) -> bytes:
-    text = ""
-    for name, flat in flat_models(design).items():
-        text += f"* Your {name} model, flattened and with its parameters worked out\n"
-        text += "".join(str(_line(line, design)) for line in flat.lines) + flat.text(analysis)
-    return text.replace("\r", "").encode()
-
-
-def _line(line: Line, design: Design) -> SubCircuit:
-    """A ladder over the first port's return."""
-    ladder = SubCircuit(line.name, "near", "near_return", "far", "far_return")
-    nodes = ("near", "far" if line.shares_return else "last", "near_return")
-    totals = (line.resistance, line.inductance, line.capacitance, line.conductance)
-    cable = Cable("line", nodes, *totals, sections_for_line(line, design.bandwidth))
-    add_elements(ladder, design, [cable], TRANSIENT)
-    if not line.shares_return:
-        # The two ports of a SPICE line have no common node, so an ideal transformer joins them.
-        ladder.V("far", "last", "primary", 0.0)
-        ladder.VCVS("far", "primary", "near_return", "far", "far_return", 1.0)
-        ladder.CCCS("far", "far_return", "far", "Vfar", 1.0)
-    return ladder
+    sections = partial(sections_for_line, bandwidth=design.bandwidth)
+    return library_text(flat_models(design).values(), analysis, sections)

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 from PySpice.Spice.Netlist import Circuit
 
-from kljn_spice.link.circuit.cards import MODEL_ABSTOL, Voltages, deck_with_models, nodesets, supply
-from kljn_spice.link.design.board import flat_models
+from kljn_spice.link.circuit.cards import deck_with_models
 from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.slots import flat_models
 from kljn_spice.spice.batch import Deck
+from kljn_spice.spice.model_decks import MODEL_ABSTOL, Voltages, nodesets, supply
 from kljn_spice.spice.translator.netlist import SMALL_SIGNAL, TRANSIENT
 
 # In units of the bandwidth.

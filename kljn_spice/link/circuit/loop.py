@@ -9,20 +9,19 @@ from PySpice.Spice.Netlist import Circuit, SubCircuit
 
 from kljn_spice.link.circuit.cards import (
     CONTACT,
-    MODEL_ABSTOL,
-    Voltages,
     add_elements,
     deck_with_models,
     model_size,
-    nodesets,
     on_and_off,
 )
-from kljn_spice.link.design.board import ammeter, flat_models, models_of, terminal_slots
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.elements import OFFSET, Part, noise_input
 from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.design.parties import ammeter, control_pin
+from kljn_spice.link.design.slots import flat_models, models_of
 from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.spice.batch import Deck
+from kljn_spice.spice.model_decks import MODEL_ABSTOL, Voltages, nodesets
 from kljn_spice.spice.translator.netlist import TRANSIENT
 
 
@@ -32,12 +31,12 @@ def control_pins(design: Design) -> list[str]:
     Then each party's charge pulse, if there is one.
     """
     board = design.board
-    pins = [f"{p}_{r.name.lower()}_on" for p in PARTIES for r in board.banks[0]]
+    pins = [control_pin(p, r) for p in PARTIES for r in board.banks[0]]
     return pins + [f"{party}_charge" for party in PARTIES if board.switch.charge]
 
 
 def closing_voltage(design: Design) -> float:
-    return design.control_voltage if design.switch_model else 1.0
+    return design.control_voltage if design.board.has_own_switches else 1.0
 
 
 def add_loop(circuit: Circuit, number: int, noise: list[str], controls: list[str], at: str) -> None:
@@ -78,9 +77,7 @@ def assemble(
     `starts` holds each loop's state at rest. A noise analysis has its own outputs, and saves no
     probes.
     """
-    vectors = probe_vectors(
-        len(starts) if saves_probes else 0, outside=bool(terminal_slots(design))
-    )
+    vectors = probe_vectors(len(starts) if saves_probes else 0, outside=design.board.has_outside)
     saves = "".join(f".save {' '.join(vectors[n : n + 4])}\n" for n in range(0, len(vectors), 4))
     start = "".join(nodesets(voltages, f"x{n}.") for n, voltages in enumerate(starts))
     bench = with_definition(design, circuit, analysis, quiet=quiet)
@@ -103,7 +100,7 @@ def _definition(design: Design, analysis: str, quiet: bool) -> str:
         "* which scales noise of rms 1 to sqrt(4kTB/R). The probes read the voltage at nodes\n"
         f"* alice and bob, and the current into the cable.\n{loop}"
     )
-    if not design.switch_model:
+    if not design.board.has_own_switches:
         text += ".model {} sw (ron={!r} roff={!r} vt=0.5)\n".format(CONTACT, *on_and_off(design))
     text = text.replace("\r", "")
     if quiet:

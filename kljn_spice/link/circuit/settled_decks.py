@@ -1,10 +1,10 @@
 """Decks of the settled loop: at rest, for an AC analysis, and for the models' own noise."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from PySpice.Spice.Netlist import Circuit
 
-from kljn_spice.link.circuit.cards import Voltages, supply
 from kljn_spice.link.circuit.loop import (
     add_loop,
     assemble,
@@ -12,13 +12,14 @@ from kljn_spice.link.circuit.loop import (
     control_pins,
     with_definition,
 )
-from kljn_spice.link.design.board import ammeter
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.design.parties import ammeter
 from kljn_spice.link.signals.noise_sources import RAMP_REACH
 from kljn_spice.link.signals.sampling import output_rate
 from kljn_spice.spice.batch import Deck
-from kljn_spice.spice.translator.netlist import SMALL_SIGNAL
+from kljn_spice.spice.model_decks import Voltages, supply
+from kljn_spice.spice.translator.netlist import SMALL_SIGNAL, TRANSIENT
 
 # In units of the bandwidth. The top leaves room for the trapezoidal rule's frequency warping.
 LOWEST, HIGHEST = 1e-7, 1.5
@@ -57,6 +58,31 @@ def resting_loop(design: Design, pair: tuple[int, int], analysis: str) -> str:
     silence = ["0"] * len(design.board.channels)
     add_loop(circuit, 0, silence, settled_controls(design, pair), "offset")
     return with_definition(design, circuit, analysis)
+
+
+def kicked_deck(
+    design: Design,
+    pair: tuple[int, int],
+    start: Voltages,
+    vectors: list[str],
+    volts: float,
+    step: float,
+    steps: int,
+) -> Deck:
+    """A transient of even steps, in which a resting loop's generators and line get one
+    short kick.
+    """
+    circuit = settled_bench(design, "KLJN loop, kicked", TRANSIENT)
+    size = volts / design.board.banks[0][0].rms
+    circuit.V("kick", "kick", 0, f"pwl(0 0 {3 * step!r} 0 {5 * step!r} {size!r} {7 * step!r} 0)")
+    add_loop(
+        circuit, 0, ["kick"] * len(design.board.channels), settled_controls(design, pair), "offset"
+    )
+    circuit.VCCS("kick", 0, "x0.alice_line", "kick", 0, volts / size / design.r_low)
+    cards = "".join(f".save {vector}\n" for vector in vectors)
+    cards += f".tran {step!r} {steps * step!r} 0 {step!r}"
+    deck = assemble(design, circuit, [start], TRANSIENT, cards, saves_probes=False)
+    return replace(deck, expected_bytes=8 * steps * (len(vectors) + 1))
 
 
 def settled_bench(design: Design, title: str, analysis: str = SMALL_SIGNAL) -> Circuit:

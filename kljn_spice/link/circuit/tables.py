@@ -140,7 +140,7 @@ def control_waveforms(design: Design, stepping: Stepping, resistors: Ints) -> tu
     """
     width = edge_width(design)
     gap = break_width(design)
-    start, end = (0.0, width) if design.switch_model else (INSTANT, 2 * INSTANT)
+    start, end = (0.0, width) if design.board.has_own_switches else (INSTANT, 2 * INSTANT)
     corners = np.unique([start, end, gap + start, gap + end, width + start, width + end])
     closed = resistors.swapaxes(1, 2)[:, :, None] == np.arange(len(design.bank))[:, None]
     closed = closed.reshape(len(resistors), -1, resistors.shape[1], 1)

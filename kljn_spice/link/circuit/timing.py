@@ -14,8 +14,8 @@ from typing import Self
 
 import numpy as np
 
-from kljn_spice.link.design.board import models_of
 from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.slots import models_of
 from kljn_spice.link.signals.arrays import Bools, Floats
 from kljn_spice.link.signals.sampling import sample_times
 
@@ -95,7 +95,7 @@ class Stepping:
 
 def edge_width(design: Design) -> float:
     """The length of a charge pulse, and of a control ramp for a user's switch. 0 with neither."""
-    return _EDGE_WIDTH if design.switch_model or design.board.switch.charge else 0.0
+    return _EDGE_WIDTH if design.board.has_own_switches or design.board.switch.charge else 0.0
 
 
 def break_width(design: Design) -> float:
@@ -108,7 +108,9 @@ def edge_events(design: Design) -> list[float]:
     """The instants after each clock edge at which the solver must restart."""
     width = edge_width(design)
     gap = break_width(design)
-    return sorted({0.0, width, gap, round(gap + width, 3) if design.switch_model else gap})
+    return sorted(
+        {0.0, width, gap, round(gap + width, 3) if design.board.has_own_switches else gap}
+    )
 
 
 def next_output(instant: float, rate: int) -> float:

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 from PySpice.Spice.Netlist import Circuit
 
-from kljn_spice.link.circuit.cards import Voltages
 from kljn_spice.link.circuit.loop import add_loop, assemble, control_pins
 from kljn_spice.link.circuit.tables import (
     NOISE_OFFSET,
@@ -21,6 +20,7 @@ from kljn_spice.link.circuit.timing import OVERRUN, Stepping, breakpoint_pulses,
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.spice.batch import Deck
+from kljn_spice.spice.model_decks import Voltages
 from kljn_spice.spice.translator.netlist import TRANSIENT
 
 # filesource cuts lines at 512 bytes, and writes past its buffer with an even number of channels.

@@ -1,25 +1,17 @@
 """The circuit that a design stands for, once presets, errors and defences are applied.
 
-    generator ─ resistor ─ switch ─┬─ shunt ─ ammeter ─ terminal ─ cable ─ ... and so to Bob
-    generator ─ resistor ─ switch ─┘
-
-This is the one description of it. Netlists, natural modes and thermal noise are read from its list
-of elements. The generator, the switch, the terminal and the cable are *slots*, which hold a
-built-in part or a user's model. The parties' probes are inside the terminals, and Eve's outside.
+This is the one description of it: two parties and the cable between them. Netlists, natural modes
+and thermal noise are read from its list of elements. The cable, a whole party, and a party's
+generator, switch and terminal are *slots*, which hold a built-in part or a user's model.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from kljn_spice.link.design.elements import (
     GROUND,
-    OFFSET,
-    Branch,
     Cable,
-    Capacitor,
-    ChargePulse,
-    Contact,
     Element,
     Injection,
     Part,
@@ -33,25 +25,14 @@ from kljn_spice.link.design.generators import GeneratorRms, coolest_temperature,
 from kljn_spice.link.design.ladder import MAX_SECTIONS, sections_by_error, sections_by_phase
 from kljn_spice.link.design.parameters import (
     PARTIES,
-    SLOTS,
     SWITCH_PARAMETERS,
     Parameters,
 )
+from kljn_spice.link.design.parties import Party, Resistor, build_party, has_outside
 from kljn_spice.link.design.presets import CABLES_PER_METRE, MISSING_VALUES, SWITCHES, Switch, Wire
+from kljn_spice.link.design.slots import kind_of, models_of, settable_names
 from kljn_spice.link.design.thermal_noise import add_thermal_noise
-from kljn_spice.spice.model import Model
-from kljn_spice.spice.translator.netlist import FlatNetlist
 from kljn_spice.values.errors import InputError
-
-
-@dataclass(frozen=True)
-class Resistor:
-    """One resistor with the rms of its generator, and the noise channel that drives it."""
-
-    name: str
-    resistance: float
-    rms: float
-    channel: str
 
 
 @dataclass(frozen=True)
@@ -59,11 +40,11 @@ class Board:
     """The circuit that a design stands for.
 
     `channels` names the independent noise waveforms, each of unit variance.
-
     `series_resistance` is that of the built-in parts between the two parties' resistors.
+    It `has_outside` probes where Eve's, at the cable's ends, differ from the parties' own.
     """
 
-    banks: tuple[tuple[Resistor, ...], ...]
+    parties: tuple[Party, ...]
     nominal_rms: GeneratorRms
     wire: Wire
     sections: int
@@ -71,11 +52,22 @@ class Board:
     series_resistance: float
     channels: tuple[str, ...]
     elements: tuple[Element, ...]
+    has_outside: bool
+
+    @property
+    def banks(self) -> tuple[tuple[Resistor, ...], ...]:
+        return tuple(party.bank for party in self.parties)
 
     @property
     def generators(self) -> slice:
         """The channels of the parties' generators, which come first."""
-        return slice(self.channels.index(self.banks[-1][-1].channel) + 1)
+        return slice(len(_generator_channels(self.parties)))
+
+    @property
+    def has_own_switches(self) -> bool:
+        """Whether the controls go to the user's models, and so must take time to change."""
+        parts = (element for element in self.elements if isinstance(element, Part))
+        return any(kind_of(part.slot) in ("switch", "party") for part in parts)
 
     @property
     def injected_rms(self) -> float:
@@ -88,6 +80,10 @@ class Board:
         return bool(self.switch.break_time) or any(map(stores_energy, self.elements))
 
 
+def _generator_channels(parties: Sequence[Party]) -> list[str]:
+    return list(dict.fromkeys(c for p in parties for drive in p.drives for c in drive.channels))
+
+
 def resistor_names(count: int) -> list[str]:
     """L and H, or R1, R2, ... for a larger bank."""
     return ["L", "H"] if count == 2 else [f"R{index + 1}" for index in range(count)]
@@ -96,28 +92,6 @@ def resistor_names(count: int) -> list[str]:
 def pair_name(design: Parameters, alice: int, bob: int) -> str:
     names = resistor_names(len(design.bank))
     return names[alice] + names[bob]
-
-
-def models_of(design: Parameters) -> dict[str, Model]:
-    """The user's own subcircuits, by slot."""
-    return {slot: model for slot, name in SLOTS.items() if (model := getattr(design, name))}
-
-
-def flat_models(design: Parameters) -> dict[str, FlatNetlist]:
-    """The user's subcircuits by slot, translated for ngspice."""
-    return {
-        slot: model.translation(slot, design.model_syntax, **design.model_values)
-        for slot, model in models_of(design).items()
-    }
-
-
-def terminal_slots(design: Parameters) -> dict[str, str]:
-    """The slot of each party's terminal model, for those that have one."""
-    slots = {
-        "alice": "terminal",
-        "bob": "bob_terminal" if design.bob_terminal_model else "terminal",
-    }
-    return {party: slot for party, slot in slots.items() if getattr(design, SLOTS[slot])}
 
 
 def _injected_rms(design: Parameters, rms: GeneratorRms) -> float:
@@ -132,12 +106,11 @@ def build_board(design: Parameters) -> Board:
     wire = _wire(design)
     switch = _switch(design)
     between = wire.resistance + 2 * (switch.resistance + (design.shunt or 0.0))
-    # One waveform may serve a whole bank only while the open switches pass and store nothing.
-    shared = switch == Switch() and design.switch_model is None
     rms = nominal_rms(design, between)
-    banks = tuple(_bank(design, between, side, rms[side], shared) for side in range(len(PARTIES)))
-    channels = list(dict.fromkeys(resistor.channel for bank in banks for resistor in bank))
-    alice, bob = (list(_party(design, switch, side, bank)) for side, bank in enumerate(banks))
+    banks = (_bank(design, between, side, rms[side]) for side in range(len(PARTIES)))
+    parties = tuple(build_party(design, switch, side, bank) for side, bank in enumerate(banks))
+    channels = _generator_channels(parties)
+    alice, bob = (list(party.elements) for party in parties)
     sections = design.sections or _sections(design, wire, switch, alice)
     elements, thermal = add_thermal_noise(
         design, [*alice, _cable(design, wire, sections), *bob], coolest_temperature(design, rms)
@@ -147,76 +120,19 @@ def build_board(design: Parameters) -> Board:
         channels.append("eve")
         source = Source(noise_input("eve"), _injected_rms(design, rms))
         elements.append(Injection("eve", ("alice_line",), source))
-    board = Board(banks, rms, wire, sections, switch, between, tuple(channels), tuple(elements))
+    board = Board(
+        parties,
+        rms,
+        wire,
+        sections,
+        switch,
+        between,
+        tuple(channels),
+        tuple(elements),
+        has_outside(design),
+    )
     _check_parts(design, board)
     return board
-
-
-def _party(
-    design: Parameters, switch: Switch, side: int, bank: tuple[Resistor, ...]
-) -> Iterator[Element]:
-    """One party's elements, from its generators to the cable.
-
-    Its voltage is read at the node of its own name.
-    """
-    party = PARTIES[side]
-    for index, resistor in enumerate(bank):
-        for element in _switched_resistor(design, switch, party, resistor):
-            yield replace(element, behind=(side, index))
-    if capacitance := switch.terminal_capacitance(len(bank)):
-        yield Capacitor(party, (party, GROUND), capacitance)
-    if switch.charge:
-        yield ChargePulse(f"{party}_charge", (party,), switch.charge)
-    metered = f"{party}_ammeter" if design.shunt else party
-    if design.shunt:
-        yield Branch(f"{party}_shunt", (party, metered), design.shunt, thermal=f"{party}_shunt")
-    probe = f"{party}_probe"
-    if design.probe_resistance:
-        yield Branch(probe, (party, GROUND), design.probe_resistance, thermal=probe)
-    if design.probe_capacitance:
-        yield Capacitor(probe, (party, GROUND), design.probe_capacitance)
-    line, slots = f"{party}_line", terminal_slots(design)
-    inside = f"{party}_bank" if slots else line
-    yield Branch(ammeter(party), (metered, inside))
-    outside = f"{party}_outside" if party in slots else inside
-    if party in slots:
-        yield Part(f"{party}_terminal", (inside, outside, GROUND), slots[party])
-    if slots:
-        yield Branch(ammeter(line), (outside, line))
-
-
-def ammeter(node: str) -> str:
-    """The name of the one that goes with the voltage probe at this node."""
-    return f"probe_{node}"
-
-
-def _switched_resistor(
-    design: Parameters, switch: Switch, party: str, resistor: Resistor
-) -> Iterator[Element]:
-    node = f"{party}_{resistor.name.lower()}"
-    sources = [Source(noise_input(resistor.channel), resistor.rms)]
-    generator = GROUND
-    if design.generator_model:
-        ideal, generator = f"{node}_ideal", f"{node}_real"
-        yield Branch(ideal, (ideal, GROUND), sources=(sources.pop(),))
-        yield Part(generator, (ideal, generator, GROUND), "generator")
-    if design.dc_offset and party == "alice":
-        sources.append(Source(OFFSET, 1.0))
-    yield Branch(node, (node, generator), resistor.resistance, sources=tuple(sources))
-    control = f"{node}_on"
-    if design.switch_model:
-        yield Part(node, (node, party, control, GROUND), "switch")
-    else:
-        # One noise channel serves whichever switch is closed.
-        yield Contact(
-            f"{node}_switch",
-            (party, node),
-            switch.resistance,
-            thermal=f"{party}_switch",
-            control=control,
-        )
-    if switch.source_capacitance:
-        yield Capacitor(node, (node, GROUND), switch.source_capacitance)
 
 
 def _cable(design: Parameters, wire: Wire, sections: int) -> Element:
@@ -230,7 +146,11 @@ def _cable(design: Parameters, wire: Wire, sections: int) -> Element:
 def _sections(design: Parameters, wire: Wire, switch: Switch, party: list[Element]) -> int:
     most = sections_by_phase(wire, design.bandwidth)
     # With a driven shield, all that is left of the capacitance lies in how it is spread out.
-    if most > MAX_SECTIONS or design.driven_shield or design.switch_model or terminal_slots(design):
+    if (
+        most > MAX_SECTIONS
+        or design.driven_shield
+        or {*map(kind_of, models_of(design))} - {"generator"}
+    ):
         return most
     closed = (
         resistance + switch.resistance
@@ -250,7 +170,7 @@ def _wire(design: Parameters) -> Wire:
 
 
 def _switch(design: Parameters) -> Switch:
-    if design.switch_model:
+    if design.switch_model or design.party_model:
         return Switch(break_time=design.break_time or 0.0)
     off, drain = design.switch_off_capacitance, design.switch_drain_capacitance
     switch = replace(SWITCHES[design.switch], **_given_switch_values(design))
@@ -274,7 +194,7 @@ def missing_switch_values(design: Parameters) -> list[str]:
 
 
 def _bank(
-    design: Parameters, between: float, side: int, rms: tuple[float, ...], shared: bool
+    design: Parameters, between: float, side: int, rms: tuple[float, ...]
 ) -> tuple[Resistor, ...]:
     """One party's resistors and generators, with their errors.
 
@@ -294,8 +214,7 @@ def _bank(
         power = factor("resistor", index) * factor("temperature", index)
         if design.temperature_offset:
             power *= (2 + between / nominal) / (2 + between / design.bank[-1])
-        channel = party if shared else f"{party}_{name.lower()}"
-        bank.append(Resistor(name, resistance, rms[index] * math.sqrt(power), channel))
+        bank.append(Resistor(name, resistance, rms[index] * math.sqrt(power)))
     return tuple(bank)
 
 
@@ -317,11 +236,14 @@ def _check_combination(design: Parameters) -> None:
             "--eve-bandwidth is under twice --bandwidth, so she would miss the signal."
         )
     if design.model_param:
-        known = sorted({name for flat in flat_models(design).values() for name in flat.parameters})
-        for name in sorted(design.model_values.keys() - set(known)):
+        settable = settable_names(design)
+        known = sorted(name for name in settable if "." not in name)
+        for name in sorted(design.model_values.keys() - settable):
             hint = f"Theirs are: {', '.join(known)[:500]}" if known else "They have none"
             hint = hint if models_of(design) else "The design has no model"
             raise InputError(f"None of your models has a parameter {name[:60]}. {hint}.")
+    if design.break_time and any(not {"l_on", "h_on"} <= {*port.nets} for port in design.ports):
+        raise InputError("--break-time needs a party model with both the nets l_on and h_on.")
     if design.switch_model and not design.control_voltage:
         raise InputError("--control-voltage is 0 V, but that is what opens the switch.")
 

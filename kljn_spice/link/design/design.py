@@ -1,16 +1,19 @@
 """A design: its parameters, and the board that they stand for."""
 
+import copy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
-from kljn_spice.link.design.board import Board, build_board, flat_models
+from kljn_spice.link.design.board import Board, build_board
 from kljn_spice.link.design.parameters import (
     MODEL_VALUE,
     PARAMETERS,
+    PARTIES,
     SLOTS,
     USUAL_SCHEMES,
     Parameters,
 )
+from kljn_spice.link.design.slots import settable_names
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import suggest
 from kljn_spice.values.plain_data import to_plain
@@ -36,7 +39,8 @@ class Design(Parameters):
 
     def __repr__(self) -> str:
         usual = vars(Design(resistors=self.resistors))
-        given = (n for n, v in vars(self).items() if v != usual[n] or (n == "resistors" and v))
+        given = [n for n, v in vars(self).items() if v != usual[n] or (n == "resistors" and v)]
+        given = [name for name in given if self.derived_from(name) != "party_model"]
         return f"Design({', '.join(f'{name}={getattr(self, name)!r}' for name in given)})"
 
     def __post_init__(self) -> None:
@@ -55,23 +59,37 @@ class Design(Parameters):
         for name in changes.keys() - PARAMETERS.keys():
             raise InputError(f"There is no parameter {name}. {suggest(name, PARAMETERS)}.")
         values = dict(vars(self))
-        if changes.get("resistors"):
+        party = PARAMETERS["party_model"].parse((values | changes)["party_model"])
+        if changes.get("resistors") or party:
             del values["alpha"], values["r_low"]
-            if self.scheme == USUAL_SCHEMES:
-                del values["scheme"]
+        if changes.get("resistors") and self.scheme == USUAL_SCHEMES:
+            del values["scheme"]
+        changes["party_model"] = party
         if PARAMETERS["generator_rms"].parse((values | changes)["generator_rms"]):
             del values["temperature"]
         return type(self)(**(values | changes))
+
+    def as_measured(self) -> Self:
+        """A copy whose parties keep their measured values, whatever its bandwidth is then made.
+
+        For the tool's own use, and not a public name.
+        """
+        if not self.party_model or self.party_model.band:
+            return self
+        return self.replace(party_model=self.party_model.changed(band=self.bandwidth))
 
     def _with_model_values(self, changes: dict[str, Any]) -> dict[str, Any]:
         """Folds each model.NAME into `model_param`. A model that goes takes its values along."""
         named = {name: v for name, v in changes.items() if name.startswith(MODEL_VALUE)}
         changes = {name: v for name, v in changes.items() if name not in named}
-        gone = [slot for slot, name in SLOTS.items() if changes.get(name, True) is None]
+        gone = {
+            n: None for n in SLOTS.values() if str(changes.get(n, "")).strip().lower() == "none"
+        }
         if gone and self.model_param and "model_param" not in changes:
-            kept = [flat.parameters for slot, flat in flat_models(self).items() if slot not in gone]
-            values = self.model_values.items()
-            changes["model_param"] = {n: v for n, v in values if any(n in names for names in kept)}
+            without = copy.copy(self)
+            vars(without).update(gone)
+            kept = settable_names(without)
+            changes["model_param"] = {n: v for n, v in self.model_values.items() if n in kept}
         if named:
             held = PARAMETERS["model_param"].parse(changes.get("model_param", self.model_param))
             merged = dict(pair.split("=") for pair in held)
@@ -102,3 +120,17 @@ class Design(Parameters):
 def simulated_circuit(design: Design) -> Design:
     """The design with every parameter that cannot change a waveform at its default."""
     return design.replace(**{n: p.default for n, p in PARAMETERS.items() if not p.simulated})
+
+
+def ideal_parties(design: Design) -> Design:
+    """The design with bare resistors and generators in place of its party models."""
+    if not design.party_model:
+        return design
+    alice, bob = design.banks
+    changes: dict[str, Any] = {"party_model": None, "bob_party_model": None, "resistors": alice}
+    if alice != bob:
+        changes |= {"bob_resistors": bob, "temperature_offset": False}
+    for party, rms in zip(PARTIES, design.board.nominal_rms, strict=True):
+        if getattr(design, f"{party}_generators"):
+            changes[f"{party}_generators"] = rms
+    return design.replace(**changes)

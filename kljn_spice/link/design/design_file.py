@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.design.parameters import DERIVED, PARAMETERS
+from kljn_spice.link.design.parameters import DERIVED, PARAMETERS, SLOTS
 from kljn_spice.link.design.settings import SETTINGS
 from kljn_spice.spice.model import ModelFile, split_reference
 from kljn_spice.values.errors import InputError
@@ -19,6 +19,9 @@ FORMAT = 1
 _MAX_TOML, _MAX_JSON = 1_000_000, 50_000_000
 _ALWAYS_SAVED = ("resistors", "alpha", "r_low", "bandwidth", "samples", "scheme", "detector")
 DesignOrPath = Design | str | os.PathLike[str]
+_SPICE_CARD = re.compile(
+    r"^\s*(\.(subckt|ends?|model|param|title|tran)\b|[a-z]\w* +[^\s=]+ +[^\s=]+ +\S)", re.I | re.M
+)
 _DECLARED = {**PARAMETERS, **SETTINGS}
 
 
@@ -33,15 +36,21 @@ def as_design(design: DesignOrPath) -> Design:
 
 
 def save_design(design: Design, path: Path) -> None:
-    """Writes what differs from the defaults. The text of each model goes into the file too."""
+    path.write_text(design_text(design), encoding="utf-8")
+
+
+def design_text(design: Design) -> str:
+    """What differs from the defaults, as a design file. The text of each model goes into it too."""
     implied = Design(resistors=design.resistors).to_dict()
     lines = [f"format = {FORMAT}"]
     for name, value in design.to_dict().items():
-        is_derived = name in DERIVED and getattr(design, DERIVED[name])
+        is_derived = design.derived_from(name)
+        if name in SLOTS.values() and value:
+            value = {key: value[key] for key in ("file", "subcircuit", "text")}
         is_given = value != implied[name] or (name in _ALWAYS_SAVED and value)
         if is_given and not is_derived:
             lines.append(f"{name.replace('_', '-')} = {_toml_value(value)}")
-    path.write_text("\n".join([*lines, ""]), encoding="utf-8")
+    return "\n".join([*lines, ""])
 
 
 def _toml_value(value: Any) -> str:
@@ -71,6 +80,11 @@ def _toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        if len(_SPICE_CARD.findall(text)) > 1:
+            raise InputError(
+                "this is a SPICE netlist, where a design file belongs. If it is one party's "
+                "circuit, give it with --party-model."
+            ) from None
         place = re.search(r"line (\d+)", str(error))
         lines = text.rstrip().split("\n")
         line = lines[min(int(place[1]), len(lines)) - 1 if place else -1].strip()[:80]
@@ -85,9 +99,10 @@ def _saved_result(text: str) -> dict[str, Any]:
     if not isinstance(saved, dict) or not isinstance(saved.get("design"), dict):
         raise InputError('this is not a saved result: it has no "design".')
     values: dict[str, Any] = saved["design"]
-    if values.get("generator_rms"):
-        # It was worked out from the voltage, and must follow any flag that changes the design.
-        values.pop("temperature", None)
+    # These were worked out, and must follow any flag that changes the design.
+    for name, sources in DERIVED.items():
+        if any(values.get(source) for source in sources if source != "resistors"):
+            values.pop(name, None)
     settings = saved["settings"] if isinstance(saved.get("settings"), dict) else {}
     return values | {name: value for name, value in settings.items() if name != "functions"}
 

@@ -64,9 +64,20 @@ class Capacitor(Element):
 
 @dataclass(frozen=True)
 class Follower(Element):
-    """An ideal amplifier, which holds its first node at `gain` times its second."""
+    """An ideal amplifier, which holds its first node at `gain` times its second, less a `zero`."""
 
     gain: float
+    zero: float = 0.0
+
+
+@dataclass(frozen=True)
+class Gated(Element):
+    """A voltage that raises its first node, and that depends on which switch is closed.
+
+    Each of its `terms` is a signal in SPICE's words, the control that lets it through, and a gain.
+    """
+
+    terms: tuple[tuple[str, str, float], ...]
 
 
 @dataclass(frozen=True)

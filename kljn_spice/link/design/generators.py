@@ -29,7 +29,11 @@ def nominal_rms(design: Parameters, between: float) -> GeneratorRms:
     thermal = [tuple(math.sqrt(per_ohm * ohms) for ohms in bank) for bank in design.banks]
     if design.vmg:
         return by_vmg(design, between, thermal[0][0])
-    return design.alice_generators or thermal[0], design.bob_generators or thermal[1]
+    given = [design.alice_generators, design.bob_generators]
+    for side, port in enumerate(design.ports):
+        if given[side]:
+            given[side] = tuple(np.sqrt(port.power_gains @ np.square(given[side])).tolist())
+    return given[0] or thermal[0], given[1] or thermal[1]
 
 
 def by_vmg(design: Parameters, between: float, alices_low: float) -> GeneratorRms:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from kljn_spice.link.design.ladder import MAX_SECTIONS
+from kljn_spice.link.design.party_bench import PartyBench, measure_port
+from kljn_spice.link.design.party_file import PartyFile, PartyModel, Port
 from kljn_spice.link.design.presets import CABLES_PER_METRE, SWITCHES
 from kljn_spice.spice.model import Model, ModelFile
 from kljn_spice.spice.translator.dialects import SYNTAXES
@@ -49,8 +51,16 @@ SWITCH_PARAMETERS = {
 }
 # Those that a switch model replaces. Its break time is still the design's.
 SWITCH_VALUES = tuple(name for name in SWITCH_PARAMETERS.values() if name != "break_time")
-# Each of these is worked out from another parameter, where that one is given.
-DERIVED = {"r_low": "resistors", "alpha": "resistors", "temperature": "generator_rms"}
+# Each of these is worked out from another parameter, where one of those is given.
+DERIVED = {
+    **dict.fromkeys(("r_low", "alpha"), ("resistors", "party_model")),
+    "temperature": ("generator_rms",),
+}
+# The parameters of the built-in party, which a party model replaces.
+PARTY_PARTS = (
+    *("resistors", "bob_resistors", "switch", *SWITCH_VALUES, "switch_model", "generator_model"),
+    *("terminal_model", "bob_terminal_model", "shunt", "probe_resistance", "probe_capacitance"),
+)
 
 _LOOP, _CABLE, _SWITCH, _ERRORS = "Resistors and noise", "Cable", "Switches", "Imperfections"
 _MODELS = "Your own models"
@@ -103,7 +113,8 @@ class Parameters:
     generator_rms: float | None = declare(None, _GENERATOR, _LOOP,
         "Rms voltage of R_L's generator, in place of --temperature.")
     alice_generators: tuple[float, ...] = declare((), Several(_GENERATOR), _LOOP,
-        "Rms voltage of each of Alice's generators, in place of --temperature.")
+        "Rms voltage of each of Alice's generators, in place of --temperature. With a party "
+        "model, these are the drives of its noise nets.")
     bob_generators: tuple[float, ...] = declare((), Several(_GENERATOR), _LOOP,
         "Likewise for Bob's.")
     vmg: bool = declare(False, Toggle(), _LOOP,
@@ -154,7 +165,11 @@ class Parameters:
         ModelFile("switch", ("in", "out", "control", "ground")), _SWITCH,
         "Your own subcircuit, with pins in, out, control, ground.")
     control_voltage: float = declare(5.0, Number(units.VOLT, -1e3, 1e3), _SWITCH,
-        "Voltage that closes your switch model; 0 V opens it.")
+        "The high level of the controls of your switch or party model. The low one is 0 V.")
+    party_model: PartyModel | None = _parasitic(None, PartyFile("party"), _MODELS,
+        "Each party's whole circuit, as a subcircuit or an exported netlist with labelled nets.")
+    bob_party_model: PartyModel | None = _parasitic(None, PartyFile("bob_party"), _MODELS,
+        "Bob's, where it differs.", "party_model")
     model_syntax: str = declare("ngspice", Name(SYNTAXES), _MODELS,
         "The dialect of your models. Unless it is given, each model's own constructs decide.")
     terminal_model: Model | None = _parasitic(None, ModelFile("terminal", _TERMINAL_PINS), _MODELS,
@@ -165,7 +180,8 @@ class Parameters:
         ModelFile("generator", ("in", "out", "ground")), _MODELS,
         "Between each ideal generator and its resistor, with pins in, out, ground.")
     model_param: tuple[str, ...] = declare((), Assignments(), _MODELS,
-        "Repeatable. Sets a parameter of your models. --vary and --free call it model.NAME.")
+        "Repeatable. Sets a parameter of your models, or as alice.NAME or bob.NAME, of one "
+        "party's. --vary and --free call it model.NAME.")
 
     alice_resistor_error: tuple[float, ...] = _parasitic((), _TOLERANCES, _ERRORS,
         "Relative error of Alice's resistors: 1% for all, or 1%,-2% for each.", "resistor_error")
@@ -233,10 +249,13 @@ class Parameters:
         # By identity, so that alpha=10 counts as given although it equals the default.
         given = [n for n in DERIVED if getattr(self, n) is not PARAMETERS[n].default]
         parse_fields(self)
+        if self.party_model or self.bob_party_model:
+            self._measure_parties()
         if self.resistors:
             _check_bank("resistors", self.resistors)
-            self._derive("r_low", self.resistors[0], given)
-            self._derive("alpha", self.resistors[-1] / self.resistors[0], given)
+        if self.derived_from("r_low"):
+            self._derive("r_low", self.bank[0], given)
+            self._derive("alpha", self.bank[-1] / self.bank[0], given)
         if self.generator_rms is not None:
             per_kelvin = johnson_variance(self.r_low, temperature=1, bandwidth=self.bandwidth)
             self._derive("temperature", self.generator_rms**2 / per_kelvin, given)
@@ -257,6 +276,49 @@ class Parameters:
                 f"--resistors has {len(self.bank)} values, but only --scheme multi can use more "
                 "than two."
             )
+
+    def _measure_parties(self) -> None:
+        if not self.party_model:
+            raise InputError(
+                "--bob-party-model needs a --party-model for Alice. `netlist` writes the built-in "
+                "party as one."
+            )
+        for name in PARTY_PARTS:
+            if getattr(self, name) and getattr(self, name) != PARAMETERS[name].default:
+                raise InputError(
+                    f"{PARAMETERS[name].flag} sets a part that --party-model replaces. Put that "
+                    "part in the model, or give only one of them."
+                )
+        known = {each.key: each for each in self.party_model.ports}
+        benches = map(self.party_bench, PARTIES)
+        ports = tuple(known.get(bench.key) or measure_port(bench) for bench in benches)
+        object.__setattr__(self, "party_model", self.party_model.changed(ports=ports))
+
+    def party_bench(self, party: str) -> PartyBench:
+        """A party's model, as it is measured."""
+        assert self.party_model is not None
+        model = (party == "bob" and self.bob_party_model) or self.party_model
+        values = tuple(self.values_for(party).items())
+        bandwidth = self.party_model.band or self.bandwidth
+        return PartyBench(model, self.model_syntax, values, self.control_voltage, bandwidth)
+
+    @property
+    def ports(self) -> tuple[Port, ...]:
+        """Each party's model as the line sees it, or none for built-in parties."""
+        return self.party_model.ports if self.party_model else ()
+
+    def values_for(self, party: str) -> dict[str, float]:
+        """The values of the parameters in one party's models."""
+        own = {
+            n.partition(".")[2]: v
+            for n, v in self.model_values.items()
+            if n.startswith(f"{party}.")
+        }
+        return {name: v for name, v in self.model_values.items() if "." not in name} | own
+
+    def derived_from(self, name: str) -> str | None:
+        """The parameter from which this one is worked out, if any."""
+        return next((source for source in DERIVED.get(name, ()) if getattr(self, source)), None)
 
     def _check_generators(self) -> None:
         for name in ("bob_resistors", "alice_generators", "bob_generators"):
@@ -287,7 +349,7 @@ class Parameters:
             raise InputError(f"--vmg is for two resistors, but the bank has {len(self.bank)}.")
 
     def _derive(self, name: str, value: float, given: list[str]) -> None:
-        parameter, source = PARAMETERS[name], PARAMETERS[DERIVED[name]].flag
+        parameter, source = PARAMETERS[name], PARAMETERS[self.derived_from(name) or ""].flag
         kind, made = parameter.kind, f"{source} makes {parameter.flag} {parameter.show(value)}"
         if name in given and not math.isclose(getattr(self, name), value, rel_tol=1e-12):
             raise InputError(
@@ -303,17 +365,21 @@ class Parameters:
     @property
     def bank(self) -> tuple[float, ...]:
         """The nominal resistors of Alice, and unless his differ of Bob, lowest first."""
+        if self.party_model:
+            return self.ports[0].resistances
         return self.resistors or (self.r_low, self.r_low * self.alpha)
 
     @property
     def banks(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
         """The nominal resistors of Alice and of Bob."""
-        return self.bank, self.bob_resistors or self.bank
+        bobs = self.ports[1].resistances if self.party_model else self.bob_resistors
+        return self.bank, bobs or self.bank
 
     @property
     def is_equilibrium(self) -> bool:
         """Whether this is the papers' loop: equal banks, all at one nominal temperature."""
-        return not (self.bob_resistors or self.alice_generators or self.bob_generators or self.vmg)
+        given = self.bob_resistors or self.alice_generators or self.bob_generators or self.vmg
+        return not given and self.banks[0] == self.banks[1]
 
     @property
     def model_values(self) -> dict[str, float]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from kljn_spice.link.circuit.loop import loop_unknowns, probe_vectors
 from kljn_spice.link.circuit.settled_decks import ac_deck
-from kljn_spice.link.design.board import models_of, terminal_slots
 from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.slots import models_of
 from kljn_spice.link.engines.models.power_on import loop_at_rest
 from kljn_spice.link.engines.models.two_port import check_conduction, model_remarks
 from kljn_spice.link.signals.arrays import Complexes, Floats, read_only
@@ -59,10 +59,10 @@ def source_gain(design: Design) -> Floats:
     board, size = design.board, len(design.bank)
     gain = np.zeros((size, size, len(SIGNALS), len(board.channels)))
     for index, (alice, bob) in enumerate(zip(*board.banks, strict=True)):
-        gain[index, :, SIGNALS.index("alice_generator"), board.channels.index(alice.channel)] = (
-            alice.rms
-        )
-        gain[:, index, SIGNALS.index("bob_generator"), board.channels.index(bob.channel)] = bob.rms
+        for channel, rms in alice.sources:
+            gain[index, :, SIGNALS.index("alice_generator"), board.channels.index(channel)] = rms
+        for channel, rms in bob.sources:
+            gain[:, index, SIGNALS.index("bob_generator"), board.channels.index(channel)] = rms
     if design.injection:
         gain[:, :, INJECTION, board.channels.index("eve")] = design.board.injected_rms
     return read_only(gain)
@@ -76,7 +76,7 @@ def _sweep(design: Design, per_decade: int) -> Response:
     decks = [copies[start : start + batch] for start in range(0, len(copies), batch)]
     parts = []
     for some in decks:
-        starts = [loop_at_rest(design, (alice, bob)).voltages for alice, bob, _ in some]
+        starts = [loop_at_rest(design, (alice, bob)).start for alice, bob, _ in some]
         deck = ac_deck(design, some, starts, per_decade)
         parts.append(simulate(deck, partial(_extract, design, len(some))))
     band = parts[0][0] / design.bandwidth
@@ -99,9 +99,9 @@ def _sweep(design: Design, per_decade: int) -> Response:
             band, gain, offset, outside, design.spectral_edge, design.board.generators.stop
         )
 
-    outside = at_probes(slice(len(PROBES), None), None) if terminal_slots(design) else None
+    outside = at_probes(slice(len(PROBES), None), None) if design.board.has_outside else None
     return at_probes(slice(len(PROBES)), outside)
 
 
 def _extract(design: Design, loops: int, raw: Raw) -> tuple[Floats, Complexes]:
-    return raw.scale, raw.select(probe_vectors(loops, outside=bool(terminal_slots(design))))
+    return raw.scale, raw.select(probe_vectors(loops, outside=design.board.has_outside))

@@ -24,8 +24,8 @@ from kljn_spice.link.circuit.timing import (
     next_output,
     subdivide,
 )
-from kljn_spice.link.design.board import models_of
 from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.slots import models_of
 from kljn_spice.link.engines.modes import Modes, natural_modes
 from kljn_spice.link.signals.arrays import Complexes, Floats, Ints
 

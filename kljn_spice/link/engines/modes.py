@@ -16,7 +16,6 @@ import numpy as np
 from scipy import linalg
 
 from kljn_spice.link.circuit.timing import edge_width
-from kljn_spice.link.design.board import ammeter
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.elements import (
     GROUND,
@@ -31,7 +30,9 @@ from kljn_spice.link.design.elements import (
 )
 from kljn_spice.link.design.generators import coolest_temperature
 from kljn_spice.link.design.parameters import PARTIES
-from kljn_spice.link.engines.models.datasheet import measured_elements, planning_stand_in
+from kljn_spice.link.design.parties import ammeter
+from kljn_spice.link.design.slots import models_of
+from kljn_spice.link.engines.models.stand_ins import measured_elements, planning_stand_in
 from kljn_spice.link.signals.arrays import Complexes, Floats
 
 # Faster modes are lost in rounding, and the fewest breakpoints that an edge gets remove them.
@@ -97,7 +98,7 @@ def natural_modes(design: Design) -> Modes:
         _excited(design, loop, settled[pair], list(settled.values()))
         for pair, loop in loops.items()
         # With like ends, the mirror image of a pair has the same modes.
-        if pair[0] <= pair[1] or design.bob_resistors or design.bob_terminal_model
+        if pair[0] <= pair[1] or design.bob_resistors or "bob_terminal" in models_of(design)
     ]
     rates = np.concatenate([modes.rates for modes in found])
     return Modes(rates, linalg.block_diag(*(modes.amplitudes for modes in found)))

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from kljn_spice.link.circuit.cards import Voltages
 from kljn_spice.link.circuit.loop import loop_unknowns, probe_vectors
 from kljn_spice.link.circuit.timing import (
     OVERRUN,
@@ -23,6 +22,7 @@ from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.link.signals.sampling import resample
 from kljn_spice.link.signals.waveforms import PROBES, SIGNALS
 from kljn_spice.spice.batch import simulate
+from kljn_spice.spice.model_decks import Voltages
 from kljn_spice.spice.raw import Raw
 from kljn_spice.values.errors import SimulationError
 from kljn_spice.values.units import SECOND, format_quantity
@@ -94,8 +94,9 @@ def solve_without_fallback(
     outside: bool = False,
 ) -> Floats:
     loops, periods = resistors.shape[:2]
-    starts = [loop_at_rest(design, (a, b)).voltages for a, b in resistors[:, 0].tolist()]
-    deck = transient_deck(design, stepping, resistors, noise, starts)
+    rests = [loop_at_rest(design, (a, b)) for a, b in resistors[:, 0].tolist()]
+    deck = transient_deck(design, stepping, resistors, noise, [rest.start for rest in rests])
+    starts = [rest.voltages for rest in rests]
     deck = replace(deck, cached=deck.cached and trial)
     probes = simulate(deck, partial(_extract, design, stepping, starts, periods, lead, outside))
     signals = np.empty((len(SIGNALS), loops, periods - lead, design.period_samples * stepping.rate))
@@ -159,6 +160,6 @@ def _rows_at(times: Floats, instants: Floats) -> Ints:
     if missed.any():
         raise MissedSampleError(
             f"ngspice did not land on {missed.sum()} of {len(instants)} sample or switching "
-            "instants, and interpolating would falsify the levels."
+            "instants, and interpolating would falsify the levels. Try a higher --oversample."
         )
     return rows

@@ -14,15 +14,18 @@ from kljn_spice.link.circuit.timing import (
     edge_events,
     steps_per_period,
 )
-from kljn_spice.link.design.board import models_of
+from kljn_spice.link.circuit.transient_deck import transient_deck
 from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.slots import flat_models, models_of
 from kljn_spice.link.engines.edge_steps import EdgePlan, plan_edges
+from kljn_spice.link.engines.models.power_on import loop_at_rest
 from kljn_spice.link.engines.solver import MissedSampleError, solve_without_fallback
 from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.instrument import USUAL_EVE_SNR, eve_snr
 from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.sampling import interpolate, output_rate
 from kljn_spice.link.signals.waveforms import CURRENTS, PROBES, by_probe
+from kljn_spice.spice.batch import simulate
 from kljn_spice.spice.process import find_ngspice
 
 PROMISED_ERROR = 0.005
@@ -38,6 +41,8 @@ _FORGETTING = 14
 # The steps that suit the parties also suit the usual Eve at this ramp. The trapezoidal rule's error
 # goes as the square of the step, so each further 40 dB takes ten times the steps, up to a limit.
 _USUAL_RAMP, _MOST_SHARPNESS = 4, 4
+# A solver that adds this share to the planned steps gets shorter ones, up to a limit per sample.
+_CRAWLING, _REFINEMENT, _MOST_FOR_A_MODEL = 0.5, 4, 64
 _TRIAL_RESISTORS = np.array([[(0, 0), (1, 1), (0, 1), (1, 0), (0, 0)]])
 
 
@@ -86,10 +91,14 @@ def choose_stepping(
     """
     oversample = choose_oversample(design, response, for_eve=for_eve, rate=rate, fineness=fineness)
     rate = output_rate(design.eve_rate) if for_eve else rate
-    plan = edge_plan(design, oversample, rate)
-    stepping = Stepping(
-        oversample, plan.breakpoints if plan else None, restart_ratio(find_ngspice()), rate
-    )
+    while True:
+        plan = edge_plan(design, oversample, rate)
+        stepping = Stepping(
+            oversample, plan.breakpoints if plan else None, restart_ratio(find_ngspice()), rate
+        )
+        if design.oversample or oversample > _MOST_FOR_A_MODEL or not _crawls(design, stepping):
+            break
+        oversample *= _REFINEMENT
     # Eve's figures, an injected charge's decay and a model's own sources all need the true clock.
     needs_true_clock = for_eve or design.board.switch.charge or models_of(design)
     if plan and rate == 1 and not (design.oversample or needs_true_clock):
@@ -132,17 +141,40 @@ def _suits_parties(response: Response, oversample: int, prewarp: float, fineness
 
 def lands(design: Design, stepping: Stepping) -> bool:
     """Whether ngspice hits every sample of a few periods, cut short after their edges."""
-    needed = 2 * math.ceil(edge_events(design)[-1])
-    if stepping.edge:
-        needed += stepping.edge.outputs // stepping.rate
-    trial = design.replace(samples=min(needed + 8, design.period_samples, 100_000), guard=0, ramp=0)
-    shape = (1, len(trial.board.channels), _TRIAL_RESISTORS.shape[1] * trial.samples)
-    noise = interpolate(np.random.default_rng(0).standard_normal(shape), stepping.noise_points)
+    trial, noise = _short_trial(design, stepping)
     try:
         solve_without_fallback(trial, stepping, _TRIAL_RESISTORS, noise, lead=1, trial=True)
     except MissedSampleError:
         return False
     return True
+
+
+def _crawls(design: Design, stepping: Stepping) -> bool:
+    """Whether an amplifier does something abrupt between the steps, such as crossing over.
+
+    The AC response does not show that. Long steps then fail to converge, and exaggerate it.
+    """
+    if not any(flat.is_active for flat in flat_models(design).values()):
+        return False
+    trial, noise = _short_trial(design, stepping)
+    start = loop_at_rest(trial, (0, 0)).start
+
+    def steps(played: Floats) -> int:
+        deck = transient_deck(trial, stepping, _TRIAL_RESISTORS, played, [start])
+        return simulate(deck, lambda raw: len(raw.scale))
+
+    planned = trial.samples * _TRIAL_RESISTORS.shape[1] * stepping.oversample
+    return bool(steps(noise) - steps(0 * noise) > _CRAWLING * planned)
+
+
+def _short_trial(design: Design, stepping: Stepping) -> tuple[Design, Floats]:
+    needed = 2 * math.ceil(edge_events(design)[-1])
+    if stepping.edge:
+        needed += stepping.edge.outputs // stepping.rate
+    trial = design.replace(samples=min(needed + 8, design.period_samples, 100_000), guard=0, ramp=0)
+    shape = (1, len(trial.board.channels), _TRIAL_RESISTORS.shape[1] * trial.samples)
+    noise = np.random.default_rng(0).standard_normal(shape)
+    return trial, interpolate(noise, stepping.noise_points)
 
 
 @cache

@@ -1,14 +1,15 @@
 """Short analyses that show what the settled, small-signal view of a circuit leaves out."""
 
 import itertools
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kljn_spice.link.circuit.settled_decks import noise_deck
 from kljn_spice.link.circuit.timing import Stepping, break_width
-from kljn_spice.link.design.board import models_of
 from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.slots import models_of
 from kljn_spice.link.engines.models.power_on import loop_at_rest
 from kljn_spice.link.engines.solver import solve
 from kljn_spice.link.engines.step_size import choose_oversample, choose_stepping, lead_periods
@@ -18,7 +19,7 @@ from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.sampling import interpolate
 from kljn_spice.link.signals.waveforms import PROBES
 from kljn_spice.spice.batch import simulate_analyses
-from kljn_spice.spice.raw import Raw
+from kljn_spice.spice.raw import Raw, noise_totals
 from kljn_spice.values.errors import SimulationError
 
 # The share of a measured level that a transient may add. A suggested guard aims lower.
@@ -26,10 +27,11 @@ TOLERATED, _AIM = 0.005, 0.001
 LONGEST = 4096
 # What bounds the cost of a trial: its edges, sections and steps, each times its samples.
 _EDGE_SAMPLES, _SECTION_SAMPLES, _STEP_SAMPLES = 128, 4096, 2048
-_SMALL_SIGNAL = 0.03
+# The periods of a trial of linearity, the samples of each, and the delays of each channel that a
+# linear fit may use.
+_FITTED_PERIODS, _FITTED_PERIOD, _FITTED_LAGS = 10, 32, range(-2, 3)
 # The temperature at which ngspice evaluates devices.
 DEVICE_KELVIN = 300.15
-_TOTAL = "v(onoise_total)"
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,11 @@ def measure_settling(design: Design, response: Response) -> Settling:
 
 @dataclass(frozen=True)
 class Distortion:
-    """The shares by which a transient differs from the AC response, in shape and in level."""
+    """How far a transient is from linear.
+
+    `shape` is the share of a probe's rms that the best linear fit leaves. `level` is the share by
+    which its level differs from that of the AC response.
+    """
 
     shape: float = 0.0
     level: float = 0.0
@@ -79,29 +85,42 @@ def measure_distortion(design: Design, response: Response) -> Distortion:
     """The worst distortion by the user's models, over the corner pairs of resistors."""
     if not models_of(design):
         return Distortion()
-    trial = design.replace(samples=256, guard=0, ramp=0, break_time=None)
-    stepping = choose_stepping(trial, response)
-    lead = lead_periods(trial, response)
-    worst = Distortion()
-    for pair in _corner_pairs(design):
-        resistors = np.broadcast_to(pair, (3, lead + 1, 2))
-        noise = _trial_noise(trial, lead + 1)
-        waveforms = np.multiply.outer(
-            [1, _SMALL_SIGNAL, 0], interpolate(noise, stepping.noise_points)
-        )
-        full, small, silent = _solve(trial, stepping, resistors, waveforms, lead)
-        offset = response.offset[pair][: len(PROBES), None, None]
-        gain = response.transfer(pair, 2 * np.fft.rfftfreq(noise.shape[1]))[:, : len(PROBES)]
-        filtered = np.fft.irfft(np.einsum("fpc,cf->pf", gain, np.fft.rfft(noise)))
-        level = ((filtered[:, None, -trial.samples :] + offset) ** 2).mean(axis=(1, 2))
-        # The waveform is compared with a scaled-down transient, whose step error is the same.
-        stray = full - ((small - silent) / _SMALL_SIGNAL + offset)
-        curved = np.sqrt((stray**2).mean(axis=(1, 2)) / level)
-        shifted = abs((full**2).mean(axis=(1, 2)) / level - 1)
-        worst = Distortion(
-            max(worst.shape, float(curved.max())), max(worst.level, float(shifted.max()))
-        )
-    return worst
+    trial = design.replace(samples=_FITTED_PERIOD, guard=0, ramp=0, break_time=None)
+    stepping, response = choose_stepping(trial, response), replace(response, rolloff=0.0)
+    # The lead-in is the end of the same repeating noise.
+    lead, pairs = lead_periods(trial, response), _corner_pairs(design)
+    spectrum = np.fft.rfft(_trial_noise(trial, _FITTED_PERIODS))
+    spectrum[:, -1] = 0
+    each = _FITTED_PERIOD * stepping.noise_points
+    points = np.arange(-lead * each, (_FITTED_PERIODS + 1) * each)
+    waveform = interpolate(np.fft.irfft(spectrum), stepping.noise_points).take(
+        points, 1, mode="wrap"
+    )
+    resistors = np.repeat(np.array(pairs)[:, None], lead + _FITTED_PERIODS + 1, axis=1)
+
+    solved = _solve(trial, stepping, resistors, np.array([waveform] * len(pairs)), lead)[:, :, :-1]
+    solved = solved.reshape(len(pairs), len(PROBES), -1)
+    band, levels = 2 * np.fft.rfftfreq(solved.shape[-1]), []
+    shapes: list[float] = []
+    for pair, probes in zip(pairs, solved, strict=True):
+        gain = response.at(pair, band, stepping.oversample)[:, : len(PROBES)]
+        by_channel = np.fft.irfft(gain.transpose(1, 2, 0) * spectrum)
+        linear = by_channel.sum(axis=1) + response.offset[pair][: len(PROBES), None]
+        levels.append(abs((probes**2).mean(axis=1) / (linear**2).mean(axis=1) - 1).max())
+        shapes += map(_left_by_linear_fit, probes, by_channel)
+    return Distortion(max(shapes), float(max(levels)))
+
+
+def _left_by_linear_fit(probe: Floats, by_channel: Floats) -> float:
+    """The share of a probe's rms that is left by a constant and each channel's part, at any gain
+    and delay.
+    """
+    loud = by_channel[by_channel.std(axis=1) > 1e-7 * probe.std()][: len(probe) // 20]
+    delayed = [np.roll(loud, lag, axis=1) for lag in _FITTED_LAGS]
+    terms = np.vstack([np.ones(len(probe)), *delayed]).T
+    terms /= np.linalg.norm(terms, axis=0)
+    left = probe - terms @ np.linalg.lstsq(terms, probe)[0]
+    return math.sqrt(left @ left / (len(probe) - terms.shape[1]) / (probe.var() + 1e-300))
 
 
 def _trial(design: Design, response: Response, span: int) -> Design:
@@ -155,7 +174,7 @@ def model_noise_share(design: Design, response: Response) -> float:
     pairs = itertools.product(ends, ends)
     levels = levels_of(response.moments)
     decks = (
-        noise_deck(design, pair, loop_at_rest(design, pair).voltages, levels[pair].tolist())
+        noise_deck(design, pair, loop_at_rest(design, pair).start, levels[pair].tolist())
         for pair in pairs
     )
     share = max(simulate_analyses(deck, _largest_share) for deck in decks)
@@ -163,7 +182,7 @@ def model_noise_share(design: Design, response: Response) -> float:
 
 
 def _largest_share(plots: list[Raw]) -> float:
-    totals = [plot.select([_TOTAL])[0, 0] for plot in plots if _TOTAL in plot.columns]
+    totals = noise_totals(plots)
     if len(totals) != len(PROBES):
         raise SimulationError("ngspice did not finish its noise analyses.")
     return float(max(totals) ** 2)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from kljn_spice.link.design.board import models_of
 from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.slots import models_of
 from kljn_spice.link.findings.circuit_checks import CircuitChecks
 from kljn_spice.link.findings.circuit_findings import LongTransient
 from kljn_spice.link.findings.diagnosis import MisplacedThresholds

@@ -5,19 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
-from kljn_spice.link.design.board import flat_models, models_of, terminal_slots
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.generators import by_vmg
+from kljn_spice.link.design.parties import drives_for
+from kljn_spice.link.design.slots import flat_models, models_of, party_slots
 from kljn_spice.link.engines.ac_analysis import measure_response
 from kljn_spice.link.engines.models.datasheet import (
-    built_in_switch,
+    cancelled_offset,
     measure_cable,
     measure_generator,
     measure_switch,
     measure_terminal,
-    with_built_in_switch,
 )
-from kljn_spice.link.engines.models.power_on import Steadiness, loop_at_rest
+from kljn_spice.link.engines.models.party import measure_party
+from kljn_spice.link.engines.models.power_on import loop_at_rest
+from kljn_spice.link.engines.models.stability import check_stability
+from kljn_spice.link.engines.models.stand_ins import built_in_switch, with_built_in_switch
 from kljn_spice.link.engines.models.two_port import model_remarks
 from kljn_spice.link.engines.step_size import (
     PROMISED_ERROR,
@@ -35,6 +38,7 @@ from kljn_spice.link.engines.trials import (
     model_noise_share,
 )
 from kljn_spice.link.findings.circuit_findings import (
+    CancelledOffset,
     DampedRinging,
     LongTransient,
     NotLinear,
@@ -49,6 +53,7 @@ from kljn_spice.link.findings.circuit_findings import (
 from kljn_spice.link.findings.finding import Finding, Remark, found
 from kljn_spice.link.results.parts import CableValues, Parts, given_switch
 from kljn_spice.link.signals.response import Response, levels_of
+from kljn_spice.spice.power_on import Steadiness
 from kljn_spice.values.errors import InputError, SimulationError
 
 _NOTABLE_DISTORTION = 0.02
@@ -82,28 +87,52 @@ class CircuitChecks:
             self.nonlinearity,
             self._model_noise,
             self._imbalance(),
+            self._cancellation(),
             *self._ringing,
         )
 
     def _unsteadiness(self) -> Finding | None:
+        if not check_stability(self._circuit):
+            return UnsteadyCircuit(Steadiness.UNPROVEN)
         for pair in self.response.pairs:
             steadiness = loop_at_rest(self._circuit, pair).steadiness
             if steadiness is not Steadiness.STAYS:
                 return UnsteadyCircuit(steadiness)
         return None
 
+    def _cancellation(self) -> Finding | None:
+        volts = cancelled_offset(self._circuit)
+        return CancelledOffset(volts) if volts and self._circuit.ramp else None
+
     @cached_property
     def parts(self) -> Parts:
         circuit, board = self._circuit, self._circuit.board
         cable = measure_cable(circuit) if circuit.cable_model else CableValues(**vars(board.wire))
         dialects = {part: flat.dialect for part, flat in flat_models(circuit).items()}
-        terminals = {p: measure_terminal(circuit, s) for p, s in terminal_slots(circuit).items()}
-        generator = measure_generator(circuit) if circuit.generator_model else None
+        terminals = {
+            p: measure_terminal(circuit, s) for p, s in party_slots(circuit, "terminal").items()
+        }
+        generators = [
+            measure_generator(circuit, s) if s in dialects else None
+            for s in ("generator", "bob_generator")
+        ]
+        bobs_switch = measure_switch(circuit, "bob_switch") if "bob_switch" in dialects else None
+        parties = {party: measure_party(circuit, party) for party in party_slots(circuit, "party")}
         switch, flags = given_switch(circuit), None
         if circuit.switch_model:
             switch = measure_switch(circuit)
             flags = built_in_switch(switch) if self._has_built_in_twin() else None
-        return Parts(cable, switch, flags, dialects, terminals, generator)
+        return Parts(
+            cable,
+            switch,
+            flags,
+            dialects,
+            terminals,
+            generators[0],
+            generators[1],
+            bobs_switch,
+            parties,
+        )
 
     def _has_built_in_twin(self) -> bool:
         """Whether a built-in switch gives the model's levels, both settled and after an edge."""
@@ -169,7 +198,8 @@ class CircuitChecks:
         missed = ohms - circuit.board.series_resistance
         by_models = circuit.vmg and missed >= _NOTABLE_SHARE * circuit.r_low
         if by_models or not np.allclose(given, balanced, rtol=_NOTABLE_SHARE, atol=0):
-            return UnbalancedLoop(balanced, by_models)
+            drives = tuple(drives_for(circuit, side, rms) for side, rms in enumerate(balanced))
+            return UnbalancedLoop(drives, by_models)
         return None
 
     @cached_property
@@ -201,4 +231,5 @@ class CircuitChecks:
 def checks_of(design: Design) -> CircuitChecks:
     """The checks of a design that no engine is running."""
     circuit = simulated_circuit(design)
+    check_stability(circuit)
     return CircuitChecks(circuit, measure_response(circuit), None)

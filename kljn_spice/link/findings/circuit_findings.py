@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from kljn_spice.link.design.generators import GeneratorRms
 from kljn_spice.link.engines.edge_steps import Ringing
-from kljn_spice.link.engines.models.power_on import Steadiness
 from kljn_spice.link.engines.trials import LONGEST, Settling
 from kljn_spice.link.findings.finding import Finding
-from kljn_spice.values.units import HERTZ, format_quantity
+from kljn_spice.spice.power_on import Steadiness
+from kljn_spice.values.units import HERTZ, VOLT, format_quantity
 
 
 def _of(share: float) -> str:
@@ -120,6 +120,19 @@ class UnknownNoise(Finding):
 
     def words(self) -> str:
         return f"The models' own noise could not be checked: {self.error}"
+
+
+@dataclass(frozen=True)
+class CancelledOffset(Finding):
+    volts: float
+
+    def words(self) -> str:
+        volts = format_quantity(self.volts, VOLT, 2)
+        return (
+            f"A model has an offset of {volts}, and any secrecy figure rests on the other party's "
+            "equal copy cancelling it. Real parts are not equal: give the difference with "
+            "--dc-offset, or with --model-param bob.NAME=VALUE."
+        )
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from kljn_spice.link.design.board import flat_models, missing_switch_values, models_of
+from kljn_spice.link.design.board import missing_switch_values
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import (
     PARAMETERS,
@@ -12,6 +12,7 @@ from kljn_spice.link.design.parameters import (
     SWITCH_VALUES,
     johnson_variance,
 )
+from kljn_spice.link.design.slots import flat_models, models_of
 from kljn_spice.link.findings.finding import Finding, Remark, found
 from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.waveforms import CURRENT
@@ -37,8 +38,8 @@ def without_effect(design: Design) -> dict[str, str]:
     if design.switch_model:
         names = ("switch", *SWITCH_VALUES)
         idle |= dict.fromkeys(names, "--switch-model replaces the built-in switch")
-    else:
-        idle["control_voltage"] = "there is no --switch-model"
+    if not design.board.has_own_switches:
+        idle["control_voltage"] = "there is no --switch-model or --party-model"
     if not (design.board.series_resistance or design.probe_resistance or models_of(design)):
         idle["wire_temperature"] = "neither the wire nor the switches have resistance"
     if design.alice_generators and design.bob_generators:
@@ -66,6 +67,7 @@ def design_warnings(design: Design) -> tuple[Finding, ...]:
         _noisy_shunt(design),
         _defeated_offset(design),
         _cold_generators(design),
+        CooledModels() if models_of(design) and design.wire_temperature < 273 else None,
         *(Remark(note) for flat in flat_models(design).values() for note in flat.notes()),
     )
 
@@ -145,6 +147,11 @@ def _defeated_offset(design: Design) -> DefeatedOffset | None:
     correlation = math.sqrt(share) * (high - low) / (2 * (low + high + series))
     success = math.erfc(-correlation * math.sqrt(design.samples / 2)) / 2
     return DefeatedOffset(success) if success >= _NOTABLE_LEAK else None
+
+
+class CooledModels(Finding):
+    def words(self) -> str:
+        return "--wire-temperature also scales all the noise in your models down from 300 K."
 
 
 @dataclass(frozen=True)

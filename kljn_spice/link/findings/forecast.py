@@ -12,7 +12,7 @@ from kljn_spice.link.circuit.timing import steps_per_period
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.settings import AUTO, Settings
 from kljn_spice.link.engines.ac_analysis import measure_response
-from kljn_spice.link.engines.models.datasheet import measure_switch, planning_stand_in
+from kljn_spice.link.engines.models.stand_ins import largest_charge, planning_stand_in
 from kljn_spice.link.engines.modes import Modes, natural_modes
 from kljn_spice.link.engines.step_size import choose_stepping, lead_periods
 from kljn_spice.link.engines.transient import WORK_PER_SECOND
@@ -106,7 +106,7 @@ def _or_calibration(design: Design, response: Response, changes: list[str]) -> s
 
 
 def _swamping_charge(design: Design) -> Iterator[str]:
-    charge = measure_switch(design).charge if design.switch_model else design.board.switch.charge
+    charge = largest_charge(design)
     if not charge or (excess := _charge_excess(design, charge)) < _SWAMPING:
         return
     rms = design.board.banks[0][0].rms * math.sqrt(excess / _HARMLESS)
@@ -141,4 +141,6 @@ def _seconds(design: Design, sketch: Design, response: Response, settings: Setti
     work = settings.bits * steps_per_period(design, stepping) * loop_unknowns(design)
     # Where the lead-in is long, a chunk counts only four periods for each uncounted one.
     lead_in = 1.25 if lead_periods(design, response) > 1 else 1.1
-    return work * lead_in * (_MODEL_SLOWDOWN if design.switch_model else 1) / WORK_PER_SECOND
+    return (
+        work * lead_in * (_MODEL_SLOWDOWN if design.board.has_own_switches else 1) / WORK_PER_SECOND
+    )

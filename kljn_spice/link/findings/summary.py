@@ -9,9 +9,10 @@ from typing import Any
 from kljn_spice.link.analytic.predictions import ideal_predictions
 from kljn_spice.link.analytic.settled_outcomes import trusted_rates
 from kljn_spice.link.analytic.step_bias import step_biases
-from kljn_spice.link.design.board import models_of, pair_name
+from kljn_spice.link.design.board import pair_name
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.design.slots import models_of
 from kljn_spice.link.findings.advice import next_step
 from kljn_spice.link.findings.circuit_checks import CircuitChecks
 from kljn_spice.link.findings.comparison import disagreements, exactly, levels_differ, roughly

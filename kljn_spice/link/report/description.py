@@ -1,21 +1,36 @@
 """A design in words, and the command that reproduces a sweep."""
 
 import shlex
+from collections.abc import Sequence
 from typing import Any
 
-from kljn_spice.link.design.board import missing_switch_values, terminal_slots
+from kljn_spice.link.design.board import missing_switch_values
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import MODEL_VALUE, PARAMETERS, SLOTS
 from kljn_spice.link.design.presets import Switch, Wire
 from kljn_spice.link.design.settings import AUTO, SETTINGS
+from kljn_spice.link.design.slots import models_of, party_slots
 from kljn_spice.link.report.numbers import setting
-from kljn_spice.link.results.parts import CableValues, Parts, SwitchValues, given_switch
+from kljn_spice.link.results.parts import (
+    CableValues,
+    Parts,
+    PartyValues,
+    SwitchValues,
+    given_switch,
+)
 from kljn_spice.link.results.result import Result
 from kljn_spice.link.results.sweep import Sweep
 from kljn_spice.spice.model import Model
 from kljn_spice.values import units
 from kljn_spice.values.parameter import Parameter
 from kljn_spice.values.units import Unit, format_quantity
+
+# What each kind of model is called: for both parties, and for one.
+_ENDS = {
+    "party": ("parties", "party"),
+    "terminal": ("terminals", "terminal"),
+    "generator": ("generators through", "generators through"),
+}
 
 
 def describe_loop(design: Design) -> str:
@@ -64,6 +79,7 @@ def describe_cable(design: Design, parts: Parts | None = None) -> str:
         (cable.capacitance, units.FARAD, ""),
         (cable.conductance and 1 / cable.conductance, units.OHM, "to ground"),
         (cable.shunt_inductance, units.HENRY, "to ground"),
+        (cable.offset, units.VOLT, "offset"),
     )
     if design.cable_model:
         name = f"subcircuit {setting('cable_model', design.cable_model)}"
@@ -90,6 +106,8 @@ def _is_preset(design: Design) -> bool:
 def describe_switch(design: Design, parts: Parts | None = None) -> str:
     is_missing = "break_time" in missing_switch_values(design)
     gap = (None if is_missing else design.board.switch.break_time, units.SECOND, "break")
+    if design.party_model:
+        return ""
     if design.switch_model:
         name = f"switch subcircuit {setting('switch_model', design.switch_model)}"
         if parts is None:
@@ -98,6 +116,7 @@ def describe_switch(design: Design, parts: Parts | None = None) -> str:
             (parts.switch.inductance, units.HENRY, "in series"),
             (parts.switch.feedthrough_capacitance, units.FARAD, "across"),
             (parts.switch.leakage, units.AMPERE, "leakage at 1 V"),
+            (parts.switch.offset, units.VOLT, "offset"),
         )
         name += _read_as(parts, "switch")
         return f"{name} (measured: {_listed(*_switch_values(parts.switch), *extras, gap)})"
@@ -108,31 +127,67 @@ def describe_switch(design: Design, parts: Parts | None = None) -> str:
 
 
 def describe_ends(design: Design, parts: Parts | None = None) -> str:
-    """The terminal and generator models, and the values that are set in any model."""
-    texts = []
-    slots = terminal_slots(design)
-    for party, slot in slots.items():
-        is_shared = list(slots.values()).count(slot) > 1
-        text = "terminals" if is_shared else f"{party.capitalize()}'s terminal"
-        text += f" {setting(SLOTS[slot], getattr(design, SLOTS[slot]))}"
-        if parts and (pi := parts.terminals.get(party)):
-            values = _listed(
-                (pi.resistance, units.OHM, ""),
-                (pi.inductance, units.HENRY, ""),
-                (pi.bank_capacitance, units.FARAD, "at the bank"),
-                (pi.line_capacitance, units.FARAD, "at the line"),
-            )
-            text += f"{_read_as(parts, slot)} (measured: {values or 'a plain wire'})"
-        texts.append(text)
-    if design.generator_model:
-        text = f"generators through {setting('generator_model', design.generator_model)}"
-        if parts and (own := parts.generator):
-            ohms = format_quantity(own.resistance, units.OHM, 3)
-            gains = f"gain {own.gain:.3g}, and {own.gain_at_bandwidth:.3g} at the bandwidth"
-            text += f"{_read_as(parts, 'generator')} (measured: {gains}; {ohms})"
-        texts.append(text)
+    """The models of the parties or of their parts, and the values that are set in any model."""
+    texts, models = [], models_of(design)
+    for kind, (plural, singular) in _ENDS.items():
+        slots = party_slots(design, kind)
+        drives = {tuple(drive.rms for drive in own.drives) for own in design.board.parties}
+        is_shared = len(slots) > len({*slots.values()}) and (kind != "party" or len(drives) == 1)
+        for party, slot in slots.items():
+            text = plural if is_shared else f"{party.capitalize()}'s {singular}"
+            text += f" {setting(SLOTS[kind], models[slot])}"
+            if parts and (values := _measured(parts, kind, party)):
+                text += f"{_read_as(parts, slot)} (measured: {values})"
+            texts.append(text)
+    if parts and parts.bob_switch:
+        texts.append(f"Bob's switches (measured: {_listed(*_switch_values(parts.bob_switch))})")
     texts += [f"{n} = {setting(MODEL_VALUE + n, v)}" for n, v in design.model_values.items()]
     return "; ".join(dict.fromkeys(texts))
+
+
+def _measured(parts: Parts, kind: str, party: str) -> str:
+    if kind == "party" and party in parts.parties:
+        return _party_values(parts.parties[party])
+    if kind == "terminal" and (pi := parts.terminals.get(party)):
+        values = _listed(
+            (pi.resistance, units.OHM, ""),
+            (pi.inductance, units.HENRY, ""),
+            (pi.bank_capacitance, units.FARAD, "at the bank"),
+            (pi.line_capacitance, units.FARAD, "at the line"),
+            (pi.offset, units.VOLT, "offset"),
+        )
+        return values or "a plain wire"
+    if kind == "generator" and (own := (party == "bob" and parts.bob_generator) or parts.generator):
+        gains = f"gain {own.gain:.3g}, and {own.gain_at_bandwidth:.3g} at the bandwidth"
+        ohms, offset = (
+            format_quantity(own.resistance, units.OHM, 3),
+            _listed((own.offset, units.VOLT, "offset")),
+        )
+        return "; ".join(filter(None, [gains, ohms, offset]))
+    return ""
+
+
+def _party_values(party: PartyValues) -> str:
+    def by_state(values: Sequence[float] | None, unit: Unit, digits: int = 3) -> str:
+        if values is None:
+            return "not known"
+        low, high = (format_quantity(value, unit, digits) for value in values)
+        return low if low == high else f"{low} in L and {high} in H"
+
+    texts = [by_state(party.resistances, units.OHM, 5)]
+    texts += [
+        f"{net} driven at {by_state(rms, units.VOLT, 4)} rms" for net, rms in party.drives.items()
+    ]
+    texts += [
+        f"capacitance {by_state(party.capacitances, units.FARAD)}",
+        f"charge at a change {by_state(party.charges, units.COULOMB)}",
+        f"offset {by_state(party.offsets, units.VOLT)}",
+        f"own noise {by_state(party.noise, units.VOLTAGE_NOISE)}",
+    ]
+    per = {"voltage": "V/V", "current": "V/A"}
+    return "; ".join(
+        [*texts, *(f"{net} reads {g:.4g} {per[net]}" for net, g in party.outputs.items())]
+    )
 
 
 def describe_built_in_switch(parts: Parts | None) -> str:
@@ -199,9 +254,9 @@ def reproduction(sweep: Sweep) -> str:
     for name, parameter in PARAMETERS.items():
         value = getattr(sweep.design, name)
         usual = () if name == "resistors" else getattr(implied, name)
-        is_derived = name == "temperature" and sweep.design.generator_rms
+        is_derived = sweep.design.derived_from(name)
         if name not in sweep.vary and value != usual and not is_derived:
-            words += _flag(parameter, value)
+            words += as_flag(parameter, value)
     for name, values in sweep.vary.items():
         typed = [_typed(value) for value in values]
         has_lists = any("," in text for text in typed)
@@ -212,14 +267,14 @@ def reproduction(sweep: Sweep) -> str:
             words += [word for role, own, _ in value for word in (f"--{role}", f"FILE.py:{own}")]
         elif value and value != SETTINGS[name].default:
             # Only `run` has a flag for it, and there it is the default.
-            words += [] if value == AUTO else _flag(SETTINGS[name], value)
+            words += [] if value == AUTO else as_flag(SETTINGS[name], value)
     if words[1] == "run" and sweep.settings.get("rare") is False:
         words.append("--no-rare")
     words += ["--target-ber", _typed(sweep.target_ber)] if sweep.target_ber else []
     return shlex.join([*words, "--store", "results.sqlite"])
 
 
-def _flag(parameter: Parameter, value: Any) -> list[str]:
+def as_flag(parameter: Parameter, value: Any) -> list[str]:
     return [parameter.flag] if value is True else [parameter.flag, _typed(value)]
 
 

@@ -12,7 +12,7 @@ from typing import Any
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARAMETERS
 from kljn_spice.link.results.result import Failure, Result, Row, best_measurement, borne_out_ber
-from kljn_spice.values.errors import InputError
+from kljn_spice.values.errors import InputError, SimulationError
 from kljn_spice.values.parameter import Count
 
 # The rows of theory for any design, with or without the prediction.
@@ -110,7 +110,7 @@ def _point(curve: Crossing, result: Result, target: float) -> _Point | None:
 def _predict(curve: Crossing, design: Design, theory: Theory, x: float) -> float | None:
     try:
         rows = theory(design.replace(**{curve.parameter: x}), True)
-    except InputError:
+    except (InputError, SimulationError):
         return None
     (row,) = (row for row in rows if (row.scheme, row.detector) == (curve.scheme, curve.detector))
     return None if row.predicted_ber is None else max(row.predicted_ber, 1e-300)

@@ -18,8 +18,10 @@ class Margin:
     """The `floor` in dB at which her success passes `max_leak`, and that in V/√Hz and A/√Hz.
 
     The three are None for a link with no margin. `limited_by` is the cause that gives way first:
-    edges, generators, thermal, charge or offset. It is None where the link holds to the end of the
-    `curve`, which `floor` then is. `held` is the point at the design's `eve_floor`.
+    edges, generators, thermal, charge, offset or distortion. It is None where the link holds to the
+    end of the `curve`, which `floor` then is. `held` is the point at the design's `eve_floor`.
+    Where the parties' models have an `offset` that cancels, `unmatched_floor` is the margin with
+    that much between them.
     """
 
     floor: float | None
@@ -31,6 +33,8 @@ class Margin:
     bandwidth: float
     advice: str
     held: MarginPoint | None = None
+    offset: float | None = None
+    unmatched_floor: float | None = None
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,7 @@
-"""The values of a design's cable and switches, as a datasheet would give them, in SI units."""
+"""The values of a design's cable and switches, as a datasheet would give them, in SI units.
+
+An `offset` is the DC voltage that a model adds between its first pin and its second.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,6 +22,7 @@ class CableValues:
     capacitance: float
     conductance: float = 0.0
     shunt_inductance: float = 0.0
+    offset: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ class SwitchValues:
     inductance: float = 0.0
     feedthrough_capacitance: float = 0.0
     leakage: float | None = 0.0
+    offset: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,7 @@ class TerminalValues:
     inductance: float
     bank_capacitance: float
     line_capacitance: float
+    offset: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,25 @@ class GeneratorValues:
     gain: float
     gain_at_bandwidth: float
     resistance: float
+    offset: float = 0.0
+
+
+@dataclass(frozen=True)
+class PartyValues:
+    """A user's party as the line sees it. The pairs are for its states, L and H.
+
+    `drives` holds the rms that is played into each noise net. `charges` are put on the line on
+    entering a state, `offsets` and `noise`, in V/√Hz, are those of an open line, and `outputs`
+    holds the gain of each of its own probes. None could not be measured.
+    """
+
+    resistances: tuple[float, ...]
+    drives: dict[str, tuple[float, ...]]
+    capacitances: tuple[float, ...]
+    charges: tuple[float, ...] | None
+    offsets: tuple[float, ...]
+    noise: tuple[float, ...] | None
+    outputs: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -72,6 +97,11 @@ class Parts:
     # By party.
     terminals: dict[str, TerminalValues] = field(default_factory=dict)
     generator: GeneratorValues | None = None
+    # Where they differ from Alice's.
+    bob_generator: GeneratorValues | None = None
+    bob_switch: SwitchValues | None = None
+    # By party.
+    parties: dict[str, PartyValues] = field(default_factory=dict)
 
 
 def given_switch(design: Design) -> SwitchValues:

@@ -16,7 +16,7 @@ from kljn_spice.link.results.crossings import Crossing, Theory, find_crossings
 from kljn_spice.link.results.record import FORMAT, Plottable
 from kljn_spice.link.results.result import Failure, Result
 from kljn_spice.values.display import flat_rows, load_displays
-from kljn_spice.values.errors import InputError
+from kljn_spice.values.errors import InputError, SimulationError
 from kljn_spice.values.parameter import Count, Number
 from kljn_spice.values.plain_data import to_plain
 
@@ -129,7 +129,7 @@ def between_points(sweep: Sweep, along: str, *, logarithmic: bool) -> list[Resul
             places = np.setdiff1d(places.round(), [start, end])
         predict = all(map(_differs_from_ideal, (first, last), (last, first)))
         for place in places.tolist():
-            with suppress(InputError):
+            with suppress(InputError, SimulationError):
                 design = first.design.replace(**{along: place})
                 found.append(replace(first, design=design, results=sweep._theory(design, predict)))
     return found

@@ -1,5 +1,6 @@
 """Reads the sweeps and runs of a store back."""
 
+import math
 import os
 from dataclasses import replace
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.grid import parse_axes
 from kljn_spice.link.results.result import Failure, Result
-from kljn_spice.link.results.sweep import Sweep, designs_of
+from kljn_spice.link.results.sweep import Sweep, design_at
 from kljn_spice.link.scheduling.between_points import theory_at
 from kljn_spice.link.scheduling.store import Store
 
@@ -21,12 +22,14 @@ def load_sweeps(store: str | os.PathLike[str]) -> list[Sweep]:
         design = Design(**saved["design"])
         vary = parse_axes(saved["vary"])
         plan = Sweep(design, vary, saved["settings"], saved["target_ber"])
-        points = [_point(d, outcomes.get(n, {})) for n, d in enumerate(designs_of(plan))]
+        count = math.prod(map(len, vary.values()))
+        points = [_point(plan, position, outcomes.get(position, {})) for position in range(count)]
         sweeps.append(replace(plan, points=tuple(points), _theory=theory_at))
     return sweeps
 
 
-def _point(design: Design, outcome: dict[str, Any]) -> Result | Failure:
+def _point(plan: Sweep, position: int, outcome: dict[str, Any]) -> Result | Failure:
     if "results" in outcome:
         return Result.from_dict(outcome)
+    design = Design(**outcome["design"]) if "design" in outcome else design_at(plan, position)
     return Failure(design, outcome.get("error", "Not finished. Repeat the command to resume."))

@@ -4,17 +4,20 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.engines.ac_analysis import measure_response
 from kljn_spice.link.engines.linear import LinearEngine, LinearPeriodEngine
+from kljn_spice.link.engines.models.stability import check_stability
 from kljn_spice.link.engines.transient import Engine
 from kljn_spice.link.protocol.detectors import needs_products
 from kljn_spice.link.protocol.readings import expectations
 from kljn_spice.link.protocol.schemes import schemes_of
 from kljn_spice.link.scoring.scorer import Scorer, score_waveforms
 from kljn_spice.link.scoring.tally import Tally
-from kljn_spice.link.signals.arrays import Ints
+from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.link.signals.instrument import Instrument
 from kljn_spice.link.signals.random_streams import ChunkStreams, Purpose
 from kljn_spice.link.signals.response import Response
@@ -48,6 +51,7 @@ def prepare_job(
 ) -> tuple[Job, Response]:
     circuit = simulated_circuit(designs[0])
     response = measure_response(circuit)
+    check_stability(circuit)
     instrument = Instrument.of_parties(circuit)
     own = settings.own("detector")
     all_signals = all_signals or bool(own) or any(map(needs_products, designs))
@@ -116,3 +120,22 @@ def make_waveforms(job: Job, resistors: Ints, periods: int, streams: ChunkStream
             yield Batch(on_wire, job.instrument.measure(on_wire, instrument_rng, biased))
 
     return Recording(resistors[:periods], None if weights is None else weights[:periods], batches())
+
+
+def inputs_of_run(design: Design, settings: Settings) -> tuple[Ints, Floats]:
+    """The counted periods of a run's many short transients, end to end.
+
+    Gives the resistors as (period, party), and the noise as (channel, period, drawn sample).
+    """
+    circuit = simulated_circuit(design)
+    engine = plan_transient([design], measure_response(circuit), settings)
+    resistors, noise = [], []
+    for number, start in enumerate(range(0, settings.bits, engine.chunk_periods)):
+        streams = ChunkStreams(settings.seed, number)
+        wanted = min(engine.chunk_periods, settings.bits - start)
+        chosen, drawn = engine.draw(
+            draw_resistors(circuit, engine, streams), wanted, streams(Purpose.NOISE)
+        )
+        resistors.append(np.concatenate(chosen[:, engine.counted])[:wanted])
+        noise.append(np.concatenate(drawn[:, :, engine.counted], axis=1)[:, :wanted])
+    return np.concatenate(resistors), np.concatenate(noise, axis=1)

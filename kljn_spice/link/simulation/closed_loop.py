@@ -14,6 +14,7 @@ import numpy as np
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.engines.ac_analysis import measure_response
+from kljn_spice.link.engines.models.stability import check_stability
 from kljn_spice.link.engines.solver import solve
 from kljn_spice.link.engines.transient import TransientEngine
 from kljn_spice.link.protocol.detectors import Decisions, check_protocol, decide, needs_products
@@ -89,6 +90,7 @@ class Link:
     def __init__(self, design: Design, seed: int) -> None:
         check_protocol(design)
         response = measure_response(design)
+        check_stability(design)
         self._design = design
         self._seed = seed
         self._instrument = Instrument.of_parties(design)

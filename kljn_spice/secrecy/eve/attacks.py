@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from kljn_spice.link.design.board import models_of
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.design.slots import models_of
 from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.waveforms import Probes
 from kljn_spice.secrecy.eve.learning import LEARNED

@@ -13,22 +13,19 @@ from typing import Any
 import numpy as np
 
 from kljn_spice.link.circuit.loop import probe_vectors
-from kljn_spice.link.design.board import flat_models, models_of, terminal_slots
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.ladder import sections_by_phase
 from kljn_spice.link.design.parameters import BOLTZMANN, PARTIES
 from kljn_spice.link.design.presets import Wire
+from kljn_spice.link.design.slots import flat_models, models_of, slot_of
 from kljn_spice.link.engines.models.datasheet import measure_switch
+from kljn_spice.link.engines.models.party import measure_glitches
 from kljn_spice.link.engines.models.power_on import loop_at_rest
 from kljn_spice.link.engines.trials import DEVICE_KELVIN
 from kljn_spice.link.signals.arrays import Complexes, Floats, read_only
 from kljn_spice.link.signals.response import trapezoid_weights
 from kljn_spice.link.signals.waveforms import PROBES
-from kljn_spice.secrecy.prediction.wide_band_decks import (
-    INJECTED_AT,
-    end_noise_deck,
-    wide_band_deck,
-)
+from kljn_spice.secrecy.prediction.wide_band_decks import INJECTIONS, end_noise_deck, wide_band_deck
 from kljn_spice.spice.batch import simulate, simulate_analyses
 from kljn_spice.spice.process import find_ngspice
 from kljn_spice.spice.raw import Raw
@@ -88,7 +85,9 @@ def _measure(design: Design, widest: float, executable: str) -> WideBand:
             )
         noise[*held, :, side, side] = density
         pushed = probes[index, :, 2 + side, own].T
-        pulses[*held, :, side, side] = (pushed[1] - amperes / volts * pushed[0]) * _charge(design)
+        pulses[*held, :, side, side] = (pushed[1] - amperes / volts * pushed[0]) * _pulse(
+            design, PARTIES[side], index, hertz
+        )
     to_probes = np.linalg.inv(equations) / scale[:, None]
     widths = trapezoid_weights(hertz)
     # Beyond a ladder's reach, its top octave stands for the rest.
@@ -112,17 +111,19 @@ def _for_wide_band(design: Design, widest: float, is_line: bool) -> Design:
     # Hot generators make the parts' noise negligible, so that no sources are added for it.
     hot: dict[str, Any] = {"temperature": 1e25, "generator_rms": None, "break_time": 0.0}
     hot |= {"alice_generators": (), "bob_generators": ()}
-    return design.replace(bandwidth=min(widest, 1e11), sections=1 if is_line else None, **hot)
+    return design.as_measured().replace(
+        bandwidth=min(widest, 1e11), sections=1 if is_line else None, **hot
+    )
 
 
 def _solutions(circuit: Design, index: int, band: tuple[float, float]) -> tuple[Floats, Complexes]:
     """Eve's probes as (frequency, node of injection, probe)."""
 
     def extract(raw: Raw) -> tuple[Floats, Complexes]:
-        values = raw.select(probe_vectors(len(INJECTED_AT), outside=bool(terminal_slots(circuit))))
-        return raw.scale, values.reshape(len(values), len(INJECTED_AT), -1)[..., -len(PROBES) :]
+        values = raw.select(probe_vectors(INJECTIONS, outside=circuit.board.has_outside))
+        return raw.scale, values.reshape(len(values), INJECTIONS, -1)[..., -len(PROBES) :]
 
-    start = loop_at_rest(circuit, (index, index)).voltages
+    start = loop_at_rest(circuit, (index, index)).start
     return simulate(wide_band_deck(circuit, index, start, band), extract)
 
 
@@ -169,13 +170,17 @@ def _end_noise(
                 return np.asarray(np.interp(hertz, plot.scale, plot.select([name])[:, 0].real ** 2))
         raise SimulationError("ngspice did not finish its noise analysis.")
 
-    start = loop_at_rest(circuit, (index, index)).voltages
+    start = loop_at_rest(circuit, (index, index)).start
     density = simulate_analyses(end_noise_deck(circuit, index, start, band, side), extract)
     return density * circuit.wire_temperature / DEVICE_KELVIN
 
 
-def _charge(design: Design) -> float:
-    if not design.switch_model:
+def _pulse(design: Design, party: str, state: int, hertz: Floats) -> Complexes | float:
+    """The spectrum of the current that a party injects on entering a state, in coulombs."""
+    if design.party_model:
+        glitches = measure_glitches(design.party_bench(party))
+        return glitches[state].spectrum(hertz) if glitches else _UNKNOWN_CHARGE
+    if not (slot := slot_of(design, "switch", party)):
         return design.board.switch.charge
-    charge = measure_switch(design).charge
+    charge = measure_switch(design, slot).charge
     return _UNKNOWN_CHARGE if charge is None else charge

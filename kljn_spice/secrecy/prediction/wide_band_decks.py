@@ -1,17 +1,17 @@
 """Decks that show the loop from the cable's ends, up to a wide-band Eve's bandwidth."""
 
-from kljn_spice.link.circuit.cards import Voltages
 from kljn_spice.link.circuit.loop import add_loop, assemble
 from kljn_spice.link.circuit.settled_decks import settled_bench, settled_controls
-from kljn_spice.link.design.board import ammeter, terminal_slots
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.design.parties import ammeter
 from kljn_spice.spice.batch import Deck
+from kljn_spice.spice.model_decks import Voltages
 from kljn_spice.spice.translator.netlist import SMALL_SIGNAL
 
 _NOISE_POINTS_PER_DECADE = 20
-# Where a wide-band deck injects its current, in each copy of the loop.
-INJECTED_AT = (*(f"{party}_line" for party in PARTIES), *PARTIES)
+# A wide-band deck injects its current at each end of the cable, and at each party's switches.
+INJECTIONS = 4
 _WIDE_POINTS_PER_DECADE = 100
 
 
@@ -22,11 +22,12 @@ def wide_band_deck(design: Design, index: int, start: Voltages, band: tuple[floa
     """
     circuit = settled_bench(design, "KLJN loop, seen from the line")
     silence = ["0"] * len(design.board.channels)
-    for number, node in enumerate(INJECTED_AT):
+    nodes = [*(f"{party}_line" for party in PARTIES), *(own.node for own in design.board.parties)]
+    for number, node in enumerate(nodes):
         add_loop(circuit, number, silence, settled_controls(design, (index, index)), "offset")
         circuit.I(number, 0, f"x{number}.{node}", "dc 0 ac 1")
     analysis = f".ac dec {_WIDE_POINTS_PER_DECADE} {band[0]!r} {band[1]!r}"
-    return assemble(design, circuit, [start] * len(INJECTED_AT), SMALL_SIGNAL, analysis)
+    return assemble(design, circuit, [start] * INJECTIONS, SMALL_SIGNAL, analysis)
 
 
 def end_noise_deck(
@@ -44,7 +45,11 @@ def end_noise_deck(
     node = f"{PARTIES[side]}_line"
     circuit.C("short", f"x0.{node}", 0, 1e3 / (band[0] * design.r_low))
     circuit.CCVS(
-        "out", "out", 0, f"v.x0.v{ammeter(node if terminal_slots(design) else PARTIES[side])}", 1.0
+        "out",
+        "out",
+        0,
+        f"v.x0.v{ammeter(node if design.board.has_outside else PARTIES[side])}",
+        1.0,
     )
     analysis = f".noise v(out) vunit dec {_NOISE_POINTS_PER_DECADE} {band[0]!r} {band[1]!r}"
     return assemble(design, circuit, [start], SMALL_SIGNAL, analysis, saves_probes=False)

@@ -12,6 +12,7 @@ _CAUSES = {
     "generators": "The generators' noise gives way first.",
     "thermal": "The parts' own thermal noise gives way first.",
     "charge": "The switches' injected charge gives way first.",
+    "distortion": "Beyond that she sees the models' distortion, and nothing can be said.",
     "offset": "The DC in the loop gives way first.",
 }
 
@@ -54,13 +55,19 @@ def describe_margin(margin: Margin | None) -> str:
         volts = format_quantity(margin.voltage_noise, units.VOLTAGE_NOISE, 2)
         amperes = format_quantity(margin.current_noise, units.CURRENT_NOISE, 2)
         size = f"{'' if margin.limited_by else 'over '}{margin.floor:.0f} dB"
-        verb = "passes" if margin.limited_by else "stays under"
+        verb = "stays under" if margin.limited_by in (None, "distortion") else "passes"
         text = (
             f"The margin is {size}: {eve} {verb} {100 * margin.max_leak:g}% with noise of {volts} "
             f"and {amperes}."
         )
     if margin.limited_by:
         text += f" {_CAUSES[margin.limited_by]} {margin.advice}"
+    if margin.offset:
+        left = "none" if margin.unmatched_floor is None else f"{margin.unmatched_floor:.0f} dB"
+        volts = format_quantity(margin.offset, units.VOLT, 2)
+        text += (
+            f" That needs the models' offsets to cancel: with {volts} between them, it is {left}."
+        )
     if held := margin.held:
         text += f" At --eve-floor {held.floor:g} dB she gets {held.success:.1%}."
     return text

@@ -14,7 +14,10 @@ IS_ENCRYPTED = (
     "open model, or give the datasheet's values to the built-in switch or cable."
 )
 # A `$` starts a comment, unless it starts one of PSpice's node names, such as $G_DPWR or $N_0001.
-_COMMENT = re.compile(r";|(?:^|\s)\$(?![dgn]_\w|\d+\b)|(?:^|\s)//|//(?=\s|$)", re.IGNORECASE)
+# A star after `.ends` starts one too, where two files were joined with no line end.
+_COMMENT = re.compile(
+    r";|(?:^|\s)\$(?![dgn]_\w|\d+\b)|(?:^|\s)//|//(?=\s|$)|(?<=\.ends)\*", re.IGNORECASE
+)
 # Files joined under DOS keep an end-of-file mark between them.
 _PLAIN_LETTERS = str.maketrans("µμ\x1a", "uu ")
 _CIPHER_START = re.compile(r"\$cdnencstart|\.prot(ect)? +freelib|\?@@--start encryption", re.I)

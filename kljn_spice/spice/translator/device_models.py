@@ -1,7 +1,7 @@
 """Reads `.model` cards, and passes on those that ngspice is to read itself."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from kljn_spice.spice.translator.cards import lower, split_options, split_words
 from kljn_spice.spice.translator.dialects import PSPICE
@@ -127,4 +127,4 @@ def _value(model: DeviceModel, name: str, text: str) -> str:
     is_text = name == "version" or text in ("true", "false") or text.startswith('"')
     if is_text and _PLAIN.fullmatch(text):
         return text
-    return f"{model.evaluator.number(text):.15g}"
+    return f"{replace(model.evaluator, reads_atto=name[0] == 'c').number(text):.15g}"

@@ -10,7 +10,13 @@ from kljn_spice.spice.translator.device_models import DeviceModel, find_models
 from kljn_spice.spice.translator.evaluation import Evaluator
 from kljn_spice.spice.translator.expressions import Probe
 from kljn_spice.spice.translator.functions import Term, written
-from kljn_spice.spice.translator.netlist import ANALYSES, FlatNetlist, Nodes, plain_name
+from kljn_spice.spice.translator.netlist import (
+    ANALYSES,
+    SMALL_SIGNAL,
+    FlatNetlist,
+    Nodes,
+    plain_name,
+)
 from kljn_spice.spice.translator.scope import Scope
 
 # Below this, a conductance would swamp the solver's digits, so the resistor gets an equation of
@@ -79,7 +85,9 @@ class Element:
     def __init__(self, card: Card, placement: Placement) -> None:
         self.card, self.placement, self.netlist = card, placement, placement.netlist
         self.letter, self.stem = card.keyword[0], placement.names[card.keyword]
-        self.evaluator = Evaluator(placement.scope, card, self.netlist, self)
+        self.evaluator = Evaluator(
+            placement.scope, card, self.netlist, self, reads_atto=self.letter in "cl"
+        )
         self.formula = self.evaluator.formula
         self.text = lower(card.text).partition(" ")[2]
         self.options: dict[str, str] = {}
@@ -161,6 +169,15 @@ class Element:
             return
         middle = self.inner_node()
         self.add("h", middle, minus, self.add("v", plus, middle, 0), ohms or _LINK)
+
+    def noise(self, ohms: float, *options: str) -> str:
+        """A node that is at 0 V, but has the noise of so many ohms. It is for small signals only.
+
+        An equation is silent in a noise analysis, so its noise is taken from an idle resistor.
+        """
+        idle = self.inner_node()
+        self.add("r", idle, 0, ohms, *options, only=[SMALL_SIGNAL])
+        return idle
 
     def ammeter(self, name: str) -> str:
         """The voltage source that carries the current of the named element."""

@@ -34,6 +34,7 @@ _CONSTANTS |= {"temp": CELSIUS, "temper": CELSIUS, "vt": 8.617333e-5 * (CELSIUS 
 _CONSTANTS |= {"boltz": 1.380649e-23, "echarge": 1.602176634e-19, "kelvin": -273.15}
 _CONSTANTS |= {"time": "time", "hertz": "hertz"}
 _STRAY_MINUS = re.compile(r"[-?:] ?-|[+*/<>=&|!^] ?-[\w.]+ ?(\^|\*\*)")
+_ATTO = re.compile(r"(?<![\w.])(?<![\d.]e[-+])(\d+\.?\d*|\.\d+)a[fh]?\b")
 _LOGICAL = {"<", ">", "<=", ">=", "==", "!=", "&", "|", "&&", "||", "!", "~"}
 
 
@@ -60,6 +61,8 @@ class Evaluator:
     signals: Signals | None = None
     bound: dict[str, Value] = field(default_factory=dict)
     rules: Rules | None = None
+    # In farads or henries, the letter a can only be atto. Elsewhere it is taken as amperes.
+    reads_atto: bool = False
 
     def __post_init__(self) -> None:
         self.netlist.cards_read.add(self.card)
@@ -71,6 +74,7 @@ class Evaluator:
                 "in a parameter, plain ngspice misreads a minus sign after some operators, and a "
                 "choice within a choice. Here they are read as in C. Brackets make the two agree.",
             )
+        text = _ATTO.sub(r"\1e-18", text) if self.reads_atto else text
         return replace(self, bound=bound)._walk(parse_expression(text, self._rules.grammar))
 
     def behaviour(self, text: str, /, **bound: Term) -> Term:
@@ -116,13 +120,18 @@ class Evaluator:
             return _CONSTANTS[name]
         if found is None:
             raise ValueError(f"there is no parameter or model named {name[:40]}. Define it")
-        if found.value is not None:
-            return found.value
+        known = found.values.get(self.reads_atto)
+        if known is not None:
+            return known
         # Node names mean something only in the subcircuit that they are written in.
         signals = self.signals if found.scope is self.scope else None
         with blaming(found.card):
-            value = Evaluator(found.scope, found.card, self.netlist, signals).term(found.text)
-        found.value = value if isinstance(value, float) else None
+            own = Evaluator(
+                found.scope, found.card, self.netlist, signals, reads_atto=self.reads_atto
+            )
+            value = own.term(found.text)
+        if isinstance(value, float):
+            found.values[self.reads_atto] = value
         return value
 
     def _call(self, call: Call) -> Value:

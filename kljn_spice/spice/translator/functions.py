@@ -122,6 +122,19 @@ def table(argument: Term, points: Sequence[Term], *, extrapolate: bool = False) 
     >>> table(1.5, [1.0, 10.0, 2.0, 20.0]), table(9.0, [1.0, 10.0, 2.0, 20.0])
     (15.0, 20.0)
     """
+    xs, ys = corners(points)
+    if len(xs) == 1:
+        return ys[0]
+    if not isinstance(argument, str):
+        return float(np.interp(argument, xs, ys))
+    if not extrapolate:
+        argument = f"min(max({argument}, {written(xs[0])}), {written(xs[-1])})"
+    pairs = ", ".join(f"{x!r}, {y!r}" for x, y in zip(xs, ys, strict=True))
+    return bounded(f"pwl({argument}, {pairs})")
+
+
+def corners(points: Sequence[Term]) -> tuple[list[float], list[float]]:
+    """The inputs of a table in rising order, and its outputs."""
     numbers = [point for point in points if isinstance(point, float)]
     if len(numbers) != len(points) or len(numbers) % 2 or not numbers:
         raise ValueError("a table needs pairs of constant values. Correct it")
@@ -133,14 +146,7 @@ def table(argument: Term, points: Sequence[Term], *, extrapolate: bool = False) 
     for n in range(1, len(xs)):
         # ngspice needs rising inputs, and reads only eleven digits of them.
         xs[n] = max(xs[n], xs[n - 1] + 1e-9 * (abs(xs[n - 1]) or xs[-1] - xs[0] or 1))
-    if len(xs) == 1:
-        return ys[0]
-    if not isinstance(argument, str):
-        return float(np.interp(argument, xs, ys))
-    if not extrapolate:
-        argument = f"min(max({argument}, {written(xs[0])}), {written(xs[-1])})"
-    pairs = ", ".join(f"{x!r}, {y!r}" for x, y in zip(xs, ys, strict=True))
-    return bounded(f"pwl({argument}, {pairs})")
+    return xs, ys
 
 
 @dataclass(frozen=True)

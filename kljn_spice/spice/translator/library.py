@@ -16,6 +16,12 @@ MAX_FILES = 1000
 _LIKE_AN_ELEMENT = re.compile(
     r"[a-z]\w*\d\w* \S+ \S+ (dc )?[-+.\d{]|[a-z]\w* \S+ 0 \S", re.IGNORECASE
 )
+_ELEMENT_OF_A_NETLIST = re.compile(
+    r"[rlcvi]\S* \S+ \S+ (dc )?[-+.\d{']|[befghsdqmjx]\S*\d\S* \S+ \S+ \S|b\S* \S+ \S+ [vi] ?=",
+    re.I,
+)
+# LTspice names these in every netlist that has such a part. A model that is missed is refused.
+_LTSPICES_OWN = re.compile(r"""\bstandard\.(dio|bjt|mos|jft)["']?$""", re.IGNORECASE)
 _ENCRYPTED_FILE = re.compile(rb"ltspice encrypted file|<binary file>|<encrypted library>")
 SOLVER_SETTINGS = {".option", ".options", ".opt", ".temp"}
 _KEPT = {".subckt", ".ends", ".model", ".param", ".params", ".func", ".global", ".nodeset", ".ic"}
@@ -27,15 +33,19 @@ _DROPPED |= {".prot", ".protect", ".unprot", ".unprotect"}
 _FOREIGN_CODE = re.compile(r"\b(d_process|d_cosim)\b", re.IGNORECASE)
 
 
-def read_cards(path: Path) -> list[Card]:
-    """The cards of a file, with each `.include` and `.lib` replaced by what it names."""
-    return list(_Reader().expand(path, None, ()))
+def read_cards(path: Path, *, is_flat: bool = False) -> list[Card]:
+    """The cards of a file, with each `.include` and `.lib` replaced by what it names.
+
+    One that `is_flat` may have elements outside its subcircuits, even on its first line.
+    """
+    return list(_Reader(is_flat).expand(path, None, ()))
 
 
 class _Reader:
     """Keeps the running totals, so that includes cannot multiply past the limits."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_flat: bool) -> None:
+        self.is_flat = is_flat
         self.characters = 0
         self.files = 0
         self.open_subcircuits = 0
@@ -60,6 +70,8 @@ class _Reader:
                 self.open_subcircuits = max(self.open_subcircuits + opened, 0)
                 yield card
                 continue
+            if _LTSPICES_OWN.search(card.text) and not _find(path.parent, card.text.split()[-1]):
+                continue
             target, part = _target(card, path.parent)
             if (target.resolve(), part) in chain:
                 raise card.refuse(f"{target.name} includes itself.")
@@ -72,7 +84,9 @@ class _Reader:
         if not cards or cards[0].text[0] == ".":
             return False
         if cards[0].line == 1 and not is_included:
-            return True
+            return not (self.is_flat and _ELEMENT_OF_A_NETLIST.match(cards[0].text))
+        if self.is_flat and not is_included:
+            return False
         may_be_element = self.open_subcircuits and not (cards[1:] and cards[1].keyword == ".subckt")
         return not may_be_element and not _LIKE_AN_ELEMENT.match(cards[0].text)
 
@@ -165,15 +179,21 @@ def vet(cards: list[Card]) -> list[Card]:
     for card in cards:
         if card.keyword.startswith(".control"):
             raise card.refuse("a .control block can run shell commands. Remove it from the model.")
+    depth = 0
     for card in cards:
-        keyword = card.keyword.partition("(")[0]
-        if keyword == ".model" and _FOREIGN_CODE.search(card.text):
+        if card.keyword.partition("(")[0] == ".model" and _FOREIGN_CODE.search(card.text):
             raise card.refuse("this device model runs an outside program, which is not allowed.")
-        if keyword not in _KEPT | _DROPPED | SOLVER_SETTINGS and not re.match("[a-z]", keyword):
-            raise card.refuse(
-                f"{keyword[:40]} is not supported in a model file. Write it as elements."
-            )
+        depth = max(depth + (card.keyword == ".subckt") - (card.keyword == ".ends"), 0)
+        # A stray line in a subcircuit matters only if that is called.
+        if not depth or card.text[0] in ".+*":
+            check_known(card)
     return [card for card in cards if card.keyword not in _DROPPED]
+
+
+def check_known(card: Card) -> None:
+    keyword = card.keyword.partition("(")[0]
+    if keyword not in _KEPT | _DROPPED | SOLVER_SETTINGS and not re.match("[a-z]", keyword):
+        raise card.refuse(f"{keyword[:40]} is not supported in a model file. Write it as elements.")
 
 
 def build_library(cards: list[Card]) -> Subcircuit:

@@ -56,6 +56,12 @@ class FlatNetlist:
         # The parameters that a user may set, and whether a source of its own varies with time.
         self.parameters: set[str] = set()
         self.varies = False
+        # The subcircuit's own card, and the names that its pins have in the file.
+        self.top = Card("", "", 0)
+        self.nets: list[str] = []
+        self.undriven: list[str] = []
+        # Whether any part can amplify, and whether one has more noise than a passive part would.
+        self.is_active = self.asks_for_noise = False
         self.models: dict[tuple[Card, str], str] = {}
         self._origins: list[Card] = []
         self._notes: dict[str, dict[Card, None]] = {}
@@ -170,6 +176,9 @@ class Nodes:
         else:
             self._inputs.add(node)
 
+    def is_used(self, node: str) -> bool:
+        return bool(self._terminals[node]) or node in self._inputs
+
     def check(self) -> None:
         netlist = self._netlist
         for node, (card, name) in self._origins.items():
@@ -180,6 +189,7 @@ class Nodes:
             elif is_read and not terminals:
                 netlist.note(card, f"nothing drives the node {name}, so it is held at 0 V.")
                 netlist.add(f"r_{node}", node, 0, _TIE_DOWN)
+                netlist.undriven.append(name)
             elif len(terminals) == 1 and not is_read and terminals[0].keyword[0] in "rlcd":
                 netlist.note(terminals[0], f"the node {name} leads nowhere. Is it mistyped?")
 

@@ -15,13 +15,16 @@ _CONDITIONAL = re.compile(r"\.(if|elseif|else|endif)\b ?(.*)")
 
 @dataclass
 class Definition:
-    """A parameter, or a function of its `arguments`. It is worked out in `scope`."""
+    """A parameter, or a function of its `arguments`. It is worked out in `scope`.
+
+    `values` keeps what it came to, by whether the letter a was read as atto.
+    """
 
     text: str
     card: Card
     scope: "Scope"
     arguments: tuple[str, ...] = ()
-    value: Term | None = None
+    values: dict[bool, Term] = field(default_factory=dict)
 
 
 @dataclass

@@ -7,7 +7,7 @@ subcircuit does not call are not read.
 
 import itertools
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from kljn_spice.spice.translator.cards import (
@@ -30,7 +30,12 @@ from kljn_spice.spice.translator.elements import (
 )
 from kljn_spice.spice.translator.elements.passives import check_couplings
 from kljn_spice.spice.translator.evaluation import Evaluator
-from kljn_spice.spice.translator.library import SOLVER_SETTINGS, Subcircuit, build_library
+from kljn_spice.spice.translator.library import (
+    SOLVER_SETTINGS,
+    Subcircuit,
+    build_library,
+    check_known,
+)
 from kljn_spice.spice.translator.netlist import POWER_ON, FlatNetlist, Nodes, blaming
 from kljn_spice.spice.translator.scope import Definition, Scope, chosen_branches, split_conditionals
 from kljn_spice.values.errors import InputError
@@ -59,30 +64,38 @@ _WITHOUT_EFFECT |= {"irms", "ipk"}
 
 
 def translate(
-    cards: list[Card], subcircuit: str, name: str, syntax: str, values: Mapping[str, float]
+    cards: list[Card],
+    subcircuit: str,
+    name: str,
+    syntax: str,
+    values: Mapping[str, float],
+    nets: Sequence[str] = (),
 ) -> FlatNetlist:
     """Flattens a subcircuit, with its parameters worked out.
 
     `cards` are a vetted library. `name`, a word in lower case, marks all that is written.
 
-    `values` take the place of the parameters of that subcircuit and of the file.
+    `values` take the place of the parameters of that subcircuit and of the file. Given `nets`, the
+    pins are those of them that it uses, in that order, and then ground.
 
     Only the cards that are called decide the dialect, and it takes a translation to learn which
     those are. So the first is in the dialect of the whole library.
     """
     first = FlatNetlist(name, dialect_of(cards, syntax), values)
     try:
-        _flatten(cards, subcircuit, first)
+        _flatten(cards, subcircuit, first, nets)
     except InputError:
         if dialect_of(first.cards_read, syntax) == first.dialect:
             raise
     dialect = dialect_of(first.cards_read, syntax)
     if dialect == first.dialect:
         return first
-    return _flatten(cards, subcircuit, FlatNetlist(name, dialect, values))
+    return _flatten(cards, subcircuit, FlatNetlist(name, dialect, values), nets)
 
 
-def _flatten(cards: list[Card], subcircuit: str, netlist: FlatNetlist) -> FlatNetlist:
+def _flatten(
+    cards: list[Card], subcircuit: str, netlist: FlatNetlist, nets: Sequence[str]
+) -> FlatNetlist:
     nodes = Nodes(netlist)
     library = Scope(None)
     shared = dict(_GROUND)
@@ -101,10 +114,17 @@ def _flatten(cards: list[Card], subcircuit: str, netlist: FlatNetlist) -> FlatNe
     top = library.subcircuits[subcircuit]
     with blaming(top.card):
         netlist.expect(_element_count(top, library.subcircuits, {}))
-        netlist.pins = [nodes.create(top.card, pin.lower()) for pin in top.pins]
+        names = [*nets, "ground"] if nets else [pin.lower() for pin in top.pins]
+        created = [nodes.create(top.card, name) for name in names]
         # The last pin is always grounded. As node 0, it costs no equation a derivative.
-        pins = [*netlist.pins[:-1], "0"]
+        pins = list(zip(names, [*created[:-1], "0"], strict=True))
+        if nets:
+            pins += [("gnd", "0")]
+            pins += [(f"/{name}", node) for name, node in pins]
         _place(top, pins, Placement(library, netlist, nodes, {}, shared), None, 0)
+        kept = [n for n, node in enumerate(created[:-1]) if not nets or nodes.is_used(node)]
+        netlist.top, netlist.nets = top.card, [names[n] for n in kept]
+        netlist.pins = [*(created[n] for n in kept), created[-1]]
         nodes.check()
     return netlist
 
@@ -139,12 +159,17 @@ def _fill(scope: Scope, body: list[Card | Subcircuit], netlist: FlatNetlist) -> 
 def _set_values(scope: Scope, netlist: FlatNetlist) -> None:
     netlist.parameters |= scope.parameters.keys()
     for name in scope.parameters.keys() & netlist.values.keys():
-        scope.parameters[name].value = netlist.values[name]
+        scope.parameters[name].values = dict.fromkeys((False, True), netlist.values[name])
 
 
 def _place(
-    definition: Subcircuit, pins: list[str], caller: Placement, call: Element | None, depth: int
+    definition: Subcircuit,
+    pins: Iterable[tuple[str, str]],
+    caller: Placement,
+    call: Element | None,
+    depth: int,
 ) -> None:
+    """Writes one copy of a subcircuit. `pins` holds each name in it with the node outside."""
     netlist, card = caller.netlist, definition.card
     scope = Scope(caller.scope)
     with blaming(card):
@@ -162,7 +187,7 @@ def _place(
         if not call:
             _set_values(scope, netlist)
     local: dict[str, str] = {}
-    for pin, node in zip(definition.pins, pins, strict=True):
+    for pin, node in pins:
         if local.setdefault(pin.lower(), node) != node:
             netlist.note(card, f"two pins are named {pin}. The second is left open.")
     placement = replace(caller, scope=scope, local=local, couplings=[])
@@ -177,6 +202,7 @@ def _place(
 def _translate_card(card: Card, placement: Placement, depth: int) -> None:
     if card.keyword == ENCRYPTED:
         raise card.refuse(IS_ENCRYPTED)
+    check_known(card)
     if card.keyword in (".ic", ".nodeset"):
         evaluator = Evaluator(placement.scope, card, placement.netlist)
         for node, value in _INITIAL.findall(card.text.lower()):
@@ -208,7 +234,8 @@ def _call(element: Element, depth: int) -> None:
     for name in element.options:
         if not _mentions(definition, name):
             element.note(f"{wanted} has no parameter {name}, so it is ignored.")
-    _place(definition, pins, element.placement, element, depth + 1)
+    named = zip(definition.pins, pins, strict=True)
+    _place(definition, named, element.placement, element, depth + 1)
 
 
 def _mentions(definition: Subcircuit, name: str) -> bool:
@@ -242,6 +269,7 @@ def translate_element(element: Element) -> None:
     if element.letter not in _TRANSLATIONS:
         raise ValueError(_REFUSED[element.letter])
     _TRANSLATIONS[element.letter](element)
+    element.netlist.is_active |= element.letter in "abefghjmqz"
     for option in sorted(element.options.keys() - _WITHOUT_EFFECT):
         raise ValueError(
             f"{option}= is not supported on this element. Build what it stands for from other "

@@ -9,7 +9,7 @@ from hypothesis import assume, example, given
 from hypothesis import strategies as st
 
 from kljn_spice import Design, InputError, run
-from kljn_spice.link.design.board import flat_models
+from kljn_spice.link.design.slots import flat_models
 from kljn_spice.link.findings.design_warnings import design_warnings
 from kljn_spice.link.findings.finding import in_words
 from kljn_spice.spice.translator.netlist import TRANSIENT

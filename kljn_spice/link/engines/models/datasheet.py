@@ -6,20 +6,14 @@ equal signs a shunt admittance Y. A uniform line of total z and y has Z = z tanh
 """
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from kljn_spice.link.circuit.datasheet_decks import DRIVES, LOAD, OBSERVED, OPENS_AT, switching_deck
-from kljn_spice.link.design.board import models_of
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.design.elements import GROUND, Branch, Capacitor, Element, Part
-from kljn_spice.link.design.ladder import sections_by_phase
-from kljn_spice.link.design.parameters import PARAMETERS, SWITCH_PARAMETERS, SWITCH_VALUES
-from kljn_spice.link.design.presets import Wire
+from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.design.slots import party_slots
 from kljn_spice.link.engines.models.two_port import TwoPort, alone, measure_two_port
 from kljn_spice.link.results.parts import CableValues, GeneratorValues, SwitchValues, TerminalValues
 from kljn_spice.link.signals.arrays import Bools, Complexes, Floats
@@ -27,7 +21,6 @@ from kljn_spice.spice.batch import simulate
 from kljn_spice.spice.process import find_ngspice
 from kljn_spice.spice.raw import Raw
 from kljn_spice.values.errors import SimulationError
-from kljn_spice.values.parameter import Count, Number
 
 # In units of the bandwidth.
 _READ_AT = 0.05
@@ -36,11 +29,9 @@ _SHORT, _LONG = 0.01, 1.0
 _SECTIONS = np.array([10_000, *range(32, 0, -1)])[:, None]
 # Beside R_L at the top of the band, a value this small is rounding, and is given as 0.
 _NEGLIGIBLE = 1e-9
-_LEAST_CHARGE, _LEAST_LEAKAGE = 1e-16, 1e-15
-# When one switch opens and another closes, the charges may be far above a datasheet's net figure.
-_PLANNED_CHARGE = 100e-12
-# A model's own ladder is unknown, so the stand-in has modes over a range of frequencies.
-_FEWEST_SECTIONS = 4
+_LEAST_CHARGE, _LEAST_LEAKAGE, _LEAST_OFFSET = 1e-16, 1e-15, 1e-8
+# Of the rms of R_L's generator. Less DC lies under any floor.
+_TELLING_OFFSET = 1e-7
 
 
 def measure_cable(design: Design) -> CableValues:
@@ -59,7 +50,7 @@ def measure_cable(design: Design) -> CableValues:
         series, shunt = series[low:], shunt[low:]
     ohms, henries = _in_series(design, complex(series[0]), omega[low])
     siemens, farads = _in_shunt(design, complex(shunt[0]), omega[low])
-    return CableValues(ohms, henries, farads, siemens, magnetising)
+    return CableValues(ohms, henries, farads, siemens, magnetising, measure_offset(design, "cable"))
 
 
 def _shunt_inductance(design: Design, shunt: Complexes, omega: Floats) -> float:
@@ -107,16 +98,27 @@ def measure_terminal(design: Design, slot: str) -> TerminalValues:
     # With no series part, the two sides are one node.
     shunts = ((d - 1) / b, (a - 1) / b) if abs(b) > _SHORT**3 * design.r_low else (c / 2, c / 2)
     farads = (_in_shunt(design, admittance, omega)[1] for admittance in shunts)
-    return TerminalValues(*_in_series(design, b, omega), *farads)
+    bank, line = farads
+    return TerminalValues(*_in_series(design, b, omega), bank, line, measure_offset(design, slot))
 
 
-def measure_generator(design: Design) -> GeneratorValues:
-    two_port = measure_two_port(design, "generator")
+def measure_offset(design: Design, slot: str) -> float:
+    """The DC voltage that a model adds, from what it does at rest between two resistors of R_L."""
+    two_port = measure_two_port(design, slot)
+    first, second = (two_port.rest.voltages[f"closed_even{port}"] for port in (1, 2))
+    (a, b), _ = _chain_matrix(two_port, 0).real.tolist()
+    volts = second * (1 + b / (a or 1) / design.r_low) - first / (a or 1)
+    return float(f"{volts:.4g}") if abs(volts) > _LEAST_OFFSET else 0.0
+
+
+def measure_generator(design: Design, slot: str = "generator") -> GeneratorValues:
+    two_port = measure_two_port(design, slot)
     at = _last_before(two_port.hertz > _READ_AT * design.bandwidth)
     (a, b), _ = _chain_matrix(two_port, at).tolist()
     top = complex(_chain_matrix(two_port, -1)[0, 0])
     gain, top_gain = (1 / max(abs(x), 1e-30) for x in (a, top))
-    return GeneratorValues(gain, top_gain, _in_series(design, b / (a or 1), 1.0)[0])
+    ohms = _in_series(design, b / (a or 1), 1.0)[0]
+    return GeneratorValues(gain, top_gain, ohms, measure_offset(design, slot))
 
 
 def _chain_matrix(two_port: TwoPort, at: int) -> Complexes:
@@ -130,21 +132,8 @@ def _chain_matrix(two_port: TwoPort, at: int) -> Complexes:
     return chain
 
 
-def measured_elements(design: Design, elements: Iterable[Element]) -> Iterator[Element]:
-    """The elements, with a pi of the measured values in place of each terminal."""
-    for element in elements:
-        if not isinstance(element, Part):
-            yield element
-            continue
-        pi = measure_terminal(design, element.slot)
-        bank, line, _ = element.nodes
-        yield Branch(element.name, (bank, line), max(pi.resistance, 0), pi.inductance)
-        yield Capacitor(bank, (bank, GROUND), pi.bank_capacitance)
-        yield Capacitor(line, (line, GROUND), pi.line_capacitance)
-
-
-def measure_switch(design: Design) -> SwitchValues:
-    two_port = measure_two_port(design, "switch")
+def measure_switch(design: Design, slot: str = "switch") -> SwitchValues:
+    two_port = measure_two_port(design, slot)
     at = _last_before(two_port.hertz > _READ_AT * design.bandwidth)
     omega = 2 * math.pi * two_port.hertz[at]
     series, shunt = (complex(values[at]) for values in _series_and_shunt(two_port))
@@ -159,7 +148,7 @@ def measure_switch(design: Design) -> SwitchValues:
     source, drain, through = (
         _in_shunt(design, y, omega)[1] for y in (off[0, 0], off[1, 1], -off[0, 1])
     )
-    charge, leakage = _switching(alone(design, "switch"), find_ngspice())
+    charge, leakage = _switching(alone(design, slot), find_ngspice())
     return SwitchValues(
         resistance=ohms,
         # Capacitance spread along the channel looks like an inductance of up to R²C.
@@ -170,6 +159,7 @@ def measure_switch(design: Design) -> SwitchValues:
         feedthrough_capacitance=through,
         charge=None if charge is None else charge * (LOAD + drain) / LOAD,
         leakage=leakage,
+        offset=measure_offset(design, slot),
     )
 
 
@@ -190,7 +180,9 @@ def _switching(design: Design, executable: str) -> tuple[float | None, float | N
         return charge, leakage if abs(leakage) > _LEAST_LEAKAGE else 0.0
 
     try:
-        return simulate(switching_deck(design, measure_two_port(design, "switch").rest), extract)
+        return simulate(
+            switching_deck(design, measure_two_port(design, "switch").rest.start), extract
+        )
     except SimulationError:
         return None, None
 
@@ -225,54 +217,12 @@ def _real_and_reactive(
     return float(value.real) if abs(value.real) > least else 0.0, stored if is_notable else 0.0
 
 
-@lru_cache(maxsize=32)
-def planning_stand_in(design: Design) -> Design:
-    """Built-in parts whose natural modes serve to plan the solver's steps, and nothing else."""
-    if not models_of(design):
-        return design
-    wire, sections = design.board.wire, design.board.sections
-    values: dict[str, Any] = {}
-    if design.cable_model:
-        cable = measure_cable(design)
-        wire = Wire(max(cable.resistance, 0.0), cable.inductance, cable.capacitance)
-        sections = max(sections_by_phase(wire, design.bandwidth), _FEWEST_SECTIONS)
-    if design.switch_model:
-        switch = measure_switch(design)
-        values = dict.fromkeys(SWITCH_VALUES, 0.0) | {
-            "switch_resistance": switch.resistance,
-            "switch_on_capacitance": (switch.on_capacitance or 0) + (switch.drain_capacitance or 0),
-            "charge_injection": max(abs(switch.charge or 0), _PLANNED_CHARGE),
-            "break_time": design.board.switch.break_time,
-        }
-        wire = replace(wire, inductance=wire.inductance + 2 * switch.inductance)
-    values |= {f"wire_{name}": total for name, total in vars(wire).items()} | {"sections": sections}
-    for name, value in values.items():
-        kind = PARAMETERS[name].kind
-        assert isinstance(kind, Number | Count)
-        values[name] = min(max(value, kind.low), kind.high)
-    return design.replace(cable_model=None, switch_model=None, generator_model=None, **values)
-
-
-def built_in_switch(values: SwitchValues) -> dict[str, float]:
-    """The design parameters for a built-in switch with these values, to three digits."""
-    given = {
-        n: getattr(values, f) or 0.0 for f, n in SWITCH_PARAMETERS.items() if n in SWITCH_VALUES
-    }
-    on, off = given["switch_on_capacitance"], given["switch_off_capacitance"]
-    given["switch_on_capacitance"] = max(on, off)
-    rounded = {name: float(f"{value:.3g}") for name, value in given.items()}
-    return {n: v for n, v in rounded.items() if v or (off and n == "switch_drain_capacitance")}
-
-
-def with_built_in_switch(design: Design) -> Design:
-    values = dict.fromkeys(SWITCH_VALUES) | built_in_switch(measure_switch(design))
-    return design.replace(switch_model=None, switch="ideal", **values)
-
-
-def stand_in(design: Design) -> Design:
-    """The design with built-in parts of the measured values for its cable and switch models."""
-    if design.cable_model:
-        cable = measure_cable(design)
-        wire = {f"wire_{name}": max(getattr(cable, name), 0.0) for name in vars(Wire())}
-        design = design.replace(cable_model=None, **wire)
-    return with_built_in_switch(design) if design.switch_model else design
+def cancelled_offset(design: Design) -> float:
+    """The largest DC voltage in a model that the other party's copy of it cancels, or 0."""
+    offsets = [[port.offsets[state] for port in design.ports] for state in (0, 1) if design.ports]
+    for kind in ("generator", "switch", "terminal"):
+        if len(slots := party_slots(design, kind)) == len(PARTIES):
+            offsets.append([measure_offset(design, slot) for slot in slots.values()])
+    least = _TELLING_OFFSET * design.board.banks[0][0].rms
+    alike = [abs(hers) for hers, his in offsets if math.isclose(hers, his, rel_tol=0.1)]
+    return max((volts for volts in alike if volts > least), default=0.0)

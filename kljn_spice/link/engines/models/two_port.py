@@ -1,15 +1,13 @@
-"""Runs a user's model by itself, and traces what ngspice says about it back to the user's lines."""
+"""Runs a user's model by itself as a two-port, and refuses one that cannot do its slot's job."""
 
 import itertools
-import re
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from kljn_spice.link.circuit.cards import Voltages
+from kljn_spice.link.circuit.cards import deck_with_models
 from kljn_spice.link.circuit.datasheet_decks import (
     DRIVES,
     port_vectors,
@@ -17,29 +15,19 @@ from kljn_spice.link.circuit.datasheet_decks import (
     two_port_bench,
     two_port_deck,
 )
-from kljn_spice.link.design.board import flat_models, models_of
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARAMETERS, SLOTS
-from kljn_spice.link.engines.models.power_on import find_rest
+from kljn_spice.link.design.slots import flat_models, kind_of, models_of, party_slots, values_of
 from kljn_spice.link.signals.arrays import Complexes, Floats, read_only
-from kljn_spice.spice.batch import LOG, ConvergenceError, simulate_with_log
-from kljn_spice.spice.model import ModelFile
+from kljn_spice.spice.batch import Deck, simulate_with_log
+from kljn_spice.spice.complaints import blaming_model, complaints
+from kljn_spice.spice.model import Model, ModelFile
+from kljn_spice.spice.power_on import Rest, find_rest
 from kljn_spice.spice.process import find_ngspice
 from kljn_spice.spice.raw import Raw
-from kljn_spice.spice.translator.cards import Card
-from kljn_spice.spice.translator.netlist import FlatNetlist
-from kljn_spice.values.errors import InputError, SimulationError
+from kljn_spice.values.errors import InputError
 from kljn_spice.values.units import OHM, format_quantity
 
-# ngspice carries on after these, with a circuit that may not be the one written.
-_COMPLAINT = re.compile(
-    r"ignor|unrecogni|unknown|too small|too large|too? low|set to|limited to|replac"
-    r"|not supported|assumed",
-    re.IGNORECASE,
-)
-_FAULT = re.compile(r"error|unknown|unable|could not|can't", re.IGNORECASE)
-# A complaint may name its card this many lines earlier, or later.
-_REACH = 12
 # Of an open switch's impedance over a closed one's.
 _LEAST_CONTRAST = 2
 # Of the voltage, between two resistors of R_L.
@@ -57,50 +45,37 @@ class TwoPort:
     hertz: Floats
     voltages: dict[tuple[str, str], Complexes]
     currents: dict[tuple[str, str], Complexes]
-    rest: Voltages
+    rest: Rest
     log: str = ""
 
 
 def alone(design: Design, part: str) -> Design:
     """The design with only what one model's measurement depends on, so that many share it."""
-    kept = (SLOTS[part], "model_syntax", "control_voltage", "bandwidth", "r_low")
+    kept = ("model_syntax", "control_voltage", "bandwidth", "r_low")
     own = flat_models(design)[part].parameters
     values: dict[str, Any] = {name: getattr(design, name) for name in kept}
-    values["model_param"] = {n: v for n, v in design.model_values.items() if n in own}
+    values[SLOTS[kind_of(part)]] = models_of(design)[part]
+    values["model_param"] = {n: v for n, v in values_of(design, part).items() if n in own}
     return Design(cable="ideal", **values)
 
 
 def measure_two_port(design: Design, part: str) -> TwoPort:
-    try:
-        return _measure(alone(design, part), part, find_ngspice())
-    except SimulationError as error:
-        log = error.files.get(LOG, b"").decode()
-        flat = flat_models(design)[part]
-        file = models_of(design)[part].file
-        if isinstance(error, ConvergenceError):
-            raise SimulationError(
-                f"{file}: ngspice reads every card, but finds no operating point for the model by "
-                "itself. Look for sources in a loop, a node with no DC path, or a part that is "
-                f"too abrupt. {flat.in_own_words(str(error))}",
-                error.files,
-            ) from None
-        for card, text in _traced(log, _FAULT, flat):
-            if card:
-                raise card.refuse(f'ngspice rejects this: "{text}". Correct it.') from None
-        raise SimulationError(f"{file}, simulated by itself: {error}", error.files) from None
+    single = alone(design, part)
+    with blaming_model(flat_models(single)[kind_of(part)]):
+        return _measure(single, kind_of(part), find_ngspice())
 
 
 def check_conduction(design: Design) -> None:
     """Refuses a model that cannot do its slot's job."""
-    for part, model in models_of(design).items():
-        if part == "switch":
-            _check_switching(design)
+    for part, model in _two_ports(design).items():
+        if kind_of(part) == "switch":
+            _check_switching(alone(design, part))
             continue
         voltages = measure_two_port(design, part).voltages
         even, odd = voltages["closed", "even"], voltages["closed", "odd"]
         forward, backward = abs(even + odd)[:, 1].max(), abs(even - odd)[:, 0].max()
-        if max(forward, 0 if part == "generator" else backward) < _LEAST_TRANSMISSION:
-            kind = PARAMETERS[SLOTS[part]].kind
+        if max(forward, 0 if kind_of(part) == "generator" else backward) < _LEAST_TRANSMISSION:
+            kind = PARAMETERS[SLOTS[kind_of(part)]].kind
             assert isinstance(kind, ModelFile)
             raise InputError(
                 f"{model.subcircuit} does not conduct: nothing in the band passes from its first "
@@ -138,13 +113,16 @@ def _check_switching(design: Design) -> None:
 def model_remarks(design: Design) -> list[str]:
     """All that ngspice says it ignored or replaced in the user's models."""
     remarks = []
-    for part, flat in flat_models(design).items():
-        file = models_of(design)[part].file
-        two_port = measure_two_port(design, part)
-        for card, text in _traced(two_port.log, _COMPLAINT, flat):
-            said = f'ngspice says "{text}".'
-            remarks.append(card.remark(said) if card else f"{file}: {said}")
+    for part in _two_ports(design):
+        flat = flat_models(alone(design, part))[kind_of(part)]
+        remarks += complaints(measure_two_port(design, part).log, flat)
+    for party in party_slots(design, "party"):
+        remarks += design.party_bench(party).complaints()
     return list(dict.fromkeys(remarks))
+
+
+def _two_ports(design: Design) -> dict[str, Model]:
+    return {slot: model for slot, model in models_of(design).items() if kind_of(slot) != "party"}
 
 
 @lru_cache(maxsize=16)
@@ -154,29 +132,12 @@ def _measure(design: Design, part: str, executable: str) -> TwoPort:
         values = {copy: plots[-1].select(port_vectors(*copy)) for copy in copies}
         voltages = {copy: columns[:, :2] for copy, columns in values.items()}
         currents = {copy: -columns[:, 2:] for copy, columns in values.items()}
-        return TwoPort(plots[-1].scale, voltages, currents, rest.voltages)
+        return TwoPort(plots[-1].scale, voltages, currents, rest)
 
-    rest = find_rest(design, partial(two_port_bench, design, part))
-    two_port, log = simulate_with_log(two_port_deck(design, part, rest.voltages), extract)
+    def bench(analysis: str, cards: str) -> Deck:
+        netlist = f"{two_port_bench(design, part, analysis)}{cards}\n.end\n"
+        return deck_with_models(design, netlist, analysis)
+
+    rest = find_rest(bench)
+    two_port, log = simulate_with_log(two_port_deck(design, part, rest.start), extract)
     return read_only(replace(two_port, log=log))
-
-
-def _traced(
-    log: str, wanted: re.Pattern[str], flat: FlatNetlist
-) -> Iterator[tuple[Card | None, str]]:
-    lines = [line.strip() for line in log.splitlines() if line.strip()]
-    for index, line in enumerate(lines):
-        if not wanted.search(line) or line.endswith(":") or line.startswith(".model"):
-            continue
-        nearby = [
-            line,
-            *reversed(lines[max(index - _REACH, 0) : index]),
-            *lines[index + 1 : index + 3],
-        ]
-        card = next(filter(None, map(flat.origin, nearby)), None)
-        yield (
-            card,
-            flat.in_own_words(re.sub(r"^(warning|error)\W*", "", line, flags=re.I))[:200].rstrip(
-                " .!"
-            ),
-        )

@@ -1,5 +1,6 @@
 """Draws the design's circuit with its values."""
 
+import itertools
 import textwrap
 from typing import Any
 
@@ -7,9 +8,9 @@ import schemdraw
 from matplotlib.figure import Figure
 from schemdraw import elements
 
-from kljn_spice.link.design.board import terminal_slots
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.design.slots import party_slots
 from kljn_spice.link.report.description import (
     describe_cable,
     describe_ends,
@@ -63,6 +64,8 @@ def _party(drawing: Any, design: Design, side: int) -> None:
         for index in range(len(bank))
     ]
     outwards = "left" if side else "right"
+    if design.party_model:
+        _model_outline(drawing, design, side, places)
     for x, resistor in zip(places, bank, strict=True):
         _join(drawing, elements.SourceSin, (x, 0), (x, 1.2 if design.generator_model else 2.2))
         if design.generator_model:
@@ -70,6 +73,9 @@ def _party(drawing: Any, design: Design, side: int) -> None:
             _write(drawing, "model", (x + sign * 0.7, 1.8), outwards)
         _join(drawing, elements.ResistorIEC, (x, 2.2), (x, 4.4))
         _join(drawing, elements.Switch, (x, 4.4), (x, _TOP))
+        if ohms := design.board.switch.resistance:
+            closed = f"{format_quantity(ohms, units.OHM, 3)}\non"
+            _write(drawing, closed, (x + sign * 0.6, 5.5), outwards)
         rms = format_quantity(resistor.rms, units.VOLT, 3)
         _write(
             drawing,
@@ -90,13 +96,30 @@ def _party(drawing: Any, design: Design, side: int) -> None:
     drawing.add(elements.Ground().right().at((middle, -1.6 if offset else 0)))
 
 
+def _model_outline(drawing: Any, design: Design, side: int, places: list[float]) -> None:
+    """A frame that shows the bank to be only the equivalent of the user's circuit."""
+    sign = 2 * side - 1
+    inner, outer = places[0] - sign * 0.8, places[-1] + sign * 2.6
+    corners = [(inner, -0.3), (outer, -0.3), (outer, _TOP + 0.4), (inner, _TOP + 0.4)]
+    for start, end in itertools.pairwise([*corners, corners[0]]):
+        drawing.add(elements.Line().endpoints(start, end).linestyle("--").color("grey"))
+    _write(
+        drawing,
+        "your circuit, as\nthe line sees it",
+        (outer - sign * 0.2, 5.6),
+        "right" if side else "left",
+    )
+
+
 def _probe_parts(design: Design) -> list[tuple[Any, str]]:
     kinds = {"probe_capacitance": elements.Capacitor, "probe_resistance": elements.ResistorIEC}
     return [(k, setting(n, getattr(design, n))) for n, k in kinds.items() if getattr(design, n)]
 
 
 def _instruments_width(design: Design) -> float:
-    return _PART * (bool(design.shunt) + bool(terminal_slots(design)) + len(_probe_parts(design)))
+    return _PART * (
+        bool(design.shunt) + bool(party_slots(design, "terminal")) + len(_probe_parts(design))
+    )
 
 
 def _instruments(drawing: Any, design: Design, sign: int) -> float:
@@ -105,7 +128,7 @@ def _instruments(drawing: Any, design: Design, sign: int) -> float:
     Gives the terminal's place.
     """
     _join(drawing, elements.Line, (sign * (_HALF + 1.6), _TOP), (sign * _HALF, _TOP))
-    x, slots = sign * (_HALF + 1.6), terminal_slots(design)
+    x, slots = sign * (_HALF + 1.6), party_slots(design, "terminal")
     if PARTIES[sign > 0] in slots:
         _box(drawing, (x, _TOP), (x + sign * _PART, _TOP))
         _write(drawing, "terminal", (x + sign * _PART / 2, _TOP + 0.8))

@@ -60,7 +60,7 @@ def design_lines(design: Design, parts: Parts | None = None) -> dict[str, str]:
     return {
         "design": design.label,
         "loop": description.describe_loop(design),
-        "parts": "; ".join(describe(design, parts) for describe in described),
+        "parts": "; ".join(filter(None, (describe(design, parts) for describe in described))),
         "models": description.describe_ends(design, parts),
         "meters": description.describe_instruments(design),
         "hint": description.describe_built_in_switch(parts),

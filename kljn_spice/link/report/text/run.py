@@ -4,8 +4,8 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from kljn_spice.link.design.board import models_of
 from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.design.slots import models_of
 from kljn_spice.link.report import description
 from kljn_spice.link.report.numbers import bit_rate, exact, percent, rate, scientific
 from kljn_spice.link.report.text.layout import design_lines, heading, labelled, paragraph, table

@@ -15,13 +15,17 @@ from numpy.typing import NDArray
 
 from kljn_spice.spice.translator.cards import split_words
 from kljn_spice.spice.translator.element import Element, voltage, with_parasitics
-from kljn_spice.spice.translator.functions import Term, bounded, finite, table, written
+from kljn_spice.spice.translator.elements.passives import variable_resistor
+from kljn_spice.spice.translator.functions import Term, bounded, corners, finite, table, written
+from kljn_spice.spice.translator.netlist import POWER_ON, SMALL_SIGNAL, TRANSIENT
 
 _FORM = re.compile(r"(value|vol|cur|table|laplace|freq|chebyshev|poly|n?and|n?or)\b(?= ?[={('])")
 _KINDS = re.compile(r"^(vcvs|vccs|ccvs|cccs) ")
 _NO_TRANSIENT = "{} sources are not supported. Fit a ratio of polynomials in s, and use LAPLACE"
 # An integrator has no operating point, so it is given this much leak.
 _LEAK = 1e-9
+# The ratio of two slopes of a table, from which on it stands for a diode.
+_KNEE = 100
 
 
 def behavioural(element: Element) -> None:
@@ -34,8 +38,12 @@ def behavioural(element: Element) -> None:
     plus = with_parasitics(element, plus, minus)
     value = element.evaluator.behaviour(element.options.pop(given[0]))
     if given[0] == "r":
-        value = f"({voltage(plus, minus)} / {written(value)})"
-    _drive(element, "v" if given[0] == "v" else "i", [plus, minus], value)
+        options = element.numeric_options("noisy")
+        variable_resistor(
+            element, plus, minus, f"({written(value)} / {element.take('m', 1.0)})", options
+        )
+    else:
+        _drive(element, given[0], [plus, minus], value)
 
 
 def controlled(element: Element) -> None:
@@ -117,7 +125,9 @@ def _drive(element: Element, quantity: str, nodes: list[str], value: Term) -> No
     if points := element.options.pop("table", None) or element.options.pop("tbl", None):
         # Some PSpice files put one pair of braces round all the points.
         points = re.sub(r"^\{ ?(\(.*,.*\)) ?\}$", r"\1", points)
-        value = table(value, list(map(element.evaluator.term, split_words(points))))
+        terms = list(map(element.evaluator.term, split_words(points)))
+        is_diode = quantity == "i" and isinstance(value, str) and _has_knee(*corners(terms))
+        value = _stepwise_table(element, value, terms) if is_diode else table(value, terms)
     if "laplace" in element.options:
         value = filtered(element, value, element.options.pop("laplace"))
     # Without a temperature of the element's own, its coefficients have no effect.
@@ -127,6 +137,27 @@ def _drive(element: Element, quantity: str, nodes: list[str], value: Term) -> No
     if quantity == "i" and copies != 1:
         value = f"{written(copies)} * ({written(value)})"
     element.add_source(quantity, nodes[0], nodes[1], value)
+
+
+def _has_knee(xs: list[float], ys: list[float]) -> bool:
+    slopes = abs(np.diff(ys) / np.diff(xs))
+    return len(xs) > 2 and bool(max(slopes[0], slopes[-1]) > _KNEE * slopes.min())
+
+
+def _stepwise_table(element: Element, argument: Term, points: list[Term]) -> str:
+    """A table through XSPICE's `pwl`, which lets Newton's method pass one corner at a time.
+
+    A table has no slope beyond its ends, so an iteration that leapt past a knee would be lost.
+    In an AC analysis `pwl` would still be on its way, so that takes the plain table.
+    """
+    xs, ys = (" ".join(map(repr, values)) for values in corners(points))
+    into, out = element.inner_node(), element.inner_node()
+    element.add_source("v", into, "0", argument)
+    element.add("b", out, 0, f"v={table(voltage(into), points)}", only=[SMALL_SIGNAL])
+    element.add("a", into, out, f"m_{out}", only=[POWER_ON, TRANSIENT])
+    shape = f"x_array=[{xs}] y_array=[{ys}] input_domain=1e-4 fraction=true limit=true"
+    element.netlist.add(".model", f"m_{out}", f"pwl({shape})")
+    return voltage(out)
 
 
 def filtered(element: Element, argument: Term, transfer: str) -> Term:

@@ -1,4 +1,4 @@
-"""`A` elements: LTspice's logic gates, which become sources, and XSPICE's code models.
+"""`A` elements: LTspice's gates and its OTA, which become sources, and XSPICE's code models.
 
 A gate has five inputs, an inverted output, a true output and a common terminal. A terminal that is
 tied to the common one is unused.
@@ -10,6 +10,7 @@ import re
 from kljn_spice.spice.translator.device_models import DeviceModel, find_models, pass_on
 from kljn_spice.spice.translator.dialects import GATES
 from kljn_spice.spice.translator.element import Element, voltage
+from kljn_spice.spice.translator.elements.ota import transconductor
 from kljn_spice.spice.translator.functions import written
 
 _PORT = re.compile(r"%\w+|[\[\]()~]|[^ ,\[\]()~%]+")
@@ -23,9 +24,11 @@ def special_function(element: Element) -> None:
         _code_model(element, tokens)
     elif len(tokens) == 9 and tokens[-1] in GATES:
         _gate(element, tokens[:8], tokens[-1])
+    elif tokens[8:9] == ["ota"] and set(tokens[9:]) <= {"linear", "asym"}:
+        transconductor(element, tokens[:8], is_linear="linear" in tokens[9:])
     elif len(tokens) >= 9 and "%" not in head and "[" not in head:
         raise ValueError(
-            f"LTspice's {tokens[8][:40].upper()} is not supported; the gates "
+            f"LTspice's {tokens[8][:40].upper()} is not supported; OTA and the gates "
             f"{', '.join(GATES).upper()} are. Build it from B sources"
         )
     else:

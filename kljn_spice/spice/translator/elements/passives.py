@@ -13,8 +13,8 @@ from kljn_spice.spice.translator.dialects import NGSPICE
 from kljn_spice.spice.translator.element import Coupling, Element, voltage, with_parasitics
 from kljn_spice.spice.translator.evaluation import CELSIUS
 from kljn_spice.spice.translator.expressions import spice_number
-from kljn_spice.spice.translator.functions import Term, finite, written
-from kljn_spice.spice.translator.netlist import Line
+from kljn_spice.spice.translator.functions import Term, finite
+from kljn_spice.spice.translator.netlist import SMALL_SIGNAL, Line
 
 _PSPICE_KINDS = {"r": "res", "l": "ind", "c": "cap"}
 # PSpice's coefficients of the voltage across a capacitor, and of the current in an inductor.
@@ -22,6 +22,9 @@ _BIAS = {"c": "vc", "l": "il"}
 _COUPLING_ROUNDING = 1e-9
 _GEOMETRY = {"rsh", "cj", "cjsw", "csect", "thick", "length"}
 _VARIES = re.compile(r"\b[vi] ?\(|\b(time|hertz|temper)\b")
+_TC_WITHOUT_EQUALS = re.compile(r"(?<=[\w}']) tc (?=[-+.\d])")
+# In ohms: what stands for a resistance of 0, which Newton's method may meet on its way.
+_LEAST_OHMS = 1e-6
 _PASSED_ON = ("ic", "l", "w", "nt", "noisy", "noise", "bv_max")
 _KINDS = {"t": "trn", "o": "ltra", "y": "txl"}
 # They steer the convolution of ngspice's own lines, which a ladder does not need.
@@ -32,6 +35,7 @@ def passive(element: Element) -> None:
     plus, minus = element.terminals()
     letter = element.letter
     quiet = element.flag("noiseless")
+    element.text = _TC_WITHOUT_EQUALS.sub(r" tc=", element.text)
     text, model = _value_and_model(element)
     # On a capacitor, V= is its rating in LTspice's libraries.
     element.options.pop("v", None)
@@ -58,15 +62,18 @@ def passive(element: Element) -> None:
         return
     if not text:
         raise ValueError("it has no value that can be read. Give one after its two nodes")
-    if letter == "r" and (quiet or (model and _is_cold(model))):
-        extras.append("noisy=0")
+    if letter == "r":
+        extras += ["noisy=0"] if quiet else _noise_temperature(element, model)
     factor *= _temperature_factor(element, model) * (_multiplier(element, model) if model else 1)
     evaluate = element.evaluator.behaviour if _VARIES.search(text) else element.evaluator.term
     value = element.formula("x * y", x=evaluate(text), y=factor)
     bias = [model.take(f"{_BIAS.get(letter)}{n}", 0) for n in (1, 2)] if model else []
     if model:
         model.note_unused()
-    if isinstance(value, str) or any(bias):
+    element.netlist.is_active |= isinstance(value, str) or value < 0
+    if letter == "r" and isinstance(value, str):
+        variable_resistor(element, plus, minus, value, extras)
+    elif isinstance(value, str) or any(bias):
         _variable(element, plus, minus, value, bias or [0.0, 0.0])
     elif letter == "r":
         element.add_resistor(plus, minus, value, *extras)
@@ -108,9 +115,41 @@ def _multiplier(element: Element, model: DeviceModel) -> float:
     return model.take(letter, 1.0)
 
 
-def _is_cold(model: DeviceModel) -> bool:
-    """PSpice libraries silence a resistor by holding it at absolute zero."""
-    return "t_abs" in model.options and model.evaluator.number(model.options["t_abs"]) < -270
+def _noise_temperature(element: Element, model: DeviceModel | None) -> list[str]:
+    """The option that gives a resistor the noise of its own temperature.
+
+    Libraries silence a resistor by holding it at absolute zero, and make noise by heating one.
+    """
+
+    def given(source: Element | DeviceModel | None, name: str, default: float) -> float:
+        has_it = source is not None and name in source.options
+        return source.evaluator.number(source.options[name]) if source and has_it else default
+
+    celsius = given(element, "temp", given(model, "t_abs", CELSIUS))
+    celsius += given(model, "t_rel_global", 0) + given(element, "dtemp", 0)
+    element.netlist.asks_for_noise |= celsius > CELSIUS + 100
+    if celsius < -270:
+        return ["noisy=0"]
+    # ngspice 39 takes only dtemp into a resistor's noise, and never temp.
+    return [] if celsius == CELSIUS else [f"dtemp={celsius - CELSIUS!r}"]
+
+
+def variable_resistor(
+    element: Element, plus: str, minus: str, ohms: str, options: list[str]
+) -> None:
+    """i = v / R, with a value that changes as the circuit runs. It has noise if it asks for
+    that.
+    """
+    ohms = f"(abs({ohms}) < {_LEAST_OHMS} ? {_LEAST_OHMS} : {ohms})"
+    element.add_source("i", plus, minus, f"{voltage(plus, minus)} / {ohms}")
+    if {"noisy=0", "noise=0"} & set(options):
+        return
+    if not {"noisy=1", "noise=1"} & set(options):
+        element.note("a resistance that varies has no noise, as in ngspice. For that, add noisy=1.")
+        return
+    element.netlist.asks_for_noise = True
+    idle = element.noise(1.0, *(option for option in options if option.startswith("dtemp=")))
+    element.add("b", plus, minus, f"i=v({idle}) / sqrt(abs({ohms}))", only=[SMALL_SIGNAL])
 
 
 def _temperature_factor(element: Element, model: DeviceModel | None) -> float:
@@ -130,11 +169,8 @@ def _temperature_factor(element: Element, model: DeviceModel | None) -> float:
 
 
 def _variable(element: Element, plus: str, minus: str, value: Term, bias: list[float]) -> None:
-    """i = v / R, i = C dv/dt or v = L di/dt, with a value that changes as the circuit runs."""
+    """i = C dv/dt or v = L di/dt, with a value that changes as the circuit runs."""
     state = voltage(plus, minus)
-    if element.letter == "r":
-        element.add_source("i", plus, minus, f"{state} / {written(value)}")
-        return
     if element.letter == "l":
         plus, state = _through_ammeter(element, plus)
     law = element.formula(

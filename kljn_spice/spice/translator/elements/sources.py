@@ -3,7 +3,8 @@
 import re
 
 from kljn_spice.spice.translator.cards import split_words
-from kljn_spice.spice.translator.element import Element, with_parasitics
+from kljn_spice.spice.translator.element import Element, voltage, with_parasitics
+from kljn_spice.spice.translator.functions import table
 from kljn_spice.spice.translator.netlist import POWER_ON, RISE_TIME, SMALL_SIGNAL, TRANSIENT
 
 _SHAPES = {"pulse", "sin", "exp", "pwl", "sffm", "am", "trnoise", "trrandom"}
@@ -14,11 +15,16 @@ _PULSE_WITHOUT_WIDTH = 5
 def independent(element: Element) -> None:
     plus, minus = element.terminals()
     element.text = re.sub(r"\b(dc|ac|sin)(?: ?=|(?<=sin)e\b)", r"\1 ", element.text)
+    element.text = re.sub(r"\b(table|tbl) ?(?=\()", r"\1=", element.text)
     is_load = element.flag("load")
     groups = _by_keyword(split_words(element.rest()))
-    if is_load or element.options.keys() & {"file", "wavefile"}:
-        raise ValueError("loads and sources that read files are not supported. Use a B source")
+    if element.options.keys() & {"file", "wavefile"}:
+        raise ValueError("sources that read files are not supported. Use a B source")
     plus = with_parasitics(element, plus, minus)
+    if element.letter == "i" and (is_load or element.options.keys() & {"table", "tbl"}):
+        _dependent_current(element, plus, minus, groups)
+        return
+    groups.pop("acphase", None)
     numbers = {word: list(map(element.evaluator.number, texts)) for word, texts in groups.items()}
     if any(numbers.pop("ac", [0.0])[:1] or [1.0]):
         element.note("the AC value is ignored, because it would add to the measured response.")
@@ -30,7 +36,10 @@ def independent(element: Element) -> None:
     resting = level[0] if level else 0.0
     waveform = [f"dc {resting!r}"]
     for shape, values in numbers.items():
-        if (final := _end_of_step(shape, values, timing)) is not None:
+        if shape == "sin" and len(values) > 1 and not values[1]:
+            resting = values[0]
+            waveform = [f"dc {resting!r}"]
+        elif (final := _end_of_step(shape, values, timing)) is not None:
             element.note("this source makes a single step, which is taken to be over at the start.")
             resting = final
             waveform = [f"dc {resting!r}"]
@@ -47,6 +56,25 @@ def independent(element: Element) -> None:
     element.add_self(plus, minus, rising, *copies, only=[POWER_ON])
     element.add_self(plus, minus, f"dc {resting!r}", *copies, only=[SMALL_SIGNAL])
     element.add_self(plus, minus, *waveform, *copies, only=[TRANSIENT])
+
+
+def _dependent_current(
+    element: Element, plus: str, minus: str, groups: dict[str, list[str]]
+) -> None:
+    """LTspice's current source that is a table of its own voltage, or a load.
+
+    A load can only take power. Under 1 V it bends, and under 0 V it is a resistor of 1/4 V per A.
+    """
+    across = voltage(plus, minus)
+    if points := element.options.pop("table", None) or element.options.pop("tbl", None):
+        current = table(across, list(map(element.evaluator.term, split_words(points))))
+        element.netlist.is_active = True
+    elif len(groups["dc"]) == len(groups) == 1:
+        shape = "k * (x > 1 ? 1 : x > 0 ? 1 - pow(1 - x, 4) : 4 * x)"
+        current = element.formula(shape, x=across, k=element.evaluator.number(groups["dc"][0]))
+    else:
+        raise ValueError("a load needs one steady current. For any other, use a B source")
+    element.add_source("i", plus, minus, current)
 
 
 def _end_of_step(shape: str, values: list[float], timing: list[str]) -> float | None:
@@ -68,7 +96,7 @@ def _by_keyword(words: list[str]) -> dict[str, list[str]]:
     groups: dict[str, list[str]] = {"dc": []}
     keyword = "dc"
     for word in words:
-        if word in _SHAPES or word in ("dc", "ac"):
+        if word in _SHAPES or word in ("dc", "ac", "acphase"):
             keyword = word
             groups.setdefault(keyword, [])
         else:

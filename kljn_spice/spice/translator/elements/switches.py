@@ -71,10 +71,9 @@ def switch(element: Element) -> None:
 
 
 def _thermal_noise(element: Element, plus: str, ohms: float) -> str:
-    """An equation is silent in a noise analysis, so an idle resistor's noise is put in series."""
-    idle, inner = element.inner_node(), element.inner_node()
-    element.add("r", idle, 0, ohms, only=[SMALL_SIGNAL])
-    element.add("e", plus, inner, idle, 0, 1, only=[SMALL_SIGNAL])
+    """Puts the noise of so many ohms in series, and gives the node beyond it."""
+    inner = element.inner_node()
+    element.add("e", plus, inner, element.noise(ohms), 0, 1, only=[SMALL_SIGNAL])
     return inner
 
 

@@ -49,7 +49,7 @@ def switch(on, source, drain, closed, charge):
 )
 def test_a_built_in_cable_written_out_gives_its_values_back(wire, sections, bandwidth):
     cable = measure_cable(Design(cable_model=ladder(wire, sections), bandwidth=bandwidth))
-    assert astuple(cable) == pytest.approx((*wire, 0, 0), rel=0.02, abs=0)
+    assert astuple(cable) == pytest.approx((*wire, 0, 0, 0), rel=0.02, abs=0)
 
 
 @pytest.mark.parametrize(

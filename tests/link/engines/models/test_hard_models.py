@@ -9,8 +9,8 @@ from kljn_spice import Design, SimulationError, run
 from kljn_spice.link.circuit.cards import deck_with_models
 from kljn_spice.link.engines import solver
 from kljn_spice.link.engines.models.datasheet import measure_cable, measure_switch
-from kljn_spice.link.engines.models.power_on import Rest
 from kljn_spice.spice.batch import simulate
+from kljn_spice.spice.power_on import Rest
 from kljn_spice.spice.translator.netlist import TRANSIENT
 from tests.support import DATA
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from kljn_spice import Design, InputError, run
-from kljn_spice.link.design.board import flat_models
+from kljn_spice.link.design.slots import flat_models
 from kljn_spice.link.engines.ac_analysis import measure_response
 from kljn_spice.link.engines.models.datasheet import measure_cable, measure_switch
 from kljn_spice.link.results.parts import CableValues, SwitchValues

@@ -1,24 +1,30 @@
 """Writes a deck for a person to read and for plain ngspice to run."""
 
+import itertools
 import os
 from pathlib import Path
 
-from kljn_spice.link.circuit.cards import Voltages
+from kljn_spice.bench.captures.sequence import sequence_text
+from kljn_spice.bench.party_export import PARTY_FILE, has_exportable_party, party_text
 from kljn_spice.link.circuit.loop import probe_vectors
 from kljn_spice.link.circuit.tables import MAX_ROWS, rows_per_period
 from kljn_spice.link.circuit.timing import EdgeBreakpoints, Stepping
 from kljn_spice.link.circuit.transient_deck import transient_deck
-from kljn_spice.link.design.board import models_of, pair_name
+from kljn_spice.link.design.board import pair_name
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.design.design_file import DesignOrPath, as_design
+from kljn_spice.link.design.design_file import DesignOrPath, as_design, design_text
 from kljn_spice.link.design.settings import NETLIST_BITS, Settings
+from kljn_spice.link.design.slots import models_of
 from kljn_spice.link.engines.edge_steps import plan_edges
 from kljn_spice.link.engines.models.power_on import loop_at_rest
 from kljn_spice.link.protocol.detectors import check_protocol
-from kljn_spice.link.signals.arrays import Ints
+from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.link.signals.noise_sources import draw_noise, noise_waveform
 from kljn_spice.link.signals.random_streams import Purpose, stream
+from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.link.simulation.chunk import inputs_of_run
 from kljn_spice.spice.batch import NETLIST
+from kljn_spice.spice.model_decks import Voltages
 from kljn_spice.spice.process import find_ngspice
 from kljn_spice.values.errors import InputError, SimulationError
 
@@ -28,21 +34,25 @@ _OVERSAMPLE = 17
 # For a user's model, whose modes only ngspice could tell.
 _GENEROUS_EDGE = EdgeBreakpoints(first=110, later=20, outputs=5)
 _MEASURED_PERIODS = 16
+SEQUENCE, DESIGN, RAW = "sequence.csv", "loop.toml", "loop.raw"
 
 
 def write_netlist(
     design: DesignOrPath, folder: str | os.PathLike[str], *, bits: int = NETLIST_BITS, seed: int = 0
 ) -> Path:
-    """Write `loop.cir`, one loop over `bits` periods, and the tables that it reads."""
+    """Write `loop.cir`, one loop over `bits` periods, and the tables that it reads.
+
+    The noise and the resistors are those of `run` with the same seed. `sequence.csv` and
+    `loop.toml` go with it, for `analyse`, and so does the built-in party as `party.lib`.
+    """
     design = as_design(design)
     check_protocol(design)
     settings = Settings(bits=bits, seed=seed)
     stepping = _stepping(design)
     if settings.bits * rows_per_period(design, stepping) > MAX_ROWS - 1000:
         raise InputError(f"The deck would have over {MAX_ROWS:,} noise points. Lower --bits.")
-    rng = stream(settings.seed, 0, Purpose.NOISE)
-    resistors = rng.integers(len(design.bank), size=(1, settings.bits, 2))
-    waveform = noise_waveform(design, draw_noise(design, rng, settings.bits), stepping.noise_points)
+    sequence, drawn = _inputs(design, settings)
+    resistors, waveform = sequence[None], noise_waveform(design, drawn[None], stepping.noise_points)
     deck = transient_deck(
         design,
         stepping,
@@ -57,16 +67,50 @@ def write_netlist(
         # The folder may be the user's own, and the deck needs no start-up file.
         if name != ".spiceinit":
             (path / name).write_bytes(body)
+    (path / SEQUENCE).write_text(sequence_text(design, sequence), encoding="ascii")
+    _write_new(path / DESIGN, design_text(design))
+    if has_exportable_party(design):
+        _write_new(path / PARTY_FILE, party_text(design))
     return path / NETLIST
+
+
+def _write_new(path: Path, text: str) -> None:
+    """Writes a file that the user is meant to edit. Another of that name is kept beside it."""
+    if path.exists() and path.read_bytes() != text.encode():
+        older = (path.with_name(f"{path.name}.{n}") for n in itertools.count(1))
+        path.rename(next(name for name in older if not name.exists()))
+    path.write_bytes(text.encode())
+
+
+def analyse_command(folder: Path) -> list[str]:
+    """The words of the command that scores the deck's raw file."""
+    words = ["kljn-spice", "analyse", str(folder / RAW), "--design", str(folder / DESIGN)]
+    words += ["--sequence", str(folder / SEQUENCE)]
+    for probe, vector in zip(PROBES, probe_vectors(1), strict=True):
+        words += ["--probe", f"{probe.replace('_', '-')}={vector}"]
+    return words
+
+
+def has_ngspice() -> bool:
+    try:
+        return bool(find_ngspice())
+    except SimulationError:
+        return False
+
+
+def _inputs(design: Design, settings: Settings) -> tuple[Ints, Floats]:
+    """Only ngspice can tell how a run would draw these, so without it they are drawn otherwise."""
+    if has_ngspice():
+        return inputs_of_run(design, settings)
+    rng = stream(settings.seed, 0, Purpose.NOISE)
+    return rng.integers(len(design.bank), size=(settings.bits, 2)), draw_noise(
+        design, rng, settings.bits
+    )[0]
 
 
 def _start(design: Design, pair: Ints) -> Voltages:
     """The models' state after power-on. Only ngspice can find it, so it is left out without one."""
-    try:
-        find_ngspice()
-    except SimulationError:
-        return {}
-    return loop_at_rest(design, (int(pair[0]), int(pair[1]))).voltages
+    return loop_at_rest(design, (int(pair[0]), int(pair[1]))).start if has_ngspice() else {}
 
 
 def _stepping(design: Design) -> Stepping:

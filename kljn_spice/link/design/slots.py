@@ -1,0 +1,70 @@
+"""Which of the user's models fills each place in the circuit, and with what values.
+
+A *slot* has the name of its kind of part, such as `switch`. Where Bob's copies differ from Alice's,
+by their model or by a parameter, his have a slot of their own, such as `bob_switch`.
+"""
+
+import itertools
+
+from kljn_spice.link.design.parameters import PARTIES, SLOTS, Parameters
+from kljn_spice.spice.model import Model
+from kljn_spice.spice.translator.netlist import FlatNetlist
+
+_BOBS = "bob_"
+
+
+def kind_of(slot: str) -> str:
+    return slot.removeprefix(_BOBS)
+
+
+def slot_of(design: Parameters, kind: str, party: str) -> str | None:
+    """The slot of a party's part of this kind, or None if that is not a model."""
+    models = models_of(design)
+    slot = _BOBS + kind if party == "bob" and _BOBS + kind in models else kind
+    return slot if slot in models else None
+
+
+def models_of(design: Parameters) -> dict[str, Model]:
+    """The user's own subcircuits, by slot."""
+    models = {slot: model for slot, name in SLOTS.items() if (model := getattr(design, name))}
+    if design.model_param and design.values_for("alice") != design.values_for("bob"):
+        for slot in [s for s in models if s == kind_of(s) != "cable"]:
+            if _own_values(design, models[slot], slot, "alice") != _own_values(
+                design, models[slot], slot, "bob"
+            ):
+                models.setdefault(_BOBS + slot, models[slot])
+    return models
+
+
+def _own_values(design: Parameters, model: Model, slot: str, party: str) -> dict[str, float]:
+    values = design.values_for(party)
+    known = model.translation(slot, design.model_syntax, **values).parameters
+    return {name: value for name, value in values.items() if name in known}
+
+
+def values_of(design: Parameters, slot: str) -> dict[str, float]:
+    """The values that are set for the copies in a slot. The cable is neither party's."""
+    return design.values_for("" if slot == "cable" else PARTIES[slot != kind_of(slot)])
+
+
+def flat_models(design: Parameters) -> dict[str, FlatNetlist]:
+    """The user's subcircuits by slot, translated for ngspice."""
+    return {
+        slot: model.translation(slot, design.model_syntax, **values_of(design, slot))
+        for slot, model in models_of(design).items()
+    }
+
+
+def party_slots(design: Parameters, kind: str) -> dict[str, str]:
+    """Each party's slot for this kind of part, for those that have a model of it."""
+    return {party: slot for party in PARTIES if (slot := slot_of(design, kind, party))}
+
+
+def settable_names(design: Parameters) -> set[str]:
+    """What --model-param may set: each parameter, and as alice.NAME and bob.NAME, each party's."""
+    flats = flat_models(design)
+    names = {name for flat in flats.values() for name in flat.parameters}
+    for kind, party in itertools.product({kind_of(slot) for slot in flats} - {"cable"}, PARTIES):
+        if slot := slot_of(design, kind, party):
+            names |= {f"{party}.{name}" for name in flats[slot].parameters}
+    return names
