@@ -178,6 +178,12 @@ def party(scale: int) -> None:
     print(f"{'time of a party model / the built-in one':42}{ratio:.2f}")
 
 
+def dac(scale: int) -> None:
+    link = ["attack", "circuits/secret-100m.toml", f"--bits={2000 // scale}"]
+    ratio = best_ratio(scale, [*link, "--dac-bits=16"], link)
+    print(f"{'time of an attack with DACs / without':42}{ratio:.2f}")
+
+
 def design_tools(scale: int) -> None:
     """Each against the whole command of a default run."""
     default = command_seconds(CHECKOUT, "run", "--no-rare", f"--bits={5000 // scale}")
@@ -358,6 +364,7 @@ def main() -> None:
         "models": models,
         "detector": own_detector,
         "party": party,
+        "dac": dac,
     }
     parser.add_argument("--only", choices=parts, help="run one part alone")
     arguments = parser.parse_known_args()[0]

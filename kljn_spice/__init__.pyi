@@ -20,6 +20,7 @@ from .link.results.samples import Samples
 from .link.results.sweep import Sweep
 from .link.scheduling.samples import waveforms
 from .link.scheduling.stored_sweeps import load_sweeps
+from .link.signals.own_generators import NoiseSource
 from .secrecy.eve.learning import Seen
 from .values.errors import InputError, SimulationError
 from .version import __version__
@@ -32,6 +33,7 @@ __all__ = [
     "Design",
     "Failure",
     "InputError",
+    "NoiseSource",
     "Optimum",
     "Own",
     "Result",

@@ -6,7 +6,10 @@ from typing import TYPE_CHECKING
 
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.protocol.detectors import DETECTORS
+from kljn_spice.link.protocol.own_detectors import detector_trial
+from kljn_spice.link.signals.own_generators import own_generator
 from kljn_spice.secrecy.eve.attacks import ATTACKS, PASSIVE
+from kljn_spice.secrecy.eve.learning import attack_trial
 from kljn_spice.values.parameter import split_list
 from kljn_spice.values.user_code import Function, names_code, user_functions
 
@@ -17,12 +20,20 @@ if TYPE_CHECKING:
 Wanted = str | Function | Sequence[str | Function]
 
 
-def with_functions(settings: Settings, detectors: Wanted = (), attacks: Wanted = ()) -> Settings:
-    """Adds the named attacks, and the user's own functions of both kinds."""
+def with_functions(
+    settings: Settings,
+    detectors: Wanted = (),
+    attacks: Wanted = (),
+    generator: Function | str | None = None,
+) -> Settings:
+    """Adds the named attacks, and the user's own functions of all kinds."""
     wanted = listed(attacks)
-    own = user_functions("attack", filter(names_code, wanted), (*ATTACKS, PASSIVE))
     names = tuple(str(name) for name in wanted if not names_code(name))
-    functions = (*user_functions("detector", listed(detectors), DETECTORS), *own)
+    functions = (
+        *user_functions("detector", listed(detectors), DETECTORS, detector_trial),
+        *user_functions("attack", filter(names_code, wanted), (*ATTACKS, PASSIVE), attack_trial),
+        *own_generator(generator),
+    )
     return replace(settings, attack=names if wanted else settings.attack, functions=functions)
 
 

@@ -22,6 +22,7 @@ from kljn_spice.secrecy.eve.attacks import PASSIVE
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import Number
 from kljn_spice.values.units import NUMBER
+from kljn_spice.values.user_code import Function
 
 
 def run(
@@ -37,12 +38,14 @@ def run(
     store: str | os.PathLike[str] | None = None,
     detectors: Wanted = (),
     progress: Progress = None,
+    generator: Function | str | None = None,
 ) -> Result:
     """Simulate a design and compare it with ideal theory.
 
     `rare=True` uses importance sampling in place of counting. `rare="auto"` counts, and then uses
     it for the rows with too few errors, as the `run` command does.
-    `detectors` are functions of your own, each of which is given an `Own`.
+    `detectors` are functions of your own, each of which is given an `Own`. A `generator` is one
+    that takes the place of the Gaussian noise, and is given a `NoiseSource`.
     With an `executor`, `jobs` says how many workers it has. Raises `InputError` for what cannot be
     simulated and `SimulationError` when ngspice fails.
 
@@ -54,7 +57,9 @@ def run(
         bits=bits, seed=seed, engine=engine, rare=rare, max_errors=max_errors, jobs=jobs
     )
     options = showing_periods(RunOptions(settings.jobs, executor, store), progress, settings.bits)
-    return run_design(as_design(design), with_functions(settings, detectors), options)
+    return run_design(
+        as_design(design), with_functions(settings, detectors, (), generator), options
+    )
 
 
 def attack(
@@ -70,6 +75,7 @@ def attack(
     store: str | os.PathLike[str] | None = None,
     detectors: Wanted = (),
     progress: Progress = None,
+    generator: Function | str | None = None,
 ) -> Result:
     """Simulate a design as `run` does, with Eve listening.
 
@@ -85,7 +91,7 @@ def attack(
         max_leak=SETTINGS["max_leak"].parse(max_leak),
     )
     options = showing_periods(RunOptions(settings.jobs, executor, store), progress, settings.bits)
-    settings = with_functions(settings, detectors, attacks or PASSIVE)
+    settings = with_functions(settings, detectors, attacks or PASSIVE, generator)
     return run_design(as_design(design), settings, options, listener_for(settings))
 
 
@@ -105,6 +111,7 @@ def sweep(
     store: str | os.PathLike[str] | None = None,
     detectors: Wanted = (),
     progress: Progress = None,
+    generator: Function | str | None = None,
 ) -> Sweep:
     """Run every combination in `vary`, such as `{"length": "10cm:10m:9:log", "alpha": [5, 10]}`.
 
@@ -118,7 +125,7 @@ def sweep(
         max_errors=max_errors,
         jobs=jobs,
     )
-    settings = with_functions(settings, detectors, attacks)
+    settings = with_functions(settings, detectors, attacks, generator)
     plan = plan_sweep(as_design(design), parse_axes(vary), settings, target_ber)
     total = settings.bits * math.prod(map(len, plan.vary.values()))
     options = showing_periods(RunOptions(settings.jobs, executor, store), progress, total)

@@ -18,6 +18,7 @@ from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parties import Drive
 from kljn_spice.link.signals.arrays import Bools, Floats, Ints
 from kljn_spice.link.signals.noise_sources import faded_waveform
+from kljn_spice.link.signals.playback import hum_phases, hum_waveform, quantised
 from kljn_spice.link.signals.sampling import interpolate
 
 # Points per sample of the waveform from which any other rate is read.
@@ -25,6 +26,8 @@ _POINTS = 16
 # Samples in a block, and on each side of it so that its ends are those of the whole waveform.
 _BLOCK, _MARGIN = 2**15, 2**11
 _CONTROL_RISE = 1e-3
+# The share of its interval for which a PWL file holds a DAC's value.
+_HELD = 0.99
 WAV_FILE = "stimulus.wav"
 _WAV_BYTES = 3
 
@@ -45,6 +48,11 @@ class Playback:
         """Each drive by its name, with the party that plays it."""
         parties = enumerate(self.design.board.parties)
         return {drive.name: (side, drive) for side, party in parties for drive in party.drives}
+
+    @property
+    def voltages(self) -> list[str]:
+        """The names of the generators, and of the hum if there is any."""
+        return [*self.generators, *(["hum"] if self.design.hum else [])]
 
     @property
     def controls(self) -> list[str]:
@@ -77,27 +85,45 @@ class Playback:
         else:
             dense = interpolate(drawn.reshape(len(drawn), -1), _POINTS)
         start = (first - margin) * period + 0.5
-        unit = [EvenTrace(start, 1 / _POINTS, row).at(times, _POINTS) for row in dense]
-        numbers = np.minimum((times + 1e-9) // period, len(self.resistors) - 1).astype(int)
+        dac = design.board.dac
+        lags = np.take(design.delays, design.board.sides) - (dac.delay if dac else 0)
+        traces = (
+            EvenTrace(start + lag, 1 / _POINTS, row) for lag, row in zip(lags, dense, strict=True)
+        )
+        unit: Floats = np.array([trace.at(times, _POINTS) for trace in traces])
+        unit = quantised(dac, unit) if dac else unit
         rows = []
         for side, drive in self.generators.values():
             places = (design.board.channels.index(channel) for channel in drive.channels)
             by_state = [unit[place] * rms for place, rms in zip(places, drive.rms, strict=True)]
-            rows.append(np.choose(self.resistors[numbers, side], by_state))
+            rows.append(np.choose(self.resistors[self._periods(times, side)[0], side], by_state))
+        if design.hum:
+            peak = np.array([math.sqrt(2) * design.hum + 0j])
+            rows.append(
+                hum_waveform(design, peak, hum_phases(design, np.zeros(1, int)), times)[0, 0]
+            )
         return np.array(rows)
 
+    def _periods(self, times: Floats, side: int) -> tuple[Ints, Floats]:
+        """The period that a party is in at each time, and for how long it has been."""
+        own = times - self.design.delays[side] + 1e-9
+        numbers, after_edge = np.divmod(own, self.design.period_samples)
+        return np.clip(numbers.astype(int), 0, len(self.resistors) - 1), after_edge
+
     def _closed(self, times: Floats) -> Floats:
-        numbers, after_edge = np.divmod(times + 1e-9, self.design.period_samples)
-        states = self._states()
-        numbers = np.minimum(numbers.astype(int), states.shape[1] - 1)
-        now, before = states[:, numbers], states[:, np.maximum(numbers - 1, 0)]
-        return np.asarray(now & (before | (after_edge >= self._break)), float)
+        rows = []
+        for side, state in self._states():
+            numbers, after_edge = self._periods(times, side)
+            now, before = state[numbers], state[np.maximum(numbers - 1, 0)]
+            rows.append(now & (before | (after_edge >= self._break)))
+        return np.array(rows, float)
 
     def control_corners(self) -> Iterator[tuple[Floats, Floats]]:
         """The times and levels between which each control runs straight."""
-        for state in self._states():
+        for side, state in self._states():
             changes = np.flatnonzero(np.diff(state)) + 1
             starts = changes * self.design.period_samples + self._break * state[changes]
+            starts = starts + self.design.delays[side]
             times = np.column_stack([starts, starts + _CONTROL_RISE]).ravel()
             levels = np.column_stack([state[changes - 1], state[changes]]).ravel()
             yield (
@@ -105,10 +131,10 @@ class Playback:
                 np.array([state[0], *levels, state[-1]], float),
             )
 
-    def _states(self) -> Bools:
-        """Whether each switch is closed, as (control, period)."""
-        parties = zip(self.design.board.parties, self.resistors.T, strict=True)
-        return np.array([own == state for party, own in parties for _, state in party.controls])
+    def _states(self) -> Iterator[tuple[int, Bools]]:
+        """For each control, its party and whether it is high in each period."""
+        for side, party in enumerate(self.design.board.parties):
+            yield from ((side, self.resistors[:, side] == state) for _, state in party.controls)
 
     @property
     def _break(self) -> float:
@@ -119,7 +145,7 @@ def write_tables(drive: Playback, rate: float, folder: Path, suffix: str) -> Non
     """A file of seconds and volts for each signal. A PWL file has no header, and only a control's
     corners."""
     design, is_csv = drive.design, suffix == "csv"
-    names = [*drive.generators, *drive.controls]
+    names = [*drive.voltages, *drive.controls]
     with ExitStack() as stack:
         files = [
             stack.enter_context((folder / f"{n}.{suffix}").open("w", encoding="ascii"))
@@ -135,10 +161,14 @@ def write_tables(drive: Playback, rate: float, folder: Path, suffix: str) -> Non
                 file.write("Time (s),Voltage (V)\n")
         for times, volts, closed in drive.blocks(rate):
             signals = [*volts, *(closed * design.control_voltage if is_csv else ())]
-            for file, signal in zip(files, signals, strict=False):
-                write(file, times, signal)
+            for file, name, signal in zip(files, names, signals, strict=False):
+                if design.has_dac and not is_csv and name in drive.generators:
+                    # A simulator joins the points by straight lines, so each value needs two.
+                    write(file, np.add.outer(times, [0, _HELD / rate]).ravel(), signal.repeat(2))
+                else:
+                    write(file, times, signal)
         corners = () if is_csv else drive.control_corners()
-        for file, (times, levels) in zip(files[len(drive.generators) :], corners, strict=False):
+        for file, (times, levels) in zip(files[len(drive.voltages) :], corners, strict=False):
             write(file, times, levels * design.control_voltage)
 
 
@@ -149,7 +179,7 @@ def write_wav(drive: Playback, rate: float, folder: Path, full_scale: float) -> 
     """
     top = 2 ** (8 * _WAV_BYTES - 1) - 1
     with wave.open(str(folder / WAV_FILE), "wb") as file:
-        file.setnchannels(len(drive.generators) + len(drive.controls))
+        file.setnchannels(len(drive.voltages) + len(drive.controls))
         file.setsampwidth(_WAV_BYTES)
         file.setframerate(round(rate / drive.design.sample_time))
         for _, volts, closed in drive.blocks(rate):

@@ -4,6 +4,8 @@ import itertools
 import os
 from pathlib import Path
 
+import numpy as np
+
 from kljn_spice.bench.captures.sequence import sequence_text
 from kljn_spice.bench.party_export import PARTY_FILE, has_exportable_party, party_text
 from kljn_spice.link.circuit.loop import probe_vectors
@@ -20,7 +22,9 @@ from kljn_spice.link.engines.models.power_on import loop_at_rest
 from kljn_spice.link.protocol.detectors import check_protocol
 from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.link.signals.noise_sources import draw_noise, noise_waveform
+from kljn_spice.link.signals.playback import hum_phases, least_points, play
 from kljn_spice.link.signals.random_streams import Purpose, stream
+from kljn_spice.link.signals.sampling import eve_snr
 from kljn_spice.link.signals.waveforms import PROBES
 from kljn_spice.link.simulation.chunk import inputs_of_run
 from kljn_spice.spice.batch import NETLIST
@@ -52,7 +56,8 @@ def write_netlist(
     if settings.bits * rows_per_period(design, stepping) > MAX_ROWS - 1000:
         raise InputError(f"The deck would have over {MAX_ROWS:,} noise points. Lower --bits.")
     sequence, drawn = _inputs(design, settings)
-    resistors, waveform = sequence[None], noise_waveform(design, drawn[None], stepping.noise_points)
+    resistors, points = sequence[None], stepping.noise_points
+    waveform = play(design, noise_waveform(design, drawn[None], points), points)
     deck = transient_deck(
         design,
         stepping,
@@ -60,6 +65,7 @@ def write_netlist(
         waveform,
         [_start(design, resistors[0, 0])],
         _measurements(design, resistors[0]),
+        hum_phases(design, np.zeros(1, int)),
     )
     path = Path(folder)
     path.mkdir(parents=True, exist_ok=True)
@@ -114,7 +120,7 @@ def _start(design: Design, pair: Ints) -> Voltages:
 
 
 def _stepping(design: Design) -> Stepping:
-    oversample = design.oversample or _OVERSAMPLE
+    oversample = design.oversample or max(_OVERSAMPLE, least_points(design, eve_snr(design)))
     edge = EdgeBreakpoints(first=4)
     if design.board.has_memory:
         edge = _GENEROUS_EDGE if models_of(design) else plan_edges(design, oversample).breakpoints

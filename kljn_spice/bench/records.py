@@ -11,6 +11,19 @@ from kljn_spice.link.results.result import Result
 from kljn_spice.link.signals.arrays import Floats
 
 
+@dataclass(frozen=True)
+class LowPass:
+    """The Butterworth filter that each generator's DAC needs, by its corner in hertz.
+
+    The link's margins with it and without are in dB. They are 0 for none, and None if not known.
+    """
+
+    frequency: float
+    order: int
+    margin: float | None = None
+    margin_without: float | None = None
+
+
 @dataclass(frozen=True, repr=False)
 class Stimulus(Record):
     """What `write_stimulus` wrote. `signals` holds, by name, where each is and how large.
@@ -27,6 +40,7 @@ class Stimulus(Record):
     full_scale: float
     signals: dict[str, dict[str, Any]]
     warnings: tuple[str, ...]
+    low_pass: LowPass | None = None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

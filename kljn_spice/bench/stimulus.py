@@ -2,7 +2,7 @@
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,9 @@ import numpy as np
 from kljn_spice.bench.captures.sequence import sequence_text
 from kljn_spice.bench.drive import WAV_FILE, Playback, write_tables, write_wav
 from kljn_spice.bench.files.reading import RATE
-from kljn_spice.bench.records import Stimulus
+from kljn_spice.bench.records import LowPass, Stimulus
+from kljn_spice.link.design.combinations import DAC_RATES
+from kljn_spice.link.design.dac import USUAL_CORNER, USUAL_ORDER, dac_hertz
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.design_file import DesignOrPath, as_design
 from kljn_spice.link.design.settings import STIMULUS_BITS, Settings
@@ -20,14 +22,18 @@ from kljn_spice.link.findings.design_warnings import design_warnings
 from kljn_spice.link.findings.finding import Finding, in_words
 from kljn_spice.link.protocol.detectors import check_protocol
 from kljn_spice.link.results.record import save_json
+from kljn_spice.link.signals.own_generators import own_generator
 from kljn_spice.link.simulation.chunk import inputs_of_run
+from kljn_spice.secrecy.judgement import judge
+from kljn_spice.secrecy.margin import margin_floor
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import Name, Parameter
 from kljn_spice.values.units import HERTZ, format_quantity
+from kljn_spice.values.user_code import Function
 
 _FORMAT = Parameter("format", "csv", Name(("csv", "wav", "pwl")))
-# Points per sample: the usual number, and the fewest between which straight lines lose under 1%.
-_USUAL_POINTS, _FEWEST_POINTS = 24, 7.5
+# The fewest points per sample between which straight lines lose under 1%.
+_FEWEST_POINTS = 7.5
 _MAX_POINTS, _MAX_WAV_BYTES = 200_000_000, 2**32 - 100
 CAVEAT = (
     "The sequence and the noise come from a seed, so they are for testing only. A real link needs "
@@ -43,18 +49,22 @@ def write_stimulus(
     seed: int = 0,
     rate: float | str | None = None,
     format: str = "csv",
+    generator: Function | str | None = None,
 ) -> Stimulus:
     """Write each generator's waveform, the switch controls and `sequence.csv` into a folder.
 
     The noise and the resistors are those of `run` with the same seed. `format` is csv, wav or pwl,
-    and `rate`, in points per second, is by default 48 times the bandwidth.
+    and `rate`, in points per second, is by default 48 times the bandwidth. With DACs in the design,
+    the files hold their codes in volts, at their rate.
     """
     design = as_design(design)
     check_protocol(design)
-    settings = Settings(bits=bits, seed=seed)
+    settings = Settings(bits=bits, seed=seed, functions=own_generator(generator))
     kind = _FORMAT.parse(format)
     path = Path(folder)
-    hertz = RATE.parse(rate) or _USUAL_POINTS / design.sample_time
+    hertz = RATE.parse(rate) or dac_hertz(design)
+    if design.has_dac and not math.isclose(hertz, dac_hertz(design)):
+        raise InputError("The design has DACs, whose rate the files have. Give --dac-rate instead.")
     hertz = float(math.ceil(hertz - 1e-6)) if kind == "wav" else hertz
     points = hertz * design.sample_time
     _check_size(design, settings.bits, points, kind)
@@ -72,9 +82,9 @@ def write_stimulus(
     (path / "sequence.csv").write_text(sequence_text(design, drive.resistors), encoding="ascii")
     signals: dict[str, dict[str, Any]] = {
         name: {"file": WAV_FILE, "channel": n} if kind == "wav" else {"file": f"{name}.{kind}"}
-        for n, name in enumerate([*drive.generators, *drive.controls], 1)
+        for n, name in enumerate([*drive.voltages, *drive.controls], 1)
     }
-    for (name, (side, own)), peak in zip(drive.generators.items(), peaks.tolist(), strict=True):
+    for (name, (side, own)), peak in zip(drive.generators.items(), peaks.tolist(), strict=False):
         party = design.board.parties[side]
         state = party.drives.index(own) if len(party.drives) > 1 else -1
         rms, ohms = own.rms[state], party.bank[state].resistance
@@ -89,9 +99,23 @@ def write_stimulus(
         full_scale=full_scale,
         signals=signals,
         warnings=_warnings(design, points, kind),
+        low_pass=_low_pass(design, hertz, settings),
     )
     save_json(stimulus, path / "stimulus.json")
     return stimulus
+
+
+def _low_pass(design: Design, hertz: float, settings: Settings) -> LowPass:
+    """The design's filter or else the usual one, and the margins with it and without."""
+    order = design.dac_filter_order or USUAL_ORDER
+    low_pass = LowPass(design.dac_filter or USUAL_CORNER * design.bandwidth, order)
+    is_known = design.ramp and DAC_RATES[0] <= hertz / design.bandwidth <= DAC_RATES[1]
+    if not is_known or settings.generator or not (judgement := judge(design)).allows_margin:
+        return low_pass
+    played = (design.replace(dac_rate=hertz, dac_filter_order=n) for n in (order, 0))
+    floors = (margin_floor(each, settings.max_leak) or 0.0 for each in played)
+    filtered, bare = (min(floor, judgement.reach) for floor in floors)
+    return replace(low_pass, margin=filtered, margin_without=bare)
 
 
 def _check_size(design: Design, bits: int, points: float, kind: str) -> None:
@@ -116,7 +140,7 @@ def _warnings(design: Design, points: float, kind: str) -> tuple[str, ...]:
     notes = list(design_warnings(design.replace(control_voltage=Design.control_voltage)))
     if not design.is_equilibrium:
         notes += checks_of(design).warnings()
-    if points < _FEWEST_POINTS:
+    if points < _FEWEST_POINTS and not design.has_dac:
         notes.append(LowRate(1 - float(np.mean(np.sinc(np.linspace(0, 0.5 / points, 100)) ** 4))))
     if kind != "pwl" and 0 < design.board.switch.break_time * points < design.sample_time:
         notes.append(ShortBreak())

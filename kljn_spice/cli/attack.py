@@ -14,6 +14,7 @@ from kljn_spice.secrecy.eve.attacks import PASSIVE
 @options.setting_options(
     "attack", "bits", "seed", "engine", "max_leak", "jobs", attack=("passive",)
 )
+@options.generator_option
 @store_and_cluster_options
 @options.out_option(OUT_HELP)
 @options.output_options

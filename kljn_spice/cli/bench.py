@@ -19,8 +19,9 @@ from kljn_spice.values.errors import InputError
 
 @options.command
 @options.setting_options("bits", "seed", bits=STIMULUS_BITS)
+@options.generator_option
 @options.out_option("Write the waveforms, sequence.csv and stimulus.json here.", required=True)
-@option("--rate HZ", "Output", "Points per second. [default: 48 times the bandwidth]")
+@option("--rate HZ", "Output", "Points per second. [default: the DACs', or 48 times the bandwidth]")
 @option(
     "--format NAME", "Output", "One of: csv, wav, pwl. [default: csv]", default="csv", name="kind"
 )
@@ -40,10 +41,17 @@ def stimulus(
     from kljn_spice.bench.report.text import stimulus_text
     from kljn_spice.bench.stimulus import CAVEAT, write_stimulus
 
+    generator = flags.pop("generator")
     design, settings = options.gather(flags, bits=STIMULUS_BITS)
     options.make_folder(out)
     done = write_stimulus(
-        design, out, bits=settings.bits, seed=settings.seed, rate=rate, format=kind
+        design,
+        out,
+        bits=settings.bits,
+        seed=settings.seed,
+        rate=rate,
+        format=kind,
+        generator=generator,
     )
     warn(done.warnings)
     if as_json:

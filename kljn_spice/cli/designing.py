@@ -15,6 +15,7 @@ from kljn_spice.cli.run_options import (
     take_destinations,
 )
 from kljn_spice.designing.targets import BUDGET_BITS, OPTIMUM_BITS, TARGETS, Targets
+from kljn_spice.link.design.dac import USUAL_RATE
 from kljn_spice.link.design.design_file import read_values, save_design
 from kljn_spice.link.design.parameters import PARAMETERS
 from kljn_spice.link.design.settings import Settings
@@ -110,7 +111,7 @@ def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
     fixed |= set(read_values(flags["file"]) if named and flags["file"] else ())
     if "bandwidth" in named or "bandwidth" not in fixed:
         # The search replaces it, and a long cable would be refused at the default.
-        flags["bandwidth"] = "1kHz" if _has_party(flags) else "1Hz"
+        flags["bandwidth"] = _first_bandwidth(flags)
     design, settings = options.gather(flags, bits=OPTIMUM_BITS)
     unfixed = dict.fromkeys(name for name in usually_free(design) if name not in fixed)
     ranges = parse_ranges(design, unfixed | named)
@@ -133,11 +134,13 @@ def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
     return int(not done.feasible)
 
 
-def _has_party(flags: dict[str, Any]) -> bool:
-    """A party's model is measured within the band, and may pass nothing far below it."""
-    return bool(
-        flags["party_model"] or (flags["file"] and "party_model" in read_values(flags["file"]))
-    )
+def _first_bandwidth(flags: dict[str, Any]) -> float:
+    """A low one. A party's model may pass nothing far below its band, and DACs need theirs."""
+    given = read_values(flags["file"]) if flags["file"] else {}
+    given |= {name: value for name, value in flags.items() if value not in (None, ())}
+    if rate := PARAMETERS["dac_rate"].parse(given.get("dac_rate")):
+        return float(rate / USUAL_RATE)
+    return 1e3 if given.get("party_model") else 1.0
 
 
 def _take_targets(flags: dict[str, Any]) -> Targets:

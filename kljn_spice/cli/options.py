@@ -128,6 +128,11 @@ def vary_option(*, required: bool) -> Callable[[F], F]:
     return option("--vary NAME=VALUES", "Sweep", text, multiple=True, required=required)
 
 
+def generator_option(command: F) -> F:
+    text = "A function of your own, in place of the generators' Gaussian noise."
+    return option("--generator FILE.py:NAME", "Simulation", text)(command)
+
+
 def output_options(command: F) -> F:
     return option("--json", "Output", "Print JSON.", "as_json", is_flag=True)(quiet_option(command))
 
@@ -186,7 +191,7 @@ def gather(
 
     Flags override the design file. Of its run settings, only the command's own are used.
     """
-    path = flags.pop("file")
+    path, generator = flags.pop("file"), flags.pop("generator", None)
     code = {
         name: list(filter(names_code, listed(flags.get(name, ()))))
         for name in ("detector", "attack")
@@ -217,7 +222,8 @@ def gather(
             f"{path} names {name[:60]}, but a file never makes code run. Give it with --detector "
             "or --attack."
         )
-    return design, with_functions(settings, code["detector"], [*settings.attack, *code["attack"]])
+    attacks = [*settings.attack, *code["attack"]]
+    return design, with_functions(settings, code["detector"], attacks, generator)
 
 
 def make_folder(path: Path | None) -> None:

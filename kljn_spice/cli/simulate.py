@@ -31,6 +31,7 @@ OUT_HELP = "Save result.json, the figures and the schematic here."
 
 @options.command
 @options.setting_options("bits", "seed", "engine", "rare", "max_errors", "jobs")
+@options.generator_option
 @store_and_cluster_options
 @check_options
 @options.out_option(OUT_HELP)

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 @options.setting_options(
     "bits", "seed", "engine", "rare", "max_errors", "attack", "max_leak", "jobs"
 )
+@options.generator_option
 @store_and_cluster_options
 @options.out_option("Save sweep.json and the report here.")
 @options.output_options

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from kljn_spice.designing.records import Performance
 from kljn_spice.link.analytic.settled_outcomes import predicted_rates
+from kljn_spice.link.design.combinations import check_timing
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.engines.ac_analysis import measure_response
 from kljn_spice.link.engines.modes import natural_modes
@@ -58,7 +59,8 @@ def judge_prediction(design: Design) -> Judgement:
 
 
 def check_assessable(design: Design) -> None:
-    check_protocol(design)
+    # A search may yet find a bandwidth that suits the boards.
+    check_protocol(design.replace(clock_skew=0, hum=0, dac_rate=None, dac_filter=None))
     if design.injection:
         raise InputError(
             "--injection is an active attack, but this command counts only what a passive Eve "
@@ -73,6 +75,7 @@ def assess(design: Design, samples: float | None = None) -> Assessment:
 
     `samples` stands for N, and may be a fraction, so that a search can vary it smoothly.
     """
+    check_timing(design)
     response = measure_response(simulated_circuit(design))
     leak = design_leak(design, samples)
     seconds = (

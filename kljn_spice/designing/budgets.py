@@ -15,6 +15,7 @@ from kljn_spice.designing.parasitics import without_any_parasitic, without_each_
 from kljn_spice.designing.records import Budget, Effect, Performance
 from kljn_spice.designing.targets import Targets
 from kljn_spice.link.analytic.predictions import theory
+from kljn_spice.link.design.combinations import check_timing
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.engines.models.stand_ins import stand_in
@@ -47,6 +48,7 @@ def make_budget(
     design: Design, targets: Targets, settings: Settings, options: RunOptions
 ) -> Budget:
     """The design's leading scheme and detector, as it is and without each parasitic."""
+    check_timing(design)
     check_assessable(design)
     row = leading_row(theory(design))
     single = design.replace(scheme=row.scheme, detector=row.detector)

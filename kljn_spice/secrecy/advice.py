@@ -10,6 +10,7 @@ from kljn_spice.link.findings.advice import ADD_RAMP
 from kljn_spice.link.findings.finding import Finding
 from kljn_spice.link.report.numbers import as_flags
 from kljn_spice.link.results.leaks import AttackRow
+from kljn_spice.link.signals.playback import is_plain
 from kljn_spice.secrecy.eve.attacks import OPTIMAL, TRANSIENT
 
 _LEAKY = 0.55
@@ -83,8 +84,12 @@ class LeakyEdges(Finding):
     design: Design
 
     def words(self) -> str:
-        if self.design.dc_offset:
-            return "The silence round the edges shows the DC in the loop. Null it."
+        if self.design.dc_offset or self.design.hum:
+            return "The silence round the edges shows the DC or hum in the loop. Null it."
+        if not is_plain(self.design):
+            return (
+                "The edges still leak. The margin says whether the skew or the DACs are to blame."
+            )
         hotter = ""
         if _injects_charge(self.design):
             hotter = f", {_hotter(self.design)} to drown any injected charge"
@@ -104,6 +109,9 @@ class RaiseMargin(Finding):
             "thermal": f"Try {hotter}, or a lower --r-low.",
             "charge": f"Try {hotter}, a lower --bandwidth, or switches with less charge.",
             "distortion": "Try smaller signals, or more linear parts.",
+            "skew": "Bring the clocks closer, or try a longer --ramp or a lower --bandwidth.",
+            "dac": "Try more bits, a steeper filter, a higher rate, or a range that just fits.",
+            "hum": f"Break the ground loop, or try {hotter}.",
             "offset": f"Null the DC in the loop, or try {hotter}.",
         }[self.limited_by]
 

@@ -104,6 +104,15 @@ class Leak:
     success: float
     doubt: float
 
+    def with_loss(self, share: float) -> "Leak":
+        """The leak if this share of the periods is given away besides."""
+        return Leak(self.success + share * (1 - self.success), self.doubt * (1 - share))
+
+
+def clipping_chance(design: Design) -> float:
+    """The share of periods in which a DAC clips. Each is taken to be given away."""
+    return design.board.dac.clipping_chance(design.period_samples) if design.board.dac else 0.0
+
 
 def net_secret_bits(
     design: Design, scheme: str, leak: Leak, kept: float, hidden: float, key_ber: float

@@ -16,12 +16,14 @@ from kljn_spice.link.findings.circuit_checks import CircuitChecks, checks_of
 from kljn_spice.link.findings.finding import Finding
 from kljn_spice.link.results.leaks import KeyRow, Secrecy
 from kljn_spice.link.results.result import Result
+from kljn_spice.secrecy.doubt import clipping_chance
 
 HOLDS, LOST, UNKNOWN = "holds", "lost", "unknown"
 # Half the noise of the usual Eve's probes.
 _TELLING_DISTORTION = 0.005
 # With less, a distortion cannot be told from the solver's own error.
 _MEASURABLE = 5e-4
+_NOTABLE_CLIPPING = 1e-3
 
 
 class Obstacle(Finding):
@@ -103,7 +105,12 @@ def judge(design: Design, checks: CircuitChecks | None = None) -> Judgement:
             reach = -20 * math.log10(checks.distortion.shape)
             if (design.eve_floor or 0) > reach:
                 obstacle = obstacle or VisibleDistortion(reach)
-    return Judgement(not design.ramp, obstacle, reach=reach)
+    if design.board.dac and not design.board.dac.is_linear:
+        obstacle = obstacle or CoarseDacs()
+    judgement = Judgement(not design.ramp, obstacle, reach=reach)
+    if (clipping := clipping_chance(design)) > _NOTABLE_CLIPPING:
+        return judgement.capped("clipping", 1 - clipping)
+    return judgement
 
 
 def _beyond_eves_model(design: Design, checks: CircuitChecks) -> Obstacle | None:
@@ -160,6 +167,23 @@ class VisibleDistortion(Obstacle):
         return _better_attack_may_exist(
             f"the models' distortion lies {self.reach:.0f} dB under the signal, and so above "
             "--eve-floor"
+        )
+
+
+class CoarseDacs(Obstacle):
+    name = "dac"
+
+    def words(self) -> str:
+        return _better_attack_may_exist("the DACs are too coarse, or clip too often")
+
+
+class OwnNoise(Obstacle):
+    name = "generator"
+
+    def words(self) -> str:
+        return (
+            "No secret rate or margin is given, because both take the noise as Gaussian, and your "
+            "generator's may not be. A better attack than these may exist."
         )
 
 

@@ -16,8 +16,8 @@ from kljn_spice.link.findings.circuit_findings import LongTransient
 from kljn_spice.link.findings.finding import Draft, Finding, found
 from kljn_spice.link.results.leaks import AttackRow, KeyRow, Margin
 from kljn_spice.link.scoring.tally import Tally
-from kljn_spice.link.signals.instrument import eve_snr
 from kljn_spice.link.signals.response import Response
+from kljn_spice.link.signals.sampling import eve_snr
 from kljn_spice.link.signals.waveforms import VOLTAGE
 from kljn_spice.secrecy.advice import edge_advice, settled_only
 from kljn_spice.secrecy.eve.attacks import OPTIMAL, STATISTICS, TRANSIENT

@@ -1,7 +1,7 @@
 """Eve as a run's listener: she trains, observes each chunk, tallies her guesses, and is judged."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from kljn_spice.secrecy.eve.attacks import ACTIVE, resolve_attacks
 from kljn_spice.secrecy.eve.eavesdropper import Eavesdropper, Guesses
 from kljn_spice.secrecy.eve.instruments import describe_eve_model
 from kljn_spice.secrecy.eve.training import train_eves
-from kljn_spice.secrecy.judgement import judge
+from kljn_spice.secrecy.judgement import OwnNoise, judge
 from kljn_spice.secrecy.leak_tally import SCORE_EDGES, tally_leaks
 from kljn_spice.secrecy.leakage import measure_leakage, with_leakage
 from kljn_spice.secrecy.tally import LeakCounts
@@ -95,6 +95,9 @@ class Eve:
 
     def judge(self, draft: Draft, total: Tally, settings: Settings, checks: CircuitChecks) -> Draft:
         design = draft.result.design
-        leakage = measure_leakage(design, settings, checks, total, judge(design, checks))
+        judgement = judge(design, checks)
+        if settings.generator:
+            judgement = replace(judgement, obstacle=OwnNoise())
+        leakage = measure_leakage(design, settings, checks, total, judgement)
         eve = describe_eve_model(design, sees_edges=checks.has_edges or design.ramp > 0)
         return with_leakage(draft, leakage, eve)

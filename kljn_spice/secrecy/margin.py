@@ -1,19 +1,24 @@
 """A link's margin: the floor at which a wide-band Eve learns too much, and what sets it."""
 
 import itertools
+import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from kljn_spice.link.analytic.settled_outcomes import trusted_rates
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.engines.ac_analysis import measure_response
 from kljn_spice.link.engines.models.datasheet import cancelled_offset
+from kljn_spice.link.engines.models.stand_ins import largest_charge, stand_in
 from kljn_spice.link.findings.advice import ADD_RAMP
 from kljn_spice.link.findings.finding import Finding
 from kljn_spice.link.protocol.detectors import BOTH
 from kljn_spice.link.results.leaks import Margin, MarginPoint
+from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.response import Response
+from kljn_spice.link.signals.waveforms import CURRENT
 from kljn_spice.secrecy.advice import BalanceLoop, RaiseMargin, SmoothNoise
 from kljn_spice.secrecy.doubt import Leak, net_secret_bits
 from kljn_spice.secrecy.judgement import Judgement
@@ -27,6 +32,8 @@ _LOWER_FLOORS, _HALVINGS = [0.0, 10.0], 3
 _MOST_OF_LEAK = 0.7
 # The gain in dB for which smoother noise is advised, and the longest ramp that is quick to try.
 _WORTHWHILE, _LONGEST_DOUBLED = 3.0, 16
+# Of the lowest level's rms.
+_NO_OFFSET = 1e-8
 # Beyond this success, a better floor changes nothing.
 _CERTAIN = 1 - 1e-6
 
@@ -37,22 +44,60 @@ def judged_margin(
     """The margin, unless the judgement withholds it."""
     if not judgement.allows_margin:
         return None
-    margin = find_margin(design, response, max_leak)
-    if design.ramp and (volts := cancelled_offset(design)):
+    margin = _within_reach(design, find_margin(design, response, max_leak), judgement.reach)
+    if not design.ramp:
+        return margin
+    if volts := cancelled_offset(design):
         unmatched = design.replace(dc_offset=abs(design.dc_offset) + volts)
         floor = margin_floor(unmatched, max_leak)
         margin = replace(margin, offset=volts, unmatched_floor=floor)
-    if margin.floor is None or margin.floor <= judgement.reach:
+    floor = margin.floor if design.eve_floor is None else design.eve_floor
+    probe = None if floor is None else probe_current(design, floor)
+    return replace(margin, probe_current=probe, perfect=left_perfect(design, response))
+
+
+def probe_current(design: Design, floor: float) -> float:
+    """The rms of a known current, above the band, with which an active Eve reads 99%.
+
+    It divides between the ends. With γ = (R_H - R_L) / (R_H + R_L + R_w) and the noise density S of
+    her current probes, her success over a period T is Φ(γ i √(T/S)).
+    """
+    between = stand_in(design).board.series_resistance
+    contrast = min(
+        (high - low) / (high + low + between) for low, high in itertools.pairwise(design.bank)
+    )
+    density = noise_densities(design, floor)[CURRENT]
+    return float(special.ndtri(0.99) * density / (contrast * math.sqrt(design.clock_period)))
+
+
+def left_perfect(design: Design, response: Response) -> tuple[str, ...]:
+    """The imperfections of real boards that the design has none of."""
+    dac = design.board.dac
+    has = {
+        "skew": design.clock_skew,
+        "dac": dac,
+        "rounding": not dac or dac.bits,
+        "offset": abs(response.offset[..., CURRENT]).max()
+        > _NO_OFFSET * signal_units(design)[CURRENT],
+        "hum": design.hum,
+        "charge": largest_charge(design),
+    }
+    return tuple(name for name, value in has.items() if not value)
+
+
+def _within_reach(design: Design, margin: Margin, reach: float) -> Margin:
+    """The margin, cut short where she would see the models' distortion."""
+    if margin.floor is None or margin.floor <= reach:
         return margin
-    volts, amperes = noise_densities(design, judgement.reach)[:2].tolist()
+    volts, amperes = noise_densities(design, reach)[:2].tolist()
     return replace(
         margin,
-        floor=judgement.reach,
+        floor=reach,
         voltage_noise=volts,
         current_noise=amperes,
         limited_by="distortion",
-        curve=tuple(point for point in margin.curve if point.floor <= judgement.reach),
-        held=margin.held if margin.held and margin.held.floor <= judgement.reach else None,
+        curve=tuple(point for point in margin.curve if point.floor <= reach),
+        held=margin.held if margin.held and margin.held.floor <= reach else None,
         advice=RaiseMargin(design, "distortion").words(),
     )
 
@@ -100,12 +145,26 @@ def find_margin(design: Design, response: Response, max_leak: float) -> Margin:
     held = None if design.eve_floor is None else point(design.eve_floor, eve.leak(design.eve_floor))
     advice = ""
     if cause == "generators":
+        cause = _by_boards(design, response, margin or 0.0, max_leak) or cause
+    if cause == "generators":
         advice = _against_generators(design, response, eve, margin or 0.0, max_leak).words()
     elif cause:
         advice = RaiseMargin(design, cause).words()
     return Margin(
         margin, noise[0], noise[1], cause, curve, max_leak, design.widest_band, advice, held
     )
+
+
+def _by_boards(design: Design, response: Response, floor: float, max_leak: float) -> str | None:
+    """The skew or the DACs, if the margin would be clearly higher without that."""
+    line, wide, without = response.on_line, measure_wide_band(design), {}
+    if design.clock_skew:
+        without["skew"] = WideBandEve(design.replace(clock_skew=0), line, wide)
+    if design.has_dac:
+        without["dac"] = WideBandEve(design, line, wide, sees_images=False)
+    successes = {name: eve.leak(floor + _WORTHWHILE).success for name, eve in without.items()}
+    cause = min(successes, key=successes.__getitem__, default=None)
+    return cause if cause and successes[cause] < max_leak else None
 
 
 def _against_generators(

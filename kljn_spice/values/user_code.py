@@ -4,9 +4,7 @@ Code is loaded only from an argument or a flag. No file that the tool reads can 
 """
 
 import hashlib
-import inspect
 import os
-import pickle
 import re
 import sys
 import sysconfig
@@ -14,35 +12,38 @@ import traceback
 import types
 import uuid
 from collections.abc import Callable, Collection, Iterable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kljn_spice.values.errors import InputError
+from kljn_spice.values.errors import InputError, SimulationError
 from kljn_spice.values.text_file import read_text
 
 _MAX_BYTES = 10_000_000
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _OURS = str(Path(__file__).parent.parent)
 Function = Callable[[Any], Any]
+# Calls a function with a fixed input that suits some design, and gives what it answers.
+Trial = Callable[["UserFunction", Any], NDArray[Any]]
 
 
 @dataclass(frozen=True)
 class UserFunction:
     """A function of the user's own.
 
-    `role` is detector or attack. `digest` changes with the code and all that it refers to.
+    `role` is detector, attack or generator. `digest` changes with its own code. Whatever else it
+    depends on, such as a helper or a data file, shows in its `Behaviour`.
     """
 
     role: str
     name: str
     digest: str
     function: Function = field(compare=False, repr=False)
+    trial: Trial | None = field(default=None, compare=False, repr=False)
 
     def __call__(self, argument: Any, periods: int) -> NDArray[np.float64]:
         """Gives finite numbers with one row for each period."""
@@ -113,7 +114,7 @@ def names_code(given: object) -> bool:
 
 
 def user_functions(
-    role: str, given: Iterable[Function | str], taken: Collection[str]
+    role: str, given: Iterable[Function | str], taken: Collection[str], trial: Trial
 ) -> tuple[UserFunction, ...]:
     """The user's functions for one role, each with a name and a digest.
 
@@ -127,8 +128,9 @@ def user_functions(
         name = getattr(loaded, "__name__", type(loaded).__name__).strip("<>")
         while name.lower().replace("_", "-") in taken or name in found:
             name = f"my_{name}"
-        digest = hashlib.sha256(repr(_fingerprint([function, loaded], {})).encode()).hexdigest()
-        found[name] = UserFunction(role, name, digest, function)
+        text = function.text if isinstance(function, _InFile) else _own_code(function, set())
+        digest = hashlib.sha256(repr([text, name]).encode()).hexdigest()
+        found[name] = UserFunction(role, name, digest, function, trial)
     return tuple(found.values())
 
 
@@ -154,49 +156,57 @@ def _blame(error: Exception) -> str:
     return f"{own[-1].filename}, line {own[-1].lineno}" if own else ""
 
 
-def _fingerprint(value: Any, seen: dict[int, Any]) -> Any:
-    """A summary of all that could decide what a function returns.
-
-    What cannot be told never matches again.
-    """
+def _own_code(value: Any, seen: set[int]) -> Any:
+    """A function's code, with the functions and the plain values that it names."""
     if isinstance(value, str | bytes | int | float | complex | None):
         return value
     if id(value) in seen:
-        return "seen"
-    seen[id(value)] = value
-    if isinstance(value, list | tuple):
-        return [_fingerprint(item, seen) for item in value]
-    if isinstance(value, dict):
-        return _fingerprint(list(value.items()), seen)
+        return None
+    seen.add(id(value))
     if isinstance(value, types.CodeType):
-        return _fingerprint([value.co_code, value.co_names, value.co_consts], seen)
-    home = value if isinstance(value, types.ModuleType) else inspect.getmodule(value)
-    file = getattr(home, "__file__", None) or ""
-    if isinstance(value, types.ModuleType):
-        is_own = file.endswith(".py") and not file.startswith((*_INSTALLED, _OURS + os.sep))
-        return (
-            Path(file).read_bytes() if is_own else [value.__name__, vars(value).get("__version__")]
-        )
-    if isinstance(value, types.FunctionType) and not file.startswith((*_INSTALLED, _OURS + os.sep)):
-        used = {n: value.__globals__[n] for n in _names(value.__code__) if n in value.__globals__}
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        return _fingerprint(
-            [value.__code__, value.__defaults__, value.__kwdefaults__, used, cells], seen
-        )
-    if isinstance(
-        value,
-        np.ndarray
-        | _InFile
-        | types.FunctionType
-        | types.BuiltinFunctionType
-        | np.ufunc
-        | frozenset,
-    ):
-        with suppress(Exception):
-            return hashlib.sha256(pickle.dumps(value)).hexdigest()
-    return uuid.uuid4().hex
+        return [value.co_code, value.co_names, _own_code(value.co_consts, seen)]
+    if isinstance(value, tuple | list):
+        return [_own_code(item, seen) for item in value]
+    if not isinstance(value, types.FunctionType):
+        return type(value).__name__
+    named = [value.__globals__.get(name) for name in value.__code__.co_names]
+    cells = [cell.cell_contents for cell in value.__closure__ or ()]
+    return [_own_code(part, seen) for part in (value.__code__, value.__defaults__, *named, *cells)]
 
 
-def _names(code: types.CodeType) -> list[str]:
-    inner = (each for each in code.co_consts if isinstance(each, types.CodeType))
-    return [*code.co_names, *(name for each in inner for name in _names(each))]
+@dataclass(frozen=True, eq=False)
+class Behaviour:
+    """What a function answers to its trial for one design. None if it never answers alike twice."""
+
+    function: UserFunction
+    design: Any
+    answers: NDArray[Any] | None
+
+    @classmethod
+    def of(cls, function: UserFunction, design: Any) -> Self:
+        assert function.trial is not None
+        first, second = (function.trial(function, design) for _ in range(2))
+        return cls(function, design, first if np.array_equal(first, second) else None)
+
+    @property
+    def key(self) -> str:
+        """A hash for a store, which finds nothing for a function that is not repeatable."""
+        if self.answers is None:
+            return uuid.uuid4().hex
+        return hashlib.sha256(np.ascontiguousarray(self.answers).tobytes()).hexdigest()
+
+    def confirm(self) -> None:
+        """Refuses to go on where the function now answers otherwise, as an old copy would."""
+        if self.answers is None or self.function.trial is None:
+            return
+        found, scale = (
+            self.function.trial(self.function, self.design),
+            abs(self.answers).max(axis=0),
+        )
+        # Another processor may round the last digits otherwise.
+        if found.shape != self.answers.shape or (abs(found - self.answers) > 1e-9 * scale).any():
+            raise SimulationError(
+                f"The {self.function.role} {self.function.name} gives other answers on a worker "
+                "than it gave here at the start. If its helpers or its data were edited, restart "
+                "the workers and this program."
+            )

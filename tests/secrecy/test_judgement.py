@@ -40,6 +40,8 @@ REASONS = {
     "distortion": ("--terminal-model bent.lib", "unknown", COMMANDS),
     "unchecked_models": ("--terminal-model plain.lib", "unknown", COMMANDS),
     "cable_noise": ("--cable-model noisy.lib", "unknown", ["attack", "budget"]),
+    "dac": ("--dac-range 2", "unknown", ["attack", "sweep", "budget", "nearest miss"]),
+    "generator": ("--generator my.py:f", "unknown", ["attack", "sweep"]),
     # Only a rate that is predicted rests on linear ADCs. The others count their errors.
     "adc": ("--adc-bits 8 --adc-range 1.5", "unknown", ["nearest miss"]),
     # budget and optimise always run `optimal`, and refuse an Eve who is too quiet for ngspice.
@@ -111,6 +113,7 @@ def test_every_command_withholds_what_does_not_hold(cli, monkeypatch, reason, co
     flags, state, _ = REASONS[reason]
     for name, cards in MODELS.items():
         Path(name).write_text(f".subckt t a b g\n{cards}\n.ends")
+    Path("my.py").write_text("def f(source): return source.noise")
     if reason == "unchecked_models":
 
         def failing(design, response):

@@ -40,9 +40,25 @@ def stimulus_text(stimulus: Stimulus, folder: Path) -> str:
         f"{folder}, with their sequence.csv. {scale}"
     )
     headings = ["signal", "in", "behind", "rms", "peak", "crest factor"]
-    return "\n\n".join(
-        [paragraph(start), table(headings, rows), labelled(design_lines(stimulus.design))]
+    parts = [paragraph(start), table(headings, rows), paragraph(_filter_advice(stimulus))]
+    return "\n\n".join([*parts, labelled(design_lines(stimulus.design))])
+
+
+def _filter_advice(stimulus: Stimulus) -> str:
+    low_pass = stimulus.low_pass
+    assert low_pass is not None
+    corner = format_quantity(low_pass.frequency, units.HERTZ)
+    text = (
+        f"Play each generator through a Butterworth low-pass of order {low_pass.order} at "
+        f"{corner}. A DAC's steps lie above the band, where the cable tells the ends apart: they "
+        "cause no bit errors, but can give the whole key away."
     )
+    if low_pass.margin is not None:
+        text += f" The margin is {low_pass.margin:.0f} dB with that filter, and "
+        text += f"{low_pass.margin_without:.0f} dB without."
+    if not stimulus.design.has_dac:
+        text += " Time the switches for the filter's delay; with any --dac flag, the files do that."
+    return text
 
 
 def describe_capture(analysis: Analysis) -> str:

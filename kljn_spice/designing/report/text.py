@@ -3,7 +3,7 @@
 from kljn_spice.designing.records import Budget, Optimum, Performance
 from kljn_spice.link.report.numbers import bit_rate, exact, percent, rate, scientific, setting
 from kljn_spice.link.report.text.layout import design_lines, labelled, paragraph, table
-from kljn_spice.secrecy.report.description import describe_margin, eve_in_words
+from kljn_spice.secrecy.report.description import eve_in_words, margin_paragraphs
 from kljn_spice.values.units import VOLT, format_quantity
 
 _FIGURES = ("BER", "Eve's success", "secret rate")
@@ -33,7 +33,7 @@ def budget_text(budget: Budget) -> str:
         [
             paragraph(_costliest(budget)),
             table(["taking away", *_FIGURES, "cost"], rows),
-            *map(paragraph, filter(None, [describe_margin(budget.margin), *_yield(budget)])),
+            *map(paragraph, [*margin_paragraphs(budget.margin), *_yield(budget)]),
             paragraph(
                 "A part's cost is the largest share that it takes of -ln BER, of the periods that "
                 f"Eve gets wrong, or of the secret rate. {method} All else stays as it is, so a "
@@ -106,7 +106,7 @@ def optimum_text(optimum: Optimum) -> str:
             paragraph(_winner(optimum) if optimum.feasible else shortfall_sentence(optimum)),
             table(["varied", "best" if optimum.feasible else "nearest", "range"], ranges),
             table(["", *_FIGURES], figures),
-            *([paragraph(describe_margin(optimum.margin))] if optimum.margin else []),
+            *map(paragraph, margin_paragraphs(optimum.margin)),
             *([paragraph(f"Next: {optimum.next_step}")] if optimum.next_step else []),
             labelled(design_lines(design) | lines),
         ]
@@ -132,7 +132,7 @@ def shortfall_sentence(optimum: Optimum) -> str:
         f"{100 * (optimum.success - optimum.max_leak):.1f} points over --max-leak",
         "guard": "the switching transient outlasts its guard",
         "edges": "it switches abruptly",
-        "linearity": "a model distorts or has a source of its own, so no secret rate holds",
+        "linearity": "a model or a DAC distorts, or a model has a source, so no secret rate holds",
     }
     found = " and ".join(misses[name] for name in optimum.limited_by)
     return f"No design that was found meets the targets. At the nearest, {found}."

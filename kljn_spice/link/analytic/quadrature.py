@@ -31,8 +31,11 @@ from kljn_spice.link.design.design import Design
 from kljn_spice.link.signals.arrays import Complexes, Floats, Ints, read_only
 from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.instrument import Instrument
-from kljn_spice.link.signals.response import Response, trapezoid_weights
+from kljn_spice.link.signals.playback import hum_waveform
+from kljn_spice.link.signals.response import Response, levels_of, trapezoid_weights
 from kljn_spice.link.signals.saddle_point import Cumulants, QuadraticForms, find_saddle
+from kljn_spice.link.signals.sampling import sample_times
+from kljn_spice.link.signals.skew import all_neighbours, lone_covariances, lone_samples
 
 # Of the samples that are kept exact: the fewest, the most, and how many for each sample of delay.
 _FEWEST_EXACT, _MOST_EXACT, _PER_DELAY = 16, 64, 24
@@ -43,6 +46,9 @@ _SADDLE_TOLERANCE = 0.01
 # The points crowd towards the centre, where the thresholds lie. This is the scale of their
 # Laplace distribution, in standard deviations.
 _CROWDING = 0.6
+# A hum that is less of any level than this is taken at its mean power, and otherwise at some
+# phases.
+_FAINT_HUM, _HUM_PHASES = 1e-3, 8
 _NORMAL_GRID = np.linspace(-7, 7, 141)
 
 
@@ -52,7 +58,8 @@ class Window:
 
     `spectrum` is (frequency, i, j) in the units of the readings, and `mean` is by signal.
 
-    `band` is the frequency in units of the bandwidth. `exact` is n.
+    `band` is the frequency in units of the bandwidth. `exact` is n. `lone` holds the covariance of
+    each sample that a skew leaves to one party.
     """
 
     band: Floats
@@ -60,10 +67,15 @@ class Window:
     mean: Floats
     samples: float
     exact: int
+    lone: Floats
 
     @classmethod
-    def of(cls, design: Design, response: Response, pair: tuple[int, int], samples: float) -> Self:
-        """The window that the parties' instruments report for this pair.
+    def cases(
+        cls, design: Design, response: Response, pair: tuple[int, int], samples: float
+    ) -> list[Self]:
+        """The equally likely windows that the parties' instruments report for this pair.
+
+        They differ in the hum's phase, and in the neighbouring periods' resistors.
 
         An ADC is taken as a gain and white noise, with the levels that it really gives.
         """
@@ -75,8 +87,20 @@ class Window:
         reported = np.diag(instrument.expected(response.moments[pair])) / units**2
         white = np.maximum(reported - np.diag(response.moments[pair]) * scale**2, 0)
         spectrum = gain @ gain.conj().swapaxes(1, 2) + np.diag(white)
-        exact = min(_FEWEST_EXACT + _PER_DELAY * response.delay, _MOST_EXACT, samples)
-        return cls(band, spectrum, response.offset[pair] * scale, samples, int(exact))
+        exact = min(
+            _FEWEST_EXACT + _PER_DELAY * response.delay, _MOST_EXACT, samples - lone_samples(design)
+        )
+        lone = [np.zeros((0, len(units), len(units)))]
+        if lone_samples(design):
+            cases = (
+                lone_covariances(design, response.by_source, pair, n)
+                for n in all_neighbours(design)
+            )
+            lone = [own * np.outer(scale, scale) + (own > 0) * np.diag(white) for own in cases]
+        means = _means(design, response, pair, scale, samples)
+        return [
+            cls(band, spectrum, m, samples, max(int(exact), 1), own) for m in means for own in lone
+        ]
 
     def sums(self, forms: Floats) -> tuple[QuadraticForms, QuadraticForms, QuadraticForms]:
         """Σ xᵀ A x for each A in `forms`, which is (statistic, signal, signal).
@@ -95,10 +119,15 @@ class Window:
         )
         # The first bin has no weight, and only carries the mean.
         roots = _roots(np.concatenate([spectrum[:1].real * mean.any(), averages]))
-        whole, rest = (
-            _whitened(forms, roots, count * np.append(0, shares), math.sqrt(count) * mean)
-            for count in (self.samples, self.samples - self.exact)
-        )
+        if len(self.lone):
+            roots = np.concatenate([roots, _roots(self.lone[:, used][:, :, used])])
+
+        def summed(count: float) -> QuadraticForms:
+            common = max(count - len(self.lone) / 2, 0)
+            counts = np.concatenate([[0], common * shares, np.ones(len(self.lone))])
+            return _whitened(forms, roots, counts, math.sqrt(count) * mean)
+
+        whole, rest = summed(self.samples), summed(self.samples - self.exact)
 
         turns = np.exp(1j * np.pi * np.outer(np.arange(1 - self.exact, self.exact), self.band))
         by_lag = np.tensordot(turns * weights, spectrum, 1).real
@@ -107,6 +136,22 @@ class Window:
         root = root[..., (root[0] ** 2).sum(axis=0) > _NEGLIGIBLE]
         repeated = np.kron(np.eye(self.exact), forms)
         return whole, _whitened(repeated, root, np.ones(1), np.tile(mean, self.exact)), rest
+
+
+def _means(
+    design: Design, response: Response, pair: tuple[int, int], scale: Floats, samples: float
+) -> list[Floats]:
+    """For each phase of the hum, steady signals with the mean products that it and the DC have."""
+    steady = response.offset[pair]
+    if response.hum is None:
+        return [steady * scale]
+    phases = (np.arange(_HUM_PHASES) + 0.5) / _HUM_PHASES * (2 if steady.any() else 1) * np.pi
+    hum = hum_waveform(design, response.hum[pair], phases, sample_times(math.ceil(samples)))
+    waves = (hum + steady[:, None, None]) * scale[:, None, None]
+    products = np.einsum("ipt,jpt->pij", waves, waves) / waves.shape[-1]
+    if np.ptp(levels_of(products), axis=0).max() < _FAINT_HUM:
+        products = products.mean(axis=0, keepdims=True)
+    return list(_roots(products)[..., -1])
 
 
 def _band_starts(spectrum: Complexes) -> Ints:

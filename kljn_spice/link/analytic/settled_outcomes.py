@@ -35,9 +35,14 @@ Expectations = tuple[Expectation, Expectation]
 def trusted_rates(
     design: Design, response: Response, parties: tuple[int, ...]
 ) -> dict[tuple[str, str], Rates]:
-    """The `predicted_rates`, or none where the ADCs distort the signals too much for them."""
-    is_linear = Instrument.of_parties(design).is_linear(response.moments)
+    """The `predicted_rates`, or none where the converters distort the signals too much."""
+    is_linear = has_linear_converters(design, response)
     return predicted_rates(design, response, None, parties) if is_linear else {}
+
+
+def has_linear_converters(design: Design, response: Response) -> bool:
+    dac = design.board.dac
+    return Instrument.of_parties(design).is_linear(response.moments) and (not dac or dac.is_linear)
 
 
 def predicted_rates(
@@ -56,20 +61,22 @@ def predicted_rates(
     expected = expectations(design, instrument.expected((calibration or response).moments))
     levels = usual_levels(design, instrument.expected(response.moments))
     size, tables = len(design.bank), {}
-    windows = {p: Window.of(design, response, p, samples or design.samples) for p in response.pairs}
+    samples = samples or design.samples
+    windows = {pair: Window.cases(design, response, pair, samples) for pair in response.pairs}
     count = max(4 * _POINTS // size**2, _FEWEST_POINTS)
     if names := [name for name in design.detector if name in THRESHOLD_DETECTORS]:
         joint = []
-        for pair, window in windows.items():
+        for pair, cases in windows.items():
             events = [e for name in names for e in rare_events(name, pair, expected, levels[pair])]
-            joint.append(_threshold_readings(events, pair, window, expected, count))
+            found = [_threshold_readings(events, pair, w, expected, count) for w in cases]
+            joint.append(np.mean(found, axis=0))
         tables = {n: threshold_outcomes(n, np.reshape(joint, (size,) * 6), parties) for n in names}
     for name in set(design.detector) - set(names):
         tables[name] = np.zeros(outcome_shape(size))
-        for pair, window in windows.items():
+        for pair, cases in windows.items():
             events = rare_events(name, pair, expected, levels[pair])
-            readings = _likelihood_readings(name, events, pair, window, expected, count)
-            tables[name][(*pair, ..., 0)] = readings / size**2
+            found = [_likelihood_readings(name, events, pair, w, expected, count) for w in cases]
+            tables[name][(*pair, ..., 0)] = np.mean(found, axis=0) / size**2
     return {
         (scheme, name): long_run_rates(tables[name], SCHEMES[scheme], design.on_flag, parties)
         for scheme, name in itertools.product(design.scheme, design.detector)

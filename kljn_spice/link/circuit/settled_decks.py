@@ -16,7 +16,8 @@ from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARTIES
 from kljn_spice.link.design.parties import ammeter
 from kljn_spice.link.signals.noise_sources import RAMP_REACH
-from kljn_spice.link.signals.sampling import output_rate
+from kljn_spice.link.signals.playback import least_points
+from kljn_spice.link.signals.sampling import eve_snr, output_rate
 from kljn_spice.spice.batch import Deck
 from kljn_spice.spice.model_decks import Voltages, supply
 from kljn_spice.spice.translator.netlist import SMALL_SIGNAL, TRANSIENT
@@ -43,11 +44,8 @@ def ac_deck(
         noise = ["unit" if channel == driven else "0" for channel in channels]
         at = "offset" if driven in channels else "driven_offset"
         add_loop(circuit, number, noise, settled_controls(design, (alice, bob)), at)
-    highest = (
-        HIGHEST
-        * (max(RAMP_REACH, output_rate(design.eve_rate)) if design.ramp else 1)
-        * design.bandwidth
-    )
+    reach = max(RAMP_REACH, output_rate(design.eve_rate)) if design.ramp or design.has_dac else 1
+    highest = HIGHEST * max(reach, least_points(design, eve_snr(design))) * design.bandwidth
     analysis = f".ac dec {per_decade} {LOWEST * design.bandwidth!r} {highest!r}"
     return assemble(design, circuit, starts, SMALL_SIGNAL, analysis)
 

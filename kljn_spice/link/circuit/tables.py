@@ -21,6 +21,7 @@ from kljn_spice.link.circuit.timing import (
     break_width,
     edge_breakpoints,
     edge_width,
+    switch_delays,
 )
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.signals.arrays import Floats, Ints
@@ -138,20 +139,26 @@ def control_waveforms(design: Design, stepping: Stepping, resistors: Ints) -> tu
 
     `resistors` is (loop, period, party).
     """
-    width = edge_width(design)
-    gap = break_width(design)
+    width, gap, delays = edge_width(design), break_width(design), switch_delays(design)
     start, end = (0.0, width) if design.board.has_own_switches else (INSTANT, 2 * INSTANT)
-    corners = np.unique([start, end, gap + start, gap + end, width + start, width + end])
+    own = [start, end, gap + start, gap + end, width + start, width + end]
+    corners = np.unique(np.add.outer(delays, own).round(9))
+
+    def risen(after: float) -> Floats:
+        """A rise so long after each party's own edge, as (party, period, corner)."""
+        since = corners - np.array(delays)[:, None, None] - after
+        return np.asarray(np.interp(since, [start, end], [0, 1]).round(6))
+
     closed = resistors.swapaxes(1, 2)[:, :, None] == np.arange(len(design.bank))[:, None]
-    closed = closed.reshape(len(resistors), -1, resistors.shape[1], 1)
-    before, after = closed[:, :, :-1], closed[:, :, 1:]
-    opened, made = np.interp([corners, corners - gap], [start, end], [0, 1]).round(6)
+    before, after = closed[..., :-1, None], closed[..., 1:, None]
+    opened, made = risen(0)[:, None], risen(gap)[:, None]
     levels = (before & after) + (before & ~after) * (1 - opened) + (after & ~before) * made
-    levels, first = levels * closing_voltage(design), closed[:, :, 0] * closing_voltage(design)
+    levels = levels.reshape(len(resistors), 2 * len(design.bank), *levels.shape[-2:])
+    first = closed[..., 0].reshape(len(resistors), -1, 1)
+    levels, first = levels * closing_voltage(design), first * closing_voltage(design)
     if design.board.switch.charge:
         changed = np.diff(resistors, axis=1).swapaxes(1, 2)[..., None] != 0
-        pulse = opened - np.interp(corners - width, [start, end], [0, 1]).round(6)
-        levels = np.concatenate([levels, changed * pulse], axis=1)
+        levels = np.concatenate([levels, changed * (risen(0) - risen(width))], axis=1)
         first = np.pad(first, ((0, 0), (0, 2), (0, 0)))
     # Without a breakpoint on the edge, rounding could put the solver's step there a little late.
     edges = np.arange(1, resistors.shape[1]) * design.period_samples + 1e-3 * (not stepping.edge)

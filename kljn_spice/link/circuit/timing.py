@@ -108,9 +108,13 @@ def edge_events(design: Design) -> list[float]:
     """The instants after each clock edge at which the solver must restart."""
     width = edge_width(design)
     gap = break_width(design)
-    return sorted(
-        {0.0, width, gap, round(gap + width, 3) if design.board.has_own_switches else gap}
-    )
+    own = (0.0, width, gap, gap + width if design.board.has_own_switches else gap)
+    return sorted({round(delay + event, 3) for delay in switch_delays(design) for event in own})
+
+
+def switch_delays(design: Design) -> list[float]:
+    """How late each party's switches move, rounded so that ngspice can tell the instants apart."""
+    return [round(delay, 3) for delay in design.delays]
 
 
 def next_output(instant: float, rate: int) -> float:

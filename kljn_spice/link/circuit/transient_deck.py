@@ -1,5 +1,6 @@
 """A transient deck: several independent loops, each running through many clock periods."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -34,12 +35,14 @@ def transient_deck(
     noise: Floats,
     starts: Sequence[Voltages],
     extra: str = "",
+    hum_phases: Floats | None = None,
 ) -> Deck:
     """The deck that plays this noise and these resistors through some loops.
 
     `resistors` is (loop, period, party). `extra` is added after the analysis.
 
-    `noise` is (loop, channel, point), at `stepping.noise_points` per sample.
+    `noise` is (loop, channel, point), at `stepping.noise_points` per sample. There is hum only if
+    each loop's first phase is given.
     """
     loops, periods = resistors.shape[:2]
     # Only plain characters, so that a label can neither end the line nor start an expression.
@@ -47,7 +50,12 @@ def transient_deck(
     noise_nodes = [[f"noise{n}_{c}" for c in design.board.channels] for n in range(loops)]
     control_nodes = [[f"loop{n}_{pin}" for pin in control_pins(design)] for n in range(loops)]
     for number in range(loops):
-        add_loop(circuit, number, noise_nodes[number], control_nodes[number], "offset")
+        offset = "offset"
+        if design.hum and hum_phases is not None:
+            offset, degrees = f"hum{number}", math.degrees(hum_phases[number]) + 90
+            wave = f"sin(0 {math.sqrt(2) * design.hum!r} {design.hum_frequency!r} 0 0 {degrees!r})"
+            circuit.V(offset, offset, "offset", wave)
+        add_loop(circuit, number, noise_nodes[number], control_nodes[number], offset)
     circuit.V("offset", "offset", 0, design.dc_offset)
 
     tick = stepping.seconds_per_sample(design)

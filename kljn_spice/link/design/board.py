@@ -9,6 +9,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from kljn_spice.link.design.combinations import check_combination
+from kljn_spice.link.design.dac import Dac, build_dac
 from kljn_spice.link.design.elements import (
     GROUND,
     Cable,
@@ -30,7 +32,7 @@ from kljn_spice.link.design.parameters import (
 )
 from kljn_spice.link.design.parties import Party, Resistor, build_party, has_outside
 from kljn_spice.link.design.presets import CABLES_PER_METRE, MISSING_VALUES, SWITCHES, Switch, Wire
-from kljn_spice.link.design.slots import kind_of, models_of, settable_names
+from kljn_spice.link.design.slots import kind_of, models_of
 from kljn_spice.link.design.thermal_noise import add_thermal_noise
 from kljn_spice.values.errors import InputError
 
@@ -53,6 +55,7 @@ class Board:
     channels: tuple[str, ...]
     elements: tuple[Element, ...]
     has_outside: bool
+    dac: Dac | None
 
     @property
     def banks(self) -> tuple[tuple[Resistor, ...], ...]:
@@ -62,6 +65,19 @@ class Board:
     def generators(self) -> slice:
         """The channels of the parties' generators, which come first."""
         return slice(len(_generator_channels(self.parties)))
+
+    @property
+    def sides(self) -> list[int]:
+        """The party that plays each of the generators' channels."""
+        return [n for n, party in enumerate(self.parties) for _ in _generator_channels([party])]
+
+    @property
+    def channel_rms(self) -> list[float]:
+        """The largest rms at which each of the generators' channels is played."""
+        drives = (drive for party in self.parties for drive in party.drives)
+        played = sorted(pair for d in drives for pair in zip(d.rms, d.channels, strict=True))
+        largest = {channel: rms for rms, channel in played}
+        return [largest[channel] for channel in self.channels[self.generators]]
 
     @property
     def has_own_switches(self) -> bool:
@@ -102,7 +118,7 @@ def _injected_rms(design: Parameters, rms: GeneratorRms) -> float:
 
 def build_board(design: Parameters) -> Board:
     """Refuses values that are each valid, but cannot be built together."""
-    _check_combination(design)
+    check_combination(design)
     wire = _wire(design)
     switch = _switch(design)
     between = wire.resistance + 2 * (switch.resistance + (design.shunt or 0.0))
@@ -130,6 +146,7 @@ def build_board(design: Parameters) -> Board:
         tuple(channels),
         tuple(elements),
         has_outside(design),
+        build_dac(design, parties),
     )
     _check_parts(design, board)
     return board
@@ -216,36 +233,6 @@ def _bank(
             power *= (2 + between / nominal) / (2 + between / design.bank[-1])
         bank.append(Resistor(name, resistance, rms[index] * math.sqrt(power)))
     return tuple(bank)
-
-
-def _check_combination(design: Parameters) -> None:
-    for name in (f"{p}_{q}_error" for p in PARTIES for q in ("resistor", "temperature")):
-        if len(getattr(design, name)) not in (0, 1, len(design.bank)):
-            raise InputError(
-                f"--{name.replace('_', '-')} has {len(getattr(design, name))} values. Give one "
-                f"for the whole bank, or one for each of its {len(design.bank)} resistors."
-            )
-    for name in ("temperature_offset", "driven_shield"):
-        if design.cable_model and getattr(design, name):
-            raise InputError(
-                f"--{name.replace('_', '-')} works on the built-in cable, but --cable-model "
-                "replaces that. Give only one of them."
-            )
-    if design.widest_band < 2 * design.bandwidth:
-        raise InputError(
-            "--eve-bandwidth is under twice --bandwidth, so she would miss the signal."
-        )
-    if design.model_param:
-        settable = settable_names(design)
-        known = sorted(name for name in settable if "." not in name)
-        for name in sorted(design.model_values.keys() - settable):
-            hint = f"Theirs are: {', '.join(known)[:500]}" if known else "They have none"
-            hint = hint if models_of(design) else "The design has no model"
-            raise InputError(f"None of your models has a parameter {name[:60]}. {hint}.")
-    if design.break_time and any(not {"l_on", "h_on"} <= {*port.nets} for port in design.ports):
-        raise InputError("--break-time needs a party model with both the nets l_on and h_on.")
-    if design.switch_model and not design.control_voltage:
-        raise InputError("--control-voltage is 0 V, but that is what opens the switch.")
 
 
 def _check_parts(design: Parameters, board: Board) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 GROUND = "0"
-# The input that carries the design's DC offset. Each noise channel has an input too.
+# The input that carries the design's DC offset and hum. Each noise channel has an input too.
 OFFSET = "offset"
 _SHIELD_RESISTANCE = 0.01
 

@@ -1,6 +1,5 @@
 """Every parameter of a link, with its unit, limits and help text."""
 
-import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -33,12 +32,7 @@ SCHEME_NAMES = ("flip", "classic", "keyed", "multi")
 USUAL_SCHEMES, BANK_SCHEMES = ("flip", "classic"), ("multi",)
 MAX_BANK = 8
 MODEL_VALUE = "model."
-# Pairs of parameters that set the same generator.
-_RIVALS = (
-    *(("alice_generators", other) for other in ("generator_rms", "temperature")),
-    *itertools.product(("alice_generators", "bob_generators"), ("vmg", "temperature_offset")),
-    ("vmg", "temperature_offset"),
-)
+
 BOLTZMANN = 1.380649e-23
 # The parameter that takes the place of each value of a switch preset.
 SWITCH_PARAMETERS = {
@@ -56,6 +50,7 @@ DERIVED = {
     **dict.fromkeys(("r_low", "alpha"), ("resistors", "party_model")),
     "temperature": ("generator_rms",),
 }
+DAC_PARAMETERS = ("dac_bits", "dac_rate", "dac_range", "dac_filter", "dac_filter_order")
 # The parameters of the built-in party, which a party model replaces.
 PARTY_PARTS = (
     *("resistors", "bob_resistors", "switch", *SWITCH_VALUES, "switch_model", "generator_model"),
@@ -63,7 +58,7 @@ PARTY_PARTS = (
 )
 
 _LOOP, _CABLE, _SWITCH, _ERRORS = "Resistors and noise", "Cable", "Switches", "Imperfections"
-_MODELS = "Your own models"
+_MODELS, _BOARDS = "Your own models", "Two real boards"
 _METER, _RULES, _EVE = "Instruments", "Protocol", "Eavesdropper and defences"
 _RESISTOR = Number(units.OHM, 0.1, 1e10)
 _GENERATOR = Number(units.VOLT, 1e-12, 1e4)
@@ -194,6 +189,22 @@ class Parameters:
     dc_offset: float = _parasitic(0.0, Number(units.VOLT, -1e3, 1e3), _ERRORS,
         "A DC voltage in the loop, in Alice's ground return.")
 
+    clock_skew: float = _parasitic(0.0, Number(units.SECOND, -1e6, 1e6), _BOARDS,
+        "How late Bob's ramps, switches and samples are. It may be negative.")
+    dac_bits: int | None = _parasitic(None, Count(2, 32), _BOARDS,
+        "Resolution of the DACs. Any --dac flag puts one behind each generator.", "dac")
+    dac_rate: float | None = _parasitic(None, Number(units.HERTZ, 1e-3, 1e13), _BOARDS,
+        "Values per second, each held until the next. By default 48 B.", "dac")
+    dac_range: float | None = _parasitic(None, Number(units.NUMBER, 0.1, 1e4), _BOARDS,
+        "Full scale (±), over the largest rms that the party's DACs play. By default 5.", "dac")
+    dac_filter: float | None = _parasitic(None, Number(units.HERTZ, 1e-4, 1e13), _BOARDS,
+        "Corner of the Butterworth low-pass after each DAC. By default 3 B.", "dac")
+    dac_filter_order: int | None = _parasitic(None, Count(0, 12), _BOARDS,
+        "Its order, where 0 is no filter. By default 4.", "dac")
+    hum: float = _parasitic(0.0, Number(units.VOLT, 0, 1e3), _BOARDS,
+        "Rms of a mains voltage in the loop, where --dc-offset is.")
+    hum_frequency: float = declare(50.0, Number(units.HERTZ, 1e-3, 1e9), _BOARDS, "Its frequency.")
+
     snr: float | None = _parasitic(None, _SNR, _METER,
         "Mean of the three ideal levels over the measurement noise.")
     voltage_noise: float | None = _parasitic(None, Number(units.VOLTAGE_NOISE, 0, 1e3), _METER,
@@ -252,30 +263,17 @@ class Parameters:
         if self.party_model or self.bob_party_model:
             self._measure_parties()
         if self.resistors:
-            _check_bank("resistors", self.resistors)
+            check_bank("resistors", self.resistors)
         if self.derived_from("r_low"):
             self._derive("r_low", self.bank[0], given)
             self._derive("alpha", self.bank[-1] / self.bank[0], given)
         if self.generator_rms is not None:
             per_kelvin = johnson_variance(self.r_low, temperature=1, bandwidth=self.bandwidth)
             self._derive("temperature", self.generator_rms**2 / per_kelvin, given)
-        for name in ("voltage_noise", "current_noise"):
-            if self.snr is not None and getattr(self, name) is not None:
-                raise InputError(
-                    f"--snr and {PARAMETERS[name].flag} both set the instruments' noise. Give only "
-                    "one of them."
-                )
-        self._check_generators()
+
         if not self.scheme:
             usual = BANK_SCHEMES if len(self.bank) > 2 else USUAL_SCHEMES
             object.__setattr__(self, "scheme", usual)
-        if not self.detector:
-            raise InputError("--detector is empty. Name at least one.")
-        if len(self.bank) > 2 and not set(self.scheme) <= set(BANK_SCHEMES):
-            raise InputError(
-                f"--resistors has {len(self.bank)} values, but only --scheme multi can use more "
-                "than two."
-            )
 
     def _measure_parties(self) -> None:
         if not self.party_model:
@@ -319,34 +317,6 @@ class Parameters:
     def derived_from(self, name: str) -> str | None:
         """The parameter from which this one is worked out, if any."""
         return next((source for source in DERIVED.get(name, ()) if getattr(self, source)), None)
-
-    def _check_generators(self) -> None:
-        for name in ("bob_resistors", "alice_generators", "bob_generators"):
-            if (count := len(getattr(self, name))) not in (0, len(self.bank)):
-                raise InputError(
-                    f"{PARAMETERS[name].flag} has {count} value(s), but each party's bank has "
-                    f"{len(self.bank)} resistors. Give one for each."
-                )
-        if self.vmg and list(self.bob_resistors) != sorted(set(self.bob_resistors)):
-            raise InputError(
-                "--vmg has no solution for these banks: unless --bob-resistors rise, a generator "
-                "would need no power or a negative one."
-            )
-        if self.bob_resistors:
-            _check_bank("bob_resistors", self.bob_resistors)
-        given = {n for n, p in PARAMETERS.items() if getattr(self, n) != p.default}
-        if not (self.alice_generators and self.bob_generators):
-            given.discard("temperature")
-        for first, second in _RIVALS:
-            if {first, second} <= given:
-                raise InputError(
-                    f"{PARAMETERS[first].flag} and {PARAMETERS[second].flag} both set the "
-                    "generators. Give only one of them."
-                )
-        if self.temperature_offset and self.bob_resistors not in ((), self.bank):
-            raise InputError("--temperature-offset is for equal banks. For these, give --vmg.")
-        if self.vmg and len(self.bank) > 2:
-            raise InputError(f"--vmg is for two resistors, but the bank has {len(self.bank)}.")
 
     def _derive(self, name: str, value: float, given: list[str]) -> None:
         parameter, source = PARAMETERS[name], PARAMETERS[self.derived_from(name) or ""].flag
@@ -401,6 +371,16 @@ class Parameters:
         return 1 / (2 * self.bandwidth)
 
     @property
+    def has_dac(self) -> bool:
+        return any(getattr(self, name) is not None for name in DAC_PARAMETERS)
+
+    @property
+    def delays(self) -> tuple[float, float]:
+        """How many samples each party's clock is behind the earlier one, which time starts from."""
+        skew = self.clock_skew / self.sample_time
+        return max(-skew, 0.0), max(skew, 0.0)
+
+    @property
     def period_samples(self) -> int:
         return self.ramp + self.guard + self.samples + self.ramp
 
@@ -432,7 +412,7 @@ PARAMETERS = _Declarations(parameters(Parameters))
 SLOTS = {p.kind.name: n for n, p in PARAMETERS.items() if isinstance(p.kind, ModelFile)}
 
 
-def _check_bank(name: str, bank: tuple[float, ...]) -> None:
+def check_bank(name: str, bank: tuple[float, ...]) -> None:
     start = f"{PARAMETERS[name].flag} is {PARAMETERS[name].show(bank)}, but"
     if not 2 <= len(bank) <= MAX_BANK:
         raise InputError(f"{start} a bank needs 2 to {MAX_BANK} resistors.")

@@ -92,7 +92,7 @@ def build_party(design: Parameters, switch: Switch, side: int, bank: tuple[Resis
         return _users_party(design, side, bank)
     party = PARTIES[side]
     # One waveform may serve a whole bank only while the open switches pass and store nothing.
-    is_shared = switch == Switch() and design.switch_model is None
+    is_shared = switch == Switch() and design.switch_model is None and not design.has_dac
     names = [f"{party}_{resistor.name.lower()}" for resistor in bank]
     channels = [party if is_shared else name for name in names]
     bank = tuple(replace(r, sources=((c, r.rms),)) for r, c in zip(bank, channels, strict=True))
@@ -145,7 +145,7 @@ def _switched_resistor(
         ideal, generator = f"{node}_ideal", f"{node}_real"
         yield Branch(ideal, (ideal, GROUND), sources=(sources.pop(),))
         yield Part(generator, (ideal, generator, GROUND), slot)
-    if design.dc_offset and party == "alice":
+    if (design.dc_offset or design.hum) and party == "alice":
         sources.append(Source(OFFSET, 1.0))
     yield Branch(node, (node, generator), resistor.resistance, sources=tuple(sources))
     control = control_pin(party, resistor)
@@ -185,7 +185,9 @@ def _users_party(design: Parameters, side: int, bank: tuple[Resistor, ...]) -> P
     rms = drives_for(design, side, [resistor.rms for resistor in bank])
     pins = [control_pin(party, resistor) for resistor in bank]
     if "noise" in port.gains:
-        drives = [Drive(f"{party}_noise", (party, party), rms)]
+        # A DAC's step is another share of each state's noise, which then needs its own waveform.
+        channels = tuple(f"{party}_{r.name.lower()}" if design.has_dac else party for r in bank)
+        drives = [Drive(f"{party}_noise", channels, rms)]
         terms = zip((f"v({noise_input(c)})" for c in drives[0].channels), pins, rms, strict=True)
         elements: list[Element] = [Gated(drives[0].name, (drives[0].name, GROUND), tuple(terms))]
     else:
@@ -223,7 +225,7 @@ def _in_series(
     """
     party = PARTIES[side]
     elements: list[Element] = []
-    if design.dc_offset and party == "alice":
+    if (design.dc_offset or design.hum) and party == "alice":
         inner = f"{party}_lifted"
         elements.append(Branch(inner, (node, inner), sources=(Source(OFFSET, 1.0),)))
         node = inner

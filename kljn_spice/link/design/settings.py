@@ -44,7 +44,7 @@ class Settings:
     jobs: int | None = declare(None, Count(1, 4096), _GROUP,
         "Chunks to run at once. By default, the cores available.")
     # fmt: on
-    # The user's own detectors and attacks. No flag is made from this, and no file can set it.
+    # The user's own detectors, attacks and generator. No file can set this.
     functions: tuple[UserFunction, ...] = ()
 
     def __post_init__(self) -> None:
@@ -54,6 +54,15 @@ class Settings:
                 "--rare distorts the noise that Eve would see, so it cannot be used with an "
                 "attack. Run the two separately."
             )
+
+        if self.is_biased and self.generator:
+            raise InputError(
+                "--rare takes the noise as Gaussian, so it cannot be used with a --generator."
+            )
+
+    @property
+    def generator(self) -> UserFunction | None:
+        return next(iter(self.own("generator")), None)
 
     def own(self, role: str) -> tuple[UserFunction, ...]:
         return tuple(function for function in self.functions if function.role == role)

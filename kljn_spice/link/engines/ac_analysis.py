@@ -1,5 +1,6 @@
 """Measures a design's `Response` with ngspice's AC analysis."""
 
+import math
 from dataclasses import replace
 from functools import lru_cache, partial
 
@@ -12,7 +13,8 @@ from kljn_spice.link.design.slots import models_of
 from kljn_spice.link.engines.models.power_on import loop_at_rest
 from kljn_spice.link.engines.models.two_port import check_conduction, model_remarks
 from kljn_spice.link.signals.arrays import Complexes, Floats, read_only
-from kljn_spice.link.signals.response import Response, levels_of
+from kljn_spice.link.signals.playback import is_plain
+from kljn_spice.link.signals.response import SMOOTH, Response, levels_of
 from kljn_spice.link.signals.waveforms import INJECTION, PROBES, SIGNALS
 from kljn_spice.spice.batch import simulate
 from kljn_spice.spice.process import find_ngspice
@@ -70,7 +72,7 @@ def source_gain(design: Design) -> Floats:
 
 def _sweep(design: Design, per_decade: int) -> Response:
     size, channels = len(design.bank), len(design.board.channels)
-    sources = channels + bool(design.dc_offset)
+    sources = channels + bool(design.dc_offset or design.hum)
     copies = [(a, b, c) for a in range(size) for b in range(size) for c in range(sources)]
     batch = max(1, _UNKNOWNS_PER_DECK // loop_unknowns(design))
     decks = [copies[start : start + batch] for start in range(0, len(copies), batch)]
@@ -95,12 +97,23 @@ def _sweep(design: Design, per_decade: int) -> Response:
         gain[:, :, :, : len(PROBES)] = probes[..., rows, :channels]
         offset = np.zeros((size, size, len(SIGNALS)))
         offset[..., : len(PROBES)] = steady[..., rows]
-        return Response(
-            band, gain, offset, outside, design.spectral_edge, design.board.generators.stop
-        )
+        hum = None
+        if design.hum:
+            hum = np.zeros(offset.shape, complex)
+            hum[..., : len(PROBES)] = _hum(design, band, probes[..., rows, -1:])
+        generators, boards = design.board.generators.stop, None if is_plain(design) else design
+        return Response(band, gain, offset, outside, design.spectral_edge, generators, hum, boards)
 
     outside = at_probes(slice(len(PROBES), None), None) if design.board.has_outside else None
     return at_probes(slice(len(PROBES)), outside)
+
+
+def _hum(design: Design, band: Floats, gain: Complexes) -> Complexes:
+    """The hum's amplitude by pair and probe, from the gain of the offset's input."""
+    response = Response(band, gain, np.zeros(0))
+    at = np.array([design.hum_frequency / design.bandwidth])
+    found = [response.transfer(pair, at, SMOOTH)[0, :, 0] for pair in response.pairs]
+    return np.asarray(np.reshape(found, (*gain.shape[:2], -1)) * math.sqrt(2) * design.hum, complex)
 
 
 def _extract(design: Design, loops: int, raw: Raw) -> tuple[Floats, Complexes]:

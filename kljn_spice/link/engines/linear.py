@@ -3,9 +3,10 @@
 The periods of each resistor pair are cut from a stationary stream of that pair's noise, so there
 are no switching transients.
 
-Ramps and Eve need whole periods. Then each period is filtered through ngspice's AC response by
-itself. With a ramp that is the true waveform, as long as the line falls silent between periods and
-the switches inject no charge. Without one it is a stretch of the settled circuit, with no edges.
+Ramps, Eve, hum, DACs and a skew need whole periods. Then each period is filtered through ngspice's
+AC response by itself. With a ramp that is the true waveform, as long as the line falls silent
+between periods and the switches inject no charge. Without one it is a stretch of the settled
+circuit, with no edges.
 """
 
 import math
@@ -17,12 +18,15 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Complexes, Floats, Ints
+from kljn_spice.link.signals.arrays import Bools, Complexes, Floats, Ints
 from kljn_spice.link.signals.noise_sources import (
     draw_lone_periods,
+    draw_noise,
     draw_spectrum,
     lone_period,
 )
+from kljn_spice.link.signals.own_generators import with_own_noise
+from kljn_spice.link.signals.playback import hum_phases, hum_waveform, play
 from kljn_spice.link.signals.response import (
     LONGEST_BLOCK,
     Response,
@@ -35,9 +39,18 @@ from kljn_spice.link.signals.sampling import (
     output_rate,
     parties_samples,
     resample,
+    sample_times,
+)
+from kljn_spice.link.signals.skew import (
+    hears_neighbours,
+    later_party,
+    on_own_clocks,
+    rate_for_skew,
+    with_resistor,
 )
 from kljn_spice.link.signals.waveforms import PROBES, SIGNALS, EveView, Waveforms
 from kljn_spice.values.errors import SimulationError
+from kljn_spice.values.user_code import UserFunction
 
 _SAMPLES_PER_CHUNK = 2**21
 # Few enough for a batch to stay in the processor's cache.
@@ -87,7 +100,12 @@ class LinearEngine:
         return cls(design.samples, stride, windows, periods, filters, response.offset[..., :rows])
 
     def simulate(
-        self, resistors: Ints, wanted: int, rng: np.random.Generator, noise: Floats | None = None
+        self,
+        resistors: Ints,
+        wanted: int,
+        rng: np.random.Generator,
+        noise: Floats | None = None,
+        start: int = 0,
     ) -> Iterator[Waveforms]:
         channels, bins = self.filters.shape[3:]
         batch = self.windows * max(1, _SAMPLES_PER_BATCH // (self.windows * self.stride))
@@ -146,6 +164,7 @@ class LinearPeriodEngine:
     length: int
     points: int
     for_eve: bool
+    generator: UserFunction | None = None
     run = 1
     cost = 1e-4
     stepping = None
@@ -161,31 +180,87 @@ class LinearPeriodEngine:
     def chunk_periods(self) -> int:
         return min(max(_POINTS_PER_CHUNK // (self.length * self.points), 16), 2**13)
 
+    @property
+    def _rate(self) -> int:
+        return output_rate(self.design.eve_rate) if self.for_eve else rate_for_skew(self.design)
+
     def simulate(
-        self, resistors: Ints, wanted: int, rng: np.random.Generator, noise: Floats | None = None
+        self,
+        resistors: Ints,
+        wanted: int,
+        rng: np.random.Generator,
+        noise: Floats | None = None,
+        start: int = 0,
     ) -> Iterator[Waveforms]:
-        design, rate = self.design, output_rate(self.design.eve_rate) if self.for_eve else 1
+        design, rate = self.design, self._rate
         batch = max(1, _POINTS_PER_BATCH // (self.length * self.points))
+        own_noise = self._own_noise(resistors, start, rng)
+        late = later_party(design)
+        around = np.stack([np.roll(resistors[:, late], 1), np.roll(resistors[:, 1 - late], -1)], 1)
         for pair, periods in batches_by_pair(resistors, len(design.bank), batch):
             drawn = draw_lone_periods(design, rng, len(periods), self.length)
             if periods[0] >= wanted:
                 continue
             if noise is not None:
                 drawn[..., design.window] = noise[periods]
-            signals = self._filter(self.response, pair, drawn, rate)
-            view = None
+            if own_noise is not None:
+                drawn[:, design.board.generators] = 0
+                drawn[:, design.board.generators, : design.period_samples] = own_noise[periods]
+            waveform = lone_period(
+                design, drawn, self.points, with_neighbours=hears_neighbours(design)
+            )
+            phases = hum_phases(design, start + periods)
+            inputs = pair, around[periods], play(design, waveform, self.points), phases
+            signals, view = self._signals(self.response, *inputs), None
+            outputs = slice(design.period_samples * rate)
             if self.for_eve:
                 outside = self.response.outside
-                hers = self._filter(outside, pair, drawn, rate) if outside else signals
+                hers = (self._signals(outside, *inputs) if outside else signals)[..., outputs]
                 hers = eves_samples(hers, design.eve_rate)[:, :, None]
-                view = EveView(hers, resistors[periods, None], has_edges=False)
-            yield Waveforms(periods, parties_samples(signals, rate), design.window, view)
+                view = EveView(hers, resistors[periods, None], False, phases[:, None])
+            own = parties_samples(on_own_clocks(design, signals, rate)[..., outputs], rate)
+            yield Waveforms(periods, own, design.window, view)
 
-    def _filter(
-        self, response: Response, pair: tuple[int, int], drawn: Floats, rate: int
+    def _own_noise(self, resistors: Ints, start: int, rng: np.random.Generator) -> Floats | None:
+        """The user's noise for a whole chunk in order, as (period, generator, sample)."""
+        if self.generator is None:
+            return None
+        design, (own,) = self.design, rng.spawn(1)
+        (drawn,) = draw_noise(design, own, len(resistors))
+        drawn = with_own_noise(self.generator, design, drawn, resistors, start, own)
+        return drawn[design.board.generators, :, : design.period_samples].swapaxes(0, 1)
+
+    def _signals(
+        self,
+        response: Response,
+        pair: tuple[int, int],
+        neighbours: Ints,
+        waveform: Floats,
+        phases: Floats,
     ) -> Floats:
-        waveform = lone_period(self.design, drawn, self.points)
-        signals = resample(response.filter(pair, waveform, self.points), self.points, rate)
-        signals = signals[..., : self.design.period_samples * rate]
-        signals += response.offset[pair][:, None, None]
+        """The signals of whole stretches, as (signal, period, output).
+
+        While the other party is in a neighbouring period, they are those of that pair of resistors.
+        """
+        design, times = self.design, sample_times(self.length, self._rate)
+
+        def settled(held: tuple[int, int], chosen: Bools | slice) -> Floats:
+            signals = response.filter(held, waveform[chosen], self.points)
+            signals = resample(signals, self.points, self._rate)
+            signals += response.offset[held][:, None, None]
+            if response.hum is not None:
+                signals += hum_waveform(design, response.hum[held], phases[chosen], times)
+            return signals
+
+        signals = settled(pair, slice(None))
+        if not hears_neighbours(design):
+            return signals
+        late = later_party(design)
+        spans = {late: times <= max(design.delays), 1 - late: times > design.period_samples}
+        for (side, span), held in zip(spans.items(), neighbours.T, strict=True):
+            for resistor in set(held.tolist()) - {pair[side]}:
+                other = settled(with_resistor(pair, side, resistor), held == resistor)
+                signals[:, (held == resistor)[:, None] & span] = other[..., span].reshape(
+                    len(other), -1
+                )
         return signals

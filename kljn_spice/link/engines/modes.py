@@ -34,6 +34,7 @@ from kljn_spice.link.design.parties import ammeter
 from kljn_spice.link.design.slots import models_of
 from kljn_spice.link.engines.models.stand_ins import measured_elements, planning_stand_in
 from kljn_spice.link.signals.arrays import Complexes, Floats
+from kljn_spice.link.signals.noise_sources import envelope
 
 # Faster modes are lost in rounding, and the fewest breakpoints that an edge gets remove them.
 _FASTEST = 1e7
@@ -137,7 +138,8 @@ def _loudness_at_edge(design: Design) -> float:
     """
     warmth = design.wire_temperature / coolest_temperature(design, design.board.nominal_rms)
     thermal = math.sqrt(warmth * design.board.series_resistance / design.r_low)
-    return min(_TRACE_OF_RAMP + thermal, 1.0) if design.ramp else 1.0
+    by_skew = float(envelope(design, np.array(max(design.delays)))) if design.clock_skew else 0.0
+    return min(_TRACE_OF_RAMP + thermal + by_skew, 1.0) if design.ramp else 1.0
 
 
 def _equations(design: Design, pair: tuple[int, int]) -> _Equations:
@@ -179,7 +181,7 @@ def _equations(design: Design, pair: tuple[int, int]) -> _Equations:
                 storage[row, row] = element.inductance / (ohm * second)
                 for source in element.sources:
                     if source.input == OFFSET:
-                        offset[row] = -design.dc_offset / volt
+                        offset[row] = -(abs(design.dc_offset) + design.hum) / volt
                     elif element.behind and not element.thermal:
                         generators[row, *element.behind] = -source.gain / volt
                         sources[first] = source.gain / volt

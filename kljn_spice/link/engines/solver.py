@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from kljn_spice.link.circuit.timing import (
     edge_breakpoints,
     edge_width,
     output_instants,
+    switch_delays,
 )
 from kljn_spice.link.circuit.transient_deck import transient_deck
 from kljn_spice.link.design.design import Design
@@ -20,7 +22,8 @@ from kljn_spice.link.engines.ac_analysis import source_gain
 from kljn_spice.link.engines.models.power_on import loop_at_rest
 from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.link.signals.sampling import resample
-from kljn_spice.link.signals.waveforms import PROBES, SIGNALS
+from kljn_spice.link.signals.skew import late_outputs, later_party
+from kljn_spice.link.signals.waveforms import OWN_SIGNALS, PROBES, SIGNALS
 from kljn_spice.spice.batch import simulate
 from kljn_spice.spice.model_decks import Voltages
 from kljn_spice.spice.raw import Raw
@@ -51,36 +54,32 @@ def solve(
     noise: Floats,
     lead: int,
     *,
-    trial: bool = False,
-    outside: bool = False,
+    hum_phases: Floats | None = None,
+    **options: Any,
 ) -> Floats:
-    """Runs some loops on ngspice.
+    """Runs some loops on ngspice, with the `options` of `solve_without_fallback`.
 
-    All `SIGNALS` as (signal, loop, period, output), less the first `lead` periods.
-
-    `resistors` is (loop, period, party), and `noise` is (loop, channel, point) at
-    `stepping.noise_points` per sample. If the solver strays from its grid, the same noise is run
-    again with a breakpoint on every sample. A `trial` is a check that every command repeats, so its
-    output may be kept. With `outside`, Eve's four probes follow the other signals.
+    If the solver strays from its grid, the same noise is run again with a breakpoint on every
+    sample.
     """
-    most = loops_per_netlist(design)
-    if len(resistors) > most:
-        groups = (slice(n, n + most) for n in range(0, len(resistors), most))
-        parts = [
-            solve(design, stepping, resistors[g], noise[g], lead, trial=trial, outside=outside)
-            for g in groups
-        ]
-        return np.concatenate(parts, axis=1)
-    try:
-        return solve_without_fallback(
-            design, stepping, resistors, noise, lead, trial=trial, outside=outside
+    most, parts = loops_per_netlist(design), []
+    for group in (slice(n, n + most) for n in range(0, len(resistors), most)):
+        attempt = partial(
+            solve_without_fallback,
+            design,
+            resistors=resistors[group],
+            noise=noise[group],
+            lead=lead,
+            hum_phases=None if hum_phases is None else hum_phases[group],
+            **options,
         )
-    except MissedSampleError:
-        if not stepping.on_grid:
-            raise
-    return solve_without_fallback(
-        design, stepping.on_every_sample(), resistors, noise, lead, trial=trial, outside=outside
-    )
+        try:
+            parts.append(attempt(stepping=stepping))
+        except MissedSampleError:
+            if not stepping.on_grid:
+                raise
+            parts.append(attempt(stepping=stepping.on_every_sample()))
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
 
 def solve_without_fallback(
@@ -90,12 +89,21 @@ def solve_without_fallback(
     noise: Floats,
     lead: int,
     *,
+    hum_phases: Floats | None = None,
     trial: bool = False,
     outside: bool = False,
 ) -> Floats:
+    """All `SIGNALS` as (signal, loop, period, output), less the first `lead` periods.
+
+    `resistors` is (loop, period, party), and `noise` is (loop, channel, point) at
+    `stepping.noise_points` per sample. A `trial` is a check that every command repeats, so its
+    output may be kept. With `outside`, Eve's four probes follow the other signals.
+    """
     loops, periods = resistors.shape[:2]
     rests = [loop_at_rest(design, (a, b)) for a, b in resistors[:, 0].tolist()]
-    deck = transient_deck(design, stepping, resistors, noise, [rest.start for rest in rests])
+    deck = transient_deck(
+        design, stepping, resistors, noise, [rest.start for rest in rests], hum_phases=hum_phases
+    )
     starts = [rest.voltages for rest in rests]
     deck = replace(deck, cached=deck.cached and trial)
     probes = simulate(deck, partial(_extract, design, stepping, starts, periods, lead, outside))
@@ -105,8 +113,16 @@ def solve_without_fallback(
     samples = resample(noise, stepping.noise_points, stepping.rate).reshape(
         *noise.shape[:2], periods, -1
     )
-    gain = source_gain(design)[resistors[:, lead:, 0], resistors[:, lead:, 1], len(PROBES) :]
-    signals[len(PROBES) :] = (gain @ samples[:, :, lead:].swapaxes(1, 2)).transpose(2, 0, 1, 3)
+
+    def sources(held: Ints, outputs: slice) -> Floats:
+        gain = source_gain(design)[held[:, lead:, 0], held[:, lead:, 1], len(PROBES) :]
+        return np.asarray(gain @ samples[:, :, lead:, outputs].swapaxes(1, 2)).transpose(2, 0, 1, 3)
+
+    signals[len(PROBES) :] = sources(resistors, slice(None))
+    if late := late_outputs(design, stepping.rate):
+        # The later party still holds its last resistor.
+        row = OWN_SIGNALS[later_party(design)][-1]
+        signals[row, ..., :late] = sources(np.roll(resistors, 1, 1), slice(late))[row - len(PROBES)]
     return np.concatenate([signals, probes[len(PROBES) :]]) if outside else signals
 
 
@@ -135,7 +151,7 @@ def _extract(
 
 
 def _check_start(design: Design, starts: list[Voltages], raw: Raw) -> None:
-    allowed = max(_START_VOLTS, design.board.banks[0][0].rms)
+    allowed = max(_START_VOLTS, design.board.banks[0][0].rms) + 2 * design.hum
     for loop, voltages in enumerate(starts):
         for party in voltages.keys() & PARTIES:
             volts = float(raw.select([f"v(x{loop}.{party})"], [0])[0, 0])
@@ -149,7 +165,8 @@ def _check_start(design: Design, starts: list[Voltages], raw: Raw) -> None:
 
 def _check_restarts(design: Design, times: Floats, edges: Ints) -> None:
     width = edge_width(design)
-    rows = _rows_at(times, np.concatenate([edges, edges + width]))
+    starts = np.add.outer(edges, switch_delays(design)).ravel()
+    rows = _rows_at(times, np.concatenate([starts, starts + width]))
     if (np.diff(times)[rows] > width / 4).any():
         raise MissedSampleError("ngspice stepped over a charge pulse. Try another --oversample.")
 

@@ -21,9 +21,10 @@ from kljn_spice.link.engines.edge_steps import EdgePlan, plan_edges
 from kljn_spice.link.engines.models.power_on import loop_at_rest
 from kljn_spice.link.engines.solver import MissedSampleError, solve_without_fallback
 from kljn_spice.link.signals.arrays import Floats
-from kljn_spice.link.signals.instrument import USUAL_EVE_SNR, eve_snr
+from kljn_spice.link.signals.playback import least_points
 from kljn_spice.link.signals.response import Response, levels_of
-from kljn_spice.link.signals.sampling import interpolate, output_rate
+from kljn_spice.link.signals.sampling import USUAL_EVE_SNR, eve_snr, interpolate, output_rate
+from kljn_spice.link.signals.skew import rate_for_skew
 from kljn_spice.link.signals.waveforms import CURRENTS, PROBES, by_probe
 from kljn_spice.spice.batch import simulate
 from kljn_spice.spice.process import find_ngspice
@@ -64,13 +65,15 @@ def choose_oversample(
         )
 
     rate = output_rate(design.eve_rate) if for_eve else rate
+    least = least_points(design, eve_snr(design) if for_eve else None)
     if not design.board.has_memory:
-        return rate * math.ceil((design.oversample or 1) / rate)
+        return rate * math.ceil(max(design.oversample or 1, least) / rate)
     steps = design.oversample or next(filter(is_enough, _STEPS), _STEPS[-1])
     if for_eve and design.ramp and not design.oversample:
         # A shorter ramp or a better probe shows her more of what lies above the band.
         sharpness = _USUAL_RAMP / design.ramp * 10 ** ((eve_snr(design) - USUAL_EVE_SNR) / 40)
         steps = math.ceil(steps * min(max(sharpness, 1), _MOST_SHARPNESS))
+    steps = steps if design.oversample else max(steps, least)
     # Between two outputs, the solver needs room to leave its grid and to return to it.
     fewest = 1 if rate == 1 else 2 + rate % 2
     return rate * max(math.ceil(steps / rate), fewest)
@@ -89,6 +92,7 @@ def choose_stepping(
 
     It is prewarped where that saves steps.
     """
+    rate = rate if rate > 1 else rate_for_skew(design)
     oversample = choose_oversample(design, response, for_eve=for_eve, rate=rate, fineness=fineness)
     rate = output_rate(design.eve_rate) if for_eve else rate
     while True:
@@ -99,8 +103,8 @@ def choose_stepping(
         if design.oversample or oversample > _MOST_FOR_A_MODEL or not _crawls(design, stepping):
             break
         oversample *= _REFINEMENT
-    # Eve's figures, an injected charge's decay and a model's own sources all need the true clock.
-    needs_true_clock = for_eve or design.board.switch.charge or models_of(design)
+    # Eve's figures, an injected charge's decay, hum and a model's sources all need the true clock.
+    needs_true_clock = for_eve or design.board.switch.charge or design.hum or models_of(design)
     if plan and rate == 1 and not (design.oversample or needs_true_clock):
         stepping = _prewarped(design, response, stepping, fineness) or stepping
     # The return to the grid takes two steps, and must be over before the next sample.

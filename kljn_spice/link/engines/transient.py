@@ -19,10 +19,14 @@ from kljn_spice.link.signals.noise_sources import (
     faded_waveform,
     noise_waveform,
 )
+from kljn_spice.link.signals.own_generators import with_own_noise
+from kljn_spice.link.signals.playback import hum_phases, play
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.sampling import eves_samples, interpolate_by_period, parties_samples
+from kljn_spice.link.signals.skew import on_own_clocks
 from kljn_spice.link.signals.waveforms import SIGNALS, EveView, Waveforms, on_line
 from kljn_spice.values.errors import InputError
+from kljn_spice.values.user_code import UserFunction
 
 # Equations times time points: about a second of ngspice, which is the size of a chunk.
 WORK_PER_SECOND = 8.6e6
@@ -54,9 +58,14 @@ class Engine(Protocol):
         """The solver's stepping, or None for an engine that has no time steps or transients."""
 
     def simulate(
-        self, resistors: Ints, wanted: int, rng: np.random.Generator, noise: Floats | None = None
+        self,
+        resistors: Ints,
+        wanted: int,
+        rng: np.random.Generator,
+        noise: Floats | None = None,
+        start: int = 0,
     ) -> Iterator[Waveforms]:
-        """The waveforms of at least the first `wanted` periods of a chunk.
+        """The waveforms of at least the first `wanted` periods of a chunk, from period `start` on.
 
         Asking for more does not change them. `resistors` is (period, party). `noise`, as (period,
         channel, sample), takes the place of fresh noise in each period's own measured window. To
@@ -85,6 +94,7 @@ class TransientEngine:
     for_eve: bool
     # Whether she has probes of her own, outside the terminals.
     outside: bool
+    generator: UserFunction | None = None
 
     @classmethod
     def plan(
@@ -99,7 +109,9 @@ class TransientEngine:
         stepping = choose_stepping(design, response, for_eve=for_eve, fineness=fineness)
         lead = lead_periods(design, response) + for_eve
         # Enough room is left for the stepping that a chunk may have to fall back to.
-        fitting = (MAX_ROWS - 1000) // rows_per_period(design, stepping.on_every_sample()) - lead
+        fitting = (
+            (MAX_ROWS - 1000) // rows_per_period(design, stepping.on_every_sample()) - lead - 1
+        )
         carries_over = (
             stepping.edge and design.window.start < _FADING * response.delay + _NOISE_REACH
         )
@@ -134,29 +146,69 @@ class TransientEngine:
     @property
     def counted(self) -> slice:
         """Which of each loop's periods are counted."""
-        return slice(self.lead + self.spacing - 1, None, self.spacing)
+        return slice(
+            self.lead + self.spacing - 1, self.lead + self.run * self.spacing, self.spacing
+        )
 
-    def draw(self, resistors: Ints, wanted: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
-        """The resistors and the noise's normal values, for all the periods of enough loops.
+    @property
+    def tail(self) -> int:
+        """The uncounted periods at each loop's end, into which the later party's samples reach."""
+        return int(self.design.clock_skew != 0)
+
+    def draw(
+        self, resistors: Ints, wanted: int, rng: np.random.Generator, start: int = 0
+    ) -> tuple[Ints, Floats]:
+        """The resistors and the noise's values, for all the periods of enough loops.
 
         They are (loop, period, party) and (loop, channel, period, drawn sample).
         """
         design = self.design
         loops = math.ceil(wanted / self.run)
-        uncounted = self.lead + self.run * (self.spacing - 1)
+        uncounted = self.lead + self.run * (self.spacing - 1) + self.tail
         is_counted = np.zeros(uncounted + self.run, bool)
         is_counted[self.counted] = True
         chosen = np.empty((loops, len(is_counted), 2), resistors.dtype)
         chosen[:, is_counted] = resistors[: loops * self.run].reshape(loops, self.run, 2)
         others = rng.integers(len(design.bank), size=(self.loops, uncounted, 2))
         chosen[:, ~is_counted] = others[:loops]
-        return chosen, draw_noise(design, rng, len(is_counted), loops)
+        drawn = draw_noise(design, rng, len(is_counted), loops)
+        if self.generator:
+            for n, (first, own) in enumerate(
+                zip(self._firsts(start), rng.spawn(loops), strict=False)
+            ):
+                drawn[n] = with_own_noise(self.generator, design, drawn[n], chosen[n], first, own)
+        return chosen, drawn
+
+    def _firsts(self, start: int) -> Ints:
+        """The number that each loop's first period would have in the run."""
+        return start + self.run * np.arange(self.loops) - self.lead
+
+    def solved(self, chosen: Ints, waveform: Floats, start: int, lead: int) -> Floats:
+        """The signals of some loops as `solve` gives them, once the boards play this noise."""
+        design, phases = self.design, hum_phases(self.design, self._firsts(start))
+        played = play(design, waveform, self.stepping.noise_points)
+        return solve(
+            design, self.stepping, chosen, played, lead, hum_phases=phases, outside=self.outside
+        )
+
+    def as_measured(self, signals: Floats) -> Floats:
+        """The `SIGNALS` of `solved` on each party's own clock, and without the tail."""
+        own = signals[: len(SIGNALS)]
+        if not self.tail:
+            return own
+        stretches = on_own_clocks(self.design, own.reshape(*own.shape[:2], -1), self.stepping.rate)
+        return stretches.reshape(own.shape)[:, :, : -self.tail]
 
     def simulate(
-        self, resistors: Ints, wanted: int, rng: np.random.Generator, noise: Floats | None = None
+        self,
+        resistors: Ints,
+        wanted: int,
+        rng: np.random.Generator,
+        noise: Floats | None = None,
+        start: int = 0,
     ) -> Iterator[Waveforms]:
         design = self.design
-        (chosen, drawn) = self.draw(resistors, wanted, rng)
+        chosen, drawn = self.draw(resistors, wanted, rng, start)
         loops, channels, counted = *drawn.shape[:2], self.counted
         count = loops * self.run
         waveform = noise_waveform(design, drawn, self.stepping.noise_points)
@@ -166,18 +218,16 @@ class TransientEngine:
             measured = np.s_[:, :, counted, design.window]
             change[measured] = windows - drawn[measured]
             waveform += self._within_own_periods(change)
-
         # Eve also needs the period before the first counted edge, which needs a lead-in of its own.
-        first, rate = self.lead - self.for_eve, self.stepping.rate
-        signals = solve(design, self.stepping, chosen, waveform, first, outside=self.outside)
-        view = None
+        first = self.lead - self.for_eve
+        signals, view = self.solved(chosen, waveform, start, first), None
         if self.for_eve:
-            view = EveView(
-                eves_samples(on_line(signals), design.eve_rate), chosen[:, first:], has_edges=True
-            )
-        own = parties_samples(signals[: len(SIGNALS)], rate)[
-            :, :, self.lead - first + self.spacing - 1 :: self.spacing
-        ]
+            seen = np.arange(first, counted.stop)
+            hers = eves_samples(on_line(signals), design.eve_rate)[:, :, : len(seen)]
+            phases = hum_phases(design, np.add.outer(self._firsts(start)[:loops], seen))
+            view = EveView(hers, chosen[:, seen], has_edges=True, hum_phases=phases)
+        own = parties_samples(self.as_measured(signals), self.stepping.rate)
+        own = own[:, :, counted.start - first :: self.spacing]
         yield Waveforms(np.arange(count), own.reshape(len(SIGNALS), count, -1), design.window, view)
 
     def _within_own_periods(self, change: Floats) -> Floats:

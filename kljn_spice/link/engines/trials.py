@@ -85,8 +85,9 @@ def measure_distortion(design: Design, response: Response) -> Distortion:
     """The worst distortion by the user's models, over the corner pairs of resistors."""
     if not models_of(design):
         return Distortion()
-    trial = design.replace(samples=_FITTED_PERIOD, guard=0, ramp=0, break_time=None)
-    stepping, response = choose_stepping(trial, response), replace(response, rolloff=0.0)
+    trial = design.replace(samples=_FITTED_PERIOD, guard=0, ramp=0, break_time=None, clock_skew=0)
+    stepping = choose_stepping(trial, response)
+    response = replace(response, rolloff=0.0, boards=None)
     # The lead-in is the end of the same repeating noise.
     lead, pairs = lead_periods(trial, response), _corner_pairs(design)
     spectrum = np.fft.rfft(_trial_noise(trial, _FITTED_PERIODS))
@@ -131,7 +132,9 @@ def _trial(design: Design, response: Response, span: int) -> Design:
     sections = min(design.board.sections, max(4, _SECTION_SAMPLES // span))
     steps = min(choose_oversample(design, response), max(5, _STEP_SAMPLES // span))
     guard = min(design.guard, span - 1)
-    return design.replace(samples=span - guard, guard=guard, sections=sections, oversample=steps)
+    return design.replace(
+        samples=span - guard, guard=guard, sections=sections, oversample=steps, clock_skew=0
+    )
 
 
 def _transient_power(trial: Design, response: Response) -> Floats:

@@ -31,7 +31,7 @@ def next_step(result: Result, causes: Sequence[Finding], checks: CircuitChecks) 
             return LengthenGuard(result.suggested_guard)
         if checks.is_capture:
             return CompareSpectra()
-        can_distort = models_of(result.design) or result.design.adc_bits
+        can_distort = models_of(result.design) or result.design.adc_bits or result.design.has_dac
         return CheckLinearity() if can_distort else TryAnotherSeed()
     is_hopeless = (leading_row(result.results).predicted_ber or 0) > _HOPELESS_BER
     if checks.response.delay > _SHORT_DELAY and is_hopeless and not result.agrees:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from kljn_spice.link.design.board import missing_switch_values
+from kljn_spice.link.design.dac import dac_hertz
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import (
     PARAMETERS,
@@ -16,7 +17,7 @@ from kljn_spice.link.design.slots import flat_models, models_of
 from kljn_spice.link.findings.finding import Finding, Remark, found
 from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.waveforms import CURRENT
-from kljn_spice.values.units import CURRENT_NOISE, format_quantity
+from kljn_spice.values.units import CURRENT_NOISE, HERTZ, format_quantity
 
 _WIRE = ("wire_resistance", "wire_inductance", "wire_capacitance")
 # Of the success of an attack.
@@ -48,6 +49,10 @@ def without_effect(design: Design) -> dict[str, str]:
         idle |= dict.fromkeys(("ramp_shape", "rolloff"), "there is no --ramp")
     if design.adc_bits is None:
         idle["adc_range"] = "--adc-bits is not set"
+    if not design.hum:
+        idle["hum_frequency"] = "there is no --hum"
+    if design.dac_filter_order == 0:
+        idle["dac_filter"] = "--dac-filter-order is 0"
     if not design.driven_shield:
         idle["shield_gain"] = "--driven-shield is not set"
     return idle
@@ -67,6 +72,8 @@ def design_warnings(design: Design) -> tuple[Finding, ...]:
         _noisy_shunt(design),
         _defeated_offset(design),
         _cold_generators(design),
+        _adjusted_rate(design),
+        *(RestartingSource(models_of(design)[s].file) for s in _varying_slots(design)),
         CooledModels() if models_of(design) and design.wire_temperature < 273 else None,
         *(Remark(note) for flat in flat_models(design).values() for note in flat.notes()),
     )
@@ -167,3 +174,36 @@ def _cold_generators(design: Design) -> ColdGenerators | None:
     unset = [party for party in PARTIES if not getattr(design, f"{party}_generators")]
     is_cold = design.temperature == PARAMETERS["temperature"].default
     return ColdGenerators(unset[0]) if len(unset) == 1 and is_cold else None
+
+
+@dataclass(frozen=True)
+class AdjustedRate(Finding):
+    hertz: float
+
+    def words(self) -> str:
+        return (
+            f"The DACs run at {format_quantity(self.hertz, HERTZ)}, so that a period holds a whole "
+            "number of their values."
+        )
+
+
+def _adjusted_rate(design: Design) -> AdjustedRate | None:
+    if not design.board.dac:
+        return None
+    hertz = design.board.dac.rate / design.sample_time
+    return None if math.isclose(hertz, dac_hertz(design), rel_tol=1e-3) else AdjustedRate(hertz)
+
+
+@dataclass(frozen=True)
+class RestartingSource(Finding):
+    file: str
+
+    def words(self) -> str:
+        return (
+            f"A source in {self.file} varies with time. A run is many short transients, and the "
+            "source starts again in each, so a slow one is seen only at its start. --hum runs on."
+        )
+
+
+def _varying_slots(design: Design) -> list[str]:
+    return [slot for slot, flat in flat_models(design).items() if flat.varies]

@@ -8,7 +8,7 @@ from scipy import special
 
 from kljn_spice.link.design.board import pair_name
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.design.parameters import PARAMETERS
+from kljn_spice.link.design.parameters import DAC_PARAMETERS, PARAMETERS
 from kljn_spice.link.findings.finding import Finding
 from kljn_spice.link.protocol.readings import Expectation, expectations
 from kljn_spice.link.scoring.levels import stray_share
@@ -94,7 +94,7 @@ def shifted_levels(
 def _suspects(design: Design) -> tuple[str, ...]:
     """The design's parameters that move a settled level, apart from RC or L/R filtering."""
     names = [name for name in PARAMETERS if name.endswith(("_error", "_offset", "_model"))]
-    names += ["injection", "adc_bits", "probe_resistance"]
+    names += ["injection", "adc_bits", "probe_resistance", "hum", "clock_skew", *DAC_PARAMETERS]
     return tuple(name for name in names if getattr(design, name))
 
 
@@ -183,7 +183,9 @@ def misplaced_thresholds(design: Design, predicted: Floats) -> MisplacedThreshol
         return None
     given = any(getattr(design, name) is not None for name in by_hand)
     # With a steady part the readings are not chi-square, so the figures would mislead.
-    return MisplacedThresholds(given, None if design.dc_offset else (now / 2, least / 2))
+    return MisplacedThresholds(
+        given, None if design.dc_offset or design.hum else (now / 2, least / 2)
+    )
 
 
 def _misreading(used: Expectation, true: Expectation, samples: int) -> float:

@@ -15,7 +15,8 @@ from kljn_spice.link.scoring.tally import Tally
 from kljn_spice.link.signals.response import Response
 
 _OBSTACLES = {
-    "nonlinear": "the circuit or its ADCs are not linear",
+    "nonlinear": "the circuit or its converters are not linear",
+    "skew": "the two parties' windows lie half a sample or more apart",
     "mean": "it cannot aim at the errors that DC or hum causes",
     "transient": "the switching transient outlasts the guard",
     "cost": "it would take longer than the counting. --rare does it all the same",

@@ -28,6 +28,7 @@ from kljn_spice.link.findings.follow_up import FollowUp, with_follow_up
 from kljn_spice.link.findings.run_warnings import run_warnings, unsettled_states
 from kljn_spice.link.findings.verdict import (
     Missed,
+    NoTheory,
     against_circuit,
     against_ideal,
     cost_of_parasitics,
@@ -56,7 +57,8 @@ def summarise(
     """A design's figures beside theory's, with what was found in comparing them."""
     assert total.levels is not None
     design, response = scorer.design, checks.response
-    rows, off_ideal, off_circuit = _compared_rows(scorer, total, checks)
+    is_gaussian = settings.generator is None
+    rows, off_ideal, off_circuit = _compared_rows(scorer, total, checks, is_gaussian)
     second = second or FollowUp()
     rows = tuple(with_follow_up(row, design, response, second) for row in rows)
     levels, level_errors = measured_levels(design, total.levels)
@@ -64,13 +66,16 @@ def summarise(
 
     agreed, on_ideal = against_ideal(rows, off_ideal, total.periods)
     strays = None
-    if models_of(design) and checks.stepping:
+    if models_of(design) and checks.stepping and is_gaussian:
         strays = stray_periods(design, response, total.levels)
     differ = bool(strays) or levels_differ(levels, level_errors, predicted, total.levels.periods)
     source = _source(settings, checks)
     settled, on_circuit = against_circuit(rows, off_circuit, source, levels_differ=differ)
 
+    verdict = found(on_ideal, cost_of_parasitics(rows), *on_circuit, second.finding)
     causes = found(misplaced_thresholds(design, scorer.predicted))
+    if not is_gaussian:
+        agreed, settled, verdict, causes = None, None, (NoTheory(),), ()
     if agreed is False:
         shifted = shifted_levels(design, response, (levels, level_errors), ideal, predicted)
         causes += found(shifted, fewer_samples(design, response))
@@ -109,7 +114,7 @@ def summarise(
     )
     return Draft(
         result,
-        verdict=found(on_ideal, cost_of_parasitics(rows), *on_circuit, second.finding),
+        verdict=verdict,
         causes=causes,
         warnings=found(
             strays,
@@ -141,14 +146,16 @@ def describe_engine_used(
 
 
 def _compared_rows(
-    scorer: Scorer, total: Tally, checks: CircuitChecks
+    scorer: Scorer, total: Tally, checks: CircuitChecks, is_gaussian: bool
 ) -> tuple[tuple[Row, ...], Missed, Missed]:
     """The rows, and for each what misses ideal theory and what misses the settled prediction."""
     design = scorer.design
     ideals = ideal_predictions(scorer.design, scorer.parties)
-    predictions = (
-        {} if checks.nonlinearity else trusted_rates(design, checks.response, scorer.parties)
-    )
+    predictions = {}
+    if not is_gaussian:
+        ideals = tuple(Prediction(row.scheme, row.detector, None, None, None) for row in ideals)
+    elif not checks.nonlinearity:
+        predictions = trusted_rates(design, checks.response, scorer.parties)
     step_error = checks.step_error or 0.0
     biases = {}
     if predictions and (stepping := checks.stepping):

@@ -153,7 +153,16 @@ class OffPrediction(Finding):
 
 class NoPrediction(Finding):
     def words(self) -> str:
-        return "There is no settled prediction, because the circuit or its ADCs are not linear."
+        return (
+            "There is no settled prediction, because the circuit or its converters are not linear."
+        )
+
+
+class NoTheory(Finding):
+    def words(self) -> str:
+        return (
+            "Theory and the prediction take the noise as Gaussian, so your generator has neither."
+        )
 
 
 @dataclass(frozen=True)

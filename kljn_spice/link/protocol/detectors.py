@@ -15,6 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kljn_spice.link.design.combinations import check_timing
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.protocol.readings import Expectation, Readings, expectations
 from kljn_spice.link.signals.arrays import Bools, Floats, Ints
@@ -122,7 +123,8 @@ def outcome_shape(size: int) -> tuple[int, ...]:
 
 
 def check_protocol(design: Design) -> None:
-    """Refuse detectors and thresholds that the design cannot use."""
+    """Refuse detectors, thresholds and timing that the design cannot use."""
+    check_timing(design)
     for name in design.detector:
         if name not in DETECTORS:
             hint = suggest(name, DETECTORS)

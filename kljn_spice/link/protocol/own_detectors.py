@@ -8,8 +8,11 @@ from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARTIES
 from kljn_spice.link.protocol.detectors import FLAG, Decisions
 from kljn_spice.link.signals.arrays import Floats, Ints
+from kljn_spice.link.signals.ideal import ideal_gain
 from kljn_spice.link.signals.waveforms import OWN_SIGNALS
 from kljn_spice.values.user_code import UserFunction
+
+_TRIAL_SAMPLES = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,3 +54,14 @@ def own_decisions(
         far[:, side] = np.where(read == FLAG, far[:, side], read)
         flagged |= read == FLAG
     return replace(by_selective, far=far, flagged=flagged)
+
+
+def detector_trial(detector: UserFunction, design: Design) -> Floats:
+    """A detector's readings of an ideal loop, and of one whose levels are off by any factor."""
+    rng, periods = np.random.default_rng(0), max(_TRIAL_SAMPLES // design.samples, 64)
+    resistors = rng.integers(len(design.bank), size=(periods, 2))
+    noise = rng.standard_normal((periods, len(PARTIES), design.samples))
+    windows = (ideal_gain(design)[tuple(resistors.T)] @ noise).swapaxes(0, 1)
+    windows[:, ::2] *= np.exp(rng.normal(-0.2, 0.5, windows[:, ::2, :1].shape))
+    decided = own_decisions(detector, design, windows, Decisions.faultless(resistors))
+    return np.column_stack([decided.far, decided.flagged]).astype(float)

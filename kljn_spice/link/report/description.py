@@ -71,6 +71,26 @@ def describe_instruments(design: Design) -> str:
     return ", ".join(filter(None, [values, converters]))
 
 
+def describe_boards(design: Design) -> str:
+    """The skew, the DACs and the hum in words, or nothing for perfect boards."""
+    texts = []
+    if design.clock_skew:
+        late = format_quantity(abs(design.clock_skew), units.SECOND)
+        texts.append(f"{'Bob' if design.clock_skew > 0 else 'Alice'} {late} late")
+    if dac := design.board.dac:
+        rate = format_quantity(dac.rate / design.sample_time, units.HERTZ)
+        corner = format_quantity(dac.corner * design.bandwidth, units.HERTZ)
+        bits = f"{dac.bits}-bit " if dac.bits else ""
+        low_pass = f"a filter of order {dac.order} at {corner}" if dac.order else "no filter"
+        texts.append(f"{bits}DACs at {rate} with {low_pass}")
+    if design.dc_offset:
+        texts.append(f"{setting('dc_offset', design.dc_offset)} of DC")
+    if design.hum:
+        hertz = setting("hum_frequency", design.hum_frequency)
+        texts.append(f"{setting('hum', design.hum)} of hum at {hertz}")
+    return "; ".join(texts)
+
+
 def describe_cable(design: Design, parts: Parts | None = None) -> str:
     cable = parts.cable if parts else CableValues(**vars(design.board.wire))
     totals = _listed(

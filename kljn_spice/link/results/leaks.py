@@ -18,10 +18,13 @@ class Margin:
     """The `floor` in dB at which her success passes `max_leak`, and that in V/√Hz and A/√Hz.
 
     The three are None for a link with no margin. `limited_by` is the cause that gives way first:
-    edges, generators, thermal, charge, offset or distortion. It is None where the link holds to the
-    end of the `curve`, which `floor` then is. `held` is the point at the design's `eve_floor`.
-    Where the parties' models have an `offset` that cancels, `unmatched_floor` is the margin with
-    that much between them.
+    edges, generators, thermal, charge, offset, skew, dac, hum or distortion. It is None where the
+    link holds to the end of the `curve`, which `floor` then is. `held` is the point at the design's
+    `eve_floor`. Where the parties' models have an `offset` that cancels, `unmatched_floor` is the
+    margin with that much between them.
+
+    `perfect` names what the design leaves out of clocks, generators, offset, hum and charge. An Eve
+    who injects `probe_current`, in amperes rms, reads 99% at `eve_floor`, or else at the margin.
     """
 
     floor: float | None
@@ -35,6 +38,8 @@ class Margin:
     held: MarginPoint | None = None
     offset: float | None = None
     unmatched_floor: float | None = None
+    probe_current: float | None = None
+    perfect: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

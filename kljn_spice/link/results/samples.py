@@ -14,6 +14,7 @@ class Samples:
     hold each period's place in the design's bank, so 0 is L and 1 is H. A run is made of many short
     transients, and `follows` is true for a period that continues the one before it.
     `alice_generator` and `bob_generator` are the waveforms of the generators that are connected.
+    With a skew, each party's samples are at that `time` by its own clock.
     """
 
     time: Floats

@@ -13,6 +13,7 @@ from kljn_spice.link.scheduling.store import StoreError
 from kljn_spice.link.scoring.bit_errors import measured_rates
 from kljn_spice.link.scoring.scorer import Scorer
 from kljn_spice.link.scoring.tally import Tally
+from kljn_spice.link.signals.skew import lone_samples
 from kljn_spice.link.simulation.chunk import Job, prepare_job
 from kljn_spice.link.simulation.importance_sampling import has_large_mean
 from kljn_spice.values.errors import InputError, SimulationError
@@ -43,7 +44,7 @@ def follow_up(
             for scheme in design.scheme
         )
     )
-    is_wanted = settings.rare == AUTO and not settings.is_attack
+    is_wanted = settings.rare == AUTO and not settings.is_attack and not settings.generator
     if not is_wanted or not detectors or total.periods < _FEWEST_PERIODS:
         return FollowUp()
     if obstacle := _obstacle(design, checks):
@@ -68,4 +69,6 @@ def _obstacle(design: Design, checks: CircuitChecks) -> NotFollowedUp | None:
         return NotFollowedUp("nonlinear")
     if has_large_mean(checks.response):
         return NotFollowedUp("mean")
+    if lone_samples(design):
+        return NotFollowedUp("skew")
     return NotFollowedUp("transient") if checks.long_transient() else None

@@ -7,7 +7,6 @@ import numpy as np
 
 from kljn_spice.link.design.design_file import DesignOrPath, as_design
 from kljn_spice.link.design.settings import RUN_BITS, Settings
-from kljn_spice.link.engines.solver import solve
 from kljn_spice.link.engines.step_size import choose_stepping
 from kljn_spice.link.engines.transient import TransientEngine
 from kljn_spice.link.protocol.detectors import check_protocol
@@ -15,12 +14,14 @@ from kljn_spice.link.results.samples import Samples
 from kljn_spice.link.scheduling.executors import available_cores, in_order, local_executor
 from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.link.signals.noise_sources import noise_waveform
+from kljn_spice.link.signals.own_generators import own_generator
 from kljn_spice.link.signals.random_streams import ChunkStreams, Purpose
 from kljn_spice.link.signals.sampling import interpolate, resample, sample_times
 from kljn_spice.link.signals.waveforms import OWN_SIGNALS, PROBES, Probes, Waveforms
 from kljn_spice.link.simulation.chunk import Job, draw_resistors, make_waveforms, prepare_job
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import Count, Parameter
+from kljn_spice.values.user_code import Function
 
 _RATE = Parameter("rate", 1, Count(1, 64))
 
@@ -33,6 +34,7 @@ def waveforms(
     engine: str = "ngspice",
     rate: int = 1,
     jobs: int | None = None,
+    generator: Function | str | None = None,
 ) -> Iterator[Samples]:
     """Yield the very samples that `run` scores for this seed, as `Samples`, a chunk at a time.
 
@@ -40,7 +42,8 @@ def waveforms(
     and the solver takes finer steps. The linear engine gives only the parties' own rate, and
     without a ramp only the measured windows.
     """
-    settings = Settings(bits=bits, seed=seed, engine=engine, jobs=jobs)
+    functions = own_generator(generator)
+    settings = Settings(bits=bits, seed=seed, engine=engine, jobs=jobs, functions=functions)
     rate = _RATE.parse(rate)
     if rate > 1 and not settings.has_edges:
         raise InputError('A rate above 1 needs the edges of a transient. Use engine="ngspice".')
@@ -99,9 +102,10 @@ def _faster(
     The instruments' noise is the run's, interpolated.
     """
     design, stepping, rate = job.circuit, engine.stepping, engine.stepping.rate
-    chosen, drawn = engine.draw(resistors, count, streams(Purpose.NOISE))
+    start = streams.number * engine.chunk_periods
+    chosen, drawn = engine.draw(resistors, count, streams(Purpose.NOISE), start)
     waveform = noise_waveform(design, drawn, stepping.noise_points)
-    signals = solve(design, stepping, chosen, waveform, engine.lead)
+    signals = engine.as_measured(engine.solved(chosen, waveform, start, engine.lead))
     signals = signals.reshape(len(signals), -1, design.period_samples * rate)
     rng = streams(Purpose.INSTRUMENT)
     shape = (signals.shape[1], len(PROBES), design.period_samples)

@@ -19,6 +19,7 @@ from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.scheduling.executors import local_versions
 from kljn_spice.values.errors import InputError, SimulationError
 from kljn_spice.values.plain_data import from_plain, to_plain
+from kljn_spice.values.user_code import Behaviour
 
 T = TypeVar("T")
 FORMAT = 1
@@ -188,12 +189,19 @@ def _read_header(path: Path) -> tuple[int, int]:
             return 0, 0
 
 
-def tally_keys(designs: Sequence[Design], settings: Settings) -> list[str]:
+def tally_keys(
+    designs: Sequence[Design], settings: Settings, behaviours: Sequence[Behaviour] = ()
+) -> list[str]:
     """A hash of all that decides each design's counts, for designs that share a simulation."""
     own = [digest(without_names(design)) for design in designs]
     # Importance sampling is biased towards the errors of all of them, so each affects the others.
     group = own if settings.is_biased else None
-    shared = [_without_budgets(settings) | {"rare": settings.is_biased}, group, local_versions()]
+    shared: list[Any] = [
+        _without_budgets(settings) | {"rare": settings.is_biased},
+        group,
+        local_versions(),
+    ]
+    shared += [behaviour.key for behaviour in behaviours]
     return [digest([key, shared]) for key in own]
 
 

@@ -24,7 +24,10 @@ def load_sweeps(store: str | os.PathLike[str]) -> list[Sweep]:
         plan = Sweep(design, vary, saved["settings"], saved["target_ber"])
         count = math.prod(map(len, vary.values()))
         points = [_point(plan, position, outcomes.get(position, {})) for position in range(count)]
-        sweeps.append(replace(plan, points=tuple(points), _theory=theory_at))
+        is_gaussian = all(role != "generator" for role, *_ in plan.settings.get("functions", ()))
+        sweeps.append(
+            replace(plan, points=tuple(points), _theory=theory_at if is_gaussian else None)
+        )
     return sweeps
 
 

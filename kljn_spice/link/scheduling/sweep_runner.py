@@ -1,6 +1,8 @@
 """Takes a sweep's designs to their results. Designs that share a circuit share its simulation."""
 
+import itertools
 from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import Executor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 
@@ -21,6 +23,7 @@ from kljn_spice.link.scoring.tally import Tally
 from kljn_spice.link.simulation.chunk import Job, prepare_job
 from kljn_spice.link.simulation.listener import Listener
 from kljn_spice.values.errors import InputError, SimulationError
+from kljn_spice.values.user_code import Behaviour
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ def run_sweep(
     with closing(run_points(sweep, settings, options, listener)) as points:
         outcomes = {point.position: point.outcome for point in points}
     finished = tuple(outcomes[n] for n in sorted(outcomes))
-    return replace(sweep, points=finished, _theory=theory_at)
+    return replace(sweep, points=finished, _theory=None if settings.generator else theory_at)
 
 
 def run_points(
@@ -58,13 +61,9 @@ def run_points(
     groups: dict[Design, list[int]] = {}
     for position, design in enumerate(designs):
         groups.setdefault(simulated_circuit(design), []).append(position)
-    keys: dict[int, str] = {}
-    for members in groups.values():
-        keys |= dict(zip(members, tally_keys([designs[n] for n in members], settings), strict=True))
     with ExitStack() as stack:
         store, executor = stack.enter_context(open_resources(options))
-        options = replace(options, executor=executor)
-        progress = _SweepProgress(sweep, designs, settings, keys, store, options, listener)
+        progress = _SweepProgress(sweep, designs, settings, store, executor, options, listener)
         collectors = progress.collectors(list(groups.values()))
         done = dispatch(collectors, executor, 2 * options.cores, progress.report)
         for collector in stack.enter_context(closing(done)):
@@ -81,12 +80,13 @@ class _SweepProgress:
         sweep: Sweep,
         designs: Sequence[Design],
         settings: Settings,
-        keys: dict[int, str],
         store: Store | None,
+        executor: Executor,
         options: RunOptions,
         listener: Listener | None,
     ) -> None:
-        self._designs, self._settings, self._keys = designs, settings, keys
+        self._designs, self._settings, self._executor = designs, settings, executor
+        self._keys: dict[int, str] = {}
         self._store, self._options, self._listener = store, options, listener
         self._groups: dict[Collector, tuple[list[int], CircuitChecks]] = {}
         self._finished: list[FinishedPoint] = []
@@ -98,24 +98,34 @@ class _SweepProgress:
     def collectors(self, groups: list[list[int]]) -> Iterator[Collector]:
         """A collector for each group of positions that has to be simulated."""
         for members in groups:
+            designs = [self._designs[n] for n in members]
+            behaviours = self._behaviours(designs)
+            keys = tally_keys(designs, self._settings, behaviours)
+            self._keys |= dict(zip(members, keys, strict=True))
             if self._reuse_stored(members):
                 continue
             try:
                 for position in members:
                     for warning in design_warnings(self._designs[position]):
                         self._options.on_warning(position, warning.words())
-                designs = [self._designs[n] for n in members]
                 job, response = prepare_job(designs, self._settings, self._listener)
             except (SimulationError, InputError) as error:
                 self._fail(members, "setup", error)
                 continue
-            keys = [self._keys[n] for n in members]
+            job = replace(job, behaviours=behaviours)
             collector = Collector(job, self._settings, keys, self._store)
             checks = CircuitChecks(job.circuit, response, job.engine)
             self._groups[collector] = members, checks
             for warning in checks.warnings():
                 self._options.on_warning(members[0], warning.words())
             yield collector
+
+    def _behaviours(self, designs: list[Design]) -> tuple[Behaviour, ...]:
+        """What the user's functions answer, wherever counts or workers may outlive an edit."""
+        if not self._store and not self._options.executor:
+            return ()
+        calls = itertools.product(self._settings.functions, designs)
+        return tuple(Behaviour.of(function, design) for function, design in calls)
 
     def report(self, collector: Collector) -> None:
         for position, total in zip(self._groups[collector][0], collector.totals, strict=True):
@@ -140,11 +150,11 @@ class _SweepProgress:
 
     def _collect(self, job: Job, settings: Settings) -> Tally:
         """The total of a further job for one design."""
-        assert self._options.executor is not None
+
         keys = tally_keys([job.scorers[0].design], settings)
         collector = Collector(job, settings, keys, self._store)
         window = self._options.cores
-        list(dispatch(iter([collector]), self._options.executor, window, lambda _: None))
+        list(dispatch(iter([collector]), self._executor, window, lambda _: None))
         if collector.failure:
             raise collector.failure[1]
         return collector.totals[0]

@@ -12,18 +12,10 @@ from kljn_spice.link.signals.response import levels_of
 from kljn_spice.link.signals.waveforms import PROBES, Waveforms
 
 _PROBES = np.arange(len(PROBES))
-USUAL_EVE_SNR = 40.0
+
 _LEAST_LINEAR_GAIN = 0.999
 _NORMAL = np.linspace(-8, 8, 16001)[:-1] + 0.0005
 _WEIGHTS = np.exp(-(_NORMAL**2) / 2) / np.exp(-(_NORMAL**2) / 2).sum()
-
-
-def eve_snr(design: Design) -> float:
-    """The SNR of each of Eve's samples, in dB.
-
-    No probe is perfect, and a perfect one would make any leak total.
-    """
-    return USUAL_EVE_SNR if design.eve_snr is None else design.eve_snr
 
 
 @dataclass(frozen=True)

@@ -40,13 +40,17 @@ def fade(
     """
     if design.ramp:
         times = np.fmod(start + np.arange(waveform.shape[-1]) / points, every)
-        left = design.period_samples - times
-        if design.ramp_shape == "erf":
-            waveform *= np.prod(_erfc(3.5 - 5 * np.array([times, left]) / design.ramp) / 2, 0)
-        else:
-            waveform *= (
-                np.sin(np.pi / 2 * np.clip(np.minimum(times, left) / design.ramp, 0, 1)) ** 2
-            )
+        waveform *= envelope(design, times)
+
+
+def envelope(design: Design, times: Floats) -> Floats:
+    """A period's envelope at these times after its opening edge."""
+    if not design.ramp:
+        return np.ones(times.shape)
+    left = design.period_samples - times
+    if design.ramp_shape == "erf":
+        return np.asarray(np.prod(_erfc(3.5 - 5 * np.array([times, left]) / design.ramp) / 2, 0))
+    return np.asarray(np.sin(np.pi / 2 * np.clip(np.minimum(times, left) / design.ramp, 0, 1)) ** 2)
 
 
 def power_spectrum(band: Floats, rolloff: float) -> Floats:
@@ -143,10 +147,13 @@ def faded_waveform(design: Design, drawn: Floats, points: int) -> Floats:
     return np.roll(own.reshape(*own.shape[:-2], -1), -before, axis=-1)
 
 
-def lone_period(design: Design, drawn: Floats, points: int) -> Floats:
+def lone_period(
+    design: Design, drawn: Floats, points: int, *, with_neighbours: bool = False
+) -> Floats:
     """One period's noise and then silence, as (..., channel, point).
 
-    `drawn` is (..., channel, drawn sample).
+    `drawn` is (..., channel, drawn sample). `with_neighbours`, the start of the next period and the
+    end of the last take the place of the silence.
     """
     length = drawn.shape[-1] // draws_per_sample(design)
     generators = design.board.generators
@@ -155,7 +162,10 @@ def lone_period(design: Design, drawn: Floats, points: int) -> Floats:
     waveform[..., generators.stop :, :] = interpolate(
         drawn[..., generators.stop :, :length], points
     )
-    fade(design, waveform[..., generators, :], points, every=length)
+    times, period = np.mod(0.5 + np.arange(length * points) / points, length), design.period_samples
+    if with_neighbours:
+        times = np.mod(np.where(times > (length + period) / 2, times - length, times), period)
+    waveform[..., generators, :] *= envelope(design, times)
     return waveform
 
 

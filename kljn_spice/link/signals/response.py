@@ -2,12 +2,14 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.parameters import PARTIES
 from kljn_spice.link.signals.arrays import Complexes, Floats, read_only
 from kljn_spice.link.signals.noise_sources import (
     RAMP_REACH,
@@ -16,7 +18,9 @@ from kljn_spice.link.signals.noise_sources import (
     odd_fft_length,
     power_spectrum,
 )
-from kljn_spice.link.signals.sampling import output_rate
+from kljn_spice.link.signals.playback import channel_gains, fine_points, least_points, smoothing
+from kljn_spice.link.signals.sampling import eve_snr, output_rate
+from kljn_spice.link.signals.skew import lone_samples, rate_for_skew, shift_of_moments
 from kljn_spice.link.signals.waveforms import PROBES, SIGNALS
 
 _NEGLIGIBLE_POWER = 1e-3
@@ -26,6 +30,8 @@ _LEVEL_TOLERANCE = 5e-4
 LONGEST_BLOCK = 2**21
 # Time constants of silence after a period, so that its end does not wrap round to its start.
 _DYING_AWAY = 14
+# In samples: the room between the neighbouring periods that a skew brings into a repeating stretch.
+_SKEW_MARGIN = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +51,10 @@ class Response:
     # Of the generators' spectrum, and how many of the first channels those are.
     rolloff: float = 0.0
     generators: int = 0
+    # By pair and signal, the hum's complex amplitude, if there is any.
+    hum: Complexes | None = None
+    # The design, where its DACs or its skew change what the generators play.
+    boards: Design | None = None
 
     @property
     def on_line(self) -> "Response":
@@ -78,17 +88,54 @@ class Response:
         A rolloff folds back into the band, and gives each generator a second channel, at the end.
         With `oversample`, it is what the trapezoidal rule makes of the circuit at that step, when
         the solver's clock runs `prewarp` times as slowly as the design's.
+        Further channels at the end stand for what a DAC adds.
         """
-        gain = self.transfer(pair, _warped(band, oversample) / prewarp)
+
+        def circuit(played: Floats) -> Complexes:
+            gain = self.transfer(pair, _warped(abs(played), oversample) / prewarp)
+            return np.where(played[:, None, None] < 0, gain.conj(), gain) if played[0] < 0 else gain
+
+        gain, added = self._played(circuit, band)
         if not self.rolloff:
-            return gain
+            return np.concatenate([gain, *added], axis=-1) if added else gain
         direct = gain[..., : self.generators]
-        mirrored = _warped(2 - band, oversample) / prewarp
-        folded = self.transfer(pair, mirrored)[..., : self.generators].conj()
+        folded = self._played(circuit, 2 - band)[0][..., : self.generators].conj()
         power = power_spectrum(band, self.rolloff)[:, None, None]
         between = 1j * np.sqrt(power * (1 - power)) * (direct - folded)
         own = power * direct + (1 - power) * folded
-        return np.concatenate([own, gain[..., self.generators :], between], axis=-1)
+        return np.concatenate([own, gain[..., self.generators :], between, *added], axis=-1)
+
+    def _played(
+        self, circuit: Callable[[Floats], Complexes], band: Floats
+    ) -> tuple[Complexes, list[Complexes]]:
+        """The gain with the boards' own, and the gains of what their DACs add as noise.
+
+        The parties' samples fold the images back: in step with the band if a sample holds a whole
+        number of values, and otherwise as noise.
+        """
+        gain = circuit(band)
+        if self.boards is None:
+            return gain, []
+        dac, own, added = self.boards.board.dac, np.s_[..., : self.generators], []
+        if dac and dac.bits:
+            # The samples fold all the rounding that passes the filter into the band.
+            above = np.linspace(0, min(dac.rate, 20 * dac.corner) if dac.order else dac.rate, 201)
+            passed = abs(dac.gain(above) / np.sinc(above / (2 * dac.rate))) ** 2
+            powers = np.minimum(
+                dac.rounding_densities() * above[-1] * passed.mean(), dac.steps**2 / 12
+            )
+            added.append(gain[own] * np.sqrt(powers))
+        gain[own] *= channel_gains(self.boards, band)[:, None]
+        if dac and least_points(self.boards) >= fine_points(dac):
+            for image in (-3, -2, -1, 1, 2, 3):
+                played = band + 2 * dac.rate * image
+                shaped = channel_gains(self.boards, band, image) * smoothing(dac, played)[:, None]
+                folded = circuit(played)[own] * shaped[:, None]
+                if dac.rate % 1:
+                    added.append(folded)
+                else:
+                    gain[own] += folded * (-1) ** round(image * dac.rate)
+        return gain, added
 
     def on_bins(self, pair: tuple[int, int], length: int) -> Complexes:
         """The gain at the bins of a real FFT of so many samples."""
@@ -135,10 +182,30 @@ class Response:
 
     @cached_property
     def moments(self) -> Floats:
-        """Mean products of the signals, DC included, as (Alice's resistor, Bob's, i, j)."""
-        return read_only(
-            self.noise_covariance() + self.offset[..., :, None] * self.offset[..., None, :]
-        )
+        """Mean products of the signals in the window, as (Alice's resistor, Bob's, i, j).
+
+        DC, hum and what a skew does to the window's ends are included.
+        """
+        moments = self.noise_covariance() + self.offset[..., :, None] * self.offset[..., None, :]
+        if self.hum is not None:
+            moments += (self.hum[..., :, None] * self.hum[..., None, :].conj()).real / 2
+        if self.boards and lone_samples(self.boards):
+            moments += shift_of_moments(self.boards, self.by_source)
+        return read_only(moments)
+
+    @property
+    def steady_power(self) -> Floats:
+        """The mean square of the DC and the hum, by pair and signal."""
+        return self.offset**2 + (0 if self.hum is None else abs(self.hum) ** 2 / 2)
+
+    @cached_property
+    def by_source(self) -> Floats:
+        """The `noise_covariance` that comes from Alice's generators, Bob's, and all else."""
+        assert self.boards is not None
+        sources = np.full(self.gain.shape[-1], len(PARTIES))
+        sources[: self.generators] = self.boards.board.sides
+        parts = (replace(self, gain=self.gain * (sources == n)) for n in range(len(PARTIES) + 1))
+        return read_only(np.array([part.noise_covariance() for part in parts]))
 
     def independent_share(self, pair: tuple[int, int]) -> Floats:
         """The independent samples that one sample of each probe is worth: 1 for flat noise."""
@@ -213,10 +280,13 @@ def resolves(response: Response, length: int) -> bool:
 def period_grid(design: Design, response: Response, *, for_eve: bool) -> tuple[int, int]:
     """The samples of a repeating stretch that holds one period, and the points for each."""
     drawn = drawn_samples(design) // draws_per_sample(design)
+    drawn += 2 * lone_samples(design) + (_SKEW_MARGIN if lone_samples(design) else 0)
     length = odd_fft_length(
         math.ceil(max(drawn, design.period_samples + _DYING_AWAY * response.delay)) + 1
     )
     while length <= LONGEST_BLOCK and not resolves(response, length):
         length = odd_fft_length(2 * length)
-    rate = output_rate(design.eve_rate) if for_eve else 1
-    return length, rate * (math.ceil((RAMP_REACH if for_eve else 4) / rate) if design.ramp else 1)
+    rate = output_rate(design.eve_rate) if for_eve else rate_for_skew(design)
+    points = (RAMP_REACH if for_eve else 4) if design.ramp else 1
+    points = max(points, least_points(design, eve_snr(design) if for_eve else None))
+    return length, rate * math.ceil(points / rate)

@@ -8,7 +8,10 @@ just before the switches move.
 
 import numpy as np
 
+from kljn_spice.link.design.design import Design
 from kljn_spice.link.signals.arrays import Floats
+
+USUAL_EVE_SNR = 40.0
 
 
 def sample_times(samples: int, rate: int = 1) -> Floats:
@@ -78,3 +81,11 @@ def interpolate_by_period(samples: Floats, points: int, *, overlap: bool) -> Flo
     halves = np.split(np.roll(interpolate(padded, points), before, axis=-1), 2, axis=-1)
     first, second = (half.reshape(*samples.shape[:-2], -1) for half in halves)
     return np.roll(first + overlap * np.roll(second, length, axis=-1), -before, axis=-1)
+
+
+def eve_snr(design: Design) -> float:
+    """The SNR of each of Eve's samples, in dB.
+
+    No probe is perfect, and a perfect one would make any leak total.
+    """
+    return USUAL_EVE_SNR if design.eve_snr is None else design.eve_snr

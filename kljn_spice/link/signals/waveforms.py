@@ -74,6 +74,8 @@ class EveView:
     signals: Floats
     resistors: Ints
     has_edges: bool
+    # As (run, period), where she knows them.
+    hum_phases: Floats | None = None
 
     @property
     def counted(self) -> slice:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,19 +19,22 @@ from kljn_spice.link.scoring.scorer import Scorer, score_waveforms
 from kljn_spice.link.scoring.tally import Tally
 from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.link.signals.instrument import Instrument
+from kljn_spice.link.signals.playback import is_plain
 from kljn_spice.link.signals.random_streams import ChunkStreams, Purpose
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.waveforms import Batch, Recording
 from kljn_spice.link.simulation.importance_sampling import BiasingMixture
 from kljn_spice.link.simulation.listener import Listener
 from kljn_spice.link.simulation.precision import plan_transient
+from kljn_spice.values.user_code import Behaviour
 
 
 @dataclass(frozen=True)
 class Job:
     """All that a worker needs to simulate and score the chunks of one circuit.
 
-    `biasing` is None without importance sampling.
+    `biasing` is None without importance sampling. `behaviours` holds what the user's functions
+    must answer wherever they run.
     """
 
     circuit: Design
@@ -40,6 +43,7 @@ class Job:
     instrument: Instrument
     scorers: tuple[Scorer, ...]
     biasing: BiasingMixture | None
+    behaviours: tuple[Behaviour, ...] = ()
 
 
 def prepare_job(
@@ -72,8 +76,9 @@ def _plan_engine(
     if settings.has_edges:
         return plan_transient(designs, response, settings)
     circuit, for_eve = simulated_circuit(designs[0]), settings.is_attack
-    if for_eve or circuit.ramp:
-        return LinearPeriodEngine.plan(circuit, response, for_eve=for_eve)
+    if for_eve or circuit.ramp or circuit.hum or settings.generator or not is_plain(circuit):
+        engine = LinearPeriodEngine.plan(circuit, response, for_eve=for_eve)
+        return replace(engine, generator=settings.generator)
     return LinearEngine.plan(circuit, response, all_signals=products, rare=settings.is_biased)
 
 
@@ -93,6 +98,8 @@ def _biasing(circuit: Design, response: Response, scorers: Sequence[Scorer]) -> 
 
 
 def simulate_chunk(job: Job, number: int, periods: int) -> list[Tally]:
+    for behaviour in job.behaviours:
+        behaviour.confirm()
     streams = ChunkStreams(job.seed, number)
     resistors = draw_resistors(job.circuit, job.engine, streams)
     recording = make_waveforms(job, resistors, periods, streams)
@@ -115,7 +122,8 @@ def make_waveforms(job: Job, resistors: Ints, periods: int, streams: ChunkStream
 
     def batches() -> Iterator[Batch]:
         noise_rng, instrument_rng = streams(Purpose.NOISE), streams(Purpose.INSTRUMENT)
-        for on_wire in job.engine.simulate(resistors, periods, noise_rng, biased_noise):
+        start = streams.number * job.engine.chunk_periods
+        for on_wire in job.engine.simulate(resistors, periods, noise_rng, biased_noise, start):
             biased = None if instrument_noise is None else instrument_noise[on_wire.periods]
             yield Batch(on_wire, job.instrument.measure(on_wire, instrument_rng, biased))
 
@@ -134,7 +142,7 @@ def inputs_of_run(design: Design, settings: Settings) -> tuple[Ints, Floats]:
         streams = ChunkStreams(settings.seed, number)
         wanted = min(engine.chunk_periods, settings.bits - start)
         chosen, drawn = engine.draw(
-            draw_resistors(circuit, engine, streams), wanted, streams(Purpose.NOISE)
+            draw_resistors(circuit, engine, streams), wanted, streams(Purpose.NOISE), start
         )
         resistors.append(np.concatenate(chosen[:, engine.counted])[:wanted])
         noise.append(np.concatenate(drawn[:, :, engine.counted], axis=1)[:, :wanted])

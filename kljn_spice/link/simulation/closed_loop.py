@@ -15,7 +15,6 @@ import numpy as np
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.engines.ac_analysis import measure_response
 from kljn_spice.link.engines.models.stability import check_stability
-from kljn_spice.link.engines.solver import solve
 from kljn_spice.link.engines.transient import TransientEngine
 from kljn_spice.link.protocol.detectors import Decisions, check_protocol, decide, needs_products
 from kljn_spice.link.protocol.readings import expectations, take_readings
@@ -28,8 +27,10 @@ from kljn_spice.link.signals.instrument import Instrument
 from kljn_spice.link.signals.noise_sources import draw_noise, noise_waveform
 from kljn_spice.link.signals.random_streams import Purpose, sequence, stream
 from kljn_spice.link.signals.response import Response
+from kljn_spice.link.signals.sampling import parties_samples
+from kljn_spice.link.signals.skew import hears_neighbours
 from kljn_spice.link.signals.waveforms import PROBES, Waveforms
-from kljn_spice.values.errors import SimulationError
+from kljn_spice.values.errors import InputError, SimulationError
 
 _SAMPLES_PER_BLOCK = 2**15
 # Starting ngspice takes about as long as this many samples.
@@ -54,9 +55,12 @@ class ContinuousLoop:
         """The periods with `resistors` that come after `history`, both as (period, party)."""
         design, lead, first = self.engine.design, self.engine.lead, len(history)
         before = np.concatenate([np.zeros((lead, 2), int), history[-lead:]])[-lead:]
-        chosen = np.concatenate([before, resistors])
+        chosen = np.concatenate([before, resistors, resistors[-1:][: self.engine.tail]])
         noise = self._noise(first, first + len(chosen))
-        signals = solve(design, self.engine.stepping, chosen[None], noise[None], lead)[:, 0]
+        signals = self.engine.as_measured(
+            self.engine.solved(chosen[None], noise[None], first, lead)
+        )
+        signals = parties_samples(signals, self.engine.stepping.rate)[:, 0]
         return Waveforms(np.arange(len(resistors)), signals, design.window)
 
     def _noise(self, start: int, stop: int) -> Floats:
@@ -89,6 +93,11 @@ class Link:
 
     def __init__(self, design: Design, seed: int) -> None:
         check_protocol(design)
+        if hears_neighbours(design):
+            raise InputError(
+                "--clock-skew is longer than the ramp, so one party would have to choose its next "
+                "resistor while the other still measures. `run` can simulate that."
+            )
         response = measure_response(design)
         check_stability(design)
         self._design = design

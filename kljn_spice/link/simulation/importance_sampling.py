@@ -28,6 +28,7 @@ from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.instrument import Instrument
 from kljn_spice.link.signals.response import Response, bin_counts, levels_of
 from kljn_spice.link.signals.saddle_point import QuadraticForms, find_saddle
+from kljn_spice.link.signals.skew import lone_samples
 from kljn_spice.link.signals.waveforms import OWN_SIGNALS, PROBES, SIGNALS
 from kljn_spice.values.errors import InputError
 
@@ -77,7 +78,12 @@ class BiasingMixture:
         if has_large_mean(response):
             raise InputError(
                 "--rare biases the noise's power, not its mean, so it would miss the errors that "
-                "a --dc-offset this large causes. Count them with --engine linear instead."
+                "a --dc-offset or --hum this large causes. Count them with --engine linear instead."
+            )
+        if lone_samples(design):
+            raise InputError(
+                "--rare biases one window for both parties, so it cannot be used with a "
+                "--clock-skew of half a sample or more. Count with --engine linear instead."
             )
         bins = design.samples // 2 + 1
         # Neighbouring bins share a bias. The two real bins at the ends stand alone.
@@ -127,8 +133,8 @@ class BiasingMixture:
 
 
 def has_large_mean(response: Response) -> bool:
-    """Whether DC is enough of a level to cause errors of its own, at which no bias aims."""
-    steady = response.offset[..., : len(PROBES)] ** 2
+    """Whether DC or hum is enough of a level to cause errors of its own, at which no bias aims."""
+    steady = response.steady_power[..., : len(PROBES)]
     return bool((steady > _MOST_DC * levels_of(response.moments)).any())
 
 

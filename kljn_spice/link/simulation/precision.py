@@ -6,6 +6,7 @@ have. The step is refined in large stages, so that a longer run can mostly add t
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from kljn_spice.link.analytic.markov_chain import Rates
 from kljn_spice.link.analytic.settled_outcomes import trusted_rates
@@ -43,7 +44,7 @@ def plan_transient(
         is_settled = circuit.oversample or not circuit.board.has_memory
         if is_settled or all(_suits(d, response, settings, engine.stepping) for d in designs):
             break
-    return engine
+    return replace(engine, generator=settings.generator)
 
 
 def _suits(design: Design, response: Response, settings: Settings, stepping: Stepping) -> bool:

@@ -35,5 +35,6 @@ def alarm_levels(design: Design, response: Response) -> Floats:
         mean = weights @ density
         shape = design.samples / (weights @ (density / mean) ** 2) / 2
         steady = response.offset[pair][CURRENTS].sum() ** 2
+        steady += 0 if response.hum is None else abs(response.hum[pair][CURRENTS].sum()) ** 2
         levels[pair] = mean * special.gammainccinv(shape, FALSE_ALARMS) / shape + steady
     return levels

@@ -82,8 +82,9 @@ def resolve_attacks(designs: Sequence[Design], settings: Settings) -> tuple[list
     if settings.is_attack:
         for design in designs:
             _check_size(design)
-    # Her Gaussian model may not hold for a user's own parts.
-    is_usual = {ACTIVE: False, TRANSIENT: has_edges, LEARNED: any(map(models_of, designs))}
+    # Her Gaussian model may not hold for a user's own parts or noise.
+    is_own = bool(settings.generator) or any(map(models_of, designs))
+    is_usual = {ACTIVE: False, TRANSIENT: has_edges, LEARNED: is_own}
     names: list[str] = []
     for name in settings.attack:
         if name == PASSIVE:

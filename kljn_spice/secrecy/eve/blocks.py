@@ -17,20 +17,31 @@ import numpy as np
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.signals.arrays import Floats
-from kljn_spice.link.signals.instrument import eve_snr
+from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.noise_sources import (
     draws_per_sample,
+    envelope,
     fade,
     generator_noise,
     odd_fft_length,
 )
+from kljn_spice.link.signals.playback import fine_points, play, smoothing
 from kljn_spice.link.signals.response import Response, period_grid
-from kljn_spice.link.signals.sampling import eves_samples, interpolate, output_rate, resample
+from kljn_spice.link.signals.sampling import (
+    eve_snr,
+    eves_samples,
+    interpolate,
+    output_rate,
+    resample,
+)
+from kljn_spice.link.signals.waveforms import PROBES
 
 _NEGLIGIBLE = 1e-4
 # Of Σ λ. Beyond this, the quicker forms would lose the small terms in the rounding of large ones.
 _LOUD = 1e9
 _QUIET_SNR = 50.0
+# Of her noise: rounding that is fainter is left out.
+_FAINT = 1e-3
 # In samples. A ramped period that fits in so many is modelled just as the linear engine makes it.
 _LONGEST_WHOLE = 250
 # In samples: the noise that is modelled on each side of a block, and the most for a slow circuit.
@@ -98,13 +109,52 @@ def settled_factor(
         # Where the stretch repeats, the envelope would jump.
         times = np.arange(length * points) / points + 0.5
         faded *= np.sin(np.pi / 2 * np.clip(np.minimum(times - 0.5, length - times) / 8, 0, 1)) ** 2
-    columns = []
+    generators, columns = design.board.generators.stop, []
+    played = np.broadcast_to(faded, (len(faded), generators, faded.shape[-1]))
+    played = play(design, played, points, start=start + 0.5, rounds=False)
     for channel in range(len(design.board.channels)):
-        source = faded if channel < design.board.generators.stop else impulses
+        source = played[:, channel, None] if channel < generators else impulses
         probes = response.of_channel(channel).filter(pair, source, points)
         probes = eves_samples(resample(probes, points, outputs), rate)
         columns.append(probes[..., block.start - start * rate : block.stop - start * rate])
-    return np.concatenate(columns, axis=1).transpose(2, 0, 1)
+    factor = np.concatenate(columns, axis=1).transpose(2, 0, 1)
+    if not sees_rounding(design):
+        return factor
+    assert design.board.dac is not None
+    # Where the signal is under a step, a DAC rests at 0 V, and its error is no more than the
+    # signal.
+    loudness = envelope(design, (np.array(block) + 0.5) / rate) * math.sqrt(12)
+    moving = np.minimum(loudness / design.board.dac.steps.min(), 1)[:, None, None]
+    rounding = _rounding_factor(design, response, pair, len(block), points)
+    return np.concatenate([factor, moving * rounding], axis=-1)
+
+
+def sees_rounding(design: Design) -> bool:
+    dac = design.board.dac
+    return dac is not None and dac.steps.max() ** 2 / 12 > _FAINT * 10 ** (-eve_snr(design) / 10)
+
+
+def _rounding_factor(
+    design: Design, response: Response, pair: tuple[int, int], samples: int, points: int
+) -> Floats:
+    """The columns of F for the DACs' rounding, which is taken as steady Gaussian noise."""
+    dac = design.board.dac
+    assert dac is not None
+    cycle = 4 * samples
+    bins = np.arange(points * cycle // (2 * design.eve_rate))
+    band = (bins + 0.5) * 2 * design.eve_rate / cycle
+    shape = dac.gain(band) * (smoothing(dac, band) if points >= fine_points(dac) else 1)
+    gain = response.transfer(pair, band)[:, : len(PROBES), design.board.generators]
+    units = signal_units(design)[: len(PROBES), None]
+    gain = gain / units * shape[:, None, None] * np.sqrt(dac.rounding_densities() * 2 * band[0])
+    turns = np.exp(1j * np.pi * np.outer(np.arange(1 - samples, samples), band) / design.eve_rate)
+    by_lag = np.tensordot(turns, gain @ gain.conj().swapaxes(1, 2), 1).real
+    lags = np.subtract.outer(np.arange(samples), np.arange(samples)) + samples - 1
+    covariance = by_lag[lags].transpose(0, 2, 1, 3).reshape(samples * len(PROBES), -1)
+    variances, axes = np.linalg.eigh(covariance)
+    return np.asarray(
+        (axes * np.sqrt(np.maximum(variances, 0))).reshape(samples, len(PROBES), -1) * units
+    )
 
 
 @dataclass(frozen=True)
@@ -123,6 +173,7 @@ class EdgeModel:
 def edge_reach(design: Design, response: Response) -> int:
     """The parties' samples after an edge over which she models its transient."""
     lasting = 16 * response.delay + design.board.switch.break_time / design.sample_time
+    lasting += max(design.delays)
     room = design.period_samples - samples_before_edge(design)
     return min(EDGE_SAMPLES + math.floor(lasting), _LONGEST_REACH, room)
 

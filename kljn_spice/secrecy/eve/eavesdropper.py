@@ -246,7 +246,7 @@ class Eavesdropper:
         # The named attacks take one of her samples for each of the parties' measured ones.
         window = parties_samples(visible, self.design.eve_rate)[..., self.design.window]
         odds = [
-            self.likelihoods[name].odds(probes, pairs)
+            self.likelihoods[name].odds(probes, pairs, view.hum_phases)
             if name in self.likelihoods
             else self._named_odds(name, window, pairs[:, view.counted])
             for name in self.attacks

@@ -3,7 +3,8 @@
 from typing import Any
 
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.instrument import Instrument, eve_snr
+from kljn_spice.link.signals.instrument import Instrument
+from kljn_spice.link.signals.sampling import eve_snr
 
 
 def eves_instrument(design: Design) -> Instrument:

@@ -14,6 +14,7 @@ import numpy as np
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.signals.arrays import Bools, Floats, Ints
+from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.waveforms import PROBES
 from kljn_spice.values.user_code import UserFunction
 
@@ -25,6 +26,7 @@ _FEW_FEATURES = 4
 _FEWEST_EXAMPLES, _ENOUGH_EXAMPLES = 4 * FOLDS, 8000
 # In standard deviations. Wilder values would steer the fit by themselves.
 _WILDEST = 8.0
+_TRIAL_SAMPLES = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,16 @@ def features(function: UserFunction, design: Design, probes: Floats) -> Floats:
         a, b, c, d, time, slice(design.window.start * rate, design.window.stop * rate), design
     )
     return function(seen, len(probes)).reshape(len(probes), -1)
+
+
+def attack_trial(attack: UserFunction, design: Design) -> Floats:
+    """An attack's numbers for white noise of the size of the design's signals."""
+    length = design.period_samples * design.eve_rate
+    shape = (max(_TRIAL_SAMPLES // length, 8), length, len(PROBES))
+    probes = np.random.default_rng(0).standard_normal(shape)
+    # In half of the periods the two ends are nearly alike, as on a real wire.
+    probes[::2, :, 2:] = 0.03 * probes[::2, :, 2:] + probes[::2, :, :2] * [1, -1]
+    return features(attack, design, probes * signal_units(design)[: len(PROBES)])
 
 
 def learned(seen: Seen) -> Floats:

@@ -20,6 +20,7 @@ import numpy as np
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.signals.arrays import Bools, Floats, Ints
+from kljn_spice.link.signals.playback import hum_waveform
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.waveforms import PROBES
 from kljn_spice.secrecy.eve.blocks import (
@@ -71,7 +72,7 @@ class LikelihoodAttack:
         whole: bool,
     ):
         self._design, self._offset, self._edges = design, response.offset[..., : len(PROBES)], edges
-        self._noise = noise
+        self._noise, self._hum = noise, response.hum
         self._blocks = _cut_blocks(design, response, has_edges=bool(edges), whole=whole)
         self._edge_factors: dict[Pair, Floats] = {}
         self._edge_densities: dict[tuple[Pair, Pair], BlockDensity] = {}
@@ -87,23 +88,38 @@ class LikelihoodAttack:
             if pair[0] != pair[1]:
                 self._densities[pair, block] = BlockDensity.of(_flat(factor(pair, block)))
 
-    def odds(self, probes: Floats, pairs: Ints) -> Odds:
+    def odds(self, probes: Floats, pairs: Ints, hum_phases: Floats | None = None) -> Odds:
         """Her log-odds for each period.
 
         `probes` is (run, period, sample, probe), and `pairs` the resistors, lower first.
         """
-        scaled, orders = probes / self._noise, (pairs, pairs[..., ::-1])
-        if not self._edges:
-            low, high = (self._own_evidence(scaled, resistors) for resistors in orders)
-            return Odds.independent(high - low)
-        own = np.stack([self._own_evidence(scaled[:, 1:], r[:, 1:]) for r in orders], axis=-1)
-        block, length = self._edge_block, scaled.shape[2]
-        around = [scaled[:, :-1, length + block.start :], scaled[:, 1:, : block.stop]]
-        samples = np.concatenate(around, axis=2)
-        evidence = [
-            [self._edge_evidence(samples, a[:, :-1], b[:, 1:]) for b in orders] for a in orders
+        cases = [
+            (self._without_hum(probes, resistors, hum_phases) / self._noise, resistors)
+            for resistors in (pairs, pairs[..., ::-1])
         ]
+        if not self._edges:
+            low, high = (self._own_evidence(*case) for case in cases)
+            return Odds.independent(high - low)
+        own = np.stack([self._own_evidence(s[:, 1:], r[:, 1:]) for s, r in cases], axis=-1)
+        block, length = self._edge_block, probes.shape[2]
+
+        def across(before: tuple[Floats, Ints], after: tuple[Floats, Ints]) -> Floats:
+            around = [before[0][:, :-1, length + block.start :], after[0][:, 1:, : block.stop]]
+            samples = np.concatenate(around, axis=2)
+            return self._edge_evidence(samples, before[1][:, :-1], after[1][:, 1:])
+
+        evidence = [[across(before, after) for after in cases] for before in cases]
         return _forward_backward(np.moveaxis(np.array(evidence), (0, 1), (2, 3)) + own[:, :, None])
+
+    def _without_hum(self, probes: Floats, resistors: Ints, phases: Floats | None) -> Floats:
+        """Her samples, less the hum that these resistors would give."""
+        if self._hum is None or phases is None:
+            return probes
+        times, left = (np.arange(probes.shape[2]) + 0.5) / self._design.eve_rate, probes.copy()
+        for (a, b), chosen in _groups(resistors):
+            hum = hum_waveform(self._design, self._hum[a, b, : len(PROBES)], phases[chosen], times)
+            left[chosen] -= hum.transpose(1, 2, 0)
+        return left
 
     def _own_evidence(self, samples: Floats, resistors: Ints) -> Floats:
         evidence = np.zeros(samples.shape[:2])

@@ -14,6 +14,7 @@ from kljn_spice.link.engines.transient import Engine
 from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.instrument import Instrument
 from kljn_spice.link.signals.noise_sources import draw_noise, noise_waveform
+from kljn_spice.link.signals.playback import play
 from kljn_spice.link.signals.random_streams import Purpose, stream
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.sampling import eves_samples, resample
@@ -45,11 +46,9 @@ def train_eves(
         edges = EdgeModel({}, {})
         if stepping.edge:
             response = response.under_trapezoidal_rule(stepping.oversample)
-            if {TRANSIENT, OPTIMAL} & set(settings.attack):
-                rng = stream(settings.seed, 0, Purpose.TRAINING)
-                edges = _learn_edges(
-                    simulated_circuit(designs[0]), stepping, response, rng, outside
-                )
+        if (stepping.edge or designs[0].clock_skew) and {TRANSIENT, OPTIMAL} & {*settings.attack}:
+            rng = stream(settings.seed, 0, Purpose.TRAINING)
+            edges = _learn_edges(simulated_circuit(designs[0]), stepping, response, rng, outside)
     views = _training_views(designs[0], engine, settings)
     return [
         Eavesdropper.prepare(
@@ -65,9 +64,10 @@ def _training_views(design: Design, engine: Engine, settings: Settings) -> list[
     views, chunks = [], _CALIBRATION_CHUNKS
     if LEARNED in settings.attack or settings.own("attack"):
         left, chunks = _LEARNING * left, _LEARNING**2 * chunks
-    for _ in range(min(math.ceil(left / engine.chunk_periods), chunks)):
+    for number in range(min(math.ceil(left / engine.chunk_periods), chunks)):
         resistors = rng.integers(len(design.bank), size=(engine.chunk_periods, 2))
-        parts = engine.simulate(resistors, min(left, len(resistors)), rng)
+        start = number * len(resistors)
+        parts = engine.simulate(resistors, min(left, len(resistors)), rng, start=start)
         views += [Instrument.of_parties(design).measure(part, rng) for part in parts]
         left -= len(resistors)
     return views
@@ -77,9 +77,10 @@ def _learn_edges(
     design: Design, stepping: Stepping, response: Response, rng: np.random.Generator, outside: bool
 ) -> EdgeModel:
     """Switches from each pair of resistors to each, once in silence and once with noise."""
-    pairs = response.pairs
+    pairs, points = response.pairs, stepping.noise_points
     reach = edge_reach(design, response)
-    trial = design.replace(guard=0, samples=min(design.guard + design.samples, 2 * reach + 8))
+    needed = 2 * max(reach, math.ceil(max(design.delays))) + 8
+    trial = design.replace(guard=0, samples=min(design.guard + design.samples, needed))
     earlier = list(itertools.islice(itertools.cycle(pairs), max(_EXAMPLES, len(pairs))))
     # As (loop, period, party). Each loop returns to its own pair in every other period.
     resistors = np.array(
@@ -95,7 +96,7 @@ def _learn_edges(
         probes = signals[: len(PROBES), ..., 1 - 2 * len(earlier) :: 2, : reach * stepping.rate]
         return np.moveaxis(eves_samples(probes, design.eve_rate), 0, -1)
 
-    waveform = noise_waveform(trial, drawn, stepping.noise_points)
+    waveform = play(trial, noise_waveform(trial, drawn, points), points)
     silent, noisy = (
         after_edges(
             on_line(
@@ -115,7 +116,7 @@ def _learn_edges(
     if design.ramp:
         # Her settled model of a faded period starts from silence.
         drawn[design.board.generators, ::2] = 0
-        waveform = noise_waveform(trial, drawn, stepping.noise_points)
+        waveform = play(trial, noise_waveform(trial, drawn, points), points)
     model = EdgeModel({}, {})
     for loop, pair in enumerate(pairs):
         settled = response.filter(pair, waveform, stepping.noise_points)

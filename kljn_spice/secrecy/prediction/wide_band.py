@@ -23,9 +23,14 @@ from kljn_spice.link.engines.models.party import measure_glitches
 from kljn_spice.link.engines.models.power_on import loop_at_rest
 from kljn_spice.link.engines.trials import DEVICE_KELVIN
 from kljn_spice.link.signals.arrays import Complexes, Floats, read_only
-from kljn_spice.link.signals.response import trapezoid_weights
+from kljn_spice.link.signals.response import Response, trapezoid_weights
 from kljn_spice.link.signals.waveforms import PROBES
-from kljn_spice.secrecy.prediction.wide_band_decks import INJECTIONS, end_noise_deck, wide_band_deck
+from kljn_spice.secrecy.prediction.wide_band_decks import (
+    INJECTIONS,
+    copies_of,
+    end_noise_deck,
+    wide_band_deck,
+)
 from kljn_spice.spice.batch import simulate, simulate_analyses
 from kljn_spice.spice.process import find_ngspice
 from kljn_spice.spice.raw import Raw
@@ -45,12 +50,13 @@ class WideBand:
 
     `widths` is the hertz that each frequency stands for. `thermal` is the one-sided spectral matrix
     of her four probes, from the parts' own noise. `pulses` is (..., probe, party): the spectrum of
-    the charge that a party's switches inject.
+    the charge that a party's switches inject. With DACs, `generators` is the gain from theirs.
     """
 
     widths: Floats
     thermal: Complexes
     pulses: Complexes
+    generators: Response
 
 
 def measure_wide_band(design: Design) -> WideBand:
@@ -74,6 +80,7 @@ def _measure(design: Design, widest: float, executable: str) -> WideBand:
     equations[..., 2:, :] = cable
     noise[..., 2:, 2:] = _passive(-per_hertz / 2 * (mixed + mixed.conj().swapaxes(1, 2)))
     pulses = np.zeros((*noise.shape[:-1], len(PARTIES)), complex)
+    played = np.zeros((*noise.shape[:-1], copies_of(design) - INJECTIONS), complex)
     for side, index in np.ndindex(len(PARTIES), size):
         own, held = slice(2 * side, 2 * side + 2), (index, slice(None))[:: 1 - 2 * side]
         volts, amperes = probes[index, :, side, own].T
@@ -88,14 +95,18 @@ def _measure(design: Design, widest: float, executable: str) -> WideBand:
         pulses[*held, :, side, side] = (pushed[1] - amperes / volts * pushed[0]) * _pulse(
             design, PARTIES[side], index, hertz
         )
+        driven = probes[index, :, INJECTIONS:, own]
+        played[*held, :, side] = driven[..., 1] - (amperes / volts)[:, None] * driven[..., 0]
     to_probes = np.linalg.inv(equations) / scale[:, None]
+    if design.has_dac:
+        played *= np.divide(design.board.channel_rms, circuit.board.channel_rms)
+    generators = Response(hertz / design.bandwidth, to_probes @ played, np.zeros(0))
     widths = trapezoid_weights(hertz)
     # Beyond a ladder's reach, its top octave stands for the rest.
     top = hertz > hertz[-1] / 2
     widths[top] *= 1 + max(widest - hertz[-1], 0) / widths[top].sum()
-    return read_only(
-        WideBand(widths, to_probes @ noise @ to_probes.conj().swapaxes(-1, -2), to_probes @ pulses)
-    )
+    thermal = to_probes @ noise @ to_probes.conj().swapaxes(-1, -2)
+    return read_only(WideBand(widths, thermal, to_probes @ pulses, generators))
 
 
 def _for_wide_band(design: Design, widest: float, is_line: bool) -> Design:
@@ -120,8 +131,8 @@ def _solutions(circuit: Design, index: int, band: tuple[float, float]) -> tuple[
     """Eve's probes as (frequency, node of injection, probe)."""
 
     def extract(raw: Raw) -> tuple[Floats, Complexes]:
-        values = raw.select(probe_vectors(INJECTIONS, outside=circuit.board.has_outside))
-        return raw.scale, values.reshape(len(values), INJECTIONS, -1)[..., -len(PROBES) :]
+        values = raw.select(probe_vectors(copies_of(circuit), outside=circuit.board.has_outside))
+        return raw.scale, values.reshape(len(values), copies_of(circuit), -1)[..., -len(PROBES) :]
 
     start = loop_at_rest(circuit, (index, index)).start
     return simulate(wide_band_deck(circuit, index, start, band), extract)

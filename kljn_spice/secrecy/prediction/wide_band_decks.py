@@ -26,8 +26,16 @@ def wide_band_deck(design: Design, index: int, start: Voltages, band: tuple[floa
     for number, node in enumerate(nodes):
         add_loop(circuit, number, silence, settled_controls(design, (index, index)), "offset")
         circuit.I(number, 0, f"x{number}.{node}", "dc 0 ac 1")
+    for number in range(INJECTIONS, copies_of(design)):
+        noise = ["unit" if n == number - INJECTIONS else "0" for n in range(len(silence))]
+        add_loop(circuit, number, noise, settled_controls(design, (index, index)), "offset")
     analysis = f".ac dec {_WIDE_POINTS_PER_DECADE} {band[0]!r} {band[1]!r}"
-    return assemble(design, circuit, [start] * INJECTIONS, SMALL_SIGNAL, analysis)
+    return assemble(design, circuit, [start] * copies_of(design), SMALL_SIGNAL, analysis)
+
+
+def copies_of(design: Design) -> int:
+    """The loops in a wide-band deck. With DACs, one more for each generator shows their images."""
+    return INJECTIONS + design.has_dac * len(design.board.sides)
 
 
 def end_noise_deck(

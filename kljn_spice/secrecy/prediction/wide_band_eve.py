@@ -7,12 +7,17 @@ parts, which are taken as independent. With S her noise, over a period of T seco
 - `generators` and `offset`: the exact Gaussian ratio of the ramped period, and of its mean;
 - `thermal`: d² = T ∫ Σ (λ - 1)² / λ df, for the eigenvalues λ of the two spectra's ratio;
 - `charge`: d² = 4 ∫ Σ |X|² / S df at each edge, for the difference X of the two orders' pulses.
+
+A skew delays one party's generators in the first part, and a DAC's images join it as further rows,
+since they are the same noise. Hum is a mean, at each of its phases. A DAC's rounding joins the
+thermal noise, wherever in time and frequency the generators do not mask it.
 """
 
 import itertools
 import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -21,17 +26,24 @@ from kljn_spice.link.signals.arrays import Complexes, Floats, read_only
 from kljn_spice.link.signals.instrument import Instrument
 from kljn_spice.link.signals.noise_sources import (
     draws_per_sample,
+    envelope,
     fade,
     generator_noise,
     odd_fft_length,
+    power_spectrum,
 )
+from kljn_spice.link.signals.playback import channel_gains, is_plain
 from kljn_spice.link.signals.response import SMOOTH, Response, bin_counts
+from kljn_spice.link.signals.sampling import sample_times
+from kljn_spice.link.signals.skew import lone_samples
 from kljn_spice.link.signals.waveforms import PROBES
-from kljn_spice.secrecy.doubt import Leak
+from kljn_spice.secrecy.doubt import Leak, clipping_chance
 from kljn_spice.secrecy.prediction.sampling_eve import (
     Contrast,
     Orders,
+    hum_shift,
     leak_of,
+    mean_shifts,
     mixed_orders,
     separation,
     settled_evidence,
@@ -52,6 +64,9 @@ _UNSEEN = 1e-9
 _LEAST_SILENCE, _MOST_SILENCE, _PER_DELAY = 32, 300, 25
 # The noise repeats after the silence, so a sharp band edge needs a longer one to be resolved.
 _SILENCE_FOR_SHARP_EDGE = 160
+_IMAGES = [n for n in range(-8, 9) if n]
+# In units of the bandwidth. No noise masks a hum above this, so a higher one shows just as well.
+_HIGHEST_HUM = 3.0
 
 
 @dataclass(frozen=True)
@@ -65,6 +80,7 @@ class _Case:
     period: Contrast
     thermal: tuple[Complexes, Complexes]
     charges: list[float]
+    rounding: tuple[Complexes, Complexes] | None
 
 
 def noise_densities(design: Design, floor: float) -> Floats:
@@ -75,19 +91,27 @@ def noise_densities(design: Design, floor: float) -> Floats:
 class WideBandEve:
     """The wide-band Eve's evidence on a ramped design.
 
-    `samples` stands for N, and may be a fraction.
+    `samples` stands for N, and may be a fraction. With `sees_images`, she has those of any DACs.
     """
 
     def __init__(
-        self, design: Design, response: Response, wide: WideBand, samples: float | None = None
+        self,
+        design: Design,
+        response: Response,
+        wide: WideBand,
+        samples: float | None = None,
+        *,
+        sees_images: bool = True,
     ) -> None:
         exact = _EXACT_SAMPLES if design.rolloff else _EXACT_FOR_SHARP_EDGE
-        short, self._further = shortened(design, samples, exact)
+        short, self._further = shortened(design, samples, exact + 2 * lone_samples(design))
+        self._design, self._wide, self._sees_images = design, wide, sees_images
         self._samples = short.samples + self._further
         self._seconds = (short.period_samples + self._further) * design.sample_time
-        self._noise, self._widths = Instrument.with_snr(design, 0).noise, wide.widths
+        self._noise = Instrument.with_snr(design, 0).noise
         # The other channels stand for thermal noise, which is counted over the whole band.
-        self._response = replace(response, gain=response.gain[..., design.board.generators])
+        gain = response.gain[..., design.board.generators]
+        self._response = replace(response, gain=gain, boards=None)
         density = noise_densities(design, 0)
         spectra, pulses = wide.thermal / np.outer(density, density), wide.pulses / density[:, None]
         self._cases = [
@@ -96,6 +120,7 @@ class WideBandEve:
                 self._ramped_period(short, orders),
                 (spectra[orders[0]], spectra[orders[1]]),
                 _charge_separations(orders, pulses, wide.widths),
+                self._rounding(orders),
             )
             for orders in mixed_orders(design)
         ]
@@ -106,38 +131,77 @@ class WideBandEve:
     def leak_and_cause(self, floor: float) -> tuple[Leak, str]:
         """The cause is the part of her evidence that would tell her most by itself."""
         gain, totals = 10 ** (floor / 20), []
-        parts: dict[str, list[Complexes]] = {
-            "generators": [],
-            "offset": [],
-            "thermal": [],
-            "charge": [],
-        }
+        parts: defaultdict[str, list[Complexes]] = defaultdict(list)
         for case in self._cases:
-            found = case.period.evidence(gain / _LOUDEST)
-            found += settled_evidence(
-                self._response, case.orders, self._noise / gain, self._further
+            noise = self._noise / gain
+            found = case.period.evidence(gain / _LOUDEST) + settled_evidence(
+                self._design,
+                self._response,
+                case.orders,
+                noise,
+                self._further,
+                shaping=partial(self._as_played, case.orders, noise),
             )
-            thermal = separation(self._thermal_separation(case, gain))
+            thermal = steady = self._separations(case.thermal, gain).sum()
+            if case.rounding:
+                both = (case.thermal[0] + case.rounding[0], case.thermal[1] + case.rounding[1])
+                added = self._separations(both, gain) - self._separations(case.thermal, gain)
+                steady = thermal + self._unmasked @ added
+                alone = self._unmasked @ self._separations(case.rounding, gain)
+                parts["dac"].append(separation(float(alone)))
             charges = [separation(squared * gain**2) for squared in case.charges]
-            totals += [found.powers + found.means + thermal + charge for charge in charges]
-            for name, cases in zip(
-                parts, ([found.powers], [found.means], [thermal], charges), strict=True
-            ):
-                parts[name] += cases
-        return leak_of(totals), max(parts, key=lambda name: leak_of(parts[name]).success)
+            totals += [found.powers + found.means + separation(steady) + c for c in charges]
+            parts["generators"].append(found.powers)
+            parts[self._larger_mean(case.orders)].append(found.means)
+            parts["thermal"].append(separation(thermal))
+            parts["charge"] += charges
+        successes = {name: leak_of(evidence).success for name, evidence in parts.items()}
+        clipping = clipping_chance(self._design)
+        successes["dac"] = max(successes.get("dac", 0), (1 + clipping) / 2)
+        return leak_of(totals).with_loss(clipping), max(successes, key=successes.__getitem__)
 
     def success_by_resistance(self, floor: float) -> float:
         """Her success from settled samples alone, if every frequency passed as DC does."""
         at_dc = np.broadcast_to(self._response.gain[:, :, :1].real + 0j, self._response.gain.shape)
         response, noise = replace(self._response, gain=at_dc), self._noise / 10 ** (floor / 20)
-        found = (settled_evidence(response, c.orders, noise, self._samples) for c in self._cases)
+        found = (
+            settled_evidence(self._design, response, case.orders, noise, self._samples)
+            for case in self._cases
+        )
         return leak_of([each.powers for each in found]).success
+
+    def _larger_mean(self, orders: Orders) -> str:
+        hum, steady = (f(self._response, orders) / self._noise for f in (hum_shift, steady_shift))
+        return "hum" if np.linalg.norm(hum) > math.sqrt(2) * np.linalg.norm(steady) else "offset"
+
+    def _as_played(
+        self, orders: Orders, noise: Floats, band: Floats, gains: list[Complexes]
+    ) -> list[Complexes]:
+        """The orders' gains over her noise with the boards' own, and with rows for the images."""
+        design, dac = self._design, self._design.board.dac
+        if is_plain(design):
+            return gains
+        gains = [gain * channel_gains(design, band)[:, None] for gain in gains]
+        if not dac or not self._sees_images:
+            return gains
+        rows = []
+        for image in _IMAGES:
+            played = band + 2 * dac.rate * image
+            is_seen = abs(played) * design.bandwidth <= design.widest_band
+            shaped = (channel_gains(design, band, image) * is_seen[:, None])[:, None]
+            found = (self._wide.generators.transfer(o, abs(played), SMOOTH) for o in orders)
+            signed = (np.where(played[:, None, None] < 0, g.conj(), g) for g in found)
+            rows.append(np.concatenate([g * shaped / noise[:, None] for g in signed], axis=-1))
+        # Outside these few rows, both orders give her noise alone.
+        images = np.asarray(np.linalg.qr(np.concatenate(rows, axis=1), mode="r"))
+        halves = zip(gains, np.split(images, 2, axis=-1), strict=True)
+        return [np.concatenate(half, axis=1) for half in halves]
 
     def _ramped_period(self, design: Design, orders: Orders) -> Contrast:
         """The contrast in the bins of one period and the silence after it, at the highest floor."""
         least = _LEAST_SILENCE if design.rolloff else _SILENCE_FOR_SHARP_EDGE
         silence = np.clip(_PER_DELAY * self._response.delay, least, _MOST_SILENCE)
-        length = odd_fft_length(design.period_samples + math.ceil(silence))
+        length = odd_fft_length(design.period_samples + math.ceil(silence) + lone_samples(design))
         shape = Design(
             samples=design.samples,
             guard=0,
@@ -145,50 +209,76 @@ class WideBandEve:
             ramp_shape=design.ramp_shape,
             rolloff=design.rolloff,
         )
-        band, sources, steady = _faded_sources(shape, length)
-        seen = band * design.bandwidth <= design.widest_band
-        scale = _LOUDEST / self._noise
-        factors = []
-        for order in orders:
-            gain = (
-                self._response.transfer(order, band[seen], SMOOTH)[:, : len(PROBES)]
-                * scale[:, None]
-            )
-            factors.append(_real_rows(gain[..., None] * sources[seen, None, None]))
-        shift = _real_rows(np.outer(steady[seen], steady_shift(self._response, orders) * scale))
-        return Contrast.of(factors, shift[:, 0])
+        band, sources = _faded_sources(shape, length)
+        seen, noise = band * design.bandwidth <= design.widest_band, self._noise / _LOUDEST
+        gains = [self._response.transfer(o, band[seen], SMOOTH)[:, : len(PROBES)] for o in orders]
+        gains = self._as_played(orders, noise, band[seen], [g / noise[:, None] for g in gains])
+        factors = [_real_rows(gain[..., None] * sources[seen, None, None]) for gain in gains]
 
-    def _thermal_separation(self, case: _Case, gain: float) -> float:
-        first, second = (np.eye(len(PROBES)) + gain**2 * spectrum for spectrum in case.thermal)
-        change = gain**2 * (case.thermal[1] - case.thermal[0])
+        points = _POINTS[design.ramp_shape]
+        times = np.arange(length * points) / points - (length - design.period_samples) / 2
+        if design.hum and design.hum_frequency > _HIGHEST_HUM * design.bandwidth:
+            design = design.replace(hum_frequency=_HIGHEST_HUM * design.bandwidth)
+        shifts = mean_shifts(design, self._response, orders, times, self._further) / noise[:, None]
+        shifts *= ((times >= 0) & (times < design.period_samples))[:, None, None]
+        further_rows = ((0, 0), (0, gains[0].shape[1] - len(PROBES)), (0, 0))
+        return Contrast.of(factors, _real_rows(np.pad(_bins(shifts, points)[seen], further_rows)))
+
+    def _rounding(self, orders: Orders) -> tuple[Complexes, Complexes] | None:
+        """Each order's spectral matrix of the DACs' rounding."""
+        dac, wide = self._design.board.dac, self._wide.generators
+        if not dac or not dac.bits:
+            return None
+        # The grid is too coarse for the hold's higher nulls, so there it takes their mean.
+        turns = np.pi * wide.band / (2 * dac.rate)
+        ripple = np.where(turns > 4 * np.pi, 2 * np.sin(turns) ** 2 + 1e-300, 1)
+        powers = np.outer(abs(dac.gain(wide.band)) ** 2 / ripple, dac.rounding_densities())
+        first, second = (
+            wide.gain[o] * np.sqrt(powers)[:, None] / self._noise[:, None] for o in orders
+        )
+        return first @ first.conj().swapaxes(1, 2), second @ second.conj().swapaxes(1, 2)
+
+    @cached_property
+    def _unmasked(self) -> Floats:
+        """By frequency, the share of a period in which the rounding is above the generators."""
+        design, dac = self._design, self._design.board.dac
+        assert dac is not None
+        powers = envelope(design, sample_times(min(design.ramp, design.period_samples), 9)) ** 2
+        spectrum = power_spectrum(self._wide.generators.band, design.rolloff)
+        rounding = dac.rounding_densities().max()
+        in_ramps = 2 * (np.outer(spectrum, powers) < rounding).sum(axis=1) / 9 * design.sample_time
+        return np.where(spectrum < rounding, 1.0, in_ramps / self._seconds)
+
+    def _separations(self, spectra: tuple[Complexes, Complexes], gain: float) -> Floats:
+        """What each frequency adds to d², for steady noise with these spectra."""
+        first, second = (np.eye(len(PROBES)) + gain**2 * spectrum for spectrum in spectra)
+        change = gain**2 * (spectra[1] - spectra[0])
         by_frequency = np.einsum(
             "fij,fji->f", np.linalg.solve(first, change), np.linalg.solve(second, change)
         )
-        return float(self._seconds * self._widths @ abs(by_frequency))
+        return np.asarray(self._seconds * self._wide.widths * abs(by_frequency))
 
 
 @lru_cache(maxsize=16)
-def _faded_sources(shape: Design, length: int) -> tuple[Floats, Complexes, Complexes]:
-    """The bins over B, independent waveforms of one generator as (bin, source), and a steady 1 V.
-
-    They are scaled so that noise with an rms of 1 within the band is 1 in each real part of a bin.
-    """
+def _faded_sources(shape: Design, length: int) -> tuple[Floats, Complexes]:
+    """The bins over B, and independent waveforms of one generator as (bin, source)."""
     points = _POINTS[shape.ramp_shape]
     waveforms = generator_noise(shape, np.eye(length * draws_per_sample(shape)), points)
     fade(shape, waveforms, points, start=(shape.period_samples - length) / 2)
     _, sizes, axes = np.linalg.svd(waveforms, full_matrices=False)
-    since = np.arange(length * points) - (length - shape.period_samples) * points / 2
-    steady = (since >= 0) & (since < shape.period_samples * points)
-    rows = np.vstack([(sizes[:, None] * axes)[sizes > _UNSEEN * sizes[0]], steady])
-    bins = (
-        np.fft.rfft(rows, norm="ortho").T * np.sqrt(bin_counts(length * points) / points)[:, None]
-    )
-    return read_only((2 * points * np.fft.rfftfreq(length * points), bins[:, :-1], bins[:, -1]))
+    sources = (sizes[:, None] * axes)[sizes > _UNSEEN * sizes[0]].T
+    return read_only((2 * points * np.fft.rfftfreq(length * points), _bins(sources, points)))
+
+
+def _bins(waveforms: Floats, points: int) -> Complexes:
+    """The spectra of (point, ...), where noise of rms 1 within the band is 1 in each real part."""
+    scales = np.sqrt(bin_counts(len(waveforms)) / points)
+    return np.asarray((np.fft.rfft(waveforms, axis=0, norm="ortho").T * scales).T)
 
 
 def _real_rows(by_bin: Complexes) -> Floats:
-    """The real and the imaginary part of each bin and probe, from (bin, probe, ...)."""
-    flat = by_bin.reshape(len(by_bin) * len(PROBES), -1)
+    """The real and the imaginary part of each bin and row, from (bin, row, ...)."""
+    flat = by_bin.reshape(len(by_bin) * by_bin.shape[1], -1)
     return np.concatenate([flat.real, flat.imag])
 
 

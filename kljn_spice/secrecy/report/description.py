@@ -14,7 +14,20 @@ _CAUSES = {
     "charge": "The switches' injected charge gives way first.",
     "distortion": "Beyond that she sees the models' distortion, and nothing can be said.",
     "offset": "The DC in the loop gives way first.",
+    "skew": "The clocks' skew gives way first.",
+    "dac": "The DACs give way first.",
+    "hum": "The hum gives way first.",
 }
+_PERFECT = {
+    "skew": "one clock for both parties",
+    "dac": "generators with no DACs",
+    "rounding": "DACs that do not round",
+    "offset": "no DC between the boards",
+    "hum": "no hum",
+    "charge": "switches that inject no charge",
+}
+# Typical noise densities of voltage probes, in V/√Hz.
+INSTRUMENTS = {"8-bit oscilloscope": 1e-6, "audio interface": 3e-8, "low-noise amplifier": 1e-9}
 
 
 def describe_eve(result: Result) -> str:
@@ -58,7 +71,7 @@ def describe_margin(margin: Margin | None) -> str:
         verb = "stays under" if margin.limited_by in (None, "distortion") else "passes"
         text = (
             f"The margin is {size}: {eve} {verb} {100 * margin.max_leak:g}% with noise of {volts} "
-            f"and {amperes}."
+            f"and {amperes}. {_by_instrument(margin.voltage_noise)}"
         )
     if margin.limited_by:
         text += f" {_CAUSES[margin.limited_by]} {margin.advice}"
@@ -71,3 +84,32 @@ def describe_margin(margin: Margin | None) -> str:
     if held := margin.held:
         text += f" At --eve-floor {held.floor:g} dB she gets {held.success:.1%}."
     return text
+
+
+def _by_instrument(voltage_noise: float) -> str:
+    for name, noise in INSTRUMENTS.items():
+        if noise < voltage_noise:
+            density = format_quantity(noise, units.VOLTAGE_NOISE)
+            return f"A typical {name}, at {density}, is quieter than that."
+    return "That is quieter than a typical low-noise amplifier."
+
+
+def describe_perfect(margin: Margin) -> str:
+    perfect = ", ".join(_PERFECT[name] for name in margin.perfect)
+    return f"The secrecy figures take as perfect what the design leaves out: {perfect}."
+
+
+def margin_paragraphs(margin: Margin | None) -> list[str]:
+    """The margin, and what it and any secret rate take for granted."""
+    if margin is None:
+        return []
+    texts = [describe_margin(margin)]
+    if margin.perfect:
+        texts.append(describe_perfect(margin))
+    if margin.probe_current:
+        amperes = format_quantity(margin.probe_current, units.AMPERE, 2)
+        texts.append(
+            f"They hold against a listener only. With the same instruments, an Eve who injects "
+            f"{amperes} reads 99%."
+        )
+    return texts

@@ -8,16 +8,12 @@ from matplotlib.figure import Figure
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.report.figures.saving import add_title
 from kljn_spice.link.results.leaks import Margin
-from kljn_spice.link.signals.instrument import Instrument, eve_snr
+from kljn_spice.link.signals.instrument import Instrument
+from kljn_spice.link.signals.sampling import eve_snr
 from kljn_spice.link.signals.waveforms import VOLTAGE
-from kljn_spice.secrecy.report.description import describe_margin
+from kljn_spice.secrecy.report.description import INSTRUMENTS, describe_margin
+from kljn_spice.values.units import VOLTAGE_NOISE, format_quantity
 
-# Typical noise densities of voltage probes.
-_INSTRUMENTS = {
-    "8-bit oscilloscope, 1 µV/√Hz": 1e-6,
-    "audio interface, 30 nV/√Hz": 3e-8,
-    "low-noise amplifier, 1 nV/√Hz": 1e-9,
-}
 _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.8}
 
 
@@ -33,7 +29,10 @@ def draw_margin(design: Design, margin: Margin) -> Figure:
     if margin.floor is not None:
         ax.plot(margin.floor, 100 * margin.max_leak, "D", color="crimson", label="margin")
     at_zero = Instrument.with_snr(design, 0).noise[VOLTAGE] / math.sqrt(design.bandwidth)
-    marks = {name: 20 * math.log10(at_zero / noise) for name, noise in _INSTRUMENTS.items()}
+    marks = {
+        f"{name}, {format_quantity(noise, VOLTAGE_NOISE)}": 20 * math.log10(at_zero / noise)
+        for name, noise in INSTRUMENTS.items()
+    }
     marks["the sampling Eve's noise"] = eve_snr(design) + 10 * math.log10(design.eve_rate)
     for name, floor in marks.items():
         if floors[0] <= floor <= floors[-1]:

@@ -11,7 +11,7 @@ from kljn_spice.link.results.result import Result, Row
 from kljn_spice.link.results.sweep import Sweep
 from kljn_spice.secrecy.best_attack import best_attack
 from kljn_spice.secrecy.judgement import UNKNOWN, Obstacle, secrecy_of
-from kljn_spice.secrecy.report.description import describe_eve, describe_eves
+from kljn_spice.secrecy.report.description import describe_eve, describe_eves, describe_perfect
 
 _MOST_NAMED = 4
 # The fields that become columns of the CSV.
@@ -68,7 +68,7 @@ class LeakSupplement(Supplement):
             f"Eve's best attack guesses {' to '.join(ends)} of the mixed periods, where 50% is no "
             "leak.",
             *(
-                f"Leak figures hold against an Eve with {e}."
+                f"Leak figures hold against an Eve who only listens, with {e}."
                 for e in describe_eves(sweep.completed)
             ),
         ]
@@ -79,6 +79,10 @@ class LeakSupplement(Supplement):
         for result, cause in itertools.product(sweep.completed, ("edges", Obstacle.cause)):
             if text := result.diagnosis.get(cause):
                 points.setdefault(text, []).append(settings_of(result.design, sweep.vary))
+        for result in sweep.completed:
+            if result.margin and result.margin.perfect:
+                where = settings_of(result.design, sweep.vary)
+                points.setdefault(describe_perfect(result.margin), []).append(where)
         return [
             text if len(where) == len(sweep.completed) else f"At {_few(where)}: {text}"
             for text, where in points.items()

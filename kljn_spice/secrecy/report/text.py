@@ -6,7 +6,7 @@ from kljn_spice.link.results.leaks import AttackRow, KeyRow
 from kljn_spice.link.results.result import Result
 from kljn_spice.secrecy.best_attack import PREDICTED, best_attack
 from kljn_spice.secrecy.judgement import Obstacle
-from kljn_spice.secrecy.report.description import describe_eve, describe_margin
+from kljn_spice.secrecy.report.description import describe_eve, margin_paragraphs
 
 
 def attack_text(result: Result) -> str:
@@ -32,12 +32,10 @@ def _leak_answer(result: Result) -> list[str]:
             f"{_secret_rate(key)}."
         )
     has_own_line = result.design.ramp or "edges" not in result.diagnosis
-    margin = (
-        describe_margin(result.margin)
-        if has_own_line
-        else "This link has no margin, and so no secret rate."
-    )
-    return [paragraph(text) for text in (" ".join(texts), margin) if text]
+    margin = ["This link has no margin, and so no secret rate."]
+    if has_own_line:
+        margin = margin_paragraphs(result.margin)
+    return [paragraph(text) for text in (" ".join(texts), *margin) if text]
 
 
 def leak_parts(result: Result) -> list[str]:

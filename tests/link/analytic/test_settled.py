@@ -85,7 +85,7 @@ def test_a_dc_offset_gives_the_errors_that_are_counted():
 def test_there_is_no_prediction_for_an_adc_that_clips():
     result = run(Design(adc_bits=8, adc_range=1.5), engine="linear", bits=500)
     assert (result.results[0].predicted_ber, result.agrees_with_circuit) == (None, None)
-    assert "ADCs are not linear" in result.verdict
+    assert "converters are not linear" in result.verdict
 
 
 @pytest.mark.long

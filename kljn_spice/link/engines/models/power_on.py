@@ -7,7 +7,7 @@ from kljn_spice.link.circuit.cards import deck_with_models
 from kljn_spice.link.circuit.loop import probe_vectors
 from kljn_spice.link.circuit.settled_decks import resting_loop
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.design.parameters import PARAMETERS
+from kljn_spice.link.design.parameters import DAC_PARAMETERS, PARAMETERS
 from kljn_spice.link.design.slots import models_of
 from kljn_spice.spice.batch import Deck, simulate
 from kljn_spice.spice.model_decks import nodesets
@@ -23,6 +23,7 @@ _BESIDE_THE_POINT = {
     **{"alice_temperature_error": (), "bob_temperature_error": ()},
     "wire_temperature": 0.0,
     "sections": 1,
+    **{"clock_skew": 0.0, **dict.fromkeys(DAC_PARAMETERS)},
     **{n: p.default for n, p in PARAMETERS.items() if not p.simulated},
     **{n: PARAMETERS[n].default for n in ("samples", "guard", "ramp", "oversample", "break_time")},
 }

@@ -89,10 +89,13 @@ def _party(drawing: Any, design: Design, side: int) -> None:
     _join(drawing, elements.Line, (places[-1], _TOP), (_instruments(drawing, design, sign), _TOP))
     middle = (places[0] + places[-1]) / 2
     _write(drawing, PARTIES[side].capitalize(), (middle, _TOP + 1))
-    offset = side == 0 and design.dc_offset
+    steady = {"DC": design.dc_offset, "hum": design.hum}
+    offset = "\n".join(
+        f"{setting('dc_offset', v)} {n}" for n, v in steady.items() if v and not side
+    )
     if offset:
         _join(drawing, elements.SourceV, (middle, -1.6), (middle, 0))
-        _write(drawing, f"{setting('dc_offset', offset)} DC", (middle + 0.7, -0.8), "left")
+        _write(drawing, offset, (middle + 0.7, -0.8), "left")
     drawing.add(elements.Ground().right().at((middle, -1.6 if offset else 0)))
 
 

@@ -62,6 +62,7 @@ def design_lines(design: Design, parts: Parts | None = None) -> dict[str, str]:
         "loop": description.describe_loop(design),
         "parts": "; ".join(filter(None, (describe(design, parts) for describe in described))),
         "models": description.describe_ends(design, parts),
+        "boards": description.describe_boards(design),
         "meters": description.describe_instruments(design),
         "hint": description.describe_built_in_switch(parts),
     }

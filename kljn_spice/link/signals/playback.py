@@ -1,0 +1,156 @@
+"""What the two boards make of their noise: the later clock delays it, and a DAC plays it.
+
+A DAC's staircase has images round each multiple of its rate F. A grid of points holds them only if
+it has several points for each value. On such a grid the steps are smoothed over four points, by
+the window 1 - sin⁴, because the trapezoidal rule would ring after a sharper one. A coarser grid
+gets all that lies below its own Nyquist frequency, and is used only where the rest is too faint
+to matter.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kljn_spice.link.design.dac import Dac
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.signals.arrays import Complexes, Floats, Ints
+
+_POINTS_PER_VALUE = 6
+# Points per sample between which a ramped waveform can be interpolated.
+_FEWEST_POINTS = 4
+# The power that a grid may lose: as a share of a level, and of the noise of Eve's samples.
+_OF_LEVEL, _OF_HER_NOISE = 1e-3, 1e-2
+_POINTS_PER_HUM_CYCLE = 16
+
+
+def is_plain(design: Design) -> bool:
+    """Whether the generators play their noise as it is drawn."""
+    return not (design.has_dac or design.clock_skew)
+
+
+def fine_points(dac: Dac) -> int:
+    """The points per sample of a grid that holds the images."""
+    return math.ceil(_POINTS_PER_VALUE * dac.rate - 1e-9)
+
+
+def least_points(design: Design, eve_snr: float | None = None) -> int:
+    """The points per sample that the parties need, or an Eve with this SNR."""
+    points = 1 if is_plain(design) else _FEWEST_POINTS
+    if design.hum:
+        cycles = design.hum_frequency * design.sample_time
+        points = max(points, min(math.ceil(_POINTS_PER_HUM_CYCLE * cycles), 256))
+    if dac := design.board.dac:
+        beyond, allowed = _FEWEST_POINTS - 1, _OF_LEVEL
+        if eve_snr is not None:
+            beyond, allowed = 6, min(_OF_LEVEL, _OF_HER_NOISE * 10 ** (-eve_snr / 10))
+        if _power_beyond(dac, beyond) > allowed:
+            return max(points, fine_points(dac))
+    return points
+
+
+def _power_beyond(dac: Dac, lowest: float) -> float:
+    """The power of all images, and of the rounding above this frequency, over the signal's."""
+    band = (np.arange(32) + 0.5) / 32
+    images = 2 * dac.rate * np.arange(1, 9)[:, None] + np.concatenate([band, -band])
+    above = np.geomspace(lowest, max(16 * dac.rate, 2 * lowest), 400)
+    rounding = np.gradient(above) @ abs(dac.gain(above)) ** 2 * dac.rounding_densities().max()
+    return float((abs(dac.gain(images)) ** 2).sum() / len(band) + rounding)
+
+
+def channel_gains(design: Design, band: Floats, image: int = 0) -> Complexes:
+    """The gain from each generator's noise to what is played, as (frequency, channel).
+
+    With an `image`, it is played so many times the DACs' rate higher.
+    """
+    board = design.board
+    played = band + 2 * board.dac.rate * image if board.dac else band
+    gain = np.exp(-1j * np.pi * np.outer(played, np.take(design.delays, board.sides)))
+    if board.dac:
+        gain *= (board.dac.gain(played) * np.exp(1j * np.pi * band * board.dac.delay))[:, None]
+    return np.asarray(gain)
+
+
+def smoothing(dac: Dac, band: Floats) -> Floats:
+    return np.asarray(1 - np.sin(np.pi / 2 * np.minimum(abs(band) / fine_points(dac), 1)) ** 4)
+
+
+def play(
+    design: Design, waveform: Floats, points: int, *, start: float = 0.5, rounds: bool = True
+) -> Floats:
+    """The repeating (..., channel, point), with its generators as the boards play them.
+
+    It begins `start` samples after a clock edge. Unless it `rounds`, the DACs neither round nor
+    clip, and are linear.
+    """
+    if is_plain(design):
+        return waveform
+    dac, own = design.board.dac, waveform[..., design.board.generators, :]
+    band = 2 * points * np.fft.rfftfreq(own.shape[-1])
+    spectrum: Complexes = np.fft.rfft(own)
+    has_images = dac is not None and points >= fine_points(dac)
+    clips = dac is not None and (abs(own).max(axis=-1) > 0.9 * np.array(dac.full_scales)).any()
+    if dac and (has_images or (rounds and (dac.bits or clips))):
+        spectrum = _converted(dac, spectrum, own.shape[-1], points, start, rounds)
+        spectrum *= np.exp(-1j * np.pi * band * dac.delay)
+        spectrum *= smoothing(dac, band) if has_images else 1
+    played = np.array(waveform)
+    played[..., design.board.generators, :] = np.fft.irfft(
+        spectrum * channel_gains(design, band).T, own.shape[-1]
+    )
+    return played
+
+
+def quantised(dac: Dac, values: Floats) -> Floats:
+    """The nearest codes to (..., channel, value), with one code at 0 V."""
+    steps, scales = dac.steps[:, None], np.array(dac.full_scales)[:, None]
+    rounded = np.round(values / steps) * steps if dac.bits else values
+    return np.clip(rounded, -scales, scales - steps)
+
+
+def _converted(
+    dac: Dac, spectrum: Complexes, count: int, points: int, start: float, rounds: bool
+) -> Complexes:
+    """The spectrum of the DACs' values, from that of a waveform of `count` points."""
+    length = count / points
+    first = math.ceil(start * dac.rate - 1e-9)
+    values = math.ceil((start + length) * dac.rate - 1e-9) - first
+    turns = 2j * np.pi * np.arange(spectrum.shape[-1]) / length
+    since = first / dac.rate - start
+    weights = np.exp(turns * (since + dac.delay)) * 2 / count
+    weights[0] /= 2
+    converted = np.empty_like(spectrum)
+    # One loop at a time, since a fast DAC has far more values than the waveform has points.
+    for place in np.ndindex(spectrum.shape[:-2]):
+        held = _fourier_sum((spectrum[place] * weights).conj(), values, length * dac.rate).real
+        held = quantised(dac, held) if rounds else held
+        converted[place] = _fourier_sum(held, spectrum.shape[-1], length * dac.rate)
+    return np.asarray(converted * np.exp(-turns * since) * points / dac.rate)
+
+
+def _fourier_sum(terms: NDArray[Any], count: int, cycle: float) -> Complexes:
+    """Σₙ xₙ exp(-2πi n k / cycle) for the first `count` values of k."""
+    whole = round(cycle)
+    if abs(cycle - whole) > 1e-6:
+        from scipy import signal
+
+        return np.asarray(signal.zoom_fft(terms, [0, count / cycle], count, fs=1, endpoint=False))
+    padded = np.pad(terms, ((0, 0), (0, -terms.shape[-1] % whole)))
+    folded = padded.reshape(len(terms), -1, whole).sum(axis=1)
+    return np.fft.fft(folded).take(np.arange(count), axis=-1, mode="wrap")
+
+
+def hum_phases(design: Design, periods: Ints) -> Floats:
+    """The phase of the hum's cosine at the start of these periods of a run.
+
+    At π/4, a period of a whole number of half cycles still meets the hum at its mean power.
+    """
+    cycles = np.mod(periods * (design.hum_frequency * design.clock_period), 1)
+    return np.asarray(2 * np.pi * cycles + np.pi / 4)
+
+
+def hum_waveform(design: Design, phasors: Complexes, phases: Floats, times: Floats) -> Floats:
+    """The hum as (signal, period, time), in periods that start at these phases."""
+    turned = 2 * np.pi * design.hum_frequency * design.sample_time * times
+    return np.asarray((phasors[:, None, None] * np.exp(1j * np.add.outer(phases, turned))).real)

@@ -1,0 +1,98 @@
+"""What a skew of the clocks does to the samples that the parties measure.
+
+The later party reads its probes so many samples late. The earlier one's first samples, and the
+later one's last, are then *lone*: the other party measures none at that time, its generator may be
+fading, and it may even hold the resistor of a neighbouring period.
+"""
+
+import itertools
+
+import numpy as np
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.link.signals.noise_sources import envelope
+from kljn_spice.link.signals.waveforms import OWN_SIGNALS, SIGNALS
+
+# A resistor of each party: the later one's in the period before, and the earlier one's in the next.
+Neighbours = tuple[int, int]
+# In samples: how far from their true instants the later party's samples may be read.
+_TIMING = 1 / 32
+
+
+def later_party(design: Design) -> int:
+    return int(design.clock_skew > 0)
+
+
+def lone_samples(design: Design) -> int:
+    """How many of each party's samples are lone."""
+    return round(max(design.delays))
+
+
+def hears_neighbours(design: Design) -> bool:
+    """Whether a party measures while the other is in another period."""
+    return max(design.delays) > design.ramp + 0.5
+
+
+def rate_for_skew(design: Design) -> int:
+    """The fewest outputs per sample among which the later party's instants lie."""
+    delay = max(design.delays)
+    return next(n for n in itertools.count(1) if abs(round(delay * n) / n - delay) <= _TIMING)
+
+
+def late_outputs(design: Design, rate: int) -> int:
+    return round(max(design.delays) * rate)
+
+
+def on_own_clocks(design: Design, signals: Floats, rate: int) -> Floats:
+    """The (signal, ..., output) of one stretch of time, with the later party's read that late."""
+    if not (late := late_outputs(design, rate)):
+        return signals
+    rows, shifted = OWN_SIGNALS[later_party(design)], signals.copy()
+    shifted[rows] = np.roll(signals[rows], -late, axis=-1)
+    return shifted
+
+
+def all_neighbours(design: Design) -> list[Neighbours]:
+    """The equally likely cases that make a difference."""
+    choices = range(len(design.bank) if hears_neighbours(design) else 1)
+    return list(itertools.product(choices, choices))
+
+
+def with_resistor(pair: tuple[int, int], side: int, resistor: int) -> tuple[int, int]:
+    return (pair[0], resistor) if side else (resistor, pair[1])
+
+
+def lone_covariances(
+    design: Design, by_source: Floats, pair: tuple[int, int], neighbours: Neighbours
+) -> Floats:
+    """The covariance of each lone sample, as (sample, i, j), with zeros for the other party.
+
+    `by_source` is (source, Alice's resistor, Bob's, i, j): the settled covariances that come from
+    Alice's generators, from Bob's, and from all else.
+    """
+    late, delay, period = later_party(design), max(design.delays), design.period_samples
+    steps = np.arange(lone_samples(design)) + 0.5
+    found = []
+    for side, own_times, lead, neighbour in (
+        (1 - late, design.window.start + steps, -delay, neighbours[0]),
+        (late, design.window.stop - steps, delay, neighbours[1]),
+    ):
+        mask = np.isin(np.arange(len(SIGNALS)), OWN_SIGNALS[side])
+        for time in own_times:
+            held = pair if 0 <= time + lead <= period else with_resistor(pair, 1 - side, neighbour)
+            powers = np.ones(len(by_source))
+            powers[[side, 1 - side]] = envelope(design, np.mod([time, time + lead], period)) ** 2
+            found.append(np.tensordot(powers, by_source[:, *held], 1) * np.outer(mask, mask))
+    return np.reshape(found, (-1, len(SIGNALS), len(SIGNALS)))
+
+
+def shift_of_moments(design: Design, by_source: Floats) -> Floats:
+    """What the lone samples add to the mean products of a window, by pair."""
+    shift = np.zeros(by_source.shape[1:])
+    cases = all_neighbours(design)
+    own = sum(np.outer(*[np.isin(np.arange(len(SIGNALS)), rows)] * 2) for rows in OWN_SIGNALS)
+    for a, b in np.ndindex(shift.shape[:2]):
+        lone = sum(lone_covariances(design, by_source, (a, b), c).sum(axis=0) for c in cases)
+        shift[a, b] = lone / len(cases) - lone_samples(design) * by_source[:, a, b].sum(0) * own
+    return shift / design.samples
