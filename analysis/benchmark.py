@@ -184,6 +184,14 @@ def dac(scale: int) -> None:
     print(f"{'time of an attack with DACs / without':42}{ratio:.2f}")
 
 
+def limits(scale: int) -> None:
+    link = "circuits/secret-100m.toml"
+    fewer = [] if scale == 1 else ["--only=hum", "--bits=100"]
+    sought = ["limits", link, "--max-leak=60%", "--target-ber=1e-4", *fewer]
+    ratio = best_ratio(scale, sought, ["run", link, "--no-rare", f"--bits={5000 // scale}"])
+    print(f"{'time of limits / a run':42}{ratio:.1f}")
+
+
 def design_tools(scale: int) -> None:
     """Each against the whole command of a default run."""
     default = command_seconds(CHECKOUT, "run", "--no-rare", f"--bits={5000 // scale}")
@@ -365,6 +373,7 @@ def main() -> None:
         "detector": own_detector,
         "party": party,
         "dac": dac,
+        "limits": limits,
     }
     parser.add_argument("--only", choices=parts, help="run one part alone")
     arguments = parser.parse_known_args()[0]

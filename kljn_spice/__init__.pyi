@@ -1,5 +1,5 @@
 from .api.analyses import analyse
-from .api.designing import budget, optimise
+from .api.designing import budget, limits, optimise
 from .api.exchanges import exchange, transfer
 from .api.reports import plot_sweep, write_report
 from .api.runs import attack, run, sweep
@@ -8,7 +8,7 @@ from .bench.files.reading import read_capture
 from .bench.netlist_export import write_netlist
 from .bench.records import Analysis, Stimulus
 from .bench.stimulus import write_stimulus
-from .designing.records import Budget, Optimum
+from .designing.records import Budget, Limit, Optimum, Specification
 from .link.analytic.predictions import theory
 from .link.design.design import Design
 from .link.design.design_file import load_design
@@ -33,6 +33,7 @@ __all__ = [
     "Design",
     "Failure",
     "InputError",
+    "Limit",
     "NoiseSource",
     "Optimum",
     "Own",
@@ -40,6 +41,7 @@ __all__ = [
     "Samples",
     "Seen",
     "SimulationError",
+    "Specification",
     "Stimulus",
     "Sweep",
     "__version__",
@@ -48,6 +50,7 @@ __all__ = [
     "attack",
     "budget",
     "exchange",
+    "limits",
     "load_design",
     "load_sweeps",
     "optimise",

@@ -4,7 +4,7 @@ import click
 
 from kljn_spice.cli.attack import attack
 from kljn_spice.cli.bench import analyse, stimulus
-from kljn_spice.cli.designing import budget, optimise
+from kljn_spice.cli.designing import budget, limits, optimise
 from kljn_spice.cli.exchange import exchange
 from kljn_spice.cli.inspection import doctor, netlist, theory
 from kljn_spice.cli.paper import paper
@@ -30,6 +30,7 @@ class _InOrder(click.Group):
         paper,
         attack,
         budget,
+        limits,
         optimise,
         sweep,
         report,

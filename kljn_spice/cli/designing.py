@@ -1,4 +1,4 @@
-"""`budget` and `optimise`: from a design to a better one."""
+"""`budget`, `limits` and `optimise`: from a design to a better one."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,20 +14,21 @@ from kljn_spice.cli.run_options import (
     store_and_cluster_options,
     take_destinations,
 )
-from kljn_spice.designing.targets import BUDGET_BITS, OPTIMUM_BITS, TARGETS, Targets
+from kljn_spice.designing.targets import BUDGET_BITS, LIMITS_BITS, OPTIMUM_BITS, TARGETS, Targets
 from kljn_spice.link.design.dac import USUAL_RATE
 from kljn_spice.link.design.design_file import read_values, save_design
 from kljn_spice.link.design.parameters import PARAMETERS
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.results.record import save_json
 from kljn_spice.values.errors import InputError
+from kljn_spice.values.parameter import split_list
 
 if TYPE_CHECKING:
     from kljn_spice.link.scheduling.options import RunOptions
 
 
 @options.command
-@options.declared_options(TARGETS.values())
+@options.declared_options(TARGETS[name] for name in TARGETS if name != "room")
 @options.setting_options("bits", "seed", "jobs", bits=BUDGET_BITS)
 @store_and_cluster_options
 @options.out_option("Save budget.json and the bar chart here.")
@@ -49,8 +50,8 @@ def budget(as_json: bool, **flags: Any) -> None:
     from kljn_spice.designing.report.text import budget_text
     from kljn_spice.link.findings.forecast import forecast
 
-    if flags["tolerance"] is None and any(flags[name] is not None for name in TARGETS):
-        warn(["--boards, --target-ber and --max-leak have no effect without --tolerance."])
+    if flags["tolerance"] is None and (flags["boards"] or flags["target_ber"]):
+        warn(["--boards and --target-ber have no effect without --tolerance."])
     where = take_destinations(flags)
     targets = _take_targets(flags)
     design, settings = options.gather(flags, bits=BUDGET_BITS)
@@ -72,13 +73,53 @@ def budget(as_json: bool, **flags: Any) -> None:
 
 
 @options.command
+@options.declared_options(TARGETS[name] for name in ("target_ber", "max_leak"))
+@option("--also model.NAME", "Targets", "Repeatable. A parameter of your models.", multiple=True)
+@option("--only NAME", "Targets", "Repeatable. Leave the other parts out.", multiple=True)
+@options.setting_options("bits", "seed", "jobs", bits=LIMITS_BITS)
+@store_and_cluster_options
+@options.out_option("Save specification.html, limits.json and worst-case.toml here.")
+@options.output_options
+@options.design_options
+def limits(also: tuple[str, ...], only: tuple[str, ...], as_json: bool, **flags: Any) -> int:
+    """Find how bad each part may be.
+
+    It gives the worst value of each imperfection that still meets the targets: alone, and in a set
+    that holds together, which --bits periods on ngspice confirm. It exits with 1 if there is no
+    such set.
+
+    \b
+    Example:
+      kljn-spice limits circuits/secret-100m.toml --target-ber 1e-4 --out spec
+    """
+    from kljn_spice.designing.limits.specification import find_limits
+    from kljn_spice.designing.report.limits import limits_text, write_specification
+
+    where = take_destinations(flags)
+    targets = _take_targets(flags)
+    design, settings = options.gather(flags, bits=LIMITS_BITS)
+    named = (split_list(",".join(names)) for names in (also, only))
+    with _stepwise(settings, where) as run_options:
+        done = find_limits(design, targets, settings, run_options, *named)
+    warn(done.warnings)
+    show_result(done, limits_text(done), as_json)
+    if where.out:
+        save_json(done, where.out / "limits.json")
+        (where.out / "worst-case.toml").unlink(missing_ok=True)
+        if done.worst_case:
+            save_design(done.worst_case, where.out / "worst-case.toml")
+        say(f"Wrote {write_specification(done, where.out)}")
+    return int(done.worst_case is None)
+
+
+@options.command
 @option(
     "--free NAME=LOW:HIGH",
     "Targets",
     "Repeatable. A parameter to vary, and its range.",
     multiple=True,
 )
-@options.declared_options(TARGETS[name] for name in ("target_ber", "max_leak"))
+@options.declared_options(TARGETS[name] for name in ("target_ber", "max_leak", "room"))
 @options.setting_options("bits", "seed", "jobs", bits=OPTIMUM_BITS)
 @store_and_cluster_options
 @options.out_option("Save the winner as design.toml, with optimum.json and its margin, here.")

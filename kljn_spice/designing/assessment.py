@@ -3,20 +3,25 @@
 from dataclasses import dataclass
 
 from kljn_spice.designing.records import Performance
+from kljn_spice.link.analytic.predictions import theory
 from kljn_spice.link.analytic.settled_outcomes import predicted_rates
 from kljn_spice.link.design.combinations import check_timing
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.engines.ac_analysis import measure_response
 from kljn_spice.link.engines.modes import natural_modes
+from kljn_spice.link.findings.circuit_checks import CircuitChecks
 from kljn_spice.link.protocol.detectors import check_protocol
+from kljn_spice.link.results.result import leading_row
 from kljn_spice.link.scoring.tally import row_name
 from kljn_spice.link.signals.instrument import Instrument
-from kljn_spice.secrecy.doubt import net_secret_bits
+from kljn_spice.secrecy.doubt import Leak, net_secret_bits
 from kljn_spice.secrecy.judgement import Judgement, UnpredictedErrors, judge
 from kljn_spice.secrecy.prediction.design_leak import design_leak
 from kljn_spice.values.errors import InputError
 
 MOST_RAMP = 64
+# Of a level. With a larger transient, a predicted BER may be wrong.
+MOST_TRANSIENT = 0.005
 
 
 @dataclass(frozen=True)
@@ -47,10 +52,16 @@ class Assessment:
     doubt: float
     transient: float
 
+    @property
+    def only_row(self) -> Merits:
+        """The merits of a design that has one scheme and one detector."""
+        (merits,) = self.rows.values()
+        return merits
 
-def judge_prediction(design: Design) -> Judgement:
+
+def judge_prediction(design: Design, checks: CircuitChecks | None = None) -> Judgement:
     """The judgement of a design's predicted secret rate, which also rests on a predicted BER."""
-    judgement = judge(design)
+    judgement = judge(design, checks)
     if design.adc_bits is None:
         return judgement
     moments = measure_response(simulated_circuit(design)).moments
@@ -70,14 +81,21 @@ def check_assessable(design: Design) -> None:
         raise InputError(f"--ramp is {design.ramp}, but this command's limit is {MOST_RAMP}.")
 
 
-def assess(design: Design, samples: float | None = None) -> Assessment:
+def with_leading_row(design: Design) -> Design:
+    """The design with its first scheme and its best detector alone."""
+    row = leading_row(theory(design))
+    return design.replace(scheme=row.scheme, detector=row.detector)
+
+
+def assess(design: Design, samples: float | None = None, with_leak: bool = True) -> Assessment:
     """A design's predicted BER, leak and secret rate.
 
-    `samples` stands for N, and may be a fraction, so that a search can vary it smoothly.
+    `samples` stands for N, and may be a fraction, so that a search can vary it smoothly. Unless
+    `with_leak`, Eve is taken to learn everything, which is quicker.
     """
     check_timing(design)
     response = measure_response(simulated_circuit(design))
-    leak = design_leak(design, samples)
+    leak = design_leak(design, samples) if with_leak else Leak(1.0, 0.0)
     seconds = (
         design.clock_period + ((samples or design.samples) - design.samples) * design.sample_time
     )

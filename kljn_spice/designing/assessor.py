@@ -10,6 +10,7 @@ from kljn_spice.link.design.design import Design
 from kljn_spice.link.scheduling.executors import in_order, local_versions
 from kljn_spice.link.scheduling.options import RunOptions, open_resources
 from kljn_spice.link.scheduling.store import Store, digest, without_names
+from kljn_spice.secrecy.margin import margin_floor
 from kljn_spice.values.errors import InputError, SimulationError
 
 # A design, and the N to assess it at if that is not its own.
@@ -33,15 +34,16 @@ class Assessor:
     def __len__(self) -> int:
         return len(self._known)
 
-    def assess(self, requests: Sequence[Request]) -> list[Assessment | Refusal]:
+    def assess(
+        self, requests: Sequence[Request], *, with_leak: bool = True
+    ) -> list[Assessment | Refusal]:
         """The assessment of each request, in order, or why there is none."""
-        keys = [_key(*request) for request in requests]
+        calls = [(*request, with_leak) for request in requests]
+        keys = [_key(*call) for call in calls]
         for key in set(keys) - self._known.keys():
             if stored := self._store and self._store.record(Assessment, key):
                 self._known[key] = stored
-        new = {
-            k: request for k, request in zip(keys, requests, strict=True) if k not in self._known
-        }
+        new = {k: call for k, call in zip(keys, calls, strict=True) if k not in self._known}
         outcomes = in_order(self._executor, _assess_or_say_why, new.values(), len(new))
         for key, outcome in zip(new, outcomes, strict=True):
             self._known[key] = outcome
@@ -49,16 +51,30 @@ class Assessor:
                 self._store.save_records({key: outcome})
         return [self._known[key] for key in keys]
 
+    def margins(self, designs: Sequence[Design], max_leak: float) -> list[float | None]:
+        """Each ramped design's margin in dB: 0 where it has none, and None if that is not known."""
+        calls = [(design, max_leak) for design in designs]
+        return list(in_order(self._executor, _margin_if_known, calls, len(calls)))
 
-def _key(design: Design, samples: float | None) -> str:
-    return digest(["assessment", without_names(design), samples, local_versions()])
+
+def _key(design: Design, samples: float | None, with_leak: bool) -> str:
+    return digest(["assessment", without_names(design), samples, with_leak, local_versions()])
 
 
-def _assess_or_say_why(design: Design, samples: float | None) -> Assessment | Refusal:
+def _assess_or_say_why(
+    design: Design, samples: float | None, with_leak: bool
+) -> Assessment | Refusal:
     try:
-        return assess(design, samples)
+        return assess(design, samples, with_leak)
     except (InputError, SimulationError) as error:
         return Refusal(str(error))
+
+
+def _margin_if_known(design: Design, max_leak: float) -> float | None:
+    try:
+        return margin_floor(design, max_leak) or 0.0
+    except (InputError, SimulationError):
+        return None
 
 
 @contextmanager

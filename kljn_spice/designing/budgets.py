@@ -5,7 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from kljn_spice.designing.assessment import Assessment, Merits, check_assessable, judge_prediction
+from kljn_spice.designing.assessment import (
+    Assessment,
+    Merits,
+    check_assessable,
+    judge_prediction,
+    with_leading_row,
+)
 from kljn_spice.designing.assessor import Assessor, Refusal, open_assessor, required
 from kljn_spice.designing.board_yield import board_yield
 from kljn_spice.designing.candidates import are_alike
@@ -14,16 +20,16 @@ from kljn_spice.designing.findings import NoVariant, NoYield, PredictedYield, Se
 from kljn_spice.designing.parasitics import without_any_parasitic, without_each_parasitic
 from kljn_spice.designing.records import Budget, Effect, Performance
 from kljn_spice.designing.targets import Targets
-from kljn_spice.link.analytic.predictions import theory
 from kljn_spice.link.design.combinations import check_timing
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.design.slots import models_of
 from kljn_spice.link.engines.models.stand_ins import stand_in
 from kljn_spice.link.findings.advice import ADD_RAMP
 from kljn_spice.link.findings.circuit_checks import checks_of
 from kljn_spice.link.findings.design_warnings import design_warnings
 from kljn_spice.link.findings.finding import Remark, found, in_words
-from kljn_spice.link.results.result import leading_row
+from kljn_spice.link.results.leaks import Margin
 from kljn_spice.link.scheduling.options import RunOptions
 from kljn_spice.secrecy.eve.instruments import describe_eve_model
 from kljn_spice.secrecy.judgement import Judgement, judge
@@ -34,6 +40,7 @@ from kljn_spice.values.errors import InputError
 _EDGE_PARASITICS = {"charge_injection", "break_time", "switch_model", "party_model"}
 # Shares are taken of at least this much, or they would be large where nearly nothing is left.
 _LEAST_EXPONENT, _LEAST_WRONG, _LEAST_SECRET_BITS = 0.5, 0.05, 0.05
+_LEAST_MARGIN = 20.0
 
 
 @dataclass(frozen=True)
@@ -50,8 +57,7 @@ def make_budget(
     """The design's leading scheme and detector, as it is and without each parasitic."""
     check_timing(design)
     check_assessable(design)
-    row = leading_row(theory(design))
-    single = design.replace(scheme=row.scheme, detector=row.detector)
+    single = with_leading_row(design)
     variants = without_each_parasitic(single)
     warnings = list(design_warnings(design))
     if not design.ramp:
@@ -60,6 +66,7 @@ def make_budget(
     # A fault of the design itself is bad input, where a variant's is only a warning.
     checks = checks_of(single)
     judgement = judge(single, checks)
+    margin = judged_margin(single, checks.response, targets.max_leak, judgement)
     with open_assessor(options) as assessor:
         real = required(assessor.assess([(single, None)])[0])
         quicker = stand_in if _has_good_stand_in(single, real, assessor) else lambda same: same
@@ -72,12 +79,16 @@ def make_budget(
             if isinstance(outcome, Refusal):
                 warnings.append(NoVariant(name, outcome))
                 continue
-            assessed[name] = _only_row(outcome)
+            assessed[name] = outcome.only_row
             if baseline.shown.measured:
                 options.on_step(f"Simulating the design without its {name}")
                 figures[name] = _checked(variants[name], outcome, settings, options)[0]
             else:
                 figures[name] = _predicted(outcome, _judge_variant(variants[name], judgement))
+        margins = {}
+        if margin and design.ramp:
+            options.on_step("Finding the margin without each part")
+            margins = _margins(variants, margin, judgement, assessor)
         boards = {}
         if not judgement.obstacle:
             boards = board_yield(quicker(single), targets, settings.seed, assessor, options)
@@ -91,12 +102,15 @@ def make_budget(
     for name, without in figures.items():
         compared = (baseline.merits, without.merits)
         if not baseline.shown.measured or (by_switches and name not in _EDGE_PARASITICS):
-            compared = (_only_row(required(own)), assessed[name])
+            compared = (required(own).only_row, assessed[name])
         costs = _costs(single, *compared)
         if None in (baseline.shown.secret_rate, without.shown.secret_rate):
             costs["secret_rate_cost"] = None
+        if margin and (floor := margins.get(name)) is not None:
+            costs["margin_cost"] = gain = floor - (margin.floor or 0.0)
+            costs["cost"] = max(costs["cost"], gain / max(floor, _LEAST_MARGIN))
         effects.append(Effect(**vars(without.shown), name=name, **costs))
-    margin = judged_margin(single, checks.response, targets.max_leak, judgement)
+
     if margin is None and judgement.is_lost:
         # Otherwise the margin gives this advice.
         warnings.append(Remark(ADD_RAMP))
@@ -104,11 +118,11 @@ def make_budget(
         warnings.append(PredictedYield())
     return Budget(
         design=design,
-        scheme=row.scheme,
-        detector=row.detector,
+        scheme=single.scheme[0],
+        detector=single.detector[0],
         eve=describe_eve_model(design, sees_edges=design.ramp > 0),
         baseline=baseline.shown,
-        ideal=_only_row(required(ideal)).judged(judge_prediction(perfect)),
+        ideal=required(ideal).only_row.judged(judge_prediction(perfect)),
         margin=margin,
         secrecy=against_floor(judgement, margin).record(),
         effects=tuple(sorted(effects, key=lambda effect: -effect.cost)),
@@ -119,13 +133,25 @@ def make_budget(
     )
 
 
+def _margins(
+    variants: dict[str, Design], margin: Margin, judgement: Judgement, assessor: Assessor
+) -> dict[str, float]:
+    """Each variant's margin in dB. One that keeps a model keeps the bound from its distortion."""
+    floors = assessor.margins(list(variants.values()), margin.max_leak)
+    return {
+        name: min(floor, judgement.reach) if models_of(variant) else floor
+        for (name, variant), floor in zip(variants.items(), floors, strict=True)
+        if floor is not None
+    }
+
+
 def _judge_variant(variant: Design, whole: Judgement) -> Judgement:
     """The whole design's judgement, unless taking a part away may have driven the ADCs to clip."""
     return judge_prediction(variant) if variant.adc_bits else whole
 
 
 def _predicted(assessment: Assessment, judgement: Judgement) -> _Figures:
-    merits = _only_row(assessment)
+    merits = assessment.only_row
     return _Figures(merits.judged(judgement), merits)
 
 
@@ -134,7 +160,7 @@ def _checked(
 ) -> tuple[_Figures, list[str]]:
     """The prediction, unless ngspice contradicts it, and the warnings of ngspice's runs."""
     measured = confirm(design, settings, options, settled=None if design.ramp else assessment)
-    if measured.contradicts(_only_row(assessment)):
+    if measured.contradicts(assessment.only_row):
         return _Figures(measured.performance, measured.merits), measured.warnings
     return _predicted(assessment, measured.judgement), measured.warnings
 
@@ -144,12 +170,7 @@ def _has_good_stand_in(design: Design, real: Assessment, assessor: Assessor) -> 
         (twin,) = assessor.assess([(stand_in(design), None)])
     except InputError:
         return False
-    return isinstance(twin, Assessment) and are_alike(_only_row(twin), _only_row(real))
-
-
-def _only_row(assessment: Assessment) -> Merits:
-    (merits,) = assessment.rows.values()
-    return merits
+    return isinstance(twin, Assessment) and are_alike(twin.only_row, real.only_row)
 
 
 def _costs(design: Design, now: Merits, without: Merits) -> dict[str, Any]:

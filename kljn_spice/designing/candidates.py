@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from kljn_spice.designing.assessment import Assessment, Merits
+from kljn_spice.designing.assessment import MOST_TRANSIENT, Assessment, Merits
 from kljn_spice.designing.assessor import Assessor, Refusal
 from kljn_spice.designing.ranges import Range
 from kljn_spice.designing.targets import Targets
@@ -25,8 +25,8 @@ from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.values.errors import InputError, SimulationError
 
 LIMITS = ("target_ber", "max_leak", "guard")
-# Of a level: what the transient may add, and what a guard of the search's choice leaves of it.
-_MOST_TRANSIENT, _GUARDED_TRANSIENT = 0.005, 0.001
+# Of a level: what a guard of the search's choice leaves of the transient.
+_GUARDED_TRANSIENT = 0.001
 # A margin that is missed by 1 weighs as much as this many e-folds of the secret rate.
 _PENALTY = 5.0
 _WORST = -10.0
@@ -67,7 +67,7 @@ class Candidate:
             return np.full(len(LIMITS), _WORST)
         exponents = -np.log(np.clip([self.merits.ber, aim.target_ber], 1e-300, 0.6))
         own, allowed = map(sensitivity, (self.merits.success, aim.max_leak))
-        settling = _MOST_TRANSIENT / (self.transient + _MOST_TRANSIENT / 10)
+        settling = MOST_TRANSIENT / (self.transient + MOST_TRANSIENT / 10)
         return np.log([exponents[0] / exponents[1], allowed / own, settling**0.25])
 
     def shortfall(self, aim: Targets) -> float:

@@ -43,6 +43,24 @@ class OnlyBounded(Finding):
         return "ngspice saw no errors, so it only bounds the BER."
 
 
+class LessRoom(Finding):
+    def words(self) -> str:
+        return "The winner meets the targets, but no design that was found leaves all of --room."
+
+
+class BerAlone(Finding):
+    def words(self) -> str:
+        return "These limits are for the BER alone. They say nothing about what leaks."
+
+
+class SamplingEveAlone(Finding):
+    def words(self) -> str:
+        return (
+            "With no --eve-floor, the limits hold against the sampling Eve only. Better "
+            "instruments than hers would need tighter ones."
+        )
+
+
 @dataclass(frozen=True)
 class NotSimulated(Obstacle):
     name = "not_simulated"

@@ -13,6 +13,7 @@ from kljn_spice.designing.candidates import LIMITS, Candidate, Trials, are_alike
 from kljn_spice.designing.confirmation import Confirmation, confirm
 from kljn_spice.designing.findings import (
     DefencesWouldGain,
+    LessRoom,
     NotSimulated,
     OnlyBounded,
     step_after_search,
@@ -64,12 +65,13 @@ def find_optimum(
         ranges = {name: r for name, r in ranges.items() if r.low < r.high}
     with open_assessor(options) as assessor:
         defences = _open_defences(design, {*fixed, *ranges})
-        search, best = _search(design, ranges, defences, targets, settings.seed, assessor, options)
+        aim = targets.leaving_room()
+        search, best = _search(design, ranges, defences, aim, settings.seed, assessor, options)
         winner = _confirmed(search, best, targets, settings, options)
         best, failed = winner.candidate, winner.failed
         step = step_after_search(best.design, feasible=not failed)
         if design.eve_floor is None and defences and not failed:
-            step = _gain_from(defences, best, ranges, targets, assessor, options) or step
+            step = _gain_from(defences, best, ranges, aim, assessor, options) or step
         tried = len(assessor)
 
     confirmation, margin = winner.confirmation, None
@@ -85,6 +87,8 @@ def find_optimum(
     else:
         judgement = on_paper
     warnings = list(in_words(found(*design_warnings(best.design), judgement.obstacle)))
+    if not failed and _missed(best, aim):
+        warnings += in_words([LessRoom()])
     if confirmation:
         warnings += confirmation.warnings
         warnings += in_words([] if confirmation.performance.ber else [OnlyBounded()])
@@ -98,6 +102,7 @@ def find_optimum(
         eve=describe_eve_model(design, sees_edges=shown.measured or best.design.ramp > 0),
         target_ber=targets.target_ber,
         max_leak=targets.max_leak,
+        room=targets.room,
         free={name: [allowed.low, allowed.high] for name, allowed in ranges.items()},
         tried=tried,
         warnings=tuple(dict.fromkeys(warnings)),
@@ -145,7 +150,7 @@ def _confirmed(
     search: Search, best: Candidate, targets: Targets, settings: Settings, options: RunOptions
 ) -> _Winner:
     """Runs the winner on ngspice. Where that misses a target, the search aims further inside."""
-    aim = targets
+    aim = targets.leaving_room()
     if failed := _missed(best, targets):
         return _Winner(best, aim, failed)
     # The seed's own streams placed the search's starts, so the confirmation takes another.

@@ -1,11 +1,13 @@
-"""The figures by which a design is judged, what each parasitic costs, and the best link found."""
+"""The figures by which a design is judged: its budget, its limits, and the best link found."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.results.leaks import Margin, Secrecy
-from kljn_spice.link.results.record import Plottable
+from kljn_spice.link.results.record import Plottable, Record
+from kljn_spice.values.errors import InputError
+from kljn_spice.values.parameter import key_name, suggest
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,9 @@ class Effect(Performance):
     """How the design does with the parasitic `name` taken away.
 
     The three costs are shares of what it would then have: of -ln BER, which grows in proportion to
-    N; of the margin between Eve's success and certainty; and of the secret rate. `cost` is the
-    largest. Where a secret rate is not known its cost is None, and `cost` takes that rate as 0.
+    N; of the margin between Eve's success and certainty; and of the secret rate. `margin_cost` is
+    the dB that it takes of the margin, where there is one. `cost` is the largest share of the four.
+    Where a secret rate is not known its cost is None, and `cost` takes that rate as 0.
     """
 
     name: str
@@ -43,6 +46,7 @@ class Effect(Performance):
     ber_cost: float
     leak_cost: float
     secret_rate_cost: float | None
+    margin_cost: float | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -106,5 +110,69 @@ class Optimum(Performance, Plottable):
     next_step: str | None = None
     margin: Margin | None = None
     secrecy: Secrecy | None = None
+    room: float = 0.0
 
     __repr__ = Plottable.__repr__
+
+
+@dataclass(frozen=True)
+class Limit:
+    """How bad the parameter `name` may be. `value` is the design's, or None for no such part.
+
+    `limit` is the worst value that meets both targets while all else stays as it is, and `set_by`
+    is the target that fails beyond it: ber or leak. Both are None unless the `state` is found. The
+    other states are:
+
+    - free: the targets are met up to `holds_to`, where the parameter's range ends;
+    - unknown: they are met up to `holds_to`, and the tool cannot tell beyond;
+    - no_room: the design misses a target, whatever this part is.
+
+    Where a part may err both ways, `opposite` is how far the other way is known to hold.
+    `together` is its value in a set that holds all at once. It is None for a part that is left as
+    the design has it, or that `follows` another. A `measured` limit rests on a simulated BER.
+    """
+
+    name: str
+    value: float | None
+    state: str
+    limit: float | None = None
+    set_by: str | None = None
+    together: float | None = None
+    holds_to: float | None = None
+    opposite: float | None = None
+    follows: str | None = None
+    measured: bool = False
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Specification(Record):
+    """The `limits` of a design's imperfections, for one scheme and detector.
+
+    `baseline` is the design as it is, and `missed` names the targets that it fails. `max_leak` is
+    None where the limits are for the BER alone. `worst_case` is the design with every part at its
+    `together` value, in the directions that were found to do most harm. Its figures are
+    `predicted`, and ngspice's are `confirmed`. Unless ngspice bears them out, there is no such set.
+    """
+
+    design: Design
+    scheme: str
+    detector: str
+    eve: dict[str, Any]
+    target_ber: float
+    max_leak: float | None
+    baseline: Performance
+    missed: tuple[str, ...]
+    limits: tuple[Limit, ...]
+    worst_case: Design | None
+    predicted: Performance | None
+    confirmed: Performance | None
+    margin: Margin | None
+    secrecy: Secrecy
+    warnings: tuple[str, ...]
+
+    def limit(self, name: str) -> Limit:
+        """The row of one parameter."""
+        rows = {row.name: row for row in self.limits}
+        if key_name(name) not in rows:
+            raise InputError(f"There is no limit for {name}. {suggest(name, rows)}.")
+        return rows[key_name(name)]

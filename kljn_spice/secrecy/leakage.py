@@ -57,7 +57,7 @@ def measure_leakage(
     if judgement.state == HOLDS and OPTIMAL not in settings.attack:
         leak = predicted_leak(design, checks.response.on_line)
         judgement = judgement.capped("predicted", leak.doubt)
-        if checks.has_edges and TRANSIENT not in settings.attack and _sees_charge(design):
+        if checks.has_edges and TRANSIENT not in settings.attack and sees_charge(design):
             judgement = judgement.withheld(UnreadCharge())
         elif leak.doubt < (1 - _NOTABLE_CAP) * min(row.doubt or 0.0 for row in attacks):
             warnings += (WeakAttacks(leak.success),)
@@ -124,12 +124,12 @@ def _solver_error(
         return None
     predicted = predicted_leak(design, response.on_line).success
     reach = _SOLVER_TOLERANCE + (row.success_high or 1) - (row.success_low or 0)
-    if abs(row.success - predicted) < reach or (row.success > predicted and _sees_charge(design)):
+    if abs(row.success - predicted) < reach or (row.success > predicted and sees_charge(design)):
         return None
     return SolverError(eve_snr(design), predicted)
 
 
-def _sees_charge(design: Design) -> bool:
+def sees_charge(design: Design) -> bool:
     """Whether any of the injected charge is truly left at her first sample."""
     board = planning_stand_in(design).board
     volts = abs(board.switch.charge) / (

@@ -237,6 +237,10 @@ class Parameter:
     simulated: bool = False
     # For a non-ideal part: its name in a budget, or empty for its own.
     parasitic: str | None = None
+    # For a number that has a limit: 1 if more of it is worse, and -1 if less is.
+    worse: int = 0
+    # The parameter that also sets this one's part, unless this one is given.
+    follows: str = ""
 
     @property
     def flag(self) -> str:
@@ -265,9 +269,12 @@ def declare(
     *,
     simulated: bool = True,
     parasitic: str | None = None,
+    worse: int = 0,
+    follows: str = "",
 ) -> Any:
     """A dataclass field that carries its own kind, limits and help text."""
-    return field(default=default, metadata={"declared": (kind, group, text, simulated, parasitic)})
+    declared = (kind, group, text, simulated, parasitic, worse, follows)
+    return field(default=default, metadata={"declared": declared})
 
 
 def parameters(record: Any) -> dict[str, Parameter]:

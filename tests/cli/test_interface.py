@@ -21,6 +21,7 @@ JSON_COMMANDS = {
     "stimulus": "stimulus --bits 2 --samples 10 --out drive",
     "analyse": "analyse bench.npz --cable ideal --samples 20 --sequence sequence.csv --attack none",
     "budget": "budget --samples 10 --bits 50 --detector voltage",
+    "limits": "limits --samples 20 --bits 50 --detector voltage --target-ber 0.3 --only shunt",
     "optimise": "optimise --cable ideal --r-low 1k --alpha 30 --bandwidth 1k --guard 0 --ramp 1 "
     "--free samples=8:9 --target-ber 0.3 --detector voltage --bits 50",
 }
@@ -50,7 +51,7 @@ def keys(path, value):
         for key, item in value.items():
             yield f"{path}.{key}"
             # The design's keys are pinned once, as its fields, and a point is a run's object.
-            if key not in ("design", "points", "diagnosis", "vary", "free"):
+            if key not in ("design", "worst_case", "points", "diagnosis", "vary", "free"):
                 yield from keys(f"{path}.{key}", item)
 
 

@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from kljn_spice import Design, budget
+from kljn_spice import Design, attack, budget
+from kljn_spice.link.design.design_file import load_design
+from tests.support import DATA
 
 HARMLESS = Design(
     cable="ideal",
@@ -97,3 +99,14 @@ def test_the_table_names_the_eve_and_what_abrupt_switching_leaks(cli):
     assert "settled circuit only" in outcome.out and "settled circuit" in outcome.err
     assert " ".join((outcome.out + outcome.err).split()).count("gives the key away") == 1
     assert max(map(len, outcome.out.splitlines())) <= 80
+
+
+def test_the_part_that_sets_the_margin_ranks_first_though_the_sampling_eve_misses_it():
+    design = load_design(DATA / "slow.toml").replace(eve_floor=None, charge_injection=5e-12)
+    found = budget(design, bits=100)
+    first, second, *_ = found.effects
+    assert found.margin.limited_by == "charge" and first.name == "charge_injection"
+    without = attack(design.replace(charge_injection=0), engine="linear", bits=10).margin.floor
+    assert first.margin_cost == pytest.approx(without - found.margin.floor, abs=0.2)
+    assert first.margin_cost > 30 > 3 > second.margin_cost and abs(first.leak_cost) < 1e-6
+    assert f"{first.margin_cost:.1f} dB" in str(found)

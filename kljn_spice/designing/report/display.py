@@ -4,8 +4,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from kljn_spice.designing.records import Budget, Optimum
+from kljn_spice.designing.records import Budget, Optimum, Specification
 from kljn_spice.designing.report.figure import draw_budget
+from kljn_spice.designing.report.limits import limits_text
 from kljn_spice.designing.report.text import budget_text, optimum_text
 from kljn_spice.link.report.numbers import bit_rate
 from kljn_spice.secrecy.report.margin_figure import draw_margin
@@ -14,6 +15,12 @@ from kljn_spice.values.errors import InputError
 
 summary.register(Budget, budget_text)
 summary.register(Optimum, optimum_text)
+summary.register(Specification, limits_text)
+
+
+@outline.register
+def _specification_outline(spec: Specification) -> str:
+    return "no room" if spec.missed else f"{len(spec.limits)} limits"
 
 
 @outline.register

@@ -1,21 +1,21 @@
 """A budget and an optimum as text."""
 
-from kljn_spice.designing.records import Budget, Optimum, Performance
+from kljn_spice.designing.records import Budget, Effect, Optimum, Performance
 from kljn_spice.link.report.numbers import bit_rate, exact, percent, rate, scientific, setting
 from kljn_spice.link.report.text.layout import design_lines, labelled, paragraph, table
 from kljn_spice.secrecy.report.description import eve_in_words, margin_paragraphs
 from kljn_spice.values.units import VOLT, format_quantity
 
-_FIGURES = ("BER", "Eve's success", "secret rate")
+FIGURES = ("BER", "Eve's success", "secret rate")
 # A cost under this is lost in the error of the prediction.
 _LEAST_COST = 0.005
 
 
 def budget_text(budget: Budget) -> str:
     rows = [
-        ["nothing", *_figures(budget.baseline), ""],
-        *([e.name, *_figures(e), f"{e.cost:.1%}".replace("-0.0", "0.0")] for e in budget.effects),
-        ["all of them", *_figures(budget.ideal), ""],
+        ["nothing", *figure_cells(budget.baseline), "", ""],
+        *([effect.name, *figure_cells(effect), *_cost_cells(effect)] for effect in budget.effects),
+        ["all of them", *figure_cells(budget.ideal), "", ""],
     ]
     method = (
         "Figures are predicted from the AC response, and a run on ngspice did not contradict them."
@@ -32,16 +32,23 @@ def budget_text(budget: Budget) -> str:
     return "\n\n".join(
         [
             paragraph(_costliest(budget)),
-            table(["taking away", *_FIGURES, "cost"], rows),
+            table(["taking away", *FIGURES, "cost", "of margin"], rows),
             *map(paragraph, [*margin_paragraphs(budget.margin), *_yield(budget)]),
             paragraph(
                 "A part's cost is the largest share that it takes of -ln BER, of the periods that "
-                f"Eve gets wrong, or of the secret rate. {method} All else stays as it is, so a "
-                "link that `optimise` designs anew without a part can gain far more."
+                f"Eve gets wrong, of the secret rate, or of the margin in dB. {method} All else "
+                "stays as it is, so a link that `optimise` designs anew without a part can gain "
+                "far more."
             ),
             labelled(design_lines(budget.design) | lines),
         ]
     )
+
+
+def _cost_cells(effect: Effect) -> list[str]:
+    # Adding 0 turns a negative zero into a plain one.
+    decibels = "" if effect.margin_cost is None else f"{round(effect.margin_cost, 1) + 0:.1f} dB"
+    return [f"{round(effect.cost, 3) + 0:.1%}", decibels]
 
 
 def _costliest(budget: Budget) -> str:
@@ -66,7 +73,7 @@ def _yield(budget: Budget) -> list[str]:
     ]
 
 
-def _figures(figures: Performance) -> list[str]:
+def figure_cells(figures: Performance) -> list[str]:
     ber = (
         rate(figures.ber, figures.ber_low, figures.ber_high)
         if figures.measured
@@ -87,8 +94,8 @@ def optimum_text(optimum: Optimum) -> str:
         for n, (low, high) in ends
     ]
     figures = [
-        ["predicted", *_figures(optimum.predicted)],
-        *([["ngspice (95%)", *_figures(optimum.confirmed)]] if optimum.confirmed else []),
+        ["predicted", *figure_cells(optimum.predicted)],
+        *([["ngspice (95%)", *figure_cells(optimum.confirmed)]] if optimum.confirmed else []),
         ["target", scientific(optimum.target_ber, 2), f"{optimum.max_leak:.1%}", ""],
     ]
     lines = {
@@ -105,7 +112,7 @@ def optimum_text(optimum: Optimum) -> str:
         [
             paragraph(_winner(optimum) if optimum.feasible else shortfall_sentence(optimum)),
             table(["varied", "best" if optimum.feasible else "nearest", "range"], ranges),
-            table(["", *_FIGURES], figures),
+            table(["", *FIGURES], figures),
             *map(paragraph, margin_paragraphs(optimum.margin)),
             *([paragraph(f"Next: {optimum.next_step}")] if optimum.next_step else []),
             labelled(design_lines(design) | lines),

@@ -82,9 +82,20 @@ def _scoring(default: Any, kind: Any, group: str, text: str) -> Any:
     return declare(default, kind, group, text, simulated=False)
 
 
-def _parasitic(default: Any, kind: Any, group: str, text: str, name: str = "") -> Any:
-    """A non-ideal part, which `budget` ranks. Parameters of one `name` are taken away together."""
-    return declare(default, kind, group, text, parasitic=name)
+def _parasitic(
+    default: Any,
+    kind: Any,
+    group: str,
+    text: str,
+    name: str = "",
+    worse: int = 1,
+    follows: str = "",
+) -> Any:
+    """A non-ideal part, which `budget` ranks and `limits` bounds.
+
+    A budget takes the parameters of one `name` away together.
+    """
+    return declare(default, kind, group, text, parasitic=name, worse=worse, follows=follows)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,13 +138,14 @@ class Parameters:
         "Width of the edge of the generators' spectrum, over B, as in 20%. Needs a ramp.")
 
     cable: str = declare("rg58", Name(tuple(CABLES_PER_METRE)), _CABLE, "A cable preset.")
-    length: float = declare(0.1, Number(units.METRE, 0, 1e7), _CABLE, "Length of the cable.")
+    length: float = declare(0.1, Number(units.METRE, 0, 1e7), _CABLE, "Length of the cable.",
+        worse=1)
     wire_resistance: float | None = _parasitic(None, Number(units.OHM, 0, 1e9), _CABLE,
-        "Total loop resistance, in place of the preset's.")
+        "Total loop resistance, in place of the preset's.", follows="length")
     wire_inductance: float | None = _parasitic(None, Number(units.HENRY, 0, 1e3), _CABLE,
-        "Total inductance, in place of the preset's.")
+        "Total inductance, in place of the preset's.", follows="length")
     wire_capacitance: float | None = _parasitic(None, _CAPACITOR, _CABLE,
-        "Total capacitance, in place of the preset's.")
+        "Total capacitance, in place of the preset's.", follows="length")
     wire_temperature: float = _parasitic(300.0, Number(units.KELVIN, 0, 1e25), _CABLE,
         "Temperature of the thermal noise of the wire, the closed switches, shunts and probes.")
     cable_model: Model | None = _parasitic(None, ModelFile("cable", ("Alice", "Bob", "ground")),
@@ -149,9 +161,11 @@ class Parameters:
     switch_off_capacitance: float | None = _parasitic(None, _CAPACITOR, _SWITCH,
         "Capacitance to ground on each side of an open switch.", "switch_capacitance")
     switch_drain_capacitance: float | None = _parasitic(None, _CAPACITOR, _SWITCH,
-        "Off capacitance on the cable's side, where it differs.", "switch_capacitance")
+        "Off capacitance on the cable's side, where it differs.", "switch_capacitance",
+        follows="switch_off_capacitance")
     switch_on_capacitance: float | None = _parasitic(None, _CAPACITOR, _SWITCH,
-        "Total capacitance to ground of a closed switch.", "switch_capacitance")
+        "Total capacitance to ground of a closed switch.", "switch_capacitance",
+        follows="switch_off_capacitance")
     charge_injection: float | None = _parasitic(None, Number(units.COULOMB, -1e-3, 1e-3), _SWITCH,
         "Net charge put on the terminal at each change of resistor.")
     break_time: float | None = _parasitic(None, Number(units.SECOND, 0, 1e3), _SWITCH,
@@ -192,32 +206,35 @@ class Parameters:
     clock_skew: float = _parasitic(0.0, Number(units.SECOND, -1e6, 1e6), _BOARDS,
         "How late Bob's ramps, switches and samples are. It may be negative.")
     dac_bits: int | None = _parasitic(None, Count(2, 32), _BOARDS,
-        "Resolution of the DACs. Any --dac flag puts one behind each generator.", "dac")
+        "Resolution of the DACs. Any --dac flag puts one behind each generator.", "dac", worse=-1)
     dac_rate: float | None = _parasitic(None, Number(units.HERTZ, 1e-3, 1e13), _BOARDS,
-        "Values per second, each held until the next. By default 48 B.", "dac")
+        "Values per second, each held until the next. By default 48 B.", "dac", worse=-1)
     dac_range: float | None = _parasitic(None, Number(units.NUMBER, 0.1, 1e4), _BOARDS,
-        "Full scale (±), over the largest rms that the party's DACs play. By default 5.", "dac")
+        "Full scale (±), over the largest rms that the party's DACs play. By default 5.", "dac",
+        worse=0)
     dac_filter: float | None = _parasitic(None, Number(units.HERTZ, 1e-4, 1e13), _BOARDS,
-        "Corner of the Butterworth low-pass after each DAC. By default 3 B.", "dac")
+        "Corner of the Butterworth low-pass after each DAC. By default 3 B.", "dac", worse=0)
     dac_filter_order: int | None = _parasitic(None, Count(0, 12), _BOARDS,
-        "Its order, where 0 is no filter. By default 4.", "dac")
+        "Its order, where 0 is no filter. By default 4.", "dac", worse=-1)
     hum: float = _parasitic(0.0, Number(units.VOLT, 0, 1e3), _BOARDS,
         "Rms of a mains voltage in the loop, where --dc-offset is.")
     hum_frequency: float = declare(50.0, Number(units.HERTZ, 1e-3, 1e9), _BOARDS, "Its frequency.")
 
     snr: float | None = _parasitic(None, _SNR, _METER,
-        "Mean of the three ideal levels over the measurement noise.")
+        "Mean of the three ideal levels over the measurement noise.", worse=-1,
+        follows="voltage_noise")
     voltage_noise: float | None = _parasitic(None, Number(units.VOLTAGE_NOISE, 0, 1e3), _METER,
         "Noise density of each party's voltage reading, in place of --snr.")
     current_noise: float | None = _parasitic(None, Number(units.CURRENT_NOISE, 0, 1e3), _METER,
         "Noise density of each party's current reading, in place of --snr.")
     probe_resistance: float | None = _parasitic(None, Number(units.OHM, 1, 1e15), _METER,
-        "Input resistance of each party's voltage probe.")
+        "Input resistance of each party's voltage probe.", worse=-1)
     probe_capacitance: float | None = _parasitic(None, _CAPACITOR, _METER,
         "Input capacitance of each party's voltage probe.")
     shunt: float | None = _parasitic(None, Number(units.OHM, 0, 1e6), _METER,
         "Each party's current-sense resistor, in series with the cable.")
-    adc_bits: int | None = _parasitic(None, Count(2, 24), _METER, "Resolution of the ADCs.")
+    adc_bits: int | None = _parasitic(None, Count(2, 24), _METER, "Resolution of the ADCs.",
+        worse=-1)
     adc_range: float = declare(4.0, Number(units.NUMBER, 0.01, 1e4), _METER,
         "Full scale (±) as a multiple of the largest ideal rms. The ADC clips beyond it.")
 

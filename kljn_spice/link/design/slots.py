@@ -68,3 +68,15 @@ def settable_names(design: Parameters) -> set[str]:
         if slot := slot_of(design, kind, party):
             names |= {f"{party}.{name}" for name in flats[slot].parameters}
     return names
+
+
+def model_value(design: Parameters, name: str) -> float | None:
+    """The value in force of NAME, alice.NAME or bob.NAME. It is None if no element uses one."""
+    party, _, bare = name.rpartition(".")
+    for slot, flat in flat_models(design).items():
+        if party and slot != slot_of(design, kind_of(slot), party):
+            continue
+        for value in flat.parameters.get(bare, {}).values():
+            if isinstance(value, float):
+                return value
+    return None

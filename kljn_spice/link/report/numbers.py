@@ -67,7 +67,7 @@ def percent(value: float | None, low: float | None = None, high: float | None = 
     """
     if value is None:
         return "-"
-    if low is None or high is None:
+    if low is None or high is None or low == high:
         return f"{value:.1%}"
     reach = 100 * max(high - value, value - low)
     if reach > 10:

@@ -53,8 +53,9 @@ class FlatNetlist:
         self.lines: list[Line] = []
         # The nodes that a source holds at a steady voltage to ground.
         self.supplies: dict[str, float] = {}
-        # The parameters that a user may set, and whether a source of its own varies with time.
-        self.parameters: set[str] = set()
+        # The parameters that a user may set, each with what it has been worked out to, and whether
+        # a source of its own varies with time.
+        self.parameters: dict[str, Mapping[bool, object]] = {}
         self.varies = False
         # The subcircuit's own card, and the names that its pins have in the file.
         self.top = Card("", "", 0)

@@ -157,9 +157,9 @@ def _fill(scope: Scope, body: list[Card | Subcircuit], netlist: FlatNetlist) -> 
 
 
 def _set_values(scope: Scope, netlist: FlatNetlist) -> None:
-    netlist.parameters |= scope.parameters.keys()
     for name in scope.parameters.keys() & netlist.values.keys():
         scope.parameters[name].values = dict.fromkeys((False, True), netlist.values[name])
+    netlist.parameters |= {name: each.values for name, each in scope.parameters.items()}
 
 
 def _place(

@@ -24,6 +24,7 @@ _BESIDE_THE_POINT = {
     "wire_temperature": 0.0,
     "sections": 1,
     **{"clock_skew": 0.0, **dict.fromkeys(DAC_PARAMETERS)},
+    **dict.fromkeys(("snr", "voltage_noise", "current_noise", "adc_bits")),
     **{n: p.default for n, p in PARAMETERS.items() if not p.simulated},
     **{n: PARAMETERS[n].default for n in ("samples", "guard", "ramp", "oversample", "break_time")},
 }

@@ -1,0 +1,201 @@
+"""The imperfections that have a limit, taken from the parameters' declarations.
+
+Each has a *size*, which is 0 for a perfect part and grows as it gets worse: a magnitude, an
+amplitude in place of decibels, a step in place of bits, or else a reciprocal. A search moves by an
+*excess* over the design's own size, on each *side* to which the part can err.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from kljn_spice.link.design.dac import dac_hertz
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.parameters import MODEL_VALUE, PARAMETERS, SWITCH_PARAMETERS
+from kljn_spice.link.design.slots import model_value, settable_names
+from kljn_spice.link.findings.design_warnings import without_effect
+from kljn_spice.values import units
+from kljn_spice.values.errors import InputError
+from kljn_spice.values.parameter import Count, Number, Parameter, Several, key_name, suggest
+
+_DIGITS = 3
+# Of a model's parameter: its range, as a factor on its own value, or else in its own units.
+_MODEL_RANGE = 1e6
+
+
+@dataclass(frozen=True)
+class Imperfection:
+    """A parameter that makes a part worse.
+
+    `value` is where a search starts, and `usual` is a first excess to try.
+    """
+
+    parameter: Parameter
+    value: float | None
+    usual: float
+
+    @property
+    def name(self) -> str:
+        return self.parameter.name
+
+    @property
+    def is_whole(self) -> bool:
+        return isinstance(self._kind, Count)
+
+    @property
+    def sides(self) -> tuple[int, ...]:
+        """The directions in which it can err, the design's own first."""
+        if self._kind.low >= 0 or self.parameter.worse < 0:
+            return (1,)
+        return (-1, 1) if (self.value or 0) < 0 else (1, -1)
+
+    def at(self, excess: float, side: int) -> float:
+        """The value that is so much worse, to a few digits and within the parameter's range."""
+        size = self._size(self.value) + excess
+        if self.parameter.worse > 0:
+            value = side * size
+        elif self.is_whole:
+            value = -math.log2(size)
+        else:
+            value = -20 * math.log10(size) if self._is_decibels else 1 / size
+        value = math.ceil(value - 1e-9) if self.is_whole and self.parameter.worse < 0 else value
+        return self._tidy(value, self._kind.low, self._kind.high)
+
+    def excess(self, value: float) -> float:
+        return self._size(value) - self._size(self.value)
+
+    def perfect(self) -> "Imperfection | None":
+        """This one, starting from a perfect part. It is None if the design's is perfect already."""
+        if not self._size(self.value):
+            return None
+        value = 0.0 if self.parameter.worse > 0 else None
+        return Imperfection(self.parameter, value, self._size(self.value) / 2)
+
+    def _size(self, value: float | None) -> float:
+        if value is None:
+            return 0.0
+        if self.parameter.worse > 0:
+            return abs(value)
+        if self.is_whole:
+            return math.pow(2, -value)
+        return 10 ** (-value / 20) if self._is_decibels else 1 / value
+
+    def _tidy(self, value: float, low: float, high: float) -> float:
+        value = min(max(float(f"{value:.{_DIGITS}g}"), low), high)
+        return round(value) if self.is_whole else value
+
+    @property
+    def _kind(self) -> Number | Count:
+        kind = _item(self.parameter)
+        assert kind is not None
+        return kind
+
+    @property
+    def _is_decibels(self) -> bool:
+        return isinstance(self._kind, Number) and self._kind.unit is units.DECIBEL
+
+
+class ModelParameter(Imperfection):
+    """A parameter of the user's models. It may be worse either way, and keeps its sign."""
+
+    @property
+    def sides(self) -> tuple[int, ...]:
+        return (1, -1)
+
+    def at(self, excess: float, side: int) -> float:
+        if not self.value:
+            return self._tidy(side * excess, -_MODEL_RANGE, _MODEL_RANGE)
+        # Near the design's own value, more digits are needed to tell the two apart.
+        digits = min(max(_DIGITS - math.floor(math.log10(excess)) - 1, _DIGITS), 12)
+        return float(f"{self.value * min(1 + excess, _MODEL_RANGE) ** side:.{digits}g}")
+
+    def excess(self, value: float) -> float:
+        return max(value / self.value, self.value / value) - 1 if self.value else abs(value)
+
+    def perfect(self) -> None:
+        return None
+
+
+def imperfections_of(
+    design: Design, also: Iterable[str] = (), only: Iterable[str] = ()
+) -> list[Imperfection]:
+    """All that can make this design worse, or `only` some, and `also` models' parameters."""
+    declared = [name for name, p in PARAMETERS.items() if p.worse and _item(p)]
+    chosen = [key_name(name) for name in only] or [n for n in declared if not _idle(design, n)]
+    found: list[Imperfection] = []
+    for name in dict.fromkeys([*chosen, *map(key_name, also)]):
+        if name.startswith(MODEL_VALUE):
+            found.append(_model_parameter(design, name))
+        elif name not in declared:
+            hint = f"a model's parameter is called model.NAME. {suggest(name, declared)}"
+            raise InputError(f"{name[:60]} is no imperfection that has a limit; {hint}.")
+        elif reason := _idle(design, name):
+            raise InputError(f"{name} has no limit in this design: {reason.rstrip('.')}.")
+        else:
+            found.append(_imperfection(design, name))
+    return found
+
+
+def _item(parameter: Parameter) -> Number | Count | None:
+    """The kind of a parameter's numbers. A list of errors is varied as one for the whole bank."""
+    kind = parameter.kind.item if isinstance(parameter.kind, Several) else parameter.kind
+    return kind if isinstance(kind, Number | Count) else None
+
+
+def _idle(design: Design, name: str) -> str:
+    """Why this design has no such part, if it has none."""
+    if reason := without_effect(design).get(name):
+        return reason
+    imperfection = _imperfection(design, name)
+    try:
+        design.replace(**{name: imperfection.at(imperfection.usual / 1000, 1)})
+    except InputError as error:
+        return str(error)
+    return ""
+
+
+def _imperfection(design: Design, name: str) -> Imperfection:
+    board = design.board
+    presets = {f"wire_{field}": value for field, value in vars(board.wire).items()}
+    presets |= {n: getattr(board.switch, field) for field, n in SWITCH_PARAMETERS.items()}
+    if board.dac:
+        presets |= {"dac_rate": dac_hertz(design), "dac_filter_order": board.dac.order}
+    value = presets.get(name, getattr(design, name))
+    if isinstance(value, tuple):
+        value = max(value, key=abs, default=0.0)
+    return Imperfection(PARAMETERS[name], value, _usual(design, PARAMETERS[name]))
+
+
+def _usual(design: Design, parameter: Parameter) -> float:
+    """A size at which a part in this unit often starts to matter. It only saves steps."""
+    kind = _item(parameter)
+    if not isinstance(kind, Number):
+        assert kind is not None
+        return 2 ** (-0.4 * (kind.low + kind.high))
+    volts, seconds, high = design.board.banks[0][0].rms, design.sample_time, design.bank[-1]
+    density = volts / math.sqrt(design.bandwidth)
+    sizes = {
+        units.VOLT: 1e-3 * volts,
+        units.OHM: design.r_low if parameter.worse > 0 else 0.1 / high,
+        units.FARAD: 0.02 * seconds / high,
+        units.HENRY: 0.1 * seconds * design.r_low,
+        units.SECOND: 0.05 * seconds,
+        units.HERTZ: 0.1 / design.bandwidth,
+        units.COULOMB: 1e-5 * volts * seconds / high,
+        units.VOLTAGE_NOISE: 0.3 * density,
+        units.CURRENT_NOISE: density / high,
+        units.METRE: max(design.length, 1.0),
+        units.KELVIN: 300.0,
+        units.DECIBEL: 0.3,
+    }
+    return sizes.get(kind.unit, 0.03)
+
+
+def _model_parameter(design: Design, name: str) -> ModelParameter:
+    bare = name.removeprefix(MODEL_VALUE)
+    if bare not in settable_names(design):
+        # The design says which parameters its models do have.
+        design.replace(**{name: 1.0})
+    if (value := model_value(design, bare)) is None:
+        raise InputError(f"{name} has no limit: no element of your models takes a number from it.")
+    return ModelParameter(PARAMETERS[name], value, 0.1 if value else 1e-9)

@@ -1,0 +1,159 @@
+"""Finds where a growing imperfection first misses a target.
+
+The share of the room that it uses goes roughly as a power of its excess. So each step is a secant's
+in the logarithms of the two, with bisection where that fails. A search is a generator, which yields
+the changes to try and is sent their trial, so that many searches can be assessed side by side.
+"""
+
+import math
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from kljn_spice.designing.limits.imperfections import Imperfection
+from kljn_spice.designing.limits.trials import Tester, Trial
+
+T = TypeVar("T")
+Search = Generator[dict[str, Any], Trial, T]
+
+_MOST_STEPS, _LONGEST_STEP = 24, math.log(40)
+# As shares of the excess: how near a limit must be found, and the end of what the tool can tell.
+_PRECISION, _ROUGH_PRECISION = 0.012, 0.3
+# Outside these shares of the room, a trial says only on which side of the limit it is.
+_TELLING = (2e-3, 300.0)
+
+
+@dataclass(frozen=True)
+class Point:
+    """One `value` that was tried, and the `shares` that it uses of each target's room."""
+
+    value: float
+    excess: float
+    trial: Trial
+    shares: dict[str, float]
+
+    @property
+    def target(self) -> str:
+        return max(self.shares, key=self.shares.__getitem__)
+
+    @property
+    def share(self) -> float:
+        return self.shares[self.target]
+
+
+@dataclass
+class Bracket:
+    """The points of one search, on one `side`."""
+
+    side: int
+    points: list[Point] = field(default_factory=list)
+
+    @property
+    def outside(self) -> Point | None:
+        failed = (point for point in self.points if not point.trial.is_inside)
+        return min(failed, key=lambda point: point.excess, default=None)
+
+    @property
+    def inside(self) -> Point | None:
+        end = self.outside.excess if self.outside else math.inf
+        before = (point for point in self.points if point.excess < end)
+        return max(before, key=lambda point: point.excess, default=None)
+
+    @property
+    def excess(self) -> float:
+        """How far the targets are known to be met."""
+        return self.inside.excess if self.inside else 0.0
+
+    @property
+    def is_found(self) -> bool:
+        return self.outside is not None and self.outside.trial.known
+
+    @property
+    def power(self) -> float:
+        """The power of the excess by which the share grows near the limit."""
+        if len(nearest := self._telling()) < 2:
+            return 2.0
+        first, second = nearest[:2]
+        slope = math.log(first.share / second.share) / math.log(first.excess / second.excess)
+        return min(max(slope, 0.2), 30.0)
+
+    def next_excess(self) -> float | None:
+        """The excess to try next, or None once the limit is known well enough."""
+        inside, outside = self.inside, self.outside
+        precision = _ROUGH_PRECISION if outside and not outside.trial.known else _PRECISION
+        low = math.log(inside.excess) if inside else -math.inf
+        high = math.log(outside.excess) if outside else math.inf
+        if high - low < precision:
+            return None
+        guess = math.nan
+        if telling := self._telling():
+            guess = math.log(telling[0].excess) - math.log(telling[0].share) / self.power
+            if inside and outside and len(telling) > 1 and 0 <= guess - low < precision:
+                # The limit is near, but only a miss just beyond it shows that.
+                if inside is telling[0] and outside.trial.known:
+                    return None
+                guess = low + precision
+            guess -= precision / 3
+        if not (inside and outside):
+            end, way = (low, 1) if inside else (high, -1)
+            step = way * (guess - end)
+            step = (
+                min(max(step, 3 * precision), _LONGEST_STEP) if step > -precision else _LONGEST_STEP
+            )
+            return math.exp(end + way * step)
+        is_stalled = len(self.points) > 5 and len(self.points) % 2 == 0
+        return math.exp(guess if low < guess < high and not is_stalled else (low + high) / 2)
+
+    def _telling(self) -> list[Point]:
+        """The points that say how far the limit is, the nearest first."""
+        points = [p for p in self.points if p.trial.known and _TELLING[0] < p.share < _TELLING[1]]
+        return sorted(points, key=lambda point: abs(math.log(point.share)))
+
+
+def find_limit(
+    tester: Tester, start: Trial, imperfection: Imperfection, side: int, excess: float
+) -> Search[Bracket]:
+    """Searches one side of an imperfection, whose own value has the trial `start`."""
+    bracket = Bracket(side)
+    while len(bracket.points) < _MOST_STEPS:
+        value = _untried(imperfection, bracket, excess)
+        if value is None:
+            break
+        trial = yield {imperfection.name: value}
+        shares = tester.shares_used(trial, start)
+        bracket.points.append(Point(value, imperfection.excess(value), trial, shares))
+        following = bracket.next_excess()
+        if following is None and not imperfection.is_whole:
+            break
+        excess = following or excess
+    return bracket
+
+
+def _untried(imperfection: Imperfection, bracket: Bracket, excess: float) -> float | None:
+    """The value at this excess, or one near it, that lies strictly within the bracket."""
+    high = bracket.outside.excess if bracket.outside else math.inf
+    # Rounding may have put it on one end. A whole number's neighbour is a factor of two away.
+    for factor in (1, 1.01, 1 / 1.01, 1.1, 1 / 1.1, 2, 1 / 2, 4):
+        value = imperfection.at(factor * excess, bracket.side)
+        if bracket.excess < imperfection.excess(value) < high:
+            return value
+    return None
+
+
+def side_by_side(
+    tester: Tester, searches: Sequence[Search[T]], on_done: Callable[[int], None]
+) -> list[T]:
+    """The result of each search. `on_done` is told how many have ended."""
+    results: dict[int, T] = {}
+    replies: dict[int, Any] = dict.fromkeys(range(len(searches)))
+    while replies:
+        asked, ended = {}, len(results)
+        for number, reply in replies.items():
+            try:
+                asked[number] = searches[number].send(reply)
+            except StopIteration as end:
+                results[number] = end.value
+        if len(results) > ended:
+            on_done(len(results))
+        replies = dict(zip(asked, tester.trials(list(asked.values())), strict=True))
+    return [results[number] for number in range(len(searches))]

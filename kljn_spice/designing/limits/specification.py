@@ -1,0 +1,181 @@
+"""Finds each imperfection's limit, and a set that holds together, which ngspice confirms."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from kljn_spice.designing.assessment import (
+    assess,
+    check_assessable,
+    judge_prediction,
+    with_leading_row,
+)
+from kljn_spice.designing.assessor import open_assessor
+from kljn_spice.designing.confirmation import confirm
+from kljn_spice.designing.findings import BerAlone, OnlyBounded, SamplingEveAlone
+from kljn_spice.designing.limits.imperfections import Imperfection, imperfections_of
+from kljn_spice.designing.limits.search import Bracket, Search, find_limit, side_by_side
+from kljn_spice.designing.limits.together import Part, WorstCase
+from kljn_spice.designing.limits.trials import Tester, Trial
+from kljn_spice.designing.records import Limit, Performance, Specification
+from kljn_spice.designing.targets import Targets
+from kljn_spice.link.design.combinations import check_timing
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.findings.circuit_checks import checks_of
+from kljn_spice.link.findings.design_warnings import design_warnings
+from kljn_spice.link.findings.finding import found, in_words
+from kljn_spice.link.scheduling.options import RunOptions
+from kljn_spice.secrecy.eve.instruments import describe_eve_model
+from kljn_spice.secrecy.leakage import against_floor
+from kljn_spice.secrecy.margin import judged_margin
+
+FOUND, FREE, UNKNOWN_BEYOND, NO_ROOM = "found", "free", "unknown", "no_room"
+_MOST_CONFIRMATIONS = 3
+# No part to buy, and it multiplies the noise of all the others. A set leaves it as it is.
+_SURROUNDINGS = "wire_temperature"
+# A limit on the other side takes the first one's place only if it is under this share of it.
+_CLEARLY_NEARER = 0.97
+
+
+@dataclass(frozen=True)
+class _Together:
+    """A set of `values` that holds, the design at its worst, and that design's figures."""
+
+    values: dict[str, float | None]
+    design: Design
+    predicted: Performance
+    confirmed: Performance
+
+
+def find_limits(
+    design: Design,
+    targets: Targets,
+    settings: Settings,
+    options: RunOptions,
+    also: Iterable[str] = (),
+    only: Iterable[str] = (),
+) -> Specification:
+    check_timing(design)
+    check_assessable(design)
+    single = with_leading_row(design)
+    imperfections = imperfections_of(single, also, only)
+    options.on_step("Checking the design")
+    checks = checks_of(single)
+    judgement = judge_prediction(single, checks)
+    margin = judged_margin(single, checks.response, targets.max_leak, judgement)
+    with open_assessor(options) as assessor:
+        tester = Tester(single, checks, targets, settings, assessor, options)
+        (start,) = tester.trials([{}])
+        options.on_step("Seeking each part's limit")
+        brackets = side_by_side(
+            tester,
+            [_each_side(tester, start, each) for each in imperfections],
+            lambda done: options.on_step(f"Limits: {done} of {len(imperfections)} found"),
+        )
+        searched = list(zip(imperfections, brackets, strict=True))
+        together = None
+        if start.is_inside:
+            parts = [Part(each, sides[0]) for each, sides in searched if sides[0].outside]
+            parts = [p for p in parts if not _leader(single, p.imperfection, imperfections)]
+            parts = [p for p in parts if p.imperfection.name != _SURROUNDINGS]
+            together = _confirmed(tester, WorstCase(tester, start, parts), settings, options)
+    rows = (
+        replace(
+            _row(each, sides),
+            together=together.values.get(each.name) if together else None,
+            follows=_leader(single, each, imperfections),
+        )
+        for each, sides in searched
+    )
+    baseline = tester.assessment.only_row
+    if start.merits:
+        baseline = replace(baseline, ber=start.merits.ber)
+    notes = [*design_warnings(design), judgement.obstacle]
+    if together and not together.confirmed.ber:
+        notes.append(OnlyBounded())
+    if not tester.counts_leak:
+        notes.append(BerAlone())
+    elif design.eve_floor is None:
+        notes.append(SamplingEveAlone())
+    return Specification(
+        design=design,
+        scheme=single.scheme[0],
+        detector=single.detector[0],
+        eve=describe_eve_model(design, sees_edges=design.ramp > 0),
+        target_ber=targets.target_ber,
+        max_leak=targets.max_leak if tester.counts_leak else None,
+        baseline=baseline.judged(judgement),
+        missed=start.missed,
+        limits=tuple(rows),
+        worst_case=together.design if together else None,
+        predicted=together.predicted if together else None,
+        confirmed=together.confirmed if together else None,
+        margin=margin,
+        secrecy=against_floor(judgement, margin).record(),
+        warnings=in_words(found(*notes)),
+    )
+
+
+def _each_side(tester: Tester, start: Trial, imperfection: Imperfection) -> Search[list[Bracket]]:
+    """The search of each side, the nearest limit first. There is none where there is no room.
+
+    Where the design misses a target, it asks how much better this part would have to be.
+    """
+    sides = imperfection.sides
+    if not start.is_inside:
+        if not (perfect := imperfection.perfect()):
+            return []
+        imperfection, start = perfect, (yield {perfect.name: perfect.value})
+        if not start.is_inside:
+            return []
+    brackets: list[Bracket] = []
+    for side in sides:
+        first = brackets[0].excess if brackets and brackets[0].is_found else 0
+        search = find_limit(tester, start, imperfection, side, first or imperfection.usual)
+        brackets.append((yield from search))
+    own, other = brackets[0], brackets[-1]
+    if other.is_found and (not own.is_found or other.excess < _CLEARLY_NEARER * own.excess):
+        brackets.reverse()
+    return brackets
+
+
+def _row(imperfection: Imperfection, brackets: list[Bracket]) -> Limit:
+    row = Limit(imperfection.name, imperfection.value, NO_ROOM)
+    if not brackets:
+        return row
+    furthest = [each.inside.value if each.inside else imperfection.value for each in brackets]
+    row = replace(row, opposite=furthest[1] if len(furthest) > 1 else None)
+    inside, outside = brackets[0].inside, brackets[0].outside
+    if outside is None or not outside.trial.known:
+        return replace(row, state=UNKNOWN_BEYOND if outside else FREE, holds_to=furthest[0])
+    is_measured = any(point and point.trial.measured for point in (inside, outside))
+    return replace(row, state=FOUND, limit=furthest[0], set_by=outside.target, measured=is_measured)
+
+
+def _leader(design: Design, imperfection: Imperfection, others: list[Imperfection]) -> str | None:
+    """The imperfection that sets this one's part in a set of values, if another does."""
+    leader = imperfection.parameter.follows
+    is_set = getattr(design, imperfection.name) is None and any(o.name == leader for o in others)
+    return leader if is_set else None
+
+
+def _confirmed(
+    tester: Tester, worst: WorstCase, settings: Settings, options: RunOptions
+) -> _Together | None:
+    """The set, once ngspice bears it out. Where ngspice does not, it is tightened."""
+    options.on_step("Seeking values that hold together")
+    if not worst.find():
+        return None
+    for _ in range(_MOST_CONFIRMATIONS):
+        options.on_step("Confirming those values on ngspice")
+        design = tester.design.replace(**worst.changes())
+        assessment = assess(design)
+        settled = None if tester.counts_leak else assessment
+        measured = confirm(design, settings, options, settled)
+        merits = assessment.only_row
+        holds = not tester.missed(measured.merits if measured.contradicts(merits) else merits)
+        if holds and not (tester.counts_leak and measured.judgement.obstacle):
+            predicted = merits.judged(judge_prediction(design))
+            return _Together(worst.values(), design, predicted, measured.performance)
+        worst.tighten()
+    return None

@@ -1,0 +1,128 @@
+"""A set of values that meet the targets all at once.
+
+Each part gets the same share of a target's room, which its own search turns into a value. The
+shares are as large as keeps the whole design inside, with each error turned, one after another, to
+the direction that does most harm. Each resistor of a bank errs on its own.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from kljn_spice.designing.limits.imperfections import Imperfection
+from kljn_spice.designing.limits.search import Bracket, Point
+from kljn_spice.designing.limits.trials import Tester, Trial
+from kljn_spice.values.parameter import Several
+
+# The set is to use between these shares of the room. The rest is for directions not tried.
+_LEAST_USED, _MOST_USED = 0.7, 0.9
+# No part may use more than this share of what it may use alone.
+_MOST_SHARE, _MOST_STEPS = 0.5, 6
+
+
+@dataclass(frozen=True)
+class Part:
+    """An imperfection, and the search of its nearer side."""
+
+    imperfection: Imperfection
+    bracket: Bracket
+
+    def value(self, shares: dict[str, float], side: int) -> float | None:
+        """The value that uses about these shares of each target's room, and no more."""
+        # A set is sought by prediction, so it keeps to where that holds.
+        tried = (p for p in self.bracket.points if p.excess <= self.bracket.excess)
+        predicted = (point for point in tried if not point.trial.measured)
+        if not (inside := max(predicted, key=lambda point: point.excess, default=None)):
+            return self.imperfection.value
+        allowed = (shares[target] / max(used, 1e-9) for target, used in inside.shares.items())
+        share = min(*allowed, _MOST_SHARE, self._caution(shares))
+        excess = inside.excess * share ** (1 / min(max(self._power(inside), 1), 2))
+        value = self.imperfection.at(excess, side)
+        # Rounding must not ask for a better part than the design has.
+        return value if self.imperfection.excess(value) >= 0 else self.imperfection.value
+
+    def _power(self, inside: Point) -> float:
+        """The power of the excess by which the share grows, below this point."""
+        smaller = [p for p in self.bracket.points if p.excess < inside.excess / 1.5]
+        if not smaller or inside.share <= 0:
+            return self.bracket.power
+        other = max(smaller, key=lambda point: point.excess)
+        return math.log(inside.share / max(other.share, 1e-9), inside.excess / other.excess)
+
+    def _caution(self, shares: dict[str, float]) -> float:
+        """A bound on the share of a part whose search ended where the tool cannot tell."""
+        return 1.0 if self.bracket.is_found else min(shares.values())
+
+
+class WorstCase:
+    """The parts at their shares of the room, each to one of its sides."""
+
+    def __init__(self, tester: Tester, start: Trial, parts: list[Part]) -> None:
+        self._tester, self._start = tester, start
+        self._parts = {part.imperfection.name: part for part in parts}
+        self._shares = dict.fromkeys(tester.shares_used(start, start), 1 / max(len(parts), 2))
+        bank = len(tester.design.bank)
+        self._sides = {
+            name: [part.bracket.side for _ in range(bank if self._is_list(name) else 1)]
+            for name, part in self._parts.items()
+        }
+
+    def values(self) -> dict[str, float | None]:
+        """Each part's value, on the side of its own limit."""
+        return {n: part.value(self._shares, part.bracket.side) for n, part in self._parts.items()}
+
+    def changes(self) -> dict[str, Any]:
+        changes = {}
+        for name, part in self._parts.items():
+            values = [part.value(self._shares, side) for side in self._sides[name]]
+            changes[name] = values if self._is_list(name) else values[0]
+        return changes
+
+    def tighten(self) -> None:
+        """Leaves out the parts whose limit is not known, or with none, cuts every share."""
+        known = {name: part for name, part in self._parts.items() if part.bracket.is_found}
+        if len(known) == len(self._parts):
+            self._shares = {target: share / 4 for target, share in self._shares.items()}
+        self._parts = known
+
+    def find(self) -> bool:
+        """Settles on the shares and the sides. It is False if no set was found."""
+        worst = sum(self._used().values())
+        for name, sides in self._sides.items():
+            for n in range(len(sides) if len(self._parts[name].imperfection.sides) > 1 else 0):
+                sides[n] *= -1
+                if worst < (used := sum(self._used().values())) < math.inf:
+                    worst = used
+                else:
+                    sides[n] *= -1
+        return self._fit_shares()
+
+    def _fit_shares(self) -> bool:
+        aim, best, most = (_LEAST_USED + _MOST_USED) / 2, None, -math.inf
+        for step in range(2 * _MOST_STEPS):
+            used = self._used()
+            if max(used.values()) <= _MOST_USED and sum(used.values()) >= most:
+                best, most = self._shares, sum(used.values())
+                if all(used[target] > _LEAST_USED or best[target] == 1 for target in used):
+                    break
+            if best and step >= _MOST_STEPS:
+                break
+            self._shares = {
+                target: min(share * _factor(aim, used[target]), 1)
+                for target, share in self._shares.items()
+            }
+        self._shares = best or self._shares
+        return best is not None
+
+    def _used(self) -> dict[str, float]:
+        (trial,) = self._tester.trials([self.changes()], may_measure=self._start.measured)
+        used = self._tester.shares_used(trial, self._start)
+        return used if trial.known else dict.fromkeys(used, math.inf)
+
+    def _is_list(self, name: str) -> bool:
+        return isinstance(self._parts[name].imperfection.parameter.kind, Several)
+
+
+def _factor(aim: float, used: float) -> float:
+    """By how much to change a share. Parts can reinforce each other, so it stops a little short."""
+    return min(max(math.pow(aim / max(used, 1e-9), 0.75), 0.2), 4)
