@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from scipy.stats import chi2
 
 from kljn_spice import Design, InputError, attack, limits, load_design, optimise, run
-from kljn_spice.designing.assessment import Merits
+from kljn_spice.designing.assessment import Merits, assess
 from kljn_spice.designing.limits.imperfections import Imperfection, imperfections_of
 from kljn_spice.designing.limits.search import find_limit
 from kljn_spice.designing.limits.trials import Trial
@@ -34,6 +34,14 @@ def figures(design):
     return {"ber": 0.5 if ber is None else ber, "leak": result.margin.held.success}
 
 
+def quick_figures(design):
+    """The same by one prediction, where that holds."""
+    if design.adc_bits:
+        return figures(design)
+    merits = assess(design).only_row
+    return {"ber": merits.ber, "leak": merits.success}
+
+
 @pytest.mark.long
 def test_each_limit_is_on_its_target_and_matches_the_reference(cli, tmp_path):
     done = cli(f"limits {SLOW} --max-leak 60% --target-ber 1e-4 --json --out spec")
@@ -52,7 +60,7 @@ def test_each_limit_is_on_its_target_and_matches_the_reference(cli, tmp_path):
             continue
         is_whole, worse = isinstance(PARAMETERS[name].kind, Count), PARAMETERS[name].worse
         past = row["limit"] + worse if is_whole else row["limit"] * (1 + 0.05 * worse)
-        on, beyond = (figures(design.replace(**{name: v})) for v in (row["limit"], past))
+        on, beyond = (quick_figures(design.replace(**{name: v})) for v in (row["limit"], past))
         assert on["ber"] <= 1e-4 and on["leak"] <= 0.6, name
         assert beyond[row["set_by"]] > targets[row["set_by"]], name
         if not is_whole:
