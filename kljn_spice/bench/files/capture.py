@@ -2,11 +2,15 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kljn_spice.bench.files.spacing import even_line as even_line
+from kljn_spice.bench.files.spacing import largest_residual
 from kljn_spice.link.signals.arrays import Floats
 
 # Of all channels and the time together. That is 8 GB of memory, or 200 million rows of four
@@ -18,6 +22,9 @@ _ORDERED_SHARE = 0.98
 _MIN_MAX = (
     "it holds a minimum and a maximum for each instant, not samples, so its mean squares would be "
     "wrong. Capture in normal or high-resolution mode, not in peak detect or envelope"
+)
+_TOO_COARSE = (
+    "its times have too few digits to show a missing sample, and were taken to be evenly spaced."
 )
 
 
@@ -40,6 +47,20 @@ def check_size(values: int) -> None:
         raise ValueError(
             f"it holds over {MAX_VALUES:,} values, which is the limit. Save less of it"
         )
+
+
+@contextmanager
+def library_errors(kind: str) -> Iterator[None]:
+    """Turns whatever a library raises on a damaged file into a reason to refuse it.
+
+    These libraries fail in many ways on a file that is not what it says.
+    """
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except Exception as error:
+        raise ValueError(f"it cannot be read as {kind}: {str(error)[:200].rstrip('.')}") from None
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:
@@ -86,9 +107,16 @@ def checked_time(capture: Capture) -> Capture:
     if _is_envelope(capture, repeats):
         raise ValueError(_MIN_MAX)
     line = even_line(time)
-    if line and (repeats or _largest_residual(time, *line) > 1e-3 * line[1]):
-        return replace(capture, time=even_time(len(time), line[1], line[0]))
-    return capture
+    if line is None:
+        return capture
+    origin, interval = line
+    residual = largest_residual(time, origin, interval)
+    if not repeats and residual <= 1e-3 * interval:
+        return capture
+    notes = capture.notes
+    if residual > 0.4 * interval and _TOO_COARSE not in notes:
+        notes += (_TOO_COARSE,)
+    return replace(capture, time=even_time(len(time), interval, origin), notes=notes)
 
 
 def _is_envelope(capture: Capture, repeats: int) -> bool:
@@ -110,34 +138,3 @@ def _is_envelope(capture: Capture, repeats: int) -> bool:
         if is_ordered and np.sign(signs.sum()) * between.sum() < -len(between) / 2:
             return True
     return False
-
-
-def even_line(time: Floats) -> tuple[float, float] | None:
-    """The start and the interval, if the times are evenly spaced but for their rounding."""
-    places = np.arange(0, len(time), 1 + len(time) // 200_000)
-    centred = places - places.mean()
-    interval = float(centred @ (time[places] - time[0]) / (centred @ centred))
-    start = float(time[0] + (time[places] - time[0]).mean() - interval * places.mean())
-    quantum = max(_decimal_step(time[:1000]), _decimal_step(time[-1000:]))
-    if abs(quantum / interval - 1) < 0.01:
-        # Such times are exact, so one that is out of line is a missing sample.
-        quantum = 0.0
-    single_precision = 2e-7 * max(abs(time[0]), abs(time[-1]))
-    allowed = 0.75 * quantum + min(single_precision, 100 * interval) + 1e-3 * interval
-    return (start, interval) if _largest_residual(time, start, interval) <= allowed else None
-
-
-def _decimal_step(times: Floats) -> float:
-    """The coarsest power of ten of which the largest of the times are whole multiples."""
-    largest = float(abs(times).max())
-    times = times[abs(times) >= 10.0 ** math.floor(math.log10(largest or 1))]
-    for digits in range(13 * (len(times) >= 5)):
-        step = 10.0 ** (math.floor(math.log10(largest)) - digits)
-        if (abs(times / step - (times / step).round()) < 1e-3).all():
-            return step
-    return 0.0
-
-
-def _largest_residual(time: Floats, start: float, interval: float) -> float:
-    blocks = ((n, time[n : n + _BLOCK]) for n in range(0, len(time), _BLOCK))
-    return max(float(abs(b - start - interval * np.arange(n, n + len(b))).max()) for n, b in blocks)

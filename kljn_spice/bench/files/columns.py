@@ -1,7 +1,7 @@
 """A column's name and unit, as instruments write them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
 
@@ -10,6 +10,17 @@ _PREFIXES |= {"milli": 1e-3, "micro": 1e-6, "nano": 1e-9}
 _SPELLINGS = {"s": "s|sec|secs|seconds?", "V": "v|volts?", "A": "a|amps?|amperes?"}
 
 _UNIT = re.compile("({})({})".format("|".join(_PREFIXES), "|".join(_SPELLINGS.values())), re.I)
+
+# In seconds. They count only for a time, since V_min and ch_d are names of channels.
+_OTHER_TIME_UNITS = {
+    "nanos": 1e-9,
+    "micros": 1e-6,
+    "millis": 1e-3,
+    "sek|sekunden?|secondes?|segundos?|秒": 1.0,
+    "mins?|minutes?|minuten|minutos?|分": 60.0,
+    "h|hrs?|hours?|std|stunden?|heures?|horas?": 3600.0,
+    "d|days?|tage?|jours?": 86400.0,
+}
 
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]]|(?:^|\s)in\s+(\S+)|/\s*(\w+))")
 _TRAILING_UNIT = re.compile(r"(.*?\S)[\s_]+(\w+)")
@@ -25,12 +36,26 @@ _NO_UNIT = ("", "-", "sequence", "value", "index")
 class Column:
     """A column of a table.
 
-    `unit` is s, V, A or empty, and `scale` takes the values into it.
+    `unit` is s, V, A or empty, and `scale` takes the values into it. `label` is what stood in the
+    place of a unit, if it is none of these.
     """
 
     name: str = ""
     unit: str = ""
     scale: float = 1.0
+    label: str = field(default="", repr=False)
+
+
+def time_unit(word: str) -> float | None:
+    """The seconds in a unit of time, or None for any other word.
+
+    >>> time_unit("min"), time_unit("µs"), time_unit("mV")
+    (60.0, 1e-06, None)
+    """
+    word = word.strip("()[]. ")
+    if (column := named_column("", word)).unit == "s":
+        return column.scale
+    return next((s for w, s in _OTHER_TIME_UNITS.items() if re.fullmatch(w, word, re.I)), None)
 
 
 def is_unit(cell: str) -> bool:
@@ -57,7 +82,8 @@ def named_column(name: str, unit: str) -> Column:
             unit = last
     found = _UNIT.fullmatch(unit.strip("()[] "))
     if not found or found[1].lower() not in _PREFIXES:
-        return Column(name)
+        label = unit.strip("()[] ")
+        return Column(name, label=own if label.lower() in _NO_UNIT else label)
     symbol = next((s for s, words in _SPELLINGS.items() if re.fullmatch(words, found[2], re.I)), "")
     return Column(name, symbol, _PREFIXES[found[1].lower()])
 

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from kljn_spice.bench.files.columns import Column, is_unit, named_column
+from kljn_spice.bench.files.columns import Column, is_unit, named_column, time_unit
 from kljn_spice.bench.files.layout import Layout, number
+from kljn_spice.bench.files.time_axis import is_time_word, names_time, seconds_per_unit
 
 _SETTINGS = {
     "interval": r"(sampl\w*|time|horizontal) ?(interval|period|step)|increment|[xt] ?inc\w*"
@@ -13,6 +15,7 @@ _SETTINGS = {
     "rate": r"(sampl\w*) ?(rate|freq\w*)|rate|fs|abtastrate",
     "start": r"start( ?time)?|[xt]0|x ?org|x ?origin|h ?offset",
     "units": r"y ?unit ?label|vertical ?units?|[yv] ?units?",
+    "time unit": r"(horizontal|time|[hx]) ?units?",
     "source": r"source",
     "names": r"trace ?names?",
 }
@@ -26,6 +29,7 @@ class Header:
     """What the lines above a table say of it.
 
     `damaged` holds first rows that could not be read, and `skipped` counts the rows lost so.
+    `doubt` says why `interval` and `start` cannot serve a table that has no times of its own.
     """
 
     columns: list[Column]
@@ -33,6 +37,8 @@ class Header:
     start: float
     damaged: list[str]
     skipped: int
+    time_unit: str
+    doubt: str
 
 
 def read_header(layout: Layout, above: Sequence[str], first_rows: Sequence[str]) -> Header:
@@ -52,19 +58,43 @@ def read_header(layout: Layout, above: Sequence[str], first_rows: Sequence[str])
     ]
     settings = _settings(rows, beside)
     columns = _columns(layout, rows, settings)
-    given = [(_digits(v[0]), _seconds(v[0])) for v in settings["interval"]]
-    given += [(_digits(v[0]), 1 / hertz) for v in settings["rate"] if (hertz := _hertz(v[0]))]
-    # A rate or an interval may be rounded, so the one with the most digits is taken.
-    interval = max(
-        ((d, s) for d, s in given if s and s > 0), key=lambda g: g[0], default=(0, None)
-    )[1]
-    start = next((s for v in settings["start"] if (s := _seconds(v[0]))), 0.0)
+    unit = next((cells[0] for cells in settings["time unit"]), "")
+    try:
+        interval, start = _time_base(settings, unit)
+        doubt = _own_time_bases(rows, len(columns))
+    except ValueError as reason:
+        interval, start, doubt = None, 0.0, str(reason)
     if len(damaged) > _MOST_DAMAGED:
         raise ValueError(
             f"many of its rows, such as `{' '.join(damaged[0])[:60]}`, are not plain numbers"
         )
     texts = [(layout.separator or " ").join(row) for row in damaged]
-    return Header(columns, interval, start, texts, len(skipped) if damaged else 0)
+    return Header(columns, interval, start, texts, len(skipped) if damaged else 0, unit, doubt)
+
+
+def _time_base(settings: dict[str, list[list[str]]], unit: str) -> tuple[float | None, float]:
+    """The interval and the start that the settings give, in seconds."""
+    given = [(_digits(v[0]), _seconds(v[0], unit)) for v in settings["interval"]]
+    given += [(_digits(v[0]), 1 / hertz) for v in settings["rate"] if (hertz := _hertz(v[0]))]
+    # A rate or an interval may be rounded, so the one with the most digits is taken.
+    interval = max(
+        ((d, s) for d, s in given if s and s > 0), key=lambda g: g[0], default=(0, None)
+    )[1]
+    # A start may be a date or a number of samples, and moves all the channels alike anyway.
+    with suppress(ValueError):
+        return interval, next((s for v in settings["start"] if (s := _seconds(v[0], unit))), 0.0)
+    return interval, 0.0
+
+
+def _own_time_bases(rows: list[list[str]], channels: int) -> str:
+    """The objection to a header that gives the channels different starts or rates, if it does."""
+    for name, *cells in rows:
+        values = [number(cell) for cell in cells if cell]
+        is_for_each = len(values) == channels and None not in values
+        is_timing = _kind_of_setting(name) in ("interval", "rate", "start")
+        if is_timing and is_for_each and len(set(values)) > 1:
+            return f"its channels differ in `{name}`. Save them in separate files"
+    return ""
 
 
 def _cell(row: list[str], place: int) -> str:
@@ -115,15 +145,22 @@ def _settings(rows: list[list[str]], beside: list[list[str]]) -> dict[str, list[
         below = everything[number_of_row + 1] if number_of_row + 1 < len(rows) else []
         for place, cell in enumerate(row):
             name, *value = re.split(r"\s*[:=]\s*", cell, maxsplit=1)
-            unit = re.search(r"[(\[](.*)[)\]]", name)
             if kind := _kind_of_setting(name):
                 cells = [c.rpartition(":")[2] for c in (*filter(None, value), *row[place + 1 :])]
                 if kind in ("interval", "rate", "start"):
                     # Rigol puts the value under its name.
                     options = (*cells[:1], *below[place : place + 1])
-                    cells = [c + (unit[1] if unit else "") for c in options if _QUANTITY.match(c)]
+                    unit = _unit_of_setting(name, _cell(cells, 1))
+                    cells = [f"{c} {unit}" for c in options if _QUANTITY.match(c)]
                 found[kind] += [cells] if cells else []
     return found
+
+
+def _unit_of_setting(name: str, after_value: str) -> str:
+    """The unit in brackets after a setting's name, or in the cell after its value."""
+    if bracketed := re.search(r"[(\[](.*)[)\]]", name):
+        return bracketed[1]
+    return after_value if time_unit(after_value) or _PER_SECOND.fullmatch(after_value) else ""
 
 
 def _columns(
@@ -146,7 +183,7 @@ def _columns(
         # Every row of such a header starts with its own label, and the last may be any of them.
         names, lines = cells_of(["", *settings["names"][-1]]), []
     units = None
-    if lines and any(lines[-1]) and all(is_unit(cell) for cell in lines[-1]):
+    if _ends_in_units(lines):
         units = lines.pop()
     if lines and _are_names(lines[-1]):
         names = lines[-1]
@@ -166,6 +203,19 @@ def _columns(
     )
 
 
+def _ends_in_units(lines: list[list[str]]) -> bool:
+    """Whether the last line is a row of units. Under the name of the time, any word may be one."""
+    if not lines or not any(lines[-1]):
+        return False
+    names = lines[-2] if len(lines) > 1 and _are_names(lines[-2]) else [""] * len(lines[-1])
+    others = [
+        (name, cell) for name, cell in zip(names, lines[-1], strict=True) if not is_unit(cell)
+    ]
+    return len(others) < len(names) and all(
+        names_time(named_column(name, "")) and not is_time_word(cell) for name, cell in others
+    )
+
+
 def _with_units_joined(words: list[str]) -> list[str]:
     """The words of a heading, with each unit joined to its name.
 
@@ -173,7 +223,8 @@ def _with_units_joined(words: list[str]) -> list[str]:
     """
     names: list[str] = []
     for word in words:
-        if names and is_unit(word) and word.lower() != "a":
+        follows_time = names and is_time_word(names[-1]) and time_unit(word)
+        if follows_time or (names and is_unit(word) and word.lower() != "a"):
             names[-1] += f" {word}" if word[0] in "([" else f" ({word})"
         else:
             names.append(word)
@@ -210,9 +261,9 @@ def _quantity(text: str) -> tuple[float, str]:
     return (float(found[1].replace(",", ".") + (found[2] or "")), found[3]) if found else (0.0, "")
 
 
-def _seconds(text: str) -> float:
+def _seconds(text: str, usual_unit: str) -> float:
     value, unit = _quantity(text)
-    return value * named_column("", unit).scale
+    return value * seconds_per_unit(unit.partition("/")[0] or usual_unit)
 
 
 def _hertz(text: str) -> float:

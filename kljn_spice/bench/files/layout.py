@@ -6,7 +6,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
 
 _SEPARATORS = (";", "\t", "|", ",", None)
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|[-+]?(nan|inf|infinity|∞)", re.I)
@@ -14,6 +15,7 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|[-+]?(nan|inf|i
 # Of the last lines of the sample, which lie beyond any header.
 _SAMPLE_LINES = 200
 _LONG_RUN = 6
+_MOST_COLUMNS = 4096
 _WITH_UNIT = re.compile(r"[-+−]?[\d.,]+([eE][-+]?\d+)?\s*([kmuµμnp]?[sVA]|[kmuµμnp])")
 
 
@@ -22,11 +24,13 @@ class Layout:
     """How a text file lays out its table.
 
     `columns` are those that hold a number in every row. `first` counts the lines before the rows.
+    `origins` are taken from the numbers of their columns before these are rounded to floats.
     """
 
     separator: str | None
     columns: tuple[int, ...]
     first: int = 0
+    origins: dict[int, Decimal] = field(default_factory=dict)
 
     def cells(self, line: str) -> list[str]:
         if self.separator is None:
@@ -41,7 +45,23 @@ class Layout:
         """The numbers in a line, or None for a line that is no row of the table."""
         cells = self.cells(line)
         values = [number(cells[n]) if n < len(cells) else None for n in self.columns]
-        return None if None in values else [value for value in values if value is not None]
+        if None in values:
+            return None
+        for n, origin in self.origins.items():
+            values[self.columns.index(n)] = since(origin, cells[n])
+        return [value for value in values if value is not None]
+
+
+def since(origin: Decimal, cell: str) -> float:
+    """The number in a cell less an origin, with no digit lost.
+
+    >>> since(Decimal(1_700_000_000), "1700000000,00000001")
+    1e-08
+    """
+    try:
+        return float(Decimal(cell.replace(",", ".")) - origin)
+    except ArithmeticError:
+        raise ValueError(f"`{cell[:30]}` is no time. Mend or remove its row") from None
 
 
 def number(cell: str) -> float | None:
@@ -58,6 +78,11 @@ def find_layout(lines: Sequence[str]) -> Layout:
     """The layout of a table, from the first lines of its file."""
     sample = [line for line in lines if re.search(r"\d", line)][-_SAMPLE_LINES:]
     layout = max((_fit(separator, sample) for separator in _SEPARATORS), key=lambda f: f[0])[1]
+    if len(layout.columns) > _MOST_COLUMNS:
+        raise ValueError(
+            f"it has {len(layout.columns):,} columns, so its channels seem to run along its rows. "
+            "Save a column for each channel"
+        )
     _refuse_units_in_cells(sample)
     filled = ((n, line) for n, line in enumerate(lines) if any(layout.cells(line)))
     first = None

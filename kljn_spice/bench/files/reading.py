@@ -6,19 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from kljn_spice.bench.files.binary import (
-    LONGEST_LOG,
-    raw_file_start,
-    read_npz,
-    read_spice_raw,
-    read_tdms,
-    read_wav,
-)
-from kljn_spice.bench.files.capture import (
-    Capture,
-    checked_time,
-)
+from kljn_spice.bench.files.capture import Capture, checked_time
+from kljn_spice.bench.files.npz import read_npz
+from kljn_spice.bench.files.spice_raw import LONGEST_LOG, raw_file_start, read_spice_raw
 from kljn_spice.bench.files.table import read_table
+from kljn_spice.bench.files.tdms import read_tdms
+from kljn_spice.bench.files.wav import read_wav
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import Number, Parameter
 from kljn_spice.values.units import HERTZ

@@ -3,30 +3,30 @@
 import math
 import re
 import warnings
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from decimal import Decimal
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 
-from kljn_spice.bench.files.capture import Capture, check_size, distinct_names, even_time
-from kljn_spice.bench.files.columns import Column
-from kljn_spice.bench.files.header import Header, read_header
-from kljn_spice.bench.files.layout import Layout, find_layout
+from kljn_spice.bench.files.capture import Capture, check_size
+from kljn_spice.bench.files.header import read_header
+from kljn_spice.bench.files.layout import Layout, find_layout, since
+from kljn_spice.bench.files.roles import table_capture
+from kljn_spice.bench.files.stamps import find_stamps
+from kljn_spice.bench.files.time_axis import loses_digits
 from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.values.text_file import find_encoding
 
 _HEAD_BYTES, _BLOCK_CHARACTERS = 2**19, 2**21
 _LONGEST_FOOTER = 200
-# Of the first rows: how many may be a header that only looks like numbers, and how many show
-# which column is the time.
-_NUMERIC_HEADER_ROWS, _FIRST_ROWS = 4, 2000
-_TIME_NAME = re.compile(
-    r"(t|x|x.?(axis|value))$|.*(time|zeit|temps|tempo|tiempo|tijd|czas|время|时间|時間|시간)", re.I
-)
-# Faster than any oscilloscope samples, and a shorter record than its unit would be chosen for.
-_LEAST_INTERVAL, _LEAST_SPAN = 4e-12, 0.01
+# Of the first rows: how many may be a header that only looks like numbers.
+_NUMERIC_HEADER_ROWS = 4
 
 
 def read_table(path: Path, interval: float | None) -> Capture:
@@ -38,10 +38,31 @@ def read_table(path: Path, interval: float | None) -> Capture:
         if "\0" in head:
             raise ValueError("it is in a binary format that is not known. Save it as CSV")
         lines = (head + file.readline(_BLOCK_CHARACTERS)).split("\n")
+        stamps = find_stamps(lines)
+        if stamps:
+            lines = stamps.rewrite_head(lines)
         layout = _below_numeric_header(find_layout(lines), lines)
         above, rows = lines[: layout.first], lines[layout.first :]
-        values = _read_rows(file, layout, rows, above)
-    return _capture(values, read_header(layout, above, rows[:50]), interval)
+        layout = replace(layout, origins=_origins(layout, rows[:200]))
+        rest = map(stamps.rewrite, _blocks(file)) if stamps else _blocks(file)
+        values = _read_rows(layout, rows, rest, above)
+    header = read_header(layout, above, rows[:50])
+    stamped = stamps.column(layout) if stamps else None
+    origins = {layout.columns.index(n): float(origin) for n, origin in layout.origins.items()}
+    return table_capture(values, header, interval, stamped, origins)
+
+
+def _blocks(file: TextIO) -> Iterator[str]:
+    while text := file.read(_BLOCK_CHARACTERS) + file.readline(_BLOCK_CHARACTERS):
+        yield text
+
+
+def _origins(layout: Layout, lines: list[str]) -> dict[int, Decimal]:
+    """The first value of each column that is too large for a float to keep its steps."""
+    rows = np.array([row for line in lines if (row := layout.row(line))])
+    cells = layout.cells(lines[0])
+    columns = zip(layout.columns, rows.T, strict=True)
+    return {n: Decimal(cells[n].replace(",", ".")) for n, own in columns if loses_digits(own)}
 
 
 def _below_numeric_header(layout: Layout, lines: list[str]) -> Layout:
@@ -57,7 +78,11 @@ def _below_numeric_header(layout: Layout, lines: list[str]) -> Layout:
     if len(later) < 8 or later.min() < 0 or not 0 < later.max() < 2.5 * later.mean():
         return layout
     is_even = later.max() < 1.01 * later.min()
-    odd = (steps < 0) | (steps > 3 * later.max())
+    # A step forward is a gap, unless it follows a header's whole numbers.
+    rows = (layout.row(lines[int(n)]) or [] for n in places[:-1])
+    are_whole = np.array([all(value % 1 == 0 for value in row[1:]) for row in rows])
+    is_far = (steps > 3 * later.max()) & (are_whole | (steps > 1e4 * later.max()))
+    odd = (steps < 0) | is_far
     names = layout.row(lines[layout.first]) or []
     odd[0] |= (
         is_even
@@ -69,7 +94,7 @@ def _below_numeric_header(layout: Layout, lines: list[str]) -> Layout:
     return replace(layout, first=int(places[last[-1] + 1])) if len(last) else layout
 
 
-def _read_rows(file: TextIO, layout: Layout, lines: list[str], above: list[str]) -> Floats:
+def _read_rows(layout: Layout, lines: list[str], rest: Iterable[str], above: list[str]) -> Floats:
     """The table's numbers, as (row, column).
 
     It grows in place, so the file's text is never all in memory.
@@ -78,8 +103,7 @@ def _read_rows(file: TextIO, layout: Layout, lines: list[str], above: list[str])
     number_of_line = layout.first + 1
     footer: list[str] = []
     has_commas = layout.separator != "," and "," in "".join(lines[:1000])
-    text = "\n".join(lines)
-    while text:
+    for text in chain(["\n".join(lines)], rest):
         lines = (text.replace(",", ".") if has_commas else text).split("\n")
         rows = None if footer else _plain_rows(layout, lines)
         if rows is None:
@@ -88,7 +112,6 @@ def _read_rows(file: TextIO, layout: Layout, lines: list[str], above: list[str])
         check_size(values.size + rows.size)
         values.resize((held + len(rows), len(layout.columns)), refcheck=False)
         values[held:] = rows
-        text = file.read(_BLOCK_CHARACTERS) + file.readline(_BLOCK_CHARACTERS)
     return values
 
 
@@ -100,6 +123,7 @@ def _plain_rows(layout: Layout, lines: list[str]) -> Floats | None:
             lines,
             delimiter=layout.separator,
             usecols=layout.columns,
+            converters={n: partial(since, origin) for n, origin in layout.origins.items()} or None,
             comments=None,
             quotechar='"',
             ndmin=2,
@@ -123,81 +147,3 @@ def _any_rows(
             )
         rows += [row] if row else []
     return np.array(rows).reshape(-1, len(layout.columns))
-
-
-def _capture(values: Floats, header: Header, interval: float | None) -> Capture:
-    columns = header.columns
-    notes = [
-        f"its first row, `{row[:60]}`, is damaged, and was left out." for row in header.damaged[:1]
-    ]
-    if not len(values):
-        raise ValueError("it holds no samples")
-    counters = [n for n in range(min(2, len(columns) - 1)) if _is_counter(values[:, n], columns[n])]
-    place = _time_column(values, columns, counters)
-    if place is not None:
-        time, scale = values[:, place], columns[place].scale
-        if scale != 1 and _is_in_seconds(time, scale, header.interval):
-            notes.append("its time column is labelled with a prefix, but was read as seconds.")
-            scale = 1.0
-    elif counters:
-        time, scale = values[:, counters[0]], even_time(2, header.interval or interval)[1]
-    else:
-        time = even_time(len(values) + header.skipped, header.interval or interval, header.start)
-        time = time[header.skipped :]
-        scale = 1.0
-    channels = [
-        n
-        for n, column in enumerate(columns)
-        if n not in counters
-        and column.unit != "s"
-        and "peak detect" not in column.name.lower()
-        # Several instruments repeat the time before each channel.
-        and not np.array_equal(values[:_FIRST_ROWS, n], time[:_FIRST_ROWS])
-    ]
-    time *= scale
-    time += header.start if place is None and counters else 0
-    for n in (n for n in channels if columns[n].scale != 1):
-        values[:, n] *= columns[n].scale
-    names = distinct_names([columns[n].name or f"(column {n})" for n in channels])
-    return Capture(
-        time, {name: values[:, n] for name, n in zip(names, channels, strict=True)}, tuple(notes)
-    )
-
-
-def _is_counter(values: Floats, column: Column) -> bool:
-    first = values[:_FIRST_ROWS]
-    with np.errstate(invalid="ignore"):
-        is_whole = len(first) > 1 and (first % 1 == 0).all() and np.median(np.diff(first)) == 1
-    return bool(is_whole and column.unit != "s" and (np.diff(first) > 0).all())
-
-
-def _time_column(values: Floats, columns: list[Column], counters: list[int]) -> int | None:
-    """The column of times: by its unit or its name, or else the first if that only rises."""
-    others = [n for n in range(len(columns)) if n not in counters and len(columns) > 1]
-    rising = [n for n in others if not columns[n].unit and _rises(values[:, n])]
-    by_unit = [n for n in others if columns[n].unit == "s"]
-    by_name = [n for n in rising if _TIME_NAME.match(columns[n].name)]
-    if by_unit or by_name:
-        return (by_unit or by_name)[0]
-    return 0 if 0 in rising else None
-
-
-def _rises(values: Floats) -> bool:
-    """A time that restarts now and then still counts, so that it can be refused by name."""
-    with np.errstate(invalid="ignore"):
-        steps = np.diff(values[:_FIRST_ROWS])
-    return bool(
-        (steps > 0).sum() > 8 * (steps < 0).sum()
-        or (len(steps) and not steps.any() and values[-1] > values[0])
-    )
-
-
-def _is_in_seconds(time: Floats, scale: float, interval: float | None) -> bool:
-    """Whether the times are in seconds, whatever their heading says.
-
-    Some instruments label the column with the unit on their screen.
-    """
-    step = abs(float(time[-1] - time[0])) / max(len(time) - 1, 1)
-    if interval and (0.5 < step / interval < 2 or 0.5 < step * scale / interval < 2):
-        return 0.5 < step / interval < 2
-    return step * scale < _LEAST_INTERVAL or max(abs(time[0]), abs(time[-1])) < _LEAST_SPAN

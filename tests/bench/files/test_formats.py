@@ -192,6 +192,7 @@ REFUSED = {
     "not plain numbers": "t,A\n"
     + rows("{t:.9e},({a})", TIME[:20], A[:20], A[:20])
     + rows("{t:.9e},{a}", TIME[20:], A[20:], A[20:]),
+    "run along its rows": ("0.5," * 5000 + "\n") * 3,
     "binary format": "\x01\x02" * 50 + "\0",
 }
 
