@@ -20,10 +20,13 @@ from PySpice.Spice.Netlist import Circuit
 from kljn_spice import Design, analyse, attack, read_capture, run
 from kljn_spice.link.analytic.settled_outcomes import predicted_rates
 from kljn_spice.link.engines.ac_analysis import measure_response
+from kljn_spice.link.signals.noise_sources import envelope
 from kljn_spice.secrecy.margin import find_margin
 
 T = TypeVar("T")
 PERIOD_SAMPLES = Design().period_samples
+# With a ramp, an analysis also tests the generators. Its period is as long as the default's.
+RAMPED = Design(cable="ideal", ramp=2, guard=0)
 CHECKOUT = Path(__file__).parent.parent
 # By name: the flags, and enough periods to outweigh the start of the program.
 REAL_DESIGNS = {
@@ -308,7 +311,7 @@ def engines(scale: int) -> None:
 
 
 def _write_capture(folder: Path, rows: int) -> None:
-    """One end of the default design's ideal wire, at 5 points per sample."""
+    """One end of the ramped design's ideal wire, at 5 points per sample."""
     rng, points = np.random.default_rng(0), 5 * PERIOD_SAMPLES
     resistors = rng.integers(2, size=(rows // points, 2))
     alice, bob = np.repeat(np.array([1e3, 1e4])[resistors.T], points, axis=1)
@@ -319,6 +322,7 @@ def _write_capture(folder: Path, rows: int) -> None:
         * np.sqrt(1.657e-14 * np.array([alice, bob]))
     )
     table = np.array([from_alice * bob + from_bob * alice, from_alice - from_bob]) / (alice + bob)
+    table *= np.tile(envelope(RAMPED, np.arange(points) / 5), len(resistors))
     table = np.column_stack([np.arange(len(alice)) * 1e-7, *table])
     with (folder / "scope.csv").open("w") as file:
         file.write("time,alice_voltage,alice_current\n")
@@ -336,7 +340,7 @@ def _time_capture(job: str, folder: Path) -> tuple[float, float]:
     elif job == "read":
         read_capture(path)
     else:
-        analyse(path, Design(cable="ideal"), sequence=folder / "sequence.csv", attacks=())
+        analyse(path, RAMPED, sequence=folder / "sequence.csv", attacks=())
     return time.perf_counter() - start, _peak_megabytes() - before
 
 

@@ -1,3 +1,3 @@
 """The release number, which also keys stored results."""
 
-__version__ = "3.6.0"
+__version__ = "3.7.0"

@@ -54,12 +54,17 @@ class Analysis(Result):
 
     `fitted` holds the parameters in which the hardware differs, so `design.replace(**fitted)` is
     the link as it was built. `leaks_more` is whether that leaks clearly more than the design.
+    `measured` holds the 95% interval of the skew, the DC, the hum, and a fitted rolloff or DAC.
+
+    The `margin` is predicted for the fitted design. `capture` has the `floor` in dB and the
+    `bandwidth` that the recording itself reaches.
     """
 
     capture: dict[str, Any]
     periods: dict[str, NDArray[Any]] = field(compare=False, repr=False)
     fitted: dict[str, Any] = field(default_factory=dict)
     leaks_more: bool | None = None
+    measured: dict[str, list[float]] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         plain = Record.to_dict(replace(self, periods={}))

@@ -60,6 +60,9 @@ REASONS = {
     "hidden_offset": ("--eve-floor 90", "unknown", ["analyse"]),
     "noise_at_edges": ("", "unknown", ["analyse"]),
     "unexplained": ("", "unknown", ["analyse"]),
+    "assumption": ("", "unknown", ["analyse"]),
+    "untested": ("--detector voltage", "unknown", ["analyse"]),
+    "same_ends": ("--wire-resistance 1", "unknown", ["analyse"]),
 }
 QUICK = [
     (None, "attack"),
@@ -82,14 +85,19 @@ def save_capture(reason):
     ramp, guard = (0, 12) if reason == "edges" else (4, 4)
     periods = 80 if reason == "few_periods" else 300
     bench = NumpyBench(periods, 24, guard, ramp, points=20.3, adc_bits=16)
-    bench.save(NAMES[1::2] if reason == "no_voltage" else NAMES)
+    bench.save({"no_voltage": NAMES[1::2], "untested": NAMES[::2]}.get(reason, NAMES))
     saved = dict(np.load("bench.npz"))
     if reason == "noise_at_edges":
         unfaded = NumpyBench(periods, 24, 12, 0, points=20.3, adc_bits=16).capture()[1]
         saved |= {name: saved[name] + 0.05 * unfaded[name] for name in NAMES}
     if reason == "unexplained":
-        tone = 2e-6 * np.sin(2 * np.pi * 4e5 * saved["time"])
-        saved |= {name: saved[name] + tone for name in NAMES[::2]}
+        # The current leaks away on its way, where the design has no such part.
+        saved["bob_current"] = saved["bob_current"] + saved["bob_voltage"] / 1e4
+    if reason == "assumption":
+        # The same noise is played twice.
+        rows = Path("sequence.csv").read_text().splitlines()
+        Path("sequence.csv").write_text("\n".join([*rows, *rows[1:]]))
+        saved = {name: np.tile(saved[name], 2) for name in NAMES} | {"rate": 20.3 / 0.5e-6}
     if reason == "hidden_offset":
         rng = np.random.default_rng(0)
         saved |= {

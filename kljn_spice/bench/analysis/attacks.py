@@ -140,6 +140,9 @@ def eavesdrop(scorer: Scorer, found: Inspection, settings: Settings) -> CaptureA
         or rate < found.design.eve_rate
         or found.instrument
         or found.response.outside
+        # Her model has each party switch on its own clock, and knows no rounding exactly.
+        or found.design.clock_skew != periods.design.clock_skew
+        or "dac_bits" in found.measured
     )
     return CaptureAttack(allowed, leaks, eve_model, is_poor)
 
@@ -200,7 +203,10 @@ def _listen(
             signals = np.pad(
                 _her_samples(eve, periods, run), ((0, len(SIGNALS) - len(PROBES)), (0, 0), (0, 0))
             )
-            view = EveView(signals[:, None], resistors[None, run], has_edges=True)
+            phases = None if found.hum_phases is None else found.hum_phases[None, run]
+            view = EveView(
+                signals[:, None], resistors[None, run], has_edges=True, hum_phases=phases
+            )
             waveforms = replace(
                 captured_waveforms(scorer, periods, counted, resistors), eve_view=view
             )

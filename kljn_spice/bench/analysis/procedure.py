@@ -1,5 +1,6 @@
 """Scores a capture as a run is scored."""
 
+import math
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,22 +12,25 @@ from kljn_spice.bench.analysis.attacks import passive_attacks
 from kljn_spice.bench.analysis.scoring import level_names, scored_result, unsequenced_result
 from kljn_spice.bench.analysis.secrecy import leaks_more
 from kljn_spice.bench.captures.periods import CapturedPeriods, cut_periods
-from kljn_spice.bench.captures.probes import check_probe_names, find_probes
+from kljn_spice.bench.captures.probes import Channel, check_probe_names, find_probes
 from kljn_spice.bench.captures.sequence import place_in_sequence, read_sequence
+from kljn_spice.bench.captures.silence import Measured
 from kljn_spice.bench.faults.findings import undone
-from kljn_spice.bench.faults.inspection import inspect
+from kljn_spice.bench.faults.procedure import inspect
 from kljn_spice.bench.faults.verdict import RecordingFaults, with_inspection
 from kljn_spice.bench.files.capture import Capture
 from kljn_spice.bench.files.reading import checked_capture, read_capture
 from kljn_spice.bench.records import Analysis
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.design.presets import Wire
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.engines.ac_analysis import measure_response
 from kljn_spice.link.findings.finding import Finding, Remark
 from kljn_spice.link.protocol.detectors import check_protocol
 from kljn_spice.link.protocol.readings import expectations
 from kljn_spice.link.scoring.scorer import Scorer
+from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.instrument import Instrument
 from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.waveforms import PROBES, SIGNALS
@@ -67,7 +71,7 @@ def analyse_with_periods(
         parties=parties,
         own_detectors=settings.own("detector"),
     )
-    place, fitted, more = None, {}, None
+    place, fitted, more, measured, noise = None, {}, None, {}, periods.noise_floor()
     if rows is None:
         draft, columns = unsequenced_result(scorer, response, periods, squares)
         taken_out = (RecordingFaults((fault,)) for fault in undone(periods))
@@ -77,7 +81,18 @@ def analyse_with_periods(
         if left_out := len(squares) - len(squares[kept]):
             notes.append(OutsideSequence(left_out))
         numbers = (place + np.arange(len(squares))[kept]) % len(rows)
-        found = inspect(replace(periods, numbers=periods.numbers[kept]), rows[numbers], response)
+        found = inspect(
+            replace(periods, numbers=periods.numbers[kept]),
+            rows[numbers],
+            response,
+            is_one_recording=_is_one_recording(design, channels),
+        )
+        noise = found.noise
+        measured = {
+            name: _interval(name, own)
+            for name, own in found.measured.items()
+            if math.isfinite(own.error)
+        }
         periods, squares = found.periods, found.periods.mean_squares()
         noisier = predicted + np.diag(np.pad(found.excess, (0, len(SIGNALS) - len(PROBES))))
         draft, columns = scored_result(replace(scorer, predicted=noisier), response, found, wanted)
@@ -97,10 +112,13 @@ def analyse_with_periods(
     if abs(error) > _NOTABLE_CLOCK_ERROR:
         notes.append(WrongClock(error))
     levels, counts = np.unique(columns["level"], return_counts=True)
+    points = min((len(c.time) - 1) / float(c.time[-1] - c.time[0]) for c in channels.values())
     capture = {
         "probes": {probe: channel.name for probe, channel in channels.items()},
         "parties": [PARTIES[side] for side in parties],
-        "rate": min((len(c.time) - 1) / float(c.time[-1] - c.time[0]) for c in channels.values()),
+        "rate": points,
+        "floor": _floor(periods, noise),
+        "bandwidth": min(points / 2, design.bandwidth / periods.step),
         "clock_error": error,
         "first_edge": float(edges[0]),
         "first_row": place,
@@ -110,9 +128,39 @@ def analyse_with_periods(
     columns = {"time": edges} | columns | {p: squares[:, PROBES.index(p)] for p in channels}
     result = replace(draft, warnings=(*notes, *map(Remark, screened), *draft.warnings)).worded()
     analysis = Analysis(
-        **vars(result), capture=capture, periods=columns, fitted=fitted, leaks_more=more
+        **vars(result),
+        capture=capture,
+        periods=columns,
+        fitted=fitted,
+        leaks_more=more,
+        measured=measured,
     )
     return analysis, periods, response
+
+
+def _interval(name: str, measured: Measured) -> list[float]:
+    low, high = (float(measured.value + n * measured.error) for n in (-1.96, 1.96))
+    return [low if name in ("dc_offset", "clock_skew") else max(low, 0.0), high]
+
+
+def _floor(periods: CapturedPeriods, noise: Floats) -> float | None:
+    """The recording's noise as a floor in dB, on its poorest probe, if that can be seen."""
+    in_band = noise[periods.present] * math.sqrt(periods.step)
+    if not in_band.all():
+        return None
+    signal = Instrument.with_snr(periods.design, 0).noise[periods.present]
+    return 20 * math.log10((signal / in_band).min())
+
+
+def _is_one_recording(design: Design, channels: Mapping[str, Channel]) -> bool:
+    """Whether one channel stands for a probe at both ends. Only an ideal wire has equal ends."""
+    for hers, his in zip(PROBES[:2], PROBES[2:], strict=True):
+        if hers in channels and his in channels:
+            first, second = channels[hers], channels[his]
+            are_equal = np.array_equal(abs(first.values[:100_000]), abs(second.values[:100_000]))
+            if first.name == second.name or (are_equal and design.board.wire != Wire()):
+                return True
+    return False
 
 
 def _read_all(files: Recorded | Sequence[Recorded], rate: float | str | None) -> dict[str, Capture]:

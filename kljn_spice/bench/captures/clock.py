@@ -234,7 +234,9 @@ def silence(design: Design, traces: Sequence[Trace], times: Floats) -> Floats:
 
     With a ramp, the line is quietest at the edge.
     """
-    half = max(round(design.ramp / 8 / _step(times)), 2)
+    # An erf ramp's silence is flat, so only a window that reaches its walls can place it.
+    reach = design.ramp * (0.6 if design.ramp_shape == "erf" else 1 / 8)
+    half = max(round(reach / _step(times)), 2)
     quiet = -np.log(sum(values**2 + _SILENCE for values in _read(traces, _widened(times, half))))
     weights = np.bartlett(2 * half + 3)[1:-1]
     return np.asarray(sliding_window_view(quiet, len(weights), axis=1) @ weights)

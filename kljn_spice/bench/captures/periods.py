@@ -13,7 +13,7 @@ from kljn_spice.bench.captures.coupling import undo_coupling
 from kljn_spice.bench.captures.probes import Channel, screen
 from kljn_spice.bench.captures.traces import Trace, noise_gain
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Bools, Floats, Ints
+from kljn_spice.link.signals.arrays import Bools, Complexes, Floats, Ints
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.sampling import sample_times
 from kljn_spice.link.signals.waveforms import PROBES
@@ -28,6 +28,25 @@ _SILENT_IN_A_ROW = 3
 _SAMPLES_PER_CHUNK = 2**18
 # Of the difference that finds the noise floor, and the periods that it is taken over.
 _ORDER, _NOISE_PERIODS = 12, 500
+
+
+@dataclass(frozen=True)
+class Tone:
+    """A hum of so many `cycles` per sample, which is to be taken out of the traces.
+
+    `phasors` holds, by probe, its complex amplitude at each edge from the clock's `first` on.
+    """
+
+    cycles: float
+    first: int
+    phasors: dict[str, Complexes]
+
+    def at(self, probe: str, numbers: Ints, instants: Floats, period: int) -> Floats:
+        later, within = np.divmod(instants, period)
+        phasors = self.phasors[probe].take(
+            numbers[:, None] - self.first + later.astype(int), mode="clip"
+        )
+        return np.asarray((phasors * np.exp(2j * np.pi * self.cycles * within)).real)
 
 
 @dataclass(frozen=True)
@@ -52,6 +71,17 @@ class CapturedPeriods:
     # For each current that is a difference of two channels: the siemens by which it follows the
     # voltage.
     mixes: dict[str, float]
+    tones: tuple[Tone, ...] = ()
+
+    @property
+    def fine_rate(self) -> int:
+        """The readings per sample at which the ramps are looked at."""
+        return min(max(int(1 / self.step + 0.01), 1), 4)
+
+    @property
+    def nearest(self) -> float:
+        """How near to an edge a reading may be, in samples, and not mix its two sides."""
+        return max(0.07, 2.1 * self.step)
 
     @property
     def step(self) -> float:
@@ -66,6 +96,10 @@ class CapturedPeriods:
         """A probe's values at these samples after each edge, as (period, instant)."""
         times = self.clock.edges(numbers[:, None] + instants / self.design.period_samples)
         values = self.traces[probe].at(times + self.lags[probe], rate)
+        for tone in self.tones:
+            if probe in tone.phasors:
+                shifted = instants + self.lags[probe]
+                values = values - tone.at(probe, numbers, shifted, self.design.period_samples)
         values = (values - self.offsets[probe]) * self.gains[probe]
         if siemens := self.mixes.get(probe):
             values -= siemens * self.read(

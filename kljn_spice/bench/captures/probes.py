@@ -12,8 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from kljn_spice.bench.captures.traces import Trace, make_trace
-from kljn_spice.bench.files.capture import Capture, even_line
-from kljn_spice.bench.files.columns import without_unit
+from kljn_spice.bench.files.capture import Capture
+from kljn_spice.bench.files.columns import named_column, without_unit
+from kljn_spice.bench.files.spacing import even_line
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.waveforms import PROBES
@@ -72,7 +73,10 @@ def find_probes(captures: Mapping[str, Capture], wanted: Mapping[str, str]) -> d
     """
     channels = _channels(captures)
     if not wanted:
-        keys = {name: key_name(without_unit(name).replace(" ", "_")) for name in channels}
+        keys = {
+            name: key_name(without_unit(named_column(name, "").name).replace(" ", "_"))
+            for name in channels
+        }
         wanted = {key: name for name, key in keys.items() if key in PROBES}
         wanted |= {key: f for f in captures if (key := key_name(Path(f).stem)) in PROBES}
     if not wanted:
@@ -122,7 +126,9 @@ def _named(text: str, channels: dict[str, tuple[Channel, set[str]]]) -> Channel 
         fits = [channel for channel, names in channels.values() if fold(text) in map(fold, names)]
         if len(fits) == 1:
             return fits[0]
-    return None
+    # A reader takes a unit such as [mV] off a name, as it takes it out of the values.
+    bare = named_column(text, "").name
+    return _named(bare, channels) if bare != text else None
 
 
 def _difference(

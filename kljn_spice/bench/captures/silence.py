@@ -14,7 +14,7 @@ from kljn_spice.bench.captures.coupling import MEMORY
 from kljn_spice.bench.captures.periods import CapturedPeriods
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.signals.arrays import Floats, Ints
-from kljn_spice.link.signals.noise_sources import fade
+from kljn_spice.link.signals.noise_sources import envelope
 from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.waveforms import PROBES
 
@@ -22,7 +22,7 @@ _MOST_PERIODS = 20_000
 # Instants in each ramp, and how far up the ramp they reach.
 _INSTANTS, _REACH = 12, 0.6
 # In the converter's noise. Under so much signal, it may stick on one code and hide a small DC.
-_DITHER = 1.4
+DITHER = 1.4
 # In samples: how far an edge may be from where the clock has it.
 _CLOCK_ERROR = 0.1
 # Of the level. With so much at the edges, the noise does not fade at all.
@@ -41,6 +41,14 @@ class Measured:
     def exceeds(self, deviations: float) -> bool:
         return abs(self.value) > deviations * self.error
 
+    def less(self, other: float) -> "Measured":
+        return Measured(self.value - other, self.error)
+
+    @property
+    def most(self) -> float:
+        """The largest magnitude that it may have."""
+        return abs(self.value) + 2 * self.error
+
 
 def steady_parts(
     design: Design, periods: CapturedPeriods, resistors: Ints, response: Response, noise: Floats
@@ -55,7 +63,7 @@ def steady_parts(
     per_volt = np.array([_divided(design, 0, high), _divided(design, high, 0)])
     commons, loops = {}, []
     for probe, n in zip(periods.traces, periods.present, strict=True):
-        least = _DITHER * noise[n] / math.sqrt(levels_of(response.moments)[0, high, n])
+        least = DITHER * noise[n] / math.sqrt(levels_of(response.moments)[0, high, n])
         instants = _quiet_instants(design, periods, response.delay, least, len(chosen))
         commons[probe], contrast = _regress(periods, probe, chosen, sides, instants)
         if probe.endswith("voltage"):
@@ -81,17 +89,7 @@ def _divided(design: Design, alice: int, bob: int) -> Floats:
 
 
 def _envelope(design: Design, time: float) -> float:
-    one = np.ones(1)
-    fade(design, one, 1, start=min(time, design.period_samples / 2))
-    return float(one[0])
-
-
-def _nearest(periods: CapturedPeriods) -> float:
-    """How near to an edge a reading may be, in samples.
-
-    A reading that is nearer would mix its two sides.
-    """
-    return max(0.07, 2.1 * periods.step)
+    return float(envelope(design, np.array(min(time, design.period_samples / 2))))
 
 
 def _quiet_instants(
@@ -99,7 +97,7 @@ def _quiet_instants(
 ) -> Floats:
     """Instants at the feet of both ramps, where the envelope is at least so much."""
     times = np.linspace(0, _REACH * design.ramp, 100)
-    times = np.array([t for t in times if t >= _nearest(periods) and _envelope(design, t) >= least])
+    times = np.array([t for t in times if t >= periods.nearest and _envelope(design, t) >= least])
     wanted = min(_INSTANTS, count // 12)
     times = times[:: math.ceil(len(times) / wanted) or 1][:wanted]
     return np.concatenate([times[times > 2 * delay], design.period_samples - times])
@@ -125,7 +123,7 @@ def _regress(
         others = periods.read(probe, numbers, instants, 8) / np.exp(-instants / memory)
         others -= means[:, None]
     if probe in periods.corners and len(instants):
-        baseline = periods.read(probe, numbers, np.array([-_nearest(periods)]), 8)
+        baseline = periods.read(probe, numbers, np.array([-periods.nearest]), 8)
         others = np.column_stack([others, baseline - baseline.mean()])
     terms = np.column_stack([np.ones(len(means)), sides, others / (means.std() or 1)])
     inverse = np.linalg.pinv(terms, 1e-9)
@@ -137,25 +135,27 @@ def _regress(
     )
 
 
-def noise_at_edges(periods: CapturedPeriods, resistors: Ints, delay: float, noise: Floats) -> float:
+def noise_at_edges(
+    periods: CapturedPeriods, resistors: Ints, delay: float, noise: Floats, skew: float = 0.0
+) -> float:
     """The rms at the edges over the line's, where that is more than the ramp leaves.
 
-    1 means no fade at all.
+    1 means no fade at all. `skew` is how far apart the parties' ramps are, in samples.
     """
     probe = min(periods.traces, key=lambda name: not name.endswith("voltage"))
     numbers, resistors = periods.numbers[:_MOST_PERIODS], resistors[:_MOST_PERIODS]
-    near, design = _nearest(periods), periods.design
+    near, design = periods.nearest, periods.design
     before, after = periods.read(probe, numbers[1:], np.array([-near, near]), 8).T
     middles = design.window.start + np.linspace(0.5, design.samples - 0.5, 8)
     pairs = resistors @ (len(design.bank), 1)
     level = _scatter(periods.read(probe, numbers, middles).ravel(), np.repeat(pairs, len(middles)))
-    left = 3 * _envelope(design, near + _CLOCK_ERROR + 1.5 * delay) ** 2
+    left = 3 * _envelope(design, near + _CLOCK_ERROR + 1.5 * delay + skew) ** 2
     floor = 12 * noise[PROBES.index(probe)] ** 2 / level
     if _scatter(before, pairs[:-1]) / level > max(_UNFADED, min(left + floor, 0.6)):
         return 1.0 if left + floor < 1.5 else 0.0
     # Edges without a change show the ramp's own foot. A change also discharges what the cable
     # holds.
-    allowed = 3 * _envelope(design, 2 * delay) ** 2 + floor + _LEAST_JUMP
+    allowed = 3 * _envelope(design, 2 * delay + skew + near * bool(skew)) ** 2 + floor + _LEAST_JUMP
     same = pairs[1:] == pairs[:-1]
     if same.sum() < _FEWEST_EDGES or not probe.endswith("voltage"):
         return 0.0

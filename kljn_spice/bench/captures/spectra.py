@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 
 from kljn_spice.bench.captures.periods import CapturedPeriods
+from kljn_spice.link.design.design import Design
 from kljn_spice.link.signals.arrays import Complexes, Floats, Ints, read_only
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.waveforms import PROBES
@@ -88,3 +89,17 @@ def designed_spectra(response: Response) -> Complexes:
     gains = np.array([response.at(pair, GRID)[:, : len(PROBES)] for pair in response.pairs])
     spectra = gains @ gains.conj().swapaxes(-1, -2)
     return np.asarray(spectra.reshape(*response.gain.shape[:2], *spectra.shape[1:]))
+
+
+def generator_gains(
+    design: Design, response: Response, pair: tuple[int, int], band: Floats
+) -> Complexes:
+    """The gain from each party's generator, of rms 1, as (frequency, probe, party).
+
+    A party's circuit may mix several noises, which all reach the line by the way of the loudest.
+    """
+    gain, columns = response.transfer(pair, band)[:, : len(PROBES)], []
+    for bank, resistor in zip(design.board.banks, pair, strict=True):
+        channel, rms = max(bank[resistor].sources, key=lambda source: abs(source[1]))
+        columns.append(gain[..., design.board.channels.index(channel)] * bank[resistor].rms / rms)
+    return np.stack(columns, axis=-1)

@@ -22,6 +22,7 @@ from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.waveforms import PROBES
 
 WIRE = ("wire_resistance", "wire_capacitance", "wire_inductance")
+BANKS = ("generator", "resistor", "series")
 INSTRUMENTS = ("gain", "lag", "noise", "mix")
 _CHANCE = 6e-5
 # In χ². Where two faults explain a capture alike, the hardware is named first, which is safer, and
@@ -223,3 +224,49 @@ class LinearProblem:
         }
         close = [other for other, found in tried.items() if found.cost < best.cost + _AS_GOOD]
         return {f: tried[f].sizes[f] for f in sorted(close, key=lambda f: tried[f].cost)}
+
+    def is_thin(self, best: Explanation, fault: Fault, faults: Sequence[Fault]) -> bool:
+        """Whether the capture fits as well with some part that this fault blames left as it is.
+
+        The prices favour one wide fault over two narrow ones, so a rival may have one more.
+        """
+        others = [f for f in best.sizes if f.kind not in BANKS]
+        dimensions = sum(len(f.directions) for f in best.sizes)
+        parts = self._blamed(best, fault)
+        for part in parts:
+            allowed = [f for f in faults if f.kind in BANKS and not part & _moved(f)]
+            rival = self.best([*allowed, *others])
+            held = list(rival.sizes)
+            wider = [self.explain([*held, f]) for f in allowed if f not in held]
+            # Large faults that cancel each other are no rival, and are not linear either.
+            for each in (e for e in (rival, *wider) if _largest(e) < 2 * _largest(best) + 0.1):
+                is_simple = sum(len(f.directions) for f in each.sizes) <= dimensions + 1
+                if each.cost < best.cost + _AS_GOOD or (
+                    is_simple and each.misfit < best.misfit + _AS_GOOD
+                ):
+                    return True
+        return not parts
+
+    def surely_off(self, best: Explanation, fault: Fault) -> Values:
+        """The sizes, of a fault that has several, that stand out by four standard errors."""
+        reach = self.reach(best, fault)
+        return {u: size for u, size in best.sizes[fault].items() if abs(size) > 2 * reach}
+
+    def _blamed(self, best: Explanation, fault: Fault) -> list[set[Unknown]]:
+        """The parts of a bank that a fault says are off: by resistor and by party, or each one."""
+        moved = _moved(fault)
+        if len(fault.directions) > 1:
+            return [{unknown} for unknown in self.surely_off(best, fault)]
+        by_resistor = ({u for u in moved if u.resistor == own.resistor} for own in moved)
+        by_party = ({u for u in moved if u.place == own.place} for own in moved)
+        return [set(part) for part in {*map(frozenset, (*by_resistor, *by_party))}]
+
+
+def _largest(explanation: Explanation) -> float:
+    in_banks = (sizes for fault, sizes in explanation.sizes.items() if fault.kind in BANKS)
+    return max((abs(size) for sizes in in_banks for size in sizes.values()), default=0.0)
+
+
+def _moved(fault: Fault) -> set[Unknown]:
+    """The unknowns that a fault moves. A series resistance hardly moves any but the lowest."""
+    return {u for u in fault.unknowns if fault.kind != "series" or not u.resistor}

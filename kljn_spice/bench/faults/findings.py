@@ -7,16 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from kljn_spice.bench.captures.periods import CapturedPeriods
+from kljn_spice.bench.captures.silence import Measured
 from kljn_spice.bench.faults.built import mixed_siemens, series_ohms, wire_scales, wire_value
 from kljn_spice.bench.faults.catalogue import WIRE, Fault, Values
 from kljn_spice.bench.faults.fit import Fit, Spectra
+from kljn_spice.bench.generators.departures import generator_name
 from kljn_spice.link.design.board import pair_name, resistor_names
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARAMETERS, PARTIES
 from kljn_spice.link.design.slots import party_slots
 from kljn_spice.link.findings.finding import Finding
 from kljn_spice.link.signals.waveforms import PROBES
-from kljn_spice.values.units import AMPERE, HERTZ, OHM, SECOND, VOLT, format_quantity
+from kljn_spice.values.units import AMPERE, HERTZ, OHM, SECOND, VOLT, Unit, format_quantity
 
 _MOST_RIVALS = 2
 _NOTABLE_DRIFT = 1e-7
@@ -50,6 +52,99 @@ class UnequalChannels(Finding):
     def words(self) -> str:
         subject, share = self.fault.subject, 100 * self.share
         return f"the gains of the two channels of {subject} differ by {share:.2g}%"
+
+
+@dataclass(frozen=True)
+class UnclearBanks(Finding):
+    """Faults that may be the resistors' or the generators'. Either way, they move the noise
+    temperatures, and `sizes` holds that as errors of the generators alone.
+    """
+
+    design: Design
+    sizes: Values
+
+    def words(self) -> str:
+        each = (
+            f"{math.expm1(2 * size):+.0%} at {generator_name(self.design, *unknown[1:])}"
+            for unknown, size in sorted(self.sizes.items())
+            if abs(size) > 0.005
+        )
+        return (
+            "the resistors or the generators are off, and the capture is too short to tell which: "
+            f"the noise temperature is about {', '.join(each)}"
+        )
+
+
+@dataclass(frozen=True)
+class Skew(Finding):
+    """How late Bob's ramps are, in seconds."""
+
+    seconds: Measured
+    designed: float
+
+    def words(self) -> str:
+        late, other = ("Bob", "Alice") if self.seconds.value > 0 else ("Alice", "Bob")
+        size, within = _within(self.seconds, SECOND)
+        text = f"{late}'s ramp is about {size} late beside {other}'s, a clock skew (±{within})"
+        return text + _designed(self.designed, SECOND)
+
+
+@dataclass(frozen=True)
+class LoopHum(Finding):
+    volts: Measured
+    hertz: float
+    designed: float
+
+    def words(self) -> str:
+        (size, within), hertz = _within(self.volts, VOLT), format_quantity(self.hertz, HERTZ, 3)
+        text = f"the loop has hum of {size} at {hertz} (±{within})"
+        return text + _designed(self.designed, VOLT)
+
+
+@dataclass(frozen=True)
+class ProbeHum(Finding):
+    sizes: dict[str, float]
+    hertz: float
+
+    def words(self) -> str:
+        return (
+            f"there is hum at {format_quantity(self.hertz, HERTZ, 3)}, of {_by_probe(self.sizes)}"
+        )
+
+
+@dataclass(frozen=True)
+class Rolloff(Finding):
+    share: Measured
+    designed: float
+
+    def words(self) -> str:
+        return (
+            f"the generators' spectrum has a rolloff of about {self.share.value:.0%} "
+            f"±{max(196 * self.share.error, 1):.0f}, where the design has {self.designed:.0%}"
+        )
+
+
+@dataclass(frozen=True)
+class Rounding(Finding):
+    bits: Measured
+    is_filtered: bool
+
+    def words(self) -> str:
+        dacs = "DACs" if self.is_filtered else "unfiltered DACs"
+        return (
+            f"the generators have a noise floor above the band, like that of {dacs} of "
+            f"{self.bits.value:.1f} ±{1.96 * self.bits.error:.1f} bits"
+        )
+
+
+def _within(measured: Measured, unit: Unit) -> tuple[str, str]:
+    """A size, and how far its 95% interval reaches."""
+    size = format_quantity(abs(measured.value), unit, 2)
+    return size, format_quantity(1.96 * measured.error, unit, 1)
+
+
+def _designed(value: float, unit: Unit) -> str:
+    return f", where the design has {format_quantity(value, unit, 2)}" if value else ""
 
 
 def fitted_fault(periods: CapturedPeriods, fit: Fit, fault: Fault) -> Finding:
@@ -95,6 +190,7 @@ def _clause(design: Design, fault: Fault, sizes: Values, reach: float = 0.0) -> 
         each = (
             f"{PARTIES[u.place].capitalize()}'s {names[u.resistor]} {math.expm1(x):+.0%}"
             for u, x in sizes.items()
+            if abs(x) > 2 * reach
         )
         text = f"{fault.subject} are off, with {', '.join(each)}"
         return f"{text}, each ±{reach:.0%}" if round(reach, 2) else text
@@ -119,26 +215,26 @@ def _by_probe(values: Mapping[str, float]) -> str:
 @dataclass(frozen=True)
 class NoiseAtEdges(Finding):
     share: float
+    may_be_hum: bool = False
 
     def words(self) -> str:
         if self.share == 1:
             return "the noise does not fade round the edges"
         return (
-            f"the noise does not fade fully, or the loop has hum: about {100 * self.share:.2g}% of "
-            "the rms is left at the edges"
+            f"the noise does not fade fully{', or the loop has hum' if self.may_be_hum else ''}: "
+            f"about {100 * self.share:.2g}% of the rms is left at the edges"
         )
 
 
 @dataclass(frozen=True)
 class LoopOffset(Finding):
-    volts: float
+    volts: Measured
     designed: float
 
     def words(self) -> str:
-        text = f"there is a DC voltage of {format_quantity(abs(self.volts), VOLT, 2)} in the loop"
-        if self.designed:
-            return f"{text}, where the design has {format_quantity(self.designed, VOLT, 2)}"
-        return text
+        volts, within = _within(self.volts, VOLT)
+        text = f"there is a DC voltage of {volts} in the loop (±{within})"
+        return text + _designed(self.designed, VOLT)
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from kljn_spice.bench.faults.catalogue import (
     Values,
     catalogue,
 )
+from kljn_spice.bench.generators.departures import loss_from
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.engines.ac_analysis import measure_response
 from kljn_spice.link.signals.arrays import Bools, Complexes, Floats, read_only
@@ -45,8 +46,10 @@ _MOST_STEPS, _MOST_HALVINGS = 10, 5
 # A step that leaves this share of the misfit has gained nothing.
 _STALLED = 0.95
 _LONGEST_STEP, _CONVERGED = 1.5, 0.06
-# In standard deviations. One residual beyond this is a misfit, as from hum in one band.
+# In standard deviations. One residual beyond this is a misfit.
 _WILDEST = 5.0
+# In ln power.
+_FAR_OFF = 0.1
 
 
 @dataclass(frozen=True)
@@ -118,6 +121,27 @@ class Spectra:
         # One part is symmetric and the other antisymmetric, so their sum loses nothing.
         entries = (logarithm.real + logarithm.imag).reshape(len(counts), -1)
         return np.asarray(entries / np.sqrt(1 / counts + _TOLERANCE**2)[:, None])
+
+    def unexplained_loss(self, values: Values) -> float:
+        """The share of Eve's doubt that the misfit of these values could take.
+
+        Only what differs between the two orders of a mixed period can leak. A level that is far off
+        shows that the design is wrong altogether, and nothing can then be said.
+        """
+        variances = 1 / self.counts[self.used]
+        misfits = np.zeros((*self.counts.shape, len(self.present) ** 2))
+        misfits[self.used] = self.residuals(values) * np.sqrt(variances + _TOLERANCE**2)[:, None]
+        if (abs(misfits[self.used]) > _FAR_OFF + _WILDEST * np.sqrt(variances)[:, None]).any():
+            return 1.0
+        chance = misfits.shape[-1] * np.where(self.used, 1 / np.maximum(self.counts, 1), 0)
+        squares = ((misfits - misfits.swapaxes(0, 1)) ** 2).sum(axis=-1)
+        squares -= (
+            min(len(self.present), 2) ** 2 / misfits.shape[-1] * (chance + chance.swapaxes(0, 1))
+        )
+        bins = [
+            len(own) * self.design.period_samples / self.bands.length for own in self.bands.bins
+        ]
+        return loss_from(max(float((squares @ bins).max()), 0.0))
 
 
 @lru_cache(maxsize=32)

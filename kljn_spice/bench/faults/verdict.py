@@ -23,7 +23,7 @@ def with_inspection(draft: Draft, inspection: Inspection, *, leaks_more: bool) -
     elif hardware:
         verdict = tuple(finding for finding in verdict if not finding.reassures)
     step = _next_step(inspection, result, has_instrument_faults=bool(instrument))
-    if leaks_more or inspection.unexplained:
+    if leaks_more or inspection.unexplained or inspection.broken:
         result = replace(result, agrees_with_circuit=False)
     if inspection.hardware and result.margin and result.margin.limited_by not in (None, "edges"):
         advice = "Mend the bench before you change the design."
@@ -38,11 +38,11 @@ def with_inspection(draft: Draft, inspection: Inspection, *, leaks_more: bool) -
 
 
 def _hardware(inspection: Inspection, leaks_more: bool) -> tuple[Finding, ...]:
-    faults, departure = tuple(inspection.hardware), inspection.unexplained
+    faults, departure = (*inspection.broken, *inspection.hardware), inspection.unexplained
     return found(
         BenchFaults(faults) if faults else None,
         Unexplained(departure, is_further=bool(faults)) if departure else None,
-        LeaksMore() if leaks_more else None,
+        LeaksMore() if leaks_more and not inspection.broken else None,
     )
 
 
@@ -61,6 +61,8 @@ def _next_step(
 ) -> Finding | None:
     if inspection.unexplained:
         return MatchProbes(has_terminals=bool(party_slots(inspection.design, "terminal")))
+    if inspection.broken:
+        return MendGenerators()
     if inspection.hardware:
         return MendBench()
     if result.agrees_with_circuit is False and inspection.excess.any() and has_instrument_faults:
@@ -127,6 +129,11 @@ class MatchProbes(Finding):
 class MendBench(Finding):
     def words(self) -> str:
         return "mend that on the bench. --out saves the link as it was built, as fitted.toml."
+
+
+class MendGenerators(Finding):
+    def words(self) -> str:
+        return "mend the generators, or play the files that `stimulus` writes, and capture again."
 
 
 class CaptureQuietly(Finding):

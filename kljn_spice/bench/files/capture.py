@@ -9,8 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kljn_spice.bench.files.spacing import even_line as even_line
-from kljn_spice.bench.files.spacing import largest_residual
+from kljn_spice.bench.files.spacing import even_line, largest_residual
 from kljn_spice.link.signals.arrays import Floats
 
 # Of all channels and the time together. That is 8 GB of memory, or 200 million rows of four

@@ -88,6 +88,11 @@ def named_column(name: str, unit: str) -> Column:
     return Column(name, symbol, _PREFIXES[found[1].lower()])
 
 
+def channel_name(stored: str, column: Column) -> str:
+    """The name of a channel that a file stores by name. It keeps any unit that is still true."""
+    return stored if column.scale == 1 else column.name
+
+
 def without_unit(name: str) -> str:
     """The name without any unit that follows a space or an underscore.
 

@@ -16,7 +16,7 @@ from kljn_spice.bench.files.capture import (
     even_time,
     library_errors,
 )
-from kljn_spice.bench.files.columns import named_column
+from kljn_spice.bench.files.columns import channel_name, named_column
 from kljn_spice.bench.files.time_axis import find_time, in_seconds, names_time, seconds_per_unit
 
 _RATES, _INTERVALS = ("rate", "sample_rate", "fs"), ("dt", "interval")
@@ -48,7 +48,7 @@ def read_npz(path: Path, interval: float | None) -> Capture:
     values = [array.astype(float, copy=False).ravel() for array in kept.values()]
     for column, own in zip(columns, values, strict=True):
         own *= column.scale
-    names = distinct_names([column.name for column in columns])
+    names = distinct_names([channel_name(own, c) for own, c in zip(kept, columns, strict=True)])
     return Capture(time, dict(zip(names, values, strict=True)), notes)
 
 

@@ -1,7 +1,7 @@
 """The reader of TDMS files, in which each channel has its own start, rate, length and unit."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from kljn_spice.bench.files.capture import (
     even_time,
     library_errors,
 )
-from kljn_spice.bench.files.columns import Column, named_column, time_unit
+from kljn_spice.bench.files.columns import Column, channel_name, named_column, time_unit
 from kljn_spice.bench.files.time_axis import find_time, in_seconds, seconds_per_unit, stated_unit
 from kljn_spice.link.signals.arrays import Floats
 
@@ -125,7 +125,8 @@ def _column(name: str, unit: str) -> Column:
             f"the channel `{name[:60]}` has another unit in its properties, `{unit[:30]}`. Save it "
             "with one unit"
         )
-    return named_column(name, unit)
+    column = named_column(name, unit)
+    return column if column.unit == "s" else replace(column, name=channel_name(name, column))
 
 
 def _is_summary(channel: _Channel, longest: _Channel) -> bool:

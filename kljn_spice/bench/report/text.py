@@ -67,6 +67,19 @@ def describe_capture(analysis: Analysis) -> str:
     return printable(f"{analysis.bits:,} periods, sampled at {rate}; {', '.join(probes)}")
 
 
+def _reach(analysis: Analysis) -> str:
+    """Whose figure the margin is, and how far the recording itself can see."""
+    floor, hertz = (
+        analysis.capture["floor"],
+        format_quantity(analysis.capture["bandwidth"], units.HERTZ, 3),
+    )
+    depth = "a floor that it is too slow to show" if floor is None else f"a floor of {floor:.0f} dB"
+    text = f"The capture itself reaches {depth}, and a bandwidth of {hertz}."
+    if analysis.margin:
+        return f"The margin is predicted for the fitted design, and is not a measurement. {text}"
+    return text
+
+
 def analysis_text(analysis: Analysis) -> str:
     capture, parties = analysis.capture, analysis.capture["parties"]
     shares = ", ".join(f"{name} {share:.1%}" for name, share in capture["shares"].items())
@@ -94,4 +107,6 @@ def analysis_text(analysis: Analysis) -> str:
                 ),
             )
     parts += [level_table(analysis), *(leak_parts(analysis) if analysis.attacks else [])]
+    if analysis.attacks and analysis.design.ramp:
+        parts.append(paragraph(_reach(analysis)))
     return "\n\n".join([*parts, labelled(design_lines(analysis.design, analysis.parts) | lines)])

@@ -9,8 +9,8 @@ from kljn_spice.link.design.design import Design
 from kljn_spice.link.report.figures.saving import add_title
 from kljn_spice.link.results.leaks import Margin
 from kljn_spice.link.signals.instrument import Instrument
-from kljn_spice.link.signals.sampling import eve_snr
 from kljn_spice.link.signals.waveforms import VOLTAGE
+from kljn_spice.secrecy.eve.instruments import sampling_floor
 from kljn_spice.secrecy.report.description import INSTRUMENTS, describe_margin
 from kljn_spice.values.units import VOLTAGE_NOISE, format_quantity
 
@@ -33,7 +33,7 @@ def draw_margin(design: Design, margin: Margin) -> Figure:
         f"{name}, {format_quantity(noise, VOLTAGE_NOISE)}": 20 * math.log10(at_zero / noise)
         for name, noise in INSTRUMENTS.items()
     }
-    marks["the sampling Eve's noise"] = eve_snr(design) + 10 * math.log10(design.eve_rate)
+    marks["the sampling Eve's noise"] = sampling_floor(design)
     for name, floor in marks.items():
         if floors[0] <= floor <= floors[-1]:
             ax.axvline(floor, color="0.5", lw=0.8, ls=":")

@@ -26,7 +26,7 @@ SMALL_ERRORS = "--zero-error .03 -.02 -.03 .025 --adc-bits 8"
 SLOW = {"wire_capacitance": "104nF"}
 # The bench's flags, changes to the design, Eve's success, the secret rate, and what must be said.
 BENCHES = [
-    ("", {}, 0.55, 6.9, "^The circuit agrees"),
+    ("", {}, 0.55, 6.9, "^As counted, the circuit agrees"),
     (SMALL_ERRORS, {}, 0.55, 6.9, "^In the recording.*noise floor"),
     ("--no-fade", {}, 1.0, 0, "the noise does not fade round"),
     ("--dc 5e-3 0", {}, 0.93, 1.7, "DC voltage of 5 mV in the loop"),
@@ -160,39 +160,24 @@ def test_check_fails_for_a_leak_that_the_levels_do_not_show(cli):
 
 
 @pytest.mark.long
-def test_a_fade_that_stops_short_is_named_and_gets_no_secret_rate(monkeypatch):
-    faded = faulty_bench.generators
-    monkeypatch.setattr(
-        faulty_bench,
-        "generators",
-        lambda rng, n, _: faded(rng, n, True) + 0.05 * faded(rng, n, False),
-    )
-    analysis = analysed("--periods 300", attacks="learned")
+def test_a_fade_that_stops_short_is_named_and_gets_no_secret_rate():
+    def unfaded(noise, rng):
+        steady = faulty_bench.band_limited(rng, (2, 2, noise[0, 0].size))
+        return noise + 0.05 * steady.reshape(noise.shape)
+
+    make_capture("--periods 300", unfaded)
+    analysis = analyse("capture.npz", LINK, sequence="sequence.csv", attacks="learned")
     assert re.search(r"does not fade fully.*about [3-7]", analysis.verdict)
     assert analysis.keys[0].secret_rate is None and analysis.leaks_more
-
-
-def test_three_millivolts_of_hum_in_the_loop_are_seen_in_the_silence(monkeypatch):
-    faded = faulty_bench.generators
-
-    def humming(rng, periods, fade):
-        noise = faded(rng, periods, fade)
-        times = np.arange(noise[0, 0].size).reshape(periods, -1) / RATE
-        noise[0] += 3e-3 * np.sin(2 * np.pi * 50 * times) / faulty_bench.RMS[:, None, None]
-        return noise
-
-    monkeypatch.setattr(faulty_bench, "generators", humming)
-    assert "the loop has hum" in analysed("--periods 300", attacks=()).verdict
 
 
 def test_a_capture_that_no_design_fits_gets_no_secret_rate():
     make_capture("--periods 300")
     capture = read_capture("capture.npz")
-    hum = 0.1 * np.sin(2 * np.pi * 150 * capture.time)
-    for name in ("alice-voltage", "bob-voltage"):
-        capture.channels[name] += hum
+    # The cable leaks through 10 kΩ, and no design has such a part.
+    capture.channels["bob-current"] += capture.channels["bob-voltage"] / 1e4
     analysis = analyse(capture, LINK, sequence="sequence.csv", attacks="learned")
-    assert re.search(r"voltage has \S+ times its power in LL near 1\d\d Hz", analysis.verdict)
+    assert "No change of the generators, the resistors or the cable" in analysis.verdict
     assert analysis.keys[0].secret_rate is None and "fits no design" in analysis.diagnosis["model"]
 
 

@@ -27,7 +27,7 @@ def read(*channels, **options):
     [
         ("start_time", "ab", 250, "differ in start"),
         ("name_mv", "a", 400, ""),
-        ("time_with_unit", "a", 400, ""),
+        ("time_with_unit", ["a [V]"], 400, ""),
         ("cut_short", "ab", 362, "cut short"),
         ("with_summary", "ab", 400, "gain"),
     ],
@@ -36,7 +36,7 @@ def test_saved_files(file, names, count, note, capfd):
     found = read_capture(DATA / "files" / f"tdms_{file}.tdms")
     assert list(found.channels) == list(names) and len(found.time) == count
     assert np.diff(found.time) == pytest.approx(1e-4)
-    assert np.sqrt(np.mean(found.channels["a"] ** 2)) == pytest.approx(0.091, abs=0.003)
+    assert np.sqrt(np.mean(found.channels[names[0]] ** 2)) == pytest.approx(0.091, abs=0.003)
     assert note in " ".join(found.notes) and bool(note) == bool(found.notes)
     assert not capfd.readouterr().err
 

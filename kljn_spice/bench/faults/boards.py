@@ -1,0 +1,176 @@
+"""Fits what two real boards add, and a design can express: skew, DC, hum, and a DAC's rounding.
+
+Each is measured with its error. It goes into the fitted design, and is named, only if it is certain
+and could leak.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kljn_spice.bench.captures.hum import Hum, HumSearch
+from kljn_spice.bench.captures.silence import Measured, steady_parts
+from kljn_spice.bench.faults.findings import (
+    ChannelOffsets,
+    LoopHum,
+    LoopOffset,
+    ProbeHum,
+    Rounding,
+    Skew,
+)
+from kljn_spice.bench.faults.inspection import Inspection
+from kljn_spice.bench.generators.above_band import measure_surplus
+from kljn_spice.bench.generators.departures import (
+    CERTAIN,
+    NOTABLE_LOSS,
+    Departure,
+    FurtherHum,
+    UnlikeFades,
+    generator_name,
+)
+from kljn_spice.bench.generators.fading import Fading
+from kljn_spice.bench.generators.recovery import Generators
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.link.signals.response import levels_of
+from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.secrecy.prediction.design_leak import design_leak
+
+# Of the probe's lowest rms: an offset, and a DC or a hum, that is worth naming even if harmless.
+_NOTABLE_OFFSET, _NOTABLE_VOLTS = 0.02, 1e-3
+# In standard errors.
+_CERTAIN_DC = 3.7
+
+
+def loss_with(design: Design, **changes: Any) -> float:
+    """The share of Eve's doubt that these changes to a design take."""
+    usual, changed = (
+        design_leak(d.replace(injection=0)).doubt for d in (design, design.replace(**changes))
+    )
+    # Where she knows nearly all anyway, nothing can be judged by what it adds.
+    return max(1 - changed / usual, 0.0) if usual > 0.01 else 1.0
+
+
+def _could_leak(found: Inspection, **changes: Any) -> bool:
+    return loss_with(found.periods.design, **changes) > NOTABLE_LOSS / 2
+
+
+def _lowest_rms(found: Inspection) -> Floats:
+    return np.asarray(np.sqrt(levels_of(found.response.moments).min(axis=(0, 1))))
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.4g}")
+
+
+def fit_skew(found: Inspection, fading: Fading) -> None:
+    design, tick = found.design, found.design.sample_time
+    most = design.samples / 2 * tick
+    skew = Measured(fading.skew.value * tick, fading.skew.error * tick)
+    found.measured["clock_skew"] = skew
+    stray, *whose = fading.worst_stray()
+    if stray.exceeds(CERTAIN):
+        seconds = min(abs(stray.value) * tick, most)
+        loss = loss_with(found.periods.design, clock_skew=seconds)
+        found.weigh(UnlikeFades(loss, (generator_name(design, *whose),), seconds))
+    if abs(skew.value) > most:
+        found.weigh(UnlikeFades(1.0, (), skew.value))
+    elif skew.less(design.clock_skew).exceeds(CERTAIN) and _could_leak(
+        found, clock_skew=skew.value
+    ):
+        found.design = design.replace(clock_skew=_short(skew.value))
+        found.hardware.append(Skew(skew, design.clock_skew))
+
+
+def find_hums(found: Inspection) -> list[Hum]:
+    """The tones in a capture. It notes how much the loop may have, however little."""
+    search = HumSearch(found.periods, found.resistors, found.response, found.noise)
+    hums = search.tones()
+    in_loop = sorted((hum.in_loop for hum in hums), key=lambda volts: -volts.most)
+    # An AC coupling's baseline hides a faint hum from this search, but not from the edges' jumps.
+    if not in_loop and not found.periods.corners and (mains := search.likeliest_mains()):
+        in_loop = [mains.in_loop]
+    if in_loop:
+        found.measured["hum"] = in_loop[0]
+    return hums
+
+
+def fit_hums(found: Inspection, hums: list[Hum]) -> None:
+    """The loudest tone in the loop is the design's hum. The instrument's are named."""
+    design, lowest = found.design, _lowest_rms(found)
+    in_loop = sorted(
+        (h for h in hums if h.in_loop.exceeds(CERTAIN)), key=lambda h: -h.in_loop.value
+    )
+    for hum in in_loop:
+        volts, changes = hum.in_loop, {"hum": hum.in_loop.value, "hum_frequency": hum.hertz}
+        if hum is not in_loop[0]:
+            loss = loss_with(found.periods.design, **changes)
+            found.weigh(FurtherHum(loss, (), volts.value, hum.hertz))
+            continue
+        found.measured["hum"], found.hum_phases = volts, hum.phases
+        # The response that divides the hum is itself known only to a few percent.
+        is_more = volts.less(1.1 * design.hum).value > CERTAIN * volts.error
+        is_other = not math.isclose(hum.hertz, design.hum_frequency, rel_tol=0.005)
+        is_notable = volts.value > _NOTABLE_VOLTS * lowest[0] or _could_leak(found, **changes)
+        if (is_more or is_other) and is_notable:
+            hertz = float(f"{hum.hertz:.3g}") if is_other else design.hum_frequency
+            found.design = design.replace(hum=_short(volts.value), hum_frequency=hertz)
+            found.hardware.append(LoopHum(volts, hum.hertz, design.hum))
+    for hum in hums:
+        # Hum at Bob's end is the opposite hum at Alice's, with the whole loop shifted.
+        shifted = 1.2 * hum.in_loop.value * _per_volt(found) * hum.in_loop.exceeds(CERTAIN)
+        sizes = {
+            probe: own.value
+            for probe, own in hum.on_probes.items()
+            if own.exceeds(CERTAIN)
+            and own.value > (_NOTABLE_VOLTS * lowest + shifted)[PROBES.index(probe)]
+        }
+        if sizes:
+            found.instrument.append(ProbeHum(sizes, hum.hertz))
+
+
+def _per_volt(found: Inspection) -> Floats:
+    """The most that each probe reads of 1 V in the loop."""
+    return np.array([1, 1 / (2 * found.design.r_low)] * len(PARTIES))
+
+
+def fit_rounding(found: Inspection, generators: Generators) -> Departure | None:
+    """Fits DACs to noise above the band. Gives what no DAC explains."""
+    surplus = measure_surplus(generators)
+    if surplus is None:
+        return None
+    departure = surplus.departure()
+    if not departure.matters or not (rounding := surplus.as_rounding()):
+        return departure
+    changes, found.measured["dac_bits"] = rounding
+    found.design = found.design.replace(**changes)
+    found.hardware.append(Rounding(rounding[1], found.design.dac_filter_order != 0))
+    return None
+
+
+def fit_steady_parts(found: Inspection) -> None:
+    """Fits the DC in the loop, and takes the channels' offsets out."""
+    design, periods, lowest = found.design, found.periods, _lowest_rms(found)
+    loop, steady = steady_parts(design, periods, found.resistors, found.response, found.noise)
+    offsets = dict(periods.offsets)
+    for probe, own in steady.items():
+        total = Measured(own.value + offsets[probe] * periods.gains[probe], own.error)
+        offsets[probe] = total.exceeds(_CERTAIN_DC) * total.value / periods.gains[probe]
+    found.periods = replace(periods, offsets=offsets)
+    volts = found.measured["dc_offset"] = loop.less(-design.dc_offset)
+    shown = {p: x * periods.gains[p] for p, x in offsets.items() if p not in periods.corners}
+    if loop.exceeds(_CERTAIN_DC) and (
+        abs(loop.value) > _NOTABLE_VOLTS * lowest[0] or _could_leak(found, dc_offset=volts.value)
+    ):
+        found.design = design.replace(dc_offset=_short(volts.value))
+        found.hardware.append(LoopOffset(volts, design.dc_offset))
+        # DC at Bob's end is the opposite DC at Alice's, with the whole loop shifted.
+        voltages = [probe for probe in shown if probe.endswith("voltage")]
+        if all(math.isclose(shown[probe], -loop.value, rel_tol=0.2) for probe in voltages):
+            shown = {probe: x for probe, x in shown.items() if probe not in voltages}
+    shown = {p: x for p, x in shown.items() if abs(x) > _NOTABLE_OFFSET * lowest[PROBES.index(p)]}
+    if shown:
+        found.instrument.append(ChannelOffsets(shown))

@@ -1,0 +1,149 @@
+"""Fits the parts and the instruments to a capture's spectra, and undoes the instruments' faults."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from kljn_spice.bench.captures.spectra import Bands, measured_spectra
+from kljn_spice.bench.captures.traces import noise_gain
+from kljn_spice.bench.faults.built import built_design, mixed_siemens, series_ohms
+from kljn_spice.bench.faults.catalogue import BANKS, INSTRUMENTS, WIRE, Unknown, Values
+from kljn_spice.bench.faults.findings import UnclearBanks, fitted_fault, worst_departure
+from kljn_spice.bench.faults.fit import Fit, Spectra, fit_faults
+from kljn_spice.bench.faults.inspection import Inspection, rewire
+from kljn_spice.bench.generators.departures import NOTABLE_LOSS
+from kljn_spice.link.signals.instrument import Instrument
+from kljn_spice.link.signals.waveforms import CURRENTS, PROBES
+
+# By kind: the least size at which a fault is worth naming. For a lag, that is in samples.
+_NOTABLE = {"gain": 0.02, "lag": 0.01, "mix": 0.002, "noise": math.inf} | dict.fromkeys(WIRE, 0.03)
+
+
+_NOTABLE_IN_A_BANK = 0.01
+
+
+# Undoing an AC coupling may leave every rms off by this much of the corner over the bandwidth.
+_CORNER_ERROR = 0.15
+
+
+# Of a probe's rms: how closely two ends can agree, and where one had to be put on the other's time.
+_BLUR, _RETIMED_BLUR = 0.01, 0.03
+
+
+# In χ². Other wiring must explain the capture so much better.
+_WIRING_EVIDENCE = 16.0
+
+
+def fit_parts(found: Inspection) -> None:
+    """Adds the faults of the generators' levels, the resistors, the cable and the channels."""
+    design, periods, response = found.design, found.periods, found.response
+    bands = Bands.for_capture(design.samples, len(found.resistors) / len(design.bank) ** 2)
+    meters = Instrument.of_parties(design)
+    designed = meters.noise**2 + meters.step**2 / 12
+    noise = np.maximum(designed, (found.noise * noise_gain(periods.step, 1)) ** 2)
+    found.excess = noise - designed
+    if not bands.count or not meters.is_linear(response.moments):
+        return
+    present = periods.present
+    if found.has_one_recording:
+        # Ends that are equal would only say that there is no cable.
+        present = [n for n in present if n - 2 not in present]
+    spectra = Spectra(
+        design,
+        bands,
+        present,
+        [PROBES.index(probe) for probe in periods.mixes],
+        *measured_spectra(periods, found.resistors, bands),
+        noise,
+        _RETIMED_BLUR if periods.timing else _BLUR,
+    )
+    if not spectra.used.any():
+        return
+    spectra, fit = _best_wiring(found, spectra)
+    if fit.explains_most:
+        _apply(found, fit)
+        found.excess = spectra.noise_with(fit.best.values) - designed
+        if (found.excess > 2 * (noise - designed)).any():
+            found.noise = np.maximum(found.noise, np.sqrt(found.excess - (noise - designed)))
+    if not fit.is_good:
+        values = fit.best.values if fit.explains_most else {}
+        if (loss := spectra.unexplained_loss(values)) > NOTABLE_LOSS:
+            found.unexplained = worst_departure(spectra, values)
+        else:
+            found.harmless_loss += loss
+
+
+def _best_wiring(found: Inspection, spectra: Spectra) -> tuple[Spectra, Fit]:
+    """The spectra and their fit, with whichever wiring explains the capture best.
+
+    The levels cannot show reversed currents or swapped ends, but the cable's own effects can.
+    """
+    as_wired = fit_faults(spectra)
+    best, lowest, mistakes = (spectra, as_wired), as_wired.best.cost, (False, False)
+    wire = {u: x for u, x in as_wired.best.values.items() if u.kind in WIRE}
+    guesses = [{}, wire] if as_wired.has_converged else [{}]
+    for reverse, swap in ((True, False), (False, True), (True, True)):
+        other = spectra.rewired(reversed_currents=reverse, swapped_ends=swap)
+        price = _WIRING_EVIDENCE * (reverse + swap)
+        if any(other.misfit(values) + price < spectra.misfit(values) for values in guesses):
+            fit = fit_faults(other)
+            if fit.is_good and (fit.best.cost + price < lowest or not best[1].is_good):
+                best, lowest, mistakes = (other, fit), fit.best.cost + price, (reverse, swap)
+    rewire(found, [PROBES[n] for n in CURRENTS if mistakes[0]], swapped_ends=mistakes[1])
+    return best
+
+
+def _apply(found: Inspection, fit: Fit) -> None:
+    """The hardware's faults go into the design, and the instruments' come out of the periods."""
+    design, periods = found.design, found.periods
+    named: Values = {}
+    unclear: Values = {}
+    series = 0.0
+    for fault, sizes in fit.best.sizes.items():
+        least = _NOTABLE.get(fault.kind, _NOTABLE_IN_A_BANK)
+        if fault.is_common:
+            least += _CORNER_ERROR * max(periods.corners.values(), default=0)
+        if max(map(abs, sizes.values())) < least:
+            continue
+        if fault.kind in BANKS and fit.problem.is_thin(fit.best, fault, fit.faults):
+            _add(unclear, _as_temperatures(sizes))
+            continue
+        if len(fault.directions) > 1:
+            blamed = fit.problem.surely_off(fit.best, fault)
+            _add(named, _as_temperatures({u: x for u, x in sizes.items() if u not in blamed}))
+            sizes = blamed
+        faults = found.instrument if fault.kind in INSTRUMENTS else found.hardware
+        faults.append(fitted_fault(periods, fit, fault))
+        _add(named, sizes)
+        if fault.kind == "series" and len({unknown.place for unknown in fault.unknowns}) > 1:
+            series = series_ohms(design, sizes)
+    if unclear:
+        found.hardware.append(UnclearBanks(design, unclear))
+        _add(named, unclear)
+    found.design = built_design(design, named, series)
+    gains, lags = (
+        {p: fit.best.values.get(Unknown(kind, PROBES.index(p)), 0.0) for p in periods.traces}
+        for kind in ("gain", "lag")
+    )
+    mixes = {
+        p: mixed_siemens(design, fit.best.values.get(Unknown("mix", PROBES.index(p)), 0.0))
+        for p in periods.mixes
+    }
+    periods = periods.scaled({p: math.exp(-x) for p, x in gains.items()})
+    found.periods = replace(periods, lags=lags, mixes=mixes)
+
+
+def _as_temperatures(sizes: Values) -> Values:
+    """Errors of the generators alone that give the same noise temperatures.
+
+    A generator's power over its resistance is known far better than either.
+    """
+    return {
+        unknown._replace(kind="generator"): size if unknown.kind == "generator" else -size / 2
+        for unknown, size in sizes.items()
+    }
+
+
+def _add(total: Values, sizes: Values) -> None:
+    total.update({unknown: total.get(unknown, 0.0) + size for unknown, size in sizes.items()})

@@ -1,0 +1,146 @@
+"""Inspects a capture: finds its bench's faults, and tests what secrecy assumes."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from kljn_spice.bench.captures.periods import CapturedPeriods
+from kljn_spice.bench.captures.silence import noise_at_edges
+from kljn_spice.bench.faults.boards import (
+    find_hums,
+    fit_hums,
+    fit_rounding,
+    fit_skew,
+    fit_steady_parts,
+)
+from kljn_spice.bench.faults.findings import NoiseAtEdges, Rolloff, undone
+from kljn_spice.bench.faults.inspection import Inspection, rewire
+from kljn_spice.bench.faults.parts import fit_parts
+from kljn_spice.bench.generators.departures import Repeats
+from kljn_spice.bench.generators.fading import Fading, measure_fading
+from kljn_spice.bench.generators.freshness import check_fresh, check_repeats, check_unrelated
+from kljn_spice.bench.generators.gaussianity import check_gaussian
+from kljn_spice.bench.generators.recovery import Generators, recover
+from kljn_spice.bench.generators.spectrum import measure_spectra
+from kljn_spice.link.signals.arrays import Ints
+from kljn_spice.link.signals.ideal import signal_units
+from kljn_spice.link.signals.response import Response
+from kljn_spice.link.signals.waveforms import CURRENTS, PROBES, VOLTAGE
+from kljn_spice.values.errors import InputError
+
+# Of the lowest rms. So much DC fills the silence by which the edges were found.
+_LOUD_DC = 0.1
+
+
+def inspect(
+    periods: CapturedPeriods, resistors: Ints, response: Response, *, is_one_recording: bool
+) -> Inspection:
+    """Finds the faults of a bench and of its recording.
+
+    `response` is that of the design, which `periods` were cut by.
+    """
+    design, noise = periods.design, periods.noise_floor()
+    found = Inspection(design, periods, resistors, noise, np.zeros(len(PROBES)))
+    found.has_one_recording = is_one_recording
+    found.instrument += undone(periods)
+    if _currents_disagree(periods, response):
+        rewire(found, ["bob_current"])
+    if not design.ramp:
+        fit_parts(found)
+        fit_steady_parts(found)
+        return found
+    # Every other test is made without the hum. The parties and Eve then get the loop's back.
+    hums = find_hums(found)
+    found.periods = replace(found.periods, tones=tuple(hum.whole for hum in hums))
+    found, generators = _fit_unless_misled(found)
+    if noise_at_edges(found.periods, found.resistors, found.response.delay, found.noise) == 1:
+        _make_abrupt(found)
+        fit_steady_parts(found)
+        return found
+    fading = _test_generators(found, generators) if generators else None
+    if not any(isinstance(departure, Repeats) for departure in found.broken):
+        fit_steady_parts(found)
+        fit_hums(found, hums)
+    _check_edges(found, fading)
+    found.periods = replace(found.periods, tones=tuple(hum.instrument for hum in hums))
+    if fading and found.design.clock_skew:
+        # A design's time runs from the earlier party's edge.
+        clock, earlier = found.periods.clock, min(fading.lateness(n).value for n in (0, 1))
+        found.periods = replace(found.periods, clock=replace(clock, times=clock.times + earlier))
+    return found
+
+
+def _currents_disagree(periods: CapturedPeriods, response: Response) -> bool:
+    alice, bob = periods.windows(periods.numbers[next(periods.chunks())])[CURRENTS]
+    expected = response.moments[..., CURRENTS[0], CURRENTS[1]].mean()
+    size = math.sqrt((alice**2).sum() * (bob**2).sum())
+    return bool((alice * bob).sum() * expected < -0.5 * abs(expected) * size)
+
+
+def _recovered(found: Inspection) -> Generators | None:
+    return recover(found.design, found.periods, found.resistors, found.noise)
+
+
+def _fit_unless_misled(found: Inspection) -> tuple[Inspection, Generators | None]:
+    """The inspection with its parts fitted, and the generators as they then are.
+
+    That fit takes the noise as the design's. Where it is not, sound parts would be blamed.
+    """
+    if generators := _recovered(found):
+        if found.weigh(check_repeats(generators)):
+            return found, None
+        spectra = measure_spectra(generators)
+        if rolloff := spectra and spectra.fitted_rolloff():
+            found.hardware.append(Rolloff(rolloff, found.design.rolloff))
+            found.measured["rolloff"] = rolloff
+            found.design = found.design.replace(rolloff=rolloff.value)
+    fitted = found.copy()
+    fit_parts(fitted)
+    if not (generators := _recovered(fitted)):
+        return fitted, None
+    spectra = measure_spectra(generators)
+    for departure in (spectra.departure() if spectra else None, check_unrelated(generators)):
+        if departure and departure.matters:
+            found.weigh(departure)
+            return found, None
+        fitted.weigh(departure)
+    return fitted, generators
+
+
+def _test_generators(found: Inspection, generators: Generators) -> Fading | None:
+    # Noise that is not Gaussian, as when it clips, reaches above the band too.
+    if not found.weigh(check_gaussian(generators)):
+        found.weigh(fit_rounding(found, generators))
+    if "dac_bits" in found.measured:
+        generators = _recovered(found) or generators
+    if fading := measure_fading(generators):
+        found.are_tested = True
+        if not found.weigh(fading.shape):
+            fit_skew(found, fading)
+            found.weigh(check_fresh(generators, fading))
+    return fading
+
+
+def _check_edges(found: Inspection, fading: Fading | None) -> None:
+    """Notes noise that is left at the edges, unless something else accounts for it."""
+    design = found.design
+    is_loud = abs(design.dc_offset) > _LOUD_DC * signal_units(design)[VOLTAGE]
+    if is_loud or found.unexplained or found.broken or "dac_bits" in found.measured:
+        return
+    skew = abs(fading.skew.value) if fading and design.clock_skew else 0.0
+    left = noise_at_edges(found.periods, found.resistors, found.response.delay, found.noise, skew)
+    if left:
+        found.noise_at_edges = left
+        found.hardware.append(NoiseAtEdges(left, may_be_hum=bool(found.periods.corners)))
+
+
+def _make_abrupt(found: Inspection) -> None:
+    design, found.noise_at_edges = found.design, 1.0
+    found.hardware.append(NoiseAtEdges(1.0))
+    found.design = design.replace(ramp=0, guard=design.guard + 2 * design.ramp)
+    found.periods = replace(found.periods, tones=())
+    # A slow capture shows no jumps, and then the rough clock must do.
+    with suppress(InputError):
+        found.periods = found.periods.reclocked(found.design)

@@ -1,0 +1,157 @@
+"""Measures when each generator fades in and out, and tests that all do so as designed.
+
+Each ramp's instants are Gaussian, with a covariance that depends on where the ramp lies. Its place
+is the likeliest one for all the periods. An error of the clock moves every ramp alike, and one of
+the ramp's shape moves the rising and the falling ones opposite ways, so neither looks like a skew.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from kljn_spice.bench.captures.ramps import faded_noise, least_noise, ramp_times
+from kljn_spice.bench.captures.silence import Measured
+from kljn_spice.bench.generators.departures import CERTAIN, Departure, WrongRamp, generator_name
+from kljn_spice.bench.generators.recovery import Generators
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.signals.arrays import Floats, Ints
+from kljn_spice.link.signals.noise_sources import envelope
+
+_MOST_PERIODS, _FEWEST_PERIODS = 1500, 10
+# In samples: the step of a difference, and what is left of an error in a long capture.
+_NUDGE, _LEAST_ERROR = 0.01, 5e-4
+# Where the envelope is at least the first, its rms may be off by the second for no fault.
+_AUDIBLE, _RAMP_TOLERANCE = 0.15, 0.15
+
+
+@dataclass(frozen=True)
+class Fading:
+    """When the generators fade, in samples after the capture's clock has it.
+
+    `places` and `errors` are (party, resistor, rising or falling). `shape` tells of ramps that are
+    not the design's. Within `clear` samples of an edge, it is not known which resistors are held.
+    """
+
+    places: Floats
+    errors: Floats
+    shape: Departure | None
+    clear: float
+
+    def lateness(self, party: int) -> Measured:
+        weights = 1 / (self.errors[party] ** 2).sum(axis=-1)
+        value = weights @ self.places[party].mean(axis=-1) / weights.sum()
+        return Measured(float(value), 0.5 / math.sqrt(weights.sum()))
+
+    @property
+    def skew(self) -> Measured:
+        """How late Bob is."""
+        alice, bob = self.lateness(0), self.lateness(1)
+        return Measured(bob.value - alice.value, math.hypot(alice.error, bob.error, _LEAST_ERROR))
+
+    def worst_stray(self) -> tuple[Measured, int, int]:
+        """The surest departure from a plain skew, with its party and its resistor.
+
+        That is one generator that is later than its party, or ramps that are longer at one end.
+        """
+        errors, strays = np.hypot(*np.moveaxis(self.errors, -1, 0)) / 2, []
+        late, long = self.places.mean(axis=-1), np.diff(self.places)[..., 0] / 2
+        for party, resistor in np.ndindex(errors.shape):
+            own = (party, resistor)
+            for values, other in ((late, (party, resistor - 1)), (long, (1 - party, resistor))):
+                error = math.hypot(errors[own], errors[other], 10 * _LEAST_ERROR)
+                stray = Measured(float(values[own] - values[other]), error)
+                is_further = abs(values[own]) >= abs(values[other])
+                strays.append((abs(stray.value) / error, is_further, stray, *own))
+        return max(strays, key=lambda each: each[:2])[2:]
+
+
+def measure_fading(generators: Generators) -> Fading | None:
+    """None where the capture is too slow or too short to show its ramps."""
+    design, each = generators.design, list(generators.each(_MOST_PERIODS))
+    size = len(design.bank)
+    if generators.rate < 2 or sum(len(rows) >= _FEWEST_PERIODS for *_, rows in each) < 2 * size:
+        return None
+    places, errors = np.zeros((2, len(PARTIES), size, 2))
+    shapes = []
+    roughly = [_rough_place(generators, party, rows) for party, _, rows in each]
+    # A switch may move on either party's clock.
+    clear = min(max(map(abs, roughly)), design.period_samples / 4) + 1 / generators.rate
+    for (party, resistor, rows), rough in zip(each, roughly, strict=True):
+        rms = float(generators.windows[party, rows].std())
+        floor = least_noise(generators.periods, generators.noise_share(party, resistor) / rms)
+        for side, way in enumerate((1, -1)):
+            times = ramp_times(design, generators.periods, way * rough, clear)
+            instants = times if way > 0 else design.period_samples - times
+            values = generators.read(party, rows, instants) / rms
+            found = _likeliest_place(design, values, times, way * rough, floor)
+            places[party, resistor, side] = way * found.value
+            errors[party, resistor, side] = found.error
+            shape = _ramp_shape(design, values, times, way * rough, floor)
+            shapes += [(*shape, generator_name(design, party, resistor))] if shape else []
+    departure = None
+    if shapes:
+        _, ratio, time, _ = max(shapes)
+        whose = tuple(dict.fromkeys(name for *_, name in shapes))
+        departure = WrongRamp(1.0, whose, ratio, time * design.sample_time)
+    return Fading(places, errors, departure, clear)
+
+
+def _rough_place(generators: Generators, party: int, rows: Ints) -> float:
+    """Half the difference between the powers of the falling and the rising ramp, in samples."""
+    design = generators.design
+    reach = min(2 * design.ramp + 2, design.period_samples / 2)
+    step = max(0.5, reach / 32)
+    times = np.arange(step, reach, step)
+    both = generators.read(party, rows, np.concatenate([times, design.period_samples - times]))
+    rising, falling = np.split(both.var(axis=0) / generators.windows[party, rows].var(), 2)
+    # Counting only up to half the power keeps out the scatter of the loud part.
+    return float(step * (np.minimum(falling, 0.5) - np.minimum(rising, 0.5)).sum())
+
+
+def _likeliest_place(
+    design: Design, values: Floats, times: Floats, rough: float, floor: float
+) -> Measured:
+    """The place of a rising ramp. Its error comes from the scatter between the periods."""
+    values = values - values.mean(axis=0)
+    products = values.T @ values / len(values)
+    noise = faded_noise(design, times, floor)
+
+    def cost(place: float) -> float:
+        covariance = noise.at(place, has_baseline=True)
+        return float(
+            np.linalg.solve(covariance, products).trace() + np.linalg.slogdet(covariance)[1]
+        )
+
+    reach = 0.5 + design.ramp / 10
+    nearest = min(rough + reach * np.linspace(-1, 1, 9), key=cost)
+    bounds = (nearest - reach / 4, nearest + reach / 4)
+    place = float(optimize.minimize_scalar(cost, bounds=bounds, options={"xatol": 2e-4}).x)
+    before, after = (
+        np.linalg.inv(noise.at(place + n, has_baseline=True)) for n in (-_NUDGE, _NUDGE)
+    )
+    slopes = np.einsum("ki,ki->k", values @ (after - before), values) / (2 * _NUDGE)
+    curvature = (cost(place - _NUDGE) - 2 * cost(place) + cost(place + _NUDGE)) / _NUDGE**2
+    error = slopes.std(ddof=1) / math.sqrt(len(values)) / max(curvature, 1e-9)
+    return Measured(place, min(float(error), design.ramp))
+
+
+def _ramp_shape(
+    design: Design, values: Floats, times: Floats, place: float, floor: float
+) -> tuple[float, float, float] | None:
+    """For a ramp that is not the design's: how clearly, its rms over the design's, and when."""
+    # The rough place has an error of its own, so the envelope may lie anywhere near it.
+    slack = 0.03 * design.ramp + 4 * math.sqrt(design.ramp / len(values))
+    high, low = (envelope(design, times - place + n) for n in (slack, -slack))
+    high, low = np.hypot(high, floor), np.maximum(low, 1e-9)
+    rms, scatter = values.std(axis=0), CERTAIN / math.sqrt(2 * len(values))
+    excess = np.maximum(
+        np.log(rms / np.maximum(high, _AUDIBLE)), np.log(low / rms) * (low > _AUDIBLE)
+    )
+    worst = int(excess.argmax())
+    if excess[worst] < _RAMP_TOLERANCE + scatter:
+        return None
+    designed = math.hypot(envelope(design, times - place)[worst], floor)
+    return float(excess[worst]), float(rms[worst] / designed), float(times[worst])

@@ -1,0 +1,141 @@
+"""Tests that the noise is new in each period, and that the two parties' noises are unrelated."""
+
+import math
+
+import numpy as np
+from scipy import fft, special
+
+from kljn_spice.bench.captures.ramps import correlation, faded_noise, least_noise, ramp_times
+from kljn_spice.bench.generators.departures import (
+    CERTAIN,
+    Departure,
+    Related,
+    Repeats,
+    RunsOn,
+    generator_name,
+    loss_from,
+)
+from kljn_spice.bench.generators.fading import Fading
+from kljn_spice.bench.generators.recovery import Generators, evenly, recover
+from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.signals.arrays import Complexes, Floats
+from kljn_spice.link.signals.noise_sources import envelope
+
+# In standard errors, for the best of some million lags.
+_CERTAIN_AT_ANY_LAG = 7.0
+_LEAST_OVERLAP = 60
+# In samples. Nearer than this, noise is alike by its spectrum or by the cable.
+_NEAR = 8
+_MOST_PERIODS, _MOST_SAMPLES = 2000, 64
+# Of the correlation that noise has across an edge when it runs on.
+_RUNS_ON = 0.25
+
+
+def check_repeats(generators: Generators) -> Departure | None:
+    """Noise that comes again, at one end or at the other, after any time."""
+    design, samples = generators.design, generators.design.samples
+    standard = generators.windows.copy()
+    for party, _, rows in generators.each():
+        standard[party, rows] /= standard[party, rows].std()
+    standard[:, [0, -1]] = 0
+    after = ((0, 0), (0, 0), (0, design.period_samples - samples))
+    series = np.pad(standard, after).reshape(len(PARTIES), -1)
+    length = fft.next_fast_len(2 * series.shape[1], real=True)
+    spectra = fft.rfft(series, length)
+    overlaps = fft.irfft(abs(fft.rfft((series[0] != 0) * 1.0, length)) ** 2, length)
+    own = {n: _likest_lag(spectra[n], spectra[n], overlaps) for n in range(len(PARTIES))}
+    if found := {party: each for party, each in own.items() if each}:
+        correlation, lag = max(found.values())
+        whose = tuple(generator_name(design, p, r) for p, r, _ in generators.each() if p in found)
+        return Repeats(_loss(correlation, samples), whose, round(lag / design.period_samples, 1))
+    if related := _likest_lag(spectra[0], spectra[1], overlaps):
+        return Related(_loss(related[0], samples), (), related[0])
+    reused = [
+        generator_name(design, p, r)
+        for p, r, rows in generators.each()
+        if _reuses(standard[p, rows])
+    ]
+    return Repeats(1.0, tuple(reused), None) if reused else None
+
+
+def check_unrelated(generators: Generators) -> Departure | None:
+    """Noise that the parties share at one instant. A wrong resistor would look like a little."""
+    correlation, least = (
+        _correlation(generators),
+        0.1 + CERTAIN / math.sqrt(generators.windows[0].size),
+    )
+    if abs(correlation) < least:
+        return None
+    # So would a faulty probe, but not from each end alone.
+    for end in set(generators.ends):
+        alone = recover(
+            generators.design, generators.periods, generators.resistors, generators.noise, (end,)
+        )
+        if alone and abs(_correlation(alone)) < least / 2:
+            return None
+    return Related(_loss(correlation, generators.design.samples), (), correlation)
+
+
+def _correlation(generators: Generators) -> float:
+    alice, bob = generators.windows
+    sizes = np.linalg.norm(alice, axis=1) * np.linalg.norm(bob, axis=1)
+    return float(((alice * bob).sum(axis=1) / np.maximum(sizes, 1e-30)).mean())
+
+
+def _loss(correlation: float, samples: int) -> float:
+    return loss_from(2 * samples * correlation**2)
+
+
+def _likest_lag(first: Complexes, second: Complexes, overlaps: Floats) -> tuple[float, int] | None:
+    """The correlation and the lag at which two series are surely alike, if there is one."""
+    length = len(overlaps)
+    sums = fft.irfft(first * second.conj(), length)
+    lags = np.minimum(np.arange(length), length - np.arange(length))
+    is_tried = (overlaps > _LEAST_OVERLAP) & (lags >= _NEAR)
+    deviations = np.where(is_tried, abs(sums) / np.sqrt(np.maximum(overlaps, 1)), 0)
+    if deviations.max() < _CERTAIN_AT_ANY_LAG:
+        return None
+    # Noise that repeats does so at each multiple of the shortest lag too.
+    strong = np.flatnonzero(deviations > max(0.7 * deviations.max(), _CERTAIN_AT_ANY_LAG))
+    best = strong[lags[strong].argmin()]
+    return float(abs(sums[best]) / overlaps[best]), int(lags[best])
+
+
+def _reuses(windows: Floats) -> bool:
+    """Whether two periods have one waveform, as when each is picked from a few."""
+    some = windows[evenly(np.arange(len(windows)), _MOST_PERIODS), :_MOST_SAMPLES].astype(float)
+    count, samples = some.shape
+    some /= np.maximum(np.linalg.norm(some, axis=1, keepdims=True), 1e-30)
+    # No copy is taken as more exact than the capture's own noise allows.
+    likest = min(float((np.triu(some @ some.T, 1) ** 2).max()), 0.999)
+    chance = special.betainc((samples - 1) / 2, 0.5, 1 - likest) * count**2 / 2
+    return bool(samples > 1 and likest > 0.9 and chance < 1e-6)
+
+
+def check_fresh(generators: Generators, fading: Fading) -> Departure | None:
+    """Noise that runs on through an edge, by the filter that is matched to that."""
+    design, whose = generators.design, []
+    for party, resistor, rows in generators.each():
+        rows = evenly(rows[generators.resistors[rows - 1, party] == resistor], _MOST_PERIODS)
+        if len(rows) < 10:
+            continue
+        rms = float(generators.windows[party, rows].std())
+        floor = least_noise(generators.periods, generators.noise_share(party, resistor) / rms)
+        late = fading.lateness(party).value
+        ends, starts = (
+            ramp_times(design, generators.periods, n * late, fading.clear) for n in (-1, 1)
+        )
+        before = generators.read(party, rows - 1, design.period_samples - ends) / rms
+        after = generators.read(party, rows, starts) / rms
+        gains = np.outer(envelope(design, ends + late), envelope(design, starts - late))
+        across = gains * correlation(design, np.add.outer(ends, starts))
+        falling, rising = (
+            np.linalg.inv(faded_noise(design, times, floor).at(place, has_baseline=True))
+            for times, place in ((ends, -late), (starts, late))
+        )
+        matched = falling @ across @ rising
+        before, after = before - before.mean(axis=0), after - after.mean(axis=0)
+        shares = np.einsum("ki,ki->k", before @ matched, after) / (matched * across).sum()
+        if shares.mean() > max(_RUNS_ON, CERTAIN * shares.std(ddof=1) / math.sqrt(len(rows))):
+            whose.append(generator_name(design, party, resistor))
+    return RunsOn(1.0, tuple(whose)) if whose else None

@@ -1,0 +1,82 @@
+"""Tests that the generators are Gaussian.
+
+Under the wrong order of the resistors, Eve's estimate of a generator is a mixture of the two, and
+so nearer to Gaussian. A sample of skewness s and excess kurtosis k then tells her about
+s²/12 + k²/48 nats. Noise that is scaled to the same power in each period gives itself away too.
+"""
+
+import math
+
+import numpy as np
+
+from kljn_spice.bench.captures.silence import Measured
+from kljn_spice.bench.generators.departures import (
+    CERTAIN,
+    Departure,
+    NotGaussian,
+    generator_name,
+    loss_from,
+)
+from kljn_spice.bench.generators.recovery import Generators
+from kljn_spice.link.signals.arrays import Floats
+
+_MOST_VALUES, _MOST_SAMPLES, _FEWEST_PERIODS = 2**17, 64, 20
+
+
+def check_gaussian(generators: Generators) -> Departure | None:
+    design, found = generators.design, []
+    samples = min(design.samples, _MOST_SAMPLES)
+    # Noise that is drawn at instants of its own is least Gaussian there, wherever those lie.
+    phases = np.arange(generators.rate) / generators.rate
+    instants = design.window.start + np.add.outer(phases, np.arange(samples)).ravel()
+    for party, resistor, rows in generators.each(_MOST_VALUES // len(instants)):
+        if len(rows) < _FEWEST_PERIODS:
+            continue
+        values = generators.read(party, rows, instants).reshape(len(rows), len(phases), -1)
+        windows, far = generators.windows[party, rows], generators.resistors[rows, 1 - party]
+        # A fault of the probes can give it another level beside each of the far resistors.
+        for own in (far == resistor for resistor in np.unique(far)):
+            values[own], windows[own] = (x[own] / x[own].std() for x in (values, windows))
+        tests = [t for n in range(len(phases)) for t in _moments(values[:, n], design.samples)]
+        tests.append(_spread(windows))
+        certain = [test for test in tests if test[3] > CERTAIN]
+        if certain:
+            found.append((max(certain), generator_name(design, party, resistor)))
+    if not found:
+        return None
+    (nats, figure, value, _), _ = max(found)
+    # Two generators play in a period, and d² is twice the evidence.
+    whose = tuple(name for _, name in found)
+    return NotGaussian(loss_from(2 * min(len(whose), 2) * nats), whose, figure, value)
+
+
+# The nats that it gives in a period, the figure, its value, and its size in standard errors.
+Outcome = tuple[float, str, Measured, float]
+
+
+def _moments(values: Floats, samples: int) -> list[Outcome]:
+    standard = (values - values.mean()) / values.std()
+    skewness = Measured(float((standard**3).mean()), math.sqrt(6 / values.size))
+    kurtosis = Measured(float((standard**4).mean() - 3), math.sqrt(24 / values.size))
+    # A sample's kurtosis has a long upper tail, which the logarithm takes in.
+    chance = 3 * abs(math.log1p(kurtosis.value / 3)) / kurtosis.error
+    return [
+        (
+            samples * skewness.value**2 / 12,
+            "skewness",
+            skewness,
+            abs(skewness.value) / skewness.error,
+        ),
+        (samples * kurtosis.value**2 / 48, "excess kurtosis", kurtosis, chance),
+    ]
+
+
+def _spread(windows: Floats) -> Outcome:
+    """The variance of the periods' powers, over the 2/N of Gaussian noise."""
+    count, samples = windows.shape
+    powers = (windows.astype(float) ** 2).mean(axis=1)
+    ratio = max(float(powers.var(ddof=1) / powers.mean() ** 2 * samples / 2), 1e-9)
+    error = math.sqrt((2 + 12 / samples) / count)
+    # The cube root of a variance is nearly normal.
+    chance = 3 * abs(ratio ** (1 / 3) - 1) / error
+    return (ratio - 1 - math.log(ratio)) / 2, "spread", Measured(ratio, error * ratio), chance
