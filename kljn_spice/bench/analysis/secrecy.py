@@ -61,6 +61,9 @@ def capture_leakage(
     most = _most_hidden(found)
     # With any sign of a fault, the bench is taken to have the most that the capture allows.
     suspected = design.replace(**{n: v for n, v in most.items() if _shows(found, n)})
+    if found.likeliest:
+        rivals = (suspected, suspected.replace(**found.likeliest))
+        suspected = min(rivals, key=lambda each: foreseen_leak(each).doubt)
     foreseen = foreseen_leak(suspected)
     mixed = int((found.resistors[:, 0] != found.resistors[:, 1]).sum())
     obstacle = _obstacle(found, mixed)

@@ -46,6 +46,8 @@ class Inspection:
     has_one_recording: bool = False
     noise_at_edges: float = 0.0
     hum_phases: Floats | None = None
+    # The changes to `design` that fit the capture best, but on evidence too thin to name them.
+    likeliest: dict[str, Any] = field(default_factory=dict)
 
     @property
     def response(self) -> Response:

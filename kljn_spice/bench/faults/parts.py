@@ -99,6 +99,7 @@ def _apply(found: Inspection, fit: Fit) -> None:
     design, periods = found.design, found.periods
     named: Values = {}
     unclear: Values = {}
+    chosen: Values = {}
     series = 0.0
     for fault, sizes in fit.best.sizes.items():
         least = _NOTABLE.get(fault.kind, _NOTABLE_IN_A_BANK)
@@ -106,6 +107,7 @@ def _apply(found: Inspection, fit: Fit) -> None:
             least += _CORNER_ERROR * max(periods.corners.values(), default=0)
         if max(map(abs, sizes.values())) < least:
             continue
+        _add(chosen, sizes)
         if fault.kind in BANKS and fit.problem.is_thin(fit.best, fault, fit.faults):
             _add(unclear, _as_temperatures(sizes))
             continue
@@ -122,6 +124,9 @@ def _apply(found: Inspection, fit: Fit) -> None:
         found.hardware.append(UnclearBanks(design, unclear))
         _add(named, unclear)
     found.design = built_design(design, named, series)
+    if chosen != named:
+        fitted, likeliest = (vars(d) for d in (found.design, built_design(design, chosen, series)))
+        found.likeliest = {n: v for n, v in likeliest.items() if v != fitted[n]}
     gains, lags = (
         {p: fit.best.values.get(Unknown(kind, PROBES.index(p)), 0.0) for p in periods.traces}
         for kind in ("gain", "lag")
