@@ -12,14 +12,8 @@ import numpy as np
 
 from kljn_spice.bench.captures.hum import Hum, HumSearch
 from kljn_spice.bench.captures.silence import Measured, steady_parts
-from kljn_spice.bench.faults.findings import (
-    ChannelOffsets,
-    LoopHum,
-    LoopOffset,
-    ProbeHum,
-    Rounding,
-    Skew,
-)
+from kljn_spice.bench.faults.board_findings import LoopHum, LoopOffset, Rounding, Skew
+from kljn_spice.bench.faults.findings import ChannelOffsets, ProbeHum
 from kljn_spice.bench.faults.inspection import Inspection
 from kljn_spice.bench.generators.above_band import measure_surplus
 from kljn_spice.bench.generators.departures import (

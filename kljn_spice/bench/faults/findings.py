@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from kljn_spice.bench.captures.periods import CapturedPeriods
-from kljn_spice.bench.captures.silence import Measured
 from kljn_spice.bench.faults.built import mixed_siemens, series_ohms, wire_scales, wire_value
 from kljn_spice.bench.faults.catalogue import WIRE, Fault, Values
 from kljn_spice.bench.faults.fit import Fit, Spectra
@@ -18,7 +17,7 @@ from kljn_spice.link.design.parameters import PARAMETERS, PARTIES
 from kljn_spice.link.design.slots import party_slots
 from kljn_spice.link.findings.finding import Finding
 from kljn_spice.link.signals.waveforms import PROBES
-from kljn_spice.values.units import AMPERE, HERTZ, OHM, SECOND, VOLT, Unit, format_quantity
+from kljn_spice.values.units import AMPERE, HERTZ, OHM, SECOND, VOLT, format_quantity
 
 _MOST_RIVALS = 2
 _NOTABLE_DRIFT = 1e-7
@@ -76,32 +75,6 @@ class UnclearBanks(Finding):
 
 
 @dataclass(frozen=True)
-class Skew(Finding):
-    """How late Bob's ramps are, in seconds."""
-
-    seconds: Measured
-    designed: float
-
-    def words(self) -> str:
-        late, other = ("Bob", "Alice") if self.seconds.value > 0 else ("Alice", "Bob")
-        size, within = _within(self.seconds, SECOND)
-        text = f"{late}'s ramp is about {size} late beside {other}'s, a clock skew (±{within})"
-        return text + _designed(self.designed, SECOND)
-
-
-@dataclass(frozen=True)
-class LoopHum(Finding):
-    volts: Measured
-    hertz: float
-    designed: float
-
-    def words(self) -> str:
-        (size, within), hertz = _within(self.volts, VOLT), format_quantity(self.hertz, HERTZ, 3)
-        text = f"the loop has hum of {size} at {hertz} (±{within})"
-        return text + _designed(self.designed, VOLT)
-
-
-@dataclass(frozen=True)
 class ProbeHum(Finding):
     sizes: dict[str, float]
     hertz: float
@@ -110,41 +83,6 @@ class ProbeHum(Finding):
         return (
             f"there is hum at {format_quantity(self.hertz, HERTZ, 3)}, of {_by_probe(self.sizes)}"
         )
-
-
-@dataclass(frozen=True)
-class Rolloff(Finding):
-    share: Measured
-    designed: float
-
-    def words(self) -> str:
-        return (
-            f"the generators' spectrum has a rolloff of about {self.share.value:.0%} "
-            f"±{max(196 * self.share.error, 1):.0f}, where the design has {self.designed:.0%}"
-        )
-
-
-@dataclass(frozen=True)
-class Rounding(Finding):
-    bits: Measured
-    is_filtered: bool
-
-    def words(self) -> str:
-        dacs = "DACs" if self.is_filtered else "unfiltered DACs"
-        return (
-            f"the generators have a noise floor above the band, like that of {dacs} of "
-            f"{self.bits.value:.1f} ±{1.96 * self.bits.error:.1f} bits"
-        )
-
-
-def _within(measured: Measured, unit: Unit) -> tuple[str, str]:
-    """A size, and how far its 95% interval reaches."""
-    size = format_quantity(abs(measured.value), unit, 2)
-    return size, format_quantity(1.96 * measured.error, unit, 1)
-
-
-def _designed(value: float, unit: Unit) -> str:
-    return f", where the design has {format_quantity(value, unit, 2)}" if value else ""
 
 
 def fitted_fault(periods: CapturedPeriods, fit: Fit, fault: Fault) -> Finding:
@@ -224,17 +162,6 @@ class NoiseAtEdges(Finding):
             f"the noise does not fade fully{', or the loop has hum' if self.may_be_hum else ''}: "
             f"about {100 * self.share:.2g}% of the rms is left at the edges"
         )
-
-
-@dataclass(frozen=True)
-class LoopOffset(Finding):
-    volts: Measured
-    designed: float
-
-    def words(self) -> str:
-        volts, within = _within(self.volts, VOLT)
-        text = f"there is a DC voltage of {volts} in the loop (±{within})"
-        return text + _designed(self.designed, VOLT)
 
 
 @dataclass(frozen=True)

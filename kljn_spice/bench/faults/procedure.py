@@ -8,6 +8,7 @@ import numpy as np
 
 from kljn_spice.bench.captures.periods import CapturedPeriods
 from kljn_spice.bench.captures.silence import noise_at_edges
+from kljn_spice.bench.faults.board_findings import Rolloff
 from kljn_spice.bench.faults.boards import (
     find_hums,
     fit_hums,
@@ -15,7 +16,7 @@ from kljn_spice.bench.faults.boards import (
     fit_skew,
     fit_steady_parts,
 )
-from kljn_spice.bench.faults.findings import NoiseAtEdges, Rolloff, undone
+from kljn_spice.bench.faults.findings import NoiseAtEdges, undone
 from kljn_spice.bench.faults.inspection import Inspection, rewire
 from kljn_spice.bench.faults.parts import fit_parts
 from kljn_spice.bench.generators.departures import Repeats
