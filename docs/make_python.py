@@ -21,7 +21,7 @@ any `concurrent.futures.Executor`, and `store` the path of a [result store](form
 A design may also be the path of a design file. `progress=True` prints a line now and then, and a
 function there is given how much is done. `FLAG` is what a detector returns to discard a period.
 """
-METHODS = ("replace", "row", "crossings", "rows", "limit")
+METHODS = ("replace", "row", "crossings", "rows", "limit", "plot")
 
 
 def described(thing: Any) -> str:
@@ -48,7 +48,7 @@ def entry(name: str, thing: Any) -> str:
         parts.append(
             "Its fields are " + ", ".join(f"`{f.name}`" for f in dataclasses.fields(thing)) + "."
         )
-    methods = [method for method in METHODS if callable(vars(thing).get(method))]
+    methods = [method for method in METHODS if callable(getattr(thing, method, None))]
     parts += [f"{call(m, getattr(thing, m))}: {described(getattr(thing, m))}" for m in methods]
     return "\n\n".join(parts) + "\n"
 

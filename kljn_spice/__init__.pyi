@@ -8,14 +8,17 @@ from .bench.files.reading import read_capture
 from .bench.netlist_export import write_netlist
 from .bench.records import Analysis, Stimulus
 from .bench.stimulus import write_stimulus
-from .designing.records import Budget, Limit, Optimum, Specification
+from .designing.records import Budget, Effect, Limit, Optimum, Performance, Specification
 from .link.analytic.predictions import theory
 from .link.design.design import Design
 from .link.design.design_file import load_design
 from .link.findings.near_ideal import assert_near_ideal
 from .link.protocol.detectors import FLAG
 from .link.protocol.own_detectors import Own
-from .link.results.result import Failure, Result
+from .link.results.crossings import Crossing
+from .link.results.exchange import Exchange
+from .link.results.leaks import AttackRow, KeyRow, Margin, MarginPoint, Secrecy
+from .link.results.result import Failure, Prediction, Result, Row
 from .link.results.samples import Samples
 from .link.results.sweep import Sweep
 from .link.scheduling.samples import waveforms
@@ -28,17 +31,28 @@ from .version import __version__
 __all__ = [
     "FLAG",
     "Analysis",
+    "AttackRow",
     "Budget",
     "Capture",
+    "Crossing",
     "Design",
+    "Effect",
+    "Exchange",
     "Failure",
     "InputError",
+    "KeyRow",
     "Limit",
+    "Margin",
+    "MarginPoint",
     "NoiseSource",
     "Optimum",
     "Own",
+    "Performance",
+    "Prediction",
     "Result",
+    "Row",
     "Samples",
+    "Secrecy",
     "Seen",
     "SimulationError",
     "Specification",

@@ -8,10 +8,12 @@ from typing import Any, TypeVar
 import click
 
 from kljn_spice.api.requests import listed, with_functions
+from kljn_spice.cli.console import warn
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.design_file import read_values
-from kljn_spice.link.design.parameters import MODEL_VALUE, PARAMETERS
+from kljn_spice.link.design.parameters import MODEL_VALUE, PARAMETERS, SLOTS
 from kljn_spice.link.design.settings import SETTINGS, Settings
+from kljn_spice.link.design.slots import settable_names
 from kljn_spice.link.protocol.detectors import DETECTORS
 from kljn_spice.secrecy.eve.attacks import ATTACKS
 from kljn_spice.spice.translator.dialects import NGSPICE, PLAIN
@@ -214,6 +216,8 @@ def gather(
     for pair in PARAMETERS["model_param"].parse(given.pop("model_param", ())):
         name, value = pair.split("=")
         given[MODEL_VALUE + name] = value
+    if values.get("model_param") and given.keys() & SLOTS.values():
+        values["model_param"] = _still_settable(values, given)
     values = defaults | values | given
     design = Design().replace(**{k: v for k, v in values.items() if k in PARAMETERS})
     settings = Settings(**{k: v for k, v in values.items() if k in SETTINGS and k in flags})
@@ -224,6 +228,19 @@ def gather(
         )
     attacks = [*settings.attack, *code["attack"]]
     return design, with_functions(settings, code["detector"], attacks, generator)
+
+
+def _still_settable(in_file: dict[str, Any], given: dict[str, Any]) -> tuple[str, ...]:
+    """The file's values of models' parameters, less those of the models that flags take away."""
+
+    def settable(values: dict[str, Any]) -> set[str]:
+        wanted = {*SLOTS.values(), "model_syntax", "control_voltage", "bandwidth"}
+        return settable_names(Design().replace(**{n: values[n] for n in wanted & values.keys()}))
+
+    gone = settable(in_file) - settable(in_file | given)
+    pairs = {pair.partition("=")[0]: pair for pair in in_file["model_param"]}
+    warn(f"The design file's {name} is left out, with its model." for name in pairs if name in gone)
+    return tuple(pair for name, pair in pairs.items() if name not in gone)
 
 
 def make_folder(path: Path | None) -> None:

@@ -47,7 +47,7 @@ def open_run_options(
     from kljn_spice.link.scheduling.executors import dask_executor
     from kljn_spice.link.scheduling.options import RunOptions
 
-    options = RunOptions(settings.jobs, store=store)
+    options = RunOptions(settings.jobs, store=store, on_note=lambda note: warn([note]))
     if out:
         options = replace(options, failed_folder=out / options.failed_folder)
     if scheduler is None:
@@ -95,6 +95,7 @@ def check_result(result: "Result", check: Check | None, *, failed: bool = False)
     `failed` tells of a fault that counts whatever the result is compared with.
     """
     from kljn_spice.link.findings.near_ideal import far_from_ideal, shortfall_text
+    from kljn_spice.link.findings.verdict import why_not_compared
 
     if check is None:
         return 0
@@ -104,5 +105,6 @@ def check_result(result: "Result", check: Check | None, *, failed: bool = False)
         say(f"check failed:\n{shortfall_text(result, shortfalls)}")
         return 1
     if failed:
-        say(result.verdict, "check failed: ")
+        is_undecided = check.against == "circuit" and result.agrees_with_circuit is None
+        say(why_not_compared(result).words() if is_undecided else result.verdict, "check failed: ")
     return int(failed)

@@ -121,11 +121,16 @@ class BalanceLoop(Finding):
     design: Design
 
     def words(self) -> str:
-        remedies = "the generators that any warning gives, closer parts"
-        if self.design.is_equilibrium and not self.design.temperature_offset:
+        design, remedies = self.design, "closer parts"
+        if design.is_equilibrium and not design.temperature_offset:
             remedies = "--temperature-offset, higher resistors"
+        elif not design.is_equilibrium and len(design.bank) > 2:
+            remedies = "equal banks at one temperature, closer parts"
+        elif not design.is_equilibrium and not design.vmg:
+            remedies = "the generators of --vmg, closer parts"
         return (
-            f"LH and HL differ even at DC, which no ramp mends. Try {remedies} or fewer --samples."
+            "The two orders of a mixed period differ even at DC, which no ramp mends. Try "
+            f"{remedies} or fewer --samples."
         )
 
 

@@ -14,6 +14,7 @@ from kljn_spice.link.design.slots import flat_models, models_of
 from kljn_spice.link.engines.trials import Distortion
 from kljn_spice.link.findings.circuit_checks import CircuitChecks, checks_of
 from kljn_spice.link.findings.finding import Finding
+from kljn_spice.link.report.numbers import by_share
 from kljn_spice.link.results.leaks import KeyRow, Secrecy
 from kljn_spice.link.results.result import Result
 from kljn_spice.secrecy.doubt import clipping_chance
@@ -200,7 +201,7 @@ class DistortingModels(Obstacle):
     share: float
 
     def words(self) -> str:
-        return _better_attack_may_exist(f"the models distort the signals by {self.share:.1%}")
+        return _better_attack_may_exist(f"the models distort the signals by {by_share(self.share)}")
 
 
 class UnpredictedErrors(Obstacle):

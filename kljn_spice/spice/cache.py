@@ -9,7 +9,6 @@ import hashlib
 import json
 import os
 import tempfile
-import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -49,20 +48,41 @@ def entry_for(files: Mapping[str, bytes], executable: str) -> Path | None:
 
 
 def recall(entry: Path) -> Output | None:
+    """The output in an entry, or None if there is none or it is damaged in any way."""
     try:
-        with entry.open("rb") as file, np.load(file) as saved:
-            columns, log, problem, crawled = json.loads(saved["text"].tobytes())
-            plots = [Raw(names, saved[f"arr_{n}"]) for n, names in enumerate(columns)]
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        output = _read(entry)
+    # Damage can make zipfile and numpy raise nearly anything.
+    except Exception:
         return None
     with suppress(OSError):
         entry.touch()
-    return Output(plots, log, problem, crawled, crawled)
+    return output
+
+
+def _read(entry: Path) -> Output:
+    with entry.open("rb") as file, np.load(file) as saved:
+        columns, log, problem, crawled = json.loads(saved["text"].tobytes())
+        plots = [Raw(names, saved[f"arr_{n}"]) for n, names in enumerate(columns)]
+        output = Output(plots, log, problem, crawled, crawled)
+        if saved["checksum"].tobytes() != _checksum(entry, output):
+            raise ValueError("The entry is not as it was written.")
+    return output
+
+
+def _text(output: Output) -> bytes:
+    columns = [plot.columns for plot in output.plots]
+    return json.dumps([columns, output.log, output.problem, output.crawled]).encode()
+
+
+def _checksum(entry: Path, output: Output) -> bytes:
+    total = hashlib.sha256(entry.name.encode() + _text(output))
+    for plot in output.plots:
+        total.update(f"{plot.values.shape}{plot.values.dtype}".encode() + plot.values.tobytes())
+    return total.digest()
 
 
 def remember(entry: Path, output: Output) -> None:
-    columns = [plot.columns for plot in output.plots]
-    text = json.dumps([columns, output.log, output.problem, output.crawled])
+    text, checksum = (np.frombuffer(b, np.uint8) for b in (_text(output), _checksum(entry, output)))
     with suppress(OSError):
         entry.parent.mkdir(parents=True, exist_ok=True)
         # Under another name until it is whole, because other processes may be reading.
@@ -70,7 +90,7 @@ def remember(entry: Path, output: Output) -> None:
             dir=entry.parent, prefix="deck-", suffix=".npz", delete=False
         ) as file:
             values = [plot.values for plot in output.plots]
-            np.savez(file, *values, text=np.frombuffer(text.encode(), np.uint8))
+            np.savez(file, *values, text=text, checksum=checksum)
         Path(file.name).replace(entry)
         _prune(entry.parent)
 

@@ -9,9 +9,11 @@ import click
 
 import kljn_spice
 from kljn_spice.cli.commands import commands
+from kljn_spice.link.findings.finding import Finding
 from tests.numpy_bench import NumpyBench
 
 PINNED = Path(__file__).with_name("interface.json")
+METHODS = ("row", "rows", "replace", "to_dict", "crossings", "plot", "limit")
 JSON_COMMANDS = {
     "run": "run --bits 50",
     "theory": "theory",
@@ -40,7 +42,7 @@ def members(name, kind):
     for member, value in inspect.getmembers(kind):
         if isinstance(value, property) and member in ("completed", "bank"):
             yield f"{name}.{member}"
-        if inspect.isfunction(value) and member in ("row", "replace", "to_dict", "crossings"):
+        if inspect.isfunction(value) and member in METHODS:
             yield from signature(f"{name}.{member}", value)
 
 
@@ -53,6 +55,13 @@ def keys(path, value):
             # The design's keys are pinned once, as its fields, and a point is a run's object.
             if key not in ("design", "worst_case", "points", "diagnosis", "vary", "free"):
                 yield from keys(f"{path}.{key}", item)
+
+
+def causes(kind):
+    """The keys that a diagnosis may have. The commands above have imported every finding."""
+    yield from filter(None, [kind.cause])
+    for each in kind.__subclasses__():
+        yield from causes(each)
 
 
 def interface(cli):
@@ -73,6 +82,7 @@ def interface(cli):
     found = [
         k for name, line in JSON_COMMANDS.items() for k in keys(name, cli(f"{line} --json").json)
     ]
+    found += [f"run.diagnosis.{cause}" for cause in causes(Finding)]
     return {"python": sorted(set(python)), "flags": sorted(flags), "json": sorted(set(found))}
 
 

@@ -13,6 +13,7 @@ from kljn_spice.bench.captures.coupling import undo_coupling
 from kljn_spice.bench.captures.probes import Channel, screen
 from kljn_spice.bench.captures.traces import Trace, noise_gain
 from kljn_spice.link.design.design import Design
+from kljn_spice.link.report.numbers import times
 from kljn_spice.link.signals.arrays import Bools, Complexes, Floats, Ints
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.sampling import sample_times
@@ -247,7 +248,7 @@ def _check_scale(
     if len(loud) > 1 and not 1 / _MOST_SCALE_ERROR < ratio < _MOST_SCALE_ERROR:
         raise InputError(
             f"The scale of {channel.name} is off: as {probe.replace('_', '-')}, its rms is "
-            f"{ratio:.2g} times what the design predicts. Check the channel, the probe's "
+            f"{times(ratio)} times what the design predicts. Check the channel, the probe's "
             "attenuation, the divisor (which would have to be about "
             f"{channel.divisor * ratio:.2g}) and the design's generators."
         )

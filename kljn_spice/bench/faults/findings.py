@@ -16,6 +16,7 @@ from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARAMETERS, PARTIES
 from kljn_spice.link.design.slots import party_slots
 from kljn_spice.link.findings.finding import Finding
+from kljn_spice.link.report.numbers import times
 from kljn_spice.link.signals.waveforms import PROBES
 from kljn_spice.values.units import AMPERE, HERTZ, OHM, SECOND, VOLT, format_quantity
 
@@ -248,7 +249,7 @@ class WrongPower(Finding):
 
     def words(self) -> str:
         return (
-            f"{PROBES[self.probe].replace('_', '-')} has {self.ratio:.2g} times its power in "
+            f"{PROBES[self.probe].replace('_', '-')} has {times(self.ratio)} times its power in "
             f"{self.pair} near {format_quantity(self.hertz, HERTZ, 2)}"
         )
 

@@ -1,7 +1,15 @@
 """A budget and an optimum as text."""
 
 from kljn_spice.designing.records import Budget, Effect, Optimum, Performance
-from kljn_spice.link.report.numbers import bit_rate, exact, percent, rate, scientific, setting
+from kljn_spice.link.report.numbers import (
+    bit_rate,
+    exact,
+    percent,
+    rate,
+    scientific,
+    setting,
+    times,
+)
 from kljn_spice.link.report.text.layout import design_lines, labelled, paragraph, table
 from kljn_spice.secrecy.report.description import eve_in_words, margin_paragraphs
 from kljn_spice.values.units import VOLT, format_quantity
@@ -134,7 +142,7 @@ def _winner(optimum: Optimum) -> str:
 def shortfall_sentence(optimum: Optimum) -> str:
     misses = {
         "target_ber": f"its BER is {scientific(optimum.ber, 2)}, which is "
-        f"{optimum.ber / optimum.target_ber:.2g} times --target-ber",
+        f"{times(optimum.ber / optimum.target_ber)} times --target-ber",
         "max_leak": f"Eve's success is {optimum.success:.1%}, which is "
         f"{100 * (optimum.success - optimum.max_leak):.1f} points over --max-leak",
         "guard": "the switching transient outlasts its guard",

@@ -6,12 +6,13 @@ from kljn_spice.link.design.generators import GeneratorRms
 from kljn_spice.link.engines.edge_steps import Ringing
 from kljn_spice.link.engines.trials import LONGEST, Settling
 from kljn_spice.link.findings.finding import Finding
+from kljn_spice.link.report.numbers import by_share, times
 from kljn_spice.spice.power_on import Steadiness
 from kljn_spice.values.units import HERTZ, VOLT, format_quantity
 
 
 def _of(share: float) -> str:
-    return f"{share:.1%} of" if share < 1 else f"{share:.3g} times"
+    return f"{share:.1%} of" if share < 1 else f"{times(share)} times"
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,8 @@ class NotLinear(Finding):
             affected = "all results of the linear engine. Use --engine ngspice"
         return (
             "The circuit is not linear at this signal level, or has a source of its own: a "
-            f"transient differs from the AC response by {self.share:.0%}. That affects {affected}."
+            f"transient differs from the AC response by {by_share(self.share)}. That affects "
+            f"{affected}."
         )
 
 
@@ -108,7 +110,7 @@ class UnsimulatedNoise(Finding):
 
     def words(self) -> str:
         return (
-            f"The models' own noise would raise a level by {self.share:.1%}, but it is not "
+            f"The models' own noise would raise a level by {by_share(self.share)}, but it is not "
             "simulated. Raise --temperature, or use the built-in cable and switches, which have "
             "theirs."
         )

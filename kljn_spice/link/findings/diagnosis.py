@@ -11,6 +11,7 @@ from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import DAC_PARAMETERS, PARAMETERS
 from kljn_spice.link.findings.finding import Finding
 from kljn_spice.link.protocol.readings import Expectation, expectations
+from kljn_spice.link.report.numbers import times
 from kljn_spice.link.scoring.levels import stray_share
 from kljn_spice.link.scoring.tally import LevelSums
 from kljn_spice.link.signals.arrays import Floats
@@ -131,8 +132,8 @@ class StrayPeriods(Finding):
 
     def words(self) -> str:
         return (
-            f"In {100 * self.share:.2g}% of the periods, the circuit was far from the state that "
-            "the AC analysis describes: a model latched, or its offset or switching transient "
+            f"In {times(100 * self.share)}% of the periods, the circuit was far from the state "
+            "that the AC analysis describes: a model latched, or its offset or switching transient "
             "swamped the signal. Those periods are in the counts. `--out` draws the waveforms."
         )
 

@@ -18,7 +18,7 @@ from kljn_spice.link.engines.step_size import choose_stepping, lead_periods
 from kljn_spice.link.engines.transient import WORK_PER_SECOND
 from kljn_spice.link.findings.advice import HARMLESS_DELAY, harmless_bandwidth
 from kljn_spice.link.protocol.detectors import BOTH, check_protocol
-from kljn_spice.link.report.numbers import as_flags, duration, rounded_down, typed
+from kljn_spice.link.report.numbers import as_flags, duration, rounded_down, times, typed
 from kljn_spice.link.results.result import USABLE_BER
 from kljn_spice.link.signals.response import Response
 from kljn_spice.values.errors import InputError, SimulationError
@@ -121,7 +121,8 @@ def _swamping_charge(design: Design) -> Iterator[str]:
         remedies.append(as_flags(slower, ["bandwidth"]))
     yield (
         "The switches' injected charge swamps the signal: after the guard, its transient still "
-        f"carries up to {excess:.2g} times a level. {' or '.join(remedies)} would prevent that."
+        f"carries up to {times(excess)} times a level. {' or '.join(remedies)} would prevent "
+        "that."
     )
 
 

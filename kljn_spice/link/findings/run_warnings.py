@@ -9,6 +9,7 @@ from kljn_spice.link.engines.step_size import PROMISED_ERROR
 from kljn_spice.link.findings.circuit_checks import CircuitChecks
 from kljn_spice.link.findings.comparison import is_unsettled
 from kljn_spice.link.findings.finding import Finding
+from kljn_spice.link.report.numbers import by_share
 from kljn_spice.link.results.result import Row, best_measurement
 from kljn_spice.link.scoring.bit_errors import measured_rates
 from kljn_spice.link.scoring.scorer import Scorer
@@ -110,7 +111,9 @@ class CoarseStep(Finding):
     error: float
 
     def words(self) -> str:
-        return f"The solver's step can falsify a level by {self.error:.1%}. Raise --oversample."
+        return (
+            f"The solver's step can falsify a level by {by_share(self.error)}. Raise --oversample."
+        )
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from kljn_spice.link.findings.comparison import FEWEST_PERIODS
 from kljn_spice.link.findings.finding import Finding, found
 from kljn_spice.link.report.numbers import exact, percent
-from kljn_spice.link.results.result import Row, best_measurement, leading_row
+from kljn_spice.link.results.result import Result, Row, best_measurement, leading_row
 from kljn_spice.link.scoring.tally import row_name
 
 _NOTABLE_FACTOR, _LARGE_FACTOR, _NOTABLE_DISCARDS = 1.1, 3.0, 0.005
@@ -50,6 +50,15 @@ def against_circuit(
     # The verdict allows more than the printed intervals do, as it compares many at once.
     unlucky = tuple(filter(_misses_prediction, rows))
     return True, found(MatchesPrediction(source), MissedByChance(unlucky) if unlucky else None)
+
+
+def why_not_compared(result: Result) -> Finding:
+    """Why a result neither agrees nor disagrees with its settled prediction."""
+    if not result.results:
+        return NothingCounted()
+    if all(row.predicted_discarded is None for row in result.results):
+        return NoPrediction()
+    return TooLittleMeasured(tuple(r for r in result.results if r.agrees_with_circuit is None))
 
 
 def cost_of_parasitics(rows: Sequence[Row]) -> Finding | None:
@@ -156,6 +165,20 @@ class NoPrediction(Finding):
         return (
             "There is no settled prediction, because the circuit or its converters are not linear."
         )
+
+
+class NothingCounted(Finding):
+    def words(self) -> str:
+        return "No errors were counted, so there is nothing to compare with the prediction."
+
+
+@dataclass(frozen=True)
+class TooLittleMeasured(Finding):
+    rows: tuple[Row, ...]
+
+    def words(self) -> str:
+        names = ", ".join(map(_name, self.rows))
+        return f"Too little was measured to compare {names} with the prediction. Raise --bits."
 
 
 class NoTheory(Finding):

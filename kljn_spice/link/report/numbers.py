@@ -85,6 +85,15 @@ def times(factor: float) -> str:
     return f"{float(f'{factor:.2g}'):,g}" if 0.01 <= factor < 1e5 else scientific(factor, 2)
 
 
+def by_share(share: float) -> str:
+    """The size of a change, as it follows the word "by".
+
+    >>> by_share(0.0234), by_share(0.996), by_share(119719.22)
+    ('2.3%', '100%', 'a factor of 1.2e5')
+    """
+    return f"{times(100 * share)}%" if share < 1 else f"a factor of {times(1 + share)}"
+
+
 def bit_rate(value: float | None) -> str:
     """A rate in bit/s, never with the prefix milli, which would be read as mega.
 

@@ -1,5 +1,6 @@
 """Where work runs, what it keeps, and whom it tells. None of it changes a result."""
 
+import logging
 import os
 import tempfile
 from collections.abc import Callable, Iterator
@@ -42,6 +43,7 @@ class RunOptions:
     `on_finish` its position and outcome. `on_warning` is given what is known about a point before
     its simulation starts; the result holds that too. `on_step` is told each stage of a budget or a
     search. Without `reuse_results`, a stored result is worked out again from the stored chunks.
+    `on_note` is told what concerns no one point.
     """
 
     jobs: int | None = None
@@ -53,6 +55,7 @@ class RunOptions:
     on_warning: Callable[[int, str], None] = lambda position, warning: None
     on_step: Callable[[str], None] = lambda step: None
     reuse_results: bool = True
+    on_note: Callable[[str], None] = logging.getLogger("kljn_spice").warning
 
     @property
     def cores(self) -> int:
@@ -64,4 +67,10 @@ def open_resources(options: RunOptions) -> Iterator[tuple[Store | None, Executor
     with ExitStack() as stack:
         path = options.store
         store = None if path is None else stack.enter_context(Store(path, create=True))
+        if others := store and store.other_versions():
+            names = "; ".join("kljn-spice {} with ngspice {}".format(*each) for each in others)
+            options.on_note(
+                f"{path} holds counts of another version ({names}). Those are never added to, so "
+                "what they covered is simulated again. Their results still open."
+            )
         yield store, options.executor or stack.enter_context(local_executor(options.cores))

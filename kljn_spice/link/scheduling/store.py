@@ -73,6 +73,12 @@ class Store:
             row = self._execute(query, (key, number, periods)).fetchone()
             return from_plain(kind, json.loads(zlib.decompress(row[0]))) if row else None
 
+    def other_versions(self) -> list[tuple[str, str]]:
+        """The versions of kljn-spice and ngspice, besides these, whose counts it holds."""
+        query = "SELECT DISTINCT version, ngspice_version FROM chunks"
+        with self._guarded():
+            return sorted(set(self._execute(query).fetchall()) - {local_versions()})
+
     def save_records(self, records: Mapping[str, Any], number: int = 0, periods: int = 0) -> None:
         versions = local_versions()
         statement = "INSERT OR IGNORE INTO chunks VALUES (?, ?, ?, ?, ?, ?)"

@@ -56,6 +56,8 @@ class FlatNetlist:
         # The parameters that a user may set, each with what it has been worked out to, and whether
         # a source of its own varies with time.
         self.parameters: dict[str, Mapping[bool, object]] = {}
+        # The cards of its capacitors and inductors that have a negative value.
+        self.negative: list[Card] = []
         self.varies = False
         # The subcircuit's own card, and the names that its pins have in the file.
         self.top = Card("", "", 0)

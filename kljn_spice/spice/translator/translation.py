@@ -88,9 +88,19 @@ def translate(
         if dialect_of(first.cards_read, syntax) == first.dialect:
             raise
     dialect = dialect_of(first.cards_read, syntax)
-    if dialect == first.dialect:
-        return first
-    return _flatten(cards, subcircuit, FlatNetlist(name, dialect, values), nets)
+    flat = first
+    if dialect != first.dialect:
+        flat = _flatten(cards, subcircuit, FlatNetlist(name, dialect, values), nets)
+    if values and flat.negative:
+        # An equivalent circuit may mean its negative part, but a value from outside hardly does.
+        meant = _flatten(cards, subcircuit, FlatNetlist(name, dialect, {}), nets).negative
+        for card in (card for card in flat.negative if card not in meant):
+            given = ", ".join(f"{n}={v:g}" for n, v in values.items() if n in flat.parameters)
+            raise card.refuse(
+                f"--model-param {given} makes {card.text.partition(' ')[0][:40]} negative. Give a "
+                "positive value, or if that is meant, write it in the file."
+            )
+    return flat
 
 
 def _flatten(

@@ -1,4 +1,5 @@
 import contextlib
+import csv
 import json
 import random
 import resource
@@ -14,7 +15,7 @@ from pathlib import Path
 
 import pytest
 
-from kljn_spice import Design, InputError, load_sweeps, run, sweep
+from kljn_spice import Design, InputError, __version__, load_sweeps, run, sweep
 from tests.support import CIRCUITS, COMMAND, DATA, wait_until
 
 SWEEP = "sweep --vary alpha=5,10 --vary thresholds=nominal,calibrated --cable ideal --samples 10"
@@ -205,9 +206,23 @@ def test_opening_a_store_keeps_the_locks_that_this_process_holds_on_it():
     assert "database is locked" in thief.stderr
 
 
-def test_a_store_and_a_result_of_release_2_open_whole(cli):
-    shutil.copy(DATA / "store-release-2.sqlite", "s.sqlite")
-    saved = json.loads((DATA / "store-release-2.json").read_text())
+def test_an_older_store_says_that_it_starts_again_and_each_row_names_its_version(cli, caplog):
+    shutil.copy(DATA / "store-release-3.sqlite", "s.sqlite")
+    outcome = cli("sweep --vary alpha=5 --bits 20 --engine linear --store s.sqlite")
+    assert "another version (kljn-spice 3.1.0 with ngspice" in outcome.err
+    run(Design(), bits=20, engine="linear", store="s.sqlite")
+    assert "3.1.0" in caplog.text
+    assert cli("report s.sqlite --out report").code == 0
+    with Path("report/results.csv").open(encoding="utf-8-sig") as file:
+        assert {row["version"] for row in csv.DictReader(file)} == {"3.1.0", __version__}
+    for _ in range(2):
+        assert "version" not in cli("run --bits 20 --engine linear --store new.sqlite").err
+
+
+@pytest.mark.parametrize("release", [2, 3])
+def test_a_store_and_a_result_of_a_release_open_whole(cli, release):
+    shutil.copy(DATA / f"store-release-{release}.sqlite", "s.sqlite")
+    saved = json.loads((DATA / f"store-release-{release}.json").read_text())
     (stored,) = load_sweeps("s.sqlite")
     assert contains(stored.to_dict(), saved)
     assert cli("report s.sqlite --out report").code == 0

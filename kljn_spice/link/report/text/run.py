@@ -71,7 +71,9 @@ def _answer(result: Result) -> str:
     if measured:
         found = f"has a bit error rate (BER) of {scientific(measured, 2)}"
     elif measured is None:
-        found = "has no measured bit error rate (BER)"
+        found = "needs more --bits to measure its bit error rate (BER)"
+        if row.effective_samples is None:
+            found = "has no measured bit error rate (BER)"
     else:
         found = f"made no bit errors in {result.bits:,} periods"
     if predicted is not None and not measured:

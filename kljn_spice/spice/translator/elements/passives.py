@@ -71,6 +71,8 @@ def passive(element: Element) -> None:
     if model:
         model.note_unused()
     element.netlist.is_active |= isinstance(value, str) or value < 0
+    if letter != "r" and not isinstance(value, str) and value < 0:
+        element.netlist.negative.append(element.card)
     if letter == "r" and isinstance(value, str):
         variable_resistor(element, plus, minus, value, extras)
     elif isinstance(value, str) or any(bias):
