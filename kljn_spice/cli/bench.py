@@ -142,6 +142,7 @@ def analyse(
         from kljn_spice.link.report.figures.saving import save_figure
 
         save_json(done, out / "result.json")
+        (out / "fitted.toml").unlink(missing_ok=True)
         if done.fitted:
             save_design(done.design.replace(**done.fitted), out / "fitted.toml")
         write_columns(done.periods, out / "periods.csv")

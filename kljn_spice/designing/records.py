@@ -127,7 +127,7 @@ class Limit:
     - unknown: they are met up to `holds_to`, and the tool cannot tell beyond;
     - no_room: the design misses a target, whatever this part is.
 
-    Where a part may err both ways, `opposite` is how far the other way is known to hold.
+    Where a part has a bound both ways, `opposite` is how far the other way is known to hold.
     `together` is its value in a set that holds all at once. It is None for a part that is left as
     the design has it, or that `follows` another. A `measured` limit rests on a simulated BER.
     """

@@ -115,7 +115,7 @@ def test_a_models_parameter_has_the_limit_of_the_part_that_it_stands_for(cli, tm
     (own,) = cli(f"{link} --terminal-model front.lib --only model.r").json["limits"]
     (wire,) = cli(f"{link} --only wire-resistance").json["limits"]
     assert own["value"] == 10 and 2 * own["limit"] == pytest.approx(wire["limit"], rel=0.03)
-    assert own["opposite"] < 0.01
+    assert own["opposite"] is None
 
 
 def test_a_design_with_no_room_is_told_which_part_would_mend_it(cli, tmp_path):

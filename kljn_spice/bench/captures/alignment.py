@@ -21,6 +21,8 @@ _STRETCH = 192
 # The correlation that marks the same stretch, and what a design must give for that to be required.
 _ALIKE, _SURE_TO_BE_ALIKE = 0.7, 0.9
 _REACH, _STEP = 4.0, 0.25
+# Of a whole record's rms.
+_SILENT = 0.01
 # Where in Alice's record a first stretch is tried.
 _PLACES = (0.5, 0.3, 0.7, 0.15, 0.85, 0.05, 0.95, 0.4, 0.6)
 _USUAL_STRETCHES, _LONGEST_STRIDE, _GROUP = 100, 4096, 8
@@ -129,6 +131,9 @@ def _lag_near(ends: Ends, time: float, guess: float, slope: float) -> float | No
     is_fast = _slowest_step(ends) < 0.99
     hers = [_standard((a.at if is_fast else a.rough)(time + offsets)) for a, _ in ends]
 
+    if _is_silent(ends, time + offsets):
+        return None
+
     def scores(shifts: Floats, *, finely: bool) -> Floats:
         his = ((bob.at if finely else bob.rough)(own + shifts[:, None]) for _, bob in ends)
         return np.asarray(
@@ -144,6 +149,15 @@ def _lag_near(ends: Ends, time: float, guess: float, slope: float) -> float | No
         before, middle, after = scores(shift + step * np.array([-1, 0, 1]), finely=is_fast)
         shift += step * np.clip((after - before) / (2 * (2 * middle - before - after) or 1), -2, 2)
     return float(guess + shift)
+
+
+def _is_silent(ends: Ends, times: Floats) -> bool:
+    """Whether the link has stopped. What a simulator then gives is alike at any lag."""
+    return all(
+        np.median(abs(np.diff(alice.rough(times))))
+        < _SILENT * alice.rough(np.linspace(alice.start, alice.end, 4 * _STRETCH)).std()
+        for alice, _ in ends
+    )
 
 
 def _standard(values: Floats) -> Floats:

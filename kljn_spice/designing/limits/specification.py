@@ -144,7 +144,8 @@ def _row(imperfection: Imperfection, brackets: list[Bracket]) -> Limit:
     if not brackets:
         return row
     furthest = [each.inside.value if each.inside else imperfection.value for each in brackets]
-    row = replace(row, opposite=furthest[1] if len(furthest) > 1 else None)
+    if len(brackets) > 1 and brackets[1].outside:
+        row = replace(row, opposite=furthest[1])
     inside, outside = brackets[0].inside, brackets[0].outside
     if outside is None or not outside.trial.known:
         return replace(row, state=UNKNOWN_BEYOND if outside else FREE, holds_to=furthest[0])

@@ -121,6 +121,8 @@ def _limit(row: Limit) -> str:
     text = _either_way(row, value)
     if value is not None and row.opposite is not None and row.name.startswith(MODEL_VALUE):
         text = " to ".join(_shown(row, end) for end in sorted([value, row.opposite]))
+    elif value is not None and row.name.startswith(MODEL_VALUE):
+        text = f"{'up' if value > (row.value or 0) else 'down'} to {text}"
     return text if row.state == FOUND else f"{text} *"
 
 

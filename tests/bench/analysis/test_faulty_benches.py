@@ -157,6 +157,8 @@ def test_check_fails_for_a_leak_that_the_levels_do_not_show(cli):
     outcome = cli(f"{command} --out out")
     assert outcome.code == 1 and "leaks clearly more" in outcome.err
     assert load_design("out/fitted.toml").dc_offset == pytest.approx(5e-3, rel=0.02)
+    make_capture("--periods 200")
+    assert cli(f"{command} --out out").code == 0 and not Path("out/fitted.toml").exists()
 
 
 @pytest.mark.long
@@ -179,6 +181,15 @@ def test_a_capture_that_no_design_fits_gets_no_secret_rate():
     analysis = analyse(capture, LINK, sequence="sequence.csv", attacks="learned")
     assert "No change of the generators, the resistors or the cable" in analysis.verdict
     assert analysis.keys[0].secret_rate is None and "fits no design" in analysis.diagnosis["model"]
+
+
+def test_a_simulators_silence_after_the_link_stops_is_no_lag_between_the_ends():
+    make_capture("--periods 100")
+    capture = read_capture("capture.npz")
+    decay = 1e-3 * np.exp(-np.arange(RATE) / RATE)
+    channels = {name: np.append(x, x.std() * decay) for name, x in capture.channels.items()}
+    longer = Capture(np.arange(len(capture.time) + RATE) / RATE, channels)
+    assert analyse(longer, LINK, sequence="sequence.csv", attacks=()).diagnosis == {}
 
 
 def test_a_current_is_the_difference_of_two_channels_and_a_wrong_shunt_is_found():
