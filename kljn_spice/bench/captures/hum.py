@@ -15,7 +15,7 @@ from scipy import fft, ndimage, optimize, special
 
 from kljn_spice.bench.captures.periods import CapturedPeriods, Tone
 from kljn_spice.bench.captures.ramps import faded_noise, least_noise, ramp_times
-from kljn_spice.bench.captures.silence import DITHER, Measured
+from kljn_spice.bench.captures.silence import DITHER, GAIN_ERROR, Measured
 from kljn_spice.bench.captures.spectra import generator_gains
 from kljn_spice.bench.captures.traces import noise_gain
 from kljn_spice.link.signals.arrays import Complexes, Floats, Ints
@@ -30,8 +30,7 @@ _LEAST_PEAK, _CHANCE = 3.0, 1e-9
 # In standard errors.
 _CERTAIN_MAINS, _SURE = 4.5, 8.0
 _MOST_ALIASES = 100
-# As a share: how well the design's response gives the loop's division of a tone.
-_GAIN_ERROR = 0.005
+
 _NOTABLE_DITHER = 1e-3
 _MAINS = (50, 60, 100, 120, 150, 180)
 # In samples: how far a ramp may be from where the clock has it.
@@ -252,6 +251,12 @@ class HumSearch:
                 for pair in self._response.pairs
             ]
         )
+        if design.generator_model:
+            # The loop's hum does not pass that model, so V + RI at Alice's end gives its size.
+            own_ohms = np.repeat(
+                [r.resistance + design.board.switch.resistance for r in banks[0]], len(banks[1])
+            )
+            per_volt /= (per_volt[:, 0] + own_ohms * per_volt[:, 1])[:, None]
         turns = np.exp(2j * np.pi * cycles * design.period_samples * np.arange(count))
         blocks = np.searchsorted([rows[0] for rows in self._blocks[1:]], np.arange(count), "right")
         whole, instrument, loops, own = {}, {}, {}, {}
@@ -307,7 +312,7 @@ def _in_loop(phasors: Complexes, variances: Floats) -> Measured:
     """The rms in the loop. A faint tone shows more surely if it keeps its phase between blocks."""
     found, weights = _rms(phasors, variances), 1 / (variances + 1e-300)
     if found.exceeds(_SURE):
-        return Measured(found.value, math.hypot(found.error, _GAIN_ERROR * found.value))
+        return Measured(found.value, math.hypot(found.error, GAIN_ERROR * found.value))
     noise = 1 / float(weights.sum())
     power = float(abs(fft.fft(noise * weights * phasors, 8 * len(weights))).max()) ** 2
     by_chance = min(2 * len(weights) * math.exp(-0.8 * power / noise), 1.0)

@@ -29,6 +29,10 @@ _CLOCK_ERROR = 0.1
 _UNFADED = 0.25
 _LEAST_JUMP = 1e-6
 _FEWEST_EDGES = 8
+# In standard errors.
+_SURE_DC = 20.0
+# As a share: how well the design gives the loop's division of a DC or a hum.
+GAIN_ERROR = 0.005
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,22 @@ def steady_parts(
     design: Design, periods: CapturedPeriods, resistors: Ints, response: Response, noise: Floats
 ) -> tuple[Measured, dict[str, Measured]]:
     """The DC in the loop and each probe's offset, both beyond what `response` has."""
+    loop, offsets = _steady_parts(design, periods, resistors, response, noise, periods.nearest)
+    if loop.exceeds(_SURE_DC):
+        # A large DC blurs the clock, and a reading across its step at an edge would be far off.
+        clear = periods.nearest + _CLOCK_ERROR
+        loop, offsets = _steady_parts(design, periods, resistors, response, noise, clear)
+    return Measured(loop.value, math.hypot(loop.error, GAIN_ERROR * loop.value)), offsets
+
+
+def _steady_parts(
+    design: Design,
+    periods: CapturedPeriods,
+    resistors: Ints,
+    response: Response,
+    noise: Floats,
+    clear: float,
+) -> tuple[Measured, dict[str, Measured]]:
     high = len(design.bank) - 1
     chosen = np.flatnonzero((np.sort(resistors) == (0, high)).all(axis=1)[1:-1])[:_MOST_PERIODS] + 1
     sides = np.sign(resistors[chosen, 0] - resistors[chosen, 1]) / 2
@@ -64,7 +84,7 @@ def steady_parts(
     commons, loops = {}, []
     for probe, n in zip(periods.traces, periods.present, strict=True):
         least = DITHER * noise[n] / math.sqrt(levels_of(response.moments)[0, high, n])
-        instants = _quiet_instants(design, periods, response.delay, least, len(chosen))
+        instants = _quiet_instants(design, clear, response.delay, least, len(chosen))
         commons[probe], contrast = _regress(periods, probe, chosen, sides, instants)
         if probe.endswith("voltage"):
             excess, gain = contrast.value - np.diff(designed[:, n])[0], np.diff(per_volt[:, n])[0]
@@ -92,12 +112,10 @@ def _envelope(design: Design, time: float) -> float:
     return float(envelope(design, np.array(min(time, design.period_samples / 2))))
 
 
-def _quiet_instants(
-    design: Design, periods: CapturedPeriods, delay: float, least: float, count: int
-) -> Floats:
+def _quiet_instants(design: Design, clear: float, delay: float, least: float, count: int) -> Floats:
     """Instants at the feet of both ramps, where the envelope is at least so much."""
     times = np.linspace(0, _REACH * design.ramp, 100)
-    times = np.array([t for t in times if t >= periods.nearest and _envelope(design, t) >= least])
+    times = np.array([t for t in times if t >= clear and _envelope(design, t) >= least])
     wanted = min(_INSTANTS, count // 12)
     times = times[:: math.ceil(len(times) / wanted) or 1][:wanted]
     return np.concatenate([times[times > 2 * delay], design.period_samples - times])

@@ -6,6 +6,7 @@ The successes and the rates are those of an Eve who is told the true hardware.
 import os
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -221,3 +222,19 @@ def test_a_margin_is_called_a_prediction_and_goes_when_an_attack_contradicts_it(
     leaky = analysed("--dc 0.02 0", attacks="optimal")
     assert best_attack(leaky).success > 0.9 and leaky.margin is None
     assert leaky.secrecy.reason == "contradicted" and leaky.keys[0].secret_rate is None
+
+
+@pytest.mark.long
+def test_the_dc_of_a_short_capture_lies_within_its_interval():
+    found = [
+        analysed(f"--periods 100 --dc 5e-3 0 --seed {n}").measured["dc_offset"] for n in range(16)
+    ]
+    # Three or more of 16 miss a 95% interval in 1 try of 23.
+    assert sum(not low < 5e-3 < high for low, high in found) <= 2
+
+
+@pytest.mark.long
+def test_hum_in_the_loop_does_not_pass_a_generators_model():
+    Path("g.lib").write_text(".subckt s i o g\nE1 o g i g 0.5\n.ends")
+    design = LINK.replace(generator_model="g.lib", generator_rms=0.4)
+    assert analysed("--hum 0.003", design=design).fitted == {"hum": pytest.approx(3e-3, rel=0.06)}
