@@ -11,7 +11,7 @@ from kljn_spice.link.analytic.settled_outcomes import trusted_rates
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.engines.ac_analysis import measure_response
 from kljn_spice.link.engines.models.datasheet import cancelled_offset
-from kljn_spice.link.engines.models.stand_ins import largest_charge, stand_in
+from kljn_spice.link.engines.models.stand_ins import largest_charge, planning_stand_in
 from kljn_spice.link.findings.advice import ADD_RAMP
 from kljn_spice.link.findings.finding import Finding
 from kljn_spice.link.protocol.detectors import BOTH
@@ -62,7 +62,7 @@ def probe_current(design: Design, floor: float) -> float:
     It divides between the ends. With γ = (R_H - R_L) / (R_H + R_L + R_w) and the noise density S of
     her current probes, her success over a period T is Φ(γ i √(T/S)).
     """
-    between = stand_in(design).board.series_resistance
+    between = planning_stand_in(design).board.series_resistance
     contrast = min(
         (high - low) / (high + low + between) for low, high in itertools.pairwise(design.bank)
     )

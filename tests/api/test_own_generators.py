@@ -132,6 +132,7 @@ def test_edit_behind_a_detector_never_gets_old_counts(form):
 
 
 @pytest.mark.parametrize("role", ["generator", "attacks", "detectors"])
+@pytest.mark.long
 def test_data_that_changes_within_one_process_changes_the_counts(role):
     data = {"gain": 1.0}
     functions = {

@@ -7,6 +7,7 @@ from kljn_spice import Design, Failure, run, sweep
 from tests.support import fake_ngspice
 
 
+@pytest.mark.long
 def test_points_are_in_grid_order_and_equal_single_runs():
     design = Design(samples=15)
     done = sweep(design, {"thresholds": "nominal,calibrated", "length": "10cm,30cm"}, bits=300)
@@ -58,6 +59,7 @@ def test_a_curve_with_a_failed_point_is_not_said_to_stay_below_the_target(tmp_pa
     assert [crossing.side for crossing in done.crossings()] == ["unresolved"]
 
 
+@pytest.mark.long
 def test_eve_can_be_swept_from_no_injection_upwards():
     design = Design(cable="ideal", samples=25)
     done = sweep(design, {"injection": [0, 0.5]}, attacks="passive", engine="linear", bits=2000)

@@ -101,6 +101,7 @@ def test_the_table_names_the_eve_and_what_abrupt_switching_leaks(cli):
     assert max(map(len, outcome.out.splitlines())) <= 80
 
 
+@pytest.mark.long
 def test_the_part_that_sets_the_margin_ranks_first_though_the_sampling_eve_misses_it():
     design = load_design(DATA / "slow.toml").replace(eve_floor=None, charge_injection=5e-12)
     found = budget(design, bits=100)

@@ -108,6 +108,7 @@ def test_the_limit_of_a_series_resistance_is_that_of_the_chi_squared_law():
     assert "for the BER alone" in spec.warnings[-1]
 
 
+@pytest.mark.long
 def test_a_models_parameter_has_the_limit_of_the_part_that_it_stands_for(cli, tmp_path):
     (tmp_path / "front.lib").write_text(SERIES)
     link = "limits --cable ideal --samples 40 --generator-rms 1 --detector voltage --bits 100"

@@ -159,7 +159,8 @@ def check_report(cli, state):
         cells = {row.get(name, "") for row in csv.DictReader(file) for name in RATES}
     assert state == "holds" or cells == {"0.0" if state == "lost" else ""}
     for quantity in ("secret_bits", "secret_rate"):
-        assert Path(f"report/sweep1-{quantity}.png").exists() == (state != "unknown")
+        # A panel of nothing but zeros is left out too.
+        assert Path(f"report/sweep1-{quantity}.png").exists() == (state == "holds")
 
 
 def test_an_unknown_rate_that_an_earlier_release_stored_as_zero_is_not_drawn():

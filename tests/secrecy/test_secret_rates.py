@@ -100,7 +100,8 @@ def test_a_captures_lower_bound_allows_for_what_it_could_hide(mixed, dc_error, l
     # An unnamed fault may take 11.5 / n of her doubt, and DC that cannot be ruled out takes more.
     periods = SimpleNamespace(design=LINK, traces={"alice_voltage": None})
     resistors = np.tile([0, 1], (mixed, 1))
-    found = Inspection(LINK, periods, resistors, None, None, loop_dc=Measured(0.0, dc_error))
+    measured = {"dc_offset": Measured(0.0, dc_error)}
+    found = Inspection(LINK, periods, resistors, None, None, measured=measured, are_tested=True)
     attack = CaptureAttack(("optimal",), counts(doubt=0.9))
     (key,) = capture_leakage(found, attack, Settings(attack="optimal"), Tally(PERIODS)).keys
     plain = key_of(doubt=0.9)

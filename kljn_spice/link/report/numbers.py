@@ -89,9 +89,9 @@ def by_share(share: float) -> str:
     """The size of a change, as it follows the word "by".
 
     >>> by_share(0.0234), by_share(0.996), by_share(119719.22)
-    ('2.3%', '100%', 'a factor of 1.2e5')
+    ('2.3%', '99.6%', 'a factor of 1.2e5')
     """
-    return f"{times(100 * share)}%" if share < 1 else f"a factor of {times(1 + share)}"
+    return f"{share:.1%}" if share < 1 else f"a factor of {times(1 + share)}"
 
 
 def bit_rate(value: float | None) -> str:

@@ -135,7 +135,10 @@ SPOILT = {
 }
 
 
-@pytest.mark.parametrize("words", SPOILT)
+@pytest.mark.parametrize(
+    "words",
+    [pytest.param(w, marks=pytest.mark.long if n > 4 else ()) for n, w in enumerate(SPOILT)],
+)
 def test_a_departure_that_no_design_has_is_named(words):
     analysis = analysed(spoil=SPOILT[words])
     assert re.search(words, analysis.verdict), analysis.verdict

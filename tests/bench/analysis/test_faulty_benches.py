@@ -173,6 +173,7 @@ def test_a_fade_that_stops_short_is_named_and_gets_no_secret_rate():
     assert analysis.keys[0].secret_rate is None and analysis.leaks_more
 
 
+@pytest.mark.long
 def test_a_capture_that_no_design_fits_gets_no_secret_rate():
     make_capture("--periods 300")
     capture = read_capture("capture.npz")
@@ -192,6 +193,7 @@ def test_a_simulators_silence_after_the_link_stops_is_no_lag_between_the_ends():
     assert analyse(longer, LINK, sequence="sequence.csv", attacks=()).diagnosis == {}
 
 
+@pytest.mark.long
 def test_a_current_is_the_difference_of_two_channels_and_a_wrong_shunt_is_found():
     make_capture("--periods 200")
     capture = read_capture("capture.npz")

@@ -108,6 +108,7 @@ def test_a_higher_rate_fills_in_between_the_same_samples(rate):
         waveforms(design, engine="linear", rate=rate)
 
 
+@pytest.mark.long
 def test_the_three_formats_hold_the_same_signals_at_the_stated_scale(cli):
     flags = "--generator-rms 1V --bandwidth 1k --samples 20 --ramp 2 --break-time 0.1ms --bits 60"
     for kind in ("csv", "pwl", "wav"):

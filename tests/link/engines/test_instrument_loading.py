@@ -84,7 +84,7 @@ def test_a_value_that_the_datasheet_lacks_is_shown_as_missing(cli):
     switch = outcome.json["parts"]["switch"]
     assert (switch["resistance"], switch["on_capacitance"], switch["charge"]) == (180, None, None)
     assert "--charge-injection" in outcome.err
-    assert "charge injected not known" in " ".join(cli(command).out.split())
+    assert "charge injected not known" in " ".join(cli(f"{command} --verbose").out.split())
     assert cli(f"{command} --charge-injection 2p --json").json["parts"]["switch"]["charge"] == 2e-12
 
 

@@ -139,6 +139,7 @@ def test_boards_act_on_a_party_model_as_on_the_built_in_one():
     assert own.results[0].predicted_ber == pytest.approx(usual.results[0].predicted_ber, rel=0.01)
 
 
+@pytest.mark.long
 def test_stimulus_holds_the_codes_the_skew_and_the_hum():
     def written(skew, name):
         return np.loadtxt(f"{skew}/{name}.csv", delimiter=",", skiprows=1)[:, 1]

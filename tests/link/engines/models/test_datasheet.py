@@ -70,7 +70,7 @@ def test_a_built_in_switch_written_out_gives_its_values_back(values):
 def test_the_flags_that_a_run_prints_give_the_levels_of_the_model(cli):
     command = "run --engine linear --bits 100 --bandwidth 100kHz --temperature 1e14 --length 1m"
     model = f"{command} --switch-model {switch(20, 8e-12, 8e-12, 35e-12, 6e-12)}"
-    text = " ".join(cli(model).out.split())
+    text = " ".join(cli(f"{model} --verbose").out.split())
     assert "measured: 20 Ω on, 8 pF off at the source, 8 pF off at the drain, 35 pF closed" in text
     flags = re.search(r"use: (.*?) engine", text)[1]
     theirs, ours = (

@@ -49,7 +49,8 @@ def test_a_switch_that_can_latch_starts_where_power_on_leaves_it(cli):
     ],
 )
 def test_a_switch_runs_and_has_its_resistance(cli, file, ohms):
-    result = cli(f"run {HOT} --json --switch-model", f"{MODELS}/{file}").json
+    # With many flags, the Flip states need more than 100 periods to be compared.
+    result = cli(f"run {HOT} --bits 200 --json --switch-model", f"{MODELS}/{file}").json
     assert result["parts"]["switch"]["resistance"] == pytest.approx(ohms, rel=2e-3)
     assert result["agrees_with_circuit"] is True
 

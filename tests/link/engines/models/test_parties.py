@@ -135,6 +135,7 @@ def test_bobs_board_may_differ_by_a_file_or_by_a_parameter():
             assert by_probe(levels[pair]) == pytest.approx(true, rel=1e-3)
 
 
+@pytest.mark.long
 def test_sweep_varies_one_partys_parameter_and_reports_without_ngspice(cli, monkeypatch):
     design = Design(party_model=party(), **LINK)
     done = sweep(design, {"model.bob.rl": "1k,2k"}, bits=100, engine="linear", store="s.sqlite")
@@ -167,6 +168,7 @@ def printed_commands(text):
     return [shlex.split(line)[1:] for line in lines if line.startswith("kljn-spice ")]
 
 
+@pytest.mark.long
 def test_written_deck_has_the_sequence_of_stimulus_and_is_scored_by_its_command(cli):
     scoring, _ = printed_commands(cli("netlist --out deck --seed 3", DATA / "slow.toml").out)
     write_stimulus(DATA / "slow.toml", "drive", bits=8, seed=3)
