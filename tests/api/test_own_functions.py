@@ -105,6 +105,7 @@ def test_the_wire_resistance_attack_written_again_agrees_within_its_interval(cli
     assert theirs["success_low"] < mine["success"] < theirs["success_high"]
 
 
+@pytest.mark.long
 def test_no_function_can_tell_the_truth_from_what_it_is_handed():
     def pooled(own):
         assert own.voltage.base is None and own.resistor.base is None
@@ -156,6 +157,7 @@ def test_a_fault_is_reported_with_the_users_file_and_line(cli, flag, body, cause
     assert outcome.code == 2 and re.search(cause, outcome.err)
 
 
+@pytest.mark.long
 def test_no_file_but_a_flag_makes_code_run(cli):
     Path("my.py").write_text("open('ran', 'w')\ndef f(own): return own.resistor")
     Path("d.toml").write_text('detector = "my.py:f"\nattack = "my.py:f"')

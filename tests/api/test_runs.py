@@ -20,6 +20,7 @@ QUICK = Design(samples=20)
     [{"bits": 2500}, {"engine": "linear", "bits": 100_000}, {"rare": True, "bits": 2100}],
     ids=str,
 )
+@pytest.mark.long
 def test_a_seed_gives_the_same_result_with_any_number_of_jobs(options):
     assert run(QUICK, jobs=1, **options) == run(QUICK, jobs=2, **options)
 
@@ -86,6 +87,7 @@ class FailingLate(ThreadPoolExecutor):
         return super().submit(function, *arguments)
 
 
+@pytest.mark.long
 def test_a_failure_counts_only_if_its_chunk_is_needed():
     design = QUICK.replace(detector="voltage")
     with FailingLate(2) as pool:

@@ -102,6 +102,7 @@ def test_help_loads_no_heavy_library():
     assert not re.search("scipy|matplotlib|PySpice|distributed", log)
 
 
+@pytest.mark.long
 def test_piped_output_is_plain_and_out_saves_the_result():
     command = [*COMMAND, "run", "--bits", "300", "--out", "My Results", "--label", "\x1b[31m$x^{"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)

@@ -217,6 +217,7 @@ def test_wideband_noise_of_a_fast_scope_is_averaged_away():
     assert found["alice_voltage"] / found["bob_voltage"] == pytest.approx(1, abs=0.015)
 
 
+@pytest.mark.long
 def test_a_clock_that_wanders_is_followed():
     bench = NumpyBench(periods=3000, samples=20, points=5.3)
     steady = np.arange(0, bench.periods * bench.period, 1 / bench.points)

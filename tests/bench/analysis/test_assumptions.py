@@ -151,6 +151,7 @@ def test_noise_that_runs_on_under_the_fade_is_named():
 
 
 @pytest.mark.parametrize(("designed", "built"), [(0.2, 0), (0, 0.2)])
+@pytest.mark.long
 def test_another_rolloff_is_fitted_and_the_cable_is_not_blamed(designed, built):
     design = LINK.replace(rolloff=designed)
     analysis = analysed(spoil=smooth if built else lambda x, r: x, design=design)

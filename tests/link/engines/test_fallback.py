@@ -35,6 +35,7 @@ def test_a_chunk_that_misses_its_samples_is_run_again_on_any_number_of_workers(
         assert alone.levels[pair] == pytest.approx(levels, rel=0.002, abs=0)
 
 
+@pytest.mark.long
 def test_an_ngspice_that_never_stays_on_the_grid_still_runs_and_doctor_says_so(
     tmp_path, monkeypatch, cli
 ):

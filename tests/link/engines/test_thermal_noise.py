@@ -76,6 +76,7 @@ def test_a_models_own_noise_is_reported_from_half_a_percent(resistance, warned):
     assert len(warnings) == warned
 
 
+@pytest.mark.long
 def test_the_temperature_offset_warns_when_the_wires_noise_defeats_it():
     design = Design(cable="ideal", wire_resistance=188, temperature_offset=True, eve_rate=1)
     result = attack(design, attacks="optimal", engine="linear", bits=20_000)

@@ -11,6 +11,7 @@ def notes(design, **settings):
     return list(forecast(design, Settings(**settings), 2))
 
 
+@pytest.mark.long
 def test_a_link_that_cannot_work_is_given_a_bandwidth_that_does():
     design = Design(cable="cat5e", length="1km")
     advice, time = notes(design)

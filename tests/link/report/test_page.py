@@ -167,6 +167,7 @@ def test_the_figures_show_the_winning_attack_and_explain_the_states():
     assert any("Flip states" in ax.get_title() for ax in draw_run(result, snapshot).axes)
 
 
+@pytest.mark.long
 def test_the_budgets_chart_has_no_empty_row():
     design = Design(cable="ideal", samples=20, wire_resistance=300, probe_resistance=1e12)
     (ax,) = budget(design.replace(wire_temperature=0), bits=100).plot().axes

@@ -124,6 +124,7 @@ def test_nets_are_found_in_any_order_and_case(tmp_path_factory, pins, upper):
     assert flat.nets == ["line", "noise_l", "noise_h", "l_on", "h_on"]
 
 
+@pytest.mark.long
 def test_bobs_board_may_differ_by_a_file_or_by_a_parameter():
     other = party(PLAIN.replace("rh=10k", "rh=20k"), "other.lib")
     by_file = Design(party_model=party(), bob_party_model=other, **LINK)

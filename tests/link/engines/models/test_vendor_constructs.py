@@ -78,6 +78,7 @@ def test_the_dialect_need_not_be_stated(row):
     assert flat.dialect == ("ngspice" if (row[0] or row[1]) in WITHOUT_A_SIGN else row[2])
 
 
+@pytest.mark.long
 def test_what_ngspice_ignores_reaches_the_user_before_the_simulation(cli, tmp_path, monkeypatch):
     fake_ngspice(
         tmp_path, monkeypatch, '[ "$(grep -c "^X" loop.cir)" -gt 9 ] && exit 1; exec "$real" "$@"'
