@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 from kljn_spice import (
+    FLAG,
     Design,
     InputError,
     SimulationError,
@@ -19,6 +20,9 @@ from kljn_spice import (
     waveforms,
     write_stimulus,
 )
+from kljn_spice.link.protocol.own_detectors import detector_trial
+from kljn_spice.link.signals.own_generators import own_generator
+from kljn_spice.values.user_code import Behaviour, user_functions
 from tests.support import COMMAND
 
 LINK = Design(cable="ideal", bandwidth=1e3, generator_rms=1, samples=60, guard=0, ramp=4)
@@ -147,6 +151,37 @@ def test_data_that_changes_within_one_process_changes_the_counts(role):
         result = attack(design, store=store, **options)
         found.append((result.results, result.attacks))
     assert found[0] != found[1] == found[2]
+
+
+@pytest.mark.parametrize("samples", [10, 1681])
+@pytest.mark.parametrize("moved", range(4))
+def test_one_threshold_that_moves_by_a_thousandth_is_another_detector(samples, moved):
+    # Of the voltage and of the current, for a party on L and on H.
+    limits = np.array([0.67, 2.0, 2.7e-7, 6.7e-8])
+
+    def joint(own):
+        by_voltage = (own.voltage**2).mean(axis=1) > limits[own.resistor]
+        by_current = (own.current**2).mean(axis=1) < limits[2 + own.resistor]
+        return np.where(by_voltage == by_current, by_voltage, FLAG)
+
+    (detector,) = user_functions("detector", [joint], (), detector_trial)
+    keys = set()
+    for _ in range(3):
+        limits[moved] *= 1.001
+        keys.add(Behaviour.of(detector, LINK.replace(samples=samples)).key)
+    assert len(keys) == 3
+
+
+def test_a_rare_spike_that_grows_is_another_generator():
+    spikes = {}
+
+    def spiky(source):
+        is_hit = source.rng.random(source.noise.shape) < 5e-5
+        return source.noise + is_hit * spikes["height"] * source.rms
+
+    (generator,) = own_generator(spiky)
+    keys = {Behaviour.of(generator, LINK).key for spikes["height"] in (5, 6)}
+    assert len(keys) == 2
 
 
 @pytest.mark.long

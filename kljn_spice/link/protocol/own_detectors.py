@@ -12,7 +12,11 @@ from kljn_spice.link.signals.ideal import ideal_gain
 from kljn_spice.link.signals.waveforms import OWN_SIGNALS
 from kljn_spice.values.user_code import UserFunction
 
-_TRIAL_SAMPLES = 2**18
+_TRIAL_PERIODS = 128
+# A trial first scales a signal by e to this power, and then halves that step so many times.
+_TRIAL_REACH, _TRIAL_HALVINGS = 2.5, 16
+# What it scales together, of a party's voltage, current and generator.
+_TRIAL_SIGNALS = ((1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,25 +47,48 @@ def own_decisions(
     resistors, far = by_selective.resistors, by_selective.far.copy()
     flagged = np.zeros(len(far), bool)
     for side in by_selective.parties:
-        # Copies, so that no array leads to the far party's signals or resistors.
-        voltage, current, generator = (windows[row].astype(float) for row in OWN_SIGNALS[side])
-        own = Own(voltage, current, generator, resistors[:, side].copy(), design, PARTIES[side])
-        read = detector(own, len(far))
-        if read.ndim > 1 or not np.isin(read, [FLAG, *range(len(design.bank))]).all():
-            raise detector.refuse(
-                f"something else than one of 0 to {len(design.bank) - 1} or FLAG for each period"
-            )
+        read = _read(detector, design, side, windows[OWN_SIGNALS[side]], resistors[:, side])
         far[:, side] = np.where(read == FLAG, far[:, side], read)
         flagged |= read == FLAG
     return replace(by_selective, far=far, flagged=flagged)
 
 
+def _read(
+    detector: UserFunction, design: Design, side: int, signals: Floats, resistor: Ints
+) -> Floats:
+    """One party's readings, from its own (signal, period, sample)."""
+    # Copies, so that no array leads to the far party's signals or resistors.
+    voltage, current, generator = (signal.astype(float) for signal in signals)
+    own = Own(voltage, current, generator, resistor.copy(), design, PARTIES[side])
+    read = detector(own, len(resistor))
+    if read.ndim > 1 or not np.isin(read, [FLAG, *range(len(design.bank))]).all():
+        raise detector.refuse(
+            f"something else than one of 0 to {len(design.bank) - 1} or FLAG for each period"
+        )
+    return read
+
+
 def detector_trial(detector: UserFunction, design: Design) -> Floats:
-    """A detector's readings of an ideal loop, and of one whose levels are off by any factor."""
-    rng, periods = np.random.default_rng(0), max(_TRIAL_SAMPLES // design.samples, 64)
-    resistors = rng.integers(len(design.bank), size=(periods, 2))
-    noise = rng.standard_normal((periods, len(PARTIES), design.samples))
+    """A detector's readings of an ideal loop, and on the way to where each reading changes.
+
+    One signal of each period is scaled up or down, by bisection. Random periods alone would miss a
+    threshold that has moved by 1%, although at a large N that can change the BER tenfold.
+    """
+    rng = np.random.default_rng(0)
+    resistors = rng.integers(len(design.bank), size=(_TRIAL_PERIODS, 2))
+    noise = rng.standard_normal((_TRIAL_PERIODS, len(PARTIES), design.samples))
     windows = (ideal_gain(design)[tuple(resistors.T)] @ noise).swapaxes(0, 1)
-    windows[:, ::2] *= np.exp(rng.normal(-0.2, 0.5, windows[:, ::2, :1].shape))
-    decided = own_decisions(detector, design, windows, Decisions.faultless(resistors))
-    return np.column_stack([decided.far, decided.flagged]).astype(float)
+    directions = np.concatenate([_TRIAL_SIGNALS, np.negative(_TRIAL_SIGNALS)])
+    direction = np.resize(directions, (_TRIAL_PERIODS, 3)).T[..., None]
+    readings = []
+    for side, rows in enumerate(OWN_SIGNALS):
+        signals, resistor = windows[rows], resistors[:, side]
+        unscaled = _read(detector, design, side, signals, resistor)
+        readings.append(unscaled)
+        unchanged_to = np.zeros(_TRIAL_PERIODS)
+        for halving in range(_TRIAL_HALVINGS):
+            exponent = unchanged_to + _TRIAL_REACH / 2**halving
+            scaled = signals * np.exp(direction * exponent[:, None])
+            readings.append(_read(detector, design, side, scaled, resistor))
+            unchanged_to = np.where(readings[-1] == unscaled, exponent, unchanged_to)
+    return np.column_stack(readings)

@@ -11,7 +11,7 @@ from kljn_spice.link.signals.noise_sources import draw_noise
 from kljn_spice.link.signals.sampling import sample_times
 from kljn_spice.values.user_code import Function, UserFunction, user_functions
 
-_TRIAL_PERIODS = 16
+_TRIAL_SAMPLES = 2**16
 # Over the rms. Beyond this, the waveform would not fit the solver's table.
 _LOUDEST = 30
 
@@ -77,7 +77,9 @@ def with_own_noise(
 
 
 def _trial(generator: UserFunction, design: Design) -> Floats:
-    rng = np.random.default_rng(0)
-    (drawn,) = draw_noise(design, rng, _TRIAL_PERIODS)
-    resistors = rng.integers(len(design.bank), size=(_TRIAL_PERIODS, 2))
-    return with_own_noise(generator, design, drawn, resistors, 0, rng)
+    """A generator's values, added up over enough periods to meet a rare spike."""
+    rng, periods = np.random.default_rng(0), max(_TRIAL_SAMPLES // design.period_samples, 16)
+    (drawn,) = draw_noise(design, rng, periods)
+    resistors = rng.integers(len(design.bank), size=(periods, 2))
+    sums: Floats = with_own_noise(generator, design, drawn, resistors, 0, rng).sum(axis=1)
+    return sums
