@@ -107,7 +107,9 @@ class NotCompared(Finding):
 
     def words(self) -> str:
         names = ", ".join(map(_name, self.rows))
-        return f"The circuit could not be compared with ideal theory: {names}."
+        has_theory = all(row.exact_ber is not None for row in self.rows)
+        reason = ", whose counts say too little" if has_theory else ""
+        return f"The circuit could not be compared with ideal theory: {names}{reason}."
 
 
 class TooShortToTell(Finding):

@@ -109,7 +109,7 @@ def margin_paragraphs(margin: Margin | None) -> list[str]:
     if margin.probe_current:
         amperes = format_quantity(margin.probe_current, units.AMPERE, 2)
         texts.append(
-            f"They hold against a listener only. With the same instruments, an Eve who injects "
-            f"{amperes} reads 99%."
+            "These figures hold against a listener only. With the same instruments, an Eve who "
+            f"injects {amperes} reads 99%."
         )
     return texts

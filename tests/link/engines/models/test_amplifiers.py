@@ -71,6 +71,10 @@ def test_offset_is_shown_and_counts_once_the_boards_differ():
     assert alike.margin.floor == pytest.approx(89, abs=1)
     assert [alike.margin.unmatched_floor, unlike.margin.floor] == pytest.approx([36, 36], abs=1)
     assert unlike.margin.limited_by == "offset" and unlike.margin.offset is None
+    # With the loop's own DC, of either sign, the worst case is twice the voltage.
+    # That costs 6 dB, and up to 8, as the part of a sin² ramp that is under her noise S lasts S^¼.
+    with_dc = attacked(design.replace(dc_offset=-1e-3)).margin
+    assert 6 < alike.margin.unmatched_floor - with_dc.unmatched_floor < 8
 
 
 @pytest.mark.parametrize(

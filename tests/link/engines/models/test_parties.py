@@ -71,6 +71,21 @@ def test_designers_boards_give_the_values_worked_out_by_hand(row):
         assert (missed < 4 * by_probe(result.level_errors[pair])).all()
 
 
+def test_outputs_that_rest_at_half_the_supply_read_the_line_without_that_zero():
+    outputs = """Vmeter node line 0
+Bvoltage voltage ground v=2.5-2*v(line,ground)
+Bcurrent current ground v=1.65+1k*i(Vmeter)
+.ends"""
+    text = PLAIN.replace("ground params", "ground voltage current params")
+    text = text.replace(" a line", " a node").replace(" b line", " b node")
+    result = run(Design(party_model=party(text.replace(".ends", outputs)), **LINK), bits=100)
+    for pair, (a, b) in PAIRS.items():
+        true = ohms_law((1e3, 1e4)[a], (1e3, 1e4)[b], 0.3 / 1e3**0.5)
+        assert by_probe(result.predicted_levels[pair]) == pytest.approx(true, rel=0.005)
+        missed = abs(by_probe(result.levels[pair]) - true)
+        assert (missed < 4 * by_probe(result.level_errors[pair])).all()
+
+
 def test_board_exported_by_xschem_runs_unedited():
     result = run(Design(party_model=PARTIES / "xschem" / "board.spice", **LINK), bits=200)
     found = result.parts.parties["bob"]

@@ -18,7 +18,7 @@ from tests.support import CIRCUITS, DATA
 WIRE, INDUCTANCE, CAPACITANCE = 18.8, 52.5e-6, 5.2e-9
 # For each of the parties' samples. They hold everything up to 4 B.
 POINTS = 4
-# What docs/security.md promises of the wide-band Eve's success.
+# What docs/methods.md promises of the wide-band Eve's success.
 TWO_POINTS = 0.02
 
 
