@@ -26,6 +26,7 @@ from kljn_spice.link.results.leaks import AttackRow
 from kljn_spice.link.scoring.tally import Tally
 from kljn_spice.secrecy.best_attack import PREDICTED
 from kljn_spice.secrecy.doubt import Leak
+from kljn_spice.secrecy.eve.attacks import OPTIMAL, TRANSIENT
 from kljn_spice.secrecy.eve.instruments import sampling_floor
 from kljn_spice.secrecy.judgement import HOLDS, Obstacle, judge
 from kljn_spice.secrecy.leakage import Leakage, measure_leakage
@@ -80,7 +81,7 @@ def capture_leakage(
     despite_faults = 1 - _UNNAMED_FAULT / max(mixed, _FEWEST_MIXED) - found.harmless_loss
     judgement = replace(judgement, derating=sure * max(despite_faults, 0))
     leakage = measure_leakage(design, settings, checks, total, judgement)
-    if contradiction := _contradiction(design, leakage):
+    if contradiction := _contradiction(design, leakage, foreseen):
         leakage = measure_leakage(
             design, settings, checks, total, judgement.withheld(contradiction)
         )
@@ -127,13 +128,19 @@ def _sure_successes(attacks: tuple[AttackRow, ...]) -> dict[str, float]:
     }
 
 
-def _contradiction(design: Design, leakage: Leakage) -> Obstacle | None:
-    """An attack that did better than the margin allows an Eve with her noise."""
+def _contradiction(design: Design, leakage: Leakage, foreseen: Leak) -> Obstacle | None:
+    """An attack that did better than the fitted design allows, and so has found an unknown fault.
+
+    Injected charge and the flags are not foreseen, but the attacks that know the design read them.
+    """
     sure, margin = _sure_successes(leakage.attacks), leakage.margin
-    if not sure or not margin or not margin.curve:
+    if not sure:
         return None
-    floors, successes = np.transpose([(point.floor, point.success) for point in margin.curve])
-    allowed = np.interp(sampling_floor(design), floors, successes)
+    informed = [row.success or 0 for row in leakage.attacks if row.name in (OPTIMAL, TRANSIENT)]
+    allowed = max(foreseen.success, *informed, 0.5)
+    if margin and margin.curve:
+        floors, successes = np.transpose([(point.floor, point.success) for point in margin.curve])
+        allowed = min(allowed, float(np.interp(sampling_floor(design), floors, successes)))
     best = max(sure, key=sure.__getitem__)
     return Contradicted(best) if sure[best] > allowed + _CONTRADICTING else None
 

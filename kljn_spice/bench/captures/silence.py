@@ -1,8 +1,9 @@
 """What a capture shows round its edges, where a ramp should leave the line silent.
 
-DC in the loop shows there as a difference between the two orders of a mixed period, and an
-instrument's offset as what the two have in common. Noise that does not fade makes the voltage jump
-when a resistor changes, which no fault of an instrument does.
+DC in the loop shows there as a difference in the voltage between the two orders of a mixed period,
+and an offset that differs between L and H as one in the current. An instrument's offset is what the
+two orders have in common. Noise that does not fade makes the voltage jump when a resistor changes,
+which no fault of an instrument does.
 """
 
 import math
@@ -16,7 +17,7 @@ from kljn_spice.link.design.design import Design
 from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.link.signals.noise_sources import envelope
 from kljn_spice.link.signals.response import Response, levels_of
-from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.link.signals.waveforms import CURRENTS, PROBES
 
 _MOST_PERIODS = 20_000
 # Instants in each ramp, and how far up the ramp they reach.
@@ -48,22 +49,39 @@ class Measured:
     def less(self, other: float) -> "Measured":
         return Measured(self.value - other, self.error)
 
+    def over(self, divisor: float) -> "Measured":
+        return Measured(self.value / divisor, self.error / abs(divisor))
+
     @property
     def most(self) -> float:
         """The largest magnitude that it may have."""
         return abs(self.value) + 2 * self.error
 
 
+@dataclass(frozen=True)
+class SteadyParts:
+    """What does not fade, beyond what the design has.
+
+    `loop` is the DC in the loop, `step` how much higher the generators' offset is in H than in L,
+    and `offsets` each probe's own.
+    """
+
+    loop: Measured
+    step: Measured
+    offsets: dict[str, Measured]
+
+
 def steady_parts(
     design: Design, periods: CapturedPeriods, resistors: Ints, response: Response, noise: Floats
-) -> tuple[Measured, dict[str, Measured]]:
-    """The DC in the loop and each probe's offset, both beyond what `response` has."""
-    loop, offsets = _steady_parts(design, periods, resistors, response, noise, periods.nearest)
-    if loop.exceeds(_SURE_DC):
+) -> SteadyParts:
+    found = _steady_parts(design, periods, resistors, response, noise, periods.nearest)
+    if found.loop.exceeds(_SURE_DC):
         # A large DC blurs the clock, and a reading across its step at an edge would be far off.
         clear = periods.nearest + _CLOCK_ERROR
-        loop, offsets = _steady_parts(design, periods, resistors, response, noise, clear)
-    return Measured(loop.value, math.hypot(loop.error, GAIN_ERROR * loop.value)), offsets
+        found = _steady_parts(design, periods, resistors, response, noise, clear)
+    unsure = GAIN_ERROR * found.loop.value
+    loop, step = (Measured(x.value, math.hypot(x.error, unsure)) for x in (found.loop, found.step))
+    return SteadyParts(loop, step, found.offsets)
 
 
 def _steady_parts(
@@ -73,31 +91,34 @@ def _steady_parts(
     response: Response,
     noise: Floats,
     clear: float,
-) -> tuple[Measured, dict[str, Measured]]:
+) -> SteadyParts:
     high = len(design.bank) - 1
     chosen = np.flatnonzero((np.sort(resistors) == (0, high)).all(axis=1)[1:-1])[:_MOST_PERIODS] + 1
     sides = np.sign(resistors[chosen, 0] - resistors[chosen, 1]) / 2
     if min((sides > 0).sum(), (sides < 0).sum()) < _FEWEST_EDGES:
-        return Measured(0.0, math.inf), {}
+        return SteadyParts(_pooled([]), _pooled([]), {})
     designed = response.offset[[0, high], [high, 0]]
     per_volt = np.array([_divided(design, 0, high), _divided(design, high, 0)])
-    commons, loops = {}, []
+    commons, contrasts = {}, {}
     for probe, n in zip(periods.traces, periods.present, strict=True):
         least = DITHER * noise[n] / math.sqrt(levels_of(response.moments)[0, high, n])
         instants = _quiet_instants(design, clear, response.delay, least, len(chosen))
         commons[probe], contrast = _regress(periods, probe, chosen, sides, instants)
-        if probe.endswith("voltage"):
-            excess, gain = contrast.value - np.diff(designed[:, n])[0], np.diff(per_volt[:, n])[0]
-            loops.append(Measured(excess / gain, contrast.error / abs(gain)))
-    loop = Measured(0.0, math.inf)
-    if loops:
-        # The two ends see the same noise, so a second one adds no precision.
-        loop = Measured(float(np.mean([x.value for x in loops])), min(x.error for x in loops))
+        contrasts[n] = contrast.less(np.diff(designed[:, n])[0])
+    (by_loop,), by_step = np.diff(per_volt, axis=0), per_volt.sum(axis=0)
+    currents = {n: contrasts.pop(n) for n in CURRENTS if n in contrasts}
+    loop = _pooled([each.over(by_loop[n]) for n, each in contrasts.items()])
+    step = _pooled([c.less(loop.value * by_loop[n]).over(by_step[n]) for n, c in currents.items()])
     means = designed.mean(axis=0)[: len(PROBES)] + loop.exceeds(2) * loop.value * per_volt.mean(0)
-    return loop, {
-        probe: Measured(common.value - means[PROBES.index(probe)], common.error)
-        for probe, common in commons.items()
-    }
+    offsets = {probe: common.less(means[PROBES.index(probe)]) for probe, common in commons.items()}
+    return SteadyParts(loop, step, offsets)
+
+
+def _pooled(by_end: list[Measured]) -> Measured:
+    """The two ends see the same noise, so a second one adds no precision."""
+    if not by_end:
+        return Measured(0.0, math.inf)
+    return Measured(float(np.mean([x.value for x in by_end])), min(x.error for x in by_end))
 
 
 def _divided(design: Design, alice: int, bob: int) -> Floats:

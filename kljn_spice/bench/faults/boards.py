@@ -21,11 +21,14 @@ from kljn_spice.bench.generators.departures import (
     NOTABLE_LOSS,
     Departure,
     FurtherHum,
+    OffsetStep,
     UnlikeFades,
+    WanderingSkew,
     generator_name,
 )
 from kljn_spice.bench.generators.fading import Fading
 from kljn_spice.bench.generators.recovery import Generators
+from kljn_spice.bench.generators.steadiness import measure_wander
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARTIES
 from kljn_spice.link.signals.arrays import Floats
@@ -77,6 +80,16 @@ def fit_skew(found: Inspection, fading: Fading) -> None:
     ):
         found.design = design.replace(clock_skew=_short(skew.value))
         found.hardware.append(Skew(skew, design.clock_skew))
+
+
+def check_wander(found: Inspection, generators: Generators, fading: Fading) -> Departure | None:
+    """A skew that varies. It leaks nothing more where the design allows for as much."""
+    if not (wander := measure_wander(generators, fading)):
+        return None
+    design, tick = found.design, found.design.sample_time
+    rms = min(math.hypot(wander, fading.skew.value), design.samples / 2) * tick
+    loss = loss_with(design, clock_skew=math.copysign(rms, design.clock_skew))
+    return WanderingSkew(loss, (), wander * tick)
 
 
 def find_hums(found: Inspection) -> list[Hum]:
@@ -148,9 +161,9 @@ def fit_rounding(found: Inspection, generators: Generators) -> Departure | None:
 def fit_steady_parts(found: Inspection) -> None:
     """Fits the DC in the loop, and takes the channels' offsets out."""
     design, periods, lowest = found.design, found.periods, _lowest_rms(found)
-    loop, steady = steady_parts(design, periods, found.resistors, found.response, found.noise)
-    offsets = dict(periods.offsets)
-    for probe, own in steady.items():
+    steady = steady_parts(design, periods, found.resistors, found.response, found.noise)
+    loop, offsets = steady.loop, dict(periods.offsets)
+    for probe, own in steady.offsets.items():
         total = Measured(own.value + offsets[probe] * periods.gains[probe], own.error)
         offsets[probe] = total.exceeds(_CERTAIN_DC) * total.value / periods.gains[probe]
     found.periods = replace(periods, offsets=offsets)
@@ -168,3 +181,12 @@ def fit_steady_parts(found: Inspection) -> None:
     shown = {p: x for p, x in shown.items() if abs(x) > _NOTABLE_OFFSET * lowest[PROBES.index(p)]}
     if shown:
         found.instrument.append(ChannelOffsets(shown))
+    if design.ramp and steady.step.exceeds(CERTAIN):
+        found.weigh(_offset_step(found.design, steady.step.value))
+
+
+def _offset_step(design: Design, volts: float) -> Departure:
+    """It is weighed as the DC that stands out of the voltage as far as it does of the current."""
+    low, high = design.bank[0], design.bank[-1]
+    as_dc = 2 * volts * math.sqrt(low * high) / (high - low)
+    return OffsetStep(loss_with(design, dc_offset=math.hypot(design.dc_offset, as_dc)), (), volts)

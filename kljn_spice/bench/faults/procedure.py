@@ -10,6 +10,7 @@ from kljn_spice.bench.captures.periods import CapturedPeriods
 from kljn_spice.bench.captures.silence import noise_at_edges
 from kljn_spice.bench.faults.board_findings import Rolloff
 from kljn_spice.bench.faults.boards import (
+    check_wander,
     find_hums,
     fit_hums,
     fit_rounding,
@@ -21,7 +22,12 @@ from kljn_spice.bench.faults.inspection import Inspection, rewire
 from kljn_spice.bench.faults.parts import fit_parts
 from kljn_spice.bench.generators.departures import Repeats
 from kljn_spice.bench.generators.fading import Fading, measure_fading
-from kljn_spice.bench.generators.freshness import check_fresh, check_repeats, check_unrelated
+from kljn_spice.bench.generators.freshness import (
+    check_fresh,
+    check_repeats,
+    check_spurs,
+    check_unrelated,
+)
 from kljn_spice.bench.generators.gaussianity import check_gaussian
 from kljn_spice.bench.generators.recovery import Generators, recover
 from kljn_spice.bench.generators.spectrum import measure_spectra
@@ -90,7 +96,7 @@ def _fit_unless_misled(found: Inspection) -> tuple[Inspection, Generators | None
     That fit takes the noise as the design's. Where it is not, sound parts would be blamed.
     """
     if generators := _recovered(found):
-        if found.weigh(check_repeats(generators)):
+        if found.weigh(check_repeats(generators)) or found.weigh(check_spurs(generators)):
             return found, None
         spectra = measure_spectra(generators)
         if rolloff := spectra and spectra.fitted_rolloff():
@@ -120,7 +126,8 @@ def _test_generators(found: Inspection, generators: Generators) -> Fading | None
         found.are_tested = True
         if not found.weigh(fading.shape):
             fit_skew(found, fading)
-            found.weigh(check_fresh(generators, fading))
+            # Noise that runs on would pass for a jitter.
+            found.weigh(check_fresh(generators, fading) or check_wander(found, generators, fading))
     return fading
 
 

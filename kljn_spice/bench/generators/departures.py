@@ -99,6 +99,48 @@ class Repeats(Departure):
 
 
 @dataclass(frozen=True)
+class Spur(Departure):
+    """A steady tone at `hertz`, whose rms is this `share` of the generator's."""
+
+    share: float
+    hertz: float
+
+    def words(self) -> str:
+        return (
+            f"the noise of {self._generators} has a steady tone near "
+            f"{format_quantity(self.hertz, HERTZ, 3)}, of {self.share:.0%} of its rms, which Eve "
+            "can learn and look for"
+        )
+
+
+@dataclass(frozen=True)
+class OffsetStep(Departure):
+    """An offset that is so many `volts` higher in H than in L, as the mean of the two parties'."""
+
+    volts: float
+
+    def words(self) -> str:
+        size, way = (
+            format_quantity(abs(self.volts), VOLT, 2),
+            "higher" if self.volts > 0 else "lower",
+        )
+        return (
+            f"the generators' offset is {size} {way} in H than in L, on average over the two ends"
+        )
+
+
+@dataclass(frozen=True)
+class WanderingSkew(Departure):
+    """A skew that varies by so many `seconds`, as its rms about the mean."""
+
+    seconds: float
+
+    def words(self) -> str:
+        size = format_quantity(self.seconds, SECOND, 2)
+        return f"the clocks drift or jitter, so that their skew varies by {size} rms"
+
+
+@dataclass(frozen=True)
 class Related(Departure):
     correlation: float
 

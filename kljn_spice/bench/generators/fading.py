@@ -6,16 +6,16 @@ the ramp's shape moves the rising and the falling ones opposite ways, so neither
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
 
-from kljn_spice.bench.captures.ramps import faded_noise, least_noise, ramp_times
+from kljn_spice.bench.captures.ramps import FadedNoise, faded_noise, least_noise, ramp_times
 from kljn_spice.bench.captures.silence import Measured
 from kljn_spice.bench.generators.departures import CERTAIN, Departure, WrongRamp, generator_name
 from kljn_spice.bench.generators.recovery import Generators
-from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARTIES
 from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.link.signals.noise_sources import envelope
@@ -68,6 +68,37 @@ class Fading:
         return max(strays, key=lambda each: each[:2])[2:]
 
 
+@dataclass(frozen=True)
+class Ramp:
+    """One ramp of one generator in many periods, as (period, instant) over the generator's rms.
+
+    A falling ramp has a `way` of -1, and is read backwards so that it rises too. It then lies
+    within `reach` of its `rough` place, and `noise` is what the design has at those instants.
+    """
+
+    values: Floats
+    way: int
+    rough: float
+    noise: FadedNoise
+
+    @property
+    def reach(self) -> float:
+        return 0.5 + self.noise.design.ramp / 10
+
+
+def read_ramps(
+    generators: Generators, party: int, resistor: int, rows: Ints, late: float, clear: float
+) -> Iterator[Ramp]:
+    """The rising and the falling ramp of a generator that is about so `late`, in these periods."""
+    design, rms = generators.design, float(generators.windows[party, rows].std())
+    floor = least_noise(generators.periods, generators.noise_share(party, resistor) / rms)
+    for way in (1, -1):
+        times = ramp_times(design, generators.periods, way * late, clear)
+        instants = times if way > 0 else design.period_samples - times
+        values = generators.read(party, rows, instants) / rms
+        yield Ramp(values, way, way * late, faded_noise(design, times, floor))
+
+
 def measure_fading(generators: Generators) -> Fading | None:
     """None where the capture is too slow or too short to show its ramps."""
     design, each = generators.design, list(generators.each(_MOST_PERIODS))
@@ -80,16 +111,11 @@ def measure_fading(generators: Generators) -> Fading | None:
     # A switch may move on either party's clock.
     clear = min(max(map(abs, roughly)), design.period_samples / 4) + 1 / generators.rate
     for (party, resistor, rows), rough in zip(each, roughly, strict=True):
-        rms = float(generators.windows[party, rows].std())
-        floor = least_noise(generators.periods, generators.noise_share(party, resistor) / rms)
-        for side, way in enumerate((1, -1)):
-            times = ramp_times(design, generators.periods, way * rough, clear)
-            instants = times if way > 0 else design.period_samples - times
-            values = generators.read(party, rows, instants) / rms
-            found = _likeliest_place(design, values, times, way * rough, floor)
-            places[party, resistor, side] = way * found.value
+        for side, ramp in enumerate(read_ramps(generators, party, resistor, rows, rough, clear)):
+            found = _likeliest_place(ramp)
+            places[party, resistor, side] = ramp.way * found.value
             errors[party, resistor, side] = found.error
-            shape = _ramp_shape(design, values, times, way * rough, floor)
+            shape = _ramp_shape(ramp)
             shapes += [(*shape, generator_name(design, party, resistor))] if shape else []
     departure = None
     if shapes:
@@ -111,13 +137,10 @@ def _rough_place(generators: Generators, party: int, rows: Ints) -> float:
     return float(step * (np.minimum(falling, 0.5) - np.minimum(rising, 0.5)).sum())
 
 
-def _likeliest_place(
-    design: Design, values: Floats, times: Floats, rough: float, floor: float
-) -> Measured:
-    """The place of a rising ramp. Its error comes from the scatter between the periods."""
-    values = values - values.mean(axis=0)
+def _likeliest_place(ramp: Ramp) -> Measured:
+    """The place of a ramp. Its error comes from the scatter between the periods."""
+    values, noise, reach = ramp.values - ramp.values.mean(axis=0), ramp.noise, ramp.reach
     products = values.T @ values / len(values)
-    noise = faded_noise(design, times, floor)
 
     def cost(place: float) -> float:
         covariance = noise.at(place, has_baseline=True)
@@ -125,8 +148,7 @@ def _likeliest_place(
             np.linalg.solve(covariance, products).trace() + np.linalg.slogdet(covariance)[1]
         )
 
-    reach = 0.5 + design.ramp / 10
-    nearest = min(rough + reach * np.linspace(-1, 1, 9), key=cost)
+    nearest = min(ramp.rough + reach * np.linspace(-1, 1, 9), key=cost)
     bounds = (nearest - reach / 4, nearest + reach / 4)
     place = float(optimize.minimize_scalar(cost, bounds=bounds, options={"xatol": 2e-4}).x)
     before, after = (
@@ -135,13 +157,13 @@ def _likeliest_place(
     slopes = np.einsum("ki,ki->k", values @ (after - before), values) / (2 * _NUDGE)
     curvature = (cost(place - _NUDGE) - 2 * cost(place) + cost(place + _NUDGE)) / _NUDGE**2
     error = slopes.std(ddof=1) / math.sqrt(len(values)) / max(curvature, 1e-9)
-    return Measured(place, min(float(error), design.ramp))
+    return Measured(place, min(float(error), noise.design.ramp))
 
 
-def _ramp_shape(
-    design: Design, values: Floats, times: Floats, place: float, floor: float
-) -> tuple[float, float, float] | None:
+def _ramp_shape(ramp: Ramp) -> tuple[float, float, float] | None:
     """For a ramp that is not the design's: how clearly, its rms over the design's, and when."""
+    design, times, floor = ramp.noise.design, ramp.noise.times, ramp.noise.floor
+    values, place = ramp.values, ramp.rough
     # The rough place has an error of its own, so the envelope may lie anywhere near it.
     slack = 0.03 * design.ramp + 4 * math.sqrt(design.ramp / len(values))
     high, low = (envelope(design, times - place + n) for n in (slack, -slack))

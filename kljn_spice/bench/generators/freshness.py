@@ -12,6 +12,7 @@ from kljn_spice.bench.generators.departures import (
     Related,
     Repeats,
     RunsOn,
+    Spur,
     generator_name,
     loss_from,
 )
@@ -24,6 +25,9 @@ from kljn_spice.link.signals.noise_sources import envelope
 # In standard errors, for the best of some million lags.
 _CERTAIN_AT_ANY_LAG = 7.0
 _LEAST_OVERLAP = 60
+# Gaussian noise passes this, over the logarithm of the bins, in one spectrum of a million.
+_CERTAIN_PEAK = 14.0
+_SPECTRUM_PARTS = 16
 # In samples. Nearer than this, noise is alike by its spectrum or by the cable.
 _NEAR = 8
 _MOST_PERIODS, _MOST_SAMPLES = 2000, 64
@@ -56,6 +60,30 @@ def check_repeats(generators: Generators) -> Departure | None:
         if _reuses(standard[p, rows])
     ]
     return Repeats(1.0, tuple(reused), None) if reused else None
+
+
+def check_spurs(generators: Generators) -> Departure | None:
+    """A steady tone in one generator, which a single period's spectrum is too coarse to show."""
+    design, found = generators.design, []
+    for party, resistor, rows in generators.each():
+        windows = generators.windows[party, rows]
+        series = np.zeros((len(generators.resistors), design.period_samples), np.float32)
+        series[rows, design.window] = windows / windows.std()
+        length = fft.next_fast_len(2 * series.size, real=True)
+        powers = abs(fft.rfft(series.ravel(), length)[1:-1]) ** 2 / windows.size
+        # A spectrum that is not flat is another test's to find, so a peak is held to its own part.
+        parts = np.array_split(powers, _SPECTRUM_PARTS)
+        peaks = np.concatenate([part / max(part.mean(), 1) for part in parts])
+        if peaks.max() > _CERTAIN_PEAK + math.log(len(peaks)):
+            power = 2 * float(powers[peaks.argmax()]) / windows.size
+            hertz = 2 * (int(peaks.argmax()) + 1) / length * design.bandwidth
+            found.append((power, hertz, generator_name(design, party, resistor)))
+    if not found:
+        return None
+    power, hertz, _ = max(found)
+    # At the worst both parties' generators have it, and its sign in the current tells the order.
+    loss = loss_from(4 * design.samples * power)
+    return Spur(loss, tuple(name for *_, name in found), math.sqrt(power), hertz)
 
 
 def check_unrelated(generators: Generators) -> Departure | None:
