@@ -106,12 +106,8 @@ def _model_outline(drawing: Any, design: Design, side: int, places: list[float])
     corners = [(inner, -0.3), (outer, -0.3), (outer, _TOP + 0.4), (inner, _TOP + 0.4)]
     for start, end in itertools.pairwise([*corners, corners[0]]):
         drawing.add(elements.Line().endpoints(start, end).linestyle("--").color("grey"))
-    _write(
-        drawing,
-        "your circuit, as\nthe line sees it",
-        (outer - sign * 0.2, 5.6),
-        "right" if side else "left",
-    )
+    label = "your circuit, as\nthe line sees it"
+    _write(drawing, label, (outer, _TOP + 1.1), "right" if side else "left")
 
 
 def _probe_parts(design: Design) -> list[tuple[Any, str]]:
