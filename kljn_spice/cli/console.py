@@ -58,11 +58,13 @@ def heartbeat(work: str, *, quiet: bool) -> Iterator[None]:
         while not quiet and not ended.wait(_FIRST_PIPED_LINE):
             say(f"Still {work} after {time.monotonic() - start:.0f} s")
 
-    threading.Thread(target=beat, daemon=True).start()
+    thread = threading.Thread(target=beat, daemon=True)
+    thread.start()
     try:
         yield
     finally:
         ended.set()
+        thread.join()
 
 
 def show_result(record: Record, text: str, as_json: bool) -> None:

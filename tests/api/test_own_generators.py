@@ -39,7 +39,8 @@ def kurtosis(seen):
     return np.column_stack([stats.kurtosis(guess, axis=1) for guess in guesses])
 
 
-@pytest.mark.parametrize("engine", ["linear", pytest.param("ngspice", marks=pytest.mark.long)])
+@ENGINES
+@pytest.mark.long
 def test_uniform_noise_gives_the_key_away_and_gets_no_secret_rate(engine):
     design = LINK.replace(eve_rate=1)
     result = attack(

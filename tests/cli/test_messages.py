@@ -27,6 +27,7 @@ def test_a_check_against_the_circuit_speaks_of_the_prediction(cli):
         ({"bob_resistors": "2k,9k"}, "--vmg"),
     ],
 )
+@pytest.mark.long
 def test_advice_on_unequal_banks_stands_by_itself(banks, remedy):
     design = Design(cable="ideal", ramp=2, samples=8, generator_rms=1, detector="voltage", **banks)
     design = design.replace(bob_generators=[5] * len(design.bank))

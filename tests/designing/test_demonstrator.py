@@ -18,6 +18,7 @@ PROBES = {
 }
 
 
+@pytest.mark.long
 def test_the_switches_drop_out_of_the_resistances_and_the_predictions_meet_the_targets():
     r3, r4, r5, r6, switch = 787, 100e3, 102, 10, 120
     # The force switch's drop is divided by R4 and the sense switch, and the loop removes the rest.

@@ -119,6 +119,7 @@ def test_a_models_parameter_has_the_limit_of_the_part_that_it_stands_for(cli, tm
     assert own["opposite"] is None
 
 
+@pytest.mark.long
 def test_a_design_with_no_room_is_told_which_part_would_mend_it(cli, tmp_path):
     flags = "--max-leak 60% --target-ber 1e-4 --clock-skew 100us --only clock-skew,hum,length"
     done = cli(f"limits {SLOW} {flags} --label <b>x --out spec --json")
@@ -199,5 +200,7 @@ def test_a_winner_with_room_has_limits_that_one_can_build_to():
     tight, roomy = (optimise(design, free=free, bits=600, room=room) for room in (0, "50%"))
     assert tight.success > 0.545 and roomy.feasible and roomy.room == 0.5
     assert roomy.success <= 0.525 and roomy.ber <= 1e-6**1.125
-    narrow, wide = (limits(o.design, only="hum", bits=200).limits[0].limit for o in (tight, roomy))
-    assert wide > 2 * narrow
+    narrow, wide = (limits(o.design, only="hum", bits=200) for o in (tight, roomy))
+    assert wide.limits[0].limit > 2 * narrow.limits[0].limit
+    text = " ".join(str(wide).split())
+    assert "take as perfect" in text and "against a listener only" in text

@@ -68,9 +68,7 @@ QUICK = [
     (None, "attack"),
     ("edges", "nearest miss"),
     ("varying_source", "nearest miss"),
-    ("varying_source", "sweep"),
     ("charge", "attack"),
-    ("adc", "nearest miss"),
 ]
 CASES = [
     pytest.param(reason, command, marks=() if (reason, command) in QUICK else pytest.mark.long)

@@ -35,7 +35,7 @@ def limits_text(spec: Specification) -> str:
             *([table(_HEADINGS, rows, may_split=False)] if rows else []),
             *map(paragraph, _legend(spec)),
             table(["", *FIGURES], _figures(spec)),
-            *map(paragraph, margin_paragraphs(spec.margin)[:1] if spec.max_leak else []),
+            *map(paragraph, margin_paragraphs(spec.margin) if spec.max_leak else []),
             labelled(_design(spec)),
         ]
     )

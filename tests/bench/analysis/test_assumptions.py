@@ -135,10 +135,8 @@ SPOILT = {
 }
 
 
-@pytest.mark.parametrize(
-    "words",
-    [pytest.param(w, marks=pytest.mark.long if n > 4 else ()) for n, w in enumerate(SPOILT)],
-)
+@pytest.mark.parametrize("words", SPOILT)
+@pytest.mark.long
 def test_a_departure_that_no_design_has_is_named(words):
     analysis = analysed(spoil=SPOILT[words])
     assert re.search(words, analysis.verdict), analysis.verdict
@@ -168,6 +166,7 @@ def test_a_dacs_floor_is_fitted_where_it_could_leak(bits, fitted):
 
 
 @pytest.mark.parametrize(("probe", "size"), [("alice-voltage", 5e-3), ("bob-current", 3e-6)])
+@pytest.mark.long
 def test_hum_on_one_probe_is_the_instruments(probe, size):
     def hum(channels, time):
         channels[probe] += size * np.sqrt(2) * np.sin(2 * np.pi * 50 * time)

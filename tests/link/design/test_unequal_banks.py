@@ -19,7 +19,8 @@ def test_vmgs_rule_gives_the_independently_computed_generators(wire, volts):
 
 
 @pytest.mark.parametrize("vmg", [True, False])
-@pytest.mark.parametrize("bits", [2000, pytest.param(20_000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("bits", [2000, 20_000])
+@pytest.mark.long
 def test_unequal_banks_leak_unless_they_follow_vmgs_rule(vmg, bits):
     link = {"wire_resistance": 200, "generator_rms": 1, "bandwidth": 1e3, "ramp": 4, "samples": 24}
     engine = "linear" if bits == 2000 else "ngspice"

@@ -5,6 +5,7 @@ from tests.support import PROBES, reference_cables
 
 
 @pytest.mark.parametrize(("cable", "levels"), reference_cables())
+@pytest.mark.long
 def test_filtered_noise_has_the_levels_of_the_uniform_line(cable, levels):
     result = run(Design(**cable), engine="linear", bits=100_000)
     for pair, expected in levels.items():

@@ -68,6 +68,7 @@ def test_a_saved_design_that_says_zero_kelvin_keeps_it():
 
 
 @pytest.mark.parametrize(("resistance", "warned"), [(9, False), (12, True)])
+@pytest.mark.long
 def test_a_models_own_noise_is_reported_from_half_a_percent(resistance, warned):
     """Between two 1 kΩ resistors, r adds r / 2 kΩ to the current's level."""
     Path("c.lib").write_text(f".subckt c a b g\nR1 a b {resistance}\n.ends\n")

@@ -48,6 +48,7 @@ def test_levels_match_the_uniform_line_within_half_a_percent(cable, levels, temp
 
 @pytest.mark.parametrize("pair", [(0, 0), (0, 1), (1, 1)])
 @pytest.mark.parametrize(("metres", "ohms"), [(30, 50), (25, 75), (10, 200), (1, 1000)])
+@pytest.mark.long
 def test_few_sections_and_steps_still_give_the_levels_of_a_slow_loop(metres, ohms, pair):
     design = Design(length=metres, r_low=ohms, temperature=1e12)
     omega = 2 * np.pi * (np.arange(10_000) + 0.5) * 100

@@ -206,6 +206,7 @@ def test_opening_a_store_keeps_the_locks_that_this_process_holds_on_it():
     assert "database is locked" in thief.stderr
 
 
+@pytest.mark.long
 def test_an_older_store_says_that_it_starts_again_and_each_row_names_its_version(cli, caplog):
     shutil.copy(DATA / "store-release-3.sqlite", "s.sqlite")
     outcome = cli("sweep --vary alpha=5 --bits 20 --engine linear --store s.sqlite")

@@ -67,6 +67,7 @@ def test_a_switch_runs_and_has_its_resistance(cli, file, ohms):
         ("flux.lib", "", "ltspice", (10, 1e-3, 0), None),
     ],
 )
+@pytest.mark.long
 def test_a_cable_means_what_its_dialect_means(cli, file, flags, dialect, values, warning):
     outcome = cli(f"run {HOT} --engine linear {flags} --json --cable-model", MODELS / file)
     cable = outcome.json["parts"]["cable"]
@@ -149,6 +150,7 @@ def test_periods_in_which_a_model_has_latched_are_not_counted_in_silence():
 
 
 @pytest.mark.parametrize("ohms", [0.1, 15, 1e8])
+@pytest.mark.long
 def test_a_model_finds_its_rest_beside_any_resistors(ohms):
     Path("c.lib").write_text(f".subckt c a b g\nR1 a b {2 * ohms}\n.ends")
     design = Design(cable_model="c.lib", r_low=ohms, generator_rms=1, bandwidth=1e3, samples=10)

@@ -67,6 +67,7 @@ def to_states(kind, pair, omega):
 
 
 @pytest.mark.parametrize(("kind", "filtered"), [("rc", False), ("lc", False), ("rc", True)])
+@pytest.mark.long
 def test_the_levels_on_both_sides_of_a_terminal_are_those_of_its_equations(kind, filtered):
     result = run(link(kind, filtered=filtered), bits=400)
     omega = 2 * np.pi * BANDWIDTH * (np.arange(4000) + 0.5) / 4000
@@ -172,6 +173,7 @@ def test_hum_in_a_cable_leaves_a_budget_no_secret_rate():
     assert any("varies with time" in warning for warning in done.warnings)
 
 
+@pytest.mark.long
 def test_a_generator_that_distorts_leaves_an_attack_no_secret_rate():
     Path("g.lib").write_text(".subckt s i o g\nB1 o g V=v(i)+0.5*v(i)*v(i)\n.ends")
     design = Design(generator_model="g.lib", generator_rms=0.1, bandwidth=1e3, samples=20, ramp=4)
@@ -194,6 +196,7 @@ def test_a_model_that_cannot_serve_is_refused_by_its_cause(cli, flag, cards, cau
     assert (outcome.code, cause in outcome.err) == (2, True)
 
 
+@pytest.mark.long
 def test_the_schematic_shows_the_terminals_and_the_generators(cli):
     save_design(link("rc", filtered=True, bob_resistors="1k,4k", vmg=True), Path("d.toml"))
     assert cli("netlist d.toml --bits 1 --out deck").code == 0
@@ -201,6 +204,7 @@ def test_the_schematic_shows_the_terminals_and_the_generators(cli):
     assert [picture.count(f"<!-- {word} -->") for word in ("terminal", "model")] == [2, 4]
 
 
+@pytest.mark.long
 def test_bobs_own_terminal_stands_at_his_end():
     """Alice's has 100 Ω in series. His also has 3 kΩ to ground, on the side of his bank."""
     Path("t.lib").write_text(

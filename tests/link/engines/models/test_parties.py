@@ -71,6 +71,7 @@ def test_designers_boards_give_the_values_worked_out_by_hand(row):
         assert (missed < 4 * by_probe(result.level_errors[pair])).all()
 
 
+@pytest.mark.long
 def test_outputs_that_rest_at_half_the_supply_read_the_line_without_that_zero():
     outputs = """Vmeter node line 0
 Bvoltage voltage ground v=2.5-2*v(line,ground)
@@ -86,6 +87,7 @@ Bcurrent current ground v=1.65+1k*i(Vmeter)
         assert (missed < 4 * by_probe(result.level_errors[pair])).all()
 
 
+@pytest.mark.long
 def test_board_exported_by_xschem_runs_unedited():
     result = run(Design(party_model=PARTIES / "xschem" / "board.spice", **LINK), bits=200)
     found = result.parts.parties["bob"]
@@ -249,6 +251,7 @@ def test_capture_of_a_party_is_scored(cli):
     assert found["agrees_with_circuit"] and not found["fitted"]
 
 
+@pytest.mark.long
 def test_failure_to_converge_names_the_users_line_and_what_to_try():
     text = PLAIN.replace(
         ".ends", "Bflip line ground i=abs(v(line))>0.1 ? 1e3*sgn(v(line)) : 0\n.ends"

@@ -55,6 +55,7 @@ def test_a_behavioural_switch_closes_in_ac_and_in_transient(syntax, model):
 
 
 @pytest.mark.parametrize(("temperature", "warned"), [(1e8, False), (1e14, True)])
+@pytest.mark.long
 def test_the_linear_engine_warns_when_a_clamp_conducts(temperature, warned):
     Path("c.lib").write_text(".subckt c a b g\nR1 a b 1\nD1 a g d\nD2 g a d\n.model d d\n.ends\n")
     design = Design(cable_model="c.lib", bandwidth="10k", temperature=temperature)
@@ -82,6 +83,7 @@ def test_a_coupling_part_far_below_the_band_is_as_good_as_a_wire(cards):
 
 
 @pytest.mark.parametrize("bandwidth", ["1kHz", "1MHz"])
+@pytest.mark.long
 def test_a_short_ideal_line_runs_at_any_bandwidth(bandwidth):
     Path("c.lib").write_text(".subckt c a b g\nT1 a g b g Z0=1k TD=2n\n.ends")
     result = run(Design(cable_model="c.lib", samples=20, bandwidth=bandwidth), bits=300)

@@ -47,6 +47,7 @@ def design_of(cable, switch, **others):
 
 
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row[0] or row[1])
+@pytest.mark.long
 def test_a_model_is_the_circuit_that_its_maker_meant_in_ac_and_in_a_transient(row):
     cable, switch, dialect, ohms, henries, farads, siemens = row
     design = design_of(cable, switch, model_syntax=dialect, samples=60, oversample=33)
