@@ -137,14 +137,26 @@ def command_seconds(checkout: Path, *arguments: str) -> float:
     return time.perf_counter() - start
 
 
+def counting_run(checkout: Path) -> list[str]:
+    """The command that only counts. Before there was `--no-rare`, a plain run did that."""
+    command = [sys.executable, "-m", "kljn_spice", "run", "--no-rare", "--bits=1"]
+    tried = subprocess.run(command, cwd=checkout, capture_output=True, check=False)
+    return ["run", "--no-rare"] if tried.returncode == 0 else ["run"]
+
+
 def spread(scale: int, other: Path | None = None) -> None:
     """Whole runs of real designs, against another checkout, or else against the default design."""
     print(f"{'periods per second':34}{'this':>11}{'other':>12}{'ratio':>9}")
+    commands = {folder: counting_run(folder) for folder in (CHECKOUT, other) if folder}
+
+    def rate(checkout: Path, flags: str, bits: int) -> float:
+        arguments = [*commands[checkout], *flags.split(), f"--bits={bits}"]
+        return bits / command_seconds(checkout, *arguments)
+
     rates = []
     for name, (flags, periods) in list(REAL_DESIGNS.items())[: None if scale == 1 else 2]:
-        arguments = ["run", "--no-rare", *flags.split(), f"--bits={periods // scale}"]
-        rates.append(periods // scale / command_seconds(CHECKOUT, *arguments))
-        that = periods // scale / command_seconds(other, *arguments) if other else rates[0]
+        rates.append(rate(CHECKOUT, flags, periods // scale))
+        that = rate(other, flags, periods // scale) if other else rates[0]
         print(f"{name:34}{rates[-1]:>11,.0f}{that:>12,.0f}{rates[-1] / that:>9.2f}", flush=True)
 
 
