@@ -18,9 +18,9 @@ import numpy as np
 from PySpice.Spice.Netlist import Circuit
 
 from kljn_spice import Design, analyse, attack, read_capture, run
-from kljn_spice.link.analytic.settled_outcomes import predicted_rates
-from kljn_spice.link.engines.ac_analysis import measure_response
 from kljn_spice.link.signals.noise_sources import envelope
+from kljn_spice.link.simulate.ac_analysis import measure_response
+from kljn_spice.link.theory.ac_prediction import predicted_rates
 from kljn_spice.secrecy.margin import find_margin
 
 T = TypeVar("T")

@@ -11,8 +11,15 @@ from kljn_spice.values.display import LOADERS
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
-def _register_displays() -> None:
-    import kljn_spice.api.display  # noqa: F401
+def _register_displays(record: object) -> None:
+    """Loads the link's displays, and those of another subject only for that subject's records."""
+    import kljn_spice.api.display
+
+    modules = [kind.__module__ for kind in type(record).__mro__]
+    if "kljn_spice.designing.records" in modules:
+        import kljn_spice.designing.report.display
+    if "kljn_spice.bench.records" in modules:
+        import kljn_spice.bench.report.display  # noqa: F401
 
 
 LOADERS.append(_register_displays)

@@ -9,22 +9,22 @@ from .bench.netlist_export import write_netlist
 from .bench.records import Analysis, Stimulus
 from .bench.stimulus import write_stimulus
 from .designing.records import Budget, Effect, Limit, Optimum, Performance, Specification
-from .link.analytic.predictions import theory
 from .link.design.design import Design
 from .link.design.design_file import load_design
-from .link.findings.near_ideal import assert_near_ideal
+from .link.protocol.custom_detectors import Own
 from .link.protocol.detectors import FLAG
-from .link.protocol.own_detectors import Own
-from .link.results.crossings import Crossing
 from .link.results.exchange import Exchange
 from .link.results.leaks import AttackRow, KeyRow, Margin, MarginPoint, Secrecy
 from .link.results.result import Failure, Prediction, Result, Row
 from .link.results.samples import Samples
-from .link.results.sweep import Sweep
-from .link.scheduling.samples import waveforms
-from .link.scheduling.stored_sweeps import load_sweeps
-from .link.signals.own_generators import NoiseSource
+from .link.signals.custom_generators import NoiseSource
+from .link.theory.ideal_wire import theory
+from .report.near_ideal import assert_near_ideal
 from .secrecy.eve.learning import Seen
+from .sweeps.crossings import Crossing
+from .sweeps.finished_sweeps import load_sweeps
+from .sweeps.sweep import Sweep
+from .sweeps.waveforms import waveforms
 from .values.errors import InputError, SimulationError
 from .version import __version__
 

@@ -9,15 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from kljn_spice.link.engines.ac_analysis import measure_response
-from kljn_spice.link.engines.solver import solve
-from kljn_spice.link.engines.step_size import choose_stepping
 from kljn_spice.link.protocol.detectors import decide
 from kljn_spice.link.protocol.readings import Readings, expectations
-from kljn_spice.link.scoring.bit_errors import tally_bits
 from kljn_spice.link.signals.ideal import ideal_moments
 from kljn_spice.link.signals.sampling import interpolate
 from kljn_spice.link.signals.waveforms import by_probe
+from kljn_spice.link.simulate.ac_analysis import measure_response
+from kljn_spice.link.simulate.timestep.step_size import choose_stepping
+from kljn_spice.link.simulate.transient import solve
+from kljn_spice.link.statistics.bit_errors import tally_bits
 from kljn_spice.spice.process import find_ngspice
 
 ROOT = Path(__file__).parent.parent

@@ -13,8 +13,8 @@ from kljn_spice.designing.records import Budget, Optimum, Specification
 from kljn_spice.designing.targets import BUDGET_BITS, LIMITS_BITS, OPTIMUM_BITS, Targets
 from kljn_spice.link.design.design_file import DesignOrPath, as_design
 from kljn_spice.link.design.settings import Settings
-from kljn_spice.link.scheduling.options import RunOptions
-from kljn_spice.link.scheduling.progress import Progress, showing_steps
+from kljn_spice.sweeps.options import RunOptions
+from kljn_spice.sweeps.progress import Progress, showing_steps
 from kljn_spice.values.parameter import split_list
 
 

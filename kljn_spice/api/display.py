@@ -1,59 +1,105 @@
-"""Registers how records show themselves: each subject's own, and those that two subjects share."""
+"""How the link's records show themselves in Python.
 
-from typing import Any
+Plotting is slow to import, and secrecy matters only after an attack, so both wait until needed.
+"""
 
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any
 
-import kljn_spice.bench.report.display
-import kljn_spice.designing.report.display
-import kljn_spice.link.report.display  # noqa: F401
-from kljn_spice.api.reports import plot_sweep
-from kljn_spice.link.report.csv_files import sweep_rows
-from kljn_spice.link.report.display import result_outline
-from kljn_spice.link.report.numbers import percent
-from kljn_spice.link.report.text.run import run_text
-from kljn_spice.link.report.text.sweep import sweep_text
-from kljn_spice.link.results.result import Result
-from kljn_spice.link.results.sweep import Sweep
-from kljn_spice.secrecy.best_attack import best_attack
-from kljn_spice.secrecy.report.margin_figure import draw_margin
-from kljn_spice.secrecy.report.supplement import LeakSupplement
-from kljn_spice.secrecy.report.text import attack_text
+from kljn_spice.link.results.exchange import Exchange
+from kljn_spice.link.results.result import Failure, Result, leading_row
+from kljn_spice.report.csv_files import sweep_rows
+from kljn_spice.report.description import describe_loop
+from kljn_spice.report.supplement import Supplement
+from kljn_spice.report.text.exchange import exchange_text
+from kljn_spice.report.text.run import run_text
+from kljn_spice.report.text.sweep import sweep_text
+from kljn_spice.sweeps.sweep import Sweep
 from kljn_spice.values.display import draw, flat_rows, outline, summary
+from kljn_spice.values.formatting import percent, rate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @summary.register
 def _result_text(result: Result) -> str:
-    return attack_text(result) if result.attacks else run_text(result)
+    if not result.attacks:
+        return run_text(result)
+    from kljn_spice.secrecy.report.text import attack_text
+
+    return attack_text(result)
 
 
 @outline.register
 def _result_outline(result: Result) -> str:
-    text = result_outline(result)
-    if best := best_attack(result):
-        text += f"; Eve gets {percent(best.success, best.success_low, best.success_high)}"
+    """A run's length and its leading BER, or just the loop where there is no BER."""
+    text = describe_loop(result.design)
+    if result.results:
+        row = leading_row(result.results)
+        ber = rate(row.ber, row.ber_low, row.ber_high)
+        text = f"{result.bits:,} periods; {row.scheme}/{row.detector} has a BER of {ber}"
+    if result.attacks:
+        from kljn_spice.secrecy.secret_rates import best_attack
+
+        if best := best_attack(result):
+            text += f"; Eve gets {percent(best.success, best.success_low, best.success_high)}"
     return text
 
 
-@draw.register
-def _result_figure(result: Result, **options: Any) -> Figure:
-    if result.margin:
-        return draw_margin(result.design, result.margin)
-    return _sweep_figure(Sweep(result.design, {}, result.settings, None, (result,)), **options)
+@draw.register(Result)
+def _result_figure(result: Result, **options: Any) -> "Figure":
+    if not result.margin:
+        return _sweep_figure(Sweep(result.design, {}, result.settings, None, (result,)), **options)
+    from kljn_spice.secrecy.report.margin_figure import draw_margin
+
+    return draw_margin(result.design, result.margin)
+
+
+def _supplement(sweep: Sweep) -> Supplement:
+    if not any(result.attacks for result in sweep.completed):
+        return Supplement()
+    from kljn_spice.secrecy.report.supplement import LeakSupplement
+
+    return LeakSupplement()
 
 
 @summary.register
 def _sweep_text(sweep: Sweep) -> str:
-    return sweep_text(sweep, LeakSupplement())
+    return sweep_text(sweep, _supplement(sweep))
 
 
 @flat_rows.register
 def _sweep_rows(sweep: Sweep) -> list[dict[str, Any]]:
-    return sweep_rows(sweep, LeakSupplement())
+    return sweep_rows(sweep, _supplement(sweep))
 
 
-@draw.register
-def _sweep_figure(sweep: Sweep, **options: Any) -> Figure:
+@draw.register(Sweep)
+def _sweep_figure(sweep: Sweep, **options: Any) -> "Figure":
+    from matplotlib.figure import Figure
+
+    from kljn_spice.api.reports import plot_sweep
+
     figure = Figure(figsize=(8.5, 4.2), layout="constrained")
     plot_sweep(sweep, figure.add_subplot(), **options)
     return figure
+
+
+@outline.register
+def _sweep_outline(sweep: Sweep) -> str:
+    axes = ", ".join(sweep.vary) or "nothing"
+    return f"{len(sweep.completed)} of {len(sweep.points)} points done, over {axes}"
+
+
+@outline.register
+def _failure_outline(failure: Failure) -> str:
+    return failure.error[:200]
+
+
+@summary.register
+def _exchange_text(exchange: Exchange) -> str:
+    return exchange_text(exchange, 32, "")
+
+
+@outline.register
+def _exchange_outline(exchange: Exchange) -> str:
+    return f"{len(exchange.alice_key):,} key bits, of which {len(exchange.differences)} differ"

@@ -12,10 +12,10 @@ from kljn_spice.link.design.parameters import BANK_SCHEMES, PARAMETERS, USUAL_SC
 from kljn_spice.link.design.settings import EXCHANGE_BITS, SETTINGS
 from kljn_spice.link.protocol.schemes import SCHEMES, schemes_of
 from kljn_spice.link.results.exchange import Exchange
-from kljn_spice.link.scheduling.progress import Progress, progress_callback
-from kljn_spice.link.signals.arrays import Ints
 from kljn_spice.link.signals.random_streams import Purpose, stream
-from kljn_spice.link.simulation.closed_loop import close_loop, exchange_record
+from kljn_spice.link.simulate.closed_loop import close_loop, exchange_record
+from kljn_spice.sweeps.progress import Progress, progress_callback
+from kljn_spice.values.arrays import Ints
 from kljn_spice.values.errors import InputError
 
 MAX_DATA_BYTES = 65_536

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
-from kljn_spice.link.report.figures.sweep import add_legend, draw_sweep
-from kljn_spice.link.report.page import write_page
-from kljn_spice.link.report.quantities import QUANTITIES
-from kljn_spice.link.results.sweep import Sweep
-from kljn_spice.link.scheduling.stored_sweeps import load_sweeps
+from kljn_spice.report.figures.sweep import add_legend, draw_sweep
+from kljn_spice.report.page import write_page
+from kljn_spice.report.quantities import QUANTITIES
 from kljn_spice.secrecy.report.supplement import LeakSupplement
+from kljn_spice.sweeps.finished_sweeps import load_sweeps
+from kljn_spice.sweeps.sweep import Sweep
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import suggest
 

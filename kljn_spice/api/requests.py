@@ -5,16 +5,17 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.protocol.custom_detectors import detector_trial
 from kljn_spice.link.protocol.detectors import DETECTORS
-from kljn_spice.link.protocol.own_detectors import detector_trial
-from kljn_spice.link.signals.own_generators import own_generator
+from kljn_spice.link.signals.custom_generators import custom_generator
 from kljn_spice.secrecy.eve.attacks import ATTACKS, PASSIVE
 from kljn_spice.secrecy.eve.learning import attack_trial
+from kljn_spice.sweeps.runner import Eavesdropper
 from kljn_spice.values.parameter import split_list
 from kljn_spice.values.user_code import Function, names_code, user_functions
 
 if TYPE_CHECKING:
-    from kljn_spice.link.simulation.listener import Listener
+    pass
 
 # Names, functions, or FILE.py:NAME.
 Wanted = str | Function | Sequence[str | Function]
@@ -32,7 +33,7 @@ def with_functions(
     functions = (
         *user_functions("detector", listed(detectors), DETECTORS, detector_trial),
         *user_functions("attack", filter(names_code, wanted), (*ATTACKS, PASSIVE), attack_trial),
-        *own_generator(generator),
+        *custom_generator(generator),
     )
     return replace(settings, attack=names if wanted else settings.attack, functions=functions)
 
@@ -44,10 +45,10 @@ def listed(wanted: Wanted) -> list[str | Function]:
     ]
 
 
-def listener_for(settings: Settings) -> "Listener | None":
+def eavesdropper_for(settings: Settings) -> "Eavesdropper | None":
     """Eve, if the settings name an attack. A plain run does not even import her."""
     if not settings.is_attack:
         return None
-    from kljn_spice.secrecy.listener import Eve
+    from kljn_spice.secrecy.eavesdropper import Eve
 
     return Eve()

@@ -6,19 +6,18 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any
 
-from kljn_spice.api.requests import Wanted, listener_for, with_functions
+from kljn_spice.api.requests import Wanted, eavesdropper_for, with_functions
+from kljn_spice.diagnostics.design_warnings import without_effect
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.design_file import DesignOrPath, as_design
-from kljn_spice.link.design.grid import Axes, parse_axes
 from kljn_spice.link.design.settings import RUN_BITS, SETTINGS, Settings
-from kljn_spice.link.findings.design_warnings import without_effect
 from kljn_spice.link.results.result import Result
-from kljn_spice.link.results.sweep import Sweep, designs_of, numeric_axes
-from kljn_spice.link.scheduling.options import RunOptions
-from kljn_spice.link.scheduling.progress import Progress, showing_periods
-from kljn_spice.link.scheduling.single_run import run_design
-from kljn_spice.link.scheduling.sweep_runner import run_sweep
 from kljn_spice.secrecy.eve.attacks import PASSIVE
+from kljn_spice.sweeps.grid import Axes, parse_axes
+from kljn_spice.sweeps.options import RunOptions
+from kljn_spice.sweeps.progress import Progress, showing_periods
+from kljn_spice.sweeps.runner import run_design, run_sweep
+from kljn_spice.sweeps.sweep import Sweep, designs_of, numeric_axes
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import Number
 from kljn_spice.values.units import NUMBER
@@ -92,7 +91,7 @@ def attack(
     )
     options = showing_periods(RunOptions(settings.jobs, executor, store), progress, settings.bits)
     settings = with_functions(settings, detectors, attacks or PASSIVE, generator)
-    return run_design(as_design(design), settings, options, listener_for(settings))
+    return run_design(as_design(design), settings, options, eavesdropper_for(settings))
 
 
 def sweep(
@@ -129,7 +128,7 @@ def sweep(
     plan = plan_sweep(as_design(design), parse_axes(vary), settings, target_ber)
     total = settings.bits * math.prod(map(len, plan.vary.values()))
     options = showing_periods(RunOptions(settings.jobs, executor, store), progress, total)
-    return run_sweep(plan, settings, options, listener_for(settings))
+    return run_sweep(plan, settings, options, eavesdropper_for(settings))
 
 
 def plan_sweep(design: Design, vary: Axes, settings: Settings, target_ber: Any = None) -> Sweep:

@@ -16,10 +16,10 @@ import numpy as np
 from kljn_spice.bench.captures.traces import EvenTrace
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parties import Drive
-from kljn_spice.link.signals.arrays import Bools, Floats, Ints
 from kljn_spice.link.signals.noise_sources import faded_waveform
 from kljn_spice.link.signals.playback import hum_phases, hum_waveform, quantised
 from kljn_spice.link.signals.sampling import interpolate
+from kljn_spice.values.arrays import Bools, Floats, Ints
 
 # Points per sample of the waveform from which any other rate is read.
 _POINTS = 16

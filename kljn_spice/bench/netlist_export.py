@@ -8,28 +8,28 @@ import numpy as np
 
 from kljn_spice.bench.captures.sequence import sequence_text
 from kljn_spice.bench.party_export import PARTY_FILE, has_exportable_party, party_text
-from kljn_spice.link.circuit.loop import probe_vectors
-from kljn_spice.link.circuit.tables import MAX_ROWS, rows_per_period
-from kljn_spice.link.circuit.timing import EdgeBreakpoints, Stepping
-from kljn_spice.link.circuit.transient_deck import transient_deck
 from kljn_spice.link.design.board import pair_name
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.design_file import DesignOrPath, as_design, design_text
 from kljn_spice.link.design.settings import NETLIST_BITS, Settings
 from kljn_spice.link.design.slots import models_of
-from kljn_spice.link.engines.edge_steps import plan_edges
-from kljn_spice.link.engines.models.power_on import loop_at_rest
+from kljn_spice.link.netlist.loop import probe_vectors
+from kljn_spice.link.netlist.tables import MAX_ROWS, rows_per_period
+from kljn_spice.link.netlist.timing import EdgeBreakpoints, Stepping
+from kljn_spice.link.netlist.transient_deck import transient_deck
 from kljn_spice.link.protocol.detectors import check_protocol
-from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.link.signals.noise_sources import draw_noise, noise_waveform
 from kljn_spice.link.signals.playback import hum_phases, least_points, play
 from kljn_spice.link.signals.random_streams import Purpose, stream
 from kljn_spice.link.signals.sampling import eve_snr
 from kljn_spice.link.signals.waveforms import PROBES
-from kljn_spice.link.simulation.chunk import inputs_of_run
+from kljn_spice.link.simulate.engines import inputs_of_run
+from kljn_spice.link.simulate.operating_point import loop_operating_point
+from kljn_spice.link.simulate.timestep.edge_steps import plan_edges
 from kljn_spice.spice.batch import NETLIST
 from kljn_spice.spice.model_decks import Voltages
 from kljn_spice.spice.process import find_ngspice
+from kljn_spice.values.arrays import Floats, Ints
 from kljn_spice.values.errors import InputError, SimulationError
 
 # A breakpoint on every sample and a fine step suit any circuit and any ngspice, so the deck can be
@@ -116,7 +116,7 @@ def _inputs(design: Design, settings: Settings) -> tuple[Ints, Floats]:
 
 def _start(design: Design, pair: Ints) -> Voltages:
     """The models' state after power-on. Only ngspice can find it, so it is left out without one."""
-    return loop_at_rest(design, (int(pair[0]), int(pair[1]))).start if has_ngspice() else {}
+    return loop_operating_point(design, (int(pair[0]), int(pair[1]))).start if has_ngspice() else {}
 
 
 def _stepping(design: Design) -> Stepping:

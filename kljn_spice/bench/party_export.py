@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from kljn_spice.link.circuit.cards import on_and_off
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARAMETERS, PARTIES, PARTY_PARTS
 from kljn_spice.link.design.slots import kind_of, models_of
-from kljn_spice.link.report.description import as_flag
+from kljn_spice.link.netlist.cards import on_and_off
+from kljn_spice.report.description import as_option
 
 PARTY_FILE = "party.lib"
 _ERRORS = [f"{party}_{kind}_error" for party in PARTIES for kind in ("resistor", "temperature")]
@@ -136,5 +136,5 @@ def party_command(design: Design, path: Path) -> list[str]:
     own = [f"bob.{name}={value!r}" for name, value in his.items() if value != hers[name]]
     if assigned := (*design.model_param, *own):
         given["model_param"] = assigned
-    flags = (word for name, value in given.items() for word in as_flag(PARAMETERS[name], value))
+    flags = (word for name, value in given.items() for word in as_option(PARAMETERS[name], value))
     return ["kljn-spice", "run", "--party-model", str(path), *flags]

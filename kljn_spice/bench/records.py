@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.results.record import Record
 from kljn_spice.link.results.result import Result
-from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.values.arrays import Floats
 
 
 @dataclass(frozen=True)

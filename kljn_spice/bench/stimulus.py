@@ -2,7 +2,7 @@
 
 import math
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +12,19 @@ from kljn_spice.bench.captures.sequence import sequence_text
 from kljn_spice.bench.drive import WAV_FILE, Playback, write_tables, write_wav
 from kljn_spice.bench.files.reading import RATE
 from kljn_spice.bench.records import LowPass, Stimulus
+from kljn_spice.diagnostics.circuit_warnings import circuit_warnings
+from kljn_spice.diagnostics.design_warnings import design_warnings
+from kljn_spice.diagnostics.finding import Finding, in_words
 from kljn_spice.link.design.combinations import DAC_RATES
 from kljn_spice.link.design.dac import USUAL_CORNER, USUAL_ORDER, dac_hertz
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.design_file import DesignOrPath, as_design
 from kljn_spice.link.design.settings import STIMULUS_BITS, Settings
-from kljn_spice.link.findings.circuit_checks import checks_of
-from kljn_spice.link.findings.design_warnings import design_warnings
-from kljn_spice.link.findings.finding import Finding, in_words
 from kljn_spice.link.protocol.detectors import check_protocol
 from kljn_spice.link.results.record import save_json
-from kljn_spice.link.signals.own_generators import own_generator
-from kljn_spice.link.simulation.chunk import inputs_of_run
+from kljn_spice.link.signals.custom_generators import custom_generator
+from kljn_spice.link.simulate.checks import checks_of
+from kljn_spice.link.simulate.engines import inputs_of_run
 from kljn_spice.secrecy.judgement import judge
 from kljn_spice.secrecy.margin import margin_floor
 from kljn_spice.values.errors import InputError
@@ -59,7 +60,7 @@ def write_stimulus(
     """
     design = as_design(design)
     check_protocol(design)
-    settings = Settings(bits=bits, seed=seed, functions=own_generator(generator))
+    settings = Settings(bits=bits, seed=seed, functions=custom_generator(generator))
     kind = _FORMAT.parse(format)
     path = Path(folder)
     hertz = RATE.parse(rate) or dac_hertz(design)
@@ -139,26 +140,19 @@ def _warnings(design: Design, points: float, kind: str) -> tuple[str, ...]:
     # The controls are written at --control-voltage, so here that has its effect.
     notes = list(design_warnings(design.replace(control_voltage=Design.control_voltage)))
     if not design.is_equilibrium:
-        notes += checks_of(design).warnings()
+        notes += circuit_warnings(checks_of(design))
     if points < _FEWEST_POINTS and not design.has_dac:
-        notes.append(LowRate(1 - float(np.mean(np.sinc(np.linspace(0, 0.5 / points, 100)) ** 4))))
+        notes.append(low_rate(1 - float(np.mean(np.sinc(np.linspace(0, 0.5 / points, 100)) ** 4))))
     if kind != "pwl" and 0 < design.board.switch.break_time * points < design.sample_time:
-        notes.append(ShortBreak())
+        message = "The break time is shorter than one point, so it lasts one point or none."
+        notes.append(Finding("short_break", message))
     return in_words(notes)
 
 
-@dataclass(frozen=True)
-class LowRate(Finding):
-    loss: float
-
-    def words(self) -> str:
-        return (
-            f"At this --rate, a player that joins the points by straight lines loses "
-            f"{self.loss:.1%} of the power. One with a reconstruction filter, such as a sound "
-            "card, does not."
-        )
-
-
-class ShortBreak(Finding):
-    def words(self) -> str:
-        return "The break time is shorter than one point, so it lasts one point or none."
+def low_rate(loss: float) -> Finding:
+    return Finding(
+        "low_rate",
+        f"At this --rate, a player that joins the points by straight lines loses "
+        f"{loss:.1%} of the power. One with a reconstruction filter, such as a sound "
+        "card, does not.",
+    )

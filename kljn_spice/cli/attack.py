@@ -29,18 +29,18 @@ def attack(as_json: bool, **flags: Any) -> None:
           --temperature 1e15 --ramp 4
       kljn-spice attack --attack current-injection --injection 0.1
     """
-    from kljn_spice.link.findings.finding import found, in_words
-    from kljn_spice.secrecy.advice import settled_only
+    from kljn_spice.diagnostics.finding import drop_none, in_words
+    from kljn_spice.secrecy.advice import steady_state_only
     from kljn_spice.secrecy.report.text import attack_text
 
     where = take_destinations(flags)
     design, settings = options.gather(flags, takes_code=True)
     if not settings.is_attack:
         settings = replace(settings, attack=(PASSIVE,))
-    edges = in_words(found(settled_only(design, settings)))
+    edges = in_words(drop_none(steady_state_only(design, settings)))
     result, snapshot = simulate(design, settings, where, in_result=edges)
     if where.out and snapshot:
-        from kljn_spice.link.report.figures.saving import save_figure
+        from kljn_spice.report.figures.saving import save_figure
         from kljn_spice.secrecy.report.attack_figure import draw_attack
         from kljn_spice.secrecy.report.margin_figure import draw_margin
 

@@ -11,8 +11,8 @@ from kljn_spice.cli.options import option
 from kljn_spice.cli.run_options import check_options, check_result, take_check
 from kljn_spice.link.design.design_file import save_design
 from kljn_spice.link.design.settings import STIMULUS_BITS
-from kljn_spice.link.report.text.layout import paragraph
 from kljn_spice.link.results.record import save_json
+from kljn_spice.report.text.layout import paragraph
 from kljn_spice.secrecy.eve.attacks import PASSIVE
 from kljn_spice.values.errors import InputError
 
@@ -138,8 +138,8 @@ def analyse(
     if out:
         from kljn_spice.bench.analysis.view import view_capture
         from kljn_spice.bench.report.figure import draw_capture
-        from kljn_spice.link.report.csv_files import write_columns
-        from kljn_spice.link.report.figures.saving import save_figure
+        from kljn_spice.report.csv_files import write_columns
+        from kljn_spice.report.figures.saving import save_figure
 
         save_json(done, out / "result.json")
         (out / "fitted.toml").unlink(missing_ok=True)

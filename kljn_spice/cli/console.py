@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 
 from kljn_spice.link.results.record import Record
-from kljn_spice.link.scheduling.progress import progress_callback
+from kljn_spice.sweeps.progress import progress_callback
 from kljn_spice.values.plain_data import json_text
 
 # In seconds.

@@ -24,7 +24,7 @@ from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import split_list
 
 if TYPE_CHECKING:
-    from kljn_spice.link.scheduling.options import RunOptions
+    from kljn_spice.sweeps.options import RunOptions
 
 
 @options.command
@@ -48,7 +48,7 @@ def budget(as_json: bool, **flags: Any) -> None:
     """
     from kljn_spice.designing.budgets import make_budget
     from kljn_spice.designing.report.text import budget_text
-    from kljn_spice.link.findings.forecast import forecast
+    from kljn_spice.diagnostics.forecast import forecast
 
     if flags["tolerance"] is None and (flags["boards"] or flags["target_ber"]):
         warn(["--boards and --target-ber have no effect without --tolerance."])
@@ -63,7 +63,7 @@ def budget(as_json: bool, **flags: Any) -> None:
     show_result(done, budget_text(done), as_json)
     if where.out:
         from kljn_spice.designing.report.figure import draw_budget
-        from kljn_spice.link.report.figures.saving import save_figure
+        from kljn_spice.report.figures.saving import save_figure
         from kljn_spice.secrecy.report.margin_figure import draw_margin
 
         save_json(done, where.out / "budget.json")
@@ -163,7 +163,7 @@ def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
     if where.out:
         save_json(done, where.out / "optimum.json")
     if where.out and done.margin:
-        from kljn_spice.link.report.figures.saving import save_figure
+        from kljn_spice.report.figures.saving import save_figure
         from kljn_spice.secrecy.report.margin_figure import draw_margin
 
         save_figure(draw_margin(done.design, done.margin), where.out, "margin")

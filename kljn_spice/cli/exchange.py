@@ -8,10 +8,10 @@ import click
 from kljn_spice.cli import options
 from kljn_spice.cli.console import progress_bar, say, show_result, warn
 from kljn_spice.cli.options import option
+from kljn_spice.diagnostics.design_warnings import design_warnings
+from kljn_spice.diagnostics.finding import in_words
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import EXCHANGE_BITS
-from kljn_spice.link.findings.design_warnings import design_warnings
-from kljn_spice.link.findings.finding import in_words
 from kljn_spice.link.results.record import save_json
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.text_file import read_bytes
@@ -45,8 +45,8 @@ def exchange(trace: int, out: Path | None, as_json: bool, quiet: bool, **flags: 
       kljn-spice exchange --alice-data a.bin --bob-data b.bin --out received
     """
     from kljn_spice.api import exchanges
-    from kljn_spice.link.engines.models.two_port import model_remarks
-    from kljn_spice.link.report.text.exchange import CAVEAT, exchange_text
+    from kljn_spice.link.simulate.measured_parts import model_remarks
+    from kljn_spice.report.text.exchange import CAVEAT, exchange_text
 
     bits = {name: flags.pop(name) for name in ("alice_bits", "bob_bits")}
     paths = [flags.pop(name) for name in ("alice_data", "bob_data")]

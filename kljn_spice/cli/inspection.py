@@ -7,11 +7,11 @@ from typing import Any
 
 from kljn_spice.cli import options
 from kljn_spice.cli.console import warn
+from kljn_spice.diagnostics.design_warnings import design_warnings
+from kljn_spice.diagnostics.finding import in_words
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.design.grid import parse_vary
 from kljn_spice.link.design.settings import NETLIST_BITS
-from kljn_spice.link.findings.design_warnings import design_warnings
-from kljn_spice.link.findings.finding import in_words
+from kljn_spice.sweeps.grid import parse_vary
 from kljn_spice.values.errors import SimulationError
 from kljn_spice.values.plain_data import json_text, to_plain
 from kljn_spice.version import __version__
@@ -31,14 +31,14 @@ def theory(vary: tuple[str, ...], as_json: bool, quiet: bool, **flags: Any) -> N
       kljn-spice theory --samples 50 --detector ml --snr 16dB
       kljn-spice theory --vary samples=20:100:5 --vary on-flag=hold,follow
     """
-    from kljn_spice.link.analytic import predictions
-    from kljn_spice.link.report.text.theory import theory_text
     from kljn_spice.link.results.record import FORMAT
-    from kljn_spice.link.results.sweep import Sweep, designs_of
+    from kljn_spice.link.theory import ideal_wire
+    from kljn_spice.report.text.theory import theory_text
+    from kljn_spice.sweeps.sweep import Sweep, designs_of
 
     design, _ = options.gather(flags)
     axes = parse_vary(vary)
-    points = [(point, predictions.theory(point)) for point in designs_of(Sweep(design, axes, {}))]
+    points = [(point, ideal_wire.theory(point)) for point in designs_of(Sweep(design, axes, {}))]
     if len(points) > 1 and len({rows for _, rows in points}) == 1:
         warn([f"Ideal theory does not depend on {' or '.join(axes)}. `sweep` simulates that."])
     if design.board.wire != Design().board.wire and design.cable != "ideal":
@@ -64,8 +64,8 @@ def netlist(out: Path, quiet: bool, **flags: Any) -> None:
     """
     from kljn_spice.bench.netlist_export import RAW, analyse_command, has_ngspice, write_netlist
     from kljn_spice.bench.party_export import PARTY_FILE, has_exportable_party, party_command
-    from kljn_spice.link.report.figures.saving import save_figure
-    from kljn_spice.link.report.figures.schematic import draw_schematic
+    from kljn_spice.report.figures.saving import save_figure
+    from kljn_spice.report.figures.schematic import draw_schematic
 
     design, settings = options.gather(flags, bits=NETLIST_BITS)
     warn(in_words(design_warnings(design)))
@@ -92,9 +92,9 @@ def doctor() -> None:
     """
     from importlib.metadata import version
 
-    from kljn_spice.link.engines.self_test import self_test
-    from kljn_spice.link.scheduling.executors import available_cores
+    from kljn_spice.link.simulate.self_test import self_test
     from kljn_spice.spice.process import find_ngspice, ngspice_version
+    from kljn_spice.sweeps.executors import available_cores
 
     print(f"kljn-spice  {__version__}")
     print(

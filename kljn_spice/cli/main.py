@@ -47,7 +47,7 @@ def execute(arguments: Sequence[str]) -> int:
 
     from kljn_spice.cli.commands import commands
     from kljn_spice.cli.console import forget_warnings, say
-    from kljn_spice.link.scheduling.options import DEFAULT_FOLDER, keep_files
+    from kljn_spice.sweeps.options import DEFAULT_FOLDER, keep_files
     from kljn_spice.values.errors import InputError, SimulationError
 
     forget_warnings()

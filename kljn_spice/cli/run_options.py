@@ -15,7 +15,7 @@ from kljn_spice.values.errors import InputError
 
 if TYPE_CHECKING:
     from kljn_spice.link.results.result import Result
-    from kljn_spice.link.scheduling.options import RunOptions
+    from kljn_spice.sweeps.options import RunOptions
 
 # Enough chunks in flight for workers that join a cluster late.
 _FEWEST_CLUSTER_JOBS = 8
@@ -44,8 +44,8 @@ def store_and_cluster_options(command: F) -> F:
 def open_run_options(
     settings: Settings, store: Path | None, scheduler: str | None, out: Path | None
 ) -> Iterator["RunOptions"]:
-    from kljn_spice.link.scheduling.executors import dask_executor
-    from kljn_spice.link.scheduling.options import RunOptions
+    from kljn_spice.sweeps.executors import dask_executor
+    from kljn_spice.sweeps.options import RunOptions
 
     options = RunOptions(settings.jobs, store=store, on_note=lambda note: warn([note]))
     if out:
@@ -69,7 +69,7 @@ class Check:
 def take_check(flags: dict[str, Any]) -> Check | None:
     is_wanted, against, within = (flags.pop(name) for name in ("check", "against", "within"))
     if within is not None:
-        from kljn_spice.link.findings.near_ideal import WITHIN
+        from kljn_spice.report.near_ideal import WITHIN
 
         if against:
             raise InputError("--within compares with both theories, so leave out --against.")
@@ -94,8 +94,8 @@ def check_result(result: "Result", check: Check | None, *, failed: bool = False)
 
     `failed` tells of a fault that counts whatever the result is compared with.
     """
-    from kljn_spice.link.findings.near_ideal import far_from_ideal, shortfall_text
-    from kljn_spice.link.findings.verdict import why_not_compared
+    from kljn_spice.diagnostics.verdict import why_not_compared
+    from kljn_spice.report.near_ideal import far_from_ideal, shortfall_text
 
     if check is None:
         return 0
@@ -106,5 +106,5 @@ def check_result(result: "Result", check: Check | None, *, failed: bool = False)
         return 1
     if failed:
         is_undecided = check.against == "circuit" and result.agrees_with_circuit is None
-        say(why_not_compared(result).words() if is_undecided else result.verdict, "check failed: ")
+        say(why_not_compared(result).message if is_undecided else result.verdict, "check failed: ")
     return int(failed)

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from kljn_spice.api.requests import listener_for
+from kljn_spice.api.requests import eavesdropper_for
 from kljn_spice.cli import options
 from kljn_spice.cli.console import progress_bar, say, show_result, warn
 from kljn_spice.cli.run_options import (
@@ -16,10 +16,10 @@ from kljn_spice.cli.run_options import (
     take_check,
     take_destinations,
 )
+from kljn_spice.diagnostics.design_warnings import design_warnings
+from kljn_spice.diagnostics.finding import in_words
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import AUTO, Settings
-from kljn_spice.link.findings.design_warnings import design_warnings
-from kljn_spice.link.findings.finding import in_words
 from kljn_spice.link.results.record import save_json
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def run(verbose: bool, as_json: bool, **flags: Any) -> int:
       kljn-spice run --length 1m --thresholds calibrated --out out
       kljn-spice run link.toml --check --within 2
     """
-    from kljn_spice.link.report.text.run import run_text, verbose_run_text
+    from kljn_spice.report.text.run import run_text, verbose_run_text
 
     where, check = take_destinations(flags), take_check(flags)
     result, _ = simulate(*options.gather(flags, takes_code=True, rare=AUTO), where)
@@ -62,10 +62,10 @@ def simulate(
 
     A warning that is `in_result` is left to the caller to print.
     """
-    from kljn_spice.link.findings.forecast import forecast
-    from kljn_spice.link.scheduling.single_run import run_design, run_with_snapshot
+    from kljn_spice.diagnostics.forecast import forecast
+    from kljn_spice.sweeps.runner import run_design, run_with_snapshot
 
-    out, listener, snapshot = where.out, listener_for(settings), None
+    out, eavesdropper, snapshot = where.out, eavesdropper_for(settings), None
     options.make_folder(out)
     with (
         open_run_options(settings, where.store, where.scheduler, out) as run_options,
@@ -81,14 +81,14 @@ def simulate(
         for advice in forecast(design, settings, cores):
             say(advice, "note: ")
         if out:
-            result, snapshot = run_with_snapshot(design, settings, run_options, listener)
+            result, snapshot = run_with_snapshot(design, settings, run_options, eavesdropper)
         else:
-            result = run_design(design, settings, run_options, listener)
+            result = run_design(design, settings, run_options, eavesdropper)
     warn(result.warnings, in_result=in_result)
     if out and snapshot:
-        from kljn_spice.link.report.figures.run import draw_run
-        from kljn_spice.link.report.figures.saving import save_figure
-        from kljn_spice.link.report.figures.schematic import draw_schematic
+        from kljn_spice.report.figures.run import draw_run
+        from kljn_spice.report.figures.saving import save_figure
+        from kljn_spice.report.figures.schematic import draw_schematic
 
         save_json(result, out / "result.json")
         save_figure(draw_run(result, snapshot), out, "run")

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from kljn_spice.api.requests import listener_for
+from kljn_spice.api.requests import eavesdropper_for
 from kljn_spice.cli import options
 from kljn_spice.cli.console import progress_bar, say, show_result, warn
 from kljn_spice.cli.options import option
 from kljn_spice.cli.run_options import open_run_options, store_and_cluster_options
-from kljn_spice.link.design.grid import parse_vary
 from kljn_spice.link.results.record import save_json
+from kljn_spice.sweeps.grid import parse_vary
 
 if TYPE_CHECKING:
     from kljn_spice.link.results.result import Failure, Result
-    from kljn_spice.link.results.sweep import Sweep
+    from kljn_spice.sweeps.sweep import Sweep
 
 
 @options.command
@@ -52,9 +52,9 @@ def sweep(
           --store results.sqlite --out report
     """
     from kljn_spice.api.runs import plan_sweep
-    from kljn_spice.link.report.text.sweep import sweep_text
-    from kljn_spice.link.scheduling.sweep_runner import run_sweep
+    from kljn_spice.report.text.sweep import sweep_text
     from kljn_spice.secrecy.report.supplement import LeakSupplement
+    from kljn_spice.sweeps.runner import run_sweep
 
     design, settings = options.gather(flags, takes_code=True)
     plan = plan_sweep(design, parse_vary(vary), settings, target_ber)
@@ -71,7 +71,7 @@ def sweep(
             on_finish=watcher.finished,
             on_warning=watcher.warned,
         )
-        done = run_sweep(plan, settings, callbacks, listener_for(settings))
+        done = run_sweep(plan, settings, callbacks, eavesdropper_for(settings))
     show_result(done, sweep_text(done, LeakSupplement()), as_json)
     if out:
         from kljn_spice.api.reports import write_report
@@ -97,9 +97,9 @@ class _Watcher:
         self._show(sum(self._periods.values()))
 
     def finished(self, position: int, outcome: "Result | Failure") -> None:
-        from kljn_spice.link.report.description import describe_stop
-        from kljn_spice.link.report.text.sweep import point_line
         from kljn_spice.link.results.result import Failure
+        from kljn_spice.report.description import describe_stop
+        from kljn_spice.report.text.sweep import point_line
 
         self._ended += 1
         self._periods[position] = self._plan.settings["bits"]
@@ -114,8 +114,8 @@ class _Watcher:
         warn(outcome.warnings, f"{name}: ", in_result=[outcome.diagnosis.get("edges", "")])
 
     def warned(self, position: int, warning: str) -> None:
-        from kljn_spice.link.report.text.sweep import point_line
-        from kljn_spice.link.results.sweep import design_at
+        from kljn_spice.report.text.sweep import point_line
+        from kljn_spice.sweeps.sweep import design_at
 
         name = point_line(self._plan, position, self._count, design_at(self._plan, position))
         warn([warning], f"{name}: ")

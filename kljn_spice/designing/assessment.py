@@ -3,23 +3,25 @@
 from dataclasses import dataclass
 
 from kljn_spice.designing.records import Performance
-from kljn_spice.link.analytic.predictions import theory
-from kljn_spice.link.analytic.settled_outcomes import predicted_rates
 from kljn_spice.link.design.combinations import check_timing
 from kljn_spice.link.design.design import Design, simulated_circuit
-from kljn_spice.link.engines.ac_analysis import measure_response
-from kljn_spice.link.engines.modes import natural_modes
-from kljn_spice.link.findings.circuit_checks import CircuitChecks
 from kljn_spice.link.protocol.detectors import check_protocol
 from kljn_spice.link.results.result import leading_row
-from kljn_spice.link.scoring.tally import row_name
 from kljn_spice.link.signals.instrument import Instrument
+from kljn_spice.link.simulate.ac_analysis import measure_response
+from kljn_spice.link.simulate.checks import CircuitChecks
+from kljn_spice.link.simulate.timestep.modes import natural_modes
+from kljn_spice.link.statistics.tally import row_name
+from kljn_spice.link.theory.ac_prediction import predicted_rates
+from kljn_spice.link.theory.ideal_wire import theory
 from kljn_spice.secrecy.doubt import Leak, net_secret_bits
-from kljn_spice.secrecy.judgement import Judgement, UnpredictedErrors, judge
-from kljn_spice.secrecy.prediction.design_leak import design_leak
+from kljn_spice.secrecy.judgement import Judgement, judge, withholding
+from kljn_spice.secrecy.margin import design_leak
 from kljn_spice.values.errors import InputError
 
 MOST_RAMP = 64
+# The obstacle to a rate that rests on a predicted BER, where the ADCs clip or are too coarse.
+NONLINEAR_ADC = "adc"
 # Of a level. With a larger transient, a predicted BER may be wrong.
 MOST_TRANSIENT = 0.005
 
@@ -66,7 +68,10 @@ def judge_prediction(design: Design, checks: CircuitChecks | None = None) -> Jud
         return judgement
     moments = measure_response(simulated_circuit(design)).moments
     is_linear = Instrument.of_parties(design).is_linear(moments)
-    return judgement if is_linear else judgement.withheld(UnpredictedErrors())
+    if is_linear:
+        return judgement
+    message = "No secret rate is predicted, because the ADCs are too far from linear."
+    return judgement.withheld(withholding(NONLINEAR_ADC, message, spares_margin=True))
 
 
 def check_assessable(design: Design) -> None:

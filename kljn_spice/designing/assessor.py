@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 from kljn_spice.designing.assessment import Assessment, assess
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.scheduling.executors import in_order, local_versions
-from kljn_spice.link.scheduling.options import RunOptions, open_resources
-from kljn_spice.link.scheduling.store import Store, digest, without_names
 from kljn_spice.secrecy.margin import margin_floor
+from kljn_spice.sweeps.executors import in_order, local_versions
+from kljn_spice.sweeps.options import RunOptions, open_resources
+from kljn_spice.sweeps.store import Store, digest, without_names
 from kljn_spice.values.errors import InputError, SimulationError
 
 # A design, and the N to assess it at if that is not its own.

@@ -8,9 +8,9 @@ from kljn_spice.designing.assessor import Assessor, required
 from kljn_spice.designing.targets import Targets
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARTIES
-from kljn_spice.link.scheduling.options import RunOptions
-from kljn_spice.link.scoring.counting import CountedRate, EventCounts, with_interval
 from kljn_spice.link.signals.random_streams import Purpose, stream
+from kljn_spice.link.statistics.counting import CountedRate, EventCounts, with_interval
+from kljn_spice.sweeps.options import RunOptions
 
 _ERRORS = [f"{party}_{part}_error" for party in PARTIES for part in ("resistor", "temperature")]
 _BATCH = 50

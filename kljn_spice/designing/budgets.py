@@ -16,25 +16,24 @@ from kljn_spice.designing.assessor import Assessor, Refusal, open_assessor, requ
 from kljn_spice.designing.board_yield import board_yield
 from kljn_spice.designing.candidates import are_alike
 from kljn_spice.designing.confirmation import confirm
-from kljn_spice.designing.findings import NoVariant, NoYield, PredictedYield, SettledCosts
 from kljn_spice.designing.parasitics import without_any_parasitic, without_each_parasitic
 from kljn_spice.designing.records import Budget, Effect, Performance
 from kljn_spice.designing.targets import Targets
+from kljn_spice.diagnostics.advice import ADD_RAMP
+from kljn_spice.diagnostics.design_warnings import design_warnings
+from kljn_spice.diagnostics.finding import Finding, drop_none, in_words, remark
 from kljn_spice.link.design.combinations import check_timing
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.design.slots import models_of
-from kljn_spice.link.engines.models.stand_ins import stand_in
-from kljn_spice.link.findings.advice import ADD_RAMP
-from kljn_spice.link.findings.circuit_checks import checks_of
-from kljn_spice.link.findings.design_warnings import design_warnings
-from kljn_spice.link.findings.finding import Remark, found, in_words
 from kljn_spice.link.results.leaks import Margin
-from kljn_spice.link.scheduling.options import RunOptions
+from kljn_spice.link.simulate.checks import checks_of
+from kljn_spice.link.simulate.equivalents import equivalent_design
 from kljn_spice.secrecy.eve.instruments import describe_eve_model
 from kljn_spice.secrecy.judgement import Judgement, judge
 from kljn_spice.secrecy.leakage import against_floor
 from kljn_spice.secrecy.margin import judged_margin
+from kljn_spice.sweeps.options import RunOptions
 from kljn_spice.values.errors import InputError
 
 _EDGE_PARASITICS = {"charge_injection", "break_time", "switch_model", "party_model"}
@@ -61,7 +60,8 @@ def make_budget(
     variants = without_each_parasitic(single)
     warnings = list(design_warnings(design))
     if not design.ramp:
-        warnings.append(SettledCosts())
+        message = "The leak and the costs are those of the settled circuit, without edges."
+        warnings.append(Finding("settled_costs", message))
     options.on_step("Checking the design's prediction on ngspice")
     # A fault of the design itself is bad input, where a variant's is only a warning.
     checks = checks_of(single)
@@ -69,7 +69,9 @@ def make_budget(
     margin = judged_margin(single, checks.response, targets.max_leak, judgement)
     with open_assessor(options) as assessor:
         real = required(assessor.assess([(single, None)])[0])
-        quicker = stand_in if _has_good_stand_in(single, real, assessor) else lambda same: same
+        quicker = (
+            equivalent_design if _has_good_stand_in(single, real, assessor) else lambda same: same
+        )
         perfect = without_any_parasitic(single)
         designs = [single, perfect, *variants.values()]
         own, ideal, *others = assessor.assess([(quicker(each), None) for each in designs])
@@ -77,7 +79,8 @@ def make_budget(
         assessed, figures = {}, {}
         for name, outcome in zip(variants, others, strict=True):
             if isinstance(outcome, Refusal):
-                warnings.append(NoVariant(name, outcome))
+                message = f"Without its {name}, the design cannot be simulated: {outcome.reason}"
+                warnings.append(Finding("no_variant", message))
                 continue
             assessed[name] = outcome.only_row
             if baseline.shown.measured:
@@ -93,7 +96,8 @@ def make_budget(
         if not judgement.obstacle:
             boards = board_yield(quicker(single), targets, settings.seed, assessor, options)
         elif targets.tolerance is not None:
-            warnings.append(NoYield())
+            message = "No yield is given, because a prediction does not hold for this circuit."
+            warnings.append(Finding("no_yield", message))
     # A transient that the switches cause is charged to them, not to the capacitance that holds it.
     by_switches = any(
         not figures[name].shown.measured for name in figures.keys() & _EDGE_PARASITICS
@@ -113,9 +117,10 @@ def make_budget(
 
     if margin is None and judgement.is_lost:
         # Otherwise the margin gives this advice.
-        warnings.append(Remark(ADD_RAMP))
+        warnings.append(remark(ADD_RAMP))
     if boards and baseline.shown.measured:
-        warnings.append(PredictedYield())
+        message = "The yield is predicted, and leaves out what the transient adds here."
+        warnings.append(Finding("predicted_yield", message))
     return Budget(
         design=design,
         scheme=single.scheme[0],
@@ -128,7 +133,9 @@ def make_budget(
         effects=tuple(sorted(effects, key=lambda effect: -effect.cost)),
         target_ber=targets.target_ber,
         max_leak=targets.max_leak,
-        warnings=tuple(dict.fromkeys([*in_words(found(*warnings, judgement.obstacle)), *notes])),
+        warnings=tuple(
+            dict.fromkeys([*in_words(drop_none(*warnings, judgement.obstacle)), *notes])
+        ),
         **boards,
     )
 
@@ -167,7 +174,7 @@ def _checked(
 
 def _has_good_stand_in(design: Design, real: Assessment, assessor: Assessor) -> bool:
     try:
-        (twin,) = assessor.assess([(stand_in(design), None)])
+        (twin,) = assessor.assess([(equivalent_design(design), None)])
     except InputError:
         return False
     return isinstance(twin, Assessment) and are_alike(twin.only_row, real.only_row)

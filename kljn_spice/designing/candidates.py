@@ -19,9 +19,9 @@ from kljn_spice.designing.assessor import Assessor, Refusal
 from kljn_spice.designing.ranges import Range
 from kljn_spice.designing.targets import Targets
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.engines.modes import natural_modes
-from kljn_spice.link.scoring.tally import row_name
-from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.link.simulate.timestep.modes import natural_modes
+from kljn_spice.link.statistics.tally import row_name
+from kljn_spice.values.arrays import Floats
 from kljn_spice.values.errors import InputError, SimulationError
 
 LIMITS = ("target_ber", "max_leak", "guard")

@@ -10,13 +10,13 @@ from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.protocol.schemes import Scheme, schemes_of
 from kljn_spice.link.results.result import Result
-from kljn_spice.link.scheduling.options import RunOptions
-from kljn_spice.link.scheduling.single_run import run_design
 from kljn_spice.secrecy.doubt import Leak, net_secret_bits
+from kljn_spice.secrecy.eavesdropper import Eve
 from kljn_spice.secrecy.eve.attacks import OPTIMAL
 from kljn_spice.secrecy.judgement import Judgement, judge, secrecy_of
-from kljn_spice.secrecy.leakage import SolverError
-from kljn_spice.secrecy.listener import Eve
+from kljn_spice.secrecy.leakage import SOLVER_ERROR
+from kljn_spice.sweeps.options import RunOptions
+from kljn_spice.sweeps.runner import run_design
 from kljn_spice.values.errors import InputError
 
 # With fewer errors than this, the BER is sought by importance sampling.
@@ -99,7 +99,7 @@ def confirm(
 
 def _measured_leak(result: Result) -> dict[str, Any]:
     """Eve's success and the secret rate, with their bounds, under a `Performance`'s names."""
-    if secrecy_of(result).reason == SolverError.name:
+    if secrecy_of(result).reason == SOLVER_ERROR:
         raise InputError(
             "--eve-snr is too high for a check on ngspice. Give --eve-floor in its place."
         )

@@ -11,29 +11,23 @@ from kljn_spice.designing.assessment import Merits, check_assessable, judge_pred
 from kljn_spice.designing.assessor import Assessor, open_assessor
 from kljn_spice.designing.candidates import LIMITS, Candidate, Trials, are_alike, sensitivity
 from kljn_spice.designing.confirmation import Confirmation, confirm
-from kljn_spice.designing.findings import (
-    DefencesWouldGain,
-    LessRoom,
-    NotSimulated,
-    OnlyBounded,
-    step_after_search,
-)
+from kljn_spice.designing.findings import ONLY_BOUNDED, defences_would_gain, step_after_search
 from kljn_spice.designing.ranges import Range
 from kljn_spice.designing.records import Optimum, Performance
 from kljn_spice.designing.search import Search
 from kljn_spice.designing.targets import Targets
+from kljn_spice.diagnostics.design_warnings import design_warnings
+from kljn_spice.diagnostics.finding import Finding, drop_none, in_words
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import MODEL_VALUE, PARAMETERS
 from kljn_spice.link.design.settings import Settings
-from kljn_spice.link.engines.models.stand_ins import stand_in
-from kljn_spice.link.findings.circuit_checks import checks_of
-from kljn_spice.link.findings.design_warnings import design_warnings
-from kljn_spice.link.findings.finding import Finding, found, in_words
-from kljn_spice.link.scheduling.options import RunOptions
+from kljn_spice.link.simulate.checks import checks_of
+from kljn_spice.link.simulate.equivalents import equivalent_design
 from kljn_spice.secrecy.eve.instruments import describe_eve_model
-from kljn_spice.secrecy.judgement import HOLDS, Judgement, judge
+from kljn_spice.secrecy.judgement import HOLDS, Judgement, judge, withholding
 from kljn_spice.secrecy.leakage import against_floor
 from kljn_spice.secrecy.margin import judged_margin
+from kljn_spice.sweeps.options import RunOptions
 from kljn_spice.values.errors import InputError
 
 _MOST_CONFIRMATIONS = 3
@@ -76,7 +70,10 @@ def find_optimum(
 
     confirmation, margin = winner.confirmation, None
     if best.failure:
-        judgement = on_paper = Judgement(not best.design.ramp, NotSimulated(best.failure))
+        message = f"The nearest design cannot be simulated: {best.failure.reason}"
+        judgement = on_paper = Judgement(
+            not best.design.ramp, withholding("not_simulated", message)
+        )
     else:
         checks = checks_of(best.design)
         judgement, on_paper = judge(best.design, checks), judge_prediction(best.design)
@@ -86,12 +83,14 @@ def find_optimum(
         shown = confirmation.performance
     else:
         judgement = on_paper
-    warnings = list(in_words(found(*design_warnings(best.design), judgement.obstacle)))
+    warnings = list(in_words(drop_none(*design_warnings(best.design), judgement.obstacle)))
     if not failed and _missed(best, aim):
-        warnings += in_words([LessRoom()])
+        warnings.append(
+            "The winner meets the targets, but no design that was found leaves all of --room."
+        )
     if confirmation:
         warnings += confirmation.warnings
-        warnings += in_words([] if confirmation.performance.ber else [OnlyBounded()])
+        warnings += in_words([] if confirmation.performance.ber else [ONLY_BOUNDED])
     return Optimum(
         **vars(shown),
         design=best.design,
@@ -106,7 +105,7 @@ def find_optimum(
         free={name: [allowed.low, allowed.high] for name, allowed in ranges.items()},
         tried=tried,
         warnings=tuple(dict.fromkeys(warnings)),
-        next_step=step.words() if step else None,
+        next_step=step.message if step else None,
         margin=margin,
         secrecy=against_floor(judgement, margin).record(),
     )
@@ -211,7 +210,7 @@ def _gain_from(
     better, changes = max(climbed, key=lambda each: each[0].merit(aim))
     if better.merit(aim) < best.merit(aim) + _NOTABLE_GAIN:
         return None
-    return DefencesWouldGain(changes, better.merits.secret_rate)
+    return defences_would_gain(changes, better.merits.secret_rate)
 
 
 def _by_stand_in(
@@ -229,7 +228,9 @@ def _by_stand_in(
         return None
     options.on_step("Searching on built-in parts with the values of your models")
     with suppress(InputError):
-        twin = Search(Trials(stand_in(design), ranges, assessor), options.on_step).run(aim, seed)
+        twin = Search(Trials(equivalent_design(design), ranges, assessor), options.on_step).run(
+            aim, seed
+        )
         real = search.moved(twin, aim)
         if not twin.shortfall(aim) and are_alike(real.merits, twin.merits):
             return search.finish(real, aim) if real.shortfall(aim) else real

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from kljn_spice.designing.assessment import MOST_RAMP
+from kljn_spice.diagnostics.design_warnings import without_effect
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARAMETERS, PARTY_PARTS
 from kljn_spice.link.design.settings import SETTINGS
-from kljn_spice.link.engines.models.stand_ins import planning_stand_in
-from kljn_spice.link.findings.design_warnings import without_effect
+from kljn_spice.link.simulate.equivalents import planning_equivalent
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import Count, Number, Parameter, key_name, suggest
 
@@ -135,10 +135,10 @@ def _given_range(parameter: Parameter, ends: Any) -> Range:
 def _usual_range(design: Design, name: str) -> Range:
     if name == "r_low":
         return Range(
-            10, min(max(1e5, 100 * planning_stand_in(design).board.series_resistance), 1e8)
+            10, min(max(1e5, 100 * planning_equivalent(design).board.series_resistance), 1e8)
         )
     if name == "bandwidth":
-        wire, lowest = planning_stand_in(design).board.wire, 1e-4
+        wire, lowest = planning_equivalent(design).board.wire, 1e-4
         by_delay = _LONGEST_PHASE / (math.sqrt(wire.inductance * wire.capacitance) + 1e-30)
         by_diffusion = _LONGEST_PHASE**2 / (wire.resistance * wire.capacitance + 1e-30)
         highest = max(min(min(by_delay, by_diffusion) / (2 * math.pi), 1e7), 10 * lowest)

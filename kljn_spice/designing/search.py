@@ -20,11 +20,11 @@ from kljn_spice.designing.candidates import Candidate, Trials
 from kljn_spice.designing.ranges import Range
 from kljn_spice.designing.targets import Targets
 from kljn_spice.link.design.elements import capacitance_of, connected
+from kljn_spice.link.design.notation import setting
 from kljn_spice.link.design.parameters import PARAMETERS
-from kljn_spice.link.engines.models.stand_ins import planning_stand_in
-from kljn_spice.link.report.numbers import setting
-from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.random_streams import Purpose, stream
+from kljn_spice.link.simulate.equivalents import planning_equivalent
+from kljn_spice.values.arrays import Floats
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import Count
 
@@ -85,7 +85,7 @@ class Search:
     def _starts(self, rng: np.random.Generator) -> list[dict[str, float]]:
         """A Latin hypercube, except that the bandwidth suits each start's resistors."""
         design = self._trials.design
-        farads = capacitance_of(connected(planning_stand_in(design).board.elements, (0, 0)))
+        farads = capacitance_of(connected(planning_equivalent(design).board.elements, (0, 0)))
         shares = {
             name: (rng.permutation(_STARTS) + rng.random()) / _STARTS for name in self._smooth
         }

@@ -1,1 +1,1 @@
-"""The link itself: from a design, through ngspice and the protocol, to its bit error rate."""
+"""The link itself. `run.py` takes one design from its parameters to its BER beside theory."""

@@ -12,19 +12,19 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
-import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
-from kljn_spice.link.analytic.predictions import theory
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import USUAL_SCHEMES
 from kljn_spice.link.protocol.readings import expectations
-from kljn_spice.link.report.numbers import exact, times
 from kljn_spice.link.results.result import Prediction, Result
 from kljn_spice.link.signals.ideal import ideal_moments
 from kljn_spice.link.signals.waveforms import VOLTAGE
+from kljn_spice.link.theory.ideal_wire import theory
+from kljn_spice.link.theory.paper import gaussian_optimum
 from kljn_spice.paper.experiments import FLAG_RULES, IDEAL
 from kljn_spice.paper.state_machine import StateMachine
+from kljn_spice.values.formatting import exact, times
 
 # How far one of the paper's round figures may be from ours, as a share.
 _ROUGHLY = 0.2
@@ -88,20 +88,6 @@ def _trends() -> Claim:
         f"{exact(alone, 2)}.",
         (_falls(by_samples), _falls(by_alpha), _ber("flip") < alone / 100),
     )
-
-
-def gaussian_optimum(alpha: float, samples: int) -> dict[str, float]:
-    """The thresholds at which the paper's formula is lowest."""
-    mixed = 2 * alpha / (1 + alpha)
-
-    def best(low: float, high: float) -> float:
-        def log_chance(cut: float) -> float:
-            margins = np.array([cut / low - 1, 1 - cut / high]) * math.sqrt(samples / 2)
-            return float(special.logsumexp(special.log_ndtr(-margins)))
-
-        return float(optimize.minimize_scalar(log_chance, bounds=(low, high)).x)
-
-    return {"beta": best(1, mixed), "kappa": best(mixed, alpha)}
 
 
 def _formula() -> Claim:

@@ -7,12 +7,12 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.design.grid import parse_axes
 from kljn_spice.link.design.settings import Settings
-from kljn_spice.link.report.figures.sweep import draw_panels
-from kljn_spice.link.report.quantities import QUANTITIES
-from kljn_spice.link.results.sweep import Sweep
-from kljn_spice.link.scoring.tally import row_name
+from kljn_spice.link.statistics.tally import row_name
+from kljn_spice.report.figures.sweep import draw_panels
+from kljn_spice.report.quantities import QUANTITIES
+from kljn_spice.sweeps.grid import parse_axes
+from kljn_spice.sweeps.sweep import Sweep
 
 IDEAL = Design(cable="ideal")
 JVCD = IDEAL.replace(detector="jvcd")

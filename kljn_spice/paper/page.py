@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 
-from kljn_spice.link.report.csv_files import write_csv
-from kljn_spice.link.report.html import embedded, write_html
-from kljn_spice.link.report.numbers import exact, rate
-from kljn_spice.link.report.supplement import Supplement
 from kljn_spice.link.results.result import Result
 from kljn_spice.paper.claims import Claim
 from kljn_spice.paper.experiments import EXPERIMENTS, draw_experiment
 from kljn_spice.paper.reproduction import Reproduction
 from kljn_spice.paper.state_machine import FLIP, Pair, Parting, Step, faultless_steps
+from kljn_spice.report.csv_files import write_csv
+from kljn_spice.report.html import embedded, write_html
+from kljn_spice.report.supplement import Supplement
+from kljn_spice.values.formatting import exact, rate
 
 _SUBSCRIPTS = "₁₂₃₄₅₆₇₈"
 

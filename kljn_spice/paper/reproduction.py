@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.results.result import Failure
-from kljn_spice.link.results.sweep import Sweep
-from kljn_spice.link.scheduling.options import RunOptions
-from kljn_spice.link.scheduling.single_run import run_design
-from kljn_spice.link.scheduling.sweep_runner import run_sweep
 from kljn_spice.paper.claims import Claim, check_claims
 from kljn_spice.paper.experiments import EXPERIMENTS, JVCD
 from kljn_spice.paper.state_machine import DESIGN, StateMachine, measure_state_machine
-from kljn_spice.secrecy.listener import Eve
+from kljn_spice.secrecy.eavesdropper import Eve
+from kljn_spice.sweeps.options import RunOptions
+from kljn_spice.sweeps.runner import run_design, run_sweep
+from kljn_spice.sweeps.sweep import Sweep
 from kljn_spice.values.errors import SimulationError
 
 _PERIODS, _QUICK_PERIODS = 100_000, 3000

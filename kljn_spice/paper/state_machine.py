@@ -17,12 +17,12 @@ from kljn_spice.link.protocol.detectors import Decisions, decide
 from kljn_spice.link.protocol.readings import Readings, expectations
 from kljn_spice.link.protocol.schemes import SCHEMES
 from kljn_spice.link.protocol.state_machine import run_scheme, run_states
-from kljn_spice.link.scheduling.samples import waveforms
-from kljn_spice.link.scoring.counting import CountedRate, count_events, with_interval
-from kljn_spice.link.signals.arrays import Ints
 from kljn_spice.link.signals.ideal import ideal_moments, signal_units
 from kljn_spice.link.signals.waveforms import PROBES, VOLTAGE, Probes
+from kljn_spice.link.statistics.counting import CountedRate, count_events, with_interval
 from kljn_spice.paper.experiments import IDEAL
+from kljn_spice.sweeps.waveforms import waveforms
+from kljn_spice.values.arrays import Ints
 
 FLIP = SCHEMES["flip"]
 DESIGN = IDEAL.replace(scheme="flip", detector="voltage")

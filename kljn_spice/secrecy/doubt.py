@@ -19,7 +19,7 @@ from scipy import special
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.protocol.schemes import SCHEMES
-from kljn_spice.link.signals.arrays import Bools, Floats, Ints
+from kljn_spice.values.arrays import Bools, Floats, Ints
 
 # The streams whose states the forward algorithm follows. Eve is granted the states of any more.
 _MOST_TRACKED = 8
@@ -109,9 +109,9 @@ class Leak:
         return Leak(self.success + share * (1 - self.success), self.doubt * (1 - share))
 
 
-def clipping_chance(design: Design) -> float:
+def clipping_probability(design: Design) -> float:
     """The share of periods in which a DAC clips. Each is taken to be given away."""
-    return design.board.dac.clipping_chance(design.period_samples) if design.board.dac else 0.0
+    return design.board.dac.clipping_probability(design.period_samples) if design.board.dac else 0.0
 
 
 def net_secret_bits(

@@ -7,19 +7,21 @@ be so. One that holds may still be capped by an Eve who is only predicted.
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Self
 
+from kljn_spice.diagnostics.finding import Cause, Finding
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.slots import flat_models, models_of
-from kljn_spice.link.engines.trials import Distortion
-from kljn_spice.link.findings.circuit_checks import CircuitChecks, checks_of
-from kljn_spice.link.findings.finding import Finding
-from kljn_spice.link.report.numbers import by_share
 from kljn_spice.link.results.leaks import KeyRow, Secrecy
 from kljn_spice.link.results.result import Result
-from kljn_spice.secrecy.doubt import clipping_chance
+from kljn_spice.link.simulate.checks import CircuitChecks, checks_of
+from kljn_spice.link.simulate.trials import Distortion
+from kljn_spice.secrecy.doubt import clipping_probability
+from kljn_spice.values.formatting import by_fraction
 
 HOLDS, LOST, UNKNOWN = "holds", "lost", "unknown"
+# The key of an obstacle in a result's diagnosis.
+OBSTACLE: Cause = "model"
 # Half the noise of the usual Eve's probes.
 _TELLING_DISTORTION = 0.005
 # With less, a distortion cannot be told from the solver's own error.
@@ -27,13 +29,12 @@ _MEASURABLE = 5e-4
 _NOTABLE_CLIPPING = 1e-3
 
 
-class Obstacle(Finding):
-    """A reason to withhold a secret rate. Its `name` is the reason that a result carries."""
+def withholding(reason: str, message: str, *, spares_margin: bool = False) -> Finding:
+    """An obstacle to giving a secret rate. Its code is the `reason` that a result carries.
 
-    cause = "model"
-    name: ClassVar[str]
-    # The margin is predicted, so it survives a reason that only spoils what was measured.
-    spares_margin: ClassVar[bool] = False
+    The margin is predicted, so an obstacle that only spoils what was measured `spares_margin`.
+    """
+    return Finding(reason, message, OBSTACLE, {"spares_margin": spares_margin})
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Judgement:
     """
 
     is_lost: bool
-    obstacle: Obstacle | None = None
+    obstacle: Finding | None = None
     cap: str | None = None
     most_doubt: float = 1.0
     derating: float = 1.0
@@ -60,9 +61,9 @@ class Judgement:
 
     @property
     def allows_margin(self) -> bool:
-        return self.obstacle is None or self.obstacle.spares_margin
+        return self.obstacle is None or self.obstacle.values["spares_margin"]
 
-    def withheld(self, obstacle: Obstacle | None) -> Self:
+    def withheld(self, obstacle: Finding | None) -> Self:
         """This judgement with an obstacle, unless it already has one."""
         return replace(self, obstacle=self.obstacle or obstacle)
 
@@ -92,7 +93,7 @@ class Judgement:
         if self.is_lost:
             return Secrecy(LOST, "edges")
         if self.obstacle:
-            return Secrecy(UNKNOWN, self.obstacle.name)
+            return Secrecy(UNKNOWN, self.obstacle.code)
         return Secrecy(HOLDS, None, self.cap, self.most_doubt if self.cap else None)
 
 
@@ -105,110 +106,49 @@ def judge(design: Design, checks: CircuitChecks | None = None) -> Judgement:
         if isinstance(checks.distortion, Distortion) and checks.distortion.shape > _MEASURABLE:
             reach = -20 * math.log10(checks.distortion.shape)
             if (design.eve_floor or 0) > reach:
-                obstacle = obstacle or VisibleDistortion(reach)
+                obstacle = obstacle or _better_attack_may_exist(
+                    "distortion",
+                    f"the models' distortion lies {reach:.0f} dB under the signal, and so above "
+                    "--eve-floor",
+                    spares_margin=True,
+                )
     if design.board.dac and not design.board.dac.is_linear:
-        obstacle = obstacle or CoarseDacs()
+        obstacle = obstacle or _better_attack_may_exist(
+            "dac", "the DACs are too coarse, or clip too often"
+        )
     judgement = Judgement(not design.ramp, obstacle, reach=reach)
-    if (clipping := clipping_chance(design)) > _NOTABLE_CLIPPING:
+    if (clipping := clipping_probability(design)) > _NOTABLE_CLIPPING:
         return judgement.capped("clipping", 1 - clipping)
     return judgement
 
 
-def _beyond_eves_model(design: Design, checks: CircuitChecks) -> Obstacle | None:
+def _beyond_eves_model(design: Design, checks: CircuitChecks) -> Finding | None:
     """Why an Eve who takes the circuit as linear and otherwise silent may miss a leak."""
     for slot, flat in flat_models(design).items():
+        file = models_of(design)[slot].file
         if flat.varies:
-            return VaryingSource(models_of(design)[slot].file)
+            reason = f"{file} has a source that varies with time"
+            return _better_attack_may_exist("varying_source", reason)
         if slot == "cable" and flat.asks_for_noise:
-            return NoisyCable(models_of(design)[slot].file)
+            reason = f"{file} has more noise than a passive cable"
+            return _better_attack_may_exist("cable_noise", reason)
     if isinstance(checks.distortion, Exception):
-        return UncheckedModels()
+        message = "the models' linearity could not be checked"
+        return _better_attack_may_exist("unchecked_models", message)
     if checks.distortion.shape > _TELLING_DISTORTION:
-        return DistortingModels(checks.distortion.shape)
+        message = f"the models distort the signals by {by_fraction(checks.distortion.shape)}"
+        return _better_attack_may_exist("distortion", message)
     return None
 
 
 def secrecy_of(result: Result) -> Secrecy:
     """A result's judgement. One that releases 1 to 3 stored shows it only by its diagnosis."""
-    return result.secrecy or Secrecy(UNKNOWN if Obstacle.cause in result.diagnosis else HOLDS)
+    return result.secrecy or Secrecy(UNKNOWN if OBSTACLE in result.diagnosis else HOLDS)
 
 
-def _better_attack_may_exist(reason: str) -> str:
-    return (
+def _better_attack_may_exist(code: str, reason: str, *, spares_margin: bool = False) -> Finding:
+    message = (
         f"No secret rate is given, because {reason}. These attacks take the circuit as linear and "
         "otherwise silent, so a better one may exist."
     )
-
-
-@dataclass(frozen=True)
-class VaryingSource(Obstacle):
-    name = "varying_source"
-    file: str
-
-    def words(self) -> str:
-        return _better_attack_may_exist(f"{self.file} has a source that varies with time")
-
-
-@dataclass(frozen=True)
-class NoisyCable(Obstacle):
-    name = "cable_noise"
-    file: str
-
-    def words(self) -> str:
-        return _better_attack_may_exist(f"{self.file} has more noise than a passive cable")
-
-
-@dataclass(frozen=True)
-class VisibleDistortion(Obstacle):
-    name = "distortion"
-    spares_margin = True
-    reach: float
-
-    def words(self) -> str:
-        return _better_attack_may_exist(
-            f"the models' distortion lies {self.reach:.0f} dB under the signal, and so above "
-            "--eve-floor"
-        )
-
-
-class CoarseDacs(Obstacle):
-    name = "dac"
-
-    def words(self) -> str:
-        return _better_attack_may_exist("the DACs are too coarse, or clip too often")
-
-
-class OwnNoise(Obstacle):
-    name = "generator"
-
-    def words(self) -> str:
-        return (
-            "No secret rate or margin is given, because both take the noise as Gaussian, and your "
-            "generator's may not be. A better attack than these may exist."
-        )
-
-
-class UncheckedModels(Obstacle):
-    name = "unchecked_models"
-
-    def words(self) -> str:
-        return _better_attack_may_exist("the models' linearity could not be checked")
-
-
-@dataclass(frozen=True)
-class DistortingModels(Obstacle):
-    name = "distortion"
-    share: float
-
-    def words(self) -> str:
-        return _better_attack_may_exist(f"the models distort the signals by {by_share(self.share)}")
-
-
-class UnpredictedErrors(Obstacle):
-    """A rate that rests on a predicted BER, where the ADCs are too coarse or clip too much."""
-
-    name = "adc"
-    spares_margin = True
-
-    def words(self) -> str:
-        return "No secret rate is predicted, because the ADCs are too far from linear."
+    return withholding(code, message, spares_margin=spares_margin)

@@ -11,20 +11,20 @@ from kljn_spice.link.protocol.detectors import THRESHOLD_DETECTORS, Decisions, d
 from kljn_spice.link.protocol.readings import Expectation
 from kljn_spice.link.protocol.schemes import Scheme, schemes_of
 from kljn_spice.link.protocol.state_machine import run_scheme
-from kljn_spice.link.scoring.counting import Sums, count_events
-from kljn_spice.link.scoring.tally import row_name
-from kljn_spice.link.signals.arrays import Bools, Floats, Ints
+from kljn_spice.link.statistics.counting import Sums, count_events
+from kljn_spice.link.statistics.tally import row_name
 from kljn_spice.secrecy.doubt import amplify, key_doubt
 from kljn_spice.secrecy.eve.attacks import OPTIMAL
-from kljn_spice.secrecy.eve.eavesdropper import Eavesdropper, Guesses
+from kljn_spice.secrecy.eve.trained_eve import Guesses, TrainedEve
 from kljn_spice.secrecy.tally import AttackCounts, KeyCounts, KeyGuesses, LeakCounts
+from kljn_spice.values.arrays import Bools, Floats, Ints
 
 # The edges of the histogram of her log-odds, which run from a mere hint to certainty.
 SCORE_EDGES = 1e-3 * np.sinh(np.linspace(-24, 24, 385))
 
 
 def tally_leaks(
-    eve: Eavesdropper,
+    eve: TrainedEve,
     decisions: dict[str, Decisions],
     guesses: Guesses,
     secret: Ints,
@@ -70,7 +70,7 @@ def tally_leaks(
 
 
 def _flag_evidence(
-    eve: Eavesdropper,
+    eve: TrainedEve,
     detector: str,
     resistors: Ints,
     guesses: Guesses,
@@ -83,7 +83,7 @@ def _flag_evidence(
 
 
 def _with_flags(
-    eve: Eavesdropper, guesses: Guesses, chances: Floats, evidence: Floats, alice_higher: Bools
+    eve: TrainedEve, guesses: Guesses, chances: Floats, evidence: Floats, alice_higher: Bools
 ) -> tuple[Guesses, Floats]:
     """Her guesses and her chances for the truth, once `optimal` knows that a period was kept."""
     if not evidence.any():
@@ -103,7 +103,7 @@ def _count_attack(odds: Floats, chances: Floats, alice_higher: Bools) -> AttackC
 
 
 def _count_key(
-    eve: Eavesdropper,
+    eve: TrainedEve,
     scheme: Scheme,
     decided: Decisions,
     guesses: Guesses,
@@ -141,7 +141,7 @@ def _count_key(
 
 
 def _doubt(
-    eve: Eavesdropper, scheme: Scheme, chances: Floats, mixed: Bools, kept: Bools
+    eve: TrainedEve, scheme: Scheme, chances: Floats, mixed: Bools, kept: Bools
 ) -> dict[str, Sums]:
     """Each attack's doubt about the kept mixed periods, or after XOR rounds, the key bits."""
     rounds = eve.design.xor_rounds

@@ -5,30 +5,31 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from kljn_spice.diagnostics.advice import ASK_WHAT_LEAKS
+from kljn_spice.diagnostics.finding import Draft, Finding, drop_none
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.elements import capacitance_of, connected
 from kljn_spice.link.design.settings import Settings
-from kljn_spice.link.engines.models.stand_ins import planning_stand_in
-from kljn_spice.link.engines.modes import natural_modes
-from kljn_spice.link.findings.advice import AskWhatLeaks
-from kljn_spice.link.findings.circuit_checks import CircuitChecks
-from kljn_spice.link.findings.circuit_findings import LongTransient
-from kljn_spice.link.findings.finding import Draft, Finding, found
 from kljn_spice.link.results.leaks import AttackRow, KeyRow, Margin
-from kljn_spice.link.scoring.tally import Tally
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.sampling import eve_snr
 from kljn_spice.link.signals.waveforms import VOLTAGE
-from kljn_spice.secrecy.advice import edge_advice, settled_only
+from kljn_spice.link.simulate.checks import CircuitChecks
+from kljn_spice.link.simulate.equivalents import planning_equivalent
+from kljn_spice.link.simulate.timestep.modes import natural_modes
+from kljn_spice.link.statistics.tally import Tally
+from kljn_spice.secrecy.advice import edge_advice, steady_state_only
 from kljn_spice.secrecy.eve.attacks import OPTIMAL, STATISTICS, TRANSIENT
 from kljn_spice.secrecy.eve.instruments import eves_instrument
-from kljn_spice.secrecy.judgement import HOLDS, Judgement, Obstacle
+from kljn_spice.secrecy.judgement import HOLDS, Judgement, withholding
 from kljn_spice.secrecy.margin import judged_margin
 from kljn_spice.secrecy.prediction.sampling_eve import predicted_leak
 from kljn_spice.secrecy.secret_rates import attack_rows, key_rows
 
 # In dB. The solver's steps keep its error below what this Eve can see.
 _TRUSTED_SNR, _SOLVER_TOLERANCE = 60.0, 0.02
+# The obstacle of a quiet Eve, whose success on ngspice would come from the solver's own error.
+SOLVER_ERROR = "solver"
 # A cap that takes less than this share of her measured doubt needs no word.
 _NOTABLE_CAP = 0.01
 
@@ -51,23 +52,34 @@ def measure_leakage(
     """The attacks and keys of a tally. `judgement` holds what was known before it was read."""
     attacks = attack_rows(total.leaks, judgement.most_doubt)
     advice = edge_advice(design, settings, attacks)
-    warnings = found(settled_only(design, settings))
+    warnings = drop_none(steady_state_only(design, settings))
     if checks.stepping and not judgement.obstacle:
         judgement = judgement.withheld(_solver_error(design, checks.response, attacks))
     if judgement.state == HOLDS and OPTIMAL not in settings.attack:
         leak = predicted_leak(design, checks.response.on_line)
         judgement = judgement.capped("predicted", leak.doubt)
         if checks.has_edges and TRANSIENT not in settings.attack and sees_charge(design):
-            judgement = judgement.withheld(UnreadCharge())
+            message = (
+                "No secret rate is given, because the switches' charge shows at the edges, and "
+                "these attacks do not read it. Add --attack optimal."
+            )
+            judgement = judgement.withheld(withholding("charge", message, spares_margin=True))
         elif leak.doubt < (1 - _NOTABLE_CAP) * min(row.doubt or 0.0 for row in attacks):
-            warnings += (WeakAttacks(leak.success),)
+            message = (
+                "These attacks are not her best. `optimal` is predicted to guess "
+                f"{leak.success:.1%} of the mixed periods, and the secret rates allow for "
+                "that."
+            )
+            warnings += (Finding("weak_attacks", message),)
     margin = judged_margin(design, checks.response, settings.max_leak, judgement)
     judgement = against_floor(judgement, margin)
-    if isinstance(judgement.obstacle, SolverError):
+    if judgement.obstacle and judgement.obstacle.code == SOLVER_ERROR:
         attacks = tuple(row if row.name in STATISTICS else _withheld(row) for row in attacks)
         return Leakage(attacks, (), margin, judgement, (judgement.obstacle,), warnings)
     keys = key_rows(design, total.leaks, total.periods, judgement)
-    return Leakage(attacks, keys, margin, judgement, found(advice, judgement.obstacle), warnings)
+    return Leakage(
+        attacks, keys, margin, judgement, drop_none(advice, judgement.obstacle), warnings
+    )
 
 
 def against_floor(judgement: Judgement, margin: Margin | None) -> Judgement:
@@ -85,13 +97,21 @@ def with_leakage(draft: Draft, leakage: Leakage, eve: dict[str, Any] | None) -> 
         secrecy=leakage.judgement.record(),
         eve=eve,
     )
-    unsettled = [UnsettledTests(each) for each in draft.causes if each.cause == LongTransient.cause]
+    unsettled = [
+        Finding(
+            "unsettled_tests",
+            f"Eve's tests suppose a settled circuit, and may miss leaks. {each.message}",
+        )
+        for each in draft.causes
+        if each.cause == "transient"
+    ]
+    step = draft.next_step
     return replace(
         draft,
         result=result,
         causes=(*draft.causes, *leakage.causes),
         warnings=(*draft.warnings, *leakage.warnings, *unsettled),
-        next_step=None if isinstance(draft.next_step, AskWhatLeaks) else draft.next_step,
+        next_step=None if step and step.code == ASK_WHAT_LEAKS else step,
     )
 
 
@@ -99,26 +119,9 @@ def _withheld(row: AttackRow) -> AttackRow:
     return AttackRow(row.name, None, None, None, trials=0, detected=None)
 
 
-@dataclass(frozen=True)
-class SolverError(Obstacle):
-    """A quiet Eve, whose success on ngspice would come from the solver's own error."""
-
-    name = "solver"
-    spares_margin = True
-    snr: float
-    predicted: float
-
-    def words(self) -> str:
-        return (
-            f"At {self.snr:g} dB, ngspice's own error would decide what her best attacks get, so "
-            f"that is not given. The prediction is {self.predicted:.0%}, which --engine linear can "
-            "measure."
-        )
-
-
 def _solver_error(
     design: Design, response: Response, attacks: Sequence[AttackRow]
-) -> SolverError | None:
+) -> Finding | None:
     row = next((row for row in attacks if row.name == OPTIMAL), None)
     if not design.ramp or eve_snr(design) <= _TRUSTED_SNR or row is None or row.success is None:
         return None
@@ -126,49 +129,21 @@ def _solver_error(
     reach = _SOLVER_TOLERANCE + (row.success_high or 1) - (row.success_low or 0)
     if abs(row.success - predicted) < reach or (row.success > predicted and sees_charge(design)):
         return None
-    return SolverError(eve_snr(design), predicted)
+    return withholding(
+        SOLVER_ERROR,
+        f"At {eve_snr(design):g} dB, ngspice's own error would decide what her best attacks get, "
+        f"so that is not given. The prediction is {predicted:.0%}, which --engine linear can "
+        "measure.",
+        spares_margin=True,
+    )
 
 
 def sees_charge(design: Design) -> bool:
     """Whether any of the injected charge is truly left at her first sample."""
-    board = planning_stand_in(design).board
+    board = planning_equivalent(design).board
     volts = abs(board.switch.charge) / (
         capacitance_of(connected(board.elements, (0, 0))) or math.inf
     )
     slowest = natural_modes(design).rates.real.max(initial=-math.inf)
     left = volts * math.exp(slowest / (2 * design.eve_rate))
     return bool(left > 0.1 * eves_instrument(design).noise[VOLTAGE])
-
-
-class UnreadCharge(Obstacle):
-    """Injected charge that Eve could see, which no chosen attack reads and no prediction has."""
-
-    name = "charge"
-    spares_margin = True
-
-    def words(self) -> str:
-        return (
-            "No secret rate is given, because the switches' charge shows at the edges, and these "
-            "attacks do not read it. Add --attack optimal."
-        )
-
-
-@dataclass(frozen=True)
-class WeakAttacks(Finding):
-    predicted: float
-
-    def words(self) -> str:
-        return (
-            f"These attacks are not her best. `optimal` is predicted to guess {self.predicted:.1%} "
-            "of the mixed periods, and the secret rates allow for that."
-        )
-
-
-@dataclass(frozen=True)
-class UnsettledTests(Finding):
-    transient: Finding
-
-    def words(self) -> str:
-        return (
-            f"Eve's tests suppose a settled circuit, and may miss leaks. {self.transient.words()}"
-        )

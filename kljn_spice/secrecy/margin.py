@@ -7,21 +7,21 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from kljn_spice.link.analytic.settled_outcomes import trusted_rates
+from kljn_spice.diagnostics.advice import ADD_RAMP
 from kljn_spice.link.design.design import Design, simulated_circuit
-from kljn_spice.link.engines.ac_analysis import measure_response
-from kljn_spice.link.engines.models.datasheet import cancelled_offset
-from kljn_spice.link.engines.models.stand_ins import largest_charge, planning_stand_in
-from kljn_spice.link.findings.advice import ADD_RAMP
-from kljn_spice.link.findings.finding import Finding
 from kljn_spice.link.protocol.detectors import BOTH
 from kljn_spice.link.results.leaks import Margin, MarginPoint
 from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.waveforms import CURRENT
-from kljn_spice.secrecy.advice import BalanceLoop, RaiseMargin, SmoothNoise
+from kljn_spice.link.simulate.ac_analysis import measure_response
+from kljn_spice.link.simulate.equivalents import largest_charge, planning_equivalent
+from kljn_spice.link.simulate.measured_parts import cancelled_offset
+from kljn_spice.link.theory.ac_prediction import rates_if_linear
+from kljn_spice.secrecy.advice import balance_advice, margin_advice, smoothness_advice
 from kljn_spice.secrecy.doubt import Leak, net_secret_bits
 from kljn_spice.secrecy.judgement import Judgement
+from kljn_spice.secrecy.prediction.sampling_eve import predicted_leak
 from kljn_spice.secrecy.prediction.wide_band import measure_wide_band
 from kljn_spice.secrecy.prediction.wide_band_eve import HIGHEST_FLOOR, WideBandEve, noise_densities
 
@@ -62,7 +62,7 @@ def probe_current(design: Design, floor: float) -> float:
     It divides between the ends. With γ = (R_H - R_L) / (R_H + R_L + R_w) and the noise density S of
     her current probes, her success over a period T is Φ(γ i √(T/S)).
     """
-    between = planning_stand_in(design).board.series_resistance
+    between = planning_equivalent(design).board.series_resistance
     contrast = min(
         (high - low) / (high + low + between) for low, high in itertools.pairwise(design.bank)
     )
@@ -98,7 +98,7 @@ def _within_reach(design: Design, margin: Margin, reach: float) -> Margin:
         limited_by="distortion",
         curve=tuple(point for point in margin.curve if point.floor <= reach),
         held=margin.held if margin.held and margin.held.floor <= reach else None,
-        advice=RaiseMargin(design, "distortion").words(),
+        advice=margin_advice(design, "distortion"),
     )
 
 
@@ -123,7 +123,7 @@ def find_margin(design: Design, response: Response, max_leak: float) -> Margin:
             None, None, None, "edges", curve, max_leak, design.widest_band, ADD_RAMP, held
         )
     eve = WideBandEve(design, response.on_line, measure_wide_band(design))
-    predicted = trusted_rates(design, response, BOTH)
+    predicted = rates_if_linear(design, response, BOTH)
 
     def point(floor: float, leak: Leak) -> MarginPoint:
         """The curve at one floor. With no predicted BER, its secret rate is not known."""
@@ -147,9 +147,9 @@ def find_margin(design: Design, response: Response, max_leak: float) -> Margin:
     if cause == "generators":
         cause = _by_boards(design, response, margin or 0.0, max_leak) or cause
     if cause == "generators":
-        advice = _against_generators(design, response, eve, margin or 0.0, max_leak).words()
+        advice = _against_generators(design, response, eve, margin or 0.0, max_leak)
     elif cause:
-        advice = RaiseMargin(design, cause).words()
+        advice = margin_advice(design, cause)
     return Margin(
         margin, noise[0], noise[1], cause, curve, max_leak, design.widest_band, advice, held
     )
@@ -169,20 +169,20 @@ def _by_boards(design: Design, response: Response, floor: float, max_leak: float
 
 def _against_generators(
     design: Design, response: Response, eve: WideBandEve, floor: float, max_leak: float
-) -> Finding:
+) -> str:
     """What would help at this floor.
 
     Smoother noise also reaches higher frequencies and lasts longer, and can leak more for that. So
     it is advised only where it is predicted to gain.
     """
     if eve.success_by_resistance(floor) - 0.5 > _MOST_OF_LEAK * (eve.leak(floor).success - 0.5):
-        return BalanceLoop(design)
+        return balance_advice(design)
     if design.ramp > _LONGEST_DOUBLED:
-        return SmoothNoise(design, None)
+        return smoothness_advice(design, None)
     trial = design.replace(ramp=2 * design.ramp, ramp_shape="erf", rolloff=design.rolloff or 0.2)
     line = replace(response.on_line, rolloff=trial.spectral_edge)
     leak = WideBandEve(trial, line, measure_wide_band(design)).leak(floor + _WORTHWHILE)
-    return SmoothNoise(design, trial if leak.success < max_leak else None)
+    return smoothness_advice(design, trial if leak.success < max_leak else None)
 
 
 def _crossing(
@@ -203,3 +203,11 @@ def _crossing(
         else:
             low, below = middle, leak.success
     return low + (high - low) * (max_leak - below) / (above - below), cause
+
+
+def design_leak(design: Design, samples: float | None = None) -> Leak:
+    """The leak to the wide-band Eve, given a floor and a ramp, or else to the sampling one."""
+    response = measure_response(simulated_circuit(design)).on_line
+    if design.eve_floor is None or not design.ramp:
+        return predicted_leak(design, response, samples)
+    return WideBandEve(design, response, measure_wide_band(design), samples).leak(design.eve_floor)

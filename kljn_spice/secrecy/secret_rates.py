@@ -22,14 +22,23 @@ from kljn_spice.link.protocol.detectors import Decisions
 from kljn_spice.link.protocol.schemes import Scheme, schemes_of
 from kljn_spice.link.protocol.state_machine import interpret, run_states
 from kljn_spice.link.results.leaks import AttackRow, KeyRow
-from kljn_spice.link.scoring.counting import CountedRate, Estimate, EventCounts, Sums, with_interval
-from kljn_spice.link.scoring.tally import row_name
-from kljn_spice.link.signals.arrays import Floats, Ints
+from kljn_spice.link.results.result import Result
+from kljn_spice.link.statistics.counting import (
+    CountedRate,
+    Estimate,
+    EventCounts,
+    Sums,
+    with_interval,
+)
+from kljn_spice.link.statistics.tally import row_name
 from kljn_spice.secrecy.doubt import amplify, binary_entropy, xor_streams
 from kljn_spice.secrecy.eve.attacks import ACTIVE, OPTIMAL
-from kljn_spice.secrecy.judgement import Judgement
+from kljn_spice.secrecy.judgement import UNKNOWN, Judgement, secrecy_of
 from kljn_spice.secrecy.tally import KeyCounts, LeakCounts
+from kljn_spice.values.arrays import Floats, Ints
 
+# The row among a capture's attacks that holds the prediction for the fitted hardware.
+PREDICTED = "predicted"
 # A wrong Flip state spoils Eve's guesses for a whole run of periods.
 _TYPICAL_DISPERSION = 3.0
 _REPLAYED_PERIODS = 2**20
@@ -216,3 +225,20 @@ def _cross_entropy(table: Ints, context_length: int) -> float:
 
 def _last(values: Ints) -> Ints:
     return np.concatenate([[0], values[:-1]])
+
+
+def best_attack(result: Result) -> AttackRow | None:
+    """The attack to quote. It is `optimal` unless another is clearly better, not just luckier.
+
+    Where her model does not hold, `optimal` has no such right.
+    """
+    rows = result.attacks
+    measured = [row for row in rows if row.success is not None and row.name != PREDICTED]
+    best = max(measured, key=lambda row: row.success_low or 0, default=None)
+    optimal = next((row for row in measured if row.name == OPTIMAL), None)
+    if best and optimal and secrecy_of(result).state != UNKNOWN:
+        is_beaten = (best.success_low or 0) > (optimal.success_high or 1)
+        best = best if is_beaten else optimal
+    # A prediction has no luck in it.
+    rivals = [*filter(None, [best]), *(row for row in rows if row.name == PREDICTED)]
+    return max(rivals, key=lambda row: row.success or 0, default=None)

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from kljn_spice.link.scoring.counting import Additive, EventCounts, Sums
-from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.link.statistics.counting import Additive, EventCounts, Sums
+from kljn_spice.values.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,12 @@
 """Puts translated models into a deck, and says where in them ngspice had trouble."""
 
-import itertools
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 
 from kljn_spice.spice.batch import Deck
-from kljn_spice.spice.translator.netlist import POWER_ON, RISE_TIME, FlatNetlist, Line
+from kljn_spice.spice.ladder import ladder_subcircuit
+from kljn_spice.spice.translator.netlist import POWER_ON, RISE_TIME, FlatNetlist
 
 # ngspice's last resort for an operating point is a transient, which leaves a conductance of 2C/step
 # in every junction of the AC analysis. With these long steps that is far below anything else.
@@ -24,14 +24,13 @@ _TO_TRY = (
 Voltages = Mapping[str, float]
 
 
-def library_text(
-    flats: Iterable[FlatNetlist], analysis: str, sections: Callable[[Line], int]
-) -> bytes:
-    """The models as one file. `sections` says how many stand for each line in them."""
+def library_text(flats: Iterable[FlatNetlist], analysis: str, bandwidth: float) -> bytes:
+    """The models as one file, with a ladder for each line that is good to this bandwidth."""
     text = ""
     for flat in flats:
         text += f"* Your {flat.name} model, flattened and with its parameters worked out\n"
-        text += "".join(_ladder(line, sections(line)) for line in flat.lines) + flat.text(analysis)
+        text += "".join(ladder_subcircuit(line, bandwidth) for line in flat.lines)
+        text += flat.text(analysis)
     return text.encode()
 
 
@@ -50,28 +49,6 @@ def _blame(flats: Sequence[FlatNetlist], log: str) -> str:
                 return card.remark(f"ngspice cannot converge at `{card.text[:50]}`. {_TO_TRY}")
     places = dict.fromkeys(f"{flat.top.place}, line {flat.top.line}" for flat in flats)
     return f"{' or '.join(places)}: ngspice cannot converge in this model. {_TO_TRY}"
-
-
-def _ladder(line: Line, count: int) -> str:
-    """Pi sections over the first port's return."""
-    taps = ["near", *(f"tap{n}" for n in range(1, count)), "far" if line.shares_return else "last"]
-    cards = [f".subckt {line.name} near near_return far far_return"]
-    for n, (start, end) in enumerate(itertools.pairwise(taps)):
-        middle = f"middle{n}" if line.resistance else start
-        if line.resistance:
-            cards.append(f"R{n} {start} {middle} {line.resistance / count!r}")
-        cards.append(f"L{n} {middle} {end} {line.inductance / count!r}")
-    for n, tap in enumerate(taps):
-        share = (1 if 0 < n < count else 0.5) / count
-        if line.capacitance:
-            cards.append(f"C{n} {tap} near_return {share * line.capacitance!r}")
-        if line.conductance:
-            cards.append(f"Rleak{n} {tap} near_return {1 / (share * line.conductance)!r}")
-    if not line.shares_return:
-        # The two ports of a SPICE line have no common node, so an ideal transformer joins them.
-        cards += ["Vfar last primary 0", "Efar primary near_return far far_return 1"]
-        cards.append("Ffar far_return far Vfar 1")
-    return "\n".join([*cards, ".ends\n"])
 
 
 def nodesets(voltages: Voltages, prefix: str = "") -> str:

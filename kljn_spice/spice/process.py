@@ -11,11 +11,14 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache, wraps
 from pathlib import Path
+from typing import ParamSpec, TypeVar, cast
 
 from kljn_spice.values.errors import InputError, SimulationError
 
+P = ParamSpec("P")
+T = TypeVar("T")
 _DEFAULT_TIMEOUT = 30.0
 _POLL = 0.1
 _thread = threading.local()
@@ -149,3 +152,15 @@ def _version_of(executable: str) -> str:
     if int(found[2]) < OLDEST:
         raise SimulationError(f"ngspice is version {found[1]}, but {OLDEST} or newer is needed.")
     return found[1]
+
+
+def cache_per_ngspice(size: int) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """An `lru_cache` for what ngspice computes. Each executable has entries of its own."""
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        cached = lru_cache(size)(lambda _, *args, **keywords: function(*args, **keywords))
+        return cast(
+            Callable[P, T], wraps(function)(lambda *a, **k: cached(find_ngspice(), *a, **k))
+        )
+
+    return decorate

@@ -8,9 +8,8 @@ from collections.abc import Callable
 from functools import singledispatch
 from typing import Any
 
-# Each of these imports modules that register. They wait until a record is shown, because plotting
-# is slow to import.
-LOADERS: list[Callable[[], None]] = []
+# Each of these imports the module that registers a record's displays, when one is first shown.
+LOADERS: list[Callable[[object], None]] = []
 
 
 @singledispatch
@@ -37,6 +36,6 @@ def flat_rows(record: object) -> list[dict[str, Any]]:
     raise TypeError(f"No rows are registered for {type(record).__name__}.")
 
 
-def load_displays() -> None:
+def load_displays(record: object) -> None:
     for load in LOADERS:
-        load()
+        load(record)

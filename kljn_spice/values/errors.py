@@ -1,4 +1,4 @@
-"""The two ways a request can fail."""
+"""The ways a request can fail."""
 
 from collections.abc import Mapping
 
@@ -11,9 +11,15 @@ class SimulationError(RuntimeError):
     """A simulation or a store that failed. The command line exits with 1.
 
     `files` holds the netlist, its inputs and the log, so that they survive a trip from a worker
-    that shares no disk with the caller.
+    that shares no disk with the caller. `stage` names the folder in which they are then kept.
     """
+
+    stage = "setup"
 
     def __init__(self, message: str, files: Mapping[str, bytes] | None = None) -> None:
         super().__init__(message)
         self.files = dict(files or {})
+
+
+class StoreError(SimulationError):
+    """Ends a whole sweep, where a failed simulation ends only its own points."""

@@ -6,7 +6,7 @@ import pytest
 from kljn_spice import Design, InputError, exchange
 from kljn_spice.link.protocol.schemes import SCHEMES
 from kljn_spice.link.protocol.state_machine import interpret, run_states
-from kljn_spice.link.simulation.closed_loop import Link
+from kljn_spice.link.simulate.closed_loop import Link
 
 
 # Out-of-band ringing of an LC line outlasts the replay, within the accuracy promised for levels.

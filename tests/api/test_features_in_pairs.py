@@ -8,7 +8,7 @@ from scipy import optimize, stats
 from scipy.io import wavfile
 
 from kljn_spice import Capture, Design, analyse, attack, budget, load_design, run, write_stimulus
-from kljn_spice.secrecy.eve.eavesdropper import Eavesdropper
+from kljn_spice.secrecy.eve.trained_eve import TrainedEve
 from tests.faulty_bench import make_capture
 from tests.support import DATA, PROBES, K, near_count, normal_cdf
 
@@ -74,7 +74,7 @@ def test_a_translated_model_with_an_attack_and_a_budget():
 def test_the_predicted_secret_rate_is_what_an_attack_counts(scheme, rounds, monkeypatch):
     """Flags fall mostly on the mixed periods, and errors and Eve's knowledge both cost."""
     # The prediction leaves out what the flags tell her.
-    monkeypatch.setattr(Eavesdropper, "flags", property(lambda _: None, lambda *_: None))
+    monkeypatch.setattr(TrainedEve, "flags", property(lambda _: None, lambda *_: None))
     design = Design(
         cable="ideal", wire_resistance=500, temperature=1e12, bandwidth="1k", samples=15, guard=0
     ).replace(scheme=scheme, detector="jvcd", xor_rounds=rounds, eve_rate=1, ramp=2)

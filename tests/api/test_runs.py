@@ -7,9 +7,10 @@ from scipy.stats import chi2
 
 from kljn_spice import Design, SimulationError, run
 from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.run import make_waveforms, plan_run
 from kljn_spice.link.signals.random_streams import ChunkStreams
 from kljn_spice.link.signals.waveforms import SIGNALS
-from kljn_spice.link.simulation.chunk import draw_resistors, make_waveforms, prepare_job
+from kljn_spice.link.simulate.engines import draw_resistors
 from tests.support import near_count
 
 QUICK = Design(samples=20)
@@ -33,7 +34,7 @@ def test_any_executor_gives_the_same_result():
 
 def test_seeds_and_chunks_draw_different_noise():
     def generator(seed, number):
-        job, _ = prepare_job([QUICK], Settings(seed=seed))
+        job = plan_run([QUICK], Settings(seed=seed)).job
         streams = ChunkStreams(job.seed, number)
         batch = next(
             make_waveforms(

@@ -31,7 +31,7 @@ def test_every_flag_is_in_the_help_or_behind_its_pointer(cli, name):
 def test_a_run_loads_no_plotting_library():
     command = [COMMAND[0], "-X", "importtime", *COMMAND[1:], "run", "--bits", "1"]
     log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    assert "kljn_spice.link.engines" in log and "matplotlib" not in log
+    assert "kljn_spice.link.simulate" in log and "matplotlib" not in log
 
 
 @pytest.mark.parametrize("command", ["attack", "sweep --attack optimal --vary alpha=5,10"])

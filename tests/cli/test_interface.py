@@ -4,12 +4,13 @@ import dataclasses
 import inspect
 import json
 from pathlib import Path
+from typing import get_args
 
 import click
 
 import kljn_spice
 from kljn_spice.cli.commands import commands
-from kljn_spice.link.findings.finding import Finding
+from kljn_spice.diagnostics.finding import Cause
 from tests.numpy_bench import NumpyBench
 
 PINNED = Path(__file__).with_name("interface.json")
@@ -57,13 +58,6 @@ def keys(path, value):
                 yield from keys(f"{path}.{key}", item)
 
 
-def causes(kind):
-    """The keys that a diagnosis may have. The commands above have imported every finding."""
-    yield from filter(None, [kind.cause])
-    for each in kind.__subclasses__():
-        yield from causes(each)
-
-
 def interface(cli):
     NumpyBench(periods=40, samples=20).save()
     python = [*kljn_spice.__all__, *signature("Design", kljn_spice.Design)]
@@ -82,7 +76,7 @@ def interface(cli):
     found = [
         k for name, line in JSON_COMMANDS.items() for k in keys(name, cli(f"{line} --json").json)
     ]
-    found += [f"run.diagnosis.{cause}" for cause in causes(Finding)]
+    found += [f"run.diagnosis.{cause}" for cause in get_args(Cause)]
     return {"python": sorted(set(python)), "flags": sorted(flags), "json": sorted(set(found))}
 
 

@@ -6,8 +6,11 @@ from pathlib import Path
 import pytest
 
 from kljn_spice import Design, attack
-from kljn_spice.link.findings.circuit_findings import NotLinear, UnsimulatedNoise
-from kljn_spice.link.findings.diagnosis import StrayPeriods
+from kljn_spice.diagnostics.causes import outlier_periods
+from kljn_spice.diagnostics.circuit_warnings import circuit_warnings
+from kljn_spice.link.simulate.ac_analysis import measure_response
+from kljn_spice.link.simulate.checks import CircuitChecks
+from kljn_spice.link.simulate.trials import Distortion
 from tests.support import CIRCUITS
 
 FRONT_END = CIRCUITS / "front-end.toml"
@@ -54,9 +57,12 @@ def test_a_parameter_that_makes_a_capacitor_or_a_coil_negative_is_refused_by_its
 
 
 def test_large_shares_read_as_plain_numbers():
-    assert "In 100% of the periods" in StrayPeriods(1.0).words()
-    for finding in (NotLinear(119_719.22, has_edges=True), UnsimulatedNoise(119_719.22)):
-        assert "by a factor of 1.2e5" in finding.words()
+    assert "In 100% of the periods" in outlier_periods(1.0).message
+    checks = CircuitChecks(Design(), measure_response(Design()), None)
+    vars(checks).update(is_capture=False, distortion=Distortion(119_719.22), model_noise=119_719.22)
+    warnings = {finding.code: finding.message for finding in circuit_warnings(checks)}
+    for code in ("not_linear", "unsimulated_noise"):
+        assert "by a factor of 1.2e5" in warnings[code]
 
 
 def test_the_schematic_shows_the_switches_resistance(cli):

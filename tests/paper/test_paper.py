@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from scipy import stats
 
-from kljn_spice.paper.claims import gaussian_optimum
+from kljn_spice.link.theory.paper import gaussian_optimum
 from kljn_spice.paper.state_machine import faultless_steps, measure_state_machine
 from tests.exact_theory import best_thresholds
 from tests.support import near_count
@@ -51,7 +51,7 @@ def test_the_command_writes_one_page_and_resumes(cli, monkeypatch):
     assert page.count("<img") == 5 and len(list(Path("out").glob("paper-*.png"))) == 5
     assert "p₈" in page and "9 of 9" in outcome.err
     assert re.search(r"2\.9 times at 400\. At the formula's own best .* 0\.\d+ times", page)
-    monkeypatch.setattr("kljn_spice.link.scheduling.collector.simulate_chunk", None)
+    monkeypatch.setattr("kljn_spice.sweeps.collector.simulate_chunk", None)
     assert cli("paper --quick --out out").code == 0
     assert re.findall("<td>.*</td>", page) == re.findall(
         "<td>.*</td>", html.unescape(Path("out/paper.html").read_text())

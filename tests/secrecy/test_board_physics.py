@@ -15,7 +15,7 @@ from kljn_spice.designing.limits.imperfections import Imperfection
 from kljn_spice.designing.limits.search import Bracket, Point
 from kljn_spice.designing.limits.together import Part, WorstCase
 from kljn_spice.designing.limits.trials import Trial
-from kljn_spice.secrecy.prediction.design_leak import design_leak
+from kljn_spice.secrecy.margin import design_leak
 from kljn_spice.values.parameter import Number, Parameter
 from kljn_spice.values.units import VOLT
 from tests.faulty_bench import make_capture

@@ -6,7 +6,7 @@ import pytest
 
 from kljn_spice import Design, attack, budget, load_design, optimise, write_stimulus
 from kljn_spice.link.design.design import simulated_circuit
-from kljn_spice.link.engines.ac_analysis import measure_response
+from kljn_spice.link.simulate.ac_analysis import measure_response
 from kljn_spice.secrecy.judgement import judge
 from kljn_spice.secrecy.margin import judged_margin
 from kljn_spice.secrecy.prediction.sampling_eve import predicted_leak

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from kljn_spice import Design, InputError, attack, load_design, sweep
-from kljn_spice.link.engines import transient
+from kljn_spice.link.simulate import transient
 from kljn_spice.secrecy.eve import training as eve_training
 from tests.support import CIRCUITS, reference
 

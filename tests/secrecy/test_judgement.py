@@ -11,8 +11,8 @@ import pytest
 from matplotlib.figure import Figure
 
 from kljn_spice import Design, InputError, SimulationError, plot_sweep, sweep
-from kljn_spice.link.findings import circuit_checks
-from kljn_spice.link.findings.finding import Finding
+from kljn_spice.diagnostics.finding import Finding
+from kljn_spice.link.simulate import checks as circuit_checks
 from tests.numpy_bench import NAMES, NumpyBench
 
 LINK = "--cable ideal --r-low 1k --alpha 10 --bandwidth 1MHz --samples 24 --guard 4 --ramp 4 "
@@ -172,10 +172,6 @@ def test_an_unknown_rate_that_an_earlier_release_stored_as_zero_is_not_drawn():
         plot_sweep(older, Figure().add_subplot(), quantity="secret_bits")
 
 
-def kinds_of(base):
-    return [kind for own in base.__subclasses__() for kind in (own, *kinds_of(own))]
-
-
 def without_words(value):
     if isinstance(value, dict):
         kept = value.keys() - {"verdict", "warnings", "next_step", "advice"}
@@ -200,7 +196,7 @@ def test_rewording_every_finding_changes_no_number(cli, monkeypatch, command):
     save_capture(None)
     name, _, flags = command.partition(" ")
     before = cli(f"{name} {LINK} {flags}").json
-    for kind in kinds_of(Finding):
-        monkeypatch.setattr(kind, "words", lambda self: "Something else.")
+    reworded = property(lambda self: "Something else.", lambda self, message: None)
+    monkeypatch.setattr(Finding, "message", reworded, raising=False)
     after = cli(f"{name} {LINK} {flags}").json
     assert after != before and without_words(after) == without_words(before)

@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kljn_spice import Design, attack, budget, load_design, optimise, run
-from kljn_spice.link.engines.ac_analysis import measure_response
-from kljn_spice.link.scoring.counting import EventCounts, Sums
 from kljn_spice.link.signals.noise_sources import generator_noise
+from kljn_spice.link.simulate.ac_analysis import measure_response
+from kljn_spice.link.statistics.counting import EventCounts, Sums
 from kljn_spice.secrecy.margin import find_margin
 from kljn_spice.secrecy.prediction.sampling_eve import predicted_leak
 from kljn_spice.secrecy.secret_rates import attack_rows

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from kljn_spice import Design
-from kljn_spice.link.engines.ac_analysis import measure_response
+from kljn_spice.link.simulate.ac_analysis import measure_response
 from kljn_spice.secrecy.prediction.sampling_eve import predicted_leak
 from tests.support import K, normal_cdf, reference
 

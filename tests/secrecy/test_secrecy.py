@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from kljn_spice import Design, attack
 from kljn_spice.secrecy.doubt import key_doubt
-from kljn_spice.secrecy.eve.eavesdropper import Calibration
+from kljn_spice.secrecy.eve.trained_eve import Calibration
 from tests.support import near_count
 
 

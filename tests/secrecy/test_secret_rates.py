@@ -12,10 +12,10 @@ from kljn_spice.bench.analysis.secrecy import capture_leakage
 from kljn_spice.bench.captures.silence import Measured
 from kljn_spice.bench.faults.inspection import Inspection
 from kljn_spice.link.design.settings import Settings
-from kljn_spice.link.findings.circuit_checks import checks_of
-from kljn_spice.link.scoring.counting import EventCounts, Sums
-from kljn_spice.link.scoring.tally import Tally
-from kljn_spice.secrecy.judgement import Judgement, UncheckedModels
+from kljn_spice.link.simulate.checks import checks_of
+from kljn_spice.link.statistics.counting import EventCounts, Sums
+from kljn_spice.link.statistics.tally import Tally
+from kljn_spice.secrecy.judgement import Judgement, withholding
 from kljn_spice.secrecy.leakage import measure_leakage
 from kljn_spice.secrecy.secret_rates import key_rows
 from kljn_spice.secrecy.tally import AttackCounts, KeyCounts, KeyGuesses, LeakCounts
@@ -89,7 +89,7 @@ def test_a_weak_attack_leaves_no_more_than_the_best_one_is_predicted_to():
     edge = math.sqrt(42) * math.pi * 1e3 * 52e-9 * math.sqrt(1e7) * (9 / 11) / math.sqrt(3)
     found = leakage(LINK.replace(length=1000), "dc-offset")
     assert found.keys[0].secret_rate_high < 20 * entropy(math.erfc(edge / math.sqrt(2)) / 2)
-    assert "not her best" in found.warnings[0].words()
+    assert "not her best" in found.warnings[0].message
 
 
 @pytest.mark.parametrize(
@@ -119,5 +119,6 @@ def test_a_lost_rate_is_zero_and_an_unknown_one_is_none():
             key.secret_rate_high,
         }
 
-    assert rates(Judgement(is_lost=True)) == rates(Judgement(True, UncheckedModels())) == {0}
-    assert rates(HOLDS.withheld(UncheckedModels())) == {None}
+    obstacle = withholding("unchecked_models", "Nothing is known of the models.")
+    assert rates(Judgement(is_lost=True)) == rates(Judgement(True, obstacle)) == {0}
+    assert rates(HOLDS.withheld(obstacle)) == {None}

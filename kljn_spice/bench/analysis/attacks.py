@@ -9,17 +9,14 @@ import numpy as np
 from kljn_spice.bench.captures.periods import CapturedPeriods
 from kljn_spice.bench.captures.traces import noise_gain
 from kljn_spice.bench.faults.inspection import Inspection, rewire
+from kljn_spice.diagnostics.finding import Finding
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.settings import Settings
-from kljn_spice.link.engines.transient import TransientEngine
-from kljn_spice.link.findings.finding import Finding
-from kljn_spice.link.scoring.counting import CountedRate
-from kljn_spice.link.scoring.scorer import Scorer, score_waveforms
-from kljn_spice.link.scoring.tally import Tally
-from kljn_spice.link.signals.arrays import Floats, Ints
+from kljn_spice.link.run import score_waveforms
 from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.random_streams import ChunkStreams, Purpose, stream
 from kljn_spice.link.signals.response import Response, levels_of
+from kljn_spice.link.signals.sampling import Sampling
 from kljn_spice.link.signals.waveforms import (
     CURRENTS,
     PROBES,
@@ -29,13 +26,18 @@ from kljn_spice.link.signals.waveforms import (
     Recording,
     Waveforms,
 )
+from kljn_spice.link.simulate.timestep.planning import transient_engine
+from kljn_spice.link.statistics.counting import CountedRate
+from kljn_spice.link.statistics.scorer import Scorer
+from kljn_spice.link.statistics.tally import Tally
+from kljn_spice.secrecy.eavesdropper import Tap
 from kljn_spice.secrecy.eve.attacks import ACTIVE, OPTIMAL, PASSIVE, STATISTICS, resolve_attacks
-from kljn_spice.secrecy.eve.eavesdropper import Calibration, Eavesdropper
 from kljn_spice.secrecy.eve.instruments import describe_eve_model, eves_instrument
 from kljn_spice.secrecy.eve.learning import BUILT_IN, LEARNED, cross_validated, features
+from kljn_spice.secrecy.eve.trained_eve import Calibration, TrainedEve
 from kljn_spice.secrecy.eve.training import train_eves
-from kljn_spice.secrecy.listener import Tap
 from kljn_spice.secrecy.tally import LeakCounts
+from kljn_spice.values.arrays import Floats, Ints
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.user_code import UserFunction
 
@@ -59,19 +61,6 @@ class CaptureAttack:
     eve: dict[str, Any] | None = None
     is_poor: bool = False
     warnings: tuple[Finding, ...] = ()
-
-
-class MissingProbes(Finding):
-    def words(self) -> str:
-        return "These attacks need all four probes."
-
-
-class RewiredForEve(Finding):
-    def words(self) -> str:
-        return (
-            "Eve reads the edges far better, and her figures are therefore given, with the "
-            "currents reversed or the ends swapped. Check the probes and the sequence."
-        )
 
 
 def passive_attacks(design: Design, settings: Settings) -> Settings:
@@ -114,15 +103,16 @@ def eavesdrop(scorer: Scorer, found: Inspection, settings: Settings) -> CaptureA
     is_missing = ~np.isin(range(len(PROBES)), periods.present)
     # The named attacks each compare the two ends.
     allowed = tuple(n for n in settings.attack if not is_missing.any() or n not in STATISTICS)
-    if not allowed and not settings.own("attack"):
-        return CaptureAttack(warnings=(MissingProbes(),) if settings.attack else ())
+    if not allowed and not settings.custom("attack"):
+        missing = Finding("missing_probes", "These attacks need all four probes.")
+        return CaptureAttack(warnings=(missing,) if settings.attack else ())
     rate = min(max(int(1 / (periods.step * _POINTS_PER_SAMPLE) + 0.01), 1), found.design.eve_rate)
     design = found.design.replace(eve_rate=rate)
     hers, recorded = eves_instrument(design).noise, found.noise * noise_gain(periods.step, rate)
     noise = np.where(is_missing, _DEAF * hers, np.maximum(hers, recorded))
     modelled = tuple(name for name in allowed if name != LEARNED)
     eve = _trained(design, found.response, replace(settings, attack=modelled, functions=()), noise)
-    functions = [*([BUILT_IN] if LEARNED in allowed else []), *settings.own("attack")]
+    functions = [*([BUILT_IN] if LEARNED in allowed else []), *settings.custom("attack")]
     eve = replace(
         eve,
         attacks=(*modelled, *(function.name for function in functions)),
@@ -147,12 +137,12 @@ def eavesdrop(scorer: Scorer, found: Inspection, settings: Settings) -> CaptureA
     return CaptureAttack(allowed, leaks, eve_model, is_poor)
 
 
-def _trained(design: Design, response: Response, settings: Settings, noise: Floats) -> Eavesdropper:
+def _trained(design: Design, response: Response, settings: Settings, noise: Floats) -> TrainedEve:
     # She is given the probes that were recorded, which are inside any terminals.
     response = replace(response, outside=None)
     if not settings.attack:
-        return Eavesdropper.prepare(design, response, (), None, noise)
-    engine = TransientEngine.plan(simulated_circuit(design), response, for_eve=True)
+        return TrainedEve.prepare(design, response, (), None, noise)
+    engine = transient_engine(simulated_circuit(design), response, Sampling.with_eve(design))
     return train_eves([design], response, engine, settings, noise)[0]
 
 
@@ -163,7 +153,7 @@ def _unit_ratios(fitted: Design, design: Design) -> Floats:
 
 def _with_best_wiring(
     scorer: Scorer,
-    eve: Eavesdropper,
+    eve: TrainedEve,
     found: Inspection,
     functions: Sequence[UserFunction],
     leaks: LeakCounts,
@@ -181,13 +171,17 @@ def _with_best_wiring(
         rewire(other, probes, swapped_ends=swapped)
         rewired = _listen(scorer, eve, other, functions)
         if (CountedRate(rewired.attacks[OPTIMAL].successes).interval() or (0,))[0] > needed:
-            found.wiring.append(RewiredForEve())
+            message = (
+                "Eve reads the edges far better, and her figures are therefore given, with the "
+                "currents reversed or the ends swapped. Check the probes and the sequence."
+            )
+            found.wiring.append(Finding("rewired_for_eve", message))
             return rewired
     return leaks
 
 
 def _listen(
-    scorer: Scorer, eve: Eavesdropper, found: Inspection, functions: Sequence[UserFunction]
+    scorer: Scorer, eve: TrainedEve, found: Inspection, functions: Sequence[UserFunction]
 ) -> LeakCounts:
     """Eve's sums over the whole capture.
 
@@ -219,14 +213,14 @@ def _listen(
     return leaks
 
 
-def _her_samples(eve: Eavesdropper, periods: CapturedPeriods, chunk: slice) -> Floats:
+def _her_samples(eve: TrainedEve, periods: CapturedPeriods, chunk: slice) -> Floats:
     rate = eve.design.eve_rate
     instants = (np.arange(periods.design.period_samples * rate) + 0.5) / rate
     return periods.samples(periods.numbers[chunk], instants, rate)
 
 
 def _held_out_odds(
-    eve: Eavesdropper, found: Inspection, functions: Sequence[UserFunction]
+    eve: TrainedEve, found: Inspection, functions: Sequence[UserFunction]
 ) -> dict[str, Floats]:
     """The odds of the attacks that learn, each from a rule that other periods taught.
 

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,23 +17,23 @@ from kljn_spice.bench.captures.sequence import place_in_sequence, read_sequence
 from kljn_spice.bench.captures.silence import Measured
 from kljn_spice.bench.faults.findings import undone
 from kljn_spice.bench.faults.procedure import inspect
-from kljn_spice.bench.faults.verdict import RecordingFaults, with_inspection
+from kljn_spice.bench.faults.verdict import recording_faults, with_inspection
 from kljn_spice.bench.files.capture import Capture
 from kljn_spice.bench.files.reading import checked_capture, read_capture
 from kljn_spice.bench.records import Analysis
+from kljn_spice.diagnostics.finding import Finding, remark
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.parameters import PARTIES
 from kljn_spice.link.design.presets import Wire
 from kljn_spice.link.design.settings import Settings
-from kljn_spice.link.engines.ac_analysis import measure_response
-from kljn_spice.link.findings.finding import Finding, Remark
 from kljn_spice.link.protocol.detectors import check_protocol
 from kljn_spice.link.protocol.readings import expectations
-from kljn_spice.link.scoring.scorer import Scorer
-from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.instrument import Instrument
 from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.waveforms import PROBES, SIGNALS
+from kljn_spice.link.simulate.ac_analysis import measure_response
+from kljn_spice.link.statistics.scorer import Scorer
+from kljn_spice.values.arrays import Floats
 from kljn_spice.values.errors import InputError
 
 Recorded = str | os.PathLike[str] | Capture
@@ -58,7 +58,7 @@ def analyse_with_periods(
     channels = find_probes(captures, probes)
     design, parties, notes = _readable(design, channels, needed=rows is not None)
     notes += [
-        Remark(f"{file}: {note}") for file, capture in captures.items() for note in capture.notes
+        remark(f"{file}: {note}") for file, capture in captures.items() for note in capture.notes
     ]
 
     response = measure_response(simulated_circuit(design))
@@ -69,17 +69,18 @@ def analyse_with_periods(
         predicted,
         expectations(design, predicted),
         parties=parties,
-        own_detectors=settings.own("detector"),
+        custom_detectors=settings.custom("detector"),
     )
     place, fitted, more, measured, noise = None, {}, None, {}, periods.noise_floor()
     if rows is None:
         draft, columns = unsequenced_result(scorer, response, periods, squares)
-        taken_out = (RecordingFaults((fault,)) for fault in undone(periods))
+        taken_out = (recording_faults((fault,)) for fault in undone(periods))
         draft = replace(draft, warnings=(*taken_out, *draft.warnings))
     else:
         place, kept = place_in_sequence(periods, squares, levels_of(predicted), rows)
         if left_out := len(squares) - len(squares[kept]):
-            notes.append(OutsideSequence(left_out))
+            message = f"{left_out:,} periods lie outside the sequence, and were left out."
+            notes.append(Finding("outside_sequence", message))
         numbers = (place + np.arange(len(squares))[kept]) % len(rows)
         found = inspect(
             replace(periods, numbers=periods.numbers[kept]),
@@ -110,7 +111,12 @@ def analyse_with_periods(
     edges = periods.clock.edges(periods.numbers) * design.sample_time
     error = design.period_samples / periods.clock.period - 1
     if abs(error) > _NOTABLE_CLOCK_ERROR:
-        notes.append(WrongClock(error))
+        message = (
+            f"The capture's clock is {error:+.2%} off the design's, which is more than a "
+            "crystal strays. Check the bandwidth, samples, guard and ramp, and the capture's "
+            "rate."
+        )
+        notes.append(Finding("wrong_clock", message))
     levels, counts = np.unique(columns["level"], return_counts=True)
     points = min((len(c.time) - 1) / float(c.time[-1] - c.time[0]) for c in channels.values())
     capture = {
@@ -126,7 +132,7 @@ def analyse_with_periods(
         | dict(zip(levels.tolist(), (counts / len(edges)).tolist(), strict=True)),
     }
     columns = {"time": edges} | columns | {p: squares[:, PROBES.index(p)] for p in channels}
-    result = replace(draft, warnings=(*notes, *map(Remark, screened), *draft.warnings)).worded()
+    result = replace(draft, warnings=(*notes, *map(remark, screened), *draft.warnings)).worded()
     analysis = Analysis(
         **vars(result),
         capture=capture,
@@ -190,32 +196,6 @@ def _readable(
             f"--detector {', '.join(lost)} needs more than the {' and '.join(sorted(most))} "
             f"that the capture holds at one end. Add a --probe, or use --detector {min(most)}."
         )
-    notes: list[Finding] = [UnusableDetectors(lost)] if lost and needed else []
+    message = f"--detector {', '.join(lost)} needs signals that the capture lacks."
+    notes = [Finding("unusable_detectors", message)] if lost and needed else []
     return design.replace(detector=usable or design.detector), parties, notes
-
-
-@dataclass(frozen=True)
-class UnusableDetectors(Finding):
-    names: tuple[str, ...]
-
-    def words(self) -> str:
-        return f"--detector {', '.join(self.names)} needs signals that the capture lacks."
-
-
-@dataclass(frozen=True)
-class OutsideSequence(Finding):
-    periods: int
-
-    def words(self) -> str:
-        return f"{self.periods:,} periods lie outside the sequence, and were left out."
-
-
-@dataclass(frozen=True)
-class WrongClock(Finding):
-    error: float
-
-    def words(self) -> str:
-        return (
-            f"The capture's clock is {self.error:+.2%} off the design's, which is more than a "
-            "crystal strays. Check the bandwidth, samples, guard and ramp, and the capture's rate."
-        )

@@ -13,31 +13,29 @@ from kljn_spice.bench.analysis.attacks import captured_waveforms, eavesdrop
 from kljn_spice.bench.analysis.secrecy import capture_leakage
 from kljn_spice.bench.captures.periods import CapturedPeriods
 from kljn_spice.bench.faults.inspection import Inspection
+from kljn_spice.diagnostics.circuit_warnings import circuit_warnings
+from kljn_spice.diagnostics.design_warnings import design_warnings
+from kljn_spice.diagnostics.diagnosis import diagnose
+from kljn_spice.diagnostics.finding import Draft, Finding
 from kljn_spice.link.design.board import pair_name, resistor_names
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.parameters import PARTIES
 from kljn_spice.link.design.settings import Settings
-from kljn_spice.link.findings.circuit_checks import CircuitChecks
-from kljn_spice.link.findings.design_warnings import design_warnings
-from kljn_spice.link.findings.finding import Draft, Finding
-from kljn_spice.link.findings.summary import describe_engine_used, summarise
-from kljn_spice.link.protocol.detectors import needs_products
+from kljn_spice.link.protocol.detectors import needs_second_moments
 from kljn_spice.link.protocol.readings import take_readings
-from kljn_spice.link.results.result import Levels, Result
-from kljn_spice.link.scoring.scorer import Scorer, score_waveforms
-from kljn_spice.link.scoring.tally import Tally
-from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.link.results.result import FILLED_IN_LATER, Levels, Result
+from kljn_spice.link.run import compare_with_theory, score_waveforms
 from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.instrument import ideal_levels
 from kljn_spice.link.signals.random_streams import ChunkStreams
 from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.waveforms import PROBES, Batch, Recording
+from kljn_spice.link.simulate.checks import CircuitChecks, engine_record
+from kljn_spice.link.simulate.rare.rare_pass import RarePass
+from kljn_spice.link.statistics.scorer import Scorer
+from kljn_spice.link.statistics.tally import Tally
 from kljn_spice.secrecy.leakage import with_leakage
-
-
-class NeedsSequence(Finding):
-    def words(self) -> str:
-        return "A BER needs to know what each party connected. Give that with --sequence."
+from kljn_spice.values.arrays import Floats
 
 
 def level_names(design: Design) -> NDArray[np.str_]:
@@ -58,13 +56,14 @@ def scored_result(
         waveforms = captured_waveforms(scorer, periods, chunk, resistors)
         recording = Recording(resistors[chunk], None, iter([Batch(waveforms, waveforms)]))
         total += score_waveforms([scorer], recording, ChunkStreams(0, number))[0]
-        readings = take_readings(waveforms, signal_units(design), products=needs_products(design))
+        readings = take_readings(
+            waveforms, signal_units(design), second_moments=needs_second_moments(design)
+        )
         decided.append(scorer.decide(resistors[chunk], readings, waveforms.signals))
     attack = eavesdrop(scorer, found, settings)
     settings = replace(settings, bits=len(resistors), attack=attack.attacks)
-    draft = summarise(
-        scorer, total, settings, CircuitChecks(simulated_circuit(design), response, None)
-    )
+    checks = CircuitChecks(simulated_circuit(design), response, None)
+    draft = diagnose(compare_with_theory(scorer, total, settings, checks, RarePass()))
     if attack.leaks:
         draft = with_leakage(draft, capture_leakage(found, attack, settings, total), attack.eve)
     result = replace(
@@ -128,7 +127,7 @@ def unsequenced_result(
     result = Result(
         design=design,
         settings={"bits": len(squares), "attack": []},
-        engine=describe_engine_used(design, Settings(), checks),
+        engine=engine_record(Settings(), checks),
         seed=0,
         bits=len(squares),
         stopped="bits",
@@ -138,13 +137,11 @@ def unsequenced_result(
         ideal_levels=by_level(lambda name: ideal[names == name].mean(axis=0)),
         results=(),
         agrees=None,
-        verdict="",
-        diagnosis={},
         suggested_guard=None,
-        warnings=(),
-        attacks=(),
-        keys=(),
         parts=checks.parts,
+        **FILLED_IN_LATER,
     )
-    warnings = (*design_warnings(design), *checks.warnings())
-    return Draft(result, (NeedsSequence(),), warnings=warnings), {"level": likeliest}
+    warnings = (*design_warnings(design), *circuit_warnings(checks))
+    message = "A BER needs to know what each party connected. Give that with --sequence."
+    verdict = (Finding("needs_sequence", message),)
+    return Draft(result, verdict, warnings=warnings), {"level": likeliest}

@@ -6,31 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from kljn_spice.bench.analysis.attacks import CaptureAttack
-from kljn_spice.bench.analysis.obstacles import (
-    AudibleEdges,
-    BrokenAssumption,
-    Contradicted,
-    FewMixedPeriods,
-    HiddenFault,
-    NoDesignFits,
-    NoVoltage,
-    SameEnds,
-    Untested,
-)
 from kljn_spice.bench.faults.boards import loss_with
 from kljn_spice.bench.faults.inspection import Inspection
+from kljn_spice.diagnostics.finding import Finding
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
-from kljn_spice.link.findings.circuit_checks import checks_of
 from kljn_spice.link.results.leaks import AttackRow
-from kljn_spice.link.scoring.tally import Tally
-from kljn_spice.secrecy.best_attack import PREDICTED
+from kljn_spice.link.simulate.checks import checks_of
+from kljn_spice.link.statistics.tally import Tally
 from kljn_spice.secrecy.doubt import Leak
 from kljn_spice.secrecy.eve.attacks import OPTIMAL, TRANSIENT
 from kljn_spice.secrecy.eve.instruments import sampling_floor
-from kljn_spice.secrecy.judgement import HOLDS, Obstacle, judge
+from kljn_spice.secrecy.judgement import HOLDS, judge, withholding
 from kljn_spice.secrecy.leakage import Leakage, measure_leakage
-from kljn_spice.secrecy.prediction.design_leak import design_leak
+from kljn_spice.secrecy.margin import design_leak
+from kljn_spice.secrecy.secret_rates import PREDICTED
+from kljn_spice.values.units import SECOND, VOLT, format_quantity
 
 # In Eve's success. Beyond the design's by this much, the hardware leaks clearly more.
 _CLEARLY_MORE = 0.03
@@ -74,7 +65,7 @@ def capture_leakage(
         names = [name for name in most if name != "hum" or _shows(found, name)]
         left = {name: _share_despite(design, {name: most[name]}) for name in names}
         if left and left[worst := min(left, key=left.__getitem__)] < _LEAST_SURE:
-            obstacle = HiddenFault(worst, abs(most[worst]))
+            obstacle = _hidden_fault(worst, abs(most[worst]))
     judgement = judgement.capped("predicted", foreseen.doubt).withheld(obstacle)
     if design.eve_floor is not None and suspected != design and not obstacle:
         judgement = judgement.capped("eve_floor", design_leak(suspected.replace(injection=0)).doubt)
@@ -128,7 +119,7 @@ def _sure_successes(attacks: tuple[AttackRow, ...]) -> dict[str, float]:
     }
 
 
-def _contradiction(design: Design, leakage: Leakage, foreseen: Leak) -> Obstacle | None:
+def _contradiction(design: Design, leakage: Leakage, foreseen: Leak) -> Finding | None:
     """An attack that did better than the fitted design allows, and so has found an unknown fault.
 
     Injected charge and the flags are not foreseen, but the attacks that know the design read them.
@@ -142,24 +133,65 @@ def _contradiction(design: Design, leakage: Leakage, foreseen: Leak) -> Obstacle
         floors, successes = np.transpose([(point.floor, point.success) for point in margin.curve])
         allowed = min(allowed, float(np.interp(sampling_floor(design), floors, successes)))
     best = max(sure, key=sure.__getitem__)
-    return Contradicted(best) if sure[best] > allowed + _CONTRADICTING else None
+    if sure[best] > allowed + _CONTRADICTING:
+        return withholding(
+            "contradicted",
+            f"No secret rate or margin is given, because {best} got more from the capture "
+            "than the fitted design allows. The bench leaks in some way that was not found.",
+        )
+    return None
 
 
-def _obstacle(found: Inspection, mixed: int) -> Obstacle | None:
+def _no_rate(code: str, reason: str) -> Finding:
+    return withholding(code, f"No secret rate is given, because {reason}.")
+
+
+def _obstacle(found: Inspection, mixed: int) -> Finding | None:
     """Why this capture can support no secret rate, if it cannot."""
     if found.broken:
-        return BrokenAssumption()
+        message = "the generators are not what every secrecy figure takes them to be"
+        return _no_rate("assumption", message)
     if found.noise_at_edges:
-        return AudibleEdges()
+        message = "noise at the edges tells who switched, and Eve's model lacks it"
+        return _no_rate("noise_at_edges", message)
     if found.unexplained:
-        return NoDesignFits()
+        return _no_rate("unexplained", "the capture fits no design that could be tried")
     if mixed < _FEWEST_MIXED:
-        return FewMixedPeriods(mixed, _FEWEST_MIXED)
+        return _no_rate(
+            "few_periods",
+            f"{mixed} mixed periods are too few to rule out a leak. Capture at least "
+            f"{_FEWEST_MIXED}",
+        )
     if not any(probe.endswith("voltage") for probe in found.periods.traces):
-        return NoVoltage()
+        message = "without a voltage, the capture cannot rule out DC in the loop"
+        return _no_rate("no_voltage", message)
     if found.has_one_recording:
-        return SameEnds()
-    return None if found.are_tested else Untested()
+        return _no_rate(
+            "same_ends",
+            "Alice's and Bob's probes are the same recording, which hides what tells the ends "
+            "apart. Give each end its own channels, or give one end alone",
+        )
+    if found.are_tested:
+        return None
+    return _no_rate(
+        "untested",
+        "the capture cannot show the generators. That takes the voltage and the current at "
+        "one end, sampled at four times the bandwidth or more",
+    )
+
+
+def _hidden_fault(parameter: str, size: float) -> Finding:
+    """The most of a `parameter` that the capture could hide."""
+    unit, what = {
+        "dc_offset": (VOLT, "DC in the loop"),
+        "hum": (VOLT, "hum in the loop"),
+        "clock_skew": (SECOND, "clock skew"),
+    }[parameter]
+    return _no_rate(
+        "hidden_offset",
+        f"the capture cannot rule out {format_quantity(size, unit, 2)} of {what}, which "
+        "would give most of the key away. Capture for longer, faster, or with less noise",
+    )
 
 
 def leaks_more(design: Design, found: Inspection, attacks: tuple[AttackRow, ...]) -> bool:

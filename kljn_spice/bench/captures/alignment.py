@@ -13,8 +13,8 @@ import numpy as np
 from kljn_spice.bench.captures.clock import Clock, find_clock
 from kljn_spice.bench.captures.traces import Trace
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.values.arrays import Floats
 from kljn_spice.values.errors import InputError
 
 _STRETCH = 192

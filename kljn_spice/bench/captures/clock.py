@@ -17,7 +17,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from kljn_spice.bench.captures.traces import Trace
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Floats, Ints
+from kljn_spice.values.arrays import Floats, Ints
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.units import SECOND, format_quantity
 

@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from kljn_spice.bench.captures.traces import EvenTrace, Trace
-from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.values.arrays import Floats
 
 # The time constant of the coupling that is left. With none, the baseline would wander off.
 MEMORY = 400.0

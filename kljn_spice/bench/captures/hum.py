@@ -18,10 +18,10 @@ from kljn_spice.bench.captures.ramps import faded_noise, least_noise, ramp_times
 from kljn_spice.bench.captures.silence import DITHER, GAIN_ERROR, Measured
 from kljn_spice.bench.captures.spectra import generator_gains
 from kljn_spice.bench.captures.traces import noise_gain
-from kljn_spice.link.signals.arrays import Complexes, Floats, Ints
 from kljn_spice.link.signals.noise_sources import envelope
 from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.values.arrays import Complexes, Floats, Ints
 
 _MOST_TONES, _SEARCHED_BLOCKS = 4, 24
 _BLOCK_SECONDS, _FEWEST_PERIODS, _MOST_POINTS = 2.0, 32, 2**18

@@ -13,12 +13,12 @@ from kljn_spice.bench.captures.coupling import undo_coupling
 from kljn_spice.bench.captures.probes import Channel, screen
 from kljn_spice.bench.captures.traces import Trace, noise_gain
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.report.numbers import times
-from kljn_spice.link.signals.arrays import Bools, Complexes, Floats, Ints
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.sampling import sample_times
 from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.values.arrays import Bools, Complexes, Floats, Ints
 from kljn_spice.values.errors import InputError
+from kljn_spice.values.formatting import times
 from kljn_spice.values.units import SECOND, format_quantity
 
 # In rms. A probe that is further than this from its prediction has the wrong scale.

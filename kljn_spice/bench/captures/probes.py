@@ -16,8 +16,8 @@ from kljn_spice.bench.files.capture import Capture
 from kljn_spice.bench.files.columns import named_column, without_unit
 from kljn_spice.bench.files.spacing import even_line
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.values.arrays import Floats
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import Number, key_name, suggest
 from kljn_spice.values.units import HERTZ, OHM, SECOND, format_quantity

@@ -8,8 +8,8 @@ import numpy as np
 from kljn_spice.bench.captures.coupling import MEMORY
 from kljn_spice.bench.captures.periods import CapturedPeriods
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.noise_sources import envelope
+from kljn_spice.values.arrays import Floats
 
 # In samples: how far beyond the ramp the instants reach, and their longest stretch.
 _BEYOND, _LONGEST = 2, 24

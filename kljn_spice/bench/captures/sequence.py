@@ -12,7 +12,7 @@ from kljn_spice.bench.captures.periods import CapturedPeriods
 from kljn_spice.link.design.board import resistor_names
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARTIES
-from kljn_spice.link.signals.arrays import Floats, Ints
+from kljn_spice.values.arrays import Floats, Ints
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.text_file import read_text
 

@@ -14,10 +14,10 @@ import numpy as np
 from kljn_spice.bench.captures.coupling import MEMORY
 from kljn_spice.bench.captures.periods import CapturedPeriods
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.link.signals.noise_sources import envelope
 from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.waveforms import CURRENTS, PROBES
+from kljn_spice.values.arrays import Floats, Ints
 
 _MOST_PERIODS = 20_000
 # Instants in each ramp, and how far up the ramp they reach.

@@ -14,9 +14,9 @@ import numpy as np
 
 from kljn_spice.bench.captures.periods import CapturedPeriods
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Complexes, Floats, Ints, read_only
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.values.arrays import Complexes, Floats, Ints, read_only
 
 _LONGEST_BLOCK, _HIGHEST = 64, 0.95
 _MOST_BANDS, _BINS_FOR_A_BAND = 4, 100

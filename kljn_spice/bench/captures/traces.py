@@ -19,7 +19,7 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
-from kljn_spice.link.signals.arrays import Floats, read_only
+from kljn_spice.values.arrays import Floats, read_only
 
 # A faster capture is first averaged down to at least this many points per sample.
 _ENOUGH_POINTS = 32

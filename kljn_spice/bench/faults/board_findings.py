@@ -1,72 +1,37 @@
 """What two real boards can add to a design, each with its size and its interval."""
 
-from dataclasses import dataclass
-
 from kljn_spice.bench.captures.silence import Measured
-from kljn_spice.link.findings.finding import Finding
+from kljn_spice.diagnostics.finding import Finding
 from kljn_spice.values.units import HERTZ, SECOND, VOLT, Unit, format_quantity
 
 
-@dataclass(frozen=True)
-class Skew(Finding):
+def clock_skew(seconds: Measured, designed: float) -> Finding:
     """How late Bob's ramps are, in seconds."""
-
-    seconds: Measured
-    designed: float
-
-    def words(self) -> str:
-        late, other = ("Bob", "Alice") if self.seconds.value > 0 else ("Alice", "Bob")
-        size, within = _within(self.seconds, SECOND)
-        text = f"{late}'s ramp is about {size} late beside {other}'s, a clock skew (±{within})"
-        return text + _designed(self.designed, SECOND)
+    late, other = ("Bob", "Alice") if seconds.value > 0 else ("Alice", "Bob")
+    size, within = _within(seconds, SECOND)
+    text = f"{late}'s ramp is about {size} late beside {other}'s, a clock skew (±{within})"
+    return Finding("skew", text + _designed(designed, SECOND))
 
 
-@dataclass(frozen=True)
-class LoopOffset(Finding):
-    volts: Measured
-    designed: float
-
-    def words(self) -> str:
-        volts, within = _within(self.volts, VOLT)
-        text = f"there is a DC voltage of {volts} in the loop (±{within})"
-        return text + _designed(self.designed, VOLT)
+def loop_offset(volts: Measured, designed: float) -> Finding:
+    size, within = _within(volts, VOLT)
+    text = f"there is a DC voltage of {size} in the loop (±{within})"
+    return Finding("loop_offset", text + _designed(designed, VOLT))
 
 
-@dataclass(frozen=True)
-class LoopHum(Finding):
-    volts: Measured
-    hertz: float
-    designed: float
-
-    def words(self) -> str:
-        (size, within), hertz = _within(self.volts, VOLT), format_quantity(self.hertz, HERTZ, 3)
-        text = f"the loop has hum of {size} at {hertz} (±{within})"
-        return text + _designed(self.designed, VOLT)
+def loop_hum(volts: Measured, hertz: float, designed: float) -> Finding:
+    size, within = _within(volts, VOLT)
+    text = f"the loop has hum of {size} at {format_quantity(hertz, HERTZ, 3)} (±{within})"
+    return Finding("loop_hum", text + _designed(designed, VOLT))
 
 
-@dataclass(frozen=True)
-class Rolloff(Finding):
-    share: Measured
-    designed: float
-
-    def words(self) -> str:
-        return (
-            f"the generators' spectrum has a rolloff of about {self.share.value:.0%} "
-            f"±{max(196 * self.share.error, 1):.0f}, where the design has {self.designed:.0%}"
-        )
-
-
-@dataclass(frozen=True)
-class Rounding(Finding):
-    bits: Measured
-    is_filtered: bool
-
-    def words(self) -> str:
-        dacs = "DACs" if self.is_filtered else "unfiltered DACs"
-        return (
-            f"the generators have a noise floor above the band, like that of {dacs} of "
-            f"{self.bits.value:.1f} ±{1.96 * self.bits.error:.1f} bits"
-        )
+def dac_rounding(bits: Measured, is_filtered: bool) -> Finding:
+    dacs = "DACs" if is_filtered else "unfiltered DACs"
+    return Finding(
+        "rounding",
+        f"the generators have a noise floor above the band, like that of {dacs} of "
+        f"{bits.value:.1f} ±{1.96 * bits.error:.1f} bits",
+    )
 
 
 def _within(measured: Measured, unit: Unit) -> tuple[str, str]:

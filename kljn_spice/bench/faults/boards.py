@@ -12,29 +12,28 @@ import numpy as np
 
 from kljn_spice.bench.captures.hum import Hum, HumSearch
 from kljn_spice.bench.captures.silence import Measured, steady_parts
-from kljn_spice.bench.faults.board_findings import LoopHum, LoopOffset, Rounding, Skew
-from kljn_spice.bench.faults.findings import ChannelOffsets, ProbeHum
+from kljn_spice.bench.faults.board_findings import clock_skew, dac_rounding, loop_hum, loop_offset
+from kljn_spice.bench.faults.findings import channel_offsets, probe_hum
 from kljn_spice.bench.faults.inspection import Inspection
 from kljn_spice.bench.generators.above_band import measure_surplus
 from kljn_spice.bench.generators.departures import (
     CERTAIN,
     NOTABLE_LOSS,
-    Departure,
-    FurtherHum,
-    OffsetStep,
-    UnlikeFades,
-    WanderingSkew,
     generator_name,
+    matters,
+    new_departure,
 )
 from kljn_spice.bench.generators.fading import Fading
 from kljn_spice.bench.generators.recovery import Generators
 from kljn_spice.bench.generators.steadiness import measure_wander
+from kljn_spice.diagnostics.finding import Finding
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARTIES
-from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.response import levels_of
 from kljn_spice.link.signals.waveforms import PROBES
-from kljn_spice.secrecy.prediction.design_leak import design_leak
+from kljn_spice.secrecy.margin import design_leak
+from kljn_spice.values.arrays import Floats
+from kljn_spice.values.units import HERTZ, SECOND, VOLT, format_quantity
 
 # Of the probe's lowest rms: an offset, and a DC or a hum, that is worth naming even if harmless.
 _NOTABLE_OFFSET, _NOTABLE_VOLTS = 0.02, 1e-3
@@ -72,24 +71,32 @@ def fit_skew(found: Inspection, fading: Fading) -> None:
     if stray.exceeds(CERTAIN):
         seconds = min(abs(stray.value) * tick, most)
         loss = loss_with(found.periods.design, clock_skew=seconds)
-        found.weigh(UnlikeFades(loss, (generator_name(design, *whose),), seconds))
+        found.weigh(_unlike_fades(loss, f"{generator_name(design, *whose)} generator", seconds))
     if abs(skew.value) > most:
-        found.weigh(UnlikeFades(1.0, (), skew.value))
+        found.weigh(_unlike_fades(1.0, "the generators", skew.value))
     elif skew.less(design.clock_skew).exceeds(CERTAIN) and _could_leak(
         found, clock_skew=skew.value
     ):
         found.design = design.replace(clock_skew=_short(skew.value))
-        found.hardware.append(Skew(skew, design.clock_skew))
+        found.hardware.append(clock_skew(skew, design.clock_skew))
 
 
-def check_wander(found: Inspection, generators: Generators, fading: Fading) -> Departure | None:
+def _unlike_fades(loss: float, whose: str, seconds: float) -> Finding:
+    apart = format_quantity(abs(seconds), SECOND, 2)
+    message = f"the fades are not alike: a ramp of {whose} is {apart} off"
+    return new_departure("unlike_fades", loss, message)
+
+
+def check_wander(found: Inspection, generators: Generators, fading: Fading) -> Finding | None:
     """A skew that varies. It leaks nothing more where the design allows for as much."""
     if not (wander := measure_wander(generators, fading)):
         return None
     design, tick = found.design, found.design.sample_time
     rms = min(math.hypot(wander, fading.skew.value), design.samples / 2) * tick
     loss = loss_with(design, clock_skew=math.copysign(rms, design.clock_skew))
-    return WanderingSkew(loss, (), wander * tick)
+    size = format_quantity(wander * tick, SECOND, 2)
+    message = f"the clocks drift or jitter, so that their skew varies by {size} rms"
+    return new_departure("wandering_skew", loss, message)
 
 
 def find_hums(found: Inspection) -> list[Hum]:
@@ -115,7 +122,9 @@ def fit_hums(found: Inspection, hums: list[Hum]) -> None:
         volts, changes = hum.in_loop, {"hum": hum.in_loop.value, "hum_frequency": hum.hertz}
         if hum is not in_loop[0]:
             loss = loss_with(found.periods.design, **changes)
-            found.weigh(FurtherHum(loss, (), volts.value, hum.hertz))
+            size, tone = format_quantity(volts.value, VOLT, 2), format_quantity(hum.hertz, HERTZ, 3)
+            message = f"there is a further {size} of hum at {tone} in the loop"
+            found.weigh(new_departure("further_hum", loss, message))
             continue
         found.measured["hum"], found.hum_phases = volts, hum.phases
         # The response that divides the hum is itself known only to a few percent.
@@ -125,7 +134,7 @@ def fit_hums(found: Inspection, hums: list[Hum]) -> None:
         if (is_more or is_other) and is_notable:
             hertz = float(f"{hum.hertz:.3g}") if is_other else design.hum_frequency
             found.design = design.replace(hum=_short(volts.value), hum_frequency=hertz)
-            found.hardware.append(LoopHum(volts, hum.hertz, design.hum))
+            found.hardware.append(loop_hum(volts, hum.hertz, design.hum))
     for hum in hums:
         # Hum at Bob's end is the opposite hum at Alice's, with the whole loop shifted.
         shifted = 1.2 * hum.in_loop.value * _per_volt(found) * hum.in_loop.exceeds(CERTAIN)
@@ -136,7 +145,7 @@ def fit_hums(found: Inspection, hums: list[Hum]) -> None:
             and own.value > (_NOTABLE_VOLTS * lowest + shifted)[PROBES.index(probe)]
         }
         if sizes:
-            found.instrument.append(ProbeHum(sizes, hum.hertz))
+            found.instrument.append(probe_hum(sizes, hum.hertz))
 
 
 def _per_volt(found: Inspection) -> Floats:
@@ -144,17 +153,17 @@ def _per_volt(found: Inspection) -> Floats:
     return np.array([1, 1 / (2 * found.design.r_low)] * len(PARTIES))
 
 
-def fit_rounding(found: Inspection, generators: Generators) -> Departure | None:
+def fit_rounding(found: Inspection, generators: Generators) -> Finding | None:
     """Fits DACs to noise above the band. Gives what no DAC explains."""
     surplus = measure_surplus(generators)
     if surplus is None:
         return None
     departure = surplus.departure()
-    if not departure.matters or not (rounding := surplus.as_rounding()):
+    if not matters(departure) or not (rounding := surplus.as_rounding()):
         return departure
     changes, found.measured["dac_bits"] = rounding
     found.design = found.design.replace(**changes)
-    found.hardware.append(Rounding(rounding[1], found.design.dac_filter_order != 0))
+    found.hardware.append(dac_rounding(rounding[1], found.design.dac_filter_order != 0))
     return None
 
 
@@ -173,20 +182,25 @@ def fit_steady_parts(found: Inspection) -> None:
         abs(loop.value) > _NOTABLE_VOLTS * lowest[0] or _could_leak(found, dc_offset=volts.value)
     ):
         found.design = design.replace(dc_offset=_short(volts.value))
-        found.hardware.append(LoopOffset(volts, design.dc_offset))
+        found.hardware.append(loop_offset(volts, design.dc_offset))
         # DC at Bob's end is the opposite DC at Alice's, with the whole loop shifted.
         voltages = [probe for probe in shown if probe.endswith("voltage")]
         if all(math.isclose(shown[probe], -loop.value, rel_tol=0.2) for probe in voltages):
             shown = {probe: x for probe, x in shown.items() if probe not in voltages}
     shown = {p: x for p, x in shown.items() if abs(x) > _NOTABLE_OFFSET * lowest[PROBES.index(p)]}
     if shown:
-        found.instrument.append(ChannelOffsets(shown))
+        found.instrument.append(channel_offsets(shown))
     if design.ramp and steady.step.exceeds(CERTAIN):
         found.weigh(_offset_step(found.design, steady.step.value))
 
 
-def _offset_step(design: Design, volts: float) -> Departure:
+def _offset_step(design: Design, volts: float) -> Finding:
     """It is weighed as the DC that stands out of the voltage as far as it does of the current."""
     low, high = design.bank[0], design.bank[-1]
     as_dc = 2 * volts * math.sqrt(low * high) / (high - low)
-    return OffsetStep(loss_with(design, dc_offset=math.hypot(design.dc_offset, as_dc)), (), volts)
+    size, way = format_quantity(abs(volts), VOLT, 2), "higher" if volts > 0 else "lower"
+    return new_departure(
+        "offset_step",
+        loss_with(design, dc_offset=math.hypot(design.dc_offset, as_dc)),
+        f"the generators' offset is {size} {way} in H than in L, on average over the two ends",
+    )

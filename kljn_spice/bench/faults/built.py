@@ -9,7 +9,7 @@ import numpy as np
 from kljn_spice.bench.faults.catalogue import WIRE, Unknown, Values
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARAMETERS, PARTIES
-from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.values.arrays import Floats
 from kljn_spice.values.errors import InputError
 
 _DIGITS = 6
@@ -42,7 +42,7 @@ def built_design(design: Design, values: Values, series: float = 0.0) -> Design:
     `series` is the ohms at each end, of those in the `values`, to count as the switches'.
     """
     changes = {n: wire_value(design, n, x) for n in WIRE if (x := values.get(Unknown(n)))}
-    if design.board.has_own_switches or design.board.switch.resistance + series < 0:
+    if design.board.has_switch_models or design.board.switch.resistance + series < 0:
         series = 0.0
     if series:
         changes["switch_resistance"] = _rounded(design.board.switch.resistance + series)

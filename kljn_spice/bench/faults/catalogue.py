@@ -18,8 +18,8 @@ from scipy import special
 from kljn_spice.link.design.board import resistor_names
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARTIES
-from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.values.arrays import Floats
 
 WIRE = ("wire_resistance", "wire_capacitance", "wire_inductance")
 BANKS = ("generator", "resistor", "series")

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,79 +10,38 @@ from kljn_spice.bench.faults.built import mixed_siemens, series_ohms, wire_scale
 from kljn_spice.bench.faults.catalogue import WIRE, Fault, Values
 from kljn_spice.bench.faults.fit import Fit, Spectra
 from kljn_spice.bench.generators.departures import generator_name
+from kljn_spice.diagnostics.finding import Finding
 from kljn_spice.link.design.board import pair_name, resistor_names
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARAMETERS, PARTIES
 from kljn_spice.link.design.slots import party_slots
-from kljn_spice.link.findings.finding import Finding
-from kljn_spice.link.report.numbers import times
 from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.values.formatting import times
 from kljn_spice.values.units import AMPERE, HERTZ, OHM, SECOND, VOLT, format_quantity
 
 _MOST_RIVALS = 2
 _NOTABLE_DRIFT = 1e-7
 
 
-@dataclass(frozen=True)
-class FittedFault(Finding):
-    """A fault that the fit chose, with those that would look the same."""
-
-    design: Design
-    fault: Fault
-    sizes: Values
-    reach: float
-    rivals: dict[Fault, Values]
-
-    def words(self) -> str:
-        text = _clause(self.design, self.fault, self.sizes, self.reach)
-        others = [_clause(self.design, *rival) for rival in self.rivals.items()][:_MOST_RIVALS]
-        if not others:
-            return text
-        return f"{text} (or, which would look the same, {', or '.join(others)})"
-
-
-@dataclass(frozen=True)
-class UnequalChannels(Finding):
-    """Two channels of different gain, whose difference is a current."""
-
-    fault: Fault
-    share: float
-
-    def words(self) -> str:
-        subject, share = self.fault.subject, 100 * self.share
-        return f"the gains of the two channels of {subject} differ by {share:.2g}%"
-
-
-@dataclass(frozen=True)
-class UnclearBanks(Finding):
+def unclear_banks(design: Design, sizes: Values) -> Finding:
     """Faults that may be the resistors' or the generators'. Either way, they move the noise
     temperatures, and `sizes` holds that as errors of the generators alone.
     """
-
-    design: Design
-    sizes: Values
-
-    def words(self) -> str:
-        each = (
-            f"{math.expm1(2 * size):+.0%} at {generator_name(self.design, *unknown[1:])}"
-            for unknown, size in sorted(self.sizes.items())
-            if abs(size) > 0.005
-        )
-        return (
-            "the resistors or the generators are off, and the capture is too short to tell which: "
-            f"the noise temperature is about {', '.join(each)}"
-        )
+    each = (
+        f"{math.expm1(2 * size):+.0%} at {generator_name(design, *unknown[1:])}"
+        for unknown, size in sorted(sizes.items())
+        if abs(size) > 0.005
+    )
+    return Finding(
+        "unclear_banks",
+        "the resistors or the generators are off, and the capture is too short to tell which: "
+        f"the noise temperature is about {', '.join(each)}",
+    )
 
 
-@dataclass(frozen=True)
-class ProbeHum(Finding):
-    sizes: dict[str, float]
-    hertz: float
-
-    def words(self) -> str:
-        return (
-            f"there is hum at {format_quantity(self.hertz, HERTZ, 3)}, of {_by_probe(self.sizes)}"
-        )
+def probe_hum(sizes: dict[str, float], hertz: float) -> Finding:
+    message = f"there is hum at {format_quantity(hertz, HERTZ, 3)}, of {_by_probe(sizes)}"
+    return Finding("probe_hum", message)
 
 
 def fitted_fault(periods: CapturedPeriods, fit: Fit, fault: Fault) -> Finding:
@@ -92,9 +50,13 @@ def fitted_fault(periods: CapturedPeriods, fit: Fit, fault: Fault) -> Finding:
     if fault.kind == "mix":
         ((unknown, size),) = sizes.items()
         share = abs(mixed_siemens(design, size) / periods.gains[PROBES[unknown.place]])
-        return UnequalChannels(fault, share)
-    rivals = fit.problem.rivals(fit.best, fault, fit.faults)
-    return FittedFault(design, fault, sizes, fit.problem.reach(fit.best, fault), rivals)
+        message = f"the gains of the two channels of {fault.subject} differ by {100 * share:.2g}%"
+        return Finding("unequal_channels", message)
+    message = _clause(design, fault, sizes, fit.problem.reach(fit.best, fault))
+    rivals = fit.problem.rivals(fit.best, fault, fit.faults).items()
+    if others := [_clause(design, *rival) for rival in rivals][:_MOST_RIVALS]:
+        message += f" (or, which would look the same, {', or '.join(others)})"
+    return Finding("fitted_fault", message)
 
 
 def _clause(design: Design, fault: Fault, sizes: Values, reach: float = 0.0) -> str:
@@ -151,61 +113,40 @@ def _by_probe(values: Mapping[str, float]) -> str:
     )
 
 
-@dataclass(frozen=True)
-class NoiseAtEdges(Finding):
-    share: float
-    may_be_hum: bool = False
-
-    def words(self) -> str:
-        if self.share == 1:
-            return "the noise does not fade round the edges"
-        return (
-            f"the noise does not fade fully{', or the loop has hum' if self.may_be_hum else ''}: "
-            f"about {100 * self.share:.2g}% of the rms is left at the edges"
-        )
+def unfaded_noise(share: float, may_be_hum: bool = False) -> Finding:
+    if share == 1:
+        return Finding("noise_at_edges", "the noise does not fade round the edges")
+    return Finding(
+        "noise_at_edges",
+        f"the noise does not fade fully{', or the loop has hum' if may_be_hum else ''}: "
+        f"about {100 * share:.2g}% of the rms is left at the edges",
+    )
 
 
-@dataclass(frozen=True)
-class ChannelOffsets(Finding):
-    offsets: dict[str, float]
-
-    def words(self) -> str:
-        text = f"the channels have offsets of {_by_probe(self.offsets)}"
-        volts = [value for probe, value in self.offsets.items() if probe.endswith("voltage")]
-        if len(volts) == len(self.offsets) and math.isclose(volts[0], volts[-1], rel_tol=0.05):
-            return f"{text} (or, which would look the same, all the generators have that DC)"
-        return text
+def channel_offsets(offsets: dict[str, float]) -> Finding:
+    text = f"the channels have offsets of {_by_probe(offsets)}"
+    volts = [value for probe, value in offsets.items() if probe.endswith("voltage")]
+    if len(volts) == len(offsets) and math.isclose(volts[0], volts[-1], rel_tol=0.05):
+        message = f"{text} (or, which would look the same, all the generators have that DC)"
+        return Finding("channel_offsets", message)
+    return Finding("channel_offsets", text)
 
 
-@dataclass(frozen=True)
-class Coupling(Finding):
+def coupling(corners: dict[str, float], on_every_channel: bool) -> Finding:
     """AC coupling, with each probe's corner in hertz."""
-
-    corners: dict[str, float]
-    on_every_channel: bool
-
-    def words(self) -> str:
-        corners = sorted({format_quantity(hertz, HERTZ, 2) for hertz in self.corners.values()})
-        where = (
-            "every channel" if self.on_every_channel else ", ".join(self.corners).replace("_", "-")
-        )
-        return f"there is AC coupling at about {' and '.join(corners)} on {where}"
+    distinct = sorted({format_quantity(hertz, HERTZ, 2) for hertz in corners.values()})
+    where = "every channel" if on_every_channel else ", ".join(corners).replace("_", "-")
+    return Finding("coupling", f"there is AC coupling at about {' and '.join(distinct)} on {where}")
 
 
-@dataclass(frozen=True)
-class SecondRecorder(Finding):
+def second_recorder(design: Design, lag: float, drift: float) -> Finding:
     """Bob's channels on a clock of their own. The `lag` is in samples."""
-
-    design: Design
-    lag: float
-    drift: float
-
-    def words(self) -> str:
-        verb = "lag" if self.lag > 0 else "lead"
-        text = f"Bob's channels {verb} by {_seconds(self.design, self.lag)}"
-        if abs(self.drift) < _NOTABLE_DRIFT:
-            return text
-        return f"{text} at first, on a clock that is {1e6 * self.drift:+,.1f} ppm off Alice's"
+    verb = "lag" if lag > 0 else "lead"
+    text = f"Bob's channels {verb} by {_seconds(design, lag)}"
+    if abs(drift) < _NOTABLE_DRIFT:
+        return Finding("second_recorder", text)
+    message = f"{text} at first, on a clock that is {1e6 * drift:+,.1f} ppm off Alice's"
+    return Finding("second_recorder", message)
 
 
 def undone(periods: CapturedPeriods) -> list[Finding]:
@@ -214,52 +155,32 @@ def undone(periods: CapturedPeriods) -> list[Finding]:
     faults: list[Finding] = []
     if periods.corners:
         corners = {probe: share * design.bandwidth for probe, share in periods.corners.items()}
-        faults.append(Coupling(corners, len(corners) == len(periods.traces)))
+        faults.append(coupling(corners, len(corners) == len(periods.traces)))
     if periods.timing:
         ends = periods.clock.edges(periods.numbers[[0, -1]])
         lag, later = (periods.timing.edges(ends) - ends).tolist()
-        faults.append(SecondRecorder(design, lag, (later - lag) / float(np.ptp(ends) or 1)))
+        faults.append(second_recorder(design, lag, (later - lag) / float(np.ptp(ends) or 1)))
     return faults
 
 
-@dataclass(frozen=True)
-class NoisyCapture(Finding):
+def noisy_capture(probe: int, noise: float, eves: float) -> Finding:
     """The probe on which the capture is poorest beside Eve's, with both rms noises."""
-
-    cause = "instrument"
-    probe: int
-    noise: float
-    eves: float
-
-    def words(self) -> str:
-        hers = format_quantity(self.eves, AMPERE if self.probe % 2 else VOLT, 2)
-        verb = "is noisier than" if self.noise > self.eves else "is nearly as noisy as"
-        floor = _by_probe({PROBES[self.probe]: self.noise})
-        return (
-            f"The capture {verb} Eve's probes: its noise floor is {floor}, rms, and hers is {hers}."
-        )
+    hers = format_quantity(eves, AMPERE if probe % 2 else VOLT, 2)
+    verb = "is noisier than" if noise > eves else "is nearly as noisy as"
+    floor = _by_probe({PROBES[probe]: noise})
+    return Finding(
+        "noisy_capture",
+        f"The capture {verb} Eve's probes: its noise floor is {floor}, rms, and hers is {hers}.",
+        "instrument",
+    )
 
 
-@dataclass(frozen=True)
-class WrongPower(Finding):
-    probe: int
-    ratio: float
-    pair: str
-    hertz: float
-
-    def words(self) -> str:
-        return (
-            f"{PROBES[self.probe].replace('_', '-')} has {times(self.ratio)} times its power in "
-            f"{self.pair} near {format_quantity(self.hertz, HERTZ, 2)}"
-        )
-
-
-class UnrelatedChannels(Finding):
-    def words(self) -> str:
-        return (
-            "the channels do not follow each other as the cable would make them, as when it leaks "
-            "or the probes are unlike"
-        )
+def wrong_power(probe: int, ratio: float, pair: str, hertz: float) -> Finding:
+    return Finding(
+        "wrong_power",
+        f"{PROBES[probe].replace('_', '-')} has {times(ratio)} times its power in "
+        f"{pair} near {format_quantity(hertz, HERTZ, 2)}",
+    )
 
 
 def worst_departure(spectra: Spectra, values: Values) -> Finding:
@@ -272,23 +193,16 @@ def worst_departure(spectra: Spectra, values: Values) -> Finding:
     n = max(spectra.present, key=lambda n: abs(math.log(measured[n] / predicted[n])))
     ratio = measured[n] / predicted[n]
     if abs(math.log(ratio)) <= 4 / math.sqrt(spectra.counts[cell]):
-        return UnrelatedChannels()
+        return Finding(
+            "unrelated_channels",
+            "the channels do not follow each other as the cable would make them, as when it leaks "
+            "or the probes are unlike",
+        )
     bins = spectra.bands.bins[cell[2]]
     hertz = 2 * bins.mean() / spectra.bands.length * spectra.design.bandwidth
-    return WrongPower(n, ratio, pair_name(spectra.design, *cell[:2]), hertz)
+    return wrong_power(n, ratio, pair_name(spectra.design, *cell[:2]), hertz)
 
 
-@dataclass(frozen=True)
-class ReversedProbe(Finding):
-    probe: str
-
-    def words(self) -> str:
-        return f"{self.probe.replace('_', '-')} was reversed, so that it flows into the cable."
-
-
-class SwappedEnds(Finding):
-    def words(self) -> str:
-        return (
-            "The capture fits only with Alice and Bob swapped, and is scored so. Check the probes "
-            "and the sequence."
-        )
+def reversed_probe(probe: str) -> Finding:
+    message = f"{probe.replace('_', '-')} was reversed, so that it flows into the cable."
+    return Finding("reversed_probe", message)

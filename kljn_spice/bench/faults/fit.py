@@ -26,9 +26,9 @@ from kljn_spice.bench.faults.catalogue import (
 )
 from kljn_spice.bench.generators.departures import loss_from
 from kljn_spice.link.design.design import Design, simulated_circuit
-from kljn_spice.link.engines.ac_analysis import measure_response
-from kljn_spice.link.signals.arrays import Bools, Complexes, Floats, read_only
 from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.link.simulate.ac_analysis import measure_response
+from kljn_spice.values.arrays import Bools, Complexes, Floats, read_only
 from kljn_spice.values.errors import InputError, SimulationError
 
 # No model of a bench is better than this share of a level.

@@ -5,14 +5,13 @@ from typing import Any
 
 from kljn_spice.bench.captures.periods import CapturedPeriods
 from kljn_spice.bench.captures.silence import Measured
-from kljn_spice.bench.faults.findings import ReversedProbe, SwappedEnds
-from kljn_spice.bench.generators.departures import Departure
+from kljn_spice.bench.faults.findings import reversed_probe
+from kljn_spice.bench.generators.departures import matters
+from kljn_spice.diagnostics.finding import Finding
 from kljn_spice.link.design.design import Design, simulated_circuit
-from kljn_spice.link.design.parameters import PARTIES
-from kljn_spice.link.engines.ac_analysis import measure_response
-from kljn_spice.link.findings.finding import Finding
-from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.link.signals.response import Response
+from kljn_spice.link.simulate.ac_analysis import measure_response
+from kljn_spice.values.arrays import Floats, Ints
 
 
 @dataclass
@@ -39,7 +38,7 @@ class Inspection:
     instrument: list[Finding] = field(default_factory=list)
     wiring: list[Finding] = field(default_factory=list)
     unexplained: Finding | None = None
-    broken: list[Departure] = field(default_factory=list)
+    broken: list[Finding] = field(default_factory=list)
     harmless_loss: float = 0.0
     measured: dict[str, Measured] = field(default_factory=dict)
     are_tested: bool = False
@@ -61,14 +60,13 @@ class Inspection:
         }
         return replace(self, **changing)
 
-    def weigh(self, departure: Departure | None) -> bool:
+    def weigh(self, departure: Finding | None) -> bool:
         """Notes a departure, by what it could leak. It is True for one that matters."""
-        if departure and departure.matters:
-            is_all = len(departure.whose) == len(PARTIES) * len(self.design.bank)
-            self.broken.append(replace(departure, whose=()) if is_all else departure)
-        elif departure:
-            self.harmless_loss += departure.loss
-        return bool(departure and departure.matters)
+        if departure and matters(departure):
+            self.broken.append(departure)
+            return True
+        self.harmless_loss += departure.values["loss"] if departure else 0.0
+        return False
 
 
 def rewire(found: Inspection, reversed_probes: list[str], *, swapped_ends: bool = False) -> None:
@@ -77,10 +75,14 @@ def rewire(found: Inspection, reversed_probes: list[str], *, swapped_ends: bool 
     wrong = {name for name in reversed_probes if name in found.periods.traces}
     for name in sorted(wrong):
         # Reversed twice, a probe is as it was given.
-        if ReversedProbe(name) in found.wiring:
-            found.wiring.remove(ReversedProbe(name))
+        if reversed_probe(name) in found.wiring:
+            found.wiring.remove(reversed_probe(name))
         else:
-            found.wiring.append(ReversedProbe(name))
+            found.wiring.append(reversed_probe(name))
     if swapped_ends:
         found.resistors = found.resistors[:, ::-1]
-        found.wiring.append(SwappedEnds())
+        message = (
+            "The capture fits only with Alice and Bob swapped, and is scored so. Check the "
+            "probes and the sequence."
+        )
+        found.wiring.append(Finding("swapped_ends", message))

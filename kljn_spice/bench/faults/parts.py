@@ -9,7 +9,7 @@ from kljn_spice.bench.captures.spectra import Bands, measured_spectra
 from kljn_spice.bench.captures.traces import noise_gain
 from kljn_spice.bench.faults.built import built_design, mixed_siemens, series_ohms
 from kljn_spice.bench.faults.catalogue import BANKS, INSTRUMENTS, WIRE, Unknown, Values
-from kljn_spice.bench.faults.findings import UnclearBanks, fitted_fault, worst_departure
+from kljn_spice.bench.faults.findings import fitted_fault, unclear_banks, worst_departure
 from kljn_spice.bench.faults.fit import Fit, Spectra, fit_faults
 from kljn_spice.bench.faults.inspection import Inspection, rewire
 from kljn_spice.bench.generators.departures import NOTABLE_LOSS
@@ -121,7 +121,7 @@ def _apply(found: Inspection, fit: Fit) -> None:
         if fault.kind == "series" and len({unknown.place for unknown in fault.unknowns}) > 1:
             series = series_ohms(design, sizes)
     if unclear:
-        found.hardware.append(UnclearBanks(design, unclear))
+        found.hardware.append(unclear_banks(design, unclear))
         _add(named, unclear)
     found.design = built_design(design, named, series)
     if chosen != named:

@@ -8,7 +8,6 @@ import numpy as np
 
 from kljn_spice.bench.captures.periods import CapturedPeriods
 from kljn_spice.bench.captures.silence import noise_at_edges
-from kljn_spice.bench.faults.board_findings import Rolloff
 from kljn_spice.bench.faults.boards import (
     check_wander,
     find_hums,
@@ -17,10 +16,10 @@ from kljn_spice.bench.faults.boards import (
     fit_skew,
     fit_steady_parts,
 )
-from kljn_spice.bench.faults.findings import NoiseAtEdges, undone
+from kljn_spice.bench.faults.findings import undone, unfaded_noise
 from kljn_spice.bench.faults.inspection import Inspection, rewire
 from kljn_spice.bench.faults.parts import fit_parts
-from kljn_spice.bench.generators.departures import Repeats
+from kljn_spice.bench.generators.departures import matters
 from kljn_spice.bench.generators.fading import Fading, measure_fading
 from kljn_spice.bench.generators.freshness import (
     check_fresh,
@@ -31,10 +30,11 @@ from kljn_spice.bench.generators.freshness import (
 from kljn_spice.bench.generators.gaussianity import check_gaussian
 from kljn_spice.bench.generators.recovery import Generators, recover
 from kljn_spice.bench.generators.spectrum import measure_spectra
-from kljn_spice.link.signals.arrays import Ints
+from kljn_spice.diagnostics.finding import Finding
 from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.waveforms import CURRENTS, PROBES, VOLTAGE
+from kljn_spice.values.arrays import Ints
 from kljn_spice.values.errors import InputError
 
 # Of the lowest rms. So much DC fills the silence by which the edges were found.
@@ -67,7 +67,7 @@ def inspect(
         fit_steady_parts(found)
         return found
     fading = _test_generators(found, generators) if generators else None
-    if not any(isinstance(departure, Repeats) for departure in found.broken):
+    if not any(departure.code == "repeats" for departure in found.broken):
         fit_steady_parts(found)
         fit_hums(found, hums)
     _check_edges(found, fading)
@@ -100,7 +100,12 @@ def _fit_unless_misled(found: Inspection) -> tuple[Inspection, Generators | None
             return found, None
         spectra = measure_spectra(generators)
         if rolloff := spectra and spectra.fitted_rolloff():
-            found.hardware.append(Rolloff(rolloff, found.design.rolloff))
+            message = (
+                f"the generators' spectrum has a rolloff of about {rolloff.value:.0%} "
+                f"±{max(196 * rolloff.error, 1):.0f}, where the design has "
+                f"{found.design.rolloff:.0%}"
+            )
+            found.hardware.append(Finding("rolloff", message))
             found.measured["rolloff"] = rolloff
             found.design = found.design.replace(rolloff=rolloff.value)
     fitted = found.copy()
@@ -109,7 +114,7 @@ def _fit_unless_misled(found: Inspection) -> tuple[Inspection, Generators | None
         return fitted, None
     spectra = measure_spectra(generators)
     for departure in (spectra.departure() if spectra else None, check_unrelated(generators)):
-        if departure and departure.matters:
+        if departure and matters(departure):
             found.weigh(departure)
             return found, None
         fitted.weigh(departure)
@@ -141,12 +146,12 @@ def _check_edges(found: Inspection, fading: Fading | None) -> None:
     left = noise_at_edges(found.periods, found.resistors, found.response.delay, found.noise, skew)
     if left:
         found.noise_at_edges = left
-        found.hardware.append(NoiseAtEdges(left, may_be_hum=bool(found.periods.corners)))
+        found.hardware.append(unfaded_noise(left, may_be_hum=bool(found.periods.corners)))
 
 
 def _make_abrupt(found: Inspection) -> None:
     design, found.noise_at_edges = found.design, 1.0
-    found.hardware.append(NoiseAtEdges(1.0))
+    found.hardware.append(unfaded_noise(1.0))
     found.design = design.replace(ramp=0, guard=design.guard + 2 * design.ramp)
     found.periods = replace(found.periods, tones=())
     # A slow capture shows no jumps, and then the rough clock must do.

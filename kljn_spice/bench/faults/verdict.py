@@ -1,12 +1,14 @@
 """Adds what a capture's inspection found to its verdict, and gives the next step."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
 from kljn_spice.bench.captures.traces import noise_gain
-from kljn_spice.bench.faults.findings import NoisyCapture
+from kljn_spice.bench.faults.findings import noisy_capture
 from kljn_spice.bench.faults.inspection import Inspection
+from kljn_spice.diagnostics.finding import Draft, Finding, drop_none, in_words
+from kljn_spice.diagnostics.verdict import REASSURING
 from kljn_spice.link.design.slots import party_slots
-from kljn_spice.link.findings.finding import Draft, Finding, found, in_words
 from kljn_spice.link.results.result import Result
 from kljn_spice.secrecy.eve.instruments import eves_instrument
 
@@ -17,11 +19,11 @@ _NOTABLE_NOISE = 0.7
 def with_inspection(draft: Draft, inspection: Inspection, *, leaks_more: bool) -> Draft:
     """The draft of a capture's result, with its bench's faults in front."""
     result, verdict = draft.result, draft.verdict
-    hardware, instrument = _hardware(inspection, leaks_more), _instrument(inspection)
+    hardware, instrument = tuple(_hardware(inspection, leaks_more)), _instrument(inspection)
     if hardware and result.agrees is not False and result.agrees_with_circuit:
-        verdict = (StillFits(),)
+        verdict = (Finding("still_fits", "Its levels and its BER still fit the prediction."),)
     elif hardware:
-        verdict = tuple(finding for finding in verdict if not finding.reassures)
+        verdict = tuple(finding for finding in verdict if finding.code not in REASSURING)
     step = _next_step(inspection, result, has_instrument_faults=bool(instrument))
     if leaks_more or inspection.unexplained or inspection.broken:
         result = replace(result, agrees_with_circuit=False)
@@ -37,22 +39,28 @@ def with_inspection(draft: Draft, inspection: Inspection, *, leaks_more: bool) -
     )
 
 
-def _hardware(inspection: Inspection, leaks_more: bool) -> tuple[Finding, ...]:
-    faults, departure = (*inspection.broken, *inspection.hardware), inspection.unexplained
-    return found(
-        BenchFaults(faults) if faults else None,
-        Unexplained(departure, is_further=bool(faults)) if departure else None,
-        LeaksMore() if leaks_more and not inspection.broken else None,
-    )
+def _hardware(inspection: Inspection, leaks_more: bool) -> Iterator[Finding]:
+    if faults := (*inspection.broken, *inspection.hardware):
+        yield Finding("bench_faults", f"On this bench, {'; '.join(in_words(faults))}.", "hardware")
+    if inspection.unexplained:
+        message = (
+            f"{'Beyond that, no' if faults else 'No'} change of the generators, the resistors or "
+            f"the cable explains the capture: {inspection.unexplained.message}."
+        )
+        yield Finding("unexplained", message, "hardware")
+    if leaks_more and not inspection.broken:
+        yield Finding("leaks_more", "The hardware leaks clearly more than the design.", "hardware")
 
 
 def _instrument(inspection: Inspection) -> tuple[Finding, ...]:
-    faults = found(RecordingFaults(tuple(inspection.instrument)) if inspection.instrument else None)
+    faults = drop_none(
+        recording_faults(tuple(inspection.instrument)) if inspection.instrument else None
+    )
     noise = inspection.noise * noise_gain(inspection.periods.step, inspection.design.eve_rate)
     eves = eves_instrument(inspection.design).noise
     if (noise > _NOTABLE_NOISE * eves).any():
         poorest = max(inspection.periods.present, key=lambda n: noise[n] / eves[n])
-        faults += (NoisyCapture(poorest, noise[poorest], eves[poorest]),)
+        faults += (noisy_capture(poorest, noise[poorest], eves[poorest]),)
     return faults
 
 
@@ -60,82 +68,27 @@ def _next_step(
     inspection: Inspection, result: Result, *, has_instrument_faults: bool
 ) -> Finding | None:
     if inspection.unexplained:
-        return MatchProbes(has_terminals=bool(party_slots(inspection.design, "terminal")))
+        step = (
+            "compare the spectra that --out draws, and put all the probes on one signal to match "
+            "them."
+        )
+        if party_slots(inspection.design, "terminal"):
+            step = f"see that the probes are inside the terminals, {step}"
+        return Finding("match_probes", step)
     if inspection.broken:
-        return MendGenerators()
+        return Finding(
+            "mend_generators",
+            "mend the generators, or play the files that `stimulus` writes, and capture again.",
+        )
     if inspection.hardware:
-        return MendBench()
+        message = "mend that on the bench. --out saves the link as it was built, as fitted.toml."
+        return Finding("mend_bench", message)
     if result.agrees_with_circuit is False and inspection.excess.any() and has_instrument_faults:
-        return CaptureQuietly()
+        message = "capture with less noise, or give the instrument's noise to the design."
+        return Finding("capture_quietly", message)
     return None
 
 
-@dataclass(frozen=True)
-class BenchFaults(Finding):
-    cause = "hardware"
-    faults: tuple[Finding, ...]
-
-    def words(self) -> str:
-        return f"On this bench, {'; '.join(in_words(self.faults))}."
-
-
-@dataclass(frozen=True)
-class Unexplained(Finding):
-    cause = "hardware"
-    departure: Finding
-    is_further: bool
-
-    def words(self) -> str:
-        start = "Beyond that, no" if self.is_further else "No"
-        return (
-            f"{start} change of the generators, the resistors or the cable explains the capture: "
-            f"{self.departure.words()}."
-        )
-
-
-class LeaksMore(Finding):
-    cause = "hardware"
-
-    def words(self) -> str:
-        return "The hardware leaks clearly more than the design."
-
-
-@dataclass(frozen=True)
-class RecordingFaults(Finding):
-    cause = "instrument"
-    faults: tuple[Finding, ...]
-
-    def words(self) -> str:
-        return f"In the recording, {'; '.join(in_words(self.faults))}. That was taken out."
-
-
-class StillFits(Finding):
-    def words(self) -> str:
-        return "Its levels and its BER still fit the prediction."
-
-
-@dataclass(frozen=True)
-class MatchProbes(Finding):
-    has_terminals: bool
-
-    def words(self) -> str:
-        place = "see that the probes are inside the terminals, " if self.has_terminals else ""
-        return (
-            f"{place}compare the spectra that --out draws, and put all the probes on one signal to "
-            "match them."
-        )
-
-
-class MendBench(Finding):
-    def words(self) -> str:
-        return "mend that on the bench. --out saves the link as it was built, as fitted.toml."
-
-
-class MendGenerators(Finding):
-    def words(self) -> str:
-        return "mend the generators, or play the files that `stimulus` writes, and capture again."
-
-
-class CaptureQuietly(Finding):
-    def words(self) -> str:
-        return "capture with less noise, or give the instrument's noise to the design."
+def recording_faults(faults: tuple[Finding, ...]) -> Finding:
+    message = f"In the recording, {'; '.join(in_words(faults))}. That was taken out."
+    return Finding("recording_faults", message, "instrument")

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kljn_spice.bench.files.spacing import even_line, largest_residual
-from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.values.arrays import Floats
 
 # Of all channels and the time together. That is 8 GB of memory, or 200 million rows of four
 # channels.

@@ -9,7 +9,7 @@ from kljn_spice.bench.files.capture import Capture, distinct_names, even_time
 from kljn_spice.bench.files.columns import Column, named_column
 from kljn_spice.bench.files.header import Header
 from kljn_spice.bench.files.time_axis import FIRST_ROWS, names_time, rises, stated_unit, time_scale
-from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.values.arrays import Floats
 
 _AXIS_NAME = re.compile(r"x|x.?(axis|value)", re.I)
 # Faster than any oscilloscope samples, and a shorter record than its unit would be chosen for.

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.values.arrays import Floats
 
 _BLOCK = 2**20
 # So many times at each end show how they were rounded.

@@ -20,7 +20,7 @@ from kljn_spice.bench.files.layout import Layout, find_layout, since
 from kljn_spice.bench.files.roles import table_capture
 from kljn_spice.bench.files.stamps import find_stamps
 from kljn_spice.bench.files.time_axis import loses_digits
-from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.values.arrays import Floats
 from kljn_spice.values.text_file import find_encoding
 
 _HEAD_BYTES, _BLOCK_CHARACTERS = 2**19, 2**21

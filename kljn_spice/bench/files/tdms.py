@@ -17,7 +17,7 @@ from kljn_spice.bench.files.capture import (
 )
 from kljn_spice.bench.files.columns import Column, channel_name, named_column, time_unit
 from kljn_spice.bench.files.time_axis import find_time, in_seconds, seconds_per_unit, stated_unit
-from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.values.arrays import Floats
 
 # A channel with under this share of the longest one's values sums the capture up.
 _SUMMARY_SHARE = 0.1

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kljn_spice.bench.files.columns import Column, time_unit
-from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.values.arrays import Floats
 
 # So many rows show which column is the time.
 FIRST_ROWS = 2000

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from kljn_spice.bench.files.capture import Capture, check_size, even_time, library_errors
-from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.values.arrays import Floats
 
 _ANY_NAME = re.compile(rb"\w[\w ]{3}")
 # What recorders and editors write after the samples.

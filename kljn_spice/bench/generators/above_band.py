@@ -15,19 +15,21 @@ from scipy import optimize
 from kljn_spice.bench.captures.silence import Measured
 from kljn_spice.bench.captures.spectra import generator_gains
 from kljn_spice.bench.generators.departures import (
-    AboveTheBand,
-    Departure,
     generator_name,
+    generators_in_words,
     loss_from,
+    new_departure,
 )
 from kljn_spice.bench.generators.recovery import Generators, evenly
+from kljn_spice.diagnostics.finding import Finding
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARTIES
-from kljn_spice.link.signals.arrays import Complexes, Floats
 from kljn_spice.link.signals.instrument import Instrument
 from kljn_spice.link.signals.noise_sources import power_spectrum
 from kljn_spice.link.signals.waveforms import PROBES
 from kljn_spice.secrecy.eve.instruments import sampling_floor
+from kljn_spice.values.arrays import Complexes, Floats
+from kljn_spice.values.units import HERTZ, format_quantity
 
 _MOST_RATE, _MOST_SAMPLES, _MOST_VALUES = 24, 48, 2**18
 # Kaiser's taper, whose side lobes are 90 dB down, and the half-width of its main lobe in bins.
@@ -100,16 +102,19 @@ class Surplus:
                 return {"dac_bits": math.floor(bits + 2 * error), **changes}, Measured(bits, error)
         return None
 
-    def departure(self) -> Departure:
+    def departure(self) -> Finding:
         design = self.generators.design
         by_generator = np.einsum("b,bpr->pr", np.diff(self.edges), self.powers)
         loud = np.argwhere(by_generator > 0.1 * by_generator.max()).tolist()
         band = int(self.powers.max(axis=(1, 2)).argmax())
-        return AboveTheBand(
+        whose = generators_in_words(design, [generator_name(design, *place) for place in loud])
+        hertz = math.sqrt(self.edges[band] * self.edges[band + 1]) * design.bandwidth
+        return new_departure(
+            "above_the_band",
             loss_from(self.squared_separation()),
-            tuple(generator_name(design, *place) for place in loud),
-            -10 * math.log10(self.powers.max()),
-            math.sqrt(self.edges[band] * self.edges[band + 1]) * design.bandwidth,
+            f"the noise of {whose} reaches above the band, "
+            f"{-10 * math.log10(self.powers.max()):.0f} dB down near "
+            f"{format_quantity(hertz, HERTZ, 2)}, as a DAC's images would",
         )
 
 

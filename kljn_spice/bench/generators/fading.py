@@ -14,15 +14,23 @@ from scipy import optimize
 
 from kljn_spice.bench.captures.ramps import FadedNoise, faded_noise, least_noise, ramp_times
 from kljn_spice.bench.captures.silence import Measured
-from kljn_spice.bench.generators.departures import CERTAIN, Departure, WrongRamp, generator_name
+from kljn_spice.bench.generators.departures import (
+    CERTAIN,
+    generator_name,
+    generators_in_words,
+    new_departure,
+)
 from kljn_spice.bench.generators.recovery import Generators
+from kljn_spice.diagnostics.finding import Finding
 from kljn_spice.link.design.parameters import PARTIES
-from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.link.signals.noise_sources import envelope
+from kljn_spice.values.arrays import Floats, Ints
+from kljn_spice.values.formatting import times
+from kljn_spice.values.units import SECOND, format_quantity
 
 _MOST_PERIODS, _FEWEST_PERIODS = 1500, 10
 # In samples: the step of a difference, and what is left of an error in a long capture.
-_NUDGE, _LEAST_ERROR = 0.01, 5e-4
+_DIFFERENCE_STEP, _LEAST_ERROR = 0.01, 5e-4
 # Where the envelope is at least the first, its rms may be off by the second for no fault.
 _AUDIBLE, _RAMP_TOLERANCE = 0.15, 0.15
 
@@ -37,7 +45,7 @@ class Fading:
 
     places: Floats
     errors: Floats
-    shape: Departure | None
+    shape: Finding | None
     clear: float
 
     def lateness(self, party: int) -> Measured:
@@ -121,7 +129,12 @@ def measure_fading(generators: Generators) -> Fading | None:
     if shapes:
         _, ratio, time, _ = max(shapes)
         whose = tuple(dict.fromkeys(name for *_, name in shapes))
-        departure = WrongRamp(1.0, whose, ratio, time * design.sample_time)
+        message = (
+            f"the ramps of {generators_in_words(design, whose)} are not the design's: "
+            f"{format_quantity(time * design.sample_time, SECOND, 2)} from an edge, the noise has "
+            f"{times(ratio)} times its rms"
+        )
+        departure = new_departure("wrong_ramp", 1.0, message)
     return Fading(places, errors, departure, clear)
 
 
@@ -152,10 +165,13 @@ def _likeliest_place(ramp: Ramp) -> Measured:
     bounds = (nearest - reach / 4, nearest + reach / 4)
     place = float(optimize.minimize_scalar(cost, bounds=bounds, options={"xatol": 2e-4}).x)
     before, after = (
-        np.linalg.inv(noise.at(place + n, has_baseline=True)) for n in (-_NUDGE, _NUDGE)
+        np.linalg.inv(noise.at(place + n, has_baseline=True))
+        for n in (-_DIFFERENCE_STEP, _DIFFERENCE_STEP)
     )
-    slopes = np.einsum("ki,ki->k", values @ (after - before), values) / (2 * _NUDGE)
-    curvature = (cost(place - _NUDGE) - 2 * cost(place) + cost(place + _NUDGE)) / _NUDGE**2
+    slopes = np.einsum("ki,ki->k", values @ (after - before), values) / (2 * _DIFFERENCE_STEP)
+    curvature = (
+        cost(place - _DIFFERENCE_STEP) - 2 * cost(place) + cost(place + _DIFFERENCE_STEP)
+    ) / _DIFFERENCE_STEP**2
     error = slopes.std(ddof=1) / math.sqrt(len(values)) / max(curvature, 1e-9)
     return Measured(place, min(float(error), noise.design.ramp))
 

@@ -1,6 +1,7 @@
 """Tests that the noise is new in each period, and that the two parties' noises are unrelated."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft, special
@@ -8,19 +9,19 @@ from scipy import fft, special
 from kljn_spice.bench.captures.ramps import correlation, faded_noise, least_noise, ramp_times
 from kljn_spice.bench.generators.departures import (
     CERTAIN,
-    Departure,
-    Related,
-    Repeats,
-    RunsOn,
-    Spur,
     generator_name,
+    generators_in_words,
     loss_from,
+    new_departure,
 )
 from kljn_spice.bench.generators.fading import Fading
 from kljn_spice.bench.generators.recovery import Generators, evenly, recover
+from kljn_spice.diagnostics.finding import Finding
+from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARTIES
-from kljn_spice.link.signals.arrays import Complexes, Floats
 from kljn_spice.link.signals.noise_sources import envelope
+from kljn_spice.values.arrays import Complexes, Floats
+from kljn_spice.values.units import HERTZ, format_quantity
 
 # In standard errors, for the best of some million lags.
 _CERTAIN_AT_ANY_LAG = 7.0
@@ -35,7 +36,7 @@ _MOST_PERIODS, _MOST_SAMPLES = 2000, 64
 _RUNS_ON = 0.25
 
 
-def check_repeats(generators: Generators) -> Departure | None:
+def check_repeats(generators: Generators) -> Finding | None:
     """Noise that comes again, at one end or at the other, after any time."""
     design, samples = generators.design, generators.design.samples
     standard = generators.windows.copy()
@@ -51,18 +52,30 @@ def check_repeats(generators: Generators) -> Departure | None:
     if found := {party: each for party, each in own.items() if each}:
         correlation, lag = max(found.values())
         whose = tuple(generator_name(design, p, r) for p, r, _ in generators.each() if p in found)
-        return Repeats(_loss(correlation, samples), whose, round(lag / design.period_samples, 1))
+        when = f" after {round(lag / design.period_samples, 1):,.6g} periods"
+        return _repeats(design, _loss(correlation, samples), whose, when)
     if related := _likest_lag(spectra[0], spectra[1], overlaps):
-        return Related(_loss(related[0], samples), (), related[0])
+        return _related(related[0], samples)
     reused = [
         generator_name(design, p, r)
         for p, r, rows in generators.each()
         if _reuses(standard[p, rows])
     ]
-    return Repeats(1.0, tuple(reused), None) if reused else None
+    return _repeats(design, 1.0, reused) if reused else None
 
 
-def check_spurs(generators: Generators) -> Departure | None:
+def _repeats(design: Design, loss: float, names: Sequence[str], after: str = "") -> Finding:
+    whose = generators_in_words(design, names)
+    message = f"the noise of {whose} repeats{after}, so Eve can learn and subtract it"
+    return new_departure("repeats", loss, message)
+
+
+def _related(correlation: float, samples: int) -> Finding:
+    message = f"Alice's and Bob's noises are related, with a correlation of {correlation:.2f}"
+    return new_departure("related", _loss(correlation, samples), message)
+
+
+def check_spurs(generators: Generators) -> Finding | None:
     """A steady tone in one generator, which a single period's spectrum is too coarse to show."""
     design, found = generators.design, []
     for party, resistor, rows in generators.each():
@@ -83,10 +96,15 @@ def check_spurs(generators: Generators) -> Departure | None:
     power, hertz, _ = max(found)
     # At the worst both parties' generators have it, and its sign in the current tells the order.
     loss = loss_from(4 * design.samples * power)
-    return Spur(loss, tuple(name for *_, name in found), math.sqrt(power), hertz)
+    whose = generators_in_words(design, [name for *_, name in found])
+    message = (
+        f"the noise of {whose} has a steady tone near {format_quantity(hertz, HERTZ, 3)}, of "
+        f"{math.sqrt(power):.0%} of its rms, which Eve can learn and look for"
+    )
+    return new_departure("spur", loss, message)
 
 
-def check_unrelated(generators: Generators) -> Departure | None:
+def check_unrelated(generators: Generators) -> Finding | None:
     """Noise that the parties share at one instant. A wrong resistor would look like a little."""
     correlation, least = (
         _correlation(generators),
@@ -101,7 +119,7 @@ def check_unrelated(generators: Generators) -> Departure | None:
         )
         if alone and abs(_correlation(alone)) < least / 2:
             return None
-    return Related(_loss(correlation, generators.design.samples), (), correlation)
+    return _related(correlation, generators.design.samples)
 
 
 def _correlation(generators: Generators) -> float:
@@ -140,7 +158,7 @@ def _reuses(windows: Floats) -> bool:
     return bool(samples > 1 and likest > 0.9 and chance < 1e-6)
 
 
-def check_fresh(generators: Generators, fading: Fading) -> Departure | None:
+def check_fresh(generators: Generators, fading: Fading) -> Finding | None:
     """Noise that runs on through an edge, by the filter that is matched to that."""
     design, whose = generators.design, []
     for party, resistor, rows in generators.each():
@@ -166,4 +184,10 @@ def check_fresh(generators: Generators, fading: Fading) -> Departure | None:
         shares = np.einsum("ki,ki->k", before @ matched, after) / (matched * across).sum()
         if shares.mean() > max(_RUNS_ON, CERTAIN * shares.std(ddof=1) / math.sqrt(len(rows))):
             whose.append(generator_name(design, party, resistor))
-    return RunsOn(1.0, tuple(whose)) if whose else None
+    if not whose:
+        return None
+    message = (
+        f"the noise of {generators_in_words(generators.design, whose)} runs on from one period to "
+        "the next, under the fade, where it should start afresh"
+    )
+    return new_departure("runs_on", 1.0, message)

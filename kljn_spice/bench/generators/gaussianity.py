@@ -12,18 +12,20 @@ import numpy as np
 from kljn_spice.bench.captures.silence import Measured
 from kljn_spice.bench.generators.departures import (
     CERTAIN,
-    Departure,
-    NotGaussian,
     generator_name,
+    generators_in_words,
     loss_from,
+    new_departure,
 )
 from kljn_spice.bench.generators.recovery import Generators
-from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.diagnostics.finding import Finding
+from kljn_spice.values.arrays import Floats
+from kljn_spice.values.formatting import times
 
 _MOST_VALUES, _MOST_SAMPLES, _FEWEST_PERIODS = 2**17, 64, 20
 
 
-def check_gaussian(generators: Generators) -> Departure | None:
+def check_gaussian(generators: Generators) -> Finding | None:
     design, found = generators.design, []
     samples = min(design.samples, _MOST_SAMPLES)
     # Noise that is drawn at instants of its own is least Gaussian there, wherever those lie.
@@ -45,9 +47,13 @@ def check_gaussian(generators: Generators) -> Departure | None:
     if not found:
         return None
     (nats, figure, value, _), _ = max(found)
+    whose = generators_in_words(design, [name for _, name in found])
+    evidence = f"the {figure} is {value.value:+.2f} ±{1.96 * value.error:.2f}, where it should be 0"
+    if figure == "spread":
+        evidence = f"a period's power has {times(value.value)} times the variance that it should"
+    message = f"{whose} {'is' if len(found) == 1 else 'are'} not Gaussian: {evidence}"
     # Two generators play in a period, and d² is twice the evidence.
-    whose = tuple(name for _, name in found)
-    return NotGaussian(loss_from(2 * min(len(whose), 2) * nats), whose, figure, value)
+    return new_departure("not_gaussian", loss_from(2 * min(len(found), 2) * nats), message)
 
 
 # The nats that it gives in a period, the figure, its value, and its size in standard errors.

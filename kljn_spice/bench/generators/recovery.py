@@ -17,11 +17,11 @@ from kljn_spice.bench.captures.spectra import generator_gains
 from kljn_spice.bench.captures.traces import noise_gain
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.parameters import PARTIES
-from kljn_spice.link.engines.ac_analysis import measure_response
-from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.sampling import sample_times
 from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.link.simulate.ac_analysis import measure_response
+from kljn_spice.values.arrays import Floats, Ints
 
 _BAND = np.linspace(0.02, 1.3, 33)
 # Keeps the weights from raising an instrument's noise.

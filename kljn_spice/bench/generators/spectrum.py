@@ -11,15 +11,18 @@ import numpy as np
 from kljn_spice.bench.captures.silence import Measured
 from kljn_spice.bench.generators.departures import (
     CERTAIN,
-    Departure,
-    WrongSpectrum,
     generator_name,
+    generators_in_words,
     loss_from,
+    new_departure,
 )
 from kljn_spice.bench.generators.recovery import Generators
+from kljn_spice.diagnostics.finding import Finding
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Complexes, Floats
 from kljn_spice.link.signals.noise_sources import power_spectrum
+from kljn_spice.values.arrays import Complexes, Floats
+from kljn_spice.values.formatting import times
+from kljn_spice.values.units import HERTZ, format_quantity
 
 _FEWEST_SAMPLES, _MOST_SAMPLES, _MOST_PERIODS = 8, 48, 1000
 _BAND = np.arange(0.1, 1.75, 0.05)
@@ -76,7 +79,7 @@ class GeneratorSpectra:
         near = [rolloff for rolloff, cost in costs.items() if cost < 1.3 * costs[best]]
         return Measured(round(best, 2), (max(near) - min(near) + 0.01) / 4)
 
-    def departure(self) -> Departure | None:
+    def departure(self) -> Finding | None:
         misfits, designed = self.misfits(self.design.rolloff), self.designed(self.design.rolloff)
         allowed = _TOLERANCE + _EDGE_TOLERANCE * (designed < 0.8) + CERTAIN * self.errors[:, None]
         beyond = abs(misfits) - allowed
@@ -88,7 +91,12 @@ class GeneratorSpectra:
         seen = np.where(beyond > 0, misfits, 0) ** 2 * (_BAND[1] - _BAND[0])
         loss = loss_from(self.design.samples / 2 * float(seen.sum(axis=1).max()))
         ratio = float((self.powers / np.maximum(designed, _FAINT / 10))[worst])
-        return WrongSpectrum(loss, whose, ratio, float(_BAND[worst[1]] * self.design.bandwidth))
+        hertz = format_quantity(float(_BAND[worst[1]] * self.design.bandwidth), HERTZ, 2)
+        message = (
+            f"the spectrum of {generators_in_words(self.design, whose)} is not the design's: it "
+            f"has {times(ratio)} times its power near {hertz}"
+        )
+        return new_departure("wrong_spectrum", loss, message)
 
 
 def measure_spectra(generators: Generators) -> GeneratorSpectra | None:

@@ -15,7 +15,7 @@ from kljn_spice.bench.generators.departures import CERTAIN
 from kljn_spice.bench.generators.fading import Fading, Ramp, read_ramps
 from kljn_spice.bench.generators.recovery import Generators, evenly
 from kljn_spice.link.design.parameters import PARTIES
-from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.values.arrays import Floats
 
 _MOST_EDGES, _FEWEST_EDGES = 2000, 30
 # The places that are tried, as shares of the reach. They crowd in the middle, for a clean capture.

@@ -2,7 +2,7 @@
 
 from kljn_spice.bench.records import Analysis, Stimulus
 from kljn_spice.bench.report.text import analysis_text
-from kljn_spice.link.report.description import describe_loop
+from kljn_spice.report.description import describe_loop
 from kljn_spice.values.display import outline, summary
 
 summary.register(Analysis, analysis_text)

@@ -9,8 +9,8 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullForma
 
 from kljn_spice.bench.records import Analysis, CaptureView
 from kljn_spice.bench.report.text import describe_capture
-from kljn_spice.link.report.figures.saving import add_title
-from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.report.figures.saving import add_title
+from kljn_spice.values.arrays import Floats
 
 _UNITS = {"voltage": "V", "current": "A"}
 

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from kljn_spice.bench.records import Analysis, Stimulus
-from kljn_spice.link.report.numbers import printable
-from kljn_spice.link.report.text.layout import design_lines, labelled, paragraph, table
-from kljn_spice.link.report.text.run import answer_parts, level_table
+from kljn_spice.report.text.layout import design_lines, labelled, paragraph, table
+from kljn_spice.report.text.run import answer_parts, level_table
 from kljn_spice.secrecy.report.description import describe_eve
 from kljn_spice.secrecy.report.text import leak_parts
 from kljn_spice.values import units
+from kljn_spice.values.formatting import printable
 from kljn_spice.values.units import format_quantity
 
 

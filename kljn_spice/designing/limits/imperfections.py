@@ -9,11 +9,11 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from kljn_spice.diagnostics.design_warnings import without_effect
 from kljn_spice.link.design.dac import dac_hertz
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import MODEL_VALUE, PARAMETERS, SWITCH_PARAMETERS
 from kljn_spice.link.design.slots import model_value, settable_names
-from kljn_spice.link.findings.design_warnings import without_effect
 from kljn_spice.values import units
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import Count, Number, Parameter, Several, key_name, suggest

@@ -11,23 +11,23 @@ from kljn_spice.designing.assessment import (
 )
 from kljn_spice.designing.assessor import open_assessor
 from kljn_spice.designing.confirmation import confirm
-from kljn_spice.designing.findings import BerAlone, OnlyBounded, SamplingEveAlone
+from kljn_spice.designing.findings import ONLY_BOUNDED
 from kljn_spice.designing.limits.imperfections import Imperfection, imperfections_of
 from kljn_spice.designing.limits.search import Bracket, Search, find_limit, side_by_side
 from kljn_spice.designing.limits.together import Part, WorstCase
 from kljn_spice.designing.limits.trials import Tester, Trial
 from kljn_spice.designing.records import Limit, Performance, Specification
 from kljn_spice.designing.targets import Targets
+from kljn_spice.diagnostics.design_warnings import design_warnings
+from kljn_spice.diagnostics.finding import Finding, drop_none, in_words
 from kljn_spice.link.design.combinations import check_timing
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
-from kljn_spice.link.findings.circuit_checks import checks_of
-from kljn_spice.link.findings.design_warnings import design_warnings
-from kljn_spice.link.findings.finding import found, in_words
-from kljn_spice.link.scheduling.options import RunOptions
+from kljn_spice.link.simulate.checks import checks_of
 from kljn_spice.secrecy.eve.instruments import describe_eve_model
 from kljn_spice.secrecy.leakage import against_floor
 from kljn_spice.secrecy.margin import judged_margin
+from kljn_spice.sweeps.options import RunOptions
 
 FOUND, FREE, UNKNOWN_BEYOND, NO_ROOM = "found", "free", "unknown", "no_room"
 _MOST_CONFIRMATIONS = 3
@@ -92,11 +92,16 @@ def find_limits(
         baseline = replace(baseline, ber=start.merits.ber)
     notes = [*design_warnings(design), judgement.obstacle]
     if together and not together.confirmed.ber:
-        notes.append(OnlyBounded())
+        notes.append(ONLY_BOUNDED)
     if not tester.counts_leak:
-        notes.append(BerAlone())
+        message = "These limits are for the BER alone. They say nothing about what leaks."
+        notes.append(Finding("ber_alone", message))
     elif design.eve_floor is None:
-        notes.append(SamplingEveAlone())
+        message = (
+            "With no --eve-floor, the limits hold against the sampling Eve only. Better "
+            "instruments than hers would need tighter ones."
+        )
+        notes.append(Finding("sampling_eve_alone", message))
     return Specification(
         design=design,
         scheme=single.scheme[0],
@@ -112,7 +117,7 @@ def find_limits(
         confirmed=together.confirmed if together else None,
         margin=margin,
         secrecy=against_floor(judgement, margin).record(),
-        warnings=in_words(found(*notes)),
+        warnings=in_words(drop_none(*notes)),
     )
 
 

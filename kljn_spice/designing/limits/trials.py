@@ -12,19 +12,25 @@ from typing import Any
 
 import numpy as np
 
-from kljn_spice.designing.assessment import MOST_TRANSIENT, Assessment, Merits, judge_prediction
+from kljn_spice.designing.assessment import (
+    MOST_TRANSIENT,
+    NONLINEAR_ADC,
+    Assessment,
+    Merits,
+    judge_prediction,
+)
 from kljn_spice.designing.assessor import Assessor, Refusal, required
 from kljn_spice.designing.candidates import sensitivity
 from kljn_spice.designing.targets import Targets
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
-from kljn_spice.link.findings.circuit_checks import CircuitChecks
-from kljn_spice.link.scheduling.options import RunOptions
-from kljn_spice.link.scheduling.single_run import run_design
 from kljn_spice.link.signals.noise_sources import envelope
 from kljn_spice.link.signals.sampling import eve_snr
-from kljn_spice.secrecy.judgement import HOLDS, UnpredictedErrors, judge
+from kljn_spice.link.simulate.checks import CircuitChecks
+from kljn_spice.secrecy.judgement import HOLDS, judge
 from kljn_spice.secrecy.leakage import sees_charge
+from kljn_spice.sweeps.options import RunOptions
+from kljn_spice.sweeps.runner import run_design
 from kljn_spice.values.errors import InputError, SimulationError
 
 BER, LEAK = "ber", "leak"
@@ -112,7 +118,7 @@ class Tester:
         try:
             has_same_models = design.model_param == self.design.model_param
             obstacle = judge_prediction(design, self._checks if has_same_models else None).obstacle
-            is_coarse = isinstance(obstacle, UnpredictedErrors)
+            is_coarse = obstacle is not None and obstacle.code == NONLINEAR_ADC
             if self.counts_leak and ((obstacle and not is_coarse) or self._may_leak_more(design)):
                 return Trial(merits, known=False)
             if self._is_unsettled(design, outcome) or (is_coarse and not may_measure):

@@ -8,10 +8,10 @@ from kljn_spice.designing.records import Budget, Optimum, Specification
 from kljn_spice.designing.report.figure import draw_budget
 from kljn_spice.designing.report.limits import limits_text
 from kljn_spice.designing.report.text import budget_text, optimum_text
-from kljn_spice.link.report.numbers import bit_rate
 from kljn_spice.secrecy.report.margin_figure import draw_margin
 from kljn_spice.values.display import draw, outline, summary
 from kljn_spice.values.errors import InputError
+from kljn_spice.values.formatting import bit_rate
 
 summary.register(Budget, budget_text)
 summary.register(Optimum, optimum_text)

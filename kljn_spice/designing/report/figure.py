@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from kljn_spice.designing.records import Budget
-from kljn_spice.link.report.figures.saving import add_title
+from kljn_spice.report.figures.saving import add_title
 from kljn_spice.secrecy.judgement import HOLDS
 from kljn_spice.secrecy.report.description import eve_in_words
 

@@ -7,11 +7,11 @@ from kljn_spice.designing.limits.specification import FOUND, FREE, NO_ROOM, UNKN
 from kljn_spice.designing.limits.trials import BER, LEAK
 from kljn_spice.designing.records import Limit, Specification
 from kljn_spice.designing.report.text import FIGURES, figure_cells
+from kljn_spice.link.design.notation import setting
 from kljn_spice.link.design.parameters import MODEL_VALUE, PARAMETERS
-from kljn_spice.link.report.figures.schematic import draw_schematic
-from kljn_spice.link.report.html import embedded, write_html
-from kljn_spice.link.report.numbers import exact, scientific, setting
-from kljn_spice.link.report.text.layout import (
+from kljn_spice.report.figures.schematic import draw_schematic
+from kljn_spice.report.html import embedded, write_html
+from kljn_spice.report.text.layout import (
     design_lines,
     labelled,
     paragraph,
@@ -20,6 +20,7 @@ from kljn_spice.link.report.text.layout import (
 )
 from kljn_spice.secrecy.report.description import eve_in_words, margin_paragraphs
 from kljn_spice.secrecy.report.margin_figure import draw_margin
+from kljn_spice.values.formatting import exact, scientific
 from kljn_spice.values.parameter import Several
 from kljn_spice.version import __version__
 

@@ -1,17 +1,10 @@
 """A budget and an optimum as text."""
 
 from kljn_spice.designing.records import Budget, Effect, Optimum, Performance
-from kljn_spice.link.report.numbers import (
-    bit_rate,
-    exact,
-    percent,
-    rate,
-    scientific,
-    setting,
-    times,
-)
-from kljn_spice.link.report.text.layout import design_lines, labelled, paragraph, table
+from kljn_spice.link.design.notation import setting
+from kljn_spice.report.text.layout import design_lines, labelled, paragraph, table
 from kljn_spice.secrecy.report.description import eve_in_words, margin_paragraphs
+from kljn_spice.values.formatting import bit_rate, exact, percent, rate, scientific, times
 from kljn_spice.values.units import VOLT, format_quantity
 
 FIGURES = ("BER", "Eve's success", "secret rate")

@@ -8,6 +8,7 @@ generator, switch and terminal are *slots*, which hold a built-in part or a user
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from kljn_spice.link.design.combinations import check_combination
 from kljn_spice.link.design.dac import Dac, build_dac
@@ -24,7 +25,7 @@ from kljn_spice.link.design.elements import (
     stores_energy,
 )
 from kljn_spice.link.design.generators import GeneratorRms, coolest_temperature, nominal_rms
-from kljn_spice.link.design.ladder import MAX_SECTIONS, sections_by_error, sections_by_phase
+from kljn_spice.link.design.ladder import sections_by_error
 from kljn_spice.link.design.parameters import (
     PARTIES,
     SWITCH_PARAMETERS,
@@ -34,6 +35,8 @@ from kljn_spice.link.design.parties import Party, Resistor, build_party, has_out
 from kljn_spice.link.design.presets import CABLES_PER_METRE, MISSING_VALUES, SWITCHES, Switch, Wire
 from kljn_spice.link.design.slots import kind_of, models_of
 from kljn_spice.link.design.thermal_noise import add_thermal_noise
+from kljn_spice.link.models.part_values import SwitchValues
+from kljn_spice.spice.ladder import MAX_SECTIONS, sections_by_phase
 from kljn_spice.values.errors import InputError
 
 
@@ -80,7 +83,7 @@ class Board:
         return [largest[channel] for channel in self.channels[self.generators]]
 
     @property
-    def has_own_switches(self) -> bool:
+    def has_switch_models(self) -> bool:
         """Whether the controls go to the user's models, and so must take time to change."""
         parts = (element for element in self.elements if isinstance(element, Part))
         return any(kind_of(part.slot) in ("switch", "party") for part in parts)
@@ -248,3 +251,10 @@ def _check_parts(design: Parameters, board: Board) -> None:
         )
     if board.switch.break_time >= design.clock_period / 2:
         raise InputError("--break-time is half the clock period or more. Shorten it.")
+
+
+def given_switch(design: Parameters) -> SwitchValues:
+    """The values of a design's built-in switch."""
+    values: dict[str, Any] = vars(_switch(design)) | dict.fromkeys(missing_switch_values(design))
+    del values["break_time"]
+    return SwitchValues(**values)

@@ -39,8 +39,8 @@ class Dac:
     @property
     def steps(self) -> NDArray[np.float64]:
         """Each channel's least significant bit, over its rms. It is 0 with no rounding."""
-        share = 2.0 ** (1 - self.bits) if self.bits else 0.0
-        return np.array([share * scale for scale in self.full_scales])
+        fraction = 2.0 ** (1 - self.bits) if self.bits else 0.0
+        return np.array([fraction * scale for scale in self.full_scales])
 
     @property
     def delay(self) -> float:
@@ -80,7 +80,7 @@ class Dac:
         alike = np.exp(-apart / self.steps[:, None, None] ** 2) @ (6 / (np.pi * harmonics) ** 2)
         return np.asarray(self.steps**2 / 12 / self.rate * (1 + 2 * alike.sum(axis=1)))
 
-    def clipping_chance(self, samples: float) -> float:
+    def clipping_probability(self, samples: float) -> float:
         """A bound on the chance that either party's DAC clips within so many samples (Rice)."""
         crossings = 2 * samples / math.sqrt(3) * math.exp(-(min(self.full_scales) ** 2) / 2)
         return -math.expm1(-crossings)

@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 from kljn_spice.link.design.board import Board, build_board
 from kljn_spice.link.design.parameters import (
+    DERIVED,
     MODEL_VALUE,
     PARAMETERS,
     PARTIES,
     SLOTS,
     USUAL_SCHEMES,
+    DefaultSchemes,
     Parameters,
 )
 from kljn_spice.link.design.slots import settable_names
@@ -54,20 +56,27 @@ class Design(Parameters):
         return board
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some parameters changed."""
+        """A copy with some parameters changed, as the constructor would make it.
+
+        A value that was worked out from another, such as the temperature from `generator_rms`, is
+        worked out again, or returns to its default.
+
+        >>> Design(generator_rms=1).replace(generator_rms=None).temperature
+        300.0
+        """
         changes = self._with_model_values(changes)
         for name in changes.keys() - PARAMETERS.keys():
             raise InputError(f"There is no parameter {name}. {suggest(name, PARAMETERS)}.")
-        values = dict(vars(self))
-        party = PARAMETERS["party_model"].parse((values | changes)["party_model"])
-        if changes.get("resistors") or party:
-            del values["alpha"], values["r_low"]
-        if changes.get("resistors") and self.scheme == USUAL_SCHEMES:
-            del values["scheme"]
-        changes["party_model"] = party
-        if PARAMETERS["generator_rms"].parse((values | changes)["generator_rms"]):
-            del values["temperature"]
-        return type(self)(**(values | changes))
+        kept = dict(vars(self))
+        for name, sources in DERIVED.items():
+            changes |= {s: PARAMETERS[s].parse(changes[s]) for s in sources if s in changes}
+            if any(kept[source] or changes.get(source) for source in sources):
+                del kept[name]
+        # A design file spells out the usual schemes, which a larger bank could not use.
+        is_spelt_out = self.scheme == USUAL_SCHEMES and len(changes.get("resistors", ())) > 2
+        if isinstance(self.scheme, DefaultSchemes) or is_spelt_out:
+            del kept["scheme"]
+        return type(self)(**(kept | changes))
 
     def as_measured(self) -> Self:
         """A copy whose parties keep their measured values, whatever its bandwidth is then made.

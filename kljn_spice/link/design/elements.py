@@ -158,11 +158,11 @@ def _ladder(cable: Cable) -> Iterator[Element]:
         for ends in itertools.pairwise(returns):
             yield Branch(ends[1], ends, _SHIELD_RESISTANCE)
     for n, ends in enumerate(zip(taps, returns, strict=True)):
-        share = (1 if 0 < n < count else 0.5) / count
+        fraction = (1 if 0 < n < count else 0.5) / count
         if cable.capacitance:
-            yield Capacitor(f"tap{n}", ends, share * cable.capacitance)
+            yield Capacitor(f"tap{n}", ends, fraction * cable.capacitance)
         if cable.conductance:
-            yield Branch(f"leak{n}", ends, 1 / (share * cable.conductance))
+            yield Branch(f"leak{n}", ends, 1 / (fraction * cable.conductance))
 
 
 def _sources_by_section(cable: Cable) -> dict[int, tuple[Source]]:

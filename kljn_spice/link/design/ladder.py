@@ -15,34 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kljn_spice.link.design.presets import Wire
-from kljn_spice.spice.translator.netlist import Line
+from kljn_spice.spice.ladder import sections_by_phase
 
-MAX_SECTIONS = 2000
-# The phase that one section may turn at the top of the band, in radians, whatever the ends are.
-_SECTION_PHASE = 0.05
 _LEVEL_TOLERANCE, _WAVEFORM_TOLERANCE = 1e-3, 5e-3
 # In units of the bandwidth: even for resonances, and logarithmic for a low RC corner.
 _BAND = np.union1d(np.linspace(0, 1, 513)[1:], np.geomspace(1e-6, 1, 121))
-
-
-def sections_by_phase(wire: Wire, bandwidth: float, conductance: float = 0.0) -> int:
-    """How many sections are enough for a wire between any resistors."""
-    omega = 2 * math.pi * bandwidth
-    series = math.hypot(wire.resistance, omega * wire.inductance)
-    shunt = math.hypot(conductance, omega * wire.capacitance)
-    return max(1, math.ceil(min(math.sqrt(series * shunt) / _SECTION_PHASE, 1e18)))
-
-
-def sections_for_line(line: Line, bandwidth: float) -> int:
-    """How many sections a line in a user's model needs, whose ends may be anything."""
-    wire = Wire(line.resistance, line.inductance, line.capacitance)
-    sections = sections_by_phase(wire, bandwidth, line.conductance)
-    if sections > MAX_SECTIONS:
-        raise line.card.refuse(
-            f"this line needs {sections:,} ladder sections at this bandwidth, but the limit is "
-            f"{MAX_SECTIONS:,}. Lower --bandwidth, or shorten the line."
-        )
-    return sections
 
 
 @lru_cache(maxsize=256)

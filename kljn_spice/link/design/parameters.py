@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from kljn_spice.link.design.ladder import MAX_SECTIONS
-from kljn_spice.link.design.party_bench import PartyBench, measure_port
-from kljn_spice.link.design.party_file import PartyFile, PartyModel, Port
 from kljn_spice.link.design.presets import CABLES_PER_METRE, SWITCHES
+from kljn_spice.link.models.party import measure_port
+from kljn_spice.link.models.party_file import PartyFile, PartyModel, Port
+from kljn_spice.link.models.testbench import Testbench
+from kljn_spice.spice.ladder import MAX_SECTIONS
 from kljn_spice.spice.model import Model, ModelFile
 from kljn_spice.spice.translator.dialects import SYNTAXES
 from kljn_spice.values import units
@@ -76,6 +77,10 @@ def johnson_variance(resistance: float, *, temperature: float, bandwidth: float)
     '1.657e-11'
     """
     return 4 * BOLTZMANN * temperature * resistance * bandwidth
+
+
+class DefaultSchemes(tuple[str, ...]):
+    """Schemes that nobody chose. A copy of the design with another bank chooses its own again."""
 
 
 def _scoring(default: Any, kind: Any, group: str, text: str) -> Any:
@@ -290,7 +295,7 @@ class Parameters:
 
         if not self.scheme:
             usual = BANK_SCHEMES if len(self.bank) > 2 else USUAL_SCHEMES
-            object.__setattr__(self, "scheme", usual)
+            object.__setattr__(self, "scheme", DefaultSchemes(usual))
 
     def _measure_parties(self) -> None:
         if not self.party_model:
@@ -305,17 +310,17 @@ class Parameters:
                     "part in the model, or give only one of them."
                 )
         known = {each.key: each for each in self.party_model.ports}
-        benches = map(self.party_bench, PARTIES)
+        benches = map(self.party_testbench, PARTIES)
         ports = tuple(known.get(bench.key) or measure_port(bench) for bench in benches)
         object.__setattr__(self, "party_model", self.party_model.changed(ports=ports))
 
-    def party_bench(self, party: str) -> PartyBench:
+    def party_testbench(self, party: str) -> Testbench:
         """A party's model, as it is measured."""
         assert self.party_model is not None
         model = (party == "bob" and self.bob_party_model) or self.party_model
         values = tuple(self.values_for(party).items())
         bandwidth = self.party_model.band or self.bandwidth
-        return PartyBench(model, self.model_syntax, values, self.control_voltage, bandwidth)
+        return Testbench(model, "party", self.model_syntax, values, self.control_voltage, bandwidth)
 
     @property
     def ports(self) -> tuple[Port, ...]:

@@ -62,9 +62,9 @@ class Settings:
 
     @property
     def generator(self) -> UserFunction | None:
-        return next(iter(self.own("generator")), None)
+        return next(iter(self.custom("generator")), None)
 
-    def own(self, role: str) -> tuple[UserFunction, ...]:
+    def custom(self, role: str) -> tuple[UserFunction, ...]:
         return tuple(function for function in self.functions if function.role == role)
 
     @property
@@ -74,7 +74,7 @@ class Settings:
 
     @property
     def is_attack(self) -> bool:
-        return bool(self.attack or self.own("attack"))
+        return bool(self.attack or self.custom("attack"))
 
     @property
     def has_edges(self) -> bool:

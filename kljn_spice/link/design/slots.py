@@ -7,6 +7,7 @@ by their model or by a parameter, his have a slot of their own, such as `bob_swi
 import itertools
 
 from kljn_spice.link.design.parameters import PARTIES, SLOTS, Parameters
+from kljn_spice.link.models.testbench import Testbench
 from kljn_spice.spice.model import Model
 from kljn_spice.spice.translator.netlist import FlatNetlist
 
@@ -80,3 +81,11 @@ def model_value(design: Parameters, name: str) -> float | None:
             if isinstance(value, float):
                 return value
     return None
+
+
+def model_testbench(design: Parameters, slot: str) -> Testbench:
+    """The two-port in a slot, with only what its measurement depends on."""
+    known = flat_models(design)[slot].parameters
+    values = tuple(sorted((n, v) for n, v in values_of(design, slot).items() if n in known))
+    conditions = (design.model_syntax, values, design.control_voltage, design.bandwidth)
+    return Testbench(models_of(design)[slot], kind_of(slot), *conditions, load=design.r_low)

@@ -44,11 +44,11 @@ def add_thermal_noise(
     for element in elements:
         if isinstance(element, Cable) or (isinstance(element, Branch) and element.thermal):
             warmth = design.wire_temperature / coolest
-            share = warmth * _share(design, element, elements if element.behind else loop)
-            if share < _NEGLIGIBLE_NOISE:
+            fraction = warmth * _fraction(design, element, elements if element.behind else loop)
+            if fraction < _NEGLIGIBLE_NOISE:
                 channels = []
             elif isinstance(element, Cable):
-                count = 1 if share < _SLIGHT_NOISE else min(element.sections, _MAX_WIRE_SOURCES)
+                count = 1 if fraction < _SLIGHT_NOISE else min(element.sections, _MAX_WIRE_SOURCES)
                 channels = wire_channels = [f"wire{n + 1}" for n in range(count)]
             else:
                 channels = [element.thermal]
@@ -59,7 +59,7 @@ def add_thermal_noise(
     return noisy, [*wire_channels, *itertools.chain(*by_kind.values())]
 
 
-def _share(design: Parameters, element: Branch | Cable, loop: list[Element]) -> float:
+def _fraction(design: Parameters, element: Branch | Cable, loop: list[Element]) -> float:
     """The most that an element's noise adds to a level, at the generators' own temperature."""
     low, high = np.min(design.banks), np.max(design.banks)
     if element.nodes[1] == GROUND:

@@ -18,9 +18,9 @@ import numpy as np
 from kljn_spice.link.design.combinations import check_timing
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.protocol.readings import Expectation, Readings, expectations
-from kljn_spice.link.signals.arrays import Bools, Floats, Ints
 from kljn_spice.link.signals.ideal import ideal_moments
 from kljn_spice.link.signals.waveforms import CURRENT, VOLTAGE
+from kljn_spice.values.arrays import Bools, Floats, Ints
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import suggest
 
@@ -50,7 +50,7 @@ def jvcd(own: Ints, by_voltage: Ints, by_current: Ints) -> Ints:
 def ml(expected: Expectation) -> tuple[Floats, Floats]:
     """Tests both mean squares together, taken as independent."""
     tested = np.broadcast_to(np.eye(2, 3), (len(expected.bank), 2, 3))
-    return tested, expected.products[..., :2, :2] * np.eye(2)
+    return tested, expected.second_moments[..., :2, :2] * np.eye(2)
 
 
 def intelligent(expected: Expectation) -> tuple[Floats, Floats]:
@@ -60,7 +60,7 @@ def intelligent(expected: Expectation) -> tuple[Floats, Floats]:
     are averaged by their precision, which is how this detector gains under measurement noise.
     """
     tested = np.array([[np.array([-r, 1, r]) / (1 + r**2), [0, 0, 1]] for r in expected.bank])
-    return tested, np.einsum("oai,ofij,obj->ofab", tested, expected.products, tested)
+    return tested, np.einsum("oai,ofij,obj->ofab", tested, expected.second_moments, tested)
 
 
 THRESHOLD_DETECTORS: dict[str, Callable[[Ints, Ints, Ints], Ints]] = {
@@ -137,7 +137,7 @@ def check_protocol(design: Design) -> None:
     expectations(design, ideal_moments(design))
 
 
-def needs_products(design: Design) -> bool:
+def needs_second_moments(design: Design) -> bool:
     return any(name in LIKELIHOOD_DETECTORS for name in design.detector)
 
 
@@ -149,11 +149,11 @@ def decide(
     parties: tuple[int, ...] = BOTH,
 ) -> Decisions:
     if detector in LIKELIHOOD_DETECTORS:
-        assert readings.products is not None
+        assert readings.second_moments is not None
         far = np.empty_like(resistors)
         for side, own in enumerate(resistors.T):
             forms, constants = negative_log_likelihood(detector, expected[side])
-            scores = np.einsum("pfij,pij->pf", forms[own], readings.products[:, side])
+            scores = np.einsum("pfij,pij->pf", forms[own], readings.second_moments[:, side])
             far[:, side] = (scores + constants[own]).argmin(axis=1)
         return Decisions(
             resistors, counted_readings(far, resistors, parties), np.zeros(len(far), bool), parties

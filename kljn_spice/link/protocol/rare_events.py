@@ -14,8 +14,8 @@ from kljn_spice.link.protocol.detectors import (
     negative_log_likelihood,
 )
 from kljn_spice.link.protocol.readings import Expectation
-from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.waveforms import CURRENT, VOLTAGE
+from kljn_spice.values.arrays import Floats
 
 
 @dataclass(frozen=True)

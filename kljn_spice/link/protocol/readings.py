@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.link.signals.ideal import ideal_moments, signal_units
 from kljn_spice.link.signals.response import levels_of
 from kljn_spice.link.signals.waveforms import (
@@ -19,6 +18,7 @@ from kljn_spice.link.signals.waveforms import (
     Waveforms,
     by_probe,
 )
+from kljn_spice.values.arrays import Floats, Ints
 from kljn_spice.values.errors import InputError
 
 # The quantity and the party's own resistor that each threshold is for.
@@ -32,28 +32,29 @@ class Readings:
 
     `mean_squares` has one value for each period.
 
-    `products` is (period, party, i, j), the mean products of that party's voltage, current and own
-    generator. It is None where no detector needs it.
+    `second_moments` is (period, party, i, j), the mean products of that party's voltage, current
+    and own generator. It is None where no detector needs it.
     """
 
     mean_squares: Probes[Floats]
-    products: Floats | None = None
+    second_moments: Floats | None = None
 
     @classmethod
     def join(cls, parts: Sequence[Self], order: Ints) -> Self:
         """The parts end to end, with their periods then taken in the given order."""
         squares = np.concatenate([part.mean_squares for part in parts], axis=1)
-        products = [part.products for part in parts if part.products is not None]
+        second_moments = [part.second_moments for part in parts if part.second_moments is not None]
         return cls(
-            Probes(*squares[:, order]), np.concatenate(products)[order] if products else None
+            Probes(*squares[:, order]),
+            np.concatenate(second_moments)[order] if second_moments else None,
         )
 
 
-def take_readings(waveforms: Waveforms, units: Floats, *, products: bool) -> Readings:
+def take_readings(waveforms: Waveforms, units: Floats, *, second_moments: bool) -> Readings:
     window = waveforms.measured
     probes, samples = window[: len(PROBES)], window.shape[-1]
     squares = np.einsum("ipn,ipn->pi", probes, probes) / (samples * units[: len(PROBES)] ** 2)
-    if not products:
+    if not second_moments:
         return Readings(by_probe(squares))
     own = np.stack([window[rows] / units[rows, None, None] for rows in OWN_SIGNALS])
     own = own.transpose(2, 0, 1, 3)
@@ -64,18 +65,18 @@ def take_readings(waveforms: Waveforms, units: Floats, *, products: bool) -> Rea
 class Expectation:
     """What one party expects to read, in the units of `Readings`.
 
-    `products` is (own resistor, far resistor, i, j). For each quantity and own resistor,
+    `second_moments` is (own resistor, far resistor, i, j). For each quantity and own resistor,
     `thresholds` rise and cut the axis into cells, and `far_by_cell` names the far resistor of each.
     """
 
     bank: Floats
-    products: Floats
+    second_moments: Floats
     thresholds: Floats
     far_by_cell: Ints
 
     def levels(self, quantity: int) -> Floats:
         """The expected mean squares of a quantity, as (own resistor, far resistor)."""
-        return self.products[:, :, quantity, quantity]
+        return self.second_moments[:, :, quantity, quantity]
 
     def classify(self, quantity: int, own: Ints, square: Floats) -> Ints:
         """The far resistor that each mean square points to."""
@@ -108,8 +109,8 @@ def expectations(design: Design, reported: Floats) -> tuple[Expectation, Expecta
     return _expect(design, banks[0], alice), _expect(design, banks[1], bob.swapaxes(0, 1))
 
 
-def _expect(design: Design, bank: Floats, products: Floats) -> Expectation:
-    levels = np.stack([products[:, :, quantity, quantity] for quantity in (VOLTAGE, CURRENT)])
+def _expect(design: Design, bank: Floats, second_moments: Floats) -> Expectation:
+    levels = np.stack([second_moments[:, :, quantity, quantity] for quantity in (VOLTAGE, CURRENT)])
     rising = np.sort(levels)
     thresholds = best_threshold(rising[..., :-1], rising[..., 1:])
     by_hand = {n: getattr(design, n) for n in NAMED_THRESHOLDS if getattr(design, n) is not None}
@@ -124,7 +125,7 @@ def _expect(design: Design, bank: Floats, products: Floats) -> Expectation:
                 f"The thresholds are out of order: --{names[0]} is {low:.5g}, but it must be "
                 f"below --{names[1]}, which is {high:.5g}."
             )
-    return Expectation(bank, products, thresholds, np.argsort(levels))
+    return Expectation(bank, second_moments, thresholds, np.argsort(levels))
 
 
 def usual_levels(design: Design, reported: Floats) -> Floats:

@@ -6,7 +6,7 @@ is one class here. Counting, theory, Eve and the closed loop all follow from tha
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.protocol.detectors import ALICE, BOB, Decisions
-from kljn_spice.link.signals.arrays import Bools, Ints
+from kljn_spice.values.arrays import Bools, Ints
 
 
 class Scheme:
@@ -45,14 +45,6 @@ class Scheme:
         """Each party's copy of the key bit, which is Alice's bit, as (period, party)."""
         return decisions.as_read(ALICE) ^ maps
 
-    def paper_ber(self, misreading: float) -> float | None:
-        """The paper's BER, from the chance that one party misreads the other's resistor."""
-        return misreading
-
-    def paper_mismatch(self, misreading: float) -> float | None:
-        """The paper's P_mm, the share of periods in which the two states differ."""
-        return None
-
 
 class Flip(Scheme):
     """Flip-KLJN: a party swaps L and H after the bits 1/0, so that LL and HH hide a bit too.
@@ -68,12 +60,6 @@ class Flip(Scheme):
     def transition(self, state: Ints, alice_bit: Ints, bob_bit: Ints) -> Ints:
         following: Ints = state ^ ((alice_bit == 1) & (bob_bit == 0))
         return following
-
-    def paper_ber(self, misreading: float) -> float | None:
-        return 3 * misreading - 2 * misreading**2
-
-    def paper_mismatch(self, misreading: float) -> float | None:
-        return 2 * misreading
 
 
 class Keyed(Scheme):
@@ -93,9 +79,6 @@ class Multi(Scheme):
     def key_bits(self, decisions: Decisions, maps: Ints) -> Ints:
         is_higher = decisions.as_read(ALICE) > decisions.as_read(BOB)
         return is_higher.astype(decisions.resistors.dtype)
-
-    def paper_ber(self, misreading: float) -> float | None:
-        return None
 
 
 SCHEMES = {scheme.name: scheme for scheme in (Flip(), Scheme(), Keyed(), Multi())}

@@ -12,7 +12,7 @@ import numpy as np
 
 from kljn_spice.link.protocol.detectors import ALICE, BOB, Decisions
 from kljn_spice.link.protocol.schemes import Scheme
-from kljn_spice.link.signals.arrays import Bools, Ints
+from kljn_spice.values.arrays import Bools, Ints
 
 
 @dataclass(frozen=True)

@@ -18,11 +18,11 @@ class Record:
     """What a public function returns. It prints as its command's summary."""
 
     def __str__(self) -> str:
-        load_displays()
+        load_displays(self)
         return summary(self)
 
     def __repr__(self) -> str:
-        load_displays()
+        load_displays(self)
         return f"<{type(self).__name__}: {outline(self)}>"
 
     def to_dict(self) -> dict[str, Any]:
@@ -35,7 +35,7 @@ class Plottable(Record):
 
     def plot(self, **options: Any) -> "Figure":
         """A matplotlib figure, which a notebook shows. A sweep takes `plot_sweep`'s options."""
-        load_displays()
+        load_displays(self)
         figure: Figure = draw(self, **options)
         # Without pyplot, a notebook would not know how to show it.
         vars(figure)["_repr_png_"] = partial(_as_png, figure)

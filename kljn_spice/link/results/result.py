@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
 from kljn_spice.link.design.design import Design
+from kljn_spice.link.models.part_values import Parts
 from kljn_spice.link.results.leaks import AttackRow, KeyRow, Margin, Secrecy
-from kljn_spice.link.results.parts import Parts
 from kljn_spice.link.results.record import Plottable, Record
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.plain_data import from_plain
@@ -112,6 +112,16 @@ class Result(Plottable):
         return from_plain(cls, data | {"design": Design(**data["design"])})
 
 
+# The fields of a new result that diagnostics and an attack fill in afterwards.
+FILLED_IN_LATER: dict[str, Any] = {
+    "verdict": "",
+    "diagnosis": {},
+    "warnings": (),
+    "attacks": (),
+    "keys": (),
+}
+
+
 @dataclass(frozen=True, repr=False)
 class Failure(Record):
     """A point of a sweep that has no result."""
@@ -149,7 +159,7 @@ def best_measurement(row: Row) -> tuple[float | None, float | None, float | None
     return row.ber, row.ber_low, row.ber_high
 
 
-def borne_out_ber(result: Result, row: Row) -> float | None:
+def validated_ber(result: Result, row: Row) -> float | None:
     """A row's predicted BER, unless the simulation contradicts the prediction."""
     is_contradicted = False in (result.agrees_with_circuit, row.rare_agrees_with_circuit)
     return None if is_contradicted else row.predicted_ber

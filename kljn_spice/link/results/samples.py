@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from kljn_spice.link.signals.arrays import Bools, Floats, Ints
+from kljn_spice.values.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from kljn_spice.link.signals.arrays import Bools, Floats, Ints
 from kljn_spice.link.signals.waveforms import Waveforms
+from kljn_spice.values.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -12,7 +12,7 @@ class Histograms:
     """The histograms of Alice's mean squares. Both are (quantity, her resistor, Bob's, bin)."""
 
     edges: Floats
-    shares: Floats
+    fractions: Floats
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Floats, read_only
 from kljn_spice.link.signals.response import levels_of
 from kljn_spice.link.signals.waveforms import by_probe
+from kljn_spice.values.arrays import Floats, read_only
 
 
 @lru_cache(maxsize=64)

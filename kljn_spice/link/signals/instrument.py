@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.ideal import ideal_moments
 from kljn_spice.link.signals.response import levels_of
 from kljn_spice.link.signals.waveforms import PROBES, Waveforms
+from kljn_spice.values.arrays import Floats
 
 _PROBES = np.arange(len(PROBES))
 
@@ -37,8 +37,8 @@ class Instrument:
         """
         levels = levels_of(ideal_moments(design))
         distinct = (levels + levels.swapaxes(0, 1))[np.triu_indices(len(levels))] / 2
-        share = 0.0 if snr is None else 10 ** (-snr / 10)
-        return cls(np.sqrt(distinct.mean(axis=0) * share), np.zeros(len(PROBES)))
+        fraction = 0.0 if snr is None else 10 ** (-snr / 10)
+        return cls(np.sqrt(distinct.mean(axis=0) * fraction), np.zeros(len(PROBES)))
 
     @classmethod
     def before_adc(cls, design: Design) -> Self:

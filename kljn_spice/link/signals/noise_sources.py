@@ -15,8 +15,8 @@ import math
 import numpy as np
 
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Complexes, Floats
 from kljn_spice.link.signals.sampling import interpolate
+from kljn_spice.values.arrays import Complexes, Floats
 
 # In units of the bandwidth. A ramp spreads the noise above the band, but hardly beyond this.
 RAMP_REACH = 8
@@ -102,10 +102,10 @@ def draw_noise(design: Design, rng: np.random.Generator, periods: int, loops: in
     return rng.standard_normal((loops, len(design.board.channels), periods, drawn_samples(design)))
 
 
-def draw_lone_periods(
+def draw_isolated_periods(
     design: Design, rng: np.random.Generator, periods: int, length: int
 ) -> Floats:
-    """Normal values for `lone_period`, as (period, channel, drawn sample), for `length` samples."""
+    """Normal values for an `isolated_period` of `length`, as (period, channel, drawn sample)."""
     return rng.standard_normal(
         (periods, len(design.board.channels), length * draws_per_sample(design))
     )
@@ -147,7 +147,7 @@ def faded_waveform(design: Design, drawn: Floats, points: int) -> Floats:
     return np.roll(own.reshape(*own.shape[:-2], -1), -before, axis=-1)
 
 
-def lone_period(
+def isolated_period(
     design: Design, drawn: Floats, points: int, *, with_neighbours: bool = False
 ) -> Floats:
     """One period's noise and then silence, as (..., channel, point).

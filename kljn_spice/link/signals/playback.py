@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from kljn_spice.link.design.dac import Dac
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Complexes, Floats, Ints
+from kljn_spice.values.arrays import Complexes, Floats, Ints
 
 _POINTS_PER_VALUE = 6
 # Points per sample between which a ramped waveform can be interpolated.

@@ -10,7 +10,6 @@ import numpy as np
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARTIES
-from kljn_spice.link.signals.arrays import Complexes, Floats, read_only
 from kljn_spice.link.signals.noise_sources import (
     RAMP_REACH,
     drawn_samples,
@@ -19,9 +18,10 @@ from kljn_spice.link.signals.noise_sources import (
     power_spectrum,
 )
 from kljn_spice.link.signals.playback import channel_gains, fine_points, least_points, smoothing
-from kljn_spice.link.signals.sampling import eve_snr, output_rate
-from kljn_spice.link.signals.skew import lone_samples, rate_for_skew, shift_of_moments
+from kljn_spice.link.signals.sampling import Sampling
+from kljn_spice.link.signals.skew import non_overlapping_samples, shift_of_moments
 from kljn_spice.link.signals.waveforms import PROBES, SIGNALS
+from kljn_spice.values.arrays import Complexes, Floats, read_only
 
 _NEGLIGIBLE_POWER = 1e-3
 # The order of interpolation for waveforms. The kinks of straight lines would show to a quiet Eve.
@@ -189,7 +189,7 @@ class Response:
         moments = self.noise_covariance() + self.offset[..., :, None] * self.offset[..., None, :]
         if self.hum is not None:
             moments += (self.hum[..., :, None] * self.hum[..., None, :].conj()).real / 2
-        if self.boards and lone_samples(self.boards):
+        if self.boards and non_overlapping_samples(self.boards):
             moments += shift_of_moments(self.boards, self.by_source)
         return read_only(moments)
 
@@ -207,13 +207,13 @@ class Response:
         parts = (replace(self, gain=self.gain * (sources == n)) for n in range(len(PARTIES) + 1))
         return read_only(np.array([part.noise_covariance() for part in parts]))
 
-    def independent_share(self, pair: tuple[int, int]) -> Floats:
+    def independent_fraction(self, pair: tuple[int, int]) -> Floats:
         """The independent samples that one sample of each probe is worth: 1 for flat noise."""
         points, weights = self.grid
         density = (abs(self.at(pair, points)[:, : len(PROBES)]) ** 2).sum(axis=-1)
         density /= density.max(axis=0)
-        share: Floats = (weights @ density) ** 2 / (weights @ density**2)
-        return share
+        fraction: Floats = (weights @ density) ** 2 / (weights @ density**2)
+        return fraction
 
     def lags(self) -> Floats:
         """How many samples the envelopes lag at each probe, on average over the pairs."""
@@ -277,16 +277,17 @@ def resolves(response: Response, length: int) -> bool:
     return True
 
 
-def period_grid(design: Design, response: Response, *, for_eve: bool) -> tuple[int, int]:
+def period_grid(design: Design, response: Response, sampling: Sampling) -> tuple[int, int]:
     """The samples of a repeating stretch that holds one period, and the points for each."""
     drawn = drawn_samples(design) // draws_per_sample(design)
-    drawn += 2 * lone_samples(design) + (_SKEW_MARGIN if lone_samples(design) else 0)
+    drawn += 2 * non_overlapping_samples(design) + (
+        _SKEW_MARGIN if non_overlapping_samples(design) else 0
+    )
     length = odd_fft_length(
         math.ceil(max(drawn, design.period_samples + _DYING_AWAY * response.delay)) + 1
     )
     while length <= LONGEST_BLOCK and not resolves(response, length):
         length = odd_fft_length(2 * length)
-    rate = output_rate(design.eve_rate) if for_eve else rate_for_skew(design)
-    points = (RAMP_REACH if for_eve else 4) if design.ramp else 1
-    points = max(points, least_points(design, eve_snr(design) if for_eve else None))
-    return length, rate * math.ceil(points / rate)
+    points = (RAMP_REACH if sampling.has_eve else 4) if design.ramp else 1
+    points = max(points, least_points(design, sampling.eve_snr))
+    return length, sampling.rate * math.ceil(points / sampling.rate)

@@ -6,12 +6,43 @@ which holds the parties' instants. At an even rate of outputs, the last falls on
 just before the switches move.
 """
 
+import itertools
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.link.design.settings import Settings
+from kljn_spice.values.arrays import Floats
 
 USUAL_EVE_SNR = 40.0
+# In samples: how far from their true instants the later party's samples may be read.
+_TIMING = 1 / 32
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """What an engine must deliver: `rate` outputs for each of the parties' samples.
+
+    `eve_snr` is the SNR of Eve's samples in dB, and None if she takes none. The better her probes,
+    the finer the time steps must be.
+    """
+
+    rate: int = 1
+    eve_snr: float | None = None
+
+    @classmethod
+    def of_parties(cls, design: Design) -> Self:
+        return cls(rate_for_skew(design))
+
+    @classmethod
+    def with_eve(cls, design: Design) -> Self:
+        return cls(output_rate(design.eve_rate), eve_snr(design))
+
+    @property
+    def has_eve(self) -> bool:
+        return self.eve_snr is not None
 
 
 def sample_times(samples: int, rate: int = 1) -> Floats:
@@ -89,3 +120,13 @@ def eve_snr(design: Design) -> float:
     No probe is perfect, and a perfect one would make any leak total.
     """
     return USUAL_EVE_SNR if design.eve_snr is None else design.eve_snr
+
+
+def rate_for_skew(design: Design) -> int:
+    """The fewest outputs per sample among which the later party's instants lie."""
+    delay = max(design.delays)
+    return next(n for n in itertools.count(1) if abs(round(delay * n) / n - delay) <= _TIMING)
+
+
+def sampling_for(design: Design, settings: Settings) -> Sampling:
+    return Sampling.with_eve(design) if settings.is_attack else Sampling.of_parties(design)

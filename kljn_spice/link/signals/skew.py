@@ -10,21 +10,19 @@ import itertools
 import numpy as np
 
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.noise_sources import envelope
 from kljn_spice.link.signals.waveforms import OWN_SIGNALS, SIGNALS
+from kljn_spice.values.arrays import Floats
 
 # A resistor of each party: the later one's in the period before, and the earlier one's in the next.
 Neighbours = tuple[int, int]
-# In samples: how far from their true instants the later party's samples may be read.
-_TIMING = 1 / 32
 
 
 def later_party(design: Design) -> int:
     return int(design.clock_skew > 0)
 
 
-def lone_samples(design: Design) -> int:
+def non_overlapping_samples(design: Design) -> int:
     """How many of each party's samples are lone."""
     return round(max(design.delays))
 
@@ -32,12 +30,6 @@ def lone_samples(design: Design) -> int:
 def hears_neighbours(design: Design) -> bool:
     """Whether a party measures while the other is in another period."""
     return max(design.delays) > design.ramp + 0.5
-
-
-def rate_for_skew(design: Design) -> int:
-    """The fewest outputs per sample among which the later party's instants lie."""
-    delay = max(design.delays)
-    return next(n for n in itertools.count(1) if abs(round(delay * n) / n - delay) <= _TIMING)
 
 
 def late_outputs(design: Design, rate: int) -> int:
@@ -63,7 +55,7 @@ def with_resistor(pair: tuple[int, int], side: int, resistor: int) -> tuple[int,
     return (pair[0], resistor) if side else (resistor, pair[1])
 
 
-def lone_covariances(
+def non_overlapping_covariances(
     design: Design, by_source: Floats, pair: tuple[int, int], neighbours: Neighbours
 ) -> Floats:
     """The covariance of each lone sample, as (sample, i, j), with zeros for the other party.
@@ -72,7 +64,7 @@ def lone_covariances(
     Alice's generators, from Bob's, and from all else.
     """
     late, delay, period = later_party(design), max(design.delays), design.period_samples
-    steps = np.arange(lone_samples(design)) + 0.5
+    steps = np.arange(non_overlapping_samples(design)) + 0.5
     found = []
     for side, own_times, lead, neighbour in (
         (1 - late, design.window.start + steps, -delay, neighbours[0]),
@@ -93,6 +85,11 @@ def shift_of_moments(design: Design, by_source: Floats) -> Floats:
     cases = all_neighbours(design)
     own = sum(np.outer(*[np.isin(np.arange(len(SIGNALS)), rows)] * 2) for rows in OWN_SIGNALS)
     for a, b in np.ndindex(shift.shape[:2]):
-        lone = sum(lone_covariances(design, by_source, (a, b), c).sum(axis=0) for c in cases)
-        shift[a, b] = lone / len(cases) - lone_samples(design) * by_source[:, a, b].sum(0) * own
+        non_overlapping = sum(
+            non_overlapping_covariances(design, by_source, (a, b), c).sum(axis=0) for c in cases
+        )
+        shift[a, b] = (
+            non_overlapping / len(cases)
+            - non_overlapping_samples(design) * by_source[:, a, b].sum(0) * own
+        )
     return shift / design.samples

@@ -10,7 +10,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from kljn_spice.link.design.parameters import PARTIES
-from kljn_spice.link.signals.arrays import Floats, Ints
+from kljn_spice.values.arrays import Floats, Ints
 
 T = TypeVar("T")
 VOLTAGE, CURRENT = 0, 1

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import special
 
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.instrument import Instrument
 from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.waveforms import CURRENTS, Waveforms, by_probe
+from kljn_spice.values.arrays import Floats
 
 FALSE_ALARMS = 1e-3
 # No two ammeters agree to better than this share of the mean square.

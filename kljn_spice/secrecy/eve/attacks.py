@@ -13,9 +13,9 @@ import numpy as np
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.design.slots import models_of
-from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.waveforms import Probes
 from kljn_spice.secrecy.eve.learning import LEARNED
+from kljn_spice.values.arrays import Floats
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import suggest
 

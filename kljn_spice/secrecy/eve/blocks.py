@@ -16,7 +16,6 @@ from typing import Self
 import numpy as np
 
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.noise_sources import (
     draws_per_sample,
@@ -28,6 +27,7 @@ from kljn_spice.link.signals.noise_sources import (
 from kljn_spice.link.signals.playback import fine_points, play, smoothing
 from kljn_spice.link.signals.response import Response, period_grid
 from kljn_spice.link.signals.sampling import (
+    Sampling,
     eve_snr,
     eves_samples,
     interpolate,
@@ -35,6 +35,7 @@ from kljn_spice.link.signals.sampling import (
     resample,
 )
 from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.values.arrays import Floats
 
 _NEGLIGIBLE = 1e-4
 # Of Σ λ. Beyond this, the quicker forms would lose the small terms in the rounding of large ones.
@@ -95,7 +96,7 @@ def settled_factor(
     """
     rate = design.eve_rate
     outputs = output_rate(design.eve_rate)
-    length, points = period_grid(design, response, for_eve=True)
+    length, points = period_grid(design, response, Sampling.with_eve(design))
     start, is_whole = 0, design.ramp > 0 and length <= _LONGEST_WHOLE
     if not is_whole:
         span, memory = math.ceil(len(block) / rate) + 1, min(8 * response.delay, _LONGEST_MARGIN)

@@ -17,9 +17,9 @@ from kljn_spice.link.design.design import Design
 from kljn_spice.link.protocol.detectors import Decisions
 from kljn_spice.link.protocol.readings import Readings
 from kljn_spice.link.protocol.schemes import Scheme
-from kljn_spice.link.signals.arrays import Floats, Ints
 from kljn_spice.link.signals.sampling import lead_samples
 from kljn_spice.link.signals.waveforms import PROBES, by_probe
+from kljn_spice.values.arrays import Floats, Ints
 
 _DRAWS = 48
 # Periods of each order that she needs to have seen.

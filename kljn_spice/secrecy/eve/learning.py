@@ -13,9 +13,9 @@ from typing import Self
 import numpy as np
 
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Bools, Floats, Ints
 from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.values.arrays import Bools, Floats, Ints
 from kljn_spice.values.user_code import UserFunction
 
 LEARNED = "learned"

@@ -19,7 +19,6 @@ from typing import Self
 import numpy as np
 
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Bools, Floats, Ints
 from kljn_spice.link.signals.playback import hum_waveform
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.waveforms import PROBES
@@ -32,6 +31,7 @@ from kljn_spice.secrecy.eve.blocks import (
     samples_before_edge,
     settled_factor,
 )
+from kljn_spice.values.arrays import Bools, Floats, Ints
 
 # Of the parties' samples and of her own. A block keeps to both.
 _LONGEST_BLOCK, _MOST_SAMPLES = 64, 512

@@ -16,10 +16,10 @@ from typing import Self
 
 import numpy as np
 
-from kljn_spice.link.signals.arrays import Floats
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.waveforms import INJECTION, PROBES, Probes
 from kljn_spice.secrecy.eve.attacks import Statistic
+from kljn_spice.values.arrays import Floats
 
 # The four probes, and the current that she injects herself.
 VISIBLE = [*range(len(PROBES)), INJECTION]

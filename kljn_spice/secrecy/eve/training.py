@@ -6,12 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kljn_spice.link.circuit.timing import Stepping
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.settings import Settings
-from kljn_spice.link.engines.solver import solve
-from kljn_spice.link.engines.transient import Engine
-from kljn_spice.link.signals.arrays import Floats
+from kljn_spice.link.netlist.timing import Stepping
 from kljn_spice.link.signals.instrument import Instrument
 from kljn_spice.link.signals.noise_sources import draw_noise, noise_waveform
 from kljn_spice.link.signals.playback import play
@@ -19,10 +16,13 @@ from kljn_spice.link.signals.random_streams import Purpose, stream
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.sampling import eves_samples, resample
 from kljn_spice.link.signals.waveforms import PROBES, Waveforms, on_line
+from kljn_spice.link.simulate.engines import Engine
+from kljn_spice.link.simulate.transient import solve
 from kljn_spice.secrecy.eve.attacks import OPTIMAL, TRANSIENT
 from kljn_spice.secrecy.eve.blocks import EdgeModel, edge_reach
-from kljn_spice.secrecy.eve.eavesdropper import Eavesdropper
 from kljn_spice.secrecy.eve.learning import LEARNED
+from kljn_spice.secrecy.eve.trained_eve import TrainedEve
+from kljn_spice.values.arrays import Floats
 
 _EXAMPLES = 32
 # Learning a rule takes so many times the periods that calibrating one does.
@@ -39,7 +39,7 @@ def train_eves(
     engine: Engine,
     settings: Settings,
     least_noise: Floats | float = 0.0,
-) -> list[Eavesdropper]:
+) -> list[TrainedEve]:
     """A trained Eve for each of the designs, which share a circuit."""
     edges, outside, response = None, bool(response.outside), response.on_line
     if stepping := engine.stepping:
@@ -51,8 +51,8 @@ def train_eves(
             edges = _learn_edges(simulated_circuit(designs[0]), stepping, response, rng, outside)
     views = _training_views(designs[0], engine, settings)
     return [
-        Eavesdropper.prepare(
-            design, response, settings.attack, edges, least_noise, settings.own("attack")
+        TrainedEve.prepare(
+            design, response, settings.attack, edges, least_noise, settings.custom("attack")
         ).calibrated(views, stream(settings.seed, 1, Purpose.TRAINING))
         for design in designs
     ]
@@ -62,7 +62,7 @@ def _training_views(design: Design, engine: Engine, settings: Settings) -> list[
     rng = stream(settings.seed, 2, Purpose.TRAINING)
     left = _CALIBRATION_PERIODS if engine.stepping else _CHEAP_CALIBRATION_PERIODS
     views, chunks = [], _CALIBRATION_CHUNKS
-    if LEARNED in settings.attack or settings.own("attack"):
+    if LEARNED in settings.attack or settings.custom("attack"):
         left, chunks = _LEARNING * left, _LEARNING**2 * chunks
     for number in range(min(math.ceil(left / engine.chunk_periods), chunks)):
         resistors = rng.integers(len(design.bank), size=(engine.chunk_periods, 2))

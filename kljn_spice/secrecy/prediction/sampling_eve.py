@@ -21,16 +21,16 @@ from numpy.typing import NDArray
 from scipy import special
 
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Complexes, Floats
 from kljn_spice.link.signals.noise_sources import power_spectrum
 from kljn_spice.link.signals.playback import hum_waveform
 from kljn_spice.link.signals.response import Response
-from kljn_spice.link.signals.skew import lone_samples
+from kljn_spice.link.signals.skew import non_overlapping_samples
 from kljn_spice.link.signals.waveforms import PROBES
-from kljn_spice.secrecy.doubt import Leak, binary_entropy, clipping_chance
+from kljn_spice.secrecy.doubt import Leak, binary_entropy, clipping_probability
 from kljn_spice.secrecy.eve.blocks import BlockDensity, is_quiet, settled_factor
 from kljn_spice.secrecy.eve.instruments import eves_instrument
 from kljn_spice.secrecy.eve.likelihood import Pair
+from kljn_spice.values.arrays import Complexes, Floats
 
 # Of the window. A quiet Eve sees beside a sharp band edge, where the spectrum alone tells too
 # little.
@@ -99,7 +99,7 @@ def predicted_leak(design: Design, response: Response, samples: float | None = N
     fraction.
     """
     exact = _EXACT_FOR_QUIET if is_quiet(design) else _EXACT_SAMPLES * (1 + design.has_dac)
-    short, further = shortened(design, samples, exact + 2 * lone_samples(design))
+    short, further = shortened(design, samples, exact + 2 * non_overlapping_samples(design))
     cases = []
     for orders in mixed_orders(design):
         found = _exact_evidence(short, response, orders, further)
@@ -115,7 +115,7 @@ def predicted_leak(design: Design, response: Response, samples: float | None = N
                 design, response, orders, noise, further, folded=design.eve_rate == 1
             )
         cases.append(found.powers + found.means)
-    return leak_of(cases).with_loss(clipping_chance(design))
+    return leak_of(cases).with_loss(clipping_probability(design))
 
 
 def _exact_evidence(design: Design, response: Response, orders: Orders, lacking: float) -> Evidence:

@@ -12,19 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from kljn_spice.link.circuit.loop import probe_vectors
 from kljn_spice.link.design.design import Design, simulated_circuit
-from kljn_spice.link.design.ladder import sections_by_phase
 from kljn_spice.link.design.parameters import BOLTZMANN, PARTIES
 from kljn_spice.link.design.presets import Wire
-from kljn_spice.link.design.slots import flat_models, models_of, slot_of
-from kljn_spice.link.engines.models.datasheet import measure_switch
-from kljn_spice.link.engines.models.party import measure_glitches
-from kljn_spice.link.engines.models.power_on import loop_at_rest
-from kljn_spice.link.engines.trials import DEVICE_KELVIN
-from kljn_spice.link.signals.arrays import Complexes, Floats, read_only
+from kljn_spice.link.design.slots import flat_models, model_testbench, models_of, slot_of
+from kljn_spice.link.models.datasheet import measure_switch
+from kljn_spice.link.models.party import measure_glitches
+from kljn_spice.link.netlist.loop import probe_vectors
 from kljn_spice.link.signals.response import Response, trapezoid_weights
 from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.link.simulate.operating_point import loop_operating_point
+from kljn_spice.link.simulate.trials import DEVICE_KELVIN
 from kljn_spice.secrecy.prediction.wide_band_decks import (
     INJECTIONS,
     copies_of,
@@ -32,8 +30,10 @@ from kljn_spice.secrecy.prediction.wide_band_decks import (
     wide_band_deck,
 )
 from kljn_spice.spice.batch import simulate, simulate_analyses
+from kljn_spice.spice.ladder import sections_by_phase
 from kljn_spice.spice.process import find_ngspice
 from kljn_spice.spice.raw import Raw
+from kljn_spice.values.arrays import Complexes, Floats, read_only
 from kljn_spice.values.errors import SimulationError
 
 # In units of the bandwidth.
@@ -134,7 +134,7 @@ def _solutions(circuit: Design, index: int, band: tuple[float, float]) -> tuple[
         values = raw.select(probe_vectors(copies_of(circuit), outside=circuit.board.has_outside))
         return raw.scale, values.reshape(len(values), copies_of(circuit), -1)[..., -len(PROBES) :]
 
-    start = loop_at_rest(circuit, (index, index)).start
+    start = loop_operating_point(circuit, (index, index)).start
     return simulate(wide_band_deck(circuit, index, start, band), extract)
 
 
@@ -181,7 +181,7 @@ def _end_noise(
                 return np.asarray(np.interp(hertz, plot.scale, plot.select([name])[:, 0].real ** 2))
         raise SimulationError("ngspice did not finish its noise analysis.")
 
-    start = loop_at_rest(circuit, (index, index)).start
+    start = loop_operating_point(circuit, (index, index)).start
     density = simulate_analyses(end_noise_deck(circuit, index, start, band, side), extract)
     return density * circuit.wire_temperature / DEVICE_KELVIN
 
@@ -189,9 +189,9 @@ def _end_noise(
 def _pulse(design: Design, party: str, state: int, hertz: Floats) -> Complexes | float:
     """The spectrum of the current that a party injects on entering a state, in coulombs."""
     if design.party_model:
-        glitches = measure_glitches(design.party_bench(party))
+        glitches = measure_glitches(design.party_testbench(party))
         return glitches[state].spectrum(hertz) if glitches else _UNKNOWN_CHARGE
     if not (slot := slot_of(design, "switch", party)):
         return design.board.switch.charge
-    charge = measure_switch(design, slot).charge
+    charge = measure_switch(model_testbench(design, slot)).charge
     return _UNKNOWN_CHARGE if charge is None else charge

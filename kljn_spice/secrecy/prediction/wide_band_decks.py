@@ -1,10 +1,10 @@
 """Decks that show the loop from the cable's ends, up to a wide-band Eve's bandwidth."""
 
-from kljn_spice.link.circuit.loop import add_loop, assemble
-from kljn_spice.link.circuit.settled_decks import settled_bench, settled_controls
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARTIES
 from kljn_spice.link.design.parties import ammeter
+from kljn_spice.link.netlist.loop import add_loop, assemble
+from kljn_spice.link.netlist.steady_state_decks import steady_state_bench, steady_state_controls
 from kljn_spice.spice.batch import Deck
 from kljn_spice.spice.model_decks import Voltages
 from kljn_spice.spice.translator.netlist import SMALL_SIGNAL
@@ -20,15 +20,15 @@ def wide_band_deck(design: Design, index: int, start: Voltages, band: tuple[floa
 
     Both parties hold the resistor `index`, and each copy has 1 A injected at one node.
     """
-    circuit = settled_bench(design, "KLJN loop, seen from the line")
+    circuit = steady_state_bench(design, "KLJN loop, seen from the line")
     silence = ["0"] * len(design.board.channels)
     nodes = [*(f"{party}_line" for party in PARTIES), *(own.node for own in design.board.parties)]
     for number, node in enumerate(nodes):
-        add_loop(circuit, number, silence, settled_controls(design, (index, index)), "offset")
+        add_loop(circuit, number, silence, steady_state_controls(design, (index, index)), "offset")
         circuit.I(number, 0, f"x{number}.{node}", "dc 0 ac 1")
     for number in range(INJECTIONS, copies_of(design)):
         noise = ["unit" if n == number - INJECTIONS else "0" for n in range(len(silence))]
-        add_loop(circuit, number, noise, settled_controls(design, (index, index)), "offset")
+        add_loop(circuit, number, noise, steady_state_controls(design, (index, index)), "offset")
     analysis = f".ac dec {_WIDE_POINTS_PER_DECADE} {band[0]!r} {band[1]!r}"
     return assemble(design, circuit, [start] * copies_of(design), SMALL_SIGNAL, analysis)
 
@@ -42,12 +42,12 @@ def end_noise_deck(
     design: Design, index: int, start: Voltages, band: tuple[float, float], side: int
 ) -> Deck:
     """The noise current that one party's end drives into a short circuit."""
-    circuit = settled_bench(design, "KLJN loop, one end's own noise")
+    circuit = steady_state_bench(design, "KLJN loop, one end's own noise")
     add_loop(
         circuit,
         0,
         ["0"] * len(design.board.channels),
-        settled_controls(design, (index, index)),
+        steady_state_controls(design, (index, index)),
         "offset",
     )
     node = f"{PARTIES[side]}_line"

@@ -22,7 +22,6 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.signals.arrays import Complexes, Floats, read_only
 from kljn_spice.link.signals.instrument import Instrument
 from kljn_spice.link.signals.noise_sources import (
     draws_per_sample,
@@ -35,9 +34,9 @@ from kljn_spice.link.signals.noise_sources import (
 from kljn_spice.link.signals.playback import channel_gains, is_plain
 from kljn_spice.link.signals.response import SMOOTH, Response, bin_counts
 from kljn_spice.link.signals.sampling import sample_times
-from kljn_spice.link.signals.skew import lone_samples
+from kljn_spice.link.signals.skew import non_overlapping_samples
 from kljn_spice.link.signals.waveforms import PROBES
-from kljn_spice.secrecy.doubt import Leak, clipping_chance
+from kljn_spice.secrecy.doubt import Leak, clipping_probability
 from kljn_spice.secrecy.prediction.sampling_eve import (
     Contrast,
     Orders,
@@ -51,6 +50,7 @@ from kljn_spice.secrecy.prediction.sampling_eve import (
     steady_shift,
 )
 from kljn_spice.secrecy.prediction.wide_band import WideBand
+from kljn_spice.values.arrays import Complexes, Floats, read_only
 
 HIGHEST_FLOOR = 140.0
 _LOUDEST = 10 ** (HIGHEST_FLOOR / 20)
@@ -104,7 +104,9 @@ class WideBandEve:
         sees_images: bool = True,
     ) -> None:
         exact = _EXACT_SAMPLES if design.rolloff else _EXACT_FOR_SHARP_EDGE
-        short, self._further = shortened(design, samples, exact + 2 * lone_samples(design))
+        short, self._further = shortened(
+            design, samples, exact + 2 * non_overlapping_samples(design)
+        )
         self._design, self._wide, self._sees_images = design, wide, sees_images
         self._samples = short.samples + self._further
         self._seconds = (short.period_samples + self._further) * design.sample_time
@@ -156,7 +158,7 @@ class WideBandEve:
             parts["thermal"].append(separation(thermal))
             parts["charge"] += charges
         successes = {name: leak_of(evidence).success for name, evidence in parts.items()}
-        clipping = clipping_chance(self._design)
+        clipping = clipping_probability(self._design)
         successes["dac"] = max(successes.get("dac", 0), (1 + clipping) / 2)
         return leak_of(totals).with_loss(clipping), max(successes, key=successes.__getitem__)
 
@@ -201,7 +203,9 @@ class WideBandEve:
         """The contrast in the bins of one period and the silence after it, at the highest floor."""
         least = _LEAST_SILENCE if design.rolloff else _SILENCE_FOR_SHARP_EDGE
         silence = np.clip(_PER_DELAY * self._response.delay, least, _MOST_SILENCE)
-        length = odd_fft_length(design.period_samples + math.ceil(silence) + lone_samples(design))
+        length = odd_fft_length(
+            design.period_samples + math.ceil(silence) + non_overlapping_samples(design)
+        )
         shape = Design(
             samples=design.samples,
             guard=0,

@@ -9,18 +9,18 @@ from matplotlib.ticker import EngFormatter
 
 from kljn_spice.link.design.board import pair_name
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.report.description import describe_engine
-from kljn_spice.link.report.figures.run import RAMP_COLOUR
-from kljn_spice.link.report.figures.saving import add_title
-from kljn_spice.link.report.numbers import percent
 from kljn_spice.link.results.leaks import AttackRow
 from kljn_spice.link.results.result import Result
 from kljn_spice.link.results.snapshot import Snapshot
-from kljn_spice.link.signals.arrays import Floats
-from kljn_spice.secrecy.best_attack import best_attack
-from kljn_spice.secrecy.judgement import Obstacle
-from kljn_spice.secrecy.listener import EveSnapshot
+from kljn_spice.report.description import describe_engine
+from kljn_spice.report.figures.run import RAMP_COLOUR
+from kljn_spice.report.figures.saving import add_title
+from kljn_spice.secrecy.eavesdropper import EveSnapshot
+from kljn_spice.secrecy.judgement import OBSTACLE
 from kljn_spice.secrecy.report.description import describe_eve
+from kljn_spice.secrecy.secret_rates import best_attack
+from kljn_spice.values.arrays import Floats
+from kljn_spice.values.formatting import percent
 
 _EDGES = 3
 _BARS = 48
@@ -47,7 +47,7 @@ def draw_attack(result: Result, snapshot: Snapshot) -> Figure:
     rows = [row for row in result.attacks if row.name in names and row.success is not None]
     for number, row in enumerate(rows, 1):
         _scores(bottom.add_subplot(1, len(rows), number), result.design, snapshot.overheard, row)
-    eve, caveat = f"Eve: {describe_eve(result)}", result.diagnosis.get(Obstacle.cause, "")
+    eve, caveat = f"Eve: {describe_eve(result)}", result.diagnosis.get(OBSTACLE, "")
     add_title(figure, result.design, describe_engine(result), eve, caveat)
     return figure
 

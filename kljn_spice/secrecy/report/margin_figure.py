@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.report.figures.saving import add_title
 from kljn_spice.link.results.leaks import Margin
 from kljn_spice.link.signals.instrument import Instrument
 from kljn_spice.link.signals.waveforms import VOLTAGE
+from kljn_spice.report.figures.saving import add_title
 from kljn_spice.secrecy.eve.instruments import sampling_floor
 from kljn_spice.secrecy.report.description import INSTRUMENTS, describe_margin
 from kljn_spice.values.units import VOLTAGE_NOISE, format_quantity

@@ -4,14 +4,15 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from kljn_spice.link.report.numbers import bit_rate, percent, printable, settings_of
-from kljn_spice.link.report.quantities import Mark, Quantity, percentages
-from kljn_spice.link.report.supplement import Supplement
+from kljn_spice.link.design.notation import settings_of
 from kljn_spice.link.results.result import Result, Row
-from kljn_spice.link.results.sweep import Sweep
-from kljn_spice.secrecy.best_attack import best_attack
-from kljn_spice.secrecy.judgement import UNKNOWN, Obstacle, secrecy_of
+from kljn_spice.report.quantities import Mark, Quantity, percentages
+from kljn_spice.report.supplement import Supplement
+from kljn_spice.secrecy.judgement import OBSTACLE, UNKNOWN, secrecy_of
 from kljn_spice.secrecy.report.description import describe_eve, describe_eves, describe_perfect
+from kljn_spice.secrecy.secret_rates import best_attack
+from kljn_spice.sweeps.sweep import Sweep
+from kljn_spice.values.formatting import bit_rate, percent, printable
 
 _MOST_NAMED = 4
 # The fields that become columns of the CSV.
@@ -76,7 +77,7 @@ class LeakSupplement(Supplement):
     def caveats(self, sweep: Sweep) -> list[str]:
         """Each reason once, with its points unless it has them all."""
         points: dict[str, list[str]] = {}
-        for result, cause in itertools.product(sweep.completed, ("edges", Obstacle.cause)):
+        for result, cause in itertools.product(sweep.completed, ("edges", OBSTACLE)):
             if text := result.diagnosis.get(cause):
                 points.setdefault(text, []).append(settings_of(result.design, sweep.vary))
         for result in sweep.completed:

@@ -1,12 +1,12 @@
 """An attack as text, with its answer first."""
 
-from kljn_spice.link.report.numbers import bit_rate, percent
-from kljn_spice.link.report.text.layout import heading, paragraph, table
 from kljn_spice.link.results.leaks import AttackRow, KeyRow
 from kljn_spice.link.results.result import Result
-from kljn_spice.secrecy.best_attack import PREDICTED, best_attack
-from kljn_spice.secrecy.judgement import Obstacle
+from kljn_spice.report.text.layout import heading, paragraph, table
+from kljn_spice.secrecy.judgement import OBSTACLE
 from kljn_spice.secrecy.report.description import describe_eve, margin_paragraphs
+from kljn_spice.secrecy.secret_rates import PREDICTED, best_attack
+from kljn_spice.values.formatting import bit_rate, percent
 
 
 def attack_text(result: Result) -> str:
@@ -23,7 +23,7 @@ def _leak_answer(result: Result) -> list[str]:
             f"Eve's best attack{verb} {_success(best)} of the mixed periods{settled}, where 50% "
             "is no leak."
         )
-    if obstacle := result.diagnosis.get(Obstacle.cause):
+    if obstacle := result.diagnosis.get(OBSTACLE):
         texts.append(obstacle)
     elif result.keys and result.design.ramp:
         key = max(result.keys, key=lambda key: key.secret_rate or 0)

@@ -14,7 +14,7 @@ from scipy import signal, special
 
 from kljn_spice import analyse, load_design, read_capture
 from kljn_spice.bench.analysis import secrecy
-from kljn_spice.secrecy.best_attack import best_attack
+from kljn_spice.secrecy.secret_rates import best_attack
 from tests.faulty_bench import NAMES, PERIOD, POINTS, RATE, RMS, band_limited, fade, make_capture
 from tests.support import DATA
 

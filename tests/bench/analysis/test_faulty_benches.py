@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from scipy import interpolate
 
 from kljn_spice import Capture, Design, InputError, analyse, attack, load_design, read_capture
-from kljn_spice.secrecy.best_attack import best_attack
+from kljn_spice.secrecy.secret_rates import best_attack
 from tests import faulty_bench
 from tests.faulty_bench import NAMES, RATE, make_capture
 from tests.support import DATA

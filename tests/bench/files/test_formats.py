@@ -106,7 +106,7 @@ LAYOUTS = {
         ["In A (Input 1)", "In B"],
     ),
     "labview": (
-        f"LabVIEW "
+        "LabVIEW "
         f"Measurement\t\nChannels\t2\t\t\nSamples\t300\t300\t\nY_Unit_Label\tVolts\tmV\t\nX0\t-2E-5\t-2E-5\t\nDelta_X\t{STEP:E}\t{STEP:E}\t\n"
         "***End_of_Header***\t\t\t\nX_Value\tOne\tTwo\tComment\n" + rows("\t{a}\t{mb}"),
         ["One", "Two"],

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from kljn_spice import Design, run
-from kljn_spice.link.engines.ac_analysis import measure_response
 from kljn_spice.link.protocol.detectors import DETECTORS, decide
 from kljn_spice.link.protocol.readings import Readings, expectations
 from kljn_spice.link.signals.ideal import ideal_moments
 from kljn_spice.link.signals.waveforms import by_probe
+from kljn_spice.link.simulate.ac_analysis import measure_response
 from tests.support import near_count, reference
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from kljn_spice import Design, exchange, run, write_netlist
 from kljn_spice.link.design.settings import Settings
-from kljn_spice.link.simulation.chunk import prepare_job
+from kljn_spice.link.run import plan_run
 from kljn_spice.spice.process import find_ngspice
 from tests.support import johnson_rms, near_count
 
@@ -18,7 +18,7 @@ RAMPED = Design(cable="ideal", ramp=3, guard=2, samples=25)
 
 @pytest.mark.parametrize("name", ["ngspice", "linear"])
 def test_the_rms_follows_sine_squared_at_both_ends_of_every_period(name):
-    engine = prepare_job([RAMPED], Settings(engine=name))[0].engine
+    engine = plan_run([RAMPED], Settings(engine=name)).job.engine
     held = np.zeros((engine.chunk_periods, 2), int)
     parts = engine.simulate(held, len(held), np.random.default_rng(0))
     voltage = np.concatenate([part.signals[0] for part in parts])
@@ -70,7 +70,7 @@ def test_the_written_deck_is_silent_at_its_edges_and_measures_between_the_ramps(
 @pytest.mark.parametrize("name", ["ngspice", "linear"])
 def test_the_erf_ramp_has_its_envelope(name):
     design = RAMPED.replace(ramp=8, ramp_shape="erf", guard=0, samples=10)
-    engine = prepare_job([design], Settings(engine=name))[0].engine
+    engine = plan_run([design], Settings(engine=name)).job.engine
     held = np.zeros((engine.chunk_periods, 2), int)
     parts = engine.simulate(held, len(held), np.random.default_rng(0))
     voltage = np.concatenate([part.signals[0] for part in parts])[:, 1:-1]

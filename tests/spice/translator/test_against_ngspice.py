@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from kljn_spice import Design, InputError, SimulationError
-from kljn_spice.link.circuit.cards import deck_with_models
-from kljn_spice.link.findings.design_warnings import design_warnings
-from kljn_spice.link.findings.finding import in_words
+from kljn_spice.diagnostics.design_warnings import design_warnings
+from kljn_spice.diagnostics.finding import in_words
+from kljn_spice.link.netlist.cards import deck_with_models
 from kljn_spice.spice.batch import Deck, simulate
 from kljn_spice.spice.translator.netlist import SMALL_SIGNAL, TRANSIENT
 

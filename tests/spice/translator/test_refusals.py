@@ -9,9 +9,9 @@ from hypothesis import assume, example, given
 from hypothesis import strategies as st
 
 from kljn_spice import Design, InputError, run
+from kljn_spice.diagnostics.design_warnings import design_warnings
+from kljn_spice.diagnostics.finding import in_words
 from kljn_spice.link.design.slots import flat_models
-from kljn_spice.link.findings.design_warnings import design_warnings
-from kljn_spice.link.findings.finding import in_words
 from kljn_spice.spice.translator.netlist import TRANSIENT
 
 
@@ -92,7 +92,7 @@ def test_parts_that_are_not_called_and_a_stray_ends_do_no_harm():
 
 def test_a_warning_names_the_included_file():
     Path("inner.inc").write_text("C1 mdi g 1n\n")
-    assert design_warnings(model(".include inner.inc"))[0].words().startswith("inner.inc, line 1:")
+    assert design_warnings(model(".include inner.inc"))[0].message.startswith("inner.inc, line 1:")
 
 
 def test_a_saved_design_opens_although_its_model_cannot_be_run():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from kljn_spice import Design
-from kljn_spice.link.circuit.cards import deck_with_models
+from kljn_spice.link.netlist.cards import deck_with_models
 from kljn_spice.spice.batch import simulate
 from kljn_spice.spice.translator.netlist import SMALL_SIGNAL, TRANSIENT
 

@@ -1,0 +1,1 @@
+"""What a run means: its verdict, why it missed theory, warnings, and the next step."""

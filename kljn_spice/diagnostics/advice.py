@@ -1,0 +1,65 @@
+"""The one thing that is most worth doing after a run."""
+
+from collections.abc import Sequence
+
+from kljn_spice.diagnostics.finding import Finding
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.notation import typed
+from kljn_spice.link.design.slots import models_of
+from kljn_spice.link.results.result import Result, leading_row
+from kljn_spice.link.signals.response import Response
+from kljn_spice.link.simulate.checks import CircuitChecks
+from kljn_spice.values.formatting import rounded_down
+
+# The loop's time constant in samples: where it starts to limit the link, and where it is harmless.
+_SHORT_DELAY, HARMLESS_DELAY = 0.3, 0.12
+_HOPELESS_BER = 0.01
+
+ASK_WHAT_LEAKS = "ask_what_leaks"
+ADD_RAMP = (
+    "Abrupt switching gives the key away. Try --ramp 4, which fades the generators out round each "
+    "edge."
+)
+
+
+def next_step(result: Result, causes: Sequence[Finding], checks: CircuitChecks) -> Finding:
+    """The first remedy for what was found, or else the next question to ask."""
+    kinds = {finding.cause for finding in causes}
+    if result.agrees_with_circuit is False:
+        return _after_missed_prediction(result, "transient" in kinds, checks.is_capture)
+    is_hopeless = (leading_row(result.results).predicted_ber or 0) > _HOPELESS_BER
+    if checks.response.delay > _SHORT_DELAY and is_hopeless and not result.agrees:
+        lower = typed("bandwidth", harmless_bandwidth(result.design, checks.response))
+        step = f"the loop is too slow for this bandwidth. Try --bandwidth {lower}."
+        return Finding("lower_bandwidth", step)
+    if "thresholds" in kinds:
+        step = "the thresholds fit the real levels badly. Try --thresholds calibrated."
+        return Finding("calibrate", step)
+    if result.agrees is False:
+        return Finding("rank_parasitics", "`budget` shows which parasitic costs most.")
+    step = "`attack` shows how much of this key is secret."
+    if checks.is_capture:
+        step = "without --attack none, this also shows how much of the key is secret."
+    return Finding(ASK_WHAT_LEAKS, step if result.design.ramp else f"{step} {ADD_RAMP}")
+
+
+def _after_missed_prediction(result: Result, has_transient: bool, is_capture: bool) -> Finding:
+    design, guard = result.design, result.suggested_guard
+    if has_transient:
+        remedy = f"outlasts the guard. Try --guard {guard}."
+        if guard is None:
+            remedy = "does not die away. Lower --bandwidth."
+        return Finding("lengthen_guard", f"the switching transient {remedy}")
+    if is_capture:
+        step = "compare the spectra that --out draws with the predicted ones."
+        return Finding("compare_spectra", step)
+    if models_of(design) or design.adc_bits or design.has_dac:
+        step = "the circuit may not be linear. Check the signal's size against your models' limits."
+        return Finding("check_linearity", step)
+    step = "a linear circuit misses its prediction only by rare chance. Try another --seed."
+    return Finding("try_another_seed", step)
+
+
+def harmless_bandwidth(design: Design, response: Response) -> float:
+    """A round bandwidth at which the loop's time constant no longer matters."""
+    return rounded_down(design.bandwidth * HARMLESS_DELAY / response.delay)

@@ -1,0 +1,128 @@
+"""Why a circuit misses theory, with figures from its simulation."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from kljn_spice.diagnostics.finding import Finding
+from kljn_spice.link.design.board import pair_name
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.parameters import DAC_PARAMETERS, PARAMETERS
+from kljn_spice.link.protocol.readings import Expectation, expectations
+from kljn_spice.link.run import Run
+from kljn_spice.link.signals.instrument import ideal_levels
+from kljn_spice.link.signals.response import Response, levels_of
+from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.link.statistics.levels import measured_levels
+from kljn_spice.values.arrays import Floats
+from kljn_spice.values.formatting import times
+from kljn_spice.values.units import HERTZ, OHM, format_quantity
+
+_NOTABLE_SHIFT, _NOTABLE_LOSS, _NOTABLE_MISREADING = 0.02, 0.15, 1.5
+
+
+def shifted_levels(run: Run) -> Finding | None:
+    """The level that is furthest from the ideal one, if any is notably far, and what moved it."""
+    assert run.total.levels is not None
+    design, response = run.result.design, run.checks.response
+    (levels, errors), ideal = measured_levels(design, run.total.levels), ideal_levels(design)
+    shift = np.where(abs(levels - ideal) > 4 * errors, levels / ideal - 1, 0)
+    a, b, probe = (int(n) for n in np.unravel_index(abs(np.log1p(shift)).argmax(), shift.shape))
+    if abs(shift[a, b, probe]) < _NOTABLE_SHIFT:
+        return None
+    whole = abs(math.log1p(shift[a, b, probe]))
+    filtered = response.noise_covariance()[a, b, probe, probe]
+    filtered /= (abs(response.gain[a, b, 0, probe]) ** 2).sum()
+    by_filtering = abs(math.log(filtered)) > whole / 2
+    corner = 1 / (2 * math.pi * max(response.delay, 1e-9) * design.sample_time)
+    unpredicted = abs(math.log(levels_of(run.scorer.predicted)[a, b, probe] / levels[a, b, probe]))
+
+    text = (
+        f"The levels have shifted: {_probe_name(probe)} in {pair_name(design, a, b)} is "
+        f"{1 + shift[a, b, probe]:.3g} times the ideal."
+    )
+    if by_filtering or corner < design.bandwidth:
+        text += (
+            f" The loop's RC (or L/R) corner is {format_quantity(corner, HERTZ, 3)}, against a "
+            f"bandwidth of {format_quantity(design.bandwidth, HERTZ, 3)}."
+        )
+    if unpredicted > whole / 2:
+        text += " The settled, linear circuit does not account for the shift."
+    elif not by_filtering and (suspects := _suspects(design)):
+        text += f" Look to {', '.join(suspects)}."
+    return Finding("shifted_level", text, "levels")
+
+
+def _suspects(design: Design) -> list[str]:
+    """The design's parts that move a steady-state level, apart from RC or L/R filtering."""
+    names = [name for name in PARAMETERS if name.endswith(("_error", "_offset", "_model"))]
+    names += ["injection", "adc_bits", "probe_resistance", "hum", "clock_skew", *DAC_PARAMETERS]
+    suspects = [PARAMETERS[name].flag for name in names if getattr(design, name)]
+    if (series := design.board.series_resistance) > _NOTABLE_SHIFT * design.r_low:
+        suspects.append(f"the {format_quantity(series, OHM, 3)} of the wire, switches and shunts")
+    return suspects
+
+
+def fewer_samples(design: Design, response: Response) -> Finding | None:
+    fractions = {pair: response.independent_fraction(pair) for pair in response.pairs}
+    pair = min(fractions, key=lambda p: float(fractions[p].min()))
+    if fractions[pair].min() > 1 - _NOTABLE_LOSS:
+        return None
+    independent = max(fractions[pair].min() * design.samples, 1)
+    return Finding(
+        "fewer_samples",
+        f"There are fewer independent samples than N: {_probe_name(int(fractions[pair].argmin()))} "
+        f"in {pair_name(design, *pair)} has about {independent:.0f} of {design.samples}. Lower "
+        "--bandwidth, or raise --samples.",
+        "samples",
+    )
+
+
+def outlier_periods(fraction: float) -> Finding | None:
+    """The periods in which a model had left the state that the AC analysis describes."""
+    message = (
+        f"In {times(100 * fraction)}% of the periods, the circuit was far from the state that the "
+        "AC analysis describes: a model latched, or its offset or switching transient swamped the "
+        "signal. Those periods are in the counts. `--out` draws the waveforms."
+    )
+    return Finding("outliers", message) if fraction else None
+
+
+def misplaced_thresholds(design: Design, predicted: Floats) -> Finding | None:
+    """Compares single misreadings under the thresholds in use and under calibrated ones."""
+    if design.thresholds == "calibrated":
+        return None
+    by_hand = dict.fromkeys(("beta", "kappa", "eta", "xi"))
+    best = expectations(design.replace(thresholds="calibrated", **by_hand), predicted)
+    used = expectations(design, predicted)
+    now, least = (
+        sum(_misreading(e, true, design.samples) for e, true in zip(option, best, strict=True))
+        for option in (used, best)
+    )
+    if now <= _NOTABLE_MISREADING * least or now < 1e-15:
+        return None
+    given = any(getattr(design, name) is not None for name in by_hand)
+    start = f"The {'given' if given else 'nominal'} thresholds fit the real levels badly"
+    message = (
+        f"{start}: a voltage or current is misread in about {now / 2:.2g} of readings, where "
+        f"--thresholds calibrated would give {least / 2:.2g}."
+    )
+    if design.dc_offset or design.hum:
+        # With a steady part the readings are not chi-square, so the figures would mislead.
+        message = f"{start}. Try --thresholds calibrated."
+    return Finding("misplaced_thresholds", message, "thresholds")
+
+
+def _misreading(used: Expectation, true: Expectation, samples: int) -> float:
+    """The mean chance that a chi-square mean square falls outside its own cell."""
+    levels = np.stack([true.levels(0), true.levels(1)])
+    levels = np.take_along_axis(levels, used.far_by_cell, axis=-1)
+    below = special.chdtr(samples, samples * used.thresholds / levels[..., 1:])
+    above = special.chdtrc(samples, samples * used.thresholds / levels[..., :-1])
+    return float((below.sum() + above.sum()) / levels.size)
+
+
+def _probe_name(probe: int) -> str:
+    party, quantity = PROBES[probe].split("_")
+    return f"{party.capitalize()}'s {quantity}"

@@ -1,0 +1,170 @@
+"""What the checks of a circuit can warn of: a long transient, ringing, distortion and the like."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from kljn_spice.diagnostics.finding import Finding, drop_none, remark
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.generators import by_vmg
+from kljn_spice.link.design.parties import drives_for
+from kljn_spice.link.design.slots import models_of
+from kljn_spice.link.simulate.checks import CircuitChecks
+from kljn_spice.link.simulate.measured_parts import cancelled_offset, model_remarks
+from kljn_spice.link.simulate.operating_point import loop_operating_point
+from kljn_spice.link.simulate.stability import check_stability
+from kljn_spice.link.simulate.timestep.step_size import PROMISED_ERROR
+from kljn_spice.link.simulate.trials import LONGEST
+from kljn_spice.spice.operating_point import Steadiness
+from kljn_spice.values.formatting import by_fraction, times
+from kljn_spice.values.units import HERTZ, VOLT, format_quantity
+
+# Of R_L for a resistance that --vmg misses, and of its rms for a generator.
+_NOTABLE_FRACTION = 1e-3
+
+
+def circuit_warnings(checks: CircuitChecks) -> tuple[Finding, ...]:
+    """What is worth knowing before any period is counted."""
+    remarks = map(remark, model_remarks(checks.circuit))
+    if checks.is_capture:
+        return drop_none(*remarks, _imbalance(checks))
+    return drop_none(
+        *remarks,
+        _unsteadiness(checks),
+        _nonlinearity(checks),
+        _model_noise(checks),
+        _imbalance(checks),
+        _cancelled_offset(checks.circuit),
+        *_ringing(checks),
+    )
+
+
+def long_transient(checks: CircuitChecks) -> Finding:
+    """The finding for a switching transient that may outlast the guard."""
+    settling = checks.settling
+    if isinstance(settling, Exception):
+        message = f"The switching transient could not be measured: {settling}"
+        return Finding("unknown_transient", message, "transient")
+    advice = f"--guard {settling.guard} would do."
+    if settling.guard is None:
+        advice = f"It has not died away after {LONGEST} samples; lower --bandwidth."
+    message = (
+        f"The switching transient outlasts the guard of {checks.circuit.guard} samples: in the "
+        f"measured window it carries {_of(settling.excess)} the settled level. {advice}"
+    )
+    return Finding("long_transient", message, "transient")
+
+
+def _of(fraction: float) -> str:
+    return f"{fraction:.1%} of" if fraction < 1 else f"{times(fraction)} times"
+
+
+def _unsteadiness(checks: CircuitChecks) -> Finding | None:
+    steadiness = Steadiness.UNPROVEN
+    if check_stability(checks.circuit):
+        by_pair = (
+            loop_operating_point(checks.circuit, p).steadiness for p in checks.response.pairs
+        )
+        steadiness = next((s for s in by_pair if s is not Steadiness.STAYS), Steadiness.STAYS)
+    if steadiness is Steadiness.STAYS:
+        return None
+    what = "could not be shown to stay at its operating point"
+    if steadiness is Steadiness.LEAVES:
+        what = "does not stay at its operating point, and may oscillate"
+    message = f"The circuit {what}, so predictions and the linear engine may not hold."
+    return Finding("unsteady_circuit", message)
+
+
+def _nonlinearity(checks: CircuitChecks) -> Finding | None:
+    if isinstance(checks.distortion, Exception):
+        message = f"The circuit's linearity could not be checked: {checks.distortion}"
+        return Finding("unknown_linearity", message)
+    if checks.is_linear:
+        return None
+    affected = "predicted levels, calibrated thresholds and Eve's tests"
+    if not checks.has_edges:
+        affected = "all results of the linear engine. Use --engine ngspice"
+    return Finding(
+        "not_linear",
+        "The circuit is not linear at this signal level, or has a source of its own: a transient "
+        f"differs from the AC response by {by_fraction(checks.distortion.worst)}. That affects "
+        f"{affected}.",
+    )
+
+
+def _model_noise(checks: CircuitChecks) -> Finding | None:
+    noise = checks.model_noise
+    if isinstance(noise, Exception):
+        return Finding("unknown_noise", f"The models' own noise could not be checked: {noise}")
+    if noise < PROMISED_ERROR:
+        return None
+    return Finding(
+        "unsimulated_noise",
+        f"The models' own noise would raise a level by {by_fraction(noise)}, but it is not "
+        "simulated. Raise --temperature, or use the built-in cable and switches, which have "
+        "theirs.",
+    )
+
+
+def _imbalance(checks: CircuitChecks) -> Finding | None:
+    """Finds generators that are not those of VMG's rule, for all the loop's resistance."""
+    circuit = checks.circuit
+    if circuit.is_equilibrium or len(circuit.bank) > 2:
+        return None
+    ohms, given = circuit.board.series_resistance, circuit.board.nominal_rms
+    if models_of(circuit) and (parts := checks.parts):
+        ohms = parts.cable.resistance + 2 * (parts.switch.resistance + (circuit.shunt or 0))
+        ohms += sum(terminal.resistance for terminal in parts.terminals.values())
+    balanced = by_vmg(circuit, ohms, given[0][0])
+    missed = ohms - circuit.board.series_resistance
+    by_models = circuit.vmg and missed >= _NOTABLE_FRACTION * circuit.r_low
+    if not by_models and np.allclose(given, balanced, rtol=_NOTABLE_FRACTION, atol=0):
+        return None
+    cause = "These generators do not balance the loop, so LH and HL differ and Eve can tell."
+    if by_models:
+        cause = (
+            "--vmg allows only for the resistance of built-in parts, so this link leaks through "
+            "that of your models."
+        )
+    drives = (drives_for(circuit, side, rms) for side, rms in enumerate(balanced))
+    alice, bob = (",".join(f"{volts:.6g}" for volts in own) for own in drives)
+    return Finding(
+        "unbalanced_loop",
+        f"{cause} To mend it, give --alice-generators {alice} --bob-generators {bob}, in place of "
+        "any --vmg, --generator-rms or --temperature.",
+    )
+
+
+def _cancelled_offset(circuit: Design) -> Finding | None:
+    volts = cancelled_offset(circuit)
+    if not volts or not circuit.ramp:
+        return None
+    return Finding(
+        "cancelled_offset",
+        f"A model has an offset of {format_quantity(volts, VOLT, 2)}, and any secrecy figure rests "
+        "on the other party's equal copy cancelling it. Real parts are not equal: give the "
+        "difference with --dc-offset, or with --model-param bob.NAME=VALUE.",
+    )
+
+
+def _ringing(checks: CircuitChecks) -> Iterator[Finding]:
+    if (plan := checks.edges) is None:
+        return
+    if ringing := plan.damped:
+        # With a user's model, the ringing is only that of its equivalent built-in part.
+        rings = "may ring" if models_of(checks.circuit) else "rings"
+        yield Finding(
+            "damped_ringing",
+            f"After each switching edge the cable {rings} at "
+            f"{format_quantity(ringing.hertz, HERTZ, 2)}, and still has {_of(ringing.size)} the "
+            "signal's rms when the guard ends. That is too fast for the solver's step, so it is "
+            "damped, as an instrument's filter would damp it. Unfiltered instruments need --guard "
+            f"{ringing.guard}.",
+        )
+    if plan.residue:
+        yield Finding(
+            "unresolved_ringing",
+            "The solver can neither follow nor fully damp the ringing after each switching edge, "
+            f"so a measured sample may be wrong by {_of(plan.residue)} the signal's rms. Raise "
+            "--guard or --temperature, or lower --bandwidth.",
+        )

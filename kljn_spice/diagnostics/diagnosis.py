@@ -1,0 +1,35 @@
+"""Adds the words to a run: its verdict, the causes of a miss, its warnings and the next step."""
+
+from kljn_spice.diagnostics.advice import next_step
+from kljn_spice.diagnostics.causes import (
+    fewer_samples,
+    misplaced_thresholds,
+    outlier_periods,
+    shifted_levels,
+)
+from kljn_spice.diagnostics.circuit_warnings import circuit_warnings, long_transient
+from kljn_spice.diagnostics.design_warnings import design_warnings
+from kljn_spice.diagnostics.finding import Draft, Finding, drop_none
+from kljn_spice.diagnostics.run_warnings import run_warnings
+from kljn_spice.diagnostics.verdict import verdict
+from kljn_spice.link.run import Run
+
+
+def diagnose(run: Run) -> Draft:
+    """The run's result with its findings, to which secrecy and the bench may still add theirs."""
+    design, checks = run.result.design, run.checks
+    transient = long_transient(checks) if run.long_transient else None
+    causes: tuple[Finding, ...] = ()
+    if not run.settings.generator:
+        causes += drop_none(misplaced_thresholds(design, run.scorer.predicted))
+    if run.result.agrees is False:
+        causes += drop_none(shifted_levels(run), fewer_samples(design, checks.response))
+    if checks.has_edges:
+        causes += drop_none(transient)
+    warnings = drop_none(
+        outlier_periods(run.outliers),
+        *design_warnings(design),
+        *circuit_warnings(checks),
+        *run_warnings(run, transient),
+    )
+    return Draft(run.result, verdict(run), causes, warnings, next_step(run.result, causes, checks))

@@ -1,0 +1,79 @@
+"""What is worth saying about the way that a run was made: its engine, its step and its weights."""
+
+import itertools
+from collections.abc import Iterator
+
+from kljn_spice.diagnostics.finding import Finding
+from kljn_spice.link.results.result import Row, best_measurement
+from kljn_spice.link.run import Run
+from kljn_spice.link.simulate.timestep.step_size import PROMISED_ERROR
+from kljn_spice.link.statistics.bit_errors import measured_rates
+from kljn_spice.link.statistics.comparison import is_too_short_to_mix
+from kljn_spice.link.statistics.scorer import Scorer
+from kljn_spice.link.statistics.tally import Tally, row_name
+from kljn_spice.link.statistics.weighting import FEWEST_EFFECTIVE
+from kljn_spice.values.formatting import by_fraction
+
+
+def run_warnings(run: Run, transient: Finding | None) -> Iterator[Finding]:
+    """The warnings of a run. `transient` is what was found to outlast the guard."""
+    settings, rows = run.settings, [each.row for each in run.compared]
+    if transient and not run.checks.has_edges:
+        message = f"The linear engine leaves out what follows. {transient.message}"
+        yield Finding("transient_left_out", message)
+    elif transient and settings.is_biased:
+        message = f"--rare takes periods as independent, but they are not. {transient.message}"
+        yield Finding("dependent_periods", message)
+    if settings.is_biased and settings.custom("detector"):
+        yield Finding(
+            "custom_errors_missed",
+            "--rare aims the noise at the errors of the built-in detectors. Errors of your own "
+            "that come about in another way may be missed, so its BER can be too low.",
+        )
+    yield from _coarse_step(run.checks.step_error or 0, rows)
+    for row in rows:
+        if row.ber is None and row.effective_samples is not None:
+            yield Finding(
+                "degenerate_weights",
+                f"No BER for {row.scheme}/{row.detector}: the weights are degenerate, with "
+                f"{row.effective_samples:.0f} effective samples of the {FEWEST_EFFECTIVE} needed. "
+                "Raise --bits.",
+            )
+    if not run.total.outcomes:
+        yield from _slow_mixing(run.scorer, run.total)
+
+
+def _coarse_step(level_error: float, rows: list[Row]) -> Iterator[Finding]:
+    if level_error > PROMISED_ERROR:
+        by = by_fraction(level_error)
+        message = f"The solver's step can falsify a level by {by}. Raise --oversample."
+        yield Finding("coarse_step", message)
+    if biased := list(filter(_shows_bias, rows)):
+        row = max(biased, key=lambda row: abs(row.step_bias or 0))
+        yield Finding(
+            "biased_by_step",
+            f"The solver's step is predicted to move {row.scheme}/{row.detector}'s BER by "
+            f"{row.step_bias:+.1%}, which its interval does not allow for. Raise --oversample.",
+        )
+
+
+def _shows_bias(row: Row) -> bool:
+    """Whether the step's bias is over half of the interval's reach."""
+    ber, low, high = best_measurement(row)
+    if not ber or low is None or high is None:
+        return False
+    return abs(row.step_bias or 0) * ber > (high - low) / 4
+
+
+def _slow_mixing(scorer: Scorer, total: Tally) -> Iterator[Finding]:
+    """A finding for each row whose states hardly ever forgot their past."""
+    for scheme, detector in itertools.product(scorer.design.scheme, scorer.detectors):
+        measured = measured_rates(scorer.design, total, scheme, detector)
+        if is_too_short_to_mix(measured, total.periods):
+            yield Finding(
+                "slow_mixing",
+                f"The counts say little about {row_name(scheme, detector)}'s long-run BER. Only a "
+                "period that is read as mixed brings unequal states together, and "
+                f"{int(total.resets[detector].min())} of {total.periods:,} were. Go by the "
+                "predicted BER, or by importance sampling.",
+            )

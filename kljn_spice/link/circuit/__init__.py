@@ -1,1 +1,0 @@
-"""Turns a design into netlists and their input tables."""

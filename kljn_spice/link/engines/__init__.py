@@ -1,1 +1,0 @@
-"""Turn a design and a random stream into waveforms."""

@@ -1,1 +1,0 @@
-"""What ngspice can tell about a user's models: their values, their noise and its complaints."""

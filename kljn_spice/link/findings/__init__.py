@@ -1,1 +1,0 @@
-"""What the counts mean: the result, its verdict, the causes of a miss, and what to advise."""

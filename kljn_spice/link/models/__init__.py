@@ -1,0 +1,1 @@
+"""Measures a user's SPICE models by themselves, in one testbench."""

@@ -1,0 +1,1 @@
+"""Turns a design into SPICE decks and their input tables."""

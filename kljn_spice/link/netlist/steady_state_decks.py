@@ -1,0 +1,125 @@
+"""Decks of the settled loop: at rest, for an AC analysis, and for the models' own noise."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from PySpice.Spice.Netlist import Circuit
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.design.parties import ammeter
+from kljn_spice.link.netlist.loop import (
+    add_loop,
+    assemble,
+    closing_voltage,
+    control_pins,
+    with_definition,
+)
+from kljn_spice.link.signals.noise_sources import RAMP_REACH
+from kljn_spice.link.signals.playback import least_points
+from kljn_spice.link.signals.sampling import eve_snr, output_rate
+from kljn_spice.spice.batch import Deck
+from kljn_spice.spice.model_decks import Voltages, supply
+from kljn_spice.spice.translator.netlist import SMALL_SIGNAL, TRANSIENT
+
+# In units of the bandwidth. The top leaves room for the trapezoidal rule's frequency warping.
+LOWEST, HIGHEST = 1e-7, 1.5
+_POINTS_PER_DECADE = 20
+
+
+def ac_deck(
+    design: Design,
+    copies: Sequence[tuple[int, int, int]],
+    starts: Sequence[Voltages],
+    per_decade: int,
+) -> Deck:
+    """An AC analysis of several copies of the loop, each with one input driven.
+
+    Each copy is (Alice's resistor, Bob's, channel). One past the last channel is the offset.
+    """
+    circuit = steady_state_bench(design, "KLJN loop, small-signal response")
+    circuit.V("driven_offset", "driven_offset", "offset", "dc 0 ac 1")
+    channels = range(len(design.board.channels))
+    for number, (alice, bob, driven) in enumerate(copies):
+        noise = ["unit" if channel == driven else "0" for channel in channels]
+        at = "offset" if driven in channels else "driven_offset"
+        add_loop(circuit, number, noise, steady_state_controls(design, (alice, bob)), at)
+    reach = max(RAMP_REACH, output_rate(design.eve_rate)) if design.ramp or design.has_dac else 1
+    highest = HIGHEST * max(reach, least_points(design, eve_snr(design))) * design.bandwidth
+    analysis = f".ac dec {per_decade} {LOWEST * design.bandwidth!r} {highest!r}"
+    return assemble(design, circuit, starts, SMALL_SIGNAL, analysis)
+
+
+def silent_loop(design: Design, pair: tuple[int, int], analysis: str) -> str:
+    """A netlist with no analysis: one silent loop, with this pair of resistors connected."""
+    circuit = steady_state_bench(design, "KLJN loop at rest", analysis)
+    silence = ["0"] * len(design.board.channels)
+    add_loop(circuit, 0, silence, steady_state_controls(design, pair), "offset")
+    return with_definition(design, circuit, analysis)
+
+
+def kicked_deck(
+    design: Design,
+    pair: tuple[int, int],
+    start: Voltages,
+    vectors: list[str],
+    volts: float,
+    step: float,
+    steps: int,
+) -> Deck:
+    """A transient of even steps, in which a resting loop's generators and line get one
+    short kick.
+    """
+    circuit = steady_state_bench(design, "KLJN loop, kicked", TRANSIENT)
+    size = volts / design.board.banks[0][0].rms
+    circuit.V("kick", "kick", 0, f"pwl(0 0 {3 * step!r} 0 {5 * step!r} {size!r} {7 * step!r} 0)")
+    add_loop(
+        circuit,
+        0,
+        ["kick"] * len(design.board.channels),
+        steady_state_controls(design, pair),
+        "offset",
+    )
+    circuit.VCCS("kick", 0, "x0.alice_line", "kick", 0, volts / size / design.r_low)
+    cards = "".join(f".save {vector}\n" for vector in vectors)
+    cards += f".tran {step!r} {steps * step!r} 0 {step!r}"
+    deck = assemble(design, circuit, [start], TRANSIENT, cards, saves_probes=False)
+    return replace(deck, expected_bytes=8 * steps * (len(vectors) + 1))
+
+
+def steady_state_bench(design: Design, title: str, analysis: str = SMALL_SIGNAL) -> Circuit:
+    """The sources that loops in a small-signal analysis share."""
+    circuit = Circuit(title)
+    circuit.V("unit", "unit", 0, "dc 0 ac 1")
+    circuit.V("closed", "closed", 0, supply(closing_voltage(design), analysis))
+    circuit.V("offset", "offset", 0, supply(design.dc_offset, analysis))
+    return circuit
+
+
+def steady_state_controls(design: Design, pair: tuple[int, int]) -> list[str]:
+    """The node for each control pin that holds this pair of resistors connected."""
+    closed = (pair[0], len(design.bank) + pair[1])
+    return ["closed" if pin in closed else "0" for pin in range(len(control_pins(design)))]
+
+
+def noise_deck(
+    design: Design, pair: tuple[int, int], start: Voltages, levels: Sequence[float]
+) -> Deck:
+    """A noise analysis for each probe, with this pair of resistors connected.
+
+    ngspice does not run them in order, so each output is divided by its level's rms beforehand.
+    """
+    circuit = steady_state_bench(design, "KLJN loop, the models' own noise")
+    noise = ["unit"] * len(design.board.channels)
+    add_loop(circuit, 0, noise, steady_state_controls(design, pair), "offset")
+    outputs = []
+    for party, voltage, current in zip(PARTIES, levels[::2], levels[1::2], strict=True):
+        volts, amperes = f"{party}_volts", f"{party}_amperes"
+        circuit.VCVS(volts, volts, 0, f"x0.{party}", 0, voltage**-0.5)
+        circuit.CCVS(amperes, amperes, 0, f"v.x0.v{ammeter(party)}", current**-0.5)
+        outputs += [volts, amperes]
+    band = f"dec {_POINTS_PER_DECADE} {LOWEST * design.bandwidth!r} {design.bandwidth!r}"
+    analyses = "\n".join(f".noise v({node}) vunit {band}" for node in outputs)
+    return assemble(
+        design, circuit, [start], SMALL_SIGNAL, analyses, quiet=True, saves_probes=False
+    )

@@ -1,0 +1,313 @@
+"""One design, from its parameters to its bit error rate (BER) beside theory.
+
+`run_link` is the whole story, and the functions after it are its steps in order:
+
+1. Build. `plan_run` has ngspice's AC analysis find the levels that the parties will see.
+2. Simulate. `make_waveforms` plays random resistors and noise through the circuit. The engine in
+   `simulate/transient.py` writes the netlist and runs ngspice.
+3. Detect. In `score_waveforms`, each party reads the far resistor with `protocol/detectors.py`.
+4. Count. The state machine in `protocol/state_machine.py` turns those readings into bits, and the
+   wrong ones are tallied.
+5. Sample. `sample_rare_errors` measures a BER that is too low to count.
+6. Compare. `compare_with_theory` sets the counts beside the formulas of `theory/paper.py`, exact
+   theory, and this circuit's AC prediction.
+
+Steps 2 to 4 are done a *chunk* of clock periods at a time, so that chunks can run side by side. A
+sweep takes each of its points through the same steps, with several circuits under way at once.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from kljn_spice.link.design.design import Design, simulated_circuit
+from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.design.slots import models_of
+from kljn_spice.link.protocol.detectors import needs_second_moments
+from kljn_spice.link.protocol.readings import expectations
+from kljn_spice.link.results.result import FILLED_IN_LATER, Prediction, Result, Row
+from kljn_spice.link.signals.instrument import Instrument, ideal_levels
+from kljn_spice.link.signals.random_streams import ChunkStreams, Purpose
+from kljn_spice.link.signals.response import Response, levels_of
+from kljn_spice.link.signals.waveforms import Batch, Recording
+from kljn_spice.link.simulate.ac_analysis import measure_response
+from kljn_spice.link.simulate.checks import CircuitChecks, engine_record
+from kljn_spice.link.simulate.engines import Engine, draw_resistors, plan_engine
+from kljn_spice.link.simulate.rare.importance_sampling import BiasingMixture, biasing_for
+from kljn_spice.link.simulate.rare.rare_pass import (
+    FEWEST_RARE_PERIODS,
+    RarePass,
+    affordable_periods,
+    detectors_to_sample,
+    rare_settings,
+    reason_to_skip,
+)
+from kljn_spice.link.simulate.stability import check_stability
+from kljn_spice.link.simulate.timestep.step_size import step_error
+from kljn_spice.link.statistics.bit_errors import tally_bits, tally_outcomes
+from kljn_spice.link.statistics.comparison import (
+    ComparedRow,
+    all_agree,
+    compare_rows,
+    levels_differ,
+    with_custom_rows,
+    with_rare_ber,
+)
+from kljn_spice.link.statistics.levels import (
+    levels_by_name,
+    measured_levels,
+    outlier_fraction,
+    tally_levels,
+)
+from kljn_spice.link.statistics.scorer import Decided, Observer, Scorer, read_chunk
+from kljn_spice.link.statistics.tally import FirstChunk, Tally
+from kljn_spice.link.theory.ac_prediction import rates_if_linear
+from kljn_spice.link.theory.ideal_wire import ideal_predictions
+from kljn_spice.link.theory.step_bias import step_biases
+from kljn_spice.values.arrays import Ints
+from kljn_spice.values.errors import InputError, SimulationError, StoreError
+from kljn_spice.values.user_code import Behaviour
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs to simulate and score the chunks of one circuit.
+
+    `biasing` is None without importance sampling. `behaviours` holds what the user's functions
+    must answer wherever they run.
+    """
+
+    circuit: Design
+    seed: int
+    engine: Engine
+    instrument: Instrument
+    scorers: tuple[Scorer, ...]
+    biasing: BiasingMixture | None
+    behaviours: tuple[Behaviour, ...] = ()
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A job, the settings that say how long it runs, and what is known of its circuit."""
+
+    job: Job
+    settings: Settings
+    checks: CircuitChecks
+
+
+@dataclass(frozen=True)
+class Run:
+    """A result that has all its numbers and no words yet, with the evidence behind it.
+
+    `compared` holds the rows that have a theory. `outliers` is the fraction of periods that were
+    far from the state that the AC analysis describes. `long_transient` says that the switching
+    transient may outlast the guard, where that matters to this run.
+    """
+
+    result: Result
+    scorer: Scorer
+    total: Tally
+    settings: Settings
+    checks: CircuitChecks
+    rare: RarePass
+    compared: list[ComparedRow]
+    levels_differ: bool
+    outliers: float
+    long_transient: bool
+
+
+# Calls `simulate_chunk` for each chunk of one design's plan, and adds up the tallies. It may do so
+# on this machine or on a cluster, and may take them from a store.
+RunChunks = Callable[[Plan], Tally]
+# Gives an observer of the line for each of the designs, which share a circuit.
+TrainEve = Callable[[Sequence[Design], Response, Engine, Settings], Sequence[Observer]]
+
+
+def run_link(
+    design: Design, settings: Settings, run_chunks: RunChunks, train_eve: TrainEve | None = None
+) -> tuple[Plan, Run]:
+    """Build the circuit, simulate it, detect, count, and compare with theory."""
+    plan = plan_run([design], settings, train_eve)
+    counted = run_chunks(plan)
+    (scorer,) = plan.job.scorers
+    rare = sample_rare_errors(plan, design, counted, run_chunks)
+    return plan, compare_with_theory(scorer, counted, settings, plan.checks, rare)
+
+
+def plan_run(
+    designs: Sequence[Design],
+    settings: Settings,
+    train_eve: TrainEve | None = None,
+    *,
+    all_signals: bool = False,
+) -> Plan:
+    """Step 1: the engine for a circuit, and the thresholds of each design that shares it."""
+    circuit = simulated_circuit(designs[0])
+    response = measure_response(circuit)
+    check_stability(circuit)
+    custom = settings.custom("detector")
+    all_signals = all_signals or bool(custom) or any(map(needs_second_moments, designs))
+    engine = plan_engine(designs, response, settings, all_signals=all_signals)
+    instrument = Instrument.of_parties(circuit)
+    predicted = instrument.expected(response.moments)
+    observers = train_eve(designs, response, engine, settings) if train_eve else []
+    scorers = tuple(
+        Scorer(design, predicted, expectations(design, predicted), eve, custom_detectors=custom)
+        for design, eve in itertools.zip_longest(designs, observers)
+    )
+    biasing = biasing_for(circuit, response, scorers) if settings.is_biased else None
+    job = Job(circuit, settings.seed, engine, instrument, scorers, biasing)
+    return Plan(job, settings, CircuitChecks(circuit, response, engine))
+
+
+def simulate_chunk(job: Job, number: int, periods: int) -> list[Tally]:
+    """Steps 2 to 4 for one chunk, from its seed to a tally for each design."""
+    for behaviour in job.behaviours:
+        behaviour.confirm()
+    streams = ChunkStreams(job.seed, number)
+    resistors = draw_resistors(job.circuit, job.engine, streams)
+    recording = make_waveforms(job, resistors, periods, streams)
+    return score_waveforms(job.scorers, recording, streams)
+
+
+def make_waveforms(job: Job, resistors: Ints, periods: int, streams: ChunkStreams) -> Recording:
+    """Step 2: the waveforms of a chunk's first `periods`, as the instruments report them.
+
+    A whole chunk's noise is always drawn, so that a longer run extends a shorter one.
+    """
+    biased_noise = instrument_noise = weights = None
+    if job.biasing:
+        noise, weights = job.biasing.draw(resistors, streams(Purpose.BIASING))
+        channels = len(job.circuit.board.channels)
+        biased_noise, instrument_noise = noise[:, :channels], noise[:, channels:]
+
+    def batches() -> Iterator[Batch]:
+        noise_rng, instrument_rng = streams(Purpose.NOISE), streams(Purpose.INSTRUMENT)
+        start = streams.number * job.engine.chunk_periods
+        for on_wire in job.engine.simulate(resistors, periods, noise_rng, biased_noise, start):
+            biased = None if instrument_noise is None else instrument_noise[on_wire.periods]
+            yield Batch(on_wire, job.instrument.measure(on_wire, instrument_rng, biased))
+
+    return Recording(resistors[:periods], None if weights is None else weights[:periods], batches())
+
+
+def score_waveforms(
+    scorers: Sequence[Scorer], recording: Recording, streams: ChunkStreams
+) -> list[Tally]:
+    """Steps 3 and 4: a tally for each scorer. A capture of real hardware enters here."""
+    resistors, weights = recording.resistors, recording.weights
+    chunk = read_chunk(scorers, recording, streams)
+    first = scorers[0]
+    levels = tally_levels(first.design, first.predicted, resistors, chunk.readings, weights)
+    secret = streams(Purpose.EARLIER_KEY).integers(2, size=len(resistors) + 1)
+    tallies = []
+    for index, scorer in enumerate(scorers):
+        decisions = scorer.decide(resistors, chunk.readings, chunk.windows)
+        if weights is None:
+            tally = tally_bits(scorer.design, decisions, earlier_key=secret[1:])
+        else:
+            tally = tally_outcomes(scorer.design, decisions, weights)
+        if scorer.observer:
+            decided = Decided(decisions, secret, scorer.expected)
+            leaks = scorer.observer.tally(chunk.observations[index], chunk.order, decided)
+            tally = replace(tally, leaks=leaks)
+        misread = {n: FirstChunk(streams.number) for n, d in decisions.items() if d.misread.any()}
+        tallies.append(replace(tally, periods=len(resistors), levels=levels, misreadings=misread))
+    return tallies
+
+
+def sample_rare_errors(
+    plan: Plan, design: Design, counted: Tally, run_chunks: RunChunks
+) -> RarePass:
+    """Step 5: a second pass with biased noise, for the detectors that made too few errors."""
+    detectors = detectors_to_sample(design, counted, plan.settings)
+    if not detectors:
+        return RarePass()
+    if reason := reason_to_skip(design, plan.checks):
+        return RarePass(skipped=reason)
+    settings = rare_settings(plan.settings, counted.periods)
+    try:
+        biased = plan_run([design.replace(detector=detectors)], settings)
+        affordable = affordable_periods(counted.periods, plan.job.engine, biased.job.engine)
+        if affordable < FEWEST_RARE_PERIODS:
+            return RarePass(skipped="cost")
+        settings = replace(settings, bits=min(settings.bits, affordable))
+        return RarePass(run_chunks(replace(biased, settings=settings)), biased.checks.stepping)
+    except StoreError:
+        raise
+    except (InputError, SimulationError) as error:
+        return RarePass(error=error)
+
+
+def compare_with_theory(
+    scorer: Scorer, total: Tally, settings: Settings, checks: CircuitChecks, rare: RarePass
+) -> Run:
+    """Step 6: the measured rates and levels beside theory's, and whether they agree."""
+    assert total.levels is not None
+    design, response = scorer.design, checks.response
+    ideal, predicted = ideal_predictions(design, scorer.parties), {}
+    if settings.generator:
+        # All the theory is for Gaussian noise.
+        ideal = tuple(Prediction(row.scheme, row.detector, None, None, None) for row in ideal)
+    elif checks.is_linear:
+        predicted = rates_if_linear(design, response, scorer.parties)
+    compared = compare_rows(design, total, ideal, predicted, checks.step_error or 0.0)
+    compared = [
+        replace(c, row=_with_rare_ber_and_bias(c.row, design, checks, rare)) for c in compared
+    ]
+
+    levels, errors = measured_levels(design, total.levels)
+    predicted_levels = levels_of(scorer.predicted)
+    outliers = 0.0
+    if models_of(design) and checks.stepping and not settings.generator:
+        outliers = outlier_fraction(design, response, total.levels)
+    differ = outliers > 0 or levels_differ(levels, errors, predicted_levels, total.levels.periods)
+
+    agrees = all_agree([row.off_ideal for row in compared])
+    agrees_with_circuit = all_agree([row.off_circuit for row in compared])
+    if differ and not settings.generator:
+        agrees_with_circuit = False
+    # The linear engine, importance sampling and Eve's tests all assume the steady state.
+    assumes_steady_state = not checks.has_edges or settings.is_biased or settings.is_attack
+    has_missed = False in (agrees, agrees_with_circuit)
+    long_transient = (has_missed or assumes_steady_state) and checks.may_outlast_guard
+
+    engine = engine_record(settings, checks)
+    engine["rare_periods"] = rare.tally.periods if rare.tally else 0
+    engine["misses_transient"] = long_transient and not checks.has_edges
+    result = Result(
+        design=design,
+        settings=settings.to_dict(),
+        engine=engine,
+        seed=settings.seed,
+        bits=total.periods,
+        stopped="bits" if total.periods == settings.bits else "max_errors",
+        levels=levels_by_name(design, levels),
+        level_errors=levels_by_name(design, errors),
+        predicted_levels=levels_by_name(design, predicted_levels),
+        predicted_line_levels=levels_by_name(design, levels_of(response.on_line.moments)),
+        ideal_levels=levels_by_name(design, ideal_levels(design)),
+        results=with_custom_rows([each.row for each in compared], scorer, total),
+        agrees=agrees,
+        agrees_with_circuit=agrees_with_circuit,
+        suggested_guard=checks.sufficient_guard if long_transient else None,
+        parts=checks.parts,
+        **FILLED_IN_LATER,
+    )
+    return Run(
+        result, scorer, total, settings, checks, rare, compared, differ, outliers, long_transient
+    )
+
+
+def _with_rare_ber_and_bias(row: Row, design: Design, checks: CircuitChecks, rare: RarePass) -> Row:
+    """The row with any BER from the rare-event pass, and the step's bias of its best BER."""
+    response, stepping = checks.response, checks.stepping
+    if rare.tally:
+        step = rare.stepping
+        error = step_error(response, step.oversample, step.prewarp) if step else 0.0
+        row = with_rare_ber(row, design, rare.tally, error)
+        stepping = stepping if row.rare_ber is None else step
+    if stepping is None or row.predicted_discarded is None:
+        return row
+    biases = step_biases(design, response, stepping.oversample, stepping.prewarp)
+    return replace(row, step_bias=biases.get((row.scheme, row.detector)))

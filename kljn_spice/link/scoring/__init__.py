@@ -1,1 +1,0 @@
-"""Counts: from waveforms to a tally, and from a tally to rates with their intervals."""

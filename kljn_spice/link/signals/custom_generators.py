@@ -1,0 +1,85 @@
+"""Lets a user's function take the place of the generators' Gaussian noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.signals.noise_sources import draw_noise
+from kljn_spice.link.signals.sampling import sample_times
+from kljn_spice.values.arrays import Floats, Ints
+from kljn_spice.values.user_code import Function, UserFunction, user_functions
+
+_TRIAL_SAMPLES = 2**16
+# Over the rms. Beyond this, the waveform would not fit the solver's table.
+_LOUDEST = 30
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseSource:
+    """One party's generator for one resistor, as a generator of your own is given it.
+
+    `noise` is the Gaussian noise that it replaces, as (period, sample) in volts, with this `rms`.
+    `time` is each sample's, in seconds. `party` is "alice" or "bob", and `resistor` a place in the
+    bank. Draw from `rng`, so that a seed decides the run. The function returns volts in the shape
+    of `noise`, which are then interpolated, faded and played.
+    """
+
+    noise: Floats
+    rms: float
+    party: str
+    resistor: int
+    rng: np.random.Generator
+    time: Floats
+    design: Design
+
+
+def custom_generator(given: Function | str | None) -> tuple[UserFunction, ...]:
+    """The user's generator, if there is one, for a run's settings."""
+    return user_functions("generator", [] if given is None else [given], (), _trial)
+
+
+def with_custom_noise(
+    generator: UserFunction,
+    design: Design,
+    drawn: Floats,
+    resistors: Ints,
+    first: int,
+    rng: np.random.Generator,
+) -> Floats:
+    """The (channel, period, drawn sample), with the user's values in the generators' channels.
+
+    The periods follow each other from the number `first` on. Nothing Gaussian is left in those
+    channels, so whatever was drawn beyond the design's own samples becomes 0.
+    """
+    period, board = design.period_samples, design.board
+    numbers = first + np.arange(len(resistors))
+    time = np.add.outer(numbers * period, sample_times(period)) * design.sample_time
+    replaced = drawn.copy()
+    replaced[board.generators] = 0
+    for side, party in enumerate(board.parties):
+        for state in range(len(party.bank)):
+            drive = party.drives[state if len(party.drives) > 1 else 0]
+            channel, rms = board.channels.index(drive.channels[state]), drive.rms[state]
+            noise = drawn[channel, :, :period] * rms
+            source = NoiseSource(noise, rms, PARTIES[side], state, rng, time.copy(), design)
+            volts = generator(source, len(resistors))
+            if volts.shape != time.shape:
+                raise generator.refuse(f"the shape {volts.shape}, where noise has {time.shape}")
+            if abs(volts).max() > _LOUDEST * rms:
+                raise generator.refuse(f"over {_LOUDEST} times the rms. Raise the design's own")
+            # A waveform that serves a whole bank carries that of the resistor in use.
+            is_shared = board.sides.count(side) == 1
+            chosen = resistors[:, side] == state if is_shared else slice(None)
+            replaced[channel, chosen, :period] = volts[chosen] / rms
+    return replaced
+
+
+def _trial(generator: UserFunction, design: Design) -> Floats:
+    """A generator's values, added up over enough periods to meet a rare spike."""
+    rng, periods = np.random.default_rng(0), max(_TRIAL_SAMPLES // design.period_samples, 16)
+    (drawn,) = draw_noise(design, rng, periods)
+    resistors = rng.integers(len(design.bank), size=(periods, 2))
+    sums: Floats = with_custom_noise(generator, design, drawn, resistors, 0, rng).sum(axis=1)
+    return sums

@@ -1,0 +1,148 @@
+"""Asks ngspice whether a circuit is as linear, quiet and quick to settle as a result supposes."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+from kljn_spice.link.design.design import Design, simulated_circuit
+from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.design.slots import models_of
+from kljn_spice.link.models.part_values import Parts
+from kljn_spice.link.signals.response import Response, levels_of
+from kljn_spice.link.simulate.ac_analysis import measure_response
+from kljn_spice.link.simulate.engines import Engine
+from kljn_spice.link.simulate.equivalents import built_in_switch, with_built_in_switch
+from kljn_spice.link.simulate.measured_parts import measure_parts
+from kljn_spice.link.simulate.stability import check_stability
+from kljn_spice.link.simulate.timestep.edge_steps import EdgePlan
+from kljn_spice.link.simulate.timestep.step_size import (
+    PROMISED_ERROR,
+    choose_oversample,
+    edge_plan,
+    step_error,
+)
+from kljn_spice.link.simulate.trials import (
+    TOLERATED,
+    Distortion,
+    Settling,
+    measure_distortion,
+    measure_settling,
+    model_noise_fraction,
+)
+from kljn_spice.spice.process import ngspice_version
+from kljn_spice.values.errors import InputError, SimulationError
+from kljn_spice.version import __version__
+
+T = TypeVar("T")
+_NOTABLE_DISTORTION = 0.02
+
+
+class CircuitChecks:
+    """What is known of one circuit. Each check runs on first use, and at most once.
+
+    `engine` is None for a capture. A check that could not be made gives the error that stopped it.
+    """
+
+    def __init__(self, circuit: Design, response: Response, engine: Engine | None) -> None:
+        self.circuit, self.response = circuit, response
+        self.is_capture = engine is None
+        self.stepping = engine.stepping if engine else None
+        self.has_edges = self.is_capture or self.stepping is not None
+
+    @cached_property
+    def step_error(self) -> float | None:
+        """The largest relative error that the solver's step causes in a level."""
+        stepping = self.stepping
+        return (
+            step_error(self.response, stepping.oversample, stepping.prewarp) if stepping else None
+        )
+
+    @cached_property
+    def settling(self) -> Settling | Exception:
+        return self._attempt(measure_settling)
+
+    @property
+    def may_outlast_guard(self) -> bool:
+        """Whether the switching transient is not known to end within the guard."""
+        return isinstance(self.settling, Exception) or self.settling.excess > TOLERATED
+
+    @property
+    def sufficient_guard(self) -> int | None:
+        return None if isinstance(self.settling, Exception) else self.settling.guard
+
+    @cached_property
+    def distortion(self) -> Distortion | Exception:
+        return self._attempt(measure_distortion)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the AC response is known to give the levels."""
+        distortion = self.distortion
+        return not isinstance(distortion, Exception) and distortion.worst < _NOTABLE_DISTORTION
+
+    @cached_property
+    def model_noise(self) -> float | Exception:
+        """The largest fraction of a level that the models' own noise would add."""
+        is_noisy = models_of(self.circuit) and self.circuit.wire_temperature
+        return self._attempt(model_noise_fraction) if is_noisy else 0.0
+
+    @cached_property
+    def edges(self) -> EdgePlan | None:
+        """How the solver treats the ringing after an edge, or would treat it if it ran."""
+        if stepping := self.stepping:
+            return edge_plan(self.circuit, stepping.oversample, stepping.rate, stepping.prewarp)
+        plan = edge_plan(self.circuit, choose_oversample(self.circuit, self.response), 1)
+        return replace(plan, residue=None) if plan else None
+
+    @cached_property
+    def parts(self) -> Parts:
+        parts = measure_parts(self.circuit)
+        if self.circuit.switch_model and self._has_built_in_twin():
+            return replace(parts, built_in_switch=built_in_switch(parts.switch))
+        return parts
+
+    def _has_built_in_twin(self) -> bool:
+        """Whether a built-in switch gives the same levels, in steady state and after an edge."""
+        if not self.is_linear or isinstance(self.settling, Exception):
+            return False
+        try:
+            twin = with_built_in_switch(self.circuit)
+            response = measure_response(twin)
+            excess = measure_settling(twin, response).excess
+        except (SimulationError, InputError):
+            return False
+        # A model's own noise is not simulated, so only that of the generators is compared.
+        theirs, ours = (
+            levels_of(replace(r, gain=r.gain[..., d.board.generators]).moments)
+            for r, d in ((self.response, self.circuit), (response, twin))
+        )
+        shift = abs(ours / theirs - 1).max()
+        return bool(shift + abs(excess - self.settling.excess) < PROMISED_ERROR)
+
+    def _attempt(self, measure: Callable[[Design, Response], T]) -> T | Exception:
+        try:
+            return measure(self.circuit, self.response)
+        except (SimulationError, InputError) as error:
+            return error
+
+
+def checks_of(design: Design) -> CircuitChecks:
+    """The checks of a design that no engine is running."""
+    circuit = simulated_circuit(design)
+    check_stability(circuit)
+    return CircuitChecks(circuit, measure_response(circuit), None)
+
+
+def engine_record(settings: Settings, checks: CircuitChecks) -> dict[str, Any]:
+    """A result's `engine`: what made its waveforms, and with which steps."""
+    return {
+        "name": "capture" if checks.is_capture else settings.engine,
+        "oversample": checks.stepping.oversample if checks.stepping else None,
+        "prewarp": checks.stepping.prewarp if checks.stepping else None,
+        "step_error": checks.step_error,
+        "rare": settings.is_biased,
+        "sections": checks.circuit.board.sections,
+        "version": __version__,
+        "ngspice_version": ngspice_version(),
+    }

@@ -1,0 +1,195 @@
+"""The closed loop, in which each party's bit and own state choose its next resistor.
+
+ngspice runs ahead on the states that right readings would give. The periods before the first one
+whose resistors turn out differently are kept, and the rest are run again.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.protocol.detectors import (
+    Decisions,
+    check_protocol,
+    decide,
+    needs_second_moments,
+)
+from kljn_spice.link.protocol.readings import expectations, take_readings
+from kljn_spice.link.protocol.schemes import Scheme, schemes_of
+from kljn_spice.link.protocol.state_machine import interpret, next_pairs, run_states, state_pairs
+from kljn_spice.link.results.exchange import Exchange, Period
+from kljn_spice.link.signals.ideal import signal_units
+from kljn_spice.link.signals.instrument import Instrument
+from kljn_spice.link.signals.noise_sources import draw_noise, noise_waveform
+from kljn_spice.link.signals.random_streams import Purpose, sequence, stream
+from kljn_spice.link.signals.response import Response
+from kljn_spice.link.signals.sampling import parties_samples
+from kljn_spice.link.signals.skew import hears_neighbours
+from kljn_spice.link.signals.waveforms import PROBES, Waveforms
+from kljn_spice.link.simulate.ac_analysis import measure_response
+from kljn_spice.link.simulate.stability import check_stability
+from kljn_spice.link.simulate.timestep.planning import transient_engine
+from kljn_spice.values.arrays import Floats, Ints
+from kljn_spice.values.errors import InputError, SimulationError
+
+_SAMPLES_PER_BLOCK = 2**15
+# Starting ngspice takes about as long as this many samples.
+_START_UP_SAMPLES = 700
+_MOST_SAMPLES_AHEAD = 50_000
+_MOST_FLAGS_IN_A_ROW = 200
+
+
+class ContinuousLoop:
+    """One loop whose periods are simulated a few at a time.
+
+    Each call first replays a few earlier periods, which restores the charge on the cable.
+    """
+
+    def __init__(self, design: Design, response: Response, seed: np.random.SeedSequence) -> None:
+        self.engine = transient_engine(design, response)
+        self._seed = seed
+        self._block_periods = max(1, _SAMPLES_PER_BLOCK // design.period_samples)
+        self._block = lru_cache(maxsize=4)(self._draw_block)
+
+    def simulate(self, history: Ints, resistors: Ints) -> Waveforms:
+        """The periods with `resistors` that come after `history`, both as (period, party)."""
+        design, lead, first = self.engine.design, self.engine.lead, len(history)
+        before = np.concatenate([np.zeros((lead, 2), int), history[-lead:]])[-lead:]
+        chosen = np.concatenate([before, resistors, resistors[-1:][: self.engine.tail]])
+        noise = self._noise(first, first + len(chosen))
+        signals = self.engine.as_measured(
+            self.engine.solved(chosen[None], noise[None], first, lead)
+        )
+        signals = parties_samples(signals, self.engine.stepping.rate)[:, 0]
+        return Waveforms(np.arange(len(resistors)), signals, design.window)
+
+    def _noise(self, start: int, stop: int) -> Floats:
+        blocks = range(start // self._block_periods, (stop - 1) // self._block_periods + 1)
+        joined = np.concatenate([self._block(number) for number in blocks], axis=1)
+        skipped = blocks[0] * self._block_periods
+        return joined[:, start - skipped : stop - skipped].reshape(len(joined), -1)
+
+    def _draw_block(self, number: int) -> Floats:
+        """Fixed blocks keep the noise between samples the same whenever a stretch is run."""
+        design = self.engine.design
+        key = (*self._seed.spawn_key, number)
+        rng = np.random.default_rng(np.random.SeedSequence(self._seed.entropy, spawn_key=key))
+        (drawn,) = draw_noise(design, rng, self._block_periods)
+        waveform = noise_waveform(design, drawn, self.engine.stepping.noise_points)
+        return waveform.reshape(len(drawn), self._block_periods, -1)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The decisions, both bit maps and Alice's mean-square voltage in every period."""
+
+    decisions: Decisions
+    maps: Ints
+    levels: Floats
+
+
+class Link:
+    """The circuit, the instruments and the design's one detector."""
+
+    def __init__(self, design: Design, seed: int) -> None:
+        check_protocol(design)
+        if hears_neighbours(design):
+            raise InputError(
+                "--clock-skew is longer than the ramp, so one party would have to choose its next "
+                "resistor while the other still measures. `run` can simulate that."
+            )
+        response = measure_response(design)
+        check_stability(design)
+        self._design = design
+        self._seed = seed
+        self._instrument = Instrument.of_parties(design)
+        self._loop = ContinuousLoop(design, response, sequence(seed, 0, Purpose.EXCHANGE))
+        self._expected = expectations(design, self._instrument.expected(response.moments))
+
+    def observe(self, history: Ints, resistors: Ints) -> tuple[Decisions, Floats]:
+        """The decisions and levels of the periods after `history`."""
+        design = self._design
+        waveforms = self._loop.simulate(history, resistors)
+        # A period's measurement noise is its own, however often the period is run.
+        numbers = range(len(history), len(history) + len(resistors))
+        rngs = [stream(self._seed, number, Purpose.INSTRUMENT) for number in numbers]
+        noise = np.array([rng.standard_normal((len(PROBES), design.samples)) for rng in rngs])
+        measured = self._instrument.measure(waveforms, rngs[0], noise)
+        readings = take_readings(
+            measured, signal_units(design), second_moments=needs_second_moments(design)
+        )
+        decisions = decide(design.detector[0], resistors, readings, self._expected)
+        return decisions, readings.mean_squares.alice_voltage
+
+
+def close_loop(
+    design: Design, bits: Ints, seed: int, *, resend: bool, progress: Callable[[int], None]
+) -> Trace:
+    """Sends these bits through the closed loop.
+
+    `bits` is (bit, party). With `resend`, a flagged period's bits are sent again.
+    """
+    link = Link(design, seed)
+    (scheme,) = schemes_of(design)
+    earlier_key = stream(seed, 0, Purpose.EARLIER_KEY).integers(2, size=(len(bits), 1))
+    history = np.zeros((0, 2), int)
+    start = (0, 0)
+    sent = 0
+    flags = 0
+    columns, restarts = [], 0
+    while sent < len(bits):
+        run_length = (len(history) + 16) / (restarts + 1)
+        # This length balances the cost of starting ngspice against that of periods thrown away.
+        best = math.sqrt(2 * run_length * (1 + _START_UP_SAMPLES / design.period_samples))
+        ahead = int(min(best, _MOST_SAMPLES_AHEAD / design.period_samples)) + 1
+        coming, key = bits[sent : sent + ahead], earlier_key[sent : sent + ahead]
+        hoped = scheme.bit_map(_states_without_errors(scheme, coming, start), key)
+        decisions, levels = link.observe(history, coming ^ hoped)
+        states = run_states(scheme, decisions, design.on_flag, start)
+        used = np.concatenate([[0], np.cumsum(~(decisions.flagged & resend))])
+        maps = scheme.bit_map(states[:-1], key[used[:-1]])
+        actual = coming[used[:-1]] ^ maps
+        differs = (actual != decisions.resistors).any(axis=1)
+        valid = int(differs.argmax()) if differs.any() else len(coming)
+        columns.append([x[:valid] for x in (decisions.far, decisions.flagged, maps, levels)])
+        history = np.concatenate([history, actual[:valid]])
+        sent = sent + int(used[valid])
+        start = (int(states[valid, 0]), int(states[valid, 1]))
+        restarts += bool(differs.any())
+        flags = 0 if used[valid] else flags + valid
+        if flags >= _MOST_FLAGS_IN_A_ROW:
+            raise SimulationError(
+                f"{flags} periods in a row were flagged, so the data cannot cross. `run` with "
+                "the same design will say why."
+            )
+        progress(sent)
+    far, flagged, maps, levels = (np.concatenate(column) for column in zip(*columns, strict=True))
+    return Trace(Decisions(history, far, flagged), maps, levels)
+
+
+def _states_without_errors(scheme: Scheme, bits: Ints, start: tuple[int, int]) -> Ints:
+    """The states before each of these bits, if every reading is right and none is flagged."""
+    pairs, resistors = state_pairs(scheme), list(itertools.product((0, 1), repeat=2))
+    after = next_pairs(scheme, Decisions.faultless(np.array(resistors)), "hold")
+    places = [pairs.index(start)]
+    for sent in bits[:-1]:
+        chosen = sent ^ scheme.bit_map(np.array(pairs[places[-1]]), 0)
+        places.append(after[places[-1], resistors.index(tuple(chosen))])
+    return np.array(pairs)[places]
+
+
+def exchange_record(design: Design, seed: int, trace: Trace, *received: bytes) -> Exchange:
+    """The periods and the keys of a closed loop, as callers get them."""
+    bits = interpret(schemes_of(design)[0], trace.decisions, trace.maps)
+    names = ["LH"[a] + "LH"[b] for a, b in trace.decisions.resistors.tolist()]
+    own, maps, read = (map(tuple, x.tolist()) for x in (bits.own, trace.maps, bits.read))
+    columns = (own, maps, names, trace.levels.tolist(), read, bits.flagged.tolist())
+    periods = tuple(map(Period, *columns, bits.kept.tolist()))
+    alice, bob = ("".join(map(str, key)) for key in bits.key[bits.kept].T.tolist())
+    differences = tuple(np.flatnonzero(bits.key_errors[bits.kept]).tolist())
+    return Exchange(design, seed, periods, alice, bob, differences, *received)

@@ -1,0 +1,98 @@
+"""What a run needs of an engine, and which engine it gets.
+
+The default is `transient.TransientEngine`. The two in `linear.py` filter the noise through the AC
+response instead.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from kljn_spice.link.design.design import Design, simulated_circuit
+from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.netlist.timing import Stepping
+from kljn_spice.link.signals.playback import is_plain
+from kljn_spice.link.signals.random_streams import ChunkStreams, Purpose
+from kljn_spice.link.signals.response import Response
+from kljn_spice.link.signals.sampling import sampling_for
+from kljn_spice.link.signals.waveforms import Waveforms
+from kljn_spice.link.simulate.ac_analysis import measure_response
+from kljn_spice.link.simulate.linear import LinearEngine, LinearPeriodEngine
+from kljn_spice.link.simulate.timestep.planning import plan_transient
+from kljn_spice.values.arrays import Floats, Ints
+
+
+class Engine(Protocol):
+    @property
+    def chunk_periods(self) -> int:
+        """How many periods one call of `simulate` is given."""
+
+    @property
+    def run(self) -> int:
+        """How many of those follow each other in one stretch of time."""
+
+    @property
+    def cost(self) -> float:
+        """Roughly the seconds that one counted period takes a core."""
+
+    @property
+    def stepping(self) -> Stepping | None:
+        """The solver's stepping, or None for an engine that has no time steps or transients."""
+
+    def simulate(
+        self,
+        resistors: Ints,
+        wanted: int,
+        rng: np.random.Generator,
+        noise: Floats | None = None,
+        start: int = 0,
+    ) -> Iterator[Waveforms]:
+        """The waveforms of at least the first `wanted` periods of a chunk, from period `start` on.
+
+        Asking for more does not change them. `resistors` is (period, party). `noise`, as (period,
+        channel, sample), takes the place of fresh noise in each period's own measured window. To
+        its neighbours, that window still holds the fresh noise: a band-limited signal reaches far
+        beyond its samples, and the weights of importance sampling allow for the period's own window
+        only.
+        """
+
+
+def plan_engine(
+    designs: Sequence[Design], response: Response, settings: Settings, *, all_signals: bool
+) -> Engine:
+    """The engine for designs that share a circuit. `all_signals` asks for the generators too."""
+    if settings.has_edges:
+        return plan_transient(designs, response, settings)
+    circuit = simulated_circuit(designs[0])
+    needs_periods = settings.is_attack or settings.generator or circuit.ramp or circuit.hum
+    if needs_periods or not is_plain(circuit):
+        engine = LinearPeriodEngine.plan(circuit, response, sampling_for(circuit, settings))
+        return replace(engine, generator=settings.generator)
+    return LinearEngine.plan(circuit, response, all_signals=all_signals, rare=settings.is_biased)
+
+
+def draw_resistors(design: Design, engine: Engine, streams: ChunkStreams) -> Ints:
+    """Both parties' choices for a full chunk, as (period, party)."""
+    size = (engine.chunk_periods, 2)
+    return streams(Purpose.RESISTORS).integers(len(design.bank), size=size)
+
+
+def inputs_of_run(design: Design, settings: Settings) -> tuple[Ints, Floats]:
+    """The counted periods of a run's many short transients, end to end.
+
+    Gives the resistors as (period, party), and the noise as (channel, period, drawn sample).
+    """
+    circuit = simulated_circuit(design)
+    engine = plan_transient([design], measure_response(circuit), settings)
+    resistors, noise = [], []
+    for number, start in enumerate(range(0, settings.bits, engine.chunk_periods)):
+        streams = ChunkStreams(settings.seed, number)
+        wanted = min(engine.chunk_periods, settings.bits - start)
+        chosen, drawn = engine.draw(
+            draw_resistors(circuit, engine, streams), wanted, streams(Purpose.NOISE), start
+        )
+        resistors.append(np.concatenate(chosen[:, engine.counted])[:wanted])
+        noise.append(np.concatenate(drawn[:, :, engine.counted], axis=1)[:, :wanted])
+    return np.concatenate(resistors), np.concatenate(noise, axis=1)

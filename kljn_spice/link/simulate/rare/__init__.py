@@ -1,0 +1,1 @@
+"""Importance sampling, for error rates that are too low to count."""

@@ -1,0 +1,115 @@
+"""Refuses a circuit whose amplifiers oscillate, which the steps of a run would hide.
+
+The loop rests in one state, with its real load, and is given a faint kick. Under the trapezoidal
+rule, and with no breakpoints to damp it, an unstable mode grows at any step, and fastest at a step
+near its own period. So the trial is made at several steps. A stiff but stable mode can ring on
+under that rule, but in proportion to the kick, so a far fainter kick tells the two apart.
+"""
+
+import itertools
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from kljn_spice.link.design.board import pair_name
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.elements import GROUND, Part
+from kljn_spice.link.design.slots import flat_models
+from kljn_spice.link.netlist.loop import control_pins
+from kljn_spice.link.netlist.steady_state_decks import kicked_deck
+from kljn_spice.link.simulate.operating_point import loop_operating_point, reduced_to_dc
+from kljn_spice.spice.batch import simulate
+from kljn_spice.spice.process import cache_per_ngspice
+from kljn_spice.values.errors import SimulationError
+from kljn_spice.values.units import HERTZ, VOLT, format_quantity
+
+_SECONDS_PER_STEP, _STEPS = (2e-9, 5e-8, 1.5e-6, 5e-5), 600
+# In volts: the kick, the fainter one, and a swing that no stable circuit keeps up after either.
+_KICK, _FAINT_KICK, _SWING = 3e-5, 1e-7, 0.02
+# From the first third of a trial to the last.
+_GROWTH = 3.0
+_MOST_SECTIONS = 8
+
+
+@dataclass(frozen=True)
+class Oscillation:
+    """What a model's pin does late in a trial: its `swing` from peak to peak, and its frequency."""
+
+    slot: str
+    swing: float
+    hertz: float
+    is_growing: bool
+
+
+def check_stability(design: Design) -> bool:
+    """Whether every trial could be made. Raises an `InputError` if one shows an oscillation."""
+    if not any(flat.is_active for flat in flat_models(design).values()):
+        return True
+    sections = min(design.board.sections, _MOST_SECTIONS)
+    return _check(reduced_to_dc(design).replace(sections=sections))
+
+
+@cache_per_ngspice(32)
+def _check(design: Design) -> bool:
+    top, is_proven = len(design.bank) - 1, True
+    for step, pair in itertools.product(_SECONDS_PER_STEP, ((0, 0), (top, top), (0, top))):
+        try:
+            found = _trial(design, pair, step, _KICK) and _trial(design, pair, step, _FAINT_KICK)
+        except SimulationError:
+            is_proven = False
+            continue
+        if found and found.is_growing:
+            found = _limit_cycle(design, pair, step) or found
+        if found:
+            raise flat_models(design)[found.slot].top.refuse(_in_words(design, pair, found))
+    return is_proven
+
+
+def _limit_cycle(design: Design, pair: tuple[int, int], step: float) -> Oscillation | None:
+    """The swing that a growing oscillation comes to, if it stops growing."""
+    with suppress(SimulationError):
+        found = _trial(design, pair, step, _KICK, 10 * _STEPS)
+        return found if found and not found.is_growing else None
+    return None
+
+
+def _in_words(design: Design, pair: tuple[int, int], found: Oscillation) -> str:
+    how = "runs away from its operating point"
+    if found.hertz:
+        how = f"oscillates, at about {format_quantity(found.hertz, HERTZ, 2)}"
+    if not found.is_growing:
+        how += f" and {format_quantity(found.swing, VOLT, 2)} from peak to peak"
+    return (
+        f"with its real load and the resistors at {pair_name(design, *pair)}, this circuit {how}. "
+        "Look for an amplifier that drives a capacitance with no resistor between, feedback of the "
+        "wrong sign, or a negative value."
+    )
+
+
+def _trial(
+    design: Design, pair: tuple[int, int], step: float, kick: float, steps: int = _STEPS
+) -> Oscillation | None:
+    flats, ours = flat_models(design), {GROUND, *control_pins(design)}
+    parts = [e for e in design.board.elements if isinstance(e, Part) and flats[e.slot].is_active]
+    slots = {
+        f"v(x0.{node})": part.slot for part in parts for node in part.nodes if node not in ours
+    }
+    deck = kicked_deck(
+        design, pair, loop_operating_point(design, pair).start, list(slots), kick, step, steps
+    )
+    times, volts = simulate(deck, lambda raw: (raw.scale, raw.select(list(slots))))
+    if times[-1] < 0.99 * steps * step:
+        raise SimulationError("ngspice stopped early.")
+    first, middle, last = (volts[abs(times / times[-1] - n / 6) < 1 / 6] for n in (1, 3, 5))
+    early, before, late = (np.ptp(part, axis=0) for part in (first, middle, last))
+    is_growing = (late > _GROWTH * early) & (late > 1.5 * before) & (late > 10 * kick)
+    is_unstable = is_growing | ((late > _SWING) & (late > 0.8 * before))
+    if not is_unstable.any():
+        return None
+    worst = int((late * is_unstable).argmax())
+    turns = np.count_nonzero(np.diff(last[:, worst] > last[:, worst].mean()))
+    hertz = turns / 2 / (times[-1] / 3) if turns > 1 else 0.0
+    return Oscillation(
+        list(slots.values())[worst], float(late[worst]), hertz, bool(is_growing[worst])
+    )

@@ -1,0 +1,1 @@
+"""Chooses the solver's time steps, and the size of each transient."""

@@ -1,0 +1,231 @@
+"""Chooses the solver's step from the circuit's AC response, and a stepping that lands."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.slots import flat_models, models_of
+from kljn_spice.link.netlist.timing import (
+    RESTART_RATIOS,
+    SETTLING_SAMPLES,
+    EdgeBreakpoints,
+    Stepping,
+    edge_events,
+    steps_per_period,
+)
+from kljn_spice.link.netlist.transient_deck import transient_deck
+from kljn_spice.link.signals.playback import least_points
+from kljn_spice.link.signals.response import Response, levels_of
+from kljn_spice.link.signals.sampling import (
+    USUAL_EVE_SNR,
+    Sampling,
+    interpolate,
+)
+from kljn_spice.link.signals.waveforms import CURRENTS, PROBES, by_probe
+from kljn_spice.link.simulate.operating_point import loop_operating_point
+from kljn_spice.link.simulate.timestep.edge_steps import EdgePlan, plan_edges
+from kljn_spice.link.simulate.transient import solve_without_fallback
+from kljn_spice.link.simulate.transient_samples import MissedSampleError
+from kljn_spice.spice.batch import simulate
+from kljn_spice.spice.process import cache_per_ngspice
+from kljn_spice.values.arrays import Floats
+
+PROMISED_ERROR = 0.005
+_WAVEFORM_TOLERANCE = 0.01
+_CHARGING_TOLERANCE = 0.015
+# As a share of the loop current's mean square. No two ammeters agree well enough to see less.
+_NEGLIGIBLE_CHARGING = 1e-6
+_STEPS = (3, 5, 7, 9, 11, 13, 15, 17, 21, 25, 29, 33, 41, 49, 65, 97, 129)
+# A prewarp shortens every decay by as much as it slows the clock, so it is kept small.
+_MOST_PREWARP = 1.01
+# Time constants after which the circuit has forgotten its start, to a part in a million.
+_FORGETTING = 14
+# The steps that suit the parties also suit the usual Eve at this ramp. The trapezoidal rule's error
+# goes as the square of the step, so each further 40 dB takes ten times the steps, up to a limit.
+_USUAL_RAMP, _MOST_SHARPNESS = 4, 4
+# A solver that adds this share to the planned steps gets shorter ones, up to a limit per sample.
+_COLLAPSING, _REFINEMENT, _MOST_FOR_A_MODEL = 0.5, 4, 64
+_ONE_OUTPUT = Sampling()
+_TRIAL_RESISTORS = np.array([[(0, 0), (1, 1), (0, 1), (1, 0), (0, 0)]])
+
+
+def choose_oversample(
+    design: Design, response: Response, sampling: Sampling = _ONE_OUTPUT, fineness: int = 1
+) -> int:
+    """The fewest steps per sample that spend no more than half of the promised error.
+
+    Eve and the parties' alarm live on the cable's charging current, which is too small to show in
+    the levels. So if she samples the line, that current has to be right as well. The levels are
+    held `fineness` times closer than usual.
+    """
+
+    def is_enough(steps: int) -> bool:
+        if not _suits_parties(response, steps, 1.0, fineness):
+            return False
+        return not sampling.has_eve or (
+            _waveform_error(response.on_line, steps) <= _WAVEFORM_TOLERANCE
+            and _charging_error(response.on_line, steps) <= _CHARGING_TOLERANCE
+        )
+
+    rate, least = sampling.rate, least_points(design, sampling.eve_snr)
+    if not design.board.has_memory:
+        return rate * math.ceil(max(design.oversample or 1, least) / rate)
+    steps = design.oversample or next(filter(is_enough, _STEPS), _STEPS[-1])
+    if sampling.eve_snr is not None and design.ramp and not design.oversample:
+        # A shorter ramp or a better probe shows her more of what lies above the band.
+        sharpness = _USUAL_RAMP / design.ramp * 10 ** ((sampling.eve_snr - USUAL_EVE_SNR) / 40)
+        steps = math.ceil(steps * min(max(sharpness, 1), _MOST_SHARPNESS))
+    steps = steps if design.oversample else max(steps, least)
+    # Between two outputs, the solver needs room to leave its grid and to return to it.
+    fewest = 1 if rate == 1 else 2 + rate % 2
+    return rate * max(math.ceil(steps / rate), fewest)
+
+
+def edge_plan(design: Design, oversample: int, rate: int, prewarp: float = 1.0) -> EdgePlan | None:
+    return plan_edges(design, oversample, rate, prewarp) if design.board.has_memory else None
+
+
+def choose_stepping(
+    design: Design, response: Response, sampling: Sampling | None = None, fineness: int = 1
+) -> Stepping:
+    """The solver's stepping for this circuit. By default it serves the parties' samples alone.
+
+    It is on the grid if a short transient of this circuit hits the sample times so, and otherwise
+    has a breakpoint on every sample. It is prewarped where that saves steps.
+    """
+    sampling = sampling or Sampling.of_parties(design)
+    oversample, rate = choose_oversample(design, response, sampling, fineness), sampling.rate
+    while True:
+        plan = edge_plan(design, oversample, rate)
+        stepping = Stepping(oversample, plan.breakpoints if plan else None, restart_ratio(), rate)
+        if (
+            design.oversample
+            or oversample > _MOST_FOR_A_MODEL
+            or not _timestep_collapses(design, stepping)
+        ):
+            break
+        oversample *= _REFINEMENT
+    # Eve's figures, an injected charge's decay, hum and a model's sources all need the true clock.
+    needs_true_clock = (
+        sampling.has_eve or design.board.switch.charge or design.hum or models_of(design)
+    )
+    if plan and rate == 1 and not (design.oversample or needs_true_clock):
+        stepping = _prewarped(design, response, stepping, fineness) or stepping
+    # The return to the grid takes two steps, and must be over before the next sample.
+    if plan and stepping.on_grid and (oversample < 3 or not hits_sample_times(design, stepping)):
+        return stepping.on_every_sample()
+    return stepping
+
+
+def _prewarped(
+    design: Design, response: Response, plain: Stepping, fineness: int
+) -> Stepping | None:
+    """A stepping with fewer steps that keeps the same tolerances, if there is one."""
+    for steps in range(_STEPS[0], plain.oversample):
+        prewarp = _best_prewarp(response, steps)
+        if prewarp <= _MOST_PREWARP and _suits_parties(response, steps, prewarp, fineness):
+            plan = plan_edges(design, steps, 1, prewarp)
+            stepping = replace(plain, oversample=steps, edge=plan.breakpoints, prewarp=prewarp)
+            is_quicker = steps_per_period(design, stepping) < steps_per_period(design, plain)
+            return stepping if plan.is_enough and is_quicker else None
+    return None
+
+
+def _best_prewarp(response: Response, oversample: int) -> float:
+    """The prewarp with the least error of any level, which is all but linear in it."""
+    half_step = math.pi / (2 * oversample)
+    right_at_band_edge = math.tan(half_step) / half_step
+    first, last = (_level_errors(response, oversample, end) for end in (1.0, right_at_band_edge))
+    worst = abs(np.linspace(first, last, 101)).max(axis=(1, 2, 3))
+    return round(float(np.linspace(1, right_at_band_edge, 101)[worst.argmin()]), 6)
+
+
+def _suits_parties(response: Response, oversample: int, prewarp: float, fineness: int) -> bool:
+    return (
+        step_error(response, oversample, prewarp) < PROMISED_ERROR / 2 / fineness
+        and _waveform_error(response, oversample, prewarp) < _WAVEFORM_TOLERANCE
+    )
+
+
+def hits_sample_times(design: Design, stepping: Stepping) -> bool:
+    """Whether ngspice hits every sample of a few periods, cut short after their edges."""
+    trial, noise = _short_trial(design, stepping)
+    try:
+        solve_without_fallback(trial, stepping, _TRIAL_RESISTORS, noise, lead=1, trial=True)
+    except MissedSampleError:
+        return False
+    return True
+
+
+def _timestep_collapses(design: Design, stepping: Stepping) -> bool:
+    """Whether an amplifier does something abrupt between the steps, such as crossing over.
+
+    The AC response does not show that. Long steps then fail to converge, and exaggerate it.
+    """
+    if not any(flat.is_active for flat in flat_models(design).values()):
+        return False
+    trial, noise = _short_trial(design, stepping)
+    start = loop_operating_point(trial, (0, 0)).start
+
+    def steps(played: Floats) -> int:
+        deck = transient_deck(trial, stepping, _TRIAL_RESISTORS, played, [start])
+        return simulate(deck, lambda raw: len(raw.scale))
+
+    planned = trial.samples * _TRIAL_RESISTORS.shape[1] * stepping.oversample
+    return bool(steps(noise) - steps(0 * noise) > _COLLAPSING * planned)
+
+
+def _short_trial(design: Design, stepping: Stepping) -> tuple[Design, Floats]:
+    needed = 2 * math.ceil(edge_events(design)[-1])
+    if stepping.edge:
+        needed += stepping.edge.outputs // stepping.rate
+    trial = design.replace(samples=min(needed + 8, design.period_samples, 100_000), guard=0, ramp=0)
+    shape = (1, len(trial.board.channels), _TRIAL_RESISTORS.shape[1] * trial.samples)
+    noise = np.random.default_rng(0).standard_normal(shape)
+    return trial, interpolate(noise, stepping.noise_points)
+
+
+@cache_per_ngspice(4)
+def restart_ratio() -> float | None:
+    """How this ngspice restarts after a breakpoint. None if in no way that we know."""
+    steppings = (Stepping(5, EdgeBreakpoints(4), ratio) for ratio in RESTART_RATIOS)
+    return next((s.restart_ratio for s in steppings if hits_sample_times(Design(), s)), None)
+
+
+def step_error(response: Response, oversample: int, prewarp: float = 1.0) -> float:
+    """The largest relative error of any level."""
+    return float(abs(_level_errors(response, oversample, prewarp)).max())
+
+
+def _level_errors(response: Response, oversample: int, prewarp: float) -> Floats:
+    solved = levels_of(response.noise_covariance(oversample, prewarp))
+    return solved / levels_of(response.noise_covariance()) - 1
+
+
+def _waveform_error(response: Response, oversample: int, prewarp: float = 1.0) -> float:
+    """The largest rms error of any probe's samples, over its rms. It includes errors of phase."""
+    (points, weights), worst = response.grid, 0.0
+    for pair in response.pairs:
+        true = response.at(pair, points)[:, : len(PROBES)]
+        error = response.at(pair, points, oversample, prewarp)[:, : len(PROBES)] - true
+        powers = [weights @ (abs(gain) ** 2).sum(axis=-1) for gain in (error, true)]
+        worst = max(worst, float((powers[0] / powers[1]).max()))
+    return math.sqrt(worst)
+
+
+def _charging_error(response: Response, oversample: int) -> float:
+    """The largest relative error in the mean square of the sum of the two ends' currents."""
+    true, solved = (
+        covariance[..., CURRENTS, :][..., CURRENTS].sum(axis=(-2, -1))
+        for covariance in map(response.noise_covariance, (None, oversample))
+    )
+    floor = _NEGLIGIBLE_CHARGING * by_probe(levels_of(response.moments)).alice_current
+    return float((abs(solved - true) / (true + floor)).max())
+
+
+def lead_periods(design: Design, response: Response) -> int:
+    """Periods that each loop runs before its first counted one."""
+    samples = max(SETTLING_SAMPLES, _FORGETTING * response.delay)
+    return math.ceil(samples / design.period_samples)

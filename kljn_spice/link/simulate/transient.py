@@ -1,0 +1,267 @@
+"""The transient engine: writes a deck of some loops, runs ngspice, and gives the samples."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.netlist.loop import loop_unknowns
+from kljn_spice.link.netlist.timing import Stepping, steps_per_period
+from kljn_spice.link.netlist.transient_deck import transient_deck
+from kljn_spice.link.signals.custom_generators import with_custom_noise
+from kljn_spice.link.signals.noise_sources import (
+    draw_noise,
+    faded_waveform,
+    noise_waveform,
+)
+from kljn_spice.link.signals.playback import hum_phases, play
+from kljn_spice.link.signals.sampling import (
+    Sampling,
+    eves_samples,
+    interpolate_by_period,
+    parties_samples,
+    resample,
+)
+from kljn_spice.link.signals.skew import late_outputs, later_party, on_own_clocks
+from kljn_spice.link.signals.waveforms import (
+    OWN_SIGNALS,
+    PROBES,
+    SIGNALS,
+    EveView,
+    Waveforms,
+    on_line,
+)
+from kljn_spice.link.simulate.ac_analysis import source_gain
+from kljn_spice.link.simulate.operating_point import loop_operating_point
+from kljn_spice.link.simulate.transient_samples import MissedSampleError, read_samples
+from kljn_spice.spice.batch import simulate
+from kljn_spice.values.arrays import Floats, Ints
+from kljn_spice.values.user_code import UserFunction
+
+# Loops share the fixed cost of a time point, until the matrix is about this large. Beyond that they
+# only slow each other, because all must converge at the same step.
+_UNKNOWNS_PER_NETLIST = 512
+# Equations times time points: about a second of ngspice, which is the size of a chunk.
+WORK_PER_SECOND = 8.6e6
+
+
+@dataclass(frozen=True)
+class TransientEngine:
+    """The engine that runs ngspice's transient analysis.
+
+    Each of `loops` loops runs `lead` uncounted periods, and then `run` counted ones.
+
+    A counted period is the last of `spacing`. Importance sampling needs an uncounted one between
+    them where the circuit would carry one period's biased noise into the next one's window.
+    """
+
+    design: Design
+    stepping: Stepping
+    loops: int
+    lead: int
+    run: int
+    spacing: int
+    sampling: Sampling
+    # Whether Eve has probes of her own, outside the terminals.
+    outside: bool
+    generator: UserFunction | None = None
+
+    @property
+    def chunk_periods(self) -> int:
+        return self.loops * self.run
+
+    @property
+    def cost(self) -> float:
+        steps = steps_per_period(self.design, self.stepping) * self.spacing
+        return steps * loop_unknowns(self.design) / WORK_PER_SECOND
+
+    @property
+    def counted(self) -> slice:
+        """Which of each loop's periods are counted."""
+        return slice(
+            self.lead + self.spacing - 1, self.lead + self.run * self.spacing, self.spacing
+        )
+
+    @property
+    def tail(self) -> int:
+        """The uncounted periods at each loop's end, into which the later party's samples reach."""
+        return int(self.design.clock_skew != 0)
+
+    def draw(
+        self, resistors: Ints, wanted: int, rng: np.random.Generator, start: int = 0
+    ) -> tuple[Ints, Floats]:
+        """The resistors and the noise's values, for all the periods of enough loops.
+
+        They are (loop, period, party) and (loop, channel, period, drawn sample).
+        """
+        design = self.design
+        loops = math.ceil(wanted / self.run)
+        uncounted = self.lead + self.run * (self.spacing - 1) + self.tail
+        is_counted = np.zeros(uncounted + self.run, bool)
+        is_counted[self.counted] = True
+        chosen = np.empty((loops, len(is_counted), 2), resistors.dtype)
+        chosen[:, is_counted] = resistors[: loops * self.run].reshape(loops, self.run, 2)
+        others = rng.integers(len(design.bank), size=(self.loops, uncounted, 2))
+        chosen[:, ~is_counted] = others[:loops]
+        drawn = draw_noise(design, rng, len(is_counted), loops)
+        if self.generator:
+            for n, (first, own) in enumerate(
+                zip(self._firsts(start), rng.spawn(loops), strict=False)
+            ):
+                drawn[n] = with_custom_noise(
+                    self.generator, design, drawn[n], chosen[n], first, own
+                )
+        return chosen, drawn
+
+    def _firsts(self, start: int) -> Ints:
+        """The number that each loop's first period would have in the run."""
+        return start + self.run * np.arange(self.loops) - self.lead
+
+    def solved(self, chosen: Ints, waveform: Floats, start: int, lead: int) -> Floats:
+        """The signals of some loops as `solve` gives them, once the boards play this noise."""
+        design, phases = self.design, hum_phases(self.design, self._firsts(start))
+        played = play(design, waveform, self.stepping.noise_points)
+        return solve(
+            design, self.stepping, chosen, played, lead, hum_phases=phases, outside=self.outside
+        )
+
+    def as_measured(self, signals: Floats) -> Floats:
+        """The `SIGNALS` of `solved` on each party's own clock, and without the tail."""
+        own = signals[: len(SIGNALS)]
+        if not self.tail:
+            return own
+        stretches = on_own_clocks(self.design, own.reshape(*own.shape[:2], -1), self.stepping.rate)
+        return stretches.reshape(own.shape)[:, :, : -self.tail]
+
+    def simulate(
+        self,
+        resistors: Ints,
+        wanted: int,
+        rng: np.random.Generator,
+        noise: Floats | None = None,
+        start: int = 0,
+    ) -> Iterator[Waveforms]:
+        design = self.design
+        chosen, drawn = self.draw(resistors, wanted, rng, start)
+        loops, channels, counted = *drawn.shape[:2], self.counted
+        count = loops * self.run
+        waveform = noise_waveform(design, drawn, self.stepping.noise_points)
+        if noise is not None:
+            windows = noise[:count].reshape(loops, self.run, channels, -1).swapaxes(1, 2)
+            change = np.zeros_like(drawn)
+            measured = np.s_[:, :, counted, design.window]
+            change[measured] = windows - drawn[measured]
+            waveform += self._within_own_periods(change)
+        # Eve also needs the period before the first counted edge, which needs a lead-in of its own.
+        first = self.lead - self.sampling.has_eve
+        signals, view = self.solved(chosen, waveform, start, first), None
+        if self.sampling.has_eve:
+            seen = np.arange(first, counted.stop)
+            hers = eves_samples(on_line(signals), design.eve_rate)[:, :, : len(seen)]
+            phases = hum_phases(design, np.add.outer(self._firsts(start)[:loops], seen))
+            view = EveView(hers, chosen[:, seen], has_edges=True, hum_phases=phases)
+        own = parties_samples(self.as_measured(signals), self.stepping.rate)
+        own = own[:, :, counted.start - first :: self.spacing]
+        yield Waveforms(np.arange(count), own.reshape(len(SIGNALS), count, -1), design.window, view)
+
+    def _within_own_periods(self, change: Floats) -> Floats:
+        """The waveform of a change to the drawn noise, which no other counted period may hear."""
+        design, points = self.design, self.stepping.noise_points
+        own = change[..., : design.period_samples]
+        waveform = interpolate_by_period(own, points, overlap=self.spacing > 1)
+        if design.ramp:
+            generators = design.board.generators
+            waveform[:, generators] = faded_waveform(design, change[:, generators], points)
+        return waveform
+
+
+def loops_per_netlist(design: Design) -> int:
+    return max(_UNKNOWNS_PER_NETLIST // loop_unknowns(design), 1)
+
+
+def solve(
+    design: Design,
+    stepping: Stepping,
+    resistors: Ints,
+    noise: Floats,
+    lead: int,
+    *,
+    hum_phases: Floats | None = None,
+    **options: Any,
+) -> Floats:
+    """Runs some loops on ngspice, with the `options` of `solve_without_fallback`.
+
+    If the solver strays from its grid, the same noise is run again with a breakpoint on every
+    sample.
+    """
+    most, parts = loops_per_netlist(design), []
+    for group in (slice(n, n + most) for n in range(0, len(resistors), most)):
+        attempt = partial(
+            solve_without_fallback,
+            design,
+            resistors=resistors[group],
+            noise=noise[group],
+            lead=lead,
+            hum_phases=None if hum_phases is None else hum_phases[group],
+            **options,
+        )
+        try:
+            parts.append(attempt(stepping=stepping))
+        except MissedSampleError:
+            if not stepping.on_grid:
+                raise
+            parts.append(attempt(stepping=stepping.on_every_sample()))
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+
+def solve_without_fallback(
+    design: Design,
+    stepping: Stepping,
+    resistors: Ints,
+    noise: Floats,
+    lead: int,
+    *,
+    hum_phases: Floats | None = None,
+    trial: bool = False,
+    outside: bool = False,
+) -> Floats:
+    """All `SIGNALS` as (signal, loop, period, output), less the first `lead` periods.
+
+    `resistors` is (loop, period, party), and `noise` is (loop, channel, point) at
+    `stepping.noise_points` per sample. A `trial` is a check that every command repeats, so its
+    output may be kept. With `outside`, Eve's four probes follow the other signals.
+    """
+    loops, periods = resistors.shape[:2]
+    operating_points = [loop_operating_point(design, (a, b)) for a, b in resistors[:, 0].tolist()]
+    deck = transient_deck(
+        design,
+        stepping,
+        resistors,
+        noise,
+        [operating_point.start for operating_point in operating_points],
+        hum_phases=hum_phases,
+    )
+    starts = [operating_point.voltages for operating_point in operating_points]
+    deck = replace(deck, cached=deck.cached and trial)
+    probes = simulate(deck, partial(read_samples, design, stepping, starts, periods, lead, outside))
+    signals = np.empty((len(SIGNALS), loops, periods - lead, design.period_samples * stepping.rate))
+    probes = probes.reshape(*signals.shape[2:], loops, -1).transpose(3, 2, 0, 1)
+    signals[: len(PROBES)] = probes[: len(PROBES)]
+    samples = resample(noise, stepping.noise_points, stepping.rate).reshape(
+        *noise.shape[:2], periods, -1
+    )
+
+    def sources(held: Ints, outputs: slice) -> Floats:
+        gain = source_gain(design)[held[:, lead:, 0], held[:, lead:, 1], len(PROBES) :]
+        return np.asarray(gain @ samples[:, :, lead:, outputs].swapaxes(1, 2)).transpose(2, 0, 1, 3)
+
+    signals[len(PROBES) :] = sources(resistors, slice(None))
+    if late := late_outputs(design, stepping.rate):
+        # The later party still holds its last resistor.
+        row = OWN_SIGNALS[later_party(design)][-1]
+        signals[row, ..., :late] = sources(np.roll(resistors, 1, 1), slice(late))[row - len(PROBES)]
+    return np.concatenate([signals, probes[len(PROBES) :]]) if outside else signals

@@ -1,0 +1,199 @@
+"""Short analyses that show what the settled, small-signal view of a circuit leaves out."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.slots import models_of
+from kljn_spice.link.netlist.steady_state_decks import noise_deck
+from kljn_spice.link.netlist.timing import Stepping, break_width
+from kljn_spice.link.signals.noise_sources import fade
+from kljn_spice.link.signals.response import Response, levels_of
+from kljn_spice.link.signals.sampling import interpolate
+from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.link.simulate.operating_point import loop_operating_point
+from kljn_spice.link.simulate.timestep.step_size import (
+    choose_oversample,
+    choose_stepping,
+    lead_periods,
+)
+from kljn_spice.link.simulate.transient import solve
+from kljn_spice.spice.batch import simulate_analyses
+from kljn_spice.spice.raw import Raw, noise_totals
+from kljn_spice.values.arrays import Floats, Ints
+from kljn_spice.values.errors import SimulationError
+
+# The share of a measured level that a transient may add. A suggested guard aims lower.
+TOLERATED, _AIM = 0.005, 0.001
+LONGEST = 4096
+# What bounds the cost of a trial: its edges, sections and steps, each times its samples.
+_EDGE_SAMPLES, _SECTION_SAMPLES, _STEP_SAMPLES = 128, 4096, 2048
+# The periods of a trial of linearity, the samples of each, and the delays of each channel that a
+# linear fit may use.
+_FITTED_PERIODS, _FITTED_PERIOD, _FITTED_LAGS = 10, 32, range(-2, 3)
+# The temperature at which ngspice evaluates devices.
+DEVICE_KELVIN = 300.15
+
+
+@dataclass(frozen=True)
+class Settling:
+    """The transient's energy in the measured window over the level's, and the guard that would do.
+
+    `guard` is None where the transient outlasts the longest trial.
+    """
+
+    excess: float
+    guard: int | None
+
+
+def measure_settling(design: Design, response: Response) -> Settling:
+    """Runs a loop that switches beside one that does not, on the same noise.
+
+    With a ramp, only the first fades. Their difference is the switching transient and nothing else.
+    """
+    if not design.board.has_memory:
+        return Settling(0.0, 0)
+    span = int(min(max(16, 16 * response.delay), LONGEST) + 4 * break_width(design))
+    while True:
+        power = _transient_power(_trial(design, response, span), response)
+        remaining = np.cumsum(power[:, ::-1], axis=1)[:, ::-1] / design.samples
+        remaining = np.pad(remaining, ((0, 0), (0, design.period_samples)))
+        excess = (remaining[:, : -design.samples] - remaining[:, design.samples :]).max(axis=0)
+        # A transient that is still there at the end of the trial would fill the rest of the window.
+        finished = power[:, -span // 4 :].mean(axis=1).max() < _AIM / 2
+        if finished:
+            too_much = np.flatnonzero(excess > _AIM)
+            guard = int(too_much[-1]) + 1 if len(too_much) else 0
+            return Settling(float(excess[design.guard]), guard)
+        if span >= LONGEST:
+            return Settling(float(max(excess[design.guard], power[:, -1].max())), None)
+        span = min(4 * span, LONGEST)
+
+
+@dataclass(frozen=True)
+class Distortion:
+    """How far a transient is from linear.
+
+    `shape` is the share of a probe's rms that the best linear fit leaves. `level` is the share by
+    which its level differs from that of the AC response.
+    """
+
+    shape: float = 0.0
+    level: float = 0.0
+
+    @property
+    def worst(self) -> float:
+        return max(self.shape, self.level)
+
+
+def measure_distortion(design: Design, response: Response) -> Distortion:
+    """The worst distortion by the user's models, over the corner pairs of resistors."""
+    if not models_of(design):
+        return Distortion()
+    trial = design.replace(samples=_FITTED_PERIOD, guard=0, ramp=0, break_time=None, clock_skew=0)
+    stepping = choose_stepping(trial, response)
+    response = replace(response, rolloff=0.0, boards=None)
+    # The lead-in is the end of the same repeating noise.
+    lead, pairs = lead_periods(trial, response), _corner_pairs(design)
+    spectrum = np.fft.rfft(_trial_noise(trial, _FITTED_PERIODS))
+    spectrum[:, -1] = 0
+    each = _FITTED_PERIOD * stepping.noise_points
+    points = np.arange(-lead * each, (_FITTED_PERIODS + 1) * each)
+    waveform = interpolate(np.fft.irfft(spectrum), stepping.noise_points).take(
+        points, 1, mode="wrap"
+    )
+    resistors = np.repeat(np.array(pairs)[:, None], lead + _FITTED_PERIODS + 1, axis=1)
+
+    solved = _solve(trial, stepping, resistors, np.array([waveform] * len(pairs)), lead)[:, :, :-1]
+    solved = solved.reshape(len(pairs), len(PROBES), -1)
+    band, levels = 2 * np.fft.rfftfreq(solved.shape[-1]), []
+    shapes: list[float] = []
+    for pair, probes in zip(pairs, solved, strict=True):
+        gain = response.at(pair, band, stepping.oversample)[:, : len(PROBES)]
+        by_channel = np.fft.irfft(gain.transpose(1, 2, 0) * spectrum)
+        linear = by_channel.sum(axis=1) + response.offset[pair][: len(PROBES), None]
+        levels.append(abs((probes**2).mean(axis=1) / (linear**2).mean(axis=1) - 1).max())
+        shapes += map(_left_by_linear_fit, probes, by_channel)
+    return Distortion(max(shapes), float(max(levels)))
+
+
+def _left_by_linear_fit(probe: Floats, by_channel: Floats) -> float:
+    """The share of a probe's rms that is left by a constant and each channel's part, at any gain
+    and delay.
+    """
+    loud = by_channel[by_channel.std(axis=1) > 1e-7 * probe.std()][: len(probe) // 20]
+    delayed = [np.roll(loud, lag, axis=1) for lag in _FITTED_LAGS]
+    terms = np.vstack([np.ones(len(probe)), *delayed]).T
+    terms /= np.linalg.norm(terms, axis=0)
+    left = probe - terms @ np.linalg.lstsq(terms, probe)[0]
+    return math.sqrt(left @ left / (len(probe) - terms.shape[1]) / (probe.var() + 1e-300))
+
+
+def _trial(design: Design, response: Response, span: int) -> Design:
+    """The design of a trial that lasts `span` samples.
+
+    Only the transient's size and length matter, so a long trial is made coarser.
+    """
+    sections = min(design.board.sections, max(4, _SECTION_SAMPLES // span))
+    steps = min(choose_oversample(design, response), max(5, _STEP_SAMPLES // span))
+    guard = min(design.guard, span - 1)
+    return design.replace(
+        samples=span - guard, guard=guard, sections=sections, oversample=steps, clock_skew=0
+    )
+
+
+def _transient_power(trial: Design, response: Response) -> Floats:
+    """The transient's mean square over the level, as (pair and probe, sample after the edge)."""
+    pairs = _corner_pairs(trial)
+    rows = []
+    stepping = choose_stepping(trial, response)
+    edges = max(1, _EDGE_SAMPLES // trial.period_samples)
+    steady = interpolate(_trial_noise(trial, 2 * edges), stepping.noise_points)
+    faded = steady.copy()
+    fade(trial, faded[trial.board.generators], stepping.noise_points, every=trial.period_samples)
+    waveforms = np.array([*[faded] * len(pairs), steady])
+    for pair in pairs:
+        resistors = np.array([[earlier, pair] * edges for earlier in (*pairs, pair)])
+        after = _solve(trial, stepping, resistors, waveforms, lead=1)
+        after = after[:, :, ::2, trial.ramp : trial.window.stop]
+        power = ((after[:-1] - after[-1]) ** 2).mean(axis=(0, 2))
+        rows.append(power / levels_of(response.moments)[pair][:, None])
+    return np.concatenate(rows)
+
+
+def _solve(trial: Design, stepping: Stepping, resistors: Ints, noise: Floats, lead: int) -> Floats:
+    """The probes as (loop, probe, period, sample)."""
+    return solve(trial, stepping, resistors, noise, lead, trial=True)[: len(PROBES)].swapaxes(0, 1)
+
+
+def _trial_noise(trial: Design, periods: int) -> Floats:
+    shape = (len(trial.board.channels), periods * trial.period_samples)
+    return np.random.default_rng(0).standard_normal(shape)
+
+
+def _corner_pairs(design: Design) -> list[tuple[int, int]]:
+    ends = (0, len(design.bank) - 1)
+    return list(itertools.product(ends, ends))
+
+
+def model_noise_fraction(design: Design, response: Response) -> float:
+    """The largest share of any level, from ngspice's noise analysis, at --wire-temperature."""
+    ends = (0, len(design.bank) - 1)
+    pairs = itertools.product(ends, ends)
+    levels = levels_of(response.moments)
+    decks = (
+        noise_deck(design, pair, loop_operating_point(design, pair).start, levels[pair].tolist())
+        for pair in pairs
+    )
+    fraction = max(simulate_analyses(deck, _largest_fraction) for deck in decks)
+    return fraction * design.wire_temperature / DEVICE_KELVIN
+
+
+def _largest_fraction(plots: list[Raw]) -> float:
+    totals = noise_totals(plots)
+    if len(totals) != len(PROBES):
+        raise SimulationError("ngspice did not finish its noise analyses.")
+    return float(max(totals) ** 2)

@@ -1,1 +1,0 @@
-"""One chunk of periods, or one closed loop, from its seed to its tally."""

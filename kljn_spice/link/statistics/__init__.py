@@ -1,0 +1,1 @@
+"""Tallies of errors and levels, their intervals, and the comparison with theory."""

@@ -1,0 +1,139 @@
+"""Tallies the protocol's errors and discards, and reads rates back from the totals.
+
+Unequal states make every reading wrong until a period resets them. So a scheme with a state has its
+errors in bursts, whose length follows from the share of such periods. Where nearly all of those
+are flagged, a burst can outlast the run, and the interval then spans every rate.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.protocol.detectors import Decisions, outcome_shape
+from kljn_spice.link.protocol.schemes import SCHEMES, Scheme, schemes_of
+from kljn_spice.link.protocol.state_machine import (
+    Bits,
+    periods_to_forget,
+    resets,
+    run_scheme,
+    state_pairs,
+)
+from kljn_spice.link.statistics.counting import BLOCK, CountedRate, Estimate, count_events
+from kljn_spice.link.statistics.tally import BitCounts, ChainedCounts, Tally, WeightSums, row_name
+from kljn_spice.link.statistics.weighting import weighted_rates
+from kljn_spice.values.arrays import Floats, Ints
+
+# Both parties tend to misread together.
+_TOGETHER = 2.0
+# In periods: how long unequal states last where half the periods are read as mixed.
+_USUAL_MISMATCH = 2.0
+
+
+@dataclass(frozen=True)
+class MeasuredRates:
+    """The measured rates of one scheme and detector.
+
+    `errors` are counted, or with importance sampling, effective. `mixing_time` is the number of
+    periods that the states took to forget their past, where they were counted.
+    """
+
+    ber: Estimate
+    discarded: Estimate
+    key_ber: Estimate
+    errors: float
+    decisions: int | None
+    mismatch: Estimate
+    mixing_time: float | None = None
+
+
+def tally_bits(design: Design, decisions: dict[str, Decisions], earlier_key: Ints) -> Tally:
+    """The errors and discards of every scheme, from each detector's decisions."""
+    tally = Tally()
+    for (detector, decided), scheme in itertools.product(decisions.items(), schemes_of(design)):
+        counts = _count_from_each_start(scheme, decided, design.on_flag, earlier_key)
+        tally.bits[row_name(scheme.name, detector)] = counts
+        if scheme.has_state:
+            tally.resets[detector] = resets(scheme, decided, design.on_flag).sum(axis=0) * 1.0
+    return tally
+
+
+def _count_from_each_start(
+    scheme: Scheme, decided: Decisions, on_flag: str, earlier_key: Ints
+) -> ChainedCounts:
+    """Counts from every pair of states until they converge, and the remainder only once."""
+    pairs = state_pairs(scheme)
+
+    def count(periods: slice, start: int) -> tuple[BitCounts, int]:
+        part = decided.during(periods)
+        states, bits = run_scheme(scheme, part, on_flag, earlier_key[periods], pairs[start])
+        counts = _count(bits)
+        if scheme.has_state:
+            counts = replace(counts, mismatches=count_events(states[:-1, 0] != states[:-1, 1]))
+        return counts, pairs.index(tuple(states[-1]))
+
+    if not scheme.has_state:
+        return ChainedCounts([count(slice(None), 0)[0]], [0])
+    cut = BLOCK * math.ceil(periods_to_forget(scheme, decided, on_flag) / BLOCK)
+    heads = [count(slice(cut), start) for start in range(len(pairs))]
+    rests = {middle: count(slice(cut, None), middle) for middle in {end for _, end in heads}}
+    return ChainedCounts(
+        [first + rests[middle][0] for first, middle in heads],
+        [rests[middle][1] for _, middle in heads],
+    )
+
+
+def _count(bits: Bits) -> BitCounts:
+    return BitCounts(
+        errors=count_events(bits.errors, len(bits.parties) * ~bits.flagged),
+        discards=count_events(~bits.kept),
+        key_errors=count_events(bits.key_errors, bits.kept),
+    )
+
+
+def tally_outcomes(design: Design, decisions: dict[str, Decisions], weights: Floats) -> Tally:
+    """The weight that falls on each outcome of a period, for importance sampling."""
+    shape = outcome_shape(len(design.bank))
+    tally = Tally()
+    for detector, decided in decisions.items():
+        outcomes = decided.outcomes(len(design.bank))
+        sums = [np.bincount(outcomes, w, int(np.prod(shape))) for w in (weights, weights**2)]
+        tally.outcomes[detector] = WeightSums(*np.reshape(sums, (2, *shape)))
+    return tally
+
+
+def measured_rates(design: Design, total: Tally, scheme: str, detector: str) -> MeasuredRates:
+    if total.outcomes and total.levels:
+        outcomes, periods = total.outcomes[detector], total.levels.periods
+        weighted = weighted_rates(outcomes, periods, SCHEMES[scheme], design.on_flag)
+        ber, discarded, key_ber, mismatch = weighted
+        return MeasuredRates(ber, discarded, key_ber, ber.effective_samples, None, mismatch)
+    counts = total.bits[row_name(scheme, detector)].by_start[0]
+    errors = counts.errors
+    stateless = MeasuredRates(
+        ber=CountedRate(errors, _TOGETHER),
+        discarded=CountedRate(counts.discards),
+        key_ber=CountedRate(counts.key_errors),
+        errors=errors.events,
+        decisions=errors.trials,
+        mismatch=CountedRate(counts.mismatches),
+    )
+    if not SCHEMES[scheme].has_state:
+        return stateless
+    # With no reset at all, the states remember for longer than the run.
+    fewest = max(float(total.resets[detector].min()), 0.5)
+    mixing_time, read = errors.periods / fewest, counts.key_errors.trials / fewest
+    return replace(
+        stateless,
+        ber=CountedRate(errors, _TOGETHER * _burst_dispersion(read), mixing_time),
+        key_ber=CountedRate(counts.key_errors, _burst_dispersion(read), mixing_time),
+        mismatch=CountedRate(counts.mismatches, _burst_dispersion(mixing_time), mixing_time),
+        mixing_time=mixing_time,
+    )
+
+
+def _burst_dispersion(length: float) -> float:
+    """The dispersion of events that come in geometric bursts of this mean length."""
+    return 2 * max(length, _USUAL_MISMATCH) - 1

@@ -1,0 +1,183 @@
+"""Sets measured rates beside theory, and tests that they agree within sampling error."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.results.result import Prediction, Row
+from kljn_spice.link.statistics.bit_errors import MeasuredRates, measured_rates
+from kljn_spice.link.statistics.counting import Estimate, with_interval
+from kljn_spice.link.statistics.scorer import Scorer
+from kljn_spice.link.statistics.tally import Tally
+from kljn_spice.link.theory.markov_chain import Rates
+from kljn_spice.values.arrays import Floats
+
+# Shared by all the comparisons of a run. Well under the promised 1e-3, because the dispersion
+# that widens each interval is itself an estimate.
+_FALSE_ALARMS = 1e-4
+FEWEST_PERIODS = 100
+# A run must be this many times as long as the states take to forget their past.
+_MIXING_TIMES = 25
+# What a prediction itself may be off by: as a share of a rate, and as a share of a level.
+_RATE_TOLERANCE, _LEVEL_TOLERANCE = 0.05, 0.005
+_LEVEL_DEVIATIONS = 5
+_FEWEST_FOR_A_LEVEL = 25
+# A range of values that theory allows. None where there is no theory.
+Allowed = tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class ComparedRow:
+    """A row, and which of its "BER" and "discards" miss ideal theory, and miss the prediction.
+
+    None is a comparison that could not be made.
+    """
+
+    row: Row
+    off_ideal: list[str] | None
+    off_circuit: list[str] | None
+
+
+def compare_rows(
+    design: Design,
+    total: Tally,
+    ideal: Sequence[Prediction],
+    predicted: Mapping[tuple[str, str], Rates],
+    step_error: float,
+) -> list[ComparedRow]:
+    """Each scheme and detector's measured rates, beside ideal theory and the AC prediction.
+
+    `step_error` is the relative error that the solver's step causes in a level.
+    """
+    compared = []
+    for theory in ideal:
+        measured = measured_rates(design, total, theory.scheme, theory.detector)
+        misses = partial(disagreements, measured, rows=len(ideal), periods=total.periods)
+        off_ideal = misses(exact_bounds(theory.exact_ber), exact_bounds(theory.exact_discarded))
+        row = replace(measured_row(design, measured, theory), agrees=all_agree([off_ideal]))
+        off_circuit = None
+        if rates := predicted.get((theory.scheme, theory.detector)):
+            bounds = partial(tolerance_bounds, samples=design.samples, step_error=step_error)
+            off_circuit = misses(bounds(rates.ber), bounds(rates.discarded))
+            row = replace(
+                row,
+                predicted_ber=rates.ber,
+                predicted_discarded=rates.discarded,
+                predicted_mismatch=rates.mismatch,
+                agrees_with_circuit=all_agree([off_circuit]),
+            )
+        compared.append(ComparedRow(row, off_ideal, off_circuit))
+    return compared
+
+
+def measured_row(design: Design, measured: MeasuredRates, ideal: Prediction) -> Row:
+    counted, discarded = measured.decisions is not None, measured.discarded.value
+    return Row(
+        **vars(ideal),
+        **with_interval("ber", measured.ber),
+        **with_interval("discarded", measured.discarded),
+        **with_interval("key_ber", measured.key_ber),
+        **with_interval("mismatch", measured.mismatch),
+        errors=int(measured.errors) if counted else None,
+        decisions=measured.decisions,
+        effective_samples=None if counted else measured.errors,
+        key_rate=None if discarded is None else (1 - discarded) / design.clock_period,
+        agrees=None,
+    )
+
+
+def with_rare_ber(row: Row, design: Design, sampled: Tally, step_error: float) -> Row:
+    """The row with the BER that importance sampling measured, if that gave one."""
+    if row.detector not in sampled.outcomes:
+        return row
+    ber = measured_rates(design, sampled, row.scheme, row.detector).ber
+    allowed = tolerance_bounds(row.predicted_ber, design.samples, step_error)
+    agrees = fits(ber, allowed, len(design.scheme) * len(design.detector))
+    return replace(row, **with_interval("rare_ber", ber), rare_agrees_with_circuit=agrees)
+
+
+def with_custom_rows(rows: Sequence[Row], scorer: Scorer, total: Tally) -> tuple[Row, ...]:
+    """The rows, and those of the user's detectors, which have no theory to be compared with."""
+    design, joined = scorer.design, list(rows)
+    for scheme, function in itertools.product(design.scheme, scorer.custom_detectors):
+        measured = measured_rates(design, total, scheme, function.name)
+        no_theory = Prediction(scheme, function.name, None, None, None)
+        joined.append(measured_row(design, measured, no_theory))
+    return tuple(sorted(joined, key=lambda row: design.scheme.index(row.scheme)))
+
+
+def all_agree(misses: Sequence[list[str] | None]) -> bool | None:
+    """False if any comparison missed, and otherwise None if any could not be made."""
+    if any(misses):
+        return False
+    return None if None in misses else True
+
+
+def exact_bounds(value: float | None) -> Allowed:
+    """The range that an exact value allows."""
+    return None if value is None else (value * (1 - 1e-9), value * (1 + 1e-9))
+
+
+def tolerance_bounds(value: float | None, samples: int, step_error: float) -> Allowed:
+    """A level that is off by ε moves a chance p by about ε √(N |ln p|) of itself."""
+    if value is None:
+        return None
+    smaller = min(value, 1 - value)
+    fraction = _RATE_TOLERANCE + step_error * math.sqrt(samples * -math.log(max(smaller, 1e-300)))
+    return value - smaller * -math.expm1(-fraction) - 1e-280, value + smaller * math.expm1(
+        fraction
+    ) + 1e-280
+
+
+def disagreements(
+    measured: MeasuredRates, ber: Allowed, discarded: Allowed, rows: int, periods: int
+) -> list[str] | None:
+    """Which of the BER and the discards are further from theory than chance can explain.
+
+    None when nothing misses, but there is no theory, no estimate of the BER, or too short a run to
+    tell.
+    """
+    ber_fits, discards_fit = (
+        fits(measured.ber, ber, rows),
+        fits(measured.discarded, discarded, rows),
+    )
+    if ber_fits and is_too_short_to_mix(measured, periods):
+        ber_fits = None
+    # With importance sampling, the discards' interval holds only where the BER's does.
+    if ber_fits is None and (measured.decisions is None or discards_fit is not False):
+        return None
+    outcomes = {"BER": ber_fits, "discards": discards_fit}
+    missed = [name for name, within in outcomes.items() if within is False]
+    return missed if missed or periods >= FEWEST_PERIODS else None
+
+
+def fits(estimate: Estimate, allowed: Allowed, rows: int) -> bool | None:
+    """Whether chance can explain a measurement, as one of those of so many rows."""
+    bounds = estimate.interval(1 - _FALSE_ALARMS / (2 * rows))
+    return None if bounds is None or allowed is None else overlap(bounds, allowed)
+
+
+def is_too_short_to_mix(measured: MeasuredRates, periods: int) -> bool:
+    """Whether the states remember so long that the run says little about the long-run BER."""
+    return periods >= FEWEST_PERIODS and _MIXING_TIMES * (measured.mixing_time or 0) > periods
+
+
+def overlap(first: tuple[float, float], second: tuple[float, float]) -> bool:
+    return first[0] <= second[1] and second[0] <= first[1]
+
+
+def levels_differ(levels: Floats, errors: Floats, predicted: Floats, periods: Floats) -> bool:
+    """Whether any measured level is further from its prediction than chance allows.
+
+    `periods` is by pair. The errors are scaled up where a level came out low by chance.
+    """
+    errors = errors * np.maximum(predicted / np.where(levels > 0, levels, np.nan), 1)
+    far = abs(levels - predicted) > _LEVEL_DEVIATIONS * errors + _LEVEL_TOLERANCE * predicted
+    # A level that has all but vanished is no matter of chance.
+    far |= levels < 0.01 * predicted
+    return bool(far[periods >= _FEWEST_FOR_A_LEVEL].any())

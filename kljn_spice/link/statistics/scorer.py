@@ -1,0 +1,126 @@
+"""One design's way of reading waveforms, whatever made them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.protocol.custom_detectors import custom_decisions
+from kljn_spice.link.protocol.detectors import BOTH, Decisions, decide, needs_second_moments
+from kljn_spice.link.protocol.readings import Expectation, Readings, take_readings
+from kljn_spice.link.signals.ideal import signal_units
+from kljn_spice.link.signals.random_streams import ChunkStreams, Purpose
+from kljn_spice.link.signals.waveforms import Batch, Recording, Waveforms
+from kljn_spice.values.arrays import Floats, Ints
+from kljn_spice.values.user_code import UserFunction
+
+
+@dataclass(frozen=True)
+class Decided:
+    """What the parties made of a chunk, for an observer to be marked against.
+
+    `decisions` is by detector. `secret` is a starting state, and then the earlier key.
+    """
+
+    decisions: dict[str, Decisions]
+    secret: Ints
+    expected: tuple[Expectation, Expectation]
+
+
+class Observer(Protocol):
+    """A third party on the line, once it has been trained on one design."""
+
+    def observe(self, batch: Batch, rng: np.random.Generator) -> Any:
+        """What it keeps of one batch of periods."""
+
+    def tally(self, observations: list[Any], order: Ints, decided: Decided) -> Any:
+        """Its sums for a chunk. `order` puts the periods of the batches in the order of time."""
+
+    def restore(self, stored: Any) -> Any:
+        """Its sums again, from the JSON types that a store holds."""
+
+    def snapshot(
+        self, batches: list[Waveforms], order: Ints, total: Any, rng: np.random.Generator
+    ) -> Any:
+        """What its figure shows of these periods, and of the run's total sums."""
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """One design's way of reading waveforms. Designs that share a circuit share its recording.
+
+    `predicted` holds the mean products that the parties' instruments should report.
+    """
+
+    design: Design
+    predicted: Floats
+    expected: tuple[Expectation, Expectation]
+    observer: Observer | None = None
+    parties: tuple[int, ...] = BOTH
+    custom_detectors: tuple[UserFunction, ...] = ()
+
+    @property
+    def detectors(self) -> list[str]:
+        return [*self.design.detector, *(function.name for function in self.custom_detectors)]
+
+    def decide(
+        self, resistors: Ints, readings: Readings, windows: Floats | None = None
+    ) -> dict[str, Decisions]:
+        """The parties' decisions, by detector.
+
+        The user's own need the `windows`, as (signal, period, sample).
+        """
+        rule = partial(
+            decide,
+            resistors=resistors,
+            readings=readings,
+            expected=self.expected,
+            parties=self.parties,
+        )
+        decisions = {name: rule(name) for name in self.design.detector}
+        if windows is not None:
+            for function in self.custom_detectors:
+                decisions[function.name] = custom_decisions(
+                    function, self.design, windows, rule("selective")
+                )
+        return decisions
+
+
+@dataclass(frozen=True)
+class ChunkReadings:
+    """What is kept of a chunk once its samples are gone. `observations` is by scorer."""
+
+    readings: Readings
+    windows: Floats | None
+    observations: dict[int, list[Any]]
+    order: Ints
+
+
+def read_chunk(
+    scorers: Sequence[Scorer], recording: Recording, streams: ChunkStreams
+) -> ChunkReadings:
+    """Reads one batch at a time, so that a chunk's samples are never all in memory."""
+    units = signal_units(scorers[0].design)
+    second_moments = any(needs_second_moments(scorer.design) for scorer in scorers)
+    observers = {n: (s.observer, streams(Purpose.EVE)) for n, s in enumerate(scorers) if s.observer}
+    observations: dict[int, list[Any]] = {index: [] for index in observers}
+    places, readings = [], []
+    # An engine may batch periods by their resistors, so users' functions get whole chunks in order.
+    windows: list[Floats] = []
+    for batch in recording.batches:
+        places.append(batch.on_wire.periods)
+        readings.append(take_readings(batch.reported, units, second_moments=second_moments))
+        if scorers[0].custom_detectors:
+            windows.append(batch.reported.measured)
+        for index, (observer, rng) in observers.items():
+            observations[index].append(observer.observe(batch, rng))
+    order = np.argsort(np.concatenate(places), kind="stable")[: len(recording.resistors)]
+    return ChunkReadings(
+        Readings.join(readings, order),
+        np.concatenate(windows, axis=1)[:, order] if windows else None,
+        observations,
+        order,
+    )

@@ -1,0 +1,88 @@
+"""What some clock periods leave behind: sums, which add when chunks are put end to end."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from kljn_spice.link.statistics.counting import Additive, EventCounts
+from kljn_spice.values.arrays import Floats
+
+
+@dataclass(frozen=True)
+class BitCounts(Additive):
+    """The errors and discards of one scheme and detector, and the periods of unequal states."""
+
+    errors: EventCounts
+    discards: EventCounts
+    key_errors: EventCounts
+    mismatches: EventCounts = field(default_factory=EventCounts)
+
+
+@dataclass(frozen=True)
+class ChainedCounts:
+    """A row's counts from each pair of states, since a chunk cannot know which it starts in.
+
+    For each start, `ends` is the pair of states left behind, as a place in `state_pairs`.
+    """
+
+    by_start: list[BitCounts]
+    ends: list[int]
+
+    def __add__(self, later: "ChainedCounts") -> "ChainedCounts":
+        starts = zip(self.by_start, self.ends, strict=True)
+        counts = [own + later.by_start[end] for own, end in starts]
+        return ChainedCounts(counts, [later.ends[end] for end in self.ends])
+
+
+@dataclass(frozen=True)
+class WeightSums(Additive):
+    """Σw and Σw² over the periods in each cell of a table. Plain periods have a weight of 1."""
+
+    weights: Floats
+    squares: Floats
+
+
+@dataclass(frozen=True)
+class LevelSums(Additive):
+    """The sums of the mean squares, by Alice's resistor and Bob's.
+
+    With x a probe's mean square, `first_moments` is Σwx and `second_moments` Σwx², by probe.
+    `histograms` holds Σw as (quantity, Alice's resistor, Bob's, bin).
+    """
+
+    periods: Floats
+    weights: WeightSums
+    first_moments: Floats
+    second_moments: Floats
+    histograms: Floats
+
+
+@dataclass(frozen=True)
+class FirstChunk:
+    """The first chunk of a run in which something happened."""
+
+    number: int
+
+    def __add__(self, later: "FirstChunk") -> "FirstChunk":
+        return self
+
+
+@dataclass(frozen=True)
+class Tally(Additive):
+    """All the sums of one design over some periods. `bits` is by `row_name`.
+
+    Importance sampling fills `outcomes`, by detector, in place of that. `leaks` holds a listener's
+    own sums.
+    """
+
+    periods: int = 0
+    levels: LevelSums | None = None
+    bits: dict[str, ChainedCounts] = field(default_factory=dict)
+    outcomes: dict[str, WeightSums] = field(default_factory=dict)
+    leaks: Any = None
+    # By detector, how many periods set Alice's state and Bob's afresh.
+    resets: dict[str, Floats] = field(default_factory=dict)
+    misreadings: dict[str, FirstChunk] = field(default_factory=dict)
+
+
+def row_name(scheme: str, detector: str) -> str:
+    return f"{scheme}/{detector}"

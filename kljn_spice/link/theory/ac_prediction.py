@@ -1,0 +1,154 @@
+"""The probability of each outcome of a period in the settled circuit, and the rates that follow."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.protocol.detectors import (
+    BOTH,
+    THRESHOLD_DETECTORS,
+    negative_log_likelihood,
+    outcome_shape,
+)
+from kljn_spice.link.protocol.rare_events import RareEvent, rare_events
+from kljn_spice.link.protocol.readings import Expectation, expectations, usual_levels
+from kljn_spice.link.protocol.schemes import SCHEMES
+from kljn_spice.link.signals.instrument import Instrument
+from kljn_spice.link.signals.response import Response
+from kljn_spice.link.signals.waveforms import CURRENT, OWN_SIGNALS, SIGNALS, VOLTAGE
+from kljn_spice.link.theory.exact_outcomes import threshold_outcomes
+from kljn_spice.link.theory.markov_chain import Rates, long_run_rates
+from kljn_spice.link.theory.quadrature import Window, weighted_points
+from kljn_spice.values.arrays import Floats, Ints
+
+# For each bias and each pair of resistors, in a bank of two. Larger banks share them out.
+_POINTS, _FEWEST_POINTS = 8192, 1024
+Expectations = tuple[Expectation, Expectation]
+
+
+@lru_cache(maxsize=16)
+def rates_if_linear(
+    design: Design, response: Response, parties: tuple[int, ...]
+) -> dict[tuple[str, str], Rates]:
+    """The `predicted_rates`, or none where the converters distort the signals too much."""
+    is_linear = has_linear_converters(design, response)
+    return predicted_rates(design, response, None, parties) if is_linear else {}
+
+
+def has_linear_converters(design: Design, response: Response) -> bool:
+    dac = design.board.dac
+    return Instrument.of_parties(design).is_linear(response.moments) and (not dac or dac.is_linear)
+
+
+def predicted_rates(
+    design: Design,
+    response: Response,
+    samples: float | None = None,
+    parties: tuple[int, ...] = BOTH,
+    calibration: Response | None = None,
+) -> dict[tuple[str, str], Rates]:
+    """The rates that the settled circuit should give, by scheme and detector.
+
+    `samples` takes the place of N, and may be a fraction. Calibrated thresholds come from
+    `calibration`, where that differs from the response.
+    """
+    instrument = Instrument.of_parties(design)
+    expected = expectations(design, instrument.expected((calibration or response).moments))
+    levels = usual_levels(design, instrument.expected(response.moments))
+    size, tables = len(design.bank), {}
+    samples = samples or design.samples
+    windows = {pair: Window.cases(design, response, pair, samples) for pair in response.pairs}
+    count = max(4 * _POINTS // size**2, _FEWEST_POINTS)
+    if names := [name for name in design.detector if name in THRESHOLD_DETECTORS]:
+        joint = []
+        for pair, cases in windows.items():
+            events = [e for name in names for e in rare_events(name, pair, expected, levels[pair])]
+            found = [_threshold_readings(events, pair, w, expected, count) for w in cases]
+            joint.append(np.mean(found, axis=0))
+        tables = {n: threshold_outcomes(n, np.reshape(joint, (size,) * 6), parties) for n in names}
+    for name in set(design.detector) - set(names):
+        tables[name] = np.zeros(outcome_shape(size))
+        for pair, cases in windows.items():
+            events = rare_events(name, pair, expected, levels[pair])
+            found = [_likelihood_readings(name, events, pair, w, expected, count) for w in cases]
+            tables[name][(*pair, ..., 0)] = np.mean(found, axis=0) / size**2
+    return {
+        (scheme, name): long_run_rates(tables[name], SCHEMES[scheme], design.on_flag, parties)
+        for scheme, name in itertools.product(design.scheme, design.detector)
+    }
+
+
+def _threshold_readings(
+    events: list[RareEvent],
+    pair: tuple[int, int],
+    window: Window,
+    expected: Expectations,
+    count: int,
+) -> Floats:
+    """The chances of Alice's and Bob's readings of the voltage, and then of the current."""
+    probes = list(itertools.product((VOLTAGE, CURRENT), range(len(PARTIES))))
+    forms = np.array([_on_all_signals(side, np.diag(np.eye(3)[q])) for q, side in probes])
+    squares, weights = weighted_points(window, forms, _in_terms_of(forms, events), count)
+    readings = [
+        expected[side].far_by_cell[q, pair[side]][
+            np.searchsorted(expected[side].thresholds[q, pair[side]], square)
+        ]
+        for (q, side), square in zip(probes, squares, strict=True)
+    ]
+    return _table(readings, weights, len(expected[0].bank))
+
+
+def _likelihood_readings(
+    detector: str,
+    events: list[RareEvent],
+    pair: tuple[int, int],
+    window: Window,
+    expected: Expectations,
+    count: int,
+) -> Floats:
+    """The chance of each reading of Alice's with each of Bob's.
+
+    Only the true resistor's neighbours are taken as rivals.
+    """
+    size, forms, rivals = len(expected[0].bank), [], []
+    for side, (own, far) in enumerate((pair, pair[::-1])):
+        form, constant = (part[own] for part in negative_log_likelihood(detector, expected[side]))
+        for rival in (n for n in (far - 1, far + 1) if 0 <= n < size):
+            forms.append(_on_all_signals(side, form[far] - form[rival]))
+            rivals.append((side, rival, constant[rival] - constant[far]))
+    regions = _in_terms_of(np.array(forms), events)
+    statistics, weights = weighted_points(window, np.array(forms), regions, count)
+    leads = np.full((len(PARTIES), size, len(weights)), -np.inf)
+    leads[[0, 1], pair[::-1]] = 0
+    for (side, rival, limit), statistic in zip(rivals, statistics, strict=True):
+        leads[side, rival] = statistic - limit
+    return _table(list(leads.argmax(axis=1)), weights, size)
+
+
+def _on_all_signals(side: int, form: Floats) -> Floats:
+    """A form on one party's voltage, current and generator, as a form on all the signals."""
+    whole = np.zeros((len(SIGNALS), len(SIGNALS)))
+    whole[np.ix_(OWN_SIGNALS[side], OWN_SIGNALS[side])] = form
+    return whole
+
+
+def _in_terms_of(forms: Floats, events: Sequence[RareEvent]) -> list[tuple[Floats, Floats]]:
+    """Each distinct event as combinations of the forms, with their limits."""
+    inverse = np.linalg.pinv(forms.reshape(len(forms), -1))
+    distinct = {}
+    for event in events:
+        own = np.array([_on_all_signals(c.side, c.form).ravel() for c in event.conditions])
+        limits = np.array([condition.limit for condition in event.conditions])
+        distinct[own.tobytes(), limits.tobytes()] = own @ inverse, limits
+    return list(distinct.values())
+
+
+def _table(readings: list[Ints], weights: Floats, size: int) -> Floats:
+    shape = (size,) * len(readings)
+    cells = np.bincount(np.ravel_multi_index(readings, shape), weights, math.prod(shape))
+    return cells.astype(float).reshape(shape)

@@ -1,0 +1,260 @@
+"""The distribution of a few quadratic forms Q of one measured window, by Esscher's method.
+
+The first n samples keep their exact covariance, a block Toeplitz matrix of the autocorrelation. By
+Szegő's theorem each further sample adds to a cumulant what the spectrum alone gives:
+
+    ln E exp(θ·Q) = [exact for n samples] - (N - n)/2 ∫ ln det(I - 2 θ·A S(f)) df.
+
+So the cost does not grow with N, and N need not be a whole number.
+
+Each rare event k has a saddle point θ_k, and the bias exp(θ_k·Q) moves the noise to that event. The
+centre of a biased distribution is well described by its first three cumulants. So each Q_j is taken
+there as a shifted gamma variable, and they are joined by a Gaussian copula. An even set of points
+is laid over each of these distributions and over the unbiased one, and a point weighs
+
+    w(Q) = 1 / Σ_k exp(θ_k·Q - K(θ_k)),  with K(θ) = ln E exp(θ·Q).
+
+On an ideal wire the gamma form is exact. The points are a fixed lattice, so nothing here is random.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.signals.ideal import signal_units
+from kljn_spice.link.signals.instrument import Instrument
+from kljn_spice.link.signals.playback import hum_waveform
+from kljn_spice.link.signals.response import Response, levels_of, trapezoid_weights
+from kljn_spice.link.signals.sampling import sample_times
+from kljn_spice.link.signals.skew import (
+    all_neighbours,
+    non_overlapping_covariances,
+    non_overlapping_samples,
+)
+from kljn_spice.link.theory.saddle_point import Cumulants, QuadraticForms, find_saddle
+from kljn_spice.values.arrays import Complexes, Floats, Ints, read_only
+
+# Of the samples that are kept exact: the fewest, the most, and how many for each sample of delay.
+_FEWEST_EXACT, _MOST_EXACT, _PER_DELAY = 16, 64, 24
+# The spectrum is averaged over bands, within each of which it changes by about this share.
+_BAND_CHANGE, _MOST_BANDS = 0.08, 200
+_NEGLIGIBLE = 1e-11
+_SADDLE_TOLERANCE = 0.01
+# The points crowd towards the centre, where the thresholds lie. This is the scale of their
+# Laplace distribution, in standard deviations.
+_CROWDING = 0.6
+# A hum that is less of any level than this is taken at its mean power, and otherwise at some
+# phases.
+_FAINT_HUM, _HUM_PHASES = 1e-3, 8
+_NORMAL_GRID = np.linspace(-7, 7, 141)
+
+
+@dataclass(frozen=True)
+class Window:
+    """The Gaussian signals of one measured window, for one pair of resistors.
+
+    `spectrum` is (frequency, i, j) in the units of the readings, and `mean` is by signal.
+
+    `band` is the frequency in units of the bandwidth. `exact` is n. `non_overlapping` holds the
+    covariance of each sample that a skew leaves to one party.
+    """
+
+    band: Floats
+    spectrum: Complexes
+    mean: Floats
+    samples: float
+    exact: int
+    non_overlapping: Floats
+
+    @classmethod
+    def cases(
+        cls, design: Design, response: Response, pair: tuple[int, int], samples: float
+    ) -> list[Self]:
+        """The equally likely windows that the parties' instruments report for this pair.
+
+        They differ in the hum's phase, and in the neighbouring periods' resistors.
+
+        An ADC is taken as a gain and white noise, with the levels that it really gives.
+        """
+        band = np.union1d(response.grid[0], np.linspace(0, 1, 513))
+        units = signal_units(design)
+        instrument = Instrument.of_parties(design)
+        scale = instrument.gain(response.moments[pair]) / units
+        gain = response.at(pair, band) * scale[:, None]
+        reported = np.diag(instrument.expected(response.moments[pair])) / units**2
+        white = np.maximum(reported - np.diag(response.moments[pair]) * scale**2, 0)
+        spectrum = gain @ gain.conj().swapaxes(1, 2) + np.diag(white)
+        exact = min(
+            _FEWEST_EXACT + _PER_DELAY * response.delay,
+            _MOST_EXACT,
+            samples - non_overlapping_samples(design),
+        )
+        non_overlapping = [np.zeros((0, len(units), len(units)))]
+        if non_overlapping_samples(design):
+            cases = (
+                non_overlapping_covariances(design, response.by_source, pair, n)
+                for n in all_neighbours(design)
+            )
+            non_overlapping = [
+                own * np.outer(scale, scale) + (own > 0) * np.diag(white) for own in cases
+            ]
+        means = _means(design, response, pair, scale, samples)
+        return [
+            cls(band, spectrum, m, samples, max(int(exact), 1), own)
+            for m in means
+            for own in non_overlapping
+        ]
+
+    def sums(self, forms: Floats) -> tuple[QuadraticForms, QuadraticForms, QuadraticForms]:
+        """Σ xᵀ A x for each A in `forms`, which is (statistic, signal, signal).
+
+        Gives the whole window by its spectrum alone, then its first n samples, and then the rest.
+        """
+        used = np.flatnonzero(abs(forms).sum(axis=(0, 1)))
+        forms, mean = forms[:, used][:, :, used], self.mean[used]
+        spectrum = self.spectrum[:, used][:, :, used]
+        weights = trapezoid_weights(self.band)
+
+        starts = _band_starts(spectrum)
+        fractions = np.add.reduceat(weights, starts)
+        averages = (
+            np.add.reduceat(weights[:, None, None] * spectrum, starts) / fractions[:, None, None]
+        )
+        # The first bin has no weight, and only carries the mean.
+        roots = _roots(np.concatenate([spectrum[:1].real * mean.any(), averages]))
+        if len(self.non_overlapping):
+            roots = np.concatenate([roots, _roots(self.non_overlapping[:, used][:, :, used])])
+
+        def summed(count: float) -> QuadraticForms:
+            common = max(count - len(self.non_overlapping) / 2, 0)
+            counts = np.concatenate([[0], common * fractions, np.ones(len(self.non_overlapping))])
+            return _whitened(forms, roots, counts, math.sqrt(count) * mean)
+
+        whole, rest = summed(self.samples), summed(self.samples - self.exact)
+
+        turns = np.exp(1j * np.pi * np.outer(np.arange(1 - self.exact, self.exact), self.band))
+        by_lag = np.tensordot(turns * weights, spectrum, 1).real
+        lags = np.subtract.outer(np.arange(self.exact), np.arange(self.exact)) + self.exact - 1
+        root = _roots(by_lag[lags].transpose(0, 2, 1, 3).reshape(1, self.exact * len(used), -1))
+        root = root[..., (root[0] ** 2).sum(axis=0) > _NEGLIGIBLE]
+        repeated = np.kron(np.eye(self.exact), forms)
+        return whole, _whitened(repeated, root, np.ones(1), np.tile(mean, self.exact)), rest
+
+
+def _means(
+    design: Design, response: Response, pair: tuple[int, int], scale: Floats, samples: float
+) -> list[Floats]:
+    """For each phase of the hum, steady signals with the mean products that it and the DC have."""
+    steady = response.offset[pair]
+    if response.hum is None:
+        return [steady * scale]
+    phases = (np.arange(_HUM_PHASES) + 0.5) / _HUM_PHASES * (2 if steady.any() else 1) * np.pi
+    hum = hum_waveform(design, response.hum[pair], phases, sample_times(math.ceil(samples)))
+    waves = (hum + steady[:, None, None]) * scale[:, None, None]
+    second_moments = np.einsum("ipt,jpt->pij", waves, waves) / waves.shape[-1]
+    if np.ptp(levels_of(second_moments), axis=0).max() < _FAINT_HUM:
+        second_moments = second_moments.mean(axis=0, keepdims=True)
+    return list(_roots(second_moments)[..., -1])
+
+
+def _band_starts(spectrum: Complexes) -> Ints:
+    rms = np.sqrt(np.diagonal(spectrum, axis1=1, axis2=2).real)
+    rms = np.maximum(rms, 0.03 * rms.max(axis=0)) + 1e-100
+    steps = abs(np.diff(spectrum, axis=0)) / (rms[1:, :, None] * rms[1:, None])
+    change = np.append(0, np.cumsum(steps.max(axis=(1, 2))))
+    bands = change // max(_BAND_CHANGE, change[-1] / _MOST_BANDS)
+    return np.unique(bands, return_index=True)[1]
+
+
+def _roots(covariances: NDArray[Any]) -> NDArray[Any]:
+    variances, axes = np.linalg.eigh(covariances)
+    roots: NDArray[Any] = axes * np.sqrt(np.maximum(variances, 0))[:, None]
+    return roots
+
+
+def _whitened(forms: Floats, roots: NDArray[Any], counts: Floats, mean: Floats) -> QuadraticForms:
+    """The forms in terms of white noise z, for x = mean + root z in each bin."""
+    whitened = roots.conj().swapaxes(1, 2) @ forms[:, None] @ roots
+    if not mean.any():
+        return QuadraticForms(whitened, counts)
+    return QuadraticForms(whitened, counts, forms @ mean @ roots[0].real, forms @ mean @ mean)
+
+
+def weighted_points(
+    window: Window, forms: Floats, events: Sequence[tuple[Floats, Floats]], count: int
+) -> tuple[Floats, Floats]:
+    """The mean of each form as (statistic, point), and each point's probability.
+
+    An event is some combinations of the statistics, and the limits that they must all exceed.
+    """
+    whole, first, rest = window.sums(forms)
+    biases = [np.zeros(len(forms))]
+    for rows, limits in events:
+        if saddle := find_saddle(whole.mixed(rows), limits * window.samples, _SADDLE_TOLERANCE):
+            theta = saddle.theta @ rows
+            # Averaging over bands can hide a peak of the spectrum, which limits the bias.
+            while math.isinf(first.log_scale(theta)):
+                theta *= 0.9
+            biases.append(theta)
+    cumulants = [first.cumulants(theta) + rest.cumulants(theta) for theta in biases]
+    normals, densities = _lattice(len(forms), count)
+    sums = np.concatenate([_points(biased, normals) for biased in cumulants], axis=1)
+    exponents = np.array(biases) @ sums - np.array([[c.log_scale] for c in cumulants])
+    weights = np.tile(densities, len(biases)) / np.exp(np.minimum(exponents, 700)).sum(axis=0)
+    return sums / window.samples, weights / weights.sum()
+
+
+def _points(biased: Cumulants, normals: Floats) -> Floats:
+    deviations = np.sqrt(np.maximum(np.diag(biased.covariance), 1e-200))
+    joined = _principal_axes(biased.covariance / np.outer(deviations, deviations)) @ normals
+    skews = biased.third / deviations**3
+    standard = [
+        np.interp(row, _NORMAL_GRID, _gamma(s)) for row, s in zip(joined, skews, strict=True)
+    ]
+    points: Floats = biased.mean[:, None] + deviations[:, None] * np.array(standard)
+    return points
+
+
+def _principal_axes(correlation: Floats) -> Floats:
+    """A root of the matrix, with its longest axis first.
+
+    A symmetric link has axes of equal length, and rounding would choose their directions and signs,
+    and so turn the lattice. Slightly unequal scales settle both.
+    """
+    scales = 1.01 ** np.sqrt(np.arange(len(correlation)))
+    axes = _roots((correlation * np.outer(scales, scales))[None])[0][:, ::-1] / scales[:, None]
+    signed: Floats = np.where(scales @ axes < 0, -axes, axes)
+    return signed
+
+
+def _gamma(skew: float) -> Floats:
+    """The quantiles of a gamma variable of mean 0 and variance 1, at those of `_NORMAL_GRID`."""
+    if abs(skew) < 0.01:
+        return _NORMAL_GRID + skew / 6 * (_NORMAL_GRID**2 - 1)
+    shape = 4 / skew**2
+    sign = math.copysign(1, skew)
+    quantiles: Floats = special.gammaincinv(shape, special.ndtr(sign * _NORMAL_GRID))
+    return sign * (quantiles - shape) / math.sqrt(shape)
+
+
+@cache
+def _lattice(dimensions: int, count: int) -> tuple[Floats, Floats]:
+    """Points as (dimension, point) that stand for independent normal values, and their weights.
+
+    The first two dimensions, which matter most, are a Fibonacci lattice.
+    """
+    primes = [n for n in range(2, 60) if all(n % k for k in range(2, n))]
+    steps = np.array([1 / count, (math.sqrt(5) - 1) / 2, *np.sqrt([p for p in primes if p != 5])])
+    even = (steps[:dimensions, None] * (np.arange(count) + 0.5)) % 1
+    normals = special.ndtri(even)
+    crowded = np.sign(even[:2] - 0.5) * -_CROWDING * np.log1p(-abs(2 * even[:2] - 1))
+    normals[:2] = crowded
+    densities = np.exp((abs(crowded) / _CROWDING - crowded**2 / 2).sum(axis=0))
+    return read_only((normals, densities / densities.sum()))

@@ -1,0 +1,42 @@
+"""By how much the solver's step falsifies a BER.
+
+The trapezoidal rule takes every frequency for a slightly higher one, which moves the levels. An
+error lies far out in a level's tail, so a shift ε moves a chance p by up to ε (√(N L) + L) of
+itself, with L = -ln p. The bias proper is the prediction for the circuit as the solver sees it,
+over that for the true one.
+"""
+
+import math
+from functools import lru_cache
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.protocol.detectors import BOTH
+from kljn_spice.link.signals.response import Response
+from kljn_spice.link.theory.ac_prediction import predicted_rates, rates_if_linear
+
+# An error can need two levels to stray.
+_LEVELS = 2
+
+
+def largest_bias(ber: float, samples: int, level_error: float) -> float:
+    """A bound on |ln| of the factor by which this error of the levels moves a BER.
+
+    >>> round(largest_bias(1e-10, 100, 0.001), 2)
+    0.14
+    """
+    depth = -math.log(max(min(ber, 1 - ber), 1e-300))
+    return _LEVELS * level_error * (math.sqrt(samples * depth) + depth)
+
+
+@lru_cache(maxsize=32)
+def step_biases(
+    design: Design, response: Response, oversample: int, prewarp: float
+) -> dict[tuple[str, str], float]:
+    """The share by which the solver's BER exceeds the circuit's, by scheme and detector."""
+    true = rates_if_linear(design, response, BOTH)
+    if not true or not design.board.has_memory:
+        return dict.fromkeys(true, 0.0)
+    as_solved = response.under_trapezoidal_rule(oversample, prewarp)
+    solved = predicted_rates(design, as_solved, calibration=response)
+    pairs = {row: (solved[row].ber, true[row].ber) for row in true}
+    return {row: biased / right - 1 for row, (biased, right) in pairs.items() if biased and right}

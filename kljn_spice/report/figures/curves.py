@@ -1,0 +1,124 @@
+"""Draws the curves of a sweep: markers for what was measured, and lines for what was computed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self, cast
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.transforms import offset_copy
+
+from kljn_spice.report.quantities import Mark
+from kljn_spice.sweeps.sweep import SAME_AS_IDEAL
+from kljn_spice.values.arrays import Floats
+
+# Each kind of theory, with its name in the key, its line, and its mark where it has no line.
+_THEORIES = {
+    "predicted": ("predicted for the circuit", "-", "_"),
+    "exact": ("ideal wire", "--", "x"),
+    "paper": ("paper's formula", ":", "+"),
+}
+_GREY = "0.25"
+# In points: how far apart the markers of neighbouring curves stand.
+_DODGE = 2.5
+# With fewer computed values, the line through them would be a guess.
+_FEWEST_FOR_A_LINE = 7
+
+
+@dataclass(frozen=True)
+class Style:
+    colour: Any
+    marker: str
+    width: float
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The points of one curve, and how it is drawn.
+
+    `columns` holds `x`, and each number of a `Mark`, with NaN where there is none. It `is_complete`
+    where no value of x is possible between its own.
+    """
+
+    style: Style
+    columns: dict[str, Floats]
+    is_complete: bool
+
+    @classmethod
+    def of(cls, style: Style, points: list[tuple[float, Mark]], whole: bool) -> Self:
+        rows = [vars(mark) | {"x": x} for x, mark in sorted(points, key=lambda point: point[0])]
+        names = ("x", "value", "low", "high", *_THEORIES)
+        columns = {name: np.array([row[name] for row in rows], float) for name in names}
+        is_complete = whole and len(rows) > 1 and bool((np.diff(columns["x"]) == 1).all())
+        return cls(style, columns, is_complete)
+
+
+def draw_curves(ax: Axes, curves: Sequence[Curve], *, logarithmic: bool) -> list[Line2D]:
+    """Gives the key to the styles that it used."""
+    has_lines = any(np.isfinite(curve.columns["exact"]).any() for curve in curves)
+    spacing = 0 if has_lines or logarithmic else _DODGE * min(4 / len(curves), 1)
+    for number, curve in enumerate(curves):
+        _measured(ax, curve, spacing * (number - (len(curves) - 1) / 2), logarithmic)
+    key = []
+    if logarithmic and any((curve.columns["value"] == 0).any() for curve in curves):
+        key.append(key_entry("no errors: upper bound", marker="v", mfc="none"))
+    for kind in _THEORIES:
+        known = [curve for curve in curves if np.isfinite(curve.columns[kind]).any()]
+        if kind == "predicted" and all(map(_is_ideal, known)):
+            continue
+        key += _theory(ax, known, kind, logarithmic)
+    return key
+
+
+def key_entry(label: str, color: Any = _GREY, ls: str = "", **style: Any) -> Line2D:
+    style = {"lw": 1.2, "ms": 5} | style
+    return Line2D([], [], label=label, color=color, ls=ls, **style)
+
+
+def _theory(ax: Axes, curves: list[Curve], kind: str, logarithmic: bool) -> list[Line2D]:
+    """Draws one kind of theory. Curves that differ only in colour and coincide are grey."""
+    label, line, mark = _THEORIES[kind]
+    alike: dict[str, list[Curve]] = {}
+    for curve in curves:
+        values = np.concatenate([curve.columns["x"], curve.columns[kind]])
+        alike.setdefault(" ".join(f"{value:.6g}" for value in values), []).append(curve)
+    style: dict[str, Any] = {}
+    for first, *others in alike.values():
+        x, y = first.columns["x"], first.columns[kind]
+        known = np.isfinite(y) & ((y > 0) | (not logarithmic))
+        # A gap of the prediction that was not computed, being ideal, must not break its line.
+        shown = known | np.isfinite(first.columns["value"])
+        is_line = first.is_complete or known.sum() >= _FEWEST_FOR_A_LINE
+        style = {"ls": line, "lw": 1.2} if is_line else {"ls": "", "marker": mark, "ms": 11}
+        is_shared = any(other.style.colour != first.style.colour for other in others)
+        own: dict[str, Any] = {
+            "color": _GREY if is_shared else first.style.colour,
+            "lw": first.style.width,
+        }
+        ax.plot(x[shown], np.where(known, y, np.nan)[shown], label=label, **(style | own))
+    return [key_entry(label, **style)] if style else []
+
+
+def _is_ideal(curve: Curve) -> bool:
+    """Whether the predicted line would only cover the ideal one."""
+    known = np.isfinite(curve.columns["predicted"])
+    predicted, ideal = (curve.columns[kind][known] for kind in ("predicted", "exact"))
+    return bool(np.allclose(predicted, ideal, SAME_AS_IDEAL, 0))
+
+
+def _measured(ax: Axes, curve: Curve, shift: float, logarithmic: bool) -> None:
+    x, value, low, high = (curve.columns[name] for name in ("x", "value", "low", "high"))
+    bound = (value == 0) & logarithmic
+    shown = np.isfinite(value) & ~bound
+    style: dict[str, Any] = {"color": curve.style.colour, "marker": curve.style.marker, "ms": 5}
+    reach = np.nan_to_num(np.maximum([value - low, high - value], 0))[:, shown]
+    bars = ax.errorbar(
+        x[shown], value[shown], reach, ls="", elinewidth=0.8, capsize=2, zorder=3, **style
+    )
+    if shift:
+        moved = offset_copy(ax.transData, cast(Figure, ax.figure), shift, units="points")
+        for artist in bars.get_children():
+            artist.set_transform(moved)
+    ax.plot(x[bound], high[bound], "v", color=curve.style.colour, mfc="none", ms=7)

@@ -1,0 +1,119 @@
+"""A store's report: one self-contained HTML page, with its plots and its CSV as files."""
+
+from collections.abc import Sequence
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from kljn_spice.link.design.notation import setting, settings_of
+from kljn_spice.link.design.parameters import PARAMETERS
+from kljn_spice.link.results.result import Result
+from kljn_spice.report.conclusions import conclusions
+from kljn_spice.report.csv_files import write_csv
+from kljn_spice.report.description import describe_engine, reproduction
+from kljn_spice.report.figures.schematic import draw_schematic
+from kljn_spice.report.figures.sweep import draw_panels, suits_heat_map, x_axis
+from kljn_spice.report.html import embedded, write_html
+from kljn_spice.report.quantities import QUANTITIES, Quantity
+from kljn_spice.report.supplement import Supplement
+from kljn_spice.report.text.sweep import crossing_sentences, supplement_table, sweep_table
+from kljn_spice.sweeps.sweep import Sweep, curve_axes
+
+_ALWAYS_SHOWN = {"alpha", "r_low", "temperature", "bandwidth", "samples", "guard", "cable"}
+_ALWAYS_SHOWN |= {"length", "switch", "scheme", "detector", "on_flag", "thresholds"}
+
+
+def write_page(sweeps: Sequence[Sweep], path: Path, supplement: Supplement) -> Path:
+    """Write `report.html`, `results.csv` and the plots into a folder. Gives the page's path."""
+    path.mkdir(parents=True, exist_ok=True)
+    write_csv(sweeps, path / "results.csv", supplement)
+    sections = [_section(sweep, path, f"sweep{n}", supplement) for n, sweep in enumerate(sweeps, 1)]
+    return write_html(files(__package__) / "page.html", path / "report.html", sections=sections)
+
+
+def _section(sweep: Sweep, folder: Path, prefix: str, supplement: Supplement) -> dict[str, Any]:
+    def embed(figure: Figure, name: str) -> str:
+        return embedded(figure, folder, f"{prefix}-{name}")
+
+    quantities = QUANTITIES | supplement.quantities()
+    plots = [
+        (quantity.title, embed(draw_panels(panels, quantity), name))
+        for name, quantity in quantities.items()
+        if (panels := _panels(sweep, quantity))
+    ]
+    first = sweep.points[0].design
+    return {
+        "title": sweep.design.label
+        or ("Sweep of " + ", ".join(sweep.vary) if sweep.vary else "Run"),
+        "engines": dict.fromkeys(map(describe_engine, sweep.completed)),
+        "versions": dict.fromkeys(result.engine["version"] for result in sweep.completed),
+        "findings": _findings(sweep, supplement),
+        "plots": plots,
+        "schematic": embed(draw_schematic(first), "schematic"),
+        "first": settings_of(first, sweep.vary),
+        "design": _design_rows(sweep),
+        "tables": filter(None, [sweep_table(sweep), supplement_table(sweep, supplement)]),
+        "remarks": _remarks(sweep),
+        "warned": sum(not isinstance(p, Result) or bool(p.warnings) for p in sweep.points),
+        "command": reproduction(sweep),
+    }
+
+
+def _findings(sweep: Sweep, supplement: Supplement) -> list[str]:
+    """The conclusions. A leak comes first, as a low BER is worth nothing without a secret."""
+    results, found = sweep.completed, [*supplement.conclusions(sweep), *supplement.caveats(sweep)]
+    found += conclusions(sweep)
+    found += crossing_sentences(sweep)
+    if len(results) == 1:
+        return [*found, results[0].verdict]
+    compared = [r.agrees_with_circuit for r in results if r.agrees_with_circuit is not None]
+    if compared and all(compared):
+        found.append(
+            f"The simulation bears out the prediction at all {len(compared)} points that have one, "
+            "so the BERs above are the predicted ones, which have no sampling error."
+        )
+    elif compared:
+        found.append(
+            f"The simulation contradicts the prediction at {compared.count(False)} of "
+            f"{len(compared)} points. The BERs above are measured there, and otherwise predicted."
+        )
+    return found
+
+
+def _panels(sweep: Sweep, quantity: Quantity) -> dict[str, tuple[Sweep, list[str]]]:
+    """The curves that have anything to show, by panel.
+
+    With a second parameter, each detector has a panel, in which the schemes are side by side.
+    """
+    has_families = bool(curve_axes(sweep.vary, x_axis(sweep)))
+    panels: dict[str, dict[str, None]] = {}
+    shown = set()
+    for mark in (mark for result in sweep.completed for mark in quantity.marks(result)):
+        title = mark.name if suits_heat_map(sweep) else mark.topic if has_families else ""
+        panels.setdefault(title, {})[mark.name] = None
+        if mark.value or (quantity.scale == "log" and mark.value == 0):
+            shown.add(title)
+    return {title: (sweep, list(names)) for title, names in panels.items() if title in shown}
+
+
+def _design_rows(sweep: Sweep) -> list[tuple[str, str]]:
+    rows = []
+    for name in dict.fromkeys([*PARAMETERS, *sweep.vary]):
+        parameter = PARAMETERS[name]
+        values = sweep.vary.get(name, [getattr(sweep.design, name)])
+        if name in sweep.vary or name in _ALWAYS_SHOWN or values != [parameter.default]:
+            rows.append((name, "; ".join(setting(name, value) for value in values)))
+    return rows
+
+
+def _remarks(sweep: Sweep) -> list[tuple[str, list[str]]]:
+    remarks = []
+    for point in sweep.points:
+        if isinstance(point, Result):
+            notes = list(dict.fromkeys([point.verdict, *point.diagnosis.values(), *point.warnings]))
+        else:
+            notes = [point.error]
+        remarks.append((settings_of(point.design, sweep.vary), notes))
+    return remarks

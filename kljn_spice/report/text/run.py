@@ -1,0 +1,215 @@
+"""A run as text: one screen with its answer first, or all that it found."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.design.slots import models_of
+from kljn_spice.link.results.result import (
+    USABLE_BER,
+    Result,
+    Row,
+    best_measurement,
+    leading_row,
+    validated_ber,
+)
+from kljn_spice.report import description
+from kljn_spice.report.text.layout import design_lines, heading, labelled, paragraph, table
+from kljn_spice.values.formatting import bit_rate, exact, percent, rate, scientific
+from kljn_spice.values.units import AMPERE, VOLT, format_quantity
+
+_UNITS = {"voltage": VOLT, "current": AMPERE}
+_SCHEMES = {
+    "flip": "flip uses every clock period for the key",
+    "classic": "classic uses about half",
+    "keyed": "keyed is classic, with an earlier key choosing what each resistor means",
+    "multi": "multi uses the periods with unlike resistors, from a larger bank",
+}
+_DETECTORS = {
+    "voltage": "voltage reads the far resistor from the noise voltage",
+    "current": "current reads the far resistor from the noise current",
+    "selective": "selective reads the voltage or the current, whichever is clearer",
+    "jvcd": "jvcd reads the voltage and the current, and discards the period if they disagree",
+    "ml": "ml takes the likelier resistor, given the voltage and the current",
+    "intelligent": "intelligent is ml, helped by the party's own noise",
+}
+_SOURCES = {
+    "ngspice": "on ngspice",
+    "linear": "on the linear engine, which has no switching transients",
+    "capture": "of the capture",
+}
+
+
+def run_text(result: Result) -> str:
+    """The answer, one table with its legend, the verdict, and the next step."""
+    # A model's measured values are how a wrong pin shows.
+    described = design_lines(result.design, result.parts) if models_of(result.design) else {}
+    parts = [_answer(result), rate_table(result), _legend(result), labelled(described)]
+    parts += [paragraph(result.verdict), *_next_step(result)]
+    return "\n\n".join(filter(None, parts))
+
+
+def verbose_run_text(result: Result) -> str:
+    causes = map(paragraph, result.diagnosis.values())
+    return "\n\n".join([*answer_parts(result), *causes, level_table(result), heading(result)])
+
+
+def answer_parts(result: Result) -> list[str]:
+    """The answer, all the tables behind it, the verdict and one next step."""
+    return [_answer(result), *_full_tables(result), paragraph(result.verdict), *_next_step(result)]
+
+
+def _next_step(result: Result) -> list[str]:
+    return [paragraph(f"Next: {result.next_step}")] if result.next_step else []
+
+
+def _answer(result: Result) -> str:
+    row = leading_row(result.results)
+    measured, predicted = best_measurement(row)[0], validated_ber(result, row)
+    ber = measured or predicted
+    if measured:
+        found = f"has a bit error rate (BER) of {scientific(measured, 2)}"
+    elif measured is None:
+        found = "needs more --bits to measure its bit error rate (BER)"
+        if row.effective_samples is None:
+            found = "has no measured bit error rate (BER)"
+    else:
+        found = f"made no bit errors in {result.bits:,} periods"
+    if predicted is not None and not measured:
+        found += f", with a predicted rate of {exact(predicted, 2)}"
+    if ber is not None and row.exact_ber is not None:
+        found += f" (ideal wire: {exact(row.exact_ber, 2)})"
+    key = f"and gives {bit_rate(row.key_rate)} of key, which need not be secret"
+    if not row.key_rate or (ber or 0) >= USABLE_BER:
+        key = "so it gives no usable key"
+    return paragraph(f"In this circuit, {row.scheme} with {row.detector} {found}, {key}.")
+
+
+def measured_cell(row: Row) -> str:
+    """A row's BER with its interval, and a star if it is from a second measurement."""
+    return rate(*best_measurement(row)) + ("*" if row.rare_ber is not None else "")
+
+
+def ber_cells(row: Row) -> list[str]:
+    theory = (exact(row.predicted_ber, 2), exact(row.exact_ber), exact(row.paper_ber))
+    return [row.scheme, row.detector, measured_cell(row), *theory]
+
+
+def discarded_cell(row: Row) -> str:
+    if row.discarded == row.exact_discarded == 0:
+        return "0%"
+    return percent(row.discarded, row.discarded_low, row.discarded_high)
+
+
+def rate_table(result: Result) -> str:
+    """Each row's BER: as measured, as predicted, on an ideal wire, and by the paper's formula."""
+    rows = [
+        [row.scheme, row.detector, measured_cell(row)]
+        + [exact(ber, 2) for ber in (row.predicted_ber, row.exact_ber, row.paper_ber)]
+        for row in result.results
+    ]
+    headings = ["scheme", "detector", "measured BER (95%)", "predicted", "ideal", "paper"]
+    return table(headings, rows, 2, may_split=False)
+
+
+def _legend(result: Result) -> str:
+    design, rows = result.design, result.results
+    measured = f"in {result.bits:,} clock periods {_SOURCES[result.engine['name']]}"
+    measured += f", over {description.name_cable(design)}"
+    if result.stopped != "bits":
+        measured += f", {description.describe_stop(result)}"
+    if result.engine["rare"]:
+        measured += ", by importance sampling"
+    theory = "from this circuit's AC response; ideal is exact for a perfect wire"
+    if any(row.paper_ber is not None for row in rows):
+        theory += ", and paper is the Flip-KLJN paper's approximation of that"
+    lines = {
+        "scheme": "; ".join(_SCHEMES.get(name, name) for name in design.scheme),
+        "detector": "; ".join(_DETECTORS.get(name, name) for name in design.detector),
+        "measured": f"{measured} (see --verbose)",
+        "*": _second_measurement(result),
+        "predicted": theory,
+        "states": _states(rows),
+    }
+    return labelled(lines, width=11)
+
+
+def _second_measurement(result: Result) -> str:
+    if all(row.rare_ber is None for row in result.results):
+        return ""
+    periods = result.engine["rare_periods"]
+    return f"too few errors to count, so by importance sampling of {periods:,} periods"
+
+
+def _states(rows: Sequence[Row]) -> str:
+    """The mismatch of the row that has the most of it."""
+    known = [row for row in rows if row.mismatch]
+    if not known:
+        return ""
+    row = max(known, key=lambda row: row.mismatch or 0)
+    theory = {"ideal": row.exact_mismatch, "paper": row.paper_mismatch}
+    beside = ", ".join(f"{name} {scientific(v, 2)}" for name, v in theory.items() if v is not None)
+    return (
+        f"a misreading leaves the two {row.scheme} states unequal: with {row.detector}, in "
+        f"{_mismatch_cell(row)} of the periods" + (f"; {beside}" if beside else "")
+    )
+
+
+def _mismatch_cell(row: Row) -> str:
+    return rate(row.mismatch, row.mismatch_low, row.mismatch_high, events="mismatch")
+
+
+def _full_tables(result: Result) -> list[str]:
+    """The BER, the discards and the mismatch: as measured, as predicted, and on an ideal wire."""
+    names, theory = ["scheme", "detector"], ["predicted", "ideal"]
+    discards = [
+        [
+            *(row.scheme, row.detector, discarded_cell(row)),
+            *(percent(row.predicted_discarded), percent(row.exact_discarded)),
+            bit_rate(row.key_rate),
+            "-" if row.effective_samples is None else f"{row.effective_samples:.0f}",
+        ]
+        for row in result.results
+    ]
+    mismatches = [
+        [row.scheme, row.detector, _mismatch_cell(row)]
+        + [exact(x, 2) for x in (row.predicted_mismatch, row.exact_mismatch, row.paper_mismatch)]
+        for row in result.results
+        if row.mismatch is not None
+    ]
+    tables = [
+        rate_table(result),
+        labelled({"*": _second_measurement(result)}, width=2),
+        table([*names, "discarded", *theory, "key rate", "effective samples"], discards, 2),
+    ]
+    if mismatches:
+        tables.append(table([*names, "states unequal (95%)", *theory, "paper"], mismatches, 2))
+    return list(filter(None, tables))
+
+
+def _rms(level: float | None, probe: str) -> str:
+    return (
+        "-" if level is None else format_quantity(math.sqrt(level), _UNITS[probe.split("_")[1]], 3)
+    )
+
+
+def level_table(result: Result) -> str:
+    """A table of each level's rms, at the ends that were measured.
+
+    Two predictions are Alice's and Bob's.
+    """
+    rows = []
+    for (pair, ideal), quantity in itertools.product(result.ideal_levels.items(), _UNITS):
+        probes = [f"{party}_{quantity}" for party in PARTIES]
+        measured, errors = (
+            [x[pair][p] for p in probes] for x in (result.levels, result.level_errors)
+        )
+        # The rms scatters half as much as the mean square.
+        spreads = [0.98 * e / m for e, m in zip(errors, measured, strict=True) if e and m]
+        predicted = dict.fromkeys(_rms(result.predicted_levels[pair][p], p) for p in probes)
+        cells = [_rms(ideal[probes[0]], probes[0]), " and ".join(predicted)]
+        cells += [_rms(value, probes[0]) for value in measured]
+        rows.append([f"{pair} {quantity}", *cells, f"±{max(spreads):.1%}" if spreads else "-"])
+    headings = ["rms", "ideal", "predicted", "Alice", "Bob", "95%"]
+    return table(headings, rows)

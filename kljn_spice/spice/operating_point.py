@@ -1,0 +1,136 @@
+"""Finds the state in which a circuit with models rests after power-on.
+
+Newton's method alone may give any solution of the DC equations: one that is unstable, or one that
+the circuit never reaches. So the supplies are switched on in a transient, and Newton's method only
+refines where that ends. If it moves far, a second transient shows whether the circuit stays there.
+Every analysis then starts from this one state.
+"""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from typing import Self
+
+import numpy as np
+
+from kljn_spice.spice.batch import Deck, simulate, simulate_with_log
+from kljn_spice.spice.model_decks import Voltages, nodesets
+from kljn_spice.spice.raw import Raw
+from kljn_spice.spice.translator.netlist import POWER_ON, SMALL_SIGNAL
+from kljn_spice.values.errors import SimulationError
+
+# Gives the deck of a circuit for a kind of analysis, with the cards that ask for it.
+Bench = Callable[[str, str], Deck]
+
+
+# In seconds. A step that is long beside an instability would damp it, so breakpoints at these
+# instants keep each step a small share of the time gone by, whatever the circuit's own time scale.
+_INSTANTS = np.geomspace(1e-9, 1.0, 150)
+
+
+_LONGEST_STEP = 0.01
+
+
+# Beyond this much output, the model oscillates or the solver crawls.
+_BYTES_PER_CARD = 2000
+
+
+_VOLTS, _FRACTION = 0.01, 0.01
+
+
+_MOST_TRIES = 3
+_DETOUR = re.compile(r"source stepping|transient op|gmin stepping failed", re.IGNORECASE)
+
+
+class Steadiness(Enum):
+    """Whether a transient showed that a circuit stays at its operating point."""
+
+    STAYS = auto()
+    UNPROVEN = auto()
+    LEAVES = auto()
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    """A circuit's operating point. `start` holds the voltages from which ngspice best finds it."""
+
+    voltages: Voltages
+    steadiness: Steadiness = Steadiness.STAYS
+    start: Voltages = field(default_factory=dict)
+    probes: tuple[float, ...] = ()
+
+    def inside(self, copy: str) -> Self:
+        """The state of one copy of a subcircuit, with the names that its nodes have there."""
+        voltages, start = (
+            {n.removeprefix(f"{copy}."): v for n, v in each.items() if n.startswith(f"{copy}.")}
+            for each in (self.voltages, self.start)
+        )
+        return replace(self, voltages=voltages, start=start)
+
+
+def find_operating_point(bench: Bench, pins: tuple[str, ...] = ()) -> OperatingPoint:
+    """The operating point that a bench reaches from power-on.
+
+    `pins` are nodes that lie near 0 V, for a circuit that ngspice cannot switch on.
+    """
+    reached: Voltages = dict.fromkeys(pins, 0.0)
+    with suppress(SimulationError):
+        reached = _after_transient(bench, None)
+    for attempt in range(_MOST_TRIES):
+        found = _final_voltages(bench, SMALL_SIGNAL, f"{nodesets(reached)}.op")
+        if len(reached) > len(pins) and attempt == 0 and _agree(found, reached):
+            return OperatingPoint(found, Steadiness.STAYS, _best_start(bench, found))
+        try:
+            reached = _after_transient(bench, found)
+        except SimulationError:
+            return OperatingPoint(found, Steadiness.UNPROVEN, found)
+        if _agree(found, reached):
+            return OperatingPoint(found, Steadiness.STAYS, _best_start(bench, found))
+    return OperatingPoint(found, Steadiness.LEAVES, found)
+
+
+def _best_start(bench: Bench, operating_point: Voltages) -> Voltages:
+    """No voltages at all, if ngspice's own start leads to the same state with no detour.
+
+    To hold every node of an amplifier with a high gain can defeat Newton's method.
+    """
+    with suppress(SimulationError):
+        unaided, log = simulate_with_log(
+            bench(SMALL_SIGNAL, ".op"), lambda raws: _voltages(raws[-1])
+        )
+        if _agree(unaided, operating_point) and not _DETOUR.search(log):
+            return {}
+    return operating_point
+
+
+def _voltages(raw: Raw) -> Voltages:
+    if "time" in raw.columns and raw.scale[-1] < 0.99 * _INSTANTS[-1]:
+        raise SimulationError("ngspice stopped early.")
+    # A name with # is a node inside one device, which no card can set.
+    names = [n for n in raw.columns if n.startswith("v(") and "#" not in n and n != "v(pace)"]
+    return dict(zip((n[2:-1] for n in names), raw.select(names)[-1].tolist(), strict=True))
+
+
+def _after_transient(bench: Bench, start: Voltages | None) -> Voltages:
+    """The voltages at the end of a transient from that state, or from no supplies at all."""
+    corners = " ".join(f"{instant:.4g} 0" for instant in _INSTANTS)
+    cards = f"Ipace 0 pace pwl(0 0 {corners})\nRpace pace 0 1\n"
+    cards += f".tran {_INSTANTS[0]:g} {_INSTANTS[-1]:g} 0 {_LONGEST_STEP:g}"
+    if start is None:
+        return _final_voltages(bench, POWER_ON, f"{cards} uic")
+    return _final_voltages(bench, SMALL_SIGNAL, nodesets(start) + cards)
+
+
+def _final_voltages(bench: Bench, analysis: str, cards: str) -> Voltages:
+    deck = bench(analysis, cards)
+    size = sum(body.count(b"\n") for body in deck.files().values())
+    return simulate(
+        replace(deck, expected_bytes=size * _BYTES_PER_CARD, last_point=True), _voltages
+    )
+
+
+def _agree(first: Voltages, second: Voltages) -> bool:
+    shared = first.keys() & second.keys()
+    return all(abs(first[n] - second[n]) <= _VOLTS + _FRACTION * abs(first[n]) for n in shared)

@@ -1,0 +1,160 @@
+"""Gathers each job's chunks in order, from the store or an executor, until each design stops."""
+
+import itertools
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import replace
+
+from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.run import Job, simulate_chunk
+from kljn_spice.link.statistics.bit_errors import measured_rates
+from kljn_spice.link.statistics.scorer import Scorer
+from kljn_spice.link.statistics.tally import Tally
+from kljn_spice.sweeps.executors import Tasks, WorkerFault
+from kljn_spice.sweeps.store import Store, chunk_key
+from kljn_spice.values.errors import InputError, SimulationError
+
+# Why a chunk has no tally. Anything else that it raises is a fault of ours.
+ChunkError = InputError | SimulationError
+
+
+class Collector:
+    """Adds up one job's chunks, until each of its designs has enough.
+
+    Chunks may finish in any order. Adding, stopping and failing all happen in chunk order.
+
+    `running` lists the designs that have not stopped, and `failure` is the error that ended them.
+    """
+
+    def __init__(self, job: Job, settings: Settings, keys: Sequence[str], store: Store | None):
+        self.job = job
+        self.totals = [Tally() for _ in keys]
+        self._settings, self._store = settings, store
+        self._keys = [chunk_key(key, job.engine.stepping) for key in keys]
+        self.running = list(range(len(keys)))
+        self._arrived: dict[int, dict[int, Tally] | ChunkError] = {}
+        self.failure: ChunkError | None = None
+        self._added = self._offered = 0
+
+    @property
+    def done(self) -> bool:
+        return not self.running or self.failure is not None
+
+    def raise_failure(self) -> None:
+        if isinstance(self.failure, SimulationError):
+            self.failure.stage = f"chunk-{self._added}"
+        if self.failure:
+            raise self.failure
+
+    def periods(self, number: int) -> int:
+        """The length of a chunk: less than a whole one at the end, and 0 beyond it."""
+        whole = self.job.engine.chunk_periods
+        return max(0, min(whole, self._settings.bits - number * whole))
+
+    def next_chunk(self) -> int | None:
+        """The next chunk that has to be simulated."""
+        while not self.done and self.periods(self._offered):
+            number, self._offered = self._offered, self._offered + 1
+            if (stored := self._stored(number)) is None:
+                return number
+            self._arrive(number, stored)
+        return None
+
+    def accept(self, number: int, tallies: Sequence[Tally] | ChunkError) -> None:
+        if isinstance(tallies, Exception):
+            self._arrive(number, tallies)
+            return
+        if self._store:
+            by_key = dict(zip(self._keys, tallies, strict=True))
+            self._store.save_records(by_key, number, self.periods(number))
+        self._arrive(number, dict(enumerate(tallies)))
+
+    def _stored(self, number: int) -> dict[int, Tally] | None:
+        found = {}
+        for index in self.running:
+            key = self._keys[index]
+            tally = self._store and self._store.record(Tally, key, number, self.periods(number))
+            if not tally:
+                return None
+            if observer := self.job.scorers[index].observer:
+                tally = replace(tally, leaks=observer.restore(tally.leaks))
+            found[index] = tally
+        return found
+
+    def _arrive(self, number: int, tallies: dict[int, Tally] | ChunkError) -> None:
+        self._arrived[number] = tallies
+        while not self.done and self._added in self._arrived:
+            ready = self._arrived.pop(self._added)
+            if isinstance(ready, Exception):
+                self.failure = ready
+                return
+            for index in self.running:
+                self.totals[index] += ready[index]
+            self._added += 1
+            self.running = [
+                n
+                for n in self.running
+                if not has_enough(self.job.scorers[n], self.totals[n], self._settings)
+            ]
+
+
+def has_enough(scorer: Scorer, total: Tally, settings: Settings) -> bool:
+    """Whether a design may stop.
+
+    Asked after each chunk, in chunk order, so that the answer never depends on the workers.
+    """
+    if total.periods >= settings.bits:
+        return True
+    if settings.max_errors is None:
+        return False
+    rows = itertools.product(scorer.design.scheme, scorer.detectors)
+    measured = (measured_rates(scorer.design, total, *row) for row in rows)
+    return all(m.errors >= settings.max_errors and m.ber.value is not None for m in measured)
+
+
+def dispatch(
+    collectors: Iterator[Collector],
+    executor: Executor,
+    window: int,
+    on_progress: Callable[[Collector], None],
+) -> Generator[Collector, None, None]:
+    """Yields each collector when it is done. At most `window` chunks are under way."""
+    tasks: Tasks[tuple[Collector, int]] = Tasks(executor)
+    opened: list[Collector] = []
+
+    def fill() -> None:
+        index = 0
+        while len(tasks) < window:
+            if index == len(opened):
+                if any(c.done for c in opened) or not (following := next(collectors, None)):
+                    return
+                opened.append(following)
+            collector = opened[index]
+            if (number := collector.next_chunk()) is None:
+                index += 1
+            else:
+                chunk = (collector.job, number, collector.periods(number))
+                tasks.submit((collector, number), simulate_chunk, *chunk)
+
+    def close(collector: Collector) -> None:
+        """Cancels its chunks, but stores any that have already finished."""
+        opened.remove(collector)
+        for (_, number), outcome in tasks.cancel(lambda tag: tag[0] is collector):
+            collector.accept(number, outcome)
+
+    try:
+        fill()
+        while opened:
+            for collector in [c for c in opened if c.done]:
+                close(collector)
+                yield collector
+            for (collector, number), outcome in tasks.finished():
+                collector.accept(number, outcome)
+                on_progress(collector)
+            fill()
+    finally:
+        # A store that fails now must not hide why the work ended.
+        with suppress(SimulationError, WorkerFault):
+            for (collector, number), outcome in tasks.cancel():
+                collector.accept(number, outcome)

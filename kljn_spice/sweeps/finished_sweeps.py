@@ -1,0 +1,75 @@
+"""Completes a sweep from its points, whether they have just run or are read from a store."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import fields, replace
+from functools import lru_cache
+from typing import Any
+
+from kljn_spice.link.design.design import Design, simulated_circuit
+from kljn_spice.link.protocol.detectors import BOTH
+from kljn_spice.link.results.result import Failure, Result, Row
+from kljn_spice.link.simulate.ac_analysis import measure_response
+from kljn_spice.link.theory.ac_prediction import rates_if_linear
+from kljn_spice.link.theory.ideal_wire import theory
+from kljn_spice.sweeps.grid import parse_axes
+from kljn_spice.sweeps.store import Store
+from kljn_spice.sweeps.sweep import Sweep, crossings_of, design_at
+from kljn_spice.values.errors import InputError, SimulationError
+
+
+def with_points(
+    plan: Sweep, points: Sequence[Result | Failure], solved: Mapping[str, float] | None = None
+) -> Sweep:
+    """The sweep with these points, and with each crossing of its target solved.
+
+    `solved` holds the crossings that a store already has.
+    """
+    is_gaussian = all(role != "generator" for role, *_ in plan.settings.get("functions", ()))
+    sweep = replace(plan, points=tuple(points), _theory=theory_at if is_gaussian else None)
+    known = dict(solved or {})
+    crossings_of(sweep, sweep.target_ber, known, sweep._theory)
+    return replace(sweep, _solved=known)
+
+
+@lru_cache(maxsize=1024)
+def theory_at(design: Design, predict: bool) -> tuple[Row, ...]:
+    """The rows of a design between a sweep's points, which have no measurement.
+
+    They hold ideal theory, and the prediction if that is wanted and ngspice is at hand.
+    """
+    predicted = {}
+    if predict:
+        with suppress(InputError, SimulationError):
+            predicted = rates_if_linear(design, measure_response(simulated_circuit(design)), BOTH)
+    rows = []
+    for ideal in theory(design):
+        values: dict[str, Any] = dict.fromkeys(field.name for field in fields(Row)) | vars(ideal)
+        if rates := predicted.get((ideal.scheme, ideal.detector)):
+            values |= {"predicted_ber": rates.ber, "predicted_discarded": rates.discarded}
+        rows.append(Row(**values))
+    return tuple(rows)
+
+
+def load_sweeps(store: str | os.PathLike[str]) -> list[Sweep]:
+    """Every sweep and run in a store, oldest first. A point still to be done is a `Failure`."""
+    with Store(store, create=False) as opened:
+        stored = opened.sweeps()
+    sweeps = []
+    for saved, outcomes in stored:
+        design = Design(**saved["design"])
+        vary = parse_axes(saved["vary"])
+        plan = Sweep(design, vary, saved["settings"], saved["target_ber"])
+        count = math.prod(map(len, vary.values()))
+        points = [_point(plan, position, outcomes.get(position, {})) for position in range(count)]
+        sweeps.append(with_points(plan, points, saved.get("solved", {})))
+    return sweeps
+
+
+def _point(plan: Sweep, position: int, outcome: dict[str, Any]) -> Result | Failure:
+    if "results" in outcome:
+        return Result.from_dict(outcome)
+    design = Design(**outcome["design"]) if "design" in outcome else design_at(plan, position)
+    return Failure(design, outcome.get("error", "Not finished. Repeat the command to resume."))

@@ -1,0 +1,49 @@
+"""Tells a caller how far the work has come."""
+
+import itertools
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from kljn_spice.sweeps.options import RunOptions
+
+# True prints a line now and then. A function is given how much is done.
+Progress = bool | Callable[[int], None] | None
+# In seconds: until the first line, and between the later ones.
+_FIRST_LINE, _BETWEEN_LINES = 2.0, 15.0
+
+
+def progress_callback(
+    progress: Progress, total: int, unit: str, first: float = _FIRST_LINE
+) -> Callable[[int], None]:
+    if callable(progress):
+        return progress
+    due = time.monotonic() + first
+
+    def show(done: int) -> None:
+        nonlocal due
+        if progress and time.monotonic() >= due:
+            due = time.monotonic() + _BETWEEN_LINES
+            print(f"{done:,} of {total:,} {unit} done", file=sys.stderr, flush=True)
+
+    return show
+
+
+def showing_periods(options: RunOptions, progress: Progress, total: int) -> RunOptions:
+    show, by_point = progress_callback(progress, total, "periods"), dict[int, int]()
+
+    def advanced(position: int, periods: int) -> None:
+        by_point[position] = periods
+        show(sum(by_point.values()))
+
+    return replace(options, on_progress=advanced)
+
+
+def showing_steps(options: RunOptions, progress: Progress) -> RunOptions:
+    """A search has no total, so True prints each step, and a function is given their count."""
+    count = itertools.count(1)
+    if callable(progress):
+        return replace(options, on_step=lambda step: progress(next(count)))
+    return replace(options, on_step=partial(print, file=sys.stderr)) if progress else options

@@ -1,0 +1,262 @@
+"""Takes one design, or a sweep's designs, through the steps of `link/run.py`.
+
+It adds what that file leaves out: where the chunks run, the store, the progress and the diagnosis.
+Designs that share a circuit share its simulation.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+from kljn_spice.diagnostics.circuit_warnings import circuit_warnings
+from kljn_spice.diagnostics.design_warnings import design_warnings
+from kljn_spice.diagnostics.diagnosis import diagnose
+from kljn_spice.diagnostics.finding import Draft
+from kljn_spice.diagnostics.snapshot import take_snapshot
+from kljn_spice.link.design.design import Design, simulated_circuit
+from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.protocol.detectors import check_protocol
+from kljn_spice.link.results.result import Failure, Result
+from kljn_spice.link.results.snapshot import Snapshot
+from kljn_spice.link.run import (
+    Job,
+    Plan,
+    Run,
+    compare_with_theory,
+    plan_run,
+    run_link,
+    sample_rare_errors,
+)
+from kljn_spice.link.signals.response import Response
+from kljn_spice.link.simulate.engines import Engine
+from kljn_spice.link.statistics.scorer import Observer
+from kljn_spice.link.statistics.tally import Tally
+from kljn_spice.sweeps.collector import Collector, dispatch
+from kljn_spice.sweeps.finished_sweeps import with_points
+from kljn_spice.sweeps.options import RunOptions, keep_files, open_resources
+from kljn_spice.sweeps.store import Store, result_key, sweep_key, tally_keys
+from kljn_spice.sweeps.sweep import Sweep, definition_of, designs_of
+from kljn_spice.values.errors import InputError, SimulationError, StoreError
+from kljn_spice.values.user_code import Behaviour
+
+
+class Eavesdropper(Protocol):
+    """A third party that trains before a run, observes and tallies in it, and judges after it."""
+
+    def resolve(self, designs: list[Design], settings: Settings) -> tuple[list[Design], Settings]:
+        """The designs and settings as she needs them. She refuses what she cannot do."""
+
+    def train(
+        self, designs: Sequence[Design], response: Response, engine: Engine, settings: Settings
+    ) -> Sequence[Observer]:
+        """An observer for each of the designs, which share a circuit."""
+
+    def judge(self, draft: Draft, run: Run) -> Draft:
+        """The draft of a result, with her figures and findings added."""
+
+
+def run_design(
+    design: Design, settings: Settings, options: RunOptions, eve: Eavesdropper | None = None
+) -> Result:
+    """The design's result. A failure is raised, where a sweep would record it."""
+    with _open(Sweep(design, {}, settings.to_dict()), settings, options, eve) as runner:
+        return runner.run_alone()[0]
+
+
+def run_with_snapshot(
+    design: Design, settings: Settings, options: RunOptions, eve: Eavesdropper | None = None
+) -> tuple[Result, Snapshot]:
+    """The result, and what its figure shows. That needs the tally, which a stored result lacks."""
+    options = replace(options, reuse_results=False)
+    with _open(Sweep(design, {}, settings.to_dict()), settings, options, eve) as runner:
+        result, simulated = runner.run_alone()
+    assert simulated is not None
+    return result, take_snapshot(*simulated)
+
+
+def run_sweep(
+    sweep: Sweep, settings: Settings, options: RunOptions, eve: Eavesdropper | None = None
+) -> Sweep:
+    """The sweep with its points and crossings filled in."""
+    with _open(sweep, settings, options, eve) as runner:
+        return runner.run_all()
+
+
+@contextmanager
+def _open(
+    sweep: Sweep, settings: Settings, options: RunOptions, eve: Eavesdropper | None
+) -> Iterator["_Runner"]:
+    """Bad input is refused before the store is opened or any work starts."""
+    designs = designs_of(sweep)
+    if eve:
+        designs, settings = eve.resolve(designs, settings)
+    for design in designs:
+        check_protocol(design)
+    with open_resources(options) as (store, executor):
+        yield _Runner(sweep, designs, settings, options, eve, store, executor)
+
+
+@dataclass(frozen=True)
+class _Group:
+    """The points that share a circuit, each with the key of its tallies in a store."""
+
+    keys: dict[int, str]
+    designs: list[Design]
+    behaviours: tuple[Behaviour, ...]
+
+
+@dataclass
+class _Runner:
+    """Runs the points of one sweep, and records each in the store when it ends."""
+
+    sweep: Sweep
+    designs: list[Design]
+    settings: Settings
+    options: RunOptions
+    eve: Eavesdropper | None
+    store: Store | None
+    executor: Executor
+
+    def __post_init__(self) -> None:
+        self._train_eve = self.eve.train if self.eve else None
+        self._outcomes: dict[int, Result | Failure] = {}
+        self._started: dict[Collector, tuple[_Group, Plan]] = {}
+        definition = definition_of(self.sweep)
+        self._key = sweep_key(self.sweep.design, definition["vary"], self.settings)
+        if self.store:
+            self.store.save_sweep(self._key, definition)
+
+    def run_alone(self) -> tuple[Result, tuple[Job, Tally] | None]:
+        """The only point's result, with its job and tally unless the store had the result."""
+        simulated = None
+        if group := self._unfinished([0]):
+
+            def run_chunks(plan: Plan) -> Tally:
+                if plan.settings is not self.settings:
+                    return self._run_rare_pass(plan)
+                return self._total(self._start(group, plan), 2 * self.options.cores)
+
+            with self._recording_failure(group.keys):
+                self._warn_of_designs(group)
+                plan, run = run_link(self.designs[0], self.settings, run_chunks, self._train_eve)
+                self._record(0, group.keys[0], self._worded(run))
+                simulated = plan.job, run.total
+        if isinstance(outcome := self._outcomes[0], Failure):
+            raise SimulationError(outcome.error)
+        return outcome, simulated
+
+    def run_all(self) -> Sweep:
+        """Plans the next circuit while the chunks of earlier ones run, so that no worker waits."""
+        done = dispatch(self._collectors(), self.executor, 2 * self.options.cores, self._report)
+        with closing(done):
+            for collector in done:
+                self._finish(collector)
+        sweep = with_points(self.sweep, [self._outcomes[n] for n in range(len(self.designs))])
+        if self.store and sweep._solved:
+            self.store.save_sweep(self._key, definition_of(sweep) | {"solved": sweep._solved})
+        return sweep
+
+    def _collectors(self) -> Iterator[Collector]:
+        by_circuit: dict[Design, list[int]] = {}
+        for position, design in enumerate(self.designs):
+            by_circuit.setdefault(simulated_circuit(design), []).append(position)
+        for group in filter(None, map(self._unfinished, by_circuit.values())):
+            collector = None
+            with self._recording_failure(group.keys):
+                self._warn_of_designs(group)
+                plan = plan_run(group.designs, self.settings, self._train_eve)
+                collector = self._start(group, plan)
+            if collector:
+                yield collector
+
+    def _finish(self, collector: Collector) -> None:
+        group, plan = self._started.pop(collector)
+        unfinished = {}
+        for index, (position, key) in enumerate(group.keys.items()):
+            if index in collector.running:
+                unfinished[position] = key
+                continue
+            scorer, counted = plan.job.scorers[index], collector.totals[index]
+            rare = sample_rare_errors(plan, scorer.design, counted, self._run_rare_pass)
+            run = compare_with_theory(scorer, counted, self.settings, plan.checks, rare)
+            self._record(position, key, self._worded(run))
+        with self._recording_failure(unfinished):
+            collector.raise_failure()
+
+    def _unfinished(self, positions: list[int]) -> _Group | None:
+        """These points as a group, or None once the store has given all their results."""
+        designs, behaviours = [self.designs[n] for n in positions], []
+        # Stored counts and remote workers can outlive an edit of the user's functions.
+        if self.store or self.options.executor:
+            calls = itertools.product(self.settings.functions, designs)
+            behaviours = [Behaviour.of(function, design) for function, design in calls]
+        keys = dict(zip(positions, tally_keys(designs, self.settings, behaviours), strict=True))
+        if self.store and self.options.reuse_results:
+            results = {n: self.store.result(self._result_key(n, key)) for n, key in keys.items()}
+            stored = {n: result for n, result in results.items() if result}
+            if len(stored) == len(keys):
+                for position, result in stored.items():
+                    self._record(position, keys[position], Result.from_dict(result))
+                return None
+        return _Group(keys, designs, tuple(behaviours))
+
+    def _warn_of_designs(self, group: _Group) -> None:
+        for position in group.keys:
+            for warning in design_warnings(self.designs[position]):
+                self.options.on_warning(position, warning.message)
+
+    def _start(self, group: _Group, plan: Plan) -> Collector:
+        for warning in circuit_warnings(plan.checks):
+            self.options.on_warning(min(group.keys), warning.message)
+        job = replace(plan.job, behaviours=group.behaviours)
+        collector = Collector(job, self.settings, list(group.keys.values()), self.store)
+        self._started[collector] = group, plan
+        return collector
+
+    def _run_rare_pass(self, plan: Plan) -> Tally:
+        keys = tally_keys([plan.job.scorers[0].design], plan.settings)
+        # It usually stops early, so no chunks are queued beyond those that run.
+        return self._total(Collector(plan.job, plan.settings, keys, self.store), self.options.cores)
+
+    def _total(self, collector: Collector, window: int) -> Tally:
+        list(dispatch(iter([collector]), self.executor, window, self._report))
+        collector.raise_failure()
+        return collector.totals[0]
+
+    def _report(self, collector: Collector) -> None:
+        if collector in self._started:
+            group, _ = self._started[collector]
+            for position, total in zip(group.keys, collector.totals, strict=True):
+                self.options.on_progress(position, total.periods)
+
+    def _worded(self, run: Run) -> Result:
+        draft = diagnose(run)
+        return (self.eve.judge(draft, run) if self.eve else draft).worded()
+
+    @contextmanager
+    def _recording_failure(self, keys: dict[int, str]) -> Iterator[None]:
+        """Records these points as failed if the work fails. A single run raises bad input."""
+        try:
+            yield
+        except (InputError, SimulationError) as error:
+            is_alone, message = len(self.designs) == 1, str(error)
+            if isinstance(error, StoreError) or (is_alone and isinstance(error, InputError)):
+                raise
+            if isinstance(error, SimulationError):
+                name = error.stage if is_alone else f"point-{min(keys) + 1}-{error.stage}"
+                message = keep_files(error, self.options.failed_folder / name)
+            for position, key in keys.items():
+                self._record(position, key, Failure(self.designs[position], message))
+
+    def _record(self, position: int, key: str, outcome: Result | Failure) -> None:
+        if self.store:
+            keys = key, self._result_key(position, key)
+            self.store.save_point(self._key, position, keys, outcome.to_dict())
+        self._outcomes[position] = outcome
+        self.options.on_finish(position, outcome)
+
+    def _result_key(self, position: int, tally_key: str) -> str:
+        return result_key(tally_key, self.designs[position], self.settings)
