@@ -1,4 +1,4 @@
-"""Turns the detectors and attacks that a caller or a flag names into settings, and a listener."""
+"""Turns the detectors and attacks that a caller or a flag names into settings, and Eve."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,12 +10,11 @@ from kljn_spice.link.protocol.detectors import DETECTORS
 from kljn_spice.link.signals.custom_generators import custom_generator
 from kljn_spice.secrecy.eve.attacks import ATTACKS, PASSIVE
 from kljn_spice.secrecy.eve.learning import attack_trial
-from kljn_spice.sweeps.runner import Eavesdropper
 from kljn_spice.values.parameter import split_list
 from kljn_spice.values.user_code import Function, names_code, user_functions
 
 if TYPE_CHECKING:
-    pass
+    from kljn_spice.sweeps.runner import Eavesdropper
 
 # Names, functions, or FILE.py:NAME.
 Wanted = str | Function | Sequence[str | Function]

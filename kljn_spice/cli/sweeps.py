@@ -88,7 +88,6 @@ class _Watcher:
         self._plan, self._count, self._show, self._quiet = plan, count, show, quiet
         self._periods: dict[int, int] = {}
         self._simulated: set[int] = set()
-        self._ended = 0
         self._start = time.monotonic()
 
     def advanced(self, position: int, periods: int) -> None:
@@ -101,7 +100,6 @@ class _Watcher:
         from kljn_spice.report.description import describe_stop
         from kljn_spice.report.text.sweep import point_line
 
-        self._ended += 1
         self._periods[position] = self._plan.settings["bits"]
         self._show(sum(self._periods.values()))
         name = point_line(self._plan, position, self._count, outcome.design)

@@ -115,7 +115,7 @@ def misplaced_thresholds(design: Design, predicted: Floats) -> Finding | None:
 
 
 def _misreading(used: Expectation, true: Expectation, samples: int) -> float:
-    """The mean chance that a chi-square mean square falls outside its own cell."""
+    """The mean probability that a chi-square mean square falls outside its own cell."""
     levels = np.stack([true.levels(0), true.levels(1)])
     levels = np.take_along_axis(levels, used.far_by_cell, axis=-1)
     below = special.chdtr(samples, samples * used.thresholds / levels[..., 1:])

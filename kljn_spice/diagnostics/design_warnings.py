@@ -22,7 +22,7 @@ from kljn_spice.values.units import CURRENT_NOISE, HERTZ, format_quantity
 _WIRE = ("wire_resistance", "wire_inductance", "wire_capacitance")
 # Of the success of an attack.
 _NOTABLE_LEAK = 0.51
-# As a share of the lowest level.
+# As a fraction of the lowest level.
 _NOTABLE_NOISE = 0.005
 
 

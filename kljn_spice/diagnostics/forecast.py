@@ -26,7 +26,7 @@ from kljn_spice.values.errors import InputError, SimulationError
 from kljn_spice.values.formatting import duration, rounded_down, times
 from kljn_spice.values.units import HERTZ, format_quantity
 
-# A link works if one row has a usable BER, and reads more than this share of its periods.
+# A link works if one row has a usable BER, and reads more than this fraction of its periods.
 _USABLE_FRACTION = 0.2
 # Of a level: the injected charge's transient where it swamps the signal, and where it is harmless.
 _SWAMPING, _HARMLESS = 0.1, 0.001

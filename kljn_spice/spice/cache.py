@@ -6,6 +6,7 @@ as a miss.
 """
 
 import hashlib
+import itertools
 import json
 import os
 import tempfile
@@ -21,6 +22,8 @@ from kljn_spice.spice.raw import Raw
 
 # Beyond this, the entries that were used least recently go.
 _MOST_BYTES = 500_000_000
+# Pruning looks at every entry, so a process does it at its first entry and then at every so many.
+_PRUNE_EVERY, _written = 50, itertools.count()
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,8 @@ def remember(entry: Path, output: Output) -> None:
             values = [plot.values for plot in output.plots]
             np.savez(file, *values, text=text, checksum=checksum)
         Path(file.name).replace(entry)
-        _prune(entry.parent)
+        if next(_written) % _PRUNE_EVERY == 0:
+            _prune(entry.parent)
 
 
 def _prune(folder: Path) -> None:

@@ -26,7 +26,8 @@ Bench = Callable[[str, str], Deck]
 
 
 # In seconds. A step that is long beside an instability would damp it, so breakpoints at these
-# instants keep each step a small share of the time gone by, whatever the circuit's own time scale.
+# instants keep each step a small fraction of the time gone by, whatever the circuit's own time
+# scale.
 _INSTANTS = np.geomspace(1e-9, 1.0, 150)
 
 

@@ -19,7 +19,7 @@ from kljn_spice.values.plain_data import to_plain
 
 # The rows of theory for any design, with or without the prediction.
 Theory = Callable[[Design, bool], tuple[Row, ...]]
-# The search ends when it knows a crossing to this share of its value.
+# The search ends when it knows a crossing to this fraction of its value.
 _TOLERANCE = 1e-3
 
 

@@ -116,7 +116,7 @@ def curve_axes(vary: Axes, along: Sequence[str]) -> list[str]:
 
 
 def between_points(sweep: Sweep, along: str, *, logarithmic: bool) -> list[Result]:
-    """Stand-ins for results between a sweep's points, which hold theory and no measurement.
+    """Placeholders for results between a sweep's points, which hold theory and no measurement.
 
     A gap has the prediction only if the points at both its ends have one.
     """

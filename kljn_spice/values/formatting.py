@@ -55,7 +55,7 @@ def rate(value: float | None, low: float | None, high: float | None, events: str
 
 
 def percent(value: float | None, low: float | None = None, high: float | None = None) -> str:
-    """A share in percent, with its interval if it has one.
+    """A fraction in percent, with its interval if it has one.
 
     >>> percent(0.0273, 0.023, 0.032), percent(0.5)
     ('2.7% ±0.5', '50.0%')

@@ -12,6 +12,7 @@ import numbers
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
+from functools import cache
 from typing import Any, Protocol
 
 from kljn_spice.values.errors import InputError
@@ -277,8 +278,9 @@ def declare(
     return field(default=default, metadata={"declared": declared})
 
 
+@cache
 def parameters(record: Any) -> dict[str, Parameter]:
-    """The declarations of a dataclass, by name."""
+    """The declarations of a dataclass, by name. All callers share the one dictionary."""
     return {
         f.name: Parameter(f.name, f.default, *f.metadata["declared"])
         for f in fields(record)
@@ -288,7 +290,7 @@ def parameters(record: Any) -> dict[str, Parameter]:
 
 def parse_fields(record: Any) -> None:
     """Replace each field of a frozen record by its parsed and checked value."""
-    for name, parameter in parameters(record).items():
+    for name, parameter in parameters(type(record)).items():
         object.__setattr__(record, name, parameter.parse(getattr(record, name)))
 
 

@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize
 
 from kljn_spice import Design, load_sweeps, sweep
+from kljn_spice.sweeps.finished_sweeps import theory_at
 from tests.exact_theory import flip_rates, jvcd_chances
 
 FLIP = Design(cable="ideal", scheme="flip", detector="jvcd")
@@ -26,3 +27,15 @@ def test_a_crossing_in_alpha_is_solved_for_any_target_and_interpolated_without_n
     assert stored.crossings(1e-8)[0].value == pytest.approx(true, rel=0.005)
     monkeypatch.setenv("KLJN_NGSPICE", "absent")
     assert stored.crossings(1e-5)[0].method == "interpolated"
+
+
+def test_a_sweeps_own_crossings_are_kept_with_it_and_in_its_store(monkeypatch):
+    true = optimize.brentq(lambda a: math.log(flip_rates(jvcd_chances(a))[0] / 1e-8), 4, 20)
+    options = {"bits": 200, "engine": "linear", "target_ber": 1e-8, "store": "s.sqlite"}
+    done = sweep(FLIP, {"alpha": [4, 20]}, **options)
+    monkeypatch.setenv("KLJN_NGSPICE", "absent")
+    theory_at.cache_clear()
+    for kept in (done, *load_sweeps("s.sqlite")):
+        (crossing,) = kept.to_dict()["crossings"]
+        assert crossing["method"] == "predicted" and "predicted BER falls below" in str(kept)
+        assert crossing["value"] == pytest.approx(true, rel=0.005)

@@ -114,7 +114,7 @@ def pair_name(design: Parameters, alice: int, bob: int) -> str:
 
 
 def _injected_rms(design: Parameters, rms: GeneratorRms) -> float:
-    """A share of the ideal loop's current, with Alice's lowest resistor and Bob's highest."""
+    """A fraction of the ideal loop's current, with Alice's lowest resistor and Bob's highest."""
     alice, bob = design.banks
     return design.injection * math.hypot(rms[0][0], rms[1][-1]) / (alice[0] + bob[-1])
 

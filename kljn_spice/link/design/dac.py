@@ -81,7 +81,7 @@ class Dac:
         return np.asarray(self.steps**2 / 12 / self.rate * (1 + 2 * alike.sum(axis=1)))
 
     def clipping_probability(self, samples: float) -> float:
-        """A bound on the chance that either party's DAC clips within so many samples (Rice)."""
+        """Rice's bound on the probability that either party's DAC clips in so many samples."""
         crossings = 2 * samples / math.sqrt(3) * math.exp(-(min(self.full_scales) ** 2) / 2)
         return -math.expm1(-crossings)
 

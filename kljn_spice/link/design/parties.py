@@ -185,7 +185,7 @@ def _users_party(design: Parameters, side: int, bank: tuple[Resistor, ...]) -> P
     rms = drives_for(design, side, [resistor.rms for resistor in bank])
     pins = [control_pin(party, resistor) for resistor in bank]
     if "noise" in port.gains:
-        # A DAC's step is another share of each state's noise, which then needs its own waveform.
+        # A DAC's step is another fraction of each state's noise, which then needs its own waveform.
         channels = tuple(f"{party}_{r.name.lower()}" if design.has_dac else party for r in bank)
         drives = [Drive(f"{party}_noise", channels, rms)]
         terms = zip((f"v({noise_input(c)})" for c in drives[0].channels), pins, rms, strict=True)

@@ -1,9 +1,9 @@
 """Gives a noise source to each parasitic resistance whose thermal noise could show in a level.
 
-By reciprocity, a part's share of a probe's noise is its share of the power lost when the loop is
-driven from that probe. A series resistance r takes at most r / R_L of it from the loop current, and
-r R_H (ωC)² from the current that charges a capacitance C behind it. A conductance G to ground takes
-at most G R_H.
+By reciprocity, a part's fraction of a probe's noise is its fraction of the power lost when the loop
+is driven from that probe. A series resistance r takes at most r / R_L of it from the loop current,
+and r R_H (ωC)² from the current that charges a capacitance C behind it. A conductance G to ground
+takes at most G R_H.
 """
 
 import itertools
@@ -24,7 +24,7 @@ from kljn_spice.link.design.elements import (
 )
 from kljn_spice.link.design.parameters import Parameters, johnson_variance
 
-# As shares of a level: noise that is left out, and noise that one source can stand for.
+# As fractions of a level: noise that is left out, and noise that one source can stand for.
 _NEGLIGIBLE_NOISE, _SLIGHT_NOISE = 1e-5, 5e-4
 _MAX_WIRE_SOURCES = 16
 

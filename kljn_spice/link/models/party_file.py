@@ -35,8 +35,8 @@ class Port:
     """A party as the line sees it. What differs between its states is by state, L first.
 
     `gains` is by noise net, to the open line. `outputs` holds each output's gain from the line's
-    voltage or current, and `zeros` what it reads at rest. `key` is a hash of all that they depend
-    on.
+    voltage or current, and `zeros` what it reads at the operating point. `key` is a hash of all
+    that they depend on.
     """
 
     key: str

@@ -31,7 +31,7 @@ from kljn_spice.spice.translator.netlist import TRANSIENT, FlatNetlist
 CONTACT = "kljn_switch"
 # An ideal switch, relative to the bank: small enough for 1e-6, and kind to the solver's digits.
 _IDEAL_ON, _IDEAL_OFF = 1e-6, 1e9
-# Below this share of R_H, a resistance changes nothing and only costs the solver its digits.
+# Below this fraction of R_H, a resistance changes nothing and only costs the solver its digits.
 _NEGLIGIBLE_RESISTANCE = 1e-11
 
 

@@ -74,8 +74,8 @@ def assemble(
 ) -> Deck:
     """The whole deck: the loop's definition, the bench in `circuit`, and the analysis `cards`.
 
-    `starts` holds each loop's state at rest. A noise analysis has its own outputs, and saves no
-    probes.
+    `starts` holds each loop's DC operating point. A noise analysis has its own outputs, and saves
+    no probes.
     """
     vectors = probe_vectors(len(starts) if saves_probes else 0, outside=design.board.has_outside)
     saves = "".join(f".save {' '.join(vectors[n : n + 4])}\n" for n in range(0, len(vectors), 4))
@@ -113,7 +113,7 @@ def _options(design: Design, analysis: str) -> str:
     volt, ampere = np.minimum(1e-3 * signal_units(design)[:2], [1e-6, 1e-12])
     if models_of(design):
         ampere = MODEL_ABSTOL
-    # Gear's rule lets the transient that finds the state at rest come to rest.
+    # Gear's rule lets the transient that finds the DC operating point come to rest.
     method = "trap" if analysis == TRANSIENT else "gear"
     return (
         "\n* The step is fixed in advance. A huge chgtol turns off ngspice's own step control,\n"

@@ -1,4 +1,4 @@
-"""Decks of the settled loop: at rest, for an AC analysis, and for the models' own noise."""
+"""Decks of the loop with no switching: its operating point, AC response, stability and noise."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -190,7 +190,7 @@ def counted_readings(far: Ints, resistors: Ints, parties: tuple[int, ...]) -> In
 def negative_log_likelihood(detector: str, expected: Expectation) -> tuple[Floats, Floats]:
     """Twice a likelihood detector's -ln L per sample, as forms and constants by (own, far).
 
-    For Gaussian samples of covariance C and mean products P, that is trace(C⁻¹ P) + ln det C.
+    For Gaussian samples of covariance C and second moments P, that is trace(C⁻¹ P) + ln det C.
     """
     tested, covariance = LIKELIHOOD_DETECTORS[detector](expected)
     forms = np.einsum("oai,ofab,obj->ofij", tested, np.linalg.inv(covariance), tested)

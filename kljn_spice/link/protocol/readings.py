@@ -32,7 +32,7 @@ class Readings:
 
     `mean_squares` has one value for each period.
 
-    `second_moments` is (period, party, i, j), the mean products of that party's voltage, current
+    `second_moments` is (period, party, i, j), the second moments of that party's voltage, current
     and own generator. It is None where no detector needs it.
     """
 
@@ -99,7 +99,7 @@ def best_threshold(low: Floats, high: Floats) -> Floats:
 def expectations(design: Design, reported: Floats) -> tuple[Expectation, Expectation]:
     """What Alice and Bob expect.
 
-    `reported` holds the mean products that their instruments really give.
+    `reported` holds the second moments that their instruments really give.
     """
     units = signal_units(design)
     moments = reported if design.thresholds == "calibrated" else ideal_moments(design)
@@ -131,7 +131,7 @@ def _expect(design: Design, bank: Floats, second_moments: Floats) -> Expectation
 def usual_levels(design: Design, reported: Floats) -> Floats:
     """The bounds within which most mean squares lie, in the units of `Readings`.
 
-    They are (Alice's resistor, Bob's, party, quantity, bound). `reported` holds the mean products
+    They are (Alice's resistor, Bob's, party, quantity, bound). `reported` holds the second moments
     that the instruments give.
     """
     levels = levels_of(reported) / signal_units(design)[: len(PROBES)] ** 2

@@ -44,7 +44,7 @@ class Margin:
 
 @dataclass(frozen=True)
 class AttackRow:
-    """Eve's success on mixed periods. `detected` is the share of periods that raise the alarm.
+    """Eve's success on mixed periods. `detected` is the fraction of periods that raise the alarm.
 
     `doubt` is the bits that a mixed period hides from her. Results of version 1.0 have none.
     """

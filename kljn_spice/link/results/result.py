@@ -24,10 +24,10 @@ class Row:
     """The rates of one scheme and detector. `_low` and `_high` bound a 95% interval.
 
     `exact_` values are for an ideal wire, and `agrees` compares with those. `predicted_` values are
-    what the settled circuit's AC response gives, and `agrees_with_circuit` compares with them.
+    what the steady-state circuit's AC response gives, and `agrees_with_circuit` compares with them.
     `rare_` values are a second measurement, by importance sampling, of a row with few errors.
-    `mismatch` is the share of periods in which the parties' Flip states differ. `step_bias` is the
-    share by which the solver's step is predicted to raise the BER.
+    `mismatch` is the fraction of periods in which the parties' Flip states differ. `step_bias` is
+    the share by which the solver's step is predicted to raise the BER.
     """
 
     scheme: str

@@ -42,7 +42,7 @@ class ProtocolTrace:
 class Snapshot:
     """A stretch of a run, from its period number `first` on, and the whole run's levels.
 
-    `overheard` is what a listener adds.
+    `overheard` is what an eavesdropper adds.
     """
 
     waveforms: Waveforms

@@ -80,7 +80,7 @@ class Instrument:
         return replace(waveforms, signals=signals)
 
     def expected(self, moments: Floats) -> Floats:
-        """The mean products that these instruments report for Gaussian signals."""
+        """The second moments that these instruments report for Gaussian signals."""
         reported = moments.copy()
         reported[..., _PROBES, _PROBES] += self.noise**2
         if not self.codes:
@@ -91,7 +91,7 @@ class Instrument:
         return reported
 
     def gain(self, moments: Floats) -> Floats:
-        """The share of each signal that passes the ADC (Bussgang's gain)."""
+        """The fraction of each signal that passes the ADC (Bussgang's gain)."""
         gain = np.ones(moments.shape[:-1])
         if self.codes:
             rms, output = self._output(moments)

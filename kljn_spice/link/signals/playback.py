@@ -20,7 +20,7 @@ from kljn_spice.values.arrays import Complexes, Floats, Ints
 _POINTS_PER_VALUE = 6
 # Points per sample between which a ramped waveform can be interpolated.
 _FEWEST_POINTS = 4
-# The power that a grid may lose: as a share of a level, and of the noise of Eve's samples.
+# The power that a grid may lose: as a fraction of a level, and of the noise of Eve's samples.
 _OF_LEVEL, _OF_HER_NOISE = 1e-3, 1e-2
 _POINTS_PER_HUM_CYCLE = 16
 

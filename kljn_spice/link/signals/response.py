@@ -1,4 +1,4 @@
-"""The settled small-signal circuit: how each noise channel reaches each signal."""
+"""The steady-state small-signal circuit: how each noise channel reaches each signal."""
 
 import itertools
 import math
@@ -36,7 +36,7 @@ _SKEW_MARGIN = 16
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """The settled circuit's gain from each noise channel to each signal.
+    """The steady-state circuit's gain from each noise channel to each signal.
 
     `gain` is (Alice's resistor, Bob's, frequency, signal, channel), for channels of rms 1.
 
@@ -171,14 +171,28 @@ class Response:
         points = np.concatenate([[0], self.band[(self.band > 0) & (self.band < 1)], [1]])
         return read_only((points, trapezoid_weights(points)))
 
-    def noise_covariance(self, oversample: int | None = None, prewarp: float = 1.0) -> Floats:
-        """Covariance of the signals, by pair. The arguments are as for `at`."""
+    def noise_covariance(self, oversample: int | None = None) -> Floats:
+        """Covariance of the signals, by pair. With `oversample`, it is as the solver gives it."""
         points, weights = self.grid
         covariance = np.empty((*self.gain.shape[:2], len(SIGNALS), len(SIGNALS)))
         for pair in self.pairs:
-            gain = self.at(pair, points, oversample, prewarp)
+            gain = self.at(pair, points, oversample)
             covariance[pair] = np.einsum("f,fig,fjg->ij", weights, gain, gain.conj()).real
         return covariance
+
+    def solved_levels(self, oversample: int | None, prewarp: float = 1.0) -> Floats:
+        """The noise's mean square at each probe, by pair. The arguments are as for `at`."""
+        points, weights = self.grid
+        gains = (
+            self.at(pair, points, oversample, prewarp)[:, : len(PROBES)] for pair in self.pairs
+        )
+        levels = [weights @ (gain.real**2 + gain.imag**2).sum(axis=-1) for gain in gains]
+        return np.reshape(levels, (*self.gain.shape[:2], len(PROBES)))
+
+    @cached_property
+    def noise_levels(self) -> Floats:
+        """The noise's true mean square at each probe, by pair."""
+        return read_only(self.solved_levels(None))
 
     @cached_property
     def moments(self) -> Floats:
@@ -269,7 +283,7 @@ def trapezoid_weights(points: Floats) -> Floats:
 
 def resolves(response: Response, length: int) -> bool:
     """Whether the bins of a block this long are close enough to give the true levels."""
-    true = levels_of(response.noise_covariance())
+    true = response.noise_levels
     for pair in response.pairs:
         density = (abs(response.on_bins(pair, length)[:, : len(PROBES)]) ** 2).sum(axis=-1)
         if abs(bin_counts(length) @ density / length / true[pair] - 1).max() > _LEVEL_TOLERANCE:

@@ -1,8 +1,8 @@
 """What a skew of the clocks does to the samples that the parties measure.
 
 The later party reads its probes so many samples late. The earlier one's first samples, and the
-later one's last, are then *lone*: the other party measures none at that time, its generator may be
-fading, and it may even hold the resistor of a neighbouring period.
+later one's last, are then *non-overlapping*: the other party measures none at that time, its
+generator may be fading, and it may even hold the resistor of a neighbouring period.
 """
 
 import itertools
@@ -23,7 +23,7 @@ def later_party(design: Design) -> int:
 
 
 def non_overlapping_samples(design: Design) -> int:
-    """How many of each party's samples are lone."""
+    """How many of each party's samples are non-overlapping."""
     return round(max(design.delays))
 
 
@@ -58,10 +58,10 @@ def with_resistor(pair: tuple[int, int], side: int, resistor: int) -> tuple[int,
 def non_overlapping_covariances(
     design: Design, by_source: Floats, pair: tuple[int, int], neighbours: Neighbours
 ) -> Floats:
-    """The covariance of each lone sample, as (sample, i, j), with zeros for the other party.
+    """The covariance of each non-overlapping sample, as (sample, i, j).
 
-    `by_source` is (source, Alice's resistor, Bob's, i, j): the settled covariances that come from
-    Alice's generators, from Bob's, and from all else.
+    The other party's entries are 0. `by_source` is (source, Alice's resistor, Bob's, i, j): the
+    steady-state covariances that come from Alice's generators, from Bob's, and from all else.
     """
     late, delay, period = later_party(design), max(design.delays), design.period_samples
     steps = np.arange(non_overlapping_samples(design)) + 0.5
@@ -80,7 +80,7 @@ def non_overlapping_covariances(
 
 
 def shift_of_moments(design: Design, by_source: Floats) -> Floats:
-    """What the lone samples add to the mean products of a window, by pair."""
+    """What the non-overlapping samples add to the second moments of a window, by pair."""
     shift = np.zeros(by_source.shape[1:])
     cases = all_neighbours(design)
     own = sum(np.outer(*[np.isin(np.arange(len(SIGNALS)), rows)] * 2) for rows in OWN_SIGNALS)

@@ -27,7 +27,7 @@ _GRID_TOLERANCE = 1e-3
 _UNKNOWNS_PER_DECK = 1000
 
 
-@cache_per_ngspice(2)
+@cache_per_ngspice(8)
 def measure_response(design: Design) -> Response:
     """The circuit's AC response, on a grid that is refined until the levels stop changing."""
     # A fault in a model shows more plainly on the model alone.

@@ -20,7 +20,7 @@ from kljn_spice.values.parameter import Count, Number
 _PLANNED_CHARGE = 100e-12
 
 
-# A model's own ladder is unknown, so the stand-in has modes over a range of frequencies.
+# A model's own ladder is unknown, so the equivalent has modes over a range of frequencies.
 _FEWEST_SECTIONS = 4
 
 

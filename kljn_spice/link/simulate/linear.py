@@ -5,7 +5,7 @@ are no switching transients.
 
 Ramps, Eve, hum, DACs and a skew need whole periods. Then each period is filtered through ngspice's
 AC response by itself. With a ramp that is the true waveform, as long as the line falls silent
-between periods and the switches inject no charge. Without one it is a stretch of the settled
+between periods and the switches inject no charge. Without one it is a stretch of the steady-state
 circuit, with no edges.
 """
 

@@ -1,4 +1,4 @@
-"""The state in which a loop with models rests after power-on."""
+"""The DC operating point that a loop with models reaches after power-on."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -15,7 +15,8 @@ from kljn_spice.spice.operating_point import OperatingPoint, find_operating_poin
 from kljn_spice.spice.process import cache_per_ngspice
 from kljn_spice.spice.translator.netlist import SMALL_SIGNAL
 
-# What cannot change the state at rest, so that designs which differ only in it share one search.
+# What cannot change the DC operating point, so that designs which differ only in it share one
+# search.
 _IRRELEVANT_AT_DC = {
     "bandwidth": 1e-4,
     **{"generator_rms": None, "temperature": 1e15},
@@ -31,7 +32,7 @@ _IRRELEVANT_AT_DC = {
 
 
 def loop_operating_point(design: Design, pair: tuple[int, int]) -> OperatingPoint:
-    """A loop's state at rest, with the names that its nodes have inside it.
+    """A loop's DC operating point, with the names that its nodes have inside it.
 
     Built-in parts have only one state.
     """
@@ -42,7 +43,7 @@ def loop_operating_point(design: Design, pair: tuple[int, int]) -> OperatingPoin
 
 @lru_cache(maxsize=16)
 def reduced_to_dc(design: Design) -> Design:
-    """The design with all at one value that cannot change its state at rest."""
+    """The design, with the parameters that do not affect its DC operating point reset."""
     return design.as_measured().replace(**_IRRELEVANT_AT_DC)
 
 

@@ -21,7 +21,7 @@ from kljn_spice.values.units import SECOND, format_quantity
 
 # In samples. Missing a sample by this much changes it by about as much, relative to the rms.
 _LANDING_TOLERANCE = 2e-5
-# How far a terminal may start from its state at rest, if the signal is smaller than this.
+# How far a terminal may start from its DC operating point, if the signal is smaller than this.
 _START_VOLTS = 0.01
 
 

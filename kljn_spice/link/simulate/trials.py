@@ -1,4 +1,4 @@
-"""Short analyses that show what the settled, small-signal view of a circuit leaves out."""
+"""Short analyses that show what the steady-state, small-signal view of a circuit leaves out."""
 
 import itertools
 import math
@@ -26,7 +26,7 @@ from kljn_spice.spice.raw import Raw, noise_totals
 from kljn_spice.values.arrays import Floats, Ints
 from kljn_spice.values.errors import SimulationError
 
-# The share of a measured level that a transient may add. A suggested guard aims lower.
+# The fraction of a measured level that a transient may add. A suggested guard aims lower.
 TOLERATED, _AIM = 0.005, 0.001
 LONGEST = 4096
 # What bounds the cost of a trial: its edges, sections and steps, each times its samples.
@@ -77,8 +77,8 @@ def measure_settling(design: Design, response: Response) -> Settling:
 class Distortion:
     """How far a transient is from linear.
 
-    `shape` is the share of a probe's rms that the best linear fit leaves. `level` is the share by
-    which its level differs from that of the AC response.
+    `shape` is the fraction of a probe's rms that the best linear fit leaves. `level` is the
+    fraction by which its level differs from that of the AC response.
     """
 
     shape: float = 0.0
@@ -121,7 +121,7 @@ def measure_distortion(design: Design, response: Response) -> Distortion:
 
 
 def _left_by_linear_fit(probe: Floats, by_channel: Floats) -> float:
-    """The share of a probe's rms that is left by a constant and each channel's part, at any gain
+    """The fraction of a probe's rms that is left by a constant and each channel's part, at any gain
     and delay.
     """
     loud = by_channel[by_channel.std(axis=1) > 1e-7 * probe.std()][: len(probe) // 20]
@@ -180,7 +180,7 @@ def _corner_pairs(design: Design) -> list[tuple[int, int]]:
 
 
 def model_noise_fraction(design: Design, response: Response) -> float:
-    """The largest share of any level, from ngspice's noise analysis, at --wire-temperature."""
+    """The largest fraction of any level, from ngspice's noise analysis, at --wire-temperature."""
     ends = (0, len(design.bank) - 1)
     pairs = itertools.product(ends, ends)
     levels = levels_of(response.moments)

@@ -1,7 +1,7 @@
 """Tallies the protocol's errors and discards, and reads rates back from the totals.
 
 Unequal states make every reading wrong until a period resets them. So a scheme with a state has its
-errors in bursts, whose length follows from the share of such periods. Where nearly all of those
+errors in bursts, whose length follows from the fraction of such periods. Where nearly all of those
 are flagged, a burst can outlast the run, and the interval then spans every rate.
 """
 

@@ -23,7 +23,7 @@ _FALSE_ALARMS = 1e-4
 FEWEST_PERIODS = 100
 # A run must be this many times as long as the states take to forget their past.
 _MIXING_TIMES = 25
-# What a prediction itself may be off by: as a share of a rate, and as a share of a level.
+# What a prediction itself may be off by: as a fraction of a rate, and as a fraction of a level.
 _RATE_TOLERANCE, _LEVEL_TOLERANCE = 0.05, 0.005
 _LEVEL_DEVIATIONS = 5
 _FEWEST_FOR_A_LEVEL = 25
@@ -124,7 +124,7 @@ def exact_bounds(value: float | None) -> Allowed:
 
 
 def tolerance_bounds(value: float | None, samples: int, step_error: float) -> Allowed:
-    """A level that is off by ε moves a chance p by about ε √(N |ln p|) of itself."""
+    """A level that is off by ε moves a probability p by about ε √(N |ln p|) of itself."""
     if value is None:
         return None
     smaller = min(value, 1 - value)

@@ -19,7 +19,7 @@ from kljn_spice.values.arrays import Floats, Ints
 # Bins are even in asinh(z / 4), with z the log of a mean square over its predicted level, in
 # standard deviations. So they are fine at the peak and still reach what a transient can do.
 _BINS, _REACH, _KNEE = 96, 4.5, 4.0
-# A stray period is this many times beyond the level that noise reaches with this chance.
+# An outlier is this many times beyond the level that noise reaches with this probability.
 _OUTLIER_FACTOR, _OUTLIER_PROBABILITY = 2.0, 1e-12
 
 
@@ -28,7 +28,7 @@ def tally_levels(
 ) -> LevelSums:
     """The sums and histograms of the parties' mean squares.
 
-    `predicted` holds the mean products that the instruments should report.
+    `predicted` holds the second moments that the instruments should report.
     """
     size = len(design.bank)
     squares = np.stack(readings.mean_squares, axis=1)

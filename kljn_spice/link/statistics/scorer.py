@@ -52,7 +52,7 @@ class Observer(Protocol):
 class Scorer:
     """One design's way of reading waveforms. Designs that share a circuit share its recording.
 
-    `predicted` holds the mean products that the parties' instruments should report.
+    `predicted` holds the second moments that the parties' instruments should report.
     """
 
     design: Design

@@ -70,8 +70,8 @@ class FirstChunk:
 class Tally(Additive):
     """All the sums of one design over some periods. `bits` is by `row_name`.
 
-    Importance sampling fills `outcomes`, by detector, in place of that. `leaks` holds a listener's
-    own sums.
+    Importance sampling fills `outcomes`, by detector, in place of that. `leaks` holds an
+    eavesdropper's own sums.
     """
 
     periods: int = 0

@@ -68,7 +68,7 @@ def weighted_rates(
         return np.array([*(rate or 0 for rate in wanted), found.read, found.kept])
 
     values = rates(weights)
-    # What all of an outcome's weight adds to each rate, as a share of that rate.
+    # What all of an outcome's weight adds to each rate, as a fraction of that rate.
     fractions = np.zeros((len(values), *weights.shape))
     for pair, outcome in np.argwhere(weights):
         perturbed = weights.copy()
@@ -94,7 +94,7 @@ def weighted_rates(
 
 
 def _probabilities(means: Floats) -> Floats:
-    """The chance of each outcome, from the mean weight on each.
+    """The probability of each outcome, from the mean weight on each.
 
     Each pair's usual outcome takes what the rare ones leave, which is far less noisy.
     """

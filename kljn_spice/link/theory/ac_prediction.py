@@ -1,4 +1,4 @@
-"""The probability of each outcome of a period in the settled circuit, and the rates that follow."""
+"""The AC prediction: each outcome's probability in the circuit's steady state, and the rates."""
 
 import itertools
 import math
@@ -52,7 +52,7 @@ def predicted_rates(
     parties: tuple[int, ...] = BOTH,
     calibration: Response | None = None,
 ) -> dict[tuple[str, str], Rates]:
-    """The rates that the settled circuit should give, by scheme and detector.
+    """The rates that the steady-state circuit should give, by scheme and detector.
 
     `samples` takes the place of N, and may be a fraction. Calibrated thresholds come from
     `calibration`, where that differs from the response.
@@ -90,7 +90,7 @@ def _threshold_readings(
     expected: Expectations,
     count: int,
 ) -> Floats:
-    """The chances of Alice's and Bob's readings of the voltage, and then of the current."""
+    """The probabilities of Alice's and Bob's readings of the voltage, and then of the current."""
     probes = list(itertools.product((VOLTAGE, CURRENT), range(len(PARTIES))))
     forms = np.array([_on_all_signals(side, np.diag(np.eye(3)[q])) for q, side in probes])
     squares, weights = weighted_points(window, forms, _in_terms_of(forms, events), count)
@@ -111,7 +111,7 @@ def _likelihood_readings(
     expected: Expectations,
     count: int,
 ) -> Floats:
-    """The chance of each reading of Alice's with each of Bob's.
+    """The probability of each reading of Alice's with each of Bob's.
 
     Only the true resistor's neighbours are taken as rivals.
     """

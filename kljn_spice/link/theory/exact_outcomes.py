@@ -3,7 +3,8 @@
 For the threshold detectors, both parties see one true energy of the voltage and one of the current.
 Given those, each noisy reading is an independent non-central chi-square. Where power flows, voltage
 and current have a correlation ρ, and the energies follow Kibble's law: for a negative binomial k of
-shape N/2 and chance ρ², they are independent chi-squares of N + 2k degrees, each scaled by 1 - ρ².
+shape N/2 and probability ρ², they are independent chi-squares of N + 2k degrees, each scaled by 1 -
+ρ².
 
 For the likelihood detectors, with two resistors: a wrong reading is a quadratic form of Gaussian
 samples passing a limit. Its probability, and that of both parties being wrong at once, come from
@@ -33,10 +34,10 @@ _TOLERANCE = 2e-3
 def reading_probabilities(
     moments: Floats, noise: Floats, samples: int, expected: tuple[Expectation, Expectation]
 ) -> Floats | None:
-    """The chance of each set of readings by voltage and current, on an ideal wire.
+    """The probability of each set of readings by voltage and current, on an ideal wire.
 
     It is (Alice's resistor, Bob's, her and his reading by voltage, the same by current). `moments`
-    holds the mean products of voltage and current by pair, and `noise` a variance for each. None
+    holds the second moments of voltage and current by pair, and `noise` a variance for each. None
     where the two are so nearly proportional that the series is too long.
     """
     size = len(moments)
@@ -73,7 +74,7 @@ def _kibble_mixture(shared: float, samples: int) -> tuple[Floats, Floats]:
 
 
 def threshold_outcomes(detector: str, joint: Floats, parties: tuple[int, ...]) -> Floats:
-    """The chance of each outcome of a period, for a threshold detector.
+    """The probability of each outcome of a period, for a threshold detector.
 
     `joint` is (Alice's resistor, Bob's, her and his reading by voltage, the same by current).
     """
@@ -87,7 +88,7 @@ def threshold_outcomes(detector: str, joint: Floats, parties: tuple[int, ...]) -
 
 
 def _clean_cells(scale: float, freedoms: Floats, cuts: tuple[Floats, Floats]) -> Floats:
-    """The chance of each pair of cells, with no measurement noise.
+    """The probability of each pair of cells, with no measurement noise.
 
     Both parties read the same energy, so each joint cell is an interval.
     """
@@ -135,7 +136,7 @@ def _energy_grid(level: float, noise: float, samples: int, cuts: Floats) -> tupl
 
 
 def _cells_given(centrality: Floats, cuts: Floats, samples: int) -> Floats:
-    """Chances as (energy, cell), each from the tail in which it keeps its digits."""
+    """Probabilities as (energy, cell), each from the tail in which it keeps its digits."""
     from scipy.stats import ncx2
 
     mean = samples + centrality[:, None]
@@ -160,7 +161,7 @@ def likelihood_outcomes(
     *,
     symmetric: bool,
 ) -> Floats | None:
-    """The chance of each outcome of a period, for a likelihood detector.
+    """The probability of each outcome of a period, for a likelihood detector.
 
     `gain` is (Alice's resistor, Bob's, signal, source), for white sources of rms 1.
 
@@ -188,7 +189,7 @@ def likelihood_outcomes(
 
 
 def _exceedance(forms: Floats, limits: Floats, samples: int) -> tuple[float, float]:
-    """The chance that every Σ zᵀAz passes its limit, and how much half the grid changes it."""
+    """The probability that every Σ zᵀAz passes its limit, and how much half the grid changes it."""
     saddle = find_saddle(QuadraticForms(forms[:, None], np.array([float(samples)])), limits)
     if saddle is None:
         return 0.0, 0.0
@@ -203,9 +204,12 @@ def _exceedance(forms: Floats, limits: Floats, samples: int) -> tuple[float, flo
         np.eye(forms.shape[-1]) - 2 * np.tensordot(saddle.theta, forms, 1)
     )
     whitened = (basis / np.sqrt(shrink)).T @ forms @ (basis / np.sqrt(shrink))
+    # Opposite points give conjugate values, so only the first half and the centre are computed.
+    away = away.reshape(-1, len(forms))[: volume.size // 2 + 1]
     spectrum = np.linalg.eigvalsh(np.tensordot(away, whitened, 1))
     exponent = -samples / 2 * np.log(1 - 2j * spectrum).sum(axis=-1) - 1j * away @ limits
-    terms = (np.exp(exponent) / np.prod(saddle.theta + 1j * away, axis=-1)).real * volume
+    half = (np.exp(exponent) / np.prod(saddle.theta + 1j * away, axis=-1)).real
+    terms = np.concatenate([half, half[-2::-1]]).reshape(volume.shape) * volume
     terms *= np.exp(saddle.log_scale - saddle.theta @ limits)
     coarse = terms[(slice(None, None, 2),) * len(forms)].sum() * 2 ** len(forms)
     return float(terms.sum()), float(abs(terms.sum() - coarse))

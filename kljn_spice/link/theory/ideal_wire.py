@@ -87,7 +87,7 @@ def _outcomes(
 
 
 def _paper(design: Design, expected: Expectation) -> float | None:
-    """The paper's chance of a misreading, for a design that its formula covers."""
+    """The paper's probability of a misreading, for a design that its formula covers."""
     is_noisy = Instrument.before_adc(design).noise.any()
     if is_noisy or len(design.bank) > 2 or not design.is_equilibrium:
         return None

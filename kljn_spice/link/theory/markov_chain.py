@@ -18,7 +18,7 @@ from kljn_spice.link.protocol.schemes import Scheme
 from kljn_spice.link.protocol.state_machine import interpret, next_pairs, state_pairs
 from kljn_spice.values.arrays import Floats
 
-# Enough for the least chance that a float can hold to take effect.
+# Enough for the least probability that a float can hold to take effect.
 _MOST_SQUARINGS = 1100
 
 
@@ -29,19 +29,19 @@ class Rates:
     ber: float | None
     discarded: float
     key_ber: float | None
-    # The shares of periods that the two error rates are taken over.
+    # The fractions of periods that the two error rates are taken over.
     read: float
     kept: float
-    # The share of periods that are both kept and truly mixed, which alone hide anything.
+    # The fraction of periods that are both kept and truly mixed, which alone hide anything.
     hidden: float
-    # The share of periods in which the two states differ, for a scheme that has any.
+    # The fraction of periods in which the two states differ, for a scheme that has any.
     mismatch: float | None = None
 
 
 def long_run_rates(
     outcomes: Floats, scheme: Scheme, on_flag: str, parties: tuple[int, ...] = BOTH
 ) -> Rates:
-    """A scheme's rates, from the chance of each outcome of a period.
+    """A scheme's rates, from the probability of each outcome of a period.
 
     `outcomes` has `outcome_shape` and sums to 1. Periods are taken as independent.
     """
@@ -71,9 +71,9 @@ def long_run_rates(
 def _state_fractions(
     scheme: Scheme, decisions: Decisions, probability: Floats, on_flag: str
 ) -> Floats:
-    """The share of periods that start in each pair of states.
+    """The fraction of periods that start in each pair of states.
 
-    Squaring the transition matrix never subtracts, so a share of 1e-37 keeps its digits.
+    Squaring the transition matrix never subtracts, so a fraction of 1e-37 keeps its digits.
     """
     if not scheme.has_state:
         return np.ones(1)

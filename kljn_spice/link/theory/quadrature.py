@@ -43,7 +43,7 @@ from kljn_spice.values.arrays import Complexes, Floats, Ints, read_only
 
 # Of the samples that are kept exact: the fewest, the most, and how many for each sample of delay.
 _FEWEST_EXACT, _MOST_EXACT, _PER_DELAY = 16, 64, 24
-# The spectrum is averaged over bands, within each of which it changes by about this share.
+# The spectrum is averaged over bands, within each of which it changes by about this fraction.
 _BAND_CHANGE, _MOST_BANDS = 0.08, 200
 _NEGLIGIBLE = 1e-11
 _SADDLE_TOLERANCE = 0.01
@@ -53,7 +53,7 @@ _CROWDING = 0.6
 # A hum that is less of any level than this is taken at its mean power, and otherwise at some
 # phases.
 _FAINT_HUM, _HUM_PHASES = 1e-3, 8
-_NORMAL_GRID = np.linspace(-7, 7, 141)
+_NORMAL_GRID, _GRID_STEP = np.linspace(-7, 7, 141, retstep=True)
 
 
 @dataclass(frozen=True)
@@ -139,8 +139,9 @@ class Window:
 
         whole, rest = summed(self.samples), summed(self.samples - self.exact)
 
-        turns = np.exp(1j * np.pi * np.outer(np.arange(1 - self.exact, self.exact), self.band))
-        by_lag = np.tensordot(turns * weights, spectrum, 1).real
+        turns = np.exp(1j * np.pi * np.outer(np.arange(self.exact), self.band))
+        later = np.tensordot(turns * weights, spectrum, 1).real
+        by_lag = np.concatenate([later[:0:-1].swapaxes(1, 2), later])
         lags = np.subtract.outer(np.arange(self.exact), np.arange(self.exact)) + self.exact - 1
         root = _roots(by_lag[lags].transpose(0, 2, 1, 3).reshape(1, self.exact * len(used), -1))
         root = root[..., (root[0] ** 2).sum(axis=0) > _NEGLIGIBLE]
@@ -151,7 +152,7 @@ class Window:
 def _means(
     design: Design, response: Response, pair: tuple[int, int], scale: Floats, samples: float
 ) -> list[Floats]:
-    """For each phase of the hum, steady signals with the mean products that it and the DC have."""
+    """For each phase of the hum, steady signals with the second moments that it and the DC have."""
     steady = response.offset[pair]
     if response.hum is None:
         return [steady * scale]
@@ -205,9 +206,13 @@ def weighted_points(
             biases.append(theta)
     cumulants = [first.cumulants(theta) + rest.cumulants(theta) for theta in biases]
     normals, densities = _lattice(len(forms), count)
-    sums = np.concatenate([_points(biased, normals) for biased in cumulants], axis=1)
-    exponents = np.array(biases) @ sums - np.array([[c.log_scale] for c in cumulants])
-    weights = np.tile(densities, len(biases)) / np.exp(np.minimum(exponents, 700)).sum(axis=0)
+    tilts, log_scales = np.array(biases), np.array([[c.log_scale] for c in cumulants])
+    points, mixtures = [_points(biased, normals) for biased in cumulants], []
+    # One distribution's points at a time stay in the processor's cache.
+    for own in points:
+        exponents = tilts @ own - log_scales
+        mixtures.append(np.exp(np.clip(exponents, -700, 700, out=exponents), out=exponents).sum(0))
+    sums, weights = np.concatenate(points, axis=1), (densities / np.array(mixtures)).ravel()
     return sums / window.samples, weights / weights.sum()
 
 
@@ -215,10 +220,13 @@ def _points(biased: Cumulants, normals: Floats) -> Floats:
     deviations = np.sqrt(np.maximum(np.diag(biased.covariance), 1e-200))
     joined = _principal_axes(biased.covariance / np.outer(deviations, deviations)) @ normals
     skews = biased.third / deviations**3
-    standard = [
-        np.interp(row, _NORMAL_GRID, _gamma(s)) for row, s in zip(joined, skews, strict=True)
-    ]
-    points: Floats = biased.mean[:, None] + deviations[:, None] * np.array(standard)
+    quantiles = biased.mean[:, None] + deviations[:, None] * np.array([_gamma(s) for s in skews])
+    # The grid is even, so each point's place in it needs no search.
+    places = (np.clip(joined, *_NORMAL_GRID[[0, -1]]) - _NORMAL_GRID[0]) / _GRID_STEP
+    below = np.minimum(places.astype(int), len(_NORMAL_GRID) - 2)
+    flat = below + len(_NORMAL_GRID) * np.arange(len(joined))[:, None]
+    slopes = np.diff(quantiles, append=0.0)
+    points: Floats = quantiles.take(flat) + (places - below) * slopes.take(flat)
     return points
 
 

@@ -10,6 +10,7 @@ through that point, and importance sampling draws from it.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -68,9 +69,14 @@ class QuadraticForms:
         constant = rows @ np.broadcast_to(self.constant, len(self.forms))
         return QuadraticForms(np.tensordot(rows, self.forms, 1), self.counts, linear, constant)
 
+    def _precision(self, theta: Floats) -> NDArray[Any]:
+        """I - 2 θ·A, by bin."""
+        tilt = (2 * theta) @ self.forms.reshape(len(theta), -1)
+        return np.asarray(np.eye(self.forms.shape[-1]) - tilt.reshape(self.forms.shape[1:]))
+
     def log_scale(self, theta: Floats) -> float:
         """K(θ), which is infinite where the expectation does not exist."""
-        matrices = np.eye(self.forms.shape[-1]) - 2 * np.tensordot(theta, self.forms, 1)
+        matrices = self._precision(theta)
         try:
             roots = np.diagonal(np.linalg.cholesky(matrices), axis1=1, axis2=2).real
         except np.linalg.LinAlgError:
@@ -82,26 +88,39 @@ class QuadraticForms:
         return float(scale)
 
     def cumulants(self, theta: Floats) -> Cumulants:
-        """The cumulants of the statistics under the bias exp(θ·Q).
+        """The cumulants of the statistics under the bias exp(θ·Q)."""
+        mean, covariance, third = self.moments(theta, with_third=True)
+        return Cumulants(self.log_scale(theta), mean, covariance, third)
+
+    def moments(self, theta: Floats, *, with_third: bool = False) -> tuple[Floats, Floats, Floats]:
+        """The statistics' mean and covariance under the bias, and if wanted their third cumulant.
 
         Under the bias, z has the covariance T = (I - 2 θ·A)⁻¹ and the mean 2 T θ·b.
         """
-        spread = np.linalg.inv(
-            np.eye(self.forms.shape[-1]) - 2 * np.tensordot(theta, self.forms, 1)
-        )
-        biased = spread @ self.forms
-        weighted = (self.counts[:, None, None] * biased.swapaxes(-1, -2)).reshape(len(biased), -1)
-        mean = np.trace(biased, axis1=-2, axis2=-1).real @ self.counts + self.constant
-        covariance = 2 * (weighted @ biased.reshape(len(biased), -1).T).real
-        third = 8 * (weighted * (biased @ biased).reshape(len(biased), -1)).sum(axis=1).real
+        spread, count = np.linalg.inv(self._precision(theta)), len(self.forms)
+        bins, size, _ = spread.shape
+        # One product for each bin is far quicker than one for each bin and statistic.
+        biased = (self._stacked @ spread).reshape(bins, count, size, size).swapaxes(0, 1)
+        weighted = (self.counts[:, None, None] * biased.swapaxes(-1, -2)).reshape(count, -1)
+        mean = np.einsum("akii->ak", biased).real @ self.counts + self.constant
+        covariance = 2 * (weighted @ biased.reshape(count, -1).T).real
+        third = np.zeros(count)
+        if with_third:
+            third = 8 * (weighted * (biased @ biased).reshape(count, -1)).sum(axis=1).real
         if self.linear is not None:
             first, forms = spread[0].real, self.forms[:, 0].real
             centre = 2 * first @ (theta @ self.linear)
             slopes = forms @ centre + self.linear
             mean += (slopes + self.linear) @ centre
             covariance += 4 * slopes @ first @ slopes.T
-            third += 24 * np.einsum("ai,aij,aj->a", slopes @ first, forms, slopes @ first)
-        return Cumulants(self.log_scale(theta), mean, covariance, third)
+            if with_third:
+                third += 24 * np.einsum("ai,aij,aj->a", slopes @ first, forms, slopes @ first)
+        return mean, covariance, third
+
+    @cached_property
+    def _stacked(self) -> NDArray[Any]:
+        """The forms one above another, as (bin, statistic and i, j)."""
+        return self.forms.swapaxes(0, 1).reshape(self.forms.shape[1], -1, self.forms.shape[-1])
 
 
 def find_saddle(
@@ -109,27 +128,29 @@ def find_saddle(
 ) -> Saddle | None:
     """Minimise ln E exp(θ·(Q - limits)) - Σ ln θ, or give None for an event that cannot happen."""
 
-    def cost(theta: Floats) -> float:
-        if not theta.min() > 0:
-            return np.inf
-        return float(conditions.log_scale(theta) - theta @ limits - np.log(theta).sum())
+    def cost(theta: Floats, log_scale: float) -> float:
+        return float(log_scale - theta @ limits - np.log(theta).sum())
 
     theta = 0.01 / (abs(conditions.forms).sum(axis=-1).max(axis=(1, 2)) + 1e-30)
+    log_scale = conditions.log_scale(theta)
     for _ in range(_MOST_STEPS):
-        biased = conditions.cumulants(theta)
-        slope = biased.mean - limits - 1 / theta
-        curvature = biased.covariance + np.diag(theta**-2.0)
+        mean, covariance = conditions.moments(theta)[:2]
+        slope = mean - limits - 1 / theta
+        curvature = covariance + np.diag(theta**-2.0)
         step = -np.linalg.lstsq(curvature * np.outer(theta, theta), slope * theta)[0] * theta
         if -slope @ step < tolerance:
-            return Saddle(theta, curvature, biased.log_scale)
-        log_probability = biased.log_scale - theta @ limits
-        if log_probability < _UNDERFLOW:
+            return Saddle(theta, curvature, log_scale)
+        if log_scale - theta @ limits < _UNDERFLOW:
             return None
-        now = log_probability - np.log(theta).sum()
-        while cost(theta + step) > now + 0.1 * slope @ step:
+        now = cost(theta, log_scale)
+        while True:
+            if (trial := theta + step).min() > 0:
+                trial_scale = conditions.log_scale(trial)
+                if not cost(trial, trial_scale) > now + 0.1 * slope @ step:
+                    break
             step /= 2
             # The minimum lies on the edge of what is possible, which a bin of no weight allows.
             if -slope @ step < 1e-4 * tolerance:
-                return Saddle(theta, curvature, biased.log_scale)
-        theta = theta + step
+                return Saddle(theta, curvature, log_scale)
+        theta, log_scale = trial, trial_scale
     return None

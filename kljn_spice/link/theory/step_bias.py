@@ -1,7 +1,7 @@
 """By how much the solver's step falsifies a BER.
 
 The trapezoidal rule takes every frequency for a slightly higher one, which moves the levels. An
-error lies far out in a level's tail, so a shift ε moves a chance p by up to ε (√(N L) + L) of
+error lies far out in a level's tail, so a shift ε moves a probability p by up to ε (√(N L) + L) of
 itself, with L = -ln p. The bias proper is the prediction for the circuit as the solver sees it,
 over that for the true one.
 """
@@ -32,7 +32,7 @@ def largest_bias(ber: float, samples: int, level_error: float) -> float:
 def step_biases(
     design: Design, response: Response, oversample: int, prewarp: float
 ) -> dict[tuple[str, str], float]:
-    """The share by which the solver's BER exceeds the circuit's, by scheme and detector."""
+    """The fraction by which the solver's BER exceeds the circuit's, by scheme and detector."""
     true = rates_if_linear(design, response, BOTH)
     if not true or not design.board.has_memory:
         return dict.fromkeys(true, 0.0)

@@ -1,10 +1,14 @@
 import math
 import pickle
 
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from kljn_spice import Design, InputError
 from kljn_spice.link.design.presets import CABLES_PER_METRE
+from tests.support import DATA
 
 
 @pytest.mark.parametrize(
@@ -53,6 +57,29 @@ def test_a_bank_sets_alpha_and_the_scheme():
     design = Design(alpha=5).replace(resistors="2k,6k,60k")
     assert (design.r_low, design.alpha, design.scheme) == (2000, 30, ("multi",))
     assert Design(**design.to_dict()) == design
+
+
+CHOICES = {
+    "generator_rms": [1, "0.3V", None, "none"],
+    "resistors": [(), "1k,4k", np.array([2e3, 8e3]), np.array([1e3, 3e3, 1e4]), [500, 1e3, 2e3]],
+    "bandwidth": [1e3, "2kHz"],
+    "length": [1, 3],
+}
+CHANGES = st.fixed_dictionaries({}, optional={n: st.sampled_from(v) for n, v in CHOICES.items()})
+
+
+@given(st.sampled_from([{}, {"scheme": "multi"}]), CHANGES, CHANGES, CHANGES)
+def test_replace_gives_what_the_constructor_would(scheme, first, second, third):
+    design = pickle.loads(pickle.dumps(Design(**scheme, **first))).replace(**second)
+    assert design.replace(**third) == Design(**scheme | first | second | third)
+
+
+def test_a_value_that_was_worked_out_goes_with_its_source():
+    assert Design(generator_rms=1).replace(generator_rms=None).temperature == 300
+    assert Design(resistors="1k,3k,10k").replace(resistors="1k,10k").scheme == ("flip", "classic")
+    assert Design(resistors="2k,60k").replace(resistors=()).bank == (1e3, 1e4)
+    party = Design(party_model=DATA / "parties" / "parallel.lib", bandwidth=1e3)
+    assert party.replace(party_model=None) == Design(bandwidth=1e3)
 
 
 def test_replace_names_the_nearest_parameter():

@@ -66,6 +66,14 @@ def test_no_errors_gives_the_rule_of_three_times_the_dispersion():
     assert count.interval() == pytest.approx((0, 3 * 6 / 10_000), rel=0.01)
 
 
+def test_no_errors_bounds_the_ber_by_the_periods_as_both_parties_may_misread_at_once():
+    # In LL and HH they read the same level, so 1,000 periods are no more than 1,000 trials.
+    design = Design(samples=2000, scheme="classic", detector="voltage")
+    (total,) = ideal_runs(design, 1000, 1)
+    low, high = measured_rates(design, total, "classic", "voltage").ber.interval()
+    assert low == 0 and (1 - high) ** 1000 == pytest.approx(0.05)
+
+
 @given(st.lists(st.integers(0, 2), min_size=1, max_size=300), st.sampled_from([1, 2, 6]))
 def test_an_interval_surrounds_its_rate_and_widens_with_confidence(errors, typical):
     count = CountedRate(count_events(np.array(errors), np.full(len(errors), 2)), typical)

@@ -6,7 +6,7 @@ event k, the noise's density p is biased towards it:
     q_k(x) = p(x) exp(θ_k · Q_k(x)) / E exp(θ_k · Q_k),
 
 with θ at the saddle point. That is Gaussian again, with another spectrum. Each period is drawn from
-one of these or from p itself, with shares s_k, and gets the weight
+one of these or from p itself, with fractions s_k, and gets the weight
 
     w(x) = p(x) / Σ s_k q_k(x).
 
@@ -34,11 +34,11 @@ from kljn_spice.link.theory.saddle_point import QuadraticForms, find_saddle
 from kljn_spice.values.arrays import Complexes, Floats, Ints
 from kljn_spice.values.errors import InputError
 
-# Unbiased periods bound every weight by the inverse of their share.
+# Unbiased periods bound every weight by the inverse of their fraction.
 _UNBIASED_FRACTION = 0.15
 _FLAG_PRIORITY, _LEAST_PRIORITY = 0.25, 0.1
 _MOST_BANDS = 64
-# As a share of any probe's level.
+# As a fraction of any probe's level.
 _MOST_DC = 0.02
 
 # A detector's name, and what Alice and Bob expect.
@@ -64,7 +64,7 @@ class Bias:
 
 @dataclass(frozen=True)
 class BiasingMixture:
-    """The biases and their shares, for each pair of resistors. The first of each is no bias at all.
+    """The biases and their fractions, by pair of resistors. The first of each is no bias at all.
 
     The sources are the noise channels, then the four probes' measurement noise if there is any.
     """

@@ -29,7 +29,8 @@ from kljn_spice.link.netlist.timing import (
 from kljn_spice.link.simulate.timestep.modes import Modes, natural_modes
 from kljn_spice.values.arrays import Complexes, Floats, Ints
 
-# A sample may be wrong by this share of the signal's rms, plus this share of the true transient.
+# A sample may be wrong by this fraction of the signal's rms, plus this fraction of the true
+# transient.
 _OF_SIGNAL, _OF_TRANSIENT = 0.008, 0.03
 # Ringing is resolved if a step turns it by no more than this, and its phase counts for so long.
 _RESOLVED_RADIANS, _COHERENT_RADIANS = 0.5, 60
@@ -39,7 +40,7 @@ _NOTABLE = 0.02
 _DENSITIES = (1, 2, 3, 4, 6, 9, 14, 20, 30, 45, 70, 110, 170, 260, 400, 600)
 _DURATIONS = (1, 2, 3, 4, 5, 6, 8, 11, 16, 24, 36, 54, 80, 128)
 _FEWEST_FIRST, _MOST_BREAKPOINTS = 4, 1500
-# For a model, which may have fast modes of its own that its stand-in lacks.
+# For a model, which may have fast modes of its own that its equivalent lacks.
 _FEWEST_FIRST_FOR_MODELS = 14
 
 

@@ -1,8 +1,8 @@
 """The natural modes that a switching edge excites, from which the solver's steps are planned.
 
 Modified nodal analysis gives the loop as M dx/dt + G x = B u. After an edge, x differs from its
-settled course by Σ c v exp(λt), over the modes with (λM + G) v = 0. Each c follows from the jump
-between the settled states before and after the edge, and from the injected charge.
+steady-state course by Σ c v exp(λt), over the modes with (λM + G) v = 0. Each c follows from the
+jump between the steady states before and after the edge, and from the injected charge.
 
 No result comes from here: it steers ngspice's steps, and advice on the guard. Time is in samples,
 resistance in units of R_L, and voltage in units of the rms of R_L's generator.
@@ -40,7 +40,7 @@ from kljn_spice.values.arrays import Complexes, Floats
 _FASTEST = 1e7
 _MOST_SECTIONS, _MOST_SAMPLES = 100, 1000
 _NEGLIGIBLE = 1e-4
-# Of the settled rms: what a ramp leaves of the noise at an edge.
+# Of the steady-state rms: what a ramp leaves of the noise at an edge.
 _TRACE_OF_RAMP = 0.02
 # In radians per sample: the middles of the four quarters of the band.
 _FREQUENCIES = np.pi * np.array([0.125, 0.375, 0.625, 0.875])
@@ -132,7 +132,7 @@ def _excited(design: Design, loop: _Equations, after: Complexes, before: list[Co
 
 
 def _loudness_at_edge(design: Design) -> float:
-    """The noise's rms at an edge, over its settled rms.
+    """The noise's rms at an edge, over its steady-state rms.
 
     A ramp leaves a trace, and the thermal noise.
     """

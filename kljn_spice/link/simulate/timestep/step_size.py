@@ -35,7 +35,7 @@ from kljn_spice.values.arrays import Floats
 PROMISED_ERROR = 0.005
 _WAVEFORM_TOLERANCE = 0.01
 _CHARGING_TOLERANCE = 0.015
-# As a share of the loop current's mean square. No two ammeters agree well enough to see less.
+# As a fraction of the loop current's mean square. No two ammeters agree well enough to see less.
 _NEGLIGIBLE_CHARGING = 1e-6
 _STEPS = (3, 5, 7, 9, 11, 13, 15, 17, 21, 25, 29, 33, 41, 49, 65, 97, 129)
 # A prewarp shortens every decay by as much as it slows the clock, so it is kept small.
@@ -45,7 +45,7 @@ _FORGETTING = 14
 # The steps that suit the parties also suit the usual Eve at this ramp. The trapezoidal rule's error
 # goes as the square of the step, so each further 40 dB takes ten times the steps, up to a limit.
 _USUAL_RAMP, _MOST_SHARPNESS = 4, 4
-# A solver that adds this share to the planned steps gets shorter ones, up to a limit per sample.
+# A solver that adds this fraction to the planned steps gets shorter ones, up to a limit per sample.
 _COLLAPSING, _REFINEMENT, _MOST_FOR_A_MODEL = 0.5, 4, 64
 _ONE_OUTPUT = Sampling()
 _TRIAL_RESISTORS = np.array([[(0, 0), (1, 1), (0, 1), (1, 0), (0, 0)]])
@@ -200,8 +200,7 @@ def step_error(response: Response, oversample: int, prewarp: float = 1.0) -> flo
 
 
 def _level_errors(response: Response, oversample: int, prewarp: float) -> Floats:
-    solved = levels_of(response.noise_covariance(oversample, prewarp))
-    return solved / levels_of(response.noise_covariance()) - 1
+    return response.solved_levels(oversample, prewarp) / response.noise_levels - 1
 
 
 def _waveform_error(response: Response, oversample: int, prewarp: float = 1.0) -> float:
