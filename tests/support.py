@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from kljn_spice.link.protocol.detectors import decide
 from kljn_spice.link.protocol.readings import Readings, expectations
@@ -109,3 +110,10 @@ def ideal_runs(design, periods, runs):
         readings = Readings(by_probe(np.tile(squares / design.samples, 2)))
         decisions = {name: decide(name, resistors, readings, expected) for name in design.detector}
         yield tally_bits(design, decisions, np.zeros(periods, int))
+
+
+def first_is_quick(cases):
+    """The cases of a test, of which all but the first are left to the long tier."""
+    first, *others = cases
+    spread = (case if isinstance(case, tuple) else (case,) for case in others)
+    return [first, *(pytest.param(*case, marks=pytest.mark.long) for case in spread)]

@@ -2,18 +2,21 @@
 
 `run_link` is the whole story, and the functions after it are its steps in order:
 
-1. Build. `plan_run` has ngspice's AC analysis find the levels that the parties will see.
+1. Build. `plan_run` has ngspice's AC analysis find the noise levels that the parties will see.
 2. Simulate. `make_waveforms` plays random resistors and noise through the circuit. The engine in
-   `simulate/transient.py` writes the netlist and runs ngspice.
+   `simulate/transient.py` has `netlist/transient_deck.py` write the netlist, and runs ngspice.
 3. Detect. In `score_waveforms`, each party reads the far resistor with `protocol/detectors.py`.
-4. Count. The state machine in `protocol/state_machine.py` turns those readings into bits, and the
-   wrong ones are tallied.
+4. Count. The state machine of each scheme in `protocol/schemes.py`, such as Flip, turns those
+   readings into bits, and the wrong bits are tallied.
 5. Sample. `sample_rare_errors` measures a BER that is too low to count.
-6. Compare. `compare_with_theory` sets the counts beside the formulas of `theory/paper.py`, exact
-   theory, and this circuit's AC prediction.
+6. Compare. `compare_with_theory` tests the counts against exact theory for an ideal wire and
+   against this circuit's AC prediction. The approximation in `theory/paper.py` is set beside them.
 
-Steps 2 to 4 are done a *chunk* of clock periods at a time, so that chunks can run side by side. A
-sweep takes each of its points through the same steps, with several circuits under way at once.
+Steps 2 to 4 are `simulate_chunk`. They are done a *chunk* of clock periods at a time, so that
+chunks can run side by side. A sweep takes each of its points through the same steps.
+
+Designs that differ only in how they read the waveforms, such as by their thresholds, have the same
+*circuit*, and share its simulation.
 """
 
 import itertools
@@ -71,10 +74,10 @@ from kljn_spice.values.user_code import Behaviour
 
 @dataclass(frozen=True)
 class Job:
-    """All that a worker needs to simulate and score the chunks of one circuit.
+    """All that a worker needs to simulate one circuit, and to score it for each design.
 
-    `biasing` is None without importance sampling. `behaviours` holds what the user's functions
-    must answer wherever they run.
+    `biasing` is None without importance sampling. `behaviours` holds trial answers of the user's
+    own functions, by which a worker notices that its copy of one is out of date.
     """
 
     circuit: Design
@@ -97,11 +100,11 @@ class Plan:
 
 @dataclass(frozen=True)
 class Run:
-    """A result that has all its numbers and no words yet, with the evidence behind it.
+    """The numbers of a `result`, and the evidence from which `diagnostics/` words its verdict.
 
     `compared` holds the rows that have a theory. `outliers` is the fraction of periods that were
-    far from the state that the AC analysis describes. `long_transient` says that the switching
-    transient may outlast the guard, where that matters to this run.
+    far from the state that the AC analysis describes. `long_transient` says that the disturbance
+    from switching may last into the measured samples, where that matters to this run.
     """
 
     result: Result
@@ -119,7 +122,7 @@ class Run:
 # Calls `simulate_chunk` for each chunk of one design's plan, and adds up the tallies. It may do so
 # on this machine or on a cluster, and may take them from a store.
 RunChunks = Callable[[Plan], Tally]
-# Gives an observer of the line for each of the designs, which share a circuit.
+# Given only for an attack. It prepares the eavesdropper, Eve, to observe each design's line.
 TrainEve = Callable[[Sequence[Design], Response, Engine, Settings], Sequence[Observer]]
 
 
@@ -128,7 +131,7 @@ def run_link(
 ) -> tuple[Plan, Run]:
     """Build the circuit, simulate it, detect, count, and compare with theory."""
     plan = plan_run([design], settings, train_eve)
-    counted = run_chunks(plan)
+    counted = run_chunks(plan)  # Steps 2 to 4: `simulate_chunk` for every chunk.
     (scorer,) = plan.job.scorers
     rare = sample_rare_errors(plan, design, counted, run_chunks)
     return plan, compare_with_theory(scorer, counted, settings, plan.checks, rare)
@@ -149,10 +152,10 @@ def plan_run(
     all_signals = all_signals or bool(custom) or any(map(needs_second_moments, designs))
     engine = plan_engine(designs, response, settings, all_signals=all_signals)
     instrument = Instrument.of_parties(circuit)
-    predicted = instrument.expected(response.moments)
+    moments = instrument.expected(response.moments)
     observers = train_eve(designs, response, engine, settings) if train_eve else []
     scorers = tuple(
-        Scorer(design, predicted, expectations(design, predicted), eve, custom_detectors=custom)
+        Scorer(design, moments, expectations(design, moments), eve, custom_detectors=custom)
         for design, eve in itertools.zip_longest(designs, observers)
     )
     biasing = biasing_for(circuit, response, scorers) if settings.is_biased else None
@@ -199,6 +202,7 @@ def score_waveforms(
     chunk = read_chunk(scorers, recording, streams)
     first = scorers[0]
     levels = tally_levels(first.design, first.predicted, resistors, chunk.readings, weights)
+    # Bits that Eve does not know: a starting state, and the earlier key of the keyed scheme.
     secret = streams(Purpose.EARLIER_KEY).integers(2, size=len(resistors) + 1)
     tallies = []
     for index, scorer in enumerate(scorers):
@@ -252,9 +256,7 @@ def compare_with_theory(
     elif checks.is_linear:
         predicted = rates_if_linear(design, response, scorer.parties)
     compared = compare_rows(design, total, ideal, predicted, checks.step_error or 0.0)
-    compared = [
-        replace(c, row=_with_rare_ber_and_bias(c.row, design, checks, rare)) for c in compared
-    ]
+    compared = [replace(c, row=_completed(c.row, design, checks, rare)) for c in compared]
 
     levels, errors = measured_levels(design, total.levels)
     predicted_levels = levels_of(scorer.predicted)
@@ -294,13 +296,14 @@ def compare_with_theory(
         parts=checks.parts,
         **FILLED_IN_LATER,
     )
+    evidence = scorer, total, settings, checks, rare, compared
     return Run(
-        result, scorer, total, settings, checks, rare, compared, differ, outliers, long_transient
+        result, *evidence, levels_differ=differ, outliers=outliers, long_transient=long_transient
     )
 
 
-def _with_rare_ber_and_bias(row: Row, design: Design, checks: CircuitChecks, rare: RarePass) -> Row:
-    """The row with any BER from the rare-event pass, and the step's bias of its best BER."""
+def _completed(row: Row, design: Design, checks: CircuitChecks, rare: RarePass) -> Row:
+    """Adds any BER from step 5 to a row, and how far the solver's time step shifts its BER."""
     response, stepping = checks.response, checks.stepping
     if rare.tally:
         step = rare.stepping

@@ -290,7 +290,7 @@ def parameters(record: Any) -> dict[str, Parameter]:
 
 def parse_fields(record: Any) -> None:
     """Replace each field of a frozen record by its parsed and checked value."""
-    for name, parameter in parameters(type(record)).items():
+    for name, parameter in parameters(record.__class__).items():
         object.__setattr__(record, name, parameter.parse(getattr(record, name)))
 
 

@@ -62,6 +62,7 @@ def assert_same_counts(rows):
     assert figures["flip", "voltage"][0] > 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options", [{}, {"engine": "linear"}, {"engine": "linear", "rare": True}], ids=str
 )
@@ -72,6 +73,7 @@ def test_detectors_written_again_give_the_counts_of_the_built_in_ones(options):
     assert any("aims the noise" in text for text in result.warnings) == ("rare" in options)
 
 
+@pytest.mark.long
 def test_they_do_on_a_capture_too():
     NumpyBench(periods=300, samples=16).save()
     design = Design(cable="ideal", samples=16)
@@ -123,6 +125,7 @@ def test_no_function_can_tell_the_truth_from_what_it_is_handed():
     assert near_count(result.attacks[0].success, 0.5, result.attacks[0].trials)
 
 
+@pytest.mark.long
 def test_a_changed_function_never_adds_to_old_counts():
     def always(answer):
         return lambda own: np.full(len(own.resistor), answer)

@@ -54,6 +54,7 @@ def test_uniform_noise_gives_the_key_away_and_gets_no_secret_rate(engine):
     assert result.agrees is None and result.agrees_with_circuit is None
 
 
+@pytest.mark.long
 @ENGINES
 def test_generator_that_returns_its_noise_gives_the_built_in_ber(engine):
     design = LINK.replace(samples=30, cable="cat5e", length=100, rolloff=0.2, scheme="classic")
@@ -68,6 +69,7 @@ def marked(source):
     return size * np.sin(2 * np.pi * (100 + 200 * source.resistor) * source.time)
 
 
+@pytest.mark.long
 @ENGINES
 @pytest.mark.parametrize("switch", ["ideal", "tmux6111"])
 def test_each_party_and_resistor_plays_its_own_values(engine, switch):
@@ -154,6 +156,7 @@ def test_data_that_changes_within_one_process_changes_the_counts(role):
     assert found[0] != found[1] == found[2]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("samples", [10, 1681])
 @pytest.mark.parametrize("moved", range(4))
 def test_one_threshold_that_moves_by_a_thousandth_is_another_detector(samples, moved):

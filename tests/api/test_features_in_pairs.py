@@ -29,6 +29,7 @@ def voltage_ber(samples, levels, thresholds):
     return sum(wrong) / 4
 
 
+@pytest.mark.long
 def test_a_shunt_with_calibrated_thresholds():
     """With hot generators, Alice's voltage is that of a divider with both shunts beyond her."""
     bank = np.array([1e3, 1e4])
@@ -85,12 +86,14 @@ def test_the_predicted_secret_rate_is_what_an_attack_counts(scheme, rounds, monk
     assert scheme == "flip" or predicted.secret_rate > key.secret_rate_low
 
 
+@pytest.mark.long
 def test_a_larger_bank_with_a_probe_and_a_likelihood_detector():
     design = Design(resistors="1k,4k,16k", probe_resistance="50k", samples=30, detector="ml,jvcd")
     for row in run(design, engine="linear", bits=50_000).results:
         assert near_count(row.ber, row.predicted_ber, row.decisions, dispersion=2)
 
 
+@pytest.mark.long
 def test_flags_cost_flip_its_secret_bits_and_not_just_its_key_bits():
     """A mixed period survives only if both parties' independent narrow readings hold."""
     mixed = 60 / 31
@@ -115,6 +118,7 @@ def vmg_rms(alice, bob, wire):
     return np.exp(np.array([0, *optimize.fsolve(imbalance, [2, 0, 2], xtol=1e-12)]) / 2)
 
 
+@pytest.mark.long
 def test_a_detector_of_ones_own_on_a_vmg_link_behind_terminals():
     Path("t.lib").write_text(".subckt t a b g\n.param ohms=1\nR1 a b {ohms}\n.ends")
     alice, bob = np.array([1e3, 1e4]), np.array([3e3, 2e4])

@@ -32,6 +32,7 @@ def test_the_crossing_is_where_chi_square_theory_puts_it():
     assert crossing.value == pytest.approx(optimize.brentq(excess, 100, 300), rel=0.015)
 
 
+@pytest.mark.long
 def test_no_errors_is_not_taken_for_meeting_a_lower_target(cli):
     flags = "--detector jvcd --adc-bits 8 --adc-range 2.5 --bits 200 --target-ber 1e-6"
     outcome = cli(f"sweep --vary alpha=10,20 {flags}")

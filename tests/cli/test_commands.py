@@ -28,12 +28,14 @@ def test_every_flag_is_in_the_help_or_behind_its_pointer(cli, name):
     assert [flag for flag in flags if flag.startswith("--") and flag not in text] == []
 
 
+@pytest.mark.long
 def test_a_run_loads_no_plotting_library():
     command = [COMMAND[0], "-X", "importtime", *COMMAND[1:], "run", "--bits", "1"]
     log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert "kljn_spice.link.simulate" in log and "matplotlib" not in log
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("command", ["attack", "sweep --attack optimal --vary alpha=5,10"])
 def test_nothing_is_said_twice_and_no_column_is_empty(cli, command):
     flags = "--engine linear --bits 200 --cable ideal --samples 20 --detector jvcd --adc-range 3"
@@ -43,6 +45,7 @@ def test_nothing_is_said_twice_and_no_column_is_empty(cli, command):
     assert "paper" not in text
 
 
+@pytest.mark.long
 def test_an_attack_prints_its_answer_and_one_short_table(cli):
     text = cli("attack --cable ideal --samples 20 --ramp 4 --engine linear --bits 200").out
     *parts, _design = text.split("\n\n")
@@ -58,6 +61,7 @@ def test_a_run_that_cannot_see_a_large_cost_says_so(cli):
     assert verdict.startswith("The counts are too few to tell") and "parasitics take" in verdict
 
 
+@pytest.mark.long
 def test_an_interval_that_misses_by_chance_is_explained(cli):
     command = "run --cable ideal --samples 30 --engine linear --bits 300 --detector voltage --json"
     results = [cli(f"{command} --seed {seed}").json for seed in range(30)]
@@ -73,6 +77,7 @@ def test_piped_output_still_reports_progress(cli, monkeypatch):
     assert "200 of 200 periods done" in cli("run --engine linear --bits 200").err
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("command", "line"),
     [
@@ -92,6 +97,7 @@ def test_an_exchange_explains_its_states(cli):
     assert "N/N" in text and "N for Normal or F for Flip" in text
 
 
+@pytest.mark.long
 def test_help_loads_no_heavy_library():
     log = subprocess.run(
         [COMMAND[0], "-X", "importtime", *COMMAND[1:], "run", "--help"],
@@ -113,6 +119,7 @@ def test_piped_output_is_plain_and_out_saves_the_result():
     assert {path.name for path in Path("My Results").glob("*.png")} == {"run.png", "schematic.png"}
 
 
+@pytest.mark.long
 def test_plain_ngspice_runs_the_written_deck(cli):
     assert cli("netlist --cable ideal --samples 800 --bits 6 --out", "A Deck").code == 0
     done = subprocess.run(
@@ -140,6 +147,7 @@ def test_an_unusable_out_is_refused_before_any_work(cli, monkeypatch):
     assert Path("taken").read_text() == "mine"
 
 
+@pytest.mark.long
 def test_attack_names_the_eve_that_its_figures_hold_against(cli):
     text = " ".join(cli("attack --engine linear --injection 0.1 --bits 500").out.split())
     assert "current-injection" in text
@@ -191,6 +199,7 @@ def test_theory_varies_any_parameter_in_one_table(cli):
     assert "does not depend on length" in cli("theory --vary length=1,2").err
 
 
+@pytest.mark.long
 def test_a_sweep_is_one_table_within_80_columns(cli):
     text = cli(
         "sweep --vary length=10cm,20cm --vary thresholds=nominal,calibrated --engine linear --bits "

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import get_args
 
 import click
+import pytest
 
 import kljn_spice
 from kljn_spice.cli.commands import commands
@@ -58,30 +59,43 @@ def keys(path, value):
                 yield from keys(f"{path}.{key}", item)
 
 
-def interface(cli):
-    NumpyBench(periods=40, samples=20).save()
-    python = [*kljn_spice.__all__, *signature("Design", kljn_spice.Design)]
+def python_names():
+    names = [*kljn_spice.__all__, *signature("Design", kljn_spice.Design)]
     for name in kljn_spice.__all__:
         value = getattr(kljn_spice, name)
         if inspect.isfunction(value):
-            python += signature(name, value)
+            names += signature(name, value)
         elif inspect.isclass(value):
-            python += members(name, value)
-    flags = [
+            names += members(name, value)
+    return sorted(set(names))
+
+
+def flags():
+    return sorted(
         f"{name} {flag}"
         for name, command in commands.commands.items()
         for option in command.get_params(click.Context(command, **commands.context_settings))
         for flag in (*option.opts, *option.secondary_opts)
-    ]
+    )
+
+
+def json_keys(cli):
+    NumpyBench(periods=40, samples=20).save()
     found = [
         k for name, line in JSON_COMMANDS.items() for k in keys(name, cli(f"{line} --json").json)
     ]
     found += [f"run.diagnosis.{cause}" for cause in get_args(Cause)]
-    return {"python": sorted(set(python)), "flags": sorted(flags), "json": sorted(set(found))}
+    return sorted(set(found))
 
 
-def test_names_signatures_flags_and_json_keys_are_as_released(cli):
-    found = interface(cli)
+def test_names_signatures_and_flags_are_as_released():
+    pinned = json.loads(PINNED.read_text())
+    assert (python_names(), flags()) == (pinned["python"], pinned["flags"])
+
+
+@pytest.mark.long
+def test_json_keys_are_as_released_too(cli):
+    found = {"python": python_names(), "flags": flags(), "json": json_keys(cli)}
     # Written to the test's own folder, to copy from after an addition.
     Path(PINNED.name).write_text(json.dumps(found, indent=0) + "\n")
     assert found == json.loads(PINNED.read_text())

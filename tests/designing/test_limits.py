@@ -77,6 +77,7 @@ def test_each_limit_is_on_its_target_and_matches_the_reference(cli, tmp_path):
     assert (tmp_path / "spec/specification.html").read_text().count("<img") == 2
 
 
+@pytest.mark.long
 def test_the_limit_of_a_series_resistance_is_that_of_the_chi_squared_law():
 
     n, low, high = 40, 1e3, 1e4
@@ -133,6 +134,7 @@ def test_a_design_with_no_room_is_told_which_part_would_mend_it(cli, tmp_path):
     assert not (tmp_path / "spec/worst-case.toml").exists()
 
 
+@pytest.mark.long
 def test_a_part_that_does_not_matter_or_is_not_predicted_gets_no_limit(cli, tmp_path):
     only = ["dac_filter_order", "break_time"]
     spec = limits(PLAIN, target_ber=0.1, only=only, bits=100)

@@ -33,6 +33,7 @@ def test_a_long_cable_is_blamed_with_its_corner_and_its_independent_samples():
     assert int(found[1]) == pytest.approx(100 * share, abs=1)
 
 
+@pytest.mark.long
 def test_check_sets_the_exit_code(cli):
     assert cli("run --cable ideal --bits 500 --check").code == 0
     outcome = cli("run --length 1m --bits 200 --check")
@@ -40,6 +41,7 @@ def test_check_sets_the_exit_code(cli):
     assert "does not agree" in outcome.out
 
 
+@pytest.mark.long
 def test_a_shift_that_is_not_the_cables_doing_is_not_blamed_on_its_corner():
     text = run(Design(dc_offset="1mV"), bits=200).diagnosis["levels"]
     assert "--dc-offset" in text

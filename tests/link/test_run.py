@@ -30,6 +30,7 @@ subjects()
 """
 
 
+@pytest.mark.long
 def test_a_run_needs_no_subject_above_the_link_and_its_report_none_above_that():
     done = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True)
     assert not done.returncode, done.stderr

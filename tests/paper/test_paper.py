@@ -27,6 +27,7 @@ def test_unequal_states_meet_again_as_the_papers_table_has_it():
     }
 
 
+@pytest.mark.long
 def test_the_eight_chances_are_the_tails_that_the_paper_names():
     (beta, kappa), mixed = best_thresholds(10), 20 / 11
     first, second = (stats.chi2.sf(100 * x, 100) for x in (beta, kappa / mixed))

@@ -113,6 +113,7 @@ def test_a_study_has_one_table_one_legend_no_empty_panel_and_a_conclusion(cli):
     assert "is lowest at wire capacitance = 10 pF" in page and "times ideal at 1 nF" in page
 
 
+@pytest.mark.long
 def test_the_figure_of_a_run_shows_the_states_parting_and_meeting():
     design = Design(cable="ideal", samples=150)
     result, snapshot = run_with_snapshot(design, Settings(bits=3000), RunOptions())

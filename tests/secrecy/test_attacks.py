@@ -99,6 +99,7 @@ def test_a_defence_brings_its_attack_back_to_chance(name, leak, defence):
     assert at_chance(successes(defended, attacks=name, engine="linear", bits=100_000)[name])
 
 
+@pytest.mark.long
 def test_a_dc_offset_gives_the_resistors_away():
     row = successes(IDEAL.replace(dc_offset="2uV"), attacks="dc-offset", bits=4000)["dc-offset"]
     # The mean is 1/11 or 10/11 of the offset, under noise of 3.88 µV rms.

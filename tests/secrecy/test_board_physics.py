@@ -43,6 +43,7 @@ def test_coarse_rounding_of_a_slow_signal_crowds_into_the_band():
     assert dac.rounding_densities()[0] == pytest.approx(in_band, rel=0.045)
 
 
+@pytest.mark.long
 def test_hum_drives_a_party_models_loop_through_its_resistors_and_their_errors():
     Path("party.lib").write_text(PARTY)
     link = {"cable": "ideal", "bandwidth": 1e3, "generator_rms": 1e-4, "hum": 1}
@@ -72,6 +73,7 @@ def test_each_bit_less_of_a_dac_is_four_times_its_rounding_noise():
     assert changes == {"dac_bits": 9} and bits.value == pytest.approx(9, abs=0.05)
 
 
+@pytest.mark.long
 def test_a_captures_dc_is_the_loops_own_whatever_the_design_expects():
     make_capture("--periods 300 --dc 5e-3 0")
     design = load_design(DATA / "bench" / "link.toml").replace(dc_offset=2e-3)

@@ -26,6 +26,7 @@ def margin_of(design):
     return judged_margin(design, response_of(design), 0.55, judge(design))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "row",
     [
@@ -66,11 +67,13 @@ def test_margin_and_its_cause(design, floor, cause):
     assert cause not in margin.perfect and "offset" in margin.perfect
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("design", "amperes"), [(SLOW, 322e-9), (FAST, 64e-9)])
 def test_probe_current_of_an_active_eve(design, amperes):
     assert margin_of(design).probe_current == pytest.approx(amperes, rel=0.1)
 
 
+@pytest.mark.long
 def test_attack_says_what_it_takes_as_perfect_and_that_eve_only_listens(cli):
     out = cli("attack --engine linear --bits 50 --attack optimal --hum 1uV", DATA / "slow.toml").out
     text = " ".join(out.split())

@@ -114,6 +114,7 @@ def rates_in(record):
     return [record[key] for key in RATES if key in record] + rates_in(inner)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("reason", "command"), CASES)
 def test_every_command_withholds_what_does_not_hold(cli, monkeypatch, reason, command):
     flags, state, _ = REASONS[reason]
@@ -161,6 +162,7 @@ def check_report(cli, state):
         assert Path(f"report/sweep1-{quantity}.png").exists() == (state == "holds")
 
 
+@pytest.mark.long
 def test_an_unknown_rate_that_an_earlier_release_stored_as_zero_is_not_drawn():
     Path("hum.lib").write_text(f".subckt t a b g\n{MODELS['hum.lib']}\n.ends")
     design = Design(cable="ideal", samples=24, ramp=4, terminal_model="hum.lib")
@@ -179,16 +181,16 @@ def without_words(value):
     return list(map(without_words, value)) if isinstance(value, list) else value
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "command",
     [
         "attack --bits 200 --length 20m --cable rg58 --ramp 0 --attack optimal --engine linear",
-        pytest.param(
+        (
             f"{COMMANDS['analyse']} --r-low 1.2k --probe alice-voltage=alice_voltage "
-            "--probe alice-current=alice_current/-1.1",
-            marks=pytest.mark.long,
+            "--probe alice-current=alice_current/-1.1"
         ),
-        pytest.param(f"{COMMANDS['budget']} --terminal-model hum.lib", marks=pytest.mark.long),
+        (f"{COMMANDS['budget']} --terminal-model hum.lib"),
     ],
 )
 def test_rewording_every_finding_changes_no_number(cli, monkeypatch, command):

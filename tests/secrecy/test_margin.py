@@ -40,6 +40,7 @@ def entropy(p):
     return -sum(x * math.log2(x) for x in (p, 1 - p) if x)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row["floor_for_75_percent_dB"])
 def test_the_curve_the_margin_and_its_cause_are_those_of_the_reference(row):
     margin = margin_of(design_of(row))
@@ -50,6 +51,7 @@ def test_the_curve_the_margin_and_its_cause_are_those_of_the_reference(row):
     assert all(point.doubt <= entropy(point.success) + 1e-12 for point in margin.curve)
 
 
+@pytest.mark.long
 def test_the_margin_is_also_a_noise_density():
     """0.11 V behind 122 Ω at alpha 30 gives levels of 1/2, 30/31 and 15 times its square."""
     margin = margin_of(design_of(ROWS[0]))
@@ -72,12 +74,14 @@ def test_models_give_the_margin_of_the_built_in_parts_that_they_copy():
     assert (thermal.floor, charge.floor) == pytest.approx((94, 44), abs=3)
 
 
+@pytest.mark.long
 def test_an_amplifiers_noise_in_a_terminal_lowers_the_margin_as_hotter_parts_would():
     """Its 1.3 nA/√Hz is 40 dB above the 122 Ω resistor's own noise."""
     Path("t.lib").write_text(".subckt t a b g\nR1 a b 0\nR2 n g 100\nG1 a g n g 1\n.ends")
     assert margin_of(design_of(ROWS[3], terminal_model="t.lib")).floor < 94 - 20
 
 
+@pytest.mark.long
 def test_dc_in_the_loop_gives_way_first_once_it_shows_in_the_silence():
     margin = margin_of(design_of(ROWS[3], dc_offset="1mV"))
     # The orders differ by 29/31 mV on two probes. For 75%, d = 1.35 in about 4 silent samples.
@@ -105,6 +109,7 @@ def test_a_sampling_eve_gets_what_the_curve_says_of_smooth_noise(engine, floor):
     assert result.agrees_with_circuit is True
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("options", [{}, {"engine": "linear"}, {"rare": True}], ids=str)
 def test_smooth_noise_leaves_an_ideal_wire_at_exact_theory(options):
     design = Design(cable="ideal", samples=25, guard=0, ramp=8, ramp_shape="erf", rolloff="20%")
@@ -178,6 +183,7 @@ def test_a_figure_that_the_solvers_error_would_decide_is_withheld():
     assert int(re.search(r"(\d+)%", result.diagnosis["model"])[1]) == pytest.approx(83, abs=2)
 
 
+@pytest.mark.long
 def test_an_abrupt_link_has_no_margin_and_no_secret_rate():
     design = Design(cable="ideal", samples=20)
     result, ranked = attack(design, engine="linear", bits=200), budget(design, bits=100)
@@ -216,6 +222,7 @@ def test_a_search_against_a_floor_chooses_its_defences():
     assert best.secret_rate > 35 and best.margin.floor > 99.5
 
 
+@pytest.mark.long
 def test_the_example_that_is_called_secret_has_the_margin_that_it_states():
     design = load_design(CIRCUITS / "secret-100m.toml")
     assert f"{design.eve_floor:g} dB" in design.label

@@ -68,6 +68,7 @@ def test_flips_bursts_cost_far_less_than_independent_errors(samples, at_least):
     assert at_least < high < low + 0.015 < at_least + 0.03
 
 
+@pytest.mark.long
 def test_after_one_xor_round_flips_states_add_to_her_doubt():
     key, _ = flip_on_an_ideal_wire(40_000, xor_rounds=1, samples=10)
     assert key.secret_bits_per_period == pytest.approx(0.431, abs=0.005)

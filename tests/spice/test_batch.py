@@ -21,6 +21,7 @@ def test_a_missing_ngspice_says_how_to_get_it_and_theory_still_works(cli, monkey
     assert cli("theory").code == 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [
@@ -50,6 +51,7 @@ def test_a_failed_chunk_gives_no_number_and_keeps_its_files(
     assert Path("failed/chunk-0/ngspice.log").exists()
 
 
+@pytest.mark.long
 def test_the_users_surroundings_change_nothing(cli, tmp_path, monkeypatch):
     clean = cli(RUN).json
     home = tmp_path / "My Home Földer"
@@ -64,6 +66,7 @@ def test_the_users_surroundings_change_nothing(cli, tmp_path, monkeypatch):
     assert cli(RUN).json == clean
 
 
+@pytest.mark.long
 def test_ctrl_c_ends_the_children_and_leaves_no_files(tmp_path, monkeypatch):
     fake_ngspice(tmp_path, monkeypatch, f"echo $$ >> '{tmp_path}/pids'; exec sleep 100")
     scratch = tmp_path / "scratch"

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from kljn_spice.spice.cache import Output, recall, remember
 from kljn_spice.spice.raw import Raw
@@ -8,6 +9,7 @@ from kljn_spice.spice.raw import Raw
 OUTPUT = Output([Raw({"time": 0, "v(a)": 1}, np.arange(8.0).reshape(4, 2))], "a log")
 
 
+@pytest.mark.long
 def test_a_damaged_entry_is_a_miss_or_is_still_right():
     entry = Path("deck-1.npz")
     remember(entry, OUTPUT)

@@ -12,6 +12,7 @@ from tests.exact_theory import flip_rates, jvcd_chances
 FLIP = Design(cable="ideal", scheme="flip", detector="jvcd")
 
 
+@pytest.mark.long
 def test_a_crossing_in_n_is_the_first_that_meets_the_target():
     true = next(n for n in range(40, 71) if flip_rates(jvcd_chances(samples=n))[0] <= 1e-6)
     done = sweep(FLIP, {"samples": [40, 70]}, bits=200, engine="linear", target_ber=1e-6)
@@ -20,6 +21,7 @@ def test_a_crossing_in_n_is_the_first_that_meets_the_target():
     assert true == 56
 
 
+@pytest.mark.long
 def test_a_crossing_in_alpha_is_solved_for_any_target_and_interpolated_without_ngspice(monkeypatch):
     true = optimize.brentq(lambda a: math.log(flip_rates(jvcd_chances(a))[0] / 1e-8), 3, 30)
     sweep(FLIP, {"alpha": [3, 30]}, bits=200, engine="linear", store="s.sqlite")

@@ -220,6 +220,7 @@ def test_an_older_store_says_that_it_starts_again_and_each_row_names_its_version
         assert "version" not in cli("run --bits 20 --engine linear --store new.sqlite").err
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("release", [2, 3])
 def test_a_store_and_a_result_of_a_release_open_whole(cli, release):
     shutil.copy(DATA / f"store-release-{release}.sqlite", "s.sqlite")

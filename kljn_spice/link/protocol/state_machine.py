@@ -1,5 +1,7 @@
 """Runs a scheme over the parties' decisions, which gives their states, their bits and their keys.
 
+The rule of each scheme, such as `Flip.transition`, is in `schemes.py`.
+
 Fair bits give fair resistors whatever the map, so a run draws the resistors first and derives the
 bits here. Each period keeps a party's state, toggles it, or sets it whatever it was. So the states
 of a whole run follow from the last setting and the toggles since, with no loop over the periods.

@@ -56,6 +56,7 @@ def test_an_unrelated_rate_a_clock_error_and_a_late_start_change_no_decision(ben
     assert analysis.agrees and analysis.agrees_with_circuit and not analysis.warnings
 
 
+@pytest.mark.long
 def test_a_capture_at_the_parties_own_rate_is_taken_as_it_is():
     bench = NumpyBench(periods=400, points=1, ppm=0, late=0.5, adc_bits=20)
     analysis = analysed(bench)
@@ -64,6 +65,7 @@ def test_a_capture_at_the_parties_own_rate_is_taken_as_it_is():
     )
 
 
+@pytest.mark.long
 def test_without_a_sequence_there_are_levels_and_shares_but_no_ber(cli):
     bench = NumpyBench().save()
     found = cli("analyze bench.npz --cable ideal --json").json
@@ -73,6 +75,7 @@ def test_without_a_sequence_there_are_levels_and_shares_but_no_ber(cli):
     assert found["levels"]["mixed"]["bob_voltage"] / 1.506e-11 == pytest.approx(1, rel=0.03)
 
 
+@pytest.mark.long
 def test_one_end_is_scored_by_itself_and_a_looped_sequence_is_followed():
     bench = replace(SMALL, periods=1200)
     vars(bench)["resistors"] = np.tile(SMALL.resistors, (4, 1))
@@ -183,6 +186,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fault", FAULTS)
 def test_bad_input_never_gives_a_number(fault):
     make, cause = FAULTS[fault]
@@ -208,6 +212,7 @@ def test_a_wrong_probe_is_named(cli, probe, cause):
     assert outcome.code == 2 and cause in outcome.err and not outcome.out
 
 
+@pytest.mark.long
 def test_wideband_noise_of_a_fast_scope_is_averaged_away():
     bench, rng = replace(SMALL, points=60.7), np.random.default_rng(0)
     time, channels = bench.capture()

@@ -66,6 +66,7 @@ def test_a_sound_bench_keeps_its_rate_however_long_the_capture():
     assert lost <= 0.03 * len(lengths)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("flags", "fitted"),
     [
@@ -144,6 +145,7 @@ def test_a_departure_that_no_design_has_is_named(words):
     assert not any(name.startswith("wire") or name.endswith("error") for name in analysis.fitted)
 
 
+@pytest.mark.long
 def test_noise_that_runs_on_under_the_fade_is_named():
     assert "generators runs on" in analysed("--run-on").verdict
 

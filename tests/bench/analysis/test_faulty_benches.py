@@ -217,9 +217,8 @@ def test_a_current_is_the_difference_of_two_channels_and_a_wrong_shunt_is_found(
         with_current("(CH-1-CH-2)/100")
 
 
-@pytest.mark.parametrize(
-    ("ppm", "wander"), [(80, 0), pytest.param(-3000, 2e-3, marks=pytest.mark.long)]
-)
+@pytest.mark.long
+@pytest.mark.parametrize(("ppm", "wander"), [(80, 0), (-3000, 2e-3)])
 def test_two_instruments_may_have_their_own_starts_rates_and_clocks(ppm, wander):
     make_capture("--periods 400")
     whole = read_capture("capture.npz")

@@ -84,6 +84,7 @@ def test_a_stimulus_through_plain_ngspice_gives_the_decisions_of_the_run(link, p
     assert abs(analysis.capture["clock_error"]) < 1e-5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("engine", ["ngspice", "linear"])
 def test_waveforms_are_the_very_samples_that_a_run_scores(engine):
     design = Design(samples=20, snr=20, adc_bits=8)
@@ -96,6 +97,7 @@ def test_waveforms_are_the_very_samples_that_a_run_scores(engine):
     assert times[:, 0] == pytest.approx((np.arange(1100) * 24 + 4.5) * 0.5e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rate", [3, 4])
 def test_a_higher_rate_fills_in_between_the_same_samples(rate):
     design = Design(length="30cm", samples=20, snr=20)

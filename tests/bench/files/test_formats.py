@@ -152,6 +152,7 @@ def check(found, names, start=TIME[0]):
         assert values == pytest.approx(true, abs=2e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_each_layout_gives_the_same_signals_in_every_encoding(layout):
     text, names = LAYOUTS[layout]

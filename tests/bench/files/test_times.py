@@ -104,6 +104,7 @@ UNITS = {"ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "sec": 1, "min": 60, "h": 3600, "H
 UNITS |= {"minutes": 60, "d": 86400, "days": 86400, "millis": 1e-3}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("unit", UNITS)
 def test_a_time_unit_counts_wherever_it_stands(unit):
     times = ROWS * 1e-4 / UNITS[unit]

@@ -32,6 +32,7 @@ def test_a_tag_after_a_missing_pad_byte_is_not_read_as_samples():
     assert np.sqrt(np.mean(found.channels["1"] ** 2)) == pytest.approx(0.091, abs=1e-3)
 
 
+@pytest.mark.long
 @settings(max_examples=400)
 @given(
     form=st.sampled_from([*(("pcm", n) for n in (1, 2, 3, 4)), ("float", 4), ("float", 8)]),

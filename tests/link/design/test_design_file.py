@@ -47,6 +47,7 @@ def test_flags_override_the_file(cli):
     assert (design["alpha"], design["samples"], design["driven_shield"]) == (5, 30, False)
 
 
+@pytest.mark.long
 def test_a_saved_result_runs_again_without_its_model_file(cli):
     model = Path("cable.lib")
     model.write_text((CIRCUITS / "models" / "rc-ladder.lib").read_text())

@@ -29,6 +29,7 @@ def test_unequal_banks_leak_unless_they_follow_vmgs_rule(vmg, bits):
     assert near_count(row.success, 0.5, row.trials) if vmg else row.success_low > 0.8
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("snr", [None, 8])
 def test_exact_theory_allows_for_the_power_that_flows(snr):
     """Against periods drawn here, with the thresholds where two chi-square densities cross."""
@@ -105,6 +106,7 @@ def test_generators_that_do_not_balance_get_a_warning_whose_values_mend_it():
         assert not run(Design(**link, **balanced), bits=10, engine="linear").warnings
 
 
+@pytest.mark.long
 def test_vmg_says_how_to_allow_for_a_terminals_resistance():
     Path("r.lib").write_text(".subckt t a b g\nR1 a b 100\n.ends")
     design = Design(**BANKS, samples=8, generator_rms=1, vmg=True, terminal_model="r.lib")

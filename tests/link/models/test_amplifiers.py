@@ -28,6 +28,7 @@ def attacked(design):
     return attack(design, bits=50, engine="linear", attacks="optimal")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "row", [r for r in ROWS if r["slot"] != "generator"], ids=lambda row: row["file"]
 )
@@ -50,6 +51,7 @@ def test_amplifier_that_oscillates_is_refused_with_its_swing():
         )
 
 
+@pytest.mark.long
 def test_same_amplifier_is_sound_without_the_capacitor():
     assert run(with_generator("unstable_capacitive_load.lib", "470p", "1p"), bits=200).agrees
 
@@ -77,22 +79,21 @@ def test_offset_is_shown_and_counts_once_the_boards_differ():
     assert 6 < alike.margin.unmatched_floor - with_dc.unmatched_floor < 8
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "model",
     [
         ("noise_hot_r.lib",),
-        pytest.param(("noise_behavioural_r.lib",), marks=pytest.mark.long),
-        pytest.param(("noise_hot_r.lib", "dtemp=29715", "temp=29742"), marks=pytest.mark.long),
-        pytest.param(
-            ("noise_hot_r.lib", "1Meg dtemp=29715", "hot 1Meg\n.model hot res(T_ABS=29742)"),
-            marks=pytest.mark.long,
-        ),
+        (("noise_behavioural_r.lib",)),
+        (("noise_hot_r.lib", "dtemp=29715", "temp=29742")),
+        (("noise_hot_r.lib", "1Meg dtemp=29715", "hot 1Meg\n.model hot res(T_ABS=29742)")),
     ],
 )
 def test_noise_that_a_model_asks_for_is_that_of_100_megohm(model):
     assert attacked(with_generator(*model)).margin.floor == pytest.approx(38.6, abs=0.5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("step", [2.44e-3, 19.5e-3])
 def test_distortion_of_a_converter_is_its_rounding(step):
     design = with_generator("rounding.lib", "2.44m", str(step))
@@ -100,12 +101,13 @@ def test_distortion_of_a_converter_is_its_rounding(step):
     assert found.shape == pytest.approx(step / math.sqrt(12) / 0.2, rel=0.15)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name",
     [
         "controlled_r_follower.lib",
         "ota_follower.lib",
-        pytest.param("boyle_npn.lib", marks=pytest.mark.long),
+        ("boyle_npn.lib"),
     ],
 )
 def test_follower_gives_ideal_levels(name):

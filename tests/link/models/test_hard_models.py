@@ -19,6 +19,7 @@ MODELS = DATA / "models"
 HOT = "--bandwidth 20k --temperature 1e12 --samples 20 --bits 100"
 
 
+@pytest.mark.long
 def test_an_unbiased_diode_is_its_capacitance_and_nothing_else(cli):
     command = "run --bandwidth 500 --samples 20 --bits 100 --temperature 1e10 --json --cable-model"
     diode, capacitor = (
@@ -79,6 +80,7 @@ def test_a_cable_means_what_its_dialect_means(cli, file, flags, dialect, values,
     assert warning in outcome.err if warning else "^" not in outcome.err
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("sign", "ohms", "dialect"),
     [
@@ -143,6 +145,7 @@ def test_a_transformer_shows_its_shunt_inductance():
     assert cable.inductance == pytest.approx(2 * 0.5 * (1 - 0.9999), rel=0.02)
 
 
+@pytest.mark.long
 def test_periods_in_which_a_model_has_latched_are_not_counted_in_silence():
     """Once the noise has passed 0.2 V, the cable holds a current for good."""
     Path("c.lib").write_text(

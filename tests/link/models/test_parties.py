@@ -55,6 +55,7 @@ def by_probe(levels):
     return np.array([levels[probe] for probe in PROBES])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("row", reference("parties/expected"), ids=lambda row: row["file"])
 def test_designers_boards_give_the_values_worked_out_by_hand(row):
     design = Design(party_model=PARTIES / row["file"], **LINK)

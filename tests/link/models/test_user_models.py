@@ -9,6 +9,7 @@ from tests.support import CIRCUITS, near_count, transient
 LADDER, GATE = (CIRCUITS / "models" / n for n in ("rc-ladder.lib", "transmission-gate.lib"))
 
 
+@pytest.mark.long
 def test_a_ladder_subcircuit_matches_the_same_built_in_cable():
     common = {"bandwidth": "100k", "samples": 100, "oversample": 17, "wire_temperature": 0}
     built_in = Design(

@@ -7,7 +7,7 @@ from kljn_spice.link.protocol.readings import Readings, expectations
 from kljn_spice.link.signals.ideal import ideal_moments
 from kljn_spice.link.signals.waveforms import by_probe
 from kljn_spice.link.simulate.ac_analysis import measure_response
-from tests.support import near_count, reference
+from tests.support import first_is_quick, near_count, reference
 
 
 @pytest.mark.parametrize(
@@ -49,15 +49,19 @@ def test_ngspice_on_an_ideal_wire_gives_the_reference_rates():
             assert row.key_rate == pytest.approx((1 - row.discarded) * 2e6 / 54)
 
 
-@pytest.mark.parametrize(("engine", "bits"), [("ngspice", 20_000), ("linear", 300_000)])
+@pytest.mark.parametrize(
+    ("engine", "bits"), first_is_quick([("ngspice", 20_000), ("linear", 300_000)])
+)
 @pytest.mark.parametrize(
     "changes",
-    [
-        {},
-        {"snr": 6, "thresholds": "calibrated"},
-        {"snr": 12, "on_flag": "follow"},
-        {"resistors": "1k,3k,10k,30k", "detector": "voltage,current,jvcd", "snr": 20},
-    ],
+    first_is_quick(
+        [
+            {},
+            {"snr": 6, "thresholds": "calibrated"},
+            {"snr": 12, "on_flag": "follow"},
+            {"resistors": "1k,3k,10k,30k", "detector": "voltage,current,jvcd", "snr": 20},
+        ]
+    ),
     ids=["clean", "calibrated", "nominal", "multi"],
 )
 def test_every_detector_agrees_with_its_theory(engine, bits, changes):

@@ -15,6 +15,7 @@ def test_the_adc_rounds_to_its_codes_and_clips_at_full_scale():
     assert seen.signals[0, 0] / full_scale == pytest.approx([-0.75, -0.25, 0.25, 0.75, 0.75])
 
 
+@pytest.mark.long
 def test_noise_and_quantisation_add_their_textbook_variances():
     result = run(Design(cable="ideal", snr=10, adc_bits=5), engine="linear", bits=100_000)
     unit = johnson_rms(500) ** 2
@@ -23,6 +24,7 @@ def test_noise_and_quantisation_add_their_textbook_variances():
     assert result.levels["LL"]["bob_voltage"] / expected == pytest.approx(1, abs=4e-3)
 
 
+@pytest.mark.long
 def test_clipping_is_predicted_as_it_is_measured():
     result = run(Design(cable="ideal", adc_bits=12, adc_range=1), engine="linear", bits=100_000)
     # A normal variable clipped at one standard deviation keeps 1 - 2 φ(1) of its variance.

@@ -34,6 +34,7 @@ def test_a_ramp_costs_time_and_no_errors(engine):
     assert row.key_rate == pytest.approx((1 - row.discarded) * 2e6 / (3 + 2 + 25 + 3))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("engine", ["ngspice", "linear"])
 def test_importance_sampling_biases_the_window_between_the_ramps(engine):
     design = RAMPED.replace(samples=100, scheme="flip", detector="jvcd")
@@ -41,6 +42,7 @@ def test_importance_sampling_biases_the_window_between_the_ramps(engine):
     assert abs(row.ber - 9.526e-11) < row.ber_high - row.ber_low < 0.6 * row.ber
 
 
+@pytest.mark.long
 def test_a_ramp_lets_the_line_settle_without_a_guard():
     abrupt = Design(length="1m", guard=0, samples=20, bandwidth="2MHz")
     notes = [run(abrupt.replace(ramp=r), engine="linear", bits=10).warnings for r in (0, 16)]

@@ -68,6 +68,7 @@ def test_dac_clips_and_nothing_is_predicted(engine):
     assert run(design, bits=40, engine=engine).results[0].predicted_ber is None
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("engine", "bits"), [("ngspice", 2500), ("linear", 20_000)])
 def test_hum_is_one_sine_through_all_chunks(engine, bits):
     design = LINK.replace(generator_rms=1e-6, hum=1, hum_frequency=47.3, samples=6)
@@ -106,14 +107,15 @@ def misreadings(design, periods=100_000):
     return np.mean(wrong)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "changes",
     [
         {"clock_skew": "2ms"},
-        pytest.param({"clock_skew": "-3.5ms"}, marks=pytest.mark.long),
-        pytest.param({"clock_skew": "2.5ms", "ramp": 0, "guard": 2}, marks=pytest.mark.long),
-        pytest.param({"clock_skew": "-4ms", "wire_capacitance": "1n"}, marks=pytest.mark.long),
-        pytest.param({"hum": 0.7, "hum_frequency": 13.1}, marks=pytest.mark.long),
+        ({"clock_skew": "-3.5ms"}),
+        ({"clock_skew": "2.5ms", "ramp": 0, "guard": 2}),
+        ({"clock_skew": "-4ms", "wire_capacitance": "1n"}),
+        ({"hum": 0.7, "hum_frequency": 13.1}),
     ],
     ids=str,
 )
@@ -175,6 +177,7 @@ def test_timing_that_does_not_suit_the_band_is_refused(changes, cause):
         run(LINK.replace(**changes), bits=1)
 
 
+@pytest.mark.long
 def test_rate_that_is_adjusted_and_a_source_that_restarts_are_said(tmp_path):
     (tmp_path / "t.lib").write_text(".subckt t a b g\nV1 a b sin(0 1m 50)\n.ends")
     design = LINK.replace(dac_rate=4.1e3, terminal_model="t.lib")

@@ -11,6 +11,7 @@ from kljn_spice.link.simulate.timestep.modes import natural_modes
 from tests.support import PAIRS, K
 
 
+@pytest.mark.long
 def test_probes_and_shunts_load_the_loop_as_nodal_analysis_says():
     """With everything at 300 K, the noise at a node is 4kT times the real part of its impedance."""
     design = Design(

@@ -16,6 +16,7 @@ def test_filtered_noise_has_the_levels_of_the_uniform_line(cable, levels):
             )
 
 
+@pytest.mark.long
 def test_it_says_what_it_leaves_out_and_warns_of_a_short_guard(cli):
     outcome = cli("run --engine linear --switch dg419 --bits 100")
     assert "linear engine, which has no switching transients" in " ".join(outcome.out.split())

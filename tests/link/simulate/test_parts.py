@@ -84,6 +84,7 @@ def test_the_wire_adds_its_own_johnson_noise():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("wire_temperature", "flows"), [(300, False), (0, True)])
 def test_no_net_power_flows_at_one_temperature(wire_temperature, flows):
     design = Design(cable="cat5e", length="1km", bandwidth="1k", wire_temperature=wire_temperature)

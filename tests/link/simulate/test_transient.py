@@ -9,7 +9,15 @@ from kljn_spice.link.simulate.ac_analysis import measure_response
 from kljn_spice.link.simulate.timestep.planning import transient_engine
 from kljn_spice.link.simulate.timestep.step_size import choose_stepping, restart_ratio
 from kljn_spice.link.simulate.transient import solve_without_fallback
-from tests.support import CIRCUITS, PAIRS, PROBES, johnson_rms, reference_cables, transient
+from tests.support import (
+    CIRCUITS,
+    PAIRS,
+    PROBES,
+    first_is_quick,
+    johnson_rms,
+    reference_cables,
+    transient,
+)
 
 BANK = np.array([1e3, 1e4])
 
@@ -37,7 +45,7 @@ def test_every_sample_on_an_ideal_wire_obeys_ohms_law(steps, edge, on_grid):
 
 
 @pytest.mark.parametrize("temperature", [300, 1e16])
-@pytest.mark.parametrize(("cable", "levels"), reference_cables())
+@pytest.mark.parametrize(("cable", "levels"), first_is_quick(reference_cables()))
 def test_levels_match_the_uniform_line_within_half_a_percent(cable, levels, temperature):
     design = Design(**cable, temperature=temperature)
     for pair, expected in levels.items():
@@ -66,6 +74,7 @@ def test_few_sections_and_steps_still_give_the_levels_of_a_slow_loop(metres, ohm
     assert solved_levels(design, pair)[:2] / expected == pytest.approx(1, abs=0.004)
 
 
+@pytest.mark.long
 def test_a_slow_loop_is_prewarped_to_save_steps_and_says_so():
     design = Design(length=25, r_low=75, temperature=1e12, samples=10)
     engine = run(design, bits=20).engine
@@ -83,6 +92,7 @@ def test_an_attack_and_an_injected_charge_keep_the_true_clock():
     assert choose_stepping(charged, measure_response(charged)).prewarp == 1
 
 
+@pytest.mark.long
 def test_three_steps_still_give_the_bench_designs_levels():
     design = load_design(CIRCUITS / "bench.toml")
     predicted = levels_of(measure_response(design).moments)
@@ -127,6 +137,7 @@ def test_a_long_line_has_enough_sections():
     assert response.moments[0, 0, 0, 0] / level == pytest.approx(1, abs=0.002)
 
 
+@pytest.mark.long
 def test_counts_do_not_depend_on_the_size_of_the_signals():
     design = Design(samples=20, length=0.5, wire_temperature=0)
     cold, hot = (run(design.replace(temperature=t), bits=500) for t in (300, 1e16))
@@ -148,6 +159,7 @@ def test_a_slow_circuit_is_run_in_before_it_counts():
     assert transient_engine(design, measure_response(design)).lead * 24 >= 10 * 100
 
 
+@pytest.mark.long
 def test_too_coarse_a_step_is_reported():
     result = run(Design(length=1, oversample=2), bits=20)
     assert result.engine["oversample"] == 2

@@ -30,6 +30,7 @@ def test_states_that_never_settle_give_no_bound_and_no_blame_on_linearity():
     assert "no usable key" in " ".join(str(result).split())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("low", [2.2, 2.8, 3.4])
 def test_the_intervals_hold_however_slowly_the_states_settle(low):
     true, runs = flip_rates(jvcd_chances(samples=16, thresholds=(low, 6))), 150
@@ -83,6 +84,7 @@ def test_the_mismatch_on_ngspice_is_the_chains_and_the_papers_is_twice_its_misre
     assert (classic.mismatch, classic.exact_mismatch, classic.paper_mismatch) == (None, None, None)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("snr", "samples"), [(0, 100), (1, 100), (-5, 40), (5, 200)])
 def test_the_prediction_holds_where_nearly_every_period_is_flagged(snr, samples):
     design = Design(cable="ideal", snr=snr, samples=samples, scheme="flip", detector="jvcd")

@@ -37,6 +37,7 @@ def test_on_an_ideal_wire_it_is_exact_theory_at_any_depth(changes):
         assert found.discarded == pytest.approx(row.exact_discarded, rel=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("cable", ["ideal", "rg58"])
 def test_a_change_in_a_resistors_twelfth_digit_does_not_move_it(cable):
     design = Design(cable=cable, scheme="flip", detector="jvcd")
@@ -76,6 +77,7 @@ def test_on_a_real_cable_it_is_within_a_tenth_of_a_long_rare_run(cable):
         assert row.predicted_ber / row.ber == pytest.approx(1, rel=0.1)
 
 
+@pytest.mark.long
 def test_a_dc_offset_gives_the_errors_that_are_counted():
     design = Design(dc_offset="4u", samples=30, thresholds="calibrated", detector="voltage,ml")
     for row in run(design, engine="linear", bits=200_000).results:

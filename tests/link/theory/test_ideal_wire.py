@@ -24,6 +24,7 @@ def test_ml_matches_its_reference_and_intelligent_equals_it_without_noise(sample
     assert [row.exact_ber for row in rows] == pytest.approx([ber, ber], rel=3e-4, abs=0)
 
 
+@pytest.mark.long
 def test_knowing_ones_own_noise_helps_under_measurement_noise():
     design = Design(scheme="classic", detector="ml,intelligent", snr=0, thresholds="calibrated")
     ml, intelligent = theory(design)

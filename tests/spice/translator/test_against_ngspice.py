@@ -115,7 +115,8 @@ def currents(cards, *, translated, in_ac):
         return None
 
 
-@pytest.mark.parametrize("count", [40, pytest.param(600, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("count", [40, (600)])
 @pytest.mark.parametrize("draw", [parameter, source, elements])
 def test_the_translation_draws_the_currents_that_plain_ngspice_does(draw, count):
     rng, compared, differing = random.Random(count), 0, []

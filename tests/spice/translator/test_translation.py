@@ -103,6 +103,7 @@ def test_a_laplace_source_has_its_step_response():
     assert current == pytest.approx(1 - (1 + times / 1e-3) * np.exp(-times / 1e-3), abs=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("cards", "totals"),
     [
@@ -121,6 +122,7 @@ def test_a_line_obeys_the_telegraphers_equations(cards, totals):
     assert admittances(cards) == pytest.approx(exact, rel=2e-4)
 
 
+@pytest.mark.long
 def test_the_two_ports_of_a_line_are_isolated():
     straight, crossed = (admittances(f"T1 a g {far} Z0=50 TD=100n") for far in ("b g", "g b"))
     assert crossed == pytest.approx(straight * [[1], [-1]], rel=1e-5)

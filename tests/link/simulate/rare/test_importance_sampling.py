@@ -18,6 +18,7 @@ def test_ngspice_reaches_the_exact_1e_minus_10():
     assert row.discarded == pytest.approx(0.0273, rel=0.1)
 
 
+@pytest.mark.long
 def test_weights_undo_the_bias():
     job = plan_run([Design(length=0.5, samples=9, snr=10)], Settings(rare=True)).job
     resistors = np.tile([0, 1], (200_000, 1))
@@ -57,6 +58,7 @@ def test_with_capacitance_the_interval_holds_the_counted_rate_for_nine_seeds_in_
     assert sum(low <= counted.ber <= high for low, high in intervals) >= 90
 
 
+@pytest.mark.long
 def test_degenerate_weights_give_no_number(cli):
     outcome = cli("run --rare --bits 60 --scheme flip --detector jvcd --json")
     assert outcome.json["results"][0]["ber"] is None
@@ -69,6 +71,7 @@ def test_a_rate_beyond_the_range_of_its_weights_gives_no_number():
     assert run(design, engine="linear", rare=True, bits=3000).results[0].ber is None
 
 
+@pytest.mark.long
 def test_a_hopeless_link_still_gets_its_rate():
     design = Design(length="3m", scheme="classic", detector="voltage")
     assert run(design, engine="linear", rare=True).results[0].ber == pytest.approx(0.48, abs=0.01)
@@ -80,6 +83,7 @@ def test_an_offset_that_the_bias_would_miss_is_refused(cli):
     assert "--dc-offset" in outcome.err
 
 
+@pytest.mark.long
 def test_with_no_guard_a_window_is_not_swayed_by_its_neighbours_bias(cli):
     """The true rate is from the eigenvalues of the window's covariance."""
     flags = "--alpha 30 --samples 32 --guard 0 --detector selective --scheme classic"

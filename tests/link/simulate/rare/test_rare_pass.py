@@ -56,6 +56,7 @@ def test_over_many_seeds_the_second_interval_holds_the_exact_ber():
     assert held >= stats.binom.ppf(0.01, runs, 0.95)
 
 
+@pytest.mark.long
 def test_a_ber_far_from_ideal_passes_a_plain_check_and_fails_one_within_a_factor(cli):
     command = "run --bandwidth 1kHz --generator-rms 0.3V --bits 500 --check"
     assert cli(f"{command} --wire-resistance 300").code == 0

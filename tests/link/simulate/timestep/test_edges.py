@@ -80,6 +80,7 @@ def test_a_dead_transient_is_gone_and_a_resolved_one_is_right(case, on_grid):
     assert (error < allowed + 2 * unresolved).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rate", [2, 3, 4])
 def test_eves_faster_samples_are_as_right_as_the_parties(rate):
     design = Design(cable="cat5e", length=10, bandwidth=1e4, switch="dg419", eve_rate=rate)
@@ -165,6 +166,7 @@ def test_a_users_own_cable_rings_no_longer_than_the_real_one():
     assert ((solved - exact.total[:, 1:]) / exact.rms[:, 1:]).std(axis=1).max() < 0.02
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("break_time", ["249.99ns", "250ns", "10us"])
 def test_a_break_may_end_on_a_sample_or_just_beside_it(break_time):
     result = run(Design(break_time=break_time, samples=20, guard=24), bits=200)

@@ -23,6 +23,7 @@ def true_ber(design, steps=None, prewarp=1.0):
     return cat5e_current_ber(design.alpha, design.length, design.bandwidth, design.samples, warp)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "changes", [{"samples": 900}, {"alpha": 5, "length": 30, "samples": 600}], ids=str
 )
