@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -114,6 +115,7 @@ def margin_floor(design: Design, max_leak: float) -> float | None:
     return _crossing(eve, leaks, max_leak)[0]
 
 
+@lru_cache(maxsize=8)
 def find_margin(design: Design, response: Response, max_leak: float) -> Margin:
     """The margin of a circuit that its AC response describes."""
     if not design.ramp:

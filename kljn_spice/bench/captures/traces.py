@@ -23,7 +23,9 @@ from kljn_spice.values.arrays import Floats, read_only
 
 # A faster capture is first averaged down to at least this many points per sample.
 _ENOUGH_POINTS = 32
-_PHASES, _BLOCK = 512, 2**15
+_PHASES = 512
+# Few enough instants for their taps to stay in the processor's cache.
+_BLOCK = 2**11
 _LONGEST_SINC = 64
 
 

@@ -65,7 +65,7 @@ class BlockDensity:
     @classmethod
     def of(cls, factor: Floats) -> Self:
         """The density that has the factor F, which is (sample and probe, source)."""
-        factor = factor[:, (factor**2).sum(axis=0) > _NEGLIGIBLE**2]
+        factor = significant_columns(factor)
         if factor.shape[1] > len(factor) or (factor**2).sum() > _LOUD:
             axes, roots, _ = np.linalg.svd(factor, full_matrices=False)
             kept = roots**2 > _NEGLIGIBLE
@@ -85,6 +85,11 @@ class BlockDensity:
             unexplained + along**2 @ (1 / (1 + self.values)) + np.log1p(self.values).sum()
         )
         return -cost / 2
+
+
+def significant_columns(factor: Floats) -> Floats:
+    """The factor without the sources that are lost in her noise."""
+    return np.asarray(factor[:, (factor**2).sum(axis=0) > _NEGLIGIBLE**2])
 
 
 def settled_factor(

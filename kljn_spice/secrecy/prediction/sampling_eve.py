@@ -27,7 +27,12 @@ from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.skew import non_overlapping_samples
 from kljn_spice.link.signals.waveforms import PROBES
 from kljn_spice.secrecy.doubt import Leak, binary_entropy, clipping_probability
-from kljn_spice.secrecy.eve.blocks import BlockDensity, is_quiet, settled_factor
+from kljn_spice.secrecy.eve.blocks import (
+    BlockDensity,
+    is_quiet,
+    settled_factor,
+    significant_columns,
+)
 from kljn_spice.secrecy.eve.instruments import eves_instrument
 from kljn_spice.secrecy.eve.likelihood import Pair
 from kljn_spice.values.arrays import Complexes, Floats
@@ -176,7 +181,11 @@ class Contrast:
 
         Outside these axes, both orders give white noise.
         """
-        densities = [BlockDensity.of(factor) for factor in factors]
+        # One QR leaves only as many rows as there are columns, which makes the rest quick.
+        kept = [significant_columns(factor) for factor in factors]
+        rotated = np.asarray(np.linalg.qr(np.column_stack([*kept, shift]), mode="r"))
+        *kept, shift = np.split(rotated, np.cumsum([each.shape[1] for each in kept]), axis=1)
+        densities = [BlockDensity.of(factor) for factor in kept]
         first, second = (density.axes * np.sqrt(density.values) for density in densities)
         reduced = np.asarray(np.linalg.qr(np.column_stack([first, second, shift]), mode="r"))
         split, end = first.shape[1], -shift.shape[1]
