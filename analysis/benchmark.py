@@ -193,8 +193,14 @@ def party(scale: int) -> None:
     print(f"{'time of a party model / the built-in one':42}{ratio:.2f}")
 
 
+def attacks_at(scale: int) -> str:
+    """Eve's training does not shrink with a run, so a trial takes an attack that needs little."""
+    return "passive" if scale == 1 else "wire-resistance"
+
+
 def dac(scale: int) -> None:
-    link = ["attack", "circuits/secret-100m.toml", f"--bits={2000 // scale}"]
+    link = ["attack", "circuits/secret-100m.toml", f"--attack={attacks_at(scale)}"]
+    link += [f"--bits={2000 // scale}"]
     ratio = best_ratio(scale, [*link, "--dac-bits=16"], link)
     print(f"{'time of an attack with DACs / without':42}{ratio:.2f}")
 
@@ -227,7 +233,9 @@ def design_tools(scale: int) -> None:
         print(f"{'time of a search / a default run':42}{seconds / default:.1f}")
         seconds = command_seconds(CHECKOUT, "optimise", *QUIET_EVE.split())
         print(f"{'the same against a floor of 100 dB':42}{seconds / default:.1f}")
-    attacked = command_seconds(CHECKOUT, "attack", f"--bits={5000 // scale}")
+    attacked = command_seconds(
+        CHECKOUT, "attack", f"--attack={attacks_at(scale)}", f"--bits={5000 // scale}"
+    )
     for name, design in (("default", Design()), ("ramped", Design(ramp=4))):
         response, start = measure_response(design), time.perf_counter()
         find_margin(design, response, 0.55)
@@ -293,13 +301,15 @@ def engines(scale: int) -> None:
     linear_one = measure("linear, one core", {}, engine="linear", bits=long // 4, jobs=1)
     linear = measure("linear, all cores", {}, engine="linear", bits=long)
 
-    eve = measure("attack", {}, attacks="passive", bits=bits // 5)
-    eve_longer = measure("attack, 10 times the bits", {}, attacks="passive", bits=2 * bits)
+    attacks = attacks_at(scale)
+    eve = measure("attack", {}, attacks=attacks, bits=bits // 5)
+    eve_longer = measure("attack, 10 times the bits", {}, attacks=attacks, bits=2 * bits)
     eve_samples = measure(
-        "attack, 10 times the samples", {"samples": 1000}, attacks="passive", bits=bits // 5
+        "attack, 10 times the samples", {"samples": 1000}, attacks=attacks, bits=bits // 5
     )
     attacked, unattacked = (
-        command_seconds(CHECKOUT, *c, f"--bits={bits}") for c in (["attack"], ["run", "--no-rare"])
+        command_seconds(CHECKOUT, *c, f"--bits={bits}")
+        for c in (["attack", f"--attack={attacks}"], ["run", "--no-rare"])
     )
 
     print(f"\nngspice on all cores / per-period script  {longer.rate / script:.0f}")

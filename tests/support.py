@@ -3,6 +3,7 @@
 import codecs
 import csv
 import math
+import os
 import sys
 import time
 from pathlib import Path
@@ -24,6 +25,8 @@ from kljn_spice.spice.process import find_ngspice
 ROOT = Path(__file__).parent.parent
 DATA, CIRCUITS = ROOT / "tests" / "data", ROOT / "circuits"
 COMMAND = [sys.executable, "-m", "kljn_spice"]
+# Whether the studies over many seeds run at their full size.
+MANY_SEEDS = os.environ.get("HYPOTHESIS_PROFILE") == "long"
 K = 1.380649e-23
 PROBES = ("alice_voltage", "alice_current", "bob_voltage", "bob_current")
 PAIRS = {"LL": (0, 0), "LH": (0, 1), "HL": (1, 0), "HH": (1, 1)}

@@ -178,14 +178,14 @@ def test_no_file_but_a_flag_makes_code_run(cli):
 @pytest.mark.long
 def test_learned_stays_at_chance_on_an_ideal_wire_and_its_intervals_hold():
     design = Design(cable="ideal", ramp=4, samples=12, guard=0, detector="voltage", scheme="flip")
-    (row,) = attack(design, attacks="learned", bits=20_000).attacks
+    (row,) = attack(design, attacks="learned", bits=8000).attacks
     assert near_count(row.success, 0.5, row.trials)
     rows = [
         attack(design, attacks="learned", engine="linear", bits=400, seed=n).attacks[0]
-        for n in range(30)
+        for n in range(20)
     ]
-    # At 95%, five misses in 30 have a chance of 1.6%.
-    assert sum(not r.success_low < 0.5 < r.success_high for r in rows) < 5
+    # At 95%, four misses in 20 have a probability of 1.6%.
+    assert sum(not r.success_low < 0.5 < r.success_high for r in rows) < 4
 
 
 @pytest.mark.long

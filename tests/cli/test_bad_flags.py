@@ -15,7 +15,7 @@ COMMANDS = {
     "optimise": "--cable ideal --r-low 1k --alpha 30 --bandwidth 1k --guard 0 --ramp 1 "
     "--free samples=8:9 --target-ber 0.3 --detector voltage --bits 20",
     "limits": f"{SMALL} --bits 20 --detector voltage --target-ber 0.4 --only snr",
-    "paper": "--quick --out out",
+    "paper": "--quick --out .",
     "sweep": f"{SMALL} --bits 20 --vary alpha=5,6",
     "report": "runs.sqlite --out out",
     "stimulus": f"{SMALL} --bits 2 --out out",

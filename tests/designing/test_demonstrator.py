@@ -74,7 +74,8 @@ def play_by_hand(design, periods):
     cards = ["The demonstrator", BOARD]
     for node in {path.stem for path in Path().glob("*.csv")} - {"sequence"}:
         # Straight lines between the values, since ngspice's steps would miss a staircase's edges.
-        np.savetxt(f"{node}.pwl", np.loadtxt(f"{node}.csv", delimiter=",", skiprows=1))
+        _, _, rows = Path(f"{node}.csv").read_text().partition("\n")
+        Path(f"{node}.pwl").write_text(rows.replace(",", " "))
         cards.append(f"A{node} %v([{node}]) {node}")
         cards.append(f'.model {node} filesource (file="{node}.pwl" amploffset=[0] amplscale=[1])')
     omega = 2 * np.pi * 4e3

@@ -15,7 +15,6 @@ from kljn_spice.secrecy.prediction.wide_band_eve import WideBandEve
 from tests.support import DATA, near_count, reference
 
 SLOW, FAST = (load_design(DATA / f"{name}.toml") for name in ("slow", "fast"))
-QUICK = ("--clock-skew 100us", "--dac-filter-order 2", "--dac-bits 12", "--hum 1mV")
 
 
 def response_of(design):
@@ -27,17 +26,7 @@ def margin_of(design):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(
-    "row",
-    [
-        pytest.param(
-            row,
-            id=row["design"] + row["flags"],
-            marks=() if row["flags"] in QUICK else pytest.mark.long,
-        )
-        for row in reference("boards")
-    ],
-)
+@pytest.mark.parametrize("row", reference("boards"), ids=lambda row: row["design"] + row["flags"])
 def test_her_curve_is_within_2_points_or_3_db_of_the_reference(row):
     words = row["flags"].split()
     changes = {n[2:].replace("-", "_"): v for n, v in zip(words[::2], words[1::2], strict=True)}

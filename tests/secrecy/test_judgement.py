@@ -64,17 +64,7 @@ REASONS = {
     "untested": ("--detector voltage", "unknown", ["analyse"]),
     "same_ends": ("--wire-resistance 1", "unknown", ["analyse"]),
 }
-QUICK = [
-    (None, "attack"),
-    ("edges", "nearest miss"),
-    ("varying_source", "nearest miss"),
-    ("charge", "attack"),
-]
-CASES = [
-    pytest.param(reason, command, marks=() if (reason, command) in QUICK else pytest.mark.long)
-    for reason, (_, _, commands) in REASONS.items()
-    for command in commands
-]
+CASES = [(reason, command) for reason, (_, _, commands) in REASONS.items() for command in commands]
 RATES = ("secret_rate", "secret_rate_low", "secret_rate_high", "net_secret_bits_per_period")
 SPARE_THE_MARGIN = (None, "edges", "adc", "charge", "solver")
 

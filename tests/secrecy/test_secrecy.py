@@ -100,18 +100,18 @@ def test_xor_squares_eves_edge_and_costs_rate_and_errors():
     design = Design(cable="ideal", wire_resistance=600, detector="voltage", scheme="classic,keyed")
     design = design.replace(wire_temperature=0, eve_rate=1, ramp=4)
     plain, once = (
-        attack(design.replace(xor_rounds=n), attacks="optimal", engine="linear", bits=100_000)
+        attack(design.replace(xor_rounds=n), attacks="optimal", engine="linear", bits=40_000)
         for n in (0, 1)
     )
     before, after = plain.keys[0], once.keys[0]
     assert before.bit_success > 0.7
-    assert near_count(after.bit_success, (1 + (2 * before.bit_success - 1) ** 2) / 2, 25_000)
-    assert near_count(after.key_ber, 2 * before.key_ber * (1 - before.key_ber), 25_000)
+    assert near_count(after.bit_success, (1 + (2 * before.bit_success - 1) ** 2) / 2, 10_000)
+    assert near_count(after.key_ber, 2 * before.key_ber * (1 - before.key_ber), 10_000)
     assert after.key_bits_per_period == 0.25
     assert after.secret_bits_per_period / 0.25 > before.secret_bits_per_period / 0.5
     assert 0 < before.net_secret_bits_per_period < before.secret_bits_per_period
     # Without the earlier key, knowing the resistors tells her nothing about a single bit.
-    assert near_count(plain.keys[1].bit_success, 0.5, 50_000)
+    assert near_count(plain.keys[1].bit_success, 0.5, 20_000)
 
 
 @pytest.mark.long

@@ -3,7 +3,6 @@
 The successes and the rates are those of an Eve who is told the true hardware.
 """
 
-import os
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -16,10 +15,9 @@ from kljn_spice import analyse, load_design, read_capture
 from kljn_spice.bench.analysis import secrecy
 from kljn_spice.secrecy.secret_rates import best_attack
 from tests.faulty_bench import NAMES, PERIOD, POINTS, RATE, RMS, band_limited, fade, make_capture
-from tests.support import DATA
+from tests.support import DATA, MANY_SEEDS
 
 LINK = load_design(DATA / "bench" / "link.toml")
-MANY_SEEDS = os.environ.get("HYPOTHESIS_PROFILE") == "long"
 # The bench's flags, the most secret bit/s or None for no rate, and what must be said.
 FAULTS = [
     ("--skew 0.2e-3", 3.5, "Bob's ramp is about 2[012]0 µs late"),
@@ -72,18 +70,13 @@ def test_a_sound_bench_keeps_its_rate_however_long_the_capture():
     [
         ("--skew -0.1e-3", {"clock_skew": -2 / RATE}),
         ("--hum 0.002 --hum-frequency 60", {"hum": 2e-3, "hum_frequency": 60}),
-        *(
-            pytest.param(*case, marks=pytest.mark.long)
-            for case in [
-                ("--skew 2.5e-3", {"clock_skew": 2.5e-3}),
-                ("--skew 0.3e-3 --ac-coupling 20", {"clock_skew": 6 / RATE}),
-                ("--hum 0.05", {"hum": 0.05}),
-                ("--hum 0.003 --hum-frequency 900", {"hum": 3e-3, "hum_frequency": 900}),
-                (
-                    "--skew 0.3e-3 --hum 0.003 --dc 0.002 0",
-                    {"clock_skew": 6 / RATE, "hum": 3e-3, "dc_offset": 2e-3},
-                ),
-            ]
+        ("--skew 2.5e-3", {"clock_skew": 2.5e-3}),
+        ("--skew 0.3e-3 --ac-coupling 20", {"clock_skew": 6 / RATE}),
+        ("--hum 0.05", {"hum": 0.05}),
+        ("--hum 0.003 --hum-frequency 900", {"hum": 3e-3, "hum_frequency": 900}),
+        (
+            "--skew 0.3e-3 --hum 0.003 --dc 0.002 0",
+            {"clock_skew": 6 / RATE, "hum": 3e-3, "dc_offset": 2e-3},
         ),
     ],
 )

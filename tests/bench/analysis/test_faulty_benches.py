@@ -4,7 +4,6 @@ The expected figures are those of an Eve who is told the true hardware and has a
 """
 
 import math
-import os
 import re
 from pathlib import Path
 
@@ -18,7 +17,7 @@ from kljn_spice import Capture, Design, InputError, analyse, attack, load_design
 from kljn_spice.secrecy.secret_rates import best_attack
 from tests import faulty_bench
 from tests.faulty_bench import NAMES, RATE, make_capture
-from tests.support import DATA
+from tests.support import DATA, MANY_SEEDS
 
 FILE = DATA / "bench" / "link.toml"
 LINK = load_design(FILE)
@@ -75,9 +74,9 @@ def banks(design):
     ("flags", "ohms", "volts"),
     [
         ("--generators 1 1 .9 .9", [1, 1, 1, 1], [1, 1, 0.9, 0.9]),
-        pytest.param("--generators 2 2 2 2", [1, 1, 1, 1], [2] * 4, marks=pytest.mark.long),
-        pytest.param("--resistors 1 1 1.2 1.2", [1, 1, 1.2, 1.2], [1] * 4, marks=pytest.mark.long),
-        pytest.param("--resistors 1 .5 1 1", [1, 0.5, 1, 1], [1] * 4, marks=pytest.mark.long),
+        ("--generators 2 2 2 2", [1, 1, 1, 1], [2] * 4),
+        ("--resistors 1 1 1.2 1.2", [1, 1, 1.2, 1.2], [1] * 4),
+        ("--resistors 1 .5 1 1", [1, 0.5, 1, 1], [1] * 4),
     ],
 )
 def test_fitted_gives_the_link_as_it_was_built(flags, ohms, volts):
@@ -143,7 +142,7 @@ def test_a_poor_instrument_never_raises_the_secret_rate(instrument):
 @pytest.mark.long
 @pytest.mark.parametrize("flags", ["", SMALL_ERRORS])
 def test_sound_hardware_is_seldom_blamed(flags):
-    seeds = range(100 if os.environ.get("HYPOTHESIS_PROFILE") == "long" else 20)
+    seeds = range(100 if MANY_SEEDS else 6)
     blamed = [n for n in seeds if analysed(f"{flags} --seed {n}", attacks=()).fitted]
     assert len(blamed) <= math.ceil(len(seeds) / 50)
 

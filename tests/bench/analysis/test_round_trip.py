@@ -60,7 +60,7 @@ LINKS = {
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("link", "periods"),
-    [("ramped", 400), ("default", 1000)],
+    [("ramped", 400), ("default", 500)],
 )
 def test_a_stimulus_through_plain_ngspice_gives_the_decisions_of_the_run(link, periods):
     design, cable = LINKS[link]

@@ -12,7 +12,7 @@ from kljn_spice.link.statistics.bit_errors import measured_rates, tally_bits
 from kljn_spice.link.statistics.comparison import disagreements, exact_bounds
 from kljn_spice.link.statistics.counting import CountedRate, count_events
 from kljn_spice.link.statistics.tally import Tally
-from tests.support import ideal_runs
+from tests.support import MANY_SEEDS, ideal_runs
 
 
 @pytest.mark.long
@@ -35,7 +35,7 @@ def test_the_interval_holds_the_exact_ber_in_93_to_98_percent_of_runs(samples, p
 
 @pytest.mark.long
 def test_the_check_seldom_raises_a_false_alarm():
-    design = Design(samples=30)
+    design, runs = Design(samples=30), 3000 if MANY_SEEDS else 1000
     predictions = theory(design)
     alarms = sum(
         any(
@@ -48,9 +48,9 @@ def test_the_check_seldom_raises_a_false_alarm():
             )
             for p in predictions
         )
-        for totals in ideal_runs(design, 500, 3000)
+        for totals in ideal_runs(design, 500, runs)
     )
-    assert alarms < 3
+    assert alarms < runs / 1000
 
 
 def test_independent_events_get_the_clopper_pearson_interval():

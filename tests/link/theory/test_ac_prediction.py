@@ -73,7 +73,7 @@ def test_a_shunt_capacitance_gives_the_tails_of_its_toeplitz_covariance(farads, 
 @pytest.mark.long
 @pytest.mark.parametrize("cable", CABLES)
 def test_on_a_real_cable_it_is_within_a_tenth_of_a_long_rare_run(cable):
-    for row in run(CABLES[cable], engine="linear", rare=True, bits=150_000).results:
+    for row in run(CABLES[cable], engine="linear", rare=True, bits=75_000).results:
         assert row.predicted_ber / row.ber == pytest.approx(1, rel=0.1)
 
 

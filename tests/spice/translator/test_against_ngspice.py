@@ -12,6 +12,7 @@ from kljn_spice.diagnostics.finding import in_words
 from kljn_spice.link.netlist.cards import deck_with_models
 from kljn_spice.spice.batch import Deck, simulate
 from kljn_spice.spice.translator.netlist import SMALL_SIGNAL, TRANSIENT
+from tests.support import MANY_SEEDS
 
 NUMBERS = (
     "0",
@@ -116,10 +117,10 @@ def currents(cards, *, translated, in_ac):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("count", [40, (600)])
 @pytest.mark.parametrize("draw", [parameter, source, elements])
-def test_the_translation_draws_the_currents_that_plain_ngspice_does(draw, count):
-    rng, compared, differing = random.Random(count), 0, []
+def test_the_translation_draws_the_currents_that_plain_ngspice_does(draw):
+    count = 600 if MANY_SEEDS else 150
+    rng, compared, differing = random.Random(600), 0, []
     for _ in range(count):
         cards = draw(rng)
         # In AC, ngspice 39 takes its own switches as open.

@@ -9,6 +9,7 @@ from scipy import stats
 
 from kljn_spice import Design, InputError, assert_near_ideal, run
 from tests.exact_theory import flip_rates, jvcd_chances
+from tests.support import MANY_SEEDS
 
 SMALL = Design(cable="ideal", samples=60)
 
@@ -48,7 +49,7 @@ def test_it_is_left_out_with_its_reason_where_it_does_not_apply(changes, reason)
 
 @pytest.mark.long
 def test_over_many_seeds_the_second_interval_holds_the_exact_ber():
-    design, runs = Design(cable="ideal", detector="jvcd", scheme="flip"), 200
+    design, runs = Design(cable="ideal", detector="jvcd", scheme="flip"), 200 if MANY_SEEDS else 50
     true, _ = flip_rates(jvcd_chances())
     rows = [run(design, engine="linear", rare="auto", seed=seed).results[0] for seed in range(runs)]
     held = sum(row.rare_ber_low <= true <= row.rare_ber_high for row in rows)

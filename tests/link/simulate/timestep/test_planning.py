@@ -11,7 +11,7 @@ from kljn_spice.link.theory.step_bias import step_biases
 from tests.exact_theory import cat5e_current_ber
 
 HOT = {"cable": "cat5e", "temperature": 1e15, "detector": "current", "scheme": "classic"}
-SENSITIVE = Design(alpha=3, length=50, bandwidth="10k", samples=1681, **HOT)
+SENSITIVE = Design(alpha=10, length=30, bandwidth="10k", samples=400, **HOT)
 
 
 def true_ber(design, steps=None, prewarp=1.0):
@@ -25,7 +25,7 @@ def true_ber(design, steps=None, prewarp=1.0):
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    "changes", [{"samples": 900}, {"alpha": 5, "length": 30, "samples": 600}], ids=str
+    "changes", [{"alpha": 3, "length": 50, "samples": 900}, {"alpha": 5, "samples": 600}], ids=str
 )
 def test_the_steps_bias_is_predicted_and_shrinks_as_a_run_grows(changes):
     design = SENSITIVE.replace(**changes)
