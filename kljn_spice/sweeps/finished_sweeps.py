@@ -14,6 +14,7 @@ from kljn_spice.link.results.result import Failure, Result, Row
 from kljn_spice.link.simulate.ac_analysis import measure_response
 from kljn_spice.link.theory.ac_prediction import rates_if_linear
 from kljn_spice.link.theory.ideal_wire import theory
+from kljn_spice.link.theory.markov_chain import Rates
 from kljn_spice.sweeps.grid import parse_axes
 from kljn_spice.sweeps.store import Store
 from kljn_spice.sweeps.sweep import Sweep, crossings_of, design_at
@@ -34,7 +35,6 @@ def with_points(
     return replace(sweep, _solved=known)
 
 
-@lru_cache(maxsize=1024)
 def theory_at(design: Design, predict: bool) -> tuple[Row, ...]:
     """The rows of a design between a sweep's points, which have no measurement.
 
@@ -43,7 +43,7 @@ def theory_at(design: Design, predict: bool) -> tuple[Row, ...]:
     predicted = {}
     if predict:
         with suppress(InputError, SimulationError):
-            predicted = rates_if_linear(design, measure_response(simulated_circuit(design)), BOTH)
+            predicted = _prediction(design)
     rows = []
     for ideal in theory(design):
         values: dict[str, Any] = dict.fromkeys(field.name for field in fields(Row)) | vars(ideal)
@@ -51,6 +51,11 @@ def theory_at(design: Design, predict: bool) -> tuple[Row, ...]:
             values |= {"predicted_ber": rates.ber, "predicted_discarded": rates.discarded}
         rows.append(Row(**values))
     return tuple(rows)
+
+
+@lru_cache(maxsize=1024)
+def _prediction(design: Design) -> dict[tuple[str, str], Rates]:
+    return rates_if_linear(design, measure_response(simulated_circuit(design)), BOTH)
 
 
 def load_sweeps(store: str | os.PathLike[str]) -> list[Sweep]:

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize
 
 from kljn_spice import Design, load_sweeps, sweep
-from kljn_spice.sweeps.finished_sweeps import theory_at
+from kljn_spice.sweeps.finished_sweeps import _prediction
 from tests.exact_theory import flip_rates, jvcd_chances
 
 FLIP = Design(cable="ideal", scheme="flip", detector="jvcd")
@@ -36,7 +36,7 @@ def test_a_sweeps_own_crossings_are_kept_with_it_and_in_its_store(monkeypatch):
     options = {"bits": 200, "engine": "linear", "target_ber": 1e-8, "store": "s.sqlite"}
     done = sweep(FLIP, {"alpha": [4, 20]}, **options)
     monkeypatch.setenv("KLJN_NGSPICE", "absent")
-    theory_at.cache_clear()
+    _prediction.cache_clear()
     for kept in (done, *load_sweeps("s.sqlite")):
         (crossing,) = kept.to_dict()["crossings"]
         assert crossing["method"] == "predicted" and "predicted BER falls below" in str(kept)

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -28,6 +28,7 @@ _NEGLIGIBLE_POWER = 1e-3
 SMOOTH = 6
 _LEVEL_TOLERANCE = 5e-4
 LONGEST_BLOCK = 2**21
+_LONGEST_CACHED = 2**15
 # Time constants of silence after a period, so that its end does not wrap round to its start.
 _DYING_AWAY = 14
 # In samples: the room between the neighbouring periods that a skew brings into a repeating stretch.
@@ -70,11 +71,13 @@ class Response:
         band = np.clip(band, self.band[0], self.band[-1])
         first = np.clip(np.searchsorted(self.band, band) - order // 2, 0, len(self.band) - order)
         known = [self.band[first + n] for n in range(order)]
-        gain = np.zeros((len(band), *self.gain.shape[3:]), complex)
-        for n, own in enumerate(known):
-            weights = np.prod([(band - x) / (own - x) for x in known if x is not own], axis=0)
-            gain += weights[:, None, None] * self.gain[pair][first + n]
-        return gain
+        weights = np.ones((len(band), 1, order))
+        for n, other in itertools.permutations(range(order), 2):
+            weights[:, 0, n] *= (band - known[other]) / (known[n] - known[other])
+        # The weights are real, so they act on the real and imaginary parts alike.
+        parts = np.ascontiguousarray(self.gain[pair], complex).view(float)
+        nearest = parts.reshape(len(parts), -1)[first[:, None] + np.arange(order)]
+        return np.asarray(weights @ nearest).view(complex).reshape(-1, *self.gain.shape[3:])
 
     def at(
         self,
@@ -144,13 +147,16 @@ class Response:
     def filter(self, pair: tuple[int, int], waveform: Floats, points: int) -> Floats:
         """The signals as (signal, ..., point), for a repeating (..., channel, point) of noise."""
         length = waveform.shape[-1]
-        gain = self.transfer(pair, 2 * points * np.fft.rfftfreq(length), SMOOTH).transpose(1, 2, 0)
+        gains = (_cached_gains if length <= _LONGEST_CACHED else _gains)(self, pair, length, points)
         by_channel = np.moveaxis(np.fft.rfft(waveform), -2, 0)
-        gain = np.ascontiguousarray(gain).reshape(*gain.shape[:2], *[1] * (waveform.ndim - 2), -1)
-        spectrum = gain[:, 0] * by_channel[0]
-        for channel in range(1, len(by_channel)):
-            spectrum += gain[:, channel] * by_channel[channel]
-        return np.fft.irfft(spectrum, length)
+        signals = np.zeros((len(gains), *by_channel.shape[1:-1], length))
+        for signal, own in zip(signals, gains, strict=True):
+            if used := np.flatnonzero(own.any(axis=-1)).tolist():
+                spectrum = own[used[0]] * by_channel[used[0]]
+                for channel in used[1:]:
+                    spectrum += own[channel] * by_channel[channel]
+                np.fft.irfft(spectrum, length, out=signal)
+        return signals
 
     def of_channel(self, channel: int) -> "Response":
         """The probes' response to one channel alone."""
@@ -256,6 +262,16 @@ class Response:
             lag = np.angle(gain[low] * gain[low + 1].conj())[driven].max()
             longest = max(longest, lag / (np.pi * (self.band[low + 1] - self.band[low])))
         return float(longest)
+
+
+def _gains(response: Response, pair: tuple[int, int], length: int, points: int) -> Complexes:
+    """The gain as (signal, channel, bin), for a waveform of `length` points."""
+    gain = response.transfer(pair, 2 * points * np.fft.rfftfreq(length), SMOOTH)
+    return read_only(np.ascontiguousarray(gain.transpose(1, 2, 0)))
+
+
+# An engine filters batch after batch of one length.
+_cached_gains = lru_cache(maxsize=8)(_gains)
 
 
 def _warped(band: Floats, oversample: int | None) -> Floats:

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -33,6 +34,7 @@ def theory(design: DesignOrPath) -> tuple[Prediction, ...]:
     return ideal_predictions(as_design(design), BOTH)
 
 
+@lru_cache(maxsize=1024)
 def ideal_predictions(design: Design, parties: tuple[int, ...]) -> tuple[Prediction, ...]:
     check_protocol(design)
     instrument = Instrument.before_adc(design)

@@ -9,6 +9,7 @@ is.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -69,7 +70,7 @@ def _taps(design: Design, probes: Floats) -> Iterator[Floats]:
     reach = max(min(design.ramp, _REACH) * rate + rate // 2, _FEWEST_EACH_SIDE)
     offsets = np.arange(1 - reach, reach + 1)
     for group in np.array_split(offsets, min(len(offsets), _MOST_TAPS)):
-        yield np.sum([probes.take(instants + n, axis=-2, mode="clip") for n in group], axis=0)
+        yield reduce(np.add, (probes.take(instants + n, axis=-2, mode="clip") for n in group))
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
+from scipy.linalg import lapack
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.signals.noise_sources import power_spectrum
@@ -41,6 +42,7 @@ from kljn_spice.values.arrays import Complexes, Floats
 # little.
 _EXACT_SAMPLES, _EXACT_FOR_QUIET = 12, 64
 _BINS = 48
+_QR_BLOCK = 64
 # t = sinh(u) / 2, so that dt / (1/4 + t²) = 2 du / cosh u.
 _STEP = 0.04
 _U = np.arange(_STEP / 2, 14, _STEP)
@@ -162,17 +164,36 @@ def steady_shift(response: Response, orders: Orders) -> Floats:
 
 
 @dataclass(frozen=True)
-class Contrast:
-    """What tells the two orders apart.
+class Factor:
+    """A factor F of the covariance 1 + F Fᴴ, by its singular value decomposition.
 
-    Each order's factor F as (frequency, i, source), and the differences of their means as (i,
-    case).
-
-    They are in units of her noise, so that a covariance is 1 + F Fᴴ.
+    `axes` is (frequency, i, axis) and `sizes` is (frequency, axis). Forming the covariance itself
+    would lose the digits that matter beyond about 80 dB.
     """
 
-    first: NDArray[Any]
-    second: NDArray[Any]
+    axes: NDArray[Any]
+    sizes: Floats
+
+    @classmethod
+    def of(cls, matrix: NDArray[Any]) -> Self:
+        return cls(*np.linalg.svd(matrix, full_matrices=False)[:2])
+
+    def apply(self, power: float, gain: float, vectors: NDArray[Any]) -> NDArray[Any]:
+        """The product of (1 + gain² F Fᴴ)^power and the vectors."""
+        stretch = (1 + (gain * self.sizes[..., None]) ** 2) ** power - 1
+        along = self.axes.conj().swapaxes(1, 2) @ vectors
+        return np.asarray(vectors + self.axes @ (stretch * along))
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """What tells the two orders apart, in units of her noise.
+
+    It holds each order's factor, and the differences of their means as (i, case).
+    """
+
+    first: Factor
+    second: Factor
     shift: NDArray[Any]
 
     @classmethod
@@ -181,37 +202,47 @@ class Contrast:
 
         Outside these axes, both orders give white noise.
         """
-        # One QR leaves only as many rows as there are columns, which makes the rest quick.
-        kept = [significant_columns(factor) for factor in factors]
-        rotated = np.asarray(np.linalg.qr(np.column_stack([*kept, shift]), mode="r"))
-        *kept, shift = np.split(rotated, np.cumsum([each.shape[1] for each in kept]), axis=1)
+        *kept, shift = _in_fewest_rows(*map(significant_columns, factors), shift)
         densities = [BlockDensity.of(factor) for factor in kept]
-        first, second = (density.axes * np.sqrt(density.values) for density in densities)
-        reduced = np.asarray(np.linalg.qr(np.column_stack([first, second, shift]), mode="r"))
-        split, end = first.shape[1], -shift.shape[1]
-        return cls(reduced[None, :, :split], reduced[None, :, split:end], reduced[:, end:])
+        *axes, shift = _in_fewest_rows(*(density.axes for density in densities), shift)
+        first, second = (
+            Factor(own[None], np.sqrt(density.values)[None])
+            for own, density in zip(axes, densities, strict=True)
+        )
+        return cls(first, second, shift)
 
     def evidence(self, gain: float = 1.0, count: float = 1.0) -> Evidence:
         """The evidence with signals `gain` times as large, and each frequency `count` times."""
-        # QR keeps the digits that forming a covariance would lose beyond about 80 dB.
-        first, second = (_root(gain * factor) for factor in (self.first, self.second))
-        axes, roots, _ = np.linalg.svd(np.linalg.solve(first, second))
-        whitened = np.linalg.solve(first, gain * self.shift[None])
-        shifts = abs(axes.conj().swapaxes(1, 2) @ whitened) ** 2
+        ratio = self.first.apply(-0.5, gain, self.second.apply(0.5, gain, np.eye(len(self.shift))))
+        if self.shift.any():
+            axes, roots, _ = np.linalg.svd(ratio)
+            whitened = self.first.apply(-0.5, gain, gain * self.shift)
+            shifts = abs(axes.conj().swapaxes(1, 2) @ whitened) ** 2
+        else:
+            roots = np.linalg.svd(ratio, compute_uv=False)
+            shifts = np.zeros((*roots.shape, self.shift.shape[1]))
         telling = abs(roots**2 - 1) + shifts.max(axis=-1) > _NEGLIGIBLE
-        mu, s = roots[telling] ** -2, 0.5 + 1j * _T[:, None]
-        blend = 1 - s + s * mu
-        powers = (s * np.log(mu) - np.log(blend)).sum(axis=1) * count / 2
-        return Evidence(powers, -shifts[telling].T @ (s * (1 - s) * mu / blend).T / 2)
+        # With s = 1/2 + it, 1 - s + sμ = middle (1 + i slope). Real logarithms are far quicker.
+        mu, shifts = roots[telling] ** -2, shifts[telling].T
+        middle, slope = (1 + mu) / 2, np.outer(2 * (mu - 1) / (mu + 1), _T)
+        size = 1 + slope**2
+        powers = (0.5 + 1j * _T) * np.log(mu).sum() - np.log(middle).sum()
+        powers -= np.log(size).sum(axis=0) / 2 + 1j * np.arctan(slope).sum(axis=0)
+        weights = shifts * mu / middle
+        means = (0.25 + _T**2) * (weights @ (1 / size) - 1j * (weights @ (slope / size)))
+        return Evidence(powers * count / 2, -means / 2)
 
 
-def _root(factor: NDArray[Any]) -> NDArray[Any]:
-    """L, such that L Lᴴ = 1 + F Fᴴ."""
-    size = factor.shape[1]
-    unit = np.broadcast_to(np.eye(size), (len(factor), size, size))
-    stacked = np.concatenate([factor, unit], axis=2).conj().swapaxes(1, 2)
-    root: NDArray[Any] = np.asarray(np.linalg.qr(stacked, mode="r")).conj().swapaxes(1, 2)
-    return root
+def _in_fewest_rows(*matrices: Floats) -> list[Floats]:
+    """The matrices, all rotated alike so that they have no more rows than columns in all."""
+    whole = np.vstack([matrix.T for matrix in matrices]).T
+    rows, columns = whole.shape
+    if rows > columns:
+        # On a tall matrix, this QR takes a fraction of the time of numpy's.
+        whole = np.triu(
+            lapack.dgeqrt(min(columns, _QR_BLOCK), whole, overwrite_a=True)[0][:columns]
+        )
+    return np.split(whole, np.cumsum([matrix.shape[1] for matrix in matrices[:-1]]), axis=1)
 
 
 def settled_evidence(
@@ -238,7 +269,7 @@ def settled_evidence(
             gain[..., : response.generators] *= shares[:, None, None]
             gain[band > 1, :, response.generators :] = 0
         rows = np.pad(shift / noise, (0, gains[0].shape[1] - len(PROBES)))
-        return Contrast(gains[0], gains[1], rows[:, None])
+        return Contrast(Factor.of(gains[0]), Factor.of(gains[1]), rows[:, None])
 
     band = (np.arange(_BINS * reach) + 0.5) / _BINS
     found = contrast(band, np.zeros(len(PROBES))).evidence(count=samples / _BINS)
