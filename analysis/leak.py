@@ -47,7 +47,7 @@ def defences(space: Workspace) -> None:
         ),
     }
     attacks, bits = ("wire-resistance", "capacitance", "optimal"), 300 if space.quick else 40_000
-    for name, design in designs.items():
+    for name, design in list(designs.items())[:: 7 if space.quick else 1]:
         result = attack(design, attacks=attacks, engine="linear", bits=bits)
         print(f"{name:32}", *(f"{row.name} {row.success:.1%}" for row in result.attacks))
 

@@ -21,9 +21,10 @@ class Workspace:
     def sweep(
         self, design: Design, vary: dict[str, list[Any]], *, bits: int, **options: Any
     ) -> Sweep:
-        """In quick mode, only the first two values of each axis, and few periods."""
+        """In quick mode, only two points, and few periods."""
         if self.quick:
-            vary, bits = {name: values[:2] for name, values in vary.items()}, _QUICK_BITS
+            first, bits = next(iter(vary)), _QUICK_BITS
+            vary = {name: values[: 2 if name == first else 1] for name, values in vary.items()}
         done = sweep(design, vary, bits=bits, store=self.out / "studies.sqlite", **options)
         if len(done.completed) < len(done.points):
             raise SystemExit(next(point for point in done.points if point not in done.completed))

@@ -60,8 +60,8 @@ def test_injected_charge_which_no_ac_response_shows_is_ranked_by_the_transient()
 def test_a_predicted_secret_rate_gives_way_when_ngspice_finds_none():
     """The charge dwarfs the signal, and still shows Eve who switched in the ramp."""
     design = Design(
-        cable="ideal", wire_resistance=0.5, wire_capacitance="300p", bandwidth="100k", samples=30,
-        guard=0, ramp=4, snr=50, charge_injection="60p",
+        cable="ideal", wire_capacitance="300p", bandwidth="100k", samples=30, guard=0, ramp=4,
+        charge_injection="60p",
     )  # fmt: skip
     baseline = budget(design, bits=400).baseline
     assert baseline.measured and baseline.secret_rate < 1

@@ -195,9 +195,8 @@ def test_every_output_quotes_the_same_winner_when_a_model_distorts(cli):
 @pytest.mark.long
 def test_a_withheld_success_is_explained_for_its_point_and_is_not_drawn(cli):
     flags = "--cable cat5e --length 100 --switch adg1419 --r-low 150 --bandwidth 1k --samples 60 "
-    flags += (
-        "--ramp 6 --guard 0 --temperature 1e15 --temperature-offset --bits 200 --attack passive"
-    )
+    flags += "--ramp 6 --guard 0 --temperature 1e15 --temperature-offset --bits 200"
+    flags += " --attack optimal,wire-resistance"
     text = " ".join(cli(f"sweep {flags} --vary eve-snr=40,80").out.split())
     assert re.search(r"At eve.snr = 80 dB: [^.]*ngspice's own error", text)
     cli(f"attack {flags} --eve-snr 80 --out one")

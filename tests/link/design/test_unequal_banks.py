@@ -23,7 +23,7 @@ def test_vmgs_rule_gives_the_independently_computed_generators(wire, volts):
 @pytest.mark.long
 def test_unequal_banks_leak_unless_they_follow_vmgs_rule(vmg, bits):
     link = {"wire_resistance": 200, "generator_rms": 1, "bandwidth": 1e3, "ramp": 4, "samples": 24}
-    engine = "linear" if bits == 2000 else "ngspice"
+    engine = "ngspice" if bits == 2000 else "linear"
     design = Design(**BANKS, **link, guard=0, vmg=vmg)
     (row,) = attack(design, attacks="optimal", bits=bits if vmg else 2000, engine=engine).attacks
     assert near_count(row.success, 0.5, row.trials) if vmg else row.success_low > 0.8
