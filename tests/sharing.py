@@ -5,9 +5,11 @@ ngspice, and each distinct prediction is still computed, but only once.
 """
 
 import hashlib
+import itertools
 import os
 import pickle
 import shutil
+from contextlib import suppress
 from functools import cache, wraps
 
 import pytest
@@ -18,7 +20,8 @@ from kljn_spice.spice import batch
 
 # The tests of how ngspice is run, and of what is kept, must see every run.
 _UNSHARED = ("tests/spice/", "tests/sweeps/", "tests/link/simulate/")
-_LARGEST_SHARED_BYTES = 20_000_000
+_LARGEST_SHARED_BYTES, _MOST_BYTES = 20_000_000, 600_000_000
+_PRUNE_EVERY, _written = 100, itertools.count()
 
 
 def on_disk(folder, function, key_of, is_kept=lambda value: True):
@@ -28,7 +31,8 @@ def on_disk(folder, function, key_of, is_kept=lambda value: True):
     def shared(*arguments):
         key = pickle.dumps((function.__name__, key_of(*arguments)), protocol=5)
         path = folder / hashlib.sha256(key).hexdigest()
-        if path.exists():
+        with suppress(FileNotFoundError):
+            os.utime(path)
             return pickle.loads(path.read_bytes())
         value = function(*arguments)
         if is_kept(value) and len(data := pickle.dumps(value)) < _LARGEST_SHARED_BYTES:
@@ -36,9 +40,21 @@ def on_disk(folder, function, key_of, is_kept=lambda value: True):
             draft = path.with_suffix(f".{os.getpid()}-{id(value)}")
             draft.write_bytes(data)
             draft.replace(path)
+            if next(_written) % _PRUNE_EVERY == 0:
+                prune(folder)
         return value
 
     return shared
+
+
+def prune(folder):
+    """Removes the values that were used least recently. Another process may be doing so too."""
+    with suppress(FileNotFoundError):
+        entries, total = [(path.stat(), path) for path in folder.iterdir()], 0
+        for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+            total += status.st_size
+            if total > _MOST_BYTES:
+                path.unlink()
 
 
 @pytest.fixture(scope="session")

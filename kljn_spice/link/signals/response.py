@@ -28,7 +28,7 @@ _NEGLIGIBLE_POWER = 1e-3
 SMOOTH = 6
 _LEVEL_TOLERANCE = 5e-4
 LONGEST_BLOCK = 2**21
-_LONGEST_CACHED = 2**15
+_LONGEST_CACHED, _FREQUENCIES_PER_BLOCK = 2**15, 1024
 # Time constants of silence after a period, so that its end does not wrap round to its start.
 _DYING_AWAY = 14
 # In samples: the room between the neighbouring periods that a skew brings into a repeating stretch.
@@ -76,8 +76,12 @@ class Response:
             weights[:, 0, n] *= (band - known[other]) / (known[n] - known[other])
         # The weights are real, so they act on the real and imaginary parts alike.
         parts = np.ascontiguousarray(self.gain[pair], complex).view(float)
-        nearest = parts.reshape(len(parts), -1)[first[:, None] + np.arange(order)]
-        return np.asarray(weights @ nearest).view(complex).reshape(-1, *self.gain.shape[3:])
+        parts, nearest = parts.reshape(len(parts), -1), first[:, None] + np.arange(order)
+        gain = np.empty((len(band), 1, parts.shape[1]))
+        for start in range(0, len(band), _FREQUENCIES_PER_BLOCK):
+            block = slice(start, start + _FREQUENCIES_PER_BLOCK)
+            np.matmul(weights[block], parts[nearest[block]], out=gain[block])
+        return gain.view(complex).reshape(-1, *self.gain.shape[3:])
 
     def at(
         self,
