@@ -62,7 +62,7 @@ def limits(
     """Find the worst value of each imperfection that still meets `target_ber` and `max_leak`.
 
     Each limit is given alone, and in a set that holds together, which `bits` periods on ngspice
-    confirm. `also` adds parameters of your models, as model.NAME. `only` names all that are wanted.
+    test. `also` adds parameters of your models, as model.NAME. `only` names all that are wanted.
     """
     given: dict[str, Any] = {"target_ber": target_ber, "max_leak": max_leak}
     settings = Settings(bits=bits, seed=seed, jobs=jobs)
@@ -90,7 +90,7 @@ def optimise(
 
     `free` names all that may vary, as in `{"alpha": (2, 30), "bandwidth": "1kHz:10kHz"}`. A range
     of None, or a plain list of names, takes the usual ranges. By default R_L, alpha, the bandwidth,
-    N, the guard and the ramp vary. The winner is confirmed by `bits` periods on ngspice.
+    N, the guard and the ramp vary. The winner is tested by `bits` periods on ngspice.
 
     With an `eve_floor`, the search also chooses `ramp_shape`, `rolloff`, `temperature_offset` and
     `thresholds`, except those that the design sets and those that `fixed` names.

@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 from kljn_spice.cli import options
+from kljn_spice.cli.check import check_options, check_result, take_check
 from kljn_spice.cli.console import heartbeat, say, show_result, warn
 from kljn_spice.cli.options import option
-from kljn_spice.cli.run_options import check_options, check_result, take_check
 from kljn_spice.link.design.design_file import save_design
 from kljn_spice.link.design.settings import STIMULUS_BITS
 from kljn_spice.link.results.record import save_json

@@ -37,8 +37,8 @@ if TYPE_CHECKING:
 def budget(as_json: bool, **flags: Any) -> None:
     """Rank a design's parasitics by what they cost.
 
-    Each is taken away in turn. The figures are predicted from the AC response, and checked by
-    --bits periods on ngspice. With --tolerance, it also gives the share of boards that meet the
+    Each is taken away in turn. The figures are predicted from the AC response, which --bits
+    periods on ngspice test. With --tolerance, it also gives the share of boards that meet the
     targets.
 
     \b
@@ -85,7 +85,7 @@ def limits(also: tuple[str, ...], only: tuple[str, ...], as_json: bool, **flags:
     """Find how bad each part may be.
 
     It gives the worst value of each imperfection that still meets the targets: alone, and in a set
-    that holds together, which --bits periods on ngspice confirm. It exits with 1 if there is no
+    that holds together, which --bits periods on ngspice test. It exits with 1 if there is no
     such set.
 
     \b
@@ -130,7 +130,7 @@ def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
 
     R_L, alpha, the bandwidth, N, the guard and the ramp vary, except those that you fix with a
     flag. --free sets the range of one of them, or frees another parameter; with it, the values in a
-    design file are fixed too. The winner is confirmed by --bits periods on ngspice.
+    design file are fixed too. The winner is tested by --bits periods on ngspice.
 
     \b
     Example:

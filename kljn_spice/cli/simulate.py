@@ -6,14 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 from kljn_spice.api.requests import eavesdropper_for
 from kljn_spice.cli import options
+from kljn_spice.cli.check import check_options, check_result, take_check
 from kljn_spice.cli.console import progress_bar, say, show_result, warn
 from kljn_spice.cli.run_options import (
     Destinations,
-    check_options,
-    check_result,
     open_run_options,
     store_and_cluster_options,
-    take_check,
     take_destinations,
 )
 from kljn_spice.diagnostics.design_warnings import design_warnings

@@ -10,6 +10,7 @@ from kljn_spice.link.results.result import leading_row
 from kljn_spice.link.signals.instrument import Instrument
 from kljn_spice.link.simulate.ac_analysis import measure_response
 from kljn_spice.link.simulate.checks import CircuitChecks
+from kljn_spice.link.simulate.prediction_check import PredictionCheck, check_prediction
 from kljn_spice.link.simulate.timestep.modes import natural_modes
 from kljn_spice.link.statistics.tally import row_name
 from kljn_spice.link.theory.ac_prediction import predicted_rates
@@ -72,6 +73,11 @@ def judge_prediction(design: Design, checks: CircuitChecks | None = None) -> Jud
         return judgement
     message = "No secret rate is predicted, because the ADCs are too far from linear."
     return judgement.withheld(withholding(NONLINEAR_ADC, message, spares_margin=True))
+
+
+def check_design(design: Design) -> PredictionCheck:
+    """Tests a design's prediction by a short trial, with no run."""
+    return check_prediction(design, measure_response(simulated_circuit(design)))
 
 
 def check_assessable(design: Design) -> None:

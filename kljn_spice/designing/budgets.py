@@ -48,6 +48,7 @@ class _Figures:
 
     shown: Performance
     merits: Merits
+    prediction_holds: bool = True
 
 
 def make_budget(
@@ -60,7 +61,7 @@ def make_budget(
     variants = without_each_parasitic(single)
     warnings = list(design_warnings(design))
     if not design.ramp:
-        message = "The leak and the costs are those of the settled circuit, without edges."
+        message = "The leak and the costs are those of the steady state, without edges."
         warnings.append(Finding("settled_costs", message))
     options.on_step("Checking the design's prediction on ngspice")
     # A fault of the design itself is bad input, where a variant's is only a warning.
@@ -93,7 +94,7 @@ def make_budget(
             options.on_step("Finding the margin without each part")
             margins = _margins(variants, margin, judgement, assessor)
         boards = {}
-        if not judgement.obstacle:
+        if baseline.prediction_holds and not judgement.obstacle:
             boards = board_yield(quicker(single), targets, settings.seed, assessor, options)
         elif targets.tolerance is not None:
             message = "No yield is given, because a prediction does not hold for this circuit."
@@ -136,6 +137,7 @@ def make_budget(
         warnings=tuple(
             dict.fromkeys([*in_words(drop_none(*warnings, judgement.obstacle)), *notes])
         ),
+        prediction_holds=baseline.prediction_holds,
         **boards,
     )
 
@@ -168,7 +170,8 @@ def _checked(
     """The prediction, unless ngspice contradicts it, and the warnings of ngspice's runs."""
     measured = confirm(design, settings, options, settled=None if design.ramp else assessment)
     if measured.contradicts(assessment.only_row):
-        return _Figures(measured.performance, measured.merits), measured.warnings
+        figures = _Figures(measured.performance, measured.merits, measured.prediction_holds)
+        return figures, measured.warnings
     return _predicted(assessment, measured.judgement), measured.warnings
 
 

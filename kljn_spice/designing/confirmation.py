@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from kljn_spice.designing.assessment import Assessment, Merits
-from kljn_spice.designing.records import Performance
+from kljn_spice.designing.records import NONE, Performance
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.protocol.schemes import Scheme, schemes_of
+from kljn_spice.link.results.evidence import MEASURED, PREDICTED, prediction_stands
 from kljn_spice.link.results.result import Result
 from kljn_spice.secrecy.doubt import Leak, net_secret_bits
 from kljn_spice.secrecy.eavesdropper import Eve
@@ -26,6 +27,26 @@ _REACHES = 1.6
 # So does a secret rate whose upper bound is under this share of the predicted one. Near a success
 # of 100% the rate can vanish while the success still looks right.
 _LEAST_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class Support:
+    """What shows that the BER and the leak meet their targets: measured, predicted or none."""
+
+    ber: str = NONE
+    leak: str | None = None
+
+    @property
+    def weakest(self) -> str:
+        return next(each for each in (NONE, PREDICTED, MEASURED) if each in (self.ber, self.leak))
+
+    def fields(self) -> dict[str, Any]:
+        """The same, under a record's names."""
+        return {
+            "confirmation": self.weakest,
+            "ber_confirmation": self.ber,
+            "leak_confirmation": self.leak,
+        }
 
 
 @dataclass(frozen=True)
@@ -49,13 +70,30 @@ class Confirmation:
             self.judgement.obstacle is not None
             or (most is not None and most < _LEAST_SHARE * predicted.secret_rate)
             or found.success > predicted.success + reach
-            or any(
-                result.agrees_with_circuit is False
-                or result.suggested_guard is not None
-                or result.results[0].predicted_discarded is None
-                for result in self.results
-            )
+            or not self.prediction_holds
+            or any(result.suggested_guard is not None for result in self.results)
         )
+
+    @property
+    def prediction_holds(self) -> bool:
+        return all(map(prediction_stands, self.results))
+
+    def support(self, predicted: Merits, target_ber: float, max_leak: float | None) -> Support:
+        """What shows that each target is met. With no `max_leak`, the BER is the only one."""
+
+        def source(most: float | None, prediction: float | None, target: float) -> str:
+            if most is not None and most <= target:
+                return MEASURED
+            return PREDICTED if prediction is not None and prediction <= target else NONE
+
+        found, design = self.performance, self.results[0].design
+        ber = source(found.ber_high, predicted.ber if self.prediction_holds else None, target_ber)
+        if max_leak is None:
+            return Support(ber, None)
+        # The wide-band Eve can only be predicted.
+        most = found.success_high if design.eve_floor is None else None
+        success = None if self.contradicts(predicted) else predicted.success
+        return Support(ber, source(most, success, max_leak))
 
     @property
     def warnings(self) -> list[str]:
@@ -81,7 +119,7 @@ def confirm(
         )
         leak = _settled_leak(first, settled)
     results, row = [first], first.results[0]
-    if (row.errors or 0) < _ENOUGH_ERRORS:
+    if (row.errors or 0) < _ENOUGH_ERRORS and first.prediction_holds:
         # Importance sampling refuses a large DC offset. The count then stands.
         with suppress(InputError):
             results.append(run_design(design, replace(settings, rare=True), options))

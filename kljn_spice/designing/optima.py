@@ -2,18 +2,18 @@
 
 from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from scipy import special
 
-from kljn_spice.designing.assessment import Merits, check_assessable, judge_prediction
+from kljn_spice.designing.assessment import Merits, check_assessable, check_design, judge_prediction
 from kljn_spice.designing.assessor import Assessor, open_assessor
 from kljn_spice.designing.candidates import LIMITS, Candidate, Trials, are_alike, sensitivity
-from kljn_spice.designing.confirmation import Confirmation, confirm
+from kljn_spice.designing.confirmation import Confirmation, Support, confirm
 from kljn_spice.designing.findings import ONLY_BOUNDED, defences_would_gain, step_after_search
 from kljn_spice.designing.ranges import Range
-from kljn_spice.designing.records import Optimum, Performance
+from kljn_spice.designing.records import NONE, Optimum, Performance
 from kljn_spice.designing.search import Search
 from kljn_spice.designing.targets import Targets
 from kljn_spice.diagnostics.design_warnings import design_warnings
@@ -68,7 +68,7 @@ def find_optimum(
             step = _gain_from(defences, best, ranges, aim, assessor, options) or step
         tried = len(assessor)
 
-    confirmation, margin = winner.confirmation, None
+    confirmation, margin, holds = winner.confirmation, None, None
     if best.failure:
         message = f"The nearest design cannot be simulated: {best.failure.reason}"
         judgement = on_paper = Judgement(
@@ -76,6 +76,7 @@ def find_optimum(
         )
     else:
         checks = checks_of(best.design)
+        holds = confirmation.prediction_holds if confirmation else check_design(best.design).holds
         judgement, on_paper = judge(best.design, checks), judge_prediction(best.design)
         margin = judged_margin(best.design, checks.response, targets.max_leak, judgement)
     shown = predicted = best.merits.judged(on_paper)
@@ -108,6 +109,8 @@ def find_optimum(
         next_step=step.message if step else None,
         margin=margin,
         secrecy=against_floor(judgement, margin).record(),
+        prediction_holds=holds,
+        **winner.support.fields(),
     )
 
 
@@ -143,6 +146,7 @@ class _Winner:
     aim: Targets
     failed: list[str]
     confirmation: Confirmation | None = None
+    support: Support = field(default_factory=Support)
 
 
 def _confirmed(
@@ -155,7 +159,7 @@ def _confirmed(
     # The seed's own streams placed the search's starts, so the confirmation takes another.
     settings = replace(settings, seed=settings.seed ^ 1)
     for attempt in range(1, _MOST_CONFIRMATIONS + 1):
-        options.on_step("Confirming the best design on ngspice")
+        options.on_step("Testing the best design on ngspice")
         confirmation = confirm(best.design, settings, options)
         judgement = confirmation.judgement
         if confirmation.contradicts(best.merits):
@@ -166,13 +170,19 @@ def _confirmed(
             failed.append("linearity")
         elif judgement.is_lost and not failed:
             failed.append("edges")
+        support = confirmation.support(best.merits, targets.target_ber, targets.max_leak)
+        if support.weakest == NONE and not failed:
+            failed.append("confirmation")
         if not failed or judgement.state != HOLDS or attempt == _MOST_CONFIRMATIONS:
             break
         aim = _tightened(aim, best.merits, confirmation.performance, targets)
         if (retried := search.finish(best, aim)).design == best.design:
             break
         best = retried
-    return _Winner(best, aim, failed, confirmation)
+    if judgement.state != HOLDS:
+        # The attacks that were run may miss the leak.
+        support = replace(support, leak=NONE)
+    return _Winner(best, aim, failed, confirmation, support)
 
 
 def _open_defences(design: Design, fixed: Collection[str]) -> list[dict[str, Any]]:

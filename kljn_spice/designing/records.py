@@ -9,6 +9,9 @@ from kljn_spice.link.results.record import Plottable, Record
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import key_name, suggest
 
+# The `confirmation` of a target that neither a measurement nor a prediction shows to be met.
+NONE = "none"
+
 
 @dataclass(frozen=True)
 class Performance:
@@ -56,7 +59,7 @@ class Budget(Plottable):
     `effects` start with the costliest. `baseline` is the design as it is, and `ideal` has none.
 
     `board_yield`, which is `yield` in the JSON, is the share of `boards` that meet both targets. It
-    is None without a `tolerance`.
+    is None without a `tolerance`. Unless `prediction_holds`, the baseline's BER is measured.
     """
 
     design: Design
@@ -78,6 +81,7 @@ class Budget(Plottable):
     boards_over_leak: int = 0
     margin: Margin | None = None
     secrecy: Secrecy | None = None
+    prediction_holds: bool | None = None
 
     def to_dict(self) -> dict[str, Any]:
         plain = super().to_dict()
@@ -94,6 +98,9 @@ class Optimum(Performance, Plottable):
     them. They are then ngspice's, which are in `confirmed` either way, and `measured` is true.
     `limited_by` names the targets and the ranges that bind the winner, or the targets that fail.
     `free` holds each range that was searched, and `tried` is how many designs were assessed.
+
+    `confirmation` says what shows that the targets are met: measured, predicted (by a prediction
+    that holds) or none. It is the weaker of `ber_confirmation` and `leak_confirmation`.
     """
 
     design: Design
@@ -111,6 +118,10 @@ class Optimum(Performance, Plottable):
     margin: Margin | None = None
     secrecy: Secrecy | None = None
     room: float = 0.0
+    prediction_holds: bool | None = None
+    confirmation: str = NONE
+    ber_confirmation: str = NONE
+    leak_confirmation: str | None = None
 
     __repr__ = Plottable.__repr__
 
@@ -151,7 +162,8 @@ class Specification(Record):
     `baseline` is the design as it is, and `missed` names the targets that it fails. `max_leak` is
     None where the limits are for the BER alone. `worst_case` is the design with every part at its
     `together` value, in the directions that were found to do most harm. Its figures are
-    `predicted`, and ngspice's are `confirmed`. Unless ngspice bears them out, there is no such set.
+    `predicted`, and ngspice's are `confirmed`. `confirmation` is as for an `Optimum`, and where it
+    is none there is no such set. `prediction_holds` is for the design as it is.
     """
 
     design: Design
@@ -169,6 +181,10 @@ class Specification(Record):
     margin: Margin | None
     secrecy: Secrecy
     warnings: tuple[str, ...]
+    prediction_holds: bool | None = None
+    confirmation: str = NONE
+    ber_confirmation: str = NONE
+    leak_confirmation: str | None = None
 
     def limit(self, name: str) -> Limit:
         """The row of one parameter."""

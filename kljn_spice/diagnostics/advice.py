@@ -25,8 +25,9 @@ ADD_RAMP = (
 def next_step(result: Result, causes: Sequence[Finding], checks: CircuitChecks) -> Finding:
     """The first remedy for what was found, or else the next question to ask."""
     kinds = {finding.cause for finding in causes}
-    if result.agrees_with_circuit is False:
-        return _after_missed_prediction(result, "transient" in kinds, checks.is_capture)
+    if False in (result.agrees_with_circuit, result.prediction_holds):
+        has_transient = "transient" in kinds or result.engine["misses_transient"]
+        return _after_missed_prediction(result, has_transient, checks.is_capture)
     is_hopeless = (leading_row(result.results).predicted_ber or 0) > _HOPELESS_BER
     if checks.response.delay > _SHORT_DELAY and is_hopeless and not result.agrees:
         lower = typed("bandwidth", harmless_bandwidth(result.design, checks.response))
@@ -53,11 +54,14 @@ def _after_missed_prediction(result: Result, has_transient: bool, is_capture: bo
     if is_capture:
         step = "compare the spectra that --out draws with the predicted ones."
         return Finding("compare_spectra", step)
+    if result.prediction_holds is False and result.engine["steady_state"] is not False:
+        step = "the converters clip or are too coarse. Give them more range or more bits."
+        return Finding("improve_converters", step)
     if models_of(design) or design.adc_bits or design.has_dac:
         step = "the circuit may not be linear. Check the signal's size against your models' limits."
         return Finding("check_linearity", step)
-    step = "a linear circuit misses its prediction only by rare chance. Try another --seed."
-    return Finding("try_another_seed", step)
+    step = "this circuit is linear, so the solver's step may be to blame. Raise --oversample."
+    return Finding("refine_step", step)
 
 
 def harmless_bandwidth(design: Design, response: Response) -> float:

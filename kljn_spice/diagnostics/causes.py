@@ -48,7 +48,7 @@ def shifted_levels(run: Run) -> Finding | None:
             f"bandwidth of {format_quantity(design.bandwidth, HERTZ, 3)}."
         )
     if unpredicted > whole / 2:
-        text += " The settled, linear circuit does not account for the shift."
+        text += " The AC response does not account for the shift."
     elif not by_filtering and (suspects := _suspects(design)):
         text += f" Look to {', '.join(suspects)}."
     return Finding("shifted_level", text, "levels")

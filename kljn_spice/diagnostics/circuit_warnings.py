@@ -1,4 +1,4 @@
-"""What the checks of a circuit can warn of: a long transient, ringing, distortion and the like."""
+"""What the checks of a circuit can warn of: a long transient, ringing, noise and the like."""
 
 from collections.abc import Iterator
 
@@ -31,7 +31,6 @@ def circuit_warnings(checks: CircuitChecks) -> tuple[Finding, ...]:
     return drop_none(
         *remarks,
         _unsteadiness(checks),
-        _nonlinearity(checks),
         _model_noise(checks),
         _imbalance(checks),
         _cancelled_offset(checks.circuit),
@@ -50,7 +49,7 @@ def long_transient(checks: CircuitChecks) -> Finding:
         advice = f"It has not died away after {LONGEST} samples; lower --bandwidth."
     message = (
         f"The switching transient outlasts the guard of {checks.circuit.guard} samples: in the "
-        f"measured window it carries {_of(settling.excess)} the settled level. {advice}"
+        f"measured window it carries {_of(settling.excess)} the steady-state level. {advice}"
     )
     return Finding("long_transient", message, "transient")
 
@@ -73,23 +72,6 @@ def _unsteadiness(checks: CircuitChecks) -> Finding | None:
         what = "does not stay at its operating point, and may oscillate"
     message = f"The circuit {what}, so predictions and the linear engine may not hold."
     return Finding("unsteady_circuit", message)
-
-
-def _nonlinearity(checks: CircuitChecks) -> Finding | None:
-    if isinstance(checks.distortion, Exception):
-        message = f"The circuit's linearity could not be checked: {checks.distortion}"
-        return Finding("unknown_linearity", message)
-    if checks.is_linear:
-        return None
-    affected = "predicted levels, calibrated thresholds and Eve's tests"
-    if not checks.has_edges:
-        affected = "all results of the linear engine. Use --engine ngspice"
-    return Finding(
-        "not_linear",
-        "The circuit is not linear at this signal level, or has a source of its own: a transient "
-        f"differs from the AC response by {by_fraction(checks.distortion.worst)}. That affects "
-        f"{affected}.",
-    )
 
 
 def _model_noise(checks: CircuitChecks) -> Finding | None:

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator
 
 from kljn_spice.diagnostics.finding import Finding
+from kljn_spice.link.design.slots import models_of
 from kljn_spice.link.results.result import Row, best_measurement
 from kljn_spice.link.run import Run
 from kljn_spice.link.simulate.timestep.step_size import PROMISED_ERROR
@@ -24,6 +25,13 @@ def run_warnings(run: Run, transient: Finding | None) -> Iterator[Finding]:
     elif transient and settings.is_biased:
         message = f"--rare takes periods as independent, but they are not. {transient.message}"
         yield Finding("dependent_periods", message)
+    has_nonlinear_parts = models_of(run.result.design) or run.result.design.has_dac
+    is_unexplained = run.prediction.by_peaks or not transient
+    if run.prediction.follows is False and has_nonlinear_parts and is_unexplained:
+        yield _not_linear(run)
+    elif settings.is_biased and run.prediction.holds is False and not transient:
+        message = "--rare aims by a prediction that does not hold, so its BERs can be far too low."
+        yield Finding("misaimed", message)
     if settings.is_biased and settings.custom("detector"):
         yield Finding(
             "custom_errors_missed",
@@ -41,6 +49,19 @@ def run_warnings(run: Run, transient: Finding | None) -> Iterator[Finding]:
             )
     if not run.total.outcomes:
         yield from _slow_mixing(run.scorer, run.total)
+
+
+def _not_linear(run: Run) -> Finding:
+    cause = (
+        "is not linear at this signal level, has a source of its own, or remembers earlier "
+        "periods, as a coupling capacitor can"
+    )
+    if run.prediction.by_peaks:
+        cause = "is not linear at the noise's rare peaks, which may then cause errors"
+    affected = "the predicted levels, calibrated thresholds, --rare and Eve's tests"
+    if not run.checks.has_edges:
+        affected = "all results of the linear engine. Use --engine ngspice"
+    return Finding("not_linear", f"The circuit {cause}. That affects {affected}.")
 
 
 def _coarse_step(level_error: float, rows: list[Row]) -> Iterator[Finding]:
@@ -74,6 +95,6 @@ def _slow_mixing(scorer: Scorer, total: Tally) -> Iterator[Finding]:
                 "slow_mixing",
                 f"The counts say little about {row_name(scheme, detector)}'s long-run BER. Only a "
                 "period that is read as mixed brings unequal states together, and "
-                f"{int(total.resets[detector].min())} of {total.periods:,} were. Go by the "
-                "predicted BER, or by importance sampling.",
+                f"{int(total.resets[detector].min())} of {total.periods:,} were. Use --rare, or "
+                "a prediction that holds.",
             )

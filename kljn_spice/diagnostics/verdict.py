@@ -1,26 +1,32 @@
-"""The verdict: whether a simulation agrees with ideal theory, and with its own prediction."""
+"""The verdict: how far a circuit's BER is from ideal theory, and what that rests on."""
 
 from collections.abc import Iterator
 
 from kljn_spice.diagnostics.finding import Finding, drop_none
+from kljn_spice.link.results.evidence import (
+    measurement_stands,
+    prediction_stands,
+    ratios_to_ideal,
+)
 from kljn_spice.link.results.result import Result, Row, best_measurement, leading_row
 from kljn_spice.link.run import Run
 from kljn_spice.link.simulate.rare.rare_pass import RarePass
-from kljn_spice.link.statistics.comparison import FEWEST_PERIODS
+from kljn_spice.link.statistics.comparison import FEWEST_PERIODS, overlap
 from kljn_spice.link.statistics.tally import row_name
-from kljn_spice.values.formatting import exact, percent
+from kljn_spice.values.formatting import percent, ratio
 
-_NOTABLE_FACTOR, _LARGE_FACTOR, _NOTABLE_DISCARDS = 1.1, 3.0, 0.005
+# A circuit agrees with ideal theory if each BER is shown to be within this factor of it.
+_AGREEMENT = 1.25
+_NOTABLE_DISCARDS, _NOTABLE_UNCERTAINTY = 0.005, 0.12
 _SOURCES = {"ngspice": "The transient", "linear": "The simulation", "capture": "The capture"}
 _WHY_SKIPPED = {
-    "nonlinear": "the circuit or its converters are not linear",
+    "prediction": "it needs a prediction that holds",
     "skew": "the two parties' windows lie half a sample or more apart",
     "mean": "it cannot aim at the errors that DC or hum causes",
-    "transient": "the switching transient outlasts the guard",
     "cost": "it would take longer than the counting. --rare does it all the same",
 }
 # The codes that say that all is well, which a fault found by other means takes back.
-REASSURING = ("too_short_to_tell", "agrees_with_ideal", "matches_prediction")
+REASSURING = ("agrees_with_ideal", "fits_prediction")
 
 
 def verdict(run: Run) -> tuple[Finding, ...]:
@@ -29,82 +35,138 @@ def verdict(run: Run) -> tuple[Finding, ...]:
             "Theory and the prediction take the noise as Gaussian, so your generator has neither."
         )
         return (Finding("no_theory", message),)
-    cost = _cost_of_parasitics(leading_row([each.row for each in run.compared]))
+    result, rows = run.result, [each.row for each in run.compared]
+    leading = leading_row(rows)
     return drop_none(
-        _against_ideal(run), cost, *_against_circuit(run), _missing_rare_pass(run.rare)
+        _ratio_to_ideal(result, leading),
+        _against_ideal(run),
+        _more_discards(result, leading),
+        *_against_prediction(run),
+        _missing_rare_pass(run.rare),
     )
 
 
-def _against_ideal(run: Run) -> Finding:
-    rows = [each.row for each in run.compared]
-    if run.result.agrees is False:
+def _ratio_to_ideal(result: Result, row: Row) -> Finding | None:
+    if row.exact_ber is None:
+        return None
+    found, start = ratios_to_ideal(result, row), f"{_name(row)}'s BER"
+    if known := [each for each in found if each.value]:
+        clauses = (
+            f"{ratio(each.value)} times{'' if n else ' ideal theory'} "
+            f"({ratio(each.low)} to {ratio(each.high)}) as {each.source}"
+            for n, each in enumerate(known)
+        )
+        return Finding("ratio_to_ideal", f"{start} is {', and '.join(clauses)}.")
+    bound = f": with no errors, it may be up to {ratio(found[0].high)} times ideal" if found else ""
+    return Finding("ratio_unknown", f"{start} is not known{bound}.")
+
+
+def _against_ideal(run: Run) -> Finding | None:
+    result, rows = run.result, [each.row for each in run.compared]
+    if result.agrees is False:
         listed = ", ".join(_missed(c.row, c.off_ideal) for c in run.compared if c.off_ideal)
-        return Finding("off_ideal", f"The circuit does not agree with ideal theory: {listed}.")
-    if run.total.periods < FEWEST_PERIODS:
-        message = f"A comparison with ideal theory needs at least {FEWEST_PERIODS} periods."
-        return Finding("too_few_periods", message)
-    if unknown := [row for row in rows if row.agrees is None]:
-        names = ", ".join(map(_name, unknown))
-        if all(row.exact_ber is not None for row in unknown):
-            names += ", whose counts say too little"
-        message = f"The circuit could not be compared with ideal theory: {names}."
-        return Finding("not_compared", message)
-    leading = leading_row(rows)
-    if leading.exact_ber and (leading.predicted_ber or 0) > _LARGE_FACTOR * leading.exact_ber:
-        message = "The counts are too few to tell the circuit from an ideal wire."
-        return Finding("too_short_to_tell", message)
-    message = "The" if leading.errors is None else "As counted, the"
-    message += " circuit agrees with ideal theory within sampling error"
-    if any(row.errors == 0 and row.rare_ber is None for row in rows):
-        message += ", though a row with no errors only bounds its BER"
-    return Finding("agrees_with_ideal", f"{message}.")
+        subject = "The circuit" if measurement_stands(result) is not False else "The simulation"
+        return Finding("off_ideal", f"{subject} does not agree with ideal theory: {listed}.")
+    if result.agrees is None:
+        return why_not_compared(result, rows, ideal=True)
+    if all(_is_ideal(result, row) for row in rows) and prediction_stands(result) is not False:
+        return Finding("agrees_with_ideal", "The circuit agrees with ideal theory.")
+    return None
 
 
-def _against_circuit(run: Run) -> Iterator[Finding]:
-    rows, source = [each.row for each in run.compared], _SOURCES[run.result.engine["name"]]
+def _is_ideal(result: Result, row: Row) -> bool:
+    """Whether a row is shown to be near ideal theory, and nothing shows it to differ."""
+    found = ratios_to_ideal(result, row)
+    return (
+        any(each.is_within(_AGREEMENT) for each in found)
+        and all(each.low <= 1 <= each.high for each in found)
+        and not _more_discards(result, row)
+    )
+
+
+def _more_discards(result: Result, row: Row) -> Finding | None:
+    ideal, real = row.exact_discarded, row.predicted_discarded
+    if ideal is None or real is None or not prediction_stands(result):
+        return None
+    message = f"The parasitics take its discards from {percent(ideal)} to {percent(real)}."
+    return Finding("cost_of_parasitics", message) if abs(real - ideal) > _NOTABLE_DISCARDS else None
+
+
+def _against_prediction(run: Run) -> Iterator[Finding]:
+    result, rows = run.result, [each.row for each in run.compared]
+    source = _SOURCES[result.engine["name"]]
     misses = ["the levels"] if run.levels_differ else []
     misses += [_missed(c.row, c.off_circuit) for c in run.compared if c.off_circuit]
     rare = [_missed(row, ["rare errors"]) for row in rows if row.rare_agrees_with_circuit is False]
-    if listed := ", ".join(misses or rare):
-        yield Finding("off_prediction", f"{source} differs from the settled prediction: {listed}.")
-    elif all(row.predicted_discarded is None for row in rows):
-        yield why_not_compared(run.result)
-    elif run.result.agrees_with_circuit:
-        yield Finding("matches_prediction", f"{source} matches the settled prediction.")
-        # The verdict allows more than the printed intervals do, as it compares many at once.
-        if names := " and of ".join(map(_name, filter(_misses_prediction, rows))):
-            yield Finding(
-                "missed_by_chance",
-                f"The 95% interval of {names} misses the predicted BER, as 1 in 20 does by chance.",
+    if result.prediction_holds is False:
+        yield why_not_holding(result)
+    elif listed := ", ".join(misses or rare):
+        yield Finding("off_prediction", f"{source} differs from the AC prediction: {listed}.")
+    elif result.prediction_holds:
+        yield _holding(result, rows)
+    elif not run.checks.is_capture:
+        cause = f": {run.prediction.error}" if run.prediction.error else "."
+        yield Finding("untested", f"No transient could test the AC prediction{cause}")
+    elif result.agrees_with_circuit:
+        yield Finding("fits_prediction", "The capture's levels and counts fit the AC prediction.")
+    else:
+        yield why_not_compared(result, rows, ideal=False)
+
+
+def _holding(result: Result, rows: list[Row]) -> Finding:
+    """The finding for a prediction that holds, with how good it is."""
+    message = "On the same noise, ngspice's transient follows the AC prediction"
+    for row in rows:
+        (value, low, high), predicted = best_measurement(row), row.predicted_ber or 0
+        allowed = (row.predicted_ber_low or 0, row.predicted_ber_high or 1)
+        if value and low and high and predicted and not overlap((low, high), allowed):
+            factor, least, most = (ratio(each / predicted) for each in (value, low, high))
+            message += (
+                f", but {_name(row)}'s measured BER is {factor} times the predicted one ({least} "
+                f"to {most}). More --bits would show which to trust."
             )
-
-
-def why_not_compared(result: Result) -> Finding:
-    """Why a result neither agrees nor disagrees with its AC prediction."""
-    if not result.results:
-        message = "No errors were counted, so there is nothing to compare with the prediction."
-        return Finding("nothing_counted", message)
-    if all(row.predicted_discarded is None for row in result.results):
-        return Finding(
-            "no_prediction",
-            "There is no settled prediction, because the circuit or its converters are not linear.",
+            return Finding("measured_apart", message)
+    uncertainty = max(map(_uncertainty, rows))
+    if uncertainty > _NOTABLE_UNCERTAINTY:
+        within = (
+            f"{uncertainty:.0%}" if uncertainty < 1 else f"a factor of {ratio(1 + uncertainty)}"
         )
-    names = ", ".join(_name(row) for row in result.results if row.agrees_with_circuit is None)
-    message = f"Too little was measured to compare {names} with the prediction. Raise --bits."
+        message += f", whose BER is good only to about {within}"
+    return Finding("prediction_holds", f"{message}.")
+
+
+def _uncertainty(row: Row) -> float:
+    ber, low, high = row.predicted_ber, row.predicted_ber_low, row.predicted_ber_high
+    return max(high / ber, ber / low) - 1 if ber and low and high else 0.0
+
+
+def why_not_holding(result: Result) -> Finding:
+    if result.engine.get("steady_state") is not False:
+        message = "No BER is predicted, because the converters are too far from linear."
+        return Finding("no_prediction", message)
+    return Finding(
+        "prediction_fails",
+        "The AC prediction does not hold: on the same noise, ngspice's transient departs from it "
+        "enough to change the BER.",
+    )
+
+
+def why_not_compared(result: Result, rows: list[Row], *, ideal: bool) -> Finding:
+    """Why a result's counts neither agree nor disagree with ideal theory, or the prediction."""
+    theory = "ideal theory" if ideal else "the prediction"
+    if not rows:
+        message = f"No errors were counted, so there is nothing to compare with {theory}."
+        return Finding("nothing_counted", message)
+    if result.bits < FEWEST_PERIODS:
+        message = f"Comparing counts with {theory} needs {FEWEST_PERIODS} periods. Raise --bits."
+        return Finding("too_few_periods", message)
+    if lacking := [row for row in rows if ideal and row.exact_ber is None]:
+        return Finding("no_theory", f"{', '.join(map(_name, lacking))} has no ideal theory.")
+    names = ", ".join(
+        _name(r) for r in rows if (r.agrees if ideal else r.agrees_with_circuit) is None
+    )
+    message = f"Too little was measured to compare {names} with {theory}. Raise --bits."
     return Finding("too_little_measured", message)
-
-
-def _cost_of_parasitics(row: Row) -> Finding | None:
-    """What the parasitics do to this row, if that is known and worth a word."""
-    changes = []
-    ideal, real = row.exact_ber, row.predicted_ber
-    if ideal and real and not 1 / _NOTABLE_FACTOR < real / ideal < _NOTABLE_FACTOR:
-        changes.append(f"BER from {exact(ideal, 2)} to {exact(real, 2)}")
-    ideal, real = row.exact_discarded, row.predicted_discarded
-    if ideal is not None and real is not None and abs(real - ideal) > _NOTABLE_DISCARDS:
-        changes.append(f"discards from {percent(ideal)} to {percent(real)}")
-    message = f"The parasitics take {_name(row)}'s {' and its '.join(changes)}."
-    return Finding("cost_of_parasitics", message) if changes else None
 
 
 def _missing_rare_pass(rare: RarePass) -> Finding | None:
@@ -115,11 +177,6 @@ def _missing_rare_pass(rare: RarePass) -> Finding | None:
         message = f"The counts stand, but importance sampling failed: {rare.error}"
         return Finding("rare_pass_failed", message)
     return None
-
-
-def _misses_prediction(row: Row) -> bool:
-    _, low, high = best_measurement(row)
-    return row.predicted_ber is not None and not (low or 0) <= row.predicted_ber <= (high or 1)
 
 
 def _name(row: Row) -> str:

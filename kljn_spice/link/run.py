@@ -8,8 +8,9 @@
 3. Detect. In `score_waveforms`, each party reads the far resistor with `protocol/detectors.py`.
 4. Count. The state machine of each scheme in `protocol/schemes.py`, such as Flip, turns those
    readings into bits, and the wrong bits are tallied.
-5. Sample. `sample_rare_errors` measures a BER that is too low to count.
-6. Compare. `compare_with_theory` tests the counts against exact theory for an ideal wire and
+5. Check. `check_run` tests the AC prediction against the transient, on the same noise.
+6. Sample. `sample_rare_errors` measures a BER that is too low to count.
+7. Compare. `compare_with_theory` tests the counts against exact theory for an ideal wire and
    against this circuit's AC prediction. The approximation in `theory/paper.py` is set beside them.
 
 Steps 2 to 4 are `simulate_chunk`. They are done a *chunk* of clock periods at a time, so that
@@ -36,6 +37,8 @@ from kljn_spice.link.signals.waveforms import Batch, Recording
 from kljn_spice.link.simulate.ac_analysis import measure_response
 from kljn_spice.link.simulate.checks import CircuitChecks, engine_record
 from kljn_spice.link.simulate.engines import Engine, draw_resistors, plan_engine
+from kljn_spice.link.simulate.prediction_check import PredictionCheck, check_prediction
+from kljn_spice.link.simulate.rare.error_events import error_biases
 from kljn_spice.link.simulate.rare.importance_sampling import BiasingMixture, biasing_for
 from kljn_spice.link.simulate.rare.rare_pass import (
     FEWEST_RARE_PERIODS,
@@ -47,6 +50,7 @@ from kljn_spice.link.simulate.rare.rare_pass import (
 )
 from kljn_spice.link.simulate.stability import check_stability
 from kljn_spice.link.simulate.timestep.step_size import step_error
+from kljn_spice.link.simulate.transient import TransientEngine
 from kljn_spice.link.statistics.bit_errors import tally_bits, tally_outcomes
 from kljn_spice.link.statistics.comparison import (
     ComparedRow,
@@ -54,6 +58,7 @@ from kljn_spice.link.statistics.comparison import (
     compare_rows,
     levels_differ,
     with_custom_rows,
+    with_predicted_interval,
     with_rare_ber,
 )
 from kljn_spice.link.statistics.levels import (
@@ -62,6 +67,7 @@ from kljn_spice.link.statistics.levels import (
     outlier_fraction,
     tally_levels,
 )
+from kljn_spice.link.statistics.residuals import tally_residuals
 from kljn_spice.link.statistics.scorer import Decided, Observer, Scorer, read_chunk
 from kljn_spice.link.statistics.tally import FirstChunk, Tally
 from kljn_spice.link.theory.ac_prediction import rates_if_linear
@@ -112,6 +118,7 @@ class Run:
     total: Tally
     settings: Settings
     checks: CircuitChecks
+    prediction: PredictionCheck
     rare: RarePass
     compared: list[ComparedRow]
     levels_differ: bool
@@ -133,8 +140,9 @@ def run_link(
     plan = plan_run([design], settings, train_eve)
     counted = run_chunks(plan)  # Steps 2 to 4: `simulate_chunk` for every chunk.
     (scorer,) = plan.job.scorers
-    rare = sample_rare_errors(plan, design, counted, run_chunks)
-    return plan, compare_with_theory(scorer, counted, settings, plan.checks, rare)
+    prediction = check_run(plan, design, counted)
+    rare = sample_rare_errors(plan, design, counted, prediction, run_chunks)
+    return plan, compare_with_theory(scorer, counted, settings, plan.checks, prediction, rare)
 
 
 def plan_run(
@@ -158,6 +166,10 @@ def plan_run(
         Scorer(design, moments, expectations(design, moments), eve, custom_detectors=custom)
         for design, eve in itertools.zip_longest(designs, observers)
     )
+    if isinstance(engine, TransientEngine) and not settings.generator:
+        # Step 5 needs each period's steady state beside its transient.
+        engine = replace(engine, response=response)
+        scorers = tuple(replace(s, events=error_biases(s.design, response).events) for s in scorers)
     biasing = biasing_for(circuit, response, scorers) if settings.is_biased else None
     job = Job(circuit, settings.seed, engine, instrument, scorers, biasing)
     return Plan(job, settings, CircuitChecks(circuit, response, engine))
@@ -215,19 +227,31 @@ def score_waveforms(
             decided = Decided(decisions, secret, scorer.expected)
             leaks = scorer.observer.tally(chunk.observations[index], chunk.order, decided)
             tally = replace(tally, leaks=leaks)
+        if scorer.events and chunk.paired is not None:
+            residuals = tally_residuals(scorer.events, resistors, chunk.paired, weights)
+            tally = replace(tally, residuals=residuals)
         misread = {n: FirstChunk(streams.number) for n, d in decisions.items() if d.misread.any()}
         tallies.append(replace(tally, periods=len(resistors), levels=levels, misreadings=misread))
     return tallies
 
 
+def check_run(plan: Plan, design: Design, counted: Tally) -> PredictionCheck:
+    """Step 5: whether the prediction holds. There is none for noise that may not be Gaussian."""
+    if plan.settings.generator:
+        return PredictionCheck()
+    return check_prediction(
+        design, plan.checks.response, counted.residuals, is_quick=not plan.checks.has_edges
+    )
+
+
 def sample_rare_errors(
-    plan: Plan, design: Design, counted: Tally, run_chunks: RunChunks
+    plan: Plan, design: Design, counted: Tally, prediction: PredictionCheck, run_chunks: RunChunks
 ) -> RarePass:
-    """Step 5: a second pass with biased noise, for the detectors that made too few errors."""
+    """Step 6: a second pass with biased noise, for the detectors that made too few errors."""
     detectors = detectors_to_sample(design, counted, plan.settings)
     if not detectors:
         return RarePass()
-    if reason := reason_to_skip(design, plan.checks):
+    if reason := reason_to_skip(design, plan.checks.response, prediction.holds):
         return RarePass(skipped=reason)
     settings = rare_settings(plan.settings, counted.periods)
     try:
@@ -244,19 +268,26 @@ def sample_rare_errors(
 
 
 def compare_with_theory(
-    scorer: Scorer, total: Tally, settings: Settings, checks: CircuitChecks, rare: RarePass
+    scorer: Scorer,
+    total: Tally,
+    settings: Settings,
+    checks: CircuitChecks,
+    prediction: PredictionCheck,
+    rare: RarePass,
 ) -> Run:
-    """Step 6: the measured rates and levels beside theory's, and whether they agree."""
+    """Step 7: the measured rates and levels beside theory's, and whether they agree."""
     assert total.levels is not None
     design, response = scorer.design, checks.response
     ideal, predicted = ideal_predictions(design, scorer.parties), {}
     if settings.generator:
         # All the theory is for Gaussian noise.
         ideal = tuple(Prediction(row.scheme, row.detector, None, None, None) for row in ideal)
-    elif checks.is_linear:
+    else:
         predicted = rates_if_linear(design, response, scorer.parties)
     compared = compare_rows(design, total, ideal, predicted, checks.step_error or 0.0)
-    compared = [replace(c, row=_completed(c.row, design, checks, rare)) for c in compared]
+    compared = [
+        replace(c, row=_completed(c.row, design, checks, prediction, rare)) for c in compared
+    ]
 
     levels, errors = measured_levels(design, total.levels)
     predicted_levels = levels_of(scorer.predicted)
@@ -267,16 +298,15 @@ def compare_with_theory(
 
     agrees = all_agree([row.off_ideal for row in compared])
     agrees_with_circuit = all_agree([row.off_circuit for row in compared])
-    if differ and not settings.generator:
+    if (differ and not settings.generator) or prediction.follows is False:
         agrees_with_circuit = False
-    # The linear engine, importance sampling and Eve's tests all assume the steady state.
-    assumes_steady_state = not checks.has_edges or settings.is_biased or settings.is_attack
     has_missed = False in (agrees, agrees_with_circuit)
-    long_transient = (has_missed or assumes_steady_state) and checks.may_outlast_guard
+    long_transient = _has_long_transient(settings, checks, prediction, has_missed=has_missed)
 
     engine = engine_record(settings, checks)
     engine["rare_periods"] = rare.tally.periods if rare.tally else 0
     engine["misses_transient"] = long_transient and not checks.has_edges
+    engine["steady_state"] = prediction.follows
     result = Result(
         design=design,
         settings=settings.to_dict(),
@@ -293,18 +323,34 @@ def compare_with_theory(
         agrees=agrees,
         agrees_with_circuit=agrees_with_circuit,
         suggested_guard=checks.sufficient_guard if long_transient else None,
+        prediction_holds=prediction.holds,
         parts=checks.parts,
         **FILLED_IN_LATER,
     )
-    evidence = scorer, total, settings, checks, rare, compared
+    evidence = scorer, total, settings, checks, prediction, rare, compared
     return Run(
         result, *evidence, levels_differ=differ, outliers=outliers, long_transient=long_transient
     )
 
 
-def _completed(row: Row, design: Design, checks: CircuitChecks, rare: RarePass) -> Row:
-    """Adds any BER from step 5 to a row, and how far the solver's time step shifts its BER."""
+def _has_long_transient(
+    settings: Settings, checks: CircuitChecks, prediction: PredictionCheck, *, has_missed: bool
+) -> bool:
+    """Whether the switching transient is to blame for a failed prediction, or may hide a fault."""
+    if prediction.follows is False:
+        return checks.needs_longer_guard
+    is_in_doubt = prediction.follows is None and (has_missed or not checks.has_edges)
+    # Eve's tests need the steady state, however little the BER does.
+    return (is_in_doubt or settings.is_attack) and checks.may_outlast_guard
+
+
+def _completed(
+    row: Row, design: Design, checks: CircuitChecks, prediction: PredictionCheck, rare: RarePass
+) -> Row:
+    """Adds what steps 5 and 6 found to a row, and how far the solver's time step shifts its BER."""
     response, stepping = checks.response, checks.stepping
+    if prediction.holds:
+        row = with_predicted_interval(row, prediction.bounds_of(design, row.detector))
     if rare.tally:
         step = rare.stepping
         error = step_error(response, step.oversample, step.prewarp) if step else 0.0

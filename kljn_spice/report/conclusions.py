@@ -1,16 +1,33 @@
 """What a sweep shows about its BER, in sentences."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 from kljn_spice.link.design.notation import in_plain_words, setting, settings_of
-from kljn_spice.link.results.result import best_measurement, leading_row, validated_ber
+from kljn_spice.link.results.evidence import (
+    Evidence,
+    measurement_stands,
+    prediction_stands,
+    ratios_to_ideal,
+    unrefuted_prediction,
+)
+from kljn_spice.link.results.result import Result, best_measurement, leading_row
 from kljn_spice.sweeps.sweep import SAME_AS_IDEAL, Sweep, curve_axes, numeric_axes
 from kljn_spice.values.formatting import exact, times
 
 # A BER within this factor of ideal theory is near it.
 _NEAR = 2.0
-_MOST_FAMILIES = 6
+_MOST_FAMILIES, _MOST_NAMED = 6, 4
+
+
+@dataclass(frozen=True)
+class _Point:
+    """A curve's BER at one value, if it is known, and its ratios to ideal theory that stand."""
+
+    x: Any
+    ber: float | None
+    ratios: list[Evidence]
 
 
 def conclusions(sweep: Sweep) -> list[str]:
@@ -19,44 +36,71 @@ def conclusions(sweep: Sweep) -> list[str]:
     if not along or not sweep.completed:
         return []
     leading = leading_row(sweep.completed[0].results)
-    families: dict[str, list[tuple[Any, float, float | None]]] = {}
+    families: dict[str, list[_Point]] = {}
     for result in sweep.completed:
         for row in result.results:
-            ber = validated_ber(result, row) or best_measurement(row)[0]
-            if ber and (row.scheme, row.detector) == (leading.scheme, leading.detector):
+            if (row.scheme, row.detector) == (leading.scheme, leading.detector):
+                measured = None if measurement_stands(result) is False else best_measurement(row)[0]
+                ber = unrefuted_prediction(result, row) or measured
+                point = _Point(getattr(result.design, along[0]), ber, ratios_to_ideal(result, row))
                 family = settings_of(result.design, curve_axes(sweep.vary, along))
-                x = getattr(result.design, along[0])
-                families.setdefault(family, []).append((x, ber, row.exact_ber))
+                families.setdefault(family, []).append(point)
     name = f"{leading.scheme}/{leading.detector}"
-    chosen = [item for item in families.items() if len(item[1]) > 1]
+    chosen = [item for item in families.items() if sum(bool(p.ber) for p in item[1]) > 1]
     if len(chosen) > _MOST_FAMILIES:
         chosen = [chosen[0], chosen[-1]]
     return [
         f"{f'With {family}, ' if family else ''}{name}'s BER {_course(along[0], points)}"
+        f"{_against_ideal(along[0], points)}"
         for family, points in chosen
     ]
 
 
-def _course(name: str, points: list[tuple[Any, float, float | None]]) -> str:
-    worst, least = max(points, key=lambda point: point[1]), min(point[1] for point in points)
-    best = next(point for point in points if point[1] <= (1 + SAME_AS_IDEAL) * least)
-    if worst[1] < 1.1 * best[1]:
-        text = f"is {exact(best[1], 2)}, whatever the {in_plain_words(name)} in this range."
+def withheld_figures(sweep: Sweep) -> list[str]:
+    """The points at which the prediction is refuted or untested, and what that means."""
+    results, notes = sweep.completed, []
+
+    def where(points: list[Result]) -> str:
+        if len(points) > _MOST_NAMED or not sweep.vary:
+            return f"{len(points)} of {len(results)} points"
+        return "; ".join(settings_of(point.design, sweep.vary) for point in points)
+
+    if refuted := [r for r in results if prediction_stands(r) is False]:
+        notes.append(f"The prediction does not hold at {where(refuted)}, and is not used there.")
+    if any(measurement_stands(result) is False for result in refuted):
+        notes.append("Nor does what rests on it: the linear engine, and importance sampling.")
+    untested = [r for r in results if prediction_stands(r) is None]
+    if any(row.predicted_ber is not None for result in untested for row in result.results):
+        notes.append(f"No transient has tested the prediction at {where(untested)}.")
+    return [" ".join(notes)] if notes else []
+
+
+def _course(name: str, points: list[_Point]) -> str:
+    known = {setting(name, point.x): point.ber for point in points if point.ber}
+    worst, least = max(known, key=known.__getitem__), min(known.values())
+    best = next(value for value, ber in known.items() if ber <= (1 + SAME_AS_IDEAL) * least)
+    unknown = ", ".join(setting(name, point.x) for point in points if not point.ber)
+    if known[worst] < 1.1 * known[best]:
+        where = f"at {', '.join(known)}" if unknown else f"whatever the {in_plain_words(name)}"
+        text = f"is {exact(known[best], 2)}, {where} in this range."
     else:
         text = (
-            f"is lowest at {in_plain_words(name)} = {setting(name, best[0])}, with "
-            f"{exact(best[1], 2)}, and highest at {setting(name, worst[0])}, with "
-            f"{exact(worst[1], 2)}."
+            f"is lowest at {in_plain_words(name)} = {best}, with {exact(known[best], 2)}, and "
+            f"highest at {worst}, with {exact(known[worst], 2)}."
         )
-    factors = {setting(name, x): ber / ideal for x, ber, ideal in points if ideal}
-    near = [value for value, factor in factors.items() if 1 / _NEAR <= factor <= _NEAR]
+    return f"{text} It is not known at {unknown}." if unknown else text
+
+
+def _against_ideal(name: str, points: list[_Point]) -> str:
+    near = [setting(name, p.x) for p in points if any(e.is_within(_NEAR) for e in p.ratios)]
+    if len(near) == len(points):
+        return f" It is within a factor of {_NEAR:g} of ideal theory throughout."
+    factors = {setting(name, p.x): e.value for p in points for e in p.ratios[:1] if e.value}
     if not factors:
-        return text
-    if len(near) == len(factors):
-        return f"{text} It is within a factor of {_NEAR:g} of ideal theory throughout."
+        return ""
     furthest = max(factors, key=lambda value: abs(math.log(factors[value])))
     where = f"only at {', '.join(near)}" if near else "nowhere"
     return (
-        f"{text} It is within a factor of {_NEAR:g} of ideal theory {where}, and "
+        f" It is shown to be within a factor of {_NEAR:g} of ideal theory {where}, and is "
         f"{times(factors[furthest])} times ideal at {furthest}."
     )

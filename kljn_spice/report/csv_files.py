@@ -47,6 +47,7 @@ def _point_rows(point: Result | Failure, supplement: Supplement) -> Iterator[dic
         return
     run = {"engine": point.engine["name"], "rare": point.engine["rare"], "seed": point.seed}
     run |= {"bits": point.bits, "stopped": point.stopped, "warnings": " ".join(point.warnings)}
+    run["prediction_holds"] = point.prediction_holds
     run |= {name: point.engine.get(name) for name in ("version", "ngspice_version")}
     run |= {f"{probe}_{pair}": v for pair, by in point.levels.items() for probe, v in by.items()}
     for row in point.results:

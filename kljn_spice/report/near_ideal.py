@@ -1,56 +1,90 @@
-"""The regression check: whether a circuit's BER is within some factor of ideal theory."""
+"""The regression check: whether a circuit's BER is shown to be within a factor of ideal theory."""
 
-from collections.abc import Sequence
+import math
 
-from kljn_spice.diagnostics.finding import Finding, drop_none, in_words
+from kljn_spice.link.results.evidence import (
+    MEASURED,
+    Evidence,
+    measurement_stands,
+    prediction_stands,
+    ratios_to_ideal,
+)
 from kljn_spice.link.results.result import Result, Row
-from kljn_spice.report.text.layout import paragraph
+from kljn_spice.link.statistics.tally import row_name
 from kljn_spice.report.text.run import rate_table
-from kljn_spice.values.formatting import times
+from kljn_spice.values.formatting import ratio, times
 from kljn_spice.values.parameter import Number, Parameter
 from kljn_spice.values.units import NUMBER
 
 WITHIN = Parameter("within", 2.0, Number(NUMBER, 1, 1e300))
-# Theory gives no digits below this.
-_LEAST_BER = 1e-280
+# So many errors, with their bursts, give an interval that reaches a factor of e to each side.
+_ERRORS_PER_E = 30
+_MOST_COUNTED_PERIODS = 1e7
 
 
 def assert_near_ideal(result: Result, within: float = 2) -> None:
     """Raise an `AssertionError`, with the table of rates, unless the link is near an ideal one.
 
-    The simulation must bear out the prediction, and each row's predicted BER must be within this
-    factor of ideal theory. Detectors of your own have no theory, and are left out.
+    Each row's BER must be shown to be within this factor of ideal theory: by a prediction that
+    holds, or by a measured interval. Detectors of your own have no theory, and are left out.
     """
     __tracebackhide__ = True
-    if shortfalls := far_from_ideal(result, WITHIN.parse(within)):
-        raise AssertionError(shortfall_text(result, shortfalls))
+    is_near, reason = near_ideal(result, WITHIN.parse(within))
+    if not is_near:
+        raise AssertionError(f"{reason}\n\n{rate_table(result)}")
 
 
-def far_from_ideal(result: Result, within: float) -> tuple[Finding, ...]:
-    """Each reason why a result is not shown to be within this factor of ideal theory."""
+def near_ideal(result: Result, within: float) -> tuple[bool, str]:
+    """Whether every row is shown to be within this factor of ideal theory, and why or why not."""
     rows = [row for row in result.results if row.detector in result.design.detector]
-    is_validated = bool(result.agrees_with_circuit) and not result.engine.get("misses_transient")
-    is_validated &= all(row.rare_agrees_with_circuit is not False for row in rows)
-    reason = result.verdict
-    if result.engine.get("misses_transient"):
-        reason = "The linear engine leaves out a switching transient that outlasts the guard."
-    doubt = Finding("not_validated", f"The simulation does not bear out the prediction. {reason}")
-    return drop_none(None if is_validated else doubt, *(_far(row, within) for row in rows))
+    if not rows:
+        return False, "No errors were counted, so there is no BER to compare."
+    ratios = {row: ratios_to_ideal(result, row) for row in rows}
+    factor = f"within a factor of {within:g}"
+    if far := [(r, each) for r in rows for each in ratios[r] if each.is_beyond(within)]:
+        row, found = max(far, key=lambda pair: _distance(pair[1]))
+        return False, f"{_name(row)}'s BER is {_in_words(found)}, which is not {factor}."
+    near = {row: [each for each in ratios[row] if each.is_within(within)] for row in rows}
+    if unshown := [row for row in rows if not near[row]]:
+        row = min(unshown, key=lambda row: row.exact_ber or 0)
+        start = f"{_name(row)}'s BER is not shown to be {factor} of ideal theory"
+        return False, f"{start}: {_why_not(result, row, ratios[row], within)}"
+    row = max(rows, key=lambda row: _distance(near[row][0]))
+    furthest = f"{_name(row)}, at {_in_words(near[row][0])}"
+    return True, f"Each BER is {factor} of ideal theory. The furthest is {furthest}."
 
 
-def shortfall_text(result: Result, shortfalls: Sequence[Finding]) -> str:
-    return "\n".join([*map(paragraph, in_words(shortfalls)), "", rate_table(result)])
+def _distance(found: Evidence) -> float:
+    return abs(math.log(found.value or found.high))
 
 
-def _far(row: Row, within: float) -> Finding | None:
-    if row.predicted_ber is None or row.exact_ber is None:
-        lacking = "predicted" if row.predicted_ber is None else "ideal"
-        return Finding("no_factor", f"{row.scheme}/{row.detector} has no {lacking} BER to compare.")
-    factor = max(row.predicted_ber, _LEAST_BER) / max(row.exact_ber, _LEAST_BER)
-    if 1 / within <= factor <= within:
-        return None
-    return Finding(
-        "far_from_ideal",
-        f"{row.scheme}/{row.detector}'s BER is {times(factor)} times ideal, "
-        f"which is not within a factor of {within:g}.",
-    )
+def _in_words(found: Evidence) -> str:
+    if not found.value:
+        return f"under {ratio(found.high)} times ideal, with no errors"
+    source = "as measured" if found.source == MEASURED else "by a prediction that holds"
+    interval = f"{ratio(found.low)} to {ratio(found.high)}"
+    return f"{ratio(found.value)} times ideal ({interval}), {source}"
+
+
+def _why_not(result: Result, row: Row, found: list[Evidence], within: float) -> str:
+    """What is missing, and how to get it."""
+    if row.exact_ber is None:
+        return "there is no ideal theory for it."
+    if found and prediction_stands(result):
+        return f"it is {_in_words(found[0])}. Allow a larger factor, or use --rare and more --bits."
+    if prediction_stands(result) is None:
+        cause, mend = "no transient has tested the prediction", ""
+    else:
+        cause = "the prediction does not hold"
+        mend = f" To mend the prediction: {result.next_step}" if result.next_step else ""
+    if not measurement_stands(result):
+        return f"{cause}, and this run rests on it. Count with --engine ngspice --no-rare.{mend}"
+    periods = _ERRORS_PER_E / max(math.log(within) ** 2 * row.exact_ber, 1e-300)
+    count = f"Counting would take about {times(max(periods, 2 * result.bits))} periods (--bits)."
+    if periods > _MOST_COUNTED_PERIODS:
+        count = "Its errors are too rare to count, unless you test with fewer --samples."
+    return f"{cause}, and the counts are too few. {count}{mend}"
+
+
+def _name(row: Row) -> str:
+    return row_name(row.scheme, row.detector)

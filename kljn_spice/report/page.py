@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 
 from kljn_spice.link.design.notation import setting, settings_of
 from kljn_spice.link.design.parameters import PARAMETERS
+from kljn_spice.link.results.evidence import prediction_stands
 from kljn_spice.link.results.result import Result
-from kljn_spice.report.conclusions import conclusions
+from kljn_spice.report.conclusions import conclusions, withheld_figures
 from kljn_spice.report.csv_files import write_csv
 from kljn_spice.report.description import describe_engine, reproduction
 from kljn_spice.report.figures.schematic import draw_schematic
@@ -68,18 +69,12 @@ def _findings(sweep: Sweep, supplement: Supplement) -> list[str]:
     found += crossing_sentences(sweep)
     if len(results) == 1:
         return [*found, results[0].verdict]
-    compared = [r.agrees_with_circuit for r in results if r.agrees_with_circuit is not None]
-    if compared and all(compared):
+    if results and all(map(prediction_stands, results)):
         found.append(
-            f"The simulation bears out the prediction at all {len(compared)} points that have one, "
-            "so the BERs above are the predicted ones, which have no sampling error."
+            f"ngspice's transient follows the prediction at all {len(results)} points, so the BERs "
+            "above are the predicted ones, which have no sampling error."
         )
-    elif compared:
-        found.append(
-            f"The simulation contradicts the prediction at {compared.count(False)} of "
-            f"{len(compared)} points. The BERs above are measured there, and otherwise predicted."
-        )
-    return found
+    return [*found, *withheld_figures(sweep)]
 
 
 def _panels(sweep: Sweep, quantity: Quantity) -> dict[str, tuple[Sweep, list[str]]]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
+from kljn_spice.link.results.evidence import shown_rows
 from kljn_spice.link.results.result import Result, Row, best_measurement
 
 Value = float | None
@@ -54,19 +55,19 @@ def _of_row(row: Row, *values: Value) -> Mark:
 
 
 def _ber(result: Result) -> Iterator[Mark]:
-    for r in result.results:
+    for r in shown_rows(result):
         yield _of_row(r, *best_measurement(r), r.exact_ber, r.paper_ber, r.predicted_ber)
 
 
 def _discarded(result: Result) -> Iterator[Mark]:
-    for r in result.results:
+    for r in shown_rows(result):
         fractions = (r.discarded, r.discarded_low, r.discarded_high, r.exact_discarded)
         yield _of_row(r, *percentages(*fractions, None, r.predicted_discarded))
 
 
 def _key_rate(result: Result) -> Iterator[Mark]:
     clock = 1 / result.design.clock_period
-    for r in result.results:
+    for r in shown_rows(result):
         fractions = (r.discarded, r.discarded_high, r.discarded_low, r.exact_discarded)
         every = (*fractions, None, r.predicted_discarded)
         yield _of_row(

@@ -12,7 +12,8 @@ from typing import Any
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARAMETERS
-from kljn_spice.link.results.result import Failure, Result, Row, best_measurement, validated_ber
+from kljn_spice.link.results.evidence import measurement_stands, unrefuted_prediction
+from kljn_spice.link.results.result import Failure, Result, Row, best_measurement
 from kljn_spice.values.errors import InputError, SimulationError
 from kljn_spice.values.parameter import Count
 from kljn_spice.values.plain_data import to_plain
@@ -29,10 +30,12 @@ class Crossing:
 
     The curve passes the target `between` two points, at `value`. The `method` is "predicted" where
     the prediction was solved for it, and "interpolated" otherwise. A predicted value of a whole
-    number, such as N, is the first that is past the target.
-    `value` is None where one of the two has no errors. `between` is None where no crossing was
-    seen; `side` then says whether the curve stays "below" or "above", or is "unresolved" because
-    points have too few errors or no result. Otherwise `side` is "rising" or "falling".
+    number, such as N, is the first that is past the target. `value` is None where one of the two
+    has no errors, where only one is predicted, or where a point between them is not known.
+    `between` is None where no crossing was seen; `side` then says whether the curve stays "below"
+    or "above", or is "unresolved" because points have too few errors or no result. Otherwise `side`
+    is "rising" or "falling". It is not `clear` where the target lies within the interval of a point
+    that it rests on.
     """
 
     scheme: str
@@ -43,6 +46,7 @@ class Crossing:
     value: float | None = None
     between: tuple[float, float] | None = None
     method: str | None = None
+    clear: bool = True
 
 
 @dataclass(frozen=True)
@@ -60,11 +64,15 @@ class Target:
 
 @dataclass(frozen=True)
 class _Point:
-    """A curve's BER at one value. It is 0 where it is only known to be under the target."""
+    """A curve's BER at one value. It is 0 where it is only known to be under the target.
+
+    It `is_clear` of the target unless that lies within its interval.
+    """
 
     x: float
     ber: float
     is_predicted: bool
+    is_clear: bool = True
 
 
 def find_crossings(
@@ -106,24 +114,31 @@ def _crossings_of(
             if value is not None:
                 target.solved[key] = value
         if value is None:
-            value = _interpolate(a, b, target.ber, curve.parameter)
+            # Where the prediction gives out, another cause sets in, and the BER may jump.
+            has_gap = any(a.x < getattr(o.design, curve.parameter) < b.x for o in outcomes)
+            if a.is_predicted == b.is_predicted and not has_gap:
+                value = _interpolate(a, b, target.ber, curve.parameter)
             method = "interpolated"
         side = "rising" if b.ber > target.ber else "falling"
-        found.append(replace(curve, side=side, value=value, between=(a.x, b.x), method=method))
+        crossing = replace(curve, side=side, value=value, between=(a.x, b.x), method=method)
+        found.append(replace(crossing, clear=a.is_clear and b.is_clear))
     if found or len(known) < len(outcomes):
         return found or [replace(curve, side="unresolved")]
     side = "above" if known[0].ber > target.ber else "below"
-    return [replace(curve, side=side, method="predicted" if known[0].is_predicted else None)]
+    basis = "predicted" if all(point.is_predicted for point in known) else None
+    return [replace(curve, side=side, method=basis, clear=all(p.is_clear for p in known))]
 
 
 def _point(curve: Crossing, result: Result, target: float) -> _Point | None:
     row, x = result.row(curve.scheme, curve.detector), getattr(result.design, curve.parameter)
-    if (predicted := validated_ber(result, row)) is not None:
+    if (predicted := unrefuted_prediction(result, row)) is not None:
         return _Point(x, max(predicted, 1e-300), is_predicted=True)
-    ber, _, high = best_measurement(row)
+    ber, low, high = best_measurement(row)
+    if ber is None or low is None or high is None or measurement_stands(result) is False:
+        return None
+    is_clear = not low <= target <= high
     # No errors shows that a point is below the target only if its upper bound is.
-    is_known = ber is not None and (ber > 0 or (high or 1) < target)
-    return _Point(x, ber or 0.0, is_predicted=False) if is_known else None
+    return _Point(x, ber, is_predicted=False, is_clear=is_clear) if ber or is_clear else None
 
 
 def _predict(curve: Crossing, design: Design, theory: Theory, x: float) -> float | None:

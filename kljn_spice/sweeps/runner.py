@@ -25,6 +25,7 @@ from kljn_spice.link.run import (
     Job,
     Plan,
     Run,
+    check_run,
     compare_with_theory,
     plan_run,
     run_link,
@@ -180,8 +181,9 @@ class _Runner:
                 unfinished[position] = key
                 continue
             scorer, counted = plan.job.scorers[index], collector.totals[index]
-            rare = sample_rare_errors(plan, scorer.design, counted, self._run_rare_pass)
-            run = compare_with_theory(scorer, counted, self.settings, plan.checks, rare)
+            prediction = check_run(plan, scorer.design, counted)
+            rare = sample_rare_errors(plan, scorer.design, counted, prediction, self._run_rare_pass)
+            run = compare_with_theory(scorer, counted, self.settings, plan.checks, prediction, rare)
             self._record(position, key, self._worded(run))
         with self._recording_failure(unfinished):
             collector.raise_failure()

@@ -11,6 +11,7 @@ import numpy as np
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARAMETERS
+from kljn_spice.link.results.evidence import shown_rows
 from kljn_spice.link.results.record import FORMAT, Plottable
 from kljn_spice.link.results.result import Failure, Result
 from kljn_spice.sweeps.crossings import Crossing, Target, Theory, find_crossings
@@ -152,7 +153,7 @@ def _differs_from_ideal(result: Result, neighbour: Result) -> bool:
     """Whether a point has a prediction, and it or its neighbour has one that is not ideal
     theory.
     """
-    rows = [row for row in result.results if row.predicted_ber is not None]
+    rows = [row for row in shown_rows(result) if row.predicted_ber is not None]
     return bool(rows) and not all(
         math.isclose(row.predicted_ber or 0, row.exact_ber or 0, rel_tol=SAME_AS_IDEAL)
         for row in (*rows, *neighbour.results)

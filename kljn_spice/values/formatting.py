@@ -80,6 +80,15 @@ def times(factor: float) -> str:
     return f"{float(f'{factor:.2g}'):,g}" if 0.01 <= factor < 1e5 else scientific(factor, 2)
 
 
+def ratio(factor: float) -> str:
+    """A factor, with a third digit where it is near 1.
+
+    >>> ratio(1.003), ratio(1.472), ratio(853.0)
+    ('1.00', '1.47', '850')
+    """
+    return f"{factor:.2f}" if 0.1 <= factor < 2 else times(factor)
+
+
 def by_fraction(fraction: float) -> str:
     """The size of a change, as it follows the word "by".
 

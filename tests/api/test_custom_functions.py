@@ -21,7 +21,7 @@ from kljn_spice import (
     waveforms,
 )
 from tests.numpy_bench import NumpyBench
-from tests.support import ROOT, K, near_count
+from tests.support import MANY_SEEDS, ROOT, K, near_count
 
 SOURCE = """
 import numpy as np
@@ -182,10 +182,10 @@ def test_learned_stays_at_chance_on_an_ideal_wire_and_its_intervals_hold():
     assert near_count(row.success, 0.5, row.trials)
     rows = [
         attack(design, attacks="learned", engine="linear", bits=400, seed=n).attacks[0]
-        for n in range(20)
+        for n in range(20 if MANY_SEEDS else 10)
     ]
-    # At 95%, four misses in 20 have a probability of 1.6%.
-    assert sum(not r.success_low < 0.5 < r.success_high for r in rows) < 4
+    # At 95%, four misses in 20 have a probability of 1.6%, and three in 10 of 1.2%.
+    assert sum(not r.success_low < 0.5 < r.success_high for r in rows) < 2 + len(rows) // 10
 
 
 @pytest.mark.long

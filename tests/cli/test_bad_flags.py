@@ -4,6 +4,7 @@ import click
 import pytest
 
 from kljn_spice.cli.commands import commands
+from kljn_spice.link.design.parameters import PARAMETERS
 from tests.numpy_bench import NumpyBench
 
 SMALL = "--cable ideal --samples 8"
@@ -51,9 +52,13 @@ def test_no_bad_value_ends_in_a_fault(cli, monkeypatch, name):
         if isinstance(option, click.Option) and not option.is_flag:
             flag = option.opts[0]
             values = [""] if flag in FREE_TEXT else ADDRESSES if flag == "--scheduler" else VALUES
+            if option.name in PARAMETERS and name not in ("run", "theory"):
+                # An empty value is often the default, and then the whole command would run again.
+                values = [value for value in values if value]
             for value in values:
                 outcome = cli(f"{name} {COMMANDS[name]}", f"{flag}={value}")
-                is_taken = outcome.code == 0 and value and flag not in FREE_TEXT
+                is_good = not value or flag in FREE_TEXT or (flag, value) == ("--within", "1e99")
+                is_taken = outcome.code == 0 and not is_good
                 if "A fault in kljn-spice" in outcome.err or is_taken:
                     wrong.append((flag, value, outcome.code, outcome.err[-150:]))
     assert not wrong

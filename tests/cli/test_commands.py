@@ -58,18 +58,22 @@ def test_a_run_that_cannot_see_a_large_cost_says_so(cli):
     verdict = cli("run --length 30cm --detector jvcd --engine linear --bits 100 --json").json[
         "verdict"
     ]
-    assert verdict.startswith("The counts are too few to tell") and "parasitics take" in verdict
+    assert "times ideal theory" in verdict and "agrees" not in verdict
 
 
 @pytest.mark.long
-def test_an_interval_that_misses_by_chance_is_explained(cli):
+def test_an_interval_that_misses_the_prediction_is_given_with_no_excuse(cli):
     command = "run --cable ideal --samples 30 --engine linear --bits 300 --detector voltage --json"
     results = [cli(f"{command} --seed {seed}").json for seed in range(30)]
     misses = [
-        any(not r["ber_low"] <= r["predicted_ber"] <= r["ber_high"] for r in x["results"])
+        any(
+            r["ber_low"] > r["predicted_ber_high"] or r["ber_high"] < r["predicted_ber_low"]
+            for r in x["results"]
+        )
         for x in results
     ]
-    assert any(misses) and misses == ["1 in 20 does by chance" in x["verdict"] for x in results]
+    assert any(misses) and misses == ["times the predicted one" in x["verdict"] for x in results]
+    assert not any("chance" in x["verdict"] for x in results)
 
 
 def test_piped_output_still_reports_progress(cli, monkeypatch):

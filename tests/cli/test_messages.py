@@ -10,7 +10,6 @@ from kljn_spice.diagnostics.causes import outlier_periods
 from kljn_spice.diagnostics.circuit_warnings import circuit_warnings
 from kljn_spice.link.simulate.ac_analysis import measure_response
 from kljn_spice.link.simulate.checks import CircuitChecks
-from kljn_spice.link.simulate.trials import Distortion
 from tests.support import CIRCUITS
 
 FRONT_END = CIRCUITS / "front-end.toml"
@@ -18,8 +17,8 @@ FRONT_END = CIRCUITS / "front-end.toml"
 
 def test_a_check_against_the_circuit_speaks_of_the_prediction(cli):
     outcome = cli("run --check --against circuit --rare --bits 30 --engine linear")
-    failure = outcome.err.partition("check failed: ")[2]
-    assert outcome.code == 1 and "with the prediction. Raise --bits" in failure
+    failure = outcome.err.partition("FAIL: ")[2]
+    assert outcome.code == 1 and re.search("with the prediction.* Raise --bits", failure)
     assert "ideal" not in failure and "needs more --bits" in outcome.out
 
 
@@ -59,10 +58,9 @@ def test_a_parameter_that_makes_a_capacitor_or_a_coil_negative_is_refused_by_its
 def test_large_shares_read_as_plain_numbers():
     assert "In 100% of the periods" in outlier_periods(1.0).message
     checks = CircuitChecks(Design(), measure_response(Design()), None)
-    vars(checks).update(is_capture=False, distortion=Distortion(119_719.22), model_noise=119_719.22)
+    vars(checks).update(is_capture=False, model_noise=119_719.22)
     warnings = {finding.code: finding.message for finding in circuit_warnings(checks)}
-    for code in ("not_linear", "unsimulated_noise"):
-        assert "by a factor of 1.2e5" in warnings[code]
+    assert "by a factor of 1.2e5" in warnings["unsimulated_noise"]
 
 
 def test_the_schematic_shows_the_switches_resistance(cli):

@@ -96,7 +96,7 @@ def test_the_yield_is_the_share_of_boards_that_chi_square_theory_passes(cli):
 def test_the_table_names_the_eve_and_what_abrupt_switching_leaks(cli):
     outcome = cli("budget --length 1m --samples 30 --bits 100")
     assert outcome.out.startswith("The costliest parasitic is wire_capacitance.")
-    assert "settled circuit only" in outcome.out and "settled circuit" in outcome.err
+    assert "settled circuit only" in outcome.out and "steady state" in outcome.err
     assert " ".join((outcome.out + outcome.err).split()).count("gives the key away") == 1
     assert max(map(len, outcome.out.splitlines())) <= 80
 

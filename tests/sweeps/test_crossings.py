@@ -41,3 +41,12 @@ def test_a_sweeps_own_crossings_are_kept_with_it_and_in_its_store(monkeypatch):
         (crossing,) = kept.to_dict()["crossings"]
         assert crossing["method"] == "predicted" and "predicted BER falls below" in str(kept)
         assert crossing["value"] == pytest.approx(true, rel=0.005)
+
+
+@pytest.mark.long
+def test_no_crossing_is_interpolated_across_the_point_where_the_prediction_gives_out():
+    """The true BER is 3e-11 at 2 ms and 1.5e-5 at 3 ms, which a straight line would miss."""
+    design = Design(cable="ideal", wire_capacitance="1p", bandwidth="1k", scheme="classic")
+    vary = {"break_time": ["2ms", "3ms", "20ms"]}
+    (found,) = sweep(design.replace(detector="jvcd"), vary, bits=300, target_ber=1e-6).crossings()
+    assert (found.side, found.between, found.value) == ("rising", (2e-3, 20e-3), None)

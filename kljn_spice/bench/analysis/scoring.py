@@ -31,6 +31,7 @@ from kljn_spice.link.signals.random_streams import ChunkStreams
 from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.waveforms import PROBES, Batch, Recording
 from kljn_spice.link.simulate.checks import CircuitChecks, engine_record
+from kljn_spice.link.simulate.prediction_check import check_prediction
 from kljn_spice.link.simulate.rare.rare_pass import RarePass
 from kljn_spice.link.statistics.scorer import Scorer
 from kljn_spice.link.statistics.tally import Tally
@@ -63,7 +64,11 @@ def scored_result(
     attack = eavesdrop(scorer, found, settings)
     settings = replace(settings, bits=len(resistors), attack=attack.attacks)
     checks = CircuitChecks(simulated_circuit(design), response, None)
-    draft = diagnose(compare_with_theory(scorer, total, settings, checks, RarePass()))
+    prediction = check_prediction(design, response, is_quick=True)
+    if prediction.follows:
+        # That is shown of the design alone. The hardware's own noise is not known.
+        prediction = replace(prediction, follows=None)
+    draft = diagnose(compare_with_theory(scorer, total, settings, checks, prediction, RarePass()))
     if attack.leaks:
         draft = with_leakage(draft, capture_leakage(found, attack, settings, total), attack.eve)
     result = replace(

@@ -21,7 +21,7 @@ def with_inspection(draft: Draft, inspection: Inspection, *, leaks_more: bool) -
     result, verdict = draft.result, draft.verdict
     hardware, instrument = tuple(_hardware(inspection, leaks_more)), _instrument(inspection)
     if hardware and result.agrees is not False and result.agrees_with_circuit:
-        verdict = (Finding("still_fits", "Its levels and its BER still fit the prediction."),)
+        verdict = (Finding("still_fits", "Its levels and counts still fit the prediction."),)
     elif hardware:
         verdict = tuple(finding for finding in verdict if finding.code not in REASSURING)
     step = _next_step(inspection, result, has_instrument_faults=bool(instrument))

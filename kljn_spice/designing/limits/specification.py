@@ -1,4 +1,4 @@
-"""Finds each imperfection's limit, and a set that holds together, which ngspice confirms."""
+"""Finds each imperfection's limit, and a set that holds together, which ngspice tests."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -6,17 +6,18 @@ from dataclasses import dataclass, replace
 from kljn_spice.designing.assessment import (
     assess,
     check_assessable,
+    check_design,
     judge_prediction,
     with_leading_row,
 )
 from kljn_spice.designing.assessor import open_assessor
-from kljn_spice.designing.confirmation import confirm
+from kljn_spice.designing.confirmation import Support, confirm
 from kljn_spice.designing.findings import ONLY_BOUNDED
 from kljn_spice.designing.limits.imperfections import Imperfection, imperfections_of
 from kljn_spice.designing.limits.search import Bracket, Search, find_limit, side_by_side
 from kljn_spice.designing.limits.together import Part, WorstCase
 from kljn_spice.designing.limits.trials import Tester, Trial
-from kljn_spice.designing.records import Limit, Performance, Specification
+from kljn_spice.designing.records import NONE, Limit, Performance, Specification
 from kljn_spice.designing.targets import Targets
 from kljn_spice.diagnostics.design_warnings import design_warnings
 from kljn_spice.diagnostics.finding import Finding, drop_none, in_words
@@ -45,6 +46,7 @@ class _Together:
     design: Design
     predicted: Performance
     confirmed: Performance
+    support: Support
 
 
 def find_limits(
@@ -63,9 +65,11 @@ def find_limits(
     checks = checks_of(single)
     judgement = judge_prediction(single, checks)
     margin = judged_margin(single, checks.response, targets.max_leak, judgement)
+    prediction = check_design(single)
     with open_assessor(options) as assessor:
         tester = Tester(single, checks, targets, settings, assessor, options)
-        (start,) = tester.trials([{}])
+        # Each limit is predicted, so there is none unless the design's own prediction holds.
+        (start,) = tester.trials([{}]) if prediction.follows else [Trial(None, known=False)]
         options.on_step("Seeking each part's limit")
         brackets = side_by_side(
             tester,
@@ -81,15 +85,18 @@ def find_limits(
             together = _confirmed(tester, WorstCase(tester, start, parts), settings, options)
     rows = (
         replace(
-            _row(each, sides),
+            _row(each, sides) if start.merits else Limit(each.name, each.value, UNKNOWN_BEYOND),
             together=together.values.get(each.name) if together else None,
             follows=_leader(single, each, imperfections),
         )
         for each, sides in searched
     )
-    baseline = tester.assessment.only_row
-    if start.merits:
-        baseline = replace(baseline, ber=start.merits.ber)
+    baseline = tester.assessment.only_row.judged(judgement)
+    if start.measured and start.merits:
+        low, high = start.interval
+        baseline = replace(
+            baseline, ber=start.merits.ber, ber_low=low, ber_high=high, measured=True
+        )
     notes = [*design_warnings(design), judgement.obstacle]
     if together and not together.confirmed.ber:
         notes.append(ONLY_BOUNDED)
@@ -109,7 +116,7 @@ def find_limits(
         eve=describe_eve_model(design, sees_edges=design.ramp > 0),
         target_ber=targets.target_ber,
         max_leak=targets.max_leak if tester.counts_leak else None,
-        baseline=baseline.judged(judgement),
+        baseline=baseline,
         missed=start.missed,
         limits=tuple(rows),
         worst_case=together.design if together else None,
@@ -118,6 +125,8 @@ def find_limits(
         margin=margin,
         secrecy=against_floor(judgement, margin).record(),
         warnings=in_words(drop_none(*notes)),
+        prediction_holds=prediction.holds,
+        **(together.support if together else Support()).fields(),
     )
 
 
@@ -127,6 +136,8 @@ def _each_side(tester: Tester, start: Trial, imperfection: Imperfection) -> Sear
     Where the design misses a target, it asks how much better this part would have to be.
     """
     sides = imperfection.sides
+    if start.merits is None:
+        return []
     if not start.is_inside:
         if not (perfect := imperfection.perfect()):
             return []
@@ -168,20 +179,21 @@ def _leader(design: Design, imperfection: Imperfection, others: list[Imperfectio
 def _confirmed(
     tester: Tester, worst: WorstCase, settings: Settings, options: RunOptions
 ) -> _Together | None:
-    """The set, once ngspice bears it out. Where ngspice does not, it is tightened."""
+    """The set, once it is shown to meet the targets. Until then, it is tightened."""
     options.on_step("Seeking values that hold together")
     if not worst.find():
         return None
     for _ in range(_MOST_CONFIRMATIONS):
-        options.on_step("Confirming those values on ngspice")
+        options.on_step("Testing those values on ngspice")
         design = tester.design.replace(**worst.changes())
         assessment = assess(design)
         settled = None if tester.counts_leak else assessment
         measured = confirm(design, settings, options, settled)
         merits = assessment.only_row
-        holds = not tester.missed(measured.merits if measured.contradicts(merits) else merits)
-        if holds and not (tester.counts_leak and measured.judgement.obstacle):
+        max_leak = tester.targets.max_leak if tester.counts_leak else None
+        support = measured.support(merits, tester.targets.target_ber, max_leak)
+        if support.weakest != NONE and not (tester.counts_leak and measured.judgement.obstacle):
             predicted = merits.judged(judge_prediction(design))
-            return _Together(worst.values(), design, predicted, measured.performance)
+            return _Together(worst.values(), design, predicted, measured.performance, support)
         worst.tighten()
     return None

@@ -17,6 +17,7 @@ from kljn_spice.designing.assessment import (
     NONLINEAR_ADC,
     Assessment,
     Merits,
+    check_design,
     judge_prediction,
 )
 from kljn_spice.designing.assessor import Assessor, Refusal, required
@@ -43,13 +44,15 @@ _MEASURED_BITS = 20_000
 class Trial:
     """A design's figures, and the targets that it has `missed`.
 
-    It is not `known` where the tool cannot tell, and it then counts as outside them.
+    It is not `known` where the tool cannot tell, and it then counts as outside them. A `measured`
+    BER has an `interval`.
     """
 
     merits: Merits | None
     missed: tuple[str, ...] = ()
     known: bool = True
     measured: bool = False
+    interval: tuple[float | None, float | None] = (None, None)
 
     @property
     def is_inside(self) -> bool:
@@ -68,7 +71,7 @@ class Tester:
         assessor: Assessor,
         options: RunOptions,
     ) -> None:
-        self.design, self._checks, self._targets = design, checks, targets
+        self.design, self._checks, self.targets = design, checks, targets
         self._settings, self._assessor, self._options = settings, assessor, options
         self.counts_leak = judge(design, checks).state == HOLDS
         self.assessment = required(assessor.assess([(design, None)])[0])
@@ -86,7 +89,7 @@ class Tester:
 
     def shares_used(self, trial: Trial, start: Trial) -> dict[str, float]:
         """By target, the share that a trial uses of the room at `start`."""
-        allowed = self._loads(Merits(self._targets.target_ber, self._targets.max_leak, 0))
+        allowed = self._loads(Merits(self.targets.target_ber, self.targets.max_leak, 0))
         if trial.merits is None or start.merits is None:
             return dict.fromkeys(allowed, math.inf)
         before, now = self._loads(start.merits), self._loads(trial.merits)
@@ -94,8 +97,8 @@ class Tester:
 
     def missed(self, merits: Merits) -> tuple[str, ...]:
         over = {
-            BER: merits.ber > self._targets.target_ber,
-            LEAK: self.counts_leak and merits.success > self._targets.max_leak,
+            BER: merits.ber > self.targets.target_ber,
+            LEAK: self.counts_leak and merits.success > self.targets.max_leak,
         }
         return tuple(name for name in over if over[name])
 
@@ -120,6 +123,9 @@ class Tester:
             obstacle = judge_prediction(design, self._checks if has_same_models else None).obstacle
             is_coarse = obstacle is not None and obstacle.code == NONLINEAR_ADC
             if self.counts_leak and ((obstacle and not is_coarse) or self._may_leak_more(design)):
+                return Trial(merits, known=False)
+            # No AC response shows what a model's parameter does to its linearity.
+            if not has_same_models and not check_design(design).follows:
                 return Trial(merits, known=False)
             if self._is_unsettled(design, outcome) or (is_coarse and not may_measure):
                 return Trial(merits, known=False)
@@ -154,5 +160,7 @@ class Tester:
         (row,) = run_design(design, settings, self._options).results
         merits = replace(predicted, ber=0.5 if row.ber is None else row.ber)
         missed = self.missed(merits)
-        is_clear = bool(missed) or (row.ber_high or 1) <= self._targets.target_ber
-        return Trial(merits, missed, known=is_clear, measured=True)
+        is_clear = bool(missed) or (row.ber_high or 1) <= self.targets.target_ber
+        return Trial(
+            merits, missed, known=is_clear, measured=True, interval=(row.ber_low, row.ber_high)
+        )

@@ -6,7 +6,7 @@ from pathlib import Path
 from kljn_spice.designing.limits.specification import FOUND, FREE, NO_ROOM, UNKNOWN_BEYOND
 from kljn_spice.designing.limits.trials import BER, LEAK
 from kljn_spice.designing.records import Limit, Specification
-from kljn_spice.designing.report.text import FIGURES, figure_cells
+from kljn_spice.designing.report.text import FIGURES, figure_cells, support_sentences
 from kljn_spice.link.design.notation import setting
 from kljn_spice.link.design.parameters import MODEL_VALUE, PARAMETERS
 from kljn_spice.report.figures.schematic import draw_schematic
@@ -35,7 +35,7 @@ def limits_text(spec: Specification) -> str:
             paragraph(_answer(spec)),
             *([table(_HEADINGS, rows, may_split=False)] if rows else []),
             *map(paragraph, _legend(spec)),
-            table(["", *FIGURES], _figures(spec)),
+            *([table(["", *FIGURES], _figures(spec))] if _is_known(spec) else []),
             *map(paragraph, margin_paragraphs(spec.margin) if spec.max_leak else []),
             labelled(_design(spec)),
         ]
@@ -64,15 +64,23 @@ def write_specification(spec: Specification, folder: Path) -> Path:
     )
 
 
+def _is_known(spec: Specification) -> bool:
+    """Whether the design's own BER is known, on which every limit rests."""
+    return bool(spec.prediction_holds or spec.baseline.measured)
+
+
 def _answer(spec: Specification) -> str:
     targets = f"a BER under {scientific(spec.target_ber, 2)}"
     if spec.max_leak:
         targets += f" with Eve under {100 * spec.max_leak:g}%"
+    if not _is_known(spec):
+        state = "does not hold" if spec.prediction_holds is False else "could not be tested"
+        return f"No limits are given, because this design's prediction {state}. `run` shows why."
     if not spec.missed:
-        together = "ngspice confirms the values that hold together."
+        together = f"The values in the last column hold together. {support_sentences(spec)}"
         if not spec.confirmed:
-            together = "ngspice confirmed no set of values that hold together; try `budget`."
-        return f"These are the worst parts that still give {targets}. {together}"
+            together = "No set of values is shown to hold together; try `budget`."
+        return f"These are the worst parts that are predicted to give {targets}. {together}"
     found = {
         BER: f"its BER is {exact(spec.baseline.ber, 2)}",
         LEAK: f"Eve gets {spec.baseline.success:.1%}",
@@ -97,7 +105,7 @@ def _rows(spec: Specification) -> list[list[str]]:
             _together(row) if spec.confirmed else "",
         ]
         for row in spec.limits
-        if row.state != NO_ROOM
+        if row.state != NO_ROOM and _is_known(spec)
     ]
 
 
@@ -140,7 +148,7 @@ def _legend(spec: Specification) -> list[str]:
             "A limit alone is predicted with all else as the design has it. An error alone is that "
             "of a party's whole bank; together, each resistor may err its own way."
         )
-    if any(row.state == UNKNOWN_BEYOND for row in spec.limits):
+    if _rows(spec) and any(row.state == UNKNOWN_BEYOND for row in spec.limits):
         notes.append("* The targets are met this far. Beyond it, the tool cannot tell.")
     if leaders := [row.follows for row in spec.limits if row.follows and spec.confirmed]:
         names = ", ".join(dict.fromkeys(name.replace("_", "-") for name in leaders))
@@ -159,7 +167,11 @@ def _figures(spec: Specification) -> list[list[str]]:
         "together": spec.predicted,
         "on ngspice (95%)": spec.confirmed,
     }
-    rows = [[name, *figure_cells(figures)] for name, figures in cases.items() if figures]
+    rows = [
+        [name, *figure_cells(figures, spec.prediction_holds)]
+        for name, figures in cases.items()
+        if figures
+    ]
     return rows if spec.max_leak else [[*row[:2], "", ""] for row in rows]
 
 

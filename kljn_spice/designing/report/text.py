@@ -1,7 +1,8 @@
 """A budget and an optimum as text."""
 
-from kljn_spice.designing.records import Budget, Effect, Optimum, Performance
+from kljn_spice.designing.records import NONE, Budget, Effect, Optimum, Performance, Specification
 from kljn_spice.link.design.notation import setting
+from kljn_spice.link.results.evidence import MEASURED, PREDICTED
 from kljn_spice.report.text.layout import design_lines, labelled, paragraph, table
 from kljn_spice.secrecy.report.description import eve_in_words, margin_paragraphs
 from kljn_spice.values.formatting import bit_rate, exact, percent, rate, scientific, times
@@ -10,6 +11,17 @@ from kljn_spice.values.units import VOLT, format_quantity
 FIGURES = ("BER", "Eve's success", "secret rate")
 # A cost under this is lost in the error of the prediction.
 _LEAST_COST = 0.005
+_BER_SUPPORT = {
+    MEASURED: "On ngspice, the BER is measured to meet its target.",
+    PREDICTED: "The BER meets its target by a prediction that holds, not by a measurement.",
+    NONE: "Neither a measurement nor a prediction shows that the BER meets its target.",
+}
+_LEAK_SUPPORT = {
+    MEASURED: "Eve's success is measured to be within its limit.",
+    PREDICTED: "Eve's success is predicted to be within its limit, and ngspice's run neither "
+    "contradicts that nor shows it.",
+    NONE: "Neither a measurement nor a prediction shows that Eve's success is within its limit.",
+}
 
 
 def budget_text(budget: Budget) -> str:
@@ -19,12 +31,13 @@ def budget_text(budget: Budget) -> str:
         ["all of them", *figure_cells(budget.ideal), "", ""],
     ]
     method = (
-        "Figures are predicted from the AC response, and a run on ngspice did not contradict them."
+        "Figures are predicted from the AC response. For the design as it is, ngspice's transient "
+        "follows that on the same noise; Eve's figures are only not contradicted."
     )
     if budget.baseline.measured:
         method = (
-            "Figures with an interval are from ngspice's transient, which differs from the settled "
-            "prediction there. The others are predicted."
+            "Figures with an interval or a bound are from ngspice's transient, which differs from "
+            "the prediction there. The others are predicted."
         )
     lines = {
         "reading": f"{budget.scheme}/{budget.detector}",
@@ -55,6 +68,13 @@ def _cost_cells(effect: Effect) -> list[str]:
 def _costliest(budget: Budget) -> str:
     if not budget.effects:
         return "This design has no parasitics."
+    if budget.prediction_holds is False and not budget.baseline.ber:
+        mending = " or ".join(effect.name for effect in budget.effects if not effect.measured)
+        return (
+            "The prediction does not hold for this design, and ngspice counted no errors, so what "
+            "each part does to the BER is not known."
+            + (f" It holds without {mending}." if mending else "")
+        )
     if budget.effects[0].cost >= _LEAST_COST:
         return f"The costliest parasitic is {budget.effects[0].name}."
     if (budget.baseline.secret_rate or 0) < (budget.ideal.secret_rate or 0) / 2:
@@ -74,7 +94,15 @@ def _yield(budget: Budget) -> list[str]:
     ]
 
 
-def figure_cells(figures: Performance) -> list[str]:
+def support_sentences(record: Optimum | Specification) -> str:
+    """What shows that each target is met."""
+    leak = [_LEAK_SUPPORT[record.leak_confirmation]] if record.leak_confirmation else []
+    return " ".join([_BER_SUPPORT[record.ber_confirmation], *leak])
+
+
+def figure_cells(figures: Performance, prediction_holds: bool | None = True) -> list[str]:
+    if prediction_holds is False and not figures.measured:
+        return ["-", percent(figures.success), "-"]
     ber = (
         rate(figures.ber, figures.ber_low, figures.ber_high)
         if figures.measured
@@ -95,7 +123,7 @@ def optimum_text(optimum: Optimum) -> str:
         for n, (low, high) in ends
     ]
     figures = [
-        ["predicted", *figure_cells(optimum.predicted)],
+        ["predicted", *figure_cells(optimum.predicted, optimum.prediction_holds)],
         *([["ngspice (95%)", *figure_cells(optimum.confirmed)]] if optimum.confirmed else []),
         ["target", scientific(optimum.target_ber, 2), f"{optimum.max_leak:.1%}", ""],
     ]
@@ -125,17 +153,26 @@ def _winner(optimum: Optimum) -> str:
     targets = {"target_ber": "--target-ber", "max_leak": "--max-leak", "guard": "the guard"}
     limits = [targets.get(name, f"the range of {name}") for name in optimum.limited_by]
     bound = f" It is limited by {', '.join(limits)}." if limits else ""
-    source = "as ngspice measured it" if optimum.measured else "which ngspice bears out"
-    if not optimum.measured and optimum.confirmed and not optimum.confirmed.ber:
-        source = "though ngspice needs more --bits to confirm its BER"
-    secret_rate = bit_rate(optimum.secret_rate)
-    return f"The best link found has a net secret rate of {secret_rate}, {source}.{bound}"
+    source = MEASURED if optimum.measured else PREDICTED
+    return (
+        f"The best link found has a {source} net secret rate of {bit_rate(optimum.secret_rate)}."
+        f"{bound} {support_sentences(optimum)}"
+    )
 
 
 def shortfall_sentence(optimum: Optimum) -> str:
+    source = MEASURED if optimum.measured else PREDICTED
+    ber = f"its {source} BER is {scientific(optimum.ber, 2)}, which is "
+    ber += f"{times(optimum.ber / optimum.target_ber)} times --target-ber"
+    if optimum.prediction_holds is False and not optimum.measured:
+        ber = "its BER misses --target-ber by a prediction that does not hold"
+    if optimum.limited_by == ("confirmation",):
+        return (
+            f"No design that was found is shown to meet the targets. {support_sentences(optimum)} "
+            "ngspice's transient differs from the prediction, and `run` shows why."
+        )
     misses = {
-        "target_ber": f"its BER is {scientific(optimum.ber, 2)}, which is "
-        f"{times(optimum.ber / optimum.target_ber)} times --target-ber",
+        "target_ber": ber,
         "max_leak": f"Eve's success is {optimum.success:.1%}, which is "
         f"{100 * (optimum.success - optimum.max_leak):.1f} points over --max-leak",
         "guard": "the switching transient outlasts its guard",

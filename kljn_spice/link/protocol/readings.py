@@ -54,11 +54,14 @@ def take_readings(waveforms: Waveforms, units: Floats, *, second_moments: bool) 
     window = waveforms.measured
     probes, samples = window[: len(PROBES)], window.shape[-1]
     squares = np.einsum("ipn,ipn->pi", probes, probes) / (samples * units[: len(PROBES)] ** 2)
-    if not second_moments:
-        return Readings(by_probe(squares))
+    return Readings(by_probe(squares), own_moments(window, units) if second_moments else None)
+
+
+def own_moments(window: Floats, units: Floats) -> Floats:
+    """Each party's second moments as (period, party, i, j), from (signal, period, sample)."""
     own = np.stack([window[rows] / units[rows, None, None] for rows in OWN_SIGNALS])
     own = own.transpose(2, 0, 1, 3)
-    return Readings(by_probe(squares), own @ own.swapaxes(-1, -2) / samples)
+    return np.asarray(own @ own.swapaxes(-1, -2) / window.shape[-1])
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,8 @@ class Row:
     what the steady-state circuit's AC response gives, and `agrees_with_circuit` compares with them.
     `rare_` values are a second measurement, by importance sampling, of a row with few errors.
     `mismatch` is the fraction of periods in which the parties' Flip states differ. `step_bias` is
-    the share by which the solver's step is predicted to raise the BER.
+    the share by which the solver's step is predicted to raise the BER. The predicted BER has bounds
+    only where the result's `prediction_holds`.
     """
 
     scheme: str
@@ -63,6 +64,8 @@ class Row:
     exact_mismatch: float | None = None
     paper_mismatch: float | None = None
     step_bias: float | None = None
+    predicted_ber_low: float | None = None
+    predicted_ber_high: float | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,6 +74,9 @@ class Result(Plottable):
 
     `bits` is what was counted; `settings` is what was asked for. `eve` is the eavesdropper that
     `attacks` and `keys` hold against: her `rate`, her `snr`, and whether she saw the `edges`.
+
+    `prediction_holds` says whether ngspice's transient followed the AC response on the same noise,
+    closely enough for the predicted BERs to stand. It is None where that was not tested.
     """
 
     design: Design
@@ -99,6 +105,7 @@ class Result(Plottable):
     predicted_line_levels: Levels | None = None
     margin: Margin | None = None
     secrecy: Secrecy | None = None
+    prediction_holds: bool | None = None
 
     def row(self, scheme: str, detector: str) -> Row:
         """The one of `results` for this scheme and detector, with its `ber` and other rates."""
@@ -157,9 +164,3 @@ def best_measurement(row: Row) -> tuple[float | None, float | None, float | None
     if row.rare_ber is not None:
         return row.rare_ber, row.rare_ber_low, row.rare_ber_high
     return row.ber, row.ber_low, row.ber_high
-
-
-def validated_ber(result: Result, row: Row) -> float | None:
-    """A row's predicted BER, unless the simulation contradicts the prediction."""
-    is_contradicted = False in (result.agrees_with_circuit, row.rare_agrees_with_circuit)
-    return None if is_contradicted else row.predicted_ber

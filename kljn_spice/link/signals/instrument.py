@@ -8,12 +8,13 @@ import numpy as np
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.signals.ideal import ideal_moments
 from kljn_spice.link.signals.response import levels_of
-from kljn_spice.link.signals.waveforms import PROBES, Waveforms
+from kljn_spice.link.signals.waveforms import CURRENT, OWN_SIGNALS, PROBES, VOLTAGE, Waveforms
 from kljn_spice.values.arrays import Floats
 
 _PROBES = np.arange(len(PROBES))
 
 _LEAST_LINEAR_GAIN = 0.999
+_HARMONICS = 200
 _NORMAL = np.linspace(-8, 8, 16001)[:-1] + 0.0005
 _WEIGHTS = np.exp(-(_NORMAL**2) / 2) / np.exp(-(_NORMAL**2) / 2).sum()
 
@@ -97,6 +98,28 @@ class Instrument:
             rms, output = self._output(moments)
             gain[..., _PROBES] = (output * _NORMAL) @ _WEIGHTS / rms
         return gain
+
+    def shared_rounding(self, moments: Floats, lag: float) -> Floats:
+        """The covariance between the two parties' rounding errors, as (i, j), for one pair.
+
+        Their ADCs round alike where their inputs are alike. For inputs that differ by an rms of d
+        steps, the errors have the correlation Σ exp(-2π²k²d²) / k² over Σ 1 / k². One party reads
+        `lag` samples after the other.
+        """
+        shared = np.zeros(moments.shape)
+        if not self.codes:
+            return shared
+        k = np.arange(1, _HARMONICS)
+        # Both currents flow into the cable, so they are opposite.
+        for quantity, sign in ((VOLTAGE, 1), (CURRENT, -1)):
+            alice, bob = (rows[quantity] for rows in OWN_SIGNALS)
+            apart = moments[alice, alice] + moments[bob, bob]
+            apart += self.noise[alice] ** 2 + self.noise[bob] ** 2
+            apart -= 2 * sign * moments[alice, bob] * np.sinc(lag)
+            steps = self.step[alice] * self.step[bob]
+            alike = np.exp(-2 * np.pi**2 * k**2 * max(apart, 0) / steps) @ k**-2.0 / (k**-2.0).sum()
+            shared[alice, bob] = shared[bob, alice] = sign * alike * steps / 12
+        return shared
 
     def is_linear(self, moments: Floats) -> bool:
         """Whether the ADCs are as good as white noise: they hardly clip, and are not too coarse."""

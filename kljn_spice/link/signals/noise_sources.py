@@ -139,11 +139,14 @@ def noise_waveform(design: Design, drawn: Floats, points: int) -> Floats:
     return np.concatenate([faded, interpolate(others, points)], axis=-2)
 
 
-def faded_waveform(design: Design, drawn: Floats, points: int) -> Floats:
-    """The `noise_waveform` of generators alone, each period under its envelope."""
+def faded_waveform(design: Design, drawn: Floats, points: int, held_until: float = 0.0) -> Floats:
+    """The `noise_waveform` of generators alone, each period under its envelope.
+
+    Up to the time `held_until`, the envelope keeps the value that it has then.
+    """
     before, length = points // 2, design.period_samples * points
     own = np.roll(generator_noise(design, drawn, points), before, axis=-1)[..., :length]
-    fade(design, own, points, start=0.5 - before / points)
+    own *= envelope(design, np.maximum(0.5 + (np.arange(length) - before) / points, held_until))
     return np.roll(own.reshape(*own.shape[:-2], -1), -before, axis=-1)
 
 

@@ -8,6 +8,8 @@ to matter.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -77,12 +79,18 @@ def smoothing(dac: Dac, band: Floats) -> Floats:
 
 
 def play(
-    design: Design, waveform: Floats, points: int, *, start: float = 0.5, rounds: bool = True
+    design: Design,
+    waveform: Floats,
+    points: int,
+    *,
+    start: float = 0.5,
+    rounds: bool = True,
+    clips: bool = True,
 ) -> Floats:
     """The repeating (..., channel, point), with its generators as the boards play them.
 
     It begins `start` samples after a clock edge. Unless it `rounds`, the DACs neither round nor
-    clip, and are linear.
+    clip, and are linear. Unless it `clips`, they only round.
     """
     if is_plain(design):
         return waveform
@@ -90,9 +98,10 @@ def play(
     band = 2 * points * np.fft.rfftfreq(own.shape[-1])
     spectrum: Complexes = np.fft.rfft(own)
     has_images = dac is not None and points >= fine_points(dac)
-    clips = dac is not None and (abs(own).max(axis=-1) > 0.9 * np.array(dac.full_scales)).any()
-    if dac and (has_images or (rounds and (dac.bits or clips))):
-        spectrum = _converted(dac, spectrum, own.shape[-1], points, start, rounds)
+    is_loud = dac is not None and (abs(own).max(axis=-1) > 0.9 * np.array(dac.full_scales)).any()
+    if dac and (has_images or (rounds and (dac.bits or is_loud))):
+        convert = partial(quantised, dac, clips=clips) if rounds else np.asarray
+        spectrum = _converted(dac, spectrum, own.shape[-1], points, start, convert)
         spectrum *= np.exp(-1j * np.pi * band * dac.delay)
         spectrum *= smoothing(dac, band) if has_images else 1
     played = np.array(waveform)
@@ -102,15 +111,20 @@ def play(
     return played
 
 
-def quantised(dac: Dac, values: Floats) -> Floats:
+def quantised(dac: Dac, values: Floats, *, clips: bool = True) -> Floats:
     """The nearest codes to (..., channel, value), with one code at 0 V."""
     steps, scales = dac.steps[:, None], np.array(dac.full_scales)[:, None]
     rounded = np.round(values / steps) * steps if dac.bits else values
-    return np.clip(rounded, -scales, scales - steps)
+    return np.clip(rounded, -scales, scales - steps) if clips else rounded
 
 
 def _converted(
-    dac: Dac, spectrum: Complexes, count: int, points: int, start: float, rounds: bool
+    dac: Dac,
+    spectrum: Complexes,
+    count: int,
+    points: int,
+    start: float,
+    convert: Callable[[Floats], Floats],
 ) -> Complexes:
     """The spectrum of the DACs' values, from that of a waveform of `count` points."""
     length = count / points
@@ -124,8 +138,7 @@ def _converted(
     # One loop at a time, since a fast DAC has far more values than the waveform has points.
     for place in np.ndindex(spectrum.shape[:-2]):
         held = _fourier_sum((spectrum[place] * weights).conj(), values, length * dac.rate).real
-        held = quantised(dac, held) if rounds else held
-        converted[place] = _fourier_sum(held, spectrum.shape[-1], length * dac.rate)
+        converted[place] = _fourier_sum(convert(held), spectrum.shape[-1], length * dac.rate)
     return np.asarray(converted * np.exp(-turns * since) * points / dac.rate)
 
 

@@ -88,12 +88,14 @@ class Waveforms:
 
     `signals` is (signal, period, sample), with either the probes alone or all of `SIGNALS`.
     `window` is the measured part of its samples, and `periods` places each period in its chunk.
+    `steady_state` is what the AC response makes of the same noise, shaped as `measured`.
     """
 
     periods: Ints
     signals: Floats
     window: slice
     eve_view: EveView | None = None
+    steady_state: Floats | None = None
 
     @property
     def measured(self) -> Floats:

@@ -1,4 +1,4 @@
-"""Asks ngspice whether a circuit is as linear, quiet and quick to settle as a result supposes."""
+"""What short analyses tell of a circuit: its parts, its noise, its distortion and its edges."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -68,18 +68,17 @@ class CircuitChecks:
         return isinstance(self.settling, Exception) or self.settling.excess > TOLERATED
 
     @property
+    def needs_longer_guard(self) -> bool:
+        """Whether a longer guard might mend a prediction that does not hold."""
+        return self.sufficient_guard is None or self.sufficient_guard > self.circuit.guard
+
+    @property
     def sufficient_guard(self) -> int | None:
         return None if isinstance(self.settling, Exception) else self.settling.guard
 
     @cached_property
     def distortion(self) -> Distortion | Exception:
         return self._attempt(measure_distortion)
-
-    @property
-    def is_linear(self) -> bool:
-        """Whether the AC response is known to give the levels."""
-        distortion = self.distortion
-        return not isinstance(distortion, Exception) and distortion.worst < _NOTABLE_DISTORTION
 
     @cached_property
     def model_noise(self) -> float | Exception:
@@ -104,7 +103,9 @@ class CircuitChecks:
 
     def _has_built_in_twin(self) -> bool:
         """Whether a built-in switch gives the same levels, in steady state and after an edge."""
-        if not self.is_linear or isinstance(self.settling, Exception):
+        if isinstance(self.distortion, Exception) or isinstance(self.settling, Exception):
+            return False
+        if self.distortion.worst >= _NOTABLE_DISTORTION:
             return False
         try:
             twin = with_built_in_switch(self.circuit)

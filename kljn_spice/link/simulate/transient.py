@@ -19,6 +19,7 @@ from kljn_spice.link.signals.noise_sources import (
     noise_waveform,
 )
 from kljn_spice.link.signals.playback import hum_phases, play
+from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.sampling import (
     Sampling,
     eves_samples,
@@ -37,6 +38,7 @@ from kljn_spice.link.signals.waveforms import (
 )
 from kljn_spice.link.simulate.ac_analysis import source_gain
 from kljn_spice.link.simulate.operating_point import loop_operating_point
+from kljn_spice.link.simulate.steady_state import steady_state_probes
 from kljn_spice.link.simulate.transient_samples import MissedSampleError, read_samples
 from kljn_spice.spice.batch import simulate
 from kljn_spice.values.arrays import Floats, Ints
@@ -57,6 +59,9 @@ class TransientEngine:
 
     A counted period is the last of `spacing`. Importance sampling needs an uncounted one between
     them where the circuit would carry one period's biased noise into the next one's window.
+
+    With a `response`, it also gives the steady state on the same noise. The output of an engine
+    that `is_trial` may be kept.
     """
 
     design: Design
@@ -69,6 +74,8 @@ class TransientEngine:
     # Whether Eve has probes of her own, outside the terminals.
     outside: bool
     generator: UserFunction | None = None
+    response: Response | None = None
+    is_trial: bool = False
 
     @property
     def chunk_periods(self) -> int:
@@ -126,7 +133,14 @@ class TransientEngine:
         design, phases = self.design, hum_phases(self.design, self._firsts(start))
         played = play(design, waveform, self.stepping.noise_points)
         return solve(
-            design, self.stepping, chosen, played, lead, hum_phases=phases, outside=self.outside
+            design,
+            self.stepping,
+            chosen,
+            played,
+            lead,
+            hum_phases=phases,
+            outside=self.outside,
+            trial=self.is_trial,
         )
 
     def as_measured(self, signals: Floats) -> Floats:
@@ -145,17 +159,25 @@ class TransientEngine:
         noise: Floats | None = None,
         start: int = 0,
     ) -> Iterator[Waveforms]:
-        design = self.design
         chosen, drawn = self.draw(resistors, wanted, rng, start)
-        loops, channels, counted = *drawn.shape[:2], self.counted
+        change = None
+        if noise is not None:
+            loops, channels = drawn.shape[:2]
+            windows = noise[: loops * self.run].reshape(loops, self.run, channels, -1)
+            change, measured = np.zeros_like(drawn), np.s_[:, :, self.counted, self.design.window]
+            change[measured] = windows.swapaxes(1, 2) - drawn[measured]
+        yield self.waveforms(chosen, drawn, start, change)
+
+    def waveforms(
+        self, chosen: Ints, drawn: Floats, start: int = 0, change: Floats | None = None
+    ) -> Waveforms:
+        """The counted periods of what `draw` gave. Any `change` is added to the drawn noise."""
+        design, loops, counted = self.design, len(drawn), self.counted
         count = loops * self.run
         waveform = noise_waveform(design, drawn, self.stepping.noise_points)
-        if noise is not None:
-            windows = noise[:count].reshape(loops, self.run, channels, -1).swapaxes(1, 2)
-            change = np.zeros_like(drawn)
-            measured = np.s_[:, :, counted, design.window]
-            change[measured] = windows - drawn[measured]
+        if change is not None:
             waveform += self._within_own_periods(change)
+            drawn = drawn + change
         # Eve also needs the period before the first counted edge, which needs a lead-in of its own.
         first = self.lead - self.sampling.has_eve
         signals, view = self.solved(chosen, waveform, start, first), None
@@ -166,7 +188,27 @@ class TransientEngine:
             view = EveView(hers, chosen[:, seen], has_edges=True, hum_phases=phases)
         own = parties_samples(self.as_measured(signals), self.stepping.rate)
         own = own[:, :, counted.start - first :: self.spacing]
-        yield Waveforms(np.arange(count), own.reshape(len(SIGNALS), count, -1), design.window, view)
+        own, steady = own.reshape(len(SIGNALS), count, -1), None
+        if self.response:
+            probes = self._steady_state(self.response, chosen, drawn, waveform, start)
+            steady = own[..., design.window].copy()
+            steady[: len(PROBES)] = probes[:, :, counted, design.window].reshape(
+                len(PROBES), count, -1
+            )
+        return Waveforms(np.arange(count), own, design.window, view, steady)
+
+    def _steady_state(
+        self, response: Response, chosen: Ints, drawn: Floats, waveform: Floats, start: int
+    ) -> Floats:
+        """The probes as the prediction has them: with no fade-in, and no linear DAC clipping."""
+        design, points, dac = self.design, self.stepping.noise_points, self.design.board.dac
+        if design.ramp:
+            generators, waveform = design.board.generators, waveform.copy()
+            first = design.window.start - max(design.delays)
+            waveform[:, generators] = faded_waveform(design, drawn[:, generators], points, first)
+        played = play(design, waveform, points, clips=not (dac and dac.is_linear))
+        phases = hum_phases(design, self._firsts(start))
+        return steady_state_probes(design, response, self.stepping, chosen, played, phases)
 
     def _within_own_periods(self, change: Floats) -> Floats:
         """The waveform of a change to the drawn noise, which no other counted period may hear."""

@@ -101,6 +101,15 @@ def with_rare_ber(row: Row, design: Design, sampled: Tally, step_error: float) -
     return replace(row, **with_interval("rare_ber", ber), rare_agrees_with_circuit=agrees)
 
 
+def with_predicted_interval(row: Row, bounds: tuple[float, float]) -> Row:
+    """The row of a prediction that holds. The transient's BER is within `bounds` times it."""
+    if row.predicted_ber is None:
+        return row
+    low, high = bounds[0] / (1 + _RATE_TOLERANCE), bounds[1] * (1 + _RATE_TOLERANCE)
+    ber = row.predicted_ber
+    return replace(row, predicted_ber_low=ber * low, predicted_ber_high=min(ber * high, 1.0))
+
+
 def with_custom_rows(rows: Sequence[Row], scorer: Scorer, total: Tally) -> tuple[Row, ...]:
     """The rows, and those of the user's detectors, which have no theory to be compared with."""
     design, joined = scorer.design, list(rows)

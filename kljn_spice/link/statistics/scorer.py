@@ -10,10 +10,11 @@ import numpy as np
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.protocol.custom_detectors import custom_decisions
 from kljn_spice.link.protocol.detectors import BOTH, Decisions, decide, needs_second_moments
-from kljn_spice.link.protocol.readings import Expectation, Readings, take_readings
+from kljn_spice.link.protocol.readings import Expectation, Readings, own_moments, take_readings
 from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.random_streams import ChunkStreams, Purpose
 from kljn_spice.link.signals.waveforms import Batch, Recording, Waveforms
+from kljn_spice.link.statistics.residuals import ErrorEvents
 from kljn_spice.values.arrays import Floats, Ints
 from kljn_spice.values.user_code import UserFunction
 
@@ -52,7 +53,8 @@ class Observer(Protocol):
 class Scorer:
     """One design's way of reading waveforms. Designs that share a circuit share its recording.
 
-    `predicted` holds the second moments that the parties' instruments should report.
+    `predicted` holds the second moments that the parties' instruments should report. With
+    `events`, each period is also compared with its steady state.
     """
 
     design: Design
@@ -61,6 +63,7 @@ class Scorer:
     observer: Observer | None = None
     parties: tuple[int, ...] = BOTH
     custom_detectors: tuple[UserFunction, ...] = ()
+    events: ErrorEvents | None = None
 
     @property
     def detectors(self) -> list[str]:
@@ -91,12 +94,16 @@ class Scorer:
 
 @dataclass(frozen=True)
 class ChunkReadings:
-    """What is kept of a chunk once its samples are gone. `observations` is by scorer."""
+    """What is kept of a chunk once its samples are gone. `observations` is by scorer.
+
+    `paired` holds the second moments on the wire and in steady state, as (2, period, party, i, j).
+    """
 
     readings: Readings
     windows: Floats | None
     observations: dict[int, list[Any]]
     order: Ints
+    paired: Floats | None
 
 
 def read_chunk(
@@ -107,12 +114,14 @@ def read_chunk(
     second_moments = any(needs_second_moments(scorer.design) for scorer in scorers)
     observers = {n: (s.observer, streams(Purpose.EVE)) for n, s in enumerate(scorers) if s.observer}
     observations: dict[int, list[Any]] = {index: [] for index in observers}
-    places, readings = [], []
+    places, readings, paired = [], [], []
     # An engine may batch periods by their resistors, so users' functions get whole chunks in order.
     windows: list[Floats] = []
     for batch in recording.batches:
         places.append(batch.on_wire.periods)
         readings.append(take_readings(batch.reported, units, second_moments=second_moments))
+        if (steady := batch.on_wire.steady_state) is not None:
+            paired.append([own_moments(each, units) for each in (batch.on_wire.measured, steady)])
         if scorers[0].custom_detectors:
             windows.append(batch.reported.measured)
         for index, (observer, rng) in observers.items():
@@ -123,4 +132,5 @@ def read_chunk(
         np.concatenate(windows, axis=1)[:, order] if windows else None,
         observations,
         order,
+        np.concatenate(paired, axis=1)[:, order] if paired else None,
     )

@@ -57,6 +57,19 @@ class LevelSums(Additive):
 
 
 @dataclass(frozen=True)
+class ResidualSums(Additive):
+    """The sums by kind of error, where a period's residual makes it exp(x) times as likely.
+
+    `weights` is Σw and `factors` Σw exp(x). `rises` is Σwx and `squares` Σwx², over positive x.
+    """
+
+    weights: Floats
+    factors: Floats
+    rises: Floats
+    squares: Floats
+
+
+@dataclass(frozen=True)
 class FirstChunk:
     """The first chunk of a run in which something happened."""
 
@@ -82,6 +95,7 @@ class Tally(Additive):
     # By detector, how many periods set Alice's state and Bob's afresh.
     resets: dict[str, Floats] = field(default_factory=dict)
     misreadings: dict[str, FirstChunk] = field(default_factory=dict)
+    residuals: ResidualSums | None = None
 
 
 def row_name(scheme: str, detector: str) -> str:

@@ -35,9 +35,11 @@ from kljn_spice.link.signals.response import Response, levels_of, trapezoid_weig
 from kljn_spice.link.signals.sampling import sample_times
 from kljn_spice.link.signals.skew import (
     all_neighbours,
+    later_party,
     non_overlapping_covariances,
     non_overlapping_samples,
 )
+from kljn_spice.link.signals.waveforms import OWN_SIGNALS
 from kljn_spice.link.theory.saddle_point import Cumulants, QuadraticForms, find_saddle
 from kljn_spice.values.arrays import Complexes, Floats, Ints, read_only
 
@@ -63,7 +65,8 @@ class Window:
     `spectrum` is (frequency, i, j) in the units of the readings, and `mean` is by signal.
 
     `band` is the frequency in units of the bandwidth. `exact` is n. `non_overlapping` holds the
-    covariance of each sample that a skew leaves to one party.
+    covariance of each sample that a skew leaves to one party, and `lags` the fraction of a sample
+    by which each signal is read late beyond those.
     """
 
     band: Floats
@@ -72,6 +75,7 @@ class Window:
     samples: float
     exact: int
     non_overlapping: Floats
+    lags: Floats
 
     @classmethod
     def cases(
@@ -90,9 +94,16 @@ class Window:
         gain = response.at(pair, band) * scale[:, None]
         reported = np.diag(instrument.expected(response.moments[pair])) / units**2
         white = np.maximum(reported - np.diag(response.moments[pair]) * scale**2, 0)
-        spectrum = gain @ gain.conj().swapaxes(1, 2) + np.diag(white)
+        lags = np.zeros(len(units))
+        lags[OWN_SIGNALS[later_party(design)]] = max(design.delays) - non_overlapping_samples(
+            design
+        )
+        shared = instrument.shared_rounding(response.moments[pair], abs(lags).max())
+        spectrum = (
+            gain @ gain.conj().swapaxes(1, 2) + np.diag(white) + shared * np.outer(scale, scale)
+        )
         exact = min(
-            _FEWEST_EXACT + _PER_DELAY * response.delay,
+            _FEWEST_EXACT + _PER_DELAY * response.delay + 2 * _MOST_EXACT * abs(lags).max(),
             _MOST_EXACT,
             samples - non_overlapping_samples(design),
         )
@@ -107,7 +118,7 @@ class Window:
             ]
         means = _means(design, response, pair, scale, samples)
         return [
-            cls(band, spectrum, m, samples, max(int(exact), 1), own)
+            cls(band, spectrum, m, samples, max(int(exact), 1), own, lags)
             for m in means
             for own in non_overlapping
         ]
@@ -140,7 +151,11 @@ class Window:
         whole, rest = summed(self.samples), summed(self.samples - self.exact)
 
         turns = np.exp(1j * np.pi * np.outer(np.arange(self.exact), self.band))
-        later = np.tensordot(turns * weights, spectrum, 1).real
+        # A lag matters only at the window's ends, which the spectrum alone does not know of.
+        late = np.exp(1j * np.pi * np.outer(self.band, self.lags[used]))
+        later = np.tensordot(
+            turns * weights, late[..., None] * spectrum * late.conj()[:, None], 1
+        ).real
         by_lag = np.concatenate([later[:0:-1].swapaxes(1, 2), later])
         lags = np.subtract.outer(np.arange(self.exact), np.arange(self.exact)) + self.exact - 1
         root = _roots(by_lag[lags].transpose(0, 2, 1, 3).reshape(1, self.exact * len(used), -1))

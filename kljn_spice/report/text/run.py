@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 from kljn_spice.link.design.parameters import PARTIES
 from kljn_spice.link.design.slots import models_of
+from kljn_spice.link.results.evidence import measurement_stands, shown_rows, unrefuted_prediction
 from kljn_spice.link.results.result import (
     USABLE_BER,
     Result,
     Row,
     best_measurement,
     leading_row,
-    validated_ber,
 )
 from kljn_spice.report import description
 from kljn_spice.report.text.layout import design_lines, heading, labelled, paragraph, table
@@ -66,7 +66,7 @@ def _next_step(result: Result) -> list[str]:
 
 def _answer(result: Result) -> str:
     row = leading_row(result.results)
-    measured, predicted = best_measurement(row)[0], validated_ber(result, row)
+    measured, predicted = best_measurement(row)[0], unrefuted_prediction(result, row)
     ber = measured or predicted
     if measured:
         found = f"has a bit error rate (BER) of {scientific(measured, 2)}"
@@ -83,7 +83,10 @@ def _answer(result: Result) -> str:
     key = f"and gives {bit_rate(row.key_rate)} of key, which need not be secret"
     if not row.key_rate or (ber or 0) >= USABLE_BER:
         key = "so it gives no usable key"
-    return paragraph(f"In this circuit, {row.scheme} with {row.detector} {found}, {key}.")
+    where = "In this circuit"
+    if measurement_stands(result) is False:
+        where = "By an AC response that does not describe this circuit"
+    return paragraph(f"{where}, {row.scheme} with {row.detector} {found}, {key}.")
 
 
 def measured_cell(row: Row) -> str:
@@ -107,7 +110,7 @@ def rate_table(result: Result) -> str:
     rows = [
         [row.scheme, row.detector, measured_cell(row)]
         + [exact(ber, 2) for ber in (row.predicted_ber, row.exact_ber, row.paper_ber)]
-        for row in result.results
+        for row in shown_rows(result)
     ]
     headings = ["scheme", "detector", "measured BER (95%)", "predicted", "ideal", "paper"]
     return table(headings, rows, 2, may_split=False)
@@ -122,6 +125,8 @@ def _legend(result: Result) -> str:
     if result.engine["rare"]:
         measured += ", by importance sampling"
     theory = "from this circuit's AC response; ideal is exact for a perfect wire"
+    if result.prediction_holds is False:
+        theory = "withheld, since it does not hold; ideal is exact for a perfect wire"
     if any(row.paper_ber is not None for row in rows):
         theory += ", and paper is the Flip-KLJN paper's approximation of that"
     lines = {
@@ -170,12 +175,12 @@ def _full_tables(result: Result) -> list[str]:
             bit_rate(row.key_rate),
             "-" if row.effective_samples is None else f"{row.effective_samples:.0f}",
         ]
-        for row in result.results
+        for row in shown_rows(result)
     ]
     mismatches = [
         [row.scheme, row.detector, _mismatch_cell(row)]
         + [exact(x, 2) for x in (row.predicted_mismatch, row.exact_mismatch, row.paper_mismatch)]
-        for row in result.results
+        for row in shown_rows(result)
         if row.mismatch is not None
     ]
     tables = [

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.notation import setting, settings_of
+from kljn_spice.link.results.evidence import shown_rows
 from kljn_spice.link.results.result import Result
 from kljn_spice.report import description
+from kljn_spice.report.conclusions import withheld_figures
 from kljn_spice.report.supplement import Supplement
 from kljn_spice.report.text.layout import WIDTH, paragraph, table, without_empty_columns
 from kljn_spice.report.text.run import ber_cells, discarded_cell
@@ -34,7 +36,7 @@ def sweep_table(sweep: Sweep) -> Table:
             start = [*values, "-", "-", "no result"]
             rows.append(start + ["-" for _ in headings[len(start) :]])
             continue
-        for row in point.results:
+        for row in shown_rows(point):
             own = [*ber_cells(row), discarded_cell(row), bit_rate(row.key_rate)]
             rows.append([*values, *own, f"{point.bits:,}"])
     return without_empty_columns(headings, rows, len(axes) + 2)
@@ -80,6 +82,7 @@ def sweep_text(sweep: Sweep, supplement: Supplement) -> str:
     parts.append(_by_curve(sweep))
     if any(row.rare_ber is not None for result in sweep.completed for row in result.results):
         parts.append("* too few errors to count, so by importance sampling")
+    parts += map(paragraph, withheld_figures(sweep))
     parts.append("\n".join(paragraph(text, "  ") for text in crossing_sentences(sweep)))
     parts += map(paragraph, supplement.conditions(sweep))
     if added := supplement_table(sweep, supplement):
@@ -102,9 +105,14 @@ def _crossing_sentence(crossing: Crossing, sweep: Sweep) -> str:
     if crossing.side == "unresolved":
         return (
             f"{start}: too few errors or results to place the BER against {target}. "
-            "Use --rare or more --bits."
+            "Use more --bits, or --rare where the prediction holds."
         )
     ber = "predicted BER" if crossing.method == "predicted" else "BER"
+    if crossing.between is None and not crossing.clear:
+        return (
+            f"{start}: the BER was measured {crossing.side} {target} at each point, but some "
+            "intervals reach that target. Use more --bits."
+        )
     if crossing.between is None:
         return f"{start}: the {ber} stays {crossing.side} {target} over the whole range of {name}."
     verb = "rises above" if crossing.side == "rising" else "falls below"
@@ -115,7 +123,8 @@ def _crossing_sentence(crossing: Crossing, sweep: Sweep) -> str:
     value = setting(name, crossing.value if is_whole else float(f"{crossing.value:.3g}"))
     if crossing.method == "predicted":
         return f"{start}: the {ber} {verb} {target} at {name} = {value}."
-    return f"{start}: the BER {verb} {target} at {name} = {value} (interpolated {between})."
+    doubt = "" if crossing.clear else ", where an interval reaches the target"
+    return f"{start}: the BER {verb} {target} at {name} = {value} (interpolated {between}{doubt})."
 
 
 def point_line(sweep: Sweep, position: int, count: int, design: Design) -> str:

@@ -46,7 +46,7 @@ def test_a_fault_is_named_and_its_rate_is_no_more_than_is_true(flags, most, word
         analysis = analysed(f"{flags} --periods 1000 --seed {seed}", attacks=["passive"])
         rate = analysis.keys[0].secret_rate
         assert rate is None or (most is not None and rate <= most)
-        assert analysis.leaks_more and "matches" not in analysis.verdict
+        assert analysis.leaks_more and "fit the AC prediction" not in analysis.verdict
         named += bool(re.search(words, analysis.verdict)) and (rate is None) == (most is None)
     assert named >= 0.9 * len(seeds)
     if flags == "--skew 0.2e-3":

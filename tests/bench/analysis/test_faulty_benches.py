@@ -25,7 +25,7 @@ SMALL_ERRORS = "--zero-error .03 -.02 -.03 .025 --adc-bits 8"
 SLOW = {"wire_capacitance": "104nF"}
 # The bench's flags, changes to the design, Eve's success, the secret rate, and what must be said.
 BENCHES = [
-    ("", {}, 0.55, 6.9, "^As counted, the circuit agrees"),
+    ("", {}, 0.55, 6.9, "^classic/jvcd's BER .*levels and counts fit the AC prediction"),
     (SMALL_ERRORS, {}, 0.55, 6.9, "^In the recording.*noise floor"),
     ("--no-fade", {}, 1.0, 0, "the noise does not fade round"),
     ("--dc 5e-3 0", {}, 0.93, 1.7, "DC voltage of 5 mV in the loop"),
@@ -258,5 +258,5 @@ def test_a_fault_between_the_probes_may_be_a_terminals_and_is_to_be_mended_first
     assert re.search(
         r"capacitance is about 104 nF.*look the same, the terminals'", analysis.verdict
     )
-    assert "agrees" not in analysis.verdict
+    assert "fit the AC prediction" not in analysis.verdict
     assert analysis.margin.advice.startswith("Mend the bench")

@@ -63,7 +63,7 @@ def test_a_saved_result_runs_again_without_its_model_file(cli):
 @pytest.mark.parametrize("path", sorted(CIRCUITS.glob("*.toml")), ids=lambda path: path.name)
 def test_every_example_design_agrees_with_theory_as_it_stands(cli, path):
     outcome = cli("run --bits 400 --check", path)
-    assert (outcome.code, outcome.err) == (0, "")
+    assert outcome.code == 0 and outcome.err.startswith("PASS: ") and outcome.err.count("\n") == 1
 
 
 @given(

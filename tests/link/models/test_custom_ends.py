@@ -179,7 +179,7 @@ def test_a_generator_that_distorts_leaves_an_attack_no_secret_rate():
     design = Design(generator_model="g.lib", generator_rms=0.1, bandwidth=1e3, samples=20, ramp=4)
     result = attack(design, attacks="optimal", engine="linear", bits=100)
     assert [key.secret_rate for key in result.keys] == [None, None]
-    assert result.results[0].predicted_ber is None
+    assert result.prediction_holds is False
 
 
 @pytest.mark.parametrize(

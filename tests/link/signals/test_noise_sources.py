@@ -10,6 +10,7 @@ import pytest
 from kljn_spice import Design, exchange, run, write_netlist
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.run import plan_run
+from kljn_spice.link.simulate.checks import checks_of
 from kljn_spice.spice.process import find_ngspice
 from tests.support import johnson_rms, near_count
 
@@ -45,9 +46,10 @@ def test_importance_sampling_biases_the_window_between_the_ramps(engine):
 @pytest.mark.long
 def test_a_ramp_lets_the_line_settle_without_a_guard():
     abrupt = Design(length="1m", guard=0, samples=20, bandwidth="2MHz")
-    notes = [run(abrupt.replace(ramp=r), engine="linear", bits=10).warnings for r in (0, 16)]
-    assert "outlasts the guard" in notes[0][-1]
-    assert notes[1] == ()
+    assert checks_of(abrupt).may_outlast_guard
+    ramped = abrupt.replace(ramp=16)
+    assert not checks_of(ramped).may_outlast_guard
+    assert run(ramped, engine="linear", bits=10).warnings == ()
 
 
 def test_the_closed_loop_reads_the_window_between_the_ramps():

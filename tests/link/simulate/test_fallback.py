@@ -25,11 +25,11 @@ def test_a_chunk_that_misses_its_samples_is_run_again_on_any_number_of_workers(
 ):
     design = Design(cable=cable, samples=12)
     usual = run(design, bits=1100)
-    # Only the chunks have a second loop, so the trial that comes before them sees no fault.
+    # The trial that chooses the steps has only one loop, and so sees no fault.
     stray_ngspice(tmp_path, monkeypatch, "grep -qs '^X1 ' loop.cir")
     alone, together = (run(design, bits=1100, jobs=jobs) for jobs in (1, 2))
-    # Two runs of two chunks, each of them twice.
-    assert (tmp_path / "count").read_text().count("\n") == 8
+    # Two runs of two chunks, each of them twice. A real cable's prediction also has one trial.
+    assert (tmp_path / "count").read_text().count("\n") == 8 + 2 * (cable == "rg58")
     assert alone == together
     for pair, levels in usual.levels.items():
         assert alone.levels[pair] == pytest.approx(levels, rel=0.002, abs=0)

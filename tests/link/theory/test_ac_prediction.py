@@ -1,5 +1,7 @@
 """The BER that the AC response predicts, against theory, simulation and a separate calculation."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import integrate, linalg
@@ -87,7 +89,7 @@ def test_a_dc_offset_gives_the_errors_that_are_counted():
 def test_there_is_no_prediction_for_an_adc_that_clips():
     result = run(Design(adc_bits=8, adc_range=1.5), engine="linear", bits=500)
     assert (result.results[0].predicted_ber, result.agrees_with_circuit) == (None, None)
-    assert "converters are not linear" in result.verdict
+    assert "converters are too far from linear" in result.verdict
 
 
 @pytest.mark.long
@@ -95,7 +97,9 @@ def test_a_real_cable_fails_against_the_ideal_and_passes_against_the_circuit(cli
     command = "run --length 1m --samples 30 --bits 1000 --check"
     assert cli(command).code == 1
     outcome = cli(f"{command} --against circuit --json")
-    assert "parasitics take flip/jvcd's BER from 3.0e-4 to" in outcome.json["verdict"]
+    row = outcome.json["results"][1]
+    factor = re.match(r"flip/jvcd's BER is (\S+) times", outcome.json["verdict"])[1]
+    assert float(factor.replace(",", "")) == pytest.approx(row["predicted_ber"] / 3.0e-4, rel=0.06)
 
 
 @pytest.mark.long
@@ -105,5 +109,5 @@ def test_a_guard_that_is_far_too_short_fails_against_the_circuit(cli):
     )
     outcome = cli(f"{command} --guard 0")
     assert outcome.code == 1
-    assert "The transient differs from the settled prediction: the levels" in outcome.err
+    assert "FAIL: The AC prediction does not hold" in outcome.err
     assert cli(f"{command} --guard 8").code == 0

@@ -87,12 +87,8 @@ class BiasingMixture:
                 "--rare biases one window for both parties, so it cannot be used with a "
                 "--clock-skew of half a sample or more. Count with --engine linear instead."
             )
-        bins = design.samples // 2 + 1
-        # Neighbouring bins share a bias. The two real bins at the ends stand alone.
-        starts = np.unique([0, *np.linspace(1, bins - 1, _MOST_BANDS).astype(int)])
-        starts = starts[starts < bins]
-        counts = np.add.reduceat(bin_counts(design.samples), starts)
-        gains = {pair: _gain(design, response, pair, starts) for pair in response.pairs}
+        starts, counts = frequency_bands(design.samples, _MOST_BANDS)
+        gains = {pair: band_gains(design, response, pair, starts) for pair in response.pairs}
         levels = usual_levels(design, Instrument.of_parties(design).expected(response.moments))
         priorities: dict[tuple[int, int], list[tuple[Bias, float]]] = {p: [] for p in gains}
         for detector, expected in detectors:
@@ -144,7 +140,18 @@ def has_large_mean(response: Response) -> bool:
     return bool((steady > _MOST_DC * levels_of(response.moments)).any())
 
 
-def _gain(design: Design, response: Response, pair: tuple[int, int], starts: Ints) -> Complexes:
+def frequency_bands(samples: int, most: int) -> tuple[Ints, Floats]:
+    """The first bin of each band that shares a bias, and each band's degrees of freedom."""
+    bins = samples // 2 + 1
+    # The two real bins at the ends stand alone.
+    starts = np.unique([0, *np.linspace(1, bins - 1, most).astype(int)])
+    starts = starts[starts < bins]
+    return starts, np.add.reduceat(bin_counts(samples), starts)
+
+
+def band_gains(
+    design: Design, response: Response, pair: tuple[int, int], starts: Ints
+) -> Complexes:
     """(band, signal, source) in the units of the readings."""
     middles = (starts + np.append(starts[1:] - 1, design.samples // 2)) / 2
     gain = response.at(pair, 2 * middles / design.samples)[..., : len(design.board.channels)]
@@ -156,14 +163,19 @@ def _gain(design: Design, response: Response, pair: tuple[int, int], starts: Int
     return gain / signal_units(design)[:, None]
 
 
-def _bias(event: RareEvent, gain: Complexes, counts: Floats) -> Bias | None:
+def noise_forms(event: RareEvent, gain: Complexes) -> Complexes:
+    """Each of an event's conditions as a form on the noise, by band."""
     own_gains = [gain[:, OWN_SIGNALS[condition.side]] for condition in event.conditions]
-    forms = np.array(
+    return np.array(
         [
             h.conj().swapaxes(1, 2) @ c.form @ h
             for h, c in zip(own_gains, event.conditions, strict=True)
         ]
     )
+
+
+def _bias(event: RareEvent, gain: Complexes, counts: Floats) -> Bias | None:
+    forms = noise_forms(event, gain)
     limits = counts.sum() * np.array([condition.limit for condition in event.conditions])
     saddle = find_saddle(QuadraticForms(forms, counts), limits)
     if saddle is None:
@@ -180,16 +192,18 @@ def _fractions(unbiased: Bias, priorities: list[tuple[Bias, float]]) -> tuple[li
     return [unbiased, *(bias for bias, _ in priorities)], fractions / fractions.sum()
 
 
+def deciding_detectors(design: Design) -> list[str]:
+    """The detectors whose misreadings make a design's errors."""
+    # Under `follow` a wrong selective reading in a flagged period makes the states differ.
+    follows = design.on_flag == "follow" and any(s.has_state for s in schemes_of(design))
+    return list(dict.fromkeys([*design.detector, *(["selective"] if follows else [])]))
+
+
 def biasing_for(circuit: Design, response: Response, scorers: Sequence[Scorer]) -> BiasingMixture:
     """The biases towards the errors of every distinct detector and set of thresholds."""
     detectors = {}
     for scorer in scorers:
-        # Under `follow` a wrong selective reading in a flagged period makes the states differ.
-        names = list(scorer.design.detector)
-        has_state = any(scheme.has_state for scheme in schemes_of(scorer.design))
-        if scorer.design.on_flag == "follow" and has_state:
-            names.append("selective")
-        for name in names:
+        for name in deciding_detectors(scorer.design):
             view = b"".join(
                 e.thresholds.tobytes() + e.second_moments.tobytes() for e in scorer.expected
             )

@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import AUTO, Settings
 from kljn_spice.link.netlist.timing import Stepping
+from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.skew import non_overlapping_samples
-from kljn_spice.link.simulate.checks import CircuitChecks
 from kljn_spice.link.simulate.engines import Engine
 from kljn_spice.link.simulate.rare.importance_sampling import has_large_mean
 from kljn_spice.link.statistics.bit_errors import measured_rates
 from kljn_spice.link.statistics.tally import Tally
-from kljn_spice.link.theory.ac_prediction import has_linear_converters
 
 # A row with fewer errors gets the pass, until it has this many effective samples.
 _FEW_ERRORS, _ENOUGH_SAMPLES = 10, 400
@@ -25,7 +24,7 @@ _CHEAP = 6.0
 class RarePass:
     """The tally of a rare-event pass and the solver's stepping in it, or why there is none.
 
-    `skipped` is nonlinear, mean, skew, transient or cost. `error` is what made it fail.
+    `skipped` is prediction, mean, skew or cost. `error` is what made it fail.
     """
 
     tally: Tally | None = None
@@ -48,15 +47,13 @@ def detectors_to_sample(design: Design, counted: Tally, settings: Settings) -> t
     )
 
 
-def reason_to_skip(design: Design, checks: CircuitChecks) -> str | None:
+def reason_to_skip(design: Design, response: Response, prediction_holds: bool | None) -> str | None:
     """Why a bias from the AC response would not find this circuit's errors."""
-    if not checks.is_linear or not has_linear_converters(design, checks.response):
-        return "nonlinear"
-    if has_large_mean(checks.response):
+    if not prediction_holds:
+        return "prediction"
+    if has_large_mean(response):
         return "mean"
-    if non_overlapping_samples(design):
-        return "skew"
-    return "transient" if checks.may_outlast_guard else None
+    return "skew" if non_overlapping_samples(design) else None
 
 
 def rare_settings(settings: Settings, counted_periods: int) -> Settings:

@@ -39,7 +39,7 @@ def test_python_counts_alone_unless_it_is_asked():
 
 @pytest.mark.parametrize(
     ("changes", "reason"),
-    [({"adc_bits": 8, "adc_range": 1.5}, "not linear"), ({"dc_offset": "2u"}, "DC")],
+    [({"adc_bits": 8, "adc_range": 1.5}, "prediction that holds"), ({"dc_offset": "2u"}, "DC")],
 )
 def test_it_is_left_out_with_its_reason_where_it_does_not_apply(changes, reason):
     result = run(SMALL.replace(**changes), engine="linear", bits=1000, rare="auto")
@@ -63,18 +63,18 @@ def test_a_ber_far_from_ideal_passes_a_plain_check_and_fails_one_within_a_factor
     assert cli(f"{command} --wire-resistance 300").code == 0
     failed = cli(f"{command} --wire-resistance 300 --within 2")
     assert failed.code == 1 and "flip/jvcd's BER is 850 times ideal" in failed.err
-    assert "measured BER" in failed.err
+    assert "measured BER" in failed.out
     assert cli(f"{command} --wire-resistance 3 --within 2").code == 0
     assert cli(f"{command} --within 0.5").code == 2
 
 
-def test_the_assertion_needs_a_prediction_that_the_simulation_bears_out():
+def test_the_assertion_needs_a_prediction_that_holds():
     result = run(SMALL.replace(wire_resistance=300), engine="linear", bits=500)
     assert_near_ideal(result, within=1e4)
     with pytest.raises(AssertionError, match=r"times ideal(.|\n)*predicted +ideal"):
         assert_near_ideal(result)
-    with pytest.raises(AssertionError, match="does not bear out"):
+    with pytest.raises(AssertionError, match="prediction does not hold"):
         assert_near_ideal(replace(result, agrees_with_circuit=False), within=1e4)
     clipped = run(SMALL.replace(adc_bits=8, adc_range=1.5), engine="linear", bits=500)
-    with pytest.raises(AssertionError, match="no predicted BER"):
+    with pytest.raises(AssertionError, match="prediction does not hold"):
         assert_near_ideal(clipped, within=1e4)

@@ -1,0 +1,79 @@
+"""Which of a result's figures may be given as the circuit's, and what each rests on.
+
+A figure *stands* (True), is refuted (False), or was not tested (None). An untested figure may be
+shown for what it is, but it proves nothing.
+"""
+
+from dataclasses import dataclass, replace
+
+from kljn_spice.link.results.result import Result, Row, best_measurement
+
+MEASURED, PREDICTED = "measured", "predicted"
+# Theory gives no digits below this.
+_LEAST_BER = 1e-280
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A value and its interval, which are `measured` or `predicted`. No errors is a value of 0."""
+
+    source: str
+    value: float
+    low: float
+    high: float
+
+    def is_within(self, factor: float) -> bool:
+        return 1 / factor <= self.low and self.high <= factor
+
+    def is_beyond(self, factor: float) -> bool:
+        return self.high < 1 / factor or self.low > factor
+
+
+def prediction_stands(result: Result) -> bool | None:
+    """Whether the prediction holds on the same noise, and no measurement contradicts it."""
+    tests = [result.agrees_with_circuit, *(r.rare_agrees_with_circuit for r in result.results)]
+    return False if False in tests else result.prediction_holds
+
+
+def measurement_stands(result: Result) -> bool | None:
+    """Whether the measured rates are the circuit's.
+
+    Importance sampling finds the errors that the prediction knows of, and the linear engine those
+    of the steady state.
+    """
+    if result.engine["rare"]:
+        return result.prediction_holds
+    return result.engine.get("steady_state") if result.engine["name"] == "linear" else True
+
+
+def shown_rows(result: Result) -> tuple[Row, ...]:
+    """The rows, without their predictions where those do not hold."""
+    if result.prediction_holds is not False:
+        return result.results
+    return tuple(
+        replace(row, predicted_ber=None, predicted_discarded=None, predicted_mismatch=None)
+        for row in result.results
+    )
+
+
+def unrefuted_prediction(result: Result, row: Row) -> float | None:
+    return None if prediction_stands(result) is False else row.predicted_ber
+
+
+def ratios_to_ideal(result: Result, row: Row) -> list[Evidence]:
+    """A row's BER over ideal theory: as predicted and as measured, as far as each stands."""
+    found = {}
+    if prediction_stands(result):
+        predicted = (row.predicted_ber, row.predicted_ber_low, row.predicted_ber_high)
+        found[PREDICTED] = [None if x is None else max(x, _LEAST_BER) for x in predicted]
+    # A count that could not be compared is too short to stand for the long run.
+    if measurement_stands(result) and (row.agrees is not None or row.rare_ber is not None):
+        found[MEASURED] = list(best_measurement(row))
+    if row.exact_ber is None:
+        return []
+    ideal = max(row.exact_ber, _LEAST_BER)
+    return [
+        Evidence(source, value / ideal, low / ideal, high / ideal)
+        for source, (value, low, high) in found.items()
+        if value is not None and low is not None and high is not None
+    ]

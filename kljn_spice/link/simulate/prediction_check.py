@@ -1,0 +1,92 @@
+"""Whether a circuit's transient follows its AC response closely enough for the predicted BER.
+
+Both are given the same noise: the run's own if it is on ngspice, and that of a short trial.
+`statistics/residuals.py` turns their difference into a factor on the BER.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.slots import models_of
+from kljn_spice.link.signals.response import Response
+from kljn_spice.link.simulate.prediction_trial import run_trial
+from kljn_spice.link.simulate.rare.error_events import error_biases
+from kljn_spice.link.simulate.rare.importance_sampling import deciding_detectors
+from kljn_spice.link.statistics.residuals import ber_bounds
+from kljn_spice.link.statistics.tally import ResidualSums
+from kljn_spice.link.theory.ac_prediction import has_linear_converters
+from kljn_spice.values.errors import InputError, SimulationError
+
+# Of one core.
+_QUICK_SECONDS = 20.0
+# A trial adds the ordinary periods, unless the run has had so many of each pair of resistors.
+_ORDINARY_PERIODS, _ENOUGH_OF_A_PAIR = 64, 12
+
+
+@dataclass(frozen=True)
+class PredictionCheck:
+    """Whether the circuit `follows` its steady state, or None if that was not tested.
+
+    `bounds` holds the least and the most of each detector's BER, over the predicted one. `by_peaks`
+    says that large peaks alone are enough to fail it, and `error` is what stopped the trial.
+    Converters that are far from linear have no prediction, whatever the circuit does.
+    """
+
+    follows: bool | None = None
+    bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
+    by_peaks: bool = False
+    error: Exception | None = None
+    has_linear_converters: bool = True
+
+    @property
+    def holds(self) -> bool | None:
+        return self.follows if self.has_linear_converters else False
+
+    def bounds_of(self, design: Design, detector: str) -> tuple[float, float]:
+        """The bounds for a row, which may also err by a reading that its flags leave in force."""
+        names = deciding_detectors(design.replace(detector=detector))
+        lows, highs = zip(*(self.bounds.get(name, (1.0, 1.0)) for name in names), strict=True)
+        return min(lows), max(highs)
+
+
+def check_prediction(
+    design: Design, response: Response, own: ResidualSums | None = None, *, is_quick: bool = False
+) -> PredictionCheck:
+    """The check of a design. `own` holds the residuals of a run on ngspice.
+
+    Work that `is_quick` has no transient of its own, and does without a trial that would be long.
+    """
+    check = _on_same_noise(design, response, own, _QUICK_SECONDS if is_quick else math.inf)
+    return replace(check, has_linear_converters=has_linear_converters(design, response))
+
+
+def _on_same_noise(
+    design: Design, response: Response, own: ResidualSums | None, most_seconds: float
+) -> PredictionCheck:
+    is_resistive = not (design.board.has_memory or models_of(design) or design.has_dac)
+    if is_resistive and own is None:
+        return PredictionCheck(True)
+    events, trial, error = error_biases(design, response).events, None, None
+    if events.by_detector and not is_resistive:
+        try:
+            trial = run_trial(design, response, _ordinary_periods(own), most_seconds)
+        except (InputError, SimulationError) as failure:
+            error = failure
+    bounds = {name: ber_bounds(events, name, own, trial) for name in events.by_detector}
+    failed = [
+        name
+        for name, (low, high) in bounds.items()
+        if max(-math.log(low), math.log(high)) > events.tolerance(name)
+    ]
+    if failed:
+        added = trial.by_peaks if trial else {}
+        by_peaks = any(math.log1p(added.get(name, 0)) > events.tolerance(name) for name in failed)
+        return PredictionCheck(False, bounds, by_peaks)
+    if error or (not is_resistive and bounds.keys() < set(deciding_detectors(design))):
+        return PredictionCheck(error=error)
+    return PredictionCheck(True, bounds)
+
+
+def _ordinary_periods(own: ResidualSums | None) -> int:
+    return 0 if own and own.weights.min() >= _ENOUGH_OF_A_PAIR else _ORDINARY_PERIODS

@@ -1,0 +1,198 @@
+"""A short transient of the periods that a run is too short to meet, beside their steady state.
+
+It has three kinds of period: ordinary ones, ones that are biased to the levels at which errors
+happen, and, for a circuit with models, ones with a single large peak. Its noise is fixed, so what
+it finds does not depend on a run's seed.
+
+A peak of a standard deviations comes in a period of P samples with a probability of about
+P exp(-a²/2) / √12, by Rice's formula. It counts for that, times what it adds to the probability of
+an error. So a driver that merely clips does no harm, and one that then sticks does.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kljn_spice.link.design.design import Design, simulated_circuit
+from kljn_spice.link.design.slots import models_of
+from kljn_spice.link.protocol.readings import own_moments
+from kljn_spice.link.signals.ideal import signal_units
+from kljn_spice.link.signals.instrument import Instrument
+from kljn_spice.link.signals.response import Response, bin_counts
+from kljn_spice.link.signals.waveforms import PROBES, SIGNALS
+from kljn_spice.link.simulate.rare.error_events import ErrorBiases, error_biases
+from kljn_spice.link.simulate.timestep.planning import transient_engine
+from kljn_spice.link.simulate.transient import TransientEngine
+from kljn_spice.link.statistics.residuals import (
+    LARGEST_EXPONENT,
+    ErrorEvents,
+    TrialFindings,
+    tally_residuals,
+)
+from kljn_spice.spice.process import cache_per_ngspice
+from kljn_spice.values.arrays import Floats, Ints
+from kljn_spice.values.errors import SimulationError
+
+# The periods near each detector's errors. More follow if their factors scatter by this much.
+_NEAR_ERRORS, _MORE_NEAR_ERRORS, _NOTABLE_SCATTER, _FAR_OUT = 16, 64, 0.1, 20.0
+_FEWEST_PER_LOOP = 8
+# In standard deviations. Ordinary periods have the lower peaks.
+_LOWEST_PEAK, _HIGHEST_PEAK, _PEAK_STEP = 3.0, 30.0, 0.5
+_PEAKED = ("alice_generator", "bob_generator", "alice_voltage", "alice_current")
+# As a fraction of a BER.
+_NEGLIGIBLE = 0.01
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """Plays given windows of noise through a design's circuit."""
+
+    design: Design
+    response: Response
+    engine: TransientEngine
+    rng: np.random.Generator
+
+    def paired_moments(self, resistors: Ints, windows: Floats) -> Floats:
+        """The second moments of the transient and of the steady state, as (2, period, ...).
+
+        `windows` is (period, source, sample). Sources beyond the channels are the instruments'.
+        """
+        design, count, engine = self.design, len(resistors), self.engine
+        loops = min(engine.loops, math.ceil(count / max(_FEWEST_PER_LOOP, 4 * engine.lead)))
+        run = min(math.ceil(count / loops), engine.run)
+        engine = replace(engine, loops=math.ceil(count / run), run=run)
+        # In a random order, each period follows any pair of resistors.
+        order = self.rng.permutation(count)
+        chosen, drawn = engine.draw(
+            resistors[np.resize(order, engine.chunk_periods)], count, self.rng
+        )
+        channels, (loop, place) = drawn.shape[1], divmod(np.argsort(order), run)
+        drawn[loop, :, engine.lead + place, design.window] = windows[:, :channels]
+        found = engine.waveforms(chosen, drawn)
+        assert found.steady_state is not None
+        signals = np.array([found.measured, found.steady_state])[:, :, np.argsort(order)]
+        if windows.shape[1] > channels:
+            rms = Instrument.of_parties(design).noise[:, None, None]
+            signals[:, : len(PROBES)] += rms * windows[:, channels:].swapaxes(0, 1)
+        return np.array([own_moments(each, signal_units(design)) for each in signals])
+
+
+@cache_per_ngspice(16)
+def run_trial(
+    design: Design, response: Response, periods: int, most_seconds: float
+) -> TrialFindings:
+    """The findings of a trial with so many ordinary `periods`.
+
+    It is refused if it would take a core over `most_seconds`.
+    """
+    aims = error_biases(design, response)
+    engine = transient_engine(simulated_circuit(design), response)
+    ordinary = np.resize(response.pairs, (max(periods, len(response.pairs)), 2))
+    if engine.cost * (len(ordinary) + _NEAR_ERRORS * len(aims.events.by_detector)) > most_seconds:
+        raise SimulationError("A transient of this circuit would take too long.")
+    engine = replace(engine, response=response, is_trial=True)
+    trial = _Trial(design, response, engine, np.random.default_rng(0))
+
+    paired, factors = _near_errors(trial, aims, _NEAR_ERRORS, ordinary)
+    # A scatter between these leaves the outcome open, unless it is already far out.
+    if factors.max() < _FAR_OUT and factors.std(axis=1).max() > _NOTABLE_SCATTER:
+        factors = np.hstack(
+            [factors, _near_errors(trial, aims, _MORE_NEAR_ERRORS, ordinary[:0])[1]]
+        )
+    return TrialFindings(
+        tally_residuals(aims.events, ordinary, paired),
+        dict(zip(aims.events.by_detector, factors, strict=True)),
+        _added_by_peaks(trial, aims.events) if models_of(design) else {},
+    )
+
+
+def _near_errors(
+    trial: _Trial, aims: ErrorBiases, count: int, ordinary: Ints
+) -> tuple[Floats, Floats]:
+    """Runs `count` periods near each detector's errors, among some with `ordinary` noise.
+
+    Gives the paired moments of the ordinary ones, and the others' factors as (detector, period).
+    """
+    design, events = trial.design, aims.events
+    aimed = np.concatenate([_likely_events(events, name, count) for name in events.by_detector])
+    resistors, sources = (
+        np.concatenate([ordinary, events.pairs[aimed]]),
+        aims.biases[0].form.shape[-1],
+    )
+    windows = trial.rng.standard_normal((len(resistors), sources, design.samples))
+    windows[: len(ordinary), len(design.board.channels) :] = 0
+    for window, event in zip(windows[len(ordinary) :], aimed, strict=True):
+        window[:] = _biased(window, aims, event)
+    first, rest = np.split(trial.paired_moments(resistors, windows), [len(ordinary)], axis=1)
+    transient, steady = events.exponents(rest)
+    return first, events.factors(transient - steady)[np.arange(len(aimed)), aimed].reshape(
+        -1, count
+    )
+
+
+def _likely_events(events: ErrorEvents, detector: str, count: int) -> Ints:
+    """So many of a detector's events, each as often as it is likely."""
+    places = np.searchsorted(
+        np.cumsum(events.fractions(detector)), (np.arange(count) + 0.5) / count
+    )
+    return np.asarray(events.by_detector[detector][places])
+
+
+def _biased(white: Floats, aims: ErrorBiases, event: int) -> Floats:
+    spectrum = np.fft.rfft(white)
+    bands = np.searchsorted(aims.band_starts, np.arange(spectrum.shape[-1]), side="right") - 1
+    colouring = aims.biases[event].colouring()[bands]
+    return np.fft.irfft(np.einsum("kij,jk->ik", colouring, spectrum), white.shape[-1])
+
+
+def _added_by_peaks(trial: _Trial, events: ErrorEvents) -> dict[str, float]:
+    """The fraction that peaks may add to each detector's BER.
+
+    It starts from a height that is too rare to matter, and comes down while they do any harm. Each
+    height has a transient of its own, so that a model which latches spoils no lower one.
+    """
+    design, names = trial.design, list(events.by_detector)
+    resistors, shapes, exponents = _peaks(design, trial.response, events)
+    log_rate = math.log(design.period_samples / math.sqrt(12))
+    totals = np.array([events.log_total(name) for name in names])
+    allowed = np.expm1(np.minimum([events.tolerance(name) for name in names], LARGEST_EXPONENT))
+    height = min(math.sqrt(2 * (log_rate - math.log(_NEGLIGIBLE) - totals.min())), _HIGHEST_PEAK)
+    added = np.zeros(len(names))
+    while len(resistors) and height > _LOWEST_PEAK and (added <= allowed).all():
+        windows = trial.rng.standard_normal(shapes.shape)
+        windows += (height - (windows * shapes).sum(axis=(1, 2), keepdims=True)) * shapes
+        transient, steady = events.exponents(trial.paired_moments(resistors, windows))
+        if_linear = events.log_probabilities + height**2 * exponents
+        as_found = np.minimum(if_linear + transient - steady, 0)
+        # The prediction has what a peak does to a linear circuit.
+        is_harmful = events.are_possible(resistors) & (as_found > if_linear + math.log(2))
+        log_harm = np.where(is_harmful, as_found, -np.inf)
+        by_detector = [log_harm[:, events.by_detector[name]] for name in names]
+        harm = np.array([np.logaddexp.reduce(own, axis=1) for own in by_detector]).T - totals
+        height -= _PEAK_STEP
+        added += np.exp(np.minimum(harm + log_rate - height**2 / 2, LARGEST_EXPONENT)).sum(axis=0)
+        may_matter = harm.max(axis=1) + log_rate - _LOWEST_PEAK**2 / 2 > math.log(_NEGLIGIBLE)
+        resistors, shapes, exponents = (each[may_matter] for each in (resistors, shapes, exponents))
+    return dict(zip(names, added.tolist(), strict=True))
+
+
+def _peaks(design: Design, response: Response, events: ErrorEvents) -> tuple[Ints, Floats, Floats]:
+    """For each kind of peak: its resistors, its noise at a height of 1, and that noise's θ·Q.
+
+    The likeliest noise behind a signal's peak is that signal's matched filter.
+    """
+    samples, ends, found = design.samples, (0, len(design.bank) - 1), []
+    to_middle = np.exp(-2j * np.pi * (samples // 2) * np.fft.rfftfreq(samples))
+    for pair in itertools.product(ends, ends):
+        gain = response.on_bins(pair, samples)[..., : len(design.board.channels)]
+        gain[bin_counts(samples) == 1] = gain[bin_counts(samples) == 1].real
+        for name in _PEAKED:
+            shape = np.fft.irfft(gain[:, SIGNALS.index(name)].conj().T * to_middle, samples)
+            shape /= np.linalg.norm(shape) or 1
+            signals = np.fft.irfft(np.einsum("kic,ck->ik", gain, np.fft.rfft(shape)), samples)
+            (exponent,) = events.exponents(own_moments(signals[:, None], signal_units(design)))
+            found += [(pair, shape, exponent), (pair, -shape, exponent)]
+    resistors, shapes, exponents = map(np.array, zip(*found, strict=True))
+    return resistors, shapes, exponents

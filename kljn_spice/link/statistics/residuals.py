@@ -1,0 +1,130 @@
+"""How far a transient's residual moves the BER. The residual is what the AC response leaves out.
+
+An error is some readings Q of a period passing their limits. Its saddle point θ is its sensitivity
+to them: adding ΔQ to the readings multiplies the error's probability by exp(θ·ΔQ). The transient
+and the steady state are given the same noise, so each period has its own ΔQ, with no sampling
+error. The mean of that factor over periods that are close to the error is the transient's BER over
+the predicted one.
+
+An ordinary period is far from any error. So with y = θ·(Q - E Q), only its progress towards one
+counts, and its factor is exp(max(y, 0) - max(y in steady state, 0)). Otherwise a clipped peak
+would count as an error's cause in a period that it leaves harmless.
+
+A few hundred periods can understate that mean a millionfold. If a residual is itself noise, such as
+one sample of the wrong circuit, its exponent is s z² for a normal z in some fraction f of the
+periods, and the errors come from a z that no short run meets. So s and f are fitted to the
+exponents' first two moments, and that tail is added.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from kljn_spice.link.statistics.tally import ResidualSums
+from kljn_spice.values.arrays import Bools, Floats, Ints
+
+# A prediction holds to within this factor, or for a BER under 2e-10, to this fraction of its ln.
+_TOLERATED_FACTOR, _OF_EXPONENT = 1.25, 0.01
+# Keeps the sums of the factors within double precision.
+LARGEST_EXPONENT = 680.0
+# A few ordinary periods say little, so so many more count as having no residual.
+_PRIOR_PERIODS = 4
+_STANDARD_ERRORS = 2
+
+
+@dataclass(frozen=True)
+class ErrorEvents:
+    """The ways in which a design's detectors err, each in one of the `pairs` of resistors.
+
+    `forms` is (event, party, i, j), and gives θ·Q from that party's second moments. `means` holds
+    θ·E Q, and `by_detector` the numbers of each detector's events.
+    """
+
+    pairs: Ints
+    forms: Floats
+    means: Floats
+    log_probabilities: Floats
+    by_detector: dict[str, Ints]
+
+    def exponents(self, moments: Floats) -> Floats:
+        """θ·Q as (..., event), from second moments as (..., party, i, j)."""
+        return np.tensordot(moments, self.forms, ((-3, -2, -1), (1, 2, 3)))
+
+    def are_possible(self, resistors: Ints) -> Bools:
+        """As (period, event), whether a period has that event's pair of resistors."""
+        return np.asarray((resistors[:, None] == self.pairs).all(axis=-1))
+
+    def factors(self, exponents: Floats) -> Floats:
+        """The factors on each event's probability, none of which takes it beyond 1."""
+        return np.exp(np.minimum(exponents, np.minimum(-self.log_probabilities, LARGEST_EXPONENT)))
+
+    def log_total(self, detector: str) -> float:
+        return float(special.logsumexp(self.log_probabilities[self.by_detector[detector]]))
+
+    def fractions(self, detector: str) -> Floats:
+        """The fraction of a detector's errors that each of its events makes."""
+        own = self.log_probabilities[self.by_detector[detector]]
+        return np.asarray(np.exp(own - self.log_total(detector)))
+
+    def tolerance(self, detector: str) -> float:
+        """The ln of the factor by which a residual may move a BER whose prediction holds."""
+        return max(math.log(_TOLERATED_FACTOR), -_OF_EXPONENT * self.log_total(detector))
+
+
+def tally_residuals(
+    events: ErrorEvents, resistors: Ints, paired: Floats, weights: Floats | None = None
+) -> ResidualSums:
+    """The sums over some ordinary periods, with the `weights` of any importance sampling.
+
+    `paired` holds the transient's second moments and the steady state's, as (2, period, ...).
+    """
+    transient, steady = np.maximum(events.exponents(paired) - events.means, 0)
+    counted = events.are_possible(resistors) * (1.0 if weights is None else weights[:, None])
+    rises = np.clip(transient - steady, 0, LARGEST_EXPONENT)
+    terms = (1, events.factors(transient - steady), rises, rises**2)
+    return ResidualSums(*((counted * term).sum(axis=0) for term in terms))
+
+
+@dataclass(frozen=True)
+class TrialFindings:
+    """What the periods of a trial showed.
+
+    By detector, `near_errors` holds the factor of each period that is close to one of its errors,
+    and `by_peaks` the fraction that large peaks may add to its BER.
+    """
+
+    ordinary: ResidualSums
+    near_errors: Mapping[str, Floats]
+    by_peaks: Mapping[str, float]
+
+
+def ber_bounds(
+    events: ErrorEvents, detector: str, own: ResidualSums | None, trial: TrialFindings | None
+) -> tuple[float, float]:
+    """The least and the most that a detector's BER may be, over the predicted one."""
+    found, added = [1.0], 0.0
+    if trial:
+        own = own + trial.ordinary if own else trial.ordinary
+        factors, added = trial.near_errors[detector], trial.by_peaks.get(detector, 0.0)
+        mean = max(float(factors.mean()), 1e-300)
+        reach = _STANDARD_ERRORS * float(np.std(factors / mean, ddof=1)) / math.sqrt(len(factors))
+        found += [mean * math.exp(-reach), mean * math.exp(reach)]
+    if own:
+        means = (own.factors + _PRIOR_PERIODS) / (own.weights + _PRIOR_PERIODS)
+        members = events.by_detector[detector]
+        found.append(float(events.fractions(detector) @ means[members]))
+        tails = _log_tails(events, own)[members] - events.log_total(detector)
+        added += float(np.exp(np.minimum(tails, LARGEST_EXPONENT)).sum())
+    return min(found), max(found) + added
+
+
+def _log_tails(events: ErrorEvents, sums: ResidualSums) -> Floats:
+    """For each event, ln of the probability that the residual alone is large enough to cause it."""
+    rises, squares = np.maximum(sums.rises, 1e-100), np.maximum(sums.squares, 1e-200)
+    scale = squares / (3 * rises)
+    fraction = np.minimum(rises / scale / (sums.weights + _PRIOR_PERIODS), 1)
+    # The signal's own noise in those samples helps, by at most as much again.
+    return np.asarray(np.log(fraction) + (events.log_probabilities - 1) / (4 * scale))
