@@ -9,7 +9,6 @@ P exp(-a²/2) / √12, by Rice's formula. It counts for that, times what it adds
 an error. So a driver that merely clips does no harm, and one that then sticks does.
 """
 
-import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -23,8 +22,10 @@ from kljn_spice.link.signals.instrument import Instrument
 from kljn_spice.link.signals.response import Response, bin_counts
 from kljn_spice.link.signals.waveforms import PROBES, SIGNALS
 from kljn_spice.link.simulate.rare.error_events import ErrorBiases, error_biases
+from kljn_spice.link.simulate.rare.importance_sampling import band_of_bins
 from kljn_spice.link.simulate.timestep.planning import transient_engine
 from kljn_spice.link.simulate.transient import TransientEngine
+from kljn_spice.link.simulate.trials import corner_pairs
 from kljn_spice.link.statistics.residuals import (
     LARGEST_EXPONENT,
     ErrorEvents,
@@ -117,19 +118,16 @@ def _near_errors(
     """
     design, events = trial.design, aims.events
     aimed = np.concatenate([_likely_events(events, name, count) for name in events.by_detector])
-    resistors, sources = (
-        np.concatenate([ordinary, events.pairs[aimed]]),
-        aims.biases[0].form.shape[-1],
-    )
+    resistors = np.concatenate([ordinary, events.pairs[aimed]])
+    sources = aims.biases[0].form.shape[-1]
     windows = trial.rng.standard_normal((len(resistors), sources, design.samples))
     windows[: len(ordinary), len(design.board.channels) :] = 0
     for window, event in zip(windows[len(ordinary) :], aimed, strict=True):
         window[:] = _biased(window, aims, event)
     first, rest = np.split(trial.paired_moments(resistors, windows), [len(ordinary)], axis=1)
     transient, steady = events.exponents(rest)
-    return first, events.factors(transient - steady)[np.arange(len(aimed)), aimed].reshape(
-        -1, count
-    )
+    factors = events.factors(transient - steady)[np.arange(len(aimed)), aimed]
+    return first, factors.reshape(-1, count)
 
 
 def _likely_events(events: ErrorEvents, detector: str, count: int) -> Ints:
@@ -142,8 +140,7 @@ def _likely_events(events: ErrorEvents, detector: str, count: int) -> Ints:
 
 def _biased(white: Floats, aims: ErrorBiases, event: int) -> Floats:
     spectrum = np.fft.rfft(white)
-    bands = np.searchsorted(aims.band_starts, np.arange(spectrum.shape[-1]), side="right") - 1
-    colouring = aims.biases[event].colouring()[bands]
+    colouring = aims.biases[event].colouring()[band_of_bins(aims.band_starts, spectrum.shape[-1])]
     return np.fft.irfft(np.einsum("kij,jk->ik", colouring, spectrum), white.shape[-1])
 
 
@@ -183,9 +180,9 @@ def _peaks(design: Design, response: Response, events: ErrorEvents) -> tuple[Int
 
     The likeliest noise behind a signal's peak is that signal's matched filter.
     """
-    samples, ends, found = design.samples, (0, len(design.bank) - 1), []
+    samples, found = design.samples, []
     to_middle = np.exp(-2j * np.pi * (samples // 2) * np.fft.rfftfreq(samples))
-    for pair in itertools.product(ends, ends):
+    for pair in corner_pairs(design):
         gain = response.on_bins(pair, samples)[..., : len(design.board.channels)]
         gain[bin_counts(samples) == 1] = gain[bin_counts(samples) == 1].real
         for name in _PEAKED:

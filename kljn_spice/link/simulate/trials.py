@@ -97,7 +97,7 @@ def measure_distortion(design: Design, response: Response) -> Distortion:
     stepping = choose_stepping(trial, response)
     response = replace(response, rolloff=0.0, boards=None)
     # The lead-in is the end of the same repeating noise.
-    lead, pairs = lead_periods(trial, response), _corner_pairs(design)
+    lead, pairs = lead_periods(trial, response), corner_pairs(design)
     spectrum = np.fft.rfft(_trial_noise(trial, _FITTED_PERIODS))
     spectrum[:, -1] = 0
     each = _FITTED_PERIOD * stepping.noise_points
@@ -147,7 +147,7 @@ def _trial(design: Design, response: Response, span: int) -> Design:
 
 def _transient_power(trial: Design, response: Response) -> Floats:
     """The transient's mean square over the level, as (pair and probe, sample after the edge)."""
-    pairs = _corner_pairs(trial)
+    pairs = corner_pairs(trial)
     rows = []
     stepping = choose_stepping(trial, response)
     edges = max(1, _EDGE_SAMPLES // trial.period_samples)
@@ -174,19 +174,18 @@ def _trial_noise(trial: Design, periods: int) -> Floats:
     return np.random.default_rng(0).standard_normal(shape)
 
 
-def _corner_pairs(design: Design) -> list[tuple[int, int]]:
+def corner_pairs(design: Design) -> list[tuple[int, int]]:
+    """The pairs of a bank's lowest and highest resistors."""
     ends = (0, len(design.bank) - 1)
     return list(itertools.product(ends, ends))
 
 
 def model_noise_fraction(design: Design, response: Response) -> float:
     """The largest fraction of any level, from ngspice's noise analysis, at --wire-temperature."""
-    ends = (0, len(design.bank) - 1)
-    pairs = itertools.product(ends, ends)
     levels = levels_of(response.moments)
     decks = (
         noise_deck(design, pair, loop_operating_point(design, pair).start, levels[pair].tolist())
-        for pair in pairs
+        for pair in corner_pairs(design)
     )
     fraction = max(simulate_analyses(deck, _largest_fraction) for deck in decks)
     return fraction * design.wire_temperature / DEVICE_KELVIN

@@ -94,16 +94,15 @@ class Window:
         gain = response.at(pair, band) * scale[:, None]
         reported = np.diag(instrument.expected(response.moments[pair])) / units**2
         white = np.maximum(reported - np.diag(response.moments[pair]) * scale**2, 0)
+        lag = max(design.delays) - non_overlapping_samples(design)
         lags = np.zeros(len(units))
-        lags[OWN_SIGNALS[later_party(design)]] = max(design.delays) - non_overlapping_samples(
-            design
-        )
-        shared = instrument.shared_rounding(response.moments[pair], abs(lags).max())
+        lags[OWN_SIGNALS[later_party(design)]] = lag
+        shared = instrument.shared_rounding(response.moments[pair], abs(lag))
         spectrum = (
             gain @ gain.conj().swapaxes(1, 2) + np.diag(white) + shared * np.outer(scale, scale)
         )
         exact = min(
-            _FEWEST_EXACT + _PER_DELAY * response.delay + 2 * _MOST_EXACT * abs(lags).max(),
+            _FEWEST_EXACT + _PER_DELAY * response.delay + 2 * _MOST_EXACT * abs(lag),
             _MOST_EXACT,
             samples - non_overlapping_samples(design),
         )

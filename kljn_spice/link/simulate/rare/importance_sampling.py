@@ -115,7 +115,7 @@ class BiasingMixture:
         sources = self.components[0, 0][0][0].form.shape[-1]
         white = rng.standard_normal((len(resistors), sources, self.samples))
         spectrum = np.fft.rfft(white, norm="ortho").transpose(2, 0, 1).copy()
-        band = np.searchsorted(self.band_starts, np.arange(len(spectrum)), side="right") - 1
+        band = band_of_bins(self.band_starts, len(spectrum))
         weights = np.empty(len(resistors))
         for pair, (biases, fractions) in self.components.items():
             members = np.flatnonzero((resistors == pair).all(axis=1))
@@ -147,6 +147,10 @@ def frequency_bands(samples: int, most: int) -> tuple[Ints, Floats]:
     starts = np.unique([0, *np.linspace(1, bins - 1, most).astype(int)])
     starts = starts[starts < bins]
     return starts, np.add.reduceat(bin_counts(samples), starts)
+
+
+def band_of_bins(starts: Ints, bins: int) -> Ints:
+    return np.searchsorted(starts, np.arange(bins), side="right") - 1
 
 
 def band_gains(
