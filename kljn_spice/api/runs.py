@@ -42,7 +42,7 @@ def run(
     """Simulate a design and compare it with ideal theory.
 
     `rare=True` uses importance sampling in place of counting. `rare="auto"` counts, and then uses
-    it for the rows with too few errors, as the `run` command does.
+    it if a row has too few errors, as the `run` command does.
     `detectors` are functions of your own, each of which is given an `Own`. A `generator` is one
     that takes the place of the Gaussian noise, and is given a `NoiseSource`.
     With an `executor`, `jobs` says how many workers it has. Raises `InputError` for what cannot be

@@ -119,12 +119,12 @@ def confirm(
         )
         leak = _settled_leak(first, settled)
     results, row = [first], first.results[0]
-    if (row.errors or 0) < _ENOUGH_ERRORS and first.prediction_holds:
-        # Importance sampling refuses a large DC offset. The count then stands.
+    if (row.errors or 0) < _ENOUGH_ERRORS:
+        # A period may be too long to run beside an uncounted one. The count then stands.
         with suppress(InputError):
             results.append(run_design(design, replace(settings, rare=True), options))
     deep = results[-1].results[0]
-    # It does not aim at what an edge does, so it may miss errors that were counted.
+    # A figure that lies below the counted errors has missed some.
     best = deep if deep.ber is not None and deep.ber >= (row.ber_low or 0) else row
     ber = 0.5 if best.ber is None else best.ber
     merits = Merits(ber, leak["success"], leak["secret_rate"] or 0.0, best.ber_high)

@@ -56,7 +56,7 @@ def forecast(design: Design, settings: Settings, cores: int | None = None) -> It
         yield from _swamping_charge(design)
         seconds = _seconds(design, sketch, response, settings) / cores if cores else 0
         if seconds > _LONG_RUN_SECONDS:
-            again = ", and importance sampling up to as long again" if settings.rare == AUTO else ""
+            again = ", and importance sampling 1 to 5 times that" if settings.rare == AUTO else ""
             yield (
                 f"This run will take about {duration(seconds)}{again}, less what a store holds. "
                 "Fewer --bits or --engine linear would be quicker."

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from kljn_spice.diagnostics.finding import Finding
 from kljn_spice.link.design.slots import models_of
-from kljn_spice.link.results.result import Row, best_measurement
+from kljn_spice.link.results.result import RareReason, Row, best_measurement
 from kljn_spice.link.run import Run
 from kljn_spice.link.simulate.timestep.step_size import PROMISED_ERROR
 from kljn_spice.link.statistics.bit_errors import measured_rates
@@ -22,16 +22,10 @@ def run_warnings(run: Run, transient: Finding | None) -> Iterator[Finding]:
     if transient and not run.checks.has_edges:
         message = f"The linear engine leaves out what follows. {transient.message}"
         yield Finding("transient_left_out", message)
-    elif transient and settings.is_biased:
-        message = f"--rare takes periods as independent, but they are not. {transient.message}"
-        yield Finding("dependent_periods", message)
     has_nonlinear_parts = models_of(run.result.design) or run.result.design.has_dac
     is_unexplained = run.prediction.by_peaks or not transient
     if run.prediction.follows is False and has_nonlinear_parts and is_unexplained:
         yield _not_linear(run)
-    elif settings.is_biased and run.prediction.holds is False and not transient:
-        message = "--rare aims by a prediction that does not hold, so its BERs can be far too low."
-        yield Finding("misaimed", message)
     if settings.is_biased and settings.custom("detector"):
         yield Finding(
             "custom_errors_missed",
@@ -40,7 +34,7 @@ def run_warnings(run: Run, transient: Finding | None) -> Iterator[Finding]:
         )
     yield from _coarse_step(run.checks.step_error or 0, rows)
     for row in rows:
-        if row.ber is None and row.effective_samples is not None:
+        if row.rare_reason == RareReason.FEW_SAMPLES and row.effective_samples is not None:
             yield Finding(
                 "degenerate_weights",
                 f"No BER for {row.scheme}/{row.detector}: the weights are degenerate, with "
@@ -58,7 +52,7 @@ def _not_linear(run: Run) -> Finding:
     )
     if run.prediction.by_peaks:
         cause = "is not linear at the noise's rare peaks, which may then cause errors"
-    affected = "the predicted levels, calibrated thresholds, --rare and Eve's tests"
+    affected = "the predicted levels, calibrated thresholds and Eve's tests"
     if not run.checks.has_edges:
         affected = "all results of the linear engine. Use --engine ngspice"
     return Finding("not_linear", f"The circuit {cause}. That affects {affected}.")

@@ -8,22 +8,22 @@ from kljn_spice.link.results.evidence import (
     prediction_stands,
     ratios_to_ideal,
 )
-from kljn_spice.link.results.result import Result, Row, best_measurement, leading_row
+from kljn_spice.link.results.result import RareReason, Result, Row, best_measurement, leading_row
 from kljn_spice.link.run import Run
-from kljn_spice.link.simulate.rare.rare_pass import RarePass
+from kljn_spice.link.statistics.bit_errors import FEW_ERRORS
 from kljn_spice.link.statistics.comparison import FEWEST_PERIODS, overlap
 from kljn_spice.link.statistics.tally import row_name
-from kljn_spice.values.formatting import percent, ratio
+from kljn_spice.values.formatting import percent, ratio, scientific
 
 # A circuit agrees with ideal theory if each BER is shown to be within this factor of it.
 _AGREEMENT = 1.25
 _NOTABLE_DISCARDS, _NOTABLE_UNCERTAINTY = 0.005, 0.12
 _SOURCES = {"ngspice": "The transient", "linear": "The simulation", "capture": "The capture"}
-_WHY_SKIPPED = {
-    "prediction": "it needs a prediction that holds",
-    "skew": "the two parties' windows lie half a sample or more apart",
-    "mean": "it cannot aim at the errors that DC or hum causes",
-    "cost": "it would take longer than the counting. --rare does it all the same",
+_WHY_UNTRUSTED: dict[str | None, str] = {
+    RareReason.FEW_SAMPLES: "its weights are degenerate, so that a few periods decide the figure",
+    RareReason.HEAVY_TAIL: "its weights have a heavy tail, so that it may have missed most errors",
+    RareReason.LONG_MEMORY: "one peak of the noise can upset this circuit for over a clock period",
+    RareReason.OFF_COUNT: "its figure contradicts the counted errors",
 }
 # The codes that say that all is well, which a fault found by other means takes back.
 REASSURING = ("agrees_with_ideal", "fits_prediction")
@@ -42,7 +42,7 @@ def verdict(run: Run) -> tuple[Finding, ...]:
         _against_ideal(run),
         _more_discards(result, leading),
         *_against_prediction(run),
-        _missing_rare_pass(run.rare),
+        *_missing_rare_bers(run, rows),
     )
 
 
@@ -169,14 +169,21 @@ def why_not_compared(result: Result, rows: list[Row], *, ideal: bool) -> Finding
     return Finding("too_little_measured", message)
 
 
-def _missing_rare_pass(rare: RarePass) -> Finding | None:
-    if rare.skipped:
-        message = f"Importance sampling was left out, because {_WHY_SKIPPED[rare.skipped]}."
-        return Finding("rare_pass_skipped", message)
-    if rare.error:
-        message = f"The counts stand, but importance sampling failed: {rare.error}"
-        return Finding("rare_pass_failed", message)
-    return None
+def _missing_rare_bers(run: Run, rows: list[Row]) -> Iterator[Finding]:
+    """Why importance sampling gave no BER for the rows that needed one, and what bounds them."""
+    if run.rare.error:
+        message = f"The counts stand, but importance sampling failed: {run.rare.error}"
+        yield Finding("rare_pass_failed", message)
+    for reason, why in _WHY_UNTRUSTED.items():
+        needy = [r for r in rows if r.rare_reason == reason and (r.errors or 0) < FEW_ERRORS]
+        if needy:
+            bound = max(min(row.ber_high or 1, row.rare_ber_high or 1) for row in needy)
+            known = (
+                f" All that is known is a BER below {scientific(bound, 2)}." if bound < 0.5 else ""
+            )
+            names = ", ".join(map(_name, needy))
+            message = f"Importance sampling gives no BER for {names}, because {why}.{known}"
+            yield Finding("rare_ber_withheld", message)
 
 
 def _name(row: Row) -> str:

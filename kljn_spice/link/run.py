@@ -25,29 +25,37 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from kljn_spice.link.design.design import Design, simulated_circuit
-from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.design.settings import AUTO, Settings
 from kljn_spice.link.design.slots import models_of
 from kljn_spice.link.protocol.detectors import needs_second_moments
 from kljn_spice.link.protocol.readings import expectations
-from kljn_spice.link.results.result import FILLED_IN_LATER, Prediction, Result, Row
+from kljn_spice.link.results.result import (
+    FILLED_IN_LATER,
+    Prediction,
+    RareReason,
+    Result,
+    Row,
+    is_best_sampled,
+)
 from kljn_spice.link.signals.instrument import Instrument, ideal_levels
 from kljn_spice.link.signals.random_streams import ChunkStreams, Purpose
 from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.waveforms import Batch, Recording
 from kljn_spice.link.simulate.ac_analysis import measure_response
 from kljn_spice.link.simulate.checks import CircuitChecks, engine_record
-from kljn_spice.link.simulate.engines import Engine, draw_resistors, plan_engine
+from kljn_spice.link.simulate.engines import Engine, draw_resistors, period_numbers, plan_engine
 from kljn_spice.link.simulate.prediction_check import PredictionCheck, check_prediction
-from kljn_spice.link.simulate.rare.error_events import error_biases
-from kljn_spice.link.simulate.rare.importance_sampling import BiasingMixture, biasing_for
+from kljn_spice.link.simulate.rare.importance_sampling import BiasingMixture
+from kljn_spice.link.simulate.rare.learning import Aim, plan_sampling
+from kljn_spice.link.simulate.rare.pilot import RunTasks
 from kljn_spice.link.simulate.rare.rare_pass import (
-    FEWEST_RARE_PERIODS,
+    PassLength,
     RarePass,
-    affordable_periods,
     detectors_to_sample,
-    rare_settings,
     reason_to_skip,
+    usual_periods,
 )
+from kljn_spice.link.simulate.rare.targets import error_biases
 from kljn_spice.link.simulate.stability import check_stability
 from kljn_spice.link.simulate.timestep.step_size import step_error
 from kljn_spice.link.simulate.transient import TransientEngine
@@ -91,17 +99,21 @@ class Job:
     engine: Engine
     instrument: Instrument
     scorers: tuple[Scorer, ...]
-    biasing: BiasingMixture | None
+    biasing: BiasingMixture | None = None
     behaviours: tuple[Behaviour, ...] = ()
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A job, the settings that say how long it runs, and what is known of its circuit."""
+    """A job, the settings that say how long it runs, and what is known of its circuit.
+
+    A rare-event pass has a `length` of its own.
+    """
 
     job: Job
     settings: Settings
     checks: CircuitChecks
+    length: PassLength | None = None
 
 
 @dataclass(frozen=True)
@@ -134,14 +146,18 @@ TrainEve = Callable[[Sequence[Design], Response, Engine, Settings], Sequence[Obs
 
 
 def run_link(
-    design: Design, settings: Settings, run_chunks: RunChunks, train_eve: TrainEve | None = None
+    design: Design,
+    settings: Settings,
+    run_chunks: RunChunks,
+    train_eve: TrainEve | None = None,
+    run_tasks: RunTasks = itertools.starmap,
 ) -> tuple[Plan, Run]:
     """Build the circuit, simulate it, detect, count, and compare with theory."""
-    plan = plan_run([design], settings, train_eve)
+    plan = plan_run([design], settings, train_eve, run_tasks)
     counted = run_chunks(plan)  # Steps 2 to 4: `simulate_chunk` for every chunk.
     (scorer,) = plan.job.scorers
     prediction = check_run(plan, design, counted)
-    rare = sample_rare_errors(plan, design, counted, prediction, run_chunks)
+    rare = sample_rare_errors(plan, design, counted, prediction, run_chunks, run_tasks)
     return plan, compare_with_theory(scorer, counted, settings, plan.checks, prediction, rare)
 
 
@@ -149,16 +165,26 @@ def plan_run(
     designs: Sequence[Design],
     settings: Settings,
     train_eve: TrainEve | None = None,
+    run_tasks: RunTasks = itertools.starmap,
     *,
     all_signals: bool = False,
+    aim: Aim | None = None,
 ) -> Plan:
-    """Step 1: the engine for a circuit, and the thresholds of each design that shares it."""
+    """Step 1: the engine for a circuit, and the thresholds of each design that shares it.
+
+    Importance sampling biases the noise towards these designs' errors, unless it has another `aim`.
+    """
     circuit = simulated_circuit(designs[0])
     response = measure_response(circuit)
     check_stability(circuit)
-    custom = settings.custom("detector")
+    custom, biasing = settings.custom("detector"), None
     all_signals = all_signals or bool(custom) or any(map(needs_second_moments, designs))
-    engine = plan_engine(designs, response, settings, all_signals=all_signals)
+    if settings.is_biased:
+        checks = (check_prediction(design, response) for design in designs)
+        aim = aim or Aim(designs, settings.has_edges and all(check.follows for check in checks))
+        engine, biasing = plan_sampling(aim, response, settings, run_tasks, all_signals=all_signals)
+    else:
+        engine = plan_engine(designs, response, settings, all_signals=all_signals)
     instrument = Instrument.of_parties(circuit)
     moments = instrument.expected(response.moments)
     observers = train_eve(designs, response, engine, settings) if train_eve else []
@@ -166,11 +192,10 @@ def plan_run(
         Scorer(design, moments, expectations(design, moments), eve, custom_detectors=custom)
         for design, eve in itertools.zip_longest(designs, observers)
     )
-    if isinstance(engine, TransientEngine) and not settings.generator:
+    if isinstance(engine, TransientEngine) and not (settings.generator or biasing):
         # Step 5 needs each period's steady state beside its transient.
         engine = replace(engine, response=response)
         scorers = tuple(replace(s, events=error_biases(s.design, response).events) for s in scorers)
-    biasing = biasing_for(circuit, response, scorers) if settings.is_biased else None
     job = Job(circuit, settings.seed, engine, instrument, scorers, biasing)
     return Plan(job, settings, CircuitChecks(circuit, response, engine))
 
@@ -181,8 +206,13 @@ def simulate_chunk(job: Job, number: int, periods: int) -> list[Tally]:
         behaviour.confirm()
     streams = ChunkStreams(job.seed, number)
     resistors = draw_resistors(job.circuit, job.engine, streams)
+    if job.biasing:
+        resistors = job.biasing.draw_resistors(len(resistors), streams(Purpose.RESISTORS))
     recording = make_waveforms(job, resistors, periods, streams)
-    return score_waveforms(job.scorers, recording, streams)
+    tallies = score_waveforms(job.scorers, recording, streams)
+    if job.biasing and not job.biasing.covers_memory:
+        return [replace(tally, uncovered=periods) for tally in tallies]
+    return tallies
 
 
 def make_waveforms(job: Job, resistors: Ints, periods: int, streams: ChunkStreams) -> Recording:
@@ -190,17 +220,16 @@ def make_waveforms(job: Job, resistors: Ints, periods: int, streams: ChunkStream
 
     A whole chunk's noise is always drawn, so that a longer run extends a shorter one.
     """
-    biased_noise = instrument_noise = weights = None
+    noise = weights = None
+    start = streams.number * job.engine.chunk_periods
     if job.biasing:
-        noise, weights = job.biasing.draw(resistors, streams(Purpose.BIASING))
-        channels = len(job.circuit.board.channels)
-        biased_noise, instrument_noise = noise[:, :channels], noise[:, channels:]
+        numbers = start + period_numbers(job.engine)
+        noise, weights = job.biasing.draw(resistors, numbers, streams(Purpose.BIASING))
 
     def batches() -> Iterator[Batch]:
         noise_rng, instrument_rng = streams(Purpose.NOISE), streams(Purpose.INSTRUMENT)
-        start = streams.number * job.engine.chunk_periods
-        for on_wire in job.engine.simulate(resistors, periods, noise_rng, biased_noise, start):
-            biased = None if instrument_noise is None else instrument_noise[on_wire.periods]
+        for on_wire in job.engine.simulate(resistors, periods, noise_rng, noise, start):
+            biased = noise.of_instruments(on_wire.periods) if noise else None
             yield Batch(on_wire, job.instrument.measure(on_wire, instrument_rng, biased))
 
     return Recording(resistors[:periods], None if weights is None else weights[:periods], batches())
@@ -245,26 +274,36 @@ def check_run(plan: Plan, design: Design, counted: Tally) -> PredictionCheck:
 
 
 def sample_rare_errors(
-    plan: Plan, design: Design, counted: Tally, prediction: PredictionCheck, run_chunks: RunChunks
+    plan: Plan,
+    design: Design,
+    counted: Tally,
+    prediction: PredictionCheck,
+    run_chunks: RunChunks,
+    run_tasks: RunTasks,
 ) -> RarePass:
-    """Step 6: a second pass with biased noise, for the detectors that made too few errors."""
-    detectors = detectors_to_sample(design, counted, plan.settings)
-    if not detectors:
-        return RarePass()
-    if reason := reason_to_skip(design, plan.checks.response, prediction.holds):
-        return RarePass(skipped=reason)
-    settings = rare_settings(plan.settings, counted.periods)
+    """Step 6: a second pass with biased noise, aimed at the detectors that made too few errors."""
+    if plan.settings.rare != AUTO:
+        return RarePass(pilot_periods=plan.job.biasing.pilot_periods if plan.job.biasing else 0)
+    if reason := reason_to_skip(design, counted, plan.settings):
+        return RarePass(reason=reason)
+    aimed = design.replace(detector=detectors_to_sample(design, counted))
+    aim = Aim([aimed], bool(prediction.follows), is_shared=aimed != design)
+    settings = replace(plan.settings, rare=True, bits=usual_periods(counted.periods), functions=())
     try:
-        biased = plan_run([design.replace(detector=detectors)], settings)
-        affordable = affordable_periods(counted.periods, plan.job.engine, biased.job.engine)
-        if affordable < FEWEST_RARE_PERIODS:
-            return RarePass(skipped="cost")
-        settings = replace(settings, bits=min(settings.bits, affordable))
-        return RarePass(run_chunks(replace(biased, settings=settings)), biased.checks.stepping)
+        biased = plan_run([design], replace(settings, max_errors=None), None, run_tasks, aim=aim)
+        biasing = biased.job.biasing
+        assert biasing is not None
+        if not biasing.covers_memory:
+            return RarePass(pilot_periods=biasing.pilot_periods, reason=RareReason.LONG_MEMORY)
+        engines, is_learnt = (plan.job.engine, biased.job.engine), biasing.pilot_periods > 0
+        length = PassLength.after(counted, *engines, aimed.detector, is_learnt=is_learnt)
+        settings = replace(settings, bits=length.longest)
+        tally = run_chunks(replace(biased, settings=settings, length=length))
+        return RarePass(tally, biased.checks.stepping, biasing.pilot_periods)
     except StoreError:
         raise
     except (InputError, SimulationError) as error:
-        return RarePass(error=error)
+        return RarePass(reason=RareReason.FAILED, error=error)
 
 
 def compare_with_theory(
@@ -286,7 +325,7 @@ def compare_with_theory(
         predicted = rates_if_linear(design, response, scorer.parties)
     compared = compare_rows(design, total, ideal, predicted, checks.step_error or 0.0)
     compared = [
-        replace(c, row=_completed(c.row, design, checks, prediction, rare)) for c in compared
+        replace(c, row=_completed(c.row, design, total, checks, prediction, rare)) for c in compared
     ]
 
     levels, errors = measured_levels(design, total.levels)
@@ -301,10 +340,11 @@ def compare_with_theory(
     if (differ and not settings.generator) or prediction.follows is False:
         agrees_with_circuit = False
     has_missed = False in (agrees, agrees_with_circuit)
-    long_transient = _has_long_transient(settings, checks, prediction, has_missed=has_missed)
+    long_transient = checks.has_long_transient(settings, prediction.follows, has_missed=has_missed)
 
     engine = engine_record(settings, checks)
     engine["rare_periods"] = rare.tally.periods if rare.tally else 0
+    engine["pilot_periods"] = rare.pilot_periods
     engine["misses_transient"] = long_transient and not checks.has_edges
     engine["steady_state"] = prediction.follows
     result = Result(
@@ -319,7 +359,9 @@ def compare_with_theory(
         predicted_levels=levels_by_name(design, predicted_levels),
         predicted_line_levels=levels_by_name(design, levels_of(response.on_line.moments)),
         ideal_levels=levels_by_name(design, ideal_levels(design)),
-        results=with_custom_rows([each.row for each in compared], scorer, total),
+        results=with_custom_rows(
+            [each.row for each in compared], scorer, total, may_sample=settings.rare == AUTO
+        ),
         agrees=agrees,
         agrees_with_circuit=agrees_with_circuit,
         suggested_guard=checks.sufficient_guard if long_transient else None,
@@ -333,19 +375,13 @@ def compare_with_theory(
     )
 
 
-def _has_long_transient(
-    settings: Settings, checks: CircuitChecks, prediction: PredictionCheck, *, has_missed: bool
-) -> bool:
-    """Whether the switching transient is to blame for a failed prediction, or may hide a fault."""
-    if prediction.follows is False:
-        return checks.needs_longer_guard
-    is_in_doubt = prediction.follows is None and (has_missed or not checks.has_edges)
-    # Eve's tests need the steady state, however little the BER does.
-    return (is_in_doubt or settings.is_attack) and checks.may_outlast_guard
-
-
 def _completed(
-    row: Row, design: Design, checks: CircuitChecks, prediction: PredictionCheck, rare: RarePass
+    row: Row,
+    design: Design,
+    counted: Tally,
+    checks: CircuitChecks,
+    prediction: PredictionCheck,
+    rare: RarePass,
 ) -> Row:
     """Adds what steps 5 and 6 found to a row, and how far the solver's time step shifts its BER."""
     response, stepping = checks.response, checks.stepping
@@ -354,8 +390,10 @@ def _completed(
     if rare.tally:
         step = rare.stepping
         error = step_error(response, step.oversample, step.prewarp) if step else 0.0
-        row = with_rare_ber(row, design, rare.tally, error)
-        stepping = stepping if row.rare_ber is None else step
+        row = with_rare_ber(row, design, counted, rare.tally, error)
+        stepping = step if is_best_sampled(row) else stepping
+    elif rare.reason:
+        row = replace(row, rare_reason=rare.reason.value)
     if stepping is None or row.predicted_discarded is None:
         return row
     biases = step_biases(design, response, stepping.oversample, stepping.prewarp)

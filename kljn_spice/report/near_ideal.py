@@ -70,7 +70,11 @@ def _why_not(result: Result, row: Row, found: list[Evidence], within: float) -> 
     """What is missing, and how to get it."""
     if row.exact_ber is None:
         return "there is no ideal theory for it."
-    if found and prediction_stands(result):
+    if (
+        found
+        and found[0].value
+        and (prediction_stands(result) or row.errors is None or row.rare_ber)
+    ):
         return f"it is {_in_words(found[0])}. Allow a larger factor, or use --rare and more --bits."
     if prediction_stands(result) is None:
         cause, mend = "no transient has tested the prediction", ""
@@ -78,11 +82,13 @@ def _why_not(result: Result, row: Row, found: list[Evidence], within: float) -> 
         cause = "the prediction does not hold"
         mend = f" To mend the prediction: {result.next_step}" if result.next_step else ""
     if not measurement_stands(result):
-        return f"{cause}, and this run rests on it. Count with --engine ngspice --no-rare.{mend}"
+        return f"{cause}, and this run rests on it. Measure with --engine ngspice.{mend}"
     periods = _ERRORS_PER_E / max(math.log(within) ** 2 * row.exact_ber, 1e-300)
     count = f"Counting would take about {times(max(periods, 2 * result.bits))} periods (--bits)."
     if periods > _MOST_COUNTED_PERIODS:
         count = "Its errors are too rare to count, unless you test with fewer --samples."
+    if row.errors is not None and row.rare_ber_high is None:
+        count += " --rare measures them in a few thousand."
     return f"{cause}, and the counts are too few. {count}{mend}"
 
 

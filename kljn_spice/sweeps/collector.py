@@ -6,8 +6,7 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
 
-from kljn_spice.link.design.settings import Settings
-from kljn_spice.link.run import Job, simulate_chunk
+from kljn_spice.link.run import Plan, simulate_chunk
 from kljn_spice.link.statistics.bit_errors import measured_rates
 from kljn_spice.link.statistics.scorer import Scorer
 from kljn_spice.link.statistics.tally import Tally
@@ -27,11 +26,13 @@ class Collector:
     `running` lists the designs that have not stopped, and `failure` is the error that ended them.
     """
 
-    def __init__(self, job: Job, settings: Settings, keys: Sequence[str], store: Store | None):
-        self.job = job
+    def __init__(self, plan: Plan, keys: Sequence[str], store: Store | None):
+        self.job = job = plan.job
         self.totals = [Tally() for _ in keys]
-        self._settings, self._store = settings, store
-        self._keys = [chunk_key(key, job.engine.stepping) for key in keys]
+        self._plan, self._store = plan, store
+        biasing = job.biasing
+        aim = biasing and (biasing.detectors, biasing.span.first, biasing.pilot_periods)
+        self._keys = [chunk_key(key, job.engine.stepping, aim) for key in keys]
         self.running = list(range(len(keys)))
         self._arrived: dict[int, dict[int, Tally] | ChunkError] = {}
         self.failure: ChunkError | None = None
@@ -50,7 +51,7 @@ class Collector:
     def periods(self, number: int) -> int:
         """The length of a chunk: less than a whole one at the end, and 0 beyond it."""
         whole = self.job.engine.chunk_periods
-        return max(0, min(whole, self._settings.bits - number * whole))
+        return max(0, min(whole, self._plan.settings.bits - number * whole))
 
     def next_chunk(self) -> int | None:
         """The next chunk that has to be simulated."""
@@ -95,17 +96,20 @@ class Collector:
             self.running = [
                 n
                 for n in self.running
-                if not has_enough(self.job.scorers[n], self.totals[n], self._settings)
+                if not has_enough(self.job.scorers[n], self.totals[n], self._plan)
             ]
 
 
-def has_enough(scorer: Scorer, total: Tally, settings: Settings) -> bool:
+def has_enough(scorer: Scorer, total: Tally, plan: Plan) -> bool:
     """Whether a design may stop.
 
     Asked after each chunk, in chunk order, so that the answer never depends on the workers.
     """
+    settings = plan.settings
     if total.periods >= settings.bits:
         return True
+    if plan.length:
+        return plan.length.is_reached(scorer.design, total)
     if settings.max_errors is None:
         return False
     rows = itertools.product(scorer.design.scheme, scorer.detectors)

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
 from kljn_spice.diagnostics.circuit_warnings import circuit_warnings
@@ -36,6 +37,7 @@ from kljn_spice.link.simulate.engines import Engine
 from kljn_spice.link.statistics.scorer import Observer
 from kljn_spice.link.statistics.tally import Tally
 from kljn_spice.sweeps.collector import Collector, dispatch
+from kljn_spice.sweeps.executors import in_order
 from kljn_spice.sweeps.finished_sweeps import with_points
 from kljn_spice.sweeps.options import RunOptions, keep_files, open_resources
 from kljn_spice.sweeps.store import Store, result_key, sweep_key, tally_keys
@@ -123,6 +125,7 @@ class _Runner:
 
     def __post_init__(self) -> None:
         self._train_eve = self.eve.train if self.eve else None
+        self._run_tasks = partial(in_order, self.executor, ahead=2 * self.options.cores)
         self._outcomes: dict[int, Result | Failure] = {}
         self._started: dict[Collector, tuple[_Group, Plan]] = {}
         definition = definition_of(self.sweep)
@@ -142,7 +145,9 @@ class _Runner:
 
             with self._recording_failure(group.keys):
                 self._warn_of_designs(group)
-                plan, run = run_link(self.designs[0], self.settings, run_chunks, self._train_eve)
+                plan, run = run_link(
+                    self.designs[0], self.settings, run_chunks, self._train_eve, self._run_tasks
+                )
                 self._record(0, group.keys[0], self._worded(run))
                 simulated = plan.job, run.total
         if isinstance(outcome := self._outcomes[0], Failure):
@@ -168,7 +173,7 @@ class _Runner:
             collector = None
             with self._recording_failure(group.keys):
                 self._warn_of_designs(group)
-                plan = plan_run(group.designs, self.settings, self._train_eve)
+                plan = plan_run(group.designs, self.settings, self._train_eve, self._run_tasks)
                 collector = self._start(group, plan)
             if collector:
                 yield collector
@@ -182,7 +187,9 @@ class _Runner:
                 continue
             scorer, counted = plan.job.scorers[index], collector.totals[index]
             prediction = check_run(plan, scorer.design, counted)
-            rare = sample_rare_errors(plan, scorer.design, counted, prediction, self._run_rare_pass)
+            rare = sample_rare_errors(
+                plan, scorer.design, counted, prediction, self._run_rare_pass, self._run_tasks
+            )
             run = compare_with_theory(scorer, counted, self.settings, plan.checks, prediction, rare)
             self._record(position, key, self._worded(run))
         with self._recording_failure(unfinished):
@@ -214,14 +221,14 @@ class _Runner:
         for warning in circuit_warnings(plan.checks):
             self.options.on_warning(min(group.keys), warning.message)
         job = replace(plan.job, behaviours=group.behaviours)
-        collector = Collector(job, self.settings, list(group.keys.values()), self.store)
+        collector = Collector(replace(plan, job=job), list(group.keys.values()), self.store)
         self._started[collector] = group, plan
         return collector
 
     def _run_rare_pass(self, plan: Plan) -> Tally:
         keys = tally_keys([plan.job.scorers[0].design], plan.settings)
         # It usually stops early, so no chunks are queued beyond those that run.
-        return self._total(Collector(plan.job, plan.settings, keys, self.store), self.options.cores)
+        return self._total(Collector(plan, keys, self.store), self.options.cores)
 
     def _total(self, collector: Collector, window: int) -> Tally:
         list(dispatch(iter([collector]), self.executor, window, self._report))

@@ -207,9 +207,10 @@ def tally_keys(
     return [digest([key, shared]) for key in own]
 
 
-def chunk_key(tally_key: str, stepping: Stepping | None) -> str:
-    """The key of a design's chunks. A run that needs a finer step cannot use a coarser one's."""
-    return digest([tally_key, stepping.oversample, stepping.prewarp]) if stepping else tally_key
+def chunk_key(tally_key: str, stepping: Stepping | None, aim: Any = None) -> str:
+    """The key of a design's chunks. They also depend on the solver's step and on a bias's `aim`."""
+    key = digest([tally_key, aim]) if aim else tally_key
+    return digest([key, stepping.oversample, stepping.prewarp]) if stepping else key
 
 
 def result_key(tally_key: str, design: Design, settings: Settings) -> str:

@@ -29,10 +29,18 @@ class Condition:
 
 @dataclass(frozen=True)
 class RareEvent:
-    """Conditions that together give a wrong reading, or else only a flag or the lack of one."""
+    """Conditions that together give a wrong reading, or else only a flag or the lack of one.
+
+    One that `is_right` is a right reading, where that has become the exception.
+    """
 
     conditions: tuple[Condition, ...]
     is_error: bool
+    is_right: bool = False
+
+    @property
+    def is_flag(self) -> bool:
+        return not (self.is_error or self.is_right)
 
 
 def rare_events(
@@ -67,7 +75,7 @@ def _returns(
         usual = expected[side].classify(quantity, np.array([own, own]), levels[side, quantity])
         if (usual > far).all() or (usual < far).all():
             right = _reads_as(side, quantity, own, far, expected[side])
-            events.append(RareEvent(right, is_error=False))
+            events.append(RareEvent(right, is_error=False, is_right=True))
     return events
 
 
@@ -84,7 +92,8 @@ def _unflagged(pair: tuple[int, int], expected: tuple[Expectation, Expectation])
             _reads_as(side, quantity, pair[side], readings[side], expected[side])
             for side, quantity in itertools.product((0, 1), (VOLTAGE, CURRENT))
         )
-        events.append(RareEvent(tuple(itertools.chain(*conditions)), readings != pair[::-1]))
+        is_right = readings == pair[::-1]
+        events.append(RareEvent(tuple(itertools.chain(*conditions)), not is_right, is_right))
     return events
 
 

@@ -131,12 +131,12 @@ def _expect(design: Design, bank: Floats, second_moments: Floats) -> Expectation
     return Expectation(bank, second_moments, thresholds, np.argsort(levels))
 
 
-def usual_levels(design: Design, reported: Floats) -> Floats:
-    """The bounds within which most mean squares lie, in the units of `Readings`.
+def usual_levels(design: Design, reported: Floats, deviations: float = 1.5) -> Floats:
+    """The bounds of the mean squares at so many standard deviations, in the units of `Readings`.
 
     They are (Alice's resistor, Bob's, party, quantity, bound). `reported` holds the second moments
     that the instruments give.
     """
     levels = levels_of(reported) / signal_units(design)[: len(PROBES)] ** 2
-    scatter = np.exp(1.5 * np.sqrt(2 / design.samples) * np.array([-1, 1]))
+    scatter = np.exp(deviations * np.sqrt(2 / design.samples) * np.array([-1, 1]))
     return np.asarray(levels.reshape(*levels.shape[:2], 2, 2, 1) * scatter)

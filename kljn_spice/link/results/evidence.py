@@ -38,10 +38,10 @@ def prediction_stands(result: Result) -> bool | None:
 def measurement_stands(result: Result) -> bool | None:
     """Whether the measured rates are the circuit's.
 
-    Importance sampling finds the errors that the prediction knows of, and the linear engine those
-    of the steady state.
+    The linear engine finds the errors of the steady state. A stored result may be from importance
+    sampling that had no pilot, and so found only the errors that the prediction knows of.
     """
-    if result.engine["rare"]:
+    if result.engine["rare"] and "pilot_periods" not in result.engine:
         return result.prediction_holds
     return result.engine.get("steady_state") if result.engine["name"] == "linear" else True
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Any, Self, TypeVar
 
 from kljn_spice.link.design.design import Design
@@ -19,13 +20,29 @@ Levels = dict[str, dict[str, float | None]]
 USABLE_BER = 0.1
 
 
+class RareReason(StrEnum):
+    """Why importance sampling gave a row no BER. The first five are reasons not to try it."""
+
+    ENOUGH_ERRORS = "enough_errors"
+    SHORT_RUN = "short_run"
+    ATTACK = "attack"
+    GENERATOR = "generator"
+    CUSTOM_DETECTOR = "custom_detector"
+    FAILED = "failed"
+    FEW_SAMPLES = "few_samples"
+    HEAVY_TAIL = "heavy_tail"
+    LONG_MEMORY = "long_memory"
+    OFF_COUNT = "off_count"
+
+
 @dataclass(frozen=True)
 class Row:
     """The rates of one scheme and detector. `_low` and `_high` bound a 95% interval.
 
     `exact_` values are for an ideal wire, and `agrees` compares with those. `predicted_` values are
     what the steady-state circuit's AC response gives, and `agrees_with_circuit` compares with them.
-    `rare_` values are a second measurement, by importance sampling, of a row with few errors.
+    `rare_` values are a second measurement, by importance sampling. Where that has no BER,
+    `rare_reason` is a `RareReason`'s value, and `rare_ber_high` may still be a bound.
     `mismatch` is the fraction of periods in which the parties' Flip states differ. `step_bias` is
     the share by which the solver's step is predicted to raise the BER. The predicted BER has bounds
     only where the result's `prediction_holds`.
@@ -66,6 +83,7 @@ class Row:
     step_bias: float | None = None
     predicted_ber_low: float | None = None
     predicted_ber_high: float | None = None
+    rare_reason: str | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -159,8 +177,15 @@ def leading_row(rows: Sequence[R]) -> R:
     return min(first, key=lambda row: 1 if row.exact_ber is None else row.exact_ber)
 
 
+def is_best_sampled(row: Row) -> bool:
+    """Whether importance sampling followed the counting, and has the narrower interval."""
+    if row.rare_ber is None or not row.rare_ber_low or not row.rare_ber_high:
+        return False
+    return (row.ber_high or 1) * row.rare_ber_low > (row.ber_low or 0) * row.rare_ber_high
+
+
 def best_measurement(row: Row) -> tuple[float | None, float | None, float | None]:
-    """A row's BER and its interval: by importance sampling where that followed the counting."""
-    if row.rare_ber is not None:
+    """A row's BER and its interval, from the more precise of its measurements."""
+    if is_best_sampled(row):
         return row.rare_ber, row.rare_ber_low, row.rare_ber_high
     return row.ber, row.ber_low, row.ber_high

@@ -17,6 +17,7 @@ class Purpose(IntEnum):
     EXCHANGE = 7
     BOARDS = 8
     SEARCH = 9
+    PILOT = 10
 
 
 def sequence(seed: int, number: int, purpose: Purpose) -> np.random.SeedSequence:

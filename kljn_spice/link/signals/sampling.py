@@ -101,17 +101,12 @@ def interpolate(samples: Floats, points: int) -> Floats:
     return np.fft.irfft(spectrum, length * points)
 
 
-def interpolate_by_period(samples: Floats, points: int, *, overlap: bool) -> Floats:
-    """The waveform through (..., period, sample), with each period's reach cut short.
-
-    It ends at the period's own clock edges, or with `overlap`, halfway through its neighbours.
-    """
-    length = samples.shape[-1] * points
-    before = points // 2 + length // 2 * overlap
+def interpolate_by_block(samples: Floats, points: int) -> Floats:
+    """The waveform through (..., block, sample), in which no block reaches beyond its own ends."""
+    before, length = points // 2, samples.shape[-1] * points
     padded = np.concatenate([samples, np.zeros_like(samples)], axis=-1)
-    halves = np.split(np.roll(interpolate(padded, points), before, axis=-1), 2, axis=-1)
-    first, second = (half.reshape(*samples.shape[:-2], -1) for half in halves)
-    return np.roll(first + overlap * np.roll(second, length, axis=-1), -before, axis=-1)
+    own = np.roll(interpolate(padded, points), before, axis=-1)[..., :length]
+    return np.roll(own.reshape(*samples.shape[:-2], -1), -before, axis=-1)
 
 
 def eve_snr(design: Design) -> float:

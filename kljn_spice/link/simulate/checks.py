@@ -72,6 +72,19 @@ class CircuitChecks:
         """Whether a longer guard might mend a prediction that does not hold."""
         return self.sufficient_guard is None or self.sufficient_guard > self.circuit.guard
 
+    def has_long_transient(
+        self, settings: Settings, follows: bool | None, *, has_missed: bool
+    ) -> bool:
+        """Whether the switching transient is to blame for a failed prediction, or may hide a fault.
+
+        `follows` says whether the transient followed the AC response on the same noise.
+        """
+        if follows is False:
+            return self.needs_longer_guard
+        is_in_doubt = follows is None and (has_missed or not self.has_edges)
+        # Eve's tests need the steady state, however little the BER does.
+        return (is_in_doubt or settings.is_attack) and self.may_outlast_guard
+
     @property
     def sufficient_guard(self) -> int | None:
         return None if isinstance(self.settling, Exception) else self.settling.guard

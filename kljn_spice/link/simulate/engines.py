@@ -13,6 +13,7 @@ import numpy as np
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.netlist.timing import Stepping
+from kljn_spice.link.signals.biased_span import BiasedNoise, BiasedSpan
 from kljn_spice.link.signals.playback import is_plain
 from kljn_spice.link.signals.random_streams import ChunkStreams, Purpose
 from kljn_spice.link.signals.response import Response
@@ -34,6 +35,10 @@ class Engine(Protocol):
         """How many of those follow each other in one stretch of time."""
 
     @property
+    def spacing(self) -> int:
+        """How many clock periods lie from one of those to the next."""
+
+    @property
     def cost(self) -> float:
         """Roughly the seconds that one counted period takes a core."""
 
@@ -46,25 +51,32 @@ class Engine(Protocol):
         resistors: Ints,
         wanted: int,
         rng: np.random.Generator,
-        noise: Floats | None = None,
+        noise: BiasedNoise | None = None,
         start: int = 0,
     ) -> Iterator[Waveforms]:
         """The waveforms of at least the first `wanted` periods of a chunk, from period `start` on.
 
-        Asking for more does not change them. `resistors` is (period, party). `noise`, as (period,
-        channel, sample), takes the place of fresh noise in each period's own measured window. To
-        its neighbours, that window still holds the fresh noise: a band-limited signal reaches far
-        beyond its samples, and the weights of importance sampling allow for the period's own window
-        only.
+        Asking for more does not change them. `resistors` is (period, party). `noise` takes the
+        place of fresh noise in each period's own biased span. To its
+        neighbours, that span still holds the fresh noise: a band-limited signal reaches far beyond
+        its samples, and the weights of importance sampling allow for the period's own span only.
         """
 
 
 def plan_engine(
-    designs: Sequence[Design], response: Response, settings: Settings, *, all_signals: bool
+    designs: Sequence[Design],
+    response: Response,
+    settings: Settings,
+    span: BiasedSpan | None = None,
+    *,
+    all_signals: bool,
 ) -> Engine:
-    """The engine for designs that share a circuit. `all_signals` asks for the generators too."""
+    """The engine for designs that share a circuit, with any `span` of biased noise.
+
+    `all_signals` asks for the generators too.
+    """
     if settings.has_edges:
-        return plan_transient(designs, response, settings)
+        return plan_transient(designs, response, settings, span)
     circuit = simulated_circuit(designs[0])
     needs_periods = settings.is_attack or settings.generator or circuit.ramp or circuit.hum
     if needs_periods or not is_plain(circuit):
@@ -77,6 +89,12 @@ def draw_resistors(design: Design, engine: Engine, streams: ChunkStreams) -> Int
     """Both parties' choices for a full chunk, as (period, party)."""
     size = (engine.chunk_periods, 2)
     return streams(Purpose.RESISTORS).integers(len(design.bank), size=size)
+
+
+def period_numbers(engine: Engine) -> Ints:
+    """The clock period of each counted period of a chunk, from the chunk's start."""
+    stretch, place = divmod(np.arange(engine.chunk_periods), engine.run)
+    return np.asarray(stretch * engine.run + (place + 1) * engine.spacing - 1)
 
 
 def inputs_of_run(design: Design, settings: Settings) -> tuple[Ints, Floats]:

@@ -18,6 +18,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from kljn_spice.link.design.design import Design
+from kljn_spice.link.signals.biased_span import BiasedNoise, BiasedSpan
 from kljn_spice.link.signals.custom_generators import with_custom_noise
 from kljn_spice.link.signals.noise_sources import (
     draw_isolated_periods,
@@ -67,7 +68,7 @@ class LinearEngine:
     chunk_periods: int
     filters: Complexes
     offset: Floats
-    run = 1
+    run = spacing = 1
     cost = 1e-4
     stepping = None
 
@@ -98,7 +99,7 @@ class LinearEngine:
         resistors: Ints,
         wanted: int,
         rng: np.random.Generator,
-        noise: Floats | None = None,
+        noise: BiasedNoise | None = None,
         start: int = 0,
     ) -> Iterator[Waveforms]:
         channels, bins = self.filters.shape[3:]
@@ -108,7 +109,9 @@ class LinearEngine:
             spectrum = draw_spectrum(rng, channels, blocks, bins)
             signals = self._windows(_filter(self.filters[pair], spectrum), len(periods))
             if noise is not None:
-                change = noise[periods].swapaxes(0, 1) - self._windows(spectrum, len(periods))
+                change = noise.channels[periods].swapaxes(0, 1) - self._windows(
+                    spectrum, len(periods)
+                )
                 signals += self._within_windows(pair, change.astype(signals.dtype))
             if self.offset.any():
                 signals += self.offset[pair][:, None, None]
@@ -159,7 +162,7 @@ class LinearPeriodEngine:
     points: int
     sampling: Sampling
     generator: UserFunction | None = None
-    run = 1
+    run = spacing = 1
     cost = 1e-4
     stepping = None
 
@@ -179,7 +182,7 @@ class LinearPeriodEngine:
         resistors: Ints,
         wanted: int,
         rng: np.random.Generator,
-        noise: Floats | None = None,
+        noise: BiasedNoise | None = None,
         start: int = 0,
     ) -> Iterator[Waveforms]:
         design, rate = self.design, self.sampling.rate
@@ -192,7 +195,8 @@ class LinearPeriodEngine:
             if periods[0] >= wanted:
                 continue
             if noise is not None:
-                drawn[..., design.window] = noise[periods]
+                places = BiasedSpan.of_windows(design).places() % self.length
+                np.put_along_axis(drawn, places[None], noise.channels[periods], axis=-1)
             if custom_noise is not None:
                 drawn[:, design.board.generators] = 0
                 drawn[:, design.board.generators, : design.period_samples] = custom_noise[periods]

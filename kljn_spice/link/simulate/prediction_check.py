@@ -11,8 +11,7 @@ from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.slots import models_of
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.simulate.prediction_trial import run_trial
-from kljn_spice.link.simulate.rare.error_events import error_biases
-from kljn_spice.link.simulate.rare.importance_sampling import deciding_detectors
+from kljn_spice.link.simulate.rare.targets import deciding_detectors, error_biases
 from kljn_spice.link.statistics.residuals import ber_bounds
 from kljn_spice.link.statistics.tally import ResidualSums
 from kljn_spice.link.theory.ac_prediction import has_linear_converters

@@ -21,8 +21,7 @@ from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.instrument import Instrument
 from kljn_spice.link.signals.response import Response, bin_counts
 from kljn_spice.link.signals.waveforms import PROBES, SIGNALS
-from kljn_spice.link.simulate.rare.error_events import ErrorBiases, error_biases
-from kljn_spice.link.simulate.rare.importance_sampling import band_of_bins
+from kljn_spice.link.simulate.rare.targets import ErrorBiases, error_biases
 from kljn_spice.link.simulate.timestep.planning import transient_engine
 from kljn_spice.link.simulate.transient import TransientEngine
 from kljn_spice.link.simulate.trials import corner_pairs
@@ -122,8 +121,8 @@ def _near_errors(
     sources = aims.biases[0].form.shape[-1]
     windows = trial.rng.standard_normal((len(resistors), sources, design.samples))
     windows[: len(ordinary), len(design.board.channels) :] = 0
-    for window, event in zip(windows[len(ordinary) :], aimed, strict=True):
-        window[:] = _biased(window, aims, event)
+    for window, event in zip(windows[len(ordinary) :, None], aimed, strict=True):
+        window[:] = aims.biases[event].filtered(window, 1)
     first, rest = np.split(trial.paired_moments(resistors, windows), [len(ordinary)], axis=1)
     transient, steady = events.exponents(rest)
     factors = events.factors(transient - steady)[np.arange(len(aimed)), aimed]
@@ -136,12 +135,6 @@ def _likely_events(events: ErrorEvents, detector: str, count: int) -> Ints:
         np.cumsum(events.fractions(detector)), (np.arange(count) + 0.5) / count
     )
     return np.asarray(events.by_detector[detector][places])
-
-
-def _biased(white: Floats, aims: ErrorBiases, event: int) -> Floats:
-    spectrum = np.fft.rfft(white)
-    colouring = aims.biases[event].colouring()[band_of_bins(aims.band_starts, spectrum.shape[-1])]
-    return np.fft.irfft(np.einsum("kij,jk->ik", colouring, spectrum), white.shape[-1])
 
 
 def _added_by_peaks(trial: _Trial, events: ErrorEvents) -> dict[str, float]:

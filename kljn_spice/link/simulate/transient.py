@@ -12,6 +12,7 @@ from kljn_spice.link.design.design import Design
 from kljn_spice.link.netlist.loop import loop_unknowns
 from kljn_spice.link.netlist.timing import Stepping, steps_per_period
 from kljn_spice.link.netlist.transient_deck import transient_deck
+from kljn_spice.link.signals.biased_span import BiasedNoise, BiasedSpan
 from kljn_spice.link.signals.custom_generators import with_custom_noise
 from kljn_spice.link.signals.noise_sources import (
     draw_noise,
@@ -23,7 +24,7 @@ from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.sampling import (
     Sampling,
     eves_samples,
-    interpolate_by_period,
+    interpolate_by_block,
     parties_samples,
     resample,
 )
@@ -58,7 +59,7 @@ class TransientEngine:
     Each of `loops` loops runs `lead` uncounted periods, and then `run` counted ones.
 
     A counted period is the last of `spacing`. Importance sampling needs an uncounted one between
-    them where the circuit would carry one period's biased noise into the next one's window.
+    them where the circuit would carry one period's biased `span` into the next one's window.
 
     With a `response`, it also gives the steady state on the same noise. The output of an engine
     that `is_trial` may be kept.
@@ -73,6 +74,7 @@ class TransientEngine:
     sampling: Sampling
     # Whether Eve has probes of her own, outside the terminals.
     outside: bool
+    span: BiasedSpan | None = None
     generator: UserFunction | None = None
     response: Response | None = None
     is_trial: bool = False
@@ -156,17 +158,26 @@ class TransientEngine:
         resistors: Ints,
         wanted: int,
         rng: np.random.Generator,
-        noise: Floats | None = None,
+        noise: BiasedNoise | None = None,
         start: int = 0,
     ) -> Iterator[Waveforms]:
         chosen, drawn = self.draw(resistors, wanted, rng, start)
-        change = None
-        if noise is not None:
-            loops, channels = drawn.shape[:2]
-            windows = noise[: loops * self.run].reshape(loops, self.run, channels, -1)
-            change, measured = np.zeros_like(drawn), np.s_[:, :, self.counted, self.design.window]
-            change[measured] = windows.swapaxes(1, 2) - drawn[measured]
+        change = None if noise is None else self._change_to(noise.channels, drawn)
+        if noise and noise.before is not None and self.spacing > 1:
+            before = noise.before[: len(chosen) * self.run].reshape(len(chosen), self.run, 2)
+            chosen[:, np.arange(chosen.shape[1])[self.counted] - 1] = before
         yield self.waveforms(chosen, drawn, start, change)
+
+    def _change_to(self, noise: Floats, drawn: Floats) -> Floats:
+        """What puts this noise, as (period, channel, sample), into each counted period's span."""
+        assert self.span is not None
+        (loops, channels), change = drawn.shape[:2], np.zeros_like(drawn)
+        periods, samples = divmod(self.span.places(), self.design.period_samples)
+        counted = np.arange(drawn.shape[2])[self.counted, None, None]
+        places = np.s_[:, np.arange(channels)[:, None], counted + periods, samples]
+        wanted = noise[: loops * self.run].reshape(loops, self.run, channels, -1)
+        change[places] = wanted - drawn[places]
+        return change
 
     def waveforms(
         self, chosen: Ints, drawn: Floats, start: int = 0, change: Floats | None = None
@@ -213,8 +224,13 @@ class TransientEngine:
     def _within_own_periods(self, change: Floats) -> Floats:
         """The waveform of a change to the drawn noise, which no other counted period may hear."""
         design, points = self.design, self.stepping.noise_points
-        own = change[..., : design.period_samples]
-        waveform = interpolate_by_period(own, points, overlap=self.spacing > 1)
+        period = design.period_samples
+        first = self.lead * period + (self.span.overhang if self.span and self.spacing > 1 else 0)
+        own = np.roll(change[..., :period].reshape(*change.shape[:2], -1), -first, axis=-1)
+        blocks = own[..., : self.run * self.spacing * period].reshape(*own.shape[:2], self.run, -1)
+        waveform = np.zeros((*own.shape[:2], own.shape[-1] * points))
+        waveform[..., : blocks[0, 0].size * points] = interpolate_by_block(blocks, points)
+        waveform = np.roll(waveform, first * points, axis=-1)
         if design.ramp:
             generators = design.board.generators
             waveform[:, generators] = faded_waveform(design, change[:, generators], points)

@@ -21,11 +21,21 @@ from kljn_spice.link.protocol.state_machine import (
     run_scheme,
     state_pairs,
 )
+from kljn_spice.link.results.result import RareReason
 from kljn_spice.link.statistics.counting import BLOCK, CountedRate, Estimate, count_events
-from kljn_spice.link.statistics.tally import BitCounts, ChainedCounts, Tally, WeightSums, row_name
-from kljn_spice.link.statistics.weighting import weighted_rates
+from kljn_spice.link.statistics.tally import (
+    BitCounts,
+    ChainedCounts,
+    LargestWeights,
+    Tally,
+    WeightSums,
+    row_name,
+)
+from kljn_spice.link.statistics.weighting import weighted_bound, weighted_rates, why_untrusted
 from kljn_spice.values.arrays import Floats, Ints
 
+# With fewer errors, a count says too little of a BER.
+FEW_ERRORS = 10
 # Both parties tend to misread together.
 _TOGETHER = 2.0
 # In periods: how long unequal states last where half the periods are read as mixed.
@@ -37,7 +47,8 @@ class MeasuredRates:
     """The measured rates of one scheme and detector.
 
     `errors` are counted, or with importance sampling, effective. `mixing_time` is the number of
-    periods that the states took to forget their past, where they were counted.
+    periods that the states took to forget their past, where they were counted. Where the weights
+    give no BER, there is the `reason`, and an upper `bound`.
     """
 
     ber: Estimate
@@ -47,6 +58,8 @@ class MeasuredRates:
     decisions: int | None
     mismatch: Estimate
     mixing_time: float | None = None
+    reason: RareReason | None = None
+    bound: float | None = None
 
 
 def tally_bits(design: Design, decisions: dict[str, Decisions], earlier_key: Ints) -> Tally:
@@ -101,15 +114,14 @@ def tally_outcomes(design: Design, decisions: dict[str, Decisions], weights: Flo
         outcomes = decided.outcomes(len(design.bank))
         sums = [np.bincount(outcomes, w, int(np.prod(shape))) for w in (weights, weights**2)]
         tally.outcomes[detector] = WeightSums(*np.reshape(sums, (2, *shape)))
+        misread = decided.misread
+        tally.largest[detector] = LargestWeights.among(weights[misread], outcomes[misread] * 1.0)
     return tally
 
 
 def measured_rates(design: Design, total: Tally, scheme: str, detector: str) -> MeasuredRates:
     if total.outcomes and total.levels:
-        outcomes, periods = total.outcomes[detector], total.levels.periods
-        weighted = weighted_rates(outcomes, periods, SCHEMES[scheme], design.on_flag)
-        ber, discarded, key_ber, mismatch = weighted
-        return MeasuredRates(ber, discarded, key_ber, ber.effective_samples, None, mismatch)
+        return _sampled_rates(design, total, SCHEMES[scheme], detector)
     counts = total.bits[row_name(scheme, detector)].by_start[0]
     errors = counts.errors
     stateless = MeasuredRates(
@@ -132,6 +144,20 @@ def measured_rates(design: Design, total: Tally, scheme: str, detector: str) -> 
         mismatch=CountedRate(counts.mismatches, _burst_dispersion(mixing_time), mixing_time),
         mixing_time=mixing_time,
     )
+
+
+def _sampled_rates(design: Design, total: Tally, scheme: Scheme, detector: str) -> MeasuredRates:
+    assert total.levels is not None
+    inputs = total.outcomes[detector], total.levels.periods, scheme, design.on_flag
+    ber, discarded, key_ber, mismatch = weighted_rates(*inputs)
+    reason = why_untrusted(ber, total.largest[detector])
+    if total.uncovered:
+        reason = RareReason.LONG_MEMORY
+    if reason:
+        ber, key_ber, mismatch = (replace(rate, value=None) for rate in (ber, key_ber, mismatch))
+    bound = weighted_bound(*inputs) if reason else None
+    errors = ber.effective_samples
+    return MeasuredRates(ber, discarded, key_ber, errors, None, mismatch, None, reason, bound)
 
 
 def _burst_dispersion(length: float) -> float:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.results.result import Prediction, Row
+from kljn_spice.link.results.result import Prediction, RareReason, Row
 from kljn_spice.link.statistics.bit_errors import MeasuredRates, measured_rates
 from kljn_spice.link.statistics.counting import Estimate, with_interval
 from kljn_spice.link.statistics.scorer import Scorer
@@ -88,17 +88,25 @@ def measured_row(design: Design, measured: MeasuredRates, ideal: Prediction) -> 
         effective_samples=None if counted else measured.errors,
         key_rate=None if discarded is None else (1 - discarded) / design.clock_period,
         agrees=None,
+        rare_ber_high=measured.bound,
+        rare_reason=measured.reason and measured.reason.value,
     )
 
 
-def with_rare_ber(row: Row, design: Design, sampled: Tally, step_error: float) -> Row:
-    """The row with the BER that importance sampling measured, if that gave one."""
-    if row.detector not in sampled.outcomes:
-        return row
-    ber = measured_rates(design, sampled, row.scheme, row.detector).ber
+def with_rare_ber(
+    row: Row, design: Design, counted: Tally, sampled: Tally, step_error: float
+) -> Row:
+    """The counted row with the BER that importance sampling measured, or else why it has none."""
+    measured = measured_rates(design, sampled, row.scheme, row.detector)
+    rows = len(design.scheme) * len(design.detector)
+    if measured.reason:
+        return replace(row, rare_ber_high=measured.bound, rare_reason=measured.reason.value)
+    by_count = measured_rates(design, counted, row.scheme, row.detector).ber
+    if fits(measured.ber, by_count.interval(1 - _FALSE_ALARMS / rows), rows) is False:
+        return replace(row, rare_reason=RareReason.OFF_COUNT.value)
     allowed = tolerance_bounds(row.predicted_ber, design.samples, step_error)
-    agrees = fits(ber, allowed, len(design.scheme) * len(design.detector))
-    return replace(row, **with_interval("rare_ber", ber), rare_agrees_with_circuit=agrees)
+    agrees = fits(measured.ber, allowed, rows)
+    return replace(row, **with_interval("rare_ber", measured.ber), rare_agrees_with_circuit=agrees)
 
 
 def with_predicted_interval(row: Row, bounds: tuple[float, float]) -> Row:
@@ -110,13 +118,18 @@ def with_predicted_interval(row: Row, bounds: tuple[float, float]) -> Row:
     return replace(row, predicted_ber_low=ber * low, predicted_ber_high=min(ber * high, 1.0))
 
 
-def with_custom_rows(rows: Sequence[Row], scorer: Scorer, total: Tally) -> tuple[Row, ...]:
+def with_custom_rows(
+    rows: Sequence[Row], scorer: Scorer, total: Tally, *, may_sample: bool = False
+) -> tuple[Row, ...]:
     """The rows, and those of the user's detectors, which have no theory to be compared with."""
     design, joined = scorer.design, list(rows)
     for scheme, function in itertools.product(design.scheme, scorer.custom_detectors):
         measured = measured_rates(design, total, scheme, function.name)
         no_theory = Prediction(scheme, function.name, None, None, None)
-        joined.append(measured_row(design, measured, no_theory))
+        row = measured_row(design, measured, no_theory)
+        joined.append(
+            replace(row, rare_reason=RareReason.CUSTOM_DETECTOR.value) if may_sample else row
+        )
     return tuple(sorted(joined, key=lambda row: design.scheme.index(row.scheme)))
 
 

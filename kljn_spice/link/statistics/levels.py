@@ -74,7 +74,9 @@ def measured_levels(design: Design, sums: LevelSums) -> tuple[Floats, Floats]:
 
 def level_histograms(design: Design, predicted: Floats, sums: LevelSums) -> Histograms:
     edges = np.array(_centres(design, predicted))[..., None] * _bin_edges(design)
-    return Histograms(edges, sums.histograms / sums.weights.weights.sum())
+    # Importance sampling draws some pairs more often than others.
+    totals = sums.weights.weights
+    return Histograms(edges, sums.histograms / np.where(totals, totals.size * totals, 1)[..., None])
 
 
 def _centres(design: Design, predicted: Floats) -> End[Floats]:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from kljn_spice.link.statistics.counting import Additive, EventCounts
 from kljn_spice.values.arrays import Floats
 
@@ -39,6 +41,25 @@ class WeightSums(Additive):
 
     weights: Floats
     squares: Floats
+
+
+@dataclass(frozen=True)
+class LargestWeights:
+    """The largest weights of some periods, largest first, and the flat index of each's outcome."""
+
+    weights: Floats
+    outcomes: Floats
+    KEPT = 200
+
+    @classmethod
+    def among(cls, weights: Floats, outcomes: Floats) -> "LargestWeights":
+        order = np.argsort(-weights, kind="stable")[: cls.KEPT]
+        return cls(weights[order], outcomes[order])
+
+    def __add__(self, later: "LargestWeights") -> "LargestWeights":
+        return self.among(
+            np.append(self.weights, later.weights), np.append(self.outcomes, later.outcomes)
+        )
 
 
 @dataclass(frozen=True)
@@ -83,8 +104,9 @@ class FirstChunk:
 class Tally(Additive):
     """All the sums of one design over some periods. `bits` is by `row_name`.
 
-    Importance sampling fills `outcomes`, by detector, in place of that. `leaks` holds an
-    eavesdropper's own sums.
+    Importance sampling fills `outcomes`, by detector, in place of that, and `largest` for the
+    periods that were misread. In its `uncovered` periods, the circuit remembered noise for which
+    the weights do not allow. `leaks` holds an eavesdropper's own sums.
     """
 
     periods: int = 0
@@ -96,6 +118,8 @@ class Tally(Additive):
     resets: dict[str, Floats] = field(default_factory=dict)
     misreadings: dict[str, FirstChunk] = field(default_factory=dict)
     residuals: ResidualSums | None = None
+    largest: dict[str, LargestWeights] = field(default_factory=dict)
+    uncovered: int = 0
 
 
 def row_name(scheme: str, detector: str) -> str:

@@ -7,6 +7,9 @@ variance of about Σw² / n². The Markov chain turns these probabilities into a
 
 less what the outcomes of one pair share. The *effective samples* are r² over that sum: the number
 of counted errors that would be as precise.
+
+A bias that misses some errors gives a low figure, and its variance looks small too. The few large
+weights that betray it make a heavy tail, to which a generalised Pareto distribution is fitted.
 """
 
 import math
@@ -16,14 +19,19 @@ import numpy as np
 from scipy import special
 
 from kljn_spice.link.protocol.schemes import Scheme
-from kljn_spice.link.statistics.tally import WeightSums
+from kljn_spice.link.results.result import RareReason
+from kljn_spice.link.statistics.tally import LargestWeights, WeightSums
 from kljn_spice.link.theory.markov_chain import long_run_rates
 from kljn_spice.values.arrays import Floats
 
 # With fewer, a handful of weights carry the estimate and its interval cannot be trusted.
 FEWEST_EFFECTIVE = 25
-
-
+# Unbiased periods bound every weight by the inverse of their fraction.
+UNBIASED_FRACTION = 0.15
+# The tail holds a weight for each effective sample. Beyond this shape, sums hardly converge.
+_HEAVIEST_SHAPE = 0.7
+# Events that no period met are, at 95%, expected fewer times than this.
+_UNSEEN = 3.0
 _DIFFERENCE_STEP = 1e-5
 
 
@@ -31,12 +39,14 @@ _DIFFERENCE_STEP = 1e-5
 class WeightedRate:
     """A rate from importance sampling.
 
-    `value` is None where the weights are degenerate.
+    `value` is None where the weights are degenerate. `influence` is what a unit of weight on each
+    outcome adds to it.
     """
 
     value: float | None
     deviation: float
     effective_samples: float
+    influence: Floats | None = None
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float] | None:
         """The interval, taken as normal in the logarithm, which suits a sum of positive weights."""
@@ -87,10 +97,57 @@ def weighted_rates(
     errors, _, key_errors, mismatches, read, kept = counts
     # A ratio is no better known than its denominator. Discards may rightly be zero.
     effective = [min(errors, read), drawn.sum(), min(key_errors, kept), mismatches]
+    influences = (fractions / np.where(weights, weights, 1)).reshape(len(values), -1)
+    found = np.array([values[:4], deviations[:4], effective]).T.tolist()
     return [
-        WeightedRate(value if count >= FEWEST_EFFECTIVE else None, deviation, count)
-        for value, deviation, count in np.array([values[:4], deviations[:4], effective]).T.tolist()
+        WeightedRate(value if count >= FEWEST_EFFECTIVE else None, deviation, count, influence)
+        for (value, deviation, count), influence in zip(found, influences, strict=False)
     ]
+
+
+def why_untrusted(ber: WeightedRate, largest: LargestWeights) -> RareReason | None:
+    if ber.value is None or ber.influence is None:
+        return RareReason.FEW_SAMPLES
+    parts = np.sort(largest.weights * ber.influence[largest.outcomes.astype(int)])[::-1]
+    tail = parts[parts > 0][: int(ber.effective_samples) + 1]
+    # However heavy its tail, no weight that is a trifle of the whole can mislead.
+    if len(tail) <= FEWEST_EFFECTIVE or tail[0] < 1 / FEWEST_EFFECTIVE:
+        return None
+    return RareReason.HEAVY_TAIL if pareto_shape(tail[:-1] - tail[-1]) > _HEAVIEST_SHAPE else None
+
+
+def pareto_shape(excesses: Floats) -> float:
+    """The shape k of the generalised Pareto distribution that fits these values best.
+
+    Moments of an order below 1/k exist. For each b = k / scale, the likeliest k is the mean of
+    ln(1 + b x), so one search over b gives the maximum likelihood.
+
+    >>> round(pareto_shape(np.linspace(0.001, 0.999, 500) ** -0.8 - 1), 1)
+    0.8
+    """
+    scaled = excesses / (excesses.max() or 1)
+    ratios = np.append(-np.linspace(0.01, 0.9, 20), np.geomspace(0.01, 1e16, 500))
+    shapes = np.log1p(np.outer(ratios, scaled)).mean(axis=1)
+    return float(shapes[np.argmin(np.log(shapes / ratios + 1e-300) + shapes)])
+
+
+def weighted_bound(sums: WeightSums, draws: Floats, scheme: Scheme, on_flag: str) -> float | None:
+    """A 95% upper bound on the BER that holds however badly the biases were aimed.
+
+    Errors that were never drawn can have no more than the largest weight. They are put on the pair
+    of resistors where they do most harm, with both parties wrong.
+    """
+    if not sums.weights.reshape(draws.size, -1).any(axis=1).all():
+        return None
+    weights = sums.weights + special.ndtri(0.95) * np.sqrt(sums.squares)
+    bounds = []
+    for a, b in np.ndindex(draws.shape):
+        table = weights.copy()
+        table[a, b, abs(b - 1), abs(a - 1), 0] += _UNSEEN / UNBIASED_FRACTION
+        means = table.reshape(draws.size, -1) / draws.reshape(-1, 1)
+        found = long_run_rates(_probabilities(means).reshape(table.shape), scheme, on_flag)
+        bounds.append(1.0 if found.ber is None else found.ber)
+    return max(bounds)
 
 
 def _probabilities(means: Floats) -> Floats:

@@ -59,7 +59,7 @@ def long_run_rates(
     differ = [alice != bob for alice, bob in state_pairs(scheme)]
     return Rates(
         errors / (len(parties) * read) if read else None,
-        float(probability @ ~bits.kept),
+        min(float(probability @ ~bits.kept), 1.0),
         key_errors / kept if kept else None,
         read,
         kept,

@@ -11,7 +11,7 @@ through that point, and importance sampling draws from it.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +33,25 @@ class Saddle:
     theta: Floats
     curvature: Floats
     log_scale: float
+
+    @property
+    def log_width(self) -> float:
+        """By how much the ln of the Chernoff bound exceeds that of the event's probability."""
+        scaled = 2 * np.pi * self.curvature * np.outer(self.theta, self.theta)
+        return float(np.linalg.slogdet(scaled)[1] / 2)
+
+
+class Statistics(Protocol):
+    """Any statistics Q whose cumulant-generating function is known."""
+
+    def log_scale(self, theta: Floats) -> float:
+        """K(θ), which is infinite where the expectation does not exist."""
+
+    def moments(self, theta: Floats) -> tuple[Floats, ...]:
+        """The statistics' mean and covariance under the bias exp(θ·Q), and perhaps more."""
+
+    def slight_tilt(self) -> Floats:
+        """A positive θ at which K is finite."""
 
 
 @dataclass(frozen=True)
@@ -69,13 +88,15 @@ class QuadraticForms:
         constant = rows @ np.broadcast_to(self.constant, len(self.forms))
         return QuadraticForms(np.tensordot(rows, self.forms, 1), self.counts, linear, constant)
 
+    def slight_tilt(self) -> Floats:
+        return np.asarray(0.01 / (abs(self.forms).sum(axis=-1).max(axis=(1, 2)) + 1e-30))
+
     def _precision(self, theta: Floats) -> NDArray[Any]:
         """I - 2 θ·A, by bin."""
         tilt = (2 * theta) @ self.forms.reshape(len(theta), -1)
         return np.asarray(np.eye(self.forms.shape[-1]) - tilt.reshape(self.forms.shape[1:]))
 
     def log_scale(self, theta: Floats) -> float:
-        """K(θ), which is infinite where the expectation does not exist."""
         matrices = self._precision(theta)
         try:
             roots = np.diagonal(np.linalg.cholesky(matrices), axis1=1, axis2=2).real
@@ -123,15 +144,13 @@ class QuadraticForms:
         return self.forms.swapaxes(0, 1).reshape(self.forms.shape[1], -1, self.forms.shape[-1])
 
 
-def find_saddle(
-    conditions: QuadraticForms, limits: Floats, tolerance: float = 1e-8
-) -> Saddle | None:
+def find_saddle(conditions: Statistics, limits: Floats, tolerance: float = 1e-8) -> Saddle | None:
     """Minimise ln E exp(θ·(Q - limits)) - Σ ln θ, or give None for an event that cannot happen."""
 
     def cost(theta: Floats, log_scale: float) -> float:
         return float(log_scale - theta @ limits - np.log(theta).sum())
 
-    theta = 0.01 / (abs(conditions.forms).sum(axis=-1).max(axis=(1, 2)) + 1e-30)
+    theta = conditions.slight_tilt()
     log_scale = conditions.log_scale(theta)
     for _ in range(_MOST_STEPS):
         mean, covariance = conditions.moments(theta)[:2]

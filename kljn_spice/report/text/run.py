@@ -12,6 +12,7 @@ from kljn_spice.link.results.result import (
     Result,
     Row,
     best_measurement,
+    is_best_sampled,
     leading_row,
 )
 from kljn_spice.report import description
@@ -91,7 +92,9 @@ def _answer(result: Result) -> str:
 
 def measured_cell(row: Row) -> str:
     """A row's BER with its interval, and a star if it is from a second measurement."""
-    return rate(*best_measurement(row)) + ("*" if row.rare_ber is not None else "")
+    if row.ber is None and row.rare_ber is None:
+        return _sampled_cell(row)
+    return rate(*best_measurement(row)) + ("*" if is_best_sampled(row) else "")
 
 
 def ber_cells(row: Row) -> list[str]:
@@ -141,10 +144,35 @@ def _legend(result: Result) -> str:
 
 
 def _second_measurement(result: Result) -> str:
-    if all(row.rare_ber is None for row in result.results):
+    if not any(map(is_best_sampled, result.results)):
         return ""
     periods = result.engine["rare_periods"]
-    return f"too few errors to count, so by importance sampling of {periods:,} periods"
+    return f"by importance sampling of {periods:,} more periods, as that is more precise"
+
+
+def _both_measurements(result: Result) -> str:
+    """Each row's count beside its importance sampling, if the run had both."""
+    if not result.engine.get("rare_periods"):
+        return ""
+    rows = [
+        [
+            row.scheme,
+            row.detector,
+            f"{row.errors}",
+            rate(row.ber, row.ber_low, row.ber_high),
+            _sampled_cell(row),
+        ]
+        for row in result.results
+    ]
+    return table(
+        ["scheme", "detector", "errors", "counted BER (95%)", "sampled BER (95%)"], rows, 2
+    )
+
+
+def _sampled_cell(row: Row) -> str:
+    if row.rare_ber is None and row.rare_ber_high is not None:
+        return f"< {scientific(row.rare_ber_high, 2)}"
+    return rate(row.rare_ber, row.rare_ber_low, row.rare_ber_high)
 
 
 def _states(rows: Sequence[Row]) -> str:
@@ -186,6 +214,7 @@ def _full_tables(result: Result) -> list[str]:
     tables = [
         rate_table(result),
         labelled({"*": _second_measurement(result)}, width=2),
+        _both_measurements(result),
         table([*names, "discarded", *theory, "key rate", "effective samples"], discards, 2),
     ]
     if mismatches:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.notation import setting, settings_of
 from kljn_spice.link.results.evidence import shown_rows
-from kljn_spice.link.results.result import Result
+from kljn_spice.link.results.result import Result, is_best_sampled
 from kljn_spice.report import description
 from kljn_spice.report.conclusions import withheld_figures
 from kljn_spice.report.supplement import Supplement
@@ -80,8 +80,8 @@ def sweep_text(sweep: Sweep, supplement: Supplement) -> str:
     engines = dict.fromkeys(map(description.describe_engine, sweep.completed))
     parts = [paragraph(f"engine: {text}") for text in engines]
     parts.append(_by_curve(sweep))
-    if any(row.rare_ber is not None for result in sweep.completed for row in result.results):
-        parts.append("* too few errors to count, so by importance sampling")
+    if any(is_best_sampled(row) for result in sweep.completed for row in result.results):
+        parts.append("* by importance sampling, as that is more precise than the count")
     parts += map(paragraph, withheld_figures(sweep))
     parts.append("\n".join(paragraph(text, "  ") for text in crossing_sentences(sweep)))
     parts += map(paragraph, supplement.conditions(sweep))
@@ -105,7 +105,7 @@ def _crossing_sentence(crossing: Crossing, sweep: Sweep) -> str:
     if crossing.side == "unresolved":
         return (
             f"{start}: too few errors or results to place the BER against {target}. "
-            "Use more --bits, or --rare where the prediction holds."
+            "Use more --bits, or --rare."
         )
     ber = "predicted BER" if crossing.method == "predicted" else "BER"
     if crossing.between is None and not crossing.clear:

@@ -10,7 +10,7 @@ from scipy.stats import chi2
 
 from kljn_spice import Design
 from kljn_spice.link.simulate.ac_analysis import measure_response
-from kljn_spice.link.simulate.rare.error_events import error_biases
+from kljn_spice.link.simulate.rare.targets import error_biases
 from kljn_spice.link.statistics.residuals import ber_bounds, tally_residuals
 
 # Of the voltage when Alice holds L, in units of the LL level.

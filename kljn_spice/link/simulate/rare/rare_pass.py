@@ -1,65 +1,98 @@
 """When a run's counting is followed by importance sampling, and for how many periods."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Self
 
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.design.settings import AUTO, Settings
+from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.netlist.timing import Stepping
-from kljn_spice.link.signals.response import Response
-from kljn_spice.link.signals.skew import non_overlapping_samples
+from kljn_spice.link.results.result import RareReason
 from kljn_spice.link.simulate.engines import Engine
-from kljn_spice.link.simulate.rare.importance_sampling import has_large_mean
-from kljn_spice.link.statistics.bit_errors import measured_rates
+from kljn_spice.link.statistics.bit_errors import FEW_ERRORS, measured_rates
 from kljn_spice.link.statistics.tally import Tally
 
-# A row with fewer errors gets the pass, until it has this many effective samples.
-_FEW_ERRORS, _ENOUGH_SAMPLES = 10, 400
-# The periods of the pass. A count of fewer than the first is only a trial, and gets none.
-FEWEST_RARE_PERIODS, _USUAL_PERIODS, _MOST_PERIODS = 1000, 3500, 20_000
-# It takes no more work than the counting did, or than so many seconds of one core.
-_CHEAP = 6.0
+# A count of fewer periods is only a trial, and gets no pass.
+FEWEST_COUNTED = 1000
+_FEWEST_PERIODS, _USUAL_PERIODS, _MOST_PERIODS = 2000, 3500, 20_000
+# It takes no more than this times the counting's work, or than so many seconds of one core.
+_OF_COUNTING, _CHEAP = 1.5, 6.0
+# A learnt bias is less exact, and gets so many times the periods and the work. A pass that is close
+# to giving a figure goes on, for up to so many times its planned periods.
+_IF_LEARNT, _IF_CLOSE = 2, 2
+# The effective samples that are enough to stop early, and that count as close to a figure.
+_ENOUGH_SAMPLES, _ENOUGH_IF_LEARNT, _CLOSE_SAMPLES = 400, 100, 8
 
 
 @dataclass(frozen=True)
 class RarePass:
-    """The tally of a rare-event pass and the solver's stepping in it, or why there is none.
+    """The tally of a rare-event pass and the solver's stepping in it, or the `reason` for none.
 
-    `skipped` is prediction, mean, skew or cost. `error` is what made it fail.
+    `error` is what made it fail. `pilot_periods` were spent on learning the run's or its bias.
     """
 
     tally: Tally | None = None
     stepping: Stepping | None = None
-    skipped: str | None = None
+    pilot_periods: int = 0
+    reason: RareReason | None = None
     error: Exception | None = None
 
 
-def detectors_to_sample(design: Design, counted: Tally, settings: Settings) -> tuple[str, ...]:
-    """The detectors that made too few errors to count, if the run is to have the pass at all."""
-    is_wanted = settings.rare == AUTO and not settings.is_attack and not settings.generator
-    if not is_wanted or counted.periods < FEWEST_RARE_PERIODS:
-        return ()
+def detectors_to_sample(design: Design, counted: Tally) -> tuple[str, ...]:
+    """The detectors that made too few errors to count."""
     return tuple(
         detector
         for detector in design.detector
         if any(
-            measured_rates(design, counted, s, detector).errors < _FEW_ERRORS for s in design.scheme
+            measured_rates(design, counted, s, detector).errors < FEW_ERRORS for s in design.scheme
         )
     )
 
 
-def reason_to_skip(design: Design, response: Response, prediction_holds: bool | None) -> str | None:
-    """Why a bias from the AC response would not find this circuit's errors."""
-    if not prediction_holds:
-        return "prediction"
-    if has_large_mean(response):
-        return "mean"
-    return "skew" if non_overlapping_samples(design) else None
+def reason_to_skip(design: Design, counted: Tally, settings: Settings) -> RareReason | None:
+    """Why a run that may follow its counting with a pass does not."""
+    if settings.is_attack or settings.generator:
+        return RareReason.ATTACK if settings.is_attack else RareReason.GENERATOR
+    if not detectors_to_sample(design, counted):
+        return RareReason.ENOUGH_ERRORS
+    return RareReason.SHORT_RUN if counted.periods < FEWEST_COUNTED else None
 
 
-def rare_settings(settings: Settings, counted_periods: int) -> Settings:
-    periods = min(max(counted_periods // 2, _USUAL_PERIODS), _MOST_PERIODS)
-    return replace(settings, rare=True, bits=periods, max_errors=_ENOUGH_SAMPLES, functions=())
+def usual_periods(counted_periods: int) -> int:
+    return min(max(counted_periods // 2, _USUAL_PERIODS), _MOST_PERIODS)
 
 
-def affordable_periods(counted_periods: int, counting: Engine, sampling: Engine) -> int:
-    return round(max(counted_periods * counting.cost, _CHEAP) / sampling.cost)
+@dataclass(frozen=True)
+class PassLength:
+    """When a pass stops: as `planned`, or sooner once its `detectors` have `enough` samples."""
+
+    detectors: tuple[str, ...]
+    planned: int
+    enough: int
+
+    @classmethod
+    def after(
+        cls,
+        counted: Tally,
+        counting: Engine,
+        sampling: Engine,
+        detectors: tuple[str, ...],
+        *,
+        is_learnt: bool,
+    ) -> Self:
+        """However slow the circuit, the pass gets enough periods to give a figure."""
+        seconds = max(_OF_COUNTING * counted.periods * counting.cost, _CHEAP)
+        periods = min(usual_periods(counted.periods), round(seconds / sampling.cost))
+        periods = max(periods * (_IF_LEARNT if is_learnt else 1), _FEWEST_PERIODS)
+        # A pass ends with a whole chunk.
+        planned = periods - min(sampling.chunk_periods, periods) // 2
+        return cls(detectors, planned, _ENOUGH_IF_LEARNT if is_learnt else _ENOUGH_SAMPLES)
+
+    @property
+    def longest(self) -> int:
+        return _IF_CLOSE * max(self.planned, _FEWEST_PERIODS)
+
+    def is_reached(self, design: Design, total: Tally) -> bool:
+        rows = [measured_rates(design, total, s, d) for s in design.scheme for d in self.detectors]
+        if total.periods < self.planned:
+            return all(not row.reason and row.errors >= self.enough for row in rows)
+        return not any(row.reason and row.errors >= _CLOSE_SAMPLES for row in rows)

@@ -8,14 +8,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.netlist.loop import loop_unknowns
 from kljn_spice.link.netlist.tables import MAX_ROWS, rows_per_period
 from kljn_spice.link.netlist.timing import Stepping, steps_per_period
 from kljn_spice.link.protocol.detectors import BOTH, FLAGGING_DETECTORS
+from kljn_spice.link.signals.biased_span import BiasedSpan
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.sampling import Sampling, sampling_for
+from kljn_spice.link.signals.waveforms import PROBES
 from kljn_spice.link.simulate.timestep.step_size import choose_stepping, lead_periods, step_error
 from kljn_spice.link.simulate.transient import WORK_PER_SECOND, TransientEngine, loops_per_netlist
 from kljn_spice.link.theory.ac_prediction import rates_if_linear
@@ -27,10 +31,10 @@ _MOST_LOOPS = 16
 # The counted periods of a loop. For each period of its lead-in, it has at least the second number,
 # and shares its netlist only if it can still afford the third.
 _USUAL_RUN, _LEAST_RUN, _RUN_FOR_SHARING = 64, 4, 16
-# Time constants after which under a thousandth of a signal's power is left.
-_FADING = 3.5
 # In samples: how far a break in the noise disturbs its interpolation.
 _NOISE_REACH = 1.5
+# Of a signal's power: what a window may hear of the period before, and still count as independent.
+_FADED = 1e-3
 _FRACTION_OF_INTERVAL = 0.25
 # Each stage holds the levels so many times closer than usual, with about twice the last one's
 # steps.
@@ -41,15 +45,16 @@ _DISPERSION, _PERIODS_PER_SAMPLE, _PERIODS_WITH_FLAGS = 2, 8, 32
 
 
 def plan_transient(
-    designs: Sequence[Design], response: Response, settings: Settings
+    designs: Sequence[Design],
+    response: Response,
+    settings: Settings,
+    span: BiasedSpan | None = None,
 ) -> TransientEngine:
-    """The transient engine for designs that share a circuit."""
+    """The transient engine for designs that share a circuit, with any `span` of biased noise."""
     circuit = simulated_circuit(designs[0])
     sampling = sampling_for(circuit, settings)
     for fineness in _FINENESS:
-        engine = transient_engine(
-            circuit, response, sampling, rare=settings.is_biased, fineness=fineness
-        )
+        engine = transient_engine(circuit, response, sampling, span=span, fineness=fineness)
         is_fixed = circuit.oversample or not circuit.board.has_memory
         if is_fixed or all(_suits(d, response, settings, engine.stepping) for d in designs):
             break
@@ -61,7 +66,7 @@ def transient_engine(
     response: Response,
     sampling: Sampling | None = None,
     *,
-    rare: bool = False,
+    span: BiasedSpan | None = None,
     fineness: int = 1,
 ) -> TransientEngine:
     """The engine for one circuit, with chunks that take ngspice about a second each."""
@@ -70,8 +75,8 @@ def transient_engine(
     lead = lead_periods(design, response) + sampling.has_eve
     # Enough room is left for the stepping that a chunk may have to fall back to.
     fitting = (MAX_ROWS - 1000) // rows_per_period(design, stepping.on_every_sample()) - lead - 1
-    carries_over = stepping.edge and design.window.start < _FADING * response.delay + _NOISE_REACH
-    spacing = 2 if rare and carries_over else 1
+    needs_gap = span and (span.leaves_window or (stepping.edge and _carries_over(design, response)))
+    spacing = 2 if needs_gap else 1
     if fitting < spacing:
         raise InputError(
             f"One period and its lead-in need more than {MAX_ROWS:,} time points, as the "
@@ -87,7 +92,22 @@ def transient_engine(
         max(fitting // 4, 1),
     )
     outside = sampling.has_eve and bool(response.outside)
-    return TransientEngine(design, stepping, loops, lead, run, spacing, sampling, outside)
+    return TransientEngine(design, stepping, loops, lead, run, spacing, sampling, outside, span)
+
+
+def _carries_over(design: Design, response: Response) -> bool:
+    """Whether the impulse response takes a period's noise into the next one's window."""
+    period, first = design.period_samples, design.window.start - _NOISE_REACH
+    # Four points for each sample, and a Gaussian spectrum, make a pulse that has no tails.
+    times, band = np.arange(64 * period) / 4, 8 * np.fft.rfftfreq(64 * period)
+    pulse = np.exp(-((band / 1.5) ** 2))[:, None, None]
+    for pair in response.pairs:
+        gain = response.transfer(pair, band)[:, : len(PROBES), design.board.generators]
+        power = (np.fft.irfft(gain * pulse, axis=0) ** 2).sum(axis=-1)
+        late = power[(times >= first) & (times < first + period)].sum(axis=0)
+        if (late > _FADED * power.sum(axis=0)).any():
+            return True
+    return False
 
 
 def _suits(design: Design, response: Response, settings: Settings, stepping: Stepping) -> bool:

@@ -6,6 +6,7 @@ import pytest
 from kljn_spice import Design, run
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.run import plan_run, simulate_chunk
+from kljn_spice.link.signals.biased_span import BiasedNoise
 from kljn_spice.link.statistics.bit_errors import measured_rates
 
 
@@ -22,7 +23,8 @@ def test_ngspice_reaches_the_exact_1e_minus_10():
 def test_weights_undo_the_bias():
     job = plan_run([Design(length=0.5, samples=9, snr=10)], Settings(rare=True)).job
     resistors = np.tile([0, 1], (200_000, 1))
-    noise, weights = job.biasing.draw(resistors, np.random.default_rng(0))
+    drawn, weights = job.biasing.draw(resistors, np.arange(200_000), np.random.default_rng(0))
+    noise = np.hstack([drawn.channels, drawn.instruments])
     assert abs((noise**2).mean(axis=(0, 2)) - 1).max() > 0.05
     assert weights.mean() == pytest.approx(1, abs=0.01)
     assert weights @ (noise**2).mean(axis=2) / len(weights) == pytest.approx(1, abs=0.015)
@@ -61,7 +63,9 @@ def test_with_capacitance_the_interval_holds_the_counted_rate_for_nine_seeds_in_
 @pytest.mark.long
 def test_degenerate_weights_give_no_number(cli):
     outcome = cli("run --rare --bits 60 --scheme flip --detector jvcd --json")
-    assert outcome.json["results"][0]["ber"] is None
+    (row,) = outcome.json["results"]
+    assert row["ber"] is None and row["rare_reason"] == "few_samples"
+    assert row["rare_ber_high"] > 3 / 60
     assert "degenerate" in outcome.err
 
 
@@ -75,12 +79,6 @@ def test_a_rate_beyond_the_range_of_its_weights_gives_no_number():
 def test_a_hopeless_link_still_gets_its_rate():
     design = Design(length="3m", scheme="classic", detector="voltage")
     assert run(design, engine="linear", rare=True).results[0].ber == pytest.approx(0.48, abs=0.01)
-
-
-def test_an_offset_that_the_bias_would_miss_is_refused(cli):
-    outcome = cli("run --rare --dc-offset 4uV")
-    assert outcome.code == 2
-    assert "--dc-offset" in outcome.err
 
 
 @pytest.mark.long
@@ -101,7 +99,9 @@ def test_a_period_hears_its_own_biased_noise_alone(engine):
     quiet = np.random.default_rng(1).standard_normal((len(resistors), 2, 32))
     loud = quiet * np.where(np.arange(len(resistors)) % 2, 1, 5)[:, None, None]
     first, second = (
-        next(engine.simulate(resistors, 40, np.random.default_rng(0), noise)).signals[0, :40]
+        next(engine.simulate(resistors, 40, np.random.default_rng(0), BiasedNoise(noise))).signals[
+            0, :40
+        ]
         for noise in (quiet, loud)
     )
     assert second[::2].std() > 4 * first.std()

@@ -19,16 +19,20 @@ def test_a_plain_run_measures_every_row_and_leaves_the_counts_alone(cli):
     plain, counted = cli(f"{command} --json").json, cli(f"{command} --no-rare --json").json
     for row, alone in zip(plain["results"], counted["results"], strict=True):
         assert all(row[key] == alone[key] for key in ("ber", "ber_high", "errors", "agrees"))
-        assert alone["rare_ber"] is None
-        assert (row["rare_ber"] is None) == (row["detector"] == "voltage")
+        assert alone["rare_ber"] is alone["rare_reason"] is row["rare_reason"] is None
+        assert row["rare_ber_high"] / row["rare_ber_low"] < row["ber_high"] / (
+            row["ber_low"] or 1e-9
+        )
     row, (true, _) = plain["results"][1], flip_rates(jvcd_chances(samples=60))
     assert row["rare_ber_high"] < 1.6 * row["rare_ber_low"]
     assert abs(np.log(row["rare_ber"] / true)) < np.log(row["rare_ber_high"] / row["rare_ber_low"])
     lines = cli(command).out.splitlines()
     assert len(lines) <= 27 and max(map(len, lines)) <= 80
     assert sum(line.startswith("scheme   detector") for line in lines) == 1
-    assert sum(")*" in line for line in lines) == 2
-    assert "LH voltage" in cli(f"{command} --verbose").out
+    assert sum(")*" in line for line in lines) == 4
+    verbose = cli(f"{command} --verbose").out
+    assert "LH voltage" in verbose
+    assert re.search(rf"flip +voltage +{plain['results'][0]['errors']} ", verbose)
 
 
 def test_python_counts_alone_unless_it_is_asked():
@@ -38,13 +42,22 @@ def test_python_counts_alone_unless_it_is_asked():
 
 
 @pytest.mark.parametrize(
-    ("changes", "reason"),
-    [({"adc_bits": 8, "adc_range": 1.5}, "prediction that holds"), ({"dc_offset": "2u"}, "DC")],
+    ("changes", "bits", "reason"),
+    [({}, 500, "short_run"), ({"samples": 8}, 1000, "enough_errors")],
 )
-def test_it_is_left_out_with_its_reason_where_it_does_not_apply(changes, reason):
-    result = run(SMALL.replace(**changes), engine="linear", bits=1000, rare="auto")
-    assert all(row.rare_ber is None for row in result.results)
-    assert re.search(f"left out, because .*{reason}", result.verdict)
+def test_a_row_says_why_it_was_not_sampled(changes, bits, reason):
+    result = run(SMALL.replace(**changes), engine="linear", bits=bits, rare="auto")
+    assert {(row.rare_ber, row.rare_reason) for row in result.results} == {(None, reason)}
+
+
+@pytest.mark.long
+def test_a_figure_that_is_withheld_has_a_reason_and_a_bound(cli):
+    """No weight can hold a probability as small as this one's."""
+    command = "run --cable ideal --samples 2000 --detector jvcd --engine linear --bits 1000"
+    for row in cli(f"{command} --json").json["results"]:
+        assert row["rare_ber"] is None and row["rare_reason"] == "few_samples"
+        assert 1e-4 < row["rare_ber_high"] < 0.1
+    assert "gives no BER for flip/jvcd, classic/jvcd" in " ".join(cli(command).out.split())
 
 
 @pytest.mark.long

@@ -1,0 +1,194 @@
+"""The rare events at which importance sampling aims, each with the bias that the AC response gives.
+
+In a linear circuit, a wrong reading is some quadratic forms Q of the period's noise x passing their
+limits. The noise's density p is biased towards that event by
+
+    q(x) = p(x) exp(θ·Q(x)) / E exp(θ·Q),
+
+with θ at the saddle point. That is Gaussian again, with another spectrum.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from kljn_spice.link.design.design import Design
+from kljn_spice.link.protocol.rare_events import RareEvent, rare_events
+from kljn_spice.link.protocol.readings import Expectation, expectations, usual_levels
+from kljn_spice.link.protocol.schemes import schemes_of
+from kljn_spice.link.signals.biased_span import BiasedSpan
+from kljn_spice.link.signals.ideal import signal_units
+from kljn_spice.link.signals.instrument import Instrument
+from kljn_spice.link.signals.response import Response, bin_counts
+from kljn_spice.link.signals.waveforms import OWN_SIGNALS, PROBES, SIGNALS
+from kljn_spice.link.simulate.rare.biases import Bias, frequency_bands
+from kljn_spice.link.statistics.residuals import ErrorEvents
+from kljn_spice.link.theory.saddle_point import QuadraticForms, find_saddle
+from kljn_spice.values.arrays import Complexes, Floats, Ints
+
+# A sensitivity needs far fewer frequency bands than a good bias does.
+_BANDS, _BANDS_OF_SENSITIVITY, _TOLERANCE = 64, 12, 1e-3
+# An error that is too rare for double precision is found in a window so many times shorter.
+_SHORTENINGS, _FEWEST_SAMPLES = (16, 256, 4096), 4
+# In standard deviations. Where a level is this far wrong, its right reading is a target too.
+_BEYOND_THRESHOLD = 0.4
+
+# A detector's name, and what Alice and Bob expect.
+Detector = tuple[str, tuple[Expectation, Expectation]]
+
+
+@dataclass(frozen=True)
+class Target:
+    """An event of one detector, by its number, in one pair of resistors, and a bias towards it.
+
+    `forms` and `limits` are its conditions on the noise, and `gain` is (band, signal, source).
+    An event that is impossible in a linear circuit has a `log_probability` of minus infinity.
+    """
+
+    detector: int
+    pair: tuple[int, int]
+    event: RareEvent
+    gain: Complexes
+    forms: QuadraticForms
+    limits: Floats
+    theta: Floats
+    bias: Bias
+    log_probability: float
+
+    def terms(self, signals: Floats) -> Floats:
+        """Each sample's part in each condition, from (signal, ...) in the units of the readings."""
+        conditions = ((c.form, signals[OWN_SIGNALS[c.side]]) for c in self.event.conditions)
+        return np.array([(np.tensordot(f, own, 1) * own).sum(axis=0) for f, own in conditions])
+
+    def tilted(self, theta: Floats) -> Bias:
+        form = np.tensordot(theta, self.forms.forms, 1)
+        return replace(self.bias, form=form, log_scale=self.forms.log_scale(theta))
+
+
+def deciding_detectors(design: Design) -> list[str]:
+    """The detectors whose misreadings make a design's errors."""
+    # Under `follow` a wrong selective reading in a flagged period makes the states differ.
+    follows = design.on_flag == "follow" and any(s.has_state for s in schemes_of(design))
+    return list(dict.fromkeys([*design.detector, *(["selective"] if follows else [])]))
+
+
+def distinct_detectors(designs: Sequence[Design], reported: Floats) -> list[Detector]:
+    """Every distinct detector and set of thresholds, where the instruments report these moments."""
+    detectors: dict[tuple[str, bytes], Detector] = {}
+    for design in designs:
+        expected = expectations(design, reported)
+        view = b"".join(e.thresholds.tobytes() + e.second_moments.tobytes() for e in expected)
+        detectors |= {(name, view): (name, expected) for name in deciding_detectors(design)}
+    return list(detectors.values())
+
+
+def find_targets(
+    span: BiasedSpan,
+    response: Response,
+    detectors: Sequence[Detector],
+    reported: Floats,
+    *,
+    errors_only: bool = False,
+) -> Iterator[Target]:
+    """The events of these detectors, where the instruments report these second moments."""
+    design, units = span.design, signal_units(span.design)
+    bands = _BANDS_OF_SENSITIVITY if errors_only else _BANDS
+    starts, counts = frequency_bands(design.samples, bands)
+    levels = usual_levels(design, reported, _BEYOND_THRESHOLD)
+    for pair in response.pairs:
+        gain = _band_gains(span, response, pair, starts)
+        noise = np.einsum("k,kis,kjs->ij", counts / design.samples, gain, gain.conj()).real
+        # No colouring acts on what DC, hum, rounding and a skew add, so they only move the limits.
+        steady = _by_party(reported[pair] / np.outer(units, units) - noise)
+        for number, (name, expected) in enumerate(detectors):
+            for event in rare_events(name, pair, expected, levels[pair]):
+                if errors_only and not event.is_error:
+                    continue
+                forms = QuadraticForms(_noise_forms(event, gain), counts)
+                limits = [c.limit - (c.form * steady[c.side]).sum() for c in event.conditions]
+                sums = design.samples * np.array(limits)
+                theta, log_probability = _saddle(forms, sums)
+                first = round(np.mean([span.window_start(c.side) for c in event.conditions]))
+                form, window = (
+                    np.tensordot(theta, forms.forms, 1),
+                    slice(first, first + design.samples),
+                )
+                bias = Bias(window, starts, form, forms.log_scale(theta))
+                yield Target(number, pair, event, gain, forms, sums, theta, bias, log_probability)
+
+
+def _band_gains(
+    span: BiasedSpan, response: Response, pair: tuple[int, int], starts: Ints
+) -> Complexes:
+    """(band, signal, source) in the units of the readings.
+
+    The sources are the noise channels, then the four probes' measurement noise if there is any.
+    """
+    design, delays = span.design, span.channel_delays()
+    band = (starts + np.append(starts[1:] - 1, design.samples // 2)) / design.samples
+    gain = response.at(pair, band)[..., : len(delays)]
+    # The span already holds the later party's noise that many samples late.
+    gain = gain * np.exp(1j * np.pi * np.outer(band, delays))[:, None]
+    real = bin_counts(design.samples)[starts] == 1
+    gain[real] = gain[real].real
+    noise = np.eye(len(SIGNALS), len(PROBES)) * Instrument.of_parties(design).noise
+    if noise.any():
+        gain = np.concatenate([gain, np.broadcast_to(noise, (len(gain), *noise.shape))], axis=-1)
+    return np.asarray(gain / signal_units(design)[:, None])
+
+
+def _by_party(moments: Floats) -> Floats:
+    return np.array([moments[np.ix_(rows, rows)] for rows in OWN_SIGNALS])
+
+
+def _noise_forms(event: RareEvent, gain: Complexes) -> Complexes:
+    """Each of an event's conditions as a form on the noise, by band."""
+    conditions = ((c.form, gain[:, OWN_SIGNALS[c.side]]) for c in event.conditions)
+    return np.array([own.conj().swapaxes(1, 2) @ form @ own for form, own in conditions])
+
+
+def _saddle(forms: QuadraticForms, limits: Floats) -> tuple[Floats, float]:
+    """An event's θ and the ln of its probability. An impossible one gets a slight tilt."""
+    samples = forms.counts.sum()
+    for shorter in (1, *(n for n in _SHORTENINGS if samples >= n * _FEWEST_SAMPLES)):
+        short = replace(forms, counts=forms.counts / shorter)
+        if saddle := find_saddle(short, limits / shorter, _TOLERANCE):
+            log_probability = shorter * saddle.log_scale - saddle.theta @ limits - saddle.log_width
+            return saddle.theta, min(float(log_probability), 0.0)
+    return forms.slight_tilt(), -math.inf
+
+
+@dataclass(frozen=True)
+class ErrorBiases:
+    """The `events` in which a design's detectors err, and for each the bias on the window."""
+
+    events: ErrorEvents
+    biases: list[Bias]
+
+
+@lru_cache(maxsize=16)
+def error_biases(design: Design, response: Response) -> ErrorBiases:
+    """How likely each of a design's errors is, and how sensitive to the parties' readings."""
+    reported = Instrument.of_parties(design).expected(response.moments)
+    detectors, span = distinct_detectors([design], reported), BiasedSpan.of_windows(design)
+    found = find_targets(span, response, detectors, reported, errors_only=True)
+    targets = [target for target in found if target.log_probability > -math.inf]
+    forms, numbers = np.zeros((len(targets), len(OWN_SIGNALS), 3, 3)), dict[str, list[int]]()
+    for number, target in enumerate(targets):
+        numbers.setdefault(detectors[target.detector][0], []).append(number)
+        for weight, condition in zip(target.theta, target.event.conditions, strict=True):
+            forms[number, condition.side] += design.samples * weight * condition.form
+    moments = response.moments / np.outer(signal_units(design), signal_units(design))
+    events = ErrorEvents(
+        np.reshape([target.pair for target in targets], (-1, 2)),
+        forms,
+        np.array(
+            [(f * _by_party(moments[t.pair])).sum() for f, t in zip(forms, targets, strict=True)]
+        ),
+        np.array([target.log_probability for target in targets]),
+        {detector: np.array(own) for detector, own in numbers.items()},
+    )
+    return ErrorBiases(events, [replace(t.bias, window=slice(0, design.samples)) for t in targets])
