@@ -165,7 +165,11 @@ def why_not_compared(result: Result, rows: list[Row], *, ideal: bool) -> Finding
     names = ", ".join(
         _name(r) for r in rows if (r.agrees if ideal else r.agrees_with_circuit) is None
     )
-    message = f"Too little was measured to compare {names} with {theory}. Raise --bits."
+    has_long_memory = any(
+        row.ber is None and row.rare_reason == RareReason.LONG_MEMORY for row in rows
+    )
+    remedy = "Count with --no-rare" if has_long_memory else "Raise --bits"
+    message = f"Too little was measured to compare {names} with {theory}. {remedy}."
     return Finding("too_little_measured", message)
 
 

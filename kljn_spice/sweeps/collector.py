@@ -30,8 +30,7 @@ class Collector:
         self.job = job = plan.job
         self.totals = [Tally() for _ in keys]
         self._plan, self._store = plan, store
-        biasing = job.biasing
-        aim = biasing and (biasing.detectors, biasing.span.first, biasing.pilot_periods)
+        aim = job.biasing.fingerprint if job.biasing else None
         self._keys = [chunk_key(key, job.engine.stepping, aim) for key in keys]
         self.running = list(range(len(keys)))
         self._arrived: dict[int, dict[int, Tally] | ChunkError] = {}

@@ -207,7 +207,7 @@ def tally_keys(
     return [digest([key, shared]) for key in own]
 
 
-def chunk_key(tally_key: str, stepping: Stepping | None, aim: Any = None) -> str:
+def chunk_key(tally_key: str, stepping: Stepping | None, aim: list[float] | None) -> str:
     """The key of a design's chunks. They also depend on the solver's step and on a bias's `aim`."""
     key = digest([tally_key, aim]) if aim else tally_key
     return digest([key, stepping.oversample, stepping.prewarp]) if stepping else key

@@ -103,3 +103,11 @@ def test_a_programming_error_on_a_worker_is_not_called_a_lost_scheduler(cli, mon
     monkeypatch.delenv("KLJN_DEBUG")
     said = cli("run --cable ideal --bits 10").err
     assert "A fault in kljn-spice" in said and "scheduler" not in said
+
+
+@pytest.mark.long
+def test_a_cluster_learns_the_same_biases_as_this_machine(cli, cluster):
+    command = "run --cable ideal --samples 50 --detector jvcd --adc-bits 5 --bits 1000 --json"
+    local = cli(command).json
+    assert local["engine"]["pilot_periods"] and local["results"][0]["rare_ber"]
+    assert cli(command, "--scheduler", cluster[0]).json == local

@@ -57,9 +57,9 @@ class Engine(Protocol):
         """The waveforms of at least the first `wanted` periods of a chunk, from period `start` on.
 
         Asking for more does not change them. `resistors` is (period, party). `noise` takes the
-        place of fresh noise in each period's own biased span. To its
-        neighbours, that span still holds the fresh noise: a band-limited signal reaches far beyond
-        its samples, and the weights of importance sampling allow for the period's own span only.
+        place of fresh noise in each period's own biased span. To its neighbours, that span still
+        holds the fresh noise: a band-limited signal reaches far beyond its samples, and the weights
+        of importance sampling allow for the period's own span only.
         """
 
 

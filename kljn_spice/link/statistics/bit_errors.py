@@ -152,7 +152,8 @@ def _sampled_rates(design: Design, total: Tally, scheme: Scheme, detector: str) 
     ber, discarded, key_ber, mismatch = weighted_rates(*inputs)
     reason = why_untrusted(ber, total.largest[detector])
     if total.uncovered:
-        reason = RareReason.LONG_MEMORY
+        # Biased noise has spilt into later periods, and so flags too many of them.
+        reason, discarded = RareReason.LONG_MEMORY, replace(discarded, value=None)
     if reason:
         ber, key_ber, mismatch = (replace(rate, value=None) for rate in (ber, key_ber, mismatch))
     bound = weighted_bound(*inputs) if reason else None

@@ -9,6 +9,7 @@ from kljn_spice.link.design.slots import models_of
 from kljn_spice.link.results.evidence import measurement_stands, shown_rows, unrefuted_prediction
 from kljn_spice.link.results.result import (
     USABLE_BER,
+    RareReason,
     Result,
     Row,
     best_measurement,
@@ -73,7 +74,7 @@ def _answer(result: Result) -> str:
         found = f"has a bit error rate (BER) of {scientific(measured, 2)}"
     elif measured is None:
         found = "needs more --bits to measure its bit error rate (BER)"
-        if row.effective_samples is None:
+        if row.effective_samples is None or row.rare_reason == RareReason.LONG_MEMORY:
             found = "has no measured bit error rate (BER)"
     else:
         found = f"made no bit errors in {result.bits:,} periods"
@@ -82,7 +83,9 @@ def _answer(result: Result) -> str:
     if ber is not None and row.exact_ber is not None:
         found += f" (ideal wire: {exact(row.exact_ber, 2)})"
     key = f"and gives {bit_rate(row.key_rate)} of key, which need not be secret"
-    if not row.key_rate or (ber or 0) >= USABLE_BER:
+    if row.key_rate is None:
+        key = "and its key rate was not measured"
+    elif not row.key_rate or (ber or 0) >= USABLE_BER:
         key = "so it gives no usable key"
     where = "In this circuit"
     if measurement_stands(result) is False:

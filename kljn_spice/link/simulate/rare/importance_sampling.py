@@ -46,7 +46,6 @@ class BiasingMixture:
     sources: int
     components: dict[tuple[int, int], list[tuple[Bias, float]]]
     of_pairs: Floats
-    detectors: tuple[str, ...] = ()
     pilot_periods: int = 0
     covers_memory: bool = True
 
@@ -67,6 +66,12 @@ class BiasingMixture:
             components.setdefault(target.pair, []).append((target.bias, float(fraction)))
         of_pairs = _EVEN_FRACTION / needs.size + (1 - _EVEN_FRACTION) * needs / needs.sum()
         return cls(span, targets[0].gain.shape[-1], components, of_pairs)
+
+    @property
+    def fingerprint(self) -> list[float]:
+        """What tells this mixture from one that was aimed otherwise, on the same circuit."""
+        fractions = (round(f, 4) for own in self.components.values() for _, f in own)
+        return [self.span.first, self.pilot_periods, *fractions]
 
     def draw_resistors(self, periods: int, rng: np.random.Generator) -> Ints:
         """Both parties' choices, as (period, party). A rate is worked out for each pair apart."""

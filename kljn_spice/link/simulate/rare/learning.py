@@ -77,10 +77,7 @@ def plan_sampling(
     if engine.spacing == 1 and (span.skew or (engine.stepping and engine.stepping.edge)):
         # A period hears its neighbours' resistors, which must therefore be as they are in a run.
         mixture = replace(mixture, of_pairs=np.ones(mixture.of_pairs.shape))
-    names = tuple(name for name, _ in detectors)
-    return engine, replace(
-        mixture, detectors=names, pilot_periods=pilot.periods, covers_memory=covers_memory
-    )
+    return engine, replace(mixture, pilot_periods=pilot.periods, covers_memory=covers_memory)
 
 
 def _is_gaussian(circuit: Design, response: Response) -> bool:

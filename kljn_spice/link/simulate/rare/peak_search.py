@@ -33,11 +33,17 @@ _GENERATIONS = ((0.4, 0.15), (0.7, 0.3), (0.85, 0.5))
 _LOWEST_START, _HIGHEST_START = 6.0, 30.0
 # As ln: the least factor on an error's probability that counts as harm, and a negligible fraction.
 _HARM, _NEGLIGIBLE = 2.0, math.log(0.003)
-_LINEAR_MARGIN = 1.2
+# As ln: a pulse with this fraction of the largest rate is not tried at other instants.
+_FAR_BEHIND = 4 * _NEGLIGIBLE
+# On what a pulse adds to a linear circuit's readings, and on a height that counts as the same.
+_LINEAR_MARGIN, _HEIGHT_MARGIN = 1.2, 1.2
+# A silent period reads the hum, and so is repeated at so many of its phases.
+_HUM_PHASES = 8
 # Of a target's own θ, for the Chernoff bound. Its ln is about a tenth short of the probability's.
 _TILTS, _CHERNOFF_EXCESS = np.linspace(0, 1.2, 13), 0.1
-# A pulse is like a likelier one if it holds this much of that.
-_ALIKE, _SAME_FORM, _MOST_PEAKS_PER_PAIR = 0.8, 0.03, 12
+# A pulse is like a likelier one if it holds this much of that, and its bias is this close.
+_ALIKE, _SAME_FORM = 0.8, 0.03
+_MOST_PEAKS_PER_PAIR = 12
 # The odds of any resistors before a peak: at the least, and if they were not tried.
 _LEAST_ODDS, _UNTRIED_ODDS = 0.08, 0.5
 # Of the period before. An effect from this early suggests one from before the span too.
@@ -98,7 +104,8 @@ def search_peaks(pilot: Pilot, targets: Sequence[Target]) -> list[Target] | None
     def play(trials: Trials) -> Floats:
         return pilot.play(trials.pairs, trials.noise(rng), trials.befores)
 
-    trials = Trials.of_every_kind(span, np.zeros((1, simple[0].gain.shape[-1])), [(0.0, 1)])
+    silence = np.zeros((_HUM_PHASES if span.design.hum else 1, simple[0].gain.shape[-1]))
+    trials = Trials.of_every_kind(span, silence, [(0.0, 1)])
     signals = play(trials)
     errors = [_Error(target, trials, signals) for target in simple]
 
@@ -120,19 +127,25 @@ def search_peaks(pilot: Pilot, targets: Sequence[Target]) -> list[Target] | None
         harmful = [own for own in harmful if np.isfinite(own).any()]
         if not harmful:
             break
-        if number < len(_GENERATIONS):
-            lowest, power = _GENERATIONS[number]
-            odds = np.mean([special.softmax(power * own) for own in harmful], axis=0)
-            generation = trials[rng.choice(len(odds), count, p=odds)].mutated(
-                directions, lowest, rng
-            )
-        else:
-            worst = [
-                own.argmax() for own in harmful if own.max() > np.max(harmful) + 4 * _NEGLIGIBLE
-            ]
-            generation = trials[np.array(worst)].at_every_instant(count, rng)
-
+        generation = _next_generation(trials, harmful, number, directions, count, rng)
     return list(_distinct_peaks(errors, trials, likeliest))
+
+
+def _next_generation(
+    trials: Trials,
+    log_rates: list[Floats],
+    number: int,
+    directions: Floats,
+    count: int,
+    rng: np.random.Generator,
+) -> Trials:
+    """The trials after generation `number`. Each detector and pair has its own `log_rates`."""
+    if number >= len(_GENERATIONS):
+        worst = [own.argmax() for own in log_rates if own.max() > np.max(log_rates) + _FAR_BEHIND]
+        return trials[np.array(worst)].at_every_instant(count, rng)
+    lowest, power = _GENERATIONS[number]
+    odds = np.mean([special.softmax(power * own) for own in log_rates], axis=0)
+    return trials[rng.choice(len(odds), count, p=odds)].mutated(directions, lowest, rng)
 
 
 def _directions(targets: Sequence[Target]) -> Floats:
@@ -182,9 +195,8 @@ def _distinct_peaks(
             yield replace(error.target, bias=bias, log_probability=log_probability)
             # One bias serves both parties where they err together.
             for other, row in zip(own_errors, left, strict=True):
-                if np.allclose(
-                    other.target.tilted(other.thetas[n]).form, bias.form, atol=_SAME_FORM
-                ):
+                form = other.target.tilted(other.thetas[n]).form
+                if np.allclose(form, bias.form, atol=_SAME_FORM):
                     row[is_like] = -np.inf
 
 
@@ -204,7 +216,7 @@ def _odds_before(trials: Trials, n: int, is_like: Bools, log_probabilities: Floa
     """For each pair of resistors before it, the root of the harm of a pulse like trial n's."""
     size, own = len(trials.span.design.bank), trials.heights[n]
     held = abs(trials.heights @ own)
-    tried = is_like & (held >= own @ own - 1e-9) & (held <= _LINEAR_MARGIN * own @ own)
+    tried = is_like & (held >= own @ own - 1e-9) & (held <= _HEIGHT_MARGIN * own @ own)
     tried &= trials.lengths == trials.lengths[n]
     best = np.full((size, size), np.nan)
     odds = np.exp((log_probabilities[tried] - log_probabilities[n]) / 2)
