@@ -12,7 +12,6 @@ from kljn_spice.link.run import Job, make_waveforms
 from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.random_streams import ChunkStreams, Purpose
 from kljn_spice.link.signals.waveforms import Waveforms
-from kljn_spice.link.simulate.engines import draw_resistors
 from kljn_spice.link.statistics.levels import level_histograms
 from kljn_spice.link.statistics.tally import Tally, row_name
 from kljn_spice.values.arrays import Ints
@@ -30,8 +29,7 @@ def take_snapshot(job: Job, total: Tally) -> Snapshot:
     misreading = total.misreadings.get(detector)
     streams = ChunkStreams(job.seed, misreading.number if misreading else 0)
     count = min(whole if misreading else _SHOWN, whole, total.periods - streams.number * whole)
-    resistors = draw_resistors(job.circuit, job.engine, streams)
-    recording = make_waveforms(job, resistors, count, streams)
+    recording = make_waveforms(job, job.resistors(streams), count, streams)
     parts = [b.reported for b in recording.batches if b.reported.periods.min() < count]
     order = np.argsort(np.concatenate([part.periods for part in parts]))[:count]
     signals = np.concatenate([part.signals for part in parts], axis=1)[:, order]

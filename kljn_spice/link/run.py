@@ -102,6 +102,13 @@ class Job:
     biasing: BiasingMixture | None = None
     behaviours: tuple[Behaviour, ...] = ()
 
+    def resistors(self, streams: ChunkStreams) -> Ints:
+        """Both parties' random choices for a whole chunk, as (period, party)."""
+        if self.biasing:
+            rng = streams(Purpose.RESISTORS)
+            return self.biasing.draw_resistors(self.engine.chunk_periods, rng)
+        return draw_resistors(self.circuit, self.engine, streams)
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -205,10 +212,7 @@ def simulate_chunk(job: Job, number: int, periods: int) -> list[Tally]:
     for behaviour in job.behaviours:
         behaviour.confirm()
     streams = ChunkStreams(job.seed, number)
-    resistors = draw_resistors(job.circuit, job.engine, streams)
-    if job.biasing:
-        resistors = job.biasing.draw_resistors(len(resistors), streams(Purpose.RESISTORS))
-    recording = make_waveforms(job, resistors, periods, streams)
+    recording = make_waveforms(job, job.resistors(streams), periods, streams)
     tallies = score_waveforms(job.scorers, recording, streams)
     if job.biasing and not job.biasing.covers_memory:
         return [replace(tally, uncovered=periods) for tally in tallies]
