@@ -44,6 +44,7 @@ REAL_DESIGNS = {
     ),
     "1 km of Cat5e at 1 kHz": ("--cable=cat5e --length=1km --bandwidth=1k", 5000),
 }
+BOARD = CHECKOUT.absolute() / "tests" / "data" / "boards" / "link.toml"
 STAGED_SWITCH = CHECKOUT / "tests" / "data" / "models" / "vswitch_speed.lib"
 # Four channels, as in a quad switch.
 LARGE_SWITCH = (
@@ -211,6 +212,24 @@ def limits(scale: int) -> None:
     sought = ["limits", link, "--max-leak=60%", "--target-ber=1e-4", *fewer]
     ratio = best_ratio(scale, sought, ["run", link, "--no-rare", f"--bits={5000 // scale}"])
     print(f"{'time of limits / a run':42}{ratio:.1f}")
+
+
+def predictions(scale: int) -> None:
+    swept = ["sweep", "--engine=ac", f"--vary=length=1cm:10m:{100 // scale}:log"]
+    ratio = best_ratio(scale, swept, ["run", "--no-rare", f"--bits={5000 // scale}"])
+    print(f"{'time of 100 predicted lengths / a run':42}{ratio:.1f}")
+
+
+def board_limits(scale: int, other: Path | None = None) -> None:
+    """`limits` for a drawn board, against another checkout, or else against a run of that board."""
+    sought = ["limits", str(BOARD), *([] if scale == 1 else ["--only=length", "--bits=100"])]
+    if other:
+        name, that = "the other's", command_seconds(other, *sought)
+    else:
+        counted = ["run", str(BOARD), "--no-rare", f"--bits={5000 // scale}"]
+        name, that = "its run", command_seconds(CHECKOUT, *counted)
+    ratio = command_seconds(CHECKOUT, *sought) / that
+    print(f"{f'time of limits on a board / {name}':42}{ratio:.2f}")
 
 
 def design_tools(scale: int) -> None:
@@ -400,12 +419,14 @@ def main() -> None:
         "party": party,
         "dac": dac,
         "limits": limits,
+        "predictions": predictions,
+        "board-limits": board_limits,
     }
     parser.add_argument("--only", choices=parts, help="run one part alone")
     arguments = parser.parse_known_args()[0]
     scale = 50 if arguments.quick else 1
     if arguments.against:
-        spread(scale, arguments.against)
+        (board_limits if arguments.only == "board-limits" else spread)(scale, arguments.against)
         return
     for name, part in parts.items():
         if arguments.only in (name, None):

@@ -2,17 +2,26 @@ from .api.analyses import analyse
 from .api.designing import budget, limits, optimise
 from .api.exchanges import exchange, transfer
 from .api.reports import plot_sweep, write_report
-from .api.runs import attack, run, sweep
+from .api.runs import attack, predict, run, sweep
 from .bench.files.capture import Capture
 from .bench.files.reading import read_capture
 from .bench.netlist_export import write_netlist
 from .bench.records import Analysis, Stimulus
 from .bench.stimulus import write_stimulus
-from .designing.records import Budget, Effect, Limit, Optimum, Performance, Specification
+from .designing.records import (
+    Budget,
+    CurvePoint,
+    Effect,
+    Limit,
+    Optimum,
+    Performance,
+    Specification,
+)
 from .link.design.design import Design
 from .link.design.design_file import load_design
 from .link.protocol.custom_detectors import Own
 from .link.protocol.detectors import FLAG
+from .link.protocol.schemes import Flip, Scheme
 from .link.results.exchange import Exchange
 from .link.results.leaks import AttackRow, KeyRow, Margin, MarginPoint, Secrecy
 from .link.results.result import Failure, Prediction, Result, Row
@@ -35,10 +44,12 @@ __all__ = [
     "Budget",
     "Capture",
     "Crossing",
+    "CurvePoint",
     "Design",
     "Effect",
     "Exchange",
     "Failure",
+    "Flip",
     "InputError",
     "KeyRow",
     "Limit",
@@ -52,6 +63,7 @@ __all__ = [
     "Result",
     "Row",
     "Samples",
+    "Scheme",
     "Secrecy",
     "Seen",
     "SimulationError",
@@ -69,6 +81,7 @@ __all__ = [
     "load_sweeps",
     "optimise",
     "plot_sweep",
+    "predict",
     "read_capture",
     "run",
     "sweep",

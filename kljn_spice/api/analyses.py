@@ -8,6 +8,7 @@ from kljn_spice.bench.analysis.procedure import Recorded, analyse_with_periods
 from kljn_spice.bench.records import Analysis
 from kljn_spice.link.design.design_file import DesignOrPath, as_design
 from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.protocol.custom_schemes import GivenSchemes, with_schemes
 from kljn_spice.secrecy.eve.attacks import PASSIVE
 
 
@@ -20,6 +21,7 @@ def analyse(
     attacks: Wanted = (PASSIVE,),
     rate: float | str | None = None,
     detectors: Wanted = (),
+    schemes: GivenSchemes = (),
 ) -> Analysis:
     """Score captured waveforms against a design, as `run` and `attack` score simulated ones.
 
@@ -29,4 +31,5 @@ def analyse(
     no time base.
     """
     settings = with_functions(Settings(), detectors, attacks)
-    return analyse_with_periods(files, as_design(design), sequence, probes or {}, settings, rate)[0]
+    design = with_schemes(as_design(design), schemes)
+    return analyse_with_periods(files, design, sequence, probes or {}, settings, rate)[0]

@@ -5,8 +5,9 @@ Plotting is slow to import, and secrecy matters only after an attack, so both wa
 
 from typing import TYPE_CHECKING, Any
 
+from kljn_spice.link.results.evidence import unrefuted_prediction
 from kljn_spice.link.results.exchange import Exchange
-from kljn_spice.link.results.result import Failure, Result, leading_row
+from kljn_spice.link.results.result import Failure, Result, best_measurement, leading_row
 from kljn_spice.report.csv_files import sweep_rows
 from kljn_spice.report.description import describe_loop
 from kljn_spice.report.supplement import Supplement
@@ -15,7 +16,7 @@ from kljn_spice.report.text.run import run_text
 from kljn_spice.report.text.sweep import sweep_text
 from kljn_spice.sweeps.sweep import Sweep
 from kljn_spice.values.display import draw, flat_rows, outline, summary
-from kljn_spice.values.formatting import percent, rate
+from kljn_spice.values.formatting import exact, percent, rate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,8 +37,13 @@ def _result_outline(result: Result) -> str:
     text = describe_loop(result.design)
     if result.results:
         row = leading_row(result.results)
-        ber = rate(row.ber, row.ber_low, row.ber_high)
-        text = f"{result.bits:,} periods; {row.scheme}/{row.detector} has a BER of {ber}"
+        ber = f"a BER of {rate(*best_measurement(row))}"
+        if best_measurement(row)[0] is None:
+            predicted = unrefuted_prediction(result, row)
+            ber = (
+                "no known BER" if predicted is None else f"a predicted BER of {exact(predicted, 2)}"
+            )
+        text = f"{result.bits:,} periods; {row.scheme}/{row.detector} has {ber}"
     if result.attacks:
         from kljn_spice.secrecy.secret_rates import best_attack
 
@@ -49,7 +55,7 @@ def _result_outline(result: Result) -> str:
 @draw.register(Result)
 def _result_figure(result: Result, **options: Any) -> "Figure":
     if not result.margin:
-        return _sweep_figure(Sweep(result.design, {}, result.settings, None, (result,)), **options)
+        return _sweep_figure(_as_sweep(result), **options)
     from kljn_spice.secrecy.report.margin_figure import draw_margin
 
     return draw_margin(result.design, result.margin)
@@ -71,6 +77,15 @@ def _sweep_text(sweep: Sweep) -> str:
 @flat_rows.register
 def _sweep_rows(sweep: Sweep) -> list[dict[str, Any]]:
     return sweep_rows(sweep, _supplement(sweep))
+
+
+@flat_rows.register
+def _result_rows(result: Result) -> list[dict[str, Any]]:
+    return _sweep_rows(_as_sweep(result))
+
+
+def _as_sweep(result: Result) -> Sweep:
+    return Sweep(result.design, {}, result.settings, None, (result,))
 
 
 @draw.register(Sweep)

@@ -1,9 +1,7 @@
 """What goes out to a bench, and what comes of a capture."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
-
-from numpy.typing import NDArray
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.results.record import Record
@@ -49,8 +47,7 @@ class Analysis(Result):
 
     `capture` holds the channel of each of the `probes`, the `parties` that were scored, the `rate`,
     the `clock_error` as a share, the time of the `first_edge`, the sequence's `first_row`, counted
-    from 0, and the `shares` of the periods at each level. `periods` is not in the JSON: it holds an
-    array for each column of periods.csv.
+    from 0, and the `shares` of the periods at each level. `periods` is always filled in.
 
     `fitted` holds the parameters in which the hardware differs, so `design.replace(**fitted)` is
     the link as it was built. `leaks_more` is whether that leaks clearly more than the design.
@@ -61,15 +58,9 @@ class Analysis(Result):
     """
 
     capture: dict[str, Any]
-    periods: dict[str, NDArray[Any]] = field(compare=False, repr=False)
     fitted: dict[str, Any] = field(default_factory=dict)
     leaks_more: bool | None = None
     measured: dict[str, list[float]] = field(default_factory=dict)
-
-    def to_dict(self) -> dict[str, Any]:
-        plain = Record.to_dict(replace(self, periods={}))
-        del plain["periods"]
-        return plain
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ def attack(as_json: bool, **flags: Any) -> None:
     from kljn_spice.secrecy.report.text import attack_text
 
     where = take_destinations(flags)
-    design, settings = options.gather(flags, takes_code=True)
+    design, settings = options.gather(flags, takes_code=options.OWN_CODE)
     if not settings.is_attack:
         settings = replace(settings, attack=(PASSIVE,))
     edges = in_words(drop_none(steady_state_only(design, settings)))

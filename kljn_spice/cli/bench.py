@@ -124,7 +124,7 @@ def analyse(
         warn(["There is no --design, so the capture is compared with the default design."])
     inputs = {file.resolve() for file in (*files, sequence, flags["file"]) if file}
     flags["attack"] = attacks or (PASSIVE,)
-    design, settings = options.gather(flags, takes_code=True)
+    design, settings = options.gather(flags, takes_code=options.OWN_CODE)
     options.make_folder(out)
     for name in ("periods.csv", "fitted.toml"):
         if out and (out / name).resolve() in inputs:

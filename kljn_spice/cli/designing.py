@@ -14,8 +14,16 @@ from kljn_spice.cli.run_options import (
     store_and_cluster_options,
     take_destinations,
 )
-from kljn_spice.designing.targets import BUDGET_BITS, LIMITS_BITS, OPTIMUM_BITS, TARGETS, Targets
+from kljn_spice.designing.targets import (
+    BUDGET_BITS,
+    ENGINE,
+    LIMITS_BITS,
+    OPTIMUM_BITS,
+    TARGETS,
+    Targets,
+)
 from kljn_spice.link.design.dac import USUAL_RATE
+from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.design_file import read_values, save_design
 from kljn_spice.link.design.parameters import PARAMETERS
 from kljn_spice.link.design.settings import Settings
@@ -28,8 +36,9 @@ if TYPE_CHECKING:
 
 
 @options.command
-@options.declared_options(TARGETS[name] for name in TARGETS if name != "room")
+@options.declared_options(TARGETS[name] for name in TARGETS if name not in ("room", "maximise"))
 @options.setting_options("bits", "seed", "jobs", bits=BUDGET_BITS)
+@options.declared_options([ENGINE])
 @store_and_cluster_options
 @options.out_option("Save budget.json and the bar chart here.")
 @options.output_options
@@ -38,8 +47,8 @@ def budget(as_json: bool, **flags: Any) -> None:
     """Rank a design's parasitics by what they cost.
 
     Each is taken away in turn. The figures are predicted from the AC response, which --bits
-    periods on ngspice test. With --tolerance, it also gives the share of boards that meet the
-    targets.
+    periods on ngspice test. It ranks by the BER, and by secrecy too if there is a ramp or an option
+    about Eve. With --tolerance, it also gives the share of boards that meet the targets.
 
     \b
     Examples:
@@ -50,11 +59,12 @@ def budget(as_json: bool, **flags: Any) -> None:
     from kljn_spice.designing.report.text import budget_text
     from kljn_spice.diagnostics.forecast import forecast
 
-    if flags["tolerance"] is None and (flags["boards"] or flags["target_ber"]):
-        warn(["--boards and --target-ber have no effect without --tolerance."])
+    idle = [TARGETS[name].flag for name in ("boards", "target_ber", "min_key_rate") if flags[name]]
+    if flags["tolerance"] is None:
+        warn(f"{flag} has no effect without --tolerance." for flag in idle)
     where = take_destinations(flags)
     targets = _take_targets(flags)
-    design, settings = options.gather(flags, bits=BUDGET_BITS)
+    design, settings = _gather(flags, bits=BUDGET_BITS)
     with _stepwise(settings, where) as run_options:
         for advice in forecast(design, settings):
             say(advice, "note: ")
@@ -68,17 +78,18 @@ def budget(as_json: bool, **flags: Any) -> None:
 
         save_json(done, where.out / "budget.json")
         save_figure(draw_budget(done), where.out, "budget")
-        if done.margin:
+        if done.margin and done.secrecy_assessed:
             save_figure(draw_margin(done.design, done.margin), where.out, "margin")
 
 
 @options.command
-@options.declared_options(TARGETS[name] for name in ("target_ber", "max_leak"))
+@options.declared_options(TARGETS[name] for name in ("target_ber", "min_key_rate", "max_leak"))
 @option("--also model.NAME", "Targets", "Repeatable. A parameter of your models.", multiple=True)
 @option("--only NAME", "Targets", "Repeatable. Leave the other parts out.", multiple=True)
 @options.setting_options("bits", "seed", "jobs", bits=LIMITS_BITS)
+@options.declared_options([ENGINE])
 @store_and_cluster_options
-@options.out_option("Save specification.html, limits.json and worst-case.toml here.")
+@options.out_option("Save specification.html, its figures, limits.json and worst-case.toml here.")
 @options.output_options
 @options.design_options
 def limits(also: tuple[str, ...], only: tuple[str, ...], as_json: bool, **flags: Any) -> int:
@@ -92,15 +103,18 @@ def limits(also: tuple[str, ...], only: tuple[str, ...], as_json: bool, **flags:
     Example:
       kljn-spice limits circuits/secret-100m.toml --target-ber 1e-4 --out spec
     """
-    from kljn_spice.designing.limits.specification import find_limits
-    from kljn_spice.designing.report.limits import limits_text, write_specification
+    from kljn_spice.designing.limits.specification import Request, find_limits
+    from kljn_spice.designing.report.limits import limit_line, limits_text, write_specification
 
     where = take_destinations(flags)
     targets = _take_targets(flags)
-    design, settings = options.gather(flags, bits=LIMITS_BITS)
-    named = (split_list(",".join(names)) for names in (also, only))
+    design, settings = _gather(flags, bits=LIMITS_BITS)
+    added, named = (split_list(",".join(names)) for names in (also, only))
     with _stepwise(settings, where) as run_options:
-        done = find_limits(design, targets, settings, run_options, *named)
+        request = Request(
+            added, named, bool(where.out), lambda *found: run_options.on_step(limit_line(*found))
+        )
+        done = find_limits(design, targets, settings, run_options, request)
     warn(done.warnings)
     show_result(done, limits_text(done), as_json)
     if where.out:
@@ -119,21 +133,24 @@ def limits(also: tuple[str, ...], only: tuple[str, ...], as_json: bool, **flags:
     "Repeatable. A parameter to vary, and its range.",
     multiple=True,
 )
-@options.declared_options(TARGETS[name] for name in ("target_ber", "max_leak", "room"))
+@options.declared_options(TARGETS[name] for name in ("maximise", "target_ber", "max_leak", "room"))
 @options.setting_options("bits", "seed", "jobs", bits=OPTIMUM_BITS)
+@options.declared_options([ENGINE])
 @store_and_cluster_options
 @options.out_option("Save the winner as design.toml, with optimum.json and its margin, here.")
 @options.output_options
 @options.design_options
 def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
-    """Find the link with the most secret bits per second.
+    """Find the link with the most secret bits per second, or the most key bits.
 
     R_L, alpha, the bandwidth, N, the guard and the ramp vary, except those that you fix with a
     flag. --free sets the range of one of them, or frees another parameter; with it, the values in a
     design file are fixed too. The winner is tested by --bits periods on ngspice.
 
     \b
-    Example:
+    Examples:
+      kljn-spice optimise --cable cat5e --length 100m --generator-rms 0.2V \\
+          --maximise key-rate --target-ber 1e-6
       kljn-spice optimise --cable cat5e --length 100m --temperature 1e15 \\
           --target-ber 1e-6 --max-leak 55% --free alpha=2:30 --out best
     """
@@ -153,9 +170,9 @@ def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
     if "bandwidth" in named or "bandwidth" not in fixed:
         # The search replaces it, and a long cable would be refused at the default.
         flags["bandwidth"] = _first_bandwidth(flags)
-    design, settings = options.gather(flags, bits=OPTIMUM_BITS)
-    unfixed = dict.fromkeys(name for name in usually_free(design) if name not in fixed)
-    ranges = parse_ranges(design, unfixed | named)
+    design, settings = _gather(flags, bits=OPTIMUM_BITS)
+    unfixed = dict.fromkeys(name for name in usually_free(design, targets) if name not in fixed)
+    ranges = parse_ranges(design, unfixed | named, targets)
     with _stepwise(settings, where) as run_options:
         done = find_optimum(design, ranges, targets, settings, run_options, fixed)
     warn(done.warnings)
@@ -182,6 +199,12 @@ def _first_bandwidth(flags: dict[str, Any]) -> float:
     if rate := PARAMETERS["dac_rate"].parse(given.get("dac_rate")):
         return float(rate / USUAL_RATE)
     return 1e3 if given.get("party_model") else 1.0
+
+
+def _gather(flags: dict[str, Any], bits: int) -> tuple[Design, Settings]:
+    """The design and the settings. A design file's engine is meant for `run`, and is left out."""
+    flags["engine"] = ENGINE.parse(flags["engine"] or ENGINE.default)
+    return options.gather(flags, bits=bits)
 
 
 def _take_targets(flags: dict[str, Any]) -> Targets:

@@ -36,7 +36,7 @@ def theory(vary: tuple[str, ...], as_json: bool, quiet: bool, **flags: Any) -> N
     from kljn_spice.report.text.theory import theory_text
     from kljn_spice.sweeps.sweep import Sweep, designs_of
 
-    design, _ = options.gather(flags)
+    design, _ = options.gather(flags, takes_code=["scheme"])
     axes = parse_vary(vary)
     points = [(point, ideal_wire.theory(point)) for point in designs_of(Sweep(design, axes, {}))]
     if len(points) > 1 and len({rows for _, rows in points}) == 1:

@@ -1,6 +1,6 @@
 """Flags made from the parameter declarations, and the design and settings that they give."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,6 +14,7 @@ from kljn_spice.link.design.design_file import read_values
 from kljn_spice.link.design.parameters import MODEL_VALUE, PARAMETERS, SLOTS
 from kljn_spice.link.design.settings import SETTINGS, Settings
 from kljn_spice.link.design.slots import settable_names
+from kljn_spice.link.protocol.custom_schemes import with_schemes
 from kljn_spice.link.protocol.detectors import DETECTORS
 from kljn_spice.secrecy.eve.attacks import ATTACKS
 from kljn_spice.spice.translator.dialects import NGSPICE, PLAIN
@@ -43,7 +44,13 @@ _USUAL_BY_COMMAND = {
 }
 # Names that belong to a layer above the declarations.
 _LATE_CHOICES = {"detector": DETECTORS, "attack": ATTACKS}
-
+# The flags that may name the user's own code, and what they then name.
+OWN_CODE = {
+    **dict.fromkeys(
+        ("detector", "attack"), "a function of your own, which only run, attack, sweep"
+    ),
+    "scheme": "a class of your own, which only run, attack, sweep, theory",
+}
 
 # A flag also overrides the design file's other ways to give the same quantity.
 _ALTERNATIVES = {
@@ -187,23 +194,18 @@ def _declare(command: F, declared: Iterable[Parameter]) -> F:
 
 
 def gather(
-    flags: dict[str, Any], *, takes_code: bool = False, **defaults: Any
+    flags: dict[str, Any], *, takes_code: Collection[str] = (), **defaults: Any
 ) -> tuple[Design, Settings]:
     """The design and the settings that a command's flags and its design file give.
 
     Flags override the design file. Of its run settings, only the command's own are used.
+    `takes_code` names the flags that may name the user's own code.
     """
     path, generator = flags.pop("file"), flags.pop("generator", None)
-    code = {
-        name: list(filter(names_code, listed(flags.get(name, ()))))
-        for name in ("detector", "attack")
-    }
+    code = {name: list(filter(names_code, listed(flags.get(name, ())))) for name in OWN_CODE}
     for name in (name for name in code if code[name]):
-        if not takes_code:
-            raise InputError(
-                f"--{name} names a function of your own, which only run, attack, sweep and "
-                "analyse can use."
-            )
+        if name not in takes_code:
+            raise InputError(f"--{name} names {OWN_CODE[name]} and analyse can use.")
         flags[name] = tuple(each for each in listed(flags[name]) if not names_code(each))
     values = read_values(path) if path else {}
     given = {name: value for name, value in flags.items() if value not in (None, ())}
@@ -221,12 +223,15 @@ def gather(
     values = defaults | values | given
     design = Design().replace(**{k: v for k, v in values.items() if k in PARAMETERS})
     settings = Settings(**{k: v for k, v in values.items() if k in SETTINGS and k in flags})
+    if settings.is_prediction and (idle := [n for n in ("bits", "max_errors") if n in given]):
+        warn([f"{SETTINGS[idle[0]].flag} has no effect, because --engine ac simulates no noise."])
     for name in filter(names_code, (*design.detector, *settings.attack)):
         raise InputError(
             f"{path} names {name[:60]}, but a file never makes code run. Give it with --detector "
             "or --attack."
         )
     attacks = [*settings.attack, *code["attack"]]
+    design = with_schemes(design, list(map(str, code["scheme"])))
     return design, with_functions(settings, code["detector"], attacks, generator)
 
 

@@ -17,14 +17,15 @@ from kljn_spice.cli.run_options import (
 from kljn_spice.diagnostics.design_warnings import design_warnings
 from kljn_spice.diagnostics.finding import in_words
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.design.settings import AUTO, Settings
+from kljn_spice.link.design.settings import AUTO, MOST_LISTED, Settings
 from kljn_spice.link.results.record import save_json
+from kljn_spice.values.errors import InputError
 
 if TYPE_CHECKING:
     from kljn_spice.link.results.result import Result
     from kljn_spice.link.results.snapshot import Snapshot
 
-OUT_HELP = "Save result.json, the figures and the schematic here."
+OUT_HELP = "Save result.json, periods.csv, the figures and the schematic here."
 
 
 @options.command
@@ -48,7 +49,10 @@ def run(verbose: bool, as_json: bool, **flags: Any) -> int:
     from kljn_spice.report.text.run import run_text, verbose_run_text
 
     where, check = take_destinations(flags), take_check(flags)
-    result, _ = simulate(*options.gather(flags, takes_code=True, rare=AUTO), where)
+    design, settings = options.gather(flags, takes_code=options.OWN_CODE, rare=AUTO)
+    if check and settings.is_prediction:
+        raise InputError("--engine ac measures nothing, so it cannot pass a check. Leave it out.")
+    result, _ = simulate(design, settings, where)
     show_result(result, verbose_run_text(result) if verbose else run_text(result), as_json)
     return check_result(result, check)
 
@@ -78,17 +82,25 @@ def simulate(
         cores = None if where.quiet else run_options.cores
         for advice in forecast(design, settings, cores):
             say(advice, "note: ")
-        if out:
+        if out and not settings.is_prediction:
+            settings = replace(settings, lists_periods=True)
             result, snapshot = run_with_snapshot(design, settings, run_options, eavesdropper)
         else:
             result = run_design(design, settings, run_options, eavesdropper)
     warn(result.warnings, in_result=in_result)
-    if out and snapshot:
+    if out:
+        from kljn_spice.report.csv_files import write_columns
         from kljn_spice.report.figures.run import draw_run
         from kljn_spice.report.figures.saving import save_figure
         from kljn_spice.report.figures.schematic import draw_schematic
 
         save_json(result, out / "result.json")
-        save_figure(draw_run(result, snapshot), out, "run")
+        (out / "periods.csv").unlink(missing_ok=True)
+        if result.periods:
+            write_columns(result.periods, out / "periods.csv")
+            if result.bits > MOST_LISTED:
+                say(f"periods.csv holds the first {MOST_LISTED:,} periods only.", "note: ")
+        if snapshot:
+            save_figure(draw_run(result, snapshot), out, "run")
         save_figure(draw_schematic(result.design), out, "schematic")
     return result, snapshot

@@ -26,6 +26,9 @@ if TYPE_CHECKING:
 @options.command
 @options.vary_option(required=True)
 @option("--target-ber X", "Sweep", "Say where the BER passes this.")
+@option(
+    "--min-key-rate BIT/S", "Sweep", "The least key rate that will do. [default: half the best]"
+)
 @options.setting_options(
     "bits", "seed", "engine", "rare", "max_errors", "attack", "max_leak", "jobs"
 )
@@ -37,6 +40,7 @@ if TYPE_CHECKING:
 def sweep(
     vary: tuple[str, ...],
     target_ber: str | None,
+    min_key_rate: str | None,
     store: Path | None,
     scheduler: str | None,
     out: Path | None,
@@ -56,15 +60,16 @@ def sweep(
     from kljn_spice.secrecy.report.supplement import LeakSupplement
     from kljn_spice.sweeps.runner import run_sweep
 
-    design, settings = options.gather(flags, takes_code=True)
-    plan = plan_sweep(design, parse_vary(vary), settings, target_ber)
+    design, settings = options.gather(flags, takes_code=options.OWN_CODE)
+    plan = plan_sweep(design, parse_vary(vary), settings, target_ber, min_key_rate)
     options.make_folder(out)
     count = math.prod(map(len, plan.vary.values()))
+    each, unit = (1, "points") if settings.is_prediction else (settings.bits, "periods")
     with (
         open_run_options(settings, store, scheduler, out) as run_options,
-        progress_bar(count * settings.bits, "periods", quiet=quiet) as show,
+        progress_bar(count * each, unit, quiet=quiet) as show,
     ):
-        watcher = _Watcher(plan, count, show, quiet)
+        watcher = _Watcher(plan, count, each, show, quiet)
         callbacks = replace(
             run_options,
             on_progress=watcher.advanced,
@@ -82,10 +87,16 @@ def sweep(
 
 
 class _Watcher:
-    """Reports each point as it ends, with why it stopped and the time left."""
+    """Reports each point as it ends, with why it stopped and the time left.
 
-    def __init__(self, plan: "Sweep", count: int, show: Callable[[int], None], quiet: bool) -> None:
+    `each` is what one point adds to the progress that it gives to `show`.
+    """
+
+    def __init__(
+        self, plan: "Sweep", count: int, each: int, show: Callable[[int], None], quiet: bool
+    ) -> None:
         self._plan, self._count, self._show, self._quiet = plan, count, show, quiet
+        self._each = each
         self._periods: dict[int, int] = {}
         self._simulated: set[int] = set()
         self._start = time.monotonic()
@@ -100,13 +111,13 @@ class _Watcher:
         from kljn_spice.report.description import describe_stop
         from kljn_spice.report.text.sweep import point_line
 
-        self._periods[position] = self._plan.settings["bits"]
+        self._periods[position] = self._each
         self._show(sum(self._periods.values()))
         name = point_line(self._plan, position, self._count, outcome.design)
         if isinstance(outcome, Failure):
             say(f"{name}: {outcome.error}", "error: ")
             return
-        if not self._quiet:
+        if outcome.bits and not self._quiet:
             source = self._time_left() if position in self._simulated else "from the store"
             say(f"{name}: {outcome.bits:,} periods, {describe_stop(outcome)}; {source}")
         warn(outcome.warnings, f"{name}: ", in_result=[outcome.diagnosis.get("edges", "")])
@@ -119,9 +130,8 @@ class _Watcher:
         warn([warning], f"{name}: ")
 
     def _time_left(self) -> str:
-        bits = self._plan.settings["bits"]
         simulated = sum(self._periods[position] for position in self._simulated)
-        waiting = self._count * bits - sum(self._periods.values())
+        waiting = self._count * self._each - sum(self._periods.values())
         seconds = (time.monotonic() - self._start) * waiting / max(simulated, 1)
         return f"about {timedelta(seconds=round(seconds))} left"
 

@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 from kljn_spice.designing.records import Performance
+from kljn_spice.diagnostics.circuit_warnings import edges_in_window
+from kljn_spice.diagnostics.finding import Finding, drop_none
 from kljn_spice.link.design.combinations import check_timing
 from kljn_spice.link.design.design import Design, simulated_circuit
+from kljn_spice.link.design.parameters import PARAMETERS, READING_PARAMETERS
 from kljn_spice.link.protocol.detectors import check_protocol
 from kljn_spice.link.results.result import leading_row
 from kljn_spice.link.signals.instrument import Instrument
@@ -13,7 +16,7 @@ from kljn_spice.link.simulate.checks import CircuitChecks
 from kljn_spice.link.simulate.prediction_check import PredictionCheck, check_prediction
 from kljn_spice.link.simulate.timestep.modes import natural_modes
 from kljn_spice.link.statistics.tally import row_name
-from kljn_spice.link.theory.ac_prediction import predicted_rates
+from kljn_spice.link.theory.ac_prediction import has_linear_converters, predicted_rates
 from kljn_spice.link.theory.ideal_wire import theory
 from kljn_spice.secrecy.doubt import Leak, net_secret_bits
 from kljn_spice.secrecy.judgement import Judgement, judge, withholding
@@ -25,11 +28,13 @@ MOST_RAMP = 64
 NONLINEAR_ADC = "adc"
 # Of a level. With a larger transient, a predicted BER may be wrong.
 MOST_TRANSIENT = 0.005
+# The instruments act after the circuit, so designs that differ only in them share its AC analysis.
+_PERFECT_READINGS = {name: PARAMETERS[name].default for name in READING_PARAMETERS}
 
 
 @dataclass(frozen=True)
 class Merits:
-    """The BER, Eve's success and the secret rate in bit/s by which designs are ranked.
+    """The BER, Eve's success, and the secret and key rates in bit/s, by which designs are ranked.
 
     They have not been judged, so only `judged` may make them public. `ber_high` bounds a measured
     BER of 0.
@@ -39,21 +44,28 @@ class Merits:
     success: float
     secret_rate: float
     ber_high: float | None = None
+    key_rate: float = 0.0
 
-    def judged(self, judgement: Judgement) -> Performance:
-        return Performance(self.ber, self.success, judgement.rate(self.secret_rate))
+    def judged(self, judgement: Judgement | None) -> Performance:
+        """The figures as they may be given. With no judgement, Eve's are left out."""
+        if judgement is None:
+            return Performance(self.ber, None, None, key_rate=self.key_rate)
+        secret_rate = judgement.rate(self.secret_rate)
+        return Performance(self.ber, self.success, secret_rate, key_rate=self.key_rate)
 
 
 @dataclass(frozen=True)
 class Assessment:
     """A design's predicted merits, by `row_name`, and Eve's doubt about a mixed period.
 
-    `transient` bounds what an edge adds to a level, as a share.
+    `transient` bounds what an edge adds to a level, as a share. The predicted BER holds only if the
+    design `has_linear_adcs`.
     """
 
     rows: dict[str, Merits]
     doubt: float
     transient: float
+    has_linear_adcs: bool = True
 
     @property
     def only_row(self) -> Merits:
@@ -80,6 +92,16 @@ def check_design(design: Design) -> PredictionCheck:
     return check_prediction(design, measure_response(simulated_circuit(design)))
 
 
+def unchecked_warnings(design: Design) -> tuple[Finding, ...]:
+    """What to know of a prediction that no transient will check. It is refused if there is none."""
+    if not has_linear_converters(design, measure_response(simulated_circuit(design))):
+        raise InputError(
+            "--engine ac has no prediction for this design, because its converters are too far "
+            "from linear. Use --engine ngspice."
+        )
+    return drop_none(edges_in_window(design))
+
+
 def check_assessable(design: Design) -> None:
     # A search may yet find a bandwidth that suits the boards.
     check_protocol(design.replace(clock_skew=0, hum=0, dac_rate=None, dac_filter=None))
@@ -95,7 +117,7 @@ def check_assessable(design: Design) -> None:
 def with_leading_row(design: Design) -> Design:
     """The design with its first scheme and its best detector alone."""
     row = leading_row(theory(design))
-    return design.replace(scheme=row.scheme, detector=row.detector)
+    return design.replace(scheme=row.scheme, detector=row.detector, custom_schemes=())
 
 
 def assess(design: Design, samples: float | None = None, with_leak: bool = True) -> Assessment:
@@ -105,7 +127,7 @@ def assess(design: Design, samples: float | None = None, with_leak: bool = True)
     `with_leak`, Eve is taken to learn everything, which is quicker.
     """
     check_timing(design)
-    response = measure_response(simulated_circuit(design))
+    response = measure_response(simulated_circuit(design).replace(**_PERFECT_READINGS))
     leak = design_leak(design, samples) if with_leak else Leak(1.0, 0.0)
     seconds = (
         design.clock_period + ((samples or design.samples) - design.samples) * design.sample_time
@@ -114,6 +136,9 @@ def assess(design: Design, samples: float | None = None, with_leak: bool = True)
     for (scheme, detector), rates in predicted_rates(design, response, samples).items():
         secret = net_secret_bits(design, scheme, leak, rates.kept, rates.hidden, rates.key_ber or 0)
         ber = 0.5 if rates.ber is None else rates.ber
-        rows[row_name(scheme, detector)] = Merits(ber, leak.success, secret / seconds)
+        rows[row_name(scheme, detector)] = Merits(
+            ber, leak.success, secret / seconds, key_rate=rates.kept / seconds
+        )
     transient = natural_modes(design).excess(design.window.start, design.samples)
-    return Assessment(rows, leak.doubt, transient)
+    is_linear = Instrument.of_parties(design).is_linear(response.moments)
+    return Assessment(rows, leak.doubt, transient, is_linear)

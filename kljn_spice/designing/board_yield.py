@@ -17,28 +17,40 @@ _BATCH = 50
 
 
 def board_yield(
-    design: Design, targets: Targets, seed: int, assessor: Assessor, options: RunOptions
+    design: Design,
+    targets: Targets,
+    seed: int,
+    assessor: Assessor,
+    options: RunOptions,
+    *,
+    counts_leak: bool,
 ) -> dict[str, Any]:
     """The fields of a `Budget` that describe it, or none without a tolerance."""
     if targets.tolerance is None:
         return {}
     rng = stream(seed, 0, Purpose.BOARDS)
-    misses = []
+    own = required(assessor.assess([(design, None)])[0]).only_row
+    least, misses = targets.least_key_rate(design, own.key_rate), []
     for start in range(0, targets.boards, _BATCH):
         options.on_step(f"Assessing boards: {start:,} of {targets.boards:,} done")
         count = min(_BATCH, targets.boards - start)
         boards = [(_draw_board(design, targets.tolerance, rng), None) for _ in range(count)]
         for outcome in assessor.assess(boards):
-            (row,) = required(outcome).rows.values()
-            misses.append((row.ber > targets.target_ber, row.success > targets.max_leak))
-    over_ber, over_leak = np.sum(misses, axis=0).tolist()
-    share = CountedRate(EventCounts(int((~np.any(misses, axis=1)).sum()), len(misses)))
+            row = required(outcome).only_row
+            misses.append(
+                (row.ber > targets.target_ber, row.key_rate < least, row.success > targets.max_leak)
+            )
+    over_ber, under_key_rate, over_leak = np.sum(misses, axis=0).tolist()
+    good = sum(not (ber or key or (leak and counts_leak)) for ber, key, leak in misses)
+    share = CountedRate(EventCounts(good, len(misses)))
     return {
         "tolerance": targets.tolerance,
         "boards": len(misses),
         **with_interval("board_yield", share),
         "boards_over_ber": over_ber,
         "boards_over_leak": over_leak,
+        "boards_under_key_rate": under_key_rate,
+        "min_key_rate": least,
     }
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from kljn_spice.designing.assessment import (
@@ -10,12 +10,13 @@ from kljn_spice.designing.assessment import (
     Merits,
     check_assessable,
     judge_prediction,
+    unchecked_warnings,
     with_leading_row,
 )
 from kljn_spice.designing.assessor import Assessor, Refusal, open_assessor, required
 from kljn_spice.designing.board_yield import board_yield
 from kljn_spice.designing.candidates import are_alike
-from kljn_spice.designing.confirmation import confirm
+from kljn_spice.designing.confirmation import confirm, confirm_ber
 from kljn_spice.designing.parasitics import without_any_parasitic, without_each_parasitic
 from kljn_spice.designing.records import Budget, Effect, Performance
 from kljn_spice.designing.targets import Targets
@@ -48,7 +49,39 @@ class _Figures:
 
     shown: Performance
     merits: Merits
-    prediction_holds: bool = True
+    prediction_holds: bool | None = None
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Checker:
+    """Gives the figures of a design or of a variant. `judgement` is that of the design itself."""
+
+    judgement: Judgement
+    assesses_secrecy: bool
+    settings: Settings
+    options: RunOptions
+
+    def predicted(self, design: Design, merits: Merits) -> _Figures:
+        # Taking a part away may have driven the ADCs to clip.
+        judgement = judge_prediction(design) if design.adc_bits else self.judgement
+        return _Figures(merits.judged(judgement), merits)
+
+    def checked(self, design: Design, assessment: Assessment) -> _Figures:
+        """The prediction, unless ngspice contradicts it."""
+        merits, run = assessment.only_row, (self.settings, self.options)
+        figures = self.predicted(design, merits)
+        if self.settings.is_prediction:
+            return replace(figures, warnings=in_words(unchecked_warnings(design)))
+        if self.assesses_secrecy:
+            measured = confirm(design, *run, settled=None if design.ramp else assessment)
+            figures = _Figures(merits.judged(measured.judgement), merits)
+        else:
+            measured = confirm_ber(design, merits, figures.shown, *run)
+        if measured.contradicts(merits):
+            figures = _Figures(measured.performance, measured.merits)
+        holds, warnings = measured.prediction_holds, tuple(measured.warnings)
+        return replace(figures, prediction_holds=holds, warnings=warnings)
 
 
 def make_budget(
@@ -57,16 +90,14 @@ def make_budget(
     """The design's leading scheme and detector, as it is and without each parasitic."""
     check_timing(design)
     check_assessable(design)
-    single = with_leading_row(design)
+    single, secrecy = with_leading_row(design), design.asks_about_eve or targets.names_leak
     variants = without_each_parasitic(single)
     warnings = list(design_warnings(design))
-    if not design.ramp:
-        message = "The leak and the costs are those of the steady state, without edges."
-        warnings.append(Finding("settled_costs", message))
-    options.on_step("Checking the design's prediction on ngspice")
+    options.on_step("Checking the design")
     # A fault of the design itself is bad input, where a variant's is only a warning.
     checks = checks_of(single)
     judgement = judge(single, checks)
+    checker = _Checker(judgement, secrecy, settings, options)
     margin = judged_margin(single, checks.response, targets.max_leak, judgement)
     with open_assessor(options) as assessor:
         real = required(assessor.assess([(single, None)])[0])
@@ -76,7 +107,7 @@ def make_budget(
         perfect = without_any_parasitic(single)
         designs = [single, perfect, *variants.values()]
         own, ideal, *others = assessor.assess([(quicker(each), None) for each in designs])
-        baseline, notes = _checked(single, real, settings, options)
+        baseline = checker.checked(single, real)
         assessed, figures = {}, {}
         for name, outcome in zip(variants, others, strict=True):
             if isinstance(outcome, Refusal):
@@ -86,16 +117,18 @@ def make_budget(
             assessed[name] = outcome.only_row
             if baseline.shown.measured:
                 options.on_step(f"Simulating the design without its {name}")
-                figures[name] = _checked(variants[name], outcome, settings, options)[0]
+                figures[name] = checker.checked(variants[name], outcome)
             else:
-                figures[name] = _predicted(outcome, _judge_variant(variants[name], judgement))
+                figures[name] = checker.predicted(variants[name], outcome.only_row)
         margins = {}
         if margin and design.ramp:
             options.on_step("Finding the margin without each part")
             margins = _margins(variants, margin, judgement, assessor)
         boards = {}
-        if baseline.prediction_holds and not judgement.obstacle:
-            boards = board_yield(quicker(single), targets, settings.seed, assessor, options)
+        if baseline.prediction_holds is not False and not (secrecy and judgement.obstacle):
+            boards = board_yield(
+                quicker(single), targets, settings.seed, assessor, options, counts_leak=secrecy
+            )
         elif targets.tolerance is not None:
             message = "No yield is given, because a prediction does not hold for this circuit."
             warnings.append(Finding("no_yield", message))
@@ -108,7 +141,9 @@ def make_budget(
         compared = (baseline.merits, without.merits)
         if not baseline.shown.measured or (by_switches and name not in _EDGE_PARASITICS):
             compared = (required(own).only_row, assessed[name])
-        costs = _costs(single, *compared)
+        costs = _costs(single, *compared, with_secrecy=secrecy)
+        if baseline.shown.measured:
+            costs["ber_factor"] = _ber_factor(baseline.merits, without.merits)
         if None in (baseline.shown.secret_rate, without.shown.secret_rate):
             costs["secret_rate_cost"] = None
         if margin and (floor := margins.get(name)) is not None:
@@ -116,12 +151,11 @@ def make_budget(
             costs["cost"] = max(costs["cost"], gain / max(floor, _LEAST_MARGIN))
         effects.append(Effect(**vars(without.shown), name=name, **costs))
 
-    if margin is None and judgement.is_lost:
-        # Otherwise the margin gives this advice.
-        warnings.append(remark(ADD_RAMP))
     if boards and baseline.shown.measured:
         message = "The yield is predicted, and leaves out what the transient adds here."
         warnings.append(Finding("predicted_yield", message))
+    if secrecy:
+        warnings += _secrecy_warnings(design, judgement, margin)
     return Budget(
         design=design,
         scheme=single.scheme[0],
@@ -134,12 +168,20 @@ def make_budget(
         effects=tuple(sorted(effects, key=lambda effect: -effect.cost)),
         target_ber=targets.target_ber,
         max_leak=targets.max_leak,
-        warnings=tuple(
-            dict.fromkeys([*in_words(drop_none(*warnings, judgement.obstacle)), *notes])
-        ),
+        warnings=tuple(dict.fromkeys([*in_words(warnings), *baseline.warnings])),
         prediction_holds=baseline.prediction_holds,
+        secrecy_assessed=secrecy,
         **boards,
     )
+
+
+def _secrecy_warnings(design: Design, judgement: Judgement, margin: Margin | None) -> list[Finding]:
+    message = "The leak and the costs are those of the steady state, without edges."
+    warnings = [] if design.ramp else [Finding("settled_costs", message)]
+    if margin is None and judgement.is_lost:
+        # Otherwise the margin gives this advice.
+        warnings.append(remark(ADD_RAMP))
+    return [*warnings, *drop_none(judgement.obstacle)]
 
 
 def _margins(
@@ -154,27 +196,6 @@ def _margins(
     }
 
 
-def _judge_variant(variant: Design, whole: Judgement) -> Judgement:
-    """The whole design's judgement, unless taking a part away may have driven the ADCs to clip."""
-    return judge_prediction(variant) if variant.adc_bits else whole
-
-
-def _predicted(assessment: Assessment, judgement: Judgement) -> _Figures:
-    merits = assessment.only_row
-    return _Figures(merits.judged(judgement), merits)
-
-
-def _checked(
-    design: Design, assessment: Assessment, settings: Settings, options: RunOptions
-) -> tuple[_Figures, list[str]]:
-    """The prediction, unless ngspice contradicts it, and the warnings of ngspice's runs."""
-    measured = confirm(design, settings, options, settled=None if design.ramp else assessment)
-    if measured.contradicts(assessment.only_row):
-        figures = _Figures(measured.performance, measured.merits, measured.prediction_holds)
-        return figures, measured.warnings
-    return _predicted(assessment, measured.judgement), measured.warnings
-
-
 def _has_good_stand_in(design: Design, real: Assessment, assessor: Assessor) -> bool:
     try:
         (twin,) = assessor.assess([(equivalent_design(design), None)])
@@ -183,7 +204,11 @@ def _has_good_stand_in(design: Design, real: Assessment, assessor: Assessor) -> 
     return isinstance(twin, Assessment) and are_alike(twin.only_row, real.only_row)
 
 
-def _costs(design: Design, now: Merits, without: Merits) -> dict[str, Any]:
+def _ber_factor(now: Merits, without: Merits) -> float | None:
+    return now.ber / without.ber if min(now.ber, without.ber) > 1e-280 else None
+
+
+def _costs(design: Design, now: Merits, without: Merits, *, with_secrecy: bool) -> dict[str, Any]:
     def lost(merit: Callable[[Merits], float], least: float) -> float:
         return (merit(without) - merit(now)) / max(merit(now), merit(without), least)
 
@@ -200,4 +225,5 @@ def _costs(design: Design, now: Merits, without: Merits) -> dict[str, Any]:
         "leak_cost": lost(lambda p: 1 - p.success, _LEAST_WRONG),
         "secret_rate_cost": lost(lambda p: p.secret_rate * design.clock_period, _LEAST_SECRET_BITS),
     }
-    return {"cost": max(costs.values()), **costs}
+    cost = max(costs.values()) if with_secrecy else costs["ber_cost"]
+    return {"cost": cost, "ber_factor": _ber_factor(now, without), **costs}

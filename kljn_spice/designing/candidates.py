@@ -27,7 +27,7 @@ from kljn_spice.values.errors import InputError, SimulationError
 LIMITS = ("target_ber", "max_leak", "guard")
 # Of a level: what a guard of the search's choice leaves of the transient.
 _GUARDED_TRANSIENT = 0.001
-# A margin that is missed by 1 weighs as much as this many e-folds of the secret rate.
+# A margin that is missed by 1 weighs as much as this many e-folds of the rate.
 _PENALTY = 5.0
 _WORST = -10.0
 # How far a stand-in may be from its model: in -ln BER as a share, and in Eve's success.
@@ -51,15 +51,15 @@ class Candidate:
     def is_whole(self) -> bool:
         return self.values.get("samples", 0) % 1 == 0
 
-    @property
-    def log_rate(self) -> float:
-        """The logarithm of the secret rate.
+    def log_rate(self, aim: Targets) -> float:
+        """The logarithm of the rate that is to be raised.
 
-        It has a trace of the clock rate, so that it still has a slope where nothing is secret.
+        It has a trace of the clock rate, so that it still has a slope where that rate is 0.
         """
         if self.failure:
             return 5 * _WORST
-        return math.log(self.merits.secret_rate + 1e-4 / self.design.clock_period)
+        rate = self.merits.secret_rate if aim.seeks_secrecy else self.merits.key_rate
+        return math.log(rate + 1e-4 / self.design.clock_period)
 
     def margins(self, aim: Targets) -> Floats:
         """The margin to each target, in the order of `LIMITS`."""
@@ -67,14 +67,15 @@ class Candidate:
             return np.full(len(LIMITS), _WORST)
         exponents = -np.log(np.clip([self.merits.ber, aim.target_ber], 1e-300, 0.6))
         own, allowed = map(sensitivity, (self.merits.success, aim.max_leak))
+        leak = allowed / own if aim.seeks_secrecy else math.e
         settling = MOST_TRANSIENT / (self.transient + MOST_TRANSIENT / 10)
-        return np.log([exponents[0] / exponents[1], allowed / own, settling**0.25])
+        return np.log([exponents[0] / exponents[1], leak, settling**0.25])
 
     def shortfall(self, aim: Targets) -> float:
         return float(np.maximum(-self.margins(aim), 0).sum())
 
     def merit(self, aim: Targets) -> float:
-        return self.log_rate - _PENALTY * self.shortfall(aim)
+        return self.log_rate(aim) - _PENALTY * self.shortfall(aim)
 
 
 def sensitivity(success: float) -> float:
@@ -93,7 +94,15 @@ def are_alike(first: Merits, second: Merits) -> bool:
 class Trials:
     """Turns values into candidates, and keeps every one."""
 
-    def __init__(self, design: Design, ranges: dict[str, Range], assessor: Assessor) -> None:
+    def __init__(
+        self,
+        design: Design,
+        ranges: dict[str, Range],
+        assessor: Assessor,
+        *,
+        with_leak: bool = True,
+    ) -> None:
+        self.with_leak = with_leak
         self.design, self.ranges, self._assessor = design, ranges, assessor
         self.all: list[Candidate] = []
 
@@ -108,7 +117,7 @@ class Trials:
             for design, values in zip(designs, points, strict=True)
             if isinstance(design, Design)
         ]
-        outcomes = iter(self._assessor.assess(requests))
+        outcomes = iter(self._assessor.assess(requests, with_leak=self.with_leak))
         found = [
             self._candidates(
                 values, design, design if isinstance(design, Refusal) else next(outcomes)

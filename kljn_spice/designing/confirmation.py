@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from kljn_spice.designing.assessment import Assessment, Merits
+from kljn_spice.designing.assessment import Assessment, Merits, check_design
 from kljn_spice.designing.records import NONE, Performance
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
@@ -22,6 +22,8 @@ from kljn_spice.values.errors import InputError
 
 # With fewer errors than this, the BER is sought by importance sampling.
 _ENOUGH_ERRORS = 50
+# Where that gives no figure, a longer count would still come nowhere near the predicted BER.
+_PERIODS_FOR_A_BOUND = 500
 # A measurement contradicts a prediction if it is this many times its 95% reach away.
 _REACHES = 1.6
 # So does a secret rate whose upper bound is under this share of the predicted one. Near a success
@@ -53,25 +55,26 @@ class Support:
 class Confirmation:
     """What ngspice measured of a design: as it may be given, and as `merits` to rank it by.
 
-    `results` are the runs behind those.
+    `results` are the runs behind those. There is no `judgement` where only the BER was measured.
     """
 
     performance: Performance
     merits: Merits
-    judgement: Judgement
+    judgement: Judgement | None
     results: tuple[Result, ...]
 
     def contradicts(self, predicted: Merits) -> bool:
         """Whether these figures must replace the prediction, which is otherwise more precise."""
-        found = self.performance
-        reach = _REACHES * (found.success - (found.success_low or found.success))
-        most = found.secret_rate_high
+        if not self.prediction_holds or any(r.suggested_guard is not None for r in self.results):
+            return True
+        if self.judgement is None:
+            return False
+        success, most = self.merits.success, self.performance.secret_rate_high
+        reach = _REACHES * (success - (self.performance.success_low or success))
         return (
             self.judgement.obstacle is not None
             or (most is not None and most < _LEAST_SHARE * predicted.secret_rate)
-            or found.success > predicted.success + reach
-            or not self.prediction_holds
-            or any(result.suggested_guard is not None for result in self.results)
+            or success > predicted.success + reach
         )
 
     @property
@@ -118,21 +121,63 @@ def confirm(
             counted if schemes_of(design)[0].keeps_unmixed else design, settings, options
         )
         leak = _settled_leak(first, settled)
-    results, row = [first], first.results[0]
-    if (row.errors or 0) < _ENOUGH_ERRORS:
+    results = [first, *_sampled_if_rare(design, first, settings, options)]
+    rates = _measured_rates(results)
+    merits = Merits(
+        rates["ber"],
+        leak["success"],
+        leak["secret_rate"] or 0.0,
+        rates["ber_high"],
+        rates["key_rate"],
+    )
+    leak["secret_rate"] = judgement.rate(leak["secret_rate"])
+    return Confirmation(Performance(**rates, **leak), merits, judgement, tuple(results))
+
+
+def confirm_ber(
+    design: Design, predicted: Merits, shown: Performance, settings: Settings, options: RunOptions
+) -> Confirmation:
+    """Runs a design that has one scheme and one detector, with no Eve.
+
+    Her figures stay as `predicted` and `shown` have them. Errors that a sound prediction puts far
+    below what a count could see are only sampled.
+    """
+    if predicted.ber * settings.bits < 1 and check_design(design).holds:
+        results = _sampled_if_rare(design, None, settings, options)
+        if not results or results[0].results[0].ber is None:
+            short = replace(settings, bits=min(settings.bits, _PERIODS_FOR_A_BOUND))
+            results.insert(0, run_design(design, short, options))
+    else:
+        counted = run_design(design, settings, options)
+        results = [counted, *_sampled_if_rare(design, counted, settings, options)]
+    rates = _measured_rates(results)
+    merits = replace(predicted, **{name: rates[name] for name in ("ber", "ber_high", "key_rate")})
+    return Confirmation(replace(shown, **rates), merits, None, tuple(results))
+
+
+def _sampled_if_rare(
+    design: Design, counted: Result | None, settings: Settings, options: RunOptions
+) -> list[Result]:
+    """A run by importance sampling, unless the count has enough errors."""
+    if counted is None or (counted.results[0].errors or 0) < _ENOUGH_ERRORS:
         # A period may be too long to run beside an uncounted one. The count then stands.
         with suppress(InputError):
-            results.append(run_design(design, replace(settings, rare=True), options))
-    deep = results[-1].results[0]
+            return [run_design(design, replace(settings, rare=True), options)]
+    return []
+
+
+def _measured_rates(results: list[Result]) -> dict[str, Any]:
+    """The BER with its interval and the key rate, under a `Performance`'s names."""
+    first, last = results[0].results[0], results[-1].results[0]
     # A figure that lies below the counted errors has missed some.
-    best = deep if deep.ber is not None and deep.ber >= (row.ber_low or 0) else row
-    ber = 0.5 if best.ber is None else best.ber
-    merits = Merits(ber, leak["success"], leak["secret_rate"] or 0.0, best.ber_high)
-    leak["secret_rate"] = judgement.rate(leak["secret_rate"])
-    performance = Performance(
-        ber, ber_low=best.ber_low, ber_high=best.ber_high, measured=True, **leak
-    )
-    return Confirmation(performance, merits, judgement, tuple(results))
+    best = last if last.ber is not None and last.ber >= (first.ber_low or 0) else first
+    return {
+        "ber": 0.5 if best.ber is None else best.ber,
+        "ber_low": best.ber_low,
+        "ber_high": best.ber_high,
+        "key_rate": first.key_rate or 0.0,
+        "measured": True,
+    }
 
 
 def _measured_leak(result: Result) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from kljn_spice.designing.targets import Targets
 from kljn_spice.diagnostics.advice import ADD_RAMP
 from kljn_spice.diagnostics.finding import Finding
 from kljn_spice.link.design.design import Design
@@ -12,9 +13,9 @@ from kljn_spice.values.formatting import bit_rate
 ONLY_BOUNDED = Finding("only_bounded", "ngspice saw no errors, so it only bounds the BER.")
 
 
-def step_after_search(design: Design, *, feasible: bool) -> Finding | None:
+def step_after_search(design: Design, targets: Targets, *, feasible: bool) -> Finding | None:
     """What to try after a search that ended at this design."""
-    if not feasible and design.ramp:
+    if not feasible and (design.ramp or not targets.seeks_secrecy):
         step = "widen a range, free another parameter, or ease that target."
         return Finding("widen_search", step)
     if not feasible:

@@ -7,10 +7,16 @@ from typing import Any
 
 from scipy import special
 
-from kljn_spice.designing.assessment import Merits, check_assessable, check_design, judge_prediction
+from kljn_spice.designing.assessment import (
+    Merits,
+    check_assessable,
+    check_design,
+    judge_prediction,
+    unchecked_warnings,
+)
 from kljn_spice.designing.assessor import Assessor, open_assessor
 from kljn_spice.designing.candidates import LIMITS, Candidate, Trials, are_alike, sensitivity
-from kljn_spice.designing.confirmation import Confirmation, Support, confirm
+from kljn_spice.designing.confirmation import Confirmation, Support, confirm, confirm_ber
 from kljn_spice.designing.findings import ONLY_BOUNDED, defences_would_gain, step_after_search
 from kljn_spice.designing.ranges import Range
 from kljn_spice.designing.records import NONE, Optimum, Performance
@@ -21,6 +27,7 @@ from kljn_spice.diagnostics.finding import Finding, drop_none, in_words
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import MODEL_VALUE, PARAMETERS
 from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.results.leaks import Margin
 from kljn_spice.link.simulate.checks import checks_of
 from kljn_spice.link.simulate.equivalents import equivalent_design
 from kljn_spice.secrecy.eve.instruments import describe_eve_model
@@ -51,47 +58,48 @@ def find_optimum(
     fixed: Collection[str] = (),
 ) -> Optimum:
     check_assessable(design)
-    if "ramp" in ranges and not ranges["ramp"].low and design.eve_rate > 1:
+    design, secrecy = design.replace(custom_schemes=()), targets.seeks_secrecy
+    if secrecy and "ramp" in ranges and not ranges["ramp"].low and design.eve_rate > 1:
         # The AC response does not show that abrupt switching leaks everything.
         design = design.replace(ramp=1)
         ranges = dict(ranges)
         ranges["ramp"] = Range(1, ranges["ramp"].high)
         ranges = {name: r for name, r in ranges.items() if r.low < r.high}
     with open_assessor(options) as assessor:
-        defences = _open_defences(design, {*fixed, *ranges})
+        defences = _open_defences(design, {*fixed, *ranges}) if secrecy else []
         aim = targets.leaving_room()
         search, best = _search(design, ranges, defences, aim, settings.seed, assessor, options)
         winner = _confirmed(search, best, targets, settings, options)
         best, failed = winner.candidate, winner.failed
-        step = step_after_search(best.design, feasible=not failed)
+        step = step_after_search(best.design, targets, feasible=not failed)
         if design.eve_floor is None and defences and not failed:
             step = _gain_from(defences, best, ranges, aim, assessor, options) or step
         tried = len(assessor)
 
-    confirmation, margin, holds = winner.confirmation, None, None
-    if best.failure:
-        message = f"The nearest design cannot be simulated: {best.failure.reason}"
-        judgement = on_paper = Judgement(
-            not best.design.ramp, withholding("not_simulated", message)
-        )
-    else:
-        checks = checks_of(best.design)
-        holds = confirmation.prediction_holds if confirmation else check_design(best.design).holds
-        judgement, on_paper = judge(best.design, checks), judge_prediction(best.design)
-        margin = judged_margin(best.design, checks.response, targets.max_leak, judgement)
-    shown = predicted = best.merits.judged(on_paper)
-    if confirmation and confirmation.contradicts(best.merits):
-        shown = confirmation.performance
-    else:
-        judgement = on_paper
-    warnings = list(in_words(drop_none(*design_warnings(best.design), judgement.obstacle)))
+    confirmation, holds = winner.confirmation, None
+    is_contradicted = confirmation is not None and confirmation.contradicts(best.merits)
+    findings = list(design_warnings(best.design))
+    if confirmation:
+        holds = confirmation.prediction_holds
+    elif not best.failure and settings.is_prediction:
+        findings += unchecked_warnings(best.design)
+    elif not best.failure:
+        holds = check_design(best.design).holds
+    judgement, on_paper, margin = _judged(best, targets) if secrecy else (None, None, None)
+    judgement = judgement if is_contradicted else on_paper
+    predicted = best.merits.judged(on_paper)
+    shown = confirmation.performance if confirmation and is_contradicted else predicted
+    findings += drop_none(judgement.obstacle) if judgement else ()
+    if targets.names_leak and not secrecy:
+        findings.append(Finding("no_effect", "--max-leak has no effect with --maximise key-rate."))
     if not failed and _missed(best, aim):
-        warnings.append(
-            "The winner meets the targets, but no design that was found leaves all of --room."
-        )
+        message = "The winner meets the targets, but no design that was found leaves all of --room."
+        findings.append(Finding("no_room_left", message))
+    warnings = list(in_words(findings))
     if confirmation:
         warnings += confirmation.warnings
         warnings += in_words([] if confirmation.performance.ber else [ONLY_BOUNDED])
+    sees_edges = shown.measured or best.design.ramp > 0
     return Optimum(
         **vars(shown),
         design=best.design,
@@ -99,19 +107,33 @@ def find_optimum(
         limited_by=tuple(failed or _binding(best, winner.aim, ranges)),
         predicted=predicted,
         confirmed=confirmation.performance if confirmation else None,
-        eve=describe_eve_model(design, sees_edges=shown.measured or best.design.ramp > 0),
+        eve=describe_eve_model(design, sees_edges=sees_edges) if secrecy else {},
         target_ber=targets.target_ber,
-        max_leak=targets.max_leak,
+        max_leak=targets.max_leak if secrecy else None,
         room=targets.room,
         free={name: [allowed.low, allowed.high] for name, allowed in ranges.items()},
         tried=tried,
         warnings=tuple(dict.fromkeys(warnings)),
         next_step=step.message if step else None,
         margin=margin,
-        secrecy=against_floor(judgement, margin).record(),
+        secrecy=against_floor(judgement, margin).record() if judgement else None,
         prediction_holds=holds,
+        maximise=targets.maximise,
+        engine=settings.engine,
         **winner.support.fields(),
     )
+
+
+def _judged(best: Candidate, targets: Targets) -> tuple[Judgement, Judgement, Margin | None]:
+    """The judgements of a candidate's measured and predicted secrecy, and its margin."""
+    if best.failure:
+        message = f"The nearest design cannot be simulated: {best.failure.reason}"
+        unknown = Judgement(not best.design.ramp, withholding("not_simulated", message))
+        return unknown, unknown, None
+    checks = checks_of(best.design)
+    judgement = judge(best.design, checks)
+    margin = judged_margin(best.design, checks.response, targets.max_leak, judgement)
+    return judgement, judge_prediction(best.design), margin
 
 
 def _search(
@@ -126,7 +148,7 @@ def _search(
     """The best predicted design. Against a floor, it keeps each of the defences that gains."""
     given, chosen = design, defences if design.eve_floor is not None else []
     design = design.replace(**{name: v for defence in chosen for name, v in defence.items()})
-    search = Search(Trials(design, ranges, assessor), options.on_step)
+    search = Search(Trials(design, ranges, assessor, with_leak=aim.seeks_secrecy), options.on_step)
     best = _by_stand_in(search, design, ranges, aim, seed, assessor, options) or search.run(
         aim, seed
     )
@@ -156,33 +178,45 @@ def _confirmed(
     aim = targets.leaving_room()
     if failed := _missed(best, targets):
         return _Winner(best, aim, failed)
+    if settings.is_prediction:
+        return _Winner(best, aim, _unsound(judge(best.design) if targets.seeks_secrecy else None))
     # The seed's own streams placed the search's starts, so the confirmation takes another.
     settings = replace(settings, seed=settings.seed ^ 1)
+    max_leak = targets.max_leak if targets.seeks_secrecy else None
     for attempt in range(1, _MOST_CONFIRMATIONS + 1):
         options.on_step("Testing the best design on ngspice")
-        confirmation = confirm(best.design, settings, options)
+        if targets.seeks_secrecy:
+            confirmation = confirm(best.design, settings, options)
+        else:
+            shown = best.merits.judged(None)
+            confirmation = confirm_ber(best.design, best.merits, shown, settings, options)
         judgement = confirmation.judgement
+        is_unsound = judgement is not None and judgement.state != HOLDS
         if confirmation.contradicts(best.merits):
             failed = _missed(replace(best, merits=confirmation.merits), targets)
         else:
             failed = _missed(best, targets)
-        if judgement.obstacle:
-            failed.append("linearity")
-        elif judgement.is_lost and not failed:
-            failed.append("edges")
-        support = confirmation.support(best.merits, targets.target_ber, targets.max_leak)
+        failed += [name for name in _unsound(judgement) if name != "edges" or not failed]
+        support = confirmation.support(best.merits, targets.target_ber, max_leak)
         if support.weakest == NONE and not failed:
             failed.append("confirmation")
-        if not failed or judgement.state != HOLDS or attempt == _MOST_CONFIRMATIONS:
+        if not failed or is_unsound or attempt == _MOST_CONFIRMATIONS:
             break
         aim = _tightened(aim, best.merits, confirmation.performance, targets)
         if (retried := search.finish(best, aim)).design == best.design:
             break
         best = retried
-    if judgement.state != HOLDS:
+    if is_unsound:
         # The attacks that were run may miss the leak.
         support = replace(support, leak=NONE)
     return _Winner(best, aim, failed, confirmation, support)
+
+
+def _unsound(judgement: Judgement | None) -> list[str]:
+    """Why a design has no secret rate, whatever its figures are."""
+    if judgement and judgement.obstacle:
+        return ["linearity"]
+    return ["edges"] if judgement and judgement.is_lost else []
 
 
 def _open_defences(design: Design, fixed: Collection[str]) -> list[dict[str, Any]]:
@@ -238,9 +272,8 @@ def _by_stand_in(
         return None
     options.on_step("Searching on built-in parts with the values of your models")
     with suppress(InputError):
-        twin = Search(Trials(equivalent_design(design), ranges, assessor), options.on_step).run(
-            aim, seed
-        )
+        trials = Trials(equivalent_design(design), ranges, assessor, with_leak=aim.seeks_secrecy)
+        twin = Search(trials, options.on_step).run(aim, seed)
         real = search.moved(twin, aim)
         if not twin.shortfall(aim) and are_alike(real.merits, twin.merits):
             return search.finish(real, aim) if real.shortfall(aim) else real
@@ -253,10 +286,10 @@ def _tightened(aim: Targets, predicted: Merits, found: Performance, targets: Tar
     ber, leak = aim.target_ber, aim.max_leak
     if found.ber > targets.target_ber:
         ber = predicted.ber * targets.target_ber / (found.ber_high or found.ber)
-    if found.success > targets.max_leak:
+    if (found.success or 0) > targets.max_leak:
         shrink = max(sensitivity(targets.max_leak) / sensitivity(found.success_high or 1), 0.3)
         leak = float(special.ndtr(sensitivity(predicted.success) * shrink))
-    return Targets(target_ber=max(ber, 1e-100), max_leak=max(leak, 0.50001))
+    return replace(aim, target_ber=max(ber, 1e-100), max_leak=max(leak, 0.50001))
 
 
 def _missed(candidate: Candidate, targets: Targets) -> list[str]:

@@ -42,4 +42,5 @@ def _removals() -> dict[str, dict[str, Any]]:
 
 def _hardware(design: Design) -> tuple[object, ...]:
     meters = (design.voltage_noise or 0, design.current_noise or 0, design.adc_bits, design.snr)
-    return design.board, models_of(design), meters, design.dc_offset, design.hum, design.clock_skew
+    boards = (design.dc_offset, design.hum, design.clock_skew)
+    return design.board, models_of(design), meters, design.reading_gains, boards

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from kljn_spice.designing.assessment import MOST_RAMP
+from kljn_spice.designing.targets import Targets
 from kljn_spice.diagnostics.design_warnings import without_effect
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARAMETERS, PARTY_PARTS
@@ -29,6 +30,8 @@ _NOT_THE_DESIGNERS = (
 )
 # At the top of the band, in radians. A cable that is longer than this tells the ends apart.
 _LONGEST_PHASE = 0.5
+# A link that need not be secret may have so many times the bandwidth that this allows.
+_WITHOUT_SECRECY = 20
 
 
 @dataclass(frozen=True)
@@ -70,11 +73,12 @@ def split_free(options: Iterable[str]) -> dict[str, str | None]:
     return free
 
 
-def usually_free(design: Design) -> list[str]:
-    return [name for name in USUALLY_FREE if not _reason_to_stay(design, name)]
+def usually_free(design: Design, targets: Targets) -> list[str]:
+    names = (name for name in USUALLY_FREE if targets.seeks_secrecy or name != "ramp")
+    return [name for name in names if not _reason_to_stay(design, name)]
 
 
-def parse_ranges(design: Design, free: Mapping[str, Any]) -> dict[str, Range]:
+def parse_ranges(design: Design, free: Mapping[str, Any], targets: Targets) -> dict[str, Range]:
     """The ranges of the free parameters.
 
     Each range is text, a pair of values, or None for the usual one.
@@ -91,7 +95,7 @@ def parse_ranges(design: Design, free: Mapping[str, Any]) -> dict[str, Range]:
             raise InputError(f"--free {name} needs a range, as in --free {name}=LOW:HIGH.")
     if {"temperature", "generator_rms"} <= ranges.keys():
         raise InputError("--free names temperature and generator_rms, which are one quantity.")
-    return {name: given or _usual_range(design, name) for name, given in ranges.items()}
+    return {name: given or _usual_range(design, name, targets) for name, given in ranges.items()}
 
 
 def _reason_to_stay(design: Design, name: str) -> str:
@@ -132,7 +136,7 @@ def _given_range(parameter: Parameter, ends: Any) -> Range:
     return Range(low, high)
 
 
-def _usual_range(design: Design, name: str) -> Range:
+def _usual_range(design: Design, name: str, targets: Targets) -> Range:
     if name == "r_low":
         return Range(
             10, min(max(1e5, 100 * planning_equivalent(design).board.series_resistance), 1e8)
@@ -142,6 +146,7 @@ def _usual_range(design: Design, name: str) -> Range:
         by_delay = _LONGEST_PHASE / (math.sqrt(wire.inductance * wire.capacitance) + 1e-30)
         by_diffusion = _LONGEST_PHASE**2 / (wire.resistance * wire.capacitance + 1e-30)
         highest = max(min(min(by_delay, by_diffusion) / (2 * math.pi), 1e7), 10 * lowest)
+        highest *= 1 if targets.seeks_secrecy else _WITHOUT_SECRECY
         return Range(float(f"{max(highest / 1e7, lowest):.1g}"), float(f"{highest:.2g}"))
     return {"alpha": Range(2, 100), "samples": Range(4, 4000), "guard": Range(0, 64)}.get(
         name, Range(1, 16)

@@ -5,7 +5,7 @@ from typing import Any
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.results.leaks import Margin, Secrecy
-from kljn_spice.link.results.record import Plottable, Record
+from kljn_spice.link.results.record import Plottable
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import key_name, suggest
 
@@ -15,15 +15,15 @@ NONE = "none"
 
 @dataclass(frozen=True)
 class Performance:
-    """One scheme and detector's BER, Eve's success, and net secret rate in bit/s.
+    """One scheme and detector's BER, Eve's success, and net secret rate and key rate in bit/s.
 
     Unless `measured`, they are predicted from the AC response and have no sampling error. A
     measured `ber` of 0 means no errors, and then `ber_high` bounds it. A secret rate that is not
-    known is None.
+    known is None, and so is Eve's success after a search for the key rate alone.
     """
 
     ber: float
-    success: float
+    success: float | None
     secret_rate: float | None
     measured: bool = False
     ber_low: float | None = None
@@ -32,6 +32,7 @@ class Performance:
     success_high: float | None = None
     secret_rate_low: float | None = None
     secret_rate_high: float | None = None
+    key_rate: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +42,10 @@ class Effect(Performance):
     The three costs are shares of what it would then have: of -ln BER, which grows in proportion to
     N; of the margin between Eve's success and certainty; and of the secret rate. `margin_cost` is
     the dB that it takes of the margin, where there is one. `cost` is the largest share of the four.
-    Where a secret rate is not known its cost is None, and `cost` takes that rate as 0.
+    Where a secret rate is not known its cost is None, and `cost` takes that rate as 0. In a budget
+    that does not assess secrecy, `cost` is `ber_cost`.
+
+    `ber_factor` is the BER with the part over the BER without it, where both are known.
     """
 
     name: str
@@ -50,6 +54,7 @@ class Effect(Performance):
     leak_cost: float
     secret_rate_cost: float | None
     margin_cost: float | None = None
+    ber_factor: float | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,8 +63,12 @@ class Budget(Plottable):
 
     `effects` start with the costliest. `baseline` is the design as it is, and `ideal` has none.
 
-    `board_yield`, which is `yield` in the JSON, is the share of `boards` that meet both targets. It
-    is None without a `tolerance`. Unless `prediction_holds`, the baseline's BER is measured.
+    `board_yield`, which is `yield` in the JSON, is the share of `boards` that meet the targets. It
+    is None without a `tolerance`. Where `prediction_holds` is false, the baseline's BER is
+    measured, and where it is None, no transient has checked any figure.
+
+    Unless `secrecy_assessed`, the ranking and the yield leave Eve out, and her figures are only
+    those of the steady state.
     """
 
     design: Design
@@ -82,6 +91,9 @@ class Budget(Plottable):
     margin: Margin | None = None
     secrecy: Secrecy | None = None
     prediction_holds: bool | None = None
+    secrecy_assessed: bool = True
+    min_key_rate: float | None = None
+    boards_under_key_rate: int = 0
 
     def to_dict(self) -> dict[str, Any]:
         plain = super().to_dict()
@@ -101,6 +113,8 @@ class Optimum(Performance, Plottable):
 
     `confirmation` says what shows that the targets are met: measured, predicted (by a prediction
     that holds) or none. It is the weaker of `ber_confirmation` and `leak_confirmation`.
+
+    Where it was to `maximise` the key rate, it has no `max_leak` and no figures of Eve's.
     """
 
     design: Design
@@ -110,7 +124,7 @@ class Optimum(Performance, Plottable):
     confirmed: Performance | None
     eve: dict[str, Any]
     target_ber: float
-    max_leak: float
+    max_leak: float | None
     free: dict[str, list[float]]
     tried: int
     warnings: tuple[str, ...]
@@ -122,25 +136,39 @@ class Optimum(Performance, Plottable):
     confirmation: str = NONE
     ber_confirmation: str = NONE
     leak_confirmation: str | None = None
+    maximise: str = "secret-rate"
+    engine: str = "ngspice"
 
     __repr__ = Plottable.__repr__
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    """The BER and the key rate in bit/s, with one parameter at a `value`."""
+
+    value: float
+    ber: float
+    key_rate: float
+    measured: bool = False
 
 
 @dataclass(frozen=True)
 class Limit:
     """How bad the parameter `name` may be. `value` is the design's, or None for no such part.
 
-    `limit` is the worst value that meets both targets while all else stays as it is, and `set_by`
-    is the target that fails beyond it: ber or leak. Both are None unless the `state` is found. The
-    other states are:
+    `limit` is the worst value that meets the targets while all else stays as it is, and `set_by`
+    is the target that fails beyond it: ber, leak or key_rate. Both are None unless the `state` is
+    found. The other states are:
 
-    - free: the targets are met up to `holds_to`, where the parameter's range ends;
+    - free: the targets are met up to `holds_to`, beyond which no real part goes;
     - unknown: they are met up to `holds_to`, and the tool cannot tell beyond;
     - no_room: the design misses a target, whatever this part is.
 
     Where a part has a bound both ways, `opposite` is how far the other way is known to hold.
     `together` is its value in a set that holds all at once. It is None for a part that is left as
     the design has it, or that `follows` another. A `measured` limit rests on a simulated BER.
+    `together_opposite` is the other end of that value, for a part that can err both ways. `curve`
+    holds the values that were tried, in rising order.
     """
 
     name: str
@@ -153,17 +181,21 @@ class Limit:
     opposite: float | None = None
     follows: str | None = None
     measured: bool = False
+    together_opposite: float | None = None
+    curve: tuple[CurvePoint, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Specification(Record):
+class Specification(Plottable):
     """The `limits` of a design's imperfections, for one scheme and detector.
 
     `baseline` is the design as it is, and `missed` names the targets that it fails. `max_leak` is
     None where the limits are for the BER alone. `worst_case` is the design with every part at its
     `together` value, in the directions that were found to do most harm. Its figures are
     `predicted`, and ngspice's are `confirmed`. `confirmation` is as for an `Optimum`, and where it
-    is none there is no such set. `prediction_holds` is for the design as it is.
+    is none there is no such set. `prediction_holds` is for the design as it is. With the ac
+    `engine` nothing is confirmed, and the set is only predicted. Without a `max_leak`, Eve is taken
+    to learn everything of the set.
     """
 
     design: Design
@@ -185,6 +217,8 @@ class Specification(Record):
     confirmation: str = NONE
     ber_confirmation: str = NONE
     leak_confirmation: str | None = None
+    min_key_rate: float | None = None
+    engine: str = "ngspice"
 
     def limit(self, name: str) -> Limit:
         """The row of one parameter."""

@@ -1,4 +1,4 @@
-"""The search for the most secret bits per second within the targets.
+"""The search for the most secret bits, or key bits, per second within the targets.
 
 It scatters some starts, and climbs from the best by sequential quadratic programming (SLSQP), with
 gradients from differences that are assessed side by side. N is a real number until the end. The
@@ -29,8 +29,9 @@ from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import Count
 
 _STARTS = 16
-# In samples: the loop's longest time constant at a start. Links that keep a secret lie near it.
-_START_DELAYS = Range(0.003, 0.1)
+# In samples: the loop's longest time constant at a start. Links that keep a secret lie in the first
+# range, and the fastest links in the second.
+_SECRET_DELAYS, _FASTEST_DELAYS = Range(0.003, 0.1), Range(0.05, 1.0)
 # In e-folds: the step of a difference, and how far one climb may move.
 _DIFFERENCE, _REACH = 0.03, 2.5
 # The climb aims this far inside each margin, because it may end a hair outside its aim.
@@ -80,7 +81,7 @@ class Search:
                 self._climb(self.moved(best, aim, samples=samples), aim, others)
         whole = [c for c in self._trials.all if c.is_whole]
         # Misses that differ by under a thousandth count as equal, but any miss is worse than none.
-        return max(whole, key=lambda c: (-math.ceil(1000 * c.shortfall(aim)), c.log_rate))
+        return max(whole, key=lambda c: (-math.ceil(1000 * c.shortfall(aim)), c.log_rate(aim)))
 
     def _starts(self, rng: np.random.Generator) -> list[dict[str, float]]:
         """A Latin hypercube, except that the bandwidth suits each start's resistors."""
@@ -91,12 +92,13 @@ class Search:
         }
         # A smooth ramp needs about twice the samples.
         starts, share = [], 0.75 if design.ramp_shape == "erf" else 0.5
+        delays = _SECRET_DELAYS if self._trials.with_leak else _FASTEST_DELAYS
         for n in range(_STARTS):
             start = {name: self._ranges[name].value(shares[name][n]) for name in self._smooth}
             start |= {name: round(self._ranges[name].value(share)) for name in self._stepped}
             if "bandwidth" in start and farads:
                 high = start.get("r_low", design.r_low) * start.get("alpha", design.alpha)
-                wanted = _START_DELAYS.value(shares["bandwidth"][n]) / (high * farads)
+                wanted = delays.value(shares["bandwidth"][n]) / (high * farads)
                 start["bandwidth"] = self._ranges["bandwidth"].value(
                     self._ranges["bandwidth"].share(wanted)
                 )
@@ -149,7 +151,7 @@ class Search:
                 for row in places / spans
             ]
             met.extend(found := self._best_rows(points, start, aim))
-            return np.array([[c.log_rate, *(c.margins(aim) - _SLACK)] for c in found])
+            return np.array([[c.log_rate(aim), *(c.margins(aim) - _SLACK)] for c in found])
 
         def value(place: Floats) -> Floats:
             return np.asarray(figures(place[None])[0])

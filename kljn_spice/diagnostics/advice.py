@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from kljn_spice.diagnostics.finding import Finding
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.notation import typed
+from kljn_spice.link.design.presets import Wire
 from kljn_spice.link.design.slots import models_of
 from kljn_spice.link.results.result import Result, leading_row
 from kljn_spice.link.signals.response import Response
@@ -15,7 +16,7 @@ from kljn_spice.values.formatting import rounded_down
 _SHORT_DELAY, HARMLESS_DELAY = 0.3, 0.12
 _HOPELESS_BER = 0.01
 
-ASK_WHAT_LEAKS = "ask_what_leaks"
+ALL_IS_WELL = "all_is_well"
 ADD_RAMP = (
     "Abrupt switching gives the key away. Try --ramp 4, which fades the generators out round each "
     "edge."
@@ -38,10 +39,21 @@ def next_step(result: Result, causes: Sequence[Finding], checks: CircuitChecks) 
         return Finding("calibrate", step)
     if result.agrees is False:
         return Finding("rank_parasitics", "`budget` shows which parasitic costs most.")
-    step = "`attack` shows how much of this key is secret."
-    if checks.is_capture:
+    return _after_healthy_run(result.design, checks.is_capture)
+
+
+def _after_healthy_run(design: Design, is_capture: bool) -> Finding:
+    if is_capture:
         step = "without --attack none, this also shows how much of the key is secret."
-    return Finding(ASK_WHAT_LEAKS, step if result.design.ramp else f"{step} {ADD_RAMP}")
+        step += "" if design.ramp else f" {ADD_RAMP}"
+    elif design.asks_about_eve:
+        step = "`attack` shows how much of this key is secret."
+        step += "" if design.ramp else f" {ADD_RAMP}"
+    elif design.board.wire in (Wire(), Design().board.wire) and not models_of(design):
+        step = "try your own cable, as in --cable cat5e --length 100m --bandwidth 2kHz."
+    else:
+        step = "`sweep --vary NAME=VALUES` shows how the BER depends on a parameter."
+    return Finding(ALL_IS_WELL, step)
 
 
 def _after_missed_prediction(result: Result, has_transient: bool, is_capture: bool) -> Finding:

@@ -9,13 +9,12 @@ from kljn_spice.diagnostics.finding import Finding
 from kljn_spice.link.design.board import pair_name
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import DAC_PARAMETERS, PARAMETERS
-from kljn_spice.link.protocol.readings import Expectation, expectations
+from kljn_spice.link.protocol.readings import Expectation, expectations, expectations_in
 from kljn_spice.link.run import Run
-from kljn_spice.link.signals.instrument import ideal_levels
+from kljn_spice.link.signals.instrument import Instrument, ideal_levels
 from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.waveforms import PROBES
 from kljn_spice.link.statistics.levels import measured_levels
-from kljn_spice.values.arrays import Floats
 from kljn_spice.values.formatting import times
 from kljn_spice.values.units import HERTZ, OHM, format_quantity
 
@@ -89,16 +88,16 @@ def outlier_periods(fraction: float) -> Finding | None:
     return Finding("outliers", message) if fraction else None
 
 
-def misplaced_thresholds(design: Design, predicted: Floats) -> Finding | None:
+def misplaced_thresholds(design: Design, response: Response) -> Finding | None:
     """Compares single misreadings under the thresholds in use and under calibrated ones."""
     if design.thresholds == "calibrated":
         return None
     by_hand = dict.fromkeys(("beta", "kappa", "eta", "xi"))
-    best = expectations(design.replace(thresholds="calibrated", **by_hand), predicted)
-    used = expectations(design, predicted)
+    calibrated = design.replace(thresholds="calibrated", **by_hand)
+    real = expectations(calibrated, Instrument.of_parties(design).expected(response.moments))
     now, least = (
-        sum(_misreading(e, true, design.samples) for e, true in zip(option, best, strict=True))
-        for option in (used, best)
+        sum(_misreading(e, true, design.samples) for e, true in zip(option, real, strict=True))
+        for option in (expectations_in(design, response), expectations_in(calibrated, response))
     )
     if now <= _NOTABLE_MISREADING * least or now < 1e-15:
         return None

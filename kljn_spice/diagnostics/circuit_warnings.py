@@ -13,8 +13,9 @@ from kljn_spice.link.simulate.checks import CircuitChecks
 from kljn_spice.link.simulate.measured_parts import cancelled_offset, model_remarks
 from kljn_spice.link.simulate.operating_point import loop_operating_point
 from kljn_spice.link.simulate.stability import check_stability
+from kljn_spice.link.simulate.timestep.modes import natural_modes
 from kljn_spice.link.simulate.timestep.step_size import PROMISED_ERROR
-from kljn_spice.link.simulate.trials import LONGEST
+from kljn_spice.link.simulate.trials import LONGEST, TOLERATED
 from kljn_spice.spice.operating_point import Steadiness
 from kljn_spice.values.formatting import by_fraction, times
 from kljn_spice.values.units import HERTZ, VOLT, format_quantity
@@ -36,6 +37,29 @@ def circuit_warnings(checks: CircuitChecks) -> tuple[Finding, ...]:
         _cancelled_offset(checks.circuit),
         *_ringing(checks),
     )
+
+
+def prediction_warnings(checks: CircuitChecks) -> tuple[Finding, ...]:
+    """What may spoil a prediction that no transient checks."""
+    return drop_none(
+        *map(remark, model_remarks(checks.circuit)),
+        _unsteadiness(checks),
+        _model_noise(checks),
+        edges_in_window(checks.circuit),
+    )
+
+
+def edges_in_window(design: Design) -> Finding | None:
+    """Finds a break or a decay that reaches the measured samples, from the loop's natural modes."""
+    is_open = design.board.switch.break_time > design.window.start * design.sample_time
+    if (
+        not is_open
+        and natural_modes(design).excess(design.window.start, design.samples) < TOLERATED
+    ):
+        return None
+    cause = "The switches' break" if is_open else "The switching transient"
+    message = f"{cause} may outlast the guard, and the predicted BER may then be far too low."
+    return Finding("edges_in_window", message)
 
 
 def long_transient(checks: CircuitChecks) -> Finding:

@@ -7,12 +7,18 @@ from kljn_spice.diagnostics.causes import (
     outlier_periods,
     shifted_levels,
 )
-from kljn_spice.diagnostics.circuit_warnings import circuit_warnings, long_transient
+from kljn_spice.diagnostics.circuit_warnings import (
+    circuit_warnings,
+    long_transient,
+    prediction_warnings,
+)
 from kljn_spice.diagnostics.design_warnings import design_warnings
 from kljn_spice.diagnostics.finding import Draft, Finding, drop_none
 from kljn_spice.diagnostics.run_warnings import run_warnings
-from kljn_spice.diagnostics.verdict import verdict
+from kljn_spice.diagnostics.verdict import prediction_verdict, verdict
+from kljn_spice.link.results.result import Result
 from kljn_spice.link.run import Run
+from kljn_spice.link.simulate.checks import CircuitChecks
 
 
 def diagnose(run: Run) -> Draft:
@@ -21,7 +27,7 @@ def diagnose(run: Run) -> Draft:
     transient = long_transient(checks) if run.long_transient else None
     causes: tuple[Finding, ...] = ()
     if not run.settings.generator:
-        causes += drop_none(misplaced_thresholds(design, run.scorer.predicted))
+        causes += drop_none(misplaced_thresholds(design, checks.response))
     if run.result.agrees is False:
         causes += drop_none(shifted_levels(run), fewer_samples(design, checks.response))
     if checks.has_edges:
@@ -33,3 +39,12 @@ def diagnose(run: Run) -> Draft:
         *run_warnings(run, transient),
     )
     return Draft(run.result, verdict(run), causes, warnings, next_step(run.result, causes, checks))
+
+
+def diagnose_prediction(result: Result, checks: CircuitChecks) -> Draft:
+    """The findings for a prediction that no transient has checked."""
+    design = result.design
+    causes = drop_none(misplaced_thresholds(design, checks.response))
+    warnings = (*design_warnings(design), *prediction_warnings(checks))
+    step = Finding("check_prediction", "without --engine ac, ngspice's transient checks this.")
+    return Draft(result, prediction_verdict(result), causes, warnings, step)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from kljn_spice.diagnostics.finding import Finding
 from kljn_spice.link.design.slots import models_of
+from kljn_spice.link.protocol.custom_schemes import counted_schemes
 from kljn_spice.link.results.result import RareReason, Row, best_measurement
 from kljn_spice.link.run import Run
 from kljn_spice.link.simulate.timestep.step_size import PROMISED_ERROR
@@ -82,13 +83,13 @@ def _shows_bias(row: Row) -> bool:
 
 def _slow_mixing(scorer: Scorer, total: Tally) -> Iterator[Finding]:
     """A finding for each row whose states hardly ever forgot their past."""
-    for scheme, detector in itertools.product(scorer.design.scheme, scorer.detectors):
+    for scheme, detector in itertools.product(counted_schemes(scorer.design), scorer.detectors):
         measured = measured_rates(scorer.design, total, scheme, detector)
         if is_too_short_to_mix(measured, total.periods):
+            row = row_name(scheme, detector)
             yield Finding(
                 "slow_mixing",
-                f"The counts say little about {row_name(scheme, detector)}'s long-run BER. Only a "
-                "period that is read as mixed brings unequal states together, and "
-                f"{int(total.resets[detector].min())} of {total.periods:,} were. Use --rare, or "
-                "a prediction that holds.",
+                f"The counts say little about {row}'s long-run BER. Only "
+                f"{int(total.resets[row].min())} of {total.periods:,} periods were read in a way "
+                "that brings unequal states together. Use --rare, or a prediction that holds.",
             )

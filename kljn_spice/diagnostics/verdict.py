@@ -27,6 +27,11 @@ _WHY_UNTRUSTED: dict[str | None, str] = {
 }
 # The codes that say that all is well, which a fault found by other means takes back.
 REASSURING = ("agrees_with_ideal", "fits_prediction")
+UNCHECKED = Finding(
+    "unchecked",
+    "No transient has checked the AC prediction, which leaves out switching transients, injected "
+    "charge and clipping.",
+)
 
 
 def verdict(run: Run) -> tuple[Finding, ...]:
@@ -44,6 +49,18 @@ def verdict(run: Run) -> tuple[Finding, ...]:
         *_against_prediction(run),
         *_missing_rare_bers(run, rows),
     )
+
+
+def prediction_verdict(result: Result) -> tuple[Finding, ...]:
+    """The verdict on a prediction alone."""
+    if result.prediction_holds is False:
+        return (why_not_holding(result),)
+    row, factor = leading_row(result.results), None
+    if row.predicted_ber and row.exact_ber:
+        times_ideal = ratio(row.predicted_ber / row.exact_ber)
+        message = f"{_name(row)}'s BER is predicted to be {times_ideal} times ideal theory."
+        factor = Finding("ratio_to_ideal", message)
+    return drop_none(factor, UNCHECKED)
 
 
 def _ratio_to_ideal(result: Result, row: Row) -> Finding | None:

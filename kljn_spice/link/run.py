@@ -28,7 +28,7 @@ from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.settings import AUTO, Settings
 from kljn_spice.link.design.slots import models_of
 from kljn_spice.link.protocol.detectors import needs_second_moments
-from kljn_spice.link.protocol.readings import expectations
+from kljn_spice.link.protocol.readings import expectations_in
 from kljn_spice.link.results.result import (
     FILLED_IN_LATER,
     Prediction,
@@ -75,6 +75,7 @@ from kljn_spice.link.statistics.levels import (
     outlier_fraction,
     tally_levels,
 )
+from kljn_spice.link.statistics.period_table import log_periods, period_table
 from kljn_spice.link.statistics.residuals import tally_residuals
 from kljn_spice.link.statistics.scorer import Decided, Observer, Scorer, read_chunk
 from kljn_spice.link.statistics.tally import FirstChunk, Tally
@@ -91,7 +92,8 @@ class Job:
     """All that a worker needs to simulate one circuit, and to score it for each design.
 
     `biasing` is None without importance sampling. `behaviours` holds trial answers of the user's
-    own functions, by which a worker notices that its copy of one is out of date.
+    own functions, by which a worker notices that its copy of one is out of date. The first `listed`
+    periods are logged one by one.
     """
 
     circuit: Design
@@ -101,6 +103,10 @@ class Job:
     scorers: tuple[Scorer, ...]
     biasing: BiasingMixture | None = None
     behaviours: tuple[Behaviour, ...] = ()
+    listed: int = 0
+
+    def is_logged(self, chunk: int) -> bool:
+        return chunk * self.engine.chunk_periods < self.listed
 
     def resistors(self, streams: ChunkStreams) -> Ints:
         """Both parties' random choices for a whole chunk, as (period, party)."""
@@ -196,14 +202,16 @@ def plan_run(
     moments = instrument.expected(response.moments)
     observers = train_eve(designs, response, engine, settings) if train_eve else []
     scorers = tuple(
-        Scorer(design, moments, expectations(design, moments), eve, custom_detectors=custom)
+        Scorer(design, moments, expectations_in(design, response), eve, custom_detectors=custom)
         for design, eve in itertools.zip_longest(designs, observers)
     )
     if isinstance(engine, TransientEngine) and not (settings.generator or biasing):
         # Step 5 needs each period's steady state beside its transient.
         engine = replace(engine, response=response)
         scorers = tuple(replace(s, events=error_biases(s.design, response).events) for s in scorers)
-    job = Job(circuit, settings.seed, engine, instrument, scorers, biasing)
+    job = Job(
+        circuit, settings.seed, engine, instrument, scorers, biasing, (), settings.listed_periods
+    )
     return Plan(job, settings, CircuitChecks(circuit, response, engine))
 
 
@@ -213,7 +221,7 @@ def simulate_chunk(job: Job, number: int, periods: int) -> list[Tally]:
         behaviour.confirm()
     streams = ChunkStreams(job.seed, number)
     recording = make_waveforms(job, job.resistors(streams), periods, streams)
-    tallies = score_waveforms(job.scorers, recording, streams)
+    tallies = score_waveforms(job.scorers, recording, streams, with_log=job.is_logged(number))
     if job.biasing and not job.biasing.covers_memory:
         return [replace(tally, uncovered=periods) for tally in tallies]
     return tallies
@@ -240,7 +248,11 @@ def make_waveforms(job: Job, resistors: Ints, periods: int, streams: ChunkStream
 
 
 def score_waveforms(
-    scorers: Sequence[Scorer], recording: Recording, streams: ChunkStreams
+    scorers: Sequence[Scorer],
+    recording: Recording,
+    streams: ChunkStreams,
+    *,
+    with_log: bool = False,
 ) -> list[Tally]:
     """Steps 3 and 4: a tally for each scorer. A capture of real hardware enters here."""
     resistors, weights = recording.resistors, recording.weights
@@ -263,6 +275,8 @@ def score_waveforms(
         if scorer.events and chunk.paired is not None:
             residuals = tally_residuals(scorer.events, resistors, chunk.paired, weights)
             tally = replace(tally, residuals=residuals)
+        if with_log:
+            tally = replace(tally, log=log_periods(chunk.readings, decisions))
         misread = {n: FirstChunk(streams.number) for n, d in decisions.items() if d.misread.any()}
         tallies.append(replace(tally, periods=len(resistors), levels=levels, misreadings=misread))
     return tallies
@@ -371,6 +385,7 @@ def compare_with_theory(
         suggested_guard=checks.sufficient_guard if long_transient else None,
         prediction_holds=prediction.holds,
         parts=checks.parts,
+        periods=period_table(design, total.log, settings.listed_periods) if total.log else {},
         **FILLED_IN_LATER,
     )
     evidence = scorer, total, settings, checks, prediction, rare, compared

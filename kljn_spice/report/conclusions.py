@@ -7,12 +7,14 @@ from typing import Any
 from kljn_spice.link.design.notation import in_plain_words, setting, settings_of
 from kljn_spice.link.results.evidence import (
     Evidence,
+    kept_fraction,
     measurement_stands,
     prediction_stands,
     ratios_to_ideal,
     unrefuted_prediction,
 )
-from kljn_spice.link.results.result import Result, best_measurement, leading_row
+from kljn_spice.link.results.result import Result, Row, best_measurement, leading_row
+from kljn_spice.sweeps.crossings import KeyDemand
 from kljn_spice.sweeps.sweep import SAME_AS_IDEAL, Sweep, curve_axes, numeric_axes
 from kljn_spice.values.formatting import exact, times
 
@@ -28,6 +30,7 @@ class _Point:
     x: Any
     ber: float | None
     ratios: list[Evidence]
+    lacks_key: bool
 
 
 def conclusions(sweep: Sweep) -> list[str]:
@@ -36,24 +39,35 @@ def conclusions(sweep: Sweep) -> list[str]:
     if not along or not sweep.completed:
         return []
     leading = leading_row(sweep.completed[0].results)
-    families: dict[str, list[_Point]] = {}
+    curves: dict[str, list[tuple[Result, Row]]] = {}
     for result in sweep.completed:
         for row in result.results:
             if (row.scheme, row.detector) == (leading.scheme, leading.detector):
-                measured = None if measurement_stands(result) is False else best_measurement(row)[0]
-                ber = unrefuted_prediction(result, row) or measured
-                point = _Point(getattr(result.design, along[0]), ber, ratios_to_ideal(result, row))
                 family = settings_of(result.design, curve_axes(sweep.vary, along))
-                families.setdefault(family, []).append(point)
+                curves.setdefault(family, []).append((result, row))
+    families = {name: _points(own, along[0], sweep.min_key_rate) for name, own in curves.items()}
     name = f"{leading.scheme}/{leading.detector}"
     chosen = [item for item in families.items() if sum(bool(p.ber) for p in item[1]) > 1]
     if len(chosen) > _MOST_FAMILIES:
         chosen = [chosen[0], chosen[-1]]
     return [
         f"{f'With {family}, ' if family else ''}{name}'s BER {_course(along[0], points)}"
-        f"{_against_ideal(along[0], points)}"
+        f"{_lack_of_key(along[0], points)}{_against_ideal(along[0], points)}"
         for family, points in chosen
     ]
+
+
+def _points(
+    curve: list[tuple[Result, Row]], along: str, min_key_rate: float | None
+) -> list[_Point]:
+    demand, points = KeyDemand.of_curve(curve, min_key_rate), []
+    for result, row in curve:
+        x = getattr(result.design, along)
+        measured = None if measurement_stands(result) is False else best_measurement(row)[0]
+        ber = unrefuted_prediction(result, row) or measured
+        lacks_key = demand.is_missed(result.design, kept_fraction(result, row))
+        points.append(_Point(x, ber, ratios_to_ideal(result, row), lacks_key))
+    return points
 
 
 def withheld_figures(sweep: Sweep) -> list[str]:
@@ -77,8 +91,10 @@ def withheld_figures(sweep: Sweep) -> list[str]:
 
 def _course(name: str, points: list[_Point]) -> str:
     known = {setting(name, point.x): point.ber for point in points if point.ber}
-    worst, least = max(known, key=known.__getitem__), min(known.values())
-    best = next(value for value, ber in known.items() if ber <= (1 + SAME_AS_IDEAL) * least)
+    # A link that discards its errors along with its key is not the best one.
+    usable = {setting(name, p.x): p.ber for p in points if p.ber and not p.lacks_key} or known
+    worst, least = max(known, key=known.__getitem__), min(usable.values())
+    best = next(value for value, ber in usable.items() if ber <= (1 + SAME_AS_IDEAL) * least)
     unknown = ", ".join(setting(name, point.x) for point in points if not point.ber)
     if known[worst] < 1.1 * known[best]:
         where = f"at {', '.join(known)}" if unknown else f"whatever the {in_plain_words(name)}"
@@ -89,6 +105,12 @@ def _course(name: str, points: list[_Point]) -> str:
             f"highest at {worst}, with {exact(known[worst], 2)}."
         )
     return f"{text} It is not known at {unknown}." if unknown else text
+
+
+def _lack_of_key(name: str, points: list[_Point]) -> str:
+    values = [setting(name, point.x) for point in points if point.lacks_key]
+    where = ", ".join(values) if len(values) <= _MOST_NAMED else f"{len(values)} of the points"
+    return f" At {where}, the link gives too little key for a low BER to count." if values else ""
 
 
 def _against_ideal(name: str, points: list[_Point]) -> str:

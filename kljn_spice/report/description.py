@@ -7,9 +7,9 @@ from typing import Any
 from kljn_spice.link.design.board import given_switch, missing_switch_values
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.notation import setting
-from kljn_spice.link.design.parameters import MODEL_VALUE, PARAMETERS, SLOTS
+from kljn_spice.link.design.parameters import GAIN_ERRORS, MODEL_VALUE, PARAMETERS, PARTIES, SLOTS
 from kljn_spice.link.design.presets import Switch, Wire
-from kljn_spice.link.design.settings import AUTO, SETTINGS
+from kljn_spice.link.design.settings import AC, AUTO, SETTINGS
 from kljn_spice.link.design.slots import models_of, party_slots
 from kljn_spice.link.models.part_values import CableValues, Parts, PartyValues, SwitchValues
 from kljn_spice.link.results.result import Result
@@ -62,7 +62,12 @@ def describe_instruments(design: Design) -> str:
         (design.current_noise or 0, units.CURRENT_NOISE, ""),
     )
     converters = f"{design.adc_bits}-bit ADCs" if design.adc_bits else ""
-    return ", ".join(filter(None, [values, converters]))
+    gains = [
+        f"{party.capitalize()}'s gain error {setting(name, errors)}"
+        for party, name in zip(PARTIES, GAIN_ERRORS, strict=True)
+        if any(errors := getattr(design, name))
+    ]
+    return ", ".join(filter(None, [values, *gains, converters]))
 
 
 def describe_boards(design: Design) -> str:
@@ -245,6 +250,8 @@ def describe_engine(result: Result) -> str:
     text = f"ngspice {engine['ngspice_version']} transient analysis"
     if engine["name"] == "capture":
         text = f"a capture, beside ngspice {engine['ngspice_version']}'s AC analysis of the design"
+    if engine["name"] == AC:
+        text = f"the prediction alone, from ngspice {engine['ngspice_version']}'s AC analysis"
     if engine["name"] == "linear":
         text = "linear engine: the settled small-signal circuit, with no switching transients"
     if engine["name"] == "linear" and result.design.ramp:
@@ -257,7 +264,7 @@ def describe_engine(result: Result) -> str:
 def describe_stop(result: Result) -> str:
     if result.stopped == "max_errors":
         return f"stopped at --max-errors {result.settings['max_errors']}"
-    return "stopped at --bits"
+    return "stopped at --bits" if result.bits else "only predicted"
 
 
 def reproduction(sweep: Sweep) -> str:
@@ -285,6 +292,8 @@ def reproduction(sweep: Sweep) -> str:
     if words[1] == "run" and sweep.settings.get("rare") is False:
         words.append("--no-rare")
     words += ["--target-ber", _typed(sweep.target_ber)] if sweep.target_ber else []
+    if sweep.min_key_rate is not None:
+        words += ["--min-key-rate", _typed(sweep.min_key_rate)]
     return shlex.join([*words, "--store", "results.sqlite"])
 
 

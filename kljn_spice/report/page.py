@@ -85,10 +85,11 @@ def _panels(sweep: Sweep, quantity: Quantity) -> dict[str, tuple[Sweep, list[str
     has_families = bool(curve_axes(sweep.vary, x_axis(sweep)))
     panels: dict[str, dict[str, None]] = {}
     shown = set()
-    for mark in (mark for result in sweep.completed for mark in quantity.marks(result)):
+    for result, mark in ((r, mark) for r in sweep.completed for mark in quantity.marks(r)):
         title = mark.name if suits_heat_map(sweep) else mark.topic if has_families else ""
         panels.setdefault(title, {})[mark.name] = None
-        if mark.value or (quantity.scale == "log" and mark.value == 0):
+        value = mark.value if result.bits else mark.predicted
+        if value or (quantity.scale == "log" and value == 0):
             shown.add(title)
     return {title: (sweep, list(names)) for title, names in panels.items() if title in shown}
 

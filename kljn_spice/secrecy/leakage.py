@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from kljn_spice.diagnostics.advice import ASK_WHAT_LEAKS
+from kljn_spice.diagnostics.advice import ALL_IS_WELL
 from kljn_spice.diagnostics.finding import Draft, Finding, drop_none
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.elements import capacitance_of, connected
@@ -111,7 +111,7 @@ def with_leakage(draft: Draft, leakage: Leakage, eve: dict[str, Any] | None) -> 
         result=result,
         causes=(*draft.causes, *leakage.causes),
         warnings=(*draft.warnings, *leakage.warnings, *unsettled),
-        next_step=None if step and step.code == ASK_WHAT_LEAKS else step,
+        next_step=None if step and step.code == ALL_IS_WELL else step,
     )
 
 

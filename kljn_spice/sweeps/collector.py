@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
 
+from kljn_spice.link.protocol.custom_schemes import counted_schemes
 from kljn_spice.link.run import Plan, simulate_chunk
 from kljn_spice.link.statistics.bit_errors import measured_rates
 from kljn_spice.link.statistics.scorer import Scorer
@@ -75,8 +76,10 @@ class Collector:
         for index in self.running:
             key = self._keys[index]
             tally = self._store and self._store.record(Tally, key, number, self.periods(number))
-            if not tally:
+            is_logged = self.job.is_logged(number)
+            if not tally or (is_logged and not tally.log):
                 return None
+            tally = tally if is_logged else replace(tally, log=None)
             if observer := self.job.scorers[index].observer:
                 tally = replace(tally, leaks=observer.restore(tally.leaks))
             found[index] = tally
@@ -111,7 +114,7 @@ def has_enough(scorer: Scorer, total: Tally, plan: Plan) -> bool:
         return plan.length.is_reached(scorer.design, total)
     if settings.max_errors is None:
         return False
-    rows = itertools.product(scorer.design.scheme, scorer.detectors)
+    rows = itertools.product(counted_schemes(scorer.design), scorer.detectors)
     measured = (measured_rates(scorer.design, total, *row) for row in rows)
     return all(m.errors >= settings.max_errors and m.ber.value is not None for m in measured)
 

@@ -8,20 +8,30 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARAMETERS
-from kljn_spice.link.results.evidence import measurement_stands, unrefuted_prediction
+from kljn_spice.link.protocol.custom_schemes import counted_schemes
+from kljn_spice.link.results.evidence import (
+    BER,
+    KEY_RATE,
+    LEAST_KEPT,
+    kept_fraction,
+    measurement_stands,
+    unrefuted_prediction,
+)
 from kljn_spice.link.results.result import Failure, Result, Row, best_measurement
 from kljn_spice.values.errors import InputError, SimulationError
-from kljn_spice.values.parameter import Count
+from kljn_spice.values.parameter import Count, Number, Parameter
 from kljn_spice.values.plain_data import to_plain
+from kljn_spice.values.units import BIT_RATE
 
 # The rows of theory for any design, with or without the prediction.
 Theory = Callable[[Design, bool], tuple[Row, ...]]
 # The search ends when it knows a crossing to this fraction of its value.
 _TOLERANCE = 1e-3
+MIN_KEY_RATE = Parameter("min_key_rate", None, Number(BIT_RATE, 0, 1e12))
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,9 @@ class Crossing:
     or "above", or is "unresolved" because points have too few errors or no result. Otherwise `side`
     is "rising" or "falling". It is not `clear` where the target lies within the interval of a point
     that it rests on.
+
+    A point that gives too little key counts as above the target, whatever its BER. `set_by` is then
+    "key_rate" where that decides the crossing or the side, and otherwise "ber".
     """
 
     scheme: str
@@ -47,6 +60,7 @@ class Crossing:
     between: tuple[float, float] | None = None
     method: str | None = None
     clear: bool = True
+    set_by: str = BER
 
 
 @dataclass(frozen=True)
@@ -60,6 +74,34 @@ class Target:
     ber: float
     solved: dict[str, float]
     theory: Theory | None
+    min_key_rate: float | None = None
+
+
+@dataclass(frozen=True)
+class KeyDemand:
+    """How much key a point of one curve must give: a `rate` in bit/s, or else a default.
+
+    By default a point fails if it has under half of the curve's best, both in its key rate and in
+    the fraction of periods that it keeps. So a slower clock alone fails no point.
+    """
+
+    rate: float | None
+    best_fraction: float
+    best_rate: float
+
+    @classmethod
+    def of_curve(cls, points: Sequence[tuple[Result, Row]], rate: float | None) -> Self:
+        kept = [(kept_fraction(*point) or 0.0, point[0].design.clock_period) for point in points]
+        fractions, rates = [f for f, _ in kept], [f / period for f, period in kept]
+        return cls(rate, max(fractions, default=0.0), max(rates, default=0.0))
+
+    def is_missed(self, design: Design, kept: float | None) -> bool:
+        if kept is None:
+            return False
+        if self.rate is not None:
+            return kept < self.rate * design.clock_period
+        best = min(self.best_fraction, self.best_rate * design.clock_period)
+        return kept < max(best / 2, LEAST_KEPT)
 
 
 @dataclass(frozen=True)
@@ -73,6 +115,11 @@ class _Point:
     ber: float
     is_predicted: bool
     is_clear: bool = True
+    lacks_key: bool = False
+
+    def misses(self, target: float) -> str | None:
+        """Which target it misses, if any."""
+        return BER if self.ber > target else KEY_RATE if self.lacks_key else None
 
 
 def find_crossings(
@@ -86,7 +133,8 @@ def find_crossings(
     curves: dict[tuple[Any, ...], list[Result | Failure]] = {}
     for outcome in (o for o in outcomes if getattr(o.design, along) is not None):
         fixed = tuple(getattr(outcome.design, name) for name in others)
-        for name in itertools.product(outcome.design.scheme, [*outcome.design.detector, *custom]):
+        detectors = [*outcome.design.detector, *custom]
+        for name in itertools.product(counted_schemes(outcome.design), detectors):
             curves.setdefault((*name, fixed), []).append(outcome)
     found = []
     for (scheme, detector, fixed), points in curves.items():
@@ -98,79 +146,111 @@ def find_crossings(
 def _crossings_of(
     curve: Crossing, outcomes: list[Result | Failure], target: Target
 ) -> list[Crossing]:
-    points = (_point(curve, o, target.ber) for o in outcomes if isinstance(o, Result))
+    rows = [(o, o.row(curve.scheme, curve.detector)) for o in outcomes if isinstance(o, Result)]
+    demand = KeyDemand.of_curve(rows, target.min_key_rate)
+    points = (_point(curve, *each, target.ber, demand) for each in rows)
     known = sorted(filter(None, points), key=lambda point: point.x)
     found = []
     for a, b in itertools.pairwise(known):
-        if (a.ber > target.ber) == (b.ber > target.ber):
+        before, after = a.misses(target.ber), b.misses(target.ber)
+        if bool(before) == bool(after):
             continue
-        value, method = None, "predicted"
+        side, clear = "rising" if after else "falling", a.is_clear and b.is_clear
+        crossing = replace(curve, side=side, between=(a.x, b.x), clear=clear)
+        crossing = replace(crossing, set_by=before or after or BER, method="interpolated")
+        # Where the prediction gives out, another cause sets in, and the BER may jump.
+        has_gap = any(a.x < getattr(o.design, curve.parameter) < b.x for o in outcomes)
+        if a.is_predicted == b.is_predicted and not (has_gap or a.lacks_key or b.lacks_key):
+            crossing = replace(crossing, value=_interpolate(a, b, target.ber, curve.parameter))
         if a.is_predicted and b.is_predicted:
-            key = json.dumps(to_plain([curve, a.x, b.x, target.ber]))
-            value = target.solved.get(key)
-            if value is None and target.theory:
-                predict = partial(_predict, curve, outcomes[0].design, target.theory)
-                value = _solve(predict, a, b, target.ber, curve)
-            if value is not None:
-                target.solved[key] = value
-        if value is None:
-            # Where the prediction gives out, another cause sets in, and the BER may jump.
-            has_gap = any(a.x < getattr(o.design, curve.parameter) < b.x for o in outcomes)
-            if a.is_predicted == b.is_predicted and not has_gap:
-                value = _interpolate(a, b, target.ber, curve.parameter)
-            method = "interpolated"
-        side = "rising" if b.ber > target.ber else "falling"
-        crossing = replace(curve, side=side, value=value, between=(a.x, b.x), method=method)
-        found.append(replace(crossing, clear=a.is_clear and b.is_clear))
+            predict = partial(_predict, curve, outcomes[0].design, target, demand)
+            crossing = _as_predicted(crossing, a, b, target, predict)
+        found.append(crossing)
     if found or len(known) < len(outcomes):
         return found or [replace(curve, side="unresolved")]
-    side = "above" if known[0].ber > target.ber else "below"
+    missed = {point.misses(target.ber) for point in known}
+    curve = replace(curve, side="below" if None in missed else "above")
+    curve = replace(curve, set_by=KEY_RATE if KEY_RATE in missed else BER)
     basis = "predicted" if all(point.is_predicted for point in known) else None
-    return [replace(curve, side=side, method=basis, clear=all(p.is_clear for p in known))]
+    return [replace(curve, method=basis, clear=all(p.is_clear for p in known))]
 
 
-def _point(curve: Crossing, result: Result, target: float) -> _Point | None:
-    row, x = result.row(curve.scheme, curve.detector), getattr(result.design, curve.parameter)
+def _point(
+    curve: Crossing, result: Result, row: Row, target: float, demand: KeyDemand
+) -> _Point | None:
+    x = getattr(result.design, curve.parameter)
+    lacks_key = demand.is_missed(result.design, kept_fraction(result, row))
     if (predicted := unrefuted_prediction(result, row)) is not None:
-        return _Point(x, max(predicted, 1e-300), is_predicted=True)
+        return _Point(x, max(predicted, 1e-300), is_predicted=True, lacks_key=lacks_key)
     ber, low, high = best_measurement(row)
-    if ber is None or low is None or high is None or measurement_stands(result) is False:
+    if measurement_stands(result) is False:
+        return None
+    if lacks_key:
+        return _Point(x, ber or 0.0, is_predicted=False, lacks_key=True)
+    if ber is None or low is None or high is None:
         return None
     is_clear = not low <= target <= high
     # No errors shows that a point is below the target only if its upper bound is.
     return _Point(x, ber, is_predicted=False, is_clear=is_clear) if ber or is_clear else None
 
 
-def _predict(curve: Crossing, design: Design, theory: Theory, x: float) -> float | None:
-    try:
-        rows = theory(design.replace(**{curve.parameter: x}), True)
-    except (InputError, SimulationError):
-        return None
-    (row,) = (row for row in rows if (row.scheme, row.detector) == (curve.scheme, curve.detector))
-    return None if row.predicted_ber is None else max(row.predicted_ber, 1e-300)
+def _predict(
+    curve: Crossing, design: Design, target: Target, demand: KeyDemand, x: float
+) -> _Point:
+    """The predicted point at a value. Raises a `LookupError` where there is none."""
+    with suppress(InputError, SimulationError):
+        design = design.replace(**{curve.parameter: x})
+        rows = (
+            {(r.scheme, r.detector): r for r in target.theory(design, True)}
+            if target.theory
+            else {}
+        )
+        row = rows[curve.scheme, curve.detector]
+        if row.predicted_ber is not None and row.predicted_discarded is not None:
+            lacks_key = demand.is_missed(design, 1 - row.predicted_discarded)
+            return _Point(x, max(row.predicted_ber, 1e-300), True, lacks_key=lacks_key)
+    raise LookupError(x)
+
+
+def _as_predicted(
+    crossing: Crossing, a: _Point, b: _Point, target: Target, predict: Callable[[float], _Point]
+) -> Crossing:
+    """The crossing where the prediction puts it, if that is known or can be solved for."""
+    keys = {
+        cause: json.dumps(to_plain([replace(crossing, value=None, set_by=cause), target.ber]))
+        for cause in (BER, KEY_RATE)
+    }
+    if not target.solved.keys() & keys.values():
+        with suppress(LookupError):
+            value, cause = _solve(predict, a, b, target.ber, crossing.parameter)
+            target.solved[keys[cause]] = value
+    for cause, key in keys.items():
+        if key in target.solved:
+            return replace(crossing, value=target.solved[key], method="predicted", set_by=cause)
+    return crossing
 
 
 def _solve(
-    predict: Callable[[float], float | None], a: _Point, b: _Point, target: float, curve: Crossing
-) -> float | None:
-    """Where the prediction meets the target, or None if it cannot be had between the points."""
-    known = {a.x: a.ber, b.x: b.ber}
+    predict: Callable[[float], _Point], a: _Point, b: _Point, target: float, parameter: str
+) -> tuple[float, str]:
+    """Where the prediction starts to miss a target between two points, and which target that is."""
+    known = {a.x: a, b.x: b}
 
     def excess(x: float) -> float:
-        if (ber := known.get(x) or predict(x)) is None:
-            raise LookupError(x)
-        return math.log(ber / target)
+        point = known[x] = known.get(x) or predict(x)
+        return max(math.log(point.ber / target), 1.0 if point.lacks_key else -math.inf)
 
-    with suppress(LookupError):
-        if isinstance(PARAMETERS[curve.parameter].kind, Count):
-            values = range(int(a.x), int(b.x) + 1)
-            is_past = b.ber > target
-            return values[bisect_left(values, True, key=lambda n: (excess(n) > 0) == is_past)]
+    value: float
+    if isinstance(PARAMETERS[parameter].kind, Count):
+        values, is_past = range(int(a.x), int(b.x) + 1), excess(b.x) > 0
+        value = values[bisect_left(values, True, key=lambda n: (excess(n) > 0) == is_past)]
+    else:
         # Imported here, because it is slow to import and seldom needed.
         from scipy.optimize import brentq
 
-        return float(brentq(excess, a.x, b.x, xtol=1e-9 * (b.x - a.x), rtol=_TOLERANCE))
-    return None
+        value = float(brentq(excess, a.x, b.x, xtol=1e-9 * (b.x - a.x), rtol=_TOLERANCE))
+    missing = (point for point in known.values() if point.misses(target))
+    return value, min(missing, key=lambda point: abs(point.x - value)).misses(target) or BER
 
 
 def _interpolate(a: _Point, b: _Point, target: float, parameter: str) -> float | None:

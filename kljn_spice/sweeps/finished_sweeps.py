@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -12,6 +12,7 @@ from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.protocol.detectors import BOTH
 from kljn_spice.link.results.result import Failure, Result, Row
 from kljn_spice.link.simulate.ac_analysis import measure_response
+from kljn_spice.link.statistics.comparison import unmeasured_rows
 from kljn_spice.link.theory.ac_prediction import rates_if_linear
 from kljn_spice.link.theory.ideal_wire import theory
 from kljn_spice.link.theory.markov_chain import Rates
@@ -44,13 +45,7 @@ def theory_at(design: Design, predict: bool) -> tuple[Row, ...]:
     if predict:
         with suppress(InputError, SimulationError):
             predicted = _prediction(design)
-    rows = []
-    for ideal in theory(design):
-        values: dict[str, Any] = dict.fromkeys(field.name for field in fields(Row)) | vars(ideal)
-        if rates := predicted.get((ideal.scheme, ideal.detector)):
-            values |= {"predicted_ber": rates.ber, "predicted_discarded": rates.discarded}
-        rows.append(Row(**values))
-    return tuple(rows)
+    return unmeasured_rows(design, theory(design), predicted)
 
 
 @lru_cache(maxsize=1024)
@@ -66,7 +61,13 @@ def load_sweeps(store: str | os.PathLike[str]) -> list[Sweep]:
     for saved, outcomes in stored:
         design = Design(**saved["design"])
         vary = parse_axes(saved["vary"])
-        plan = Sweep(design, vary, saved["settings"], saved["target_ber"])
+        plan = Sweep(
+            design,
+            vary,
+            saved["settings"],
+            saved["target_ber"],
+            min_key_rate=saved.get("min_key_rate"),
+        )
         count = math.prod(map(len, vary.values()))
         points = [_point(plan, position, outcomes.get(position, {})) for position in range(count)]
         sweeps.append(with_points(plan, points, saved.get("solved", {})))

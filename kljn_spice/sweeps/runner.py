@@ -14,11 +14,12 @@ from typing import Protocol
 
 from kljn_spice.diagnostics.circuit_warnings import circuit_warnings
 from kljn_spice.diagnostics.design_warnings import design_warnings
-from kljn_spice.diagnostics.diagnosis import diagnose
+from kljn_spice.diagnostics.diagnosis import diagnose, diagnose_prediction
 from kljn_spice.diagnostics.finding import Draft
 from kljn_spice.diagnostics.snapshot import take_snapshot
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.predict import predict_link
 from kljn_spice.link.protocol.detectors import check_protocol
 from kljn_spice.link.results.result import Failure, Result
 from kljn_spice.link.results.snapshot import Snapshot
@@ -33,6 +34,7 @@ from kljn_spice.link.run import (
     sample_rare_errors,
 )
 from kljn_spice.link.signals.response import Response
+from kljn_spice.link.simulate.checks import checks_of
 from kljn_spice.link.simulate.engines import Engine
 from kljn_spice.link.statistics.scorer import Observer
 from kljn_spice.link.statistics.tally import Tally
@@ -103,6 +105,21 @@ def _open(
 
 
 @dataclass(frozen=True)
+class _Refused:
+    """An error that ends one point only. An executor would raise a bare one."""
+
+    error: InputError | SimulationError
+
+
+def _predicted(design: Design, settings: Settings) -> Result | _Refused:
+    try:
+        checks = checks_of(design)
+        return diagnose_prediction(predict_link(design, settings, checks), checks).worded()
+    except (InputError, SimulationError) as error:
+        return _Refused(error)
+
+
+@dataclass(frozen=True)
 class _Group:
     """The points that share a circuit, each with the key of its tallies in a store."""
 
@@ -136,7 +153,9 @@ class _Runner:
     def run_alone(self) -> tuple[Result, tuple[Job, Tally] | None]:
         """The only point's result, with its job and tally unless the store had the result."""
         simulated = None
-        if group := self._unfinished([0]):
+        if self.settings.is_prediction:
+            self._predict()
+        elif group := self._unfinished([0]):
 
             def run_chunks(plan: Plan) -> Tally:
                 if plan.settings is not self.settings:
@@ -155,15 +174,31 @@ class _Runner:
         return outcome, simulated
 
     def run_all(self) -> Sweep:
+        if self.settings.is_prediction:
+            self._predict()
+        else:
+            self._simulate()
+        sweep = with_points(self.sweep, [self._outcomes[n] for n in range(len(self.designs))])
+        if self.store and sweep._solved:
+            self.store.save_sweep(self._key, definition_of(sweep) | {"solved": sweep._solved})
+        return sweep
+
+    def _simulate(self) -> None:
         """Plans the next circuit while the chunks of earlier ones run, so that no worker waits."""
         done = dispatch(self._collectors(), self.executor, 2 * self.options.cores, self._report)
         with closing(done):
             for collector in done:
                 self._finish(collector)
-        sweep = with_points(self.sweep, [self._outcomes[n] for n in range(len(self.designs))])
-        if self.store and sweep._solved:
-            self.store.save_sweep(self._key, definition_of(sweep) | {"solved": sweep._solved})
-        return sweep
+
+    def _predict(self) -> None:
+        """Takes each point through `link/predict.py`, which is too quick to be worth resuming."""
+        calls = [(design, self.settings) for design in self.designs]
+        keys = tally_keys(self.designs, self.settings)
+        for position, outcome in enumerate(self._run_tasks(_predicted, calls)):
+            with self._recording_failure({position: keys[position]}):
+                if isinstance(outcome, _Refused):
+                    raise outcome.error
+                self._record(position, keys[position], outcome)
 
     def _collectors(self) -> Iterator[Collector]:
         by_circuit: dict[Design, list[int]] = {}
@@ -203,7 +238,7 @@ class _Runner:
             calls = itertools.product(self.settings.functions, designs)
             behaviours = [Behaviour.of(function, design) for function, design in calls]
         keys = dict(zip(positions, tally_keys(designs, self.settings, behaviours), strict=True))
-        if self.store and self.options.reuse_results:
+        if self.store and self.options.reuse_results and not self.settings.lists_periods:
             results = {n: self.store.result(self._result_key(n, key)) for n, key in keys.items()}
             stored = {n: result for n, result in results.items() if result}
             if len(stored) == len(keys):

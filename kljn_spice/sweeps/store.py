@@ -81,7 +81,7 @@ class Store:
 
     def save_records(self, records: Mapping[str, Any], number: int = 0, periods: int = 0) -> None:
         versions = local_versions()
-        statement = "INSERT OR IGNORE INTO chunks VALUES (?, ?, ?, ?, ?, ?)"
+        statement = "INSERT OR REPLACE INTO chunks VALUES (?, ?, ?, ?, ?, ?)"
         packed = {k: zlib.compress(json.dumps(to_plain(r)).encode()) for k, r in records.items()}
         self._write([(statement, (k, number, periods, b, *versions)) for k, b in packed.items()])
 

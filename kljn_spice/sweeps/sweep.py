@@ -31,7 +31,8 @@ SAME_AS_IDEAL = 0.05
 class Sweep(Plottable):
     """A grid of designs, and what became of each.
 
-    `points` are in grid order, with the last axis of `vary` changing fastest.
+    `points` are in grid order, with the last axis of `vary` changing fastest. A point that
+    gives less than `min_key_rate` does not meet `target_ber`.
     """
 
     design: Design
@@ -43,6 +44,7 @@ class Sweep(Plottable):
     _solved: dict[str, float] = field(default_factory=dict, compare=False)
     # Gives theory between the points, for a plot's lines or for another target.
     _theory: Theory | None = field(default=None, compare=False)
+    min_key_rate: float | None = field(default=None, kw_only=True)
 
     @property
     def completed(self) -> list[Result]:
@@ -78,7 +80,9 @@ def crossings_of(
         return []
     custom = [name for role, name, _ in sweep.settings.get("functions", ()) if role == "detector"]
     others = curve_axes(sweep.vary, along)
-    return find_crossings(sweep.points, along[0], others, custom, Target(target, solved, theory))
+    return find_crossings(
+        sweep.points, along[0], others, custom, Target(target, solved, theory, sweep.min_key_rate)
+    )
 
 
 def designs_of(sweep: Sweep) -> list[Design]:
@@ -100,6 +104,7 @@ def definition_of(sweep: Sweep) -> dict[str, Any]:
         "vary": to_plain(sweep.vary),
         "settings": sweep.settings,
         "target_ber": sweep.target_ber,
+        "min_key_rate": sweep.min_key_rate,
     }
 
 

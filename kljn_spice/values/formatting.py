@@ -3,9 +3,7 @@
 import math
 import re
 
-from kljn_spice.values.units import Unit, format_quantity
-
-_BIT_RATE = Unit("bit rate", "bit/s")
+from kljn_spice.values.units import BIT_RATE, format_quantity
 
 
 def printable(text: str) -> str:
@@ -106,7 +104,7 @@ def bit_rate(value: float | None) -> str:
     """
     if value is None:
         return "-"
-    return f"{value:.3g} bit/s" if value < 1 else format_quantity(value, _BIT_RATE, 3)
+    return f"{value:.3g} bit/s" if value < 1 else format_quantity(value, BIT_RATE, 3)
 
 
 def duration(seconds: float) -> str:

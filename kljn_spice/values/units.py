@@ -35,6 +35,7 @@ COULOMB = Unit("charge", "C", ("c",), usually_small=True)
 SECOND = Unit("time", "s", ("sec", "s"), usually_small=True)
 AMPERE = Unit("current", "A", ("a",), usually_small=True)
 VOLT = Unit("voltage", "V", ("v",), usually_small=True)
+BIT_RATE = Unit("bit rate", "bit/s", ("bits/s", "bit/s", "b/s", "bps"))
 
 # A parameter of a user's model, whose unit is not known.
 ANY_UNIT = Unit("number", "", ("ohms", "ohm", "ω", "hz", "f", "h", "v", "a", "s"), True)
@@ -121,7 +122,10 @@ def _power(suffix: str, unit: Unit) -> int:
         raise ValueError("F may be farad or femto. Write fF, or a plain number of farads")
     if unit is KELVIN and suffix == "k":
         raise ValueError("k may be kelvin or kilo. Write K for kelvin, or kK for thousands")
-    sloppy = (unit is HERTZ and suffix != "mHz") or suffix in ("mohm", "mohms")
+    sloppy = (unit in (HERTZ, BIT_RATE) and suffix != f"m{unit.symbol}") or suffix in (
+        "mohm",
+        "mohms",
+    )
     if (prefix == "m" and sloppy) or (prefix == "M" and unit.usually_small):
         raise ValueError(
             f"{prefix} may be milli or mega. Write m{unit.symbol} for milli, or meg for mega"

@@ -51,7 +51,7 @@ class UserFunction:
             given = self.function(argument)
         except Exception as error:
             raise InputError(
-                f"{_blame(error) or self.place}: the {self.role} {self.name} failed: {error!r}"
+                f"{blame(error) or self.place}: the {self.role} {self.name} failed: {error!r}"
             ) from error
         try:
             values = np.array(given, float)
@@ -102,7 +102,7 @@ def _run_file(file: str, text: str) -> dict[str, Any]:
     try:
         exec(compile(text, file, "exec"), vars(module))
     except Exception as error:
-        place = f"{file}, line {error.lineno}" if isinstance(error, SyntaxError) else _blame(error)
+        place = f"{file}, line {error.lineno}" if isinstance(error, SyntaxError) else blame(error)
         raise InputError(f"{place or file}: {error!r}") from error
     return vars(module)
 
@@ -134,22 +134,26 @@ def user_functions(
     return tuple(found.values())
 
 
-def _in_file(role: str, reference: object) -> _InFile:
+def load_named(role: str, reference: str, noun: str) -> Any:
+    """The function or class that FILE.py:NAME stands for. `noun` says which is wanted."""
+    return _in_file(role, reference, noun).load()
+
+
+def _in_file(role: str, reference: object, noun: str = "function") -> _InFile:
     file, _, name = str(reference).strip().rpartition(":")
     if not names_code(file) or not name.isidentifier():
         raise InputError(
-            f"--{role} is {str(reference)[:60]}, but your own is a function, or FILE.py:NAME."
+            f"--{role} is {str(reference)[:60]}, but your own is a {noun}, or FILE.py:NAME."
         )
     found = _InFile(file, read_text(Path(file), _MAX_BYTES), name)
     if not callable(found.load()):
-        names = [
-            n for n, v in _run_file(file, found.text).items() if isinstance(v, types.FunctionType)
-        ]
-        raise InputError(f"{file} has no function {name}. It has: {', '.join(names) or 'none'}.")
+        kind = type if noun == "class" else types.FunctionType
+        names = [n for n, v in _run_file(file, found.text).items() if isinstance(v, kind)]
+        raise InputError(f"{file} has no {noun} {name}. It has: {', '.join(names) or 'none'}.")
     return found
 
 
-def _blame(error: Exception) -> str:
+def blame(error: Exception) -> str:
     """The last line of the user's own on the way to the error."""
     frames = traceback.extract_tb(error.__traceback__)
     own = [f for f in frames if not f.filename.startswith((*_INSTALLED, _OURS + os.sep, "<frozen"))]

@@ -7,7 +7,8 @@ from scipy import stats
 
 from kljn_spice import Design, attack, budget
 from kljn_spice.link.design.design_file import load_design
-from tests.support import DATA
+from tests.exact_theory import jvcd_chances
+from tests.support import CIRCUITS, DATA
 
 HARMLESS = Design(
     cable="ideal",
@@ -36,7 +37,8 @@ HARMLESS = Design(
     ],
 )
 def test_a_planted_parasitic_is_ranked_first(name, planted):
-    first, second, *rest = budget(HARMLESS.replace(guard=4, **planted), bits=150).effects
+    design = HARMLESS.replace(guard=4, **planted)
+    first, second, *rest = budget(design, bits=150, max_leak="55%").effects
     assert first.name == name and first.cost > 5 * second.cost and len(rest) >= 3
 
 
@@ -49,7 +51,7 @@ def test_injected_charge_which_no_ac_response_shows_is_ranked_by_the_transient()
         dc_offset=0,
         charge_injection="60p",
     )
-    done = budget(design, bits=400)
+    done = budget(design, bits=400, max_leak=0.55)
     assert done.baseline.measured and done.effects[0].name == "charge_injection"
     # An abrupt link is shown with no secret rate, but its parts are ranked by their share of one.
     assert done.effects[0].secret_rate_cost > 1 - 1 / 1.2
@@ -94,7 +96,7 @@ def test_the_yield_is_the_share_of_boards_that_chi_square_theory_passes(cli):
 
 @pytest.mark.long
 def test_the_table_names_the_eve_and_what_abrupt_switching_leaks(cli):
-    outcome = cli("budget --length 1m --samples 30 --bits 100")
+    outcome = cli("budget --length 1m --samples 30 --bits 100 --max-leak 55%")
     assert outcome.out.startswith("The costliest parasitic is wire_capacitance.")
     assert "settled circuit only" in outcome.out and "steady state" in outcome.err
     assert " ".join((outcome.out + outcome.err).split()).count("gives the key away") == 1
@@ -111,3 +113,28 @@ def test_the_part_that_sets_the_margin_ranks_first_though_the_sampling_eve_misse
     assert first.margin_cost == pytest.approx(without - found.margin.floor, abs=0.2)
     assert first.margin_cost > 30 > 3 > second.margin_cost and abs(first.leak_cost) < 1e-6
     assert f"{first.margin_cost:.1f} dB" in str(found)
+
+
+@pytest.mark.long
+def test_with_no_question_about_eve_the_bench_is_ranked_by_its_ber(cli):
+    outcome = cli(f"budget {CIRCUITS / 'bench.toml'} --bits 500 --out out")
+    assert outcome.out.startswith("The costliest parasitic is switch_resistance.")
+    assert "Eve" not in outcome.out + outcome.err and "Secrecy was not assessed" in " ".join(
+        outcome.out.split()
+    )
+    found = json.loads(Path("out/budget.json").read_text())
+    factors = [effect["ber_factor"] for effect in found["effects"]]
+    assert factors == sorted(factors, reverse=True) and found["prediction_holds"]
+    assert factors[0] == pytest.approx(found["baseline"]["ber"] / found["effects"][0]["ber"])
+    assert 0.5 < found["baseline"]["success"] <= 1 and found["secrecy"]["state"] == "lost"
+    assert not Path("out/margin.png").exists()
+
+
+def test_a_part_that_takes_the_key_is_named_and_fails_the_yield():
+    design = Design(cable="ideal", scheme="flip", detector="jvcd", snr=5)
+    done = budget(design, engine="ac", tolerance="0.1%", boards=2, min_key_rate="9kbit/s")
+    noisy, quiet = (sum(t.sum() for t in jvcd_chances(snr=snr).values()) / 4 for snr in (5, None))
+    assert done.baseline.key_rate == pytest.approx(noisy * 2e6 / 104, rel=0.01)
+    assert f"snr takes {1 - noisy / quiet:.0%}" in " ".join(str(done).split())
+    assert (done.board_yield, done.boards_over_ber, done.boards_under_key_rate) == (0, 0, 2)
+    assert done.prediction_holds is None and "No transient" in " ".join(str(done).split())

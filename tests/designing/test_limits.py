@@ -16,6 +16,7 @@ from kljn_spice.designing.limits.trials import Trial
 from kljn_spice.link.design.parameters import PARAMETERS
 from kljn_spice.values.parameter import Count, Number, Parameter
 from kljn_spice.values.units import OHM
+from tests.exact_theory import flip_rates, jvcd_chances
 from tests.support import DATA
 
 SLOW = DATA / "slow.toml"
@@ -54,7 +55,10 @@ def test_each_limit_is_on_its_target_and_matches_the_reference(cli, tmp_path):
 
     design = load_design(SLOW).replace(scheme="flip", detector="jvcd")
     targets = {"ber": 1e-4, "leak": 0.6}
-    assert [name for name, row in rows.items() if row["limit"] is None] == ["break_time"]
+    assert [name for name, row in rows.items() if row["limit"] is None] == [
+        "wire_temperature",
+        "break_time",
+    ]
     for name, row in rows.items():
         if row["limit"] is None:
             continue
@@ -73,8 +77,8 @@ def test_each_limit_is_on_its_target_and_matches_the_reference(cli, tmp_path):
         assert found["ber"] < 1e-4 and 0.56 < found["leak"] < 0.6
     confirmed = done.json["confirmed"]
     assert confirmed["measured"] and 0 < confirmed["ber_low"] < 1e-4
-    assert "Limits: 28 of 28" in done.err
-    assert (tmp_path / "spec/specification.html").read_text().count("<img") == 2
+    assert "Limit 30 of 30" in done.err and "clock-skew ±5" in done.err
+    assert (tmp_path / "spec/specification.html").read_text().count("<img") == 3
 
 
 @pytest.mark.long
@@ -106,7 +110,52 @@ def test_the_limit_of_a_series_resistance_is_that_of_the_chi_squared_law():
     assert row.limit == pytest.approx(brentq(lambda r: ber(r) - 0.1, 0, 1e4), rel=0.03)
     assert (row.set_by, row.value, spec.max_leak) == ("ber", 0, None)
     assert 0 < row.together < row.limit and spec.confirmed.measured
-    assert "for the BER alone" in spec.warnings[-1]
+    assert "secrecy not assessed" in " ".join(str(spec).split()) and "Eve" not in str(spec)
+
+
+@pytest.mark.long
+def test_the_snr_is_limited_by_the_key_rate_where_jvcd_discards_its_errors():
+    def kept(snr):
+        return sum(table.sum() for table in jvcd_chances(snr=snr).values()) / 4
+
+    design = Design(cable="ideal", scheme="flip", detector="jvcd")
+    spec = limits(design, only="snr", curves=True)
+    (row,) = spec.limits
+    half = brentq(lambda snr: kept(snr) - kept(None) / 2, 5, 10, xtol=0.01)
+    assert half == pytest.approx(6.2, abs=0.1) and row.limit == pytest.approx(half, abs=0.15)
+    assert (row.set_by, spec.confirmation) == ("key_rate", "measured")
+    assert spec.confirmed.key_rate > spec.min_key_rate == pytest.approx(9.35e3, rel=0.01)
+    for point in row.curve:
+        exact = flip_rates(jvcd_chances(snr=point.value))[0]
+        assert point.ber == pytest.approx(exact, rel=0.05)
+    assert len(row.curve) > 6 and len(spec.plot().axes) == 1
+
+    demanding = limits(design, only="snr", min_key_rate="17kbit/s", engine="ac")
+    assert kept(demanding.limits[0].limit) * 2e6 / 104 == pytest.approx(17e3, rel=0.005)
+    assert (demanding.confirmation, demanding.confirmed) == ("none", None)
+    assert "No transient has checked" in " ".join(str(demanding).split())
+    assert limits(design, only="snr", min_key_rate="1meg", engine="ac").missed == ("key_rate",)
+
+
+def test_a_limit_that_nothing_could_reach_is_sought_only_if_it_is_named():
+    design = PLAIN.replace(wire_resistance=10)
+    named, listed = (imperfections_of(design, only=only) for only in (["wire_temperature"], ()))
+    (usual,) = (each for each in listed if each.name == "wire_temperature")
+    assert (named[0].at(1e15, 1), usual.at(1e15, 1)) == (1e15, 1000)
+
+
+@pytest.mark.long
+def test_a_parameter_that_can_err_both_ways_has_two_ends_in_the_set(tmp_path):
+    (tmp_path / "gain.lib").write_text(
+        ".subckt amp in out g params: k=1\nE1 out g in g {k}\n.ends\n"
+    )
+    design = PLAIN.replace(generator_model=tmp_path / "gain.lib")
+    spec = limits(design, only="model.k", target_ber=0.1, engine="ac")
+    (row,) = spec.limits
+    low, high = sorted([row.limit, row.opposite])
+    inner_low, inner_high = sorted([row.together, row.together_opposite])
+    assert low < inner_low < 1 < inner_high < high
+    assert f"{inner_low:g} to {inner_high:g}" in str(spec)
 
 
 @pytest.mark.long

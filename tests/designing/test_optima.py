@@ -7,6 +7,7 @@ from scipy import stats
 
 from kljn_spice import Design, attack, load_design, optimise
 from kljn_spice.link.design.design_file import save_design
+from tests.exact_theory import flip_rates, jvcd_chances
 from tests.support import CIRCUITS
 
 LINK = "--cable cat5e --length 100m --temperature 1e15"
@@ -160,3 +161,23 @@ def test_a_search_keeps_to_built_in_parts_only_where_they_match_the_model(
     assert "Searching on built-in parts" in outcome.err
     assert ("starts again" in outcome.err) == searches_again
     assert "subcircuit c.lib" in outcome.out
+
+
+@pytest.mark.long
+def test_the_fastest_link_over_100_m_of_cat5e_is_confirmed_on_ngspice(cli):
+    link = "--cable cat5e --length 100m --alpha 10 --generator-rms 0.2V --thresholds calibrated"
+    link += " --scheme flip --detector jvcd"
+    best = cli(f"optimise {link} --maximise key-rate --target-ber 1e-6 --bits 4000 --json").json
+    assert best["key_rate"] > 2400 and best["ber"] <= 1e-6 and best["design"]["ramp"] == 0
+    assert best["prediction_holds"] and best["confirmation"] != "none"
+    assert best["confirmed"]["ber_low"] < 1e-6 and best["confirmed"]["key_rate"] > 2400
+    assert (best["success"], best["secret_rate"], best["margin"]) == (None, None, None)
+
+
+def test_on_an_ideal_wire_the_fastest_link_has_the_fewest_samples_that_meet_the_ber():
+    design = Design(cable="ideal", scheme="flip", detector="jvcd")
+    best = optimise(design, free={"samples": (20, 200)}, maximise="key-rate", engine="ac")
+    samples = best.design.samples
+    fewer, enough = (flip_rates(jvcd_chances(samples=n))[0] for n in (samples - 1, samples))
+    assert enough < 1e-6 < fewer and best.feasible and best.confirmation == "none"
+    assert "Eve" not in str(best) and "No transient has checked" in " ".join(str(best).split())

@@ -113,7 +113,7 @@ def test_errors_that_cancel_hold_together_even_where_their_signs_are_opposite():
         offset = Imperfection(Parameter(name, 0, Number(VOLT, -10, 10), worse=1), 0, 0.1)
         trials = {1: Trial(Merits(1, 0.5, 0)), 2: Trial(Merits(4, 0.5, 0), ("ber",))}
         points = [Point(v, v, trial, {"ber": v**2}) for v, trial in trials.items()]
-        return Part(offset, Bracket(1, points))
+        return Part(offset, Bracket(offset, 1, points))
 
     worst = WorstCase(TwoOffsets(), Trial(Merits(0, 0.5, 0)), [part("alice"), part("bob")])
     assert worst.find()

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from kljn_spice.bench.analysis.attacks import passive_attacks
-from kljn_spice.bench.analysis.scoring import level_names, scored_result, unsequenced_result
+from kljn_spice.bench.analysis.scoring import scored_result, unsequenced_result
 from kljn_spice.bench.analysis.secrecy import leaks_more
 from kljn_spice.bench.captures.periods import CapturedPeriods, cut_periods
 from kljn_spice.bench.captures.probes import Channel, check_probe_names, find_probes
@@ -23,7 +23,7 @@ from kljn_spice.bench.files.reading import checked_capture, read_capture
 from kljn_spice.bench.records import Analysis
 from kljn_spice.diagnostics.finding import Finding, remark
 from kljn_spice.link.design.design import Design, simulated_circuit
-from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.design.parameters import GAIN_ERRORS, PARTIES
 from kljn_spice.link.design.presets import Wire
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.protocol.detectors import check_protocol
@@ -32,6 +32,7 @@ from kljn_spice.link.signals.instrument import Instrument
 from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.waveforms import PROBES, SIGNALS
 from kljn_spice.link.simulate.ac_analysis import measure_response
+from kljn_spice.link.statistics.period_table import level_names
 from kljn_spice.link.statistics.scorer import Scorer
 from kljn_spice.values.arrays import Floats
 from kljn_spice.values.errors import InputError
@@ -60,6 +61,11 @@ def analyse_with_periods(
     notes += [
         remark(f"{file}: {note}") for file, capture in captures.items() for note in capture.notes
     ]
+
+    if set(design.reading_gains) != {1}:
+        message = "The design's gain errors are left out, since a capture's own gains are fitted."
+        notes.append(Finding("own_gains", message))
+        design = design.replace(**dict.fromkeys(GAIN_ERRORS, ()))
 
     response = measure_response(simulated_circuit(design))
     predicted = Instrument.of_parties(design).expected(response.moments)
@@ -134,9 +140,8 @@ def analyse_with_periods(
     columns = {"time": edges} | columns | {p: squares[:, PROBES.index(p)] for p in channels}
     result = replace(draft, warnings=(*notes, *map(remark, screened), *draft.warnings)).worded()
     analysis = Analysis(
-        **vars(result),
+        **vars(replace(result, periods=columns)),
         capture=capture,
-        periods=columns,
         fitted=fitted,
         leaks_more=more,
         measured=measured,

@@ -17,15 +17,10 @@ from kljn_spice.diagnostics.circuit_warnings import circuit_warnings
 from kljn_spice.diagnostics.design_warnings import design_warnings
 from kljn_spice.diagnostics.diagnosis import diagnose
 from kljn_spice.diagnostics.finding import Draft, Finding
-from kljn_spice.link.design.board import pair_name, resistor_names
-from kljn_spice.link.design.design import Design, simulated_circuit
-from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.design.design import simulated_circuit
 from kljn_spice.link.design.settings import Settings
-from kljn_spice.link.protocol.detectors import needs_second_moments
-from kljn_spice.link.protocol.readings import take_readings
 from kljn_spice.link.results.result import FILLED_IN_LATER, Levels, Result
 from kljn_spice.link.run import compare_with_theory, score_waveforms
-from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.instrument import ideal_levels
 from kljn_spice.link.signals.random_streams import ChunkStreams
 from kljn_spice.link.signals.response import Response, levels_of
@@ -33,17 +28,11 @@ from kljn_spice.link.signals.waveforms import PROBES, Batch, Recording
 from kljn_spice.link.simulate.checks import CircuitChecks, engine_record
 from kljn_spice.link.simulate.prediction_check import check_prediction
 from kljn_spice.link.simulate.rare.rare_pass import RarePass
+from kljn_spice.link.statistics.period_table import decision_columns, level_names
 from kljn_spice.link.statistics.scorer import Scorer
 from kljn_spice.link.statistics.tally import Tally
 from kljn_spice.secrecy.leakage import with_leakage
 from kljn_spice.values.arrays import Floats
-
-
-def level_names(design: Design) -> NDArray[np.str_]:
-    """The name of each pair's level. A level does not tell which end holds which resistor."""
-    size = len(design.bank)
-    names = [pair_name(design, *sorted(pair)) for pair in np.ndindex(size, size)]
-    return np.array([name.replace("LH", "mixed") for name in names]).reshape(size, size)
 
 
 def scored_result(
@@ -52,15 +41,12 @@ def scored_result(
     """The draft of a capture's result, and each period's resistors and decisions by column."""
     design, periods, resistors = scorer.design, found.periods, found.resistors
     total = Tally()
-    decided = []
     for number, chunk in enumerate(periods.chunks()):
         waveforms = captured_waveforms(scorer, periods, chunk, resistors)
         recording = Recording(resistors[chunk], None, iter([Batch(waveforms, waveforms)]))
-        total += score_waveforms([scorer], recording, ChunkStreams(0, number))[0]
-        readings = take_readings(
-            waveforms, signal_units(design), second_moments=needs_second_moments(design)
-        )
-        decided.append(scorer.decide(resistors[chunk], readings, waveforms.signals))
+        total += score_waveforms([scorer], recording, ChunkStreams(0, number), with_log=True)[0]
+    log, total = total.log, replace(total, log=None)
+    assert log is not None
     attack = eavesdrop(scorer, found, settings)
     settings = replace(settings, bits=len(resistors), attack=attack.attacks)
     checks = CircuitChecks(simulated_circuit(design), response, None)
@@ -80,16 +66,7 @@ def scored_result(
     draft = replace(
         draft, result=result, warnings=(*draft.warnings, *attack.warnings, *found.wiring)
     )
-    names = np.array(resistor_names(len(design.bank)))
-    columns = {party: names[own] for party, own in zip(PARTIES, resistors.T, strict=True)}
-    columns["level"] = level_names(design)[tuple(resistors.T)]
-    for detector in scorer.detectors:
-        far = np.concatenate([part[detector].far for part in decided])
-        columns |= {
-            f"{detector}_{PARTIES[side]}_reads": names[far[:, side]] for side in scorer.parties
-        }
-        columns[f"{detector}_flag"] = np.concatenate([part[detector].flagged for part in decided])
-    return draft, columns
+    return draft, decision_columns(design, log, scorer.parties)
 
 
 def _only(levels: Levels, periods: CapturedPeriods) -> Levels:

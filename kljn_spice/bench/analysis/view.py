@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import signal
 
-from kljn_spice.bench.analysis.scoring import level_names
 from kljn_spice.bench.captures.periods import CapturedPeriods
 from kljn_spice.bench.records import Analysis, CaptureView
 from kljn_spice.link.protocol.readings import expectations
@@ -12,6 +11,7 @@ from kljn_spice.link.signals.instrument import Instrument
 from kljn_spice.link.signals.noise_sources import power_spectrum
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.link.statistics.period_table import level_names
 from kljn_spice.values.arrays import Floats
 
 _SHOWN_PERIODS, _SHOWN_POINTS = 8, 4000

@@ -7,7 +7,7 @@ amplitude in place of decibels, a step in place of bits, or else a reciprocal. A
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from kljn_spice.diagnostics.design_warnings import without_effect
 from kljn_spice.link.design.dac import dac_hertz
@@ -21,18 +21,22 @@ from kljn_spice.values.parameter import Count, Number, Parameter, Several, key_n
 _DIGITS = 3
 # Of a model's parameter: its range, as a factor on its own value, or else in its own units.
 _MODEL_RANGE = 1e6
+# By unit, a value beyond any real part. A search ends there, unless the part was asked for by name.
+_UNREACHABLE = {units.KELVIN: 1e3, units.HENRY: 1.0, units.FARAD: 1e-4, units.COULOMB: 1e-6}
 
 
 @dataclass(frozen=True)
 class Imperfection:
     """A parameter that makes a part worse.
 
-    `value` is where a search starts, and `usual` is a first excess to try.
+    `value` is where a search starts, and `usual` is a first excess to try. No size beyond `reach`
+    is tried.
     """
 
     parameter: Parameter
     value: float | None
     usual: float
+    reach: float = math.inf
 
     @property
     def name(self) -> str:
@@ -51,7 +55,7 @@ class Imperfection:
 
     def at(self, excess: float, side: int) -> float:
         """The value that is so much worse, to a few digits and within the parameter's range."""
-        size = self._size(self.value) + excess
+        size = min(self._size(self.value) + excess, self.reach)
         if self.parameter.worse > 0:
             value = side * size
         elif self.is_whole:
@@ -69,7 +73,7 @@ class Imperfection:
         if not self._size(self.value):
             return None
         value = 0.0 if self.parameter.worse > 0 else None
-        return Imperfection(self.parameter, value, self._size(self.value) / 2)
+        return Imperfection(self.parameter, value, self._size(self.value) / 2, self.reach)
 
     def _size(self, value: float | None) -> float:
         if value is None:
@@ -121,7 +125,8 @@ def imperfections_of(
 ) -> list[Imperfection]:
     """All that can make this design worse, or `only` some, and `also` models' parameters."""
     declared = [name for name, p in PARAMETERS.items() if p.worse and _item(p)]
-    chosen = [key_name(name) for name in only] or [n for n in declared if not _idle(design, n)]
+    named = [key_name(name) for name in only]
+    chosen = named or [n for n in declared if not _idle(design, n)]
     found: list[Imperfection] = []
     for name in dict.fromkeys([*chosen, *map(key_name, also)]):
         if name.startswith(MODEL_VALUE):
@@ -132,8 +137,16 @@ def imperfections_of(
         elif reason := _idle(design, name):
             raise InputError(f"{name} has no limit in this design: {reason.rstrip('.')}.")
         else:
-            found.append(_imperfection(design, name))
+            own = _imperfection(design, name)
+            found.append(own if name in named else _within_reach(own))
     return found
+
+
+def _within_reach(imperfection: Imperfection) -> Imperfection:
+    kind = imperfection.parameter.kind
+    reach = _UNREACHABLE.get(kind.unit, math.inf) if isinstance(kind, Number) else math.inf
+    is_ordinary = abs(imperfection.value or 0) < reach
+    return replace(imperfection, reach=reach) if is_ordinary else imperfection
 
 
 def _item(parameter: Parameter) -> Number | Count | None:

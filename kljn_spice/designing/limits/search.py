@@ -5,6 +5,7 @@ in the logarithms of the two, with bisection where that fails. A search is a gen
 the changes to try and is sent their trial, so that many searches can be assessed side by side.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
@@ -21,6 +22,9 @@ _MOST_STEPS, _LONGEST_STEP = 24, math.log(40)
 _PRECISION, _ROUGH_PRECISION = 0.012, 0.3
 # Outside these shares of the room, a trial says only on which side of the limit it is.
 _TELLING = (2e-3, 300.0)
+_NEARLY_ALL = 0.9
+# As shares of a limit's excess: where a plot has points.
+_TRACED = (0.2, 0.4, 0.6, 0.8, 1.2)
 
 
 @dataclass(frozen=True)
@@ -43,8 +47,9 @@ class Point:
 
 @dataclass
 class Bracket:
-    """The points of one search, on one `side`."""
+    """The points of one search, on one `side` of an imperfection."""
 
+    imperfection: Imperfection
     side: int
     points: list[Point] = field(default_factory=list)
 
@@ -67,6 +72,12 @@ class Bracket:
     @property
     def is_found(self) -> bool:
         return self.outside is not None and self.outside.trial.known
+
+    @property
+    def target(self) -> str | None:
+        """The target that fails just beyond the limit."""
+        nearest = self.inside if self.inside and self.inside.share > _NEARLY_ALL else self.outside
+        return nearest.target if nearest else None
 
     @property
     def power(self) -> float:
@@ -114,7 +125,7 @@ def find_limit(
     tester: Tester, start: Trial, imperfection: Imperfection, side: int, excess: float
 ) -> Search[Bracket]:
     """Searches one side of an imperfection, whose own value has the trial `start`."""
-    bracket = Bracket(side)
+    bracket = Bracket(imperfection, side)
     while len(bracket.points) < _MOST_STEPS:
         value = _untried(imperfection, bracket, excess)
         if value is None:
@@ -140,20 +151,39 @@ def _untried(imperfection: Imperfection, bracket: Bracket, excess: float) -> flo
     return None
 
 
+def trace(bracket: Bracket) -> Search[list[tuple[float, Trial]]]:
+    """Further trials on the way to a limit and just past it, for a plot."""
+    imperfection, tried = bracket.imperfection, {point.value for point in bracket.points}
+    values = (imperfection.at(f * bracket.excess, bracket.side) for f in _TRACED if bracket.excess)
+    found = []
+    for value in (value for value in dict.fromkeys(values) if value not in tried):
+        found.append((value, (yield {imperfection.name: value})))
+    return found
+
+
 def side_by_side(
-    tester: Tester, searches: Sequence[Search[T]], on_done: Callable[[int], None]
+    tester: Tester,
+    searches: Sequence[Search[T]],
+    on_done: Callable[[int, T], None] = lambda number, result: None,
+    *,
+    may_measure: bool = True,
 ) -> list[T]:
-    """The result of each search. `on_done` is told how many have ended."""
+    """The result of each search. `on_done` is given each one's number and result when it ends.
+
+    Only a few run at once, so that the first results come early.
+    """
     results: dict[int, T] = {}
-    replies: dict[int, Any] = dict.fromkeys(range(len(searches)))
-    while replies:
-        asked, ended = {}, len(results)
+    replies: dict[int, Any] = {}
+    waiting = iter(range(len(searches)))
+    while len(results) < len(searches):
+        replies |= dict.fromkeys(itertools.islice(waiting, tester.width - len(replies)))
+        asked = {}
         for number, reply in replies.items():
             try:
                 asked[number] = searches[number].send(reply)
             except StopIteration as end:
                 results[number] = end.value
-        if len(results) > ended:
-            on_done(len(results))
-        replies = dict(zip(asked, tester.trials(list(asked.values())), strict=True))
+                on_done(number, end.value)
+        trials = tester.trials(list(asked.values()), may_measure=may_measure)
+        replies = dict(zip(asked, trials, strict=True))
     return [results[number] for number in range(len(searches))]

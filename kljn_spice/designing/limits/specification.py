@@ -1,23 +1,24 @@
 """Finds each imperfection's limit, and a set that holds together, which ngspice tests."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 from kljn_spice.designing.assessment import (
-    assess,
     check_assessable,
     check_design,
     judge_prediction,
+    unchecked_warnings,
     with_leading_row,
 )
 from kljn_spice.designing.assessor import open_assessor
-from kljn_spice.designing.confirmation import Support, confirm
+from kljn_spice.designing.confirmation import Support, confirm, confirm_ber
 from kljn_spice.designing.findings import ONLY_BOUNDED
 from kljn_spice.designing.limits.imperfections import Imperfection, imperfections_of
-from kljn_spice.designing.limits.search import Bracket, Search, find_limit, side_by_side
+from kljn_spice.designing.limits.search import Bracket, Search, find_limit, side_by_side, trace
 from kljn_spice.designing.limits.together import Part, WorstCase
 from kljn_spice.designing.limits.trials import Tester, Trial
-from kljn_spice.designing.records import NONE, Limit, Performance, Specification
+from kljn_spice.designing.records import NONE, CurvePoint, Limit, Performance, Specification
 from kljn_spice.designing.targets import Targets
 from kljn_spice.diagnostics.design_warnings import design_warnings
 from kljn_spice.diagnostics.finding import Finding, drop_none, in_words
@@ -25,7 +26,9 @@ from kljn_spice.link.design.combinations import check_timing
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.simulate.checks import checks_of
+from kljn_spice.link.simulate.prediction_check import PredictionCheck
 from kljn_spice.secrecy.eve.instruments import describe_eve_model
+from kljn_spice.secrecy.judgement import Judgement
 from kljn_spice.secrecy.leakage import against_floor
 from kljn_spice.secrecy.margin import judged_margin
 from kljn_spice.sweeps.options import RunOptions
@@ -40,56 +43,73 @@ _CLEARLY_NEARER = 0.97
 
 @dataclass(frozen=True)
 class _Together:
-    """A set of `values` that holds, the design at its worst, and that design's figures."""
+    """A set that holds, with the design at its worst, and that design's figures."""
 
-    values: dict[str, float | None]
+    worst: WorstCase
     design: Design
     predicted: Performance
-    confirmed: Performance
-    support: Support
+    confirmed: Performance | None = None
+    support: Support = field(default_factory=Support)
+
+
+@dataclass(frozen=True)
+class Request:
+    """Which limits are wanted: `only` some, and `also` models' parameters.
+
+    With `curves`, each gets enough points for a plot. `on_limit` is given each limit when it is
+    found, with how many have been, and of how many.
+    """
+
+    also: Sequence[str] = ()
+    only: Sequence[str] = ()
+    curves: bool = False
+    on_limit: Callable[[Limit, int, int], None] = lambda limit, done, total: None
 
 
 def find_limits(
-    design: Design,
-    targets: Targets,
-    settings: Settings,
-    options: RunOptions,
-    also: Iterable[str] = (),
-    only: Iterable[str] = (),
+    design: Design, targets: Targets, settings: Settings, options: RunOptions, request: Request
 ) -> Specification:
     check_timing(design)
     check_assessable(design)
     single = with_leading_row(design)
-    imperfections = imperfections_of(single, also, only)
+    imperfections = imperfections_of(single, request.also, request.only)
     options.on_step("Checking the design")
     checks = checks_of(single)
     judgement = judge_prediction(single, checks)
     margin = judged_margin(single, checks.response, targets.max_leak, judgement)
-    prediction = check_design(single)
+    notes, prediction = list(design_warnings(design)), PredictionCheck()
+    if settings.is_prediction:
+        notes += unchecked_warnings(single)
+    else:
+        prediction = check_design(single)
     with open_assessor(options) as assessor:
         tester = Tester(single, checks, targets, settings, assessor, options)
-        # Each limit is predicted, so there is none unless the design's own prediction holds.
-        (start,) = tester.trials([{}]) if prediction.follows else [Trial(None, known=False)]
+        # Each limit is predicted, so there is none where the design's own prediction may not hold.
+        is_usable = prediction.follows or settings.is_prediction
+        (start,) = tester.trials([{}]) if is_usable else [Trial(None, known=False)]
         options.on_step("Seeking each part's limit")
-        brackets = side_by_side(
-            tester,
-            [_each_side(tester, start, each) for each in imperfections],
-            lambda done: options.on_step(f"Limits: {done} of {len(imperfections)} found"),
-        )
-        searched = list(zip(imperfections, brackets, strict=True))
+        searched = _search_each(tester, start, imperfections, request)
         together = None
         if start.is_inside:
             parts = [Part(each, sides[0]) for each, sides in searched if sides[0].outside]
             parts = [p for p in parts if not _leader(single, p.imperfection, imperfections)]
             parts = [p for p in parts if p.imperfection.name != _SURROUNDINGS]
-            together = _confirmed(tester, WorstCase(tester, start, parts), settings, options)
+            worst = WorstCase(tester, start, parts)
+            together = _confirmed(tester, worst, judgement, settings, options)
+        if request.curves:
+            options.on_step("Tracing each part's curve")
+        traces = [_traces(sides if request.curves else []) for _, sides in searched]
+        traced = side_by_side(tester, traces, may_measure=False)
+    near, far = (together.worst.values(way) if together else {} for way in (1, -1))
     rows = (
         replace(
-            _row(each, sides) if start.merits else Limit(each.name, each.value, UNKNOWN_BEYOND),
-            together=together.values.get(each.name) if together else None,
+            _row(each, sides, start),
+            together=near.get(each.name),
+            together_opposite=far.get(each.name),
             follows=_leader(single, each, imperfections),
+            curve=_curve(sides, more),
         )
-        for each, sides in searched
+        for (each, sides), more in zip(searched, traced, strict=True)
     )
     baseline = tester.assessment.only_row.judged(judgement)
     if start.measured and start.merits:
@@ -97,13 +117,14 @@ def find_limits(
         baseline = replace(
             baseline, ber=start.merits.ber, ber_low=low, ber_high=high, measured=True
         )
-    notes = [*design_warnings(design), judgement.obstacle]
-    if together and not together.confirmed.ber:
+    if design.asks_about_eve:
+        notes += drop_none(judgement.obstacle)
+    if together and together.confirmed and not together.confirmed.ber:
         notes.append(ONLY_BOUNDED)
-    if not tester.counts_leak:
+    if not tester.counts_leak and (design.asks_about_eve or targets.names_leak):
         message = "These limits are for the BER alone. They say nothing about what leaks."
         notes.append(Finding("ber_alone", message))
-    elif design.eve_floor is None:
+    elif tester.counts_leak and design.eve_floor is None:
         message = (
             "With no --eve-floor, the limits hold against the sampling Eve only. Better "
             "instruments than hers would need tighter ones."
@@ -124,10 +145,25 @@ def find_limits(
         confirmed=together.confirmed if together else None,
         margin=margin,
         secrecy=against_floor(judgement, margin).record(),
-        warnings=in_words(drop_none(*notes)),
+        warnings=in_words(notes),
         prediction_holds=prediction.holds,
+        min_key_rate=tester.min_key_rate,
+        engine=settings.engine,
         **(together.support if together else Support()).fields(),
     )
+
+
+def _search_each(
+    tester: Tester, start: Trial, imperfections: list[Imperfection], request: Request
+) -> list[tuple[Imperfection, list[Bracket]]]:
+    done = itertools.count(1)
+
+    def report(number: int, brackets: list[Bracket]) -> None:
+        row = _row(imperfections[number], brackets, start)
+        request.on_limit(row, next(done), len(imperfections))
+
+    searches = [_each_side(tester, start, each) for each in imperfections]
+    return list(zip(imperfections, side_by_side(tester, searches, report), strict=True))
 
 
 def _each_side(tester: Tester, start: Trial, imperfection: Imperfection) -> Search[list[Bracket]]:
@@ -155,8 +191,24 @@ def _each_side(tester: Tester, start: Trial, imperfection: Imperfection) -> Sear
     return brackets
 
 
-def _row(imperfection: Imperfection, brackets: list[Bracket]) -> Limit:
-    row = Limit(imperfection.name, imperfection.value, NO_ROOM)
+def _traces(brackets: list[Bracket]) -> Search[list[tuple[float, Trial]]]:
+    found = []
+    for bracket in (bracket for bracket in brackets if bracket.outside):
+        found += yield from trace(bracket)
+    return found
+
+
+def _curve(brackets: list[Bracket], traced: list[tuple[float, Trial]]) -> tuple[CurvePoint, ...]:
+    tried = {p.value: p.trial for bracket in brackets for p in bracket.points} | dict(traced)
+    return tuple(
+        CurvePoint(value, trial.merits.ber, trial.merits.key_rate, trial.measured)
+        for value, trial in sorted(tried.items())
+        if trial.merits and trial.known and not trial.rough
+    )
+
+
+def _row(imperfection: Imperfection, brackets: list[Bracket], start: Trial) -> Limit:
+    row = Limit(imperfection.name, imperfection.value, NO_ROOM if start.merits else UNKNOWN_BEYOND)
     if not brackets:
         return row
     furthest = [each.inside.value if each.inside else imperfection.value for each in brackets]
@@ -166,7 +218,9 @@ def _row(imperfection: Imperfection, brackets: list[Bracket]) -> Limit:
     if outside is None or not outside.trial.known:
         return replace(row, state=UNKNOWN_BEYOND if outside else FREE, holds_to=furthest[0])
     is_measured = any(point and point.trial.measured for point in (inside, outside))
-    return replace(row, state=FOUND, limit=furthest[0], set_by=outside.target, measured=is_measured)
+    return replace(
+        row, state=FOUND, limit=furthest[0], set_by=brackets[0].target, measured=is_measured
+    )
 
 
 def _leader(design: Design, imperfection: Imperfection, others: list[Imperfection]) -> str | None:
@@ -177,23 +231,28 @@ def _leader(design: Design, imperfection: Imperfection, others: list[Imperfectio
 
 
 def _confirmed(
-    tester: Tester, worst: WorstCase, settings: Settings, options: RunOptions
+    tester: Tester, worst: WorstCase, judgement: Judgement, settings: Settings, options: RunOptions
 ) -> _Together | None:
     """The set, once it is shown to meet the targets. Until then, it is tightened."""
     options.on_step("Seeking values that hold together")
     if not worst.find():
         return None
+    max_leak = tester.targets.max_leak if tester.counts_leak else None
     for _ in range(_MOST_CONFIRMATIONS):
-        options.on_step("Testing those values on ngspice")
         design = tester.design.replace(**worst.changes())
-        assessment = assess(design)
-        settled = None if tester.counts_leak else assessment
-        measured = confirm(design, settings, options, settled)
-        merits = assessment.only_row
-        max_leak = tester.targets.max_leak if tester.counts_leak else None
+        merits = tester.merits_of(design)
+        predicted = merits.judged(judgement if judgement.is_lost else judge_prediction(design))
+        if settings.is_prediction:
+            return _Together(worst, design, predicted)
+        options.on_step("Testing those values on ngspice")
+        if tester.counts_leak:
+            measured = confirm(design, settings, options)
+        else:
+            measured = confirm_ber(design, merits, predicted, settings, options)
         support = measured.support(merits, tester.targets.target_ber, max_leak)
-        if support.weakest != NONE and not (tester.counts_leak and measured.judgement.obstacle):
-            predicted = merits.judged(judge_prediction(design))
-            return _Together(worst.values(), design, predicted, measured.performance, support)
+        key_rate = (measured.merits if measured.contradicts(merits) else merits).key_rate
+        has_obstacle = measured.judgement and measured.judgement.obstacle
+        if support.weakest != NONE and key_rate >= tester.min_key_rate and not has_obstacle:
+            return _Together(worst, design, predicted, measured.performance, support)
         worst.tighten()
     return None

@@ -2,22 +2,26 @@
 
 Each part gets the same share of a target's room, which its own search turns into a value. The
 shares are as large as keeps the whole design inside, with each error turned, one after another, to
-the direction that does most harm. Each resistor of a bank errs on its own.
+the direction that does most harm. Each resistor of a bank, and each reading, errs on its own.
 """
 
 import math
+from collections.abc import Set
 from dataclasses import dataclass
 from typing import Any
 
 from kljn_spice.designing.limits.imperfections import Imperfection
 from kljn_spice.designing.limits.search import Bracket, Point
 from kljn_spice.designing.limits.trials import Tester, Trial
+from kljn_spice.link.design.parameters import GAIN_ERRORS
 from kljn_spice.values.parameter import Several
 
 # The set is to use between these shares of the room. The rest is for directions not tried.
 _LEAST_USED, _MOST_USED = 0.7, 0.9
 # No part may use more than this share of what it may use alone.
 _MOST_SHARE, _MOST_STEPS = 0.5, 6
+# These make a prediction many times slower, and hardly bear on the other errors' worst sides.
+_SLOW = frozenset({"hum", "clock_skew"})
 
 
 @dataclass(frozen=True)
@@ -61,21 +65,24 @@ class WorstCase:
         self._tester, self._start = tester, start
         self._parts = {part.imperfection.name: part for part in parts}
         self._shares = dict.fromkeys(tester.shares_used(start, start), 1 / max(len(parts), 2))
-        bank = len(tester.design.bank)
         self._sides = {
-            name: [part.bracket.side for _ in range(bank if self._is_list(name) else 1)]
-            for name, part in self._parts.items()
+            name: [part.bracket.side] * self._length(name) for name, part in self._parts.items()
         }
 
-    def values(self) -> dict[str, float | None]:
-        """Each part's value, on the side of its own limit."""
-        return {n: part.value(self._shares, part.bracket.side) for n, part in self._parts.items()}
+    def values(self, way: int = 1) -> dict[str, float | None]:
+        """Each part's value on the side of its own limit, or with a `way` of -1, on the other."""
+        sides = {name: way * part.bracket.side for name, part in self._parts.items()}
+        return {
+            name: part.value(self._shares, sides[name])
+            for name, part in self._parts.items()
+            if sides[name] in part.imperfection.sides
+        }
 
     def changes(self) -> dict[str, Any]:
         changes = {}
         for name, part in self._parts.items():
             values = [part.value(self._shares, side) for side in self._sides[name]]
-            changes[name] = values if self._is_list(name) else values[0]
+            changes[name] = values if len(values) > 1 else values[0]
         return changes
 
     def tighten(self) -> None:
@@ -87,15 +94,22 @@ class WorstCase:
 
     def find(self) -> bool:
         """Settles on the shares and the sides. It is False if no set was found."""
-        worst = sum(self._used().values())
-        for name, sides in self._sides.items():
-            for n in range(len(sides) if len(self._parts[name].imperfection.sides) > 1 else 0):
+        turned = [name for name, part in self._parts.items() if len(part.imperfection.sides) > 1]
+        self._turn([name for name in turned if name not in _SLOW], _SLOW)
+        for name in (name for name in turned if name in _SLOW):
+            self._turn([name], _SLOW - {name})
+        return self._fit_shares()
+
+    def _turn(self, names: list[str], left_out: Set[str]) -> None:
+        """Turns each of these errors to the side on which it does more harm."""
+        worst = sum(self._used(left_out).values()) if names else 0
+        for sides in (self._sides[name] for name in names):
+            for n in range(len(sides)):
                 sides[n] *= -1
-                if worst < (used := sum(self._used().values())) < math.inf:
+                if worst < (used := sum(self._used(left_out).values())) < math.inf:
                     worst = used
                 else:
                     sides[n] *= -1
-        return self._fit_shares()
 
     def _fit_shares(self) -> bool:
         aim, best, most = (_LEAST_USED + _MOST_USED) / 2, None, -math.inf
@@ -114,13 +128,17 @@ class WorstCase:
         self._shares = best or self._shares
         return best is not None
 
-    def _used(self) -> dict[str, float]:
-        (trial,) = self._tester.trials([self.changes()], may_measure=self._start.measured)
+    def _used(self, left_out: Set[str] = frozenset()) -> dict[str, float]:
+        changes = {name: value for name, value in self.changes().items() if name not in left_out}
+        (trial,) = self._tester.trials([changes], may_measure=self._start.measured)
         used = self._tester.shares_used(trial, self._start)
         return used if trial.known else dict.fromkeys(used, math.inf)
 
-    def _is_list(self, name: str) -> bool:
-        return isinstance(self._parts[name].imperfection.parameter.kind, Several)
+    def _length(self, name: str) -> int:
+        """How many values a part has: one, or one for each reading or each resistor."""
+        if not isinstance(self._parts[name].imperfection.parameter.kind, Several):
+            return 1
+        return 2 if name in GAIN_ERRORS else len(self._tester.design.bank)
 
 
 def _factor(aim: float, used: float) -> float:

@@ -1,8 +1,8 @@
 """Tries a design against the targets, and says how much of their room it uses.
 
 Each target has a *load*, to which independent imperfections add roughly in proportion: -1 / ln 2BER
-for the errors, and Eve's sensitivity squared for the leak. The *room* is what the design itself
-leaves of that load.
+for the errors, -ln of the key rate, and Eve's sensitivity squared for the leak. The *room* is what
+the design itself leaves of that load.
 """
 
 import math
@@ -14,17 +14,16 @@ import numpy as np
 
 from kljn_spice.designing.assessment import (
     MOST_TRANSIENT,
-    NONLINEAR_ADC,
     Assessment,
     Merits,
     check_design,
-    judge_prediction,
 )
 from kljn_spice.designing.assessor import Assessor, Refusal, required
 from kljn_spice.designing.candidates import sensitivity
 from kljn_spice.designing.targets import Targets
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
+from kljn_spice.link.results.evidence import BER, KEY_RATE, LEAK
 from kljn_spice.link.signals.noise_sources import envelope
 from kljn_spice.link.signals.sampling import eve_snr
 from kljn_spice.link.simulate.checks import CircuitChecks
@@ -34,7 +33,6 @@ from kljn_spice.sweeps.options import RunOptions
 from kljn_spice.sweeps.runner import run_design
 from kljn_spice.values.errors import InputError, SimulationError
 
-BER, LEAK = "ber", "leak"
 # In samples. No Eve's prediction has an open switch, so a break must be short to be passed over.
 _LONGEST_BREAK = 0.1
 _MEASURED_BITS = 20_000
@@ -45,7 +43,7 @@ class Trial:
     """A design's figures, and the targets that it has `missed`.
 
     It is not `known` where the tool cannot tell, and it then counts as outside them. A `measured`
-    BER has an `interval`.
+    BER has an `interval`. A `rough` prediction is good enough to show a miss, but not to be drawn.
     """
 
     merits: Merits | None
@@ -53,6 +51,7 @@ class Trial:
     known: bool = True
     measured: bool = False
     interval: tuple[float | None, float | None] = (None, None)
+    rough: bool = False
 
     @property
     def is_inside(self) -> bool:
@@ -60,7 +59,7 @@ class Trial:
 
 
 class Tester:
-    """Tries variants of one design. With `counts_leak` false, only the BER is a target."""
+    """Tries variants of one design. With `counts_leak` false, Eve is left out."""
 
     def __init__(
         self,
@@ -73,8 +72,11 @@ class Tester:
     ) -> None:
         self.design, self._checks, self.targets = design, checks, targets
         self._settings, self._assessor, self._options = settings, assessor, options
+        # How many trials keep the workers busy.
+        self.width = 4 * options.cores
         self.counts_leak = judge(design, checks).state == HOLDS
         self.assessment = required(assessor.assess([(design, None)])[0])
+        self.min_key_rate = targets.least_key_rate(design, self.assessment.only_row.key_rate)
 
     def trials(self, changes: Sequence[dict[str, Any]], *, may_measure: bool = True) -> list[Trial]:
         """The trial of the design with each of these changes. They are assessed side by side."""
@@ -87,9 +89,16 @@ class Tester:
             for design in designs
         ]
 
+    def merits_of(self, design: Design) -> Merits:
+        (outcome,) = self._assessor.assess([(design, None)], with_leak=self.counts_leak)
+        return required(outcome).only_row
+
     def shares_used(self, trial: Trial, start: Trial) -> dict[str, float]:
         """By target, the share that a trial uses of the room at `start`."""
-        allowed = self._loads(Merits(self.targets.target_ber, self.targets.max_leak, 0))
+        worst = Merits(
+            self.targets.target_ber, self.targets.max_leak, 0, key_rate=self.min_key_rate
+        )
+        allowed = self._loads(worst)
         if trial.merits is None or start.merits is None:
             return dict.fromkeys(allowed, math.inf)
         before, now = self._loads(start.merits), self._loads(trial.merits)
@@ -98,12 +107,15 @@ class Tester:
     def missed(self, merits: Merits) -> tuple[str, ...]:
         over = {
             BER: merits.ber > self.targets.target_ber,
+            KEY_RATE: merits.key_rate < self.min_key_rate,
             LEAK: self.counts_leak and merits.success > self.targets.max_leak,
         }
         return tuple(name for name in over if over[name])
 
     def _loads(self, merits: Merits) -> dict[str, float]:
         loads = {BER: -1 / math.log(2 * min(max(merits.ber, 1e-300), 0.499))}
+        if self.min_key_rate:
+            loads[KEY_RATE] = -math.log(max(merits.key_rate, 1e-300))
         return loads | ({LEAK: sensitivity(merits.success) ** 2} if self.counts_leak else {})
 
     def _changed(self, changes: dict[str, Any]) -> Design | None:
@@ -116,18 +128,21 @@ class Tester:
         if isinstance(outcome, Refusal):
             return Trial(None, known=False)
         merits = outcome.only_row
+        is_coarse, is_unsettled = not outcome.has_linear_adcs, self._is_unsettled(design, outcome)
+        is_rough = is_unsettled or bool(design.board.dac and not design.board.dac.is_linear)
         if missed := self.missed(merits):
-            return Trial(merits, missed)
+            return Trial(merits, missed, rough=is_rough or is_coarse)
+        may_simulate = not self._settings.is_prediction
+        if is_rough or (is_coarse and not (may_measure and may_simulate)):
+            return Trial(merits, known=False)
         try:
             has_same_models = design.model_param == self.design.model_param
-            obstacle = judge_prediction(design, self._checks if has_same_models else None).obstacle
-            is_coarse = obstacle is not None and obstacle.code == NONLINEAR_ADC
-            if self.counts_leak and ((obstacle and not is_coarse) or self._may_leak_more(design)):
-                return Trial(merits, known=False)
+            if self.counts_leak:
+                obstacle = judge(design, self._checks if has_same_models else None).obstacle
+                if obstacle or self._may_leak_more(design):
+                    return Trial(merits, known=False)
             # No AC response shows what a model's parameter does to its linearity.
-            if not has_same_models and not check_design(design).follows:
-                return Trial(merits, known=False)
-            if self._is_unsettled(design, outcome) or (is_coarse and not may_measure):
+            if may_simulate and not has_same_models and not check_design(design).follows:
                 return Trial(merits, known=False)
             return self._measured(design, merits) if is_coarse else Trial(merits)
         except (InputError, SimulationError):
@@ -158,7 +173,9 @@ class Tester:
         """The trial of ADCs that are too coarse for a prediction, by importance sampling."""
         settings = replace(self._settings, rare=True, engine="linear", bits=_MEASURED_BITS)
         (row,) = run_design(design, settings, self._options).results
-        merits = replace(predicted, ber=0.5 if row.ber is None else row.ber)
+        if row.ber is None:
+            return Trial(predicted, known=False)
+        merits = replace(predicted, ber=row.ber, key_rate=row.key_rate or 0.0)
         missed = self.missed(merits)
         is_clear = bool(missed) or (row.ber_high or 1) <= self.targets.target_ber
         return Trial(

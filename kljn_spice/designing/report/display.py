@@ -7,11 +7,12 @@ from matplotlib.figure import Figure
 from kljn_spice.designing.records import Budget, Optimum, Specification
 from kljn_spice.designing.report.figure import draw_budget
 from kljn_spice.designing.report.limits import limits_text
+from kljn_spice.designing.report.limits_figure import draw_limits, drawn_limits
 from kljn_spice.designing.report.text import budget_text, optimum_text
 from kljn_spice.secrecy.report.margin_figure import draw_margin
 from kljn_spice.values.display import draw, outline, summary
 from kljn_spice.values.errors import InputError
-from kljn_spice.values.formatting import bit_rate
+from kljn_spice.values.formatting import bit_rate, exact
 
 summary.register(Budget, budget_text)
 summary.register(Optimum, optimum_text)
@@ -25,6 +26,8 @@ def _specification_outline(spec: Specification) -> str:
 
 @outline.register
 def _budget_outline(budget: Budget) -> str:
+    if not budget.secrecy_assessed:
+        return f"{len(budget.effects)} parasitics, a BER of {exact(budget.baseline.ber, 2)}"
     secret_rate = budget.baseline.secret_rate
     secret = "no secret rate" if secret_rate is None else f"{bit_rate(secret_rate)} secret"
     return f"{len(budget.effects)} parasitics, {secret}"
@@ -32,7 +35,18 @@ def _budget_outline(budget: Budget) -> str:
 
 @outline.register
 def _optimum_outline(optimum: Optimum) -> str:
-    return f"{bit_rate(optimum.secret_rate)} secret" if optimum.feasible else "nothing feasible"
+    if not optimum.feasible:
+        return "nothing feasible"
+    if optimum.max_leak is None:
+        return f"{bit_rate(optimum.key_rate)} of raw key"
+    return f"{bit_rate(optimum.secret_rate)} secret"
+
+
+@draw.register
+def _specification_figure(spec: Specification, **options: Any) -> Figure:
+    if not drawn_limits(spec):
+        raise InputError("No limit was found, so there is nothing to draw.")
+    return draw_limits(spec)
 
 
 @draw.register

@@ -2,11 +2,13 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from kljn_spice.designing.records import Budget
 from kljn_spice.report.figures.saving import add_title
 from kljn_spice.secrecy.judgement import HOLDS
 from kljn_spice.secrecy.report.description import eve_in_words
+from kljn_spice.values.formatting import exact, ratio, times
 
 _COSTS = {
     "ber_cost": "of -ln BER",
@@ -16,6 +18,38 @@ _COSTS = {
 
 
 def draw_budget(budget: Budget) -> Figure:
+    return _draw_costs(budget) if budget.secrecy_assessed else _draw_factors(budget)
+
+
+def _draw_factors(budget: Budget) -> Figure:
+    effects, places = budget.effects, np.arange(len(budget.effects))
+    figure = Figure(figsize=(8.5, 2 + 0.35 * len(effects)), layout="constrained")
+    on_ber, on_key = figure.subplots(1, 2, sharey=True)
+    factors = np.array([effect.ber_factor or 1 for effect in effects])
+    labels = ["not known" if e.ber_factor is None else ratio(e.ber_factor) for e in effects]
+    on_ber.bar_label(on_ber.barh(places, factors - 1, 0.6, left=1), labels, padding=3)
+    ends = np.log([min(factors, default=1), max(factors, default=1), 1, 2])
+    margin = 0.25 * np.ptp(ends)
+    on_ber.set(xscale="log", xlim=np.exp([ends.min() - margin, ends.max() + margin]))
+    on_ber.xaxis.set(major_formatter=lambda x, _: times(x), minor_formatter=NullFormatter())
+    on_ber.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(ends) < 5 else (1,)))
+    on_ber.set_yticks(places, [effect.name.replace("_", " ") for effect in effects])
+    on_ber.set(ylim=(max(len(effects), 1) - 0.5, -0.5), xlabel="BER with the part / BER without it")
+    own = budget.baseline.key_rate or 0
+    losses = [round(100 - 100 * own / e.key_rate, 1) + 0 if e.key_rate else 0 for e in effects]
+    on_key.bar_label(on_key.barh(places, losses, 0.6, color="0.4"), fmt="%.1f", padding=3)
+    reach = 1.25 * max([10, *map(abs, losses)])
+    least = -reach if min(losses, default=0) < 0 else 0
+    on_key.set(xlabel="key rate that it takes (%)", xlim=(least, reach))
+    for ax, origin in ((on_ber, 1), (on_key, 0)):
+        ax.axvline(origin, color="k", lw=0.8)
+        ax.grid(axis="x", alpha=0.3)
+    ber = f"a BER of {exact(budget.baseline.ber, 2)}" if budget.baseline.ber else "no errors"
+    add_title(figure, budget.design, f"{budget.scheme}/{budget.detector} has {ber} as designed")
+    return figure
+
+
+def _draw_costs(budget: Budget) -> Figure:
     kinds = dict(_COSTS)
     if budget.secrecy and budget.secrecy.state != HOLDS:
         # There is no secret rate to take a share of.

@@ -4,13 +4,12 @@ from importlib.resources import files
 from pathlib import Path
 
 from kljn_spice.designing.limits.specification import FOUND, FREE, NO_ROOM, UNKNOWN_BEYOND
-from kljn_spice.designing.limits.trials import BER, LEAK
 from kljn_spice.designing.records import Limit, Specification
-from kljn_spice.designing.report.text import FIGURES, figure_cells, support_sentences
+from kljn_spice.designing.report.text import figure_cells, figure_headings, support_sentences
 from kljn_spice.link.design.notation import setting
 from kljn_spice.link.design.parameters import MODEL_VALUE, PARAMETERS
-from kljn_spice.report.figures.schematic import draw_schematic
-from kljn_spice.report.html import embedded, write_html
+from kljn_spice.link.design.settings import AC
+from kljn_spice.link.results.evidence import BER, KEY_RATE, LEAK
 from kljn_spice.report.text.layout import (
     design_lines,
     labelled,
@@ -19,13 +18,12 @@ from kljn_spice.report.text.layout import (
     without_empty_columns,
 )
 from kljn_spice.secrecy.report.description import eve_in_words, margin_paragraphs
-from kljn_spice.secrecy.report.margin_figure import draw_margin
-from kljn_spice.values.formatting import exact, scientific
+from kljn_spice.values.formatting import bit_rate, exact, percent, scientific
 from kljn_spice.values.parameter import Several
 from kljn_spice.version import __version__
 
 _HEADINGS = ("part", "design", "limit alone", "set by", "together")
-_TARGETS = {BER: "BER", LEAK: "leak"}
+_TARGETS = {BER: "BER", LEAK: "leak", KEY_RATE: "key rate"}
 
 
 def limits_text(spec: Specification) -> str:
@@ -35,15 +33,28 @@ def limits_text(spec: Specification) -> str:
             paragraph(_answer(spec)),
             *([table(_HEADINGS, rows, may_split=False)] if rows else []),
             *map(paragraph, _legend(spec)),
-            *([table(["", *FIGURES], _figures(spec))] if _is_known(spec) else []),
+            *([table(*_figures(spec))] if _is_known(spec) else []),
             *map(paragraph, margin_paragraphs(spec.margin) if spec.max_leak else []),
             labelled(_design(spec)),
         ]
     )
 
 
+def limit_line(row: Limit, done: int, total: int) -> str:
+    """One limit, at the time when it is found."""
+    found = "not known" if row.state == UNKNOWN_BEYOND and row.holds_to is None else _limit(row)
+    cause = f", set by the {_TARGETS[row.set_by]}" if row.set_by else ""
+    return f"Limit {done} of {total}: {_name(row)} {found}{cause}"
+
+
 def write_specification(spec: Specification, folder: Path) -> Path:
     """Writes `specification.html`, with its figures beside it."""
+    # Plotting is slow to import.
+    from kljn_spice.designing.report.limits_figure import draw_limits, drawn_limits
+    from kljn_spice.report.figures.schematic import draw_schematic
+    from kljn_spice.report.html import embedded, write_html
+    from kljn_spice.secrecy.report.margin_figure import draw_margin
+
     margin = None
     if spec.margin and spec.max_leak:
         margin = embedded(draw_margin(spec.design, spec.margin), folder, "margin")
@@ -56,34 +67,41 @@ def write_specification(spec: Specification, folder: Path) -> Path:
         design=_design(spec),
         schematic=embedded(draw_schematic(spec.design), folder, "schematic"),
         limits=(_HEADINGS, _rows(spec)),
+        curves=embedded(draw_limits(spec), folder, "limits") if drawn_limits(spec) else None,
         legend=_legend(spec),
-        figures=without_empty_columns(["", *FIGURES], _figures(spec)),
+        figures=without_empty_columns(*_figures(spec)),
         margin=margin,
         caveats=margin_paragraphs(spec.margin)[bool(margin) :],
+        has_secrecy=spec.design.asks_about_eve,
         version=__version__,
     )
 
 
 def _is_known(spec: Specification) -> bool:
     """Whether the design's own BER is known, on which every limit rests."""
-    return bool(spec.prediction_holds or spec.baseline.measured)
+    return bool(spec.prediction_holds or spec.baseline.measured or spec.engine == AC)
 
 
 def _answer(spec: Specification) -> str:
     targets = f"a BER under {scientific(spec.target_ber, 2)}"
+    if spec.min_key_rate:
+        targets += f" and at least {bit_rate(spec.min_key_rate)} of key"
     if spec.max_leak:
         targets += f" with Eve under {100 * spec.max_leak:g}%"
+    else:
+        targets += " (secrecy not assessed)"
     if not _is_known(spec):
         state = "does not hold" if spec.prediction_holds is False else "could not be tested"
         return f"No limits are given, because this design's prediction {state}. `run` shows why."
     if not spec.missed:
         together = f"The values in the last column hold together. {support_sentences(spec)}"
-        if not spec.confirmed:
+        if not spec.worst_case:
             together = "No set of values is shown to hold together; try `budget`."
         return f"These are the worst parts that are predicted to give {targets}. {together}"
     found = {
         BER: f"its BER is {exact(spec.baseline.ber, 2)}",
-        LEAK: f"Eve gets {spec.baseline.success:.1%}",
+        LEAK: f"Eve gets {percent(spec.baseline.success)}",
+        KEY_RATE: f"its key rate is {bit_rate(spec.baseline.key_rate)}",
     }
     remedy = "No single better part would mend that."
     if _rows(spec):
@@ -98,15 +116,19 @@ def _answer(spec: Specification) -> str:
 def _rows(spec: Specification) -> list[list[str]]:
     return [
         [
-            row.name.replace("_", "-") if row.name in dict(PARAMETERS) else row.name,
+            _name(row),
             _shown(row, row.value),
             _limit(row),
             _TARGETS.get(row.set_by or "", "") + (", measured" if row.measured else ""),
-            _together(row) if spec.confirmed else "",
+            _together(row) if spec.worst_case else "",
         ]
         for row in spec.limits
-        if row.state != NO_ROOM and _is_known(spec)
+        if row.state not in (NO_ROOM, FREE) and _is_known(spec)
     ]
+
+
+def _name(row: Limit) -> str:
+    return row.name if row.name.startswith(MODEL_VALUE) else row.name.replace("_", "-")
 
 
 def _shown(row: Limit, value: float | None) -> str:
@@ -117,15 +139,20 @@ def _shown(row: Limit, value: float | None) -> str:
     return setting(row.name, value)
 
 
-def _either_way(row: Limit, value: float | None) -> str:
+def _is_symmetric(row: Limit) -> bool:
     # A model's parameter errs round its own value, and any other round 0.
-    is_symmetric = row.opposite is not None and not (row.name.startswith(MODEL_VALUE) and row.value)
-    return f"±{_shown(row, abs(value))}" if is_symmetric and value else _shown(row, value)
+    return row.opposite is not None and not (row.name.startswith(MODEL_VALUE) and row.value)
+
+
+def _either_way(row: Limit, value: float | None) -> str:
+    return f"±{_shown(row, abs(value))}" if _is_symmetric(row) and value else _shown(row, value)
 
 
 def _limit(row: Limit) -> str:
     if row.state == FREE:
         return "does not matter"
+    if row.state == NO_ROOM:
+        return "would not mend the design"
     value = row.limit if row.state == FOUND else row.holds_to
     text = _either_way(row, value)
     if value is not None and row.opposite is not None and row.name.startswith(MODEL_VALUE):
@@ -138,7 +165,13 @@ def _limit(row: Limit) -> str:
 def _together(row: Limit) -> str:
     if row.follows:
         return "(follows)"
-    return "as it is" if row.together is None else _either_way(row, row.together)
+    if row.together is None:
+        return "as it is"
+    if row.together_opposite is not None and row.opposite is not None and not _is_symmetric(row):
+        return " to ".join(
+            _shown(row, end) for end in sorted([row.together, row.together_opposite])
+        )
+    return _either_way(row, row.together)
 
 
 def _legend(spec: Specification) -> list[str]:
@@ -146,11 +179,13 @@ def _legend(spec: Specification) -> list[str]:
     if _rows(spec):
         notes.append(
             "A limit alone is predicted with all else as the design has it. An error alone is that "
-            "of a party's whole bank; together, each resistor may err its own way."
+            "of a party's whole bank, or of both its readings; together, each may err its own way."
         )
+    if free := [_name(row) for row in spec.limits if row.state == FREE]:
+        notes.append(f"At any value that a real part has, this does not matter: {', '.join(free)}.")
     if _rows(spec) and any(row.state == UNKNOWN_BEYOND for row in spec.limits):
         notes.append("* The targets are met this far. Beyond it, the tool cannot tell.")
-    if leaders := [row.follows for row in spec.limits if row.follows and spec.confirmed]:
+    if leaders := [row.follows for row in spec.limits if row.follows and spec.worst_case]:
         names = ", ".join(dict.fromkeys(name.replace("_", "-") for name in leaders))
         notes.append(f"A part that follows is set by another in the table: {names}.")
     if spec.confirmed and spec.max_leak and spec.design.eve_floor is not None:
@@ -161,18 +196,19 @@ def _legend(spec: Specification) -> list[str]:
     return notes
 
 
-def _figures(spec: Specification) -> list[list[str]]:
+def _figures(spec: Specification) -> tuple[list[str], list[list[str]]]:
+    with_eve = spec.max_leak is not None
     cases = {
         "as designed": spec.baseline,
         "together": spec.predicted,
         "on ngspice (95%)": spec.confirmed,
     }
     rows = [
-        [name, *figure_cells(figures, spec.prediction_holds)]
+        [name, *figure_cells(figures, spec.prediction_holds, with_eve=with_eve)]
         for name, figures in cases.items()
         if figures
     ]
-    return rows if spec.max_leak else [[*row[:2], "", ""] for row in rows]
+    return ["", *figure_headings(with_eve=with_eve)], rows
 
 
 def _design(spec: Specification) -> dict[str, str]:

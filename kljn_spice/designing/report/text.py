@@ -1,14 +1,19 @@
 """A budget and an optimum as text."""
 
+from functools import partial
+
 from kljn_spice.designing.records import NONE, Budget, Effect, Optimum, Performance, Specification
+from kljn_spice.diagnostics.verdict import UNCHECKED
 from kljn_spice.link.design.notation import setting
+from kljn_spice.link.design.settings import AC
 from kljn_spice.link.results.evidence import MEASURED, PREDICTED
 from kljn_spice.report.text.layout import design_lines, labelled, paragraph, table
 from kljn_spice.secrecy.report.description import eve_in_words, margin_paragraphs
-from kljn_spice.values.formatting import bit_rate, exact, percent, rate, scientific, times
+from kljn_spice.values.formatting import bit_rate, exact, percent, rate, ratio, scientific, times
 from kljn_spice.values.units import VOLT, format_quantity
 
-FIGURES = ("BER", "Eve's success", "secret rate")
+# A part that takes more of the key rate than this is named, whatever it does to the BER.
+_NOTABLE_KEY_LOSS = 0.25
 # A cost under this is lost in the error of the prediction.
 _LEAST_COST = 0.005
 _BER_SUPPORT = {
@@ -25,38 +30,70 @@ _LEAK_SUPPORT = {
 
 
 def budget_text(budget: Budget) -> str:
+    secrecy = budget.secrecy_assessed
+    cells = partial(figure_cells, with_eve=secrecy)
     rows = [
-        ["nothing", *figure_cells(budget.baseline), "", ""],
-        *([effect.name, *figure_cells(effect), *_cost_cells(effect)] for effect in budget.effects),
-        ["all of them", *figure_cells(budget.ideal), "", ""],
+        ["nothing", *cells(budget.baseline), "", ""],
+        *(
+            [e.name, *cells(e), *(_cost_cells if secrecy else _factor_cells)(e)]
+            for e in budget.effects
+        ),
+        ["all of them", *cells(budget.ideal), "", ""],
     ]
-    method = (
-        "Figures are predicted from the AC response. For the design as it is, ngspice's transient "
-        "follows that on the same noise; Eve's figures are only not contradicted."
-    )
-    if budget.baseline.measured:
-        method = (
-            "Figures with an interval or a bound are from ngspice's transient, which differs from "
-            "the prediction there. The others are predicted."
-        )
-    lines = {
-        "reading": f"{budget.scheme}/{budget.detector}",
-        "Eve": eve_in_words(budget.eve),
-    }
+    costs = ("cost", "of margin") if secrecy else ("its factor on the BER", "")
+    lines = {"reading": f"{budget.scheme}/{budget.detector}"}
+    if secrecy:
+        lines["Eve"] = eve_in_words(budget.eve)
     return "\n\n".join(
         [
-            paragraph(_costliest(budget)),
-            table(["taking away", *FIGURES, "cost", "of margin"], rows),
-            *map(paragraph, [*margin_paragraphs(budget.margin), *_yield(budget)]),
-            paragraph(
-                "A part's cost is the largest share that it takes of -ln BER, of the periods that "
-                f"Eve gets wrong, of the secret rate, or of the margin in dB. {method} All else "
-                "stays as it is, so a link that `optimise` designs anew without a part can gain "
-                "far more."
+            paragraph(_costliest(budget) + _key_loss(budget)),
+            table(["taking away", *figure_headings(with_eve=secrecy), *costs], rows),
+            *map(
+                paragraph, [*margin_paragraphs(budget.margin if secrecy else None), *_yield(budget)]
             ),
+            paragraph(_method(budget)),
             labelled(design_lines(budget.design) | lines),
         ]
     )
+
+
+def _method(budget: Budget) -> str:
+    cost = "A part's factor is the BER with it, over the BER without it. Secrecy was not assessed."
+    eve = ""
+    if budget.secrecy_assessed:
+        cost = (
+            "A part's cost is the largest share that it takes of -ln BER, of the periods that Eve "
+            "gets wrong, of the secret rate, or of the margin in dB."
+        )
+        eve = "; Eve's figures are only not contradicted"
+    source = (
+        "Figures are predicted from the AC response. For the design as it is, ngspice's transient "
+        f"follows that on the same noise{eve}."
+    )
+    if budget.prediction_holds is None:
+        source = f"Figures are predicted from the AC response. {UNCHECKED.message}"
+    if budget.baseline.measured:
+        source = (
+            "Figures with an interval or a bound are from ngspice's transient, which differs from "
+            "the prediction there. The others are predicted."
+        )
+    return (
+        f"{cost} {source} All else stays as it is, so a link that `optimise` designs anew without "
+        "a part can gain far more."
+    )
+
+
+def _factor_cells(effect: Effect) -> list[str]:
+    return ["-" if effect.ber_factor is None else ratio(effect.ber_factor), ""]
+
+
+def _key_loss(budget: Budget) -> str:
+    """Names a part that discards many periods, which a ranking by the BER would not show."""
+    worst = max(budget.effects, key=lambda effect: effect.key_rate or 0, default=None)
+    if budget.secrecy_assessed or worst is None or not worst.key_rate:
+        return ""
+    loss = 1 - (budget.baseline.key_rate or 0) / worst.key_rate
+    return f" Of the key rate, {worst.name} takes {loss:.0%}." if loss > _NOTABLE_KEY_LOSS else ""
 
 
 def _cost_cells(effect: Effect) -> list[str]:
@@ -75,9 +112,14 @@ def _costliest(budget: Budget) -> str:
             "each part does to the BER is not known."
             + (f" It holds without {mending}." if mending else "")
         )
-    if budget.effects[0].cost >= _LEAST_COST:
-        return f"The costliest parasitic is {budget.effects[0].name}."
-    if (budget.baseline.secret_rate or 0) < (budget.ideal.secret_rate or 0) / 2:
+    first, real, ideal = budget.effects[0], budget.baseline, budget.ideal
+    if first.cost >= _LEAST_COST:
+        if budget.secrecy_assessed or first.ber_factor is None:
+            return f"The costliest parasitic is {first.name}."
+        factor = ratio(first.ber_factor)
+        return f"The costliest parasitic is {first.name}. It multiplies the BER by {factor}."
+    is_spoilt = (real.secret_rate or 0) < (ideal.secret_rate or 0) / 2
+    if is_spoilt or real.ber > 10 * ideal.ber:
         return "No single parasitic is to blame: several would each spoil the link by themselves."
     return "No parasitic costs much in this design."
 
@@ -86,28 +128,43 @@ def _yield(budget: Budget) -> list[str]:
     if budget.board_yield is None or budget.tolerance is None:
         return []
     share = percent(budget.board_yield, budget.board_yield_low, budget.board_yield_high)
+    misses = [
+        f"The BER is over {scientific(budget.target_ber, 2)} on {budget.boards_over_ber:,}",
+        f"the key rate under {bit_rate(budget.min_key_rate)} on {budget.boards_under_key_rate:,}",
+    ]
+    if budget.secrecy_assessed:
+        misses.append(f"Eve's success over {budget.max_leak:.1%} on {budget.boards_over_leak:,}")
     return [
         f"Yield: {share} of {budget.boards:,} boards with parts within "
-        f"±{100 * budget.tolerance:g}% meet both targets. The BER is over "
-        f"{scientific(budget.target_ber, 2)} on {budget.boards_over_ber:,}, and Eve's success over "
-        f"{budget.max_leak:.1%} on {budget.boards_over_leak:,}."
+        f"±{100 * budget.tolerance:g}% meet the targets. {', '.join(misses[:-1])}, and "
+        f"{misses[-1]}."
     ]
 
 
 def support_sentences(record: Optimum | Specification) -> str:
     """What shows that each target is met."""
+    if record.engine == AC:
+        return UNCHECKED.message
     leak = [_LEAK_SUPPORT[record.leak_confirmation]] if record.leak_confirmation else []
     return " ".join([_BER_SUPPORT[record.ber_confirmation], *leak])
 
 
-def figure_cells(figures: Performance, prediction_holds: bool | None = True) -> list[str]:
+def figure_headings(*, with_eve: bool) -> list[str]:
+    return ["BER", "Eve's success", "secret rate"] if with_eve else ["BER", "key rate"]
+
+
+def figure_cells(
+    figures: Performance, prediction_holds: bool | None = True, *, with_eve: bool
+) -> list[str]:
     if prediction_holds is False and not figures.measured:
-        return ["-", percent(figures.success), "-"]
+        return ["-", percent(figures.success), "-"] if with_eve else ["-", "-"]
     ber = (
         rate(figures.ber, figures.ber_low, figures.ber_high)
         if figures.measured
         else exact(figures.ber, 2)
     )
+    if not with_eve:
+        return [ber, bit_rate(figures.key_rate)]
     success = percent(figures.success, figures.success_low, figures.success_high)
     secret_rate = bit_rate(figures.secret_rate)
     if figures.secret_rate and figures.secret_rate_low is not None:
@@ -122,17 +179,20 @@ def optimum_text(optimum: Optimum) -> str:
         [n, setting(n, getattr(design, n)), f"{setting(n, low)} to {setting(n, high)}"]
         for n, (low, high) in ends
     ]
+    with_eve = optimum.max_leak is not None
+    cells = partial(figure_cells, with_eve=with_eve)
+    leak = [percent(optimum.max_leak)] if with_eve else []
     figures = [
-        ["predicted", *figure_cells(optimum.predicted, optimum.prediction_holds)],
-        *([["ngspice (95%)", *figure_cells(optimum.confirmed)]] if optimum.confirmed else []),
-        ["target", scientific(optimum.target_ber, 2), f"{optimum.max_leak:.1%}", ""],
+        ["predicted", *cells(optimum.predicted, optimum.prediction_holds)],
+        *([["ngspice (95%)", *cells(optimum.confirmed)]] if optimum.confirmed else []),
+        ["target", scientific(optimum.target_ber, 2), *leak, ""],
     ]
     lines = {
         "drive": "generators of "
         + ", ".join(format_quantity(r.rms, VOLT, 3) for r in design.board.banks[0])
         + " rms",
         "reading": f"{design.scheme[0]}/{design.detector[0]}",
-        "Eve": eve_in_words(optimum.eve),
+        "Eve": eve_in_words(optimum.eve) if with_eve else "",
         "choices": f"{design.thresholds} thresholds"
         + (", temperature offset" if design.temperature_offset else ""),
         "search": f"{optimum.tried:,} designs assessed",
@@ -141,7 +201,7 @@ def optimum_text(optimum: Optimum) -> str:
         [
             paragraph(_winner(optimum) if optimum.feasible else shortfall_sentence(optimum)),
             table(["varied", "best" if optimum.feasible else "nearest", "range"], ranges),
-            table(["", *FIGURES], figures),
+            table(["", *figure_headings(with_eve=with_eve)], figures),
             *map(paragraph, margin_paragraphs(optimum.margin)),
             *([paragraph(f"Next: {optimum.next_step}")] if optimum.next_step else []),
             labelled(design_lines(design) | lines),
@@ -154,10 +214,11 @@ def _winner(optimum: Optimum) -> str:
     limits = [targets.get(name, f"the range of {name}") for name in optimum.limited_by]
     bound = f" It is limited by {', '.join(limits)}." if limits else ""
     source = MEASURED if optimum.measured else PREDICTED
-    return (
-        f"The best link found has a {source} net secret rate of {bit_rate(optimum.secret_rate)}."
-        f"{bound} {support_sentences(optimum)}"
-    )
+    found = f"best link found has a {source} net secret rate of {bit_rate(optimum.secret_rate)}"
+    if optimum.max_leak is None:
+        found = f"fastest link found gives a {source} {bit_rate(optimum.key_rate)} of raw key"
+        found += " (secrecy not assessed)"
+    return f"The {found}.{bound} {support_sentences(optimum)}"
 
 
 def shortfall_sentence(optimum: Optimum) -> str:
@@ -171,10 +232,11 @@ def shortfall_sentence(optimum: Optimum) -> str:
             f"No design that was found is shown to meet the targets. {support_sentences(optimum)} "
             "ngspice's transient differs from the prediction, and `run` shows why."
         )
+    points = 100 * ((optimum.success or 0) - (optimum.max_leak or 0))
     misses = {
         "target_ber": ber,
-        "max_leak": f"Eve's success is {optimum.success:.1%}, which is "
-        f"{100 * (optimum.success - optimum.max_leak):.1f} points over --max-leak",
+        "max_leak": f"Eve's success is {percent(optimum.success)}, which is {points:.1f} points "
+        "over --max-leak",
         "guard": "the switching transient outlasts its guard",
         "edges": "it switches abruptly",
         "linearity": "a model or a DAC distorts, or a model has a source, so no secret rate holds",

@@ -5,11 +5,14 @@ import itertools
 from kljn_spice.link.design.dac import dac_hertz
 from kljn_spice.link.design.parameters import (
     BANK_SCHEMES,
+    GAIN_ERRORS,
     PARAMETERS,
     PARTIES,
+    SCHEME_NAMES,
     Parameters,
     check_bank,
 )
+from kljn_spice.link.design.scheme_table import SchemeTable
 from kljn_spice.link.design.slots import models_of, settable_names
 from kljn_spice.values import units
 from kljn_spice.values.errors import InputError
@@ -35,7 +38,10 @@ def check_combination(design: Parameters) -> None:
     _check_generators(design)
     if not design.detector:
         raise InputError("--detector is empty. Name at least one.")
-    if len(design.bank) > 2 and not set(design.scheme) <= set(BANK_SCHEMES):
+    custom = [SchemeTable.parse(text).name for text in design.custom_schemes]
+    if len({*custom, *SCHEME_NAMES}) < len(custom) + len(SCHEME_NAMES):
+        raise InputError("--custom-schemes has a name that is taken. Give each scheme its own.")
+    if len(design.bank) > 2 and not {*design.scheme, *custom} <= set(BANK_SCHEMES):
         raise InputError(
             f"--resistors has {len(design.bank)} values, but only --scheme multi can use more "
             "than two."
@@ -105,6 +111,11 @@ def _check_parts(design: Parameters) -> None:
                 f"--{name.replace('_', '-')} has {len(getattr(design, name))} values. Give one "
                 f"for the whole bank, or one for each of its {len(design.bank)} resistors."
             )
+    for name in (name for name in GAIN_ERRORS if len(getattr(design, name)) > 2):
+        raise InputError(
+            f"{PARAMETERS[name].flag} has {len(getattr(design, name))} values. Give one for both "
+            "readings, or one for the voltage and one for the current."
+        )
     for name in ("temperature_offset", "driven_shield"):
         if design.cable_model and getattr(design, name):
             raise InputError(

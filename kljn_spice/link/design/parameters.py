@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from kljn_spice.link.design.presets import CABLES_PER_METRE, SWITCHES
+from kljn_spice.link.design.scheme_table import SchemeText
 from kljn_spice.link.models.party import measure_port
 from kljn_spice.link.models.party_file import PartyFile, PartyModel, Port
 from kljn_spice.link.models.testbench import Testbench
@@ -51,6 +52,8 @@ DERIVED = {
     **dict.fromkeys(("r_low", "alpha"), ("resistors", "party_model")),
     "temperature": ("generator_rms",),
 }
+GAIN_ERRORS = ("alice_gain_error", "bob_gain_error")
+READING_PARAMETERS = ("snr", "voltage_noise", "current_noise", *GAIN_ERRORS, "adc_bits")
 DAC_PARAMETERS = ("dac_bits", "dac_rate", "dac_range", "dac_filter", "dac_filter_order")
 # The parameters of the built-in party, which a party model replaces.
 PARTY_PARTS = (
@@ -238,13 +241,21 @@ class Parameters:
         "Input capacitance of each party's voltage probe.")
     shunt: float | None = _parasitic(None, Number(units.OHM, 0, 1e6), _METER,
         "Each party's current-sense resistor, in series with the cable.")
+    alice_gain_error: tuple[float, ...] = _parasitic((), _TOLERANCES, _METER,
+        "Error in the amplitude of Alice's readings: 1% for both, or 1%,-2% for her voltage and "
+        "her current. Calibrated thresholds do not know of it.", "gain_error")
+    bob_gain_error: tuple[float, ...] = _parasitic((), _TOLERANCES, _METER,
+        "Likewise for Bob's readings.", "gain_error")
     adc_bits: int | None = _parasitic(None, Count(2, 24), _METER, "Resolution of the ADCs.",
         worse=-1)
     adc_range: float = declare(4.0, Number(units.NUMBER, 0.01, 1e4), _METER,
         "Full scale (±) as a multiple of the largest ideal rms. The ADC clips beyond it.")
 
     scheme: tuple[str, ...] = _scoring((), Several(Name(SCHEME_NAMES)), _RULES,
-        "Repeatable. By default flip and classic, or multi for a bank of more than two.")
+        "Repeatable. By default flip and classic, or multi for a bank of more than two. The flag "
+        "also takes FILE.py:CLASS, for one of your own.")
+    custom_schemes: tuple[str, ...] = _scoring((), Several(SchemeText()), _RULES,
+        "Your own schemes, as the tables that --scheme FILE.py:CLASS makes of them.")
     detector: tuple[str, ...] = _scoring(("voltage", "jvcd"), Several(Name()), _RULES,
         "Repeatable. The flag also takes FILE.py:FUNCTION, for one of your own.")
     on_flag: str = _scoring("hold", Name(("hold", "follow")), _RULES,
@@ -384,6 +395,13 @@ class Parameters:
         return self.rolloff if self.ramp else 0.0
 
     @property
+    def asks_about_eve(self) -> bool:
+        """Whether it has a ramp, which is only for secrecy, or any option about Eve."""
+        about_eve = (p for p in PARAMETERS.values() if p.name.startswith(("eve_", "xor_")))
+        is_given = any(getattr(self, p.name) != p.default for p in about_eve)
+        return bool(self.ramp or self.temperature_offset or is_given)
+
+    @property
     def widest_band(self) -> float:
         """The wide-band Eve's bandwidth, in hertz."""
         return self.eve_bandwidth or max(1e7, 10 * self.bandwidth)
@@ -395,6 +413,12 @@ class Parameters:
     @property
     def has_dac(self) -> bool:
         return any(getattr(self, name) is not None for name in DAC_PARAMETERS)
+
+    @property
+    def reading_gains(self) -> tuple[float, ...]:
+        """The gains of Alice's voltage and current readings, and then of Bob's."""
+        errors = (getattr(self, name) or (0.0,) for name in GAIN_ERRORS)
+        return tuple(1 + own[n] for own in errors for n in (0, -1))
 
     @property
     def delays(self) -> tuple[float, float]:

@@ -20,7 +20,8 @@ from kljn_spice.values.user_code import UserFunction
 # The periods of a run, of a key exchange, of a written netlist and of a stimulus, where none are
 # asked for.
 RUN_BITS, EXCHANGE_BITS, NETLIST_BITS, STIMULUS_BITS = 5000, 64, 8, 200
-AUTO = "auto"
+AUTO, AC = "auto", "ac"
+MOST_LISTED = 100_000
 _GROUP = "Simulation"
 LEAK = Number(RATIO, 0.5, 1, "a blind guess is right half the time")
 
@@ -30,8 +31,9 @@ class Settings:
     # fmt: off
     bits: int = declare(RUN_BITS, Count(1, 10**12), _GROUP, "Clock periods to simulate.")
     seed: int = declare(0, Count(0, 2**63 - 1), _GROUP, "Decides all the noise and the bits.")
-    engine: str = declare("ngspice", Name(("ngspice", "linear")), _GROUP,
-        "Transient analysis, or noise filtered through the AC response.")
+    engine: str = declare("ngspice", Name(("ngspice", "linear", AC)), _GROUP,
+        "Transient analysis; noise filtered through the AC response; or the AC prediction alone, "
+        "with no noise simulated.")
     rare: bool | str = declare(False, Toggle((AUTO,)), _GROUP,
         "Importance sampling alone, for error rates too low to count; or counting alone. With "
         "neither, `run` counts, and then samples if a row has too few errors.")
@@ -46,9 +48,18 @@ class Settings:
     # fmt: on
     # The user's own detectors, attacks and generator. No file can set this.
     functions: tuple[UserFunction, ...] = ()
+    # Whether the result lists single periods. That changes no count.
+    lists_periods: bool = False
 
     def __post_init__(self) -> None:
         parse_fields(self)
+        wanted = {"--rare": self.is_biased, "an attack": self.is_attack}
+        wanted |= {f"a {function.role} of your own": True for function in self.functions}
+        for name in (name for name in wanted if wanted[name] and self.is_prediction):
+            raise InputError(
+                f"--engine ac simulates no noise, so it cannot be used with {name}. Use --engine "
+                "linear or ngspice."
+            )
         if self.is_biased and self.is_attack:
             raise InputError(
                 "--rare distorts the noise that Eve would see, so it cannot be used with an "
@@ -71,6 +82,17 @@ class Settings:
     def is_biased(self) -> bool:
         """Whether importance sampling takes the place of counting."""
         return self.rare is True
+
+    @property
+    def listed_periods(self) -> int:
+        """How many periods are listed. Those of importance sampling are not typical ones."""
+        is_counted = not (self.is_biased or self.is_prediction)
+        return min(self.bits, MOST_LISTED) if self.lists_periods and is_counted else 0
+
+    @property
+    def is_prediction(self) -> bool:
+        """Whether the AC prediction is wanted alone."""
+        return self.engine == AC
 
     @property
     def is_attack(self) -> bool:

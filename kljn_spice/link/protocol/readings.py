@@ -8,7 +8,8 @@ import numpy as np
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.signals.ideal import ideal_moments, signal_units
-from kljn_spice.link.signals.response import levels_of
+from kljn_spice.link.signals.instrument import Instrument
+from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.waveforms import (
     CURRENT,
     OWN_SIGNALS,
@@ -102,7 +103,7 @@ def best_threshold(low: Floats, high: Floats) -> Floats:
 def expectations(design: Design, reported: Floats) -> tuple[Expectation, Expectation]:
     """What Alice and Bob expect.
 
-    `reported` holds the second moments that their instruments really give.
+    `reported` holds the second moments that calibration shows them.
     """
     units = signal_units(design)
     moments = reported if design.thresholds == "calibrated" else ideal_moments(design)
@@ -110,6 +111,11 @@ def expectations(design: Design, reported: Floats) -> tuple[Expectation, Expecta
     alice, bob = (moments[..., rows, :][..., rows] for rows in OWN_SIGNALS)
     banks = np.array(design.banks) * units[CURRENT] / units[VOLTAGE]
     return _expect(design, banks[0], alice), _expect(design, banks[1], bob.swapaxes(0, 1))
+
+
+def expectations_in(design: Design, response: Response) -> tuple[Expectation, Expectation]:
+    """What Alice and Bob expect of a circuit, when they do not know of their gain errors."""
+    return expectations(design, Instrument.as_calibrated(design).expected(response.moments))
 
 
 def _expect(design: Design, bank: Floats, second_moments: Floats) -> Expectation:

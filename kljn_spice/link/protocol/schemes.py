@@ -12,7 +12,9 @@ from kljn_spice.values.arrays import Bools, Ints
 class Scheme:
     """Classic KLJN: 0 is L and 1 is H, and the periods that both read as mixed make the key.
 
-    The other schemes override what they do differently.
+    The other schemes override what they do differently. A scheme of your own is a subclass with a
+    `name`, given as `schemes=[...]`. It may change `states`, `keeps_unmixed`, `transition` and
+    `bit_map`. It is counted, and gets exact theory and a prediction, but no secret rate.
     """
 
     name = "classic"
@@ -85,4 +87,5 @@ SCHEMES = {scheme.name: scheme for scheme in (Flip(), Scheme(), Keyed(), Multi()
 
 
 def schemes_of(design: Design) -> list[Scheme]:
+    """The design's built-in schemes."""
     return [SCHEMES[name] for name in design.scheme]

@@ -5,10 +5,15 @@ shown for what it is, but it proves nothing.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 from kljn_spice.link.results.result import Result, Row, best_measurement
 
 MEASURED, PREDICTED = "measured", "predicted"
+# The targets that a link can miss.
+BER, LEAK, KEY_RATE = "ber", "leak", "key_rate"
+# A link that keeps less than this fraction of its periods gives no key to speak of.
+LEAST_KEPT = 0.1
 # Theory gives no digits below this.
 _LEAST_BER = 1e-280
 
@@ -41,6 +46,8 @@ def measurement_stands(result: Result) -> bool | None:
     The linear engine finds the errors of the steady state. A stored result may be from importance
     sampling that had no pilot, and so found only the errors that the prediction knows of.
     """
+    if not result.bits:
+        return None
     if result.engine["rare"] and "pilot_periods" not in result.engine:
         return result.prediction_holds
     return result.engine.get("steady_state") if result.engine["name"] == "linear" else True
@@ -50,14 +57,20 @@ def shown_rows(result: Result) -> tuple[Row, ...]:
     """The rows, without their predictions where those do not hold."""
     if result.prediction_holds is not False:
         return result.results
-    return tuple(
-        replace(row, predicted_ber=None, predicted_discarded=None, predicted_mismatch=None)
-        for row in result.results
-    )
+    names = ("predicted_ber", "predicted_discarded", "predicted_mismatch", "predicted_key_rate")
+    withheld: dict[str, Any] = dict.fromkeys(names)
+    return tuple(replace(row, **withheld) for row in result.results)
 
 
 def unrefuted_prediction(result: Result, row: Row) -> float | None:
     return None if prediction_stands(result) is False else row.predicted_ber
+
+
+def kept_fraction(result: Result, row: Row) -> float | None:
+    """The fraction of periods that give a key bit: as predicted, or failing that as measured."""
+    is_predicted = row.predicted_discarded is not None and prediction_stands(result) is not False
+    discarded = row.predicted_discarded if is_predicted else row.discarded
+    return None if discarded is None else 1 - discarded
 
 
 def ratios_to_ideal(result: Result, row: Row) -> list[Evidence]:

@@ -1,14 +1,17 @@
 """Results as callers get them. None is a value that does not exist or is unknown."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any, Self, TypeVar
+
+from numpy.typing import NDArray
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.models.part_values import Parts
 from kljn_spice.link.results.leaks import AttackRow, KeyRow, Margin, Secrecy
 from kljn_spice.link.results.record import Plottable, Record
+from kljn_spice.values.display import flat_rows, load_displays
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.plain_data import from_plain
 
@@ -84,17 +87,22 @@ class Row:
     predicted_ber_low: float | None = None
     predicted_ber_high: float | None = None
     rare_reason: str | None = None
+    predicted_key_rate: float | None = None
 
 
 @dataclass(frozen=True, repr=False)
 class Result(Plottable):
     """The outcome of simulating one design.
 
-    `bits` is what was counted; `settings` is what was asked for. `eve` is the eavesdropper that
-    `attacks` and `keys` hold against: her `rate`, her `snr`, and whether she saw the `edges`.
+    `bits` is what was counted, which is 0 for a prediction alone. `settings` is what was asked
+    for. `eve` is the eavesdropper that `attacks` and `keys` hold against: her `rate`, her `snr`,
+    and whether she saw the `edges`.
 
     `prediction_holds` says whether ngspice's transient followed the AC response on the same noise,
     closely enough for the predicted BERs to stand. It is None where that was not tested.
+
+    `periods` is not in the JSON. If it was asked for, it holds an array for each column of
+    periods.csv, as `pandas.DataFrame` takes them.
     """
 
     design: Design
@@ -124,6 +132,7 @@ class Result(Plottable):
     margin: Margin | None = None
     secrecy: Secrecy | None = None
     prediction_holds: bool | None = None
+    periods: dict[str, NDArray[Any]] = field(default_factory=dict, compare=False, repr=False)
 
     def row(self, scheme: str, detector: str) -> Row:
         """The one of `results` for this scheme and detector, with its `ber` and other rates."""
@@ -131,6 +140,16 @@ class Result(Plottable):
         if f"{scheme}/{detector}" not in rows:
             raise InputError(f"There is no {scheme}/{detector}. The rows are: {', '.join(rows)}.")
         return rows[f"{scheme}/{detector}"]
+
+    def rows(self) -> list[dict[str, Any]]:
+        """A flat dict for each scheme and detector, as `pandas.DataFrame` takes them."""
+        load_displays(self)
+        return flat_rows(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = Record.to_dict(replace(self, periods={}))
+        del plain["periods"]
+        return plain
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:

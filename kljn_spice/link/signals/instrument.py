@@ -1,6 +1,6 @@
-"""The instruments on the four probes: white noise, then an ADC."""
+"""The instruments on the four probes: white noise, then a gain error, then an ADC."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -8,7 +8,14 @@ import numpy as np
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.signals.ideal import ideal_moments
 from kljn_spice.link.signals.response import levels_of
-from kljn_spice.link.signals.waveforms import CURRENT, OWN_SIGNALS, PROBES, VOLTAGE, Waveforms
+from kljn_spice.link.signals.waveforms import (
+    CURRENT,
+    OWN_SIGNALS,
+    PROBES,
+    SIGNALS,
+    VOLTAGE,
+    Waveforms,
+)
 from kljn_spice.values.arrays import Floats
 
 _PROBES = np.arange(len(PROBES))
@@ -21,14 +28,16 @@ _WEIGHTS = np.exp(-(_NORMAL**2) / 2) / np.exp(-(_NORMAL**2) / 2).sum()
 
 @dataclass(frozen=True)
 class Instrument:
-    """The noise and the ADCs on four probes.
+    """The noise, the gains and the ADCs on four probes.
 
-    `noise` is each probe's rms and `step` its ADC's; zeros and no `codes` mean neither.
+    `noise` is each probe's rms, referred to its input, and `step` is its ADC's. Zeros and no
+    `codes` mean neither. `scale` is each signal's gain before the ADC, which should be 1.
     """
 
     noise: Floats
     step: Floats
     codes: int = 0
+    scale: Floats = field(default_factory=lambda: np.ones(len(SIGNALS)))
 
     @classmethod
     def with_snr(cls, design: Design, snr: float | None) -> Self:
@@ -51,6 +60,13 @@ class Instrument:
 
     @classmethod
     def of_parties(cls, design: Design) -> Self:
+        scale = np.ones(len(SIGNALS))
+        scale[_PROBES] = design.reading_gains
+        return replace(cls.as_calibrated(design), scale=scale)
+
+    @classmethod
+    def as_calibrated(cls, design: Design) -> Self:
+        """The parties' instruments as they believe them to be, with no gain error."""
         instrument = cls.before_adc(design)
         if design.adc_bits is None:
             return instrument
@@ -65,7 +81,7 @@ class Instrument:
 
         `noise`, as (period, probe, measured sample) of rms 1, takes the place of fresh noise.
         """
-        if not self.noise.any() and not self.codes:
+        if not self.noise.any() and not self.codes and (self.scale == 1).all():
             return waveforms
         signals = waveforms.signals.copy()
         probes = signals[: len(PROBES)]
@@ -75,6 +91,7 @@ class Instrument:
             if noise is not None:
                 drawn[:, :, waveforms.window] = noise
             probes += drawn.swapaxes(0, 1) * self.noise.astype(signals.dtype)[:, None, None]
+        probes *= self.scale[_PROBES, None, None].astype(signals.dtype)
         if self.codes:
             step = self.step[:, None, None]
             probes[:] = self._quantise(probes / step) * step
@@ -84,20 +101,19 @@ class Instrument:
         """The second moments that these instruments report for Gaussian signals."""
         reported = moments.copy()
         reported[..., _PROBES, _PROBES] += self.noise**2
-        if not self.codes:
-            return reported
         gain = self.gain(moments)
         reported *= gain[..., :, None] * gain[..., None, :]
-        reported[..., _PROBES, _PROBES] = self._output(moments)[1] ** 2 @ _WEIGHTS
+        if self.codes:
+            reported[..., _PROBES, _PROBES] = self._output(moments)[1] ** 2 @ _WEIGHTS
         return reported
 
     def gain(self, moments: Floats) -> Floats:
-        """The fraction of each signal that passes the ADC (Bussgang's gain)."""
+        """Each signal's gain, with the fraction of it that passes the ADC (Bussgang's gain)."""
         gain = np.ones(moments.shape[:-1])
         if self.codes:
             rms, output = self._output(moments)
             gain[..., _PROBES] = (output * _NORMAL) @ _WEIGHTS / rms
-        return gain
+        return gain * self.scale
 
     def shared_rounding(self, moments: Floats, lag: float) -> Floats:
         """The covariance between the two parties' rounding errors, as (i, j), for one pair.
@@ -109,12 +125,13 @@ class Instrument:
         shared = np.zeros(moments.shape)
         if not self.codes:
             return shared
-        k = np.arange(1, _HARMONICS)
+        k, noise = np.arange(1, _HARMONICS), self.noise * self.scale[_PROBES]
+        moments = moments * np.outer(self.scale, self.scale)
         # Both currents flow into the cable, so they are opposite.
         for quantity, sign in ((VOLTAGE, 1), (CURRENT, -1)):
             alice, bob = (rows[quantity] for rows in OWN_SIGNALS)
             apart = moments[alice, alice] + moments[bob, bob]
-            apart += self.noise[alice] ** 2 + self.noise[bob] ** 2
+            apart += noise[alice] ** 2 + noise[bob] ** 2
             apart -= 2 * sign * moments[alice, bob] * np.sinc(lag)
             steps = self.step[alice] * self.step[bob]
             alike = np.exp(-2 * np.pi**2 * k**2 * max(apart, 0) / steps) @ k**-2.0 / (k**-2.0).sum()
@@ -126,11 +143,11 @@ class Instrument:
         if not self.codes:
             return True
         is_fine = (self.step < self._output(moments)[0]).all()
-        return bool(is_fine and self.gain(moments).min() > _LEAST_LINEAR_GAIN)
+        return bool(is_fine and (self.gain(moments) / self.scale).min() > _LEAST_LINEAR_GAIN)
 
     def _output(self, moments: Floats) -> tuple[Floats, Floats]:
         """Each ADC's rms input, and its output at `_NORMAL` times that."""
-        rms = np.sqrt(levels_of(moments) + self.noise**2)
+        rms = np.sqrt(levels_of(moments) + self.noise**2) * self.scale[_PROBES]
         return rms, self._quantise((rms / self.step)[..., None] * _NORMAL) * self.step[:, None]
 
     def _quantise(self, steps: Floats) -> Floats:

@@ -19,7 +19,7 @@ from kljn_spice.link.protocol.detectors import (
     decide,
     needs_second_moments,
 )
-from kljn_spice.link.protocol.readings import expectations, take_readings
+from kljn_spice.link.protocol.readings import expectations_in, take_readings
 from kljn_spice.link.protocol.schemes import Scheme, schemes_of
 from kljn_spice.link.protocol.state_machine import interpret, next_pairs, run_states, state_pairs
 from kljn_spice.link.results.exchange import Exchange, Period
@@ -109,7 +109,7 @@ class Link:
         self._seed = seed
         self._instrument = Instrument.of_parties(design)
         self._loop = ContinuousLoop(design, response, sequence(seed, 0, Purpose.EXCHANGE))
-        self._expected = expectations(design, self._instrument.expected(response.moments))
+        self._expected = expectations_in(design, response)
 
     def observe(self, history: Ints, resistors: Ints) -> tuple[Decisions, Floats]:
         """The decisions and levels of the periods after `history`."""

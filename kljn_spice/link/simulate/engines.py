@@ -23,6 +23,7 @@ from kljn_spice.link.simulate.ac_analysis import measure_response
 from kljn_spice.link.simulate.linear import LinearEngine, LinearPeriodEngine
 from kljn_spice.link.simulate.timestep.planning import plan_transient
 from kljn_spice.values.arrays import Floats, Ints
+from kljn_spice.values.errors import InputError
 
 
 class Engine(Protocol):
@@ -75,6 +76,8 @@ def plan_engine(
 
     `all_signals` asks for the generators too.
     """
+    if settings.is_prediction:
+        raise InputError("The ac engine makes no waveforms. Use linear or ngspice.")
     if settings.has_edges:
         return plan_transient(designs, response, settings, span)
     circuit = simulated_circuit(designs[0])

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.design.parameters import DAC_PARAMETERS, PARAMETERS
+from kljn_spice.link.design.parameters import DAC_PARAMETERS, PARAMETERS, READING_PARAMETERS
 from kljn_spice.link.design.slots import models_of
 from kljn_spice.link.netlist.cards import deck_with_models
 from kljn_spice.link.netlist.loop import probe_vectors
@@ -25,7 +25,7 @@ _IRRELEVANT_AT_DC = {
     "wire_temperature": 0.0,
     "sections": 1,
     **{"clock_skew": 0.0, **dict.fromkeys(DAC_PARAMETERS)},
-    **dict.fromkeys(("snr", "voltage_noise", "current_noise", "adc_bits")),
+    **{n: PARAMETERS[n].default for n in READING_PARAMETERS},
     **{n: p.default for n, p in PARAMETERS.items() if not p.simulated},
     **{n: PARAMETERS[n].default for n in ("samples", "guard", "ramp", "oversample", "break_time")},
 }

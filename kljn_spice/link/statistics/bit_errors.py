@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kljn_spice.link.design.design import Design
+from kljn_spice.link.protocol.custom_schemes import counted_schemes
 from kljn_spice.link.protocol.detectors import Decisions, outcome_shape
-from kljn_spice.link.protocol.schemes import SCHEMES, Scheme, schemes_of
+from kljn_spice.link.protocol.schemes import Scheme
 from kljn_spice.link.protocol.state_machine import (
     Bits,
     periods_to_forget,
@@ -64,12 +65,12 @@ class MeasuredRates:
 
 def tally_bits(design: Design, decisions: dict[str, Decisions], earlier_key: Ints) -> Tally:
     """The errors and discards of every scheme, from each detector's decisions."""
-    tally = Tally()
-    for (detector, decided), scheme in itertools.product(decisions.items(), schemes_of(design)):
-        counts = _count_from_each_start(scheme, decided, design.on_flag, earlier_key)
-        tally.bits[row_name(scheme.name, detector)] = counts
+    tally, schemes = Tally(), counted_schemes(design).values()
+    for (detector, decided), scheme in itertools.product(decisions.items(), schemes):
+        row = row_name(scheme.name, detector)
+        tally.bits[row] = _count_from_each_start(scheme, decided, design.on_flag, earlier_key)
         if scheme.has_state:
-            tally.resets[detector] = resets(scheme, decided, design.on_flag).sum(axis=0) * 1.0
+            tally.resets[row] = resets(scheme, decided, design.on_flag).sum(axis=0) * 1.0
     return tally
 
 
@@ -121,8 +122,9 @@ def tally_outcomes(design: Design, decisions: dict[str, Decisions], weights: Flo
 
 def measured_rates(design: Design, total: Tally, scheme: str, detector: str) -> MeasuredRates:
     if total.outcomes and total.levels:
-        return _sampled_rates(design, total, SCHEMES[scheme], detector)
-    counts = total.bits[row_name(scheme, detector)].by_start[0]
+        return _sampled_rates(design, total, counted_schemes(design)[scheme], detector)
+    row = row_name(scheme, detector)
+    counts = total.bits[row].by_start[0]
     errors = counts.errors
     stateless = MeasuredRates(
         ber=CountedRate(errors, _TOGETHER),
@@ -132,10 +134,10 @@ def measured_rates(design: Design, total: Tally, scheme: str, detector: str) -> 
         decisions=errors.trials,
         mismatch=CountedRate(counts.mismatches),
     )
-    if not SCHEMES[scheme].has_state:
+    if row not in total.resets:
         return stateless
     # With no reset at all, the states remember for longer than the run.
-    fewest = max(float(total.resets[detector].min()), 0.5)
+    fewest = max(float(total.resets[row].min()), 0.5)
     mixing_time, read = errors.periods / fewest, counts.key_errors.trials / fewest
     return replace(
         stateless,

@@ -3,12 +3,14 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from kljn_spice.link.design.design import Design
+from kljn_spice.link.protocol.custom_schemes import counted_schemes
 from kljn_spice.link.results.result import Prediction, RareReason, Row
 from kljn_spice.link.statistics.bit_errors import MeasuredRates, measured_rates
 from kljn_spice.link.statistics.counting import Estimate, with_interval
@@ -65,14 +67,33 @@ def compare_rows(
             bounds = partial(tolerance_bounds, samples=design.samples, step_error=step_error)
             off_circuit = misses(bounds(rates.ber), bounds(rates.discarded))
             row = replace(
-                row,
-                predicted_ber=rates.ber,
-                predicted_discarded=rates.discarded,
-                predicted_mismatch=rates.mismatch,
-                agrees_with_circuit=all_agree([off_circuit]),
+                _with_prediction(row, design, rates), agrees_with_circuit=all_agree([off_circuit])
             )
         compared.append(ComparedRow(row, off_ideal, off_circuit))
     return compared
+
+
+def unmeasured_rows(
+    design: Design, ideal: Sequence[Prediction], predicted: Mapping[tuple[str, str], Rates]
+) -> tuple[Row, ...]:
+    """Rows that hold ideal theory and any prediction, and no measurement."""
+    empty: dict[str, Any] = dict.fromkeys(field.name for field in fields(Row))
+    rows = []
+    for theory in ideal:
+        row = Row(**empty | vars(theory))
+        rates = predicted.get((theory.scheme, theory.detector))
+        rows.append(_with_prediction(row, design, rates) if rates else row)
+    return tuple(rows)
+
+
+def _with_prediction(row: Row, design: Design, rates: Rates) -> Row:
+    return replace(
+        row,
+        predicted_ber=rates.ber,
+        predicted_discarded=rates.discarded,
+        predicted_mismatch=rates.mismatch,
+        predicted_key_rate=rates.kept / design.clock_period,
+    )
 
 
 def measured_row(design: Design, measured: MeasuredRates, ideal: Prediction) -> Row:
@@ -98,7 +119,7 @@ def with_rare_ber(
 ) -> Row:
     """The counted row with the BER that importance sampling measured, or else why it has none."""
     measured = measured_rates(design, sampled, row.scheme, row.detector)
-    rows = len(design.scheme) * len(design.detector)
+    rows = len(counted_schemes(design)) * len(design.detector)
     if measured.reason:
         return replace(row, rare_ber_high=measured.bound, rare_reason=measured.reason.value)
     by_count = measured_rates(design, counted, row.scheme, row.detector).ber
@@ -123,14 +144,15 @@ def with_custom_rows(
 ) -> tuple[Row, ...]:
     """The rows, and those of the user's detectors, which have no theory to be compared with."""
     design, joined = scorer.design, list(rows)
-    for scheme, function in itertools.product(design.scheme, scorer.custom_detectors):
+    schemes = list(counted_schemes(design))
+    for scheme, function in itertools.product(schemes, scorer.custom_detectors):
         measured = measured_rates(design, total, scheme, function.name)
         no_theory = Prediction(scheme, function.name, None, None, None)
         row = measured_row(design, measured, no_theory)
         joined.append(
             replace(row, rare_reason=RareReason.CUSTOM_DETECTOR.value) if may_sample else row
         )
-    return tuple(sorted(joined, key=lambda row: design.scheme.index(row.scheme)))
+    return tuple(sorted(joined, key=lambda row: schemes.index(row.scheme)))
 
 
 def all_agree(misses: Sequence[list[str] | None]) -> bool | None:

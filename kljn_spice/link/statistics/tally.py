@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kljn_spice.link.statistics.counting import Additive, EventCounts
-from kljn_spice.values.arrays import Floats
+from kljn_spice.values.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -101,12 +101,35 @@ class FirstChunk:
 
 
 @dataclass(frozen=True)
+class PeriodLog:
+    """Single periods, in order, each along the first axis.
+
+    `mean_squares` is by probe, in the units of the readings. `far` holds each detector's readings
+    of the far resistor, by party.
+    """
+
+    resistors: Ints
+    mean_squares: Floats
+    far: dict[str, Ints]
+    flagged: dict[str, Bools]
+
+    def __add__(self, later: "PeriodLog") -> "PeriodLog":
+        return PeriodLog(
+            np.concatenate([self.resistors, later.resistors]),
+            np.concatenate([self.mean_squares, later.mean_squares]),
+            {name: np.concatenate([own, later.far[name]]) for name, own in self.far.items()},
+            {name: np.append(own, later.flagged[name]) for name, own in self.flagged.items()},
+        )
+
+
+@dataclass(frozen=True)
 class Tally(Additive):
     """All the sums of one design over some periods. `bits` is by `row_name`.
 
     Importance sampling fills `outcomes`, by detector, in place of that, and `largest` for the
     periods that were misread. In its `uncovered` periods, the circuit remembered noise for which
-    the weights do not allow. `leaks` holds an eavesdropper's own sums.
+    the weights do not allow. `leaks` holds an eavesdropper's own sums. `log` holds the first
+    periods one by one, if that was asked for.
     """
 
     periods: int = 0
@@ -114,12 +137,13 @@ class Tally(Additive):
     bits: dict[str, ChainedCounts] = field(default_factory=dict)
     outcomes: dict[str, WeightSums] = field(default_factory=dict)
     leaks: Any = None
-    # By detector, how many periods set Alice's state and Bob's afresh.
+    # By `row_name`, how many periods set Alice's state and Bob's afresh.
     resets: dict[str, Floats] = field(default_factory=dict)
     misreadings: dict[str, FirstChunk] = field(default_factory=dict)
     residuals: ResidualSums | None = None
     largest: dict[str, LargestWeights] = field(default_factory=dict)
     uncovered: int = 0
+    log: PeriodLog | None = None
 
 
 def row_name(scheme: str, detector: str) -> str:

@@ -3,12 +3,13 @@
 import itertools
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARTIES
+from kljn_spice.link.protocol.custom_schemes import counted_schemes
 from kljn_spice.link.protocol.detectors import (
     BOTH,
     THRESHOLD_DETECTORS,
@@ -16,8 +17,7 @@ from kljn_spice.link.protocol.detectors import (
     outcome_shape,
 )
 from kljn_spice.link.protocol.rare_events import RareEvent, rare_events
-from kljn_spice.link.protocol.readings import Expectation, expectations, usual_levels
-from kljn_spice.link.protocol.schemes import SCHEMES
+from kljn_spice.link.protocol.readings import Expectation, expectations_in, usual_levels
 from kljn_spice.link.signals.instrument import Instrument
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.waveforms import CURRENT, OWN_SIGNALS, SIGNALS, VOLTAGE
@@ -57,30 +57,47 @@ def predicted_rates(
     `samples` takes the place of N, and may be a fraction. Calibrated thresholds come from
     `calibration`, where that differs from the response.
     """
-    instrument = Instrument.of_parties(design)
-    expected = expectations(design, instrument.expected((calibration or response).moments))
-    levels = usual_levels(design, instrument.expected(response.moments))
+    expected = expectations_in(design, calibration or response)
+    levels = usual_levels(design, Instrument.of_parties(design).expected(response.moments))
     size, tables = len(design.bank), {}
     samples = samples or design.samples
     windows = {pair: Window.cases(design, response, pair, samples) for pair in response.pairs}
     count = max(4 * _POINTS // size**2, _FEWEST_POINTS)
+    mirrored = _mirrored_pairs(windows, expected)
     if names := [name for name in design.detector if name in THRESHOLD_DETECTORS]:
-        joint = []
+        joint = np.zeros((size,) * 6)
         for pair, cases in windows.items():
+            if pair in mirrored:
+                joint[pair] = joint[pair[::-1]].transpose(1, 0, 3, 2)
+                continue
             events = [e for name in names for e in rare_events(name, pair, expected, levels[pair])]
             found = [_threshold_readings(events, pair, w, expected, count) for w in cases]
-            joint.append(np.mean(found, axis=0))
-        tables = {n: threshold_outcomes(n, np.reshape(joint, (size,) * 6), parties) for n in names}
+            joint[pair] = np.mean(found, axis=0)
+        tables = {name: threshold_outcomes(name, joint, parties) for name in names}
     for name in set(design.detector) - set(names):
         tables[name] = np.zeros(outcome_shape(size))
+        unflagged = tables[name][..., 0]
         for pair, cases in windows.items():
+            if pair in mirrored:
+                unflagged[pair] = unflagged[pair[::-1]].T
+                continue
             events = rare_events(name, pair, expected, levels[pair])
             found = [_likelihood_readings(name, events, pair, w, expected, count) for w in cases]
-            tables[name][(*pair, ..., 0)] = np.mean(found, axis=0) / size**2
+            unflagged[pair] = np.mean(found, axis=0) / size**2
     return {
-        (scheme, name): long_run_rates(tables[name], SCHEMES[scheme], design.on_flag, parties)
-        for scheme, name in itertools.product(design.scheme, design.detector)
+        (scheme.name, name): long_run_rates(tables[name], scheme, design.on_flag, parties)
+        for scheme, name in itertools.product(counted_schemes(design).values(), design.detector)
     }
+
+
+def _mirrored_pairs(
+    windows: dict[tuple[int, int], list[Window]], expected: Expectations
+) -> list[tuple[int, int]]:
+    """The pairs that are an earlier one with the parties swapped, as HL is in a symmetric link."""
+    alice, bob = (vars(each).values() for each in expected)
+    if not all(map(partial(np.allclose, rtol=1e-7, atol=1e-9), alice, bob)):
+        return []
+    return [(a, b) for a, b in windows if a > b and windows[a, b][0].mirrors(windows[b, a][0])]
 
 
 def _threshold_readings(

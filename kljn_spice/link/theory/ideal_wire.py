@@ -8,9 +8,9 @@ import numpy as np
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.design_file import DesignOrPath, as_design
+from kljn_spice.link.protocol.custom_schemes import GivenSchemes, counted_schemes, with_schemes
 from kljn_spice.link.protocol.detectors import BOTH, THRESHOLD_DETECTORS, check_protocol
 from kljn_spice.link.protocol.readings import Expectation, expectations
-from kljn_spice.link.protocol.schemes import schemes_of
 from kljn_spice.link.results.result import Prediction
 from kljn_spice.link.signals.ideal import ideal_gain, ideal_moments, signal_units
 from kljn_spice.link.signals.instrument import Instrument
@@ -25,13 +25,15 @@ from kljn_spice.link.theory.paper import misreading_probability, paper_ber, pape
 from kljn_spice.values.arrays import Floats
 
 
-def theory(design: DesignOrPath) -> tuple[Prediction, ...]:
+def theory(design: DesignOrPath, *, schemes: GivenSchemes = ()) -> tuple[Prediction, ...]:
     """The ideal wire with the design's resistors, samples, measurement noise and thresholds.
+
+    `schemes` adds your own subclasses of `Scheme`.
 
     >>> f"{theory(Design(scheme='flip', detector='jvcd'))[0].exact_ber:.2e}"
     '9.53e-11'
     """
-    return ideal_predictions(as_design(design), BOTH)
+    return ideal_predictions(with_schemes(as_design(design), schemes), BOTH)
 
 
 @lru_cache(maxsize=1024)
@@ -42,7 +44,7 @@ def ideal_predictions(design: Design, parties: tuple[int, ...]) -> tuple[Predict
     outcomes = _outcomes(design, instrument, expected, parties)
     misreading = _paper(design, expected[0]) if parties == BOTH else None
     rows = []
-    for scheme, detector in itertools.product(schemes_of(design), design.detector):
+    for scheme, detector in itertools.product(counted_schemes(design).values(), design.detector):
         row = Prediction(scheme.name, detector, None, None, None)
         if (table := outcomes[detector]) is not None:
             exact = long_run_rates(table, scheme, design.on_flag, parties)

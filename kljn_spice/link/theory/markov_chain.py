@@ -79,6 +79,8 @@ def _state_fractions(
         return np.ones(1)
     after = next_pairs(scheme, decisions, on_flag)
     transitions: Floats = np.array([np.bincount(row, probability, len(after)) for row in after])
+    # Staying put half the time leaves the fractions as they are, and ends any periodic cycle.
+    transitions = (transitions + np.eye(len(after))) / 2
     for _ in range(_MOST_SQUARINGS):
         earlier, transitions = transitions, transitions @ transitions
         transitions /= transitions.sum(axis=1, keepdims=True)

@@ -41,13 +41,14 @@ from kljn_spice.link.signals.skew import (
 )
 from kljn_spice.link.signals.waveforms import OWN_SIGNALS
 from kljn_spice.link.theory.saddle_point import Cumulants, QuadraticForms, find_saddle
+from kljn_spice.link.theory.window_sums import WindowSums
 from kljn_spice.values.arrays import Complexes, Floats, Ints, read_only
 
 # Of the samples that are kept exact: the fewest, the most, and how many for each sample of delay.
 _FEWEST_EXACT, _MOST_EXACT, _PER_DELAY = 16, 64, 24
 # The spectrum is averaged over bands, within each of which it changes by about this fraction.
 _BAND_CHANGE, _MOST_BANDS = 0.08, 200
-_NEGLIGIBLE = 1e-11
+_NEGLIGIBLE, _ALIKE = 1e-11, 1e-7
 _SADDLE_TOLERANCE = 0.01
 # The points crowd towards the centre, where the thresholds lie. This is the scale of their
 # Laplace distribution, in standard deviations.
@@ -98,9 +99,9 @@ class Window:
         lags = np.zeros(len(units))
         lags[OWN_SIGNALS[later_party(design)]] = lag
         shared = instrument.shared_rounding(response.moments[pair], abs(lag))
-        spectrum = (
-            gain @ gain.conj().swapaxes(1, 2) + np.diag(white) + shared * np.outer(scale, scale)
-        )
+        passed = scale / instrument.scale
+        spectrum = gain @ gain.conj().swapaxes(1, 2) + np.diag(white)
+        spectrum += shared * np.outer(passed, passed)
         exact = min(
             _FEWEST_EXACT + _PER_DELAY * response.delay + 2 * _MOST_EXACT * abs(lag),
             _MOST_EXACT,
@@ -122,7 +123,16 @@ class Window:
             for own in non_overlapping
         ]
 
-    def sums(self, forms: Floats) -> tuple[QuadraticForms, QuadraticForms, QuadraticForms]:
+    def mirrors(self, other: Self) -> bool:
+        """Whether this window is the other one, with the parties swapped."""
+        if any(w.mean.any() or w.lags.any() or len(w.non_overlapping) for w in (self, other)):
+            return False
+        own, swapped = np.concatenate(OWN_SIGNALS), np.concatenate(OWN_SIGNALS[::-1])
+        first, second = self.spectrum[:, own][:, :, own], other.spectrum[:, swapped][:, :, swapped]
+        rms = np.sqrt(np.diagonal(first, axis1=1, axis2=2).real.max(axis=0))
+        return bool((abs(first - second) <= _ALIKE * np.outer(rms, rms)).all())
+
+    def sums(self, forms: Floats) -> tuple[QuadraticForms, WindowSums, QuadraticForms]:
         """Σ xᵀ A x for each A in `forms`, which is (statistic, signal, signal).
 
         Gives the whole window by its spectrum alone, then its first n samples, and then the rest.
@@ -159,8 +169,7 @@ class Window:
         lags = np.subtract.outer(np.arange(self.exact), np.arange(self.exact)) + self.exact - 1
         root = _roots(by_lag[lags].transpose(0, 2, 1, 3).reshape(1, self.exact * len(used), -1))
         root = root[..., (root[0] ** 2).sum(axis=0) > _NEGLIGIBLE]
-        repeated = np.kron(np.eye(self.exact), forms)
-        return whole, _whitened(repeated, root, np.ones(1), np.tile(mean, self.exact)), rest
+        return whole, WindowSums.of(forms, root.reshape(self.exact, len(used), -1), mean), rest
 
 
 def _means(
@@ -210,15 +219,15 @@ def weighted_points(
     An event is some combinations of the statistics, and the limits that they must all exceed.
     """
     whole, first, rest = window.sums(forms)
-    biases = [np.zeros(len(forms))]
+    biases, cumulants = [np.zeros(len(forms))], []
     for rows, limits in events:
         if saddle := find_saddle(whole.mixed(rows), limits * window.samples, _SADDLE_TOLERANCE):
-            theta = saddle.theta @ rows
-            # Averaging over bands can hide a peak of the spectrum, which limits the bias.
-            while math.isinf(first.log_scale(theta)):
-                theta *= 0.9
-            biases.append(theta)
-    cumulants = [first.cumulants(theta) + rest.cumulants(theta) for theta in biases]
+            biases.append(saddle.theta @ rows)
+    for theta in biases:
+        # Averaging over bands can hide a peak of the spectrum, which limits the bias.
+        while (exact := first.cumulants(theta)) is None:
+            theta *= 0.9
+        cumulants.append(exact + rest.cumulants(theta))
     normals, densities = _lattice(len(forms), count)
     tilts, log_scales = np.array(biases), np.array([[c.log_scale] for c in cumulants])
     points, mixtures = [_points(biased, normals) for biased in cumulants], []

@@ -54,6 +54,10 @@ class Curve:
         is_complete = whole and len(rows) > 1 and bool((np.diff(columns["x"]) == 1).all())
         return cls(style, columns, is_complete)
 
+    @property
+    def is_measured(self) -> bool:
+        return bool(np.isfinite(self.columns["value"]).any())
+
 
 def draw_curves(ax: Axes, curves: Sequence[Curve], *, logarithmic: bool) -> list[Line2D]:
     """Gives the key to the styles that it used."""
@@ -61,12 +65,12 @@ def draw_curves(ax: Axes, curves: Sequence[Curve], *, logarithmic: bool) -> list
     spacing = 0 if has_lines or logarithmic else _DODGE * min(4 / len(curves), 1)
     for number, curve in enumerate(curves):
         _measured(ax, curve, spacing * (number - (len(curves) - 1) / 2), logarithmic)
-    key = []
+    key, is_measured = [], any(curve.is_measured for curve in curves)
     if logarithmic and any((curve.columns["value"] == 0).any() for curve in curves):
         key.append(key_entry("no errors: upper bound", marker="v", mfc="none"))
     for kind in _THEORIES:
         known = [curve for curve in curves if np.isfinite(curve.columns[kind]).any()]
-        if kind == "predicted" and all(map(_is_ideal, known)):
+        if kind == "predicted" and is_measured and all(map(_is_ideal, known)):
             continue
         key += _theory(ax, known, kind, logarithmic)
     return key

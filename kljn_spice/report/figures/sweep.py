@@ -93,7 +93,7 @@ def _curves(sweep: Sweep, ax: Axes, quantity: Quantity, names: list[str]) -> lis
         label = ", ".join([mark.topic, *family] if has_topics else family)
         key = (label, mark.scheme) if others else (mark.name, "")
         curves.setdefault(key, []).append((places.get(x, x), mark))
-    styles, legend = _styles(list(curves))
+    styles, legend = _styles(list(curves), has_markers=any(r.bits for r in sweep.completed))
     whole = is_number and isinstance(PARAMETERS[along[0]].kind, Count)
     drawn = [Curve.of(styles[k], points, whole) for k, points in curves.items()]
     legend += draw_curves(ax, drawn, logarithmic=quantity.scale == "log")
@@ -106,7 +106,7 @@ def _curves(sweep: Sweep, ax: Axes, quantity: Quantity, names: list[str]) -> lis
     return legend
 
 
-def _styles(keys: list[Key]) -> tuple[dict[Key, Style], list[Line2D]]:
+def _styles(keys: list[Key], *, has_markers: bool) -> tuple[dict[Key, Style], list[Line2D]]:
     """Each curve's style, and the legend's entries for them.
 
     Schemes that share a colour differ in their markers, and the first has the bolder lines.
@@ -117,9 +117,12 @@ def _styles(keys: list[Key]) -> tuple[dict[Key, Style], list[Line2D]]:
         number = schemes.index(scheme) if by_scheme else labels.index(label)
         width = _WIDTHS[min(number, 1)] if by_scheme else 1.3
         colour = _colour(labels.index(label), len(labels))
-        styles[label, scheme] = Style(colour, _MARKERS[number % len(_MARKERS)], width)
+        marker = _MARKERS[number % len(_MARKERS)] if has_markers else ""
+        styles[label, scheme] = Style(colour, marker, width)
     for label, style in list({key[0]: s for key, s in styles.items()}.items())[:_MOST_IN_A_LEGEND]:
-        look: dict[str, Any] = {"ls": "-", "lw": 5} if by_scheme else {"marker": style.marker}
+        look: dict[str, Any] = {"marker": style.marker}
+        if by_scheme or not has_markers:
+            look = {"ls": "-", "lw": 5}
         legend.append(key_entry(textwrap.fill(label[:120], 34), style.colour, **look))
     for scheme, style in {key[1]: s for key, s in styles.items() if by_scheme}.items():
         legend.append(key_entry(scheme, ls="-", marker=style.marker, lw=style.width))
@@ -178,6 +181,7 @@ def _name_ticks(axis: Any, name: str, values: Sequence[Any]) -> None:
 def _scale_y(ax: Axes, marks: list[Mark], quantity: Quantity) -> None:
     ax.set_ylabel(textwrap.fill(quantity.title, 28))
     seen = [y for m in marks if (y := m.value or m.high)]
+    seen = seen or [m.predicted for m in marks if m.predicted]
     if quantity.scale != "log" and max(seen, default=0) >= 1e4:
         ax.yaxis.set_major_formatter(EngFormatter())
     if quantity.scale == "log":
@@ -204,8 +208,8 @@ def _heat_map(sweep: Sweep, ax: Axes, quantity: Quantity, name: str) -> list[Lin
     for result in sweep.completed:
         row, column = (sweep.vary[n].index(getattr(result.design, n)) for n in (up, across))
         for mark in (m for m in quantity.marks(result) if m.name == name):
-            value = mark.value
-            if logarithmic and not value:
+            value = mark.value if result.bits else mark.predicted
+            if logarithmic and not value and result.bits:
                 value = mark.predicted if result.agrees_with_circuit is not False else None
                 style: dict[str, Any] = {"marker": "o" if value else "x", "mfc": "w", "mec": "k"}
                 ax.plot(column, row, ms=4, **style)

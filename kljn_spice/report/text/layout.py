@@ -70,11 +70,11 @@ def design_lines(design: Design, parts: Parts | None = None) -> dict[str, str]:
 
 def heading(result: Result, **more: str) -> str:
     """What was simulated, and how. `more` holds further lines by their labels."""
-    has_other_limit = result.stopped != "bits" or result.settings["max_errors"]
+    has_other_limit = result.settings["max_errors"]
     stop = f", {description.describe_stop(result)}" if has_other_limit else ""
     lines = {
         "engine": description.describe_engine(result),
         **more,
-        "run": f"{result.bits:,} periods, seed {result.seed}{stop}",
+        "run": f"{result.bits:,} periods, seed {result.seed}{stop}" if result.bits else "",
     }
     return labelled(design_lines(result.design, result.parts) | lines)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from kljn_spice.link.design.parameters import PARTIES
 from kljn_spice.link.design.slots import models_of
+from kljn_spice.link.protocol.custom_schemes import counted_schemes
 from kljn_spice.link.results.evidence import measurement_stands, shown_rows, unrefuted_prediction
 from kljn_spice.link.results.result import (
     USABLE_BER,
@@ -66,28 +67,36 @@ def _next_step(result: Result) -> list[str]:
     return [paragraph(f"Next: {result.next_step}")] if result.next_step else []
 
 
+def key_rate_of(result: Result, row: Row) -> float | None:
+    """The measured key rate, or that of a prediction alone."""
+    return row.key_rate if result.bits else row.predicted_key_rate
+
+
 def _answer(result: Result) -> str:
     row = leading_row(result.results)
     measured, predicted = best_measurement(row)[0], unrefuted_prediction(result, row)
-    ber = measured or predicted
-    if measured:
-        found = f"has a bit error rate (BER) of {scientific(measured, 2)}"
+    ber, key_rate = measured or predicted, key_rate_of(result, row)
+    if not result.bits and predicted is None:
+        return paragraph(f"No BER is predicted for {row.scheme} with {row.detector}.")
+    if measured or not result.bits:
+        found = f"has a bit error rate (BER) of {exact(ber, 2)}"
     elif measured is None:
         found = "needs more --bits to measure its bit error rate (BER)"
         if row.effective_samples is None or row.rare_reason == RareReason.LONG_MEMORY:
             found = "has no measured bit error rate (BER)"
     else:
         found = f"made no bit errors in {result.bits:,} periods"
-    if predicted is not None and not measured:
+    if predicted is not None and result.bits and not measured:
         found += f", with a predicted rate of {exact(predicted, 2)}"
     if ber is not None and row.exact_ber is not None:
         found += f" (ideal wire: {exact(row.exact_ber, 2)})"
-    key = f"and gives {bit_rate(row.key_rate)} of key, which need not be secret"
-    if row.key_rate is None:
+    key = f"and gives {bit_rate(key_rate)} of raw key"
+    key += "" if result.attacks else " (secrecy not assessed)"
+    if key_rate is None:
         key = "and its key rate was not measured"
-    elif not row.key_rate or (ber or 0) >= USABLE_BER:
+    elif not key_rate or (ber or 0) >= USABLE_BER:
         key = "so it gives no usable key"
-    where = "In this circuit"
+    where = "In this circuit" if result.bits else "By the AC prediction alone"
     if measurement_stands(result) is False:
         where = "By an AC response that does not describe this circuit"
     return paragraph(f"{where}, {row.scheme} with {row.detector} {found}, {key}.")
@@ -124,21 +133,23 @@ def rate_table(result: Result) -> str:
 
 def _legend(result: Result) -> str:
     design, rows = result.design, result.results
-    measured = f"in {result.bits:,} clock periods {_SOURCES[result.engine['name']]}"
-    measured += f", over {description.name_cable(design)}"
+    measured = f"in {result.bits:,} clock periods {_SOURCES.get(result.engine['name'])}"
+    cable = description.name_cable(design)
+    measured += f", over {cable}"
     if result.stopped != "bits":
         measured += f", {description.describe_stop(result)}"
     if result.engine["rare"]:
         measured += ", by importance sampling"
-    theory = "from this circuit's AC response; ideal is exact for a perfect wire"
+    source = "this circuit's AC response" if result.bits else f"the AC response with {cable}"
+    theory = f"from {source}; ideal is exact for a perfect wire"
     if result.prediction_holds is False:
         theory = "withheld, since it does not hold; ideal is exact for a perfect wire"
     if any(row.paper_ber is not None for row in rows):
         theory += ", and paper is the Flip-KLJN paper's approximation of that"
     lines = {
-        "scheme": "; ".join(_SCHEMES.get(name, name) for name in design.scheme),
+        "scheme": "; ".join(_SCHEMES.get(n, f"{n} is your own") for n in counted_schemes(design)),
         "detector": "; ".join(_DETECTORS.get(name, name) for name in design.detector),
-        "measured": f"{measured} (see --verbose)",
+        "measured": f"{measured} (see --verbose)" if result.bits else "",
         "*": _second_measurement(result),
         "predicted": theory,
         "states": _states(rows),
@@ -203,7 +214,7 @@ def _full_tables(result: Result) -> list[str]:
         [
             *(row.scheme, row.detector, discarded_cell(row)),
             *(percent(row.predicted_discarded), percent(row.exact_discarded)),
-            bit_rate(row.key_rate),
+            bit_rate(key_rate_of(result, row)),
             "-" if row.effective_samples is None else f"{row.effective_samples:.0f}",
         ]
         for row in shown_rows(result)
@@ -212,7 +223,7 @@ def _full_tables(result: Result) -> list[str]:
         [row.scheme, row.detector, _mismatch_cell(row)]
         + [exact(x, 2) for x in (row.predicted_mismatch, row.exact_mismatch, row.paper_mismatch)]
         for row in shown_rows(result)
-        if row.mismatch is not None
+        if row.mismatch is not None or (row.predicted_mismatch is not None and not result.bits)
     ]
     tables = [
         rate_table(result),

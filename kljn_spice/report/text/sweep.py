@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.notation import setting, settings_of
-from kljn_spice.link.results.evidence import shown_rows
+from kljn_spice.link.results.evidence import KEY_RATE, shown_rows
 from kljn_spice.link.results.result import Result, is_best_sampled
 from kljn_spice.report import description
 from kljn_spice.report.conclusions import withheld_figures
 from kljn_spice.report.supplement import Supplement
 from kljn_spice.report.text.layout import WIDTH, paragraph, table, without_empty_columns
-from kljn_spice.report.text.run import ber_cells, discarded_cell
+from kljn_spice.report.text.run import ber_cells, discarded_cell, key_rate_of
 from kljn_spice.sweeps.crossings import Crossing
 from kljn_spice.sweeps.sweep import Sweep
 from kljn_spice.values.formatting import bit_rate, printable, scientific
@@ -37,8 +37,8 @@ def sweep_table(sweep: Sweep) -> Table:
             rows.append(start + ["-" for _ in headings[len(start) :]])
             continue
         for row in shown_rows(point):
-            own = [*ber_cells(row), discarded_cell(row), bit_rate(row.key_rate)]
-            rows.append([*values, *own, f"{point.bits:,}"])
+            own = [*ber_cells(row), discarded_cell(row), bit_rate(key_rate_of(point, row))]
+            rows.append([*values, *own, f"{point.bits:,}" if point.bits else "-"])
     return without_empty_columns(headings, rows, len(axes) + 2)
 
 
@@ -107,6 +107,8 @@ def _crossing_sentence(crossing: Crossing, sweep: Sweep) -> str:
             f"{start}: too few errors or results to place the BER against {target}. "
             "Use more --bits, or --rare."
         )
+    if crossing.set_by == KEY_RATE:
+        return f"{start}: {_key_clause(crossing, sweep, target)}."
     ber = "predicted BER" if crossing.method == "predicted" else "BER"
     if crossing.between is None and not crossing.clear:
         return (
@@ -119,12 +121,36 @@ def _crossing_sentence(crossing: Crossing, sweep: Sweep) -> str:
     between = "between {} and {}".format(*(setting(name, x) for x in crossing.between))
     if crossing.value is None:
         return f"{start}: the BER {verb} {target} for {name} {between}."
-    is_whole = isinstance(crossing.value, int)
-    value = setting(name, crossing.value if is_whole else float(f"{crossing.value:.3g}"))
+    value = _value(crossing)
     if crossing.method == "predicted":
         return f"{start}: the {ber} {verb} {target} at {name} = {value}."
     doubt = "" if crossing.clear else ", where an interval reaches the target"
     return f"{start}: the BER {verb} {target} at {name} = {value} (interpolated {between}{doubt})."
+
+
+def _key_clause(crossing: Crossing, sweep: Sweep, target: str) -> str:
+    """A crossing that the key rate decides, although the BER meets its target."""
+    name, least = crossing.parameter, "half of the curve's best"
+    if sweep.min_key_rate is not None:
+        least = bit_rate(sweep.min_key_rate)
+    if crossing.between is None:
+        return f"wherever the BER is under {target}, the link gives too little key"
+    where = "between {} and {}".format(*(setting(name, x) for x in crossing.between))
+    if crossing.value is not None:
+        where = f"= {_value(crossing)}"
+    side = "up to" if crossing.side == "rising" else "from"
+    key_rate = "predicted key rate" if crossing.method == "predicted" else "key rate"
+    return (
+        f"the link meets {target} {side} {name} {where}. Beyond that, its {key_rate} is under "
+        f"{least}"
+    )
+
+
+def _value(crossing: Crossing) -> str:
+    is_whole = isinstance(crossing.value, int)
+    return setting(
+        crossing.parameter, crossing.value if is_whole else float(f"{crossing.value:.3g}")
+    )
 
 
 def point_line(sweep: Sweep, position: int, count: int, design: Design) -> str:

@@ -24,17 +24,18 @@ def imbalance(waveforms: Waveforms) -> Floats:
 def alarm_levels(design: Design, response: Response) -> Floats:
     """The imbalance that charging current and instruments alone seldom reach, by pair."""
     instrument = Instrument.of_parties(design)
-    white = (instrument.noise**2 + instrument.step**2 / 12)[CURRENTS].sum()
+    gains = instrument.scale[CURRENTS]
+    white = gains**2 @ instrument.noise[CURRENTS] ** 2 + (instrument.step[CURRENTS] ** 2).sum() / 12
     hers = [n for n, name in enumerate(design.board.channels) if name == "eve"]
     points, weights = response.grid
     levels = np.empty(response.gain.shape[:2])
     for pair in response.pairs:
-        leak = np.delete(response.at(pair, points)[:, CURRENTS].sum(axis=1), hers, axis=1)
+        leak = np.delete(gains @ response.at(pair, points)[:, CURRENTS], hers, axis=1)
         floor = white + _RESOLUTION * by_probe(levels_of(response.moments)[pair]).alice_current
         density = (abs(leak) ** 2).sum(axis=-1) + floor
         mean = weights @ density
         shape = design.samples / (weights @ (density / mean) ** 2) / 2
-        steady = response.offset[pair][CURRENTS].sum() ** 2
-        steady += 0 if response.hum is None else abs(response.hum[pair][CURRENTS].sum()) ** 2
+        steady = (gains @ response.offset[pair][CURRENTS]) ** 2
+        steady += 0 if response.hum is None else abs(gains @ response.hum[pair][CURRENTS]) ** 2
         levels[pair] = mean * special.gammainccinv(shape, FALSE_ALARMS) / shape + steady
     return levels

@@ -102,7 +102,8 @@ class Peak:
     def added_to(self, white: Floats, rng: np.random.Generator) -> Floats:
         periods, _, samples = white.shape
         probabilities = self._probabilities(samples)
-        instants = rng.choice(len(probabilities), periods, p=probabilities) / PEAKS_PER_SAMPLE
+        places = np.asarray(rng.choice(len(probabilities), periods, p=probabilities))
+        instants = places / PEAKS_PER_SAMPLE
         signs = rng.choice([-1, 1], (periods, 1, 1))
         return np.asarray(
             white + signs * self.heights[:, None] * pulses(instants, samples)[:, None]

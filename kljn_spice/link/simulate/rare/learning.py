@@ -64,7 +64,7 @@ def plan_sampling(
     pilot = Pilot(span, engine, stream(settings.seed, 0, Purpose.PILOT), run_tasks)
 
     reported = Instrument.of_parties(circuit).expected(response.moments)
-    detectors, covers_memory = distinct_detectors(aim.designs, reported), True
+    detectors, covers_memory = distinct_detectors(aim.designs, response), True
     targets = list(find_targets(span, response, detectors, reported))
     if span.skew or not follows or not _is_gaussian(circuit, response):
         reported, played = _survey(pilot, response.pairs, targets[0].gain.shape[-1])

@@ -6,6 +6,7 @@ from typing import Self
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.netlist.timing import Stepping
+from kljn_spice.link.protocol.custom_schemes import counted_schemes
 from kljn_spice.link.results.result import RareReason
 from kljn_spice.link.simulate.engines import Engine
 from kljn_spice.link.statistics.bit_errors import FEW_ERRORS, measured_rates
@@ -43,7 +44,8 @@ def detectors_to_sample(design: Design, counted: Tally) -> tuple[str, ...]:
         detector
         for detector in design.detector
         if any(
-            measured_rates(design, counted, s, detector).errors < FEW_ERRORS for s in design.scheme
+            measured_rates(design, counted, s, detector).errors < FEW_ERRORS
+            for s in counted_schemes(design)
         )
     )
 
@@ -92,7 +94,11 @@ class PassLength:
         return _IF_CLOSE * max(self.planned, _FEWEST_PERIODS)
 
     def is_reached(self, design: Design, total: Tally) -> bool:
-        rows = [measured_rates(design, total, s, d) for s in design.scheme for d in self.detectors]
+        rows = [
+            measured_rates(design, total, s, d)
+            for s in counted_schemes(design)
+            for d in self.detectors
+        ]
         if total.periods < self.planned:
             return all(not row.reason and row.errors >= self.enough for row in rows)
         return not any(row.reason and row.errors >= _CLOSE_SAMPLES for row in rows)

@@ -16,9 +16,9 @@ from functools import lru_cache
 import numpy as np
 
 from kljn_spice.link.design.design import Design
+from kljn_spice.link.protocol.custom_schemes import counted_schemes
 from kljn_spice.link.protocol.rare_events import RareEvent, rare_events
-from kljn_spice.link.protocol.readings import Expectation, expectations, usual_levels
-from kljn_spice.link.protocol.schemes import schemes_of
+from kljn_spice.link.protocol.readings import Expectation, expectations_in, usual_levels
 from kljn_spice.link.signals.biased_span import BiasedSpan
 from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.instrument import Instrument
@@ -71,15 +71,16 @@ class Target:
 def deciding_detectors(design: Design) -> list[str]:
     """The detectors whose misreadings make a design's errors."""
     # Under `follow` a wrong selective reading in a flagged period makes the states differ.
-    follows = design.on_flag == "follow" and any(s.has_state for s in schemes_of(design))
+    has_state = any(scheme.has_state for scheme in counted_schemes(design).values())
+    follows = design.on_flag == "follow" and has_state
     return list(dict.fromkeys([*design.detector, *(["selective"] if follows else [])]))
 
 
-def distinct_detectors(designs: Sequence[Design], reported: Floats) -> list[Detector]:
-    """Every distinct detector and set of thresholds, where the instruments report these moments."""
+def distinct_detectors(designs: Sequence[Design], response: Response) -> list[Detector]:
+    """Every distinct detector and set of thresholds among designs that share a circuit."""
     detectors: dict[tuple[str, bytes], Detector] = {}
     for design in designs:
-        expected = expectations(design, reported)
+        expected = expectations_in(design, response)
         view = b"".join(e.thresholds.tobytes() + e.second_moments.tobytes() for e in expected)
         detectors |= {(name, view): (name, expected) for name in deciding_detectors(design)}
     return list(detectors.values())
@@ -134,10 +135,11 @@ def _band_gains(
     gain = gain * np.exp(1j * np.pi * np.outer(band, delays))[:, None]
     real = bin_counts(design.samples)[starts] == 1
     gain[real] = gain[real].real
-    noise = np.eye(len(SIGNALS), len(PROBES)) * Instrument.of_parties(design).noise
+    instrument = Instrument.of_parties(design)
+    noise = np.eye(len(SIGNALS), len(PROBES)) * instrument.noise
     if noise.any():
         gain = np.concatenate([gain, np.broadcast_to(noise, (len(gain), *noise.shape))], axis=-1)
-    return np.asarray(gain / signal_units(design)[:, None])
+    return np.asarray(gain * (instrument.scale / signal_units(design))[:, None])
 
 
 def _by_party(moments: Floats) -> Floats:
@@ -172,8 +174,9 @@ class ErrorBiases:
 @lru_cache(maxsize=16)
 def error_biases(design: Design, response: Response) -> ErrorBiases:
     """How likely each of a design's errors is, and how sensitive to the parties' readings."""
-    reported = Instrument.of_parties(design).expected(response.moments)
-    detectors, span = distinct_detectors([design], reported), BiasedSpan.of_windows(design)
+    instrument = Instrument.of_parties(design)
+    reported = instrument.expected(response.moments)
+    detectors, span = distinct_detectors([design], response), BiasedSpan.of_windows(design)
     found = find_targets(span, response, detectors, reported, errors_only=True)
     targets = [target for target in found if target.log_probability > -math.inf]
     forms, numbers = np.zeros((len(targets), len(OWN_SIGNALS), 3, 3)), dict[str, list[int]]()
@@ -181,6 +184,8 @@ def error_biases(design: Design, response: Response) -> ErrorBiases:
         numbers.setdefault(detectors[target.detector][0], []).append(number)
         for weight, condition in zip(target.theta, target.event.conditions, strict=True):
             forms[number, condition.side] += design.samples * weight * condition.form
+    # The forms act on the signals on the wire, before any gain error.
+    forms *= _by_party(np.outer(instrument.scale, instrument.scale))
     moments = response.moments / np.outer(signal_units(design), signal_units(design))
     events = ErrorEvents(
         np.reshape([target.pair for target in targets], (-1, 2)),

@@ -1,0 +1,68 @@
+"""The exact cumulants of quadratic forms that are summed over a short window of samples.
+
+Each form is split into its eigenvectors. So a statistic is Q = Σ d y² over some *components* y,
+each a linear function m + R z of white noise z. The bias exp(θ·Q) leaves the components Gaussian.
+With W the diagonal matrix of θ d, they then have the covariance and the mean
+
+    C = R (I - 2 Rᵀ W R)⁻¹ Rᵀ,    m + 2 C W m.
+
+A statistic's cumulants need only its own blocks of C, which is far less work than whole matrices.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from kljn_spice.link.theory.saddle_point import Cumulants
+from kljn_spice.values.arrays import Floats
+
+# Of a form's largest eigenvalue.
+_NEGLIGIBLE = 1e-13
+
+
+@dataclass(frozen=True)
+class WindowSums:
+    """`root` is R as (component, noise), `mean` is m, and `weights` holds each statistic's d."""
+
+    root: Floats
+    mean: Floats
+    weights: Floats
+
+    @classmethod
+    def of(cls, forms: Floats, root: Floats, mean: Floats) -> Self:
+        """Σ xᵀ A x for each A in `forms`, with x = mean + root z as (sample, signal)."""
+        values, vectors = np.linalg.eigh(forms)
+        is_used = abs(values) > _NEGLIGIBLE * abs(values).max(axis=1, keepdims=True)
+        directions, samples = vectors.swapaxes(1, 2)[is_used], len(root)
+        weights = (np.arange(len(forms))[:, None] == np.nonzero(is_used)[0]) * values[is_used]
+        return cls(
+            (directions @ root).swapaxes(0, 1).reshape(-1, root.shape[-1]),
+            np.repeat(directions @ mean, samples),
+            np.repeat(weights, samples, axis=1),
+        )
+
+    def cumulants(self, theta: Floats) -> Cumulants | None:
+        """The cumulants under the bias exp(θ·Q), or None if it has no finite expectation."""
+        root, weights, tilt = self.root, self.weights, theta @ self.weights
+        try:
+            factor = np.linalg.cholesky(np.eye(root.shape[1]) - 2 * (root.T * tilt) @ root)
+        except np.linalg.LinAlgError:
+            return None
+        biased = linalg.solve_triangular(factor, root.T, lower=True, check_finite=False)
+        covariance = biased.T @ biased
+        mean = self.mean + 2 * covariance @ (tilt * self.mean)
+        slopes = weights * mean
+        third = []
+        for row in weights:
+            own = np.flatnonzero(row)
+            block = covariance[np.ix_(own, own)] * row[own]
+            by_mean = row[own] @ (block @ mean[own]) ** 2
+            third.append(8 * (block @ block * block.T).sum() + 24 * by_mean)
+        return Cumulants(
+            float(tilt * self.mean @ mean - np.log(np.diag(factor)).sum()),
+            weights @ (np.diag(covariance) + mean**2),
+            2 * weights @ covariance**2 @ weights.T + 4 * slopes @ covariance @ slopes.T,
+            np.array(third),
+        )
