@@ -118,7 +118,7 @@ def test_piped_output_is_plain_and_out_saves_the_result():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "\x1b" not in done.stdout + done.stderr
     assert re.search(r"flip +jvcd +< \S+ \(no errors\) +1.4e-10 +9.5e-11", done.stdout)
-    assert "need not be secret" in done.stdout
+    assert "(secrecy not assessed)" in " ".join(done.stdout.split())
     assert json.loads(Path("My Results/result.json").read_text())["bits"] == 300
     assert {path.name for path in Path("My Results").glob("*.png")} == {"run.png", "schematic.png"}
 
