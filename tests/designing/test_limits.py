@@ -28,11 +28,13 @@ def figures(design):
     """The BER and the leak, by `attack` and not by the code that found the limits."""
     result = attack(design, attacks=["wire-resistance"], engine="linear", bits=20)
     row = result.row("flip", "jvcd")
-    ber = row.predicted_ber
+    ber, key_rate = row.predicted_ber, row.predicted_key_rate
     if ber is None:
-        ber = run(design, rare=True, engine="linear", bits=50_000, seed=5).row("flip", "jvcd").ber
+        row = run(design, rare=True, engine="linear", bits=50_000, seed=5).row("flip", "jvcd")
+        ber, key_rate = row.ber, row.key_rate
     # A detector that flags every period has no BER, and meets no target.
-    return {"ber": 0.5 if ber is None else ber, "leak": result.margin.held.success}
+    ber = 0.5 if ber is None else ber
+    return {"ber": ber, "leak": result.margin.held.success, "key_rate": key_rate}
 
 
 def quick_figures(design):
@@ -40,7 +42,7 @@ def quick_figures(design):
     if design.adc_bits:
         return figures(design)
     merits = assess(design).only_row
-    return {"ber": merits.ber, "leak": merits.success}
+    return {"ber": merits.ber, "leak": merits.success, "key_rate": merits.key_rate}
 
 
 @pytest.mark.long
@@ -54,7 +56,7 @@ def test_each_limit_is_on_its_target_and_matches_the_reference(cli, tmp_path):
         )
 
     design = load_design(SLOW).replace(scheme="flip", detector="jvcd")
-    targets = {"ber": 1e-4, "leak": 0.6}
+    least = quick_figures(design)["key_rate"] / 2
     assert [name for name, row in rows.items() if row["limit"] is None] == [
         "wire_temperature",
         "break_time",
@@ -65,10 +67,11 @@ def test_each_limit_is_on_its_target_and_matches_the_reference(cli, tmp_path):
         is_whole, worse = isinstance(PARAMETERS[name].kind, Count), PARAMETERS[name].worse
         past = row["limit"] + worse if is_whole else row["limit"] * (1 + 0.05 * worse)
         on, beyond = (quick_figures(design.replace(**{name: v})) for v in (row["limit"], past))
-        assert on["ber"] <= 1e-4 and on["leak"] <= 0.6, name
-        assert beyond[row["set_by"]] > targets[row["set_by"]], name
+        assert on["ber"] <= 1e-4 and on["leak"] <= 0.6 and on["key_rate"] >= least, name
+        missed = {"ber": beyond["ber"] > 1e-4, "leak": beyond["leak"] > 0.6}
+        assert (missed | {"key_rate": beyond["key_rate"] < least})[row["set_by"]], name
         if not is_whole:
-            assert on["ber"] > 0.8e-4 or on["leak"] > 0.595, name
+            assert on["ber"] > 0.8e-4 or on["leak"] > 0.595 or on["key_rate"] < 1.05 * least, name
 
     together = {name: row["together"] for name, row in rows.items() if row["together"] is not None}
     assert len(together) > 18
@@ -155,7 +158,7 @@ def test_a_parameter_that_can_err_both_ways_has_two_ends_in_the_set(tmp_path):
     low, high = sorted([row.limit, row.opposite])
     inner_low, inner_high = sorted([row.together, row.together_opposite])
     assert low < inner_low < 1 < inner_high < high
-    assert f"{inner_low:g} to {inner_high:g}" in str(spec)
+    assert f"{1000 * inner_low:g} m to {inner_high:g}" in str(spec)
 
 
 @pytest.mark.long

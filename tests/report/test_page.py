@@ -171,9 +171,10 @@ def test_the_figures_show_the_winning_attack_and_explain_the_states():
 @pytest.mark.long
 def test_the_budgets_chart_has_no_empty_row():
     design = Design(cable="ideal", samples=20, wire_resistance=300, probe_resistance=1e12)
-    (ax,) = budget(design.replace(wire_temperature=0), bits=100).plot().axes
+    costs = {"bits": 100, "max_leak": "55%"}
+    (ax,) = budget(design.replace(wire_temperature=0), **costs).plot().axes
     assert [label.get_text() for label in ax.get_yticklabels()] == ["wire resistance"]
-    (ax,) = budget(design.replace(wire_temperature=0, wire_resistance=1e-3), bits=100).plot().axes
+    (ax,) = budget(design.replace(wire_temperature=0, wire_resistance=1e-3), **costs).plot().axes
     assert not ax.axison and "No single parasitic" in ax.texts[0].get_text()
 
 

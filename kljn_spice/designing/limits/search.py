@@ -166,11 +166,12 @@ def side_by_side(
     searches: Sequence[Search[T]],
     on_done: Callable[[int, T], None] = lambda number, result: None,
     *,
-    may_measure: bool = True,
+    for_plot: bool = False,
 ) -> list[T]:
     """The result of each search. `on_done` is given each one's number and result when it ends.
 
-    Only a few run at once, so that the first results come early.
+    Only a few run at once, so that the first results come early. Trials `for_plot` only predict
+    the BER and the key rate.
     """
     results: dict[int, T] = {}
     replies: dict[int, Any] = {}
@@ -184,6 +185,8 @@ def side_by_side(
             except StopIteration as end:
                 results[number] = end.value
                 on_done(number, end.value)
-        trials = tester.trials(list(asked.values()), may_measure=may_measure)
+        trials = tester.trials(
+            list(asked.values()), may_measure=not for_plot, with_leak=not for_plot
+        )
         replies = dict(zip(asked, trials, strict=True))
     return [results[number] for number in range(len(searches))]

@@ -99,7 +99,7 @@ def find_limits(
         if request.curves:
             options.on_step("Tracing each part's curve")
         traces = [_traces(sides if request.curves else []) for _, sides in searched]
-        traced = side_by_side(tester, traces, may_measure=False)
+        traced = side_by_side(tester, traces, for_plot=True)
     near, far = (together.worst.values(way) if together else {} for way in (1, -1))
     rows = (
         replace(

@@ -78,11 +78,13 @@ class Tester:
         self.assessment = required(assessor.assess([(design, None)])[0])
         self.min_key_rate = targets.least_key_rate(design, self.assessment.only_row.key_rate)
 
-    def trials(self, changes: Sequence[dict[str, Any]], *, may_measure: bool = True) -> list[Trial]:
+    def trials(
+        self, changes: Sequence[dict[str, Any]], *, may_measure: bool = True, with_leak: bool = True
+    ) -> list[Trial]:
         """The trial of the design with each of these changes. They are assessed side by side."""
         designs = [self._changed(each) for each in changes]
         requests = [(design, None) for design in designs if design]
-        outcomes = iter(self._assessor.assess(requests, with_leak=self.counts_leak))
+        outcomes = iter(self._assessor.assess(requests, with_leak=with_leak and self.counts_leak))
         unbuilt = Trial(None, known=False)
         return [
             self._trial(design, next(outcomes), may_measure) if design else unbuilt

@@ -127,13 +127,17 @@ def test_a_scheme_with_no_state_that_keeps_every_period_has_the_classic_ber():
 
 @pytest.mark.long
 def test_a_store_follows_an_edit_and_a_worker_needs_no_copy_of_the_class(cli):
-    counts = []
+    counts, is_like_flip = [], []
     for trigger in ((0, 1), (1, 0)):
         Path("my.py").write_text(SOURCE.format(trigger))
         flags = "--cable ideal --samples 30 --no-rare --bits 500 --store s.sqlite --json --out out"
         rows = cli(f"run {flags} --scheme my.py:Early --scheme flip").json["results"]
         counts.append([row["errors"] for row in rows if row["detector"] == "voltage"])
-    assert counts[0][0] != counts[0][1] and counts[1] == [counts[0][0]] * 2
+        with Path("out/periods.csv").open() as file:
+            table = list(csv.DictReader(file))
+        states = ([row[f"{name}_voltage_bob_state"] for row in table] for name in ("flip", "early"))
+        is_like_flip.append(next(states) == next(states))
+    assert is_like_flip == [False, True] and counts[1] == [counts[0][0]] * 2
     Path("my.py").unlink()
     assert len(load_sweeps("s.sqlite")) == 2
     with ProcessPoolExecutor(1) as pool:
