@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 # Enough chunks in flight for workers that join a cluster late.
 _FEWEST_CLUSTER_JOBS = 8
+# With fewer, starting a process takes longer than it saves.
+_PREDICTIONS_PER_PROCESS = 10
 
 
 @dataclass(frozen=True)
@@ -38,14 +40,19 @@ def store_and_cluster_options(command: F) -> F:
 
 @contextmanager
 def open_run_options(
-    settings: Settings, store: Path | None, scheduler: str | None, out: Path | None
+    settings: Settings, store: Path | None, scheduler: str | None, out: Path | None, points: int = 1
 ) -> Iterator["RunOptions"]:
-    from kljn_spice.sweeps.executors import dask_executor
+    from kljn_spice.sweeps.executors import dask_executor, process_executor
     from kljn_spice.sweeps.options import RunOptions
 
     options = RunOptions(settings.jobs, store=store, on_note=lambda note: warn([note]))
     if out:
         options = replace(options, failed_folder=out / options.failed_folder)
+    processes = min(options.cores, points // _PREDICTIONS_PER_PROCESS)
+    if scheduler is None and settings.is_prediction and processes > 1:
+        with process_executor(processes) as executor:
+            yield replace(options, executor=executor)
+        return
     if scheduler is None:
         yield options
         return

@@ -66,7 +66,7 @@ def sweep(
     count = math.prod(map(len, plan.vary.values()))
     each, unit = (1, "points") if settings.is_prediction else (settings.bits, "periods")
     with (
-        open_run_options(settings, store, scheduler, out) as run_options,
+        open_run_options(settings, store, scheduler, out, count) as run_options,
         progress_bar(count * each, unit, quiet=quiet) as show,
     ):
         watcher = _Watcher(plan, count, each, show, quiet)

@@ -3,6 +3,7 @@
 import itertools
 import logging
 import os
+import signal
 import threading
 import traceback
 from collections.abc import Callable, Iterable, Iterator
@@ -144,6 +145,25 @@ def local_executor(jobs: int) -> Iterator[Executor]:
         yield pool
     finally:
         cancelled.set()
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def process_executor(jobs: int) -> Iterator[Executor]:
+    """An executor for predictions, whose many small steps hold the GIL.
+
+    It is for the command line only. A new process would run a user's unguarded script again.
+    """
+    from concurrent.futures import ProcessPoolExecutor
+    from multiprocessing import get_context
+
+    # Ctrl-C reaches the workers too, and is the parent's to report.
+    pool = ProcessPoolExecutor(
+        jobs, get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN)
+    )
+    try:
+        yield pool
+    finally:
         pool.shutdown(cancel_futures=True)
 
 

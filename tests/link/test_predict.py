@@ -107,3 +107,10 @@ def test_the_cumulants_of_a_window_are_those_of_its_whole_matrices():
     for name, expected in vars(whole.cumulants(theta)).items():
         assert getattr(sums.cumulants(theta), name) == pytest.approx(expected)
     assert sums.cumulants(1000 * theta) is None
+
+
+@pytest.mark.long
+def test_a_wide_sweep_gives_the_same_predictions_in_several_processes(cli):
+    command = "sweep --engine ac --detector voltage --vary length=1cm:20cm:20 --json --jobs"
+    first, second = (cli(command, jobs).json["points"] for jobs in (1, 2))
+    assert first == second and len(first) == 20

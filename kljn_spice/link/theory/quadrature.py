@@ -20,7 +20,7 @@ On an ideal wire the gamma form is exact. The points are a fixed lattice, so not
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -49,7 +49,8 @@ _FEWEST_EXACT, _MOST_EXACT, _PER_DELAY = 16, 64, 24
 # The spectrum is averaged over bands, within each of which it changes by about this fraction.
 _BAND_CHANGE, _MOST_BANDS = 0.08, 200
 _NEGLIGIBLE, _ALIKE = 1e-11, 1e-7
-_SADDLE_TOLERANCE = 0.01
+_SADDLE_TOLERANCE, _SKEW_STEP = 0.01, 0.005
+_OWN, _SWAPPED = np.concatenate(OWN_SIGNALS), np.concatenate(OWN_SIGNALS[::-1])
 # The points crowd towards the centre, where the thresholds lie. This is the scale of their
 # Laplace distribution, in standard deviations.
 _CROWDING = 0.6
@@ -127,8 +128,8 @@ class Window:
         """Whether this window is the other one, with the parties swapped."""
         if any(w.mean.any() or w.lags.any() or len(w.non_overlapping) for w in (self, other)):
             return False
-        own, swapped = np.concatenate(OWN_SIGNALS), np.concatenate(OWN_SIGNALS[::-1])
-        first, second = self.spectrum[:, own][:, :, own], other.spectrum[:, swapped][:, :, swapped]
+        first = self.spectrum[:, _OWN][:, :, _OWN]
+        second = other.spectrum[:, _SWAPPED][:, :, _SWAPPED]
         rms = np.sqrt(np.diagonal(first, axis1=1, axis2=2).real.max(axis=0))
         return bool((abs(first - second) <= _ALIKE * np.outer(rms, rms)).all())
 
@@ -211,6 +212,15 @@ def _whitened(forms: Floats, roots: NDArray[Any], counts: Floats, mean: Floats) 
     return QuadraticForms(whitened, counts, forms @ mean @ roots[0].real, forms @ mean @ mean)
 
 
+@dataclass(frozen=True)
+class _Biased:
+    """The distribution under one bias θ: its K(θ), and its points as (statistic, point)."""
+
+    theta: Floats
+    log_scale: float
+    points: Floats
+
+
 def weighted_points(
     window: Window, forms: Floats, events: Sequence[tuple[Floats, Floats]], count: int
 ) -> tuple[Floats, Floats]:
@@ -219,24 +229,48 @@ def weighted_points(
     An event is some combinations of the statistics, and the limits that they must all exceed.
     """
     whole, first, rest = window.sums(forms)
-    biases, cumulants = [np.zeros(len(forms))], []
-    for rows, limits in events:
-        if saddle := find_saddle(whole.mixed(rows), limits * window.samples, _SADDLE_TOLERANCE):
-            biases.append(saddle.theta @ rows)
-    for theta in biases:
+    normals, densities = _lattice(len(forms), count)
+
+    def biased(theta: Floats) -> _Biased:
         # Averaging over bands can hide a peak of the spectrum, which limits the bias.
         while (exact := first.cumulants(theta)) is None:
-            theta *= 0.9
-        cumulants.append(exact + rest.cumulants(theta))
-    normals, densities = _lattice(len(forms), count)
-    tilts, log_scales = np.array(biases), np.array([[c.log_scale] for c in cumulants])
-    points, mixtures = [_points(biased, normals) for biased in cumulants], []
+            theta = 0.9 * theta
+        cumulants = exact + rest.cumulants(theta)
+        return _Biased(theta, cumulants.log_scale, _points(cumulants, normals))
+
+    found, swap = [biased(np.zeros(len(forms)))], _swapped_statistics(window, forms)
+    mirrored: dict[frozenset[tuple[float, ...]], _Biased] = {}
+    for rows, limits in events:
+        if known := mirrored.get(_conditions(rows, limits)):
+            found.append(known)
+        elif saddle := find_saddle(whole.mixed(rows), limits * window.samples, _SADDLE_TOLERANCE):
+            found.append(own := biased(saddle.theta @ rows))
+            if swap:
+                image = _Biased(own.theta[swap], own.log_scale, own.points[swap])
+                mirrored[_conditions(rows[:, swap], limits)] = image
+    tilts, log_scales = np.array([b.theta for b in found]), np.array([[b.log_scale] for b in found])
+    mixtures = []
     # One distribution's points at a time stay in the processor's cache.
-    for own in points:
-        exponents = tilts @ own - log_scales
+    for each in found:
+        exponents = tilts @ each.points - log_scales
         mixtures.append(np.exp(np.clip(exponents, -700, 700, out=exponents), out=exponents).sum(0))
-    sums, weights = np.concatenate(points, axis=1), (densities / np.array(mixtures)).ravel()
+    sums = np.concatenate([each.points for each in found], axis=1)
+    weights = (densities / np.array(mixtures)).ravel()
     return sums / window.samples, weights / weights.sum()
+
+
+def _swapped_statistics(window: Window, forms: Floats) -> list[int]:
+    """The place of each form's twin at the other party, or nothing if the two ends differ."""
+    if not window.mirrors(window):
+        return []
+    own, twins = forms[:, _OWN][:, :, _OWN], forms[:, _SWAPPED][:, :, _SWAPPED]
+    is_twin = np.isclose(own[:, None], twins, _ALIKE, _ALIKE * abs(own).max()).all(axis=(2, 3))
+    return is_twin.argmax(axis=1).tolist() if (is_twin.sum(axis=1) == 1).all() else []
+
+
+def _conditions(rows: Floats, limits: Floats) -> frozenset[tuple[float, ...]]:
+    """An event as a key, whatever the order of its conditions."""
+    return frozenset(map(tuple, np.column_stack([rows, limits]).round(6).tolist()))
 
 
 def _points(biased: Cumulants, normals: Floats) -> Floats:
@@ -267,6 +301,14 @@ def _principal_axes(correlation: Floats) -> Floats:
 
 def _gamma(skew: float) -> Floats:
     """The quantiles of a gamma variable of mean 0 and variance 1, at those of `_NORMAL_GRID`."""
+    below = math.floor(skew / _SKEW_STEP)
+    low, high = _gamma_at_step(below), _gamma_at_step(below + 1)
+    return low + (skew / _SKEW_STEP - below) * (high - low)
+
+
+@lru_cache(maxsize=4096)
+def _gamma_at_step(steps: int) -> Floats:
+    skew = steps * _SKEW_STEP
     if abs(skew) < 0.01:
         return _NORMAL_GRID + skew / 6 * (_NORMAL_GRID**2 - 1)
     shape = 4 / skew**2
