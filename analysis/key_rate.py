@@ -15,8 +15,8 @@ TARGET_BER = 1e-6
 def main() -> None:
     space = open_workspace(__doc__)
     figure, (ax,) = panels(1)
-    link, schemes, lengths = LINK, ["flip", "classic"], [10, 100, 1000, 10_000]
-    free, bits = ["r_low", "bandwidth", "samples", "guard"], 5000
+    link, schemes, lengths = LINK, ["flip", "classic"], [10, 100, 1000]
+    free, bits = ["r_low", "bandwidth", "samples", "guard"], 3000
     if space.quick:
         link, schemes, lengths = LINK.replace(r_low=100, bandwidth=1e4), schemes[:1], [100]
         free, bits = ["samples"], 100
