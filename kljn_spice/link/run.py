@@ -42,7 +42,7 @@ from kljn_spice.link.signals.random_streams import ChunkStreams, Purpose
 from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.waveforms import Batch, Recording
 from kljn_spice.link.simulate.ac_analysis import measure_response
-from kljn_spice.link.simulate.checks import CircuitChecks, engine_record
+from kljn_spice.link.simulate.checks import CircuitChecks, engine_record, refuse_if_unsound
 from kljn_spice.link.simulate.engines import Engine, draw_resistors, period_numbers, plan_engine
 from kljn_spice.link.simulate.prediction_check import PredictionCheck, check_prediction
 from kljn_spice.link.simulate.rare.importance_sampling import BiasingMixture
@@ -56,7 +56,6 @@ from kljn_spice.link.simulate.rare.rare_pass import (
     usual_periods,
 )
 from kljn_spice.link.simulate.rare.targets import error_biases
-from kljn_spice.link.simulate.stability import check_stability
 from kljn_spice.link.simulate.timestep.step_size import step_error
 from kljn_spice.link.simulate.transient import TransientEngine
 from kljn_spice.link.statistics.bit_errors import tally_bits, tally_outcomes
@@ -189,7 +188,7 @@ def plan_run(
     """
     circuit = simulated_circuit(designs[0])
     response = measure_response(circuit)
-    check_stability(circuit)
+    refuse_if_unsound(circuit)
     custom, biasing = settings.custom("detector"), None
     all_signals = all_signals or bool(custom) or any(map(needs_second_moments, designs))
     if settings.is_biased:

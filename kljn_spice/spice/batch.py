@@ -20,6 +20,7 @@ _START_UP = "set num_threads=1\nset filetype=binary\n"
 _CAUSES = re.compile(r"error|too small|singular|unknown|unable|could not|can't", re.IGNORECASE)
 # ngspice carries on after these, with a circuit that is not the one described.
 _SILENT_FAULTS = re.compile(r"cannot open file|can't find model|is not a valid", re.IGNORECASE)
+_NO_XSPICE = re.compile(r"unknown model type filesource|definition of model kljn_", re.IGNORECASE)
 # What ngspice says when it cannot solve a circuit that it has read without fault.
 _NO_CONVERGENCE = re.compile(
     r"timestep too small|singular matrix|no convergence|stepping failed", re.I
@@ -76,6 +77,13 @@ def simulate_with_log(deck: Deck, extract: Callable[[list[Raw]], T]) -> tuple[T,
         return extract(output.plots), output.log
     except SimulationError as error:
         files[LOG] = output.log.encode()
+        if _NO_XSPICE.search(output.log):
+            raise SimulationError(
+                "This ngspice has not loaded XSPICE's code models, which play the noise. Install a "
+                "build that has them, and check that SPICE_SCRIPTS, if it is set, holds a spinit "
+                "that loads them.",
+                files,
+            ) from None
         kind = type(error)
         if kind is SimulationError and (output.stalled or _NO_CONVERGENCE.search(output.log)):
             kind = ConvergenceError

@@ -10,7 +10,8 @@ from typing import Any, ClassVar, TypeVar
 
 from kljn_spice.spice.translator.cards import ENCRYPTED, IS_ENCRYPTED, Card, split_cards
 from kljn_spice.spice.translator.dialects import LTSPICE, NGSPICE
-from kljn_spice.spice.translator.library import build_library, read_cards, vet
+from kljn_spice.spice.translator.files import read_cards
+from kljn_spice.spice.translator.library import build_library, vet
 from kljn_spice.spice.translator.netlist import FlatNetlist
 from kljn_spice.spice.translator.translation import translate
 from kljn_spice.values.errors import InputError

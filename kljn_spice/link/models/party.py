@@ -2,8 +2,9 @@
 
 With its line open and 1 A injected there, the voltage is its impedance. With 1 V on a noise net,
 the voltage is that net's gain. Each is read where it is most nearly real within the band, so that
-neither a coupling capacitor nor a filter falsifies it. With the line shorted, a change of state
-shows the charge that it injects.
+neither a coupling capacitor nor a filter falsifies it. Those two experiments also tell how much an
+output follows the line's voltage, and how much its current. With the line shorted, a change of
+state shows the charge that it injects.
 """
 
 import itertools
@@ -44,6 +45,8 @@ _LOWEST, _HIGHEST, _PER_DECADE = 1e-8, 1e12, 5
 _FOOT_OF_BAND = 1e-3
 _DIGITS = 6
 _LEAST_GAIN, _LEAST_CONTRAST, _RESISTANCES = 1e-9, 1.001, (0.1, 1e10)
+# An output's own quantity must give at least this much of what the other one gives.
+_LEAST_OWN_SHARE = 0.1
 # What a bench gives for a net that is driven, or for the current into the line.
 _SIGNALS = (LINE, *OUTPUT_NETS)
 
@@ -67,7 +70,7 @@ def _operating_point(bench: Testbench, state: int) -> OperatingPoint:
     return bench.operating_point(_copy(bench, "dc", state), (f"dc_{LINE}",))
 
 
-def _started(bench: Testbench, name: str, state: int, **nodes: str) -> str:
+def started_copy(bench: Testbench, name: str, state: int, **nodes: str) -> str:
     """A copy, with the cards that start it from its operating point."""
     start = nodesets(_operating_point(bench, state).inside("xdc").start, f"x{name}.")
     return _copy(bench, name, state, **nodes) + start
@@ -75,7 +78,7 @@ def _started(bench: Testbench, name: str, state: int, **nodes: str) -> str:
 
 def party_complaints(bench: Testbench) -> list[str]:
     """What ngspice says it ignored or replaced in the party."""
-    deck = bench.deck(SMALL_SIGNAL, _started(bench, "dc", 0) + ".op")
+    deck = bench.deck(SMALL_SIGNAL, started_copy(bench, "dc", 0) + ".op")
     return complaints(simulate_with_log(deck, len)[1], bench.flat)
 
 
@@ -85,10 +88,10 @@ def measure_port(bench: Testbench) -> Port:
     nets = bench.flat.nets
     noises, outputs = ([net for net in kind if net in nets] for kind in (NOISE_NETS, OUTPUT_NETS))
     with blaming_model(bench.flat):
-        hertz, signals = _responses(bench, noises)
+        hertz, signals = _responses(bench)
     band = (hertz >= _FOOT_OF_BAND * bench.bandwidth) & (hertz <= bench.bandwidth)
-    volts = [signals[state, LINE, LINE][band] for state in (0, 1)]
-    resistances = tuple(map(_in_pass_band, volts))
+    ohms = [signals[state, LINE, LINE][band] for state in (0, 1)]
+    resistances = tuple(map(_resistance, ohms))
     _check_states(bench, resistances)
     gains = {n: tuple(_in_pass_band(signals[s, n, LINE][band]) for s in (0, 1)) for n in noises}
     _check_noise(bench, gains)
@@ -96,47 +99,80 @@ def measure_port(bench: Testbench) -> Port:
     offsets = tuple(_rounded(dc[f"dc_{LINE}"], 1e-9) for dc in at_dc)
     sensed, zeros = {}, {}
     for net in outputs:
-        # The injected current flows out of the cable.
-        quantities = volts if net == "voltage" else [-1.0, -1.0]
-        own = [_in_pass_band(signals[s, LINE, net][band] / quantities[s]) for s in (0, 1)]
-        _check_output(bench, net, own, resistances)
-        if net == "voltage":
-            # With the line open no current flows, so a shunt on the way does not change the gain.
-            driven = zip((0, 1), (noises[0], noises[-1]), strict=True)
-            own = [_in_pass_band((signals[*d, net] / signals[*d, LINE])[band]) for d in driven]
+        # With the line open no current flows. The injected current flows out of the cable.
+        driven = zip((0, 1), (noises[0], noises[-1]), strict=True)
+        by_voltage = [(signals[*d, net] / signals[*d, LINE])[band] for d in driven]
+        by_current = [by_voltage[s] * ohms[s] - signals[s, LINE, net][band] for s in (0, 1)]
+        per_volt, per_ampere = ([*map(_in_pass_band, g)] for g in (by_voltage, by_current))
+        _check_output(bench, net, per_volt, per_ampere, resistances)
+        own = per_volt if net == "voltage" else per_ampere
         sensed[net] = _rounded(sum(own) / 2)
         follows = sensed[net] * sum(offsets) if net == "voltage" else 0.0
         zeros[net] = _rounded((sum(dc[f"dc_{net}"] for dc in at_dc) - follows) / 2, 1e-9, 12)
-    omega = 2 * math.pi * hertz[band][-1]
-    farads = tuple(_rounded(max((1 / own[-1]).imag / omega, 0), 1e-16, 3) for own in volts)
+    farads = tuple(_shunt_capacitance(hertz[band], own) for own in ohms)
     return Port(bench.key, tuple(nets), resistances, farads, offsets, gains, sensed, zeros)
 
 
-def _responses(
-    bench: Testbench, noises: list[str]
-) -> tuple[NDArray[Any], dict[tuple[int, str, str], NDArray[Any]]]:
+def impedances(bench: Testbench) -> tuple[Floats, list[Complexes]]:
+    """The frequencies, and the line's impedance at them in each state."""
+    hertz, signals = _responses(bench)
+    return hertz, [signals[state, LINE, LINE] for state in (0, 1)]
+
+
+@cache_per_ngspice(8)
+def _responses(bench: Testbench) -> tuple[Floats, dict[tuple[int, str, str], NDArray[Any]]]:
     """The frequencies, and the voltages by state, by what is driven, and by net."""
-    cards = ""
-    vectors: dict[tuple[int, str, str], str] = {}
+    signals, noises = {}, [net for net in NOISE_NETS if net in bench.flat.nets]
+    # Each copy has a deck of its own, since ngspice may not converge with several vendors' boards.
     for state, driven in itertools.product((0, 1), (LINE, *noises)):
-        name = f"{STATES[state].lower()}_{driven}"
-        if driven == LINE:
-            cards += _started(bench, name, state) + f"I{name} 0 {name}_{LINE} dc 0 ac 1\n"
-        else:
-            cards += _started(bench, name, state, **{driven: "unit"})
-        vectors |= {(state, driven, n): f"v({name}_{n})" for n in _SIGNALS if n in bench.flat.nets}
-    cards += f".ac dec {_PER_DECADE} {_LOWEST:g} {_HIGHEST:g}"
-    deck = bench.deck(SMALL_SIGNAL, cards, vectors.values())
-    return simulate(
-        deck, lambda raw: (raw.scale, {k: raw.select([v])[:, 0] for k, v in vectors.items()})
-    )
+        cards = started_copy(bench, "ac", state, **({} if driven == LINE else {driven: "unit"}))
+        cards += f"Iline 0 ac_{LINE} dc 0 ac {int(driven == LINE)}\n"
+        cards += f".ac dec {_PER_DECADE} {_LOWEST:g} {_HIGHEST:g}"
+        vectors = {net: f"v(ac_{net})" for net in _SIGNALS if net in bench.flat.nets}
+        raw = simulate(bench.deck(SMALL_SIGNAL, cards, vectors.values()), lambda raw: raw)
+        signals |= {(state, driven, net): raw.select([v])[:, 0] for net, v in vectors.items()}
+    return raw.scale, signals
 
 
 def _in_pass_band(gains: NDArray[Any]) -> float:
     sizes = abs(gains)
-    slant = np.where(sizes > 0.3 * sizes.max(), abs(gains.imag) / (sizes + 1e-300), np.inf)
-    best = gains[slant.round(4).argmin()]
+    slant = np.where(sizes > 0.3 * sizes.max(), _slant(gains), np.inf)
+    best = gains[slant.argmin()]
     return _rounded(math.copysign(abs(best), best.real))
+
+
+def _slant(values: NDArray[Any]) -> Floats:
+    """The sine of each value's angle to the real axis."""
+    return np.asarray((abs(values.imag) / (abs(values) + 1e-300)).round(4))
+
+
+def _resistance(ohms: NDArray[Any]) -> float:
+    """The resistance, with any reactance in series or in parallel taken out.
+
+    A series one leaves Re Z the same at neighbouring frequencies, and a parallel one Re 1/Z.
+    """
+    best = int(_slant(ohms).argmin())
+    near = ohms[[best, best - 1 if best else 1]]
+    with np.errstate(all="ignore"):
+        in_series, in_parallel = near.real, 1 / (1 / near).real
+        is_parallel = abs(in_parallel[1] / in_parallel[0] - 1) < abs(
+            in_series[1] / in_series[0] - 1
+        )
+    return _rounded((in_parallel if is_parallel else in_series)[0])
+
+
+def _shunt_capacitance(hertz: Floats, ohms: NDArray[Any]) -> float:
+    """C from ω Im Y = ω² C + k / (1 + (kR/ω)²) at the top of the band, by fixed-point iteration.
+
+    The second term is that of a coupling capacitor or a choke.
+    """
+    omega, resistance = 2 * math.pi * hertz[-2:], _resistance(ohms)
+    measured, k = omega * (1 / ohms[-2:]).imag, 0.0
+    for _ in range(4):
+        left = measured - k / (1 + (max(k, 0) * resistance / omega) ** 2)
+        farads = (np.diff(left) / np.diff(omega**2)).item()
+        k += left[-1] - farads * omega[-1] ** 2
+    return _rounded(max(farads, 0), 1e-16, 3)
 
 
 def _rounded(value: float, least: float = 0.0, digits: int = _DIGITS) -> float:
@@ -174,13 +210,27 @@ def _check_noise(bench: Testbench, gains: dict[str, tuple[float, ...]]) -> None:
             )
 
 
-def _check_output(bench: Testbench, net: str, gains: list[float], ohms: tuple[float, ...]) -> None:
-    """An output that follows the other quantity has gains in the ratio of the resistances."""
-    contrast = math.sqrt(ohms[1] / ohms[0])
+def _check_output(
+    bench: Testbench,
+    net: str,
+    per_volt: list[float],
+    per_ampere: list[float],
+    ohms: tuple[float, ...],
+) -> None:
+    """Refuses an output that mostly follows the other quantity, or something else altogether."""
+    gains, others = per_volt, [gain / ohms[1] for gain in per_ampere]
+    if net == "current":
+        gains, others = per_ampere, [gain * ohms[0] for gain in per_volt]
+    start, contrast = (
+        f"the net {net} does not follow the line's {net}",
+        math.sqrt(ohms[1] / ohms[0]),
+    )
+    if max(map(abs, gains)) < _LEAST_OWN_SHARE * min(map(abs, others)):
+        other = "voltage" if net == "current" else "current"
+        raise bench.flat.top.refuse(f"{start}, but its {other}. Check that label.")
     if min(map(abs, gains)) < _LEAST_GAIN or not 1 / contrast < gains[1] / gains[0] < contrast:
         raise bench.flat.top.refuse(
-            f"the net {net} does not follow the line's {net}: its gain is {gains[0]:.3g} in L and "
-            f"{gains[1]:.3g} in H. Check that label."
+            f"{start}: its gain is {gains[0]:.3g} in L and {gains[1]:.3g} in H. Check that label."
         )
 
 
@@ -216,7 +266,7 @@ def _glitch(bench: Testbench, state: int) -> Glitch:
         old, new = (bench.control_voltage * is_high(net, each) for each in (1 - state, state))
         cards += f"V{net} {net} 0 pwl(0 {old!r} {start!r} {old!r} {start + EDGE!r} {new!r})\n"
     pace = " ".join(f"{start + t:.6g} 0" for t in np.geomspace(1.1 * EDGE, end - start, 60))
-    cards += _started(bench, "own", 1 - state, **{net: net for net in CONTROL_NETS})
+    cards += started_copy(bench, "own", 1 - state, **{net: net for net in CONTROL_NETS})
     cards += f"Vshort own_{LINE} 0 0\nIpace 0 pace pwl(0 0 {pace})\nRpace pace 0 1\n"
     times, currents = bench.transient(cards, end, ["i(vshort)"])
     after = times >= start * (1 - 1e-9)
@@ -234,7 +284,7 @@ def _glitch(bench: Testbench, state: int) -> Glitch:
 def measure_noise(bench: Testbench, bandwidth: float) -> tuple[float, ...] | None:
     """Each state's own noise on an open line, in V/√Hz over the band."""
     band = f"dec 10 {1e-3 * bandwidth!r} {bandwidth!r}"
-    cards = (f"{_started(bench, 'own', s)}.noise v(own_{LINE}) vunit {band}" for s in (0, 1))
+    cards = (f"{started_copy(bench, 'own', s)}.noise v(own_{LINE}) vunit {band}" for s in (0, 1))
     try:
         totals = [simulate_analyses(bench.deck(SMALL_SIGNAL, own), noise_totals) for own in cards]
     except SimulationError:

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from kljn_spice.spice.model import Model, ModelFile, split_reference
 from kljn_spice.spice.translator.cards import Card, split_cards
 from kljn_spice.spice.translator.dialects import LTSPICE, NGSPICE
-from kljn_spice.spice.translator.library import Subcircuit, build_library, read_cards, vet
+from kljn_spice.spice.translator.files import read_cards
+from kljn_spice.spice.translator.library import Subcircuit, build_library, vet
 from kljn_spice.spice.translator.netlist import TRANSIENT, FlatNetlist
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.plain_data import from_plain

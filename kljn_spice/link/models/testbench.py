@@ -70,9 +70,13 @@ class Testbench:
             lambda analysis, cards: self.deck(analysis, circuit + cards), pins
         )
 
-    def transient(self, circuit: str, end: float, vectors: list[str]) -> tuple[Floats, Floats]:
+    def transient(
+        self, circuit: str, end: float, vectors: list[str], steps: int = 200
+    ) -> tuple[Floats, Floats]:
         """The times of a transient that lasts `end` seconds, and its (time, vector) values."""
-        deck = self.deck(TRANSIENT, f"{circuit}.tran {end / 200!r} {end!r}", vectors, "reltol=1e-4")
+        deck = self.deck(
+            TRANSIENT, f"{circuit}.tran {end / steps!r} {end!r}", vectors, "reltol=1e-4"
+        )
 
         def extract(raw: Raw) -> tuple[Floats, Floats]:
             if raw.scale[-1] < 0.99 * end:

@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.settings import Settings
-from kljn_spice.link.design.slots import models_of
+from kljn_spice.link.design.slots import models_of, party_slots
 from kljn_spice.link.models.part_values import Parts
+from kljn_spice.link.models.party_trial import check_against_transient
 from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.simulate.ac_analysis import measure_response
 from kljn_spice.link.simulate.engines import Engine
@@ -141,10 +142,17 @@ class CircuitChecks:
             return error
 
 
+def refuse_if_unsound(circuit: Design) -> None:
+    """Refuses a circuit that oscillates, or a party that its AC analysis does not describe."""
+    check_stability(circuit)
+    for party in party_slots(circuit, "party"):
+        check_against_transient(circuit.party_testbench(party))
+
+
 def checks_of(design: Design) -> CircuitChecks:
     """The checks of a design that no engine is running."""
     circuit = simulated_circuit(design)
-    check_stability(circuit)
+    refuse_if_unsound(circuit)
     return CircuitChecks(circuit, measure_response(circuit), None)
 
 

@@ -32,7 +32,7 @@ from kljn_spice.link.signals.sampling import parties_samples
 from kljn_spice.link.signals.skew import hears_neighbours
 from kljn_spice.link.signals.waveforms import PROBES, Waveforms
 from kljn_spice.link.simulate.ac_analysis import measure_response
-from kljn_spice.link.simulate.stability import check_stability
+from kljn_spice.link.simulate.checks import refuse_if_unsound
 from kljn_spice.link.simulate.timestep.planning import transient_engine
 from kljn_spice.values.arrays import Floats, Ints
 from kljn_spice.values.errors import InputError, SimulationError
@@ -104,7 +104,7 @@ class Link:
                 "resistor while the other still measures. `run` can simulate that."
             )
         response = measure_response(design)
-        check_stability(design)
+        refuse_if_unsound(design)
         self._design = design
         self._seed = seed
         self._instrument = Instrument.of_parties(design)

@@ -9,6 +9,8 @@ from kljn_spice.values.errors import InputError
 
 # The card that stands for a block of cipher text.
 ENCRYPTED = ".encrypted"
+# Cards of our own: a warning about what was left out, and the mark of a netlist that LTspice wrote.
+REMARK, FROM_LTSPICE = ".remark", ".ltspice"
 IS_ENCRYPTED = (
     "the model is encrypted, so only its maker's simulator can read it. Ask the vendor for an "
     "open model, or give the datasheet's values to the built-in switch or cable."
@@ -18,8 +20,9 @@ IS_ENCRYPTED = (
 _COMMENT = re.compile(
     r";|(?:^|\s)\$(?![dgn]_\w|\d+\b)|(?:^|\s)//|//(?=\s|$)|(?<=\.ends)\*", re.IGNORECASE
 )
-# Files joined under DOS keep an end-of-file mark between them.
-_PLAIN_LETTERS = str.maketrans("µμ\x1a", "uu ")
+_PLAIN_LETTERS = str.maketrans("µμ", "uu")
+# A path keeps its letters, and in quotes also its spaces and what would start a comment.
+_INCLUDE = re.compile(r"""\s*(\.(?:inc|include|lib))\s+("[^"]*"|'[^']*'|)(.*)""", re.IGNORECASE)
 _CIPHER_START = re.compile(r"\$cdnencstart|\.prot(ect)? +freelib|\?@@--start encryption", re.I)
 _CIPHER_END = re.compile(r"\$cdnencfinish|\.unprot|\?@@--end encryption", re.IGNORECASE)
 _KEY = re.compile(r"(?<![\w.])([a-z_]\w*+) ?=(?!=)")
@@ -54,8 +57,12 @@ def split_cards(text: str, place: str) -> list[Card]:
     """
     pieces: list[tuple[int, list[str]]] = []
     runs_on = False
-    for number, line in _readable_lines(text.translate(_PLAIN_LETTERS)):
-        words = " ".join(_COMMENT.split(line, maxsplit=1)[0].split())
+    # Files joined under DOS keep an end-of-file mark between them.
+    for number, line in _readable_lines(text.replace("\x1a", " ")):
+        if include := _INCLUDE.match(line):
+            words = " ".join(filter(None, [*include.groups()[:2], _uncommented(include[3])]))
+        else:
+            words = _uncommented(line.translate(_PLAIN_LETTERS))
         if not words or words.startswith(("*", "#")):
             continue
         continues = runs_on or words.startswith("+")
@@ -68,6 +75,10 @@ def split_cards(text: str, place: str) -> list[Card]:
     # A comment's star that has slipped onto the end of a card cannot be a multiplication.
     texts = ((number, " ".join(filter(None, parts)).rstrip("* ")) for number, parts in pieces)
     return [Card(text, place, number) for number, text in texts if text]
+
+
+def _uncommented(line: str) -> str:
+    return " ".join(_COMMENT.split(line, maxsplit=1)[0].split())
 
 
 def _readable_lines(text: str) -> Iterator[tuple[int, str]]:

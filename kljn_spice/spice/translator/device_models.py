@@ -48,10 +48,10 @@ class DeviceModel:
 
 def find_models(name: str, asker: Evaluator) -> list[DeviceModel]:
     """The model of this name, or all its bins. Empty if there is none."""
-    home = next((scope for scope in asker.scope.chain() if name in scope.models), None)
-    if home is None:
-        return []
-    return [_read(Evaluator(home, card, asker.netlist)) for card in home.models[name]]
+    for home in asker.scope.chain():
+        if cards := [home.models[name]] if name in home.models else home.bins.get(name):
+            return [_read(Evaluator(home, card, asker.netlist)) for card in cards]
+    return []
 
 
 def _read(evaluator: Evaluator) -> DeviceModel:

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from kljn_spice.spice.translator.cards import Card
+from kljn_spice.spice.translator.cards import FROM_LTSPICE, Card
 from kljn_spice.spice.translator.expressions import CARET_AS_POWER, CARET_AS_XOR, NUMPARAM, Grammar
 
 NGSPICE, PSPICE, LTSPICE = "ngspice", "pspice", "ltspice"
@@ -70,7 +70,7 @@ def dialect_of(cards: Iterable[Card], syntax: str) -> str:
         return any(map(sign.search, texts))
 
     # LTspice reads PSpice's constructs too, so its own come first.
-    if shows(_ONLY_LTSPICE):
+    if shows(_ONLY_LTSPICE) or FROM_LTSPICE in texts:
         return LTSPICE
     if shows(_ONLY_PSPICE):
         return PSPICE

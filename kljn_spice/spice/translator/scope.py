@@ -37,7 +37,8 @@ class Scope:
     outer: "Scope | None"
     parameters: dict[str, Definition] = field(default_factory=dict)
     functions: dict[str, Definition] = field(default_factory=dict)
-    models: dict[str, list[Card]] = field(default_factory=dict)
+    models: dict[str, Card] = field(default_factory=dict)
+    bins: dict[str, list[Card]] = field(default_factory=dict)
     subcircuits: dict[str, Subcircuit] = field(default_factory=dict)
     cards: list[Card] = field(default_factory=list)
 
@@ -68,11 +69,10 @@ class Scope:
     def _define_model(self, card: Card, netlist: FlatNetlist) -> None:
         name = card.text.lower().split()[1]
         # The bins of a transistor model, as in nch.1 and nch.2, go by their common name.
-        known = self.models.setdefault(re.sub(r"\.[0-9]+$", "", name), [])
-        first = next((other for other in known if other.text.lower().split()[1] == name), None)
-        if first is None:
-            known.append(card)
-        elif first.text.lower() != card.text.lower():
+        common = re.sub(r"\.[0-9]+$", "", name)
+        if name not in self.models and common != name:
+            self.bins.setdefault(common, []).append(card)
+        if self.models.setdefault(name, card).text.lower() != card.text.lower():
             netlist.note(card, f"the model {name} is defined again. The first one is used.")
 
     def _define_value(self, card: Card, text: str, netlist: FlatNetlist) -> None:

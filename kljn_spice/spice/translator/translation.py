@@ -12,7 +12,9 @@ from dataclasses import replace
 
 from kljn_spice.spice.translator.cards import (
     ENCRYPTED,
+    FROM_LTSPICE,
     IS_ENCRYPTED,
+    REMARK,
     Card,
     lower,
     split_options,
@@ -30,6 +32,7 @@ from kljn_spice.spice.translator.elements import (
 )
 from kljn_spice.spice.translator.elements.passives import check_couplings
 from kljn_spice.spice.translator.evaluation import Evaluator
+from kljn_spice.spice.translator.exports import is_left_out, labels_on_sheets, note_other_grounds
 from kljn_spice.spice.translator.library import (
     SOLVER_SETTINGS,
     Subcircuit,
@@ -115,6 +118,10 @@ def _flatten(
     for card in cards:
         if card.keyword in SOLVER_SETTINGS:
             netlist.note(card, f"`{card.text[:60]}` is ignored.")
+        if card.keyword == REMARK:
+            netlist.note(card, card.text.partition(" ")[2])
+        if card.keyword == FROM_LTSPICE:
+            netlist.cards_read.add(card)
         if card.keyword == ".global":
             # Global within one copy of the model. Each copy has supplies of its own.
             for node in card.text.lower().split()[1:]:
@@ -131,6 +138,10 @@ def _flatten(
         if nets:
             pins += [("gnd", "0")]
             pins += [(f"/{name}", node) for name, node in pins]
+            pins += [(path, dict(pins)[net]) for net, path in labels_on_sheets(top, nets).items()]
+            note_other_grounds(top, dict(pins), netlist)
+        # A pin that is global is the same net inside every subcircuit.
+        shared |= {name: node for name, node in pins if name in shared and name not in _GROUND}
         _place(top, pins, Placement(library, netlist, nodes, {}, shared), None, 0)
         kept = [n for n, node in enumerate(created[:-1]) if not nets or nodes.is_used(node)]
         netlist.top, netlist.nets = top.card, [names[n] for n in kept]
@@ -213,6 +224,8 @@ def _translate_card(card: Card, placement: Placement, depth: int) -> None:
     if card.keyword == ENCRYPTED:
         raise card.refuse(IS_ENCRYPTED)
     check_known(card)
+    if is_left_out(card, placement.netlist):
+        return
     if card.keyword in (".ic", ".nodeset"):
         evaluator = Evaluator(placement.scope, card, placement.netlist)
         for node, value in _INITIAL.findall(card.text.lower()):
@@ -279,7 +292,7 @@ def translate_element(element: Element) -> None:
     if element.letter not in _TRANSLATIONS:
         raise ValueError(_REFUSED[element.letter])
     _TRANSLATIONS[element.letter](element)
-    element.netlist.is_active |= element.letter in "abefghjmqz"
+    element.netlist.is_active |= element.letter in "befghjmqz"
     for option in sorted(element.options.keys() - _WITHOUT_EFFECT):
         raise ValueError(
             f"{option}= is not supported on this element. Build what it stands for from other "

@@ -44,11 +44,13 @@ def test_includes_are_found_from_the_file_that_names_them():
 
 
 @pytest.mark.parametrize("card", [".control", "  .CONTROL", ".controlled"])
-def test_a_control_block_is_refused_at_any_depth(card):
+def test_a_control_block_is_dropped_at_any_depth(card):
     write("c.lib", f"* c\n{card}\necho hello\n.endc\n")
     write("b.lib", ".include c.lib\n")
-    with pytest.raises(InputError, match=r"c\.lib, line 2: a \.control block"):
-        Design(cable_model=write("a.lib", f".include b.lib\n{CABLE}"))
+    model = Design(cable_model=write("a.lib", f".include b.lib\n{CABLE}")).cable_model
+    flat = model.translation("cable", "ngspice")
+    assert "echo" not in model.text and "control" not in flat.text()
+    assert "c.lib, line 2: the .control block is not run" in flat.notes()[0]
 
 
 def test_a_saved_design_is_vetted_like_a_file():

@@ -10,6 +10,7 @@ import re
 from kljn_spice.spice.translator.device_models import DeviceModel, find_models, pass_on
 from kljn_spice.spice.translator.dialects import GATES
 from kljn_spice.spice.translator.element import Element, voltage
+from kljn_spice.spice.translator.elements.code_models import code_model
 from kljn_spice.spice.translator.elements.ota import transconductor
 from kljn_spice.spice.translator.functions import written
 
@@ -18,14 +19,21 @@ _LOGIC = {"and": "== {count}", "or": "> 0", "xor": "== 1", "buf": "> 0", "inv": 
 
 
 def special_function(element: Element) -> None:
+    # LTspice takes these anywhere among the options.
+    is_ota = element.text.split()[8:9] == ["ota"]
+    flags = [flag for flag in ("linear", "asym") if is_ota and element.flag(flag)]
     head = element.rest()
     tokens = _PORT.findall(head)
     if tokens and find_models(tokens[-1], element.evaluator):
-        _code_model(element, tokens)
-    elif len(tokens) == 9 and tokens[-1] in GATES:
+        code_model(element, tokens)
+        return
+    element.netlist.is_active = True
+    if len(tokens) == 9 and tokens[-1] in GATES:
         _gate(element, tokens[:8], tokens[-1])
-    elif tokens[8:9] == ["ota"] and set(tokens[9:]) <= {"linear", "asym"}:
-        transconductor(element, tokens[:8], is_linear="linear" in tokens[9:])
+    elif tokens[8:] == ["ota"]:
+        transconductor(element, tokens[:8], is_linear="linear" in flags)
+    elif is_ota:
+        raise ValueError(f"an OTA has no flag {tokens[9][:40]}. Its flags are linear and asym")
     elif len(tokens) >= 9 and "%" not in head and "[" not in head:
         raise ValueError(
             f"LTspice's {tokens[8][:40].upper()} is not supported; OTA and the gates "
@@ -33,18 +41,6 @@ def special_function(element: Element) -> None:
         )
     else:
         element.model("".join(tokens[-1:]))
-
-
-def _code_model(element: Element, tokens: list[str]) -> None:
-    ports, by_source = [], False
-    for token in tokens[:-1]:
-        if token[0] == "%":
-            by_source = token == "%vnam"
-        elif token not in ("[", "]", "(", ")", "~", "null"):
-            token = element.ammeter(token) if by_source else element.node(token)
-            by_source = False
-        ports.append(token)
-    element.add_self(*ports, pass_on(element.model(tokens[-1])))
 
 
 def _gate(element: Element, terminals: list[str], kind: str) -> None:

@@ -25,6 +25,11 @@ _VARIES = re.compile(r"\b[vi] ?\(|\b(time|hertz|temper)\b")
 _TC_WITHOUT_EQUALS = re.compile(r"(?<=[\w}']) tc (?=[-+.\d])")
 # In ohms: what stands for a resistance of 0, which Newton's method may meet on its way.
 _LEAST_OHMS = 1e-6
+_AFTER_VALUE = re.compile(r"([0-9.][0-9a-zω.+-]*+)[/_ ,]++(.+)")
+_RATING = (
+    r"±?([0-9]+/)?[0-9.]+ ?[mk]?([wva](dc|ac)?[0-9]*|%|ppm)|[xyz][5-8][a-z]|c0g|np0|0[2468]0[1-5]"
+)
+_RATINGS = re.compile(rf"({_RATING})([/_ ,]+({_RATING}))*")
 _PASSED_ON = ("ic", "l", "w", "nt", "noisy", "noise", "bv_max")
 _KINDS = {"t": "trn", "o": "ltra", "y": "txl"}
 # They steer the convolution of ngspice's own lines, which a ladder does not need.
@@ -87,12 +92,30 @@ def _value_and_model(element: Element) -> tuple[str, DeviceModel | None]:
     """PSpice puts the model's name before the value, and ngspice after it."""
     head = element.rest()
     head = head or element.options.pop(element.letter, "") or element.options.pop("value", "")
+    head = _without_ratings(element, head)
     words = split_words(head)
     ends = [(w, head.removeprefix(w)) for w in words[:1]]
     for word, value in ends + [(w, head.removesuffix(w)) for w in words[1:][-1:]]:
         if spice_number(word) is None and (models := find_models(word, element.evaluator)):
             return value.strip() or element.options.pop(element.letter, ""), models[0]
     return head, None
+
+
+def _without_ratings(element: Element, text: str) -> str:
+    """A schematic's value may go on with a part's ratings, as in 1k/0.25W or 10n 50V X7R."""
+    parts = _AFTER_VALUE.fullmatch(text)
+    value, rest = parts.groups() if parts else ("", "")
+    if spice_number(value) is None or find_models(rest, element.evaluator):
+        return text
+    if _RATINGS.fullmatch(rest):
+        element.note("a rating or a tolerance after the value is left out.")
+        return value
+    if text[len(value)] == "/" and rest[0].isdigit():
+        raise ValueError(
+            f"`{text[:40]}` may be a value with its rating, or a division. Give the value alone, "
+            "or put the division in braces"
+        )
+    return text
 
 
 def _from_model(

@@ -8,25 +8,32 @@ from kljn_spice.spice.translator.functions import table
 from kljn_spice.spice.translator.netlist import POWER_ON, RISE_TIME, SMALL_SIGNAL, TRANSIENT
 
 _SHAPES = {"pulse", "sin", "exp", "pwl", "sffm", "am", "trnoise", "trrandom"}
+# These act only in an AC or a distortion analysis.
+_SMALL_SIGNAL = ("ac", "acmag", "acphase", "distof1", "distof2")
+_KEYWORDS = ("dc", *_SMALL_SIGNAL, *sorted(_SHAPES))
+_NOT_SUPPORTED = ("repeat", "trigger", "step", "external", "snd")
 # So many values give a pulse its levels, delay, rise and fall, but no width.
 _PULSE_WITHOUT_WIDTH = 5
 
 
 def independent(element: Element) -> None:
     plus, minus = element.terminals()
-    element.text = re.sub(r"\b(dc|ac|sin)(?: ?=|(?<=sin)e\b)", r"\1 ", element.text)
+    element.text = re.sub(r"\bsine\b", "sin", element.text)
+    element.text = re.sub(rf"\b({'|'.join(_KEYWORDS)}) ?=", r"\1 ", element.text)
     element.text = re.sub(r"\b(table|tbl) ?(?=\()", r"\1=", element.text)
     is_load = element.flag("load")
-    groups = _by_keyword(split_words(element.rest()))
+    groups = _by_keyword(_words_outside_options(element))
     if element.options.keys() & {"file", "wavefile"}:
         raise ValueError("sources that read files are not supported. Use a B source")
     plus = with_parasitics(element, plus, minus)
     if element.letter == "i" and (is_load or element.options.keys() & {"table", "tbl"}):
         _dependent_current(element, plus, minus, groups)
         return
-    groups.pop("acphase", None)
+    if "portnum" in groups or "portnum" in element.options:
+        raise ValueError("a port for S-parameters is not supported. Use a source and a resistor")
     numbers = {word: list(map(element.evaluator.number, texts)) for word, texts in groups.items()}
-    if any(numbers.pop("ac", [0.0])[:1] or [1.0]):
+    small = {word: numbers.pop(word, [0.0]) for word in _SMALL_SIGNAL}
+    if any(any(small[word][:1] or [1.0]) for word in ("ac", "acmag")):
         element.note("the AC value is ignored, because it would add to the measured response.")
     level = numbers.pop("dc")
     if len(level) > 1 or len(numbers) > 1:
@@ -56,6 +63,16 @@ def independent(element: Element) -> None:
     element.add_self(plus, minus, rising, *copies, only=[POWER_ON])
     element.add_self(plus, minus, f"dc {resting!r}", *copies, only=[SMALL_SIGNAL])
     element.add_self(plus, minus, *waveform, *copies, only=[TRANSIENT])
+
+
+def _words_outside_options(element: Element) -> list[str]:
+    """Reads the options, which may stand before a keyword as well as after its values."""
+    words = split_words(element.rest())
+    for name, text in element.options.items():
+        if following := re.search(rf"(?<![-+*/,(]) (?=({'|'.join(_KEYWORDS)})\b)", text):
+            element.options[name] = text[: following.start()]
+            words += split_words(text[following.end() :])
+    return words
 
 
 def _dependent_current(
@@ -96,7 +113,9 @@ def _by_keyword(words: list[str]) -> dict[str, list[str]]:
     groups: dict[str, list[str]] = {"dc": []}
     keyword = "dc"
     for word in words:
-        if word in _SHAPES or word in ("dc", "ac", "acphase"):
+        if word in _NOT_SUPPORTED:
+            raise ValueError(f"{word.upper()} is not supported on a source. Use a B source")
+        if word in (*_KEYWORDS, "portnum"):
             keyword = word
             groups.setdefault(keyword, [])
         else:

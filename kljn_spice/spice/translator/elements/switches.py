@@ -24,6 +24,8 @@ _KINDS = {"s": ("sw", "vswitch"), "w": ("csw", "iswitch")}
 # PSpice's defaults.
 _ON_LEVEL, _OFF_RESISTANCE = {"v": 1.0, "i": 1e-3}, 1e6
 _LEAST_RESISTANCE = 1e-6
+# ngspice toggles a switch whose control rests on its threshold, as 0 V does on KiCad's stock one.
+_CLEARANCE = {"v": 1e-6, "i": 1e-12}
 _IN_TIME = [POWER_ON, TRANSIENT]
 
 
@@ -55,7 +57,7 @@ def switch(element: Element) -> None:
         element.add("b", start, minus, f"i={current}", only=analyses)
 
     # The AC analysis of ngspice takes its own switches as open, whatever their control.
-    noisy = _thermal_noise(element, plus, min(law.on, law.off))
+    noisy = with_thermal_noise(element, plus, min(law.on, law.off))
     starts_on = state == ["on"]
     add_current(noisy, law.current(voltage(noisy, minus), controlling, starts_on), [SMALL_SIGNAL])
     if law.width:
@@ -70,7 +72,7 @@ def switch(element: Element) -> None:
         element.add(element.letter, plus, minus, *control, law.abrupt(model), *state, only=_IN_TIME)
 
 
-def _thermal_noise(element: Element, plus: str, ohms: float) -> str:
+def with_thermal_noise(element: Element, plus: str, ohms: float) -> str:
     """Puts the noise of so many ohms in series, and gives the node beyond it."""
     inner = element.inner_node()
     element.add("e", plus, inner, element.noise(ohms), 0, 1, only=[SMALL_SIGNAL])
@@ -132,7 +134,7 @@ class _Law:
         values = {
             "ron": self.on,
             "roff": self.off,
-            f"{q}t": self.threshold,
+            f"{q}t": self.threshold + (0 if self.hysteresis else _CLEARANCE[q]),
             f"{q}h": self.hysteresis,
         }
         options = {name: repr(float(value)) for name, value in values.items()}
