@@ -182,7 +182,10 @@ def _legend(spec: Specification) -> list[str]:
             "of a party's whole bank, or of both its readings; together, each may err its own way."
         )
     if free := [_name(row) for row in spec.limits if row.state == FREE]:
-        notes.append(f"At any value that a real part has, this does not matter: {', '.join(free)}.")
+        notes.append(
+            f"By itself, each of these does not matter at any value that a real part has: "
+            f"{', '.join(free)}. The set leaves them as they are."
+        )
     if _rows(spec) and any(row.state == UNKNOWN_BEYOND for row in spec.limits):
         notes.append("* The targets are met this far. Beyond it, the tool cannot tell.")
     if leaders := [row.follows for row in spec.limits if row.follows and spec.worst_case]:
