@@ -181,7 +181,8 @@ def test_units_are_spelt_out_where_the_stream_cannot_carry_them(code_page, micro
 @pytest.mark.parametrize(
     ("command", "step"),
     [
-        ("run --bits 200", "--ramp 4"),
+        ("run --bits 200", "try your own cable"),
+        ("run --bits 200 --eve-floor 60dB", "--ramp 4"),
         ("run --length 3m --bits 300", "Try --bandwidth 20kHz"),
         ("run --switch dg419 --bandwidth 200k --guard 0 --samples 20 --bits 200", "Try --guard"),
         ("run --snr 8 --engine linear --detector intelligent,jvcd --rare --bits 2k", "calibrated"),

@@ -183,7 +183,7 @@ def _legend(spec: Specification) -> list[str]:
         )
     if free := [_name(row) for row in spec.limits if row.state == FREE]:
         notes.append(
-            f"By itself, each of these does not matter at any value that a real part has: "
+            "By itself, each of these does not matter at any value that a real part has: "
             f"{', '.join(free)}. The set leaves them as they are."
         )
     if _rows(spec) and any(row.state == UNKNOWN_BEYOND for row in spec.limits):
