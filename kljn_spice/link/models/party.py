@@ -122,7 +122,8 @@ def impedances(bench: Testbench) -> tuple[Floats, list[Complexes]]:
 @cache_per_ngspice(8)
 def _responses(bench: Testbench) -> tuple[Floats, dict[tuple[int, str, str], NDArray[Any]]]:
     """The frequencies, and the voltages by state, by what is driven, and by net."""
-    signals, noises = {}, [net for net in NOISE_NETS if net in bench.flat.nets]
+    noises = [net for net in NOISE_NETS if net in bench.flat.nets]
+    signals: dict[tuple[int, str, str], NDArray[Any]] = {}
     # Each copy has a deck of its own, since ngspice may not converge with several vendors' boards.
     for state, driven in itertools.product((0, 1), (LINE, *noises)):
         cards = started_copy(bench, "ac", state, **({} if driven == LINE else {driven: "unit"}))
