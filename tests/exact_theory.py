@@ -106,3 +106,34 @@ def cat5e_current_ber(alpha, metres, bandwidth, samples, warp=lambda band: band)
         spectrum = (near * abs(c * other + a) ** 2 + other) / abs(loop) ** 2 * 2 * bank[1]
         wrong += tail(window_powers(spectrum, samples), cuts[1 - own]) / 4
     return wrong
+
+
+def coupled_selective_ber(bandwidth, samples, farads=None, henries=None, alpha=10):
+    """The classic BER of the selective detector with calibrated thresholds, at R_L = 1 kΩ.
+
+    Each party has a series capacitor, or an inductor to ground. The lags are integrated on a grid
+    that crowds towards 0 Hz, and the window's covariance is then exact.
+    """
+    edges = np.union1d(np.geomspace(1e-9, 0.02, 2000), np.linspace(0, 1, 4001))
+    band = (edges[1:] + edges[:-1]) / 2
+    s, bank = 2j * np.pi * bandwidth * band, (1e3, 1e3 * alpha)
+    cosines = np.cos(np.pi * np.outer(np.arange(samples), band)) * np.diff(edges)
+
+    def powers(own, far):
+        near, other = bank[own], bank[far]
+        beyond, passed = other + (2 / (s * farads) if farads else 0), 1
+        if henries:
+            passed = s * henries / 2 / (other + s * henries / 2)
+            beyond = other * passed
+        from_far = other * abs(passed) ** 2
+        spectrum = near * abs(beyond) ** 2 + from_far * near**2 if own else near + from_far
+        lags = cosines @ (spectrum / abs(near + beyond) ** 2)
+        return linalg.eigvalsh(linalg.toeplitz(lags)) / samples
+
+    wrong = 0
+    for own in (0, 1):
+        cases = [powers(own, far) for far in (0, 1)]
+        low, high = sorted(case.sum() for case in cases)
+        cut = low * high * np.log(high / low) / (high - low)
+        wrong += sum(tail(case / cut, 1) for case in cases) / 4
+    return wrong

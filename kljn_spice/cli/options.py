@@ -10,7 +10,7 @@ import click
 from kljn_spice.api.requests import listed, with_functions
 from kljn_spice.cli.console import warn
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.design.design_file import read_values
+from kljn_spice.link.design.design_file import as_design, read_values
 from kljn_spice.link.design.parameters import MODEL_VALUE, PARAMETERS, SLOTS
 from kljn_spice.link.design.settings import SETTINGS, Settings
 from kljn_spice.link.design.slots import settable_names
@@ -221,7 +221,7 @@ def gather(
     if values.get("model_param") and given.keys() & SLOTS.values():
         values["model_param"] = _still_settable(values, given)
     values = defaults | values | given
-    design = Design().replace(**{k: v for k, v in values.items() if k in PARAMETERS})
+    design = as_design(Design().replace(**{k: v for k, v in values.items() if k in PARAMETERS}))
     settings = Settings(**{k: v for k, v in values.items() if k in SETTINGS and k in flags})
     if settings.is_prediction and (idle := [n for n in ("bits", "max_errors") if n in given]):
         warn([f"{SETTINGS[idle[0]].flag} has no effect, because --engine ac simulates no noise."])

@@ -79,9 +79,8 @@ def judge_prediction(design: Design, checks: CircuitChecks | None = None) -> Jud
     judgement = judge(design, checks)
     if design.adc_bits is None:
         return judgement
-    moments = measure_response(simulated_circuit(design)).moments
-    is_linear = Instrument.of_parties(design).is_linear(moments)
-    if is_linear:
+    response = measure_response(simulated_circuit(design))
+    if Instrument.of_parties(design, response).is_linear(response.moments):
         return judgement
     message = "No secret rate is predicted, because the ADCs are too far from linear."
     return judgement.withheld(withholding(NONLINEAR_ADC, message, spares_margin=True))
@@ -140,5 +139,5 @@ def assess(design: Design, samples: float | None = None, with_leak: bool = True)
             ber, leak.success, secret / seconds, key_rate=rates.kept / seconds
         )
     transient = natural_modes(design).excess(design.window.start, design.samples)
-    is_linear = Instrument.of_parties(design).is_linear(response.moments)
+    is_linear = Instrument.of_parties(design, response).is_linear(response.moments)
     return Assessment(rows, leak.doubt, transient, is_linear)

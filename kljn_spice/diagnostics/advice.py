@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from kljn_spice.diagnostics.circuit_warnings import aliased_noise
 from kljn_spice.diagnostics.finding import Finding
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.notation import typed
@@ -34,6 +35,9 @@ def next_step(result: Result, causes: Sequence[Finding], checks: CircuitChecks) 
         lower = typed("bandwidth", harmless_bandwidth(result.design, checks.response))
         step = f"the loop is too slow for this bandwidth. Try --bandwidth {lower}."
         return Finding("lower_bandwidth", step)
+    if not result.agrees and (aliased := aliased_noise(checks)):
+        step = f"put a low-pass filter before the net {aliased.values['net']}."
+        return Finding("add_filter", step)
     if "thresholds" in kinds:
         step = "the thresholds fit the real levels badly. Try --thresholds calibrated."
         return Finding("calibrate", step)

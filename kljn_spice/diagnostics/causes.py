@@ -11,7 +11,7 @@ from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import DAC_PARAMETERS, PARAMETERS
 from kljn_spice.link.protocol.readings import Expectation, expectations, expectations_in
 from kljn_spice.link.run import Run
-from kljn_spice.link.signals.instrument import Instrument, ideal_levels
+from kljn_spice.link.signals.instrument import ideal_levels, reported_moments
 from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.waveforms import PROBES
 from kljn_spice.link.statistics.levels import measured_levels
@@ -94,7 +94,7 @@ def misplaced_thresholds(design: Design, response: Response) -> Finding | None:
         return None
     by_hand = dict.fromkeys(("beta", "kappa", "eta", "xi"))
     calibrated = design.replace(thresholds="calibrated", **by_hand)
-    real = expectations(calibrated, Instrument.of_parties(design).expected(response.moments))
+    real = expectations(calibrated, reported_moments(design, response))
     now, least = (
         sum(_misreading(e, true, design.samples) for e, true in zip(option, real, strict=True))
         for option in (expectations_in(design, response), expectations_in(calibrated, response))

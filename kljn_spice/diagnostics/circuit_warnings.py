@@ -9,15 +9,17 @@ from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.generators import by_vmg
 from kljn_spice.link.design.parties import drives_for
 from kljn_spice.link.design.slots import models_of
+from kljn_spice.link.models.party_file import OUTPUT_NETS
 from kljn_spice.link.simulate.checks import CircuitChecks
 from kljn_spice.link.simulate.measured_parts import cancelled_offset, model_remarks
+from kljn_spice.link.simulate.model_noise import highest_noise
 from kljn_spice.link.simulate.operating_point import loop_operating_point
 from kljn_spice.link.simulate.stability import check_stability
 from kljn_spice.link.simulate.timestep.modes import natural_modes
 from kljn_spice.link.simulate.timestep.step_size import PROMISED_ERROR
 from kljn_spice.link.simulate.trials import LONGEST, TOLERATED
 from kljn_spice.spice.operating_point import Steadiness
-from kljn_spice.values.formatting import by_fraction, times
+from kljn_spice.values.formatting import times
 from kljn_spice.values.units import HERTZ, VOLT, format_quantity
 
 # Of R_L for a resistance that --vmg misses, and of its rms for a generator.
@@ -32,7 +34,7 @@ def circuit_warnings(checks: CircuitChecks) -> tuple[Finding, ...]:
     return drop_none(
         *remarks,
         _unsteadiness(checks),
-        _model_noise(checks),
+        *_model_noise(checks),
         _imbalance(checks),
         _cancelled_offset(checks.circuit),
         *_ringing(checks),
@@ -44,7 +46,7 @@ def prediction_warnings(checks: CircuitChecks) -> tuple[Finding, ...]:
     return drop_none(
         *map(remark, model_remarks(checks.circuit)),
         _unsteadiness(checks),
-        _model_noise(checks),
+        *_model_noise(checks),
         edges_in_window(checks.circuit),
     )
 
@@ -98,18 +100,37 @@ def _unsteadiness(checks: CircuitChecks) -> Finding | None:
     return Finding("unsteady_circuit", message)
 
 
-def _model_noise(checks: CircuitChecks) -> Finding | None:
-    noise = checks.model_noise
-    if isinstance(noise, Exception):
-        return Finding("unknown_noise", f"The models' own noise could not be checked: {noise}")
-    if noise < PROMISED_ERROR:
+def _model_noise(checks: CircuitChecks) -> Iterator[Finding]:
+    noise = checks.response.model_noise
+    if noise.problem:
+        message = f"The models' own noise is left out, because its analysis failed: {noise.problem}"
+        yield Finding("unknown_noise", message)
+    if max(noise.in_band) >= PROMISED_ERROR:
+        yield Finding(
+            "model_noise",
+            f"The models' own noise adds {_of(max(noise.in_band))} an ideal level. It is in the "
+            "parties' readings as white noise, and is not in Eve's samples. Raise --generator-rms "
+            "to make it matter less.",
+        )
+    if aliased := aliased_noise(checks):
+        yield aliased
+
+
+def aliased_noise(checks: CircuitChecks) -> Finding | None:
+    """Finds a party's output whose noise above the band is enough to raise a level."""
+    noise = checks.response.model_noise
+    probe = int(np.argmax(noise.aliased))
+    if noise.aliased[probe] < PROMISED_ERROR:
         return None
-    return Finding(
-        "unsimulated_noise",
-        f"The models' own noise would raise a level by {by_fraction(noise)}, but it is not "
-        "simulated. Raise --temperature, or use the built-in cable and switches, which have "
-        "theirs.",
+    net = OUTPUT_NETS[probe % len(OUTPUT_NETS)]
+    message = (
+        f"The converter aliases the noise above the band on the net {net}, which adds "
+        f"{_of(noise.aliased[probe])} an ideal level. Put a low-pass filter before that net."
     )
+    if noise.top_decade[probe] > noise.aliased[probe] / 10:
+        top = format_quantity(highest_noise(checks.circuit), HERTZ)
+        message += f" Nothing in the model ends that noise, so it is counted up to {top}."
+    return Finding("aliased_noise", message, values={"net": net})
 
 
 def _imbalance(checks: CircuitChecks) -> Finding | None:

@@ -4,7 +4,7 @@ from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.protocol.detectors import BOTH
 from kljn_spice.link.results.result import FILLED_IN_LATER, Result
-from kljn_spice.link.signals.instrument import Instrument, ideal_levels
+from kljn_spice.link.signals.instrument import ideal_levels, reported_moments
 from kljn_spice.link.signals.response import levels_of
 from kljn_spice.link.simulate.checks import CircuitChecks, engine_record
 from kljn_spice.link.statistics.comparison import unmeasured_rows
@@ -17,7 +17,7 @@ def predict_link(design: Design, settings: Settings, checks: CircuitChecks) -> R
     """The design's predicted rates and levels beside ideal theory."""
     response = checks.response
     predicted = rates_if_linear(design, response, BOTH)
-    reported = Instrument.of_parties(design).expected(response.moments)
+    reported = reported_moments(design, response)
     ideal = levels_by_name(design, ideal_levels(design))
     return Result(
         design=design,

@@ -197,7 +197,7 @@ def plan_run(
         engine, biasing = plan_sampling(aim, response, settings, run_tasks, all_signals=all_signals)
     else:
         engine = plan_engine(designs, response, settings, all_signals=all_signals)
-    instrument = Instrument.of_parties(circuit)
+    instrument = Instrument.of_parties(circuit, response)
     moments = instrument.expected(response.moments)
     observers = train_eve(designs, response, engine, settings) if train_eve else []
     scorers = tuple(
@@ -241,7 +241,8 @@ def make_waveforms(job: Job, resistors: Ints, periods: int, streams: ChunkStream
         noise_rng, instrument_rng = streams(Purpose.NOISE), streams(Purpose.INSTRUMENT)
         for on_wire in job.engine.simulate(resistors, periods, noise_rng, noise, start):
             biased = noise.of_instruments(on_wire.periods) if noise else None
-            yield Batch(on_wire, job.instrument.measure(on_wire, instrument_rng, biased))
+            instrument = job.instrument.with_resistors(resistors[on_wire.periods])
+            yield Batch(on_wire, instrument.measure(on_wire, instrument_rng, biased))
 
     return Recording(resistors[:periods], None if weights is None else weights[:periods], batches())
 

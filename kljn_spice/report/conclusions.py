@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from kljn_spice.link.design.notation import in_plain_words, setting, settings_of
+from kljn_spice.link.design.parameters import MODEL_VALUE
 from kljn_spice.link.results.evidence import (
     Evidence,
     kept_fraction,
@@ -70,8 +71,8 @@ def _points(
     return points
 
 
-def withheld_figures(sweep: Sweep) -> list[str]:
-    """The points at which the prediction is refuted or untested, and what that means."""
+def sweep_caveats(sweep: Sweep) -> list[str]:
+    """Where the prediction is refuted or untested, and whether each point is a new design."""
     results, notes = sweep.completed, []
 
     def where(points: list[Result]) -> str:
@@ -86,7 +87,18 @@ def withheld_figures(sweep: Sweep) -> list[str]:
     untested = [r for r in results if prediction_stands(r) is None]
     if any(row.predicted_ber is not None for result in untested for row in result.results):
         notes.append(f"No transient has tested the prediction at {where(untested)}.")
+    if _redesigns_party(sweep):
+        notes.append(
+            "The party's drives, sense gains and thresholds are worked out again at each point. "
+            "To keep them, as for a tolerance, give the designed value with --model-nominal."
+        )
     return [" ".join(notes)] if notes else []
+
+
+def _redesigns_party(sweep: Sweep) -> bool:
+    ports = {tuple(port.key for port in result.design.ports) for result in sweep.completed}
+    is_varied = any(name.startswith(MODEL_VALUE) for name in sweep.vary)
+    return is_varied and len(ports) > 1
 
 
 def _course(name: str, points: list[_Point]) -> str:

@@ -161,6 +161,10 @@ def describe_ends(design: Design, parts: Parts | None = None) -> str:
     if parts and parts.bob_switch:
         texts.append(f"Bob's switches (measured: {_listed(*_switch_values(parts.bob_switch))})")
     texts += [f"{n} = {setting(MODEL_VALUE + n, v)}" for n, v in design.model_values.items()]
+    texts += [
+        f"designed for {n} = {setting(MODEL_VALUE + n, v)}"
+        for n, v in design.nominal_values.items()
+    ]
     return "; ".join(dict.fromkeys(texts))
 
 

@@ -11,7 +11,7 @@ from kljn_spice.link.design.notation import setting, settings_of
 from kljn_spice.link.design.parameters import PARAMETERS
 from kljn_spice.link.results.evidence import prediction_stands
 from kljn_spice.link.results.result import Result
-from kljn_spice.report.conclusions import conclusions, withheld_figures
+from kljn_spice.report.conclusions import conclusions, sweep_caveats
 from kljn_spice.report.csv_files import write_csv
 from kljn_spice.report.description import describe_engine, reproduction
 from kljn_spice.report.figures.schematic import draw_schematic
@@ -74,7 +74,7 @@ def _findings(sweep: Sweep, supplement: Supplement) -> list[str]:
             f"ngspice's transient follows the prediction at all {len(results)} points, so the BERs "
             "above are the predicted ones, which have no sampling error."
         )
-    return [*found, *withheld_figures(sweep)]
+    return [*found, *sweep_caveats(sweep)]
 
 
 def _panels(sweep: Sweep, quantity: Quantity) -> dict[str, tuple[Sweep, list[str]]]:

@@ -24,23 +24,13 @@ from kljn_spice.values.errors import SimulationError
 # Gives the deck of a circuit for a kind of analysis, with the cards that ask for it.
 Bench = Callable[[str, str], Deck]
 
-
 # In seconds. A step that is long beside an instability would damp it, so breakpoints at these
-# instants keep each step a small fraction of the time gone by, whatever the circuit's own time
-# scale.
+# instants keep each step a small fraction of the time gone by, whatever the circuit's speed.
 _INSTANTS = np.geomspace(1e-9, 1.0, 150)
-
-
 _LONGEST_STEP = 0.01
-
-
 # Beyond this much output, the model oscillates or the solver crawls.
 _BYTES_PER_CARD = 2000
-
-
 _VOLTS, _FRACTION = 0.01, 0.01
-
-
 _MOST_TRIES = 3
 _DETOUR = re.compile(r"source stepping|transient op|gmin stepping failed", re.IGNORECASE)
 
@@ -79,31 +69,36 @@ def find_operating_point(bench: Bench, pins: tuple[str, ...] = ()) -> OperatingP
     reached: Voltages = dict.fromkeys(pins, 0.0)
     with suppress(SimulationError):
         reached = _after_transient(bench, None)
+    is_switched_on = len(reached) > len(pins)
+    if is_switched_on and (direct := _from_few_nodes(bench, reached)):
+        return direct
     for attempt in range(_MOST_TRIES):
         found = _final_voltages(bench, SMALL_SIGNAL, f"{nodesets(reached)}.op")
-        if len(reached) > len(pins) and attempt == 0 and _agree(found, reached):
-            return OperatingPoint(found, Steadiness.STAYS, _best_start(bench, found))
+        if is_switched_on and attempt == 0 and _agree(found, reached):
+            return OperatingPoint(found, Steadiness.STAYS, found)
         try:
             reached = _after_transient(bench, found)
         except SimulationError:
             return OperatingPoint(found, Steadiness.UNPROVEN, found)
         if _agree(found, reached):
-            return OperatingPoint(found, Steadiness.STAYS, _best_start(bench, found))
+            return _from_few_nodes(bench, found) or OperatingPoint(found, Steadiness.STAYS, found)
     return OperatingPoint(found, Steadiness.LEAVES, found)
 
 
-def _best_start(bench: Bench, operating_point: Voltages) -> Voltages:
-    """No voltages at all, if ngspice's own start leads to the same state with no detour.
+def _from_few_nodes(bench: Bench, state: Voltages) -> OperatingPoint | None:
+    """This state, if ngspice finds it with no detour, unaided or from the outer nodes' voltages.
 
     To hold every node of an amplifier with a high gain can defeat Newton's method.
     """
-    with suppress(SimulationError):
-        unaided, log = simulate_with_log(
-            bench(SMALL_SIGNAL, ".op"), lambda raws: _voltages(raws[-1])
-        )
-        if _agree(unaided, operating_point) and not _DETOUR.search(log):
-            return {}
-    return operating_point
+    deepest = max(node.count(".") for node in state)
+    for depth in range(-1, deepest):
+        start = {node: volts for node, volts in state.items() if node.count(".") <= depth}
+        with suppress(SimulationError):
+            deck = bench(SMALL_SIGNAL, f"{nodesets(start)}.op")
+            found, log = simulate_with_log(deck, lambda raws: _voltages(raws[-1]))
+            if _agree(found, state) and not _DETOUR.search(log):
+                return OperatingPoint(found, Steadiness.STAYS, start)
+    return None
 
 
 def _voltages(raw: Raw) -> Voltages:

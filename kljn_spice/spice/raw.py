@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kljn_spice.values.arrays import Floats
 from kljn_spice.values.errors import SimulationError
 
 Data = bytes | mmap.mmap
@@ -176,3 +177,13 @@ def noise_totals(plots: list[Raw]) -> list[float]:
     """The rms at the output of each noise analysis."""
     name = "v(onoise_total)"
     return [float(plot.select([name])[0, 0]) for plot in plots if name in plot.columns]
+
+
+def noise_spectra(plots: list[Raw]) -> list[tuple[Floats, Floats]]:
+    """The frequencies of each noise analysis, and the density at its output in V²/Hz."""
+    return [
+        (plot.scale, plot.select([name])[:, 0].real ** 2)
+        for plot in plots
+        for name in plot.columns
+        if "onoise_spectrum" in name
+    ]

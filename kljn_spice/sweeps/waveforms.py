@@ -115,4 +115,8 @@ def _faster(
     shape = (signals.shape[1], len(PROBES), design.period_samples)
     noise = resample(interpolate(rng.standard_normal(shape, dtype=np.float32), rate), rate, rate)
     on_wire = Waveforms(np.arange(signals.shape[1]), signals, slice(None))
-    return job.instrument.measure(on_wire, rng, noise).signals
+    return (
+        job.instrument.with_resistors(resistors[on_wire.periods])
+        .measure(on_wire, rng, noise)
+        .signals
+    )

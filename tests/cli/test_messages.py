@@ -1,6 +1,7 @@
 """Messages that name the real cause, in numbers that a reader can take in."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from kljn_spice import Design, attack
 from kljn_spice.diagnostics.causes import outlier_periods
 from kljn_spice.diagnostics.circuit_warnings import circuit_warnings
+from kljn_spice.link.signals.response import ModelNoise
 from kljn_spice.link.simulate.ac_analysis import measure_response
 from kljn_spice.link.simulate.checks import CircuitChecks
 from tests.support import CIRCUITS
@@ -57,10 +59,11 @@ def test_a_parameter_that_makes_a_capacitor_or_a_coil_negative_is_refused_by_its
 
 def test_large_shares_read_as_plain_numbers():
     assert "In 100% of the periods" in outlier_periods(1.0).message
-    checks = CircuitChecks(Design(), measure_response(Design()), None)
-    vars(checks).update(is_capture=False, model_noise=119_719.22)
+    noisy = replace(measure_response(Design()), model_noise=ModelNoise(in_band=(119_719.22,)))
+    checks = CircuitChecks(Design(), noisy, None)
+    checks.is_capture = False
     warnings = {finding.code: finding.message for finding in circuit_warnings(checks)}
-    assert "by a factor of 1.2e5" in warnings["unsimulated_noise"]
+    assert "1.2e5 times" in warnings["model_noise"]
 
 
 def test_the_schematic_shows_the_switches_resistance(cli):

@@ -28,7 +28,7 @@ from kljn_spice.link.design.presets import Wire
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.protocol.detectors import check_protocol
 from kljn_spice.link.protocol.readings import expectations
-from kljn_spice.link.signals.instrument import Instrument
+from kljn_spice.link.signals.instrument import Instrument, reported_moments
 from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.waveforms import PROBES, SIGNALS
 from kljn_spice.link.simulate.ac_analysis import measure_response
@@ -68,7 +68,7 @@ def analyse_with_periods(
         design = design.replace(**dict.fromkeys(GAIN_ERRORS, ()))
 
     response = measure_response(simulated_circuit(design))
-    predicted = Instrument.of_parties(design).expected(response.moments)
+    predicted = reported_moments(design, response)
     periods, squares, screened = cut_periods(design, channels, response, levels_of(predicted))
     scorer = Scorer(
         design,

@@ -7,7 +7,7 @@ from kljn_spice.bench.captures.periods import CapturedPeriods
 from kljn_spice.bench.records import Analysis, CaptureView
 from kljn_spice.link.protocol.readings import expectations
 from kljn_spice.link.signals.ideal import signal_units
-from kljn_spice.link.signals.instrument import Instrument
+from kljn_spice.link.signals.instrument import Instrument, reported_moments
 from kljn_spice.link.signals.noise_sources import power_spectrum
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.waveforms import PROBES
@@ -42,13 +42,13 @@ def view_capture(analysis: Analysis, periods: CapturedPeriods, response: Respons
     hertz, densities = hertz[1:-1], densities[..., 1:-1]
     names = level_names(design)
     levels = analysis.periods["level"][: len(numbers)]
-    noise, band = Instrument.of_parties(design).noise, hertz / design.bandwidth
+    noise, band = Instrument.of_parties(design, response).mean_variance, hertz / design.bandwidth
     spectra: dict[str, dict[str, tuple[Floats, Floats]]] = {probe: {} for probe in traces}
     for name in (name for name in dict.fromkeys(names.ravel().tolist()) if name in levels):
         gains = np.array(
             [response.transfer((a, b), band) for a, b in np.argwhere(names == name).tolist()]
         )
-        power = (abs(gains[:, :, : len(PROBES)]) ** 2).sum(axis=-1).mean(axis=0) + noise**2
+        power = (abs(gains[:, :, : len(PROBES)]) ** 2).sum(axis=-1).mean(axis=0) + noise
         shape = power_spectrum(band, design.spectral_edge)[:, None]
         predicted = np.where(shape > 1e-3, shape * power / design.bandwidth, np.nan)
         for probe, index in zip(traces, periods.present, strict=True):
@@ -57,7 +57,7 @@ def view_capture(analysis: Analysis, periods: CapturedPeriods, response: Respons
                 predicted[:, index],
             )
 
-    expected = expectations(design, Instrument.of_parties(design).expected(response.moments))
+    expected = expectations(design, reported_moments(design, response))
     thresholds = {
         probe: (expected[n // 2].thresholds[n % 2].ravel() * signal_units(design)[n] ** 2).tolist()
         for probe, n in zip(traces, periods.present, strict=True)

@@ -39,8 +39,8 @@ def fit_parts(found: Inspection) -> None:
     """Adds the faults of the generators' levels, the resistors, the cable and the channels."""
     design, periods, response = found.design, found.periods, found.response
     bands = Bands.for_capture(design.samples, len(found.resistors) / len(design.bank) ** 2)
-    meters = Instrument.of_parties(design)
-    designed = meters.noise**2 + meters.step**2 / 12
+    meters = Instrument.of_parties(design, response)
+    designed = meters.mean_variance + meters.step**2 / 12
     noise = np.maximum(designed, (found.noise * noise_gain(periods.step, 1)) ** 2)
     found.excess = noise - designed
     if not bands.count or not meters.is_linear(response.moments):

@@ -23,7 +23,7 @@ from kljn_spice.designing.targets import Targets
 from kljn_spice.diagnostics.design_warnings import design_warnings
 from kljn_spice.diagnostics.finding import Finding, drop_none, in_words
 from kljn_spice.link.design.combinations import check_timing
-from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.design import Design, as_built
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.simulate.checks import checks_of
 from kljn_spice.link.simulate.prediction_check import PredictionCheck
@@ -239,7 +239,7 @@ def _confirmed(
         return None
     max_leak = tester.targets.max_leak if tester.counts_leak else None
     for _ in range(_MOST_CONFIRMATIONS):
-        design = tester.design.replace(**worst.changes())
+        design = as_built(tester.design, worst.changes())
         merits = tester.merits_of(design)
         predicted = merits.judged(judgement if judgement.is_lost else judge_prediction(design))
         if settings.is_prediction:

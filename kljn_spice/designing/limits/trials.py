@@ -21,7 +21,7 @@ from kljn_spice.designing.assessment import (
 from kljn_spice.designing.assessor import Assessor, Refusal, required
 from kljn_spice.designing.candidates import sensitivity
 from kljn_spice.designing.targets import Targets
-from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.design import Design, as_built
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.results.evidence import BER, KEY_RATE, LEAK
 from kljn_spice.link.signals.noise_sources import envelope
@@ -122,7 +122,7 @@ class Tester:
 
     def _changed(self, changes: dict[str, Any]) -> Design | None:
         try:
-            return self.design.replace(**changes)
+            return as_built(self.design, changes)
         except (InputError, SimulationError):
             return None
 

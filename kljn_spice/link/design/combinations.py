@@ -111,11 +111,12 @@ def _check_parts(design: Parameters) -> None:
                 f"--{name.replace('_', '-')} has {len(getattr(design, name))} values. Give one "
                 f"for the whole bank, or one for each of its {len(design.bank)} resistors."
             )
-    for name in (name for name in GAIN_ERRORS if len(getattr(design, name)) > 2):
-        raise InputError(
-            f"{PARAMETERS[name].flag} has {len(getattr(design, name))} values. Give one for both "
-            "readings, or one for the voltage and one for the current."
-        )
+    for name in GAIN_ERRORS:
+        if (count := len(getattr(design, name))) > 2:
+            raise InputError(
+                f"{PARAMETERS[name].flag} has {count} values. Give one for both readings, or one "
+                "for the voltage and one for the current."
+            )
     for name in ("temperature_offset", "driven_shield"):
         if design.cable_model and getattr(design, name):
             raise InputError(
@@ -126,10 +127,12 @@ def _check_parts(design: Parameters) -> None:
         raise InputError(
             "--eve-bandwidth is under twice --bandwidth, so she would miss the signal."
         )
-    if design.model_param:
+    if design.model_nominal and not design.party_model:
+        raise InputError("--model-nominal is for a --party-model, but the design has none.")
+    if named := design.model_values | design.nominal_values:
         settable = settable_names(design)
         known = sorted(name for name in settable if "." not in name)
-        for name in sorted(design.model_values.keys() - settable):
+        for name in sorted(named.keys() - settable):
             hint = f"Theirs are: {', '.join(known)[:500]}" if known else "They have none"
             hint = hint if models_of(design) else "The design has no model"
             raise InputError(f"None of your models has a parameter {name[:60]}. {hint}.")

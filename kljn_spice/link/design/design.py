@@ -1,6 +1,7 @@
 """A design: its parameters, and the board that they stand for."""
 
 import copy
+import itertools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,7 +16,7 @@ from kljn_spice.link.design.parameters import (
     DefaultSchemes,
     Parameters,
 )
-from kljn_spice.link.design.slots import settable_names
+from kljn_spice.link.design.slots import model_value, settable_names
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import suggest
 from kljn_spice.values.plain_data import to_plain
@@ -94,6 +95,8 @@ class Design(Parameters):
         gone = {
             n: None for n in SLOTS.values() if str(changes.get(n, "")).strip().lower() == "none"
         }
+        if "party_model" in gone:
+            changes.setdefault("model_nominal", ())
         if gone and self.model_param and "model_param" not in changes:
             without = copy.copy(self)
             vars(without).update(gone)
@@ -129,6 +132,22 @@ class Design(Parameters):
 def simulated_circuit(design: Design) -> Design:
     """The design with every parameter that cannot change a waveform at its default."""
     return design.replace(**{n: p.default for n, p in PARAMETERS.items() if not p.simulated})
+
+
+def as_built(design: Design, changes: dict[str, Any]) -> Design:
+    """The design with these changes, where each model.NAME is a tolerance and no new design.
+
+    A party model keeps the drives, sense gains and thresholds that it had.
+    """
+    names = [name.rpartition(".")[2] for name in changes if name.startswith(MODEL_VALUE)]
+    if not (names and design.party_model):
+        return design.replace(**changes)
+    nominal = design.nominal_values
+    for name, party in itertools.product(names, PARTIES):
+        value = model_value(design, f"{party}.{name}")
+        if value is not None and name not in nominal:
+            nominal.setdefault(f"{party}.{name}", value)
+    return design.replace(**changes, model_nominal=nominal)
 
 
 def ideal_parties(design: Design) -> Design:

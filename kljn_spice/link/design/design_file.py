@@ -10,9 +10,10 @@ from typing import Any
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import DERIVED, PARAMETERS, SLOTS
 from kljn_spice.link.design.settings import SETTINGS
+from kljn_spice.link.models.party_file import METHOD
 from kljn_spice.spice.model import ModelFile, split_reference
 from kljn_spice.values.errors import InputError
-from kljn_spice.values.parameter import key_name, suggest
+from kljn_spice.values.parameter import Assignments, key_name, suggest
 from kljn_spice.values.text_file import read_text
 
 FORMAT = 1
@@ -32,7 +33,12 @@ def load_design(path: str | os.PathLike[str]) -> Design:
 
 
 def as_design(design: DesignOrPath) -> Design:
-    return design if isinstance(design, Design) else load_design(design)
+    """The design to simulate. What an older method measured of its parties is measured again."""
+    if not isinstance(design, Design):
+        design = load_design(design)
+    if design.party_model and any(port.method < METHOD for port in design.ports):
+        return design.replace(party_model=design.party_model.changed(ports=()))
+    return design
 
 
 def save_design(design: Design, path: Path) -> None:
@@ -116,8 +122,9 @@ def _parse_values(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     for key, value in table.items():
         name = key_name(key)
         name = "model_param" if name == "model" else name
-        is_model = name in _DECLARED and isinstance(_DECLARED[name].kind, ModelFile)
-        if isinstance(value, dict) and not is_model and name != "model_param":
+        kind = _DECLARED[name].kind if name in _DECLARED else None
+        is_model = isinstance(kind, ModelFile)
+        if isinstance(value, dict) and not isinstance(kind, ModelFile | Assignments):
             raise InputError(f"[{key}] starts a table, but a design file is flat. Remove it.")
         if name not in _DECLARED:
             raise InputError(f"there is no parameter {key[:60]}. {suggest(name, _DECLARED)}.")

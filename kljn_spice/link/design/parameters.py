@@ -199,6 +199,9 @@ class Parameters:
     model_param: tuple[str, ...] = declare((), Assignments(), _MODELS,
         "Repeatable. Sets a parameter of your models, or as alice.NAME or bob.NAME, of one "
         "party's. --vary and --free call it model.NAME.")
+    model_nominal: tuple[str, ...] = declare((), Assignments(), _MODELS,
+        "Repeatable. The value that a party's parameter was designed to have. The drives, sense "
+        "gains and thresholds are worked out for it, so that --model-param gives a tolerance.")
 
     alice_resistor_error: tuple[float, ...] = _parasitic((), _TOLERANCES, _ERRORS,
         "Relative error of Alice's resistors: 1% for all, or 1%,-2% for each.", "resistor_error")
@@ -321,31 +324,34 @@ class Parameters:
                     "part in the model, or give only one of them."
                 )
         known = {each.key: each for each in self.party_model.ports}
-        benches = map(self.party_testbench, PARTIES)
+        benches = (self.party_testbench(party, as_designed=True) for party in PARTIES)
         ports = tuple(known.get(bench.key) or measure_port(bench) for bench in benches)
         object.__setattr__(self, "party_model", self.party_model.changed(ports=ports))
 
-    def party_testbench(self, party: str) -> Testbench:
-        """A party's model, as it is measured."""
+    def party_testbench(self, party: str, *, as_designed: bool = False) -> Testbench:
+        """A party's model in its testbench, with the values as built or with the nominal ones."""
         assert self.party_model is not None
         model = (party == "bob" and self.bob_party_model) or self.party_model
-        values = tuple(self.values_for(party).items())
+        values = tuple(self.values_for(party, as_designed=as_designed).items())
         bandwidth = self.party_model.band or self.bandwidth
         return Testbench(model, "party", self.model_syntax, values, self.control_voltage, bandwidth)
 
     @property
     def ports(self) -> tuple[Port, ...]:
-        """Each party's model as the line sees it, or none for built-in parties."""
+        """Each party's model as designed, seen from the line, or none for built-in parties."""
         return self.party_model.ports if self.party_model else ()
 
-    def values_for(self, party: str) -> dict[str, float]:
+    @property
+    def built_ports(self) -> tuple[Port, ...]:
+        """The `ports` as built, where parts are off their nominal values."""
+        if not self.model_nominal:
+            return self.ports
+        return tuple(measure_port(self.party_testbench(party)) for party in PARTIES)
+
+    def values_for(self, party: str, *, as_designed: bool = False) -> dict[str, float]:
         """The values of the parameters in one party's models."""
-        own = {
-            n.partition(".")[2]: v
-            for n, v in self.model_values.items()
-            if n.startswith(f"{party}.")
-        }
-        return {name: v for name, v in self.model_values.items() if "." not in name} | own
+        nominal = _of_party(self.nominal_values, party) if as_designed else {}
+        return _of_party(self.model_values, party) | nominal
 
     def derived_from(self, name: str) -> str | None:
         """The parameter from which this one is worked out, if any."""
@@ -387,7 +393,12 @@ class Parameters:
     @property
     def model_values(self) -> dict[str, float]:
         """The values of `model_param`, by name."""
-        return {name: float(value) for name, value in (x.split("=") for x in self.model_param)}
+        return _by_name(self.model_param)
+
+    @property
+    def nominal_values(self) -> dict[str, float]:
+        """The values of `model_nominal`, by name."""
+        return _by_name(self.model_nominal)
 
     @property
     def spectral_edge(self) -> float:
@@ -439,6 +450,16 @@ class Parameters:
     def clock_period(self) -> float:
         """The length of a period in seconds."""
         return self.period_samples * self.sample_time
+
+
+def _by_name(assignments: tuple[str, ...]) -> dict[str, float]:
+    return {name: float(value) for name, value in (each.split("=") for each in assignments)}
+
+
+def _of_party(values: dict[str, float], party: str) -> dict[str, float]:
+    """The values for one party, whose own, such as bob.NAME, outweigh the common ones."""
+    own = {n.partition(".")[2]: v for n, v in values.items() if n.startswith(f"{party}.")}
+    return {name: v for name, v in values.items() if "." not in name} | own
 
 
 class _Declarations(dict[str, Parameter]):

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from kljn_spice.link.models.party_file import (
     CONTROL_NETS,
     LINE,
+    METHOD,
     NOISE_NETS,
     OUTPUT_NETS,
     Port,
@@ -110,7 +111,7 @@ def measure_port(bench: Testbench) -> Port:
         follows = sensed[net] * sum(offsets) if net == "voltage" else 0.0
         zeros[net] = _rounded((sum(dc[f"dc_{net}"] for dc in at_dc) - follows) / 2, 1e-9, 12)
     farads = tuple(_shunt_capacitance(hertz[band], own) for own in ohms)
-    return Port(bench.key, tuple(nets), resistances, farads, offsets, gains, sensed, zeros)
+    return Port(bench.key, tuple(nets), resistances, farads, offsets, gains, sensed, zeros, METHOD)
 
 
 def impedances(bench: Testbench) -> tuple[Floats, list[Complexes]]:

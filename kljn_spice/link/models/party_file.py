@@ -29,6 +29,8 @@ _SCHEMATICS = (".asc", ".sch", ".kicad_sch", ".kicad_pcb", ".kicad_pro")
 _FLAT = "netlist"
 # How alike a name must be to one of ours, to be taken for a slip.
 _ALIKE = 0.75
+# Of measuring a `Port`. The first took a coupling capacitor for part of the resistance.
+METHOD = 2
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Port:
 
     `gains` is by noise net, to the open line. `outputs` holds each output's gain from the line's
     voltage or current, and `zeros` what it reads at the operating point. `key` is a hash of all
-    that they depend on.
+    that they depend on, and `method` says how they were measured.
     """
 
     key: str
@@ -48,6 +50,7 @@ class Port:
     gains: dict[str, tuple[float, ...]]
     outputs: dict[str, float]
     zeros: dict[str, float]
+    method: int = 1
 
     @property
     def power_gains(self) -> NDArray[np.float64]:

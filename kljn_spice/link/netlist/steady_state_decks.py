@@ -1,5 +1,6 @@
 """Decks of the loop with no switching: its operating point, AC response, stability and noise."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -18,6 +19,7 @@ from kljn_spice.link.netlist.loop import (
 from kljn_spice.link.signals.noise_sources import RAMP_REACH
 from kljn_spice.link.signals.playback import least_points
 from kljn_spice.link.signals.sampling import eve_snr, output_rate
+from kljn_spice.link.signals.waveforms import VOLTAGE
 from kljn_spice.spice.batch import Deck
 from kljn_spice.spice.model_decks import Voltages, supply
 from kljn_spice.spice.translator.netlist import SMALL_SIGNAL, TRANSIENT
@@ -103,23 +105,33 @@ def steady_state_controls(design: Design, pair: tuple[int, int]) -> list[str]:
 
 
 def noise_deck(
-    design: Design, pair: tuple[int, int], start: Voltages, levels: Sequence[float]
+    design: Design,
+    pair: tuple[int, int],
+    start: Voltages,
+    sums: Sequence[tuple[int, ...]],
+    scales: Sequence[float],
+    highest: float,
 ) -> Deck:
-    """A noise analysis for each probe, with this pair of resistors connected.
+    """A noise analysis of each sum of probes, with this pair of resistors connected.
 
-    ngspice does not run them in order, so each output is divided by its level's rms beforehand.
+    Each probe is first multiplied by its scale. ngspice does not run the analyses in order, so each
+    starts at a slightly higher frequency than the one before, by which it can be recognised.
     """
     circuit = steady_state_bench(design, "KLJN loop, the models' own noise")
     noise = ["unit"] * len(design.board.channels)
     add_loop(circuit, 0, noise, steady_state_controls(design, pair), "offset")
-    outputs = []
-    for party, voltage, current in zip(PARTIES, levels[::2], levels[1::2], strict=True):
-        volts, amperes = f"{party}_volts", f"{party}_amperes"
-        circuit.VCVS(volts, volts, 0, f"x0.{party}", 0, voltage**-0.5)
-        circuit.CCVS(amperes, amperes, 0, f"v.x0.v{ammeter(party)}", current**-0.5)
-        outputs += [volts, amperes]
-    band = f"dec {_POINTS_PER_DECADE} {LOWEST * design.bandwidth!r} {design.bandwidth!r}"
-    analyses = "\n".join(f".noise v({node}) vunit {band}" for node in outputs)
+    analyses = []
+    for number, probes in enumerate(sums):
+        nodes = ["0", *(f"sum{number}_{probe}" for probe in probes)]
+        for probe, (below, node) in zip(probes, itertools.pairwise(nodes), strict=True):
+            party = PARTIES[probe // 2]
+            if probe % 2 == VOLTAGE:
+                circuit.VCVS(node, node, below, f"x0.{party}", 0, scales[probe])
+            else:
+                circuit.CCVS(node, node, below, f"v.x0.v{ammeter(party)}", scales[probe])
+        lowest = LOWEST * design.bandwidth * (1 + 1e-10 * number)
+        band = f"dec {_POINTS_PER_DECADE} {lowest!r} {1.01 * highest!r}"
+        analyses.append(f".noise v({nodes[-1]}) vunit {band}")
     return assemble(
-        design, circuit, [start], SMALL_SIGNAL, analyses, quiet=True, saves_probes=False
+        design, circuit, [start], SMALL_SIGNAL, "\n".join(analyses), quiet=True, saves_probes=False
     )

@@ -115,7 +115,9 @@ def expectations(design: Design, reported: Floats) -> tuple[Expectation, Expecta
 
 def expectations_in(design: Design, response: Response) -> tuple[Expectation, Expectation]:
     """What Alice and Bob expect of a circuit, when they do not know of their gain errors."""
-    return expectations(design, Instrument.as_calibrated(design).expected(response.moments))
+    return expectations(
+        design, Instrument.as_calibrated(design, response).expected(response.moments)
+    )
 
 
 def _expect(design: Design, bank: Floats, second_moments: Floats) -> Expectation:

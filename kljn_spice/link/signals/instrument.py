@@ -7,7 +7,7 @@ import numpy as np
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.signals.ideal import ideal_moments
-from kljn_spice.link.signals.response import levels_of
+from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.waveforms import (
     CURRENT,
     OWN_SIGNALS,
@@ -16,7 +16,7 @@ from kljn_spice.link.signals.waveforms import (
     VOLTAGE,
     Waveforms,
 )
-from kljn_spice.values.arrays import Floats
+from kljn_spice.values.arrays import Floats, Ints
 
 _PROBES = np.arange(len(PROBES))
 
@@ -32,12 +32,16 @@ class Instrument:
 
     `noise` is each probe's rms, referred to its input, and `step` is its ADC's. Zeros and no
     `codes` mean neither. `scale` is each signal's gain before the ADC, which should be 1.
+
+    Where the user's models are noisy, `mixing` turns four independent sources of rms 1 into all the
+    probes' noise, `noise` included. It is (Alice's resistor, Bob's, probe, source).
     """
 
     noise: Floats
     step: Floats
     codes: int = 0
     scale: Floats = field(default_factory=lambda: np.ones(len(SIGNALS)))
+    mixing: Floats | None = None
 
     @classmethod
     def with_snr(cls, design: Design, snr: float | None) -> Self:
@@ -59,20 +63,43 @@ class Instrument:
         return cls(densities * np.sqrt(design.bandwidth), np.zeros(len(PROBES)))
 
     @classmethod
-    def of_parties(cls, design: Design) -> Self:
+    def of_parties(cls, design: Design, response: Response) -> Self:
         scale = np.ones(len(SIGNALS))
         scale[_PROBES] = design.reading_gains
-        return replace(cls.as_calibrated(design), scale=scale)
+        return replace(cls.as_calibrated(design, response), scale=scale)
 
     @classmethod
-    def as_calibrated(cls, design: Design) -> Self:
+    def as_calibrated(cls, design: Design, response: Response) -> Self:
         """The parties' instruments as they believe them to be, with no gain error."""
         instrument = cls.before_adc(design)
+        if (of_models := response.model_noise.covariance) is not None:
+            instrument = replace(instrument, mixing=_root(of_models + instrument.covariance))
         if design.adc_bits is None:
             return instrument
         full_scale = design.adc_range * np.sqrt(levels_of(ideal_moments(design)).max(axis=(0, 1)))
         codes = 2**design.adc_bits
         return replace(instrument, step=2 * full_scale / codes, codes=codes)
+
+    def with_resistors(self, pair: tuple[int, int] | Ints) -> Self:
+        """The instruments for one pair of resistors, or for each row of (period, party)."""
+        if self.mixing is None:
+            return self
+        return replace(self, mixing=self.mixing[tuple(np.transpose(pair))])
+
+    @property
+    def sources(self) -> Floats:
+        """The gain to each probe from four independent noise sources, as (..., probe, source)."""
+        return np.diag(self.noise) if self.mixing is None else self.mixing
+
+    @property
+    def covariance(self) -> Floats:
+        """The covariance of the noise, as (..., probe, probe)."""
+        return self.sources @ self.sources.swapaxes(-1, -2)
+
+    @property
+    def mean_variance(self) -> Floats:
+        """Each probe's noise variance, on average over the pairs of resistors."""
+        return np.asarray(levels_of(self.covariance).reshape(-1, len(PROBES)).mean(axis=0))
 
     def measure(
         self, waveforms: Waveforms, rng: np.random.Generator, noise: Floats | None = None
@@ -80,17 +107,21 @@ class Instrument:
         """The waveforms as these instruments report them.
 
         `noise`, as (period, probe, measured sample) of rms 1, takes the place of fresh noise.
+        Instruments with a `mixing` must first be given these periods, by `with_resistors`.
         """
-        if not self.noise.any() and not self.codes and (self.scale == 1).all():
+        if not self.sources.any() and not self.codes and (self.scale == 1).all():
             return waveforms
         signals = waveforms.signals.copy()
         probes = signals[: len(PROBES)]
-        if self.noise.any():
+        if self.sources.any():
             # Periods lead, so that a shorter run draws the start of a longer one's noise.
             drawn = rng.standard_normal(probes.swapaxes(0, 1).shape, dtype=np.float32)
             if noise is not None:
                 drawn[:, :, waveforms.window] = noise
-            probes += drawn.swapaxes(0, 1) * self.noise.astype(signals.dtype)[:, None, None]
+            if self.mixing is None:
+                probes += drawn.swapaxes(0, 1) * self.noise.astype(signals.dtype)[:, None, None]
+            else:
+                probes += (self.mixing @ drawn).swapaxes(0, 1)
         probes *= self.scale[_PROBES, None, None].astype(signals.dtype)
         if self.codes:
             step = self.step[:, None, None]
@@ -99,8 +130,7 @@ class Instrument:
 
     def expected(self, moments: Floats) -> Floats:
         """The second moments that these instruments report for Gaussian signals."""
-        reported = moments.copy()
-        reported[..., _PROBES, _PROBES] += self.noise**2
+        reported = self._with_noise(moments)
         gain = self.gain(moments)
         reported *= gain[..., :, None] * gain[..., None, :]
         if self.codes:
@@ -125,13 +155,12 @@ class Instrument:
         shared = np.zeros(moments.shape)
         if not self.codes:
             return shared
-        k, noise = np.arange(1, _HARMONICS), self.noise * self.scale[_PROBES]
-        moments = moments * np.outer(self.scale, self.scale)
+        k = np.arange(1, _HARMONICS)
+        moments = self._with_noise(moments) * np.outer(self.scale, self.scale)
         # Both currents flow into the cable, so they are opposite.
         for quantity, sign in ((VOLTAGE, 1), (CURRENT, -1)):
             alice, bob = (rows[quantity] for rows in OWN_SIGNALS)
             apart = moments[alice, alice] + moments[bob, bob]
-            apart += noise[alice] ** 2 + noise[bob] ** 2
             apart -= 2 * sign * moments[alice, bob] * np.sinc(lag)
             steps = self.step[alice] * self.step[bob]
             alike = np.exp(-2 * np.pi**2 * k**2 * max(apart, 0) / steps) @ k**-2.0 / (k**-2.0).sum()
@@ -145,15 +174,34 @@ class Instrument:
         is_fine = (self.step < self._output(moments)[0]).all()
         return bool(is_fine and (self.gain(moments) / self.scale).min() > _LEAST_LINEAR_GAIN)
 
+    def _with_noise(self, moments: Floats) -> Floats:
+        noisy = moments.copy()
+        noisy[..., : len(PROBES), : len(PROBES)] += self.covariance
+        return noisy
+
     def _output(self, moments: Floats) -> tuple[Floats, Floats]:
         """Each ADC's rms input, and its output at `_NORMAL` times that."""
-        rms = np.sqrt(levels_of(moments) + self.noise**2) * self.scale[_PROBES]
+        rms = np.sqrt(levels_of(self._with_noise(moments))) * self.scale[_PROBES]
         return rms, self._quantise((rms / self.step)[..., None] * _NORMAL) * self.step[:, None]
 
     def _quantise(self, steps: Floats) -> Floats:
         """The mid-rise codes, which lie evenly on both sides of zero, with none at zero."""
         codes: Floats = np.clip(np.floor(steps), -self.codes // 2, self.codes // 2 - 1)
         return codes + 0.5
+
+
+def _root(covariance: Floats) -> Floats:
+    """A matrix whose product with its transpose is this one. The probes differ in their units."""
+    rms = np.sqrt(levels_of(covariance))[..., None]
+    correlation = covariance / (rms * rms.swapaxes(-1, -2) + 1e-300)
+    variances, axes = np.linalg.eigh(correlation)
+    scaled = axes * np.sqrt(np.maximum(variances, 0))[..., None, :]
+    return np.asarray(rms * scaled @ axes.swapaxes(-1, -2))
+
+
+def reported_moments(design: Design, response: Response) -> Floats:
+    """The second moments that the parties' instruments report in the steady state."""
+    return Instrument.of_parties(design, response).expected(response.moments)
 
 
 def ideal_levels(design: Design) -> Floats:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -36,6 +36,22 @@ _SKEW_MARGIN = 16
 
 
 @dataclass(frozen=True, eq=False)
+class ModelNoise:
+    """The noise that the user's models add to the four probes' readings.
+
+    `covariance` is (Alice's resistor, Bob's, probe, probe). It is None if that is negligible, or if
+    a `problem` stopped the analysis. The tuples hold, by probe, the largest fraction of an ideal
+    level that comes from within the band, from above it, and from the last decade analysed.
+    """
+
+    covariance: Floats | None = None
+    in_band: tuple[float, ...] = (0.0,)
+    aliased: tuple[float, ...] = (0.0,)
+    top_decade: tuple[float, ...] = (0.0,)
+    problem: str = ""
+
+
+@dataclass(frozen=True, eq=False)
 class Response:
     """The steady-state circuit's gain from each noise channel to each signal.
 
@@ -56,6 +72,8 @@ class Response:
     hum: Complexes | None = None
     # The design, where its DACs or its skew change what the generators play.
     boards: Design | None = None
+    # No gain or moment includes this. The instruments add it.
+    model_noise: ModelNoise = field(default_factory=ModelNoise)
 
     @property
     def on_line(self) -> "Response":

@@ -14,6 +14,7 @@ from kljn_spice.link.signals.playback import is_plain
 from kljn_spice.link.signals.response import SMOOTH, Response, levels_of
 from kljn_spice.link.signals.waveforms import INJECTION, PROBES, SIGNALS
 from kljn_spice.link.simulate.measured_parts import check_models
+from kljn_spice.link.simulate.model_noise import measure_model_noise
 from kljn_spice.link.simulate.operating_point import loop_operating_point
 from kljn_spice.spice.batch import simulate
 from kljn_spice.spice.process import cache_per_ngspice
@@ -38,7 +39,7 @@ def measure_response(design: Design) -> Response:
         _check_wiring(design, response)
         coarse = replace(response, band=response.band[::2], gain=response.gain[:, :, ::2])
         if abs(levels_of(coarse.moments) / levels - 1).max() < _GRID_TOLERANCE:
-            return read_only(response)
+            return read_only(replace(response, model_noise=measure_model_noise(design)))
     raise SimulationError(
         "The circuit has resonances in the band that are too sharp to resolve. Give the cable "
         "its resistance, or lower --bandwidth."

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.settings import Settings
-from kljn_spice.link.design.slots import models_of, party_slots
+from kljn_spice.link.design.slots import party_slots
 from kljn_spice.link.models.part_values import Parts
 from kljn_spice.link.models.party_trial import check_against_transient
 from kljn_spice.link.signals.response import Response, levels_of
@@ -29,7 +29,6 @@ from kljn_spice.link.simulate.trials import (
     Settling,
     measure_distortion,
     measure_settling,
-    model_noise_fraction,
 )
 from kljn_spice.spice.process import ngspice_version
 from kljn_spice.values.errors import InputError, SimulationError
@@ -95,12 +94,6 @@ class CircuitChecks:
         return self._attempt(measure_distortion)
 
     @cached_property
-    def model_noise(self) -> float | Exception:
-        """The largest fraction of a level that the models' own noise would add."""
-        is_noisy = models_of(self.circuit) and self.circuit.wire_temperature
-        return self._attempt(model_noise_fraction) if is_noisy else 0.0
-
-    @cached_property
     def edges(self) -> EdgePlan | None:
         """How the solver treats the ringing after an edge, or would treat it if it ran."""
         if stepping := self.stepping:
@@ -127,7 +120,7 @@ class CircuitChecks:
             excess = measure_settling(twin, response).excess
         except (SimulationError, InputError):
             return False
-        # A model's own noise is not simulated, so only that of the generators is compared.
+        # A model's own noise is in no gain, so only that of the generators is compared.
         theirs, ours = (
             levels_of(replace(r, gain=r.gain[..., d.board.generators]).moments)
             for r, d in ((self.response, self.circuit), (response, twin))

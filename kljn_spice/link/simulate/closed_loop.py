@@ -107,7 +107,7 @@ class Link:
         refuse_if_unsound(design)
         self._design = design
         self._seed = seed
-        self._instrument = Instrument.of_parties(design)
+        self._instrument = Instrument.of_parties(design, response)
         self._loop = ContinuousLoop(design, response, sequence(seed, 0, Purpose.EXCHANGE))
         self._expected = expectations_in(design, response)
 
@@ -119,7 +119,7 @@ class Link:
         numbers = range(len(history), len(history) + len(resistors))
         rngs = [stream(self._seed, number, Purpose.INSTRUMENT) for number in numbers]
         noise = np.array([rng.standard_normal((len(PROBES), design.samples)) for rng in rngs])
-        measured = self._instrument.measure(waveforms, rngs[0], noise)
+        measured = self._instrument.with_resistors(resistors).measure(waveforms, rngs[0], noise)
         readings = take_readings(
             measured, signal_units(design), second_moments=needs_second_moments(design)
         )

@@ -96,7 +96,7 @@ def with_built_in_parties(design: Design) -> Design:
         charges += (
             [abs(g.charges.cumsum()).max() for g in glitches] if glitches else [_PLANNED_CHARGE]
         )
-    farads = max(max(port.capacitances) for port in design.ports)
+    farads = max(max(port.capacitances) for port in design.built_ports)
     charge = float(f"{min(max(charges), 1e-3):.3g}") if max(charges) > 1e-16 else None
     return ideal_parties(design).replace(
         probe_capacitance=min(farads, 1e-2) or None, charge_injection=charge

@@ -59,7 +59,7 @@ def _two_ports(design: Design) -> dict[str, Testbench]:
 
 def _party_values(design: Design, party: str) -> PartyValues:
     side, bench = PARTIES.index(party), design.party_testbench(party)
-    port, charges = design.ports[side], None
+    port, charges = design.built_ports[side], None
     if glitches := measure_glitches(bench):
         totals = (float(glitch.charges.sum()) for glitch in glitches)
         charges = tuple(total if abs(total) > LEAST_CHARGE else 0.0 for total in totals)
@@ -96,7 +96,8 @@ def model_remarks(design: Design) -> list[str]:
 
 def cancelled_offset(design: Design) -> float:
     """The largest DC voltage in a model that the other party's copy of it cancels, or 0."""
-    offsets = [[port.offsets[state] for port in design.ports] for state in (0, 1) if design.ports]
+    ports = design.built_ports
+    offsets = [[port.offsets[state] for port in ports] for state in (0, 1) if ports]
     for kind in ("generator", "switch", "terminal"):
         if len(slots := party_slots(design, kind)) == len(PARTIES):
             offsets.append(

@@ -74,8 +74,8 @@ class _Trial:
         assert found.steady_state is not None
         signals = np.array([found.measured, found.steady_state])[:, :, np.argsort(order)]
         if windows.shape[1] > channels:
-            rms = Instrument.of_parties(design).noise[:, None, None]
-            signals[:, : len(PROBES)] += rms * windows[:, channels:].swapaxes(0, 1)
+            instrument = Instrument.of_parties(design, self.response).with_resistors(resistors)
+            signals[:, : len(PROBES)] += (instrument.sources @ windows[:, channels:]).swapaxes(0, 1)
         return np.array([own_moments(each, signal_units(design)) for each in signals])
 
 

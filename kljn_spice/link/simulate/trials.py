@@ -8,23 +8,18 @@ import numpy as np
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.slots import models_of
-from kljn_spice.link.netlist.steady_state_decks import noise_deck
 from kljn_spice.link.netlist.timing import Stepping, break_width
 from kljn_spice.link.signals.noise_sources import fade
 from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.sampling import interpolate
 from kljn_spice.link.signals.waveforms import PROBES
-from kljn_spice.link.simulate.operating_point import loop_operating_point
 from kljn_spice.link.simulate.timestep.step_size import (
     choose_oversample,
     choose_stepping,
     lead_periods,
 )
 from kljn_spice.link.simulate.transient import solve
-from kljn_spice.spice.batch import simulate_analyses
-from kljn_spice.spice.raw import Raw, noise_totals
 from kljn_spice.values.arrays import Floats, Ints
-from kljn_spice.values.errors import SimulationError
 
 # The fraction of a measured level that a transient may add. A suggested guard aims lower.
 TOLERATED, _AIM = 0.005, 0.001
@@ -34,8 +29,6 @@ _EDGE_SAMPLES, _SECTION_SAMPLES, _STEP_SAMPLES = 128, 4096, 2048
 # The periods of a trial of linearity, the samples of each, and the delays of each channel that a
 # linear fit may use.
 _FITTED_PERIODS, _FITTED_PERIOD, _FITTED_LAGS = 10, 32, range(-2, 3)
-# The temperature at which ngspice evaluates devices.
-DEVICE_KELVIN = 300.15
 
 
 @dataclass(frozen=True)
@@ -178,21 +171,3 @@ def corner_pairs(design: Design) -> list[tuple[int, int]]:
     """The pairs of a bank's lowest and highest resistors."""
     ends = (0, len(design.bank) - 1)
     return list(itertools.product(ends, ends))
-
-
-def model_noise_fraction(design: Design, response: Response) -> float:
-    """The largest fraction of any level, from ngspice's noise analysis, at --wire-temperature."""
-    levels = levels_of(response.moments)
-    decks = (
-        noise_deck(design, pair, loop_operating_point(design, pair).start, levels[pair].tolist())
-        for pair in corner_pairs(design)
-    )
-    fraction = max(simulate_analyses(deck, _largest_fraction) for deck in decks)
-    return fraction * design.wire_temperature / DEVICE_KELVIN
-
-
-def _largest_fraction(plots: list[Raw]) -> float:
-    totals = noise_totals(plots)
-    if len(totals) != len(PROBES):
-        raise SimulationError("ngspice did not finish its noise analyses.")
-    return float(max(totals) ** 2)

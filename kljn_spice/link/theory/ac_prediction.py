@@ -18,12 +18,13 @@ from kljn_spice.link.protocol.detectors import (
 )
 from kljn_spice.link.protocol.rare_events import RareEvent, rare_events
 from kljn_spice.link.protocol.readings import Expectation, expectations_in, usual_levels
-from kljn_spice.link.signals.instrument import Instrument
+from kljn_spice.link.signals.instrument import Instrument, reported_moments
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.signals.waveforms import CURRENT, OWN_SIGNALS, SIGNALS, VOLTAGE
 from kljn_spice.link.theory.exact_outcomes import threshold_outcomes
 from kljn_spice.link.theory.markov_chain import Rates, long_run_rates
-from kljn_spice.link.theory.quadrature import Window, weighted_points
+from kljn_spice.link.theory.quadrature import weighted_points
+from kljn_spice.link.theory.window import Window
 from kljn_spice.values.arrays import Floats, Ints
 
 # For each bias and each pair of resistors, in a bank of two. Larger banks share them out.
@@ -42,7 +43,9 @@ def rates_if_linear(
 
 def has_linear_converters(design: Design, response: Response) -> bool:
     dac = design.board.dac
-    return Instrument.of_parties(design).is_linear(response.moments) and (not dac or dac.is_linear)
+    return Instrument.of_parties(design, response).is_linear(response.moments) and (
+        not dac or dac.is_linear
+    )
 
 
 def predicted_rates(
@@ -58,7 +61,7 @@ def predicted_rates(
     `calibration`, where that differs from the response.
     """
     expected = expectations_in(design, calibration or response)
-    levels = usual_levels(design, Instrument.of_parties(design).expected(response.moments))
+    levels = usual_levels(design, reported_moments(design, response))
     size, tables = len(design.bank), {}
     samples = samples or design.samples
     windows = {pair: Window.cases(design, response, pair, samples) for pair in response.pairs}

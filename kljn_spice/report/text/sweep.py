@@ -7,7 +7,7 @@ from kljn_spice.link.design.notation import setting, settings_of
 from kljn_spice.link.results.evidence import KEY_RATE, shown_rows
 from kljn_spice.link.results.result import Result, is_best_sampled
 from kljn_spice.report import description
-from kljn_spice.report.conclusions import withheld_figures
+from kljn_spice.report.conclusions import sweep_caveats
 from kljn_spice.report.supplement import Supplement
 from kljn_spice.report.text.layout import WIDTH, paragraph, table, without_empty_columns
 from kljn_spice.report.text.run import ber_cells, discarded_cell, key_rate_of
@@ -82,7 +82,7 @@ def sweep_text(sweep: Sweep, supplement: Supplement) -> str:
     parts.append(_by_curve(sweep))
     if any(is_best_sampled(row) for result in sweep.completed for row in result.results):
         parts.append("* by importance sampling, as that is more precise than the count")
-    parts += map(paragraph, withheld_figures(sweep))
+    parts += map(paragraph, sweep_caveats(sweep))
     parts.append("\n".join(paragraph(text, "  ") for text in crossing_sentences(sweep)))
     parts += map(paragraph, supplement.conditions(sweep))
     if added := supplement_table(sweep, supplement):

@@ -23,14 +23,15 @@ def imbalance(waveforms: Waveforms) -> Floats:
 
 def alarm_levels(design: Design, response: Response) -> Floats:
     """The imbalance that charging current and instruments alone seldom reach, by pair."""
-    instrument = Instrument.of_parties(design)
+    instrument = Instrument.of_parties(design, response)
     gains = instrument.scale[CURRENTS]
-    white = gains**2 @ instrument.noise[CURRENTS] ** 2 + (instrument.step[CURRENTS] ** 2).sum() / 12
+    rounding = (instrument.step[CURRENTS] ** 2).sum() / 12
     hers = [n for n, name in enumerate(design.board.channels) if name == "eve"]
     points, weights = response.grid
     levels = np.empty(response.gain.shape[:2])
     for pair in response.pairs:
         leak = np.delete(gains @ response.at(pair, points)[:, CURRENTS], hers, axis=1)
+        white = ((gains @ instrument.with_resistors(pair).sources[CURRENTS]) ** 2).sum() + rounding
         floor = white + _RESOLUTION * by_probe(levels_of(response.moments)[pair]).alice_current
         density = (abs(leak) ** 2).sum(axis=-1) + floor
         mean = weights @ density

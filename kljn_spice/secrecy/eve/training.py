@@ -49,7 +49,7 @@ def train_eves(
         if (stepping.edge or designs[0].clock_skew) and {TRANSIENT, OPTIMAL} & {*settings.attack}:
             rng = stream(settings.seed, 0, Purpose.TRAINING)
             edges = _learn_edges(simulated_circuit(designs[0]), stepping, response, rng, outside)
-    views = _training_views(designs[0], engine, settings)
+    views = _training_views(designs[0], response, engine, settings)
     return [
         TrainedEve.prepare(
             design, response, settings.attack, edges, least_noise, settings.custom("attack")
@@ -58,9 +58,12 @@ def train_eves(
     ]
 
 
-def _training_views(design: Design, engine: Engine, settings: Settings) -> list[Waveforms]:
+def _training_views(
+    design: Design, response: Response, engine: Engine, settings: Settings
+) -> list[Waveforms]:
     rng = stream(settings.seed, 2, Purpose.TRAINING)
     left = _CALIBRATION_PERIODS if engine.stepping else _CHEAP_CALIBRATION_PERIODS
+    instrument = Instrument.of_parties(design, response)
     views, chunks = [], _CALIBRATION_CHUNKS
     if LEARNED in settings.attack or settings.custom("attack"):
         left, chunks = _LEARNING * left, _LEARNING**2 * chunks
@@ -68,7 +71,7 @@ def _training_views(design: Design, engine: Engine, settings: Settings) -> list[
         resistors = rng.integers(len(design.bank), size=(engine.chunk_periods, 2))
         start = number * len(resistors)
         parts = engine.simulate(resistors, min(left, len(resistors)), rng, start=start)
-        views += [Instrument.of_parties(design).measure(part, rng) for part in parts]
+        views += [instrument.with_resistors(resistors[p.periods]).measure(p, rng) for p in parts]
         left -= len(resistors)
     return views
 

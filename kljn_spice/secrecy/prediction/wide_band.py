@@ -21,8 +21,8 @@ from kljn_spice.link.models.party import measure_glitches
 from kljn_spice.link.netlist.loop import probe_vectors
 from kljn_spice.link.signals.response import Response, trapezoid_weights
 from kljn_spice.link.signals.waveforms import PROBES
+from kljn_spice.link.simulate.model_noise import DEVICE_KELVIN
 from kljn_spice.link.simulate.operating_point import loop_operating_point
-from kljn_spice.link.simulate.trials import DEVICE_KELVIN
 from kljn_spice.secrecy.prediction.wide_band_decks import (
     INJECTIONS,
     copies_of,
@@ -32,7 +32,7 @@ from kljn_spice.secrecy.prediction.wide_band_decks import (
 from kljn_spice.spice.batch import simulate, simulate_analyses
 from kljn_spice.spice.ladder import sections_by_phase
 from kljn_spice.spice.process import find_ngspice
-from kljn_spice.spice.raw import Raw
+from kljn_spice.spice.raw import Raw, noise_spectra
 from kljn_spice.values.arrays import Complexes, Floats, read_only
 from kljn_spice.values.errors import SimulationError
 
@@ -176,10 +176,9 @@ def _end_noise(
     """The noise current of one party's end, in A²/Hz."""
 
     def extract(plots: list[Raw]) -> Floats:
-        for plot in plots:
-            for name in (name for name in plot.columns if "onoise_spectrum" in name):
-                return np.asarray(np.interp(hertz, plot.scale, plot.select([name])[:, 0].real ** 2))
-        raise SimulationError("ngspice did not finish its noise analysis.")
+        if not (spectra := noise_spectra(plots)):
+            raise SimulationError("ngspice did not finish its noise analysis.")
+        return np.asarray(np.interp(hertz, *spectra[0]))
 
     start = loop_operating_point(circuit, (index, index)).start
     density = simulate_analyses(end_noise_deck(circuit, index, start, band, side), extract)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from kljn_spice import Design, InputError, load_design, predict, run
 from kljn_spice.diagnostics.design_warnings import design_warnings
 from kljn_spice.link.models.party_file import PartyFile
-from tests.support import DATA, first_is_quick
+from tests.support import CIRCUITS, DATA, first_is_quick
 
 EXPORTS, BOARDS = DATA / "exports", DATA / "boards"
 LINK = {"generator_rms": 0.3, "bandwidth": 1e3}
@@ -68,12 +68,32 @@ def test_an_export_has_its_true_values_in_ac_and_in_a_transient(file, resistance
     ("file", "cause"),
     [
         ("symbol_without_model.cir", "line 14: U1 has no simulation model in KiCad.* exclude it"),
+        ("kicad_net_tie.cir", "NT1 has no simulation model in KiCad"),
         ("kicad_board_netlist.net", "KiCad's board netlist.* choose SPICE"),
     ],
 )
 def test_an_export_that_cannot_run_is_refused_by_its_cause(file, cause):
     with pytest.raises(InputError, match=cause):
         Design(party_model=EXPORTS / file, **LINK)
+
+
+@pytest.mark.parametrize(
+    ("drawing", "resistances"),
+    first_is_quick(
+        [
+            ("nested", (733, 6853)),
+            ("rkm_values", (4709.9, 687_509)),
+            ("units_in_values", (487.61, 4507.3)),
+            ("trimmer", (1120, 10120)),
+            ("transformer", (4080, 40080)),
+            ("directives", (840, 8220)),
+            ("overbar", (1025, 10025)),
+        ]
+    ),
+)
+def test_a_drawing_in_kicad_has_the_resistances_of_ohms_law(drawing, resistances):
+    design = Design(party_model=EXPORTS / f"kicad_{drawing}.cir", **LINK)
+    assert design.bank == pytest.approx(resistances, rel=1e-4)
 
 
 def test_an_ngspice_without_code_models_is_named(cli, monkeypatch):
@@ -202,7 +222,8 @@ def test_a_current_net_that_also_sees_the_voltage_has_its_true_gain(file, values
 
 
 @pytest.mark.long
-def test_the_drawn_board_keeps_its_resistances_and_gains():
-    party = predict(load_design(BOARDS / "link.toml")).parts.parties["alice"]
+@pytest.mark.parametrize("folder", [BOARDS, CIRCUITS / "kicad"])
+def test_the_drawn_board_keeps_its_resistances_and_gains(folder):
+    party = predict(load_design(folder / "link.toml")).parts.parties["alice"]
     assert party.resistances == pytest.approx((1113, 11113), rel=1e-3)
     assert party.outputs == pytest.approx({"voltage": 1, "current": 1000}, rel=0.002)

@@ -47,12 +47,12 @@ def test_a_behavioural_switch_closes_in_ac_and_in_transient(syntax, model):
     Path("s.lib").write_text(f".subckt s a b c g\nS1 a b c g part\n.model part {model}\n.ends\n")
     design = Design(cable="ideal", switch_model="s.lib", model_syntax=syntax, control_voltage=3.3)
     result = run(design, bits=200)
-    expected = result.ideal_levels["LL"]["alice_current"] / 1.2**2
+    # The switches' 200 Ω have their own noise, so the loop is 2.4 kΩ at 300 K.
+    expected = result.ideal_levels["LL"]["alice_current"] / 1.2
     assert result.predicted_levels["LL"]["alice_current"] / expected == pytest.approx(1, rel=1e-3)
     assert result.levels["LL"]["alice_current"] / expected == pytest.approx(1, rel=0.08)
-    # 200 Ω at 300 K beside 1 kΩ at 300 K.
     (warning,) = result.warnings
-    assert "own noise would raise a level by 20.0%" in warning
+    assert "own noise adds 13.9% of an ideal level" in warning
 
 
 @pytest.mark.parametrize(("temperature", "warned"), [(1e8, False), (1e14, True)])

@@ -4,13 +4,15 @@ import pytest
 from kljn_spice import Design, run
 from kljn_spice.link.signals.instrument import Instrument
 from kljn_spice.link.signals.waveforms import Waveforms
+from kljn_spice.link.simulate.ac_analysis import measure_response
 from tests.support import johnson_rms
 
 
 def test_the_adc_rounds_to_its_codes_and_clips_at_full_scale():
     full_scale = 2 * johnson_rms(5e3)
     true = np.tile(np.array([-9, -0.3, 0.1, 0.6, 9]) * full_scale, (4, 1, 1))
-    instrument = Instrument.of_parties(Design(adc_bits=2, adc_range=2))
+    design = Design(adc_bits=2, adc_range=2)
+    instrument = Instrument.of_parties(design, measure_response(design))
     seen = instrument.measure(Waveforms(np.arange(1), true, slice(None)), None)
     assert seen.signals[0, 0] / full_scale == pytest.approx([-0.75, -0.25, 0.25, 0.75, 0.75])
 

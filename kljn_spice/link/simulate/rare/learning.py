@@ -15,7 +15,7 @@ from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.signals.biased_span import BiasedSpan
 from kljn_spice.link.signals.ideal import signal_units
-from kljn_spice.link.signals.instrument import Instrument
+from kljn_spice.link.signals.instrument import Instrument, reported_moments
 from kljn_spice.link.signals.random_streams import Purpose, stream
 from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.waveforms import PROBES
@@ -61,9 +61,15 @@ def plan_sampling(
     if settings.has_edges and (span.skew or (circuit.board.has_memory and not follows)):
         span = BiasedSpan.with_period_before(circuit)
     engine = plan_engine(aim.designs, response, settings, span, all_signals=all_signals)
-    pilot = Pilot(span, engine, stream(settings.seed, 0, Purpose.PILOT), run_tasks)
+    pilot = Pilot(
+        span,
+        engine,
+        Instrument.of_parties(circuit, response),
+        stream(settings.seed, 0, Purpose.PILOT),
+        run_tasks,
+    )
 
-    reported = Instrument.of_parties(circuit).expected(response.moments)
+    reported = reported_moments(circuit, response)
     detectors, covers_memory = distinct_detectors(aim.designs, response), True
     targets = list(find_targets(span, response, detectors, reported))
     if span.skew or not follows or not _is_gaussian(circuit, response):
@@ -86,7 +92,7 @@ def _is_gaussian(circuit: Design, response: Response) -> bool:
     return bool(
         has_linear_converters(circuit, response)
         and (response.steady_power[..., : len(PROBES)] <= _MOST_DC * levels).all()
-        and (Instrument.of_parties(circuit).step <= _MOST_STEP * np.sqrt(levels)).all()
+        and (Instrument.of_parties(circuit, response).step <= _MOST_STEP * np.sqrt(levels)).all()
     )
 
 

@@ -29,6 +29,7 @@ class Pilot:
 
     span: BiasedSpan
     engine: Engine
+    instrument: Instrument
     rng: np.random.Generator
     run_tasks: RunTasks
     periods: int = 0
@@ -55,7 +56,7 @@ class Pilot:
             self.span.split(noise[own], None if before is None else before[own]) for own in tasks
         )
         calls = [
-            (self.span.design, self.engine, resistors[own], piece, rng)
+            (self.span.design, self.engine, self.instrument, resistors[own], piece, rng)
             for own, piece, rng in zip(tasks, pieces, self.rng.spawn(len(tasks)), strict=True)
         ]
         self.periods += len(padded)
@@ -63,11 +64,16 @@ class Pilot:
 
 
 def _reported(
-    design: Design, engine: Engine, resistors: Ints, noise: BiasedNoise, rng: np.random.Generator
+    design: Design,
+    engine: Engine,
+    instrument: Instrument,
+    resistors: Ints,
+    noise: BiasedNoise,
+    rng: np.random.Generator,
 ) -> Floats:
-    instrument = Instrument.of_parties(design)
     signals = np.zeros((len(SIGNALS), len(resistors), design.samples))
     for on_wire in engine.simulate(resistors, len(resistors), rng, noise):
-        measured = instrument.measure(on_wire, rng, noise.of_instruments(on_wire.periods)).measured
+        own = instrument.with_resistors(resistors[on_wire.periods])
+        measured = own.measure(on_wire, rng, noise.of_instruments(on_wire.periods)).measured
         signals[: len(measured), on_wire.periods] = measured
     return np.asarray(signals / signal_units(design)[:, None, None])

@@ -35,6 +35,8 @@ _BANDS, _BANDS_OF_SENSITIVITY, _TOLERANCE = 64, 12, 1e-3
 _SHORTENINGS, _FEWEST_SAMPLES = (16, 256, 4096), 4
 # In standard deviations. Where a level is this far wrong, its right reading is a target too.
 _BEYOND_THRESHOLD = 0.4
+# Gains that differ by under this fraction aim a bias equally well.
+_ALIKE = 0.1
 
 # A detector's name, and what Alice and Bob expect.
 Detector = tuple[str, tuple[Expectation, Expectation]]
@@ -131,15 +133,32 @@ def _band_gains(
     design, delays = span.design, span.channel_delays()
     band = (starts + np.append(starts[1:] - 1, design.samples // 2)) / design.samples
     gain = response.at(pair, band)[..., : len(delays)]
+    gain[0] = _first_bin(response, pair, design.samples, gain[0])
     # The span already holds the later party's noise that many samples late.
     gain = gain * np.exp(1j * np.pi * np.outer(band, delays))[:, None]
     real = bin_counts(design.samples)[starts] == 1
     gain[real] = gain[real].real
-    instrument = Instrument.of_parties(design)
-    noise = np.eye(len(SIGNALS), len(PROBES)) * instrument.noise
+    instrument = Instrument.of_parties(design, response)
+    noise = np.eye(len(SIGNALS), len(PROBES)) @ instrument.with_resistors(pair).sources
     if noise.any():
         gain = np.concatenate([gain, np.broadcast_to(noise, (len(gain), *noise.shape))], axis=-1)
     return np.asarray(gain * (instrument.scale / signal_units(design))[:, None])
+
+
+def _first_bin(
+    response: Response, pair: tuple[int, int], samples: int, at_dc: Complexes
+) -> Complexes:
+    """The gain from the mean of a window's noise to the mean of its signals.
+
+    That is the gain at 0 Hz, unless a coupling capacitor makes the two differ. It is then the gain
+    under Fejér's kernel, which is how a window sees the frequencies round a bin.
+    """
+    points, weights = response.grid
+    kernel = weights * np.sinc(samples * points / 2) ** 2
+    gain = response.at(pair, points)[..., : at_dc.shape[-1]].real
+    seen = np.tensordot(kernel / kernel.sum(), gain, 1)
+    is_alike = np.linalg.norm(seen - at_dc, axis=1) <= _ALIKE * np.linalg.norm(seen, axis=1)
+    return at_dc if is_alike.all() else seen.astype(complex)
 
 
 def _by_party(moments: Floats) -> Floats:
@@ -174,7 +193,7 @@ class ErrorBiases:
 @lru_cache(maxsize=16)
 def error_biases(design: Design, response: Response) -> ErrorBiases:
     """How likely each of a design's errors is, and how sensitive to the parties' readings."""
-    instrument = Instrument.of_parties(design)
+    instrument = Instrument.of_parties(design, response)
     reported = instrument.expected(response.moments)
     detectors, span = distinct_detectors([design], response), BiasedSpan.of_windows(design)
     found = find_targets(span, response, detectors, reported, errors_only=True)
