@@ -232,6 +232,15 @@ def board_limits(scale: int, other: Path | None = None) -> None:
     print(f"{f'time of limits on a board / {name}':42}{ratio:.2f}")
 
 
+def inspection(scale: int) -> None:
+    """With no cache, since a designer inspects a board that has just been edited."""
+    os.environ["KLJN_CACHE"] = "off"
+    counted = ["run", str(BOARD), "--no-rare", f"--bits={200 // scale}"]
+    ratio = best_ratio(scale, ["inspect", str(BOARD)], counted)
+    del os.environ["KLJN_CACHE"]
+    print(f"{'time of inspect / a run of 200 periods':42}{ratio:.2f}")
+
+
 def design_tools(scale: int) -> None:
     """Each against the whole command of a default run."""
     default = command_seconds(CHECKOUT, "run", "--no-rare", f"--bits={5000 // scale}")
@@ -421,6 +430,7 @@ def main() -> None:
         "limits": limits,
         "predictions": predictions,
         "board-limits": board_limits,
+        "inspect": inspection,
     }
     parser.add_argument("--only", choices=parts, help="run one part alone")
     arguments = parser.parse_known_args()[0]

@@ -2,7 +2,7 @@ from .api.analyses import analyse
 from .api.designing import budget, limits, optimise
 from .api.exchanges import exchange, transfer
 from .api.reports import plot_sweep, write_report
-from .api.runs import attack, predict, run, sweep
+from .api.runs import attack, inspect_party, predict, run, sweep
 from .bench.files.capture import Capture
 from .bench.files.reading import read_capture
 from .bench.netlist_export import write_netlist
@@ -23,6 +23,7 @@ from .link.protocol.custom_detectors import Own
 from .link.protocol.detectors import FLAG
 from .link.protocol.schemes import Flip, Scheme
 from .link.results.exchange import Exchange
+from .link.results.inspection import Inspection, Net
 from .link.results.leaks import AttackRow, KeyRow, Margin, MarginPoint, Secrecy
 from .link.results.result import Failure, Prediction, Result, Row
 from .link.results.samples import Samples
@@ -51,10 +52,12 @@ __all__ = [
     "Failure",
     "Flip",
     "InputError",
+    "Inspection",
     "KeyRow",
     "Limit",
     "Margin",
     "MarginPoint",
+    "Net",
     "NoiseSource",
     "Optimum",
     "Own",
@@ -76,6 +79,7 @@ __all__ = [
     "attack",
     "budget",
     "exchange",
+    "inspect_party",
     "limits",
     "load_design",
     "load_sweeps",

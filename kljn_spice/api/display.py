@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from kljn_spice.link.results.evidence import unrefuted_prediction
 from kljn_spice.link.results.exchange import Exchange
+from kljn_spice.link.results.inspection import Inspection
 from kljn_spice.link.results.result import Failure, Result, best_measurement, leading_row
 from kljn_spice.report.csv_files import sweep_rows
 from kljn_spice.report.description import describe_loop
 from kljn_spice.report.supplement import Supplement
 from kljn_spice.report.text.exchange import exchange_text
+from kljn_spice.report.text.inspection import inspection_text
 from kljn_spice.report.text.run import run_text
 from kljn_spice.report.text.sweep import sweep_text
 from kljn_spice.sweeps.sweep import Sweep
@@ -108,6 +110,24 @@ def _sweep_outline(sweep: Sweep) -> str:
 @outline.register
 def _failure_outline(failure: Failure) -> str:
     return failure.error[:200]
+
+
+@summary.register
+def _inspection_text(inspection: Inspection) -> str:
+    return inspection_text(inspection)
+
+
+@outline.register
+def _inspection_outline(inspection: Inspection) -> str:
+    verdict = "would be refused" if inspection.refusal else "can be run"
+    return f"{len(inspection.nets)} nets of a board that {verdict}"
+
+
+@draw.register(Inspection)
+def _inspection_figure(inspection: Inspection) -> "Figure":
+    from kljn_spice.report.figures.board import draw_inspection
+
+    return draw_inspection(inspection)
 
 
 @summary.register

@@ -5,14 +5,18 @@ import os
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from kljn_spice.api.requests import Wanted, eavesdropper_for, with_functions
 from kljn_spice.diagnostics.design_warnings import without_effect
+from kljn_spice.diagnostics.inspection import inspect_values
 from kljn_spice.link.design.design import Design
-from kljn_spice.link.design.design_file import DesignOrPath, as_design
+from kljn_spice.link.design.design_file import DesignOrPath, as_design, read_values
+from kljn_spice.link.design.parameters import PARAMETERS
 from kljn_spice.link.design.settings import AC, RUN_BITS, SETTINGS, Settings
 from kljn_spice.link.protocol.custom_schemes import GivenSchemes, with_schemes
+from kljn_spice.link.results.inspection import Inspection
 from kljn_spice.link.results.result import Result
 from kljn_spice.secrecy.eve.attacks import PASSIVE
 from kljn_spice.sweeps.crossings import MIN_KEY_RATE
@@ -83,6 +87,14 @@ def predict(design: DesignOrPath, *, schemes: GivenSchemes = ()) -> Result:
     '9.5e-11'
     """
     return run(design, engine=AC, jobs=1, schemes=schemes)
+
+
+def inspect_party(design: DesignOrPath, **changes: Any) -> Inspection:
+    """Show each net of a design's party model in its loop, before any BER."""
+    if isinstance(design, Design):
+        return inspect_values(design, changes)
+    values = {name: v for name, v in read_values(Path(design)).items() if name in PARAMETERS}
+    return inspect_values(Design(), values | changes)
 
 
 def attack(

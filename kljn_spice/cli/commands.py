@@ -6,7 +6,7 @@ from kljn_spice.cli.attack import attack
 from kljn_spice.cli.bench import analyse, stimulus
 from kljn_spice.cli.designing import budget, limits, optimise
 from kljn_spice.cli.exchange import exchange
-from kljn_spice.cli.inspection import doctor, netlist, theory
+from kljn_spice.cli.inspection import doctor, inspect, netlist, theory
 from kljn_spice.cli.paper import paper
 from kljn_spice.cli.simulate import run
 from kljn_spice.cli.sweeps import report, sweep
@@ -27,6 +27,7 @@ class _InOrder(click.Group):
     cls=_InOrder,
     commands=[
         run,
+        inspect,
         paper,
         attack,
         budget,

@@ -1,4 +1,4 @@
-"""`theory`, `netlist` and `doctor`: the commands that count no errors."""
+"""`theory`, `inspect`, `netlist` and `doctor`: the commands that count no errors."""
 
 import platform
 import shlex
@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from kljn_spice.cli import options
-from kljn_spice.cli.console import warn
+from kljn_spice.cli.console import heartbeat, show_result, warn
 from kljn_spice.diagnostics.design_warnings import design_warnings
 from kljn_spice.diagnostics.finding import in_words
 from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.parameters import PARAMETERS
 from kljn_spice.link.design.settings import NETLIST_BITS
 from kljn_spice.sweeps.grid import parse_vary
 from kljn_spice.values.errors import SimulationError
@@ -47,6 +48,39 @@ def theory(vary: tuple[str, ...], as_json: bool, quiet: bool, **flags: Any) -> N
     grid = {"design": design.to_dict(), "vary": to_plain(axes), "points": each}
     data = {"format": FORMAT, **(grid if axes else each[0])}
     print(json_text(data) if as_json else theory_text(design, list(axes), points) + "\n", end="")
+
+
+@options.command
+@options.out_option("Save inspection.json and the figure of the impedance and the gains here.")
+@options.output_options
+@options.design_options
+def inspect(out: Path | None, as_json: bool, quiet: bool, **flags: Any) -> None:
+    """Show each net of your party: its DC voltage, its rms, and where it clips.
+
+    It also works on a board that `run` would refuse, as far as it can, and says why.
+
+    \b
+    Example:
+      kljn-spice inspect circuits/kicad/link.toml --out out
+    """
+    from kljn_spice.diagnostics.inspection import inspect_values
+    from kljn_spice.link.results.record import save_json
+    from kljn_spice.report.text.inspection import inspection_text
+
+    in_file, given = options.given_values(flags.pop("file"), flags)
+    options.make_folder(out)
+    with heartbeat("inspecting", quiet=quiet):
+        done = inspect_values(
+            Design(), {k: v for k, v in (in_file | given).items() if k in PARAMETERS}
+        )
+    warn(done.warnings)
+    show_result(done, inspection_text(done), as_json)
+    if out:
+        from kljn_spice.report.figures.board import draw_inspection
+        from kljn_spice.report.figures.saving import save_figure
+
+        save_json(done, out / "inspection.json")
+        save_figure(draw_inspection(done), out, "inspection")
 
 
 @options.command

@@ -40,6 +40,7 @@ _USUAL_BY_COMMAND = {
     "theory": ("alpha", "resistors", "samples", "snr", "scheme", "detector"),
     "attack": (*_USUAL, "eve_floor"),
     "optimise": ("generator_rms", "cable", "length", "switch", "detector", "eve_floor"),
+    "inspect": ("party_model", "model_param", "generator_rms", "bandwidth", "cable", "length"),
     "sweep": ("alpha", "bandwidth", "ramp", "cable", "length"),
 }
 # Names that belong to a layer above the declarations.
@@ -59,6 +60,8 @@ _ALTERNATIVES = {
     "temperature": ("generator_rms", "alice_generators", "bob_generators"),
     "alice_generators": ("generator_rms", "vmg", "temperature_offset"),
     "bob_generators": ("vmg", "temperature_offset"),
+    "adc_range": ("adc_full_scale",),
+    "adc_full_scale": ("adc_range",),
     "snr": ("voltage_noise", "current_noise"),
     "voltage_noise": ("snr",),
     "current_noise": ("snr",),
@@ -207,19 +210,7 @@ def gather(
         if name not in takes_code:
             raise InputError(f"--{name} names {OWN_CODE[name]} and analyse can use.")
         flags[name] = tuple(each for each in listed(flags[name]) if not names_code(each))
-    values = read_values(path) if path else {}
-    given = {name: value for name, value in flags.items() if value not in (None, ())}
-    given = {k: ",".join(v) if isinstance(v, tuple) else v for k, v in given.items()}
-    if PARAMETERS["model_syntax"].parse(given.get("model_syntax", PLAIN)) == NGSPICE:
-        # As the default it gives way to what a model shows of itself, but a flag must win.
-        given["model_syntax"] = PLAIN
-    overruled = {other for name in given for other in _ALTERNATIVES.get(name, ())}
-    values = {name: value for name, value in values.items() if name not in overruled}
-    for pair in PARAMETERS["model_param"].parse(given.pop("model_param", ())):
-        name, value = pair.split("=")
-        given[MODEL_VALUE + name] = value
-    if values.get("model_param") and given.keys() & SLOTS.values():
-        values["model_param"] = _still_settable(values, given)
+    values, given = given_values(path, flags)
     values = defaults | values | given
     design = as_design(Design().replace(**{k: v for k, v in values.items() if k in PARAMETERS}))
     settings = Settings(**{k: v for k, v in values.items() if k in SETTINGS and k in flags})
@@ -233,6 +224,24 @@ def gather(
     attacks = [*settings.attack, *code["attack"]]
     design = with_schemes(design, list(map(str, code["scheme"])))
     return design, with_functions(settings, code["detector"], attacks, generator)
+
+
+def given_values(path: Path | None, flags: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The values of a design file that no option overrules, and the values of the options."""
+    values = read_values(path) if path else {}
+    given = {name: value for name, value in flags.items() if value not in (None, ())}
+    given = {k: ",".join(v) if isinstance(v, tuple) else v for k, v in given.items()}
+    if PARAMETERS["model_syntax"].parse(given.get("model_syntax", PLAIN)) == NGSPICE:
+        # As the default it gives way to what a model shows of itself, but a flag must win.
+        given["model_syntax"] = PLAIN
+    overruled = {other for name in given for other in _ALTERNATIVES.get(name, ())}
+    values = {name: value for name, value in values.items() if name not in overruled}
+    for pair in PARAMETERS["model_param"].parse(given.pop("model_param", ())):
+        name, value = pair.split("=")
+        given[MODEL_VALUE + name] = value
+    if values.get("model_param") and given.keys() & SLOTS.values():
+        values["model_param"] = _still_settable(values, given)
+    return values, given
 
 
 def _still_settable(in_file: dict[str, Any], given: dict[str, Any]) -> tuple[str, ...]:

@@ -1,7 +1,8 @@
 """`run`: one design."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kljn_spice.api.requests import eavesdropper_for
@@ -18,14 +19,17 @@ from kljn_spice.diagnostics.design_warnings import design_warnings
 from kljn_spice.diagnostics.finding import in_words
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import AUTO, MOST_LISTED, Settings
+from kljn_spice.link.models.party_file import LINE
 from kljn_spice.link.results.record import save_json
 from kljn_spice.values.errors import InputError
 
 if TYPE_CHECKING:
     from kljn_spice.link.results.result import Result
     from kljn_spice.link.results.snapshot import Snapshot
+    from kljn_spice.link.simulate.net_recorder import NetRecorder
 
 OUT_HELP = "Save result.json, periods.csv, the figures and the schematic here."
+_SAVE_HELP = "Repeatable. With --out, keep this net of your party, or bob.NET, in waveforms.raw."
 
 
 @options.command
@@ -34,10 +38,11 @@ OUT_HELP = "Save result.json, periods.csv, the figures and the schematic here."
 @store_and_cluster_options
 @check_options
 @options.out_option(OUT_HELP)
+@options.option("--save NET", "Output", _SAVE_HELP, multiple=True)
 @options.option("--verbose", "Output", "Add the discards, the levels and the parts.", is_flag=True)
 @options.output_options
 @options.design_options
-def run(verbose: bool, as_json: bool, **flags: Any) -> int:
+def run(save: tuple[str, ...], verbose: bool, as_json: bool, **flags: Any) -> int:
     """Simulate one design, and compare its BER with theory.
 
     \b
@@ -52,9 +57,36 @@ def run(verbose: bool, as_json: bool, **flags: Any) -> int:
     design, settings = options.gather(flags, takes_code=options.OWN_CODE, rare=AUTO)
     if check and settings.is_prediction:
         raise InputError("--engine ac measures nothing, so it cannot pass a check. Leave it out.")
+    recorder = _recorder(design, settings, save, where.out) if save else None
     result, _ = simulate(design, settings, where)
     show_result(result, verbose_run_text(result) if verbose else run_text(result), as_json)
+    if recorder and where.out:
+        _save_nets(design, settings, recorder, where.out)
     return check_result(result, check)
+
+
+def _recorder(
+    design: Design, settings: Settings, nets: Sequence[str], out: Path | None
+) -> "NetRecorder | None":
+    """The recorder of these nets, and of Alice's line and outputs."""
+    from kljn_spice.sweeps.waveforms import recorder_for
+
+    if not out:
+        warn(["--save has no effect without --out."])
+    pins = [pin for port in design.ports[:1] for pin in (LINE, *port.outputs)]
+    named = {name.lower() for name in nets}
+    return recorder_for(design, settings, [*nets, *(pin for pin in pins if pin not in named)])
+
+
+def _save_nets(design: Design, settings: Settings, recorder: "NetRecorder", out: Path) -> None:
+    from kljn_spice.report.figures.board import draw_nets
+    from kljn_spice.report.figures.saving import save_figure
+    from kljn_spice.spice.raw import transient_file
+    from kljn_spice.sweeps.waveforms import first_periods
+
+    saved = first_periods(design, settings, recorder)
+    (out / "waveforms.raw").write_bytes(transient_file("KLJN loop", saved.time, saved.nets))
+    save_figure(draw_nets(design, saved), out, "waveforms")
 
 
 def simulate(

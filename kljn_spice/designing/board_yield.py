@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from kljn_spice.designing.assessor import Assessor, required
+from kljn_spice.designing.party_parts import party_parts, with_errors
 from kljn_spice.designing.targets import Targets
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARTIES
@@ -29,16 +30,22 @@ def board_yield(
     if targets.tolerance is None:
         return {}
     rng = stream(seed, 0, Purpose.BOARDS)
+    # Eve's prediction is most of a board's cost, and is left out where nothing shows it.
+    with_leak = counts_leak or not design.party_model
     own = required(assessor.assess([(design, None)])[0]).only_row
     least, misses = targets.least_key_rate(design, own.key_rate), []
     for start in range(0, targets.boards, _BATCH):
         options.on_step(f"Assessing boards: {start:,} of {targets.boards:,} done")
         count = min(_BATCH, targets.boards - start)
-        boards = [(_draw_board(design, targets.tolerance, rng), None) for _ in range(count)]
-        for outcome in assessor.assess(boards):
+        boards = [(draw_board(design, targets.tolerance, rng), None) for _ in range(count)]
+        for outcome in assessor.assess(boards, with_leak=with_leak):
             row = required(outcome).only_row
             misses.append(
-                (row.ber > targets.target_ber, row.key_rate < least, row.success > targets.max_leak)
+                (
+                    row.ber > targets.target_ber,
+                    row.key_rate < least,
+                    with_leak and row.success > targets.max_leak,
+                )
             )
     over_ber, under_key_rate, over_leak = np.sum(misses, axis=0).tolist()
     good = sum(not (ber or key or (leak and counts_leak)) for ber, key, leak in misses)
@@ -54,11 +61,15 @@ def board_yield(
     }
 
 
-def _draw_board(design: Design, tolerance: float, rng: np.random.Generator) -> Design:
+def draw_board(design: Design, tolerance: float, rng: np.random.Generator) -> Design:
     """A board with random errors in its parts.
 
-    Each error is uniform within the tolerance, on top of any that the design already has.
+    Each error is uniform within the tolerance, on top of any that the design already has. A party's
+    model has its own resistors and capacitors drawn, and keeps its drives.
     """
+    if parts := party_parts(design):
+        drawn_parts = rng.uniform(-tolerance, tolerance, len(parts)).tolist()
+        return with_errors(design, dict(zip(parts, drawn_parts, strict=True)))
     drawn = rng.uniform(-tolerance, tolerance, (len(_ERRORS), len(design.bank)))
     own = (np.array(getattr(design, name) or 0.0) for name in _ERRORS)
     errors = (

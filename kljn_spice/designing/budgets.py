@@ -1,5 +1,6 @@
 """Ranks a design's parasitics by taking each away in turn."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -18,9 +19,11 @@ from kljn_spice.designing.board_yield import board_yield
 from kljn_spice.designing.candidates import are_alike
 from kljn_spice.designing.confirmation import confirm, confirm_ber
 from kljn_spice.designing.parasitics import without_any_parasitic, without_each_parasitic
+from kljn_spice.designing.party_parts import party_parts, with_errors
 from kljn_spice.designing.records import Budget, Effect, Performance
 from kljn_spice.designing.targets import Targets
 from kljn_spice.diagnostics.advice import ADD_RAMP
+from kljn_spice.diagnostics.board_faults import distinct_parties
 from kljn_spice.diagnostics.design_warnings import design_warnings
 from kljn_spice.diagnostics.finding import Finding, drop_none, in_words, remark
 from kljn_spice.link.design.combinations import check_timing
@@ -41,6 +44,8 @@ _EDGE_PARASITICS = {"charge_injection", "break_time", "switch_model", "party_mod
 # Shares are taken of at least this much, or they would be large where nearly nothing is left.
 _LEAST_EXPONENT, _LEAST_WRONG, _LEAST_SECRET_BITS = 0.5, 0.05, 0.05
 _LEAST_MARGIN = 20.0
+# At which a party's parts are ranked, if it is the costliest parasitic and none is given.
+_USUAL_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -100,13 +105,10 @@ def make_budget(
     checker = _Checker(judgement, secrecy, settings, options)
     margin = judged_margin(single, checks.response, targets.max_leak, judgement)
     with open_assessor(options) as assessor:
-        real = required(assessor.assess([(single, None)])[0])
-        quicker = (
-            equivalent_design if _has_good_stand_in(single, real, assessor) else lambda same: same
-        )
         perfect = without_any_parasitic(single)
         designs = [single, perfect, *variants.values()]
-        own, ideal, *others = assessor.assess([(quicker(each), None) for each in designs])
+        own, ideal, *others = assessor.assess([(each, None) for each in designs])
+        real = required(own)
         baseline = checker.checked(single, real)
         assessed, figures = {}, {}
         for name, outcome in zip(variants, others, strict=True):
@@ -124,11 +126,22 @@ def make_budget(
         if margin and design.ramp:
             options.on_step("Finding the margin without each part")
             margins = _margins(variants, margin, judgement, assessor)
-        boards = {}
+        boards: dict[str, Any] = {}
+        parts: tuple[Effect, ...] = ()
         if baseline.prediction_holds is not False and not (secrecy and judgement.obstacle):
+            drawn = _quickest_to_draw(single, real, assessor) if targets.tolerance else single
             boards = board_yield(
-                quicker(single), targets, settings.seed, assessor, options, counts_leak=secrecy
+                drawn, targets, settings.seed, assessor, options, counts_leak=secrecy
             )
+            costs = {
+                name: _costs(single, real.only_row, merits, with_secrecy=secrecy)["cost"]
+                for name, merits in assessed.items()
+            }
+            is_costliest = max(costs, key=costs.__getitem__, default="") == "party_model"
+            if targets.tolerance or is_costliest:
+                parts = _ranked_parts(
+                    single, targets.tolerance or _USUAL_TOLERANCE, checker, assessor
+                )
         elif targets.tolerance is not None:
             message = "No yield is given, because a prediction does not hold for this circuit."
             warnings.append(Finding("no_yield", message))
@@ -140,7 +153,7 @@ def make_budget(
     for name, without in figures.items():
         compared = (baseline.merits, without.merits)
         if not baseline.shown.measured or (by_switches and name not in _EDGE_PARASITICS):
-            compared = (required(own).only_row, assessed[name])
+            compared = (real.only_row, assessed[name])
         costs = _costs(single, *compared, with_secrecy=secrecy)
         if baseline.shown.measured:
             costs["ber_factor"] = _ber_factor(baseline.merits, without.merits)
@@ -171,8 +184,35 @@ def make_budget(
         warnings=tuple(dict.fromkeys([*in_words(warnings), *baseline.warnings])),
         prediction_holds=baseline.prediction_holds,
         secrecy_assessed=secrecy,
+        parts=parts,
         **boards,
     )
+
+
+def _ranked_parts(
+    design: Design, tolerance: float, checker: _Checker, assessor: Assessor
+) -> tuple[Effect, ...]:
+    """Each of a party's parts at its worse limit, on one board, the costliest first."""
+    prefixes, secrecy = distinct_parties(design), checker.assesses_secrecy
+    parts = [part for part in party_parts(design) if part.party in prefixes]
+    if parts:
+        checker.options.on_step(f"Changing each of the party's {len(parts)} parts")
+    cases = list(itertools.product(parts, (tolerance, -tolerance)))
+    boards = [design, *(with_errors(design, {part: error}) for part, error in cases)]
+    nominal, *outcomes = assessor.assess([(board, None) for board in boards], with_leak=secrecy)
+    effects = []
+    for (part, error), outcome in zip(cases, outcomes, strict=True):
+        merits = required(outcome).only_row
+        costs = _costs(design, merits, required(nominal).only_row, with_secrecy=secrecy)
+        shown = merits.judged(checker.judgement if secrecy else None)
+        if shown.secret_rate is None:
+            costs["secret_rate_cost"] = None
+        name = prefixes[part.party] + part.designator
+        effects.append(Effect(**vars(shown), name=name, error=error, **costs))
+    worst: dict[str, Effect] = {}
+    for effect in sorted(effects, key=lambda effect: -effect.cost):
+        worst.setdefault(effect.name, effect)
+    return tuple(worst.values())
 
 
 def _secrecy_warnings(design: Design, judgement: Judgement, margin: Margin | None) -> list[Finding]:
@@ -196,12 +236,17 @@ def _margins(
     }
 
 
-def _has_good_stand_in(design: Design, real: Assessment, assessor: Assessor) -> bool:
+def _quickest_to_draw(design: Design, real: Assessment, assessor: Assessor) -> Design:
+    """The design for the yield: built-in equivalents of its models, if those predict the same."""
+    if party_parts(design):
+        return design
     try:
-        (twin,) = assessor.assess([(equivalent_design(design), None)])
+        equivalent = equivalent_design(design)
+        (outcome,) = assessor.assess([(equivalent, None)])
     except InputError:
-        return False
-    return isinstance(twin, Assessment) and are_alike(twin.only_row, real.only_row)
+        return design
+    is_alike = isinstance(outcome, Assessment) and are_alike(outcome.only_row, real.only_row)
+    return equivalent if is_alike else design
 
 
 def _ber_factor(now: Merits, without: Merits) -> float | None:

@@ -46,6 +46,9 @@ class Effect(Performance):
     that does not assess secrecy, `cost` is `ber_cost`.
 
     `ber_factor` is the BER with the part over the BER without it, where both are known.
+
+    In a budget's `parts`, the figures are those with the part `name` off its value by the relative
+    `error`, and the costs and the factor are those of that error.
     """
 
     name: str
@@ -55,6 +58,7 @@ class Effect(Performance):
     secret_rate_cost: float | None
     margin_cost: float | None = None
     ber_factor: float | None = None
+    error: float | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,6 +66,7 @@ class Budget(Plottable):
     """A design's parasitics, ranked by what they cost.
 
     `effects` start with the costliest. `baseline` is the design as it is, and `ideal` has none.
+    `parts` ranks a party model's resistors and capacitors by what their tolerance costs.
 
     `board_yield`, which is `yield` in the JSON, is the share of `boards` that meet the targets. It
     is None without a `tolerance`. Where `prediction_holds` is false, the baseline's BER is
@@ -94,6 +99,7 @@ class Budget(Plottable):
     secrecy_assessed: bool = True
     min_key_rate: float | None = None
     boards_under_key_rate: int = 0
+    parts: tuple[Effect, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         plain = super().to_dict()

@@ -31,7 +31,8 @@ class Targets:
     max_leak: float = declare(0.55, LEAK, _TARGETS,
         "The highest share of the mixed periods that Eve may guess, as in 55%.")
     tolerance: float | None = declare(None, Number(RATIO, 0, 0.4), _TARGETS,
-        "Draw boards whose resistors and generator powers are each within this, as in 1%.")
+        "Draw boards whose parts are each within this, as in 1%: a party model's resistors and "
+        "capacitors, or else the resistors and the generators' powers.")
     boards: int = declare(100, Count(1, 100_000), _TARGETS, "How many boards to draw.")
     room: float = declare(0.0, Number(RATIO, 0, 0.95), _TARGETS,
         "Leave room for imperfect parts, as in 50%: that share of the lead over 50% that Eve is "

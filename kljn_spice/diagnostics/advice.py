@@ -1,21 +1,33 @@
 """The one thing that is most worth doing after a run."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from kljn_spice.diagnostics.circuit_warnings import aliased_noise
 from kljn_spice.diagnostics.finding import Finding
-from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.combinations import check_timing
+from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.notation import typed
 from kljn_spice.link.design.presets import Wire
 from kljn_spice.link.design.slots import models_of
+from kljn_spice.link.protocol.detectors import BOTH
+from kljn_spice.link.protocol.readings import NAMED_THRESHOLDS
 from kljn_spice.link.results.result import Result, leading_row
 from kljn_spice.link.signals.response import Response
+from kljn_spice.link.simulate.ac_analysis import measure_response
 from kljn_spice.link.simulate.checks import CircuitChecks
+from kljn_spice.link.theory.ac_prediction import rates_if_linear
+from kljn_spice.values.errors import InputError, SimulationError
 from kljn_spice.values.formatting import rounded_down
 
 # The loop's time constant in samples: where it starts to limit the link, and where it is harmless.
 _SHORT_DELAY, HARMLESS_DELAY = 0.3, 0.12
-_HOPELESS_BER = 0.01
+_HOPELESS_BER, _LOW_BER = 0.01, 1e-6
+# On a BER: of a fault that is worth mending, and of a remedy that is worth trying.
+_NOTABLE_FACTOR, _NOTABLE_GAIN = 2.0, 1.1
+_NOTABLE_DISCARDS = 0.05
+# Each of these can cause the later ones. The AC prediction does not show the first three.
+BOARD_FAULTS = ("dead_supply", "impossible_drive", "clipping", "pickup", "narrow_filter")
 
 ALL_IS_WELL = "all_is_well"
 ADD_RAMP = (
@@ -24,26 +36,56 @@ ADD_RAMP = (
 )
 
 
+def board_step(result: Result, warnings: Sequence[Finding]) -> Finding | None:
+    """The first fault inside a party's board, if the link is the worse for any."""
+    faults = [each for code in BOARD_FAULTS for each in warnings if each.code == code]
+    row = leading_row(result.results)
+    is_worse = (row.predicted_ber or 0) > _NOTABLE_FACTOR * (row.exact_ber or 0)
+    is_worse |= (row.predicted_discarded or 0) > (row.exact_discarded or 0) + _NOTABLE_DISCARDS
+    is_worse |= False in (result.agrees, result.agrees_with_circuit, result.prediction_holds)
+    if not faults or not (is_worse or faults[0].code in BOARD_FAULTS[:3]):
+        return None
+    return Finding("mend_board", f"{faults[0].message} `inspect` shows every net.")
+
+
 def next_step(result: Result, causes: Sequence[Finding], checks: CircuitChecks) -> Finding:
     """The first remedy for what was found, or else the next question to ask."""
     kinds = {finding.cause for finding in causes}
     if False in (result.agrees_with_circuit, result.prediction_holds):
         has_transient = "transient" in kinds or result.engine["misses_transient"]
         return _after_missed_prediction(result, has_transient, checks.is_capture)
-    is_hopeless = (leading_row(result.results).predicted_ber or 0) > _HOPELESS_BER
-    if checks.response.delay > _SHORT_DELAY and is_hopeless and not result.agrees:
-        lower = typed("bandwidth", harmless_bandwidth(result.design, checks.response))
-        step = f"the loop is too slow for this bandwidth. Try --bandwidth {lower}."
-        return Finding("lower_bandwidth", step)
     if not result.agrees and (aliased := aliased_noise(checks)):
         step = f"put a low-pass filter before the net {aliased.values['net']}."
         return Finding("add_filter", step)
-    if "thresholds" in kinds:
+    is_hopeless = (leading_row(result.results).predicted_ber or 0) > _HOPELESS_BER
+    if checks.response.delay > _SHORT_DELAY and is_hopeless and not result.agrees:
+        lower = harmless_bandwidth(result.design, checks.response)
+        if _helps(result, bandwidth=lower):
+            step = "the loop is too slow for this bandwidth. "
+            step += f"Try --bandwidth {typed('bandwidth', lower)}."
+            return Finding("lower_bandwidth", step)
+    if "thresholds" in kinds and _helps(result, thresholds="calibrated"):
         step = "the thresholds fit the real levels badly. Try --thresholds calibrated."
         return Finding("calibrate", step)
     if result.agrees is False:
         return Finding("rank_parasitics", "`budget` shows which parasitic costs most.")
     return _after_healthy_run(result.design, checks.is_capture)
+
+
+def _helps(result: Result, **changes: Any) -> bool:
+    """Whether a change lowers the leading row's predicted BER, or its discards at a low BER."""
+    row = leading_row(result.results)
+    try:
+        trial = result.design.replace(**changes, **dict.fromkeys(NAMED_THRESHOLDS))
+        check_timing(trial)
+        predicted = rates_if_linear(trial, measure_response(simulated_circuit(trial)), BOTH)
+    except (InputError, SimulationError):
+        return False
+    if not (rates := predicted.get((row.scheme, row.detector))) or rates.ber is None:
+        return False
+    ber, discarded = row.predicted_ber or 0.5, row.predicted_discarded or 0
+    is_fuller = rates.discarded < discarded and rates.ber < max(ber, _LOW_BER)
+    return rates.ber < ber / _NOTABLE_GAIN or is_fuller
 
 
 def _after_healthy_run(design: Design, is_capture: bool) -> Finding:

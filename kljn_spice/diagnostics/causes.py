@@ -41,7 +41,8 @@ def shifted_levels(run: Run) -> Finding | None:
         f"The levels have shifted: {_probe_name(probe)} in {pair_name(design, a, b)} is "
         f"{1 + shift[a, b, probe]:.3g} times the ideal."
     )
-    if by_filtering or corner < design.bandwidth:
+    # A board's own coupling and filters delay its signals too, and their findings name the net.
+    if not design.party_model and (by_filtering or corner < design.bandwidth):
         text += (
             f" The loop's RC (or L/R) corner is {format_quantity(corner, HERTZ, 3)}, against a "
             f"bandwidth of {format_quantity(design.bandwidth, HERTZ, 3)}."

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from kljn_spice.diagnostics.board_faults import board_faults
 from kljn_spice.diagnostics.finding import Finding, drop_none, remark
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.generators import by_vmg
@@ -33,6 +34,7 @@ def circuit_warnings(checks: CircuitChecks) -> tuple[Finding, ...]:
         return drop_none(*remarks, _imbalance(checks))
     return drop_none(
         *remarks,
+        *board_faults(checks.circuit),
         _unsteadiness(checks),
         *_model_noise(checks),
         _imbalance(checks),
@@ -45,6 +47,7 @@ def prediction_warnings(checks: CircuitChecks) -> tuple[Finding, ...]:
     """What may spoil a prediction that no transient checks."""
     return drop_none(
         *map(remark, model_remarks(checks.circuit)),
+        *board_faults(checks.circuit),
         _unsteadiness(checks),
         *_model_noise(checks),
         edges_in_window(checks.circuit),

@@ -15,15 +15,18 @@ from kljn_spice.link.design.parameters import (
     johnson_variance,
 )
 from kljn_spice.link.design.slots import flat_models, models_of
+from kljn_spice.link.models.party_file import OUTPUT_NETS
 from kljn_spice.link.signals.ideal import signal_units
 from kljn_spice.link.signals.waveforms import CURRENT
-from kljn_spice.values.units import CURRENT_NOISE, HERTZ, format_quantity
+from kljn_spice.values.units import CURRENT_NOISE, HERTZ, VOLT, format_quantity
 
 _WIRE = ("wire_resistance", "wire_inductance", "wire_capacitance")
 # Of the success of an attack.
 _NOTABLE_LEAK = 0.51
 # As a fraction of the lowest level.
 _NOTABLE_NOISE = 0.005
+# Of an ADC's full scale.
+_NOTABLE_OFFSET = 0.05
 
 
 def without_effect(design: Design) -> dict[str, str]:
@@ -48,7 +51,7 @@ def without_effect(design: Design) -> dict[str, str]:
     if not design.ramp:
         idle |= dict.fromkeys(("ramp_shape", "rolloff"), "there is no --ramp")
     if design.adc_bits is None:
-        idle["adc_range"] = "--adc-bits is not set"
+        idle |= dict.fromkeys(("adc_range", "adc_full_scale"), "--adc-bits is not set")
     if not design.hum:
         idle["hum_frequency"] = "there is no --hum"
     if design.dac_filter_order == 0:
@@ -73,6 +76,7 @@ def design_warnings(design: Design) -> tuple[Finding, ...]:
         _defeated_offset(design),
         _cold_generators(design),
         _adjusted_rate(design),
+        *_full_scale_warnings(design),
         *_model_warnings(design),
     )
 
@@ -149,6 +153,20 @@ def _adjusted_rate(design: Design) -> Finding | None:
         f"The DACs run at {format_quantity(hertz, HERTZ)}, so that a period holds a whole "
         "number of their values.",
     )
+
+
+def _full_scale_warnings(design: Design) -> Iterator[Finding]:
+    if not (design.adc_full_scale and design.adc_bits):
+        return
+    for net in OUTPUT_NETS:
+        zero = max((port.zeros.get(net, 0.0) for port in design.ports), key=abs)
+        if any(net not in port.outputs for port in design.ports):
+            message = f"With no net {net}, that ADC spans ±{design.adc_range:g} times its rms."
+            yield Finding("unscaled_adc", message)
+        elif abs(zero) > _NOTABLE_OFFSET * design.adc_full_scale:
+            volts = format_quantity(zero, VOLT, 3)
+            message = f"The net {net} rests at {volts}, and --adc-full-scale is centred on that."
+            yield Finding("offset_adc", message)
 
 
 def _model_warnings(design: Design) -> Iterator[Finding]:

@@ -1,6 +1,7 @@
 """Adds the words to a run: its verdict, the causes of a miss, its warnings and the next step."""
 
-from kljn_spice.diagnostics.advice import next_step
+from kljn_spice.diagnostics.advice import board_step, next_step
+from kljn_spice.diagnostics.board_faults import NOTABLE_PEAK, RARE_PEAK, clipping, may_clip
 from kljn_spice.diagnostics.causes import (
     fewer_samples,
     misplaced_thresholds,
@@ -36,15 +37,25 @@ def diagnose(run: Run) -> Draft:
         outlier_periods(run.outliers),
         *design_warnings(design),
         *circuit_warnings(checks),
+        *(() if checks.is_capture else _clipping(run.result, checks)),
         *run_warnings(run, transient),
     )
-    return Draft(run.result, verdict(run), causes, warnings, next_step(run.result, causes, checks))
+    step = board_step(run.result, warnings) or next_step(run.result, causes, checks)
+    return Draft(run.result, verdict(run), causes, warnings, step)
 
 
 def diagnose_prediction(result: Result, checks: CircuitChecks) -> Draft:
     """The findings for a prediction that no transient has checked."""
     design = result.design
     causes = drop_none(misplaced_thresholds(design, checks.response))
-    warnings = (*design_warnings(design), *prediction_warnings(checks))
+    warnings = (*design_warnings(design), *prediction_warnings(checks), *_clipping(result, checks))
     step = Finding("check_prediction", "without --engine ac, ngspice's transient checks this.")
+    step = board_step(result, warnings) or step
     return Draft(result, prediction_verdict(result), causes, warnings, step)
+
+
+def _clipping(result: Result, checks: CircuitChecks) -> tuple[Finding, ...]:
+    """Looks for a net that clips only if there is a sign of one, since that takes transients."""
+    if False in (result.prediction_holds, result.agrees_with_circuit):
+        return tuple(clipping(checks.circuit, RARE_PEAK))
+    return tuple(clipping(checks.circuit, NOTABLE_PEAK)) if may_clip(checks.circuit) else ()

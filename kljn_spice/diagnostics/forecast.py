@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 
-from kljn_spice.diagnostics.advice import HARMLESS_DELAY, harmless_bandwidth
+from kljn_spice.diagnostics.advice import BOARD_FAULTS, HARMLESS_DELAY, harmless_bandwidth
+from kljn_spice.diagnostics.board_faults import board_faults
 from kljn_spice.link.design.design import Design, simulated_circuit
 from kljn_spice.link.design.notation import as_options, typed
 from kljn_spice.link.design.settings import AUTO, Settings
@@ -81,11 +82,14 @@ def _unworkable(design: Design, response: Response) -> str:
     start += "too many periods."
     if all((row.exact_ber or 0) >= USABLE_BER for row in theory(design)):
         return f"{start} So would an ideal wire. Raise --samples or --alpha."
-    bandwidth = design.bandwidth
+    for fault in board_faults(simulated_circuit(design)):
+        if fault.code in BOARD_FAULTS:
+            return f"{start} {fault.message}"
+    bandwidth, corner = design.bandwidth, ""
     if response.delay > HARMLESS_DELAY:
         bandwidth = harmless_bandwidth(design, response)
-        corner = 1 / (2 * math.pi * response.delay * design.sample_time)
-        start += f" The loop's corner frequency is {format_quantity(corner, HERTZ, 2)}."
+        hertz = 1 / (2 * math.pi * response.delay * design.sample_time)
+        corner = f" The loop's corner frequency is {format_quantity(hertz, HERTZ, 2)}."
     for thresholds in dict.fromkeys((design.thresholds, "calibrated")):
         trial = _sketch(design.replace(bandwidth=bandwidth, thresholds=thresholds))
         if _works(rates_if_linear(trial, measure_response(simulated_circuit(trial)), BOTH)):
@@ -95,7 +99,7 @@ def _unworkable(design: Design, response: Response) -> str:
             remedy = (
                 f"{as_options(trial, changes)} would do{_or_calibration(design, response, changes)}"
             )
-            return f"{start} {remedy}. `optimise` finds the best link."
+            return f"{start}{corner} {remedy}. `optimise` finds the best link."
     return f"{start} `budget` shows which parasitic is to blame."
 
 

@@ -22,7 +22,7 @@ _SOURCES = {"ngspice": "The transient", "linear": "The simulation", "capture": "
 _WHY_UNTRUSTED: dict[str | None, str] = {
     RareReason.FEW_SAMPLES: "its weights are degenerate, so that a few periods decide the figure",
     RareReason.HEAVY_TAIL: "its weights have a heavy tail, so that it may have missed most errors",
-    RareReason.LONG_MEMORY: "one peak of the noise can upset this circuit for over a clock period",
+    RareReason.LONG_MEMORY: "its errors can come from noise that is over a clock period old",
     RareReason.OFF_COUNT: "its figure contradicts the counted errors",
 }
 # The codes that say that all is well, which a fault found by other means takes back.

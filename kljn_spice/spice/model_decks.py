@@ -47,7 +47,7 @@ def _blame(flats: Sequence[FlatNetlist], log: str) -> str:
         for flat in flats:
             if card := flat.origin(line):
                 return card.remark(f"ngspice cannot converge at `{card.text[:50]}`. {_TO_TRY}")
-    places = dict.fromkeys(f"{flat.top.place}, line {flat.top.line}" for flat in flats)
+    places = dict.fromkeys(flat.top.where for flat in flats)
     return f"{' or '.join(places)}: ngspice cannot converge in this model. {_TO_TRY}"
 
 

@@ -1,4 +1,4 @@
-"""Reads the raw files of ngspice and LTspice, binary or text.
+"""Reads the raw files of ngspice and LTspice, binary or text, and writes a transient as one.
 
 The reader is our own because the job is small and must be strict: one bulk read into an array, and
 an error for a file that holds less than its header promises.
@@ -171,6 +171,16 @@ def parse_plots(data: bytes) -> list[Raw]:
             f"ngspice wrote a truncated or damaged raw file: {reason}. Is the disk full?"
         ) from None
     return plots
+
+
+def transient_file(title: str, time: Floats, voltages: dict[str, Floats]) -> bytes:
+    """A binary raw file with a vector v(NAME) for each voltage."""
+    names = [("time", "time"), *((f"v({name})", "voltage") for name in voltages)]
+    header = [f"Title: {title}", "Date: -", "Plotname: Transient Analysis", "Flags: real"]
+    header += [f"No. Variables: {len(names)}", f"No. Points: {len(time)}", "Variables:"]
+    header += [f"\t{number}\t{name}\t{kind}" for number, (name, kind) in enumerate(names)]
+    values = np.column_stack([time, *voltages.values()]).astype("<f8")
+    return "\n".join([*header, "Binary:", ""]).encode() + values.tobytes()
 
 
 def noise_totals(plots: list[Raw]) -> list[float]:

@@ -1,14 +1,16 @@
 """The samples of a run, for a user's own code."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.design_file import DesignOrPath, as_design
+from kljn_spice.link.design.parameters import PARTIES
 from kljn_spice.link.design.settings import RUN_BITS, Settings
 from kljn_spice.link.protocol.detectors import check_protocol
-from kljn_spice.link.results.samples import Samples
+from kljn_spice.link.results.samples import NetWaveforms, Samples
 from kljn_spice.link.run import Job, make_waveforms, plan_run
 from kljn_spice.link.signals.custom_generators import custom_generator
 from kljn_spice.link.signals.noise_sources import noise_waveform
@@ -16,6 +18,7 @@ from kljn_spice.link.signals.random_streams import ChunkStreams, Purpose
 from kljn_spice.link.signals.sampling import Sampling, interpolate, resample, sample_times
 from kljn_spice.link.signals.waveforms import OWN_SIGNALS, PROBES, Probes, Waveforms
 from kljn_spice.link.simulate.engines import draw_resistors
+from kljn_spice.link.simulate.net_recorder import NetRecorder, party_of
 from kljn_spice.link.simulate.timestep.step_size import choose_stepping
 from kljn_spice.link.simulate.transient import TransientEngine
 from kljn_spice.sweeps.executors import available_cores, in_order, local_executor
@@ -25,6 +28,7 @@ from kljn_spice.values.parameter import Count, Parameter
 from kljn_spice.values.user_code import Function
 
 _RATE = Parameter("rate", 1, Count(1, 64))
+_SAVED_PERIODS = 10
 
 
 def waveforms(
@@ -36,6 +40,7 @@ def waveforms(
     rate: int = 1,
     jobs: int | None = None,
     generator: Function | str | None = None,
+    nets: str | Iterable[str] = (),
 ) -> Iterator[Samples]:
     """Yield the very samples that `run` scores for this seed, as `Samples`, a chunk at a time.
 
@@ -50,6 +55,7 @@ def waveforms(
         raise InputError('A rate above 1 needs the edges of a transient. Use engine="ngspice".')
     design = as_design(design)
     check_protocol(design)
+    recorder = recorder_for(design, settings, [nets] if isinstance(nets, str) else list(nets))
     plan = plan_run([design], settings, all_signals=True)
     job, response = plan.job, plan.checks.response
     faster = None
@@ -58,20 +64,54 @@ def waveforms(
         faster = replace(
             job.engine, stepping=choose_stepping(job.circuit, response, Sampling(rate))
         )
-    return _chunks(job, settings, faster)
+    return _chunks(job, settings, faster, recorder)
 
 
-def _chunks(job: Job, settings: Settings, faster: TransientEngine | None) -> Iterator[Samples]:
+def recorder_for(design: Design, settings: Settings, nets: Sequence[str]) -> NetRecorder | None:
+    """Refuses nets that the design lacks, or that these settings do not simulate."""
+    if nets and (not settings.has_edges or settings.is_biased):
+        raise InputError("A net's waveform needs the engine ngspice, and a run that counts errors.")
+    return NetRecorder.of_nets(design, nets) if nets else None
+
+
+def first_periods(design: Design, settings: Settings, recorder: NetRecorder) -> NetWaveforms:
+    """The recorder's nets in a run's first periods, which are simulated again for that."""
+    job = plan_run([design], settings).job
+    assert isinstance(job.engine, TransientEngine)
+    count = min(settings.bits, job.engine.chunk_periods)
+    streams = ChunkStreams(job.seed, 0)
+    resistors = job.resistors(streams)
+    engine = replace(job.engine, recorder=recorder)
+    list(make_waveforms(replace(job, engine=engine), resistors, count, streams).batches)
+    periods, (times, volts) = min(count, engine.run, _SAVED_PERIODS), recorder.loops[0]
+    times = times - engine.lead * design.clock_period
+    end = (periods * design.period_samples + max(design.delays)) * design.sample_time
+    kept = (times >= 0) & (times <= end)
+    nets = dict(zip(recorder.vectors, volts[kept].T, strict=True))
+    return NetWaveforms(times[kept], nets, resistors[:periods])
+
+
+def _chunks(
+    job: Job, settings: Settings, faster: TransientEngine | None, recorder: NetRecorder | None
+) -> Iterator[Samples]:
     jobs, whole = settings.jobs or available_cores(), job.engine.chunk_periods
     starts = enumerate(range(0, settings.bits, whole))
-    calls = ((job, number, min(whole, settings.bits - start), faster) for number, start in starts)
+    calls = (
+        (job, number, min(whole, settings.bits - start), faster, recorder)
+        for number, start in starts
+    )
     with local_executor(jobs) as executor:
         yield from in_order(executor, _chunk, calls, jobs + 1)
 
 
-def _chunk(job: Job, number: int, count: int, faster: TransientEngine | None) -> Samples:
-    design = job.circuit
-    engine = job.engine
+def _chunk(
+    job: Job, number: int, count: int, faster: TransientEngine | None, recorder: NetRecorder | None
+) -> Samples:
+    design, engine = job.circuit, job.engine
+    if recorder and isinstance(engine, TransientEngine):
+        recorder = replace(recorder, loops=[])
+        job = replace(job, engine=replace(engine, recorder=recorder))
+        faster = faster and replace(faster, recorder=recorder)
     streams = ChunkStreams(job.seed, number)
     resistors = draw_resistors(job.circuit, job.engine, streams)
     rate = faster.stepping.rate if faster else 1
@@ -87,6 +127,7 @@ def _chunk(job: Job, number: int, count: int, faster: TransientEngine | None) ->
         instants = instants[window]
         window = slice(0, design.samples)
     numbers = number * engine.chunk_periods + np.arange(count)
+    alice, bob = (probes[rows[-1], :count].astype(float) for rows in OWN_SIGNALS)
     return Samples(
         (numbers[:, None] * design.period_samples + instants) * design.sample_time,
         *Probes(*probes[: len(PROBES), :count].astype(float)),
@@ -94,8 +135,25 @@ def _chunk(job: Job, number: int, count: int, faster: TransientEngine | None) ->
         resistors[:count, 1],
         slice(window.start * rate, window.stop * rate),
         np.arange(count) % engine.run != 0,
-        *(probes[rows[-1], :count].astype(float) for rows in OWN_SIGNALS),
+        alice,
+        bob,
+        nets=_net_samples(job, recorder, instants, count) if recorder else {},
     )
+
+
+def _net_samples(
+    job: Job, recorder: NetRecorder, instants: Floats, count: int
+) -> dict[str, Floats]:
+    """Each net as (period, sample), at these instants of a period by its own party's clock."""
+    design, engine, nets = job.circuit, job.engine, {}
+    assert isinstance(engine, TransientEngine)
+    edges = (engine.lead + np.arange(engine.run)) * design.period_samples
+    for column, name in enumerate(recorder.vectors):
+        delay = design.delays[PARTIES.index(party_of(name)[0])]
+        wanted = np.add.outer(edges, instants + delay) * design.sample_time
+        by_loop = [np.interp(wanted, times, volts[:, column]) for times, volts in recorder.loops]
+        nets[name] = np.concatenate(by_loop)[:count]
+    return nets
 
 
 def _faster(

@@ -16,9 +16,16 @@ from tests.numpy_bench import NumpyBench
 
 PINNED = Path(__file__).with_name("interface.json")
 METHODS = ("row", "rows", "replace", "to_dict", "crossings", "plot", "limit")
+PARTY = """* R_L in parallel
+Rhigh noise_h line 10k
+Rlow noise_l a 1k
+S1 a line l_on 0 contact
+.model contact sw (vt=2.5 ron=1 roff=1e12)
+"""
 JSON_COMMANDS = {
     "run": "run --bits 50",
     "theory": "theory",
+    "inspect": "inspect --party-model party.cir --bandwidth 1k --generator-rms 0.3",
     "attack": "attack --engine linear --bits 200",
     "sweep": "sweep --vary alpha=5,10 --bits 50 --target-ber 0.1",
     "exchange": "exchange --bits 4",
@@ -81,6 +88,7 @@ def flags():
 
 def json_keys(cli):
     NumpyBench(periods=40, samples=20).save()
+    Path("party.cir").write_text(PARTY)
     found = [
         k for name, line in JSON_COMMANDS.items() for k in keys(name, cli(f"{line} --json").json)
     ]

@@ -16,6 +16,7 @@ from kljn_spice.bench.files.capture import Capture
 from kljn_spice.bench.files.columns import named_column, without_unit
 from kljn_spice.bench.files.spacing import even_line
 from kljn_spice.link.design.design import Design
+from kljn_spice.link.signals.instrument import adc_ranges
 from kljn_spice.link.signals.waveforms import PROBES
 from kljn_spice.values.arrays import Floats
 from kljn_spice.values.errors import InputError
@@ -211,7 +212,9 @@ def _check_clipping(design: Design, channel: Channel, lowest: float, highest: fl
         start = f"{channel.name} is clipped: some of its samples are marked as out of range"
         share = 1
     # An ADC that the design itself lets clip is part of what is being measured.
-    if share == 1 or (share > _CLIPPED and not (design.adc_bits and design.adc_range < 3.2)):
+    if share == 1 or (
+        share > _CLIPPED and not (design.adc_bits and adc_ranges(design).min() < 3.2)
+    ):
         raise InputError(
             f"{start}. Capture with a wider range, of at least 4 times the largest rms."
         )

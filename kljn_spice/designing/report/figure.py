@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from kljn_spice.designing.records import Budget
+from kljn_spice.designing.records import Budget, Effect
 from kljn_spice.report.figures.saving import add_title
 from kljn_spice.secrecy.judgement import HOLDS
 from kljn_spice.secrecy.report.description import eve_in_words
@@ -21,8 +21,15 @@ def draw_budget(budget: Budget) -> Figure:
     return _draw_costs(budget) if budget.secrecy_assessed else _draw_factors(budget)
 
 
+def _label(effect: Effect) -> str:
+    if effect.error is None:
+        return effect.name.replace("_", " ")
+    return f"{effect.name} off by {100 * effect.error:+g}%"
+
+
 def _draw_factors(budget: Budget) -> Figure:
-    effects, places = budget.effects, np.arange(len(budget.effects))
+    effects = (*budget.effects, *budget.parts)
+    places = np.arange(len(effects))
     figure = Figure(figsize=(8.5, 2 + 0.35 * len(effects)), layout="constrained")
     on_ber, on_key = figure.subplots(1, 2, sharey=True)
     factors = np.array([effect.ber_factor or 1 for effect in effects])
@@ -33,10 +40,12 @@ def _draw_factors(budget: Budget) -> Figure:
     on_ber.set(xscale="log", xlim=np.exp([ends.min() - margin, ends.max() + margin]))
     on_ber.xaxis.set(major_formatter=lambda x, _: times(x), minor_formatter=NullFormatter())
     on_ber.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(ends) < 5 else (1,)))
-    on_ber.set_yticks(places, [effect.name.replace("_", " ") for effect in effects])
-    on_ber.set(ylim=(max(len(effects), 1) - 0.5, -0.5), xlabel="BER with the part / BER without it")
+    on_ber.set_yticks(places, list(map(_label, effects)))
+    on_ber.set(ylim=(max(len(effects), 1) - 0.5, -0.5), xlabel="BER with it / BER without it")
     own = budget.baseline.key_rate or 0
-    losses = [round(100 - 100 * own / e.key_rate, 1) + 0 if e.key_rate else 0 for e in effects]
+    kept = [own / e.key_rate if e.key_rate else 1 for e in budget.effects]
+    kept += [(part.key_rate or 0) / own if own else 1 for part in budget.parts]
+    losses = [round(100 - 100 * fraction, 1) + 0 for fraction in kept]
     on_key.bar_label(on_key.barh(places, losses, 0.6, color="0.4"), fmt="%.1f", padding=3)
     reach = 1.25 * max([10, *map(abs, losses)])
     least = -reach if min(losses, default=0) < 0 else 0

@@ -46,8 +46,9 @@ def budget_text(budget: Budget) -> str:
         lines["Eve"] = eve_in_words(budget.eve)
     return "\n\n".join(
         [
-            paragraph(_costliest(budget) + _key_loss(budget)),
+            paragraph(_costliest(budget) + _key_loss(budget) + _costliest_part(budget)),
             table(["taking away", *figure_headings(with_eve=secrecy), *costs], rows),
+            *_parts_table(budget, costs),
             *map(
                 paragraph, [*margin_paragraphs(budget.margin if secrecy else None), *_yield(budget)]
             ),
@@ -55,6 +56,35 @@ def budget_text(budget: Budget) -> str:
             labelled(design_lines(budget.design) | lines),
         ]
     )
+
+
+def _costliest_part(budget: Budget) -> str:
+    if not budget.parts:
+        return ""
+    first = budget.parts[0]
+    return f" Of the party's own parts, an error of {_error(first)} in {first.name} costs most."
+
+
+def _error(part: Effect) -> str:
+    return f"{100 * (part.error or 0):+g}%"
+
+
+def _parts_table(budget: Budget, costs: tuple[str, str]) -> list[str]:
+    if not budget.parts:
+        return []
+    secrecy = budget.secrecy_assessed
+    cost_cells = _cost_cells if secrecy else _factor_cells
+    rows = [
+        [part.name, _error(part), *figure_cells(part, with_eve=secrecy), *cost_cells(part)]
+        for part in budget.parts
+    ]
+    return [
+        table(["part", "off by", *figure_headings(with_eve=secrecy), *costs], rows),
+        paragraph(
+            "Each part is off on one board alone, to its worse side. The drives, the sense gains "
+            "and the thresholds stay as designed. These figures are predicted."
+        ),
+    ]
 
 
 def _method(budget: Budget) -> str:
@@ -114,10 +144,12 @@ def _costliest(budget: Budget) -> str:
         )
     first, real, ideal = budget.effects[0], budget.baseline, budget.ideal
     if first.cost >= _LEAST_COST:
+        start = f"The costliest parasitic is {first.name}."
+        if first.name == "party_model":
+            start = "The party's own circuit costs most, against bare resistors."
         if budget.secrecy_assessed or first.ber_factor is None:
-            return f"The costliest parasitic is {first.name}."
-        factor = ratio(first.ber_factor)
-        return f"The costliest parasitic is {first.name}. It multiplies the BER by {factor}."
+            return start
+        return f"{start} It multiplies the BER by {ratio(first.ber_factor)}."
     is_spoilt = (real.secret_rate or 0) < (ideal.secret_rate or 0) / 2
     if is_spoilt or real.ber > 10 * ideal.ber:
         return "No single parasitic is to blame: several would each spoil the link by themselves."

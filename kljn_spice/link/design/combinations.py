@@ -136,6 +136,15 @@ def _check_parts(design: Parameters) -> None:
             hint = f"Theirs are: {', '.join(known)[:500]}" if known else "They have none"
             hint = hint if models_of(design) else "The design has no model"
             raise InputError(f"None of your models has a parameter {name[:60]}. {hint}.")
+    if design.adc_full_scale and design.adc_range != PARAMETERS["adc_range"].default:
+        raise InputError(
+            "--adc-full-scale and --adc-range both set the ADCs' range. Give only one."
+        )
+    if design.adc_full_scale and not any(port.outputs for port in design.ports):
+        raise InputError(
+            "--adc-full-scale is in volts at the nets voltage and current, but there is no "
+            "--party-model with either. Label them, or give --adc-range."
+        )
     if design.break_time and any(not {"l_on", "h_on"} <= {*port.nets} for port in design.ports):
         raise InputError("--break-time needs a party model with both the nets l_on and h_on.")
     if design.switch_model and not design.control_voltage:

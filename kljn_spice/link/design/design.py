@@ -96,7 +96,7 @@ class Design(Parameters):
             n: None for n in SLOTS.values() if str(changes.get(n, "")).strip().lower() == "none"
         }
         if "party_model" in gone:
-            changes.setdefault("model_nominal", ())
+            changes = {"model_nominal": (), "adc_full_scale": None} | changes
         if gone and self.model_param and "model_param" not in changes:
             without = copy.copy(self)
             vars(without).update(gone)
@@ -105,7 +105,9 @@ class Design(Parameters):
         if named:
             held = PARAMETERS["model_param"].parse(changes.get("model_param", self.model_param))
             merged = dict(pair.split("=") for pair in held)
-            changes["model_param"] = merged | {k[len(MODEL_VALUE) :]: v for k, v in named.items()}
+            changes["model_param"] = merged | {
+                name.removeprefix(MODEL_VALUE).lower(): value for name, value in named.items()
+            }
         return changes
 
     if not TYPE_CHECKING:
@@ -114,7 +116,7 @@ class Design(Parameters):
             """Gives model.NAME, as sweeps and searches call it."""
             if not name.startswith(MODEL_VALUE):
                 raise AttributeError(f"A design has no {name}.")
-            return self.model_values.get(name.removeprefix(MODEL_VALUE))
+            return self.model_values.get(name.removeprefix(MODEL_VALUE).lower())
 
     def to_dict(self) -> dict[str, Any]:
         """The complete design in JSON types, the text of model files included."""
@@ -139,7 +141,7 @@ def as_built(design: Design, changes: dict[str, Any]) -> Design:
 
     A party model keeps the drives, sense gains and thresholds that it had.
     """
-    names = [name.rpartition(".")[2] for name in changes if name.startswith(MODEL_VALUE)]
+    names = [name.rpartition(".")[2].lower() for name in changes if name.startswith(MODEL_VALUE)]
     if not (names and design.party_model):
         return design.replace(**changes)
     nominal = design.nominal_values

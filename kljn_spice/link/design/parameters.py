@@ -197,8 +197,8 @@ class Parameters:
         ModelFile("generator", ("in", "out", "ground")), _MODELS,
         "Between each ideal generator and its resistor, with pins in, out, ground.")
     model_param: tuple[str, ...] = declare((), Assignments(), _MODELS,
-        "Repeatable. Sets a parameter of your models, or as alice.NAME or bob.NAME, of one "
-        "party's. --vary and --free call it model.NAME.")
+        "Repeatable. Sets a parameter of your models, or a party's part such as R5. alice.NAME or "
+        "bob.NAME is one party's. --vary and --free call it model.NAME.")
     model_nominal: tuple[str, ...] = declare((), Assignments(), _MODELS,
         "Repeatable. The value that a party's parameter was designed to have. The drives, sense "
         "gains and thresholds are worked out for it, so that --model-param gives a tolerance.")
@@ -253,6 +253,8 @@ class Parameters:
         worse=-1)
     adc_range: float = declare(4.0, Number(units.NUMBER, 0.01, 1e4), _METER,
         "Full scale (±) as a multiple of the largest ideal rms. The ADC clips beyond it.")
+    adc_full_scale: float | None = declare(None, Number(units.VOLT, 1e-9, 1e4), _METER,
+        "Full scale (±) in volts at a party's nets voltage and current, in place of --adc-range.")
 
     scheme: tuple[str, ...] = _scoring((), Several(Name(SCHEME_NAMES)), _RULES,
         "Repeatable. By default flip and classic, or multi for a bank of more than two. The flag "
@@ -351,7 +353,14 @@ class Parameters:
     def values_for(self, party: str, *, as_designed: bool = False) -> dict[str, float]:
         """The values of the parameters in one party's models."""
         nominal = _of_party(self.nominal_values, party) if as_designed else {}
-        return _of_party(self.model_values, party) | nominal
+        values = _of_party(self.model_values, party) | nominal
+        if party and values and self.party_model and self.cable_model:
+            # The cable's parameter wins over a part of the same name.
+            cable = self.cable_model.translation("cable", self.model_syntax).parameters
+            parts = self.party_model.translation("party", self.model_syntax).schematic.variables
+            for name in cable.keys() & parts.values() & self.model_values.keys():
+                del values[name]
+        return values
 
     def derived_from(self, name: str) -> str | None:
         """The parameter from which this one is worked out, if any."""

@@ -29,9 +29,9 @@ from kljn_spice.link.design.elements import (
 from kljn_spice.link.design.parameters import PARTIES, Parameters
 from kljn_spice.link.design.presets import Switch
 from kljn_spice.link.design.slots import party_slots, slot_of
-from kljn_spice.link.models.party import is_high
+from kljn_spice.link.models.party_faults import Fault, refusal
 from kljn_spice.link.models.party_file import CONTROL_NETS, LINE
-from kljn_spice.values.errors import InputError
+from kljn_spice.link.models.party_response import is_high
 from kljn_spice.values.units import VOLT, format_quantity
 
 
@@ -171,12 +171,11 @@ def drives_for(design: Parameters, side: int, rms: Sequence[float]) -> tuple[flo
     gains = design.ports[side].power_gains
     powers = np.linalg.lstsq(gains, np.square(rms))[0]
     if powers.min() <= 0 or not np.allclose(gains @ powers, np.square(rms), 1e-6, 0):
-        file = design.party_testbench(PARTIES[side]).model.file
+        bench = design.party_testbench(PARTIES[side], as_designed=True)
         wanted = " and ".join(format_quantity(volts, VOLT, 3) for volts in rms)
-        raise InputError(
-            f"No drives of {file}'s noise nets give {wanted} on the line, as L and H need. One "
-            "net reaches the line too well in the other's state."
-        )
+        symptom = f"no drives of its noise nets give {wanted} on the line, as L and H need."
+        advice = "One net reaches the line too well in the other's state."
+        raise refusal(bench, Fault(LINE, symptom, advice), None)
     return tuple(np.sqrt(powers).tolist())
 
 

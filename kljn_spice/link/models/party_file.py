@@ -136,7 +136,7 @@ def _as_library(cards: list[Card], wanted: str) -> tuple[list[Card], str]:
         depth = max(depth + (card.keyword == ".subckt") - (card.keyword == ".ends"), 0)
     if wanted or not loose:
         return others, wanted
-    first, last = (replace(loose[0], text=text) for text in (f".subckt {_FLAT}", ".ends"))
+    first, last = (replace(loose[0], text=text, line=0) for text in (f".subckt {_FLAT}", ".ends"))
     return [*others, first, *loose, last], _FLAT
 
 

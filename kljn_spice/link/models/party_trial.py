@@ -10,8 +10,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from kljn_spice.link.models.party import STATES, impedances, is_high, measure_port, started_copy
-from kljn_spice.link.models.party_file import CONTROL_NETS, LINE
+from kljn_spice.link.models.party import measure_port
+from kljn_spice.link.models.party_file import LINE
+from kljn_spice.link.models.party_response import STATES, measure_party, switching_copy
 from kljn_spice.link.models.testbench import Testbench
 from kljn_spice.spice.process import cache_per_ngspice
 from kljn_spice.spice.translator.netlist import TRANSIENT
@@ -27,10 +28,11 @@ _CYCLES = 4
 @cache_per_ngspice(32)
 def check_against_transient(bench: Testbench) -> None:
     """Refuses a party whose transient shows another impedance than its AC analysis does."""
-    hertz, by_state = impedances(bench)
+    response = measure_party(bench)
+    hertz = response.hertz
     place = int(abs(np.log(hertz / (_FREQUENCY * bench.bandwidth))).argmin())
     for state, ohms in enumerate(measure_port(bench).resistances):
-        expected = complex(by_state[state][place])
+        expected = complex(response.impedance(state)[place])
         # A transient that fails here fails in the loop too, where its cause is named.
         with suppress(SimulationError):
             found = _impedance(bench, state, float(hertz[place]), _AMPLITUDE / abs(expected))
@@ -41,12 +43,7 @@ def check_against_transient(bench: Testbench) -> None:
 def _impedance(bench: Testbench, state: int, hertz: float, amperes: float) -> complex:
     cycle, voltages = 1 / hertz, []
     times = cycle * (_CYCLES - np.arange(64, 0, -1) / 64)
-    cards = started_copy(bench, "own", 1 - state, **{net: net for net in CONTROL_NETS})
-    for net in CONTROL_NETS:
-        old, new = (bench.control_voltage * is_high(net, each) for each in (1 - state, state))
-        cards += (
-            f"V{net} {net} 0 pwl(0 {old!r} {0.01 * cycle!r} {old!r} {0.011 * cycle!r} {new!r})\n"
-        )
+    cards = switching_copy(bench, state, 0.01 * cycle, 0.011 * cycle)
     for sign in (1, -1):
         source = f"Iline 0 own_{LINE} dc 0 sin(0 {sign * amperes!r} {hertz!r} {cycle!r})\n"
         solved, volts = bench.transient(cards + source, _CYCLES * cycle, [f"v(own_{LINE})"], 1000)

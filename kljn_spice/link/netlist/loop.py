@@ -55,6 +55,15 @@ def probe_vectors(loops: int, *, outside: bool = False) -> list[str]:
     ]
 
 
+def party_nodes(design: Design, party: str) -> dict[str, str]:
+    """The node within a loop of each net of a party's model. A control net is a pin of the loop."""
+    (part,) = (e for e in design.board.elements if e.name == f"{party}_party")
+    assert isinstance(part, Part)
+    flat = flat_models(design)[part.slot]
+    pins = dict(zip(flat.pins, part.nodes, strict=True))
+    return {n: pins.get(node, f"x{part.name}.{node}") for n, node in flat.schematic.nodes.items()}
+
+
 def loop_unknowns(design: Design) -> int:
     """Roughly how many equations a loop adds, which decides how many share a netlist."""
     sizes = {name: model_size(flat, design) for name, flat in flat_models(design).items()}

@@ -1,8 +1,10 @@
 """Decks of the loop with no switching: its operating point, AC response, stability and noise."""
 
+import cmath
 import itertools
-from collections.abc import Sequence
-from dataclasses import replace
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from PySpice.Spice.Netlist import Circuit
 
@@ -26,7 +28,7 @@ from kljn_spice.spice.translator.netlist import SMALL_SIGNAL, TRANSIENT
 
 # In units of the bandwidth. The top leaves room for the trapezoidal rule's frequency warping.
 LOWEST, HIGHEST = 1e-7, 1.5
-_POINTS_PER_DECADE = 20
+_POINTS_PER_DECADE, _STEPS_PER_CYCLE = 20, 32
 
 
 def ac_deck(
@@ -34,10 +36,12 @@ def ac_deck(
     copies: Sequence[tuple[int, int, int]],
     starts: Sequence[Voltages],
     per_decade: int,
+    nodes: Sequence[str] = (),
 ) -> Deck:
     """An AC analysis of several copies of the loop, each with one input driven.
 
     Each copy is (Alice's resistor, Bob's, channel). One past the last channel is the offset.
+    Beside the probes, these `nodes` of each loop are saved.
     """
     circuit = steady_state_bench(design, "KLJN loop, small-signal response")
     circuit.V("driven_offset", "driven_offset", "offset", "dc 0 ac 1")
@@ -49,7 +53,8 @@ def ac_deck(
     reach = max(RAMP_REACH, output_rate(design.eve_rate)) if design.ramp or design.has_dac else 1
     highest = HIGHEST * max(reach, least_points(design, eve_snr(design))) * design.bandwidth
     analysis = f".ac dec {per_decade} {LOWEST * design.bandwidth!r} {highest!r}"
-    return assemble(design, circuit, starts, SMALL_SIGNAL, analysis)
+    saves = "".join(f".save v(x{n}.{node})\n" for n in range(len(copies)) for node in nodes)
+    return assemble(design, circuit, starts, SMALL_SIGNAL, saves + analysis)
 
 
 def silent_loop(design: Design, pair: tuple[int, int], analysis: str) -> str:
@@ -87,6 +92,50 @@ def kicked_deck(
     cards += f".tran {step!r} {steps * step!r} 0 {step!r}"
     deck = assemble(design, circuit, [start], TRANSIENT, cards, saves_probes=False)
     return replace(deck, expected_bytes=8 * steps * (len(vectors) + 1))
+
+
+@dataclass(frozen=True)
+class GrowingSine:
+    """A sine that grows by a factor in every cycle.
+
+    Its first complex amplitudes are by noise channel, and in amperes by the party at whose end of
+    the line they are injected.
+    """
+
+    hertz: float
+    growth: float
+    channels: Mapping[str, complex]
+    currents: Mapping[str, complex]
+
+    def formula(self, amplitude: complex) -> str:
+        cycles = f"({self.hertz!r} * time)"
+        envelope = f"min({cycles}, 1) * exp({math.log(self.growth)!r} * {cycles})"
+        wave = f"cos({2 * math.pi!r} * {cycles} + ({cmath.phase(amplitude)!r}))"
+        return f"{abs(amplitude)!r} * {envelope} * {wave}"
+
+
+def swelling_deck(
+    design: Design,
+    pair: tuple[int, int],
+    start: Voltages,
+    vectors: list[str],
+    sine: GrowingSine,
+    cycles: int,
+) -> Deck:
+    """A transient of one loop, which is driven by so many cycles of a growing sine."""
+    circuit = steady_state_bench(design, "KLJN loop, driven until it clips", TRANSIENT)
+    for channel, amplitude in sine.channels.items():
+        circuit.B(channel, f"sine_{channel}", 0, v=sine.formula(amplitude))
+    for party, amplitude in sine.currents.items():
+        circuit.B(f"into_{party}", 0, f"x0.{party}_line", i=sine.formula(amplitude))
+    inputs = [f"sine_{c}" if c in sine.channels else "0" for c in design.board.channels]
+    add_loop(circuit, 0, inputs, steady_state_controls(design, pair), "offset")
+    step = 1 / (sine.hertz * _STEPS_PER_CYCLE)
+    cards = "".join(f".save {vector}\n" for vector in vectors)
+    # Gear's rule does not ring where an amplifier leaves its rail.
+    cards += f".options method=gear\n.tran {step!r} {cycles / sine.hertz!r} 0 {step!r}"
+    deck = assemble(design, circuit, [start], TRANSIENT, cards, saves_probes=False)
+    return replace(deck, expected_bytes=8 * cycles * _STEPS_PER_CYCLE * (len(vectors) + 1))
 
 
 def steady_state_bench(design: Design, title: str, analysis: str = SMALL_SIGNAL) -> Circuit:

@@ -86,7 +86,8 @@ def transient_deck(
     analysis = f".tran {step!r} {samples * tick!r} 0 {step!r}{extra}"
     deck = assemble(design, circuit, starts, TRANSIENT, analysis)
     points = (periods + 1) * (steps_per_period(design, stepping) + 100)
-    return replace(deck, inputs={**deck.inputs, **files}, expected_bytes=points * 40 * loops)
+    per_point = 40 * loops + 8 * extra.count(".save")
+    return replace(deck, inputs={**deck.inputs, **files}, expected_bytes=points * per_point)
 
 
 def _add_sources(

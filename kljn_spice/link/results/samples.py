@@ -1,6 +1,6 @@
 """The samples of a run, as a user's own code gets them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from kljn_spice.values.arrays import Bools, Floats, Ints
 
@@ -14,7 +14,8 @@ class Samples:
     hold each period's place in the design's bank, so 0 is L and 1 is H. A run is made of many short
     transients, and `follows` is true for a period that continues the one before it.
     `alice_generator` and `bob_generator` are the waveforms of the generators that are connected.
-    With a skew, each party's samples are at that `time` by its own clock.
+    With a skew, each party's samples are at that `time` by its own clock. `nets` holds
+    the voltage on each net that was asked for, at the same instants and before any instrument.
     """
 
     time: Floats
@@ -28,3 +29,16 @@ class Samples:
     follows: Bools
     alice_generator: Floats | None = None
     bob_generator: Floats | None = None
+    nets: dict[str, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class NetWaveforms:
+    """Some nets' voltages at each of the solver's time points, over a run's first periods.
+
+    `resistors` is (period, party).
+    """
+
+    time: Floats
+    nets: dict[str, Floats]
+    resistors: Ints

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from kljn_spice.link.design.design import Design
+from kljn_spice.link.models.party_file import OUTPUT_NETS
 from kljn_spice.link.signals.ideal import ideal_moments
 from kljn_spice.link.signals.response import Response, levels_of
 from kljn_spice.link.signals.waveforms import (
@@ -76,9 +77,10 @@ class Instrument:
             instrument = replace(instrument, mixing=_root(of_models + instrument.covariance))
         if design.adc_bits is None:
             return instrument
-        full_scale = design.adc_range * np.sqrt(levels_of(ideal_moments(design)).max(axis=(0, 1)))
         codes = 2**design.adc_bits
-        return replace(instrument, step=2 * full_scale / codes, codes=codes)
+        return replace(
+            instrument, step=2 * adc_ranges(design) * _largest_rms(design) / codes, codes=codes
+        )
 
     def with_resistors(self, pair: tuple[int, int] | Ints) -> Self:
         """The instruments for one pair of resistors, or for each row of (period, party)."""
@@ -188,6 +190,20 @@ class Instrument:
         """The mid-rise codes, which lie evenly on both sides of zero, with none at zero."""
         codes: Floats = np.clip(np.floor(steps), -self.codes // 2, self.codes // 2 - 1)
         return codes + 0.5
+
+
+def adc_ranges(design: Design) -> Floats:
+    """Each ADC's full scale, as a multiple of its probe's largest ideal rms."""
+    ranges = np.full(len(PROBES), design.adc_range)
+    gains = (port.outputs.get(net) for port in design.ports for net in OUTPUT_NETS)
+    for probe, gain in enumerate(gains):
+        if design.adc_full_scale and gain:
+            ranges[probe] = design.adc_full_scale / abs(gain) / _largest_rms(design)[probe]
+    return ranges
+
+
+def _largest_rms(design: Design) -> Floats:
+    return np.asarray(np.sqrt(levels_of(ideal_moments(design)).max(axis=(0, 1))))
 
 
 def _root(covariance: Floats) -> Floats:

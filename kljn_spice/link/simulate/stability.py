@@ -15,8 +15,8 @@ import numpy as np
 from kljn_spice.link.design.board import pair_name
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.elements import GROUND, Part
-from kljn_spice.link.design.slots import flat_models
-from kljn_spice.link.netlist.loop import control_pins
+from kljn_spice.link.design.slots import flat_models, party_slots
+from kljn_spice.link.netlist.loop import control_pins, party_nodes
 from kljn_spice.link.netlist.steady_state_decks import kicked_deck
 from kljn_spice.link.simulate.operating_point import loop_operating_point, reduced_to_dc
 from kljn_spice.spice.batch import simulate
@@ -34,12 +34,16 @@ _MOST_SECTIONS = 8
 
 @dataclass(frozen=True)
 class Oscillation:
-    """What a model's pin does late in a trial: its `swing` from peak to peak, and its frequency."""
+    """What a model's pin does late in a trial: its `swing` from peak to peak, and its frequency.
+
+    In a party, `net` is the one that swings most.
+    """
 
     slot: str
     swing: float
     hertz: float
     is_growing: bool
+    net: str | None
 
 
 def check_stability(design: Design) -> bool:
@@ -80,8 +84,9 @@ def _in_words(design: Design, pair: tuple[int, int], found: Oscillation) -> str:
         how = f"oscillates, at about {format_quantity(found.hertz, HERTZ, 2)}"
     if not found.is_growing:
         how += f" and {format_quantity(found.swing, VOLT, 2)} from peak to peak"
+    subject = f"{found.net} is unstable: it" if found.net else "this circuit"
     return (
-        f"with its real load and the resistors at {pair_name(design, *pair)}, this circuit {how}. "
+        f"with its real load and the resistors at {pair_name(design, *pair)}, {subject} {how}. "
         "Look for an amplifier that drives a capacitance with no resistor between, feedback of the "
         "wrong sign, or a negative value."
     )
@@ -95,21 +100,33 @@ def _trial(
     slots = {
         f"v(x0.{node})": part.slot for part in parts for node in part.nodes if node not in ours
     }
-    deck = kicked_deck(
-        design, pair, loop_operating_point(design, pair).start, list(slots), kick, step, steps
-    )
-    times, volts = simulate(deck, lambda raw: (raw.scale, raw.select(list(slots))))
+    point, nets = loop_operating_point(design, pair), {}
+    for party, slot in party_slots(design, "party").items():
+        for net, node in party_nodes(design, party).items():
+            if node in point.voltages and flats[slot].schematic.is_active(net):
+                nets[f"v(x0.{node})"] = net
+    vectors = list(slots | nets)
+    deck = kicked_deck(design, pair, point.start, vectors, kick, step, steps)
+    times, volts = simulate(deck, lambda raw: (raw.scale, raw.select(vectors)))
     if times[-1] < 0.99 * steps * step:
         raise SimulationError("ngspice stopped early.")
     first, middle, last = (volts[abs(times / times[-1] - n / 6) < 1 / 6] for n in (1, 3, 5))
     early, before, late = (np.ptp(part, axis=0) for part in (first, middle, last))
     is_growing = (late > _GROWTH * early) & (late > 1.5 * before) & (late > 10 * kick)
     is_unstable = is_growing | ((late > _SWING) & (late > 0.8 * before))
+    # A board may have an oscillator of its own, so only its pins decide.
+    swings = dict(zip(vectors, late * is_unstable, strict=True))
+    is_unstable[len(slots) :] = False
     if not is_unstable.any():
         return None
+    loudest = max(nets, key=swings.__getitem__, default="")
     worst = int((late * is_unstable).argmax())
     turns = np.count_nonzero(np.diff(last[:, worst] > last[:, worst].mean()))
     hertz = turns / 2 / (times[-1] / 3) if turns > 1 else 0.0
     return Oscillation(
-        list(slots.values())[worst], float(late[worst]), hertz, bool(is_growing[worst])
+        list(slots.values())[worst],
+        float(late[worst]),
+        hertz,
+        bool(is_growing[worst]),
+        nets[loudest] if swings.get(loudest) else None,
     )

@@ -38,10 +38,12 @@ from kljn_spice.link.signals.waveforms import (
     on_line,
 )
 from kljn_spice.link.simulate.ac_analysis import source_gain
+from kljn_spice.link.simulate.net_recorder import NetRecorder
 from kljn_spice.link.simulate.operating_point import loop_operating_point
 from kljn_spice.link.simulate.steady_state import steady_state_probes
 from kljn_spice.link.simulate.transient_samples import MissedSampleError, read_samples
 from kljn_spice.spice.batch import simulate
+from kljn_spice.spice.raw import Raw
 from kljn_spice.values.arrays import Floats, Ints
 from kljn_spice.values.user_code import UserFunction
 
@@ -62,7 +64,7 @@ class TransientEngine:
     them where the circuit would carry one period's biased `span` into the next one's window.
 
     With a `response`, it also gives the steady state on the same noise. The output of an engine
-    that `is_trial` may be kept.
+    that `is_trial` may be kept. A `recorder` is given the user's own nets.
     """
 
     design: Design
@@ -78,6 +80,7 @@ class TransientEngine:
     generator: UserFunction | None = None
     response: Response | None = None
     is_trial: bool = False
+    recorder: NetRecorder | None = None
 
     @property
     def chunk_periods(self) -> int:
@@ -143,6 +146,7 @@ class TransientEngine:
             hum_phases=phases,
             outside=self.outside,
             trial=self.is_trial,
+            recorder=self.recorder,
         )
 
     def as_measured(self, signals: Floats) -> Floats:
@@ -286,6 +290,7 @@ def solve_without_fallback(
     hum_phases: Floats | None = None,
     trial: bool = False,
     outside: bool = False,
+    recorder: NetRecorder | None = None,
 ) -> Floats:
     """All `SIGNALS` as (signal, loop, period, output), less the first `lead` periods.
 
@@ -301,11 +306,19 @@ def solve_without_fallback(
         resistors,
         noise,
         [operating_point.start for operating_point in operating_points],
-        hum_phases=hum_phases,
+        recorder.cards(loops) if recorder else "",
+        hum_phases,
     )
     starts = [operating_point.voltages for operating_point in operating_points]
     deck = replace(deck, cached=deck.cached and trial)
-    probes = simulate(deck, partial(read_samples, design, stepping, starts, periods, lead, outside))
+
+    def extract(raw: Raw) -> Floats:
+        samples = read_samples(design, stepping, starts, periods, lead, outside, raw)
+        if recorder:
+            recorder.keep(raw, loops)
+        return samples
+
+    probes = simulate(deck, extract)
     signals = np.empty((len(SIGNALS), loops, periods - lead, design.period_samples * stepping.rate))
     probes = probes.reshape(*signals.shape[2:], loops, -1).transpose(3, 2, 0, 1)
     signals[: len(PROBES)] = probes[: len(PROBES)]

@@ -32,7 +32,10 @@ _CLOSING = {"{": "}", "[": "]", "'": "'", '"': '"'}
 
 @dataclass(frozen=True)
 class Card:
-    """One statement, with its continuation lines joined and its comments gone."""
+    """One statement, with its continuation lines joined and its comments gone.
+
+    A card that stands for a whole file has the `line` 0.
+    """
 
     text: str
     place: str
@@ -42,8 +45,12 @@ class Card:
     def keyword(self) -> str:
         return self.text.partition(" ")[0].lower()
 
+    @property
+    def where(self) -> str:
+        return f"{self.place}, line {self.line}" if self.line else self.place
+
     def remark(self, text: str) -> str:
-        return f"{self.place}, line {self.line}: {text}"
+        return f"{self.where}: {text}"
 
     def refuse(self, reason: str) -> InputError:
         return InputError(self.remark(reason))

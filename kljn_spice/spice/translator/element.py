@@ -17,6 +17,7 @@ from kljn_spice.spice.translator.netlist import (
     Nodes,
     plain_name,
 )
+from kljn_spice.spice.translator.schematic import Schematic
 from kljn_spice.spice.translator.scope import Scope
 
 # Below this, a conductance would swamp the solver's digits, so the resistor gets an equation of
@@ -36,7 +37,10 @@ class Coupling:
 
 @dataclass
 class Placement:
-    """One call of a subcircuit. `local` maps its nodes, and `shared` the model's global ones."""
+    """One call of a subcircuit. `local` maps its nodes, and `shared` the model's global ones.
+
+    The top level of a party has a `schematic`, in which its nets and parts are recorded.
+    """
 
     scope: Scope
     netlist: FlatNetlist
@@ -44,13 +48,15 @@ class Placement:
     local: dict[str, str]
     shared: dict[str, str]
     couplings: list[Coupling] = field(default_factory=list)
+    schematic: Schematic | None = None
 
     def node(self, name: str, card: Card) -> str:
-        if name in self.local:
-            return self.local[name]
-        owner = self.shared if name in self.shared or name.startswith("$g_") else self.local
+        is_global = name not in self.local and (name in self.shared or name.startswith("$g_"))
+        owner = self.shared if is_global else self.local
         if name not in owner:
             owner[name] = self.nodes.create(card, name)
+        if self.schematic:
+            self.schematic.connect(card, name, owner[name])
         return owner[name]
 
     @cached_property

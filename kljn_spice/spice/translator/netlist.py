@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from kljn_spice.spice.translator.cards import Card
 from kljn_spice.spice.translator.functions import written
+from kljn_spice.spice.translator.schematic import Schematic
 from kljn_spice.values.errors import InputError
 
 MAX_ELEMENTS = 100_000
@@ -63,6 +64,8 @@ class FlatNetlist:
         self.top = Card("", "", 0)
         self.nets: list[str] = []
         self.undriven: list[str] = []
+        # Only a party's circuit has its nets and parts recorded.
+        self.schematic = Schematic()
         # Whether any part can amplify, and whether one has more noise than a passive part would.
         self.is_active = self.asks_for_noise = False
         self.models: dict[tuple[Card, str], str] = {}
@@ -115,6 +118,10 @@ class FlatNetlist:
                 first.remark(f"{text} (Lines like it: {len(others)}.)" if others else text)
             )
         return remarks
+
+    def label(self, pin: str) -> str:
+        """One of `nets` as the file spells it, such as /Sense/CURRENT for current."""
+        return self.schematic.net_of(self.pins[self.nets.index(pin)]) or pin
 
     @property
     def subcircuit(self) -> str:

@@ -142,7 +142,8 @@ def _flatten(
             note_other_grounds(top, dict(pins), netlist)
         # A pin that is global is the same net inside every subcircuit.
         shared |= {name: node for name, node in pins if name in shared and name not in _GROUND}
-        _place(top, pins, Placement(library, netlist, nodes, {}, shared), None, 0)
+        schematic = netlist.schematic if nets else None
+        _place(top, pins, Placement(library, netlist, nodes, {}, shared, [], schematic), None, 0)
         kept = [n for n, node in enumerate(created[:-1]) if not nets or nodes.is_used(node)]
         netlist.top, netlist.nets = top.card, [names[n] for n in kept]
         netlist.pins = [*(created[n] for n in kept), created[-1]]
@@ -211,7 +212,8 @@ def _place(
     for pin, node in pins:
         if local.setdefault(pin.lower(), node) != node:
             netlist.note(card, f"two pins are named {pin}. The second is left open.")
-    placement = replace(caller, scope=scope, local=local, couplings=[])
+    schematic = None if call else caller.schematic
+    placement = replace(caller, scope=scope, local=local, couplings=[], schematic=schematic)
     netlist.cards_read.update([card, *scope.cards])
     for inner in scope.cards:
         with blaming(inner):

@@ -7,7 +7,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kljn_spice import Design, Result, limits, load_design, predict, run, waveforms
+from kljn_spice import (
+    Design,
+    Result,
+    assert_near_ideal,
+    limits,
+    load_design,
+    predict,
+    run,
+    waveforms,
+)
 from kljn_spice.link.design.design import as_built
 from tests.exact_theory import coupled_selective_ber
 from tests.support import DATA, K, first_is_quick
@@ -128,14 +137,14 @@ def test_importance_sampling_finds_every_error_behind_a_coupling_capacitor():
 def test_ac_coupling_is_measured_on_ngspice(value, truth):
     result = run(coupled(value)[0], bits=1000, rare="auto")
     assert holds(result.results[0].rare_ber_low, truth, result.results[0].rare_ber_high)
-    result.assert_near_ideal(within=2)
+    assert_near_ideal(result, within=2)
 
 
 @pytest.mark.long
 def test_a_capacitor_that_remembers_several_periods_gets_no_wrong_figure():
     (row,) = run(coupled(("cb", 2.2e-6))[0], bits=1000, rare="auto").results
     assert row.ber_low < 9.3e-9 < row.ber_high
-    assert (row.rare_ber_low or 0) < 9.3e-9 < (row.rare_ber_high or 1)
+    assert (row.rare_ber, row.rare_reason) == (None, "long_memory")
 
 
 def test_a_tolerance_keeps_the_drives_and_the_thresholds():

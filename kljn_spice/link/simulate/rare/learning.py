@@ -24,7 +24,12 @@ from kljn_spice.link.simulate.rare.importance_sampling import COMMON, BiasingMix
 from kljn_spice.link.simulate.rare.peak_search import search_peaks
 from kljn_spice.link.simulate.rare.pilot import Pilot, RunTasks
 from kljn_spice.link.simulate.rare.table_fit import PilotPeriods, with_fitted_table
-from kljn_spice.link.simulate.rare.targets import Target, distinct_detectors, find_targets
+from kljn_spice.link.simulate.rare.targets import (
+    Target,
+    distinct_detectors,
+    find_targets,
+    has_long_memory,
+)
 from kljn_spice.link.theory.ac_prediction import has_linear_converters
 from kljn_spice.values.arrays import Floats, Ints
 
@@ -70,9 +75,10 @@ def plan_sampling(
     )
 
     reported = reported_moments(circuit, response)
-    detectors, covers_memory = distinct_detectors(aim.designs, response), True
+    detectors = distinct_detectors(aim.designs, response)
     targets = list(find_targets(span, response, detectors, reported))
-    if span.skew or not follows or not _is_gaussian(circuit, response):
+    covers_memory = not has_long_memory(circuit, response, targets)
+    if covers_memory and (span.skew or not follows or not _is_gaussian(circuit, response)):
         reported, played = _survey(pilot, response.pairs, targets[0].gain.shape[-1])
         targets = list(find_targets(span, response, detectors, reported))
         peaks = search_peaks(pilot, targets) if span.leaves_window else []

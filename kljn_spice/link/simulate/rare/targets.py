@@ -37,6 +37,10 @@ _SHORTENINGS, _FEWEST_SAMPLES = (16, 256, 4096), 4
 _BEYOND_THRESHOLD = 0.4
 # Gains that differ by under this fraction aim a bias equally well.
 _ALIKE = 0.1
+# In degrees of freedom of a window: the frequencies that count as slow.
+_SLOW = 2
+# The usual alarm for the Pareto shape of importance weights.
+_HEAVIEST_TAIL = 0.7
 
 # A detector's name, and what Alice and Bob expect.
 Detector = tuple[str, tuple[Expectation, Expectation]]
@@ -153,12 +157,42 @@ def _first_bin(
     That is the gain at 0 Hz, unless a coupling capacitor makes the two differ. It is then the gain
     under Fejér's kernel, which is how a window sees the frequencies round a bin.
     """
-    points, weights = response.grid
-    kernel = weights * np.sinc(samples * points / 2) ** 2
-    gain = response.at(pair, points)[..., : at_dc.shape[-1]].real
-    seen = np.tensordot(kernel / kernel.sum(), gain, 1)
+    kernel, gain = _round_dc(response, pair, samples)
+    seen = np.tensordot(kernel, gain[..., : at_dc.shape[-1]].real, 1)
     is_alike = np.linalg.norm(seen - at_dc, axis=1) <= _ALIKE * np.linalg.norm(seen, axis=1)
     return at_dc if is_alike.all() else seen.astype(complex)
+
+
+def _round_dc(response: Response, pair: tuple[int, int], samples: int) -> tuple[Floats, Complexes]:
+    """The weights of Fejér's kernel over the band, and the gain at the same frequencies."""
+    points, weights = response.grid
+    kernel = weights * np.sinc(samples * points / 2) ** 2
+    return kernel / kernel.sum(), response.at(pair, points)
+
+
+def has_long_memory(design: Design, response: Response, targets: Sequence[Target]) -> bool:
+    """Whether errors come from the charge that earlier periods leave, which no bias reaches.
+
+    That charge adds a normal z to a window's mean, and multiplies an error's probability by
+    exp(s z² / 2). Those factors have a Pareto tail of shape s.
+    """
+    units, earlier = signal_units(design), {}
+    for pair in response.pairs:
+        kernel, gain = _round_dc(response, pair, design.samples)
+        apart = (gain - np.tensordot(kernel, gain.real, 1)) / units[:, None]
+        # Higher frequencies reach the mean only through the window's ends.
+        weights = kernel * (response.grid[0] * design.samples < _SLOW)
+        earlier[pair] = np.einsum("f,fis,fjs->ij", weights, apart, apart.conj()).real
+    for target in (t for t in targets if t.event.is_error and t.log_probability > -math.inf):
+        form = np.zeros((len(SIGNALS), len(SIGNALS)))
+        for weight, condition in zip(target.theta, target.event.conditions, strict=True):
+            rows = OWN_SIGNALS[condition.side]
+            form[np.ix_(rows, rows)] += 2 * weight * condition.form
+        own = (target.gain[0] @ target.gain[0].conj().T).real
+        pull = np.linalg.solve(np.eye(len(form)) - form @ own, form)
+        if np.linalg.eigvals(pull @ earlier[target.pair]).real.max() > _HEAVIEST_TAIL:
+            return True
+    return False
 
 
 def _by_party(moments: Floats) -> Floats:

@@ -30,6 +30,7 @@ _RATING = (
     r"±?([0-9]+/)?[0-9.]+ ?[mk]?([wva](dc|ac)?[0-9]*|%|ppm)|[xyz][5-8][a-z]|c0g|np0|0[2468]0[1-5]"
 )
 _RATINGS = re.compile(rf"({_RATING})([/_ ,]+({_RATING}))*")
+_UPPER_CASE_MILLI = re.compile(r"(?<= )[0-9.]+M[0-9]*(?=$|[ /_Ω]|[Oo]hm)")
 _PASSED_ON = ("ic", "l", "w", "nt", "noisy", "noise", "bv_max")
 _KINDS = {"t": "trn", "o": "ltra", "y": "txl"}
 # They steer the convolution of ngspice's own lines, which a ladder does not need.
@@ -71,7 +72,7 @@ def passive(element: Element) -> None:
         extras += ["noisy=0"] if quiet else _noise_temperature(element, model)
     factor *= _temperature_factor(element, model) * (_multiplier(element, model) if model else 1)
     evaluate = element.evaluator.behaviour if _VARIES.search(text) else element.evaluator.term
-    value = element.formula("x * y", x=evaluate(text), y=factor)
+    value = element.formula("x * y", x=_by_designator(element, evaluate(text)), y=factor)
     bias = [model.take(f"{_BIAS.get(letter)}{n}", 0) for n in (1, 2)] if model else []
     if model:
         model.note_unused()
@@ -86,6 +87,25 @@ def passive(element: Element) -> None:
         element.add_resistor(plus, minus, value, *extras)
     else:
         element.add_self(plus, minus, value, *extras)
+
+
+def _by_designator(element: Element, value: Term) -> Term:
+    """The value of a party's part, which its designator may set as a parameter's name would."""
+    schematic, netlist, name = element.placement.schematic, element.netlist, element.card.keyword
+    if schematic is None or isinstance(value, str) or not name.isidentifier():
+        return value
+    if element.letter == "r" and (milli := _UPPER_CASE_MILLI.search(element.card.text)):
+        element.note(
+            f"{milli[0]} is in milliohms, since M is milli in SPICE. For megohms, write Meg."
+        )
+    if name in netlist.parameters:
+        name += "_part"
+    if netlist.values.get(name, 0) < 0 < value:
+        raise ValueError(f"--model-param {name} makes it negative. Give a positive value")
+    value = netlist.values.get(name, value)
+    netlist.parameters[name] = {False: value}
+    schematic.variables[element.card.text.partition(" ")[0]] = name
+    return value
 
 
 def _value_and_model(element: Element) -> tuple[str, DeviceModel | None]:

@@ -1,0 +1,34 @@
+"""The resistors and capacitors of a user's party, and boards on which they are off their values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from kljn_spice.link.design.design import Design, as_built
+from kljn_spice.link.design.parameters import MODEL_VALUE
+from kljn_spice.link.design.slots import flat_models, model_value, party_slots
+
+
+@dataclass(frozen=True)
+class PartyPart:
+    """One part on one party's board. `variable` is the name that sets its `value`."""
+
+    party: str
+    designator: str
+    variable: str
+    value: float
+
+
+def party_parts(design: Design) -> list[PartyPart]:
+    """The top-level resistors and capacitors of both boards, in the order of their files."""
+    parts = []
+    for party, slot in party_slots(design, "party").items():
+        for designator, name in flat_models(design)[slot].schematic.variables.items():
+            value = model_value(design, f"{party}.{name}")
+            if value and designator[0].lower() in "rc":
+                parts.append(PartyPart(party, designator, f"{MODEL_VALUE}{party}.{name}", value))
+    return parts
+
+
+def with_errors(design: Design, errors: Mapping[PartyPart, float]) -> Design:
+    """The design with these relative errors, which its drives, gains and thresholds do not know."""
+    return as_built(design, {p.variable: p.value * (1 + error) for p, error in errors.items()})

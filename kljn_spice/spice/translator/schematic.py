@@ -1,0 +1,60 @@
+"""The top level of a translated model as its designer knows it: nets and parts, by their names."""
+
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+
+from kljn_spice.spice.translator.cards import Card
+
+
+@dataclass
+class Schematic:
+    """Nets and parts, each spelt as in the file. Ground is left out.
+
+    `nodes` holds each net's node in the flat netlist, and `parts` each part's nets. `variables`
+    holds the name by which a resistor's, capacitor's or inductor's value can be set.
+    """
+
+    nodes: dict[str, str] = field(default_factory=dict)
+    parts: dict[str, list[str]] = field(default_factory=dict)
+    variables: dict[str, str] = field(default_factory=dict)
+
+    def connect(self, card: Card, name: str, node: str) -> None:
+        """Records that a card uses a net, whose `name` is in lower case."""
+        if node == "0" or card.text[0] == ".":
+            return
+        designator, _, rest = card.text.partition(" ")
+        written = re.search(rf"(?<![^ ,(\[]){re.escape(name)}(?![^ ,)\]])", rest, re.IGNORECASE)
+        net = self.net_of(node) or (written[0] if written else name)
+        self.nodes[net] = node
+        self.parts.setdefault(designator, []).append(net)
+
+    def net_of(self, node: str) -> str | None:
+        return next((net for net, own in self.nodes.items() if own == node), None)
+
+    def matching(self, typed: str) -> list[str]:
+        """The nets that a name may mean. Letter case and a sheet's path may be left out."""
+        wanted = typed.lower()
+        exact = [net for net in self.nodes if net.lower() == wanted]
+        on_top = [net for net in self.nodes if net.lower() == f"/{wanted}"]
+        path = f"/{wanted.removeprefix('/')}"
+        return exact or on_top or [net for net in self.nodes if f"/{net.lower()}".endswith(path)]
+
+    def parts_on(self, net: str, letters: str = "") -> list[str]:
+        """The parts on a net, or those whose designator starts with one of these letters."""
+        found = (part for part, nets in self.parts.items() if net in nets)
+        return [part for part in found if not letters or part[0].lower() in letters]
+
+    def is_active(self, net: str) -> bool:
+        """Whether anything on a net could amplify or limit its signal."""
+        return len(self.parts_on(net)) > len(self.parts_on(net, "rlcvi"))
+
+    def outwards(self, start: str, within: Collection[str]) -> Iterator[str]:
+        """This net, and then those of `within` that parts join to it, the nearest first."""
+        reached = [start]
+        for net in reached:
+            yield net
+            for part in self.parts_on(net):
+                for other in self.parts[part]:
+                    if other in within and other not in reached:
+                        reached.append(other)
