@@ -83,7 +83,7 @@ def _in_words(design: Design, pair: tuple[int, int], found: Oscillation) -> str:
     if found.hertz:
         how = f"oscillates, at about {format_quantity(found.hertz, HERTZ, 2)}"
     if not found.is_growing:
-        how += f" and {format_quantity(found.swing, VOLT, 2)} from peak to peak"
+        how += f", by {format_quantity(found.swing, VOLT, 2)} from peak to peak"
     subject = f"{found.net} is unstable: it" if found.net else "this circuit"
     return (
         f"with its real load and the resistors at {pair_name(design, *pair)}, {subject} {how}. "
