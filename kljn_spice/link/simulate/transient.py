@@ -41,8 +41,13 @@ from kljn_spice.link.simulate.ac_analysis import source_gain
 from kljn_spice.link.simulate.net_recorder import NetRecorder
 from kljn_spice.link.simulate.operating_point import loop_operating_point
 from kljn_spice.link.simulate.steady_state import steady_state_probes
-from kljn_spice.link.simulate.transient_samples import MissedSampleError, read_samples
+from kljn_spice.link.simulate.transient_samples import (
+    MissedSampleError,
+    WrongStartError,
+    read_samples,
+)
 from kljn_spice.spice.batch import simulate
+from kljn_spice.spice.model_decks import Voltages
 from kljn_spice.spice.raw import Raw
 from kljn_spice.values.arrays import Floats, Ints
 from kljn_spice.values.user_code import UserFunction
@@ -300,17 +305,12 @@ def solve_without_fallback(
     """
     loops, periods = resistors.shape[:2]
     operating_points = [loop_operating_point(design, (a, b)) for a, b in resistors[:, 0].tolist()]
-    deck = transient_deck(
-        design,
-        stepping,
-        resistors,
-        noise,
-        [operating_point.start for operating_point in operating_points],
-        recorder.cards(loops) if recorder else "",
-        hum_phases,
-    )
     starts = [operating_point.voltages for operating_point in operating_points]
-    deck = replace(deck, cached=deck.cached and trial)
+
+    def solved_from(nodesets: list[Voltages]) -> Floats:
+        cards = recorder.cards(loops) if recorder else ""
+        deck = transient_deck(design, stepping, resistors, noise, nodesets, cards, hum_phases)
+        return simulate(replace(deck, cached=deck.cached and trial), extract)
 
     def extract(raw: Raw) -> Floats:
         samples = read_samples(design, stepping, starts, periods, lead, outside, raw)
@@ -318,7 +318,11 @@ def solve_without_fallback(
             recorder.keep(raw, loops)
         return samples
 
-    probes = simulate(deck, extract)
+    try:
+        probes = solved_from([operating_point.start for operating_point in operating_points])
+    except WrongStartError:
+        # A switch with hysteresis can latch while Newton's method is still on its way.
+        probes = solved_from(starts)
     signals = np.empty((len(SIGNALS), loops, periods - lead, design.period_samples * stepping.rate))
     probes = probes.reshape(*signals.shape[2:], loops, -1).transpose(3, 2, 0, 1)
     signals[: len(PROBES)] = probes[: len(PROBES)]

@@ -29,6 +29,10 @@ class MissedSampleError(SimulationError):
     """The solver stepped past an instant that it had to land on."""
 
 
+class WrongStartError(SimulationError):
+    """The transient started from another operating point than the one that power-on reaches."""
+
+
 def read_samples(
     design: Design,
     stepping: Stepping,
@@ -60,7 +64,7 @@ def _check_start(design: Design, starts: list[Voltages], raw: Raw) -> None:
         for party in voltages.keys() & PARTIES:
             volts = float(raw.select([f"v(x{loop}.{party})"], [0])[0, 0])
             if abs(volts - voltages[party]) > allowed:
-                raise SimulationError(
+                raise WrongStartError(
                     f"ngspice started the transient with {party.capitalize()}'s terminal at "
                     f"{volts:.3g} V, but after power-on it rests at {voltages[party]:.3g} V. A "
                     "model has latched in another state."

@@ -52,7 +52,8 @@ def test_a_behavioural_switch_closes_in_ac_and_in_transient(syntax, model):
     assert result.predicted_levels["LL"]["alice_current"] / expected == pytest.approx(1, rel=1e-3)
     assert result.levels["LL"]["alice_current"] / expected == pytest.approx(1, rel=0.08)
     (warning,) = result.warnings
-    assert "own noise adds 13.9% of an ideal level" in warning
+    # The LL voltage gets a quarter of each switch's 200 Ω, beside the ideal 500 Ω.
+    assert "own noise adds 20.0% of an ideal level" in warning
 
 
 @pytest.mark.parametrize(("temperature", "warned"), [(1e8, False), (1e14, True)])
