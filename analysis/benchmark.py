@@ -206,6 +206,13 @@ def dac(scale: int) -> None:
     print(f"{'time of an attack with DACs / without':42}{ratio:.2f}")
 
 
+def skew(scale: int) -> None:
+    link = ["run", "--no-rare", "--engine=linear", "--cable=ideal", "--samples=10000"]
+    link += [f"--bits={5000 // scale}"]
+    ratio = best_ratio(scale, [*link, "--clock-skew=1us"], link)
+    print(f"{'time of a linear run with a skew / not':42}{ratio:.1f}")
+
+
 def limits(scale: int) -> None:
     link = "circuits/secret-100m.toml"
     fewer = [] if scale == 1 else ["--only=hum", "--bits=100"]
@@ -427,6 +434,7 @@ def main() -> None:
         "detector": own_detector,
         "party": party,
         "dac": dac,
+        "skew": skew,
         "limits": limits,
         "predictions": predictions,
         "board-limits": board_limits,

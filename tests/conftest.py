@@ -19,13 +19,6 @@ settings.register_profile("long", settings.get_profile("seeded"), max_examples=2
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 
-@pytest.fixture(autouse=True)
-def in_own_folder(tmp_path, tmp_path_factory, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("KLJN_DEBUG", "1")
-    monkeypatch.setenv("KLJN_CACHE", str(tmp_path_factory.getbasetemp() / "cache"))
-
-
 @dataclass
 class Outcome:
     code: int

@@ -25,10 +25,45 @@ def analyse(
 ) -> Analysis:
     """Score captured waveforms against a design, as `run` and `attack` score simulated ones.
 
-    `files` are paths or `Capture`s on one time axis. `probes` names each probe's channel, as in
-    `{"alice_voltage": "CH1", "alice_current": "CH2/5000"}`. A BER and the attacks need the
-    `sequence` that was played; `attacks=()` leaves the attacks out. `rate` serves a file that has
-    no time base.
+    Parameters
+    ----------
+    files : path, Capture, or a list of them
+        The recording, in any format that `read_capture` reads.
+    design : Design or path
+        The link, or a design file that describes it.
+    sequence : path, optional
+        The sequence.csv that was played. The BER and the attacks need it.
+    probes : mapping, optional
+        The channel of each probe, as in `{"alice_voltage": "CH1", "alice_current": "CH2/5000"}`.
+    attacks : names or functions, default ("passive",)
+        As for `attack`. `()` leaves the attacks out.
+    rate : float or str, optional
+        Samples per second, for a file that has no time base.
+    detectors, schemes
+        As for `run`.
+
+    Returns
+    -------
+    Analysis
+        A `Result`, with the parameters in which the hardware differs from the design as `fitted`.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, or the capture cannot be scored. The message names the cause.
+    SimulationError
+        If ngspice fails.
+
+    Examples
+    --------
+    >>> import subprocess
+    >>> design = Design(cable="ideal", samples=20)
+    >>> deck = write_netlist(design, "deck", bits=40)
+    >>> command = ["ngspice", "-b", "-r", "capture.raw", deck.name]
+    >>> _ = subprocess.run(command, cwd="deck", capture_output=True, check=True)
+    >>> probes = {"alice_voltage": "v(x0.alice)"}
+    >>> analyse("deck/capture.raw", design, probes=probes, attacks=()).capture["parties"]
+    ['alice']
     """
     settings = with_functions(Settings(), detectors, attacks)
     design = with_schemes(as_design(design), schemes)

@@ -31,9 +31,41 @@ def exchange(
     seed: int = 0,
     progress: Progress = None,
 ) -> Exchange:
-    """Exchange a key. Bits that are not given come from the seed, so the key is no secret.
+    """Exchange a key in a closed loop, where a misreading changes the next resistor.
 
-    The design names one scheme and one detector; its defaults stand for flip and jvcd.
+    The design needs one scheme and one detector, and its defaults stand for flip and jvcd. Bits
+    that are not given come from the seed, so the key is no secret.
+
+    Parameters
+    ----------
+    design : Design or path
+        The link, or a design file that describes it.
+    alice_bits : str or list of int, optional
+        Her bits, such as "0110". By default they are random.
+    bob_bits : str or list of int, optional
+        His bits, as many as hers.
+    bits : int, default 64
+        Clock periods, if neither party's bits are given.
+    seed, progress
+        As for `run`.
+
+    Returns
+    -------
+    Exchange
+        Both parties' keys, the places where they differ, and each period.
+
+    Raises
+    ------
+    InputError
+        If a value or a file cannot be used.
+    SimulationError
+        If ngspice fails.
+
+    Examples
+    --------
+    >>> done = exchange(Design(cable="ideal"), bits=16)
+    >>> done.alice_key == done.bob_key
+    True
     """
     design = _single_protocol(as_design(design))
     seed = SETTINGS["seed"].parse(seed)
@@ -64,9 +96,38 @@ def transfer(
     seed: int = 0,
     progress: Progress = None,
 ) -> Exchange:
-    """Send data both ways at once. Eve learns the XOR of the two streams.
+    """Send data in both directions at once, with the flip scheme.
 
-    The lengths are taken as public, and the shorter stream is padded with random bits.
+    No errors are corrected, and Eve learns the XOR of the two streams. The lengths are taken as
+    public, and the shorter stream is padded with random bits.
+
+    Parameters
+    ----------
+    design : Design or path
+        The link, or a design file that describes it.
+    alice_data : bytes
+        What Alice sends: 1 to 65,536 bytes.
+    bob_data : bytes
+        What Bob sends: 1 to 65,536 bytes.
+    seed, progress
+        As for `run`.
+
+    Returns
+    -------
+    Exchange
+        `alice_received` and `bob_received` hold the bytes that arrived.
+
+    Raises
+    ------
+    InputError
+        If a value or a file cannot be used.
+    SimulationError
+        If ngspice fails.
+
+    Examples
+    --------
+    >>> transfer(Design(cable="ideal"), b"Hi", b"Ho").bob_received
+    b'Hi'
     """
     design = _single_protocol(as_design(design))
     seed = SETTINGS["seed"].parse(seed)

@@ -48,17 +48,54 @@ def run(
     schemes: GivenSchemes = (),
     periods: bool = False,
 ) -> Result:
-    """Simulate a design and compare it with ideal theory.
+    """Simulate a design, and compare its bit error rate (BER) with theory.
 
-    `rare=True` uses importance sampling in place of counting. `rare="auto"` counts, and then uses
-    it if a row has too few errors, as the `run` command does.
-    `detectors` are functions of your own, each of which is given an `Own`. A `generator` is one
-    that takes the place of the Gaussian noise, and is given a `NoiseSource`. `schemes` are your own
-    subclasses of `Scheme`. With `periods=True`, the result's `periods` lists the resistors, mean
-    squares, readings, flags and states of each of the first 100,000 periods.
-    With an `executor`, `jobs` says how many workers it has. Raises `InputError` for what cannot be
-    simulated and `SimulationError` when ngspice fails.
+    Parameters
+    ----------
+    design : Design or path
+        The link, or a design file that describes it.
+    bits : int, default 5000
+        Clock periods to simulate.
+    seed : int, default 0
+        Decides all the noise and the bits. The same seed gives the same result.
+    engine : str, default "ngspice"
+        "ngspice" for transients, "linear" for filtered noise, or "ac" for the prediction alone.
+    rare : bool or "auto", default False
+        True uses importance sampling in place of counting. "auto" counts first, and then samples if
+        a row has too few errors, as the `run` command does.
+    max_errors : int, optional
+        Stop early, once every scheme and detector has this many errors.
+    jobs : int, optional
+        How many chunks of periods run at once. None is the number of cores.
+    executor : Executor, optional
+        Runs the chunks, for example on a cluster. `jobs` is then its number of workers.
+    store : path, optional
+        An SQLite file that keeps the counts, so that the work can be resumed.
+    detectors : functions, optional
+        Custom detectors. Each takes an `Own`, and returns the far resistor of each period.
+    progress : bool or function, optional
+        True prints progress to stderr. A function is called with the amount done.
+    generator : function, optional
+        Replaces the Gaussian noise. It takes a `NoiseSource`, and returns volts.
+    schemes : classes, optional
+        Custom schemes, as subclasses of `Scheme` or `Flip`.
+    periods : bool, default False
+        Fill `result.periods` with the resistors, readings and states of the first 100,000 periods.
 
+    Returns
+    -------
+    Result
+        `result.row(scheme, detector)` has the measured, the predicted and the ideal BER.
+
+    Raises
+    ------
+    InputError
+        If a value or a file cannot be used.
+    SimulationError
+        If ngspice or the store fails.
+
+    Examples
+    --------
     >>> result = run(Design(cable="ideal", samples=25), bits=500)
     >>> result.agrees, result.row("flip", "voltage").decisions
     (True, 1000)
@@ -80,9 +117,29 @@ def run(
 def predict(design: DesignOrPath, *, schemes: GivenSchemes = ()) -> Result:
     """Predict a design's BER from its AC response alone, in a fraction of a second.
 
-    No noise is simulated, so the result's measured values are None, and no transient has checked
-    its `predicted_ber`. `run` does that.
+    No noise is simulated, so no transient has checked the prediction. `run` does that.
 
+    Parameters
+    ----------
+    design : Design or path
+        The link, or a design file that describes it.
+    schemes : classes, optional
+        Custom schemes, as subclasses of `Scheme` or `Flip`.
+
+    Returns
+    -------
+    Result
+        Each row has a `predicted_ber`. The measured values are None.
+
+    Raises
+    ------
+    InputError
+        If a value or a file cannot be used.
+    SimulationError
+        If ngspice fails.
+
+    Examples
+    --------
     >>> f"{predict(Design(cable='ideal')).row('flip', 'jvcd').predicted_ber:.1e}"
     '9.5e-11'
     """
@@ -90,7 +147,35 @@ def predict(design: DesignOrPath, *, schemes: GivenSchemes = ()) -> Result:
 
 
 def inspect_party(design: DesignOrPath, **changes: Any) -> Inspection:
-    """Show each net of a design's party model in its loop, before any BER."""
+    """Measure each net of a party's circuit in the loop: its DC voltage, its rms and its clipping.
+
+    Parameters
+    ----------
+    design : Design or path
+        The link, or a design file that describes it.
+    **changes : values
+        Parameters to change first, as for `Design.replace`. Give a faulty board here, as
+        `party_model`, since `Design` itself would refuse it.
+
+    Returns
+    -------
+    Inspection
+        Its `nets` by name, and the `refusal` if `run` would refuse the board.
+
+    Raises
+    ------
+    InputError
+        If the design has no party model, or a file cannot be read.
+    SimulationError
+        If ngspice cannot solve the party even by itself.
+
+    Examples
+    --------
+    >>> party = write_netlist(Design(bandwidth="1k"), "deck").with_name("party.lib")
+    >>> board = inspect_party(Design(), party_model=party, bandwidth="1k", generator_rms="0.3V")
+    >>> round(board.nets["line"].rms["LL"], 3)
+    0.212
+    """
     if isinstance(design, Design):
         return inspect_values(design, changes)
     values = {name: v for name, v in read_values(Path(design)).items() if name in PARAMETERS}
@@ -113,11 +198,41 @@ def attack(
     generator: Function | str | None = None,
     schemes: GivenSchemes = (),
 ) -> Result:
-    """Simulate a design as `run` does, with Eve listening.
+    """Simulate a design as `run` does, while an eavesdropper, Eve, listens.
 
-    The result's `attacks` and `keys` say what she learns. An attack of your own is a function among
-    `attacks`, which is given a `Seen`. Its `margin` is the noise floor at which a wide-band Eve's
-    success passes `max_leak`.
+    Parameters
+    ----------
+    design : Design or path
+        The link, or a design file that describes it.
+    attacks : names or functions, default ("passive",)
+        Such as "optimal", or "passive" for all that only listen. A function takes a `Seen`.
+    bits : int, default 5000
+        Clock periods to simulate.
+    engine : str, default "ngspice"
+        "ngspice" for transients, or "linear" for filtered noise.
+    max_leak : float or str, default 0.55
+        The highest acceptable success of the eavesdropper, such as "55%". 50% is no leak.
+    seed, jobs, executor, store, detectors, progress, generator, schemes
+        As for `run`.
+
+    Returns
+    -------
+    Result
+        `attacks` has her success, `keys` the secret rates, and `margin` the noise floor at which
+        her success passes `max_leak`.
+
+    Raises
+    ------
+    InputError
+        If a value or a file cannot be used.
+    SimulationError
+        If ngspice or the store fails.
+
+    Examples
+    --------
+    >>> result = attack(Design(cable="ideal", samples=20), attacks="transient", bits=200)
+    >>> result.attacks[0].success > 0.9  # With no ramp, the switching edges leak.
+    True
     """
     settings = Settings(
         bits=bits,
@@ -153,11 +268,42 @@ def sweep(
     schemes: GivenSchemes = (),
     min_key_rate: float | str | None = None,
 ) -> Sweep:
-    """Run every combination in `vary`, such as `{"length": "10cm:10m:9:log", "alpha": [5, 10]}`.
+    """Run a design at every combination of some parameters' values.
 
-    A point that fails becomes a `Failure`, and the others go on. With `engine="ac"`, each point
-    is only predicted. A point meets `target_ber` only if it also gives `min_key_rate` in bit/s,
-    which is by default half of the best on its curve.
+    Parameters
+    ----------
+    design : Design or path
+        The link, or a design file that describes it.
+    vary : mapping
+        The values by parameter: a list, or text such as "10cm:10m:9:log" for 9 values.
+    attacks : names or functions, optional
+        As for `attack`. By default there is no eavesdropper.
+    target_ber : float, optional
+        Find where each curve crosses this BER, for `Sweep.crossings`.
+    min_key_rate : float, optional
+        In bit/s. A point with less does not meet the target. None is half the best on its curve.
+    bits, seed, engine, rare, max_errors, jobs, executor, store
+        As for `run`.
+    detectors, progress, generator, schemes
+        As for `run`.
+
+    Returns
+    -------
+    Sweep
+        A point that fails is a `Failure` among its `points`, and the others go on.
+
+    Raises
+    ------
+    InputError
+        If a value cannot be used, or varying it would change nothing.
+    SimulationError
+        If the store fails.
+
+    Examples
+    --------
+    >>> grid = sweep(Design(), {"length": "10cm:1m:3"}, engine="ac")
+    >>> [point.design.length for point in grid.points]
+    [0.1, 0.55, 1.0]
     """
     settings = Settings(
         bits=bits,

@@ -75,6 +75,12 @@ class Playback:
             times = np.arange(math.ceil(first * period * rate - 1e-6), stop) / rate
             yield times, self._volts(first, last, times), self._closed(times)
 
+    def peaks_and_rms(self, rate: float) -> tuple[Floats, Floats]:
+        """The peak and the rms of each of the `voltages`, over all the points that are written."""
+        blocks = [(abs(v).max(1), (v**2).sum(1), v.shape[1]) for _, v, _ in self.blocks(rate)]
+        peaks, energies, counts = zip(*blocks, strict=True)
+        return np.max(peaks, axis=0), np.sqrt(np.sum(energies, axis=0) / sum(counts))
+
     def _volts(self, first: int, last: int, times: Floats) -> Floats:
         design, period = self.design, self.design.period_samples
         margin = 1 if design.ramp else math.ceil(_MARGIN / period)

@@ -44,10 +44,37 @@ SEQUENCE, DESIGN, RAW = "sequence.csv", "loop.toml", "loop.raw"
 def write_netlist(
     design: DesignOrPath, folder: str | os.PathLike[str], *, bits: int = NETLIST_BITS, seed: int = 0
 ) -> Path:
-    """Write `loop.cir`, one loop over `bits` periods, and the tables that it reads.
+    """Write one loop as a deck that plain ngspice runs, with the noise tables that it reads.
 
-    The noise and the resistors are those of `run` with the same seed. `sequence.csv` and
-    `loop.toml` go with it, for `analyse`, and so does the built-in party as `party.lib`.
+    `sequence.csv` and `loop.toml` go with it, for `analyse`, and the built-in party as `party.lib`.
+
+    Parameters
+    ----------
+    design : Design or path
+        The link, or a design file that describes it.
+    folder : path
+        Where the files go. It is made if it does not exist.
+    bits : int, default 8
+        Clock periods to simulate.
+    seed : int, default 0
+        The noise and the resistors are those of `run` with this seed.
+
+    Returns
+    -------
+    Path
+        The path of `loop.cir`.
+
+    Raises
+    ------
+    InputError
+        If the design cannot be used, or the deck would be too large.
+    OSError
+        If a file cannot be written.
+
+    Examples
+    --------
+    >>> write_netlist(Design(), "deck").name
+    'loop.cir'
     """
     design = as_design(design)
     check_protocol(design)

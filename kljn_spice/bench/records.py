@@ -26,8 +26,9 @@ class LowPass:
 class Stimulus(Record):
     """What `write_stimulus` wrote. `signals` holds, by name, where each is and how large.
 
-    A generator has its `rms` and `peak` in volts, and their ratio, the `crest_factor`. `full_scale`
-    is the voltage that a value of 1 in a generator's file stands for.
+    A generator has the `rms` and the `peak` of its file in volts, and their ratio, the
+    `crest_factor`. Its `rms_by_state` is the design's, before any ramp or DAC. `full_scale` is the
+    voltage that a value of 1 in a generator's file stands for.
     """
 
     design: Design

@@ -52,11 +52,43 @@ def write_stimulus(
     format: str = "csv",
     generator: Function | str | None = None,
 ) -> Stimulus:
-    """Write each generator's waveform, the switch controls and `sequence.csv` into a folder.
+    """Write the waveforms that drive a bench: each generator, each switch, and `sequence.csv`.
 
-    The noise and the resistors are those of `run` with the same seed. `format` is csv, wav or pwl,
-    and `rate`, in points per second, is by default 48 times the bandwidth. With DACs in the design,
-    the files hold their codes in volts, at their rate.
+    If the design has DACs, the files hold their codes in volts, at their rate.
+
+    Parameters
+    ----------
+    design : Design or path
+        The link, or a design file that describes it.
+    folder : path
+        Where the files go. It is made if it does not exist.
+    bits : int, default 200
+        Clock periods to write.
+    seed : int, default 0
+        The noise and the resistors are those of `run` with this seed.
+    rate : float or str, optional
+        Points per second. By default 48 times the bandwidth.
+    format : str, default "csv"
+        "csv", "wav" or "pwl".
+    generator : function, optional
+        Replaces the Gaussian noise. It takes a `NoiseSource`, and returns volts.
+
+    Returns
+    -------
+    Stimulus
+        The files, with the rms and the peak of each generator.
+
+    Raises
+    ------
+    InputError
+        If a value cannot be used, or the files would be too large.
+    OSError
+        If a file cannot be written.
+
+    Examples
+    --------
+    >>> write_stimulus(Design(bandwidth="1k"), "drive", bits=4).signals["alice_l"]["file"]
+    'alice_l.csv'
     """
     design = as_design(design)
     check_protocol(design)
@@ -71,7 +103,7 @@ def write_stimulus(
     _check_size(design, settings.bits, points, kind)
     resistors, drawn = inputs_of_run(design, settings)
     drive = Playback(design, resistors, drawn[design.board.generators])
-    peaks = np.max([abs(volts).max(axis=1) for _, volts, _ in drive.blocks(points)], axis=0)
+    peaks, sizes = drive.peaks_and_rms(points)
     # Rounded up to three digits, so that the figure which is printed is the exact one.
     full_scale = float(f"{peaks.max() * 1.005:.3g}") if kind == "wav" else 1.0
 
@@ -85,12 +117,11 @@ def write_stimulus(
         name: {"file": WAV_FILE, "channel": n} if kind == "wav" else {"file": f"{name}.{kind}"}
         for n, name in enumerate([*drive.voltages, *drive.controls], 1)
     }
-    for (name, (side, own)), peak in zip(drive.generators.items(), peaks.tolist(), strict=False):
-        party = design.board.parties[side]
+    for number, (name, (side, own)) in enumerate(drive.generators.items()):
+        party, peak, rms = design.board.parties[side], float(peaks[number]), float(sizes[number])
         state = party.drives.index(own) if len(party.drives) > 1 else -1
-        rms, ohms = own.rms[state], party.bank[state].resistance
-        signals[name] |= {"resistance": ohms, "rms": rms, "peak": peak, "crest_factor": peak / rms}
-        signals[name]["rms_by_state"] = list(own.rms)
+        signals[name] |= {"resistance": party.bank[state].resistance, "rms": rms, "peak": peak}
+        signals[name] |= {"crest_factor": peak / rms if rms else 0.0, "rms_by_state": list(own.rms)}
     stimulus = Stimulus(
         design=design,
         settings={"bits": settings.bits, "seed": settings.seed},

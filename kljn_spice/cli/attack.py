@@ -6,7 +6,7 @@ from typing import Any
 from kljn_spice.cli import options
 from kljn_spice.cli.console import show_result
 from kljn_spice.cli.run_options import store_and_cluster_options, take_destinations
-from kljn_spice.cli.simulate import OUT_HELP, simulate
+from kljn_spice.cli.simulate import OUT_HELP, save_run, simulate
 from kljn_spice.secrecy.eve.attacks import PASSIVE
 
 
@@ -39,6 +39,9 @@ def attack(as_json: bool, **flags: Any) -> None:
         settings = replace(settings, attack=(PASSIVE,))
     edges = in_words(drop_none(steady_state_only(design, settings)))
     result, snapshot = simulate(design, settings, where, in_result=edges)
+    show_result(result, attack_text(result), as_json)
+    if where.out:
+        save_run(result, snapshot, where.out)
     if where.out and snapshot:
         from kljn_spice.report.figures.saving import save_figure
         from kljn_spice.secrecy.report.attack_figure import draw_attack
@@ -47,4 +50,3 @@ def attack(as_json: bool, **flags: Any) -> None:
         save_figure(draw_attack(result, snapshot), where.out, "attack")
         if result.margin:
             save_figure(draw_margin(result.design, result.margin), where.out, "margin")
-    show_result(result, attack_text(result), as_json)

@@ -68,4 +68,6 @@ def heartbeat(work: str, *, quiet: bool) -> Iterator[None]:
 
 
 def show_result(record: Record, text: str, as_json: bool) -> None:
-    print(json_text(record.to_dict()) if as_json else text.rstrip("\n") + "\n", end="")
+    """Prints a command's result. It comes before any saving, which may fail."""
+    shown = json_text(record.to_dict()) if as_json else text.rstrip("\n") + "\n"
+    print(shown, end="", flush=True)

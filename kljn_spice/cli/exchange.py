@@ -65,11 +65,11 @@ def exchange(trace: int, out: Path | None, as_json: bool, quiet: bool, **flags: 
                 design, **bits, bits=settings.bits, seed=settings.seed, progress=show
             )
         outcome = ""
-    if out:
-        save_json(done, out / "exchange.json")
     if as_json:
         say(f"{outcome}{CAVEAT}")
     show_result(done, exchange_text(done, trace, outcome), as_json)
+    if out:
+        save_json(done, out / "exchange.json")
 
 
 def _transfer(

@@ -1,7 +1,6 @@
 """`theory`, `inspect`, `netlist` and `doctor`: the commands that count no errors."""
 
 import platform
-import shlex
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from kljn_spice.link.design.settings import NETLIST_BITS
 from kljn_spice.sweeps.grid import parse_vary
 from kljn_spice.values.errors import SimulationError
 from kljn_spice.values.plain_data import json_text, to_plain
+from kljn_spice.values.shell import command_line, in_folder
 from kljn_spice.version import __version__
 
 
@@ -100,6 +100,8 @@ def netlist(out: Path, quiet: bool, **flags: Any) -> None:
     from kljn_spice.bench.party_export import PARTY_FILE, has_exportable_party, party_command
     from kljn_spice.report.figures.saving import save_figure
     from kljn_spice.report.figures.schematic import draw_schematic
+    from kljn_spice.spice.batch import NETLIST
+    from kljn_spice.spice.process import ngspice_command
 
     design, settings = options.gather(flags, bits=NETLIST_BITS)
     warn(in_words(design_warnings(design)))
@@ -108,11 +110,11 @@ def netlist(out: Path, quiet: bool, **flags: Any) -> None:
     print(save_figure(draw_schematic(design), out, "schematic"))
     if not has_ngspice():
         warn(["Without ngspice, the deck's noise and sequence are not those of `run`."])
-    simulation = f"(cd {shlex.quote(str(out))} && ngspice -b -r {RAW} loop.cir)"
-    scoring = shlex.join(analyse_command(out))
+    simulation = in_folder(out, [ngspice_command(), "-b", "-r", RAW, NETLIST])
+    scoring = command_line(analyse_command(out))
     print(f"\nTo simulate the deck and score it:\n  {simulation}\n  {scoring}")
     if has_exportable_party(design):
-        command = shlex.join(party_command(design, out / PARTY_FILE))
+        command = command_line(party_command(design, out / PARTY_FILE))
         print(f"\nTo run the same link from {out / PARTY_FILE}, which you may edit:\n  {command}")
 
 

@@ -1,5 +1,6 @@
 """Flags made from the parameter declarations, and the design and settings that they give."""
 
+import tempfile
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +20,7 @@ from kljn_spice.link.protocol.detectors import DETECTORS
 from kljn_spice.secrecy.eve.attacks import ATTACKS
 from kljn_spice.spice.translator.dialects import NGSPICE, PLAIN
 from kljn_spice.values.errors import InputError
-from kljn_spice.values.parameter import Assignments, Name, Parameter, Several, Toggle
+from kljn_spice.values.parameter import Assignments, Name, Parameter, Toggle
 from kljn_spice.values.user_code import names_code
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -177,7 +178,7 @@ def declared_options(declared: Iterable[Parameter]) -> Callable[[F], F]:
 
 def describe(parameter: Parameter) -> str:
     """The help text, with the choices and the default."""
-    kind = parameter.kind.item if isinstance(parameter.kind, Several) else parameter.kind
+    kind = parameter.item_kind
     choices = _LATE_CHOICES.get(parameter.name, getattr(kind, "choices", ()))
     text = parameter.help + (f" One of: {', '.join(choices)}." if choices else "")
     has_default = parameter.default not in (None, (), "") and not isinstance(kind, Toggle)
@@ -258,11 +259,14 @@ def _still_settable(in_file: dict[str, Any], given: dict[str, Any]) -> tuple[str
 
 
 def make_folder(path: Path | None) -> None:
-    """Makes the output folder before any work, so that a long run has somewhere to write."""
+    """Makes and tests the output folder before any work, so that a long run can save its result."""
+    if not path:
+        return
+    problem = "that cannot be a folder"
     try:
-        if path:
-            path.mkdir(parents=True, exist_ok=True)
+        path.mkdir(parents=True, exist_ok=True)
+        problem = "nothing can be written there"
+        with tempfile.TemporaryFile(dir=path, buffering=0) as trial:
+            trial.write(bytes(4096))
     except OSError as error:
-        raise InputError(
-            f"--out is {path}, but that cannot be a folder: {error.strerror}."
-        ) from None
+        raise InputError(f"--out is {path}, but {problem}: {error.strerror}.") from None

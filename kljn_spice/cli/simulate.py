@@ -22,6 +22,7 @@ from kljn_spice.link.design.settings import AUTO, MOST_LISTED, Settings
 from kljn_spice.link.models.party_file import LINE
 from kljn_spice.link.results.record import save_json
 from kljn_spice.values.errors import InputError
+from kljn_spice.values.text_file import naming_file
 
 if TYPE_CHECKING:
     from kljn_spice.link.results.result import Result
@@ -58,8 +59,10 @@ def run(save: tuple[str, ...], verbose: bool, as_json: bool, **flags: Any) -> in
     if check and settings.is_prediction:
         raise InputError("--engine ac measures nothing, so it cannot pass a check. Leave it out.")
     recorder = _recorder(design, settings, save, where.out) if save else None
-    result, _ = simulate(design, settings, where)
+    result, snapshot = simulate(design, settings, where)
     show_result(result, verbose_run_text(result) if verbose else run_text(result), as_json)
+    if where.out:
+        save_run(result, snapshot, where.out)
     if recorder and where.out:
         _save_nets(design, settings, recorder, where.out)
     return check_result(result, check)
@@ -85,14 +88,15 @@ def _save_nets(design: Design, settings: Settings, recorder: "NetRecorder", out:
     from kljn_spice.sweeps.waveforms import first_periods
 
     saved = first_periods(design, settings, recorder)
-    (out / "waveforms.raw").write_bytes(transient_file("KLJN loop", saved.time, saved.nets))
+    with naming_file(raw := out / "waveforms.raw"):
+        raw.write_bytes(transient_file("KLJN loop", saved.time, saved.nets))
     save_figure(draw_nets(design, saved), out, "waveforms")
 
 
 def simulate(
     design: Design, settings: Settings, where: Destinations, in_result: Collection[str] = ()
 ) -> tuple["Result", "Snapshot | None"]:
-    """Runs a design with its progress and warnings, and saves what --out asks for.
+    """Runs a design, and prints its progress and warnings. With --out it also takes a snapshot.
 
     A warning that is `in_result` is left to the caller to print.
     """
@@ -120,19 +124,22 @@ def simulate(
         else:
             result = run_design(design, settings, run_options, eavesdropper)
     warn(result.warnings, in_result=in_result)
-    if out:
-        from kljn_spice.report.csv_files import write_columns
-        from kljn_spice.report.figures.run import draw_run
-        from kljn_spice.report.figures.saving import save_figure
-        from kljn_spice.report.figures.schematic import draw_schematic
-
-        save_json(result, out / "result.json")
-        (out / "periods.csv").unlink(missing_ok=True)
-        if result.periods:
-            write_columns(result.periods, out / "periods.csv")
-            if result.bits > MOST_LISTED:
-                say(f"periods.csv holds the first {MOST_LISTED:,} periods only.", "note: ")
-        if snapshot:
-            save_figure(draw_run(result, snapshot), out, "run")
-        save_figure(draw_schematic(result.design), out, "schematic")
     return result, snapshot
+
+
+def save_run(result: "Result", snapshot: "Snapshot | None", out: Path) -> None:
+    """Writes the JSON, the table of periods and the figures of a run."""
+    from kljn_spice.report.csv_files import write_columns
+    from kljn_spice.report.figures.run import draw_run
+    from kljn_spice.report.figures.saving import save_figure
+    from kljn_spice.report.figures.schematic import draw_schematic
+
+    save_json(result, out / "result.json")
+    (out / "periods.csv").unlink(missing_ok=True)
+    if result.periods:
+        write_columns(result.periods, out / "periods.csv")
+        if result.bits > MOST_LISTED:
+            say(f"periods.csv holds the first {MOST_LISTED:,} periods only.", "note: ")
+    if snapshot:
+        save_figure(draw_run(result, snapshot), out, "run")
+    save_figure(draw_schematic(result.design), out, "schematic")

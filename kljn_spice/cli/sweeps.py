@@ -12,7 +12,7 @@ import click
 
 from kljn_spice.api.requests import eavesdropper_for
 from kljn_spice.cli import options
-from kljn_spice.cli.console import progress_bar, say, show_result, warn
+from kljn_spice.cli.console import heartbeat, progress_bar, say, show_result, warn
 from kljn_spice.cli.options import option
 from kljn_spice.cli.run_options import open_run_options, store_and_cluster_options
 from kljn_spice.link.results.record import save_json
@@ -82,7 +82,8 @@ def sweep(
         from kljn_spice.api.reports import write_report
 
         save_json(done, out / "sweep.json")
-        say(f"Wrote {write_report(done, out)}")
+        with heartbeat("drawing", quiet=quiet):
+            say(f"Wrote {write_report(done, out)}")
     return int(len(done.completed) < count)
 
 
@@ -139,7 +140,8 @@ class _Watcher:
 @options.command
 @click.argument("store", type=Path)
 @options.out_option("Write report.html, results.csv and the plots here.", required=True)
-def report(store: Path, out: Path) -> None:
+@options.quiet_option
+def report(store: Path, out: Path, quiet: bool) -> None:
     """Turn a store into HTML, plots and CSV. Needs no ngspice.
 
     \b
@@ -148,4 +150,5 @@ def report(store: Path, out: Path) -> None:
     """
     from kljn_spice.api.reports import write_report
 
-    print(write_report(store, out))
+    with heartbeat("drawing", quiet=quiet):
+        print(write_report(store, out, progress=not quiet))

@@ -79,7 +79,7 @@ class _Checker:
         if self.settings.is_prediction:
             return replace(figures, warnings=in_words(unchecked_warnings(design)))
         if self.assesses_secrecy:
-            measured = confirm(design, *run, settled=None if design.ramp else assessment)
+            measured = confirm(design, *run, steady_state=None if design.ramp else assessment)
             figures = _Figures(merits.judged(measured.judgement), merits)
         else:
             measured = confirm_ber(design, merits, figures.shown, *run)
@@ -217,7 +217,7 @@ def _ranked_parts(
 
 def _secrecy_warnings(design: Design, judgement: Judgement, margin: Margin | None) -> list[Finding]:
     message = "The leak and the costs are those of the steady state, without edges."
-    warnings = [] if design.ramp else [Finding("settled_costs", message)]
+    warnings = [] if design.ramp else [Finding("steady_state_costs", message)]
     if margin is None and judgement.is_lost:
         # Otherwise the margin gives this advice.
         warnings.append(remark(ADD_RAMP))

@@ -9,7 +9,12 @@ from kljn_spice.designing.records import NONE, Performance
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.protocol.schemes import Scheme, schemes_of
-from kljn_spice.link.results.evidence import MEASURED, PREDICTED, prediction_stands
+from kljn_spice.link.results.evidence import (
+    MEASURED,
+    PREDICTED,
+    measurement_stands,
+    prediction_stands,
+)
 from kljn_spice.link.results.result import Result
 from kljn_spice.secrecy.doubt import Leak, net_secret_bits
 from kljn_spice.secrecy.eavesdropper import Eve
@@ -90,7 +95,8 @@ class Confirmation:
             return PREDICTED if prediction is not None and prediction <= target else NONE
 
         found, design = self.performance, self.results[0].design
-        ber = source(found.ber_high, predicted.ber if self.prediction_holds else None, target_ber)
+        measured = found.ber_high if all(map(measurement_stands, self.results)) else None
+        ber = source(measured, predicted.ber if self.prediction_holds else None, target_ber)
         if max_leak is None:
             return Support(ber, None)
         # The wide-band Eve can only be predicted.
@@ -104,14 +110,14 @@ class Confirmation:
 
 
 def confirm(
-    design: Design, settings: Settings, options: RunOptions, settled: Assessment | None = None
+    design: Design, settings: Settings, options: RunOptions, steady_state: Assessment | None = None
 ) -> Confirmation:
     """Runs a design that has one scheme and one detector, with Eve's best attack.
 
-    The leak of a `settled` assessment stands for that attack, where her model holds.
+    If a `steady_state` assessment is given and Eve's model holds, its leak replaces that attack.
     """
     judgement = judge(design)
-    if settled is None or judgement.obstacle:
+    if steady_state is None or judgement.obstacle:
         first = run_design(design, replace(settings, attack=(OPTIMAL,)), options, Eve())
         leak = _measured_leak(first)
     else:
@@ -120,7 +126,7 @@ def confirm(
         first = run_design(
             counted if schemes_of(design)[0].keeps_unmixed else design, settings, options
         )
-        leak = _settled_leak(first, settled)
+        leak = _steady_state_leak(first, steady_state)
     results = [first, *_sampled_if_rare(design, first, settings, options)]
     rates = _measured_rates(results)
     merits = Merits(
@@ -199,10 +205,10 @@ def _measured_leak(result: Result) -> dict[str, Any]:
     return leak | {name: getattr(result.keys[0], name) for name in rates}
 
 
-def _settled_leak(result: Result, settled: Assessment) -> dict[str, Any]:
+def _steady_state_leak(result: Result, steady_state: Assessment) -> dict[str, Any]:
     design, row = result.design, result.results[0]
-    success, kept = next(iter(settled.rows.values())).success, 1 - (row.discarded or 0)
+    success, kept = next(iter(steady_state.rows.values())).success, 1 - (row.discarded or 0)
     hidden = min(1 - (result.results[-1].discarded or 0), kept)
-    leak = Leak(success, settled.doubt)
+    leak = Leak(success, steady_state.doubt)
     bits = net_secret_bits(design, row.scheme, leak, kept, hidden, row.key_ber or 0)
     return {"success": success, "secret_rate": bits / design.clock_period}

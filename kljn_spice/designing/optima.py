@@ -133,7 +133,7 @@ def _judged(best: Candidate, targets: Targets) -> tuple[Judgement, Judgement, Ma
     checks = checks_of(best.design)
     judgement = judge(best.design, checks)
     margin = judged_margin(best.design, checks.response, targets.max_leak, judgement)
-    return judgement, judge_prediction(best.design), margin
+    return judgement, judge_prediction(best.design, checks), margin
 
 
 def _search(

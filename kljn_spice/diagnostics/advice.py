@@ -51,6 +51,9 @@ def board_step(result: Result, warnings: Sequence[Finding]) -> Finding | None:
 def next_step(result: Result, causes: Sequence[Finding], checks: CircuitChecks) -> Finding:
     """The first remedy for what was found, or else the next question to ask."""
     kinds = {finding.cause for finding in causes}
+    if result.engine.get("drifts"):
+        step = "give the part that drifts its final value, or a time constant far below a period."
+        return Finding("remove_drift", step)
     if False in (result.agrees_with_circuit, result.prediction_holds):
         has_transient = "transient" in kinds or result.engine["misses_transient"]
         return _after_missed_prediction(result, has_transient, checks.is_capture)

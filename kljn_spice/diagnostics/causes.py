@@ -19,6 +19,7 @@ from kljn_spice.values.formatting import times
 from kljn_spice.values.units import HERTZ, OHM, format_quantity
 
 _NOTABLE_SHIFT, _NOTABLE_LOSS, _NOTABLE_MISREADING = 0.02, 0.15, 1.5
+_NOTHING = 1e-12
 
 
 def shifted_levels(run: Run) -> Finding | None:
@@ -26,6 +27,8 @@ def shifted_levels(run: Run) -> Finding | None:
     assert run.total.levels is not None
     design, response = run.result.design, run.checks.response
     (levels, errors), ideal = measured_levels(design, run.total.levels), ideal_levels(design)
+    # A coarse DAC can round a generator to nothing, which leaves a level of 0.
+    levels = np.maximum(levels, _NOTHING * ideal)
     shift = np.where(abs(levels - ideal) > 4 * errors, levels / ideal - 1, 0)
     a, b, probe = (int(n) for n in np.unravel_index(abs(np.log1p(shift)).argmax(), shift.shape))
     if abs(shift[a, b, probe]) < _NOTABLE_SHIFT:
@@ -39,7 +42,7 @@ def shifted_levels(run: Run) -> Finding | None:
 
     text = (
         f"The levels have shifted: {_probe_name(probe)} in {pair_name(design, a, b)} is "
-        f"{1 + shift[a, b, probe]:.3g} times the ideal."
+        f"{round(1 + shift[a, b, probe], 9):.3g} times the ideal."
     )
     # A board's own coupling and filters delay its signals too, and their findings name the net.
     if not design.party_model and (by_filtering or corner < design.bandwidth):
@@ -81,8 +84,10 @@ def fewer_samples(design: Design, response: Response) -> Finding | None:
 
 def outlier_periods(fraction: float) -> Finding | None:
     """The periods in which a model had left the state that the AC analysis describes."""
+    # Importance sampling can meet periods that are far too rare for a percentage.
+    often = f"{times(100 * fraction)}% of the" if fraction > 1e-4 else "some very rare"
     message = (
-        f"In {times(100 * fraction)}% of the periods, the circuit was far from the state that the "
+        f"In {often} periods, the circuit was far from the state that the "
         "AC analysis describes: a model latched, or its offset or switching transient swamped the "
         "signal. Those periods are in the counts. `--out` draws the waveforms."
     )

@@ -15,6 +15,7 @@ from kljn_spice.link.statistics.scorer import Scorer
 from kljn_spice.link.statistics.tally import Tally, row_name
 from kljn_spice.link.statistics.weighting import FEWEST_EFFECTIVE
 from kljn_spice.values.formatting import by_fraction
+from kljn_spice.values.units import SECOND, format_quantity
 
 
 def run_warnings(run: Run, transient: Finding | None) -> Iterator[Finding]:
@@ -25,7 +26,15 @@ def run_warnings(run: Run, transient: Finding | None) -> Iterator[Finding]:
         yield Finding("transient_left_out", message)
     has_nonlinear_parts = models_of(run.result.design) or run.result.design.has_dac
     is_unexplained = run.prediction.by_peaks or not transient
-    if run.prediction.follows is False and has_nonlinear_parts and is_unexplained:
+    if drift := run.prediction.drift:
+        yield Finding(
+            "drift",
+            f"A model drifts under its signal, as a part does that heats itself. A level can move "
+            f"by {by_fraction(drift.change)}, with a time constant of "
+            f"{format_quantity(drift.time_constant, SECOND, 2)}. Each transient starts afresh, and "
+            "does not follow that.",
+        )
+    elif run.prediction.follows is False and has_nonlinear_parts and is_unexplained:
         yield _not_linear(run)
     if settings.is_biased and settings.custom("detector"):
         yield Finding(
@@ -39,7 +48,7 @@ def run_warnings(run: Run, transient: Finding | None) -> Iterator[Finding]:
             yield Finding(
                 "degenerate_weights",
                 f"No BER for {row.scheme}/{row.detector}: the weights are degenerate, with "
-                f"{row.effective_samples:.0f} effective samples of the {FEWEST_EFFECTIVE} needed. "
+                f"{int(row.effective_samples)} effective samples of the {FEWEST_EFFECTIVE} needed. "
                 "Raise --bits.",
             )
     if not run.total.outcomes:
@@ -91,5 +100,6 @@ def _slow_mixing(scorer: Scorer, total: Tally) -> Iterator[Finding]:
                 "slow_mixing",
                 f"The counts say little about {row}'s long-run BER. Only "
                 f"{int(total.resets[row].min())} of {total.periods:,} periods were read in a way "
-                "that brings unequal states together. Use --rare, or a prediction that holds.",
+                "that brings unequal states together. Go by importance sampling, or by a "
+                "prediction that holds.",
             )

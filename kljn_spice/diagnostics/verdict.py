@@ -158,6 +158,9 @@ def _uncertainty(row: Row) -> float:
 
 
 def why_not_holding(result: Result) -> Finding:
+    if result.engine.get("drifts"):
+        message = "The circuit drifts under its signal, so its long-run BER is not known."
+        return Finding("drifts", message)
     if result.engine.get("steady_state") is not False:
         message = "No BER is predicted, because the converters are too far from linear."
         return Finding("no_prediction", message)
@@ -192,6 +195,9 @@ def why_not_compared(result: Result, rows: list[Row], *, ideal: bool) -> Finding
 
 def _missing_rare_bers(run: Run, rows: list[Row]) -> Iterator[Finding]:
     """Why importance sampling gave no BER for the rows that needed one, and what bounds them."""
+    if run.prediction.drift:
+        # Not even the count bounds the long-run BER.
+        return
     if run.rare.error:
         message = f"The counts stand, but importance sampling failed: {run.rare.error}"
         yield Finding("rare_pass_failed", message)

@@ -44,7 +44,7 @@ from kljn_spice.link.signals.waveforms import Batch, Recording
 from kljn_spice.link.simulate.ac_analysis import measure_response
 from kljn_spice.link.simulate.checks import CircuitChecks, engine_record, refuse_if_unsound
 from kljn_spice.link.simulate.engines import Engine, draw_resistors, period_numbers, plan_engine
-from kljn_spice.link.simulate.prediction_check import PredictionCheck, check_prediction
+from kljn_spice.link.simulate.prediction_check import PredictionCheck, aim_at, check_prediction
 from kljn_spice.link.simulate.rare.importance_sampling import BiasingMixture
 from kljn_spice.link.simulate.rare.learning import Aim, plan_sampling
 from kljn_spice.link.simulate.rare.pilot import RunTasks
@@ -192,8 +192,7 @@ def plan_run(
     custom, biasing = settings.custom("detector"), None
     all_signals = all_signals or bool(custom) or any(map(needs_second_moments, designs))
     if settings.is_biased:
-        checks = (check_prediction(design, response) for design in designs)
-        aim = aim or Aim(designs, settings.has_edges and all(check.follows for check in checks))
+        aim = aim or aim_at(designs, response, settings)
         engine, biasing = plan_sampling(aim, response, settings, run_tasks, all_signals=all_signals)
     else:
         engine = plan_engine(designs, response, settings, all_signals=all_signals)
@@ -305,7 +304,7 @@ def sample_rare_errors(
     if reason := reason_to_skip(design, counted, plan.settings):
         return RarePass(reason=reason)
     aimed = design.replace(detector=detectors_to_sample(design, counted))
-    aim = Aim([aimed], bool(prediction.follows), is_shared=aimed != design)
+    aim = Aim([aimed], bool(prediction.follows), aimed != design, bool(prediction.drift))
     settings = replace(plan.settings, rare=True, bits=usual_periods(counted.periods), functions=())
     try:
         biased = plan_run([design], replace(settings, max_errors=None), None, run_tasks, aim=aim)
@@ -358,13 +357,16 @@ def compare_with_theory(
     if (differ and not settings.generator) or prediction.follows is False:
         agrees_with_circuit = False
     has_missed = False in (agrees, agrees_with_circuit)
-    long_transient = checks.has_long_transient(settings, prediction.follows, has_missed=has_missed)
+    long_transient = not prediction.drift and checks.has_long_transient(
+        settings, prediction.follows, has_missed=has_missed
+    )
 
     engine = engine_record(settings, checks)
     engine["rare_periods"] = rare.tally.periods if rare.tally else 0
     engine["pilot_periods"] = rare.pilot_periods
     engine["misses_transient"] = long_transient and not checks.has_edges
     engine["steady_state"] = prediction.follows
+    engine["drifts"] = bool(prediction.drift) and not checks.is_capture
     result = Result(
         design=design,
         settings=settings.to_dict(),

@@ -28,6 +28,8 @@ from kljn_spice.values.formatting import exact, times
 
 # How far one of the paper's round figures may be from ours, as a share.
 _ROUGHLY = 0.2
+# The fraction of neighbouring pairs in which neither period is mixed.
+_BOTH_UNMIXED = 0.25
 _THRESHOLDS = ("nominal", "calibrated")
 
 
@@ -95,7 +97,7 @@ def _formula() -> Claim:
         row = _row("flip", "voltage", samples=samples, **thresholds)
         return (row.paper_ber or 0) / (row.exact_ber or 1)
 
-    own = {samples: gaussian_optimum(10, samples) for samples in (100, 400)}
+    own = {samples: gaussian_optimum(10, samples) for samples in (100, 200)}
     at_ours = [ratio(samples) for samples in own]
     at_its_own = [ratio(samples, **thresholds) for samples, thresholds in own.items()]
     best = expectations(IDEAL, ideal_moments(IDEAL))[0].thresholds[VOLTAGE, :, 0]
@@ -103,8 +105,9 @@ def _formula() -> Claim:
         "Theory and simulation are consistent",
         f"At the thresholds that are truly best (beta = {best[0]:.3f}, kappa = {best[1]:.3f}), its "
         f"Gaussian formula gives {times(at_ours[0])} times Flip's exact BER with the voltage "
-        f"detector at N = 100, and {times(at_ours[1])} times at 400. At the formula's own best "
-        f"(beta = {own[100]['beta']:.3f} and {own[400]['beta']:.3f}) it gives "
+        f"detector at N = 100, and {times(at_ours[1])} times at 200, where the paper stops. "
+        f"At the formula's own best "
+        f"(beta = {own[100]['beta']:.3f} and {own[200]['beta']:.3f}) it gives "
         f"{times(at_its_own[0])} and {times(at_its_own[1])} times the exact BER there.",
         tuple(_near(factor, 1) for factor in (*at_ours, *at_its_own)),
     )
@@ -113,10 +116,10 @@ def _formula() -> Claim:
 def _propagation(machine: StateMachine) -> Claim:
     length = machine.length or math.nan
     return Claim(
-        "Errors propagate for four bits on average",
+        "Errors propagate for two bits on average, or in another place, for four",
         f"On ngspice, {machine.bursts:,} mismatches lasted {length:.2f} periods on average. Both "
-        f"parties misread in each, which makes {2 * length:.1f} wrong bits.",
-        (_near(2 * length, 4),),
+        f"parties misread in each, which makes {2 * length:.1f} wrong bits in all.",
+        (_near(length, 2), _near(2 * length, 4)),
     )
 
 
@@ -197,7 +200,8 @@ def _noise() -> Claim:
         "The BER falls with the SNR, and a larger alpha helps",
         f"At {', '.join(map(str, snrs))} dB. "
         + _by({f"{t} thresholds": ", ".join(exact(x, 2) for x in v) for t, v in bers.items()})
-        + " Nominal thresholds turn the errors of a low SNR into flags.",
+        + " Nominal thresholds turn the errors of a low SNR into flags. At 10 dB with calibrated "
+        + f"thresholds, alpha = 5, 10, 15 give {', '.join(exact(x, 2) for x in by_alpha)}.",
         (*map(_falls, bers.values()), _falls(by_alpha)),
     )
 
@@ -240,10 +244,13 @@ def _dropped() -> Iterator[Claim]:
 def _secrecy(attacked: Result, machine: StateMachine) -> Iterator[Claim]:
     flip, classic = (next(k for k in attacked.keys if k.scheme == s) for s in USUAL_SCHEMES)
     one, neighbours = flip.bit_success or math.nan, flip.neighbour_xor_success or math.nan
+    overall = _BOTH_UNMIXED * neighbours + (1 - _BOTH_UNMIXED) / 2
     yield Claim(
         "L/L and H/H periods are secure too",
         f"With ramps, Eve guesses {one:.0%} of Flip's key bits, one at a time. But she reads those "
-        f"periods from the level, and so gets {neighbours:.0%} of the XORs of neighbouring bits.",
+        f"periods from the level. In a quarter of neighbouring pairs both periods are L/L or H/H, "
+        f"and there she gets {neighbours:.0%} of the XORs of the two bits. If she guesses the "
+        f"others blindly, that makes {overall:.1%} over all pairs.",
         (one < 0.55, neighbours < 0.55),
     )
     yield Claim(
@@ -257,7 +264,7 @@ def _secrecy(attacked: Result, machine: StateMachine) -> Iterator[Claim]:
         "Flip doubles the key rate, at the same security",
         f"With ramps, a period gives Flip {flip.key_bits_per_period:.2f} key bits and classic "
         f"{classic.key_bits_per_period:.2f}. Of those, {secret[0]:.2f} and {secret[1]:.2f} are "
-        "secret.",
+        "secret. So the key rate doubles, and the secret rate does not.",
         (
             _near(flip.key_bits_per_period, 2 * classic.key_bits_per_period),
             _near(secret[0], 2 * secret[1]),

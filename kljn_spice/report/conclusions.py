@@ -83,7 +83,7 @@ def sweep_caveats(sweep: Sweep) -> list[str]:
     if refuted := [r for r in results if prediction_stands(r) is False]:
         notes.append(f"The prediction does not hold at {where(refuted)}, and is not used there.")
     if any(measurement_stands(result) is False for result in refuted):
-        notes.append("Nor does what rests on it: the linear engine, and importance sampling.")
+        notes.append("The measured BERs may not be the circuit's there either, and are not used.")
     untested = [r for r in results if prediction_stands(r) is None]
     if any(row.predicted_ber is not None for result in untested for row in result.results):
         notes.append(f"No transient has tested the prediction at {where(untested)}.")

@@ -11,6 +11,7 @@ from kljn_spice.link.design.parameters import MODEL_VALUE, PARAMETERS
 from kljn_spice.link.results.result import Failure, Result
 from kljn_spice.report.supplement import Supplement
 from kljn_spice.sweeps.sweep import Sweep
+from kljn_spice.values.text_file import naming_file
 
 
 def sweep_rows(sweep: Sweep, supplement: Supplement) -> list[dict[str, Any]]:
@@ -29,7 +30,7 @@ def write_csv(sweeps: Sequence[Sweep], path: Path, supplement: Supplement) -> No
         for row in sweep_rows(sweep, supplement)
     ]
     # The mark tells a spreadsheet that the file is UTF-8; pandas skips it.
-    with path.open("w", newline="", encoding="utf-8-sig") as file:
+    with naming_file(path), path.open("w", newline="", encoding="utf-8-sig") as file:
         writer = csv.DictWriter(file, list(dict.fromkeys(name for row in rows for name in row)))
         writer.writeheader()
         writer.writerows({name: _inert(value) for name, value in row.items()} for row in rows)
@@ -70,7 +71,7 @@ def _inert(value: Any) -> Any:
 
 def write_columns(columns: Mapping[str, NDArray[Any]], path: Path) -> None:
     """Writes arrays of equal length as a CSV. Their names and text must be our own."""
-    with path.open("w", newline="", encoding="utf-8") as file:
+    with naming_file(path), path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(columns)
         writer.writerows(zip(*(column.tolist() for column in columns.values()), strict=True))

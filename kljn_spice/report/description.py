@@ -1,6 +1,5 @@
 """A design in words, and the command that reproduces a sweep."""
 
-import shlex
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +16,7 @@ from kljn_spice.spice.model import Model
 from kljn_spice.sweeps.sweep import Sweep
 from kljn_spice.values import units
 from kljn_spice.values.parameter import Parameter
+from kljn_spice.values.shell import command_line
 from kljn_spice.values.units import Unit, format_quantity
 
 # What each kind of model is called: for both parties, and for one.
@@ -298,7 +298,7 @@ def reproduction(sweep: Sweep) -> str:
     words += ["--target-ber", _typed(sweep.target_ber)] if sweep.target_ber else []
     if sweep.min_key_rate is not None:
         words += ["--min-key-rate", _typed(sweep.min_key_rate)]
-    return shlex.join([*words, "--store", "results.sqlite"])
+    return command_line([*words, "--store", "results.sqlite"])
 
 
 def as_option(parameter: Parameter, value: Any) -> list[str]:

@@ -10,6 +10,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from kljn_spice.report.figures.saving import save_figure
+from kljn_spice.values.text_file import write_text
 
 
 def write_html(template: Traversable, path: Path, **values: Any) -> Path:
@@ -22,7 +23,7 @@ def write_html(template: Traversable, path: Path, **values: Any) -> Path:
         lstrip_blocks=True,
     )
     page = environment.from_string(template.read_text(encoding="utf-8")).render(**values)
-    path.write_text(page, encoding="utf-8")
+    write_text(path, page)
     return path
 
 

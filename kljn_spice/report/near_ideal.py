@@ -23,10 +23,33 @@ _MOST_COUNTED_PERIODS = 1e7
 
 
 def assert_near_ideal(result: Result, within: float = 2) -> None:
-    """Raise an `AssertionError`, with the table of rates, unless the link is near an ideal one.
+    """Assert that each BER of a result is shown to be within a factor of ideal theory.
 
-    Each row's BER must be shown to be within this factor of ideal theory: by a prediction that
-    holds, or by a measured interval. Detectors of your own have no theory, and are left out.
+    A prediction that holds can show that, and so can a measured interval. Custom detectors have no
+    theory, and are left out.
+
+    Parameters
+    ----------
+    result : Result
+        From `run`, `attack` or `analyse`.
+    within : float, default 2
+        The factor, in either direction.
+
+    Returns
+    -------
+    None
+        It returns only if every BER is shown to be that close.
+
+    Raises
+    ------
+    AssertionError
+        If one is not. The message says why, and holds the table of rates.
+    InputError
+        If `within` is under 1.
+
+    Examples
+    --------
+    >>> assert_near_ideal(run(Design(alpha=10), bits=200), within=2)
     """
     __tracebackhide__ = True
     is_near, reason = near_ideal(result, WITHIN.parse(within))
@@ -75,7 +98,10 @@ def _why_not(result: Result, row: Row, found: list[Evidence], within: float) -> 
         and found[0].value
         and (prediction_stands(result) or row.errors is None or row.rare_ber)
     ):
-        return f"it is {_in_words(found[0])}. Allow a larger factor, or use --rare and more --bits."
+        more = "more --bits" if result.engine["rare"] else "--rare and more --bits"
+        return f"it is {_in_words(found[0])}. Allow a larger factor, or use {more}."
+    if result.engine.get("drifts"):
+        return "the circuit drifts for longer than a transient lasts."
     if prediction_stands(result) is None:
         cause, mend = "no transient has tested the prediction", ""
     else:

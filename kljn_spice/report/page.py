@@ -1,6 +1,6 @@
 """A store's report: one self-contained HTML page, with its plots and its CSV as files."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -26,11 +26,19 @@ _ALWAYS_SHOWN = {"alpha", "r_low", "temperature", "bandwidth", "samples", "guard
 _ALWAYS_SHOWN |= {"length", "switch", "scheme", "detector", "on_flag", "thresholds"}
 
 
-def write_page(sweeps: Sequence[Sweep], path: Path, supplement: Supplement) -> Path:
-    """Write `report.html`, `results.csv` and the plots into a folder. Gives the page's path."""
+def write_page(
+    sweeps: Sequence[Sweep], path: Path, supplement: Supplement, on_step: Callable[[str], None]
+) -> Path:
+    """Writes `report.html`, `results.csv` and the plots into a folder, and gives the page's path.
+
+    `on_step` is told of each sweep before it is drawn.
+    """
     path.mkdir(parents=True, exist_ok=True)
     write_csv(sweeps, path / "results.csv", supplement)
-    sections = [_section(sweep, path, f"sweep{n}", supplement) for n, sweep in enumerate(sweeps, 1)]
+    sections = []
+    for number, sweep in enumerate(sweeps, 1):
+        on_step(f"Drawing sweep {number} of {len(sweeps)}, with {len(sweep.points):,} point(s)")
+        sections.append(_section(sweep, path, f"sweep{number}", supplement))
     return write_html(files(__package__) / "page.html", path / "report.html", sections=sections)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from kljn_spice.spice.cache import Output, entry_for, recall, remember
-from kljn_spice.spice.process import find_ngspice, run_process
+from kljn_spice.spice.process import find_ngspice, ngspice_identity, run_process
 from kljn_spice.spice.raw import Raw, parse_plots
 from kljn_spice.values.errors import SimulationError
 
@@ -65,7 +65,7 @@ def simulate_analyses(deck: Deck, extract: Callable[[list[Raw]], T]) -> T:
 
 def simulate_with_log(deck: Deck, extract: Callable[[list[Raw]], T]) -> tuple[T, str]:
     files = deck.files()
-    entry = entry_for(files, find_ngspice()) if deck.cached else None
+    entry = entry_for(files, ngspice_identity()) if deck.cached else None
     output = recall(entry) if entry else None
     if output is None:
         output = _run(deck, files)
@@ -85,7 +85,7 @@ def simulate_with_log(deck: Deck, extract: Callable[[list[Raw]], T]) -> tuple[T,
                 files,
             ) from None
         kind = type(error)
-        if kind is SimulationError and (output.stalled or _NO_CONVERGENCE.search(output.log)):
+        if kind is SimulationError and not output.stopped and _NO_CONVERGENCE.search(output.log):
             kind = ConvergenceError
         message = f"{error}{_cause(output.log)}"
         if kind is ConvergenceError and deck.blame:
@@ -106,8 +106,8 @@ def _run(deck: Deck, files: Mapping[str, bytes]) -> Output:
             outcome = run_process(command, folder, lambda: raw.stat().st_size, most)
             if outcome.problem or _SILENT_FAULTS.search(outcome.log):
                 problem = outcome.problem or "could not build the circuit"
-                stalled = outcome.crawled or outcome.hung
-                return Output([], outcome.log, f"ngspice {problem}.", stalled, outcome.crawled)
+                stopped = outcome.crawled or outcome.hung
+                return Output([], outcome.log, f"ngspice {problem}.", stopped, outcome.crawled)
             data = raw.read_bytes()
     except OSError as error:
         raise SimulationError(f"ngspice's temporary folder failed: {error.strerror}.") from None

@@ -1,8 +1,8 @@
 """Keeps the output of slow decks for later commands.
 
-An entry's name is a hash of the deck, of all that it reads, and of the executable. So a changed
-model or a new ngspice never finds an old entry. The cache only saves time: any fault in it counts
-as a miss.
+An entry's name is a hash of the deck, of all that it reads, and of ngspice's identity. So a
+changed model or a new ngspice never finds an old entry. The cache only saves time: any fault in it
+counts as a miss.
 """
 
 import hashlib
@@ -34,18 +34,17 @@ class Output:
     log: str
     problem: str = ""
     # Whether the watchdog stopped it, and whether that was for its tiny steps.
-    stalled: bool = False
+    stopped: bool = False
     crawled: bool = False
 
 
-def entry_for(files: Mapping[str, bytes], executable: str) -> Path | None:
-    """The cache's file for a deck, or None where `KLJN_CACHE` turns the cache off."""
+def entry_for(files: Mapping[str, bytes], ngspice: str) -> Path | None:
+    """The cache's file for a deck on this ngspice, or None if `KLJN_CACHE` is off."""
     named = os.environ.get("KLJN_CACHE", "")
     if named.lower() == "off":
         return None
-    status = Path(executable).stat()
     contents = {name: hashlib.sha256(body).hexdigest() for name, body in files.items()}
-    key = json.dumps([contents, executable, status.st_size, status.st_mtime_ns], sort_keys=True)
+    key = json.dumps([contents, ngspice], sort_keys=True)
     folder = Path(named) if named else user_cache_path("kljn-spice", appauthor=False)
     return folder / f"deck-{hashlib.sha256(key.encode()).hexdigest()}.npz"
 

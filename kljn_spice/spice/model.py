@@ -15,6 +15,7 @@ from kljn_spice.spice.translator.library import build_library, vet
 from kljn_spice.spice.translator.netlist import FlatNetlist
 from kljn_spice.spice.translator.translation import translate
 from kljn_spice.values.errors import InputError
+from kljn_spice.values.text_file import path_text
 
 _WRAP = "A part with other pins can be wrapped in a subcircuit that has these"
 
@@ -91,7 +92,7 @@ class ModelFile:
 
     def _translated(self, kind: type[M], path: Path, subcircuit: str, cards: list[Card]) -> M:
         """A model of these cards, once it is known that they can be translated."""
-        model = kind(path.name, subcircuit, "".join(f"{card.text}\n" for card in cards))
+        model = kind(path_text(path.name), subcircuit, "".join(f"{card.text}\n" for card in cards))
         vars(model)["cards"] = cards
         try:
             model.translation(self.name, NGSPICE)

@@ -95,7 +95,8 @@ def _watch(
             problem = "took far smaller steps than planned, and was stopped"
             return ProcessOutcome(log.decode(errors="replace"), problem, crawled=True)
         if time.monotonic() - grew > stall_timeout:
-            problem = f"hung: it made no progress for {stall_timeout:g} s (KLJN_NGSPICE_TIMEOUT)"
+            problem = f"hung: it made no progress for {stall_timeout:g} s, and was stopped"
+            problem += ". For a large model or a busy machine, raise KLJN_NGSPICE_TIMEOUT"
             return ProcessOutcome(log.decode(errors="replace"), problem, hung=True)
 
 
@@ -136,13 +137,16 @@ def find_ngspice() -> str:
     )
 
 
+def ngspice_command() -> str:
+    """The word that starts our ngspice from any folder, for a command that the user will paste."""
+    if named := os.environ.get("KLJN_NGSPICE"):
+        return str(Path(shutil.which(named) or named).absolute())
+    return "ngspice_con" if shutil.which("ngspice_con") else "ngspice"
+
+
 def ngspice_version() -> str:
-    return _version_of(find_ngspice())
-
-
-@cache
-def _version_of(executable: str) -> str:
-    outcome = run_process([executable, "--version"])
+    executable = find_ngspice()
+    outcome = _banner(executable)
     found = re.search(r"ngspice-((\d+)\S*)", outcome.log)
     if outcome.problem or not found:
         problem = outcome.problem or "did not name its version"
@@ -152,6 +156,22 @@ def _version_of(executable: str) -> str:
     if int(found[2]) < OLDEST:
         raise SimulationError(f"ngspice is version {found[1]}, but {OLDEST} or newer is needed.")
     return found[1]
+
+
+def ngspice_identity() -> str:
+    """Text that changes when ngspice does.
+
+    The executable may be a script that starts the real one, so its own date is not enough. The
+    banner adds the version and the date of the build.
+    """
+    executable = find_ngspice()
+    status = Path(executable).stat()
+    return f"{executable} {status.st_size} {status.st_mtime_ns} {_banner(executable).log}"
+
+
+@cache
+def _banner(executable: str) -> ProcessOutcome:
+    return run_process([executable, "--version"])
 
 
 def cache_per_ngspice(size: int) -> Callable[[Callable[P, T]], Callable[P, T]]:

@@ -54,7 +54,32 @@ def _prediction(design: Design) -> dict[tuple[str, str], Rates]:
 
 
 def load_sweeps(store: str | os.PathLike[str]) -> list[Sweep]:
-    """Every sweep and run in a store, oldest first. A point still to be done is a `Failure`."""
+    """Read every sweep and run in a store.
+
+    Parameters
+    ----------
+    store : path
+        The SQLite file that was given as `store`.
+
+    Returns
+    -------
+    list of Sweep
+        The oldest comes first. A run is a sweep of one point, and an unfinished point is a
+        `Failure`.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, or is no store that this version reads.
+    SimulationError
+        If the store is damaged.
+
+    Examples
+    --------
+    >>> _ = run(Design(cable="ideal"), bits=20, store="results.sqlite")
+    >>> load_sweeps("results.sqlite")[0].points[0].bits
+    20
+    """
     with Store(store, create=False) as opened:
         stored = opened.sweeps()
     sweeps = []

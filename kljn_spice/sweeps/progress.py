@@ -41,9 +41,9 @@ def showing_periods(options: RunOptions, progress: Progress, total: int) -> RunO
     return replace(options, on_progress=advanced)
 
 
-def showing_steps(options: RunOptions, progress: Progress) -> RunOptions:
-    """A search has no total, so True prints each step, and a function is given their count."""
+def step_callback(progress: Progress) -> Callable[[str], None]:
+    """Progress for work with no known total: True prints each step, and a function gets a count."""
     count = itertools.count(1)
     if callable(progress):
-        return replace(options, on_step=lambda step: progress(next(count)))
-    return replace(options, on_step=partial(print, file=sys.stderr)) if progress else options
+        return lambda step: progress(next(count))
+    return partial(print, file=sys.stderr) if progress else lambda step: None

@@ -9,8 +9,9 @@ import time
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, Self, TypeVar
+from urllib.parse import quote
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import SLOTS
@@ -172,13 +173,24 @@ def _check_header(path: Path, create: bool) -> None:
         )
 
 
+def file_address(path: PurePath) -> str:
+    r"""An absolute path as a URI for SQLite, which refuses one that names a host.
+
+    >>> from pathlib import PureWindowsPath
+    >>> file_address(PureWindowsPath(r"\\server\share\a b.sqlite"))
+    'file:////server/share/a%20b.sqlite'
+    """
+    text = quote(os.fsencode(path.as_posix()), safe="/:")
+    return f"file://{text}" if text.startswith("/") else f"file:///{text}"
+
+
 def _read_header(path: Path) -> tuple[int, int]:
     """The application's id and the format, or zeros for a file that is no database.
 
     As immutable, SQLite neither locks nor alters the file, which may be someone else's. Opening it
     without SQLite would drop every lock that this process holds on it.
     """
-    address = f"{path.absolute().as_uri()}?mode=ro&immutable=1"
+    address = f"{file_address(path.absolute())}?mode=ro&immutable=1"
     with closing(sqlite3.connect(address, uri=True)) as database:
         try:
             # This excuses a file that is shorter than its header says, as it is during a write.

@@ -42,11 +42,37 @@ def waveforms(
     generator: Function | str | None = None,
     nets: str | Iterable[str] = (),
 ) -> Iterator[Samples]:
-    """Yield the very samples that `run` scores for this seed, as `Samples`, a chunk at a time.
+    """Yield the same samples that `run` scores for this seed, a chunk of periods at a time.
 
-    With a `rate` above 1, each sample becomes that many. The noise and the resistors stay the same,
-    and the solver takes finer steps. The linear engine gives only the parties' own rate, and
-    without a ramp only the measured windows.
+    Parameters
+    ----------
+    design : Design or path
+        The link, or a design file that describes it.
+    engine : str, default "ngspice"
+        "ngspice" or "linear". Without a ramp, the linear engine gives only the measured samples.
+    rate : int, default 1
+        Points for each of the parties' samples. Above 1 it needs ngspice.
+    nets : names, optional
+        Nets of a party model to record too, in `Samples.nets`. "bob.NET" is Bob's.
+    bits, seed, jobs, generator
+        As for `run`.
+
+    Yields
+    ------
+    Samples
+        The voltage and the current at both ends, as arrays of (period, sample).
+
+    Raises
+    ------
+    InputError
+        If a value or a file cannot be used.
+    SimulationError
+        If ngspice fails.
+
+    Examples
+    --------
+    >>> next(waveforms(Design(cable="ideal"), bits=5)).alice_voltage.shape
+    (5, 104)
     """
     functions = custom_generator(generator)
     settings = Settings(bits=bits, seed=seed, engine=engine, jobs=jobs, functions=functions)

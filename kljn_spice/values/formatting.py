@@ -11,7 +11,7 @@ def printable(text: str) -> str:
 
     Users' text must not move the cursor or break a line.
     """
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", text)
 
 
 def scientific(value: float | None, digits: int = 3) -> str:

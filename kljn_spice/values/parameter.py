@@ -261,6 +261,11 @@ class Parameter:
     def show(self, value: Any) -> str:
         return "none" if value is None else self.kind.show(value)
 
+    @property
+    def item_kind(self) -> Kind:
+        """The kind of one value, for a parameter that may take a list."""
+        return self.kind.item if isinstance(self.kind, Several) else self.kind
+
 
 def declare(
     default: Any,

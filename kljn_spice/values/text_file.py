@@ -1,7 +1,10 @@
-"""Reads the files that users write, however their editor saved them."""
+"""Reads the files that users write, however their editor saved them, and writes ours."""
 
 import codecs
+import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from kljn_spice.values.errors import InputError
@@ -39,6 +42,27 @@ def read_text(path: Path, limit: int) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not a text file.")
     return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
+
+
+@contextmanager
+def naming_file(path: Path) -> Iterator[None]:
+    """Puts the file's name on an error in writing it. The system leaves it out for a full disk."""
+    try:
+        yield
+    except OSError as error:
+        error.filename = error.filename or str(path)
+        raise
+
+
+def write_text(path: Path, text: str) -> None:
+    """Writes a UTF-8 file. A byte of a file's name that is not UTF-8 becomes a question mark."""
+    with naming_file(path):
+        path.write_text(text, encoding="utf-8", errors="replace")
+
+
+def path_text(path: Path | str) -> str:
+    """A path as valid Unicode, even if an old system named the file in Windows-1252."""
+    return os.fsencode(path).decode("utf-8", _AS_WINDOWS_1252)
 
 
 def find_encoding(start: bytes) -> tuple[str, str]:

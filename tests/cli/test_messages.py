@@ -4,14 +4,16 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from kljn_spice import Design, attack
+from kljn_spice import Design, attack, read_capture, run, write_stimulus
 from kljn_spice.diagnostics.causes import outlier_periods
 from kljn_spice.diagnostics.circuit_warnings import circuit_warnings
 from kljn_spice.link.signals.response import ModelNoise
 from kljn_spice.link.simulate.ac_analysis import measure_response
 from kljn_spice.link.simulate.checks import CircuitChecks
+from kljn_spice.link.statistics.comparison import measured_row
 from tests.support import CIRCUITS
 
 FRONT_END = CIRCUITS / "front-end.toml"
@@ -69,3 +71,55 @@ def test_large_shares_read_as_plain_numbers():
 def test_the_schematic_shows_the_switches_resistance(cli):
     assert cli("netlist --switch-resistance 123 --bits 1 --out deck").code == 0
     assert Path("deck/schematic.svg").read_text().count("123 Ω") >= 4
+
+
+def test_very_rare_periods_get_no_percentage():
+    assert "In some very rare periods" in outlier_periods(9e-18).message
+
+
+def test_with_a_generator_the_headline_quotes_the_best_detector():
+    def loud(source):
+        return 1.2 * source.noise
+
+    result = run(Design(cable="ideal"), generator=loud, engine="linear", bits=300)
+    assert result.row("flip", "voltage").ber > 0.1
+    assert "flip with jvcd" in str(result) and "no usable key" not in str(result)
+
+
+def test_a_stimulus_gives_the_rms_of_its_files():
+    design = Design(bandwidth="1k", generator_rms=1, dac_range=0.5)
+    stated = write_stimulus(design, "drive", bits=4).signals["alice_h"]
+    volts = read_capture("drive/alice_h.csv").channels["Voltage"]
+    assert stated["rms"] == pytest.approx(np.sqrt(np.mean(volts**2)), rel=1e-5)
+    assert 1 < stated["crest_factor"] < 1.3 and stated["rms_by_state"] == pytest.approx(
+        [10**0.5] * 2
+    )
+
+
+def test_too_few_effective_samples_are_not_rounded_up_to_enough(cli, monkeypatch):
+    def nearly_enough(*arguments):
+        return replace(measured_row(*arguments), effective_samples=24.7)
+
+    monkeypatch.setattr("kljn_spice.link.statistics.comparison.measured_row", nearly_enough)
+    outcome = cli("run --cable ideal --rare --bits 30 --engine linear")
+    assert "24 effective samples of the 25 needed" in outcome.err
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "sweep --vary alpha=5,10 --bits 20 --target-ber 1e-6 --adc-bits 3",
+        "run --bits 3000 --within 1.04",
+    ],
+)
+def test_an_option_that_was_given_is_not_advised(cli, command):
+    outcome = cli(f"{command} --cable ideal --engine linear --rare")
+    said = " ".join(f"{outcome.out} {outcome.err}".split())
+    assert "more --bits" in said and "--rare" not in said
+
+
+@pytest.mark.long
+def test_a_report_tells_of_its_progress(cli):
+    cli("sweep --vary alpha=5,10 --bits 20 --cable ideal --store s.sqlite")
+    assert "Drawing sweep 1 of 1, with 2 point" in cli("report s.sqlite --out out").err
+    assert not cli("report s.sqlite --out out --quiet").err

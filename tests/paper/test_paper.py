@@ -4,6 +4,7 @@ import html
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -51,9 +52,24 @@ def test_the_command_writes_one_page_and_resumes(cli, monkeypatch):
     page = html.unescape(Path(outcome.out.strip()).read_text())
     assert page.count("<img") == 5 and len(list(Path("out").glob("paper-*.png"))) == 5
     assert "p₈" in page and "9 of 9" in outcome.err
-    assert re.search(r"2\.9 times at 400\. At the formula's own best .* 0\.\d+ times", page)
+    assert re.search(r"1\.4 times at 200, where the paper stops\. At the formula's own best", page)
+    assert "62.5% over all pairs" in page and "alpha = 5, 10, 15 give" in page
     monkeypatch.setattr("kljn_spice.sweeps.collector.simulate_chunk", None)
     assert cli("paper --quick --out out").code == 0
     assert re.findall("<td>.*</td>", page) == re.findall(
         "<td>.*</td>", html.unescape(Path("out/paper.html").read_text())
     )
+
+
+def test_eve_gets_five_eighths_of_all_the_xors_of_neighbouring_bits():
+    rng = np.random.default_rng(0)
+    bits = rng.integers(2, size=(100_000, 2))
+    flips = (bits == (1, 0)).all(axis=1)
+    resistors = bits ^ (np.cumsum(flips) - flips)[:, None] % 2
+    mixed = resistors[:, 0] != resistors[:, 1]
+    seen, xors = np.where(mixed, 2, resistors[:, 0]), bits[1:, 0] ^ bits[:-1, 0]
+    # For each pair of levels, she guesses whichever XOR is commoner.
+    counts = np.zeros((3, 3, 2))
+    np.add.at(counts, (seen[:-1], seen[1:], xors), 1)
+    assert counts[:2, :2].max(axis=-1).sum() == counts[:2, :2].sum()
+    assert near_count(counts.max(axis=-1).sum() / len(xors), 0.625, len(xors))

@@ -203,3 +203,15 @@ def test_a_withheld_success_is_explained_for_its_point_and_is_not_drawn(cli):
     cli(f"attack {flags} --eve-snr 80 --out one")
     drawn = Path("one/attack.svg").read_text()
     assert "optimal: right in" not in drawn and "own error" in drawn
+
+
+@pytest.mark.long
+def test_a_thin_dashed_line_has_dashes_as_long_as_a_bold_one():
+    swept = sweep(Design(cable="ideal"), {"samples": "20:90:8", "alpha": [5, 10]}, engine="ac")
+    ax = Figure().add_subplot()
+    plot_sweep(swept, ax, curves=["flip/voltage", "classic/voltage"])
+    drawn = {"ideal wire": set(), "paper's formula": set()}
+    for line in (line for line in ax.lines if line.get_label() in drawn):
+        drawn[line.get_label()].add((round(line._dash_pattern[1][0], 2), line.get_linewidth()))
+    dashes, dots = ({length for length, _ in lines} for lines in drawn.values())
+    assert len(drawn["ideal wire"]) == 2 and dashes == {7.0} and max(dots) < 0.1

@@ -2,6 +2,7 @@ import os
 import re
 import signal
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -83,3 +84,28 @@ def test_ctrl_c_ends_the_children_and_leaves_no_files(tmp_path, monkeypatch):
     for pid in pids.read_text().split():
         with pytest.raises(ProcessLookupError):
             os.kill(int(pid), 0)
+
+
+@pytest.mark.long
+def test_a_model_that_the_watchdog_stops_is_not_said_to_diverge(cli, tmp_path, monkeypatch):
+    Path("c.lib").write_text(".subckt c a b g\nR1 a b 1\n.ends")
+    fake_ngspice(tmp_path, monkeypatch, "echo 'gmin stepping failed'; sleep 100")
+    monkeypatch.setenv("KLJN_NGSPICE_TIMEOUT", "1")
+    outcome = cli(f"{RUN} --cable-model c.lib")
+    assert outcome.code == 1 and "raise KLJN_NGSPICE_TIMEOUT" in outcome.err
+    assert "converge" not in outcome.err
+
+
+@pytest.mark.long
+def test_compiling_pyspice_afresh_warns_of_nothing(monkeypatch):
+    monkeypatch.setenv("PYTHONPYCACHEPREFIX", "bytecode")
+    # Python 3.11 hides these warnings unless it is asked for them, and later versions do not.
+    python = [sys.executable, "-W", "always", "-c"]
+    bare, ours = (
+        subprocess.run([*python, f"import {name}"], capture_output=True, text=True, check=True)
+        for name in (
+            "sys; sys.dont_write_bytecode = True; import PySpice.Spice.Netlist",
+            "kljn_spice.link.netlist.loop",
+        )
+    )
+    assert "invalid escape" in bare.stderr and "invalid escape" not in ours.stderr

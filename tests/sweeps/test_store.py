@@ -11,11 +11,12 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from pathlib import Path
+from pathlib import Path, PurePosixPath, PureWindowsPath
 
 import pytest
 
 from kljn_spice import Design, InputError, __version__, load_sweeps, run, sweep
+from kljn_spice.sweeps.store import file_address
 from tests.support import CIRCUITS, COMMAND, DATA, wait_until
 
 SWEEP = "sweep --vary alpha=5,10 --vary thresholds=nominal,calibrated --cable ideal --samples 10"
@@ -230,3 +231,13 @@ def test_a_store_and_a_result_of_a_release_open_whole(cli, release):
     assert cli("report s.sqlite --out report").code == 0
     Path("result.json").write_text(json.dumps(saved["points"][1]))
     assert contains(cli("theory result.json --json").json["design"], saved["points"][1]["design"])
+
+
+def test_sqlite_takes_the_address_of_a_windows_share(tmp_path):
+    assert file_address(PureWindowsPath(r"C:\a#b\s.sqlite")) == "file:///C:/a%23b/s.sqlite"
+    assert file_address(PurePosixPath("/a?b/s.sqlite")) == "file:///a%3Fb/s.sqlite"
+    # Here the share's server and name are the first two folders of a path that starts with //.
+    address = file_address(PureWindowsPath(f"/{tmp_path}/s.sqlite"))
+    with closing(sqlite3.connect(address, uri=True)) as database:
+        database.execute("CREATE TABLE t (x)")
+    assert address.startswith("file:////") and Path("s.sqlite").exists()

@@ -22,11 +22,31 @@ RATE = Parameter("rate", None, Number(HERTZ, 1e-4, 1e13))
 # Damaged numbers become NaN or infinite, and are refused by name where they matter.
 @np.errstate(all="ignore")
 def read_capture(path: str | os.PathLike[str], *, rate: float | str | None = None) -> Capture:
-    """Read an instrument's or a simulator's file, whatever its format.
+    r"""Read an instrument's or a simulator's file. The format is found from its content.
 
-    The result has `time` in seconds, and `channels`, a dict of arrays in SI units. `rate`, in
-    samples per second, serves a file that has no time base of its own. Raises `InputError` with the
-    cause for a file that cannot be read rightly.
+    Parameters
+    ----------
+    path : path
+        A text table, or a SPICE raw, WAV, npz or TDMS file.
+    rate : float or str, optional
+        Samples per second, for a file that has no time base.
+
+    Returns
+    -------
+    Capture
+        `time` in seconds, and `channels`, a dict of arrays in SI units.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read rightly. The message names the cause.
+
+    Examples
+    --------
+    >>> with open("scope.csv", "w") as file:
+    ...     print("Time (ms),CH1 (mV)", "0,1", "1,2", "2,4", sep="\n", file=file)
+    >>> read_capture("scope.csv").channels["CH1"].tolist()
+    [0.001, 0.002, 0.004]
     """
     path = Path(path)
     hertz = RATE.parse(rate)

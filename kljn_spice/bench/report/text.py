@@ -40,7 +40,8 @@ def stimulus_text(stimulus: Stimulus, folder: Path) -> str:
         f"{folder}, with their sequence.csv. {scale}"
     )
     headings = ["signal", "in", "behind", "rms", "peak", "crest factor"]
-    parts = [paragraph(start), table(headings, rows), paragraph(_filter_advice(stimulus))]
+    source = "The rms and the peak are those of the files, after any ramp and DAC."
+    parts = [paragraph(start), table(headings, rows), source, paragraph(_filter_advice(stimulus))]
     return "\n\n".join([*parts, labelled(design_lines(stimulus.design))])
 
 

@@ -1,11 +1,13 @@
 """A design: its parameters, and the board that they stand for."""
 
 import copy
+import inspect
 import itertools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 from kljn_spice.link.design.board import Board, build_board
+from kljn_spice.link.design.keywords import Keywords, describe_keywords
 from kljn_spice.link.design.parameters import (
     DERIVED,
     MODEL_VALUE,
@@ -14,7 +16,6 @@ from kljn_spice.link.design.parameters import (
     SLOTS,
     USUAL_SCHEMES,
     DefaultSchemes,
-    Parameters,
 )
 from kljn_spice.link.design.slots import model_value, settable_names
 from kljn_spice.values.errors import InputError
@@ -22,23 +23,28 @@ from kljn_spice.values.parameter import suggest
 from kljn_spice.values.plain_data import to_plain
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
-class Design(Parameters):
-    """A KLJN link, checked and frozen.
+@dataclass(frozen=True, init=False, repr=False)
+class Design(Keywords):
+    """A KLJN link: its resistors, cable, switches, instruments and protocol.
 
-    Its keywords are the parameters, with underscores for hyphens. Values are numbers in SI units,
-    or text as on the command line.
+    Give each value as a number in SI units, or as text such as "4k7". A design cannot be changed,
+    so use `replace` for a variant.
 
+    {keywords}
+
+    Raises
+    ------
+    InputError
+        If a value, a combination of values or a model cannot be used.
+
+    Examples
+    --------
     >>> Design(r_low="4k7", length="100 ft").length
     30.48
     """
 
     # A slot and not a field, so that it stays out of `vars`, comparisons and the JSON.
     __slots__ = ("_board",)
-
-    if TYPE_CHECKING:
-        # A value may be given as text, although it is kept as a number.
-        def __init__(self, **values: Any) -> None: ...
 
     def __repr__(self) -> str:
         usual = vars(Design(resistors=self.resistors))
@@ -129,6 +135,9 @@ class Design(Parameters):
     def __setstate__(self, values: dict[str, Any]) -> None:
         vars(self).update(values)
         object.__setattr__(self, "_board", build_board(self))
+
+
+Design.__doc__ = inspect.cleandoc(Design.__doc__ or "").format(keywords=describe_keywords())
 
 
 def simulated_circuit(design: Design) -> Design:

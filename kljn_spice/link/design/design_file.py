@@ -14,7 +14,7 @@ from kljn_spice.link.models.party_file import METHOD
 from kljn_spice.spice.model import ModelFile, split_reference
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import Assignments, key_name, suggest
-from kljn_spice.values.text_file import read_text
+from kljn_spice.values.text_file import read_text, write_text
 
 FORMAT = 1
 _MAX_TOML, _MAX_JSON = 1_000_000, 50_000_000
@@ -27,7 +27,30 @@ _DECLARED = {**PARAMETERS, **SETTINGS}
 
 
 def load_design(path: str | os.PathLike[str]) -> Design:
-    """The design in a TOML file or a saved result. Run settings, such as `bits`, are left out."""
+    """Read a design from a TOML file, or from a saved JSON result.
+
+    Parameters
+    ----------
+    path : path
+        The file. The paths of its models are relative to it.
+
+    Returns
+    -------
+    Design
+        Settings of the run in the file, such as `bits`, are left out.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or has an unknown key or a bad value.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("link.toml").write_text('r-low = "4k7"')
+    >>> load_design("link.toml").r_low
+    4700.0
+    """
     values = read_values(Path(path))
     return Design().replace(**{k: v for k, v in values.items() if k in PARAMETERS})
 
@@ -42,7 +65,7 @@ def as_design(design: DesignOrPath) -> Design:
 
 
 def save_design(design: Design, path: Path) -> None:
-    path.write_text(design_text(design), encoding="utf-8")
+    write_text(path, design_text(design))
 
 
 def design_text(design: Design) -> str:

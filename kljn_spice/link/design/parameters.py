@@ -130,7 +130,7 @@ class Parameters:
         "Rms voltage of each of Alice's generators, in place of --temperature. With a party "
         "model, these are the drives of its noise nets.")
     bob_generators: tuple[float, ...] = declare((), Several(_GENERATOR), _LOOP,
-        "Likewise for Bob's.")
+        "Rms voltage of each of Bob's generators, in the same way as --alice-generators.")
     vmg: bool = declare(False, Toggle(), _LOOP,
         "Set the generators by the rule of Vadai, Mingesz and Gingl, from Alice's L as given.")
     bandwidth: float = declare(1e6, Number(units.HERTZ, 1e-4, 1e11), _LOOP,
@@ -186,19 +186,19 @@ class Parameters:
     party_model: PartyModel | None = _parasitic(None, PartyFile("party"), _MODELS,
         "Each party's whole circuit, as a subcircuit or an exported netlist with labelled nets.")
     bob_party_model: PartyModel | None = _parasitic(None, PartyFile("bob_party"), _MODELS,
-        "Bob's, where it differs.", "party_model")
+        "Bob's circuit, where it differs from Alice's.", "party_model")
     model_syntax: str = declare("ngspice", Name(SYNTAXES), _MODELS,
         "The dialect of your models. Unless it is given, each model's own constructs decide.")
     terminal_model: Model | None = _parasitic(None, ModelFile("terminal", _TERMINAL_PINS), _MODELS,
         "Each party's front end, between its probes and Eve's, with pins bank, line, ground.")
     bob_terminal_model: Model | None = _parasitic(None, ModelFile("bob_terminal", _TERMINAL_PINS),
-        _MODELS, "Bob's, where it differs.", "terminal_model")
+        _MODELS, "Bob's front end, where it differs from Alice's.", "terminal_model")
     generator_model: Model | None = _parasitic(None,
         ModelFile("generator", ("in", "out", "ground")), _MODELS,
         "Between each ideal generator and its resistor, with pins in, out, ground.")
     model_param: tuple[str, ...] = declare((), Assignments(), _MODELS,
         "Repeatable. Sets a parameter of your models, or a party's part such as R5. alice.NAME or "
-        "bob.NAME is one party's. --vary and --free call it model.NAME.")
+        "bob.NAME is one party's. Sweeps and searches call it model.NAME.")
     model_nominal: tuple[str, ...] = declare((), Assignments(), _MODELS,
         "Repeatable. The value that a party's parameter was designed to have. The drives, sense "
         "gains and thresholds are worked out for it, so that --model-param gives a tolerance.")
@@ -206,11 +206,11 @@ class Parameters:
     alice_resistor_error: tuple[float, ...] = _parasitic((), _TOLERANCES, _ERRORS,
         "Relative error of Alice's resistors: 1% for all, or 1%,-2% for each.", "resistor_error")
     bob_resistor_error: tuple[float, ...] = _parasitic((), _TOLERANCES, _ERRORS,
-        "Likewise for Bob's resistors.", "resistor_error")
+        "Relative error of Bob's resistors: one for all, or one for each.", "resistor_error")
     alice_temperature_error: tuple[float, ...] = _parasitic((), _TOLERANCES, _ERRORS,
-        "Likewise for the temperatures of Alice's generators.", "temperature_error")
+        "Relative error of the noise temperatures of Alice's generators.", "temperature_error")
     bob_temperature_error: tuple[float, ...] = _parasitic((), _TOLERANCES, _ERRORS,
-        "Likewise for the temperatures of Bob's generators.", "temperature_error")
+        "Relative error of the noise temperatures of Bob's generators.", "temperature_error")
     dc_offset: float = _parasitic(0.0, Number(units.VOLT, -1e3, 1e3), _ERRORS,
         "A DC voltage in the loop, in Alice's ground return.")
 
@@ -219,20 +219,21 @@ class Parameters:
     dac_bits: int | None = _parasitic(None, Count(2, 32), _BOARDS,
         "Resolution of the DACs. Any --dac flag puts one behind each generator.", "dac", worse=-1)
     dac_rate: float | None = _parasitic(None, Number(units.HERTZ, 1e-3, 1e13), _BOARDS,
-        "Values per second, each held until the next. By default 48 B.", "dac", worse=-1)
+        "Values that each DAC plays per second. By default 48 B.", "dac", worse=-1)
     dac_range: float | None = _parasitic(None, Number(units.NUMBER, 0.1, 1e4), _BOARDS,
-        "Full scale (±), over the largest rms that the party's DACs play. By default 5.", "dac",
+        "The DACs' full scale (±), over the largest rms that they play. By default 5.", "dac",
         worse=0)
     dac_filter: float | None = _parasitic(None, Number(units.HERTZ, 1e-4, 1e13), _BOARDS,
         "Corner of the Butterworth low-pass after each DAC. By default 3 B.", "dac", worse=0)
     dac_filter_order: int | None = _parasitic(None, Count(0, 12), _BOARDS,
-        "Its order, where 0 is no filter. By default 4.", "dac", worse=-1)
+        "Order of the low-pass after each DAC, or 0 for none. By default 4.", "dac", worse=-1)
     hum: float = _parasitic(0.0, Number(units.VOLT, 0, 1e3), _BOARDS,
         "Rms of a mains voltage in the loop, where --dc-offset is.")
-    hum_frequency: float = declare(50.0, Number(units.HERTZ, 1e-3, 1e9), _BOARDS, "Its frequency.")
+    hum_frequency: float = declare(50.0, Number(units.HERTZ, 1e-3, 1e9), _BOARDS,
+        "Frequency of the hum.")
 
     snr: float | None = _parasitic(None, _SNR, _METER,
-        "Mean of the three ideal levels over the measurement noise.", worse=-1,
+        "Signal-to-noise ratio of a reading: the mean ideal level over its noise.", worse=-1,
         follows="voltage_noise")
     voltage_noise: float | None = _parasitic(None, Number(units.VOLTAGE_NOISE, 0, 1e3), _METER,
         "Noise density of each party's voltage reading, in place of --snr.")
@@ -248,7 +249,7 @@ class Parameters:
         "Error in the amplitude of Alice's readings: 1% for both, or 1%,-2% for her voltage and "
         "her current. Calibrated thresholds do not know of it.", "gain_error")
     bob_gain_error: tuple[float, ...] = _parasitic((), _TOLERANCES, _METER,
-        "Likewise for Bob's readings.", "gain_error")
+        "Error in the amplitude of Bob's readings: one for both, or one for each.", "gain_error")
     adc_bits: int | None = _parasitic(None, Count(2, 24), _METER, "Resolution of the ADCs.",
         worse=-1)
     adc_range: float = declare(4.0, Number(units.NUMBER, 0.01, 1e4), _METER,
@@ -257,39 +258,41 @@ class Parameters:
         "Full scale (±) in volts at a party's nets voltage and current, in place of --adc-range.")
 
     scheme: tuple[str, ...] = _scoring((), Several(Name(SCHEME_NAMES)), _RULES,
-        "Repeatable. By default flip and classic, or multi for a bank of more than two. The flag "
-        "also takes FILE.py:CLASS, for one of your own.")
+        "Repeatable. How resistors become key bits. By default flip and classic, or multi for a "
+        "bank of more than two. The option also takes FILE.py:CLASS, for one of your own.")
     custom_schemes: tuple[str, ...] = _scoring((), Several(SchemeText()), _RULES,
         "Your own schemes, as the tables that --scheme FILE.py:CLASS makes of them.")
     detector: tuple[str, ...] = _scoring(("voltage", "jvcd"), Several(Name()), _RULES,
-        "Repeatable. The flag also takes FILE.py:FUNCTION, for one of your own.")
+        "Repeatable. How a party reads the far resistor, such as jvcd. The option also takes "
+        "FILE.py:FUNCTION, for one of your own.")
     on_flag: str = _scoring("hold", Name(("hold", "follow")), _RULES,
-        "What a flag does to the Flip states: stay, or move on the selective reading.")
+        "Whether the Flip states stay when jvcd raises a flag, or follow the selective reading.")
     thresholds: str = _scoring("nominal", Name(("nominal", "calibrated")), _RULES,
-        "From the ideal levels, or from those that each party really sees.")
+        "Whether the thresholds come from the ideal levels, or from those that each party sees.")
     beta: float | None = _scoring(None, _THRESHOLD, _RULES,
         "Voltage threshold when holding L, in units of the ideal LL level.")
     kappa: float | None = _scoring(None, _THRESHOLD, _RULES,
-        "Voltage threshold when holding H, in the same units.")
+        "Voltage threshold when holding H, in units of the ideal LL level.")
     eta: float | None = _scoring(None, _THRESHOLD, _RULES,
         "Current threshold when holding H, in units of the ideal HH level.")
     xi: float | None = _scoring(None, _THRESHOLD, _RULES,
-        "Current threshold when holding L, in the same units.")
+        "Current threshold when holding L, in units of the ideal HH level.")
 
     eve_snr: float | None = declare(None, Number(units.DECIBEL, -30, 140), _EVE,
-        "As --snr, for each of Eve's samples. By default 40 dB.")
+        "Signal-to-noise ratio of the samples of the eavesdropper, Eve. By default 40 dB.")
     eve_rate: int = declare(4, Count(1, 64), _EVE, "Eve's samples for each of the parties'.")
     eve_floor: float | None = _scoring(None, Number(units.DECIBEL, 0, 140), _EVE,
         "Noise floor of a wide-band Eve, against whom secret rates must then hold.")
     eve_bandwidth: float | None = _scoring(None, Number(units.HERTZ, 1e-3, 1e12), _EVE,
-        "That Eve's bandwidth. By default 10 MHz, or 10 B if that is more.")
+        "The wide-band Eve's bandwidth. By default 10 MHz, or 10 B if that is more.")
     injection: float = declare(0.0, Number(units.RATIO, 0, 10), _EVE,
         "Rms of the current that Eve injects, over that of the mixed loop.")
     temperature_offset: bool = declare(False, Toggle(), _EVE,
         "Heat the lower resistors so as to cancel the wire-resistance leak.")
     driven_shield: bool = declare(False, Toggle(), _EVE,
         "Drive the shield from a buffer at each end, to cancel the cable's capacitance.")
-    shield_gain: float = declare(1.0, Number(units.RATIO, 0, 1), _EVE, "Gain of those buffers.")
+    shield_gain: float = declare(1.0, Number(units.RATIO, 0, 1), _EVE,
+        "Gain of the buffers that drive the shield.")
     xor_rounds: int = _scoring(0, Count(0, 4), _EVE,
         "Rounds of XOR privacy amplification. Each halves the key.")
     # fmt: on

@@ -40,7 +40,7 @@ class Settings:
     max_errors: int | None = declare(None, Count(1, 10**12), _GROUP,
         "Stop early, once every scheme and detector has this many errors.")
     attack: tuple[str, ...] = declare((), Several(Name()), _GROUP,
-        "Repeatable. `passive` is all that only listen. The flag also takes FILE.py:FUNCTION.")
+        "Repeatable. `passive` is all that only listen. It may also be FILE.py:FUNCTION.")
     max_leak: float = declare(0.55, LEAK, _GROUP,
         "The margin is the floor at which a wide-band Eve's success passes this.")
     jobs: int | None = declare(None, Count(1, 4096), _GROUP,
@@ -53,9 +53,10 @@ class Settings:
 
     def __post_init__(self) -> None:
         parse_fields(self)
-        wanted = {"--rare": self.is_biased, "an attack": self.is_attack}
-        wanted |= {f"a {function.role} of your own": True for function in self.functions}
-        for name in (name for name in wanted if wanted[name] and self.is_prediction):
+        if self.is_prediction and (self.is_biased or self.is_attack or self.functions):
+            name = "--rare" if self.is_biased else "an attack"
+            if not (self.is_biased or self.is_attack):
+                name = f"a {self.functions[0].role} of your own"
             raise InputError(
                 f"--engine ac simulates no noise, so it cannot be used with {name}. Use --engine "
                 "linear or ngspice."

@@ -114,7 +114,7 @@ class GrowingSine:
         return f"{abs(amplitude)!r} * {envelope} * {wave}"
 
 
-def swelling_deck(
+def sine_deck(
     design: Design,
     pair: tuple[int, int],
     start: Voltages,
@@ -123,7 +123,7 @@ def swelling_deck(
     cycles: int,
 ) -> Deck:
     """A transient of one loop, which is driven by so many cycles of a growing sine."""
-    circuit = steady_state_bench(design, "KLJN loop, driven until it clips", TRANSIENT)
+    circuit = steady_state_bench(design, "KLJN loop, driven by a sine", TRANSIENT)
     for channel, amplitude in sine.channels.items():
         circuit.B(channel, f"sine_{channel}", 0, v=sine.formula(amplitude))
     for party, amplitude in sine.currents.items():

@@ -69,8 +69,11 @@ def with_schemes(design: Design, given: GivenSchemes) -> Design:
 
 
 def _loaded(given: GivenSchemes) -> Iterator[str | Scheme]:
-    for each in given if isinstance(given, Sequence) and not isinstance(given, str) else [given]:
-        for part in split_list(each) if isinstance(each, str) else [each]:
+    if isinstance(given, str) or not isinstance(given, Sequence):
+        given = [given]
+    for each in given:
+        parts: Sequence[Any] = split_list(each) if isinstance(each, str) else [each]
+        for part in parts:
             if isinstance(part, str) and not names_code(part):
                 yield part
                 continue
@@ -86,15 +89,16 @@ def _loaded(given: GivenSchemes) -> Iterator[str | Scheme]:
 def _tabulate(scheme: Scheme) -> SchemeTable:
     kind, states = type(scheme), scheme.states
     start = f"The scheme {kind.__name__}"
-    for method in (m for m in ("kept", "key_bits") if getattr(kind, m) is not getattr(Scheme, m)):
-        raise InputError(
-            f"{start} has its own {method}, but a scheme of yours may change only name, states, "
-            "keeps_unmixed, transition and bit_map."
-        )
+    for method in ("kept", "key_bits"):
+        if getattr(kind, method) is not getattr(Scheme, method):
+            raise InputError(
+                f"{start} has its own {method}, but a scheme of yours may change only name, "
+                "states, keeps_unmixed, transition and bit_map."
+            )
     if not isinstance(states, tuple | list) or len(states) not in (1, 2):
         raise InputError(f"{start} has the states {states!r}, but it needs a tuple of one or two.")
-    for word in (w for w in (scheme.name, *states) if not re.fullmatch(WORD, str(w))):
-        raise InputError(f"{start} has the name {word!r}. Use up to 40 letters, digits, - and _.")
+    if bad := [word for word in (scheme.name, *states) if not re.fullmatch(WORD, str(word))]:
+        raise InputError(f"{start} has the name {bad[0]!r}. Use up to 40 letters, digits, - and _.")
     places = range(len(states))
     table = SchemeTable(
         str(scheme.name),

@@ -43,11 +43,14 @@ def prediction_stands(result: Result) -> bool | None:
 def measurement_stands(result: Result) -> bool | None:
     """Whether the measured rates are the circuit's.
 
-    The linear engine finds the errors of the steady state. A stored result may be from importance
-    sampling that had no pilot, and so found only the errors that the prediction knows of.
+    The linear engine finds the errors of the steady state, and a transient finds those of a circuit
+    that has not yet drifted. A stored result may be from importance sampling that had no pilot, and
+    so found only the errors that the prediction knows of.
     """
     if not result.bits:
         return None
+    if result.engine.get("drifts"):
+        return False
     if result.engine["rare"] and "pilot_periods" not in result.engine:
         return result.prediction_holds
     return result.engine.get("steady_state") if result.engine["name"] == "linear" else True

@@ -67,6 +67,8 @@ class KeyRow:
     The first two rates suppose that every reading is right. The net one, and all below it, are
     measured with `detector`, and allow for its discards and for correcting its errors.
     `secret_rate` is the net one in bit/s. A rate that is not known is None.
+    `neighbour_xor_success` is how often Eve gets the XOR of two neighbouring key bits, among the
+    quarter of pairs in which both periods are L/L or H/H.
     """
 
     scheme: str

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from kljn_spice.values.display import draw, load_displays, outline, summary
 from kljn_spice.values.plain_data import json_text, to_plain
+from kljn_spice.values.text_file import write_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,4 +50,4 @@ def _as_png(figure: "Figure") -> bytes:
 
 
 def save_json(record: Record, path: Path) -> None:
-    path.write_text(json_text(record.to_dict()), encoding="utf-8")
+    write_text(path, json_text(record.to_dict()))

@@ -191,9 +191,16 @@ R = TypeVar("R", Prediction, Row)
 
 
 def leading_row(rows: Sequence[R]) -> R:
-    """The one to quote: the first scheme, with the detector that is best on an ideal wire."""
-    first = [row for row in rows if row.scheme == rows[0].scheme]
-    return min(first, key=lambda row: 1 if row.exact_ber is None else row.exact_ber)
+    """The row to quote: the first scheme, with the detector that is best on an ideal wire.
+
+    Where there is no ideal theory, as with a user's generator, the measured BER decides.
+    """
+
+    def rank(row: R) -> tuple[float, float]:
+        measured = best_measurement(row)[0] if isinstance(row, Row) else None
+        return 1 if row.exact_ber is None else row.exact_ber, 1 if measured is None else measured
+
+    return min((row for row in rows if row.scheme == rows[0].scheme), key=rank)
 
 
 def is_best_sampled(row: Row) -> bool:

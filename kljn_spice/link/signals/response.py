@@ -28,7 +28,7 @@ _NEGLIGIBLE_POWER = 1e-3
 SMOOTH = 6
 _LEVEL_TOLERANCE = 5e-4
 LONGEST_BLOCK = 2**21
-_LONGEST_CACHED, _FREQUENCIES_PER_BLOCK = 2**15, 1024
+_LONGEST_CACHED, _FREQUENCIES_PER_BLOCK = 2**17, 1024
 # Time constants of silence after a period, so that its end does not wrap round to its start.
 _DYING_AWAY = 14
 # In samples: the room between the neighbouring periods that a skew brings into a repeating stretch.
@@ -341,5 +341,7 @@ def period_grid(design: Design, response: Response, sampling: Sampling) -> tuple
     while length <= LONGEST_BLOCK and not resolves(response, length):
         length = odd_fft_length(2 * length)
     points = (RAMP_REACH if sampling.has_eve else 4) if design.ramp else 1
-    points = max(points, least_points(design, sampling.eve_snr))
+    # A skew alone leaves the noise within the band, where the samples themselves describe it.
+    if design.has_dac or design.hum:
+        points = max(points, least_points(design, sampling.eve_snr))
     return length, sampling.rate * math.ceil(points / sampling.rate)

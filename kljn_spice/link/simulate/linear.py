@@ -44,13 +44,14 @@ from kljn_spice.link.signals.sampling import (
 from kljn_spice.link.signals.skew import hears_neighbours, later_party, on_own_clocks, with_resistor
 from kljn_spice.link.signals.waveforms import PROBES, SIGNALS, EveView, Waveforms
 from kljn_spice.values.arrays import Bools, Complexes, Floats, Ints
-from kljn_spice.values.errors import SimulationError
+from kljn_spice.values.errors import InputError, SimulationError
 from kljn_spice.values.user_code import UserFunction
 
 _SAMPLES_PER_CHUNK = 2**21
 # Few enough for a batch to stay in the processor's cache.
 _SAMPLES_PER_BATCH = 2**15
 _POINTS_PER_CHUNK, _POINTS_PER_BATCH = 2**22, 2**15
+_MOST_DAC_VALUES = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -171,6 +172,11 @@ class LinearPeriodEngine:
         length, points = period_grid(design, response, sampling)
         if length * points > 4 * LONGEST_BLOCK:
             raise SimulationError("The circuit's memory is too long for the linear engine.")
+        if (dac := design.board.dac) and length * dac.rate > _MOST_DAC_VALUES:
+            raise InputError(
+                f"Each DAC would play {length * dac.rate:.2g} values in a period, but the limit is "
+                f"{_MOST_DAC_VALUES:,}. Lower --dac-rate or --samples."
+            )
         return cls(design, response, length, points, sampling)
 
     @property

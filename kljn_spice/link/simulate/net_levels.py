@@ -21,8 +21,8 @@ from kljn_spice.link.netlist.loop import control_pins, party_nodes
 from kljn_spice.link.netlist.steady_state_decks import (
     GrowingSine,
     ac_deck,
+    sine_deck,
     steady_state_controls,
-    swelling_deck,
 )
 from kljn_spice.link.results.inspection import Net
 from kljn_spice.link.signals.playback import is_plain
@@ -159,7 +159,7 @@ def _swell(
     sine = GrowingSine(hertz, _GROWTH, own, {PARTIES[far]: volts / resistor.resistance})
     for highest in HIGHEST_PEAKS:
         cycles = math.ceil(math.log(highest / _FAINTEST, _GROWTH)) + 3
-        deck = swelling_deck(design, pair, point.start, vectors, sine, cycles)
+        deck = sine_deck(design, pair, point.start, vectors, sine, cycles)
         with suppress(SimulationError):
             times, signals = simulate(deck, lambda raw: (raw.scale * hertz, raw.select(vectors)))
             signals = signals - [point.voltages[node] for node in nodes]

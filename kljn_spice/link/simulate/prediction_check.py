@@ -5,12 +5,16 @@ Both are given the same noise: the run's own if it is on ngspice, and that of a 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from kljn_spice.link.design.design import Design
+from kljn_spice.link.design.design import Design, simulated_circuit
+from kljn_spice.link.design.settings import Settings
 from kljn_spice.link.design.slots import models_of
 from kljn_spice.link.signals.response import Response
+from kljn_spice.link.simulate.drift import Drift, slow_drift
 from kljn_spice.link.simulate.prediction_trial import run_trial
+from kljn_spice.link.simulate.rare.learning import Aim
 from kljn_spice.link.simulate.rare.targets import deciding_detectors, error_biases
 from kljn_spice.link.statistics.residuals import ber_bounds
 from kljn_spice.link.statistics.tally import ResidualSums
@@ -37,6 +41,8 @@ class PredictionCheck:
     by_peaks: bool = False
     error: Exception | None = None
     has_linear_converters: bool = True
+    # A model's slow change under its signal, which neither the prediction nor a run follows.
+    drift: Drift | None = None
 
     @property
     def holds(self) -> bool | None:
@@ -60,6 +66,15 @@ def check_prediction(
     return replace(check, has_linear_converters=has_linear_converters(design, response))
 
 
+def aim_at(designs: Sequence[Design], response: Response, settings: Settings) -> Aim:
+    """The aim of a run that uses importance sampling alone, and so has no count to go by."""
+    if not settings.has_edges:
+        return Aim(designs, follows=False)
+    checks = (check_prediction(design, response) for design in designs)
+    failed = next((check for check in checks if not check.follows), None)
+    return Aim(designs, follows=failed is None, drifts=bool(failed and failed.drift))
+
+
 def _on_same_noise(
     design: Design, response: Response, own: ResidualSums | None, most_seconds: float
 ) -> PredictionCheck:
@@ -70,6 +85,8 @@ def _on_same_noise(
     if events.by_detector and not is_resistive:
         try:
             trial = run_trial(design, response, _ordinary_periods(own), most_seconds)
+            if drift := slow_drift(simulated_circuit(design)):
+                return PredictionCheck(False, drift=drift)
         except (InputError, SimulationError) as failure:
             error = failure
     bounds = {name: ber_bounds(events, name, own, trial) for name in events.by_detector}

@@ -26,10 +26,30 @@ from kljn_spice.values.arrays import Floats
 
 
 def theory(design: DesignOrPath, *, schemes: GivenSchemes = ()) -> tuple[Prediction, ...]:
-    """The ideal wire with the design's resistors, samples, measurement noise and thresholds.
+    """Give the exact BER of an ideal wire, and the paper's approximation. It needs no ngspice.
 
-    `schemes` adds your own subclasses of `Scheme`.
+    The design's resistors, samples, measurement noise and thresholds count. Its cable, switches and
+    ADCs do not.
 
+    Parameters
+    ----------
+    design : Design or path
+        The link, or a design file that describes it.
+    schemes : classes, optional
+        Custom schemes, as subclasses of `Scheme` or `Flip`.
+
+    Returns
+    -------
+    tuple of Prediction
+        One for each scheme and detector.
+
+    Raises
+    ------
+    InputError
+        If the design cannot be used.
+
+    Examples
+    --------
     >>> f"{theory(Design(scheme='flip', detector='jvcd'))[0].exact_ber:.2e}"
     '9.53e-11'
     """

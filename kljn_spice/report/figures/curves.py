@@ -14,12 +14,15 @@ from kljn_spice.report.quantities import Mark
 from kljn_spice.sweeps.sweep import SAME_AS_IDEAL
 from kljn_spice.values.arrays import Floats
 
-# Each kind of theory, with its name in the key, its line, and its mark where it has no line.
+# Each kind of theory: its name in the key, its dash and gap in points, and its mark if it has no
+# line. A dash of no length is a round dot.
 _THEORIES = {
-    "predicted": ("predicted for the circuit", "-", "_"),
-    "exact": ("ideal wire", "--", "x"),
-    "paper": ("paper's formula", ":", "+"),
+    "predicted": ("predicted for the circuit", (), "_"),
+    "exact": ("ideal wire", (7.0, 2.5), "x"),
+    "paper": ("paper's formula", (0.01, 4.0), "+"),
 }
+# In points: how much wider than a line its dots must be, to show as well.
+_DOT_EXTRA = 0.7
 _GREY = "0.25"
 # In points: how far apart the markers of neighbouring curves stand.
 _DODGE = 2.5
@@ -76,14 +79,14 @@ def draw_curves(ax: Axes, curves: Sequence[Curve], *, logarithmic: bool) -> list
     return key
 
 
-def key_entry(label: str, color: Any = _GREY, ls: str = "", **style: Any) -> Line2D:
+def key_entry(label: str, color: Any = _GREY, ls: Any = "", **style: Any) -> Line2D:
     style = {"lw": 1.2, "ms": 5} | style
     return Line2D([], [], label=label, color=color, ls=ls, **style)
 
 
 def _theory(ax: Axes, curves: list[Curve], kind: str, logarithmic: bool) -> list[Line2D]:
     """Draws one kind of theory. Curves that differ only in colour and coincide are grey."""
-    label, line, mark = _THEORIES[kind]
+    label, dashes, mark = _THEORIES[kind]
     alike: dict[str, list[Curve]] = {}
     for curve in curves:
         values = np.concatenate([curve.columns["x"], curve.columns[kind]])
@@ -95,14 +98,22 @@ def _theory(ax: Axes, curves: list[Curve], kind: str, logarithmic: bool) -> list
         # A gap of the prediction that was not computed, being ideal, must not break its line.
         shown = known | np.isfinite(first.columns["value"])
         is_line = first.is_complete or known.sum() >= _FEWEST_FOR_A_LINE
-        style = {"ls": line, "lw": 1.2} if is_line else {"ls": "", "marker": mark, "ms": 11}
+        style = _line(dashes, 1.2) if is_line else {"ls": "", "marker": mark, "ms": 11}
         is_shared = any(other.style.colour != first.style.colour for other in others)
-        own: dict[str, Any] = {
-            "color": _GREY if is_shared else first.style.colour,
-            "lw": first.style.width,
-        }
+        own = _line(dashes, first.style.width) if is_line else {}
+        own["color"] = _GREY if is_shared else first.style.colour
         ax.plot(x[shown], np.where(known, y, np.nan)[shown], label=label, **(style | own))
     return [key_entry(label, **style)] if style else []
+
+
+def _line(dashes: tuple[float, ...], width: float) -> dict[str, Any]:
+    """A line's style. matplotlib shortens a thin line's dashes, which then pass for dots."""
+    if not dashes:
+        return {"ls": "-", "lw": width}
+    is_dotted = dashes[0] < 1
+    width = width + _DOT_EXTRA if is_dotted else width
+    pattern = tuple(length / width for length in dashes)
+    return {"ls": (0, pattern), "lw": width, "dash_capstyle": "round" if is_dotted else "butt"}
 
 
 def _is_ideal(curve: Curve) -> bool:

@@ -48,7 +48,9 @@ def add_legend(owner: Axes | Figure, entries: Sequence[Line2D]) -> None:
     place: dict[str, Any] = {"loc": "outside right center"}
     if isinstance(owner, Axes):
         place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
-    for text in owner.legend(handles=distinct, fontsize=9, frameon=False, **place).get_texts():
+    # A long handle shows whole dashes.
+    place |= {"fontsize": 9, "frameon": False, "handlelength": 3}
+    for text in owner.legend(handles=distinct, **place).get_texts():
         text.set_parse_math(False)
 
 

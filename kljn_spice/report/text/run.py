@@ -99,6 +99,8 @@ def _answer(result: Result) -> str:
     where = "In this circuit" if result.bits else "By the AC prediction alone"
     if measurement_stands(result) is False:
         where = "By an AC response that does not describe this circuit"
+    if result.engine.get("drifts"):
+        where = "Before this circuit has drifted"
     return paragraph(f"{where}, {row.scheme} with {row.detector} {found}, {key}.")
 
 
@@ -151,7 +153,9 @@ def _legend(result: Result) -> str:
         "detector": "; ".join(_DETECTORS.get(name, name) for name in design.detector),
         "measured": f"{measured} (see --verbose)" if result.bits else "",
         "*": _second_measurement(result),
-        "predicted": theory,
+        "predicted": theory
+        if any((r.predicted_ber, r.exact_ber) != (None, None) for r in rows)
+        else "",
         "states": _states(rows),
     }
     return labelled(lines, width=11)
@@ -215,7 +219,7 @@ def _full_tables(result: Result) -> list[str]:
             *(row.scheme, row.detector, discarded_cell(row)),
             *(percent(row.predicted_discarded), percent(row.exact_discarded)),
             bit_rate(key_rate_of(result, row)),
-            "-" if row.effective_samples is None else f"{row.effective_samples:.0f}",
+            "-" if row.effective_samples is None else f"{int(row.effective_samples)}",
         ]
         for row in shown_rows(result)
     ]

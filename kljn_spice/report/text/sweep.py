@@ -103,10 +103,8 @@ def _crossing_sentence(crossing: Crossing, sweep: Sweep) -> str:
     name = crossing.parameter
     target = scientific(sweep.target_ber, 2)
     if crossing.side == "unresolved":
-        return (
-            f"{start}: too few errors or results to place the BER against {target}. "
-            "Use more --bits, or --rare."
-        )
+        remedy = "Use more --bits" + ("." if sweep.settings.get("rare") is True else ", or --rare.")
+        return f"{start}: too few errors or results to place the BER against {target}. {remedy}"
     if crossing.set_by == KEY_RATE:
         return f"{start}: {_key_clause(crossing, sweep, target)}."
     ber = "predicted BER" if crossing.method == "predicted" else "BER"
@@ -130,7 +128,7 @@ def _crossing_sentence(crossing: Crossing, sweep: Sweep) -> str:
 
 def _key_clause(crossing: Crossing, sweep: Sweep, target: str) -> str:
     """A crossing that the key rate decides, although the BER meets its target."""
-    name, least = crossing.parameter, "half of the curve's best"
+    name, least = crossing.parameter, "half of the curve's best, or a bit in ten periods"
     if sweep.min_key_rate is not None:
         least = bit_rate(sweep.min_key_rate)
     if crossing.between is None:

@@ -13,7 +13,7 @@ from kljn_spice.spice.translator.cards import (
     split_cards,
 )
 from kljn_spice.values.errors import InputError
-from kljn_spice.values.text_file import read_bytes, read_text
+from kljn_spice.values.text_file import path_text, read_bytes, read_text
 
 MAX_BYTES = 20_000_000
 MAX_DEPTH = 16
@@ -71,13 +71,13 @@ class _Reader:
                 f"{path}: the model's files exceed {MAX_BYTES:,} bytes or {MAX_FILES} includes."
             )
         is_included, chain = bool(chain), (*chain, (path.resolve(), section))
-        cards = list(_without_control(split_cards(text, str(path))))
+        cards = list(_without_control(split_cards(text, path_text(path))))
         if self._has_title(cards, is_included=is_included):
             cards = cards[1:]
         if self.is_flat and not is_included:
             cards = list(_up_to_end(cards))
         if _LTSPICES_EXPORT.search(text) and not is_included:
-            yield Card(FROM_LTSPICE, str(path), 1)
+            yield Card(FROM_LTSPICE, path_text(path), 1)
         for card in _section(cards, section, path):
             if card.keyword not in (".include", ".inc", ".lib"):
                 opened = (card.keyword == ".subckt") - (card.keyword == ".ends")
@@ -149,7 +149,7 @@ def _up_to_end(cards: list[Card]) -> Iterator[Card]:
 def _model_text(path: Path) -> str:
     start = read_bytes(path, MAX_BYTES)[:4096].replace(b"\0", b"").lower()
     if mark := _ENCRYPTED_FILE.search(start):
-        raise Card("", str(path), start.count(b"\n", 0, mark.end()) + 1).refuse(IS_ENCRYPTED)
+        raise Card("", path_text(path), start.count(b"\n", 0, mark.end()) + 1).refuse(IS_ENCRYPTED)
     for pattern, problem in _NO_SPICE.items():
         if re.match(pattern, start.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")):
             raise InputError(f"{path}: {problem}.")

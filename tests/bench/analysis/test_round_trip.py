@@ -123,7 +123,7 @@ def test_the_three_formats_hold_the_same_signals_at_the_stated_scale(cli):
     assert rate == 48_000 and table.time[1] == pytest.approx(1 / 48_000)
     assert codes[:, 3] / 2**31 * stated["full_scale"] == pytest.approx(volts, abs=1e-4)
     assert np.loadtxt("pwl/bob_h.pwl")[:, 1] == pytest.approx(volts)
-    assert abs(volts).max() / np.sqrt(10) == pytest.approx(
+    assert abs(volts).max() / np.sqrt(np.mean(volts**2)) == pytest.approx(
         stated["signals"]["bob_h"]["crest_factor"]
     )
     by_period = volts[:-1].reshape(60, -1)

@@ -1,7 +1,8 @@
 import pytest
 
-from kljn_spice import Design, run
-from tests.support import PROBES, reference_cables
+from kljn_spice import Design, InputError, run
+from kljn_spice.link.signals.response import Response
+from tests.support import PROBES, first_is_quick, reference_cables
 
 
 @pytest.mark.parametrize(("cable", "levels"), reference_cables())
@@ -35,3 +36,29 @@ def test_calibration_rescues_a_metre_of_rg58():
     assert calibrated.results[0].ber == pytest.approx(0.017, abs=0.001)
     assert "--thresholds calibrated" in nominal.diagnosis["thresholds"]
     assert "thresholds" not in calibrated.diagnosis
+
+
+def test_a_dac_with_too_many_values_is_refused():
+    with pytest.raises(InputError, match=r"5\.4e\+08 values in a period.* Lower --dac-rate"):
+        run(Design(samples=100_000, dac_rate="10GHz"), engine="linear")
+
+
+@pytest.mark.long
+def test_a_skew_needs_no_finer_grid_and_no_new_gains_for_each_long_period(monkeypatch):
+    lengths, transfer = [], Response.transfer
+
+    def counted(response, pair, band, *order):
+        lengths.extend([len(band)] if order else [])
+        return transfer(response, pair, band, *order)
+
+    monkeypatch.setattr(Response, "transfer", counted)
+    design = Design(cable="ideal", samples=40_000, clock_skew="1us")
+    result = run(design, engine="linear", bits=40, jobs=1)
+    assert len(lengths) <= 4 and max(lengths) < design.samples
+    assert result.agrees_with_circuit is not False and result.results[0].errors == 0
+
+
+@pytest.mark.parametrize("engine", first_is_quick(["linear", "ngspice"]))
+def test_a_dac_that_rounds_a_generator_to_nothing_is_diagnosed(engine):
+    result = run(Design(dac_bits=3, alpha=100, samples=20), engine=engine, bits=200)
+    assert result.agrees is False and "The levels have shifted" in result.diagnosis["levels"]

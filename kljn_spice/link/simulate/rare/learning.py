@@ -48,12 +48,14 @@ _MINOR = math.log(1e-3)
 class Aim:
     """The designs at whose errors to aim, and whether their transient `follows` the AC response.
 
-    An aim that `is_shared` serves to measure other detectors too.
+    An aim that `is_shared` serves to measure other detectors too. No bias can reach the errors of a
+    circuit that `drifts`.
     """
 
     designs: Sequence[Design]
     follows: bool
     is_shared: bool = False
+    drifts: bool = False
 
 
 def plan_sampling(
@@ -77,7 +79,7 @@ def plan_sampling(
     reported = reported_moments(circuit, response)
     detectors = distinct_detectors(aim.designs, response)
     targets = list(find_targets(span, response, detectors, reported))
-    covers_memory = not has_long_memory(circuit, response, targets)
+    covers_memory = not (aim.drifts or has_long_memory(circuit, response, targets))
     if covers_memory and (span.skew or not follows or not _is_gaussian(circuit, response)):
         reported, played = _survey(pilot, response.pairs, targets[0].gain.shape[-1])
         targets = list(find_targets(span, response, detectors, reported))
