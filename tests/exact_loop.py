@@ -30,7 +30,7 @@ class Exact:
     """
 
     total: np.ndarray
-    settled: np.ndarray
+    steady_state: np.ndarray
     envelope: np.ndarray
     unresolved: np.ndarray
     rms: np.ndarray
@@ -96,7 +96,7 @@ class ExactLoop:
             turns = np.exp(1j * np.outer(times, omega))
             steady = (turns @ (gain @ tones)[..., 0]).real
             to_probes = c @ gain + probes[:, size:]
-            settled = (turns[1:-1] @ (to_probes @ tones)[..., 0]).real
+            steady_state = (turns[1:-1] @ (to_probes @ tones)[..., 0]).real
 
             pulse = np.zeros((size + 1, size + 1))
             pulse[:size, :size] = a * PULSE_SAMPLES
@@ -117,5 +117,13 @@ class ExactLoop:
                 np.linalg.solve(shapes, lefts[0]) * np.exp(np.outer(instants - instants[0], rates))
             )
             envelope, unresolved = (part @ abs(c @ shapes).T for part in (sizes, sizes * fast))
-            rows.append((settled + np.array(lefts) @ c.T, settled, envelope, unresolved, rms[None]))
+            rows.append(
+                (
+                    steady_state + np.array(lefts) @ c.T,
+                    steady_state,
+                    envelope,
+                    unresolved,
+                    rms[None],
+                )
+            )
         return Exact(*(np.array(column).transpose(2, 0, 1) for column in zip(*rows, strict=True)))

@@ -35,7 +35,7 @@ def above_or_below(level, cuts, samples, noise=0.0, cdf=None):
     return (alice * weights) @ bob.T
 
 
-def jvcd_chances(alpha=10, samples=100, thresholds=None, snr=None, gain=1, cdf=None):
+def jvcd_probabilities(alpha=10, samples=100, thresholds=None, snr=None, gain=1, cdf=None):
     """For each pair of resistors, the chances of the readings that raise no flag."""
     levels = gain * np.array([1, 2 * alpha / (1 + alpha), alpha])
     noise = 0.0 if snr is None else levels.mean() * 10 ** (-snr / 10)
@@ -48,7 +48,7 @@ def jvcd_chances(alpha=10, samples=100, thresholds=None, snr=None, gain=1, cdf=N
     return tables
 
 
-def voltage_chances(alpha=10, samples=100):
+def voltage_probabilities(alpha=10, samples=100):
     levels, cuts = (1, 2 * alpha / (1 + alpha), alpha), best_thresholds(alpha)
     return {(a, b): above_or_below(levels[a + b], (cuts[a], cuts[b]), samples) for a, b in PAIRS}
 
@@ -57,11 +57,11 @@ def flip_rates(tables):
     """Flip's BER and its share of unequal states, where a flag holds the states."""
     moves, errors = np.zeros((4, 4)), np.zeros(4)
     for (start, (sa, sb)), (a, b), (ra, rb) in itertools.product(enumerate(PAIRS), PAIRS, PAIRS):
-        chance = tables[a, b][ra, rb] / 4
+        probability = tables[a, b][ra, rb] / 4
         sent, read = (a ^ sa, b ^ sb), (ra ^ sa, rb ^ sb)
-        errors[start] += chance * ((read[0] != sent[1]) + (read[1] != sent[0]))
+        errors[start] += probability * ((read[0] != sent[1]) + (read[1] != sent[0]))
         after = (sa ^ ((sent[0], read[0]) == (1, 0)), sb ^ ((read[1], sent[1]) == (1, 0)))
-        moves[start, PAIRS.index(after)] += chance
+        moves[start, PAIRS.index(after)] += probability
     # Grassmann, Taksar and Heyman's elimination, which never subtracts.
     for last in (3, 2, 1):
         moves[:last, last] /= moves[last, :last].sum()

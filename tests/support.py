@@ -77,9 +77,11 @@ def transient(design, resistors, noise):
     return solve(design, stepping, np.array([resistors]), waveform, lead=1)[:4, 0]
 
 
-def near_count(observed, chance, trials, dispersion=1):
+def near_count(observed, probability, trials, dispersion=1):
     """Within four standard deviations of a count with this much more than binomial variance."""
-    return abs(observed - chance) <= 4 * math.sqrt(dispersion * chance * (1 - chance) / trials)
+    return abs(observed - probability) <= 4 * math.sqrt(
+        dispersion * probability * (1 - probability) / trials
+    )
 
 
 def fake_ngspice(folder, monkeypatch, on_transient):

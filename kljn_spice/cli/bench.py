@@ -64,7 +64,7 @@ def stimulus(
 @option(
     "--design FILE",
     "Capture",
-    "The design that was built. Flags override it.",
+    "The design that was built. Options override it.",
     type=Path,
     name="file",
 )

@@ -48,7 +48,7 @@ def budget(as_json: bool, **flags: Any) -> None:
 
     Each is taken away in turn. The figures are predicted from the AC response, which --bits
     periods on ngspice test. It ranks by the BER, and by secrecy too if there is a ramp or an option
-    about Eve. With --tolerance, it also gives the share of boards that meet the targets.
+    about Eve. With --tolerance, it also gives the yield: how many boards meet the targets.
 
     \b
     Examples:
@@ -143,9 +143,9 @@ def limits(also: tuple[str, ...], only: tuple[str, ...], as_json: bool, **flags:
 def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
     """Find the link with the most secret bits per second, or the most key bits.
 
-    R_L, alpha, the bandwidth, N, the guard and the ramp vary, except those that you fix with a
-    flag. --free sets the range of one of them, or frees another parameter; with it, the values in a
-    design file are fixed too. The winner is tested by --bits periods on ngspice.
+    R_L, alpha, the bandwidth, N, the guard and the ramp vary, except those that you fix with an
+    option. --free sets the range of one of them, or frees another parameter. With it, the values in
+    a design file are fixed too. The winner is tested by --bits periods on ngspice.
 
     \b
     Examples:

@@ -33,7 +33,7 @@ _PERFECT_READINGS = {name: PARAMETERS[name].default for name in READING_PARAMETE
 
 
 @dataclass(frozen=True)
-class Merits:
+class Metrics:
     """The BER, Eve's success, and the secret and key rates in bit/s, by which designs are ranked.
 
     They have not been judged, so only `judged` may make them public. `ber_high` bounds a measured
@@ -62,16 +62,16 @@ class Assessment:
     design `has_linear_adcs`.
     """
 
-    rows: dict[str, Merits]
+    rows: dict[str, Metrics]
     doubt: float
     transient: float
     has_linear_adcs: bool = True
 
     @property
-    def only_row(self) -> Merits:
+    def only_row(self) -> Metrics:
         """The merits of a design that has one scheme and one detector."""
-        (merits,) = self.rows.values()
-        return merits
+        (metrics,) = self.rows.values()
+        return metrics
 
 
 def judge_prediction(design: Design, checks: CircuitChecks | None = None) -> Judgement:
@@ -135,7 +135,7 @@ def assess(design: Design, samples: float | None = None, with_leak: bool = True)
     for (scheme, detector), rates in predicted_rates(design, response, samples).items():
         secret = net_secret_bits(design, scheme, leak, rates.kept, rates.hidden, rates.key_ber or 0)
         ber = 0.5 if rates.ber is None else rates.ber
-        rows[row_name(scheme, detector)] = Merits(
+        rows[row_name(scheme, detector)] = Metrics(
             ber, leak.success, secret / seconds, key_rate=rates.kept / seconds
         )
     transient = natural_modes(design).excess(design.window.start, design.samples)

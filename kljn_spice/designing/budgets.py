@@ -8,7 +8,7 @@ from typing import Any
 
 from kljn_spice.designing.assessment import (
     Assessment,
-    Merits,
+    Metrics,
     check_assessable,
     judge_prediction,
     unchecked_warnings,
@@ -53,7 +53,7 @@ class _Figures:
     """One design's figures: as they may be given, and as its parts are ranked by."""
 
     shown: Performance
-    merits: Merits
+    metrics: Metrics
     prediction_holds: bool | None = None
     warnings: tuple[str, ...] = ()
 
@@ -67,24 +67,24 @@ class _Checker:
     settings: Settings
     options: RunOptions
 
-    def predicted(self, design: Design, merits: Merits) -> _Figures:
+    def predicted(self, design: Design, metrics: Metrics) -> _Figures:
         # Taking a part away may have driven the ADCs to clip.
         judgement = judge_prediction(design) if design.adc_bits else self.judgement
-        return _Figures(merits.judged(judgement), merits)
+        return _Figures(metrics.judged(judgement), metrics)
 
     def checked(self, design: Design, assessment: Assessment) -> _Figures:
         """The prediction, unless ngspice contradicts it."""
-        merits, run = assessment.only_row, (self.settings, self.options)
-        figures = self.predicted(design, merits)
+        metrics, run = assessment.only_row, (self.settings, self.options)
+        figures = self.predicted(design, metrics)
         if self.settings.is_prediction:
             return replace(figures, warnings=in_words(unchecked_warnings(design)))
         if self.assesses_secrecy:
             measured = confirm(design, *run, steady_state=None if design.ramp else assessment)
-            figures = _Figures(merits.judged(measured.judgement), merits)
+            figures = _Figures(metrics.judged(measured.judgement), metrics)
         else:
-            measured = confirm_ber(design, merits, figures.shown, *run)
-        if measured.contradicts(merits):
-            figures = _Figures(measured.performance, measured.merits)
+            measured = confirm_ber(design, metrics, figures.shown, *run)
+        if measured.contradicts(metrics):
+            figures = _Figures(measured.performance, measured.metrics)
         holds, warnings = measured.prediction_holds, tuple(measured.warnings)
         return replace(figures, prediction_holds=holds, warnings=warnings)
 
@@ -134,8 +134,8 @@ def make_budget(
                 drawn, targets, settings.seed, assessor, options, counts_leak=secrecy
             )
             costs = {
-                name: _costs(single, real.only_row, merits, with_secrecy=secrecy)["cost"]
-                for name, merits in assessed.items()
+                name: _costs(single, real.only_row, metrics, with_secrecy=secrecy)["cost"]
+                for name, metrics in assessed.items()
             }
             is_costliest = max(costs, key=costs.__getitem__, default="") == "party_model"
             if targets.tolerance or is_costliest:
@@ -151,12 +151,12 @@ def make_budget(
     )
     effects = []
     for name, without in figures.items():
-        compared = (baseline.merits, without.merits)
+        compared = (baseline.metrics, without.metrics)
         if not baseline.shown.measured or (by_switches and name not in _EDGE_PARASITICS):
             compared = (real.only_row, assessed[name])
         costs = _costs(single, *compared, with_secrecy=secrecy)
         if baseline.shown.measured:
-            costs["ber_factor"] = _ber_factor(baseline.merits, without.merits)
+            costs["ber_factor"] = _ber_factor(baseline.metrics, without.metrics)
         if None in (baseline.shown.secret_rate, without.shown.secret_rate):
             costs["secret_rate_cost"] = None
         if margin and (floor := margins.get(name)) is not None:
@@ -202,9 +202,9 @@ def _ranked_parts(
     nominal, *outcomes = assessor.assess([(board, None) for board in boards], with_leak=secrecy)
     effects = []
     for (part, error), outcome in zip(cases, outcomes, strict=True):
-        merits = required(outcome).only_row
-        costs = _costs(design, merits, required(nominal).only_row, with_secrecy=secrecy)
-        shown = merits.judged(checker.judgement if secrecy else None)
+        metrics = required(outcome).only_row
+        costs = _costs(design, metrics, required(nominal).only_row, with_secrecy=secrecy)
+        shown = metrics.judged(checker.judgement if secrecy else None)
         if shown.secret_rate is None:
             costs["secret_rate_cost"] = None
         name = prefixes[part.party] + part.designator
@@ -249,15 +249,15 @@ def _quickest_to_draw(design: Design, real: Assessment, assessor: Assessor) -> D
     return equivalent if is_alike else design
 
 
-def _ber_factor(now: Merits, without: Merits) -> float | None:
+def _ber_factor(now: Metrics, without: Metrics) -> float | None:
     return now.ber / without.ber if min(now.ber, without.ber) > 1e-280 else None
 
 
-def _costs(design: Design, now: Merits, without: Merits, *, with_secrecy: bool) -> dict[str, Any]:
-    def lost(merit: Callable[[Merits], float], least: float) -> float:
+def _costs(design: Design, now: Metrics, without: Metrics, *, with_secrecy: bool) -> dict[str, Any]:
+    def lost(merit: Callable[[Metrics], float], least: float) -> float:
         return (merit(without) - merit(now)) / max(merit(now), merit(without), least)
 
-    def exponent(figures: Merits) -> float:
+    def exponent(figures: Metrics) -> float:
         """The -ln BER of these figures.
 
         With no errors, the BER is taken to be the other one, as far as its bound allows.

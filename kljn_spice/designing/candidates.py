@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from kljn_spice.designing.assessment import MOST_TRANSIENT, Assessment, Merits
+from kljn_spice.designing.assessment import MOST_TRANSIENT, Assessment, Metrics
 from kljn_spice.designing.assessor import Assessor, Refusal
 from kljn_spice.designing.ranges import Range
 from kljn_spice.designing.targets import Targets
@@ -43,7 +43,7 @@ class Candidate:
 
     values: dict[str, float]
     design: Design
-    merits: Merits
+    metrics: Metrics
     transient: float
     failure: Refusal | None = None
 
@@ -58,15 +58,15 @@ class Candidate:
         """
         if self.failure:
             return 5 * _WORST
-        rate = self.merits.secret_rate if aim.seeks_secrecy else self.merits.key_rate
+        rate = self.metrics.secret_rate if aim.seeks_secrecy else self.metrics.key_rate
         return math.log(rate + 1e-4 / self.design.clock_period)
 
     def margins(self, aim: Targets) -> Floats:
         """The margin to each target, in the order of `LIMITS`."""
         if self.failure:
             return np.full(len(LIMITS), _WORST)
-        exponents = -np.log(np.clip([self.merits.ber, aim.target_ber], 1e-300, 0.6))
-        own, allowed = map(sensitivity, (self.merits.success, aim.max_leak))
+        exponents = -np.log(np.clip([self.metrics.ber, aim.target_ber], 1e-300, 0.6))
+        own, allowed = map(sensitivity, (self.metrics.success, aim.max_leak))
         leak = allowed / own if aim.seeks_secrecy else math.e
         settling = MOST_TRANSIENT / (self.transient + MOST_TRANSIENT / 10)
         return np.log([exponents[0] / exponents[1], leak, settling**0.25])
@@ -82,7 +82,7 @@ def sensitivity(success: float) -> float:
     return float(np.clip(special.ndtri(success), 1e-5, 7))
 
 
-def are_alike(first: Merits, second: Merits) -> bool:
+def are_alike(first: Metrics, second: Metrics) -> bool:
     """Whether a stand-in's figures may be taken for its model's."""
     exponents = [-math.log(min(max(each.ber, 1e-300), 0.5)) for each in (first, second)]
     return (
@@ -152,7 +152,7 @@ class Trials:
         self, values: dict[str, float], design: Design | Refusal, outcome: Assessment | Refusal
     ) -> list[Candidate]:
         if isinstance(outcome, Refusal):
-            return [Candidate(values, self.design, Merits(0.5, 1, 0), 0, outcome)]
+            return [Candidate(values, self.design, Metrics(0.5, 1, 0), 0, outcome)]
         assert isinstance(design, Design)
         return [
             Candidate(

@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from kljn_spice.designing.assessment import Assessment, Merits, check_design
+from kljn_spice.designing.assessment import Assessment, Metrics, check_design
 from kljn_spice.designing.records import NONE, Performance
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings
@@ -58,23 +58,23 @@ class Support:
 
 @dataclass(frozen=True)
 class Confirmation:
-    """What ngspice measured of a design: as it may be given, and as `merits` to rank it by.
+    """What ngspice measured of a design: as it may be given, and as `metrics` to rank it by.
 
     `results` are the runs behind those. There is no `judgement` where only the BER was measured.
     """
 
     performance: Performance
-    merits: Merits
+    metrics: Metrics
     judgement: Judgement | None
     results: tuple[Result, ...]
 
-    def contradicts(self, predicted: Merits) -> bool:
+    def contradicts(self, predicted: Metrics) -> bool:
         """Whether these figures must replace the prediction, which is otherwise more precise."""
         if not self.prediction_holds or any(r.suggested_guard is not None for r in self.results):
             return True
         if self.judgement is None:
             return False
-        success, most = self.merits.success, self.performance.secret_rate_high
+        success, most = self.metrics.success, self.performance.secret_rate_high
         reach = _REACHES * (success - (self.performance.success_low or success))
         return (
             self.judgement.obstacle is not None
@@ -86,7 +86,7 @@ class Confirmation:
     def prediction_holds(self) -> bool:
         return all(map(prediction_stands, self.results))
 
-    def support(self, predicted: Merits, target_ber: float, max_leak: float | None) -> Support:
+    def support(self, predicted: Metrics, target_ber: float, max_leak: float | None) -> Support:
         """What shows that each target is met. With no `max_leak`, the BER is the only one."""
 
         def source(most: float | None, prediction: float | None, target: float) -> str:
@@ -129,7 +129,7 @@ def confirm(
         leak = _steady_state_leak(first, steady_state)
     results = [first, *_sampled_if_rare(design, first, settings, options)]
     rates = _measured_rates(results)
-    merits = Merits(
+    metrics = Metrics(
         rates["ber"],
         leak["success"],
         leak["secret_rate"] or 0.0,
@@ -137,11 +137,11 @@ def confirm(
         rates["key_rate"],
     )
     leak["secret_rate"] = judgement.rate(leak["secret_rate"])
-    return Confirmation(Performance(**rates, **leak), merits, judgement, tuple(results))
+    return Confirmation(Performance(**rates, **leak), metrics, judgement, tuple(results))
 
 
 def confirm_ber(
-    design: Design, predicted: Merits, shown: Performance, settings: Settings, options: RunOptions
+    design: Design, predicted: Metrics, shown: Performance, settings: Settings, options: RunOptions
 ) -> Confirmation:
     """Runs a design that has one scheme and one detector, with no Eve.
 
@@ -157,8 +157,8 @@ def confirm_ber(
         counted = run_design(design, settings, options)
         results = [counted, *_sampled_if_rare(design, counted, settings, options)]
     rates = _measured_rates(results)
-    merits = replace(predicted, **{name: rates[name] for name in ("ber", "ber_high", "key_rate")})
-    return Confirmation(replace(shown, **rates), merits, None, tuple(results))
+    metrics = replace(predicted, **{name: rates[name] for name in ("ber", "ber_high", "key_rate")})
+    return Confirmation(replace(shown, **rates), metrics, None, tuple(results))
 
 
 def _sampled_if_rare(

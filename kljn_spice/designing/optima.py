@@ -8,7 +8,7 @@ from typing import Any
 from scipy import special
 
 from kljn_spice.designing.assessment import (
-    Merits,
+    Metrics,
     check_assessable,
     check_design,
     judge_prediction,
@@ -77,7 +77,7 @@ def find_optimum(
         tried = len(assessor)
 
     confirmation, holds = winner.confirmation, None
-    is_contradicted = confirmation is not None and confirmation.contradicts(best.merits)
+    is_contradicted = confirmation is not None and confirmation.contradicts(best.metrics)
     findings = list(design_warnings(best.design))
     if confirmation:
         holds = confirmation.prediction_holds
@@ -87,7 +87,7 @@ def find_optimum(
         holds = check_design(best.design).holds
     judgement, on_paper, margin = _judged(best, targets) if secrecy else (None, None, None)
     judgement = judgement if is_contradicted else on_paper
-    predicted = best.merits.judged(on_paper)
+    predicted = best.metrics.judged(on_paper)
     shown = confirmation.performance if confirmation and is_contradicted else predicted
     findings += drop_none(judgement.obstacle) if judgement else ()
     if targets.names_leak and not secrecy:
@@ -149,7 +149,7 @@ def _search(
     given, chosen = design, defences if design.eve_floor is not None else []
     design = design.replace(**{name: v for defence in chosen for name, v in defence.items()})
     search = Search(Trials(design, ranges, assessor, with_leak=aim.seeks_secrecy), options.on_step)
-    best = _by_stand_in(search, design, ranges, aim, seed, assessor, options) or search.run(
+    best = _by_equivalent(search, design, ranges, aim, seed, assessor, options) or search.run(
         aim, seed
     )
     for defence in chosen:
@@ -188,21 +188,21 @@ def _confirmed(
         if targets.seeks_secrecy:
             confirmation = confirm(best.design, settings, options)
         else:
-            shown = best.merits.judged(None)
-            confirmation = confirm_ber(best.design, best.merits, shown, settings, options)
+            shown = best.metrics.judged(None)
+            confirmation = confirm_ber(best.design, best.metrics, shown, settings, options)
         judgement = confirmation.judgement
         is_unsound = judgement is not None and judgement.state != HOLDS
-        if confirmation.contradicts(best.merits):
-            failed = _missed(replace(best, merits=confirmation.merits), targets)
+        if confirmation.contradicts(best.metrics):
+            failed = _missed(replace(best, metrics=confirmation.metrics), targets)
         else:
             failed = _missed(best, targets)
         failed += [name for name in _unsound(judgement) if name != "edges" or not failed]
-        support = confirmation.support(best.merits, targets.target_ber, max_leak)
+        support = confirmation.support(best.metrics, targets.target_ber, max_leak)
         if support.weakest == NONE and not failed:
             failed.append("confirmation")
         if not failed or is_unsound or attempt == _MOST_CONFIRMATIONS:
             break
-        aim = _tightened(aim, best.merits, confirmation.performance, targets)
+        aim = _tightened(aim, best.metrics, confirmation.performance, targets)
         if (retried := search.finish(best, aim)).design == best.design:
             break
         best = retried
@@ -254,10 +254,10 @@ def _gain_from(
     better, changes = max(climbed, key=lambda each: each[0].merit(aim))
     if better.merit(aim) < best.merit(aim) + _NOTABLE_GAIN:
         return None
-    return defences_would_gain(changes, better.merits.secret_rate)
+    return defences_would_gain(changes, better.metrics.secret_rate)
 
 
-def _by_stand_in(
+def _by_equivalent(
     search: Search,
     design: Design,
     ranges: dict[str, Range],
@@ -275,13 +275,13 @@ def _by_stand_in(
         trials = Trials(equivalent_design(design), ranges, assessor, with_leak=aim.seeks_secrecy)
         twin = Search(trials, options.on_step).run(aim, seed)
         real = search.moved(twin, aim)
-        if not twin.shortfall(aim) and are_alike(real.merits, twin.merits):
+        if not twin.shortfall(aim) and are_alike(real.metrics, twin.metrics):
             return search.finish(real, aim) if real.shortfall(aim) else real
     options.on_step("That found nothing for your models, so the search starts again on them")
     return None
 
 
-def _tightened(aim: Targets, predicted: Merits, found: Performance, targets: Targets) -> Targets:
+def _tightened(aim: Targets, predicted: Metrics, found: Performance, targets: Targets) -> Targets:
     """Allows for how much worse than its prediction ngspice found the last winner."""
     ber, leak = aim.target_ber, aim.max_leak
     if found.ber > targets.target_ber:

@@ -29,14 +29,14 @@ class Targets:
     target_ber: float = declare(1e-6, Number(NUMBER, 1e-100, 0.49), _TARGETS,
         "The highest bit error rate that will do.")
     max_leak: float = declare(0.55, LEAK, _TARGETS,
-        "The highest share of the mixed periods that Eve may guess, as in 55%.")
+        "The highest fraction of the mixed periods that Eve may guess, as in 55%.")
     tolerance: float | None = declare(None, Number(RATIO, 0, 0.4), _TARGETS,
         "Draw boards whose parts are each within this, as in 1%: a party model's resistors and "
         "capacitors, or else the resistors and the generators' powers.")
     boards: int = declare(100, Count(1, 100_000), _TARGETS, "How many boards to draw.")
     room: float = declare(0.0, Number(RATIO, 0, 0.95), _TARGETS,
-        "Leave room for imperfect parts, as in 50%: that share of the lead over 50% that Eve is "
-        "allowed stays unused, and -ln BER is higher by a quarter of it.")
+        "A design margin for imperfect parts. At 50%, Eve gets half of the lead over 50% that "
+        "she is allowed, and a BER of 1e-6 becomes 1.8e-7.")
     min_key_rate: float | None = declare(None, Number(BIT_RATE, 0, 1e12), _TARGETS,
         "The lowest key rate that will do. By default half the design's own.")
     maximise: str = declare(MOST_SECRET, Name(), _TARGETS,

@@ -90,7 +90,7 @@ def _missing_values(design: Design) -> Finding:
     return Finding(
         "missing_values",
         f"The datasheet of the {design.switch} leaves some values open, so these are only "
-        f"stand-ins: {', '.join(guesses)}. Give them if you know them.",
+        f"assumed: {', '.join(guesses)}. Give them if you know them.",
     )
 
 
@@ -165,7 +165,7 @@ def _full_scale_warnings(design: Design) -> Iterator[Finding]:
             yield Finding("unscaled_adc", message)
         elif abs(zero) > _NOTABLE_OFFSET * design.adc_full_scale:
             volts = format_quantity(zero, VOLT, 3)
-            message = f"The net {net} rests at {volts}, and --adc-full-scale is centred on that."
+            message = f"The net {net} is at {volts} DC, and --adc-full-scale is centred there."
             yield Finding("offset_adc", message)
 
 

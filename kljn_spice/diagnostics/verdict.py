@@ -105,7 +105,7 @@ def _more_discards(result: Result, row: Row) -> Finding | None:
     ideal, real = row.exact_discarded, row.predicted_discarded
     if ideal is None or real is None or not prediction_stands(result):
         return None
-    message = f"The parasitics take its discards from {percent(ideal)} to {percent(real)}."
+    message = f"It discards {percent(real)} of the periods, and an ideal wire {percent(ideal)}."
     return Finding("cost_of_parasitics", message) if abs(real - ideal) > _NOTABLE_DISCARDS else None
 
 
@@ -132,7 +132,7 @@ def _against_prediction(run: Run) -> Iterator[Finding]:
 
 def _holding(result: Result, rows: list[Row]) -> Finding:
     """The finding for a prediction that holds, with how good it is."""
-    message = "On the same noise, ngspice's transient follows the AC prediction"
+    message = "The transient agrees with the AC prediction"
     for row in rows:
         (value, low, high), predicted = best_measurement(row), row.predicted_ber or 0
         allowed = (row.predicted_ber_low or 0, row.predicted_ber_high or 1)

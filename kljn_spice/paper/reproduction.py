@@ -37,7 +37,7 @@ def reproduce(seed: int, options: RunOptions, *, quick: bool) -> Reproduction:
     periods = _QUICK_PERIODS if quick else _PERIODS
     counting = Settings(bits=periods // 2, seed=seed)
     by_samples = Sweep(DESIGN, {"samples": (25, 50, 100)}, counting.to_dict())
-    plans.append(("the share of periods with unequal states", by_samples, counting))
+    plans.append(("the fraction of periods with unequal states", by_samples, counting))
     stages = iter(range(1, len(plans) + 4))
 
     def announce(title: str) -> None:
@@ -47,7 +47,7 @@ def reproduce(seed: int, options: RunOptions, *, quick: bool) -> Reproduction:
     for title, plan, settings in plans:
         announce(title)
         sweeps.append(_whole(run_sweep(plan, settings, options)))
-    announce("the chances that the states part")
+    announce("the probabilities that the states come to differ")
     machine = measure_state_machine(periods, seed, options.jobs)
     announce("what Eve learns")
     listening = Settings(

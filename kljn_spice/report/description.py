@@ -257,7 +257,7 @@ def describe_engine(result: Result) -> str:
     if engine["name"] == AC:
         text = f"the prediction alone, from ngspice {engine['ngspice_version']}'s AC analysis"
     if engine["name"] == "linear":
-        text = "linear engine: the settled small-signal circuit, with no switching transients"
+        text = "linear engine: the small-signal steady state, with no switching transients"
     if engine["name"] == "linear" and result.design.ramp:
         text = "linear engine: the small-signal circuit with its ramps, but no switching transients"
     if engine["rare"]:

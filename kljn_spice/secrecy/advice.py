@@ -55,7 +55,7 @@ def _hotter(design: Design) -> str:
 
 
 def no_edges() -> Finding:
-    cause = "These figures are for the settled circuit only, as the linear engine has no edges."
+    cause = "These figures are for the steady state only, as the linear engine has no edges."
     return Finding("no_edges", f"{cause} {ADD_RAMP}", "edges")
 
 

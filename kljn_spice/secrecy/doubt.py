@@ -27,13 +27,13 @@ _MOST_TRACKED = 8
 _XOR_PERIODS = 2**12
 
 
-def binary_entropy(chance: float) -> float:
+def binary_entropy(probability: float) -> float:
     """The entropy in bits of an event with this chance.
 
     >>> binary_entropy(0.5), round(binary_entropy(0.11), 3)
     (1.0, 0.5)
     """
-    return sum(p * math.log2(1 / p) for p in (chance, 1 - chance) if p > 0)
+    return sum(p * math.log2(1 / p) for p in (probability, 1 - probability) if p > 0)
 
 
 def xor_streams(values: NDArray[Any], rounds: int) -> NDArray[Any]:
@@ -54,15 +54,15 @@ def amplify(key: Ints, rounds: int) -> Ints:
     return amplified
 
 
-def key_doubt(chances: Floats, mixed: Bools, *, flips: bool, rounds: int) -> Floats:
+def key_doubt(probabilities: Floats, mixed: Bools, *, flips: bool, rounds: int) -> Floats:
     """Her doubt about each key bit given all before it, as (bit, attack).
 
-    `chances` is q as (kept period, attack), and `mixed` marks the periods in which it counts.
+    `probabilities` is q as (kept period, attack), and `mixed` marks the periods in which it counts.
 
     >>> key_doubt(np.array([[0.5], [0.5]]), np.array([True, False]), flips=True, rounds=0).T
     array([[1., 0.]])
     """
-    streams = xor_streams(np.where(mixed[:, None], chances, 1.0), rounds)
+    streams = xor_streams(np.where(mixed[:, None], probabilities, 1.0), rounds)
     tracked = min(len(streams), _MOST_TRACKED) if flips and rounds else 0
     # The XOR of independent bits is right if an even number of them are wrong.
     right: Floats = (1 + np.prod(2 * streams[tracked:] - 1, axis=0)) / 2
@@ -71,13 +71,13 @@ def key_doubt(chances: Floats, mixed: Bools, *, flips: bool, rounds: int) -> Flo
     return np.log2(1 / right)
 
 
-def _forward(chances: Floats, mixed: Bools, others_right: Floats) -> Floats:
+def _forward(probabilities: Floats, mixed: Bools, others_right: Floats) -> Floats:
     """The probability that she gives to each XORed Flip bit, once she is told those before it.
 
     Her belief is over which streams' states she has wrong. A key bit is wrong by the parity of the
     old states' errors and the new ones'. The new belief is what remains when that parity is even.
     """
-    streams, bits, attacks = chances.shape
+    streams, bits, attacks = probabilities.shape
     wrong = np.indices((2,) * streams)[..., None]
     old_is_odd = wrong.sum(axis=0) % 2
     belief = np.broadcast_to(wrong.sum(axis=0) == 0, (*old_is_odd.shape[:-1], attacks))
@@ -87,10 +87,10 @@ def _forward(chances: Floats, mixed: Bools, others_right: Floats) -> Floats:
         even, odd = belief * to_even, belief * (1 - to_even)
         for stream in np.flatnonzero(mixed[:, bit]).tolist():
             even, odd = even.sum(axis=stream, keepdims=True), odd.sum(axis=stream, keepdims=True)
-            chance = chances[stream, bit]
+            probability = probabilities[stream, bit]
             even, odd = (
-                np.concatenate([even * chance, odd * (1 - chance)], axis=stream),
-                np.concatenate([odd * chance, even * (1 - chance)], axis=stream),
+                np.concatenate([even * probability, odd * (1 - probability)], axis=stream),
+                np.concatenate([odd * probability, even * (1 - probability)], axis=stream),
             )
         right[bit] = even.reshape(-1, attacks).sum(axis=0)
         belief = even / right[bit]
@@ -138,6 +138,8 @@ def _doubt_after_xor(design: Design, scheme: str, leak: Leak, mixed_share: float
     spread = 2 * special.ndtri(min(leak.success, 1 - 1e-12))
     mixed = rng.permutation(_XOR_PERIODS) < mixed_share * _XOR_PERIODS
     normals = special.ndtri((rng.permutation(_XOR_PERIODS) + 0.5) / _XOR_PERIODS)
-    chances = np.maximum(special.expit(spread**2 / 2 + spread * normals), 1e-9)[:, None]
-    doubt = key_doubt(chances, mixed, flips=SCHEMES[scheme].has_state, rounds=design.xor_rounds)
+    probabilities = np.maximum(special.expit(spread**2 / 2 + spread * normals), 1e-9)[:, None]
+    doubt = key_doubt(
+        probabilities, mixed, flips=SCHEMES[scheme].has_state, rounds=design.xor_rounds
+    )
     return min(float(doubt.mean()), 1.0)

@@ -36,19 +36,21 @@ def tally_leaks(
     `secret` is a starting Flip state, then the earlier key. Eve is told neither.
     """
     design = eve.design
-    chances = eve.chances(guesses)
+    probabilities = eve.probabilities(guesses)
     resistors = next(iter(decisions.values())).resistors
     alice, bob = resistors.T
     mixed = alice != bob
     attacks = {
-        name: _count_attack(guesses.odds[mixed, n], chances[mixed, n], (alice > bob)[mixed])
+        name: _count_attack(guesses.odds[mixed, n], probabilities[mixed, n], (alice > bob)[mixed])
         for n, name in enumerate(eve.attacks)
     }
     keys = {}
     for detector, decided in decisions.items():
         evidence = _flag_evidence(eve, detector, decided.resistors, guesses, expected)
         for scheme in schemes_of(design):
-            informed, surer = _with_flags(eve, guesses, chances, evidence[scheme.name], alice > bob)
+            informed, surer = _with_flags(
+                eve, guesses, probabilities, evidence[scheme.name], alice > bob
+            )
             kept = mixed & scheme.kept(decided)
             on_kept = {
                 name: _count_attack(informed.odds[kept, n], surer[kept, n], (alice > bob)[kept])
@@ -62,7 +64,7 @@ def tally_leaks(
         attacks[OPTIMAL] = on_kept[OPTIMAL]
     faultless = {
         scheme.name: _doubt(
-            eve, scheme, chances, mixed, scheme.kept(Decisions.faultless(resistors))
+            eve, scheme, probabilities, mixed, scheme.kept(Decisions.faultless(resistors))
         )
         for scheme in schemes_of(design)
     }
@@ -83,23 +85,27 @@ def _flag_evidence(
 
 
 def _with_flags(
-    eve: TrainedEve, guesses: Guesses, chances: Floats, evidence: Floats, alice_higher: Bools
+    eve: TrainedEve, guesses: Guesses, probabilities: Floats, evidence: Floats, alice_higher: Bools
 ) -> tuple[Guesses, Floats]:
     """Her guesses and her chances for the truth, once `optimal` knows that a period was kept."""
     if not evidence.any():
-        return guesses, chances
-    odds, chances, best = guesses.odds.copy(), chances.copy(), eve.attacks.index(OPTIMAL)
-    odds[:, best] = special.logit(eve.calibrations[best].chance(odds[:, best])) + evidence
+        return guesses, probabilities
+    odds, probabilities, best = (
+        guesses.odds.copy(),
+        probabilities.copy(),
+        eve.attacks.index(OPTIMAL),
+    )
+    odds[:, best] = special.logit(eve.calibrations[best].probability(odds[:, best])) + evidence
     for_truth = np.where(alice_higher, evidence, -evidence)
-    chances[:, best] = special.expit(special.logit(chances[:, best]) + for_truth)
-    return replace(guesses, odds=odds), chances
+    probabilities[:, best] = special.expit(special.logit(probabilities[:, best]) + for_truth)
+    return replace(guesses, odds=odds), probabilities
 
 
-def _count_attack(odds: Floats, chances: Floats, alice_higher: Bools) -> AttackCounts:
+def _count_attack(odds: Floats, probabilities: Floats, alice_higher: Bools) -> AttackCounts:
     clipped = np.clip(odds, SCORE_EDGES[0], SCORE_EDGES[-1])
     scores = [np.histogram(clipped[alice_higher == side], SCORE_EDGES)[0] for side in (0, 1)]
     successes = count_events((odds > 0) == alice_higher)
-    return AttackCounts(successes, Sums.of(-np.log2(chances)), np.array(scores, float))
+    return AttackCounts(successes, Sums.of(-np.log2(probabilities)), np.array(scores, float))
 
 
 def _count_key(
@@ -107,7 +113,7 @@ def _count_key(
     scheme: Scheme,
     decided: Decisions,
     guesses: Guesses,
-    chances: Floats,
+    probabilities: Floats,
     secret: Ints,
     on_kept: dict[str, AttackCounts],
 ) -> KeyCounts:
@@ -119,7 +125,7 @@ def _count_key(
     _, bits = run_scheme(scheme, decided, design.on_flag, secret[1:], start)
     alice_key, bob_key = amplify(bits.key[bits.kept], design.xor_rounds).T
     mixed = decided.resistors[:, 0] != decided.resistors[:, 1]
-    doubt = _doubt(eve, scheme, chances, mixed, bits.kept)
+    doubt = _doubt(eve, scheme, probabilities, mixed, bits.kept)
     unmixed_neighbours = (bits.kept & ~mixed)[1:] & (bits.kept & ~mixed)[:-1]
     by_attack = {}
     for index, name in enumerate(eve.attacks):
@@ -141,10 +147,10 @@ def _count_key(
 
 
 def _doubt(
-    eve: TrainedEve, scheme: Scheme, chances: Floats, mixed: Bools, kept: Bools
+    eve: TrainedEve, scheme: Scheme, probabilities: Floats, mixed: Bools, kept: Bools
 ) -> dict[str, Sums]:
     """Each attack's doubt about the kept mixed periods, or after XOR rounds, the key bits."""
     rounds = eve.design.xor_rounds
-    doubt = key_doubt(chances[kept], mixed[kept], flips=scheme.has_state, rounds=rounds)
+    doubt = key_doubt(probabilities[kept], mixed[kept], flips=scheme.has_state, rounds=rounds)
     doubt = doubt if rounds else doubt[mixed[kept]]
     return dict(zip(eve.attacks, map(Sums.of, doubt.T), strict=True))

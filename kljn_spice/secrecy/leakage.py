@@ -100,7 +100,7 @@ def with_leakage(draft: Draft, leakage: Leakage, eve: dict[str, Any] | None) -> 
     unsettled = [
         Finding(
             "unsettled_tests",
-            f"Eve's tests suppose a settled circuit, and may miss leaks. {each.message}",
+            f"Eve's tests assume a steady state, and may miss leaks. {each.message}",
         )
         for each in draft.causes
         if each.cause == "transient"

@@ -219,8 +219,8 @@ def _cross_entropy(table: Ints, context_length: int) -> float:
     # Every context starts with half an error, and with as many right bits as go with that.
     prior = counts.sum(axis=0) / counts.sum(axis=0).min() / 2
     others = counts.sum(axis=1, keepdims=True) - 1
-    chances = (np.maximum(counts - 1, 0) + prior) / (others + prior.sum())
-    return float(-(counts * np.log2(chances)).sum())
+    probabilities = (np.maximum(counts - 1, 0) + prior) / (others + prior.sum())
+    return float(-(counts * np.log2(probabilities)).sum())
 
 
 def _last(values: Ints) -> Ints:

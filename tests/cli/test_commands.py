@@ -58,7 +58,7 @@ def test_a_run_that_cannot_see_a_large_cost_says_so(cli):
     verdict = cli("run --length 30cm --detector jvcd --engine linear --bits 100 --json").json[
         "verdict"
     ]
-    assert "times ideal theory" in verdict and "agrees" not in verdict
+    assert "times ideal theory" in verdict and "agrees with ideal" not in verdict
 
 
 @pytest.mark.long
@@ -155,7 +155,7 @@ def test_an_unusable_out_is_refused_before_any_work(cli, monkeypatch):
 def test_attack_names_the_eve_that_its_figures_hold_against(cli):
     text = " ".join(cli("attack --engine linear --injection 0.1 --bits 500").out.split())
     assert "current-injection" in text
-    assert "4 times the parties' rate, SNR 40 dB; settled circuit only" in text
+    assert "4 times the parties' rate, SNR 40 dB; steady state only" in text
 
 
 @pytest.mark.long

@@ -7,7 +7,7 @@ from scipy import stats
 
 from kljn_spice import Design, attack, budget
 from kljn_spice.link.design.design_file import load_design
-from tests.exact_theory import jvcd_chances
+from tests.exact_theory import jvcd_probabilities
 from tests.support import CIRCUITS, DATA
 
 HARMLESS = Design(
@@ -98,7 +98,7 @@ def test_the_yield_is_the_share_of_boards_that_chi_square_theory_passes(cli):
 def test_the_table_names_the_eve_and_what_abrupt_switching_leaks(cli):
     outcome = cli("budget --length 1m --samples 30 --bits 100 --max-leak 55%")
     assert outcome.out.startswith("The costliest parasitic is wire_capacitance.")
-    assert "settled circuit only" in outcome.out and "steady state" in outcome.err
+    assert "steady state only" in outcome.out and "steady state" in outcome.err
     assert " ".join((outcome.out + outcome.err).split()).count("gives the key away") == 1
     assert max(map(len, outcome.out.splitlines())) <= 80
 
@@ -133,7 +133,9 @@ def test_with_no_question_about_eve_the_bench_is_ranked_by_its_ber(cli):
 def test_a_part_that_takes_the_key_is_named_and_fails_the_yield():
     design = Design(cable="ideal", scheme="flip", detector="jvcd", snr=5)
     done = budget(design, engine="ac", tolerance="0.1%", boards=2, min_key_rate="9kbit/s")
-    noisy, quiet = (sum(t.sum() for t in jvcd_chances(snr=snr).values()) / 4 for snr in (5, None))
+    noisy, quiet = (
+        sum(t.sum() for t in jvcd_probabilities(snr=snr).values()) / 4 for snr in (5, None)
+    )
     assert done.baseline.key_rate == pytest.approx(noisy * 2e6 / 104, rel=0.01)
     assert f"snr takes {1 - noisy / quiet:.0%}" in " ".join(str(done).split())
     assert (done.board_yield, done.boards_over_ber, done.boards_under_key_rate) == (0, 0, 2)

@@ -9,14 +9,14 @@ from scipy.optimize import brentq
 from scipy.stats import chi2
 
 from kljn_spice import Design, InputError, attack, limits, load_design, optimise, run
-from kljn_spice.designing.assessment import Merits, assess
+from kljn_spice.designing.assessment import Metrics, assess
 from kljn_spice.designing.limits.imperfections import Imperfection, imperfections_of
 from kljn_spice.designing.limits.search import find_limit
 from kljn_spice.designing.limits.trials import Trial
 from kljn_spice.link.design.parameters import PARAMETERS
 from kljn_spice.values.parameter import Count, Number, Parameter
 from kljn_spice.values.units import OHM
-from tests.exact_theory import flip_rates, jvcd_chances
+from tests.exact_theory import flip_rates, jvcd_probabilities
 from tests.support import DATA
 
 SLOW = DATA / "slow.toml"
@@ -41,8 +41,8 @@ def quick_figures(design):
     """The same by one prediction, where that holds."""
     if design.adc_bits:
         return figures(design)
-    merits = assess(design).only_row
-    return {"ber": merits.ber, "leak": merits.success, "key_rate": merits.key_rate}
+    metrics = assess(design).only_row
+    return {"ber": metrics.ber, "leak": metrics.success, "key_rate": metrics.key_rate}
 
 
 @pytest.mark.long
@@ -119,7 +119,7 @@ def test_the_limit_of_a_series_resistance_is_that_of_the_chi_squared_law():
 @pytest.mark.long
 def test_the_snr_is_limited_by_the_key_rate_where_jvcd_discards_its_errors():
     def kept(snr):
-        return sum(table.sum() for table in jvcd_chances(snr=snr).values()) / 4
+        return sum(table.sum() for table in jvcd_probabilities(snr=snr).values()) / 4
 
     design = Design(cable="ideal", scheme="flip", detector="jvcd")
     spec = limits(design, only="snr", curves=True)
@@ -129,7 +129,7 @@ def test_the_snr_is_limited_by_the_key_rate_where_jvcd_discards_its_errors():
     assert (row.set_by, spec.confirmation) == ("key_rate", "measured")
     assert spec.confirmed.key_rate > spec.min_key_rate == pytest.approx(9.35e3, rel=0.01)
     for point in row.curve:
-        exact = flip_rates(jvcd_chances(snr=point.value))[0]
+        exact = flip_rates(jvcd_probabilities(snr=point.value))[0]
         assert point.ber == pytest.approx(exact, rel=0.05)
     assert len(row.curve) > 6 and len(spec.plot().axes) == 1
 
@@ -182,7 +182,7 @@ def test_a_design_with_no_room_is_told_which_part_would_mend_it(cli, tmp_path):
     assert rows["clock_skew"]["limit"] == pytest.approx(59e-6, rel=0.2)
     assert rows["hum"]["state"] == rows["length"]["state"] == "no_room"
     page = (tmp_path / "spec/specification.html").read_text()
-    assert "has no room" in page and "&lt;b&gt;x" in page
+    assert "misses its targets" in page and "&lt;b&gt;x" in page
     assert not (tmp_path / "spec/worst-case.toml").exists()
 
 
@@ -226,7 +226,7 @@ def test_a_name_that_has_no_limit_is_refused_by_its_cause(name, cause, tmp_path)
 
 class PowerLaw:
     def shares_used(self, trial, start):
-        return {"ber": trial.merits.ber}
+        return {"ber": trial.metrics.ber}
 
 
 @given(st.floats(-6, 5), st.floats(0.5, 12), st.sampled_from([5, 1e9]), st.booleans())
@@ -239,7 +239,7 @@ def test_the_search_finds_any_crossing_to_two_percent(decades, power, ceiling, i
         while True:
             value = search.send(reply)["x"]
             share = min(((2.0**-value if is_whole else value) / crossing) ** power, ceiling)
-            reply = Trial(Merits(share, 0.5, 0), ("ber",) if share > 1 else ())
+            reply = Trial(Metrics(share, 0.5, 0), ("ber",) if share > 1 else ())
     found = end.value.value.inside.value
     if is_whole:
         assert found == max(math.ceil(-math.log2(crossing)), 1)
@@ -257,4 +257,4 @@ def test_a_winner_with_room_has_limits_that_one_can_build_to():
     narrow, wide = (limits(o.design, only="hum", bits=200) for o in (tight, roomy))
     assert wide.limits[0].limit > 2 * narrow.limits[0].limit
     text = " ".join(str(wide).split())
-    assert "take as perfect" in text and "against a listener only" in text
+    assert "take as perfect" in text and "against a passive Eve only" in text

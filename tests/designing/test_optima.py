@@ -7,7 +7,7 @@ from scipy import stats
 
 from kljn_spice import Design, attack, load_design, optimise
 from kljn_spice.link.design.design_file import save_design
-from tests.exact_theory import flip_rates, jvcd_chances
+from tests.exact_theory import flip_rates, jvcd_probabilities
 from tests.support import CIRCUITS
 
 LINK = "--cable cat5e --length 100m --temperature 1e15"
@@ -178,6 +178,6 @@ def test_on_an_ideal_wire_the_fastest_link_has_the_fewest_samples_that_meet_the_
     design = Design(cable="ideal", scheme="flip", detector="jvcd")
     best = optimise(design, free={"samples": (20, 200)}, maximise="key-rate", engine="ac")
     samples = best.design.samples
-    fewer, enough = (flip_rates(jvcd_chances(samples=n))[0] for n in (samples - 1, samples))
+    fewer, enough = (flip_rates(jvcd_probabilities(samples=n))[0] for n in (samples - 1, samples))
     assert enough < 1e-6 < fewer and best.feasible and best.confirmation == "none"
     assert "Eve" not in str(best) and "No transient has checked" in " ".join(str(best).split())

@@ -9,14 +9,14 @@ from scipy.optimize import brentq
 from kljn_spice import Design, InputError, assert_near_ideal, load_sweeps, predict, sweep, waveforms
 from kljn_spice.link.theory.saddle_point import QuadraticForms
 from kljn_spice.link.theory.window_sums import WindowSums
-from tests.exact_theory import cat5e_current_ber, jvcd_chances
+from tests.exact_theory import cat5e_current_ber, jvcd_probabilities
 from tests.support import fake_ngspice
 
 JVCD = Design(cable="ideal", scheme="flip", detector="jvcd")
 
 
 def kept(snr):
-    return sum(table.sum() for table in jvcd_chances(snr=snr).values()) / 4
+    return sum(table.sum() for table in jvcd_probabilities(snr=snr).values()) / 4
 
 
 def test_a_prediction_needs_no_transient_and_measures_nothing(tmp_path, monkeypatch):

@@ -39,7 +39,7 @@ COMMANDS = {
 BY_PREDICTION = {
     r"by a prediction that holds": ("run", "linear", "rare", "limits", "optimise"),
     r"as predicted|predicted rate of": ("run", "verbose", "linear"),
-    r"transient follows": ("run", "verbose", "circuit", "sweep", "budget"),
+    r"transient (follows|agrees)": ("run", "verbose", "circuit", "sweep", "budget"),
     r"predicted BER stays below|throughout": ("sweep",),
     r"Yield:": ("budget",),
     r"PASS:": ("run", "verbose", "circuit", "linear", "rare"),

@@ -13,7 +13,7 @@ def successes(design, **options):
     return {row.name: row for row in attack(design, **options).attacks}
 
 
-def at_chance(row):
+def at_probability(row):
     return near_count(row.success, 0.5, row.trials)
 
 
@@ -26,7 +26,7 @@ def at_chance(row):
 def test_an_ideal_wire_leaks_nothing_but_flip_shows_its_structure(changes, bits):
     result = attack(Design(cable="ideal", **changes), bits=bits)
     assert len(result.attacks) == 6
-    assert all(map(at_chance, result.attacks))
+    assert all(map(at_probability, result.attacks))
     flip, classic = result.keys
     assert (flip.key_bits_per_period, classic.key_bits_per_period) == (1, 0.5)
     assert [flip.secret_bits_per_period, classic.secret_bits_per_period] == pytest.approx(
@@ -95,8 +95,8 @@ def test_a_defence_brings_its_attack_back_to_chance(name, leak, defence):
     design = IDEAL.replace(**leak)
     assert successes(design, attacks=name, bits=2000)[name].success_low > 0.55
     defended = design.replace(**{defence: True})
-    assert at_chance(successes(defended, attacks=name, bits=4000)[name])
-    assert at_chance(successes(defended, attacks=name, engine="linear", bits=100_000)[name])
+    assert at_probability(successes(defended, attacks=name, bits=4000)[name])
+    assert at_probability(successes(defended, attacks=name, engine="linear", bits=100_000)[name])
 
 
 @pytest.mark.long

@@ -10,7 +10,7 @@ from scipy import signal, stats
 from kljn_spice import Design, analyse, load_design, run
 from kljn_spice.bench.generators.above_band import Surplus
 from kljn_spice.bench.generators.gaussianity import _moments
-from kljn_spice.designing.assessment import Merits
+from kljn_spice.designing.assessment import Metrics
 from kljn_spice.designing.limits.imperfections import Imperfection
 from kljn_spice.designing.limits.search import Bracket, Point
 from kljn_spice.designing.limits.together import Part, WorstCase
@@ -102,19 +102,19 @@ class TwoOffsets:
     design = LINK
 
     def trials(self, changes, may_measure):
-        return [Trial(Merits((each["alice"] - each["bob"]) ** 2, 0.5, 0)) for each in changes]
+        return [Trial(Metrics((each["alice"] - each["bob"]) ** 2, 0.5, 0)) for each in changes]
 
     def shares_used(self, trial, start):
-        return {"ber": trial.merits.ber}
+        return {"ber": trial.metrics.ber}
 
 
 def test_errors_that_cancel_hold_together_even_where_their_signs_are_opposite():
     def part(name):
         offset = Imperfection(Parameter(name, 0, Number(VOLT, -10, 10), worse=1), 0, 0.1)
-        trials = {1: Trial(Merits(1, 0.5, 0)), 2: Trial(Merits(4, 0.5, 0), ("ber",))}
+        trials = {1: Trial(Metrics(1, 0.5, 0)), 2: Trial(Metrics(4, 0.5, 0), ("ber",))}
         points = [Point(v, v, trial, {"ber": v**2}) for v, trial in trials.items()]
         return Part(offset, Bracket(offset, 1, points))
 
-    worst = WorstCase(TwoOffsets(), Trial(Merits(0, 0.5, 0)), [part("alice"), part("bob")])
+    worst = WorstCase(TwoOffsets(), Trial(Metrics(0, 0.5, 0)), [part("alice"), part("bob")])
     assert worst.find()
     assert 0.8 < sum(map(abs, worst.values().values())) < 1

@@ -100,9 +100,9 @@ def test_a_ramp_without_fresh_noise_is_caught(monkeypatch):
 @pytest.mark.long
 def test_the_example_link_holds_eve_under_55_percent():
     design = load_design(CIRCUITS / "secret-100m.toml")
-    settled = attack(design, attacks="optimal", engine="linear", bits=8000)
-    assert settled.attacks[0].success_high < 0.55
-    assert "charge that the switches inject" in settled.warnings[0]
+    steady_state = attack(design, attacks="optimal", engine="linear", bits=8000)
+    assert steady_state.attacks[0].success_high < 0.55
+    assert "charge that the switches inject" in steady_state.warnings[0]
     # Her doubt is far better known than her success. At 55% it would be 0.989.
     assert attack(design, attacks="optimal", bits=1500).attacks[0].doubt > 0.989
 
@@ -116,7 +116,7 @@ def test_every_leak_figure_names_its_eve(cli):
     assert {"attack.png", "run.png"} <= {path.name for path in Path("out").iterdir()}
     flags = "--cable ideal --vary ramp=0,2 --attack optimal --engine linear --bits 200 --out out"
     for text in (cli(f"sweep {flags}").out, Path("out/report.html").read_text()):
-        assert "SNR 40 dB; settled circuit only" in text
+        assert "SNR 40 dB; steady state only" in text
         assert "SNR 40 dB; edges included" in text
         assert "Abrupt switching gives the key away" in " ".join(text.split())
 

@@ -12,7 +12,7 @@ from kljn_spice.secrecy.eve.trained_eve import Calibration
 from tests.support import near_count
 
 
-def doubt_by_enumeration(flips, rounds, mixed, chances):
+def doubt_by_enumeration(flips, rounds, mixed, probabilities):
     """-log2 of the probability that Eve gives to the true key, by the paper's literal rule.
 
     In truth Alice always holds L. Eve weighs every order that the mixed periods could have had.
@@ -31,7 +31,7 @@ def doubt_by_enumeration(flips, rounds, mixed, chances):
 
     total = 0
     for orders in itertools.product(*([0, 1] if is_mixed else [0] for is_mixed in mixed)):
-        weights = [(q, 1 - q)[o] for q, o, m in zip(chances, orders, mixed, strict=True) if m]
+        weights = [(q, 1 - q)[o] for q, o, m in zip(probabilities, orders, mixed, strict=True) if m]
         total += math.prod(weights) * (key(orders) == key([0] * len(mixed)))
     return -math.log2(total)
 
@@ -39,17 +39,17 @@ def doubt_by_enumeration(flips, rounds, mixed, chances):
 @given(st.data(), st.booleans(), st.integers(0, 3))
 def test_her_doubt_is_that_of_the_posterior_over_every_exchange(data, flips, rounds):
     mixed = data.draw(st.lists(st.booleans(), min_size=8, max_size=8))
-    chances = data.draw(st.lists(st.floats(0.05, 1), min_size=8, max_size=8))
+    probabilities = data.draw(st.lists(st.floats(0.05, 1), min_size=8, max_size=8))
     streams = np.reshape(mixed, (2**rounds, -1))
     if flips and rounds:
         # She is granted each stream's first state, so the enumeration must know it too.
         last = [
             np.flatnonzero(row)[-1] + n * len(row) for n, row in enumerate(streams[:-1]) if any(row)
         ]
-        chances = [1.0 if n in last else q for n, q in enumerate(chances)]
-    found = key_doubt(np.array(chances)[:, None], np.array(mixed), flips=flips, rounds=rounds)
+        probabilities = [1.0 if n in last else q for n, q in enumerate(probabilities)]
+    found = key_doubt(np.array(probabilities)[:, None], np.array(mixed), flips=flips, rounds=rounds)
     assert found.sum() == pytest.approx(
-        doubt_by_enumeration(flips, rounds, mixed, chances), abs=1e-9
+        doubt_by_enumeration(flips, rounds, mixed, probabilities), abs=1e-9
     )
 
 
@@ -91,7 +91,7 @@ def test_calibration_mends_overconfidence_and_leaves_true_odds_alone():
     odds = np.random.default_rng(0).normal(1, np.sqrt(2), 4000)
     assert Calibration.fit(odds) == Calibration()
     for distortion in (30, -0.01):
-        mended = Calibration.fit(distortion * odds).chance(distortion * odds)
+        mended = Calibration.fit(distortion * odds).probability(distortion * odds)
         assert np.log2(mended).mean() == pytest.approx(-np.log2(1 + np.exp(-odds)).mean(), abs=0.01)
 
 
@@ -120,4 +120,4 @@ def test_no_secret_is_claimed_when_flags_leave_only_the_periods_that_eve_reads()
         Design(switch="dg419", wire_inductance=0), attacks="optimal,wire-resistance", bits=300
     )
     assert all(key.net_secret_bits_per_period < 0.02 for key in result.keys)
-    assert "suppose a settled circuit" in result.warnings[0]
+    assert "assume a steady state" in result.warnings[0]

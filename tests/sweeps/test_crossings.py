@@ -7,14 +7,14 @@ from scipy import optimize
 
 from kljn_spice import Design, load_sweeps, sweep
 from kljn_spice.sweeps.finished_sweeps import _prediction
-from tests.exact_theory import flip_rates, jvcd_chances
+from tests.exact_theory import flip_rates, jvcd_probabilities
 
 FLIP = Design(cable="ideal", scheme="flip", detector="jvcd")
 
 
 @pytest.mark.long
 def test_a_crossing_in_n_is_the_first_that_meets_the_target():
-    true = next(n for n in range(40, 71) if flip_rates(jvcd_chances(samples=n))[0] <= 1e-6)
+    true = next(n for n in range(40, 71) if flip_rates(jvcd_probabilities(samples=n))[0] <= 1e-6)
     done = sweep(FLIP, {"samples": [40, 70]}, bits=200, engine="linear", target_ber=1e-6)
     (crossing,) = done.crossings()
     assert (crossing.value, crossing.method, crossing.side) == (true, "predicted", "falling")
@@ -23,7 +23,7 @@ def test_a_crossing_in_n_is_the_first_that_meets_the_target():
 
 @pytest.mark.long
 def test_a_crossing_in_alpha_is_solved_for_any_target_and_interpolated_without_ngspice(monkeypatch):
-    true = optimize.brentq(lambda a: math.log(flip_rates(jvcd_chances(a))[0] / 1e-8), 3, 30)
+    true = optimize.brentq(lambda a: math.log(flip_rates(jvcd_probabilities(a))[0] / 1e-8), 3, 30)
     sweep(FLIP, {"alpha": [3, 30]}, bits=200, engine="linear", store="s.sqlite")
     (stored,) = load_sweeps("s.sqlite")
     assert stored.crossings(1e-8)[0].value == pytest.approx(true, rel=0.005)
@@ -32,7 +32,7 @@ def test_a_crossing_in_alpha_is_solved_for_any_target_and_interpolated_without_n
 
 
 def test_a_sweeps_own_crossings_are_kept_with_it_and_in_its_store(monkeypatch):
-    true = optimize.brentq(lambda a: math.log(flip_rates(jvcd_chances(a))[0] / 1e-8), 4, 20)
+    true = optimize.brentq(lambda a: math.log(flip_rates(jvcd_probabilities(a))[0] / 1e-8), 4, 20)
     options = {"bits": 200, "engine": "linear", "target_ber": 1e-8, "store": "s.sqlite"}
     done = sweep(FLIP, {"alpha": [4, 20]}, **options)
     monkeypatch.setenv("KLJN_NGSPICE", "absent")

@@ -26,7 +26,7 @@ from kljn_spice.values.arrays import Complexes, Floats, Ints
 _MOST_TONES, _SEARCHED_BLOCKS = 4, 24
 _BLOCK_SECONDS, _FEWEST_PERIODS, _MOST_POINTS = 2.0, 32, 2**18
 # A peak must be this many times the periodogram round it, and rarer than this by chance.
-_LEAST_PEAK, _CHANCE = 3.0, 1e-9
+_LEAST_PEAK, _PROBABILITY = 3.0, 1e-9
 # In standard errors.
 _CERTAIN_MAINS, _SURE = 4.5, 8.0
 _MOST_ALIASES = 100
@@ -216,7 +216,7 @@ class HumSearch:
             )
             total += power / (np.repeat(coarse, 2)[: len(power)] + 1e-300) / len(ramps.whitening)
         total[:4] = 0
-        by_chance = special.gammainccinv(max(terms, 1), _CHANCE) / max(terms - 1.3, 0.7)
+        by_chance = special.gammainccinv(max(terms, 1), _PROBABILITY) / max(terms - 1.3, 0.7)
         return float(total.max() / max(by_chance, _LEAST_PEAK)), int(total.argmax())
 
     def _phasors(self, probe: str, rows: Ints, cycles: float) -> "_Phasors":
@@ -289,9 +289,11 @@ def _split(phasors: Complexes, weights: Floats, per_volt: Complexes) -> tuple[Co
     parts = np.einsum("bij,pj,bp->bi", inverse, terms.conj(), weights * phasors)
     scales = np.array([1 / abs(per_volt).max(), 1])
     # A loop that does not divide the tone quite as designed adds to the errors.
-    misfit = (weights * abs(phasors - parts @ terms.T) ** 2).sum()
+    chi_square = (weights * abs(phasors - parts @ terms.T) ** 2).sum()
     freedom = max((weights > 1e-200).sum() - parts.size, 1)
-    return parts * scales, max(misfit / freedom, 1) * np.einsum("bii->bi", inverse).real * scales**2
+    return parts * scales, max(chi_square / freedom, 1) * np.einsum(
+        "bii->bi", inverse
+    ).real * scales**2
 
 
 def _rms(phasors: Complexes, variances: Floats) -> Measured:

@@ -24,7 +24,7 @@ from kljn_spice.values.arrays import Floats
 WIRE = ("wire_resistance", "wire_capacitance", "wire_inductance")
 BANKS = ("generator", "resistor", "series")
 INSTRUMENTS = ("gain", "lag", "noise", "mix")
-_CHANCE = 6e-5
+_PROBABILITY = 6e-5
 # In χ². Where two faults explain a capture alike, the hardware is named first, which is safer, and
 # a generator's output resistance before a resistor.
 _HANDICAPS = {"gain": 4.0, "noise": 4.0, "resistor": 2.0}
@@ -68,7 +68,7 @@ class Fault:
     @cached_property
     def price(self) -> float:
         sizes = len(self.directions)
-        return float(special.chdtri(sizes, _CHANCE)) + sizes - 1 + _HANDICAPS.get(self.kind, 0)
+        return float(special.chdtri(sizes, _PROBABILITY)) + sizes - 1 + _HANDICAPS.get(self.kind, 0)
 
 
 def catalogue(
@@ -144,12 +144,12 @@ def _of_channels(present: Sequence[int]) -> Iterator[Fault]:
 class Explanation:
     """A set of faults that is fitted to a capture.
 
-    `sizes` holds what each fault adds to the unknowns. `misfit` is the χ² that is left.
+    `sizes` holds what each fault adds to the unknowns. `chi_square` is the χ² that is left.
     """
 
     sizes: dict[Fault, Values]
     values: Values
-    misfit: float
+    chi_square: float
     cost: float
 
 
@@ -188,10 +188,10 @@ class LinearProblem:
         }
         totals = [sum(own.get(u, 0.0) for own in sizes.values()) for u in self.unknowns]
         values = np.maximum(totals, self.lowest)
-        misfit = float(((self.target - self.slopes @ values) ** 2).sum())
-        cost = misfit + self.inflation * sum(fault.price for fault in faults)
+        chi_square = float(((self.target - self.slopes @ values) ** 2).sum())
+        cost = chi_square + self.inflation * sum(fault.price for fault in faults)
         return Explanation(
-            sizes, dict(zip(self.unknowns, values.tolist(), strict=True)), misfit, cost
+            sizes, dict(zip(self.unknowns, values.tolist(), strict=True)), chi_square, cost
         )
 
     def best(self, faults: Sequence[Fault]) -> Explanation:
@@ -242,7 +242,7 @@ class LinearProblem:
             for each in (e for e in (rival, *wider) if _largest(e) < 2 * _largest(best) + 0.1):
                 is_simple = sum(len(f.directions) for f in each.sizes) <= dimensions + 1
                 if each.cost < best.cost + _AS_GOOD or (
-                    is_simple and each.misfit < best.misfit + _AS_GOOD
+                    is_simple and each.chi_square < best.chi_square + _AS_GOOD
                 ):
                     return True
         return not parts

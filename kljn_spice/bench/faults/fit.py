@@ -39,7 +39,7 @@ _BAND_TOLERANCE = 0.01
 _NOISE_MARGIN = 30
 _FEWEST_BINS = 8
 # For the slopes. A part is nudged far enough to show in ngspice's digits.
-_PART_NUDGE, _INSTRUMENT_NUDGE = 0.01, 1e-6
+_PART_DIFFERENCE_STEP, _INSTRUMENT_DIFFERENCE_STEP = 0.01, 1e-6
 # In χ². Further from a fit than this, small faults would only mend the error of a linear step.
 _NEARLY_LINEAR = 500.0
 _MOST_STEPS, _MOST_HALVINGS = 10, 5
@@ -98,7 +98,7 @@ class Spectra:
         seen = (mixing @ on_wire @ mixing.T) * (channels[:, :, None] * channels[:, None, :].conj())
         return self.bands.smeared(seen) + np.diag(self.noise_with(values))
 
-    def misfit(self, values: Values) -> float:
+    def chi_square(self, values: Values) -> float:
         """The χ² of the design with these values."""
         return float((self.residuals(values) ** 2).sum())
 
@@ -129,14 +129,18 @@ class Spectra:
         shows that the design is wrong altogether, and nothing can then be said.
         """
         variances = 1 / self.counts[self.used]
-        misfits = np.zeros((*self.counts.shape, len(self.present) ** 2))
-        misfits[self.used] = self.residuals(values) * np.sqrt(variances + _TOLERANCE**2)[:, None]
-        if (abs(misfits[self.used]) > _FAR_OFF + _WILDEST * np.sqrt(variances)[:, None]).any():
+        chi_squares = np.zeros((*self.counts.shape, len(self.present) ** 2))
+        chi_squares[self.used] = (
+            self.residuals(values) * np.sqrt(variances + _TOLERANCE**2)[:, None]
+        )
+        if (abs(chi_squares[self.used]) > _FAR_OFF + _WILDEST * np.sqrt(variances)[:, None]).any():
             return 1.0
-        chance = misfits.shape[-1] * np.where(self.used, 1 / np.maximum(self.counts, 1), 0)
-        squares = ((misfits - misfits.swapaxes(0, 1)) ** 2).sum(axis=-1)
+        probability = chi_squares.shape[-1] * np.where(self.used, 1 / np.maximum(self.counts, 1), 0)
+        squares = ((chi_squares - chi_squares.swapaxes(0, 1)) ** 2).sum(axis=-1)
         squares -= (
-            min(len(self.present), 2) ** 2 / misfits.shape[-1] * (chance + chance.swapaxes(0, 1))
+            min(len(self.present), 2) ** 2
+            / chi_squares.shape[-1]
+            * (probability + probability.swapaxes(0, 1))
         )
         bins = [
             len(own) * self.design.period_samples / self.bands.length for own in self.bands.bins
@@ -165,7 +169,7 @@ class Fit:
     @property
     def _leaves_little(self) -> bool:
         entries = len(self.problem.target)
-        return self.best.misfit < entries + 6 * math.sqrt(2 * entries)
+        return self.best.chi_square < entries + 6 * math.sqrt(2 * entries)
 
     @property
     def _tame(self) -> Bools:
@@ -180,7 +184,7 @@ class Fit:
     def explains_most(self) -> bool:
         if self.is_good or not self.has_converged:
             return self.is_good
-        if self.best.misfit < 0.1 * self.at_first:
+        if self.best.chi_square < 0.1 * self.at_first:
             return True
         # A long capture shows slight effects that no design has. Its faults must not rest on those.
         problem, tame = self.problem, self._tame
@@ -195,9 +199,9 @@ def fit_faults(spectra: Spectra) -> Fit:
     """
     start = _converged(spectra, {}, ("gain", "lag", "mix"))
     fits = []
-    if start.best.misfit < start.at_first / 2 and start.has_converged:
+    if start.best.chi_square < start.at_first / 2 and start.has_converged:
         fits.append(_converged(spectra, start.best.values))
-    if not fits or not fits[0].is_good or start.best.misfit > start.at_first / 10:
+    if not fits or not fits[0].is_good or start.best.chi_square > start.at_first / 10:
         fits.append(_converged(spectra, {}))
     return min(fits, key=lambda fit: (not fit.is_good, fit.best.cost))
 
@@ -209,12 +213,12 @@ def _converged(spectra: Spectra, values: Values, kinds: Sequence[str] = ()) -> F
         if fit.has_converged:
             break
         try:
-            before, values = spectra.misfit(values), _towards(spectra, values, fit.best.values)
+            before, values = spectra.chi_square(values), _towards(spectra, values, fit.best.values)
             fit = _step(spectra, values, kinds)
         except (InputError, SimulationError):
             # No circuit has such values, so the fit ends without having converged.
             break
-        stalls += spectra.misfit(values) > _STALLED * before
+        stalls += spectra.chi_square(values) > _STALLED * before
         if stalls == 2:
             break
     return fit
@@ -230,9 +234,9 @@ def _towards(spectra: Spectra, values: Values, aim: Values) -> Values:
     best, least = values, math.inf
     for share in (whole / 2**n for n in range(_MOST_HALVINGS)):
         tried = {u: values.get(u, 0.0) + share * change for u, change in changes.items()}
-        if (misfit := spectra.misfit(tried)) >= least:
+        if (chi_square := spectra.chi_square(tried)) >= least:
             break
-        best, least = tried, misfit
+        best, least = tried, chi_square
     return best
 
 
@@ -244,14 +248,14 @@ def _step(spectra: Spectra, values: Values, kinds: Sequence[str]) -> Fit:
     slopes = np.column_stack([_slope(spectra, values, u, residuals).ravel() for u in unknowns])
     now = np.array([values.get(unknown, 0.0) for unknown in unknowns])
     lowest = _lowest(spectra.design, unknowns)
-    misfit = float((residuals**2).sum())
-    inflation = max((misfit - residuals.size) / _NEARLY_LINEAR, 1)
+    chi_square = float((residuals**2).sum())
+    inflation = max((chi_square - residuals.size) / _NEARLY_LINEAR, 1)
     slopes, left = _allow_for_band_edge(unknowns, slopes, residuals.ravel())
     problem = LinearProblem(unknowns, slopes, slopes @ now - left, lowest, inflation)
     best = problem.best(faults)
     change = abs(np.array(list(best.values.values())) - now).max()
-    has_converged = change < _CONVERGED and (inflation == 1 or best.misfit > 0.9 * misfit)
-    return Fit(problem, faults, best, spectra.misfit({}), bool(has_converged))
+    has_converged = change < _CONVERGED and (inflation == 1 or best.chi_square > 0.9 * chi_square)
+    return Fit(problem, faults, best, spectra.chi_square({}), bool(has_converged))
 
 
 def _allow_for_band_edge(
@@ -277,9 +281,11 @@ def _slope(spectra: Spectra, values: Values, unknown: Unknown, residuals: Floats
     if unknown.kind not in (*WIRE, *INSTRUMENTS):
         moved = [unknown._replace(resistor=n) for n in range(len(spectra.design.bank))]
         own = np.argwhere(spectra.used)[:, unknown.place] == unknown.resistor
-    nudge = _INSTRUMENT_NUDGE if unknown.kind in INSTRUMENTS else _PART_NUDGE
-    nudged = values | {u: values.get(u, 0.0) + nudge for u in moved}
-    return np.asarray(own[:, None] * (spectra.residuals(nudged) - residuals) / nudge)
+    difference_step = (
+        _INSTRUMENT_DIFFERENCE_STEP if unknown.kind in INSTRUMENTS else _PART_DIFFERENCE_STEP
+    )
+    stepped = values | {u: values.get(u, 0.0) + difference_step for u in moved}
+    return np.asarray(own[:, None] * (spectra.residuals(stepped) - residuals) / difference_step)
 
 
 def _lowest(design: Design, unknowns: Sequence[Unknown]) -> Floats:

@@ -86,7 +86,7 @@ def _best_wiring(found: Inspection, spectra: Spectra) -> tuple[Spectra, Fit]:
     for reverse, swap in ((True, False), (False, True), (True, True)):
         other = spectra.rewired(reversed_currents=reverse, swapped_ends=swap)
         price = _WIRING_EVIDENCE * (reverse + swap)
-        if any(other.misfit(values) + price < spectra.misfit(values) for values in guesses):
+        if any(other.chi_square(values) + price < spectra.chi_square(values) for values in guesses):
             fit = fit_faults(other)
             if fit.is_good and (fit.best.cost + price < lowest or not best[1].is_good):
                 best, lowest, mistakes = (other, fit), fit.best.cost + price, (reverse, swap)

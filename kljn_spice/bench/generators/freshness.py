@@ -154,8 +154,8 @@ def _reuses(windows: Floats) -> bool:
     some /= np.maximum(np.linalg.norm(some, axis=1, keepdims=True), 1e-30)
     # No copy is taken as more exact than the capture's own noise allows.
     likest = min(float((np.triu(some @ some.T, 1) ** 2).max()), 0.999)
-    chance = special.betainc((samples - 1) / 2, 0.5, 1 - likest) * count**2 / 2
-    return bool(samples > 1 and likest > 0.9 and chance < 1e-6)
+    probability = special.betainc((samples - 1) / 2, 0.5, 1 - likest) * count**2 / 2
+    return bool(samples > 1 and likest > 0.9 and probability < 1e-6)
 
 
 def check_fresh(generators: Generators, fading: Fading) -> Finding | None:

@@ -58,7 +58,9 @@ def _filter_advice(stimulus: Stimulus) -> str:
         text += f" The margin is {low_pass.margin:.0f} dB with that filter, and "
         text += f"{low_pass.margin_without:.0f} dB without."
     if not stimulus.design.has_dac:
-        text += " Time the switches for the filter's delay; with any --dac flag, the files do that."
+        text += (
+            " Time the switches for the filter's delay; with any --dac option, the files do that."
+        )
     return text
 
 

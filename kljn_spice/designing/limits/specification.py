@@ -112,10 +112,10 @@ def find_limits(
         for (each, sides), more in zip(searched, traced, strict=True)
     )
     baseline = tester.assessment.only_row.judged(judgement)
-    if start.measured and start.merits:
+    if start.measured and start.metrics:
         low, high = start.interval
         baseline = replace(
-            baseline, ber=start.merits.ber, ber_low=low, ber_high=high, measured=True
+            baseline, ber=start.metrics.ber, ber_low=low, ber_high=high, measured=True
         )
     if design.asks_about_eve:
         notes += drop_none(judgement.obstacle)
@@ -172,7 +172,7 @@ def _each_side(tester: Tester, start: Trial, imperfection: Imperfection) -> Sear
     Where the design misses a target, it asks how much better this part would have to be.
     """
     sides = imperfection.sides
-    if start.merits is None:
+    if start.metrics is None:
         return []
     if not start.is_inside:
         if not (perfect := imperfection.perfect()):
@@ -201,14 +201,14 @@ def _traces(brackets: list[Bracket]) -> Search[list[tuple[float, Trial]]]:
 def _curve(brackets: list[Bracket], traced: list[tuple[float, Trial]]) -> tuple[CurvePoint, ...]:
     tried = {p.value: p.trial for bracket in brackets for p in bracket.points} | dict(traced)
     return tuple(
-        CurvePoint(value, trial.merits.ber, trial.merits.key_rate, trial.measured)
+        CurvePoint(value, trial.metrics.ber, trial.metrics.key_rate, trial.measured)
         for value, trial in sorted(tried.items())
-        if trial.merits and trial.known and not trial.rough
+        if trial.metrics and trial.known and not trial.rough
     )
 
 
 def _row(imperfection: Imperfection, brackets: list[Bracket], start: Trial) -> Limit:
-    row = Limit(imperfection.name, imperfection.value, NO_ROOM if start.merits else UNKNOWN_BEYOND)
+    row = Limit(imperfection.name, imperfection.value, NO_ROOM if start.metrics else UNKNOWN_BEYOND)
     if not brackets:
         return row
     furthest = [each.inside.value if each.inside else imperfection.value for each in brackets]
@@ -240,17 +240,17 @@ def _confirmed(
     max_leak = tester.targets.max_leak if tester.counts_leak else None
     for _ in range(_MOST_CONFIRMATIONS):
         design = as_built(tester.design, worst.changes())
-        merits = tester.merits_of(design)
-        predicted = merits.judged(judgement if judgement.is_lost else judge_prediction(design))
+        metrics = tester.metrics_of(design)
+        predicted = metrics.judged(judgement if judgement.is_lost else judge_prediction(design))
         if settings.is_prediction:
             return _Together(worst, design, predicted)
         options.on_step("Testing those values on ngspice")
         if tester.counts_leak:
             measured = confirm(design, settings, options)
         else:
-            measured = confirm_ber(design, merits, predicted, settings, options)
-        support = measured.support(merits, tester.targets.target_ber, max_leak)
-        key_rate = (measured.merits if measured.contradicts(merits) else merits).key_rate
+            measured = confirm_ber(design, metrics, predicted, settings, options)
+        support = measured.support(metrics, tester.targets.target_ber, max_leak)
+        key_rate = (measured.metrics if measured.contradicts(metrics) else metrics).key_rate
         has_obstacle = measured.judgement and measured.judgement.obstacle
         if support.weakest != NONE and key_rate >= tester.min_key_rate and not has_obstacle:
             return _Together(worst, design, predicted, measured.performance, support)

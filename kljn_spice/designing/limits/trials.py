@@ -15,7 +15,7 @@ import numpy as np
 from kljn_spice.designing.assessment import (
     MOST_TRANSIENT,
     Assessment,
-    Merits,
+    Metrics,
     check_design,
 )
 from kljn_spice.designing.assessor import Assessor, Refusal, required
@@ -46,7 +46,7 @@ class Trial:
     BER has an `interval`. A `rough` prediction is good enough to show a miss, but not to be drawn.
     """
 
-    merits: Merits | None
+    metrics: Metrics | None
     missed: tuple[str, ...] = ()
     known: bool = True
     measured: bool = False
@@ -91,34 +91,34 @@ class Tester:
             for design in designs
         ]
 
-    def merits_of(self, design: Design) -> Merits:
+    def metrics_of(self, design: Design) -> Metrics:
         (outcome,) = self._assessor.assess([(design, None)], with_leak=self.counts_leak)
         return required(outcome).only_row
 
     def shares_used(self, trial: Trial, start: Trial) -> dict[str, float]:
         """By target, the share that a trial uses of the room at `start`."""
-        worst = Merits(
+        worst = Metrics(
             self.targets.target_ber, self.targets.max_leak, 0, key_rate=self.min_key_rate
         )
         allowed = self._loads(worst)
-        if trial.merits is None or start.merits is None:
+        if trial.metrics is None or start.metrics is None:
             return dict.fromkeys(allowed, math.inf)
-        before, now = self._loads(start.merits), self._loads(trial.merits)
+        before, now = self._loads(start.metrics), self._loads(trial.metrics)
         return {n: (now[n] - before[n]) / max(allowed[n] - before[n], 1e-12) for n in allowed}
 
-    def missed(self, merits: Merits) -> tuple[str, ...]:
+    def missed(self, metrics: Metrics) -> tuple[str, ...]:
         over = {
-            BER: merits.ber > self.targets.target_ber,
-            KEY_RATE: merits.key_rate < self.min_key_rate,
-            LEAK: self.counts_leak and merits.success > self.targets.max_leak,
+            BER: metrics.ber > self.targets.target_ber,
+            KEY_RATE: metrics.key_rate < self.min_key_rate,
+            LEAK: self.counts_leak and metrics.success > self.targets.max_leak,
         }
         return tuple(name for name in over if over[name])
 
-    def _loads(self, merits: Merits) -> dict[str, float]:
-        loads = {BER: -1 / math.log(2 * min(max(merits.ber, 1e-300), 0.499))}
+    def _loads(self, metrics: Metrics) -> dict[str, float]:
+        loads = {BER: -1 / math.log(2 * min(max(metrics.ber, 1e-300), 0.499))}
         if self.min_key_rate:
-            loads[KEY_RATE] = -math.log(max(merits.key_rate, 1e-300))
-        return loads | ({LEAK: sensitivity(merits.success) ** 2} if self.counts_leak else {})
+            loads[KEY_RATE] = -math.log(max(metrics.key_rate, 1e-300))
+        return loads | ({LEAK: sensitivity(metrics.success) ** 2} if self.counts_leak else {})
 
     def _changed(self, changes: dict[str, Any]) -> Design | None:
         try:
@@ -129,24 +129,24 @@ class Tester:
     def _trial(self, design: Design, outcome: Assessment | Refusal, may_measure: bool) -> Trial:
         if isinstance(outcome, Refusal):
             return Trial(None, known=False)
-        merits = outcome.only_row
+        metrics = outcome.only_row
         is_coarse, is_unsettled = not outcome.has_linear_adcs, self._is_unsettled(design, outcome)
         is_rough = is_unsettled or bool(design.board.dac and not design.board.dac.is_linear)
-        if missed := self.missed(merits):
-            return Trial(merits, missed, rough=is_rough or is_coarse)
+        if missed := self.missed(metrics):
+            return Trial(metrics, missed, rough=is_rough or is_coarse)
         may_simulate = not self._settings.is_prediction
         if is_rough or (is_coarse and not (may_measure and may_simulate)):
-            return Trial(merits, known=False)
+            return Trial(metrics, known=False)
         try:
             has_same_models = design.model_param == self.design.model_param
             if self.counts_leak:
                 obstacle = judge(design, self._checks if has_same_models else None).obstacle
                 if obstacle or self._may_leak_more(design):
-                    return Trial(merits, known=False)
+                    return Trial(metrics, known=False)
             # No AC response shows what a model's parameter does to its linearity.
             if may_simulate and not has_same_models and not check_design(design).follows:
-                return Trial(merits, known=False)
-            return self._measured(design, merits) if is_coarse else Trial(merits)
+                return Trial(metrics, known=False)
+            return self._measured(design, metrics) if is_coarse else Trial(metrics)
         except (InputError, SimulationError):
             return Trial(None, known=False)
 
@@ -171,15 +171,15 @@ class Tester:
         is_open = gap > max(own_gap, design.window.start / 2 * design.sample_time)
         return is_open or assessment.transient > MOST_TRANSIENT + 2 * self.assessment.transient
 
-    def _measured(self, design: Design, predicted: Merits) -> Trial:
+    def _measured(self, design: Design, predicted: Metrics) -> Trial:
         """The trial of ADCs that are too coarse for a prediction, by importance sampling."""
         settings = replace(self._settings, rare=True, engine="linear", bits=_MEASURED_BITS)
         (row,) = run_design(design, settings, self._options).results
         if row.ber is None:
             return Trial(predicted, known=False)
-        merits = replace(predicted, ber=row.ber, key_rate=row.key_rate or 0.0)
-        missed = self.missed(merits)
+        metrics = replace(predicted, ber=row.ber, key_rate=row.key_rate or 0.0)
+        missed = self.missed(metrics)
         is_clear = bool(missed) or (row.ber_high or 1) <= self.targets.target_ber
         return Trial(
-            merits, missed, known=is_clear, measured=True, interval=(row.ber_low, row.ber_high)
+            metrics, missed, known=is_clear, measured=True, interval=(row.ber_low, row.ber_high)
         )

@@ -21,7 +21,7 @@ summary.register(Specification, limits_text)
 
 @outline.register
 def _specification_outline(spec: Specification) -> str:
-    return "no room" if spec.missed else f"{len(spec.limits)} limits"
+    return "misses its targets" if spec.missed else f"{len(spec.limits)} limits"
 
 
 @outline.register

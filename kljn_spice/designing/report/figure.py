@@ -90,7 +90,7 @@ def _draw_costs(budget: Budget) -> Figure:
             bars, [f"{x:.1f}" if abs(x) >= 0.05 else "" for x in shares], padding=2, size=8
         )
     ax.set_yticks(places, [effect.name.replace("_", " ") for effect in shown])
-    ax.set(ylim=(max(count, 1) - 0.5, -0.5), xlabel="share that the parasitic takes (%)")
+    ax.set(ylim=(max(count, 1) - 0.5, -0.5), xlabel="loss that the parasitic causes (%)")
     ax.margins(x=0.14)
     ax.grid(axis="x", alpha=0.3)
     if shown:

@@ -107,9 +107,9 @@ def _answer(spec: Specification) -> str:
     if _rows(spec):
         remedy = "Each part below would mend that by itself, if it were within its limit."
     return (
-        f"The design has no room: it should give {targets}, but "
+        f"The design misses its targets: it should give {targets}, but "
         f"{' and '.join(found[name] for name in spec.missed)}. {remedy} `optimise --room 50%` "
-        "finds a design that has room."
+        "finds a design that has a margin."
     )
 
 

@@ -207,7 +207,7 @@ class Keywords(Parameters):
         clock_skew : float in s, default 0.0
             How late Bob's ramps, switches and samples are. It may be negative.
         dac_bits : int, optional
-            Resolution of the DACs. Any `dac` flag puts one behind each generator.
+            Resolution of the DACs. Any `dac` option puts one behind each generator.
         dac_rate : float in Hz, optional
             Values that each DAC plays per second. By default 48 B.
         dac_range : float, optional

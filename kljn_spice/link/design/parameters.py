@@ -217,7 +217,7 @@ class Parameters:
     clock_skew: float = _parasitic(0.0, Number(units.SECOND, -1e6, 1e6), _BOARDS,
         "How late Bob's ramps, switches and samples are. It may be negative.")
     dac_bits: int | None = _parasitic(None, Count(2, 32), _BOARDS,
-        "Resolution of the DACs. Any --dac flag puts one behind each generator.", "dac", worse=-1)
+        "Resolution of the DACs. Any --dac option puts one behind each generator.", "dac", worse=-1)
     dac_rate: float | None = _parasitic(None, Number(units.HERTZ, 1e-3, 1e13), _BOARDS,
         "Values that each DAC plays per second. By default 48 B.", "dac", worse=-1)
     dac_range: float | None = _parasitic(None, Number(units.NUMBER, 0.1, 1e4), _BOARDS,

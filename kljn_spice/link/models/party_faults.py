@@ -129,7 +129,7 @@ def supply_faults(response: PartyResponse) -> Iterator[str]:
         if is_wrong and sources:
             yield f"{net} is at {rests}. Check the value and the polarity of {sources[0]}."
         elif is_wrong:
-            yield f"{net} has no source, and rests at {rests}. Give it one."
+            yield f"{net} has no source, and floats at {rests}. Give it one."
 
 
 def nets_at_rails(response: PartyResponse) -> dict[str, float]:

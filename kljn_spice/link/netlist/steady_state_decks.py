@@ -59,7 +59,7 @@ def ac_deck(
 
 def silent_loop(design: Design, pair: tuple[int, int], analysis: str) -> str:
     """A netlist with no analysis: one silent loop, with this pair of resistors connected."""
-    circuit = steady_state_bench(design, "KLJN loop at rest", analysis)
+    circuit = steady_state_bench(design, "KLJN loop, DC operating point", analysis)
     silence = ["0"] * len(design.board.channels)
     add_loop(circuit, 0, silence, steady_state_controls(design, pair), "offset")
     return with_definition(design, circuit, analysis)

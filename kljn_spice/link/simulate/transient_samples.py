@@ -66,7 +66,7 @@ def _check_start(design: Design, starts: list[Voltages], raw: Raw) -> None:
             if abs(volts - voltages[party]) > allowed:
                 raise WrongStartError(
                     f"ngspice started the transient with {party.capitalize()}'s terminal at "
-                    f"{volts:.3g} V, but after power-on it rests at {voltages[party]:.3g} V. A "
+                    f"{volts:.3g} V, but after power-on it is at {voltages[party]:.3g} V. A "
                     "model has latched in another state."
                 )
 

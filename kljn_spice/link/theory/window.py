@@ -163,7 +163,9 @@ class Window:
         place = min(int(np.searchsorted(self.band, _FIRST_BINS / self.samples)), len(self.band) - 1)
         above = self.spectrum[place].real
         floor = _PEAK_FLOOR * np.diag(np.diag(above)) + _NEGLIGIBLE * np.eye(len(above))
-        whitening = np.linalg.inv(np.linalg.cholesky(above + floor))
+        # The model of a coarse ADC's shared rounding can leave an eigenvalue slightly negative.
+        powers, axes = np.linalg.eigh(above + floor)
+        whitening = (axes / np.sqrt(abs(powers) + _NEGLIGIBLE)).T
         below = whitening @ self.spectrum[: place + 1 : 8].real @ whitening.T
         return bool(np.linalg.eigvalsh(below).max() > _PEAK)
 

@@ -116,7 +116,7 @@ def _histogram(ax: Axes, design: Design, snapshot: Snapshot, quantity: int) -> N
     ax.set(
         xscale="log",
         xlim=(min(shown) / 1.1, max(shown) * 1.1),
-        ylabel="share of periods per decade",
+        ylabel="fraction of periods per decade",
     )
     ax.set(xlabel=f"Alice's mean-square {name} / {unit}", ylim=(0, ax.get_ylim()[1] * 1.25))
     ax.xaxis.set_major_locator(

@@ -143,19 +143,19 @@ def _legend(result: Result) -> str:
     if result.engine["rare"]:
         measured += ", by importance sampling"
     source = "this circuit's AC response" if result.bits else f"the AC response with {cable}"
-    theory = f"from {source}; ideal is exact for a perfect wire"
+    predicted = f"from {source}" if any(row.predicted_ber is not None for row in rows) else ""
     if result.prediction_holds is False:
-        theory = "withheld, since it does not hold; ideal is exact for a perfect wire"
+        predicted = "withheld, since it does not hold"
+    ideal = "exact for a perfect wire" if any(row.exact_ber is not None for row in rows) else ""
     if any(row.paper_ber is not None for row in rows):
-        theory += ", and paper is the Flip-KLJN paper's approximation of that"
+        ideal += "; the Flip-KLJN paper approximates this"
     lines = {
         "scheme": "; ".join(_SCHEMES.get(n, f"{n} is your own") for n in counted_schemes(design)),
         "detector": "; ".join(_DETECTORS.get(name, name) for name in design.detector),
         "measured": f"{measured} (see --verbose)" if result.bits else "",
         "*": _second_measurement(result),
-        "predicted": theory
-        if any((r.predicted_ber, r.exact_ber) != (None, None) for r in rows)
-        else "",
+        "predicted": predicted,
+        "ideal": ideal,
         "states": _states(rows),
     }
     return labelled(lines, width=11)
@@ -165,7 +165,7 @@ def _second_measurement(result: Result) -> str:
     if not any(map(is_best_sampled, result.results)):
         return ""
     periods = result.engine["rare_periods"]
-    return f"by importance sampling of {periods:,} more periods, as that is more precise"
+    return f"by importance sampling, which provokes errors, in {periods:,} more periods"
 
 
 def _both_measurements(result: Result) -> str:
@@ -202,7 +202,7 @@ def _states(rows: Sequence[Row]) -> str:
     theory = {"ideal": row.exact_mismatch, "paper": row.paper_mismatch}
     beside = ", ".join(f"{name} {scientific(v, 2)}" for name, v in theory.items() if v is not None)
     return (
-        f"a misreading leaves the two {row.scheme} states unequal: with {row.detector}, in "
+        f"with the {row.detector} detector, Alice's and Bob's {row.scheme} states differ in "
         f"{_mismatch_cell(row)} of the periods" + (f"; {beside}" if beside else "")
     )
 

@@ -32,5 +32,5 @@ def theory_text(
         start += ", except as the table has it"
     parts = [paragraph(start), table([*axes, *_HEADINGS, *_MISMATCH], rows, may_split=False)]
     if any(p.exact_mismatch is not None for _, predictions in points for p in predictions):
-        parts.append("P_mm is the share of periods in which the two Flip states differ.")
+        parts.append("P_mm is the fraction of periods in which the two Flip states differ.")
     return "\n\n".join(parts)

@@ -92,7 +92,7 @@ def significant_columns(factor: Floats) -> Floats:
     return np.asarray(factor[:, (factor**2).sum(axis=0) > _NEGLIGIBLE**2])
 
 
-def settled_factor(
+def steady_state_factor(
     design: Design, response: Response, pair: tuple[int, int], block: range
 ) -> Floats:
     """F as (sample, probe, source) in V and A, for a pair of resistors that stays connected.

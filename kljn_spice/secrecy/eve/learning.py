@@ -179,9 +179,11 @@ def _logistic(terms: Floats, outcomes: Bools, ridge: float) -> Floats:
     """The weights of a logistic regression with a ridge, by Newton's method."""
     weights: Floats = np.zeros(terms.shape[1])
     for _ in range(25):
-        chances = (1 + np.tanh(terms @ weights / 2)) / 2
-        curvature = (terms.T * chances * (1 - chances)) @ terms + ridge * np.eye(len(weights))
-        step = np.linalg.solve(curvature, terms.T @ (outcomes - chances) - ridge * weights)
+        probabilities = (1 + np.tanh(terms @ weights / 2)) / 2
+        curvature = (terms.T * probabilities * (1 - probabilities)) @ terms + ridge * np.eye(
+            len(weights)
+        )
+        step = np.linalg.solve(curvature, terms.T @ (outcomes - probabilities) - ridge * weights)
         weights = weights + step
         if abs(step).max() < 1e-4:
             break

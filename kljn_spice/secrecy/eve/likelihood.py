@@ -29,7 +29,7 @@ from kljn_spice.secrecy.eve.blocks import (
     edge_reach,
     is_quiet,
     samples_before_edge,
-    settled_factor,
+    steady_state_factor,
 )
 from kljn_spice.values.arrays import Bools, Floats, Ints
 
@@ -79,7 +79,7 @@ class LikelihoodAttack:
         self._densities: dict[tuple[Pair, range], BlockDensity] = {}
 
         def factor(pair: Pair, block: range) -> Floats:
-            return settled_factor(design, response, pair, block) / self._noise[:, None]
+            return steady_state_factor(design, response, pair, block) / self._noise[:, None]
 
         if edges:
             self._edge_block = self._blocks.pop(0)
@@ -175,10 +175,14 @@ class LikelihoodAttack:
         All blocks of one length between the ramps share a density.
         """
         design, rate = self._design, self._design.eve_rate
-        settled = range(design.ramp + _LONGEST_BLOCK // 2, design.period_samples - design.ramp + 1)
-        if design.ramp and not (block.start // rate in settled and block.stop // rate in settled):
+        steady_state = range(
+            design.ramp + _LONGEST_BLOCK // 2, design.period_samples - design.ramp + 1
+        )
+        if design.ramp and not (
+            block.start // rate in steady_state and block.stop // rate in steady_state
+        ):
             return block
-        return range(settled.start * rate, settled.start * rate + len(block))
+        return range(steady_state.start * rate, steady_state.start * rate + len(block))
 
 
 def _cut_blocks(design: Design, response: Response, *, has_edges: bool, whole: bool) -> list[range]:

@@ -32,7 +32,7 @@ _SLOPES, _FLOORS = np.geomspace(0.01, 100, 41), (0.0, 1e-3, 0.01, 0.03, 0.1, 0.2
 # In nats. A fit must gain this much, or it would only be following the luck of the training run.
 _LEAST_GAIN = 4.0
 # No model is so good that a confident mistake should cost her more than 20 bits.
-_LEAST_CHANCE = 1e-6
+_LEAST_PROBABILITY = 1e-6
 
 
 @dataclass(frozen=True)
@@ -56,12 +56,12 @@ class Calibration:
             return cls()
         slopes = np.concatenate([_SLOPES, -_SLOPES]) / np.median(abs(odds[odds != 0]))
         fits = [cls(slope, floor) for slope in (1.0, *slopes.tolist()) for floor in _FLOORS]
-        losses = np.array([-np.log(fit.chance(odds)).sum() for fit in fits])
+        losses = np.array([-np.log(fit.probability(odds)).sum() for fit in fits])
         return fits[int(losses.argmin())] if losses.min() < losses[0] - _LEAST_GAIN else fits[0]
 
-    def chance(self, odds: Floats) -> Floats:
-        chance: Floats = self.floor + (1 - 2 * self.floor) * special.expit(self.slope * odds)
-        return np.maximum(chance, _LEAST_CHANCE)
+    def probability(self, odds: Floats) -> Floats:
+        probability: Floats = self.floor + (1 - 2 * self.floor) * special.expit(self.slope * odds)
+        return np.maximum(probability, _LEAST_PROBABILITY)
 
 
 @dataclass(frozen=True)
@@ -226,10 +226,10 @@ class TrainedEve:
             )
         return replace(guesses, odds=odds, true_odds=true_odds)
 
-    def chances(self, guesses: Guesses) -> Floats:
+    def probabilities(self, guesses: Guesses) -> Floats:
         """The probability that each attack gives to the true order, as (period, attack)."""
         columns = zip(self.calibrations, guesses.true_odds.T, strict=True)
-        return np.stack([calibration.chance(odds) for calibration, odds in columns], axis=1)
+        return np.stack([calibration.probability(odds) for calibration, odds in columns], axis=1)
 
     def observe(self, view: EveView, rng: np.random.Generator) -> Floats:
         """Her probes with their noise, as (run, period, sample, probe)."""

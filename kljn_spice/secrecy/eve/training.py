@@ -122,9 +122,9 @@ def _learn_edges(
         waveform = play(trial, noise_waveform(trial, drawn, points), points)
     model = EdgeModel({}, {})
     for loop, pair in enumerate(pairs):
-        settled = response.filter(pair, waveform, stepping.noise_points)
-        settled = resample(settled, stepping.noise_points, stepping.rate)
-        settled = after_edges(settled.reshape(len(settled), resistors.shape[1], -1))
-        model.residues[pair] = noisy[loop] - silent[loop] - settled
+        steady_state = response.filter(pair, waveform, stepping.noise_points)
+        steady_state = resample(steady_state, stepping.noise_points, stepping.rate)
+        steady_state = after_edges(steady_state.reshape(len(steady_state), resistors.shape[1], -1))
+        model.residues[pair] = noisy[loop] - silent[loop] - steady_state
         model.means.update({(old, pair): silent[loop, n] for n, old in enumerate(pairs)})
     return model

@@ -31,8 +31,8 @@ from kljn_spice.secrecy.doubt import Leak, binary_entropy, clipping_probability
 from kljn_spice.secrecy.eve.blocks import (
     BlockDensity,
     is_quiet,
-    settled_factor,
     significant_columns,
+    steady_state_factor,
 )
 from kljn_spice.secrecy.eve.instruments import eves_instrument
 from kljn_spice.secrecy.eve.likelihood import Pair
@@ -118,7 +118,7 @@ def predicted_leak(design: Design, response: Response, samples: float | None = N
         elif not design.has_dac:
             # Her noise is white at her own rate, so only a share of it falls in the band.
             noise = eves_instrument(design).noise / math.sqrt(design.eve_rate)
-            found += settled_evidence(
+            found += steady_state_evidence(
                 design, response, orders, noise, further, folded=design.eve_rate == 1
             )
         cases.append(found.powers + found.means)
@@ -127,7 +127,7 @@ def predicted_leak(design: Design, response: Response, samples: float | None = N
 
 def _exact_evidence(design: Design, response: Response, orders: Orders, lacking: float) -> Evidence:
     noise, block = eves_instrument(design).noise, range(design.period_samples * design.eve_rate)
-    factors = [settled_factor(design, response, o, block) / noise[:, None] for o in orders]
+    factors = [steady_state_factor(design, response, o, block) / noise[:, None] for o in orders]
     times = (np.array(block) + 0.5) / design.eve_rate
     shifts = mean_shifts(design, response, orders, times, lacking) / noise[:, None]
     shifts = shifts.reshape(-1, shifts.shape[-1])
@@ -245,7 +245,7 @@ def _in_fewest_rows(*matrices: Floats) -> list[Floats]:
     return np.split(whole, np.cumsum([matrix.shape[1] for matrix in matrices[:-1]]), axis=1)
 
 
-def settled_evidence(
+def steady_state_evidence(
     design: Design,
     response: Response,
     orders: Orders,

@@ -45,9 +45,9 @@ from kljn_spice.secrecy.prediction.sampling_eve import (
     mean_shifts,
     mixed_orders,
     separation,
-    settled_evidence,
     shortened,
     steady_shift,
+    steady_state_evidence,
 )
 from kljn_spice.secrecy.prediction.wide_band import WideBand
 from kljn_spice.values.arrays import Complexes, Floats, read_only
@@ -136,7 +136,7 @@ class WideBandEve:
         parts: defaultdict[str, list[Complexes]] = defaultdict(list)
         for case in self._cases:
             noise = self._noise / gain
-            found = case.period.evidence(gain / _LOUDEST) + settled_evidence(
+            found = case.period.evidence(gain / _LOUDEST) + steady_state_evidence(
                 self._design,
                 self._response,
                 case.orders,
@@ -167,7 +167,7 @@ class WideBandEve:
         at_dc = np.broadcast_to(self._response.gain[:, :, :1].real + 0j, self._response.gain.shape)
         response, noise = replace(self._response, gain=at_dc), self._noise / 10 ** (floor / 20)
         found = (
-            settled_evidence(self._design, response, case.orders, noise, self._samples)
+            steady_state_evidence(self._design, response, case.orders, noise, self._samples)
             for case in self._cases
         )
         return leak_of([each.powers for each in found]).success

@@ -40,7 +40,7 @@ def describe_eve(result: Result) -> str:
 
 def eve_in_words(eve: dict[str, Any]) -> str:
     speed = "the parties' rate" if eve["rate"] == 1 else f"{eve['rate']} times the parties' rate"
-    scope = "edges included" if eve["edges"] else "settled circuit only"
+    scope = "edges included" if eve["edges"] else "steady state only"
     probes = ", ".join(eve["probes"]).replace("_", "-") if "probes" in eve else "both ends"
     text = f"{probes} at {speed}, SNR {eve['snr']:g} dB; {scope}"
     if "floor" in eve:
@@ -109,7 +109,7 @@ def margin_paragraphs(margin: Margin | None) -> list[str]:
     if margin.probe_current:
         amperes = format_quantity(margin.probe_current, units.AMPERE, 2)
         texts.append(
-            "These figures hold against a listener only. With the same instruments, an Eve who "
+            "These figures hold against a passive Eve only. With the same instruments, an Eve who "
             f"injects {amperes} reads 99%."
         )
     return texts

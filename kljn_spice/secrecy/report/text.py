@@ -17,10 +17,10 @@ def _leak_answer(result: Result) -> list[str]:
     """The best attack, what it leaves, and the margin."""
     texts, best = [], best_attack(result)
     if best:
-        settled = "" if not result.eve or result.eve["edges"] else " of the settled circuit"
+        when = "" if not result.eve or result.eve["edges"] else " in the steady state"
         verb = " is predicted to guess" if best.name == PREDICTED else f", {best.name}, guesses"
         texts.append(
-            f"Eve's best attack{verb} {_success(best)} of the mixed periods{settled}, where 50% "
+            f"Eve's best attack{verb} {_success(best)} of the mixed periods{when}, where 50% "
             "is no leak."
         )
     if obstacle := result.diagnosis.get(OBSTACLE):

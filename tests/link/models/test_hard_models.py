@@ -170,7 +170,7 @@ def test_a_transient_that_starts_elsewhere_than_at_rest_is_refused(monkeypatch):
     monkeypatch.setattr(
         transient, "loop_operating_point", lambda design, pair: OperatingPoint({"alice": -30.0})
     )
-    with pytest.raises(SimulationError, match="after power-on it rests at -30 V"):
+    with pytest.raises(SimulationError, match="after power-on it is at -30 V"):
         run(Design(cable_model=MODELS / "flux.lib", bandwidth="3k"), bits=10)
 
 

@@ -26,7 +26,7 @@ from kljn_spice import (
 from kljn_spice.link.protocol.custom_schemes import counted_schemes, with_schemes
 from kljn_spice.link.protocol.detectors import Decisions
 from kljn_spice.link.protocol.state_machine import run_states
-from tests.exact_theory import flip_rates, voltage_chances
+from tests.exact_theory import flip_rates, voltage_probabilities
 from tests.support import fake_ngspice, near_count
 
 LINK = Design(cable="ideal", samples=30, scheme="flip")
@@ -64,7 +64,7 @@ def recount(table, detector, trigger):
 
 
 def test_a_flip_that_0_1_triggers_has_the_exact_ber_of_the_built_in_one():
-    expected, _ = flip_rates(voltage_chances(samples=30))
+    expected, _ = flip_rates(voltage_probabilities(samples=30))
     rows = {row.scheme: row for row in theory(LINK.replace(detector="voltage"), schemes=[Early])}
     assert rows["early"].exact_ber == pytest.approx(expected, rel=1e-4)
     assert rows["early"].exact_ber == pytest.approx(rows["flip"].exact_ber, rel=1e-9)

@@ -36,8 +36,8 @@ def test_dac_is_a_staircase_through_a_butterworth_filter(rate, order):
     codes = np.clip(np.round(tone(np.round(twice * each + 1e-9) / each + delay) * 16), -32, 31) / 16
     true = signal.lsim((b, a), codes, twice - 0.5)[1] if order else codes
     # The steps themselves are smoothed.
-    settled = abs((times * each + 0.5) % 1 - 0.5) < (1 if order else 0.1)
-    assert played[settled] == pytest.approx(true[len(times) :][settled], abs=0.02)
+    steady_state = abs((times * each + 0.5) % 1 - 0.5) < (1 if order else 0.1)
+    assert played[steady_state] == pytest.approx(true[len(times) :][steady_state], abs=0.02)
 
 
 @given(st.integers(2, 16), st.lists(st.floats(-30, 30), min_size=1, max_size=20))

@@ -73,7 +73,7 @@ def test_a_models_own_noise_is_reported_from_half_a_percent(resistance, warned):
     """Between two 1 kΩ resistors, r adds r / 2 kΩ to the current's level."""
     Path("c.lib").write_text(f".subckt c a b g\nR1 a b {resistance}\n.ends\n")
     warnings = run(Design(cable_model="c.lib", alpha=1.1), bits=1).warnings
-    assert any("raise a level by 0.6%" in text for text in warnings) == warned
+    assert any("adds 0.6% of an ideal level" in text for text in warnings) == warned
     assert len(warnings) == warned
 
 

@@ -84,7 +84,7 @@ def test_a_driver_that_sticks_for_several_periods_gets_a_bound_and_no_figure(tmp
     result = run(design, rare=True, bits=500)
     (row,) = result.results
     assert row.ber is None and row.rare_reason == "long_memory" and row.rare_ber_high > 1e-3
-    assert row.discarded is None and "for over a clock period" in result.verdict
+    assert row.discarded is None and "over a clock period old" in result.verdict
     assert "has no measured bit error rate" in " ".join(str(result).split())
 
 

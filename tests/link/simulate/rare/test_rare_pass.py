@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from kljn_spice import Design, InputError, assert_near_ideal, run
-from tests.exact_theory import flip_rates, jvcd_chances
+from tests.exact_theory import flip_rates, jvcd_probabilities
 from tests.support import MANY_SEEDS
 
 SMALL = Design(cable="ideal", samples=60)
@@ -23,7 +23,7 @@ def test_a_plain_run_measures_every_row_and_leaves_the_counts_alone(cli):
         assert row["rare_ber_high"] / row["rare_ber_low"] < row["ber_high"] / (
             row["ber_low"] or 1e-9
         )
-    row, (true, _) = plain["results"][1], flip_rates(jvcd_chances(samples=60))
+    row, (true, _) = plain["results"][1], flip_rates(jvcd_probabilities(samples=60))
     assert row["rare_ber_high"] < 1.6 * row["rare_ber_low"]
     assert abs(np.log(row["rare_ber"] / true)) < np.log(row["rare_ber_high"] / row["rare_ber_low"])
     lines = cli(command).out.splitlines()
@@ -63,7 +63,7 @@ def test_a_figure_that_is_withheld_has_a_reason_and_a_bound(cli):
 @pytest.mark.long
 def test_over_many_seeds_the_second_interval_holds_the_exact_ber():
     design, runs = Design(cable="ideal", detector="jvcd", scheme="flip"), 200 if MANY_SEEDS else 50
-    true, _ = flip_rates(jvcd_chances())
+    true, _ = flip_rates(jvcd_probabilities())
     rows = [run(design, engine="linear", rare="auto", seed=seed).results[0] for seed in range(runs)]
     held = sum(row.rare_ber_low <= true <= row.rare_ber_high for row in rows)
     print("coverage", held / runs)

@@ -68,7 +68,7 @@ def test_a_dead_transient_is_gone_and_a_resolved_one_is_right(case, on_grid):
         return np.sqrt([(values[:, periods] ** 2).mean(axis=1) for periods in chosen])
 
     error = rms_by_pair(solved - exact.total[:, LEAD:])
-    true, envelope = rms_by_pair(exact.total - exact.settled), rms_by_pair(exact.envelope)
+    true, envelope = rms_by_pair(exact.total - exact.steady_state), rms_by_pair(exact.envelope)
     dead = envelope < 0.01
     assert dead.any()
     assert error[dead].max() < 0.02
