@@ -1,6 +1,7 @@
-"""How the link's records show themselves in Python.
+"""Registers the text, one-line outline, table rows and figure of each result type.
 
-Plotting is slow to import, and secrecy matters only after an attack, so both wait until needed.
+The plotting and secrecy modules are imported only when needed: plotting is slow to import, and
+secrecy matters only after an attack.
 """
 
 from typing import TYPE_CHECKING, Any

@@ -157,7 +157,7 @@ def transfer(
 
 
 def _scramble(party: str, data: bytes) -> bytes:
-    """XOR with a public sequence, which is its own inverse. It evens out the bits; no more."""
+    """XOR the data with a public sequence to balance 0s and 1s. Self-inverse; adds no secrecy."""
     mask = hashlib.shake_128(party.encode()).digest(len(data))
     return bytes(a ^ b for a, b in zip(data, mask, strict=True))
 

@@ -1,4 +1,4 @@
-"""The plots and the report of a sweep, with what its attacks add."""
+"""Plots and HTML report of a sweep, including the results of any attacks."""
 
 import os
 from collections.abc import Sequence

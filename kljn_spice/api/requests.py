@@ -1,4 +1,4 @@
-"""Turns the detectors and attacks that a caller or a flag names into settings, and Eve."""
+"""Turns the requested detectors, attacks and generator into settings and an eavesdropper."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,7 +26,7 @@ def with_functions(
     attacks: Wanted = (),
     generator: Function | str | None = None,
 ) -> Settings:
-    """Adds the named attacks, and the user's own functions of all kinds."""
+    """The settings, plus the named attacks and any custom detectors, attacks or generator."""
     wanted = listed(attacks)
     names = tuple(str(name) for name in wanted if not names_code(name))
     functions = (
@@ -45,7 +45,7 @@ def listed(wanted: Wanted) -> list[str | Function]:
 
 
 def eavesdropper_for(settings: Settings) -> "Eavesdropper | None":
-    """Eve, if the settings name an attack. A plain run does not even import her."""
+    """The eavesdropper, or None if the settings name no attack. It is imported only if needed."""
     if not settings.is_attack:
         return None
     from kljn_spice.secrecy.eavesdropper import Eve

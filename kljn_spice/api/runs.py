@@ -329,7 +329,7 @@ def sweep(
 def plan_sweep(
     design: Design, vary: Axes, settings: Settings, target_ber: Any = None, min_key_rate: Any = None
 ) -> Sweep:
-    """A sweep with no points yet. Refuses an axis that would draw a flat line."""
+    """Build a `Sweep` with no results yet. Refuses to vary a parameter that has no effect."""
     if target_ber is not None:
         try:
             target_ber = Number(NUMBER, 1e-300, 1).parse(target_ber)

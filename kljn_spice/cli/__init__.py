@@ -1,1 +1,1 @@
-"""Flags in, calls out. No physics."""
+"""The command line: parses options and calls the library. It contains no physics."""

@@ -1,4 +1,4 @@
-"""`attack`: one design, with Eve listening."""
+"""The `attack` command: simulates one design with an eavesdropper."""
 
 from dataclasses import replace
 from typing import Any

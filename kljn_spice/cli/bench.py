@@ -1,4 +1,4 @@
-"""`stimulus` and `analyse`: waveforms out, and waveforms in."""
+"""The `stimulus` and `analyse` commands: write drive waveforms, and score captured ones."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""`--check`: its options, and the line of PASS or FAIL with which a command then ends."""
+"""`--check` and its related options, which end a command with a PASS or FAIL line."""
 
 import sys
 from dataclasses import dataclass
@@ -49,9 +49,9 @@ def take_check(flags: dict[str, Any]) -> Check | None:
 
 
 def check_result(result: "Result", check: Check | None, *, failed: bool = False) -> int:
-    """Prints the outcome of --check, and gives its exit code.
+    """Print the PASS or FAIL line of --check, and return the exit code.
 
-    `failed` tells of a fault that counts whatever the result is compared with.
+    `failed` forces a FAIL, whatever the result is compared with.
     """
     from kljn_spice.report.near_ideal import near_ideal
 

@@ -21,7 +21,7 @@ def say(text: str, label: str = "") -> None:
 
 
 def warn(notes: Iterable[str], prefix: str = "", *, in_result: Collection[str] = ()) -> None:
-    """Prints each warning once in a command, unless it is `in_result`, which is printed too."""
+    """Print each warning once per command, skipping those `in_result`, which the result shows."""
     for note in notes:
         if note not in _warned and note not in in_result:
             say(prefix + note, "warning: ")
@@ -34,7 +34,10 @@ def forget_warnings() -> None:
 
 @contextmanager
 def progress_bar(total: int, unit: str, *, quiet: bool) -> Iterator[Callable[[int], None]]:
-    """Gives a function that takes the amount done. A pipe gets a line now and then."""
+    """Show progress, and yield a function to call with the amount done.
+
+    If stderr is not a terminal, an occasional line replaces the bar.
+    """
     if quiet or not sys.stderr.isatty():
         yield progress_callback(not quiet, total, unit, first=_FIRST_PIPED_LINE)
         return
@@ -51,7 +54,7 @@ def progress_bar(total: int, unit: str, *, quiet: bool) -> Iterator[Callable[[in
 
 @contextmanager
 def heartbeat(work: str, *, quiet: bool) -> Iterator[None]:
-    """A line now and then, for work whose length is not known."""
+    """Print "Still <work>" every 30 s, during work of unknown duration."""
     ended, start = threading.Event(), time.monotonic()
 
     def beat() -> None:
@@ -68,6 +71,6 @@ def heartbeat(work: str, *, quiet: bool) -> Iterator[None]:
 
 
 def show_result(record: Record, text: str, as_json: bool) -> None:
-    """Prints a command's result. It comes before any saving, which may fail."""
+    """Print a command's result as text or JSON. Call it before saving files, which may fail."""
     shown = json_text(record.to_dict()) if as_json else text.rstrip("\n") + "\n"
     print(shown, end="", flush=True)

@@ -1,4 +1,4 @@
-"""`budget`, `limits` and `optimise`: from a design to a better one."""
+"""The `budget`, `limits` and `optimise` commands, which help to improve a design."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -168,7 +168,7 @@ def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
         )
     fixed |= set(read_values(flags["file"]) if named and flags["file"] else ())
     if "bandwidth" in named or "bandwidth" not in fixed:
-        # The search replaces it, and a long cable would be refused at the default.
+        # The search replaces the bandwidth, and a long cable would be refused at the default.
         flags["bandwidth"] = _first_bandwidth(flags)
     design, settings = _gather(flags, bits=OPTIMUM_BITS)
     unfixed = dict.fromkeys(name for name in usually_free(design, targets) if name not in fixed)
@@ -193,7 +193,10 @@ def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
 
 
 def _first_bandwidth(flags: dict[str, Any]) -> float:
-    """A low one. A party's model may pass nothing far below its band, and DACs need theirs."""
+    """A low initial bandwidth in Hz, which the optimiser's search then replaces.
+
+    It is 1 Hz, unless a DAC rate sets it or a party model may block such low frequencies.
+    """
     given = read_values(flags["file"]) if flags["file"] else {}
     given |= {name: value for name, value in flags.items() if value not in (None, ())}
     if rate := PARAMETERS["dac_rate"].parse(given.get("dac_rate")):
@@ -202,7 +205,7 @@ def _first_bandwidth(flags: dict[str, Any]) -> float:
 
 
 def _gather(flags: dict[str, Any], bits: int) -> tuple[Design, Settings]:
-    """The design and the settings. A design file's engine is meant for `run`, and is left out."""
+    """The design and settings from the options, ignoring a design file's engine (for `run`)."""
     flags["engine"] = ENGINE.parse(flags["engine"] or ENGINE.default)
     return options.gather(flags, bits=bits)
 
@@ -214,7 +217,7 @@ def _take_targets(flags: dict[str, Any]) -> Targets:
 
 @contextmanager
 def _stepwise(settings: Settings, where: Destinations) -> Iterator["RunOptions"]:
-    """Reports each step of the work on a line of its own, and that a long one goes on."""
+    """Yield run options that print a line per step, with "Still working" during long steps."""
     options.make_folder(where.out)
     with (
         open_run_options(settings, where.store, where.scheduler, where.out) as run_options,

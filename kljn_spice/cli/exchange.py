@@ -1,4 +1,4 @@
-"""`exchange`: the closed loop."""
+"""The `exchange` command: a closed-loop key exchange or two-way data transfer."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any

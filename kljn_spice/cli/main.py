@@ -85,7 +85,7 @@ def execute(arguments: Sequence[str]) -> int:
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
-    """Plain letters for a symbol that a stream cannot carry, as on a Windows code page."""
+    """Codec error handler that spells in ASCII a symbol that the stream cannot encode."""
     assert isinstance(error, UnicodeEncodeError)
     letters = error.object[error.start : error.end]
     return "".join(_SPELLINGS.get(letter, "?") for letter in letters), error.end

@@ -1,4 +1,4 @@
-"""Flags made from the parameter declarations, and the design and settings that they give."""
+"""Builds command-line options from parameter declarations, and reads their values back."""
 
 import tempfile
 from collections.abc import Callable, Collection, Iterable
@@ -44,9 +44,9 @@ _USUAL_BY_COMMAND = {
     "inspect": ("party_model", "model_param", "generator_rms", "bandwidth", "cable", "length"),
     "sweep": ("alpha", "bandwidth", "ramp", "cable", "length"),
 }
-# Names that belong to a layer above the declarations.
+# Choices that are defined in packages which the parameter declarations cannot import.
 _LATE_CHOICES = {"detector": DETECTORS, "attack": ATTACKS}
-# The flags that may name the user's own code, and what they then name.
+# The options that may name custom code, each with its part of the error message in `gather`.
 OWN_CODE = {
     **dict.fromkeys(
         ("detector", "attack"), "a function of your own, which only run, attack, sweep"
@@ -54,7 +54,7 @@ OWN_CODE = {
     "scheme": "a class of your own, which only run, attack, sweep, theory",
 }
 
-# A flag also overrides the design file's other ways to give the same quantity.
+# An option also overrides the design file's other ways to give the same quantity.
 _ALTERNATIVES = {
     "resistors": ("alpha", "r_low"),
     "generator_rms": ("temperature", "alice_generators", "bob_generators"),
@@ -93,7 +93,7 @@ _HELP_ALL = click.Option(
 
 
 class GroupedCommand(click.Command):
-    """Shows its own options and the usual design parameters, or with --help-all, all of them."""
+    """A command with grouped --help. Only --help-all shows the less usual design parameters."""
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
         has_more = any(parameter.name in PARAMETERS for parameter in self.params)
@@ -121,9 +121,9 @@ def command(function: Callable[..., Any]) -> click.Command:
 def option(
     usage: str, group: str, text: str, name: str = "", **attributes: Any
 ) -> Callable[[F], F]:
-    """Declares a flag in one of the help's groups.
+    """Declare a command-line option in one group of the help.
 
-    `usage` is the flag and what it takes. `name` is the argument's, where that differs.
+    `usage` is as in "--out DIR". `name` is the Python argument's name, if that differs.
     """
     flag, _, metavar = usage.partition(" ")
     names = filter(None, [flag, name])
@@ -164,9 +164,9 @@ def design_flags(command: F) -> F:
 
 
 def setting_options(*names: str, **defaults: Any) -> Callable[[F], F]:
-    """Declares the flags of these run settings.
+    """Declare the command-line options of the named run settings.
 
-    `defaults` changes only what the help shows; `gather` takes the same ones.
+    `defaults` changes only what the help shows, so pass the same defaults to `gather`.
     """
     chosen = [replace(SETTINGS[n], default=defaults.get(n, SETTINGS[n].default)) for n in names]
     return declared_options(chosen)
@@ -177,7 +177,7 @@ def declared_options(declared: Iterable[Parameter]) -> Callable[[F], F]:
 
 
 def describe(parameter: Parameter) -> str:
-    """The help text, with the choices and the default."""
+    """A parameter's help text, with its choices and its default."""
     kind = parameter.item_kind
     choices = _LATE_CHOICES.get(parameter.name, getattr(kind, "choices", ()))
     text = parameter.help + (f" One of: {', '.join(choices)}." if choices else "")
@@ -200,10 +200,10 @@ def _declare(command: F, declared: Iterable[Parameter]) -> F:
 def gather(
     flags: dict[str, Any], *, takes_code: Collection[str] = (), **defaults: Any
 ) -> tuple[Design, Settings]:
-    """The design and the settings that a command's flags and its design file give.
+    """Build the design and the settings from a command's options and its design file.
 
-    Flags override the design file. Of its run settings, only the command's own are used.
-    `takes_code` names the flags that may name the user's own code.
+    Options override the file. A run setting in the file is used only if the command has an option
+    for it. `takes_code` lists the options that may name custom code.
     """
     path, generator = flags.pop("file"), flags.pop("generator", None)
     code = {name: list(filter(names_code, listed(flags.get(name, ())))) for name in OWN_CODE}
@@ -233,7 +233,7 @@ def given_values(path: Path | None, flags: dict[str, Any]) -> tuple[dict[str, An
     given = {name: value for name, value in flags.items() if value not in (None, ())}
     given = {k: ",".join(v) if isinstance(v, tuple) else v for k, v in given.items()}
     if PARAMETERS["model_syntax"].parse(given.get("model_syntax", PLAIN)) == NGSPICE:
-        # As the default it gives way to what a model shows of itself, but a flag must win.
+        # The default, ngspice, lets the dialect be detected, but an explicit option must win.
         given["model_syntax"] = PLAIN
     overruled = {other for name in given for other in _ALTERNATIVES.get(name, ())}
     values = {name: value for name, value in values.items() if name not in overruled}
@@ -246,7 +246,7 @@ def given_values(path: Path | None, flags: dict[str, Any]) -> tuple[dict[str, An
 
 
 def _still_settable(in_file: dict[str, Any], given: dict[str, Any]) -> tuple[str, ...]:
-    """The file's values of models' parameters, less those of the models that flags take away."""
+    """The design file's `model_param` entries, except those of models that options remove."""
 
     def settable(values: dict[str, Any]) -> set[str]:
         wanted = {*SLOTS.values(), "model_syntax", "control_voltage", "bandwidth"}

@@ -1,4 +1,4 @@
-"""`paper`: the Flip-KLJN paper, reproduced."""
+"""The `paper` command, which reproduces the Flip-KLJN paper."""
 
 from dataclasses import replace
 from pathlib import Path

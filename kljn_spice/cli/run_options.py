@@ -1,4 +1,4 @@
-"""The flags that say where a simulation runs and is kept."""
+"""The options that say where a simulation runs and where its results are stored."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

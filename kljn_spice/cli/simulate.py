@@ -1,4 +1,4 @@
-"""`run`: one design."""
+"""The `run` command, which simulates one design."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -71,7 +71,7 @@ def run(save: tuple[str, ...], verbose: bool, as_json: bool, **flags: Any) -> in
 def _recorder(
     design: Design, settings: Settings, nets: Sequence[str], out: Path | None
 ) -> "NetRecorder | None":
-    """The recorder of these nets, and of Alice's line and outputs."""
+    """A recorder for the `--save` nets, and for Alice's line and output pins."""
     from kljn_spice.sweeps.waveforms import recorder_for
 
     if not out:
@@ -96,9 +96,9 @@ def _save_nets(design: Design, settings: Settings, recorder: "NetRecorder", out:
 def simulate(
     design: Design, settings: Settings, where: Destinations, in_result: Collection[str] = ()
 ) -> tuple["Result", "Snapshot | None"]:
-    """Runs a design, and prints its progress and warnings. With --out it also takes a snapshot.
+    """Run a design, printing progress and warnings. With --out, also return a snapshot to plot.
 
-    A warning that is `in_result` is left to the caller to print.
+    Warnings listed in `in_result` are left to the caller to print.
     """
     from kljn_spice.diagnostics.forecast import forecast
     from kljn_spice.sweeps.runner import run_design, run_with_snapshot

@@ -1,4 +1,4 @@
-"""`sweep` and `report`: many designs."""
+"""The `sweep` and `report` commands: simulate a grid of designs, and report the results."""
 
 import math
 import time
@@ -88,9 +88,9 @@ def sweep(
 
 
 class _Watcher:
-    """Reports each point as it ends, with why it stopped and the time left.
+    """Prints a line as each sweep point ends, with why it stopped and the time left.
 
-    `each` is what one point adds to the progress that it gives to `show`.
+    `show` is called with the total progress, to which a finished point contributes `each`.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Runs one deck in a private folder, or recalls its output, and checks the run."""
+"""Runs an ngspice deck in a temporary folder, or reads its cached output, and checks for errors."""
 
 import itertools
 import re
@@ -33,16 +33,16 @@ class ConvergenceError(SimulationError):
 
 @dataclass(frozen=True)
 class Deck:
-    """A netlist, the files that it reads, and start-up settings beyond our usual ones.
+    """The input of one ngspice run: a netlist, the files it reads, and extra .spiceinit lines.
 
-    The output of a `cached` deck is kept for later commands. With `last_point`, it is cut to that.
-    `blame` says from the log where a failure to converge lies.
+    `cached` keeps the output on disk for later commands. `last_point` keeps only each plot's last
+    point. `blame` takes the log of a convergence failure, and describes where it occurred.
     """
 
     netlist: str
     inputs: Mapping[str, bytes] = field(default_factory=dict)
     start_up: str = ""
-    # Far more output than this means that the solver is crawling.
+    # Far more output than this means that the solver's time step has collapsed.
     expected_bytes: float = float("inf")
     cached: bool = False
     last_point: bool = False
@@ -121,7 +121,7 @@ def _run(deck: Deck, files: Mapping[str, bytes]) -> Output:
 
 
 def _is_repeatable(output: Output) -> bool:
-    """A failure is kept only where it is the circuit's, and no busy machine's or full disk's."""
+    """Whether an output may be cached: a success, or a failure caused by the circuit itself."""
     return not output.problem or output.crawled or "Timestep too small" in output.log
 
 

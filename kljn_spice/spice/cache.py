@@ -1,6 +1,6 @@
-"""Keeps the output of slow decks for later commands.
+"""A disk cache of ngspice's output for slow decks, shared between commands.
 
-An entry's name is a hash of the deck, of all that it reads, and of ngspice's identity. So a
+An entry's name is a hash of the deck, of every file it reads, and of ngspice's identity, so a
 changed model or a new ngspice never finds an old entry. The cache only saves time: any fault in it
 counts as a miss.
 """
@@ -20,9 +20,9 @@ from platformdirs import user_cache_path
 
 from kljn_spice.spice.raw import Raw
 
-# Beyond this, the entries that were used least recently go.
+# Beyond this total size, the least recently used entries are deleted.
 _MOST_BYTES = 500_000_000
-# Pruning looks at every entry, so a process does it at its first entry and then at every so many.
+# Pruning looks at every entry, so a process prunes at its first write and then at every 50th.
 _PRUNE_EVERY, _written = 50, itertools.count()
 
 
@@ -87,7 +87,7 @@ def remember(entry: Path, output: Output) -> None:
     text, checksum = (np.frombuffer(b, np.uint8) for b in (_text(output), _checksum(entry, output)))
     with suppress(OSError):
         entry.parent.mkdir(parents=True, exist_ok=True)
-        # Under another name until it is whole, because other processes may be reading.
+        # Written under a temporary name, because other processes may be reading.
         with tempfile.NamedTemporaryFile(
             dir=entry.parent, prefix="deck-", suffix=".npz", delete=False
         ) as file:

@@ -1,4 +1,4 @@
-"""Traces what ngspice says about a model back to the user's lines."""
+"""Traces ngspice's warnings and errors about a model back to lines of the user's file."""
 
 import re
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ _REACH = 12
 
 
 def complaints(log: str, flat: FlatNetlist) -> list[str]:
-    """All that ngspice says it ignored or replaced in a model."""
+    """The log's warnings about what ngspice ignored or replaced, each with its source location."""
     return [
         card.remark(f'ngspice says "{text}".')
         if card
@@ -36,7 +36,7 @@ def complaints(log: str, flat: FlatNetlist) -> list[str]:
 
 @contextmanager
 def blaming_model(flat: FlatNetlist) -> Iterator[None]:
-    """Puts a failure of a model that is simulated by itself into the user's own terms."""
+    """Re-raise a failure of a model simulated alone, with the user's own names and lines."""
     try:
         yield
     except ConvergenceError as error:

@@ -1,4 +1,4 @@
-"""Ladders of pi sections, which stand for the uniform lines in a model."""
+"""Ladders of pi sections that approximate the uniform transmission lines in a model."""
 
 import itertools
 import math
@@ -23,7 +23,7 @@ class UniformLine(Protocol):
 
 
 def sections_by_phase(wire: UniformLine, bandwidth: float, conductance: float = 0.0) -> int:
-    """How many sections are enough for a wire between any resistors."""
+    """The number of pi sections that a line needs up to `bandwidth` Hz, for any terminations."""
     omega = 2 * math.pi * bandwidth
     series = math.hypot(wire.resistance, omega * wire.inductance)
     shunt = math.hypot(conductance, omega * wire.capacitance)
@@ -31,7 +31,7 @@ def sections_by_phase(wire: UniformLine, bandwidth: float, conductance: float = 
 
 
 def sections_for_line(line: Line, bandwidth: float) -> int:
-    """How many sections a line in a user's model needs, whose ends may be anything."""
+    """The number of pi sections for a line in a user's model. Refuses over `MAX_SECTIONS`."""
     sections = sections_by_phase(line, bandwidth, line.conductance)
     if sections > MAX_SECTIONS:
         raise line.card.refuse(
@@ -42,7 +42,7 @@ def sections_for_line(line: Line, bandwidth: float) -> int:
 
 
 def ladder_subcircuit(line: Line, bandwidth: float) -> str:
-    """Pi sections over the first port's return."""
+    """The `.subckt` text of a line's pi ladder, with its shunts to the first port's return."""
     count = sections_for_line(line, bandwidth)
     taps = ["near", *(f"tap{n}" for n in range(1, count)), "far" if line.shares_return else "last"]
     cards = [f".subckt {line.name} near near_return far far_return"]

@@ -1,4 +1,4 @@
-"""A user's own subcircuit: vetted, and carried inside the design with all that it includes."""
+"""A user's subcircuit, checked for safety and stored in the design with all its includes."""
 
 import os
 import re
@@ -30,7 +30,7 @@ class Model:
     file: str
     subcircuit: str
     text: str = field(repr=False)
-    # Where there are any, the pins are whichever of these nets it has, and not those that it lists.
+    # If not empty, the pins are whichever of these nets the subcircuit uses, not its listed pins.
     NETS: ClassVar[tuple[str, ...]] = ()
 
     @cached_property
@@ -47,7 +47,7 @@ class Model:
 
     @cached_property
     def _translations(self) -> dict[tuple[object, ...], FlatNetlist]:
-        """Kept here and not in a cache, because equal models may come from different lines."""
+        """This model's cached translations. Per instance, as equal models may differ in lines."""
         return {}
 
     def translation(self, name: str, dialect: str, /, **values: float) -> FlatNetlist:
@@ -64,7 +64,7 @@ M = TypeVar("M", bound=Model)
 
 @dataclass(frozen=True)
 class ModelFile:
-    """The kind of a parameter that takes `FILE[:SUBCKT]`. `name` is the part that it stands for."""
+    """The parser of a `FILE[:SUBCKT]` parameter. `name` is the part that the subcircuit models."""
 
     name: str
     pins: tuple[str, ...]
@@ -91,13 +91,13 @@ class ModelFile:
         return self._translated(Model, path, self._choose(cards, path.name, wanted), cards)
 
     def _translated(self, kind: type[M], path: Path, subcircuit: str, cards: list[Card]) -> M:
-        """A model of these cards, once it is known that they can be translated."""
+        """Build a model from the cards, and check that it can be translated."""
         model = kind(path_text(path.name), subcircuit, "".join(f"{card.text}\n" for card in cards))
         vars(model)["cards"] = cards
         try:
             model.translation(self.name, NGSPICE)
         except InputError:
-            # The design's dialect is not known here. This one has a value for the most expressions.
+            # The design's dialect is not known here. LTspice's can evaluate the most expressions.
             model.translation(self.name, LTSPICE)
         return model
 

@@ -1,4 +1,4 @@
-"""Puts translated models into a deck, and says where in them ngspice had trouble."""
+"""Puts translated models into a deck, and locates convergence failures in them."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -20,12 +20,12 @@ _TO_TRY = (
     "Look for sources in a loop, a node with no DC path, or a part that is too abrupt. Try some "
     "resistance in series, a picofarad to ground, or smaller signals."
 )
-# By ngspice's name for each node.
+# Node voltages, by ngspice's name for each node.
 Voltages = Mapping[str, float]
 
 
 def library_text(flats: Iterable[FlatNetlist], analysis: str, bandwidth: float) -> bytes:
-    """The models as one file, with a ladder for each line that is good to this bandwidth."""
+    """The models as one library file, with each transmission line a ladder valid to `bandwidth`."""
     text = ""
     for flat in flats:
         text += f"* Your {flat.name} model, flattened and with its parameters worked out\n"
@@ -35,14 +35,14 @@ def library_text(flats: Iterable[FlatNetlist], analysis: str, bandwidth: float) 
 
 
 def deck_with_library(netlist: str, library: bytes, flats: Sequence[FlatNetlist]) -> Deck:
-    """Models make a deck slow, so its output is worth keeping."""
+    """A deck that includes the model library. It is cached, because models make ngspice slow."""
     title, _, rest = netlist.partition("\n")
     text = f"{title}\n.include {_LIBRARY}\n{rest}"
     return Deck(text, {_LIBRARY: library}, _LAST_RESORT, cached=True, blame=partial(_blame, flats))
 
 
 def _blame(flats: Sequence[FlatNetlist], log: str) -> str:
-    """The user's line at which ngspice failed to converge, or else each model's first."""
+    """A message naming the user's line where ngspice failed to converge, or else each model."""
     for line in reversed(list(filter(_TROUBLE.search, log.splitlines()))):
         for flat in flats:
             if card := flat.origin(line):
@@ -52,10 +52,10 @@ def _blame(flats: Sequence[FlatNetlist], log: str) -> str:
 
 
 def nodesets(voltages: Voltages, prefix: str = "") -> str:
-    """Cards that make ngspice seek its operating point from these voltages."""
+    """`.nodeset` cards that give these voltages as the first guess of the DC operating point."""
     return "".join(f".nodeset v({prefix}{node})={volts!r}\n" for node, volts in voltages.items())
 
 
 def supply(volts: float, analysis: str) -> str:
-    """A source of our own, which rises with the models' supplies at power-on."""
+    """The value of a built-in supply: DC, or at power-on a ramp like the models' supplies."""
     return f"pwl(0 0 {RISE_TIME!r} {volts!r})" if analysis == POWER_ON else repr(volts)

@@ -1,9 +1,9 @@
-"""Finds the state in which a circuit with models rests after power-on.
+"""Finds the DC operating point that a circuit with users' models reaches after power-on.
 
 Newton's method alone may give any solution of the DC equations: one that is unstable, or one that
 the circuit never reaches. So the supplies are switched on in a transient, and Newton's method only
-refines where that ends. If it moves far, a second transient shows whether the circuit stays there.
-Every analysis then starts from this one state.
+refines the final voltages. If they change much, a second transient shows whether the circuit stays
+at the refined point. Every analysis then starts from this one operating point.
 """
 
 import re
@@ -28,7 +28,7 @@ Bench = Callable[[str, str], Deck]
 # instants keep each step a small fraction of the time gone by, whatever the circuit's speed.
 _INSTANTS = np.geomspace(1e-9, 1.0, 150)
 _LONGEST_STEP = 0.01
-# Beyond this much output, the model oscillates or the solver crawls.
+# Beyond this much output, the model oscillates or the solver's time step has collapsed.
 _BYTES_PER_CARD = 2000
 _VOLTS, _FRACTION = 0.01, 0.01
 _MOST_TRIES = 3
@@ -53,7 +53,7 @@ class OperatingPoint:
     probes: tuple[float, ...] = ()
 
     def inside(self, copy: str) -> Self:
-        """The state of one copy of a subcircuit, with the names that its nodes have there."""
+        """The operating point of the subcircuit instance `copy`, by its local node names."""
         voltages, start = (
             {n.removeprefix(f"{copy}."): v for n, v in each.items() if n.startswith(f"{copy}.")}
             for each in (self.voltages, self.start)
@@ -62,9 +62,9 @@ class OperatingPoint:
 
 
 def find_operating_point(bench: Bench, pins: tuple[str, ...] = ()) -> OperatingPoint:
-    """The operating point that a bench reaches from power-on.
+    """The DC operating point that a circuit reaches from power-on. `bench` builds its decks.
 
-    `pins` are nodes that lie near 0 V, for a circuit that ngspice cannot switch on.
+    If the power-on transient fails, the search starts with the nodes in `pins` at 0 V.
     """
     reached: Voltages = dict.fromkeys(pins, 0.0)
     with suppress(SimulationError):
@@ -86,9 +86,10 @@ def find_operating_point(bench: Bench, pins: tuple[str, ...] = ()) -> OperatingP
 
 
 def _from_few_nodes(bench: Bench, state: Voltages) -> OperatingPoint | None:
-    """This state, if ngspice finds it with no detour, unaided or from the outer nodes' voltages.
+    """Find the operating point `state` again with `.nodeset` on as few nesting levels as it can.
 
-    To hold every node of an amplifier with a high gain can defeat Newton's method.
+    Setting every node of a high-gain amplifier can defeat Newton's method. Returns None if ngspice
+    always misses `state` or needs a fallback, such as source stepping.
     """
     deepest = max(node.count(".") for node in state)
     for depth in range(-1, deepest):
@@ -110,7 +111,7 @@ def _voltages(raw: Raw) -> Voltages:
 
 
 def _after_transient(bench: Bench, start: Voltages | None) -> Voltages:
-    """The voltages at the end of a transient from that state, or from no supplies at all."""
+    """The final voltages of a 1 s transient from `start`, or from power-on if that is None."""
     corners = " ".join(f"{instant:.4g} 0" for instant in _INSTANTS)
     cards = f"Ipace 0 pace pwl(0 0 {corners})\nRpace pace 0 1\n"
     cards += f".tran {_INSTANTS[0]:g} {_INSTANTS[-1]:g} 0 {_LONGEST_STEP:g}"

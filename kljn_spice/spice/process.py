@@ -1,4 +1,4 @@
-"""Finds ngspice, and runs it under a watchdog that never leaves it behind."""
+"""Finds ngspice, and runs it under a watchdog that leaves no orphan process."""
 
 import contextlib
 import os
@@ -27,9 +27,9 @@ OLDEST = 36
 
 @dataclass(frozen=True)
 class ProcessOutcome:
-    """All that the process printed, and what went wrong, if anything did.
+    """A process's output, and a description of its failure, if any.
 
-    The watchdog stops one that has `crawled`, writing far too much, or that has `hung`.
+    `crawled` means that the watchdog stopped it for excess output, and `hung` for no progress.
     """
 
     log: str
@@ -49,7 +49,7 @@ def run_process(
     written: Callable[[], int] = lambda: 0,
     most: float = float("inf"),
 ) -> ProcessOutcome:
-    """Run to the end, unless `written()` stands still for too long or passes `most`."""
+    """Run a command. Kill it if its output size, `written()`, stalls or exceeds `most` bytes."""
     stall_timeout = _timeout()
     # These variables change the raw format, or point ngspice at someone else's start-up file.
     hidden = ("SPICE_ASCIIRAWFILE", "SPICE_USERINIT_DIR", "NGSPICE_INPUT_DIR")
@@ -138,7 +138,7 @@ def find_ngspice() -> str:
 
 
 def ngspice_command() -> str:
-    """The word that starts our ngspice from any folder, for a command that the user will paste."""
+    """The name or absolute path of ngspice, for a command that the user will paste."""
     if named := os.environ.get("KLJN_NGSPICE"):
         return str(Path(shutil.which(named) or named).absolute())
     return "ngspice_con" if shutil.which("ngspice_con") else "ngspice"
@@ -159,10 +159,10 @@ def ngspice_version() -> str:
 
 
 def ngspice_identity() -> str:
-    """Text that changes when ngspice does.
+    """A string that identifies the ngspice build, for cache keys.
 
-    The executable may be a script that starts the real one, so its own date is not enough. The
-    banner adds the version and the date of the build.
+    The executable may be a wrapper script, so its own size and date are not enough. The `--version`
+    banner adds the version and the build date.
     """
     executable = find_ngspice()
     status = Path(executable).stat()

@@ -44,7 +44,7 @@ class Plot:
 
     @property
     def row(self) -> np.dtype[Any]:
-        """LTspice saves all but the time in single precision, unless told otherwise."""
+        """The dtype of one point. LTspice defaults to single precision for all but the time."""
         writer = self.fields.get("Command", "").lower()
         is_ltspice = self.encoding == "utf-16-le" or "ltspice" in writer
         first = rest = "<c16" if self.has("complex") else "<f8"
@@ -104,10 +104,7 @@ def read_columns(data: Data, plot: Plot) -> list[NDArray[Any]]:
 
 
 def _text_rows(data: Data, plot: Plot) -> NDArray[Any]:
-    """The rows of a text file's plot.
-
-    Each point is its number, and then its values.
-    """
+    """The values of a text-format plot: a row per point, with the point's index in column 0."""
     width, start = len(plot.names) + 1, plot.start
     blocks, left = [np.empty(0)], plot.points * width
     line_end = "\n".encode(plot.encoding)
@@ -125,10 +122,7 @@ def _text_rows(data: Data, plot: Plot) -> NDArray[Any]:
 
 @dataclass(frozen=True)
 class Raw:
-    """The values of one plot, with a row for each time or frequency point.
-
-    Column 0 is that scale.
-    """
+    """The values of one plot, as (point, vector). Column 0 is the time or frequency."""
 
     columns: dict[str, int]
     values: NDArray[Any]
@@ -153,7 +147,7 @@ def _usual_name(name: str) -> str:
 
 
 def parse_plots(data: bytes) -> list[Raw]:
-    """What ngspice wrote for one of our own decks."""
+    """Parse the binary raw file that ngspice wrote for one of this tool's decks."""
     plots, end = [], -1
     try:
         for plot in find_plots(data):

@@ -16,7 +16,7 @@ T = TypeVar("T")
 
 
 def read_only(value: T) -> T:
-    """The value, with every array in it locked. A cache gives all its callers the same arrays.
+    """Make every array in a nested value read-only, so that a cache's callers can share it.
 
     >>> read_only({"gain": (np.ones(2),)})["gain"][0].flags.writeable
     False

@@ -1,7 +1,7 @@
-"""How a record shows itself in Python: as text, as one line, as rows and as a figure.
+"""Generic functions that show a result record as text, one line, table rows or a figure.
 
-Reports are made from records, so a record cannot import its report. Each subject registers its own
-with these functions instead.
+Report modules import the records, so a record cannot import its report. Each package registers its
+implementations with these functions instead.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ LOADERS: list[Callable[[object], None]] = []
 
 @singledispatch
 def summary(record: object) -> str:
-    """What the record's command prints."""
+    """The record as the full text that the command line prints for it."""
     return repr(record)
 
 

@@ -1,4 +1,4 @@
-"""The ways a request can fail."""
+"""The exceptions for bad input, and for a failed simulation or result store."""
 
 from collections.abc import Mapping
 
@@ -22,4 +22,4 @@ class SimulationError(RuntimeError):
 
 
 class StoreError(SimulationError):
-    """Ends a whole sweep, where a failed simulation ends only its own points."""
+    """A failure of the result store. Unlike a failed simulation, it ends a whole sweep."""

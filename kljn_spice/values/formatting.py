@@ -7,15 +7,12 @@ from kljn_spice.values.units import BIT_RATE, format_quantity
 
 
 def printable(text: str) -> str:
-    """The text with its control characters made spaces.
-
-    Users' text must not move the cursor or break a line.
-    """
+    """The text with control characters replaced by spaces, so that it cannot disturb a terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", text)
 
 
 def scientific(value: float | None, digits: int = 3) -> str:
-    """A number with a short exponent, or a dash for None.
+    """Format a number in scientific notation with a short exponent, or None as a dash.
 
     >>> scientific(0.02604), scientific(None)
     ('2.60e-2', '-')
@@ -27,17 +24,12 @@ def scientific(value: float | None, digits: int = 3) -> str:
 
 
 def exact(value: float | None, digits: int = 3) -> str:
-    """A rate from theory.
-
-    Theory never gives zero, except by underflow.
-    """
+    """Format a theoretical error rate. Zero can only be underflow, and is shown as "< 1e-280"."""
     return "< 1e-280" if value is not None and value < 1e-280 else scientific(value, digits)
 
 
 def rate(value: float | None, low: float | None, high: float | None, events: str = "errors") -> str:
-    """A measured rate with its interval.
-
-    A rate never appears without its uncertainty.
+    """Format a measured rate with its confidence interval, or as an upper bound if it is zero.
 
     >>> rate(0.026, 0.019, 0.034), rate(0, 0, 0.0018)
     ('2.6e-2 (1.9e-2 to 3.4e-2)', '< 1.8e-3 (no errors)')
@@ -70,7 +62,7 @@ def percent(value: float | None, low: float | None = None, high: float | None = 
 
 
 def times(factor: float) -> str:
-    """A factor, to two digits.
+    """Format a factor to two significant digits.
 
     >>> times(1.47), times(853.0), times(4.2e7)
     ('1.5', '850', '4.2e7')
@@ -79,7 +71,7 @@ def times(factor: float) -> str:
 
 
 def ratio(factor: float) -> str:
-    """A factor, with a third digit where it is near 1.
+    """Format a factor to two decimals if it is near 1, and otherwise to two significant digits.
 
     >>> ratio(1.003), ratio(1.472), ratio(853.0)
     ('1.00', '1.47', '850')
@@ -88,7 +80,7 @@ def ratio(factor: float) -> str:
 
 
 def by_fraction(fraction: float) -> str:
-    """The size of a change, as it follows the word "by".
+    """Format a relative change to follow the word "by": a percentage, or a factor if it is large.
 
     >>> by_fraction(0.0234), by_fraction(0.996), by_fraction(119719.22)
     ('2.3%', '99.6%', 'a factor of 1.2e5')

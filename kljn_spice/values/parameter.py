@@ -1,7 +1,7 @@
-"""A parameter is declared once; flags, file keys, sweep axes and the reference page read that.
+"""Parameter declarations, from which options, file keys, sweep axes and the reference are made.
 
-A kind of value has its own parser and limits. `parse` takes what a flag, a design file or a Python
-caller gave. Its `ValueError` completes the sentence "--flag is X, but ...".
+Each kind of value has its own parser and limits. `parse` takes what an option, a design file or a
+Python caller gave. Its `ValueError` completes the sentence "--option is X, but ...".
 
 The records are plain dataclasses: every value needs our own parser and message, so a validation
 library would add only its import time to `--help`.
@@ -188,7 +188,7 @@ class Assignments:
 
 
 def _assignments(table: Mapping[Any, Any]) -> Iterator[str]:
-    """TOML reads a name with a point in it as a table within the table."""
+    """Yield a mapping as `name=value` strings, rejoining dotted names, which TOML nests."""
     for name, value in table.items():
         if isinstance(value, Mapping):
             yield from (f"{name}.{pair}" for pair in _assignments(value))
@@ -197,12 +197,12 @@ def _assignments(table: Mapping[Any, Any]) -> Iterator[str]:
 
 
 def split_list(text: str) -> list[str]:
-    """Semicolons, where there are any, leave the comma free to be decimal."""
+    """Split a list at semicolons if there are any (allowing decimal commas), or else at commas."""
     return [item.strip() for item in text.split(";" if ";" in text else ",") if item.strip()]
 
 
 def suggest(name: str, choices: Collection[str]) -> str:
-    """The nearest valid name, and all of them when they are few.
+    """A hint for a mistyped name: the nearest choice, and all the choices if they are few.
 
     >>> suggest("alfa", ["alpha", "beta"])
     'Did you mean alpha? Choose from: alpha, beta'
@@ -240,7 +240,7 @@ class Parameter:
     parasitic: str | None = None
     # For a number that has a limit: 1 if more of it is worse, and -1 if less is.
     worse: int = 0
-    # The parameter that also sets this one's part, unless this one is given.
+    # The parameter from which this one's value is derived, unless this one is given.
     follows: str = ""
 
     @property
@@ -300,7 +300,7 @@ def parse_fields(record: Any) -> None:
 
 
 def key_name(typed: str) -> str:
-    """The field that a flag or a file key stands for.
+    """The field name for a command-line option or a design file's key.
 
     >>> key_name("--R-Low")
     'r_low'

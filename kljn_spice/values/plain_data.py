@@ -28,7 +28,7 @@ def json_text(data: Any) -> str:
 
 
 def from_plain(kind: type[T], plain: Any) -> T:
-    """A field that `plain` lacks takes its default, so older records still open."""
+    """Build a `kind` from JSON data. Missing fields take their defaults, so older records open."""
     record: T = _build(kind, plain)
     return record
 

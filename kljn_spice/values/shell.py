@@ -10,7 +10,7 @@ _NEEDS_NO_QUOTES = re.compile(r"[\w.:/\\+-]+", re.ASCII)
 
 
 def command_line(words: Iterable[str]) -> str:
-    """The words as one line. Windows' command prompt knows only double quotes."""
+    """Quote and join words as a shell command. Windows' command prompt gets double quotes."""
     if sys.platform != "win32":
         return shlex.join(words)
     return " ".join(

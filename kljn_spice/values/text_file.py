@@ -1,4 +1,4 @@
-"""Reads the files that users write, however their editor saved them, and writes ours."""
+"""Reads users' text files in any common encoding, and writes UTF-8 files."""
 
 import codecs
 import os
@@ -46,7 +46,7 @@ def read_text(path: Path, limit: int) -> str:
 
 @contextmanager
 def naming_file(path: Path) -> Iterator[None]:
-    """Puts the file's name on an error in writing it. The system leaves it out for a full disk."""
+    """Add `path` to an `OSError` that has no file name, as when the disk is full."""
     try:
         yield
     except OSError as error:
@@ -55,7 +55,7 @@ def naming_file(path: Path) -> Iterator[None]:
 
 
 def write_text(path: Path, text: str) -> None:
-    """Writes a UTF-8 file. A byte of a file's name that is not UTF-8 becomes a question mark."""
+    """Write a UTF-8 file. Unencodable characters, as from a non-UTF-8 file name, become "?"."""
     with naming_file(path):
         path.write_text(text, encoding="utf-8", errors="replace")
 
@@ -66,7 +66,7 @@ def path_text(path: Path | str) -> str:
 
 
 def find_encoding(start: bytes) -> tuple[str, str]:
-    """The encoding of a file that starts so, and the name of the handler for stray bytes."""
+    """Guess a file's encoding from its first bytes. Returns it and a codec error handler's name."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding, "strict"
@@ -77,7 +77,7 @@ def find_encoding(start: bytes) -> tuple[str, str]:
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    """Reads only the bytes that are not UTF-8 so, which leaves the file's other letters whole."""
+    """Codec error handler that reads only the bytes that are invalid UTF-8 as Windows-1252."""
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
 

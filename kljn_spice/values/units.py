@@ -2,7 +2,7 @@
 
 General unit libraries and SPICE itself misread several of these, so the grammar is our own. A
 spelling with two plausible meanings is refused, never guessed. Failures are `ValueError`s whose
-text completes the sentence "--flag is X, but ...".
+text completes the sentence "--option is X, but ...".
 """
 
 import math
@@ -18,7 +18,7 @@ class Unit:
     quantity: str
     symbol: str
     spellings: tuple[str, ...] = ()
-    # SPICE reads a capital M as milli, so it is in doubt wherever mega is absurd.
+    # SPICE reads a capital M as milli, so it is ambiguous wherever mega is absurd.
     usually_small: bool = False
 
 

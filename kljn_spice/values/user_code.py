@@ -1,6 +1,6 @@
-"""A user's own Python function: loading it, telling when it has changed, and reporting its faults.
+"""Loads a user's custom Python function, detects changes to it, and reports its errors.
 
-Code is loaded only from an argument or a flag. No file that the tool reads can name any.
+Code is loaded only from an argument or an option. No file that the tool reads can name any.
 """
 
 import hashlib
@@ -27,16 +27,16 @@ _MAX_BYTES = 10_000_000
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _OURS = str(Path(__file__).parent.parent)
 Function = Callable[[Any], Any]
-# Calls a function with a fixed input that suits some design, and gives what it answers.
+# Calls a function with a fixed input that suits some design, and returns its output.
 Trial = Callable[["UserFunction", Any], NDArray[Any]]
 
 
 @dataclass(frozen=True)
 class UserFunction:
-    """A function of the user's own.
+    """A custom detector, attack or generator function; `role` says which.
 
-    `role` is detector, attack or generator. `digest` changes with its own code. Whatever else it
-    depends on, such as a helper or a data file, shows in its `Behaviour`.
+    `digest` is a hash of its own code. Changes to anything else it depends on, such as a helper or
+    a data file, are detected by its `Behaviour`.
     """
 
     role: str
@@ -46,7 +46,7 @@ class UserFunction:
     trial: Trial | None = field(default=None, compare=False, repr=False)
 
     def __call__(self, argument: Any, periods: int) -> NDArray[np.float64]:
-        """Gives finite numbers with one row for each period."""
+        """Call the function, and check that it returns finite numbers with one row per period."""
         try:
             given = self.function(argument)
         except Exception as error:
@@ -116,9 +116,9 @@ def names_code(given: object) -> bool:
 def user_functions(
     role: str, given: Iterable[Function | str], taken: Collection[str], trial: Trial
 ) -> tuple[UserFunction, ...]:
-    """The user's functions for one role, each with a name and a digest.
+    """Wrap each callable or `FILE.py:NAME` in `given` as a `UserFunction` of this role.
 
-    Each is a function, or `FILE.py:NAME`. A name that is `taken` gets a prefix.
+    A name that is already `taken` gets the prefix `my_`.
     """
     found: dict[str, UserFunction] = {}
     for each in given:
@@ -154,14 +154,14 @@ def _in_file(role: str, reference: object, noun: str = "function") -> _InFile:
 
 
 def blame(error: Exception) -> str:
-    """The last line of the user's own on the way to the error."""
+    """The file and line of the innermost user code in the error's traceback, or "" if none."""
     frames = traceback.extract_tb(error.__traceback__)
     own = [f for f in frames if not f.filename.startswith((*_INSTALLED, _OURS + os.sep, "<frozen"))]
     return f"{own[-1].filename}, line {own[-1].lineno}" if own else ""
 
 
 def _own_code(value: Any, seen: set[int]) -> Any:
-    """A function's code, with the functions and the plain values that it names."""
+    """A function's bytecode, with the functions and plain values that it refers to, for hashing."""
     if isinstance(value, str | bytes | int | float | complex | None):
         return value
     if id(value) in seen:
@@ -180,7 +180,10 @@ def _own_code(value: Any, seen: set[int]) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Behaviour:
-    """What a function answers to its trial for one design. None if it never answers alike twice."""
+    """A custom function's output for a fixed test input, used to detect changes to the function.
+
+    The input suits `design`. `answers` is None if two calls gave different outputs.
+    """
 
     function: UserFunction
     design: Any
@@ -194,20 +197,20 @@ class Behaviour:
 
     @property
     def key(self) -> str:
-        """A hash for a store, which finds nothing for a function that is not repeatable."""
+        """A hash of `answers` for the store. It is random if the function is not repeatable."""
         if self.answers is None:
             return uuid.uuid4().hex
         return hashlib.sha256(np.ascontiguousarray(self.answers).tobytes()).hexdigest()
 
     def confirm(self) -> None:
-        """Refuses to go on where the function now answers otherwise, as an old copy would."""
+        """Raise `SimulationError` if the function's output has changed, as on a stale worker."""
         if self.answers is None or self.function.trial is None:
             return
         found, scale = (
             self.function.trial(self.function, self.design),
             abs(self.answers).max(axis=0),
         )
-        # Another processor may round the last digits otherwise.
+        # Another processor may round the last digits differently.
         if found.shape != self.answers.shape or (abs(found - self.answers) > 1e-9 * scale).any():
             raise SimulationError(
                 f"The {self.function.role} {self.function.name} gives other answers on a worker "

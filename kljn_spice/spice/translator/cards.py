@@ -1,4 +1,4 @@
-"""Cuts SPICE text into cards, which are statements on one line, and a card into its words."""
+"""Splits SPICE text into cards (one statement each), and a card into its words."""
 
 import itertools
 import re
@@ -32,9 +32,9 @@ _CLOSING = {"{": "}", "[": "]", "'": "'", '"': '"'}
 
 @dataclass(frozen=True)
 class Card:
-    """One statement, with its continuation lines joined and its comments gone.
+    """One SPICE statement, with continuation lines joined and comments removed.
 
-    A card that stands for a whole file has the `line` 0.
+    `place` and `line` locate it in its file. A `line` of 0 means the whole file.
     """
 
     text: str
@@ -57,7 +57,7 @@ class Card:
 
 
 def split_cards(text: str, place: str) -> list[Card]:
-    r"""Comments must not reach ngspice: it runs those that start with `*#` as commands.
+    r"""Split SPICE text into cards, dropping comments, since ngspice runs `*#` ones as commands.
 
     >>> [card.text for card in split_cards("R1 a b 600 // two strands\n+ m=2", "a.lib")]
     ['R1 a b 600 m=2']
@@ -99,12 +99,12 @@ def _readable_lines(text: str) -> Iterator[tuple[int, str]]:
 
 
 def lower(text: str) -> str:
-    """SPICE ignores case, except in a quoted file name."""
+    """The text in lower case, except inside double quotes, where a file name keeps its case."""
     return '"'.join(part if n % 2 else part.lower() for n, part in enumerate(text.split('"')))
 
 
 def split_options(text: str) -> tuple[str, dict[str, str]]:
-    """What comes before the first option, and the options. A value runs up to the next name.
+    """Split text into its leading part and its `name=value` options, whose values may hold spaces.
 
     >>> split_options("a b v = if(x >= 1, {k}, 0) rser=2")
     ('a b', {'v': 'if(x >= 1, {k}, 0)', 'rser': '2'})
@@ -116,7 +116,7 @@ def split_options(text: str) -> tuple[str, dict[str, str]]:
 
 
 def split_words(text: str) -> list[str]:
-    """Spaces, commas and round brackets separate words, but not inside braces or quotes.
+    """Split text at spaces, commas and round brackets, except inside braces or quotes.
 
     >>> split_words("a b poly(2) (c,d) {max(1, k)}")
     ['a', 'b', 'poly', '2', 'c', 'd', '{max(1, k)}']
@@ -133,7 +133,7 @@ def leading_words(text: str, count: int) -> tuple[list[str], str]:
 
 
 def _masked(text: str) -> str:
-    """The text with all that stands in braces, square brackets or quotes blotted out."""
+    """The text with everything in braces, square brackets or quotes replaced by `#`."""
     letters = list(text)
     awaited: list[str] = []
     for index, letter in enumerate(text):

@@ -25,7 +25,7 @@ _PSPICE_LEVELS = {6.0: _BSIM3, 7.0: _BSIM3, 8.0: _BSIM4}
 
 @dataclass(frozen=True)
 class DeviceModel:
-    """A translation takes the `options` that it knows, and reports those that are left."""
+    """A parsed `.model` card. `take` consumes its `options`, and `note_unused` reports the rest."""
 
     name: str
     kind: str
@@ -83,13 +83,13 @@ def _simulated(options: dict[str, str]) -> dict[str, str]:
 
 
 def _unbracketed(text: str) -> str:
-    """The brackets round a model's parameters are optional, and often unbalanced."""
+    """Strip the brackets round a model's parameters, which are optional and often unbalanced."""
     text = text.removeprefix("(")
     return text.removesuffix(")") if text.count(")") > text.count("(") else text
 
 
 def pass_on(bins: list[DeviceModel]) -> str:
-    """Writes the model with its values worked out, and gives the name that it goes by."""
+    """Add a `.model` or its bins to the flat netlist, evaluated, and return its name there."""
     netlist, name = bins[0].evaluator.netlist, ""
     for model in bins:
         with blaming(model.evaluator.card):

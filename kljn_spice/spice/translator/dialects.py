@@ -13,7 +13,7 @@ from kljn_spice.spice.translator.cards import FROM_LTSPICE, Card
 from kljn_spice.spice.translator.expressions import CARET_AS_POWER, CARET_AS_XOR, NUMPARAM, Grammar
 
 NGSPICE, PSPICE, LTSPICE = "ngspice", "pspice", "ltspice"
-# As a design's `model_syntax`, NGSPICE gives way to what a model shows of itself. PLAIN does not.
+# As a design's `model_syntax`, NGSPICE lets the dialect be detected, and PLAIN forces ngspice's.
 PLAIN = "plain"
 SYNTAXES = (NGSPICE, PSPICE, LTSPICE, PLAIN)
 GATES = ("buf", "inv", "and", "or", "xor", "schmitt", "schmtbuf", "schmtinv")
@@ -26,7 +26,7 @@ _ONLY_LTSPICE = re.compile(
 _ONLY_PSPICE = re.compile(
     r"^\.model \S+ ([vi]switch|res|cap|ind|trn|lpnp|ako:)|^[eg].* laplace ?\{| \$g_"
 )
-# Both of the others have if() and single & and |, and ngspice has neither.
+# PSpice and LTspice have if() and single & and |, and ngspice has neither.
 _IF, _OWN_IF = re.compile(r"(?<![\w.])if ?\("), re.compile(r"^\.func if ?\(")
 _SINGLE_LOGIC = re.compile(r"[={].*(?<![&|])[&|](?![&|])")
 _PSPICE_HABITS = re.compile(r"\bparams:|^[eg].* value ?=? ?\{")
@@ -34,7 +34,7 @@ _PSPICE_HABITS = re.compile(r"\bparams:|^[eg].* value ?=? ?\{")
 
 @dataclass(frozen=True)
 class Rules:
-    """How an expression is read. `meanings` gives our own name for each function that differs."""
+    """A dialect's rules for expressions. `meanings` maps its own functions to internal names."""
 
     grammar: Grammar
     meanings: Mapping[str, str]
@@ -61,7 +61,7 @@ def rules_of(dialect: str, *, behavioural: bool) -> Rules:
 
 
 def dialect_of(cards: Iterable[Card], syntax: str) -> str:
-    """The dialect that `syntax` states, or else the one that the cards show."""
+    """The SPICE dialect that `syntax` names, or for the default, the one detected in the cards."""
     if syntax != NGSPICE:
         return NGSPICE if syntax == PLAIN else syntax
     texts = [card.text.lower() for card in cards]

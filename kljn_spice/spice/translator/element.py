@@ -1,4 +1,4 @@
-"""One element of a placed subcircuit, with the means to write what it is translated into."""
+"""One element of a subcircuit instance, with helpers that write its translation for ngspice."""
 
 import re
 from collections.abc import Collection
@@ -21,7 +21,7 @@ from kljn_spice.spice.translator.schematic import Schematic
 from kljn_spice.spice.translator.scope import Scope
 
 # Below this, a conductance would swamp the solver's digits, so the resistor gets an equation of
-# its own. A link keeps a trace of resistance, so that links may form loops.
+# its own. A 0 Ω link keeps a tiny resistance, so that links may form loops.
 _SMALLEST_RESISTOR, _LINK = 1e-4, 1e-9
 _INTEGRATOR_LEAK = 1e9
 _SENSED = re.compile(r"\bi ?\( ?([^ ,()]+)")
@@ -37,7 +37,7 @@ class Coupling:
 
 @dataclass
 class Placement:
-    """One call of a subcircuit. `local` maps its nodes, and `shared` the model's global ones.
+    """One instance of a subcircuit. `local` and `shared` map its own and global nodes to flat ones.
 
     The top level of a party has a `schematic`, in which its nets and parts are recorded.
     """
@@ -61,7 +61,7 @@ class Placement:
 
     @cached_property
     def names(self) -> dict[str, str]:
-        """The stem of each element's flat names."""
+        """By element name, the unique stem of its cards' names in the flat netlist."""
         found = {}
         for card in (card for card in self.scope.cards if card.text[0] != "."):
             if card.keyword in found:
@@ -71,7 +71,7 @@ class Placement:
 
     @cached_property
     def sensed(self) -> set[str]:
-        """The elements whose current something reads."""
+        """The names of elements whose current a controlled element or an `i()` expression reads."""
         texts = [card.text.lower() for card in self.scope.cards]
         words = {
             word for text in texts if text[0] in "fhw" for word in re.split("[ ,()]", text)[3:]
@@ -83,9 +83,9 @@ class Placement:
 
 
 class Element:
-    """One element card on its way to ngspice.
+    """An element card that is being translated for ngspice.
 
-    `text` is what follows its name, and `options` are its `name=value` pairs not yet taken.
+    `text` is the unread text after its name, and `options` are its unread `name=value` pairs.
     """
 
     def __init__(self, card: Card, placement: Placement) -> None:
@@ -100,17 +100,17 @@ class Element:
         self._parts = 0
 
     def words(self, count: int) -> list[str]:
-        """Takes so many words off the start of `text`."""
+        """Remove and return the first `count` words of `text`."""
         words, self.text = leading_words(self.text, count)
         return words
 
     def flag(self, name: str) -> bool:
-        """Takes a word off `text`, wherever it stands."""
+        """Remove the word `name` from anywhere in `text`, and return whether it was there."""
         self.text, count = re.subn(rf"(^| ){name}(?= |$)(?! =)", "", self.text)
         return bool(count)
 
     def rest(self) -> str:
-        """Reads the options, and gives what stands before them."""
+        """Parse the `name=value` pairs of `text` into `options`, and return what precedes them."""
         head, self.options = split_options(self.text)
         return head
 
@@ -119,7 +119,7 @@ class Element:
         return default if text is None else self.evaluator.number(text)
 
     def numeric_options(self, *options: str) -> list[str]:
-        """Takes those that are given, and writes them as numbers for ngspice."""
+        """Consume those of the named options that are given, and return each as `name=number`."""
         return [f"{name}={self.take(name, 0):.15g}" for name in options if name in self.options]
 
     def model(self, name: str) -> list[DeviceModel]:
@@ -136,7 +136,7 @@ class Element:
         return node
 
     def terminals(self, count: int = 2) -> list[str]:
-        """Takes the nodes that carry current. An ammeter precedes the first, if one is needed."""
+        """Consume `count` current-carrying nodes. If the current is sensed, insert an ammeter."""
         nodes = [self.node(name) for name in self.words(count)]
         if self.card.keyword in self.placement.sensed and self.letter != "v":
             outer = nodes[0]
@@ -145,7 +145,7 @@ class Element:
         return nodes
 
     def inputs(self, count: int = 2) -> list[str]:
-        """Takes the nodes whose voltage is only read."""
+        """Consume `count` control nodes, which draw no current."""
         return [self.node(name, conducts=False) for name in self.words(count)]
 
     def inner_node(self) -> str:
@@ -153,7 +153,7 @@ class Element:
         return f"{self.stem}_n{self._parts}"
 
     def add_self(self, *fields: object, only: Collection[str] = ANALYSES) -> None:
-        """The element under its own name, by which others may refer to it."""
+        """Write the element under its main flat name, by which other cards may refer to it."""
         self.netlist.add(f"{self.letter}_{self.stem}", *fields, only=only)
 
     def add(self, letter: str, *fields: object, only: Collection[str] = ANALYSES) -> str:
@@ -163,10 +163,7 @@ class Element:
         return name
 
     def add_source(self, quantity: str, plus: str, minus: str, value: Term) -> None:
-        """Writes a behavioural source.
-
-        `quantity` is v or i. The current flows from `plus` through the source.
-        """
+        """Write a B source of `quantity` "v" or "i". Current flows from `plus` through it."""
         self.add("b", plus, minus, f"{quantity}={written(value)}")
 
     def add_resistor(self, plus: str, minus: str, ohms: float, *options: str) -> None:
@@ -177,9 +174,9 @@ class Element:
         self.add("h", middle, minus, self.add("v", plus, middle, 0), ohms or _LINK)
 
     def noise(self, ohms: float, *options: str) -> str:
-        """A node that is at 0 V, but has the noise of so many ohms. It is for small signals only.
+        """Add a node with the thermal noise of `ohms` and no signal, in small-signal decks only.
 
-        An equation is silent in a noise analysis, so its noise is taken from an idle resistor.
+        A behavioural source is noiseless in ngspice, so it takes its noise from this node.
         """
         idle = self.inner_node()
         self.add("r", idle, 0, ohms, *options, only=[SMALL_SIGNAL])
@@ -201,7 +198,7 @@ class Element:
         return voltage(*(self.node(name, conducts=False) for name in probe.names))
 
     def derivative(self, term: Term) -> str:
-        """The voltage across 1 H. Unlike ngspice's ddt(), that works in AC too."""
+        """The time derivative of `term`, as the voltage across 1 H. ngspice's ddt() fails in AC."""
         node = self.inner_node()
         self.add_source("i", "0", node, term)
         self.add("l", node, 0, 1)
@@ -222,7 +219,7 @@ def voltage(plus: str, minus: str = "0") -> str:
 
 
 def with_parasitics(element: Element, plus: str, minus: str, copies: float = 1.0) -> str:
-    """Adds them, and gives the node that takes the place of `plus`.
+    """Add an element's parasitic options as parts, and return the node that replaces `plus`.
 
     Rser and Lser are in series with the element, and RLshunt is across Lser. Rpar and Cpar are
     across the whole. A value of 0 means that the part is absent.

@@ -1,4 +1,4 @@
-"""Works an expression out as far as its parameters allow."""
+"""Evaluates SPICE expressions to numbers, or to ngspice expressions if they depend on signals."""
 
 import math
 import re
@@ -39,7 +39,7 @@ _LOGICAL = {"<", ">", "<=", ">=", "==", "!=", "&", "|", "&&", "||", "!", "~"}
 
 
 class Signals(Protocol):
-    """What an expression may ask of the circuit round it."""
+    """The circuit quantities that an expression can use: probes, derivatives and integrals."""
 
     def probe(self, probe: Probe) -> str: ...
     def derivative(self, term: Term) -> str: ...
@@ -48,11 +48,10 @@ class Signals(Protocol):
 
 @dataclass(frozen=True)
 class Evaluator:
-    """Works out an expression as far as its parameters allow.
+    """Evaluates the expressions on a card, leaving only the signal-dependent parts to ngspice.
 
-    `bound` holds the arguments of the function that is being worked out.
-
-    Without `rules`, it has those of the dialect's parameters.
+    `bound` holds the arguments of the function being evaluated. `rules` defaults to the dialect's
+    rules for parameters.
     """
 
     scope: Scope
@@ -78,12 +77,12 @@ class Evaluator:
         return replace(self, bound=bound)._walk(parse_expression(text, self._rules.grammar))
 
     def behaviour(self, text: str, /, **bound: Term) -> Term:
-        """An expression that a simulator works out as the circuit runs, as in a B source."""
+        """Evaluate an expression by the dialect's rules for behavioural (B) sources."""
         rules = rules_of(self.netlist.dialect, behavioural=True)
         return replace(self, rules=rules).term(text, **bound)
 
     def transfer(self, text: str) -> Rational:
-        """A function of s. There, every dialect takes ^ as a power."""
+        """Evaluate a Laplace transfer function of s, in which ^ is a power in every dialect."""
         return as_rational(replace(self, rules=SOURCE_RULES).value(text, s=S))
 
     def term(self, text: str, /, **bound: Term) -> Term:
@@ -96,7 +95,7 @@ class Evaluator:
         return value
 
     def formula(self, text: str, /, **bound: Term) -> Term:
-        """An expression of our own, whose meaning no function of the user's can change."""
+        """Evaluate one of the translator's own formulas, ignoring the user's definitions."""
         return replace(self, scope=Scope(None), rules=SOURCE_RULES).term(text, **bound)
 
     @property
@@ -159,7 +158,7 @@ class Evaluator:
         return bounded(f"({condition} ? {yes} : {no})")
 
     def _note_caret(self, call: Call) -> None:
-        """Remarks on a ^ that looks as if its other meaning was intended."""
+        """Warn if a ^ is read as a power but looks like an exclusive or, or the reverse."""
         logical = [isinstance(a, Call) and a.function in _LOGICAL for a in call.arguments]
         dialect = self.netlist.dialect
         if self._rules.meanings["^"] == "xor" and not any(logical):

@@ -1,4 +1,4 @@
-"""The habits of schematic editors: symbols with no model, labels on sheets, and other grounds."""
+"""Handles quirks of exported schematics: parts with no model, sub-sheet labels and ground names."""
 
 import re
 from collections.abc import Collection, Iterator, Sequence
@@ -51,7 +51,7 @@ def labels_on_sheets(top: Subcircuit, nets: Sequence[str]) -> dict[str, str]:
 
 
 def note_other_grounds(top: Subcircuit, pins: Collection[str], netlist: FlatNetlist) -> None:
-    """Warns of a net that is named as a ground, but that no link joins to the return."""
+    """Warn of a net with a ground-like name, such as AGND, that no R, L or V joins to ground."""
     elements = list(_words(top))
     links = [set(words[:2]) for card, words in elements if card.keyword[0] in "rlv"]
     grounded, returns = {"0", "gnd", "/gnd", "ground", "/ground"}, dict[str, Card]()

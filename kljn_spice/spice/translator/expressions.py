@@ -36,13 +36,13 @@ _EQUALITY, _ORDER = ("==", "!=", "<>"), ("<", ">", "<=", ">=")
 _ARITHMETIC = ("+", "-"), ("*", "/", "%")
 CARET_AS_POWER = Grammar((_OR, _AND, _EQUALITY, _ORDER, *_ARITHMETIC, ("**", "^")))
 CARET_AS_XOR = Grammar((_OR, ("^",), _AND, _EQUALITY, _ORDER, *_ARITHMETIC, ("**",)))
-# Of ngspice's evaluator for parameters.
+# The grammar of ngspice's evaluator for parameters.
 NUMPARAM = Grammar((_OR, _AND, _EQUALITY + _ORDER, *_ARITHMETIC, ("**", "^")), tight_not=True)
 
 
 @dataclass(frozen=True)
 class Probe:
-    """v(node), v(node, node) or i(element)."""
+    """A circuit quantity in an expression: v(node), v(node, node) or i(element)."""
 
     quantity: str
     names: tuple[str, ...]
@@ -61,7 +61,7 @@ Tree = float | str | Probe | Call
 
 
 def spice_number(text: str) -> float | None:
-    """Letters after the scale factor are a unit, and digits there are LTspice's decimals.
+    """Parse a SPICE number, or return None. Units are ignored, and LTspice's 4k7 means 4.7k.
 
     >>> spice_number("1meg"), spice_number("1m"), spice_number("-5v"), spice_number("4k7")
     (1000000.0, 0.001, -5.0, 4700.0)
@@ -152,7 +152,7 @@ class _Parser:
         return True
 
     def _advance(self) -> str:
-        """Moves on, and gives the token that it leaves. At the end, the token is empty."""
+        """Return the current token and move to the next. At the end, the token is empty."""
         left = self._token
         found = _TOKEN.match(self._text, self._end)
         if found:

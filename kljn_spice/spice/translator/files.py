@@ -24,7 +24,7 @@ _LIKE_AN_ELEMENT = re.compile(
 _ELEMENT_OF_A_NETLIST = re.compile(
     r"[rlcvi]\S* \S+ \S+ (dc )?[-+.\d{']|[a-z]\S*\d\S* \S+ \S+ \S|b\S* \S+ \S+ [vi] ?=", re.I
 )
-# LTspice and Qucs-S name these files of their own in every netlist. What is then missed is refused.
+# LTspice and Qucs-S include these in every netlist. If absent, they are skipped.
 _SIMULATORS_OWN = re.compile(
     r"""\b(standard\.(dio|bjt|mos|jft)|ngspice_mathfunc\.inc)["']?$""", re.IGNORECASE
 )
@@ -46,13 +46,13 @@ _NO_SPICE = {
 def read_cards(path: Path, *, is_flat: bool = False) -> list[Card]:
     """The cards of a file, with each `.include` and `.lib` replaced by what it names.
 
-    One that `is_flat` may have elements outside its subcircuits, even on its first line.
+    With `is_flat`, the file may have elements outside its subcircuits, even on its first line.
     """
     return list(_Reader(is_flat).expand(path, None, ()))
 
 
 class _Reader:
-    """Keeps the running totals, so that includes cannot multiply past the limits."""
+    """Expands includes recursively, within limits on the total size and number of files."""
 
     def __init__(self, is_flat: bool) -> None:
         self.is_flat = is_flat
@@ -96,7 +96,7 @@ class _Reader:
             yield from self.expand(target, part, chain)
 
     def _has_title(self, cards: list[Card], *, is_included: bool) -> bool:
-        """A file that is included inside a subcircuit may well begin with an element."""
+        """Whether the first card is a title. A file included in a subcircuit may have none."""
         if not cards or cards[0].text[0] == ".":
             return False
         if cards[0].line == 1 and not is_included:
@@ -120,7 +120,10 @@ def _remark(card: Card, text: str) -> Card:
 
 
 def _without_control(cards: list[Card]) -> Iterator[Card]:
-    """A `.control` block can run shell commands. ngspice knows one by its prefix alone."""
+    """Replace each `.control` block with a warning, since such a block can run shell commands.
+
+    The keyword is matched by its prefix alone, as ngspice does.
+    """
     start = None
     for card in cards:
         if start is None and card.keyword.startswith(".control"):
@@ -135,7 +138,7 @@ def _without_control(cards: list[Card]) -> Iterator[Card]:
 
 
 def _up_to_end(cards: list[Card]) -> Iterator[Card]:
-    """An exported netlist ends at its `.end`. Definitions beyond that can still be called."""
+    """Replace the cards after a netlist's `.end` with warnings, but keep definitions."""
     depth, has_elements, has_ended = 0, False, False
     for card in cards:
         is_definition = depth or card.keyword in (".subckt", ".model", ".end", REMARK)
@@ -177,9 +180,9 @@ def _section(cards: list[Card], wanted: str | None, path: Path) -> list[Card]:
 
 
 def _target(card: Card, folder: Path) -> tuple[Path, str | None, bool]:
-    """The file that a card names, any library section, and whether the file has moved.
+    """The file that an include card names, any library section, and whether the file has moved.
 
-    A path from another machine is sought by ever less of its end, down to the file's name.
+    If the path does not exist, its leading folders are dropped one by one, down to the file name.
     """
     rest = card.text.partition(" ")[2]
     quoted = re.fullmatch(r"""["']([^"']+)["'] ?(\S*)""", rest)
@@ -197,7 +200,7 @@ def _target(card: Card, folder: Path) -> tuple[Path, str | None, bool]:
 
 
 def _find(folder: Path, name: str) -> Path | None:
-    """Files written on Windows use backslashes and are careless about case."""
+    """Find a file under `folder`, ignoring case and accepting backslashes, as Windows does."""
     path = folder
     try:
         for part in Path(name.replace("\\", "/")).parts:

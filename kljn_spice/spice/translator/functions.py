@@ -1,4 +1,4 @@
-"""The dialects' operators and functions in terms of ngspice's, and on ratios of polynomials."""
+"""SPICE operators and functions: in terms of ngspice's, and applied to rational functions of s."""
 
 import math
 import operator
@@ -30,7 +30,7 @@ _OF_TWO: dict[str, Callable[..., Any]] = {
     "pow": lambda x, y: abs(x) ** y,
     "pwr": lambda x, y: math.copysign(abs(x) ** y, x),
 }
-# The rest, by name and number of arguments, which are x, y and z.
+# Formulas for the other functions, by name and number of arguments, which are x, y and z.
 DEFINED = {
     ("+", 1): "x",
     ("-", 1): "0 - x",
@@ -69,7 +69,7 @@ DEFINED = {
     ("uplim", 3): "min(x, y) - sqr(max(z - abs(x - y), 0)) / (4 * max(z, 1e-30))",
     ("dnlim", 3): "max(x, y) + sqr(max(z - abs(x - y), 0)) / (4 * max(z, 1e-30))",
 }
-# Functions that draw a tolerance, with the value that they scatter about.
+# Random tolerance functions, each with its nominal value.
 NOMINAL = {("agauss", 3): "x", ("gauss", 3): "x", ("aunif", 2): "x", ("unif", 2): "x"}
 NOMINAL |= {("limit", 2): "x", ("mc", 2): "x", ("gauss", 1): "0", ("flat", 1): "0"}
 MAX_ORDER = 24
@@ -91,9 +91,9 @@ def finite(value: float) -> float:
 
 
 def apply(function: str, arguments: Sequence[Term]) -> Term | None:
-    """A call of one of ngspice's own functions, worked out if it can be.
+    """Apply an ngspice function or operator, or return None if there is no such function.
 
-    None if there is no such one.
+    The result is a number if all the arguments are numbers, and otherwise an expression.
     """
     known = {1: _OF_ONE, 2: _INFIX | _OF_TWO}.get(len(arguments), {})
     if function not in known:
@@ -117,7 +117,7 @@ def bounded(text: str) -> str:
 
 
 def table(argument: Term, points: Sequence[Term], *, extrapolate: bool = False) -> Term:
-    """Straight lines through (x, y, x, y, ...), and level beyond the ends.
+    """Interpolate linearly in `points` (x, y, x, y, ...), by default constant beyond the ends.
 
     >>> table(1.5, [1.0, 10.0, 2.0, 20.0]), table(9.0, [1.0, 10.0, 2.0, 20.0])
     (15.0, 20.0)
@@ -171,7 +171,7 @@ def as_rational(value: object) -> Rational:
 
 
 def combine(function: str, arguments: Sequence[object]) -> Rational:
-    """An operator or a function, applied to arguments of which one depends on s."""
+    """Apply an operator or a power function to arguments that are rational functions of s."""
     if function in ("+", "-") and len(arguments) == 1:
         arguments = [0.0, *arguments]
     if len(arguments) != 2:

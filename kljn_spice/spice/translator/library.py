@@ -1,4 +1,4 @@
-"""Vets a library's cards, and sorts them into subcircuits."""
+"""Checks that a SPICE library's cards are safe, and groups them into subcircuits."""
 
 import itertools
 import re
@@ -20,9 +20,9 @@ _FOREIGN_CODE = re.compile(r"\b(d_process|d_cosim)\b", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Subcircuit:
-    """A subcircuit's definition.
+    """A `.subckt` definition, whose `body` holds cards and nested definitions.
 
-    `body` holds cards and nested definitions. The library itself is one, with no name.
+    A whole library is represented as a `Subcircuit` with no name.
     """
 
     card: Card
@@ -48,7 +48,7 @@ def ends_nodes(word: str) -> bool:
 
 
 def vet(cards: list[Card]) -> list[Card]:
-    """The cards, once each is known to be safe to pass to ngspice.
+    """Refuse cards that are unsafe to pass to ngspice, and drop analysis and output commands.
 
     Only known cards pass, because ngspice matches `.control` by its prefix alone.
     """
@@ -80,7 +80,7 @@ def build_library(cards: list[Card]) -> Subcircuit:
             open_ones[-1].body.append(definition)
             open_ones.append(definition)
         elif card.keyword == ".ends":
-            # A stray one closes nothing, and does no harm.
+            # An unmatched .ends closes nothing, and does no harm.
             del open_ones[max(len(open_ones) - 1, 1) :]
         elif is_outside and card.keyword == ENCRYPTED:
             raise card.refuse(IS_ENCRYPTED)

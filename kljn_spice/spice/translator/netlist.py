@@ -16,7 +16,7 @@ _MAX_STEPS, _MAX_CHARACTERS = 3_000_000, 20_000_000
 # The analyses for which a model is written out. A few of its cards differ between them.
 POWER_ON, SMALL_SIGNAL, TRANSIENT = "power-on", "small-signal", "transient"
 ANALYSES = (POWER_ON, SMALL_SIGNAL, TRANSIENT)
-# In seconds, of every supply at power-on.
+# The rise time of every supply at power-on, in seconds.
 RISE_TIME = 1e-6
 # An input that nothing drives would leave the solver an empty equation.
 _TIE_DOWN = 1e9
@@ -24,10 +24,10 @@ _TIE_DOWN = 1e9
 
 @dataclass(frozen=True)
 class Line:
-    """A uniform line, by its totals in SI units. The netlist calls it as the subcircuit `name`.
+    """A uniform transmission line, by its total R, L, G and C in SI units.
 
-    Its pins are the first port and its return, then the second and its return. How many sections
-    stand for it depends on the band, so they are left to the caller.
+    The netlist calls it as the subcircuit `name`, with the pins: first port, its return, second
+    port, its return. The caller writes that subcircuit, as its sections depend on the bandwidth.
     """
 
     name: str
@@ -48,17 +48,17 @@ class FlatNetlist:
     def __init__(self, name: str, dialect: str, values: Mapping[str, float]) -> None:
         self.name, self.dialect, self.values = name, dialect, values
         self.pins: list[str] = []
-        # Each with the analyses that it is for.
+        # Each card's text, with the analyses that it is for.
         self.cards: list[tuple[str, Collection[str]]] = []
         self.cards_read: set[Card] = set()
         self.lines: list[Line] = []
         # The nodes that a source holds at a steady voltage to ground.
         self.supplies: dict[str, float] = {}
-        # The parameters that a user may set, each with what it has been worked out to, and whether
-        # a source of its own varies with time.
+        # The parameters that a user may set, each with its evaluated `Definition.values`.
         self.parameters: dict[str, Mapping[bool, object]] = {}
         # The cards of its capacitors and inductors that have a negative value.
         self.negative: list[Card] = []
+        # Whether any of the model's own sources varies with time.
         self.varies = False
         # The subcircuit's own card, and the names that its pins have in the file.
         self.top = Card("", "", 0)
@@ -87,7 +87,7 @@ class FlatNetlist:
         return next((self._origins[n] for n in numbers if n < len(self._origins)), None)
 
     def in_own_words(self, message: str) -> str:
-        """The message, with the user's names in place of ours."""
+        """An ngspice message, with the user's own names in place of the flat netlist's."""
         return re.sub(rf"(?:[\w.:]*?[_.:])?{self.name}[0-9]+_", "", message)
 
     def add(self, *fields: object, only: Collection[str] = ANALYSES) -> None:
@@ -102,7 +102,7 @@ class FlatNetlist:
             raise self._too_large()
 
     def spend(self, steps: int = 1) -> None:
-        """Counts work, since nested subcircuits and functions can multiply it without end."""
+        """Count work against a limit, since nested subcircuits and functions can multiply it."""
         self._steps += steps
         if self._steps > _MAX_STEPS:
             raise self._too_large()
@@ -111,7 +111,7 @@ class FlatNetlist:
         self._notes.setdefault(text, {})[card] = None
 
     def notes(self) -> list[str]:
-        """Each remark once, with the first line that it concerns."""
+        """The translation's warnings, each once, with the first line that it concerns."""
         remarks = []
         for text, (first, *others) in self._notes.items():
             remarks.append(
@@ -120,7 +120,7 @@ class FlatNetlist:
         return remarks
 
     def label(self, pin: str) -> str:
-        """One of `nets` as the file spells it, such as /Sense/CURRENT for current."""
+        """A pin's net name as the user's file spells it, such as /Sense/CURRENT for current."""
         return self.schematic.net_of(self.pins[self.nets.index(pin)]) or pin
 
     @property
@@ -153,7 +153,7 @@ class FlatNetlist:
 
 @contextmanager
 def blaming(card: Card) -> Iterator[None]:
-    """Turns a `ValueError`, which gives a cause and a way round, into a refusal of the card."""
+    """Re-raise a value, arithmetic or recursion error as an `InputError` at the card's line."""
     try:
         yield
     except InputError:

@@ -9,7 +9,7 @@ from kljn_spice.spice.translator.cards import Card
 
 @dataclass
 class Schematic:
-    """Nets and parts, each spelt as in the file. Ground is left out.
+    """The top-level nets and parts of a model, spelt as in its file. Ground is left out.
 
     `nodes` holds each net's node in the flat netlist, and `parts` each part's nets. `variables`
     holds the name by which a resistor's, capacitor's or inductor's value can be set.
@@ -50,7 +50,7 @@ class Schematic:
         return len(self.parts_on(net)) > len(self.parts_on(net, "rlcvi"))
 
     def outwards(self, start: str, within: Collection[str]) -> Iterator[str]:
-        """This net, and then those of `within` that parts join to it, the nearest first."""
+        """Yield the net `start`, then the nets in `within` that parts join to it, nearest first."""
         reached = [start]
         for net in reached:
             yield net

@@ -1,4 +1,4 @@
-"""The names that one placement of a subcircuit can see."""
+"""The parameters, functions, models and subcircuits visible in one subcircuit instance."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -15,9 +15,9 @@ _CONDITIONAL = re.compile(r"\.(if|elseif|else|endif)\b ?(.*)")
 
 @dataclass
 class Definition:
-    """A parameter, or a function of its `arguments`. It is worked out in `scope`.
+    """A `.param`, or a `.func` of its `arguments`, to be evaluated in `scope`.
 
-    `values` keeps what it came to, by whether the letter a was read as atto.
+    `values` caches the result, keyed by whether the suffix `a` was read as atto.
     """
 
     text: str
@@ -29,9 +29,10 @@ class Definition:
 
 @dataclass
 class Scope:
-    """A name that is not here is sought in `outer`: the caller's scope, and last the file's.
+    """The definitions in one subcircuit instance. Other names are looked up in `outer`.
 
-    `cards` are those that define nothing: the elements, and their initial conditions.
+    `outer` is the caller's scope, and finally the file's. `cards` are the cards that define
+    nothing: the elements and their initial conditions.
     """
 
     outer: "Scope | None"
@@ -98,7 +99,10 @@ def _texts(subcircuit: Subcircuit) -> list[str]:
 def split_conditionals(
     body: list[Card | Subcircuit],
 ) -> tuple[list[Card | Subcircuit], list[Card | Subcircuit]]:
-    """What stands outside every `.if`, and the rest. Conditions may use any name of the first."""
+    """Split a body into the items outside all `.if` blocks, and the blocks themselves.
+
+    The conditions may use any name that the first group defines.
+    """
     always: list[Card | Subcircuit] = []
     sometimes: list[Card | Subcircuit] = []
     opened: list[Card] = []

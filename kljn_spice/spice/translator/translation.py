@@ -74,15 +74,14 @@ def translate(
     values: Mapping[str, float],
     nets: Sequence[str] = (),
 ) -> FlatNetlist:
-    """Flattens a subcircuit, with its parameters worked out.
+    """Flatten a subcircuit of the vetted library `cards`, with its parameters evaluated.
 
-    `cards` are a vetted library. `name`, a word in lower case, marks all that is written.
+    `name`, a lower-case word, tags every generated name. `values` override the parameters of the
+    subcircuit and of the file. If `nets` is given, the pins are those nets that the subcircuit
+    uses, in order, and then ground.
 
-    `values` take the place of the parameters of that subcircuit and of the file. Given `nets`, the
-    pins are those of them that it uses, in that order, and then ground.
-
-    Only the cards that are called decide the dialect, and it takes a translation to learn which
-    those are. So the first is in the dialect of the whole library.
+    Only the cards in use decide the dialect, and it takes a translation to learn which they are. So
+    a first pass uses the dialect of the whole library, and a second follows if that differs.
     """
     first = FlatNetlist(name, dialect_of(cards, syntax), values)
     try:
@@ -95,7 +94,7 @@ def translate(
     if dialect != first.dialect:
         flat = _flatten(cards, subcircuit, FlatNetlist(name, dialect, values), nets)
     if values and flat.negative:
-        # An equivalent circuit may mean its negative part, but a value from outside hardly does.
+        # A negative L or C in the file may be intended, but hardly one caused by an override.
         meant = _flatten(cards, subcircuit, FlatNetlist(name, dialect, {}), nets).negative
         for card in (card for card in flat.negative if card not in meant):
             given = ", ".join(f"{n}={v:g}" for n, v in values.items() if n in flat.parameters)
@@ -154,7 +153,7 @@ def _flatten(
 def _element_count(
     definition: Subcircuit, library: dict[str, Subcircuit], counted: dict[str, int]
 ) -> int:
-    """A lower bound, so that a small file which expands without end is refused at once."""
+    """A lower bound on a subcircuit's flattened element count, to refuse a huge one early."""
     if definition.name not in counted and len(counted) < 4 * MAX_NESTING:
         counted[definition.name] = total = 0
         known = library | {inner.name: inner for inner in definition.definitions}
@@ -191,7 +190,7 @@ def _place(
     call: Element | None,
     depth: int,
 ) -> None:
-    """Writes one copy of a subcircuit. `pins` holds each name in it with the node outside."""
+    """Write one instance of a subcircuit. `pins` pairs each pin's name with its outer node."""
     netlist, card = caller.netlist, definition.card
     scope = Scope(caller.scope)
     with blaming(card):
@@ -201,7 +200,7 @@ def _place(
         given = {
             name: Definition(text, call.card, caller.scope) for name, text in call.options.items()
         }
-    # What the call gives holds for the conditions, and outweighs a `.param` in the body.
+    # The call's parameters apply in `.if` conditions, and override a `.param` in the body.
     always, sometimes = split_conditionals(definition.body)
     for part in (always, sometimes):
         _fill(scope, part, netlist)
@@ -269,9 +268,9 @@ def _mentions(definition: Subcircuit, name: str) -> bool:
 
 
 def _in_parallel(element: Element, pins: list[str], copies: float) -> list[str]:
-    """The pins to use for an element that stands for several copies in parallel.
+    """Model `copies` parallel instances with one, and return the nodes to connect it to.
 
-    One copy stands for all: each pin draws the others' current as well.
+    A controlled source at each pin draws the current of the other copies.
     """
     if copies == 1:
         return pins
@@ -283,7 +282,7 @@ def _in_parallel(element: Element, pins: list[str], copies: float) -> list[str]:
 
 
 def _without_extras(text: str) -> str:
-    """PSpice's `optional:` pins serve only its digital primitives, and `params:` is a marker."""
+    """Strip PSpice's `params:` marker, `text:` values and `optional:` pins (digital only)."""
     text = re.sub(r"\b(optional|text):.*?(?=\bparams?:|$)", "", text)
     # IsSpice puts one pair of braces round all the parameters.
     text = re.sub(r"(?<![= ]) ?\{ ?(\w+ ?=(?!=).*)\}$", r" \1", text)

@@ -1,6 +1,6 @@
-"""XSPICE's code models. Its potentiometer and its analogue switches are built from other elements.
+"""Translates XSPICE code models. `potentiometer`, `aswitch` and `pswitch` become other elements.
 
-ngspice gives those three the wrong sign in an AC analysis, or no noise. Any other is passed on.
+ngspice gives these three the wrong sign in an AC analysis, or no noise. Others are passed on.
 """
 
 import math
@@ -20,7 +20,7 @@ _END_GAP = 1e-9
 
 
 def code_model(element: Element, tokens: list[str]) -> None:
-    """`tokens` are the card's ports, and then its model's name."""
+    """Translate an XSPICE `A` element. `tokens` are the card's ports, and then its model's name."""
     models = element.model(tokens[-1])
     if build := _BUILT.get(models[0].kind):
         build(element, [token for token in tokens[:-1] if token not in _SYNTAX], models[0])
@@ -76,7 +76,7 @@ def _potentiometer(element: Element, tokens: list[str], model: DeviceModel) -> N
 
 
 def _switch(element: Element, tokens: list[str], model: DeviceModel) -> None:
-    """The resistance follows x, which is the control scaled to 0 when off and to 1 when on."""
+    """Translate an `aswitch` or `pswitch`, whose resistance follows the scaled control voltage."""
     is_pswitch = model.kind == "pswitch"
     control, (first, second) = _ports(tokens, ("%gd" if is_pswitch else "%v", "%gd"))
     inputs = [element.node(name, conducts=is_pswitch) for name in control]

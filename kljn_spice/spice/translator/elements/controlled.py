@@ -24,7 +24,7 @@ _KINDS = re.compile(r"^(vcvs|vccs|ccvs|cccs) ")
 _NO_TRANSIENT = "{} sources are not supported. Fit a ratio of polynomials in s, and use LAPLACE"
 # An integrator has no operating point, so it is given this much leak.
 _LEAK = 1e-9
-# The ratio of two slopes of a table, from which on it stands for a diode.
+# A table is treated as a diode if an end slope exceeds its least slope by this factor.
 _KNEE = 100
 
 
@@ -72,7 +72,7 @@ def controlled(element: Element) -> None:
 
 
 def _argument(element: Element) -> str:
-    """Takes the braces that follow TABLE or LAPLACE. They may hold further braces."""
+    """Consume and return the bracketed input after TABLE or LAPLACE. Brackets may be nested."""
     depth = 0
     for index, letter in enumerate(element.text):
         depth += (letter in "{(") - (letter in "})")
@@ -83,14 +83,17 @@ def _argument(element: Element) -> str:
 
 
 def _control(element: Element) -> list[str]:
-    """Two nodes, or the source whose current controls this one."""
+    """Consume one controlling input: two nodes for E and G, or a sensed source for F and H."""
     return element.inputs() if element.letter in "eg" else [element.ammeter(element.words(1)[0])]
 
 
 def _polynomial(
     element: Element, quantity: str, nodes: list[str], controls: list[list[str]]
 ) -> None:
-    """SPICE 2's order of terms: 1, x, y, x², xy, y², and so on. A lone coefficient is a gain."""
+    """Translate a linear or POLY controlled source. A single coefficient is a gain.
+
+    The terms are in SPICE 2's order: 1, x, y, x², xy, y², and so on.
+    """
     element.text = re.sub(r"^(table|tbl) ?(?=\()", r"\1=", element.text)
     head = element.rest()
     if not controls or not (head or element.options.keys() & {"laplace", "table", "tbl", "value"}):
@@ -119,7 +122,7 @@ def _polynomial(
 
 
 def _drive(element: Element, quantity: str, nodes: list[str], value: Term) -> None:
-    """The source, after any table or transfer function among its options."""
+    """Write a source of `value`, after applying any `table=` or `laplace=` option to it."""
     if "freq" in element.options:
         raise ValueError(_NO_TRANSIENT.format("FREQ"))
     if points := element.options.pop("table", None) or element.options.pop("tbl", None):
@@ -145,10 +148,10 @@ def _has_knee(xs: list[float], ys: list[float]) -> bool:
 
 
 def _stepwise_table(element: Element, argument: Term, points: list[Term]) -> str:
-    """A table through XSPICE's `pwl`, which lets Newton's method pass one corner at a time.
+    """Build a table with XSPICE's `pwl`, which lets Newton's method pass one corner at a time.
 
-    A table has no slope beyond its ends, so an iteration that leapt past a knee would be lost.
-    In an AC analysis `pwl` would still be on its way, so that takes the plain table.
+    A table has no slope beyond its ends, so an iteration that jumped past a knee could not recover.
+    Small-signal decks use the plain table, because `pwl` would not have converged yet.
     """
     xs, ys = (" ".join(map(repr, values)) for values in corners(points))
     into, out = element.inner_node(), element.inner_node()
@@ -186,7 +189,11 @@ def filtered(element: Element, argument: Term, transfer: str) -> Term:
 
 
 def _scales(top: NDArray[Any], bottom: NDArray[Any]) -> list[float]:
-    """|aₖ| where there is one. Gaps are interpolated, and the numerator shapes what lies beyond."""
+    """The scale factor of each power of s, for the lumped circuit of a Laplace source.
+
+    It is the magnitude of the denominator's coefficient, interpolated where that is 0. Higher
+    powers follow the ratios of the numerator's coefficients.
+    """
     orders = np.arange(max(len(top), len(bottom)))
     above, below = (
         np.interp(orders, np.flatnonzero(p), np.log(abs(p[p != 0]))) for p in (top, bottom)

@@ -65,10 +65,7 @@ def device(element: Element) -> None:
 
 
 def _in_series(element: Element, nodes: list[str], count: float) -> str:
-    """LTspice's n= stacks that many diodes. One is simulated, and a source drops the others' share.
-
-    Gives the anode of that one.
-    """
+    """Model LTspice's `n=` series diodes as one diode and a source. Returns the diode's anode."""
     if count <= 0:
         raise ValueError("n= is the number of diodes in series. Give a value above 0")
     if count == 1:

@@ -89,7 +89,7 @@ def _gate(element: Element, terminals: list[str], kind: str) -> None:
 
 
 def _schmitt(element: Element, given: str, middle: float) -> str:
-    """A switch with hysteresis holds the state."""
+    """An expression for a Schmitt trigger's state, 0 or 1, held by a switch with hysteresis."""
     control, node = element.inner_node(), element.inner_node()
     element.add_source("v", control, "0", given)
     levels = {"vt": element.take("vt", middle), "vh": abs(element.take("vh", 0))}

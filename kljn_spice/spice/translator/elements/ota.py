@@ -49,7 +49,7 @@ def transconductor(element: Element, terminals: list[str], *, is_linear: bool) -
 def _add_noise(
     element: Element, inputs: tuple[str, str], output: tuple[str, str], gain: Term
 ) -> None:
-    """The input's noise voltage, its noise current, and that of both inputs to the common node."""
+    """Add an OTA's input noise: voltage `en`, current `in` and common-mode current `incm`."""
     paths = [("en", output, gain), ("in", inputs, 1.0)]
     paths += [("incm", (node, output[0]), 1.0) for node in inputs]
     densities = {name: element.take(name, 0) for name in ("en", "in", "incm")}

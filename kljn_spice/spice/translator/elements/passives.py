@@ -23,7 +23,7 @@ _COUPLING_ROUNDING = 1e-9
 _GEOMETRY = {"rsh", "cj", "cjsw", "csect", "thick", "length"}
 _VARIES = re.compile(r"\b[vi] ?\(|\b(time|hertz|temper)\b")
 _TC_WITHOUT_EQUALS = re.compile(r"(?<=[\w}']) tc (?=[-+.\d])")
-# In ohms: what stands for a resistance of 0, which Newton's method may meet on its way.
+# In ohms. It replaces a resistance of 0, which Newton's method may meet on its way.
 _LEAST_OHMS = 1e-6
 _AFTER_VALUE = re.compile(r"([0-9.][0-9a-zω.+-]*+)[/_ ,]++(.+)")
 _RATING = (
@@ -90,7 +90,7 @@ def passive(element: Element) -> None:
 
 
 def _by_designator(element: Element, value: Term) -> Term:
-    """The value of a party's part, which its designator may set as a parameter's name would."""
+    """The value of a party's R, L or C, which `--model-param` may override by its designator."""
     schematic, netlist, name = element.placement.schematic, element.netlist, element.card.keyword
     if schematic is None or isinstance(value, str) or not name.isidentifier():
         return value
@@ -109,7 +109,7 @@ def _by_designator(element: Element, value: Term) -> Term:
 
 
 def _value_and_model(element: Element) -> tuple[str, DeviceModel | None]:
-    """PSpice puts the model's name before the value, and ngspice after it."""
+    """Read a passive's value and any model, named before (PSpice) or after (ngspice) the value."""
     head = element.rest()
     head = head or element.options.pop(element.letter, "") or element.options.pop("value", "")
     head = _without_ratings(element, head)
@@ -122,7 +122,7 @@ def _value_and_model(element: Element) -> tuple[str, DeviceModel | None]:
 
 
 def _without_ratings(element: Element, text: str) -> str:
-    """A schematic's value may go on with a part's ratings, as in 1k/0.25W or 10n 50V X7R."""
+    """Strip the ratings that may follow a value in a schematic, as in 1k/0.25W or 10n 50V X7R."""
     parts = _AFTER_VALUE.fullmatch(text)
     value, rest = parts.groups() if parts else ("", "")
     if spice_number(value) is None or find_models(rest, element.evaluator):
@@ -141,7 +141,7 @@ def _without_ratings(element: Element, text: str) -> str:
 def _from_model(
     element: Element, nodes: list[str], text: str, model: DeviceModel, extras: list[str]
 ) -> None:
-    """A part whose value ngspice works out from the model and the geometry."""
+    """Write an R, L or C whose value ngspice computes from its model and geometry."""
     heat = element.numeric_options("temp", "dtemp", "tc1", "tc2")
     value = [element.evaluator.number(text)] if text else []
     name = pass_on([replace(model, kind=element.letter)])
@@ -182,9 +182,7 @@ def _noise_temperature(element: Element, model: DeviceModel | None) -> list[str]
 def variable_resistor(
     element: Element, plus: str, minus: str, ohms: str, options: list[str]
 ) -> None:
-    """i = v / R, with a value that changes as the circuit runs. It has noise if it asks for
-    that.
-    """
+    """Write a varying resistance as the source i = v / R. It has noise only with `noisy=1`."""
     ohms = f"(abs({ohms}) < {_LEAST_OHMS} ? {_LEAST_OHMS} : {ohms})"
     element.add_source("i", plus, minus, f"{voltage(plus, minus)} / {ohms}")
     if {"noisy=0", "noise=0"} & set(options):
@@ -214,7 +212,7 @@ def _temperature_factor(element: Element, model: DeviceModel | None) -> float:
 
 
 def _variable(element: Element, plus: str, minus: str, value: Term, bias: list[float]) -> None:
-    """i = C dv/dt or v = L di/dt, with a value that changes as the circuit runs."""
+    """Write a varying capacitor or inductor as the source i = C dv/dt or v = L di/dt."""
     state = voltage(plus, minus)
     if element.letter == "l":
         plus, state = _through_ammeter(element, plus)
@@ -226,13 +224,13 @@ def _variable(element: Element, plus: str, minus: str, value: Term, bias: list[f
 
 
 def _through_ammeter(element: Element, plus: str) -> tuple[str, str]:
-    """The node that takes the place of `plus`, and the current."""
+    """Insert an ammeter at `plus`. Return the node beyond it and an expression for the current."""
     inner = element.inner_node()
     return inner, f"i({element.add('v', plus, inner, 0)})"
 
 
 def coupling(element: Element) -> None:
-    """PSpice and LTspice couple any number of inductors on one card, and ngspice two."""
+    """Translate a K card with any number of inductors into one K per pair, as ngspice needs."""
     words = split_words(element.rest())
     names = element.placement.names
     coils = list(itertools.takewhile(lambda word: word[0] == "l" and word in names, words))
@@ -247,7 +245,7 @@ def coupling(element: Element) -> None:
 
 
 def check_couplings(couplings: list[Coupling]) -> None:
-    """Coils store no negative energy, so their matrix of couplings has no negative eigenvalue."""
+    """Refuse couplings whose matrix has a negative eigenvalue, which implies negative energy."""
     coils = sorted({name for c in couplings for name in (c.first, c.second)})
     matrix = np.eye(len(coils))
     for each in couplings:

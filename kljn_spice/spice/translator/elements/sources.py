@@ -12,7 +12,7 @@ _SHAPES = {"pulse", "sin", "exp", "pwl", "sffm", "am", "trnoise", "trrandom"}
 _SMALL_SIGNAL = ("ac", "acmag", "acphase", "distof1", "distof2")
 _KEYWORDS = ("dc", *_SMALL_SIGNAL, *sorted(_SHAPES))
 _NOT_SUPPORTED = ("repeat", "trigger", "step", "external", "snd")
-# So many values give a pulse its levels, delay, rise and fall, but no width.
+# A pulse with this many values has levels, a delay, a rise and a fall, but no width.
 _PULSE_WITHOUT_WIDTH = 5
 
 
@@ -66,7 +66,7 @@ def independent(element: Element) -> None:
 
 
 def _words_outside_options(element: Element) -> list[str]:
-    """Reads the options, which may stand before a keyword as well as after its values."""
+    """Parse a source's options, and return its other words, including any after an option."""
     words = split_words(element.rest())
     for name, text in element.options.items():
         if following := re.search(rf"(?<![-+*/,(]) (?=({'|'.join(_KEYWORDS)})\b)", text):
@@ -78,9 +78,10 @@ def _words_outside_options(element: Element) -> list[str]:
 def _dependent_current(
     element: Element, plus: str, minus: str, groups: dict[str, list[str]]
 ) -> None:
-    """LTspice's current source that is a table of its own voltage, or a load.
+    """Translate LTspice's current source that is a table of its own voltage, or a `load`.
 
-    A load can only take power. Under 1 V it bends, and under 0 V it is a resistor of 1/4 V per A.
+    A load only absorbs power. Its current falls below 1 V, and below 0 V it is a resistance of 0.25
+    V divided by the nominal current.
     """
     across = voltage(plus, minus)
     if points := element.options.pop("table", None) or element.options.pop("tbl", None):
@@ -95,7 +96,10 @@ def _dependent_current(
 
 
 def _end_of_step(shape: str, values: list[float], timing: list[str]) -> float | None:
-    """A supply is often written as a step. Played as such, it would switch on in every chunk."""
+    """The final value of a PULSE or PWL waveform that is a single step, or else None.
+
+    A supply is often written as a step, which would otherwise switch on again in every chunk.
+    """
     if shape == "pulse" and 2 <= len(values) <= _PULSE_WITHOUT_WIDTH:
         return values[1]
     levels = values[1::2]

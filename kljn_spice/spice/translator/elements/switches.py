@@ -73,7 +73,7 @@ def switch(element: Element) -> None:
 
 
 def with_thermal_noise(element: Element, plus: str, ohms: float) -> str:
-    """Puts the noise of so many ohms in series, and gives the node beyond it."""
+    """Add the thermal noise voltage of `ohms` in series at `plus`, and return the node beyond."""
     inner = element.inner_node()
     element.add("e", plus, inner, element.noise(ohms), 0, 1, only=[SMALL_SIGNAL])
     return inner
@@ -129,7 +129,7 @@ class _Law:
         return cls(q, on, off, threshold, hysteresis, 0, False)
 
     def abrupt(self, model: DeviceModel) -> str:
-        """The name of ngspice's own model for it."""
+        """Write ngspice's native `sw` or `csw` model for this switch, and return its name."""
         q = self.quantity
         values = {
             "ron": self.on,
@@ -141,7 +141,10 @@ class _Law:
         return pass_on([replace(model, kind="sw" if q == "v" else "csw", options=options)])
 
     def current(self, across: str, control: str, starts_on: bool) -> str:
-        """The current at rest, where an abrupt switch keeps its state within its hysteresis."""
+        """An expression for the switch's current, given those for its voltage and its control.
+
+        Inside its hysteresis band, an abrupt switch keeps its initial state, `starts_on`.
+        """
         on, off = (f"{written(1 / ohms)} * {across}" for ohms in (self.on, self.off))
         if not self.width:
             shift = -abs(self.hysteresis) if starts_on else self.hysteresis
