@@ -1,1 +1,1 @@
-"""Scores a capture as a run is scored, and attacks it."""
+"""Scores a capture's bit errors, as for a simulated run, and runs Eve's attacks on it."""

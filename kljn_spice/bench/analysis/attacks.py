@@ -1,4 +1,4 @@
-"""Lets Eve listen to a capture, with the probes and the rate that it has."""
+"""Runs Eve's attacks on a capture, limited to the capture's probes and sample rate."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -41,19 +41,20 @@ from kljn_spice.values.arrays import Floats, Ints
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.user_code import UserFunction
 
-# Points of the capture for each of her samples. With fewer, reading one would blur the edges.
+# Points of the capture for each of Eve's samples. With fewer, reading one would blur the edges.
 _POINTS_PER_SAMPLE = 4
-# A probe that is missing is one with so many times her noise, which tells her nothing.
+# A missing probe is modelled with this many times Eve's noise, so that it tells her nothing.
 _DEAF = 1e9
-# On abrupt edges, other wiring must let her read so much more of the key.
+# With abrupt edges, other wiring is assumed only if it raises Eve's success by this much.
 _TELLING_GAIN = 0.25
 
 
 @dataclass(frozen=True)
 class CaptureAttack:
-    """Eve's attack on a capture: which `attacks` ran, their sums, and who she was.
+    """The outcome of Eve's attacks on a capture.
 
-    `is_poor` tells that the capture shows less than her own probes would.
+    `attacks` names those that ran, `leaks` holds their counts, and `eve` describes the Eve model.
+    `is_poor` is True if the attacks may understate the leak, as with a noisy or slow capture.
     """
 
     attacks: tuple[str, ...] = ()
@@ -64,9 +65,9 @@ class CaptureAttack:
 
 
 def passive_attacks(design: Design, settings: Settings) -> Settings:
-    """The settings, with the attacks that can run on a capture spelt out.
+    """The settings, with `attack` expanded to the names of the attacks to run on a capture.
 
-    `none` stands for no attack at all. Hardware may differ from any model, so `learned` runs too.
+    `none` means no attack. Hardware may differ from any model, so `passive` includes `learned`.
     """
     names = [name for name in settings.attack if name != "none"]
     if ACTIVE in names:
@@ -81,9 +82,9 @@ def passive_attacks(design: Design, settings: Settings) -> Settings:
 def captured_waveforms(
     scorer: Scorer, periods: CapturedPeriods, chunk: slice, resistors: Ints
 ) -> Waveforms:
-    """A chunk of captured periods, as the waveforms that scoring takes.
+    """Converts a chunk of captured periods to `Waveforms` for scoring.
 
-    A probe that is missing gets a steady value at its predicted level, which nothing counts.
+    A missing probe is filled with a constant at its predicted rms, which enters no count.
     """
     windows = periods.windows(periods.numbers[chunk])
     signals = np.full((len(SIGNALS), *windows.shape[1:]), np.nan)
@@ -97,7 +98,7 @@ def captured_waveforms(
 def eavesdrop(scorer: Scorer, found: Inspection, settings: Settings) -> CaptureAttack:
     """Runs Eve's attacks on a capture.
 
-    She knows the hardware as it was fitted. Attacks that learn do so on the capture itself.
+    Eve knows the fitted design. Learning attacks are trained on the capture itself.
     """
     periods = found.periods
     is_missing = ~np.isin(range(len(PROBES)), periods.present)
@@ -130,7 +131,7 @@ def eavesdrop(scorer: Scorer, found: Inspection, settings: Settings) -> CaptureA
         or rate < found.design.eve_rate
         or found.instrument
         or found.response.outside
-        # Her model has each party switch on its own clock, and knows no rounding exactly.
+        # Eve's model has each party switch on its own clock, and only approximates DAC rounding.
         or found.design.clock_skew != periods.design.clock_skew
         or "dac_bits" in found.measured
     )
@@ -138,7 +139,7 @@ def eavesdrop(scorer: Scorer, found: Inspection, settings: Settings) -> CaptureA
 
 
 def _trained(design: Design, response: Response, settings: Settings, noise: Floats) -> TrainedEve:
-    # She is given the probes that were recorded, which are inside any terminals.
+    # Eve is given the probes that were recorded, which are inside any terminals.
     response = replace(response, outside=None)
     if not settings.attack:
         return TrainedEve.prepare(design, response, (), None, noise)
@@ -147,7 +148,10 @@ def _trained(design: Design, response: Response, settings: Settings, noise: Floa
 
 
 def _unit_ratios(fitted: Design, design: Design) -> Floats:
-    """The parties' thresholds are in the units of the design, whatever the hardware is."""
+    """Each probe's squared signal unit in the `fitted` design, divided by that in `design`.
+
+    The parties' thresholds are in the units of `design`, whatever the hardware is.
+    """
     return np.asarray((signal_units(fitted) / signal_units(design))[: len(PROBES)] ** 2)
 
 
@@ -158,9 +162,9 @@ def _with_best_wiring(
     functions: Sequence[UserFunction],
     leaks: LeakCounts,
 ) -> LeakCounts:
-    """Eve's sums with whichever wiring lets her read clearly more.
+    """Eve's counts with the currents reversed or the ends swapped, if she then does much better.
 
-    Abrupt edges show reversed currents or swapped ends, where the spectra cannot.
+    Otherwise returns `leaks`. Abrupt edges reveal these wiring mistakes where the spectra cannot.
     """
     currents = [PROBES[n] for n in CURRENTS]
     needed = max(leaks.attacks[OPTIMAL].successes.rate or 0, 0.5) + _TELLING_GAIN
@@ -183,9 +187,9 @@ def _with_best_wiring(
 def _listen(
     scorer: Scorer, eve: TrainedEve, found: Inspection, functions: Sequence[UserFunction]
 ) -> LeakCounts:
-    """Eve's sums over the whole capture.
+    """Runs a trained Eve on the whole capture, and returns the attacks' counts.
 
-    She needs a whole period and the edge before it, so the first and the last are left out.
+    Eve needs a whole period and the edge before it, so the first and last periods are left out.
     """
     periods, resistors = found.periods, found.resistors
     odds = _held_out_odds(eve, found, functions)
@@ -222,9 +226,9 @@ def _her_samples(eve: TrainedEve, periods: CapturedPeriods, chunk: slice) -> Flo
 def _held_out_odds(
     eve: TrainedEve, found: Inspection, functions: Sequence[UserFunction]
 ) -> dict[str, Floats]:
-    """The odds of the attacks that learn, each from a rule that other periods taught.
+    """Each learning attack's cross-validated odds for every period, keyed by the attack's name.
 
-    A probe that is missing is 0 for these attacks.
+    A missing probe reads 0 for these attacks.
     """
     if not functions:
         return {}

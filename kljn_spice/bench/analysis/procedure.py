@@ -1,4 +1,4 @@
-"""Scores a capture as a run is scored."""
+"""Analyses a capture from start to end: reads it, cuts it into periods, fits faults, scores it."""
 
 import math
 import os
@@ -155,7 +155,7 @@ def _interval(name: str, measured: Measured) -> list[float]:
 
 
 def _floor(periods: CapturedPeriods, noise: Floats) -> float | None:
-    """The recording's noise as a floor in dB, on its poorest probe, if that can be seen."""
+    """The signal-to-noise ratio in dB of the capture's noisiest probe, or None if unmeasurable."""
     in_band = noise[periods.present] * math.sqrt(periods.step)
     if not in_band.all():
         return None
@@ -164,7 +164,10 @@ def _floor(periods: CapturedPeriods, noise: Floats) -> float | None:
 
 
 def _is_one_recording(design: Design, channels: Mapping[str, Channel]) -> bool:
-    """Whether one channel stands for a probe at both ends. Only an ideal wire has equal ends."""
+    """Whether the same recording was given for a probe at both Alice's and Bob's end.
+
+    Equal values in two different channels count too, unless the design's wire is ideal.
+    """
     for hers, his in zip(PROBES[:2], PROBES[2:], strict=True):
         if hers in channels and his in channels:
             first, second = channels[hers], channels[his]
@@ -190,7 +193,11 @@ def _read_all(files: Recorded | Sequence[Recorded], rate: float | str | None) ->
 def _readable(
     design: Design, probes: Collection[str], *, needed: bool
 ) -> tuple[Design, tuple[int, ...], list[Finding]]:
-    """The design with the detectors that the probes allow, and the parties that have them."""
+    """Restricts the design to the detectors that the captured probes can support.
+
+    Returns the design, the parties whose probes are scored, and any warning of dropped detectors.
+    If `needed`, having no usable detector is an error.
+    """
     held = [{p.partition("_")[2] for p in probes if p.startswith(party)} for party in PARTIES]
     most = max(held, key=len)
     parties = tuple(side for side, own in enumerate(held) if own == most)

@@ -1,4 +1,4 @@
-"""Passes captured periods through the scoring that simulated ones get."""
+"""Scores captured periods with the same code that scores simulated periods."""
 
 import math
 from collections.abc import Callable
@@ -38,7 +38,7 @@ from kljn_spice.values.arrays import Floats
 def scored_result(
     scorer: Scorer, response: Response, found: Inspection, settings: Settings
 ) -> tuple[Draft, dict[str, NDArray[Any]]]:
-    """The draft of a capture's result, and each period's resistors and decisions by column."""
+    """A capture's draft result, and a table of each period's resistors and decisions, by column."""
     design, periods, resistors = scorer.design, found.periods, found.resistors
     total = Tally()
     for number, chunk in enumerate(periods.chunks()):
@@ -52,7 +52,7 @@ def scored_result(
     checks = CircuitChecks(simulated_circuit(design), response, None)
     prediction = check_prediction(design, response, is_quick=True)
     if prediction.follows:
-        # That is shown of the design alone. The hardware's own noise is not known.
+        # The prediction was validated only for the design. The hardware's noise is not known.
         prediction = replace(prediction, follows=None)
     draft = diagnose(compare_with_theory(scorer, total, settings, checks, prediction, RarePass()))
     if attack.leaks:
@@ -79,9 +79,10 @@ def _only(levels: Levels, periods: CapturedPeriods) -> Levels:
 def unsequenced_result(
     scorer: Scorer, response: Response, periods: CapturedPeriods, squares: Floats
 ) -> tuple[Draft, dict[str, NDArray[Any]]]:
-    """The levels of a capture that has no sequence, and each period's level.
+    """The draft result and each period's level name, for a capture without a resistor sequence.
 
-    Each period goes to its likeliest level, which pulls overlapping levels slightly apart.
+    Only levels are reported. Each period is assigned to its likeliest level, which biases
+    overlapping levels slightly apart.
     """
     design, present = scorer.design, periods.present
     predicted = levels_of(scorer.predicted)

@@ -1,4 +1,4 @@
-"""What a capture lets one say of a link's secrecy. Every choice here errs on the safe side."""
+"""Assesses a link's secrecy from a capture. Every estimate here is conservative."""
 
 import math
 from dataclasses import replace
@@ -23,35 +23,35 @@ from kljn_spice.secrecy.margin import design_leak
 from kljn_spice.secrecy.secret_rates import PREDICTED
 from kljn_spice.values.units import SECOND, VOLT, format_quantity
 
-# In Eve's success. Beyond the design's by this much, the hardware leaks clearly more.
+# The rise in Eve's success over the design's at which the hardware leaks clearly more.
 _CLEARLY_MORE = 0.03
-# A fault of χ² 16 goes unnamed. Over n mixed periods it can take this over n of her doubt.
+# A fault of χ² 16 goes unreported. With n mixed periods it can cut Eve's equivocation by this / n.
 _UNNAMED_FAULT = 11.5
 _FEWEST_MIXED = 50
-# In Eve's success. An attack that surely gets this much more contradicts the margin.
+# An attack whose success surely exceeds the prediction by this much contradicts the margin.
 _CONTRADICTING = 0.02
-# What a capture measures with an error that could itself leak.
+# Parameters whose measurement error is large enough to hide a leak.
 _HIDDEN = ("dc_offset", "clock_skew", "hum")
-# Of the doubt. Where what cannot be ruled out would leave less, there is no secret rate.
+# No secret rate is given if undetectable faults could leave a smaller fraction of the equivocation.
 _LEAST_SURE = 1 / 3
 
 
 def foreseen_leak(design: Design) -> Leak:
-    """The leak that the sampling Eve is predicted to get."""
+    """The predicted leak to the sampling Eve, without current injection."""
     return design_leak(design.replace(eve_floor=None, injection=0))
 
 
 def capture_leakage(
     found: Inspection, attack: CaptureAttack, settings: Settings, total: Tally
 ) -> Leakage:
-    """The worst of what Eve got from the capture, and of what the fitted design would give her."""
+    """A capture's leakage: the worse of Eve's measured leak and the fitted design's prediction."""
     design = found.design
     total, checks = replace(total, leaks=attack.leaks), checks_of(design)
     judgement = judge(design, checks)
     if judgement.state != HOLDS:
         return measure_leakage(design, settings, checks, total, judgement)
     most = _most_hidden(found)
-    # With any sign of a fault, the bench is taken to have the most that the capture allows.
+    # With any sign of a fault, assume the largest value that the capture allows.
     suspected = design.replace(**{n: v for n, v in most.items() if _shows(found, n)})
     if found.likeliest:
         rivals = (suspected, suspected.replace(**found.likeliest))
@@ -87,7 +87,7 @@ def capture_leakage(
 
 
 def _most_hidden(found: Inspection) -> dict[str, float]:
-    """The worst DC, skew and hum that the capture allows, where the fitted design has less."""
+    """The largest DC, skew and hum that the capture allows, if larger than the fitted design's."""
     design, most = found.design, {}
     ends = {"clock_skew": design.samples / 2 * design.sample_time}
     for name in found.measured.keys() & _HIDDEN:
@@ -98,20 +98,20 @@ def _most_hidden(found: Inspection) -> dict[str, float]:
 
 
 def _shows(found: Inspection, name: str) -> bool:
-    """Whether the capture shows any sign that this differs from the design as it was given."""
+    """Whether measured parameter `name` is over two standard errors from the user's design."""
     return found.measured[name].less(getattr(found.periods.design, name)).exceeds(2)
 
 
 def _share_despite(design: Design, hidden: dict[str, float]) -> float:
-    """The share of her doubt that is left if the bench has these values."""
-    # Where she knows nearly all anyway, so little is left that it needs no guarding.
+    """The fraction of Eve's equivocation that remains if the design has the `hidden` values."""
+    # If Eve already knows nearly everything, the remaining equivocation needs no derating.
     if not hidden or design_leak(design.replace(injection=0)).doubt <= 0.01:
         return 1.0
     return 1 - loss_with(design, **hidden)
 
 
 def _sure_successes(attacks: tuple[AttackRow, ...]) -> dict[str, float]:
-    """Lower bounds that lie further out than the 95% ones, because several attacks are tried."""
+    """A lower bound on each attack's success, wider than 95% because several attacks are tried."""
     return {
         row.name: row.success - 1.7 * (row.success - row.success_low)
         for row in attacks
@@ -120,9 +120,10 @@ def _sure_successes(attacks: tuple[AttackRow, ...]) -> dict[str, float]:
 
 
 def _contradiction(design: Design, leakage: Leakage, foreseen: Leak) -> Finding | None:
-    """An attack that did better than the fitted design allows, and so has found an unknown fault.
+    """A finding that withholds the secret rate if an attack beat the fitted design's prediction.
 
-    Injected charge and the flags are not foreseen, but the attacks that know the design read them.
+    Such an attack has found an unknown fault. The prediction omits injected charge and the flags,
+    so the success of the model-based attacks, which use both, also counts as expected.
     """
     sure, margin = _sure_successes(leakage.attacks), leakage.margin
     if not sure:
@@ -147,7 +148,7 @@ def _no_rate(code: str, reason: str) -> Finding:
 
 
 def _obstacle(found: Inspection, mixed: int) -> Finding | None:
-    """Why this capture can support no secret rate, if it cannot."""
+    """The reason why the capture cannot support a secret rate, or None if it can."""
     if found.broken:
         message = "the generators are not what every secrecy figure takes them to be"
         return _no_rate("assumption", message)
@@ -181,7 +182,7 @@ def _obstacle(found: Inspection, mixed: int) -> Finding | None:
 
 
 def _hidden_fault(parameter: str, size: float) -> Finding:
-    """The most of a `parameter` that the capture could hide."""
+    """A finding that withholds the secret rate, as `parameter` could be as large as `size`."""
     unit, what = {
         "dc_offset": (VOLT, "DC in the loop"),
         "hum": (VOLT, "hum in the loop"),
@@ -195,7 +196,10 @@ def _hidden_fault(parameter: str, size: float) -> Finding:
 
 
 def leaks_more(design: Design, found: Inspection, attacks: tuple[AttackRow, ...]) -> bool:
-    """Whether the hardware leaks clearly more than its design. An abrupt design leaks all."""
+    """Whether the hardware leaks clearly more than its design.
+
+    Always False for a design without a ramp, which already leaks everything.
+    """
     if not design.ramp or found.noise_at_edges or found.broken:
         return bool(design.ramp)
     if (

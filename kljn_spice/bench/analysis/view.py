@@ -1,4 +1,4 @@
-"""A close look at a capture, for its figure."""
+"""Extracts the waveforms, spectra and thresholds that a capture's figure plots."""
 
 import numpy as np
 from scipy import signal

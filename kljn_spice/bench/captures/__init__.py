@@ -1,1 +1,1 @@
-"""Waveforms that were recorded elsewhere: from an instrument's file to clock periods."""
+"""Processes captures (recorded waveforms): cuts them into clock periods and measures them."""

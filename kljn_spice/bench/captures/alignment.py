@@ -1,7 +1,7 @@
-"""Puts Bob's channels on Alice's time axis, where two instruments recorded the two ends.
+"""Aligns Bob's channels with Alice's time axis, when two instruments recorded the two ends.
 
-Both ends of the cable carry nearly the same noise. So one stretch of Alice's record is sought in
-Bob's by correlation, and the lag is followed from there to both ends. Times are in samples.
+Both ends of the cable carry nearly the same noise. One stretch of Alice's record is located in
+Bob's by cross-correlation, and the lag is tracked forwards and backwards. Times are in samples.
 """
 
 import itertools
@@ -18,24 +18,23 @@ from kljn_spice.values.arrays import Floats
 from kljn_spice.values.errors import InputError
 
 _STRETCH = 192
-# The correlation that marks the same stretch, and what a design must give for that to be required.
+# The correlation that counts as a match, and the predicted one above which a match is required.
 _ALIKE, _SURE_TO_BE_ALIKE = 0.7, 0.9
 _REACH, _STEP = 4.0, 0.25
-# Of a whole record's rms.
+# As a fraction of a whole record's rms.
 _SILENT = 0.01
 # Where in Alice's record a first stretch is tried.
 _PLACES = (0.5, 0.3, 0.7, 0.15, 0.85, 0.05, 0.95, 0.4, 0.6)
 _USUAL_STRETCHES, _LONGEST_STRIDE, _GROUP = 100, 4096, 8
 _NEIGHBOURS = 14
-# The fit of the hardware deals with a steady lag up to the first. The second is too small to
-# matter.
+# In samples: the largest constant lag that is left to the fault fit, and a lag too small to matter.
 _SMALL_LAG, _NEGLIGIBLE = 0.2, 0.005
 Ends = list[tuple[Trace, Trace]]
 
 
 @dataclass(frozen=True)
 class Retimed:
-    """A trace on another time axis. `timing` gives its own time for each time on that axis."""
+    """A trace read on a new time axis. `timing` maps each new time to the trace's own time."""
 
     trace: Trace
     timing: Clock
@@ -65,7 +64,10 @@ class Retimed:
 def align_ends(
     design: Design, traces: Mapping[str, Trace], moments: Floats
 ) -> tuple[dict[str, Trace], Clock | None]:
-    """The timing is None where the ends already share an axis. `moments` are the predicted ones."""
+    """The traces with Bob's moved to Alice's time axis, and the map from her time to his.
+
+    The map is None if no alignment was applied. `moments` are the predicted second moments.
+    """
     shared = [n for n in (0, 1) if PROBES[n] in traces and PROBES[n + 2] in traces]
     ends = [(traces[PROBES[n]], traces[PROBES[n + 2]]) for n in shared]
     if not ends or min(t.end - t.start for end in ends for t in end) < 4 * _STRETCH:
@@ -75,7 +77,7 @@ def align_ends(
         total = moments.sum(axis=(0, 1))
         alike = [abs(total[n, n + 2]) / np.sqrt(total[n, n] * total[n + 2, n + 2]) for n in shared]
         if min(alike) > _SURE_TO_BE_ALIKE:
-            # A record that has no clock either is better refused for that.
+            # If the record has no clock either, that is the more useful error to raise.
             find_clock(design, [alice for alice, _ in ends], ends[0][0].start, ends[0][0].end)
             raise InputError(
                 "Alice's and Bob's channels have no stretch of noise in common. Check that both "
@@ -95,7 +97,7 @@ def _slowest_step(ends: Ends) -> float:
 
 
 def _anchor(ends: Ends) -> tuple[float, float] | None:
-    """A time of Alice's at which the two recordings match, and Bob's lag there."""
+    """A time on Alice's axis at which the two recordings match, and Bob's lag there, or None."""
     alice, bob = ends[0]
     times = [alice.start + _STRETCH + x * (alice.end - alice.start - 2 * _STRETCH) for x in _PLACES]
     for guess, time in itertools.product((0.0, bob.start - alice.start), times):
@@ -152,7 +154,7 @@ def _lag_near(ends: Ends, time: float, guess: float, slope: float) -> float | No
 
 
 def _is_silent(ends: Ends, times: Floats) -> bool:
-    """Whether the link has stopped. What a simulator then gives is alike at any lag."""
+    """Whether Alice's traces are silent at `times`. Simulated silence correlates at any lag."""
     return all(
         np.median(abs(np.diff(alice.rough(times))))
         < _SILENT * alice.rough(np.linspace(alice.start, alice.end, 4 * _STRETCH)).std()
@@ -184,7 +186,7 @@ def _follow(ends: Ends, anchor: tuple[float, float], way: int) -> Iterator[tuple
 
 
 def _timing(times: Floats, lags: Floats) -> Clock | None:
-    """Bob's time against Alice's: a straight line, unless the lags clearly stray from one."""
+    """The map from Alice's time to Bob's, linear unless `lags` deviate, or None if negligible."""
     if len(times) < 4:
         return None if abs(lags.mean()) < _SMALL_LAG else _line(times[0], lags.mean())
     line = np.polynomial.Polynomial.fit(times, lags, 1)
@@ -203,7 +205,7 @@ def _timing(times: Floats, lags: Floats) -> Clock | None:
 
 
 def _smoothed(times: Floats, lags: Floats, time: float) -> float:
-    """The lag at this time, from a cubic through the nearest stretches."""
+    """The lag at `time`, from a cubic fitted to the nearest measured `lags`."""
     near = np.argsort(abs(times - time))[:_NEIGHBOURS]
     return float(np.polynomial.Polynomial.fit(times[near], lags[near], 3)(time))
 

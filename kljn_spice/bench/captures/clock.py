@@ -1,11 +1,11 @@
-"""Finds the clock's edges in a capture, from the signals alone. Times are in samples.
+"""Recovers the clock's edges from a capture's signals alone. Times are in samples.
 
-A stretch of the capture is folded at many trial periods, and the fold in which the signs of an edge
-pile up highest gives the clock roughly. From there, one segment after another gets the straight
-line of edges that gathers the most evidence, on ever finer grids.
+The first part of the capture is folded at many trial periods, and the fold with the highest peak
+of edge evidence gives a coarse clock. Each following segment is then fitted with the evenly spaced
+edges that maximise the evidence, on ever finer grids.
 
-There are three signs of an edge. Each is given the traces and an even grid of times, as (row,
-point), and gives a score at every point of that grid.
+The evidence functions are `level_change`, `silence` and `jump`. Each takes the traces and an even
+grid of times, as (row, point), and returns a score at every point of the grid.
 """
 
 import math
@@ -28,18 +28,18 @@ _MOST_BINS = 512
 # In standard deviations: a fold's peak among some 1e5 trials, and a segment's among a few.
 _FOUND, _HELD = 5.5, 3.5
 _LONGEST_SEGMENT, _EDGES_PER_SEGMENT, _GROUPS = 400, 400, 16
-# Each round looks this many steps either way, and the next one's step is finer by this factor.
+# Each round searches this many steps either way, and the next round's step is finer by this factor.
 _REACH, _REFINEMENT, _FINEST_STEP = 16, 5, 0.012
-# How far segments may stray from one straight line before the clock is taken to wander.
+# How far segments may deviate from one straight line before the clock is taken to wander.
 _SHARP_WANDER, _ROUGH_WANDER = 0.2, 2.0
 Evidence = Callable[[Design, Sequence[Trace], Floats], Floats]
-# Of a probe's mean square. Anything quieter counts as silence.
+# As a fraction of a probe's mean square. Anything quieter counts as silence.
 _SILENCE = 1e-5
 
 
 @dataclass(frozen=True)
 class Clock:
-    """The edge numbered `numbers[k]` falls at `times[k]`, and the others evenly between those."""
+    """A piecewise-linear map from edge number to time: edge `numbers[k]` falls at `times[k]`."""
 
     numbers: Floats
     times: Floats
@@ -49,7 +49,7 @@ class Clock:
         return float((self.times[-1] - self.times[0]) / (self.numbers[-1] - self.numbers[0]))
 
     def edges(self, numbers: Floats | Ints) -> Floats:
-        """The times of these edges, which may be fractions, or lie beyond either end."""
+        """The times of the edges `numbers`, which may be fractional or beyond either end."""
         line = self.times[0] + self.period * (self.numbers - self.numbers[0])
         wander = np.interp(numbers, self.numbers, self.times - line)
         return np.asarray(self.times[0] + self.period * (numbers - self.numbers[0]) + wander)
@@ -57,9 +57,9 @@ class Clock:
 
 @dataclass(frozen=True)
 class _Segment:
-    """A stretch of the clock, by its first and last edge.
+    """A stretch of the recovered clock: the numbers and times of its first and last edge.
 
-    It is `sharp` if more than the levels showed them.
+    `sharp` is True if `silence` or `jump` located the edges, and False if only `level_change` did.
     """
 
     numbers: Floats
@@ -68,10 +68,7 @@ class _Segment:
 
 
 def find_clock(design: Design, traces: Sequence[Trace], start: float, end: float) -> Clock:
-    """The clock of a capture.
-
-    Between these times the line is alive. Edge 0 is the first that follows `start`.
-    """
+    """Recovers the clock from the signal between `start` and `end`. Edge 0 follows `start`."""
     first, period, length = _acquire(design, traces, start, end)
     last = math.floor((end - first) / period - 0.05)
     clock = Clock(np.array([0.0, 1.0]), np.array([first, first + period]))
@@ -95,7 +92,10 @@ def find_clock(design: Design, traces: Sequence[Trace], start: float, end: float
 
 
 def _nominal_if_unresolved(design: Design, clock: Clock) -> Clock:
-    """A few silences cannot show a drift that is small beside the ramp, and only add scatter."""
+    """The clock with the design's nominal period, if the capture is too short to measure a drift.
+
+    A few edges cannot resolve a drift that is small beside the ramp, and would only add scatter.
+    """
     since = clock.numbers - clock.numbers.mean()
     drift = abs(clock.period - design.period_samples) * np.ptp(since)
     if np.ptp(since) >= _PERIODS_FOR_A_RATE or drift >= design.ramp / 2:
@@ -106,7 +106,7 @@ def _nominal_if_unresolved(design: Design, clock: Clock) -> Clock:
 def _acquire(
     design: Design, traces: Sequence[Trace], start: float, end: float
 ) -> tuple[float, float, int]:
-    """The first edge, the period, and how many periods it took to find them."""
+    """Finds a coarse clock: the first edge's time, the period, and the count of periods used."""
     period = design.period_samples
     held = int((end - start) / design.period_samples)
     step = max(0.25, period / _MOST_BINS)
@@ -132,7 +132,7 @@ def _acquire(
 
 
 def _best_fold(scores: Floats, nominal: float, error: float) -> tuple[float, float, float]:
-    """The peak's height in standard deviations, and its phase and period in points of the grid."""
+    """The highest fold peak: height in standard deviations, phase and period in grid points."""
     count = int(len(scores) / (nominal * (1 + error))) - 1
     scores = (scores - scores.mean()) / (scores.std() or 1)
     periods = sliding_window_view(scores, math.ceil(nominal * (1 + error)))
@@ -175,7 +175,7 @@ def _track(
 
 
 def _levels_change(design: Design, traces: Sequence[Trace], edges: Floats) -> bool:
-    """Whether they change more at these edges than halfway between them."""
+    """Whether the signal levels change more at `edges` than halfway between them."""
     step = max(0.25, design.period_samples / _MOST_BINS)
     times = np.concatenate([edges, edges + design.period_samples / 2])[:, None] + [0, step]
     on_edges, between = np.split(level_change(design, traces, times)[:, 0], 2)
@@ -184,7 +184,10 @@ def _levels_change(design: Design, traces: Sequence[Trace], edges: Floats) -> bo
 
 
 def _best_line(scores: Floats, shares: Floats) -> tuple[float, Floats]:
-    """The shifts of a segment's two ends that gather the most score, and the height of that."""
+    """Finds the shifts of a segment's first and last edge that maximise the summed `scores`.
+
+    Returns the peak's height in standard deviations, and the two shifts in grid steps.
+    """
     groups = np.array_split(np.arange(len(scores)), min(_GROUPS, len(scores)))
     sums = np.array([scores[group].sum(axis=0) for group in groups])
     middles = np.array([shares[group].mean() for group in groups])
@@ -202,7 +205,7 @@ def _wander(segments: list[_Segment]) -> float:
 
 
 def _join(segments: list[_Segment]) -> Clock:
-    """The clock through these segments: a straight line, unless they clearly stray from one."""
+    """Joins segments into one clock, with a constant period unless they clearly deviate from it."""
     numbers, times = (
         np.array([getattr(s, name) for s in segments]) for name in ("numbers", "times")
     )
@@ -216,7 +219,7 @@ def _join(segments: list[_Segment]) -> Clock:
 
 
 def level_change(design: Design, traces: Sequence[Trace], times: Floats) -> Floats:
-    """The root of the log-likelihood ratio for a change of variance, which any capture shows."""
+    """Evidence of an edge in any capture: the root log-likelihood ratio for a variance change."""
     step = _step(times)
     half = max(round(min(design.period_samples / 3, max(24, 48 * step)) / step), 1)
     total = np.zeros(times.shape)
@@ -245,7 +248,7 @@ def silence(design: Design, traces: Sequence[Trace], times: Floats) -> Floats:
 def jump(design: Design, traces: Sequence[Trace], times: Floats) -> Floats:
     """Evidence of an abrupt edge, from how far the signals jump.
 
-    A fifth difference passes that, and stops the band.
+    A fifth-order difference passes the jump and rejects the in-band noise.
     """
     spacing = max(2 * _step(times), *(trace.step for trace in traces))
     taps = np.array([-1, 5, -10, 10, -5, 1])
@@ -254,7 +257,7 @@ def jump(design: Design, traces: Sequence[Trace], times: Floats) -> Floats:
 
 
 def sharp_evidence(design: Design, traces: Sequence[Trace], step: float) -> Evidence | None:
-    """The one that places an edge more finely than the levels do, if this step shows it."""
+    """The finer evidence function, `silence` or `jump`, or None if the sampling is too coarse."""
     if design.ramp:
         return silence if step <= design.ramp else None
     return jump if max(2 * step, *(trace.step for trace in traces)) <= 0.51 else None

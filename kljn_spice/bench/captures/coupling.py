@@ -20,9 +20,9 @@ from kljn_spice.values.arrays import Floats
 MEMORY = 400.0
 _LONGEST = 2**18
 _HIGHEST_CORNER = 0.5
-# Of the flat spectrum: what noise and the record's ends leave at the lowest frequencies.
+# The fraction of the flat spectrum that noise and the record's ends leave at low frequencies.
 _FLOOR = 2e-3
-# In nats. A corner must make the periodogram so much likelier.
+# In nats. A corner must raise the periodogram's log-likelihood by this much.
 _EVIDENCE = 15.0
 # Channels whose corners lie within this factor are taken to share one.
 _ALIKE = 1.4
@@ -31,10 +31,10 @@ _ALIKE = 1.4
 def undo_coupling(
     traces: Mapping[str, Trace], response: Response
 ) -> tuple[dict[str, Trace], dict[str, float]]:
-    """The traces as if DC-coupled, and the corner of each that was not."""
+    """The traces with any AC coupling undone, and each AC-coupled probe's corner frequency."""
     even = {probe: trace for probe, trace in traces.items() if isinstance(trace, EvenTrace)}
     found = {p: c for p, trace in even.items() if (c := _corner(trace, response, PROBES.index(p)))}
-    # A leak lies in the small difference of two channels, so like ones must get the same filter.
+    # A leak lies in the small difference of two channels, so similar ones must get the same filter.
     if found and max(found.values()) < _ALIKE * min(found.values()):
         found = dict.fromkeys(found, float(np.mean(list(found.values()))))
     return {**traces, **{p: _restored(even[p], corner) for p, corner in found.items()}}, found

@@ -1,9 +1,9 @@
-"""Finds hum in a capture, and tells the loop's from the instrument's.
+"""Finds hum in a capture, and separates hum in the loop from hum in the recording instrument.
 
-The line is nearly silent round each edge, so a tone shows there far under the signal. Each ramp's
-readings are weighted by the inverse of their covariance, and the periodogram of those is summed
-over blocks of about two seconds, within which the mains keeps its phase. A tone in the loop
-divides as the resistors do, and an instrument's is the same for every pair.
+The line is nearly silent around each edge, so a tone far weaker than the signal shows there. Each
+ramp's readings are weighted by their inverse covariance, and the periodograms are summed over
+blocks of about two seconds, within which the mains keeps its phase. A tone in the loop is divided
+by the resistors, whereas an instrument's tone is the same for every resistor pair.
 """
 
 import math
@@ -25,7 +25,7 @@ from kljn_spice.values.arrays import Complexes, Floats, Ints
 
 _MOST_TONES, _SEARCHED_BLOCKS = 4, 24
 _BLOCK_SECONDS, _FEWEST_PERIODS, _MOST_POINTS = 2.0, 32, 2**18
-# A peak must be this many times the periodogram round it, and rarer than this by chance.
+# A peak's least ratio to the periodogram around it, and its greatest false-alarm probability.
 _LEAST_PEAK, _PROBABILITY = 3.0, 1e-9
 # In standard errors.
 _CERTAIN_MAINS, _SURE = 4.5, 8.0
@@ -39,10 +39,11 @@ _SHIFTS = (-0.1, 0.0, 0.1)
 
 @dataclass(frozen=True)
 class Hum:
-    """One tone: its rms `in_loop`, in volts, and `on_probes`, in their own units.
+    """One measured hum tone, split between the loop and the recording instrument.
 
-    `phases` is that of the loop's cosine at each period's edge. `whole` is all of the tone, and
-    `instrument` the part that the loop does not explain.
+    `in_loop` is the loop's rms in volts, and `on_probes` the instrument's rms in each probe's
+    units. `phases` is the phase of the loop's cosine at each period's edge. `whole` is the entire
+    tone, and `instrument` the part that the loop does not explain.
     """
 
     hertz: float
@@ -55,17 +56,17 @@ class Hum:
 
 @dataclass(frozen=True)
 class _Ramps:
-    """One probe's readings in both ramps of each period, and their whitening by pair."""
+    """One probe's readings in both ramps of each period, and a whitening matrix for each pair."""
 
     values: Floats
     whitening: Floats
 
 
 class _Phasors(NamedTuple):
-    """A tone in one block of one probe: by pair, its complex `amplitudes` and their `weights`.
+    """The least-squares fit of a tone to one block of one probe, with arrays by resistor pair.
 
-    It has `explained` so much χ². By pair, `left` is the power that it leaves in the filter that is
-    matched to it, where the whitening `expected` so much.
+    `amplitudes` are complex, with inverse-variance `weights`. `explained` is the reduction in χ².
+    `left` is the residual power in the tone's matched filter, and `expected` its modelled value.
     """
 
     amplitudes: Complexes
@@ -76,7 +77,7 @@ class _Phasors(NamedTuple):
 
 
 class HumSearch:
-    """The readings of a capture's ramps, in which tones are sought one after another."""
+    """Searches the readings in a capture's ramps for hum tones, one tone at a time."""
 
     def __init__(
         self, periods: CapturedPeriods, resistors: Ints, response: Response, noise: Floats
@@ -99,7 +100,7 @@ class HumSearch:
         self._ramps = {probe: self._read(probe) for probe in periods.traces}
 
     def tones(self) -> list[Hum]:
-        """The tones that stand out at any frequency, and then the fainter ones of the mains."""
+        """Finds the prominent tones at any frequency, and then any fainter mains tone."""
         found: list[Hum] = []
 
         def is_new(cycles: float) -> bool:
@@ -107,7 +108,7 @@ class HumSearch:
             return all(abs(cycles - each.whole.cycles) > apart for each in found)
 
         def take(hum: Hum) -> None:
-            # A loud tone has itself moved the DC that was taken off, and so is measured again.
+            # A strong tone biases the DC that was subtracted, so it is measured again.
             for _ in range(2):
                 self._ramps = {probe: self._read(probe, hum.whole) for probe in self._ramps}
                 hum = self._measure(hum.whole.cycles)
@@ -124,17 +125,20 @@ class HumSearch:
         return found
 
     def likeliest_mains(self) -> Hum | None:
-        """What is left at the design's hum frequency or the mains', however faint."""
+        """The strongest remaining loop hum at 50 Hz, 60 Hz or the design's `hum_frequency`.
+
+        It is returned however faint it is. None if the capture resolves none of these frequencies.
+        """
         design, longest = self._design, len(self._blocks[0]) * self._design.period_samples
         tried = (hertz * design.sample_time for hertz in {design.hum_frequency, *_MAINS[:2]})
-        # A slower tone passes for DC within a block.
+        # A slower tone cannot be told from DC within a block.
         resolved = [
             cycles for cycles in tried if 1 / longest < cycles < self._periods.fine_rate / 2
         ]
         return max(map(self._measure, resolved), key=lambda hum: hum.in_loop.value, default=None)
 
     def _read(self, probe: str, tone: Tone | None = None) -> _Ramps:
-        """The readings less each pair's DC, which is what they hold apart from this `tone`."""
+        """A probe's ramp readings less each resistor pair's DC, estimated with `tone` removed."""
         periods, index = self._periods, PROBES.index(probe)
         values = np.concatenate(
             [
@@ -199,7 +203,7 @@ class HumSearch:
         return refined(alike[int(is_mains.argmax())])
 
     def _peak(self, ramps: _Ramps, length: int) -> tuple[float, int]:
-        """The highest peak of one probe's periodogram, over what chance allows, and its bin."""
+        """The height, over the detection threshold, and the bin of a periodogram's top peak."""
         period, rate = self._design.period_samples, self._periods.fine_rate
         places, total, terms = (self._instants * rate).astype(int), np.zeros(length // 2 + 1), 0
         for pair, whitening in enumerate(ramps.whitening):
@@ -241,7 +245,7 @@ class HumSearch:
         return _Phasors(amplitudes, weights, explained, members @ abs(left) ** 2, expected)
 
     def _measure(self, cycles: float) -> Hum:
-        """The tone at this frequency, whether or not it stands out."""
+        """Measures the tone at `cycles` per sample, whether or not it is significant."""
         design, periods = self._design, self._periods
         banks, count = design.board.banks, len(self._pairs)
         per_volt = np.array(
@@ -282,7 +286,7 @@ class HumSearch:
 
 
 def _split(phasors: Complexes, weights: Floats, per_volt: Complexes) -> tuple[Complexes, Floats]:
-    """By block: the loop's volts and the instrument's amplitude, and the variance of each."""
+    """Splits a tone into loop volts and instrument amplitude, by block, with their variances."""
     terms = np.column_stack([per_volt / abs(per_volt).max(), np.ones(len(per_volt))])
     normal = np.einsum("pi,bp,pj->bij", terms.conj(), weights, terms)
     inverse = np.linalg.pinv(normal, 1e-12)
@@ -305,13 +309,16 @@ def _rms(phasors: Complexes, variances: Floats) -> Measured:
     scatter = math.sqrt(spread * noise * (power + noise))
     rms = math.sqrt(power / 2)
     above = (math.sqrt((power + 2 * scatter) / 2) - rms) / 2
-    # A faint tone is only as certain as its power, whose cube root is nearly normal, stands out.
+    # A faint tone's significance comes from the cube root of its power, which is nearly normal.
     certainty = 3 * (math.cbrt(1 + power / noise) - 1) / math.sqrt(spread)
     return Measured(rms, max(above, rms / max(certainty, 2)) if certainty < _SURE else above)
 
 
 def _in_loop(phasors: Complexes, variances: Floats) -> Measured:
-    """The rms in the loop. A faint tone shows more surely if it keeps its phase between blocks."""
+    """The rms of a tone in the loop, with its standard error.
+
+    A faint tone is also summed coherently, which detects it better if its phase holds over blocks.
+    """
     found, weights = _rms(phasors, variances), 1 / (variances + 1e-300)
     if found.exceeds(_SURE):
         return Measured(found.value, math.hypot(found.error, GAIN_ERROR * found.value))

@@ -21,21 +21,21 @@ from kljn_spice.values.errors import InputError
 from kljn_spice.values.formatting import times
 from kljn_spice.values.units import SECOND, format_quantity
 
-# In rms. A probe that is further than this from its prediction has the wrong scale.
+# A probe whose rms differs from its prediction by more than this factor has the wrong scale.
 _MOST_SCALE_ERROR = 5.0
-# Of the lowest level. A period below it on every probe has no signal.
+# As a fraction of the lowest level. A period below it on every probe has no signal.
 _SILENT = 0.05
 _SILENT_IN_A_ROW = 3
 _SAMPLES_PER_CHUNK = 2**18
-# Of the difference that finds the noise floor, and the periods that it is taken over.
+# The order of the difference that measures the noise floor, and the number of periods it uses.
 _ORDER, _NOISE_PERIODS = 12, 500
 
 
 @dataclass(frozen=True)
 class Tone:
-    """A hum of so many `cycles` per sample, which is to be taken out of the traces.
+    """A hum tone to subtract from the traces, with a frequency of `cycles` per sample.
 
-    `phasors` holds, by probe, its complex amplitude at each edge from the clock's `first` on.
+    `phasors` holds, by probe, the complex amplitude at each clock edge from edge number `first` on.
     """
 
     cycles: float
@@ -52,12 +52,12 @@ class Tone:
 
 @dataclass(frozen=True)
 class CapturedPeriods:
-    """A capture's traces, cut into clock periods.
+    """A capture's traces, cut into clock periods, with the corrections for each probe.
 
-    `numbers` are the clock's numbers for the periods.
-
-    A probe's value is its trace, `lags` later and less its `offsets`, times its `gains`. `corners`
-    holds the AC coupling that was undone, and `timing` is Bob's time by Alice's, if they differ.
+    `numbers` are the periods' edge numbers on `clock`. A probe's value at time t is
+    (trace(t + lag) - offset) * gain, from `lags`, `offsets` and `gains`. `corners` holds the corner
+    frequencies, over the bandwidth, of AC coupling that was undone. `timing` maps Alice's time axis
+    to Bob's, if they differ.
     """
 
     design: Design
@@ -69,24 +69,24 @@ class CapturedPeriods:
     lags: dict[str, float]
     corners: dict[str, float]
     timing: Clock | None
-    # For each current that is a difference of two channels: the siemens by which it follows the
-    # voltage.
+    # For each current that is a difference of two channels: the conductance, in siemens, with
+    # which the voltage leaks into the current's reading.
     mixes: dict[str, float]
     tones: tuple[Tone, ...] = ()
 
     @property
     def fine_rate(self) -> int:
-        """The readings per sample at which the ramps are looked at."""
+        """The number of readings per sample, from 1 to 4, used to examine the ramps."""
         return min(max(int(1 / self.step + 0.01), 1), 4)
 
     @property
     def nearest(self) -> float:
-        """How near to an edge a reading may be, in samples, and not mix its two sides."""
+        """The least distance from an edge, in samples, at which a reading sees only one side."""
         return max(0.07, 2.1 * self.step)
 
     @property
     def step(self) -> float:
-        """The samples between two points of the slowest trace."""
+        """The spacing of the slowest trace's points, in samples."""
         return max(trace.step for trace in self.traces.values())
 
     def chunks(self) -> Iterator[slice]:
@@ -94,7 +94,7 @@ class CapturedPeriods:
         return (slice(n, n + length) for n in range(0, len(self.numbers), length))
 
     def read(self, probe: str, numbers: Ints, instants: Floats, rate: int = 1) -> Floats:
-        """A probe's values at these samples after each edge, as (period, instant)."""
+        """A probe's values at `instants`, in samples after each edge, as (period, instant)."""
         times = self.clock.edges(numbers[:, None] + instants / self.design.period_samples)
         values = self.traces[probe].at(times + self.lags[probe], rate)
         for tone in self.tones:
@@ -121,9 +121,9 @@ class CapturedPeriods:
         return replace(self, gains={p: g * factors.get(p, 1) for p, g in self.gains.items()})
 
     def noise_floor(self) -> Floats:
-        """The rms of each probe's instrument noise in one point. 0 where it cannot be seen.
+        """The rms of each probe's instrument noise per recorded point, or 0 if unmeasurable.
 
-        A high difference passes what lies far above the band, and next to none of the signal.
+        A high-order difference passes the noise far above the band, and almost none of the signal.
         """
         design, spacing = self.design, max(1 / 8, 1.01 * self.step)
         if spacing > 0.3 or _ORDER * spacing > design.samples - 1:
@@ -135,7 +135,7 @@ class CapturedPeriods:
         return np.asarray(np.diff(values, _ORDER).std(axis=(1, 2)) / gain)
 
     def reclocked(self, design: Design) -> Self:
-        """The same periods, with their edges found anew by the signs that this design gives."""
+        """A copy whose clock is recovered again, using the edge evidence that suits `design`."""
         start, end = self.clock.edges(self.numbers[[0, -1]] + np.array([0.5, 1])).tolist()
         clock = find_clock(design, list(self.traces.values()), start, end)
         first = round((self.clock.edges(self.numbers[:1])[0] - clock.times[0]) / clock.period)
@@ -157,7 +157,7 @@ class CapturedPeriods:
 def cut_periods(
     design: Design, channels: Mapping[str, Channel], response: Response, levels: Floats
 ) -> tuple[CapturedPeriods, Floats, list[str]]:
-    """A capture's periods, their mean squares, and any warnings. `levels` are predicted."""
+    """A capture's clock periods, their mean squares and any warnings, given predicted `levels`."""
     screened = {probe: screen(design, channel) for probe, channel in channels.items()}
     traces, corners = undo_coupling({p: trace for p, (trace, _) in screened.items()}, response)
     steady = response.offset.mean(axis=(0, 1))
@@ -206,7 +206,7 @@ def cut_periods(
 
 
 def _offset(trace: Trace, designed: float) -> float:
-    """A first estimate: the mean, if that is further from the design's than chance takes it."""
+    """A first estimate of a trace's offset: its mean less `designed`, or 0 if not significant."""
     count = min(max(int(trace.end - trace.start), 2), _SAMPLES_PER_CHUNK)
     values = trace.rough(np.linspace(trace.start, trace.end, count))
     excess = float(values.mean() - designed)
@@ -230,7 +230,7 @@ def _loud_periods(
 
 
 def _alive(design: Design, loud: Bools, start: float, end: float) -> tuple[float, float]:
-    """The times between which there is a signal."""
+    """The start and end times of the signal, given which period-long stretches are `loud`."""
     if loud.sum() < 2:
         return start, end
     first, last = np.flatnonzero(loud)[[0, -1]].tolist()
@@ -255,7 +255,7 @@ def _check_scale(
 
 
 def _with_signal(periods: CapturedPeriods, squares: Floats, levels: Floats) -> slice:
-    """Silence before the link starts and after it ends is left out."""
+    """The slice of periods that hold a signal, without the silence before and after them."""
     present = periods.present
     scale = np.median(squares[:, present], axis=0) / np.median(levels[..., present], axis=(0, 1))
     lowest = scale * levels[..., present].min(axis=(0, 1))

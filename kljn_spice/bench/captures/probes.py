@@ -1,4 +1,4 @@
-"""Which channel of which file is each probe, and whether it is sound enough to use."""
+"""Maps the channels of capture files to probes, and checks them for clipping, gaps and rate."""
 
 import itertools
 import math
@@ -24,7 +24,7 @@ from kljn_spice.values.parameter import Number, key_name, suggest
 from kljn_spice.values.units import HERTZ, OHM, SECOND, format_quantity
 
 _DIVISOR = Number(OHM, -1e15, 1e15)
-# Of the samples: so many at full scale lower the loudest level by about 0.5%, and by 0.05%.
+# The fractions of samples at full scale that lower the highest level by about 0.5% and 0.05%.
 _CLIPPED, _NEARLY_CLIPPED = 5e-4, 5e-5
 _FEWEST_EXCURSIONS = 5
 # What instruments write for a sample beyond their range is infinite, or about 9.9e37.
@@ -34,11 +34,10 @@ _BLOCK = 2**20
 
 @dataclass(frozen=True)
 class Channel:
-    """A recorded channel that stands for a probe.
+    """A recorded channel that supplies one probe's signal.
 
-    `values` divided by `divisor` are the probe's volts or amperes.
-
-    Where it is the difference of two channels, those are its `terms`.
+    `values` divided by `divisor` are the probe's volts or amperes. If the channel is the
+    difference of two channels, `terms` holds the two.
     """
 
     name: str
@@ -68,9 +67,10 @@ def check_probe_names(wanted: Mapping[str, str]) -> None:
 
 
 def find_probes(captures: Mapping[str, Capture], wanted: Mapping[str, str]) -> dict[str, Channel]:
-    """The channel of each probe that the captures hold.
+    """Finds the channel for each probe, keyed by the probe's name.
 
-    `captures` is by file. With nothing `wanted`, channels that are named as probes are taken.
+    `captures` is keyed by file, and `wanted` maps probes to channel names. If `wanted` is empty,
+    channels or files that are named after probes are used.
     """
     channels = _channels(captures)
     if not wanted:
@@ -178,7 +178,7 @@ def _listing(names: Collection[str]) -> str:
 
 
 def screen(design: Design, channel: Channel) -> tuple[Trace, list[str]]:
-    """Gives the trace, in the channel's own units, and any warnings."""
+    """Checks a channel, and returns its trace (in the channel's units) and any warnings."""
     values, tick = channel.values, design.sample_time
     notes = [note for own in (*channel.terms, channel) for note in _check_values(design, own)]
     line = even_line(channel.time)
@@ -222,7 +222,10 @@ def _check_clipping(design: Design, channel: Channel, lowest: float, highest: fl
 
 
 def _share_at_rail(values: Floats, rail: float) -> float:
-    """An extreme value is a rail if the signal keeps returning to it, more than to the next."""
+    """The fraction of `values` clipped at the extreme value `rail`, or 0 if there is no clipping.
+
+    Clipping means that the signal keeps returning to `rail`, more often than to the next value.
+    """
     at_rail = values == rail
     count = int(np.count_nonzero(at_rail))
     if (

@@ -1,4 +1,4 @@
-"""The instants of a ramp in a capture, and the covariance that the design's noise has there."""
+"""Chooses the instants at which to read a captured ramp, and models the noise covariance there."""
 
 import math
 from dataclasses import dataclass
@@ -14,16 +14,16 @@ from kljn_spice.values.arrays import Floats
 # In samples: how far beyond the ramp the instants reach, and their longest stretch.
 _BEYOND, _LONGEST = 2, 24
 _INAUDIBLE = 1e-4
-# Of the rms: how exactly a fast and a slow capture can be read between their points.
+# The interpolation error of a fast and a slow capture, as a fraction of the rms.
 _FAST_ERROR, _SLOW_ERROR = 3e-3, 1e-2
 
 
 def ramp_times(
     design: Design, periods: CapturedPeriods, late: float = 0.0, clear: float = 0.0
 ) -> Floats:
-    """Instants up a rising ramp that is so `late`, on the grid of the capture's fine rate.
+    """The instants at which to read a rising ramp delayed by `late`, in samples after the edge.
 
-    No reading among them reaches into the first `clear` samples after the edge.
+    They lie on the grid of `periods.fine_rate`. No reading uses the first `clear` samples.
     """
     rate, first = periods.fine_rate, clear + periods.nearest
     grid = (np.arange(math.ceil(design.period_samples / 2 * rate)) + 0.5) / rate
@@ -33,7 +33,7 @@ def ramp_times(
 
 
 def least_noise(periods: CapturedPeriods, share: float) -> float:
-    """The white noise to allow for in a reading, over its rms. `share` is the instrument's."""
+    """A reading's white noise over its rms: the instrument's, `share`, and interpolation error."""
     return math.hypot(share, _FAST_ERROR if periods.step < 0.15 else _SLOW_ERROR)
 
 
@@ -47,7 +47,7 @@ def correlation(design: Design, lags: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class FadedNoise:
-    """Noise of rms 1 at some `times` of a rising ramp, with a white `floor`."""
+    """A model of unit-rms generator noise at `times` on a rising ramp, plus a white `floor`."""
 
     design: Design
     times: Floats
@@ -55,9 +55,9 @@ class FadedNoise:
     floor: float
 
     def at(self, late: float, *, has_baseline: bool = False) -> Floats:
-        """The covariance under a ramp that is so late.
+        """The covariance matrix for a ramp delayed by `late` samples.
 
-        With `has_baseline`, each period may lie on any steady value, as after an AC coupling.
+        With `has_baseline`, each period also has an unknown offset, as AC coupling leaves.
         """
         gains = envelope(self.design, self.times - late)
         noise = self.unfaded * np.outer(gains, gains) + self.floor**2 * np.eye(len(gains))

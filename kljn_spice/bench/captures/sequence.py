@@ -1,4 +1,4 @@
-"""`sequence.csv`, which says what each party connected, and a capture's place in it."""
+"""Reads and writes `sequence.csv`, each period's resistors, and aligns a capture with it."""
 
 import itertools
 import math
@@ -18,9 +18,9 @@ from kljn_spice.values.text_file import read_text
 
 _MAX_BYTES = 200_000_000
 _CELL = re.compile(r"[^\s,;|\"']+")
-# Of the correlation that the right place should have. Each stretch of periods must reach this too.
+# The fraction of the expected correlation that a match needs, overall and in each stretch.
 _LEAST_SHARE, _STRETCH = 0.6, 64
-# In standard deviations, beyond the best that chance gives among all the places.
+# In standard deviations, beyond the best random correlation among all the alignments.
 _CERTAINTY = 1.5
 
 
@@ -36,7 +36,7 @@ def sequence_text(design: Design, resistors: Ints) -> str:
 def read_sequence(design: Design, path: Path) -> Ints:
     """The resistors that a sequence file lists, as (period, party).
 
-    Title rows, other columns, any separator and either order are taken.
+    The file may have title rows, extra columns, any separator, and the parties in either order.
     """
     names = resistor_names(len(design.bank))
     known = {name.lower(): n for n, name in enumerate(names)}
@@ -67,10 +67,11 @@ def read_sequence(design: Design, path: Path) -> Ints:
 
 
 def _find_place(seen: Floats, expected: Floats, scatter: float) -> tuple[int, slice]:
-    """The row of the sequence that the capture's first period has, and the periods that follow it.
+    """Aligns a capture with a sequence, which may be looped, by cross-correlation.
 
-    `seen` holds a figure that tells the levels apart for each captured period, and `expected` the
-    same for each row. `scatter` is its standard deviation. A sequence may be played in a loop.
+    Returns the sequence row of the first captured period, and the slice of periods that match.
+    `seen` is a statistic of each captured period's level, `expected` its prediction for each row,
+    and `scatter` its standard deviation.
     """
     seen, expected = seen - seen.mean(), expected - expected.mean()
     if not expected.any():
@@ -114,7 +115,10 @@ def _find_place(seen: Floats, expected: Floats, scatter: float) -> tuple[int, sl
 
 
 def _fits(seen: Floats, expected: Floats, needed: float) -> bool:
-    """Too few periods to tell are given the benefit of the doubt, as far as chance reaches."""
+    """Whether `seen` correlates with `expected` as well as `needed`, within sampling error.
+
+    With under 8 periods, or a constant `expected`, the rms difference is tested instead.
+    """
     if len(seen) < 8 or not np.ptp(expected):
         return bool(np.sqrt(np.mean((seen - expected) ** 2)) < 0.5 * abs(expected).max() + 0.3)
     return _correlation(seen, expected) > needed - 2 * (
@@ -134,9 +138,9 @@ def _correlation(first: Floats, second: Floats) -> float:
 def place_in_sequence(
     periods: CapturedPeriods, squares: Floats, levels: Floats, rows: Ints
 ) -> tuple[int, slice]:
-    """The row of the sequence at which a capture starts, and the periods that lie within it.
+    """The sequence row at which a capture starts, and the slice of periods within the sequence.
 
-    It is found by the ratio of voltage to current, which tells the levels apart best.
+    The alignment uses the ratio of voltage to current, which best separates the levels.
     """
     signs = np.array([1 if probe.endswith("voltage") else -1 for probe in periods.traces])
     seen = np.log(np.maximum(squares[:, periods.present], 1e-300)) @ signs / len(signs)

@@ -1,9 +1,9 @@
-"""What a capture shows round its edges, where a ramp should leave the line silent.
+"""Measures DC and residual noise near clock edges, where a ramp should leave the line silent.
 
-DC in the loop shows there as a difference in the voltage between the two orders of a mixed period,
-and an offset that differs between L and H as one in the current. An instrument's offset is what the
-two orders have in common. Noise that does not fade makes the voltage jump when a resistor changes,
-which no fault of an instrument does.
+DC in the loop shows as a voltage difference between LH and HL periods, and a generator offset that
+differs between L and H shows as a current difference. An instrument's offset is common to LH and
+HL. Noise that does not fade makes the voltage jump when a resistor changes, which no instrument
+fault does.
 """
 
 import math
@@ -22,17 +22,17 @@ from kljn_spice.values.arrays import Floats, Ints
 _MOST_PERIODS = 20_000
 # Instants in each ramp, and how far up the ramp they reach.
 _INSTANTS, _REACH = 12, 0.6
-# In the converter's noise. Under so much signal, it may stick on one code and hide a small DC.
+# In multiples of the ADC's noise. With less signal, an ADC may stick on a code and hide a small DC.
 DITHER = 1.4
 # In samples: how far an edge may be from where the clock has it.
 _CLOCK_ERROR = 0.1
-# Of the level. With so much at the edges, the noise does not fade at all.
+# With this fraction of the level at the edges, the noise is taken not to fade at all.
 _UNFADED = 0.25
 _LEAST_JUMP = 1e-6
 _FEWEST_EDGES = 8
 # In standard errors.
 _SURE_DC = 20.0
-# As a share: how well the design gives the loop's division of a DC or a hum.
+# The relative error of the design's gain from a DC or a hum in the loop to the probes.
 GAIN_ERROR = 0.005
 
 
@@ -54,16 +54,16 @@ class Measured:
 
     @property
     def most(self) -> float:
-        """The largest magnitude that it may have."""
+        """An upper bound on the magnitude: the absolute value plus two standard errors."""
         return abs(self.value) + 2 * self.error
 
 
 @dataclass(frozen=True)
 class SteadyParts:
-    """What does not fade, beyond what the design has.
+    """The DC components measured in a capture, in excess of the design's.
 
-    `loop` is the DC in the loop, `step` how much higher the generators' offset is in H than in L,
-    and `offsets` each probe's own.
+    `loop` is the DC voltage in the loop, `step` how much higher the generators' offset is in H than
+    in L, and `offsets` each probe's instrument offset.
     """
 
     loop: Measured
@@ -115,14 +115,14 @@ def _steady_parts(
 
 
 def _pooled(by_end: list[Measured]) -> Measured:
-    """The two ends see the same noise, so a second one adds no precision."""
+    """Averages the two ends' estimates. They see the same noise, so the error does not shrink."""
     if not by_end:
         return Measured(0.0, math.inf)
     return Measured(float(np.mean([x.value for x in by_end])), min(x.error for x in by_end))
 
 
 def _divided(design: Design, alice: int, bob: int) -> Floats:
-    """What the probes read of 1 V in series with Alice's resistor."""
+    """Each probe's reading for 1 V DC in series with Alice's resistor."""
     near, far = design.board.banks[0][alice].resistance, design.board.banks[1][bob].resistance
     series = design.board.series_resistance
     volts = far + series / 2
@@ -134,7 +134,7 @@ def _envelope(design: Design, time: float) -> float:
 
 
 def _quiet_instants(design: Design, clear: float, delay: float, least: float, count: int) -> Floats:
-    """Instants at the feet of both ramps, where the envelope is at least so much."""
+    """Instants on the low part of both ramps, where the envelope is at least `least`."""
     times = np.linspace(0, _REACH * design.ramp, 100)
     times = np.array([t for t in times if t >= clear and _envelope(design, t) >= least])
     wanted = min(_INSTANTS, count // 12)
@@ -145,10 +145,10 @@ def _quiet_instants(design: Design, clear: float, delay: float, least: float, co
 def _regress(
     periods: CapturedPeriods, probe: str, chosen: Ints, sides: Floats, instants: Floats
 ) -> tuple[Measured, Measured]:
-    """The steady value of the mixed periods, and its difference between their two orders.
+    """A probe's DC value in mixed periods, and the DC difference between HL and LH periods.
 
-    Each period's mean is regressed on what else the period shows that holds no DC. That takes out
-    the generators' noise as well as any weighting of the instants can.
+    Each period's mean is regressed on DC-free combinations of its readings. This removes the
+    generators' noise as well as any weighting of the instants can.
     """
     design, numbers = periods.design, periods.numbers[chosen]
     whole = np.arange(design.period_samples) + 0.5
@@ -177,7 +177,7 @@ def _regress(
 def noise_at_edges(
     periods: CapturedPeriods, resistors: Ints, delay: float, noise: Floats, skew: float = 0.0
 ) -> float:
-    """The rms at the edges over the line's, where that is more than the ramp leaves.
+    """The noise rms at the clock edges as a fraction of the line's, or 0 if the ramp explains it.
 
     1 means no fade at all. `skew` is how far apart the parties' ramps are, in samples.
     """

@@ -1,8 +1,9 @@
-"""The probes' spectral matrices over a few bands: as a capture has them, and as a design would.
+"""The probes' cross-spectral matrices in a few frequency bands, measured and predicted.
 
-They are means of the measured windows' periodograms. The prediction is smeared by the same window,
-so the two agree even where one probe differs from another by a part in a thousand. The lowest bin
-is left out, which holds any DC, and so are the highest, which a slow capture blurs.
+Measured matrices are mean periodograms of the measurement windows. The prediction is convolved
+with the same window, so the two agree even where one probe differs from another by a part in a
+thousand. The lowest bin, which holds any DC, is left out, as are the highest, which a slow capture
+blurs.
 """
 
 import math
@@ -26,7 +27,7 @@ GRID = (np.arange(256) + 0.5) / 256
 
 @dataclass(frozen=True)
 class Bands:
-    """A window is cut into blocks of `length` samples, whose bins are shared among the bands."""
+    """A grouping of the FFT bins of `length`-sample blocks into `count` frequency bands."""
 
     length: int
     count: int
@@ -53,7 +54,7 @@ class Bands:
         return read_only(np.stack([kernels[..., bins].mean(axis=-1) for bins in self.bins], axis=1))
 
     def smeared(self, spectra: Complexes) -> Complexes:
-        """The spectra as the bands see them, from (..., grid point, i, j) to (..., band, i, j)."""
+        """Averages spectra (..., grid point, i, j) into (..., band, i, j), with FFT leakage."""
         positive, negative = (np.einsum("bf,...fij->...bij", w, spectra) for w in self.weights)
         return np.asarray(positive + negative.conj())
 
@@ -61,9 +62,9 @@ class Bands:
 def measured_spectra(
     periods: CapturedPeriods, resistors: Ints, bands: Bands
 ) -> tuple[Complexes, Floats]:
-    """A capture's spectral matrices, and how many bins each is the mean of.
+    """A capture's spectral matrices, and the number of FFT bins averaged in each.
 
-    They are (Alice's resistor, Bob's, band, probe, probe).
+    The matrices' axes are (Alice's resistor, Bob's, band, probe, probe).
     """
     size, probes = len(periods.design.bank), len(PROBES)
     sums = np.zeros((size, size, bands.count, probes, probes), complex)
@@ -84,7 +85,7 @@ def measured_spectra(
 def designed_spectra(response: Response) -> Complexes:
     """A design's spectral matrices, as (Alice's resistor, Bob's, grid point, probe, probe).
 
-    Their mean is the level.
+    The mean of a diagonal entry over the grid is that probe's level.
     """
     gains = np.array([response.at(pair, GRID)[:, : len(PROBES)] for pair in response.pairs])
     spectra = gains @ gains.conj().swapaxes(-1, -2)
@@ -94,9 +95,9 @@ def designed_spectra(response: Response) -> Complexes:
 def generator_gains(
     design: Design, response: Response, pair: tuple[int, int], band: Floats
 ) -> Complexes:
-    """The gain from each party's generator, of rms 1, as (frequency, probe, party).
+    """The gain from each party's unit-rms generator to each probe, as (frequency, probe, party).
 
-    A party's circuit may mix several noises, which all reach the line by the way of the loudest.
+    If a party's circuit mixes several noise sources, all are taken to follow the strongest's path.
     """
     gain, columns = response.transfer(pair, band)[:, : len(PROBES)], []
     for bank, resistor in zip(design.board.banks, pair, strict=True):

@@ -36,22 +36,22 @@ class Trace(Protocol):
     def end(self) -> float: ...
     @property
     def step(self) -> float:
-        """The usual distance between its points."""
+        """The typical spacing of the recorded points, in samples."""
 
     def rough(self, times: Floats) -> Floats:
-        """The values at these times, by straight lines between the points."""
+        """The values at `times`, by linear interpolation."""
 
     def at(self, times: Floats, rate: int = 1) -> Floats:
-        """The band-limited values at these times.
+        """The values at `times`, by band-limited interpolation.
 
-        `rate` is how many of the wanted instants fall in a sample.
+        `rate` is the number of requested instants per sample.
         """
 
 
 def make_trace(times: Floats, values: Floats, line: tuple[float, float] | None) -> Trace:
-    """A trace through these points, which is evenly spaced if their times are.
+    """Builds an evenly or unevenly spaced trace from recorded points.
 
-    `line` is the start and the step of even times, which are then not needed.
+    `line` is (start, step) if the points are evenly spaced, and `times` is then ignored.
     """
     if line is None:
         # Points that nearly coincide, as at a breakpoint, would upset the polynomial.
@@ -139,13 +139,13 @@ def _in_blocks(read: Callable[[Floats], Floats], times: Floats) -> Floats:
 
 
 def noise_gain(step: float, rate: int) -> float:
-    """The share of the rms of a capture's white noise that is left in a reading."""
+    """The factor by which `Trace.at` scales the rms of a capture's white noise."""
     return float(np.sqrt((_kernel(round(1 / step, 3), rate) ** 2).sum(axis=1).mean()))
 
 
 @lru_cache(maxsize=16)
 def _kernel(points: float, rate: int) -> Floats:
-    """The weights as (share of the way from one point to the next, tap), at `points` per sample."""
+    """The interpolation weights for `points` per sample, as (fractional position, tap)."""
     shares = np.linspace(0, 1, _PHASES + 1)[:, None]
     if points < 1.002:
         # Any even samples at the rate 2B have the band's power, so the nearest ones serve.

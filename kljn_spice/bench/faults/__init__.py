@@ -1,1 +1,1 @@
-"""How a bench and its instruments differ from the design, as far as a capture shows it."""
+"""Diagnoses from a capture how the hardware and the instruments differ from the design."""

@@ -1,4 +1,4 @@
-"""What two real boards can add to a design, each with its size and its interval."""
+"""Findings that report clock skew, DC, hum and DAC rounding, each with its 95% interval."""
 
 from kljn_spice.bench.captures.silence import Measured
 from kljn_spice.diagnostics.finding import Finding
@@ -6,7 +6,7 @@ from kljn_spice.values.units import HERTZ, SECOND, VOLT, Unit, format_quantity
 
 
 def clock_skew(seconds: Measured, designed: float) -> Finding:
-    """How late Bob's ramps are, in seconds."""
+    """The finding for a measured clock skew. `seconds` is positive if Bob's ramps are late."""
     late, other = ("Bob", "Alice") if seconds.value > 0 else ("Alice", "Bob")
     size, within = _within(seconds, SECOND)
     text = f"{late}'s ramp is about {size} late beside {other}'s, a clock skew (±{within})"
@@ -35,7 +35,7 @@ def dac_rounding(bits: Measured, is_filtered: bool) -> Finding:
 
 
 def _within(measured: Measured, unit: Unit) -> tuple[str, str]:
-    """A size, and how far its 95% interval reaches."""
+    """Formats a measurement's magnitude and the half-width of its 95% interval."""
     size = format_quantity(abs(measured.value), unit, 2)
     return size, format_quantity(1.96 * measured.error, unit, 1)
 

@@ -1,7 +1,7 @@
-"""Fits what two real boards add, and a design can express: skew, DC, hum, and a DAC's rounding.
+"""Fits the design parameters for clock skew, DC offset, hum and DAC rounding to a capture.
 
-Each is measured with its error. It goes into the fitted design, and is named, only if it is certain
-and could leak.
+Each is measured with its error. It is reported, and enters the fitted design, only if it is
+statistically significant and large enough to matter.
 """
 
 import math
@@ -35,18 +35,18 @@ from kljn_spice.secrecy.margin import design_leak
 from kljn_spice.values.arrays import Floats
 from kljn_spice.values.units import HERTZ, SECOND, VOLT, format_quantity
 
-# Of the probe's lowest rms: an offset, and a DC or a hum, that is worth naming even if harmless.
+# Fractions of a probe's lowest rms: an offset, and a DC or hum, to report even if harmless.
 _NOTABLE_OFFSET, _NOTABLE_VOLTS = 0.02, 1e-3
 # In standard errors.
 _CERTAIN_DC = 3.7
 
 
 def loss_with(design: Design, **changes: Any) -> float:
-    """The share of Eve's doubt that these changes to a design take."""
+    """The fraction of Eve's equivocation that is lost when `changes` are made to the design."""
     usual, changed = (
         design_leak(d.replace(injection=0)).doubt for d in (design, design.replace(**changes))
     )
-    # Where she knows nearly all anyway, nothing can be judged by what it adds.
+    # If Eve already knows nearly everything, the change cannot be judged, so assume the worst.
     return max(1 - changed / usual, 0.0) if usual > 0.01 else 1.0
 
 
@@ -88,7 +88,10 @@ def _unlike_fades(loss: float, whose: str, seconds: float) -> Finding:
 
 
 def check_wander(found: Inspection, generators: Generators, fading: Fading) -> Finding | None:
-    """A skew that varies. It leaks nothing more where the design allows for as much."""
+    """The finding for clock drift or jitter, or None if the skew is constant.
+
+    It counts as no extra leak if the design already has as large a skew.
+    """
     if not (wander := measure_wander(generators, fading)):
         return None
     design, tick = found.design, found.design.sample_time
@@ -100,7 +103,7 @@ def check_wander(found: Inspection, generators: Generators, fading: Fading) -> F
 
 
 def find_hums(found: Inspection) -> list[Hum]:
-    """The tones in a capture. It notes how much the loop may have, however little."""
+    """Finds a capture's hum tones, and records the loop's hum in `found`, however faint it is."""
     search = HumSearch(found.periods, found.resistors, found.response, found.noise)
     hums = search.tones()
     in_loop = sorted((hum.in_loop for hum in hums), key=lambda volts: -volts.most)
@@ -113,7 +116,7 @@ def find_hums(found: Inspection) -> list[Hum]:
 
 
 def fit_hums(found: Inspection, hums: list[Hum]) -> None:
-    """The loudest tone in the loop is the design's hum. The instrument's are named."""
+    """Fits the design's hum to the loop's strongest tone, and reports the instrument's tones."""
     design, lowest = found.design, _lowest_rms(found)
     in_loop = sorted(
         (h for h in hums if h.in_loop.exceeds(CERTAIN)), key=lambda h: -h.in_loop.value
@@ -154,7 +157,7 @@ def _per_volt(found: Inspection) -> Floats:
 
 
 def fit_rounding(found: Inspection, generators: Generators) -> Finding | None:
-    """Fits DACs to noise above the band. Gives what no DAC explains."""
+    """Fits DAC rounding to the noise above the band, or returns a finding if it is not fitted."""
     surplus = measure_surplus(generators)
     if surplus is None:
         return None
@@ -195,7 +198,10 @@ def fit_steady_parts(found: Inspection) -> None:
 
 
 def _offset_step(design: Design, volts: float) -> Finding:
-    """It is weighed as the DC that stands out of the voltage as far as it does of the current."""
+    """The finding for a generator offset that is `volts` higher in H than in L.
+
+    Its leak is that of a loop DC as visible in the voltage as this offset is in the current.
+    """
     low, high = design.bank[0], design.bank[-1]
     as_dc = 2 * volts * math.sqrt(low * high) / (high - low)
     size, way = format_quantity(abs(volts), VOLT, 2), "higher" if volts > 0 else "lower"

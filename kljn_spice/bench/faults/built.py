@@ -1,4 +1,4 @@
-"""The design that a bench really is, given the values of its unknowns."""
+"""Builds the design of the hardware as built, from the fitted values of the unknowns."""
 
 import math
 from contextlib import suppress
@@ -17,7 +17,7 @@ _ERRORS = [f"{party}_{kind}_error" for party in PARTIES for kind in ("resistor",
 
 
 def wire_scales(design: Design, name: str) -> tuple[float, float]:
-    """The design's value, and a slight one that is added before any logarithm is taken."""
+    """A wire parameter's designed value, and a small offset that keeps its logarithm finite."""
     omega, low, high = 2 * math.pi * design.bandwidth, design.bank[0], design.bank[-1]
     slight = (0.01 * low, 0.01 / (omega * math.sqrt(low * high)), 0.1 * low / omega)
     return getattr(design.board.wire, name.removeprefix("wire_")), slight[WIRE.index(name)]
@@ -29,17 +29,17 @@ def wire_value(design: Design, name: str, unknown: float) -> float:
 
 
 def mixed_siemens(design: Design, unknown: float) -> float:
-    """The siemens by which a current's reading follows the voltage.
+    """The conductance, in siemens, with which the voltage leaks into a current's reading.
 
-    At 1, that is about the whole current.
+    With `unknown` at 1, the error is about as large as the current itself.
     """
     return unknown / math.sqrt(design.bank[0] * design.bank[-1])
 
 
 def built_design(design: Design, values: Values, series: float = 0.0) -> Design:
-    """The design with the values that these unknowns give its parts.
+    """The design with its wire, resistors and generators changed by the unknowns' `values`.
 
-    `series` is the ohms at each end, of those in the `values`, to count as the switches'.
+    `series` is the resistance in ohms at each end to move from the resistors to the switches.
     """
     changes = {n: wire_value(design, n, x) for n in WIRE if (x := values.get(Unknown(n)))}
     if design.board.has_switch_models or design.board.switch.resistance + series < 0:
@@ -75,15 +75,15 @@ def built_design(design: Design, values: Values, series: float = 0.0) -> Design:
 
 
 def _banks(design: Design) -> Floats:
-    """The banks' values, as (ohms or rms, party, resistor)."""
+    """The resistances and generator rms voltages, as (ohms or rms, party, resistor)."""
     banks = [[(r.resistance, r.rms) for r in bank] for bank in design.board.banks]
     return np.moveaxis(np.array(banks), -1, 0)
 
 
 def _as_errors(plain: Design, ohms: Floats, rms: Floats) -> dict[str, Any]:
-    """The banks as relative errors of the design's.
+    """Expresses `ohms` and `rms` as the resistor and temperature error parameters of `plain`.
 
-    These keep the nominal values, and with them the thresholds, but have their limits.
+    Error parameters keep the nominal values, and so the thresholds, but have a limited range.
     """
     resistances, voltages = np.array([ohms, rms]) / _banks(plain)
     errors = (

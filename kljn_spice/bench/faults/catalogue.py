@@ -1,8 +1,8 @@
-"""The faults that a bench may have, and the choice of the fewest that explain a capture.
+"""Lists a bench's possible faults, and selects the smallest set that explains a capture.
 
-A fault moves some *unknowns* together. Most unknowns are the logarithm of a part's real value over
-the design's. A set of faults costs the χ² that it leaves, plus a price for each fault that chance
-alone would pay once in about 15,000 tries.
+A fault changes several *unknowns* together. Most unknowns are the logarithm of a part's real value
+over the design's. The cost of a set of faults is its residual χ² plus a penalty (`price`) for each
+fault, which noise alone would overcome about once in 15,000 tries.
 """
 
 import itertools
@@ -35,9 +35,9 @@ _RIDGE = 0.1
 
 
 class Unknown(NamedTuple):
-    """A value of the bench that a fit may move.
+    """One parameter of the fault fit, such as a resistor's error or a channel's gain.
 
-    `place` is a party or a probe, and `resistor` a place in that party's bank.
+    `place` is the index of a party or a probe, and `resistor` an index into that party's bank.
     """
 
     kind: str
@@ -50,9 +50,10 @@ Values = dict[Unknown, float]
 
 @dataclass(frozen=True, eq=False)
 class Fault:
-    """One way in which a bench can be off. Each of the `directions` has a size of its own.
+    """A candidate fault: one way in which a bench can differ from its design.
 
-    `subject` names what the fault is in, for its sentence alone.
+    Each of the `directions` is a combination of unknowns with its own fitted size. `subject` names
+    the faulty part, and is used only in messages.
     """
 
     kind: str
@@ -74,11 +75,11 @@ class Fault:
 def catalogue(
     design: Design, present: Sequence[int], differences: Sequence[int], now: Values
 ) -> list[Fault]:
-    """Every fault that this design and these probes could have.
+    """Lists every candidate fault for a design and the `present` probes.
 
-    `now` is the present estimate, about which a series resistance is taken as linear.
-
-    A current among the `differences` of two channels takes in some voltage if their gains differ.
+    `now` is the current estimate, about which a series resistance is linearised. `differences`
+    lists the currents measured as a difference of two channels, which pick up some of the voltage
+    if the channels' gains differ.
     """
     faults = [*_of_banks(design, "generator"), *_of_banks(design, "resistor")]
     faults += _in_series(design, now)
@@ -108,9 +109,9 @@ def _of_banks(design: Design, kind: str) -> Iterator[Fault]:
 
 
 def _in_series(design: Design, now: Values) -> Iterator[Fault]:
-    """The faults of a resistance in series with a whole bank.
+    """The candidate faults of an extra resistance in series with a party's whole resistor bank.
 
-    The size is that of the lowest resistor's unknown.
+    A fault's size is the change in the unknown of the bank's lowest resistor.
     """
     ends = []
     for side, bank in enumerate(design.board.banks):
@@ -142,9 +143,9 @@ def _of_channels(present: Sequence[int]) -> Iterator[Fault]:
 
 @dataclass(frozen=True)
 class Explanation:
-    """A set of faults that is fitted to a capture.
+    """A set of faults with their sizes, as fitted to a capture.
 
-    `sizes` holds what each fault adds to the unknowns. `chi_square` is the χ² that is left.
+    `sizes` holds what each fault adds to the unknowns. `chi_square` is the residual χ².
     """
 
     sizes: dict[Fault, Values]
@@ -155,9 +156,10 @@ class Explanation:
 
 @dataclass(frozen=True)
 class LinearProblem:
-    """The values x of the `unknowns` should make `slopes` x equal `target`, with errors of 1.
+    """The linearised fault fit: least squares for `slopes` @ x = `target`, with unit errors.
 
-    `inflation` multiplies every fault's price, while the problem is still far from linear.
+    x holds the values of the `unknowns`, and `slopes` is the Jacobian. `inflation` multiplies every
+    fault's penalty while the problem is still far from linear.
     """
 
     unknowns: list[Unknown]
@@ -195,7 +197,7 @@ class LinearProblem:
         )
 
     def best(self, faults: Sequence[Fault]) -> Explanation:
-        """The cheapest explanation, found by adding, dropping or exchanging one fault at a time."""
+        """The lowest-cost set of faults, found by adding, dropping or swapping one at a time."""
         starts = [[], *([fault] for fault in faults if len(fault.directions) > 1)]
         return min((self._descend(start, faults) for start in starts), key=lambda e: e.cost)
 
@@ -214,7 +216,7 @@ class LinearProblem:
     def rivals(
         self, best: Explanation, fault: Fault, faults: Sequence[Fault]
     ) -> dict[Fault, Values]:
-        """The faults that would do as well in this one's place, the best first."""
+        """The faults that would fit about as well in place of `fault`, best first, with sizes."""
         rest = [f for f in best.sizes if f is not fault]
         tried = {
             other: self.explain([*rest, other])
@@ -226,9 +228,10 @@ class LinearProblem:
         return {f: tried[f].sizes[f] for f in sorted(close, key=lambda f: tried[f].cost)}
 
     def is_thin(self, best: Explanation, fault: Fault, faults: Sequence[Fault]) -> bool:
-        """Whether the capture fits as well with some part that this fault blames left as it is.
+        """Whether the evidence is too weak to blame the parts that `fault` names.
 
-        The prices favour one wide fault over two narrow ones, so a rival may have one more.
+        It is too weak if the capture fits as well with one such part left at its designed value.
+        The penalties favour one broad fault over two narrow ones, so a rival may have one more.
         """
         others = [f for f in best.sizes if f.kind not in BANKS]
         dimensions = sum(len(f.directions) for f in best.sizes)
@@ -248,12 +251,12 @@ class LinearProblem:
         return not parts
 
     def surely_off(self, best: Explanation, fault: Fault) -> Values:
-        """The sizes, of a fault that has several, that stand out by four standard errors."""
+        """The sizes of a multi-part fault that differ from zero by about four standard errors."""
         reach = self.reach(best, fault)
         return {u: size for u, size in best.sizes[fault].items() if abs(size) > 2 * reach}
 
     def _blamed(self, best: Explanation, fault: Fault) -> list[set[Unknown]]:
-        """The parts of a bank that a fault says are off: by resistor and by party, or each one."""
+        """The groups of unknowns that `fault` blames: by resistor and by party, or singly."""
         moved = _moved(fault)
         if len(fault.directions) > 1:
             return [{unknown} for unknown in self.surely_off(best, fault)]
@@ -268,5 +271,5 @@ def _largest(explanation: Explanation) -> float:
 
 
 def _moved(fault: Fault) -> set[Unknown]:
-    """The unknowns that a fault moves. A series resistance hardly moves any but the lowest."""
+    """The unknowns that a fault changes. For a series resistance, only the lowest resistor's."""
     return {u for u in fault.unknowns if fault.kind != "series" or not u.resistor}

@@ -1,4 +1,4 @@
-"""What can be found wrong with a bench or with its recording, each with its size."""
+"""Words the findings that report faults of a bench or of its recording, each with its size."""
 
 import math
 from collections.abc import Mapping
@@ -24,8 +24,9 @@ _NOTABLE_DRIFT = 1e-7
 
 
 def unclear_banks(design: Design, sizes: Values) -> Finding:
-    """Faults that may be the resistors' or the generators'. Either way, they move the noise
-    temperatures, and `sizes` holds that as errors of the generators alone.
+    """The finding for noise temperature errors that may come from the resistors or the generators.
+
+    `sizes` expresses the errors as errors of the generators alone.
     """
     each = (
         f"{math.expm1(2 * size):+.0%} at {generator_name(design, *unknown[1:])}"
@@ -45,7 +46,7 @@ def probe_hum(sizes: dict[str, float], hertz: float) -> Finding:
 
 
 def fitted_fault(periods: CapturedPeriods, fit: Fit, fault: Fault) -> Finding:
-    """One of a fit's faults, with its size, its interval and its rivals."""
+    """The finding for a fitted fault: its size, its interval, and faults that would look alike."""
     design, sizes = periods.design, fit.best.sizes[fault]
     if fault.kind == "mix":
         ((unknown, size),) = sizes.items()
@@ -60,7 +61,7 @@ def fitted_fault(periods: CapturedPeriods, fit: Fit, fault: Fault) -> Finding:
 
 
 def _clause(design: Design, fault: Fault, sizes: Values, reach: float = 0.0) -> str:
-    """A fault and its size in words. `reach` is how far the size may be off."""
+    """Describes a fault and its size in words. `reach` is the half-width of the 95% interval."""
     size = next(iter(sizes.values()))
     is_plural = len(fault.unknowns) > 1
     if fault.kind in WIRE:
@@ -133,14 +134,14 @@ def channel_offsets(offsets: dict[str, float]) -> Finding:
 
 
 def coupling(corners: dict[str, float], on_every_channel: bool) -> Finding:
-    """AC coupling, with each probe's corner in hertz."""
+    """The finding for AC coupling. `corners` holds each probe's corner frequency in hertz."""
     distinct = sorted({format_quantity(hertz, HERTZ, 2) for hertz in corners.values()})
     where = "every channel" if on_every_channel else ", ".join(corners).replace("_", "-")
     return Finding("coupling", f"there is AC coupling at about {' and '.join(distinct)} on {where}")
 
 
 def second_recorder(design: Design, lag: float, drift: float) -> Finding:
-    """Bob's channels on a clock of their own. The `lag` is in samples."""
+    """The finding for Bob's channels having a separate time base. `lag` is in samples."""
     verb = "lag" if lag > 0 else "lead"
     text = f"Bob's channels {verb} by {_seconds(design, lag)}"
     if abs(drift) < _NOTABLE_DRIFT:
@@ -150,7 +151,7 @@ def second_recorder(design: Design, lag: float, drift: float) -> Finding:
 
 
 def undone(periods: CapturedPeriods) -> list[Finding]:
-    """The faults of the recording that were taken out before its clock was sought."""
+    """The findings for AC coupling and time-base errors corrected before clock recovery."""
     design = periods.design
     faults: list[Finding] = []
     if periods.corners:
@@ -164,7 +165,7 @@ def undone(periods: CapturedPeriods) -> list[Finding]:
 
 
 def noisy_capture(probe: int, noise: float, eves: float) -> Finding:
-    """The probe on which the capture is poorest beside Eve's, with both rms noises."""
+    """The finding that a probe's rms `noise` is near or above `eves`, that of Eve's probe."""
     hers = format_quantity(eves, AMPERE if probe % 2 else VOLT, 2)
     verb = "is noisier than" if noise > eves else "is nearly as noisy as"
     floor = _by_probe({PROBES[probe]: noise})
@@ -184,7 +185,7 @@ def wrong_power(probe: int, ratio: float, pair: str, hertz: float) -> Finding:
 
 
 def worst_departure(spectra: Spectra, values: Values) -> Finding:
-    """Where the capture is furthest from the design with these values."""
+    """The finding for the largest mismatch between the measured spectra and the fit's `values`."""
     worst = (spectra.residuals(values) ** 2).sum(axis=1).argmax()
     cell = tuple(np.argwhere(spectra.used)[worst].tolist())
     measured, predicted = (

@@ -1,8 +1,8 @@
 """Fits a bench's faults to its capture's spectra, by Gauss-Newton steps on ngspice's AC analysis.
 
-For each pair of resistors and each band, the residual is the matrix logarithm of the predicted
-spectral matrix, in units of the measured one. Over n bins, each of its entries has a variance of
-1/n. Every step chooses the faults anew, so one that only stood in for another is dropped again.
+For each resistor pair and band, the residual is the matrix logarithm of the predicted spectral
+matrix, whitened by the measured one. Over n bins, each entry has a variance of 1/n. Every step
+selects the faults afresh, so a fault that only mimicked another is dropped again.
 """
 
 import math
@@ -31,22 +31,22 @@ from kljn_spice.link.simulate.ac_analysis import measure_response
 from kljn_spice.values.arrays import Bools, Complexes, Floats, read_only
 from kljn_spice.values.errors import InputError, SimulationError
 
-# No model of a bench is better than this share of a level.
+# No model of a bench is better than this fraction of a level.
 _TOLERANCE = 0.01
-# By this share the generators' bandwidth may be off, for no fault.
+# The relative error of the generators' bandwidth that does not count as a fault.
 _BAND_TOLERANCE = 0.01
 # Two converters round nearly equal signals alike, so their noise is known only roughly.
 _NOISE_MARGIN = 30
 _FEWEST_BINS = 8
-# For the slopes. A part is nudged far enough to show in ngspice's digits.
+# Finite-difference steps for the Jacobian. A part's must be large enough for ngspice's precision.
 _PART_DIFFERENCE_STEP, _INSTRUMENT_DIFFERENCE_STEP = 0.01, 1e-6
-# In χ². Further from a fit than this, small faults would only mend the error of a linear step.
+# In χ². Further from a fit than this, small faults would only absorb the linearisation error.
 _NEARLY_LINEAR = 500.0
 _MOST_STEPS, _MOST_HALVINGS = 10, 5
-# A step that leaves this share of the misfit has gained nothing.
+# A step that leaves this fraction of the χ² has gained nothing.
 _STALLED = 0.95
 _LONGEST_STEP, _CONVERGED = 1.5, 0.06
-# In standard deviations. One residual beyond this is a misfit.
+# In standard deviations. One residual beyond this makes the fit a bad one.
 _WILDEST = 5.0
 # In ln power.
 _FAR_OFF = 0.1
@@ -54,10 +54,10 @@ _FAR_OFF = 0.1
 
 @dataclass(frozen=True)
 class Spectra:
-    """A capture's spectra, as `measured_spectra` gives them.
+    """A capture's spectral matrices, from `measured_spectra`, with a model to compare them with.
 
-    `noise` is each probe's known variance. `blur` is the share of a probe's rms by which it may
-    differ from another for no fault.
+    `noise` is each probe's known noise variance. `blur` is the fraction of a probe's rms by which
+    it may differ from another probe without any fault.
     """
 
     design: Design
@@ -99,11 +99,11 @@ class Spectra:
         return self.bands.smeared(seen) + np.diag(self.noise_with(values))
 
     def chi_square(self, values: Values) -> float:
-        """The χ² of the design with these values."""
+        """The χ² between the measured spectra and those predicted for the unknowns' `values`."""
         return float((self.residuals(values) ** 2).sum())
 
     def residuals(self, values: Values) -> Floats:
-        """The misfit's terms in standard deviations, as (used pair and band, entry)."""
+        """The fit's residuals in standard deviations, as (used pair and band, matrix entry)."""
         counts = self.counts[self.used]
         measured, predicted = (
             x[self.used][:, self.present][:, :, self.present]
@@ -123,10 +123,10 @@ class Spectra:
         return np.asarray(entries / np.sqrt(1 / counts + _TOLERANCE**2)[:, None])
 
     def unexplained_loss(self, values: Values) -> float:
-        """The share of Eve's doubt that the misfit of these values could take.
+        """The fraction of Eve's equivocation that the residuals at `values` could remove.
 
-        Only what differs between the two orders of a mixed period can leak. A level that is far off
-        shows that the design is wrong altogether, and nothing can then be said.
+        Only a difference between LH and HL periods can leak. Returns 1 if a level is far off, since
+        the design is then wrong altogether.
         """
         variances = 1 / self.counts[self.used]
         chi_squares = np.zeros((*self.counts.shape, len(self.present) ** 2))
@@ -157,7 +157,8 @@ def _spectra_of(circuit: Design) -> Complexes:
 class Fit:
     """The outcome of fitting faults to a capture.
 
-    `problem` is linear about the `best` explanation. `at_first` is the design's own χ².
+    `best` is the chosen set of faults, and `problem` the linearised problem that it solves.
+    `at_first` is the χ² of the design without faults.
     """
 
     problem: LinearProblem
@@ -186,16 +187,16 @@ class Fit:
             return self.is_good
         if self.best.chi_square < 0.1 * self.at_first:
             return True
-        # A long capture shows slight effects that no design has. Its faults must not rest on those.
+        # A long capture shows slight unmodelled effects. The faults must not depend on outliers.
         problem, tame = self.problem, self._tame
         rest = replace(problem, slopes=problem.slopes[tame], target=problem.target[tame])
         return self._leaves_little and rest.best(self.faults).sizes.keys() == self.best.sizes.keys()
 
 
 def fit_faults(spectra: Spectra) -> Fit:
-    """The faults that best explain a capture's spectra.
+    """Finds the faults that best explain a capture's spectra.
 
-    An instrument's large fault can pass for several of the hardware, so it gets a head start.
+    A large instrument fault can mimic several hardware faults, so instruments are fitted first.
     """
     start = _converged(spectra, {}, ("gain", "lag", "mix"))
     fits = []
@@ -207,7 +208,7 @@ def fit_faults(spectra: Spectra) -> Fit:
 
 
 def _converged(spectra: Spectra, values: Values, kinds: Sequence[str] = ()) -> Fit:
-    """The fit that steps reach from these values, with only the faults of any `kinds` given."""
+    """Iterates Gauss-Newton steps from `values`, using only the fault `kinds` if any are given."""
     fit, stalls = _step(spectra, values, kinds), 0
     for _ in range(_MOST_STEPS):
         if fit.has_converged:
@@ -225,9 +226,9 @@ def _converged(spectra: Spectra, values: Values, kinds: Sequence[str] = ()) -> F
 
 
 def _towards(spectra: Spectra, values: Values, aim: Values) -> Values:
-    """The values after one step towards the aim.
+    """Moves `values` one step towards `aim`, with a backtracking line search.
 
-    Far from the fit a whole step overshoots, so it is halved for as long as that helps.
+    Far from the optimum a full step overshoots, so the step is halved for as long as χ² falls.
     """
     changes = {u: x - values.get(u, 0.0) for u, x in aim.items()}
     whole = min(_LONGEST_STEP / (max(map(abs, changes.values())) or 1), 1)
@@ -261,10 +262,10 @@ def _step(spectra: Spectra, values: Values, kinds: Sequence[str]) -> Fit:
 def _allow_for_band_edge(
     unknowns: Sequence[Unknown], slopes: Floats, residuals: Floats
 ) -> tuple[Floats, Floats]:
-    """Whitens both against an error that all the levels share.
+    """Whitens the Jacobian `slopes` and the `residuals` against an error common to all levels.
 
-    Generators of the right rms whose band is a little narrow are that much denser in every band.
-    Taken as independent errors, that would shift the size of every other fault.
+    Generators with the right rms but a slightly narrow band have a higher density in every band.
+    Treated as independent errors, this would bias the size of every other fault.
     """
     shared = _BAND_TOLERANCE / 2 * slopes @ [unknown.kind == "generator" for unknown in unknowns]
     variance = 1 + shared @ shared
@@ -273,7 +274,7 @@ def _allow_for_band_edge(
 
 
 def _slope(spectra: Spectra, values: Values, unknown: Unknown, residuals: Floats) -> Floats:
-    """How the residuals change with one unknown.
+    """One column of the Jacobian: the finite-difference derivative of the residuals by `unknown`.
 
     A pair has one resistor of each party, so one AC analysis serves that party's whole bank.
     """

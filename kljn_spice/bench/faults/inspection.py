@@ -1,4 +1,4 @@
-"""What a capture shows of its bench, as the steps of an inspection gather it."""
+"""The record of the faults found in a capture, which each step of the inspection adds to."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,17 +16,17 @@ from kljn_spice.values.arrays import Floats, Ints
 
 @dataclass
 class Inspection:
-    """What a capture shows of its bench and its instruments.
+    """The faults and measurements found in a capture, for the bench and for its instruments.
 
-    `design` is the hardware as fitted, and `periods` are freed of what `instrument` lists.
+    `design` is the hardware as fitted, and `periods` are corrected for the faults in `instrument`.
 
-    `noise` is each probe's rms in one point of the capture, and `excess` the variance that the
-    parties' readings have beyond the design's. `unexplained` says how the capture differs from any
-    design that could be fitted, and `broken` holds the assumptions that its generators fail.
-    `harmless_loss` is the share of Eve's doubt that all lesser departures could take.
+    `noise` is each probe's noise rms per recorded point, and `excess` the noise variance of the
+    parties' readings beyond the design's. `unexplained` says how the capture differs from every
+    design that could be fitted, and `broken` lists the assumptions that the generators violate.
+    `harmless_loss` is the fraction of Eve's equivocation that all minor departures could remove.
 
-    `measured` holds the design's parameters that the capture measures, such as its skew, whether or
-    not they differ. They are all that is known of the generators unless those `are_tested`.
+    `measured` holds the measured design parameters, such as the skew, even if they match the
+    design. Unless `are_tested` is True, nothing else is known about the generators.
     """
 
     design: Design
@@ -61,7 +61,10 @@ class Inspection:
         return replace(self, **changing)
 
     def weigh(self, departure: Finding | None) -> bool:
-        """Notes a departure, by what it could leak. It is True for one that matters."""
+        """Records a departure from the secrecy assumptions, and returns whether it matters.
+
+        One that could leak notably goes into `broken`, and a minor one adds to `harmless_loss`.
+        """
         if departure and matters(departure):
             self.broken.append(departure)
             return True
@@ -70,7 +73,7 @@ class Inspection:
 
 
 def rewire(found: Inspection, reversed_probes: list[str], *, swapped_ends: bool = False) -> None:
-    """Puts right a mistake that the capture gives evidence of, and says so."""
+    """Corrects `found` for reversed probes or swapped ends, and records the wiring mistake."""
     found.periods = found.periods.scaled(dict.fromkeys(reversed_probes, -1.0))
     wrong = {name for name in reversed_probes if name in found.periods.traces}
     for name in sorted(wrong):

@@ -1,4 +1,4 @@
-"""Fits the parts and the instruments to a capture's spectra, and undoes the instruments' faults."""
+"""Fits component and instrument faults to a capture's spectra, and corrects the instruments'."""
 
 import math
 from dataclasses import replace
@@ -23,20 +23,20 @@ _NOTABLE = {"gain": 0.02, "lag": 0.01, "mix": 0.002, "noise": math.inf} | dict.f
 _NOTABLE_IN_A_BANK = 0.01
 
 
-# Undoing an AC coupling may leave every rms off by this much of the corner over the bandwidth.
+# Undoing an AC coupling may leave every rms off by this factor times corner / bandwidth.
 _CORNER_ERROR = 0.15
 
 
-# Of a probe's rms: how closely two ends can agree, and where one had to be put on the other's time.
+# The mismatch allowed between the ends, as a fraction of the rms: normally, and after alignment.
 _BLUR, _RETIMED_BLUR = 0.01, 0.03
 
 
-# In χ². Other wiring must explain the capture so much better.
+# Other wiring is assumed only if it lowers χ² by this much.
 _WIRING_EVIDENCE = 16.0
 
 
 def fit_parts(found: Inspection) -> None:
-    """Adds the faults of the generators' levels, the resistors, the cable and the channels."""
+    """Fits faults of the generator levels, resistors, cable and channels, and updates `found`."""
     design, periods, response = found.design, found.periods, found.response
     bands = Bands.for_capture(design.samples, len(found.resistors) / len(design.bank) ** 2)
     meters = Instrument.of_parties(design, response)
@@ -75,7 +75,7 @@ def fit_parts(found: Inspection) -> None:
 
 
 def _best_wiring(found: Inspection, spectra: Spectra) -> tuple[Spectra, Fit]:
-    """The spectra and their fit, with whichever wiring explains the capture best.
+    """The spectra and their fit for the wiring that best explains the capture. Rewires `found`.
 
     The levels cannot show reversed currents or swapped ends, but the cable's own effects can.
     """
@@ -95,7 +95,7 @@ def _best_wiring(found: Inspection, spectra: Spectra) -> tuple[Spectra, Fit]:
 
 
 def _apply(found: Inspection, fit: Fit) -> None:
-    """The hardware's faults go into the design, and the instruments' come out of the periods."""
+    """Puts a fit's hardware faults into `found.design`, and corrects the periods for the rest."""
     design, periods = found.design, found.periods
     named: Values = {}
     unclear: Values = {}
@@ -140,7 +140,7 @@ def _apply(found: Inspection, fit: Fit) -> None:
 
 
 def _as_temperatures(sizes: Values) -> Values:
-    """Errors of the generators alone that give the same noise temperatures.
+    """Converts resistor errors to the generator errors that give the same noise temperatures.
 
     A generator's power over its resistance is known far better than either.
     """

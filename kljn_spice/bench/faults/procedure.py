@@ -1,4 +1,4 @@
-"""Inspects a capture: finds its bench's faults, and tests what secrecy assumes."""
+"""Inspects a capture: finds the bench's faults, and tests the assumptions behind secrecy."""
 
 import math
 from contextlib import suppress
@@ -37,7 +37,7 @@ from kljn_spice.link.signals.waveforms import CURRENTS, PROBES, VOLTAGE
 from kljn_spice.values.arrays import Ints
 from kljn_spice.values.errors import InputError
 
-# Of the lowest rms. So much DC fills the silence by which the edges were found.
+# As a fraction of the lowest rms. This much DC fills the silence by which the edges were found.
 _LOUD_DC = 0.1
 
 
@@ -46,7 +46,7 @@ def inspect(
 ) -> Inspection:
     """Finds the faults of a bench and of its recording.
 
-    `response` is that of the design, which `periods` were cut by.
+    `response` is the AC response of the design that was used to cut `periods`.
     """
     design, noise = periods.design, periods.noise_floor()
     found = Inspection(design, periods, resistors, noise, np.zeros(len(PROBES)))
@@ -58,7 +58,7 @@ def inspect(
         fit_parts(found)
         fit_steady_parts(found)
         return found
-    # Every other test is made without the hum. The parties and Eve then get the loop's back.
+    # Every other test is made without the hum. The loop's hum is restored for scoring and Eve.
     hums = find_hums(found)
     found.periods = replace(found.periods, tones=tuple(hum.whole for hum in hums))
     found, generators = _fit_unless_misled(found)
@@ -91,9 +91,10 @@ def _recovered(found: Inspection) -> Generators | None:
 
 
 def _fit_unless_misled(found: Inspection) -> tuple[Inspection, Generators | None]:
-    """The inspection with its parts fitted, and the generators as they then are.
+    """Fits the parts, unless the generators' noise departs too far from the design's.
 
-    That fit takes the noise as the design's. Where it is not, sound parts would be blamed.
+    Returns the inspection, and the recovered generator signals or None. The fit assumes the
+    design's noise, and with any other noise it would blame sound parts.
     """
     if generators := _recovered(found):
         if found.weigh(check_repeats(generators)) or found.weigh(check_spurs(generators)):
@@ -131,13 +132,13 @@ def _test_generators(found: Inspection, generators: Generators) -> Fading | None
         found.are_tested = True
         if not found.weigh(fading.shape):
             fit_skew(found, fading)
-            # Noise that runs on would pass for a jitter.
+            # Noise that is correlated across edges would be mistaken for jitter.
             found.weigh(check_fresh(generators, fading) or check_wander(found, generators, fading))
     return fading
 
 
 def _check_edges(found: Inspection, fading: Fading | None) -> None:
-    """Notes noise that is left at the edges, unless something else accounts for it."""
+    """Records a fault in `found` if noise remains at the edges and no other fault explains it."""
     design = found.design
     is_loud = abs(design.dc_offset) > _LOUD_DC * signal_units(design)[VOLTAGE]
     if is_loud or found.unexplained or found.broken or "dac_bits" in found.measured:

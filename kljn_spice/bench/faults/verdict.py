@@ -1,4 +1,4 @@
-"""Adds what a capture's inspection found to its verdict, and gives the next step."""
+"""Adds the faults found in a capture to the result's verdict, and suggests the next step."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,12 +12,12 @@ from kljn_spice.link.design.slots import party_slots
 from kljn_spice.link.results.result import Result
 from kljn_spice.secrecy.eve.instruments import eves_instrument
 
-# Of the noise of Eve's probes.
+# A capture's noise is reported above this fraction of the noise of Eve's probes.
 _NOTABLE_NOISE = 0.7
 
 
 def with_inspection(draft: Draft, inspection: Inspection, *, leaks_more: bool) -> Draft:
-    """The draft of a capture's result, with its bench's faults in front."""
+    """The draft result, with the hardware and instrument faults put first in its verdict."""
     result, verdict = draft.result, draft.verdict
     hardware, instrument = tuple(_hardware(inspection, leaks_more)), _instrument(inspection)
     if hardware and result.agrees is not False and result.agrees_with_circuit:
