@@ -53,7 +53,7 @@ def _check_wiring(design: Design, response: Response) -> None:
 
 @lru_cache(maxsize=16)
 def source_gain(design: Design) -> Floats:
-    """The signals that are noise channels themselves, as (Alice, Bob, signal, channel)."""
+    """Gains of the generator and injection signals, as (Alice's R, Bob's R, signal, channel)."""
     board, size = design.board, len(design.bank)
     gain = np.zeros((size, size, len(SIGNALS), len(board.channels)))
     for index, (alice, bob) in enumerate(zip(*board.banks, strict=True)):
@@ -105,7 +105,7 @@ def _sweep(design: Design, per_decade: int) -> Response:
 
 
 def _hum(design: Design, band: Floats, gain: Complexes) -> Complexes:
-    """The hum's amplitude by pair and probe, from the gain of the offset's input."""
+    """The hum's complex amplitude by resistor pair and probe, from the offset source's gain."""
     response = Response(band, gain, np.zeros(0))
     at = np.array([design.hum_frequency / design.bandwidth])
     found = [response.transfer(pair, at, SMOOTH)[0, :, 0] for pair in response.pairs]

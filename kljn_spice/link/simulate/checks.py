@@ -1,4 +1,4 @@
-"""What short analyses tell of a circuit: its parts, its noise, its distortion and its edges."""
+"""Short analyses of a circuit: part values, step error, settling, distortion and ringing."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -39,9 +39,10 @@ _NOTABLE_DISTORTION = 0.02
 
 
 class CircuitChecks:
-    """What is known of one circuit. Each check runs on first use, and at most once.
+    """The checks of one circuit. Each runs on first use, and at most once.
 
-    `engine` is None for a capture. A check that could not be made gives the error that stopped it.
+    `engine` is None for a capture. A check that could not be made returns the error that stopped
+    it.
     """
 
     def __init__(self, circuit: Design, response: Response, engine: Engine | None) -> None:
@@ -64,12 +65,12 @@ class CircuitChecks:
 
     @property
     def may_outlast_guard(self) -> bool:
-        """Whether the switching transient is not known to end within the guard."""
+        """Whether the switching transient outlasts the guard, or could not be measured."""
         return isinstance(self.settling, Exception) or self.settling.excess > TOLERATED
 
     @property
     def needs_longer_guard(self) -> bool:
-        """Whether a longer guard might mend a prediction that does not hold."""
+        """Whether the switching transient needs a longer guard, or its length is unknown."""
         return self.sufficient_guard is None or self.sufficient_guard > self.circuit.guard
 
     def has_long_transient(
@@ -82,7 +83,7 @@ class CircuitChecks:
         if follows is False:
             return self.needs_longer_guard
         is_in_doubt = follows is None and (has_missed or not self.has_edges)
-        # Eve's tests need the steady state, however little the BER does.
+        # Eve's tests need the steady state, even where the BER is insensitive to the transient.
         return (is_in_doubt or settings.is_attack) and self.may_outlast_guard
 
     @property
@@ -95,7 +96,7 @@ class CircuitChecks:
 
     @cached_property
     def edges(self) -> EdgePlan | None:
-        """How the solver treats the ringing after an edge, or would treat it if it ran."""
+        """The solver's breakpoint plan for switching edges, even if no transient is run."""
         if stepping := self.stepping:
             return edge_plan(self.circuit, stepping.oversample, stepping.rate, stepping.prewarp)
         plan = edge_plan(self.circuit, choose_oversample(self.circuit, self.response), 1)
@@ -120,7 +121,7 @@ class CircuitChecks:
             excess = measure_settling(twin, response).excess
         except (SimulationError, InputError):
             return False
-        # A model's own noise is in no gain, so only that of the generators is compared.
+        # The gains exclude the models' internal noise, so only the generators' noise is compared.
         theirs, ours = (
             levels_of(replace(r, gain=r.gain[..., d.board.generators]).moments)
             for r, d in ((self.response, self.circuit), (response, twin))
@@ -136,21 +137,21 @@ class CircuitChecks:
 
 
 def refuse_if_unsound(circuit: Design) -> None:
-    """Refuses a circuit that oscillates, or a party that its AC analysis does not describe."""
+    """Raises if the circuit oscillates, or a party model's AC and transient analyses disagree."""
     check_stability(circuit)
     for party in party_slots(circuit, "party"):
         check_against_transient(circuit.party_testbench(party))
 
 
 def checks_of(design: Design) -> CircuitChecks:
-    """The checks of a design that no engine is running."""
+    """The `CircuitChecks` of a design, with no engine. Raises if the circuit is unsound."""
     circuit = simulated_circuit(design)
     refuse_if_unsound(circuit)
     return CircuitChecks(circuit, measure_response(circuit), None)
 
 
 def engine_record(settings: Settings, checks: CircuitChecks) -> dict[str, Any]:
-    """A result's `engine`: what made its waveforms, and with which steps."""
+    """The `engine` entry of a result: the engine's name, time-step settings and versions."""
     return {
         "name": "capture" if checks.is_capture else settings.engine,
         "oversample": checks.stepping.oversample if checks.stepping else None,

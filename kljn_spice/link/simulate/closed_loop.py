@@ -1,7 +1,7 @@
-"""The closed loop, in which each party's bit and own state choose its next resistor.
+"""Simulates the closed loop, where each party's data bit and state choose its next resistor.
 
-ngspice runs ahead on the states that right readings would give. The periods before the first one
-whose resistors turn out differently are kept, and the rest are run again.
+ngspice runs ahead, assuming that every reading is correct. The periods before the first one whose
+resistors turn out differently are kept, and the rest are run again.
 """
 
 import itertools
@@ -45,7 +45,7 @@ _MOST_FLAGS_IN_A_ROW = 200
 
 
 class ContinuousLoop:
-    """One loop whose periods are simulated a few at a time.
+    """A continuous transient of the circuit, simulated a few periods at a time.
 
     Each call first replays a few earlier periods, which restores the charge on the cable.
     """
@@ -57,7 +57,7 @@ class ContinuousLoop:
         self._block = lru_cache(maxsize=4)(self._draw_block)
 
     def simulate(self, history: Ints, resistors: Ints) -> Waveforms:
-        """The periods with `resistors` that come after `history`, both as (period, party)."""
+        """Simulates periods with `resistors`, following `history`. Both are (period, party)."""
         design, lead, first = self.engine.design, self.engine.lead, len(history)
         before = np.concatenate([np.zeros((lead, 2), int), history[-lead:]])[-lead:]
         chosen = np.concatenate([before, resistors, resistors[-1:][: self.engine.tail]])
@@ -75,7 +75,7 @@ class ContinuousLoop:
         return joined[:, start - skipped : stop - skipped].reshape(len(joined), -1)
 
     def _draw_block(self, number: int) -> Floats:
-        """Fixed blocks keep the noise between samples the same whenever a stretch is run."""
+        """One block of noise. Fixed blocks give a period the same waveform when it is rerun."""
         design = self.engine.design
         key = (*self._seed.spawn_key, number)
         rng = np.random.default_rng(np.random.SeedSequence(self._seed.entropy, spawn_key=key))
@@ -94,7 +94,7 @@ class Trace:
 
 
 class Link:
-    """The circuit, the instruments and the design's one detector."""
+    """Simulates, measures and decides closed-loop periods, with the design's single detector."""
 
     def __init__(self, design: Design, seed: int) -> None:
         check_protocol(design)
@@ -112,10 +112,10 @@ class Link:
         self._expected = expectations_in(design, response)
 
     def observe(self, history: Ints, resistors: Ints) -> tuple[Decisions, Floats]:
-        """The decisions and levels of the periods after `history`."""
+        """The decisions and Alice's voltage levels for `resistors`, simulated after `history`."""
         design = self._design
         waveforms = self._loop.simulate(history, resistors)
-        # A period's measurement noise is its own, however often the period is run.
+        # Measurement noise is seeded by period, so a rerun of a period gets the same noise.
         numbers = range(len(history), len(history) + len(resistors))
         rngs = [stream(self._seed, number, Purpose.INSTRUMENT) for number in numbers]
         noise = np.array([rng.standard_normal((len(PROBES), design.samples)) for rng in rngs])
@@ -130,7 +130,7 @@ class Link:
 def close_loop(
     design: Design, bits: Ints, seed: int, *, resend: bool, progress: Callable[[int], None]
 ) -> Trace:
-    """Sends these bits through the closed loop.
+    """Sends both parties' `bits` through the closed loop, and returns a trace of every period.
 
     `bits` is (bit, party). With `resend`, a flagged period's bits are sent again.
     """
@@ -173,7 +173,7 @@ def close_loop(
 
 
 def _states_without_errors(scheme: Scheme, bits: Ints, start: tuple[int, int]) -> Ints:
-    """The states before each of these bits, if every reading is right and none is flagged."""
+    """Both parties' states before each bit, if every reading is correct and none is flagged."""
     pairs, resistors = state_pairs(scheme), list(itertools.product((0, 1), repeat=2))
     after = next_pairs(scheme, Decisions.faultless(np.array(resistors)), "hold")
     places = [pairs.index(start)]
@@ -184,7 +184,7 @@ def _states_without_errors(scheme: Scheme, bits: Ints, start: tuple[int, int]) -
 
 
 def exchange_record(design: Design, seed: int, trace: Trace, *received: bytes) -> Exchange:
-    """The periods and the keys of a closed loop, as callers get them."""
+    """Builds the public `Exchange` result, with its periods and keys, from a closed-loop trace."""
     bits = interpret(schemes_of(design)[0], trace.decisions, trace.maps)
     names = ["LH"[a] + "LH"[b] for a, b in trace.decisions.resistors.tolist()]
     own, maps, read = (map(tuple, x.tolist()) for x in (bits.own, trace.maps, bits.read))

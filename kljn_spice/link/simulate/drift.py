@@ -6,7 +6,7 @@ approaches its final value as exp(-t/τ), then with its slope s and its curvatur
 
     τ = -s / c, and the change still to come is s τ.
 
-The curvature is taken at the far end of its error, which makes both figures lower bounds.
+The curvature is taken at the top of its error interval, which makes both figures lower bounds.
 """
 
 import math
@@ -36,7 +36,7 @@ _ROUNDING = 1e-10
 
 @dataclass(frozen=True)
 class Drift:
-    """A level that will still change by the fraction `change`, with a time constant in seconds."""
+    """The drift of a level: the fractional `change` still to come, and its time constant in s."""
 
     change: float
     time_constant: float
@@ -59,7 +59,7 @@ def slow_drift(design: Design) -> Drift | None:
 
 
 def extrapolated_drift(levels: Floats, seconds_apart: float) -> Drift:
-    """The least change that is still to come, from some evenly spaced values of a level.
+    """Lower bounds on a level's remaining drift and time constant, from evenly spaced values.
 
     >>> drift = extrapolated_drift(1.1 - 0.1 * np.exp(-np.arange(10) / 500), 1.0)
     >>> round(drift.change, 2), round(drift.time_constant, -1)
@@ -71,7 +71,7 @@ def extrapolated_drift(levels: Floats, seconds_apart: float) -> Drift:
     slope = abs(fitted[1]) - slope_error
     if not slope * len(levels) > _ROUNDING:
         return Drift(0.0, 0.0)
-    # Where the curvature is lost in rounding, the time constant is at least as long as this says.
+    # Where the curvature is lost in rounding, its floor gives a lower bound on the time constant.
     curvature = max(2 * (abs(fitted[0]) + curvature_error), _ROUNDING / len(levels) ** 2)
     return Drift(float(slope**2 / curvature), float(slope / curvature * seconds_apart))
 

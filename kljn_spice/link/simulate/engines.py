@@ -1,4 +1,4 @@
-"""What a run needs of an engine, and which engine it gets.
+"""The `Engine` interface for simulating waveforms, and the choice of engine for a run.
 
 The default is `transient.TransientEngine`. The two in `linear.py` filter the noise through the AC
 response instead.
@@ -33,15 +33,15 @@ class Engine(Protocol):
 
     @property
     def run(self) -> int:
-        """How many of those follow each other in one stretch of time."""
+        """How many counted periods are simulated in one continuous stretch of time."""
 
     @property
     def spacing(self) -> int:
-        """How many clock periods lie from one of those to the next."""
+        """The number of clock periods from one counted period to the next."""
 
     @property
     def cost(self) -> float:
-        """Roughly the seconds that one counted period takes a core."""
+        """The approximate CPU seconds per counted period."""
 
     @property
     def stepping(self) -> Stepping | None:
@@ -55,12 +55,12 @@ class Engine(Protocol):
         noise: BiasedNoise | None = None,
         start: int = 0,
     ) -> Iterator[Waveforms]:
-        """The waveforms of at least the first `wanted` periods of a chunk, from period `start` on.
+        """Yields the waveforms of at least the first `wanted` periods of a chunk.
 
-        Asking for more does not change them. `resistors` is (period, party). `noise` takes the
-        place of fresh noise in each period's own biased span. To its neighbours, that span still
-        holds the fresh noise: a band-limited signal reaches far beyond its samples, and the weights
-        of importance sampling allow for the period's own span only.
+        The chunk begins at period `start`, and its waveforms do not depend on `wanted`. `resistors`
+        is (period, party). `noise` replaces the fresh noise in each period's biased span, for that
+        period only. Neighbouring periods still see the fresh noise: a band-limited signal reaches
+        far beyond its samples, and a period's importance weight covers only its own span.
         """
 
 
@@ -72,9 +72,10 @@ def plan_engine(
     *,
     all_signals: bool,
 ) -> Engine:
-    """The engine for designs that share a circuit, with any `span` of biased noise.
+    """Chooses and sizes the engine for designs that share a circuit.
 
-    `all_signals` asks for the generators too.
+    `span` holds the samples that importance sampling biases. `all_signals` asks for the generators'
+    waveforms as well as the probes'.
     """
     if settings.is_prediction:
         raise InputError("The ac engine makes no waveforms. Use linear or ngspice.")
@@ -89,7 +90,7 @@ def plan_engine(
 
 
 def draw_resistors(design: Design, engine: Engine, streams: ChunkStreams) -> Ints:
-    """Both parties' choices for a full chunk, as (period, party)."""
+    """Draws both parties' random resistors for a full chunk, as (period, party)."""
     size = (engine.chunk_periods, 2)
     return streams(Purpose.RESISTORS).integers(len(design.bank), size=size)
 
@@ -101,9 +102,9 @@ def period_numbers(engine: Engine) -> Ints:
 
 
 def inputs_of_run(design: Design, settings: Settings) -> tuple[Ints, Floats]:
-    """The counted periods of a run's many short transients, end to end.
+    """The resistors and noise of all a run's counted periods, joined across its transients.
 
-    Gives the resistors as (period, party), and the noise as (channel, period, drawn sample).
+    The resistors are (period, party), and the noise is (channel, period, drawn sample).
     """
     circuit = simulated_circuit(design)
     engine = plan_transient([design], measure_response(circuit), settings)

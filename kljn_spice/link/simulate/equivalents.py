@@ -1,4 +1,4 @@
-"""Built-in parts that have the measured values of a user's models."""
+"""Equivalent models: built-in parts with the values measured from a user's SPICE models."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -25,7 +25,7 @@ _FEWEST_SECTIONS = 4
 
 
 def measured_elements(design: Design, elements: Iterable[Element]) -> Iterator[Element]:
-    """The elements, with a pi of the measured values in place of each terminal."""
+    """The elements, with each terminal model replaced by a pi network of its measured values."""
     for element in elements:
         if not isinstance(element, Part):
             yield element
@@ -39,7 +39,7 @@ def measured_elements(design: Design, elements: Iterable[Element]) -> Iterator[E
 
 @lru_cache(maxsize=32)
 def planning_equivalent(design: Design) -> Design:
-    """Built-in parts whose natural modes serve to plan the solver's steps, and nothing else."""
+    """The design with built-in equivalents of its models, used only to plan the solver's steps."""
     if not models_of(design):
         return design
     design = with_built_in_parties(design)
@@ -67,7 +67,7 @@ def planning_equivalent(design: Design) -> Design:
 
 
 def built_in_switch(values: SwitchValues) -> dict[str, float]:
-    """The design parameters for a built-in switch with these values, to three digits."""
+    """The design parameters of a built-in switch with the measured `values`, to three digits."""
     given = {
         n: getattr(values, f) or 0.0 for f, n in SWITCH_PARAMETERS.items() if n in SWITCH_VALUES
     }
@@ -85,8 +85,9 @@ def with_built_in_switch(design: Design) -> Design:
 
 
 def with_built_in_parties(design: Design) -> Design:
-    """The design with built-in parties, of the same capacitance and the largest charge that
-    moves.
+    """The design with its party models replaced by built-in parties.
+
+    The built-in parties get the models' largest capacitance and peak injected charge.
     """
     if not design.party_model:
         return design
@@ -104,9 +105,7 @@ def with_built_in_parties(design: Design) -> Design:
 
 
 def equivalent_design(design: Design) -> Design:
-    """The design with built-in parts of the measured values for its cable, switch and party
-    models.
-    """
+    """The design with its cable, switch and party models replaced by built-in equivalents."""
     design = with_built_in_parties(design)
     if design.cable_model:
         cable = measure_cable(model_testbench(design, "cable"))
@@ -116,7 +115,7 @@ def equivalent_design(design: Design) -> Design:
 
 
 def largest_charge(design: Design) -> float:
-    """The most charge that a change of state puts on the line. It is 0 if that is not known."""
+    """The largest charge, in coulombs, that switching injects into the line, or 0 if unknown."""
     slots = party_slots(design, "switch").values()
     charges = [measure_switch(model_testbench(design, slot)).charge or 0.0 for slot in slots]
     return max([*charges, with_built_in_parties(design).board.switch.charge], key=abs)

@@ -124,7 +124,7 @@ class LinearEngine:
         return stream.reshape(len(stream), -1, self.stride)[:, :periods, : self.samples]
 
     def _within_windows(self, pair: tuple[int, int], noise: Floats) -> Floats:
-        """What each window's noise does in that window, as if it were silent all round."""
+        """The circuit's response in each window to that window's noise, with silence around it."""
         impulse = np.fft.irfft(self.filters[pair])
         nearest = np.concatenate([impulse[..., : self.stride], impulse[..., -self.stride :]], -1)
         output = _filter(np.fft.rfft(nearest), np.fft.rfft(noise, 2 * self.stride))
@@ -134,7 +134,7 @@ class LinearEngine:
 def batches_by_pair(
     resistors: Ints, size: int, batch: int
 ) -> Iterator[tuple[tuple[int, int], Ints]]:
-    """Each pair of resistors from a bank of `size`, with up to `batch` of its periods at a time."""
+    """Yields each resistor pair of a bank of `size`, with up to `batch` of its period numbers."""
     codes = resistors[:, 0] * size + resistors[:, 1]
     for code in range(size**2):
         members = np.flatnonzero(codes == code)
@@ -143,7 +143,7 @@ def batches_by_pair(
 
 
 def _filter(filters: Complexes, spectrum: Complexes) -> Complexes:
-    """The output as (signal, block, bin), of (signal, channel, bin) on (channel, block, bin)."""
+    """Applies (signal, channel, bin) filters to (channel, block, bin): (signal, block, bin)."""
     output: Complexes = filters[:, 0, None] * spectrum[0]
     for channel in range(1, len(spectrum)):
         output += filters[:, channel, None] * spectrum[channel]
@@ -152,9 +152,9 @@ def _filter(filters: Complexes, spectrum: Complexes) -> Complexes:
 
 @dataclass(frozen=True)
 class LinearPeriodEngine:
-    """The engine that filters each whole period by itself.
+    """The engine that filters each whole period separately through the AC response.
 
-    A period is the start of `length` samples, filtered at `points` per sample.
+    Each period lies at the start of a block of `length` samples, with `points` per sample.
     """
 
     design: Design
@@ -238,9 +238,9 @@ class LinearPeriodEngine:
         waveform: Floats,
         phases: Floats,
     ) -> Floats:
-        """The signals of whole stretches, as (signal, period, output).
+        """The filtered signals of each period's whole block, as (signal, period, output).
 
-        While the other party is in a neighbouring period, they are those of that pair of resistors.
+        While skew puts one party in a neighbouring period, its resistor from `neighbours` applies.
         """
         design, times = self.design, sample_times(self.length, self.sampling.rate)
 

@@ -1,4 +1,4 @@
-"""What the testbench shows of all a design's models: their values, faults and offsets."""
+"""Measures a design's models on the testbench: their values, faults and DC offsets."""
 
 import math
 from collections.abc import Callable
@@ -28,7 +28,7 @@ from kljn_spice.link.models.two_port import check_conduction, measure_two_port
 from kljn_spice.spice.model import ModelFile
 
 T = TypeVar("T")
-# Of the rms of R_L's generator. Less DC lies under any floor.
+# As a fraction of the rms of R_L's generator. A smaller offset is below any noise floor of Eve's.
 _TELLING_OFFSET = 1e-7
 
 
@@ -85,7 +85,7 @@ def check_models(design: Design) -> None:
 
 
 def model_remarks(design: Design) -> list[str]:
-    """All that ngspice says it ignored or replaced in the user's models."""
+    """ngspice's warnings about what it ignored or replaced in the user's models."""
     remarks = [
         r for bench in _two_ports(design).values() for r in measure_two_port(bench).complaints
     ]

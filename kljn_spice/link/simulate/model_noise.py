@@ -36,7 +36,7 @@ _NEGLIGIBLE = 1e-4
 
 
 def highest_noise(design: Design) -> float:
-    """The frequency at which the integral of an output's noise ends, in hertz."""
+    """The upper frequency limit, in hertz, for integrating the noise at a party's output net."""
     return max(_HIGHEST, 100 * design.bandwidth)
 
 
@@ -77,14 +77,17 @@ def _measured(design: Design) -> ModelNoise:
 
 
 def _scales(design: Design) -> Floats:
-    """What each probe is multiplied by, so that a current is about as large as a voltage."""
+    """A scale factor for each probe, which makes currents about as large as voltages."""
     return np.array([1.0, math.sqrt(design.bank[0] * design.bank[-1])] * 2)
 
 
 def _densities(
     design: Design, sums: Sequence[tuple[int, ...]], top: float
 ) -> tuple[Floats, Floats]:
-    """The frequencies, and each sum's density as (Alice's resistor, Bob's, sum, frequency)."""
+    """The frequencies, and the noise density of each sum of probes in `sums`.
+
+    The densities are (Alice's resistor, Bob's, sum, frequency).
+    """
 
     def extract(plots: list[Raw]) -> list[tuple[Floats, Floats]]:
         if len(spectra := noise_spectra(plots)) != len(sums):

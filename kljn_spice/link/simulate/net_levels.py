@@ -1,10 +1,11 @@
-"""Each net of a user's party in its loop: its DC voltage, its rms, and where it clips.
+"""Measures the DC voltage, rms and clipping level of each net in a user's party model.
 
 The rms comes from the AC response. To find where a net clips, the generators play a sine at half
-the bandwidth, in the proportions that most readily give that net a peak, which are the conjugates
-of its gains. The sine grows until the net's peaks grow by under a third of what a linear circuit's
-would. Their height above the DC voltage, over the rms, is the number of standard deviations. The
-far party's generators are replaced by their Norton current, whose swing has no limit.
+the bandwidth, with amplitudes proportional to the conjugates of the net's gains, which maximises
+its peak. The sine grows until the net's peaks grow by under a third of what a linear circuit's
+would. The peak height above the DC voltage, over the rms, is the clipping level in standard
+deviations. The far party's generators are replaced by their Norton current, whose swing has no
+limit.
 """
 
 import math
@@ -36,12 +37,12 @@ from kljn_spice.values.errors import SimulationError
 _POINTS_PER_DECADE = 40
 # In units of the bandwidth.
 _FREQUENCY = 0.5
-# In standard deviations: where the sine starts, and where it ends. If ngspice cannot follow it so
-# far, it ends at the second.
+# The sine's first and last peak in standard deviations, and its growth per cycle. The lower last
+# peak is used if ngspice fails before the higher one.
 _FAINTEST, HIGHEST_PEAKS, _GROWTH = 0.02, (40.0, 8.0), 1.25
 # Nets whose gains are this nearly in proportion share a transient.
 _ALIKE = 0.995
-# Of the rms of R_L's generator. A net with less carries no signal.
+# As a fraction of the rms of R_L's generator. A net with less carries no signal.
 _SILENT = 1e-6
 # A net is tried with the resistors that give it this much of its largest rms. With others, a net
 # before it would often clip first.
@@ -60,7 +61,7 @@ class NetLevels:
 
 @cache_per_ngspice(4)
 def measure_nets(design: Design, party: str) -> NetLevels:
-    """The nets of one party. Its DC voltages are those with both parties in the same state."""
+    """Measures one party's nets. DC voltages are taken with both parties in the same state."""
     nodes, known = party_nodes(design, party), loop_operating_point(design, (0, 0)).voltages
     signals = {net: node for net, node in nodes.items() if node in known}
     response = _response(design, list(signals.values()))
@@ -95,7 +96,7 @@ def _dc(design: Design, node: str, state: int) -> float:
 
 
 def _response(design: Design, nodes: list[str]) -> Response:
-    """The gain from each generator to these nodes, which take the place of the signals."""
+    """The AC response from each generator to `nodes`, as a `Response` whose signals are nodes."""
     generators, gains = design.board.generators.stop, []
     vectors = [f"v(x0.{node})" for node in nodes]
     for alice, bob, channel in np.ndindex(len(STATES), len(STATES), generators):
@@ -117,7 +118,7 @@ def _response(design: Design, nodes: list[str]) -> Response:
 def _clipping(
     design: Design, party: str, nodes: list[str], response: Response, rms: dict[Pair, Floats]
 ) -> tuple[Floats, float]:
-    """The standard deviations at which each node clips, and how many of them were tried."""
+    """Each node's clipping level, and the highest level tested, in standard deviations."""
     loudest = np.max(list(rms.values()), axis=0)
     carries_signal = loudest > _SILENT * design.board.banks[0][0].rms
     dc = {p: np.array([loop_operating_point(design, p).voltages[n] for n in nodes]) for p in rms}
@@ -143,9 +144,10 @@ def _clipping(
 def _swell(
     design: Design, party: str, pair: Pair, nodes: list[str], drive: Complexes
 ) -> tuple[Floats, float]:
-    """How far these nodes can swing, as (sign, node), and the standard deviations that were tried.
+    """Finds the nodes' clipping swings in volts, as (sign, node), by driving a growing sine.
 
-    The `drive` holds the first amplitude of each generator's channel.
+    Also returns the highest peak tested, in standard deviations. `drive` holds the starting
+    amplitude of each generator's channel.
     """
     vectors, point = [f"v(x0.{node})" for node in nodes], loop_operating_point(design, pair)
     board, far = design.board, 1 - PARTIES.index(party)

@@ -1,4 +1,4 @@
-"""Keeps the waveforms on a user's own nets, from the transient that a run scores."""
+"""Records the voltages on chosen nets of a user's party model during a run's transients."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -14,9 +14,10 @@ from kljn_spice.values.errors import InputError
 
 @dataclass
 class NetRecorder:
-    """`vectors` holds ngspice's name for each net, with {} for the number of the loop.
+    """Collects the waveforms of chosen nets from each transient.
 
-    `loops` gains each solved loop's time points, and its voltages as (time, net).
+    `vectors` holds ngspice's name for each net, with {} for the number of the loop. `loops`
+    collects each solved loop's time points, and its voltages as (time, net).
     """
 
     vectors: dict[str, str]
@@ -24,7 +25,7 @@ class NetRecorder:
 
     @classmethod
     def of_nets(cls, design: Design, names: Iterable[str]) -> Self:
-        """Refuses a name that is not that of exactly one net. bob.NET is Bob's."""
+        """A recorder for `names`, each of which must match exactly one net. bob.NET is Bob's."""
         return cls({name: _vector(design, name) for name in names})
 
     def cards(self, loops: int) -> str:
@@ -38,7 +39,7 @@ class NetRecorder:
 
 
 def party_of(name: str) -> tuple[str, str]:
-    """The party that a name such as bob.NET belongs to, and the net."""
+    """Splits a name such as bob.NET into (party, net). The default party is Alice."""
     party, _, net = name.partition(".")
     return (party.lower(), net) if party.lower() in PARTIES and net else (PARTIES[0], name)
 

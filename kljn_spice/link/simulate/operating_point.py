@@ -15,8 +15,8 @@ from kljn_spice.spice.operating_point import OperatingPoint, find_operating_poin
 from kljn_spice.spice.process import cache_per_ngspice
 from kljn_spice.spice.translator.netlist import SMALL_SIGNAL
 
-# What cannot change the DC operating point, so that designs which differ only in it share one
-# search.
+# Fixed values for the parameters that cannot change the DC operating point, so that designs which
+# differ only in these parameters share one search.
 _IRRELEVANT_AT_DC = {
     "bandwidth": 1e-4,
     **{"generator_rms": None, "temperature": 1e15},
@@ -32,9 +32,9 @@ _IRRELEVANT_AT_DC = {
 
 
 def loop_operating_point(design: Design, pair: tuple[int, int]) -> OperatingPoint:
-    """A loop's DC operating point, with the names that its nodes have inside it.
+    """The DC operating point of the loop with a resistor `pair`, by the loop's local node names.
 
-    Built-in parts have only one state.
+    It is empty for a design with no models, since built-in parts have only one DC state.
     """
     if not models_of(design):
         return OperatingPoint({})

@@ -1,7 +1,7 @@
-"""Whether a circuit's transient follows its AC response closely enough for the predicted BER.
+"""Checks that the transient follows the AC response closely enough for the predicted BER to hold.
 
-Both are given the same noise: the run's own if it is on ngspice, and that of a short trial.
-`statistics/residuals.py` turns their difference into a factor on the BER.
+Transient and AC response are given the same noise: that of a short trial, and the run's if it is on
+ngspice. `statistics/residuals.py` turns their difference into a factor on the BER.
 """
 
 import math
@@ -21,19 +21,20 @@ from kljn_spice.link.statistics.tally import ResidualSums
 from kljn_spice.link.theory.ac_prediction import has_linear_converters
 from kljn_spice.values.errors import InputError, SimulationError
 
-# Of one core.
+# The CPU seconds allowed for a quick trial.
 _QUICK_SECONDS = 20.0
-# A trial adds the ordinary periods, unless the run has had so many of each pair of resistors.
+# A trial's ordinary periods, and the run's periods per resistor pair that make them unnecessary.
 _ORDINARY_PERIODS, _ENOUGH_OF_A_PAIR = 64, 12
 
 
 @dataclass(frozen=True)
 class PredictionCheck:
-    """Whether the circuit `follows` its steady state, or None if that was not tested.
+    """The outcome of comparing a circuit's transient with its AC prediction.
 
-    `bounds` holds the least and the most of each detector's BER, over the predicted one. `by_peaks`
-    says that large peaks alone are enough to fail it, and `error` is what stopped the trial.
-    Converters that are far from linear have no prediction, whatever the circuit does.
+    `follows` says whether they agree, or is None if untested. `bounds` holds each detector's lowest
+    and highest BER, over the predicted BER. `by_peaks` says that large noise peaks alone fail the
+    check, and `error` is what stopped the trial. With strongly nonlinear converters the prediction
+    never holds, whatever the circuit does.
     """
 
     follows: bool | None = None
@@ -49,7 +50,7 @@ class PredictionCheck:
         return self.follows if self.has_linear_converters else False
 
     def bounds_of(self, design: Design, detector: str) -> tuple[float, float]:
-        """The bounds for a row, which may also err by a reading that its flags leave in force."""
+        """Bounds on BER / predicted BER for `detector`, including any reading used on a flag."""
         names = deciding_detectors(design.replace(detector=detector))
         lows, highs = zip(*(self.bounds.get(name, (1.0, 1.0)) for name in names), strict=True)
         return min(lows), max(highs)
@@ -58,16 +59,16 @@ class PredictionCheck:
 def check_prediction(
     design: Design, response: Response, own: ResidualSums | None = None, *, is_quick: bool = False
 ) -> PredictionCheck:
-    """The check of a design. `own` holds the residuals of a run on ngspice.
+    """Checks whether the predicted BER holds. `own` holds the residuals of a run on ngspice.
 
-    Work that `is_quick` has no transient of its own, and does without a trial that would be long.
+    `is_quick` skips a trial that would be slow. It is for callers that run no transient themselves.
     """
     check = _on_same_noise(design, response, own, _QUICK_SECONDS if is_quick else math.inf)
     return replace(check, has_linear_converters=has_linear_converters(design, response))
 
 
 def aim_at(designs: Sequence[Design], response: Response, settings: Settings) -> Aim:
-    """The aim of a run that uses importance sampling alone, and so has no count to go by."""
+    """The `Aim` for a run that uses only importance sampling, with no counting pass before it."""
     if not settings.has_edges:
         return Aim(designs, follows=False)
     checks = (check_prediction(design, response) for design in designs)

@@ -1,12 +1,12 @@
-"""A short transient of the periods that a run is too short to meet, beside their steady state.
+"""A short transient that tests the AC prediction on periods too rare for a run to contain.
 
-It has three kinds of period: ordinary ones, ones that are biased to the levels at which errors
-happen, and, for a circuit with models, ones with a single large peak. Its noise is fixed, so what
-it finds does not depend on a run's seed.
+The trial has three kinds of period: ordinary ones, ones biased to the levels at which errors
+happen, and, for a circuit with models, ones with a single large peak. Each is compared with its
+steady state. The noise is fixed, so the findings do not depend on a run's seed.
 
-A peak of a standard deviations comes in a period of P samples with a probability of about
-P exp(-a²/2) / √12, by Rice's formula. It counts for that, times what it adds to the probability of
-an error. So a driver that merely clips does no harm, and one that then sticks does.
+By Rice's formula, a period of P samples has a peak of `a` standard deviations with a probability of
+about P exp(-a²/2) / √12. A peak's contribution is this probability times the error probability that
+it adds. A driver that merely clips therefore does no harm, but one that then sticks does.
 """
 
 import math
@@ -35,7 +35,8 @@ from kljn_spice.spice.process import cache_per_ngspice
 from kljn_spice.values.arrays import Floats, Ints
 from kljn_spice.values.errors import SimulationError
 
-# The periods near each detector's errors. More follow if their factors scatter by this much.
+# The periods near each detector's errors, and the extra ones run if their factors' standard
+# deviation exceeds _NOTABLE_SCATTER while no factor reaches _FAR_OUT.
 _NEAR_ERRORS, _MORE_NEAR_ERRORS, _NOTABLE_SCATTER, _FAR_OUT = 16, 64, 0.1, 20.0
 _FEWEST_PER_LOOP = 8
 # In standard deviations. Ordinary periods have the lower peaks.
@@ -83,9 +84,9 @@ class _Trial:
 def run_trial(
     design: Design, response: Response, periods: int, most_seconds: float
 ) -> TrialFindings:
-    """The findings of a trial with so many ordinary `periods`.
+    """Compares transient and steady state on `periods` ordinary periods, and on rare ones.
 
-    It is refused if it would take a core over `most_seconds`.
+    Raises `SimulationError` if the estimated CPU time exceeds `most_seconds`.
     """
     aims = error_biases(design, response)
     engine = transient_engine(simulated_circuit(design), response)
@@ -96,7 +97,7 @@ def run_trial(
     trial = _Trial(design, response, engine, np.random.default_rng(0))
 
     paired, factors = _near_errors(trial, aims, _NEAR_ERRORS, ordinary)
-    # A scatter between these leaves the outcome open, unless it is already far out.
+    # Scattered factors leave the outcome open, unless one is already very large.
     if factors.max() < _FAR_OUT and factors.std(axis=1).max() > _NOTABLE_SCATTER:
         factors = np.hstack(
             [factors, _near_errors(trial, aims, _MORE_NEAR_ERRORS, ordinary[:0])[1]]
@@ -111,9 +112,10 @@ def run_trial(
 def _near_errors(
     trial: _Trial, aims: ErrorBiases, count: int, ordinary: Ints
 ) -> tuple[Floats, Floats]:
-    """Runs `count` periods near each detector's errors, among some with `ordinary` noise.
+    """Simulates `count` periods biased towards each detector's errors, and the `ordinary` ones.
 
-    Gives the paired moments of the ordinary ones, and the others' factors as (detector, period).
+    Returns the ordinary periods' second moments (transient and steady state), and each biased
+    period's factor on the error probability, as (detector, period).
     """
     design, events = trial.design, aims.events
     aimed = np.concatenate([_likely_events(events, name, count) for name in events.by_detector])
@@ -130,7 +132,7 @@ def _near_errors(
 
 
 def _likely_events(events: ErrorEvents, detector: str, count: int) -> Ints:
-    """So many of a detector's events, each as often as it is likely."""
+    """The indices of `count` error events of a detector, in proportion to their probabilities."""
     places = np.searchsorted(
         np.cumsum(events.fractions(detector)), (np.arange(count) + 0.5) / count
     )
@@ -138,10 +140,10 @@ def _likely_events(events: ErrorEvents, detector: str, count: int) -> Ints:
 
 
 def _added_by_peaks(trial: _Trial, events: ErrorEvents) -> dict[str, float]:
-    """The fraction that peaks may add to each detector's BER.
+    """The fraction that large noise peaks may add to each detector's BER.
 
-    It starts from a height that is too rare to matter, and comes down while they do any harm. Each
-    height has a transient of its own, so that a model which latches spoils no lower one.
+    The peak height starts too rare to matter, and is lowered while peaks still add errors. Each
+    height has a separate transient, so that a model which latches spoils no lower height.
     """
     design, names = trial.design, list(events.by_detector)
     resistors, shapes, exponents = _peaks(design, trial.response, events)
@@ -156,7 +158,7 @@ def _added_by_peaks(trial: _Trial, events: ErrorEvents) -> dict[str, float]:
         transient, steady = events.exponents(trial.paired_moments(resistors, windows))
         if_linear = events.log_probabilities + height**2 * exponents
         as_found = np.minimum(if_linear + transient - steady, 0)
-        # The prediction has what a peak does to a linear circuit.
+        # The prediction already includes a peak's effect on a linear circuit.
         is_harmful = events.are_possible(resistors) & (as_found > if_linear + math.log(2))
         log_harm = np.where(is_harmful, as_found, -np.inf)
         by_detector = [log_harm[:, events.by_detector[name]] for name in names]
@@ -169,7 +171,7 @@ def _added_by_peaks(trial: _Trial, events: ErrorEvents) -> dict[str, float]:
 
 
 def _peaks(design: Design, response: Response, events: ErrorEvents) -> tuple[Ints, Floats, Floats]:
-    """For each kind of peak: its resistors, its noise at a height of 1, and that noise's θ·Q.
+    """The test peaks: the resistors, unit-height noise and error exponents θ·Q of each.
 
     The likeliest noise behind a signal's peak is that signal's matched filter.
     """

@@ -1,4 +1,4 @@
-"""Short checks of the installed ngspice, in every stepping that runs use.
+"""Short checks of the installed ngspice, with every time-stepping method that runs use.
 
 An ideal wire must obey Ohm's law. A charge put on a capacitor must decay as exp(-t/RC), and must be
 gone from the samples where RC is far shorter than the solver's step.
@@ -28,7 +28,8 @@ _OHMS_LAW_LIMIT, _DECAY_LIMIT = 1e-4, 5e-3
 class Check:
     """The outcome of one check of ngspice.
 
-    `error` is relative. It is None where the solver missed a sample, which runs can survive.
+    `error` is relative, or None if the solver missed a sample time. With `has_fallback`, a miss is
+    not a failure.
     """
 
     name: str
@@ -78,7 +79,7 @@ def _ohms_law_error(stepping: Stepping) -> float:
 
 
 def _decay_error(stepping: Stepping) -> float:
-    """Alice's switch puts 1 V on the wire, and then HH holds it for 2 samples, or for 0.002."""
+    """The worst error, in volts, in the RC decay of 1 V in HH, for RC of 2 and 0.002 samples."""
     worst = 0.0
     for capacitance in (200e-12, 0.2e-12):
         design = _IDEAL.replace(wire_capacitance=capacitance, charge_injection=capacitance)

@@ -1,9 +1,10 @@
-"""Refuses a circuit whose amplifiers oscillate, which the steps of a run would hide.
+"""Detects oscillating amplifiers, which a run's time steps would hide, and refuses the circuit.
 
-The loop rests in one state, with its real load, and is given a faint kick. Under the trapezoidal
-rule, and with no breakpoints to damp it, an unstable mode grows at any step, and fastest at a step
-near its own period. So the trial is made at several steps. A stiff but stable mode can ring on
-under that rule, but in proportion to the kick, so a far fainter kick tells the two apart.
+The loop starts at its DC operating point, with its real load, and is given a faint kick. Under the
+trapezoidal rule, and with no breakpoints to damp it, an unstable mode grows at any step, and
+fastest at a step near its period. The trial is therefore made at several step sizes. A stiff but
+stable mode can also keep ringing, but in proportion to the kick, so a far fainter kick tells the
+two apart.
 """
 
 import itertools
@@ -25,18 +26,18 @@ from kljn_spice.values.errors import SimulationError
 from kljn_spice.values.units import HERTZ, VOLT, format_quantity
 
 _SECONDS_PER_STEP, _STEPS = (2e-9, 5e-8, 1.5e-6, 5e-5), 600
-# In volts: the kick, the fainter one, and a swing that no stable circuit keeps up after either.
+# In volts: the kick, the fainter kick, and a swing that no stable circuit sustains after either.
 _KICK, _FAINT_KICK, _SWING = 3e-5, 1e-7, 0.02
-# From the first third of a trial to the last.
+# The factor on the swing, from a trial's first third to its last, that counts as growth.
 _GROWTH = 3.0
 _MOST_SECTIONS = 8
 
 
 @dataclass(frozen=True)
 class Oscillation:
-    """What a model's pin does late in a trial: its `swing` from peak to peak, and its frequency.
+    """An oscillation on a model's pin: its peak-to-peak `swing` in volts, and its frequency.
 
-    In a party, `net` is the one that swings most.
+    Both are measured late in a trial. In a party model, `net` is the net that swings most.
     """
 
     slot: str
@@ -47,7 +48,7 @@ class Oscillation:
 
 
 def check_stability(design: Design) -> bool:
-    """Whether every trial could be made. Raises an `InputError` if one shows an oscillation."""
+    """Raises `InputError` if the circuit oscillates. Returns whether every trial could be run."""
     if not any(flat.is_active for flat in flat_models(design).values()):
         return True
     sections = min(design.board.sections, _MOST_SECTIONS)
@@ -71,7 +72,7 @@ def _check(design: Design) -> bool:
 
 
 def _limit_cycle(design: Design, pair: tuple[int, int], step: float) -> Oscillation | None:
-    """The swing that a growing oscillation comes to, if it stops growing."""
+    """The final state of a growing oscillation in a longer trial, or None if none is reached."""
     with suppress(SimulationError):
         found = _trial(design, pair, step, _KICK, 10 * _STEPS)
         return found if found and not found.is_growing else None

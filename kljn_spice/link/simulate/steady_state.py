@@ -1,4 +1,4 @@
-"""What the AC response makes of the noise and the resistors that a transient was given."""
+"""Computes the steady-state samples for a transient's noise and resistors, from the AC response."""
 
 from dataclasses import replace
 
@@ -23,10 +23,10 @@ def steady_state_probes(
     played: Floats,
     hum_phases: Floats,
 ) -> Floats:
-    """The parties' samples as (probe, loop, period, sample), were each pair connected for ever.
+    """The parties' samples with no switching transients, as (probe, loop, period, sample).
 
-    The arguments are those of `transient.solve`. The response is taken as the solver gives it,
-    since the step's own bias is reported by itself.
+    The arguments are as for `transient.solve`. The response includes the trapezoidal rule's error,
+    since the bias from the time step is reported separately.
     """
     points, (loops, periods) = stepping.noise_points, resistors.shape[:2]
     times = sample_times(periods * design.period_samples)
@@ -63,7 +63,7 @@ def steady_state_probes(
 
 
 def _held_resistors(design: Design, resistors: Ints, times: Floats) -> list[Ints]:
-    """Each party's resistor at these times, as (loop, time). A switch moves just after its edge."""
+    """Each party's resistor at `times`, as (loop, time). A switch moves just after its edge."""
     held = []
     for side, delay in enumerate(design.delays):
         periods = np.ceil((times - delay) / design.period_samples - 1e-9).astype(int) - 1
@@ -72,7 +72,7 @@ def _held_resistors(design: Design, resistors: Ints, times: Floats) -> list[Ints
 
 
 def _filtered(gain: Complexes, spectrum: Complexes, samples: int) -> Floats:
-    """Samples as (probe, loop, sample), from (bin, probe, channel) on (loop, channel, bin)."""
+    """Filters a (loop, channel, bin) spectrum by (bin, probe, channel): (probe, loop, sample)."""
     gain = np.ascontiguousarray(gain.transpose(2, 1, 0), np.complex64)[:, :, None]
     output = gain[0] * spectrum[:, 0]
     for channel in range(1, len(gain)):

@@ -1,4 +1,4 @@
-"""The transient engine: writes a deck of some loops, runs ngspice, and gives the samples."""
+"""The transient engine: writes a netlist of copies of the loop, runs ngspice and reads samples."""
 
 import math
 from collections.abc import Iterator
@@ -63,13 +63,13 @@ WORK_PER_SECOND = 8.6e6
 class TransientEngine:
     """The engine that runs ngspice's transient analysis.
 
-    Each of `loops` loops runs `lead` uncounted periods, and then `run` counted ones.
+    Each of `loops` copies of the circuit runs `lead` uncounted periods, then `run` counted ones.
 
-    A counted period is the last of `spacing`. Importance sampling needs an uncounted one between
-    them where the circuit would carry one period's biased `span` into the next one's window.
+    One period in every `spacing`, the last, is counted. Importance sampling needs the gap where the
+    circuit would carry one period's biased `span` into the next period's window.
 
-    With a `response`, it also gives the steady state on the same noise. The output of an engine
-    that `is_trial` may be kept. A `recorder` is given the user's own nets.
+    With a `response`, the engine also gives the steady state on the same noise. `is_trial` lets
+    ngspice's output be cached. A `recorder` collects the waveforms of the user's nets.
     """
 
     design: Design
@@ -105,15 +105,16 @@ class TransientEngine:
 
     @property
     def tail(self) -> int:
-        """The uncounted periods at each loop's end, into which the later party's samples reach."""
+        """The uncounted periods ending each loop: 1 if skew pushes a party's samples there."""
         return int(self.design.clock_skew != 0)
 
     def draw(
         self, resistors: Ints, wanted: int, rng: np.random.Generator, start: int = 0
     ) -> tuple[Ints, Floats]:
-        """The resistors and the noise's values, for all the periods of enough loops.
+        """Draws the resistors and noise for every period of enough loops to count `wanted`.
 
-        They are (loop, period, party) and (loop, channel, period, drawn sample).
+        The resistors are (loop, period, party), and the noise (loop, channel, period, drawn
+        sample).
         """
         design = self.design
         loops = math.ceil(wanted / self.run)
@@ -139,7 +140,7 @@ class TransientEngine:
         return start + self.run * np.arange(self.loops) - self.lead
 
     def solved(self, chosen: Ints, waveform: Floats, start: int, lead: int) -> Floats:
-        """The signals of some loops as `solve` gives them, once the boards play this noise."""
+        """Plays the noise `waveform` through the generators, and returns `solve`'s signals."""
         design, phases = self.design, hum_phases(self.design, self._firsts(start))
         played = play(design, waveform, self.stepping.noise_points)
         return solve(
@@ -155,7 +156,7 @@ class TransientEngine:
         )
 
     def as_measured(self, signals: Floats) -> Floats:
-        """The `SIGNALS` of `solved` on each party's own clock, and without the tail."""
+        """The output of `solved`, aligned to each party's clock and without the `tail` periods."""
         own = signals[: len(SIGNALS)]
         if not self.tail:
             return own
@@ -178,7 +179,7 @@ class TransientEngine:
         yield self.waveforms(chosen, drawn, start, change)
 
     def _change_to(self, noise: Floats, drawn: Floats) -> Floats:
-        """What puts this noise, as (period, channel, sample), into each counted period's span."""
+        """The change to `drawn` that puts `noise` (period, channel, sample) in the biased spans."""
         assert self.span is not None
         (loops, channels), change = drawn.shape[:2], np.zeros_like(drawn)
         periods, samples = divmod(self.span.places(), self.design.period_samples)
@@ -191,7 +192,7 @@ class TransientEngine:
     def waveforms(
         self, chosen: Ints, drawn: Floats, start: int = 0, change: Floats | None = None
     ) -> Waveforms:
-        """The counted periods of what `draw` gave. Any `change` is added to the drawn noise."""
+        """Simulates the output of `draw`, plus any noise `change`. Returns the counted periods."""
         design, loops, counted = self.design, len(drawn), self.counted
         count = loops * self.run
         waveform = noise_waveform(design, drawn, self.stepping.noise_points)
@@ -220,7 +221,7 @@ class TransientEngine:
     def _steady_state(
         self, response: Response, chosen: Ints, drawn: Floats, waveform: Floats, start: int
     ) -> Floats:
-        """The probes as the prediction has them: with no fade-in, and no linear DAC clipping."""
+        """The probes' steady-state samples, with no fade-in and no clipping in a linear DAC."""
         design, points, dac = self.design, self.stepping.noise_points, self.design.board.dac
         if design.ramp:
             generators, waveform = design.board.generators, waveform.copy()
@@ -231,7 +232,7 @@ class TransientEngine:
         return steady_state_probes(design, response, self.stepping, chosen, played, phases)
 
     def _within_own_periods(self, change: Floats) -> Floats:
-        """The waveform of a change to the drawn noise, which no other counted period may hear."""
+        """Interpolates a `change` to the drawn noise without leakage between counted periods."""
         design, points = self.design, self.stepping.noise_points
         period = design.period_samples
         first = self.lead * period + (self.span.overhang if self.span and self.spacing > 1 else 0)
@@ -260,10 +261,9 @@ def solve(
     hum_phases: Floats | None = None,
     **options: Any,
 ) -> Floats:
-    """Runs some loops on ngspice, with the `options` of `solve_without_fallback`.
+    """Simulates copies of the loop on ngspice, with the `options` of `solve_without_fallback`.
 
-    If the solver strays from its grid, the same noise is run again with a breakpoint on every
-    sample.
+    If the solver misses a sample time, the same noise is rerun with a breakpoint on every sample.
     """
     most, parts = loops_per_netlist(design), []
     for group in (slice(n, n + most) for n in range(0, len(resistors), most)):
@@ -297,11 +297,11 @@ def solve_without_fallback(
     outside: bool = False,
     recorder: NetRecorder | None = None,
 ) -> Floats:
-    """All `SIGNALS` as (signal, loop, period, output), less the first `lead` periods.
+    """Simulates `SIGNALS` as (signal, loop, period, output), dropping the first `lead` periods.
 
     `resistors` is (loop, period, party), and `noise` is (loop, channel, point) at
-    `stepping.noise_points` per sample. A `trial` is a check that every command repeats, so its
-    output may be kept. With `outside`, Eve's four probes follow the other signals.
+    `stepping.noise_points` per sample. `trial` marks a check that every command repeats, whose
+    output may be cached. With `outside`, Eve's four probes follow the other signals.
     """
     loops, periods = resistors.shape[:2]
     operating_points = [loop_operating_point(design, (a, b)) for a, b in resistors[:, 0].tolist()]

@@ -1,4 +1,4 @@
-"""Reads the samples from a transient's output, and refuses one that missed their times."""
+"""Reads the samples from ngspice's transient output, and raises if a sample time was missed."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Short analyses that show what the steady-state, small-signal view of a circuit leaves out."""
+"""Short transients that measure settling and distortion, which the AC analysis leaves out."""
 
 import itertools
 import math
@@ -24,7 +24,7 @@ from kljn_spice.values.arrays import Floats, Ints
 # The fraction of a measured level that a transient may add. A suggested guard aims lower.
 TOLERATED, _AIM = 0.005, 0.001
 LONGEST = 4096
-# What bounds the cost of a trial: its edges, sections and steps, each times its samples.
+# Cost limits of a trial: its edges, cable sections and steps per sample, each times its samples.
 _EDGE_SAMPLES, _SECTION_SAMPLES, _STEP_SAMPLES = 128, 4096, 2048
 # The periods of a trial of linearity, the samples of each, and the delays of each channel that a
 # linear fit may use.
@@ -33,9 +33,10 @@ _FITTED_PERIODS, _FITTED_PERIOD, _FITTED_LAGS = 10, 32, range(-2, 3)
 
 @dataclass(frozen=True)
 class Settling:
-    """The transient's energy in the measured window over the level's, and the guard that would do.
+    """The size and length of the switching transient.
 
-    `guard` is None where the transient outlasts the longest trial.
+    `excess` is the fraction that the transient adds to a measured level. `guard` is a sufficient
+    guard in samples, or None if the transient outlasts the longest trial.
     """
 
     excess: float
@@ -43,9 +44,9 @@ class Settling:
 
 
 def measure_settling(design: Design, response: Response) -> Settling:
-    """Runs a loop that switches beside one that does not, on the same noise.
+    """Measures the switching transient, as the difference of two loops on the same noise.
 
-    With a ramp, only the first fades. Their difference is the switching transient and nothing else.
+    One loop switches its resistors and applies any ramp. The other does neither.
     """
     if not design.board.has_memory:
         return Settling(0.0, 0)
@@ -68,10 +69,10 @@ def measure_settling(design: Design, response: Response) -> Settling:
 
 @dataclass(frozen=True)
 class Distortion:
-    """How far a transient is from linear.
+    """The nonlinearity of a circuit, measured in a transient.
 
-    `shape` is the fraction of a probe's rms that the best linear fit leaves. `level` is the
-    fraction by which its level differs from that of the AC response.
+    `shape` is the residual of the best linear fit, as a fraction of a probe's rms. `level` is the
+    fraction by which a probe's level differs from the AC prediction.
     """
 
     shape: float = 0.0
@@ -114,8 +115,9 @@ def measure_distortion(design: Design, response: Response) -> Distortion:
 
 
 def _left_by_linear_fit(probe: Floats, by_channel: Floats) -> float:
-    """The fraction of a probe's rms that is left by a constant and each channel's part, at any gain
-    and delay.
+    """The rms residual of a linear fit to `probe`, as a fraction of the probe's rms.
+
+    The fit has a constant, and each channel's contribution at any gain and at small delays.
     """
     loud = by_channel[by_channel.std(axis=1) > 1e-7 * probe.std()][: len(probe) // 20]
     delayed = [np.roll(loud, lag, axis=1) for lag in _FITTED_LAGS]

@@ -17,7 +17,7 @@ from scipy import special
 from kljn_spice.link.signals.response import bin_counts
 from kljn_spice.values.arrays import Complexes, Floats, Ints
 
-# A table has so many cells along each axis. They are finest in the middle, and reach 7 sigma.
+# A table's cells along each axis. They are finest in the middle, and reach 7 sigma.
 CELLS = 192
 _REACH, _KNEE = 2.25, 1.5
 _EDGES = np.array([-np.inf, *_KNEE * np.sinh(np.linspace(-_REACH, _REACH, CELLS - 1)), np.inf])
@@ -48,10 +48,10 @@ def cells_of(plane: Floats) -> Ints:
 
 @dataclass(frozen=True)
 class SampleTable:
-    """The distribution of each sample within a plane, whose `axes` are (axis, source).
+    """A tabulated density for each noise sample, within a plane whose `axes` are (axis, source).
 
-    In each cell it is the normal one times exp(`log_tilt`). Its centre follows the hum's cosine and
-    sine, by `with_hum` as (axis, 2), or (axis, 0) where there is no hum.
+    In each cell the density is the normal one times exp(`log_tilt`). Its centre follows the hum's
+    cosine and sine, with the coefficients `with_hum` as (axis, 2), or (axis, 0) without hum.
     """
 
     axes: Floats
@@ -64,7 +64,7 @@ class SampleTable:
         return np.asarray(normal * np.exp(self.log_tilt))
 
     def redraw(self, white: Floats, hum: Floats, rng: np.random.Generator) -> Floats:
-        """White (period, source, sample), with its part in the plane drawn from the table."""
+        """Redraws the in-plane part of `white` noise (period, source, sample) from the table."""
         cumulative = np.cumsum(self.probabilities)
         cells = np.searchsorted(cumulative, cumulative[-1] * rng.random(white[:, 0].shape))
         along = np.stack(divmod(cells, CELLS), axis=1)
@@ -83,10 +83,10 @@ class SampleTable:
 
 @dataclass(frozen=True)
 class Peak:
-    """A sinc pulse of either sign, whose `heights` are by source.
+    """A bias that adds a sinc pulse of random sign to the noise, with `heights` by source.
 
-    Its instant is mostly normal round the sample `centre`, with the deviation `width`. For a
-    height a at instant t, the likelihood ratio is cosh(a u(t)) exp(-a²/2).
+    The pulse's instant is mostly normal, with mean `centre` and standard deviation `width` in
+    samples. For a height a at instant t, the likelihood ratio is cosh(a u(t)) exp(-a²/2).
     """
 
     heights: Floats
@@ -94,7 +94,7 @@ class Peak:
     width: float
 
     def _probabilities(self, samples: int) -> Floats:
-        """The probability of each point of the finer grid."""
+        """The probability of the pulse at each instant, at `PEAKS_PER_SAMPLE` per sample."""
         offsets = np.arange(samples * PEAKS_PER_SAMPLE) / PEAKS_PER_SAMPLE - self.centre
         near = special.softmax(-((offsets / self.width) ** 2) / 2)
         return np.asarray((1 - _ANYWHERE) * near + _ANYWHERE / len(near))
@@ -121,7 +121,7 @@ class Peak:
 
 @dataclass(frozen=True)
 class Burst:
-    """Further noise in these `samples`. Its `rms` is by source, and all are in step."""
+    """A bias that adds one normal noise sequence to `samples`, scaled by each source's `rms`."""
 
     rms: Floats
     samples: slice
@@ -146,11 +146,11 @@ def pulses(instants: Floats, samples: int) -> Floats:
 
 @dataclass(frozen=True)
 class Bias:
-    """One biased distribution of the noise in a span, of which `window` is coloured.
+    """One biased distribution of a period's noise, with the samples in `window` coloured.
 
     The colouring alone multiplies the density by exp(Σ xᴴ form x - log_scale). `form` is (band, i,
-    j), on bands that begin at the bins `band_starts`. By Alice's resistor and Bob's, `before` says
-    how many times likelier than usual the period before is to have them.
+    j), on bands that begin at the bins `band_starts`. `before` is the factor on the probability of
+    each resistor pair in the previous period, as (Alice's resistor, Bob's).
     """
 
     window: slice
@@ -167,20 +167,20 @@ class Bias:
         return np.searchsorted(self.band_starts, bins, side="right") - 1
 
     def colouring(self, power: int = 1) -> Complexes:
-        """The filter C to this power, as (band, i, j)."""
+        """The colouring filter C, raised to `power`, as (band, i, j)."""
         shrink, basis = np.linalg.eigh(np.eye(self.form.shape[-1]) - 2 * self.form)
         scaled = basis * shrink[:, None] ** (-power / 2)
         return np.asarray(scaled @ basis.conj().swapaxes(1, 2))
 
     def filtered(self, noise: Floats, power: int) -> Floats:
-        """The (period, source, sample) with its window coloured, or with a power of -1 whitened."""
+        """Colours (`power` 1) or whitens (-1) the window of `noise` (period, source, sample)."""
         result, own = noise.copy(), noise[..., self.window]
         spectrum = self.colouring(power)[self._bands] @ np.fft.rfft(own).T
         result[..., self.window] = np.fft.irfft(spectrum.T, own.shape[-1])
         return result
 
     def draw(self, white: Floats, hum: Floats, rng: np.random.Generator) -> Floats:
-        """Biased noise from white (period, source, sample). `hum` holds its cosine and sine."""
+        """Biases `white` noise (period, source, sample). `hum` is the hum's cosine and sine."""
         own = np.s_[..., self.window]
         if self.table:
             white = white.copy()
@@ -190,9 +190,9 @@ class Bias:
         return self.filtered(white, 1)
 
     def log_ratio(self, noise: Floats, hum: Floats, spectrum: Complexes) -> Floats:
-        """The ln of this density of the noise over the unbiased one.
+        """The log-likelihood ratio of each period's `noise`: biased density over unbiased.
 
-        `spectrum` is the window's, orthonormal, as (bin, period, source).
+        `spectrum` is the orthonormal FFT of the window, as (bin, period, source).
         """
         own = np.s_[..., self.window]
         form = self.form[self._bands] * bin_counts(noise[own].shape[-1])[:, None, None]

@@ -22,24 +22,25 @@ from kljn_spice.link.simulate.rare.targets import Target
 from kljn_spice.link.statistics.weighting import UNBIASED_FRACTION
 from kljn_spice.values.arrays import Floats, Ints
 
-# The flags' priority in all, over that of the rest. A flag is one wrong reading, and so is another
-# detector's error.
+# The total priority of flag events over that of other events. It is higher in a shared mixture,
+# because a flag is one wrong reading, as is another detector's error.
 _OF_FLAGS, _OF_SHARED_FLAGS = 0.15, 0.75
-# Of the likeliest target of its kind, since a probability may have been misjudged.
+# A target's least priority, relative to the likeliest of its kind: probabilities may be misjudged.
 _LEAST_PRIORITY = 0.04
-# Of the periods: these are spread evenly over the pairs, and the rest by their priorities.
+# The fraction of periods spread evenly over the resistor pairs. The rest go by priority.
 _EVEN_FRACTION = 0.3
-# Weights beyond this would underflow, and an event that is likelier than the second needs no bias.
+# As ln probability: a rarer event's weights would underflow, and a `COMMON` event needs no bias.
 _LEAST_LOG_PROBABILITY, COMMON = -740, math.log(0.5)
 
 
 @dataclass(frozen=True)
 class BiasingMixture:
-    """The biases and their fractions, by pair of resistors. The rest of the periods have no bias.
+    """The mixture of noise distributions from which importance sampling draws.
 
-    Each pair is drawn with its odds in `of_pairs`, as (Alice's resistor, Bob's).
-    `pilot_periods` is how many periods it took to learn them. Unless it `covers_memory`, the
-    circuit remembers noise from before the span, for which the weights do not allow.
+    `components` holds each resistor pair's biases and their fractions. The remaining periods are
+    unbiased. `of_pairs` weights the draw of each pair, as (Alice's resistor, Bob's).
+    `pilot_periods` were spent on learning the biases. `covers_memory` is False if the circuit
+    remembers noise from before the `span`, which the importance weights do not account for.
     """
 
     span: BiasedSpan
@@ -51,7 +52,7 @@ class BiasingMixture:
 
     @classmethod
     def towards(cls, span: BiasedSpan, targets: Sequence[Target], *, is_shared: bool) -> Self:
-        """The mixture for these targets. One that `is_shared` measures other detectors too."""
+        """The mixture aimed at `targets`. If `is_shared`, it also measures other detectors."""
         rare = [t for t in targets if _LEAST_LOG_PROBABILITY < t.log_probability < COMMON]
         priorities = np.array([_priority(target, rare) for target in rare])
         if 0 < (is_flag := np.array([t.event.is_flag for t in rare], bool)).sum() < len(rare):
@@ -69,20 +70,20 @@ class BiasingMixture:
 
     @property
     def fingerprint(self) -> list[float]:
-        """What tells this mixture from one that was aimed otherwise, on the same circuit."""
+        """Numbers that distinguish this mixture from others for the same circuit."""
         fractions = (round(f, 4) for own in self.components.values() for _, f in own)
         return [self.span.first, self.pilot_periods, *fractions]
 
     def draw_resistors(self, periods: int, rng: np.random.Generator) -> Ints:
-        """Both parties' choices, as (period, party). A rate is worked out for each pair apart."""
+        """Draws resistors as (period, party). Pairs need no weights: each gets its own rate."""
         return _draw_pairs(self.of_pairs, periods, rng)
 
     def draw(
         self, resistors: Ints, periods: Ints, rng: np.random.Generator
     ) -> tuple[BiasedNoise, Floats]:
-        """The noise of some periods, and each one's weight.
+        """Draws the biased noise of some periods, and each period's importance weight.
 
-        `periods` holds their numbers in the run, which give the hum's phase.
+        `periods` holds the periods' numbers in the run, which give the hum's phase.
         """
         noise = rng.standard_normal((len(resistors), self.sources, self.span.length))
         before = rng.integers(len(self.of_pairs), size=resistors.shape)
@@ -106,7 +107,7 @@ def _draw_pairs(odds: Floats, count: int, rng: np.random.Generator) -> Ints:
 
 
 def _priority(target: Target, rare: Sequence[Target]) -> float:
-    """The root of a target's probability, over that of the likeliest of its kind."""
+    """A target's priority: √(its probability / that of the likeliest of its kind), or a minimum."""
     kind = target.detector, target.event.is_error, target.event.is_right
     alike = (t for t in rare if (t.detector, t.event.is_error, t.event.is_right) == kind)
     likeliest = max(other.log_probability for other in alike)

@@ -1,8 +1,8 @@
-"""Adapts the biases to the simulated circuit, where its AC response would aim them badly.
+"""Adapts the importance-sampling biases to a circuit that its AC response describes poorly.
 
-A pilot of some hundreds of periods first measures the levels. In each later round it draws from
-every bias, and `table_fit.py` fits that bias to what was read. `peak_search.py` adds biases for
-errors of another kind. The pilot is discarded, so the measurement that follows stays unbiased.
+A pilot run of some hundreds of periods first measures the levels. Each later round draws from every
+bias, and `table_fit.py` fits the bias to the readings. `peak_search.py` adds biases for errors
+caused by single peaks. The pilot is discarded, so the measurement that follows stays unbiased.
 """
 
 import math
@@ -33,9 +33,9 @@ from kljn_spice.link.simulate.rare.targets import (
 from kljn_spice.link.theory.ac_prediction import has_linear_converters
 from kljn_spice.values.arrays import Floats, Ints
 
-# What a Gaussian bias can overlook: DC and hum over any level, and an ADC's step over any rms.
+# The limits for a Gaussian bias: DC and hum power over a level, and an ADC's step over an rms.
 _MOST_DC, _MOST_STEP = 0.02, 0.25
-# A round has about so many samples of each pair, and so many periods for each of its targets.
+# A round's approximate samples per resistor pair, and the limits on its periods per target.
 _SAMPLES_PER_ROUND, _FEWEST_PER_TARGET, _MOST_PER_TARGET = 7000, 6, 40
 _SURVEY_PERIODS, _MOST_ROUNDS = 16, 4
 # A bias has converged once a round changes it by this Kullback-Leibler divergence of a period.
@@ -46,10 +46,10 @@ _MINOR = math.log(1e-3)
 
 @dataclass(frozen=True)
 class Aim:
-    """The designs at whose errors to aim, and whether their transient `follows` the AC response.
+    """The designs whose errors importance sampling aims at, and what is known of their circuit.
 
-    An aim that `is_shared` serves to measure other detectors too. No bias can reach the errors of a
-    circuit that `drifts`.
+    `follows`: the transient follows the AC response. `is_shared`: the same periods also measure
+    other detectors. `drifts`: a model drifts slowly, so that no bias can reach its errors.
     """
 
     designs: Sequence[Design]
@@ -61,7 +61,7 @@ class Aim:
 def plan_sampling(
     aim: Aim, response: Response, settings: Settings, run_tasks: RunTasks, *, all_signals: bool
 ) -> tuple[Engine, BiasingMixture]:
-    """The engine and the biases of importance sampling. They are learnt only where need be."""
+    """Plans the engine and biases for importance sampling, with a pilot run only if needed."""
     circuit = simulated_circuit(aim.designs[0])
     # The linear engine is the steady state, whatever the circuit's transient does.
     follows, span = aim.follows or not settings.has_edges, BiasedSpan.of_windows(circuit)
@@ -89,13 +89,13 @@ def plan_sampling(
 
     mixture = BiasingMixture.towards(span, targets, is_shared=aim.is_shared)
     if engine.spacing == 1 and (span.skew or (engine.stepping and engine.stepping.edge)):
-        # A period hears its neighbours' resistors, which must therefore be as they are in a run.
+        # Neighbouring periods' resistors affect a period, so pairs must be uniform, as in a run.
         mixture = replace(mixture, of_pairs=np.ones(mixture.of_pairs.shape))
     return engine, replace(mixture, pilot_periods=pilot.periods, covers_memory=covers_memory)
 
 
 def _is_gaussian(circuit: Design, response: Response) -> bool:
-    """Whether the readings are as good as quadratic forms of the noise, in a linear circuit."""
+    """Whether DC, hum and converter errors are small enough for a Gaussian bias to suffice."""
     levels = levels_of(response.moments)
     return bool(
         has_linear_converters(circuit, response)
@@ -108,7 +108,7 @@ Played = dict[tuple[int, int], PilotPeriods]
 
 
 def _survey(pilot: Pilot, pairs: Sequence[tuple[int, int]], sources: int) -> tuple[Floats, Played]:
-    """The reported second moments by pair, from unbiased periods, and those periods."""
+    """Simulates unbiased periods. Returns the measured second moments by pair, and the periods."""
     design, units = pilot.span.design, signal_units(pilot.span.design)
     each = min(max(_SAMPLES_PER_ROUND // (4 * design.samples), _SURVEY_PERIODS), 128)
     resistors = pilot.rng.permutation(np.repeat(pairs, each, axis=0))
@@ -120,7 +120,7 @@ def _survey(pilot: Pilot, pairs: Sequence[tuple[int, int]], sources: int) -> tup
 
 
 def _extended(played: Played, pilot: Pilot, resistors: Ints, noise: Floats) -> Played:
-    """The periods played so far, and then these."""
+    """Simulates more pilot periods, and returns `played` with them appended by resistor pair."""
     hum, signals, extended = (
         pilot.hum_cycles(len(noise)),
         pilot.play(resistors, noise),
@@ -138,7 +138,7 @@ def _extended(played: Played, pilot: Pilot, resistors: Ints, noise: Floats) -> P
 
 
 def _fitted(pilot: Pilot, targets: Sequence[Target], played: Played) -> list[Target]:
-    """The targets with their tables, after as many rounds as each needs."""
+    """The targets with a `SampleTable` fitted to each bias, in rounds of pilot periods."""
     span, rng, fitted = pilot.span, pilot.rng, list(targets)
     # Flags are common enough for the Gaussian bias, however badly it aims.
     active = [n for n, target in enumerate(targets) if not target.event.is_flag]

@@ -1,13 +1,13 @@
-"""Searches for errors that one large peak of the noise causes, in the window or before it.
+"""Searches for errors caused by one large noise peak, in or before the measured window.
 
-Each trial period is silent but for one pulse. What it then reads moves an error's limits, and a
-Chernoff bound gives the probability that the usual noise does the rest. That, times how often the
-noise has such a pulse, is the trial's rate of errors.
+Each trial period is silent except for one pulse. The pulse's readings shift an error's limits, and
+a Chernoff bound gives the probability that ordinary noise does the rest. This probability times the
+frequency of such pulses is the trial's error rate.
 
-The first pulses are so high that they are too rare to matter. If any does harm, an evolutionary
+The first pulses are so high that they are too rare to matter. If any causes errors, an evolutionary
 search varies its height, direction, instant and length towards the largest rates. Last, the worst
-pulses are tried at every instant. A period with no pulse shows what the resistors before it leave
-behind, such as injected charge.
+pulses are tried at every instant. A period with no pulse shows the effect of the previous period's
+resistors, such as injected charge.
 """
 
 import itertools
@@ -26,8 +26,8 @@ from kljn_spice.link.simulate.rare.targets import Target
 from kljn_spice.values.arrays import Bools, Floats
 
 _TRIALS, _FEWEST_TRIALS, _MOST_TRIAL_SAMPLES = 320, 32, 400_000
-# In each later generation: the least of a trial's height over its parent's, and the power of its
-# rate that gives a parent's odds.
+# For each later generation: the least ratio of a trial's height to its parent's, and the exponent
+# on a parent's error rate that gives its selection weight.
 _GENERATIONS = ((0.4, 0.15), (0.7, 0.3), (0.85, 0.5))
 # In standard deviations.
 _LOWEST_START, _HIGHEST_START = 6.0, 30.0
@@ -35,18 +35,18 @@ _LOWEST_START, _HIGHEST_START = 6.0, 30.0
 _HARM, _NEGLIGIBLE = 2.0, math.log(0.003)
 # As ln: a pulse with this fraction of the largest rate is not tried at other instants.
 _FAR_BEHIND = 4 * _NEGLIGIBLE
-# On what a pulse adds to a linear circuit's readings, and on a height that counts as the same.
+# Margins on a pulse's effect in a linear circuit, and on heights that count as equal.
 _LINEAR_MARGIN, _HEIGHT_MARGIN = 1.2, 1.2
-# A silent period reads the hum, and so is repeated at so many of its phases.
+# A silent period still reads the hum, so it is repeated at this many hum phases.
 _HUM_PHASES = 8
-# Of a target's own θ, for the Chernoff bound. Its ln is about a tenth short of the probability's.
+# Multiples of a target's θ for the Chernoff bound, whose ln is about a tenth short of the true ln.
 _TILTS, _CHERNOFF_EXCESS = np.linspace(0, 1.2, 13), 0.1
-# A pulse is like a likelier one if it holds this much of that, and its bias is this close.
+# A pulse duplicates a likelier one if their heights overlap this much and biases are this close.
 _ALIKE, _SAME_FORM = 0.8, 0.03
 _MOST_PEAKS_PER_PAIR = 12
-# The odds of any resistors before a peak: at the least, and if they were not tried.
+# The weight of a resistor pair in the period before a peak: the minimum, and the value if untried.
 _LEAST_ODDS, _UNTRIED_ODDS = 0.08, 0.5
-# Of the period before. An effect from this early suggests one from before the span too.
+# As a fraction of the previous period. An effect this early suggests one from before the span too.
 _EARLIEST = 0.15
 
 # The signals whose peaks are tried: both generators, the voltage and the current.
@@ -54,10 +54,10 @@ _PEAKED = [*OWN_SIGNALS[0], OWN_SIGNALS[1][-1]]
 
 
 class _Error:
-    """One error, and what the trials so far do to it.
+    """One error event, and its probability under each trial pulse so far.
 
-    By trial, `log_probabilities` holds ln P(error), or minus infinity if it is harmless, and
-    `thetas` the best bias for the rest of the noise.
+    By trial, `log_probabilities` holds ln P(error), or minus infinity for a harmless pulse, and
+    `thetas` the best tilt θ for the rest of the noise.
     """
 
     def __init__(self, target: Target, silent: Trials, signals: Floats) -> None:
@@ -76,10 +76,10 @@ class _Error:
         return np.asarray((trials.pairs == self.target.pair).all(axis=1))
 
     def judge(self, trials: Trials, signals: Floats) -> Bools:
-        """Takes note of these trials, and says which of them did more than a linear circuit."""
+        """Records the `trials`. Returns which had more effect than in a linear circuit."""
         target, sums = self.target, self.target.terms(signals).sum(axis=-1)
         bounds = self._exponents[:, None] + self._tilts @ (sums - self._usual)
-        # The Gaussian bias already has what a pulse in the window does to a linear circuit.
+        # The Gaussian bias already covers the effect of a pulse in the window on a linear circuit.
         forms = target.forms.forms.real.mean(axis=1)
         linear = np.einsum("ti,kij,tj->kt", trials.heights, forms, trials.heights).clip(0)
         linear *= _LINEAR_MARGIN * (trials.instants + trials.lengths > target.bias.window.start)
@@ -93,7 +93,7 @@ class _Error:
 
 
 def search_peaks(pilot: Pilot, targets: Sequence[Target]) -> list[Target] | None:
-    """Further targets, each with a peak. None if a peak's effect lasts longer than the span."""
+    """Extra targets for errors caused by peaks, or None if a peak's effect outlasts the span."""
     span, rng = pilot.span, pilot.rng
     simple = [t for t in targets if t.event.is_error and len(t.event.conditions) <= 2]
     likeliest = {
@@ -165,7 +165,7 @@ def _group(error: _Error) -> tuple[int, tuple[int, int]]:
 def _by_group(
     errors: Sequence[_Error], trials: Trials
 ) -> dict[tuple[int, tuple[int, int]], Floats]:
-    """For each detector and pair, the ln of its rates as (error, trial)."""
+    """The ln of the error rates as (error, trial), for each detector and resistor pair."""
     frequencies = trials.log_frequencies()
     return {
         group: np.array([e.log_probabilities for e in errors if _group(e) == group]) + frequencies
@@ -176,7 +176,7 @@ def _by_group(
 def _distinct_peaks(
     errors: Sequence[_Error], trials: Trials, likeliest: dict[int, float]
 ) -> Iterator[Target]:
-    """A target for each trial that matters, unless a likelier one with the same pair is like it."""
+    """Yields a target for each trial with a significant error rate, skipping near duplicates."""
     by_group = _by_group(errors, trials)
     for group, rates in by_group.items():
         best = max(own.max() for other, own in by_group.items() if other[0] == group[0])
@@ -201,7 +201,7 @@ def _distinct_peaks(
 
 
 def _are_like(trials: Trials, n: int) -> Bools:
-    """The trials that a bias towards trial n covers."""
+    """A mask of the trials that are similar enough to trial `n` for one bias to cover them."""
     sizes, ends = trials.sizes, trials.instants + trials.lengths
     if not sizes[n]:
         return np.asarray((sizes == 0) & (trials.befores == trials.befores[n]).all(axis=1))
@@ -213,7 +213,10 @@ def _are_like(trials: Trials, n: int) -> Bools:
 
 
 def _odds_before(trials: Trials, n: int, is_like: Bools, log_probabilities: Floats) -> Floats:
-    """For each pair of resistors before it, the root of the harm of a pulse like trial n's."""
+    """The sampling weight of each resistor pair in the period before a pulse like trial `n`'s.
+
+    The weight is √(P(error) after that pair / P(error) in trial `n`), within limits.
+    """
     size, own = len(trials.span.design.bank), trials.heights[n]
     held = abs(trials.heights @ own)
     tried = is_like & (held >= own @ own - 1e-9) & (held <= _HEIGHT_MARGIN * own @ own)
@@ -226,7 +229,10 @@ def _odds_before(trials: Trials, n: int, is_like: Bools, log_probabilities: Floa
 
 
 def _peak(trials: Trials, n: int, log_probabilities: Floats, bias: Bias) -> Peak | Burst | None:
-    """What a bias adds to draw pulses like trial n's, given the ln P(error) of those like it."""
+    """The `Peak` or `Burst` that draws pulses like trial `n`'s, or None for a silent trial.
+
+    `log_probabilities` holds ln P(error) for the similar trials.
+    """
     heights, instant, length = trials.heights[n], trials.instants[n], trials.lengths[n]
     if not heights.any():
         return None

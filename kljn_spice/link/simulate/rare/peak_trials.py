@@ -1,8 +1,8 @@
-"""Trial pulses for the search in `peak_search.py`: where they lie, how often, and their offspring.
+"""Trial pulses for `peak_search.py`: their placement, frequency in the noise, and mutation.
 
-By Rice's formula, a peak of a standard deviations comes exp(-a²/2) / √12 times per sample. A pulse
-may also spread its energy over some samples in a row, as a break or a skew exposes several alike.
-That energy then has a chi-square distribution.
+By Rice's formula, a peak of `a` standard deviations occurs exp(-a²/2) / √12 times per sample. A
+pulse may also spread its energy over consecutive samples, since a break-before-make gap or clock
+skew exposes several samples alike. The energy then has a chi-square distribution.
 """
 
 import itertools
@@ -27,7 +27,7 @@ _MUTATION = 0.25
 
 @dataclass(frozen=True)
 class Trials:
-    """One pulse in each of some periods, which are otherwise silent.
+    """A batch of trial periods, each silent except for one pulse.
 
     `pairs` holds the resistors, and `befores` those of the period before. `heights` is (trial,
     source). A pulse starts at one of the `instants`, and has one of the `lengths` in samples.
@@ -44,7 +44,7 @@ class Trials:
     def of_every_kind(
         cls, span: BiasedSpan, heights: Floats, places: list[tuple[float, int]]
     ) -> Self:
-        """These pulses at each of these instants and lengths, with all resistors."""
+        """A trial for every combination of resistors, `heights` and (instant, length) `places`."""
         pairs = list(np.ndindex((len(span.design.bank),) * 2))
         kinds = itertools.product(pairs, pairs, heights, places)
         return cls(span, *map(np.array, zip(*((*k[:3], *k[3]) for k in kinds), strict=True)))
@@ -53,7 +53,7 @@ class Trials:
     def at_random(
         cls, span: BiasedSpan, heights: Floats, count: int, rng: np.random.Generator
     ) -> Self:
-        """Pulses anywhere, and more of them near the landmarks."""
+        """`count` random pulses, placed more densely near switching edges and window ends."""
         pairs, befores = rng.integers(len(span.design.bank), size=(2, count, 2))
         near = rng.choice(_landmarks(span), count) + rng.choice([3, 10], count) * rng.normal(
             size=count
@@ -78,19 +78,19 @@ class Trials:
 
     @property
     def widths(self) -> Floats:
-        """The deviation of the instants at which a peak may be expected to do the same."""
+        """The standard deviation, in samples, of the instants where each peak has a like effect."""
         distances = abs(self.instants[:, None] - _landmarks(self.span)).min(axis=1)
         return np.asarray(np.maximum(_WIDTH_BY_DISTANCE * distances, LEAST_WIDTH))
 
     def log_frequencies(self) -> Floats:
-        """The ln of how often per period the noise has a pulse that is like each one."""
+        """The ln of how often per period ordinary noise has a pulse like each trial's."""
         energies = self.sizes**2
         of_peaks = np.log(RICE * math.sqrt(2 * math.pi) * self.widths) - energies / 2
         of_bursts = np.log(special.chdtrc(self.lengths, energies))
         return np.asarray(np.where((self.lengths > 1) | (energies == 0), of_bursts, of_peaks))
 
     def noise(self, rng: np.random.Generator) -> Floats:
-        """As (trial, source, sample)."""
+        """The trials' pulse waveforms, as (trial, source, sample)."""
         since, lengths = np.arange(self.span.length) - self.instants[:, None], self.lengths[:, None]
         bursts = rng.choice([-1, 1], since.shape) * ((since >= 0) & (since < lengths))
         shapes = np.where(
@@ -108,7 +108,7 @@ class Trials:
         return replace(copies, befores=befores, heights=1.03 * copies.heights, instants=instants)
 
     def mutated(self, directions: Floats, lowest: float, rng: np.random.Generator) -> Self:
-        """A child of each trial, whose height is at least `lowest` times its parent's."""
+        """A random mutation of each trial, with at least `lowest` times the original height."""
         count, span = len(self.instants), self.span
         fresh = self.at_random(span, directions, count, rng)
 
@@ -152,7 +152,7 @@ def _edges(span: BiasedSpan) -> Floats:
 
 
 def _landmarks(span: BiasedSpan) -> Floats:
-    """The edges and the windows' ends, near which a peak's effect changes quickly."""
+    """The instants of switching edges and window ends, near which a peak's effect varies fast."""
     ends = np.add.outer([-0.5, span.design.samples - 0.5], [span.window_start(n) for n in (0, 1)])
     return np.append(_edges(span), ends)
 

@@ -1,4 +1,4 @@
-"""Pilot periods: noise of our own choice, played through a run's engine and instruments."""
+"""Pilot periods: chosen noise, simulated with a run's engine and instruments to learn biases."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -25,7 +25,7 @@ _PER_TASK, _PER_LOOP = 64, 16
 
 @dataclass
 class Pilot:
-    """Plays given noise, and counts the `periods` that it has played."""
+    """Simulates periods with given noise, and counts them in `periods`."""
 
     span: BiasedSpan
     engine: Engine
@@ -45,9 +45,9 @@ class Pilot:
         return self.span.hum_cycles(np.resize(period_numbers(self.engine)[: self._per_task], count))
 
     def play(self, resistors: Ints, noise: Floats, before: Ints | None = None) -> Floats:
-        """The reported windows as (signal, period, sample), in the units of the readings.
+        """Simulates the measured windows, as (signal, period, sample) in the readings' units.
 
-        `noise` is (period, source, sample), and `before` the resistors of each period before.
+        `noise` is (period, source, sample), and `before` holds each previous period's resistors.
         """
         count, run = len(resistors), self.engine.run
         padded = np.arange(run * math.ceil(count / run)) % count

@@ -1,4 +1,4 @@
-"""When a run's counting is followed by importance sampling, and for how many periods."""
+"""Decides whether a run adds a rare-event pass (importance sampling), and for how many periods."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -12,23 +12,24 @@ from kljn_spice.link.simulate.engines import Engine
 from kljn_spice.link.statistics.bit_errors import FEW_ERRORS, measured_rates
 from kljn_spice.link.statistics.tally import Tally
 
-# A count of fewer periods is only a trial, and gets no pass.
+# A run with fewer periods is only a quick test, and gets no rare-event pass.
 FEWEST_COUNTED = 1000
 _FEWEST_PERIODS, _USUAL_PERIODS, _MOST_PERIODS = 2000, 3500, 20_000
-# It takes no more than this times the counting's work, or than so many seconds of one core.
+# The pass's budget is the larger of this multiple of the counting's work, and these CPU seconds.
 _OF_COUNTING, _CHEAP = 1.5, 6.0
-# A learnt bias is less exact, and gets so many times the periods and the work. A pass that is close
-# to giving a figure goes on, for up to so many times its planned periods.
+# Factors on the planned periods: for a learnt bias, which is less exact, and the most for a pass
+# that is close to giving a BER.
 _IF_LEARNT, _IF_CLOSE = 2, 2
-# The effective samples that are enough to stop early, and that count as close to a figure.
+# The effective samples that are enough to stop early, and that count as close to giving a BER.
 _ENOUGH_SAMPLES, _ENOUGH_IF_LEARNT, _CLOSE_SAMPLES = 400, 100, 8
 
 
 @dataclass(frozen=True)
 class RarePass:
-    """The tally of a rare-event pass and the solver's stepping in it, or the `reason` for none.
+    """The tally and solver stepping of a rare-event pass, or the `reason` why none was run.
 
-    `error` is what made it fail. `pilot_periods` were spent on learning the run's or its bias.
+    `error` is the exception that stopped the pass. `pilot_periods` were spent on learning the
+    biases, for the pass or for the main run.
     """
 
     tally: Tally | None = None
@@ -51,7 +52,7 @@ def detectors_to_sample(design: Design, counted: Tally) -> tuple[str, ...]:
 
 
 def reason_to_skip(design: Design, counted: Tally, settings: Settings) -> RareReason | None:
-    """Why a run that may follow its counting with a pass does not."""
+    """The reason to skip the rare-event pass after counting, or None if the pass should run."""
     if settings.is_attack or settings.generator:
         return RareReason.ATTACK if settings.is_attack else RareReason.GENERATOR
     if not detectors_to_sample(design, counted):
@@ -65,7 +66,10 @@ def usual_periods(counted_periods: int) -> int:
 
 @dataclass(frozen=True)
 class PassLength:
-    """When a pass stops: as `planned`, or sooner once its `detectors` have `enough` samples."""
+    """The stopping rule of a rare-event pass.
+
+    It stops after `planned` periods, or sooner once `detectors` have `enough` effective samples.
+    """
 
     detectors: tuple[str, ...]
     planned: int
@@ -81,7 +85,7 @@ class PassLength:
         *,
         is_learnt: bool,
     ) -> Self:
-        """However slow the circuit, the pass gets enough periods to give a figure."""
+        """Plans the pass from the counting's cost, with a minimum length even for slow circuits."""
         seconds = max(_OF_COUNTING * counted.periods * counting.cost, _CHEAP)
         periods = min(usual_periods(counted.periods), round(seconds / sampling.cost))
         periods = max(periods * (_IF_LEARNT if is_learnt else 1), _FEWEST_PERIODS)

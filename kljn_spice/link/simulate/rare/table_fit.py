@@ -1,10 +1,10 @@
-"""Fits a bias's table of samples to what the simulated circuit really read.
+"""Fits a bias's `SampleTable` to the readings of the simulated circuit.
 
-The ideal bias is p(x) exp(θ·Q), with the circuit's true readings Q. The Gaussian bias q already has
-the linear circuit's, so the table has to supply exp(θ·Q - L), where L = ln q/p. Both Q and L are
-sums over a window's samples. Ridge regression gives each as a sum of one function of a sample, from
-short blocks of samples so that a little memory does no harm. θ is then the saddle point of those
-functions. In a linear circuit θ·Q and L cancel, and the table stays flat.
+The ideal bias is p(x) exp(θ·Q), with the circuit's true readings Q. The Gaussian bias q already
+covers a linear circuit, so the table has to supply exp(θ·Q - L), where L = ln q/p. Both Q and L are
+sums over a window's samples. Ridge regression fits each as a sum of one function per sample, on
+short blocks of samples so that a little memory does no harm. θ is then the saddle point of the
+fitted functions. In a linear circuit θ·Q and L cancel, and the table stays flat.
 """
 
 import math
@@ -28,9 +28,9 @@ from kljn_spice.link.theory.saddle_point import find_saddle
 from kljn_spice.values.arrays import Bools, Floats, Ints
 
 _BLOCK, _MOST_SAMPLES, _KNOTS, _POLYNOMIALS = 8, 24_000, 13, 6
-# What the table's ln is expected to vary by: from one cell to the next, and from knot to knot.
+# Prior variances of the table's ln: from one cell to the next, and from knot to knot.
 _FINE_VARIANCE, _COARSE_VARIANCE = 0.02, 0.2
-# A block is an outlier beyond so many times the median residual, or beyond the second number.
+# A block is an outlier if its residual exceeds both this multiple of the median and this minimum.
 _OUTLIER_FACTOR, _LEAST_OUTLIER = 5.0, 1.0
 _NORMAL = np.outer(CELL_PROBABILITIES, CELL_PROBABILITIES).ravel()
 _PLANE = np.reshape(np.meshgrid(CELL_MEANS, CELL_MEANS, indexing="ij"), (2, -1))
@@ -38,7 +38,7 @@ _PLANE = np.reshape(np.meshgrid(CELL_MEANS, CELL_MEANS, indexing="ij"), (2, -1))
 
 @dataclass(frozen=True)
 class PilotPeriods:
-    """Periods of one pair of resistors, the latest last.
+    """The noise and readings of the pilot periods with one resistor pair, oldest first.
 
     `noise` and `hum` are (period, ..., sample), and the read `signals` (signal, period, sample).
     """
@@ -51,7 +51,7 @@ class PilotPeriods:
 def with_fitted_table(
     target: Target, span: BiasedSpan, periods: PilotPeriods, is_own: Bools
 ) -> Target:
-    """The target with a new table. `is_own` marks the periods drawn from its present bias."""
+    """The target with a refitted `SampleTable`. `is_own` marks periods from its present bias."""
     bias, samples = target.bias, span.design.samples
     table = bias.table or SampleTable(
         _axes(target), np.zeros(CELLS**2), np.zeros((2, periods.hum.shape[1]))
@@ -79,7 +79,7 @@ def with_fitted_table(
 
 
 def _axes(target: Target) -> Floats:
-    """The directions of the white noise that give the voltage, and then the current."""
+    """Two orthonormal directions of the white noise, which drive the voltage and the current."""
     gain = np.tensordot(target.forms.counts, target.gain @ target.bias.colouring(), 1).real
     sides = {condition.side for condition in target.event.conditions}
     voltage = sum(gain[OWN_SIGNALS[side][VOLTAGE]] for side in sides)
@@ -90,7 +90,7 @@ def _axes(target: Target) -> Floats:
 
 @dataclass(frozen=True)
 class _TabledStatistics:
-    """The conditions Q, and last L, each as a sum over independent samples.
+    """An event's readings Q and the log-likelihood ratio L, as sums over independent samples.
 
     `by_cell` is (statistic, cell). `by_hum` holds the coefficients of a sample's coordinates times
     the hum's cosine and sine, and `constant` is added to the whole sum. The search for the saddle
@@ -107,7 +107,7 @@ class _TabledStatistics:
         return self.last_theta
 
     def log_tilt(self, theta: Floats) -> tuple[Floats, float]:
-        """The table for this θ, and the ln of the sum by which it was normalised."""
+        """The table's log tilt by cell for `theta`, and the ln of its normalising constant."""
         exponent = np.append(theta, -1) @ self.by_cell
         total = math.log(_NORMAL @ np.exp(exponent - exponent.max())) + exponent.max()
         return exponent - total, total
@@ -127,7 +127,7 @@ class _TabledStatistics:
 
 @cache
 def _basis() -> tuple[Any, Floats]:
-    """Functions of the cell, as a sparse (cell, function), and each one's prior variance.
+    """The regression's basis, as a sparse (cell, function), and each function's prior variance.
 
     They are the polynomials up to the second degree, each row and each column of cells, for an
     ADC's steps, and bilinear hats, for clipping in any direction.
@@ -149,7 +149,7 @@ def _basis() -> tuple[Any, Floats]:
 def _regress(
     terms: Floats, theta: Floats, plane: Floats, hum: Floats, is_own: Bools
 ) -> _TabledStatistics:
-    """Fits (statistic, period, sample) to the samples' coordinates, as (period, axis, sample)."""
+    """Regresses `terms` (statistic, period, sample) on `plane` (period, axis, sample)."""
     basis, variances = _basis()
     (periods, _, samples), cells = plane.shape, cells_of(plane)
     starts = np.arange(0, samples, _BLOCK)
@@ -190,9 +190,9 @@ def _block_counts(cells: Ints) -> Any:
 
 
 def _robust_ridge(functions: Floats, variances: Floats, sums: Floats, exponent: Floats) -> Floats:
-    """The coefficients as (function, statistic). Only the residuals of θ·Q - L set the penalty.
+    """Ridge-regression coefficients as (function, statistic), with outliers left out.
 
-    Blocks that a switching edge or an overload has spoilt are left out.
+    Outliers are blocks spoilt by an edge or overload. The residuals of θ·Q - L set the penalty.
     """
     smooth, wanted = functions[:, variances == variances[0]], sums @ exponent
     kept = np.ones(len(sums), bool)

@@ -1,4 +1,4 @@
-"""The rare events at which importance sampling aims, each with the bias that the AC response gives.
+"""The rare events at which importance sampling aims, each with a bias from the AC response.
 
 In a linear circuit, a wrong reading is some quadratic forms Q of the period's noise x passing their
 limits. The noise's density p is biased towards that event by
@@ -31,7 +31,7 @@ from kljn_spice.values.arrays import Complexes, Floats, Ints
 
 # A sensitivity needs far fewer frequency bands than a good bias does.
 _BANDS, _BANDS_OF_SENSITIVITY, _TOLERANCE = 64, 12, 1e-3
-# An error that is too rare for double precision is found in a window so many times shorter.
+# An error too rare for double precision is solved in a window shortened by one of these factors.
 _SHORTENINGS, _FEWEST_SAMPLES = (16, 256, 4096), 4
 # In standard deviations. Where a level is this far wrong, its right reading is a target too.
 _BEYOND_THRESHOLD = 0.4
@@ -48,10 +48,10 @@ Detector = tuple[str, tuple[Expectation, Expectation]]
 
 @dataclass(frozen=True)
 class Target:
-    """An event of one detector, by its number, in one pair of resistors, and a bias towards it.
+    """A rare event of one detector (by index) and one resistor pair, with a bias towards it.
 
-    `forms` and `limits` are its conditions on the noise, and `gain` is (band, signal, source).
-    An event that is impossible in a linear circuit has a `log_probability` of minus infinity.
+    `forms` and `limits` are the event's conditions on the noise, and `gain` is (band, signal,
+    source). An event that is impossible in a linear circuit has a `log_probability` of -inf.
     """
 
     detector: int
@@ -65,7 +65,7 @@ class Target:
     log_probability: float
 
     def terms(self, signals: Floats) -> Floats:
-        """Each sample's part in each condition, from (signal, ...) in the units of the readings."""
+        """Each sample's term in each condition, from (signal, ...) in the readings' units."""
         conditions = ((c.form, signals[OWN_SIGNALS[c.side]]) for c in self.event.conditions)
         return np.array([(np.tensordot(f, own, 1) * own).sum(axis=0) for f, own in conditions])
 
@@ -100,7 +100,7 @@ def find_targets(
     *,
     errors_only: bool = False,
 ) -> Iterator[Target]:
-    """The events of these detectors, where the instruments report these second moments."""
+    """Yields a `Target` for each rare event of `detectors`, given `reported` second moments."""
     design, units = span.design, signal_units(span.design)
     bands = _BANDS_OF_SENSITIVITY if errors_only else _BANDS
     starts, counts = frequency_bands(design.samples, bands)
@@ -130,7 +130,7 @@ def find_targets(
 def _band_gains(
     span: BiasedSpan, response: Response, pair: tuple[int, int], starts: Ints
 ) -> Complexes:
-    """(band, signal, source) in the units of the readings.
+    """The gain from each noise source, as (band, signal, source) in the readings' units.
 
     The sources are the noise channels, then the four probes' measurement noise if there is any.
     """
@@ -171,10 +171,10 @@ def _round_dc(response: Response, pair: tuple[int, int], samples: int) -> tuple[
 
 
 def has_long_memory(design: Design, response: Response, targets: Sequence[Target]) -> bool:
-    """Whether errors come from the charge that earlier periods leave, which no bias reaches.
+    """Whether errors come from charge left by earlier periods, which no bias can reach.
 
-    That charge adds a normal z to a window's mean, and multiplies an error's probability by
-    exp(s z² / 2). Those factors have a Pareto tail of shape s.
+    The charge adds a normal z to a window's mean, and multiplies an error's probability by exp(s z²
+    / 2). This factor has a Pareto tail of shape s.
     """
     units, earlier = signal_units(design), {}
     for pair in response.pairs:
@@ -200,13 +200,13 @@ def _by_party(moments: Floats) -> Floats:
 
 
 def _noise_forms(event: RareEvent, gain: Complexes) -> Complexes:
-    """Each of an event's conditions as a form on the noise, by band."""
+    """Each of an event's conditions as a quadratic form of the noise, by frequency band."""
     conditions = ((c.form, gain[:, OWN_SIGNALS[c.side]]) for c in event.conditions)
     return np.array([own.conj().swapaxes(1, 2) @ form @ own for form, own in conditions])
 
 
 def _saddle(forms: QuadraticForms, limits: Floats) -> tuple[Floats, float]:
-    """An event's θ and the ln of its probability. An impossible one gets a slight tilt."""
+    """An event's saddle point θ and ln probability. An impossible event gets a small θ and -inf."""
     samples = forms.counts.sum()
     for shorter in (1, *(n for n in _SHORTENINGS if samples >= n * _FEWEST_SAMPLES)):
         short = replace(forms, counts=forms.counts / shorter)
@@ -218,7 +218,7 @@ def _saddle(forms: QuadraticForms, limits: Floats) -> tuple[Floats, float]:
 
 @dataclass(frozen=True)
 class ErrorBiases:
-    """The `events` in which a design's detectors err, and for each the bias on the window."""
+    """The error `events` of a design's detectors, and a bias of the window's noise towards each."""
 
     events: ErrorEvents
     biases: list[Bias]
@@ -226,7 +226,7 @@ class ErrorBiases:
 
 @lru_cache(maxsize=16)
 def error_biases(design: Design, response: Response) -> ErrorBiases:
-    """How likely each of a design's errors is, and how sensitive to the parties' readings."""
+    """The probability, sensitivity to the readings, and bias of each error event of a design."""
     instrument = Instrument.of_parties(design, response)
     reported = instrument.expected(response.moments)
     detectors, span = distinct_detectors([design], response), BiasedSpan.of_windows(design)

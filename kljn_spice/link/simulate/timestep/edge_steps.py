@@ -1,4 +1,4 @@
-"""Chooses the breakpoints after a switching edge, by what the steps do to each natural mode.
+"""Chooses the breakpoints after a switching edge, from the solver's error in each natural mode.
 
 More breakpoints both follow the slow modes more closely and remove the fast ones. We take the
 fewest that leave every sample within its tolerance.
@@ -32,7 +32,7 @@ from kljn_spice.values.arrays import Complexes, Floats, Ints
 # A sample may be wrong by this fraction of the signal's rms, plus this fraction of the true
 # transient.
 _OF_SIGNAL, _OF_TRANSIENT = 0.008, 0.03
-# Ringing is resolved if a step turns it by no more than this, and its phase counts for so long.
+# The largest phase per step of resolved ringing, and the total phase up to which phase must match.
 _RESOLVED_RADIANS, _COHERENT_RADIANS = 0.5, 60
 # Ringing that is too fast to resolve and is not damped may be this far from its true size.
 _OF_ENVELOPE = 0.1
@@ -46,9 +46,9 @@ _FEWEST_FIRST_FOR_MODELS = 14
 
 @dataclass(frozen=True)
 class Ringing:
-    """Ringing that truly lasts into the measured window, but that the solver damps.
+    """Real ringing that lasts into the measured window, but that the solver damps numerically.
 
-    `size` is over the signal's rms, and `guard` is the one by whose end it has died.
+    `size` is relative to the signal's rms, and `guard` is the guard, in samples, that outlasts it.
     """
 
     hertz: float
@@ -58,11 +58,10 @@ class Ringing:
 
 @dataclass(frozen=True)
 class EdgePlan:
-    """The breakpoints after an edge, and how well they serve.
+    """The solver's breakpoints after a switching edge, and the errors that remain.
 
-    `residue` is the worst error left in a measured sample, over the signal's rms, if notable.
-
-    It `is_enough` if every sample is within its tolerance, those of the guard too.
+    `residue` is the worst error in a measured sample, over the signal's rms, or None if small.
+    `is_enough` says that every sample, including the guard's, is within its tolerance.
     """
 
     breakpoints: EdgeBreakpoints
@@ -73,7 +72,7 @@ class EdgePlan:
 
 @lru_cache(maxsize=32)
 def plan_edges(design: Design, oversample: int, rate: int = 1, prewarp: float = 1.0) -> EdgePlan:
-    """The cheapest breakpoints that are enough, or else those that come nearest."""
+    """Plans the fewest breakpoints that meet the tolerances, or else those that come nearest."""
     grid = Stepping(oversample, None, None, rate)
     transient = _Transient(design, natural_modes(design), grid)
     solver = ModeGains(design, transient.rates * prewarp, transient.outputs, grid)
@@ -108,9 +107,9 @@ def _candidates(fewest: int, rate: int) -> list[EdgeBreakpoints]:
 
 
 class _Transient:
-    """The true course of each mode at some outputs after an edge.
+    """The exact decay of each natural mode, at selected output times after a switching edge.
 
-    Its methods judge `solved`, the same as (kind of ngspice, output, mode) from the solver.
+    The methods compare it with the solver's, `solved`, as (ngspice variant, output, mode).
     """
 
     def __init__(self, design: Design, modes: Modes, grid: Stepping) -> None:
@@ -131,7 +130,7 @@ class _Transient:
         self._allowed = _OF_SIGNAL + _OF_TRANSIENT * self._rms(self._true * self._resolved)
 
     def excess(self, solved: Complexes) -> float:
-        """How far the samples exceed their tolerance, or 0 if none does.
+        """The mean ln of the factor by which the samples exceed their tolerance, or 0.
 
         The measured ones count twice.
         """
@@ -171,9 +170,9 @@ class _Transient:
 
 
 class ModeGains:
-    """What the solver's steps do to each mode.
+    """Models the factor by which ngspice's steps after a switching edge multiply each mode.
 
-    Gives (kind of ngspice, output, mode), at `outputs` counted from the first after the edge.
+    Gains are (ngspice variant, output, mode), at `outputs` counted from the first after the edge.
     """
 
     def __init__(self, design: Design, rates: Complexes, outputs: Ints, grid: Stepping) -> None:
@@ -183,7 +182,7 @@ class ModeGains:
         self._between_outputs = cache(self._typical_interval)
 
     def exact_gains(self, edge: EdgeBreakpoints) -> Complexes:
-        """The gains with these breakpoints.
+        """Each mode's gain at each output, with the breakpoints `edge`.
 
         Each step depends on those before it, so all are followed from the clock edge on.
         """
@@ -192,7 +191,7 @@ class ModeGains:
         return self._onwards(by_output[:, close], close)
 
     def estimated_gains(self, edge: EdgeBreakpoints) -> Complexes:
-        """An estimate of the gains, which takes all later intervals to be alike and is quick."""
+        """A quick estimate of `exact_gains`, which treats all later output intervals as alike."""
         close = np.minimum(self._outputs, edge.outputs)
         later = close[:, None] * self._between_outputs(edge.later)
         return self._onwards(self._to_first_output(edge.first) + later, close)
@@ -202,7 +201,7 @@ class ModeGains:
         return gain
 
     def _to_outputs(self, edge: EdgeBreakpoints) -> Complexes:
-        """The logarithm of the gain from the last event to each output that has a breakpoint."""
+        """The log gain from the last switching event to each output that has a breakpoint."""
         times = edge_breakpoints(self._design, replace(self._grid, edge=edge))
         after = times[1:] > edge_events(self._design)[-1]
         total = np.cumsum(self._by_gap(np.diff(times)) * after[:, None], axis=1)
@@ -232,7 +231,10 @@ class ModeGains:
 
 
 def _log_trapezoid(product: Complexes) -> Complexes:
-    """A step of exactly 2/|λ| would remove a mode, but that is luck, so it counts for little."""
+    """The log gain of one trapezoidal step, for `product` = λh, with |gain| at least 0.1.
+
+    A step of exactly 2/|λ| would remove a mode, but a plan must not rely on such luck.
+    """
     gain = (2 + product) / (2 - product)
     logarithm: Complexes = np.log(np.maximum(abs(gain), 0.1)) + 1j * np.angle(gain)
     return logarithm
@@ -241,7 +243,7 @@ def _log_trapezoid(product: Complexes) -> Complexes:
 def _solver_steps(
     gaps: Floats, longest: float, *, evens_out: bool
 ) -> tuple[list[float], list[int]]:
-    """ngspice's steps, and the places of the backward-Euler ones that open each gap.
+    """ngspice's steps across `gaps`, and the index of the backward-Euler step that opens each.
 
     Version 46 evens out the last two steps before a breakpoint.
     """

@@ -40,7 +40,7 @@ from kljn_spice.values.arrays import Complexes, Floats
 _FASTEST = 1e7
 _MOST_SECTIONS, _MOST_SAMPLES = 100, 1000
 _NEGLIGIBLE = 1e-4
-# Of the steady-state rms: what a ramp leaves of the noise at an edge.
+# The noise that a ramp leaves at an edge, as a fraction of the steady-state rms.
 _TRACE_OF_RAMP = 0.02
 # In radians per sample: the middles of the four quarters of the band.
 _FREQUENCIES = np.pi * np.array([0.125, 0.375, 0.625, 0.875])
@@ -59,7 +59,7 @@ class Modes:
     amplitudes: Floats
 
     def excess(self, start: int, samples: int) -> float:
-        """At most how much of a level the transient adds, in a window that opens at `start`."""
+        """An upper bound on the fraction that the transient adds to a level from sample `start`."""
         times = start + 0.5 + np.arange(min(samples, _MOST_SAMPLES))
         envelopes = self.amplitudes @ np.exp(np.outer(self.rates.real, times))
         return float((envelopes**2).sum(axis=1).max() / samples)
@@ -67,7 +67,7 @@ class Modes:
 
 @dataclass(frozen=True)
 class _Equations:
-    """M, G and B for one pair of resistors, and the places in x of the four probes."""
+    """The nodal equations M dx/dt + G x = B u for one resistor pair, and the probes' indices."""
 
     storage: Floats
     conductance: Floats
@@ -80,17 +80,14 @@ class _Equations:
     sources: dict[int, float]
 
     def steady_state(self) -> Complexes:
-        """x as (unknown, source): each generator in each quarter of the band, then the offset."""
+        """The steady-state x as (unknown, source): generators by quarter band, then the offset."""
         matrices = 1j * _FREQUENCIES[:, None, None] * self.storage + self.conductance
         by_quarter = np.linalg.solve(matrices, self.generators) / math.sqrt(len(_FREQUENCIES))
         return np.column_stack([*by_quarter, np.linalg.solve(self.conductance, self.offset)])
 
 
 def natural_modes(design: Design) -> Modes:
-    """The modes of a design's loop.
-
-    For a design with models, they are those of built-in parts with the measured values.
-    """
+    """The natural modes of a design's loop, with any models replaced by built-in equivalents."""
     design = planning_equivalent(design)
     chosen = sorted({0, len(design.bank) // 2, len(design.bank) - 1})
     loops = {pair: _equations(design, pair) for pair in itertools.product(chosen, chosen)}
@@ -132,9 +129,9 @@ def _excited(design: Design, loop: _Equations, after: Complexes, before: list[Co
 
 
 def _loudness_at_edge(design: Design) -> float:
-    """The noise's rms at an edge, over its steady-state rms.
+    """The noise's rms at a switching edge, over its steady-state rms.
 
-    A ramp leaves a trace, and the thermal noise.
+    With a ramp, only a small remainder of the generators' noise and the thermal noise are left.
     """
     warmth = design.wire_temperature / coolest_temperature(design, design.board.nominal_rms)
     thermal = math.sqrt(warmth * design.board.series_resistance / design.r_low)
@@ -143,7 +140,7 @@ def _loudness_at_edge(design: Design) -> float:
 
 
 def _equations(design: Design, pair: tuple[int, int]) -> _Equations:
-    """x holds the nodes' voltages and the branches' currents, in the same order for every pair."""
+    """The nodal equations of a resistor pair. x is voltages and currents, in a fixed order."""
     shortened = (
         replace(e, sections=min(e.sections, _MOST_SECTIONS), sources=())
         if isinstance(e, Cable)

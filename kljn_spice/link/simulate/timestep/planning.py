@@ -1,7 +1,7 @@
 """Plans a run's transients: how long each is, and how fine the solver's step must be.
 
-The step's bias of each BER is held to a quarter of the half-width that its interval is expected to
-have. The step is refined in large stages, so that a longer run can mostly add to a shorter one.
+The time step may bias each BER by a quarter of the expected half-width of its confidence interval.
+The step is refined in large stages, so that a longer run can usually reuse a shorter one's chunks.
 """
 
 import math
@@ -28,19 +28,18 @@ from kljn_spice.link.theory.step_bias import largest_bias, step_biases
 from kljn_spice.values.errors import InputError
 
 _MOST_LOOPS = 16
-# The counted periods of a loop. For each period of its lead-in, it has at least the second number,
-# and shares its netlist only if it can still afford the third.
+# A loop's counted periods: the usual number, the fewest per lead-in period, and the number per
+# lead-in period that must stay affordable for loops to share a netlist.
 _USUAL_RUN, _LEAST_RUN, _RUN_FOR_SHARING = 64, 4, 16
 # In samples: how far a break in the noise disturbs its interpolation.
 _NOISE_REACH = 1.5
-# Of a signal's power: what a window may hear of the period before, and still count as independent.
+# The fraction of a signal's power that may leak into the next window, for independent periods.
 _FADED = 1e-3
 _FRACTION_OF_INTERVAL = 0.25
-# Each stage holds the levels so many times closer than usual, with about twice the last one's
-# steps.
+# Each stage divides the level tolerance by this factor, and takes about twice the previous steps.
 _FINENESS = (1, 4, 16, 64)
-# These err towards a narrow interval. Both parties tend to misread together, and importance
-# sampling takes at least so many periods for an effective sample, or so many where there are flags.
+# These err towards a narrow interval: the dispersion from both parties misreading together, and
+# the fewest importance-sampling periods per effective sample, without and with flags.
 _DISPERSION, _PERIODS_PER_SAMPLE, _PERIODS_WITH_FLAGS = 2, 8, 32
 
 
@@ -50,7 +49,7 @@ def plan_transient(
     settings: Settings,
     span: BiasedSpan | None = None,
 ) -> TransientEngine:
-    """The transient engine for designs that share a circuit, with any `span` of biased noise."""
+    """Plans the transient engine for designs that share a circuit. `span` is any biased noise."""
     circuit = simulated_circuit(designs[0])
     sampling = sampling_for(circuit, settings)
     for fineness in _FINENESS:
@@ -125,7 +124,7 @@ def _suits(design: Design, response: Response, settings: Settings, stepping: Ste
 def _expected_events(
     predicted: dict[tuple[str, str], Rates], settings: Settings
 ) -> dict[tuple[str, str], float]:
-    """The number of independent errors that each row's measurement will be worth."""
+    """The expected number of independent errors that a run measures, by (scheme, detector)."""
     per_period = {
         row: 2 * rates.read * rates.ber / _DISPERSION
         for row, rates in predicted.items()

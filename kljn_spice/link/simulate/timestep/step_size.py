@@ -1,4 +1,4 @@
-"""Chooses the solver's step from the circuit's AC response, and a stepping that lands."""
+"""Chooses the solver's step from the AC response, and a stepping that hits every sample time."""
 
 import math
 from dataclasses import replace
@@ -45,7 +45,7 @@ _FORGETTING = 14
 # The steps that suit the parties also suit the usual Eve at this ramp. The trapezoidal rule's error
 # goes as the square of the step, so each further 40 dB takes ten times the steps, up to a limit.
 _USUAL_RAMP, _MOST_SHARPNESS = 4, 4
-# A solver that adds this fraction to the planned steps gets shorter ones, up to a limit per sample.
+# If the solver adds this fraction to the planned steps, they are refined, up to a limit per sample.
 _COLLAPSING, _REFINEMENT, _MOST_FOR_A_MODEL = 0.5, 4, 64
 _ONE_OUTPUT = Sampling()
 _TRIAL_RESISTORS = np.array([[(0, 0), (1, 1), (0, 1), (1, 0), (0, 0)]])
@@ -54,11 +54,11 @@ _TRIAL_RESISTORS = np.array([[(0, 0), (1, 1), (0, 1), (1, 0), (0, 0)]])
 def choose_oversample(
     design: Design, response: Response, sampling: Sampling = _ONE_OUTPUT, fineness: int = 1
 ) -> int:
-    """The fewest steps per sample that spend no more than half of the promised error.
+    """The fewest solver steps per sample that keep level errors under half of `PROMISED_ERROR`.
 
-    Eve and the parties' alarm live on the cable's charging current, which is too small to show in
-    the levels. So if she samples the line, that current has to be right as well. The levels are
-    held `fineness` times closer than usual.
+    Eve's attacks and the parties' alarm depend on the cable's charging current, which is too small
+    to show in the levels. If Eve samples the line, the charging current must be accurate too.
+    `fineness` divides the tolerance on the levels.
     """
 
     def is_enough(steps: int) -> bool:
@@ -74,7 +74,7 @@ def choose_oversample(
         return rate * math.ceil(max(design.oversample or 1, least) / rate)
     steps = design.oversample or next(filter(is_enough, _STEPS), _STEPS[-1])
     if sampling.eve_snr is not None and design.ramp and not design.oversample:
-        # A shorter ramp or a better probe shows her more of what lies above the band.
+        # A shorter ramp or a better probe shows Eve more of what lies above the band.
         sharpness = _USUAL_RAMP / design.ramp * 10 ** ((sampling.eve_snr - USUAL_EVE_SNR) / 40)
         steps = math.ceil(steps * min(max(sharpness, 1), _MOST_SHARPNESS))
     steps = steps if design.oversample else max(steps, least)
@@ -90,10 +90,10 @@ def edge_plan(design: Design, oversample: int, rate: int, prewarp: float = 1.0) 
 def choose_stepping(
     design: Design, response: Response, sampling: Sampling | None = None, fineness: int = 1
 ) -> Stepping:
-    """The solver's stepping for this circuit. By default it serves the parties' samples alone.
+    """Chooses the solver's stepping for a circuit, by default for the parties' samples alone.
 
-    It is on the grid if a short transient of this circuit hits the sample times so, and otherwise
-    has a breakpoint on every sample. It is prewarped where that saves steps.
+    It uses a fixed grid of steps if a short trial shows that the grid hits the sample times, and
+    otherwise a breakpoint on every sample. It is prewarped where prewarping saves steps.
     """
     sampling = sampling or Sampling.of_parties(design)
     oversample, rate = choose_oversample(design, response, sampling, fineness), sampling.rate
@@ -122,7 +122,7 @@ def choose_stepping(
 def _prewarped(
     design: Design, response: Response, plain: Stepping, fineness: int
 ) -> Stepping | None:
-    """A stepping with fewer steps that keeps the same tolerances, if there is one."""
+    """A prewarped stepping with fewer steps than `plain` that meets the tolerances, or None."""
     for steps in range(_STEPS[0], plain.oversample):
         prewarp = _best_prewarp(response, steps)
         if prewarp <= _MOST_PREWARP and _suits_parties(response, steps, prewarp, fineness):
@@ -134,7 +134,7 @@ def _prewarped(
 
 
 def _best_prewarp(response: Response, oversample: int) -> float:
-    """The prewarp with the least error of any level, which is all but linear in it."""
+    """The prewarp that minimises the worst level error, taking the errors as linear in it."""
     half_step = math.pi / (2 * oversample)
     right_at_band_edge = math.tan(half_step) / half_step
     first, last = (_level_errors(response, oversample, end) for end in (1.0, right_at_band_edge))
@@ -150,7 +150,7 @@ def _suits_parties(response: Response, oversample: int, prewarp: float, fineness
 
 
 def hits_sample_times(design: Design, stepping: Stepping) -> bool:
-    """Whether ngspice hits every sample of a few periods, cut short after their edges."""
+    """Whether ngspice hits every sample time with `stepping`, in a trial of a few short periods."""
     trial, noise = _short_trial(design, stepping)
     try:
         solve_without_fallback(trial, stepping, _TRIAL_RESISTORS, noise, lead=1, trial=True)
@@ -160,9 +160,10 @@ def hits_sample_times(design: Design, stepping: Stepping) -> bool:
 
 
 def _timestep_collapses(design: Design, stepping: Stepping) -> bool:
-    """Whether an amplifier does something abrupt between the steps, such as crossing over.
+    """Whether an active model makes ngspice take many more time steps than planned.
 
-    The AC response does not show that. Long steps then fail to converge, and exaggerate it.
+    The cause is abrupt behaviour such as an amplifier's crossover, which the AC response does not
+    show. Long steps then fail to converge, and exaggerate the distortion.
     """
     if not any(flat.is_active for flat in flat_models(design).values()):
         return False
@@ -189,13 +190,13 @@ def _short_trial(design: Design, stepping: Stepping) -> tuple[Design, Floats]:
 
 @cache_per_ngspice(4)
 def restart_ratio() -> float | None:
-    """How this ngspice restarts after a breakpoint. None if in no way that we know."""
+    """The installed ngspice's restart step ratio, from `RESTART_RATIOS`, or None if none fits."""
     steppings = (Stepping(5, EdgeBreakpoints(4), ratio) for ratio in RESTART_RATIOS)
     return next((s.restart_ratio for s in steppings if hits_sample_times(Design(), s)), None)
 
 
 def step_error(response: Response, oversample: int, prewarp: float = 1.0) -> float:
-    """The largest relative error of any level."""
+    """The largest relative error that the solver's time step causes in any level."""
     return float(abs(_level_errors(response, oversample, prewarp)).max())
 
 
@@ -225,6 +226,6 @@ def _charging_error(response: Response, oversample: int) -> float:
 
 
 def lead_periods(design: Design, response: Response) -> int:
-    """Periods that each loop runs before its first counted one."""
+    """The number of lead-in periods that a transient needs to forget its initial state."""
     samples = max(SETTLING_SAMPLES, _FORGETTING * response.delay)
     return math.ceil(samples / design.period_samples)
