@@ -1,4 +1,4 @@
-"""Lets a user's function read the far resistor, from what one party knows and nothing else."""
+"""Runs a custom detector: a user's function that reads the far resistor from one party's data."""
 
 from dataclasses import dataclass, replace
 
@@ -13,20 +13,20 @@ from kljn_spice.values.arrays import Floats, Ints
 from kljn_spice.values.user_code import UserFunction
 
 _TRIAL_PERIODS = 128
-# A trial first scales a signal by e to this power, and then halves that step so many times.
+# The bisection's first step, in ln of a signal's scale, and its number of halvings.
 _TRIAL_REACH, _TRIAL_HALVINGS = 2.5, 16
-# What it scales together, of a party's voltage, current and generator.
+# Which of a party's voltage, current and generator are scaled together.
 _TRIAL_SIGNALS = ((1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 1))
 
 
 @dataclass(frozen=True, eq=False)
 class Own:
-    """What one party knows, as a detector of your own is given it.
+    """The argument of a custom detector: one party's measured signals and its own resistor.
 
     `voltage`, `current` and `generator` are arrays of (period, sample) over the measured window, in
-    volts and amperes. A capture has NaN for what it lacks. `resistor` is the party's own place in
-    its bank in each period, and `party` is "alice" or "bob". The detector returns the far party's
-    place for each period, or `FLAG`.
+    volts and amperes. A capture has NaN for what it lacks. `resistor` is the index of the party's
+    resistor in its bank in each period, and `party` is "alice" or "bob". The detector returns the
+    index of the far party's resistor for each period, or `FLAG`.
     """
 
     voltage: Floats
@@ -40,9 +40,10 @@ class Own:
 def custom_decisions(
     detector: UserFunction, design: Design, windows: Floats, by_selective: Decisions
 ) -> Decisions:
-    """The decisions of a user's detector, for both parties.
+    """Run a custom detector for both parties, and return their decisions.
 
-    `windows` is (signal, period, sample). The selective reading serves where there is a flag.
+    `windows` is (signal, period, sample). A flagged reading is replaced by the selective
+    detector's, from `by_selective`.
     """
     resistors, far = by_selective.resistors, by_selective.far.copy()
     flagged = np.zeros(len(far), bool)
@@ -56,7 +57,7 @@ def custom_decisions(
 def _read(
     detector: UserFunction, design: Design, side: int, signals: Floats, resistor: Ints
 ) -> Floats:
-    """One party's readings, from its own (signal, period, sample)."""
+    """Call a custom detector on one party's (signal, period, sample), and check what it returns."""
     # Copies, so that no array leads to the far party's signals or resistors.
     voltage, current, generator = (signal.astype(float) for signal in signals)
     own = Own(voltage, current, generator, resistor.copy(), design, PARTIES[side])
@@ -69,10 +70,10 @@ def _read(
 
 
 def detector_trial(detector: UserFunction, design: Design) -> Floats:
-    """A detector's readings of an ideal loop, and on the way to where each reading changes.
+    """Fingerprint a custom detector by its readings of a seeded ideal loop, near its thresholds.
 
-    One signal of each period is scaled up or down, by bisection. Random periods alone would miss a
-    threshold that has moved by 1%, although at a large N that can change the BER tenfold.
+    Each period's signals are scaled up or down, by bisection, to where the reading changes. Random
+    periods alone would miss a threshold moved by 1%, which at a large N can change the BER tenfold.
     """
     rng = np.random.default_rng(0)
     resistors = rng.integers(len(design.bank), size=(_TRIAL_PERIODS, 2))

@@ -1,4 +1,4 @@
-"""A user's own scheme: from a subclass of `Scheme` to a table, and from that to a scheme again."""
+"""Custom schemes: converts a user's `Scheme` subclass to a lookup table, and back."""
 
 import itertools
 import re
@@ -21,7 +21,7 @@ from kljn_spice.values.user_code import blame, load_named, names_code
 GivenScheme = str | Scheme | type[Scheme]
 GivenSchemes = GivenScheme | Sequence[GivenScheme]
 _BITS = (0, 1)
-# A rule that draws random numbers is all but sure to answer differently in so many tries.
+# A rule that draws random numbers is all but sure to answer differently in this many tries.
 _TRIES = 8
 
 
@@ -39,7 +39,7 @@ class _Tabulated(Scheme):
 
 
 def counted_schemes(design: Design) -> dict[str, Scheme]:
-    """Every scheme that has rows, by name: the built-in ones, and then the user's."""
+    """All of a design's schemes by name: the built-in ones, and then the custom ones."""
     every = [*schemes_of(design), *map(_from_text, design.custom_schemes)]
     return {scheme.name: scheme for scheme in every}
 
@@ -50,7 +50,7 @@ def _from_text(text: str) -> Scheme:
 
 
 def with_schemes(design: Design, given: GivenSchemes) -> Design:
-    """The design with the user's schemes added. Any built-in ones take the place of its own."""
+    """Add the given custom schemes to a design. Any built-in ones given replace `design.scheme`."""
     names, tables = [], dict[str, SchemeTable]()
     for each in _loaded(given):
         if isinstance(each, str) or type(each) in map(type, SCHEMES.values()):

@@ -1,11 +1,11 @@
-"""The detectors, and the decisions that they give for both parties.
+"""The built-in detectors, and the decisions that they give for both parties.
 
 Each detector is one function; its theory and its importance sampling follow from it.
 
 A *threshold* detector is given the party's own resistor and the far one as read from the voltage
 and from the current. It returns the far resistor, or `FLAG`.
 
-A *likelihood* detector is given what the party expects. It returns, for each own resistor, the
+A *likelihood* detector is given the party's `Expectation`. It returns, for each own resistor, the
 combinations of (voltage, current, own generator) to test, and their expected covariance for each
 far resistor. The likeliest far resistor wins.
 """
@@ -48,16 +48,16 @@ def jvcd(own: Ints, by_voltage: Ints, by_current: Ints) -> Ints:
 
 
 def ml(expected: Expectation) -> tuple[Floats, Floats]:
-    """Tests both mean squares together, taken as independent."""
+    """Maximum-likelihood detector on the voltage and current levels, taken as independent."""
     tested = np.broadcast_to(np.eye(2, 3), (len(expected.bank), 2, 3))
     return tested, expected.second_moments[..., :2, :2] * np.eye(2)
 
 
 def intelligent(expected: Expectation) -> tuple[Floats, Floats]:
-    """Tests the loop current, given the party's own generator.
+    """Likelihood detector on the loop current, given the party's own generator voltage U.
 
-    Knowing that generator U, the voltage gives the current a second time, as (U - V) / R. The two
-    are averaged by their precision, which is how this detector gains under measurement noise.
+    The measured voltage V gives a second estimate of the current, (U - V) / R. The two are averaged
+    by their precision, which is how this detector gains under measurement noise.
     """
     tested = np.array([[np.array([-r, 1, r]) / (1 + r**2), [0, 0, 1]] for r in expected.bank])
     return tested, np.einsum("oai,ofij,obj->ofab", tested, expected.second_moments, tested)
@@ -78,10 +78,11 @@ FLAGGING_DETECTORS = tuple(
 
 @dataclass(frozen=True)
 class Decisions:
-    """Each party's resistor, and the far one as it read it, both as (period, party).
+    """One detector's decisions for some periods, with the true resistors.
 
-    A party that raises a flag gives its selective reading, which only `follow` uses. Only
-    the readings of `parties` are known and counted; any other party is taken to read rightly.
+    `resistors` holds each party's own resistor and `far` its reading of the other's, both as
+    (period, party). A party that raises a flag gives its selective reading, which only
+    `--on-flag follow` uses. Only `parties` are observed; any other is taken to read correctly.
     """
 
     resistors: Ints
@@ -102,7 +103,7 @@ class Decisions:
         return misread
 
     def as_read(self, party: int) -> Ints:
-        """That party's resistor, as Alice and as Bob have it."""
+        """The resistor of `party` according to Alice and according to Bob, as (period, 2)."""
         columns = [(self.resistors if side == party else self.far)[:, side] for side in BOTH]
         return np.stack(columns, axis=1)
 
@@ -112,13 +113,13 @@ class Decisions:
         )
 
     def outcomes(self, size: int) -> Ints:
-        """Each period's place in a flattened table of `outcome_shape`."""
+        """Each period's index in a flattened table of `outcome_shape`, for `size` resistors."""
         columns = (*self.resistors.T, *self.far.T, self.flagged.astype(int))
         return np.ravel_multi_index(columns, outcome_shape(size))
 
 
 def outcome_shape(size: int) -> tuple[int, ...]:
-    """Alice's resistor, Bob's, Alice's reading, Bob's reading, and the flag."""
+    """An outcome table's shape: (Alice's resistor, Bob's, Alice's reading, Bob's reading, flag)."""
     return (size, size, size, size, 2)
 
 
@@ -183,14 +184,15 @@ def combine(
 
 
 def counted_readings(far: Ints, resistors: Ints, parties: tuple[int, ...]) -> Ints:
-    """The readings of `parties`, and right ones for any other."""
+    """Replace the readings of unobserved parties (not in `parties`) with the true resistors."""
     return far if parties == BOTH else np.where(np.isin(BOTH, parties), far, resistors[:, ::-1])
 
 
 def negative_log_likelihood(detector: str, expected: Expectation) -> tuple[Floats, Floats]:
-    """Twice a likelihood detector's -ln L per sample, as forms and constants by (own, far).
+    """A likelihood detector's -2 ln L per sample, as quadratic forms and constants.
 
-    For Gaussian samples of covariance C and second moments P, that is trace(C⁻¹ P) + ln det C.
+    Both are indexed by (own resistor, far resistor). For Gaussian samples of covariance C and
+    measured second moments P, the value is trace(C⁻¹ P) + ln det C.
     """
     tested, covariance = LIKELIHOOD_DETECTORS[detector](expected)
     forms = np.einsum("oai,ofab,obj->ofij", tested, np.linalg.inv(covariance), tested)

@@ -1,4 +1,4 @@
-"""The rare events that lead to errors and flags, read off the detectors' own rules."""
+"""Derives from each detector's rule the rare threshold crossings behind errors and flags."""
 
 import itertools
 from collections.abc import Iterator
@@ -20,7 +20,10 @@ from kljn_spice.values.arrays import Floats
 
 @dataclass(frozen=True)
 class Condition:
-    """Σ form · products > limit, for one party's products of voltage, current and generator."""
+    """An inequality on one party's second moments P: Σ form[i, j] P[i, j] > limit.
+
+    i and j run over the voltage, current and generator of party `side` (0 is Alice).
+    """
 
     side: int
     form: Floats
@@ -29,9 +32,10 @@ class Condition:
 
 @dataclass(frozen=True)
 class RareEvent:
-    """Conditions that together give a wrong reading, or else only a flag or the lack of one.
+    """A rare outcome of a period, which occurs when all its `conditions` hold.
 
-    One that `is_right` is a right reading, where that has become the exception.
+    It is a wrong reading (`is_error`), a correct reading in a circuit where those are rare
+    (`is_right`), or otherwise a flag.
     """
 
     conditions: tuple[Condition, ...]
@@ -46,7 +50,7 @@ class RareEvent:
 def rare_events(
     detector: str, pair: tuple[int, int], expected: tuple[Expectation, Expectation], levels: Floats
 ) -> list[RareEvent]:
-    """The events for one pair of resistors.
+    """List a detector's rare events for one pair of resistors.
 
     `levels` holds the `usual_levels` that the parties really see, as (party, quantity, bound).
     """
@@ -68,7 +72,7 @@ def rare_events(
 def _returns(
     pair: tuple[int, int], expected: tuple[Expectation, Expectation], levels: Floats
 ) -> list[RareEvent]:
-    """A right reading of each level that lies well beyond its threshold."""
+    """The events in which a level that is usually misread is read correctly."""
     events = []
     for side, quantity in np.ndindex(levels.shape[:2]):
         own, far = pair[side], pair[1 - side]
@@ -80,9 +84,9 @@ def _returns(
 
 
 def _unflagged(pair: tuple[int, int], expected: tuple[Expectation, Expectation]) -> list[RareEvent]:
-    """Each way in which all four readings raise no flag.
+    """The events in which each party's voltage and current readings agree, so no flag is raised.
 
-    Where a flag is the rule, the BER and the states depend on the ratios of these rare periods.
+    If most periods are flagged, the BER and the states depend on the ratios of these rare events.
     """
     size = len(expected[0].bank)
     choices = [range(max(far - 1, 0), min(far + 2, size)) for far in pair[::-1]]

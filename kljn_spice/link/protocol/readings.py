@@ -1,4 +1,4 @@
-"""What each party keeps of a period, the levels that it expects, and its thresholds."""
+"""The statistics that each party measures per period, their expected values and thresholds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,9 +29,9 @@ NAMED_THRESHOLDS["xi"] = (CURRENT, 0)
 
 @dataclass(frozen=True)
 class Readings:
-    """What the parties keep of each period.
+    """The parties' measured statistics for each period, normalised by `signal_units`.
 
-    `mean_squares` has one value for each period.
+    `mean_squares` has one value for each probe and period.
 
     `second_moments` is (period, party, i, j), the second moments of that party's voltage, current
     and own generator. It is None where no detector needs it.
@@ -42,7 +42,7 @@ class Readings:
 
     @classmethod
     def join(cls, parts: Sequence[Self], order: Ints) -> Self:
-        """The parts end to end, with their periods then taken in the given order."""
+        """Concatenate several `Readings`, and reorder their periods by the indices `order`."""
         squares = np.concatenate([part.mean_squares for part in parts], axis=1)
         second_moments = [part.second_moments for part in parts if part.second_moments is not None]
         return cls(
@@ -67,10 +67,11 @@ def own_moments(window: Floats, units: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Expectation:
-    """What one party expects to read, in the units of `Readings`.
+    """One party's expected second moments and decision thresholds, in the units of `Readings`.
 
-    `second_moments` is (own resistor, far resistor, i, j). For each quantity and own resistor,
-    `thresholds` rise and cut the axis into cells, and `far_by_cell` names the far resistor of each.
+    `second_moments` is (own resistor, far resistor, i, j). For each quantity (voltage or current)
+    and own resistor, the ascending `thresholds` divide the mean square into intervals, or cells,
+    and `far_by_cell` gives the far resistor that each cell stands for.
     """
 
     bank: Floats
@@ -90,7 +91,9 @@ class Expectation:
 
 
 def best_threshold(low: Floats, high: Floats) -> Floats:
-    """The point where two chi-square densities cross, whatever N: a b ln(b/a) / (b - a).
+    """The best threshold between the levels a = `low` and b = `high`: a b ln(b/a) / (b - a).
+
+    The two chi-square densities cross there, whatever N.
 
     >>> best_threshold(np.array(1.0), np.array(20 / 11)).round(4).item()
     1.3285
@@ -101,9 +104,9 @@ def best_threshold(low: Floats, high: Floats) -> Floats:
 
 
 def expectations(design: Design, reported: Floats) -> tuple[Expectation, Expectation]:
-    """What Alice and Bob expect.
+    """Alice's and Bob's expected second moments and thresholds.
 
-    `reported` holds the second moments that calibration shows them.
+    Calibrated thresholds use the second moments in `reported`, and nominal ones the ideal wire's.
     """
     units = signal_units(design)
     moments = reported if design.thresholds == "calibrated" else ideal_moments(design)
@@ -114,7 +117,7 @@ def expectations(design: Design, reported: Floats) -> tuple[Expectation, Expecta
 
 
 def expectations_in(design: Design, response: Response) -> tuple[Expectation, Expectation]:
-    """What Alice and Bob expect of a circuit, when they do not know of their gain errors."""
+    """Alice's and Bob's `expectations` for a circuit's response, ignoring their gain errors."""
     return expectations(
         design, Instrument.as_calibrated(design, response).expected(response.moments)
     )
@@ -140,10 +143,10 @@ def _expect(design: Design, bank: Floats, second_moments: Floats) -> Expectation
 
 
 def usual_levels(design: Design, reported: Floats, deviations: float = 1.5) -> Floats:
-    """The bounds of the mean squares at so many standard deviations, in the units of `Readings`.
+    """Lower and upper bounds on each mean square, at `deviations` standard deviations.
 
-    They are (Alice's resistor, Bob's, party, quantity, bound). `reported` holds the second moments
-    that the instruments give.
+    The result is (Alice's resistor, Bob's, party, quantity, bound), in the units of `Readings`.
+    `reported` holds the second moments that the instruments give.
     """
     levels = levels_of(reported) / signal_units(design)[: len(PROBES)] ** 2
     scatter = np.exp(deviations * np.sqrt(2 / design.samples) * np.array([-1, 1]))

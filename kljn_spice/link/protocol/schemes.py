@@ -10,15 +10,16 @@ from kljn_spice.values.arrays import Bools, Ints
 
 
 class Scheme:
-    """Classic KLJN: 0 is L and 1 is H, and the periods that both read as mixed make the key.
+    """Classic KLJN, and the base class of all schemes.
 
-    The other schemes override what they do differently. A scheme of your own is a subclass with a
-    `name`, given as `schemes=[...]`. It may change `states`, `keeps_unmixed`, `transition` and
-    `bit_map`. It is counted, and gets exact theory and a prediction, but no secret rate.
+    Bit 0 is L and 1 is H, and the periods that both parties read as mixed make the key. A custom
+    scheme is a subclass with a `name`, given as `schemes=[...]`. It may override `states`,
+    `keeps_unmixed`, `transition` and `bit_map`. Its rates are measured, and it gets exact theory
+    and a prediction, but no secret rate.
     """
 
     name = "classic"
-    # Of one party, which starts in the first. There are two at the most.
+    # The names of a party's states, at most two. A party starts in the first.
     states: tuple[str, ...] = ("Normal",)
     # Whether LL and HH periods give key bits too.
     keeps_unmixed = False
@@ -36,7 +37,7 @@ class Scheme:
         return state
 
     def kept(self, decisions: Decisions) -> Bools:
-        """The periods whose key bit counts."""
+        """A mask of the periods that contribute a key bit."""
         if self.keeps_unmixed:
             return ~decisions.flagged
         mixed = decisions.far != decisions.resistors
@@ -49,7 +50,7 @@ class Scheme:
 
 
 class Flip(Scheme):
-    """Flip-KLJN: a party swaps L and H after the bits 1/0, so that LL and HH hide a bit too.
+    """Flip-KLJN: a party swaps L and H after Alice's bit is 1 and Bob's 0. LL and HH give key too.
 
     >>> [Flip().transition(0, alice, bob) for alice, bob in ((0, 0), (0, 1), (1, 0), (1, 1))]
     [0, 0, 1, 0]
@@ -74,7 +75,7 @@ class Keyed(Scheme):
 
 
 class Multi(Scheme):
-    """KLJN with a larger bank. The key bit is 1 when Alice holds the higher resistor."""
+    """KLJN with a larger bank of resistors. The key bit is 1 when Alice holds the higher one."""
 
     name = "multi"
 

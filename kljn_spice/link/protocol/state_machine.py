@@ -2,9 +2,9 @@
 
 The rule of each scheme, such as `Flip.transition`, is in `schemes.py`.
 
-Fair bits give fair resistors whatever the map, so a run draws the resistors first and derives the
-bits here. Each period keeps a party's state, toggles it, or sets it whatever it was. So the states
-of a whole run follow from the last setting and the toggles since, with no loop over the periods.
+Uniform random bits give uniform random resistors in any state, so a run draws the resistors first
+and derives the bits here. Each period keeps a party's state, toggles it, or resets it to a value.
+The states therefore follow from the last reset and the toggles since, with no loop over periods.
 """
 
 import itertools
@@ -19,11 +19,11 @@ from kljn_spice.values.arrays import Bools, Ints
 
 @dataclass(frozen=True)
 class Bits:
-    """The bits of some periods.
+    """The parties' data bits and key bits in some periods.
 
-    As (period, party), it holds each party's bit, the far bit as it read it, and its copy of the
-    key bit. `kept` marks the periods whose key bit counts. In `multi` a "bit" is a resistor's
-    number.
+    `own` is each party's bit, `read` its reading of the far bit, and `key` its copy of the key bit,
+    all as (period, party). `kept` marks the periods whose key bit counts. In the `multi` scheme a
+    "bit" is a resistor's index.
     """
 
     own: Ints
@@ -53,7 +53,7 @@ def state_pairs(scheme: Scheme) -> list[tuple[int, int]]:
 
 
 def _following(scheme: Scheme, decisions: Decisions, on_flag: str) -> list[Ints]:
-    """A party's state after each period as (period, party), from each state before it."""
+    """For each possible prior state, the parties' states after each period, as (period, party)."""
     alice, bob = (decisions.as_read(party).astype(np.int8) for party in (ALICE, BOB))
     held = decisions.flagged[:, None] & (on_flag == "hold")
     following = []
@@ -65,7 +65,7 @@ def _following(scheme: Scheme, decisions: Decisions, on_flag: str) -> list[Ints]
 
 
 def next_pairs(scheme: Scheme, decisions: Decisions, on_flag: str) -> Ints:
-    """The pair of states after each period, as (pair before, period), by place in `state_pairs`."""
+    """The next pair of states as (previous pair, period). A pair is an index in `state_pairs`."""
     following, size = _following(scheme, decisions, on_flag), len(scheme.states)
     return np.array(
         [size * following[a][:, ALICE] + following[b][:, BOB] for a, b in state_pairs(scheme)]
@@ -73,14 +73,14 @@ def next_pairs(scheme: Scheme, decisions: Decisions, on_flag: str) -> Ints:
 
 
 def resets(scheme: Scheme, decisions: Decisions, on_flag: str) -> Bools:
-    """Whether a period sets a party's state whatever it was before, as (period, party)."""
+    """Whether a party's next state is independent of its previous state, as (period, party)."""
     following = _following(scheme, decisions, on_flag)
     is_set: Bools = following[0] == following[-1]
     return is_set
 
 
 def periods_to_forget(scheme: Scheme, decisions: Decisions, on_flag: str) -> int:
-    """The number of periods after which neither state depends on where it started."""
+    """The number of periods after which neither party's state depends on its initial state."""
     is_set = resets(scheme, decisions, on_flag)
     return int(is_set.argmax(axis=0).max()) + 1 if is_set.any(axis=0).all() else len(is_set)
 
@@ -88,7 +88,7 @@ def periods_to_forget(scheme: Scheme, decisions: Decisions, on_flag: str) -> int
 def run_states(
     scheme: Scheme, decisions: Decisions, on_flag: str, start: tuple[int, int] = (0, 0)
 ) -> Ints:
-    """Both states before each period and after the last, as (period, party)."""
+    """Both parties' states before each period and after the last, as (period, party)."""
     states = np.zeros((len(decisions.far) + 1, 2), decisions.far.dtype)
     if not scheme.has_state:
         return states
@@ -104,7 +104,10 @@ def run_states(
 
 
 def interpret(scheme: Scheme, decisions: Decisions, maps: Ints) -> Bits:
-    """The bits that the resistors and readings stand for. `maps` broadcasts to (period, party)."""
+    """Convert resistors and readings to bits, by XOR with the `maps` from `Scheme.bit_map`.
+
+    `maps` broadcasts to (period, party).
+    """
     return Bits(
         own=decisions.resistors ^ maps,
         read=decisions.far ^ maps,
@@ -122,6 +125,6 @@ def run_scheme(
     earlier_key: Ints,
     start: tuple[int, int] = (0, 0),
 ) -> tuple[Ints, Bits]:
-    """The states, as `run_states` gives them, and the bits. `earlier_key` has a bit per period."""
+    """Run a scheme, and return its `run_states` and bits. `earlier_key` has one bit per period."""
     states = run_states(scheme, decisions, on_flag, start)
     return states, interpret(scheme, decisions, scheme.bit_map(states[:-1], earlier_key[:, None]))

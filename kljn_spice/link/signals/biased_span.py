@@ -1,4 +1,4 @@
-"""The stretch of noise that importance sampling draws for each counted period."""
+"""The span of noise samples that importance sampling biases for each counted period."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,16 +10,16 @@ from kljn_spice.link.signals.playback import hum_phases
 from kljn_spice.link.signals.waveforms import PROBES
 from kljn_spice.values.arrays import Floats, Ints
 
-# Of a period: how far beyond both windows a change to the noise is still interpolated.
+# How far beyond both windows a change to the noise is still interpolated, in periods.
 _MARGIN = 1 / 8
 
 
 @dataclass(frozen=True)
 class BiasedNoise:
-    """What takes the place of fresh noise in some counted periods.
+    """Noise drawn by importance sampling, which replaces the ordinary noise of some periods.
 
     `channels` is (period, channel, sample of the span), and `instruments` (period, probe, measured
-    sample). `before` holds the resistors of any uncounted period that comes before each.
+    sample). `before` holds the resistors of the uncounted period, if any, that precedes each one.
     """
 
     channels: Floats
@@ -32,9 +32,10 @@ class BiasedNoise:
 
 @dataclass(frozen=True)
 class BiasedSpan:
-    """The samples from `first` to the end of both parties' windows, on the earlier party's clock.
+    """The samples that importance sampling biases: from `first` to the end of both windows.
 
-    Sample 0 follows the period's clock edge, so a negative `first` lies in the period before.
+    They are numbered on the earlier party's clock. Sample 0 follows the period's clock edge, so a
+    negative `first` lies in the previous period.
     """
 
     design: Design
@@ -69,12 +70,12 @@ class BiasedSpan:
 
     @property
     def overhang(self) -> int:
-        """How far into the next period a change to this noise may be heard."""
+        """How many samples into the next period the biased noise may still have an effect."""
         period = self.design.period_samples
         return self.skew + max(min(int(_MARGIN * period), period - 2 * self.skew), 0)
 
     def window_start(self, side: int) -> int:
-        """The place in the span at which a party's measured window begins."""
+        """The index in the span at which a party's measured window begins."""
         return int(self.design.window.start) + self.delays[side] - self.first
 
     def channel_delays(self) -> Ints:
@@ -84,11 +85,11 @@ class BiasedSpan:
         return delays
 
     def places(self) -> Ints:
-        """As (channel, sample), each sample's number in its channel's own drawn noise."""
+        """The index of each sample of the span in its channel's noise, as (channel, sample)."""
         return np.asarray(self.first + np.arange(self.length) - self.channel_delays()[:, None])
 
     def split(self, noise: Floats, before: Ints | None = None) -> BiasedNoise:
-        """Shares out (period, source, sample) to the channels and to any noisy instruments."""
+        """Split noise of (period, source, sample) between the channels and any instruments."""
         channels, instruments = len(self.design.board.channels), None
         if noise.shape[1] > channels:
             starts = [self.window_start(probe // 2) for probe in range(len(PROBES))]
@@ -96,11 +97,11 @@ class BiasedSpan:
                 noise[:, channels + n, s : s + self.design.samples] for n, s in enumerate(starts)
             ]
             instruments = np.stack(own, axis=1)
-        # With a skew, the period before is also the period after another one, which hears it.
+        # With a skew, changing the preceding period would also affect the counted one before it.
         return BiasedNoise(noise[:, :channels], instruments, None if self.skew else before)
 
     def hum_cycles(self, periods: Ints) -> Floats:
-        """The hum's cosine and sine in these periods of a run, as (period, 2 or none, sample)."""
+        """The hum's cosine and sine over the span, as (period, 2, sample). 0 rows if no hum."""
         design = self.design
         if not design.hum:
             return np.zeros((len(periods), 0, self.length))

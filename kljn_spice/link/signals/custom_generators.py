@@ -12,18 +12,18 @@ from kljn_spice.values.arrays import Floats, Ints
 from kljn_spice.values.user_code import Function, UserFunction, user_functions
 
 _TRIAL_SAMPLES = 2**16
-# Over the rms. Beyond this, the waveform would not fit the solver's table.
+# The largest peak, in multiples of the rms. A larger waveform would not fit the solver's table.
 _LOUDEST = 30
 
 
 @dataclass(frozen=True, eq=False)
 class NoiseSource:
-    """One party's generator for one resistor, as a generator of your own is given it.
+    """The argument of a custom generator: one party's noise source for one of its resistors.
 
-    `noise` is the Gaussian noise that it replaces, as (period, sample) in volts, with this `rms`.
-    `time` is each sample's, in seconds. `party` is "alice" or "bob", and `resistor` a place in the
-    bank. Draw from `rng`, so that a seed decides the run. The function returns volts in the shape
-    of `noise`, which are then interpolated, faded and played.
+    `noise` is the Gaussian noise to replace, as (period, sample) in volts, and `rms` its rms value.
+    `time` is each sample's time in seconds. `party` is "alice" or "bob", and `resistor` an index
+    into the bank. Draw from `rng`, so that a seed decides the run. The function returns volts in
+    the shape of `noise`, which are then interpolated, faded and played.
     """
 
     noise: Floats
@@ -48,10 +48,10 @@ def with_custom_noise(
     first: int,
     rng: np.random.Generator,
 ) -> Floats:
-    """The (channel, period, drawn sample), with the user's values in the generators' channels.
+    """Copy `drawn`, (channel, period, drawn sample), with a custom generator's noise put in.
 
-    The periods follow each other from the number `first` on. Nothing Gaussian is left in those
-    channels, so whatever was drawn beyond the design's own samples becomes 0.
+    The periods are consecutive, starting at number `first`. No Gaussian noise may remain in the
+    generators' channels, so any samples drawn there beyond the period's length become 0.
     """
     period, board = design.period_samples, design.board
     numbers = first + np.arange(len(resistors))
@@ -77,7 +77,7 @@ def with_custom_noise(
 
 
 def _trial(generator: UserFunction, design: Design) -> Floats:
-    """A generator's values, added up over enough periods to meet a rare spike."""
+    """A custom generator's seeded trial output, summed over enough periods for a rare spike."""
     rng, periods = np.random.default_rng(0), max(_TRIAL_SAMPLES // design.period_samples, 16)
     (drawn,) = draw_noise(design, rng, periods)
     resistors = rng.integers(len(design.bank), size=(periods, 2))

@@ -1,4 +1,4 @@
-"""The loop of the papers: nominal resistors on a wire with no parasitics."""
+"""Gains and second moments of the ideal KLJN loop: nominal resistors, no parasitics."""
 
 from functools import lru_cache
 
@@ -12,7 +12,7 @@ from kljn_spice.values.arrays import Floats, read_only
 
 @lru_cache(maxsize=64)
 def ideal_gain(design: Design) -> Floats:
-    """Ohm's law as (Alice's resistor, Bob's, signal, generator), for generators of rms 1."""
+    """Ideal gains from unit-rms generators, as (Alice's resistor, Bob's, signal, generator)."""
     alice, bob = np.meshgrid(*design.banks, indexing="ij")
     from_alice, from_bob = np.meshgrid(*design.board.nominal_rms, indexing="ij")
     none = 0 * alice
@@ -23,13 +23,16 @@ def ideal_gain(design: Design) -> Floats:
 
 
 def ideal_moments(design: Design) -> Floats:
-    """Mean products of the signals, as (Alice's resistor, Bob's, i, j)."""
+    """Second moments of the signals on an ideal wire, as (Alice's resistor, Bob's, i, j)."""
     gain = ideal_gain(design)
     return gain @ gain.swapaxes(-1, -2)
 
 
 def signal_units(design: Design) -> Floats:
-    """The rms of each signal's lowest ideal level. Thresholds are in these, squared."""
+    """Each signal's normalising unit in V or A: the rms of its lowest ideal level.
+
+    Thresholds are given in the squares of these units.
+    """
     levels = by_probe(levels_of(ideal_moments(design)))
     volt, ampere = np.sqrt(levels.alice_voltage[0, 0]), np.sqrt(levels.alice_current[-1, -1])
     return np.array([volt, ampere, volt, ampere, volt, volt, ampere])

@@ -29,12 +29,12 @@ _WEIGHTS = np.exp(-(_NORMAL**2) / 2) / np.exp(-(_NORMAL**2) / 2).sum()
 
 @dataclass(frozen=True)
 class Instrument:
-    """The noise, the gains and the ADCs on four probes.
+    """A model of the measuring instruments on the four probes: noise, gain error and ADC.
 
-    `noise` is each probe's rms, referred to its input, and `step` is its ADC's. Zeros and no
-    `codes` mean neither. `scale` is each signal's gain before the ADC, which should be 1.
+    `noise` is each probe's input-referred rms noise, and `step` its ADC's step. `codes` is the
+    number of ADC codes, or 0 for no ADC. `scale` is each signal's gain before the ADC, ideally 1.
 
-    Where the user's models are noisy, `mixing` turns four independent sources of rms 1 into all the
+    If the user's models are noisy, `mixing` turns four independent sources of rms 1 into all the
     probes' noise, `noise` included. It is (Alice's resistor, Bob's, probe, source).
     """
 
@@ -46,9 +46,9 @@ class Instrument:
 
     @classmethod
     def with_snr(cls, design: Design, snr: float | None) -> Self:
-        """Noisy probes with no ADC.
+        """Instruments with white noise at `snr` dB (None for no noise), and no ADC.
 
-        The noise's variance is the mean of the distinct ideal levels, over the SNR.
+        The noise's variance is the mean of the distinct ideal levels, divided by the SNR.
         """
         levels = levels_of(ideal_moments(design))
         distinct = (levels + levels.swapaxes(0, 1))[np.triu_indices(len(levels))] / 2
@@ -57,7 +57,7 @@ class Instrument:
 
     @classmethod
     def before_adc(cls, design: Design) -> Self:
-        """The parties' amplifiers, whose noise is limited to the band."""
+        """The parties' instruments with only their amplifiers' in-band noise, and no ADC."""
         if design.snr is not None:
             return cls.with_snr(design, design.snr)
         densities = np.array([design.voltage_noise or 0.0, design.current_noise or 0.0] * 2)
@@ -108,8 +108,8 @@ class Instrument:
     ) -> Waveforms:
         """The waveforms as these instruments report them.
 
-        `noise`, as (period, probe, measured sample) of rms 1, takes the place of fresh noise.
-        Instruments with a `mixing` must first be given these periods, by `with_resistors`.
+        `noise`, as (period, probe, measured sample) of rms 1, replaces freshly drawn noise. If
+        there is a `mixing`, first select these periods' resistors with `with_resistors`.
         """
         if not self.sources.any() and not self.codes and (self.scale == 1).all():
             return waveforms
@@ -140,7 +140,7 @@ class Instrument:
         return reported
 
     def gain(self, moments: Floats) -> Floats:
-        """Each signal's gain, with the fraction of it that passes the ADC (Bussgang's gain)."""
+        """Each signal's linear gain: `scale` times the ADC's equivalent (Bussgang) gain."""
         gain = np.ones(moments.shape[:-1])
         if self.codes:
             rms, output = self._output(moments)
@@ -170,7 +170,7 @@ class Instrument:
         return shared
 
     def is_linear(self, moments: Floats) -> bool:
-        """Whether the ADCs are as good as white noise: they hardly clip, and are not too coarse."""
+        """Whether the ADCs act as additive white noise: little clipping, and fine enough steps."""
         if not self.codes:
             return True
         is_fine = (self.step < self._output(moments)[0]).all()
@@ -182,12 +182,12 @@ class Instrument:
         return noisy
 
     def _output(self, moments: Floats) -> tuple[Floats, Floats]:
-        """Each ADC's rms input, and its output at `_NORMAL` times that."""
+        """Each ADC's rms input, and its output for inputs of `_NORMAL` times that rms."""
         rms = np.sqrt(levels_of(self._with_noise(moments))) * self.scale[_PROBES]
         return rms, self._quantise((rms / self.step)[..., None] * _NORMAL) * self.step[:, None]
 
     def _quantise(self, steps: Floats) -> Floats:
-        """The mid-rise codes, which lie evenly on both sides of zero, with none at zero."""
+        """Mid-rise quantisation with clipping, in ADC steps: symmetric, with no code at zero."""
         codes: Floats = np.clip(np.floor(steps), -self.codes // 2, self.codes // 2 - 1)
         return codes + 0.5
 
@@ -207,7 +207,7 @@ def _largest_rms(design: Design) -> Floats:
 
 
 def _root(covariance: Floats) -> Floats:
-    """A matrix whose product with its transpose is this one. The probes differ in their units."""
+    """A square root M of a covariance C, with M Mᵀ = C. Normalised first, as V and A are mixed."""
     rms = np.sqrt(levels_of(covariance))[..., None]
     correlation = covariance / (rms * rms.swapaxes(-1, -2) + 1e-300)
     variances, axes = np.linalg.eigh(correlation)

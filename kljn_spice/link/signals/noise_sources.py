@@ -1,12 +1,12 @@
-"""The one source of the channels' noise: how it is drawn, and the ramps that fade it.
+"""Draws the Gaussian noise of every channel (noise source), and applies the ramp envelopes.
 
-Without a ramp, every channel runs on through the clock edges. With one, each generator has noise of
-its own in each period, under the envelope sin²(π t / 2r), where t is the time to the nearer edge.
-Were the noise to run on under the envelope, Eve could divide the envelope out.
+Without a ramp, every channel is continuous across the clock edges. With one, each generator has
+independent noise in each period, under the envelope sin²(π t / 2r), where t is the time to the
+nearer edge and r the ramp. If the noise were continuous, Eve could divide the envelope out.
 
 Smooth noise has the envelope e(t) e(P - t) in a period of P samples, with e(t) = erfc(3.5 - 5t/r) /
-2, and the power spectrum erfc((f/B - 1)/ρ) / 2. That is symmetrical about B, so the rms is
-unchanged and the parties' samples stay independent.
+2, and the power spectrum erfc((f/B - 1)/ρ) / 2 for a rolloff ρ. The spectrum's edge is symmetrical
+about B, so the rms is unchanged and the parties' samples stay independent.
 """
 
 import itertools
@@ -22,16 +22,16 @@ from kljn_spice.values.arrays import Complexes, Floats
 RAMP_REACH = 8
 # Drawn beyond each period, so that the end of its noise says nothing about the start.
 _SPARE_SAMPLES = 32
-# So many even steps have all the moments of a continuous phase, up to that order.
+# 4096 equally spaced phases have the moments of a uniform phase, below order 4096.
 _PHASES = np.exp(2j * np.pi * np.arange(4096) / 4096).astype(np.complex64)
 
 
 def fade(
     design: Design, waveform: Floats, points: int, *, start: float = 0.5, every: float = math.inf
 ) -> None:
-    """Puts a period's envelope on a waveform of `points` per sample, in place.
+    """Multiply a waveform of `points` per sample by the ramp envelope, in place.
 
-    It begins `start` samples after the opening edge. Periods open `every` so many samples.
+    The waveform begins `start` samples after a clock edge. Edges are `every` samples apart.
 
     >>> ones = np.ones(110)
     >>> fade(Design(ramp=2), ones, 1, start=0)
@@ -44,7 +44,7 @@ def fade(
 
 
 def envelope(design: Design, times: Floats) -> Floats:
-    """A period's envelope at these times after its opening edge."""
+    """The ramp envelope, from 0 to 1, at `times` in samples after a period's opening edge."""
     if not design.ramp:
         return np.ones(times.shape)
     left = design.period_samples - times
@@ -54,7 +54,7 @@ def envelope(design: Design, times: Floats) -> Floats:
 
 
 def power_spectrum(band: Floats, rolloff: float) -> Floats:
-    """A generator's power spectrum at these frequencies over B. It is cut at 2 B."""
+    """A generator's relative power spectrum at the frequencies `band` = f/B. Zero from 2B on."""
     if not rolloff:
         return (band <= 1).astype(float)
     return np.where(band < 2, _erfc((band - 1) / rolloff) / 2, 0.0)
@@ -68,10 +68,11 @@ def _erfc(values: Floats) -> Floats:
 
 
 def generator_noise(design: Design, drawn: Floats, points: int) -> Floats:
-    """A repeating waveform through the drawn samples, at `points` per sample.
+    """Interpolate drawn samples into a generator's periodic waveform, at `points` per sample.
 
-    With a rolloff, the samples u are only the first half of `drawn`, and the second is w. The
-    spectrum is then S U + j √(S (1 - S)) W. That is stationary, and w cancels at each sample.
+    With a rolloff, the first half of `drawn` holds the samples u, and the second half extra noise
+    w. For the power spectrum S, the waveform's spectrum is then S U + j √(S (1 - S)) W. This noise
+    is stationary, and w cancels at each sampling instant.
     """
     if not design.spectral_edge:
         return interpolate(drawn, points)
@@ -88,7 +89,7 @@ def draws_per_sample(design: Design) -> int:
 
 
 def drawn_samples(design: Design) -> int:
-    """How many normal values each channel draws for a period. Its own samples come first."""
+    """How many normal values each channel draws per period: the period's samples, then extras."""
     period = design.period_samples
     return (
         odd_fft_length(period + _SPARE_SAMPLES) * draws_per_sample(design)
@@ -112,9 +113,9 @@ def draw_isolated_periods(
 
 
 def draw_spectrum(rng: np.random.Generator, channels: int, blocks: int, bins: int) -> Complexes:
-    """White noise as (channel, block, bin). It is white in any basis, so this saves an FFT.
+    """Draw the FFT of white noise directly, as (channel, block, bin), which saves a transform.
 
-    A complex normal value is an exponential power with an even phase, which is quicker to draw.
+    Each complex normal value is drawn as an exponential power and a uniform phase, for speed.
     """
     shape = (channels, blocks, bins)
     spectrum: Complexes = _PHASES.take(rng.integers(len(_PHASES), size=shape, dtype=np.uint32))
@@ -140,9 +141,9 @@ def noise_waveform(design: Design, drawn: Floats, points: int) -> Floats:
 
 
 def faded_waveform(design: Design, drawn: Floats, points: int, held_until: float = 0.0) -> Floats:
-    """The `noise_waveform` of generators alone, each period under its envelope.
+    """The `noise_waveform` of the generators alone, with the ramp envelope on each period.
 
-    Up to the time `held_until`, the envelope keeps the value that it has then.
+    Before the time `held_until`, in samples, the envelope is held at its value for that time.
     """
     before, length = points // 2, design.period_samples * points
     own = np.roll(generator_noise(design, drawn, points), before, axis=-1)[..., :length]
@@ -153,10 +154,10 @@ def faded_waveform(design: Design, drawn: Floats, points: int, held_until: float
 def isolated_period(
     design: Design, drawn: Floats, points: int, *, with_neighbours: bool = False
 ) -> Floats:
-    """One period's noise and then silence, as (..., channel, point).
+    """The noise waveform of a single period, as (..., channel, point). A ramp silences the rest.
 
-    `drawn` is (..., channel, drawn sample). `with_neighbours`, the start of the next period and the
-    end of the last take the place of the silence.
+    `drawn` is (..., channel, drawn sample). If `with_neighbours`, the start of the next period and
+    the end of the previous one replace the silence.
     """
     length = drawn.shape[-1] // draws_per_sample(design)
     generators = design.board.generators
@@ -173,7 +174,7 @@ def isolated_period(
 
 
 def odd_fft_length(least: int) -> int:
-    """The next quick length that is odd. An even one has a top bin that is not stationary.
+    """The smallest odd, fast FFT length ≥ `least`. An even length's top bin is not stationary.
 
     >>> odd_fft_length(144)
     147

@@ -1,10 +1,9 @@
-"""What the two boards make of their noise: the later clock delays it, and a DAC plays it.
+"""Applies the parties' playback hardware to the generators' noise: clock skew, DACs, and hum.
 
-A DAC's staircase has images round each multiple of its rate F. A grid of points holds them only if
-it has several points for each value. On such a grid the steps are smoothed over four points, by
-the window 1 - sin⁴, because the trapezoidal rule would ring after a sharper one. A coarser grid
-gets all that lies below its own Nyquist frequency, and is used only where the rest is too faint
-to matter.
+A DAC's staircase has spectral images round each multiple of its rate F. A time grid represents them
+only if it has several points per DAC value. On such a grid the steps are smoothed over four points,
+by the window 1 - sin⁴, because the trapezoidal rule would ring after a sharper step. A coarser grid
+keeps all that lies below its own Nyquist frequency, and is used only where the rest is negligible.
 """
 
 import math
@@ -28,17 +27,20 @@ _POINTS_PER_HUM_CYCLE = 16
 
 
 def is_plain(design: Design) -> bool:
-    """Whether the generators play their noise as it is drawn."""
+    """Whether the design has neither a DAC nor a clock skew, so that noise is played unchanged."""
     return not (design.has_dac or design.clock_skew)
 
 
 def fine_points(dac: Dac) -> int:
-    """The points per sample of a grid that holds the images."""
+    """The points per sample that a time grid needs to represent the DAC's spectral images."""
     return math.ceil(_POINTS_PER_VALUE * dac.rate - 1e-9)
 
 
 def least_points(design: Design, eve_snr: float | None = None) -> int:
-    """The points per sample that the parties need, or an Eve with this SNR."""
+    """The fewest grid points per sample for the design's DAC, skew and hum.
+
+    With `eve_snr`, in dB, the grid is fine enough for Eve as well as for the parties.
+    """
     points = 1 if is_plain(design) else _FEWEST_POINTS
     if design.hum:
         cycles = design.hum_frequency * design.sample_time
@@ -53,7 +55,7 @@ def least_points(design: Design, eve_snr: float | None = None) -> int:
 
 
 def _power_beyond(dac: Dac, lowest: float) -> float:
-    """The power of all images, and of the rounding above this frequency, over the signal's."""
+    """The relative power of a DAC's images, plus its quantisation noise above f/B = `lowest`."""
     band = (np.arange(32) + 0.5) / 32
     images = 2 * dac.rate * np.arange(1, 9)[:, None] + np.concatenate([band, -band])
     above = np.geomspace(lowest, max(16 * dac.rate, 2 * lowest), 400)
@@ -62,9 +64,9 @@ def _power_beyond(dac: Dac, lowest: float) -> float:
 
 
 def channel_gains(design: Design, band: Floats, image: int = 0) -> Complexes:
-    """The gain from each generator's noise to what is played, as (frequency, channel).
+    """The gain of the clock skew and any DAC on each generator's noise, as (frequency, channel).
 
-    With an `image`, it is played so many times the DACs' rate higher.
+    A nonzero `image` gives the gain into the spectral image at that multiple of the DAC's rate.
     """
     board = design.board
     played = band + 2 * board.dac.rate * image if board.dac else band
@@ -87,10 +89,10 @@ def play(
     rounds: bool = True,
     clips: bool = True,
 ) -> Floats:
-    """The repeating (..., channel, point), with its generators as the boards play them.
+    """Apply the clock skew and DACs to the generators in a periodic (..., channel, point) array.
 
-    It begins `start` samples after a clock edge. Unless it `rounds`, the DACs neither round nor
-    clip, and are linear. Unless it `clips`, they only round.
+    The waveform begins `start` samples after a clock edge. With `rounds=False` the DACs are linear,
+    and neither quantise nor clip. With `clips=False` they only quantise.
     """
     if is_plain(design):
         return waveform
@@ -112,7 +114,7 @@ def play(
 
 
 def quantised(dac: Dac, values: Floats, *, clips: bool = True) -> Floats:
-    """The nearest codes to (..., channel, value), with one code at 0 V."""
+    """Round (..., channel, value) to the DAC's mid-tread levels, and clip to its range if asked."""
     steps, scales = dac.steps[:, None], np.array(dac.full_scales)[:, None]
     rounded = np.round(values / steps) * steps if dac.bits else values
     return np.clip(rounded, -scales, scales - steps) if clips else rounded
@@ -126,7 +128,10 @@ def _converted(
     start: float,
     convert: Callable[[Floats], Floats],
 ) -> Complexes:
-    """The spectrum of the DACs' values, from that of a waveform of `count` points."""
+    """Sample a waveform at the DAC's rate, apply `convert`, and return the resulting spectrum.
+
+    `spectrum` is the real FFT of the waveform, which has `count` points.
+    """
     length = count / points
     first = math.ceil(start * dac.rate - 1e-9)
     values = math.ceil((start + length) * dac.rate - 1e-9) - first
@@ -155,9 +160,9 @@ def _fourier_sum(terms: NDArray[Any], count: int, cycle: float) -> Complexes:
 
 
 def hum_phases(design: Design, periods: Ints) -> Floats:
-    """The phase of the hum's cosine at the start of these periods of a run.
+    """The phase of the hum's cosine, in radians, at the start of each of the numbered periods.
 
-    At π/4, a period of a whole number of half cycles still meets the hum at its mean power.
+    Period 0 starts at π/4, so that periods of whole half cycles still see the hum's mean power.
     """
     cycles = np.mod(periods * (design.hum_frequency * design.clock_period), 1)
     return np.asarray(2 * np.pi * cycles + np.pi / 4)

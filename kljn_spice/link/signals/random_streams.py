@@ -1,4 +1,4 @@
-"""Every random number comes from the seed, a chunk's number and a purpose, and nothing else."""
+"""Reproducible random streams, each determined only by the seed, a chunk number and a purpose."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -30,7 +30,7 @@ def stream(seed: int, number: int, purpose: Purpose) -> np.random.Generator:
 
 @dataclass(frozen=True)
 class ChunkStreams:
-    """Starts any of one chunk's streams from its beginning."""
+    """One chunk's random streams. Each call returns a freshly seeded generator for a `Purpose`."""
 
     seed: int
     number: int

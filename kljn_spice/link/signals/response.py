@@ -1,4 +1,4 @@
-"""The steady-state small-signal circuit: how each noise channel reaches each signal."""
+"""The circuit's small-signal AC response: the gain from each noise channel to each signal."""
 
 import itertools
 import math
@@ -24,24 +24,24 @@ from kljn_spice.link.signals.waveforms import PROBES, SIGNALS
 from kljn_spice.values.arrays import Complexes, Floats, read_only
 
 _NEGLIGIBLE_POWER = 1e-3
-# The order of interpolation for waveforms. The kinks of straight lines would show to a quiet Eve.
+# The order of interpolation for waveforms. A low-noise Eve would see the kinks of straight lines.
 SMOOTH = 6
 _LEVEL_TOLERANCE = 5e-4
 LONGEST_BLOCK = 2**21
 _LONGEST_CACHED, _FREQUENCIES_PER_BLOCK = 2**17, 1024
 # Time constants of silence after a period, so that its end does not wrap round to its start.
 _DYING_AWAY = 14
-# In samples: the room between the neighbouring periods that a skew brings into a repeating stretch.
+# In samples: the gap between the neighbouring periods that a skew brings into a periodic block.
 _SKEW_MARGIN = 16
 
 
 @dataclass(frozen=True, eq=False)
 class ModelNoise:
-    """The noise that the user's models add to the four probes' readings.
+    """The noise that the user's SPICE models add to the four probes' readings.
 
-    `covariance` is (Alice's resistor, Bob's, probe, probe). It is None if that is negligible, or if
-    a `problem` stopped the analysis. The tuples hold, by probe, the largest fraction of an ideal
-    level that comes from within the band, from above it, and from the last decade analysed.
+    `covariance` is (Alice's resistor, Bob's, probe, probe). It is None if the noise is negligible,
+    or if a `problem` stopped the analysis. The tuples hold, by probe, the largest fraction of an
+    ideal level that comes from within the band, from above it, and from the last decade analysed.
     """
 
     covariance: Floats | None = None
@@ -57,22 +57,22 @@ class Response:
 
     `gain` is (Alice's resistor, Bob's, frequency, signal, channel), for channels of rms 1.
 
-    `band` is the frequency in units of the bandwidth. `offset` is each signal's DC value, by pair.
-    Where there are terminals, `outside` is the same with Eve's probes in place of the parties'.
+    `band` is the frequency in units of the bandwidth. `offset` is each signal's DC value, by pair
+    of resistors. With terminal models, `outside` is the response at Eve's probes, on the cable.
     """
 
     band: Floats
     gain: Complexes
     offset: Floats
     outside: "Response | None" = None
-    # Of the generators' spectrum, and how many of the first channels those are.
+    # The generators' spectral rolloff, and how many of the leading channels are generators.
     rolloff: float = 0.0
     generators: int = 0
     # By pair and signal, the hum's complex amplitude, if there is any.
     hum: Complexes | None = None
     # The design, where its DACs or its skew change what the generators play.
     boards: Design | None = None
-    # No gain or moment includes this. The instruments add it.
+    # No gain or moment includes the models' noise. The instruments add it.
     model_noise: ModelNoise = field(default_factory=ModelNoise)
 
     @property
@@ -85,7 +85,7 @@ class Response:
         return [(a, b) for a in range(len(self.gain)) for b in range(len(self.gain))]
 
     def transfer(self, pair: tuple[int, int], band: Floats, order: int = 2) -> Complexes:
-        """The gain as (frequency, signal, channel), by a polynomial through `order` points."""
+        """The gain at `band` as (frequency, signal, channel), by `order`-point interpolation."""
         band = np.clip(band, self.band[0], self.band[-1])
         first = np.clip(np.searchsorted(self.band, band) - order // 2, 0, len(self.band) - order)
         known = [self.band[first + n] for n in range(order)]
@@ -108,12 +108,12 @@ class Response:
         oversample: int | None = None,
         prewarp: float = 1.0,
     ) -> Complexes:
-        """The gain as `transfer` has it, but from the noise's own samples to the parties'.
+        """The sample-to-sample gain from noise to signals, as (frequency, signal, channel).
 
-        A rolloff folds back into the band, and gives each generator a second channel, at the end.
-        With `oversample`, it is what the trapezoidal rule makes of the circuit at that step, when
-        the solver's clock runs `prewarp` times as slowly as the design's.
-        Further channels at the end stand for what a DAC adds.
+        Unlike `transfer`, it includes aliasing: a rolloff folds back into the band, and appends a
+        second channel for each generator. Further appended channels stand for a DAC's added noise.
+        With `oversample` steps per sample, the gain is warped as by the trapezoidal rule, when the
+        solver's clock runs `prewarp` times as slowly as the design's.
         """
 
         def circuit(played: Floats) -> Complexes:
@@ -133,10 +133,10 @@ class Response:
     def _played(
         self, circuit: Callable[[Floats], Complexes], band: Floats
     ) -> tuple[Complexes, list[Complexes]]:
-        """The gain with the boards' own, and the gains of what their DACs add as noise.
+        """The circuit's gain with DACs and skew included, and the gains of the DACs' added noise.
 
-        The parties' samples fold the images back: in step with the band if a sample holds a whole
-        number of values, and otherwise as noise.
+        Sampling aliases the DAC's images into the band: coherently if there is a whole number of
+        DAC values per sample, and otherwise as noise.
         """
         gain = circuit(band)
         if self.boards is None:
@@ -163,11 +163,11 @@ class Response:
         return gain, added
 
     def on_bins(self, pair: tuple[int, int], length: int) -> Complexes:
-        """The gain at the bins of a real FFT of so many samples."""
+        """The gain at the bins of a real FFT of `length` samples."""
         return self.at(pair, 2 * np.fft.rfftfreq(length))
 
     def filter(self, pair: tuple[int, int], waveform: Floats, points: int) -> Floats:
-        """The signals as (signal, ..., point), for a repeating (..., channel, point) of noise."""
+        """Filter periodic noise, (..., channel, point), into signals, (signal, ..., point)."""
         length = waveform.shape[-1]
         gains = (_cached_gains if length <= _LONGEST_CACHED else _gains)(self, pair, length, points)
         by_channel = np.moveaxis(np.fft.rfft(waveform), -2, 0)
@@ -186,21 +186,21 @@ class Response:
         return Response(self.band, gain, self.offset)
 
     def under_trapezoidal_rule(self, oversample: int, prewarp: float = 1.0) -> "Response":
-        """The response as the solver gives it.
+        """The response with the frequency warping of the solver's trapezoidal rule.
 
-        At step h, that rule answers to ω as the circuit does to (2/h) tan(ωh/2).
+        At step h, the simulated gain at ω is the true gain at (2/h) tan(ωh/2).
         """
         half_step = np.pi / (2 * oversample)
         return replace(self, band=np.arctan(self.band * prewarp * half_step) / half_step)
 
     @cached_property
     def grid(self) -> tuple[Floats, Floats]:
-        """Points that cover the band, and the trapezoid weights that average over it."""
+        """Frequencies f/B from 0 to 1, and the trapezoid weights that average over them."""
         points = np.concatenate([[0], self.band[(self.band > 0) & (self.band < 1)], [1]])
         return read_only((points, trapezoid_weights(points)))
 
     def noise_covariance(self, oversample: int | None = None) -> Floats:
-        """Covariance of the signals, by pair. With `oversample`, it is as the solver gives it."""
+        """The signals' covariance by resistor pair. `oversample` adds the solver's warping."""
         points, weights = self.grid
         covariance = np.empty((*self.gain.shape[:2], len(SIGNALS), len(SIGNALS)))
         for pair in self.pairs:
@@ -209,7 +209,7 @@ class Response:
         return covariance
 
     def solved_levels(self, oversample: int | None, prewarp: float = 1.0) -> Floats:
-        """The noise's mean square at each probe, by pair. The arguments are as for `at`."""
+        """The noise's mean square by resistor pair and probe, with solver warping as in `at`."""
         points, weights = self.grid
         gains = (
             self.at(pair, points, oversample, prewarp)[:, : len(PROBES)] for pair in self.pairs
@@ -219,14 +219,14 @@ class Response:
 
     @cached_property
     def noise_levels(self) -> Floats:
-        """The noise's true mean square at each probe, by pair."""
+        """The noise's mean square by resistor pair and probe, free of the solver's step error."""
         return read_only(self.solved_levels(None))
 
     @cached_property
     def moments(self) -> Floats:
-        """Mean products of the signals in the window, as (Alice's resistor, Bob's, i, j).
+        """Second moments of the signals in the window, as (Alice's resistor, Bob's, i, j).
 
-        DC, hum and what a skew does to the window's ends are included.
+        They include DC, hum and the effect of a clock skew on the window's ends.
         """
         moments = self.noise_covariance() + self.offset[..., :, None] * self.offset[..., None, :]
         if self.hum is not None:
@@ -242,7 +242,7 @@ class Response:
 
     @cached_property
     def by_source(self) -> Floats:
-        """The `noise_covariance` that comes from Alice's generators, Bob's, and all else."""
+        """The `noise_covariance` split by source: Alice's generators, Bob's, and all others."""
         assert self.boards is not None
         sources = np.full(self.gain.shape[-1], len(PARTIES))
         sources[: self.generators] = self.boards.board.sides
@@ -250,7 +250,7 @@ class Response:
         return read_only(np.array([part.noise_covariance() for part in parts]))
 
     def independent_fraction(self, pair: tuple[int, int]) -> Floats:
-        """The independent samples that one sample of each probe is worth: 1 for flat noise."""
+        """Effective independent samples per actual sample, by probe: 1 for white noise."""
         points, weights = self.grid
         density = (abs(self.at(pair, points)[:, : len(PROBES)]) ** 2).sum(axis=-1)
         density /= density.max(axis=0)
@@ -258,7 +258,7 @@ class Response:
         return fraction
 
     def lags(self) -> Floats:
-        """How many samples the envelopes lag at each probe, on average over the pairs."""
+        """The group delay at each probe in samples, near B/4, averaged over the resistor pairs."""
         low, high = (
             np.array([self.at(p, np.array([f]))[0] for p in self.pairs]) for f in (0.2, 0.3)
         )
@@ -271,15 +271,16 @@ class Response:
     def delay(self) -> float:
         """The circuit's memory in samples: its longest low-frequency delay, RC for a shunt C.
 
-        It is read where a probe's power begins, so that a far slower corner which hardly touches
-        the signal, such as a coupling capacitor's, does not count.
+        The delay is taken at the lowest frequency where a probe has significant power, so that a
+        far slower corner which hardly affects the signal, such as a coupling capacitor's, is
+        ignored.
         """
         longest = 0.0
         for pair, probe in itertools.product(self.pairs, range(len(PROBES))):
             gain = self.gain[pair][self.band < 1, probe]
             power = np.cumsum((abs(gain[:-1]) ** 2).sum(axis=-1) * np.diff(self.band[: len(gain)]))
             low = int(np.searchsorted(power, _NEGLIGIBLE_POWER * power[-1]))
-            # A source that barely arrives, as through an open switch, has no telling phase.
+            # A source that barely arrives, as through an open switch, has no meaningful phase.
             driven = abs(gain[low]) > 0.1 * abs(gain[low]).max()
             lag = np.angle(gain[low] * gain[low + 1].conj())[driven].max()
             longest = max(longest, lag / (np.pi * (self.band[low + 1] - self.band[low])))
@@ -305,7 +306,7 @@ def _warped(band: Floats, oversample: int | None) -> Floats:
 
 
 def levels_of(moments: Floats) -> Floats:
-    """The mean square of each probe, by pair."""
+    """The mean square of each probe, from the diagonal of second moments as (..., i, j)."""
     return np.diagonal(moments, axis1=-2, axis2=-1)[..., : len(PROBES)]
 
 
@@ -320,7 +321,7 @@ def trapezoid_weights(points: Floats) -> Floats:
 
 
 def resolves(response: Response, length: int) -> bool:
-    """Whether the bins of a block this long are close enough to give the true levels."""
+    """Whether an FFT of `length` samples has bins fine enough to reproduce the true levels."""
     true = response.noise_levels
     for pair in response.pairs:
         density = (abs(response.on_bins(pair, length)[:, : len(PROBES)]) ** 2).sum(axis=-1)
@@ -330,7 +331,7 @@ def resolves(response: Response, length: int) -> bool:
 
 
 def period_grid(design: Design, response: Response, sampling: Sampling) -> tuple[int, int]:
-    """The samples of a repeating stretch that holds one period, and the points for each."""
+    """The length in samples, and points per sample, of a periodic block holding one period."""
     drawn = drawn_samples(design) // draws_per_sample(design)
     drawn += 2 * non_overlapping_samples(design) + (
         _SKEW_MARGIN if non_overlapping_samples(design) else 0

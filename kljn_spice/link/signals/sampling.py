@@ -1,9 +1,9 @@
-"""When a period is sampled, and band-limited noise between its samples.
+"""The sampling instants of the parties and Eve, and band-limited interpolation between samples.
 
 Times are in samples after the clock edge. The parties sample at 1/2, 3/2 and so on. Eve, at m times
-their rate, samples at 1/2m, 3/2m and so on. An engine serves both from one even grid of *outputs*,
-which holds the parties' instants. At an even rate of outputs, the last falls on the closing edge,
-just before the switches move.
+their rate, samples at 1/2m, 3/2m and so on. An engine serves both from one uniform grid of
+*outputs*, which includes the parties' instants. With an even number of outputs per sample, the last
+falls on the closing edge, just before the switches move.
 """
 
 import itertools
@@ -23,7 +23,7 @@ _TIMING = 1 / 32
 
 @dataclass(frozen=True)
 class Sampling:
-    """What an engine must deliver: `rate` outputs for each of the parties' samples.
+    """The time grid that an engine must deliver: `rate` outputs for each of the parties' samples.
 
     `eve_snr` is the SNR of Eve's samples in dB, and None if she takes none. The better her probes,
     the finer the time steps must be.
@@ -46,7 +46,7 @@ class Sampling:
 
 
 def sample_times(samples: int, rate: int = 1) -> Floats:
-    """The instants of so many samples, at `rate` outputs for each.
+    """Output times, in samples after the clock edge, for `rate` outputs per sample.
 
     >>> sample_times(2).tolist(), sample_times(1, rate=4).tolist()
     ([0.5, 1.5], [0.25, 0.5, 0.75, 1.0])
@@ -55,7 +55,7 @@ def sample_times(samples: int, rate: int = 1) -> Floats:
 
 
 def lead_samples(rate: int) -> int:
-    """How many of the faster samples come before the parties' first."""
+    """How many outputs precede the parties' first sample, at `rate` outputs per sample."""
     return (rate - 1) // 2
 
 
@@ -64,7 +64,10 @@ def parties_samples(faster: Floats, rate: int) -> Floats:
 
 
 def output_rate(eve_rate: int) -> int:
-    """Outputs per sample. At an even rate, Eve's instants lie halfway between the parties' grid."""
+    """Engine outputs per sample that include both Eve's and the parties' sampling instants.
+
+    An even `eve_rate` is doubled, since the parties then sample halfway between two of her samples.
+    """
     return eve_rate if eve_rate % 2 else 2 * eve_rate
 
 
@@ -78,15 +81,15 @@ def eves_samples(outputs: Floats, eve_rate: int) -> Floats:
 
 
 def resample(waveform: Floats, points: int, rate: int) -> Floats:
-    """A repeating waveform at the `sample_times`, from `points` per sample that start at 1/2.
+    """Decimate a periodic waveform from `points` per sample to the `sample_times` for `rate`.
 
-    The waveform repeats.
+    The input's first point is at time 1/2.
     """
     return np.roll(waveform[..., :: points // rate], lead_samples(rate), axis=-1)
 
 
 def interpolate(samples: Floats, points: int) -> Floats:
-    """The periodic waveform through the samples that has no power above half their rate.
+    """Band-limited periodic interpolation (by FFT) of the last axis, to `points` per sample.
 
     >>> interpolate(np.array([1.0, 0.0, -1.0, 0.0]), 2).round(2)[:4]
     array([ 1.  ,  0.71,  0.  , -0.71])
@@ -102,7 +105,7 @@ def interpolate(samples: Floats, points: int) -> Floats:
 
 
 def interpolate_by_block(samples: Floats, points: int) -> Floats:
-    """The waveform through (..., block, sample), in which no block reaches beyond its own ends."""
+    """Interpolate each block of (..., block, sample) on its own, and join them end to end."""
     before, length = points // 2, samples.shape[-1] * points
     padded = np.concatenate([samples, np.zeros_like(samples)], axis=-1)
     own = np.roll(interpolate(padded, points), before, axis=-1)[..., :length]
@@ -118,7 +121,7 @@ def eve_snr(design: Design) -> float:
 
 
 def rate_for_skew(design: Design) -> int:
-    """The fewest outputs per sample among which the later party's instants lie."""
+    """The fewest outputs per sample that reproduce the clock skew to within 1/32 of a sample."""
     delay = max(design.delays)
     return next(n for n in itertools.count(1) if abs(round(delay * n) / n - delay) <= _TIMING)
 

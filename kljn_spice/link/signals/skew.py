@@ -1,8 +1,8 @@
-"""What a skew of the clocks does to the samples that the parties measure.
+"""The effect of clock skew on the samples that the parties measure.
 
-The later party reads its probes so many samples late. The earlier one's first samples, and the
-later one's last, are then *non-overlapping*: the other party measures none at that time, its
-generator may be fading, and it may even hold the resistor of a neighbouring period.
+The later party reads its probes late by the skew. The earlier party's first samples, and the later
+party's last, are then *non-overlapping*: the other party measures none at that time, its generator
+may be fading, and it may even hold the resistor of a neighbouring period.
 """
 
 import itertools
@@ -28,7 +28,7 @@ def non_overlapping_samples(design: Design) -> int:
 
 
 def hears_neighbours(design: Design) -> bool:
-    """Whether a party measures while the other is in another period."""
+    """Whether the skew makes one party measure while the other is in a neighbouring period."""
     return max(design.delays) > design.ramp + 0.5
 
 
@@ -37,7 +37,7 @@ def late_outputs(design: Design, rate: int) -> int:
 
 
 def on_own_clocks(design: Design, signals: Floats, rate: int) -> Floats:
-    """The (signal, ..., output) of one stretch of time, with the later party's read that late."""
+    """Shift the later party's rows of (signal, ..., output) by the skew, onto its own clock."""
     if not (late := late_outputs(design, rate)):
         return signals
     rows, shifted = OWN_SIGNALS[later_party(design)], signals.copy()
@@ -46,7 +46,7 @@ def on_own_clocks(design: Design, signals: Floats, rate: int) -> Floats:
 
 
 def all_neighbours(design: Design) -> list[Neighbours]:
-    """The equally likely cases that make a difference."""
+    """The equally likely resistor choices in the neighbouring periods, or one if none matters."""
     choices = range(len(design.bank) if hears_neighbours(design) else 1)
     return list(itertools.product(choices, choices))
 
@@ -80,7 +80,7 @@ def non_overlapping_covariances(
 
 
 def shift_of_moments(design: Design, by_source: Floats) -> Floats:
-    """What the non-overlapping samples add to the second moments of a window, by pair."""
+    """The change in a window's second moments due to non-overlapping samples, by resistor pair."""
     shift = np.zeros(by_source.shape[1:])
     cases = all_neighbours(design)
     own = sum(np.outer(*[np.isin(np.arange(len(SIGNALS)), rows)] * 2) for rows in OWN_SIGNALS)

@@ -1,6 +1,6 @@
-"""The four probes, and what an engine produces.
+"""Containers for simulated waveforms, and the names and order of the probes and signals.
 
-Voltage is to ground, and current flows into the cable.
+The four probes are each party's voltage, to ground, and current, flowing into the cable.
 """
 
 from collections.abc import Iterator
@@ -38,25 +38,25 @@ class Probes(NamedTuple, Generic[T]):
 
     @property
     def ends(self) -> tuple[End[T], End[T]]:
-        """Alice's, then Bob's."""
+        """The (voltage, current) pairs of Alice and of Bob."""
         return End(self.alice_voltage, self.alice_current), End(self.bob_voltage, self.bob_current)
 
 
 PROBES = Probes._fields
-# Each probe's place in an array that has an axis of probes.
+# Each probe's index in an array that has an axis of probes.
 PROBE_INDEX = Probes(*range(len(PROBES)))
 CURRENTS = [PROBE_INDEX.alice_current, PROBE_INDEX.bob_current]
 
 
 def by_probe(array: Floats, axis: int = -1) -> Probes[Floats]:
-    """Names one axis of an array. Any signals beyond the four probes are left out."""
+    """Split an array along `axis` into named `Probes`, dropping any signals beyond those four."""
     return Probes(*np.moveaxis(array, axis, 0)[: len(PROBES)])
 
 
 # Beside the probes, each party knows its connected generator, and Eve the current that she injects.
 SIGNALS = (*PROBES, "alice_generator", "bob_generator", "injection")
 INJECTION = SIGNALS.index("injection")
-# The places of each party's voltage, current and generator.
+# The indices of each party's voltage, current and generator.
 OWN_SIGNALS = tuple(
     [SIGNALS.index(f"{party}_{name}") for name in ("voltage", "current", "generator")]
     for party in PARTIES
@@ -65,16 +65,17 @@ OWN_SIGNALS = tuple(
 
 @dataclass(frozen=True)
 class EveView:
-    """Some periods at Eve's rate, in runs that each follow the circuit through its edges.
+    """Waveforms at Eve's sample rate, in runs of consecutive periods.
 
-    `signals` is (signal, run, period, sample), and `resistors` is (run, period, party). Where
-    `has_edges`, each run opens with an uncounted period, so that every counted one has its edge.
+    `signals` is (signal, run, period, sample), and `resistors` is (run, period, party). If
+    `has_edges`, each run opens with an uncounted period, so that the clock edge before every
+    counted period is included.
     """
 
     signals: Floats
     resistors: Ints
     has_edges: bool
-    # As (run, period), where she knows them.
+    # As (run, period), if Eve knows them.
     hum_phases: Floats | None = None
 
     @property
@@ -84,11 +85,11 @@ class EveView:
 
 @dataclass(frozen=True)
 class Waveforms:
-    """Some clock periods of a chunk, in V and A.
+    """The simulated signals of some clock periods of a chunk, in V and A.
 
     `signals` is (signal, period, sample), with either the probes alone or all of `SIGNALS`.
-    `window` is the measured part of its samples, and `periods` places each period in its chunk.
-    `steady_state` is what the AC response makes of the same noise, shaped as `measured`.
+    `window` selects the measured samples, and `periods` gives each period's index in its chunk.
+    `steady_state` is the same noise filtered by the AC response, with the shape of `measured`.
     """
 
     periods: Ints
@@ -109,7 +110,7 @@ class Waveforms:
 
 @dataclass(frozen=True)
 class Batch:
-    """Some periods as they are on the wire, and as the parties' instruments report them."""
+    """The waveforms of some periods, both on the wire and as the instruments report them."""
 
     on_wire: Waveforms
     reported: Waveforms
@@ -117,10 +118,10 @@ class Batch:
 
 @dataclass(frozen=True)
 class Recording:
-    """All that scoring needs of some clock periods, wherever they came from.
+    """The resistors and waveforms of some clock periods, simulated or captured, for scoring.
 
-    `resistors` is (period, party). `weights` are those of importance sampling, or None without it.
-    The batches cover at least these periods, in any order, and can be read once.
+    `resistors` is (period, party). `weights` are the importance-sampling weights, or None.
+    The batches cover at least these periods, in any order, and can be iterated only once.
     """
 
     resistors: Ints
@@ -129,7 +130,7 @@ class Recording:
 
 
 def on_line(signals: Floats) -> Floats:
-    """The `SIGNALS` as Eve has them, from an array in which her own four probes may follow."""
+    """The `SIGNALS` as Eve sees them: any four extra probe rows replace the parties' four."""
     if len(signals) == len(SIGNALS):
         return signals
     return np.concatenate([signals[len(SIGNALS) :], signals[len(PROBES) : len(SIGNALS)]])

@@ -1,8 +1,9 @@
-"""Tallies the protocol's errors and discards, and reads rates back from the totals.
+"""Tallies the protocol's errors and discards, and computes rates from the totals.
 
-Unequal states make every reading wrong until a period resets them. So a scheme with a state has its
-errors in bursts, whose length follows from the fraction of such periods. Where nearly all of those
-are flagged, a burst can outlast the run, and the interval then spans every rate.
+While the parties' states differ, every reading is wrong, until a period resets the states. A scheme
+with states therefore errs in bursts, whose length follows from the fraction of resetting periods.
+If nearly all such periods are flagged, a burst can outlast the run, and the confidence interval
+then spans every rate.
 """
 
 import itertools
@@ -47,9 +48,9 @@ _USUAL_MISMATCH = 2.0
 class MeasuredRates:
     """The measured rates of one scheme and detector.
 
-    `errors` are counted, or with importance sampling, effective. `mixing_time` is the number of
-    periods that the states took to forget their past, where they were counted. Where the weights
-    give no BER, there is the `reason`, and an upper `bound`.
+    `errors` is the error count, or with importance sampling the effective sample size.
+    `mixing_time` is the mean number of periods between resets of the states, in a counted run. If
+    importance sampling gives no BER, `reason` says why, and `bound` is an upper bound on it.
     """
 
     ber: Estimate
@@ -77,7 +78,10 @@ def tally_bits(design: Design, decisions: dict[str, Decisions], earlier_key: Int
 def _count_from_each_start(
     scheme: Scheme, decided: Decisions, on_flag: str, earlier_key: Ints
 ) -> ChainedCounts:
-    """Counts from every pair of states until they converge, and the remainder only once."""
+    """Count a chunk's errors and discards for every possible initial pair of states.
+
+    The periods after the states have converged are counted only once.
+    """
     pairs = state_pairs(scheme)
 
     def count(periods: slice, start: int) -> tuple[BitCounts, int]:
@@ -108,7 +112,7 @@ def _count(bits: Bits) -> BitCounts:
 
 
 def tally_outcomes(design: Design, decisions: dict[str, Decisions], weights: Floats) -> Tally:
-    """The weight that falls on each outcome of a period, for importance sampling."""
+    """Sum the importance-sampling weights by detector and by outcome of a period."""
     shape = outcome_shape(len(design.bank))
     tally = Tally()
     for detector, decided in decisions.items():
@@ -164,5 +168,5 @@ def _sampled_rates(design: Design, total: Tally, scheme: Scheme, detector: str) 
 
 
 def _burst_dispersion(length: float) -> float:
-    """The dispersion of events that come in geometric bursts of this mean length."""
+    """The ratio of true to binomial variance, for geometric bursts of mean `length`."""
     return 2 * max(length, _USUAL_MISMATCH) - 1

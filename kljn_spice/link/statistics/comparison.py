@@ -19,11 +19,11 @@ from kljn_spice.link.statistics.tally import Tally
 from kljn_spice.link.theory.markov_chain import Rates
 from kljn_spice.values.arrays import Floats
 
-# Shared by all the comparisons of a run. Well under the promised 1e-3, because the dispersion
+# The false-alarm probability for a whole run. Well under the promised 1e-3, because the dispersion
 # that widens each interval is itself an estimate.
 _FALSE_ALARMS = 1e-4
 FEWEST_PERIODS = 100
-# A run must be this many times as long as the states take to forget their past.
+# A run must be this many times as long as the states' mixing time.
 _MIXING_TIMES = 25
 # What a prediction itself may be off by: as a fraction of a rate, and as a fraction of a level.
 _RATE_TOLERANCE, _LEVEL_TOLERANCE = 0.05, 0.005
@@ -35,9 +35,10 @@ Allowed = tuple[float, float] | None
 
 @dataclass(frozen=True)
 class ComparedRow:
-    """A row, and which of its "BER" and "discards" miss ideal theory, and miss the prediction.
+    """A result row, with the names of its rates ("BER", "discards") that disagree with theory.
 
-    None is a comparison that could not be made.
+    `off_ideal` is against ideal theory, and `off_circuit` against the AC prediction. None means
+    that the comparison could not be made.
     """
 
     row: Row
@@ -117,7 +118,7 @@ def measured_row(design: Design, measured: MeasuredRates, ideal: Prediction) -> 
 def with_rare_ber(
     row: Row, design: Design, counted: Tally, sampled: Tally, step_error: float
 ) -> Row:
-    """The counted row with the BER that importance sampling measured, or else why it has none."""
+    """Add the importance-sampled BER to a counted row, or the reason why there is none."""
     measured = measured_rates(design, sampled, row.scheme, row.detector)
     rows = len(counted_schemes(design)) * len(design.detector)
     if measured.reason:
@@ -131,7 +132,7 @@ def with_rare_ber(
 
 
 def with_predicted_interval(row: Row, bounds: tuple[float, float]) -> Row:
-    """The row of a prediction that holds. The transient's BER is within `bounds` times it."""
+    """Add an interval to a row's predicted BER, from `bounds` on transient over predicted BER."""
     if row.predicted_ber is None:
         return row
     low, high = bounds[0] / (1 + _RATE_TOLERANCE), bounds[1] * (1 + _RATE_TOLERANCE)
@@ -142,7 +143,7 @@ def with_predicted_interval(row: Row, bounds: tuple[float, float]) -> Row:
 def with_custom_rows(
     rows: Sequence[Row], scorer: Scorer, total: Tally, *, may_sample: bool = False
 ) -> tuple[Row, ...]:
-    """The rows, and those of the user's detectors, which have no theory to be compared with."""
+    """Add the rows of the custom detectors, which have no theory to be compared with."""
     design, joined = scorer.design, list(rows)
     schemes = list(counted_schemes(design))
     for scheme, function in itertools.product(schemes, scorer.custom_detectors):
@@ -156,19 +157,22 @@ def with_custom_rows(
 
 
 def all_agree(misses: Sequence[list[str] | None]) -> bool | None:
-    """False if any comparison missed, and otherwise None if any could not be made."""
+    """True if every comparison agrees, False if any disagrees, and otherwise None (undecided)."""
     if any(misses):
         return False
     return None if None in misses else True
 
 
 def exact_bounds(value: float | None) -> Allowed:
-    """The range that an exact value allows."""
+    """The range allowed for an exact theoretical value: ±1e-9 of it, for rounding."""
     return None if value is None else (value * (1 - 1e-9), value * (1 + 1e-9))
 
 
 def tolerance_bounds(value: float | None, samples: int, step_error: float) -> Allowed:
-    """A level that is off by ε moves a probability p by about ε √(N |ln p|) of itself."""
+    """The range allowed for a predicted probability p: about ±5%, plus the solver's step error.
+
+    A relative level error ε = `step_error` changes p by a fraction of about ε √(N |ln p|).
+    """
     if value is None:
         return None
     smaller = min(value, 1 - value)
@@ -181,9 +185,9 @@ def tolerance_bounds(value: float | None, samples: int, step_error: float) -> Al
 def disagreements(
     measured: MeasuredRates, ber: Allowed, discarded: Allowed, rows: int, periods: int
 ) -> list[str] | None:
-    """Which of the BER and the discards are further from theory than chance can explain.
+    """Name the rates ("BER", "discards") that differ from theory by more than sampling error.
 
-    None when nothing misses, but there is no theory, no estimate of the BER, or too short a run to
+    None if nothing disagrees, but there is no theory, no estimate of the BER, or too short a run to
     tell.
     """
     ber_fits, discards_fit = (
@@ -201,13 +205,16 @@ def disagreements(
 
 
 def fits(estimate: Estimate, allowed: Allowed, rows: int) -> bool | None:
-    """Whether chance can explain a measurement, as one of those of so many rows."""
+    """Whether an estimate agrees with the `allowed` range, or None if either is missing.
+
+    The confidence level is Bonferroni-corrected for a table of `rows` rows.
+    """
     bounds = estimate.interval(1 - _FALSE_ALARMS / (2 * rows))
     return None if bounds is None or allowed is None else overlap(bounds, allowed)
 
 
 def is_too_short_to_mix(measured: MeasuredRates, periods: int) -> bool:
-    """Whether the states remember so long that the run says little about the long-run BER."""
+    """Whether the run is too short, beside the states' mixing time, to give the long-run BER."""
     return periods >= FEWEST_PERIODS and _MIXING_TIMES * (measured.mixing_time or 0) > periods
 
 
@@ -216,12 +223,12 @@ def overlap(first: tuple[float, float], second: tuple[float, float]) -> bool:
 
 
 def levels_differ(levels: Floats, errors: Floats, predicted: Floats, periods: Floats) -> bool:
-    """Whether any measured level is further from its prediction than chance allows.
+    """Whether any measured level differs from its prediction by more than sampling error allows.
 
-    `periods` is by pair. The errors are scaled up where a level came out low by chance.
+    `periods` is by resistor pair. The standard `errors` are scaled up where a level came out low.
     """
     errors = errors * np.maximum(predicted / np.where(levels > 0, levels, np.nan), 1)
     far = abs(levels - predicted) > _LEVEL_DEVIATIONS * errors + _LEVEL_TOLERANCE * predicted
-    # A level that has all but vanished is no matter of chance.
+    # A level that has all but vanished cannot be sampling error.
     far |= levels < 0.01 * predicted
     return bool(far[periods >= _FEWEST_FOR_A_LEVEL].any())

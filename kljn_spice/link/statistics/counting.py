@@ -32,13 +32,13 @@ class Estimate(Protocol):
 
 
 def with_interval(name: str, estimate: Estimate) -> dict[str, Any]:
-    """The value and its 95% interval, under the names that results give them."""
+    """An estimate and its 95% interval, under the keys `name`, `name_low` and `name_high`."""
     low, high = estimate.interval() or (None, None)
     return {name: estimate.value, f"{name}_low": low, f"{name}_high": high}
 
 
 class Additive:
-    """A dataclass of sums, in which those of two stretches of periods add field by field."""
+    """A base for dataclasses of sums, which makes `+` add two instances field by field."""
 
     def __add__(self, other: Self) -> Self:
         return type(self)(**{n: add(value, getattr(other, n)) for n, value in vars(self).items()})
@@ -58,7 +58,7 @@ def add(first: Any, second: Any) -> Any:
 
 @dataclass(frozen=True)
 class EventCounts(Additive):
-    """The sums over blocks that a rate and its dispersion need."""
+    """Event and trial counts, with the sums over blocks that give the variance of their ratio."""
 
     events: int = 0
     trials: int = 0
@@ -75,7 +75,7 @@ class EventCounts(Additive):
 
 @dataclass(frozen=True)
 class Sums(Additive):
-    """The sums of some values that give their mean and its standard error."""
+    """The total, sum of squares and count of some values, for a mean and its standard error."""
 
     total: float = 0
     squares: float = 0
@@ -87,7 +87,7 @@ class Sums(Additive):
 
 
 def count_events(events: Ints | Bools, trials: Ints | Bools | None = None) -> EventCounts:
-    """The sums over blocks, from the events and trials in each period.
+    """Sum each period's events and trials into `EventCounts`, in blocks of `BLOCK` periods.
 
     By default every period is one trial.
     """
@@ -100,10 +100,10 @@ def count_events(events: Ints | Bools, trials: Ints | Bools | None = None) -> Ev
 
 @dataclass(frozen=True)
 class CountedRate:
-    """A rate by counting.
+    """A rate estimated as events over trials, with a confidence interval that allows for bursts.
 
-    `typical` is the dispersion to assume while too few events have been seen to measure it.
-    `burst` is the number of periods over which events depend on each other.
+    `typical` is the dispersion (true over binomial variance) to assume while there are too few
+    events to measure it. `burst` is the number of periods over which events are correlated.
     """
 
     counts: EventCounts

@@ -16,8 +16,8 @@ from kljn_spice.link.signals.waveforms import PROBES, End, by_probe
 from kljn_spice.link.statistics.tally import LevelSums, WeightSums
 from kljn_spice.values.arrays import Floats, Ints
 
-# Bins are even in asinh(z / 4), with z the log of a mean square over its predicted level, in
-# standard deviations. So they are fine at the peak and still reach what a transient can do.
+# Bins are uniform in asinh(z / 4), with z the log of a mean square over its predicted level, in
+# standard deviations. They are narrow at the peak, yet still cover a transient's outliers.
 _BINS, _REACH, _KNEE = 96, 4.5, 4.0
 # An outlier is this many times beyond the level that noise reaches with this probability.
 _OUTLIER_FACTOR, _OUTLIER_PROBABILITY = 2.0, 1e-12
@@ -61,7 +61,10 @@ def tally_levels(
 
 
 def measured_levels(design: Design, sums: LevelSums) -> tuple[Floats, Floats]:
-    """Each pair's mean squares in V² and A², and their standard errors. NaN where not drawn."""
+    """Measured mean squares in V² and A², and their standard errors, by resistor pair and probe.
+
+    A pair that never occurred has NaN.
+    """
     weights, squares = (
         np.where(x, x, np.nan) for x in (sums.weights.weights, sums.weights.squares)
     )
@@ -103,7 +106,7 @@ def outlier_fraction(design: Design, response: Response, sums: LevelSums) -> flo
 
 
 def _bin_edges(design: Design) -> Floats:
-    """The edges of the histogram's bins, over the predicted level."""
+    """The edges of the level histogram's bins, as multiples of the predicted level."""
     return np.exp(_spread(design) * np.sinh(np.linspace(-_REACH, _REACH, _BINS + 1)))
 
 

@@ -30,7 +30,7 @@ def log_periods(readings: Readings, decisions: dict[str, Decisions]) -> PeriodLo
 
 
 def period_table(design: Design, log: PeriodLog, periods: int) -> Columns:
-    """The first `periods` of a run. A state is the one in which its period starts."""
+    """Table columns for a run's first `periods` periods. States are those at a period's start."""
     rows = np.arange(len(log.resistors))
     columns = {"time": rows * design.clock_period, "row": rows} | decision_columns(design, log)
     squares = log.mean_squares * signal_units(design)[: len(PROBES)] ** 2
@@ -44,7 +44,7 @@ def period_table(design: Design, log: PeriodLog, periods: int) -> Columns:
 
 
 def decision_columns(design: Design, log: PeriodLog, parties: Sequence[int] = BOTH) -> Columns:
-    """The resistors and their level, and what each detector made of them."""
+    """Table columns of the true resistors, their level's name, and each detector's decisions."""
     names, resistors = np.array(resistor_names(len(design.bank))), log.resistors.astype(int)
     columns = {party: names[own] for party, own in zip(PARTIES, resistors.T, strict=True)}
     columns["level"] = level_names(design)[tuple(resistors.T)]
@@ -56,14 +56,14 @@ def decision_columns(design: Design, log: PeriodLog, parties: Sequence[int] = BO
 
 
 def level_names(design: Design) -> NDArray[np.str_]:
-    """The name of each pair's level. A level does not tell which end holds which resistor."""
+    """The level's name, such as "mixed", by (Alice's resistor, Bob's). It ignores their order."""
     size = len(design.bank)
     names = [pair_name(design, *sorted(pair)) for pair in np.ndindex(size, size)]
     return np.array([name.replace("LH", "mixed") for name in names]).reshape(size, size)
 
 
 def _decisions(log: PeriodLog) -> dict[str, Decisions]:
-    """By detector. A store gives every array back as floats."""
+    """Rebuild each detector's `Decisions` from a log, whose arrays may be stored as floats."""
     return {
         name: Decisions(log.resistors.astype(int), far.astype(int), log.flagged[name].astype(bool))
         for name, far in log.far.items()

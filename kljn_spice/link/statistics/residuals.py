@@ -1,19 +1,19 @@
-"""How far a transient's residual moves the BER. The residual is what the AC response leaves out.
+"""Estimates how far the residual, the transient minus the AC steady state, changes the BER.
 
-An error is some readings Q of a period passing their limits. Its saddle point θ is its sensitivity
-to them: adding ΔQ to the readings multiplies the error's probability by exp(θ·ΔQ). The transient
-and the steady state are given the same noise, so each period has its own ΔQ, with no sampling
-error. The mean of that factor over periods that are close to the error is the transient's BER over
-the predicted one.
+An error occurs when a period's statistics Q pass their limits. The error's saddle point θ is its
+sensitivity: adding ΔQ to the statistics multiplies its probability by exp(θ·ΔQ). The transient and
+the steady state are given the same noise, so each period has its own ΔQ, with no sampling error.
+The mean of exp(θ·ΔQ) over periods that are close to the error is the ratio of the transient's BER
+to the predicted one.
 
-An ordinary period is far from any error. So with y = θ·(Q - E Q), only its progress towards one
-counts, and its factor is exp(max(y, 0) - max(y in steady state, 0)). Otherwise a clipped peak
+An ordinary period is far from any error, so only its progress towards one counts. With
+y = θ·(Q - E Q), its factor is exp(max(y, 0) - max(y in steady state, 0)). Otherwise a clipped peak
 would count as an error's cause in a period that it leaves harmless.
 
-A few hundred periods can understate that mean a millionfold. If a residual is itself noise, such as
-one sample of the wrong circuit, its exponent is s z² for a normal z in some fraction f of the
-periods, and the errors come from a z that no short run meets. So s and f are fitted to the
-exponents' first two moments, and that tail is added.
+A few hundred periods can understate the mean factor a millionfold. If a residual is itself noise,
+such as one sample of the wrong circuit, its exponent is s z² for a normal z in some fraction f of
+the periods, and the errors come from a z too large for a short run to meet. To allow for them, s
+and f are fitted to the exponents' first two moments, and the fitted tail is added.
 """
 
 import math
@@ -30,17 +30,18 @@ from kljn_spice.values.arrays import Bools, Floats, Ints
 _TOLERATED_FACTOR, _OF_EXPONENT = 1.25, 0.01
 # Keeps the sums of the factors within double precision.
 LARGEST_EXPONENT = 680.0
-# A few ordinary periods say little, so so many more count as having no residual.
+# A few ordinary periods say little, so this many with no residual are added as a prior.
 _PRIOR_PERIODS = 4
 _STANDARD_ERRORS = 2
 
 
 @dataclass(frozen=True)
 class ErrorEvents:
-    """The ways in which a design's detectors err, each in one of the `pairs` of resistors.
+    """The error events of a design's detectors, each with its saddle point θ and probability.
 
-    `forms` is (event, party, i, j), and gives θ·Q from that party's second moments. `means` holds
-    θ·E Q, and `by_detector` the numbers of each detector's events.
+    `pairs` holds each event's resistors. `forms` is (event, party, i, j), and turns the parties'
+    second moments into θ·Q, for the event's statistics Q. `means` holds θ·E Q, and `by_detector`
+    the indices of each detector's events.
     """
 
     pairs: Ints
@@ -50,15 +51,15 @@ class ErrorEvents:
     by_detector: dict[str, Ints]
 
     def exponents(self, moments: Floats) -> Floats:
-        """θ·Q as (..., event), from second moments as (..., party, i, j)."""
+        """Each event's exponent θ·Q as (..., event), from second moments as (..., party, i, j)."""
         return np.tensordot(moments, self.forms, ((-3, -2, -1), (1, 2, 3)))
 
     def are_possible(self, resistors: Ints) -> Bools:
-        """As (period, event), whether a period has that event's pair of resistors."""
+        """Whether each period has the resistor pair of each event, as (period, event)."""
         return np.asarray((resistors[:, None] == self.pairs).all(axis=-1))
 
     def factors(self, exponents: Floats) -> Floats:
-        """The factors on each event's probability, none of which takes it beyond 1."""
+        """exp(exponents) as factors on the events' probabilities, capped so none exceeds 1."""
         return np.exp(np.minimum(exponents, np.minimum(-self.log_probabilities, LARGEST_EXPONENT)))
 
     def log_total(self, detector: str) -> float:
@@ -70,16 +71,17 @@ class ErrorEvents:
         return np.asarray(np.exp(own - self.log_total(detector)))
 
     def tolerance(self, detector: str) -> float:
-        """The ln of the factor by which a residual may move a BER whose prediction holds."""
+        """The largest |ln| of transient BER over predicted BER for which the prediction holds."""
         return max(math.log(_TOLERATED_FACTOR), -_OF_EXPONENT * self.log_total(detector))
 
 
 def tally_residuals(
     events: ErrorEvents, resistors: Ints, paired: Floats, weights: Floats | None = None
 ) -> ResidualSums:
-    """The sums over some ordinary periods, with the `weights` of any importance sampling.
+    """Sum, over ordinary periods, the residual's effect on each error event's probability.
 
     `paired` holds the transient's second moments and the steady state's, as (2, period, ...).
+    `weights` are the importance-sampling weights, if any.
     """
     transient, steady = np.maximum(events.exponents(paired) - events.means, 0)
     counted = events.are_possible(resistors) * (1.0 if weights is None else weights[:, None])
@@ -90,10 +92,11 @@ def tally_residuals(
 
 @dataclass(frozen=True)
 class TrialFindings:
-    """What the periods of a trial showed.
+    """The results of a short trial transient that checks the AC prediction.
 
-    By detector, `near_errors` holds the factor of each period that is close to one of its errors,
-    and `by_peaks` the fraction that large peaks may add to its BER.
+    `ordinary` sums over its ordinary periods. By detector, `near_errors` holds the factor on the
+    error probability from each period close to an error, and `by_peaks` the fraction that large
+    signal peaks may add to the BER.
     """
 
     ordinary: ResidualSums
@@ -104,7 +107,7 @@ class TrialFindings:
 def ber_bounds(
     events: ErrorEvents, detector: str, own: ResidualSums | None, trial: TrialFindings | None
 ) -> tuple[float, float]:
-    """The least and the most that a detector's BER may be, over the predicted one."""
+    """Lower and upper bounds on the ratio of a detector's transient BER to its predicted BER."""
     found, added = [1.0], 0.0
     if trial:
         own = own + trial.ordinary if own else trial.ordinary
@@ -126,5 +129,5 @@ def _log_tails(events: ErrorEvents, sums: ResidualSums) -> Floats:
     rises, squares = np.maximum(sums.rises, 1e-100), np.maximum(sums.squares, 1e-200)
     scale = squares / (3 * rises)
     fraction = np.minimum(rises / scale / (sums.weights + _PRIOR_PERIODS), 1)
-    # The signal's own noise in those samples helps, by at most as much again.
+    # The signal's noise in the affected samples adds to the residual's effect, at most doubling it.
     return np.asarray(np.log(fraction) + (events.log_probabilities - 1) / (4 * scale))

@@ -1,4 +1,4 @@
-"""One design's way of reading waveforms, whatever made them."""
+"""Reduces simulated or captured waveforms to the parties' readings and decisions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,9 +21,10 @@ from kljn_spice.values.user_code import UserFunction
 
 @dataclass(frozen=True)
 class Decided:
-    """What the parties made of a chunk, for an observer to be marked against.
+    """The parties' decisions for a chunk, against which an eavesdropper's guesses are scored.
 
-    `decisions` is by detector. `secret` is a starting state, and then the earlier key.
+    `decisions` is by detector. `secret` holds bits that Eve does not know: a starting state, and
+    then the earlier key of the keyed scheme.
     """
 
     decisions: dict[str, Decisions]
@@ -32,26 +33,26 @@ class Decided:
 
 
 class Observer(Protocol):
-    """A third party on the line, once it has been trained on one design."""
+    """The interface of an eavesdropper that has been trained on one design."""
 
     def observe(self, batch: Batch, rng: np.random.Generator) -> Any:
-        """What it keeps of one batch of periods."""
+        """Extract the eavesdropper's observations from one batch of periods."""
 
     def tally(self, observations: list[Any], order: Ints, decided: Decided) -> Any:
-        """Its sums for a chunk. `order` puts the periods of the batches in the order of time."""
+        """Reduce a chunk's observations to sums. `order` sorts the batches' periods by time."""
 
     def restore(self, stored: Any) -> Any:
-        """Its sums again, from the JSON types that a store holds."""
+        """Rebuild the sums of `tally` from their stored JSON form."""
 
     def snapshot(
         self, batches: list[Waveforms], order: Ints, total: Any, rng: np.random.Generator
     ) -> Any:
-        """What its figure shows of these periods, and of the run's total sums."""
+        """The data for the eavesdropper's figure, from these periods and the run's total sums."""
 
 
 @dataclass(frozen=True)
 class Scorer:
-    """One design's way of reading waveforms. Designs that share a circuit share its recording.
+    """Applies one design's detectors to readings. Designs with one circuit share a recording.
 
     `predicted` holds the second moments that the parties' instruments should report. With
     `events`, each period is also compared with its steady state.
@@ -74,7 +75,7 @@ class Scorer:
     ) -> dict[str, Decisions]:
         """The parties' decisions, by detector.
 
-        The user's own need the `windows`, as (signal, period, sample).
+        Custom detectors run only if given the measured `windows`, as (signal, period, sample).
         """
         rule = partial(
             decide,
@@ -94,7 +95,7 @@ class Scorer:
 
 @dataclass(frozen=True)
 class ChunkReadings:
-    """What is kept of a chunk once its samples are gone. `observations` is by scorer.
+    """The per-period data extracted from a chunk's waveforms. `observations` is by scorer index.
 
     `paired` holds the second moments on the wire and in steady state, as (2, period, party, i, j).
     """
@@ -109,7 +110,7 @@ class ChunkReadings:
 def read_chunk(
     scorers: Sequence[Scorer], recording: Recording, streams: ChunkStreams
 ) -> ChunkReadings:
-    """Reads one batch at a time, so that a chunk's samples are never all in memory."""
+    """Reduce a recording to `ChunkReadings`, one batch at a time to limit the memory used."""
     units = signal_units(scorers[0].design)
     second_moments = any(needs_second_moments(scorer.design) for scorer in scorers)
     observers = {n: (s.observer, streams(Purpose.EVE)) for n, s in enumerate(scorers) if s.observer}

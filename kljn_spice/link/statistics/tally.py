@@ -1,4 +1,4 @@
-"""What some clock periods leave behind: sums, which add when chunks are put end to end."""
+"""The sums that a run accumulates over clock periods. The sums of consecutive chunks add."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,7 +11,7 @@ from kljn_spice.values.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class BitCounts(Additive):
-    """The errors and discards of one scheme and detector, and the periods of unequal states."""
+    """Counts of errors, discards and state mismatches for one scheme and detector."""
 
     errors: EventCounts
     discards: EventCounts
@@ -21,9 +21,10 @@ class BitCounts(Additive):
 
 @dataclass(frozen=True)
 class ChainedCounts:
-    """A row's counts from each pair of states, since a chunk cannot know which it starts in.
+    """One scheme and detector's counts for each initial pair of the parties' states.
 
-    For each start, `ends` is the pair of states left behind, as a place in `state_pairs`.
+    A chunk cannot know its initial states, so all are kept until chunks are added. `ends` holds the
+    final pair for each initial one, as an index in `state_pairs`.
     """
 
     by_start: list[BitCounts]
@@ -37,7 +38,7 @@ class ChainedCounts:
 
 @dataclass(frozen=True)
 class WeightSums(Additive):
-    """Σw and Σw² over the periods in each cell of a table. Plain periods have a weight of 1."""
+    """Sums Σw and Σw² of importance-sampling weights, per table cell. Without sampling, w = 1."""
 
     weights: Floats
     squares: Floats
@@ -45,7 +46,7 @@ class WeightSums(Additive):
 
 @dataclass(frozen=True)
 class LargestWeights:
-    """The largest weights of some periods, largest first, and the flat index of each's outcome."""
+    """The largest importance-sampling weights, descending, with their outcomes' flat indices."""
 
     weights: Floats
     outcomes: Floats
@@ -79,9 +80,10 @@ class LevelSums(Additive):
 
 @dataclass(frozen=True)
 class ResidualSums(Additive):
-    """The sums by kind of error, where a period's residual makes it exp(x) times as likely.
+    """Sums, by error event, of how the transient's departure from steady state affects errors.
 
-    `weights` is Σw and `factors` Σw exp(x). `rises` is Σwx and `squares` Σwx², over positive x.
+    A period of weight w makes the error exp(x) times as likely. `weights` is Σw and `factors`
+    Σw exp(x). `rises` is Σwx and `squares` Σwx², over positive x.
     """
 
     weights: Floats
@@ -92,7 +94,7 @@ class ResidualSums(Additive):
 
 @dataclass(frozen=True)
 class FirstChunk:
-    """The first chunk of a run in which something happened."""
+    """The number of the first chunk that has a misreading. Adding two keeps the earlier."""
 
     number: int
 
@@ -102,7 +104,7 @@ class FirstChunk:
 
 @dataclass(frozen=True)
 class PeriodLog:
-    """Single periods, in order, each along the first axis.
+    """A log of each period's resistors, levels and decisions, with periods on the first axis.
 
     `mean_squares` is by probe, in the units of the readings. `far` holds each detector's readings
     of the far resistor, by party.
@@ -126,10 +128,10 @@ class PeriodLog:
 class Tally(Additive):
     """All the sums of one design over some periods. `bits` is by `row_name`.
 
-    Importance sampling fills `outcomes`, by detector, in place of that, and `largest` for the
-    periods that were misread. In its `uncovered` periods, the circuit remembered noise for which
-    the weights do not allow. `leaks` holds an eavesdropper's own sums. `log` holds the first
-    periods one by one, if that was asked for.
+    Importance sampling fills `outcomes`, by detector, instead of `bits`, and `largest` with the
+    weights of misread periods. `uncovered` counts periods in which the circuit's memory reached
+    noise that the weights do not account for. `leaks` holds an eavesdropper's sums. `log` holds the
+    first periods one by one, if requested.
     """
 
     periods: int = 0
@@ -137,7 +139,7 @@ class Tally(Additive):
     bits: dict[str, ChainedCounts] = field(default_factory=dict)
     outcomes: dict[str, WeightSums] = field(default_factory=dict)
     leaks: Any = None
-    # By `row_name`, how many periods set Alice's state and Bob's afresh.
+    # By `row_name`, how many periods reset Alice's state, and how many Bob's.
     resets: dict[str, Floats] = field(default_factory=dict)
     misreadings: dict[str, FirstChunk] = field(default_factory=dict)
     residuals: ResidualSums | None = None

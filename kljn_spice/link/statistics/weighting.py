@@ -5,11 +5,11 @@ variance of about Σw² / n². The Markov chain turns these probabilities into a
 
     var r ≈ Σ (∂r/∂p)² var p,
 
-less what the outcomes of one pair share. The *effective samples* are r² over that sum: the number
-of counted errors that would be as precise.
+less the covariance between the outcomes of one pair. The *effective samples* are r² divided by this
+sum: the number of counted errors that would be as precise.
 
-A bias that misses some errors gives a low figure, and its variance looks small too. The few large
-weights that betray it make a heavy tail, to which a generalised Pareto distribution is fitted.
+A sampling bias that misses some errors gives a low rate, with a deceptively small variance. The
+symptom is a heavy tail of large weights, to which a generalised Pareto distribution is fitted.
 """
 
 import math
@@ -30,17 +30,17 @@ FEWEST_EFFECTIVE = 25
 UNBIASED_FRACTION = 0.15
 # The tail holds a weight for each effective sample. Beyond this shape, sums hardly converge.
 _HEAVIEST_SHAPE = 0.7
-# Events that no period met are, at 95%, expected fewer times than this.
+# The rule of three: the 95% upper bound on the expected count of an event that was never seen.
 _UNSEEN = 3.0
 _DIFFERENCE_STEP = 1e-5
 
 
 @dataclass(frozen=True)
 class WeightedRate:
-    """A rate from importance sampling.
+    """A rate estimated by importance sampling, with its standard deviation.
 
-    `value` is None where the weights are degenerate. `influence` is what a unit of weight on each
-    outcome adds to it.
+    `value` is None where the weights are degenerate. `influence` is the relative change in the rate
+    per unit of weight on each outcome.
     """
 
     value: float | None
@@ -110,7 +110,7 @@ def why_untrusted(ber: WeightedRate, largest: LargestWeights) -> RareReason | No
         return RareReason.FEW_SAMPLES
     parts = np.sort(largest.weights * ber.influence[largest.outcomes.astype(int)])[::-1]
     tail = parts[parts > 0][: int(ber.effective_samples) + 1]
-    # However heavy its tail, no weight that is a trifle of the whole can mislead.
+    # A heavy tail is harmless if even the largest weight is a small fraction of the total.
     if len(tail) <= FEWEST_EFFECTIVE or tail[0] < 1 / FEWEST_EFFECTIVE:
         return None
     return RareReason.HEAVY_TAIL if pareto_shape(tail[:-1] - tail[-1]) > _HEAVIEST_SHAPE else None
@@ -132,10 +132,10 @@ def pareto_shape(excesses: Floats) -> float:
 
 
 def weighted_bound(sums: WeightSums, draws: Floats, scheme: Scheme, on_flag: str) -> float | None:
-    """A 95% upper bound on the BER that holds however badly the biases were aimed.
+    """A 95% upper bound on the BER that holds however poor the importance-sampling biases are.
 
-    Errors that were never drawn can have no more than the largest weight. They are put on the pair
-    of resistors where they do most harm, with both parties wrong.
+    Errors that were never drawn are given the largest possible weight. They are put on the pair of
+    resistors where they do most harm, with both parties wrong.
     """
     if not sums.weights.reshape(draws.size, -1).any(axis=1).all():
         return None
@@ -151,9 +151,9 @@ def weighted_bound(sums: WeightSums, draws: Floats, scheme: Scheme, on_flag: str
 
 
 def _probabilities(means: Floats) -> Floats:
-    """The probability of each outcome, from the mean weight on each.
+    """The probability of each outcome, from its mean importance-sampling weight.
 
-    Each pair's usual outcome takes what the rare ones leave, which is far less noisy.
+    Each resistor pair's likeliest outcome is taken as 1 minus the rest, which is far less noisy.
     """
     usual = np.eye(means.shape[1], dtype=bool)[means.argmax(axis=1)]
     rest = np.where(usual, 0, means).sum(axis=1, keepdims=True)

@@ -27,7 +27,7 @@ from kljn_spice.link.theory.quadrature import weighted_points
 from kljn_spice.link.theory.window import Window
 from kljn_spice.values.arrays import Floats, Ints
 
-# For each bias and each pair of resistors, in a bank of two. Larger banks share them out.
+# Quadrature points per bias and resistor pair, for two resistors. Larger banks use fewer.
 _POINTS, _FEWEST_POINTS = 8192, 1024
 Expectations = tuple[Expectation, Expectation]
 
@@ -36,7 +36,7 @@ Expectations = tuple[Expectation, Expectation]
 def rates_if_linear(
     design: Design, response: Response, parties: tuple[int, ...]
 ) -> dict[tuple[str, str], Rates]:
-    """The `predicted_rates`, or none where the converters distort the signals too much."""
+    """The `predicted_rates`, or an empty dict if the ADCs or DACs distort the signals too much."""
     is_linear = has_linear_converters(design, response)
     return predicted_rates(design, response, None, parties) if is_linear else {}
 
@@ -96,7 +96,7 @@ def predicted_rates(
 def _mirrored_pairs(
     windows: dict[tuple[int, int], list[Window]], expected: Expectations
 ) -> list[tuple[int, int]]:
-    """The pairs that are an earlier one with the parties swapped, as HL is in a symmetric link."""
+    """The resistor pairs that equal another with the parties swapped, as HL may equal LH."""
     alice, bob = (vars(each).values() for each in expected)
     if not all(map(partial(np.allclose, rtol=1e-7, atol=1e-9), alice, bob)):
         return []
@@ -110,7 +110,7 @@ def _threshold_readings(
     expected: Expectations,
     count: int,
 ) -> Floats:
-    """The probabilities of Alice's and Bob's readings of the voltage, and then of the current."""
+    """Joint probabilities of four readings: Alice's and Bob's by voltage, then by current."""
     probes = list(itertools.product((VOLTAGE, CURRENT), range(len(PARTIES))))
     forms = np.array([_on_all_signals(side, np.diag(np.eye(3)[q])) for q, side in probes])
     squares, weights = weighted_points(window, forms, _in_terms_of(forms, events), count)
@@ -131,9 +131,9 @@ def _likelihood_readings(
     expected: Expectations,
     count: int,
 ) -> Floats:
-    """The probability of each reading of Alice's with each of Bob's.
+    """A likelihood detector's joint probabilities, as (Alice's reading, Bob's reading).
 
-    Only the true resistor's neighbours are taken as rivals.
+    Only the resistors next to the true one in the bank are considered as wrong readings.
     """
     size, forms, rivals = len(expected[0].bank), [], []
     for side, (own, far) in enumerate((pair, pair[::-1])):
@@ -151,14 +151,14 @@ def _likelihood_readings(
 
 
 def _on_all_signals(side: int, form: Floats) -> Floats:
-    """A form on one party's voltage, current and generator, as a form on all the signals."""
+    """Extend a quadratic form on one party's voltage, current and generator to all `SIGNALS`."""
     whole = np.zeros((len(SIGNALS), len(SIGNALS)))
     whole[np.ix_(OWN_SIGNALS[side], OWN_SIGNALS[side])] = form
     return whole
 
 
 def _in_terms_of(forms: Floats, events: Sequence[RareEvent]) -> list[tuple[Floats, Floats]]:
-    """Each distinct event as combinations of the forms, with their limits."""
+    """Express each distinct event as linear combinations of the `forms`, with their limits."""
     inverse = np.linalg.pinv(forms.reshape(len(forms), -1))
     distinct = {}
     for event in events:

@@ -23,7 +23,7 @@ from kljn_spice.values.arrays import Floats
 
 # Beyond this non-centrality a reading is Gaussian to well within the accuracy that we print.
 _NEARLY_NORMAL = 1e6
-# Of ρ²: below the first it is rounding.
+# Limits on ρ²: below the first it is rounding error, and above the second the series is too long.
 _LEAST_SHARED, _MOST_SHARED = 1e-14, 0.98
 _UNDERFLOW = -650
 # Half-width and points of the grid in asinh(distance from the saddle), by number of conditions.
@@ -34,11 +34,11 @@ _TOLERANCE = 2e-3
 def reading_probabilities(
     moments: Floats, noise: Floats, samples: int, expected: tuple[Expectation, Expectation]
 ) -> Floats | None:
-    """The probability of each set of readings by voltage and current, on an ideal wire.
+    """The joint probability of both parties' voltage and current readings, on an ideal wire.
 
-    It is (Alice's resistor, Bob's, her and his reading by voltage, the same by current). `moments`
-    holds the second moments of voltage and current by pair, and `noise` a variance for each. None
-    where the two are so nearly proportional that the series is too long.
+    The axes are (Alice's resistor, Bob's, Alice's reading by voltage, Bob's, Alice's by current,
+    Bob's). `moments` holds the second moments of voltage and current by pair, and `noise` a
+    variance for each. None if they are so nearly proportional that Kibble's series is too long.
     """
     size = len(moments)
     joint = np.empty((size,) * 6)
@@ -63,7 +63,7 @@ def reading_probabilities(
 
 
 def _kibble_mixture(shared: float, samples: int) -> tuple[Floats, Floats]:
-    """The degrees of freedom N + 2k, and their weights. `shared` is ρ²."""
+    """Degrees of freedom N + 2k and weights of Kibble's chi-square mixture, for ρ² = `shared`."""
     if shared < _LEAST_SHARED:
         return np.array([float(samples)]), np.ones(1)
     shape, mean = samples / 2, samples / 2 * shared / (1 - shared)
@@ -76,7 +76,7 @@ def _kibble_mixture(shared: float, samples: int) -> tuple[Floats, Floats]:
 def threshold_outcomes(detector: str, joint: Floats, parties: tuple[int, ...]) -> Floats:
     """The probability of each outcome of a period, for a threshold detector.
 
-    `joint` is (Alice's resistor, Bob's, her and his reading by voltage, the same by current).
+    `joint` holds the probabilities of the readings, with the axes of `reading_probabilities`.
     """
     size = len(joint)
     cases = np.indices(joint.shape).reshape(joint.ndim, -1).T
@@ -88,7 +88,7 @@ def threshold_outcomes(detector: str, joint: Floats, parties: tuple[int, ...]) -
 
 
 def _clean_cells(scale: float, freedoms: Floats, cuts: tuple[Floats, Floats]) -> Floats:
-    """The probability of each pair of cells, with no measurement noise.
+    """Joint probability of Alice's and Bob's cells between thresholds, with noiseless probes.
 
     Both parties read the same energy, so each joint cell is an interval.
     """
@@ -121,7 +121,7 @@ def _noisy_cells(
 
 
 def _energy_grid(level: float, noise: float, samples: int, cuts: Floats) -> tuple[Floats, Floats]:
-    """True mean squares and their widths in the logarithm, closer near each threshold."""
+    """Quadrature nodes of the true mean square, and weights in its ln, denser near thresholds."""
     lowest = max(level * 2 * special.gammaincinv(samples / 2, 1e-290) / samples, level * 1e-24)
     highest = level * 2 * special.gammainccinv(samples / 2, 1e-290) / samples
     widths = np.sqrt((4 * cuts * noise + 2 * noise**2) / samples)[:, None]
@@ -136,7 +136,10 @@ def _energy_grid(level: float, noise: float, samples: int, cuts: Floats) -> tupl
 
 
 def _cells_given(centrality: Floats, cuts: Floats, samples: int) -> Floats:
-    """Probabilities as (energy, cell), each from the tail in which it keeps its digits."""
+    """The probability that a noncentral chi-square lies between the `cuts`, as (energy, cell).
+
+    Each is computed from the smaller tail, to keep its precision.
+    """
     from scipy.stats import ncx2
 
     mean = samples + centrality[:, None]
@@ -189,7 +192,10 @@ def likelihood_outcomes(
 
 
 def _exceedance(forms: Floats, limits: Floats, samples: int) -> tuple[float, float]:
-    """The probability that every Σ zᵀAz passes its limit, and how much half the grid changes it."""
+    """The probability that every Σ zᵀAz exceeds its limit, and an estimate of its grid error.
+
+    The estimate is the change when the integration grid's step is doubled.
+    """
     saddle = find_saddle(QuadraticForms(forms[:, None], np.array([float(samples)])), limits)
     if saddle is None:
         return 0.0, 0.0

@@ -18,7 +18,7 @@ from kljn_spice.link.protocol.schemes import Scheme
 from kljn_spice.link.protocol.state_machine import interpret, next_pairs, state_pairs
 from kljn_spice.values.arrays import Floats
 
-# Enough for the least probability that a float can hold to take effect.
+# Enough squarings for the least probability that a float can hold to take effect.
 _MOST_SQUARINGS = 1100
 
 

@@ -28,19 +28,19 @@ def misreading_probability(*, alpha: float, samples: int, beta: float, kappa: fl
 
 
 def paper_ber(scheme: str, misreading: float) -> float | None:
-    """A scheme's BER from p, or None for a scheme that the paper's formulas do not cover."""
+    """The paper's BER from the `misreading` probability, or None for a scheme it does not cover."""
     if scheme == "flip":
         return 3 * misreading - 2 * misreading**2
     return misreading if scheme in ("classic", "keyed") else None
 
 
 def paper_mismatch(scheme: str, misreading: float) -> float | None:
-    """P_mm from p, or None for a scheme that has no states."""
+    """The paper's probability P_mm that the parties' states differ. None except for Flip-KLJN."""
     return 2 * misreading if scheme == "flip" else None
 
 
 def gaussian_optimum(alpha: float, samples: int) -> dict[str, float]:
-    """The thresholds at which p is lowest."""
+    """The thresholds β and κ that minimise the paper's Gaussian misreading probability."""
     # Imported here, because it is slow to import and seldom needed.
     from scipy import optimize
 

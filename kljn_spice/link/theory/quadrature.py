@@ -1,9 +1,9 @@
-"""The distribution of a few quadratic forms Q of one measured window, by Esscher's method.
+"""The joint distribution of a few quadratic forms Q of one measured window, by Esscher's method.
 
-Each rare event k has a saddle point θ_k, and the bias exp(θ_k·Q) moves the noise to that event. The
-centre of a biased distribution is well described by its first three cumulants. So each Q_j is taken
-there as a shifted gamma variable, and they are joined by a Gaussian copula. An even set of points
-is laid over each of these distributions and over the unbiased one, and a point weighs
+Each rare event k has a saddle point θ_k, and the bias (exponential tilt) exp(θ_k·Q) centres the
+noise on that event. The centre of a biased distribution is well described by its first three
+cumulants, so each Q_j is taken there as a shifted gamma variable, joined to the others by a
+Gaussian copula. Quadrature points cover each biased distribution and the unbiased one, with weights
 
     w(Q) = 1 / Σ_k exp(θ_k·Q - K(θ_k)),  with K(θ) = ln E exp(θ·Q).
 
@@ -31,7 +31,7 @@ _NORMAL_GRID, _GRID_STEP = np.linspace(-7, 7, 141, retstep=True)
 
 @dataclass(frozen=True)
 class _Biased:
-    """The distribution under one bias θ: its K(θ), and its points as (statistic, point)."""
+    """Quadrature points, as (statistic, point), under the bias exp(θ·Q), with ln E exp(θ·Q)."""
 
     theta: Floats
     log_scale: float
@@ -41,9 +41,10 @@ class _Biased:
 def weighted_points(
     window: Window, forms: Floats, events: Sequence[tuple[Floats, Floats]], count: int
 ) -> tuple[Floats, Floats]:
-    """The mean of each form as (statistic, point), and each point's probability.
+    """Quadrature points and probabilities for the window averages of quadratic `forms`.
 
-    An event is some combinations of the statistics, and the limits that they must all exceed.
+    The points are (statistic, point), with `count` for each rare event and for the unbiased case.
+    An event is a matrix of linear combinations of the statistics, and the limits they all exceed.
     """
     whole, first, rest = window.sums(forms)
     normals, densities = _lattice(len(forms), count)
@@ -77,7 +78,7 @@ def weighted_points(
 
 
 def _conditions(rows: Floats, limits: Floats) -> frozenset[tuple[float, ...]]:
-    """An event as a key, whatever the order of its conditions."""
+    """A hashable key for a rare event, independent of the order of its conditions."""
     return frozenset(map(tuple, np.column_stack([rows, limits]).round(6).tolist()))
 
 
@@ -86,7 +87,7 @@ def _points(biased: Cumulants, normals: Floats) -> Floats:
     joined = _principal_axes(biased.covariance / np.outer(deviations, deviations)) @ normals
     skews = biased.third / deviations**3
     quantiles = biased.mean[:, None] + deviations[:, None] * np.array([_gamma(s) for s in skews])
-    # The grid is even, so each point's place in it needs no search.
+    # The grid is uniform, so each point's index in it needs no search.
     places = (np.clip(joined, *_NORMAL_GRID[[0, -1]]) - _NORMAL_GRID[0]) / _GRID_STEP
     below = np.minimum(places.astype(int), len(_NORMAL_GRID) - 2)
     flat = below + len(_NORMAL_GRID) * np.arange(len(joined))[:, None]
@@ -96,10 +97,10 @@ def _points(biased: Cumulants, normals: Floats) -> Floats:
 
 
 def _principal_axes(correlation: Floats) -> Floats:
-    """A root of the matrix, with its longest axis first.
+    """A square root of a correlation matrix, with the principal axes as columns, longest first.
 
-    A symmetric link has axes of equal length, and rounding would choose their directions and signs,
-    and so turn the lattice. Slightly unequal scales settle both.
+    A symmetric link has axes of equal length, whose directions and signs would depend on rounding,
+    and so rotate the lattice. Slightly unequal scales make both unique.
     """
     scales = 1.01 ** np.sqrt(np.arange(len(correlation)))
     axes = roots_of((correlation * np.outer(scales, scales))[None])[0][:, ::-1] / scales[:, None]
@@ -108,7 +109,7 @@ def _principal_axes(correlation: Floats) -> Floats:
 
 
 def _gamma(skew: float) -> Floats:
-    """The quantiles of a gamma variable of mean 0 and variance 1, at those of `_NORMAL_GRID`."""
+    """Quantiles of a standardised gamma variable of this skewness, at those of `_NORMAL_GRID`."""
     below = math.floor(skew / _SKEW_STEP)
     low, high = _gamma_at_step(below), _gamma_at_step(below + 1)
     return low + (skew / _SKEW_STEP - below) * (high - low)
@@ -127,7 +128,7 @@ def _gamma_at_step(steps: int) -> Floats:
 
 @cache
 def _lattice(dimensions: int, count: int) -> tuple[Floats, Floats]:
-    """Points as (dimension, point) that stand for independent normal values, and their weights.
+    """Quadrature points, as (dimension, point), and weights for independent standard normals.
 
     The first two dimensions, which matter most, are a Fibonacci lattice.
     """

@@ -25,7 +25,7 @@ _UNDERFLOW = -740
 
 @dataclass(frozen=True)
 class Saddle:
-    """A saddle point θ.
+    """The saddle point θ of a tail event of statistics Q, as `find_saddle` returns it.
 
     `curvature` is the Hessian of the minimised function, and `log_scale` is ln E exp(θ·Q).
     """
@@ -36,7 +36,7 @@ class Saddle:
 
     @property
     def log_width(self) -> float:
-        """By how much the ln of the Chernoff bound exceeds that of the event's probability."""
+        """The ln of the ratio of the Chernoff bound to the event's saddle-point probability."""
         scaled = 2 * np.pi * self.curvature * np.outer(self.theta, self.theta)
         return float(np.linalg.slogdet(scaled)[1] / 2)
 
@@ -45,18 +45,21 @@ class Statistics(Protocol):
     """Any statistics Q whose cumulant-generating function is known."""
 
     def log_scale(self, theta: Floats) -> float:
-        """K(θ), which is infinite where the expectation does not exist."""
+        """The cumulant-generating function K(θ) = ln E exp(θ·Q), or inf where it diverges."""
 
     def moments(self, theta: Floats) -> tuple[Floats, ...]:
-        """The statistics' mean and covariance under the bias exp(θ·Q), and perhaps more."""
+        """A tuple that starts with the statistics' mean and covariance under the bias exp(θ·Q)."""
 
     def slight_tilt(self) -> Floats:
-        """A positive θ at which K is finite."""
+        """A small positive θ at which `log_scale` is finite, to start the saddle-point search."""
 
 
 @dataclass(frozen=True)
 class Cumulants:
-    """ln E exp(θ·Q), and the first three cumulants of Q under that bias. Independent parts add."""
+    """The first three cumulants of statistics Q under the bias exp(θ·Q), and ln E exp(θ·Q).
+
+    The cumulants of independent parts add.
+    """
 
     log_scale: float
     mean: Floats
@@ -83,7 +86,7 @@ class QuadraticForms:
     constant: Floats | float = 0.0
 
     def mixed(self, rows: Floats) -> "QuadraticForms":
-        """New statistics, each a combination of these."""
+        """Linear combinations of these statistics, one for each row of coefficients."""
         linear = None if self.linear is None else rows @ self.linear
         constant = rows @ np.broadcast_to(self.constant, len(self.forms))
         return QuadraticForms(np.tensordot(rows, self.forms, 1), self.counts, linear, constant)
@@ -92,7 +95,7 @@ class QuadraticForms:
         return np.asarray(0.01 / (abs(self.forms).sum(axis=-1).max(axis=(1, 2)) + 1e-30))
 
     def _precision(self, theta: Floats) -> NDArray[Any]:
-        """I - 2 θ·A, by bin."""
+        """The noise's inverse covariance under the bias exp(θ·Q): I - 2 θ·A, by bin."""
         tilt = (2 * theta) @ self.forms.reshape(len(theta), -1)
         return np.asarray(np.eye(self.forms.shape[-1]) - tilt.reshape(self.forms.shape[1:]))
 
@@ -145,7 +148,10 @@ class QuadraticForms:
 
 
 def find_saddle(conditions: Statistics, limits: Floats, tolerance: float = 1e-8) -> Saddle | None:
-    """Minimise ln E exp(θ·(Q - limits)) - Σ ln θ, or give None for an event that cannot happen."""
+    """Find the saddle point of the event Q > limits, or None if the event cannot happen.
+
+    Newton's method minimises ln E exp(θ·(Q - limits)) - Σ ln θ.
+    """
 
     def cost(theta: Floats, log_scale: float) -> float:
         return float(log_scale - theta @ limits - np.log(theta).sum())
@@ -168,7 +174,7 @@ def find_saddle(conditions: Statistics, limits: Floats, tolerance: float = 1e-8)
                 if not cost(trial, trial_scale) > now + 0.1 * slope @ step:
                     break
             step /= 2
-            # The minimum lies on the edge of what is possible, which a bin of no weight allows.
+            # The minimum is on the boundary of K's domain, which a bin of zero weight allows.
             if -slope @ step < 1e-4 * tolerance:
                 return Saddle(theta, curvature, log_scale)
         theta, log_scale = trial, trial_scale

@@ -1,9 +1,9 @@
-"""By how much the solver's step falsifies a BER.
+"""The bias in a simulated BER that is caused by the solver's finite time step.
 
-The trapezoidal rule takes every frequency for a slightly higher one, which moves the levels. An
-error lies far out in a level's tail, so a shift ε moves a probability p by up to ε (√(N L) + L) of
-itself, with L = -ln p. The bias proper is the prediction for the circuit as the solver sees it,
-over that for the true one.
+The trapezoidal rule warps every frequency to a slightly higher one, which shifts the levels. Errors
+lie far out in a level's tail, so a relative shift ε changes a probability p by a fraction of up to
+ε (√(N L) + L), with L = -ln p. The actual bias comes from the ratio of the BERs predicted for the
+warped response and for the true one.
 """
 
 import math
@@ -14,12 +14,12 @@ from kljn_spice.link.protocol.detectors import BOTH
 from kljn_spice.link.signals.response import Response
 from kljn_spice.link.theory.ac_prediction import predicted_rates, rates_if_linear
 
-# An error can need two levels to stray.
+# One error can involve the deviations of two levels.
 _LEVELS = 2
 
 
 def largest_bias(ber: float, samples: int, level_error: float) -> float:
-    """A bound on |ln| of the factor by which this error of the levels moves a BER.
+    """A bound on |ln| of the factor by which a relative `level_error` changes a BER.
 
     >>> round(largest_bias(1e-10, 100, 0.001), 2)
     0.14

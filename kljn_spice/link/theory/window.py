@@ -1,16 +1,16 @@
 """The Gaussian signals of one measured window, and quadratic forms Q that are summed over it.
 
 The first n samples keep their exact covariance, a block Toeplitz matrix of the autocorrelation. By
-Szegő's theorem each further sample adds to a cumulant what the spectrum alone gives:
+Szegő's theorem, each further sample's contribution to a cumulant depends only on the spectrum S:
 
     ln E exp(θ·Q) = [exact for n samples] - (N - n)/2 ∫ ln det(I - 2 θ·A S(f)) df.
 
-So the cost does not grow with N, and N need not be a whole number.
+The cost therefore does not grow with N, and N need not be a whole number.
 
-That fails where a coupling capacitor or a transformer puts a peak near 0 Hz that the window hardly
-resolves. The window is then split by frequency. The lowest n/N of the band is kept exact, as n
-samples with that part of the spectrum stretched over their whole band, and the theorem serves for
-the rest.
+The approximation fails where a coupling capacitor or a transformer puts a peak near 0 Hz that the
+window hardly resolves. The window is then split by frequency. The lowest n/N of the band is kept
+exact, as n samples with that part of the spectrum stretched over their whole band, and the theorem
+serves for the rest.
 """
 
 import math
@@ -42,15 +42,15 @@ from kljn_spice.values.arrays import Complexes, Floats, Ints
 _FEWEST_EXACT, _MOST_EXACT, _PER_DELAY = 16, 64, 24
 # The spectrum is averaged over bands, within each of which it changes by about this fraction.
 _BAND_CHANGE, _MOST_BANDS = 0.08, 200
-# A narrow peak is this much above the spectrum so many degrees of freedom from 0 Hz, where a
-# combination of signals counts as having at least this fraction of their power.
+# A narrow peak is _PEAK times the spectrum at _FIRST_BINS degrees of freedom from 0 Hz. There, any
+# combination of signals counts as having at least _PEAK_FLOOR of their power.
 _PEAK, _FIRST_BINS, _PEAK_FLOOR = 1.3, 8, 0.03
-# The degrees of freedom that are then kept exact.
+# The most degrees of freedom that are kept exact when there is a narrow peak.
 _MOST_LOWEST = 128
 _NEGLIGIBLE, _ALIKE = 1e-11, 1e-7
 _OWN, _SWAPPED = np.concatenate(OWN_SIGNALS), np.concatenate(OWN_SIGNALS[::-1])
-# A hum that is less of any level than this is taken at its mean power, and otherwise at some
-# phases.
+# A hum whose phase moves no level by _FAINT_HUM is taken at its mean power, and any other at
+# _HUM_PHASES phases.
 _FAINT_HUM, _HUM_PHASES = 1e-3, 8
 
 
@@ -60,9 +60,9 @@ class Window:
 
     `spectrum` is (frequency, i, j) in the units of the readings, and `mean` is by signal.
 
-    `band` is the frequency in units of the bandwidth. `exact` is n. `non_overlapping` holds the
-    covariance of each sample that a skew leaves to one party, and `lags` the fraction of a sample
-    by which each signal is read late beyond those.
+    `band` is the frequency in units of the bandwidth. The first `exact` samples keep their exact
+    covariance. `non_overlapping` holds the covariance of each sample that a skew leaves to one
+    party, and `lags` each signal's remaining skew, as a fraction of a sample.
     """
 
     band: Floats
@@ -130,7 +130,7 @@ class Window:
         return bool((abs(first - second) <= _ALIKE * np.outer(rms, rms)).all())
 
     def swapped_statistics(self, forms: Floats) -> list[int]:
-        """The place of each form's twin at the other party, or nothing if the two ends differ."""
+        """For each form, the index of the other party's equivalent. Empty if the ends differ."""
         if not self.mirrors(self):
             return []
         own, twins = forms[:, _OWN][:, :, _OWN], forms[:, _SWAPPED][:, :, _SWAPPED]
@@ -138,9 +138,9 @@ class Window:
         return is_twin.argmax(axis=1).tolist() if (is_twin.sum(axis=1) == 1).all() else []
 
     def sums(self, forms: Floats) -> tuple[QuadraticForms, WindowSums, QuadraticForms]:
-        """Σ xᵀ A x for each A in `forms`, which is (statistic, signal, signal).
+        """The statistics Σ xᵀ A x over the window, for each A in (statistic, signal, signal).
 
-        Gives the whole window by its spectrum alone, then its exact part, and then the rest.
+        Returns the whole window's spectral approximation, its exactly treated part, and the rest.
         """
         used = np.flatnonzero(abs(forms).sum(axis=(0, 1)))
         own = replace(
@@ -159,7 +159,7 @@ class Window:
         return whole, own._exact_sums(forms), rest
 
     def _has_narrow_peak(self) -> bool:
-        """Whether any combination of the signals is much stronger in the window's first bins."""
+        """Whether any combination of signals has a spectral peak in the window's lowest bins."""
         place = min(int(np.searchsorted(self.band, _FIRST_BINS / self.samples)), len(self.band) - 1)
         above = self.spectrum[place].real
         floor = _PEAK_FLOOR * np.diag(np.diag(above)) + _NEGLIGIBLE * np.eye(len(above))
@@ -172,7 +172,7 @@ class Window:
     def _split_by_frequency(
         self, forms: Floats
     ) -> tuple[QuadraticForms, WindowSums, QuadraticForms]:
-        """The `sums` where the exact part is the lowest n degrees of freedom, of all N samples."""
+        """Compute `sums` with the lowest frequencies treated exactly, not the first samples."""
         common = self.samples - len(self.non_overlapping) / 2
         count = max(min(int(common), _MOST_LOWEST), 1)
         cut = min(count / common, 1.0)
@@ -190,7 +190,7 @@ class Window:
         high = replace(fine, band=band[edge:], spectrum=fine.spectrum[edge:], mean=0 * self.mean)
         (rest,) = high._by_spectrum(forms, _band_starts(high.spectrum), (self.samples,))
         starts = _resolved(_band_starts(fine.spectrum), band * self.samples)
-        # A mean meets the peak as the window resolves it.
+        # The signals' mean interacts with the spectrum averaged over the window's first bin.
         in_first_bin = band * self.samples <= 1
         first = np.average(fine.spectrum[in_first_bin], 0, trapezoid_weights(band)[in_first_bin])
         resolved = replace(fine, spectrum=np.concatenate([[first], fine.spectrum[1:]]))
@@ -200,7 +200,10 @@ class Window:
     def _by_spectrum(
         self, forms: Floats, starts: Ints, lengths: Sequence[float]
     ) -> list[QuadraticForms]:
-        """The sums over each number of samples, with the spectrum averaged over bands."""
+        """Spectral approximations of the summed forms, one for each window length in `lengths`.
+
+        The spectrum is averaged over bands, which begin at the frequency indices `starts`.
+        """
         weights = trapezoid_weights(self.band) if len(self.band) > 1 else np.zeros(1)
         fractions = np.add.reduceat(weights, starts)
         averages = np.add.reduceat(weights[:, None, None] * self.spectrum, starts)
@@ -217,10 +220,10 @@ class Window:
         return [summed(length) for length in lengths]
 
     def _exact_sums(self, forms: Floats) -> WindowSums:
-        """The sums over the first n samples, from their block Toeplitz covariance."""
+        """The forms summed over the first `exact` samples, by their block Toeplitz covariance."""
         count, signals = self.exact, len(self.mean)
         turns = np.exp(1j * np.pi * np.outer(np.arange(count), self.band))
-        # A lag matters only at the window's ends, which the spectrum alone does not know of.
+        # A lag matters only at the window's ends, which the spectral approximation ignores.
         late = np.exp(1j * np.pi * np.outer(self.band, self.lags))
         delayed = late[..., None] * self.spectrum * late.conj()[:, None]
         later = np.tensordot(turns * trapezoid_weights(self.band), delayed, 1).real
@@ -234,7 +237,7 @@ class Window:
 def _means(
     design: Design, response: Response, pair: tuple[int, int], scale: Floats, samples: float
 ) -> list[Floats]:
-    """For each phase of the hum, steady signals with the second moments that it and the DC have."""
+    """For each hum phase, constant signals that approximate the second moments of hum plus DC."""
     steady = response.offset[pair]
     if response.hum is None:
         return [steady * scale]
@@ -261,10 +264,10 @@ def _band_starts(spectrum: Complexes) -> Ints:
 
 
 def _resolved(starts: Ints, bins: Floats) -> Ints:
-    """The bands, with those that are narrower than the window resolves joined into its own bins.
+    """Merge the bands that are narrower than the window's resolution, and return the new starts.
 
     `bins` is each frequency in degrees of freedom. A coupling capacitor puts a peak or a notch near
-    0 Hz, of which a window sees only the mean over its first one.
+    0 Hz, of which a window sees only the mean over its first bin.
     """
     numbers, counts = np.unique(bins[starts].astype(int), return_counts=True)
     crowded = numbers[counts > 1]

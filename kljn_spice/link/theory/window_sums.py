@@ -18,13 +18,16 @@ from scipy import linalg
 from kljn_spice.link.theory.saddle_point import Cumulants
 from kljn_spice.values.arrays import Floats
 
-# Of a form's largest eigenvalue.
+# Eigenvalues below this fraction of a form's largest are dropped.
 _NEGLIGIBLE = 1e-13
 
 
 @dataclass(frozen=True)
 class WindowSums:
-    """`root` is R as (component, noise), `mean` is m, and `weights` holds each statistic's d."""
+    """Statistics Q = Σ d y² of Gaussian components y = m + R z, where z is white noise.
+
+    `root` is R as (component, noise), `mean` is m, and `weights` holds each statistic's d.
+    """
 
     root: Floats
     mean: Floats
@@ -32,7 +35,7 @@ class WindowSums:
 
     @classmethod
     def of(cls, forms: Floats, root: Floats, mean: Floats) -> Self:
-        """Σ xᵀ A x for each A in `forms`, with x = mean + root z as (sample, signal)."""
+        """Build Σ xᵀ A x for each A in `forms`, with x = mean + root z as (sample, signal)."""
         values, vectors = np.linalg.eigh(forms)
         is_used = abs(values) > _NEGLIGIBLE * abs(values).max(axis=1, keepdims=True)
         directions, samples = vectors.swapaxes(1, 2)[is_used], len(root)
