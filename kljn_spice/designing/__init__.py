@@ -1,1 +1,1 @@
-"""From a design to a better one: its parasitics ranked, and the best link for its cable."""
+"""Design tools: rank a link's parasitics, find its parts' limits, and optimise it."""

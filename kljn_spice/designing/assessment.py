@@ -24,9 +24,9 @@ from kljn_spice.secrecy.margin import design_leak
 from kljn_spice.values.errors import InputError
 
 MOST_RAMP = 64
-# The obstacle to a rate that rests on a predicted BER, where the ADCs clip or are too coarse.
+# The reason code for withholding a predicted secret rate when the ADCs clip or are too coarse.
 NONLINEAR_ADC = "adc"
-# Of a level. With a larger transient, a predicted BER may be wrong.
+# As a fraction of a level. With a larger transient, a predicted BER may be wrong.
 MOST_TRANSIENT = 0.005
 # The instruments act after the circuit, so designs that differ only in them share its AC analysis.
 _PERFECT_READINGS = {name: PARAMETERS[name].default for name in READING_PARAMETERS}
@@ -36,8 +36,8 @@ _PERFECT_READINGS = {name: PARAMETERS[name].default for name in READING_PARAMETE
 class Metrics:
     """The BER, Eve's success, and the secret and key rates in bit/s, by which designs are ranked.
 
-    They have not been judged, so only `judged` may make them public. `ber_high` bounds a measured
-    BER of 0.
+    The secret rate is not yet validated, so report these only through `judged`. `ber_high` is the
+    upper bound for a measured BER of 0.
     """
 
     ber: float
@@ -47,7 +47,10 @@ class Metrics:
     key_rate: float = 0.0
 
     def judged(self, judgement: Judgement | None) -> Performance:
-        """The figures as they may be given. With no judgement, Eve's are left out."""
+        """The metrics for reporting, with the secret rate zeroed or withheld as `judgement` says.
+
+        With no judgement, Eve's success and the secret rate are None.
+        """
         if judgement is None:
             return Performance(self.ber, None, None, key_rate=self.key_rate)
         secret_rate = judgement.rate(self.secret_rate)
@@ -56,10 +59,10 @@ class Metrics:
 
 @dataclass(frozen=True)
 class Assessment:
-    """A design's predicted merits, by `row_name`, and Eve's doubt about a mixed period.
+    """A design's predicted `Metrics` for each scheme and detector, keyed by `row_name`.
 
-    `transient` bounds what an edge adds to a level, as a share. The predicted BER holds only if the
-    design `has_linear_adcs`.
+    `doubt` is Eve's equivocation in bits per mixed period. `transient` bounds the fraction that
+    switching adds to a level. The predicted BER holds only if the design `has_linear_adcs`.
     """
 
     rows: dict[str, Metrics]
@@ -69,13 +72,13 @@ class Assessment:
 
     @property
     def only_row(self) -> Metrics:
-        """The merits of a design that has one scheme and one detector."""
+        """The metrics of a design that has one scheme and one detector."""
         (metrics,) = self.rows.values()
         return metrics
 
 
 def judge_prediction(design: Design, checks: CircuitChecks | None = None) -> Judgement:
-    """The judgement of a design's predicted secret rate, which also rests on a predicted BER."""
+    """Judge whether a predicted secret rate is valid: as `judge`, but ADCs must be linear too."""
     judgement = judge(design, checks)
     if design.adc_bits is None:
         return judgement
@@ -87,12 +90,12 @@ def judge_prediction(design: Design, checks: CircuitChecks | None = None) -> Jud
 
 
 def check_design(design: Design) -> PredictionCheck:
-    """Tests a design's prediction by a short trial, with no run."""
+    """Test whether a design's AC prediction holds, by a short transient instead of a full run."""
     return check_prediction(design, measure_response(simulated_circuit(design)))
 
 
 def unchecked_warnings(design: Design) -> tuple[Finding, ...]:
-    """What to know of a prediction that no transient will check. It is refused if there is none."""
+    """Warnings for a prediction that no transient checks. Raises for nonlinear converters."""
     if not has_linear_converters(design, measure_response(simulated_circuit(design))):
         raise InputError(
             "--engine ac has no prediction for this design, because its converters are too far "
@@ -122,8 +125,8 @@ def with_leading_row(design: Design) -> Design:
 def assess(design: Design, samples: float | None = None, with_leak: bool = True) -> Assessment:
     """A design's predicted BER, leak and secret rate.
 
-    `samples` stands for N, and may be a fraction, so that a search can vary it smoothly. Unless
-    `with_leak`, Eve is taken to learn everything, which is quicker.
+    `samples` overrides N, and need not be an integer, so that a search can vary it smoothly. Unless
+    `with_leak`, Eve is assumed to learn everything, which is quicker.
     """
     check_timing(design)
     response = measure_response(simulated_circuit(design).replace(**_PERFECT_READINGS))

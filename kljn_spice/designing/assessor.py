@@ -25,7 +25,7 @@ class Refusal:
 
 
 class Assessor:
-    """Remembers what it has assessed, so a request costs only once."""
+    """Assesses designs on an executor, with a cache in memory and in the store."""
 
     def __init__(self, executor: Executor, store: Store | None) -> None:
         self._executor, self._store = executor, store
@@ -37,7 +37,7 @@ class Assessor:
     def assess(
         self, requests: Sequence[Request], *, with_leak: bool = True
     ) -> list[Assessment | Refusal]:
-        """The assessment of each request, in order, or why there is none."""
+        """The `Assessment` of each request, in order, or a `Refusal` that says why it failed."""
         calls = [(*request, with_leak) for request in requests]
         keys = [_key(*call) for call in calls]
         for key in set(keys) - self._known.keys():
@@ -84,7 +84,7 @@ def open_assessor(options: RunOptions) -> Iterator[Assessor]:
 
 
 def required(outcome: Assessment | Refusal) -> Assessment:
-    """The assessment of a design without which the work cannot go on."""
+    """Return the assessment, or raise SimulationError if the outcome is a `Refusal`."""
     if isinstance(outcome, Refusal):
         raise SimulationError(outcome.reason)
     return outcome

@@ -1,4 +1,4 @@
-"""The share of boards, with parts drawn within a tolerance, that meet a design's targets."""
+"""Monte Carlo yield: the fraction of boards that meet the targets, given a part tolerance."""
 
 from typing import Any
 
@@ -26,11 +26,11 @@ def board_yield(
     *,
     counts_leak: bool,
 ) -> dict[str, Any]:
-    """The fields of a `Budget` that describe it, or none without a tolerance."""
+    """Estimate the yield from random boards, as fields of a `Budget`. Empty with no tolerance."""
     if targets.tolerance is None:
         return {}
     rng = stream(seed, 0, Purpose.BOARDS)
-    # Eve's prediction is most of a board's cost, and is left out where nothing shows it.
+    # Predicting the leak takes most of a board's time, so a party model skips it unless it counts.
     with_leak = counts_leak or not design.party_model
     own = required(assessor.assess([(design, None)])[0]).only_row
     least, misses = targets.least_key_rate(design, own.key_rate), []
@@ -62,10 +62,10 @@ def board_yield(
 
 
 def draw_board(design: Design, tolerance: float, rng: np.random.Generator) -> Design:
-    """A board with random errors in its parts.
+    """A copy of the design with random errors in its parts.
 
-    Each error is uniform within the tolerance, on top of any that the design already has. A party's
-    model has its own resistors and capacitors drawn, and keeps its drives.
+    Each error is uniform within the tolerance, on top of any that the design already has. With a
+    party model, only the model's resistors and capacitors vary, and its drives stay as designed.
     """
     if parts := party_parts(design):
         drawn_parts = rng.uniform(-tolerance, tolerance, len(parts)).tolist()

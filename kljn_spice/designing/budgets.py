@@ -41,16 +41,16 @@ from kljn_spice.sweeps.options import RunOptions
 from kljn_spice.values.errors import InputError
 
 _EDGE_PARASITICS = {"charge_injection", "break_time", "switch_model", "party_model"}
-# Shares are taken of at least this much, or they would be large where nearly nothing is left.
+# The least denominators of the costs, which would otherwise be large where nearly nothing is left.
 _LEAST_EXPONENT, _LEAST_WRONG, _LEAST_SECRET_BITS = 0.5, 0.05, 0.05
 _LEAST_MARGIN = 20.0
-# At which a party's parts are ranked, if it is the costliest parasitic and none is given.
+# The default tolerance for ranking a party model's parts, if the model is the costliest parasitic.
 _USUAL_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True)
 class _Figures:
-    """One design's figures: as they may be given, and as its parts are ranked by."""
+    """One design's figures: `shown` for reporting, and `metrics` for ranking its parasitics."""
 
     shown: Performance
     metrics: Metrics
@@ -60,7 +60,7 @@ class _Figures:
 
 @dataclass(frozen=True)
 class _Checker:
-    """Gives the figures of a design or of a variant. `judgement` is that of the design itself."""
+    """Predicts and checks the figures of a design's variants. `judgement` is the original's."""
 
     judgement: Judgement
     assesses_secrecy: bool
@@ -73,7 +73,7 @@ class _Checker:
         return _Figures(metrics.judged(judgement), metrics)
 
     def checked(self, design: Design, assessment: Assessment) -> _Figures:
-        """The prediction, unless ngspice contradicts it."""
+        """A design's predicted figures, or ngspice's measured ones if they contradict them."""
         metrics, run = assessment.only_row, (self.settings, self.options)
         figures = self.predicted(design, metrics)
         if self.settings.is_prediction:
@@ -92,7 +92,7 @@ class _Checker:
 def make_budget(
     design: Design, targets: Targets, settings: Settings, options: RunOptions
 ) -> Budget:
-    """The design's leading scheme and detector, as it is and without each parasitic."""
+    """Rank a design's parasitics by removing each in turn, for its leading scheme and detector."""
     check_timing(design)
     check_assessable(design)
     single, secrecy = with_leading_row(design), design.asks_about_eve or targets.names_leak
@@ -192,7 +192,7 @@ def make_budget(
 def _ranked_parts(
     design: Design, tolerance: float, checker: _Checker, assessor: Assessor
 ) -> tuple[Effect, ...]:
-    """Each of a party's parts at its worse limit, on one board, the costliest first."""
+    """Rank a party model's parts by cost, with each alone at the worse end of its tolerance."""
     prefixes, secrecy = distinct_parties(design), checker.assesses_secrecy
     parts = [part for part in party_parts(design) if part.party in prefixes]
     if parts:
@@ -227,7 +227,7 @@ def _secrecy_warnings(design: Design, judgement: Judgement, margin: Margin | Non
 def _margins(
     variants: dict[str, Design], margin: Margin, judgement: Judgement, assessor: Assessor
 ) -> dict[str, float]:
-    """Each variant's margin in dB. One that keeps a model keeps the bound from its distortion."""
+    """Each variant's margin in dB, capped by the models' distortion if it still has a model."""
     floors = assessor.margins(list(variants.values()), margin.max_leak)
     return {
         name: min(floor, judgement.reach) if models_of(variant) else floor
@@ -237,7 +237,7 @@ def _margins(
 
 
 def _quickest_to_draw(design: Design, real: Assessment, assessor: Assessor) -> Design:
-    """The design for the yield: built-in equivalents of its models, if those predict the same."""
+    """The design to use for the yield: with built-in equivalent models, if they predict alike."""
     if party_parts(design):
         return design
     try:
@@ -258,9 +258,9 @@ def _costs(design: Design, now: Metrics, without: Metrics, *, with_secrecy: bool
         return (merit(without) - merit(now)) / max(merit(now), merit(without), least)
 
     def exponent(figures: Metrics) -> float:
-        """The -ln BER of these figures.
+        """The error exponent, -ln(2 BER).
 
-        With no errors, the BER is taken to be the other one, as far as its bound allows.
+        With no errors, the other compared design's BER is used, capped by this one's upper bound.
         """
         ber = figures.ber or min(figures.ber_high or 0, max(now.ber, without.ber))
         return -math.log(2 * max(ber, 1e-300))

@@ -25,12 +25,12 @@ from kljn_spice.values.arrays import Floats
 from kljn_spice.values.errors import InputError, SimulationError
 
 LIMITS = ("target_ber", "max_leak", "guard")
-# Of a level: what a guard of the search's choice leaves of the transient.
+# The transient that may remain after a guard that the search chooses, as a fraction of a level.
 _GUARDED_TRANSIENT = 0.001
-# A margin that is missed by 1 weighs as much as this many e-folds of the rate.
+# A margin that is missed by 1 weighs as much as this much in the rate's natural logarithm.
 _PENALTY = 5.0
 _WORST = -10.0
-# How far a stand-in may be from its model: in -ln BER as a share, and in Eve's success.
+# Tolerances for an equivalent model: relative in -ln BER, and absolute in Eve's success.
 _ALIKE_EXPONENT, _ALIKE_SUCCESS = 0.02, 0.005
 
 
@@ -38,7 +38,7 @@ _ALIKE_EXPONENT, _ALIKE_SUCCESS = 0.02, 0.005
 class Candidate:
     """A design that a search has tried.
 
-    `values` holds the free parameters. The `design` has its N rounded, and one row.
+    `values` holds the free parameters. `design` has N rounded, and one scheme and detector.
     """
 
     values: dict[str, float]
@@ -52,9 +52,9 @@ class Candidate:
         return self.values.get("samples", 0) % 1 == 0
 
     def log_rate(self, aim: Targets) -> float:
-        """The logarithm of the rate that is to be raised.
+        """The search's objective: the logarithm of the secret rate or the key rate.
 
-        It has a trace of the clock rate, so that it still has a slope where that rate is 0.
+        A small fraction of the clock rate is added, to keep a gradient where the rate is 0.
         """
         if self.failure:
             return 5 * _WORST
@@ -83,7 +83,7 @@ def sensitivity(success: float) -> float:
 
 
 def are_alike(first: Metrics, second: Metrics) -> bool:
-    """Whether a stand-in's figures may be taken for its model's."""
+    """Whether two sets of metrics agree well enough for an equivalent model to be used."""
     exponents = [-math.log(min(max(each.ber, 1e-300), 0.5)) for each in (first, second)]
     return (
         math.isclose(*exponents, rel_tol=_ALIKE_EXPONENT)
@@ -92,7 +92,7 @@ def are_alike(first: Metrics, second: Metrics) -> bool:
 
 
 class Trials:
-    """Turns values into candidates, and keeps every one."""
+    """Builds and assesses a search's candidates from parameter values, and keeps them in `all`."""
 
     def __init__(
         self,
@@ -109,7 +109,7 @@ class Trials:
     def assess(
         self, points: Sequence[dict[str, float]], detectors: Sequence[str]
     ) -> list[list[Candidate]]:
-        """The candidates of each point: one for each scheme and detector."""
+        """Assess each point (a set of parameter values): one candidate per scheme and detector."""
         points = [{name: _tidy(v, self.ranges[name]) for name, v in p.items()} for p in points]
         designs = [self._build(values, detectors) for values in points]
         requests = [
@@ -128,9 +128,9 @@ class Trials:
         return found
 
     def _build(self, values: dict[str, float], detectors: Sequence[str]) -> Design | Refusal:
-        """The design with these values.
+        """The design with the given parameter values, or a `Refusal` if it cannot be built.
 
-        A guard only costs time, so a free one is the shortest that lets the transient die.
+        A guard only costs time, so a free guard is set to the shortest that lets the transient die.
         """
         whole = {"samples": round(values["samples"])} if "samples" in values else {}
         try:

@@ -1,4 +1,4 @@
-"""Measures on ngspice what an assessment predicts, with the edges that a prediction leaves out."""
+"""Checks a design's AC prediction by simulation, which includes the switching transients."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -27,18 +27,18 @@ from kljn_spice.values.errors import InputError
 
 # With fewer errors than this, the BER is sought by importance sampling.
 _ENOUGH_ERRORS = 50
-# Where that gives no figure, a longer count would still come nowhere near the predicted BER.
+# The count if importance sampling fails. A longer one would still be far from the predicted BER.
 _PERIODS_FOR_A_BOUND = 500
-# A measurement contradicts a prediction if it is this many times its 95% reach away.
+# A measurement contradicts a prediction if it is this many 95% half-widths away.
 _REACHES = 1.6
-# So does a secret rate whose upper bound is under this share of the predicted one. Near a success
-# of 100% the rate can vanish while the success still looks right.
+# A secret rate whose upper bound is under this fraction of the prediction contradicts it too.
+# Near a success of 100% the rate can vanish while the success still looks right.
 _LEAST_SHARE = 0.5
 
 
 @dataclass(frozen=True)
 class Support:
-    """What shows that the BER and the leak meet their targets: measured, predicted or none."""
+    """The evidence that the BER and leak targets are met: each is measured, predicted or none."""
 
     ber: str = NONE
     leak: str | None = None
@@ -48,7 +48,7 @@ class Support:
         return next(each for each in (NONE, PREDICTED, MEASURED) if each in (self.ber, self.leak))
 
     def fields(self) -> dict[str, Any]:
-        """The same, under a record's names."""
+        """The evidence as the confirmation fields of an `Optimum` or a `Specification`."""
         return {
             "confirmation": self.weakest,
             "ber_confirmation": self.ber,
@@ -58,9 +58,10 @@ class Support:
 
 @dataclass(frozen=True)
 class Confirmation:
-    """What ngspice measured of a design: as it may be given, and as `metrics` to rank it by.
+    """The outcome of simulating a design on ngspice to check its prediction.
 
-    `results` are the runs behind those. There is no `judgement` where only the BER was measured.
+    `performance` is for reporting, `metrics` is for ranking, and `results` are the runs. The
+    secrecy `judgement` is None if only the BER was measured.
     """
 
     performance: Performance
@@ -69,7 +70,7 @@ class Confirmation:
     results: tuple[Result, ...]
 
     def contradicts(self, predicted: Metrics) -> bool:
-        """Whether these figures must replace the prediction, which is otherwise more precise."""
+        """Whether the measurement must replace the prediction, which is otherwise more precise."""
         if not self.prediction_holds or any(r.suggested_guard is not None for r in self.results):
             return True
         if self.judgement is None:
@@ -87,7 +88,7 @@ class Confirmation:
         return all(map(prediction_stands, self.results))
 
     def support(self, predicted: Metrics, target_ber: float, max_leak: float | None) -> Support:
-        """What shows that each target is met. With no `max_leak`, the BER is the only one."""
+        """The evidence that each target is met. With no `max_leak`, only the BER has a target."""
 
         def source(most: float | None, prediction: float | None, target: float) -> str:
             if most is not None and most <= target:
@@ -112,16 +113,17 @@ class Confirmation:
 def confirm(
     design: Design, settings: Settings, options: RunOptions, steady_state: Assessment | None = None
 ) -> Confirmation:
-    """Runs a design that has one scheme and one detector, with Eve's best attack.
+    """Simulate a design with one scheme and detector, to measure its BER and Eve's best attack.
 
-    If a `steady_state` assessment is given and Eve's model holds, its leak replaces that attack.
+    If a `steady_state` assessment is given and Eve's model applies to the circuit, the assessment's
+    predicted leak is used instead of the attack.
     """
     judgement = judge(design)
     if steady_state is None or judgement.obstacle:
         first = run_design(design, replace(settings, attack=(OPTIMAL,)), options, Eve())
         leak = _measured_leak(first)
     else:
-        # Classic keeps just the mixed periods, and so shows how many of those another scheme has.
+        # The classic scheme keeps only the mixed periods, so adding it to the run counts them.
         counted = design.replace(scheme=(*design.scheme, Scheme.name))
         first = run_design(
             counted if schemes_of(design)[0].keeps_unmixed else design, settings, options
@@ -143,10 +145,10 @@ def confirm(
 def confirm_ber(
     design: Design, predicted: Metrics, shown: Performance, settings: Settings, options: RunOptions
 ) -> Confirmation:
-    """Runs a design that has one scheme and one detector, with no Eve.
+    """Simulate a design with one scheme and detector, to measure only its BER and key rate.
 
-    Her figures stay as `predicted` and `shown` have them. Errors that a sound prediction puts far
-    below what a count could see are only sampled.
+    Eve's figures are copied from `predicted` and `shown`. If the prediction holds and expects under
+    one error, importance sampling is used first, and a short count only if it gives no BER.
     """
     if predicted.ber * settings.bits < 1 and check_design(design).holds:
         results = _sampled_if_rare(design, None, settings, options)
@@ -164,18 +166,18 @@ def confirm_ber(
 def _sampled_if_rare(
     design: Design, counted: Result | None, settings: Settings, options: RunOptions
 ) -> list[Result]:
-    """A run by importance sampling, unless the count has enough errors."""
+    """A list of one importance-sampling run, or an empty one if `counted` has enough errors."""
     if counted is None or (counted.results[0].errors or 0) < _ENOUGH_ERRORS:
-        # A period may be too long to run beside an uncounted one. The count then stands.
+        # A period may be too long to simulate with an uncounted one. The counted BER is then used.
         with suppress(InputError):
             return [run_design(design, replace(settings, rare=True), options)]
     return []
 
 
 def _measured_rates(results: list[Result]) -> dict[str, Any]:
-    """The BER with its interval and the key rate, under a `Performance`'s names."""
+    """The measured BER with its interval, and the key rate, as fields of a `Performance`."""
     first, last = results[0].results[0], results[-1].results[0]
-    # A figure that lies below the counted errors has missed some.
+    # An importance-sampled BER below the count's lower bound has missed some errors.
     best = last if last.ber is not None and last.ber >= (first.ber_low or 0) else first
     return {
         "ber": 0.5 if best.ber is None else best.ber,
@@ -187,7 +189,7 @@ def _measured_rates(results: list[Result]) -> dict[str, Any]:
 
 
 def _measured_leak(result: Result) -> dict[str, Any]:
-    """Eve's success and the secret rate, with their bounds, under a `Performance`'s names."""
+    """Eve's success and the secret rate, with their bounds, as fields of a `Performance`."""
     if secrecy_of(result).reason == SOLVER_ERROR:
         raise InputError(
             "--eve-snr is too high for a check on ngspice. Give --eve-floor in its place."
@@ -199,7 +201,7 @@ def _measured_leak(result: Result) -> dict[str, Any]:
         for name in ("success", "success_low", "success_high")
     }
     if result.margin and result.margin.held:
-        # The wide-band Eve can only be predicted. The sampling one can only show that she is worse.
+        # The wide-band Eve can only be predicted. The sampling Eve's result can only raise that.
         leak = {name: max(value, result.margin.held.success) for name, value in leak.items()}
     rates = ("secret_rate", "secret_rate_low", "secret_rate_high")
     return leak | {name: getattr(result.keys[0], name) for name in rates}

@@ -1,4 +1,4 @@
-"""What a budget or a search can find, and what it then advises."""
+"""Warnings and advice that follow a search for limits or for the best design."""
 
 from typing import Any
 

@@ -43,7 +43,7 @@ _DEFENCES: tuple[dict[str, Any], ...] = (
     {"temperature_offset": True},
     {"thresholds": "calibrated"},
 )
-# In e-folds of the secret rate.
+# The least gain worth advice, in the natural logarithm of the secret rate.
 _NOTABLE_GAIN = 0.05
 # A limit binds if its margin is under this. A range binds if the value is this near its end.
 _BINDING, _NEAR_END = 0.06, 0.02
@@ -125,7 +125,7 @@ def find_optimum(
 
 
 def _judged(best: Candidate, targets: Targets) -> tuple[Judgement, Judgement, Margin | None]:
-    """The judgements of a candidate's measured and predicted secrecy, and its margin."""
+    """A candidate's secrecy judgements, for measured and for predicted figures, and its margin."""
     if best.failure:
         message = f"The nearest design cannot be simulated: {best.failure.reason}"
         unknown = Judgement(not best.design.ramp, withholding("not_simulated", message))
@@ -145,7 +145,10 @@ def _search(
     assessor: Assessor,
     options: RunOptions,
 ) -> tuple[Search, Candidate]:
-    """The best predicted design. Against a floor, it keeps each of the defences that gains."""
+    """Search by prediction, and return the `Search` and its best candidate.
+
+    If the design has an `eve_floor`, each of the `defences` is applied, and kept if it helps.
+    """
     given, chosen = design, defences if design.eve_floor is not None else []
     design = design.replace(**{name: v for defence in chosen for name, v in defence.items()})
     search = Search(Trials(design, ranges, assessor, with_leak=aim.seeks_secrecy), options.on_step)
@@ -162,7 +165,7 @@ def _search(
 
 @dataclass(frozen=True)
 class _Winner:
-    """Where a search ended, the `aim` that led there, and the limits that it `failed`."""
+    """A search's final candidate, the tightened targets (`aim`), and the targets it `failed`."""
 
     candidate: Candidate
     aim: Targets
@@ -174,7 +177,7 @@ class _Winner:
 def _confirmed(
     search: Search, best: Candidate, targets: Targets, settings: Settings, options: RunOptions
 ) -> _Winner:
-    """Runs the winner on ngspice. Where that misses a target, the search aims further inside."""
+    """Check the best candidate on ngspice. If it misses a target, tighten the aim and retry."""
     aim = targets.leaving_room()
     if failed := _missed(best, targets):
         return _Winner(best, aim, failed)
@@ -213,7 +216,7 @@ def _confirmed(
 
 
 def _unsound(judgement: Judgement | None) -> list[str]:
-    """Why a design has no secret rate, whatever its figures are."""
+    """Why a design has no secret rate, if so: "linearity", or "edges" for abrupt switching."""
     if judgement and judgement.obstacle:
         return ["linearity"]
     return ["edges"] if judgement and judgement.is_lost else []
@@ -242,7 +245,7 @@ def _gain_from(
     assessor: Assessor,
     options: RunOptions,
 ) -> Finding | None:
-    """Advice, if a climb from the winner shows that the defences would gain much."""
+    """Advice to use the defences, if re-optimising with them notably raises the secret rate."""
     options.on_step("Trying what smooth noise, the temperature offset and calibration would gain")
     plain = {k: v for each in defences for k, v in each.items() if k not in _DEFENCES[0]}
     smooth = {k: v for each in defences for k, v in each.items()}
@@ -266,7 +269,7 @@ def _by_equivalent(
     assessor: Assessor,
     options: RunOptions,
 ) -> Candidate | None:
-    """Searches on built-in parts, which are far quicker. None unless the models bear that out."""
+    """Search on built-in equivalent models, for speed. None unless the user's models agree."""
     is_varied = any(name.startswith(MODEL_VALUE) for name in ranges)
     if is_varied or not (design.cable_model or design.switch_model):
         return None
@@ -282,7 +285,7 @@ def _by_equivalent(
 
 
 def _tightened(aim: Targets, predicted: Metrics, found: Performance, targets: Targets) -> Targets:
-    """Allows for how much worse than its prediction ngspice found the last winner."""
+    """Tighten the search's targets by how far ngspice's result fell short of the prediction."""
     ber, leak = aim.target_ber, aim.max_leak
     if found.ber > targets.target_ber:
         ber = predicted.ber * targets.target_ber / (found.ber_high or found.ber)
@@ -301,7 +304,7 @@ def _binding(best: Candidate, aim: Targets, ranges: dict[str, Range]) -> list[st
     limits = [n for n, margin in zip(LIMITS, best.margins(aim), strict=True) if margin < _BINDING]
     for name, allowed in ranges.items():
         value = getattr(best.design, name)
-        # Nothing lies below no guard at all, so that is no limit of the user's.
+        # A value of 0, such as no guard, cannot go lower, so the user's range does not bind it.
         if value and min(share := allowed.share(value), 1 - share) * allowed.span < _NEAR_END:
             limits.append(name)
     return list(dict.fromkeys(limits))

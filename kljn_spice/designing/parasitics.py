@@ -1,4 +1,4 @@
-"""A design without one of its parasitics, or without any."""
+"""Variants of a design with one parasitic removed, or with all of them removed."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from kljn_spice.link.design.slots import models_of
 _WIRE_VALUES = tuple(f"wire_{name}" for name in vars(Wire()))
 # Where these are not given, a preset has them, so only 0 takes them away.
 _PRESET_VALUES = (*_WIRE_VALUES, *SWITCH_PARAMETERS.values(), "wire_temperature")
-# What a model stands in for must not come back when the model goes.
+# Removing a model must also zero the built-in values that it replaced.
 _REPLACED_BY = {"cable_model": _WIRE_VALUES, "switch_model": SWITCH_VALUES}
 
 
@@ -30,7 +30,7 @@ def without_any_parasitic(design: Design) -> Design:
 
 
 def _removals() -> dict[str, dict[str, Any]]:
-    """The changes that take each part away, by the name that a budget gives it."""
+    """The parameter changes that remove each parasitic, keyed by its name in a budget."""
     removals: dict[str, dict[str, Any]] = {}
     for name, parameter in PARAMETERS.items():
         if parameter.parasitic is not None:

@@ -1,4 +1,4 @@
-"""The resistors and capacitors of a user's party, and boards on which they are off their values."""
+"""The resistors and capacitors of a user's party model, and designs with errors in them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from kljn_spice.link.design.slots import flat_models, model_value, party_slots
 
 @dataclass(frozen=True)
 class PartyPart:
-    """One part on one party's board. `variable` is the name that sets its `value`."""
+    """A resistor or capacitor of one party's model. `variable` is the name that sets `value`."""
 
     party: str
     designator: str
@@ -30,5 +30,5 @@ def party_parts(design: Design) -> list[PartyPart]:
 
 
 def with_errors(design: Design, errors: Mapping[PartyPart, float]) -> Design:
-    """The design with these relative errors, which its drives, gains and thresholds do not know."""
+    """The design with relative errors in its parts. Drives, gains and thresholds stay nominal."""
     return as_built(design, {p.variable: p.value * (1 + error) for p, error in errors.items()})

@@ -18,7 +18,7 @@ from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import Count, Number, Parameter, key_name, suggest
 
 USUALLY_FREE = ("r_low", "alpha", "bandwidth", "samples", "guard", "ramp")
-# These describe Eve or the solver. A search would only make her blind, or the solver wrong.
+# These describe Eve or the solver. A search would only make Eve blind, or the solver wrong.
 _NOT_THE_DESIGNERS = (
     "eve_snr",
     "eve_rate",
@@ -30,7 +30,7 @@ _NOT_THE_DESIGNERS = (
 )
 # At the top of the band, in radians. A cable that is longer than this tells the ends apart.
 _LONGEST_PHASE = 0.5
-# A link that need not be secret may have so many times the bandwidth that this allows.
+# A link that need not be secret may exceed the cable's bandwidth limit by this factor.
 _WITHOUT_SECRECY = 20
 
 
@@ -38,7 +38,7 @@ _WITHOUT_SECRECY = 20
 class Range:
     """The two ends between which a parameter may vary.
 
-    A search moves along it by shares, which are logarithmic where the values are positive.
+    A position in the range (`share`) runs from 0 to 1, on a logarithmic scale if `low` is positive.
     """
 
     low: float
@@ -58,7 +58,7 @@ class Range:
 
     @property
     def span(self) -> float:
-        """The range's length in e-folds, or for a linear range, a figure that gives like steps."""
+        """The range's length as ln(high / low), or 3 for a linear range, for similar steps."""
         return math.log(self.high / self.low) if self.low > 0 else 3.0
 
 

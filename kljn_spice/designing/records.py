@@ -1,4 +1,4 @@
-"""The figures by which a design is judged: its budget, its limits, and the best link found."""
+"""The result records of `budget`, `limits` and `optimise`."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -37,18 +37,18 @@ class Performance:
 
 @dataclass(frozen=True, kw_only=True)
 class Effect(Performance):
-    """How the design does with the parasitic `name` taken away.
+    """A design's performance with the parasitic `name` removed, and what that parasitic costs.
 
-    The three costs are shares of what it would then have: of -ln BER, which grows in proportion to
-    N; of the margin between Eve's success and certainty; and of the secret rate. `margin_cost` is
-    the dB that it takes of the margin, where there is one. `cost` is the largest share of the four.
-    Where a secret rate is not known its cost is None, and `cost` takes that rate as 0. In a budget
-    that does not assess secrecy, `cost` is `ber_cost`.
+    `ber_cost`, `leak_cost` and `secret_rate_cost` are the fractions that the parasitic takes of
+    -ln BER (which grows in proportion to N), of 1 - Eve's success, and of the secret rate.
+    `margin_cost` is the dB that it takes of the margin, if there is one. `cost` is the largest of
+    the four as a fraction, or `ber_cost` if secrecy is not assessed. An unknown secret rate has a
+    cost of None, and `cost` takes that rate as 0.
 
     `ber_factor` is the BER with the part over the BER without it, where both are known.
 
-    In a budget's `parts`, the figures are those with the part `name` off its value by the relative
-    `error`, and the costs and the factor are those of that error.
+    In `Budget.parts`, the figures are instead for the part `name` off its value by the relative
+    `error`, and the costs and the factor are due to that error.
     """
 
     name: str
@@ -65,15 +65,15 @@ class Effect(Performance):
 class Budget(Plottable):
     """A design's parasitics, ranked by what they cost.
 
-    `effects` start with the costliest. `baseline` is the design as it is, and `ideal` has none.
-    `parts` ranks a party model's resistors and capacitors by what their tolerance costs.
+    `effects` start with the costliest. `baseline` is the design as it is, and `ideal` has no
+    parasitics. `parts` ranks a party model's resistors and capacitors by the cost of a tolerance.
 
-    `board_yield`, which is `yield` in the JSON, is the share of `boards` that meet the targets. It
-    is None without a `tolerance`. Where `prediction_holds` is false, the baseline's BER is
-    measured, and where it is None, no transient has checked any figure.
+    `board_yield` (`yield` in the JSON) is the fraction of `boards` that meet the targets. It is
+    None without a `tolerance`. If `prediction_holds` is false, the baseline's BER is measured, and
+    if it is None, no transient has checked any figure.
 
-    Unless `secrecy_assessed`, the ranking and the yield leave Eve out, and her figures are only
-    those of the steady state.
+    Unless `secrecy_assessed`, the ranking and the yield ignore Eve, and her figures are for the
+    steady state only.
     """
 
     design: Design
@@ -112,15 +112,15 @@ class Optimum(Performance, Plottable):
 
     `design` is the winner, or where nothing is `feasible`, the nearest miss.
 
-    Its figures are the `predicted` ones, which have no sampling error, unless ngspice contradicts
-    them. They are then ngspice's, which are in `confirmed` either way, and `measured` is true.
+    The BER and the other figures equal `predicted`, which has no sampling error. If ngspice's
+    measurement, `confirmed`, contradicts the prediction, they equal that, and `measured` is true.
     `limited_by` names the targets and the ranges that bind the winner, or the targets that fail.
     `free` holds each range that was searched, and `tried` is how many designs were assessed.
 
-    `confirmation` says what shows that the targets are met: measured, predicted (by a prediction
+    `confirmation` is the evidence that the targets are met: measured, predicted (by a prediction
     that holds) or none. It is the weaker of `ber_confirmation` and `leak_confirmation`.
 
-    Where it was to `maximise` the key rate, it has no `max_leak` and no figures of Eve's.
+    If `maximise` is the key rate, `max_leak` and Eve's figures are None.
     """
 
     design: Design
@@ -160,7 +160,7 @@ class CurvePoint:
 
 @dataclass(frozen=True)
 class Limit:
-    """How bad the parameter `name` may be. `value` is the design's, or None for no such part.
+    """The limit of one imperfection, `name`. `value` is the design's, or None for no such part.
 
     `limit` is the worst value that meets the targets while all else stays as it is, and `set_by`
     is the target that fails beyond it: ber, leak or key_rate. Both are None unless the `state` is
@@ -170,11 +170,11 @@ class Limit:
     - unknown: they are met up to `holds_to`, and the tool cannot tell beyond;
     - no_room: the design misses a target, whatever this part is.
 
-    Where a part has a bound both ways, `opposite` is how far the other way is known to hold.
-    `together` is its value in a set that holds all at once. It is None for a part that is left as
-    the design has it, or that `follows` another. A `measured` limit rests on a simulated BER.
-    `together_opposite` is the other end of that value, for a part that can err both ways. `curve`
-    holds the values that were tried, in rising order.
+    For a part that is bounded both ways, `opposite` is the furthest passing value the other way.
+    `together` is the part's limit when all parts err at once, and `together_opposite` is the same
+    limit the other way. `together` is None for a part that keeps the design's value, or that
+    `follows` another. A `measured` limit rests on a simulated BER. `curve` holds the values that
+    were tried, in rising order.
     """
 
     name: str
@@ -195,13 +195,13 @@ class Limit:
 class Specification(Plottable):
     """The `limits` of a design's imperfections, for one scheme and detector.
 
-    `baseline` is the design as it is, and `missed` names the targets that it fails. `max_leak` is
-    None where the limits are for the BER alone. `worst_case` is the design with every part at its
-    `together` value, in the directions that were found to do most harm. Its figures are
-    `predicted`, and ngspice's are `confirmed`. `confirmation` is as for an `Optimum`, and where it
-    is none there is no such set. `prediction_holds` is for the design as it is. With the ac
-    `engine` nothing is confirmed, and the set is only predicted. Without a `max_leak`, Eve is taken
-    to learn everything of the set.
+    `baseline` is the design as it is, `missed` names the targets that it fails, and
+    `prediction_holds` refers to it. `worst_case` is the design with every part at its `together`
+    value, in the most harmful directions found. `predicted` and `confirmed` are the worst case's
+    figures by prediction and on ngspice; the ac `engine` only predicts. `confirmation` is the
+    evidence that the worst case meets the targets: measured, predicted or none. On ngspice, none
+    means that there is no worst case. `max_leak` is None if the limits are for the BER alone, and
+    Eve is then assumed to learn everything in the worst case.
     """
 
     design: Design
@@ -227,7 +227,7 @@ class Specification(Plottable):
     engine: str = "ngspice"
 
     def limit(self, name: str) -> Limit:
-        """The row of one parameter."""
+        """The `Limit` of the parameter `name`. Raises InputError if there is none."""
         rows = {row.name: row for row in self.limits}
         if key_name(name) not in rows:
             raise InputError(f"There is no limit for {name}. {suggest(name, rows)}.")

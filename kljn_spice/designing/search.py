@@ -1,10 +1,10 @@
 """The search for the most secret bits, or key bits, per second within the targets.
 
-It scatters some starts, and climbs from the best by sequential quadratic programming (SLSQP), with
-gradients from differences that are assessed side by side. N is a real number until the end. The
-other whole numbers, such as the ramp, are stepped up and down for as long as that gains.
+It samples starting points, and optimises the best by sequential quadratic programming (SLSQP), with
+finite-difference gradients evaluated in parallel. N is a real number until the end. The other
+integers, such as the ramp, are stepped up and down for as long as the result improves.
 
-For scipy's optimisers, a function gives the figure to raise, and then the margins.
+A `Function` for scipy's optimisers returns the objective to maximise, then the constraint margins.
 """
 
 import itertools
@@ -32,9 +32,9 @@ _STARTS = 16
 # In samples: the loop's longest time constant at a start. Links that keep a secret lie in the first
 # range, and the fastest links in the second.
 _SECRET_DELAYS, _FASTEST_DELAYS = Range(0.003, 0.1), Range(0.05, 1.0)
-# In e-folds: the step of a difference, and how far one climb may move.
+# In natural-log units: the finite-difference step, and how far one optimiser run may move.
 _DIFFERENCE, _REACH = 0.03, 2.5
-# The climb aims this far inside each margin, because it may end a hair outside its aim.
+# The optimiser aims this far inside each constraint, because it may end slightly outside.
 _SLACK = 0.002
 _LEAST_GAIN, _MOST_MOVES = 0.01, 3
 Function = Callable[[Floats], Floats]
@@ -49,7 +49,7 @@ class Search:
         self._smooth = [name for name in varied if not is_whole[name]]
 
     def run(self, aim: Targets, seed: int) -> Candidate:
-        """The best design that meets the aim, or else the nearest miss."""
+        """Search for the best design that meets the targets `aim`, or else the nearest miss."""
         detectors = self._trials.design.detector
         rng = stream(seed, 0, Purpose.SEARCH)
         self._on_step(f"Assessing {_STARTS} starting designs")
@@ -67,11 +67,11 @@ class Search:
         return self.finish(best, aim)
 
     def climb_from(self, other: Candidate, aim: Targets) -> Candidate:
-        """Climbs from the values of a candidate of another search."""
+        """Optimise locally, starting from the parameter values of another search's candidate."""
         return self._climb(self.moved(other, aim), aim, self._smooth)
 
     def finish(self, start: Candidate, aim: Targets) -> Candidate:
-        """Climbs once more, and then makes N a whole number."""
+        """Optimise locally from `start`, and return the best candidate with an integer N."""
         best = self._climb(start, aim, self._smooth)
         if best.shortfall(aim) > 0.1:
             best = self._climb(best, aim, self._smooth, nearest=True)
@@ -84,7 +84,7 @@ class Search:
         return max(whole, key=lambda c: (-math.ceil(1000 * c.shortfall(aim)), c.log_rate(aim)))
 
     def _starts(self, rng: np.random.Generator) -> list[dict[str, float]]:
-        """A Latin hypercube, except that the bandwidth suits each start's resistors."""
+        """Starting points from a Latin hypercube, with each bandwidth scaled to the loop's RC."""
         design = self._trials.design
         farads = capacitance_of(connected(planning_equivalent(design).board.elements, (0, 0)))
         shares = {
@@ -127,9 +127,9 @@ class Search:
     def _best_rows(
         self, points: Sequence[dict[str, float]], like: Candidate, aim: Targets
     ) -> list[Candidate]:
-        """The candidate of each point, with the detector of `like`.
+        """For each point, the candidate with the best scheme and with the detector of `like`.
 
-        The schemes cost nothing extra, so each point takes whichever suits it best.
+        Comparing the schemes takes no extra time, because one assessment covers them all.
         """
         found = self._trials.assess(points, like.design.detector[:1])
         return [max(rows, key=lambda row: row.merit(aim)) for rows in found]
@@ -137,7 +137,10 @@ class Search:
     def _climb(
         self, start: Candidate, aim: Targets, names: list[str], *, nearest: bool = False
     ) -> Candidate:
-        """Gives the best that it met. With `nearest`, it only seeks to miss the aim by less."""
+        """Optimise the parameters `names` locally, and return the best candidate visited.
+
+        With `nearest`, minimise the shortfall from the targets instead of maximising the rate.
+        """
         ranges, met = [self._ranges[name] for name in names], [start]
         spans = np.array([allowed.span for allowed in ranges])
         origin = spans * [
@@ -177,7 +180,7 @@ class Search:
 
 
 def _progress(best: Candidate, aim: Targets) -> str:
-    """The best choices so far. Their secret rate has not been judged, so it is not given."""
+    """A progress line for the best design so far. It omits the unvalidated secret rate."""
     design = best.design
     state = "" if best.shortfall(aim) < 0.02 else ", outside the targets"
     return (
@@ -187,7 +190,7 @@ def _progress(best: Candidate, aim: Targets) -> str:
 
 
 class _Enough(Exception):
-    """Ends an optimiser's run, which the slight roughness of an assessment could drag out."""
+    """Raised to stop an optimiser early, since slight noise in the objective can prolong it."""
 
 
 def most_within_margins(

@@ -1,4 +1,4 @@
-"""What a design has to achieve."""
+"""The targets that a design must meet: its BER, leak and key rate."""
 
 from dataclasses import dataclass, field, replace
 
@@ -23,7 +23,10 @@ ENGINE = replace(
 
 @dataclass(frozen=True, kw_only=True)
 class Targets:
-    """`names_leak` says that `max_leak` was given, and so that the caller asks about secrecy."""
+    """The BER, leak and key rate that a design must meet, with options for yield and search.
+
+    `names_leak` is true if the caller gave `max_leak`, and so asks about secrecy.
+    """
 
     # fmt: off
     target_ber: float = declare(1e-6, Number(NUMBER, 1e-100, 0.49), _TARGETS,
@@ -58,12 +61,12 @@ class Targets:
         return self.maximise == MOST_SECRET
 
     def least_key_rate(self, design: Design, own: float) -> float:
-        """The target for variants of a design that has this key rate itself."""
+        """The lowest acceptable key rate in bit/s for variants of a design with key rate `own`."""
         usual = max(own / 2, LEAST_KEPT / design.clock_period)
         return usual if self.min_key_rate is None else self.min_key_rate
 
     def leaving_room(self) -> "Targets":
-        """The stricter targets that leave this `room`.
+        """The targets, tightened by the design margin `room`.
 
         >>> aim = Targets(target_ber=1e-8, max_leak=0.6, room=0.5).leaving_room()
         >>> f"{aim.target_ber:.0e}, {aim.max_leak:.0%}"

@@ -26,7 +26,7 @@ from kljn_spice.paper.experiments import FLAG_RULES, IDEAL
 from kljn_spice.paper.state_machine import StateMachine
 from kljn_spice.values.formatting import exact, times
 
-# How far one of the paper's round figures may be from ours, as a share.
+# How far one of the paper's round figures may be from ours, as a fraction.
 _ROUGHLY = 0.2
 # The fraction of neighbouring pairs in which neither period is mixed.
 _BOTH_UNMIXED = 0.25
@@ -68,7 +68,7 @@ def _by(cases: Mapping[str, str]) -> str:
 
 
 def _samples_for(target: float, rule: str) -> int:
-    """The fewest samples that take Flip to the target."""
+    """The smallest N, from 10 up, at which Flip's exact BER meets `target` under a flag rule."""
     return next(n for n in itertools.count(10) if _ber("flip", samples=n, on_flag=rule) <= target)
 
 
@@ -273,7 +273,7 @@ def _secrecy(attacked: Result, machine: StateMachine) -> Iterator[Claim]:
 
 
 def check_claims(machine: StateMachine, attacked: Result) -> tuple[Claim, ...]:
-    """`attacked` is a run of the ideal wire with ramps, in which Eve listened."""
+    """Check each of the paper's claims. `attacked` is a run with Eve on a ramped ideal wire."""
     return (
         *(_trends(), _formula(), _propagation(machine), _more_samples(), *_one_in_a_million()),
         *(_more_alpha(), _gap(), _floor(), _noise(), *_dropped(), *_secrecy(attacked, machine)),

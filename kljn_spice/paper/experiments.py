@@ -32,13 +32,13 @@ class Experiment:
     note: str = ""
 
     def settings(self, seed: int, *, quick: bool) -> Settings:
-        """Errors are sampled by importance, and discards are counted."""
+        """The run settings: importance sampling for a BER figure, and counting for discards."""
         is_ber = self.quantity == "ber"
         bits = _QUICK_BITS if quick else _BITS
         return Settings(bits=bits if is_ber else bits // 2, seed=seed, rare=is_ber)
 
     def plan(self, settings: Settings, *, quick: bool) -> Sweep:
-        """A quick one has only the first two values of each axis."""
+        """The sweep for this figure. With `quick`, each axis has only its first two values."""
         vary = {name: values[: 2 if quick else None] for name, values in self.vary.items()}
         if self.quantity == "ber":
             # The rules share each simulation.
@@ -79,7 +79,7 @@ EXPERIMENTS = (
 
 
 def draw_experiment(experiment: Experiment, done: Sweep) -> Figure:
-    """Flip and classic share a panel, and each flag rule has its own."""
+    """Draw one of the paper's figures. Flip and classic share a panel; each flag rule has one."""
     quantity = QUANTITIES[experiment.quantity]
     names = quantity.curve_names(done.completed)
     panels = {"": (done, names)}

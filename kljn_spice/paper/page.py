@@ -1,4 +1,4 @@
-"""The paper's page, with its figures and its counts as files beside it."""
+"""Writes the HTML page that reproduces the Flip-KLJN paper, with its plot and CSV files."""
 
 from collections.abc import Sequence
 from importlib.resources import files

@@ -1,4 +1,4 @@
-"""Runs all that the paper's page shows."""
+"""Runs every simulation needed to reproduce the Flip-KLJN paper."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,10 @@ _ATTACKED, _QUICK_ATTACKED = 4000, 600
 
 @dataclass(frozen=True)
 class Reproduction:
-    """`mismatches` holds Flip's runs at several N, and `sweeps` one for each of `EXPERIMENTS`."""
+    """All the results that reproduce the Flip-KLJN paper.
+
+    `sweeps` has one sweep for each of `EXPERIMENTS`, and `mismatches` has Flip's runs at several N.
+    """
 
     quick: bool
     sweeps: tuple[Sweep, ...]
@@ -29,7 +32,7 @@ class Reproduction:
 
 
 def reproduce(seed: int, options: RunOptions, *, quick: bool) -> Reproduction:
-    """With a store among the options, it goes on from where it was stopped."""
+    """Run the paper's experiments and check its claims. With a store, a stopped run resumes."""
     plans = []
     for experiment in EXPERIMENTS:
         settings = experiment.settings(seed, quick=quick)

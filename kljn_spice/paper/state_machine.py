@@ -1,8 +1,8 @@
-"""The paper's section on unequal states: its tables, and p₁ to p₈ beside ngspice's.
+"""Reproduces the paper's analysis of Flip state mismatch: its tables, and p₁ to p₈ on ngspice.
 
-Each p is the chance that equal states part, for one state and one pair of bits, with the voltage
-detector. The states and the bits are all equally likely, and a mismatch lasts two periods, so the
-paper has P_mm = 2 Σp / 8.
+Each p is the probability that Alice's and Bob's equal states come to differ, for one state and one
+pair of bits, with the voltage detector. The states and the bits are all equally likely, and a
+mismatch lasts two periods, so the paper has P_mm = 2 Σp / 8.
 """
 
 import itertools
@@ -43,9 +43,7 @@ Pair = tuple[int, int]
 
 @dataclass(frozen=True)
 class Step:
-    """One period in which both parties read the far resistor rightly. Pairs are Alice's and
-    Bob's.
-    """
+    """One error-free period of Flip's state machine. Each pair is (Alice's, Bob's)."""
 
     states: Pair
     bits: Pair
@@ -56,7 +54,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Parting:
-    """One way for equal states to part: when the level passes a threshold, upwards or downwards."""
+    """One way for equal Flip states to diverge, by a threshold crossing, and its probability."""
 
     states: Pair
     bits: Pair
@@ -73,10 +71,10 @@ class Parting:
 
 @dataclass(frozen=True)
 class StateMachine:
-    """What ngspice's waveforms show of the states.
+    """Statistics of Flip's state machine, measured from ngspice's waveforms.
 
-    `bursts` counts the mismatches, and `length` is their mean in periods. `xor_success` is how
-    often the level alone tells Alice's bit XOR Bob's.
+    `bursts` counts the runs of unequal states, and `length` is their mean length in periods.
+    `xor_success` is the fraction of periods in which the level alone tells Alice's bit XOR Bob's.
     """
 
     periods: int
@@ -87,7 +85,7 @@ class StateMachine:
 
 
 def faultless_steps() -> list[Step]:
-    """Every pair of states with every pair of bits, equal states first."""
+    """Flip's error-free transitions for every pair of states and of bits, equal states first."""
     steps = []
     for states, bits in itertools.product(sorted(_PAIRS, key=lambda s: s[0] != s[1]), _PAIRS):
         resistors = np.array([bits]) ^ FLIP.bit_map(np.array(states), 0)
@@ -133,7 +131,7 @@ def _readings(periods: int, seed: int, jobs: int | None) -> tuple[Ints, Readings
 def _theory(
     state: int, bits: Pair, following: Pair, thresholds: dict[str, float]
 ) -> dict[str, Any]:
-    """Finds the threshold whose passing parts the states in this way, and the chance of that."""
+    """The theory fields of a `Parting`: the threshold crossed, and the probability of crossing."""
     resistors = (bits[0] ^ state, bits[1] ^ state)
     level = (1, 2 * DESIGN.alpha / (1 + DESIGN.alpha), DESIGN.alpha)[sum(resistors)]
     cuts = np.array(list(thresholds.values()))

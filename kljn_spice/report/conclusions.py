@@ -26,7 +26,7 @@ _MOST_FAMILIES, _MOST_NAMED = 6, 4
 
 @dataclass(frozen=True)
 class _Point:
-    """A curve's BER at one value, if it is known, and its ratios to ideal theory that stand."""
+    """One point of a BER curve: `x`, the BER if known, and its valid ratios to ideal theory."""
 
     x: Any
     ber: float | None
@@ -35,7 +35,7 @@ class _Point:
 
 
 def conclusions(sweep: Sweep) -> list[str]:
-    """For the leading scheme and detector: how the BER moves, and where it leaves ideal theory."""
+    """Sentences on how a sweep's leading BER curve varies, and where it leaves ideal theory."""
     along = numeric_axes(sweep.vary)[:1] or list(sweep.vary)[:1]
     if not along or not sweep.completed:
         return []
@@ -72,7 +72,7 @@ def _points(
 
 
 def sweep_caveats(sweep: Sweep) -> list[str]:
-    """Where the prediction is refuted or untested, and whether each point is a new design."""
+    """Notes on a sweep's refuted or untested predictions, and on re-derived party drives."""
     results, notes = sweep.completed, []
 
     def where(points: list[Result]) -> str:

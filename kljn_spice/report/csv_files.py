@@ -29,7 +29,7 @@ def write_csv(sweeps: Sequence[Sweep], path: Path, supplement: Supplement) -> No
         for number, sweep in enumerate(sweeps, 1)
         for row in sweep_rows(sweep, supplement)
     ]
-    # The mark tells a spreadsheet that the file is UTF-8; pandas skips it.
+    # The byte-order mark tells a spreadsheet that the file is UTF-8; pandas skips it.
     with naming_file(path), path.open("w", newline="", encoding="utf-8-sig") as file:
         writer = csv.DictWriter(file, list(dict.fromkeys(name for row in rows for name in row)))
         writer.writeheader()
@@ -64,13 +64,13 @@ def _cell(name: str, value: Any) -> Any:
 
 
 def _inert(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula, unless an apostrophe leads it."""
+    """Prefix an apostrophe to text that a spreadsheet would otherwise run as a formula."""
     risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if risky else value
 
 
 def write_columns(columns: Mapping[str, NDArray[Any]], path: Path) -> None:
-    """Writes arrays of equal length as a CSV. Their names and text must be our own."""
+    """Write equal-length arrays as CSV columns. Formulas are not escaped: pass no user text."""
     with naming_file(path), path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(columns)

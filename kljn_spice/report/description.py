@@ -214,7 +214,7 @@ def _party_values(party: PartyValues) -> str:
 
 
 def describe_built_in_switch(parts: Parts | None) -> str:
-    """A hint, where a faster switch would do. Otherwise empty."""
+    """A hint to use the faster built-in switch if it matches the user's model, or else ""."""
     if parts is None or parts.built_in_switch is None:
         return ""
     flags = [f"{PARAMETERS[name].flag}={value:g}" for name, value in parts.built_in_switch.items()]
@@ -239,7 +239,7 @@ def _switch_values(switch: SwitchValues) -> list[tuple[float | None, Unit, str]]
 
 
 def _listed(*values: tuple[float | None, Unit, str]) -> str:
-    """Zeros are left out, but what is not known is said."""
+    """Join (value, unit, label) triples as text, omitting zeros and giving None as "not known"."""
     return ", ".join(
         f"{unit.quantity} {what} not known".replace("time break", "break time")
         if value is None
@@ -272,7 +272,7 @@ def describe_stop(result: Result) -> str:
 
 
 def reproduction(sweep: Sweep) -> str:
-    """The command, with every parameter that differs from its default."""
+    """The command line that reproduces a sweep, with every parameter that is not at its default."""
     attacks = any(result.attacks for result in sweep.completed)
     words = ["kljn-spice", "sweep" if sweep.vary else "attack" if attacks else "run"]
     implied = Design(resistors=sweep.design.resistors)
@@ -291,7 +291,7 @@ def reproduction(sweep: Sweep) -> str:
         if name == "functions":
             words += [word for role, own, _ in value for word in (f"--{role}", f"FILE.py:{own}")]
         elif value and value != SETTINGS[name].default:
-            # Only `run` has a flag for it, and there it is the default.
+            # Only `run` has an option for the automatic value, and there it is the default.
             words += [] if value == AUTO else as_option(SETTINGS[name], value)
     if words[1] == "run" and sweep.settings.get("rare") is False:
         words.append("--no-rare")
@@ -306,7 +306,7 @@ def as_option(parameter: Parameter, value: Any) -> list[str]:
 
 
 def _typed(value: Any) -> str:
-    """A value as a flag takes it, with every digit, so that it finds the same stored results."""
+    """A value as option text, at full precision so that it matches the same stored results."""
     if isinstance(value, tuple | list):
         return ",".join(map(_typed, value))
     if isinstance(value, Model):

@@ -28,5 +28,5 @@ def write_html(template: Traversable, path: Path, **values: Any) -> Path:
 
 
 def embedded(figure: Figure, folder: Path, name: str) -> str:
-    """Saves a figure, and gives its SVG as a page holds it."""
+    """Save a figure in `folder`, and return its SVG in base64 for embedding in a page."""
     return base64.b64encode(save_figure(figure, folder, name).read_bytes()).decode()

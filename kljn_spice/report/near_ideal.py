@@ -17,7 +17,7 @@ from kljn_spice.values.parameter import Number, Parameter
 from kljn_spice.values.units import NUMBER
 
 WITHIN = Parameter("within", 2.0, Number(NUMBER, 1, 1e300))
-# So many errors, with their bursts, give an interval that reaches a factor of e to each side.
+# This many errors, allowing for bursts, give an interval that reaches a factor of e to each side.
 _ERRORS_PER_E = 30
 _MOST_COUNTED_PERIODS = 1e7
 
@@ -90,7 +90,7 @@ def _in_words(found: Evidence) -> str:
 
 
 def _why_not(result: Result, row: Row, found: list[Evidence], within: float) -> str:
-    """What is missing, and how to get it."""
+    """Text that says why a row's BER is not shown to be near ideal theory, and what to try."""
     if row.exact_ber is None:
         return "there is no ideal theory for it."
     if (

@@ -1,4 +1,4 @@
-"""A store's report: one self-contained HTML page, with its plots and its CSV as files."""
+"""Writes the report of stored sweeps: a self-contained HTML page, plus plot and CSV files."""
 
 from collections.abc import Callable, Sequence
 from importlib.resources import files
@@ -71,7 +71,7 @@ def _section(sweep: Sweep, folder: Path, prefix: str, supplement: Supplement) ->
 
 
 def _findings(sweep: Sweep, supplement: Supplement) -> list[str]:
-    """The conclusions. A leak comes first, as a low BER is worth nothing without a secret."""
+    """A sweep's conclusions as sentences, leaks first: a low BER is useless without secrecy."""
     results, found = sweep.completed, [*supplement.conclusions(sweep), *supplement.caveats(sweep)]
     found += conclusions(sweep)
     found += crossing_sentences(sweep)
@@ -86,7 +86,7 @@ def _findings(sweep: Sweep, supplement: Supplement) -> list[str]:
 
 
 def _panels(sweep: Sweep, quantity: Quantity) -> dict[str, tuple[Sweep, list[str]]]:
-    """The curves that have anything to show, by panel.
+    """The plot panels that have data for a quantity, as {title: (sweep, curve names)}.
 
     With a second parameter, each detector has a panel, in which the schemes are side by side.
     """

@@ -32,10 +32,10 @@ class Mark:
 
 @dataclass(frozen=True)
 class Quantity:
-    """Something that a sweep can plot. `caption` says what its figures hold for.
+    """A quantity that a sweep can plot. `marks` reads its points from a result.
 
-    Its `scale` is log, linear, from_zero, or auto, which is log over a wide range. An axis from
-    zero reaches at least to `least_top`.
+    `caption` states the conditions under which the values apply. `scale` is log, linear, from_zero,
+    or auto, which is log over a wide range. An axis from zero reaches at least to `least_top`.
     """
 
     title: str

@@ -1,4 +1,4 @@
-"""How another subject adds its own figures to a sweep's table, plots, page and CSV."""
+"""The interface by which another package, such as secrecy, adds to a sweep's report."""
 
 from typing import Any
 
@@ -8,28 +8,28 @@ from kljn_spice.sweeps.sweep import Sweep
 
 
 class Supplement:
-    """What a subject adds to the report of a sweep. This one adds nothing."""
+    """Extra tables, plots, text and CSV columns for a sweep's report. This base class adds none."""
 
     def quantities(self) -> dict[str, Quantity]:
-        """What else can be plotted, by name."""
+        """Extra quantities to plot, by name."""
         return {}
 
     def cells(self, result: Result) -> dict[str, str]:
-        """A point's cells in a further table, by heading."""
+        """One sweep point's cells in the extra table, by column heading."""
         return {}
 
     def values(self, result: Result, row: Row) -> dict[str, Any]:
-        """Further values of the CSV, by column."""
+        """Extra CSV values for one result row, by column name."""
         return {}
 
     def conditions(self, sweep: Sweep) -> list[str]:
-        """What its figures hold for."""
+        """Sentences that state the conditions under which the extra figures apply."""
         return []
 
     def conclusions(self, sweep: Sweep) -> list[str]:
-        """What its figures show."""
+        """Sentences that summarise the extra figures."""
         return []
 
     def caveats(self, sweep: Sweep) -> list[str]:
-        """Why any of its figures are withheld, or too kind."""
+        """Sentences that say why any extra figures are withheld or optimistic."""
         return []

@@ -1,1 +1,1 @@
-"""How bad each part of a design may be: alone, and all together."""
+"""Finds how imperfect each part of a design may be: alone, and with all parts at once."""

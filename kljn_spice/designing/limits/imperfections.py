@@ -19,7 +19,7 @@ from kljn_spice.values.errors import InputError
 from kljn_spice.values.parameter import Count, Number, Parameter, Several, key_name, suggest
 
 _DIGITS = 3
-# Of a model's parameter: its range, as a factor on its own value, or else in its own units.
+# A model parameter's search range: a factor on its value, or in its own units if the value is 0.
 _MODEL_RANGE = 1e6
 # By unit, a value beyond any real part. A search ends there, unless the part was asked for by name.
 _UNREACHABLE = {units.KELVIN: 1e3, units.HENRY: 1.0, units.FARAD: 1e-4, units.COULOMB: 1e-6}
@@ -27,10 +27,10 @@ _UNREACHABLE = {units.KELVIN: 1e3, units.HENRY: 1.0, units.FARAD: 1e-4, units.CO
 
 @dataclass(frozen=True)
 class Imperfection:
-    """A parameter that makes a part worse.
+    """A design parameter that makes a part less ideal, and for which a limit can be sought.
 
-    `value` is where a search starts, and `usual` is a first excess to try. No size beyond `reach`
-    is tried.
+    A search starts at `value`, and first tries making it worse by `usual`. The size (the distance
+    from a perfect part) is capped at `reach`.
     """
 
     parameter: Parameter
@@ -48,13 +48,13 @@ class Imperfection:
 
     @property
     def sides(self) -> tuple[int, ...]:
-        """The directions in which it can err, the design's own first."""
+        """The signs (1 or -1) that the error can have, starting with the design's."""
         if self._kind.low >= 0 or self.parameter.worse < 0:
             return (1,)
         return (-1, 1) if (self.value or 0) < 0 else (1, -1)
 
     def at(self, excess: float, side: int) -> float:
-        """The value that is so much worse, to a few digits and within the parameter's range."""
+        """The parameter's value when worse by `excess` in direction `side`, rounded and clamped."""
         size = min(self._size(self.value) + excess, self.reach)
         if self.parameter.worse > 0:
             value = side * size
@@ -69,7 +69,7 @@ class Imperfection:
         return self._size(value) - self._size(self.value)
 
     def perfect(self) -> "Imperfection | None":
-        """This one, starting from a perfect part. It is None if the design's is perfect already."""
+        """A copy that starts from a perfect part, or None if the part is already perfect."""
         if not self._size(self.value):
             return None
         value = 0.0 if self.parameter.worse > 0 else None
@@ -123,7 +123,7 @@ class ModelParameter(Imperfection):
 def imperfections_of(
     design: Design, also: Iterable[str] = (), only: Iterable[str] = ()
 ) -> list[Imperfection]:
-    """All that can make this design worse, or `only` some, and `also` models' parameters."""
+    """A design's imperfections: all, or those in `only`, plus the model parameters in `also`."""
     declared = [name for name, p in PARAMETERS.items() if p.worse and _item(p)]
     named = [key_name(name) for name in only]
     chosen = named or [n for n in declared if not _idle(design, n)]
@@ -156,7 +156,7 @@ def _item(parameter: Parameter) -> Number | Count | None:
 
 
 def _idle(design: Design, name: str) -> str:
-    """Why this design has no such part, if it has none."""
+    """Why the parameter `name` does not apply to this design, or "" if it does."""
     if reason := without_effect(design).get(name):
         return reason
     imperfection = _imperfection(design, name)
@@ -180,7 +180,7 @@ def _imperfection(design: Design, name: str) -> Imperfection:
 
 
 def _usual(design: Design, parameter: Parameter) -> float:
-    """A size at which a part in this unit often starts to matter. It only saves steps."""
+    """A first guess, by unit, of the size at which a parameter matters. It only saves steps."""
     kind = _item(parameter)
     if not isinstance(kind, Number):
         assert kind is not None
@@ -207,7 +207,7 @@ def _usual(design: Design, parameter: Parameter) -> float:
 def _model_parameter(design: Design, name: str) -> ModelParameter:
     bare = name.removeprefix(MODEL_VALUE)
     if bare not in settable_names(design):
-        # The design says which parameters its models do have.
+        # This raises an error that says which parameters the models do have.
         design.replace(**{name: 1.0})
     if (value := model_value(design, bare)) is None:
         raise InputError(f"{name} has no limit: no element of your models takes a number from it.")

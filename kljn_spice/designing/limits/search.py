@@ -1,8 +1,9 @@
 """Finds where a growing imperfection first misses a target.
 
-The share of the room that it uses goes roughly as a power of its excess. So each step is a secant's
-in the logarithms of the two, with bisection where that fails. A search is a generator, which yields
-the changes to try and is sent their trial, so that many searches can be assessed side by side.
+The fraction of the design margin that an imperfection uses is roughly a power of its excess (how
+much worse it is than the design's value). The search therefore takes secant steps on log-log axes,
+with bisection as a fallback. Each search is a generator that yields parameter changes and is sent
+their `Trial`, so that many searches can be assessed in parallel.
 """
 
 import itertools
@@ -18,18 +19,18 @@ T = TypeVar("T")
 Search = Generator[dict[str, Any], Trial, T]
 
 _MOST_STEPS, _LONGEST_STEP = 24, math.log(40)
-# As shares of the excess: how near a limit must be found, and the end of what the tool can tell.
+# Relative precision in the excess: for a limit, and for the point beyond which results are unknown.
 _PRECISION, _ROUGH_PRECISION = 0.012, 0.3
-# Outside these shares of the room, a trial says only on which side of the limit it is.
+# Outside these fractions of the design margin, a trial shows only its side of the limit.
 _TELLING = (2e-3, 300.0)
 _NEARLY_ALL = 0.9
-# As shares of a limit's excess: where a plot has points.
+# As fractions of a limit's excess: where a plot has points.
 _TRACED = (0.2, 0.4, 0.6, 0.8, 1.2)
 
 
 @dataclass(frozen=True)
 class Point:
-    """One `value` that was tried, and the `shares` that it uses of each target's room."""
+    """One tried `value` of an imperfection, with the fraction of each design margin it uses."""
 
     value: float
     excess: float
@@ -47,7 +48,7 @@ class Point:
 
 @dataclass
 class Bracket:
-    """The points of one search, on one `side` of an imperfection."""
+    """The points tried in the search for an imperfection's limit, in one direction (`side`)."""
 
     imperfection: Imperfection
     side: int
@@ -66,7 +67,7 @@ class Bracket:
 
     @property
     def excess(self) -> float:
-        """How far the targets are known to be met."""
+        """The largest excess over the design's value at which the targets are known to be met."""
         return self.inside.excess if self.inside else 0.0
 
     @property
@@ -81,7 +82,7 @@ class Bracket:
 
     @property
     def power(self) -> float:
-        """The power of the excess by which the share grows near the limit."""
+        """The exponent p near the limit, where the design margin used grows as excess ** p."""
         if len(nearest := self._telling()) < 2:
             return 2.0
         first, second = nearest[:2]
@@ -116,7 +117,7 @@ class Bracket:
         return math.exp(guess if low < guess < high and not is_stalled else (low + high) / 2)
 
     def _telling(self) -> list[Point]:
-        """The points that say how far the limit is, the nearest first."""
+        """The points that are usable for estimating the limit, the nearest to it first."""
         points = [p for p in self.points if p.trial.known and _TELLING[0] < p.share < _TELLING[1]]
         return sorted(points, key=lambda point: abs(math.log(point.share)))
 
@@ -124,7 +125,7 @@ class Bracket:
 def find_limit(
     tester: Tester, start: Trial, imperfection: Imperfection, side: int, excess: float
 ) -> Search[Bracket]:
-    """Searches one side of an imperfection, whose own value has the trial `start`."""
+    """Search for an imperfection's limit in one direction. `start` is the starting trial."""
     bracket = Bracket(imperfection, side)
     while len(bracket.points) < _MOST_STEPS:
         value = _untried(imperfection, bracket, excess)
@@ -141,7 +142,7 @@ def find_limit(
 
 
 def _untried(imperfection: Imperfection, bracket: Bracket, excess: float) -> float | None:
-    """The value at this excess, or one near it, that lies strictly within the bracket."""
+    """An untried value at or near `excess`, strictly within the bracket, or None."""
     high = bracket.outside.excess if bracket.outside else math.inf
     # Rounding may have put it on one end. A whole number's neighbour is a factor of two away.
     for factor in (1, 1.01, 1 / 1.01, 1.1, 1 / 1.1, 2, 1 / 2, 4):
@@ -168,10 +169,10 @@ def side_by_side(
     *,
     for_plot: bool = False,
 ) -> list[T]:
-    """The result of each search. `on_done` is given each one's number and result when it ends.
+    """Run several limit searches in parallel, and return their results in order.
 
-    Only a few run at once, so that the first results come early. Trials `for_plot` only predict
-    the BER and the key rate.
+    `on_done(index, result)` is called as each ends. Only a few run at once, so that the first
+    results come early. With `for_plot`, the trials only predict the BER and the key rate.
     """
     results: dict[int, T] = {}
     replies: dict[int, Any] = {}

@@ -1,4 +1,4 @@
-"""Finds each imperfection's limit, and a set that holds together, which ngspice tests."""
+"""Finds each imperfection's limit alone, then joint limits for all, which ngspice checks."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -35,15 +35,15 @@ from kljn_spice.sweeps.options import RunOptions
 
 FOUND, FREE, UNKNOWN_BEYOND, NO_ROOM = "found", "free", "unknown", "no_room"
 _MOST_CONFIRMATIONS = 3
-# No part to buy, and it multiplies the noise of all the others. A set leaves it as it is.
+# The joint limits leave the temperature alone: it is not a part, and it scales the others' noise.
 _SURROUNDINGS = "wire_temperature"
-# A limit on the other side takes the first one's place only if it is under this share of it.
+# The opposite side's limit replaces the first side's only if it is under this fraction of it.
 _CLEARLY_NEARER = 0.97
 
 
 @dataclass(frozen=True)
 class _Together:
-    """A set that holds, with the design at its worst, and that design's figures."""
+    """Joint limits that meet the targets, with their worst-case design and its performance."""
 
     worst: WorstCase
     design: Design
@@ -54,10 +54,10 @@ class _Together:
 
 @dataclass(frozen=True)
 class Request:
-    """Which limits are wanted: `only` some, and `also` models' parameters.
+    """Which limits to find: `only` restricts the list, and `also` adds model parameters to it.
 
-    With `curves`, each gets enough points for a plot. `on_limit` is given each limit when it is
-    found, with how many have been, and of how many.
+    With `curves`, each limit gets enough points for a plot. `on_limit(limit, done, total)` is
+    called as each limit is found.
     """
 
     also: Sequence[str] = ()
@@ -167,9 +167,10 @@ def _search_each(
 
 
 def _each_side(tester: Tester, start: Trial, imperfection: Imperfection) -> Search[list[Bracket]]:
-    """The search of each side, the nearest limit first. There is none where there is no room.
+    """Search each direction of an imperfection, and return the brackets, nearest limit first.
 
-    Where the design misses a target, it asks how much better this part would have to be.
+    If the design misses a target, the search starts from a perfect part, to find how much better
+    the part must be. The list is empty if even a perfect part misses, or the design has no metrics.
     """
     sides = imperfection.sides
     if start.metrics is None:
@@ -224,7 +225,7 @@ def _row(imperfection: Imperfection, brackets: list[Bracket], start: Trial) -> L
 
 
 def _leader(design: Design, imperfection: Imperfection, others: list[Imperfection]) -> str | None:
-    """The imperfection that sets this one's part in a set of values, if another does."""
+    """The name of the imperfection whose value this one follows in the joint limits, or None."""
     leader = imperfection.parameter.follows
     is_set = getattr(design, imperfection.name) is None and any(o.name == leader for o in others)
     return leader if is_set else None
@@ -233,7 +234,7 @@ def _leader(design: Design, imperfection: Imperfection, others: list[Imperfectio
 def _confirmed(
     tester: Tester, worst: WorstCase, judgement: Judgement, settings: Settings, options: RunOptions
 ) -> _Together | None:
-    """The set, once it is shown to meet the targets. Until then, it is tightened."""
+    """Find joint limits, and tighten them until shown to meet the targets. None on failure."""
     options.on_step("Seeking values that hold together")
     if not worst.find():
         return None

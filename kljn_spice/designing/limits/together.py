@@ -1,8 +1,8 @@
-"""A set of values that meet the targets all at once.
+"""Finds joint limits: values of all the imperfections that meet the targets simultaneously.
 
-Each part gets the same share of a target's room, which its own search turns into a value. The
-shares are as large as keeps the whole design inside, with each error turned, one after another, to
-the direction that does most harm. Each resistor of a bank, and each reading, errs on its own.
+Each part gets an equal fraction of each target's design margin, which the part's own limit search
+converts to a value. The fractions are made as large as the targets allow, with each error set in
+turn to its most harmful direction. Each resistor of a bank, and each reading, errs independently.
 """
 
 import math
@@ -16,9 +16,9 @@ from kljn_spice.designing.limits.trials import Tester, Trial
 from kljn_spice.link.design.parameters import GAIN_ERRORS
 from kljn_spice.values.parameter import Several
 
-# The set is to use between these shares of the room. The rest is for directions not tried.
+# The joint limits use this range of the design margin. The rest is for directions not tried.
 _LEAST_USED, _MOST_USED = 0.7, 0.9
-# No part may use more than this share of what it may use alone.
+# No part may use more than this fraction of what it may use alone.
 _MOST_SHARE, _MOST_STEPS = 0.5, 6
 # These make a prediction many times slower, and hardly bear on the other errors' worst sides.
 _SLOW = frozenset({"hum", "clock_skew"})
@@ -26,14 +26,14 @@ _SLOW = frozenset({"hum", "clock_skew"})
 
 @dataclass(frozen=True)
 class Part:
-    """An imperfection, and the search of its nearer side."""
+    """An imperfection, with the search points (`bracket`) in the direction of its nearer limit."""
 
     imperfection: Imperfection
     bracket: Bracket
 
     def value(self, shares: dict[str, float], side: int) -> float | None:
-        """The value that uses about these shares of each target's room, and no more."""
-        # A set is sought by prediction, so it keeps to where that holds.
+        """The part's value that uses at most about the fractions `shares` of the design margins."""
+        # Joint limits are found by prediction, so only the predicted points are used.
         tried = (p for p in self.bracket.points if p.excess <= self.bracket.excess)
         predicted = (point for point in tried if not point.trial.measured)
         if not (inside := max(predicted, key=lambda point: point.excess, default=None)):
@@ -46,7 +46,7 @@ class Part:
         return value if self.imperfection.excess(value) >= 0 else self.imperfection.value
 
     def _power(self, inside: Point) -> float:
-        """The power of the excess by which the share grows, below this point."""
+        """The exponent p below `inside`, where the design margin used grows as excess ** p."""
         smaller = [p for p in self.bracket.points if p.excess < inside.excess / 1.5]
         if not smaller or inside.share <= 0:
             return self.bracket.power
@@ -54,12 +54,12 @@ class Part:
         return math.log(inside.share / max(other.share, 1e-9), inside.excess / other.excess)
 
     def _caution(self, shares: dict[str, float]) -> float:
-        """A bound on the share of a part whose search ended where the tool cannot tell."""
+        """A cap on the part's fraction of the design margin. It is 1 if its limit was found."""
         return 1.0 if self.bracket.is_found else min(shares.values())
 
 
 class WorstCase:
-    """The parts at their shares of the room, each to one of its sides."""
+    """Finds joint limits: each part's fraction of the design margin, and its worst direction."""
 
     def __init__(self, tester: Tester, start: Trial, parts: list[Part]) -> None:
         self._tester, self._start = tester, start
@@ -70,7 +70,7 @@ class WorstCase:
         }
 
     def values(self, way: int = 1) -> dict[str, float | None]:
-        """Each part's value on the side of its own limit, or with a `way` of -1, on the other."""
+        """Each part's joint limit, towards its nearer limit, or the opposite way if `way` is -1."""
         sides = {name: way * part.bracket.side for name, part in self._parts.items()}
         return {
             name: part.value(self._shares, sides[name])
@@ -86,14 +86,14 @@ class WorstCase:
         return changes
 
     def tighten(self) -> None:
-        """Leaves out the parts whose limit is not known, or with none, cuts every share."""
+        """Drop the parts whose limit is unknown, or if there are none, quarter every fraction."""
         known = {name: part for name, part in self._parts.items() if part.bracket.is_found}
         if len(known) == len(self._parts):
             self._shares = {target: share / 4 for target, share in self._shares.items()}
         self._parts = known
 
     def find(self) -> bool:
-        """Settles on the shares and the sides. It is False if no set was found."""
+        """Choose the worst directions and the fractions. False if no joint limits were found."""
         turned = [name for name, part in self._parts.items() if len(part.imperfection.sides) > 1]
         self._turn([name for name in turned if name not in _SLOW], _SLOW)
         for name in (name for name in turned if name in _SLOW):
@@ -101,7 +101,7 @@ class WorstCase:
         return self._fit_shares()
 
     def _turn(self, names: list[str], left_out: Set[str]) -> None:
-        """Turns each of these errors to the side on which it does more harm."""
+        """Set each named error to its more harmful direction, ignoring the parts `left_out`."""
         worst = sum(self._used(left_out).values()) if names else 0
         for sides in (self._sides[name] for name in names):
             for n in range(len(sides)):
@@ -142,5 +142,5 @@ class WorstCase:
 
 
 def _factor(aim: float, used: float) -> float:
-    """By how much to change a share. Parts can reinforce each other, so it stops a little short."""
+    """The factor that scales `used` towards `aim`, damped since parts can reinforce each other."""
     return min(max(math.pow(aim / max(used, 1e-9), 0.75), 0.2), 4)

@@ -1,8 +1,8 @@
-"""Tries a design against the targets, and says how much of their room it uses.
+"""Tests variants of a design against the targets, and finds how much design margin each uses.
 
-Each target has a *load*, to which independent imperfections add roughly in proportion: -1 / ln 2BER
-for the errors, -ln of the key rate, and Eve's sensitivity squared for the leak. The *room* is what
-the design itself leaves of that load.
+Each target is put on a scale (its load) on which independent imperfections roughly add:
+-1 / ln(2 BER) for the errors, -ln of the key rate, and Φ⁻¹(Eve's success)² for the leak. The design
+margin is the target's load minus the load of the unchanged design.
 """
 
 import math
@@ -33,17 +33,17 @@ from kljn_spice.sweeps.options import RunOptions
 from kljn_spice.sweeps.runner import run_design
 from kljn_spice.values.errors import InputError, SimulationError
 
-# In samples. No Eve's prediction has an open switch, so a break must be short to be passed over.
+# In samples. No leak prediction models an open switch, so only a short break can be ignored.
 _LONGEST_BREAK = 0.1
 _MEASURED_BITS = 20_000
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A design's figures, and the targets that it has `missed`.
+    """The metrics of one variant of a design, and the targets that it has `missed`.
 
-    It is not `known` where the tool cannot tell, and it then counts as outside them. A `measured`
-    BER has an `interval`. A `rough` prediction is good enough to show a miss, but not to be drawn.
+    `known` is false if the tool cannot tell, which counts as a miss. A `measured` BER has an
+    `interval`. A `rough` prediction is good enough to show a miss, but not to be plotted.
     """
 
     metrics: Metrics | None
@@ -59,7 +59,7 @@ class Trial:
 
 
 class Tester:
-    """Tries variants of one design. With `counts_leak` false, Eve is left out."""
+    """Tests variants of one design against the targets, ignoring Eve unless `counts_leak`."""
 
     def __init__(
         self,
@@ -81,7 +81,7 @@ class Tester:
     def trials(
         self, changes: Sequence[dict[str, Any]], *, may_measure: bool = True, with_leak: bool = True
     ) -> list[Trial]:
-        """The trial of the design with each of these changes. They are assessed side by side."""
+        """Assess the design with each set of parameter changes, in parallel: one `Trial` each."""
         designs = [self._changed(each) for each in changes]
         requests = [(design, None) for design in designs if design]
         outcomes = iter(self._assessor.assess(requests, with_leak=with_leak and self.counts_leak))
@@ -96,7 +96,7 @@ class Tester:
         return required(outcome).only_row
 
     def shares_used(self, trial: Trial, start: Trial) -> dict[str, float]:
-        """By target, the share that a trial uses of the room at `start`."""
+        """For each target, the fraction of the design margin at `start` that `trial` uses."""
         worst = Metrics(
             self.targets.target_ber, self.targets.max_leak, 0, key_rate=self.min_key_rate
         )
@@ -151,14 +151,14 @@ class Tester:
             return Trial(None, known=False)
 
     def _may_leak_more(self, design: Design) -> bool:
-        """Whether Eve could read something at the edges that her prediction leaves out."""
+        """Whether switching could leak something to Eve that the predicted leak leaves out."""
         own, switch = self.design.board.switch, design.board.switch
         has_more_charge = abs(switch.charge) > abs(own.charge)
         if design.eve_floor is None and has_more_charge and sees_charge(design):
             return True
         if switch.break_time <= own.break_time:
             return False
-        # An open switch shows who has changed resistor, once the generators are above her noise.
+        # An open switch shows who has changed resistor, once the generators are above Eve's noise.
         if switch.break_time > _LONGEST_BREAK * design.sample_time:
             return True
         floor = eve_snr(design) if design.eve_floor is None else design.eve_floor
@@ -166,13 +166,13 @@ class Tester:
         return bool(end - start > 10 ** (-floor / 20))
 
     def _is_unsettled(self, design: Design, assessment: Assessment) -> bool:
-        """Whether the edges reach into the window further than the design's own do."""
+        """Whether a variant's switching disturbs the measurement more than the original's does."""
         gap, own_gap = (each.board.switch.break_time for each in (design, self.design))
         is_open = gap > max(own_gap, design.window.start / 2 * design.sample_time)
         return is_open or assessment.transient > MOST_TRANSIENT + 2 * self.assessment.transient
 
     def _measured(self, design: Design, predicted: Metrics) -> Trial:
-        """The trial of ADCs that are too coarse for a prediction, by importance sampling."""
+        """Measure a variant's BER by importance sampling, for ADCs too coarse for a prediction."""
         settings = replace(self._settings, rare=True, engine="linear", bits=_MEASURED_BITS)
         (row,) = run_design(design, settings, self._options).results
         if row.ber is None:

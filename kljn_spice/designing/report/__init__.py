@@ -1,1 +1,1 @@
-"""A budget and an optimum, as text and as a figure."""
+"""Text, figures and pages for the results of `budget`, `limits` and `optimise`."""

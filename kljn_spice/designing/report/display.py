@@ -1,4 +1,4 @@
-"""How a budget and an optimum show themselves in Python."""
+"""Registers the summaries and plots of `Budget`, `Optimum` and `Specification` for Python use."""
 
 from typing import Any
 

@@ -61,7 +61,7 @@ def _draw_factors(budget: Budget) -> Figure:
 def _draw_costs(budget: Budget) -> Figure:
     kinds = dict(_COSTS)
     if budget.secrecy and budget.secrecy.state != HOLDS:
-        # There is no secret rate to take a share of.
+        # There is no secret rate to take a fraction of.
         del kinds["secret_rate_cost"]
     costs = [max(abs(getattr(effect, name) or 0) for name in kinds) for effect in budget.effects]
     shown = [

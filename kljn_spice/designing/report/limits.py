@@ -41,7 +41,7 @@ def limits_text(spec: Specification) -> str:
 
 
 def limit_line(row: Limit, done: int, total: int) -> str:
-    """One limit, at the time when it is found."""
+    """The progress line that is printed when a limit is found."""
     found = "not known" if row.state == UNKNOWN_BEYOND and row.holds_to is None else _limit(row)
     cause = f", set by the {_TARGETS[row.set_by]}" if row.set_by else ""
     return f"Limit {done} of {total}: {_name(row)} {found}{cause}"

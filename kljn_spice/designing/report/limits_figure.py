@@ -15,7 +15,7 @@ from kljn_spice.values.parameter import Count, Several
 
 _COLUMNS = 4
 _CAUSES = {KEY_RATE: " (key rate)", LEAK: " (leak)"}
-# A panel reaches so many times as far from the design's value as its limit does.
+# A panel reaches this many times as far from the design's value as its limit does.
 _REACH = 1.5
 
 
@@ -72,12 +72,12 @@ def _panel(ax: Axes, spec: Specification, row: Limit) -> None:
 
 
 def _own_value(row: Limit) -> float | None:
-    """The design's place on the axis. An absent part is at 0, unless less of it is worse."""
+    """The design's value on a panel's x axis. An absent part is 0, or None if lower is worse."""
     return 0.0 if row.value is None and PARAMETERS[row.name].worse > 0 else row.value
 
 
 def _shown(row: Limit) -> list[CurvePoint]:
-    """The points round the limits, without those to which a search overshot."""
+    """The curve points to plot: those near the limits, without the search's overshoots."""
     own = _own_value(row)
     limits = [value for value in (row.limit, row.opposite) if value is not None]
     if own is None:

@@ -1,4 +1,4 @@
-"""A budget and an optimum as text."""
+"""Formats the results of `budget` and `optimise` as text."""
 
 from functools import partial
 
@@ -118,7 +118,7 @@ def _factor_cells(effect: Effect) -> list[str]:
 
 
 def _key_loss(budget: Budget) -> str:
-    """Names a part that discards many periods, which a ranking by the BER would not show."""
+    """A sentence naming a parasitic that costs much key rate, which a BER ranking would hide."""
     worst = max(budget.effects, key=lambda effect: effect.key_rate or 0, default=None)
     if budget.secrecy_assessed or worst is None or not worst.key_rate:
         return ""
@@ -174,7 +174,7 @@ def _yield(budget: Budget) -> list[str]:
 
 
 def support_sentences(record: Optimum | Specification) -> str:
-    """What shows that each target is met."""
+    """Sentences that say whether a measurement or a prediction shows each target to be met."""
     if record.engine == AC:
         return UNCHECKED.message
     leak = [_LEAK_SUPPORT[record.leak_confirmation]] if record.leak_confirmation else []

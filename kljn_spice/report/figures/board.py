@@ -1,4 +1,4 @@
-"""A user's party: its response against frequency, and the waveforms on its nets."""
+"""Plots of a user's party model: its frequency response, and the waveforms on its nets."""
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter

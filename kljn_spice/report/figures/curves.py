@@ -41,8 +41,8 @@ class Style:
 class Curve:
     """The points of one curve, and how it is drawn.
 
-    `columns` holds `x`, and each number of a `Mark`, with NaN where there is none. It `is_complete`
-    where no value of x is possible between its own.
+    `columns` holds `x`, and each number of a `Mark`, with NaN where there is none. `is_complete`
+    means that the x values are consecutive integers, so no point can lie between them.
     """
 
     style: Style
@@ -63,7 +63,7 @@ class Curve:
 
 
 def draw_curves(ax: Axes, curves: Sequence[Curve], *, logarithmic: bool) -> list[Line2D]:
-    """Gives the key to the styles that it used."""
+    """Draw the curves' measured points and theory, and return the styles' legend entries."""
     has_lines = any(np.isfinite(curve.columns["exact"]).any() for curve in curves)
     spacing = 0 if has_lines or logarithmic else _DODGE * min(4 / len(curves), 1)
     for number, curve in enumerate(curves):
@@ -95,7 +95,7 @@ def _theory(ax: Axes, curves: list[Curve], kind: str, logarithmic: bool) -> list
     for first, *others in alike.values():
         x, y = first.columns["x"], first.columns[kind]
         known = np.isfinite(y) & ((y > 0) | (not logarithmic))
-        # A gap of the prediction that was not computed, being ideal, must not break its line.
+        # Where the prediction was skipped because it equals ideal theory, the line must not break.
         shown = known | np.isfinite(first.columns["value"])
         is_line = first.is_complete or known.sum() >= _FEWEST_FOR_A_LINE
         style = _line(dashes, 1.2) if is_line else {"ls": "", "marker": mark, "ms": 11}
@@ -107,7 +107,7 @@ def _theory(ax: Axes, curves: list[Curve], kind: str, logarithmic: bool) -> list
 
 
 def _line(dashes: tuple[float, ...], width: float) -> dict[str, Any]:
-    """A line's style. matplotlib shortens a thin line's dashes, which then pass for dots."""
+    """Keywords for a line whose dashes are in points, as scaled thin dashes look like dots."""
     if not dashes:
         return {"ls": "-", "lw": width}
     is_dotted = dashes[0] < 1

@@ -1,4 +1,4 @@
-"""The figure of one run: some periods with their bits and states, and the levels of them all."""
+"""The figure of one run: a few periods' bits and waveforms, and histograms of all the levels."""
 
 from typing import Any
 
@@ -57,12 +57,12 @@ def _waveform(ax: Axes, design: Design, snapshot: Snapshot, quantity: int) -> No
 
 
 def _shows_guard(design: Design, snapshot: Snapshot) -> bool:
-    """The linear engine may have made the measured windows alone."""
+    """Whether the saved waveforms include the guard samples, which the linear engine may omit."""
     return bool(snapshot.waveforms.window.start > design.ramp)
 
 
 def _protocol(ax: Axes, design: Design, snapshot: Snapshot) -> None:
-    """A table with a column for each period, in which what is wrong is red."""
+    """Draw a table of each period's resistors, bits, readings and states, with errors in red."""
     trace, count = snapshot.protocol, len(snapshot.resistors)
     sound = np.zeros(count, bool)
     wrong = (trace.readings != trace.bits[:, ::-1]) & ~trace.flagged[:, None]

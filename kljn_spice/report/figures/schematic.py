@@ -24,7 +24,7 @@ from kljn_spice.values.units import format_quantity
 
 # The rail that the switches meet, the cable's half length, and the distance between branches.
 _TOP, _HALF, _PITCH = 6.6, 3.2, 3.0
-# The room for a shunt, or for a part of a probe.
+# The width for a shunt, or for a part of a probe.
 _PART = 1.9
 
 
@@ -100,7 +100,7 @@ def _party(drawing: Any, design: Design, side: int) -> None:
 
 
 def _model_outline(drawing: Any, design: Design, side: int, places: list[float]) -> None:
-    """A frame that shows the bank to be only the equivalent of the user's circuit."""
+    """Draw a dashed frame that marks the resistor bank as the equivalent of a party model."""
     sign = 2 * side - 1
     inner, outer = places[0] - sign * 0.8, places[-1] + sign * 2.6
     corners = [(inner, -0.3), (outer, -0.3), (outer, _TOP + 0.4), (inner, _TOP + 0.4)]
@@ -124,7 +124,7 @@ def _instruments_width(design: Design) -> float:
 def _instruments(drawing: Any, design: Design, sign: int) -> float:
     """Draws a party's ammeter, shunt, terminal and probe, from the cable outwards.
 
-    Gives the terminal's place.
+    Returns the x coordinate of the voltage probe's node, where the resistor bank connects.
     """
     _join(drawing, elements.Line, (sign * (_HALF + 1.6), _TOP), (sign * _HALF, _TOP))
     x, slots = sign * (_HALF + 1.6), party_slots(design, "terminal")

@@ -28,9 +28,9 @@ _COLOURS = ("#0057b8", "#c1440e", "#007a4d", "#8e2f8e", "#7a5c00", "#00778b", "#
 
 
 def draw_sweep(sweep: Sweep, ax: Axes, quantity: Quantity, names: list[str]) -> list[Line2D]:
-    """Draws these curves of a quantity, or a heat map of one that has a wide second axis.
+    """Draw the named curves of a quantity, or a heat map for one name over a long second axis.
 
-    Gives the entries of its legend: the colours, the markers, and then the line styles.
+    Returns the legend's entries: the colours, the markers, and then the line styles.
     """
     if quantity.caption:
         caption = quantity.caption(sweep.completed)
@@ -87,7 +87,7 @@ def _curves(sweep: Sweep, ax: Axes, quantity: Quantity, names: list[str]) -> lis
         results += between_points(sweep, along[0], logarithmic=ax.get_xscale() == "log")
     marked = [(r.design, m) for r in results for m in quantity.marks(r) if m.name in names]
     has_topics = len({mark.topic for _, mark in marked}) > 1
-    # By what the colour stands for, and what the marker does.
+    # Keyed by (the label that sets the colour, the scheme that sets the marker).
     curves: dict[tuple[str, str], list[tuple[float, Mark]]] = {}
     for design, mark in marked:
         x: Any = getattr(design, along[0]) if along else None
@@ -138,7 +138,7 @@ def _colour(number: int, count: int) -> Any:
 
 
 def _place_x(sweep: Sweep, ax: Axes, along: list[str]) -> dict[Any, float]:
-    """Sets up the horizontal axis. Gives each value's position, unless that is the value itself."""
+    """Set up the x axis. Returns each category's position, or {} for a numeric axis."""
     if not along:
         ax.set_xticks([0], ["this design"])
         return {None: 0}
@@ -164,7 +164,7 @@ def _tick(name: str, value: float) -> str:
 
 
 def _is_logarithmic(values: Sequence[float]) -> bool:
-    """Whether they span a wide range, or are spaced more evenly in their logarithm."""
+    """Whether values suit a log axis: they span a wide range, or are more evenly spaced on one."""
     if min(values) <= 0:
         return False
     steps = [np.diff(np.sort(scaled)) for scaled in (np.log(values), np.array(values))]
@@ -202,7 +202,7 @@ def _scale_y(ax: Axes, marks: list[Mark], quantity: Quantity) -> None:
 
 
 def _heat_map(sweep: Sweep, ax: Axes, quantity: Quantity, name: str) -> list[Line2D]:
-    """A cell with no errors shows the prediction, or is left blank if it has none."""
+    """Draw a quantity over two parameters. A cell with no errors shows any prediction instead."""
     across, up = *x_axis(sweep), *curve_axes(sweep.vary, x_axis(sweep))
     logarithmic = quantity.scale == "log"
     cells = np.full((len(sweep.vary[up]), len(sweep.vary[across])), np.nan)

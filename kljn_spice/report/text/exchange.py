@@ -14,9 +14,9 @@ _LONGEST_KEY = 512
 
 
 def exchange_text(exchange: Exchange, shown: int, received: str) -> str:
-    """An exchange as a table of its first periods, and then its keys.
+    """A key exchange as text: a table of the first `shown` periods, and then both keys.
 
-    `received` reports on the files of a transfer, and takes the place of the keys.
+    `received` is the report of a file transfer. If it is not empty, it replaces the keys.
     """
     design, periods = exchange.design, exchange.periods
     (scheme,) = schemes_of(design)

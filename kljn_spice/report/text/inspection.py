@@ -1,4 +1,4 @@
-"""A party's nets as text."""
+"""Formats the inspection of a party model as text: each net's DC, rms and clipping level."""
 
 from kljn_spice.link.results.inspection import Inspection, Net
 from kljn_spice.report.text.layout import design_lines, labelled, paragraph, table

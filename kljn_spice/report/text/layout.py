@@ -15,9 +15,9 @@ WIDTH = 80
 def without_empty_columns(
     headings: Sequence[str], rows: Sequence[Sequence[str]], keys: int = 1
 ) -> tuple[list[str], list[list[str]]]:
-    """A table without the columns that hold nothing.
+    """A table's headings and rows, without the columns whose cells are all "" or "-".
 
-    The first `keys` stay whatever they hold.
+    The first `keys` columns are always kept.
     """
     kept = [n for n in range(len(headings)) if n < keys or any(r[n] not in ("", "-") for r in rows)]
     return [headings[n] for n in kept], [[row[n] for n in kept] for row in rows]
@@ -28,8 +28,8 @@ def table(
 ) -> str:
     """Rows of text in aligned columns.
 
-    If it `may_split`, columns that do not fit go into a further table, which repeats the first
-    `keys`.
+    With `may_split`, columns that do not fit go into a further table, which repeats the first
+    `keys` columns.
     """
     headings, rows = without_empty_columns(headings, list(rows), keys)
     lines = [[printable(cell) for cell in row] for row in (headings, *rows)]
@@ -51,7 +51,7 @@ def paragraph(text: str, indent: str = "") -> str:
 
 
 def labelled(lines: dict[str, str], width: int = 8) -> str:
-    """The lines that are not empty, each after its label."""
+    """Format {label: text} as wrapped lines with the labels in a column, skipping empty texts."""
     return "\n".join(paragraph(f"{k:{width}}{v}", " " * width) for k, v in lines.items() if v)
 
 
@@ -69,7 +69,7 @@ def design_lines(design: Design, parts: Parts | None = None) -> dict[str, str]:
 
 
 def heading(result: Result, **more: str) -> str:
-    """What was simulated, and how. `more` holds further lines by their labels."""
+    """Labelled lines that describe a run's design and engine. `more` adds lines, by label."""
     has_other_limit = result.settings["max_errors"]
     stop = f", {description.describe_stop(result)}" if has_other_limit else ""
     lines = {

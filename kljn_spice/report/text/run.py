@@ -1,4 +1,4 @@
-"""A run as text: one screen with its answer first, or all that it found."""
+"""Formats a run's result as text: a one-screen summary, or a verbose report."""
 
 import itertools
 import math
@@ -45,8 +45,8 @@ _SOURCES = {
 
 
 def run_text(result: Result) -> str:
-    """The answer, one table with its legend, the verdict, and the next step."""
-    # A model's measured values are how a wrong pin shows.
+    """A run's summary: the headline BER, a table with its legend, the verdict and the next step."""
+    # A model's measured values are printed because they reveal a wrong pin order.
     described = design_lines(result.design, result.parts) if models_of(result.design) else {}
     parts = [_answer(result), rate_table(result), _legend(result), labelled(described)]
     parts += [paragraph(result.verdict), *_next_step(result)]
@@ -59,7 +59,7 @@ def verbose_run_text(result: Result) -> str:
 
 
 def answer_parts(result: Result) -> list[str]:
-    """The answer, all the tables behind it, the verdict and one next step."""
+    """The text blocks of a full run report: headline BER, all rate tables, verdict, next step."""
     return [_answer(result), *_full_tables(result), paragraph(result.verdict), *_next_step(result)]
 
 
@@ -68,7 +68,7 @@ def _next_step(result: Result) -> list[str]:
 
 
 def key_rate_of(result: Result, row: Row) -> float | None:
-    """The measured key rate, or that of a prediction alone."""
+    """A row's measured key rate in bit/s, or the predicted one if no periods were simulated."""
     return row.key_rate if result.bits else row.predicted_key_rate
 
 
@@ -105,7 +105,7 @@ def _answer(result: Result) -> str:
 
 
 def measured_cell(row: Row) -> str:
-    """A row's BER with its interval, and a star if it is from a second measurement."""
+    """A row's measured BER and interval, starred if it is from the rare-event pass."""
     if row.ber is None and row.rare_ber is None:
         return _sampled_cell(row)
     return rate(*best_measurement(row)) + ("*" if is_best_sampled(row) else "")
@@ -169,7 +169,7 @@ def _second_measurement(result: Result) -> str:
 
 
 def _both_measurements(result: Result) -> str:
-    """Each row's count beside its importance sampling, if the run had both."""
+    """A table of each row's counted and importance-sampled BER, or "" unless the run had both."""
     if not result.engine.get("rare_periods"):
         return ""
     rows = [
@@ -194,7 +194,7 @@ def _sampled_cell(row: Row) -> str:
 
 
 def _states(rows: Sequence[Row]) -> str:
-    """The mismatch of the row that has the most of it."""
+    """A legend line on how often Alice's and Bob's scheme states differ, for the worst row."""
     known = [row for row in rows if row.mismatch]
     if not known:
         return ""
@@ -247,9 +247,9 @@ def _rms(level: float | None, probe: str) -> str:
 
 
 def level_table(result: Result) -> str:
-    """A table of each level's rms, at the ends that were measured.
+    """A table of the ideal, predicted and measured rms voltage and current per resistor pair.
 
-    Two predictions are Alice's and Bob's.
+    Where Alice's and Bob's predictions differ, the cell gives both, in that order.
     """
     rows = []
     for (pair, ideal), quantity in itertools.product(result.ideal_levels.items(), _UNITS):

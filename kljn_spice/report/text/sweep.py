@@ -26,7 +26,7 @@ def _axes(sweep: Sweep) -> list[str]:
 
 
 def sweep_table(sweep: Sweep) -> Table:
-    """The headings and rows that the terminal and the report share."""
+    """The headings and rows of a sweep's result table, for the terminal and the HTML report."""
     axes = _axes(sweep)
     headings = [*axes, *_HEADINGS, "key rate", "periods"]
     rows = []
@@ -43,7 +43,7 @@ def sweep_table(sweep: Sweep) -> Table:
 
 
 def supplement_table(sweep: Sweep, supplement: Supplement) -> Table | None:
-    """What another subject has to say of each point, if anything."""
+    """The table of a supplement's extra columns for each sweep point, or None if it has none."""
     axes = _axes(sweep)
     added = [(result, supplement.cells(result)) for result in sweep.completed]
     more = list(dict.fromkeys(heading for _, cells in added for heading in cells))
@@ -92,7 +92,7 @@ def sweep_text(sweep: Sweep, supplement: Supplement) -> str:
 
 
 def crossing_sentences(sweep: Sweep) -> list[str]:
-    """The curves that pass the target come first."""
+    """A sentence per curve on where it crosses the target BER. Curves that cross come first."""
     crossings = sorted(sweep.crossings(), key=lambda crossing: crossing.between is None)
     return [_crossing_sentence(crossing, sweep) for crossing in crossings]
 
@@ -127,7 +127,7 @@ def _crossing_sentence(crossing: Crossing, sweep: Sweep) -> str:
 
 
 def _key_clause(crossing: Crossing, sweep: Sweep, target: str) -> str:
-    """A crossing that the key rate decides, although the BER meets its target."""
+    """A clause describing a crossing where the key rate fails although the BER meets its target."""
     name, least = crossing.parameter, "half of the curve's best, or a bit in ten periods"
     if sweep.min_key_rate is not None:
         least = bit_rate(sweep.min_key_rate)

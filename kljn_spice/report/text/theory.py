@@ -1,4 +1,4 @@
-"""Ideal theory alone, as text."""
+"""Formats the error rates of ideal-wire theory as text."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,7 @@ _MISMATCH = ("exact P_mm", "paper P_mm")
 def theory_text(
     design: Design, axes: Sequence[str], points: Sequence[tuple[Design, Sequence[Prediction]]]
 ) -> str:
-    """One table of some designs, which differ along these axes."""
+    """A table of ideal-theory rates for designs (`points`) that differ in the parameters `axes`."""
     axes = [name for name in axes if name not in ("scheme", "detector")]
     rows = [
         [
