@@ -1,1 +1,1 @@
-"""What a run means: its verdict, why it missed theory, warnings, and the next step."""
+"""Interprets a run: its verdict, why it differs from theory, warnings, and the next step."""

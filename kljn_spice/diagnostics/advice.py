@@ -1,4 +1,4 @@
-"""The one thing that is most worth doing after a run."""
+"""Chooses the single next step to recommend to the user after a run."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -23,7 +23,7 @@ from kljn_spice.values.formatting import rounded_down
 # The loop's time constant in samples: where it starts to limit the link, and where it is harmless.
 _SHORT_DELAY, HARMLESS_DELAY = 0.3, 0.12
 _HOPELESS_BER, _LOW_BER = 0.01, 1e-6
-# On a BER: of a fault that is worth mending, and of a remedy that is worth trying.
+# The factors on a BER that make a fault worth mending, and a remedy worth trying.
 _NOTABLE_FACTOR, _NOTABLE_GAIN = 2.0, 1.1
 _NOTABLE_DISCARDS = 0.05
 # Each of these can cause the later ones. The AC prediction does not show the first three.
@@ -37,7 +37,7 @@ ADD_RAMP = (
 
 
 def board_step(result: Result, warnings: Sequence[Finding]) -> Finding | None:
-    """The first fault inside a party's board, if the link is the worse for any."""
+    """Advice to mend the first fault in a party's board, or None if no fault harms the link."""
     faults = [each for code in BOARD_FAULTS for each in warnings if each.code == code]
     row = leading_row(result.results)
     is_worse = (row.predicted_ber or 0) > _NOTABLE_FACTOR * (row.exact_ber or 0)
@@ -49,7 +49,7 @@ def board_step(result: Result, warnings: Sequence[Finding]) -> Finding | None:
 
 
 def next_step(result: Result, causes: Sequence[Finding], checks: CircuitChecks) -> Finding:
-    """The first remedy for what was found, or else the next question to ask."""
+    """The step to recommend after a run: a remedy for a problem, or else what to explore next."""
     kinds = {finding.cause for finding in causes}
     if result.engine.get("drifts"):
         step = "give the part that drifts its final value, or a time constant far below a period."

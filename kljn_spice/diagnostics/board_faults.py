@@ -1,4 +1,4 @@
-"""What is wrong inside a user's party, by its net, from the measurements that `inspect` shows."""
+"""Finds faults in a user's party model and names their nets, from `inspect`'s measurements."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -23,7 +23,7 @@ from kljn_spice.values.units import HERTZ, VOLT, format_quantity
 NOTABLE_PEAK, RARE_PEAK = 4.0, 7.0
 # No DAC or signal generator gives this rms. Only a board that loses most of it can need it.
 _HIGHEST_DRIVE, _LOST = 30.0, 0.1
-# Of an output's rms: what the other quantity may add, and what it does add to a clean one.
+# Crosstalk as a fraction of an output's rms: the least that is a fault, and the most that is clean.
 _NOTABLE_PICKUP, _CLEAN = 0.2, 0.05
 # In units of the bandwidth. A filter with its corner between these removes much of the band.
 _CORNERS = (0.05, 0.8)
@@ -32,13 +32,13 @@ _SAME = 1.15
 
 
 def distinct_parties(design: Design) -> dict[str, str]:
-    """The parties whose boards differ, each with what goes before its nets' names."""
+    """Maps each party with a distinct board model to the prefix of its net names ("" or "bob.")."""
     slots = set(party_slots(design, "party").values())
     return dict(zip(PARTIES[: len(slots)], ("", "bob."), strict=False))
 
 
 def board_faults(design: Design) -> Iterator[Finding]:
-    """What the parties' DC voltages and AC responses show. Clipping needs `clipping`."""
+    """Faults shown by the boards' DC voltages and AC responses. `clipping` finds clipped nets."""
     for party, prefix in distinct_parties(design).items():
         side, response = PARTIES.index(party), measure_party(design.party_testbench(party))
         found = [Finding("dead_supply", text) for text in supply_faults(response)]
@@ -70,7 +70,7 @@ def may_clip(design: Design) -> bool:
 
 
 def clipping(design: Design, below: float) -> Iterator[Finding]:
-    """The net of each board that clips first, if it does so below so many standard deviations."""
+    """A finding for each board's first net to clip, if at under `below` standard deviations."""
     for party, prefix in distinct_parties(design).items():
         try:
             nets = measure_nets(design, party).nets
@@ -127,14 +127,14 @@ def _pickup(design: Design, side: int, response: PartyResponse, pin: str) -> Fin
 def _other_fraction(
     response: PartyResponse, quantity: str, net: str, ohms: tuple[float, ...]
 ) -> float:
-    """What the other quantity gives a net, over what this one does, where that is most."""
+    """A net's worst-case crosstalk: rms from the other line quantity over rms from `quantity`."""
     gains, others = own_and_other(response, quantity, net, ohms)
     state = 1 if quantity == "current" else 0
     return abs(others[state]) * ohms[1] / ohms[0] / (abs(gains[state]) + 1e-300)
 
 
 def _ideal_probes(design: Design, side: int, response: PartyResponse) -> Iterator[Finding]:
-    """Finds a missing output, on a board that seems meant to have one."""
+    """Warnings that an ideal probe replaces an output net which a board seems meant to have."""
     schematic, ohms = response.flat.schematic, design.banks[side]
     senses = [
         n for n in response.ac[0, LINE] if _other_fraction(response, "current", n, ohms) < _CLEAN
@@ -191,7 +191,7 @@ def _filter(response: PartyResponse, pin: str, gain: Callable[[str], Complexes])
 
 
 def _pass_band(response: PartyResponse, gain: Complexes) -> tuple[float, float]:
-    """The lowest and highest frequencies with half the power that the band has at most."""
+    """The lower and upper half-power frequencies of a gain in Hz, relative to its in-band peak."""
     hertz, power = response.hertz, abs(gain) ** 2 + 1e-300
     in_band = np.flatnonzero(hertz <= response.bandwidth * (1 + 1e-9))
     peak = int(power[in_band].argmax())

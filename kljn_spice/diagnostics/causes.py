@@ -1,4 +1,4 @@
-"""Why a circuit misses theory, with figures from its simulation."""
+"""Findings that explain why a simulated circuit differs from ideal theory."""
 
 import math
 
@@ -23,7 +23,7 @@ _NOTHING = 1e-12
 
 
 def shifted_levels(run: Run) -> Finding | None:
-    """The level that is furthest from the ideal one, if any is notably far, and what moved it."""
+    """A finding on the level furthest from ideal and its likely cause, if the shift is notable."""
     assert run.total.levels is not None
     design, response = run.result.design, run.checks.response
     (levels, errors), ideal = measured_levels(design, run.total.levels), ideal_levels(design)
@@ -58,7 +58,7 @@ def shifted_levels(run: Run) -> Finding | None:
 
 
 def _suspects(design: Design) -> list[str]:
-    """The design's parts that move a steady-state level, apart from RC or L/R filtering."""
+    """The design's options and parts, other than RC or L/R filtering, that can shift a level."""
     names = [name for name in PARAMETERS if name.endswith(("_error", "_offset", "_model"))]
     names += ["injection", "adc_bits", "probe_resistance", "hum", "clock_skew", *DAC_PARAMETERS]
     suspects = [PARAMETERS[name].flag for name in names if getattr(design, name)]
@@ -83,7 +83,7 @@ def fewer_samples(design: Design, response: Response) -> Finding | None:
 
 
 def outlier_periods(fraction: float) -> Finding | None:
-    """The periods in which a model had left the state that the AC analysis describes."""
+    """A warning that a `fraction` of periods was far from the AC analysis's state. None if 0."""
     # Importance sampling can meet periods that are far too rare for a percentage.
     often = f"{times(100 * fraction)}% of the" if fraction > 1e-4 else "some very rare"
     message = (
@@ -95,7 +95,7 @@ def outlier_periods(fraction: float) -> Finding | None:
 
 
 def misplaced_thresholds(design: Design, response: Response) -> Finding | None:
-    """Compares single misreadings under the thresholds in use and under calibrated ones."""
+    """A finding if the thresholds in use misread notably more often than calibrated ones would."""
     if design.thresholds == "calibrated":
         return None
     by_hand = dict.fromkeys(("beta", "kappa", "eta", "xi"))
@@ -120,7 +120,7 @@ def misplaced_thresholds(design: Design, response: Response) -> Finding | None:
 
 
 def _misreading(used: Expectation, true: Expectation, samples: int) -> float:
-    """The mean probability that a chi-square mean square falls outside its own cell."""
+    """The mean probability that a chi-square level is on the wrong side of a `used` threshold."""
     levels = np.stack([true.levels(0), true.levels(1)])
     levels = np.take_along_axis(levels, used.far_by_cell, axis=-1)
     below = special.chdtr(samples, samples * used.thresholds / levels[..., 1:])

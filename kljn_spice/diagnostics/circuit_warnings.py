@@ -1,4 +1,4 @@
-"""What the checks of a circuit can warn of: a long transient, ringing, noise and the like."""
+"""Warnings from the checks of a circuit: a long transient, ringing, model noise and the like."""
 
 from collections.abc import Iterator
 
@@ -23,12 +23,12 @@ from kljn_spice.spice.operating_point import Steadiness
 from kljn_spice.values.formatting import times
 from kljn_spice.values.units import HERTZ, VOLT, format_quantity
 
-# Of R_L for a resistance that --vmg misses, and of its rms for a generator.
+# The smallest notable error: over R_L for a resistance that --vmg misses, relative for a generator.
 _NOTABLE_FRACTION = 1e-3
 
 
 def circuit_warnings(checks: CircuitChecks) -> tuple[Finding, ...]:
-    """What is worth knowing before any period is counted."""
+    """The warnings about a circuit that follow from its checks, before any period is counted."""
     remarks = map(remark, model_remarks(checks.circuit))
     if checks.is_capture:
         return drop_none(*remarks, _imbalance(checks))
@@ -44,7 +44,7 @@ def circuit_warnings(checks: CircuitChecks) -> tuple[Finding, ...]:
 
 
 def prediction_warnings(checks: CircuitChecks) -> tuple[Finding, ...]:
-    """What may spoil a prediction that no transient checks."""
+    """Warnings about effects that may invalidate an AC prediction made with no transient run."""
     return drop_none(
         *map(remark, model_remarks(checks.circuit)),
         *board_faults(checks.circuit),
@@ -55,7 +55,7 @@ def prediction_warnings(checks: CircuitChecks) -> tuple[Finding, ...]:
 
 
 def edges_in_window(design: Design) -> Finding | None:
-    """Finds a break or a decay that reaches the measured samples, from the loop's natural modes."""
+    """A warning if the switches' break or the loop's transient reaches the measured samples."""
     is_open = design.board.switch.break_time > design.window.start * design.sample_time
     if (
         not is_open
@@ -137,7 +137,7 @@ def aliased_noise(checks: CircuitChecks) -> Finding | None:
 
 
 def _imbalance(checks: CircuitChecks) -> Finding | None:
-    """Finds generators that are not those of VMG's rule, for all the loop's resistance."""
+    """A warning if the generators miss the VMG balance condition for the full loop resistance."""
     circuit = checks.circuit
     if circuit.is_equilibrium or len(circuit.bank) > 2:
         return None

@@ -1,4 +1,4 @@
-"""What is worth saying about a design before it is simulated."""
+"""Warnings about a design that need no simulation, such as options that have no effect."""
 
 import math
 from collections.abc import Iterator
@@ -21,11 +21,11 @@ from kljn_spice.link.signals.waveforms import CURRENT
 from kljn_spice.values.units import CURRENT_NOISE, HERTZ, VOLT, format_quantity
 
 _WIRE = ("wire_resistance", "wire_inductance", "wire_capacitance")
-# Of the success of an attack.
+# The lowest success of an attack that is worth a warning.
 _NOTABLE_LEAK = 0.51
 # As a fraction of the lowest level.
 _NOTABLE_NOISE = 0.005
-# Of an ADC's full scale.
+# As a fraction of an ADC's full scale.
 _NOTABLE_OFFSET = 0.05
 
 
@@ -95,7 +95,7 @@ def _missing_values(design: Design) -> Finding:
 
 
 def _noisy_shunt(design: Design) -> Finding | None:
-    """The simulated ammeter reads the true current, but a real one reads the shunt's voltage."""
+    """A warning if the readings omit notable shunt noise, which a real ammeter would pick up."""
     if not design.shunt or design.snr is not None:
         return None
     density = johnson_variance(1 / design.shunt, temperature=design.wire_temperature, bandwidth=1)
@@ -111,10 +111,11 @@ def _noisy_shunt(design: Design) -> Finding | None:
 
 
 def _defeated_offset(design: Design) -> Finding | None:
-    """The wire's own noise probes the loop for Eve, as a current that she injected would.
+    """A warning if the wire's thermal noise leaks the resistors despite `--temperature-offset`.
 
-    She reads it from the two ends' voltages. It reaches the mean voltage with a sign that tells
-    L/H from H/L, so her success is about Φ(√N ρ), with ρ the correlation of the two.
+    The noise acts like an injected current, which Eve reads from the two ends' voltages. It reaches
+    the mean voltage with a sign that tells L/H from H/L, so her success is about Φ(√N ρ), with ρ
+    the correlation of the noise and the mean voltage.
     """
     if not design.temperature_offset:
         return None
@@ -133,7 +134,7 @@ def _defeated_offset(design: Design) -> Finding | None:
 
 
 def _cold_generators(design: Design) -> Finding | None:
-    """The party whose generators are left at room temperature, while the other's are given."""
+    """A warning if only one party's generators are given, and the other's are left at 300 K."""
     unset = [party for party in PARTIES if not getattr(design, f"{party}_generators")]
     is_cold = design.temperature == PARAMETERS["temperature"].default
     if len(unset) == 1 and is_cold:

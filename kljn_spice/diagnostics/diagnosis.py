@@ -1,4 +1,4 @@
-"""Adds the words to a run: its verdict, the causes of a miss, its warnings and the next step."""
+"""Collects a run's findings: its verdict, why it differs from theory, warnings and next step."""
 
 from kljn_spice.diagnostics.advice import board_step, next_step
 from kljn_spice.diagnostics.board_faults import NOTABLE_PEAK, RARE_PEAK, clipping, may_clip
@@ -23,7 +23,7 @@ from kljn_spice.link.simulate.checks import CircuitChecks
 
 
 def diagnose(run: Run) -> Draft:
-    """The run's result with its findings, to which secrecy and the bench may still add theirs."""
+    """A draft of the run's result with its findings. Secrecy and bench analysis may add more."""
     design, checks = run.result.design, run.checks
     transient = long_transient(checks) if run.long_transient else None
     causes: tuple[Finding, ...] = ()
@@ -55,7 +55,7 @@ def diagnose_prediction(result: Result, checks: CircuitChecks) -> Draft:
 
 
 def _clipping(result: Result, checks: CircuitChecks) -> tuple[Finding, ...]:
-    """Looks for a net that clips only if there is a sign of one, since that takes transients."""
+    """Warnings of nets that clip. The search needs transients, so it runs only on a sign of it."""
     if False in (result.prediction_holds, result.agrees_with_circuit):
         return tuple(clipping(checks.circuit, RARE_PEAK))
     return tuple(clipping(checks.circuit, NOTABLE_PEAK)) if may_clip(checks.circuit) else ()

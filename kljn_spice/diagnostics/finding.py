@@ -1,7 +1,6 @@
-"""What a run or a check has found, and the step at which findings join a result.
+"""Findings (coded messages from a run or a check), and the draft that writes them into a result.
 
-Whatever decides reads a finding's code and values, never its message. So rewording a message can
-never change a number.
+Logic reads only a finding's code and values, so rewording its message never changes a number.
 """
 
 from collections.abc import Iterable, Mapping
@@ -18,7 +17,7 @@ Cause = Literal[
 
 @dataclass(frozen=True)
 class Finding:
-    """One thing that was found. A finding that explains a result has a `cause`."""
+    """A diagnostic message with a machine-readable code, and a `cause` if it explains a result."""
 
     code: str
     message: str
@@ -27,7 +26,7 @@ class Finding:
 
 
 def remark(text: str) -> Finding:
-    """What ngspice, the translator or a file's reader had to say, in their own words."""
+    """A finding that quotes a message from ngspice, the netlist translator or a file reader."""
     return Finding("remark", text)
 
 
@@ -36,13 +35,13 @@ def in_words(findings: Iterable[Finding]) -> tuple[str, ...]:
 
 
 def drop_none(*findings: Finding | None) -> tuple[Finding, ...]:
-    """The findings among some checks' outcomes, of which None found nothing."""
+    """The given findings as a tuple, without the None of each check that found nothing."""
     return tuple(finding for finding in findings if finding)
 
 
 @dataclass(frozen=True)
 class Draft:
-    """A result that has all its numbers, and whose findings are not yet worded."""
+    """A numerically complete result and its findings, before `worded` writes them in as text."""
 
     result: Result
     verdict: tuple[Finding, ...] = ()

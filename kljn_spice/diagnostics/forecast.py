@@ -29,11 +29,11 @@ from kljn_spice.values.units import HERTZ, format_quantity
 
 # A link works if one row has a usable BER, and reads more than this fraction of its periods.
 _USABLE_FRACTION = 0.2
-# Of a level: the injected charge's transient where it swamps the signal, and where it is harmless.
+# The injected charge's transient, as a fraction of a level, that swamps the signal or is harmless.
 _SWAMPING, _HARMLESS = 0.1, 0.001
 # In radians per sample. The solver damps faster ringing, and the run warns about that itself.
 _FASTEST_RINGING = 10.0
-# A first look makes do with these, because a long ladder's AC analysis can itself take minutes.
+# The forecast caps the ladder's sections, because a long one's AC analysis can take minutes.
 _MOST_SECTIONS = 24
 _LONG_RUN_SECONDS = 15
 # A model's devices cost more than the same number of linear equations.
@@ -41,10 +41,10 @@ _MODEL_SLOWDOWN = 2.5
 
 
 def forecast(design: Design, settings: Settings, cores: int | None = None) -> Iterator[str]:
-    """Notes on a run that is about to start, the quickest first.
+    """Yield warnings about a run that is about to start, the quickest to compute first.
 
-    It ends quietly at a failure, which the run will report. With the number of `cores`, it also
-    tells of a run that will be long.
+    It stops silently at an error, which the run will report. Given the number of `cores`, it also
+    warns of a long run.
     """
     with suppress(InputError, SimulationError):
         check_protocol(design)

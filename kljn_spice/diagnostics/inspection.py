@@ -1,4 +1,4 @@
-"""Looks inside a user's party, as far as it works."""
+"""The `inspect` command's measurements of a user's party model, even one that partly fails."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -28,9 +28,9 @@ _SHOWN = (1e-4, 1e3)
 
 
 def inspect_values(start: Design, changes: Mapping[str, Any]) -> Inspection:
-    """Inspects a design with these changes, which need not make one that can be run.
+    """Inspect the party model of `start` with `changes` applied, even if the design cannot run.
 
-    An output that does not work gives way to an ideal probe, so that the loop can still be built.
+    A faulty output is replaced by an ideal probe, so that the loop can still be built.
     """
     changes, refusal = dict(changes), None
     ports: tuple[Port, ...] = ()
@@ -86,7 +86,7 @@ def _in_loop(design: Design, refusal: str | None) -> Inspection:
 
 
 def _by_itself(response: PartyResponse, refusal: str | None) -> Inspection:
-    """What a party shows with its line open."""
+    """The inspection of a party alone, with its line open: impedance, gains and DC voltages."""
     band = response.hertz / response.bandwidth
     shown = (band >= _SHOWN[0]) & (band <= _SHOWN[1])
     impedance, drives, senses = {}, {}, {}

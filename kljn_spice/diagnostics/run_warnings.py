@@ -1,4 +1,4 @@
-"""What is worth saying about the way that a run was made: its engine, its step and its weights."""
+"""Warnings about a run's method: its engine, solver step and importance-sampling weights."""
 
 import itertools
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ from kljn_spice.values.units import SECOND, format_quantity
 
 
 def run_warnings(run: Run, transient: Finding | None) -> Iterator[Finding]:
-    """The warnings of a run. `transient` is what was found to outlast the guard."""
+    """Warnings about a run's method. `transient` is the finding, if any, of too short a guard."""
     settings, rows = run.settings, [each.row for each in run.compared]
     if transient and not run.checks.has_edges:
         message = f"The linear engine leaves out what follows. {transient.message}"
@@ -83,7 +83,7 @@ def _coarse_step(level_error: float, rows: list[Row]) -> Iterator[Finding]:
 
 
 def _shows_bias(row: Row) -> bool:
-    """Whether the step's bias is over half of the interval's reach."""
+    """Whether the solver step's bias on a BER exceeds half of its interval's half-width."""
     ber, low, high = best_measurement(row)
     if not ber or low is None or high is None:
         return False
@@ -91,7 +91,7 @@ def _shows_bias(row: Row) -> bool:
 
 
 def _slow_mixing(scorer: Scorer, total: Tally) -> Iterator[Finding]:
-    """A finding for each row whose states hardly ever forgot their past."""
+    """A warning for each scheme and detector whose Markov chain mixed too slowly for the run."""
     for scheme, detector in itertools.product(counted_schemes(scorer.design), scorer.detectors):
         measured = measured_rates(scorer.design, total, scheme, detector)
         if is_too_short_to_mix(measured, total.periods):

@@ -1,4 +1,4 @@
-"""A close look at a run, for its figure: a stretch with a misreading, if it has one."""
+"""Picks a few periods of a run for its figure, including a misreading if there was one."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _SHOWN, _BEFORE = 10, 3
 
 
 def take_snapshot(job: Job, total: Tally) -> Snapshot:
-    """Simulates the first chunk that had a misreading again, which gives the same waveforms."""
+    """Data for a run's figure: re-simulates the first chunk with a misreading, or else chunk 0."""
     assert total.levels is not None
     scorer = job.scorers[0]
     design, whole = scorer.design, job.engine.chunk_periods
@@ -60,9 +60,9 @@ def take_snapshot(job: Job, total: Tally) -> Snapshot:
 def _stretch(
     design: Design, detector: str, decisions: Decisions, earlier_key: Ints, chunk: int, run: int
 ) -> tuple[slice, ProtocolTrace]:
-    """The periods most worth showing, in the first scheme that has a state, if any has.
+    """The periods that best show a misreading, and their trace in a stateful scheme if any.
 
-    `run` is how many periods follow each other in one stretch of time.
+    `run` is the number of consecutive periods in one continuous stretch of simulated time.
     """
     scheme = max(schemes_of(design), key=lambda scheme: scheme.has_state)
     states, bits = run_scheme(scheme, decisions, design.on_flag, earlier_key)

@@ -1,4 +1,4 @@
-"""The verdict: how far a circuit's BER is from ideal theory, and what that rests on."""
+"""A run's verdict: how its BER compares with ideal theory and with the AC prediction."""
 
 from collections.abc import Iterator
 
@@ -25,7 +25,7 @@ _WHY_UNTRUSTED: dict[str | None, str] = {
     RareReason.LONG_MEMORY: "its errors can come from noise that is over a clock period old",
     RareReason.OFF_COUNT: "its figure contradicts the counted errors",
 }
-# The codes that say that all is well, which a fault found by other means takes back.
+# Codes of the findings that report agreement. They are withdrawn if another check finds a fault.
 REASSURING = ("agrees_with_ideal", "fits_prediction")
 UNCHECKED = Finding(
     "unchecked",
@@ -52,7 +52,7 @@ def verdict(run: Run) -> tuple[Finding, ...]:
 
 
 def prediction_verdict(result: Result) -> tuple[Finding, ...]:
-    """The verdict on a prediction alone."""
+    """The verdict for a result that has only an AC prediction, and no transient."""
     if result.prediction_holds is False:
         return (why_not_holding(result),)
     row, factor = leading_row(result.results), None
@@ -92,7 +92,7 @@ def _against_ideal(run: Run) -> Finding | None:
 
 
 def _is_ideal(result: Result, row: Row) -> bool:
-    """Whether a row is shown to be near ideal theory, and nothing shows it to differ."""
+    """Whether a scheme and detector's BER is shown to be near ideal, with no evidence against."""
     found = ratios_to_ideal(result, row)
     return (
         any(each.is_within(_AGREEMENT) for each in found)
@@ -131,7 +131,7 @@ def _against_prediction(run: Run) -> Iterator[Finding]:
 
 
 def _holding(result: Result, rows: list[Row]) -> Finding:
-    """The finding for a prediction that holds, with how good it is."""
+    """The finding that the transient validates the AC prediction, with any caveat on accuracy."""
     message = "The transient agrees with the AC prediction"
     for row in rows:
         (value, low, high), predicted = best_measurement(row), row.predicted_ber or 0
@@ -172,7 +172,7 @@ def why_not_holding(result: Result) -> Finding:
 
 
 def why_not_compared(result: Result, rows: list[Row], *, ideal: bool) -> Finding:
-    """Why a result's counts neither agree nor disagree with ideal theory, or the prediction."""
+    """A finding on why the counts could not be compared with `ideal` theory or the prediction."""
     theory = "ideal theory" if ideal else "the prediction"
     if not rows:
         message = f"No errors were counted, so there is nothing to compare with {theory}."
@@ -194,7 +194,7 @@ def why_not_compared(result: Result, rows: list[Row], *, ideal: bool) -> Finding
 
 
 def _missing_rare_bers(run: Run, rows: list[Row]) -> Iterator[Finding]:
-    """Why importance sampling gave no BER for the rows that needed one, and what bounds them."""
+    """Findings on why importance sampling gave no BER where needed, with any upper bound."""
     if run.prediction.drift:
         # Not even the count bounds the long-run BER.
         return

@@ -1,1 +1,1 @@
-"""What an eavesdropper learns, what stays secret, and whether such a figure holds."""
+"""Secrecy analysis: what Eve learns, the secret rate that remains, and whether it is valid."""

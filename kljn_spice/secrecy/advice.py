@@ -1,4 +1,4 @@
-"""What to do about a leak: at the switching edges, and at the margin."""
+"""Advice on how to reduce a leak at the switching edges, and how to raise the margin."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ _SMOOTHNESS = ("ramp", "ramp_shape", "rolloff")
 
 
 def steady_state_only(design: Design, settings: Settings) -> Finding | None:
-    """What the linear engine hides from Eve."""
+    """A warning if an attack ran on the linear engine, which omits edges or injected charge."""
     if settings.has_edges or not settings.is_attack:
         return None
     if not design.ramp:
@@ -33,7 +33,7 @@ def steady_state_only(design: Design, settings: Settings) -> Finding | None:
 
 
 def edge_advice(design: Design, settings: Settings, attacks: Sequence[AttackRow]) -> Finding | None:
-    """What the edges give away, or what these attacks cannot show of them."""
+    """Advice on a leak at the switching edges, or a warning that the attacks could not show one."""
     if not attacks or not (settings.has_edges or design.ramp):
         return steady_state_only(design, settings)
     success = {row.name: row.success_low or 0 for row in attacks}
@@ -109,7 +109,7 @@ def balance_advice(design: Design) -> str:
 
 
 def smoothness_advice(design: Design, better: Design | None) -> str:
-    """The remedy for the generators' own leak. `better` is a smoother design that would help."""
+    """Advice for a margin limited by the generators. `better` is a smoother design that helps."""
     if better is None:
         return "Try a lower --bandwidth."
     changes = [n for n in _SMOOTHNESS if getattr(better, n) != getattr(design, n)]

@@ -1,12 +1,12 @@
-"""Eve's doubt about a key, in bits. These are estimates against the attacks tried, not proofs.
+"""Eve's equivocation about a key, in bits: an estimate against the attacks tried, not a proof.
 
-If she gives the true order of a mixed period the probability q, that period costs her -log₂ q bits.
-The mean of this *cross-entropy* is her doubt, the entropy of her posterior, if her probabilities
-are right. If they are not, it is somewhat more.
+If Eve gives the probability q to the true order of a mixed period's resistors, her log loss is
+-log₂ q bits. Its mean, the *cross-entropy*, equals her equivocation (the entropy of her posterior)
+if her probabilities are right. If they are not, it is somewhat more.
 
-A Flip key bit is Alice's resistor XOR her state, and the state is her resistor in the last mixed
-period. So only mixed periods bring new doubt. After XOR rounds, one key bit combines several
-streams of periods, and the doubt comes from the forward algorithm over all the streams' states.
+A Flip key bit is Alice's resistor XOR her state, which is her resistor in the last mixed period, so
+only mixed periods add equivocation. After XOR rounds, one key bit combines several streams of
+periods, and the equivocation comes from the forward algorithm over all the streams' states.
 """
 
 import math
@@ -23,12 +23,12 @@ from kljn_spice.values.arrays import Bools, Floats, Ints
 
 # The streams whose states the forward algorithm follows. Eve is granted the states of any more.
 _MOST_TRACKED = 8
-# Periods over which her doubt after XOR rounds is averaged.
+# Periods over which Eve's equivocation after XOR rounds is averaged.
 _XOR_PERIODS = 2**12
 
 
 def binary_entropy(probability: float) -> float:
-    """The entropy in bits of an event with this chance.
+    """The entropy in bits of an event with this probability.
 
     >>> binary_entropy(0.5), round(binary_entropy(0.11), 3)
     (1.0, 0.5)
@@ -37,10 +37,10 @@ def binary_entropy(probability: float) -> float:
 
 
 def xor_streams(values: NDArray[Any], rounds: int) -> NDArray[Any]:
-    """The periods that XOR rounds combine into each bit, as (stream, key bit, ...).
+    """Group per-period values by the key bit that XOR rounds merge them into: (stream, bit, ...).
 
-    A round takes the first half with the second. Neighbours would not do: in Flip, Eve knows their
-    XOR.
+    Each round pairs the first half of the sequence with the second. It does not pair neighbours,
+    because in Flip, Eve knows their XOR.
     """
     streams = values[None]
     for _ in range(rounds):
@@ -55,9 +55,10 @@ def amplify(key: Ints, rounds: int) -> Ints:
 
 
 def key_doubt(probabilities: Floats, mixed: Bools, *, flips: bool, rounds: int) -> Floats:
-    """Her doubt about each key bit given all before it, as (bit, attack).
+    """Eve's equivocation about each key bit given all the earlier ones, as (bit, attack).
 
-    `probabilities` is q as (kept period, attack), and `mixed` marks the periods in which it counts.
+    `probabilities` is her probability for the true order of the resistors, as (kept period,
+    attack). It counts only in the periods that `mixed` marks.
 
     >>> key_doubt(np.array([[0.5], [0.5]]), np.array([True, False]), flips=True, rounds=0).T
     array([[1., 0.]])
@@ -72,10 +73,10 @@ def key_doubt(probabilities: Floats, mixed: Bools, *, flips: bool, rounds: int) 
 
 
 def _forward(probabilities: Floats, mixed: Bools, others_right: Floats) -> Floats:
-    """The probability that she gives to each XORed Flip bit, once she is told those before it.
+    """Eve's probability for each true XORed Flip bit, given the earlier bits (forward algorithm).
 
-    Her belief is over which streams' states she has wrong. A key bit is wrong by the parity of the
-    old states' errors and the new ones'. The new belief is what remains when that parity is even.
+    The hidden state is which streams' Flip states she has wrong. A key bit's error is the parity of
+    the errors in the old and new states. Learning the bit conditions her belief on even parity.
     """
     streams, bits, attacks = probabilities.shape
     wrong = np.indices((2,) * streams)[..., None]
@@ -99,18 +100,18 @@ def _forward(probabilities: Floats, mixed: Bools, others_right: Floats) -> Float
 
 @dataclass(frozen=True)
 class Leak:
-    """Her chance to tell the order of a mixed period, and the bits that it hides from her."""
+    """What a mixed period leaks: Eve's probability of `success`, and her equivocation in bits."""
 
     success: float
     doubt: float
 
     def with_loss(self, share: float) -> "Leak":
-        """The leak if this share of the periods is given away besides."""
+        """The leak if the fraction `share` of the periods is also revealed to Eve outright."""
         return Leak(self.success + share * (1 - self.success), self.doubt * (1 - share))
 
 
 def clipping_probability(design: Design) -> float:
-    """The share of periods in which a DAC clips. Each is taken to be given away."""
+    """The fraction of periods in which a DAC clips. Such periods count as revealed to Eve."""
     return design.board.dac.clipping_probability(design.period_samples) if design.board.dac else 0.0
 
 
@@ -119,8 +120,8 @@ def net_secret_bits(
 ) -> float:
     """The net secret bits per period, from a predicted leak.
 
-    `kept` is the share of periods in the key, and `hidden` that of mixed ones in it. Errors are
-    charged as if they were independent, which is a little too much for Flip's bursts.
+    `kept` is the fraction of periods in the key, and `hidden` the fraction both mixed and kept.
+    Error correction is costed for independent errors, which is a little high for Flip's bursts.
     """
     combined, doubt = 2**design.xor_rounds, leak.doubt * hidden / (kept or 1)
     if design.xor_rounds:
@@ -130,9 +131,9 @@ def net_secret_bits(
 
 
 def _doubt_after_xor(design: Design, scheme: str, leak: Leak, mixed_share: float) -> float:
-    """Her doubt about a key bit after the XOR rounds.
+    """Eve's equivocation per key bit after the XOR rounds.
 
-    Her log-odds are taken as normal, with the spread that gives her success.
+    Her log-odds are taken as normal, with the standard deviation that gives `leak.success`.
     """
     rng = np.random.default_rng(0)
     spread = 2 * special.ndtri(min(leak.success, 1 - 1e-12))

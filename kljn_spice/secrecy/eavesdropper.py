@@ -29,9 +29,10 @@ from kljn_spice.values.plain_data import from_plain
 
 @dataclass(frozen=True)
 class EveSnapshot:
-    """Her probes over a run's first periods, each as (period, sample), and her scores in the run.
+    """Data for the attack figure: Eve's waveforms over a few periods, and her log-odds in the run.
 
-    `scores` holds, by attack, counts between the `score_edges` as (true order, bin).
+    Each of the `probes` is (period, sample). `scores` holds each attack's histogram of log-odds as
+    (true order, bin), with the bin edges `score_edges`.
     """
 
     probes: Probes[Floats]
@@ -41,16 +42,17 @@ class EveSnapshot:
 
 @dataclass(frozen=True)
 class Tap:
-    """A trained Eve on the line of one design.
+    """A trained Eve attached to one design's line, who observes each chunk and tallies her guesses.
 
-    `alarm_levels` is by pair of resistors, and None unless the parties watch for her current.
+    `alarm_levels` are the thresholds of the parties' alarm against an injected current, by pair of
+    resistors, or None if there is no alarm.
     """
 
     eve: TrainedEve
     alarm_levels: Floats | None = None
 
     def observe(self, batch: Batch, rng: np.random.Generator) -> tuple[Guesses, Floats]:
-        """Her guesses, and the imbalance of the parties' currents if they watch it."""
+        """Eve's guesses for a batch, and the parties' current imbalance (empty with no alarm)."""
         assert batch.on_wire.eve_view is not None
         imbalances = np.empty(0) if self.alarm_levels is None else imbalance(batch.reported)
         return self.eve.guess(batch.on_wire.eve_view, rng), imbalances

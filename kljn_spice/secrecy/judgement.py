@@ -1,8 +1,8 @@
-"""The one judgement of secrecy, which every public secret rate and margin passes.
+"""Decides whether a design's secret rates and margin are valid. Every reported one passes here.
 
-A figure *holds*, is *lost*, or is *unknown*. A lost rate is 0, because abrupt switching gives the
-key away whatever else was found. An unknown one is None, because something that it assumes may not
-be so. One that holds may still be capped by an Eve who is only predicted.
+Secrecy *holds*, is *lost*, or is *unknown*. If lost, the rate is 0, because abrupt switching gives
+the key away whatever else was found. If unknown, the rate is None, because an assumption behind it
+may be false. A rate that holds may still be capped by a prediction of what Eve could learn.
 """
 
 import math
@@ -20,9 +20,9 @@ from kljn_spice.secrecy.doubt import clipping_probability
 from kljn_spice.values.formatting import by_fraction
 
 HOLDS, LOST, UNKNOWN = "holds", "lost", "unknown"
-# The key of an obstacle in a result's diagnosis.
+# The key in a result's diagnosis for the reason that no secret rate is given.
 OBSTACLE: Cause = "model"
-# Half the noise of the usual Eve's probes.
+# Distortion above this fraction, half of Eve's default probe noise, may leak.
 _TELLING_DISTORTION = 0.005
 # With less, a distortion cannot be told from the solver's own error.
 _MEASURABLE = 5e-4
@@ -30,20 +30,20 @@ _NOTABLE_CLIPPING = 1e-3
 
 
 def withholding(reason: str, message: str, *, spares_margin: bool = False) -> Finding:
-    """An obstacle to giving a secret rate. Its code is the `reason` that a result carries.
+    """A finding that explains why no secret rate is given, with `reason` as its code.
 
-    The margin is predicted, so an obstacle that only spoils what was measured `spares_margin`.
+    `spares_margin` still allows the margin, which is predicted, if only measurements are spoiled.
     """
     return Finding(reason, message, OBSTACLE, {"spares_margin": spares_margin})
 
 
 @dataclass(frozen=True)
 class Judgement:
-    """What may be said of a design's secrecy.
+    """Whether a design's secrecy holds, is lost or is unknown, and the limits on its figures.
 
-    `most_doubt` is the bits that a mixed period hides from the predicted Eve whom `cap` names.
-    `derating` is the share of a rate's lower bound that is left after what could have gone unseen.
-    Beyond a floor of `reach` dB she would see the models' distortion, which no prediction has.
+    `most_doubt` caps the equivocation of a mixed period in bits, and `cap` names the prediction
+    that sets it. `derating` scales a rate's lower bound, to allow for leaks that could go unseen.
+    Beyond a floor of `reach` dB, Eve would see the models' distortion, which predictions omit.
     """
 
     is_lost: bool
@@ -64,21 +64,21 @@ class Judgement:
         return self.obstacle is None or self.obstacle.values["spares_margin"]
 
     def withheld(self, obstacle: Finding | None) -> Self:
-        """This judgement with an obstacle, unless it already has one."""
+        """A copy with `obstacle` as the reason to give no secret rate, unless it has a reason."""
         return replace(self, obstacle=self.obstacle or obstacle)
 
     def capped(self, cap: str, doubt: float) -> Self:
-        """This judgement, held to a predicted doubt if that is less."""
+        """A copy whose equivocation is capped at `doubt` bits by `cap`, if that cap is tighter."""
         return replace(self, cap=cap, most_doubt=doubt) if doubt < self.most_doubt else self
 
     def rate(self, estimate: float | None) -> float | None:
-        """A secret rate or one of its bounds, as it may be given."""
+        """The secret rate to report: `estimate` if secrecy holds, 0 if lost, None if unknown."""
         if estimate is None:
             return None
         return {HOLDS: estimate, LOST: 0.0, UNKNOWN: None}[self.state]
 
     def key(self, row: KeyRow) -> KeyRow:
-        """A key's row, as it may be given. A lost key keeps its figure for the settled circuit."""
+        """A key's row with the judgement applied. A lost key keeps its steady-state secret bits."""
         return replace(
             row,
             secret_bits_per_period=None if self.state == UNKNOWN else row.secret_bits_per_period,
@@ -89,7 +89,7 @@ class Judgement:
         )
 
     def record(self) -> Secrecy:
-        """The judgement as a result carries it."""
+        """The judgement as the `Secrecy` record that is stored in a result."""
         if self.is_lost:
             return Secrecy(LOST, "edges")
         if self.obstacle:
@@ -98,7 +98,7 @@ class Judgement:
 
 
 def judge(design: Design, checks: CircuitChecks | None = None) -> Judgement:
-    """What the design alone allows. `checks` are those of its circuit, if the caller has them."""
+    """Judge secrecy from the design alone, before any run. `checks` are computed if not given."""
     obstacle, reach = None, math.inf
     if models_of(design):
         checks = checks or checks_of(design)
@@ -123,7 +123,7 @@ def judge(design: Design, checks: CircuitChecks | None = None) -> Judgement:
 
 
 def _beyond_eves_model(design: Design, checks: CircuitChecks) -> Finding | None:
-    """Why an Eve who takes the circuit as linear and otherwise silent may miss a leak."""
+    """A finding if the user's models may be nonlinear or add signals that Eve's attacks ignore."""
     for slot, flat in flat_models(design).items():
         file = models_of(design)[slot].file
         if flat.varies:
@@ -142,7 +142,7 @@ def _beyond_eves_model(design: Design, checks: CircuitChecks) -> Finding | None:
 
 
 def secrecy_of(result: Result) -> Secrecy:
-    """A result's judgement. One that releases 1 to 3 stored shows it only by its diagnosis."""
+    """A result's secrecy record, inferred from its diagnosis if releases 1 to 3 stored it."""
     return result.secrecy or Secrecy(UNKNOWN if OBSTACLE in result.diagnosis else HOLDS)
 
 

@@ -19,7 +19,7 @@ from kljn_spice.secrecy.eve.trained_eve import Guesses, TrainedEve
 from kljn_spice.secrecy.tally import AttackCounts, KeyCounts, KeyGuesses, LeakCounts
 from kljn_spice.values.arrays import Bools, Floats, Ints
 
-# The edges of the histogram of her log-odds, which run from a mere hint to certainty.
+# The edges of the histogram of Eve's log-odds, spaced logarithmically away from 0.
 SCORE_EDGES = 1e-3 * np.sinh(np.linspace(-24, 24, 385))
 
 
@@ -31,9 +31,9 @@ def tally_leaks(
     alarms: Bools | None,
     expected: tuple[Expectation, Expectation],
 ) -> LeakCounts:
-    """Eve's sums for one chunk, from her guesses and the truth.
+    """Tally Eve's results for one chunk, by comparing her guesses with the truth.
 
-    `secret` is a starting Flip state, then the earlier key. Eve is told neither.
+    `secret` holds the starting Flip state, then the earlier key's bits. Eve is told neither.
     """
     design = eve.design
     probabilities = eve.probabilities(guesses)
@@ -60,7 +60,7 @@ def tally_leaks(
                 eve, scheme, decided, informed, surer, secret, on_kept
             )
     if len(keys) == 1 and OPTIMAL in attacks:
-        # There is one key, so her best attack is judged by what it learns of that.
+        # With only one key, `optimal` is scored on the periods that the key keeps.
         attacks[OPTIMAL] = on_kept[OPTIMAL]
     faultless = {
         scheme.name: _doubt(
@@ -87,7 +87,7 @@ def _flag_evidence(
 def _with_flags(
     eve: TrainedEve, guesses: Guesses, probabilities: Floats, evidence: Floats, alice_higher: Bools
 ) -> tuple[Guesses, Floats]:
-    """Her guesses and her chances for the truth, once `optimal` knows that a period was kept."""
+    """Eve's guesses and true-order probabilities, with the flags' `evidence` added to `optimal`."""
     if not evidence.any():
         return guesses, probabilities
     odds, probabilities, best = (
@@ -117,9 +117,9 @@ def _count_key(
     secret: Ints,
     on_kept: dict[str, AttackCounts],
 ) -> KeyCounts:
-    """Eve's sums against one key.
+    """Tally each attack's results against the key of one scheme and detector.
 
-    Flags can single out the periods that she reads best, so only the kept ones count.
+    Flags can single out the periods that Eve reads best, so only the kept periods count.
     """
     design, start = eve.design, (int(secret[0]), int(secret[0]))
     _, bits = run_scheme(scheme, decided, design.on_flag, secret[1:], start)
@@ -149,7 +149,7 @@ def _count_key(
 def _doubt(
     eve: TrainedEve, scheme: Scheme, probabilities: Floats, mixed: Bools, kept: Bools
 ) -> dict[str, Sums]:
-    """Each attack's doubt about the kept mixed periods, or after XOR rounds, the key bits."""
+    """Each attack's equivocation, summed over kept mixed periods (key bits after XOR rounds)."""
     rounds = eve.design.xor_rounds
     doubt = key_doubt(probabilities[kept], mixed[kept], flips=scheme.has_state, rounds=rounds)
     doubt = doubt if rounds else doubt[mixed[kept]]

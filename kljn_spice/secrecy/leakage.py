@@ -1,4 +1,4 @@
-"""From a run's total tally to what Eve learned and what stays secret, as far as that holds."""
+"""Turns a run's total tally into Eve's success, the secret rates, the margin and findings."""
 
 import math
 from collections.abc import Sequence
@@ -26,17 +26,17 @@ from kljn_spice.secrecy.margin import judged_margin
 from kljn_spice.secrecy.prediction.sampling_eve import predicted_leak
 from kljn_spice.secrecy.secret_rates import attack_rows, key_rows
 
-# In dB. The solver's steps keep its error below what this Eve can see.
+# Up to this SNR in dB, the solver's step keeps its error below what Eve can see.
 _TRUSTED_SNR, _SOLVER_TOLERANCE = 60.0, 0.02
-# The obstacle of a quiet Eve, whose success on ngspice would come from the solver's own error.
+# The finding's code when Eve's noise is so low that ngspice's numerical error decides her success.
 SOLVER_ERROR = "solver"
-# A cap that takes less than this share of her measured doubt needs no word.
+# No warning is given if the prediction lowers Eve's measured equivocation by under this fraction.
 _NOTABLE_CAP = 0.01
 
 
 @dataclass(frozen=True)
 class Leakage:
-    """The figures of an attack, all judged, and what was found about them."""
+    """The outcome of Eve's attacks on a run: her success, the secret rates, margin and findings."""
 
     attacks: tuple[AttackRow, ...]
     keys: tuple[KeyRow, ...]
@@ -49,7 +49,10 @@ class Leakage:
 def measure_leakage(
     design: Design, settings: Settings, checks: CircuitChecks, total: Tally, judgement: Judgement
 ) -> Leakage:
-    """The attacks and keys of a tally. `judgement` holds what was known before it was read."""
+    """Compute Eve's success, the secret rates and the margin from a run's total tally.
+
+    `judgement` is the secrecy judgement from before the tally was read.
+    """
     attacks = attack_rows(total.leaks, judgement.most_doubt)
     advice = edge_advice(design, settings, attacks)
     warnings = drop_none(steady_state_only(design, settings))
@@ -83,12 +86,12 @@ def measure_leakage(
 
 
 def against_floor(judgement: Judgement, margin: Margin | None) -> Judgement:
-    """The judgement, capped by the wide-band Eve at the design's `eve_floor`, if it has one."""
+    """Cap a judgement's equivocation at the wide-band Eve's, if the design sets `eve_floor`."""
     return judgement.capped("eve_floor", margin.held.doubt) if margin and margin.held else judgement
 
 
 def with_leakage(draft: Draft, leakage: Leakage, eve: dict[str, Any] | None) -> Draft:
-    """The draft of a run, with an attack's figures and findings. `eve` says who attacked."""
+    """Add the leakage figures and findings to a run's draft. `eve` describes the eavesdropper."""
     result = replace(
         draft.result,
         attacks=leakage.attacks,
@@ -139,7 +142,7 @@ def _solver_error(
 
 
 def sees_charge(design: Design) -> bool:
-    """Whether any of the injected charge is truly left at her first sample."""
+    """Whether the switches' injected charge leaves over 0.1 of Eve's noise at her first sample."""
     board = planning_equivalent(design).board
     volts = abs(board.switch.charge) / (
         capacitance_of(connected(board.elements, (0, 0))) or math.inf

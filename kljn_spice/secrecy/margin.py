@@ -29,11 +29,11 @@ from kljn_spice.secrecy.prediction.wide_band_eve import HIGHEST_FLOOR, WideBandE
 _FLOORS = np.arange(20.0, HIGHEST_FLOOR + 1, 10).tolist()
 # The margin is sought down to 0 dB, to about a tenth of a dB.
 _LOWER_FLOORS, _HALVINGS = [0.0, 10.0], 3
-# Independent leaks add as squares, so this share of her edge over 50% is half of her evidence.
+# Independent leaks add as squares, so this fraction of Eve's excess over 50% is half her evidence.
 _MOST_OF_LEAK = 0.7
 # The gain in dB for which smoother noise is advised, and the longest ramp that is quick to try.
 _WORTHWHILE, _LONGEST_DOUBLED = 3.0, 16
-# Of the lowest level's rms.
+# A DC current below this fraction of the lowest level's rms counts as no offset.
 _NO_OFFSET = 1e-8
 # Beyond this success, a better floor changes nothing.
 _CERTAIN = 1 - 1e-6
@@ -42,7 +42,7 @@ _CERTAIN = 1 - 1e-6
 def judged_margin(
     design: Design, response: Response, max_leak: float, judgement: Judgement
 ) -> Margin | None:
-    """The margin, unless the judgement withholds it."""
+    """The design's margin, or None if the secrecy judgement does not allow one to be reported."""
     if not judgement.allows_margin:
         return None
     margin = _within_reach(design, find_margin(design, response, max_leak), judgement.reach)
@@ -58,10 +58,10 @@ def judged_margin(
 
 
 def probe_current(design: Design, floor: float) -> float:
-    """The rms of a known current, above the band, with which an active Eve reads 99%.
+    """The rms current in A that an active Eve must inject above the band for 99% success.
 
-    It divides between the ends. With γ = (R_H - R_L) / (R_H + R_L + R_w) and the noise density S of
-    her current probes, her success over a period T is Φ(γ i √(T/S)).
+    The known current divides between the two ends. With γ = (R_H - R_L) / (R_H + R_L + R_w) and the
+    noise density S of her current probes, her success over a period T is Φ(γ i √(T/S)).
     """
     between = planning_equivalent(design).board.series_resistance
     contrast = min(
@@ -72,7 +72,7 @@ def probe_current(design: Design, floor: float) -> float:
 
 
 def left_perfect(design: Design, response: Response) -> tuple[str, ...]:
-    """The imperfections of real boards that the design has none of."""
+    """The names of the real-board imperfections (skew, hum, ...) that the design leaves out."""
     dac = design.board.dac
     has = {
         "skew": design.clock_skew,
@@ -87,7 +87,7 @@ def left_perfect(design: Design, response: Response) -> tuple[str, ...]:
 
 
 def _within_reach(design: Design, margin: Margin, reach: float) -> Margin:
-    """The margin, cut short where she would see the models' distortion."""
+    """Cap the margin at `reach` dB, the floor beyond which Eve sees the models' distortion."""
     if margin.floor is None or margin.floor <= reach:
         return margin
     volts, amperes = noise_densities(design, reach)[:2].tolist()
@@ -104,7 +104,7 @@ def _within_reach(design: Design, margin: Margin, reach: float) -> Margin:
 
 
 def margin_floor(design: Design, max_leak: float) -> float | None:
-    """A ramped design's margin in dB, and nothing else."""
+    """A ramped design's margin in dB, without the curve and advice that `find_margin` adds."""
     response = measure_response(simulated_circuit(design))
     eve = WideBandEve(design, response.on_line, measure_wide_band(design))
     leaks = {}
@@ -117,7 +117,7 @@ def margin_floor(design: Design, max_leak: float) -> float | None:
 
 @lru_cache(maxsize=8)
 def find_margin(design: Design, response: Response, max_leak: float) -> Margin:
-    """The margin of a circuit that its AC response describes."""
+    """Predict the margin from a circuit's AC response, with its curve, cause and advice."""
     if not design.ramp:
         curve = tuple(MarginPoint(floor, 1.0, 0.0, 0.0) for floor in _FLOORS)
         held = None if design.eve_floor is None else replace(curve[0], floor=design.eve_floor)
@@ -128,7 +128,7 @@ def find_margin(design: Design, response: Response, max_leak: float) -> Margin:
     predicted = rates_if_linear(design, response, BOTH)
 
     def point(floor: float, leak: Leak) -> MarginPoint:
-        """The curve at one floor. With no predicted BER, its secret rate is not known."""
+        """One point of the margin's curve. Its secret rate is None if no BER is predicted."""
         rates = (
             net_secret_bits(design, scheme, leak, own.kept, own.hidden, own.key_ber or 0)
             / design.clock_period
@@ -158,7 +158,7 @@ def find_margin(design: Design, response: Response, max_leak: float) -> Margin:
 
 
 def _by_boards(design: Design, response: Response, floor: float, max_leak: float) -> str | None:
-    """The skew or the DACs, if the margin would be clearly higher without that."""
+    """Return "skew" or "dac" if removing that imperfection would raise the margin by over 3 dB."""
     line, wide, without = response.on_line, measure_wide_band(design), {}
     if design.clock_skew:
         without["skew"] = WideBandEve(design.replace(clock_skew=0), line, wide)
@@ -172,10 +172,10 @@ def _by_boards(design: Design, response: Response, floor: float, max_leak: float
 def _against_generators(
     design: Design, response: Response, eve: WideBandEve, floor: float, max_leak: float
 ) -> str:
-    """What would help at this floor.
+    """Advice for raising a margin of `floor` dB that the generators' noise limits.
 
-    Smoother noise also reaches higher frequencies and lasts longer, and can leak more for that. So
-    it is advised only where it is predicted to gain.
+    Smoother noise also reaches higher frequencies and lasts longer, and can therefore leak more. It
+    is advised only where it is predicted to raise the margin.
     """
     if eve.success_by_resistance(floor) - 0.5 > _MOST_OF_LEAK * (eve.leak(floor).success - 0.5):
         return balance_advice(design)
@@ -208,7 +208,7 @@ def _crossing(
 
 
 def design_leak(design: Design, samples: float | None = None) -> Leak:
-    """The leak to the wide-band Eve, given a floor and a ramp, or else to the sampling one."""
+    """The predicted leak to the wide-band Eve (with `eve_floor` and a ramp) or the sampling Eve."""
     response = measure_response(simulated_circuit(design)).on_line
     if design.eve_floor is None or not design.ramp:
         return predicted_leak(design, response, samples)

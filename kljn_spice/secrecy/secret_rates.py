@@ -1,13 +1,14 @@
-"""Eve's success and doubt, and the secret rates, from the total tally.
+"""Eve's success and equivocation, and the secret rates, computed from a run's total tally.
 
-The net secret rate is her doubt about the kept key, less what error correction publishes.
+The net secret rate is her equivocation about the kept key, less what error correction publishes.
 
-That is the Slepian-Wolf limit, H(e | context), for the sequence e of differences between the keys.
-Independent errors cost h(key BER). Flip's come in bursts, which start and end at periods that Bob
-can partly tell, so its context is the last differences and his view of this period and the last.
+The published bits are the Slepian-Wolf limit H(e | context), where e is the sequence of differences
+between the two keys. Independent errors cost h(key BER). Flip's errors come in bursts, which start
+and end at periods that Bob can partly recognise, so for Flip the context is the latest differences
+and Bob's view of this period and the last.
 
-A run has too few bursts to fill so many contexts. So the outcomes that it measured are replayed in
-a long random order, and the entropy is the leave-one-out cross-entropy of that, which errs high.
+A run has too few bursts to fill so many contexts. Its measured outcomes are therefore resampled
+into a long random sequence, whose leave-one-out cross-entropy estimates H and errs high.
 """
 
 import math
@@ -42,18 +43,18 @@ PREDICTED = "predicted"
 # A wrong Flip state spoils Eve's guesses for a whole run of periods.
 _TYPICAL_DISPERSION = 3.0
 _REPLAYED_PERIODS = 2**20
-# A key bit can come from several periods. Those of each kind are counted up to this.
+# A key bit can combine several periods. Each count of them in its context is capped at this.
 _MOST = 2
-# The last difference; Bob's mixed readings in this period and the last; his high resistors in this
-# period and the last; his Flip states in the last; the last difference but one; and this one.
+# The error table's axes: the last difference; Bob's mixed readings in this period and the last; his
+# high resistors in both; his Flip states in the last; the last difference but one; and this one.
 _SHAPE = (2, *[_MOST + 1] * 5, 2, 2)
-# How many of those the context may use. With few errors, a shorter one predicts better.
+# How many leading axes a context may use. With few errors, a shorter one predicts better.
 _CONTEXT_LENGTHS = (0, 1, 3, 6, 7)
 
 
 @dataclass(frozen=True)
 class _Doubt:
-    """A mean doubt in bits. By Fano's inequality, her best success sets the `most` it can be."""
+    """An estimate of Eve's mean equivocation in bits, capped at `most` (Fano's inequality)."""
 
     sums: Sums
     most: float
@@ -73,7 +74,7 @@ class _Doubt:
 
 
 def _most_doubt(successes: Iterable[EventCounts]) -> float:
-    """The most doubt that these successes allow, by Fano's inequality.
+    """The upper bound on equivocation, in bits, from the attacks' successes (Fano's inequality).
 
     An attack that is reliably wrong is as good as one that is right.
     """
@@ -97,7 +98,7 @@ def attack_rows(leaks: LeakCounts, most: float = 1.0) -> tuple[AttackRow, ...]:
 def key_rows(
     design: Design, leaks: LeakCounts, periods: int, judgement: Judgement
 ) -> tuple[KeyRow, ...]:
-    """Each scheme against Eve's best attack, with the detector that gives the best net rate."""
+    """A row of secret rates for each scheme, with Eve's best attack and the best-rate detector."""
     if not any(sums.count for sums in next(iter(leaks.faultless_doubt.values())).values()):
         return ()
     keys = []
@@ -115,7 +116,7 @@ def _detectors(leaks: LeakCounts, scheme: str) -> list[str]:
 
 
 def _best_against(key: KeyCounts) -> str:
-    """The attack that leaves least doubt. Another must beat `optimal` by more than luck would."""
+    """The attack that leaves the least equivocation, or `optimal` unless significantly beaten."""
     doubts = {name: guesses.doubt for name, guesses in key.guesses.items()}
     best = min(doubts, key=lambda name: doubts[name].total)
     own = doubts[best]
@@ -132,7 +133,7 @@ def _key_row(
     attack = _best_against(key)
     guesses, mixed_share = key.guesses[attack], 1 - 1 / len(design.bank)
     key_share = (1.0 if scheme.keeps_unmixed else mixed_share) / 2**rounds
-    # Doubt is counted over these. Their known share takes the luck of the draw out of the rates.
+    # Equivocation is counted over this fraction. Using its expected value avoids sampling error.
     counted_share = key_share if rounds else mixed_share
     faultless = min(leaks.faultless_doubt[scheme.name].values(), key=lambda sums: sums.total)
     successes = [counts.successes for counts in leaks.attacks.values()]
@@ -163,9 +164,9 @@ def _key_row(
 
 
 def _hidden_bits(doubt: _Doubt, offered: int) -> Floats:
-    """The bits hidden in each mixed period or key bit on offer, with their bounds.
+    """Secret bits per mixed period or key bit `offered`, as (estimate, low, high).
 
-    Only some of those were kept.
+    The figure is the fraction that was kept, times the equivocation of each kept one.
     """
     kept = CountedRate(EventCounts(min(doubt.sums.count, offered), offered))
     return _with_bounds(kept) * _with_bounds(doubt)
@@ -185,7 +186,10 @@ def _with_bounds(estimate: Estimate) -> Floats:
 
 
 def burst_discount(design: Design, scheme: Scheme, outcomes: Floats) -> float:
-    """What correcting Flip's errors costs, over h(key BER). `outcomes` has `outcome_shape`."""
+    """The cost of correcting Flip's error bursts, as a fraction of h(key BER).
+
+    `outcomes` counts the run's periods by resistors, readings and flag (see `outcome_shape`).
+    """
     rng = np.random.default_rng(0)
     drawn = rng.choice(outcomes.size, _REPLAYED_PERIODS, p=outcomes.ravel() / outcomes.sum())
     cases = np.indices(outcomes.shape, np.int8).reshape(outcomes.ndim, -1).T[drawn]
@@ -201,7 +205,7 @@ def burst_discount(design: Design, scheme: Scheme, outcomes: Floats) -> float:
 
 
 def _error_table(errors: Ints, decided: Decisions, states: Ints, rounds: int) -> Ints:
-    """Counts of the key's bits, with the difference on the last axis and its context before it."""
+    """Counts of key bits by context (leading axes) and by whether the keys differ (last axis)."""
     own, read = decided.resistors[:, 1], decided.far[:, 1]
     mixed, high, flipped = (
         np.minimum(xor_streams(periods, rounds).sum(axis=0), _MOST)
@@ -213,7 +217,7 @@ def _error_table(errors: Ints, decided: Decisions, states: Ints, rounds: int) ->
 
 
 def _cross_entropy(table: Ints, context_length: int) -> float:
-    """The bits that the whole key's errors cost, each predicted from the others of its context."""
+    """The leave-one-out cross-entropy of the key's errors given their context, in total bits."""
     counts = table.reshape(math.prod(_SHAPE[:context_length]), -1, 2).sum(axis=1)
     counts = counts[counts.any(axis=1)]
     # Every context starts with half an error, and with as many right bits as go with that.
@@ -228,9 +232,9 @@ def _last(values: Ints) -> Ints:
 
 
 def best_attack(result: Result) -> AttackRow | None:
-    """The attack to quote. It is `optimal` unless another is clearly better, not just luckier.
+    """The attack whose success is reported: `optimal`, unless another is significantly better.
 
-    Where her model does not hold, `optimal` has no such right.
+    `optimal` gets no preference if secrecy is unknown, because Eve's model may then be wrong.
     """
     rows = result.attacks
     measured = [row for row in rows if row.success is not None and row.name != PREDICTED]
@@ -239,6 +243,6 @@ def best_attack(result: Result) -> AttackRow | None:
     if best and optimal and secrecy_of(result).state != UNKNOWN:
         is_beaten = (best.success_low or 0) > (optimal.success_high or 1)
         best = best if is_beaten else optimal
-    # A prediction has no luck in it.
+    # A prediction has no sampling error, so it needs no test of significance.
     rivals = [*filter(None, [best]), *(row for row in rows if row.name == PREDICTED)]
     return max(rivals, key=lambda row: row.success or 0, default=None)

@@ -1,4 +1,4 @@
-"""Eve's sums over some periods, which add when chunks are put end to end."""
+"""Counts and sums of Eve's results, which can be added across the chunks of a run."""
 
 from dataclasses import dataclass
 
@@ -8,9 +8,9 @@ from kljn_spice.values.arrays import Floats
 
 @dataclass(frozen=True)
 class AttackCounts(Additive):
-    """One attack's sums over the mixed periods. `doubt` is in bits.
+    """One attack's totals over the mixed periods. `doubt` is the equivocation in bits.
 
-    `scores` is a histogram of her log-odds, as (whether Alice holds the higher resistor, bin).
+    `scores` is a histogram of Eve's log-odds, as (whether Alice holds the higher resistor, bin).
     """
 
     successes: EventCounts
@@ -20,20 +20,20 @@ class AttackCounts(Additive):
 
 @dataclass(frozen=True)
 class KeyGuesses(Additive):
-    """The sums of one attack against one key, after any XOR rounds. `doubt` is in bits."""
+    """One attack's totals against one key, after any XOR rounds. `doubt`: equivocation in bits."""
 
     doubt: Sums
     bits_guessed: EventCounts
     neighbour_xors_guessed: EventCounts
-    # On the mixed periods that are kept.
+    # Eve's correct guesses of the resistors' order, on the mixed periods that are kept.
     successes: EventCounts
 
 
 @dataclass(frozen=True)
 class KeyCounts(Additive):
-    """The key of one scheme and detector, after any XOR rounds. `guesses` is by attack.
+    """Totals for the key of one scheme and detector, after any XOR rounds.
 
-    `outcomes` counts the periods by their resistors, readings and flag.
+    `guesses` is by attack. `outcomes` counts the periods by their resistors, readings and flag.
     """
 
     guesses: dict[str, KeyGuesses]
@@ -43,11 +43,10 @@ class KeyCounts(Additive):
 
 @dataclass(frozen=True)
 class LeakCounts(Additive):
-    """All of Eve's sums for one design.
+    """Totals of all Eve's results for one design: `attacks` by attack, and `keys` by `row_name`.
 
-    `attacks` is by attack, and `keys` by `row_name`.
-
-    `faultless_doubt` is by scheme and then by attack, for the key if every reading were right.
+    `faultless_doubt` is the equivocation of the key that the parties would get with no misreadings,
+    by scheme and then by attack.
     """
 
     attacks: dict[str, AttackCounts]

@@ -10,7 +10,7 @@ from kljn_spice.link.signals.waveforms import CURRENTS, Waveforms, by_probe
 from kljn_spice.values.arrays import Floats
 
 FALSE_ALARMS = 1e-3
-# No two ammeters agree to better than this share of the mean square.
+# No two ammeters agree to better than this fraction of the mean square.
 _RESOLUTION = 1e-6
 
 
@@ -22,7 +22,10 @@ def imbalance(waveforms: Waveforms) -> Floats:
 
 
 def alarm_levels(design: Design, response: Response) -> Floats:
-    """The imbalance that charging current and instruments alone seldom reach, by pair."""
+    """The alarm's thresholds on the mean-square current imbalance, by pair of resistors.
+
+    Charging current and instrument noise alone exceed them with probability `FALSE_ALARMS`.
+    """
     instrument = Instrument.of_parties(design, response)
     gains = instrument.scale[CURRENTS]
     rounding = (instrument.step[CURRENTS] ** 2).sum() / 12

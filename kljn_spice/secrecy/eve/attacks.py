@@ -1,8 +1,7 @@
-"""The named attacks on the settled circuit, and which attacks a request stands for.
+"""The statistics of Eve's named steady-state attacks, and the expansion of `--attack` names.
 
 A statistic is given the probes and the current that Eve injects, each as (period, sample), and must
-be at most quadratic in them. Its sign and threshold need no thought, because they are worked out
-from the public design.
+be at most quadratic in them. Its sign and threshold are worked out from the public design.
 """
 
 from collections.abc import Callable, Sequence
@@ -26,30 +25,30 @@ _MOST_SAMPLES_PER_PERIOD = 1_000_000
 
 
 def wire_resistance(probes: Probes[Floats], injection: Floats) -> Floats:
-    """The end with the higher resistor has the larger mean-square voltage."""
+    """Attack statistic: the end with the higher resistor has the larger mean-square voltage."""
     alice, bob = probes.ends
     return _mean(alice.voltage - bob.voltage, alice.voltage + bob.voltage)
 
 
 def power_flow(probes: Probes[Floats], injection: Floats) -> Floats:
-    """The two ends feed unequal power into the cable."""
+    """Attack statistic: the difference between the powers that the two ends feed into the cable."""
     alice, bob = probes.ends
     return _mean(alice.voltage, alice.current) - _mean(bob.voltage, bob.current)
 
 
 def capacitance(probes: Probes[Floats], injection: Floats) -> Floats:
-    """The end with the lower resistor supplies more of the cable's charging current."""
+    """Attack statistic: the lower resistor supplies more of the cable's charging current."""
     alice, bob = probes.ends
     return _mean(alice.current, _slope(alice.voltage)) - _mean(bob.current, _slope(bob.voltage))
 
 
 def dc_offset(probes: Probes[Floats], injection: Floats) -> Floats:
-    """The two resistors divide the offset."""
+    """Attack statistic: the line's DC voltage, set by how the two resistors divide an offset."""
     return _mean(probes.alice_voltage + probes.bob_voltage, np.ones_like(probes.alice_voltage))
 
 
 def current_injection(probes: Probes[Floats], injection: Floats) -> Floats:
-    """More of her current flows towards the lower resistor."""
+    """Attack statistic: more of Eve's injected current flows towards the lower resistor."""
     return _mean(injection, probes.alice_current - probes.bob_current)
 
 
@@ -76,13 +75,13 @@ def _slope(samples: Floats) -> Floats:
 
 
 def resolve_attacks(designs: Sequence[Design], settings: Settings) -> tuple[list[Design], Settings]:
-    """Spell out `passive`, and give `current-injection` a current if no design has one."""
+    """Expand `passive` into attack names, and set a default current for `current-injection`."""
     injects = any(design.injection for design in designs)
     has_edges = settings.has_edges or all(design.ramp for design in designs)
     if settings.is_attack:
         for design in designs:
             _check_size(design)
-    # Her Gaussian model may not hold for a user's own parts or noise.
+    # Eve's Gaussian model may not hold for a user's models or custom generator.
     is_own = bool(settings.generator) or any(map(models_of, designs))
     is_usual = {ACTIVE: False, TRANSIENT: has_edges, LEARNED: is_own}
     names: list[str] = []

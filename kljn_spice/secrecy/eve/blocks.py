@@ -38,23 +38,23 @@ from kljn_spice.link.signals.waveforms import PROBES
 from kljn_spice.values.arrays import Floats
 
 _NEGLIGIBLE = 1e-4
-# Of Σ λ. Beyond this, the quicker forms would lose the small terms in the rounding of large ones.
+# Above this Σ λ, the quicker formulas would lose the small terms in the rounding of large ones.
 _LOUD = 1e9
 _QUIET_SNR = 50.0
-# Of her noise: rounding that is fainter is left out.
+# DAC rounding below this fraction of Eve's noise power is left out.
 _FAINT = 1e-3
-# In samples. A ramped period that fits in so many is modelled just as the linear engine makes it.
+# In samples. A ramped period that fits in this many is modelled just as the linear engine makes it.
 _LONGEST_WHOLE = 250
 # In samples: the noise that is modelled on each side of a block, and the most for a slow circuit.
 _MARGIN, _LONGEST_MARGIN = 16, 128
-# Of the parties' samples: how far on each side of an abrupt edge its block reaches at least.
+# The fewest of the parties' samples that a block covers on each side of an abrupt edge.
 EDGE_SAMPLES = 4
 _LONGEST_REACH = 28
 
 
 @dataclass(frozen=True)
 class BlockDensity:
-    """The Gaussian density of one block of her samples.
+    """The Gaussian density of a block of Eve's samples, with covariance 1 + U diag(λ) Uᵀ.
 
     `axes` is U, over a block's samples in the order (sample, probe), and `values` is λ.
     """
@@ -64,7 +64,7 @@ class BlockDensity:
 
     @classmethod
     def of(cls, factor: Floats) -> Self:
-        """The density that has the factor F, which is (sample and probe, source)."""
+        """The density with covariance 1 + F Fᵀ. `factor` is F as (sample and probe, source)."""
         factor = significant_columns(factor)
         if factor.shape[1] > len(factor) or (factor**2).sum() > _LOUD:
             axes, roots, _ = np.linalg.svd(factor, full_matrices=False)
@@ -75,7 +75,7 @@ class BlockDensity:
         return cls(factor @ vectors[:, kept] / np.sqrt(values[kept]), values[kept])
 
     def log_likelihood(self, deviations: Floats) -> Floats:
-        """The log-likelihood of each row of y - m."""
+        """The log-likelihood of each row of `deviations`, a block's samples less their mean."""
         along = deviations @ self.axes
         if self.values.sum() > _LOUD:
             unexplained = ((deviations - along @ self.axes.T) ** 2).sum(axis=1)
@@ -88,16 +88,17 @@ class BlockDensity:
 
 
 def significant_columns(factor: Floats) -> Floats:
-    """The factor without the sources that are lost in her noise."""
+    """A covariance factor without the columns (noise sources) that are far below Eve's noise."""
     return np.asarray(factor[:, (factor**2).sum(axis=0) > _NEGLIGIBLE**2])
 
 
 def steady_state_factor(
     design: Design, response: Response, pair: tuple[int, int], block: range
 ) -> Floats:
-    """F as (sample, probe, source) in V and A, for a pair of resistors that stays connected.
+    """The factor F of the covariance F Fᵀ of Eve's samples, for resistors that stay connected.
 
-    `block` counts her samples from the opening edge. Blocks that are alike have the same sources.
+    F is (sample, probe, source) in V and A. `block` counts her samples from the opening edge.
+    Blocks of equal length and alignment have the same sources.
     """
     rate = design.eve_rate
     outputs = output_rate(design.eve_rate)
@@ -143,7 +144,7 @@ def sees_rounding(design: Design) -> bool:
 def _rounding_factor(
     design: Design, response: Response, pair: tuple[int, int], samples: int, points: int
 ) -> Floats:
-    """The columns of F for the DACs' rounding, which is taken as steady Gaussian noise."""
+    """The covariance factor's columns for DAC rounding, taken as stationary Gaussian noise."""
     dac = design.board.dac
     assert dac is not None
     cycle = 4 * samples
@@ -165,11 +166,11 @@ def _rounding_factor(
 
 @dataclass(frozen=True)
 class EdgeModel:
-    """Her model of her first samples after an edge, as (..., sample, probe) in V and A.
+    """Eve's model of the switching transient after an edge, as (..., sample, probe) in V and A.
 
-    `means` is what the silent circuit does, by (pair before, pair after): the injected charge and
-    the offset. `residues` holds, for each pair after, examples of the rest of the transient. She
-    takes that as Gaussian, with the examples' covariance.
+    `means` is the noiseless response, by (pair before, pair after): the injected charge and the
+    offset. `residues` holds, for each pair after, examples of the rest of the transient, which she
+    takes as Gaussian with the examples' covariance.
     """
 
     means: dict[tuple[tuple[int, int], tuple[int, int]], Floats]
@@ -177,7 +178,7 @@ class EdgeModel:
 
 
 def edge_reach(design: Design, response: Response) -> int:
-    """The parties' samples after an edge over which she models its transient."""
+    """The length of the switching transient that Eve models, in the parties' samples."""
     lasting = 16 * response.delay + design.board.switch.break_time / design.sample_time
     lasting += max(design.delays)
     room = design.period_samples - samples_before_edge(design)
@@ -193,5 +194,5 @@ def samples_before_edge(design: Design) -> int:
 
 
 def is_quiet(design: Design) -> bool:
-    """Whether she sees what a ramp spreads beyond the band, which ties a whole period together."""
+    """Whether Eve's SNR shows a ramp's out-of-band spectrum, which correlates a whole period."""
     return design.ramp > 0 and eve_snr(design) > _QUIET_SNR

@@ -1,9 +1,8 @@
-"""What the public flags, and classic's choice of periods, tell Eve.
+"""What Eve learns from the public flags, and from which periods the classic scheme keeps.
 
-Where the two ends' levels differ, one order of the resistors would have raised a flag and the other
-not. So she multiplies her odds by P(kept | what she saw, order). For that she estimates the
-parties' mean squares from her own samples, and has learnt from her own simulation how far off that
-is.
+Where the two ends' levels differ, one order of the resistors may raise a flag and the other not.
+Eve therefore weights each order by P(kept | her samples, order). To compute it, she estimates the
+parties' mean squares from her samples, with an error distribution learnt from her own simulation.
 """
 
 import math
@@ -23,21 +22,21 @@ from kljn_spice.link.signals.waveforms import PROBES, by_probe
 from kljn_spice.values.arrays import Floats, Ints
 
 _DRAWS = 48
-# Periods of each order that she needs to have seen.
+# The fewest training periods that Eve needs of each order.
 _FEWEST_EXAMPLES = 12
-# Her filter reaches so many of the parties' samples into the ramps, and at least so many of hers.
+# The filter's half-width: parties' samples into the ramps at most, and Eve's samples at least.
 _REACH, _FEWEST_EACH_SIDE = 2, 3
-# Where she samples faster than this allows, neighbouring samples share a tap.
+# If the filter spans more of Eve's samples than this, neighbouring samples share a tap.
 _MOST_TAPS = 20
 _TRAINING_SAMPLES = 10_000
 
 
 @dataclass(frozen=True)
 class SampleFilter:
-    """The least-squares (Wiener) estimate of the parties' samples from hers.
+    """A least-squares (Wiener) filter that estimates the parties' samples from Eve's.
 
     It averages her noise down over her faster samples, and over the probes, which the wire ties
-    together. `weights` is (tap, her probe, their probe).
+    together. `weights` is (tap, Eve's probe, parties' probe).
     """
 
     design: Design
@@ -45,9 +44,9 @@ class SampleFilter:
 
     @classmethod
     def learn(cls, design: Design, hers: Floats, theirs: Floats) -> Self:
-        """The filter that best turns her samples into theirs.
+        """Fit the filter that maps Eve's samples (`hers`) to the parties' (`theirs`).
 
-        Both are (period, sample, probe): hers of whole periods, and theirs of the window.
+        Both are (period, sample, probe). `hers` spans whole periods, `theirs` the measured window.
         """
         periods = math.ceil(_TRAINING_SAMPLES / design.samples)
         taps = np.stack(list(_taps(design, hers[:periods])), axis=-2)
@@ -57,14 +56,14 @@ class SampleFilter:
         return cls(design, (weights / scales[:, None]).reshape(-1, len(PROBES), len(PROBES)))
 
     def mean_squares(self, probes: Floats) -> Floats:
-        """Her estimate of their mean squares as (..., probe), from her (..., sample, probe)."""
+        """Estimate the parties' mean squares (..., probe) from Eve's (..., sample, probe)."""
         taps = zip(_taps(self.design, probes), self.weights, strict=True)
         squares: Floats = np.square(sum(tap @ weight for tap, weight in taps)).mean(axis=-2)
         return squares
 
 
 def _taps(design: Design, probes: Floats) -> Iterator[Floats]:
-    """Her samples at each distance from the parties' instants, as (..., instant, probe)."""
+    """Eve's samples at each filter offset from the parties' instants, as (..., instant, probe)."""
     rate = design.eve_rate
     instants = np.arange(design.window.start, design.window.stop) * rate + lead_samples(rate)
     reach = max(min(design.ramp, _REACH) * rate + rate // 2, _FEWEST_EACH_SIDE)
@@ -75,15 +74,18 @@ def _taps(design: Design, probes: Floats) -> Iterator[Floats]:
 
 @dataclass(frozen=True)
 class FlagModel:
-    """Draws of the parties' readings over her estimate of them, by pair as (draw, probe)."""
+    """A model of Eve's error in estimating the parties' levels, for predicting their flags.
+
+    `ratios` holds random draws of true level / estimate, by pair of resistors, as (draw, probe).
+    """
 
     ratios: dict[tuple[int, int], Floats]
 
     @classmethod
     def learn(cls, resistors: Ints, hers: Floats, theirs: Floats) -> Self:
-        """The model that fits her estimates and the parties' true readings.
+        """Fit the model to Eve's estimated mean squares (`hers`) and the parties' (`theirs`).
 
-        The ratios are taken as log-normal. Mirrored draws keep their luck out of her odds.
+        The ratios are taken as log-normal. Mirrored draws keep sampling error out of her odds.
         """
         normal = np.random.default_rng(0).standard_normal((_DRAWS // 2, len(PROBES)))
         normal, ratios = np.concatenate([normal, -normal]), {}
@@ -108,7 +110,7 @@ class FlagModel:
         decide: Callable[[Ints, Readings], Decisions],
         schemes: Sequence[Scheme],
     ) -> dict[str, Floats]:
-        """What being kept adds to her odds that Alice holds the higher resistor, by scheme."""
+        """By scheme, what keeping a period adds to Eve's log-odds that Alice's R is higher."""
         odds: dict[str, Floats] = {scheme.name: np.zeros(len(resistors)) for scheme in schemes}
         for low, high in (
             pair for pair in self.ratios if pair[0] < pair[1] and pair[::-1] in self.ratios

@@ -1,9 +1,8 @@
-"""Attacks whose rule is learned from examples: the user's own functions, and the built-in
-`learned`.
+"""Attacks that are learned from examples: custom attack functions, and the built-in `learned`.
 
-A function gives some numbers for each period. Logistic regression turns those into log-odds, with
-the ridge and the use of squares that do best in cross-validation. The same held-out odds then set
-its confidence.
+An attack function returns features for each period. Logistic regression turns them into log-odds.
+Cross-validation chooses the ridge penalty and whether to add the features' squares, and its
+held-out log-odds calibrate the confidence.
 """
 
 import itertools
@@ -21,17 +20,17 @@ from kljn_spice.values.user_code import UserFunction
 LEARNED = "learned"
 FOLDS = 5
 _RIDGES = (0.1, 3.0, 100.0)
-# With so few numbers, their squares are tried too, for a leak that lies in a spread.
+# With at most this many features, their squares are tried too, for a leak in a variance.
 _FEW_FEATURES = 4
 _FEWEST_EXAMPLES, _ENOUGH_EXAMPLES = 4 * FOLDS, 8000
-# In standard deviations. Wilder values would steer the fit by themselves.
+# Features are clipped at this many standard deviations, so that outliers cannot steer the fit.
 _WILDEST = 8.0
 _TRIAL_SAMPLES = 2**16
 
 
 @dataclass(frozen=True, eq=False)
 class Seen:
-    """What Eve sees, as an attack of your own is given it.
+    """Eve's measurements, which are the argument of a custom attack function.
 
     The four probes are arrays of (period, sample) over the whole period, at her rate and with her
     noise, in volts and amperes. `time` is each sample's, in seconds after the opening edge, and
@@ -49,7 +48,7 @@ class Seen:
 
 
 def features(function: UserFunction, design: Design, probes: Floats) -> Floats:
-    """An attack's numbers as (period, feature), from her (period, sample, probe)."""
+    """Call an attack function on Eve's (period, sample, probe) to get (period, feature)."""
     rate = design.eve_rate
     time = (np.arange(probes.shape[1]) + 0.5) / rate * design.sample_time
     a, b, c, d = (probes[..., n].copy() for n in range(len(PROBES)))
@@ -60,7 +59,7 @@ def features(function: UserFunction, design: Design, probes: Floats) -> Floats:
 
 
 def attack_trial(attack: UserFunction, design: Design) -> Floats:
-    """An attack's numbers for white noise of the size of the design's signals."""
+    """The features that an attack function gives for white noise at the design's signal size."""
     length = design.period_samples * design.eve_rate
     shape = (max(_TRIAL_SAMPLES // length, 8), length, len(PROBES))
     probes = np.random.default_rng(0).standard_normal(shape)
@@ -70,9 +69,9 @@ def attack_trial(attack: UserFunction, design: Design) -> Floats:
 
 
 def learned(seen: Seen) -> Floats:
-    """Means, and products of the probes and their slopes, in the window and in both ramps.
+    """Features of the `learned` attack: moments of the probes and slopes in the window and ramps.
 
-    It takes the two ends' sums and differences, because a leak lies in the small ones of those.
+    It uses the two ends' sums and differences, because a leak lies in whichever nearly cancel.
     """
     pairs = ((seen.alice_voltage, seen.bob_voltage), (seen.alice_current, seen.bob_current))
     modes = np.stack([a + sign * b for a, b in pairs for sign in (1, -1)], axis=1)
@@ -121,7 +120,7 @@ class Rule:
                 odds[held] = terms[held] @ _logistic(terms[~held], higher[~held], ridge)
             slope = max(float(_logistic(odds[:, None], higher, 1e-3)[0]), 1e-3)
             loss = np.logaddexp(0, np.where(higher, -slope, slope) * odds).sum()
-            # A square must earn its place, or luck would often choose it.
+            # Squares are penalised, or sampling error would often select them.
             trials.append((loss + powers, powers, ridge, slope))
         _, powers, ridge, slope = min(trials)
         rule = replace(blank, powers=powers)
@@ -140,7 +139,7 @@ class Rule:
 
 @dataclass(frozen=True)
 class Rules:
-    """A rule for each two resistors, lower first, from rows of `width` features."""
+    """A learned `Rule` for each pair of resistors (lower first), taking `width` features."""
 
     width: int
     by_pair: dict[tuple[int, int], Rule]
@@ -154,9 +153,9 @@ class Rules:
         return cls(examples.shape[1], rules)
 
     def __call__(self, examples: Floats, resistors: Ints) -> Floats:
-        """The log-odds of each period.
+        """Each period's log-odds that Alice holds the higher resistor, from its features.
 
-        Of the resistors, it uses only which two they are.
+        `resistors` only selects the pair's rule. Their order is not used.
         """
         odds = np.zeros(len(examples))
         for pair, rule in self.by_pair.items():
@@ -166,7 +165,7 @@ class Rules:
 
 
 def cross_validated(examples: Floats, resistors: Ints) -> Floats:
-    """Each period's odds, by a rule that was learned from other periods of the same record."""
+    """Each period's log-odds, from rules fitted to other periods of the same record."""
     folds, odds = np.arange(len(examples)) % FOLDS, np.empty(len(examples))
     for fold in range(FOLDS):
         taught, held = np.flatnonzero(folds != fold)[:_ENOUGH_EXAMPLES], folds == fold

@@ -33,7 +33,7 @@ from kljn_spice.secrecy.eve.blocks import (
 )
 from kljn_spice.values.arrays import Bools, Floats, Ints
 
-# Of the parties' samples and of her own. A block keeps to both.
+# Limits on a block's length, in the parties' samples and in Eve's. Both apply.
 _LONGEST_BLOCK, _MOST_SAMPLES = 64, 512
 _MOST_CACHED = 100
 
@@ -42,10 +42,10 @@ Pair = tuple[int, int]
 
 @dataclass(frozen=True)
 class Odds:
-    """Log-odds that Alice holds the higher resistor, as (run, period).
+    """Eve's log-odds that Alice holds the higher resistor. `alone` is (run, period).
 
-    `given_previous` is (run, period, order in the period before). Summed over the periods, the
-    doubt that it leaves is her doubt about the whole sequence.
+    `given_previous` is conditional on the previous period's order, as (run, period, that order).
+    Its equivocation, summed over the periods, is her equivocation about the whole sequence.
     """
 
     alone: Floats
@@ -57,9 +57,10 @@ class Odds:
 
 
 class LikelihoodAttack:
-    """A likelihood-ratio test of the order of the resistors.
+    """Eve's likelihood-ratio test of which party holds the higher resistor.
 
-    `edges` is None for waveforms that have none. With `whole`, she uses every sample.
+    `edges` is None for waveforms with no switching edges. With `whole`, she uses every sample, and
+    otherwise only the samples near the edges.
     """
 
     def __init__(
@@ -89,7 +90,7 @@ class LikelihoodAttack:
                 self._densities[pair, block] = BlockDensity.of(_flat(factor(pair, block)))
 
     def odds(self, probes: Floats, pairs: Ints, hum_phases: Floats | None = None) -> Odds:
-        """Her log-odds for each period.
+        """Eve's log-odds, for each period, that Alice holds the higher resistor.
 
         `probes` is (run, period, sample, probe), and `pairs` the resistors, lower first.
         """
@@ -112,7 +113,7 @@ class LikelihoodAttack:
         return _forward_backward(np.moveaxis(np.array(evidence), (0, 1), (2, 3)) + own[:, :, None])
 
     def _without_hum(self, probes: Floats, resistors: Ints, phases: Floats | None) -> Floats:
-        """Her samples, less the hum that these resistors would give."""
+        """Eve's samples, less the hum that the given resistors would produce."""
         if self._hum is None or phases is None:
             return probes
         times, left = (np.arange(probes.shape[2]) + 0.5) / self._design.eve_rate, probes.copy()
@@ -147,7 +148,7 @@ class LikelihoodAttack:
         return evidence
 
     def _edge_density(self, before: Pair, after: Pair) -> BlockDensity:
-        """The density of the block round an edge between these two pairs.
+        """The Gaussian density of the samples round a switch from the pair `before` to `after`.
 
         The same noise drives both sides of the edge, which is what gives the resistors away.
         """
@@ -170,7 +171,7 @@ class LikelihoodAttack:
         return density
 
     def _alike(self, block: range) -> range:
-        """The block whose density this one shares.
+        """A representative block of samples with the same probability density as `block`.
 
         All blocks of one length between the ramps share a density.
         """
@@ -186,9 +187,9 @@ class LikelihoodAttack:
 
 
 def _cut_blocks(design: Design, response: Response, *, has_edges: bool, whole: bool) -> list[range]:
-    """The blocks of a period, in her samples from the opening edge.
+    """Split a period into blocks, as ranges of Eve's samples counted from the opening clock edge.
 
-    If there are edges, the first block holds that one.
+    With `has_edges`, the first block contains the opening edge.
     """
     period = design.period_samples
     reach = edge_reach(design, response)
@@ -210,7 +211,7 @@ def _cut_blocks(design: Design, response: Response, *, has_edges: bool, whole: b
 
 
 def _forward_backward(evidence: Floats) -> Odds:
-    """The odds of each period's order, summed over all the other orders.
+    """The log-odds of each period's resistor order, by the forward-backward algorithm.
 
     `evidence` is the log-likelihood as (run, period, order before, order in the period).
     """

@@ -1,13 +1,13 @@
 """Turns a named attack's statistic into log-odds between two hypotheses, such as L/H and H/L.
 
-For each pair of resistors her samples are Gaussian. By the Wiener-Khinchin theorem, their
+For each pair of resistors Eve's samples are Gaussian. By the Wiener-Khinchin theorem, their
 covariance at a lag k is the inverse Fourier transform of H Hᴴ, with H the AC response.
 
 A statistic s that is about normal, with means m₁ and m₂ and a variance v, gives
 
     ln(L₂ / L₁) = (m₂ - m₁) (s - (m₁ + m₂) / 2) / v.
 
-It is given `visible`, which is (signal, period, sample): the four probes, then Eve's own current.
+The input `visible` is (signal, period, sample): the four probes, then Eve's injected current.
 """
 
 import math
@@ -21,7 +21,7 @@ from kljn_spice.link.signals.waveforms import INJECTION, PROBES, Probes
 from kljn_spice.secrecy.eve.attacks import Statistic
 from kljn_spice.values.arrays import Floats
 
-# The four probes, and the current that she injects herself.
+# The four probes, and the current that Eve injects.
 VISIBLE = [*range(len(PROBES)), INJECTION]
 # A longer window is taken as independent blocks, which loses only what lies across their joints.
 _LONGEST_BLOCK = 200
@@ -32,7 +32,7 @@ _LEAST_SEPARATION = 1e-6
 
 @dataclass(frozen=True)
 class Gaussian:
-    """The distribution of one block of what she sees. `mean` is (signal, sample).
+    """The Gaussian distribution of one block of Eve's samples. `mean` is (signal, sample).
 
     `axes` is (signal, axis, sample): the principal axes, each as long as its standard deviation.
     """
@@ -48,7 +48,7 @@ def block_length(samples: int) -> int:
 def hypothesis(
     response: Response, pair: tuple[int, int], units: Floats, noise: Floats, samples: int
 ) -> Gaussian:
-    """Her view of the settled circuit, in `units`, through probes with rms `noise`."""
+    """The Gaussian of Eve's steady-state samples in `units`, for a pair and rms probe `noise`."""
     length = 2 ** max(13, math.ceil(math.log2(64 * response.delay + 1)))
     gain = response.on_bins(pair, length)[:, VISIBLE] / units[VISIBLE, None]
     by_lag = np.fft.irfft(gain @ gain.conj().swapaxes(1, 2), axis=0)
@@ -75,7 +75,7 @@ class StatisticTest:
         return cls(statistic, math.copysign(separation, high - low) / deviation, (low + high) / 2)
 
     def __call__(self, visible: Floats) -> Floats:
-        """A long window is taken as independent blocks, whose log-odds add."""
+        """The log-odds of each period. A long window is split into blocks, whose log-odds add."""
         signals, periods, samples = visible.shape
         length = block_length(samples)
         blocks = visible[:, :, : samples // length * length].reshape(signals, -1, length)
@@ -90,11 +90,10 @@ def _evaluate(statistic: Statistic, visible: Floats) -> Floats:
 
 
 def _moments(statistic: Statistic, case: Gaussian) -> tuple[float, float]:
-    """The mean and the variance of a statistic.
+    """The mean and the variance of a statistic of samples from the Gaussian `case`.
 
-    The mean is exact for a quadratic: its value at the centre, plus its curvature on each axis.
-
-    The variance is from a few draws.
+    The mean is exact for a quadratic: its value at the centre, plus its curvature on each axis. The
+    variance is estimated from random draws.
     """
     mean, steps = case.mean[:, None], case.axes
     centre = _evaluate(statistic, mean)[0]

@@ -1,7 +1,8 @@
-"""Eve. She has her probes, her own injected current and the public design.
+"""The trained sampling Eve, who guesses which party holds which resistor in each period.
 
-She is also granted which two resistors are connected, though never at which end. The levels tell
-her that in all but a few periods, so granting it errs only slightly, and on the safe side.
+She has her probes, her injected current and the public design. She is also told which two resistors
+are connected, though never at which end. The levels reveal the pair in all but a few periods, so
+telling her errs only slightly, and on the safe side.
 """
 
 import itertools
@@ -29,18 +30,18 @@ from kljn_spice.values.arrays import Floats, Ints
 from kljn_spice.values.user_code import UserFunction
 
 _SLOPES, _FLOORS = np.geomspace(0.01, 100, 41), (0.0, 1e-3, 0.01, 0.03, 0.1, 0.2)
-# In nats. A fit must gain this much, or it would only be following the luck of the training run.
+# In nats. A fit must gain this much, or it would only be fitting the training run's noise.
 _LEAST_GAIN = 4.0
-# No model is so good that a confident mistake should cost her more than 20 bits.
+# No model is so good that a confident mistake should cost Eve more than 20 bits.
 _LEAST_PROBABILITY = 1e-6
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """Corrects her confidence where her likelihoods are only approximate (Platt scaling).
+    """Platt scaling, which corrects Eve's confidence where her likelihoods are approximate.
 
-    From log-odds s for the true order she takes the probability ε + (1 - 2ε) / (1 + exp(-a s)).
-    The slope a and the floor ε are fitted on periods of her own simulation, which are not scored.
+    From log-odds s for the true order she takes the probability ε + (1 - 2ε) / (1 + exp(-a s)). The
+    slope a and the floor ε are fitted on periods of her own simulation, which are not scored.
     """
 
     slope: float = 1.0
@@ -48,10 +49,7 @@ class Calibration:
 
     @classmethod
     def fit(cls, odds: Floats) -> Self:
-        """The calibration that suits these log-odds.
-
-        `odds` are for the true order, one for each mixed period.
-        """
+        """Fit a calibration to `odds`, the log-odds for the true order in each mixed period."""
         if not odds.any():
             return cls()
         slopes = np.concatenate([_SLOPES, -_SLOPES]) / np.median(abs(odds[odds != 0]))
@@ -66,24 +64,24 @@ class Calibration:
 
 @dataclass(frozen=True)
 class Guesses:
-    """What she made of each counted period.
+    """Eve's guesses about the resistors in each counted period.
 
-    `read` is (period, party): the two resistors by her own reading of the levels, lower first.
-    The others are (period, attack). `odds` are her log-odds that Alice holds the higher resistor.
-    `true_odds` are those for the true order, once she is told the true order in the period before.
+    `read` is (period, party): the two resistors that she reads from the levels, lower first. `odds`
+    are her log-odds that Alice holds the higher resistor, and `true_odds` her log-odds for the true
+    order, given the true order in the period before. Both are (period, attack).
     """
 
     read: Ints
     odds: Floats
     true_odds: Floats
-    # Her estimates of the parties' mean squares, as (period, probe). Only `optimal` makes them.
+    # Eve's estimates of the parties' mean squares, as (period, probe). Only `optimal` makes them.
     squares: Floats
-    # As (period, sample, probe). It has no samples unless an attack is a function.
+    # Eve's samples as (period, sample, probe). Empty unless a custom or `learned` attack runs.
     probes: Floats
 
     @classmethod
     def join(cls, parts: Sequence[Self], order: Ints) -> Self:
-        """The parts end to end, with their periods then taken in the given order."""
+        """Concatenate the guesses of several batches, and index their periods by `order`."""
         return cls(
             np.concatenate([part.read for part in parts])[order],
             np.concatenate([part.odds for part in parts])[order],
@@ -98,9 +96,9 @@ class Guesses:
 
 @dataclass(frozen=True)
 class TrainedEve:
-    """Eve's tests and models for one design.
+    """The sampling Eve for one design: the tests and models with which she guesses the resistors.
 
-    `levels` is what her probes should read, by pair. `tests` is by pair, lower first.
+    `levels` is her probes' expected levels, by pair of resistors. `tests` is by pair, lower first.
     """
 
     design: Design
@@ -114,7 +112,7 @@ class TrainedEve:
     sample_filter: SampleFilter | None = None
     flags: FlagModel | None = None
     rules: dict[str, Rules] = field(default_factory=dict)
-    # By attack: the odds for the periods in hand, where other periods of a capture gave the rule.
+    # By attack: cross-validated log-odds for a capture's periods, from rules fitted to its others.
     held_out: dict[str, Floats] = field(default_factory=dict)
 
     @classmethod
@@ -127,9 +125,9 @@ class TrainedEve:
         least_noise: Floats | float = 0.0,
         functions: Sequence[UserFunction] = (),
     ) -> Self:
-        """An Eve who knows the design, but is not yet calibrated.
+        """Build an Eve who knows the design, but is not yet calibrated.
 
-        `least_noise` is each probe's rms, where a recording has more than her own.
+        `least_noise` is a lower limit on each probe's rms noise, for a recording noisier than hers.
         """
         instrument = eves_instrument(design)
         units = signal_units(design)
@@ -170,7 +168,7 @@ class TrainedEve:
         )
 
     def calibrated(self, examples: Sequence[Waveforms], rng: np.random.Generator) -> Self:
-        """This Eve, once she has learned from some examples.
+        """A copy of this Eve, with her calibrations, filter and rules fitted to `examples`.
 
         `examples` are from her own simulation of the design, as the parties would measure it.
         """
@@ -201,14 +199,14 @@ class TrainedEve:
         return replace(self, sample_filter=SampleFilter.learn(self.design, *samples))
 
     def learn(self, probes: Floats, resistors: Ints) -> dict[str, Rules]:
-        """The rules of the attacks that are functions, from periods whose resistors she knows."""
+        """Fit `Rules` for each custom or `learned` attack, from periods with known resistors."""
         return {
             function.name: Rules.learn(features(function, self.design, probes), resistors)
             for function in self.functions
         }
 
     def with_learned(self, guesses: Guesses, resistors: Ints) -> Guesses:
-        """Fills in the odds of the attacks that are functions, for a whole chunk in order."""
+        """Fill in the custom and `learned` attacks' log-odds, for a whole chunk in time order."""
         learned = dict(self.held_out)
         for function in self.functions:
             examples, rules = (
@@ -232,7 +230,7 @@ class TrainedEve:
         return np.stack([calibration.probability(odds) for calibration, odds in columns], axis=1)
 
     def observe(self, view: EveView, rng: np.random.Generator) -> Floats:
-        """Her probes with their noise, as (run, period, sample, probe)."""
+        """Eve's probe signals with her noise added, as (run, period, sample, probe)."""
         probes = np.moveaxis(view.signals[: len(PROBES)], 0, -1)
         noise = rng.standard_normal(probes.shape, dtype=np.float32)
         return probes + noise * self.noise
@@ -277,7 +275,7 @@ class TrainedEve:
         return Odds.independent(odds)
 
     def _read_levels(self, window: Floats) -> Ints:
-        """The likeliest two resistors, from the mean squares."""
+        """Each period's likeliest two resistors, lower first, from Eve's mean squares."""
         squares = (window**2).mean(axis=-1).reshape(len(window), -1).T[:, None, None]
         cost = (squares / self.levels + np.log(self.levels)).sum(axis=-1)
         best = cost.reshape(len(cost), -1).argmin(axis=1)

@@ -1,4 +1,4 @@
-"""Eve's own simulations of the public design, on other noise than the run that is scored."""
+"""Trains Eve on her own simulations of the public design, with noise independent of the run's."""
 
 import itertools
 import math
@@ -25,9 +25,9 @@ from kljn_spice.secrecy.eve.trained_eve import TrainedEve
 from kljn_spice.values.arrays import Floats
 
 _EXAMPLES = 32
-# Learning a rule takes so many times the periods that calibrating one does.
+# Custom and `learned` attacks train on this many times the periods that calibration needs.
 _LEARNING = 4
-# Her confidence is calibrated on so many periods, or on what so many chunks hold.
+# The most periods, and the most chunks, on which Eve's confidence is calibrated.
 _CALIBRATION_PERIODS, _CALIBRATION_CHUNKS = 384, 2
 # For an engine that takes no time steps.
 _CHEAP_CALIBRATION_PERIODS = 2000
@@ -79,7 +79,7 @@ def _training_views(
 def _learn_edges(
     design: Design, stepping: Stepping, response: Response, rng: np.random.Generator, outside: bool
 ) -> EdgeModel:
-    """Switches from each pair of resistors to each, once in silence and once with noise."""
+    """Learn Eve's edge-transient model by switching between all pairs, with and without noise."""
     pairs, points = response.pairs, stepping.noise_points
     reach = edge_reach(design, response)
     needed = 2 * max(reach, math.ceil(max(design.delays))) + 8
@@ -92,7 +92,7 @@ def _learn_edges(
     (drawn,) = draw_noise(trial, rng, resistors.shape[1])
 
     def after_edges(signals: Floats) -> Floats:
-        """Her samples after each edge but the lead-in's, as (..., edge, sample, probe).
+        """Eve's samples after each edge but the lead-in's, as (..., edge, sample, probe).
 
         `signals` is (signal, ..., period, sample).
         """
@@ -117,7 +117,7 @@ def _learn_edges(
         for noise in (0 * waveform, waveform)
     )
     if design.ramp:
-        # Her settled model of a faded period starts from silence.
+        # Eve's steady-state model of a ramped period starts from silence.
         drawn[design.board.generators, ::2] = 0
         waveform = play(trial, noise_waveform(trial, drawn, points), points)
     model = EdgeModel({}, {})

@@ -1,8 +1,8 @@
 """What the best passive Eve learns from a mixed period, predicted from AC analyses.
 
-For the two orders of the resistors her samples are Gaussian, with densities p₀ and p₁. Their
+For the two orders of the resistors Eve's samples are Gaussian, with densities p₀ and p₁. Their
 Chernoff function M(s) = ∫ p₀^(1-s) p₁^s is a product over the generalised eigenvalues of the two
-covariances. With m(t) = Re M(1/2 + it), her error rate and her doubt in bits are exactly
+covariances. With m(t) = Re M(1/2 + it), her error rate and equivocation in bits are exactly
 
     P = 1/(2π) ∫ m(t) / (1/4 + t²) dt   and   H = 1/(2 ln 2) ∫ m(t) / ((1/4 + t²) cosh πt) dt,
 
@@ -38,8 +38,8 @@ from kljn_spice.secrecy.eve.instruments import eves_instrument
 from kljn_spice.secrecy.eve.likelihood import Pair
 from kljn_spice.values.arrays import Complexes, Floats
 
-# Of the window. A quiet Eve sees beside a sharp band edge, where the spectrum alone tells too
-# little.
+# Samples of the window that are modelled exactly. A low-noise Eve needs more, because she sees
+# beside a sharp band edge, where the spectrum alone tells too little.
 _EXACT_SAMPLES, _EXACT_FOR_QUIET = 12, 64
 _BINS = 48
 _QR_BLOCK = 64
@@ -48,18 +48,19 @@ _STEP = 0.04
 _U = np.arange(_STEP / 2, 14, _STEP)
 _T = np.sinh(_U) / 2
 _NEGLIGIBLE = 1e-7
-# She knows the hum's phase, which is even over the periods.
+# Eve knows the hum's phase, which is uniformly distributed over the periods.
 _HUM_PHASES = 2 * np.pi * (np.arange(12) + 0.25) / 12
 Orders = tuple[Pair, Pair]
-# Gives each order's gains as (frequency, row, channel) anew, at these frequencies.
+# Maps frequencies and each order's gains, as (frequency, row, channel), to modified gains.
 Shaping = Callable[[Floats, list[Complexes]], list[Complexes]]
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """ln M at each of our values of s, for the signals' powers and for their means.
+    """The log Chernoff function ln M(s) between the two resistor orders, on a fixed grid of s.
 
-    `means` has a row for each phase of the hum, or else just one.
+    `powers` is the part from the covariances, and `means` the part from the means, with a row for
+    each phase of the hum, or else just one row.
     """
 
     powers: Complexes
@@ -69,19 +70,19 @@ class Evidence:
         return Evidence(self.powers + other.powers, self.means + other.means)
 
     def extended(self, shorter: "Evidence", times: float) -> "Evidence":
-        """With so many times more of what it has beyond the evidence of a shorter period."""
+        """Extrapolate to a longer period, by adding `times` the gain in evidence over `shorter`."""
         powers = self.powers + times * (self.powers - shorter.powers)
         return Evidence(powers, self.means + times * (self.means - shorter.means).mean(axis=0))
 
 
 def separation(squared: float) -> Complexes:
-    """ln M for a normal log-likelihood ratio of variance d²."""
+    """The log Chernoff function for a normal log-likelihood ratio of variance d² = `squared`."""
     log_chernoff: Complexes = -(0.25 + _T**2) * squared / 2 + 0j
     return log_chernoff
 
 
 def leak_of(log_chernoffs: Sequence[Complexes]) -> Leak:
-    """The mean over cases that are equally likely, and that she can tell apart."""
+    """Eve's mean success and equivocation over equally likely cases that she can tell apart."""
     weights = np.exp(np.vstack(log_chernoffs)).real.mean(axis=0) * 2 / np.cosh(_U) * _STEP
     doubt = weights @ (1 / np.cosh(np.minimum(np.pi * _T, 700))) / (2 * math.log(2))
     success = float(np.clip(1 - weights.sum() / (2 * np.pi), 0.5, 1))
@@ -93,17 +94,17 @@ def mixed_orders(design: Design) -> list[Orders]:
 
 
 def shortened(design: Design, samples: float | None, exact: int) -> tuple[Design, float]:
-    """The period that is modelled exactly, and how many samples it lacks."""
+    """A design with at most `exact` samples between its ramps, and the number of samples cut."""
     length = design.guard + (samples or design.samples)
     short = design.replace(guard=0, samples=int(min(length, exact)), break_time=0)
     return short, length - short.samples
 
 
 def predicted_leak(design: Design, response: Response, samples: float | None = None) -> Leak:
-    """The leak that the sampling Eve is predicted to get.
+    """The sampling Eve's predicted success and equivocation on a mixed period.
 
-    She is taken to miss abrupt edges and injected charge. `samples` stands for N, and may be a
-    fraction.
+    She is taken to miss abrupt edges and injected charge. `samples` overrides N, and need not be an
+    integer.
     """
     exact = _EXACT_FOR_QUIET if is_quiet(design) else _EXACT_SAMPLES * (1 + design.has_dac)
     short, further = shortened(design, samples, exact + 2 * non_overlapping_samples(design))
@@ -116,7 +117,7 @@ def predicted_leak(design: Design, response: Response, samples: float | None = N
             shorter = _exact_evidence(fewer, response, orders, further + exact // 2)
             found = found.extended(shorter, further / (exact // 2))
         elif not design.has_dac:
-            # Her noise is white at her own rate, so only a share of it falls in the band.
+            # Her noise is white at her own rate, so only a fraction of it falls in the band.
             noise = eves_instrument(design).noise / math.sqrt(design.eve_rate)
             found += steady_state_evidence(
                 design, response, orders, noise, further, folded=design.eve_rate == 1
@@ -137,10 +138,10 @@ def _exact_evidence(design: Design, response: Response, orders: Orders, lacking:
 def mean_shifts(
     design: Design, response: Response, orders: Orders, times: Floats, lacking: float
 ) -> Floats:
-    """What the second order adds to the first's DC and hum, as (time, probe, phase of the hum).
+    """The second order's DC and hum less the first order's, as (time, probe, phase of the hum).
 
-    Within the window, the hum smoothly gains the phase of the samples that the period is `lacking`.
-    So it meets the two silences as it does in the whole period.
+    `lacking` is the number of samples cut from the period. The hum smoothly gains their phase
+    within the window, so that its phase at both edges is as in the full-length period.
     """
     steady = np.tile(steady_shift(response, orders)[:, None], (len(times), 1, 1))
     if response.hum is None:
@@ -179,7 +180,7 @@ class Factor:
         return cls(*np.linalg.svd(matrix, full_matrices=False)[:2])
 
     def apply(self, power: float, gain: float, vectors: NDArray[Any]) -> NDArray[Any]:
-        """The product of (1 + gain² F Fᴴ)^power and the vectors."""
+        """The product (1 + gain² F Fᴴ)^power @ `vectors`, where F is this covariance factor."""
         stretch = (1 + (gain * self.sizes[..., None]) ** 2) ** power - 1
         along = self.axes.conj().swapaxes(1, 2) @ vectors
         return np.asarray(vectors + self.axes @ (stretch * along))
@@ -187,9 +188,9 @@ class Factor:
 
 @dataclass(frozen=True)
 class Contrast:
-    """What tells the two orders apart, in units of her noise.
+    """The Gaussian models of Eve's samples under the two resistor orders, in units of her noise.
 
-    It holds each order's factor, and the differences of their means as (i, case).
+    `first` and `second` are the covariance factors, and `shift` the means' difference as (i, case).
     """
 
     first: Factor
@@ -198,9 +199,9 @@ class Contrast:
 
     @classmethod
     def of(cls, factors: Sequence[Floats], shift: Floats) -> Self:
-        """The contrast in one long vector of samples.
+        """Build a contrast from each order's covariance factor over one long vector of samples.
 
-        Outside these axes, both orders give white noise.
+        Only the subspace of the factors and `shift` is kept. Outside it, both give white noise.
         """
         *kept, shift = _in_fewest_rows(*map(significant_columns, factors), shift)
         densities = [BlockDensity.of(factor) for factor in kept]
@@ -212,7 +213,7 @@ class Contrast:
         return cls(first, second, shift)
 
     def evidence(self, gain: float = 1.0, count: float = 1.0) -> Evidence:
-        """The evidence with signals `gain` times as large, and each frequency `count` times."""
+        """The log Chernoff function, with signals times `gain` and `count` of each frequency."""
         ratio = self.first.apply(-0.5, gain, self.second.apply(0.5, gain, np.eye(len(self.shift))))
         if self.shift.any():
             axes, roots, _ = np.linalg.svd(ratio)
@@ -234,7 +235,7 @@ class Contrast:
 
 
 def _in_fewest_rows(*matrices: Floats) -> list[Floats]:
-    """The matrices, all rotated alike so that they have no more rows than columns in all."""
+    """The matrices, rotated together (QR) to have no more rows than their total of columns."""
     whole = np.vstack([matrix.T for matrix in matrices]).T
     rows, columns = whole.shape
     if rows > columns:
@@ -255,9 +256,9 @@ def steady_state_evidence(
     folded: bool = False,
     shaping: Shaping = lambda band, gains: gains,
 ) -> Evidence:
-    """The evidence of so many settled samples. `noise` is her rms within the band, for each probe.
+    """The log Chernoff function between two resistor orders, for `samples` steady-state samples.
 
-    With `folded`, she has only the parties' own samples.
+    `noise` is each probe's in-band rms. With `folded`, Eve samples at only the parties' rate.
     """
     reach = 2 if response.rolloff and not folded else 1
 

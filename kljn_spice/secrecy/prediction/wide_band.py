@@ -1,9 +1,9 @@
 """Measures the loop up to a wide-band Eve's bandwidth, where a cable is many radians long.
 
-ngspice gives each end as a Norton source, i + Y v = J. A built-in cable is joined to them by a
-uniform line's own equations, and any other by the two equations that ngspice shows it to obey. With
-the cable's as A v + B i = n, a passive one has the noise spectrum -2kT (A Bᴴ + B Aᴴ), and a passive
-end has 4kT Re Y. An end with a model gets what ngspice's noise analysis gives, where that is more.
+ngspice gives each end as a Norton source, i + Y v = J. A built-in cable joins the ends by the
+equations of a uniform line, and any other cable by two equations measured with ngspice. A passive
+cable that obeys A v + B i = n has the noise spectrum -2kT (A Bᴴ + B Aᴴ), and a passive end has 4kT
+Re Y. An end with a model gets what ngspice's noise analysis gives, where that is more.
 """
 
 from dataclasses import dataclass
@@ -38,7 +38,7 @@ from kljn_spice.values.errors import SimulationError
 
 # In units of the bandwidth.
 _LOWEST = 0.01
-# A ladder is made for as high a frequency as so many sections allow.
+# A ladder is made for as high a frequency as this many sections allow.
 _MOST_SECTIONS = 400
 # For a switch model whose charge could not be measured.
 _UNKNOWN_CHARGE = 100e-12
@@ -46,11 +46,11 @@ _UNKNOWN_CHARGE = 100e-12
 
 @dataclass(frozen=True)
 class WideBand:
-    """The cable's ends up to a wide-band Eve's bandwidth, by pair of resistors and frequency.
+    """The spectra at the cable's ends up to Eve's bandwidth, by pair of resistors and frequency.
 
-    `widths` is the hertz that each frequency stands for. `thermal` is the one-sided spectral matrix
-    of her four probes, from the parts' own noise. `pulses` is (..., probe, party): the spectrum of
-    the charge that a party's switches inject. With DACs, `generators` is the gain from theirs.
+    `widths` is each frequency bin's width in Hz. `thermal` is the one-sided spectral matrix of her
+    four probes, from the parts' own noise. `pulses` is (..., probe, party): the spectrum of the
+    charge that a party's switches inject. With DACs, `generators` is the generator-to-probe gain.
     """
 
     widths: Floats
@@ -102,7 +102,7 @@ def _measure(design: Design, widest: float, executable: str) -> WideBand:
         played *= np.divide(design.board.channel_rms, circuit.board.channel_rms)
     generators = Response(hertz / design.bandwidth, to_probes @ played, np.zeros(0))
     widths = trapezoid_weights(hertz)
-    # Beyond a ladder's reach, its top octave stands for the rest.
+    # The top octave that a ladder resolves also represents all higher frequencies.
     top = hertz > hertz[-1] / 2
     widths[top] *= 1 + max(widest - hertz[-1], 0) / widths[top].sum()
     thermal = to_probes @ noise @ to_probes.conj().swapaxes(-1, -2)
@@ -110,7 +110,7 @@ def _measure(design: Design, widest: float, executable: str) -> WideBand:
 
 
 def _for_wide_band(design: Design, widest: float, is_line: bool) -> Design:
-    """The design at a bandwidth that is as near to hers as its ladders allow."""
+    """The design with its bandwidth raised as near to `widest` as its ladders' size allows."""
     lines = [line for flat in flat_models(design).values() for line in flat.lines]
     wires = [Wire(line.resistance, line.inductance, line.capacitance) for line in lines]
     if not is_line:
@@ -128,7 +128,7 @@ def _for_wide_band(design: Design, widest: float, is_line: bool) -> Design:
 
 
 def _solutions(circuit: Design, index: int, band: tuple[float, float]) -> tuple[Floats, Complexes]:
-    """Eve's probes as (frequency, node of injection, probe)."""
+    """The frequencies in Hz, and Eve's probes' AC response as (frequency, injection, probe)."""
 
     def extract(raw: Raw) -> tuple[Floats, Complexes]:
         values = raw.select(probe_vectors(copies_of(circuit), outside=circuit.board.has_outside))
@@ -139,9 +139,9 @@ def _solutions(circuit: Design, index: int, band: tuple[float, float]) -> tuple[
 
 
 def _line_equations(design: Design, hertz: Floats) -> Complexes:
-    """A uniform line's odd and even mode, as (frequency, equation, probe).
+    """The equations of a uniform line's odd and even modes, as (frequency, equation, probe).
 
-    The currents are times R_L.
+    The currents are scaled by R_L.
     """
     wire, omega = design.board.wire, 2 * np.pi * hertz
     series = (wire.resistance + 1j * omega * wire.inductance) / design.r_low
@@ -153,7 +153,7 @@ def _line_equations(design: Design, hertz: Floats) -> Complexes:
 
 
 def _measured_equations(design: Design, probes: Complexes) -> Complexes:
-    """The two equations that are orthogonal to what the cable does when an end is driven."""
+    """A cable's two-port equations: the null space of its measured response to driving each end."""
     into_cable = probes[:, :2].copy()
     into_cable[:, [0, 1], [1, 3]] += design.r_low
     equations: Complexes = np.linalg.svd(into_cable)[2][:, 2:].conj()
@@ -161,7 +161,7 @@ def _measured_equations(design: Design, probes: Complexes) -> Complexes:
 
 
 def _passive(spectrum: Complexes) -> Complexes:
-    """The spectrum with no negative power.
+    """A spectral matrix with its eigenvalues replaced by their absolute values.
 
     An amplifier in the cable would give a negative power, which is taken as positive.
     """

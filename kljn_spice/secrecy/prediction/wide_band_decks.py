@@ -1,4 +1,4 @@
-"""Decks that show the loop from the cable's ends, up to a wide-band Eve's bandwidth."""
+"""ngspice decks that measure the loop from the cable's ends, over the wide-band Eve's band."""
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.parameters import PARTIES
@@ -16,9 +16,9 @@ _WIDE_POINTS_PER_DECADE = 100
 
 
 def wide_band_deck(design: Design, index: int, start: Voltages, band: tuple[float, float]) -> Deck:
-    """An AC analysis of the loop with a current injected.
+    """A deck for the AC analysis of several copies of the loop, each driven at one point.
 
-    Both parties hold the resistor `index`, and each copy has 1 A injected at one node.
+    Both parties hold the resistor `index`. Four copies have 1 A injected at one node each.
     """
     circuit = steady_state_bench(design, "KLJN loop, seen from the line")
     silence = ["0"] * len(design.board.channels)
@@ -34,14 +34,14 @@ def wide_band_deck(design: Design, index: int, start: Voltages, band: tuple[floa
 
 
 def copies_of(design: Design) -> int:
-    """The loops in a wide-band deck. With DACs, one more for each generator shows their images."""
+    """The number of loops in a wide-band deck: four, plus one per generator for any DAC images."""
     return INJECTIONS + design.has_dac * len(design.board.sides)
 
 
 def end_noise_deck(
     design: Design, index: int, start: Voltages, band: tuple[float, float], side: int
 ) -> Deck:
-    """The noise current that one party's end drives into a short circuit."""
+    """A deck that measures the noise current that one party's end drives into a short circuit."""
     circuit = steady_state_bench(design, "KLJN loop, one end's own noise")
     add_loop(
         circuit,

@@ -1,4 +1,4 @@
-"""An Eve who sees everything up to her bandwidth, through probes with white noise.
+"""Predicts the leak to the wide-band Eve, who sees all up to her bandwidth through white noise.
 
 Her *floor* is D dB when that noise's one-sided density is the mean of a quantity's ideal levels
 over B 10^(D/10). She is granted the resistors of the neighbouring periods. Her evidence has four
@@ -54,11 +54,11 @@ from kljn_spice.values.arrays import Complexes, Floats, read_only
 
 HIGHEST_FLOOR = 140.0
 _LOUDEST = 10 ** (HIGHEST_FLOOR / 20)
-# Of the window. Beside a sharp band edge, the spectrum alone tells too little.
+# Window samples modelled exactly. Beside a sharp band edge, the spectrum alone tells too little.
 _EXACT_SAMPLES, _EXACT_FOR_SHARP_EDGE = 16, 48
 # Points per sample that hold the whole waveform: a sine ramp's spectrum falls far more slowly.
 _POINTS = {"sine": 12, "erf": 6}
-# Of the largest singular value. A source that is this much weaker is under every floor.
+# A source below this fraction of the largest singular value is under every floor.
 _UNSEEN = 1e-9
 # In samples: the silence after a period, at least and at most, and for each time constant.
 _LEAST_SILENCE, _MOST_SILENCE, _PER_DELAY = 32, 300, 25
@@ -71,9 +71,10 @@ _HIGHEST_HUM = 3.0
 
 @dataclass(frozen=True)
 class _Case:
-    """Her evidence on one pair of orders. All is in units of her noise at a floor of 0 dB.
+    """The wide-band Eve's evidence between two resistor orders, in units of her noise at 0 dB.
 
-    `charges` holds d² for each pair of neighbours.
+    `charges` holds the injected charge's squared separation d², for each choice of the resistors in
+    the periods before and after.
     """
 
     orders: Orders
@@ -84,14 +85,14 @@ class _Case:
 
 
 def noise_densities(design: Design, floor: float) -> Floats:
-    """The noise of her four probes at this floor, in V/√Hz and A/√Hz."""
+    """The noise densities of Eve's four probes at a floor in dB, in V/√Hz and A/√Hz."""
     return Instrument.with_snr(design, floor).noise / math.sqrt(design.bandwidth)
 
 
 class WideBandEve:
-    """The wide-band Eve's evidence on a ramped design.
+    """Predicts what the wide-band Eve learns from a ramped design, at any floor.
 
-    `samples` stands for N, and may be a fraction. With `sees_images`, she has those of any DACs.
+    `samples` overrides N, and need not be an integer. With `sees_images`, she sees DAC images.
     """
 
     def __init__(
@@ -131,7 +132,7 @@ class WideBandEve:
         return self.leak_and_cause(floor)[0]
 
     def leak_and_cause(self, floor: float) -> tuple[Leak, str]:
-        """The cause is the part of her evidence that would tell her most by itself."""
+        """The leak at a floor in dB, and the name of the source that would leak most by itself."""
         gain, totals = 10 ** (floor / 20), []
         parts: defaultdict[str, list[Complexes]] = defaultdict(list)
         for case in self._cases:
@@ -163,7 +164,7 @@ class WideBandEve:
         return leak_of(totals).with_loss(clipping), max(successes, key=successes.__getitem__)
 
     def success_by_resistance(self, floor: float) -> float:
-        """Her success from settled samples alone, if every frequency passed as DC does."""
+        """Eve's success from steady-state samples alone, if every frequency had the DC gain."""
         at_dc = np.broadcast_to(self._response.gain[:, :, :1].real + 0j, self._response.gain.shape)
         response, noise = replace(self._response, gain=at_dc), self._noise / 10 ** (floor / 20)
         found = (
@@ -179,7 +180,7 @@ class WideBandEve:
     def _as_played(
         self, orders: Orders, noise: Floats, band: Floats, gains: list[Complexes]
     ) -> list[Complexes]:
-        """The orders' gains over her noise with the boards' own, and with rows for the images."""
+        """Apply the skew and DAC response to each order's gains, and add rows for DAC images."""
         design, dac = self._design, self._design.board.dac
         if is_plain(design):
             return gains
@@ -200,7 +201,7 @@ class WideBandEve:
         return [np.concatenate(half, axis=1) for half in halves]
 
     def _ramped_period(self, design: Design, orders: Orders) -> Contrast:
-        """The contrast in the bins of one period and the silence after it, at the highest floor."""
+        """The `Contrast` in the FFT of one period and the silence after it, at the top floor."""
         least = _LEAST_SILENCE if design.rolloff else _SILENCE_FOR_SHARP_EDGE
         silence = np.clip(_PER_DELAY * self._response.delay, least, _MOST_SILENCE)
         length = odd_fft_length(
@@ -229,7 +230,7 @@ class WideBandEve:
         return Contrast.of(factors, _real_rows(np.pad(_bins(shifts, points)[seen], further_rows)))
 
     def _rounding(self, orders: Orders) -> tuple[Complexes, Complexes] | None:
-        """Each order's spectral matrix of the DACs' rounding."""
+        """The spectral matrix of DAC rounding noise for each resistor order, or None if absent."""
         dac, wide = self._design.board.dac, self._wide.generators
         if not dac or not dac.bits:
             return None
@@ -244,7 +245,7 @@ class WideBandEve:
 
     @cached_property
     def _unmasked(self) -> Floats:
-        """By frequency, the share of a period in which the rounding is above the generators."""
+        """By frequency, the fraction of a period in which DAC rounding exceeds generator noise."""
         design, dac = self._design, self._design.board.dac
         assert dac is not None
         powers = envelope(design, sample_times(min(design.ramp, design.period_samples), 9)) ** 2
@@ -254,7 +255,7 @@ class WideBandEve:
         return np.where(spectrum < rounding, 1.0, in_ramps / self._seconds)
 
     def _separations(self, spectra: tuple[Complexes, Complexes], gain: float) -> Floats:
-        """What each frequency adds to d², for steady noise with these spectra."""
+        """Each frequency's part of the squared separation d² between two stationary spectra."""
         first, second = (np.eye(len(PROBES)) + gain**2 * spectrum for spectrum in spectra)
         change = gain**2 * (spectra[1] - spectra[0])
         by_frequency = np.einsum(
@@ -265,7 +266,7 @@ class WideBandEve:
 
 @lru_cache(maxsize=16)
 def _faded_sources(shape: Design, length: int) -> tuple[Floats, Complexes]:
-    """The bins over B, and independent waveforms of one generator as (bin, source)."""
+    """FFT frequencies over B, and a ramped generator's independent modes as (bin, source)."""
     points = _POINTS[shape.ramp_shape]
     waveforms = generator_noise(shape, np.eye(length * draws_per_sample(shape)), points)
     fade(shape, waveforms, points, start=(shape.period_samples - length) / 2)
@@ -275,21 +276,21 @@ def _faded_sources(shape: Design, length: int) -> tuple[Floats, Complexes]:
 
 
 def _bins(waveforms: Floats, points: int) -> Complexes:
-    """The spectra of (point, ...), where noise of rms 1 within the band is 1 in each real part."""
+    """The FFT of (point, ...) waveforms, scaled so in-band noise of rms 1 is 1 per real part."""
     scales = np.sqrt(bin_counts(len(waveforms)) / points)
     return np.asarray((np.fft.rfft(waveforms, axis=0, norm="ortho").T * scales).T)
 
 
 def _real_rows(by_bin: Complexes) -> Floats:
-    """The real and the imaginary part of each bin and row, from (bin, row, ...)."""
+    """Flatten complex (bin, row, ...) spectra to a real matrix: real parts, then imaginary."""
     flat = by_bin.reshape(len(by_bin) * by_bin.shape[1], -1)
     return np.concatenate([flat.real, flat.imag])
 
 
 def _charge_separations(orders: Orders, pulses: Complexes, widths: Floats) -> list[float]:
-    """The d² of the injected charge, for each pair of neighbouring periods.
+    """The squared separation d² due to injected charge, for each choice of neighbouring periods.
 
-    Only a party that changes its resistor injects charge, into the loop as it then is.
+    Only a party that changes its resistor injects charge, into the loop with the new resistors.
     """
 
     def squared(difference: Complexes) -> float:

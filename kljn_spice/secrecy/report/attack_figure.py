@@ -88,7 +88,7 @@ def _edge(upper: Axes, lower: Axes, result: Result, snapshot: Snapshot, edge: in
 def _scores(ax: Axes, design: Design, eve: EveSnapshot, row: AttackRow) -> None:
     """Draws the histogram of one attack's log-odds.
 
-    The tally's bins grow with the score, so the counts are shared out over even bars.
+    The tally's bins widen with the log-odds, so the counts are interpolated onto equal-width bars.
     """
     below = np.pad(np.cumsum(eve.scores[row.name], axis=1), ((0, 0), (1, 0)))
     total = below.sum(axis=0)

@@ -1,4 +1,4 @@
-"""Eve and the margin in words."""
+"""Sentences for reports that describe Eve's equipment and a link's margin."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -31,7 +31,7 @@ INSTRUMENTS = {"8-bit oscilloscope": 1e-6, "audio interface": 3e-8, "low-noise a
 
 
 def describe_eve(result: Result) -> str:
-    """Whom the leak figures hold against. Empty if there was no attack."""
+    """A description of the Eve whom a result's leak figures assume. Empty with no attack."""
     if result.eve is None:
         older = "the parties' own samples only, which miss what the edges leak"
         return older if result.attacks else ""
@@ -50,7 +50,7 @@ def eve_in_words(eve: dict[str, Any]) -> str:
 
 
 def describe_eves(results: Sequence[Result]) -> list[str]:
-    """The distinct ones."""
+    """The distinct descriptions of Eve among the results."""
     return list(dict.fromkeys(filter(None, map(describe_eve, results))))
 
 
@@ -100,7 +100,7 @@ def describe_perfect(margin: Margin) -> str:
 
 
 def margin_paragraphs(margin: Margin | None) -> list[str]:
-    """The margin, and what it and any secret rate take for granted."""
+    """Paragraphs that state the margin, and the assumptions behind it and the secret rates."""
     if margin is None:
         return []
     texts = [describe_margin(margin)]

@@ -21,7 +21,7 @@ _NET_RATES = ("net_secret_bits_per_period", "secret_rate", "secret_rate_low", "s
 
 
 class LeakSupplement(Supplement):
-    """Eve's success, the secret rate and the margin of each point that was attacked."""
+    """Adds Eve's success, the secret rate and the margin to the reports of a sweep."""
 
     def quantities(self) -> dict[str, Quantity]:
         return {
@@ -75,7 +75,7 @@ class LeakSupplement(Supplement):
         ]
 
     def caveats(self, sweep: Sweep) -> list[str]:
-        """Each reason once, with its points unless it has them all."""
+        """Each distinct caveat on secrecy, naming the sweep points it affects unless it is all."""
         points: dict[str, list[str]] = {}
         for result, cause in itertools.product(sweep.completed, ("edges", OBSTACLE)):
             if text := result.diagnosis.get(cause):

@@ -1,4 +1,4 @@
-"""An attack as text, with its answer first."""
+"""The text report of an attack: the conclusion first, then a table of Eve's successes."""
 
 from kljn_spice.link.results.leaks import AttackRow, KeyRow
 from kljn_spice.link.results.result import Result
@@ -14,7 +14,7 @@ def attack_text(result: Result) -> str:
 
 
 def _leak_answer(result: Result) -> list[str]:
-    """The best attack, what it leaves, and the margin."""
+    """The opening paragraphs: Eve's best attack, the net secret rate and the margin."""
     texts, best = [], best_attack(result)
     if best:
         when = "" if not result.eve or result.eve["edges"] else " in the steady state"
