@@ -1,4 +1,4 @@
-"""The generators' waveforms and the switch controls at any rate, and their files.
+"""Renders the generator waveforms and switch controls at any rate, and writes them to files.
 
 Times are in samples.
 """
@@ -21,12 +21,12 @@ from kljn_spice.link.signals.playback import hum_phases, hum_waveform, quantised
 from kljn_spice.link.signals.sampling import interpolate
 from kljn_spice.values.arrays import Bools, Floats, Ints
 
-# Points per sample of the waveform from which any other rate is read.
+# Points per sample of the dense waveform from which every output rate is interpolated.
 _POINTS = 16
-# Samples in a block, and on each side of it so that its ends are those of the whole waveform.
+# Samples per block, and extra samples on each side that prevent edge effects between blocks.
 _BLOCK, _MARGIN = 2**15, 2**11
 _CONTROL_RISE = 1e-3
-# The share of its interval for which a PWL file holds a DAC's value.
+# The fraction of a DAC update interval for which a PWL file holds the value constant.
 _HELD = 0.99
 WAV_FILE = "stimulus.wav"
 _WAV_BYTES = 3
@@ -34,9 +34,9 @@ _WAV_BYTES = 3
 
 @dataclass(frozen=True)
 class Playback:
-    """The generators' waveforms and the switches' controls for some periods.
+    """The generator waveforms and switch control signals for a sequence of periods.
 
-    `resistors` is (period, party), and `drawn` is (noise channel, period, drawn sample).
+    `resistors` is (period, party), and the noise `drawn` is (noise channel, period, drawn sample).
     """
 
     design: Design
@@ -45,7 +45,7 @@ class Playback:
 
     @property
     def generators(self) -> dict[str, tuple[int, Drive]]:
-        """Each drive by its name, with the party that plays it."""
+        """The party index and `Drive` of each generator, keyed by the generator's name."""
         parties = enumerate(self.design.board.parties)
         return {drive.name: (side, drive) for side, party in parties for drive in party.drives}
 
@@ -63,7 +63,7 @@ class Playback:
         return len(self.resistors) * self.design.period_samples
 
     def blocks(self, rate: float) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """The times, the generators in volts and the controls from 0 to 1, a block at a time.
+        """Yields (times, generator volts, control levels from 0 to 1), a block at a time.
 
         `rate` is in points per sample. The last point is at the end of the last period.
         """
@@ -111,7 +111,7 @@ class Playback:
         return np.array(rows)
 
     def _periods(self, times: Floats, side: int) -> tuple[Ints, Floats]:
-        """The period that a party is in at each time, and for how long it has been."""
+        """A party's period number at each time, and the samples elapsed since that period began."""
         own = times - self.design.delays[side] + 1e-9
         numbers, after_edge = np.divmod(own, self.design.period_samples)
         return np.clip(numbers.astype(int), 0, len(self.resistors) - 1), after_edge
@@ -125,7 +125,7 @@ class Playback:
         return np.array(rows, float)
 
     def control_corners(self) -> Iterator[tuple[Floats, Floats]]:
-        """The times and levels between which each control runs straight."""
+        """Yields the breakpoints (times, levels) of each piecewise-linear switch control."""
         for side, state in self._states():
             changes = np.flatnonzero(np.diff(state)) + 1
             starts = changes * self.design.period_samples + self._break * state[changes]
@@ -138,7 +138,7 @@ class Playback:
             )
 
     def _states(self) -> Iterator[tuple[int, Bools]]:
-        """For each control, its party and whether it is high in each period."""
+        """Yields each switch control's party index, and whether it is high in each period."""
         for side, party in enumerate(self.design.board.parties):
             yield from ((side, self.resistors[:, side] == state) for _, state in party.controls)
 
@@ -148,8 +148,10 @@ class Playback:
 
 
 def write_tables(drive: Playback, rate: float, folder: Path, suffix: str) -> None:
-    """A file of seconds and volts for each signal. A PWL file has no header, and only a control's
-    corners."""
+    """Writes one CSV or PWL file of seconds and volts for each generator, control and hum signal.
+
+    A PWL file has no header, and lists a switch control only at its breakpoints.
+    """
     design, is_csv = drive.design, suffix == "csv"
     names = [*drive.voltages, *drive.controls]
     with ExitStack() as stack:
@@ -179,9 +181,9 @@ def write_tables(drive: Playback, rate: float, folder: Path, suffix: str) -> Non
 
 
 def write_wav(drive: Playback, rate: float, folder: Path, full_scale: float) -> None:
-    """Writes the drive as one file of 24-bit channels.
+    """Writes all stimulus signals to one WAV file of 24-bit channels.
 
-    The generators come first, and then the controls, which close at full scale.
+    The generators come first, then the controls, where full scale closes the switch.
     """
     top = 2 ** (8 * _WAV_BYTES - 1) - 1
     with wave.open(str(folder / WAV_FILE), "wb") as file:

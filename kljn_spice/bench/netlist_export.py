@@ -1,4 +1,4 @@
-"""Writes a deck for a person to read and for plain ngspice to run."""
+"""Exports a design as a human-readable netlist that plain ngspice can run."""
 
 import itertools
 import os
@@ -35,7 +35,7 @@ from kljn_spice.values.errors import InputError, SimulationError
 # A breakpoint on every sample and a fine step suit any circuit and any ngspice, so the deck can be
 # written on a machine that has none.
 _OVERSAMPLE = 17
-# For a user's model, whose modes only ngspice could tell.
+# For a user's model, whose time constants cannot be found without running ngspice.
 _GENEROUS_EDGE = EdgeBreakpoints(first=110, later=20, outputs=5)
 _MEASURED_PERIODS = 16
 SEQUENCE, DESIGN, RAW = "sequence.csv", "loop.toml", "loop.raw"
@@ -108,7 +108,7 @@ def write_netlist(
 
 
 def _write_new(path: Path, text: str) -> None:
-    """Writes a file that the user is meant to edit. Another of that name is kept beside it."""
+    """Writes a user-editable file. An existing file that differs is first renamed to NAME.<n>."""
     if path.exists() and path.read_bytes() != text.encode():
         older = (path.with_name(f"{path.name}.{n}") for n in itertools.count(1))
         path.rename(next(name for name in older if not name.exists()))
@@ -116,7 +116,7 @@ def _write_new(path: Path, text: str) -> None:
 
 
 def analyse_command(folder: Path) -> list[str]:
-    """The words of the command that scores the deck's raw file."""
+    """The `kljn-spice analyse` command, as a word list, that scores the netlist's raw file."""
     words = ["kljn-spice", "analyse", str(folder / RAW), "--design", str(folder / DESIGN)]
     words += ["--sequence", str(folder / SEQUENCE)]
     for probe, vector in zip(PROBES, probe_vectors(1), strict=True):
@@ -132,7 +132,7 @@ def has_ngspice() -> bool:
 
 
 def _inputs(design: Design, settings: Settings) -> tuple[Ints, Floats]:
-    """Only ngspice can tell how a run would draw these, so without it they are drawn otherwise."""
+    """The resistor sequence and noise that `run` would use, or a different draw without ngspice."""
     if has_ngspice():
         return inputs_of_run(design, settings)
     rng = stream(settings.seed, 0, Purpose.NOISE)
@@ -142,7 +142,7 @@ def _inputs(design: Design, settings: Settings) -> tuple[Ints, Floats]:
 
 
 def _start(design: Design, pair: Ints) -> Voltages:
-    """The models' state after power-on. Only ngspice can find it, so it is left out without one."""
+    """The models' node voltages at the DC operating point, or none if ngspice is not installed."""
     return loop_operating_point(design, (int(pair[0]), int(pair[1]))).start if has_ngspice() else {}
 
 

@@ -1,4 +1,4 @@
-"""Writes the built-in party as a party model, for a designer to edit."""
+"""Exports the built-in party circuit as a SPICE subcircuit that a designer can edit."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from kljn_spice.report.description import as_option
 
 PARTY_FILE = "party.lib"
 _ERRORS = [f"{party}_{kind}_error" for party in PARTIES for kind in ("resistor", "temperature")]
-# What the drives take the place of.
+# Parameters that the explicit rms voltages of each party's generators replace.
 _GENERATORS = ("temperature", "generator_rms", "vmg", "temperature_offset")
 _MEANINGS = {
     "rlow": "the low resistor",
@@ -27,9 +27,7 @@ _MEANINGS = {
 
 
 def has_exportable_party(design: Design) -> bool:
-    """Whether the parties are built in, alike in their models, and have the two states of a
-    model.
-    """
+    """Whether both parties use the built-in circuit, with the same models and two resistors."""
     slots = models_of(design)
     is_alike = all(slot == kind_of(slot) for slot in slots)
     return is_alike and "party" not in slots and len(design.bank) == 2
@@ -123,7 +121,7 @@ def _probes(design: Design) -> list[str]:
 
 
 def party_command(design: Design, path: Path) -> list[str]:
-    """The words of the command that runs the design with the written party in place of its own."""
+    """The `kljn-spice run` command, as a word list, that uses the party model at `path`."""
     replaced = (*PARTY_PARTS, *_ERRORS, *_GENERATORS, "r_low", "alpha", "model_param")
     given = {
         n: v for n, v in vars(design).items() if n not in replaced and v != getattr(Design(), n)

@@ -1,4 +1,4 @@
-"""What goes out to a bench, and what comes of a capture."""
+"""Result records for hardware tests: the stimulus files written, and the analysis of a capture."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,9 +11,10 @@ from kljn_spice.values.arrays import Floats
 
 @dataclass(frozen=True)
 class LowPass:
-    """The Butterworth filter that each generator's DAC needs, by its corner in hertz.
+    """The Butterworth low-pass filter needed after each generator's DAC.
 
-    The link's margins with it and without are in dB. They are 0 for none, and None if not known.
+    `frequency` is the corner in hertz. `margin` and `margin_without` are the link's secrecy margins
+    in dB with and without the filter: 0 if there is no margin, and None if unknown.
     """
 
     frequency: float
@@ -24,11 +25,12 @@ class LowPass:
 
 @dataclass(frozen=True, repr=False)
 class Stimulus(Record):
-    """What `write_stimulus` wrote. `signals` holds, by name, where each is and how large.
+    """A description of the files that `write_stimulus` wrote.
 
-    A generator has the `rms` and the `peak` of its file in volts, and their ratio, the
-    `crest_factor`. Its `rms_by_state` is the design's, before any ramp or DAC. `full_scale` is the
-    voltage that a value of 1 in a generator's file stands for.
+    `signals` maps each signal's name to its file and amplitude. A generator has the `rms` and the
+    `peak` of its file in volts, and their ratio, the `crest_factor`. Its `rms_by_state` is the
+    design value, before any ramp or DAC. `full_scale` is the voltage that a value of 1 in a
+    generator's file stands for.
     """
 
     design: Design
@@ -44,17 +46,18 @@ class Stimulus(Record):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Analysis(Result):
-    """A capture, scored as a run is. Without a sequence it has no `results`.
+    """The result of scoring a hardware capture in the same way as a simulated run.
 
-    `capture` holds the channel of each of the `probes`, the `parties` that were scored, the `rate`,
-    the `clock_error` as a share, the time of the `first_edge`, the sequence's `first_row`, counted
-    from 0, and the `shares` of the periods at each level. `periods` is always filled in.
+    `results` is empty unless the resistor sequence was given, but `periods` is always filled in.
+    `capture` holds the channel of each of the `probes`, the `parties` that were scored, the sample
+    `rate`, the fractional `clock_error`, the time of the `first_edge`, the sequence's `first_row`
+    (counted from 0), and the fraction of periods at each level (`shares`).
 
     `fitted` holds the parameters in which the hardware differs, so `design.replace(**fitted)` is
-    the link as it was built. `leaks_more` is whether that leaks clearly more than the design.
+    the link as built. `leaks_more` is whether the built link leaks clearly more than the design.
     `measured` holds the 95% interval of the skew, the DC, the hum, and a fitted rolloff or DAC.
 
-    The `margin` is predicted for the fitted design. `capture` has the `floor` in dB and the
+    The `margin` is predicted for the fitted design. `capture` also has the `floor` in dB and the
     `bandwidth` that the recording itself reaches.
     """
 
@@ -66,7 +69,7 @@ class Analysis(Result):
 
 @dataclass(frozen=True)
 class CaptureView:
-    """What the figure of a capture shows, each by probe.
+    """The data plotted in a capture's figure. Each dict is keyed by probe name.
 
     `traces` holds the first periods at `times`. `spectra` holds, by level, the measured and the
     predicted power density at `frequencies`. `thresholds` are in V² and A².

@@ -1,4 +1,4 @@
-"""Writes what a bench or another simulator needs to repeat a run."""
+"""Writes the waveform files with which hardware or another simulator can repeat a run."""
 
 import math
 import os
@@ -33,7 +33,7 @@ from kljn_spice.values.units import HERTZ, format_quantity
 from kljn_spice.values.user_code import Function
 
 _FORMAT = Parameter("format", "csv", Name(("csv", "wav", "pwl")))
-# The fewest points per sample between which straight lines lose under 1%.
+# The fewest points per sample at which linear interpolation loses under 1% of the power.
 _FEWEST_POINTS = 7.5
 _MAX_POINTS, _MAX_WAV_BYTES = 200_000_000, 2**32 - 100
 CAVEAT = (
@@ -138,7 +138,7 @@ def write_stimulus(
 
 
 def _low_pass(design: Design, hertz: float, settings: Settings) -> LowPass:
-    """The design's filter or else the usual one, and the margins with it and without."""
+    """The design's DAC filter, or the default one, with the secrecy margins with and without it."""
     order = design.dac_filter_order or USUAL_ORDER
     low_pass = LowPass(design.dac_filter or USUAL_CORNER * design.bandwidth, order)
     is_known = design.ramp and DAC_RATES[0] <= hertz / design.bandwidth <= DAC_RATES[1]
@@ -168,7 +168,7 @@ def _check_size(design: Design, bits: int, points: float, kind: str) -> None:
 
 
 def _warnings(design: Design, points: float, kind: str) -> tuple[str, ...]:
-    # The controls are written at --control-voltage, so here that has its effect.
+    # The controls are written at --control-voltage, so do not warn that the option has no effect.
     notes = list(design_warnings(design.replace(control_voltage=Design.control_voltage)))
     if not design.is_equilibrium:
         notes += circuit_warnings(checks_of(design))

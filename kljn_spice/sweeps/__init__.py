@@ -1,1 +1,1 @@
-"""Where and when runs happen: grids of designs, executors, the store, and crossings."""
+"""Runs simulations: parameter grids, parallel executors, the result store and BER crossings."""

@@ -1,4 +1,4 @@
-"""Gathers each job's chunks in order, from the store or an executor, until each design stops."""
+"""Collects each job's chunk tallies in order, from the store or an executor, until it is done."""
 
 import itertools
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -15,16 +15,16 @@ from kljn_spice.sweeps.executors import Tasks, WorkerFault
 from kljn_spice.sweeps.store import Store, chunk_key
 from kljn_spice.values.errors import InputError, SimulationError
 
-# Why a chunk has no tally. Anything else that it raises is a fault of ours.
+# The errors that a chunk may end with. Any other exception is a bug in kljn-spice.
 ChunkError = InputError | SimulationError
 
 
 class Collector:
-    """Adds up one job's chunks, until each of its designs has enough.
+    """Sums the chunk tallies of one job, until each of its designs meets its stopping rule.
 
     Chunks may finish in any order. Adding, stopping and failing all happen in chunk order.
 
-    `running` lists the designs that have not stopped, and `failure` is the error that ended them.
+    `running` indexes the designs that have not stopped, and `failure` is any error that ended them.
     """
 
     def __init__(self, plan: Plan, keys: Sequence[str], store: Store | None):
@@ -49,12 +49,12 @@ class Collector:
             raise self.failure
 
     def periods(self, number: int) -> int:
-        """The length of a chunk: less than a whole one at the end, and 0 beyond it."""
+        """The periods in chunk `number`: possibly fewer in the last chunk, and 0 beyond it."""
         whole = self.job.engine.chunk_periods
         return max(0, min(whole, self._plan.settings.bits - number * whole))
 
     def next_chunk(self) -> int | None:
-        """The next chunk that has to be simulated."""
+        """The number of the next chunk to simulate, or None. Stored chunks are added on the way."""
         while not self.done and self.periods(self._offered):
             number, self._offered = self._offered, self._offered + 1
             if (stored := self._stored(number)) is None:
@@ -103,9 +103,9 @@ class Collector:
 
 
 def has_enough(scorer: Scorer, total: Tally, plan: Plan) -> bool:
-    """Whether a design may stop.
+    """Whether a design has counted enough periods or errors for its simulation to stop.
 
-    Asked after each chunk, in chunk order, so that the answer never depends on the workers.
+    Called after each chunk, in chunk order, so that the answer never depends on the workers.
     """
     settings = plan.settings
     if total.periods >= settings.bits:
@@ -125,7 +125,7 @@ def dispatch(
     window: int,
     on_progress: Callable[[Collector], None],
 ) -> Generator[Collector, None, None]:
-    """Yields each collector when it is done. At most `window` chunks are under way."""
+    """Runs the collectors' chunks, at most `window` at once, and yields each finished collector."""
     tasks: Tasks[tuple[Collector, int]] = Tasks(executor)
     opened: list[Collector] = []
 
@@ -144,7 +144,7 @@ def dispatch(
                 tasks.submit((collector, number), simulate_chunk, *chunk)
 
     def close(collector: Collector) -> None:
-        """Cancels its chunks, but stores any that have already finished."""
+        """Cancels a collector's pending chunks, but stores any that have already finished."""
         opened.remove(collector)
         for (_, number), outcome in tasks.cancel(lambda tag: tag[0] is collector):
             collector.accept(number, outcome)

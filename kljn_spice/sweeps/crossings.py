@@ -1,4 +1,4 @@
-"""Where the BER curves of a sweep pass a target."""
+"""Finds the parameter values at which a sweep's BER curves cross a target BER."""
 
 import itertools
 import json
@@ -27,7 +27,7 @@ from kljn_spice.values.parameter import Count, Number, Parameter
 from kljn_spice.values.plain_data import to_plain
 from kljn_spice.values.units import BIT_RATE
 
-# The rows of theory for any design, with or without the prediction.
+# Gives a design's result rows from ideal theory, and also from the prediction if passed True.
 Theory = Callable[[Design, bool], tuple[Row, ...]]
 # The search ends when it knows a crossing to this fraction of its value.
 _TOLERANCE = 1e-3
@@ -36,19 +36,19 @@ MIN_KEY_RATE = Parameter("min_key_rate", None, Number(BIT_RATE, 0, 1e12))
 
 @dataclass(frozen=True)
 class Crossing:
-    """Where one curve of a sweep passes the target BER.
+    """The parameter value at which one curve of a sweep crosses the target BER.
 
-    The curve passes the target `between` two points, at `value`. The `method` is "predicted" where
-    the prediction was solved for it, and "interpolated" otherwise. A predicted value of a whole
-    number, such as N, is the first that is past the target. `value` is None where one of the two
-    has no errors, where only one is predicted, or where a point between them is not known.
-    `between` is None where no crossing was seen; `side` then says whether the curve stays "below"
-    or "above", or is "unresolved" because points have too few errors or no result. Otherwise `side`
-    is "rising" or "falling". It is not `clear` where the target lies within the interval of a point
-    that it rests on.
+    The crossing is at `value`, `between` two sweep points, and `side` is "rising" or "falling".
+    `method` is "predicted" if the prediction was solved for the value, and "interpolated"
+    otherwise. For an integer parameter such as N, a predicted value is the first past the target.
+    `value` is None if one of the two points has no errors, only one is predicted, or a point
+    between them is unknown. `between` is None if no crossing was seen; `side` then says whether the
+    curve stays "below" or "above", or is "unresolved" because points have too few errors or no
+    result. `clear` is False if the target lies within the confidence interval of a point that was
+    used.
 
-    A point that gives too little key counts as above the target, whatever its BER. `set_by` is then
-    "key_rate" where that decides the crossing or the side, and otherwise "ber".
+    A point whose key rate is too low counts as above the target, whatever its BER. `set_by` is
+    "key_rate" if the key rate decides the crossing or the side, and otherwise "ber".
     """
 
     scheme: str
@@ -65,10 +65,10 @@ class Crossing:
 
 @dataclass(frozen=True)
 class Target:
-    """A BER to find crossings of.
+    """A target BER, with the means to find where a sweep's curves cross it.
 
-    `solved` holds the values at which the prediction is known to meet it. With a `theory`, any that
-    are missing are solved for and added. Without one, they are interpolated.
+    `solved` caches the parameter values at which the prediction crosses the target. Missing values
+    are solved for and added if there is a `theory`, and are otherwise interpolated.
     """
 
     ber: float
@@ -79,10 +79,10 @@ class Target:
 
 @dataclass(frozen=True)
 class KeyDemand:
-    """How much key a point of one curve must give: a `rate` in bit/s, or else a default.
+    """The minimum key rate required of each point on a curve: `rate` in bit/s, or a default rule.
 
     By default a point fails if it has under half of the curve's best, both in its key rate and in
-    the fraction of periods that it keeps. So a slower clock alone fails no point.
+    the fraction of periods that it keeps. A slower clock alone therefore fails no point.
     """
 
     rate: float | None
@@ -106,9 +106,10 @@ class KeyDemand:
 
 @dataclass(frozen=True)
 class _Point:
-    """A curve's BER at one value. It is 0 where it is only known to be under the target.
+    """One point of a BER curve, at the parameter value `x`.
 
-    It `is_clear` of the target unless that lies within its interval.
+    `ber` is 0 if it is only known to be under the target. `is_clear` is False if the target lies
+    within the point's confidence interval.
     """
 
     x: float
@@ -118,7 +119,7 @@ class _Point:
     lacks_key: bool = False
 
     def misses(self, target: float) -> str | None:
-        """Which target it misses, if any."""
+        """The requirement that the point fails: `BER`, `KEY_RATE` or None."""
         return BER if self.ber > target else KEY_RATE if self.lacks_key else None
 
 
@@ -129,7 +130,10 @@ def find_crossings(
     custom: Sequence[str],
     target: Target,
 ) -> list[Crossing]:
-    """The crossings of each curve. `others` are the axes that tell curves apart."""
+    """Finds where each BER curve crosses the target along the parameter `along`.
+
+    `others` are the axes that distinguish the curves, and `custom` names the custom detectors.
+    """
     curves: dict[tuple[Any, ...], list[Result | Failure]] = {}
     for outcome in (o for o in outcomes if getattr(o.design, along) is not None):
         fixed = tuple(getattr(outcome.design, name) for name in others)
@@ -158,7 +162,7 @@ def _crossings_of(
         side, clear = "rising" if after else "falling", a.is_clear and b.is_clear
         crossing = replace(curve, side=side, between=(a.x, b.x), clear=clear)
         crossing = replace(crossing, set_by=before or after or BER, method="interpolated")
-        # Where the prediction gives out, another cause sets in, and the BER may jump.
+        # Where the prediction stops holding, another cause of errors sets in, and the BER may jump.
         has_gap = any(a.x < getattr(o.design, curve.parameter) < b.x for o in outcomes)
         if a.is_predicted == b.is_predicted and not (has_gap or a.lacks_key or b.lacks_key):
             crossing = replace(crossing, value=_interpolate(a, b, target.ber, curve.parameter))
@@ -197,7 +201,7 @@ def _point(
 def _predict(
     curve: Crossing, design: Design, target: Target, demand: KeyDemand, x: float
 ) -> _Point:
-    """The predicted point at a value. Raises a `LookupError` where there is none."""
+    """The curve's predicted point at parameter value `x`. Raises `LookupError` if there is none."""
     with suppress(InputError, SimulationError):
         design = design.replace(**{curve.parameter: x})
         rows = (
@@ -215,7 +219,7 @@ def _predict(
 def _as_predicted(
     crossing: Crossing, a: _Point, b: _Point, target: Target, predict: Callable[[float], _Point]
 ) -> Crossing:
-    """The crossing where the prediction puts it, if that is known or can be solved for."""
+    """The crossing with its value taken from the prediction, if that is cached or can be solved."""
     keys = {
         cause: json.dumps(to_plain([replace(crossing, value=None, set_by=cause), target.ber]))
         for cause in (BER, KEY_RATE)
@@ -233,7 +237,7 @@ def _as_predicted(
 def _solve(
     predict: Callable[[float], _Point], a: _Point, b: _Point, target: float, parameter: str
 ) -> tuple[float, str]:
-    """Where the prediction starts to miss a target between two points, and which target that is."""
+    """Solves the prediction for the crossing between two points: (value, `BER` or `KEY_RATE`)."""
     known = {a.x: a, b.x: b}
 
     def excess(x: float) -> float:
@@ -254,8 +258,9 @@ def _solve(
 
 
 def _interpolate(a: _Point, b: _Point, target: float, parameter: str) -> float | None:
-    """A straight line of ln BER: against N itself, and else against the logarithm if there
-    is one.
+    """The parameter value at the target BER, by linear interpolation of ln BER between two points.
+
+    The parameter axis is logarithmic, except for N (`samples`) and where `a.x` is not positive.
     """
     if not a.ber or not b.ber:
         return None

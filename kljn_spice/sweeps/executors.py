@@ -28,7 +28,7 @@ _PATIENCE = 0.5
 
 
 class WorkerFault(Exception):
-    """A programming error on a worker. Its note holds the traceback from there."""
+    """A programming error on a worker. The exception's note holds the worker's traceback."""
 
 
 def local_versions() -> tuple[str, str]:
@@ -37,9 +37,9 @@ def local_versions() -> tuple[str, str]:
 
 
 class Tasks(Generic[Tag]):
-    """The tasks that are under way, each with a tag.
+    """The pending tasks on an executor, each identified by a caller's tag.
 
-    An outcome is a value, or an error that users can mend.
+    A task's outcome is its return value, or an `InputError` or `SimulationError`.
     """
 
     def __init__(self, executor: Executor) -> None:
@@ -59,7 +59,7 @@ class Tasks(Generic[Tag]):
         self._pending[future] = tag
 
     def finished(self) -> Iterator[tuple[Tag, Any]]:
-        """The tags and outcomes of those that end soon."""
+        """Waits briefly for a task to end, then yields (tag, outcome) for each finished task."""
         wait(self._pending, _PATIENCE, FIRST_COMPLETED)
         # `wait` overlooks one that was cancelled, as Dask does when its scheduler is lost.
         for future in [future for future in self._pending if future.done()]:
@@ -67,7 +67,7 @@ class Tasks(Generic[Tag]):
             self._pending.pop(future, None)
 
     def cancel(self, which: Callable[[Tag], bool] = lambda tag: True) -> list[tuple[Tag, Any]]:
-        """Gives those of them that had already finished."""
+        """Cancels tasks whose tag passes `which`. Returns (tag, outcome) of any already done."""
         chosen = {future: tag for future, tag in self._pending.items() if which(tag)}
         for future in chosen:
             del self._pending[future]
@@ -78,7 +78,10 @@ class Tasks(Generic[Tag]):
 def in_order(
     executor: Executor, work: Callable[..., Any], calls: Iterable[tuple[Any, ...]], ahead: int
 ) -> Iterator[Any]:
-    """The value of each call. At most `ahead` are under way or waiting, so memory stays flat."""
+    """Yields `work(*call)` for each call, in order, computed on the executor.
+
+    At most `ahead` calls are running or buffered, so memory use is bounded.
+    """
     tasks: Tasks[int] = Tasks(executor)
     waiting = enumerate(calls)
     arrived = dict[int, Any]()
@@ -98,7 +101,10 @@ def in_order(
 
 
 def _on_worker(versions: tuple[str, str], work: Callable[..., Any], *arguments: Any) -> Any:
-    """Returns what `work` raises, so that whatever a future raises is its executor's trouble."""
+    """Runs `work` on a worker, after checking that the software versions match the caller's.
+
+    Errors are returned, not raised, so a future that raises always means an executor failure.
+    """
     try:
         # Counts from other versions must not be added to the caller's own.
         if versions != local_versions():
@@ -150,9 +156,9 @@ def local_executor(jobs: int) -> Iterator[Executor]:
 
 @contextmanager
 def process_executor(jobs: int) -> Iterator[Executor]:
-    """An executor for predictions, whose many small steps hold the GIL.
+    """A process pool for predictions, whose many small steps hold the GIL.
 
-    It is for the command line only. A new process would run a user's unguarded script again.
+    It is for the command line only: a new process would rerun a script with no `__main__` guard.
     """
     from concurrent.futures import ProcessPoolExecutor
     from multiprocessing import get_context
@@ -169,9 +175,9 @@ def process_executor(jobs: int) -> Iterator[Executor]:
 
 @contextmanager
 def dask_executor(address: str, warn: Callable[[str], None]) -> Iterator[tuple[Executor, int]]:
-    """The cluster's executor, and the threads that its workers have now.
+    """Connects to a Dask cluster, and yields its executor and its current worker thread count.
 
-    `warn` is told whenever the cluster is left with no workers, or its scheduler is lost.
+    `warn` is called whenever the cluster is left with no workers, or its scheduler is lost.
     """
     try:
         from distributed import Client

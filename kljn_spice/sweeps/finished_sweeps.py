@@ -1,4 +1,4 @@
-"""Completes a sweep from its points, whether they have just run or are read from a store."""
+"""Builds a finished `Sweep` from point results, either just computed or loaded from a store."""
 
 import math
 import os
@@ -25,7 +25,7 @@ from kljn_spice.values.errors import InputError, SimulationError
 def with_points(
     plan: Sweep, points: Sequence[Result | Failure], solved: Mapping[str, float] | None = None
 ) -> Sweep:
-    """The sweep with these points, and with each crossing of its target solved.
+    """A copy of the sweep `plan` with `points` filled in and its target-BER crossings solved.
 
     `solved` holds the crossings that a store already has.
     """
@@ -37,9 +37,9 @@ def with_points(
 
 
 def theory_at(design: Design, predict: bool) -> tuple[Row, ...]:
-    """The rows of a design between a sweep's points, which have no measurement.
+    """Result rows from theory alone, for a design that lies between a sweep's points.
 
-    They hold ideal theory, and the prediction if that is wanted and ngspice is at hand.
+    The rows hold ideal theory, and the AC prediction if `predict` is set and ngspice is available.
     """
     predicted = {}
     if predict:

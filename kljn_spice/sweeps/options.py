@@ -1,4 +1,4 @@
-"""Where work runs, what it keeps, and whom it tells. None of it changes a result."""
+"""Run options that never change a result: parallelism, the store and progress callbacks."""
 
 import logging
 import os
@@ -18,7 +18,7 @@ DEFAULT_FOLDER = Path("failed")
 
 
 def keep_files(error: SimulationError, folder: Path) -> str:
-    """The error's message, with where its files now are."""
+    """Saves a failed simulation's netlist and log, and returns an error message that says where."""
     if not error.files:
         return str(error)
     try:
@@ -35,15 +35,15 @@ def keep_files(error: SimulationError, folder: Path) -> str:
 
 @dataclass(frozen=True)
 class RunOptions:
-    """Where a simulation runs, where it is stored, and whom it tells of its progress.
+    """Options for how a simulation is executed, stored and reported.
 
-    `jobs` is how many chunks run at once: by default, the cores available.
+    `jobs` is how many chunks run at once: by default, the cores available. Without `reuse_results`,
+    a stored result is recomputed from the stored chunks.
 
-    `on_progress` is given a point's position in the sweep and the periods counted so far, and
-    `on_finish` its position and outcome. `on_warning` is given what is known about a point before
-    its simulation starts; the result holds that too. `on_step` is told each stage of a budget or a
-    search. Without `reuse_results`, a stored result is worked out again from the stored chunks.
-    `on_note` is told what concerns no one point.
+    `on_progress` receives a point's position in the sweep and the periods counted so far, and
+    `on_finish` its position and outcome. `on_warning` receives each warning known before a point is
+    simulated; the result holds these warnings too. `on_step` receives each stage of a budget or a
+    search, and `on_note` any message that concerns no single point.
     """
 
     jobs: int | None = None

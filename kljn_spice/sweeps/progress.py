@@ -1,4 +1,4 @@
-"""Tells a caller how far the work has come."""
+"""Progress reporting, as lines on stderr or through a caller's function."""
 
 import itertools
 import sys

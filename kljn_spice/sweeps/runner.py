@@ -1,7 +1,7 @@
-"""Takes one design, or a sweep's designs, through the steps of `link/run.py`.
+"""Runs one design, or a sweep's designs, through the simulation steps in `link/run.py`.
 
-It adds what that file leaves out: where the chunks run, the store, the progress and the diagnosis.
-Designs that share a circuit share its simulation.
+This module adds parallel execution, the result store, progress reports and diagnosis. Designs that
+share a circuit share its simulation.
 """
 
 import itertools
@@ -49,24 +49,24 @@ from kljn_spice.values.user_code import Behaviour
 
 
 class Eavesdropper(Protocol):
-    """A third party that trains before a run, observes and tallies in it, and judges after it."""
+    """The interface for Eve, who trains before a run, observes it, and then reports the leak."""
 
     def resolve(self, designs: list[Design], settings: Settings) -> tuple[list[Design], Settings]:
-        """The designs and settings as she needs them. She refuses what she cannot do."""
+        """The designs and settings adjusted for Eve's attacks. Raises for unsupported ones."""
 
     def train(
         self, designs: Sequence[Design], response: Response, engine: Engine, settings: Settings
     ) -> Sequence[Observer]:
-        """An observer for each of the designs, which share a circuit."""
+        """Trains an observer for each of the designs, which share a circuit."""
 
     def judge(self, draft: Draft, run: Run) -> Draft:
-        """The draft of a result, with her figures and findings added."""
+        """The draft of a result, with Eve's metrics and findings added."""
 
 
 def run_design(
     design: Design, settings: Settings, options: RunOptions, eve: Eavesdropper | None = None
 ) -> Result:
-    """The design's result. A failure is raised, where a sweep would record it."""
+    """Runs one design and returns its result. A failure is raised, not recorded as in a sweep."""
     with _open(Sweep(design, {}, settings.to_dict()), settings, options, eve) as runner:
         return runner.run_alone()[0]
 
@@ -74,7 +74,10 @@ def run_design(
 def run_with_snapshot(
     design: Design, settings: Settings, options: RunOptions, eve: Eavesdropper | None = None
 ) -> tuple[Result, Snapshot]:
-    """The result, and what its figure shows. That needs the tally, which a stored result lacks."""
+    """Runs one design, and returns its result and the data for its figure.
+
+    A stored result is not reused, because it lacks the tally that the figure needs.
+    """
     options = replace(options, reuse_results=False)
     with _open(Sweep(design, {}, settings.to_dict()), settings, options, eve) as runner:
         result, simulated = runner.run_alone()
@@ -85,7 +88,7 @@ def run_with_snapshot(
 def run_sweep(
     sweep: Sweep, settings: Settings, options: RunOptions, eve: Eavesdropper | None = None
 ) -> Sweep:
-    """The sweep with its points and crossings filled in."""
+    """Runs every point of a sweep, and returns it with its points and crossings filled in."""
     with _open(sweep, settings, options, eve) as runner:
         return runner.run_all()
 
@@ -94,7 +97,7 @@ def run_sweep(
 def _open(
     sweep: Sweep, settings: Settings, options: RunOptions, eve: Eavesdropper | None
 ) -> Iterator["_Runner"]:
-    """Bad input is refused before the store is opened or any work starts."""
+    """Validates the designs, and only then opens the store and executor and yields a `_Runner`."""
     designs = designs_of(sweep)
     if eve:
         designs, settings = eve.resolve(designs, settings)
@@ -106,7 +109,7 @@ def _open(
 
 @dataclass(frozen=True)
 class _Refused:
-    """An error that ends one point only. An executor would raise a bare one."""
+    """Wraps an error that fails only one sweep point, so that `in_order` does not raise it."""
 
     error: InputError | SimulationError
 
@@ -121,7 +124,7 @@ def _predicted(design: Design, settings: Settings) -> Result | _Refused:
 
 @dataclass(frozen=True)
 class _Group:
-    """The points that share a circuit, each with the key of its tallies in a store."""
+    """The sweep points that share a circuit. `keys` maps their positions to their tally keys."""
 
     keys: dict[int, str]
     designs: list[Design]
@@ -151,7 +154,7 @@ class _Runner:
             self.store.save_sweep(self._key, definition)
 
     def run_alone(self) -> tuple[Result, tuple[Job, Tally] | None]:
-        """The only point's result, with its job and tally unless the store had the result."""
+        """Runs a one-point sweep. Returns the result, and (job, tally) if it was simulated."""
         simulated = None
         if self.settings.is_prediction:
             self._predict()
@@ -184,14 +187,14 @@ class _Runner:
         return sweep
 
     def _simulate(self) -> None:
-        """Plans the next circuit while the chunks of earlier ones run, so that no worker waits."""
+        """Simulates all points, planning the next circuit while chunks run so no worker waits."""
         done = dispatch(self._collectors(), self.executor, 2 * self.options.cores, self._report)
         with closing(done):
             for collector in done:
                 self._finish(collector)
 
     def _predict(self) -> None:
-        """Takes each point through `link/predict.py`, which is too quick to be worth resuming."""
+        """Predicts each point with `link/predict.py`, which is too quick to be worth resuming."""
         calls = [(design, self.settings) for design in self.designs]
         keys = tally_keys(self.designs, self.settings)
         for position, outcome in enumerate(self._run_tasks(_predicted, calls)):
@@ -231,7 +234,7 @@ class _Runner:
             collector.raise_failure()
 
     def _unfinished(self, positions: list[int]) -> _Group | None:
-        """These points as a group, or None once the store has given all their results."""
+        """The points at `positions` as a group to simulate, or None if all results were stored."""
         designs, behaviours = [self.designs[n] for n in positions], []
         # Stored counts and remote workers can outlive an edit of the user's functions.
         if self.store or self.options.executor:
@@ -262,7 +265,7 @@ class _Runner:
 
     def _run_rare_pass(self, plan: Plan) -> Tally:
         keys = tally_keys([plan.job.scorers[0].design], plan.settings)
-        # It usually stops early, so no chunks are queued beyond those that run.
+        # The rare-event pass usually stops early, so no more chunks are queued than can run.
         return self._total(Collector(plan, keys, self.store), self.options.cores)
 
     def _total(self, collector: Collector, window: int) -> Tally:
@@ -282,7 +285,10 @@ class _Runner:
 
     @contextmanager
     def _recording_failure(self, keys: dict[int, str]) -> Iterator[None]:
-        """Records these points as failed if the work fails. A single run raises bad input."""
+        """Records the points in `keys` as failed if the enclosed block raises.
+
+        A `StoreError`, or an `InputError` in a run of a single design, is re-raised instead.
+        """
         try:
             yield
         except (InputError, SimulationError) as error:

@@ -1,4 +1,4 @@
-"""The result store: one SQLite file of tallies and sweeps, under hashes of what decides them."""
+"""The result store: one SQLite file of tallies and sweeps, keyed by hashes of their inputs."""
 
 import hashlib
 import json
@@ -68,14 +68,14 @@ class Store:
         self._db.close()
 
     def record(self, kind: type[T], key: str, number: int = 0, periods: int = 0) -> T | None:
-        """A chunk's tally, or an assessment, which is kept as a chunk of no periods."""
+        """Loads a chunk's tally or an assessment (stored as a chunk of 0 periods), if present."""
         query = "SELECT tally FROM chunks WHERE key = ? AND number = ? AND periods = ?"
         with self._guarded():
             row = self._execute(query, (key, number, periods)).fetchone()
             return from_plain(kind, json.loads(zlib.decompress(row[0]))) if row else None
 
     def other_versions(self) -> list[tuple[str, str]]:
-        """The versions of kljn-spice and ngspice, besides these, whose counts it holds."""
+        """The stored chunks' (kljn-spice, ngspice) versions that differ from this machine's."""
         query = "SELECT DISTINCT version, ngspice_version FROM chunks"
         with self._guarded():
             return sorted(set(self._execute(query).fetchall()) - {local_versions()})
@@ -97,7 +97,8 @@ class Store:
     ) -> None:
         """Saves the outcome of one point of a sweep.
 
-        `keys` are of the tallies and the result. Failures and shorter runs displace nothing.
+        `keys` is (tally key, result key). A failure never replaces a stored result, and a shorter
+        run replaces one only if its tally key differs.
         """
         statement = """INSERT INTO points VALUES (?, ?, ?, ?, ?, ?)
             ON CONFLICT (sweep, position) DO UPDATE SET (tally_key, key, periods, outcome) =
@@ -129,7 +130,7 @@ class Store:
                 self._execute(statement, values)
 
     def _execute(self, statement: str, values: tuple[Any, ...] = ()) -> sqlite3.Cursor:
-        """Waits for a lock in short steps, because SQLite's own wait cannot be interrupted."""
+        """Runs SQL, retrying a lock in short waits, since SQLite's wait cannot be interrupted."""
         is_interrupted = isinstance(sys.exception(), KeyboardInterrupt | GeneratorExit)
         deadline = time.monotonic() + (_WAIT_STEP if is_interrupted else _LONGEST_WAIT)
         while True:
@@ -185,10 +186,10 @@ def file_address(path: PurePath) -> str:
 
 
 def _read_header(path: Path) -> tuple[int, int]:
-    """The application's id and the format, or zeros for a file that is no database.
+    """A SQLite file's `application_id` and `user_version`, or zeros if it is not a database.
 
-    As immutable, SQLite neither locks nor alters the file, which may be someone else's. Opening it
-    without SQLite would drop every lock that this process holds on it.
+    The file may be someone else's, so it is opened as immutable: neither locked nor altered.
+    Opening it without SQLite would drop every lock that this process holds on it.
     """
     address = f"{file_address(path.absolute())}?mode=ro&immutable=1"
     with closing(sqlite3.connect(address, uri=True)) as database:
@@ -206,9 +207,9 @@ def _read_header(path: Path) -> tuple[int, int]:
 def tally_keys(
     designs: Sequence[Design], settings: Settings, behaviours: Sequence[Behaviour] = ()
 ) -> list[str]:
-    """A hash of all that decides each design's counts, for designs that share a simulation."""
+    """One store key per design of a shared simulation: a hash of all that affects its counts."""
     own = [digest(without_names(design)) for design in designs]
-    # Importance sampling is biased towards the errors of all of them, so each affects the others.
+    # Importance sampling is biased towards the errors of all the designs, so each affects the rest.
     group = own if settings.is_biased else None
     shared: list[Any] = [
         _without_budgets(settings) | {"rare": settings.is_biased},
@@ -220,7 +221,10 @@ def tally_keys(
 
 
 def chunk_key(tally_key: str, stepping: Stepping | None, aim: list[float] | None) -> str:
-    """The key of a design's chunks. They also depend on the solver's step and on a bias's `aim`."""
+    """The store key of a design's chunks: `tally_key` hashed with the solver's step and `aim`.
+
+    `aim` is the fingerprint of the importance-sampling bias, if there is one.
+    """
     key = digest([tally_key, aim]) if aim else tally_key
     return digest([key, stepping.oversample, stepping.prewarp]) if stepping else key
 

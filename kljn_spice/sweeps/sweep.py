@@ -1,4 +1,4 @@
-"""A grid of designs, and what became of each."""
+"""The `Sweep` class: a grid of designs, with the result or failure of each."""
 
 import itertools
 import math
@@ -21,18 +21,18 @@ from kljn_spice.values.errors import InputError, SimulationError
 from kljn_spice.values.parameter import Count, Number
 from kljn_spice.values.plain_data import to_plain
 
-# The steps of a curve of theory: as many as it takes to look smooth, and as all can afford.
+# Steps in one theory curve, enough to look smooth, and the limit for all curves together.
 _STEPS_PER_CURVE, _STEPS_PER_SWEEP = 12, 72
-# A prediction this close to ideal theory is not told from it.
+# A prediction within this relative tolerance of ideal theory counts as equal to it.
 SAME_AS_IDEAL = 0.05
 
 
 @dataclass(frozen=True, repr=False)
 class Sweep(Plottable):
-    """A grid of designs, and what became of each.
+    """A grid of designs, with the result or failure of each.
 
-    `points` are in grid order, with the last axis of `vary` changing fastest. A point that
-    gives less than `min_key_rate` does not meet `target_ber`.
+    `points` are in grid order, with the last axis of `vary` changing fastest. A point that gives
+    less than `min_key_rate` does not meet `target_ber`.
     """
 
     design: Design
@@ -52,7 +52,7 @@ class Sweep(Plottable):
         return [point for point in self.points if isinstance(point, Result)]
 
     def crossings(self, target_ber: float | None = None) -> list[Crossing]:
-        """Where each curve passes the target, along the first axis that is a number.
+        """Where each BER curve crosses the target BER, along the sweep's first numeric axis.
 
         The crossings of the sweep's own target were found when it ended. For another `target_ber`,
         this solves the prediction with ngspice's AC analysis, or interpolates without ngspice.
@@ -122,9 +122,9 @@ def curve_axes(vary: Axes, along: Sequence[str]) -> list[str]:
 
 
 def between_points(sweep: Sweep, along: str, *, logarithmic: bool) -> list[Result]:
-    """Placeholders for results between a sweep's points, which hold theory and no measurement.
+    """Theory-only results at values of `along` between a sweep's points, for smooth plot curves.
 
-    A gap has the prediction only if the points at both its ends have one.
+    An interval includes the prediction only if the points at both its ends have one.
     """
     values = sorted(value for value in sweep.vary[along] if value is not None)
     curves = max(len(sweep.points) // len(sweep.vary[along]), 1)
@@ -155,9 +155,7 @@ def between_points(sweep: Sweep, along: str, *, logarithmic: bool) -> list[Resul
 
 
 def _differs_from_ideal(result: Result, neighbour: Result) -> bool:
-    """Whether a point has a prediction, and it or its neighbour has one that is not ideal
-    theory.
-    """
+    """Whether `result` has a prediction, and it or `neighbour`'s differs from ideal theory."""
     rows = [row for row in shown_rows(result) if row.predicted_ber is not None]
     return bool(rows) and not all(
         math.isclose(row.predicted_ber or 0, row.exact_ber or 0, rel_tol=SAME_AS_IDEAL)

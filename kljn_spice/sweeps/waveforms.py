@@ -1,4 +1,4 @@
-"""The samples of a run, for a user's own code."""
+"""Gives a run's simulated voltage and current samples to a user's Python code."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -94,14 +94,17 @@ def waveforms(
 
 
 def recorder_for(design: Design, settings: Settings, nets: Sequence[str]) -> NetRecorder | None:
-    """Refuses nets that the design lacks, or that these settings do not simulate."""
+    """A recorder for the named circuit nets, or None if there are none.
+
+    Raises `InputError` for nets that the design lacks, or that the settings do not simulate.
+    """
     if nets and (not settings.has_edges or settings.is_biased):
         raise InputError("A net's waveform needs the engine ngspice, and a run that counts errors.")
     return NetRecorder.of_nets(design, nets) if nets else None
 
 
 def first_periods(design: Design, settings: Settings, recorder: NetRecorder) -> NetWaveforms:
-    """The recorder's nets in a run's first periods, which are simulated again for that."""
+    """Simulates a run's first periods again, and returns the waveforms of the recorder's nets."""
     job = plan_run([design], settings).job
     assert isinstance(job.engine, TransientEngine)
     count = min(settings.bits, job.engine.chunk_periods)
@@ -170,7 +173,7 @@ def _chunk(
 def _net_samples(
     job: Job, recorder: NetRecorder, instants: Floats, count: int
 ) -> dict[str, Floats]:
-    """Each net as (period, sample), at these instants of a period by its own party's clock."""
+    """Each recorded net's volts as (period, sample), at `instants` on its party's clock."""
     design, engine, nets = job.circuit, job.engine, {}
     assert isinstance(engine, TransientEngine)
     edges = (engine.lead + np.arange(engine.run)) * design.period_samples
@@ -185,9 +188,9 @@ def _net_samples(
 def _faster(
     job: Job, engine: TransientEngine, resistors: Ints, count: int, streams: ChunkStreams
 ) -> Floats:
-    """A chunk's signals at a higher rate, as (probe, period, sample).
+    """A chunk's probe signals at several points per sample, as (probe, period, sample).
 
-    The instruments' noise is the run's, interpolated.
+    The instrument noise is the same as in the ordinary run, interpolated to the higher rate.
     """
     design, stepping, rate = job.circuit, engine.stepping, engine.stepping.rate
     start = streams.number * engine.chunk_periods

@@ -1,4 +1,4 @@
-"""What a capture file holds, and the checks on its size and its times."""
+"""The `Capture` class for recorded channels, and checks on a capture's size and time axis."""
 
 import itertools
 import math
@@ -12,11 +12,11 @@ import numpy as np
 from kljn_spice.bench.files.spacing import even_line, largest_residual
 from kljn_spice.values.arrays import Floats
 
-# Of all channels and the time together. That is 8 GB of memory, or 200 million rows of four
-# channels.
+# The limit on values in all channels and the time together: 8 GB of memory, or 200 million rows
+# of four channels.
 MAX_VALUES = 1_000_000_000
 _BLOCK = 2**20
-# Where so many of the pairs go from low to high, they are an envelope and not samples.
+# If this fraction of sample pairs is ordered the same way, the data is a min/max envelope.
 _ORDERED_SHARE = 0.98
 _MIN_MAX = (
     "it holds a minimum and a maximum for each instant, not samples, so its mean squares would be "
@@ -31,9 +31,8 @@ _TOO_COARSE = (
 class Capture:
     """Recorded channels on one time axis.
 
-    `time` is in seconds, and `channels` holds an array in SI units for each, in the file's order.
-
-    `notes` tell of anything that had to be assumed in reading the file.
+    `time` is in seconds, and `channels` maps each name to an array in SI units, in file order.
+    `notes` lists anything that had to be assumed in reading the file.
     """
 
     time: Floats
@@ -50,9 +49,9 @@ def check_size(values: int) -> None:
 
 @contextmanager
 def library_errors(kind: str) -> Iterator[None]:
-    """Turns whatever a library raises on a damaged file into a reason to refuse it.
+    """Converts any exception from a file-parsing library into a ValueError naming the format.
 
-    These libraries fail in many ways on a file that is not what it says.
+    Such libraries raise many different exceptions on a damaged or mislabelled file.
     """
     try:
         with warnings.catch_warnings():
@@ -119,9 +118,9 @@ def checked_time(capture: Capture) -> Capture:
 
 
 def _is_envelope(capture: Capture, repeats: int) -> bool:
-    """Whether a capture holds pairs of a minimum and a maximum, in place of samples.
+    """Whether a capture holds (minimum, maximum) pairs, as in peak-detect mode, not samples.
 
-    Some instruments stamp both values of a pair alike, and others as two samples.
+    Some instruments give both values of a pair the same time, and others consecutive times.
     """
     is_paired = abs(2 * repeats - len(capture.time)) <= 2
     first = int(is_paired and capture.time[0] != capture.time[1])

@@ -1,4 +1,4 @@
-"""A column's name and unit, as instruments write them."""
+"""Parses a column's name and unit from the heading that an instrument wrote."""
 
 import re
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ _SPELLINGS = {"s": "s|sec|secs|seconds?", "V": "v|volts?", "A": "a|amps?|amperes
 
 _UNIT = re.compile("({})({})".format("|".join(_PREFIXES), "|".join(_SPELLINGS.values())), re.I)
 
-# In seconds. They count only for a time, since V_min and ch_d are names of channels.
+# In seconds. These units apply only to a time column, since V_min and ch_d are channel names.
 _OTHER_TIME_UNITS = {
     "nanos": 1e-9,
     "micros": 1e-6,
@@ -28,16 +28,16 @@ _TRAILING_UNIT = re.compile(r"(.*?\S)[\s_]+(\w+)")
 # As in V(out) and I(R1), where the brackets hold a node and no unit.
 _SPICE_VECTOR = re.compile(r"(v|i[a-z]?)\(.*\)", re.IGNORECASE)
 
-# What stands in a row of units for a column that has none.
+# Placeholders that a row of units uses for a column with no unit.
 _NO_UNIT = ("", "-", "sequence", "value", "index")
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column of a table.
+    """The name and unit of one column of a table.
 
-    `unit` is s, V, A or empty, and `scale` takes the values into it. `label` is what stood in the
-    place of a unit, if it is none of these.
+    `unit` is s, V, A or empty, and multiplying by `scale` converts the values to that unit. `label`
+    is the heading's unit text when it is none of these units.
     """
 
     name: str = ""
@@ -47,7 +47,7 @@ class Column:
 
 
 def time_unit(word: str) -> float | None:
-    """The seconds in a unit of time, or None for any other word.
+    """The length in seconds of the time unit named by `word`, or None for any other word.
 
     >>> time_unit("min"), time_unit("µs"), time_unit("mV")
     (60.0, 1e-06, None)
@@ -65,7 +65,7 @@ def is_unit(cell: str) -> bool:
 
 
 def named_column(name: str, unit: str) -> Column:
-    """The column that a heading and its unit describe.
+    """Parses a heading and its unit text into a `Column`.
 
     >>> named_column("Channel A (Input 1) (mV)", ""), named_column("v(a)", "").name
     (Column(name='Channel A (Input 1)', unit='V', scale=0.001), 'v(a)')
@@ -89,7 +89,7 @@ def named_column(name: str, unit: str) -> Column:
 
 
 def channel_name(stored: str, column: Column) -> str:
-    """The name of a channel that a file stores by name. It keeps any unit that is still true."""
+    """A channel's name: as stored, or without its unit if the values are rescaled to SI units."""
     return stored if column.scale == 1 else column.name
 
 

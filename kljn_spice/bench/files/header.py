@@ -1,4 +1,4 @@
-"""The names, units and time base that stand above or beside a text table."""
+"""Parses the column names, units and time base written above or beside a text table."""
 
 import re
 from collections.abc import Sequence
@@ -26,10 +26,11 @@ _PER_SECOND = re.compile(r"([kKMG]?)(hz|Hz|HZ|Sa?/s|[sS][pP][sS]|samples/s)")
 
 @dataclass(frozen=True)
 class Header:
-    """What the lines above a table say of it.
+    """The columns and time base parsed from the lines above a text table.
 
-    `damaged` holds first rows that could not be read, and `skipped` counts the rows lost so.
-    `doubt` says why `interval` and `start` cannot serve a table that has no times of its own.
+    `damaged` holds leading rows that could not be read, and `skipped` counts the rows lost to them.
+    `doubt` is the error to report if the table has no time column and `interval` and `start` are
+    unusable; otherwise it is empty.
     """
 
     columns: list[Column]
@@ -73,7 +74,7 @@ def read_header(layout: Layout, above: Sequence[str], first_rows: Sequence[str])
 
 
 def _time_base(settings: dict[str, list[list[str]]], unit: str) -> tuple[float | None, float]:
-    """The interval and the start that the settings give, in seconds."""
+    """The sample interval and the start time given by a header's settings, in seconds."""
     given = [(_digits(v[0]), _seconds(v[0], unit)) for v in settings["interval"]]
     given += [(_digits(v[0]), 1 / hertz) for v in settings["rate"] if (hertz := _hertz(v[0]))]
     # A rate or an interval may be rounded, so the one with the most digits is taken.
@@ -87,7 +88,7 @@ def _time_base(settings: dict[str, list[list[str]]], unit: str) -> tuple[float |
 
 
 def _own_time_bases(rows: list[list[str]], channels: int) -> str:
-    """The objection to a header that gives the channels different starts or rates, if it does."""
+    """An error message if the header gives the channels different starts or rates, else ""."""
     for name, *cells in rows:
         values = [number(cell) for cell in cells if cell]
         is_for_each = len(values) == channels and None not in values
@@ -102,9 +103,9 @@ def _cell(row: list[str], place: int) -> str:
 
 
 def _is_data(layout: Layout, row: list[str], first_row: list[str]) -> bool:
-    """Whether a line above the table is really one of its rows.
+    """Whether a line above the table is really a data row.
 
-    It starts with a number, or its other cells are written just as the first row's are.
+    A data row starts with a number, or its other cells are formatted like those of `first_row`.
     """
     cells, below = ([_cell(own, n) for n in layout.columns] for own in (row, first_row))
     if number(cells[0]) is not None:
@@ -119,9 +120,9 @@ def _is_data(layout: Layout, row: list[str], first_row: list[str]) -> bool:
 
 
 def _without_thousands(line: str, has_decimal_commas: bool) -> str:
-    """The line without the separators of thousands in a rate that it gives.
+    """Removes the thousands separators from a header line that gives a sample rate.
 
-    Rates for each of two channels, as in 100,100, stay apart.
+    Separate rates for two channels, as in 100,100, are not joined.
 
     >>> _without_thousands("Rate,48,000 Hz", False), _without_thousands("Rate;48,000 kHz", True)
     ('Rate,48000 Hz', 'Rate;48,000 kHz')
@@ -139,7 +140,7 @@ def _kind_of_setting(name: str) -> str | None:
 
 
 def _settings(rows: list[list[str]], beside: list[list[str]]) -> dict[str, list[list[str]]]:
-    """The cells that follow the name of each kind of setting, each time that it is given."""
+    """Finds the header's settings (rate, units, ...): for each kind, every occurrence's cells."""
     found: dict[str, list[list[str]]] = {kind: [] for kind in _SETTINGS}
     for number_of_row, row in enumerate(everything := [*rows, *beside]):
         below = everything[number_of_row + 1] if number_of_row + 1 < len(rows) else []
@@ -204,7 +205,7 @@ def _columns(
 
 
 def _ends_in_units(lines: list[list[str]]) -> bool:
-    """Whether the last line is a row of units. Under the name of the time, any word may be one."""
+    """Whether the last header line is a row of units. A time column's unit may be any word."""
     if not lines or not any(lines[-1]):
         return False
     names = lines[-2] if len(lines) > 1 and _are_names(lines[-2]) else [""] * len(lines[-1])
@@ -217,10 +218,7 @@ def _ends_in_units(lines: list[list[str]]) -> bool:
 
 
 def _with_units_joined(words: list[str]) -> list[str]:
-    """The words of a heading, with each unit joined to its name.
-
-    Where spaces part the columns, they also part a name from its unit.
-    """
+    """Rejoins each unit to its column name, in a heading row that was split at spaces."""
     names: list[str] = []
     for word in words:
         follows_time = names and is_time_word(names[-1]) and time_unit(word)
@@ -232,9 +230,9 @@ def _with_units_joined(words: list[str]) -> list[str]:
 
 
 def _named_by_source(columns: list[Column], sources: list[str]) -> list[Column]:
-    """The columns, named after the sources that the header lists.
+    """Names the columns after the channels listed in the header's `Source` setting.
 
-    Each source is a column of its own, or has its own time column before it.
+    Each source has one column, or a time column followed by a value column.
     """
     each = len(columns) // len(sources) if sources else 0
     if each not in (1, 2):
@@ -246,7 +244,7 @@ def _named_by_source(columns: list[Column], sources: list[str]) -> list[Column]:
 
 
 def _are_names(cells: list[str]) -> bool:
-    """A setting such as `Scale,1e-6` is not, but a row such as `x-axis,1,2` is."""
+    """Whether a header row holds column names: `x-axis,1,2` does, but `Scale,1e-6` does not."""
     is_setting = _kind_of_setting(cells[0]) or any(re.match(r"\d+:\d\d", cell) for cell in cells)
     numbers = [cell for cell in cells if number(cell) is not None]
     return (

@@ -1,4 +1,4 @@
-"""Where the numbers of a text table are: its separator, its columns and its first row."""
+"""Detects the layout of a text table: its separator, numeric columns and first data row."""
 
 import csv
 import itertools
@@ -12,7 +12,7 @@ from decimal import Decimal
 _SEPARATORS = (";", "\t", "|", ",", None)
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|[-+]?(nan|inf|infinity|∞)", re.I)
 
-# Of the last lines of the sample, which lie beyond any header.
+# How many lines decide the layout. The last ones read are used, since they follow any header.
 _SAMPLE_LINES = 200
 _LONG_RUN = 6
 _MOST_COLUMNS = 4096
@@ -21,10 +21,10 @@ _WITH_UNIT = re.compile(r"[-+−]?[\d.,]+([eE][-+]?\d+)?\s*([kmuµμnp]?[sVA]|[k
 
 @dataclass(frozen=True)
 class Layout:
-    """How a text file lays out its table.
+    """The separator, numeric columns and first data row of a table in a text file.
 
-    `columns` are those that hold a number in every row. `first` counts the lines before the rows.
-    `origins` are taken from the numbers of their columns before these are rounded to floats.
+    `columns` indexes the cells that hold a number in every row. `first` counts the lines before the
+    rows. `origins` holds, by column, an offset to subtract before rounding to floats.
     """
 
     separator: str | None
@@ -42,7 +42,7 @@ class Layout:
         return [cell.strip() for cell in cells]
 
     def row(self, line: str) -> list[float] | None:
-        """The numbers in a line, or None for a line that is no row of the table."""
+        """The numbers in a line, or None if the line is not a data row."""
         cells = self.cells(line)
         values = [number(cells[n]) if n < len(cells) else None for n in self.columns]
         if None in values:
@@ -53,7 +53,7 @@ class Layout:
 
 
 def since(origin: Decimal, cell: str) -> float:
-    """The number in a cell less an origin, with no digit lost.
+    """The number in `cell` minus `origin`, subtracted in decimal so that no digit is lost.
 
     >>> since(Decimal(1_700_000_000), "1700000000,00000001")
     1e-08
@@ -99,9 +99,9 @@ def find_layout(lines: Sequence[str]) -> Layout:
 
 
 def _refuse_units_in_cells(sample: Sequence[str]) -> None:
-    """Refuses a column whose numbers each carry a unit.
+    """Raises ValueError if every number in some column carries a unit, as in `1.5 mV`.
 
-    Such a column would otherwise be passed over as text.
+    Such a column would otherwise be skipped as text.
     """
     last = sample[-_LONG_RUN * 3 :]
     for separator in _SEPARATORS:
@@ -114,7 +114,7 @@ def _refuse_units_in_cells(sample: Sequence[str]) -> None:
 
 
 def _fit(separator: str | None, sample: Sequence[str]) -> tuple[float, Layout]:
-    """How well a separator suits the lines, and the commonest set of numeric columns under it."""
+    """Scores how well a separator splits the lines, and gives the commonest layout that results."""
     rows = [Layout(separator, ()).cells(line) for line in sample]
     numeric = [tuple(n for n, cell in enumerate(row) if number(cell) is not None) for row in rows]
     # In a short file the header may outnumber the rows, but the rows come last.

@@ -1,4 +1,4 @@
-"""The reader of numpy's archives of arrays."""
+"""Reads a capture from a NumPy .npz archive."""
 
 import math
 import re
@@ -20,16 +20,16 @@ from kljn_spice.bench.files.columns import channel_name, named_column
 from kljn_spice.bench.files.time_axis import find_time, in_seconds, names_time, seconds_per_unit
 
 _RATES, _INTERVALS = ("rate", "sample_rate", "fs"), ("dt", "interval")
-# An array with up to so many rows or columns holds a channel in each.
+# A 2-D array with at most this many rows or columns holds one channel in each.
 _MOST_CHANNELS = 8
 _NAME_LISTS = ("names", "channels", "columns", "labels")
 _TIME_UNIT = re.compile(r"(t|time|dt|x)_?units?", re.IGNORECASE)
 
 
 def read_npz(path: Path, interval: float | None) -> Capture:
-    """Reads numpy's archive of arrays.
+    """Reads a capture from a NumPy .npz archive.
 
-    Each array that has the shape of the time is a channel. Pickled objects are never loaded.
+    Each array with the same shape as the time array is a channel. Pickles are never loaded.
     """
     saved = _load(path)
     arrays = _one_for_each_channel(saved)
@@ -64,7 +64,7 @@ def _load(path: Path) -> dict[str, NDArray[Any]]:
 
 
 def _time_name(arrays: dict[str, NDArray[Any]]) -> str:
-    """The name of the array of times, which is as long as some other array, or else nothing."""
+    """The name of the time array, which must match another array's length, or "" if none does."""
     lengths = [{array.size, *array.shape} for array in arrays.values()]
     shared = {n: a for n, a in arrays.items() if sum(a.size in own for own in lengths) > 1}
     place = find_time([named_column(name, "") for name in shared], list(shared.values()))
@@ -72,7 +72,7 @@ def _time_name(arrays: dict[str, NDArray[Any]]) -> str:
 
 
 def _own_interval(arrays: dict[str, NDArray[Any]], unit: str) -> float | None:
-    """The seconds between samples, by a single rate or interval among the arrays."""
+    """The sample interval in seconds from a scalar such as `fs` or `dt` in the archive, or None."""
     single = {name.lower(): array for name, array in arrays.items() if array.size == 1}
     for value in (single[name] for name in _RATES if single.get(name)):
         return 1 / float(value)
@@ -84,7 +84,7 @@ def _own_interval(arrays: dict[str, NDArray[Any]], unit: str) -> float | None:
 
 
 def _one_for_each_channel(saved: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    """Splits an array that has a column for each. Others may hold a row for each period."""
+    """Splits multi-channel arrays into one array each. A (period, sample) array stays whole."""
     fields = {field: a[field] for a in saved.values() for field in a.dtype.names or ()}
     arrays = {n: a.squeeze() for n, a in (saved | fields).items() if a.dtype.kind in "iufmM"}
     lists = [

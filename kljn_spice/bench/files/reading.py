@@ -1,4 +1,4 @@
-"""Tells a capture's format from its content, and reads it."""
+"""Detects a capture file's format from its content, and reads the file."""
 
 import os
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from kljn_spice.values.units import HERTZ
 RATE = Parameter("rate", None, Number(HERTZ, 1e-4, 1e13))
 
 
-# Damaged numbers become NaN or infinite, and are refused by name where they matter.
+# Damaged numbers become NaN or infinite, and get a specific error where they matter.
 @np.errstate(all="ignore")
 def read_capture(path: str | os.PathLike[str], *, rate: float | str | None = None) -> Capture:
     r"""Read an instrument's or a simulator's file. The format is found from its content.
@@ -80,7 +80,7 @@ def _reader(start: bytes) -> Callable[[Path, float | None], Capture]:
 
 
 def checked_capture(capture: Capture) -> Capture:
-    """A capture that a caller made from arrays, checked as a file's would be."""
+    """Validates a `Capture` built from a caller's arrays, with the time checks used for files."""
     try:
         time = np.ravel(np.asarray(capture.time, float))
         channels = {str(n): np.ravel(np.asarray(v, float)) for n, v in capture.channels.items()}

@@ -1,4 +1,4 @@
-"""Which columns of a text table are its time, its counters and its channels."""
+"""Classifies the columns of a text table as time, sample counters or signal channels."""
 
 import re
 from collections.abc import Mapping
@@ -12,9 +12,9 @@ from kljn_spice.bench.files.time_axis import FIRST_ROWS, names_time, rises, stat
 from kljn_spice.values.arrays import Floats
 
 _AXIS_NAME = re.compile(r"x|x.?(axis|value)", re.I)
-# Faster than any oscilloscope samples, and a shorter record than its unit would be chosen for.
+# A step shorter than any oscilloscope's, in seconds, and a span too small for the stated unit.
 _LEAST_INTERVAL, _LEAST_SPAN = 4e-12, 0.01
-# Stamps that repeat give the rate to about 0.1% once they have changed so many times.
+# Coarse, repeating timestamps give the rate to about 0.1% once they have changed this many times.
 _LEAST_TICKS = 30
 
 
@@ -25,10 +25,10 @@ def table_capture(
     stamped: int | None,
     origins: Mapping[int, float],
 ) -> Capture:
-    """The capture in a table's numbers, which are scaled in place.
+    """Builds a `Capture` from a table's (row, column) values, which are scaled in place.
 
-    `stamped` is the column that held dates or times of day, and `origins` are what was taken from
-    the columns that were too large for floats.
+    `stamped` is the column that held dates or times of day. `origins` holds the offsets that were
+    subtracted from columns too large for float precision.
     """
     if not len(values):
         raise ValueError("it holds no samples")
@@ -67,7 +67,7 @@ def _is_counter(values: Floats, column: Column) -> bool:
 def _time_columns(
     values: Floats, columns: list[Column], counters: list[int], stamped: int | None
 ) -> list[int]:
-    """The columns of times, the best first: by unit or name, or else the first if it only rises."""
+    """Indices of the time columns, best first: found by unit or name, else a rising column 0."""
     others = [n for n in range(len(columns)) if n not in (*counters, stamped) and len(columns) > 1]
     rising = [n for n in others if not columns[n].unit and rises(values[:, n])]
     by_unit = [n for n in others if columns[n].unit == "s"]
@@ -75,7 +75,7 @@ def _time_columns(
     by_name = [n for n in rising if names_time(columns[n]) or _AXIS_NAME.fullmatch(columns[n].name)]
     found = (by_unit + by_name) or [n for n in rising if n == 0]
     if stamped is not None:
-        # Stamps are surer than numbers without a unit, unless they are too coarse.
+        # Timestamps are more reliable than numbers without a unit, unless they are too coarse.
         is_fine = (np.diff(values[:FIRST_ROWS, stamped]) > 0).all()
         is_outdone = any(rises(values[:, n]) for n in (by_unit if is_fine else found))
         found.insert(len(found) if is_outdone else 0, stamped)
@@ -85,7 +85,7 @@ def _time_columns(
 def _channels(
     values: Floats, columns: list[Column], times: list[int], counters: list[int]
 ) -> list[int]:
-    """The columns that hold signals. Several instruments repeat the time before each channel."""
+    """Indices of the signal columns, without the time columns repeated before each channel."""
     others = [
         n
         for n, column in enumerate(columns)
@@ -136,7 +136,7 @@ def _time_by_column(
 
 
 def _time_by_stamps(stamps: Floats, interval: float | None) -> tuple[Floats, tuple[str, ...]]:
-    """The times of stamped rows. A known rate is finer than the stamps, if they bear it out."""
+    """The time axis and notes from timestamps. A known `interval` is preferred if they match it."""
     stamps -= stamps[0]
     steps = np.diff(stamps)
     ticks = steps[steps != 0]
@@ -159,7 +159,7 @@ def _time_by_stamps(stamps: Floats, interval: float | None) -> tuple[Floats, tup
 
 
 def _is_in_seconds(time: Floats, scale: float, interval: float | None) -> bool:
-    """Whether the times are in seconds, whatever their heading says.
+    """Whether a time column is really in seconds, although its heading gives a prefixed unit.
 
     Some instruments label the column with the unit on their screen.
     """

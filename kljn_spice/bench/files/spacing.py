@@ -1,7 +1,7 @@
-"""Tells times that are evenly spaced, but rounded, from times with a gap.
+"""Distinguishes evenly spaced but rounded sample times from times with a gap.
 
-A line is fitted to the times. They are even if none is further from it than its rounding explains,
-and if no step stands out as that of a missing sample.
+A line is fitted to the times. They are even if every residual is within the rounding error, and no
+step is long enough to indicate a missing sample.
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 from kljn_spice.values.arrays import Floats
 
 _BLOCK = 2**20
-# So many times at each end show how they were rounded.
+# How many times at each end of the record are examined to find their rounding.
 _END = 1000
 # Times may have been rounded in seconds, minutes, hours or days.
 _UNITS = (1, 60, 3600, 86400)
@@ -21,7 +21,7 @@ _LONGEST_BEAT = 100
 
 
 def even_line(time: Floats) -> tuple[float, float] | None:
-    """The start and the interval, if the times are evenly spaced but for their rounding."""
+    """The fitted (start, interval) if the times are evenly spaced but for rounding, else None."""
     places = np.arange(0, len(time), 1 + len(time) // 200_000)
     centred = places - places.mean()
     interval = float(centred @ (time[places] - time[0]) / (centred @ centred))
@@ -40,7 +40,7 @@ def largest_residual(time: Floats, start: float, interval: float) -> float:
 
 
 def _rounding_error(time: Floats, interval: float) -> float:
-    """How far from their line the times may be for their decimal and their binary digits."""
+    """The largest deviation from even spacing that decimal and binary rounding can explain."""
     ends = (time[:_END], time[-_END:])
     largest = float(max(abs(time[0]), abs(time[-1])))
     decimal = max(unit * _decimal_step(end / unit) for end in ends for unit in _UNITS)
@@ -70,10 +70,10 @@ def _decimal_step(times: Floats) -> float:
 
 
 def _skips_samples(time: Floats) -> bool:
-    """Whether some steps are twice the usual one, and not for their rounding.
+    """Whether samples are missing: some time steps are doubled, and rounding does not explain it.
 
-    Times that are rounded to just under their interval also have doubled steps, but at a steady
-    beat. Times that are rounded to more than it repeat, and their steps show nothing.
+    Rounding to a resolution just under the interval also doubles steps, but at regular spacing.
+    Rounding coarser than the interval makes times repeat, and then no gap can be detected.
     """
     usual = float(np.median(np.diff(time[:_BLOCK])))
     doubled = []
@@ -89,5 +89,5 @@ def _skips_samples(time: Floats) -> bool:
 
 
 def _steps(time: Floats) -> Iterator[tuple[int, Floats]]:
-    """The steps in blocks, each with its place, so that they take little memory."""
+    """Yields (start index, differences of consecutive times) in blocks, to save memory."""
     return ((n, np.diff(time[n : n + _BLOCK + 1])) for n in range(0, len(time) - 1, _BLOCK))

@@ -15,7 +15,7 @@ LONGEST_LOG = 2**16
 
 
 def raw_file_start(head: bytes) -> int | None:
-    """Where the title of a raw file is, after any lines of a log."""
+    """The byte offset of a SPICE raw file's `Title:` line, after any log text, or None."""
     if head.replace(b"\0", b"").lstrip(b"\xff\xfe\xef\xbb\xbf").startswith(b"Title:"):
         return 0
     for encoding in ("ascii", "utf-16-le"):
@@ -30,7 +30,7 @@ def read_spice_raw(path: Path, interval: float | None) -> Capture:
         data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     plots = list(find_plots(data, raw_file_start(data[:LONGEST_LOG]) or 0))
     if not plots:
-        # It only starts like a raw file.
+        # The file starts like a raw file but holds no plots.
         return read_table(path, interval)
     transients = [
         p for p in plots if "".join(p.names[:1]).lower() == "time" and not p.has("complex")

@@ -1,4 +1,4 @@
-"""Dates and times of day in a table's rows, rewritten as seconds since the first of them.
+"""Rewrites the dates and times of day in a table's rows as seconds since the first timestamp.
 
 The difference is taken in whole picoseconds, before any float could round it. The rest of the
 reader then sees a table of plain numbers.
@@ -23,7 +23,7 @@ _DAY, _HOUR, _PICO = 86400, 3600, 10**12
 
 
 def _pattern(cells_before: str, marks: str) -> re.Pattern[str]:
-    """A line up to the end of its stamp. `marks` may start the fraction of a second."""
+    """A regex that matches a line up to the end of its timestamp. `marks` are the decimal marks."""
     return re.compile(
         rf"^(?P<before>{cells_before}[ \"]*)\[?"
         rf"(?:(?P<date>{_DATE})(?P<joint>[T_]|, | +|\"?[,;\t|] *\"?))?"
@@ -40,7 +40,7 @@ def _pattern(cells_before: str, marks: str) -> re.Pattern[str]:
 
 
 class Stamps:
-    """The column of time stamps of one table, whose lines must be rewritten in their order."""
+    """Rewrites one table's timestamp column as seconds. Lines must be passed in file order."""
 
     def __init__(self, pattern: re.Pattern[str], first: int) -> None:
         self._pattern, self._first = pattern, first
@@ -51,11 +51,11 @@ class Stamps:
         self._first_cells = ""
 
     def rewrite_head(self, lines: Sequence[str]) -> list[str]:
-        """The file's first lines, in which the header keeps its own dates."""
+        """Rewrites the timestamps in the file's first lines, except for dates in the header."""
         above, rows = list(lines[: self._first]), lines[self._first :]
         self._first_cells = self.rewrite(rows[0][: next(self._pattern.finditer(rows[0])).end()])
         if not re.search(r"[,;\t|]", rows[0]):
-            # Where spaces part the columns, a date and its time become one.
+            # In a space-separated table, the date and time columns merge into one.
             above = [re.sub(r"(?i)\b(date|datum) +(?=time|\w*zeit)", "", line) for line in above]
         return above + self.rewrite("\n".join(rows)).split("\n")
 
@@ -63,7 +63,7 @@ class Stamps:
         return self._pattern.sub(self._as_seconds, text)
 
     def column(self, layout: Layout) -> int | None:
-        """The place of the stamps among the table's columns."""
+        """The index of the timestamp column among the table's numeric columns, or None."""
         cell = len(layout.cells(self._first_cells)) - 1
         return layout.columns.index(cell) if cell in layout.columns else None
 
@@ -76,7 +76,7 @@ class Stamps:
         if date != self._date:
             self._start_of_day += _DAY * _days_between(self._date, date) if self._date else 0
             self._date = date
-        # With no date, only a clock that falls from late to early shows that it has come round.
+        # With no date, the only sign of a rollover is a jump from a late time to an early one.
         turn = _DAY if hour else _HOUR
         if not date and 0.9 * turn < self._last - seconds <= turn:
             self._start_of_day += turn
@@ -90,7 +90,7 @@ class Stamps:
 
 
 def find_stamps(lines: Sequence[str]) -> Stamps | None:
-    """The stamps of a table in whose first lines most rows have one, in the same column."""
+    """A `Stamps` rewriter if most of the table's first rows have a timestamp in one column."""
     sample = [line[:1000] for line in lines if re.search(r"\d", line)][-_SAMPLE_LINES:]
     anywhere = _pattern(r"(?:.*?[,;\t| ])??", ".")
     found = [stamp for line in sample if (stamp := anywhere.match(line))]
@@ -115,7 +115,7 @@ def find_stamps(lines: Sequence[str]) -> Stamps | None:
 
 
 def _first_row(lines: Sequence[str], pattern: re.Pattern[str]) -> int | None:
-    """The first of two lines in a row that are stamped as the table is, and not as a header."""
+    """The index of the first data row: the first of two adjacent lines with typical timestamps."""
 
     def shape(found: re.Match[str]) -> tuple[bool, bool]:
         return bool(found["date"]), bool(re.search(r"[^\W\d]{3}", found["before"]))
@@ -128,9 +128,9 @@ def _first_row(lines: Sequence[str], pattern: re.Pattern[str]) -> int | None:
 
 
 def _has_decimal_comma(lines: Sequence[str], first: int, pattern: re.Pattern[str]) -> bool:
-    """Whether, in a table of commas, the one after the seconds starts their fraction.
+    """Whether, in a comma-separated table, the comma after a timestamp's seconds is a decimal mark.
 
-    It does within quotes. Otherwise the fractions must be of one length, and have no heading.
+    Within quotes it is. Otherwise the fractions must be equally long and have no column heading.
     """
     found = [stamp for line in lines[first : first + 200] if (stamp := pattern.match(line))]
     if found[0]["before"].endswith('"') and not re.search(r':\d\d"', found[0].string):
@@ -150,7 +150,7 @@ def _zone_seconds(zone: str) -> int:
 
 
 def _days_between(earlier: str, later: str) -> int:
-    """The days from one date to the next, in the order of day and month that makes them fewest.
+    """The days between two dates, assuming the date format that gives the shortest span.
 
     >>> _days_between("01/02/2025", "02/02/2025"), _days_between("01/31/2025", "02/01/2025")
     (1, 1)

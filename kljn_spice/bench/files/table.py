@@ -25,7 +25,7 @@ from kljn_spice.values.text_file import find_encoding
 
 _HEAD_BYTES, _BLOCK_CHARACTERS = 2**19, 2**21
 _LONGEST_FOOTER = 200
-# Of the first rows: how many may be a header that only looks like numbers.
+# How many of the first numeric rows may really be header lines.
 _NUMERIC_HEADER_ROWS = 4
 
 
@@ -58,7 +58,7 @@ def _blocks(file: TextIO) -> Iterator[str]:
 
 
 def _origins(layout: Layout, lines: list[str]) -> dict[int, Decimal]:
-    """The first value of each column that is too large for a float to keep its steps."""
+    """The first value of each column whose values are too large for floats to resolve a step."""
     rows = np.array([row for line in lines if (row := layout.row(line))])
     cells = layout.cells(lines[0])
     columns = zip(layout.columns, rows.T, strict=True)
@@ -66,7 +66,10 @@ def _origins(layout: Layout, lines: list[str]) -> dict[int, Decimal]:
 
 
 def _below_numeric_header(layout: Layout, lines: list[str]) -> Layout:
-    """Numbers that break the even steps of the first column, above all its rows, are a header."""
+    """Moves the layout's first row past any header lines that consist of numbers.
+
+    Such lines are recognised because they break the even steps of the first column.
+    """
     found = (
         (n, layout.row(lines[n])) for n in range(layout.first, min(len(lines), layout.first + 60))
     )
@@ -95,9 +98,9 @@ def _below_numeric_header(layout: Layout, lines: list[str]) -> Layout:
 
 
 def _read_rows(layout: Layout, lines: list[str], rest: Iterable[str], above: list[str]) -> Floats:
-    """The table's numbers, as (row, column).
+    """Reads the table's numbers into an array of (row, column).
 
-    It grows in place, so the file's text is never all in memory.
+    The array grows in place, a block at a time, so the file's text is never all in memory.
     """
     values = np.empty((0, len(layout.columns)))
     number_of_line = layout.first + 1
@@ -116,7 +119,7 @@ def _read_rows(layout: Layout, lines: list[str], rest: Iterable[str], above: lis
 
 
 def _plain_rows(layout: Layout, lines: list[str]) -> Floats | None:
-    """The quick way, for a block in which every line is a row."""
+    """Parses a block of lines quickly with `np.loadtxt`, or gives None if any is not a data row."""
     with suppress(ValueError, UserWarning), warnings.catch_warnings():
         warnings.simplefilter("error")
         return np.loadtxt(
@@ -134,7 +137,10 @@ def _plain_rows(layout: Layout, lines: list[str]) -> Floats | None:
 def _any_rows(
     layout: Layout, lines: list[str], first: int, above: list[str], footer: list[str]
 ) -> Floats:
-    """Skips the headings of further pages. Other text is a `footer`, if no row follows it."""
+    """Parses a block line by line, skipping repeated page headings.
+
+    Other text is appended to `footer`, and raises ValueError if a data row follows it.
+    """
     rows, headings = [], {line.strip() for line in above}
     for place, line in enumerate(lines, first):
         row = layout.row(line)

@@ -19,17 +19,17 @@ from kljn_spice.bench.files.columns import Column, channel_name, named_column, t
 from kljn_spice.bench.files.time_axis import find_time, in_seconds, seconds_per_unit, stated_unit
 from kljn_spice.values.arrays import Floats
 
-# A channel with under this share of the longest one's values sums the capture up.
+# A channel shorter than this fraction of the longest holds summary values, not a waveform.
 _SUMMARY_SHARE = 0.1
-# In samples: how far apart the channels may be sampled and still share a time, and how far before
-# that is noted.
+# In samples: the largest offset between channels that can share a time axis, and the offset above
+# which a note is added.
 _MOST_SKEW, _LEAST_SKEW = 0.1, 1e-3
 _APART = "Save them in separate files"
 
 
 @dataclass(frozen=True, eq=False)
 class _Channel:
-    """A channel as the file holds it.
+    """One channel of a TDMS file, with its raw values and timing properties.
 
     `increment` and `offset` are in `x_unit`. `started` is in units of 2⁻⁶⁴ s since 1904, and like
     `increment` it is 0 where the file gives none.
@@ -80,7 +80,7 @@ def read_tdms(path: Path, interval: float | None) -> Capture:
 
 
 def _load(path: Path) -> tuple[list[_Channel], bool]:
-    """The channels of numbers or dates, and whether the file was cut short."""
+    """Reads a TDMS file's numeric and date channels, and whether the file is truncated."""
     try:
         from nptdms import TdmsFile
         from nptdms.log import log_manager
@@ -130,7 +130,7 @@ def _column(name: str, unit: str) -> Column:
 
 
 def _is_summary(channel: _Channel, longest: _Channel) -> bool:
-    """Whether a channel is a setting or a result, such as a gain, and no stretch of the signal."""
+    """Whether a channel holds a setting or a result, such as a gain, rather than a waveform."""
     count, most = len(channel.values), len(longest.values)
     if channel.increment and channel.increment == longest.increment:
         return count == 1 < most
@@ -141,7 +141,10 @@ def _is_summary(channel: _Channel, longest: _Channel) -> bool:
 
 
 def _shared_count(channels: list[_Channel], is_cut: bool) -> int:
-    """The length of channels that have no rate, where another length may mean another rate."""
+    """The common length of channels with no stated rate. Only a truncated file's may differ.
+
+    Otherwise unequal lengths may mean unequal rates, and raise ValueError.
+    """
     counts = sorted({len(channel.values) for channel in channels})
     if len(counts) > 1 and not is_cut:
         raise ValueError(
@@ -154,7 +157,7 @@ def _shared_count(channels: list[_Channel], is_cut: bool) -> int:
 def _by_time_channel(
     times: list[_Channel], signals: list[_Channel], is_cut: bool, notes: list[str]
 ) -> tuple[Floats, list[int]]:
-    """The time that a channel gives, and each signal's first sample on it."""
+    """The time axis in seconds from a time channel, and the index of each signal's first sample."""
     count = _shared_count(times + signals, is_cut)
     time, own_notes = in_seconds(times[0].values[:count], times[0].column)
     notes += own_notes
@@ -173,7 +176,7 @@ def _by_time_channel(
 def _by_properties(
     signals: list[_Channel], interval: float | None, is_cut: bool, notes: list[str]
 ) -> tuple[Floats, list[int]]:
-    """The time that all the signals cover, and each one's first sample on it."""
+    """The time axis common to all signals, from TDMS properties, and each signal's start index."""
     intervals = np.array([channel.interval for channel in signals])
     counts = np.array([len(channel.values) for channel in signals])
     if np.ptp(intervals) * counts.max() > _LEAST_SKEW * abs(intervals.max()):

@@ -1,4 +1,4 @@
-"""Which of a file's columns is its time, and how its values become seconds."""
+"""Identifies a file's time column, and converts its values to seconds."""
 
 import math
 import re
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from kljn_spice.bench.files.columns import Column, time_unit
 from kljn_spice.values.arrays import Floats
 
-# So many rows show which column is the time.
+# How many rows are examined to find the time column.
 FIRST_ROWS = 2000
 _TIME_WORD = re.compile(
     r"t$|ts$|elapsed|epoch|unix|.*(time|zeit|temps|tempo|tiempo|tijd|czas|время|时间|時間|시간)",
@@ -23,13 +23,13 @@ _NOT_A_UNIT = re.compile(
     r"|posix|sample|trigger|offset|\d+",
     re.I,
 )
-# In seconds, this is the year 5000. Larger times count something shorter.
+# As Unix time in seconds, this is the year 5000. Larger times must be in a smaller unit.
 _LATEST = 1e11
 _KNOWN_UNITS = "s, ms, µs, ns, min, h or d"
 
 
 def _words(heading: str) -> list[str]:
-    """The words of a heading, however they are joined.
+    """Splits a heading into words at spaces, punctuation, digits and camelCase boundaries.
 
     >>> _words("elapsedTimeMs"), _words("t_mS [UTC]")
     (['elapsed', 'Time', 'Ms'], ['t', 'mS', 'UTC'])
@@ -42,23 +42,23 @@ def is_time_word(text: str) -> bool:
 
 
 def names_time(column: Column) -> bool:
-    """Whether a heading speaks of time, or is nothing but a unit of it, such as `Minutes`."""
+    """Whether a column's name contains a word for time, or is a time unit such as `Minutes`."""
     return is_time_word(column.name) or (len(column.name) > 1 and bool(time_unit(column.name)))
 
 
 def stated_unit(column: Column) -> float | None:
-    """The seconds in the unit that a time's heading states, if it states a known one."""
+    """The length in seconds of the time unit in a column's heading, or None if none is known."""
     if column.unit == "s":
         return column.scale
     words = _words(column.label) + (_words(column.name) if names_time(column) else [])
     units = {unit for word in words if (unit := time_unit(word))}
-    # A number makes another unit of it, as in "100 ns" and "1/48000 s".
+    # A numeric factor changes the unit, as in "100 ns" and "1/48000 s".
     has_factor = re.search(r"\d\s*[^\W\d]+$", column.label or column.name.partition("_")[2])
     return units.pop() if len(units) == 1 and not has_factor else None
 
 
 def seconds_per_unit(unit: str) -> float:
-    """The seconds in a unit that must be one of time. No unit means seconds."""
+    """The length of a time unit in seconds. Blank means seconds; an unknown unit raises."""
     seconds = time_unit(unit) if unit.strip() else 1.0
     if seconds is None:
         raise ValueError(
@@ -68,7 +68,10 @@ def seconds_per_unit(unit: str) -> float:
 
 
 def time_scale(column: Column, first: float) -> tuple[float, tuple[str, ...]]:
-    """The seconds in a unit of a time that starts at `first`, and a note if that is in doubt."""
+    """The factor that converts a time column to seconds, and a note if its unit was guessed.
+
+    `first` is the column's first value.
+    """
     if unit := stated_unit(column):
         return unit, ()
     if _unknown_words(column.label):
@@ -90,9 +93,9 @@ def _unknown_words(text: str) -> list[str]:
 
 
 def rises(values: NDArray[Any]) -> bool:
-    """Whether values rise as times do.
+    """Whether the values mostly increase, as a time column's do.
 
-    A time that restarts now and then still counts, so that it can be refused by name.
+    A time that restarts now and then still counts, so that it later gets a specific error.
     """
     first = values.flat[:FIRST_ROWS]
     ups, downs = (first[1:] > first[:-1]).sum(), (first[1:] < first[:-1]).sum()
@@ -101,9 +104,9 @@ def rises(values: NDArray[Any]) -> bool:
 
 
 def find_time(columns: Sequence[Column], arrays: Sequence[NDArray[Any]]) -> int | None:
-    """The place of the time among named arrays.
+    """The index of the time array among named arrays, or None.
 
-    A plain `time` comes first, and then what rises and has the type, unit or name of a time.
+    The name `time`, `t` or `times` wins; next, a rising array with a time dtype, unit or name.
     """
     places = [n for n, array in enumerate(arrays) if array.size > 1]
     plain = [n for n in places if columns[n].name.lower() in ("time", "t", "times")]
@@ -114,7 +117,7 @@ def find_time(columns: Sequence[Column], arrays: Sequence[NDArray[Any]]) -> int 
 
 
 def loses_digits(times: NDArray[Any]) -> bool:
-    """Whether times are so large that a float blurs their steps, as at 1 MHz in Unix time."""
+    """Whether times are too large for floats to resolve their steps, as at 1 MHz in Unix time."""
     first = times[:FIRST_ROWS].astype(float)
     if len(first) < 2 or not np.isfinite(first).all() or (np.diff(first) < 0).any():
         return False
@@ -123,9 +126,9 @@ def loses_digits(times: NDArray[Any]) -> bool:
 
 
 def in_seconds(times: NDArray[Any], column: Column) -> tuple[Floats, tuple[str, ...]]:
-    """An array of numbers, dates or durations as seconds, and any note on its unit.
+    """Converts an array of numbers, dates or durations to seconds, with any note on its unit.
 
-    Dates, and whole numbers that a float would blur, are counted from the first.
+    Dates, and integers too large for float precision, are counted from the first value.
     """
     if times.dtype.kind in "mM":
         durations = times - times[0] if times.dtype.kind == "M" else times

@@ -49,7 +49,7 @@ def read_wav(path: Path, interval: float | None) -> Capture:
 
 
 def _format_and_samples(data: mmap.mmap, order: str) -> tuple[bytes, int, int]:
-    """The format chunk, and the start and the size that the header gives the samples."""
+    """The WAV format chunk, and the byte offset and declared size of the sample data."""
     chunks: dict[bytes, tuple[int, int]] = {}
     place = 12
     while not {b"fmt ", b"data"} <= chunks.keys():
@@ -66,18 +66,18 @@ def _format_and_samples(data: mmap.mmap, order: str) -> tuple[bytes, int, int]:
 
 
 def _after_padding(data: mmap.mmap, end: int, size: int) -> int:
-    """Where the next chunk starts. A byte should follow one of odd size, but some leave it out."""
+    """The offset of the next chunk. An odd-sized chunk should have a pad byte, but may lack it."""
     is_padded = data[end + 1 : end + 5] in (b"fmt ", b"data") or _TAG.match(data, end + 1)
     starts_here = data[end : end + 1].isalpha() or _TAG.match(data, end)
     return end + 1 if size % 2 and end < len(data) and (is_padded or not starts_here) else end
 
 
 def _end_of_samples(data: mmap.mmap, order: str, start: int, size: int, frame: int) -> int:
-    """Where the samples end. A recorder that was cut off leaves their size wrong, or at 0."""
+    """The offset where the sample data ends. An interrupted recorder leaves `size` wrong or 0."""
     end = start + size
     if end < len(data):
         after = _after_padding(data, end, size)
-        # A tag of four letters in just the right place is one, even if it is cut short.
+        # A four-letter tag at exactly the declared end is trusted, even if it is truncated.
         is_tag = _TAG.match(data, after) and data[after : after + 3] != b"TAG"
         if is_tag or _only_tags_from(data, order, after):
             return end
@@ -89,7 +89,7 @@ def _end_of_samples(data: mmap.mmap, order: str, start: int, size: int, frame: i
 
 
 def _only_tags_from(data: mmap.mmap, order: str, place: int) -> bool:
-    """Whether chunks, ID3 tags and zeros fill the file from a place to its very end."""
+    """Whether the file holds only metadata chunks, ID3 tags and zeros from `place` to its end."""
     for _ in range(_MOST_CHUNKS):
         head, left = data[place : place + 10], len(data) - place
         if head[:3] == b"TAG" and left == 128:
@@ -107,7 +107,7 @@ def _only_tags_from(data: mmap.mmap, order: str, place: int) -> bool:
 
 
 def _decode(form: bytes, samples: bytes, order: str) -> Floats:
-    """Whole frames as (sample, channel), by way of a WAV file that holds nothing else."""
+    """Decodes WAV frames to (sample, channel), by wrapping them in a minimal WAV file for scipy."""
     from scipy.io import wavfile
 
     def chunk(name: bytes, body: bytes) -> bytes:

@@ -1,1 +1,1 @@
-"""Each party's generator, worked out from a capture, and tests of what secrecy assumes of it."""
+"""Recovers the parties' noise generators from a capture, and tests the secrecy assumptions."""

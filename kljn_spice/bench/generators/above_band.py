@@ -1,8 +1,8 @@
-"""Finds the generators' noise above the band, and tells whether it is a DAC's rounding.
+"""Measures the generators' noise above the band, and tests whether it is DAC quantisation noise.
 
-An instrument's noise is the same for every pair of resistors. What a generator adds divides as the
-loop does. So in each band, the spectra of a voltage and a current over all the pairs give both,
-by least squares with no negative power. Powers are over that generator's density within the band.
+Instrument noise is the same for every pair of resistors, whereas generator noise is divided by the
+loop's resistors. In each band, non-negative least squares on the voltage and current spectra of all
+pairs therefore separates the two. Powers are relative to the generator's in-band density.
 """
 
 import itertools
@@ -35,15 +35,18 @@ _MOST_RATE, _MOST_SAMPLES, _MOST_VALUES = 24, 48, 2**18
 # Kaiser's taper, whose side lobes are 90 dB down, and the half-width of its main lobe in bins.
 _TAPER, _LOBE = 12.0, 4.3
 _BAND_RATIO = 1.5
-# No model is better than this share of a power. A fit must gain so much χ² from the generators.
+# The model's least relative error in power, and the drop in χ² that generator noise must give.
 _TOLERANCE, _EVIDENCE = 0.1, 40.0
-# A design's own DACs may be off by this factor in power, and a fitted one's shape by the second.
+# Tolerated power ratios: to the total from the design's DACs, and to a fitted DAC in each band.
 _AS_DESIGNED, _ALIKE = 2.0, 5.0
 
 
 @dataclass(frozen=True)
 class Surplus:
-    """The generators' `powers` as (band, party, resistor), in bands between these `edges`."""
+    """The generators' noise density above the signal band, relative to their in-band density.
+
+    `powers` is (band, party, resistor). The band `edges` are in multiples of the bandwidth.
+    """
 
     generators: Generators
     edges: Floats
@@ -54,7 +57,7 @@ class Surplus:
         return float(np.diff(self.edges) @ self.powers.sum(axis=(1, 2)))
 
     def of_design(self, design: Design) -> "Surplus":
-        """What a design's DACs would give in the same bands."""
+        """The images and quantisation noise that a design's DACs would give in these bands."""
         dac, powers = design.board.dac, np.zeros(self.powers.shape)
         if dac:
             band = np.linspace(self.edges[:-1], self.edges[1:], 64, axis=-1)
@@ -68,7 +71,10 @@ class Surplus:
         return Surplus(self.generators, self.edges, powers)
 
     def squared_separation(self) -> float:
-        """The d² that this noise gives in a period, to the Eve whom secret rates hold against."""
+        """The squared separation d² of LH from HL that the out-of-band noise gives per period.
+
+        Eve's probes have the noise floor that secret rates assume.
+        """
         design = self.generators.design
         floor = sampling_floor(design) if design.eve_floor is None else design.eve_floor
         noise = Instrument.with_snr(design, floor)
@@ -83,7 +89,10 @@ class Surplus:
         return total
 
     def as_rounding(self) -> tuple[dict[str, int], Measured] | None:
-        """The DACs that would round like this, if any would, and their bits as measured."""
+        """Fits the out-of-band noise as DAC quantisation noise.
+
+        Returns the design parameters of such a DAC and its measured bits, or None if no DAC fits.
+        """
         design = self.generators.design
         orders = [{}] if design.dac_filter_order == 0 else [{}, {"dac_filter_order": 0}]
         for changes in orders:
@@ -119,7 +128,7 @@ class Surplus:
 
 
 def measure_surplus(generators: Generators) -> Surplus | None:
-    """The generators' noise above the band, where there is clearly more than the design has."""
+    """The generators' noise above the band, or None unless it clearly exceeds the design's."""
     design, periods = generators.design, generators.periods
     rate, samples = (
         min(int(1 / periods.step + 0.01), _MOST_RATE),
@@ -145,14 +154,14 @@ def measure_surplus(generators: Generators) -> Surplus | None:
         _fit_band(generators, ends, {pair: s[..., bands == n] for pair, s in spectra.items()})
         for n, ends in enumerate(itertools.pairwise(edges))
     ]
-    # Reading between the points of a slow capture makes faint images of its own.
+    # Interpolating a slowly sampled capture adds faint spectral images of its own.
     floor = (0.05 * (math.pi * periods.step) ** 4) ** 2 + 1e-8
     found = Surplus(generators, edges, np.maximum(np.array(powers) - floor, 0))
     return found if found.total > _AS_DESIGNED * found.of_design(design).total else None
 
 
 def _gains(generators: Generators, pair: tuple[int, int], ends: tuple[float, float]) -> Complexes:
-    """The generators' gains at the lower end, the middle and the upper end of a band."""
+    """The generator-to-probe gains at three frequencies spread evenly within a band."""
     band = np.linspace(*ends, 7)[1::2]
     return generator_gains(generators.design, generators.response, pair, band)
 
@@ -160,7 +169,10 @@ def _gains(generators: Generators, pair: tuple[int, int], ends: tuple[float, flo
 def _fit_band(
     generators: Generators, ends: tuple[float, float], bins: dict[tuple[int, int], Complexes]
 ) -> Floats:
-    """The generators' powers in one band. `bins` is (voltage or current, period, bin), by pair."""
+    """Fits the generators' powers in one frequency band, as (party, resistor).
+
+    `bins` maps each resistor pair to its FFT bins, as (voltage or current, period, bin).
+    """
     size, end = len(generators.design.bank), generators.ends[0]
     rows, targets = [], []
     for pair, own in bins.items():

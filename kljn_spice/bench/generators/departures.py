@@ -1,7 +1,8 @@
-"""How a generator can depart from what secrecy assumes, and how much that could leak.
+"""Thresholds and findings for generators that depart from the assumptions behind secrecy.
 
-A long capture always shows some departure. So one counts only if it is both *certain* and could
-take a notable share of Eve's doubt about a mixed period.
+A long capture always shows some departure, so a departure counts only if it is statistically
+significant (`CERTAIN`) and could remove a notable fraction of Eve's equivocation about a mixed
+period.
 """
 
 import math
@@ -18,7 +19,7 @@ NOTABLE_LOSS = 0.02
 
 
 def new_departure(code: str, loss: float, message: str) -> Finding:
-    """A departure that is certain. `loss` is the share of Eve's doubt that it could take."""
+    """A finding for a generator fault that could remove a fraction `loss` of Eve's equivocation."""
     return Finding(code, message, values={"loss": loss})
 
 
@@ -27,7 +28,7 @@ def matters(departure: Finding) -> bool:
 
 
 def generators_in_words(design: Design, names: Sequence[str]) -> str:
-    """These generators by name, or just "the generators" if they are all there are."""
+    """A phrase that lists the named generators, or just "the generators" if all are named."""
     if len(names) == len(PARTIES) * len(design.bank):
         return "the generators"
     *others, last = names
@@ -39,7 +40,7 @@ def generator_name(design: Design, party: int, resistor: int) -> str:
 
 
 def loss_from(squared_separation: float) -> float:
-    """The share of her doubt that Eve loses to evidence of this d². It is exact for a small one.
+    """The fraction of equivocation that Eve loses at a squared separation d². Exact for small d².
 
     >>> round(loss_from(0.11), 3)
     0.02

@@ -1,8 +1,8 @@
-"""Measures when each generator fades in and out, and tests that all do so as designed.
+"""Measures when each generator fades in and out, and tests the ramps against the design.
 
-Each ramp's instants are Gaussian, with a covariance that depends on where the ramp lies. Its place
-is the likeliest one for all the periods. An error of the clock moves every ramp alike, and one of
-the ramp's shape moves the rising and the falling ones opposite ways, so neither looks like a skew.
+A ramp's samples are Gaussian, with a covariance that depends on the ramp's delay. The delay is
+estimated by maximum likelihood over all periods. A clock error moves every ramp equally, and a
+shape error moves rising and falling ramps in opposite directions, so neither looks like a skew.
 """
 
 import math
@@ -29,18 +29,19 @@ from kljn_spice.values.formatting import times
 from kljn_spice.values.units import SECOND, format_quantity
 
 _MOST_PERIODS, _FEWEST_PERIODS = 1500, 10
-# In samples: the step of a difference, and what is left of an error in a long capture.
+# In samples: the finite-difference step, and the error that remains however long the capture is.
 _DIFFERENCE_STEP, _LEAST_ERROR = 0.01, 5e-4
-# Where the envelope is at least the first, its rms may be off by the second for no fault.
+# The lowest envelope that is tested, and the deviation in ln rms that is tolerated.
 _AUDIBLE, _RAMP_TOLERANCE = 0.15, 0.15
 
 
 @dataclass(frozen=True)
 class Fading:
-    """When the generators fade, in samples after the capture's clock has it.
+    """The measured delays of the generators' ramps, in samples after the capture's clock.
 
-    `places` and `errors` are (party, resistor, rising or falling). `shape` tells of ramps that are
-    not the design's. Within `clear` samples of an edge, it is not known which resistors are held.
+    The delays (`places`) and their `errors` are (party, resistor, rising or falling). `shape` is a
+    finding if the ramp shapes differ from the design. Within `clear` samples of a clock edge, it is
+    not known which resistors are connected.
     """
 
     places: Floats
@@ -55,14 +56,14 @@ class Fading:
 
     @property
     def skew(self) -> Measured:
-        """How late Bob is."""
+        """The delay of Bob's ramps relative to Alice's, in samples."""
         alice, bob = self.lateness(0), self.lateness(1)
         return Measured(bob.value - alice.value, math.hypot(alice.error, bob.error, _LEAST_ERROR))
 
     def worst_stray(self) -> tuple[Measured, int, int]:
-        """The surest departure from a plain skew, with its party and its resistor.
+        """The most significant ramp timing error other than a skew, with its party and resistor.
 
-        That is one generator that is later than its party, or ramps that are longer at one end.
+        Either one generator lags another of the same party, or one party's ramps are longer.
         """
         errors, strays = np.hypot(*np.moveaxis(self.errors, -1, 0)) / 2, []
         late, long = self.places.mean(axis=-1), np.diff(self.places)[..., 0] / 2
@@ -78,10 +79,11 @@ class Fading:
 
 @dataclass(frozen=True)
 class Ramp:
-    """One ramp of one generator in many periods, as (period, instant) over the generator's rms.
+    """One generator's rising or falling ramp, as recorded in many periods.
 
-    A falling ramp has a `way` of -1, and is read backwards so that it rises too. It then lies
-    within `reach` of its `rough` place, and `noise` is what the design has at those instants.
+    `values` is (period, instant), divided by the generator's rms. A falling ramp has a `way` of -1,
+    and is time-reversed so that it also rises. The ramp's delay is within `reach` samples of the
+    estimate `rough`, and `noise` models the designed noise at the same instants.
     """
 
     values: Floats
@@ -97,7 +99,7 @@ class Ramp:
 def read_ramps(
     generators: Generators, party: int, resistor: int, rows: Ints, late: float, clear: float
 ) -> Iterator[Ramp]:
-    """The rising and the falling ramp of a generator that is about so `late`, in these periods."""
+    """Yields a generator's rising and falling ramp in periods `rows`, for a rough delay `late`."""
     design, rms = generators.design, float(generators.windows[party, rows].std())
     floor = least_noise(generators.periods, generators.noise_share(party, resistor) / rms)
     for way in (1, -1):
@@ -108,7 +110,7 @@ def read_ramps(
 
 
 def measure_fading(generators: Generators) -> Fading | None:
-    """None where the capture is too slow or too short to show its ramps."""
+    """The delays and shapes of the generators' ramps, or None for too slow or short a capture."""
     design, each = generators.design, list(generators.each(_MOST_PERIODS))
     size = len(design.bank)
     if generators.rate < 2 or sum(len(rows) >= _FEWEST_PERIODS for *_, rows in each) < 2 * size:
@@ -139,7 +141,10 @@ def measure_fading(generators: Generators) -> Fading | None:
 
 
 def _rough_place(generators: Generators, party: int, rows: Ints) -> float:
-    """Half the difference between the powers of the falling and the rising ramp, in samples."""
+    """A rough delay of a generator's ramps, in samples.
+
+    The delay is half the difference between the energies of the falling and the rising ramp.
+    """
     design = generators.design
     reach = min(2 * design.ramp + 2, design.period_samples / 2)
     step = max(0.5, reach / 32)
@@ -151,7 +156,7 @@ def _rough_place(generators: Generators, party: int, rows: Ints) -> float:
 
 
 def _likeliest_place(ramp: Ramp) -> Measured:
-    """The place of a ramp. Its error comes from the scatter between the periods."""
+    """A ramp's maximum-likelihood delay in samples. Its error is from the scatter over periods."""
     values, noise, reach = ramp.values - ramp.values.mean(axis=0), ramp.noise, ramp.reach
     products = values.T @ values / len(values)
 
@@ -177,10 +182,13 @@ def _likeliest_place(ramp: Ramp) -> Measured:
 
 
 def _ramp_shape(ramp: Ramp) -> tuple[float, float, float] | None:
-    """For a ramp that is not the design's: how clearly, its rms over the design's, and when."""
+    """Compares a ramp's rms with the designed envelope, and returns None if they agree.
+
+    Otherwise returns the worst point's (excess in ln rms, measured / designed rms, time).
+    """
     design, times, floor = ramp.noise.design, ramp.noise.times, ramp.noise.floor
     values, place = ramp.values, ramp.rough
-    # The rough place has an error of its own, so the envelope may lie anywhere near it.
+    # The rough delay has an error of its own, so the envelope may lie anywhere near it.
     slack = 0.03 * design.ramp + 4 * math.sqrt(design.ramp / len(values))
     high, low = (envelope(design, times - place + n) for n in (slack, -slack))
     high, low = np.hypot(high, floor), np.maximum(low, 1e-9)

@@ -26,18 +26,18 @@ from kljn_spice.values.units import HERTZ, format_quantity
 # In standard errors, for the best of some million lags.
 _CERTAIN_AT_ANY_LAG = 7.0
 _LEAST_OVERLAP = 60
-# Gaussian noise passes this, over the logarithm of the bins, in one spectrum of a million.
+# The highest bin of Gaussian noise exceeds this plus ln(bins) in one spectrum of a million.
 _CERTAIN_PEAK = 14.0
 _SPECTRUM_PARTS = 16
-# In samples. Nearer than this, noise is alike by its spectrum or by the cable.
+# In samples. At shorter lags, the noise is correlated anyway by its spectrum or by the cable.
 _NEAR = 8
 _MOST_PERIODS, _MOST_SAMPLES = 2000, 64
-# Of the correlation that noise has across an edge when it runs on.
+# The threshold, as a fraction of the correlation that continuous noise has across a clock edge.
 _RUNS_ON = 0.25
 
 
 def check_repeats(generators: Generators) -> Finding | None:
-    """Noise that comes again, at one end or at the other, after any time."""
+    """Tests whether a party's noise repeats, or correlates with the other party's, at any lag."""
     design, samples = generators.design, generators.design.samples
     standard = generators.windows.copy()
     for party, _, rows in generators.each():
@@ -76,7 +76,7 @@ def _related(correlation: float, samples: int) -> Finding:
 
 
 def check_spurs(generators: Generators) -> Finding | None:
-    """A steady tone in one generator, which a single period's spectrum is too coarse to show."""
+    """Tests each generator for a steady tone, which one period's spectrum is too coarse to show."""
     design, found = generators.design, []
     for party, resistor, rows in generators.each():
         windows = generators.windows[party, rows]
@@ -84,7 +84,7 @@ def check_spurs(generators: Generators) -> Finding | None:
         series[rows, design.window] = windows / windows.std()
         length = fft.next_fast_len(2 * series.size, real=True)
         powers = abs(fft.rfft(series.ravel(), length)[1:-1]) ** 2 / windows.size
-        # A spectrum that is not flat is another test's to find, so a peak is held to its own part.
+        # Another test finds a spectrum that is not flat, so a peak is compared with its sub-band.
         parts = np.array_split(powers, _SPECTRUM_PARTS)
         peaks = np.concatenate([part / max(part.mean(), 1) for part in parts])
         if peaks.max() > _CERTAIN_PEAK + math.log(len(peaks)):
@@ -105,14 +105,17 @@ def check_spurs(generators: Generators) -> Finding | None:
 
 
 def check_unrelated(generators: Generators) -> Finding | None:
-    """Noise that the parties share at one instant. A wrong resistor would look like a little."""
+    """Tests whether Alice's and Bob's noises are correlated at zero lag.
+
+    A small correlation is tolerated, because a wrong resistor value would also cause one.
+    """
     correlation, least = (
         _correlation(generators),
         0.1 + CERTAIN / math.sqrt(generators.windows[0].size),
     )
     if abs(correlation) < least:
         return None
-    # So would a faulty probe, but not from each end alone.
+    # A faulty probe also causes correlation, but not when each end's probes are used alone.
     for end in set(generators.ends):
         alone = recover(
             generators.design, generators.periods, generators.resistors, generators.noise, (end,)
@@ -133,7 +136,10 @@ def _loss(correlation: float, samples: int) -> float:
 
 
 def _likest_lag(first: Complexes, second: Complexes, overlaps: Floats) -> tuple[float, int] | None:
-    """The correlation and the lag at which two series are surely alike, if there is one."""
+    """The (correlation, lag) of the shortest strong, significant peak of a cross-correlation.
+
+    `first` and `second` are the FFTs of the two series. Returns None if there is no such peak.
+    """
     length = len(overlaps)
     sums = fft.irfft(first * second.conj(), length)
     lags = np.minimum(np.arange(length), length - np.arange(length))
@@ -148,7 +154,7 @@ def _likest_lag(first: Complexes, second: Complexes, overlaps: Floats) -> tuple[
 
 
 def _reuses(windows: Floats) -> bool:
-    """Whether two periods have one waveform, as when each is picked from a few."""
+    """Whether two periods have the same waveform, as when each is picked from a small set."""
     some = windows[evenly(np.arange(len(windows)), _MOST_PERIODS), :_MOST_SAMPLES].astype(float)
     count, samples = some.shape
     some /= np.maximum(np.linalg.norm(some, axis=1, keepdims=True), 1e-30)
@@ -159,7 +165,7 @@ def _reuses(windows: Floats) -> bool:
 
 
 def check_fresh(generators: Generators, fading: Fading) -> Finding | None:
-    """Noise that runs on through an edge, by the filter that is matched to that."""
+    """Matched-filter test for noise correlated across clock edges."""
     design, whose = generators.design, []
     for party, resistor, rows in generators.each():
         rows = evenly(rows[generators.resistors[rows - 1, party] == resistor], _MOST_PERIODS)

@@ -1,8 +1,8 @@
 """Tests that the generators are Gaussian.
 
-Under the wrong order of the resistors, Eve's estimate of a generator is a mixture of the two, and
-so nearer to Gaussian. A sample of skewness s and excess kurtosis k then tells her about
-s²/12 + k²/48 nats. Noise that is scaled to the same power in each period gives itself away too.
+If Eve assumes the wrong order of the resistors, her estimate of a generator mixes both generators,
+and is nearer to Gaussian. A sample of skewness s and excess kurtosis k then tells her about s²/12 +
+k²/48 nats. Noise that is scaled to the same power in each period also leaks.
 """
 
 import math
@@ -36,7 +36,7 @@ def check_gaussian(generators: Generators) -> Finding | None:
             continue
         values = generators.read(party, rows, instants).reshape(len(rows), len(phases), -1)
         windows, far = generators.windows[party, rows], generators.resistors[rows, 1 - party]
-        # A fault of the probes can give it another level beside each of the far resistors.
+        # A probe fault can make the generator's apparent level depend on the far resistor.
         for own in (far == resistor for resistor in np.unique(far)):
             values[own], windows[own] = (x[own] / x[own].std() for x in (values, windows))
         tests = [t for n in range(len(phases)) for t in _moments(values[:, n], design.samples)]
@@ -56,7 +56,7 @@ def check_gaussian(generators: Generators) -> Finding | None:
     return new_departure("not_gaussian", loss_from(2 * min(len(found), 2) * nats), message)
 
 
-# The nats that it gives in a period, the figure, its value, and its size in standard errors.
+# One test's result: the nats leaked per period, the statistic's name, its value, and its z-score.
 Outcome = tuple[float, str, Measured, float]
 
 
@@ -64,7 +64,7 @@ def _moments(values: Floats, samples: int) -> list[Outcome]:
     standard = (values - values.mean()) / values.std()
     skewness = Measured(float((standard**3).mean()), math.sqrt(6 / values.size))
     kurtosis = Measured(float((standard**4).mean() - 3), math.sqrt(24 / values.size))
-    # A sample's kurtosis has a long upper tail, which the logarithm takes in.
+    # Sample kurtosis has a long upper tail, which the logarithm compresses.
     probability = 3 * abs(math.log1p(kurtosis.value / 3)) / kurtosis.error
     return [
         (
@@ -78,7 +78,7 @@ def _moments(values: Floats, samples: int) -> list[Outcome]:
 
 
 def _spread(windows: Floats) -> Outcome:
-    """The variance of the periods' powers, over the 2/N of Gaussian noise."""
+    """Tests the relative variance of the per-period power against 2/N, its Gaussian value."""
     count, samples = windows.shape
     powers = (windows.astype(float) ** 2).mean(axis=1)
     ratio = max(float(powers.var(ddof=1) / powers.mean() ** 2 * samples / 2), 1e-9)

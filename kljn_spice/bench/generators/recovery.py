@@ -1,7 +1,7 @@
-"""Works each party's generator out of a capture, as V + RI at one end.
+"""Recovers each party's generator voltage from a capture, as V + RI at one end of the cable.
 
-With the resistors known, a voltage and a current hold both generators. The circuit's own response
-gives the weights, over three neighbouring instants, that pass one generator and stop the other.
+With the resistors known, a voltage and a current determine both generators. The circuit's AC
+response gives the weights of a three-tap filter that passes one generator and rejects the other.
 """
 
 import itertools
@@ -26,17 +26,17 @@ from kljn_spice.values.arrays import Floats, Ints
 _BAND = np.linspace(0.02, 1.3, 33)
 # Keeps the weights from raising an instrument's noise.
 _RIDGE = 1e-3
-# Of a generator's rms. With more of the other one left in it, it cannot be tested.
+# A fraction of a generator's rms. More crosstalk from the other generator makes it untestable.
 _MOST_CROSSTALK = 0.15
 _VALUES_AT_ONCE = 2**17
 
 
 @dataclass(frozen=True)
 class Generators:
-    """Both parties' generators in a capture, each over the rms that the `design` gives it.
+    """The generator waveforms recovered from a capture, each divided by its designed rms.
 
-    `ends` holds the voltage's probe from which each is worked out, and `weights` is (party, Alice's
-    resistor, Bob's, probe, instant). `noise` is each probe's rms in one point of the capture.
+    `ends` holds, for each party, the index of the voltage probe at the cable end used. `weights` is
+    (party, Alice's resistor, Bob's, probe, instant). `noise` is each probe's rms noise per point.
     """
 
     design: Design
@@ -52,7 +52,7 @@ class Generators:
         return self.periods.fine_rate
 
     def read(self, party: int, rows: Ints, instants: Floats) -> Floats:
-        """A party's generator in these of the periods, as (period, instant)."""
+        """A party's generator waveform at `instants` of periods `rows`, as (period, instant)."""
         around = np.add.outer(instants, np.array([-1, 0, 1]) / self.rate).round(9)
         distinct, places = np.unique(around, return_inverse=True)
         parts = []
@@ -68,7 +68,7 @@ class Generators:
 
     @cached_property
     def windows(self) -> Floats:
-        """Both generators at the parties' own samples, as (party, period, sample), less any DC."""
+        """Both generators in the measurement window, as (party, period, sample), without DC."""
         instants = sample_times(self.design.period_samples)[self.design.window]
         rows = np.arange(len(self.resistors))
         values = np.array([self.read(n, rows, instants).astype(np.float32) for n in (0, 1)])
@@ -77,7 +77,7 @@ class Generators:
         return values
 
     def each(self, most: int | None = None) -> Iterator[tuple[int, int, Ints]]:
-        """Each generator's party and resistor, and at `most` so many of the periods that hold it.
+        """Yields (party, resistor, indices of up to `most` periods using it) for each generator.
 
         The first and the last period may be cut short, and are left out.
         """
@@ -87,7 +87,7 @@ class Generators:
                 yield party, resistor, evenly(rows, most or len(rows))
 
     def noise_share(self, party: int, resistor: int) -> float:
-        """The rms of the instrument's noise and of any DAC's rounding, in a generator."""
+        """The rms instrument and DAC quantisation noise, relative to a generator's designed rms."""
         end, held = self.ends[party], np.take(self.weights[party], resistor, axis=party)
         noise = self.noise[end : end + 2] * noise_gain(self.periods.step, self.rate)
         board, rounding = self.design.board, 0.0
@@ -105,9 +105,10 @@ def recover(
     noise: Floats,
     ends: tuple[int, ...] = (0, 2),
 ) -> Generators | None:
-    """The generators of a capture, or None where its probes cannot tell the two apart.
+    """Recovers both parties' generators from a capture, or None if the probes cannot separate them.
 
-    Each comes from its own end, if that is among the `ends` and has both its probes.
+    Each generator comes from its party's end of the cable, if that end is in `ends` and has both
+    probes, and otherwise from the other end.
     """
     whole = [n for n in ends if {n, n + 1} <= {*periods.present}]
     if not whole:
@@ -129,5 +130,5 @@ def recover(
 
 
 def evenly(rows: Ints, most: int) -> Ints:
-    """At most so many of these, spread over all of them."""
+    """At most `most` evenly spaced elements of `rows`."""
     return np.take(rows, np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int))

@@ -1,6 +1,6 @@
 """Tests each generator's spectrum, within the band and at its edge, and fits the rolloff.
 
-The measured windows are tapered, and the design's spectrum is smeared by the same taper.
+The measurement windows are tapered, and the design's spectrum is smoothed by the same taper.
 """
 
 import math
@@ -27,18 +27,19 @@ from kljn_spice.values.units import HERTZ, format_quantity
 _FEWEST_SAMPLES, _MOST_SAMPLES, _MOST_PERIODS = 8, 48, 1000
 _BAND = np.arange(0.1, 1.75, 0.05)
 _ROLLOFFS = np.arange(0, 0.305, 0.01)
-# Of the band's density: where the spectrum is weaker than this, only a surplus counts.
+# A fraction of the in-band density. Where the spectrum is weaker, only excess power counts.
 _FAINT = 0.01
-# In ln power: how far the band may be off for no fault, and what its edge adds to that.
+# In ln power: the deviation tolerated within the band, and the extra tolerance at its edge.
 _TOLERANCE, _EDGE_TOLERANCE = 0.1, 0.6
 _LEAST_ROLLOFF_CHANGE = 0.04
 
 
 @dataclass(frozen=True)
 class GeneratorSpectra:
-    """Each generator's power at `_BAND`, as (generator, frequency), over that in the band.
+    """The generators' measured power spectra, each normalised to its mean within the band.
 
-    `times` are the instants of a window, and `errors` is each generator's, as a share.
+    `powers` is (generator, frequency) at `_BAND`, in multiples of the bandwidth. `times` are the
+    instants of a window in samples, and `errors` holds each generator's relative standard error.
     """
 
     design: Design
@@ -62,14 +63,17 @@ class GeneratorSpectra:
         )
 
     def chi_squares(self, rolloff: float) -> Floats:
-        """The logarithm of each power over the design's, where that is not too faint to see."""
+        """The residuals ln(measured / designed power), as (generator, frequency).
+
+        Power too faint to measure, or explained by instrument noise, is discounted.
+        """
         least = self.designed(rolloff) + _FAINT
         # The instrument's noise may or may not reach this far down.
         nearest = np.clip(self.powers + _FAINT, least, least + self.floors[:, None])
         return np.asarray(np.log((self.powers + _FAINT) / nearest))
 
     def fitted_rolloff(self) -> Measured | None:
-        """The rolloff that all the generators have, where it is clearly not the design's."""
+        """The rolloff fitted to all generators, or None unless it is clearly not the design's."""
         edge = _BAND > 0.7
         costs = {r: float((self.chi_squares(r)[:, edge] ** 2).mean()) for r in _ROLLOFFS.tolist()}
         best, own = min(costs, key=costs.__getitem__), self.design.rolloff
@@ -90,7 +94,7 @@ class GeneratorSpectra:
             return None
         worst = np.unravel_index(beyond.argmax(), beyond.shape)
         whose = tuple(n for n, own in zip(self.names, beyond, strict=True) if own.max() > 0)
-        # Each independent sample tells Eve about half the square of its misfit.
+        # Each independent sample tells Eve about half the square of the log-power residual.
         seen = np.where(beyond > 0, chi_squares, 0) ** 2 * (_BAND[1] - _BAND[0])
         loss = loss_from(self.design.samples / 2 * float(seen.sum(axis=1).max()))
         ratio = float((self.powers / np.maximum(designed, _FAINT / 10))[worst])
@@ -103,7 +107,7 @@ class GeneratorSpectra:
 
 
 def measure_spectra(generators: Generators) -> GeneratorSpectra | None:
-    """None where the window is too short, or the capture too slow, to show the band's edge."""
+    """Each generator's spectrum, or None if the window is too short or the sample rate too low."""
     design, rate = generators.design, min(generators.rate, 2)
     if design.samples < _FEWEST_SAMPLES or rate < 2:
         return None

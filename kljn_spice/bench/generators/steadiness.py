@@ -1,9 +1,9 @@
-"""Measures how far the skew of the clocks wanders, as it does when they drift or jitter.
+"""Measures how much the skew between the parties' clocks varies, through drift or jitter.
 
-Clocks that are apart by +s in some periods and by -s in others have no mean skew, and leak as much
-as a steady s to an Eve who follows them. So each ramp of each period gets a place of its own. One
-such place is mostly noise, but the noise of two ramps is unrelated, and the covariance of their
-skews is therefore the variance of the true one. An error of the capture's clock cancels in a skew.
+Clocks that are apart by +s in some periods and by -s in others have no mean skew, yet leak as much
+as a steady s if Eve tracks them. The delay of each ramp in each period is therefore estimated. One
+estimate is mostly noise, but the noise of two ramps is independent, so the covariance of their
+skews is the variance of the true skew. An error of the capture's clock cancels in a skew.
 """
 
 import math
@@ -18,16 +18,16 @@ from kljn_spice.link.design.parameters import PARTIES
 from kljn_spice.values.arrays import Floats
 
 _MOST_EDGES, _FEWEST_EDGES = 2000, 30
-# The places that are tried, as shares of the reach. They crowd in the middle, for a clean capture.
+# Trial delays, as fractions of `Ramp.reach`. They are densest near 0, for a low-noise capture.
 _TRIED = np.sinh(np.linspace(-4, 4, 41)) / math.sinh(4)
-# How far a place is expected to stray, likewise. The first finds a faint wander, by giving little
-# weight to a ramp that shows its place badly. The last measures a large one truly.
+# Standard deviations of the delay's priors, in the same unit. The first finds a faint wander, by
+# giving little weight to a ramp whose delay is uncertain. The last measures a large one accurately.
 _EXPECTED = np.array([0.05, 0.15, 0.5])
 _LEAST_GAIN = 0.05
 
 
 def measure_wander(generators: Generators, fading: Fading) -> float | None:
-    """The rms of the skew about its mean, in samples. It is None unless some is certain."""
+    """The rms of the clock skew about its mean, in samples, or None if it is not significant."""
     count = len(generators.resistors)
     if count < _FEWEST_EDGES + 3:
         return None
@@ -51,9 +51,9 @@ def measure_wander(generators: Generators, fading: Fading) -> float | None:
 
 
 def _own_places(ramp: Ramp) -> Floats:
-    """How late the ramp is in each period, as (period, expected stray).
+    """Estimates a ramp's delay in each period, in samples, as (period, width of the prior).
 
-    That is the mean of its posterior, over the factor by which a Gaussian prior shrinks it.
+    Each estimate is the posterior mean, divided by the shrinkage that the Gaussian prior causes.
     """
     tried, expected = ramp.reach * _TRIED, ramp.reach * _EXPECTED
     values, costs = ramp.values - ramp.values.mean(axis=0), []

@@ -1,1 +1,1 @@
-"""A stimulus and the analysis of a capture, as text and as a figure."""
+"""Text reports and figures for stimulus files and capture analyses."""

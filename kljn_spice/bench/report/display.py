@@ -1,4 +1,4 @@
-"""How a stimulus and an analysis show themselves in Python."""
+"""Registers the text that Python displays for `Stimulus` and `Analysis` objects."""
 
 from kljn_spice.bench.records import Analysis, Stimulus
 from kljn_spice.bench.report.text import analysis_text

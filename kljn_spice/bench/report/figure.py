@@ -16,7 +16,7 @@ _UNITS = {"voltage": "V", "current": "A"}
 
 
 def draw_capture(analysis: Analysis, view: CaptureView) -> Figure:
-    """The figure of a capture, at the first end that has the most probes."""
+    """Plots the traces, level histograms and spectra of a capture's first scored party."""
     probes = [probe for probe in view.traces if probe.startswith(analysis.capture["parties"][0])]
     count = len(probes)
     figure = Figure(figsize=(10, 6.5 + 1.6 * count), layout="constrained")

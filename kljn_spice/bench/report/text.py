@@ -1,4 +1,4 @@
-"""A stimulus and the analysis of a capture as text."""
+"""Formats `Stimulus` and `Analysis` records as text reports."""
 
 from pathlib import Path
 
@@ -71,7 +71,7 @@ def describe_capture(analysis: Analysis) -> str:
 
 
 def _reach(analysis: Analysis) -> str:
-    """Whose figure the margin is, and how far the recording itself can see."""
+    """Text giving the capture's floor and bandwidth, and noting that any margin is predicted."""
     floor, hertz = (
         analysis.capture["floor"],
         format_quantity(analysis.capture["bandwidth"], units.HERTZ, 3),
