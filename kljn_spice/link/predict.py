@@ -1,4 +1,4 @@
-"""The AC prediction alone: `run.py` with no noise simulated, and so with nothing measured."""
+"""Predicts a design's rates and levels from its AC response alone, without simulating noise."""
 
 from kljn_spice.link.design.design import Design
 from kljn_spice.link.design.settings import Settings

@@ -1,6 +1,6 @@
-"""One design, from its parameters to its bit error rate (BER) beside theory.
+"""Simulates one design, measures its bit error rate (BER), and compares the BER with theory.
 
-`run_link` is the whole story, and the functions after it are its steps in order:
+`run_link` does the whole run, and the functions after it are its steps in order:
 
 1. Build. `plan_run` has ngspice's AC analysis find the noise levels that the parties will see.
 2. Simulate. `make_waveforms` plays random resistors and noise through the circuit. The engine in
@@ -88,11 +88,11 @@ from kljn_spice.values.user_code import Behaviour
 
 @dataclass(frozen=True)
 class Job:
-    """All that a worker needs to simulate one circuit, and to score it for each design.
+    """Everything that a worker needs to simulate one circuit, and to score it for each design.
 
-    `biasing` is None without importance sampling. `behaviours` holds trial answers of the user's
-    own functions, by which a worker notices that its copy of one is out of date. The first `listed`
-    periods are logged one by one.
+    `biasing` is None without importance sampling. `behaviours` holds the outputs of custom
+    functions on test inputs, by which a worker detects that its copy of a function is out of date.
+    The first `listed` periods are logged one by one.
     """
 
     circuit: Design
@@ -117,9 +117,9 @@ class Job:
 
 @dataclass(frozen=True)
 class Plan:
-    """A job, the settings that say how long it runs, and what is known of its circuit.
+    """A run that is ready to start: the workers' job, the run settings and the circuit's checks.
 
-    A rare-event pass has a `length` of its own.
+    `length` is set only for a rare-event pass, and decides how long the pass runs.
     """
 
     job: Job
@@ -130,11 +130,11 @@ class Plan:
 
 @dataclass(frozen=True)
 class Run:
-    """The numbers of a `result`, and the evidence from which `diagnostics/` words its verdict.
+    """A finished run: its `result`, and the evidence from which `diagnostics/` writes the verdict.
 
-    `compared` holds the rows that have a theory. `outliers` is the fraction of periods that were
-    far from the state that the AC analysis describes. `long_transient` says that the disturbance
-    from switching may last into the measured samples, where that matters to this run.
+    `compared` holds the rows for which theory exists. `outliers` is the fraction of periods that
+    were far from the steady state of the AC analysis. `long_transient` is true if the switching
+    transient may last into the measured samples, and this matters to the run.
     """
 
     result: Result
@@ -182,9 +182,9 @@ def plan_run(
     all_signals: bool = False,
     aim: Aim | None = None,
 ) -> Plan:
-    """Step 1: the engine for a circuit, and the thresholds of each design that shares it.
+    """Step 1: choose the engine for a circuit, and the thresholds of each design that shares it.
 
-    Importance sampling biases the noise towards these designs' errors, unless it has another `aim`.
+    Importance sampling biases the noise towards the errors of `designs`, unless `aim` is given.
     """
     circuit = simulated_circuit(designs[0])
     response = measure_response(circuit)
@@ -253,7 +253,10 @@ def score_waveforms(
     *,
     with_log: bool = False,
 ) -> list[Tally]:
-    """Steps 3 and 4: a tally for each scorer. A capture of real hardware enters here."""
+    """Steps 3 and 4: detect the bits and count errors, in one tally for each scorer.
+
+    Waveforms captured from real hardware also enter here.
+    """
     resistors, weights = recording.resistors, recording.weights
     chunk = read_chunk(scorers, recording, streams)
     first = scorers[0]
@@ -282,7 +285,10 @@ def score_waveforms(
 
 
 def check_run(plan: Plan, design: Design, counted: Tally) -> PredictionCheck:
-    """Step 5: whether the prediction holds. There is none for noise that may not be Gaussian."""
+    """Step 5: test the AC prediction against the transient. Skipped with a custom generator.
+
+    The prediction assumes Gaussian noise, which a custom generator may not give.
+    """
     if plan.settings.generator:
         return PredictionCheck()
     return check_prediction(
@@ -404,7 +410,7 @@ def _completed(
     prediction: PredictionCheck,
     rare: RarePass,
 ) -> Row:
-    """Adds what steps 5 and 6 found to a row, and how far the solver's time step shifts its BER."""
+    """Add the predicted interval, the rare-event BER and the time-step bias to a result row."""
     response, stepping = checks.response, checks.stepping
     if prediction.holds:
         row = with_predicted_interval(row, prediction.bounds_of(design, row.detector))

@@ -1,1 +1,1 @@
-"""The parameters of a link, their presets, and the parts that they stand for."""
+"""The parameters of a link, the presets, and the circuit that is built from them."""

@@ -1,8 +1,8 @@
-"""The circuit that a design stands for, once presets, errors and defences are applied.
+"""Builds a design's circuit (a `Board`), with its presets, tolerances and defences applied.
 
-This is the one description of it: two parties and the cable between them. Netlists, natural modes
-and thermal noise are read from its list of elements. The cable, a whole party, and a party's
-generator, switch and terminal are *slots*, which hold a built-in part or a user's model.
+The board holds two parties and the cable between them. Netlists, natural modes and thermal noise
+are all derived from its list of elements. The cable, a whole party, and a party's generator, switch
+and terminal are *slots*, which hold a built-in part or a user's model.
 """
 
 import math
@@ -42,11 +42,11 @@ from kljn_spice.values.errors import InputError
 
 @dataclass(frozen=True)
 class Board:
-    """The circuit that a design stands for.
+    """The complete circuit of a design: both parties and the cable, as a list of elements.
 
     `channels` names the independent noise waveforms, each of unit variance.
-    `series_resistance` is that of the built-in parts between the two parties' resistors.
-    It `has_outside` probes where Eve's, at the cable's ends, differ from the parties' own.
+    `series_resistance` is the total of the built-in parts between the two parties' resistors.
+    `has_outside` is true if Eve's probes, at the cable's ends, differ from the parties' probes.
     """
 
     parties: tuple[Party, ...]
@@ -66,17 +66,17 @@ class Board:
 
     @property
     def generators(self) -> slice:
-        """The channels of the parties' generators, which come first."""
+        """The slice of `channels` that feeds the parties' generators."""
         return slice(len(_generator_channels(self.parties)))
 
     @property
     def sides(self) -> list[int]:
-        """The party that plays each of the generators' channels."""
+        """The party of each generator channel: 0 for Alice and 1 for Bob."""
         return [n for n, party in enumerate(self.parties) for _ in _generator_channels([party])]
 
     @property
     def channel_rms(self) -> list[float]:
-        """The largest rms at which each of the generators' channels is played."""
+        """The largest rms voltage to which each generator channel is scaled."""
         drives = (drive for party in self.parties for drive in party.drives)
         played = sorted(pair for d in drives for pair in zip(d.rms, d.channels, strict=True))
         largest = {channel: rms for rms, channel in played}
@@ -84,18 +84,18 @@ class Board:
 
     @property
     def has_switch_models(self) -> bool:
-        """Whether the controls go to the user's models, and so must take time to change."""
+        """Whether a switch or party is a user's model, whose controls need a finite rise time."""
         parts = (element for element in self.elements if isinstance(element, Part))
         return any(kind_of(part.slot) in ("switch", "party") for part in parts)
 
     @property
     def injected_rms(self) -> float:
-        """Eve's current in A."""
+        """The rms of the current that Eve injects, in A."""
         return sum(e.source.gain for e in self.elements if isinstance(e, Injection))
 
     @property
     def has_memory(self) -> bool:
-        """Whether anything in the loop could outlast a clock edge."""
+        """Whether a clock edge can cause a transient, through stored energy or a break time."""
         return bool(self.switch.break_time) or any(map(stores_energy, self.elements))
 
 
@@ -104,7 +104,7 @@ def _generator_channels(parties: Sequence[Party]) -> list[str]:
 
 
 def resistor_names(count: int) -> list[str]:
-    """L and H, or R1, R2, ... for a larger bank."""
+    """The names of a bank's resistors: L and H, or R1, R2, ... if there are more than two."""
     return ["L", "H"] if count == 2 else [f"R{index + 1}" for index in range(count)]
 
 
@@ -114,13 +114,16 @@ def pair_name(design: Parameters, alice: int, bob: int) -> str:
 
 
 def _injected_rms(design: Parameters, rms: GeneratorRms) -> float:
-    """A fraction of the ideal loop's current, with Alice's lowest resistor and Bob's highest."""
+    """The rms in A of Eve's injected current: `design.injection` times the ideal loop current.
+
+    The loop current is taken with Alice's lowest resistor and Bob's highest.
+    """
     alice, bob = design.banks
     return design.injection * math.hypot(rms[0][0], rms[1][-1]) / (alice[0] + bob[-1])
 
 
 def build_board(design: Parameters) -> Board:
-    """Refuses values that are each valid, but cannot be built together."""
+    """Build a design's circuit. Raises InputError for values that cannot be used together."""
     check_combination(design)
     wire = _wire(design)
     switch = _switch(design)
@@ -165,7 +168,7 @@ def _cable(design: Parameters, wire: Wire, sections: int) -> Element:
 
 def _sections(design: Parameters, wire: Wire, switch: Switch, party: list[Element]) -> int:
     most = sections_by_phase(wire, design.bandwidth)
-    # With a driven shield, all that is left of the capacitance lies in how it is spread out.
+    # A driven shield cancels the lumped capacitance, so only the distributed effects remain.
     if (
         most > MAX_SECTIONS
         or design.driven_shield
@@ -208,7 +211,7 @@ def _given_switch_values(design: Parameters) -> dict[str, float]:
 
 
 def missing_switch_values(design: Parameters) -> list[str]:
-    """The fields of its `Switch` that neither the preset's datasheet nor the user gave."""
+    """The `Switch` fields for which neither the preset's datasheet nor the user gave a value."""
     missing = () if design.switch_model else MISSING_VALUES.get(design.switch, ())
     return [field for field in missing if field not in _given_switch_values(design)]
 
@@ -216,7 +219,7 @@ def missing_switch_values(design: Parameters) -> list[str]:
 def _bank(
     design: Parameters, between: float, side: int, rms: tuple[float, ...]
 ) -> tuple[Resistor, ...]:
-    """One party's resistors and generators, with their errors.
+    """One party's resistances and generator voltages, with the design's tolerances applied.
 
     `between` is the resistance in series between the two parties' resistors.
     """

@@ -18,13 +18,13 @@ from kljn_spice.values import units
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.units import format_quantity
 
-# Pairs of parameters that set the same generator.
+# Pairs of parameters that conflict, because both set the same generator.
 _RIVALS = (
     *(("alice_generators", other) for other in ("generator_rms", "temperature")),
     *itertools.product(("alice_generators", "bob_generators"), ("vmg", "temperature_offset")),
     ("vmg", "temperature_offset"),
 )
-# In units of the bandwidth. Below the first, a DAC's images would overlap the noise itself.
+# In units of the bandwidth. Below the lowest DAC rate, the images would overlap the noise itself.
 DAC_RATES, _LOWEST_CORNER, _HIGHEST_HUM = (4, 10_000), 0.5, 64
 
 
@@ -79,9 +79,9 @@ def _check_generators(design: Parameters) -> None:
 
 
 def check_timing(design: Parameters) -> None:
-    """Refuses a skew, a DAC or a hum that does not suit the bandwidth.
+    """Refuses a clock skew, DAC rate, DAC filter or hum frequency that does not suit the bandwidth.
 
-    A `Design` does not ask this of itself, because the tool's own trials change the bandwidth.
+    `Design` does not run this check itself, because internal test runs change the bandwidth.
     """
 
     def hertz(times_bandwidth: float) -> str:

@@ -1,8 +1,8 @@
-"""The converters that play the generators: each rounds, clips and holds a value, into a low-pass.
+"""Models the generators' DACs: quantisation, clipping, zero-order hold and a low-pass filter.
 
-Frequencies are in units of the bandwidth, and times in samples. A value is held over the interval
-that is centred on its instant, and the values are played early by the filter's delay, so that the
-line is silent when the switches move.
+Frequencies are in units of the bandwidth, and times in samples. Each value is held over an interval
+centred on its nominal time. The values are advanced by the filter's delay, so that the line is
+silent when the switches move.
 """
 
 import math
@@ -17,17 +17,16 @@ from kljn_spice.link.design.parameters import Parameters
 from kljn_spice.link.design.parties import Party
 
 USUAL_RATE, USUAL_RANGE, USUAL_CORNER, USUAL_ORDER = 48.0, 5.0, 3.0, 4
-# A converter with a coarser step, over its signal's rms, or with a smaller range is far from
-# linear.
+# Relative to the signal's rms. A DAC with a coarser step or a smaller range is far from linear.
 _COARSEST_STEP, _LEAST_RANGE = 1.0, 3.3
 
 
 @dataclass(frozen=True)
 class Dac:
-    """The DACs of both parties. They play `rate` values for each sample.
+    """The DACs of both parties, which output `rate` values per sample.
 
-    `full_scales` is by generator channel, over that channel's rms. `corner` and `order` are those
-    of the Butterworth filter.
+    `full_scales` holds each generator channel's full scale, divided by the channel's rms. `corner`
+    and `order` describe the Butterworth filter.
     """
 
     bits: int | None
@@ -51,7 +50,7 @@ class Dac:
 
     @property
     def is_linear(self) -> bool:
-        """Whether rounding is as good as added noise, and clipping is rare."""
+        """Whether quantisation can be modelled as added noise, and clipping is rare."""
         return bool(self.steps.max() < _COARSEST_STEP and min(self.full_scales) > _LEAST_RANGE)
 
     def gain(self, band: NDArray[Any]) -> NDArray[Any]:
@@ -67,11 +66,11 @@ class Dac:
         return np.asarray(gain)
 
     def rounding_densities(self) -> NDArray[np.float64]:
-        """Each channel's rounding noise in a band of B, over its signal's power.
+        """Each channel's quantisation noise power in a bandwidth B, relative to its signal power.
 
-        It is Δ²/12, spread up to half the rate. Where the signal moves by less than a step between
-        two values, their errors are alike, and that power crowds towards the band. Bennett's
-        formula gives their correlation.
+        The total is Δ²/12, spread up to half the DAC rate. If the signal moves by less than a step
+        between two values, their errors are correlated, and more of the power falls in the band.
+        Bennett's formula gives the correlation.
         """
         if not self.bits:
             return self.steps
@@ -81,18 +80,18 @@ class Dac:
         return np.asarray(self.steps**2 / 12 / self.rate * (1 + 2 * alike.sum(axis=1)))
 
     def clipping_probability(self, samples: float) -> float:
-        """Rice's bound on the probability that either party's DAC clips in so many samples."""
+        """Rice's bound on the probability that either party's DAC clips within `samples`."""
         crossings = 2 * samples / math.sqrt(3) * math.exp(-(min(self.full_scales) ** 2) / 2)
         return -math.expm1(-crossings)
 
 
 def dac_hertz(design: Parameters) -> float:
-    """The rate that is asked for."""
+    """The requested DAC update rate in Hz, or the default rate for the design's bandwidth."""
     return design.dac_rate or USUAL_RATE * design.bandwidth
 
 
 def build_dac(design: Parameters, parties: Sequence[Party]) -> Dac | None:
-    """The DACs' own clock times a period, which therefore holds a whole number of values."""
+    """The design's DACs, or None. The rate is rounded to a whole number of values per period."""
     if not design.has_dac:
         return None
     scales: dict[str, float] = {}

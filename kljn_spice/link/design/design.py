@@ -1,4 +1,4 @@
-"""A design: its parameters, and the board that they stand for."""
+"""The `Design` class, which holds a link's parameters and circuit, and variants of a design."""
 
 import copy
 import inspect
@@ -58,7 +58,7 @@ class Design(Keywords):
 
     @property
     def board(self) -> Board:
-        """The parts, worked out once. For the tool's own use, and not a public name."""
+        """The design's circuit, built once. For internal use, and not part of the public API."""
         board: Board = object.__getattribute__(self, "_board")
         return board
 
@@ -79,23 +79,23 @@ class Design(Keywords):
             changes |= {s: PARAMETERS[s].parse(changes[s]) for s in sources if s in changes}
             if any(kept[source] or changes.get(source) for source in sources):
                 del kept[name]
-        # A design file spells out the usual schemes, which a larger bank could not use.
+        # A design file lists the default schemes explicitly, but a larger bank cannot use them.
         is_spelt_out = self.scheme == USUAL_SCHEMES and len(changes.get("resistors", ())) > 2
         if isinstance(self.scheme, DefaultSchemes) or is_spelt_out:
             del kept["scheme"]
         return type(self)(**(kept | changes))
 
     def as_measured(self) -> Self:
-        """A copy whose parties keep their measured values, whatever its bandwidth is then made.
+        """A copy whose party models are not measured again if the bandwidth is later changed.
 
-        For the tool's own use, and not a public name.
+        For internal use, and not part of the public API.
         """
         if not self.party_model or self.party_model.band:
             return self
         return self.replace(party_model=self.party_model.changed(band=self.bandwidth))
 
     def _with_model_values(self, changes: dict[str, Any]) -> dict[str, Any]:
-        """Folds each model.NAME into `model_param`. A model that goes takes its values along."""
+        """Merge model.NAME changes into `model_param`, and drop the values of removed models."""
         named = {name: v for name, v in changes.items() if name.startswith(MODEL_VALUE)}
         changes = {name: v for name, v in changes.items() if name not in named}
         gone = {
@@ -119,7 +119,7 @@ class Design(Keywords):
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> float | None:
-            """Gives model.NAME, as sweeps and searches call it."""
+            """Look up a model parameter by the name that sweeps and searches use, model.NAME."""
             if not name.startswith(MODEL_VALUE):
                 raise AttributeError(f"A design has no {name}.")
             return self.model_values.get(name.removeprefix(MODEL_VALUE).lower())
@@ -141,14 +141,14 @@ Design.__doc__ = inspect.cleandoc(Design.__doc__ or "").format(keywords=describe
 
 
 def simulated_circuit(design: Design) -> Design:
-    """The design with every parameter that cannot change a waveform at its default."""
+    """A copy of the design in which parameters that cannot affect a waveform are reset."""
     return design.replace(**{n: p.default for n, p in PARAMETERS.items() if not p.simulated})
 
 
 def as_built(design: Design, changes: dict[str, Any]) -> Design:
-    """The design with these changes, where each model.NAME is a tolerance and no new design.
+    """A copy of the design with `changes`, in which each model.NAME counts as a component error.
 
-    A party model keeps the drives, sense gains and thresholds that it had.
+    A party model keeps the drives, sense gains and thresholds of its nominal values.
     """
     names = [name.rpartition(".")[2].lower() for name in changes if name.startswith(MODEL_VALUE)]
     if not (names and design.party_model):

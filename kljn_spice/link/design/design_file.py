@@ -1,4 +1,4 @@
-"""Design files: TOML with the names of the flags, or the JSON of a saved result."""
+"""Reads and writes design files: TOML keyed by option names, or the JSON of a saved result."""
 
 import json
 import os
@@ -56,7 +56,7 @@ def load_design(path: str | os.PathLike[str]) -> Design:
 
 
 def as_design(design: DesignOrPath) -> Design:
-    """The design to simulate. What an older method measured of its parties is measured again."""
+    """A `Design` from a design or a path. Party models with outdated measurements are redone."""
     if not isinstance(design, Design):
         design = load_design(design)
     if design.party_model and any(port.method < METHOD for port in design.ports):
@@ -69,7 +69,7 @@ def save_design(design: Design, path: Path) -> None:
 
 
 def design_text(design: Design) -> str:
-    """What differs from the defaults, as a design file. The text of each model goes into it too."""
+    """The TOML of a design file: the main and non-default parameters, and each model's text."""
     implied = Design(resistors=design.resistors).to_dict()
     lines = [f"format = {FORMAT}"]
     for name, value in design.to_dict().items():
@@ -104,7 +104,7 @@ def read_values(path: Path) -> dict[str, Any]:
 
 
 def _toml(text: str) -> dict[str, Any]:
-    # Text pasted from a page or a word processor brings these along.
+    # Text pasted from a web page or a word processor may have no-break or zero-width spaces.
     text = text.replace("\u00a0", " ").replace("\u200b", "")
     try:
         return tomllib.loads(text)
@@ -128,7 +128,7 @@ def _saved_result(text: str) -> dict[str, Any]:
     if not isinstance(saved, dict) or not isinstance(saved.get("design"), dict):
         raise InputError('this is not a saved result: it has no "design".')
     values: dict[str, Any] = saved["design"]
-    # These were worked out, and must follow any flag that changes the design.
+    # Drop derived values, so that they are recomputed if an option changes the design.
     for name, sources in DERIVED.items():
         if any(values.get(source) for source in sources if source != "resistors"):
             values.pop(name, None)

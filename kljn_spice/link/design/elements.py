@@ -27,9 +27,9 @@ class Source:
 
 @dataclass(frozen=True)
 class Element:
-    """A part of the loop, between some nodes.
+    """Base class of the circuit elements: a name, and the nodes that the element connects to.
 
-    `behind` is the party and the resistor whose switch cuts this element off when it opens.
+    `behind` is the (party, resistor) whose switch disconnects this element when it opens.
     """
 
     name: str
@@ -39,9 +39,9 @@ class Element:
 
 @dataclass(frozen=True)
 class Branch(Element):
-    """A series of voltage sources that raise the first node, a resistance and an inductance.
+    """Voltage sources, a resistance and an inductance in series, positive at the first node.
 
-    With none of them it is an ammeter. `thermal` names the channel for the resistance's own noise.
+    An empty branch is an ammeter. `thermal` names the channel of the resistance's thermal noise.
     """
 
     resistance: float = 0.0
@@ -64,7 +64,7 @@ class Capacitor(Element):
 
 @dataclass(frozen=True)
 class Follower(Element):
-    """An ideal amplifier, which holds its first node at `gain` times its second, less a `zero`."""
+    """An ideal amplifier: v(first node) = `gain` * (v(second node) - `zero`)."""
 
     gain: float
     zero: float = 0.0
@@ -72,9 +72,9 @@ class Follower(Element):
 
 @dataclass(frozen=True)
 class Gated(Element):
-    """A voltage that raises its first node, and that depends on which switch is closed.
+    """A voltage source, positive at its first node, whose value depends on which switch is closed.
 
-    Each of its `terms` is a signal in SPICE's words, the control that lets it through, and a gain.
+    Each of its `terms` is a SPICE expression, the control that enables the term, and a gain.
     """
 
     terms: tuple[tuple[str, str, float], ...]
@@ -82,30 +82,30 @@ class Gated(Element):
 
 @dataclass(frozen=True)
 class Injection(Element):
-    """A current into its node."""
+    """A controlled current source that drives current into its node."""
 
     source: Source
 
 
 @dataclass(frozen=True)
 class ChargePulse(Element):
-    """The charge that a party's switches put on its node. It has an input of its own name."""
+    """The charge injection of a party's switches, driven by a loop input with the same name."""
 
     charge: float
 
 
 @dataclass(frozen=True)
 class Part(Element):
-    """A copy of the user's model for this `slot`. The nodes are its pins."""
+    """An instance of the user's model for a `slot`, such as "cable". The nodes are its pins."""
 
     slot: str
 
 
 @dataclass(frozen=True)
 class Cable(Element):
-    """A uniform line by its totals, from its first node to its second, over its third.
+    """A uniform transmission line, given by its total R, L, C and G. Nodes: near, far and return.
 
-    `sources` stand for its thermal noise, each at the gain that the whole resistance would have.
+    `sources` model its thermal noise, and each has the gain for the whole resistance.
     With a `shield_gain`, its capacitance goes to a driven shield.
     """
 
@@ -128,7 +128,7 @@ def capacitance_of(elements: Iterable[Element]) -> float:
 
 
 def stores_energy(element: Element) -> bool:
-    """Whether an element stores energy, or may, as a user's model does."""
+    """Whether an element can store energy. A user's model is assumed to."""
     if isinstance(element, Cable):
         return bool(element.inductance or element.capacitance)
     if isinstance(element, Branch):
@@ -166,9 +166,9 @@ def _ladder(cable: Cable) -> Iterator[Element]:
 
 
 def _sources_by_section(cable: Cable) -> dict[int, tuple[Source]]:
-    """The cable's noise sources, by the section that holds each.
+    """The cable's thermal noise sources, keyed by the index of the ladder section that holds each.
 
-    Each source sits in the middle of its stretch of the ladder, and has that stretch's noise.
+    Each source sits in the middle of a group of sections, and is scaled to the group's resistance.
     """
     stretches = np.array_split(np.arange(cable.sections), len(cable.sources) or 1)
     placed = {}

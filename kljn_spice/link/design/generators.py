@@ -37,23 +37,26 @@ def nominal_rms(design: Parameters, between: float) -> GeneratorRms:
 
 
 def by_vmg(design: Parameters, between: float, alices_low: float) -> GeneratorRms:
-    """The generators that balance two rising banks, from the rms of Alice's low one."""
+    """The generator rms voltages that make LH and HL look alike (the VMG rule), by party.
+
+    Each bank is two rising resistors. `alices_low` is the given rms of Alice's L generator.
+    """
     alice, bob = (np.array(design.banks) + between / 2) / design.r_low
 
     def moments(a: float, b: float) -> NDArray[np.float64]:
-        """The three moments as (moment, party), for each unit of that party's variance."""
+        """⟨V²⟩, ⟨I²⟩ and ⟨VI⟩ per unit variance of each party's generator, as (moment, party)."""
         return np.asarray(np.array([[b**2, a**2], [1, 1], [b, -a]]) / (a + b) ** 2)
 
     low_high, high_low = moments(alice[0], bob[1]), moments(alice[1], bob[0])
     unknown = np.column_stack([high_low, -low_high[:, 1]])
-    # They are positive for any two banks that rise.
+    # The variances are positive whenever both banks are in rising order.
     variances = np.linalg.solve(unknown, low_high[:, 0])
     alices_high, *bobs = (alices_low * np.sqrt(variances)).tolist()
     return (alices_low, alices_high), tuple(bobs)
 
 
 def coolest_temperature(design: Parameters, rms: GeneratorRms) -> float:
-    """The lowest temperature of any generator, against which other noise is judged."""
+    """The lowest noise temperature of any generator in K, the reference for parasitic noise."""
     if design.is_equilibrium:
         return design.temperature
     per_kelvin = johnson_variance(1, temperature=1, bandwidth=design.bandwidth)

@@ -1,7 +1,7 @@
-"""`Design`'s keywords as Python users see them: their types, and their part of its docstring.
+"""The types and the documentation of the keyword arguments of `Design`.
 
-Both come from the declarations. `docs/make_python.py` writes them into `keywords.pyi`, where
-editors and type checkers find them.
+Both come from the parameter declarations. `docs/make_python.py` writes them into `keywords.pyi`,
+where editors and type checkers find them.
 """
 
 import re

@@ -1,6 +1,6 @@
-"""How many pi sections stand for a uniform line.
+"""Chooses the number of pi sections in the ladder that approximates a uniform line.
 
-Both are two-ports with the chain matrix [[cosh θ, Z sinh θ], [sinh θ / Z, cosh θ]]. For a total
+Line and ladder both have the chain matrix [[cosh θ, Z sinh θ], [sinh θ / Z, cosh θ]]. For a total
 series impedance z and shunt admittance y, the line has θ = √(zy) and Z = √(z/y). A ladder of n
 sections has θ = 2n asinh(√(zy) / 2n), and a Z that is smaller by √(1 + zy / 4n²).
 """
@@ -18,15 +18,15 @@ from kljn_spice.link.design.presets import Wire
 from kljn_spice.spice.ladder import sections_by_phase
 
 _LEVEL_TOLERANCE, _WAVEFORM_TOLERANCE = 1e-3, 5e-3
-# In units of the bandwidth: even for resonances, and logarithmic for a low RC corner.
+# Frequencies over the bandwidth: linear spacing for resonances, and log for a low RC corner.
 _BAND = np.union1d(np.linspace(0, 1, 513)[1:], np.geomspace(1e-6, 1, 121))
 
 
 @lru_cache(maxsize=256)
 def sections_by_error(wire: Wire, bandwidth: float, ends: tuple[float, ...], load: float) -> int:
-    """The fewest sections that match the line between any two of `ends`.
+    """The fewest pi sections whose ladder matches the uniform line within tolerance.
 
-    Each end is beside a `load` in farads.
+    Every pair of terminating resistances from `ends` is tried, each in parallel with `load` farads.
     """
     most = sections_by_phase(wire, bandwidth)
     if most == 1:
@@ -54,7 +54,7 @@ def sections_by_error(wire: Wire, bandwidth: float, ends: tuple[float, ...], loa
 def _probe_gains(
     angle: NDArray[Any], impedance: NDArray[Any], ends: tuple[float, ...], load: NDArray[Any]
 ) -> NDArray[Any]:
-    """One end's voltage and current, as (pair of resistors, probe, frequency, generator)."""
+    """Gains from the generators to one end's V and I, as (pair, probe, frequency, generator)."""
     own, across = 1 / (impedance * np.tanh(angle)), -1 / (impedance * np.sinh(angle))
     gains = []
     for near, far in itertools.product(ends, ends):

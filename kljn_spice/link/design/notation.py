@@ -11,7 +11,7 @@ from kljn_spice.values.units import format_quantity
 
 
 def setting(name: str, value: Any) -> str:
-    """A parameter's value, to four digits."""
+    """Format a parameter's value for display, with four digits and a unit if it is a number."""
     kind = PARAMETERS[name].kind
     if isinstance(kind, Number) and value is not None:
         return format_quantity(value, kind.unit)
@@ -23,7 +23,7 @@ def settings_of(design: Design, names: Any) -> str:
 
 
 def in_plain_words(name: str) -> str:
-    """A parameter's name, as a label gives it.
+    """A parameter's name in readable form, for a label.
 
     >>> in_plain_words("wire_capacitance"), in_plain_words("samples")
     ('wire capacitance', 'N')
@@ -40,7 +40,7 @@ def axis_title(name: str) -> str:
 
 
 def typed(name: str, value: Any) -> str:
-    """A parameter's value as one would type it.
+    """Format a parameter's value as it would be typed on the command line.
 
     >>> typed("bandwidth", 2500.0)
     '2.5kHz'

@@ -36,7 +36,7 @@ MAX_BANK = 8
 MODEL_VALUE = "model."
 
 BOLTZMANN = 1.380649e-23
-# The parameter that takes the place of each value of a switch preset.
+# The parameter that overrides each field of a switch preset.
 SWITCH_PARAMETERS = {
     "resistance": "switch_resistance",
     "source_capacitance": "switch_off_capacitance",
@@ -45,9 +45,9 @@ SWITCH_PARAMETERS = {
     "charge": "charge_injection",
     "break_time": "break_time",
 }
-# Those that a switch model replaces. Its break time is still the design's.
+# The parameters that a switch model replaces. The design's break time still applies.
 SWITCH_VALUES = tuple(name for name in SWITCH_PARAMETERS.values() if name != "break_time")
-# Each of these is worked out from another parameter, where one of those is given.
+# Each key is derived from one of the parameters listed for it, if one is given.
 DERIVED = {
     **dict.fromkeys(("r_low", "alpha"), ("resistors", "party_model")),
     "temperature": ("generator_rms",),
@@ -83,7 +83,7 @@ def johnson_variance(resistance: float, *, temperature: float, bandwidth: float)
 
 
 class DefaultSchemes(tuple[str, ...]):
-    """Schemes that nobody chose. A copy of the design with another bank chooses its own again."""
+    """Marks scheme names as defaults, so that a copy of the design with a new bank picks again."""
 
 
 def _scoring(default: Any, kind: Any, group: str, text: str) -> Any:
@@ -99,18 +99,18 @@ def _parasitic(
     worse: int = 1,
     follows: str = "",
 ) -> Any:
-    """A non-ideal part, which `budget` ranks and `limits` bounds.
+    """Declare a parameter for a non-ideality, which the `budget` command ranks and `limits` bounds.
 
-    A budget takes the parameters of one `name` away together.
+    `budget` removes all parameters with the same `name` together.
     """
     return declare(default, kind, group, text, parasitic=name, worse=worse, follows=follows)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
-    """The values of a design, each parsed and checked.
+    """The parameter values of a design, each parsed and checked.
 
-    `Design` adds the parts that they stand for.
+    The subclass `Design` adds the circuit that is built from them.
     """
 
     # fmt: off
@@ -343,12 +343,12 @@ class Parameters:
 
     @property
     def ports(self) -> tuple[Port, ...]:
-        """Each party's model as designed, seen from the line, or none for built-in parties."""
+        """Each party model's Thevenin equivalent at nominal values. Empty for built-in parties."""
         return self.party_model.ports if self.party_model else ()
 
     @property
     def built_ports(self) -> tuple[Port, ...]:
-        """The `ports` as built, where parts are off their nominal values."""
+        """Each party model's Thevenin equivalent, with actual instead of nominal part values."""
         if not self.model_nominal:
             return self.ports
         return tuple(measure_port(self.party_testbench(party)) for party in PARTIES)
@@ -366,7 +366,7 @@ class Parameters:
         return values
 
     def derived_from(self, name: str) -> str | None:
-        """The parameter from which this one is worked out, if any."""
+        """The name of the given parameter from which parameter `name` is derived, or None."""
         return next((source for source in DERIVED.get(name, ()) if getattr(self, source)), None)
 
     def _derive(self, name: str, value: float, given: list[str]) -> None:
@@ -385,7 +385,7 @@ class Parameters:
 
     @property
     def bank(self) -> tuple[float, ...]:
-        """The nominal resistors of Alice, and unless his differ of Bob, lowest first."""
+        """Alice's nominal resistances in Ω, lowest first. By default they are Bob's too."""
         if self.party_model:
             return self.ports[0].resistances
         return self.resistors or (self.r_low, self.r_low * self.alpha)
@@ -398,7 +398,7 @@ class Parameters:
 
     @property
     def is_equilibrium(self) -> bool:
-        """Whether this is the papers' loop: equal banks, all at one nominal temperature."""
+        """Whether the loop is in thermal equilibrium: equal banks at one nominal temperature."""
         given = self.bob_resistors or self.alice_generators or self.bob_generators or self.vmg
         return not given and self.banks[0] == self.banks[1]
 
@@ -414,12 +414,12 @@ class Parameters:
 
     @property
     def spectral_edge(self) -> float:
-        """The rolloff that is in force."""
+        """The effective rolloff of the generators' spectrum: `rolloff` with a ramp, otherwise 0."""
         return self.rolloff if self.ramp else 0.0
 
     @property
     def asks_about_eve(self) -> bool:
-        """Whether it has a ramp, which is only for secrecy, or any option about Eve."""
+        """Whether the design sets a secrecy option: a ramp, temperature offset, Eve or XOR."""
         about_eve = (p for p in PARAMETERS.values() if p.name.startswith(("eve_", "xor_")))
         is_given = any(getattr(self, p.name) != p.default for p in about_eve)
         return bool(self.ramp or self.temperature_offset or is_given)
@@ -445,7 +445,7 @@ class Parameters:
 
     @property
     def delays(self) -> tuple[float, float]:
-        """How many samples each party's clock is behind the earlier one, which time starts from."""
+        """The delays of Alice's and Bob's clocks in samples. The earlier clock has delay 0."""
         skew = self.clock_skew / self.sample_time
         return max(-skew, 0.0), max(skew, 0.0)
 
@@ -469,7 +469,7 @@ def _by_name(assignments: tuple[str, ...]) -> dict[str, float]:
 
 
 def _of_party(values: dict[str, float], party: str) -> dict[str, float]:
-    """The values for one party, whose own, such as bob.NAME, outweigh the common ones."""
+    """Select one party's model values. A prefixed name such as bob.NAME overrides plain NAME."""
     own = {n.partition(".")[2]: v for n, v in values.items() if n.startswith(f"{party}.")}
     return {name: v for name, v in values.items() if "." not in name} | own
 

@@ -1,10 +1,10 @@
-"""One party's elements, from its generators to the cable: built in, or round the user's circuit.
+"""Builds one party's circuit, from generators to cable, with built-in parts or a user's model.
 
     generator ─ resistor ─ switch ─┬─ shunt ─ ammeter ─ terminal ─ cable
     generator ─ resistor ─ switch ─┘
 
-Either kind is a `Party`. Its voltage is read at the node of its own name, and its current by the
-ammeter that goes with that node.
+Either kind is a `Party`. Its voltage is read at the node named `alice` or `bob`, and its current by
+the ammeter that belongs to this node.
 """
 
 from collections.abc import Iterator, Sequence
@@ -37,7 +37,7 @@ from kljn_spice.values.units import VOLT, format_quantity
 
 @dataclass(frozen=True)
 class Resistor:
-    """One state of a party, as the line sees it: a resistance, and a generator of this rms.
+    """The Thevenin equivalent of a party in one state (L or H): a resistance and an rms voltage.
 
     `sources` holds the noise channels that the generator is made of, each with its rms.
     """
@@ -50,7 +50,7 @@ class Resistor:
 
 @dataclass(frozen=True)
 class Drive:
-    """A voltage that a party's hardware plays. Its noise channel and its rms are by state."""
+    """A noise voltage that drives a party's circuit, with a channel and an rms for each state."""
 
     name: str
     channels: tuple[str, ...]
@@ -59,10 +59,10 @@ class Drive:
 
 @dataclass(frozen=True)
 class Party:
-    """One party's part of the circuit.
+    """The circuit at one party's end of the cable.
 
-    `controls` gives, for each line that steers it, the state in which that is high. `node` is where
-    its switches' charge arrives.
+    `controls` pairs each control line with the state in which the line is high. `node` is the node
+    that receives the switches' injected charge.
     """
 
     bank: tuple[Resistor, ...]
@@ -73,7 +73,7 @@ class Party:
 
 
 def ammeter(node: str) -> str:
-    """The name of the one that goes with the voltage probe at this node."""
+    """The name of the ammeter that belongs to the voltage probe at `node`."""
     return f"probe_{node}"
 
 
@@ -87,7 +87,7 @@ def has_outside(design: Parameters) -> bool:
 
 
 def build_party(design: Parameters, switch: Switch, side: int, bank: tuple[Resistor, ...]) -> Party:
-    """The party whose states have these resistances and generators."""
+    """Build Alice's (`side` 0) or Bob's (1) circuit, with the resistors and noise in `bank`."""
     if design.party_model:
         return _users_party(design, side, bank)
     party = PARTIES[side]
@@ -165,7 +165,7 @@ def _switched_resistor(
 
 
 def drives_for(design: Parameters, side: int, rms: Sequence[float]) -> tuple[float, ...]:
-    """What a party's hardware must play, for its states to have this rms on an open line."""
+    """The rms drive voltages that give a party the open-circuit noise `rms` in each state."""
     if not design.party_model:
         return tuple(rms)
     gains = design.ports[side].power_gains
@@ -184,7 +184,7 @@ def _users_party(design: Parameters, side: int, bank: tuple[Resistor, ...]) -> P
     rms = drives_for(design, side, [resistor.rms for resistor in bank])
     pins = [control_pin(party, resistor) for resistor in bank]
     if "noise" in port.gains:
-        # A DAC's step is another fraction of each state's noise, which then needs its own waveform.
+        # A DAC's step is a different fraction of each state's rms, so each needs its own waveform.
         channels = tuple(f"{party}_{r.name.lower()}" if design.has_dac else party for r in bank)
         drives = [Drive(f"{party}_noise", channels, rms)]
         terms = zip((f"v({noise_input(c)})" for c in drives[0].channels), pins, rms, strict=True)
@@ -218,9 +218,9 @@ def _users_party(design: Parameters, side: int, bank: tuple[Resistor, ...]) -> P
 def _in_series(
     design: Parameters, side: int, bank: tuple[Resistor, ...], node: str
 ) -> tuple[list[Element], str]:
-    """What stands between a party's model and this node, and the node of the model's own line.
+    """Elements that add the DC offset, hum and resistor errors between a party model and `node`.
 
-    That is the design's DC, and the errors of its resistances.
+    Returns the elements, and the node to which the model's `line` pin connects.
     """
     party = PARTIES[side]
     elements: list[Element] = []
@@ -241,7 +241,7 @@ def _in_series(
 
 
 def _probes(design: Parameters, side: int, node: str) -> Iterator[Element]:
-    """The probes of a user's party: its own outputs over their gains, or ideal ones at the line."""
+    """The probes of a party model: its sense outputs divided by their gains, or ideal probes."""
     party, port = PARTIES[side], design.ports[side]
     line = f"{party}_line"
     if not has_outside(design):

@@ -24,7 +24,7 @@ class Switch:
     break_time: float = 0.0
 
     def terminal_capacitance(self, bank_size: int) -> float:
-        """What a bank of these puts on the cable's side. One is always closed, the rest open."""
+        """The capacitance in F on the cable's side of `bank_size` switches, with one closed."""
         closed = self.on_capacitance - self.source_capacitance
         return closed + (bank_size - 1) * self.drain_capacitance
 
@@ -51,8 +51,8 @@ SWITCHES = {
     "cd4066b": Switch(180.0, 8e-12, 8e-12, 16e-12),
 }
 
-# What was not found in the datasheet. Above, capacitances stand in for each other, and the rest is
-# 0.
+# Values that the datasheets do not give. In SWITCHES, a missing capacitance is estimated from the
+# switch's other capacitances, and any other missing value is 0.
 MISSING_VALUES = {
     "adg436": ("drain_capacitance",),
     "adg1211": ("break_time",),

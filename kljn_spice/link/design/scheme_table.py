@@ -1,12 +1,12 @@
-"""A user's scheme as a table of its answers, which is how a design holds it.
+"""A custom scheme as a lookup table, which is the form in which a design stores it.
 
-So stores, workers and saved results need none of the user's code. As text, a table is its name,
+Stores, workers and saved results then need none of the user's code. As text, a table is its name,
 states, next states, maps and kept periods. This is Flip:
 
     name:Normal/Flip:00101101:0011:all
 
-The next states are for each state, Alice's bit and Bob's bit, and the maps for each state and bit
-of an earlier key. In both, the last of those changes fastest.
+The next states are indexed by (state, Alice's bit, Bob's bit), and the maps by (state, bit of an
+earlier key). In both, the last index changes fastest.
 """
 
 import re
@@ -27,7 +27,7 @@ class SchemeTable:
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """The table that a text stands for.
+        """Parse a scheme table from its text form.
 
         >>> SchemeTable.parse("mine:Normal/Flip:00101101:0011:all").maps
         (0, 0, 1, 1)
@@ -52,7 +52,7 @@ class SchemeTable:
 
 @dataclass(frozen=True)
 class SchemeText:
-    """The kind of a parameter whose value is a `SchemeTable` as text."""
+    """The parser and formatter for a parameter whose value is a `SchemeTable` as text."""
 
     metavar = "TABLE"
 

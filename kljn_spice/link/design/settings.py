@@ -1,4 +1,4 @@
-"""How a design is to be simulated."""
+"""The settings of a run, such as its length, seed and engine, as distinct from the design."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,8 +17,7 @@ from kljn_spice.values.parameter import (
 from kljn_spice.values.units import RATIO
 from kljn_spice.values.user_code import UserFunction
 
-# The periods of a run, of a key exchange, of a written netlist and of a stimulus, where none are
-# asked for.
+# The default number of periods in a run, a key exchange, a written netlist and a stimulus.
 RUN_BITS, EXCHANGE_BITS, NETLIST_BITS, STIMULUS_BITS = 5000, 64, 8, 200
 AUTO, AC = "auto", "ac"
 MOST_LISTED = 100_000
@@ -46,9 +45,9 @@ class Settings:
     jobs: int | None = declare(None, Count(1, 4096), _GROUP,
         "Chunks to run at once. By default, the cores available.")
     # fmt: on
-    # The user's own detectors, attacks and generator. No file can set this.
+    # Custom detectors, attacks and generator. No file can set this.
     functions: tuple[UserFunction, ...] = ()
-    # Whether the result lists single periods. That changes no count.
+    # Whether the result lists individual periods. Listing does not affect the counts.
     lists_periods: bool = False
 
     def __post_init__(self) -> None:
@@ -86,13 +85,13 @@ class Settings:
 
     @property
     def listed_periods(self) -> int:
-        """How many periods are listed. Those of importance sampling are not typical ones."""
+        """How many periods the result lists. It is 0 for a prediction or importance sampling."""
         is_counted = not (self.is_biased or self.is_prediction)
         return min(self.bits, MOST_LISTED) if self.lists_periods and is_counted else 0
 
     @property
     def is_prediction(self) -> bool:
-        """Whether the AC prediction is wanted alone."""
+        """Whether only the AC prediction is computed, with no noise simulated."""
         return self.engine == AC
 
     @property
@@ -101,11 +100,11 @@ class Settings:
 
     @property
     def has_edges(self) -> bool:
-        """Whether the engine follows the circuit through its switching edges."""
+        """Whether the engine simulates switching transients, which only ngspice does."""
         return self.engine == "ngspice"
 
     def to_dict(self) -> dict[str, Any]:
-        """What decides a result, in JSON types. The number of jobs never does."""
+        """The settings that affect a result, in JSON types. `jobs` has no effect and is omitted."""
         values = {name: getattr(self, name) for name in SETTINGS if name != "jobs"}
         if self.functions:
             values["functions"] = [[f.role, f.name, f.digest] for f in self.functions]

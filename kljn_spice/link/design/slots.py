@@ -1,7 +1,7 @@
-"""Which of the user's models fills each place in the circuit, and with what values.
+"""Finds which of the user's models fills each place in the circuit, and its parameter values.
 
-A *slot* has the name of its kind of part, such as `switch`. Where Bob's copies differ from Alice's,
-by their model or by a parameter, his have a slot of their own, such as `bob_switch`.
+A *slot* is such a place, named after its kind of part, such as `switch`. If Bob's part differs from
+Alice's, in its model or in a parameter, it has a separate slot, such as `bob_switch`.
 """
 
 import itertools
@@ -19,14 +19,14 @@ def kind_of(slot: str) -> str:
 
 
 def slot_of(design: Parameters, kind: str, party: str) -> str | None:
-    """The slot of a party's part of this kind, or None if that is not a model."""
+    """The slot of a party's part, such as "switch" or "bob_switch". None for a built-in part."""
     models = models_of(design)
     slot = _BOBS + kind if party == "bob" and _BOBS + kind in models else kind
     return slot if slot in models else None
 
 
 def models_of(design: Parameters) -> dict[str, Model]:
-    """The user's own subcircuits, by slot."""
+    """The user's SPICE models, keyed by slot (the part that each replaces, such as "cable")."""
     models = {slot: model for slot, name in SLOTS.items() if (model := getattr(design, name))}
     if design.model_param and design.values_for("alice") != design.values_for("bob"):
         for slot in [s for s in models if s == kind_of(s) != "cable"]:
@@ -44,7 +44,7 @@ def _own_values(design: Parameters, model: Model, slot: str, party: str) -> dict
 
 
 def values_of(design: Parameters, slot: str) -> dict[str, float]:
-    """The values that are set for the copies in a slot. The cable is neither party's."""
+    """The parameter values set for the model in a slot. The cable takes only unprefixed names."""
     return design.values_for("" if slot == "cable" else PARTIES[slot != kind_of(slot)])
 
 
@@ -57,12 +57,12 @@ def flat_models(design: Parameters) -> dict[str, FlatNetlist]:
 
 
 def party_slots(design: Parameters, kind: str) -> dict[str, str]:
-    """Each party's slot for this kind of part, for those that have a model of it."""
+    """The slot of each party's model of one `kind` of part. Parties with no model are omitted."""
     return {party: slot for party in PARTIES if (slot := slot_of(design, kind, party))}
 
 
 def settable_names(design: Parameters) -> set[str]:
-    """What --model-param may set: each parameter, and as alice.NAME and bob.NAME, each party's."""
+    """The names that --model-param accepts: NAME, and alice.NAME or bob.NAME for party parts."""
     flats = flat_models(design)
     names = {name for flat in flats.values() for name in flat.parameters}
     for kind, party in itertools.product({kind_of(slot) for slot in flats} - {"cable"}, PARTIES):
@@ -72,7 +72,7 @@ def settable_names(design: Parameters) -> set[str]:
 
 
 def model_value(design: Parameters, name: str) -> float | None:
-    """The value in force of NAME, alice.NAME or bob.NAME. It is None if no element uses one."""
+    """The effective value of model parameter NAME, alice.NAME or bob.NAME, or None if unused."""
     party, _, bare = name.rpartition(".")
     for slot, flat in flat_models(design).items():
         if party and slot != slot_of(design, kind_of(slot), party):
@@ -84,7 +84,7 @@ def model_value(design: Parameters, name: str) -> float | None:
 
 
 def model_testbench(design: Parameters, slot: str) -> Testbench:
-    """The two-port in a slot, with only what its measurement depends on."""
+    """The testbench for the two-port model in a slot, with only the values that affect it."""
     known = flat_models(design)[slot].parameters
     values = tuple(sorted((n, v) for n, v in values_of(design, slot).items() if n in known))
     conditions = (design.model_syntax, values, design.control_voltage, design.bandwidth)

@@ -1,9 +1,9 @@
-"""Gives a noise source to each parasitic resistance whose thermal noise could show in a level.
+"""Adds a thermal noise source to each parasitic resistance that could affect a measured level.
 
 By reciprocity, a part's fraction of a probe's noise is its fraction of the power lost when the loop
-is driven from that probe. A series resistance r takes at most r / R_L of it from the loop current,
-and r R_H (ωC)² from the current that charges a capacitance C behind it. A conductance G to ground
-takes at most G R_H.
+is driven from that probe. For a series resistance r, the fraction is at most r / R_L from the loop
+current, plus r R_H (ωC)² from the current that charges a capacitance C behind it. For a conductance
+G to ground, it is at most G R_H.
 """
 
 import itertools
@@ -24,7 +24,7 @@ from kljn_spice.link.design.elements import (
 )
 from kljn_spice.link.design.parameters import Parameters, johnson_variance
 
-# As fractions of a level: noise that is left out, and noise that one source can stand for.
+# Fractions of a level below which noise is ignored, and below which a cable needs only one source.
 _NEGLIGIBLE_NOISE, _SLIGHT_NOISE = 1e-5, 5e-4
 _MAX_WIRE_SOURCES = 16
 
@@ -32,9 +32,9 @@ _MAX_WIRE_SOURCES = 16
 def add_thermal_noise(
     design: Parameters, elements: list[Element], coolest: float
 ) -> tuple[list[Element], list[str]]:
-    """The elements with their sources, and the noise channels that those need.
+    """Return the elements with thermal noise sources added, and the names of the new channels.
 
-    `coolest` is the lowest temperature of a generator.
+    `coolest` is the lowest noise temperature of any generator, in K.
     """
     per_ohm = johnson_variance(1, temperature=design.wire_temperature, bandwidth=design.bandwidth)
     loop = connected(elements, (0, 0))
@@ -60,7 +60,7 @@ def add_thermal_noise(
 
 
 def _fraction(design: Parameters, element: Branch | Cable, loop: list[Element]) -> float:
-    """The most that an element's noise adds to a level, at the generators' own temperature."""
+    """An upper bound on an element's noise as a fraction of a level, at equal temperatures."""
     low, high = np.min(design.banks), np.max(design.banks)
     if element.nodes[1] == GROUND:
         return float(high / element.resistance)

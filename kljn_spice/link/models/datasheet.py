@@ -1,4 +1,4 @@
-"""The values that a datasheet would give for a user's cable, switch, terminal or generator.
+"""Measures the datasheet values of a user's cable, switch, terminal or generator model.
 
 Driven with opposite signs at its ends, a symmetrical two-port shows a series impedance Z, and with
 equal signs a shunt admittance Y. A uniform line of total z and y has Z = z tanh(θ/2) / (θ/2) and Y
@@ -22,12 +22,12 @@ from kljn_spice.spice.process import cache_per_ngspice
 from kljn_spice.values.arrays import Bools, Complexes, Floats
 from kljn_spice.values.errors import SimulationError
 
-# In units of the bandwidth.
+# The highest frequency at which values are read, in units of the bandwidth.
 _READ_AT = 0.05
-# Of |ZY|: a cable is read where it is this short, and its sections are told where it is this long.
+# Limits of |ZY|: a cable's values are read up to _SHORT, and its sections are counted up to _LONG.
 _SHORT, _LONG = 0.01, 1.0
 _SECTIONS = np.array([10_000, *range(32, 0, -1)])[:, None]
-# Beside R_L at the top of the band, a value this small is rounding, and is given as 0.
+# Relative to R_L at the top of the band, a smaller value is rounding error, and is reported as 0.
 _NEGLIGIBLE = 1e-9
 _LEAST_LEAKAGE, _LEAST_OFFSET = 1e-15, 1e-8
 # A datasheet's test of injected charge has the source at 0 V and 1 nF on the drain.
@@ -54,9 +54,9 @@ def measure_cable(bench: Testbench) -> CableValues:
 
 
 def _shunt_inductance(bench: Testbench, shunt: Complexes, omega: Floats) -> float:
-    """A transformer's inductance to ground, or 0.
+    """The inductance to ground in H of a cable model with a transformer, or 0 if there is none.
 
-    The susceptance ωC - 1/ωL is fitted where it last is negative.
+    The susceptance ωC - 1/ωL is fitted at the two highest frequencies at which it is negative.
     """
     inductive = (shunt.imag < -_NEGLIGIBLE / bench.load) & (
         omega < 2 * np.pi * bench.bandwidth * _READ_AT
@@ -74,10 +74,10 @@ def _shunt_inductance(bench: Testbench, shunt: Complexes, omega: Floats) -> floa
 def _ladder_totals(
     series: Complexes, shunt: Complexes, omega: Floats
 ) -> tuple[Complexes, Complexes]:
-    """A ladder's total series impedance and shunt admittance.
+    """A ladder's total series impedance and shunt admittance, from values at two frequencies.
 
-    It is taken to have the number of sections whose totals are most nearly the same at both
-    frequencies. It matters on a resistive cable, where R²C / 6 can be mistaken for inductance.
+    The number of sections is chosen to make the totals most nearly equal at both frequencies. The
+    choice matters on a resistive cable, where R²C / 6 can be mistaken for inductance.
     """
     tangent = np.sqrt(series * shunt) / 2 + 1e-30
     half = np.arctanh(tangent) / _SECTIONS
@@ -122,7 +122,7 @@ def measure_generator(bench: Testbench) -> GeneratorValues:
 
 
 def _chain_matrix(two_port: TwoPort, at: int) -> Complexes:
-    """ABCD: from the voltage and the outward current at the second pin to those at the first."""
+    """The ABCD matrix at frequency index `at`: from pin 2's V and outward I to pin 1's V and I."""
     volts, amperes = (
         np.array([values["closed", drive][at] for drive in DRIVES]).T
         for values in (two_port.voltages, two_port.currents)
@@ -165,10 +165,10 @@ def measure_switch(bench: Testbench) -> SwitchValues:
 
 @cache_per_ngspice(16)
 def _charge_and_leakage(bench: Testbench) -> tuple[float | None, float | None]:
-    """A switch's charge on the load, and its leakage. None where ngspice cannot follow the edge.
+    """A switch model's injected charge in C and off leakage in A, or Nones if ngspice fails.
 
-    One copy opens onto the load, and another stays open with a voltage across it. They start from
-    the operating points of the two-port's copies, whose names they have.
+    One instance opens onto a load capacitor, and another stays open with a voltage across it. They
+    reuse the instance names of `measure_two_port`, and start from its DC operating point.
     """
     volts = bench.control_voltage
     circuit = (
@@ -185,7 +185,7 @@ def _charge_and_leakage(bench: Testbench) -> tuple[float | None, float | None]:
         return None, None
     instants = [_OPENS_AT, (_OPENS_AT + OBSERVED) / 2, OBSERVED]
     before, middle, end = np.interp(instants, times, values[:, 0])
-    # Leakage moves the voltage along a straight line, which is followed back to the edge.
+    # Leakage makes the voltage drift linearly, so the drift is extrapolated back to the edge.
     charge, leakage = float(_LOAD * (2 * middle - end - before)), float(values[-1, 1])
     charge = charge if abs(charge) > LEAST_CHARGE else 0.0
     return charge, leakage if abs(leakage) > _LEAST_LEAKAGE else 0.0
@@ -199,7 +199,10 @@ def _series_and_shunt(two_port: TwoPort) -> tuple[Complexes, Complexes]:
 
 
 def _last_before(exceeded: Bools) -> int:
-    """The highest frequency within a limit. A coupling part exceeds it at the lowest too."""
+    """The index of the last frequency before a limit is first crossed from below.
+
+    Exceeding the limit at the lowest frequencies, as an AC-coupled part does, is not a crossing.
+    """
     rises = np.flatnonzero(~exceeded[:-1] & exceeded[1:])
     return int(rises[0]) if len(rises) else 0 if exceeded.all() else len(exceeded) - 1
 

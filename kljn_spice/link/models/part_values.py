@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class CableValues:
-    """A cable's totals over its whole length. The resistance is that of the loop.
+    """A cable's R, L, C and G, as totals over its length. The resistance is the loop resistance.
 
-    `shunt_inductance` is a transformer's, to ground. It is 0 where there is none.
+    `shunt_inductance` is the inductance to ground of a transformer, or 0 if there is none.
     """
 
     resistance: float
@@ -41,7 +41,7 @@ class SwitchValues:
 
 @dataclass(frozen=True)
 class TerminalValues:
-    """A terminal as a pi: a series part, and a capacitance to ground at each side."""
+    """A party's front end as a pi network: series R and L, and a shunt capacitance on each side."""
 
     resistance: float
     inductance: float
@@ -52,7 +52,7 @@ class TerminalValues:
 
 @dataclass(frozen=True)
 class GeneratorValues:
-    """The gain with no load, low in the band and at its top, and the output resistance."""
+    """A generator model's unloaded gain, low in the band and at its top, and output resistance."""
 
     gain: float
     gain_at_bandwidth: float
@@ -62,11 +62,11 @@ class GeneratorValues:
 
 @dataclass(frozen=True)
 class PartyValues:
-    """A user's party as the line sees it. The pairs are for its states, L and H.
+    """The measured values of a party model, seen from the line. Tuples are by state, L then H.
 
-    `drives` holds the rms that is played into each noise net. `charges` are put on the line on
-    entering a state, `offsets` and `noise`, in V/√Hz, are those of an open line, and `outputs`
-    holds the gain of each of its own probes. None could not be measured.
+    `drives` holds the rms voltage applied to each noise net. `charges` are injected into the line
+    on entering a state. `offsets` and `noise`, in V/√Hz, are measured with the line open. `outputs`
+    holds the gain of each sense output. None means that a value could not be measured.
     """
 
     resistances: tuple[float, ...]
@@ -83,7 +83,7 @@ class Parts:
     """The values of a design's parts: measured on ngspice for a model, and otherwise as given.
 
     `built_in_switch` holds the design parameters of a built-in switch that gives the same levels as
-    the switch model, if there is such a one. `dialects` holds the one that each model was read as.
+    the switch model, if one exists. `dialects` holds the SPICE dialect used to read each model.
     """
 
     cable: CableValues
@@ -93,7 +93,7 @@ class Parts:
     # By party.
     terminals: dict[str, TerminalValues] = field(default_factory=dict)
     generator: GeneratorValues | None = None
-    # Where they differ from Alice's.
+    # Set only where Bob's parts differ from Alice's.
     bob_generator: GeneratorValues | None = None
     bob_switch: SwitchValues | None = None
     # By party.

@@ -1,7 +1,7 @@
-"""Measures a user's party, as a source behind a resistance in each of its two states.
+"""Measures a party model's Thevenin equivalent in each of its two states, L and H.
 
-The resistances and the gains are read from its AC response, where that is most nearly real within
-the band. With the line shorted, a change of state shows the charge that it injects.
+The resistances and the gains are read from the AC response, at the in-band frequency where it is
+most nearly real. The charge injected by a change of state is measured with the line shorted.
 """
 
 import math
@@ -25,14 +25,14 @@ _DIGITS = 6
 
 
 def party_complaints(bench: Testbench) -> list[str]:
-    """What ngspice says it ignored or replaced in the party."""
+    """ngspice's warnings about anything that it ignored or replaced in a party model."""
     deck = bench.deck(SMALL_SIGNAL, started_copy(bench, "dc", 0) + ".op")
     return complaints(simulate_with_log(deck, len)[1], bench.flat)
 
 
 @lru_cache(maxsize=64)
 def measure_port(bench: Testbench) -> Port:
-    """Refuses a party whose two states are not a low and a high resistor with their noise."""
+    """Measure a party model's Thevenin equivalent. Refuses one that is not a noisy L and H."""
     with blaming_model(bench.flat):
         response = measure_party(bench)
     flat, band, states = bench.flat, response.band, (0, 1)
@@ -70,9 +70,9 @@ def measure_port(bench: Testbench) -> Port:
 
 
 def _resistance(ohms: Complexes) -> float:
-    """The resistance, with any reactance in series or in parallel taken out.
+    """The resistance in Ω of an impedance sweep, with any series or parallel reactance removed.
 
-    A series one leaves Re Z the same at neighbouring frequencies, and a parallel one Re 1/Z.
+    Re Z is constant across frequency with a series reactance, and Re 1/Z with a parallel one.
     """
     best = int(slant(ohms).argmin())
     near = ohms[[best, best - 1 if best else 1]]
@@ -85,9 +85,10 @@ def _resistance(ohms: Complexes) -> float:
 
 
 def _shunt_capacitance(hertz: Floats, ohms: Complexes) -> float:
-    """C from ω Im Y = ω² C + k / (1 + (kR/ω)²) at the top of the band, by fixed-point iteration.
+    """The shunt capacitance C in F of an impedance sweep, fitted at the top of the band.
 
-    The second term is that of a coupling capacitor or a choke.
+    Fixed-point iteration solves ω Im Y = ω² C + k / (1 + (kR/ω)²). The second term models a
+    coupling capacitor or a choke.
     """
     omega, resistance = 2 * math.pi * hertz[-2:], _resistance(ohms)
     measured, k = omega * (1 / ohms[-2:]).imag, 0.0
@@ -104,9 +105,9 @@ def _rounded(value: float, least: float = 0.0, digits: int = _DIGITS) -> float:
 
 @dataclass(frozen=True)
 class Glitch:
-    """The current that a change of state drives into a shorted line, beyond its steady value.
+    """The current that a change of state drives into a shorted line, less its steady-state value.
 
-    It is given as the `charges` that arrive between some `times`.
+    `charges` holds the charge in C that flows in each interval between consecutive `times`.
     """
 
     times: Floats
@@ -120,7 +121,7 @@ class Glitch:
 
 @lru_cache(maxsize=16)
 def measure_glitches(bench: Testbench) -> tuple[Glitch, ...] | None:
-    """The glitch on entering L, and that on entering H. None if ngspice cannot follow them."""
+    """A party model's current glitches on entering L and H, or None if the transient fails."""
     try:
         return read_only((_glitch(bench, 0), _glitch(bench, 1)))
     except SimulationError:
@@ -138,7 +139,7 @@ def _glitch(bench: Testbench, state: int) -> Glitch:
     times, amperes = times[after] - start, currents[:, 0]
     # The step from one state's steady current to the other's is an offset, and no glitch.
     excess = amperes[after] - np.interp(times, [0, EDGE], amperes[[0, -1]])
-    # The solver's first step after a corner holds the value at its end, and the others a mean.
+    # The first step after a breakpoint is backward Euler, and the other steps are trapezoidal.
     restarts = np.searchsorted(times, [-1, EDGE * (1 - 1e-6)])
     is_restart = np.isin(np.arange(len(times) - 1), restarts)
     means = np.where(is_restart, excess[1:], (excess[1:] + excess[:-1]) / 2)
@@ -147,7 +148,7 @@ def _glitch(bench: Testbench, state: int) -> Glitch:
 
 @lru_cache(maxsize=16)
 def measure_noise(bench: Testbench, bandwidth: float) -> tuple[float, ...] | None:
-    """Each state's own noise on an open line, in V/√Hz over the band."""
+    """A party model's internal noise on an open line in L and in H, in V/√Hz over the band."""
     band = f"dec 10 {1e-3 * bandwidth!r} {bandwidth!r}"
     cards = (f"{started_copy(bench, 'own', s)}.noise v(own_{LINE}) vunit {band}" for s in (0, 1))
     try:

@@ -1,4 +1,4 @@
-"""Why a party cannot be used: what one of its pins does wrong, and which net is to blame."""
+"""Diagnoses an unusable party model: which pin misbehaves, and which net is the likely cause."""
 
 import math
 import re
@@ -12,12 +12,12 @@ from kljn_spice.values.errors import InputError
 from kljn_spice.values.units import OHM, VOLT, format_quantity
 
 _LEAST_GAIN, _LEAST_CONTRAST, _RESISTANCES = 1e-9, 1.001, (0.1, 1e10)
-# An output's own quantity must give at least this much of what the other one gives.
+# The least ratio of a sense output's wanted signal to its crosstalk from the other quantity.
 _LEAST_OWN_FRACTION = 0.1
 # Names that give a supply's voltage, as +5V and -3V3 do, or only its sign.
 _NAMED_VOLTS = re.compile(r"([+-])([0-9]+)(?:[.v]([0-9]+))?v?[a-z]?")
 _NAMED_SIGNS = {"vcc": 1, "vdd": 1, "v+": 1, "vee": -1, "v-": -1}
-# A supply is off its name by this fraction. A net is at a rail from this fraction of it on.
+# A supply's allowed error from the voltage in its name; the fraction of a rail that is saturation.
 _OFF_NAME, _AT_RAIL = 0.3, 0.7
 # In volts. A lower source is a reference or an offset.
 _LEAST_SUPPLY = 1.0
@@ -25,7 +25,7 @@ _LEAST_SUPPLY = 1.0
 
 @dataclass(frozen=True)
 class Fault:
-    """What is wrong at one of a party's pins, and what to check if no net is found to blame."""
+    """A fault at one pin of a party model, with advice to show if no net is found as the cause."""
 
     pin: str
     symptom: str
@@ -33,14 +33,14 @@ class Fault:
 
 
 class PartyError(InputError):
-    """A party that no link can use. `port` is what still works of it, if its line does."""
+    """Raised for an unusable party model. `port` holds its measurements if its line pin works."""
 
     bench: Testbench
     port: Port | None
 
 
 def line_fault(response: PartyResponse, port: Port, control_voltage: float) -> Fault | None:
-    """Finds states that are not a low and a high resistor with their noise."""
+    """The fault if a party model's states are not a low and a high noisy resistor, or None."""
     ohms, controls = port.resistances, " and ".join(n for n in CONTROL_NETS if n in port.nets)
     low, high = (format_quantity(each, OHM) for each in ohms)
     if all(ohms) and 1 / _LEAST_CONTRAST < ohms[1] / ohms[0] < _LEAST_CONTRAST:
@@ -72,7 +72,7 @@ def line_fault(response: PartyResponse, port: Port, control_voltage: float) -> F
 
 
 def output_fault(response: PartyResponse, pin: str, ohms: tuple[float, ...]) -> Fault | None:
-    """Finds an output that mostly follows the other quantity, or something else altogether."""
+    """The fault if a "voltage" or "current" output does not track that line quantity, or None."""
     net, start = response.flat.label(pin), f"the net {pin} does not follow the line's {pin}"
     gains, others = own_and_other(response, pin, net, ohms)
     if max(map(abs, gains)) < _LEAST_OWN_FRACTION * min(map(abs, others)):
@@ -88,9 +88,10 @@ def output_fault(response: PartyResponse, pin: str, ohms: tuple[float, ...]) -> 
 def own_and_other(
     response: PartyResponse, quantity: str, net: str, ohms: tuple[float, ...]
 ) -> tuple[list[float], list[float]]:
-    """By state, a net's gain from this quantity, and in the same units what the other one gives.
+    """A net's gain from the line's `quantity`, and its crosstalk from the other one, by state.
 
-    The other is taken where it matters least: with LL for a current, and HH for a voltage.
+    `quantity` is "voltage" or "current". The crosstalk is converted to the same units as the gain,
+    for the case in which it matters least: LL for a current, and HH for a voltage.
     """
     per_volt = [response.in_band(response.per_volt(state, net)) for state in (0, 1)]
     per_ampere = [response.in_band(response.per_ampere(state, net)) for state in (0, 1)]
@@ -100,7 +101,7 @@ def own_and_other(
 
 
 def refusal(bench: Testbench, fault: Fault, port: Port | None) -> PartyError:
-    """The error for a fault, which names the net that is to blame if the DC voltages show one."""
+    """Build the `PartyError` for a fault, naming the faulty net if the DC voltages reveal one."""
     response = measure_party(bench)
     cause = next(supply_faults(response), None) or _saturated(response, fault.pin)
     text = f"{cause} As a result, {fault.symptom}" if cause else f"{fault.symptom} {fault.advice}"
@@ -110,13 +111,13 @@ def refusal(bench: Testbench, fault: Fault, port: Port | None) -> PartyError:
 
 
 def supplies(response: PartyResponse) -> dict[str, float]:
-    """The nets that a source holds at a supply's voltage."""
+    """The supply nets, with their DC voltages: nets on a voltage source, at 1 V or more in size."""
     held = (net for net in response.dc if response.flat.schematic.parts_on(net, "v"))
     return {net: response.dc[net][0] for net in held if abs(response.dc[net][0]) >= _LEAST_SUPPLY}
 
 
 def supply_faults(response: PartyResponse) -> Iterator[str]:
-    """Each net that is named as a supply, but is not at such a voltage."""
+    """Yield a message for each net whose DC voltage contradicts its supply name, such as +5V."""
     for net, (volts, _) in response.dc.items():
         name = net.lower().rpartition("/")[2]
         if named := _NAMED_VOLTS.fullmatch(name):
@@ -133,7 +134,7 @@ def supply_faults(response: PartyResponse) -> Iterator[str]:
 
 
 def nets_at_rails(response: PartyResponse) -> dict[str, float]:
-    """The nets with an active part on them that rest near a supply in both states."""
+    """The nets of active parts whose DC voltage is near a supply rail in both states."""
     rails, schematic, found = supplies(response), response.flat.schematic, {}
     for net, dc in response.dc.items():
         rail = max(rails.values(), default=0) if dc[0] > 0 else min(rails.values(), default=0)
@@ -144,7 +145,7 @@ def nets_at_rails(response: PartyResponse) -> dict[str, float]:
 
 
 def _saturated(response: PartyResponse, pin: str) -> str | None:
-    """The net at a rail that is nearest to this pin."""
+    """A message naming the saturated net (one at a supply rail) nearest to `pin`, or None."""
     railed, signals = nets_at_rails(response), response.dc.keys() - supplies(response).keys()
     for net in response.flat.schematic.outwards(response.flat.label(pin), signals):
         if net in railed:
@@ -157,7 +158,7 @@ def _saturated(response: PartyResponse, pin: str) -> str | None:
 
 
 def where_lost(response: PartyResponse, state: int) -> str:
-    """Where the noise for this state loses most on its way to the line, if that is clear."""
+    """A message that says where a state's noise is lost between its noise net and the line."""
     schematic, pin = response.flat.schematic, response.noise_of(state)
     sizes = {net: abs(ac[response.band]).max() for net, ac in response.ac[state, pin].items()}
     start = response.flat.label(pin)

@@ -27,19 +27,19 @@ _GROUNDS = ("0", "gnd", "ground")
 _SCHEMATICS = (".asc", ".sch", ".kicad_sch", ".kicad_pcb", ".kicad_pro")
 # The subcircuit that a flat netlist is put into.
 _FLAT = "netlist"
-# How alike a name must be to one of ours, to be taken for a slip.
+# The similarity to a reserved net name from which a name is treated as a typo.
 _ALIKE = 0.75
-# Of measuring a `Port`. The first took a coupling capacitor for part of the resistance.
+# The version of the `Port` measurement. Version 1 counted a coupling capacitor as resistance.
 METHOD = 2
 
 
 @dataclass(frozen=True)
 class Port:
-    """A party as the line sees it. What differs between its states is by state, L first.
+    """The Thevenin equivalent of a party model, seen from the line. Values by state have L first.
 
-    `gains` is by noise net, to the open line. `outputs` holds each output's gain from the line's
-    voltage or current, and `zeros` what it reads at the operating point. `key` is a hash of all
-    that they depend on, and `method` says how they were measured.
+    `gains` holds the gain from each noise net to the open line. `outputs` holds each sense output's
+    gain from the line's voltage or current, and `zeros` its offset at the DC operating point. `key`
+    is a hash of the model and test conditions, and `method` is the version of the measurement.
     """
 
     key: str
@@ -54,7 +54,7 @@ class Port:
 
     @property
     def power_gains(self) -> NDArray[np.float64]:
-        """The line's mean square for each unit of the two drives', as (state, drive)."""
+        """The squared voltage gains from the two noise drives to the line, as (state, drive)."""
         gains = (
             np.diag(self.gains["noise"])
             if "noise" in self.gains
@@ -65,10 +65,10 @@ class Port:
 
 @dataclass(frozen=True)
 class PartyModel(Model):
-    """A party's circuit, with what was measured of it, so that a stored design needs no ngspice.
+    """A party's SPICE circuit with its measurements, so that a stored design needs no ngspice.
 
-    `ports` holds Alice's and Bob's. Where `band` is given, it is
-    measured as for that bandwidth, whatever the design's.
+    `ports` holds Alice's and Bob's Thevenin equivalents. If `band` is given, they are measured for
+    that bandwidth instead of the design's.
     """
 
     NETS = (LINE, *NOISE_NETS, *CONTROL_NETS, *OUTPUT_NETS)
@@ -76,7 +76,7 @@ class PartyModel(Model):
     ports: tuple[Port, ...] = field(default=(), compare=False, repr=False)
 
     def changed(self, **changes: Any) -> Self:
-        """A copy that keeps its cards, which know their own files and lines."""
+        """A copy with some fields changed, which keeps the parsed cards and their locations."""
         other = copy.copy(self)
         vars(other).update(changes)
         return other
@@ -84,7 +84,7 @@ class PartyModel(Model):
 
 @dataclass(frozen=True)
 class PartyFile(ModelFile):
-    """The kind of a parameter that takes a party's circuit, whose nets are found by name."""
+    """The parser for a parameter that takes a party's circuit, whose nets are found by name."""
 
     pins: tuple[str, ...] = ()
 
@@ -108,7 +108,7 @@ class PartyFile(ModelFile):
 
 
 def _stored_ports(plain: Any) -> tuple[Port, ...]:
-    """What cannot be read is measured again."""
+    """Rebuild `Port`s from JSON types. Returns () if that fails, so they are measured again."""
     try:
         return tuple(from_plain(Port, dict(each)) for each in plain)
     except (TypeError, ValueError):
@@ -123,9 +123,9 @@ def _any_translation(model: PartyModel) -> FlatNetlist:
 
 
 def _as_library(cards: list[Card], wanted: str) -> tuple[list[Card], str]:
-    """The cards with their loose elements in a subcircuit, and the name of the one to use.
+    """Wrap top-level elements in a subcircuit. Returns the cards and the subcircuit's name.
 
-    If a subcircuit is named, the loose elements are only its test bench, and are dropped.
+    If `wanted` names a subcircuit, the top-level elements are only its test bench, and are dropped.
     """
     loose: list[Card] = []
     others: list[Card] = []
@@ -157,7 +157,7 @@ def _chosen(cards: list[Card], file: str, wanted: str) -> Subcircuit:
 
 
 def _check_nets(top: Subcircuit, flat: FlatNetlist) -> None:
-    """Refuses a party whose labels are incomplete, or that drives a net of ours itself."""
+    """Refuses a party model with missing or misspelt net labels, or that drives its own inputs."""
     nets = set(flat.nets)
     cards = [card for card in top.body if isinstance(card, Card) and card.text[0] != "."]
     words = [_net(word) for card in cards for word in re.findall(r"[\w/+-]+", card.text)[1:]]
@@ -180,8 +180,8 @@ def _check_nets(top: Subcircuit, flat: FlatNetlist) -> None:
         )
     for name in (name for name in (*CONTROL_NETS, *OUTPUT_NETS) if name not in nets):
         for slip in difflib.get_close_matches(name, strangers - set(PartyModel.NETS), 1, _ALIKE):
-            # A control is only read. A name that contains an output's may be a node on the way
-            # there.
+            # A misspelt control is an undriven net. A name that contains an output's name may be
+            # an intermediate node, not a typo.
             is_undriven = slip in map(_net, flat.undriven)
             if is_undriven if name in CONTROL_NETS else name not in slip:
                 raise top.card.refuse(f"the net {slip} looks like a slip for {name}. Rename it.")

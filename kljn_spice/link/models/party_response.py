@@ -1,8 +1,8 @@
-"""What each net of a user's party does with its line open: its DC voltage and its AC response.
+"""Measures the DC voltage and AC response of each net of a party model, with its line open.
 
 With 1 A injected into the line, the line's voltage is the party's impedance. With 1 V on a noise
-net, it is that net's gain. Those two experiments also tell how much any net follows the line's
-voltage, and how much its current.
+net, it is that net's gain. The two analyses also give any net's gain from the line's voltage and
+from the line's current.
 """
 
 import itertools
@@ -23,9 +23,9 @@ from kljn_spice.values.arrays import Bools, Complexes, Floats
 STATES = ("L", "H")
 # Keeps an open line from floating, in ohms.
 _LEAK = 1e14
-# In hertz. A `Port` is measured on a coarser grid, of every so many points.
+# The AC sweep, in hertz. A `Port` is measured at every _COARSE-th point.
 _LOWEST, _HIGHEST, _PER_DECADE, _COARSE = 1e-8, 1e12, 20, 4
-# In units of the bandwidth.
+# The lowest frequency at which a `Port` is measured, in units of the bandwidth.
 _FOOT_OF_BAND = 1e-3
 # The nets that the party drives itself.
 _SIGNALS = (LINE, *OUTPUT_NETS)
@@ -33,10 +33,10 @@ _SIGNALS = (LINE, *OUTPUT_NETS)
 
 @dataclass(frozen=True, eq=False)
 class PartyResponse:
-    """A party's nets, by their names in the file.
+    """The DC voltages and AC responses of a party model's nets, keyed by their names in the file.
 
-    `dc` holds each net's voltage in L and in H. `ac` is by state and by the pin that is driven, and
-    holds each net's voltage at the frequencies `hertz`. It leaves out the nets that we drive.
+    `dc` holds each net's voltage in L and in H. `ac` is keyed by (state, driven pin), and holds
+    each net's voltage at the frequencies `hertz`. It omits the noise and control inputs.
     """
 
     flat: FlatNetlist
@@ -55,7 +55,7 @@ class PartyResponse:
 
     @property
     def band(self) -> Bools:
-        """The frequencies at which a `Port` is measured."""
+        """A mask over `hertz` that selects the in-band frequencies used to measure a `Port`."""
         is_coarse = np.arange(len(self.hertz)) % _COARSE == 0
         ratio = self.hertz / self.bandwidth
         return np.asarray(is_coarse & (ratio > _FOOT_OF_BAND - 1e-12) & (ratio < 1 + 1e-9))
@@ -86,7 +86,10 @@ class PartyResponse:
         return self.per_volt(state, net) if quantity == "voltage" else self.per_ampere(state, net)
 
     def in_band(self, gains: Complexes) -> float:
-        """A gain where it is most nearly real, so that no coupling or filter falsifies it."""
+        """The signed magnitude of `gains` at the in-band frequency where it is most nearly real.
+
+        A coupling capacitor or a filter distorts the gain least at this frequency.
+        """
         gains = gains[self.band]
         slants = np.where(abs(gains) > 0.3 * abs(gains).max(), slant(gains), np.inf)
         best = gains[slants.argmin()]
@@ -104,7 +107,7 @@ def is_high(net: str, state: int) -> bool:
 
 
 def _copy(bench: Testbench, name: str, state: int, **nodes: str) -> str:
-    """The cards of a copy in this state. `nodes` ties some of its nets to other nodes."""
+    """The SPICE cards of a party model instance in `state`. `nodes` overrides its connections."""
     usual = dict.fromkeys(NOISE_NETS, "0") | {net: f"{name}_{net}" for net in _SIGNALS}
     usual |= {net: "high" if is_high(net, state) else "0" for net in CONTROL_NETS}
     leak = f"R{name} {name}_{LINE} 0 {_LEAK:g} noisy=0\n"
@@ -113,18 +116,18 @@ def _copy(bench: Testbench, name: str, state: int, **nodes: str) -> str:
 
 @cache_per_ngspice(32)
 def _operating_point(bench: Testbench, state: int) -> OperatingPoint:
-    """The DC operating point with the line open. The copy is named `dc`."""
+    """A party model's DC operating point with the line open. The instance is named `dc`."""
     return bench.operating_point(_copy(bench, "dc", state), (f"dc_{LINE}",))
 
 
 def started_copy(bench: Testbench, name: str, state: int, **nodes: str) -> str:
-    """A copy, with the cards that start it from its operating point."""
+    """The SPICE cards of a party model instance, with nodesets for its DC operating point."""
     start = nodesets(_operating_point(bench, state).inside("xdc").start, f"x{name}.")
     return _copy(bench, name, state, **nodes) + start
 
 
 def switching_copy(bench: Testbench, state: int, start: float, end: float) -> str:
-    """A copy named `own`, whose controls take it into this state between these two times."""
+    """The cards of a party model instance, `own`, that enters `state` between `start` and `end`."""
     cards = ""
     for net in CONTROL_NETS:
         old, new = (bench.control_voltage * is_high(net, each) for each in (1 - state, state))
@@ -133,7 +136,7 @@ def switching_copy(bench: Testbench, state: int, start: float, end: float) -> st
 
 
 def _nodes(flat: FlatNetlist, copy: str) -> dict[str, str]:
-    """The node in this copy of each net that the party drives itself."""
+    """Map each net that a party model drives itself to its node name in the instance `copy`."""
     pins, nodes = dict(zip(flat.pins, flat.nets, strict=False)), {}
     for net, node in flat.schematic.nodes.items():
         if node not in pins:

@@ -19,7 +19,7 @@ from kljn_spice.spice.translator.netlist import TRANSIENT
 from kljn_spice.values.errors import InputError, SimulationError
 from kljn_spice.values.units import OHM, format_quantity
 
-# In units of the bandwidth, in volts on the line, and as a fraction of the impedance.
+# The sine's frequency over the bandwidth, its volts on the line, and the impedance's tolerance.
 _FREQUENCY, _AMPLITUDE, _TOLERANCE = 0.05, 2e-3, 0.02
 # The state changes within the first cycle. The sine starts with the second, and the last is read.
 _CYCLES = 4
@@ -55,7 +55,7 @@ def _impedance(bench: Testbench, state: int, hertz: float, amperes: float) -> co
 
 
 def _mismatch(bench: Testbench, state: int, by_ac: float, by_transient: float) -> InputError:
-    """Names the parts that can differ so: those that keep a state, and code models."""
+    """The error for AC and transient impedances that differ, naming switches and code models."""
     flat = bench.flat
     names = (text.split()[0] for text in flat.cards_for(TRANSIENT) if text[0] in "asw")
     suspects = dict.fromkeys(card.text.split()[0] for name in names if (card := flat.origin(name)))

@@ -13,7 +13,7 @@ from kljn_spice.spice.translator.netlist import TRANSIENT, FlatNetlist
 from kljn_spice.values.arrays import Floats
 from kljn_spice.values.errors import SimulationError
 
-# In seconds: the edge of a control, and the shortest time for which its effect is followed.
+# In seconds: a control's rise time, and the shortest time for which its effect is simulated.
 EDGE, OBSERVED = 10e-9, 40e-6
 # In coulombs. A smaller charge is rounding.
 LEAST_CHARGE = 1e-16
@@ -21,9 +21,9 @@ LEAST_CHARGE = 1e-16
 
 @dataclass(frozen=True)
 class Testbench:
-    """One model with its parameter values, and the decks that hold copies of it.
+    """Builds and runs the SPICE decks that measure one user's model, with given parameter values.
 
-    `kind` is the part that the model stands for, such as "cable" or "party". `load` is the
+    `kind` is the part that the model replaces, such as "cable" or "party". `load` is the
     resistance through which a two-port is driven. Every deck has two sources: the node `high` is at
     the control voltage, and `unit` carries 1 V of AC.
     """
@@ -48,13 +48,13 @@ class Testbench:
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def copy(self, name: str, nodes: Sequence[str]) -> str:
-        """The card of one copy, with these nodes on all its pins but the last, which is ground."""
+        """The X card of one model instance. `nodes` omits the last pin, which is grounded."""
         return f"X{name} {' '.join(nodes)} 0 {self.flat.subcircuit}\n"
 
     def deck(
         self, analysis: str, cards: str, saved: Iterable[str] = (), options: str = "chgtol=1e30"
     ) -> Deck:
-        """A deck of these cards. It saves the named vectors, or all of them if none is named."""
+        """A deck of `cards` and the model. It saves the vectors in `saved`, or all if empty."""
         saves = "".join(f".save {vector}\n" for vector in saved)
         netlist = (
             f"Your {self.kind} by itself\nVhigh high 0 {supply(self.control_voltage, analysis)}\n"
@@ -65,7 +65,7 @@ class Testbench:
         return deck_with_library(netlist, library, [self.flat])
 
     def operating_point(self, circuit: str, pins: tuple[str, ...] = ()) -> OperatingPoint:
-        """The DC operating point that these cards reach from power-on."""
+        """The DC operating point that the SPICE cards in `circuit` reach from power-on."""
         return find_operating_point(
             lambda analysis, cards: self.deck(analysis, circuit + cards), pins
         )

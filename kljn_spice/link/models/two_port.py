@@ -17,22 +17,22 @@ from kljn_spice.values.arrays import Complexes, Floats, read_only
 from kljn_spice.values.errors import InputError
 from kljn_spice.values.units import OHM, format_quantity
 
-# In units of the bandwidth.
+# The ends of the AC sweep, in units of the bandwidth.
 _LOWEST, _HIGHEST = 1e-6, 1.0
 # Each copy of the part is driven from both ends, through the load, with these signs.
 DRIVES = {"even": (1, 1), "odd": (1, -1)}
-# Of an open switch's impedance over a closed one's.
+# The least ratio of an open switch's impedance to a closed one's.
 _LEAST_CONTRAST = 2
-# Of the voltage, between two resistors of R_L.
+# The least voltage transmission of a model between two resistors of R_L.
 _LEAST_TRANSMISSION = 1e-6
 
 
 @dataclass(frozen=True)
 class TwoPort:
-    """A model's response as a two-port, and what ngspice says it ignored or replaced in the model.
+    """A model's AC response as a two-port, with its DC operating point and ngspice's warnings.
 
-    By state and drive, it holds the `voltages` and the `currents` into the part as (frequency,
-    port).
+    `voltages` and `currents` (into the part) are keyed by (switch state, even or odd drive). Each
+    array is (frequency, port).
     """
 
     hertz: Floats
@@ -44,7 +44,7 @@ class TwoPort:
 
 @cache_per_ngspice(16)
 def measure_two_port(bench: Testbench) -> TwoPort:
-    """The AC response of one copy for each drive, and for each state of a switch."""
+    """Measure a model's AC response to even and odd drives, and for a switch in both states."""
     controls = {"closed": ["high"], "open": ["0"]} if bench.kind == "switch" else {"closed": []}
     circuit, vectors = "", {}
     for (state, control), (drive, signs) in itertools.product(controls.items(), DRIVES.items()):
@@ -72,7 +72,10 @@ def measure_two_port(bench: Testbench) -> TwoPort:
 
 
 def check_conduction(bench: Testbench, pins: tuple[str, ...]) -> None:
-    """Refuses a model that cannot do its part's job. `pins` names its pins in the right order."""
+    """Refuses a model that passes no signal, or a switch model that does not switch.
+
+    `pins` lists the expected pin order, for the error message.
+    """
     if bench.kind == "switch":
         return _check_switching(bench)
     voltages = measure_two_port(bench).voltages

@@ -29,14 +29,14 @@ from kljn_spice.spice.translator.netlist import TRANSIENT, FlatNetlist
 
 # The name of the model of a built-in switch.
 CONTACT = "kljn_switch"
-# An ideal switch, relative to the bank: small enough for 1e-6, and kind to the solver's digits.
+# An ideal switch's resistances relative to the bank: accurate to 1e-6, yet well conditioned.
 _IDEAL_ON, _IDEAL_OFF = 1e-6, 1e9
-# Below this fraction of R_H, a resistance changes nothing and only costs the solver its digits.
+# Below this fraction of R_H, a resistance has no effect except to reduce the solver's precision.
 _NEGLIGIBLE_RESISTANCE = 1e-11
 
 
 def on_and_off(design: Design) -> tuple[float, float]:
-    """The built-in switch's two resistances."""
+    """The on and off resistances of the built-in switch, in Ω."""
     on = max(design.board.switch.resistance, _IDEAL_ON * min(bank[0] for bank in design.banks))
     return on, _IDEAL_OFF * max(bank[-1] for bank in design.banks)
 
@@ -115,7 +115,7 @@ def deck_with_models(design: Design, netlist: str, analysis: str) -> Deck:
 
 
 def model_size(flat: FlatNetlist, design: Design) -> int:
-    """Roughly how many equations one copy adds."""
+    """Roughly how many circuit equations one instance of a user's model adds."""
     sections = sum(sections_for_line(line, design.bandwidth) for line in flat.lines)
     return len(flat.cards) + 3 * sections
 

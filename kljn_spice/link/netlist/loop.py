@@ -26,9 +26,9 @@ from kljn_spice.spice.translator.netlist import TRANSIENT
 
 
 def control_pins(design: Design) -> list[str]:
-    """The loop's control pins: one for each switch, Alice's first.
+    """The loop subcircuit's control pins: one for each switch, Alice's first.
 
-    Then each party's charge pulse, if there is one.
+    With charge injection, a pin for each party's charge pulse follows.
     """
     board = design.board
     pins = [control_pin(p, r) for p in PARTIES for r in board.banks[0]]
@@ -40,12 +40,12 @@ def closing_voltage(design: Design) -> float:
 
 
 def add_loop(circuit: Circuit, number: int, noise: list[str], controls: list[str], at: str) -> None:
-    """Place a loop, with its DC offset from the node `at`."""
+    """Add an instance of the loop subcircuit to `circuit`. Node `at` supplies its DC offset."""
     circuit.X(number, "kljn_loop", *noise, *controls, at)
 
 
 def probe_vectors(loops: int, *, outside: bool = False) -> list[str]:
-    """ngspice's names for each loop's four probes. With `outside`, Eve's four follow them."""
+    """ngspice's vector names for each loop's V and I at Alice and Bob. `outside` adds Eve's."""
     nodes = [*PARTIES, *(f"{party}_line" for party in PARTIES)] if outside else PARTIES
     return [
         name
@@ -56,7 +56,7 @@ def probe_vectors(loops: int, *, outside: bool = False) -> list[str]:
 
 
 def party_nodes(design: Design, party: str) -> dict[str, str]:
-    """The node within a loop of each net of a party's model. A control net is a pin of the loop."""
+    """Map each net of a party model to its node in the loop. Control nets map to loop pins."""
     (part,) = (e for e in design.board.elements if e.name == f"{party}_party")
     assert isinstance(part, Part)
     flat = flat_models(design)[part.slot]
@@ -81,10 +81,10 @@ def assemble(
     quiet: bool = False,
     saves_probes: bool = True,
 ) -> Deck:
-    """The whole deck: the loop's definition, the bench in `circuit`, and the analysis `cards`.
+    """Build a complete deck from the loop subcircuit, the test `circuit` and the analysis `cards`.
 
-    `starts` holds each loop's DC operating point. A noise analysis has its own outputs, and saves
-    no probes.
+    `starts` holds each loop's DC operating point. `saves_probes` is false for an analysis that has
+    other outputs, such as a noise analysis.
     """
     vectors = probe_vectors(len(starts) if saves_probes else 0, outside=design.board.has_outside)
     saves = "".join(f".save {' '.join(vectors[n : n + 4])}\n" for n in range(0, len(vectors), 4))
@@ -94,7 +94,7 @@ def assemble(
 
 
 def with_definition(design: Design, circuit: Circuit, analysis: str, *, quiet: bool = False) -> str:
-    """A netlist of the loop and the bench. With `quiet`, our own resistors have no noise."""
+    """The netlist of the loop subcircuit and `circuit`. `quiet` drops built-in resistors' noise."""
     title, _, bench = str(circuit).replace("\r", "").partition("\n")
     return f"{title}\n{_definition(design, analysis, quiet)}\n* The bench\n{bench}\n"
 
@@ -113,7 +113,7 @@ def _definition(design: Design, analysis: str, quiet: bool) -> str:
         text += ".model {} sw (ron={!r} roff={!r} vt=0.5)\n".format(CONTACT, *on_and_off(design))
     text = text.replace("\r", "")
     if quiet:
-        # The generators already stand for the noise of our own resistors.
+        # The generators already model the noise of the built-in resistors.
         text = re.sub(r"^(R.*)$", r"\1 noisy=0", text, flags=re.MULTILINE)
     return text + _options(design, analysis)
 
@@ -122,7 +122,7 @@ def _options(design: Design, analysis: str) -> str:
     volt, ampere = np.minimum(1e-3 * signal_units(design)[:2], [1e-6, 1e-12])
     if models_of(design):
         ampere = MODEL_ABSTOL
-    # Gear's rule lets the transient that finds the DC operating point come to rest.
+    # Gear's method damps the transient that finds the DC operating point, so that it converges.
     method = "trap" if analysis == TRANSIENT else "gear"
     return (
         "\n* The step is fixed in advance. A huge chgtol turns off ngspice's own step control,\n"

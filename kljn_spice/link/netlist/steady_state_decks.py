@@ -26,7 +26,7 @@ from kljn_spice.spice.batch import Deck
 from kljn_spice.spice.model_decks import Voltages, supply
 from kljn_spice.spice.translator.netlist import SMALL_SIGNAL, TRANSIENT
 
-# In units of the bandwidth. The top leaves room for the trapezoidal rule's frequency warping.
+# The AC sweep in units of the bandwidth. The top allows for the trapezoidal rule's warping.
 LOWEST, HIGHEST = 1e-7, 1.5
 _POINTS_PER_DECADE, _STEPS_PER_CYCLE = 20, 32
 
@@ -40,8 +40,8 @@ def ac_deck(
 ) -> Deck:
     """An AC analysis of several copies of the loop, each with one input driven.
 
-    Each copy is (Alice's resistor, Bob's, channel). One past the last channel is the offset.
-    Beside the probes, these `nodes` of each loop are saved.
+    Each copy is (Alice's resistor, Bob's, driven channel). An index one past the last channel
+    drives the offset input. The `nodes` of each loop are saved, as well as the probes.
     """
     circuit = steady_state_bench(design, "KLJN loop, small-signal response")
     circuit.V("driven_offset", "driven_offset", "offset", "dc 0 ac 1")
@@ -58,7 +58,7 @@ def ac_deck(
 
 
 def silent_loop(design: Design, pair: tuple[int, int], analysis: str) -> str:
-    """A netlist with no analysis: one silent loop, with this pair of resistors connected."""
+    """The netlist, with no analysis card, of one loop with no noise and this resistor pair."""
     circuit = steady_state_bench(design, "KLJN loop, DC operating point", analysis)
     silence = ["0"] * len(design.board.channels)
     add_loop(circuit, 0, silence, steady_state_controls(design, pair), "offset")
@@ -74,9 +74,7 @@ def kicked_deck(
     step: float,
     steps: int,
 ) -> Deck:
-    """A transient of even steps, in which a resting loop's generators and line get one
-    short kick.
-    """
+    """A fixed-step transient deck in which a short pulse excites the noise inputs and the line."""
     circuit = steady_state_bench(design, "KLJN loop, kicked", TRANSIENT)
     size = volts / design.board.banks[0][0].rms
     circuit.V("kick", "kick", 0, f"pwl(0 0 {3 * step!r} 0 {5 * step!r} {size!r} {7 * step!r} 0)")
@@ -96,10 +94,10 @@ def kicked_deck(
 
 @dataclass(frozen=True)
 class GrowingSine:
-    """A sine that grows by a factor in every cycle.
+    """A test sine whose amplitude is multiplied by `growth` in every cycle.
 
-    Its first complex amplitudes are by noise channel, and in amperes by the party at whose end of
-    the line they are injected.
+    `channels` holds its initial complex amplitude on each noise channel. `currents` holds the
+    initial complex amplitude, in A, that is injected at each party's end of the line.
     """
 
     hertz: float
@@ -122,7 +120,7 @@ def sine_deck(
     sine: GrowingSine,
     cycles: int,
 ) -> Deck:
-    """A transient of one loop, which is driven by so many cycles of a growing sine."""
+    """A transient deck of one loop, driven by `cycles` cycles of a growing sine."""
     circuit = steady_state_bench(design, "KLJN loop, driven by a sine", TRANSIENT)
     for channel, amplitude in sine.channels.items():
         circuit.B(channel, f"sine_{channel}", 0, v=sine.formula(amplitude))
@@ -139,7 +137,7 @@ def sine_deck(
 
 
 def steady_state_bench(design: Design, title: str, analysis: str = SMALL_SIGNAL) -> Circuit:
-    """The sources that loops in a small-signal analysis share."""
+    """A circuit with the sources that unswitched loops share: unit AC, control and DC offset."""
     circuit = Circuit(title)
     circuit.V("unit", "unit", 0, "dc 0 ac 1")
     circuit.V("closed", "closed", 0, supply(closing_voltage(design), analysis))
@@ -148,7 +146,7 @@ def steady_state_bench(design: Design, title: str, analysis: str = SMALL_SIGNAL)
 
 
 def steady_state_controls(design: Design, pair: tuple[int, int]) -> list[str]:
-    """The node for each control pin that holds this pair of resistors connected."""
+    """The node to tie each control pin to, so that this pair of resistors stays connected."""
     closed = (pair[0], len(design.bank) + pair[1])
     return ["closed" if pin in closed else "0" for pin in range(len(control_pins(design)))]
 

@@ -27,7 +27,7 @@ from kljn_spice.link.netlist.timing import (
 from kljn_spice.values.arrays import Floats, Ints
 from kljn_spice.values.errors import InputError, SimulationError
 
-# With so many rows per sample, straight lines lose 0.05% of the power.
+# Rows per sample where closely spaced. Linear interpolation then loses 0.05% of the power.
 _CLOSE_ROWS = 32
 # The points, counted from the one before a row, through which its Lagrange polynomial passes.
 _TAPS = np.arange(-5, 7)
@@ -38,9 +38,9 @@ MAX_ROWS = 10_000_000
 
 @dataclass(frozen=True)
 class NoiseRows:
-    """The rows of a noise table.
+    """The times and values of the noise table that ngspice's `filesource` plays.
 
-    `values` is (loop, channel, row). Row r is at time `ticks[r] / per_sample` - 1/2.
+    `values` is (loop, channel, row). Row r is at time `ticks[r] / per_sample` - 1/2, in samples.
     """
 
     ticks: Ints
@@ -53,9 +53,10 @@ def rows_per_period(design: Design, stepping: Stepping) -> int:
 
 
 def noise_rows(design: Design, stepping: Stepping, noise: Floats) -> NoiseRows:
-    """The rows that give the solver the noise at each of its steps.
+    """Resample the noise into table rows that cover each of the solver's time steps.
 
-    `noise` is (loop, channel, point), at `stepping.noise_points` per sample from the first.
+    `noise` is (loop, channel, point), with `stepping.noise_points` points per sample, starting at
+    the first sample.
     """
     split = _split(stepping)
     points = stepping.noise_points
@@ -80,12 +81,12 @@ def noise_rows(design: Design, stepping: Stepping, noise: Floats) -> NoiseRows:
 
 
 def _split(stepping: Stepping) -> int:
-    """Into how many rows the close spacing divides the distance between two noise points."""
+    """The number of table rows per noise point, where the rows are closely spaced."""
     return math.ceil(_CLOSE_ROWS / stepping.noise_points) if stepping.edge else 1
 
 
 def _period_ticks(design: Design, stepping: Stepping) -> Ints:
-    """The rows of one period, counted at the close spacing from its first sample."""
+    """The times of one period's table rows, in units of the finest row spacing from sample 0."""
     split = _split(stepping)
     step = 1 / stepping.oversample
     per_sample = split * stepping.noise_points
@@ -100,7 +101,7 @@ def _period_ticks(design: Design, stepping: Stepping) -> Ints:
 
 
 def _lagrange_weights(fractions: Floats) -> Floats:
-    """The weights as (tap, fraction), for a row that lies this far from tap 0 to tap 1."""
+    """Lagrange interpolation weights as (tap, fraction), at `fractions` from tap 0 to tap 1."""
     return np.array(
         [
             np.prod([(fractions - other) / (tap - other) for other in _TAPS[tap != _TAPS]], axis=0)
@@ -110,7 +111,7 @@ def _lagrange_weights(fractions: Floats) -> Floats:
 
 
 def noise_table(ticks: Ints, noise: Floats) -> bytes:
-    """Rows of "tick value value ...", from (channel, row).
+    """Format the noise as text rows of "tick value value ...". `noise` is (channel, row).
 
     Looking up groups of digits is some twenty times as fast as `numpy.savetxt`.
     """
@@ -135,9 +136,9 @@ def _digits(pattern: str, count: int) -> NDArray[Any]:
 
 
 def control_waveforms(design: Design, stepping: Stepping, resistors: Ints) -> tuple[Floats, Floats]:
-    """Corner times in samples, and the voltages there as (loop, control pin, corner).
+    """The piecewise-linear switch controls: corner times, and voltages as (loop, pin, corner).
 
-    `resistors` is (loop, period, party).
+    Times are in samples. `resistors` is (loop, period, party).
     """
     width, gap, delays = edge_width(design), break_width(design), switch_delays(design)
     start, end = (0.0, width) if design.board.has_switch_models else (INSTANT, 2 * INSTANT)
@@ -145,7 +146,7 @@ def control_waveforms(design: Design, stepping: Stepping, resistors: Ints) -> tu
     corners = np.unique(np.add.outer(delays, own).round(9))
 
     def risen(after: float) -> Floats:
-        """A rise so long after each party's own edge, as (party, period, corner)."""
+        """A 0-to-1 step, `after` samples past each party's clock edge, as (party, 1, corner)."""
         since = corners - np.array(delays)[:, None, None] - after
         return np.asarray(np.interp(since, [start, end], [0, 1]).round(6))
 
@@ -170,6 +171,6 @@ def control_waveforms(design: Design, stepping: Stepping, resistors: Ints) -> tu
 
 
 def control_table(times: Floats, levels: Floats) -> bytes:
-    """Rows of "time value value ...", from (channel, corner)."""
+    """Format the controls as text rows of "time value value ...". `levels` is (channel, corner)."""
     row = "%.17g" + " %g" * len(levels) + "\n"
     return "".join(row % tuple(line) for line in np.vstack([times, levels]).T.tolist()).encode()

@@ -1,4 +1,4 @@
-"""When things happen in a transient. Times are in samples.
+"""The timing of a transient: switching events, breakpoints and solver steps. Times are in samples.
 
 Sample s falls at s + 1/2, so the first sample of a period comes half a sample after its clock edge.
 An *output* is an instant at which the probes are read: a sample of the parties', or of Eve's.
@@ -24,7 +24,7 @@ INSTANT = 1e-6
 SETTLING_SAMPLES = 8
 # ngspice 46 evens out its last two steps, so the run ends well after the last sample.
 OVERRUN = 1.7137
-# The first step after two close breakpoints, over their distance: up to ngspice 45, and in 46.
+# The first step after two close breakpoints, divided by their gap: up to ngspice 45, and in 46.
 RESTART_RATIOS = (0.08, 0.07)
 # A step that happens to end on a breakpoint makes ngspice overlook it. Odd factors prevent that.
 _UNEVEN_SPACING, _UNEVEN_STEP = 0.9871, 1.00137
@@ -42,7 +42,8 @@ _GAP_MARGIN, _GAP_MARGIN_FOR_MODELS = 16, 128
 class EdgeBreakpoints:
     """Extra breakpoints after each switching event, which shorten the steps and damp ringing.
 
-    They are counted per sample: `first` up to the next output, then `later` for `outputs` more.
+    `first` is the number per sample up to the next output (an instant at which the probes are
+    read). `later` is the number per sample for the `outputs` outputs after that.
     """
 
     first: int
@@ -52,15 +53,15 @@ class EdgeBreakpoints:
 
 @dataclass(frozen=True)
 class Stepping:
-    """How the solver is made to land on the samples, for which `filesource` sets no breakpoints.
+    """The time-step plan that makes ngspice land on the samples, which `filesource` does not do.
 
     With a `restart_ratio`, there are breakpoints after the clock edges only, and the last of them
     puts the solver on a grid of `oversample` steps per sample. Without one, every sample is a
     breakpoint. That costs about twice as much, but works on any ngspice and with any model.
-    `edge` is None for a circuit with no memory, whose edges need no care. `rate` is the outputs
-    per sample, and divides `oversample`.
+    `edge` is None for a circuit with no memory, which needs no breakpoints at the edges. `rate` is
+    the number of probe readings per sample, and divides `oversample`.
 
-    The trapezoidal rule takes every frequency for a slightly higher one. To offset that across the
+    The trapezoidal rule warps every frequency slightly upwards. To offset the warping across the
     band, a sample lasts `prewarp` times as long in the deck as in the design.
     """
 
@@ -76,9 +77,9 @@ class Stepping:
 
     @property
     def noise_points(self) -> int:
-        """The noise's points per sample.
+        """The number of points per sample at which the noise is generated.
 
-        From three on, the noise between them can be had by local interpolation.
+        With three or more, local interpolation gives the noise between the points.
         """
         return self.oversample * (math.ceil(3 / self.oversample) if self.edge else 1)
 
@@ -94,12 +95,12 @@ class Stepping:
 
 
 def edge_width(design: Design) -> float:
-    """The length of a charge pulse, and of a control ramp for a user's switch. 0 with neither."""
+    """The length in samples of a charge pulse or a switch model's control ramp. 0 with neither."""
     return _EDGE_WIDTH if design.board.has_switch_models or design.board.switch.charge else 0.0
 
 
 def break_width(design: Design) -> float:
-    """Break-before-make, rounded and lengthened so that ngspice can tell the instants apart."""
+    """The break-before-make time in samples, rounded and lengthened so that ngspice resolves it."""
     width = design.board.switch.break_time / design.sample_time
     return max(round(width, 3), _SHORTEST_BREAK) if width else 0.0
 
@@ -113,12 +114,12 @@ def edge_events(design: Design) -> list[float]:
 
 
 def switch_delays(design: Design) -> list[float]:
-    """How late each party's switches move, rounded so that ngspice can tell the instants apart."""
+    """Each party's switching delay from clock skew, in samples, rounded so ngspice resolves it."""
     return [round(delay, 3) for delay in design.delays]
 
 
 def next_output(instant: float, rate: int) -> float:
-    """The first output after this instant.
+    """The first time after `instant` at which the probes are read, at `rate` readings per sample.
 
     >>> next_output(0.0, 1), next_output(0.5, 1), next_output(0.0, 4)
     (0.5, 1.5, 0.25)
@@ -165,10 +166,10 @@ def edge_breakpoints(design: Design, stepping: Stepping) -> Floats:
 
 
 def _restart_gap(design: Design, stepping: Stepping, spacing: float) -> float:
-    """How long after an output a last breakpoint returns the solver to the grid, two steps on.
+    """The delay from an output to the breakpoint that returns the solver to its grid, in samples.
 
-    After a gap g far shorter than the steps before it, the first step is r g whatever came
-    earlier. Then m doubling steps cover (2^m - 1) r g, and that plus g must be two grid steps.
+    After a gap g far shorter than the steps before it, the first step is r g, for restart ratio r.
+    Then m doubling steps cover (2^m - 1) r g, and that plus g must be two grid steps.
     """
     assert stepping.restart_ratio is not None
     step = 1 / stepping.oversample
@@ -178,7 +179,7 @@ def _restart_gap(design: Design, stepping: Stepping, spacing: float) -> float:
 
 
 def breakpoint_pulses(design: Design, stepping: Stepping, periods: int) -> list[Floats]:
-    """Idle pulse sources whose corners are the breakpoints: delay, rise, fall, width and period."""
+    """The timings of dummy pulse sources that set breakpoints: delay, rise, fall, width, period."""
     period = design.period_samples
     times = edge_breakpoints(design, stepping)
     pulses = []

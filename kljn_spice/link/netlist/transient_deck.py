@@ -37,12 +37,12 @@ def transient_deck(
     extra: str = "",
     hum_phases: Floats | None = None,
 ) -> Deck:
-    """The deck that plays this noise and these resistors through some loops.
+    """Build the transient deck that plays `noise` and switches `resistors` in independent loops.
 
     `resistors` is (loop, period, party). `extra` is added after the analysis.
 
     `noise` is (loop, channel, point), at `stepping.noise_points` per sample. There is hum only if
-    each loop's first phase is given.
+    `hum_phases` gives its initial phase in each loop.
     """
     loops, periods = resistors.shape[:2]
     # Only plain characters, so that a label can neither end the line nor start an expression.
@@ -96,7 +96,10 @@ def _add_sources(
     channels: tuple[list[list[str]], Floats, Callable[[Floats], bytes]],
     scaling: tuple[float, float, float, float],
 ) -> dict[str, bytes]:
-    """Play (loop, channel, row) values onto nodes. Scaling is for time, then for the values."""
+    """Add `filesource`s that play (loop, channel, row) values onto nodes, and return their files.
+
+    `scaling` is the time scale, time offset, amplitude scale and amplitude offset.
+    """
     by_loop, values, write = channels
     all_nodes = [node for loop in by_loop for node in loop]
     all_rows = np.concatenate(values)

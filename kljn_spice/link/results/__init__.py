@@ -1,1 +1,1 @@
-"""The records that callers get, and their JSON."""
+"""The result objects that the public functions return, and their JSON form."""

@@ -1,7 +1,7 @@
-"""Which of a result's figures may be given as the circuit's, and what each rests on.
+"""Decides which of a result's predicted and measured figures are valid for the circuit.
 
-A figure *stands* (True), is refuted (False), or was not tested (None). An untested figure may be
-shown for what it is, but it proves nothing.
+A figure is validated (True), refuted (False) or untested (None). An untested figure may be shown,
+but it proves nothing.
 """
 
 from dataclasses import dataclass, replace
@@ -12,15 +12,15 @@ from kljn_spice.link.results.result import Result, Row, best_measurement
 MEASURED, PREDICTED = "measured", "predicted"
 # The targets that a link can miss.
 BER, LEAK, KEY_RATE = "ber", "leak", "key_rate"
-# A link that keeps less than this fraction of its periods gives no key to speak of.
+# A link that keeps less than this fraction of its periods gives practically no key.
 LEAST_KEPT = 0.1
-# Theory gives no digits below this.
+# A theoretical BER below this has no accurate digits.
 _LEAST_BER = 1e-280
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """A value and its interval, which are `measured` or `predicted`. No errors is a value of 0."""
+    """A value with its interval. `source` is "measured" or "predicted". Zero errors gives 0."""
 
     source: str
     value: float
@@ -35,17 +35,17 @@ class Evidence:
 
 
 def prediction_stands(result: Result) -> bool | None:
-    """Whether the prediction holds on the same noise, and no measurement contradicts it."""
+    """Whether the AC prediction matches the transient and all measurements. None if untested."""
     tests = [result.agrees_with_circuit, *(r.rare_agrees_with_circuit for r in result.results)]
     return False if False in tests else result.prediction_holds
 
 
 def measurement_stands(result: Result) -> bool | None:
-    """Whether the measured rates are the circuit's.
+    """Whether the measured rates are valid for the circuit. None if unmeasured or untested.
 
-    The linear engine finds the errors of the steady state, and a transient finds those of a circuit
-    that has not yet drifted. A stored result may be from importance sampling that had no pilot, and
-    so found only the errors that the prediction knows of.
+    The linear engine finds only steady-state errors, and a transient finds only the errors before
+    any drift. A stored result may come from importance sampling with no pilot run, which finds only
+    the errors that the prediction expects.
     """
     if not result.bits:
         return None
@@ -57,7 +57,7 @@ def measurement_stands(result: Result) -> bool | None:
 
 
 def shown_rows(result: Result) -> tuple[Row, ...]:
-    """The rows, without their predictions where those do not hold."""
+    """The result's rows for display, with the predicted values removed if the prediction fails."""
     if result.prediction_holds is not False:
         return result.results
     names = ("predicted_ber", "predicted_discarded", "predicted_mismatch", "predicted_key_rate")
@@ -77,12 +77,12 @@ def kept_fraction(result: Result, row: Row) -> float | None:
 
 
 def ratios_to_ideal(result: Result, row: Row) -> list[Evidence]:
-    """A row's BER over ideal theory: as predicted and as measured, as far as each stands."""
+    """The ratios of a row's predicted and measured BER to the ideal BER, for each that is valid."""
     found = {}
     if prediction_stands(result):
         predicted = (row.predicted_ber, row.predicted_ber_low, row.predicted_ber_high)
         found[PREDICTED] = [None if x is None else max(x, _LEAST_BER) for x in predicted]
-    # A count that could not be compared is too short to stand for the long run.
+    # A count too short to be compared with theory does not represent the long-run BER.
     if measurement_stands(result) and (row.agrees is not None or row.rare_ber is not None):
         found[MEASURED] = list(best_measurement(row))
     if row.exact_ber is None:

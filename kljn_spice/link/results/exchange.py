@@ -1,4 +1,4 @@
-"""A key or some data, as it went through the closed loop."""
+"""The records of a simulated key or data exchange between Alice and Bob."""
 
 from dataclasses import dataclass
 
@@ -26,9 +26,10 @@ class Period:
 
 @dataclass(frozen=True, repr=False)
 class Exchange(Record):
-    """A key or some data, with every period that carried it.
+    """The outcome of a key or data exchange: both parties' keys, and every clock period.
 
-    `differences` are places in the key. The received data is None in a key exchange.
+    `differences` are the positions at which the keys differ. The received data is None in a key
+    exchange.
     """
 
     design: Design

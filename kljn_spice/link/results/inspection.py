@@ -1,4 +1,4 @@
-"""A user's party, net by net."""
+"""The records that report on a party model net by net: DC voltage, noise and clipping."""
 
 from dataclasses import dataclass
 
@@ -8,11 +8,11 @@ from kljn_spice.link.results.record import Plottable
 
 @dataclass(frozen=True)
 class Net:
-    """One net of a party's circuit, in volts.
+    """The DC voltage, noise and clipping level of one net of a party's circuit. Voltages are in V.
 
-    `dc` is by the party's state, L or H, with the far party in the same one. `rms` is the
+    `dc` is by the party's state, L or H, with the far party in the same state. `rms` is the
     generators' noise on the net, by Alice's and Bob's resistors: LL, LH, HL and HH. `clips_at` is
-    the number of standard deviations at which its waveform flattens, or None if it was not seen to.
+    the number of standard deviations at which the net clips, or None if no clipping was seen.
     """
 
     dc: dict[str, float]
@@ -22,10 +22,10 @@ class Net:
 
 @dataclass(frozen=True, repr=False)
 class Inspection(Plottable):
-    """A party's circuit in its loop, before any BER.
+    """A net-by-net report on a party's circuit in the loop, made without simulating a BER.
 
-    `nets` holds each top-level net of Alice's, spelt as in the file. Where Bob's board differs, his
-    follow as bob.NET. Clipping was sought up to `highest_peak` standard deviations.
+    `nets` holds each top-level net of Alice's, spelt as in the file. If Bob's board differs, his
+    nets follow as bob.NET. Clipping was sought up to `highest_peak` standard deviations.
 
     `refusal` says why `run` would refuse the board, and is None if it would not. If no loop can be
     built, `design` and each rms are None, and the DC voltages are those with the line open.

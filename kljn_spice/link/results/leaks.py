@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class MarginPoint:
-    """What a wide-band Eve with this `floor`, in dB, gets. `secret_rate` is in bit/s."""
+    """The wide-band Eve's success and equivocation (`doubt`) at one noise `floor`, in dB.
+
+    `secret_rate` is in bit/s.
+    """
 
     floor: float
     success: float
@@ -15,16 +18,18 @@ class MarginPoint:
 
 @dataclass(frozen=True)
 class Margin:
-    """The `floor` in dB at which her success passes `max_leak`, and that in V/√Hz and A/√Hz.
+    """The security margin: the noise `floor` in dB at which the wide-band Eve passes `max_leak`.
 
-    The three are None for a link with no margin. `limited_by` is the cause that gives way first:
-    edges, generators, thermal, charge, offset, skew, dac, hum or distortion. It is None where the
-    link holds to the end of the `curve`, which `floor` then is. `held` is the point at the design's
-    `eve_floor`. Where the parties' models have an `offset` that cancels, `unmatched_floor` is the
-    margin with that much between them.
+    `voltage_noise` and `current_noise` give the floor in V/√Hz and A/√Hz. All three are None for a
+    link with no margin. `limited_by` is the limiting cause: edges, generators, thermal, charge,
+    offset, skew, dac, hum or distortion. It is None if Eve's success stays within `max_leak` over
+    the whole `curve`, and `floor` is then the curve's end. `held` is the point at the design's
+    `eve_floor`. If the DC offsets of the parties' models cancel, `unmatched_floor` is the margin
+    with a mismatch of `offset` volts between them.
 
-    `perfect` names what the design leaves out of clocks, generators, offset, hum and charge. An Eve
-    who injects `probe_current`, in amperes rms, reads 99% at `eve_floor`, or else at the margin.
+    `perfect` names which of clocks, generators, offset, hum and charge the design treats as ideal.
+    `probe_current` is the injected current, in A rms, with which an active Eve has 99% success at
+    `eve_floor`, or at the margin if no `eve_floor` is set.
     """
 
     floor: float | None
@@ -44,9 +49,10 @@ class Margin:
 
 @dataclass(frozen=True)
 class AttackRow:
-    """Eve's success on mixed periods. `detected` is the fraction of periods that raise the alarm.
+    """The outcome of one attack: Eve's success on mixed periods, with its interval.
 
-    `doubt` is the bits that a mixed period hides from her. Results of version 1.0 have none.
+    `detected` is the fraction of periods that raise the alarm. `doubt` is Eve's equivocation in
+    bits per mixed period. Results of version 1.0 have no `doubt`.
     """
 
     name: str
@@ -62,13 +68,13 @@ class AttackRow:
 
 @dataclass(frozen=True)
 class KeyRow:
-    """A scheme against Eve's best attack, after any XOR rounds.
+    """One scheme's key rates and leakage against Eve's best attack, after any XOR rounds.
 
-    The first two rates suppose that every reading is right. The net one, and all below it, are
-    measured with `detector`, and allow for its discards and for correcting its errors.
-    `secret_rate` is the net one in bit/s. A rate that is not known is None.
-    `neighbour_xor_success` is how often Eve gets the XOR of two neighbouring key bits, among the
-    quarter of pairs in which both periods are L/L or H/H.
+    `key_bits_per_period` and `secret_bits_per_period` assume that every reading is right.
+    `net_secret_bits_per_period` and the later fields are measured with `detector`, and allow for
+    its discards and for correcting its errors. `secret_rate` is the net rate in bit/s. An unknown
+    rate is None. `neighbour_xor_success` is how often Eve gets the XOR of two neighbouring key
+    bits, among the quarter of pairs in which both periods are L/L or H/H.
     """
 
     scheme: str
@@ -89,17 +95,17 @@ class KeyRow:
     secret_rate: float | None = None
     secret_rate_low: float | None = None
     secret_rate_high: float | None = None
-    # Of her best attack on the mixed periods that are kept, with the public flags.
+    # The success of Eve's best attack on the kept mixed periods, given the public flags.
     kept_success: float | None = None
 
 
 @dataclass(frozen=True)
 class Secrecy:
-    """Whether a record's secret rates hold: the `state` is holds, lost or unknown.
+    """The verdict on whether a result's secret rates are valid: `state` is holds, lost or unknown.
 
-    A lost rate is 0 and an unknown one is None, and `reason` then names the cause. Where a
-    prediction limits Eve's doubt about a mixed period, `most_doubt` is that limit in bits, and
-    `cap` names the prediction.
+    A lost rate is 0 and an unknown one is None, and `reason` then names the cause. If a prediction
+    limits Eve's equivocation per mixed period, `most_doubt` is the limit in bits, and `cap` names
+    the prediction.
     """
 
     state: str

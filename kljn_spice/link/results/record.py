@@ -1,4 +1,4 @@
-"""What every public function returns: a record that prints, and that saves as JSON."""
+"""The base classes of all public results, which print as a summary and convert to JSON."""
 
 import io
 from functools import partial
@@ -16,7 +16,7 @@ FORMAT = 1
 
 
 class Record:
-    """What a public function returns. It prints as its command's summary."""
+    """Base class of the results of public functions. Printing one gives its command's summary."""
 
     def __str__(self) -> str:
         load_displays(self)
@@ -32,7 +32,7 @@ class Record:
 
 
 class Plottable(Record):
-    """A record that has a figure."""
+    """Base class of the results that can draw a figure with `plot`."""
 
     def plot(self, **options: Any) -> "Figure":
         """A matplotlib figure, which a notebook shows. A sweep takes `plot_sweep`'s options."""

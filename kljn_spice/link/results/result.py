@@ -1,4 +1,4 @@
-"""Results as callers get them. None is a value that does not exist or is unknown."""
+"""The `Result` of a run and its rows of rates. A value of None is unknown or does not apply."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -42,13 +42,13 @@ class RareReason(StrEnum):
 class Row:
     """The rates of one scheme and detector. `_low` and `_high` bound a 95% interval.
 
-    `exact_` values are for an ideal wire, and `agrees` compares with those. `predicted_` values are
-    what the steady-state circuit's AC response gives, and `agrees_with_circuit` compares with them.
-    `rare_` values are a second measurement, by importance sampling. Where that has no BER,
-    `rare_reason` is a `RareReason`'s value, and `rare_ber_high` may still be a bound.
+    `exact_` values are for an ideal wire, and `agrees` compares the measurement with them.
+    `predicted_` values come from the circuit's AC response, and `agrees_with_circuit` compares the
+    measurement with them. `rare_` values are a second measurement, by importance sampling. If it
+    gives no BER, `rare_reason` is a `RareReason`'s value, and `rare_ber_high` may still be a bound.
     `mismatch` is the fraction of periods in which the parties' Flip states differ. `step_bias` is
-    the share by which the solver's step is predicted to raise the BER. The predicted BER has bounds
-    only where the result's `prediction_holds`.
+    the fraction by which the solver's step is predicted to raise the BER. The predicted BER has
+    bounds only if the result's `prediction_holds` is true.
     """
 
     scheme: str
@@ -94,12 +94,12 @@ class Row:
 class Result(Plottable):
     """The outcome of simulating one design.
 
-    `bits` is what was counted, which is 0 for a prediction alone. `settings` is what was asked
-    for. `eve` is the eavesdropper that `attacks` and `keys` hold against: her `rate`, her `snr`,
-    and whether she saw the `edges`.
+    `bits` is the number of periods counted, which is 0 for a prediction alone. `settings` holds the
+    requested run settings. `eve` describes the eavesdropper behind `attacks` and `keys`: Eve's
+    `rate`, her `snr`, and whether she saw the switching `edges`.
 
     `prediction_holds` says whether ngspice's transient followed the AC response on the same noise,
-    closely enough for the predicted BERs to stand. It is None where that was not tested.
+    closely enough to validate the predicted BERs. It is None if this was not tested.
 
     `periods` is not in the JSON. If it was asked for, it holds an array for each column of
     periods.csv, as `pandas.DataFrame` takes them.
@@ -135,7 +135,7 @@ class Result(Plottable):
     periods: dict[str, NDArray[Any]] = field(default_factory=dict, compare=False, repr=False)
 
     def row(self, scheme: str, detector: str) -> Row:
-        """The one of `results` for this scheme and detector, with its `ber` and other rates."""
+        """The `Row` for this scheme and detector, with its `ber` and other rates."""
         rows = {f"{row.scheme}/{row.detector}": row for row in self.results}
         if f"{scheme}/{detector}" not in rows:
             raise InputError(f"There is no {scheme}/{detector}. The rows are: {', '.join(rows)}.")
@@ -176,7 +176,7 @@ class Failure(Record):
 
 @dataclass(frozen=True)
 class Prediction:
-    """Ideal theory for one scheme and detector. None where there is no such formula."""
+    """The ideal-wire theoretical rates of one scheme and detector. None where no formula exists."""
 
     scheme: str
     detector: str
@@ -204,7 +204,7 @@ def leading_row(rows: Sequence[R]) -> R:
 
 
 def is_best_sampled(row: Row) -> bool:
-    """Whether importance sampling followed the counting, and has the narrower interval."""
+    """Whether a row's importance-sampled BER has a narrower relative interval than its count."""
     if row.rare_ber is None or not row.rare_ber_low or not row.rare_ber_high:
         return False
     return (row.ber_high or 1) * row.rare_ber_low > (row.ber_low or 0) * row.rare_ber_high

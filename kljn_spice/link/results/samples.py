@@ -1,4 +1,4 @@
-"""The samples of a run, as a user's own code gets them."""
+"""The sampled waveforms of a run, in the form that is passed to a user's code."""
 
 from dataclasses import dataclass, field
 
@@ -7,15 +7,15 @@ from kljn_spice.values.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Some clock periods as the parties' instruments report them.
+    """The sampled voltages and currents of some clock periods, as the instruments report them.
 
     `time`, in seconds, and the four probes, in volts and amperes, are arrays of (period, sample).
     `window` is the slice of samples that the parties measure. `alice_resistor` and `bob_resistor`
-    hold each period's place in the design's bank, so 0 is L and 1 is H. A run is made of many short
+    hold each period's index in the design's bank, so 0 is L and 1 is H. A run is made of many short
     transients, and `follows` is true for a period that continues the one before it.
     `alice_generator` and `bob_generator` are the waveforms of the generators that are connected.
-    With a skew, each party's samples are at that `time` by its own clock. `nets` holds
-    the voltage on each net that was asked for, at the same instants and before any instrument.
+    With a clock skew, `time` is measured by each party's own clock. `nets` holds the voltage on
+    each net that was asked for, at the same instants and before any instrument.
     """
 
     time: Floats

@@ -1,4 +1,4 @@
-"""What the figure of a run shows."""
+"""The data plotted in the figure of a run: waveforms, histograms, thresholds and protocol trace."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +9,7 @@ from kljn_spice.values.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class Histograms:
-    """The histograms of Alice's mean squares. Both are (quantity, her resistor, Bob's, bin)."""
+    """Histograms of Alice's levels. Both arrays are (quantity, Alice's resistor, Bob's, bin)."""
 
     edges: Floats
     fractions: Floats
@@ -17,7 +17,7 @@ class Histograms:
 
 @dataclass(frozen=True)
 class Threshold:
-    """A threshold of Alice's, in the units of the histograms. A larger bank's have no names."""
+    """One of Alice's decision thresholds, in histogram units. Unnamed with over two resistors."""
 
     quantity: int
     value: float
@@ -26,9 +26,10 @@ class Threshold:
 
 @dataclass(frozen=True)
 class ProtocolTrace:
-    """What one scheme and detector made of some periods. The arrays are (period, party).
+    """The bits, readings and flags of one scheme and detector over some periods, for plotting.
 
-    `readings` are of the far party's bit. `states` holds both parties' by name, if they have any.
+    `bits` and `readings` are (period, party), and a reading is of the far party's bit. `states`
+    holds the names of both parties' states, or None if the scheme has no states.
     """
 
     name: str
@@ -40,9 +41,9 @@ class ProtocolTrace:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """A stretch of a run, from its period number `first` on, and the whole run's levels.
+    """The data for a run's figure: a few periods from number `first` on, and level histograms.
 
-    `overheard` is what an eavesdropper adds.
+    The histograms cover the whole run. `overheard` holds Eve's data, or None with no attack.
     """
 
     waveforms: Waveforms
