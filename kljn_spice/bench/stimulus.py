@@ -160,7 +160,7 @@ def _check_size(design: Design, bits: int, points: float, kind: str) -> None:
             f"Each signal would have {count:.3g} points, but the limit is {_MAX_POINTS:,}, and a "
             "twentieth of that in one period. Lower --bits or --rate."
         )
-    frame = 12 * len(design.bank)
+    frame = 12 * len(design.bank) + (3 if design.hum else 0)
     if kind == "wav" and frame * max(count, points / design.sample_time) > _MAX_WAV_BYTES:
         raise InputError(
             "A WAV file holds at most 4 GB, in all and per second. Lower --bits or --rate."

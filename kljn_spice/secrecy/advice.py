@@ -95,7 +95,7 @@ def margin_advice(design: Design, limited_by: str) -> str:
 
 
 def balance_advice(design: Design) -> str:
-    design, remedies = design, "closer parts"
+    remedies = "closer parts"
     if design.is_equilibrium and not design.temperature_offset:
         remedies = "--temperature-offset, higher resistors"
     elif not design.is_equilibrium and len(design.bank) > 2:

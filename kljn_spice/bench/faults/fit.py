@@ -129,18 +129,16 @@ class Spectra:
         the design is then wrong altogether.
         """
         variances = 1 / self.counts[self.used]
-        chi_squares = np.zeros((*self.counts.shape, len(self.present) ** 2))
-        chi_squares[self.used] = (
-            self.residuals(values) * np.sqrt(variances + _TOLERANCE**2)[:, None]
-        )
-        if (abs(chi_squares[self.used]) > _FAR_OFF + _WILDEST * np.sqrt(variances)[:, None]).any():
+        residuals = np.zeros((*self.counts.shape, len(self.present) ** 2))
+        residuals[self.used] = self.residuals(values) * np.sqrt(variances + _TOLERANCE**2)[:, None]
+        if (abs(residuals[self.used]) > _FAR_OFF + _WILDEST * np.sqrt(variances)[:, None]).any():
             return 1.0
-        probability = chi_squares.shape[-1] * np.where(self.used, 1 / np.maximum(self.counts, 1), 0)
-        squares = ((chi_squares - chi_squares.swapaxes(0, 1)) ** 2).sum(axis=-1)
+        scatter = residuals.shape[-1] * np.where(self.used, 1 / np.maximum(self.counts, 1), 0)
+        squares = ((residuals - residuals.swapaxes(0, 1)) ** 2).sum(axis=-1)
         squares -= (
             min(len(self.present), 2) ** 2
-            / chi_squares.shape[-1]
-            * (probability + probability.swapaxes(0, 1))
+            / residuals.shape[-1]
+            * (scatter + scatter.swapaxes(0, 1))
         )
         bins = [
             len(own) * self.design.period_samples / self.bands.length for own in self.bands.bins

@@ -196,7 +196,7 @@ def _fit_band(
             targets.append(measured[i, j] / scale)
     norms = np.linalg.norm(rows, axis=0)
     matrix, count = rows / norms, len(PARTIES) * size
-    powers, chi_square = optimize.nnls(matrix, np.array(targets))
+    powers, residual_norm = optimize.nnls(matrix, np.array(targets))
     without = optimize.nnls(matrix[:, count:], np.array(targets))[1]
-    is_certain = without**2 - chi_square**2 > _EVIDENCE
+    is_certain = without**2 - residual_norm**2 > _EVIDENCE
     return np.asarray((is_certain * powers / norms)[:count].reshape(len(PARTIES), size))

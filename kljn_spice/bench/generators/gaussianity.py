@@ -65,7 +65,7 @@ def _moments(values: Floats, samples: int) -> list[Outcome]:
     skewness = Measured(float((standard**3).mean()), math.sqrt(6 / values.size))
     kurtosis = Measured(float((standard**4).mean() - 3), math.sqrt(24 / values.size))
     # Sample kurtosis has a long upper tail, which the logarithm compresses.
-    probability = 3 * abs(math.log1p(kurtosis.value / 3)) / kurtosis.error
+    z_score = 3 * abs(math.log1p(kurtosis.value / 3)) / kurtosis.error
     return [
         (
             samples * skewness.value**2 / 12,
@@ -73,7 +73,7 @@ def _moments(values: Floats, samples: int) -> list[Outcome]:
             skewness,
             abs(skewness.value) / skewness.error,
         ),
-        (samples * kurtosis.value**2 / 48, "excess kurtosis", kurtosis, probability),
+        (samples * kurtosis.value**2 / 48, "excess kurtosis", kurtosis, z_score),
     ]
 
 
@@ -84,5 +84,5 @@ def _spread(windows: Floats) -> Outcome:
     ratio = max(float(powers.var(ddof=1) / powers.mean() ** 2 * samples / 2), 1e-9)
     error = math.sqrt((2 + 12 / samples) / count)
     # The cube root of a variance is nearly normal.
-    probability = 3 * abs(ratio ** (1 / 3) - 1) / error
-    return (ratio - 1 - math.log(ratio)) / 2, "spread", Measured(ratio, error * ratio), probability
+    z_score = 3 * abs(ratio ** (1 / 3) - 1) / error
+    return (ratio - 1 - math.log(ratio)) / 2, "spread", Measured(ratio, error * ratio), z_score

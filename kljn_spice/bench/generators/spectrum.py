@@ -62,7 +62,7 @@ class GeneratorSpectra:
             np.einsum("if,ij,jf->f", waves.conj(), covariance, waves, optimize=True).real
         )
 
-    def chi_squares(self, rolloff: float) -> Floats:
+    def log_residuals(self, rolloff: float) -> Floats:
         """The residuals ln(measured / designed power), as (generator, frequency).
 
         Power too faint to measure, or explained by instrument noise, is discounted.
@@ -75,27 +75,27 @@ class GeneratorSpectra:
     def fitted_rolloff(self) -> Measured | None:
         """The rolloff fitted to all generators, or None unless it is clearly not the design's."""
         edge = _BAND > 0.7
-        costs = {r: float((self.chi_squares(r)[:, edge] ** 2).mean()) for r in _ROLLOFFS.tolist()}
+        costs = {r: float((self.log_residuals(r)[:, edge] ** 2).mean()) for r in _ROLLOFFS.tolist()}
         best, own = min(costs, key=costs.__getitem__), self.design.rolloff
-        is_better = costs[best] < (self.chi_squares(own)[:, edge] ** 2).mean() / 3
+        is_better = costs[best] < (self.log_residuals(own)[:, edge] ** 2).mean() / 3
         if not is_better or abs(best - own) < _LEAST_ROLLOFF_CHANGE + 0.5 * self.errors.max():
             return None
         near = [rolloff for rolloff, cost in costs.items() if cost < 1.3 * costs[best]]
         return Measured(round(best, 2), (max(near) - min(near) + 0.01) / 4)
 
     def departure(self) -> Finding | None:
-        chi_squares, designed = (
-            self.chi_squares(self.design.rolloff),
+        log_residuals, designed = (
+            self.log_residuals(self.design.rolloff),
             self.designed(self.design.rolloff),
         )
         allowed = _TOLERANCE + _EDGE_TOLERANCE * (designed < 0.8) + CERTAIN * self.errors[:, None]
-        beyond = abs(chi_squares) - allowed
+        beyond = abs(log_residuals) - allowed
         if beyond.max() < 0:
             return None
         worst = np.unravel_index(beyond.argmax(), beyond.shape)
         whose = tuple(n for n, own in zip(self.names, beyond, strict=True) if own.max() > 0)
         # Each independent sample tells Eve about half the square of the log-power residual.
-        seen = np.where(beyond > 0, chi_squares, 0) ** 2 * (_BAND[1] - _BAND[0])
+        seen = np.where(beyond > 0, log_residuals, 0) ** 2 * (_BAND[1] - _BAND[0])
         loss = loss_from(self.design.samples / 2 * float(seen.sum(axis=1).max()))
         ratio = float((self.powers / np.maximum(designed, _FAINT / 10))[worst])
         hertz = format_quantity(float(_BAND[worst[1]] * self.design.bandwidth), HERTZ, 2)

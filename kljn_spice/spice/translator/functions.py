@@ -121,11 +121,17 @@ def table(argument: Term, points: Sequence[Term], *, extrapolate: bool = False) 
 
     >>> table(1.5, [1.0, 10.0, 2.0, 20.0]), table(9.0, [1.0, 10.0, 2.0, 20.0])
     (15.0, 20.0)
+    >>> table(9.0, [1.0, 10.0, 2.0, 20.0], extrapolate=True)
+    90.0
     """
     xs, ys = corners(points)
     if len(xs) == 1:
         return ys[0]
     if not isinstance(argument, str):
+        if extrapolate and not xs[0] <= argument <= xs[-1]:
+            end = slice(2) if argument < xs[0] else slice(-2, None)
+            (x0, x1), (y0, y1) = xs[end], ys[end]
+            return y0 + (argument - x0) * (y1 - y0) / (x1 - x0)
         return float(np.interp(argument, xs, ys))
     if not extrapolate:
         argument = f"min(max({argument}, {written(xs[0])}), {written(xs[-1])})"

@@ -11,7 +11,8 @@ from scipy.stats import chi2
 from kljn_spice import Design
 from kljn_spice.link.simulate.ac_analysis import measure_response
 from kljn_spice.link.simulate.rare.targets import error_biases
-from kljn_spice.link.statistics.residuals import ber_bounds, tally_residuals
+from kljn_spice.link.statistics.residuals import TrialFindings, ber_bounds, tally_residuals
+from kljn_spice.link.statistics.tally import ResidualSums
 
 # Of the voltage when Alice holds L, in units of the LL level.
 THRESHOLD = 20 / 9 * math.log(20 / 11)
@@ -49,3 +50,32 @@ def test_sums_add_and_no_residual_changes_nothing(seed, split):
     assert (first + rest).factors == pytest.approx(whole.factors)
     same = tally_residuals(events, resistors, paired[[0, 0]])
     assert ber_bounds(events, "voltage", same, None) == pytest.approx((1, 1))
+
+
+def no_residual(events, periods=100.0):
+    return ResidualSums(*np.outer([periods, periods, 0, 0], np.ones(len(events.pairs))))
+
+
+def test_a_residual_that_is_itself_noise_counts_for_its_tail():
+    """It adds 2 z² to the exponent in one period of a hundred, and the mean factor misses that."""
+    events = events_of(2000)
+    ones = np.ones(len(events.pairs))
+    sums = ResidualSums(1e4 * ones, 1e4 * ones, 100 * 2 * ones, 100 * 3 * 2**2 * ones)
+    by_itself = 0.01 * chi2.sf(-events.log_probabilities.max() / 2, 1)
+    highest = ber_bounds(events, "voltage", sums, None)[1] * math.exp(events.log_total("voltage"))
+    assert highest > by_itself > 1e6 * math.exp(events.log_total("voltage"))
+
+
+def test_a_trials_scatter_and_its_peaks_widen_the_bounds():
+    events, factors = events_of(400), np.tile([0.8, 1.2], 8)
+    trial = TrialFindings(no_residual(events), {"voltage": factors}, {})
+    two_errors = 2 * factors.std(ddof=1) / 4
+    assert ber_bounds(events, "voltage", None, trial) == pytest.approx(
+        (1 - two_errors, 1 + two_errors), rel=0.01
+    )
+    peaked = TrialFindings(no_residual(events), {"voltage": np.ones(16)}, {"voltage": 3.0})
+    assert ber_bounds(events, "voltage", None, peaked) == pytest.approx((1, 4))
+
+
+def test_a_prediction_may_be_off_by_a_quarter_and_no_more():
+    assert math.exp(events_of(400).tolerance("voltage")) == pytest.approx(1.25)

@@ -48,3 +48,19 @@ def test_the_bound_is_the_rule_of_three_on_the_unbiased_periods():
     sums, _ = tallied(np.full(5, 1e-12))
     bound = weighted_bound(sums, DRAWS, SCHEMES["classic"], "hold")
     assert bound == pytest.approx(3 / (0.15 * DRAWS.sum()), rel=1e-3)
+
+
+def test_equal_weights_have_the_binomial_interval():
+    sums, _ = tallied(np.full(900, 1e-9))
+    ber = weighted_rates(sums, DRAWS, SCHEMES["classic"], "hold")[0]
+    counted = stats.binomtest(900, 10_000).proportion_ci()
+    assert ber.deviation / ber.value == pytest.approx(np.sqrt(0.91 / 900), rel=0.01)
+    assert np.divide(ber.interval(), ber.value) == pytest.approx(
+        np.divide(counted, 0.09), rel=0.005
+    )
+
+
+def test_the_bound_allows_for_the_scatter_of_the_errors_that_were_seen():
+    sums, _ = tallied(np.ones(900))
+    bound = weighted_bound(sums, DRAWS, SCHEMES["classic"], "hold")
+    assert bound > stats.beta.ppf(0.95, 901, 9100) / 4

@@ -98,10 +98,10 @@ def _candidates(fewest: int, rate: int) -> list[EdgeBreakpoints]:
 
     later = [(1, 0), *itertools.product(_DENSITIES, _DURATIONS)]
     edges = [
-        EdgeBreakpoints(n, *operating_point)
+        EdgeBreakpoints(n, *after_first)
         for n in _DENSITIES
         if n * next_output(0, rate) >= fewest / 2
-        for operating_point in later
+        for after_first in later
     ]
     return sorted((edge for edge in edges if count(edge) <= _MOST_BREAKPOINTS), key=count)
 

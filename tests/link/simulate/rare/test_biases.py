@@ -1,9 +1,12 @@
 """Each bias's density, against what it draws."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 from kljn_spice.link.simulate.rare.biases import (
     CELL_MEANS,
@@ -14,6 +17,7 @@ from kljn_spice.link.simulate.rare.biases import (
     SampleTable,
     frequency_bands,
 )
+from kljn_spice.link.simulate.rare.importance_sampling import _weights
 
 PERIODS = 4000
 
@@ -57,3 +61,16 @@ def test_a_bias_draws_from_the_density_that_it_reports(kind, seed, span, samples
     error = np.sqrt((by_bias.var() + by_white.var()) / PERIODS)
     assert abs(by_bias.mean() - by_white.mean()) < 5 * error
     assert by_bias.mean() < 0.5 - 5 * error
+
+
+def test_a_weight_is_the_true_density_over_that_of_the_whole_mixture():
+    """The bias shifts one sample by 3, and favours LL in the period before."""
+    odds = np.array([[2.5, 0.5], [0.5, 0.5]])
+    shift = SimpleNamespace(
+        window=slice(0, 1), before=odds, log_ratio=lambda noise, *_: 3 * noise[:, 0, 0] - 4.5
+    )
+    x, before = np.array([-4.0, 0.0, 3.0, 3.0]), np.array([[0, 0], [0, 1], [0, 0], [1, 1]])
+    true = stats.norm.pdf(x) / 4
+    biased = stats.norm.pdf(x, 3) * odds[*before.T] / odds.sum()
+    weights = _weights([(shift, 0.85)], x[:, None, None], None, before)
+    assert weights == pytest.approx(true / (0.15 * true + 0.85 * biased))
