@@ -1,3 +1,3 @@
 """The release number, which also keys stored results."""
 
-__version__ = "4.4.0"
+__version__ = "5.0.0"
