@@ -222,7 +222,7 @@ def test_an_older_store_says_that_it_starts_again_and_each_row_names_its_version
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("release", [2, 3])
+@pytest.mark.parametrize("release", [2, 3, 4])
 def test_a_store_and_a_result_of_a_release_open_whole(cli, release):
     shutil.copy(DATA / f"store-release-{release}.sqlite", "s.sqlite")
     saved = json.loads((DATA / f"store-release-{release}.json").read_text())
