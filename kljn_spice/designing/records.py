@@ -195,13 +195,16 @@ class Limit:
 class Specification(Plottable):
     """The `limits` of a design's imperfections, for one scheme and detector.
 
-    `baseline` is the design as it is, `missed` names the targets that it fails, and
-    `prediction_holds` refers to it. `worst_case` is the design with every part at its `together`
-    value, in the most harmful directions found. `predicted` and `confirmed` are the worst case's
-    figures by prediction and on ngspice; the ac `engine` only predicts. `confirmation` is the
-    evidence that the worst case meets the targets: measured, predicted or none. On ngspice, none
-    means that there is no worst case. `max_leak` is None if the limits are for the BER alone, and
-    Eve is then assumed to learn everything in the worst case.
+    `baseline` has the figures of the design as it is. `missed` names the targets that it fails, and
+    `prediction_holds` refers to it too.
+
+    `worst_case` is a design whose parts are all imperfect at once, by as much as the targets allow.
+    It is None if no such design was shown to meet them. `predicted` and `confirmed` are its figures
+    by prediction and on ngspice, and `confirmation` is the evidence that it meets the targets:
+    measured, predicted or none. The ac `engine` only predicts.
+
+    `max_leak` is None if the limits are for the BER alone. Eve is then assumed to learn everything
+    in the worst case.
     """
 
     design: Design

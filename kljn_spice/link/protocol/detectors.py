@@ -113,7 +113,10 @@ class Decisions:
         )
 
     def outcomes(self, size: int) -> Ints:
-        """Each period's index in a flattened table of `outcome_shape`, for `size` resistors."""
+        """One index for each period's outcome: both resistors, both readings and the flag.
+
+        It points into a flattened table of `outcome_shape(size)`, for a bank of `size` resistors.
+        """
         columns = (*self.resistors.T, *self.far.T, self.flagged.astype(int))
         return np.ravel_multi_index(columns, outcome_shape(size))
 

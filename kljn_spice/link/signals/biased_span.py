@@ -18,7 +18,7 @@ _MARGIN = 1 / 8
 class BiasedNoise:
     """Noise drawn by importance sampling, which replaces the ordinary noise of some periods.
 
-    `channels` is (period, channel, sample of the span), and `instruments` (period, probe, measured
+    `channels` is (period, channel, biased sample), and `instruments` (period, probe, measured
     sample). `before` holds the resistors of the uncounted period, if any, that precedes each one.
     """
 
@@ -75,7 +75,7 @@ class BiasedSpan:
         return self.skew + max(min(int(_MARGIN * period), period - 2 * self.skew), 0)
 
     def window_start(self, side: int) -> int:
-        """The index in the span at which a party's measured window begins."""
+        """The index, among the biased samples, at which a party's measured window begins."""
         return int(self.design.window.start) + self.delays[side] - self.first
 
     def channel_delays(self) -> Ints:
@@ -85,7 +85,7 @@ class BiasedSpan:
         return delays
 
     def places(self) -> Ints:
-        """The index of each sample of the span in its channel's noise, as (channel, sample)."""
+        """Where each biased sample lies in its noise source's array, as (source, sample)."""
         return np.asarray(self.first + np.arange(self.length) - self.channel_delays()[:, None])
 
     def split(self, noise: Floats, before: Ints | None = None) -> BiasedNoise:
@@ -101,7 +101,10 @@ class BiasedSpan:
         return BiasedNoise(noise[:, :channels], instruments, None if self.skew else before)
 
     def hum_cycles(self, periods: Ints) -> Floats:
-        """The hum's cosine and sine over the span, as (period, 2, sample). 0 rows if no hum."""
+        """The hum's cosine and sine at the biased samples, as (period, 2, sample).
+
+        With no hum, the middle axis is empty.
+        """
         design = self.design
         if not design.hum:
             return np.zeros((len(periods), 0, self.length))

@@ -53,7 +53,10 @@ Pair = tuple[int, int]
 
 @dataclass(frozen=True)
 class NetLevels:
-    """A party's nets by name. Clipping was sought up to `highest_peak` standard deviations."""
+    """The DC voltage, rms and clipping level of each of a party's nets, by name.
+
+    Clipping was sought up to `highest_peak` standard deviations.
+    """
 
     nets: dict[str, Net]
     highest_peak: float

@@ -84,7 +84,7 @@ class _Trial:
 def run_trial(
     design: Design, response: Response, periods: int, most_seconds: float
 ) -> TrialFindings:
-    """Compares transient and steady state on `periods` ordinary periods, and on rare ones.
+    """Compares transient and steady state on `periods` of unbiased noise, and near errors.
 
     Raises `SimulationError` if the estimated CPU time exceeds `most_seconds`.
     """

@@ -98,14 +98,14 @@ class TransientEngine:
 
     @property
     def counted(self) -> slice:
-        """Which of each loop's periods are counted."""
+        """The counted periods of each transient, without its lead-in and any gaps."""
         return slice(
             self.lead + self.spacing - 1, self.lead + self.run * self.spacing, self.spacing
         )
 
     @property
     def tail(self) -> int:
-        """The uncounted periods ending each loop: 1 if skew pushes a party's samples there."""
+        """Uncounted periods at the end of a transient: 1 if a skew pushes samples there."""
         return int(self.design.clock_skew != 0)
 
     def draw(
@@ -136,7 +136,7 @@ class TransientEngine:
         return chosen, drawn
 
     def _firsts(self, start: int) -> Ints:
-        """The number that each loop's first period would have in the run."""
+        """The number in the run of the first period that each copy of the circuit simulates."""
         return start + self.run * np.arange(self.loops) - self.lead
 
     def solved(self, chosen: Ints, waveform: Floats, start: int, lead: int) -> Floats:
@@ -179,7 +179,10 @@ class TransientEngine:
         yield self.waveforms(chosen, drawn, start, change)
 
     def _change_to(self, noise: Floats, drawn: Floats) -> Floats:
-        """The change to `drawn` that puts `noise` (period, channel, sample) in the biased spans."""
+        """What to add to the `drawn` noise, to replace its biased samples by `noise`.
+
+        `noise` is (period, channel, sample).
+        """
         assert self.span is not None
         (loops, channels), change = drawn.shape[:2], np.zeros_like(drawn)
         periods, samples = divmod(self.span.places(), self.design.period_samples)

@@ -42,7 +42,7 @@ def read_samples(
     outside: bool,
     raw: Raw,
 ) -> Floats:
-    """The probes of all loops as (output, probe), from the period number `lead` on."""
+    """The probes of all circuit copies as (output, probe), from the period number `lead` on."""
     tick = stepping.seconds_per_sample(design)
     times, end = raw.scale / tick, periods * design.period_samples + OVERRUN
     if not abs(times[-1] - end) < 0.01:

@@ -78,7 +78,7 @@ class ErrorEvents:
 def tally_residuals(
     events: ErrorEvents, resistors: Ints, paired: Floats, weights: Floats | None = None
 ) -> ResidualSums:
-    """Sum, over ordinary periods, the residual's effect on each error event's probability.
+    """Sum how much the transient's departure from steady state changes each error's probability.
 
     `paired` holds the transient's second moments and the steady state's, as (2, period, ...).
     `weights` are the importance-sampling weights, if any.
@@ -94,9 +94,9 @@ def tally_residuals(
 class TrialFindings:
     """The results of a short trial transient that checks the AC prediction.
 
-    `ordinary` sums over its ordinary periods. By detector, `near_errors` holds the factor on the
-    error probability from each period close to an error, and `by_peaks` the fraction that large
-    signal peaks may add to the BER.
+    `ordinary` sums over its periods of unbiased noise. By detector, `near_errors` holds the factor
+    on the error probability from each period close to an error, and `by_peaks` the fraction that
+    large signal peaks may add to the BER.
     """
 
     ordinary: ResidualSums

@@ -43,7 +43,8 @@ def long_run_rates(
 ) -> Rates:
     """A scheme's rates, from the probability of each outcome of a period.
 
-    `outcomes` has `outcome_shape` and sums to 1. Periods are taken as independent.
+    `outcomes` is indexed by both resistors, both readings and the flag, and sums to 1. Periods are
+    taken as independent.
     """
     cases = np.argwhere(outcomes > 0)
     probability = outcomes[outcomes > 0]

@@ -49,7 +49,7 @@ class Calibration:
 
     @classmethod
     def fit(cls, odds: Floats) -> Self:
-        """Fit a calibration to `odds`, the log-odds for the true order in each mixed period."""
+        """Fit a calibration to `odds`, each mixed period's log-odds for the truth (LH or HL)."""
         if not odds.any():
             return cls()
         slopes = np.concatenate([_SLOPES, -_SLOPES]) / np.median(abs(odds[odds != 0]))
@@ -225,7 +225,7 @@ class TrainedEve:
         return replace(guesses, odds=odds, true_odds=true_odds)
 
     def probabilities(self, guesses: Guesses) -> Floats:
-        """The probability that each attack gives to the true order, as (period, attack)."""
+        """The probability that each attack gives to the truth (LH or HL), as (period, attack)."""
         columns = zip(self.calibrations, guesses.true_odds.T, strict=True)
         return np.stack([calibration.probability(odds) for calibration, odds in columns], axis=1)
 

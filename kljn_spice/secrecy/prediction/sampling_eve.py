@@ -138,7 +138,7 @@ def _exact_evidence(design: Design, response: Response, orders: Orders, lacking:
 def mean_shifts(
     design: Design, response: Response, orders: Orders, times: Floats, lacking: float
 ) -> Floats:
-    """The second order's DC and hum less the first order's, as (time, probe, phase of the hum).
+    """The difference in DC and hum between HL and LH periods, as (time, probe, phase of the hum).
 
     `lacking` is the number of samples cut from the period. The hum smoothly gains their phase
     within the window, so that its phase at both edges is as in the full-length period.
@@ -199,7 +199,8 @@ class Contrast:
 
     @classmethod
     def of(cls, factors: Sequence[Floats], shift: Floats) -> Self:
-        """Build a contrast from each order's covariance factor over one long vector of samples.
+        """Build a contrast from the covariance factors of LH and HL, over one long vector of
+        samples.
 
         Only the subspace of the factors and `shift` is kept. Outside it, both give white noise.
         """

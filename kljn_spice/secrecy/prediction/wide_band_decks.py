@@ -34,7 +34,7 @@ def wide_band_deck(design: Design, index: int, start: Voltages, band: tuple[floa
 
 
 def copies_of(design: Design) -> int:
-    """The number of loops in a wide-band deck: four, plus one per generator for any DAC images."""
+    """Copies of the circuit in a wide-band deck: four, and one per generator for DAC images."""
     return INJECTIONS + design.has_dac * len(design.board.sides)
 
 

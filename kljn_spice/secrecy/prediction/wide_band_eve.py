@@ -180,7 +180,7 @@ class WideBandEve:
     def _as_played(
         self, orders: Orders, noise: Floats, band: Floats, gains: list[Complexes]
     ) -> list[Complexes]:
-        """Apply the skew and DAC response to each order's gains, and add rows for DAC images."""
+        """Apply the skew and the DACs to the gains of LH and HL, and add rows for DAC images."""
         design, dac = self._design, self._design.board.dac
         if is_plain(design):
             return gains

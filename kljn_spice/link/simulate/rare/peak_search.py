@@ -93,7 +93,10 @@ class _Error:
 
 
 def search_peaks(pilot: Pilot, targets: Sequence[Target]) -> list[Target] | None:
-    """Extra targets for errors caused by peaks, or None if a peak's effect outlasts the span."""
+    """Searches for errors that one large noise peak causes, and returns a target for each.
+
+    Returns None if a peak's effect lasts longer than importance sampling can allow for.
+    """
     span, rng = pilot.span, pilot.rng
     simple = [t for t in targets if t.event.is_error and len(t.event.conditions) <= 2]
     likeliest = {
@@ -229,9 +232,9 @@ def _odds_before(trials: Trials, n: int, is_like: Bools, log_probabilities: Floa
 
 
 def _peak(trials: Trials, n: int, log_probabilities: Floats, bias: Bias) -> Peak | Burst | None:
-    """The `Peak` or `Burst` that draws pulses like trial `n`'s, or None for a silent trial.
+    """A distribution of noise pulses like the test pulse `n`, for importance sampling.
 
-    `log_probabilities` holds ln P(error) for the similar trials.
+    It is None if that test had no pulse. `log_probabilities` holds ln P(error) for similar tests.
     """
     heights, instant, length = trials.heights[n], trials.instants[n], trials.lengths[n]
     if not heights.any():

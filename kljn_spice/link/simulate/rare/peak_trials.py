@@ -99,7 +99,7 @@ class Trials:
         return np.asarray(self.heights[:, :, None] * shapes[:, None])
 
     def at_every_instant(self, count: int, rng: np.random.Generator) -> Self:
-        """About `count` copies of these pulses, a little higher, spread evenly over the span."""
+        """About `count` copies of these pulses, a little higher, spread evenly in time."""
         each = min(max(count // len(self.instants), 1), self.span.length)
         copies = self[np.repeat(np.arange(len(self.instants)), each)]
         fractions = np.resize(np.arange(each) / each, len(copies.instants))
@@ -146,7 +146,7 @@ def critical_places(span: BiasedSpan) -> list[tuple[float, int]]:
 
 
 def _edges(span: BiasedSpan) -> Floats:
-    """The instants in the span at which a party's switches move."""
+    """The instants among the biased samples at which a party's switches move."""
     edges = np.add.outer([0, span.design.period_samples], span.design.delays) - 0.5 - span.first
     return np.asarray(np.unique(edges[(edges > -1) & (edges < span.length - 1)]))
 

@@ -49,7 +49,10 @@ def plan_transient(
     settings: Settings,
     span: BiasedSpan | None = None,
 ) -> TransientEngine:
-    """Plans the transient engine for designs that share a circuit. `span` is any biased noise."""
+    """Plans the transient engine for designs that share a circuit.
+
+    `span` holds the samples that importance sampling biases, if it is used.
+    """
     circuit = simulated_circuit(designs[0])
     sampling = sampling_for(circuit, settings)
     for fineness in _FINENESS:
