@@ -4,12 +4,15 @@ from collections.abc import Iterator
 
 from kljn_spice.diagnostics.finding import Finding, drop_none
 from kljn_spice.link.results.evidence import (
+    MEASURED,
+    PREDICTED,
     measurement_stands,
     prediction_stands,
     ratios_to_ideal,
 )
 from kljn_spice.link.results.result import RareReason, Result, Row, best_measurement, leading_row
 from kljn_spice.link.run import Run
+from kljn_spice.link.simulate.rare.rare_pass import FEWEST_COUNTED
 from kljn_spice.link.statistics.bit_errors import FEW_ERRORS
 from kljn_spice.link.statistics.comparison import FEWEST_PERIODS, overlap
 from kljn_spice.link.statistics.tally import row_name
@@ -19,6 +22,7 @@ from kljn_spice.values.formatting import percent, ratio, scientific
 _AGREEMENT = 1.25
 _NOTABLE_DISCARDS, _NOTABLE_UNCERTAINTY = 0.005, 0.12
 _SOURCES = {"ngspice": "The transient", "linear": "The simulation", "capture": "The capture"}
+_BY = {PREDICTED: "by the AC prediction", MEASURED: "as measured"}
 _WHY_UNTRUSTED: dict[str | None, str] = {
     RareReason.FEW_SAMPLES: "its weights are degenerate, so that a few periods decide the figure",
     RareReason.HEAVY_TAIL: "its weights have a heavy tail, so that it may have missed most errors",
@@ -70,7 +74,7 @@ def _ratio_to_ideal(result: Result, row: Row) -> Finding | None:
     if known := [each for each in found if each.value]:
         clauses = (
             f"{ratio(each.value)} times{'' if n else ' ideal theory'} "
-            f"({ratio(each.low)} to {ratio(each.high)}) as {each.source}"
+            f"({ratio(each.low)} to {ratio(each.high)}) {_BY[each.source]}"
             for n, each in enumerate(known)
         )
         return Finding("ratio_to_ideal", f"{start} is {', and '.join(clauses)}.")
@@ -198,6 +202,10 @@ def _missing_rare_bers(run: Run, rows: list[Row]) -> Iterator[Finding]:
     if run.prediction.drift:
         # Not even the count bounds the long-run BER.
         return
+    leading = leading_row(rows)
+    if leading.rare_reason == RareReason.SHORT_RUN and not leading.errors:
+        message = f"From {FEWEST_COUNTED:,} --bits on, a run also measures a BER this low."
+        yield Finding("short_run", message)
     if run.rare.error:
         message = f"The counts stand, but importance sampling failed: {run.rare.error}"
         yield Finding("rare_pass_failed", message)

@@ -86,6 +86,12 @@ def test_with_a_generator_the_headline_quotes_the_best_detector():
     assert "flip with jvcd" in str(result) and "no usable key" not in str(result)
 
 
+def test_the_headline_of_a_short_run_claims_no_more_than_it_knows(cli):
+    rough = " ".join(cli("run --cable ideal --detector voltage --bits 200").out.split())
+    assert re.search(r"\(BER\) between \S+ and \S+", rough)
+    assert "From 1,000 --bits on" in " ".join(cli("run --cable ideal --bits 200").out.split())
+
+
 def test_a_stimulus_gives_the_rms_of_its_files():
     design = Design(bandwidth="1k", generator_rms=1, dac_range=0.5)
     stated = write_stimulus(design, "drive", bits=4).signals["alice_h"]

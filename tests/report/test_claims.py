@@ -38,7 +38,7 @@ COMMANDS = {
 # What may be said only on that evidence, and the commands that must then say it.
 BY_PREDICTION = {
     r"by a prediction that holds": ("run", "linear", "rare", "limits", "optimise"),
-    r"as predicted|predicted rate of": ("run", "verbose", "linear"),
+    r"\) by the AC prediction|predicted rate of": ("run", "verbose", "linear"),
     r"transient (follows|agrees)": ("run", "verbose", "circuit", "sweep", "budget"),
     r"predicted BER stays below|throughout": ("sweep",),
     r"Yield:": ("budget",),

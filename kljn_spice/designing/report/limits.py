@@ -178,8 +178,13 @@ def _legend(spec: Specification) -> list[str]:
     notes = []
     if _rows(spec):
         notes.append(
-            "A limit alone is predicted with all else as the design has it. An error alone is that "
-            "of a party's whole bank, or of both its readings; together, each may err its own way."
+            "A limit alone is predicted with all else as the design has it. The values together "
+            "also keep some margin, for the combinations that were not tried."
+        )
+    if any(row.name.endswith("_error") and row.state != FREE for row in spec.limits):
+        notes.append(
+            "Alone, an error applies equally to all of a party's resistors or readings. Together, "
+            "each of them may err in its own direction."
         )
     if free := [_name(row) for row in spec.limits if row.state == FREE]:
         notes.append(

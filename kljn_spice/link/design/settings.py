@@ -35,7 +35,7 @@ class Settings:
         "with no noise simulated.")
     rare: bool | str = declare(False, Toggle((AUTO,)), _GROUP,
         "Importance sampling alone, for error rates too low to count; or counting alone. With "
-        "neither, `run` counts, and then samples if a row has too few errors.")
+        "neither, `run` counts, and from 1,000 periods on also samples if errors are few.")
     max_errors: int | None = declare(None, Count(1, 10**12), _GROUP,
         "Stop early, once every scheme and detector has this many errors.")
     attack: tuple[str, ...] = declare((), Several(Name()), _GROUP,

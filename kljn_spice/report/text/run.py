@@ -22,6 +22,8 @@ from kljn_spice.report.text.layout import design_lines, heading, labelled, parag
 from kljn_spice.values.formatting import bit_rate, exact, percent, rate, scientific
 from kljn_spice.values.units import AMPERE, VOLT, format_quantity
 
+# A measured BER whose interval spans more than this factor is quoted as that interval.
+_ROUGH = 4
 _UNITS = {"voltage": VOLT, "current": AMPERE}
 _SCHEMES = {
     "flip": "flip uses every clock period for the key",
@@ -74,11 +76,14 @@ def key_rate_of(result: Result, row: Row) -> float | None:
 
 def _answer(result: Result) -> str:
     row = leading_row(result.results)
-    measured, predicted = best_measurement(row)[0], unrefuted_prediction(result, row)
+    (measured, low, high), predicted = best_measurement(row), unrefuted_prediction(result, row)
     ber, key_rate = measured or predicted, key_rate_of(result, row)
     if not result.bits and predicted is None:
         return paragraph(f"No BER is predicted for {row.scheme} with {row.detector}.")
-    if measured or not result.bits:
+    is_rough = bool(measured and low and high and high > _ROUGH * low)
+    if is_rough:
+        found = f"has a bit error rate (BER) between {exact(low, 2)} and {exact(high, 2)}"
+    elif measured or not result.bits:
         found = f"has a bit error rate (BER) of {exact(ber, 2)}"
     elif measured is None:
         found = "needs more --bits to measure its bit error rate (BER)"
@@ -94,7 +99,7 @@ def _answer(result: Result) -> str:
     key += "" if result.attacks else " (secrecy not assessed)"
     if key_rate is None:
         key = "and its key rate was not measured"
-    elif not key_rate or (ber or 0) >= USABLE_BER:
+    elif not key_rate or ((low if is_rough else ber) or 0) >= USABLE_BER:
         key = "so it gives no usable key"
     where = "In this circuit" if result.bits else "By the AC prediction alone"
     if measurement_stands(result) is False:
