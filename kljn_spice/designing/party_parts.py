@@ -10,7 +10,10 @@ from kljn_spice.link.design.slots import flat_models, model_value, party_slots
 
 @dataclass(frozen=True)
 class PartyPart:
-    """A resistor or capacitor of one party's model. `variable` is the name that sets `value`."""
+    """A resistor or capacitor in one party's SPICE model, with its `value` in Ω or F.
+
+    `variable` is the design parameter that sets the value, of the form model.PARTY.NAME.
+    """
 
     party: str
     designator: str
@@ -30,5 +33,8 @@ def party_parts(design: Design) -> list[PartyPart]:
 
 
 def with_errors(design: Design, errors: Mapping[PartyPart, float]) -> Design:
-    """The design with relative errors in its parts. Drives, gains and thresholds stay nominal."""
+    """A copy of the design with each party-model part in `errors` off by its relative error.
+
+    The generator voltages, sense gains and thresholds stay as designed for the nominal parts.
+    """
     return as_built(design, {p.variable: p.value * (1 + error) for p, error in errors.items()})

@@ -58,7 +58,10 @@ class Range:
 
     @property
     def span(self) -> float:
-        """The range's length as ln(high / low), or 3 for a linear range, for similar steps."""
+        """The range's length in the optimiser's coordinates: ln(high / low), or 3 if it is linear.
+
+        The value 3 makes the optimiser's steps similar on linear and logarithmic ranges.
+        """
         return math.log(self.high / self.low) if self.low > 0 else 3.0
 
 
@@ -79,9 +82,9 @@ def usually_free(design: Design, targets: Targets) -> list[str]:
 
 
 def parse_ranges(design: Design, free: Mapping[str, Any], targets: Targets) -> dict[str, Range]:
-    """The ranges of the free parameters.
+    """The range of each parameter that the search may vary, by name.
 
-    Each range is text, a pair of values, or None for the usual one.
+    `free` gives each range as "LOW:HIGH" text, as a pair of values, or as None for a default range.
     """
     if not free:
         raise InputError("Nothing is left to vary. Name a parameter with --free NAME=LOW:HIGH.")

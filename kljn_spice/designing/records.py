@@ -39,16 +39,16 @@ class Performance:
 class Effect(Performance):
     """A design's performance with the parasitic `name` removed, and what that parasitic costs.
 
-    `ber_cost`, `leak_cost` and `secret_rate_cost` are the fractions that the parasitic takes of
-    -ln BER (which grows in proportion to N), of 1 - Eve's success, and of the secret rate.
-    `margin_cost` is the dB that it takes of the margin, if there is one. `cost` is the largest of
-    the four as a fraction, or `ber_cost` if secrecy is not assessed. An unknown secret rate has a
-    cost of None, and `cost` takes that rate as 0.
+    `ber_cost`, `leak_cost` and `secret_rate_cost` are the fractions by which the parasitic reduces
+    -ln BER (which grows in proportion to N), 1 - Eve's success, and the secret rate. `margin_cost`
+    is the dB by which it reduces the margin, if there is one. `cost` is the largest of the four as
+    a fraction, or `ber_cost` if secrecy is not assessed. An unknown secret rate has a cost of None,
+    and `cost` takes that rate as 0.
 
-    `ber_factor` is the BER with the part over the BER without it, where both are known.
+    `ber_factor` is the BER with the parasitic divided by the BER without it, if both are known.
 
-    In `Budget.parts`, the figures are instead for the part `name` off its value by the relative
-    `error`, and the costs and the factor are due to that error.
+    In `Budget.parts`, `name` is instead a resistor or capacitor. The figures are then for its value
+    being off by the relative `error`, and the costs and the factor are due to that error.
     """
 
     name: str
@@ -63,14 +63,16 @@ class Effect(Performance):
 
 @dataclass(frozen=True, repr=False)
 class Budget(Plottable):
-    """A design's parasitics, ranked by what they cost.
+    """The result of `budget`: a design's parasitics, ranked by how much each harms performance.
 
-    `effects` start with the costliest. `baseline` is the design as it is, and `ideal` has no
-    parasitics. `parts` ranks a party model's resistors and capacitors by the cost of a tolerance.
+    `effects` has one entry per parasitic, the worst first. `baseline` is the performance of the
+    design as it is, and `ideal` that with no parasitics. `parts` ranks a party model's resistors
+    and capacitors by the harm that an error in each one's value does.
 
-    `board_yield` (`yield` in the JSON) is the fraction of `boards` that meet the targets. It is
-    None without a `tolerance`. If `prediction_holds` is false, the baseline's BER is measured, and
-    if it is None, no transient has checked any figure.
+    With a `tolerance`, `boards` copies of the design are drawn with random part errors, and
+    `board_yield` (`yield` in the JSON) is the fraction that meet the targets. Otherwise it is None.
+    If `prediction_holds` is false, the baseline's BER is measured, and if it is None, no transient
+    has checked any figure.
 
     Unless `secrecy_assessed`, the ranking and the yield ignore Eve, and her figures are for the
     steady state only.
@@ -108,19 +110,20 @@ class Budget(Plottable):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Optimum(Performance, Plottable):
-    """The best link that a search found.
+    """The result of `optimise`: the best design that its search found, and how it performs.
 
-    `design` is the winner, or where nothing is `feasible`, the nearest miss.
+    `feasible` says whether `design` meets the targets. If not, it is the design that came closest.
 
-    The BER and the other figures equal `predicted`, which has no sampling error. If ngspice's
-    measurement, `confirmed`, contradicts the prediction, they equal that, and `measured` is true.
-    `limited_by` names the targets and the ranges that bind the winner, or the targets that fail.
-    `free` holds each range that was searched, and `tried` is how many designs were assessed.
+    `predicted` is the performance from the AC response, and `confirmed` is ngspice's measurement.
+    The BER and the other figures are the predicted ones, unless the measurement contradicts them.
+    They are then the measured ones, and `measured` is true.
 
-    `confirmation` is the evidence that the targets are met: measured, predicted (by a prediction
-    that holds) or none. It is the weaker of `ber_confirmation` and `leak_confirmation`.
+    `limited_by` names the targets and search ranges that prevent a better design, or the targets
+    that fail. `free` holds each varied parameter's range, and `tried` counts the designs assessed.
 
-    If `maximise` is the key rate, `max_leak` and Eve's figures are None.
+    `confirmation` says how the targets were shown to be met: "measured", "predicted" (by a
+    prediction that holds) or "none". It is the weaker of `ber_confirmation` and
+    `leak_confirmation`. If `maximise` is the key rate, `max_leak` and Eve's figures are None.
     """
 
     design: Design
@@ -150,7 +153,7 @@ class Optimum(Performance, Plottable):
 
 @dataclass(frozen=True)
 class CurvePoint:
-    """The BER and the key rate in bit/s, with one parameter at a `value`."""
+    """One point on a curve of BER and key rate (in bit/s) against one parameter's `value`."""
 
     value: float
     ber: float
@@ -160,21 +163,21 @@ class CurvePoint:
 
 @dataclass(frozen=True)
 class Limit:
-    """The limit of one imperfection, `name`. `value` is the design's, or None for no such part.
+    """The worst value that one parasitic parameter, `name`, may have within the design's targets.
 
-    `limit` is the worst value that meets the targets while all else stays as it is, and `set_by`
-    is the target that fails beyond it: ber, leak or key_rate. Both are None unless the `state` is
-    found. The other states are:
+    `value` is the design's own value, or None if it has no such part. `limit` is the worst value
+    that meets the targets while all else stays as it is, and `set_by` is the target that fails
+    beyond it: ber, leak or key_rate. Both are None unless `state` is "found". The other states are:
 
-    - free: the targets are met up to `holds_to`, beyond which no real part goes;
-    - unknown: they are met up to `holds_to`, and the tool cannot tell beyond;
-    - no_room: the design misses a target, whatever this part is.
+    - "free": the targets are met up to `holds_to`, beyond which no real part goes;
+    - "unknown": they are met up to `holds_to`, and the tool cannot tell beyond;
+    - "no_room": the design misses a target, whatever this parameter's value.
 
-    For a part that is bounded both ways, `opposite` is the furthest passing value the other way.
-    `together` is the part's limit when all parts err at once, and `together_opposite` is the same
-    limit the other way. `together` is None for a part that keeps the design's value, or that
-    `follows` another. A `measured` limit rests on a simulated BER. `curve` holds the values that
-    were tried, in rising order.
+    If both too much and too little can fail, `opposite` is the limit in the other direction.
+    `together` and `together_opposite` are the two limits when all parts are imperfect at once.
+    `together` is None if the parameter then keeps the design's value, or is derived from the one
+    that `follows` names. `measured` is true if the limit rests on a simulated BER. `curve` holds
+    the values that were tried, in rising order.
     """
 
     name: str
@@ -193,15 +196,15 @@ class Limit:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Specification(Plottable):
-    """The `limits` of a design's imperfections, for one scheme and detector.
+    """The result of `limits`: how large each parasitic may be before the design misses a target.
 
-    `baseline` has the figures of the design as it is. `missed` names the targets that it fails, and
-    `prediction_holds` refers to it too.
+    It is for one scheme and detector. `baseline` is the performance of the design as it is.
+    `missed` (the targets that fail) and `prediction_holds` also describe that design.
 
     `worst_case` is a design whose parts are all imperfect at once, by as much as the targets allow.
     It is None if no such design was shown to meet them. `predicted` and `confirmed` are its figures
-    by prediction and on ngspice, and `confirmation` is the evidence that it meets the targets:
-    measured, predicted or none. The ac `engine` only predicts.
+    by prediction and on ngspice. `confirmation` says how it was shown to meet the targets:
+    "measured", "predicted" or "none". If `engine` is "ac", all figures are predicted.
 
     `max_leak` is None if the limits are for the BER alone. Eve is then assumed to learn everything
     in the worst case.

@@ -67,7 +67,10 @@ class Search:
         return self.finish(best, aim)
 
     def climb_from(self, other: Candidate, aim: Targets) -> Candidate:
-        """Optimise locally, starting from the parameter values of another search's candidate."""
+        """Optimise the continuous parameters locally, starting from their values in `other`.
+
+        `other` is a design from another search. Returns the best design visited for targets `aim`.
+        """
         return self._climb(self.moved(other, aim), aim, self._smooth)
 
     def finish(self, start: Candidate, aim: Targets) -> Candidate:
@@ -127,9 +130,9 @@ class Search:
     def _best_rows(
         self, points: Sequence[dict[str, float]], like: Candidate, aim: Targets
     ) -> list[Candidate]:
-        """For each point, the candidate with the best scheme and with the detector of `like`.
+        """Assess each set of parameter values in `points`, and return each with its best scheme.
 
-        Comparing the schemes takes no extra time, because one assessment covers them all.
+        The detector is that of the candidate `like`. One assessment covers all the schemes at once.
         """
         found = self._trials.assess(points, like.design.detector[:1])
         return [max(rows, key=lambda row: row.merit(aim)) for rows in found]
@@ -137,9 +140,10 @@ class Search:
     def _climb(
         self, start: Candidate, aim: Targets, names: list[str], *, nearest: bool = False
     ) -> Candidate:
-        """Optimise the parameters `names` locally, and return the best candidate visited.
+        """Optimise the parameters `names` locally from `start`, and return the best design visited.
 
-        With `nearest`, minimise the shortfall from the targets instead of maximising the rate.
+        It maximises the secret or key rate within the targets `aim`. With `nearest`, it instead
+        minimises the amount by which the targets are missed.
         """
         ranges, met = [self._ranges[name] for name in names], [start]
         spans = np.array([allowed.span for allowed in ranges])
@@ -148,7 +152,10 @@ class Search:
         ]
 
         def figures(places: Floats) -> Floats:
-            """The rate's logarithm and the margins, for each row of `places`."""
+            """For each row of `places`, a point in the search space: ln(rate), then the margins.
+
+            Each margin says how well one target is met, and is negative if it is missed.
+            """
             points = [
                 start.values | {n: r.value(x) for n, r, x in zip(names, ranges, row, strict=True)}
                 for row in places / spans
@@ -180,7 +187,7 @@ class Search:
 
 
 def _progress(best: Candidate, aim: Targets) -> str:
-    """A progress line for the best design so far. It omits the unvalidated secret rate."""
+    """A progress line for the best design so far, without its secret rate (not yet validated)."""
     design = best.design
     state = "" if best.shortfall(aim) < 0.02 else ", outside the targets"
     return (

@@ -23,9 +23,10 @@ ENGINE = replace(
 
 @dataclass(frozen=True, kw_only=True)
 class Targets:
-    """The BER, leak and key rate that a design must meet, with options for yield and search.
+    """The BER, leak and key rate that a design must meet.
 
-    `names_leak` is true if the caller gave `max_leak`, and so asks about secrecy.
+    It also holds the options of `budget`'s yield estimate and of `optimise`'s search. `names_leak`
+    is true if the caller gave `max_leak` explicitly, which is taken as a request to assess secrecy.
     """
 
     # fmt: off
@@ -61,7 +62,10 @@ class Targets:
         return self.maximise == MOST_SECRET
 
     def least_key_rate(self, design: Design, own: float) -> float:
-        """The lowest acceptable key rate in bit/s for variants of a design with key rate `own`."""
+        """The lowest acceptable key rate in bit/s for variants of a design with key rate `own`.
+
+        Unless `min_key_rate` is set, it is half of `own`, and at least 0.1 bit per period.
+        """
         usual = max(own / 2, LEAST_KEPT / design.clock_period)
         return usual if self.min_key_rate is None else self.min_key_rate
 

@@ -37,7 +37,10 @@ ADD_RAMP = (
 
 
 def board_step(result: Result, warnings: Sequence[Finding]) -> Finding | None:
-    """Advice to mend the first fault in a party's board, or None if no fault harms the link."""
+    """Advice to mend the first fault that `warnings` report in a user's party circuit.
+
+    Returns None if there is no fault, or if it is minor and does not harm the link.
+    """
     faults = [each for code in BOARD_FAULTS for each in warnings if each.code == code]
     row = leading_row(result.results)
     is_worse = (row.predicted_ber or 0) > _NOTABLE_FACTOR * (row.exact_ber or 0)
@@ -76,7 +79,11 @@ def next_step(result: Result, causes: Sequence[Finding], checks: CircuitChecks) 
 
 
 def _helps(result: Result, **changes: Any) -> bool:
-    """Whether a change lowers the leading row's predicted BER, or its discards at a low BER."""
+    """Whether `changes` to the design's parameters improve the run's predicted performance.
+
+    They must notably lower the BER, or discard fewer periods while the BER stays low or falls. The
+    scheme and detector that are judged are the ones that reports quote (`leading_row`).
+    """
     row = leading_row(result.results)
     try:
         trial = result.design.replace(**changes, **dict.fromkeys(NAMED_THRESHOLDS))
@@ -126,5 +133,5 @@ def _after_missed_prediction(result: Result, has_transient: bool, is_capture: bo
 
 
 def harmless_bandwidth(design: Design, response: Response) -> float:
-    """A round bandwidth at which the loop's time constant no longer matters."""
+    """A bandwidth in Hz, rounded down, low enough that the loop's time constant does no harm."""
     return rounded_down(design.bandwidth * HARMLESS_DELAY / response.delay)

@@ -32,7 +32,10 @@ _SAME = 1.15
 
 
 def distinct_parties(design: Design) -> dict[str, str]:
-    """Maps each party with a distinct board model to the prefix of its net names ("" or "bob.")."""
+    """Maps "alice", and "bob" if his party model differs, to a net-name prefix: "" or "bob.".
+
+    The result is empty if the design has no party model (a user's SPICE circuit of a party).
+    """
     slots = set(party_slots(design, "party").values())
     return dict(zip(PARTIES[: len(slots)], ("", "bob."), strict=False))
 
@@ -57,7 +60,10 @@ def _signal_faults(design: Design, side: int, response: PartyResponse) -> Iterat
 
 
 def may_clip(design: Design) -> bool:
-    """Whether a drive or an output would, by its gain, have peaks beyond the supplies."""
+    """Whether a party model's noise input or sense output may peak beyond its supply rails.
+
+    This is a quick estimate from linear gains, which needs no transient.
+    """
     rms = np.sqrt(levels_of(ideal_moments(design)).max(axis=(0, 1)))
     for side, party in enumerate(distinct_parties(design)):
         rails = supplies(measure_party(design.party_testbench(party))).values()
@@ -70,7 +76,10 @@ def may_clip(design: Design) -> bool:
 
 
 def clipping(design: Design, below: float) -> Iterator[Finding]:
-    """A finding for each board's first net to clip, if at under `below` standard deviations."""
+    """A warning for each party model that clips, naming the net where the clipping starts.
+
+    Clipping is reported only if it sets in at less than `below` times the net's rms noise.
+    """
     for party, prefix in distinct_parties(design).items():
         try:
             nets = measure_nets(design, party).nets
@@ -127,14 +136,21 @@ def _pickup(design: Design, side: int, response: PartyResponse, pin: str) -> Fin
 def _other_fraction(
     response: PartyResponse, quantity: str, net: str, ohms: tuple[float, ...]
 ) -> float:
-    """A net's worst-case crosstalk: rms from the other line quantity over rms from `quantity`."""
+    """The worst-case crosstalk on a net that should sense the line's "voltage" or "current".
+
+    It is a ratio: the net's rms due to the other quantity, divided by its rms due to `quantity`.
+    `ohms` holds the party's low and high resistance.
+    """
     gains, others = own_and_other(response, quantity, net, ohms)
     state = 1 if quantity == "current" else 0
     return abs(others[state]) * ohms[1] / ohms[0] / (abs(gains[state]) + 1e-300)
 
 
 def _ideal_probes(design: Design, side: int, response: PartyResponse) -> Iterator[Finding]:
-    """Warnings that an ideal probe replaces an output net which a board seems meant to have."""
+    """Warnings that a party model seems to lack the label of its `voltage` or `current` output.
+
+    Without the label, the simulation reads that quantity with an ideal probe.
+    """
     schematic, ohms = response.flat.schematic, design.banks[side]
     senses = [
         n for n in response.ac[0, LINE] if _other_fraction(response, "current", n, ohms) < _CLEAN
@@ -159,7 +175,10 @@ def _narrow_drive(response: PartyResponse, state: int) -> Finding | None:
 
 
 def _filter(response: PartyResponse, pin: str, gain: Callable[[str], Complexes]) -> Finding | None:
-    """Finds a filter on the way to a pin that removes much of the band, and the net that has it."""
+    """A warning if a filter before a party model's `pin` removes much of the band, or None.
+
+    The warning names the filter's net. `gain` maps a net's name to its frequency response.
+    """
     schematic, end = response.flat.schematic, response.flat.label(pin)
     low, high = _pass_band(response, gain(end))
     is_low_pass = high < _CORNERS[1] * response.bandwidth

@@ -83,7 +83,10 @@ def fewer_samples(design: Design, response: Response) -> Finding | None:
 
 
 def outlier_periods(fraction: float) -> Finding | None:
-    """A warning that a `fraction` of periods was far from the AC analysis's state. None if 0."""
+    """A warning that a `fraction` of the periods strayed far from the circuit's linear behaviour.
+
+    A model that latches up is one cause. Returns None if the fraction is 0.
+    """
     # Importance sampling can meet periods that are far too rare for a percentage.
     often = f"{times(100 * fraction)}% of the" if fraction > 1e-4 else "some very rare"
     message = (
@@ -120,7 +123,10 @@ def misplaced_thresholds(design: Design, response: Response) -> Finding | None:
 
 
 def _misreading(used: Expectation, true: Expectation, samples: int) -> float:
-    """The mean probability that a chi-square level is on the wrong side of a `used` threshold."""
+    """The mean probability that a level, of `samples` samples, falls on a threshold's wrong side.
+
+    The thresholds come from `used`. Each level is chi-square distributed, with the mean in `true`.
+    """
     levels = np.stack([true.levels(0), true.levels(1)])
     levels = np.take_along_axis(levels, used.far_by_cell, axis=-1)
     below = special.chdtr(samples, samples * used.thresholds / levels[..., 1:])

@@ -120,7 +120,7 @@ def _model_noise(checks: CircuitChecks) -> Iterator[Finding]:
 
 
 def aliased_noise(checks: CircuitChecks) -> Finding | None:
-    """Finds a party's output whose noise above the band is enough to raise a level."""
+    """A warning if noise above the band on a party's sense output aliases and raises a level."""
     noise = checks.response.model_noise
     probe = int(np.argmax(noise.aliased))
     if noise.aliased[probe] < PROMISED_ERROR:
@@ -137,7 +137,11 @@ def aliased_noise(checks: CircuitChecks) -> Finding | None:
 
 
 def _imbalance(checks: CircuitChecks) -> Finding | None:
-    """A warning if the generators miss the VMG balance condition for the full loop resistance."""
+    """A warning if the generators' voltages let Eve tell LH from HL.
+
+    They are compared with the voltages of the Vadai-Mingesz-Gingl (VMG) rule, which makes LH and HL
+    look alike. The rule is applied with all the series resistance, including that of user models.
+    """
     circuit = checks.circuit
     if circuit.is_equilibrium or len(circuit.bank) > 2:
         return None

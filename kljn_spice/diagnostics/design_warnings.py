@@ -95,7 +95,10 @@ def _missing_values(design: Design) -> Finding:
 
 
 def _noisy_shunt(design: Design) -> Finding | None:
-    """A warning if the readings omit notable shunt noise, which a real ammeter would pick up."""
+    """A warning if the current-sense resistor has notable thermal noise that is not simulated.
+
+    The user can add that noise to the current readings with `--current-noise`.
+    """
     if not design.shunt or design.snr is not None:
         return None
     density = johnson_variance(1 / design.shunt, temperature=design.wire_temperature, bandwidth=1)
@@ -113,9 +116,9 @@ def _noisy_shunt(design: Design) -> Finding | None:
 def _defeated_offset(design: Design) -> Finding | None:
     """A warning if the wire's thermal noise leaks the resistors despite `--temperature-offset`.
 
-    The noise acts like an injected current, which Eve reads from the two ends' voltages. It reaches
-    the mean voltage with a sign that tells L/H from H/L, so her success is about Φ(√N ρ), with ρ
-    the correlation of the noise and the mean voltage.
+    That option heats the lower resistors to cancel the leak due to wire resistance. But Eve reads
+    the wire's noise from the two ends' voltages, and its correlation ρ with their mean has a sign
+    that tells LH from HL. Her success is about Φ(√N ρ), where Φ is the normal CDF.
     """
     if not design.temperature_offset:
         return None
@@ -134,7 +137,7 @@ def _defeated_offset(design: Design) -> Finding | None:
 
 
 def _cold_generators(design: Design) -> Finding | None:
-    """A warning if only one party's generators are given, and the other's are left at 300 K."""
+    """A warning if one party's generator voltages are set, but the other's default to 300 K."""
     unset = [party for party in PARTIES if not getattr(design, f"{party}_generators")]
     is_cold = design.temperature == PARAMETERS["temperature"].default
     if len(unset) == 1 and is_cold:

@@ -23,7 +23,10 @@ from kljn_spice.link.simulate.checks import CircuitChecks
 
 
 def diagnose(run: Run) -> Draft:
-    """A draft of the run's result with its findings. Secrecy and bench analysis may add more."""
+    """Work out a run's verdict, the causes of any departure from theory, warnings and next step.
+
+    The returned `Draft` holds these findings with the result, so that later analyses can add more.
+    """
     design, checks = run.result.design, run.checks
     transient = long_transient(checks) if run.long_transient else None
     causes: tuple[Finding, ...] = ()
@@ -45,7 +48,7 @@ def diagnose(run: Run) -> Draft:
 
 
 def diagnose_prediction(result: Result, checks: CircuitChecks) -> Draft:
-    """The findings for a prediction that no transient has checked."""
+    """An AC prediction's result with its findings, for a run that simulates no transient."""
     design = result.design
     causes = drop_none(misplaced_thresholds(design, checks.response))
     warnings = (*design_warnings(design), *prediction_warnings(checks), *_clipping(result, checks))
@@ -55,7 +58,11 @@ def diagnose_prediction(result: Result, checks: CircuitChecks) -> Draft:
 
 
 def _clipping(result: Result, checks: CircuitChecks) -> tuple[Finding, ...]:
-    """Warnings of nets that clip. The search needs transients, so it runs only on a sign of it."""
+    """Warnings about nets of a party model that clip.
+
+    Finding them takes extra transients, which run only if the result departs from the AC
+    prediction, or if the model's gains suggest peaks beyond its supplies.
+    """
     if False in (result.prediction_holds, result.agrees_with_circuit):
         return tuple(clipping(checks.circuit, RARE_PEAK))
     return tuple(clipping(checks.circuit, NOTABLE_PEAK)) if may_clip(checks.circuit) else ()

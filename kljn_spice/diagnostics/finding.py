@@ -17,7 +17,10 @@ Cause = Literal[
 
 @dataclass(frozen=True)
 class Finding:
-    """A diagnostic message with a machine-readable code, and a `cause` if it explains a result."""
+    """A diagnostic message with a machine-readable `code`.
+
+    If it explains why a result differs from theory, `cause` is its category, such as "transient".
+    """
 
     code: str
     message: str
@@ -41,7 +44,10 @@ def drop_none(*findings: Finding | None) -> tuple[Finding, ...]:
 
 @dataclass(frozen=True)
 class Draft:
-    """A numerically complete result and its findings, before `worded` writes them in as text."""
+    """A result whose numbers are final, with findings that are not yet written into it.
+
+    `worded` returns the result with the findings' messages in its text fields.
+    """
 
     result: Result
     verdict: tuple[Finding, ...] = ()

@@ -144,7 +144,10 @@ def _charge_excess(design: Design, charge: float) -> float:
 
 
 def _seconds(design: Design, sketch: Design, response: Response, settings: Settings) -> float:
-    """How long a run takes on one core, from the solver's steps and the size of the circuit."""
+    """Estimate a run's time on one core in s, from the solver's steps and the circuit's size.
+
+    `sketch` is the design, simplified if its cable has many sections. `response` is the sketch's.
+    """
     stepping = choose_stepping(simulated_circuit(sketch), response, sampling_for(design, settings))
     work = settings.bits * steps_per_period(design, stepping) * loop_unknowns(design)
     # Where the lead-in is long, a chunk counts only four periods for each uncounted one.

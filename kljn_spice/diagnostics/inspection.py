@@ -28,9 +28,10 @@ _SHOWN = (1e-4, 1e3)
 
 
 def inspect_values(start: Design, changes: Mapping[str, Any]) -> Inspection:
-    """Inspect the party model of `start` with `changes` applied, even if the design cannot run.
+    """Measure the party model of the design `start`, after applying parameter `changes` to it.
 
-    A faulty output is replaced by an ideal probe, so that the loop can still be built.
+    It works even on a model that a run would refuse. A faulty sense output is replaced by an ideal
+    probe, so that the loop can still be built.
     """
     changes, refusal = dict(changes), None
     ports: tuple[Port, ...] = ()

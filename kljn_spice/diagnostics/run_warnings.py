@@ -19,7 +19,10 @@ from kljn_spice.values.units import SECOND, format_quantity
 
 
 def run_warnings(run: Run, transient: Finding | None) -> Iterator[Finding]:
-    """Warnings about a run's method. `transient` is the finding, if any, of too short a guard."""
+    """Warnings that a run's engine, solver step or sampling may make its results unreliable.
+
+    `transient` is the finding, if any, that the switching transient outlasts the guard.
+    """
     settings, rows = run.settings, [each.row for each in run.compared]
     if transient and not run.checks.has_edges:
         message = f"The linear engine leaves out what follows. {transient.message}"
@@ -83,7 +86,7 @@ def _coarse_step(level_error: float, rows: list[Row]) -> Iterator[Finding]:
 
 
 def _shows_bias(row: Row) -> bool:
-    """Whether the solver step's bias on a BER exceeds half of its interval's half-width."""
+    """Whether the BER error due to the solver's time step exceeds 1/4 of the BER's 95% interval."""
     ber, low, high = best_measurement(row)
     if not ber or low is None or high is None:
         return False
@@ -91,7 +94,10 @@ def _shows_bias(row: Row) -> bool:
 
 
 def _slow_mixing(scorer: Scorer, total: Tally) -> Iterator[Finding]:
-    """A warning for each scheme and detector whose Markov chain mixed too slowly for the run."""
+    """A warning for each scheme and detector for which the run is too short to give the BER.
+
+    The parties' flip states form a Markov chain, and the run must span several of its mixing times.
+    """
     for scheme, detector in itertools.product(counted_schemes(scorer.design), scorer.detectors):
         measured = measured_rates(scorer.design, total, scheme, detector)
         if is_too_short_to_mix(measured, total.periods):

@@ -60,9 +60,10 @@ def take_snapshot(job: Job, total: Tally) -> Snapshot:
 def _stretch(
     design: Design, detector: str, decisions: Decisions, earlier_key: Ints, chunk: int, run: int
 ) -> tuple[slice, ProtocolTrace]:
-    """The periods that best show a misreading, and their trace in a stateful scheme if any.
+    """Choose the few periods of a chunk that best show a misreading, for a figure.
 
-    `run` is the number of consecutive periods in one continuous stretch of simulated time.
+    Returns their slice, and their bits, readings, flags and states. A scheme with states is used if
+    there is one. `run` is the number of periods in one continuous stretch of simulated time.
     """
     scheme = max(schemes_of(design), key=lambda scheme: scheme.has_state)
     states, bits = run_scheme(scheme, decisions, design.on_flag, earlier_key)

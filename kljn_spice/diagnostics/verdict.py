@@ -96,7 +96,11 @@ def _against_ideal(run: Run) -> Finding | None:
 
 
 def _is_ideal(result: Result, row: Row) -> bool:
-    """Whether a scheme and detector's BER is shown to be near ideal, with no evidence against."""
+    """Whether one scheme and detector (`row`) is shown to perform as ideal theory says.
+
+    The measured or the predicted BER must be close to the ideal BER, and neither one's interval may
+    exclude it. The row must not discard notably more periods than in theory.
+    """
     found = ratios_to_ideal(result, row)
     return (
         any(each.is_within(_AGREEMENT) for each in found)
@@ -135,7 +139,10 @@ def _against_prediction(run: Run) -> Iterator[Finding]:
 
 
 def _holding(result: Result, rows: list[Row]) -> Finding:
-    """The finding that the transient validates the AC prediction, with any caveat on accuracy."""
+    """The finding that the transient agrees with the AC prediction.
+
+    It also says if a measured BER differs from the predicted one, or the latter is imprecise.
+    """
     message = "The transient agrees with the AC prediction"
     for row in rows:
         (value, low, high), predicted = best_measurement(row), row.predicted_ber or 0
@@ -176,7 +183,10 @@ def why_not_holding(result: Result) -> Finding:
 
 
 def why_not_compared(result: Result, rows: list[Row], *, ideal: bool) -> Finding:
-    """A finding on why the counts could not be compared with `ideal` theory or the prediction."""
+    """A finding on why the counted errors could not be compared with the expected BER.
+
+    The expected BER is that of ideal theory if `ideal` is true, and otherwise the AC prediction.
+    """
     theory = "ideal theory" if ideal else "the prediction"
     if not rows:
         message = f"No errors were counted, so there is nothing to compare with {theory}."

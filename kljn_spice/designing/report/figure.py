@@ -1,4 +1,4 @@
-"""The bar chart of a budget."""
+"""The bar chart for the `budget` command: what each parasitic costs in performance."""
 
 import numpy as np
 from matplotlib.figure import Figure

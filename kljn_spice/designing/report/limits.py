@@ -1,4 +1,4 @@
-"""A design's limits as text, and as one page for a design review."""
+"""Formats the result of `limits`, each parasitic's worst acceptable value, as text and HTML."""
 
 from importlib.resources import files
 from pathlib import Path
@@ -41,7 +41,7 @@ def limits_text(spec: Specification) -> str:
 
 
 def limit_line(row: Limit, done: int, total: int) -> str:
-    """The progress line that is printed when a limit is found."""
+    """The progress line that `limits` prints for one parameter's worst acceptable value."""
     found = "not known" if row.state == UNKNOWN_BEYOND and row.holds_to is None else _limit(row)
     cause = f", set by the {_TARGETS[row.set_by]}" if row.set_by else ""
     return f"Limit {done} of {total}: {_name(row)} {found}{cause}"
@@ -78,7 +78,10 @@ def write_specification(spec: Specification, folder: Path) -> Path:
 
 
 def _is_known(spec: Specification) -> bool:
-    """Whether the design's own BER is known, on which every limit rests."""
+    """Whether the unmodified design has a usable BER, from which its limits can be judged.
+
+    It has if the BER was measured, the prediction holds, or only a prediction was asked for.
+    """
     return bool(spec.prediction_holds or spec.baseline.measured or spec.engine == AC)
 
 

@@ -1,4 +1,4 @@
-"""One figure for a whole study of limits: the BER against each parasitic, in small panels."""
+"""The figure for the `limits` command: the BER against each parasitic, in small panels."""
 
 import math
 
@@ -72,12 +72,15 @@ def _panel(ax: Axes, spec: Specification, row: Limit) -> None:
 
 
 def _own_value(row: Limit) -> float | None:
-    """The design's value on a panel's x axis. An absent part is 0, or None if lower is worse."""
+    """The design's own value of the parameter in `row`, to mark on the x axis of its plot.
+
+    If the design leaves it unset, this is 0 where more of the parameter is worse, and else None.
+    """
     return 0.0 if row.value is None and PARAMETERS[row.name].worse > 0 else row.value
 
 
 def _shown(row: Limit) -> list[CurvePoint]:
-    """The curve points to plot: those near the limits, without the search's overshoots."""
+    """The points of a parameter's BER curve to plot, leaving out those far beyond its limits."""
     own = _own_value(row)
     limits = [value for value in (row.limit, row.opposite) if value is not None]
     if own is None:

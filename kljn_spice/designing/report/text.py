@@ -118,7 +118,10 @@ def _factor_cells(effect: Effect) -> list[str]:
 
 
 def _key_loss(budget: Budget) -> str:
-    """A sentence naming a parasitic that costs much key rate, which a BER ranking would hide."""
+    """A sentence naming the parasitic that costs the most key rate, or "" if the loss is small.
+
+    It is only for a budget that ranks the parasitics by BER alone, which would hide this loss.
+    """
     worst = max(budget.effects, key=lambda effect: effect.key_rate or 0, default=None)
     if budget.secrecy_assessed or worst is None or not worst.key_rate:
         return ""
@@ -174,7 +177,7 @@ def _yield(budget: Budget) -> list[str]:
 
 
 def support_sentences(record: Optimum | Specification) -> str:
-    """Sentences that say whether a measurement or a prediction shows each target to be met."""
+    """Sentences on whether a measurement or a prediction confirms the BER and leak targets."""
     if record.engine == AC:
         return UNCHECKED.message
     leak = [_LEAK_SUPPORT[record.leak_confirmation]] if record.leak_confirmation else []

@@ -76,7 +76,7 @@ class Board:
 
     @property
     def channel_rms(self) -> list[float]:
-        """The largest rms voltage to which each generator channel is scaled."""
+        """Each generator channel's rms in V. If several resistors share a channel, the largest."""
         drives = (drive for party in self.parties for drive in party.drives)
         played = sorted(pair for d in drives for pair in zip(d.rms, d.channels, strict=True))
         largest = {channel: rms for rms, channel in played}
@@ -219,9 +219,10 @@ def missing_switch_values(design: Parameters) -> list[str]:
 def _bank(
     design: Parameters, between: float, side: int, rms: tuple[float, ...]
 ) -> tuple[Resistor, ...]:
-    """One party's resistances and generator voltages, with the design's tolerances applied.
+    """The resistances and generator voltages of Alice (`side` 0) or Bob (1), with their errors.
 
-    `between` is the resistance in series between the two parties' resistors.
+    `rms` holds the nominal generator voltages. `between` is the series resistance in Ω of the wire
+    and other parts that join Alice's resistor to Bob's.
     """
 
     party = PARTIES[side]
@@ -257,7 +258,7 @@ def _check_parts(design: Parameters, board: Board) -> None:
 
 
 def given_switch(design: Parameters) -> SwitchValues:
-    """The values of a design's built-in switch."""
+    """The datasheet values of a design's built-in switch, from its preset and any overrides."""
     values: dict[str, Any] = vars(_switch(design)) | dict.fromkeys(missing_switch_values(design))
     del values["break_time"]
     return SwitchValues(**values)

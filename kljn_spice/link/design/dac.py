@@ -23,10 +23,10 @@ _COARSEST_STEP, _LEAST_RANGE = 1.0, 3.3
 
 @dataclass(frozen=True)
 class Dac:
-    """The DACs of both parties, which output `rate` values per sample.
+    """The DACs of both parties, which are updated `rate` times per sample (1/2B).
 
-    `full_scales` holds each generator channel's full scale, divided by the channel's rms. `corner`
-    and `order` describe the Butterworth filter.
+    `full_scales` holds each generator channel's full scale, divided by the channel's rms. `corner`,
+    in units of the bandwidth B, and `order` describe the Butterworth low-pass after each DAC.
     """
 
     bits: int | None
@@ -37,13 +37,13 @@ class Dac:
 
     @property
     def steps(self) -> NDArray[np.float64]:
-        """Each channel's least significant bit, over its rms. It is 0 with no rounding."""
+        """Each channel's quantisation step (LSB) divided by its rms. 0 with no quantisation."""
         fraction = 2.0 ** (1 - self.bits) if self.bits else 0.0
         return np.array([fraction * scale for scale in self.full_scales])
 
     @property
     def delay(self) -> float:
-        """The filter's group delay at DC."""
+        """The filter's group delay at DC, in samples."""
         if not self.order:
             return 0.0
         return 1 / (math.pi * self.corner * math.sin(math.pi / (2 * self.order)))
@@ -54,7 +54,7 @@ class Dac:
         return bool(self.steps.max() < _COARSEST_STEP and min(self.full_scales) > _LEAST_RANGE)
 
     def gain(self, band: NDArray[Any]) -> NDArray[Any]:
-        """The gain of the hold and the filter.
+        """The complex gain of the zero-order hold and filter at frequencies `band`, in units of B.
 
         >>> abs(Dac(None, 24, (), 3, 4).gain(np.array([0.0, 3.0]))).round(3).tolist()
         [1.0, 0.703]
@@ -68,9 +68,9 @@ class Dac:
     def rounding_densities(self) -> NDArray[np.float64]:
         """Each channel's quantisation noise power in a bandwidth B, relative to its signal power.
 
-        The total is Δ²/12, spread up to half the DAC rate. If the signal moves by less than a step
-        between two values, their errors are correlated, and more of the power falls in the band.
-        Bennett's formula gives the correlation.
+        For a step Δ, the total is Δ²/12, spread up to half the DAC rate. If the signal moves by
+        less than a step between two updates, their errors are correlated, and more of the power
+        falls in the band. Bennett's formula gives the correlation.
         """
         if not self.bits:
             return self.steps
@@ -91,7 +91,7 @@ def dac_hertz(design: Parameters) -> float:
 
 
 def build_dac(design: Parameters, parties: Sequence[Party]) -> Dac | None:
-    """The design's DACs, or None. The rate is rounded to a whole number of values per period."""
+    """The design's DACs, or None. The update rate is rounded to a whole number per period."""
     if not design.has_dac:
         return None
     scales: dict[str, float] = {}

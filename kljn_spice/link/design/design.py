@@ -86,9 +86,9 @@ class Design(Keywords):
         return type(self)(**(kept | changes))
 
     def as_measured(self) -> Self:
-        """A copy whose party models are not measured again if the bandwidth is later changed.
+        """A copy that keeps its party models' measured resistances and gains at any bandwidth.
 
-        For internal use, and not part of the public API.
+        A change of bandwidth normally measures them again. Not part of the public API.
         """
         if not self.party_model or self.party_model.band:
             return self
@@ -146,9 +146,10 @@ def simulated_circuit(design: Design) -> Design:
 
 
 def as_built(design: Design, changes: dict[str, Any]) -> Design:
-    """A copy of the design with `changes`, in which each model.NAME counts as a component error.
+    """A copy of the design with `changes`, treating changed model parameters as component errors.
 
-    A party model keeps the drives, sense gains and thresholds of its nominal values.
+    Those have keys of the form model.NAME. A party model's generator voltages, sense gains and
+    thresholds stay as designed for the nominal values.
     """
     names = [name.rpartition(".")[2].lower() for name in changes if name.startswith(MODEL_VALUE)]
     if not (names and design.party_model):
@@ -162,7 +163,7 @@ def as_built(design: Design, changes: dict[str, Any]) -> Design:
 
 
 def ideal_parties(design: Design) -> Design:
-    """The design with bare resistors and generators in place of its party models."""
+    """The design with ideal resistors and generators in place of the user's party circuits."""
     if not design.party_model:
         return design
     alice, bob = design.banks

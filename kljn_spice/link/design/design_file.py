@@ -69,7 +69,7 @@ def save_design(design: Design, path: Path) -> None:
 
 
 def design_text(design: Design) -> str:
-    """The TOML of a design file: the main and non-default parameters, and each model's text."""
+    """The design as TOML: its non-default parameters, a few basic ones, and each model's text."""
     implied = Design(resistors=design.resistors).to_dict()
     lines = [f"format = {FORMAT}"]
     for name, value in design.to_dict().items():

@@ -19,7 +19,10 @@ def noise_input(channel: str) -> str:
 
 @dataclass(frozen=True)
 class Source:
-    """The voltage at one of the loop's inputs, times a gain."""
+    """A source's value: the waveform of the circuit input named `input`, times `gain`.
+
+    An input is a signal fed to the simulation, such as one channel's noise or the DC offset.
+    """
 
     input: str
     gain: float
@@ -29,7 +32,7 @@ class Source:
 class Element:
     """Base class of the circuit elements: a name, and the nodes that the element connects to.
 
-    `behind` is the (party, resistor) whose switch disconnects this element when it opens.
+    If a switch can disconnect the element, `behind` holds that switch's party and resistor indices.
     """
 
     name: str
@@ -74,7 +77,8 @@ class Follower(Element):
 class Gated(Element):
     """A voltage source, positive at its first node, whose value depends on which switch is closed.
 
-    Each of its `terms` is a SPICE expression, the control that enables the term, and a gain.
+    Each of its `terms` is (SPICE expression, control line, gain), and adds gain × expression to the
+    voltage while that control line is high.
     """
 
     terms: tuple[tuple[str, str, float], ...]
@@ -89,7 +93,10 @@ class Injection(Element):
 
 @dataclass(frozen=True)
 class ChargePulse(Element):
-    """The charge injection of a party's switches, driven by a loop input with the same name."""
+    """The `charge` in C that a party's switches inject when they change state.
+
+    The pulse's waveform comes from the circuit input that has the same name as this element.
+    """
 
     charge: float
 
@@ -105,8 +112,8 @@ class Part(Element):
 class Cable(Element):
     """A uniform transmission line, given by its total R, L, C and G. Nodes: near, far and return.
 
-    `sources` model its thermal noise, and each has the gain for the whole resistance.
-    With a `shield_gain`, its capacitance goes to a driven shield.
+    `sources` model its thermal noise. Each one's gain is the rms noise of the whole resistance.
+    With a `shield_gain`, its capacitance goes to a shield driven at that gain times the voltage.
     """
 
     resistance: float

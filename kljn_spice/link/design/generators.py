@@ -21,9 +21,9 @@ GeneratorRms = tuple[tuple[float, ...], ...]
 
 
 def nominal_rms(design: Parameters, between: float) -> GeneratorRms:
-    """The rms of each party's generators, before any errors.
+    """The nominal rms voltages of the generators, as (party, resistor), before tolerances.
 
-    `between` is the resistance in series between the two parties' resistors.
+    `between` is the series resistance in Ω of the wire and other parts that join the two resistors.
     """
     per_ohm = johnson_variance(1, temperature=design.temperature, bandwidth=design.bandwidth)
     thermal = [tuple(math.sqrt(per_ohm * ohms) for ohms in bank) for bank in design.banks]
@@ -37,9 +37,11 @@ def nominal_rms(design: Parameters, between: float) -> GeneratorRms:
 
 
 def by_vmg(design: Parameters, between: float, alices_low: float) -> GeneratorRms:
-    """The generator rms voltages that make LH and HL look alike (the VMG rule), by party.
+    """Generator rms voltages, as (party, resistor), that make LH and HL look alike to Eve.
 
-    Each bank is two rising resistors. `alices_low` is the given rms of Alice's L generator.
+    This is the Vadai-Mingesz-Gingl (VMG) rule, for two resistors per party, the lower first.
+    `alices_low` is the rms of Alice's L generator, and `between` the series resistance in Ω that
+    joins the two parties' resistors.
     """
     alice, bob = (np.array(design.banks) + between / 2) / design.r_low
 

@@ -54,7 +54,12 @@ def sections_by_error(wire: Wire, bandwidth: float, ends: tuple[float, ...], loa
 def _probe_gains(
     angle: NDArray[Any], impedance: NDArray[Any], ends: tuple[float, ...], load: NDArray[Any]
 ) -> NDArray[Any]:
-    """Gains from the generators to one end's V and I, as (pair, probe, frequency, generator)."""
+    """Gains from both generators to the voltage and current at one end of a line or ladder.
+
+    The result is (resistor pair, V or I, frequency, generator). By frequency, `angle` is the
+    propagation constant times the length, `impedance` the characteristic impedance, and `load` the
+    admittance at each end. `ends` holds the resistances that either end can have.
+    """
     own, across = 1 / (impedance * np.tanh(angle)), -1 / (impedance * np.sinh(angle))
     gains = []
     for near, far in itertools.product(ends, ends):

@@ -83,7 +83,10 @@ def johnson_variance(resistance: float, *, temperature: float, bandwidth: float)
 
 
 class DefaultSchemes(tuple[str, ...]):
-    """Marks scheme names as defaults, so that a copy of the design with a new bank picks again."""
+    """A tuple of scheme names that were chosen by default, and not by the user.
+
+    A copy of the design with different resistors chooses its default schemes again.
+    """
 
 
 def _scoring(default: Any, kind: Any, group: str, text: str) -> Any:
@@ -101,7 +104,8 @@ def _parasitic(
 ) -> Any:
     """Declare a parameter for a non-ideality, which the `budget` command ranks and `limits` bounds.
 
-    `budget` removes all parameters with the same `name` together.
+    `budget` removes all parameters with the same `name` together. `worse` is 1 if more is worse,
+    -1 if less is, and 0 for no limit. `follows` names the parameter that sets its default.
     """
     return declare(default, kind, group, text, parasitic=name, worse=worse, follows=follows)
 
@@ -334,7 +338,10 @@ class Parameters:
         object.__setattr__(self, "party_model", self.party_model.changed(ports=ports))
 
     def party_testbench(self, party: str, *, as_designed: bool = False) -> Testbench:
-        """A party's model in its testbench, with the values as built or with the nominal ones."""
+        """The `Testbench` (a SPICE model and its test conditions) for one party's circuit model.
+
+        Parameters have their actual values, or with `as_designed`, their nominal ones.
+        """
         assert self.party_model is not None
         model = (party == "bob" and self.bob_party_model) or self.party_model
         values = tuple(self.values_for(party, as_designed=as_designed).items())
@@ -354,7 +361,10 @@ class Parameters:
         return tuple(measure_port(self.party_testbench(party)) for party in PARTIES)
 
     def values_for(self, party: str, *, as_designed: bool = False) -> dict[str, float]:
-        """The values of the parameters in one party's models."""
+        """The values set for the parameters of one party's SPICE models, by name.
+
+        With `as_designed`, nominal values replace the actual ones wherever they are given.
+        """
         nominal = _of_party(self.nominal_values, party) if as_designed else {}
         values = _of_party(self.model_values, party) | nominal
         if party and values and self.party_model and self.cable_model:
@@ -404,22 +414,25 @@ class Parameters:
 
     @property
     def model_values(self) -> dict[str, float]:
-        """The values of `model_param`, by name."""
+        """The values that the user set for SPICE model parameters (`--model-param`), by name."""
         return _by_name(self.model_param)
 
     @property
     def nominal_values(self) -> dict[str, float]:
-        """The values of `model_nominal`, by name."""
+        """The nominal values of SPICE model parameters (`--model-nominal`), by name."""
         return _by_name(self.model_nominal)
 
     @property
     def spectral_edge(self) -> float:
-        """The effective rolloff of the generators' spectrum: `rolloff` with a ramp, otherwise 0."""
+        """The width of the generators' spectral roll-off, as a fraction of B. 0 without a ramp."""
         return self.rolloff if self.ramp else 0.0
 
     @property
     def asks_about_eve(self) -> bool:
-        """Whether the design sets a secrecy option: a ramp, temperature offset, Eve or XOR."""
+        """Whether the design sets an option that matters only for secrecy.
+
+        These are the ramp, `temperature_offset`, and the `eve_*` and `xor_*` parameters.
+        """
         about_eve = (p for p in PARAMETERS.values() if p.name.startswith(("eve_", "xor_")))
         is_given = any(getattr(self, p.name) != p.default for p in about_eve)
         return bool(self.ramp or self.temperature_offset or is_given)
@@ -475,7 +488,10 @@ def _of_party(values: dict[str, float], party: str) -> dict[str, float]:
 
 
 class _Declarations(dict[str, Parameter]):
-    """The parameters by name, where model.NAME stands for one value of `model_param`."""
+    """The declarations of the design parameters, by name.
+
+    A key model.NAME is also accepted. It stands for the parameter NAME of a user's SPICE model.
+    """
 
     def __missing__(self, name: str) -> Parameter:
         if name not in self:

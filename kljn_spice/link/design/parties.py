@@ -50,7 +50,10 @@ class Resistor:
 
 @dataclass(frozen=True)
 class Drive:
-    """A noise voltage that drives a party's circuit, with a channel and an rms for each state."""
+    """A noise voltage source in a party's circuit.
+
+    `channels` and `rms` give its noise channel and its rms in V, for each resistor the party holds.
+    """
 
     name: str
     channels: tuple[str, ...]
@@ -61,8 +64,8 @@ class Drive:
 class Party:
     """The circuit at one party's end of the cable.
 
-    `controls` pairs each control line with the state in which the line is high. `node` is the node
-    that receives the switches' injected charge.
+    `drives` are its noise sources. `controls` pairs each switch control line with the index of the
+    resistor for which the line is high. `node` receives the switches' injected charge.
     """
 
     bank: tuple[Resistor, ...]
@@ -73,7 +76,7 @@ class Party:
 
 
 def ammeter(node: str) -> str:
-    """The name of the ammeter that belongs to the voltage probe at `node`."""
+    """The name of the ammeter element that measures current where `node`'s voltage is probed."""
     return f"probe_{node}"
 
 
@@ -82,7 +85,10 @@ def control_pin(party: str, resistor: Resistor) -> str:
 
 
 def has_outside(design: Parameters) -> bool:
-    """Whether Eve's probes at the cable's ends differ from the parties' own."""
+    """Whether Eve needs separate probes, because the parties do not read the cable's ends directly.
+
+    This is so with a terminal (front-end) model, or with a party model that has sense outputs.
+    """
     return bool(party_slots(design, "terminal")) or any(port.outputs for port in design.ports)
 
 
@@ -165,7 +171,10 @@ def _switched_resistor(
 
 
 def drives_for(design: Parameters, side: int, rms: Sequence[float]) -> tuple[float, ...]:
-    """The rms drive voltages that give a party the open-circuit noise `rms` in each state."""
+    """The rms voltages to apply to a party's noise inputs, to get `rms` on the open line.
+
+    `rms` holds one voltage for each resistor. `side` is 0 for Alice and 1 for Bob.
+    """
     if not design.party_model:
         return tuple(rms)
     gains = design.ports[side].power_gains
@@ -241,7 +250,10 @@ def _in_series(
 
 
 def _probes(design: Parameters, side: int, node: str) -> Iterator[Element]:
-    """The probes of a party model: its sense outputs divided by their gains, or ideal probes."""
+    """The elements that read the voltage and current of a party that is a user's SPICE model.
+
+    A reading is the model's sense output divided by its gain, or an ideal probe if it has none.
+    """
     party, port = PARTIES[side], design.ports[side]
     line = f"{party}_line"
     if not has_outside(design):

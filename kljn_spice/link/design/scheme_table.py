@@ -1,12 +1,13 @@
 """A custom scheme as a lookup table, which is the form in which a design stores it.
 
-Stores, workers and saved results then need none of the user's code. As text, a table is its name,
-states, next states, maps and kept periods. This is Flip:
+Caches, worker processes and saved results then need none of the user's code. As text, a table is
+its name, states, next states, maps, and the periods that it keeps (all or mixed). This is Flip:
 
     name:Normal/Flip:00101101:0011:all
 
-The next states are indexed by (state, Alice's bit, Bob's bit), and the maps by (state, bit of an
-earlier key). In both, the last index changes fastest.
+The next states are indexed by (state, Alice's bit, Bob's bit). The maps, which say whether 0 is
+sent with L (0) or H (1), are indexed by (state, bit of an earlier key). In both, the last index
+changes fastest.
 """
 
 import re

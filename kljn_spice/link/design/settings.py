@@ -80,12 +80,15 @@ class Settings:
 
     @property
     def is_biased(self) -> bool:
-        """Whether importance sampling takes the place of counting."""
+        """Whether the run uses only importance sampling (`--rare`), with no plain error count."""
         return self.rare is True
 
     @property
     def listed_periods(self) -> int:
-        """How many periods the result lists. It is 0 for a prediction or importance sampling."""
+        """How many periods the result records one by one, if the user asked for such a list.
+
+        It is 0 for an AC prediction, and for a run that uses only importance sampling.
+        """
         is_counted = not (self.is_biased or self.is_prediction)
         return min(self.bits, MOST_LISTED) if self.lists_periods and is_counted else 0
 

@@ -84,7 +84,10 @@ def model_value(design: Parameters, name: str) -> float | None:
 
 
 def model_testbench(design: Parameters, slot: str) -> Testbench:
-    """The testbench for the two-port model in a slot, with only the values that affect it."""
+    """The `Testbench` (a SPICE model and its test conditions) for the two-port model in `slot`.
+
+    Of the user's parameter values, it includes only those that this model has.
+    """
     known = flat_models(design)[slot].parameters
     values = tuple(sorted((n, v) for n, v in values_of(design, slot).items() if n in known))
     conditions = (design.model_syntax, values, design.control_voltage, design.bandwidth)

@@ -60,7 +60,10 @@ def add_thermal_noise(
 
 
 def _fraction(design: Parameters, element: Branch | Cable, loop: list[Element]) -> float:
-    """An upper bound on an element's noise as a fraction of a level, at equal temperatures."""
+    """An upper bound on the fraction of a measured level that is `element`'s thermal noise.
+
+    It assumes that the element is at the generators' noise temperature.
+    """
     low, high = np.min(design.banks), np.max(design.banks)
     if element.nodes[1] == GROUND:
         return float(high / element.resistance)

@@ -52,7 +52,10 @@ class TerminalValues:
 
 @dataclass(frozen=True)
 class GeneratorValues:
-    """A generator model's unloaded gain, low in the band and at its top, and output resistance."""
+    """A generator model's gain with no load, and its output resistance in Ω.
+
+    `gain` is taken at a low frequency in the band, and `gain_at_bandwidth` at the top of the band.
+    """
 
     gain: float
     gain_at_bandwidth: float
@@ -64,9 +67,9 @@ class GeneratorValues:
 class PartyValues:
     """The measured values of a party model, seen from the line. Tuples are by state, L then H.
 
-    `drives` holds the rms voltage applied to each noise net. `charges` are injected into the line
-    on entering a state. `offsets` and `noise`, in V/√Hz, are measured with the line open. `outputs`
-    holds the gain of each sense output. None means that a value could not be measured.
+    `drives` holds the rms voltage applied to each noise input. `charges` are injected into the line
+    on entering a state. The DC `offsets` (V) and `noise` (V/√Hz) are measured with the line open.
+    `outputs` holds the gain of each sense output. None means that a value could not be measured.
     """
 
     resistances: tuple[float, ...]

@@ -32,7 +32,11 @@ def party_complaints(bench: Testbench) -> list[str]:
 
 @lru_cache(maxsize=64)
 def measure_port(bench: Testbench) -> Port:
-    """Measure a party model's Thevenin equivalent. Refuses one that is not a noisy L and H."""
+    """Measure a party model's Thevenin equivalent in each state, as seen from the line.
+
+    Raises PartyError unless the states act as a low and a high noisy resistor, and each sense
+    output tracks the line's voltage or current.
+    """
     with blaming_model(bench.flat):
         response = measure_party(bench)
     flat, band, states = bench.flat, response.band, (0, 1)
@@ -87,8 +91,8 @@ def _resistance(ohms: Complexes) -> float:
 def _shunt_capacitance(hertz: Floats, ohms: Complexes) -> float:
     """The shunt capacitance C in F of an impedance sweep, fitted at the top of the band.
 
-    Fixed-point iteration solves ω Im Y = ω² C + k / (1 + (kR/ω)²). The second term models a
-    coupling capacitor or a choke.
+    With Y = 1 / `ohms` and R its resistance, fixed-point iteration solves for C and k in
+    ω Im Y = ω² C + k / (1 + (kR/ω)²). The second term models a coupling capacitor or a choke.
     """
     omega, resistance = 2 * math.pi * hertz[-2:], _resistance(ohms)
     measured, k = omega * (1 / ohms[-2:]).imag, 0.0

@@ -25,7 +25,10 @@ _LEAST_SUPPLY = 1.0
 
 @dataclass(frozen=True)
 class Fault:
-    """A fault at one pin of a party model, with advice to show if no net is found as the cause."""
+    """A fault at one pin of a party model: the `symptom` seen there, and general `advice`.
+
+    The advice is shown only if the fault cannot be traced to a particular net.
+    """
 
     pin: str
     symptom: str
@@ -88,10 +91,11 @@ def output_fault(response: PartyResponse, pin: str, ohms: tuple[float, ...]) -> 
 def own_and_other(
     response: PartyResponse, quantity: str, net: str, ohms: tuple[float, ...]
 ) -> tuple[list[float], list[float]]:
-    """A net's gain from the line's `quantity`, and its crosstalk from the other one, by state.
+    """Two lists by state (L, H): a net's gain from the line's `quantity`, and its crosstalk.
 
-    `quantity` is "voltage" or "current". The crosstalk is converted to the same units as the gain,
-    for the case in which it matters least: LL for a current, and HH for a voltage.
+    `quantity` is "voltage" or "current", and the crosstalk is the gain from the other one. It is
+    converted to the first gain's units with R_L for a current and R_H for a voltage (`ohms` holds
+    both), which is the case in which it matters least.
     """
     per_volt = [response.in_band(response.per_volt(state, net)) for state in (0, 1)]
     per_ampere = [response.in_band(response.per_ampere(state, net)) for state in (0, 1)]
