@@ -1,4 +1,4 @@
-"""Collects each job's chunk tallies in order, from the store or an executor, until it is done."""
+"""Sums a simulation's chunk tallies in order, from the store or from workers, until it can stop."""
 
 import itertools
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -20,9 +20,10 @@ ChunkError = InputError | SimulationError
 
 
 class Collector:
-    """Sums the chunk tallies of one job, until each of its designs meets its stopping rule.
+    """Sums the chunk tallies of one simulated circuit, for each of the designs that share it.
 
-    Chunks may finish in any order. Adding, stopping and failing all happen in chunk order.
+    A design stops when it has enough periods or errors. Chunks may finish in any order, but adding,
+    stopping and failing all happen in chunk order.
 
     `running` indexes the designs that have not stopped, and `failure` is any error that ended them.
     """
@@ -54,7 +55,10 @@ class Collector:
         return max(0, min(whole, self._plan.settings.bits - number * whole))
 
     def next_chunk(self) -> int | None:
-        """The number of the next chunk to simulate, or None. Stored chunks are added on the way."""
+        """The number of the next chunk to simulate, or None if no more are needed.
+
+        A chunk that is already in the store is loaded for the totals, and skipped.
+        """
         while not self.done and self.periods(self._offered):
             number, self._offered = self._offered, self._offered + 1
             if (stored := self._stored(number)) is None:
@@ -125,7 +129,10 @@ def dispatch(
     window: int,
     on_progress: Callable[[Collector], None],
 ) -> Generator[Collector, None, None]:
-    """Runs the collectors' chunks, at most `window` at once, and yields each finished collector."""
+    """Simulates the chunks that each `Collector` needs, and yields it once it is done or fails.
+
+    At most `window` chunks are on the executor at once. `on_progress` is called as each one ends.
+    """
     tasks: Tasks[tuple[Collector, int]] = Tasks(executor)
     opened: list[Collector] = []
 

@@ -36,16 +36,17 @@ MIN_KEY_RATE = Parameter("min_key_rate", None, Number(BIT_RATE, 0, 1e12))
 
 @dataclass(frozen=True)
 class Crossing:
-    """The parameter value at which one curve of a sweep crosses the target BER.
+    """The parameter value at which one BER curve of a sweep crosses the target BER.
 
     The crossing is at `value`, `between` two sweep points, and `side` is "rising" or "falling".
-    `method` is "predicted" if the prediction was solved for the value, and "interpolated"
+    `method` is "predicted" if the value was solved from the predicted BER, and "interpolated"
     otherwise. For an integer parameter such as N, a predicted value is the first past the target.
+
     `value` is None if one of the two points has no errors, only one is predicted, or a point
-    between them is unknown. `between` is None if no crossing was seen; `side` then says whether the
-    curve stays "below" or "above", or is "unresolved" because points have too few errors or no
-    result. `clear` is False if the target lies within the confidence interval of a point that was
-    used.
+    between them has no usable BER. `between` is None if no crossing was seen; `side` then says
+    whether the curve stays "below" or "above", or is "unresolved" because points have too few
+    errors or no result. `clear` is False if the target lies within the confidence interval of a
+    point that was used.
 
     A point whose key rate is too low counts as above the target, whatever its BER. `set_by` is
     "key_rate" if the key rate decides the crossing or the side, and otherwise "ber".
@@ -65,10 +66,10 @@ class Crossing:
 
 @dataclass(frozen=True)
 class Target:
-    """A target BER, with the means to find where a sweep's curves cross it.
+    """A target BER and minimum key rate (bit/s), with the means to find where a sweep meets them.
 
-    `solved` caches the parameter values at which the prediction crosses the target. Missing values
-    are solved for and added if there is a `theory`, and are otherwise interpolated.
+    `theory` predicts the BER of a design between the sweep's points, and `solved` caches the
+    parameter values of the crossings found with it. With no `theory`, new ones are interpolated.
     """
 
     ber: float
@@ -79,10 +80,11 @@ class Target:
 
 @dataclass(frozen=True)
 class KeyDemand:
-    """The minimum key rate required of each point on a curve: `rate` in bit/s, or a default rule.
+    """The minimum key rate required of each point on a BER curve: `rate` in bit/s, or a default.
 
-    By default a point fails if it has under half of the curve's best, both in its key rate and in
-    the fraction of periods that it keeps. A slower clock alone therefore fails no point.
+    By default a point fails if it keeps under 10% of its periods, or if both its kept fraction and
+    its key rate are under half of the curve's highest, `best_fraction` and `best_rate`. A slower
+    clock alone therefore fails no point.
     """
 
     rate: float | None
@@ -119,7 +121,7 @@ class _Point:
     lacks_key: bool = False
 
     def misses(self, target: float) -> str | None:
-        """The requirement that the point fails: `BER`, `KEY_RATE` or None."""
+        """Why the point fails: "ber" (above `target`), "key_rate" (too low), or None."""
         return BER if self.ber > target else KEY_RATE if self.lacks_key else None
 
 
@@ -130,9 +132,10 @@ def find_crossings(
     custom: Sequence[str],
     target: Target,
 ) -> list[Crossing]:
-    """Finds where each BER curve crosses the target along the parameter `along`.
+    """Finds the values of the swept parameter `along` at which each BER curve crosses the target.
 
-    `others` are the axes that distinguish the curves, and `custom` names the custom detectors.
+    There is one curve for each scheme, detector and combination of the swept parameters `others`.
+    `custom` names the user's custom detectors.
     """
     curves: dict[tuple[Any, ...], list[Result | Failure]] = {}
     for outcome in (o for o in outcomes if getattr(o.design, along) is not None):
@@ -201,7 +204,10 @@ def _point(
 def _predict(
     curve: Crossing, design: Design, target: Target, demand: KeyDemand, x: float
 ) -> _Point:
-    """The curve's predicted point at parameter value `x`. Raises `LookupError` if there is none."""
+    """Predicts the point of a BER curve at which the swept parameter of `design` is set to `x`.
+
+    `curve` names the parameter, scheme and detector. Raises `LookupError` if nothing is predicted.
+    """
     with suppress(InputError, SimulationError):
         design = design.replace(**{curve.parameter: x})
         rows = (
@@ -219,7 +225,10 @@ def _predict(
 def _as_predicted(
     crossing: Crossing, a: _Point, b: _Point, target: Target, predict: Callable[[float], _Point]
 ) -> Crossing:
-    """The crossing with its value taken from the prediction, if that is cached or can be solved."""
+    """Refines a crossing between points `a` and `b`, by solving predicted BER = target BER.
+
+    Solutions are cached in `target.solved`. If none can be found, `crossing` is returned as it is.
+    """
     keys = {
         cause: json.dumps(to_plain([replace(crossing, value=None, set_by=cause), target.ber]))
         for cause in (BER, KEY_RATE)
@@ -237,7 +246,10 @@ def _as_predicted(
 def _solve(
     predict: Callable[[float], _Point], a: _Point, b: _Point, target: float, parameter: str
 ) -> tuple[float, str]:
-    """Solves the prediction for the crossing between two points: (value, `BER` or `KEY_RATE`)."""
+    """Finds the parameter value between `a` and `b` at which `predict` crosses the target BER.
+
+    Returns (value, cause). The cause is "ber", or "key_rate" if too low a key rate sets the limit.
+    """
     known = {a.x: a, b.x: b}
 
     def excess(x: float) -> float:

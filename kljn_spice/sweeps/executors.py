@@ -37,9 +37,9 @@ def local_versions() -> tuple[str, str]:
 
 
 class Tasks(Generic[Tag]):
-    """The pending tasks on an executor, each identified by a caller's tag.
+    """The pending tasks on an executor, each identified by a tag: any value that the caller picks.
 
-    A task's outcome is its return value, or an `InputError` or `SimulationError`.
+    A task's outcome is its return value, or the `InputError` or `SimulationError` that ended it.
     """
 
     def __init__(self, executor: Executor) -> None:

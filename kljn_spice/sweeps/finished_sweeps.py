@@ -25,9 +25,9 @@ from kljn_spice.values.errors import InputError, SimulationError
 def with_points(
     plan: Sweep, points: Sequence[Result | Failure], solved: Mapping[str, float] | None = None
 ) -> Sweep:
-    """A copy of the sweep `plan` with `points` filled in and its target-BER crossings solved.
+    """A copy of the sweep `plan`, with `points` as its results and its BER crossings found.
 
-    `solved` holds the crossings that a store already has.
+    `solved` holds parameter values at the target BER that were found earlier, to be reused.
     """
     is_gaussian = all(role != "generator" for role, *_ in plan.settings.get("functions", ()))
     sweep = replace(plan, points=tuple(points), _theory=theory_at if is_gaussian else None)
@@ -37,7 +37,7 @@ def with_points(
 
 
 def theory_at(design: Design, predict: bool) -> tuple[Row, ...]:
-    """Result rows from theory alone, for a design that lies between a sweep's points.
+    """A design's theoretical error rates, one row per scheme and detector, with no transient run.
 
     The rows hold ideal theory, and the AC prediction if `predict` is set and ngspice is available.
     """

@@ -1,4 +1,4 @@
-"""The axes of a sweep: `a,b,c`, `from:to:count` or `from:to:count:log`."""
+"""Parses the values of a sweep's parameters: `a,b,c`, `from:to:count` or `from:to:count:log`."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -29,7 +29,10 @@ def parse_vary(options: Iterable[str]) -> Axes:
 
 
 def parse_axes(vary: Mapping[str, Any] | Iterable[tuple[str, Any]]) -> Axes:
-    """Each parameter's values, from text or from a sequence. Repeated values are dropped."""
+    """Maps each swept parameter's name to its parsed values, with repeats dropped.
+
+    The values in `vary` are a sequence, or text such as "5,10" or "1m:100m:3:log".
+    """
     axes: Axes = {}
     pairs = vary.items() if isinstance(vary, Mapping) else vary
     for typed, values in pairs:

@@ -41,9 +41,10 @@ class RunOptions:
     a stored result is recomputed from the stored chunks.
 
     `on_progress` receives a point's position in the sweep and the periods counted so far, and
-    `on_finish` its position and outcome. `on_warning` receives each warning known before a point is
-    simulated; the result holds these warnings too. `on_step` receives each stage of a budget or a
-    search, and `on_note` any message that concerns no single point.
+    `on_finish` its position and its result or failure. `on_warning` receives each warning known
+    before a point is simulated; the result holds these warnings too. `on_step` receives a line of
+    text for each stage of a longer task, such as a design search, and `on_note` any message that
+    concerns no single point.
     """
 
     jobs: int | None = None

@@ -42,7 +42,11 @@ def showing_periods(options: RunOptions, progress: Progress, total: int) -> RunO
 
 
 def step_callback(progress: Progress) -> Callable[[str], None]:
-    """Progress for work with no known total: True prints each step, and a function gets a count."""
+    """A function to call with a description of each step, for work whose length is unknown.
+
+    If `progress` is True, it prints the description to stderr. If `progress` is a function, it
+    calls that with the number of steps so far. Otherwise it does nothing.
+    """
     count = itertools.count(1)
     if callable(progress):
         return lambda step: progress(next(count))

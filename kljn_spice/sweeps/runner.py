@@ -52,15 +52,21 @@ class Eavesdropper(Protocol):
     """The interface for Eve, who trains before a run, observes it, and then reports the leak."""
 
     def resolve(self, designs: list[Design], settings: Settings) -> tuple[list[Design], Settings]:
-        """The designs and settings adjusted for Eve's attacks. Raises for unsupported ones."""
+        """Returns the designs and settings, changed as the requested attacks need.
+
+        Raises `InputError` if an attack cannot be played out on them.
+        """
 
     def train(
         self, designs: Sequence[Design], response: Response, engine: Engine, settings: Settings
     ) -> Sequence[Observer]:
-        """Trains an observer for each of the designs, which share a circuit."""
+        """Trains Eve's attacks, and returns for each design an object that applies them to a run.
+
+        The designs share one circuit, whose AC response is `response`.
+        """
 
     def judge(self, draft: Draft, run: Run) -> Draft:
-        """The draft of a result, with Eve's metrics and findings added."""
+        """Adds what Eve learned in `run`, and findings on it, to the unfinished result `draft`."""
 
 
 def run_design(
@@ -74,9 +80,9 @@ def run_design(
 def run_with_snapshot(
     design: Design, settings: Settings, options: RunOptions, eve: Eavesdropper | None = None
 ) -> tuple[Result, Snapshot]:
-    """Runs one design, and returns its result and the data for its figure.
+    """Runs one design, and returns its result and a `Snapshot`, the data for plotting the run.
 
-    A stored result is not reused, because it lacks the tally that the figure needs.
+    A stored result is not reused, because it lacks the tally that the plot needs.
     """
     options = replace(options, reuse_results=False)
     with _open(Sweep(design, {}, settings.to_dict()), settings, options, eve) as runner:
@@ -109,7 +115,10 @@ def _open(
 
 @dataclass(frozen=True)
 class _Refused:
-    """Wraps an error that fails only one sweep point, so that `in_order` does not raise it."""
+    """The error of one failed sweep point, wrapped so that the other points go on running.
+
+    A task that returned the bare error would have it raised by `in_order`, ending the whole sweep.
+    """
 
     error: InputError | SimulationError
 
@@ -124,7 +133,10 @@ def _predicted(design: Design, settings: Settings) -> Result | _Refused:
 
 @dataclass(frozen=True)
 class _Group:
-    """The sweep points that share a circuit. `keys` maps their positions to their tally keys."""
+    """Sweep points that share a circuit, and so are simulated together.
+
+    `keys` maps each point's index in the sweep to the hash under which its tallies are stored.
+    """
 
     keys: dict[int, str]
     designs: list[Design]
@@ -154,7 +166,11 @@ class _Runner:
             self.store.save_sweep(self._key, definition)
 
     def run_alone(self) -> tuple[Result, tuple[Job, Tally] | None]:
-        """Runs a one-point sweep. Returns the result, and (job, tally) if it was simulated."""
+        """Runs a one-point sweep, and returns (result, simulation).
+
+        The simulation is (the job that the workers ran, its total tally), or None if the result was
+        predicted or came from the store.
+        """
         simulated = None
         if self.settings.is_prediction:
             self._predict()
@@ -194,7 +210,10 @@ class _Runner:
                 self._finish(collector)
 
     def _predict(self) -> None:
-        """Predicts each point with `link/predict.py`, which is too quick to be worth resuming."""
+        """Predicts and records each point's result from its AC response, with no transient run.
+
+        Stored results are not reused, since a prediction is quick.
+        """
         calls = [(design, self.settings) for design in self.designs]
         keys = tally_keys(self.designs, self.settings)
         for position, outcome in enumerate(self._run_tasks(_predicted, calls)):
@@ -234,7 +253,10 @@ class _Runner:
             collector.raise_failure()
 
     def _unfinished(self, positions: list[int]) -> _Group | None:
-        """The points at `positions` as a group to simulate, or None if all results were stored."""
+        """The sweep points with indices `positions`, which share a circuit, as a group to simulate.
+
+        If the store has reusable results for all of them, records those and returns None.
+        """
         designs, behaviours = [self.designs[n] for n in positions], []
         # Stored counts and remote workers can outlive an edit of the user's functions.
         if self.store or self.options.executor:
@@ -285,8 +307,9 @@ class _Runner:
 
     @contextmanager
     def _recording_failure(self, keys: dict[int, str]) -> Iterator[None]:
-        """Records the points in `keys` as failed if the enclosed block raises.
+        """Records sweep points as failed if the enclosed block raises an input or simulation error.
 
+        `keys` maps each point's index in the sweep to the hash under which its tallies are stored.
         A `StoreError`, or an `InputError` in a run of a single design, is re-raised instead.
         """
         try:

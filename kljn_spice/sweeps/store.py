@@ -45,9 +45,9 @@ _BUDGETS = ("bits", "max_errors", "max_leak")
 
 
 class Store:
-    """An open result store.
+    """An open SQLite file of chunk tallies and sweep results, from which a run can resume.
 
-    Each write is one repeatable transaction, safe from a kill or a concurrent writer.
+    Each write is one idempotent transaction, safe from a killed process or a concurrent writer.
     """
 
     def __init__(self, path: str | os.PathLike[str], *, create: bool) -> None:
@@ -68,7 +68,11 @@ class Store:
         self._db.close()
 
     def record(self, kind: type[T], key: str, number: int = 0, periods: int = 0) -> T | None:
-        """Loads a chunk's tally or an assessment (stored as a chunk of 0 periods), if present."""
+        """Loads the record of type `kind` that is stored under `key`, or returns None.
+
+        A chunk's tally also needs the chunk's `number` and its length in `periods`. Any other
+        record, such as a design's `Assessment`, leaves both at 0.
+        """
         query = "SELECT tally FROM chunks WHERE key = ? AND number = ? AND periods = ?"
         with self._guarded():
             row = self._execute(query, (key, number, periods)).fetchone()
@@ -95,10 +99,10 @@ class Store:
     def save_point(
         self, sweep: str, position: int, keys: tuple[str, str], outcome: dict[str, Any]
     ) -> None:
-        """Saves the outcome of one point of a sweep.
+        """Saves the result or failure of point number `position` of the sweep with key `sweep`.
 
-        `keys` is (tally key, result key). A failure never replaces a stored result, and a shorter
-        run replaces one only if its tally key differs.
+        `keys` is (hash of the inputs that affect the counts, hash of all inputs). A failure never
+        replaces a stored result, and a shorter run replaces one only if the first hash differs.
         """
         statement = """INSERT INTO points VALUES (?, ?, ?, ?, ?, ?)
             ON CONFLICT (sweep, position) DO UPDATE SET (tally_key, key, periods, outcome) =
@@ -115,7 +119,11 @@ class Store:
             return json.loads(row[0]) if row else None
 
     def sweeps(self) -> list[tuple[dict[str, Any], dict[int, dict[str, Any]]]]:
-        """Each sweep's definition and its outcomes by position, oldest sweep first."""
+        """Every stored sweep, oldest first, as JSON data: (definition, outcomes).
+
+        The definition holds the design, swept values and settings. The outcomes map each finished
+        point's index to its result or failure.
+        """
         query = "SELECT position, outcome FROM points WHERE sweep = ?"
         with self._guarded():
             found = self._execute("SELECT key, definition FROM sweeps ORDER BY rowid").fetchall()
@@ -207,7 +215,10 @@ def _read_header(path: Path) -> tuple[int, int]:
 def tally_keys(
     designs: Sequence[Design], settings: Settings, behaviours: Sequence[Behaviour] = ()
 ) -> list[str]:
-    """One store key per design of a shared simulation: a hash of all that affects its counts."""
+    """For each design, the key for its tallies in the store: a hash of all that affects them.
+
+    `designs` are simulated together. `behaviours` are custom functions' outputs on test inputs.
+    """
     own = [digest(without_names(design)) for design in designs]
     # Importance sampling is biased towards the errors of all the designs, so each affects the rest.
     group = own if settings.is_biased else None
@@ -221,9 +232,10 @@ def tally_keys(
 
 
 def chunk_key(tally_key: str, stepping: Stepping | None, aim: list[float] | None) -> str:
-    """The store key of a design's chunks: `tally_key` hashed with the solver's step and `aim`.
+    """The store key of a design's chunks: `tally_key` hashed with the solver's time step and `aim`.
 
-    `aim` is the fingerprint of the importance-sampling bias, if there is one.
+    `tally_key` is a hash of the design and the run settings. `aim` is a list of numbers that
+    identifies the importance-sampling bias, or None if there is no bias.
     """
     key = digest([tally_key, aim]) if aim else tally_key
     return digest([key, stepping.oversample, stepping.prewarp]) if stepping else key

@@ -117,7 +117,10 @@ def numeric_axes(vary: Axes) -> list[str]:
 
 
 def curve_axes(vary: Axes, along: Sequence[str]) -> list[str]:
-    """The axes that tell curves apart, beyond the scheme and detector that each row names."""
+    """The swept parameters whose values each get a separate BER curve.
+
+    These are all but `along` (the x axis), and scheme and detector, which result rows tell apart.
+    """
     return [name for name in vary if name not in (*along, "scheme", "detector")]
 
 
@@ -155,7 +158,10 @@ def between_points(sweep: Sweep, along: str, *, logarithmic: bool) -> list[Resul
 
 
 def _differs_from_ideal(result: Result, neighbour: Result) -> bool:
-    """Whether `result` has a prediction, and it or `neighbour`'s differs from ideal theory."""
+    """Whether a plot needs the predicted BER, and not just ideal theory, between two sweep points.
+
+    True if `result` has a prediction, and either point's is over 5% away from its ideal BER.
+    """
     rows = [row for row in shown_rows(result) if row.predicted_ber is not None]
     return bool(rows) and not all(
         math.isclose(row.predicted_ber or 0, row.exact_ber or 0, rel_tol=SAME_AS_IDEAL)

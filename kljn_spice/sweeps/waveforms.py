@@ -173,7 +173,10 @@ def _chunk(
 def _net_samples(
     job: Job, recorder: NetRecorder, instants: Floats, count: int
 ) -> dict[str, Floats]:
-    """Each recorded net's volts as (period, sample), at `instants` on its party's clock."""
+    """Maps each recorded net to its voltage in the first `count` periods, as (period, sample).
+
+    `instants` are the times to read, in samples after each clock edge of the net's own party.
+    """
     design, engine, nets = job.circuit, job.engine, {}
     assert isinstance(engine, TransientEngine)
     edges = (engine.lead + np.arange(engine.run)) * design.period_samples
@@ -188,9 +191,9 @@ def _net_samples(
 def _faster(
     job: Job, engine: TransientEngine, resistors: Ints, count: int, streams: ChunkStreams
 ) -> Floats:
-    """A chunk's probe signals at several points per sample, as (probe, period, sample).
+    """Simulates a chunk with several readings per sample, as an array of (probe, period, reading).
 
-    The instrument noise is the same as in the ordinary run, interpolated to the higher rate.
+    The instrument noise is that of the run with one reading per sample, interpolated.
     """
     design, stepping, rate = job.circuit, engine.stepping, engine.stepping.rate
     start = streams.number * engine.chunk_periods

@@ -14,25 +14,25 @@ LOADERS: list[Callable[[object], None]] = []
 
 @singledispatch
 def summary(record: object) -> str:
-    """The record as the full text that the command line prints for it."""
+    """The full text report that the command line prints for a result object."""
     return repr(record)
 
 
 @singledispatch
 def outline(record: object) -> str:
-    """The gist of a record, in one line."""
+    """A one-line description of a result object, such as a run's result or a sweep."""
     raise TypeError(f"No outline is registered for {type(record).__name__}.")
 
 
 @singledispatch
 def draw(record: object, **options: Any) -> Any:
-    """The record's matplotlib figure."""
+    """Plot a result object, and return the matplotlib figure."""
     raise TypeError(f"No figure is registered for {type(record).__name__}.")
 
 
 @singledispatch
 def flat_rows(record: object) -> list[dict[str, Any]]:
-    """The record as the rows of a table."""
+    """A result object as table rows, each a dict from column name to value."""
     raise TypeError(f"No rows are registered for {type(record).__name__}.")
 
 

@@ -1,10 +1,12 @@
-"""Parameter declarations, from which options, file keys, sweep axes and the reference are made.
+"""Declares each user-settable parameter once, with its default, parser, limits and help text.
 
-Each kind of value has its own parser and limits. `parse` takes what an option, a design file or a
+Command-line options, design file keys, sweep axes and the reference manual are made from these.
+
+Each type of value (`Kind`) has a `parse` method, which takes what an option, a design file or a
 Python caller gave. Its `ValueError` completes the sentence "--option is X, but ...".
 
-The records are plain dataclasses: every value needs our own parser and message, so a validation
-library would add only its import time to `--help`.
+Parameters are fields of plain dataclasses: every value needs our own parser and message, so a
+validation library would add only its import time to `--help`.
 """
 
 import difflib
@@ -28,7 +30,10 @@ class Kind(Protocol):
 
 @dataclass(frozen=True)
 class Number:
-    """A real number from `low` to `high`. `reason` explains a `low` that is itself excluded."""
+    """The parser of a parameter that is a real number in `unit`, from `low` to `high`.
+
+    If `reason` is given, `low` itself is refused too, and the error message gives that reason.
+    """
 
     unit: Unit
     low: float
@@ -58,7 +63,7 @@ class Number:
 
 @dataclass(frozen=True)
 class Count:
-    """A whole number from `low` to `high`."""
+    """The parser of a parameter that is a whole number from `low` to `high`."""
 
     low: int
     high: int
@@ -80,9 +85,9 @@ class Count:
 
 @dataclass(frozen=True)
 class Name:
-    """A name among the `choices`, whatever its case and punctuation.
+    """The parser of a parameter that is one of `choices`, typed in any case and punctuation.
 
-    With no choices any name passes, and the layer that owns those names checks it.
+    With no `choices`, any name is accepted here, and the code that uses the name must check it.
     """
 
     choices: tuple[str, ...] = ()
@@ -104,7 +109,7 @@ class Name:
 
 @dataclass(frozen=True)
 class Toggle:
-    """True or false, or else one of some `other` words."""
+    """The parser of a parameter that is true or false, or one of the extra words in `other`."""
 
     other: tuple[str, ...] = ()
     metavar = ""
@@ -137,7 +142,7 @@ class Text:
 
 @dataclass(frozen=True)
 class Several:
-    """A list of values, typed with commas or semicolons between them."""
+    """The parser of a list parameter, split at commas or semicolons. `item` parses each value."""
 
     item: Kind
 
@@ -161,7 +166,10 @@ class Several:
 
 @dataclass(frozen=True)
 class Assignments:
-    """A set of `NAME=VALUE` pairs or a mapping, kept as text in the order of the names."""
+    """The parser of a parameter that sets named numbers, as `NAME=VALUE` pairs or a mapping.
+
+    It gives a tuple of "name=value" strings, sorted by name.
+    """
 
     metavar = "NAME=VALUE"
     number = Number(ANY_UNIT, -1e30, 1e30)
@@ -188,7 +196,7 @@ class Assignments:
 
 
 def _assignments(table: Mapping[Any, Any]) -> Iterator[str]:
-    """Yield a mapping as `name=value` strings, rejoining dotted names, which TOML nests."""
+    """Yield a nested mapping as `name=value` strings: TOML's {"a": {"b": 1}} gives "a.b=1"."""
     for name, value in table.items():
         if isinstance(value, Mapping):
             yield from (f"{name}.{pair}" for pair in _assignments(value))
@@ -263,7 +271,7 @@ class Parameter:
 
     @property
     def item_kind(self) -> Kind:
-        """The kind of one value, for a parameter that may take a list."""
+        """The parser of a single value: for a list parameter, the parser of each item."""
         return self.kind.item if isinstance(self.kind, Several) else self.kind
 
 
@@ -278,14 +286,20 @@ def declare(
     worse: int = 0,
     follows: str = "",
 ) -> Any:
-    """A dataclass field that carries its own kind, limits and help text."""
+    """A dataclass field for a user-settable parameter, with parser `kind` and help `text`.
+
+    `group` is its heading in `--help`. The keywords become fields of its `Parameter`.
+    """
     declared = (kind, group, text, simulated, parasitic, worse, follows)
     return field(default=default, metadata={"declared": declared})
 
 
 @cache
 def parameters(record: Any) -> dict[str, Parameter]:
-    """The declarations of a dataclass, by name. All callers share the one dictionary."""
+    """Maps the name of each field that a dataclass made with `declare` to its `Parameter`.
+
+    The dictionary is cached and shared, so do not change it.
+    """
     return {
         f.name: Parameter(f.name, f.default, *f.metadata["declared"])
         for f in fields(record)
@@ -294,7 +308,7 @@ def parameters(record: Any) -> dict[str, Parameter]:
 
 
 def parse_fields(record: Any) -> None:
-    """Replace each field of a frozen record by its parsed and checked value."""
+    """Parse and check each declared parameter of a frozen dataclass instance, in place."""
     for name, parameter in parameters(record.__class__).items():
         object.__setattr__(record, name, parameter.parse(getattr(record, name)))
 

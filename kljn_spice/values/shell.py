@@ -20,7 +20,7 @@ def command_line(words: Iterable[str]) -> str:
 
 
 def in_folder(folder: Path, words: Iterable[str]) -> str:
-    """A line that runs a command in another folder, and then comes back."""
+    """A shell line that runs the command `words` in `folder`, then returns to the current one."""
     there, command = command_line([str(folder)]), command_line(words)
     if sys.platform == "win32":
         return f"pushd {there} && {command} && popd"

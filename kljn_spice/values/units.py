@@ -113,7 +113,7 @@ def _convert(number: Decimal, suffix: str, unit: Unit) -> Decimal:
 
 
 def _power(suffix: str, unit: Unit) -> int:
-    """The power of ten in a prefix and an optional symbol, such as `kOhm`."""
+    """The power of ten of the SI prefix in a number's `suffix`: 3 for "k" or "kOhm"."""
     symbol = next((s for s in unit.spellings if suffix.lower().endswith(s)), "")
     prefix = suffix[: len(suffix) - len(symbol)]
     if prefix.lower() not in _POWERS:

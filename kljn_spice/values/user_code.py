@@ -33,10 +33,10 @@ Trial = Callable[["UserFunction", Any], NDArray[Any]]
 
 @dataclass(frozen=True)
 class UserFunction:
-    """A custom detector, attack or generator function; `role` says which.
+    """A user's custom detector, attack or noise generator function; `role` says which.
 
     `digest` is a hash of its own code. Changes to anything else it depends on, such as a helper or
-    a data file, are detected by its `Behaviour`.
+    a data file, show in its output for a fixed test input, which `trial` computes.
     """
 
     role: str
@@ -116,9 +116,10 @@ def names_code(given: object) -> bool:
 def user_functions(
     role: str, given: Iterable[Function | str], taken: Collection[str], trial: Trial
 ) -> tuple[UserFunction, ...]:
-    """Wrap each callable or `FILE.py:NAME` in `given` as a `UserFunction` of this role.
+    """Wrap each callable or `FILE.py:NAME` in `given` as a `UserFunction`.
 
-    A name that is already `taken` gets the prefix `my_`.
+    `role` is "detector", "attack" or "generator", and `trial` calls such a function on a fixed test
+    input. A function whose name is already `taken` gets the prefix `my_`.
     """
     found: dict[str, UserFunction] = {}
     for each in given:
@@ -135,7 +136,10 @@ def user_functions(
 
 
 def load_named(role: str, reference: str, noun: str) -> Any:
-    """The function or class that FILE.py:NAME stands for. `noun` says which is wanted."""
+    """Run the user's file in `reference`, FILE.py:NAME, and return its function or class NAME.
+
+    Error messages name the option `--<role>`, and ask for a `noun`: "function" or "class".
+    """
     return _in_file(role, reference, noun).load()
 
 
@@ -182,7 +186,7 @@ def _own_code(value: Any, seen: set[int]) -> Any:
 class Behaviour:
     """A custom function's output for a fixed test input, used to detect changes to the function.
 
-    The input suits `design`. `answers` is None if two calls gave different outputs.
+    The input is made for `design`. `answers` is the output, or None if two calls disagreed.
     """
 
     function: UserFunction
@@ -197,13 +201,19 @@ class Behaviour:
 
     @property
     def key(self) -> str:
-        """A hash of `answers` for the store. It is random if the function is not repeatable."""
+        """A hash of the function's test output, which goes into the keys of stored results.
+
+        It is random if the function is not repeatable, so that no stored result is reused.
+        """
         if self.answers is None:
             return uuid.uuid4().hex
         return hashlib.sha256(np.ascontiguousarray(self.answers).tobytes()).hexdigest()
 
     def confirm(self) -> None:
-        """Raise `SimulationError` if the function's output has changed, as on a stale worker."""
+        """Run the function on its test input again, and raise `SimulationError` if it has changed.
+
+        This catches a worker that holds an outdated copy of the user's code or data.
+        """
         if self.answers is None or self.function.trial is None:
             return
         found, scale = (

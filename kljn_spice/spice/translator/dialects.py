@@ -34,7 +34,10 @@ _PSPICE_HABITS = re.compile(r"\bparams:|^[eg].* value ?=? ?\{")
 
 @dataclass(frozen=True)
 class Rules:
-    """A dialect's rules for expressions. `meanings` maps its own functions to internal names."""
+    """How one SPICE dialect reads expressions: its operator precedence and what its names mean.
+
+    `meanings` maps an operator or a function, such as ^, to the translator's function for it.
+    """
 
     grammar: Grammar
     meanings: Mapping[str, str]
@@ -61,7 +64,11 @@ def rules_of(dialect: str, *, behavioural: bool) -> Rules:
 
 
 def dialect_of(cards: Iterable[Card], syntax: str) -> str:
-    """The SPICE dialect that `syntax` names, or for the default, the one detected in the cards."""
+    """The SPICE dialect in which to read a model: "ngspice", "pspice" or "ltspice".
+
+    A `syntax` of "pspice" or "ltspice" forces that dialect, and "plain" forces ngspice's. With
+    "ngspice", the default, the dialect is detected from the cards.
+    """
     if syntax != NGSPICE:
         return NGSPICE if syntax == PLAIN else syntax
     texts = [card.text.lower() for card in cards]

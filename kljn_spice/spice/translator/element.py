@@ -37,9 +37,10 @@ class Coupling:
 
 @dataclass
 class Placement:
-    """One instance of a subcircuit. `local` and `shared` map its own and global nodes to flat ones.
+    """One instance of a subcircuit, while it is being written into the flat netlist.
 
-    The top level of a party has a `schematic`, in which its nets and parts are recorded.
+    `local` and `shared` map the names of its local and global nodes to flat netlist nodes. Only
+    the top level of a party's circuit has a `schematic`, which records its nets and parts.
     """
 
     scope: Scope
@@ -61,7 +62,7 @@ class Placement:
 
     @cached_property
     def names(self) -> dict[str, str]:
-        """By element name, the unique stem of its cards' names in the flat netlist."""
+        """Maps each element's name to a unique string, from which its flat names are built."""
         found = {}
         for card in (card for card in self.scope.cards if card.text[0] != "."):
             if card.keyword in found:
@@ -71,7 +72,7 @@ class Placement:
 
     @cached_property
     def sensed(self) -> set[str]:
-        """The names of elements whose current a controlled element or an `i()` expression reads."""
+        """The names of the elements whose current is read by an F, H or W element, or by `i()`."""
         texts = [card.text.lower() for card in self.scope.cards]
         words = {
             word for text in texts if text[0] in "fhw" for word in re.split("[ ,()]", text)[3:]
@@ -136,7 +137,10 @@ class Element:
         return node
 
     def terminals(self, count: int = 2) -> list[str]:
-        """Consume `count` current-carrying nodes. If the current is sensed, insert an ammeter."""
+        """Read `count` current-carrying nodes off the card, and return their flat netlist names.
+
+        If another card reads this element's current, a 0 V source is put in series as an ammeter.
+        """
         nodes = [self.node(name) for name in self.words(count)]
         if self.card.keyword in self.placement.sensed and self.letter != "v":
             outer = nodes[0]
@@ -145,7 +149,7 @@ class Element:
         return nodes
 
     def inputs(self, count: int = 2) -> list[str]:
-        """Consume `count` control nodes, which draw no current."""
+        """Read `count` control nodes, which draw no current, and return their flat names."""
         return [self.node(name, conducts=False) for name in self.words(count)]
 
     def inner_node(self) -> str:
@@ -153,7 +157,10 @@ class Element:
         return f"{self.stem}_n{self._parts}"
 
     def add_self(self, *fields: object, only: Collection[str] = ANALYSES) -> None:
-        """Write the element under its main flat name, by which other cards may refer to it."""
+        """Write this element's main card to the flat netlist, under the name that others refer to.
+
+        `fields` follow the name on the card. `only` lists the analyses that get the card.
+        """
         self.netlist.add(f"{self.letter}_{self.stem}", *fields, only=only)
 
     def add(self, letter: str, *fields: object, only: Collection[str] = ANALYSES) -> str:
@@ -163,7 +170,10 @@ class Element:
         return name
 
     def add_source(self, quantity: str, plus: str, minus: str, value: Term) -> None:
-        """Write a B source of `quantity` "v" or "i". Current flows from `plus` through it."""
+        """Write a behavioural (B) source of `value` volts (`quantity` "v") or amperes ("i").
+
+        A positive current flows from `plus` through the source to `minus`.
+        """
         self.add("b", plus, minus, f"{quantity}={written(value)}")
 
     def add_resistor(self, plus: str, minus: str, ohms: float, *options: str) -> None:
@@ -183,7 +193,7 @@ class Element:
         return idle
 
     def ammeter(self, name: str) -> str:
-        """The voltage source that carries the current of the named element."""
+        """The flat name of the voltage source through which element `name`'s current is read."""
         if name not in self.placement.sensed or name[0] in "akx":
             raise ValueError(
                 f"there is no source named {name[:40]} whose current could be read. Add one"
@@ -198,7 +208,10 @@ class Element:
         return voltage(*(self.node(name, conducts=False) for name in probe.names))
 
     def derivative(self, term: Term) -> str:
-        """The time derivative of `term`, as the voltage across 1 H. ngspice's ddt() fails in AC."""
+        """An ngspice expression for the time derivative of `term`.
+
+        It is the voltage on a 1 H inductor whose current is `term`, since ddt() fails in AC.
+        """
         node = self.inner_node()
         self.add_source("i", "0", node, term)
         self.add("l", node, 0, 1)

@@ -39,7 +39,10 @@ _LOGICAL = {"<", ">", "<=", ">=", "==", "!=", "&", "|", "&&", "||", "!", "~"}
 
 
 class Signals(Protocol):
-    """The circuit quantities that an expression can use: probes, derivatives and integrals."""
+    """The interface by which an expression reads the circuit's voltages and currents.
+
+    Each method returns ngspice expression text: for a v() or i(), a derivative or an integral.
+    """
 
     def probe(self, probe: Probe) -> str: ...
     def derivative(self, term: Term) -> str: ...
@@ -50,8 +53,8 @@ class Signals(Protocol):
 class Evaluator:
     """Evaluates the expressions on a card, leaving only the signal-dependent parts to ngspice.
 
-    `bound` holds the arguments of the function being evaluated. `rules` defaults to the dialect's
-    rules for parameters.
+    Inside a function's body, `bound` maps its argument names to their values. `rules` say how
+    operators are read: by default, as the model's SPICE dialect reads them in a `.param`.
     """
 
     scope: Scope
@@ -77,7 +80,10 @@ class Evaluator:
         return replace(self, bound=bound)._walk(parse_expression(text, self._rules.grammar))
 
     def behaviour(self, text: str, /, **bound: Term) -> Term:
-        """Evaluate an expression by the dialect's rules for behavioural (B) sources."""
+        """Evaluate `text` as the model's SPICE dialect does in a behavioural (B) source.
+
+        `bound` gives values to names. Returns a number, or ngspice text if it depends on signals.
+        """
         rules = rules_of(self.netlist.dialect, behavioural=True)
         return replace(self, rules=rules).term(text, **bound)
 
@@ -95,7 +101,10 @@ class Evaluator:
         return value
 
     def formula(self, text: str, /, **bound: Term) -> Term:
-        """Evaluate one of the translator's own formulas, ignoring the user's definitions."""
+        """Evaluate an expression that kljn-spice supplies, ignoring the user's .param and .func.
+
+        `bound` gives values to names. Returns a number, or ngspice text if it depends on signals.
+        """
         return replace(self, scope=Scope(None), rules=SOURCE_RULES).term(text, **bound)
 
     @property

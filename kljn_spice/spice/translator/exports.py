@@ -14,7 +14,10 @@ _LIKE_GROUND = re.compile(r"(/(.*/)?)?(\w{0,2}gnd\w{0,4}|(ground|earth|chassis)\
 
 
 def is_left_out(card: Card, netlist: FlatNetlist) -> bool:
-    """Whether this is KiCad's card for a connector with no model. Other such parts are refused."""
+    """Whether to skip a card: True for a KiCad connector, test point or the like with no model.
+
+    Any other KiCad part with no simulation model raises `InputError`.
+    """
     name, *rest = card.text.split()
     if len(rest) != 1 or not rest[0].startswith("__"):
         return False
@@ -35,7 +38,7 @@ def _words(top: Subcircuit) -> Iterator[tuple[Card, list[str]]]:
 
 
 def labels_on_sheets(top: Subcircuit, nets: Sequence[str]) -> dict[str, str]:
-    """The path of each of these nets that is labelled only on a sub-sheet, as in /sheet/net."""
+    """Maps each of `nets` that is labelled only on a schematic's sub-sheet to its /sheet/net."""
     used = {word: card for card, words in _words(top) for word in words}
     found = {}
     for net in (net for net in nets if not used.keys() & {net, f"/{net}"}):

@@ -16,18 +16,17 @@ _BRACKETS = {"(": ")", "{": "}", "'": "'"}
 
 @dataclass(frozen=True)
 class Grammar:
-    """The operators of a dialect, and how tightly each binds.
+    """The operators of a SPICE dialect, and their precedence.
 
-    `levels` holds the binary operators, weakest first. The last are the powers.
-
-    A sign or a `!` binds less tightly than a power, unless the grammar has a `tight_not`.
+    `levels` groups the binary operators from lowest precedence to highest, the power operators.
+    Unary +, - and ! bind less tightly than a power, but with `tight_not`, ! binds more tightly.
     """
 
     levels: tuple[tuple[str, ...], ...]
     tight_not: bool = False
 
     def strength(self, sign: str) -> int:
-        """How tightly a binary operator binds, or 0 for a sign that is none."""
+        """The precedence of the binary operator `sign`, from 1 (lowest), or 0 if it is not one."""
         return next((n for n, signs in enumerate(self.levels, 1) if sign in signs), 0)
 
 

@@ -115,7 +115,10 @@ def _is_wired_in(first: Card, others: list[Card]) -> bool:
 
 
 def _remark(card: Card, text: str) -> Card:
-    """A card that becomes a warning, also when the model is read again from a saved design."""
+    """A copy of `card` that holds only the warning `text`, which the translator will report.
+
+    The warning is a card so that it is repeated when the model is read from a saved design.
+    """
     return replace(card, text=f"{REMARK} {text}")
 
 
@@ -180,9 +183,10 @@ def _section(cards: list[Card], wanted: str | None, path: Path) -> list[Card]:
 
 
 def _target(card: Card, folder: Path) -> tuple[Path, str | None, bool]:
-    """The file that an include card names, any library section, and whether the file has moved.
+    """Resolve an `.include` or `.lib` card to (file, library section or None, has moved).
 
     If the path does not exist, its leading folders are dropped one by one, down to the file name.
+    A file that is found in this way counts as moved.
     """
     rest = card.text.partition(" ")[2]
     quoted = re.fullmatch(r"""["']([^"']+)["'] ?(\S*)""", rest)

@@ -1,4 +1,7 @@
-"""SPICE operators and functions: in terms of ngspice's, and applied to rational functions of s."""
+"""Evaluates SPICE operators and functions, or rewrites them with the ones that ngspice has.
+
+It also does arithmetic on ratios of polynomials in the Laplace variable s.
+"""
 
 import math
 import operator
@@ -80,7 +83,7 @@ NOT_RATIONAL = (
 
 
 def written(term: Term) -> str:
-    """A term as text that may stand inside any expression."""
+    """A number or an expression as ngspice text, with a negative number in brackets."""
     return term if isinstance(term, str) else f"({term!r})" if term < 0 else repr(term + 0.0)
 
 
@@ -140,7 +143,7 @@ def table(argument: Term, points: Sequence[Term], *, extrapolate: bool = False) 
 
 
 def corners(points: Sequence[Term]) -> tuple[list[float], list[float]]:
-    """The inputs of a table in rising order, and its outputs."""
+    """Split a lookup table's `points` (x, y, x, y, ...) into (xs, ys), with xs strictly rising."""
     numbers = [point for point in points if isinstance(point, float)]
     if len(numbers) != len(points) or len(numbers) % 2 or not numbers:
         raise ValueError("a table needs pairs of constant values. Correct it")
@@ -177,7 +180,7 @@ def as_rational(value: object) -> Rational:
 
 
 def combine(function: str, arguments: Sequence[object]) -> Rational:
-    """Apply an operator or a power function to arguments that are rational functions of s."""
+    """Apply +, -, *, / or an integer power to ratios of polynomials in the Laplace variable s."""
     if function in ("+", "-") and len(arguments) == 1:
         arguments = [0.0, *arguments]
     if len(arguments) != 2:

@@ -40,9 +40,9 @@ class Line:
 
 
 class FlatNetlist:
-    """A model as one flat subcircuit that any ngspice reads alike.
+    """A user's SPICE model, rewritten as one flat subcircuit that all ngspice versions read alike.
 
-    Every name in it holds a tag, such as cable12, that leads back to one card.
+    Each generated name holds a tag, such as cable12, whose number identifies the original card.
     """
 
     def __init__(self, name: str, dialect: str, values: Mapping[str, float]) -> None:
@@ -80,7 +80,7 @@ class FlatNetlist:
         return f"{self.name}{len(self._origins) - 1}"
 
     def origin(self, message: str) -> Card | None:
-        """The card behind the first tag in one of ngspice's messages."""
+        """The card of the user's file behind the first generated name in an ngspice message."""
         numbers = map(
             int, re.findall(rf"(?<![a-z])(?<!bob_){self.name}([0-9]{{1,9}})_", message.lower())
         )
@@ -102,7 +102,10 @@ class FlatNetlist:
             raise self._too_large()
 
     def spend(self, steps: int = 1) -> None:
-        """Count work against a limit, since nested subcircuits and functions can multiply it."""
+        """Count `steps` of translation work, and raise `ValueError` once the total is too large.
+
+        Nested subcircuits and functions could otherwise make a small file expand without limit.
+        """
         self._steps += steps
         if self._steps > _MAX_STEPS:
             raise self._too_large()

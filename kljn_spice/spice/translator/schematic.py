@@ -1,4 +1,4 @@
-"""The top level of a translated model as its designer knows it: nets and parts, by their names."""
+"""The nets and parts at the top level of a user's SPICE model, under the user's own names."""
 
 import re
 from collections.abc import Collection, Iterator
@@ -11,8 +11,8 @@ from kljn_spice.spice.translator.cards import Card
 class Schematic:
     """The top-level nets and parts of a model, spelt as in its file. Ground is left out.
 
-    `nodes` holds each net's node in the flat netlist, and `parts` each part's nets. `variables`
-    holds the name by which a resistor's, capacitor's or inductor's value can be set.
+    `nodes` maps a net to its node in the flat netlist, and `parts` a designator to its nets.
+    `variables` maps the designator of an R, L or C to the `--model-param` name that sets its value.
     """
 
     nodes: dict[str, str] = field(default_factory=dict)
@@ -20,7 +20,7 @@ class Schematic:
     variables: dict[str, str] = field(default_factory=dict)
 
     def connect(self, card: Card, name: str, node: str) -> None:
-        """Records that a card uses a net, whose `name` is in lower case."""
+        """Records that the part on `card` is on net `name` (lower case), with flat node `node`."""
         if node == "0" or card.text[0] == ".":
             return
         designator, _, rest = card.text.partition(" ")
@@ -33,7 +33,10 @@ class Schematic:
         return next((net for net, own in self.nodes.items() if own == node), None)
 
     def matching(self, typed: str) -> list[str]:
-        """The nets that a name may mean. Letter case and a sheet's path may be left out."""
+        """The nets that match a name typed by the user, in any case and with or without its sheet.
+
+        An exact match is preferred, then a net on the top sheet, then those on any sheet.
+        """
         wanted = typed.lower()
         exact = [net for net in self.nodes if net.lower() == wanted]
         on_top = [net for net in self.nodes if net.lower() == f"/{wanted}"]
@@ -41,12 +44,12 @@ class Schematic:
         return exact or on_top or [net for net in self.nodes if f"/{net.lower()}".endswith(path)]
 
     def parts_on(self, net: str, letters: str = "") -> list[str]:
-        """The parts on a net, or those whose designator starts with one of these letters."""
+        """The designators of the parts on a net. Any `letters`, such as "rc", select by initial."""
         found = (part for part, nets in self.parts.items() if net in nets)
         return [part for part in found if not letters or part[0].lower() in letters]
 
     def is_active(self, net: str) -> bool:
-        """Whether anything on a net could amplify or limit its signal."""
+        """Whether a net has a part that might amplify or clip: any but an R, L, C, V or I."""
         return len(self.parts_on(net)) > len(self.parts_on(net, "rlcvi"))
 
     def outwards(self, start: str, within: Collection[str]) -> Iterator[str]:

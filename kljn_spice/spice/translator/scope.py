@@ -15,9 +15,10 @@ _CONDITIONAL = re.compile(r"\.(if|elseif|else|endif)\b ?(.*)")
 
 @dataclass
 class Definition:
-    """A `.param`, or a `.func` of its `arguments`, to be evaluated in `scope`.
+    """The expression `text` of a `.param`, or of a `.func` with `arguments`, and its `scope`.
 
-    `values` caches the result, keyed by whether the suffix `a` was read as atto.
+    `values` caches a parameter's value. Its key is True if a number such as 5a was read as 5e-18
+    (atto), as in a capacitor or an inductor, and False if it was read as 5 amperes.
     """
 
     text: str

@@ -74,11 +74,11 @@ def translate(
     values: Mapping[str, float],
     nets: Sequence[str] = (),
 ) -> FlatNetlist:
-    """Flatten a subcircuit of the vetted library `cards`, with its parameters evaluated.
+    """Flatten `subcircuit` from the library `cards` into one netlist, with parameters evaluated.
 
-    `name`, a lower-case word, tags every generated name. `values` override the parameters of the
-    subcircuit and of the file. If `nets` is given, the pins are those nets that the subcircuit
-    uses, in order, and then ground.
+    The cards must have passed the safety check `vet`. `name`, a lower-case word, is put into every
+    generated name. `values` override the parameters of the subcircuit and of the file. If `nets`
+    is given, the pins are those of `nets` that the subcircuit uses, in order, and then ground.
 
     Only the cards in use decide the dialect, and it takes a translation to learn which they are. So
     a first pass uses the dialect of the whole library, and a second follows if that differs.
@@ -190,7 +190,10 @@ def _place(
     call: Element | None,
     depth: int,
 ) -> None:
-    """Write one instance of a subcircuit. `pins` pairs each pin's name with its outer node."""
+    """Write the elements of one instance of the subcircuit `definition` into the flat netlist.
+
+    `pins` holds (pin name, flat node). `call` is the instance's X element, or None at the top.
+    """
     netlist, card = caller.netlist, definition.card
     scope = Scope(caller.scope)
     with blaming(card):

@@ -39,7 +39,10 @@ def code_model(element: Element, tokens: list[str]) -> None:
 
 
 def _ports(tokens: list[str], usual: tuple[str, ...]) -> list[tuple[str, str]]:
-    """The two nodes of each port. `usual` is each one's type, where the card gives none."""
+    """Parse an XSPICE card's port `tokens` into (plus node, minus node) for each port.
+
+    `usual` gives each port's default type, such as "%vd". A single-ended port's minus node is 0.
+    """
     ports, rest = [], list(tokens)
     for default in usual:
         kind = rest.pop(0) if rest and rest[0][0] == "%" else default
@@ -76,7 +79,7 @@ def _potentiometer(element: Element, tokens: list[str], model: DeviceModel) -> N
 
 
 def _switch(element: Element, tokens: list[str], model: DeviceModel) -> None:
-    """Translate an `aswitch` or `pswitch`, whose resistance follows the scaled control voltage."""
+    """Write an XSPICE `aswitch` or `pswitch` as a resistance that follows its control voltage."""
     is_pswitch = model.kind == "pswitch"
     control, (first, second) = _ports(tokens, ("%gd" if is_pswitch else "%v", "%gd"))
     inputs = [element.node(name, conducts=is_pswitch) for name in control]

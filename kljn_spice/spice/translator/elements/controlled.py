@@ -1,8 +1,9 @@
-"""Controlled and behavioural sources in all their spellings, with Laplace ones as lumped circuits.
+"""Translates controlled and behavioural sources. A Laplace source becomes a lumped circuit.
 
-For H = Σ bₖ sᵏ / Σ aₖ sᵏ and an input u, let w = u / Σ aₖ sᵏ. Node k holds yₖ = cₖ sᵏ w, where cₖ
-is |aₖ|, so that every node is of the size of the input. Driving yₖ as a current into an inductor of
-cₖ₊₁ / cₖ gives yₖ₊₁. The first node enforces Σ (aₖ / cₖ) yₖ = u, and the output is Σ (bₖ / cₖ) yₖ.
+For a transfer function H(s) = Σ bₖ sᵏ / Σ aₖ sᵏ and an input u, let w = u / Σ aₖ sᵏ. Node k has the
+voltage yₖ = cₖ sᵏ w, where the scale cₖ = |aₖ| keeps every node at about the input's amplitude.
+Driving yₖ as a current into an inductance of cₖ₊₁ / cₖ gives yₖ₊₁. The first node enforces
+Σ (aₖ / cₖ) yₖ = u, and the output is Σ (bₖ / cₖ) yₖ.
 """
 
 import itertools
@@ -83,7 +84,10 @@ def _argument(element: Element) -> str:
 
 
 def _control(element: Element) -> list[str]:
-    """Consume one controlling input: two nodes for E and G, or a sensed source for F and H."""
+    """Read one controlling input off a controlled source's card, and return its flat names.
+
+    For E and G these are two nodes. For F and H it is the voltage source whose current is read.
+    """
     return element.inputs() if element.letter in "eg" else [element.ammeter(element.words(1)[0])]
 
 
@@ -92,7 +96,7 @@ def _polynomial(
 ) -> None:
     """Translate a linear or POLY controlled source. A single coefficient is a gain.
 
-    The terms are in SPICE 2's order: 1, x, y, x², xy, y², and so on.
+    For controlling inputs x and y, the terms are in SPICE 2's order: 1, x, y, x², xy, y², ...
     """
     element.text = re.sub(r"^(table|tbl) ?(?=\()", r"\1=", element.text)
     head = element.rest()
@@ -122,7 +126,10 @@ def _polynomial(
 
 
 def _drive(element: Element, quantity: str, nodes: list[str], value: Term) -> None:
-    """Write a source of `value`, after applying any `table=` or `laplace=` option to it."""
+    """Write a voltage (`quantity` "v") or current ("i") source of `value` between two `nodes`.
+
+    The value first passes through the element's `table=` and `laplace=` options, if it has any.
+    """
     if "freq" in element.options:
         raise ValueError(_NO_TRANSIENT.format("FREQ"))
     if points := element.options.pop("table", None) or element.options.pop("tbl", None):
@@ -148,10 +155,11 @@ def _has_knee(xs: list[float], ys: list[float]) -> bool:
 
 
 def _stepwise_table(element: Element, argument: Term, points: list[Term]) -> str:
-    """Build a table with XSPICE's `pwl`, which lets Newton's method pass one corner at a time.
+    """An expression that looks `argument` up in a diode-like table, built so that it converges.
 
-    A table has no slope beyond its ends, so an iteration that jumped past a knee could not recover.
-    Small-signal decks use the plain table, because `pwl` would not have converged yet.
+    A table is flat beyond its ends, so a Newton iteration that jumped past a knee could not
+    recover. XSPICE's `pwl` model passes one corner per iteration instead. Small-signal decks use
+    the plain table, because `pwl` would not have converged yet.
     """
     xs, ys = (" ".join(map(repr, values)) for values in corners(points))
     into, out = element.inner_node(), element.inner_node()
@@ -189,10 +197,11 @@ def filtered(element: Element, argument: Term, transfer: str) -> Term:
 
 
 def _scales(top: NDArray[Any], bottom: NDArray[Any]) -> list[float]:
-    """The scale factor of each power of s, for the lumped circuit of a Laplace source.
+    """One scale factor per power of s, to normalise the node voltages in a Laplace source.
 
-    It is the magnitude of the denominator's coefficient, interpolated where that is 0. Higher
-    powers follow the ratios of the numerator's coefficients.
+    `top` and `bottom` are the numerator's and denominator's coefficients, lowest power first. A
+    factor is the magnitude of the `bottom` coefficient, interpolated where that is 0. Beyond the
+    denominator's order, the factors follow the ratios of the `top` coefficients.
     """
     orders = np.arange(max(len(top), len(bottom)))
     above, below = (

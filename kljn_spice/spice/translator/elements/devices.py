@@ -1,9 +1,11 @@
-"""Semiconductors and RC lines. ngspice has the equations of all but LTspice's idealised diode:
+"""Translates semiconductors and RC lines. ngspice has all of them but LTspice's idealised diode.
+
+That diode becomes a source of current i at voltage v, in terms of its LTspice model parameters:
 
 i = v / Roff + (1/Ron - 1/Roff) k(v - Vfwd, Epsilon) - (1/Rrev - 1/Roff) k(-Vrev - v, RevEpsilon)
 
-k(x, ε) is 0 below 0, x² / 2ε up to ε, and x - ε/2 beyond. Ilimit and RevIlimit bend the two
-conducting parts by a hyperbolic tangent.
+k(x, ε) is 0 below 0, x² / 2ε up to ε, and x - ε/2 beyond. Ilimit and RevIlimit saturate the
+second and third terms by a hyperbolic tangent.
 """
 
 import re
@@ -65,7 +67,10 @@ def device(element: Element) -> None:
 
 
 def _in_series(element: Element, nodes: list[str], count: float) -> str:
-    """Model LTspice's `n=` series diodes as one diode and a source. Returns the diode's anode."""
+    """Model `count` diodes in series (LTspice's `n=`) as one diode and a controlled source.
+
+    Adds the source, which drops the other diodes' voltage. Returns the node for the diode's anode.
+    """
     if count <= 0:
         raise ValueError("n= is the number of diodes in series. Give a value above 0")
     if count == 1:

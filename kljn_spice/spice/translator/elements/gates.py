@@ -89,7 +89,10 @@ def _gate(element: Element, terminals: list[str], kind: str) -> None:
 
 
 def _schmitt(element: Element, given: str, middle: float) -> str:
-    """An expression for a Schmitt trigger's state, 0 or 1, held by a switch with hysteresis."""
+    """An expression for a Schmitt trigger's state, 0 or 1, held by a switch with hysteresis.
+
+    `given` is its input voltage, and `middle` its threshold in volts if the card gives no `vt`.
+    """
     control, node = element.inner_node(), element.inner_node()
     element.add_source("v", control, "0", given)
     levels = {"vt": element.take("vt", middle), "vh": abs(element.take("vh", 0))}

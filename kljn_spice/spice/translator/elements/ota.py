@@ -1,8 +1,9 @@
-"""LTspice's transconductance amplifier, OTA.
+"""Translates LTspice's operational transconductance amplifier (OTA) into behavioural sources.
 
-Its terminals are the inverting and the non-inverting input, the same two of a multiplier, two spare
-ones, the output and the common one. With x = G (V₊ - V₋ - Ref), the output's current is
-I tanh(x / I), where I is Isrc or Isink. It is clamped to between Vlow and Vhigh through Rclamp.
+Its eight terminals are the inputs V₋ and V₊, the - and + inputs of a multiplier, two unused ones,
+the output and the common. With x = G (V₊ - V₋ - Ref), the output current is I tanh(x / I), where I
+is Isrc for x > 0 and otherwise Isink. The output voltage is clamped between Vlow and Vhigh through
+the resistance Rclamp. G, Ref, Isrc, Isink, Vlow, Vhigh and Rclamp are options on the card.
 """
 
 import math

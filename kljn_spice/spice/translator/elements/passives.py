@@ -90,7 +90,10 @@ def passive(element: Element) -> None:
 
 
 def _by_designator(element: Element, value: Term) -> Term:
-    """The value of a party's R, L or C, which `--model-param` may override by its designator."""
+    """Return the value that `--model-param` gives this R, L or C (as in R3=1k), or else `value`.
+
+    Only a constant part at the top level of a party's circuit can be set, and is recorded as such.
+    """
     schematic, netlist, name = element.placement.schematic, element.netlist, element.card.keyword
     if schematic is None or isinstance(value, str) or not name.isidentifier():
         return value
@@ -161,7 +164,7 @@ def _multiplier(element: Element, model: DeviceModel) -> float:
 
 
 def _noise_temperature(element: Element, model: DeviceModel | None) -> list[str]:
-    """The option that gives a resistor the noise of its own temperature.
+    """The ngspice options, if any, that give a resistor the thermal noise of its own temperature.
 
     Libraries silence a resistor by holding it at absolute zero, and make noise by heating one.
     """
@@ -212,7 +215,10 @@ def _temperature_factor(element: Element, model: DeviceModel | None) -> float:
 
 
 def _variable(element: Element, plus: str, minus: str, value: Term, bias: list[float]) -> None:
-    """Write a varying capacitor or inductor as the source i = C dv/dt or v = L di/dt."""
+    """Write a varying capacitor or inductor as the source i = C dv/dt or v = L di/dt.
+
+    C or L is `value` (1 + a x + b x²), where `bias` is [a, b] and x is C's voltage or L's current.
+    """
     state = voltage(plus, minus)
     if element.letter == "l":
         plus, state = _through_ammeter(element, plus)

@@ -78,10 +78,10 @@ def _words_outside_options(element: Element) -> list[str]:
 def _dependent_current(
     element: Element, plus: str, minus: str, groups: dict[str, list[str]]
 ) -> None:
-    """Translate LTspice's current source that is a table of its own voltage, or a `load`.
+    """Translate an LTspice current source that depends on its own voltage: a `table` or a `load`.
 
-    A load only absorbs power. Its current falls below 1 V, and below 0 V it is a resistance of 0.25
-    V divided by the nominal current.
+    A load only absorbs power. It draws its nominal current above 1 V, and less from there to 0 V.
+    Below 0 V it is a resistance of 0.25 V divided by the nominal current.
     """
     across = voltage(plus, minus)
     if points := element.options.pop("table", None) or element.options.pop("tbl", None):

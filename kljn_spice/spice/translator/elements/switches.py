@@ -1,11 +1,11 @@
-"""Controlled switches. Those that ngspice has are kept, and the others become their equations.
+"""Translates controlled switches. Those that ngspice lacks become behavioural sources.
 
-PSpice's VSWITCH and ISWITCH, and LTspice's SW with negative hysteresis, are smooth:
+PSpice's VSWITCH and ISWITCH, and LTspice's SW with negative hysteresis, have a smooth resistance:
 
     R = exp(M + 1.5 L x - 2 L x³),  M = ln √(RON ROFF),  L = ln(RON / ROFF),
 
-where x runs from -1/2 at the off level to 1/2 at the on level. LTspice's level 2 has x = atan((V -
-Vt) / |Vh|) / π and R = exp(M + L x).
+where x is the control, scaled to run from -1/2 (fully off) to 1/2 (fully on). LTspice's level 2 has
+R = exp(M + L x) and x = atan((V - Vt) / |Vh|) / π, for control V, threshold Vt and hysteresis Vh.
 """
 
 import math
@@ -90,9 +90,10 @@ def _series_parts(element: Element, model: DeviceModel, plus: str) -> str:
 
 @dataclass(frozen=True)
 class _Law:
-    """How a switch's resistance follows its control.
+    """A switch's resistance, between `on` and `off` ohms, as a function of its control signal.
 
-    `width` is the on level less the off level, and 0 for an abrupt switch.
+    The control is a voltage (`quantity` "v") or a current ("i"). `width` is the control value for
+    on minus the value for off, and 0 for a switch that changes abruptly at `threshold`.
     """
 
     quantity: str
@@ -141,8 +142,9 @@ class _Law:
         return pass_on([replace(model, kind="sw" if q == "v" else "csw", options=options)])
 
     def current(self, across: str, control: str, starts_on: bool) -> str:
-        """An expression for the switch's current, given those for its voltage and its control.
+        """An ngspice expression for the current through the switch.
 
+        `across` and `control` are expressions for the voltage across it and its control signal.
         Inside its hysteresis band, an abrupt switch keeps its initial state, `starts_on`.
         """
         on, off = (f"{written(1 / ohms)} * {across}" for ohms in (self.on, self.off))
