@@ -81,7 +81,10 @@ def leaky_edges(design: Design) -> Finding:
 
 
 def margin_advice(design: Design, limited_by: str) -> str:
-    """The remedy for a margin that something other than the generators' noise limits."""
+    """A sentence on how to raise a margin whose cause is `limited_by`, such as "hum" or "skew".
+
+    It covers every cause of a ramped design's leak except the generators' own noise.
+    """
     hotter = _hotter(design)
     return {
         "thermal": f"Try {hotter}, or a lower --r-low.",
@@ -109,7 +112,10 @@ def balance_advice(design: Design) -> str:
 
 
 def smoothness_advice(design: Design, better: Design | None) -> str:
-    """Advice for a margin limited by the generators. `better` is a smoother design that helps."""
+    """A sentence on how to raise a margin that the generators' own noise limits.
+
+    `better` is the design with a smoother ramp or spectrum, if that is predicted to help.
+    """
     if better is None:
         return "Try a lower --bandwidth."
     changes = [n for n in _SMOOTHNESS if getattr(better, n) != getattr(design, n)]

@@ -37,8 +37,9 @@ def binary_entropy(probability: float) -> float:
 
 
 def xor_streams(values: NDArray[Any], rounds: int) -> NDArray[Any]:
-    """Group per-period values by the key bit that XOR rounds merge them into: (stream, bit, ...).
+    """Group per-period values by the key bit that privacy amplification XORs them into.
 
+    Returns (stream, key bit, ...), where each key bit combines 2^`rounds` periods, one per stream.
     Each round pairs the first half of the sequence with the second. It does not pair neighbours,
     because in Flip, Eve knows their XOR.
     """
@@ -73,10 +74,15 @@ def key_doubt(probabilities: Floats, mixed: Bools, *, flips: bool, rounds: int) 
 
 
 def _forward(probabilities: Floats, mixed: Bools, others_right: Floats) -> Floats:
-    """Eve's probability for each true XORed Flip bit, given the earlier bits (forward algorithm).
+    """The probability that Eve gives to each true Flip key bit, given the earlier ones.
 
-    The hidden state is which streams' Flip states she has wrong. A key bit's error is the parity of
-    the errors in the old and new states. Learning the bit conditions her belief on even parity.
+    Each key bit is the XOR of one period from each of several streams. `probabilities` is hers for
+    the true resistor order, as (stream, bit, attack). `others_right` is her probability of having
+    the XOR of any further streams right, and it and the result are (bit, attack).
+
+    This is the forward algorithm, whose hidden state is which streams' Flip states she has wrong. A
+    key bit's error is the parity of the errors in the old and new states. Learning the bit
+    conditions her belief on even parity.
     """
     streams, bits, attacks = probabilities.shape
     wrong = np.indices((2,) * streams)[..., None]
@@ -118,7 +124,7 @@ def clipping_probability(design: Design) -> float:
 def net_secret_bits(
     design: Design, scheme: str, leak: Leak, kept: float, hidden: float, key_ber: float
 ) -> float:
-    """The net secret bits per period, from a predicted leak.
+    """The secret key bits per period that remain after Eve's predicted leak and error correction.
 
     `kept` is the fraction of periods in the key, and `hidden` the fraction both mixed and kept.
     Error correction is costed for independent errors, which is a little high for Flip's bursts.

@@ -52,7 +52,11 @@ class Tap:
     alarm_levels: Floats | None = None
 
     def observe(self, batch: Batch, rng: np.random.Generator) -> tuple[Guesses, Floats]:
-        """Eve's guesses for a batch, and the parties' current imbalance (empty with no alarm)."""
+        """Eve's guesses for a batch of periods, and the statistic of the current-injection alarm.
+
+        That is each period's mean square of the sum of the parties' currents, or empty if they have
+        no alarm.
+        """
         assert batch.on_wire.eve_view is not None
         imbalances = np.empty(0) if self.alarm_levels is None else imbalance(batch.reported)
         return self.eve.guess(batch.on_wire.eve_view, rng), imbalances

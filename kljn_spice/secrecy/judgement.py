@@ -32,7 +32,8 @@ _NOTABLE_CLIPPING = 1e-3
 def withholding(reason: str, message: str, *, spares_margin: bool = False) -> Finding:
     """A finding that explains why no secret rate is given, with `reason` as its code.
 
-    `spares_margin` still allows the margin, which is predicted, if only measurements are spoiled.
+    With `spares_margin`, the margin is still reported. That suits a fault that spoils only measured
+    figures, since the margin is predicted.
     """
     return Finding(reason, message, OBSTACLE, {"spares_margin": spares_margin})
 
@@ -41,9 +42,9 @@ def withholding(reason: str, message: str, *, spares_margin: bool = False) -> Fi
 class Judgement:
     """Whether a design's secrecy holds, is lost or is unknown, and the limits on its figures.
 
-    `most_doubt` caps the equivocation of a mixed period in bits, and `cap` names the prediction
-    that sets it. `derating` scales a rate's lower bound, to allow for leaks that could go unseen.
-    Beyond a floor of `reach` dB, Eve would see the models' distortion, which predictions omit.
+    `most_doubt` caps Eve's equivocation on a mixed period in bits, and `cap` names the cause, such
+    as "clipping". `derating` scales a secret rate's lower bound, to allow for undetected leaks.
+    Beyond a floor of `reach` dB, Eve would see distortion in users' models, which predictions omit.
     """
 
     is_lost: bool
@@ -64,11 +65,14 @@ class Judgement:
         return self.obstacle is None or self.obstacle.values["spares_margin"]
 
     def withheld(self, obstacle: Finding | None) -> Self:
-        """A copy with `obstacle` as the reason to give no secret rate, unless it has a reason."""
+        """A copy that gives no secret rate because of `obstacle`. An earlier obstacle is kept."""
         return replace(self, obstacle=self.obstacle or obstacle)
 
     def capped(self, cap: str, doubt: float) -> Self:
-        """A copy whose equivocation is capped at `doubt` bits by `cap`, if that cap is tighter."""
+        """A copy that limits Eve's equivocation to `doubt` bits, unless a tighter limit is set.
+
+        `cap` names the cause of the limit, such as "clipping".
+        """
         return replace(self, cap=cap, most_doubt=doubt) if doubt < self.most_doubt else self
 
     def rate(self, estimate: float | None) -> float | None:
@@ -78,7 +82,10 @@ class Judgement:
         return {HOLDS: estimate, LOST: 0.0, UNKNOWN: None}[self.state]
 
     def key(self, row: KeyRow) -> KeyRow:
-        """A key's row with the judgement applied. A lost key keeps its steady-state secret bits."""
+        """One scheme's results, with secret rates set to 0 if secrecy is lost, None if unknown.
+
+        If it is lost, `secret_bits_per_period` is left as it is, as a figure for the steady state.
+        """
         return replace(
             row,
             secret_bits_per_period=None if self.state == UNKNOWN else row.secret_bits_per_period,
@@ -142,7 +149,10 @@ def _beyond_eves_model(design: Design, checks: CircuitChecks) -> Finding | None:
 
 
 def secrecy_of(result: Result) -> Secrecy:
-    """A result's secrecy record, inferred from its diagnosis if releases 1 to 3 stored it."""
+    """Whether a result's secrecy holds, is lost or is unknown, as a `Secrecy` record.
+
+    Results saved by releases 1 to 3 have no such record, so it is inferred from their diagnosis.
+    """
     return result.secrecy or Secrecy(UNKNOWN if OBSTACLE in result.diagnosis else HOLDS)
 
 

@@ -33,7 +33,9 @@ def tally_leaks(
 ) -> LeakCounts:
     """Tally Eve's results for one chunk, by comparing her guesses with the truth.
 
-    `secret` holds the starting Flip state, then the earlier key's bits. Eve is told neither.
+    `secret` is what the parties share beforehand, and Eve is not told: the starting Flip state,
+    then the bits of an earlier key. `alarms` marks the periods that set off the current-injection
+    alarm. `expected` holds each party's expected levels and decision thresholds.
     """
     design = eve.design
     probabilities = eve.probabilities(guesses)
@@ -87,7 +89,11 @@ def _flag_evidence(
 def _with_flags(
     eve: TrainedEve, guesses: Guesses, probabilities: Floats, evidence: Floats, alice_higher: Bools
 ) -> tuple[Guesses, Floats]:
-    """Eve's guesses and true-order probabilities, with the flags' `evidence` added to `optimal`."""
+    """Update the `optimal` attack with what Eve learns from which periods the parties keep.
+
+    `evidence` is what that adds to each period's log-odds that Alice holds the higher resistor.
+    Returns the updated `guesses`, and her updated `probabilities` for the true order.
+    """
     if not evidence.any():
         return guesses, probabilities
     odds, probabilities, best = (
@@ -117,9 +123,10 @@ def _count_key(
     secret: Ints,
     on_kept: dict[str, AttackCounts],
 ) -> KeyCounts:
-    """Tally each attack's results against the key of one scheme and detector.
+    """Tally how much each attack learns of the key that one scheme and detector produce.
 
-    Flags can single out the periods that Eve reads best, so only the kept periods count.
+    Only kept periods count, because those that escape a flag may be the ones that Eve reads best.
+    `on_kept` is each attack's tally over the kept mixed periods.
     """
     design, start = eve.design, (int(secret[0]), int(secret[0]))
     _, bits = run_scheme(scheme, decided, design.on_flag, secret[1:], start)
@@ -149,7 +156,10 @@ def _count_key(
 def _doubt(
     eve: TrainedEve, scheme: Scheme, probabilities: Floats, mixed: Bools, kept: Bools
 ) -> dict[str, Sums]:
-    """Each attack's equivocation, summed over kept mixed periods (key bits after XOR rounds)."""
+    """Eve's equivocation in bits by attack, summed over the mixed periods that the key keeps.
+
+    If privacy amplification XORs bits together, the sum is over the resulting key bits instead.
+    """
     rounds = eve.design.xor_rounds
     doubt = key_doubt(probabilities[kept], mixed[kept], flips=scheme.has_state, rounds=rounds)
     doubt = doubt if rounds else doubt[mixed[kept]]

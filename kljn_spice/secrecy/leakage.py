@@ -86,12 +86,18 @@ def measure_leakage(
 
 
 def against_floor(judgement: Judgement, margin: Margin | None) -> Judgement:
-    """Cap a judgement's equivocation at the wide-band Eve's, if the design sets `eve_floor`."""
+    """Limit the equivocation that a judgement allows to the wide-band Eve's at `--eve-floor`.
+
+    The judgement is unchanged if the design sets no such floor, or if there is no margin.
+    """
     return judgement.capped("eve_floor", margin.held.doubt) if margin and margin.held else judgement
 
 
 def with_leakage(draft: Draft, leakage: Leakage, eve: dict[str, Any] | None) -> Draft:
-    """Add the leakage figures and findings to a run's draft. `eve` describes the eavesdropper."""
+    """Add Eve's success, the secret rates, the margin and their findings to a run's result.
+
+    `draft` is the result before its findings become text. `eve` describes Eve's equipment.
+    """
     result = replace(
         draft.result,
         attacks=leakage.attacks,
@@ -142,7 +148,10 @@ def _solver_error(
 
 
 def sees_charge(design: Design) -> bool:
-    """Whether the switches' injected charge leaves over 0.1 of Eve's noise at her first sample."""
+    """Whether Eve can see the voltage spike from the charge that the switches inject.
+
+    She can if, at her first sample after a clock edge, it is still over 0.1 of her rms probe noise.
+    """
     board = planning_equivalent(design).board
     volts = abs(board.switch.charge) / (
         capacitance_of(connected(board.elements, (0, 0))) or math.inf

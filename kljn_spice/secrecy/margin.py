@@ -87,7 +87,7 @@ def left_perfect(design: Design, response: Response) -> tuple[str, ...]:
 
 
 def _within_reach(design: Design, margin: Margin, reach: float) -> Margin:
-    """Cap the margin at `reach` dB, the floor beyond which Eve sees the models' distortion."""
+    """Cap the margin at `reach` dB, beyond which Eve sees the distortion of users' SPICE models."""
     if margin.floor is None or margin.floor <= reach:
         return margin
     volts, amperes = noise_densities(design, reach)[:2].tolist()
@@ -128,7 +128,10 @@ def find_margin(design: Design, response: Response, max_leak: float) -> Margin:
     predicted = rates_if_linear(design, response, BOTH)
 
     def point(floor: float, leak: Leak) -> MarginPoint:
-        """One point of the margin's curve. Its secret rate is None if no BER is predicted."""
+        """Eve's success and equivocation at `floor` dB, with the best secret rate that they leave.
+
+        The rate is None if no BER is predicted.
+        """
         rates = (
             net_secret_bits(design, scheme, leak, own.kept, own.hidden, own.key_ber or 0)
             / design.clock_period
@@ -158,7 +161,10 @@ def find_margin(design: Design, response: Response, max_leak: float) -> Margin:
 
 
 def _by_boards(design: Design, response: Response, floor: float, max_leak: float) -> str | None:
-    """Return "skew" or "dac" if removing that imperfection would raise the margin by over 3 dB."""
+    """Whether the clock skew ("skew") or the DACs' images ("dac") limit a margin of `floor` dB.
+
+    One does if removing it would raise the margin by over 3 dB. Returns None if neither does.
+    """
     line, wide, without = response.on_line, measure_wide_band(design), {}
     if design.clock_skew:
         without["skew"] = WideBandEve(design.replace(clock_skew=0), line, wide)
@@ -208,7 +214,10 @@ def _crossing(
 
 
 def design_leak(design: Design, samples: float | None = None) -> Leak:
-    """The predicted leak to the wide-band Eve (with `eve_floor` and a ramp) or the sampling Eve."""
+    """Eve's predicted success and equivocation on a mixed period. `samples` overrides N.
+
+    She is the wide-band Eve if the design has `eve_floor` and a ramp, or else the sampling Eve.
+    """
     response = measure_response(simulated_circuit(design)).on_line
     if design.eve_floor is None or not design.ramp:
         return predicted_leak(design, response, samples)

@@ -54,7 +54,10 @@ _CONTEXT_LENGTHS = (0, 1, 3, 6, 7)
 
 @dataclass(frozen=True)
 class _Doubt:
-    """An estimate of Eve's mean equivocation in bits, capped at `most` (Fano's inequality)."""
+    """An estimate of Eve's mean equivocation in bits, from the `sums` of her log losses.
+
+    `most` is an upper limit on it, such as the one that Fano's inequality gives from her success.
+    """
 
     sums: Sums
     most: float
@@ -98,7 +101,10 @@ def attack_rows(leaks: LeakCounts, most: float = 1.0) -> tuple[AttackRow, ...]:
 def key_rows(
     design: Design, leaks: LeakCounts, periods: int, judgement: Judgement
 ) -> tuple[KeyRow, ...]:
-    """A row of secret rates for each scheme, with Eve's best attack and the best-rate detector."""
+    """The secret rates of each scheme, one row each. Empty if the run gave no mixed period or bit.
+
+    A row assumes Eve's strongest attack, and the detector that leaves the highest secret rate.
+    """
     if not any(sums.count for sums in next(iter(leaks.faultless_doubt.values())).values()):
         return ()
     keys = []
@@ -116,7 +122,10 @@ def _detectors(leaks: LeakCounts, scheme: str) -> list[str]:
 
 
 def _best_against(key: KeyCounts) -> str:
-    """The attack that leaves the least equivocation, or `optimal` unless significantly beaten."""
+    """The name of the attack that leaves Eve the least equivocation about a key.
+
+    `optimal` is chosen if it ran, unless another beats it by more than sampling error.
+    """
     doubts = {name: guesses.doubt for name, guesses in key.guesses.items()}
     best = min(doubts, key=lambda name: doubts[name].total)
     own = doubts[best]
@@ -164,16 +173,17 @@ def _key_row(
 
 
 def _hidden_bits(doubt: _Doubt, offered: int) -> Floats:
-    """Secret bits per mixed period or key bit `offered`, as (estimate, low, high).
+    """Eve's equivocation in bits per candidate for the key, as (estimate, low, high).
 
-    The figure is the fraction that was kept, times the equivocation of each kept one.
+    `offered` counts the candidates: the mixed periods, or the key bits after XOR rounds, if nothing
+    were misread. The figure is the fraction that was kept, times the equivocation of each kept one.
     """
     kept = CountedRate(EventCounts(min(doubt.sums.count, offered), offered))
     return _with_bounds(kept) * _with_bounds(doubt)
 
 
 def _published_bits(design: Design, scheme: Scheme, key: KeyCounts) -> Floats:
-    """The bits that error correction publishes over the whole key, with their bounds."""
+    """How many bits error correction must publish for the whole key, as (estimate, low, high)."""
     rates = _with_bounds(CountedRate(key.key_errors, _TYPICAL_DISPERSION))
     in_bursts = scheme.has_state and key.key_errors.events
     discount = burst_discount(design, scheme, key.outcomes) if in_bursts else 1.0
@@ -186,9 +196,10 @@ def _with_bounds(estimate: Estimate) -> Floats:
 
 
 def burst_discount(design: Design, scheme: Scheme, outcomes: Floats) -> float:
-    """The cost of correcting Flip's error bursts, as a fraction of h(key BER).
+    """The factor by which error correction gets cheaper because Flip's errors come in bursts.
 
-    `outcomes` counts the run's periods by resistors, readings and flag (see `outcome_shape`).
+    It multiplies the binary entropy of the key's BER, which is the cost for independent errors.
+    `outcomes` counts periods by (Alice's resistor, Bob's, Alice's reading, Bob's reading, flag).
     """
     rng = np.random.default_rng(0)
     drawn = rng.choice(outcomes.size, _REPLAYED_PERIODS, p=outcomes.ravel() / outcomes.sum())
@@ -205,7 +216,11 @@ def burst_discount(design: Design, scheme: Scheme, outcomes: Floats) -> float:
 
 
 def _error_table(errors: Ints, decided: Decisions, states: Ints, rounds: int) -> Ints:
-    """Counts of key bits by context (leading axes) and by whether the keys differ (last axis)."""
+    """Count the key bits by what could predict an error, and by whether there is one (last axis).
+
+    `errors` is 1 where Alice's and Bob's keys differ. The leading axes are the two previous errors,
+    and Bob's readings, resistors and Flip states, in the order given at `_SHAPE`.
+    """
     own, read = decided.resistors[:, 1], decided.far[:, 1]
     mixed, high, flipped = (
         np.minimum(xor_streams(periods, rounds).sum(axis=0), _MOST)
@@ -217,7 +232,11 @@ def _error_table(errors: Ints, decided: Decisions, states: Ints, rounds: int) ->
 
 
 def _cross_entropy(table: Ints, context_length: int) -> float:
-    """The leave-one-out cross-entropy of the key's errors given their context, in total bits."""
+    """The total bits needed to encode which key bits are wrong, as a leave-one-out cross-entropy.
+
+    `table` counts key bits, with right or wrong on its last axis. The encoder predicts each error
+    from the first `context_length` axes, which hold earlier errors and what Bob observed.
+    """
     counts = table.reshape(math.prod(_SHAPE[:context_length]), -1, 2).sum(axis=1)
     counts = counts[counts.any(axis=1)]
     # Every context starts with half an error, and with as many right bits as go with that.

@@ -20,7 +20,10 @@ class AttackCounts(Additive):
 
 @dataclass(frozen=True)
 class KeyGuesses(Additive):
-    """One attack's totals against one key, after any XOR rounds. `doubt`: equivocation in bits."""
+    """Totals of how well one attack guessed one key, after any XOR rounds of privacy amplification.
+
+    `doubt` sums Eve's equivocation in bits.
+    """
 
     doubt: Sums
     bits_guessed: EventCounts
@@ -31,9 +34,10 @@ class KeyGuesses(Additive):
 
 @dataclass(frozen=True)
 class KeyCounts(Additive):
-    """Totals for the key of one scheme and detector, after any XOR rounds.
+    """Totals for the key of one scheme and detector, after any XOR rounds of privacy amplification.
 
-    `guesses` is by attack. `outcomes` counts the periods by their resistors, readings and flag.
+    `guesses` holds Eve's results by attack, and `key_errors` counts the bits in which the parties'
+    keys differ. `outcomes` counts the periods by their resistors, readings and flag.
     """
 
     guesses: dict[str, KeyGuesses]
@@ -43,10 +47,10 @@ class KeyCounts(Additive):
 
 @dataclass(frozen=True)
 class LeakCounts(Additive):
-    """Totals of all Eve's results for one design: `attacks` by attack, and `keys` by `row_name`.
+    """Totals of all Eve's results for one design, which add up over chunks.
 
-    `faultless_doubt` is the equivocation of the key that the parties would get with no misreadings,
-    by scheme and then by attack.
+    `attacks` is keyed by attack name, and `keys` by "scheme/detector". `faultless_doubt` is her
+    equivocation about the key that the parties would get with no misreadings, by scheme and attack.
     """
 
     attacks: dict[str, AttackCounts]

@@ -36,7 +36,10 @@ def complaints(log: str, flat: FlatNetlist) -> list[str]:
 
 @contextmanager
 def blaming_model(flat: FlatNetlist) -> Iterator[None]:
-    """Re-raise a failure of a model simulated alone, with the user's own names and lines."""
+    """A context manager for simulating a user's model alone, which rewords ngspice's errors.
+
+    They are raised again with the names and line numbers of the user's own file.
+    """
     try:
         yield
     except ConvergenceError as error:

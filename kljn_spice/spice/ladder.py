@@ -42,7 +42,10 @@ def sections_for_line(line: Line, bandwidth: float) -> int:
 
 
 def ladder_subcircuit(line: Line, bandwidth: float) -> str:
-    """The `.subckt` text of a line's pi ladder, with its shunts to the first port's return."""
+    """The `.subckt` text of a ladder of pi sections that models a line up to `bandwidth` Hz.
+
+    The shunt elements connect to the return pin of the near port.
+    """
     count = sections_for_line(line, bandwidth)
     taps = ["near", *(f"tap{n}" for n in range(1, count)), "far" if line.shares_return else "last"]
     cards = [f".subckt {line.name} near near_return far far_return"]

@@ -35,7 +35,10 @@ class Model:
 
     @cached_property
     def cards(self) -> list[Card]:
-        """The library's cards, with their own files and lines unless it is from a saved design."""
+        """The SPICE statements of the model's library, each with its source file and line.
+
+        For a model loaded from a saved design, the lines are those of the saved text.
+        """
         return vet(split_cards(self.text, f"the saved text of {self.file}"))
 
     @cached_property
@@ -47,7 +50,10 @@ class Model:
 
     @cached_property
     def _translations(self) -> dict[tuple[object, ...], FlatNetlist]:
-        """This model's cached translations. Per instance, as equal models may differ in lines."""
+        """A cache of this model's flattened netlists, keyed by name, dialect and parameter values.
+
+        It is per instance, since equal models may have different line numbers for error messages.
+        """
         return {}
 
     def translation(self, name: str, dialect: str, /, **values: float) -> FlatNetlist:
@@ -64,7 +70,10 @@ M = TypeVar("M", bound=Model)
 
 @dataclass(frozen=True)
 class ModelFile:
-    """The parser of a `FILE[:SUBCKT]` parameter. `name` is the part that the subcircuit models."""
+    """The parser of a `FILE[:SUBCKT]` option, which names a user's SPICE subcircuit.
+
+    `name` is the part that it models, such as the cable, and `pins` names the pins it must have.
+    """
 
     name: str
     pins: tuple[str, ...]
@@ -91,7 +100,10 @@ class ModelFile:
         return self._translated(Model, path, self._choose(cards, path.name, wanted), cards)
 
     def _translated(self, kind: type[M], path: Path, subcircuit: str, cards: list[Card]) -> M:
-        """Build a model from the cards, and check that it can be translated."""
+        """Build a model of the class `kind` from parsed SPICE statements.
+
+        Raises `InputError` if its subcircuit cannot be translated into a netlist for ngspice.
+        """
         model = kind(path_text(path.name), subcircuit, "".join(f"{card.text}\n" for card in cards))
         vars(model)["cards"] = cards
         try:
@@ -102,7 +114,10 @@ class ModelFile:
         return model
 
     def _choose(self, cards: list[Card], file: str, wanted: str) -> str:
-        """The name of the subcircuit to use."""
+        """The name of the subcircuit to use: `wanted`, or if empty, the only one whose pins fit.
+
+        Raises `InputError` unless that picks one subcircuit, with the right number of pins.
+        """
         held: dict[str, list[str]] = {}
         for top in build_library(cards).definitions:
             held.setdefault(top.name, top.pins)

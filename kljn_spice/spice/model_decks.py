@@ -57,5 +57,8 @@ def nodesets(voltages: Voltages, prefix: str = "") -> str:
 
 
 def supply(volts: float, analysis: str) -> str:
-    """The value of a built-in supply: DC, or at power-on a ramp like the models' supplies."""
+    """The SPICE value of a supply source of `volts` in one of this tool's own circuits.
+
+    It is a ramp from 0 V in the power-on analysis, as for supplies in users' models, or else DC.
+    """
     return f"pwl(0 0 {RISE_TIME!r} {volts!r})" if analysis == POWER_ON else repr(volts)

@@ -45,7 +45,10 @@ class Steadiness(Enum):
 
 @dataclass(frozen=True)
 class OperatingPoint:
-    """A circuit's operating point. `start` holds the voltages from which ngspice best finds it."""
+    """A circuit's DC operating point, as node voltages by name.
+
+    `start` holds the `.nodeset` voltages that lead ngspice to this point in later analyses.
+    """
 
     voltages: Voltages
     steadiness: Steadiness = Steadiness.STAYS
@@ -86,10 +89,11 @@ def find_operating_point(bench: Bench, pins: tuple[str, ...] = ()) -> OperatingP
 
 
 def _from_few_nodes(bench: Bench, state: Voltages) -> OperatingPoint | None:
-    """Find the operating point `state` again with `.nodeset` on as few nesting levels as it can.
+    """Find few `.nodeset` voltages that lead ngspice to `state`, a circuit's DC node voltages.
 
-    Setting every node of a high-gain amplifier can defeat Newton's method. Returns None if ngspice
-    always misses `state` or needs a fallback, such as source stepping.
+    It tries none, then the top-level nodes, then ever deeper subcircuits' too, since setting every
+    node of a high-gain amplifier can defeat Newton's method. Returns the point with those voltages
+    as its `start`, or None if ngspice always misses it or needs a fallback such as source stepping.
     """
     deepest = max(node.count(".") for node in state)
     for depth in range(-1, deepest):

@@ -24,7 +24,7 @@ _END_OF_HEADER = re.compile(r"\n(Binary|Values):\r?\n")
 
 @dataclass(frozen=True)
 class Plot:
-    """The header of one analysis, whose values begin at byte `start`."""
+    """The header of one analysis's results in a raw file. Its values begin at byte `start`."""
 
     fields: dict[str, str]
     names: list[str]

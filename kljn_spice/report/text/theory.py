@@ -16,7 +16,11 @@ _MISMATCH = ("exact P_mm", "paper P_mm")
 def theory_text(
     design: Design, axes: Sequence[str], points: Sequence[tuple[Design, Sequence[Prediction]]]
 ) -> str:
-    """A table of ideal-theory rates for designs (`points`) that differ in the parameters `axes`."""
+    """A text table of the error rates that theory gives for an ideal wire.
+
+    `points` pairs each design with its predictions, and `axes` names the parameters that vary
+    between the designs. `design` supplies the common settings for the heading.
+    """
     axes = [name for name in axes if name not in ("scheme", "detector")]
     rows = [
         [

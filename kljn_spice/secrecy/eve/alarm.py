@@ -22,9 +22,10 @@ def imbalance(waveforms: Waveforms) -> Floats:
 
 
 def alarm_levels(design: Design, response: Response) -> Floats:
-    """The alarm's thresholds on the mean-square current imbalance, by pair of resistors.
+    """The thresholds in A² of the parties' alarm against an injected current, by pair of resistors.
 
-    Charging current and instrument noise alone exceed them with probability `FALSE_ALARMS`.
+    They apply to the mean square of the sum of the two currents into the cable. Charging current
+    and instrument noise alone exceed them with probability `FALSE_ALARMS`.
     """
     instrument = Instrument.of_parties(design, response)
     gains = instrument.scale[CURRENTS]

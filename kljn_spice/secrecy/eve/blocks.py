@@ -54,9 +54,10 @@ _LONGEST_REACH = 28
 
 @dataclass(frozen=True)
 class BlockDensity:
-    """The Gaussian density of a block of Eve's samples, with covariance 1 + U diag(λ) Uᵀ.
+    """The zero-mean Gaussian density of a stretch (block) of Eve's samples, in units of her noise.
 
-    `axes` is U, over a block's samples in the order (sample, probe), and `values` is λ.
+    The covariance is I + U diag(λ) Uᵀ. `axes` is U, whose orthonormal columns each run over the
+    block's samples in the order (sample, probe), and `values` is λ.
     """
 
     axes: Floats
@@ -64,7 +65,10 @@ class BlockDensity:
 
     @classmethod
     def of(cls, factor: Floats) -> Self:
-        """The density with covariance 1 + F Fᵀ. `factor` is F as (sample and probe, source)."""
+        """The density with covariance I + F Fᵀ, in units of Eve's probe noise.
+
+        `factor` is F, with a row for each sample of each probe and a column for each noise source.
+        """
         factor = significant_columns(factor)
         if factor.shape[1] > len(factor) or (factor**2).sum() > _LOUD:
             axes, roots, _ = np.linalg.svd(factor, full_matrices=False)
@@ -95,10 +99,11 @@ def significant_columns(factor: Floats) -> Floats:
 def steady_state_factor(
     design: Design, response: Response, pair: tuple[int, int], block: range
 ) -> Floats:
-    """The factor F of the covariance F Fᵀ of Eve's samples, for resistors that stay connected.
+    """A matrix F such that F Fᵀ is the covariance of Eve's samples while `pair` stays connected.
 
-    F is (sample, probe, source) in V and A. `block` counts her samples from the opening edge.
-    Blocks of equal length and alignment have the same sources.
+    F is (sample, probe, source) in V and A, where a source is an independent unit Gaussian. `block`
+    is the range of her samples, counted from the clock edge that opens the period. For blocks of
+    equal length and alignment, the sources are the same.
     """
     rate = design.eve_rate
     outputs = output_rate(design.eve_rate)
@@ -144,7 +149,10 @@ def sees_rounding(design: Design) -> bool:
 def _rounding_factor(
     design: Design, response: Response, pair: tuple[int, int], samples: int, points: int
 ) -> Floats:
-    """The covariance factor's columns for DAC rounding, taken as stationary Gaussian noise."""
+    """A matrix F such that F Fᵀ is the covariance of the DACs' rounding noise in Eve's samples.
+
+    F is (sample, probe, source) in V and A. The rounding is taken as stationary Gaussian noise.
+    """
     dac = design.board.dac
     assert dac is not None
     cycle = 4 * samples
@@ -166,11 +174,11 @@ def _rounding_factor(
 
 @dataclass(frozen=True)
 class EdgeModel:
-    """Eve's model of the switching transient after an edge, as (..., sample, probe) in V and A.
+    """Eve's model of the switching transient that follows a clock edge, in V and A.
 
-    `means` is the noiseless response, by (pair before, pair after): the injected charge and the
-    offset. `residues` holds, for each pair after, examples of the rest of the transient, which she
-    takes as Gaussian with the examples' covariance.
+    `means` maps (pair before, pair after) to the noiseless response to the injected charge and the
+    DC offset, as (sample, probe). `residues` maps the pair after to examples of the transient's
+    random part, as (example, sample, probe), which she takes as Gaussian with their covariance.
     """
 
     means: dict[tuple[tuple[int, int], tuple[int, int]], Floats]
@@ -178,7 +186,7 @@ class EdgeModel:
 
 
 def edge_reach(design: Design, response: Response) -> int:
-    """The length of the switching transient that Eve models, in the parties' samples."""
+    """How many of the parties' samples after a clock edge Eve's model of the transient covers."""
     lasting = 16 * response.delay + design.board.switch.break_time / design.sample_time
     lasting += max(design.delays)
     room = design.period_samples - samples_before_edge(design)
@@ -186,13 +194,16 @@ def edge_reach(design: Design, response: Response) -> int:
 
 
 def samples_before_edge(design: Design) -> int:
-    """How many of the parties' samples before an edge belong to its block.
+    """How many of the parties' samples before a clock edge Eve analyses with those after it.
 
-    With a ramp the noise is fresh, so what comes before an edge says nothing of what follows.
+    With a ramp there are none: each period has fresh noise, which earlier samples do not predict.
     """
     return 0 if design.ramp else min(EDGE_SAMPLES, design.period_samples // 2)
 
 
 def is_quiet(design: Design) -> bool:
-    """Whether Eve's SNR shows a ramp's out-of-band spectrum, which correlates a whole period."""
+    """Whether the design has a ramp, and Eve's SNR is high enough to see its out-of-band power.
+
+    That faint part of the spectrum correlates the samples of a whole period.
+    """
     return design.ramp > 0 and eve_snr(design) > _QUIET_SNR

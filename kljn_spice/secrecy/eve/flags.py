@@ -63,7 +63,11 @@ class SampleFilter:
 
 
 def _taps(design: Design, probes: Floats) -> Iterator[Floats]:
-    """Eve's samples at each filter offset from the parties' instants, as (..., instant, probe)."""
+    """Yield the input of each tap of the filter that estimates the parties' samples from Eve's.
+
+    A tap's input is her samples at a fixed offset from each instant that the parties measure, as
+    (..., instant, probe). If there are too many offsets, a tap sums several neighbouring ones.
+    """
     rate = design.eve_rate
     instants = np.arange(design.window.start, design.window.stop) * rate + lead_samples(rate)
     reach = max(min(design.ramp, _REACH) * rate + rate // 2, _FEWEST_EACH_SIDE)
@@ -83,9 +87,10 @@ class FlagModel:
 
     @classmethod
     def learn(cls, resistors: Ints, hers: Floats, theirs: Floats) -> Self:
-        """Fit the model to Eve's estimated mean squares (`hers`) and the parties' (`theirs`).
+        """Fit the model to Eve's estimates of the levels (`hers`) and the parties' own (`theirs`).
 
-        The ratios are taken as log-normal. Mirrored draws keep sampling error out of her odds.
+        Both are (period, probe), and their ratio is taken as log-normal. The random draws of it are
+        antithetic and mirrored between LH and HL, so that sampling error favours neither order.
         """
         normal = np.random.default_rng(0).standard_normal((_DRAWS // 2, len(PROBES)))
         normal, ratios = np.concatenate([normal, -normal]), {}
@@ -110,7 +115,11 @@ class FlagModel:
         decide: Callable[[Ints, Readings], Decisions],
         schemes: Sequence[Scheme],
     ) -> dict[str, Floats]:
-        """By scheme, what keeping a period adds to Eve's log-odds that Alice's R is higher."""
+        """For each period, ln(P(kept | HL) / P(kept | LH)), which adds to Eve's log-odds for HL.
+
+        The result is keyed by scheme, since each keeps different periods. `squares` is her estimate
+        of the parties' levels, as (period, probe), and `decide` is the parties' detector.
+        """
         odds: dict[str, Floats] = {scheme.name: np.zeros(len(resistors)) for scheme in schemes}
         for low, high in (
             pair for pair in self.ratios if pair[0] < pair[1] and pair[::-1] in self.ratios

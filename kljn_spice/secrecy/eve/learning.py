@@ -59,7 +59,10 @@ def features(function: UserFunction, design: Design, probes: Floats) -> Floats:
 
 
 def attack_trial(attack: UserFunction, design: Design) -> Floats:
-    """The features that an attack function gives for white noise at the design's signal size."""
+    """Try an attack function on white noise of the design's signal amplitude, with no simulation.
+
+    Returns the function's output, as (period, feature).
+    """
     length = design.period_samples * design.eve_rate
     shape = (max(_TRIAL_SAMPLES // length, 8), length, len(PROBES))
     probes = np.random.default_rng(0).standard_normal(shape)
@@ -69,9 +72,10 @@ def attack_trial(attack: UserFunction, design: Design) -> Floats:
 
 
 def learned(seen: Seen) -> Floats:
-    """Features of the `learned` attack: moments of the probes and slopes in the window and ramps.
+    """The features that the built-in `learned` attack classifies, as (period, feature).
 
-    It uses the two ends' sums and differences, because a leak lies in whichever nearly cancel.
+    They are moments of Eve's signals and of their time derivatives, in the window and in each ramp.
+    The signals are the two ends' sums and differences, as leaks show where they nearly cancel.
     """
     pairs = ((seen.alice_voltage, seen.bob_voltage), (seen.alice_current, seen.bob_current))
     modes = np.stack([a + sign * b for a, b in pairs for sign in (1, -1)], axis=1)
@@ -165,7 +169,11 @@ class Rules:
 
 
 def cross_validated(examples: Floats, resistors: Ints) -> Floats:
-    """Each period's log-odds, from rules fitted to other periods of the same record."""
+    """Each period's log-odds that Alice holds the higher resistor, by k-fold cross-validation.
+
+    `examples` is an attack's features as (period, feature), and `resistors` is the truth as
+    (period, party). Each period is scored by a logistic regression fitted to other periods.
+    """
     folds, odds = np.arange(len(examples)) % FOLDS, np.empty(len(examples))
     for fold in range(FOLDS):
         taught, held = np.flatnonzero(folds != fold)[:_ENOUGH_EXAMPLES], folds == fold

@@ -42,10 +42,11 @@ Pair = tuple[int, int]
 
 @dataclass(frozen=True)
 class Odds:
-    """Eve's log-odds that Alice holds the higher resistor. `alone` is (run, period).
+    """Eve's log-odds that Alice holds the higher resistor, over runs of consecutive periods.
 
-    `given_previous` is conditional on the previous period's order, as (run, period, that order).
-    Its equivocation, summed over the periods, is her equivocation about the whole sequence.
+    `alone` is (run, period). `given_previous` is conditional on whether Alice held the higher one
+    in the period before, which is its last axis. By the chain rule, the equivocations that it gives
+    add up to Eve's equivocation about the whole sequence.
     """
 
     alone: Floats
@@ -59,8 +60,9 @@ class Odds:
 class LikelihoodAttack:
     """Eve's likelihood-ratio test of which party holds the higher resistor.
 
-    `edges` is None for waveforms with no switching edges. With `whole`, she uses every sample, and
-    otherwise only the samples near the edges.
+    `edges` is her model of the switching transient, or None for waveforms with no switching edges.
+    `noise` is each probe's rms noise. With `whole`, she uses every sample, and otherwise only the
+    samples near the clock edges.
     """
 
     def __init__(
@@ -148,9 +150,10 @@ class LikelihoodAttack:
         return evidence
 
     def _edge_density(self, before: Pair, after: Pair) -> BlockDensity:
-        """The Gaussian density of the samples round a switch from the pair `before` to `after`.
+        """The Gaussian density of Eve's samples on both sides of a clock edge.
 
-        The same noise drives both sides of the edge, which is what gives the resistors away.
+        At the edge, the resistors change from the pair `before` to the pair `after`. The same noise
+        drives both sides of the edge, which is what gives the resistors away.
         """
         assert self._edges is not None
         split = -self._edge_block.start
@@ -211,9 +214,10 @@ def _cut_blocks(design: Design, response: Response, *, has_edges: bool, whole: b
 
 
 def _forward_backward(evidence: Floats) -> Odds:
-    """The log-odds of each period's resistor order, by the forward-backward algorithm.
+    """Each period's log-odds that Alice holds the higher resistor, by the forward-backward method.
 
-    `evidence` is the log-likelihood as (run, period, order before, order in the period).
+    `evidence` is the log-likelihood of each period's samples, as (run of consecutive periods,
+    period, order in the previous period, order in this period). Order 0 is LH, and 1 is HL.
     """
     evidence = evidence - evidence.max(axis=(2, 3), keepdims=True)
     past, future = np.zeros((2, len(evidence), evidence.shape[1] + 1, 2))
@@ -226,7 +230,10 @@ def _forward_backward(evidence: Floats) -> Odds:
 
 
 def _groups(resistors: Ints) -> Iterator[tuple[list[int], Bools]]:
-    """Each distinct row of the last axis, and where it occurs."""
+    """Group periods by their resistors, which are the last axis of `resistors`.
+
+    Yields each distinct combination of resistors, and a mask of the periods that have it.
+    """
     for row in np.unique(resistors.reshape(-1, resistors.shape[-1]), axis=0):
         yield row.tolist(), (resistors == row).all(axis=-1)
 

@@ -48,7 +48,11 @@ def block_length(samples: int) -> int:
 def hypothesis(
     response: Response, pair: tuple[int, int], units: Floats, noise: Floats, samples: int
 ) -> Gaussian:
-    """The Gaussian of Eve's steady-state samples in `units`, for a pair and rms probe `noise`."""
+    """The Gaussian distribution of a block of Eve's steady-state samples, for one resistor pair.
+
+    Each signal is divided by its entry in `units`. `noise` is the rms noise of each of her probes,
+    in V or A, and `samples` is the block's length.
+    """
     length = 2 ** max(13, math.ceil(math.log2(64 * response.delay + 1)))
     gain = response.on_bins(pair, length)[:, VISIBLE] / units[VISIBLE, None]
     by_lag = np.fft.irfft(gain @ gain.conj().swapaxes(1, 2), axis=0)
@@ -75,7 +79,11 @@ class StatisticTest:
         return cls(statistic, math.copysign(separation, high - low) / deviation, (low + high) / 2)
 
     def __call__(self, visible: Floats) -> Floats:
-        """The log-odds of each period. A long window is split into blocks, whose log-odds add."""
+        """Each period's log-odds for the second hypothesis (such as HL) against the first (LH).
+
+        `visible` is Eve's samples as (signal, period, sample). A long window is split into blocks,
+        whose log-odds add.
+        """
         signals, periods, samples = visible.shape
         length = block_length(samples)
         blocks = visible[:, :, : samples // length * length].reshape(signals, -1, length)

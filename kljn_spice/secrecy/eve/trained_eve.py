@@ -40,8 +40,9 @@ _LEAST_PROBABILITY = 1e-6
 class Calibration:
     """Platt scaling, which corrects Eve's confidence where her likelihoods are approximate.
 
-    From log-odds s for the true order she takes the probability ε + (1 - 2ε) / (1 + exp(-a s)). The
-    slope a and the floor ε are fitted on periods of her own simulation, which are not scored.
+    It maps her log-odds s for the true order to the probability ε + (1 - 2ε) / (1 + exp(-a s)).
+    `slope` is a, and `floor` is ε, the least probability. Both are fitted to periods that she
+    simulates herself, which do not count in the results.
     """
 
     slope: float = 1.0
@@ -66,9 +67,9 @@ class Calibration:
 class Guesses:
     """Eve's guesses about the resistors in each counted period.
 
-    `read` is (period, party): the two resistors that she reads from the levels, lower first. `odds`
-    are her log-odds that Alice holds the higher resistor, and `true_odds` her log-odds for the true
-    order, given the true order in the period before. Both are (period, attack).
+    `read` is (period, 2): the two resistors that she reads from the levels, lower first. `odds` is
+    her log-odds that Alice holds the higher resistor. `true_odds` is her log-odds for the true
+    order, were she told the order in the period before. Both are (period, attack).
     """
 
     read: Ints
@@ -81,7 +82,7 @@ class Guesses:
 
     @classmethod
     def join(cls, parts: Sequence[Self], order: Ints) -> Self:
-        """Concatenate the guesses of several batches, and index their periods by `order`."""
+        """Concatenate several sets of guesses, and reorder the periods by the indices `order`."""
         return cls(
             np.concatenate([part.read for part in parts])[order],
             np.concatenate([part.odds for part in parts])[order],
@@ -98,7 +99,8 @@ class Guesses:
 class TrainedEve:
     """The sampling Eve for one design: the tests and models with which she guesses the resistors.
 
-    `levels` is her probes' expected levels, by pair of resistors. `tests` is by pair, lower first.
+    `levels` is the mean square that she expects, as (Alice's resistor, Bob's, probe). `tests` maps
+    a pair of resistors, lower first, and an attack's name to that attack's test of LH against HL.
     """
 
     design: Design
@@ -125,9 +127,10 @@ class TrainedEve:
         least_noise: Floats | float = 0.0,
         functions: Sequence[UserFunction] = (),
     ) -> Self:
-        """Build an Eve who knows the design, but is not yet calibrated.
+        """Build an Eve who knows the design, but whose confidence is not yet calibrated.
 
-        `least_noise` is a lower limit on each probe's rms noise, for a recording noisier than hers.
+        `edges` is her model of the switching transient, and `functions` are custom attacks. Each
+        probe's rms noise is raised to `least_noise`, for a capture noisier than her own probes.
         """
         instrument = eves_instrument(design)
         units = signal_units(design)
@@ -168,9 +171,10 @@ class TrainedEve:
         )
 
     def calibrated(self, examples: Sequence[Waveforms], rng: np.random.Generator) -> Self:
-        """A copy of this Eve, with her calibrations, filter and rules fitted to `examples`.
+        """A copy of this Eve, trained on `examples`: her own simulation of the design.
 
-        `examples` are from her own simulation of the design, as the parties would measure it.
+        Training fits each attack's confidence, her estimator of the parties' levels, and the
+        learned attacks' classifiers. The examples are as the parties would measure them.
         """
         views = [example.eve_view for example in examples if example.eve_view]
         resistors = np.concatenate([v.resistors[:, v.counted].reshape(-1, 2) for v in views])
@@ -199,14 +203,20 @@ class TrainedEve:
         return replace(self, sample_filter=SampleFilter.learn(self.design, *samples))
 
     def learn(self, probes: Floats, resistors: Ints) -> dict[str, Rules]:
-        """Fit `Rules` for each custom or `learned` attack, from periods with known resistors."""
+        """Fit the classifiers of each custom or `learned` attack, and return them by its name.
+
+        `probes` is Eve's samples as (period, sample, probe), and `resistors` the true resistors.
+        """
         return {
             function.name: Rules.learn(features(function, self.design, probes), resistors)
             for function in self.functions
         }
 
     def with_learned(self, guesses: Guesses, resistors: Ints) -> Guesses:
-        """Fill in the custom and `learned` attacks' log-odds, for a whole chunk in time order."""
+        """A copy of `guesses` with the log-odds of the custom and `learned` attacks filled in.
+
+        `guesses` and the true `resistors` must cover a whole chunk, in time order.
+        """
         learned = dict(self.held_out)
         for function in self.functions:
             examples, rules = (

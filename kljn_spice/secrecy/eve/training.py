@@ -79,7 +79,10 @@ def _training_views(
 def _learn_edges(
     design: Design, stepping: Stepping, response: Response, rng: np.random.Generator, outside: bool
 ) -> EdgeModel:
-    """Learn Eve's edge-transient model by switching between all pairs, with and without noise."""
+    """Fit Eve's model of the switching transient, by simulating each change of resistor pair.
+
+    A run without noise gives the transient's mean, and one with noise gives its random part.
+    """
     pairs, points = response.pairs, stepping.noise_points
     reach = edge_reach(design, response)
     needed = 2 * max(reach, math.ceil(max(design.delays))) + 8
@@ -92,9 +95,9 @@ def _learn_edges(
     (drawn,) = draw_noise(trial, rng, resistors.shape[1])
 
     def after_edges(signals: Floats) -> Floats:
-        """Eve's samples after each edge but the lead-in's, as (..., edge, sample, probe).
+        """Eve's samples just after each switch to a loop's own pair, as (..., edge, sample, probe).
 
-        `signals` is (signal, ..., period, sample).
+        `signals` is (signal, ..., period, sample). The first two periods, a lead-in, are skipped.
         """
         probes = signals[: len(PROBES), ..., 1 - 2 * len(earlier) :: 2, : reach * stepping.rate]
         return np.moveaxis(eves_samples(probes, design.eve_rate), 0, -1)

@@ -57,10 +57,11 @@ Shaping = Callable[[Floats, list[Complexes]], list[Complexes]]
 
 @dataclass(frozen=True)
 class Evidence:
-    """The log Chernoff function ln M(s) between the two resistor orders, on a fixed grid of s.
+    """How well Eve's samples tell LH from HL, as the log Chernoff function on a fixed grid of s.
 
-    `powers` is the part from the covariances, and `means` the part from the means, with a row for
-    each phase of the hum, or else just one row.
+    That is ln ∫ p₀^(1-s) p₁^s, for the samples' densities p₀ and p₁ under the two orders. `powers`
+    is the term due to their covariances, and `means` the term due to their means. `means` has a row
+    for each phase of the mains hum, or else just one row.
     """
 
     powers: Complexes
@@ -70,7 +71,10 @@ class Evidence:
         return Evidence(self.powers + other.powers, self.means + other.means)
 
     def extended(self, shorter: "Evidence", times: float) -> "Evidence":
-        """Extrapolate to a longer period, by adding `times` the gain in evidence over `shorter`."""
+        """Extrapolate linearly to a longer period: self + `times` * (self - `shorter`).
+
+        `shorter` is the same log Chernoff function, computed for a period with fewer samples.
+        """
         powers = self.powers + times * (self.powers - shorter.powers)
         return Evidence(powers, self.means + times * (self.means - shorter.means).mean(axis=0))
 
@@ -82,7 +86,11 @@ def separation(squared: float) -> Complexes:
 
 
 def leak_of(log_chernoffs: Sequence[Complexes]) -> Leak:
-    """Eve's mean success and equivocation over equally likely cases that she can tell apart."""
+    """Eve's success and equivocation, from log Chernoff functions between LH and HL.
+
+    Each row of each array is one case, such as one phase of the hum. The cases are equally likely
+    and she knows which one applies, so the result is the mean over them.
+    """
     weights = np.exp(np.vstack(log_chernoffs)).real.mean(axis=0) * 2 / np.cosh(_U) * _STEP
     doubt = weights @ (1 / np.cosh(np.minimum(np.pi * _T, 700))) / (2 * math.log(2))
     success = float(np.clip(1 - weights.sum() / (2 * np.pi), 0.5, 1))
@@ -94,7 +102,11 @@ def mixed_orders(design: Design) -> list[Orders]:
 
 
 def shortened(design: Design, samples: float | None, exact: int) -> tuple[Design, float]:
-    """A design with at most `exact` samples between its ramps, and the number of samples cut."""
+    """Shorten a design's period so that it is cheap to model exactly.
+
+    Returns a design with no guard and at most `exact` samples between its ramps, and the number of
+    samples removed. `samples`, if given, overrides N.
+    """
     length = design.guard + (samples or design.samples)
     short = design.replace(guard=0, samples=int(min(length, exact)), break_time=0)
     return short, length - short.samples
@@ -138,10 +150,10 @@ def _exact_evidence(design: Design, response: Response, orders: Orders, lacking:
 def mean_shifts(
     design: Design, response: Response, orders: Orders, times: Floats, lacking: float
 ) -> Floats:
-    """The difference in DC and hum between HL and LH periods, as (time, probe, phase of the hum).
+    """Eve's mean signal (DC and hum) in HL less that in LH, as (time, probe, phase of the hum).
 
-    `lacking` is the number of samples cut from the period. The hum smoothly gains their phase
-    within the window, so that its phase at both edges is as in the full-length period.
+    `times` is in samples. `design` has a period shortened by `lacking` samples, so the hum's phase
+    is advanced smoothly within the window, to be the same at both edges as in the full period.
     """
     steady = np.tile(steady_shift(response, orders)[:, None], (len(times), 1, 1))
     if response.hum is None:
@@ -166,10 +178,10 @@ def steady_shift(response: Response, orders: Orders) -> Floats:
 
 @dataclass(frozen=True)
 class Factor:
-    """A factor F of the covariance 1 + F Fᴴ, by its singular value decomposition.
+    """A factor F of the covariance I + F Fᴴ at each frequency, by its singular value decomposition.
 
-    `axes` is (frequency, i, axis) and `sizes` is (frequency, axis). Forming the covariance itself
-    would lose the digits that matter beyond about 80 dB.
+    `axes` is the left singular vectors, as (frequency, row, vector), and `sizes` the singular
+    values. Forming the covariance itself would lose the digits that matter beyond about 80 dB.
     """
 
     axes: NDArray[Any]
@@ -188,9 +200,10 @@ class Factor:
 
 @dataclass(frozen=True)
 class Contrast:
-    """The Gaussian models of Eve's samples under the two resistor orders, in units of her noise.
+    """The Gaussian models of Eve's samples under LH and under HL, in units of her probes' noise.
 
-    `first` and `second` are the covariance factors, and `shift` the means' difference as (i, case).
+    `first` and `second` are the factors F of the two covariances, I + F Fᴴ. `shift` is the
+    difference of the means, with a column for each phase of the mains hum, or else just one.
     """
 
     first: Factor
@@ -199,10 +212,10 @@ class Contrast:
 
     @classmethod
     def of(cls, factors: Sequence[Floats], shift: Floats) -> Self:
-        """Build a contrast from the covariance factors of LH and HL, over one long vector of
-        samples.
+        """Build the Gaussian models of one long vector of Eve's samples, under LH and under HL.
 
-        Only the subspace of the factors and `shift` is kept. Outside it, both give white noise.
+        `factors` holds each order's F, for the covariance I + F Fᵀ, and `shift` is the difference
+        of the means. Only the subspace that they span is kept: outside it, both give white noise.
         """
         *kept, shift = _in_fewest_rows(*map(significant_columns, factors), shift)
         densities = [BlockDensity.of(factor) for factor in kept]
@@ -214,7 +227,11 @@ class Contrast:
         return cls(first, second, shift)
 
     def evidence(self, gain: float = 1.0, count: float = 1.0) -> Evidence:
-        """The log Chernoff function, with signals times `gain` and `count` of each frequency."""
+        """The log Chernoff function between the Gaussian models of Eve's samples under LH and HL.
+
+        `gain` multiplies the signals' amplitude relative to her noise. `count` is the number of
+        independent samples that each frequency represents, and scales only the covariances' term.
+        """
         ratio = self.first.apply(-0.5, gain, self.second.apply(0.5, gain, np.eye(len(self.shift))))
         if self.shift.any():
             axes, roots, _ = np.linalg.svd(ratio)
@@ -257,9 +274,10 @@ def steady_state_evidence(
     folded: bool = False,
     shaping: Shaping = lambda band, gains: gains,
 ) -> Evidence:
-    """The log Chernoff function between two resistor orders, for `samples` steady-state samples.
+    """How well `samples` steady-state samples tell LH from HL, as a log Chernoff function.
 
-    `noise` is each probe's in-band rms. With `folded`, Eve samples at only the parties' rate.
+    `noise` is the in-band rms noise of each of Eve's probes. With `folded`, she samples at only the
+    parties' rate, so higher frequencies alias. `shaping` may modify the circuit's AC gains.
     """
     reach = 2 if response.rolloff and not folded else 1
 

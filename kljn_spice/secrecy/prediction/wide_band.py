@@ -49,8 +49,9 @@ class WideBand:
     """The spectra at the cable's ends up to Eve's bandwidth, by pair of resistors and frequency.
 
     `widths` is each frequency bin's width in Hz. `thermal` is the one-sided spectral matrix of her
-    four probes, from the parts' own noise. `pulses` is (..., probe, party): the spectrum of the
-    charge that a party's switches inject. With DACs, `generators` is the generator-to-probe gain.
+    four probes, from the parts' own noise. `pulses` is (..., probe, party): the spectrum at a probe
+    of the charge pulse from a party's switches. `generators` is the gain from each noise generator
+    to each probe, which is measured only if the design has DACs.
     """
 
     widths: Floats
@@ -110,7 +111,11 @@ def _measure(design: Design, widest: float, executable: str) -> WideBand:
 
 
 def _for_wide_band(design: Design, widest: float, is_line: bool) -> Design:
-    """The design with its bandwidth raised as near to `widest` as its ladders' size allows."""
+    """A copy of the design for AC analysis up to `widest` Hz, with its bandwidth raised to that.
+
+    The bandwidth is less if a transmission line would need too many ladder sections. `is_line`
+    means that the cable is solved as a uniform line, and so needs no ladder.
+    """
     lines = [line for flat in flat_models(design).values() for line in flat.lines]
     wires = [Wire(line.resistance, line.inductance, line.capacitance) for line in lines]
     if not is_line:
@@ -128,7 +133,11 @@ def _for_wide_band(design: Design, widest: float, is_line: bool) -> Design:
 
 
 def _solutions(circuit: Design, index: int, band: tuple[float, float]) -> tuple[Floats, Complexes]:
-    """The frequencies in Hz, and Eve's probes' AC response as (frequency, injection, probe)."""
+    """Run the wide-band AC analysis over `band` Hz, with both parties holding resistor `index`.
+
+    Returns the frequencies in Hz, and the response of Eve's probes as (frequency, copy, probe).
+    Each copy of the loop is driven at a different point.
+    """
 
     def extract(raw: Raw) -> tuple[Floats, Complexes]:
         values = raw.select(probe_vectors(copies_of(circuit), outside=circuit.board.has_outside))
@@ -139,9 +148,10 @@ def _solutions(circuit: Design, index: int, band: tuple[float, float]) -> tuple[
 
 
 def _line_equations(design: Design, hertz: Floats) -> Complexes:
-    """The equations of a uniform line's odd and even modes, as (frequency, equation, probe).
+    """The cable's two-port equations as a uniform line, as (frequency, equation, probe).
 
-    The currents are scaled by R_L.
+    Each equation is the coefficients of a sum of the four probes that equals 0, with the currents
+    multiplied by R_L. The first is for the odd mode, and the second for the even mode.
     """
     wire, omega = design.board.wire, 2 * np.pi * hertz
     series = (wire.resistance + 1j * omega * wire.inductance) / design.r_low
@@ -153,7 +163,11 @@ def _line_equations(design: Design, hertz: Floats) -> Complexes:
 
 
 def _measured_equations(design: Design, probes: Complexes) -> Complexes:
-    """A cable's two-port equations: the null space of its measured response to driving each end."""
+    """The cable's two-port equations from its simulated response, as (frequency, equation, probe).
+
+    Each equation is the coefficients of a sum of the four probes that equals 0. They span the null
+    space of `probes`, the response to a current injected at each end.
+    """
     into_cable = probes[:, :2].copy()
     into_cable[:, [0, 1], [1, 3]] += design.r_low
     equations: Complexes = np.linalg.svd(into_cable)[2][:, 2:].conj()
@@ -173,7 +187,10 @@ def _passive(spectrum: Complexes) -> Complexes:
 def _end_noise(
     circuit: Design, index: int, band: tuple[float, float], side: int, hertz: Floats
 ) -> Floats:
-    """The noise current of one party's end, in A²/Hz."""
+    """The density in A²/Hz of the short-circuit noise current of one party's circuit, at `hertz`.
+
+    `side` is 0 for Alice and 1 for Bob, and `index` is the resistor that is connected.
+    """
 
     def extract(plots: list[Raw]) -> Floats:
         if not (spectra := noise_spectra(plots)):
@@ -186,7 +203,10 @@ def _end_noise(
 
 
 def _pulse(design: Design, party: str, state: int, hertz: Floats) -> Complexes | float:
-    """The spectrum of the current that a party injects on entering a state, in coulombs."""
+    """The spectrum in coulombs of the charge pulse as a party switches to resistor number `state`.
+
+    A single number is a flat spectrum: an impulse of that charge.
+    """
     if design.party_model:
         glitches = measure_glitches(design.party_testbench(party))
         return glitches[state].spectrum(hertz) if glitches else _UNKNOWN_CHARGE

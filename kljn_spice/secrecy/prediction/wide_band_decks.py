@@ -16,9 +16,11 @@ _WIDE_POINTS_PER_DECADE = 100
 
 
 def wide_band_deck(design: Design, index: int, start: Voltages, band: tuple[float, float]) -> Deck:
-    """A deck for the AC analysis of several copies of the loop, each driven at one point.
+    """A deck for an AC analysis over `band` Hz of copies of the loop, each driven at one point.
 
-    Both parties hold the resistor `index`. Four copies have 1 A injected at one node each.
+    Four copies have 1 A injected, at a cable end or at a party's switches. With DACs, one more is
+    driven by each generator. Both parties hold resistor `index`. `start` is the first guess of the
+    DC operating point.
     """
     circuit = steady_state_bench(design, "KLJN loop, seen from the line")
     silence = ["0"] * len(design.board.channels)
@@ -34,7 +36,10 @@ def wide_band_deck(design: Design, index: int, start: Voltages, band: tuple[floa
 
 
 def copies_of(design: Design) -> int:
-    """Copies of the circuit in a wide-band deck: four, and one per generator for DAC images."""
+    """How many copies of the loop the wide-band AC analysis needs, each driven at one point.
+
+    Four have a test current injected. With DACs, there is also one for each noise generator.
+    """
     return INJECTIONS + design.has_dac * len(design.board.sides)
 
 

@@ -1,16 +1,17 @@
 """Predicts the leak to the wide-band Eve, who sees all up to her bandwidth through white noise.
 
-Her *floor* is D dB when that noise's one-sided density is the mean of a quantity's ideal levels
-over B 10^(D/10). She is granted the resistors of the neighbouring periods. Her evidence has four
-parts, which are taken as independent. With S her noise, over a period of T seconds:
+At a *floor* of D dB, a probe's noise has the one-sided density S = P / (B 10^(D/10)), where P is
+the mean of the probe's ideal levels and B the noise bandwidth. She is told the resistors of the
+neighbouring periods. Four sources of leakage are taken as independent. For a period of T seconds,
+and with d² the variance of her log-likelihood ratio between LH and HL:
 
-- `generators` and `offset`: the exact Gaussian ratio of the ramped period, and of its mean;
-- `thermal`: d² = T ∫ Σ (λ - 1)² / λ df, for the eigenvalues λ of the two spectra's ratio;
+- `generators` and `offset`: the exact likelihood ratio of a ramped period's noise and of its mean;
+- `thermal`: d² = T ∫ Σ (λ - 1)² / λ df, for the eigenvalues λ of the two orders' spectral ratio;
 - `charge`: d² = 4 ∫ Σ |X|² / S df at each edge, for the difference X of the two orders' pulses.
 
-A skew delays one party's generators in the first part, and a DAC's images join it as further rows,
-since they are the same noise. Hum is a mean, at each of its phases. A DAC's rounding joins the
-thermal noise, wherever in time and frequency the generators do not mask it.
+A skew delays one party's generators. A DAC's spectral images are further observations of the
+generators' noise. Hum is a mean, evaluated at several phases. A DAC's rounding adds to the thermal
+noise, wherever in time and frequency the generators do not mask it.
 """
 
 import itertools
@@ -71,10 +72,11 @@ _HIGHEST_HUM = 3.0
 
 @dataclass(frozen=True)
 class _Case:
-    """The wide-band Eve's evidence between two resistor orders, in units of her noise at 0 dB.
+    """What tells LH from HL for one choice of two resistors, in units of Eve's noise at 0 dB.
 
-    `charges` holds the injected charge's squared separation d², for each choice of the resistors in
-    the periods before and after.
+    `period` models the generators' noise, and is scaled for the highest floor instead. `thermal`
+    and `rounding` are each order's spectral matrix. `charges` is the variance of her log-likelihood
+    ratio due to injected charge, for each choice of resistors in the periods before and after.
     """
 
     orders: Orders
@@ -92,7 +94,8 @@ def noise_densities(design: Design, floor: float) -> Floats:
 class WideBandEve:
     """Predicts what the wide-band Eve learns from a ramped design, at any floor.
 
-    `samples` overrides N, and need not be an integer. With `sees_images`, she sees DAC images.
+    `samples` overrides N, and need not be an integer. With `sees_images`, she also sees the
+    spectral images that the DACs make about multiples of their sample rate.
     """
 
     def __init__(
@@ -132,7 +135,10 @@ class WideBandEve:
         return self.leak_and_cause(floor)[0]
 
     def leak_and_cause(self, floor: float) -> tuple[Leak, str]:
-        """The leak at a floor in dB, and the name of the source that would leak most by itself."""
+        """Eve's success and equivocation at a floor in dB, and the cause that leaks most by itself.
+
+        The cause is "generators", "thermal", "charge", "offset", "hum" or "dac".
+        """
         gain, totals = 10 ** (floor / 20), []
         parts: defaultdict[str, list[Complexes]] = defaultdict(list)
         for case in self._cases:
@@ -164,7 +170,10 @@ class WideBandEve:
         return leak_of(totals).with_loss(clipping), max(successes, key=successes.__getitem__)
 
     def success_by_resistance(self, floor: float) -> float:
-        """Eve's success from steady-state samples alone, if every frequency had the DC gain."""
+        """Eve's success at a floor in dB if the circuit were purely resistive and in steady state.
+
+        Every frequency is given the DC gain, which isolates the leak that no ramp can remove.
+        """
         at_dc = np.broadcast_to(self._response.gain[:, :, :1].real + 0j, self._response.gain.shape)
         response, noise = replace(self._response, gain=at_dc), self._noise / 10 ** (floor / 20)
         found = (
@@ -180,7 +189,11 @@ class WideBandEve:
     def _as_played(
         self, orders: Orders, noise: Floats, band: Floats, gains: list[Complexes]
     ) -> list[Complexes]:
-        """Apply the skew and the DACs to the gains of LH and HL, and add rows for DAC images."""
+        """Apply the clock skew and the DACs' response to `gains`, the AC gains under LH and HL.
+
+        Each is (frequency, probe, generator) at the frequencies `band`, in units of the noise
+        bandwidth. Any DAC images that Eve sees are added to the probe axis as further observations.
+        """
         design, dac = self._design, self._design.board.dac
         if is_plain(design):
             return gains
@@ -201,7 +214,10 @@ class WideBandEve:
         return [np.concatenate(half, axis=1) for half in halves]
 
     def _ramped_period(self, design: Design, orders: Orders) -> Contrast:
-        """The `Contrast` in the FFT of one period and the silence after it, at the top floor."""
+        """The Gaussian models, under LH and HL, of the FFT of one period and the silence after it.
+
+        They are in units of Eve's noise at `HIGHEST_FLOOR`.
+        """
         least = _LEAST_SILENCE if design.rolloff else _SILENCE_FOR_SHARP_EDGE
         silence = np.clip(_PER_DELAY * self._response.delay, least, _MOST_SILENCE)
         length = odd_fft_length(
@@ -230,7 +246,10 @@ class WideBandEve:
         return Contrast.of(factors, _real_rows(np.pad(_bins(shifts, points)[seen], further_rows)))
 
     def _rounding(self, orders: Orders) -> tuple[Complexes, Complexes] | None:
-        """The spectral matrix of DAC rounding noise for each resistor order, or None if absent."""
+        """The spectral matrices at Eve's probes of the DACs' rounding noise, under LH and under HL.
+
+        Each is (frequency, probe, probe), relative to her noise at 0 dB. None if no DAC rounds.
+        """
         dac, wide = self._design.board.dac, self._wide.generators
         if not dac or not dac.bits:
             return None
@@ -255,7 +274,11 @@ class WideBandEve:
         return np.where(spectrum < rounding, 1.0, in_ramps / self._seconds)
 
     def _separations(self, spectra: tuple[Complexes, Complexes], gain: float) -> Floats:
-        """Each frequency's part of the squared separation d² between two stationary spectra."""
+        """Each frequency bin's contribution to d², the variance of Eve's log-likelihood ratio.
+
+        `spectra` are the spectral matrices of stationary noise at her probes under LH and HL,
+        relative to her own noise at a floor of 0 dB. `gain` is 10^(floor/20).
+        """
         first, second = (np.eye(len(PROBES)) + gain**2 * spectrum for spectrum in spectra)
         change = gain**2 * (spectra[1] - spectra[0])
         by_frequency = np.einsum(
@@ -266,7 +289,11 @@ class WideBandEve:
 
 @lru_cache(maxsize=16)
 def _faded_sources(shape: Design, length: int) -> tuple[Floats, Complexes]:
-    """FFT frequencies over B, and a ramped generator's independent modes as (bin, source)."""
+    """Decompose a generator's noise over one ramped period into independent Gaussian components.
+
+    The period is padded with silence to `length` samples. Returns the FFT's frequencies in units of
+    the noise bandwidth, and each component's FFT as (bin, component).
+    """
     points = _POINTS[shape.ramp_shape]
     waveforms = generator_noise(shape, np.eye(length * draws_per_sample(shape)), points)
     fade(shape, waveforms, points, start=(shape.period_samples - length) / 2)
@@ -276,7 +303,11 @@ def _faded_sources(shape: Design, length: int) -> tuple[Floats, Complexes]:
 
 
 def _bins(waveforms: Floats, points: int) -> Complexes:
-    """The FFT of (point, ...) waveforms, scaled so in-band noise of rms 1 is 1 per real part."""
+    """The FFT along axis 0 of waveforms that have `points` points for each sample.
+
+    It is scaled so that white noise with an in-band rms of 1 gives real and imaginary parts of
+    variance 1.
+    """
     scales = np.sqrt(bin_counts(len(waveforms)) / points)
     return np.asarray((np.fft.rfft(waveforms, axis=0, norm="ortho").T * scales).T)
 
@@ -288,9 +319,10 @@ def _real_rows(by_bin: Complexes) -> Floats:
 
 
 def _charge_separations(orders: Orders, pulses: Complexes, widths: Floats) -> list[float]:
-    """The squared separation d² due to injected charge, for each choice of neighbouring periods.
+    """The variance d² of Eve's log-likelihood ratio between LH and HL, due to injected charge.
 
-    Only a party that changes its resistor injects charge, into the loop with the new resistors.
+    There is a value for each choice of resistors in the periods before and after. Only a party that
+    changes its resistor injects charge, into the loop with the new resistors.
     """
 
     def squared(difference: Complexes) -> float:

@@ -53,9 +53,10 @@ def draw_attack(result: Result, snapshot: Snapshot) -> Figure:
 
 
 def _edge(upper: Axes, lower: Axes, result: Result, snapshot: Snapshot, edge: int) -> None:
-    """Draws Alice's voltage, and V + RI, across one edge.
+    """Draw Alice's voltage V on `upper`, and V + RI on `lower`, across clock edge number `edge`.
 
-    With the right R, V + RI is Alice's generator, which is smooth unless she switches.
+    I is her current, and R is either the resistor that she held or another. With the right R,
+    V + RI is her generator's voltage, which is smooth unless she switches.
     """
     assert snapshot.overheard is not None and result.eve is not None
     design, pairs = result.design, snapshot.resistors[edge : edge + 2]

@@ -75,7 +75,10 @@ class LeakSupplement(Supplement):
         ]
 
     def caveats(self, sweep: Sweep) -> list[str]:
-        """Each distinct caveat on secrecy, naming the sweep points it affects unless it is all."""
+        """The distinct warnings about secrecy in a sweep's results.
+
+        A warning that applies to only some of the sweep's points names them.
+        """
         points: dict[str, list[str]] = {}
         for result, cause in itertools.product(sweep.completed, ("edges", OBSTACLE)):
             if text := result.diagnosis.get(cause):

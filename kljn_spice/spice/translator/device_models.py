@@ -25,7 +25,10 @@ _PSPICE_LEVELS = {6.0: _BSIM3, 7.0: _BSIM3, 8.0: _BSIM4}
 
 @dataclass(frozen=True)
 class DeviceModel:
-    """A parsed `.model` card. `take` consumes its `options`, and `note_unused` reports the rest."""
+    """A parsed `.model` card, whose parameters are in `options`.
+
+    `take` removes a parameter and returns its value. `note_unused` reports those left as ignored.
+    """
 
     name: str
     kind: str
@@ -47,7 +50,10 @@ class DeviceModel:
 
 
 def find_models(name: str, asker: Evaluator) -> list[DeviceModel]:
-    """The model of this name, or all its bins. Empty if there is none."""
+    """The `.model` called `name` that is in scope for the card that `asker` evaluates.
+
+    A binned model (name.1, name.2, ... by device size) gives all its bins. Empty if there is none.
+    """
     for home in asker.scope.chain():
         if cards := [home.models[name]] if name in home.models else home.bins.get(name):
             return [_read(Evaluator(home, card, asker.netlist)) for card in cards]
@@ -89,7 +95,10 @@ def _unbracketed(text: str) -> str:
 
 
 def pass_on(bins: list[DeviceModel]) -> str:
-    """Add a `.model` or its bins to the flat netlist, evaluated, and return its name there."""
+    """Add a `.model` to the netlist for ngspice, with its parameters evaluated to numbers.
+
+    `bins` is the one model, or all the size bins of a binned one. Returns its name in the netlist.
+    """
     netlist, name = bins[0].evaluator.netlist, ""
     for model in bins:
         with blaming(model.evaluator.card):
