@@ -132,7 +132,10 @@ def has_ngspice() -> bool:
 
 
 def _inputs(design: Design, settings: Settings) -> tuple[Ints, Floats]:
-    """The resistor sequence and noise that `run` would use, or a different draw without ngspice."""
+    """The (resistor sequence, noise samples) for a deck.
+
+    They are those that `run` uses with the same seed, unless ngspice is not installed.
+    """
     if has_ngspice():
         return inputs_of_run(design, settings)
     rng = stream(settings.seed, 0, Purpose.NOISE)
@@ -142,7 +145,10 @@ def _inputs(design: Design, settings: Settings) -> tuple[Ints, Floats]:
 
 
 def _start(design: Design, pair: Ints) -> Voltages:
-    """The models' node voltages at the DC operating point, or none if ngspice is not installed."""
+    """The DC voltages of the nodes in the user's SPICE models, with the resistors `pair` connected.
+
+    They are the deck's initial conditions. The result is empty if ngspice is not installed.
+    """
     return loop_operating_point(design, (int(pair[0]), int(pair[1]))).start if has_ngspice() else {}
 
 

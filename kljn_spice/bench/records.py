@@ -48,17 +48,20 @@ class Stimulus(Record):
 class Analysis(Result):
     """The result of scoring a hardware capture in the same way as a simulated run.
 
-    `results` is empty unless the resistor sequence was given, but `periods` is always filled in.
-    `capture` holds the channel of each of the `probes`, the `parties` that were scored, the sample
-    `rate`, the fractional `clock_error`, the time of the `first_edge`, the sequence's `first_row`
-    (counted from 0), and the fraction of periods at each level (`shares`).
+    `results`, the error rates, is empty unless the resistor sequence was given. The table `periods`
+    is always filled in. `capture` describes the recording:
+
+    - `probes`: the instrument channel of each probe; `parties`: those that were scored;
+    - `rate`: the sample rate in hertz; `clock_error`: the clock's relative error;
+    - `first_edge`: the time of the first clock edge, in seconds;
+    - `first_row`: the row of the resistor sequence at which the capture starts, counted from 0;
+    - `shares`: the fraction of periods at each level;
+    - `floor` and `bandwidth`: the recording's own noise floor in dB, and its bandwidth in hertz.
 
     `fitted` holds the parameters in which the hardware differs, so `design.replace(**fitted)` is
-    the link as built. `leaks_more` is whether the built link leaks clearly more than the design.
-    `measured` holds the 95% interval of the skew, the DC, the hum, and a fitted rolloff or DAC.
-
-    The `margin` is predicted for the fitted design. `capture` also has the `floor` in dB and the
-    `bandwidth` that the recording itself reaches.
+    the link as built. `margin` is predicted for that link, and `leaks_more` is whether it leaks
+    clearly more than the design. `measured` holds the 95% intervals of the skew, the DC offset, the
+    mains hum, and any fitted spectral rolloff or DAC.
     """
 
     capture: dict[str, Any]
@@ -71,8 +74,9 @@ class Analysis(Result):
 class CaptureView:
     """The data plotted in a capture's figure. Each dict is keyed by probe name.
 
-    `traces` holds the first periods at `times`. `spectra` holds, by level, the measured and the
-    predicted power density at `frequencies`. `thresholds` are in V² and A².
+    `traces` holds the waveforms of the first periods, at `times` in seconds. `spectra` maps the
+    name of each level to its (measured, predicted) power density at `frequencies` in hertz.
+    `thresholds` are the decision thresholds between the levels, in V² or A².
     """
 
     times: Floats

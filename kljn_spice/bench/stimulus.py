@@ -138,7 +138,11 @@ def write_stimulus(
 
 
 def _low_pass(design: Design, hertz: float, settings: Settings) -> LowPass:
-    """The design's DAC filter, or the default one, with the secrecy margins with and without it."""
+    """The low-pass filter to put after each DAC: the design's, or else the default one.
+
+    Where they can be predicted, it includes the link's margins in dB with and without the filter,
+    for DACs that update at `hertz`.
+    """
     order = design.dac_filter_order or USUAL_ORDER
     low_pass = LowPass(design.dac_filter or USUAL_CORNER * design.bandwidth, order)
     is_known = design.ramp and DAC_RATES[0] <= hertz / design.bandwidth <= DAC_RATES[1]

@@ -19,7 +19,11 @@ _MEASURED_WITHIN = 2.0
 
 @dataclass(frozen=True)
 class Check:
-    """What --check compares a result with: ideal theory, its prediction, or a factor of ideal."""
+    """The test that --check applies to a result.
+
+    `against` is "circuit" to compare with the AC prediction, and otherwise ideal theory is used. If
+    `within` is set, each BER must instead be shown to be within that factor of the ideal BER.
+    """
 
     against: str | None
     within: float | None

@@ -46,9 +46,9 @@ if TYPE_CHECKING:
 def budget(as_json: bool, **flags: Any) -> None:
     """Rank a design's parasitics by what they cost.
 
-    Each is taken away in turn. The figures are predicted from the AC response, which --bits
-    periods on ngspice test. It ranks by the BER, and by secrecy too if there is a ramp or an option
-    about Eve. With --tolerance, it also gives the yield: how many boards meet the targets.
+    Each is taken away in turn. The figures are predicted from the AC response, and checked by
+    simulating --bits periods on ngspice. It ranks by the BER, and by secrecy too if there is a ramp
+    or an option about Eve. --tolerance adds the yield: how many boards meet the targets.
 
     \b
     Examples:
@@ -95,9 +95,9 @@ def budget(as_json: bool, **flags: Any) -> None:
 def limits(also: tuple[str, ...], only: tuple[str, ...], as_json: bool, **flags: Any) -> int:
     """Find how bad each part may be.
 
-    It gives the worst value of each imperfection that still meets the targets: alone, and in a set
-    that holds together, which --bits periods on ngspice test. It exits with 1 if there is no
-    such set.
+    It gives the worst value of each imperfection that still meets the targets: alone, and with all
+    parts imperfect at once. The latter values are checked by simulating --bits periods on ngspice.
+    It exits with 1 if no such values pass.
 
     \b
     Example:
@@ -144,8 +144,8 @@ def optimise(free: tuple[str, ...], as_json: bool, **flags: Any) -> int:
     """Find the link with the most secret bits per second, or the most key bits.
 
     R_L, alpha, the bandwidth, N, the guard and the ramp vary, except those that you fix with an
-    option. --free sets the range of one of them, or frees another parameter. With it, the values in
-    a design file are fixed too. The winner is tested by --bits periods on ngspice.
+    option. --free sets the range of one of them, or frees another parameter. With --free, a design
+    file's values are fixed too. The best design is checked by --bits periods on ngspice.
 
     \b
     Examples:
@@ -205,7 +205,10 @@ def _first_bandwidth(flags: dict[str, Any]) -> float:
 
 
 def _gather(flags: dict[str, Any], bits: int) -> tuple[Design, Settings]:
-    """The design and settings from the options, ignoring a design file's engine (for `run`)."""
+    """The design and the run settings from a command's options and its design file.
+
+    An engine named in the file is meant for `run`, and is ignored. `bits` is the default of --bits.
+    """
     flags["engine"] = ENGINE.parse(flags["engine"] or ENGINE.default)
     return options.gather(flags, bits=bits)
 

@@ -34,10 +34,10 @@ _RECEIVED = ("alice_received.bin", "bob_received.bin")
 @options.output_options
 @options.design_options
 def exchange(trace: int, out: Path | None, as_json: bool, quiet: bool, **flags: Any) -> None:
-    """Run the closed loop, for a key or for two-way data.
+    """Exchange a key or two-way data, period by period.
 
-    Each party's bit and own state choose its resistor, period by period. The loop follows one
-    scheme and one detector: flip and jvcd, unless you name others.
+    Each party chooses its next resistor from its bit and its flip state, so a misreading can affect
+    later periods. It uses one scheme and one detector: flip and jvcd, unless you name others.
 
     \b
     Examples:

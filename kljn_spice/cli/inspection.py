@@ -1,4 +1,4 @@
-"""`theory`, `inspect`, `netlist` and `doctor`: the commands that count no errors."""
+"""The `theory`, `inspect`, `netlist` and `doctor` commands, none of which measures a BER."""
 
 import platform
 from pathlib import Path
@@ -89,7 +89,7 @@ def inspect(out: Path | None, as_json: bool, quiet: bool, **flags: Any) -> None:
 @options.quiet_option
 @options.design_options
 def netlist(out: Path, quiet: bool, **flags: Any) -> None:
-    """Write a deck that plain ngspice runs, and the party as a model to edit.
+    """Write a netlist for plain ngspice, and an editable party model.
 
     \b
     Example:
@@ -120,7 +120,7 @@ def netlist(out: Path, quiet: bool, **flags: Any) -> None:
 
 @options.command
 def doctor() -> None:
-    """Show versions, and test each way of stepping that runs use.
+    """Show versions, and test ngspice against exact solutions.
 
     \b
     Example:

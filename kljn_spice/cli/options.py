@@ -200,10 +200,10 @@ def _declare(command: F, declared: Iterable[Parameter]) -> F:
 def gather(
     flags: dict[str, Any], *, takes_code: Collection[str] = (), **defaults: Any
 ) -> tuple[Design, Settings]:
-    """Build the design and the settings from a command's options and its design file.
+    """Build the design and the run settings from a command's options (`flags`) and design file.
 
     Options override the file. A run setting in the file is used only if the command has an option
-    for it. `takes_code` lists the options that may name custom code.
+    for it. `takes_code` lists the options whose value may name a user's Python function or class.
     """
     path, generator = flags.pop("file"), flags.pop("generator", None)
     code = {name: list(filter(names_code, listed(flags.get(name, ())))) for name in OWN_CODE}

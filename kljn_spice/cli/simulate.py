@@ -71,7 +71,10 @@ def run(save: tuple[str, ...], verbose: bool, as_json: bool, **flags: Any) -> in
 def _recorder(
     design: Design, settings: Settings, nets: Sequence[str], out: Path | None
 ) -> "NetRecorder | None":
-    """A recorder for the `--save` nets, and for Alice's line and output pins."""
+    """A recorder of waveforms for the circuit nets named by `--save`.
+
+    It also records the pins of Alice's party model: its connection to the line, and its outputs.
+    """
     from kljn_spice.sweeps.waveforms import recorder_for
 
     if not out:

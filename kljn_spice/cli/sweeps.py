@@ -88,9 +88,10 @@ def sweep(
 
 
 class _Watcher:
-    """Prints a line as each sweep point ends, with why it stopped and the time left.
+    """Prints a line as each point of a sweep ends, with why it stopped and the time left.
 
-    `show` is called with the total progress, to which a finished point contributes `each`.
+    It also updates the progress bar, by calling `show` with the work done over all `count` points.
+    A finished point counts as `each` units of work.
     """
 
     def __init__(

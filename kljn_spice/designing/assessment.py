@@ -36,8 +36,8 @@ _PERFECT_READINGS = {name: PARAMETERS[name].default for name in READING_PARAMETE
 class Metrics:
     """The BER, Eve's success, and the secret and key rates in bit/s, by which designs are ranked.
 
-    The secret rate is not yet validated, so report these only through `judged`. `ber_high` is the
-    upper bound for a measured BER of 0.
+    The assumptions behind the secret rate are unchecked here. `judged` applies that check, so use
+    it for any report. `ber_high` is the upper bound for a measured BER of 0.
     """
 
     ber: float
@@ -47,9 +47,10 @@ class Metrics:
     key_rate: float = 0.0
 
     def judged(self, judgement: Judgement | None) -> Performance:
-        """The metrics for reporting, with the secret rate zeroed or withheld as `judgement` says.
+        """The figures to report, given a `judgement` of whether the secret rate is valid.
 
-        With no judgement, Eve's success and the secret rate are None.
+        The secret rate becomes 0 if secrecy is lost, and None if that is unknown. With no
+        judgement, Eve's success and the secret rate are both None.
         """
         if judgement is None:
             return Performance(self.ber, None, None, key_rate=self.key_rate)
@@ -59,10 +60,10 @@ class Metrics:
 
 @dataclass(frozen=True)
 class Assessment:
-    """A design's predicted `Metrics` for each scheme and detector, keyed by `row_name`.
+    """A design's predicted BER, leak and rates, in `rows`: one for each scheme and detector.
 
-    `doubt` is Eve's equivocation in bits per mixed period. `transient` bounds the fraction that
-    switching adds to a level. The predicted BER holds only if the design `has_linear_adcs`.
+    `doubt` is Eve's equivocation in bits per mixed period. `transient` bounds the relative error
+    that switching adds to a level. The predicted BER holds only if `has_linear_adcs` is true.
     """
 
     rows: dict[str, Metrics]
@@ -78,7 +79,10 @@ class Assessment:
 
 
 def judge_prediction(design: Design, checks: CircuitChecks | None = None) -> Judgement:
-    """Judge whether a predicted secret rate is valid: as `judge`, but ADCs must be linear too."""
+    """Judge whether a design's predicted secret rate is valid.
+
+    It needs a ramp, a circuit that Eve's linear model describes, and nearly linear ADCs.
+    """
     judgement = judge(design, checks)
     if design.adc_bits is None:
         return judgement
@@ -95,7 +99,10 @@ def check_design(design: Design) -> PredictionCheck:
 
 
 def unchecked_warnings(design: Design) -> tuple[Finding, ...]:
-    """Warnings for a prediction that no transient checks. Raises for nonlinear converters."""
+    """A warning, if switching may disturb the window, for a prediction made with no transient run.
+
+    Raises InputError if the ADCs or DACs are too far from linear for any prediction.
+    """
     if not has_linear_converters(design, measure_response(simulated_circuit(design))):
         raise InputError(
             "--engine ac has no prediction for this design, because its converters are too far "
@@ -117,7 +124,7 @@ def check_assessable(design: Design) -> None:
 
 
 def with_leading_row(design: Design) -> Design:
-    """The design with its first scheme and its best detector alone."""
+    """A copy of the design with only its first scheme, and the detector of lowest ideal BER."""
     row = leading_row(theory(design))
     return design.replace(scheme=row.scheme, detector=row.detector, custom_schemes=())
 

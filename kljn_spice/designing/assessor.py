@@ -1,4 +1,4 @@
-"""Assesses many designs on an executor, and keeps each assessment in the store."""
+"""Predicts many designs' BER, leak and rates in parallel, and caches them in the result store."""
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
@@ -25,7 +25,7 @@ class Refusal:
 
 
 class Assessor:
-    """Assesses designs on an executor, with a cache in memory and in the store."""
+    """Predicts designs' BER, leak and rates in parallel, cached in memory and in a result store."""
 
     def __init__(self, executor: Executor, store: Store | None) -> None:
         self._executor, self._store = executor, store
@@ -52,7 +52,10 @@ class Assessor:
         return [self._known[key] for key in keys]
 
     def margins(self, designs: Sequence[Design], max_leak: float) -> list[float | None]:
-        """Each ramped design's margin in dB: 0 where it has none, and None if that is not known."""
+        """Each design's margin in dB against the wide-band Eve. The designs must have a ramp.
+
+        An entry is 0 if the design has no margin, and None if it could not be computed.
+        """
         calls = [(design, max_leak) for design in designs]
         return list(in_order(self._executor, _margin_if_known, calls, len(calls)))
 

@@ -26,7 +26,11 @@ def board_yield(
     *,
     counts_leak: bool,
 ) -> dict[str, Any]:
-    """Estimate the yield from random boards, as fields of a `Budget`. Empty with no tolerance."""
+    """Estimate the fraction of boards that meet the targets, with parts drawn within tolerance.
+
+    Returns the yield, its interval and the counts of misses, as keyword arguments for `Budget`. The
+    dict is empty if `targets` has no tolerance. A leak fails a board only if `counts_leak`.
+    """
     if targets.tolerance is None:
         return {}
     rng = stream(seed, 0, Purpose.BOARDS)
@@ -62,10 +66,10 @@ def board_yield(
 
 
 def draw_board(design: Design, tolerance: float, rng: np.random.Generator) -> Design:
-    """A copy of the design with random errors in its parts.
+    """A copy of the design with random errors in its resistors and its generators' powers.
 
-    Each error is uniform within the tolerance, on top of any that the design already has. With a
-    party model, only the model's resistors and capacitors vary, and its drives stay as designed.
+    Each relative error is uniform within ±`tolerance`, on top of any that the design already has.
+    With a user's SPICE model of a party, only that model's resistors and capacitors vary.
     """
     if parts := party_parts(design):
         drawn_parts = rng.uniform(-tolerance, tolerance, len(parts)).tolist()

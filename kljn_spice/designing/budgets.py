@@ -50,7 +50,11 @@ _USUAL_TOLERANCE = 0.01
 
 @dataclass(frozen=True)
 class _Figures:
-    """One design's figures: `shown` for reporting, and `metrics` for ranking its parasitics."""
+    """One design's BER, leak and rates, in two forms.
+
+    `shown` is for the report, and has any invalid secret rate zeroed or withheld. `metrics` keeps
+    the raw values, for ranking the parasitics.
+    """
 
     shown: Performance
     metrics: Metrics
@@ -60,7 +64,10 @@ class _Figures:
 
 @dataclass(frozen=True)
 class _Checker:
-    """Predicts and checks the figures of a design's variants. `judgement` is the original's."""
+    """Gives the BER, leak and rates of a design's variants: predicted, or checked on ngspice.
+
+    `judgement` says whether the unchanged design's secret rate is valid.
+    """
 
     judgement: Judgement
     assesses_secrecy: bool
@@ -92,7 +99,10 @@ class _Checker:
 def make_budget(
     design: Design, targets: Targets, settings: Settings, options: RunOptions
 ) -> Budget:
-    """Rank a design's parasitics by removing each in turn, for its leading scheme and detector."""
+    """Rank a design's parasitics by how much the design improves when each alone is removed.
+
+    Only its first scheme is used, with the detector that has the lowest ideal BER.
+    """
     check_timing(design)
     check_assessable(design)
     single, secrecy = with_leading_row(design), design.asks_about_eve or targets.names_leak
@@ -192,7 +202,10 @@ def make_budget(
 def _ranked_parts(
     design: Design, tolerance: float, checker: _Checker, assessor: Assessor
 ) -> tuple[Effect, ...]:
-    """Rank a party model's parts by cost, with each alone at the worse end of its tolerance."""
+    """Rank the resistors and capacitors of a user's party model by the harm of an error in each.
+
+    Each in turn is changed by ±`tolerance`, and the worse sign counts. The most harmful is first.
+    """
     prefixes, secrecy = distinct_parties(design), checker.assesses_secrecy
     parts = [part for part in party_parts(design) if part.party in prefixes]
     if parts:
@@ -227,7 +240,10 @@ def _secrecy_warnings(design: Design, judgement: Judgement, margin: Margin | Non
 def _margins(
     variants: dict[str, Design], margin: Margin, judgement: Judgement, assessor: Assessor
 ) -> dict[str, float]:
-    """Each variant's margin in dB, capped by the models' distortion if it still has a model."""
+    """The margin in dB of each variant of a design, by name, leaving out any that is unknown.
+
+    With a user's SPICE model, it is capped at the floor where Eve would see the model's distortion.
+    """
     floors = assessor.margins(list(variants.values()), margin.max_leak)
     return {
         name: min(floor, judgement.reach) if models_of(variant) else floor
@@ -237,7 +253,11 @@ def _margins(
 
 
 def _quickest_to_draw(design: Design, real: Assessment, assessor: Assessor) -> Design:
-    """The design to use for the yield: with built-in equivalent models, if they predict alike."""
+    """The design from which to draw random boards for a yield estimate.
+
+    For speed, the user's SPICE models are replaced by built-in equivalents if those predict nearly
+    the same as `real`, the design's own prediction. A party model whose parts vary is kept.
+    """
     if party_parts(design):
         return design
     try:
@@ -258,9 +278,9 @@ def _costs(design: Design, now: Metrics, without: Metrics, *, with_secrecy: bool
         return (merit(without) - merit(now)) / max(merit(now), merit(without), least)
 
     def exponent(figures: Metrics) -> float:
-        """The error exponent, -ln(2 BER).
+        """The error exponent, -ln(2 BER), of `now` or `without`.
 
-        With no errors, the other compared design's BER is used, capped by this one's upper bound.
+        A BER of 0 is replaced by the other one's BER, or by its own upper bound if that is lower.
         """
         ber = figures.ber or min(figures.ber_high or 0, max(now.ber, without.ber))
         return -math.log(2 * max(ber, 1e-300))

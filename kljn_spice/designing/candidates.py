@@ -1,8 +1,9 @@
-"""The designs that a search tries, and how far each is from the targets.
+"""The designs that the optimiser tries, and how far each is from the targets.
 
-Each target gives a *margin*, which is positive where it is met. The margins are logarithms of
-quantities that go roughly as powers of the parameters, so an optimiser finds them nearly linear:
--ln BER, which grows with N; and Eve's sensitivity Φ⁻¹(success), which grows with the bandwidth.
+Each target gives a constraint margin, which is positive where the target is met. These are
+logarithms of quantities that go roughly as powers of the parameters, so they are nearly linear for
+the optimiser: -ln BER, which grows with N; and Φ⁻¹(Eve's success), which grows with the bandwidth.
+Φ is the standard normal distribution function.
 """
 
 import bisect
@@ -36,9 +37,10 @@ _ALIKE_EXPONENT, _ALIKE_SUCCESS = 0.02, 0.005
 
 @dataclass(frozen=True)
 class Candidate:
-    """A design that a search has tried.
+    """A design that the optimiser has tried, with its predicted figures.
 
-    `values` holds the free parameters. `design` has N rounded, and one scheme and detector.
+    `values` holds the parameters that are varied, where N may be fractional. `design` has N rounded
+    to an integer, and a single scheme and detector.
     """
 
     values: dict[str, float]
@@ -62,7 +64,10 @@ class Candidate:
         return math.log(rate + 1e-4 / self.design.clock_period)
 
     def margins(self, aim: Targets) -> Floats:
-        """The margin to each target, in the order of `LIMITS`."""
+        """How far the design is inside its limits on the (BER, leak, switching transient).
+
+        Each is the logarithm of a ratio, and is negative if the limit is exceeded.
+        """
         if self.failure:
             return np.full(len(LIMITS), _WORST)
         exponents = -np.log(np.clip([self.metrics.ber, aim.target_ber], 1e-300, 0.6))
@@ -83,7 +88,10 @@ def sensitivity(success: float) -> float:
 
 
 def are_alike(first: Metrics, second: Metrics) -> bool:
-    """Whether two sets of metrics agree well enough for an equivalent model to be used."""
+    """Whether two predictions agree closely in the BER and in Eve's success.
+
+    This decides whether a faster built-in equivalent may replace a user's SPICE model.
+    """
     exponents = [-math.log(min(max(each.ber, 1e-300), 0.5)) for each in (first, second)]
     return (
         math.isclose(*exponents, rel_tol=_ALIKE_EXPONENT)
@@ -92,7 +100,10 @@ def are_alike(first: Metrics, second: Metrics) -> bool:
 
 
 class Trials:
-    """Builds and assesses a search's candidates from parameter values, and keeps them in `all`."""
+    """Builds designs from the optimiser's parameter values, and predicts their performance.
+
+    `all` keeps every candidate that has been tried.
+    """
 
     def __init__(
         self,
@@ -130,7 +141,8 @@ class Trials:
     def _build(self, values: dict[str, float], detectors: Sequence[str]) -> Design | Refusal:
         """The design with the given parameter values, or a `Refusal` if it cannot be built.
 
-        A guard only costs time, so a free guard is set to the shortest that lets the transient die.
+        If the guard may vary, it is set to the shortest in which the switching transient dies away,
+        since a longer one only costs time.
         """
         whole = {"samples": round(values["samples"])} if "samples" in values else {}
         try:

@@ -38,7 +38,10 @@ _LEAST_SHARE = 0.5
 
 @dataclass(frozen=True)
 class Support:
-    """The evidence that the BER and leak targets are met: each is measured, predicted or none."""
+    """What shows that the BER target and the leak target are met.
+
+    Each is "measured", "predicted", or "none" if nothing does. `leak` is None if it has no target.
+    """
 
     ber: str = NONE
     leak: str | None = None
@@ -48,7 +51,10 @@ class Support:
         return next(each for each in (NONE, PREDICTED, MEASURED) if each in (self.ber, self.leak))
 
     def fields(self) -> dict[str, Any]:
-        """The evidence as the confirmation fields of an `Optimum` or a `Specification`."""
+        """The `*confirmation` fields of a result record, which say what shows its targets met.
+
+        There is one for the BER, one for the leak, and one for the weaker of the two.
+        """
         return {
             "confirmation": self.weakest,
             "ber_confirmation": self.ber,
@@ -70,7 +76,11 @@ class Confirmation:
     results: tuple[Result, ...]
 
     def contradicts(self, predicted: Metrics) -> bool:
-        """Whether the measurement must replace the prediction, which is otherwise more precise."""
+        """Whether the simulation disagrees with the prediction, and so must be reported instead.
+
+        It does if the prediction does not hold, the guard is too short, the secret rate is invalid,
+        or Eve does clearly better than predicted.
+        """
         if not self.prediction_holds or any(r.suggested_guard is not None for r in self.results):
             return True
         if self.judgement is None:
@@ -88,7 +98,10 @@ class Confirmation:
         return all(map(prediction_stands, self.results))
 
     def support(self, predicted: Metrics, target_ber: float, max_leak: float | None) -> Support:
-        """The evidence that each target is met. With no `max_leak`, only the BER has a target."""
+        """Whether the measurement, only the prediction, or neither shows each target to be met.
+
+        With no `max_leak`, only the BER has a target.
+        """
 
         def source(most: float | None, prediction: float | None, target: float) -> str:
             if most is not None and most <= target:
@@ -115,8 +128,8 @@ def confirm(
 ) -> Confirmation:
     """Simulate a design with one scheme and detector, to measure its BER and Eve's best attack.
 
-    If a `steady_state` assessment is given and Eve's model applies to the circuit, the assessment's
-    predicted leak is used instead of the attack.
+    If `steady_state`, the design's AC prediction, is given, its leak is used and no attack is run.
+    The attack is still run if the circuit may be too nonlinear or noisy for that prediction.
     """
     judgement = judge(design)
     if steady_state is None or judgement.obstacle:
@@ -147,8 +160,9 @@ def confirm_ber(
 ) -> Confirmation:
     """Simulate a design with one scheme and detector, to measure only its BER and key rate.
 
-    Eve's figures are copied from `predicted` and `shown`. If the prediction holds and expects under
-    one error, importance sampling is used first, and a short count only if it gives no BER.
+    Eve's figures are copied from the prediction: `predicted` as computed, and `shown` as reported.
+    If the prediction holds and expects less than one error in the run, importance sampling is used.
+    A short ordinary run then follows only if that gives no BER.
     """
     if predicted.ber * settings.bits < 1 and check_design(design).holds:
         results = _sampled_if_rare(design, None, settings, options)
@@ -166,7 +180,10 @@ def confirm_ber(
 def _sampled_if_rare(
     design: Design, counted: Result | None, settings: Settings, options: RunOptions
 ) -> list[Result]:
-    """A list of one importance-sampling run, or an empty one if `counted` has enough errors."""
+    """Measure the BER by importance sampling, unless the ordinary run `counted` saw enough errors.
+
+    Returns a list of the one result, or an empty list if that run is not needed or not possible.
+    """
     if counted is None or (counted.results[0].errors or 0) < _ENOUGH_ERRORS:
         # A period may be too long to simulate with an uncounted one. The counted BER is then used.
         with suppress(InputError):

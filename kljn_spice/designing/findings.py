@@ -14,7 +14,10 @@ ONLY_BOUNDED = Finding("only_bounded", "ngspice saw no errors, so it only bounds
 
 
 def step_after_search(design: Design, targets: Targets, *, feasible: bool) -> Finding | None:
-    """What to try after a search that ended at this design."""
+    """Advice on what to try after the optimiser ended at `design`, or None if there is none.
+
+    `feasible` is whether that design meets the targets.
+    """
     if not feasible and (design.ramp or not targets.seeks_secrecy):
         step = "widen a range, free another parameter, or ease that target."
         return Finding("widen_search", step)

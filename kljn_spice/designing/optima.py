@@ -125,7 +125,10 @@ def find_optimum(
 
 
 def _judged(best: Candidate, targets: Targets) -> tuple[Judgement, Judgement, Margin | None]:
-    """A candidate's secrecy judgements, for measured and for predicted figures, and its margin."""
+    """Whether the best design's secret rate is valid, and its margin against the wide-band Eve.
+
+    Returns (judgement for a measured rate, judgement for a predicted rate, margin or None).
+    """
     if best.failure:
         message = f"The nearest design cannot be simulated: {best.failure.reason}"
         unknown = Judgement(not best.design.ramp, withholding("not_simulated", message))
@@ -145,9 +148,10 @@ def _search(
     assessor: Assessor,
     options: RunOptions,
 ) -> tuple[Search, Candidate]:
-    """Search by prediction, and return the `Search` and its best candidate.
+    """Optimise the design by prediction, and return the `Search` and its best candidate.
 
-    If the design has an `eve_floor`, each of the `defences` is applied, and kept if it helps.
+    `defences` are parameter changes that usually help secrecy. If the design sets `eve_floor`, they
+    are all applied, and each is then undone if the design does better without it.
     """
     given, chosen = design, defences if design.eve_floor is not None else []
     design = design.replace(**{name: v for defence in chosen for name, v in defence.items()})
@@ -165,7 +169,10 @@ def _search(
 
 @dataclass(frozen=True)
 class _Winner:
-    """A search's final candidate, the tightened targets (`aim`), and the targets it `failed`."""
+    """The optimiser's final design, with the names of the requirements that it `failed`.
+
+    `aim` holds the targets that the search used, which may be stricter than the user's.
+    """
 
     candidate: Candidate
     aim: Targets
@@ -177,7 +184,11 @@ class _Winner:
 def _confirmed(
     search: Search, best: Candidate, targets: Targets, settings: Settings, options: RunOptions
 ) -> _Winner:
-    """Check the best candidate on ngspice. If it misses a target, tighten the aim and retry."""
+    """Check the optimiser's best design on ngspice, and return the final design with its result.
+
+    If the simulation misses a target, the search resumes with stricter targets, a few times at
+    most. Nothing is simulated with the ac engine, or if the prediction already misses.
+    """
     aim = targets.leaving_room()
     if failed := _missed(best, targets):
         return _Winner(best, aim, failed)
@@ -216,14 +227,21 @@ def _confirmed(
 
 
 def _unsound(judgement: Judgement | None) -> list[str]:
-    """Why a design has no secret rate, if so: "linearity", or "edges" for abrupt switching."""
+    """A list of the one reason that a design has no secret rate, or an empty list if it has one.
+
+    "linearity" means that Eve's linear model may not fit the circuit. "edges" means no ramp.
+    """
     if judgement and judgement.obstacle:
         return ["linearity"]
     return ["edges"] if judgement and judgement.is_lost else []
 
 
 def _open_defences(design: Design, fixed: Collection[str]) -> list[dict[str, Any]]:
-    """The changes that usually help secrecy, and that neither the user nor the design rules out."""
+    """The sets of parameter changes that usually help secrecy, and that this design can take.
+
+    They are smoother ramps and spectra, a temperature offset, and calibrated thresholds. A
+    parameter that is in `fixed`, or is not at its default, is left alone.
+    """
     usable = []
     for defence in _DEFENCES:
         unset = {
@@ -245,7 +263,10 @@ def _gain_from(
     assessor: Assessor,
     options: RunOptions,
 ) -> Finding | None:
-    """Advice to use the defences, if re-optimising with them notably raises the secret rate."""
+    """Advice to make the parameter changes in `defences`, if they notably raise the secret rate.
+
+    The design `best` is re-optimised with them to find out. Returns None if they gain little.
+    """
     options.on_step("Trying what smooth noise, the temperature offset and calibration would gain")
     plain = {k: v for each in defences for k, v in each.items() if k not in _DEFENCES[0]}
     smooth = {k: v for each in defences for k, v in each.items()}
@@ -269,7 +290,11 @@ def _by_equivalent(
     assessor: Assessor,
     options: RunOptions,
 ) -> Candidate | None:
-    """Search on built-in equivalent models, for speed. None unless the user's models agree."""
+    """Optimise quickly, with the user's cable and switch models replaced by built-in equivalents.
+
+    Returns the best design, with the user's models restored. Returns None if the shortcut does not
+    apply, misses the targets, or predicts differently from those models.
+    """
     is_varied = any(name.startswith(MODEL_VALUE) for name in ranges)
     if is_varied or not (design.cable_model or design.switch_model):
         return None
@@ -285,7 +310,11 @@ def _by_equivalent(
 
 
 def _tightened(aim: Targets, predicted: Metrics, found: Performance, targets: Targets) -> Targets:
-    """Tighten the search's targets by how far ngspice's result fell short of the prediction."""
+    """Stricter targets for the next search, after ngspice's result missed the user's `targets`.
+
+    `aim` holds the last search's targets. A missed one is set below the `predicted` figure, by
+    about the factor by which the simulated figure in `found` missed.
+    """
     ber, leak = aim.target_ber, aim.max_leak
     if found.ber > targets.target_ber:
         ber = predicted.ber * targets.target_ber / (found.ber_high or found.ber)

@@ -141,9 +141,10 @@ def _is_summary(channel: _Channel, longest: _Channel) -> bool:
 
 
 def _shared_count(channels: list[_Channel], is_cut: bool) -> int:
-    """The common length of channels with no stated rate. Only a truncated file's may differ.
+    """The number of samples that all the channels have, for channels that state no sample rate.
 
-    Otherwise unequal lengths may mean unequal rates, and raise ValueError.
+    Unequal lengths may mean unequal rates, so they raise ValueError unless the file is truncated
+    (`is_cut`).
     """
     counts = sorted({len(channel.values) for channel in channels})
     if len(counts) > 1 and not is_cut:
@@ -157,7 +158,10 @@ def _shared_count(channels: list[_Channel], is_cut: bool) -> int:
 def _by_time_channel(
     times: list[_Channel], signals: list[_Channel], is_cut: bool, notes: list[str]
 ) -> tuple[Floats, list[int]]:
-    """The time axis in seconds from a time channel, and the index of each signal's first sample."""
+    """The sample times in seconds, for a TDMS file that has a channel of times.
+
+    Also returns the index of the first of those samples in each signal, which is always 0.
+    """
     count = _shared_count(times + signals, is_cut)
     time, own_notes = in_seconds(times[0].values[:count], times[0].column)
     notes += own_notes
@@ -176,7 +180,11 @@ def _by_time_channel(
 def _by_properties(
     signals: list[_Channel], interval: float | None, is_cut: bool, notes: list[str]
 ) -> tuple[Floats, list[int]]:
-    """The time axis common to all signals, from TDMS properties, and each signal's start index."""
+    """The sample times that all signals share, from each TDMS channel's start time and interval.
+
+    Returns (times in seconds, index of the first shared sample in each signal). `interval` is the
+    seconds per sample to use if the file gives none.
+    """
     intervals = np.array([channel.interval for channel in signals])
     counts = np.array([len(channel.values) for channel in signals])
     if np.ptp(intervals) * counts.max() > _LEAST_SKEW * abs(intervals.max()):

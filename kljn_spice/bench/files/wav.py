@@ -73,7 +73,10 @@ def _after_padding(data: mmap.mmap, end: int, size: int) -> int:
 
 
 def _end_of_samples(data: mmap.mmap, order: str, start: int, size: int, frame: int) -> int:
-    """The offset where the sample data ends. An interrupted recorder leaves `size` wrong or 0."""
+    """The byte offset at which a WAV file's sample data really ends.
+
+    The data begins at `start`. Its declared `size` may be wrong or 0 if recording was interrupted.
+    """
     end = start + size
     if end < len(data):
         after = _after_padding(data, end, size)

@@ -45,7 +45,8 @@ _AS_DESIGNED, _ALIKE = 2.0, 5.0
 class Surplus:
     """The generators' noise density above the signal band, relative to their in-band density.
 
-    `powers` is (band, party, resistor). The band `edges` are in multiples of the bandwidth.
+    Those frequencies are split into sub-bands, whose `edges` are in multiples of the bandwidth.
+    `powers` is indexed by (sub-band, party, resistor).
     """
 
     generators: Generators
@@ -57,7 +58,10 @@ class Surplus:
         return float(np.diff(self.edges) @ self.powers.sum(axis=(1, 2)))
 
     def of_design(self, design: Design) -> "Surplus":
-        """The images and quantisation noise that a design's DACs would give in these bands."""
+        """The out-of-band noise that `design`'s DACs would give, over the same frequency bands.
+
+        It consists of their spectral images and their quantisation noise.
+        """
         dac, powers = design.board.dac, np.zeros(self.powers.shape)
         if dac:
             band = np.linspace(self.edges[:-1], self.edges[1:], 64, axis=-1)
@@ -71,9 +75,10 @@ class Surplus:
         return Surplus(self.generators, self.edges, powers)
 
     def squared_separation(self) -> float:
-        """The squared separation d² of LH from HL that the out-of-band noise gives per period.
+        """How well Eve can tell LH from HL in one period, by the out-of-band noise alone.
 
-        Eve's probes have the noise floor that secret rates assume.
+        The result is d², the squared distance between the two cases in standard deviations. Her
+        probes have the design's `eve_floor`, or else the sampling Eve's noise.
         """
         design = self.generators.design
         floor = sampling_floor(design) if design.eve_floor is None else design.eve_floor
@@ -89,9 +94,9 @@ class Surplus:
         return total
 
     def as_rounding(self) -> tuple[dict[str, int], Measured] | None:
-        """Fits the out-of-band noise as DAC quantisation noise.
+        """Fits the out-of-band noise as DAC quantisation noise. Returns None if no DAC fits.
 
-        Returns the design parameters of such a DAC and its measured bits, or None if no DAC fits.
+        Otherwise returns (design parameters that describe the DAC, its estimated number of bits).
         """
         design = self.generators.design
         orders = [{}] if design.dac_filter_order == 0 else [{}, {"dac_filter_order": 0}]
@@ -161,7 +166,10 @@ def measure_surplus(generators: Generators) -> Surplus | None:
 
 
 def _gains(generators: Generators, pair: tuple[int, int], ends: tuple[float, float]) -> Complexes:
-    """The generator-to-probe gains at three frequencies spread evenly within a band."""
+    """The gain from each party's generator to each probe, as (frequency, probe, party).
+
+    There are three frequencies, spread evenly between `ends`, in multiples of the bandwidth.
+    """
     band = np.linspace(*ends, 7)[1::2]
     return generator_gains(generators.design, generators.response, pair, band)
 
@@ -169,9 +177,10 @@ def _gains(generators: Generators, pair: tuple[int, int], ends: tuple[float, flo
 def _fit_band(
     generators: Generators, ends: tuple[float, float], bins: dict[tuple[int, int], Complexes]
 ) -> Floats:
-    """Fits the generators' powers in one frequency band, as (party, resistor).
+    """Fits each generator's noise density between the frequencies `ends`, as (party, resistor).
 
-    `bins` maps each resistor pair to its FFT bins, as (voltage or current, period, bin).
+    The result is relative to the in-band density, and is all 0 if it is not significant. `bins`
+    maps each resistor pair to its FFT bins, as (voltage or current, period, bin).
     """
     size, end = len(generators.design.bank), generators.ends[0]
     rows, targets = [], []

@@ -1,8 +1,7 @@
-"""Thresholds and findings for generators that depart from the assumptions behind secrecy.
+"""Thresholds and warnings for captured generators that are not the noise that secrecy assumes.
 
-A long capture always shows some departure, so a departure counts only if it is statistically
-significant (`CERTAIN`) and could remove a notable fraction of Eve's equivocation about a mixed
-period.
+A long capture always shows some deviation. One counts only if it exceeds `CERTAIN` standard errors,
+and could remove a notable fraction of Eve's equivocation about a mixed period.
 """
 
 import math
@@ -40,7 +39,10 @@ def generator_name(design: Design, party: int, resistor: int) -> str:
 
 
 def loss_from(squared_separation: float) -> float:
-    """The fraction of equivocation that Eve loses at a squared separation d². Exact for small d².
+    """The fraction of her equivocation that Eve loses to a statistic that tells LH from HL.
+
+    The argument is d², the squared distance between the statistic's two means in standard
+    deviations. The formula is exact for small d².
 
     >>> round(loss_from(0.11), 3)
     0.02

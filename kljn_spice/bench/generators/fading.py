@@ -37,11 +37,11 @@ _AUDIBLE, _RAMP_TOLERANCE = 0.15, 0.15
 
 @dataclass(frozen=True)
 class Fading:
-    """The measured delays of the generators' ramps, in samples after the capture's clock.
+    """How late each generator's ramps are in a capture, in samples after the fitted clock.
 
-    The delays (`places`) and their `errors` are (party, resistor, rising or falling). `shape` is a
-    finding if the ramp shapes differ from the design. Within `clear` samples of a clock edge, it is
-    not known which resistors are connected.
+    The delays (`places`) and their standard `errors` are indexed by (party, resistor, rising or
+    falling). `shape` is a warning if the ramps' shapes differ from the design's. Within `clear`
+    samples of a clock edge, it is not known which resistors are connected.
     """
 
     places: Floats
@@ -61,9 +61,10 @@ class Fading:
         return Measured(bob.value - alice.value, math.hypot(alice.error, bob.error, _LEAST_ERROR))
 
     def worst_stray(self) -> tuple[Measured, int, int]:
-        """The most significant ramp timing error other than a skew, with its party and resistor.
+        """The most significant ramp timing error other than a skew, as (samples, party, resistor).
 
-        Either one generator lags another of the same party, or one party's ramps are longer.
+        Either one generator lags another of the same party, or one party's noise stays on for
+        longer in each period than the other party's.
         """
         errors, strays = np.hypot(*np.moveaxis(self.errors, -1, 0)) / 2, []
         late, long = self.places.mean(axis=-1), np.diff(self.places)[..., 0] / 2
@@ -81,9 +82,10 @@ class Fading:
 class Ramp:
     """One generator's rising or falling ramp, as recorded in many periods.
 
-    `values` is (period, instant), divided by the generator's rms. A falling ramp has a `way` of -1,
-    and is time-reversed so that it also rises. The ramp's delay is within `reach` samples of the
-    estimate `rough`, and `noise` models the designed noise at the same instants.
+    `values` is its waveform divided by its rms, as (period, instant). `way` is 1 for a rising ramp,
+    and -1 for a falling one, which is time-reversed so that it also rises. `rough` is a first
+    estimate of its delay in samples, good to within `reach`. `noise` gives the covariance that the
+    design predicts for `values`.
     """
 
     values: Floats
@@ -99,7 +101,11 @@ class Ramp:
 def read_ramps(
     generators: Generators, party: int, resistor: int, rows: Ints, late: float, clear: float
 ) -> Iterator[Ramp]:
-    """Yields a generator's rising and falling ramp in periods `rows`, for a rough delay `late`."""
+    """Yields one generator's recorded rising ramp, then its falling ramp, in the periods `rows`.
+
+    `late` is their approximate delay in samples. The `clear` samples next to a clock edge are
+    skipped.
+    """
     design, rms = generators.design, float(generators.windows[party, rows].std())
     floor = least_noise(generators.periods, generators.noise_share(party, resistor) / rms)
     for way in (1, -1):
@@ -141,9 +147,10 @@ def measure_fading(generators: Generators) -> Fading | None:
 
 
 def _rough_place(generators: Generators, party: int, rows: Ints) -> float:
-    """A rough delay of a generator's ramps, in samples.
+    """A first estimate of how late a generator's ramps are, in samples, over the periods `rows`.
 
-    The delay is half the difference between the energies of the falling and the rising ramp.
+    A late generator has more energy at the end of a period than at its start. The estimate is that
+    difference, with the power normalised to 1 and clipped at 0.5.
     """
     design = generators.design
     reach = min(2 * design.ramp + 2, design.period_samples / 2)
@@ -156,7 +163,7 @@ def _rough_place(generators: Generators, party: int, rows: Ints) -> float:
 
 
 def _likeliest_place(ramp: Ramp) -> Measured:
-    """A ramp's maximum-likelihood delay in samples. Its error is from the scatter over periods."""
+    """A ramp's maximum-likelihood delay in samples, with a standard error from period scatter."""
     values, noise, reach = ramp.values - ramp.values.mean(axis=0), ramp.noise, ramp.reach
     products = values.T @ values / len(values)
 
@@ -184,7 +191,8 @@ def _likeliest_place(ramp: Ramp) -> Measured:
 def _ramp_shape(ramp: Ramp) -> tuple[float, float, float] | None:
     """Compares a ramp's rms with the designed envelope, and returns None if they agree.
 
-    Otherwise returns the worst point's (excess in ln rms, measured / designed rms, time).
+    Otherwise returns, for the worst instant: how far ln(rms) lies outside its allowed range, the
+    ratio of measured to designed rms, and the time from the clock edge in samples.
     """
     design, times, floor = ramp.noise.design, ramp.noise.times, ramp.noise.floor
     values, place = ramp.values, ramp.rough

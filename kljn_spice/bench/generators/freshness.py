@@ -136,9 +136,10 @@ def _loss(correlation: float, samples: int) -> float:
 
 
 def _likest_lag(first: Complexes, second: Complexes, overlaps: Floats) -> tuple[float, int] | None:
-    """The (correlation, lag) of the shortest strong, significant peak of a cross-correlation.
+    """The shortest lag at which two series are strongly and significantly correlated, or None.
 
-    `first` and `second` are the FFTs of the two series. Returns None if there is no such peak.
+    Returns (magnitude of the correlation, lag in samples). `first` and `second` are the series'
+    FFTs, and `overlaps` is the number of sample pairs at each lag. The lags nearest 0 are skipped.
     """
     length = len(overlaps)
     sums = fft.irfft(first * second.conj(), length)

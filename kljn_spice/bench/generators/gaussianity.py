@@ -78,7 +78,11 @@ def _moments(values: Floats, samples: int) -> list[Outcome]:
 
 
 def _spread(windows: Floats) -> Outcome:
-    """Tests the relative variance of the per-period power against 2/N, its Gaussian value."""
+    """Tests whether a generator's power varies between periods as Gaussian noise's would.
+
+    Its variance divided by its squared mean should be 2/N. `windows` is (period, sample). Returns
+    (nats leaked per period, "spread", ratio of the measured value to 2/N, z-score).
+    """
     count, samples = windows.shape
     powers = (windows.astype(float) ** 2).mean(axis=1)
     ratio = max(float(powers.var(ddof=1) / powers.mean() ** 2 * samples / 2), 1e-9)

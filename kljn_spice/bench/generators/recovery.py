@@ -1,7 +1,8 @@
 """Recovers each party's generator voltage from a capture, as V + RI at one end of the cable.
 
-With the resistors known, a voltage and a current determine both generators. The circuit's AC
-response gives the weights of a three-tap filter that passes one generator and rejects the other.
+V and I are the line's voltage and current, and R is the party's resistor. With both resistors
+known, V and I determine both generators. The circuit's AC response gives the weights of a three-tap
+filter on V and I that passes one generator and rejects the other.
 """
 
 import itertools
@@ -35,8 +36,10 @@ _VALUES_AT_ONCE = 2**17
 class Generators:
     """The generator waveforms recovered from a capture, each divided by its designed rms.
 
-    `ends` holds, for each party, the index of the voltage probe at the cable end used. `weights` is
-    (party, Alice's resistor, Bob's, probe, instant). `noise` is each probe's rms noise per point.
+    Each is a three-tap filter of the voltage and the current at one end of the cable. `ends` holds,
+    for each party, the index of that end's voltage probe. The filters' `weights` are indexed by
+    (party, Alice's resistor, Bob's resistor, voltage or current, tap). `noise` is each probe's rms
+    noise per captured point.
     """
 
     design: Design
@@ -52,7 +55,10 @@ class Generators:
         return self.periods.fine_rate
 
     def read(self, party: int, rows: Ints, instants: Floats) -> Floats:
-        """A party's generator waveform at `instants` of periods `rows`, as (period, instant)."""
+        """A party's generator waveform divided by its designed rms, as (period, instant).
+
+        `rows` are the periods' indices, and `instants` are in samples from each period's start.
+        """
         around = np.add.outer(instants, np.array([-1, 0, 1]) / self.rate).round(9)
         distinct, places = np.unique(around, return_inverse=True)
         parts = []
@@ -107,8 +113,9 @@ def recover(
 ) -> Generators | None:
     """Recovers both parties' generators from a capture, or None if the probes cannot separate them.
 
-    Each generator comes from its party's end of the cable, if that end is in `ends` and has both
-    probes, and otherwise from the other end.
+    `ends` lists the cable ends that may be used: 0 for Alice's, and 2 for Bob's. An end also needs
+    both its voltage and its current captured. Each generator comes from its own party's end if that
+    is usable, and otherwise from the other.
     """
     whole = [n for n in ends if {n, n + 1} <= {*periods.present}]
     if not whole:

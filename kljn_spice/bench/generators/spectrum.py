@@ -38,8 +38,9 @@ _LEAST_ROLLOFF_CHANGE = 0.04
 class GeneratorSpectra:
     """The generators' measured power spectra, each normalised to its mean within the band.
 
-    `powers` is (generator, frequency) at `_BAND`, in multiples of the bandwidth. `times` are the
-    instants of a window in samples, and `errors` holds each generator's relative standard error.
+    `powers` is indexed by (generator, frequency), from 0.1 to about 1.7 times the bandwidth.
+    `times` are the instants that were transformed, in samples. For each generator, `errors` holds
+    the relative standard error of its powers, and `floors` the instrument and DAC noise in them.
     """
 
     design: Design
@@ -50,7 +51,10 @@ class GeneratorSpectra:
     floors: Floats
 
     def designed(self, rolloff: float) -> Floats:
-        """The spectrum that the design's generators would show with this rolloff."""
+        """The normalised power spectrum that the design's generators should show, by frequency.
+
+        `rolloff` sets how gradually the spectrum falls at the band's edge.
+        """
         band = (np.arange(400) + 0.5) / 200
         shape, dac = power_spectrum(band, rolloff), self.design.board.dac
         shape = shape * (abs(dac.gain(band)) ** 2 if dac else 1)
@@ -63,9 +67,9 @@ class GeneratorSpectra:
         )
 
     def log_residuals(self, rolloff: float) -> Floats:
-        """The residuals ln(measured / designed power), as (generator, frequency).
+        """ln(measured power / power designed with this `rolloff`), as (generator, frequency).
 
-        Power too faint to measure, or explained by instrument noise, is discounted.
+        Differences that are too faint to measure, or that instrument noise explains, are removed.
         """
         least = self.designed(rolloff) + _FAINT
         # The instrument's noise may or may not reach this far down.

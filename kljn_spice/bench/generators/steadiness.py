@@ -51,9 +51,10 @@ def measure_wander(generators: Generators, fading: Fading) -> float | None:
 
 
 def _own_places(ramp: Ramp) -> Floats:
-    """Estimates a ramp's delay in each period, in samples, as (period, width of the prior).
+    """Estimates how far a ramp is from its usual delay in each period, in samples.
 
-    Each estimate is the posterior mean, divided by the shrinkage that the Gaussian prior causes.
+    The result is indexed by (period, prior), for Gaussian priors of three widths. Each estimate is
+    the posterior mean, scaled up to undo the prior's pull towards 0.
     """
     tried, expected = ramp.reach * _TRIED, ramp.reach * _EXPECTED
     values, costs = ramp.values - ramp.values.mean(axis=0), []

@@ -71,7 +71,10 @@ def describe_capture(analysis: Analysis) -> str:
 
 
 def _reach(analysis: Analysis) -> str:
-    """Text giving the capture's floor and bandwidth, and noting that any margin is predicted."""
+    """Report text that gives the recording's own noise floor and bandwidth.
+
+    If the analysis has a margin, the text also says that it is predicted, not measured.
+    """
     floor, hertz = (
         analysis.capture["floor"],
         format_quantity(analysis.capture["bandwidth"], units.HERTZ, 3),

@@ -1,8 +1,9 @@
-"""The imperfections that have a limit, taken from the parameters' declarations.
+"""The design parameters that make a part imperfect, for which `limits` finds the worst value.
 
-Each has a *size*, which is 0 for a perfect part and grows as it gets worse: a magnitude, an
-amplitude in place of decibels, a step in place of bits, or else a reciprocal. A search moves by an
-*excess* over the design's own size, on each *side* to which the part can err.
+A search measures each by its *size*, which is 0 for a perfect part and grows as the part worsens.
+If more is worse, the size is |value|. If less is worse, it is 10^(-dB/20) for decibels, 2^-bits for
+bits, or else 1/value. The *excess* is the size minus the design's own. The *side* is an error's
+sign, 1 or -1.
 """
 
 import math
@@ -27,10 +28,10 @@ _UNREACHABLE = {units.KELVIN: 1e3, units.HENRY: 1.0, units.FARAD: 1e-4, units.CO
 
 @dataclass(frozen=True)
 class Imperfection:
-    """A design parameter that makes a part less ideal, and for which a limit can be sought.
+    """A design parameter that makes a part less ideal, such as a stray capacitance.
 
-    A search starts at `value`, and first tries making it worse by `usual`. The size (the distance
-    from a perfect part) is capped at `reach`.
+    The search for its worst acceptable value starts at `value`. `usual` is the first step, and
+    `reach` the furthest that it goes, both as distances from a perfect part (which is at 0).
     """
 
     parameter: Parameter
@@ -48,13 +49,16 @@ class Imperfection:
 
     @property
     def sides(self) -> tuple[int, ...]:
-        """The signs (1 or -1) that the error can have, starting with the design's."""
+        """The signs (1 or -1) that this parameter's error can have, with the design's own first."""
         if self._kind.low >= 0 or self.parameter.worse < 0:
             return (1,)
         return (-1, 1) if (self.value or 0) < 0 else (1, -1)
 
     def at(self, excess: float, side: int) -> float:
-        """The parameter's value when worse by `excess` in direction `side`, rounded and clamped."""
+        """The parameter's value for a part that is further from perfect than `value` by `excess`.
+
+        `side` is the error's sign, 1 or -1. The result is rounded, and kept in its allowed range.
+        """
         size = min(self._size(self.value) + excess, self.reach)
         if self.parameter.worse > 0:
             value = side * size
@@ -69,7 +73,7 @@ class Imperfection:
         return self._size(value) - self._size(self.value)
 
     def perfect(self) -> "Imperfection | None":
-        """A copy that starts from a perfect part, or None if the part is already perfect."""
+        """A copy whose `value` is that of a perfect part, or None if it is perfect already."""
         if not self._size(self.value):
             return None
         value = 0.0 if self.parameter.worse > 0 else None
@@ -100,7 +104,10 @@ class Imperfection:
 
 
 class ModelParameter(Imperfection):
-    """A parameter of the user's models. It may be worse either way, and keeps its sign."""
+    """A parameter of the user's SPICE models, which may do harm by rising or by falling.
+
+    A nonzero value is varied by a factor, so its sign never changes.
+    """
 
     @property
     def sides(self) -> tuple[int, ...]:
@@ -150,7 +157,10 @@ def _within_reach(imperfection: Imperfection) -> Imperfection:
 
 
 def _item(parameter: Parameter) -> Number | Count | None:
-    """The kind of a parameter's numbers. A list of errors is varied as one for the whole bank."""
+    """A parameter's numeric type (real or integer), or None if it is not numeric.
+
+    For a list, such as one error per resistor, this is the type of its elements.
+    """
     kind = parameter.kind.item if isinstance(parameter.kind, Several) else parameter.kind
     return kind if isinstance(kind, Number | Count) else None
 
@@ -180,7 +190,10 @@ def _imperfection(design: Design, name: str) -> Imperfection:
 
 
 def _usual(design: Design, parameter: Parameter) -> float:
-    """A first guess, by unit, of the size at which a parameter matters. It only saves steps."""
+    """A guess, from its unit, of how far from perfect a parameter must be to matter.
+
+    The search for its limit starts with this step, so a poor guess only costs time.
+    """
     kind = _item(parameter)
     if not isinstance(kind, Number):
         assert kind is not None

@@ -30,7 +30,11 @@ _TRACED = (0.2, 0.4, 0.6, 0.8, 1.2)
 
 @dataclass(frozen=True)
 class Point:
-    """One tried `value` of an imperfection, with the fraction of each design margin it uses."""
+    """One `value` of a parameter that was tried in the search for its limit, and the result.
+
+    `excess` is how much worse the value is than the search's start. `shares` maps each target (BER,
+    key rate, leak) to the fraction of its design margin that the value uses.
+    """
 
     value: float
     excess: float
@@ -48,7 +52,11 @@ class Point:
 
 @dataclass
 class Bracket:
-    """The points tried in the search for an imperfection's limit, in one direction (`side`)."""
+    """The values tried in the search for a parameter's limit, its worst value that meets targets.
+
+    The limit lies between the points `inside` (passes) and `outside` (fails). `side` is the
+    direction of the search, 1 or -1.
+    """
 
     imperfection: Imperfection
     side: int
@@ -67,7 +75,7 @@ class Bracket:
 
     @property
     def excess(self) -> float:
-        """The largest excess over the design's value at which the targets are known to be met."""
+        """The largest tried worsening of the parameter at which the targets are still met."""
         return self.inside.excess if self.inside else 0.0
 
     @property
@@ -76,13 +84,13 @@ class Bracket:
 
     @property
     def target(self) -> str | None:
-        """The target that fails just beyond the limit."""
+        """The name of the target (BER, key rate or leak) that sets the limit, or None."""
         nearest = self.inside if self.inside and self.inside.share > _NEARLY_ALL else self.outside
         return nearest.target if nearest else None
 
     @property
     def power(self) -> float:
-        """The exponent p near the limit, where the design margin used grows as excess ** p."""
+        """The log-log slope, near the limit, of design margin used against the part's worsening."""
         if len(nearest := self._telling()) < 2:
             return 2.0
         first, second = nearest[:2]
@@ -90,7 +98,7 @@ class Bracket:
         return min(max(slope, 0.2), 30.0)
 
     def next_excess(self) -> float | None:
-        """The excess to try next, or None once the limit is known well enough."""
+        """How much worse than its start to make the parameter next. None if the limit is found."""
         inside, outside = self.inside, self.outside
         precision = _ROUGH_PRECISION if outside and not outside.trial.known else _PRECISION
         low = math.log(inside.excess) if inside else -math.inf
@@ -117,7 +125,10 @@ class Bracket:
         return math.exp(guess if low < guess < high and not is_stalled else (low + high) / 2)
 
     def _telling(self) -> list[Point]:
-        """The points that are usable for estimating the limit, the nearest to it first."""
+        """The tried points from which the limit can be extrapolated, the nearest to it first.
+
+        They have a known result, and use neither a tiny nor a huge fraction of the design margin.
+        """
         points = [p for p in self.points if p.trial.known and _TELLING[0] < p.share < _TELLING[1]]
         return sorted(points, key=lambda point: abs(math.log(point.share)))
 
@@ -125,7 +136,11 @@ class Bracket:
 def find_limit(
     tester: Tester, start: Trial, imperfection: Imperfection, side: int, excess: float
 ) -> Search[Bracket]:
-    """Search for an imperfection's limit in one direction. `start` is the starting trial."""
+    """Search in direction `side` for the worst value of a parameter that still meets the targets.
+
+    `start` is the result before any worsening, and `excess` is the first worsening to try. Yields
+    each parameter change, is sent its `Trial`, and returns all the points tried.
+    """
     bracket = Bracket(imperfection, side)
     while len(bracket.points) < _MOST_STEPS:
         value = _untried(imperfection, bracket, excess)
@@ -142,7 +157,10 @@ def find_limit(
 
 
 def _untried(imperfection: Imperfection, bracket: Bracket, excess: float) -> float | None:
-    """An untried value at or near `excess`, strictly within the bracket, or None."""
+    """A parameter value to try next, worse than the search's start by about `excess`.
+
+    It lies strictly between the last passing and the first failing value. None if none is left.
+    """
     high = bracket.outside.excess if bracket.outside else math.inf
     # Rounding may have put it on one end. A whole number's neighbour is a factor of two away.
     for factor in (1, 1.01, 1 / 1.01, 1.1, 1 / 1.1, 2, 1 / 2, 4):
@@ -153,7 +171,10 @@ def _untried(imperfection: Imperfection, bracket: Bracket, excess: float) -> flo
 
 
 def trace(bracket: Bracket) -> Search[list[tuple[float, Trial]]]:
-    """Further trials on the way to a limit and just past it, for a plot."""
+    """Try more values of a parameter, up to its limit and just past it, to fill in a plot.
+
+    Yields each parameter change, is sent its `Trial`, and returns the (value, trial) pairs.
+    """
     imperfection, tried = bracket.imperfection, {point.value for point in bracket.points}
     values = (imperfection.at(f * bracket.excess, bracket.side) for f in _TRACED if bracket.excess)
     found = []

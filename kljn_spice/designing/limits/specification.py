@@ -43,7 +43,11 @@ _CLEARLY_NEARER = 0.97
 
 @dataclass(frozen=True)
 class _Together:
-    """Joint limits that meet the targets, with their worst-case design and its performance."""
+    """Limits that meet the targets with all parts imperfect at once.
+
+    `design` has every part at its limit. `predicted` and `confirmed` are its figures by prediction
+    and on ngspice, and `support` says which of the two shows each target to be met.
+    """
 
     worst: WorstCase
     design: Design
@@ -167,10 +171,11 @@ def _search_each(
 
 
 def _each_side(tester: Tester, start: Trial, imperfection: Imperfection) -> Search[list[Bracket]]:
-    """Search each direction of an imperfection, and return the brackets, nearest limit first.
+    """Search for a parameter's limit in each direction in which it can err.
 
-    If the design misses a target, the search starts from a perfect part, to find how much better
-    the part must be. The list is empty if even a perfect part misses, or the design has no metrics.
+    Returns the points tried in each direction, with the nearer limit first. If the design already
+    misses a target, the search starts from a perfect part, to find how good the part must be. The
+    list is empty if even a perfect part misses, or if the design could not be assessed.
     """
     sides = imperfection.sides
     if start.metrics is None:
@@ -225,7 +230,10 @@ def _row(imperfection: Imperfection, brackets: list[Bracket], start: Trial) -> L
 
 
 def _leader(design: Design, imperfection: Imperfection, others: list[Imperfection]) -> str | None:
-    """The name of the imperfection whose value this one follows in the joint limits, or None."""
+    """The name of the parameter in `others` from which this one's value is derived, or None.
+
+    For example, the wire's capacitance follows the cable's length unless the design sets it.
+    """
     leader = imperfection.parameter.follows
     is_set = getattr(design, imperfection.name) is None and any(o.name == leader for o in others)
     return leader if is_set else None
@@ -234,7 +242,11 @@ def _leader(design: Design, imperfection: Imperfection, others: list[Imperfectio
 def _confirmed(
     tester: Tester, worst: WorstCase, judgement: Judgement, settings: Settings, options: RunOptions
 ) -> _Together | None:
-    """Find joint limits, and tighten them until shown to meet the targets. None on failure."""
+    """Find limits that hold with all parts imperfect at once, and check them on ngspice.
+
+    They are tightened after a failed check. Returns None if no such limits pass. With the ac
+    engine, the predicted limits are returned unchecked.
+    """
     options.on_step("Seeking values that hold together")
     if not worst.find():
         return None

@@ -1,8 +1,9 @@
-"""Finds joint limits: values of all the imperfections that meet the targets simultaneously.
+"""Finds joint limits: how imperfect all parts may be at once while the design meets its targets.
 
-Each part gets an equal fraction of each target's design margin, which the part's own limit search
-converts to a value. The fractions are made as large as the targets allow, with each error set in
-turn to its most harmful direction. Each resistor of a bank, and each reading, errs independently.
+Each part may use an equal fraction of each target's design margin. The earlier search for that
+part's limit alone converts the fraction to a value. The fractions are made as large as the targets
+allow, with each error given its more harmful sign in turn. Each resistor of a bank, and each of a
+party's two readings (voltage and current), has its own sign.
 """
 
 import math
@@ -26,13 +27,20 @@ _SLOW = frozenset({"hum", "clock_skew"})
 
 @dataclass(frozen=True)
 class Part:
-    """An imperfection, with the search points (`bracket`) in the direction of its nearer limit."""
+    """An imperfect parameter, with the values tried (`bracket`) in the search for its own limit.
+
+    If it can err both ways, `bracket` is for the direction in which it misses a target sooner.
+    """
 
     imperfection: Imperfection
     bracket: Bracket
 
     def value(self, shares: dict[str, float], side: int) -> float | None:
-        """The part's value that uses at most about the fractions `shares` of the design margins."""
+        """The parameter's worst value, in direction `side`, within its allowance of design margin.
+
+        `shares` maps each target to the fraction of its design margin that this part may use. The
+        value is extrapolated from those tried, so it is approximate.
+        """
         # Joint limits are found by prediction, so only the predicted points are used.
         tried = (p for p in self.bracket.points if p.excess <= self.bracket.excess)
         predicted = (point for point in tried if not point.trial.measured)
@@ -46,7 +54,7 @@ class Part:
         return value if self.imperfection.excess(value) >= 0 else self.imperfection.value
 
     def _power(self, inside: Point) -> float:
-        """The exponent p below `inside`, where the design margin used grows as excess ** p."""
+        """The log-log slope of design margin used against the part's worsening, below `inside`."""
         smaller = [p for p in self.bracket.points if p.excess < inside.excess / 1.5]
         if not smaller or inside.share <= 0:
             return self.bracket.power
@@ -54,12 +62,18 @@ class Part:
         return math.log(inside.share / max(other.share, 1e-9), inside.excess / other.excess)
 
     def _caution(self, shares: dict[str, float]) -> float:
-        """A cap on the part's fraction of the design margin. It is 1 if its limit was found."""
+        """The most that this part may use of the design margin that its worst passing value used.
+
+        The fraction is 1 if the part's own limit was found, and otherwise the least of `shares`.
+        """
         return 1.0 if self.bracket.is_found else min(shares.values())
 
 
 class WorstCase:
-    """Finds joint limits: each part's fraction of the design margin, and its worst direction."""
+    """Finds how imperfect all parts may be at once, while the design still meets its targets.
+
+    It chooses each error's more harmful sign, and the fraction of the design margin for each part.
+    """
 
     def __init__(self, tester: Tester, start: Trial, parts: list[Part]) -> None:
         self._tester, self._start = tester, start
@@ -70,7 +84,11 @@ class WorstCase:
         }
 
     def values(self, way: int = 1) -> dict[str, float | None]:
-        """Each part's joint limit, towards its nearer limit, or the opposite way if `way` is -1."""
+        """Each parameter's limit when all parts are imperfect at once, by name.
+
+        With `way` 1, each errs in the direction in which it alone misses a target sooner. With -1,
+        each errs the other way, and those that cannot are left out.
+        """
         sides = {name: way * part.bracket.side for name, part in self._parts.items()}
         return {
             name: part.value(self._shares, sides[name])
@@ -86,14 +104,21 @@ class WorstCase:
         return changes
 
     def tighten(self) -> None:
-        """Drop the parts whose limit is unknown, or if there are none, quarter every fraction."""
+        """Make the limits stricter, after they have failed a check.
+
+        Parts whose own limit is unknown go back to the design's values. If there are no such parts,
+        each part's fraction of the design margin is divided by four.
+        """
         known = {name: part for name, part in self._parts.items() if part.bracket.is_found}
         if len(known) == len(self._parts):
             self._shares = {target: share / 4 for target, share in self._shares.items()}
         self._parts = known
 
     def find(self) -> bool:
-        """Choose the worst directions and the fractions. False if no joint limits were found."""
+        """Choose each error's worse sign, and each part's fraction of the design margin.
+
+        Returns False if no fractions were found that meet the targets with all parts imperfect.
+        """
         turned = [name for name, part in self._parts.items() if len(part.imperfection.sides) > 1]
         self._turn([name for name in turned if name not in _SLOW], _SLOW)
         for name in (name for name in turned if name in _SLOW):
@@ -101,7 +126,10 @@ class WorstCase:
         return self._fit_shares()
 
     def _turn(self, names: list[str], left_out: Set[str]) -> None:
-        """Set each named error to its more harmful direction, ignoring the parts `left_out`."""
+        """Give each error in `names` the sign that uses more of the design margin.
+
+        The parameters in `left_out` keep the design's values during the comparison.
+        """
         worst = sum(self._used(left_out).values()) if names else 0
         for sides in (self._sides[name] for name in names):
             for n in range(len(sides)):
@@ -135,12 +163,19 @@ class WorstCase:
         return used if trial.known else dict.fromkeys(used, math.inf)
 
     def _length(self, name: str) -> int:
-        """How many values a part has: one, or one for each reading or each resistor."""
+        """How many numbers the parameter `name` holds: usually one, or one for each resistor.
+
+        A gain error has two, for the voltage and the current.
+        """
         if not isinstance(self._parts[name].imperfection.parameter.kind, Several):
             return 1
         return 2 if name in GAIN_ERRORS else len(self._tester.design.bank)
 
 
 def _factor(aim: float, used: float) -> float:
-    """The factor that scales `used` towards `aim`, damped since parts can reinforce each other."""
+    """The factor by which to scale the parts' allowances, so that their total use nears `aim`.
+
+    `aim` and `used` are fractions of the design margin. The factor is their ratio, damped because
+    imperfections can reinforce each other.
+    """
     return min(max(math.pow(aim / max(used, 1e-9), 0.75), 0.2), 4)

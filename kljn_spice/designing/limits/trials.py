@@ -40,10 +40,11 @@ _MEASURED_BITS = 20_000
 
 @dataclass(frozen=True)
 class Trial:
-    """The metrics of one variant of a design, and the targets that it has `missed`.
+    """The BER, leak and rates of one variant of a design, and the targets that it has `missed`.
 
-    `known` is false if the tool cannot tell, which counts as a miss. A `measured` BER has an
-    `interval`. A `rough` prediction is good enough to show a miss, but not to be plotted.
+    `known` is false if it is uncertain whether the targets are met, which counts as a miss. If the
+    BER is `measured`, `interval` is its 95% interval. A `rough` prediction is accurate enough to
+    show a miss, but not to be plotted.
     """
 
     metrics: Metrics | None
@@ -59,7 +60,10 @@ class Trial:
 
 
 class Tester:
-    """Tests variants of one design against the targets, ignoring Eve unless `counts_leak`."""
+    """Tests variants of one design against the targets for the BER, the key rate and the leak.
+
+    The leak is tested only if `counts_leak`, which is true if the design's secret rate is valid.
+    """
 
     def __init__(
         self,
@@ -96,7 +100,10 @@ class Tester:
         return required(outcome).only_row
 
     def shares_used(self, trial: Trial, start: Trial) -> dict[str, float]:
-        """For each target, the fraction of the design margin at `start` that `trial` uses."""
+        """The fraction of each target's design margin that `trial` uses up, by the target's name.
+
+        It is 0 for a result as good as `start`, and 1 for a result that just meets the target.
+        """
         worst = Metrics(
             self.targets.target_ber, self.targets.max_leak, 0, key_rate=self.min_key_rate
         )
