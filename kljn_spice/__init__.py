@@ -12,7 +12,10 @@ __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 def _register_displays(record: object) -> None:
-    """Loads the link's displays, and those of another subject only for that subject's records."""
+    """Imports the modules that register how `record` is shown as text, a table or a figure.
+
+    Those of the `designing` and `bench` packages are imported only for those packages' records.
+    """
     import kljn_spice.api.display
 
     modules = [kind.__module__ for kind in type(record).__mro__]

@@ -37,8 +37,9 @@ def budget(
 ) -> Budget:
     """Rank a design's parasitics by what each costs in BER.
 
-    Each is taken away in turn. With a ramp, a parameter about Eve or a `max_leak`, the leak and the
-    secret rate count too. The figures are predicted, unless a transient contradicts them.
+    Each parasitic is removed in turn. The leak and the secret rate count too if the design has a
+    ramp or sets one of Eve's parameters, or if `max_leak` is given. The figures are predicted,
+    unless a transient contradicts them.
 
     Parameters
     ----------
@@ -105,8 +106,8 @@ def limits(
 ) -> Specification:
     """Find the worst value of each imperfection at which a design still meets its targets.
 
-    Each limit is given alone, and in a set that holds together. `max_leak` is a target only for a
-    design with a ramp.
+    Each imperfection gets two limits: one if it alone worsens, and one if all are at their limits
+    at once. `max_leak` is a target only for a design with a ramp.
 
     Parameters
     ----------

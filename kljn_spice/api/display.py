@@ -36,7 +36,10 @@ def _result_text(result: Result) -> str:
 
 @outline.register
 def _result_outline(result: Result) -> str:
-    """A run's length and its leading BER, or just the loop where there is no BER."""
+    """One line with a run's period count, its headline BER and, after an attack, Eve's success.
+
+    A result without BER rows gets a description of the circuit in place of the count and the BER.
+    """
     text = describe_loop(result.design)
     if result.results:
         row = leading_row(result.results)

@@ -1,4 +1,7 @@
-"""A key, or data in both directions, sent through the closed loop."""
+"""Simulates a key exchange or a two-way data transfer, with the protocol's feedback.
+
+"Closed loop" means that a party's reading in one period can change its resistor in the next.
+"""
 
 import hashlib
 import re
@@ -31,10 +34,10 @@ def exchange(
     seed: int = 0,
     progress: Progress = None,
 ) -> Exchange:
-    """Exchange a key in a closed loop, where a misreading changes the next resistor.
+    """Simulate a key exchange with feedback: a misreading can change a party's next resistor.
 
-    The design needs one scheme and one detector, and its defaults stand for flip and jvcd. Bits
-    that are not given come from the seed, so the key is no secret.
+    The design must name one scheme and one detector. If left at their defaults, they are `flip` and
+    `jvcd`. Bits that are not given come from the seed, so the key is no secret.
 
     Parameters
     ----------

@@ -34,9 +34,10 @@ _WAV_BYTES = 3
 
 @dataclass(frozen=True)
 class Playback:
-    """The generator waveforms and switch control signals for a sequence of periods.
+    """The generator waveforms and switch control signals that drive hardware through some periods.
 
-    `resistors` is (period, party), and the noise `drawn` is (noise channel, period, drawn sample).
+    `resistors` holds the index of each connected resistor, as (period, party). `drawn` holds the
+    random samples from which the noise is interpolated, as (noise channel, period, sample).
     """
 
     design: Design
@@ -45,7 +46,7 @@ class Playback:
 
     @property
     def generators(self) -> dict[str, tuple[int, Drive]]:
-        """The party index and `Drive` of each generator, keyed by the generator's name."""
+        """Maps each generator's name to its party's index and `Drive` (noise channels, rms)."""
         parties = enumerate(self.design.board.parties)
         return {drive.name: (side, drive) for side, party in parties for drive in party.drives}
 
@@ -63,8 +64,9 @@ class Playback:
         return len(self.resistors) * self.design.period_samples
 
     def blocks(self, rate: float) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """Yields (times, generator volts, control levels from 0 to 1), a block at a time.
+        """Yields the stimulus in consecutive blocks, each as (times in samples, volts, controls).
 
+        Volts has a row for each generator and any hum. Each switch control is a row of 0s and 1s.
         `rate` is in points per sample. The last point is at the end of the last period.
         """
         period, total = self.design.period_samples, len(self.resistors)

@@ -82,9 +82,9 @@ def passive_attacks(design: Design, settings: Settings) -> Settings:
 def captured_waveforms(
     scorer: Scorer, periods: CapturedPeriods, chunk: slice, resistors: Ints
 ) -> Waveforms:
-    """Converts a chunk of captured periods to `Waveforms` for scoring.
+    """Converts the measured windows of a chunk of captured periods to `Waveforms` for scoring.
 
-    A missing probe is filled with a constant at its predicted rms, which enters no count.
+    A probe that was not recorded is filled with its predicted rms, which does not affect the score.
     """
     windows = periods.windows(periods.numbers[chunk])
     signals = np.full((len(SIGNALS), *windows.shape[1:]), np.nan)
@@ -96,9 +96,10 @@ def captured_waveforms(
 
 
 def eavesdrop(scorer: Scorer, found: Inspection, settings: Settings) -> CaptureAttack:
-    """Runs Eve's attacks on a capture.
+    """Runs Eve's attacks on a capture, and returns their success counts.
 
-    Eve knows the fitted design. Learning attacks are trained on the capture itself.
+    Eve knows the design as fitted to the hardware. Attacks that learn from examples are trained on
+    the capture itself.
     """
     periods = found.periods
     is_missing = ~np.isin(range(len(PROBES)), periods.present)
@@ -148,9 +149,9 @@ def _trained(design: Design, response: Response, settings: Settings, noise: Floa
 
 
 def _unit_ratios(fitted: Design, design: Design) -> Floats:
-    """Each probe's squared signal unit in the `fitted` design, divided by that in `design`.
+    """For each probe, the ratio of its lowest ideal level in `fitted` to that in `design`.
 
-    The parties' thresholds are in the units of `design`, whatever the hardware is.
+    Thresholds are multiples of that level, and the parties use `design`'s whatever the hardware is.
     """
     return np.asarray((signal_units(fitted) / signal_units(design))[: len(PROBES)] ** 2)
 
@@ -162,9 +163,10 @@ def _with_best_wiring(
     functions: Sequence[UserFunction],
     leaks: LeakCounts,
 ) -> LeakCounts:
-    """Eve's counts with the currents reversed or the ends swapped, if she then does much better.
+    """Repeats Eve's attacks with the currents reversed, then with Alice and Bob swapped.
 
-    Otherwise returns `leaks`. Abrupt edges reveal these wiring mistakes where the spectra cannot.
+    Returns the new counts, and records a warning, if she does much better, and otherwise `leaks`.
+    Switching edges without a ramp reveal these wiring mistakes where the spectra cannot.
     """
     currents = [PROBES[n] for n in CURRENTS]
     needed = max(leaks.attacks[OPTIMAL].successes.rate or 0, 0.5) + _TELLING_GAIN
@@ -226,9 +228,10 @@ def _her_samples(eve: TrainedEve, periods: CapturedPeriods, chunk: slice) -> Flo
 def _held_out_odds(
     eve: TrainedEve, found: Inspection, functions: Sequence[UserFunction]
 ) -> dict[str, Floats]:
-    """Each learning attack's cross-validated odds for every period, keyed by the attack's name.
+    """Maps the name of each attack that learns from examples to its log-odds for every period.
 
-    A missing probe reads 0 for these attacks.
+    A period's log-odds of the resistors' order come from a classifier trained on other periods.
+    A probe that was not recorded reads 0 for these attacks.
     """
     if not functions:
         return {}

@@ -193,10 +193,10 @@ def _read_all(files: Recorded | Sequence[Recorded], rate: float | str | None) ->
 def _readable(
     design: Design, probes: Collection[str], *, needed: bool
 ) -> tuple[Design, tuple[int, ...], list[Finding]]:
-    """Restricts the design to the detectors that the captured probes can support.
+    """Drops from the design the detectors that need a signal that was not recorded.
 
-    Returns the design, the parties whose probes are scored, and any warning of dropped detectors.
-    If `needed`, having no usable detector is an error.
+    Returns the design, the indices of the parties to score, and any warning of dropped detectors.
+    If no detector is usable, it raises InputError if `needed`, and otherwise drops none.
     """
     held = [{p.partition("_")[2] for p in probes if p.startswith(party)} for party in PARTIES]
     most = max(held, key=len)

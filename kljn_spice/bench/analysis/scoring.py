@@ -38,7 +38,11 @@ from kljn_spice.values.arrays import Floats
 def scored_result(
     scorer: Scorer, response: Response, found: Inspection, settings: Settings
 ) -> tuple[Draft, dict[str, NDArray[Any]]]:
-    """A capture's draft result, and a table of each period's resistors and decisions, by column."""
+    """Counts the bit errors and runs Eve's attacks, for a capture whose resistors are known.
+
+    Returns the result with its findings not yet turned into text, and a table of each period's
+    resistors and decisions, keyed by column name.
+    """
     design, periods, resistors = scorer.design, found.periods, found.resistors
     total = Tally()
     for number, chunk in enumerate(periods.chunks()):
@@ -79,10 +83,10 @@ def _only(levels: Levels, periods: CapturedPeriods) -> Levels:
 def unsequenced_result(
     scorer: Scorer, response: Response, periods: CapturedPeriods, squares: Floats
 ) -> tuple[Draft, dict[str, NDArray[Any]]]:
-    """The draft result and each period's level name, for a capture without a resistor sequence.
+    """Measures only the levels, for a capture in which the connected resistors are not known.
 
-    Only levels are reported. Each period is assigned to its likeliest level, which biases
-    overlapping levels slightly apart.
+    Returns the result with its findings, and a one-column table that names each period's likeliest
+    level. Assigning the periods in this way biases overlapping levels slightly apart.
     """
     design, present = scorer.design, periods.present
     predicted = levels_of(scorer.predicted)

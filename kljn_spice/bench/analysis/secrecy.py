@@ -87,7 +87,10 @@ def capture_leakage(
 
 
 def _most_hidden(found: Inspection) -> dict[str, float]:
-    """The largest DC, skew and hum that the capture allows, if larger than the fitted design's."""
+    """The largest DC offset, clock skew and hum consistent with the capture, by parameter name.
+
+    Each is in volts or seconds. One that does not exceed the fitted design's value is left out.
+    """
     design, most = found.design, {}
     ends = {"clock_skew": design.samples / 2 * design.sample_time}
     for name in found.measured.keys() & _HIDDEN:
@@ -98,12 +101,15 @@ def _most_hidden(found: Inspection) -> dict[str, float]:
 
 
 def _shows(found: Inspection, name: str) -> bool:
-    """Whether measured parameter `name` is over two standard errors from the user's design."""
+    """Whether the measured parameter `name` is over two standard errors from its designed value."""
     return found.measured[name].less(getattr(found.periods.design, name)).exceeds(2)
 
 
 def _share_despite(design: Design, hidden: dict[str, float]) -> float:
-    """The fraction of Eve's equivocation that remains if the design has the `hidden` values."""
+    """The fraction of Eve's equivocation that remains if the hardware has undetected faults.
+
+    `hidden` maps design parameters, such as `dc_offset`, to the values to assume.
+    """
     # If Eve already knows nearly everything, the remaining equivocation needs no derating.
     if not hidden or design_leak(design.replace(injection=0)).doubt <= 0.01:
         return 1.0
@@ -120,10 +126,10 @@ def _sure_successes(attacks: tuple[AttackRow, ...]) -> dict[str, float]:
 
 
 def _contradiction(design: Design, leakage: Leakage, foreseen: Leak) -> Finding | None:
-    """A finding that withholds the secret rate if an attack beat the fitted design's prediction.
+    """A finding that no secret rate can be given, if an attack clearly beat the predicted success.
 
-    Such an attack has found an unknown fault. The prediction omits injected charge and the flags,
-    so the success of the model-based attacks, which use both, also counts as expected.
+    Such an attack has found an unknown fault. The prediction, `foreseen`, omits charge injection
+    and the flags, so the `optimal` and `transient` attacks, which use both, may raise the limit.
     """
     sure, margin = _sure_successes(leakage.attacks), leakage.margin
     if not sure:
@@ -182,7 +188,10 @@ def _obstacle(found: Inspection, mixed: int) -> Finding | None:
 
 
 def _hidden_fault(parameter: str, size: float) -> Finding:
-    """A finding that withholds the secret rate, as `parameter` could be as large as `size`."""
+    """The finding that no secret rate is given, because a leaking fault cannot be ruled out.
+
+    `parameter` is `dc_offset`, `hum` or `clock_skew`, and could be up to `size` volts or seconds.
+    """
     unit, what = {
         "dc_offset": (VOLT, "DC in the loop"),
         "hum": (VOLT, "hum in the loop"),

@@ -64,9 +64,10 @@ class Retimed:
 def align_ends(
     design: Design, traces: Mapping[str, Trace], moments: Floats
 ) -> tuple[dict[str, Trace], Clock | None]:
-    """The traces with Bob's moved to Alice's time axis, and the map from her time to his.
+    """Returns the traces with Bob's moved to Alice's time axis, and the map from her time to his.
 
-    The map is None if no alignment was applied. `moments` are the predicted second moments.
+    The map is None if no alignment was applied. `moments`, the probes' predicted second moments,
+    say whether the ends should correlate. If they should and do not, it raises InputError.
     """
     shared = [n for n in (0, 1) if PROBES[n] in traces and PROBES[n + 2] in traces]
     ends = [(traces[PROBES[n]], traces[PROBES[n + 2]]) for n in shared]
@@ -154,7 +155,10 @@ def _lag_near(ends: Ends, time: float, guess: float, slope: float) -> float | No
 
 
 def _is_silent(ends: Ends, times: Floats) -> bool:
-    """Whether Alice's traces are silent at `times`. Simulated silence correlates at any lag."""
+    """Whether Alice's traces are nearly constant at `times`, and so cannot show Bob's lag.
+
+    A silent stretch of a simulated capture would correlate at any lag.
+    """
     return all(
         np.median(abs(np.diff(alice.rough(times))))
         < _SILENT * alice.rough(np.linspace(alice.start, alice.end, 4 * _STRETCH)).std()
@@ -186,7 +190,10 @@ def _follow(ends: Ends, anchor: tuple[float, float], way: int) -> Iterator[tuple
 
 
 def _timing(times: Floats, lags: Floats) -> Clock | None:
-    """The map from Alice's time to Bob's, linear unless `lags` deviate, or None if negligible."""
+    """Fits the map from Alice's time to Bob's, given his `lags` at her `times`, both in samples.
+
+    The map is a straight line if one fits, and None if the lag is constant and negligible.
+    """
     if len(times) < 4:
         return None if abs(lags.mean()) < _SMALL_LAG else _line(times[0], lags.mean())
     line = np.polynomial.Polynomial.fit(times, lags, 1)

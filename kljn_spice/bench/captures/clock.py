@@ -1,11 +1,11 @@
 """Recovers the clock's edges from a capture's signals alone. Times are in samples.
 
-The first part of the capture is folded at many trial periods, and the fold with the highest peak
-of edge evidence gives a coarse clock. Each following segment is then fitted with the evenly spaced
-edges that maximise the evidence, on ever finer grids.
+`level_change`, `silence` and `jump` are the "evidence" functions. Each takes the traces and an even
+grid of times, as (row, point), and returns scores that peak where a clock edge is likely.
 
-The evidence functions are `level_change`, `silence` and `jump`. Each takes the traces and an even
-grid of times, as (row, point), and returns a score at every point of the grid.
+The scores of the capture's first part are summed modulo many candidate periods (epoch folding), and
+the highest peak gives a coarse clock. Each following segment is then fitted with the evenly spaced
+edges that maximise the summed score, on ever finer grids.
 """
 
 import math
@@ -106,7 +106,10 @@ def _nominal_if_unresolved(design: Design, clock: Clock) -> Clock:
 def _acquire(
     design: Design, traces: Sequence[Trace], start: float, end: float
 ) -> tuple[float, float, int]:
-    """Finds a coarse clock: the first edge's time, the period, and the count of periods used."""
+    """Estimates the clock roughly, from the first part of the signal after `start`.
+
+    Returns the first edge's time and the period, both in samples, and the number of periods used.
+    """
     period = design.period_samples
     held = int((end - start) / design.period_samples)
     step = max(0.25, period / _MOST_BINS)
@@ -132,7 +135,11 @@ def _acquire(
 
 
 def _best_fold(scores: Floats, nominal: float, error: float) -> tuple[float, float, float]:
-    """The highest fold peak: height in standard deviations, phase and period in grid points."""
+    """Finds the period at which `scores` peak, within the relative `error` of `nominal`.
+
+    The scores are summed modulo each candidate period (epoch folding). Returns the highest peak as
+    (height in standard deviations, phase, period), with the last two in points of `scores`.
+    """
     count = int(len(scores) / (nominal * (1 + error))) - 1
     scores = (scores - scores.mean()) / (scores.std() or 1)
     periods = sliding_window_view(scores, math.ceil(nominal * (1 + error)))
@@ -184,9 +191,10 @@ def _levels_change(design: Design, traces: Sequence[Trace], edges: Floats) -> bo
 
 
 def _best_line(scores: Floats, shares: Floats) -> tuple[float, Floats]:
-    """Finds the shifts of a segment's first and last edge that maximise the summed `scores`.
+    """Finds how far to shift the first and last of some evenly spaced clock edges to fit best.
 
-    Returns the peak's height in standard deviations, and the two shifts in grid steps.
+    `scores` rates each shift of each edge, as (edge, shift). `shares` places the edges from 0 to 1.
+    Returns the best total score in standard deviations, and the two shifts in steps of `scores`.
     """
     groups = np.array_split(np.arange(len(scores)), min(_GROUPS, len(scores)))
     sums = np.array([scores[group].sum(axis=0) for group in groups])
@@ -219,7 +227,10 @@ def _join(segments: list[_Segment]) -> Clock:
 
 
 def level_change(design: Design, traces: Sequence[Trace], times: Floats) -> Floats:
-    """Evidence of an edge in any capture: the root log-likelihood ratio for a variance change."""
+    """Scores each of `times` as a clock edge, by how much the signals' variance changes there.
+
+    The score is the square root of a log-likelihood ratio. It works at any sample rate or ramp.
+    """
     step = _step(times)
     half = max(round(min(design.period_samples / 3, max(24, 48 * step)) / step), 1)
     total = np.zeros(times.shape)
@@ -233,7 +244,7 @@ def level_change(design: Design, traces: Sequence[Trace], times: Floats) -> Floa
 
 
 def silence(design: Design, traces: Sequence[Trace], times: Floats) -> Floats:
-    """Evidence of an edge from how quiet the line is.
+    """Scores each of `times` as a clock edge, by how quiet the signals are around it.
 
     With a ramp, the line is quietest at the edge.
     """
@@ -246,7 +257,7 @@ def silence(design: Design, traces: Sequence[Trace], times: Floats) -> Floats:
 
 
 def jump(design: Design, traces: Sequence[Trace], times: Floats) -> Floats:
-    """Evidence of an abrupt edge, from how far the signals jump.
+    """Scores each of `times` as a clock edge without a ramp, by how far the signals jump there.
 
     A fifth-order difference passes the jump and rejects the in-band noise.
     """
@@ -257,7 +268,10 @@ def jump(design: Design, traces: Sequence[Trace], times: Floats) -> Floats:
 
 
 def sharp_evidence(design: Design, traces: Sequence[Trace], step: float) -> Evidence | None:
-    """The finer evidence function, `silence` or `jump`, or None if the sampling is too coarse."""
+    """Chooses the function that locates clock edges precisely: `silence` with a ramp, else `jump`.
+
+    Returns None if the traces, or a search grid with a `step` in samples, are too coarse for it.
+    """
     if design.ramp:
         return silence if step <= design.ramp else None
     return jump if max(2 * step, *(trace.step for trace in traces)) <= 0.51 else None

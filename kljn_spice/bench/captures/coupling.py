@@ -1,8 +1,8 @@
 """Finds an instrument's AC coupling in a trace, and undoes it.
 
 A coupling capacitor multiplies the power at the frequency f by f² / (f² + c²). The corner c is the
-one that makes the trace's periodogram likeliest (Whittle's estimate). Frequencies are over the
-bandwidth, and times in samples.
+one that makes the trace's periodogram likeliest (Whittle's estimate). Frequencies are fractions of
+the noise bandwidth, and times are in samples.
 """
 
 import math
@@ -31,7 +31,10 @@ _ALIKE = 1.4
 def undo_coupling(
     traces: Mapping[str, Trace], response: Response
 ) -> tuple[dict[str, Trace], dict[str, float]]:
-    """The traces with any AC coupling undone, and each AC-coupled probe's corner frequency."""
+    """Returns the traces with any AC coupling undone, and each AC-coupled probe's corner.
+
+    The corner frequencies are fractions of the noise bandwidth.
+    """
     even = {probe: trace for probe, trace in traces.items() if isinstance(trace, EvenTrace)}
     found = {p: c for p, trace in even.items() if (c := _corner(trace, response, PROBES.index(p)))}
     # A leak lies in the small difference of two channels, so similar ones must get the same filter.
@@ -72,7 +75,11 @@ def _likeliest(band: Floats, power: Floats, top: float) -> float:
 
 
 def _restored(trace: EvenTrace, corner: float) -> EvenTrace:
-    """The trace with its AC coupling undone, by the filter (s + π c) / (s + 1 / MEMORY)."""
+    """The trace with its AC coupling undone. `corner` is a fraction of the noise bandwidth.
+
+    The filter is (s + π `corner`) / (s + 1 / MEMORY). MEMORY, a long time constant in samples,
+    keeps the baseline from drifting.
+    """
     from scipy import signal
 
     if math.pi * corner < 1 / MEMORY:

@@ -39,11 +39,11 @@ _SHIFTS = (-0.1, 0.0, 0.1)
 
 @dataclass(frozen=True)
 class Hum:
-    """One measured hum tone, split between the loop and the recording instrument.
+    """One measured hum tone, split into a part in the loop and a part added by the instrument.
 
-    `in_loop` is the loop's rms in volts, and `on_probes` the instrument's rms in each probe's
-    units. `phases` is the phase of the loop's cosine at each period's edge. `whole` is the entire
-    tone, and `instrument` the part that the loop does not explain.
+    `in_loop` is the first part's rms in volts, and `phases` its phase at each clock edge, in
+    radians of a cosine. `on_probes` is the second part's rms on each probe, in V or A. `whole` and
+    `instrument` are waveforms to subtract from the traces: the entire tone, and the second part.
     """
 
     hertz: float
@@ -56,17 +56,22 @@ class Hum:
 
 @dataclass(frozen=True)
 class _Ramps:
-    """One probe's readings in both ramps of each period, and a whitening matrix for each pair."""
+    """One probe's readings during the rising and falling ramps, where hum is easiest to see.
+
+    `values` is (period, instant). `whitening` holds, for each resistor pair, the matrix that makes
+    a period's noise uncorrelated and of unit variance.
+    """
 
     values: Floats
     whitening: Floats
 
 
 class _Phasors(NamedTuple):
-    """The least-squares fit of a tone to one block of one probe, with arrays by resistor pair.
+    """The least-squares fit of a hum tone to one probe, over a block of consecutive periods.
 
-    `amplitudes` are complex, with inverse-variance `weights`. `explained` is the reduction in χ².
-    `left` is the residual power in the tone's matched filter, and `expected` its modelled value.
+    `explained` is the reduction in χ². The arrays are by resistor pair: the complex `amplitudes`,
+    their inverse-variance `weights`, the power `left` at the output of the tone's matched filter
+    once the tone is subtracted, and the power `expected` there from the noise model.
     """
 
     amplitudes: Complexes
@@ -138,7 +143,10 @@ class HumSearch:
         return max(map(self._measure, resolved), key=lambda hum: hum.in_loop.value, default=None)
 
     def _read(self, probe: str, tone: Tone | None = None) -> _Ramps:
-        """A probe's ramp readings less each resistor pair's DC, estimated with `tone` removed."""
+        """Reads a probe during the ramps of every period, and subtracts each resistor pair's DC.
+
+        A known hum `tone` is left in the readings, but is kept from biasing the estimate of the DC.
+        """
         periods, index = self._periods, PROBES.index(probe)
         values = np.concatenate(
             [
@@ -203,7 +211,10 @@ class HumSearch:
         return refined(alike[int(is_mains.argmax())])
 
     def _peak(self, ramps: _Ramps, length: int) -> tuple[float, int]:
-        """The height, over the detection threshold, and the bin of a periodogram's top peak."""
+        """Finds the highest peak in the periodogram, of FFT size `length`, of a probe's ramps.
+
+        Returns the peak's height divided by the detection threshold, and its FFT bin.
+        """
         period, rate = self._design.period_samples, self._periods.fine_rate
         places, total, terms = (self._instants * rate).astype(int), np.zeros(length // 2 + 1), 0
         for pair, whitening in enumerate(ramps.whitening):
@@ -286,7 +297,12 @@ class HumSearch:
 
 
 def _split(phasors: Complexes, weights: Floats, per_volt: Complexes) -> tuple[Complexes, Floats]:
-    """Splits a tone into loop volts and instrument amplitude, by block, with their variances."""
+    """Separates hum in the loop, which depends on the resistors, from the instrument's own hum.
+
+    `phasors` are one probe's amplitudes, as (block of periods, pair), and `per_volt` is each pair's
+    gain from the loop. Returns complex amplitudes and their variances, each as (block, part), where
+    the parts are the loop's, in volts, and the instrument's, in the probe's unit.
+    """
     terms = np.column_stack([per_volt / abs(per_volt).max(), np.ones(len(per_volt))])
     normal = np.einsum("pi,bp,pj->bij", terms.conj(), weights, terms)
     inverse = np.linalg.pinv(normal, 1e-12)
@@ -301,7 +317,10 @@ def _split(phasors: Complexes, weights: Floats, per_volt: Complexes) -> tuple[Co
 
 
 def _rms(phasors: Complexes, variances: Floats) -> Measured:
-    """The rms of a tone whose phase may differ between the blocks."""
+    """A tone's rms and its standard error, from its complex amplitude in each block of periods.
+
+    The powers are averaged, less the noise `variances`, so the phase may differ between blocks.
+    """
     weights = 1 / (variances + 1e-300)
     weights = weights / weights.sum()
     noise, spread = float(weights @ variances) + 1e-300, 2 * float(weights @ weights)
@@ -315,7 +334,7 @@ def _rms(phasors: Complexes, variances: Floats) -> Measured:
 
 
 def _in_loop(phasors: Complexes, variances: Floats) -> Measured:
-    """The rms of a tone in the loop, with its standard error.
+    """The loop hum's rms and standard error, from its complex amplitude in each block of periods.
 
     A faint tone is also summed coherently, which detects it better if its phase holds over blocks.
     """

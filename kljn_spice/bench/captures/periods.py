@@ -33,9 +33,10 @@ _ORDER, _NOISE_PERIODS = 12, 500
 
 @dataclass(frozen=True)
 class Tone:
-    """A hum tone to subtract from the traces, with a frequency of `cycles` per sample.
+    """A hum tone to subtract from the traces. Its frequency, `cycles`, is in cycles per sample.
 
-    `phasors` holds, by probe, the complex amplitude at each clock edge from edge number `first` on.
+    `phasors` maps each probe to the tone's complex amplitude at each successive clock edge,
+    starting with the edge numbered `first`.
     """
 
     cycles: float
@@ -54,10 +55,10 @@ class Tone:
 class CapturedPeriods:
     """A capture's traces, cut into clock periods, with the corrections for each probe.
 
-    `numbers` are the periods' edge numbers on `clock`. A probe's value at time t is
+    Each period starts at the edge of `clock` that `numbers` lists. A probe's value at time t is
     (trace(t + lag) - offset) * gain, from `lags`, `offsets` and `gains`. `corners` holds the corner
-    frequencies, over the bandwidth, of AC coupling that was undone. `timing` maps Alice's time axis
-    to Bob's, if they differ.
+    frequency of any AC coupling that was undone, as a fraction of the noise bandwidth. `timing`
+    maps Alice's time axis to Bob's, if they differ.
     """
 
     design: Design
@@ -81,7 +82,7 @@ class CapturedPeriods:
 
     @property
     def nearest(self) -> float:
-        """The least distance from an edge, in samples, at which a reading sees only one side."""
+        """How near a clock edge, in samples, interpolation can read without crossing the edge."""
         return max(0.07, 2.1 * self.step)
 
     @property
@@ -94,7 +95,10 @@ class CapturedPeriods:
         return (slice(n, n + length) for n in range(0, len(self.numbers), length))
 
     def read(self, probe: str, numbers: Ints, instants: Floats, rate: int = 1) -> Floats:
-        """A probe's values at `instants`, in samples after each edge, as (period, instant)."""
+        """A probe's corrected values in the periods `numbers`, as (period, instant).
+
+        `instants` are in samples after each period's start, and `rate` is their number per sample.
+        """
         times = self.clock.edges(numbers[:, None] + instants / self.design.period_samples)
         values = self.traces[probe].at(times + self.lags[probe], rate)
         for tone in self.tones:
@@ -135,7 +139,7 @@ class CapturedPeriods:
         return np.asarray(np.diff(values, _ORDER).std(axis=(1, 2)) / gain)
 
     def reclocked(self, design: Design) -> Self:
-        """A copy whose clock is recovered again, using the edge evidence that suits `design`."""
+        """A copy with the clock recovered again from the traces, assuming the ramp of `design`."""
         start, end = self.clock.edges(self.numbers[[0, -1]] + np.array([0.5, 1])).tolist()
         clock = find_clock(design, list(self.traces.values()), start, end)
         first = round((self.clock.edges(self.numbers[:1])[0] - clock.times[0]) / clock.period)
@@ -157,7 +161,11 @@ class CapturedPeriods:
 def cut_periods(
     design: Design, channels: Mapping[str, Channel], response: Response, levels: Floats
 ) -> tuple[CapturedPeriods, Floats, list[str]]:
-    """A capture's clock periods, their mean squares and any warnings, given predicted `levels`."""
+    """Recovers a capture's clock, and cuts the recorded `channels` into periods.
+
+    Returns the periods, their measured levels as (period, probe), and any warnings. `levels` are
+    the predicted ones, as (Alice's resistor, Bob's resistor, probe).
+    """
     screened = {probe: screen(design, channel) for probe, channel in channels.items()}
     traces, corners = undo_coupling({p: trace for p, (trace, _) in screened.items()}, response)
     steady = response.offset.mean(axis=(0, 1))
@@ -206,7 +214,7 @@ def cut_periods(
 
 
 def _offset(trace: Trace, designed: float) -> float:
-    """A first estimate of a trace's offset: its mean less `designed`, or 0 if not significant."""
+    """A rough instrument offset: the trace's mean minus the `designed` DC, or 0 if within noise."""
     count = min(max(int(trace.end - trace.start), 2), _SAMPLES_PER_CHUNK)
     values = trace.rough(np.linspace(trace.start, trace.end, count))
     excess = float(values.mean() - designed)
@@ -221,7 +229,10 @@ def _loud_periods(
     levels: Floats,
     between: tuple[float, float],
 ) -> tuple[Bools, Floats]:
-    """Which stretches of one period's length hold a signal, and the power of each."""
+    """Cuts a trace, `between` two times in samples, into stretches that are one period long.
+
+    Returns whether each stretch holds a signal rather than silence, and each one's mean square.
+    """
     count = max(int((between[1] - between[0]) / design.period_samples), 1)
     places = np.arange(count)[:, None] + (np.arange(32) + 0.5) / 32
     powers = ((trace.rough(between[0] + design.period_samples * places) - offset) ** 2).mean(axis=1)

@@ -93,7 +93,10 @@ def find_probes(captures: Mapping[str, Capture], wanted: Mapping[str, str]) -> d
 
 
 def _channels(captures: Mapping[str, Capture]) -> dict[str, tuple[Channel, set[str]]]:
-    """The channels by their shortest distinct names, each with all the ways to name it."""
+    """Maps a unique name for each recorded channel to (the channel, the names a user may give it).
+
+    The unique name is the channel's own, or `FILE:NAME` if several files have such a channel.
+    """
     uses = Counter(name for capture in captures.values() for name in capture.channels)
     channels = {}
     for file, capture in captures.items():

@@ -21,9 +21,10 @@ _FAST_ERROR, _SLOW_ERROR = 3e-3, 1e-2
 def ramp_times(
     design: Design, periods: CapturedPeriods, late: float = 0.0, clear: float = 0.0
 ) -> Floats:
-    """The instants at which to read a rising ramp delayed by `late`, in samples after the edge.
+    """The instants, in samples after a clock edge, at which to read the generators' fade-in.
 
-    They lie on the grid of `periods.fine_rate`. No reading uses the first `clear` samples.
+    The fade-in is delayed by `late` samples. There are `periods.fine_rate` instants per sample, and
+    none is interpolated from the first `clear` samples after the edge.
     """
     rate, first = periods.fine_rate, clear + periods.nearest
     grid = (np.arange(math.ceil(design.period_samples / 2 * rate)) + 0.5) / rate
@@ -33,7 +34,10 @@ def ramp_times(
 
 
 def least_noise(periods: CapturedPeriods, share: float) -> float:
-    """A reading's white noise over its rms: the instrument's, `share`, and interpolation error."""
+    """The white noise to assume in a captured value, as a fraction of the signal's rms.
+
+    It is the root sum of squares of the instrument's fraction, `share`, and interpolation error.
+    """
     return math.hypot(share, _FAST_ERROR if periods.step < 0.15 else _SLOW_ERROR)
 
 
@@ -47,7 +51,11 @@ def correlation(design: Design, lags: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class FadedNoise:
-    """A model of unit-rms generator noise at `times` on a rising ramp, plus a white `floor`."""
+    """The covariance model of unit-rms generator noise as it fades in after a clock edge.
+
+    `times` are in samples after the edge, and `unfaded` is the covariance there without the ramp.
+    `floor` is the rms of added white noise.
+    """
 
     design: Design
     times: Floats

@@ -115,9 +115,10 @@ def _find_place(seen: Floats, expected: Floats, scatter: float) -> tuple[int, sl
 
 
 def _fits(seen: Floats, expected: Floats, needed: float) -> bool:
-    """Whether `seen` correlates with `expected` as well as `needed`, within sampling error.
+    """Whether a stretch of measured log levels, `seen`, follows the sequence's `expected` ones.
 
-    With under 8 periods, or a constant `expected`, the rms difference is tested instead.
+    Their correlation coefficient must reach `needed`, less its sampling error. With under 8
+    periods, or a constant `expected`, the rms difference is tested instead.
     """
     if len(seen) < 8 or not np.ptp(expected):
         return bool(np.sqrt(np.mean((seen - expected) ** 2)) < 0.5 * abs(expected).max() + 0.3)

@@ -60,10 +60,10 @@ class Measured:
 
 @dataclass(frozen=True)
 class SteadyParts:
-    """The DC components measured in a capture, in excess of the design's.
+    """The DC found in a capture beyond what the design predicts, each value with its error.
 
-    `loop` is the DC voltage in the loop, `step` how much higher the generators' offset is in H than
-    in L, and `offsets` each probe's instrument offset.
+    `loop` is the DC voltage in the loop. `step` is a generator's DC offset with H connected minus
+    that with L, in volts. `offsets` holds the instrument's offset on each probe, in V or A.
     """
 
     loop: Measured
@@ -115,14 +115,20 @@ def _steady_parts(
 
 
 def _pooled(by_end: list[Measured]) -> Measured:
-    """Averages the two ends' estimates. They see the same noise, so the error does not shrink."""
+    """Averages the estimates of one quantity from Alice's and Bob's probes.
+
+    Both ends see the same noise, so averaging does not shrink the error: the smaller one is kept.
+    """
     if not by_end:
         return Measured(0.0, math.inf)
     return Measured(float(np.mean([x.value for x in by_end])), min(x.error for x in by_end))
 
 
 def _divided(design: Design, alice: int, bob: int) -> Floats:
-    """Each probe's reading for 1 V DC in series with Alice's resistor."""
+    """Each probe's value, in V or A, for 1 V DC in series with Alice's resistor.
+
+    `alice` and `bob` are the indices of the connected resistors.
+    """
     near, far = design.board.banks[0][alice].resistance, design.board.banks[1][bob].resistance
     series = design.board.series_resistance
     volts = far + series / 2
@@ -134,7 +140,11 @@ def _envelope(design: Design, time: float) -> float:
 
 
 def _quiet_instants(design: Design, clear: float, delay: float, least: float, count: int) -> Floats:
-    """Instants on the low part of both ramps, where the envelope is at least `least`."""
+    """Up to 24 times, in samples after a clock edge, at which the ramps keep the noise low.
+
+    They lie at least `clear` samples from either edge, where the ramp's gain is at least `least`.
+    The first 2 * `delay` samples are skipped. A small `count` of periods gives fewer times.
+    """
     times = np.linspace(0, _REACH * design.ramp, 100)
     times = np.array([t for t in times if t >= clear and _envelope(design, t) >= least])
     wanted = min(_INSTANTS, count // 12)
@@ -145,10 +155,10 @@ def _quiet_instants(design: Design, clear: float, delay: float, least: float, co
 def _regress(
     periods: CapturedPeriods, probe: str, chosen: Ints, sides: Floats, instants: Floats
 ) -> tuple[Measured, Measured]:
-    """A probe's DC value in mixed periods, and the DC difference between HL and LH periods.
+    """Estimates a probe's DC in the `chosen` mixed periods: (its mean, its value in HL minus LH).
 
-    Each period's mean is regressed on DC-free combinations of its readings. This removes the
-    generators' noise as well as any weighting of the instants can.
+    `sides` is +1/2 for HL and -1/2 for LH. Each period's mean is regressed on DC-free combinations
+    of its values at `instants`, which cancels the generators' noise as well as any weighting can.
     """
     design, numbers = periods.design, periods.numbers[chosen]
     whole = np.arange(design.period_samples) + 0.5
@@ -177,9 +187,10 @@ def _regress(
 def noise_at_edges(
     periods: CapturedPeriods, resistors: Ints, delay: float, noise: Floats, skew: float = 0.0
 ) -> float:
-    """The noise rms at the clock edges as a fraction of the line's, or 0 if the ramp explains it.
+    """The fraction of the signal's rms that is left at the clock edges, where it should fade out.
 
-    1 means no fade at all. `skew` is how far apart the parties' ramps are, in samples.
+    0 means no more than the design's ramp leaves, and 1 means no fade at all. `skew` is how far
+    apart the parties' ramps are, in samples.
     """
     probe = min(periods.traces, key=lambda name: not name.endswith("voltage"))
     numbers, resistors = periods.numbers[:_MOST_PERIODS], resistors[:_MOST_PERIODS]
@@ -204,7 +215,7 @@ def noise_at_edges(
 
 
 def _scatter(values: Floats, classes: Ints) -> float:
-    """The variance about each class's own mean."""
+    """The pooled variance of `values`, each about the mean of those with its label in `classes`."""
     _, members, counts = np.unique(classes, return_inverse=True, return_counts=True)
     deviations = values - (np.bincount(members, values) / counts)[members]
     return float(deviations @ deviations / max(len(values) - len(counts), 1))

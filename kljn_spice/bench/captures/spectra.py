@@ -47,14 +47,21 @@ class Bands:
 
     @cached_property
     def weights(self) -> Floats:
-        """Fejér's kernel, as (sign of the frequency, band, point of the grid)."""
+        """The weights that average a spectrum at the `GRID` frequencies into the bands.
+
+        They include the FFT's spectral leakage (Fejér's kernel). The axes are (positive or negative
+        frequency, band, `GRID` frequency).
+        """
         times = np.arange(self.length)
         waves = np.exp(1j * np.pi * np.multiply.outer([GRID, -GRID], times))
         kernels = abs(np.fft.fft(waves)) ** 2 / (2 * len(GRID) * self.length)
         return read_only(np.stack([kernels[..., bins].mean(axis=-1) for bins in self.bins], axis=1))
 
     def smeared(self, spectra: Complexes) -> Complexes:
-        """Averages spectra (..., grid point, i, j) into (..., band, i, j), with FFT leakage."""
+        """Averages predicted cross-spectra into the bands, with the spectral leakage of the FFT.
+
+        The axes go from (..., frequency, probe, probe) to (..., band, probe, probe).
+        """
         positive, negative = (np.einsum("bf,...fij->...bij", w, spectra) for w in self.weights)
         return np.asarray(positive + negative.conj())
 
@@ -83,9 +90,10 @@ def measured_spectra(
 
 
 def designed_spectra(response: Response) -> Complexes:
-    """A design's spectral matrices, as (Alice's resistor, Bob's, grid point, probe, probe).
+    """The probes' predicted cross-spectra at the evenly spaced in-band frequencies of `GRID`.
 
-    The mean of a diagonal entry over the grid is that probe's level.
+    The axes are (Alice's resistor, Bob's resistor, frequency, probe, probe). The mean of a diagonal
+    entry over the frequencies is that probe's level.
     """
     gains = np.array([response.at(pair, GRID)[:, : len(PROBES)] for pair in response.pairs])
     spectra = gains @ gains.conj().swapaxes(-1, -2)

@@ -145,7 +145,11 @@ def noise_gain(step: float, rate: int) -> float:
 
 @lru_cache(maxsize=16)
 def _kernel(points: float, rate: int) -> Floats:
-    """The interpolation weights for `points` per sample, as (fractional position, tap)."""
+    """The interpolation filter for a capture with `points` recorded points per sample.
+
+    Each row holds the taps for one position, from 0 to 1, between two recorded points. A higher
+    `rate`, the number of values read per sample, may shorten the filter.
+    """
     shares = np.linspace(0, 1, _PHASES + 1)[:, None]
     if points < 1.002:
         # Any even samples at the rate 2B have the band's power, so the nearest ones serve.

@@ -42,7 +42,10 @@ _CERTAIN_DC = 3.7
 
 
 def loss_with(design: Design, **changes: Any) -> float:
-    """The fraction of Eve's equivocation that is lost when `changes` are made to the design."""
+    """The fraction of Eve's equivocation lost if the design's parameters take the values `changes`.
+
+    0 means that she learns nothing more, and 1 that she learns everything or already nearly does.
+    """
     usual, changed = (
         design_leak(d.replace(injection=0)).doubt for d in (design, design.replace(**changes))
     )
@@ -88,9 +91,9 @@ def _unlike_fades(loss: float, whose: str, seconds: float) -> Finding:
 
 
 def check_wander(found: Inspection, generators: Generators, fading: Fading) -> Finding | None:
-    """The finding for clock drift or jitter, or None if the skew is constant.
+    """The finding that the skew between the parties' clocks drifts or jitters, or None.
 
-    It counts as no extra leak if the design already has as large a skew.
+    It carries the loss of Eve's equivocation, which is 0 if the design's skew is already as large.
     """
     if not (wander := measure_wander(generators, fading)):
         return None
@@ -103,7 +106,10 @@ def check_wander(found: Inspection, generators: Generators, fading: Fading) -> F
 
 
 def find_hums(found: Inspection) -> list[Hum]:
-    """Finds a capture's hum tones, and records the loop's hum in `found`, however faint it is."""
+    """Returns a capture's hum tones, and stores the rms of the loop's hum in `found.measured`.
+
+    The rms is stored even if it is too faint to be significant.
+    """
     search = HumSearch(found.periods, found.resistors, found.response, found.noise)
     hums = search.tones()
     in_loop = sorted((hum.in_loop for hum in hums), key=lambda volts: -volts.most)
@@ -116,7 +122,10 @@ def find_hums(found: Inspection) -> list[Hum]:
 
 
 def fit_hums(found: Inspection, hums: list[Hum]) -> None:
-    """Fits the design's hum to the loop's strongest tone, and reports the instrument's tones."""
+    """Sets the hum of `found.design` to the loop's strongest tone, if that differs notably from it.
+
+    Any further tones in the loop, and tones added by the instrument, are recorded as findings.
+    """
     design, lowest = found.design, _lowest_rms(found)
     in_loop = sorted(
         (h for h in hums if h.in_loop.exceeds(CERTAIN)), key=lambda h: -h.in_loop.value
@@ -152,12 +161,15 @@ def fit_hums(found: Inspection, hums: list[Hum]) -> None:
 
 
 def _per_volt(found: Inspection) -> Floats:
-    """The most that each probe reads of 1 V in the loop."""
+    """The largest value, in V or A, that each probe can show for a 1 V source in the loop."""
     return np.array([1, 1 / (2 * found.design.r_low)] * len(PARTIES))
 
 
 def fit_rounding(found: Inspection, generators: Generators) -> Finding | None:
-    """Fits DAC rounding to the noise above the band, or returns a finding if it is not fitted."""
+    """Explains excess generator noise above the band as DAC quantisation, in `found.design`.
+
+    Returns a finding instead if that noise is harmless or fits no DAC, and otherwise None.
+    """
     surplus = measure_surplus(generators)
     if surplus is None:
         return None
@@ -171,7 +183,10 @@ def fit_rounding(found: Inspection, generators: Generators) -> Finding | None:
 
 
 def fit_steady_parts(found: Inspection) -> None:
-    """Fits the DC in the loop, and takes the channels' offsets out."""
+    """Measures the DC in the loop and the instrument's offsets, and records both in `found`.
+
+    A notable loop DC goes into `found.design`. The offsets are subtracted from `found.periods`.
+    """
     design, periods, lowest = found.design, found.periods, _lowest_rms(found)
     steady = steady_parts(design, periods, found.resistors, found.response, found.noise)
     loop, offsets = steady.loop, dict(periods.offsets)
@@ -198,9 +213,10 @@ def fit_steady_parts(found: Inspection) -> None:
 
 
 def _offset_step(design: Design, volts: float) -> Finding:
-    """The finding for a generator offset that is `volts` higher in H than in L.
+    """The finding that a generator's DC offset is `volts` higher with H connected than with L.
 
-    Its leak is that of a loop DC as visible in the voltage as this offset is in the current.
+    Such an offset shows in the current. Its leak is estimated as that of a DC source in the loop
+    that would be equally visible in the voltage.
     """
     low, high = design.bank[0], design.bank[-1]
     as_dc = 2 * volts * math.sqrt(low * high) / (high - low)

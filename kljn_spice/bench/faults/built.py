@@ -1,4 +1,4 @@
-"""Builds the design of the hardware as built, from the fitted values of the unknowns."""
+"""Turns the parameter errors fitted to a capture into a `Design` of the hardware as built."""
 
 import math
 from contextlib import suppress
@@ -17,7 +17,10 @@ _ERRORS = [f"{party}_{kind}_error" for party in PARTIES for kind in ("resistor",
 
 
 def wire_scales(design: Design, name: str) -> tuple[float, float]:
-    """A wire parameter's designed value, and a small offset that keeps its logarithm finite."""
+    """Returns the designed value of the cable's R, L or C, as `name` says, and a small offset.
+
+    The fault fit varies log(value + offset), which stays finite if the value is 0.
+    """
     omega, low, high = 2 * math.pi * design.bandwidth, design.bank[0], design.bank[-1]
     slight = (0.01 * low, 0.01 / (omega * math.sqrt(low * high)), 0.1 * low / omega)
     return getattr(design.board.wire, name.removeprefix("wire_")), slight[WIRE.index(name)]
@@ -29,7 +32,7 @@ def wire_value(design: Design, name: str, unknown: float) -> float:
 
 
 def mixed_siemens(design: Design, unknown: float) -> float:
-    """The conductance, in siemens, with which the voltage leaks into a current's reading.
+    """Converts a fitted crosstalk, `unknown`, to the amperes of current error per volt on the line.
 
     With `unknown` at 1, the error is about as large as the current itself.
     """
@@ -37,9 +40,9 @@ def mixed_siemens(design: Design, unknown: float) -> float:
 
 
 def built_design(design: Design, values: Values, series: float = 0.0) -> Design:
-    """The design with its wire, resistors and generators changed by the unknowns' `values`.
+    """The design with the fitted errors, `values`, applied to its cable, resistors and generators.
 
-    `series` is the resistance in ohms at each end to move from the resistors to the switches.
+    `series` is how many ohms of each fitted resistor to count as switch resistance instead.
     """
     changes = {n: wire_value(design, n, x) for n in WIRE if (x := values.get(Unknown(n)))}
     if design.board.has_switch_models or design.board.switch.resistance + series < 0:
@@ -75,15 +78,19 @@ def built_design(design: Design, values: Values, series: float = 0.0) -> Design:
 
 
 def _banks(design: Design) -> Floats:
-    """The resistances and generator rms voltages, as (ohms or rms, party, resistor)."""
+    """Each resistor's resistance and its generator's rms voltage, as (quantity, party, resistor).
+
+    Quantity 0 is the resistance in ohms, and quantity 1 the rms in volts.
+    """
     banks = [[(r.resistance, r.rms) for r in bank] for bank in design.board.banks]
     return np.moveaxis(np.array(banks), -1, 0)
 
 
 def _as_errors(plain: Design, ohms: Floats, rms: Floats) -> dict[str, Any]:
-    """Expresses `ohms` and `rms` as the resistor and temperature error parameters of `plain`.
+    """The design parameters that give `plain` the resistances `ohms` and generator voltages `rms`.
 
-    Error parameters keep the nominal values, and so the thresholds, but have a limited range.
+    They are relative errors, such as `alice_resistor_error` and `bob_temperature_error`. These
+    leave the nominal values, and so the thresholds, unchanged, but have a limited range.
     """
     resistances, voltages = np.array([ohms, rms]) / _banks(plain)
     errors = (

@@ -1,8 +1,9 @@
-"""Lists a bench's possible faults, and selects the smallest set that explains a capture.
+"""Lists the faults that hardware could have, and selects the set that best explains a capture.
 
-A fault changes several *unknowns* together. Most unknowns are the logarithm of a part's real value
-over the design's. The cost of a set of faults is its residual χ² plus a penalty (`price`) for each
-fault, which noise alone would overcome about once in 15,000 tries.
+An *unknown* is one fitted parameter, usually log(a part's real value / its designed value). A fault
+changes one or more unknowns together, by a fitted amount, its *size*. The cost of a set of faults
+is its residual χ² plus a penalty (`price`) for each fault. The penalty is so high that noise alone
+would make a fault worth adding about once in 15,000 tries.
 """
 
 import itertools
@@ -50,10 +51,10 @@ Values = dict[Unknown, float]
 
 @dataclass(frozen=True, eq=False)
 class Fault:
-    """A candidate fault: one way in which a bench can differ from its design.
+    """A candidate fault: one way in which the hardware or instruments can differ from the design.
 
-    Each of the `directions` is a combination of unknowns with its own fitted size. `subject` names
-    the faulty part, and is used only in messages.
+    Each of the `directions` gives weights to fit parameters that change together, by one fitted
+    amount. `kind` is the quantity, such as "gain". `subject` names the faulty part in messages.
     """
 
     kind: str
@@ -75,11 +76,11 @@ class Fault:
 def catalogue(
     design: Design, present: Sequence[int], differences: Sequence[int], now: Values
 ) -> list[Fault]:
-    """Lists every candidate fault for a design and the `present` probes.
+    """Lists every fault to try when fitting a capture of the probes with the indices `present`.
 
-    `now` is the current estimate, about which a series resistance is linearised. `differences`
-    lists the currents measured as a difference of two channels, which pick up some of the voltage
-    if the channels' gains differ.
+    `differences` lists the current probes measured as a difference of two channels, which pick up
+    some of the voltage if the channels' gains differ. `now` holds the fit parameters' latest
+    values, about which the effect of an extra series resistance is linearised.
     """
     faults = [*_of_banks(design, "generator"), *_of_banks(design, "resistor")]
     faults += _in_series(design, now)
@@ -111,7 +112,7 @@ def _of_banks(design: Design, kind: str) -> Iterator[Fault]:
 def _in_series(design: Design, now: Values) -> Iterator[Fault]:
     """The candidate faults of an extra resistance in series with a party's whole resistor bank.
 
-    A fault's size is the change in the unknown of the bank's lowest resistor.
+    The amount fitted for each is log(real / designed resistance) of the bank's lowest resistor.
     """
     ends = []
     for side, bank in enumerate(design.board.banks):
@@ -143,9 +144,10 @@ def _of_channels(present: Sequence[int]) -> Iterator[Fault]:
 
 @dataclass(frozen=True)
 class Explanation:
-    """A set of faults with their sizes, as fitted to a capture.
+    """A set of faults fitted to a capture, with the quality of the fit.
 
-    `sizes` holds what each fault adds to the unknowns. `chi_square` is the residual χ².
+    `sizes` holds what each fault adds to each fit parameter, and `values` the parameters' totals.
+    `cost` is the residual `chi_square` plus a penalty for each fault.
     """
 
     sizes: dict[Fault, Values]
@@ -156,10 +158,10 @@ class Explanation:
 
 @dataclass(frozen=True)
 class LinearProblem:
-    """The linearised fault fit: least squares for `slopes` @ x = `target`, with unit errors.
+    """The fault fit, linearised: least squares for `slopes` @ x = `target`, with unit variances.
 
-    x holds the values of the `unknowns`, and `slopes` is the Jacobian. `inflation` multiplies every
-    fault's penalty while the problem is still far from linear.
+    x holds the fit parameters that `unknowns` lists, `lowest` their lower bounds, and `slopes` the
+    Jacobian. `inflation` multiplies the χ² penalty for adding a fault while the fit is still poor.
     """
 
     unknowns: list[Unknown]
@@ -174,7 +176,10 @@ class LinearProblem:
         return columns.T @ columns + _RIDGE * np.eye(len(directions)), columns.T @ self.target
 
     def reach(self, best: Explanation, fault: Fault) -> float:
-        """The half-width of the 95% interval of the fault's first size."""
+        """The half-width of the 95% interval of the amount fitted for `fault` in the fit `best`.
+
+        If the fault has several independent amounts, this is for the first.
+        """
         curvature, _ = self._normal_equations([fault, *(f for f in best.sizes if f is not fault)])
         return 1.96 * math.sqrt(np.linalg.inv(curvature)[0, 0])
 
@@ -197,7 +202,10 @@ class LinearProblem:
         )
 
     def best(self, faults: Sequence[Fault]) -> Explanation:
-        """The lowest-cost set of faults, found by adding, dropping or swapping one at a time."""
+        """Selects the `faults` that minimise χ² plus a penalty for each, and returns their fit.
+
+        The search is greedy: it adds, drops or swaps one fault at a time.
+        """
         starts = [[], *([fault] for fault in faults if len(fault.directions) > 1)]
         return min((self._descend(start, faults) for start in starts), key=lambda e: e.cost)
 
@@ -216,7 +224,10 @@ class LinearProblem:
     def rivals(
         self, best: Explanation, fault: Fault, faults: Sequence[Fault]
     ) -> dict[Fault, Values]:
-        """The faults that would fit about as well in place of `fault`, best first, with sizes."""
+        """The other `faults` that would fit about as well if they replaced `fault` in `best`.
+
+        Each maps to the changes that it would make to the fit parameters. The best fit comes first.
+        """
         rest = [f for f in best.sizes if f is not fault]
         tried = {
             other: self.explain([*rest, other])
@@ -228,10 +239,10 @@ class LinearProblem:
         return {f: tried[f].sizes[f] for f in sorted(close, key=lambda f: tried[f].cost)}
 
     def is_thin(self, best: Explanation, fault: Fault, faults: Sequence[Fault]) -> bool:
-        """Whether the evidence is too weak to blame the parts that `fault` names.
+        """Whether the capture cannot confirm which resistors or generators `fault` affects.
 
-        It is too weak if the capture fits as well with one such part left at its designed value.
-        The penalties favour one broad fault over two narrow ones, so a rival may have one more.
+        That is so if other `faults` fit about as well as `best` while leaving one of those parts as
+        designed. They may fit one more amount, since the penalties favour one broad fault over two.
         """
         others = [f for f in best.sizes if f.kind not in BANKS]
         dimensions = sum(len(f.directions) for f in best.sizes)
@@ -251,12 +262,19 @@ class LinearProblem:
         return not parts
 
     def surely_off(self, best: Explanation, fault: Fault) -> Values:
-        """The sizes of a multi-part fault that differ from zero by about four standard errors."""
+        """The fitted errors of the parts in `fault` that exceed about 4 standard errors.
+
+        It is for a fault that fits a separate error to each of several parts.
+        """
         reach = self.reach(best, fault)
         return {u: size for u, size in best.sizes[fault].items() if abs(size) > 2 * reach}
 
     def _blamed(self, best: Explanation, fault: Fault) -> list[set[Unknown]]:
-        """The groups of unknowns that `fault` blames: by resistor and by party, or singly."""
+        """The sets of fit parameters that `fault` claims are wrong, so that each can be tested.
+
+        A fault with one fitted amount gives a set per party and one per resistor, such as both Ls.
+        A fault with an amount for each part gives a set for each part that is clearly off.
+        """
         moved = _moved(fault)
         if len(fault.directions) > 1:
             return [{unknown} for unknown in self.surely_off(best, fault)]
@@ -271,5 +289,8 @@ def _largest(explanation: Explanation) -> float:
 
 
 def _moved(fault: Fault) -> set[Unknown]:
-    """The unknowns that a fault changes. For a series resistance, only the lowest resistor's."""
+    """The fit parameters that a fault changes.
+
+    An extra series resistance counts as changing only the lowest resistor of a bank.
+    """
     return {u for u in fault.unknowns if fault.kind != "series" or not u.resistor}

@@ -1,4 +1,4 @@
-"""Words the findings that report faults of a bench or of its recording, each with its size."""
+"""Builds the findings that describe and quantify faults of the hardware or of its recording."""
 
 import math
 from collections.abc import Mapping
@@ -26,7 +26,7 @@ _NOTABLE_DRIFT = 1e-7
 def unclear_banks(design: Design, sizes: Values) -> Finding:
     """The finding for noise temperature errors that may come from the resistors or the generators.
 
-    `sizes` expresses the errors as errors of the generators alone.
+    `sizes` holds each generator's log(real / designed rms), as if the resistors were all correct.
     """
     each = (
         f"{math.expm1(2 * size):+.0%} at {generator_name(design, *unknown[1:])}"
@@ -46,7 +46,10 @@ def probe_hum(sizes: dict[str, float], hertz: float) -> Finding:
 
 
 def fitted_fault(periods: CapturedPeriods, fit: Fit, fault: Fault) -> Finding:
-    """The finding for a fitted fault: its size, its interval, and faults that would look alike."""
+    """The finding that describes one fault of `fit`, with its magnitude and 95% interval.
+
+    It also names up to two other faults that would explain the capture about as well.
+    """
     design, sizes = periods.design, fit.best.sizes[fault]
     if fault.kind == "mix":
         ((unknown, size),) = sizes.items()
@@ -61,7 +64,10 @@ def fitted_fault(periods: CapturedPeriods, fit: Fit, fault: Fault) -> Finding:
 
 
 def _clause(design: Design, fault: Fault, sizes: Values, reach: float = 0.0) -> str:
-    """Describes a fault and its size in words. `reach` is the half-width of the 95% interval."""
+    """Describes a fault in words, such as "Alice's L resistor is 5% high".
+
+    `sizes` holds its changes to the fit parameters, and `reach` their 95% interval's half-width.
+    """
     size = next(iter(sizes.values()))
     is_plural = len(fault.unknowns) > 1
     if fault.kind in WIRE:
@@ -185,7 +191,10 @@ def wrong_power(probe: int, ratio: float, pair: str, hertz: float) -> Finding:
 
 
 def worst_departure(spectra: Spectra, values: Values) -> Finding:
-    """The finding for the largest mismatch between the measured spectra and the fit's `values`."""
+    """The finding that describes where the measured spectra differ most from the prediction.
+
+    The prediction includes the faults that the fit parameters `values` describe.
+    """
     worst = (spectra.residuals(values) ** 2).sum(axis=1).argmax()
     cell = tuple(np.argwhere(spectra.used)[worst].tolist())
     measured, predicted = (

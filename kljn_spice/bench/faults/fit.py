@@ -54,10 +54,10 @@ _FAR_OFF = 0.1
 
 @dataclass(frozen=True)
 class Spectra:
-    """A capture's spectral matrices, from `measured_spectra`, with a model to compare them with.
+    """The probes' measured cross-spectra, with methods that compare them with a faulty design's.
 
-    `noise` is each probe's known noise variance. `blur` is the fraction of a probe's rms by which
-    it may differ from another probe without any fault.
+    `matrices` is (Alice's resistor, Bob's resistor, band, probe, probe). `noise` is each probe's
+    known noise variance. `blur` is the mismatch allowed between probes, as a fraction of their rms.
     """
 
     design: Design
@@ -99,11 +99,15 @@ class Spectra:
         return self.bands.smeared(seen) + np.diag(self.noise_with(values))
 
     def chi_square(self, values: Values) -> float:
-        """The χ² between the measured spectra and those predicted for the unknowns' `values`."""
+        """The χ² between the measured spectra and those predicted by the parameters `values`."""
         return float((self.residuals(values) ** 2).sum())
 
     def residuals(self, values: Values) -> Floats:
-        """The fit's residuals in standard deviations, as (used pair and band, matrix entry)."""
+        """The errors of the spectra predicted by the parameters `values`, in standard deviations.
+
+        There is a row for each resistor pair and frequency band that has enough data, and a column
+        for each entry of the probes' cross-spectral matrix.
+        """
         counts = self.counts[self.used]
         measured, predicted = (
             x[self.used][:, self.present][:, :, self.present]
@@ -123,10 +127,10 @@ class Spectra:
         return np.asarray(entries / np.sqrt(1 / counts + _TOLERANCE**2)[:, None])
 
     def unexplained_loss(self, values: Values) -> float:
-        """The fraction of Eve's equivocation that the residuals at `values` could remove.
+        """The fraction of Eve's equivocation that could be lost to what the fit leaves unexplained.
 
-        Only a difference between LH and HL periods can leak. Returns 1 if a level is far off, since
-        the design is then wrong altogether.
+        `values` are the fitted parameters. Only a residual that differs between LH and HL can leak.
+        Returns 1 if a level is far off, since the design is then wrong altogether.
         """
         variances = 1 / self.counts[self.used]
         residuals = np.zeros((*self.counts.shape, len(self.present) ** 2))
@@ -155,8 +159,8 @@ def _spectra_of(circuit: Design) -> Complexes:
 class Fit:
     """The outcome of fitting faults to a capture.
 
-    `best` is the chosen set of faults, and `problem` the linearised problem that it solves.
-    `at_first` is the χ² of the design without faults.
+    `best` is the set chosen from the candidate `faults`, and `problem` the linearised least-squares
+    problem of the last iteration. `at_first` is the χ² of the design without faults.
     """
 
     problem: LinearProblem
@@ -206,7 +210,10 @@ def fit_faults(spectra: Spectra) -> Fit:
 
 
 def _converged(spectra: Spectra, values: Values, kinds: Sequence[str] = ()) -> Fit:
-    """Iterates Gauss-Newton steps from `values`, using only the fault `kinds` if any are given."""
+    """Fits faults by Gauss-Newton steps from the parameters `values`, until done or stalled.
+
+    If `kinds` is given, such as ("gain", "lag"), only faults of those types are tried.
+    """
     fit, stalls = _step(spectra, values, kinds), 0
     for _ in range(_MOST_STEPS):
         if fit.has_converged:
@@ -260,10 +267,10 @@ def _step(spectra: Spectra, values: Values, kinds: Sequence[str]) -> Fit:
 def _allow_for_band_edge(
     unknowns: Sequence[Unknown], slopes: Floats, residuals: Floats
 ) -> tuple[Floats, Floats]:
-    """Whitens the Jacobian `slopes` and the `residuals` against an error common to all levels.
+    """Reweights the Jacobian `slopes` and the `residuals` to allow an error common to all levels.
 
-    Generators with the right rms but a slightly narrow band have a higher density in every band.
-    Treated as independent errors, this would bias the size of every other fault.
+    Generators with the right rms but a slightly narrow bandwidth have a higher spectral density in
+    every band. If the bands' errors counted as independent, this would bias every fitted fault.
     """
     shared = _BAND_TOLERANCE / 2 * slopes @ [unknown.kind == "generator" for unknown in unknowns]
     variance = 1 + shared @ shared
@@ -274,7 +281,8 @@ def _allow_for_band_edge(
 def _slope(spectra: Spectra, values: Values, unknown: Unknown, residuals: Floats) -> Floats:
     """One column of the Jacobian: the finite-difference derivative of the residuals by `unknown`.
 
-    A pair has one resistor of each party, so one AC analysis serves that party's whole bank.
+    All of a party's resistors, or generators, are stepped together, so that they share one AC
+    analysis. That is valid because only one of them is connected at a time.
     """
     moved, own = [unknown], np.ones(len(residuals), bool)
     if unknown.kind not in (*WIRE, *INSTRUMENTS):
@@ -288,9 +296,9 @@ def _slope(spectra: Spectra, values: Values, unknown: Unknown, residuals: Floats
 
 
 def _lowest(design: Design, unknowns: Sequence[Unknown]) -> Floats:
-    """The lower bound of each unknown.
+    """The lower bound of each fit parameter in `unknowns`, or -inf if it has none.
 
-    No wire has a negative value, and no instrument less noise than was measured.
+    The cable's R, L and C cannot be negative, nor an instrument's noise below what was measured.
     """
 
     def bound(kind: str) -> float:

@@ -16,17 +16,17 @@ from kljn_spice.values.arrays import Floats, Ints
 
 @dataclass
 class Inspection:
-    """The faults and measurements found in a capture, for the bench and for its instruments.
+    """Everything found out from a capture about the hardware and the instruments that recorded it.
 
     `design` is the hardware as fitted, and `periods` are corrected for the faults in `instrument`.
 
     `noise` is each probe's noise rms per recorded point, and `excess` the noise variance of the
-    parties' readings beyond the design's. `unexplained` says how the capture differs from every
-    design that could be fitted, and `broken` lists the assumptions that the generators violate.
-    `harmless_loss` is the fraction of Eve's equivocation that all minor departures could remove.
+    parties' readings beyond the design's. `unexplained` describes a mismatch that no fault fits.
+    `broken` lists the secrecy assumptions, such as Gaussian noise, that are notably violated.
+    `harmless_loss` is the fraction of Eve's equivocation that the minor violations could remove.
 
     `measured` holds the measured design parameters, such as the skew, even if they match the
-    design. Unless `are_tested` is True, nothing else is known about the generators.
+    design. `are_tested` is True if the generators' signals could be recovered and tested.
     """
 
     design: Design
@@ -61,9 +61,10 @@ class Inspection:
         return replace(self, **changing)
 
     def weigh(self, departure: Finding | None) -> bool:
-        """Records a departure from the secrecy assumptions, and returns whether it matters.
+        """Records a violation of the secrecy assumptions, and returns whether it is serious.
 
-        One that could leak notably goes into `broken`, and a minor one adds to `harmless_loss`.
+        A serious one, which could leak notably, is added to the list `broken`. For a minor one, the
+        fraction of Eve's equivocation that it could remove is added to `harmless_loss`.
         """
         if departure and matters(departure):
             self.broken.append(departure)

@@ -75,9 +75,10 @@ def fit_parts(found: Inspection) -> None:
 
 
 def _best_wiring(found: Inspection, spectra: Spectra) -> tuple[Spectra, Fit]:
-    """The spectra and their fit for the wiring that best explains the capture. Rewires `found`.
+    """Fits the faults as wired, and also with the currents reversed or Alice and Bob swapped.
 
-    The levels cannot show reversed currents or swapped ends, but the cable's own effects can.
+    Returns the spectra and fit of the best wiring, and corrects `found` to it. The levels cannot
+    reveal these mistakes, but the small differences that the cable makes between its ends can.
     """
     as_wired = fit_faults(spectra)
     best, lowest, mistakes = (spectra, as_wired), as_wired.best.cost, (False, False)
@@ -95,7 +96,10 @@ def _best_wiring(found: Inspection, spectra: Spectra) -> tuple[Spectra, Fit]:
 
 
 def _apply(found: Inspection, fit: Fit) -> None:
-    """Puts a fit's hardware faults into `found.design`, and corrects the periods for the rest."""
+    """Updates `found` with a fit's faults, and adds a finding for each notable one.
+
+    Hardware faults change `found.design`. Instrument faults are taken out of `found.periods`.
+    """
     design, periods = found.design, found.periods
     named: Values = {}
     unclear: Values = {}
@@ -140,9 +144,10 @@ def _apply(found: Inspection, fit: Fit) -> None:
 
 
 def _as_temperatures(sizes: Values) -> Values:
-    """Converts resistor errors to the generator errors that give the same noise temperatures.
+    """Converts resistor errors to the generator rms errors that give the same noise temperatures.
 
-    A generator's power over its resistance is known far better than either.
+    Errors are log(real / designed), and those of generators pass unchanged. A capture shows the
+    temperature, which is proportional to rms² / R, far better than it shows the rms or R alone.
     """
     return {
         unknown._replace(kind="generator"): size if unknown.kind == "generator" else -size / 2

@@ -17,7 +17,10 @@ _NOTABLE_NOISE = 0.7
 
 
 def with_inspection(draft: Draft, inspection: Inspection, *, leaks_more: bool) -> Draft:
-    """The draft result, with the hardware and instrument faults put first in its verdict."""
+    """A copy of the result and findings in `draft`, with the capture's faults first in the verdict.
+
+    `leaks_more` says whether the hardware leaks clearly more than its design.
+    """
     result, verdict = draft.result, draft.verdict
     hardware, instrument = tuple(_hardware(inspection, leaks_more)), _instrument(inspection)
     if hardware and result.agrees is not False and result.agrees_with_circuit:

@@ -28,9 +28,9 @@ _PER_SECOND = re.compile(r"([kKMG]?)(hz|Hz|HZ|Sa?/s|[sS][pP][sS]|samples/s)")
 class Header:
     """The columns and time base parsed from the lines above a text table.
 
-    `damaged` holds leading rows that could not be read, and `skipped` counts the rows lost to them.
-    `doubt` is the error to report if the table has no time column and `interval` and `start` are
-    unusable; otherwise it is empty.
+    `damaged` holds the first data rows that could not be read, and `skipped` counts the rows lost
+    to them. `doubt` says why the sample `interval` and `start` time are unusable, or is empty. It
+    is raised as an error only if the table has no time column.
     """
 
     columns: list[Column]
@@ -140,7 +140,10 @@ def _kind_of_setting(name: str) -> str | None:
 
 
 def _settings(rows: list[list[str]], beside: list[list[str]]) -> dict[str, list[list[str]]]:
-    """Finds the header's settings (rate, units, ...): for each kind, every occurrence's cells."""
+    """Finds settings, such as the sample rate, in the cells above (`rows`) and `beside` a table.
+
+    Maps each setting ("rate", "units", ...) to a list with the value cells of each occurrence.
+    """
     found: dict[str, list[list[str]]] = {kind: [] for kind in _SETTINGS}
     for number_of_row, row in enumerate(everything := [*rows, *beside]):
         below = everything[number_of_row + 1] if number_of_row + 1 < len(rows) else []

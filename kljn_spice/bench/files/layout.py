@@ -114,7 +114,10 @@ def _refuse_units_in_cells(sample: Sequence[str]) -> None:
 
 
 def _fit(separator: str | None, sample: Sequence[str]) -> tuple[float, Layout]:
-    """Scores how well a separator splits the lines, and gives the commonest layout that results."""
+    """Tries `separator` on some lines of a file, and returns (a score from 0 to 1, the layout).
+
+    The score is high if most lines split into the same columns, and most cells are numbers.
+    """
     rows = [Layout(separator, ()).cells(line) for line in sample]
     numeric = [tuple(n for n, cell in enumerate(row) if number(cell) is not None) for row in rows]
     # In a short file the header may outnumber the rows, but the rows come last.
