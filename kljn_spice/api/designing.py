@@ -37,9 +37,9 @@ def budget(
 ) -> Budget:
     """Rank a design's parasitics by what each costs in BER.
 
-    Each parasitic is removed in turn. The leak and the secret rate count too if the design has a
-    ramp or sets one of Eve's parameters, or if `max_leak` is given. The figures are predicted,
-    unless a transient contradicts them.
+    Each parasitic is removed in turn. The leak and the secret rate count too if `max_leak` is
+    given, or if the design sets `ramp`, `temperature_offset`, or an `eve_*` or `xor_*` parameter.
+    The figures are predicted, unless a transient contradicts them.
 
     Parameters
     ----------
