@@ -1,8 +1,8 @@
-"""The paper's statements about its results, each beside our own value.
+"""The Flip-KLJN paper's statements about its results, each beside our own value.
 
-Unless a claim says otherwise, the values are exact theory on an ideal wire, with alpha = 10, N =
-100 and the jvcd detector. The paper gives neither its thresholds nor its flag rule, so a statement
-holds in part if it does under only some of them.
+Unless a claim says otherwise, the values are exact theory on an ideal wire, with alpha = 10,
+N = 100 and the jvcd detector. The paper gives neither its thresholds nor what a flag does to the
+flip states. A statement that is true for only some such choices is reported as holding in part.
 """
 
 import itertools
@@ -68,7 +68,7 @@ def _by(cases: Mapping[str, str]) -> str:
 
 
 def _samples_for(target: float, rule: str) -> int:
-    """The smallest N, from 10 up, at which Flip's exact BER meets `target` under a flag rule."""
+    """The smallest N, from 10 up, at which Flip's exact BER meets `target`, for on_flag=`rule`."""
     return next(n for n in itertools.count(10) if _ber("flip", samples=n, on_flag=rule) <= target)
 
 

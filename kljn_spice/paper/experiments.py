@@ -79,7 +79,10 @@ EXPERIMENTS = (
 
 
 def draw_experiment(experiment: Experiment, done: Sweep) -> Figure:
-    """Draw one of the paper's figures. Flip and classic share a panel; each flag rule has one."""
+    """Draw one of the paper's figures from its finished sweep, with Flip and classic together.
+
+    If the sweep varies `on_flag`, what a flag does to the flip states, each choice gets a panel.
+    """
     quantity = QUANTITIES[experiment.quantity]
     names = quantity.curve_names(done.completed)
     panels = {"": (done, names)}

@@ -54,7 +54,11 @@ class Step:
 
 @dataclass(frozen=True)
 class Parting:
-    """One way for equal Flip states to diverge, by a threshold crossing, and its probability."""
+    """One way in which a misreading makes Alice's and Bob's equal flip states differ.
+
+    It happens when the level crosses `threshold`. Its probability is given by the `paper`'s
+    formula, by `exact` theory, and as `measured`. `following` is the states after the period.
+    """
 
     states: Pair
     bits: Pair

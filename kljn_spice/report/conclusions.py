@@ -26,7 +26,10 @@ _MOST_FAMILIES, _MOST_NAMED = 6, 4
 
 @dataclass(frozen=True)
 class _Point:
-    """One point of a BER curve: `x`, the BER if known, and its valid ratios to ideal theory."""
+    """One point of a BER curve: the swept value `x`, and the BER if it is known.
+
+    `ratios` holds predicted BER / ideal BER and measured BER / ideal BER, each only if trustworthy.
+    """
 
     x: Any
     ber: float | None
@@ -35,7 +38,10 @@ class _Point:
 
 
 def conclusions(sweep: Sweep) -> list[str]:
-    """Sentences on how a sweep's leading BER curve varies, and where it leaves ideal theory."""
+    """Sentences on how the BER varies along a sweep, and where it departs from ideal theory.
+
+    They describe the first scheme, with the detector that is best on an ideal wire.
+    """
     along = numeric_axes(sweep.vary)[:1] or list(sweep.vary)[:1]
     if not along or not sweep.completed:
         return []
@@ -72,7 +78,10 @@ def _points(
 
 
 def sweep_caveats(sweep: Sweep) -> list[str]:
-    """Notes on a sweep's refuted or untested predictions, and on re-derived party drives."""
+    """Warnings for a sweep's report, on points where the prediction fails or was not tested.
+
+    They also say if a party model's drives, gains and thresholds were recalculated at each point.
+    """
     results, notes = sweep.completed, []
 
     def where(points: list[Result]) -> str:

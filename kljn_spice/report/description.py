@@ -71,7 +71,7 @@ def describe_instruments(design: Design) -> str:
 
 
 def describe_boards(design: Design) -> str:
-    """The skew, the DACs and the hum in words, or nothing for perfect boards."""
+    """The design's clock skew, DACs, DC offset and mains hum in words, or "" if it has none."""
     texts = []
     if design.clock_skew:
         late = format_quantity(abs(design.clock_skew), units.SECOND)
@@ -146,7 +146,10 @@ def describe_switch(design: Design, parts: Parts | None = None) -> str:
 
 
 def describe_ends(design: Design, parts: Parts | None = None) -> str:
-    """The models of the parties or of their parts, and the values that are set in any model."""
+    """The user's SPICE models of the parties, terminals and generators, in words.
+
+    It adds their values as measured in `parts`, and the model parameters that the design sets.
+    """
     texts, models = [], models_of(design)
     for kind, (plural, singular) in _ENDS.items():
         slots = party_slots(design, kind)
@@ -306,7 +309,7 @@ def as_option(parameter: Parameter, value: Any) -> list[str]:
 
 
 def _typed(value: Any) -> str:
-    """A value as option text, at full precision so that it matches the same stored results."""
+    """A value as it is typed on the command line, unrounded so that stored results still match."""
     if isinstance(value, tuple | list):
         return ",".join(map(_typed, value))
     if isinstance(value, Model):

@@ -15,7 +15,7 @@ class Supplement:
         return {}
 
     def cells(self, result: Result) -> dict[str, str]:
-        """One sweep point's cells in the extra table, by column heading."""
+        """The text that this supplement's table shows for one sweep point, by column heading."""
         return {}
 
     def values(self, result: Result, row: Row) -> dict[str, Any]:
@@ -23,13 +23,13 @@ class Supplement:
         return {}
 
     def conditions(self, sweep: Sweep) -> list[str]:
-        """Sentences that state the conditions under which the extra figures apply."""
+        """Sentences that state the assumptions behind the numbers this supplement reports."""
         return []
 
     def conclusions(self, sweep: Sweep) -> list[str]:
-        """Sentences that summarise the extra figures."""
+        """Sentences that summarise the numbers this supplement adds to a sweep's report."""
         return []
 
     def caveats(self, sweep: Sweep) -> list[str]:
-        """Sentences that say why any extra figures are withheld or optimistic."""
+        """Sentences that say why any of this supplement's numbers are withheld or optimistic."""
         return []

@@ -26,7 +26,7 @@ _START_VOLTS = 0.01
 
 
 class MissedSampleError(SimulationError):
-    """The solver stepped past an instant that it had to land on."""
+    """ngspice stepped over a sampling instant, a switching instant or a charge pulse."""
 
 
 class WrongStartError(SimulationError):
@@ -42,7 +42,11 @@ def read_samples(
     outside: bool,
     raw: Raw,
 ) -> Floats:
-    """The probes of all circuit copies as (output, probe), from the period number `lead` on."""
+    """Pick the sampled voltages and currents out of ngspice's output, as (time, probe).
+
+    The second axis holds the probes of each copy of the circuit in turn, with Eve's too if
+    `outside` is set. Of the `periods` that were simulated, the first `lead` are skipped.
+    """
     tick = stepping.seconds_per_sample(design)
     times, end = raw.scale / tick, periods * design.period_samples + OVERRUN
     if not abs(times[-1] - end) < 0.01:

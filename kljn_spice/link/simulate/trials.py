@@ -84,7 +84,10 @@ class Distortion:
 
 
 def measure_distortion(design: Design, response: Response) -> Distortion:
-    """The worst distortion by the user's models, over the corner pairs of resistors."""
+    """Measure the nonlinearity of the user's SPICE models in a short transient.
+
+    It returns the worst case among the pairs of each party's lowest and highest resistors.
+    """
     if not models_of(design):
         return Distortion()
     trial = design.replace(samples=_FITTED_PERIOD, guard=0, ramp=0, break_time=None, clock_skew=0)
@@ -115,9 +118,10 @@ def measure_distortion(design: Design, response: Response) -> Distortion:
 
 
 def _left_by_linear_fit(probe: Floats, by_channel: Floats) -> float:
-    """The rms residual of a linear fit to `probe`, as a fraction of the probe's rms.
+    """The rms error of the best linear fit to a probe's waveform, as a fraction of its rms.
 
-    The fit has a constant, and each channel's contribution at any gain and at small delays.
+    `by_channel` is the waveform that each noise source would cause in a linear circuit. The fit
+    combines those, at any gain and at small delays, with a constant.
     """
     loud = by_channel[by_channel.std(axis=1) > 1e-7 * probe.std()][: len(probe) // 20]
     delayed = [np.roll(loud, lag, axis=1) for lag in _FITTED_LAGS]
@@ -128,9 +132,10 @@ def _left_by_linear_fit(probe: Floats, by_channel: Floats) -> float:
 
 
 def _trial(design: Design, response: Response, span: int) -> Design:
-    """The design of a trial that lasts `span` samples.
+    """A copy of the design for a settling trial, whose guard and window total `span` samples.
 
-    Only the transient's size and length matter, so a long trial is made coarser.
+    The trial needs only the transient's rough amplitude and duration, so a long one gets fewer
+    cable sections and fewer solver steps per sample.
     """
     sections = min(design.board.sections, max(4, _SECTION_SAMPLES // span))
     steps = min(choose_oversample(design, response), max(5, _STEP_SAMPLES // span))
@@ -141,7 +146,10 @@ def _trial(design: Design, response: Response, span: int) -> Design:
 
 
 def _transient_power(trial: Design, response: Response) -> Floats:
-    """The transient's mean square over the level, as (pair and probe, sample after the edge)."""
+    """The mean square of the switching transient, as a fraction of the steady-state level.
+
+    There is a row for each resistor pair and probe, and a column for each sample after the ramp.
+    """
     pairs = corner_pairs(trial)
     rows = []
     stepping = choose_stepping(trial, response)
@@ -160,7 +168,7 @@ def _transient_power(trial: Design, response: Response) -> Floats:
 
 
 def _solve(trial: Design, stepping: Stepping, resistors: Ints, noise: Floats, lead: int) -> Floats:
-    """The probes as (loop, probe, period, sample)."""
+    """Run a trial in ngspice, and return its waveforms as (loop, probe, period, sample)."""
     return solve(trial, stepping, resistors, noise, lead, trial=True)[: len(PROBES)].swapaxes(0, 1)
 
 
@@ -170,6 +178,6 @@ def _trial_noise(trial: Design, periods: int) -> Floats:
 
 
 def corner_pairs(design: Design) -> list[tuple[int, int]]:
-    """The pairs of a bank's lowest and highest resistors."""
+    """The four resistor pairs, as indices, in which each party holds its lowest or its highest."""
     ends = (0, len(design.bank) - 1)
     return list(itertools.product(ends, ends))

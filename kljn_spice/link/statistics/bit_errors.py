@@ -1,9 +1,10 @@
 """Tallies the protocol's errors and discards, and computes rates from the totals.
 
-While the parties' states differ, every reading is wrong, until a period resets the states. A scheme
-with states therefore errs in bursts, whose length follows from the fraction of resetting periods.
-If nearly all such periods are flagged, a burst can outlast the run, and the confidence interval
-then spans every rate.
+While the parties' flip states differ, each decodes the other's bit wrongly. That lasts until a
+*reset*: a period that sets the next state whatever the previous one was. A scheme with states
+therefore errs in bursts, whose length follows from the fraction of periods that are resets. If
+nearly all of them are flagged, a burst can outlast the run, and the confidence interval then spans
+every rate.
 """
 
 import itertools
@@ -46,11 +47,12 @@ _USUAL_MISMATCH = 2.0
 
 @dataclass(frozen=True)
 class MeasuredRates:
-    """The measured rates of one scheme and detector.
+    """The measured error and discard rates of one scheme and detector.
 
-    `errors` is the error count, or with importance sampling the effective sample size.
-    `mixing_time` is the mean number of periods between resets of the states, in a counted run. If
-    importance sampling gives no BER, `reason` says why, and `bound` is an upper bound on it.
+    `errors` is the error count or, with importance sampling, the count that would be as precise.
+    `mixing_time` is the mean number of periods until a party's flip state no longer depends on its
+    past, in a counted run. If importance sampling gives no BER, `reason` says why, and `bound` is
+    an upper bound on the BER.
     """
 
     ber: Estimate
@@ -168,5 +170,8 @@ def _sampled_rates(design: Design, total: Tally, scheme: Scheme, detector: str) 
 
 
 def _burst_dispersion(length: float) -> float:
-    """The ratio of true to binomial variance, for geometric bursts of mean `length`."""
+    """The factor by which bursts raise a count's variance above that of independent events.
+
+    The bursts' lengths are geometrically distributed, with the mean `length`, taken as at least 2.
+    """
     return 2 * max(length, _USUAL_MISMATCH) - 1

@@ -118,7 +118,10 @@ def measured_row(design: Design, measured: MeasuredRates, ideal: Prediction) -> 
 def with_rare_ber(
     row: Row, design: Design, counted: Tally, sampled: Tally, step_error: float
 ) -> Row:
-    """Add the importance-sampled BER to a counted row, or the reason why there is none."""
+    """Add the importance-sampled BER to a result row that holds a BER from plain counting.
+
+    If the sampled BER is unreliable or contradicts the count, the row gets the reason instead.
+    """
     measured = measured_rates(design, sampled, row.scheme, row.detector)
     rows = len(counted_schemes(design)) * len(design.detector)
     if measured.reason:
@@ -132,7 +135,10 @@ def with_rare_ber(
 
 
 def with_predicted_interval(row: Row, bounds: tuple[float, float]) -> Row:
-    """Add an interval to a row's predicted BER, from `bounds` on transient over predicted BER."""
+    """Add an interval to a result row's predicted BER.
+
+    `bounds` is the (lowest, highest) ratio of the transient's BER to the predicted BER.
+    """
     if row.predicted_ber is None:
         return row
     low, high = bounds[0] / (1 + _RATE_TOLERANCE), bounds[1] * (1 + _RATE_TOLERANCE)
@@ -187,8 +193,8 @@ def disagreements(
 ) -> list[str] | None:
     """Name the rates ("BER", "discards") that differ from theory by more than sampling error.
 
-    None if nothing disagrees, but there is no theory, no estimate of the BER, or too short a run to
-    tell.
+    An empty list means agreement. None means undecided: nothing disagrees, but there is no theory,
+    no estimate of the BER, or too short a run to tell.
     """
     ber_fits, discards_fit = (
         fits(measured.ber, ber, rows),
@@ -214,7 +220,7 @@ def fits(estimate: Estimate, allowed: Allowed, rows: int) -> bool | None:
 
 
 def is_too_short_to_mix(measured: MeasuredRates, periods: int) -> bool:
-    """Whether the run is too short, beside the states' mixing time, to give the long-run BER."""
+    """Whether the flip states persist for too much of the run for it to give the long-run BER."""
     return periods >= FEWEST_PERIODS and _MIXING_TIMES * (measured.mixing_time or 0) > periods
 
 
@@ -225,7 +231,8 @@ def overlap(first: tuple[float, float], second: tuple[float, float]) -> bool:
 def levels_differ(levels: Floats, errors: Floats, predicted: Floats, periods: Floats) -> bool:
     """Whether any measured level differs from its prediction by more than sampling error allows.
 
-    `periods` is by resistor pair. The standard `errors` are scaled up where a level came out low.
+    `periods` counts the periods of each resistor pair, and pairs with too few are skipped. A level
+    that came out low understates its standard error, so `errors` is scaled up there.
     """
     errors = errors * np.maximum(predicted / np.where(levels > 0, levels, np.nan), 1)
     far = abs(levels - predicted) > _LEVEL_DEVIATIONS * errors + _LEVEL_TOLERANCE * predicted

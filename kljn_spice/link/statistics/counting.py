@@ -58,7 +58,10 @@ def add(first: Any, second: Any) -> Any:
 
 @dataclass(frozen=True)
 class EventCounts(Additive):
-    """Event and trial counts, with the sums over blocks that give the variance of their ratio."""
+    """The counts behind a rate, such as errors (`events`) among bits read (`trials`).
+
+    The squares and products are summed over blocks of periods, and give the rate's variance.
+    """
 
     events: int = 0
     trials: int = 0
@@ -87,9 +90,9 @@ class Sums(Additive):
 
 
 def count_events(events: Ints | Bools, trials: Ints | Bools | None = None) -> EventCounts:
-    """Sum each period's events and trials into `EventCounts`, in blocks of `BLOCK` periods.
+    """Total the events (such as errors) and the trials (chances for one) of a series of periods.
 
-    By default every period is one trial.
+    Sums over blocks of `BLOCK` periods are kept for the variance. By default a period is one trial.
     """
     starts = np.arange(0, len(events), BLOCK)
     trials = np.ones_like(events) if trials is None else trials

@@ -26,9 +26,9 @@ _OUTLIER_FACTOR, _OUTLIER_PROBABILITY = 2.0, 1e-12
 def tally_levels(
     design: Design, predicted: Floats, resistors: Ints, readings: Readings, weights: Floats | None
 ) -> LevelSums:
-    """The sums and histograms of the parties' mean squares.
+    """Sum the measured levels by resistor pair, and bin Alice's into histograms.
 
-    `predicted` holds the second moments that the instruments should report.
+    The bins are centred on `predicted`, the second moments that the instruments should report.
     """
     size = len(design.bank)
     squares = np.stack(readings.mean_squares, axis=1)
@@ -83,7 +83,10 @@ def level_histograms(design: Design, predicted: Floats, sums: LevelSums) -> Hist
 
 
 def _centres(design: Design, predicted: Floats) -> End[Floats]:
-    """Alice's predicted levels by pair, in the units of the readings."""
+    """Alice's predicted voltage and current levels by pair, on which the histograms are centred.
+
+    Each is a multiple of that probe's lowest ideal level.
+    """
     return by_probe(levels_of(predicted) / signal_units(design)[: len(PROBES)] ** 2).ends[0]
 
 

@@ -56,7 +56,10 @@ def decision_columns(design: Design, log: PeriodLog, parties: Sequence[int] = BO
 
 
 def level_names(design: Design) -> NDArray[np.str_]:
-    """The level's name, such as "mixed", by (Alice's resistor, Bob's). It ignores their order."""
+    """Each resistor pair's name, such as "LL" or "HH", as (Alice's resistor, Bob's).
+
+    A pair and its reverse share a name, as they share a level: LH and HL are both "mixed".
+    """
     size = len(design.bank)
     names = [pair_name(design, *sorted(pair)) for pair in np.ndindex(size, size)]
     return np.array([name.replace("LH", "mixed") for name in names]).reshape(size, size)

@@ -1,19 +1,20 @@
 """Estimates how far the residual, the transient minus the AC steady state, changes the BER.
 
-An error occurs when a period's statistics Q pass their limits. The error's saddle point θ is its
-sensitivity: adding ΔQ to the statistics multiplies its probability by exp(θ·ΔQ). The transient and
-the steady state are given the same noise, so each period has its own ΔQ, with no sampling error.
-The mean of exp(θ·ΔQ) over periods that are close to the error is the ratio of the transient's BER
-to the predicted one.
+An error occurs when a period's decision statistics Q, such as its levels, pass their thresholds.
+The error's saddle point θ is its sensitivity: adding ΔQ to the statistics multiplies its
+probability by exp(θ·ΔQ). The transient and the steady state are given the same noise, so each
+period has its own ΔQ, with no sampling error. The mean of exp(θ·ΔQ) over periods that are close to
+the error is the ratio of the transient's BER to the predicted one.
 
-An ordinary period is far from any error, so only its progress towards one counts. With
-y = θ·(Q - E Q), its factor is exp(max(y, 0) - max(y in steady state, 0)). Otherwise a clipped peak
-would count as an error's cause in a period that it leaves harmless.
+An ordinary period is far from any error, so only a deviation from the mean towards an error counts.
+With y = θ·(Q - E Q), its factor is exp(max(y, 0) - max(y in steady state, 0)). Otherwise a clipped
+peak would count as an error's cause in a period that it leaves harmless.
 
 A few hundred periods can understate the mean factor a millionfold. If a residual is itself noise,
-such as one sample of the wrong circuit, its exponent is s z² for a normal z in some fraction f of
-the periods, and the errors come from a z too large for a short run to meet. To allow for them, s
-and f are fitted to the exponents' first two moments, and the fitted tail is added.
+such as one sample taken with the wrong resistor connected, then in some fraction f of the periods
+θ·ΔQ is s z², for a scale s and a normal z. The errors come from a z too large for a short run to
+meet. To allow for them, s and f are fitted to the first two moments of θ·ΔQ, and the fitted tail is
+added.
 """
 
 import math
@@ -37,11 +38,12 @@ _STANDARD_ERRORS = 2
 
 @dataclass(frozen=True)
 class ErrorEvents:
-    """The error events of a design's detectors, each with its saddle point θ and probability.
+    """The error events of a design's detectors, each with its probability and its sensitivity.
 
-    `pairs` holds each event's resistors. `forms` is (event, party, i, j), and turns the parties'
-    second moments into θ·Q, for the event's statistics Q. `means` holds θ·E Q, and `by_detector`
-    the indices of each detector's events.
+    An event's *exponent* is a linear function of a period's second moments: a disturbance that
+    raises it by x makes the event exp(x) times as likely. `forms` holds its coefficients as (event,
+    party, signal, signal), and `means` its expected value. `pairs` holds each event's resistors,
+    and `by_detector` the indices of each detector's events.
     """
 
     pairs: Ints
@@ -51,7 +53,10 @@ class ErrorEvents:
     by_detector: dict[str, Ints]
 
     def exponents(self, moments: Floats) -> Floats:
-        """Each event's exponent θ·Q as (..., event), from second moments as (..., party, i, j)."""
+        """Score second moments, as (..., party, signal, signal), for each error event.
+
+        Returns (..., event). Raising a score by x makes that event exp(x) times as likely.
+        """
         return np.tensordot(moments, self.forms, ((-3, -2, -1), (1, 2, 3)))
 
     def are_possible(self, resistors: Ints) -> Bools:
@@ -59,7 +64,10 @@ class ErrorEvents:
         return np.asarray((resistors[:, None] == self.pairs).all(axis=-1))
 
     def factors(self, exponents: Floats) -> Floats:
-        """exp(exponents) as factors on the events' probabilities, capped so none exceeds 1."""
+        """The factor exp(exponent) by which each error event becomes more likely.
+
+        It is capped so that the event's probability does not exceed 1.
+        """
         return np.exp(np.minimum(exponents, np.minimum(-self.log_probabilities, LARGEST_EXPONENT)))
 
     def log_total(self, detector: str) -> float:
@@ -71,7 +79,7 @@ class ErrorEvents:
         return np.asarray(np.exp(own - self.log_total(detector)))
 
     def tolerance(self, detector: str) -> float:
-        """The largest |ln| of transient BER over predicted BER for which the prediction holds."""
+        """The largest |ln(transient's BER / predicted BER)| for which the prediction holds."""
         return max(math.log(_TOLERATED_FACTOR), -_OF_EXPONENT * self.log_total(detector))
 
 
@@ -94,9 +102,10 @@ def tally_residuals(
 class TrialFindings:
     """The results of a short trial transient that checks the AC prediction.
 
-    `ordinary` sums over its periods of unbiased noise. By detector, `near_errors` holds the factor
-    on the error probability from each period close to an error, and `by_peaks` the fraction that
-    large signal peaks may add to the BER.
+    `ordinary` sums the residual's effect on errors in the periods of unbiased noise. `near_errors`
+    holds, for each period biased to be close to an error, the factor by which the residual changes
+    the error's probability. `by_peaks` is the fraction that large signal peaks may add to the BER.
+    The last two are by detector.
     """
 
     ordinary: ResidualSums
@@ -125,7 +134,10 @@ def ber_bounds(
 
 
 def _log_tails(events: ErrorEvents, sums: ResidualSums) -> Floats:
-    """For each event, ln of the probability that the residual alone is large enough to cause it."""
+    """For each error event, ln of the probability that the residual alone causes the error.
+
+    It is extrapolated from the mean and mean square of the residual's effect, held in `sums`.
+    """
     rises, squares = np.maximum(sums.rises, 1e-100), np.maximum(sums.squares, 1e-200)
     scale = squares / (3 * rises)
     fraction = np.minimum(rises / scale / (sums.weights + _PRIOR_PERIODS), 1)

@@ -23,8 +23,8 @@ from kljn_spice.values.user_code import UserFunction
 class Decided:
     """The parties' decisions for a chunk, against which an eavesdropper's guesses are scored.
 
-    `decisions` is by detector. `secret` holds bits that Eve does not know: a starting state, and
-    then the earlier key of the keyed scheme.
+    `decisions` is by detector. `secret` holds random bits that Eve does not know: the initial flip
+    state, then a bit per period of the previously shared key that the `keyed` scheme uses.
     """
 
     decisions: dict[str, Decisions]
@@ -39,23 +39,30 @@ class Observer(Protocol):
         """Extract the eavesdropper's observations from one batch of periods."""
 
     def tally(self, observations: list[Any], order: Ints, decided: Decided) -> Any:
-        """Reduce a chunk's observations to sums. `order` sorts the batches' periods by time."""
+        """Score the eavesdropper's observations of a chunk, and return counts that add over chunks.
+
+        `observations` is by batch. `order` indexes their concatenated periods in time order.
+        """
 
     def restore(self, stored: Any) -> Any:
-        """Rebuild the sums of `tally` from their stored JSON form."""
+        """Rebuild the eavesdropper's counts, as `tally` returns them, from their stored JSON."""
 
     def snapshot(
         self, batches: list[Waveforms], order: Ints, total: Any, rng: np.random.Generator
     ) -> Any:
-        """The data for the eavesdropper's figure, from these periods and the run's total sums."""
+        """The data to plot for the eavesdropper: her view of `batches`, and her scores in `total`.
+
+        `total` holds her counts for the whole run. `order` puts the batches' periods in time order.
+        """
 
 
 @dataclass(frozen=True)
 class Scorer:
-    """Applies one design's detectors to readings. Designs with one circuit share a recording.
+    """Applies one design's detectors to the measured levels and second moments.
 
-    `predicted` holds the second moments that the parties' instruments should report. With
-    `events`, each period is also compared with its steady state.
+    Designs with the same circuit share one simulation, and each has its own scorer. `predicted`
+    holds the second moments that the parties' instruments should report. If the error `events` are
+    given, each period is also compared with its steady state.
     """
 
     design: Design
@@ -95,9 +102,11 @@ class Scorer:
 
 @dataclass(frozen=True)
 class ChunkReadings:
-    """The per-period data extracted from a chunk's waveforms. `observations` is by scorer index.
+    """The per-period data extracted from a chunk's waveforms.
 
-    `paired` holds the second moments on the wire and in steady state, as (2, period, party, i, j).
+    `observations` holds the eavesdropper's, keyed by the index of the design's `Scorer`. `paired`
+    holds the second moments of the transient and then of the steady state on the same noise, as
+    (2, period, party, signal, signal).
     """
 
     readings: Readings

@@ -38,7 +38,10 @@ class ChainedCounts:
 
 @dataclass(frozen=True)
 class WeightSums(Additive):
-    """Sums Σw and Σw² of importance-sampling weights, per table cell. Without sampling, w = 1."""
+    """The sums of periods' importance-sampling weights and of their squares, by outcome or pair.
+
+    Without importance sampling, every weight is 1.
+    """
 
     weights: Floats
     squares: Floats
@@ -65,10 +68,11 @@ class LargestWeights:
 
 @dataclass(frozen=True)
 class LevelSums(Additive):
-    """The sums of the mean squares, by Alice's resistor and Bob's.
+    """Sums of the measured levels, by Alice's resistor and Bob's, for their means and histograms.
 
-    With x a probe's mean square, `first_moments` is Σwx and `second_moments` Σwx², by probe.
-    `histograms` holds Σw as (quantity, Alice's resistor, Bob's, bin).
+    With x a level and w its period's importance-sampling weight, `first_moments` is Σwx and
+    `second_moments` Σwx², by probe. `histograms` holds Σw for Alice's levels, as (voltage or
+    current, Alice's resistor, Bob's, bin).
     """
 
     periods: Floats
@@ -82,8 +86,8 @@ class LevelSums(Additive):
 class ResidualSums(Additive):
     """Sums, by error event, of how the transient's departure from steady state affects errors.
 
-    A period of weight w makes the error exp(x) times as likely. `weights` is Σw and `factors`
-    Σw exp(x). `rises` is Σwx and `squares` Σwx², over positive x.
+    In a period of importance-sampling weight w, the departure makes the event exp(x) times as
+    likely. `weights` is Σw and `factors` Σw exp(x). `rises` is Σwx and `squares` Σwx², for x > 0.
     """
 
     weights: Floats
@@ -106,8 +110,8 @@ class FirstChunk:
 class PeriodLog:
     """A log of each period's resistors, levels and decisions, with periods on the first axis.
 
-    `mean_squares` is by probe, in the units of the readings. `far` holds each detector's readings
-    of the far resistor, by party.
+    `mean_squares` is by probe, as a multiple of its lowest ideal level. `far` holds each detector's
+    readings of the far resistor, by party.
     """
 
     resistors: Ints
@@ -126,12 +130,12 @@ class PeriodLog:
 
 @dataclass(frozen=True)
 class Tally(Additive):
-    """All the sums of one design over some periods. `bits` is by `row_name`.
+    """All the sums of one design over some periods. `bits` counts errors by "scheme/detector".
 
     Importance sampling fills `outcomes`, by detector, instead of `bits`, and `largest` with the
-    weights of misread periods. `uncovered` counts periods in which the circuit's memory reached
-    noise that the weights do not account for. `leaks` holds an eavesdropper's sums. `log` holds the
-    first periods one by one, if requested.
+    weights of misread periods. `uncovered` counts periods whose weights are invalid, because the
+    circuit remembers noise for longer than they allow for. `leaks` holds an eavesdropper's sums.
+    `log` holds the first periods one by one, if requested.
     """
 
     periods: int = 0

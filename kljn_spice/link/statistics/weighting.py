@@ -39,8 +39,8 @@ _DIFFERENCE_STEP = 1e-5
 class WeightedRate:
     """A rate estimated by importance sampling, with its standard deviation.
 
-    `value` is None where the weights are degenerate. `influence` is the relative change in the rate
-    per unit of weight on each outcome.
+    `value` is None if too few periods carry the weight for it to be trusted. `influence` is the
+    relative change in the rate per unit of weight on each outcome.
     """
 
     value: float | None
@@ -49,7 +49,10 @@ class WeightedRate:
     influence: Floats | None = None
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float] | None:
-        """The interval, taken as normal in the logarithm, which suits a sum of positive weights."""
+        """The rate's (low, high) confidence interval, or None if there is no estimate.
+
+        It is a Student's t interval on the rate's logarithm, which suits a sum of positive weights.
+        """
         if self.value is None:
             return None
         if not self.value:
@@ -62,9 +65,9 @@ class WeightedRate:
 def weighted_rates(
     sums: WeightSums, draws: Floats, scheme: Scheme, on_flag: str
 ) -> list[WeightedRate]:
-    """The BER, the discards, the key BER and the mismatch from importance sampling.
+    """Estimate four rates by importance sampling: [BER, discards, key BER, unequal flip states].
 
-    `sums` is by outcome, and `draws` the periods for each pair.
+    `sums` holds the weights by outcome, and `draws` the periods simulated for each resistor pair.
     """
     weights, squares = sums.weights.reshape(draws.size, -1), sums.squares.reshape(draws.size, -1)
     if not weights.any(axis=1).all():

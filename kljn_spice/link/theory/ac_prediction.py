@@ -36,7 +36,10 @@ Expectations = tuple[Expectation, Expectation]
 def rates_if_linear(
     design: Design, response: Response, parties: tuple[int, ...]
 ) -> dict[tuple[str, str], Rates]:
-    """The `predicted_rates`, or an empty dict if the ADCs or DACs distort the signals too much."""
+    """The predicted error and discard rates, by (scheme, detector).
+
+    The dict is empty if the ADCs or DACs distort the signals too much for a linear prediction.
+    """
     is_linear = has_linear_converters(design, response)
     return predicted_rates(design, response, None, parties) if is_linear else {}
 
@@ -55,10 +58,10 @@ def predicted_rates(
     parties: tuple[int, ...] = BOTH,
     calibration: Response | None = None,
 ) -> dict[tuple[str, str], Rates]:
-    """The rates that the steady-state circuit should give, by scheme and detector.
+    """The error and discard rates of the circuit in its steady state, by (scheme, detector).
 
-    `samples` takes the place of N, and may be a fraction. Calibrated thresholds come from
-    `calibration`, where that differs from the response.
+    `samples`, if given, replaces the design's N, and need not be whole. `calibration`, if given,
+    replaces `response` as the circuit on which the parties calibrate their thresholds.
     """
     expected = expectations_in(design, calibration or response)
     levels = usual_levels(design, reported_moments(design, response))
@@ -110,7 +113,10 @@ def _threshold_readings(
     expected: Expectations,
     count: int,
 ) -> Floats:
-    """Joint probabilities of four readings: Alice's and Bob's by voltage, then by current."""
+    """The joint probabilities of the parties' readings of the far resistor, for one true pair.
+
+    The axes are (Alice's reading by voltage, Bob's, Alice's reading by current, Bob's).
+    """
     probes = list(itertools.product((VOLTAGE, CURRENT), range(len(PARTIES))))
     forms = np.array([_on_all_signals(side, np.diag(np.eye(3)[q])) for q, side in probes])
     squares, weights = weighted_points(window, forms, _in_terms_of(forms, events), count)
@@ -151,14 +157,20 @@ def _likelihood_readings(
 
 
 def _on_all_signals(side: int, form: Floats) -> Floats:
-    """Extend a quadratic form on one party's voltage, current and generator to all `SIGNALS`."""
+    """Pad the 3 by 3 matrix of a quadratic form with zeros, so that it acts on all `SIGNALS`.
+
+    `form` acts on the voltage, current and generator of the party `side` (0 is Alice).
+    """
     whole = np.zeros((len(SIGNALS), len(SIGNALS)))
     whole[np.ix_(OWN_SIGNALS[side], OWN_SIGNALS[side])] = form
     return whole
 
 
 def _in_terms_of(forms: Floats, events: Sequence[RareEvent]) -> list[tuple[Floats, Floats]]:
-    """Express each distinct event as linear combinations of the `forms`, with their limits."""
+    """Rewrite each distinct event as (coefficients, limits), with a row for each condition.
+
+    A condition holds when its linear combination of the quadratic `forms` exceeds its limit.
+    """
     inverse = np.linalg.pinv(forms.reshape(len(forms), -1))
     distinct = {}
     for event in events:

@@ -1,10 +1,10 @@
 """The exact probability of each outcome of a period on an ideal wire.
 
-For the threshold detectors, both parties see one true energy of the voltage and one of the current.
-Given those, each noisy reading is an independent non-central chi-square. Where power flows, voltage
-and current have a correlation ρ, and the energies follow Kibble's law: for a negative binomial k of
-shape N/2 and probability ρ², they are independent chi-squares of N + 2k degrees, each scaled by 1 -
-ρ².
+For the threshold detectors, both parties see the same true energy (sum of squared samples) of the
+voltage, and likewise of the current. Given the true energy, each party's noisy measurement of it is
+an independent non-central chi-square. Where power flows, voltage and current have a correlation ρ,
+and the two energies follow Kibble's bivariate gamma law: given a negative binomial k of shape N/2
+and probability ρ², they are independent chi-squares of N + 2k degrees, each scaled by 1 - ρ².
 
 For the likelihood detectors, with two resistors: a wrong reading is a quadratic form of Gaussian
 samples passing a limit. Its probability, and that of both parties being wrong at once, come from
@@ -37,8 +37,9 @@ def reading_probabilities(
     """The joint probability of both parties' voltage and current readings, on an ideal wire.
 
     The axes are (Alice's resistor, Bob's, Alice's reading by voltage, Bob's, Alice's by current,
-    Bob's). `moments` holds the second moments of voltage and current by pair, and `noise` a
-    variance for each. None if they are so nearly proportional that Kibble's series is too long.
+    Bob's). `moments` holds the second moments of voltage and current by pair, and `noise` the
+    variances of their instrument noise. Returns None if voltage and current are so strongly
+    correlated that the series for their joint distribution is too long to sum.
     """
     size = len(moments)
     joint = np.empty((size,) * 6)
@@ -63,7 +64,11 @@ def reading_probabilities(
 
 
 def _kibble_mixture(shared: float, samples: int) -> tuple[Floats, Floats]:
-    """Degrees of freedom N + 2k and weights of Kibble's chi-square mixture, for ρ² = `shared`."""
+    """Kibble's series for the joint distribution of the voltage's and the current's level.
+
+    Term k is two independent chi-squares of N + 2k degrees of freedom. Returns (degrees of freedom,
+    weights), by term. `shared` is the squared correlation of voltage and current.
+    """
     if shared < _LEAST_SHARED:
         return np.array([float(samples)]), np.ones(1)
     shape, mean = samples / 2, samples / 2 * shared / (1 - shared)
@@ -88,9 +93,10 @@ def threshold_outcomes(detector: str, joint: Floats, parties: tuple[int, ...]) -
 
 
 def _clean_cells(scale: float, freedoms: Floats, cuts: tuple[Floats, Floats]) -> Floats:
-    """Joint probability of Alice's and Bob's cells between thresholds, with noiseless probes.
+    """The probability that a noiseless level lies in each of Alice's and Bob's decision intervals.
 
-    Both parties read the same energy, so each joint cell is an interval.
+    The level is `scale` times a chi-square, and `cuts` holds each party's thresholds. The axes are
+    (entry of `freedoms`, Alice's interval, Bob's interval).
     """
     alice, bob = (np.concatenate([[0], c / scale, [np.inf]]) for c in cuts)
     samples = freedoms[:, None, None]
@@ -121,7 +127,10 @@ def _noisy_cells(
 
 
 def _energy_grid(level: float, noise: float, samples: int, cuts: Floats) -> tuple[Floats, Floats]:
-    """Quadrature nodes of the true mean square, and weights in its ln, denser near thresholds."""
+    """Quadrature (nodes, weights) for integrating over a window's mean square x before any noise.
+
+    The nodes are values of x, denser near the thresholds `cuts`. The weights are for d(ln x).
+    """
     lowest = max(level * 2 * special.gammaincinv(samples / 2, 1e-290) / samples, level * 1e-24)
     highest = level * 2 * special.gammainccinv(samples / 2, 1e-290) / samples
     widths = np.sqrt((4 * cuts * noise + 2 * noise**2) / samples)[:, None]
@@ -136,9 +145,9 @@ def _energy_grid(level: float, noise: float, samples: int, cuts: Floats) -> tupl
 
 
 def _cells_given(centrality: Floats, cuts: Floats, samples: int) -> Floats:
-    """The probability that a noncentral chi-square lies between the `cuts`, as (energy, cell).
+    """The probability that a noncentral chi-square lies in each interval that the `cuts` bound.
 
-    Each is computed from the smaller tail, to keep its precision.
+    The axes are (noncentrality, interval). Each is computed from the smaller tail, for precision.
     """
     from scipy.stats import ncx2
 
@@ -192,9 +201,10 @@ def likelihood_outcomes(
 
 
 def _exceedance(forms: Floats, limits: Floats, samples: int) -> tuple[float, float]:
-    """The probability that every Σ zᵀAz exceeds its limit, and an estimate of its grid error.
+    """The probability that each quadratic form exceeds its limit at once, and its numerical error.
 
-    The estimate is the change when the integration grid's step is doubled.
+    A form is zᵀAz summed over `samples` vectors z of white noise, for a matrix A in `forms`. The
+    error is estimated as the change when the integration step is doubled.
     """
     saddle = find_saddle(QuadraticForms(forms[:, None], np.array([float(samples)])), limits)
     if saddle is None:

@@ -111,7 +111,10 @@ def _outcomes(
 
 
 def _paper(design: Design, expected: Expectation) -> float | None:
-    """The paper's probability of a misreading, for a design that its formula covers."""
+    """The Flip-KLJN paper's probability that a party misreads the far resistor.
+
+    None with instrument noise, more than two resistors, or a loop out of thermal equilibrium.
+    """
     is_noisy = Instrument.before_adc(design).noise.any()
     if is_noisy or len(design.bank) > 2 or not design.is_equilibrium:
         return None

@@ -24,7 +24,10 @@ _MOST_SQUARINGS = 1100
 
 @dataclass(frozen=True)
 class Rates:
-    """The long-run rates of one scheme and detector. An error rate is None if no period counts."""
+    """The long-run error and discard rates of one scheme and detector.
+
+    `ber` is None if every period is flagged, and `key_ber` if every period is discarded.
+    """
 
     ber: float | None
     discarded: float

@@ -31,7 +31,10 @@ _NORMAL_GRID, _GRID_STEP = np.linspace(-7, 7, 141, retstep=True)
 
 @dataclass(frozen=True)
 class _Biased:
-    """Quadrature points, as (statistic, point), under the bias exp(θ·Q), with ln E exp(θ·Q)."""
+    """Quadrature points for statistics Q, whose density is reweighted (biased) by exp(`theta`·Q).
+
+    `points` is (statistic, point). `log_scale` is ln E exp(`theta`·Q), which normalises the bias.
+    """
 
     theta: Floats
     log_scale: float
@@ -41,10 +44,11 @@ class _Biased:
 def weighted_points(
     window: Window, forms: Floats, events: Sequence[tuple[Floats, Floats]], count: int
 ) -> tuple[Floats, Floats]:
-    """Quadrature points and probabilities for the window averages of quadratic `forms`.
+    """A discrete approximation to the joint distribution of quadratic forms' window averages.
 
-    The points are (statistic, point), with `count` for each rare event and for the unbiased case.
-    An event is a matrix of linear combinations of the statistics, and the limits they all exceed.
+    Returns the points, as (form, point), and their probabilities. `count` points cover the bulk of
+    the distribution, and `count` more each rare event. An event is (coefficients, limits): it
+    occurs when each row's linear combination of the averages exceeds its limit.
     """
     whole, first, rest = window.sums(forms)
     normals, densities = _lattice(len(forms), count)
@@ -99,8 +103,8 @@ def _points(biased: Cumulants, normals: Floats) -> Floats:
 def _principal_axes(correlation: Floats) -> Floats:
     """A square root of a correlation matrix, with the principal axes as columns, longest first.
 
-    A symmetric link has axes of equal length, whose directions and signs would depend on rounding,
-    and so rotate the lattice. Slightly unequal scales make both unique.
+    A symmetric link has axes of equal length. Rounding would then decide their directions and
+    signs, and so move the quadrature points. Scaling the variables slightly unequally prevents it.
     """
     scales = 1.01 ** np.sqrt(np.arange(len(correlation)))
     axes = roots_of((correlation * np.outer(scales, scales))[None])[0][:, ::-1] / scales[:, None]
@@ -109,7 +113,10 @@ def _principal_axes(correlation: Floats) -> Floats:
 
 
 def _gamma(skew: float) -> Floats:
-    """Quantiles of a standardised gamma variable of this skewness, at those of `_NORMAL_GRID`."""
+    """Quantiles of a gamma variable with mean 0, variance 1 and this skewness.
+
+    There is one for each standard normal value in `_NORMAL_GRID`, at the same probability.
+    """
     below = math.floor(skew / _SKEW_STEP)
     low, high = _gamma_at_step(below), _gamma_at_step(below + 1)
     return low + (skew / _SKEW_STEP - below) * (high - low)

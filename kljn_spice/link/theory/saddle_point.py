@@ -25,9 +25,10 @@ _UNDERFLOW = -740
 
 @dataclass(frozen=True)
 class Saddle:
-    """The saddle point θ of a tail event of statistics Q, as `find_saddle` returns it.
+    """The saddle point `theta` (θ) for the event that statistics Q all exceed their limits.
 
-    `curvature` is the Hessian of the minimised function, and `log_scale` is ln E exp(θ·Q).
+    Reweighting Q's density by exp(θ·Q) makes the event typical. `log_scale` is K = ln E exp(θ·Q),
+    and `curvature` is the Hessian of K - θ·limits - Σ ln θ, which the saddle point minimises.
     """
 
     theta: Floats
@@ -36,29 +37,32 @@ class Saddle:
 
     @property
     def log_width(self) -> float:
-        """The ln of the ratio of the Chernoff bound to the event's saddle-point probability."""
+        """ln(Chernoff bound / saddle-point estimate), for the probability of the tail event."""
         scaled = 2 * np.pi * self.curvature * np.outer(self.theta, self.theta)
         return float(np.linalg.slogdet(scaled)[1] / 2)
 
 
 class Statistics(Protocol):
-    """Any statistics Q whose cumulant-generating function is known."""
+    """The interface of a random vector Q whose cumulant-generating function is known."""
 
     def log_scale(self, theta: Floats) -> float:
-        """The cumulant-generating function K(θ) = ln E exp(θ·Q), or inf where it diverges."""
+        """The cumulant-generating function ln E exp(`theta`·Q) of this random vector Q, or inf."""
 
     def moments(self, theta: Floats) -> tuple[Floats, ...]:
-        """A tuple that starts with the statistics' mean and covariance under the bias exp(θ·Q)."""
+        """(mean, covariance, ...) of this random vector Q, once reweighted by exp(`theta`·Q)."""
 
     def slight_tilt(self) -> Floats:
-        """A small positive θ at which `log_scale` is finite, to start the saddle-point search."""
+        """A starting point for the saddle-point search: a small positive argument `theta`.
+
+        The cumulant-generating function must be finite there.
+        """
 
 
 @dataclass(frozen=True)
 class Cumulants:
-    """The first three cumulants of statistics Q under the bias exp(θ·Q), and ln E exp(θ·Q).
+    """The first three cumulants of a random vector Q whose density is reweighted by exp(θ·Q).
 
-    The cumulants of independent parts add.
+    `log_scale` is ln E exp(θ·Q), for the chosen vector θ. The cumulants of independent parts add.
     """
 
     log_scale: float
@@ -72,9 +76,10 @@ class Cumulants:
 
 @dataclass(frozen=True)
 class QuadraticForms:
-    """Statistics that are quadratic forms of white noise.
+    """Random variables ("statistics") that are each a sum of zᴴAz over vectors z of white noise.
 
-    `forms` is (statistic, bin, i, j), and bin k holds `counts[k]` real degrees of freedom.
+    `forms` holds the matrices A as (statistic, bin, i, j). A bin is a group of terms that share one
+    matrix, such as a frequency band, and bin k has `counts[k]` real degrees of freedom.
 
     A signal with a mean adds 2 b·z + c to each statistic, with z one real draw of the first bin.
     `linear` is b, as (statistic, i), and `constant` is c.
@@ -95,7 +100,10 @@ class QuadraticForms:
         return np.asarray(0.01 / (abs(self.forms).sum(axis=-1).max(axis=(1, 2)) + 1e-30))
 
     def _precision(self, theta: Floats) -> NDArray[Any]:
-        """The noise's inverse covariance under the bias exp(θ·Q): I - 2 θ·A, by bin."""
+        """The noise's inverse covariance once reweighted by exp(`theta`·Q), for these forms Q.
+
+        It is I - 2 `theta`·A, for the forms' matrices A, as (frequency bin, i, j).
+        """
         tilt = (2 * theta) @ self.forms.reshape(len(theta), -1)
         return np.asarray(np.eye(self.forms.shape[-1]) - tilt.reshape(self.forms.shape[1:]))
 
@@ -112,14 +120,15 @@ class QuadraticForms:
         return float(scale)
 
     def cumulants(self, theta: Floats) -> Cumulants:
-        """The cumulants of the statistics under the bias exp(θ·Q)."""
+        """The first three cumulants of these forms Q, once reweighted by exp(`theta`·Q)."""
         mean, covariance, third = self.moments(theta, with_third=True)
         return Cumulants(self.log_scale(theta), mean, covariance, third)
 
     def moments(self, theta: Floats, *, with_third: bool = False) -> tuple[Floats, Floats, Floats]:
-        """The statistics' mean and covariance under the bias, and if wanted their third cumulant.
+        """(mean, covariance, third cumulants) of these forms Q, once reweighted by exp(θ·Q).
 
-        Under the bias, z has the covariance T = (I - 2 θ·A)⁻¹ and the mean 2 T θ·b.
+        The third cumulants are 0 unless `with_third`. For Q = zᵀAz + 2 b·z + c and θ = `theta`, the
+        reweighted noise z has the covariance T = (I - 2 θ·A)⁻¹ and the mean 2 T θ·b.
         """
         spread, count = np.linalg.inv(self._precision(theta)), len(self.forms)
         bins, size, _ = spread.shape
@@ -143,14 +152,15 @@ class QuadraticForms:
 
     @cached_property
     def _stacked(self) -> NDArray[Any]:
-        """The forms one above another, as (bin, statistic and i, j)."""
+        """All the forms' matrices, stacked vertically into one tall matrix per frequency bin."""
         return self.forms.swapaxes(0, 1).reshape(self.forms.shape[1], -1, self.forms.shape[-1])
 
 
 def find_saddle(conditions: Statistics, limits: Floats, tolerance: float = 1e-8) -> Saddle | None:
-    """Find the saddle point of the event Q > limits, or None if the event cannot happen.
+    """Find the saddle point of the event that the random vector Q, `conditions`, exceeds `limits`.
 
-    Newton's method minimises ln E exp(θ·(Q - limits)) - Σ ln θ.
+    It is the θ > 0 that minimises ln E exp(θ·(Q - limits)) - Σ ln θ, by Newton's method. Returns
+    None if the event is impossible or too rare for a float, or if the search does not converge.
     """
 
     def cost(theta: Floats, log_scale: float) -> float:

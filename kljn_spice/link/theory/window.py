@@ -1,7 +1,8 @@
-"""The Gaussian signals of one measured window, and quadratic forms Q that are summed over it.
+"""The Gaussian signals x of one measured window, and the sums Q = Σ xᵀAx over its N samples.
 
 The first n samples keep their exact covariance, a block Toeplitz matrix of the autocorrelation. By
-Szegő's theorem, each further sample's contribution to a cumulant depends only on the spectrum S:
+Szegő's theorem, each further sample's contribution to a cumulant depends only on the spectrum S.
+The cumulant-generating function, of argument θ, is
 
     ln E exp(θ·Q) = [exact for n samples] - (N - n)/2 ∫ ln det(I - 2 θ·A S(f)) df.
 
@@ -58,11 +59,12 @@ _FAINT_HUM, _HUM_PHASES = 1e-3, 8
 class Window:
     """The Gaussian signals of one measured window, for one pair of resistors.
 
-    `spectrum` is (frequency, i, j) in the units of the readings, and `mean` is by signal.
+    `spectrum` is their cross-spectrum as (frequency, signal, signal), at the frequencies `band`, in
+    units of the bandwidth. It and `mean` take each signal relative to its lowest ideal rms. The
+    first `exact` samples are modelled by their full covariance, and the rest by the spectrum alone.
 
-    `band` is the frequency in units of the bandwidth. The first `exact` samples keep their exact
-    covariance. `non_overlapping` holds the covariance of each sample that a skew leaves to one
-    party, and `lags` each signal's remaining skew, as a fraction of a sample.
+    Under clock skew, `non_overlapping` holds the covariance of each sample that lies in only one
+    party's window, and `lags` each signal's remaining delay, as a fraction of a sample.
     """
 
     band: Floats
@@ -77,11 +79,11 @@ class Window:
     def cases(
         cls, design: Design, response: Response, pair: tuple[int, int], samples: float
     ) -> list[Self]:
-        """The equally likely windows that the parties' instruments report for this pair.
+        """Model the measured signals for one resistor pair, as equally likely cases.
 
-        They differ in the hum's phase, and in the neighbouring periods' resistors.
-
-        An ADC is taken as a gain and white noise, with the levels that it really gives.
+        There is a `Window` for each phase of the mains hum and, under clock skew, each choice of
+        the neighbouring periods' resistors. An ADC is modelled as a gain plus white noise, chosen
+        to reproduce its true output levels.
         """
         band = np.union1d(response.grid[0], np.linspace(0, 1, 513))
         units = signal_units(design)
@@ -130,7 +132,10 @@ class Window:
         return bool((abs(first - second) <= _ALIKE * np.outer(rms, rms)).all())
 
     def swapped_statistics(self, forms: Floats) -> list[int]:
-        """For each form, the index of the other party's equivalent. Empty if the ends differ."""
+        """For each quadratic form, the index of the form that it becomes if Alice and Bob swap.
+
+        Empty if the swap changes the signals' distribution, or a form has no single counterpart.
+        """
         if not self.mirrors(self):
             return []
         own, twins = forms[:, _OWN][:, :, _OWN], forms[:, _SWAPPED][:, :, _SWAPPED]
@@ -138,9 +143,10 @@ class Window:
         return is_twin.argmax(axis=1).tolist() if (is_twin.sum(axis=1) == 1).all() else []
 
     def sums(self, forms: Floats) -> tuple[QuadraticForms, WindowSums, QuadraticForms]:
-        """The statistics Σ xᵀ A x over the window, for each A in (statistic, signal, signal).
+        """Model the sum of xᵀAx over the window's signal samples x, for each matrix A in `forms`.
 
-        Returns the whole window's spectral approximation, its exactly treated part, and the rest.
+        Returns (whole, exact, rest). `whole` approximates the sums from the spectrum alone. The
+        other two add up to a better model: a part with its exact covariance, and the remainder.
         """
         used = np.flatnonzero(abs(forms).sum(axis=(0, 1)))
         own = replace(
@@ -159,7 +165,7 @@ class Window:
         return whole, own._exact_sums(forms), rest
 
     def _has_narrow_peak(self) -> bool:
-        """Whether any combination of signals has a spectral peak in the window's lowest bins."""
+        """Whether any linear combination of the signals has a narrow spectral peak near 0 Hz."""
         place = min(int(np.searchsorted(self.band, _FIRST_BINS / self.samples)), len(self.band) - 1)
         above = self.spectrum[place].real
         floor = _PEAK_FLOOR * np.diag(np.diag(above)) + _NEGLIGIBLE * np.eye(len(above))
@@ -172,7 +178,11 @@ class Window:
     def _split_by_frequency(
         self, forms: Floats
     ) -> tuple[QuadraticForms, WindowSums, QuadraticForms]:
-        """Compute `sums` with the lowest frequencies treated exactly, not the first samples."""
+        """Model the window's sums of quadratic forms, when the spectrum has a peak near 0 Hz.
+
+        Returns the whole band approximated from its spectrum, the lowest frequencies with their
+        exact covariance, and the remaining frequencies approximated from their spectrum.
+        """
         common = self.samples - len(self.non_overlapping) / 2
         count = max(min(int(common), _MOST_LOWEST), 1)
         cut = min(count / common, 1.0)
@@ -200,9 +210,10 @@ class Window:
     def _by_spectrum(
         self, forms: Floats, starts: Ints, lengths: Sequence[float]
     ) -> list[QuadraticForms]:
-        """Spectral approximations of the summed forms, one for each window length in `lengths`.
+        """Model the sums of quadratic `forms` over a window from the signals' spectrum alone.
 
-        The spectrum is averaged over bands, which begin at the frequency indices `starts`.
+        Returns a model for each of the window `lengths`, in samples. The spectrum is averaged over
+        bands, which begin at the frequency indices `starts`.
         """
         weights = trapezoid_weights(self.band) if len(self.band) > 1 else np.zeros(1)
         fractions = np.add.reduceat(weights, starts)
@@ -220,7 +231,10 @@ class Window:
         return [summed(length) for length in lengths]
 
     def _exact_sums(self, forms: Floats) -> WindowSums:
-        """The forms summed over the first `exact` samples, by their block Toeplitz covariance."""
+        """Model the sums of quadratic `forms` over the first `self.exact` samples, exactly.
+
+        It uses the samples' full covariance, a block Toeplitz matrix.
+        """
         count, signals = self.exact, len(self.mean)
         turns = np.exp(1j * np.pi * np.outer(np.arange(count), self.band))
         # A lag matters only at the window's ends, which the spectral approximation ignores.
@@ -237,7 +251,10 @@ class Window:
 def _means(
     design: Design, response: Response, pair: tuple[int, int], scale: Floats, samples: float
 ) -> list[Floats]:
-    """For each hum phase, constant signals that approximate the second moments of hum plus DC."""
+    """The signals' mean values that represent DC offset and mains hum, for each phase of the hum.
+
+    Each is the constant vector whose second moments best match those of DC plus hum over a window.
+    """
     steady = response.offset[pair]
     if response.hum is None:
         return [steady * scale]
@@ -264,10 +281,11 @@ def _band_starts(spectrum: Complexes) -> Ints:
 
 
 def _resolved(starts: Ints, bins: Floats) -> Ints:
-    """Merge the bands that are narrower than the window's resolution, and return the new starts.
+    """Merge frequency bands that are too narrow for the window to resolve.
 
-    `bins` is each frequency in degrees of freedom. A coupling capacitor puts a peak or a notch near
-    0 Hz, of which a window sees only the mean over its first bin.
+    `starts` and the result hold each band's first frequency index. `bins` is each frequency in
+    units of the resolution, bandwidth / N. A coupling capacitor puts a peak or a notch near 0 Hz,
+    of which a window sees only the mean over the first such unit.
     """
     numbers, counts = np.unique(bins[starts].astype(int), return_counts=True)
     crowded = numbers[counts > 1]
@@ -283,7 +301,10 @@ def roots_of(covariances: NDArray[Any]) -> NDArray[Any]:
 
 
 def _whitened(forms: Floats, roots: NDArray[Any], counts: Floats, mean: Floats) -> QuadraticForms:
-    """The forms in terms of white noise z, for x = mean + root z in each bin."""
+    """Rewrite quadratic forms xᵀAx of the signals x as forms of white noise z.
+
+    In each frequency bin x = R z, with R from `roots`. The first bin also carries the `mean`.
+    """
     whitened = roots.conj().swapaxes(1, 2) @ forms[:, None] @ roots
     if not mean.any():
         return QuadraticForms(whitened, counts)

@@ -1,12 +1,13 @@
 """The exact cumulants of quadratic forms that are summed over a short window of samples.
 
-Each form is split into its eigenvectors. So a statistic is Q = Σ d y² over some *components* y,
-each a linear function m + R z of white noise z. The bias exp(θ·Q) leaves the components Gaussian.
-With W the diagonal matrix of θ d, they then have the covariance and the mean
+Each form is diagonalised, so that its sum is Q = Σ d y², with eigenvalues d. Each *component* y is
+one sample's projection on an eigenvector, and a linear function m + R z of white noise z.
+Reweighting the density by exp(θ·Q), for a vector θ with an entry per form, leaves the components
+Gaussian. With W the diagonal matrix of θ d, they then have the covariance and the mean
 
     C = R (I - 2 Rᵀ W R)⁻¹ Rᵀ,    m + 2 C W m.
 
-A statistic's cumulants need only its own blocks of C, which is far less work than whole matrices.
+A form's cumulants need only its own blocks of C, which is far less work than whole matrices.
 """
 
 from dataclasses import dataclass
@@ -24,9 +25,9 @@ _NEGLIGIBLE = 1e-13
 
 @dataclass(frozen=True)
 class WindowSums:
-    """Statistics Q = Σ d y² of Gaussian components y = m + R z, where z is white noise.
+    """Quadratic forms summed over a window, each as a weighted sum Σ d y² of Gaussian variables y.
 
-    `root` is R as (component, noise), `mean` is m, and `weights` holds each statistic's d.
+    y = `mean` + `root` @ z, for white noise z. `weights` holds the factors d, as (form, variable).
     """
 
     root: Floats
@@ -35,7 +36,10 @@ class WindowSums:
 
     @classmethod
     def of(cls, forms: Floats, root: Floats, mean: Floats) -> Self:
-        """Build Σ xᵀ A x for each A in `forms`, with x = mean + root z as (sample, signal)."""
+        """Build the sum of xᵀAx over a window's samples x, for each matrix A in `forms`.
+
+        The signals are x = `mean` + `root` @ z for white noise z. `root` is (sample, signal, z).
+        """
         values, vectors = np.linalg.eigh(forms)
         is_used = abs(values) > _NEGLIGIBLE * abs(values).max(axis=1, keepdims=True)
         directions, samples = vectors.swapaxes(1, 2)[is_used], len(root)
@@ -47,7 +51,10 @@ class WindowSums:
         )
 
     def cumulants(self, theta: Floats) -> Cumulants | None:
-        """The cumulants under the bias exp(θ·Q), or None if it has no finite expectation."""
+        """The first three cumulants of these sums Q, once reweighted by exp(`theta`·Q).
+
+        None if the expectation of that weight is infinite.
+        """
         root, weights, tilt = self.root, self.weights, theta @ self.weights
         try:
             factor = np.linalg.cholesky(np.eye(root.shape[1]) - 2 * (root.T * tilt) @ root)

@@ -85,7 +85,10 @@ def key_entry(label: str, color: Any = _GREY, ls: Any = "", **style: Any) -> Lin
 
 
 def _theory(ax: Axes, curves: list[Curve], kind: str, logarithmic: bool) -> list[Line2D]:
-    """Draws one kind of theory. Curves that differ only in colour and coincide are grey."""
+    """Draw the curves' computed values of one `kind`: "predicted", "exact" or "paper".
+
+    Coinciding curves of different colours are drawn once, in grey. Returns the legend's entries.
+    """
     label, dashes, mark = _THEORIES[kind]
     alike: dict[str, list[Curve]] = {}
     for curve in curves:
@@ -107,7 +110,10 @@ def _theory(ax: Axes, curves: list[Curve], kind: str, logarithmic: bool) -> list
 
 
 def _line(dashes: tuple[float, ...], width: float) -> dict[str, Any]:
-    """Keywords for a line whose dashes are in points, as scaled thin dashes look like dots."""
+    """Matplotlib keywords for a line whose (dash, gap) lengths are in points, whatever its width.
+
+    Matplotlib scales dashes by the width, which would make a thin line's dashes look like dots.
+    """
     if not dashes:
         return {"ls": "-", "lw": width}
     is_dotted = dashes[0] < 1
@@ -117,7 +123,7 @@ def _line(dashes: tuple[float, ...], width: float) -> dict[str, Any]:
 
 
 def _is_ideal(curve: Curve) -> bool:
-    """Whether the predicted line would only cover the ideal one."""
+    """Whether a curve's predicted values match ideal theory, so the two lines would overlap."""
     known = np.isfinite(curve.columns["predicted"])
     predicted, ideal = (curve.columns[kind][known] for kind in ("predicted", "exact"))
     return bool(np.allclose(predicted, ideal, SAME_AS_IDEAL, 0))

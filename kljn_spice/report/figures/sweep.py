@@ -28,9 +28,10 @@ _COLOURS = ("#0057b8", "#c1440e", "#007a4d", "#8e2f8e", "#7a5c00", "#00778b", "#
 
 
 def draw_sweep(sweep: Sweep, ax: Axes, quantity: Quantity, names: list[str]) -> list[Line2D]:
-    """Draw the named curves of a quantity, or a heat map for one name over a long second axis.
+    """Plot a quantity against the swept parameter, for the curves in `names`.
 
-    Returns the legend's entries: the colours, the markers, and then the line styles.
+    One name with a second parameter of many values is drawn as a heat map instead. Returns the
+    legend's entries: the colours, the markers, and then the line styles.
     """
     if quantity.caption:
         caption = quantity.caption(sweep.completed)
@@ -69,7 +70,7 @@ def draw_panels(panels: dict[str, tuple[Sweep, list[str]]], quantity: Quantity) 
 
 
 def x_axis(sweep: Sweep) -> list[str]:
-    """The parameter along the horizontal axis, if anything but scheme and detector varies."""
+    """A list of the one parameter to plot along x. Empty if only scheme and detector vary."""
     return (numeric_axes(sweep.vary) or curve_axes(sweep.vary, []))[:1]
 
 

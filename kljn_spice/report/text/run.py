@@ -110,7 +110,7 @@ def _answer(result: Result) -> str:
 
 
 def measured_cell(row: Row) -> str:
-    """A row's measured BER and interval, starred if it is from the rare-event pass."""
+    """A row's measured BER and interval as text, starred if it is from importance sampling."""
     if row.ber is None and row.rare_ber is None:
         return _sampled_cell(row)
     return rate(*best_measurement(row)) + ("*" if is_best_sampled(row) else "")
@@ -217,7 +217,10 @@ def _mismatch_cell(row: Row) -> str:
 
 
 def _full_tables(result: Result) -> list[str]:
-    """The BER, the discards and the mismatch: as measured, as predicted, and on an ideal wire."""
+    """Text tables of the BER, the discards and how often the parties' flip states differ.
+
+    Each rate is given as measured, as predicted, and on an ideal wire.
+    """
     names, theory = ["scheme", "detector"], ["predicted", "ideal"]
     discards = [
         [

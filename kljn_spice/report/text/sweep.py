@@ -127,7 +127,10 @@ def _crossing_sentence(crossing: Crossing, sweep: Sweep) -> str:
 
 
 def _key_clause(crossing: Crossing, sweep: Sweep, target: str) -> str:
-    """A clause describing a crossing where the key rate fails although the BER meets its target."""
+    """Part of a sentence on where, along a sweep, the key rate becomes too low.
+
+    It is for a curve on which the key rate, and not the `target` BER, limits the usable range.
+    """
     name, least = crossing.parameter, "half of the curve's best, or a bit in ten periods"
     if sweep.min_key_rate is not None:
         least = bit_rate(sweep.min_key_rate)
