@@ -108,7 +108,7 @@ class Job:
         return chunk * self.engine.chunk_periods < self.listed
 
     def resistors(self, streams: ChunkStreams) -> Ints:
-        """Both parties' random choices for a whole chunk, as (period, party)."""
+        """Draw both parties' resistors for a whole chunk, as bank indices of (period, party)."""
         if self.biasing:
             rng = streams(Purpose.RESISTORS)
             return self.biasing.draw_resistors(self.engine.chunk_periods, rng)
@@ -119,7 +119,8 @@ class Job:
 class Plan:
     """A run that is ready to start: the workers' job, the run settings and the circuit's checks.
 
-    `length` is set only for a rare-event pass, and decides how long the pass runs.
+    `length` is set only for a second pass that measures rare errors by importance sampling, and
+    decides how long that pass runs.
     """
 
     job: Job
@@ -130,11 +131,11 @@ class Plan:
 
 @dataclass(frozen=True)
 class Run:
-    """A finished run: its `result`, and the evidence from which `diagnostics/` writes the verdict.
+    """A finished run: its `result`, and the working data from which `diagnostics/` explains it.
 
-    `compared` holds the rows for which theory exists. `outliers` is the fraction of periods that
-    were far from the steady state of the AC analysis. `long_transient` is true if the switching
-    transient may last into the measured samples, and this matters to the run.
+    `compared` holds the rates of each scheme and detector for which theory exists. `outliers` is
+    the fraction of periods that were far from the steady state of the AC analysis. `long_transient`
+    is true if the switching transient may last into the measured samples and affect the result.
     """
 
     result: Result
@@ -182,9 +183,9 @@ def plan_run(
     all_signals: bool = False,
     aim: Aim | None = None,
 ) -> Plan:
-    """Step 1: choose the engine for a circuit, and the thresholds of each design that shares it.
+    """Step 1 of a run: choose the engine for the circuit of `designs`, and each one's thresholds.
 
-    Importance sampling biases the noise towards the errors of `designs`, unless `aim` is given.
+    Any importance sampling provokes the errors of `designs`, or of the designs in `aim` if given.
     """
     circuit = simulated_circuit(designs[0])
     response = measure_response(circuit)
@@ -304,7 +305,7 @@ def sample_rare_errors(
     run_chunks: RunChunks,
     run_tasks: RunTasks,
 ) -> RarePass:
-    """Step 6: a second pass with biased noise, aimed at the detectors that made too few errors."""
+    """Step 6 of a run: measure by importance sampling the BERs that had too few errors to count."""
     if plan.settings.rare != AUTO:
         return RarePass(pilot_periods=plan.job.biasing.pilot_periods if plan.job.biasing else 0)
     if reason := reason_to_skip(design, counted, plan.settings):
@@ -337,7 +338,7 @@ def compare_with_theory(
     prediction: PredictionCheck,
     rare: RarePass,
 ) -> Run:
-    """Step 7: the measured rates and levels beside theory's, and whether they agree."""
+    """Step 7 of a run: compare the measured rates and levels with theory, and build the result."""
     assert total.levels is not None
     design, response = scorer.design, checks.response
     ideal, predicted = ideal_predictions(design, scorer.parties), {}

@@ -55,13 +55,13 @@ class PartyResponse:
 
     @property
     def band(self) -> Bools:
-        """A mask over `hertz` that selects the in-band frequencies used to measure a `Port`."""
+        """A mask over `hertz`: the frequencies, B/1000 to B, that give the Thevenin equivalent."""
         is_coarse = np.arange(len(self.hertz)) % _COARSE == 0
         ratio = self.hertz / self.bandwidth
         return np.asarray(is_coarse & (ratio > _FOOT_OF_BAND - 1e-12) & (ratio < 1 + 1e-9))
 
     def noise_of(self, state: int) -> str:
-        """The noise net that is meant to reach the line in this state."""
+        """The name of the noise input net that should drive the line in `state`: 0 is L, 1 is H."""
         return self.noises[-1] if state else self.noises[0]
 
     def impedance(self, state: int) -> Complexes:
@@ -72,17 +72,20 @@ class PartyResponse:
         return self.ac[state, noise][self.flat.label(LINE)]
 
     def per_volt(self, state: int, net: str) -> Complexes:
-        """A net's gain from the line's voltage. With the line open, no current flows."""
+        """The gain in V/V from the line's voltage to `net`, by frequency, at zero line current."""
         noise = self.noise_of(state)
         return np.asarray(self.ac[state, noise][net] / (self.drive_gain(state, noise) + 1e-300))
 
     def per_ampere(self, state: int, net: str) -> Complexes:
-        """A net's gain from the current into the cable, which opposes the injected one."""
+        """The gain in V/A from the current into the cable to `net`, by frequency.
+
+        The part of the net's voltage that follows the line's voltage is left out.
+        """
         by_voltage = self.per_volt(state, net) * self.impedance(state)
         return np.asarray(by_voltage - self.ac[state, LINE][net])
 
     def sense_gain(self, state: int, quantity: str, net: str) -> Complexes:
-        """A net's gain from the line's "voltage" or "current"."""
+        """The gain to `net` by frequency, from the line's `quantity`: "voltage" or "current"."""
         return self.per_volt(state, net) if quantity == "voltage" else self.per_ampere(state, net)
 
     def in_band(self, gains: Complexes) -> float:
@@ -102,7 +105,7 @@ def slant(values: Complexes) -> Floats:
 
 
 def is_high(net: str, state: int) -> bool:
-    """Whether a control net is high in this state."""
+    """Whether a party model's control input `net` is high in `state`, where 0 is L and 1 is H."""
     return state == (net != "l_on")
 
 
@@ -127,7 +130,10 @@ def started_copy(bench: Testbench, name: str, state: int, **nodes: str) -> str:
 
 
 def switching_copy(bench: Testbench, state: int, start: float, end: float) -> str:
-    """The cards of a party model instance, `own`, that enters `state` between `start` and `end`."""
+    """The SPICE cards of a party model that switches into `state` (0 is L) from the other state.
+
+    The instance is named `own`. Its controls ramp between the times `start` and `end`, in seconds.
+    """
     cards = ""
     for net in CONTROL_NETS:
         old, new = (bench.control_voltage * is_high(net, each) for each in (1 - state, state))

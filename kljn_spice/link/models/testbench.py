@@ -21,11 +21,11 @@ LEAST_CHARGE = 1e-16
 
 @dataclass(frozen=True)
 class Testbench:
-    """Builds and runs the SPICE decks that measure one user's model, with given parameter values.
+    """Builds and runs the SPICE decks that measure a user's model, with given parameter values.
 
-    `kind` is the part that the model replaces, such as "cable" or "party". `load` is the
-    resistance through which a two-port is driven. Every deck has two sources: the node `high` is at
-    the control voltage, and `unit` carries 1 V of AC.
+    `kind` is the part that the model replaces, such as "cable" or "party". `load` is the resistance
+    through which a two-port is driven. Every deck has two sources: one holds the node `high` at the
+    voltage that turns a control input on, and the other puts 1 V of AC on the node `unit`.
     """
 
     model: Model
@@ -65,7 +65,10 @@ class Testbench:
         return deck_with_library(netlist, library, [self.flat])
 
     def operating_point(self, circuit: str, pins: tuple[str, ...] = ()) -> OperatingPoint:
-        """The DC operating point that the SPICE cards in `circuit` reach from power-on."""
+        """The DC operating point that the SPICE cards in `circuit` reach from power-on.
+
+        If the power-on transient fails, the search starts with the nodes in `pins` at 0 V.
+        """
         return find_operating_point(
             lambda analysis, cards: self.deck(analysis, circuit + cards), pins
         )

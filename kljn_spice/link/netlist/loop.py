@@ -40,12 +40,19 @@ def closing_voltage(design: Design) -> float:
 
 
 def add_loop(circuit: Circuit, number: int, noise: list[str], controls: list[str], at: str) -> None:
-    """Add an instance of the loop subcircuit to `circuit`. Node `at` supplies its DC offset."""
+    """Add an instance of the loop subcircuit to `circuit`, with its input pins on these nodes.
+
+    `noise` has a node for each channel, and `controls` for each control pin. The voltage on the
+    node `at` is the loop's DC offset.
+    """
     circuit.X(number, "kljn_loop", *noise, *controls, at)
 
 
 def probe_vectors(loops: int, *, outside: bool = False) -> list[str]:
-    """ngspice's vector names for each loop's V and I at Alice and Bob. `outside` adds Eve's."""
+    """ngspice's vector names for the voltage and current at Alice and at Bob, loop by loop.
+
+    `outside` adds the same four at the cable's ends, for an Eve whose probes are not the parties'.
+    """
     nodes = [*PARTIES, *(f"{party}_line" for party in PARTIES)] if outside else PARTIES
     return [
         name
@@ -94,7 +101,10 @@ def assemble(
 
 
 def with_definition(design: Design, circuit: Circuit, analysis: str, *, quiet: bool = False) -> str:
-    """The netlist of the loop subcircuit and `circuit`. `quiet` drops built-in resistors' noise."""
+    """The netlist text of `circuit`, with the loop's `.subckt` definition put after its title.
+
+    `quiet` turns off ngspice's thermal noise in the built-in resistors.
+    """
     title, _, bench = str(circuit).replace("\r", "").partition("\n")
     return f"{title}\n{_definition(design, analysis, quiet)}\n* The bench\n{bench}\n"
 

@@ -38,10 +38,11 @@ def ac_deck(
     per_decade: int,
     nodes: Sequence[str] = (),
 ) -> Deck:
-    """An AC analysis of several copies of the loop, each with one input driven.
+    """A deck for the AC analysis of several copies of the loop, each with one input driven.
 
-    Each copy is (Alice's resistor, Bob's, driven channel). An index one past the last channel
-    drives the offset input. The `nodes` of each loop are saved, as well as the probes.
+    Each copy is (Alice's resistor, Bob's, driven channel), and has its DC operating point in
+    `starts`. An index one past the last channel drives the input for the loop's DC offset. The
+    `nodes` of each loop are saved, as well as the probes.
     """
     circuit = steady_state_bench(design, "KLJN loop, small-signal response")
     circuit.V("driven_offset", "driven_offset", "offset", "dc 0 ac 1")
@@ -137,7 +138,11 @@ def sine_deck(
 
 
 def steady_state_bench(design: Design, title: str, analysis: str = SMALL_SIGNAL) -> Circuit:
-    """A circuit with the sources that unswitched loops share: unit AC, control and DC offset."""
+    """A new circuit with only the three voltage sources that loops without switching need.
+
+    Node `unit` has 1 V of AC, `closed` the voltage that closes a switch, and `offset` the design's
+    DC offset.
+    """
     circuit = Circuit(title)
     circuit.V("unit", "unit", 0, "dc 0 ac 1")
     circuit.V("closed", "closed", 0, supply(closing_voltage(design), analysis))
@@ -159,10 +164,11 @@ def noise_deck(
     scales: Sequence[float],
     highest: float,
 ) -> Deck:
-    """A noise analysis of each sum of probes, with this pair of resistors connected.
+    """A deck of noise analyses of the user's models, with this pair of resistors connected.
 
-    Each probe is first multiplied by its scale. ngspice does not run the analyses in order, so each
-    starts at a slightly higher frequency than the one before, by which it can be recognised.
+    Each tuple in `sums` lists the probes that are added, each times its entry in `scales`, to make
+    one analysis's output. The sweeps end at `highest` Hz. ngspice does not run them in order, so
+    each starts at a slightly higher frequency than the one before, by which it can be recognised.
     """
     circuit = steady_state_bench(design, "KLJN loop, the models' own noise")
     noise = ["unit"] * len(design.board.channels)

@@ -81,12 +81,15 @@ def noise_rows(design: Design, stepping: Stepping, noise: Floats) -> NoiseRows:
 
 
 def _split(stepping: Stepping) -> int:
-    """The number of table rows per noise point, where the rows are closely spaced."""
+    """How many table rows span one interval of the generated noise, where rows are densest."""
     return math.ceil(_CLOSE_ROWS / stepping.noise_points) if stepping.edge else 1
 
 
 def _period_ticks(design: Design, stepping: Stepping) -> Ints:
-    """The times of one period's table rows, in units of the finest row spacing from sample 0."""
+    """The times of one period's rows in the noise table, counted from the period's first sample.
+
+    They are in ticks. A tick is the table's finest row spacing.
+    """
     split = _split(stepping)
     step = 1 / stepping.oversample
     per_sample = split * stepping.noise_points
@@ -101,7 +104,10 @@ def _period_ticks(design: Design, stepping: Stepping) -> Ints:
 
 
 def _lagrange_weights(fractions: Floats) -> Floats:
-    """Lagrange interpolation weights as (tap, fraction), at `fractions` from tap 0 to tap 1."""
+    """The weights of 12 equally spaced points in Lagrange interpolation, as (point, fraction).
+
+    Each of `fractions` is a position, from 0 to 1, between the two middle points.
+    """
     return np.array(
         [
             np.prod([(fractions - other) / (tap - other) for other in _TAPS[tap != _TAPS]], axis=0)
@@ -146,7 +152,10 @@ def control_waveforms(design: Design, stepping: Stepping, resistors: Ints) -> tu
     corners = np.unique(np.add.outer(delays, own).round(9))
 
     def risen(after: float) -> Floats:
-        """A 0-to-1 step, `after` samples past each party's clock edge, as (party, 1, corner)."""
+        """How far (0 to 1) a control that starts rising `after` samples past the edge has risen.
+
+        It is (party, 1, corner), at each corner time of the piecewise-linear waveform.
+        """
         since = corners - np.array(delays)[:, None, None] - after
         return np.asarray(np.interp(since, [start, end], [0, 1]).round(6))
 

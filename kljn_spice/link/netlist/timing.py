@@ -55,9 +55,10 @@ class EdgeBreakpoints:
 class Stepping:
     """The time-step plan that makes ngspice land on the samples, which `filesource` does not do.
 
-    With a `restart_ratio`, there are breakpoints after the clock edges only, and the last of them
-    puts the solver on a grid of `oversample` steps per sample. Without one, every sample is a
-    breakpoint. That costs about twice as much, but works on any ngspice and with any model.
+    `restart_ratio` is ngspice's first step after two close breakpoints, divided by their gap. If it
+    is given, there are breakpoints after the clock edges only, and the last of them puts the solver
+    on a grid of `oversample` steps per sample. If it is None, every sample is a breakpoint. That
+    costs about twice as much, but works on any ngspice and with any model.
     `edge` is None for a circuit with no memory, which needs no breakpoints at the edges. `rate` is
     the number of probe readings per sample, and divides `oversample`.
 
@@ -134,7 +135,7 @@ def is_output(times: Floats, rate: int) -> Bools:
 
 
 def subdivide(start: float, end: float, per_sample: int) -> Floats:
-    """Breakpoints from `start` up to, but not including, `end`."""
+    """Equally spaced breakpoints from `start` to short of `end`, about `per_sample` per sample."""
     count = math.ceil((end - start) * per_sample - 1e-9) or 1
     return start + np.arange(count) * (end - start) / count * _UNEVEN_SPACING
 
@@ -166,10 +167,11 @@ def edge_breakpoints(design: Design, stepping: Stepping) -> Floats:
 
 
 def _restart_gap(design: Design, stepping: Stepping, spacing: float) -> float:
-    """The delay from an output to the breakpoint that returns the solver to its grid, in samples.
+    """The gap g, in samples, before one last breakpoint that puts the solver on its regular grid.
 
-    After a gap g far shorter than the steps before it, the first step is r g, for restart ratio r.
-    Then m doubling steps cover (2^m - 1) r g, and that plus g must be two grid steps.
+    The breakpoint before it is on the grid, and came `spacing` after its own predecessor. After a
+    far shorter gap g, ngspice's first step is r g, where r is `stepping.restart_ratio`. Its m
+    doubling steps then cover (2^m - 1) r g, and that plus g must be two grid steps.
     """
     assert stepping.restart_ratio is not None
     step = 1 / stepping.oversample
@@ -179,7 +181,10 @@ def _restart_gap(design: Design, stepping: Stepping, spacing: float) -> float:
 
 
 def breakpoint_pulses(design: Design, stepping: Stepping, periods: int) -> list[Floats]:
-    """The timings of dummy pulse sources that set breakpoints: delay, rise, fall, width, period."""
+    """The timings of dummy pulse sources, whose corners make ngspice set breakpoints.
+
+    Each array is one source's (delay, rise, fall, width, period), in samples.
+    """
     period = design.period_samples
     times = edge_breakpoints(design, stepping)
     pulses = []

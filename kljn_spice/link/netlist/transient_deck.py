@@ -96,9 +96,10 @@ def _add_sources(
     channels: tuple[list[list[str]], Floats, Callable[[Floats], bytes]],
     scaling: tuple[float, float, float, float],
 ) -> dict[str, bytes]:
-    """Add `filesource`s that play (loop, channel, row) values onto nodes, and return their files.
+    """Add XSPICE `filesource`s that play tables onto nodes. Returns each table file by its name.
 
-    `scaling` is the time scale, time offset, amplitude scale and amplitude offset.
+    `channels` is the nodes by loop, their values as (loop, channel, row), and the function that
+    formats a table. `scaling` is the time scale, time offset, amplitude scale and amplitude offset.
     """
     by_loop, values, write = channels
     all_nodes = [node for loop in by_loop for node in loop]

@@ -116,7 +116,10 @@ def _tabulate(scheme: Scheme) -> SchemeTable:
 def _answers(
     scheme: Scheme, method: str, allowed: Sequence[int], *inputs: Sequence[int]
 ) -> Iterator[int]:
-    """What a method returns for every combination of its inputs."""
+    """Tabulate a scheme's `method`: yield its result for every combination of `inputs`.
+
+    Raises `InputError` if a result is not in `allowed`, or varies from call to call.
+    """
     for arguments in itertools.product(*inputs):
         call = f"{type(scheme).__name__}.{method}{arguments}"
         rule, numbers = getattr(scheme, method), list(map(np.int64, arguments))

@@ -81,8 +81,9 @@ class Decisions:
     """One detector's decisions for some periods, with the true resistors.
 
     `resistors` holds each party's own resistor and `far` its reading of the other's, both as
-    (period, party). A party that raises a flag gives its selective reading, which only
-    `--on-flag follow` uses. Only `parties` are observed; any other is taken to read correctly.
+    (period, party). Where a party raises a flag, `far` is what the `selective` detector reads,
+    which only `--on-flag follow` uses. Only the readings of `parties` (0 is Alice) are observed;
+    any other party is taken to read correctly.
     """
 
     resistors: Ints
@@ -176,7 +177,10 @@ def combine(
     by_current: Ints,
     parties: tuple[int, ...] = BOTH,
 ) -> Decisions:
-    """A threshold detector's decisions. One party's flag drops the period for both."""
+    """Apply a threshold detector's rule to the far resistors as read from voltage and current.
+
+    All three arrays are (period, party). One party's flag drops the period for both.
+    """
     by_voltage, by_current = (
         counted_readings(x, resistors, parties) for x in (by_voltage, by_current)
     )

@@ -50,9 +50,10 @@ class RareEvent:
 def rare_events(
     detector: str, pair: tuple[int, int], expected: tuple[Expectation, Expectation], levels: Floats
 ) -> list[RareEvent]:
-    """List a detector's rare events for one pair of resistors.
+    """List the rare ways in which a detector misreads or flags one pair of resistors.
 
-    `levels` holds the `usual_levels` that the parties really see, as (party, quantity, bound).
+    They include correct readings, if the circuit makes those rare. `levels` holds the range in
+    which each level usually falls, as (party, voltage or current, lower or upper bound).
     """
     alice, bob = (list(_party_events(detector, side, pair, expected[side])) for side in (0, 1))
     can_flag = detector in FLAGGING_DETECTORS
@@ -72,7 +73,10 @@ def rare_events(
 def _returns(
     pair: tuple[int, int], expected: tuple[Expectation, Expectation], levels: Floats
 ) -> list[RareEvent]:
-    """The events in which a level that is usually misread is read correctly."""
+    """The rare events in which a level that usually lies beyond a threshold is read correctly.
+
+    `levels` holds each level's usual range, as (party, voltage or current, lower or upper bound).
+    """
     events = []
     for side, quantity in np.ndindex(levels.shape[:2]):
         own, far = pair[side], pair[1 - side]
@@ -104,7 +108,10 @@ def _unflagged(pair: tuple[int, int], expected: tuple[Expectation, Expectation])
 def _reads_as(
     side: int, quantity: int, own: int, reading: int, expected: Expectation
 ) -> tuple[Condition, ...]:
-    """The conditions for a mean square to lie between the thresholds of this reading."""
+    """The threshold conditions under which party `side` takes the far resistor to be `reading`.
+
+    The party holds the resistor `own`, and judges by the level of `quantity`: voltage or current.
+    """
     cells = expected.far_by_cell[quantity, own].tolist()
     place = cells.index(reading)
     neighbours = (cells[n] for n in (place - 1, place + 1) if 0 <= n < len(cells))

@@ -29,7 +29,7 @@ NAMED_THRESHOLDS["xi"] = (CURRENT, 0)
 
 @dataclass(frozen=True)
 class Readings:
-    """The parties' measured statistics for each period, normalised by `signal_units`.
+    """The parties' measured statistics for each period, in units of the lowest ideal levels.
 
     `mean_squares` has one value for each probe and period.
 
@@ -59,7 +59,10 @@ def take_readings(waveforms: Waveforms, units: Floats, *, second_moments: bool) 
 
 
 def own_moments(window: Floats, units: Floats) -> Floats:
-    """Each party's second moments as (period, party, i, j), from (signal, period, sample)."""
+    """The mean products of each party's voltage, current and generator, as (period, party, i, j).
+
+    `window` is (signal, period, sample). Each signal is first divided by its entry in `units`.
+    """
     own = np.stack([window[rows] / units[rows, None, None] for rows in OWN_SIGNALS])
     own = own.transpose(2, 0, 1, 3)
     return np.asarray(own @ own.swapaxes(-1, -2) / window.shape[-1])
@@ -67,11 +70,12 @@ def own_moments(window: Floats, units: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Expectation:
-    """One party's expected second moments and decision thresholds, in the units of `Readings`.
+    """One party's expected second moments and thresholds, in units of the lowest ideal levels.
 
-    `second_moments` is (own resistor, far resistor, i, j). For each quantity (voltage or current)
-    and own resistor, the ascending `thresholds` divide the mean square into intervals, or cells,
-    and `far_by_cell` gives the far resistor that each cell stands for.
+    `second_moments` is (own resistor, far resistor, i, j), where i and j run over the party's
+    voltage, current and generator. For each quantity (voltage or current) and own resistor, the
+    ascending `thresholds` divide the mean square into intervals, or cells, and `far_by_cell` gives
+    the far resistor that each cell stands for.
     """
 
     bank: Floats
@@ -104,9 +108,10 @@ def best_threshold(low: Floats, high: Floats) -> Floats:
 
 
 def expectations(design: Design, reported: Floats) -> tuple[Expectation, Expectation]:
-    """Alice's and Bob's expected second moments and thresholds.
+    """Alice's and Bob's expected second moments, and the decision thresholds that follow.
 
-    Calibrated thresholds use the second moments in `reported`, and nominal ones the ideal wire's.
+    With `--thresholds calibrated` they come from `reported`, the second moments that the
+    instruments give in this circuit. Otherwise they come from the ideal wire.
     """
     units = signal_units(design)
     moments = reported if design.thresholds == "calibrated" else ideal_moments(design)
@@ -117,7 +122,10 @@ def expectations(design: Design, reported: Floats) -> tuple[Expectation, Expecta
 
 
 def expectations_in(design: Design, response: Response) -> tuple[Expectation, Expectation]:
-    """Alice's and Bob's `expectations` for a circuit's response, ignoring their gain errors."""
+    """Alice's and Bob's expected second moments and thresholds, for a circuit's AC response.
+
+    The instruments' gain errors are left out, since the parties do not know them.
+    """
     return expectations(
         design, Instrument.as_calibrated(design, response).expected(response.moments)
     )
@@ -143,10 +151,10 @@ def _expect(design: Design, bank: Floats, second_moments: Floats) -> Expectation
 
 
 def usual_levels(design: Design, reported: Floats, deviations: float = 1.5) -> Floats:
-    """Lower and upper bounds on each mean square, at `deviations` standard deviations.
+    """The range in which each measured level usually falls: ±`deviations` standard deviations.
 
-    The result is (Alice's resistor, Bob's, party, quantity, bound), in the units of `Readings`.
-    `reported` holds the second moments that the instruments give.
+    The result is (Alice's resistor, Bob's, party, voltage or current, lower or upper bound), in
+    units of the lowest ideal levels. `reported` holds the second moments that the instruments give.
     """
     levels = levels_of(reported) / signal_units(design)[: len(PROBES)] ** 2
     scatter = np.exp(deviations * np.sqrt(2 / design.samples) * np.array([-1, 1]))

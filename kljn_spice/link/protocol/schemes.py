@@ -33,7 +33,10 @@ class Scheme:
         return state
 
     def bit_map(self, state: Ints, earlier_key: Ints | int) -> Ints:
-        """What a party XORs with its bit to get its resistor."""
+        """The bit that a party XORs with its data bit to choose its resistor: 1 swaps L and H.
+
+        `earlier_key` is this period's bit of a key that the parties already share.
+        """
         return state
 
     def kept(self, decisions: Decisions) -> Bools:
@@ -45,7 +48,10 @@ class Scheme:
         return kept
 
     def key_bits(self, decisions: Decisions, maps: Ints) -> Ints:
-        """Each party's copy of the key bit, which is Alice's bit, as (period, party)."""
+        """Each party's copy of the key bit, which is Alice's bit, as (period, party).
+
+        `maps` is 1 where a party has L and H swapped, and 0 elsewhere.
+        """
         return decisions.as_read(ALICE) ^ maps
 
 

@@ -65,7 +65,10 @@ def _following(scheme: Scheme, decisions: Decisions, on_flag: str) -> list[Ints]
 
 
 def next_pairs(scheme: Scheme, decisions: Decisions, on_flag: str) -> Ints:
-    """The next pair of states as (previous pair, period). A pair is an index in `state_pairs`."""
+    """The parties' joint state after each period, for each joint state that could precede it.
+
+    It is (previous joint state, period). A joint state is an index into `state_pairs(scheme)`.
+    """
     following, size = _following(scheme, decisions, on_flag), len(scheme.states)
     return np.array(
         [size * following[a][:, ALICE] + following[b][:, BOB] for a, b in state_pairs(scheme)]
@@ -125,6 +128,10 @@ def run_scheme(
     earlier_key: Ints,
     start: tuple[int, int] = (0, 0),
 ) -> tuple[Ints, Bits]:
-    """Run a scheme, and return its `run_states` and bits. `earlier_key` has one bit per period."""
+    """Run a scheme over the decisions, from the states `start`, and return (states, bits).
+
+    `states` is (period, party), before each period and after the last. `earlier_key` is a key that
+    the parties already share, with one bit per period.
+    """
     states = run_states(scheme, decisions, on_flag, start)
     return states, interpret(scheme, decisions, scheme.bit_map(states[:-1], earlier_key[:, None]))

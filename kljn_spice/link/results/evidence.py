@@ -20,7 +20,10 @@ _LEAST_BER = 1e-280
 
 @dataclass(frozen=True)
 class Evidence:
-    """A value with its interval. `source` is "measured" or "predicted". Zero errors gives 0."""
+    """An estimate, such as the ratio of a BER to the ideal BER, with its interval and its origin.
+
+    `source` is "measured" or "predicted". `value` is 0 for a measurement that found no errors.
+    """
 
     source: str
     value: float
@@ -43,9 +46,9 @@ def prediction_stands(result: Result) -> bool | None:
 def measurement_stands(result: Result) -> bool | None:
     """Whether the measured rates are valid for the circuit. None if unmeasured or untested.
 
-    The linear engine finds only steady-state errors, and a transient finds only the errors before
-    any drift. A stored result may come from importance sampling with no pilot run, which finds only
-    the errors that the prediction expects.
+    They are not if a model drifts slowly, as by self-heating, since a transient ends too soon. The
+    linear engine's are valid only if the transient follows the AC response. Those of a stored
+    result whose importance sampling had no pilot run are valid only if the prediction holds.
     """
     if not result.bits:
         return None

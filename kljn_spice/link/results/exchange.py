@@ -8,9 +8,9 @@ from kljn_spice.link.results.record import Record
 
 @dataclass(frozen=True)
 class Period:
-    """One period of an exchange.
+    """One clock period of a key or data exchange.
 
-    Pairs are Alice's then Bob's. `readings` are each party's reading of the other's bit.
+    Each tuple is (Alice's, Bob's). `readings` are each party's reading of the other's bit.
 
     `level` is Alice's mean-square voltage, in units of the ideal LL level.
     """

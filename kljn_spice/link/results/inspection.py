@@ -30,8 +30,9 @@ class Inspection(Plottable):
     `refusal` says why `run` would refuse the board, and is None if it would not. If no loop can be
     built, `design` and each rms are None, and the DC voltages are those with the line open.
 
-    `impedance`, `drive_gains` and `sense_gains` are Alice's, with her line open. Each holds
-    magnitudes at the `frequencies`, under a name such as "L" or "noise_l in L".
+    `impedance`, `drive_gains` (noise input to line) and `sense_gains` (line to voltage or current
+    output) are Alice's, with her line open. Each holds magnitudes at the `frequencies`, under a
+    name such as "L" or "noise_l in L".
     """
 
     design: Design | None

@@ -51,8 +51,8 @@ class Margin:
 class AttackRow:
     """The outcome of one attack: Eve's success on mixed periods, with its interval.
 
-    `detected` is the fraction of periods that raise the alarm. `doubt` is Eve's equivocation in
-    bits per mixed period. Results of version 1.0 have no `doubt`.
+    `detected` is the fraction of periods in which the parties notice Eve's injected current.
+    `doubt` is Eve's equivocation in bits per mixed period. Results of version 1.0 have no `doubt`.
     """
 
     name: str
@@ -68,13 +68,13 @@ class AttackRow:
 
 @dataclass(frozen=True)
 class KeyRow:
-    """One scheme's key rates and leakage against Eve's best attack, after any XOR rounds.
+    """One scheme's key rates and leakage against Eve's best attack, after privacy amplification.
 
     `key_bits_per_period` and `secret_bits_per_period` assume that every reading is right.
     `net_secret_bits_per_period` and the later fields are measured with `detector`, and allow for
     its discards and for correcting its errors. `secret_rate` is the net rate in bit/s. An unknown
     rate is None. `neighbour_xor_success` is how often Eve gets the XOR of two neighbouring key
-    bits, among the quarter of pairs in which both periods are L/L or H/H.
+    bits, counted where both of their periods are LL or HH, which is a quarter of the time.
     """
 
     scheme: str
@@ -103,9 +103,9 @@ class KeyRow:
 class Secrecy:
     """The verdict on whether a result's secret rates are valid: `state` is holds, lost or unknown.
 
-    A lost rate is 0 and an unknown one is None, and `reason` then names the cause. If a prediction
-    limits Eve's equivocation per mixed period, `most_doubt` is the limit in bits, and `cap` names
-    the prediction.
+    A lost rate is 0 and an unknown one is None, and `reason` then names the cause. A rate that
+    holds may rest on a predicted upper limit to Eve's equivocation, `most_doubt`, in bits per mixed
+    period. `cap` then names what sets the limit: "eve_floor", "clipping" or "predicted".
     """
 
     state: str

@@ -24,7 +24,10 @@ USABLE_BER = 0.1
 
 
 class RareReason(StrEnum):
-    """Why importance sampling gave a row no BER. The first five are reasons not to try it."""
+    """Why importance sampling gave no BER for a scheme and detector.
+
+    The first five members mean that it was not tried, and the rest that it gave no usable estimate.
+    """
 
     ENOUGH_ERRORS = "enough_errors"
     SHORT_RUN = "short_run"
@@ -204,14 +207,17 @@ def leading_row(rows: Sequence[R]) -> R:
 
 
 def is_best_sampled(row: Row) -> bool:
-    """Whether a row's importance-sampled BER has a narrower relative interval than its count."""
+    """Whether importance sampling measured a row's BER more precisely than plain counting did.
+
+    The more precise interval has the smaller ratio of its upper to its lower bound.
+    """
     if row.rare_ber is None or not row.rare_ber_low or not row.rare_ber_high:
         return False
     return (row.ber_high or 1) * row.rare_ber_low > (row.ber_low or 0) * row.rare_ber_high
 
 
 def best_measurement(row: Row) -> tuple[float | None, float | None, float | None]:
-    """A row's BER and its interval, from the more precise of its measurements."""
+    """A row's (BER, low, high), by counting or by importance sampling, whichever is tighter."""
     if is_best_sampled(row):
         return row.rare_ber, row.rare_ber_low, row.rare_ber_high
     return row.ber, row.ber_low, row.ber_high

@@ -9,7 +9,10 @@ from kljn_spice.values.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class Histograms:
-    """Histograms of Alice's levels. Both arrays are (quantity, Alice's resistor, Bob's, bin)."""
+    """Histograms of Alice's levels: the bins' `edges`, and the `fractions` of periods in them.
+
+    Both arrays are (voltage or current, Alice's resistor, Bob's, bin).
+    """
 
     edges: Floats
     fractions: Floats
@@ -17,7 +20,11 @@ class Histograms:
 
 @dataclass(frozen=True)
 class Threshold:
-    """One of Alice's decision thresholds, in histogram units. Unnamed with over two resistors."""
+    """One of Alice's decision thresholds, in units of the lowest ideal level.
+
+    `quantity` is 0 for voltage and 1 for current. `name`, such as "beta", is None if the bank has
+    more than two resistors.
+    """
 
     quantity: int
     value: float

@@ -19,7 +19,7 @@ class BiasedNoise:
     """Noise drawn by importance sampling, which replaces the ordinary noise of some periods.
 
     `channels` is (period, channel, biased sample), and `instruments` (period, probe, measured
-    sample). `before` holds the resistors of the uncounted period, if any, that precedes each one.
+    sample). If each period follows an uncounted one, `before` may set that one's resistors.
     """
 
     channels: Floats
@@ -32,9 +32,10 @@ class BiasedNoise:
 
 @dataclass(frozen=True)
 class BiasedSpan:
-    """The samples that importance sampling biases: from `first` to the end of both windows.
+    """The range of samples that importance sampling biases in a period.
 
-    They are numbered on the earlier party's clock. Sample 0 follows the period's clock edge, so a
+    It runs from sample `first` to the end of the later party's window. Samples are numbered on the
+    clock of the party that leads under a skew. Sample 0 follows the period's clock edge, so a
     negative `first` lies in the previous period.
     """
 
@@ -53,7 +54,7 @@ class BiasedSpan:
 
     @property
     def delays(self) -> list[int]:
-        """How many whole samples late each party is."""
+        """Alice's and Bob's clock delays from the skew, rounded to whole samples."""
         return [round(delay) for delay in self.design.delays]
 
     @property
@@ -85,11 +86,18 @@ class BiasedSpan:
         return delays
 
     def places(self) -> Ints:
-        """Where each biased sample lies in its noise source's array, as (source, sample)."""
+        """Each biased sample's number within the period, as (channel, biased sample).
+
+        A generator's samples are numbered on its own party's clock, which a skew may delay.
+        """
         return np.asarray(self.first + np.arange(self.length) - self.channel_delays()[:, None])
 
     def split(self, noise: Floats, before: Ints | None = None) -> BiasedNoise:
-        """Split noise of (period, source, sample) between the channels and any instruments."""
+        """Split biased noise, (period, source, sample), into the circuit's and the instruments'.
+
+        The sources are the circuit's channels and then, if there are more, one for each probe.
+        `before` holds the resistors of the preceding periods, and is dropped under a clock skew.
+        """
         channels, instruments = len(self.design.board.channels), None
         if noise.shape[1] > channels:
             starts = [self.window_start(probe // 2) for probe in range(len(PROBES))]
@@ -103,7 +111,7 @@ class BiasedSpan:
     def hum_cycles(self, periods: Ints) -> Floats:
         """The hum's cosine and sine at the biased samples, as (period, 2, sample).
 
-        With no hum, the middle axis is empty.
+        The first sample has the phase of its period's start. With no hum, the middle axis is empty.
         """
         design = self.design
         if not design.hum:

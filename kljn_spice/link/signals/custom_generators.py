@@ -36,7 +36,7 @@ class NoiseSource:
 
 
 def custom_generator(given: Function | str | None) -> tuple[UserFunction, ...]:
-    """The user's generator, if there is one, for a run's settings."""
+    """Wrap the user's noise generator function for a run's settings, as a tuple of 0 or 1 item."""
     return user_functions("generator", [] if given is None else [given], (), _trial)
 
 
@@ -48,10 +48,10 @@ def with_custom_noise(
     first: int,
     rng: np.random.Generator,
 ) -> Floats:
-    """Copy `drawn`, (channel, period, drawn sample), with a custom generator's noise put in.
+    """A copy of the Gaussian noise `drawn`, with the generators' part replaced by `generator`'s.
 
-    The periods are consecutive, starting at number `first`. No Gaussian noise may remain in the
-    generators' channels, so any samples drawn there beyond the period's length become 0.
+    `drawn` is (channel, period, drawn sample), for consecutive periods from number `first` on. Any
+    extra samples that a generator drew beyond a period's length become 0, so none stays Gaussian.
     """
     period, board = design.period_samples, design.board
     numbers = first + np.arange(len(resistors))
@@ -77,7 +77,10 @@ def with_custom_noise(
 
 
 def _trial(generator: UserFunction, design: Design) -> Floats:
-    """A custom generator's seeded trial output, summed over enough periods for a rare spike."""
+    """Fingerprint a custom generator by its output for a fixed seed, as (channel, drawn sample).
+
+    The output is summed over many periods, so that even a rare spike changes it.
+    """
     rng, periods = np.random.default_rng(0), max(_TRIAL_SAMPLES // design.period_samples, 16)
     (drawn,) = draw_noise(design, rng, periods)
     resistors = rng.integers(len(design.bank), size=(periods, 2))

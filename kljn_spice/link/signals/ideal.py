@@ -12,7 +12,10 @@ from kljn_spice.values.arrays import Floats, read_only
 
 @lru_cache(maxsize=64)
 def ideal_gain(design: Design) -> Floats:
-    """Ideal gains from unit-rms generators, as (Alice's resistor, Bob's, signal, generator)."""
+    """The ideal loop's gain to each of `SIGNALS`, from Alice's and Bob's noise scaled to rms 1.
+
+    It is (Alice's resistor, Bob's, signal, party), in V or A.
+    """
     alice, bob = np.meshgrid(*design.banks, indexing="ij")
     from_alice, from_bob = np.meshgrid(*design.board.nominal_rms, indexing="ij")
     none = 0 * alice
@@ -23,7 +26,7 @@ def ideal_gain(design: Design) -> Floats:
 
 
 def ideal_moments(design: Design) -> Floats:
-    """Second moments of the signals on an ideal wire, as (Alice's resistor, Bob's, i, j)."""
+    """The mean product of signals i and j on an ideal wire, as (Alice's resistor, Bob's, i, j)."""
     gain = ideal_gain(design)
     return gain @ gain.swapaxes(-1, -2)
 

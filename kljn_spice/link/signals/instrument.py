@@ -34,8 +34,9 @@ class Instrument:
     `noise` is each probe's input-referred rms noise, and `step` its ADC's step. `codes` is the
     number of ADC codes, or 0 for no ADC. `scale` is each signal's gain before the ADC, ideally 1.
 
-    If the user's models are noisy, `mixing` turns four independent sources of rms 1 into all the
-    probes' noise, `noise` included. It is (Alice's resistor, Bob's, probe, source).
+    A user's SPICE models may add noise that is correlated between probes. The matrix `mixing` then
+    gives all the probes' noise, `noise` included, from four independent sources of rms 1. It is
+    (Alice's resistor, Bob's, probe, source).
     """
 
     noise: Floats
@@ -48,7 +49,8 @@ class Instrument:
     def with_snr(cls, design: Design, snr: float | None) -> Self:
         """Instruments with white noise at `snr` dB (None for no noise), and no ADC.
 
-        The noise's variance is the mean of the distinct ideal levels, divided by the SNR.
+        The SNR refers to each probe's ideal level, averaged over the unordered resistor pairs: LL,
+        LH and HH with two resistors.
         """
         levels = levels_of(ideal_moments(design))
         distinct = (levels + levels.swapaxes(0, 1))[np.triu_indices(len(levels))] / 2
@@ -83,19 +85,25 @@ class Instrument:
         )
 
     def with_resistors(self, pair: tuple[int, int] | Ints) -> Self:
-        """The instruments for one pair of resistors, or for each row of (period, party)."""
+        """A copy with the noise of one resistor pair, or of each pair in a (period, party) array.
+
+        The noise depends on the resistors only where a user's SPICE models add to it.
+        """
         if self.mixing is None:
             return self
         return replace(self, mixing=self.mixing[tuple(np.transpose(pair))])
 
     @property
     def sources(self) -> Floats:
-        """The gain to each probe from four independent noise sources, as (..., probe, source)."""
+        """The matrix that turns four independent noises of rms 1 into the four probes' noise.
+
+        It is (..., probe, source). Any leading axes are for resistor pairs or for periods.
+        """
         return np.diag(self.noise) if self.mixing is None else self.mixing
 
     @property
     def covariance(self) -> Floats:
-        """The covariance of the noise, as (..., probe, probe)."""
+        """The measurement noise's covariance, as (probe, probe) after any resistor pair axes."""
         return self.sources @ self.sources.swapaxes(-1, -2)
 
     @property
@@ -108,8 +116,8 @@ class Instrument:
     ) -> Waveforms:
         """The waveforms as these instruments report them.
 
-        `noise`, as (period, probe, measured sample) of rms 1, replaces freshly drawn noise. If
-        there is a `mixing`, first select these periods' resistors with `with_resistors`.
+        `noise`, as (period, probe, measured sample) of rms 1, replaces freshly drawn noise. If the
+        noise depends on the resistors, first select those of these periods with `with_resistors`.
         """
         if not self.sources.any() and not self.codes and (self.scale == 1).all():
             return waveforms
@@ -131,7 +139,7 @@ class Instrument:
         return replace(waveforms, signals=signals)
 
     def expected(self, moments: Floats) -> Floats:
-        """The second moments that these instruments report for Gaussian signals."""
+        """The second moments after noise, gain error and ADC, of Gaussian inputs with `moments`."""
         reported = self._with_noise(moments)
         gain = self.gain(moments)
         reported *= gain[..., :, None] * gain[..., None, :]
@@ -148,11 +156,11 @@ class Instrument:
         return gain * self.scale
 
     def shared_rounding(self, moments: Floats, lag: float) -> Floats:
-        """The covariance between the two parties' rounding errors, as (i, j), for one pair.
+        """The covariance between Alice's and Bob's ADC rounding errors, as (signal, signal).
 
-        Their ADCs round alike where their inputs are alike. For inputs that differ by an rms of d
-        steps, the errors have the correlation Σ exp(-2π²k²d²) / k² over Σ 1 / k². One party reads
-        `lag` samples after the other.
+        `moments` holds the signals' second moments for one resistor pair. One party samples `lag`
+        samples after the other. Similar inputs round alike: if they differ by an rms of d ADC
+        steps, the errors have the correlation (Σ exp(-2π²k²d²) / k²) / (Σ 1 / k²), for k ≥ 1.
         """
         shared = np.zeros(moments.shape)
         if not self.codes:
@@ -182,7 +190,10 @@ class Instrument:
         return noisy
 
     def _output(self, moments: Floats) -> tuple[Floats, Floats]:
-        """Each ADC's rms input, and its output for inputs of `_NORMAL` times that rms."""
+        """Each ADC's rms input, and its transfer curve on the grid `_NORMAL` of ±8 times that rms.
+
+        They are (..., probe) and (..., probe, grid point), for signals with these second moments.
+        """
         rms = np.sqrt(levels_of(self._with_noise(moments))) * self.scale[_PROBES]
         return rms, self._quantise((rms / self.step)[..., None] * _NORMAL) * self.step[:, None]
 

@@ -68,11 +68,11 @@ def _erfc(values: Floats) -> Floats:
 
 
 def generator_noise(design: Design, drawn: Floats, points: int) -> Floats:
-    """Interpolate drawn samples into a generator's periodic waveform, at `points` per sample.
+    """Interpolate a generator's random samples into a periodic waveform, at `points` per sample.
 
-    With a rolloff, the first half of `drawn` holds the samples u, and the second half extra noise
-    w. For the power spectrum S, the waveform's spectrum is then S U + j √(S (1 - S)) W. This noise
-    is stationary, and w cancels at each sampling instant.
+    If the spectrum rolls off smoothly, `drawn` holds the samples and then as many extra values,
+    whose FFTs are U and W. For the power spectrum S, the waveform's FFT is S U + j √(S (1 - S)) W.
+    The term in W makes the noise stationary, and cancels at each sampling instant.
     """
     if not design.spectral_edge:
         return interpolate(drawn, points)
@@ -89,7 +89,10 @@ def draws_per_sample(design: Design) -> int:
 
 
 def drawn_samples(design: Design) -> int:
-    """How many normal values each channel draws per period: the period's samples, then extras."""
+    """How many Gaussian random values each channel needs per period.
+
+    That is one per sample. A ramp adds spare ones, and a ramp with a rolloff doubles the total.
+    """
     period = design.period_samples
     return (
         odd_fft_length(period + _SPARE_SAMPLES) * draws_per_sample(design)
@@ -106,7 +109,10 @@ def draw_noise(design: Design, rng: np.random.Generator, periods: int, loops: in
 def draw_isolated_periods(
     design: Design, rng: np.random.Generator, periods: int, length: int
 ) -> Floats:
-    """Normal values for an `isolated_period` of `length`, as (period, channel, drawn sample)."""
+    """Draw Gaussian values, as (period, channel, value), for periods that are simulated singly.
+
+    Each period gets enough for a periodic block of `length` samples.
+    """
     return rng.standard_normal(
         (periods, len(design.board.channels), length * draws_per_sample(design))
     )
@@ -126,9 +132,10 @@ def draw_spectrum(rng: np.random.Generator, channels: int, blocks: int, bins: in
 
 
 def noise_waveform(design: Design, drawn: Floats, points: int) -> Floats:
-    """The channels' waveforms from time 1/2 on, as (..., channel, point).
+    """Interpolate and ramp the random values `drawn` into a noise waveform for each channel.
 
-    `drawn` is (..., channel, period, drawn sample).
+    `drawn` is (..., channel, period, drawn sample). The result is (..., channel, point), with
+    `points` per sample. It starts at the first sample, half a sample after the clock edge.
     """
     own = drawn[..., : design.period_samples]
     if not design.ramp:
@@ -141,9 +148,10 @@ def noise_waveform(design: Design, drawn: Floats, points: int) -> Floats:
 
 
 def faded_waveform(design: Design, drawn: Floats, points: int, held_until: float = 0.0) -> Floats:
-    """The `noise_waveform` of the generators alone, with the ramp envelope on each period.
+    """The generators' noise waveforms, faded in and out each period, as (..., channel, point).
 
-    Before the time `held_until`, in samples, the envelope is held at its value for that time.
+    `drawn` holds their random values, as (..., channel, period, drawn sample). For the first
+    `held_until` samples of each period, the ramp envelope is held at its value for that time.
     """
     before, length = points // 2, design.period_samples * points
     own = np.roll(generator_noise(design, drawn, points), before, axis=-1)[..., :length]
@@ -154,10 +162,10 @@ def faded_waveform(design: Design, drawn: Floats, points: int, held_until: float
 def isolated_period(
     design: Design, drawn: Floats, points: int, *, with_neighbours: bool = False
 ) -> Floats:
-    """The noise waveform of a single period, as (..., channel, point). A ramp silences the rest.
+    """The noise waveform of one period, in a longer periodic block, as (..., channel, point).
 
-    `drawn` is (..., channel, drawn sample). If `with_neighbours`, the start of the next period and
-    the end of the previous one replace the silence.
+    `drawn` holds the random values, as (..., channel, drawn sample). With a ramp, the generators
+    are silent outside the period, unless `with_neighbours` ramps them as in the adjacent periods.
     """
     length = drawn.shape[-1] // draws_per_sample(design)
     generators = design.board.generators

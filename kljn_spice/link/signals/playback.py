@@ -37,9 +37,9 @@ def fine_points(dac: Dac) -> int:
 
 
 def least_points(design: Design, eve_snr: float | None = None) -> int:
-    """The fewest grid points per sample for the design's DAC, skew and hum.
+    """The fewest time points per sample that represent the design's DAC, clock skew and hum.
 
-    With `eve_snr`, in dB, the grid is fine enough for Eve as well as for the parties.
+    With `eve_snr`, the SNR of Eve's samples in dB, they suffice for her as well as the parties.
     """
     points = 1 if is_plain(design) else _FEWEST_POINTS
     if design.hum:
@@ -55,7 +55,10 @@ def least_points(design: Design, eve_snr: float | None = None) -> int:
 
 
 def _power_beyond(dac: Dac, lowest: float) -> float:
-    """The relative power of a DAC's images, plus its quantisation noise above f/B = `lowest`."""
+    """The DAC output power that a coarse time grid would miss, as a fraction of the signal's.
+
+    It is the spectral images, plus the quantisation noise above `lowest` times the bandwidth.
+    """
     band = (np.arange(32) + 0.5) / 32
     images = 2 * dac.rate * np.arange(1, 9)[:, None] + np.concatenate([band, -band])
     above = np.geomspace(lowest, max(16 * dac.rate, 2 * lowest), 400)
@@ -64,9 +67,10 @@ def _power_beyond(dac: Dac, lowest: float) -> float:
 
 
 def channel_gains(design: Design, band: Floats, image: int = 0) -> Complexes:
-    """The gain of the clock skew and any DAC on each generator's noise, as (frequency, channel).
+    """The complex gain by which the clock skew and any DAC filter each generator's noise.
 
-    A nonzero `image` gives the gain into the spectral image at that multiple of the DAC's rate.
+    It is (frequency, channel), at the frequencies `band` = f/B. A nonzero `image` gives the gain
+    from f to the DAC's spectral image at f + `image` times the DAC's rate.
     """
     board = design.board
     played = band + 2 * board.dac.rate * image if board.dac else band
@@ -148,7 +152,7 @@ def _converted(
 
 
 def _fourier_sum(terms: NDArray[Any], count: int, cycle: float) -> Complexes:
-    """Σₙ xₙ exp(-2πi n k / cycle) for the first `count` values of k."""
+    """A DFT whose length `cycle` need not be whole: Σₙ termsₙ exp(-2πi n k / cycle), k < count."""
     whole = round(cycle)
     if abs(cycle - whole) > 1e-6:
         from scipy import signal
@@ -169,6 +173,9 @@ def hum_phases(design: Design, periods: Ints) -> Floats:
 
 
 def hum_waveform(design: Design, phasors: Complexes, phases: Floats, times: Floats) -> Floats:
-    """The hum as (signal, period, time), in periods that start at these phases."""
+    """The hum on each signal as (signal, period, time), from its complex amplitudes `phasors`.
+
+    `phases` is the hum's phase at the start of each period, and `times` is in samples from there.
+    """
     turned = 2 * np.pi * design.hum_frequency * design.sample_time * times
     return np.asarray((phasors[:, None, None] * np.exp(1j * np.add.outer(phases, turned))).real)

@@ -40,8 +40,9 @@ class ModelNoise:
     """The noise that the user's SPICE models add to the four probes' readings.
 
     `covariance` is (Alice's resistor, Bob's, probe, probe). It is None if the noise is negligible,
-    or if a `problem` stopped the analysis. The tuples hold, by probe, the largest fraction of an
-    ideal level that comes from within the band, from above it, and from the last decade analysed.
+    or if a `problem` stopped the analysis. `in_band`, `aliased` and `top_decade` are each probe's
+    noise power within the band, above it, and in the highest decade analysed. Each is a fraction of
+    the probe's ideal level, for the resistor pair that makes it largest.
     """
 
     covariance: Floats | None = None
@@ -55,10 +56,12 @@ class ModelNoise:
 class Response:
     """The steady-state circuit's gain from each noise channel to each signal.
 
-    `gain` is (Alice's resistor, Bob's, frequency, signal, channel), for channels of rms 1.
+    The signals are the four probes, both parties' generators and Eve's injected current. `gain` is
+    (Alice's resistor, Bob's, frequency, signal, channel), for channels of rms 1.
 
     `band` is the frequency in units of the bandwidth. `offset` is each signal's DC value, by pair
-    of resistors. With terminal models, `outside` is the response at Eve's probes, on the cable.
+    of resistors. `outside` is the response at the cable's ends, where Eve probes, if the parties
+    measure elsewhere: behind a terminal model, or at a party model's sense outputs.
     """
 
     band: Floats
@@ -77,7 +80,7 @@ class Response:
 
     @property
     def on_line(self) -> "Response":
-        """The response at the cable's ends."""
+        """The response at the cable's ends, where Eve probes, outside any terminal models."""
         return self.outside or self
 
     @property
@@ -85,7 +88,10 @@ class Response:
         return [(a, b) for a in range(len(self.gain)) for b in range(len(self.gain))]
 
     def transfer(self, pair: tuple[int, int], band: Floats, order: int = 2) -> Complexes:
-        """The gain at `band` as (frequency, signal, channel), by `order`-point interpolation."""
+        """The circuit's gain at the frequencies `band` = f/B, as (frequency, signal, channel).
+
+        It is interpolated by a polynomial through `order` neighbouring points of the AC sweep.
+        """
         band = np.clip(band, self.band[0], self.band[-1])
         first = np.clip(np.searchsorted(self.band, band) - order // 2, 0, len(self.band) - order)
         known = [self.band[first + n] for n in range(order)]
@@ -108,12 +114,12 @@ class Response:
         oversample: int | None = None,
         prewarp: float = 1.0,
     ) -> Complexes:
-        """The sample-to-sample gain from noise to signals, as (frequency, signal, channel).
+        """The gain from noise samples to signal samples at `band` = f/B, including aliasing.
 
-        Unlike `transfer`, it includes aliasing: a rolloff folds back into the band, and appends a
-        second channel for each generator. Further appended channels stand for a DAC's added noise.
-        With `oversample` steps per sample, the gain is warped as by the trapezoidal rule, when the
-        solver's clock runs `prewarp` times as slowly as the design's.
+        It is (frequency, signal, channel). Extra channels follow the circuit's: one per generator
+        if its spectrum rolls off beyond B, and then any for the noise that a DAC adds.
+        With `oversample` solver steps per sample, the frequencies are warped as by the trapezoidal
+        rule, when the solver's clock runs `prewarp` times as slowly as the design's.
         """
 
         def circuit(played: Floats) -> Complexes:
@@ -163,11 +169,14 @@ class Response:
         return gain, added
 
     def on_bins(self, pair: tuple[int, int], length: int) -> Complexes:
-        """The gain at the bins of a real FFT of `length` samples."""
+        """The gain with aliasing, as (bin, signal, channel), for a real FFT of `length` samples."""
         return self.at(pair, 2 * np.fft.rfftfreq(length))
 
     def filter(self, pair: tuple[int, int], waveform: Floats, points: int) -> Floats:
-        """Filter periodic noise, (..., channel, point), into signals, (signal, ..., point)."""
+        """Pass periodic noise through the circuit with this resistor pair, and return the signals.
+
+        `waveform` is (..., channel, point), at `points` per sample, and gives (signal, ..., point).
+        """
         length = waveform.shape[-1]
         gains = (_cached_gains if length <= _LONGEST_CACHED else _gains)(self, pair, length, points)
         by_channel = np.moveaxis(np.fft.rfft(waveform), -2, 0)
@@ -186,9 +195,10 @@ class Response:
         return Response(self.band, gain, self.offset)
 
     def under_trapezoidal_rule(self, oversample: int, prewarp: float = 1.0) -> "Response":
-        """The response with the frequency warping of the solver's trapezoidal rule.
+        """The response as the solver's trapezoidal rule warps it, at `oversample` steps per sample.
 
-        At step h, the simulated gain at ω is the true gain at (2/h) tan(ωh/2).
+        At step h, the simulated gain at ω is the true gain at the frequency (2/h) tan(ωh/2) / p,
+        where the solver's clock runs p = `prewarp` times as slowly as the design's.
         """
         half_step = np.pi / (2 * oversample)
         return replace(self, band=np.arctan(self.band * prewarp * half_step) / half_step)
@@ -200,7 +210,10 @@ class Response:
         return read_only((points, trapezoid_weights(points)))
 
     def noise_covariance(self, oversample: int | None = None) -> Floats:
-        """The signals' covariance by resistor pair. `oversample` adds the solver's warping."""
+        """The covariance of the signals' noise, as (Alice's resistor, Bob's, signal, signal).
+
+        With `oversample` solver steps per sample, it includes the trapezoidal rule's error.
+        """
         points, weights = self.grid
         covariance = np.empty((*self.gain.shape[:2], len(SIGNALS), len(SIGNALS)))
         for pair in self.pairs:
@@ -209,7 +222,11 @@ class Response:
         return covariance
 
     def solved_levels(self, oversample: int | None, prewarp: float = 1.0) -> Floats:
-        """The noise's mean square by resistor pair and probe, with solver warping as in `at`."""
+        """The noise's mean square as a transient gives it, as (Alice's resistor, Bob's, probe).
+
+        It includes the trapezoidal rule's error at `oversample` steps per sample, or none for None.
+        The solver's clock runs `prewarp` times as slowly as the design's.
+        """
         points, weights = self.grid
         gains = (
             self.at(pair, points, oversample, prewarp)[:, : len(PROBES)] for pair in self.pairs
@@ -224,9 +241,9 @@ class Response:
 
     @cached_property
     def moments(self) -> Floats:
-        """Second moments of the signals in the window, as (Alice's resistor, Bob's, i, j).
+        """The mean product of signals i and j in the window, as (Alice's resistor, Bob's, i, j).
 
-        They include DC, hum and the effect of a clock skew on the window's ends.
+        It includes DC, hum and the effect of a clock skew on the window's ends.
         """
         moments = self.noise_covariance() + self.offset[..., :, None] * self.offset[..., None, :]
         if self.hum is not None:
@@ -242,7 +259,10 @@ class Response:
 
     @cached_property
     def by_source(self) -> Floats:
-        """The `noise_covariance` split by source: Alice's generators, Bob's, and all others."""
+        """The signals' noise covariance due to Alice's generators, to Bob's, and to all else.
+
+        It is (source, Alice's resistor, Bob's, signal, signal), with those three sources.
+        """
         assert self.boards is not None
         sources = np.full(self.gain.shape[-1], len(PARTIES))
         sources[: self.generators] = self.boards.board.sides
@@ -288,7 +308,10 @@ class Response:
 
 
 def _gains(response: Response, pair: tuple[int, int], length: int, points: int) -> Complexes:
-    """The gain as (signal, channel, bin), for a waveform of `length` points."""
+    """The circuit's gain, as (signal, channel, bin), on the bins of a waveform's real FFT.
+
+    The waveform has `length` points in all, at `points` per sample.
+    """
     gain = response.transfer(pair, 2 * points * np.fft.rfftfreq(length), SMOOTH)
     return read_only(np.ascontiguousarray(gain.transpose(1, 2, 0)))
 
@@ -306,12 +329,12 @@ def _warped(band: Floats, oversample: int | None) -> Floats:
 
 
 def levels_of(moments: Floats) -> Floats:
-    """The mean square of each probe, from the diagonal of second moments as (..., i, j)."""
+    """Each probe's mean square, from the diagonal of (..., signal, signal) second moments."""
     return np.diagonal(moments, axis1=-2, axis2=-1)[..., : len(PROBES)]
 
 
 def bin_counts(length: int) -> Floats:
-    """How many of a real signal's degrees of freedom each bin of its FFT holds."""
+    """Each bin's weight in the power of a real FFT: 1 at DC and at Nyquist, and 2 elsewhere."""
     bins = np.arange(length // 2 + 1)
     return np.where((bins == 0) | (2 * bins == length), 1.0, 2.0)
 
@@ -321,7 +344,10 @@ def trapezoid_weights(points: Floats) -> Floats:
 
 
 def resolves(response: Response, length: int) -> bool:
-    """Whether an FFT of `length` samples has bins fine enough to reproduce the true levels."""
+    """Whether an FFT of `length` samples resolves the response finely enough.
+
+    It does if the power summed over its bins gives every probe's noise level to within 0.05%.
+    """
     true = response.noise_levels
     for pair in response.pairs:
         density = (abs(response.on_bins(pair, length)[:, : len(PROBES)]) ** 2).sum(axis=-1)
@@ -331,7 +357,10 @@ def resolves(response: Response, length: int) -> bool:
 
 
 def period_grid(design: Design, response: Response, sampling: Sampling) -> tuple[int, int]:
-    """The length in samples, and points per sample, of a periodic block holding one period."""
+    """The size of an FFT block in which one clock period can be filtered without wrapping round.
+
+    Returns (length in samples, points per sample).
+    """
     drawn = drawn_samples(design) // draws_per_sample(design)
     drawn += 2 * non_overlapping_samples(design) + (
         _SKEW_MARGIN if non_overlapping_samples(design) else 0
