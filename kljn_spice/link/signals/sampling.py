@@ -46,7 +46,9 @@ class Sampling:
 
 
 def sample_times(samples: int, rate: int = 1) -> Floats:
-    """Output times, in samples after the clock edge, for `rate` outputs per sample.
+    """The times at which an engine reads the probes, in samples after the clock edge.
+
+    There are `rate` readings in each of `samples` sample intervals.
 
     >>> sample_times(2).tolist(), sample_times(1, rate=4).tolist()
     ([0.5, 1.5], [0.25, 0.5, 0.75, 1.0])
@@ -55,7 +57,7 @@ def sample_times(samples: int, rate: int = 1) -> Floats:
 
 
 def lead_samples(rate: int) -> int:
-    """How many outputs precede the parties' first sample, at `rate` outputs per sample."""
+    """How many of an engine's `rate` readings per sample precede the parties' first sample."""
     return (rate - 1) // 2
 
 

@@ -23,7 +23,7 @@ def later_party(design: Design) -> int:
 
 
 def non_overlapping_samples(design: Design) -> int:
-    """How many of each party's samples are non-overlapping."""
+    """How many samples each party measures outside the other's window, because of clock skew."""
     return round(max(design.delays))
 
 
@@ -37,7 +37,10 @@ def late_outputs(design: Design, rate: int) -> int:
 
 
 def on_own_clocks(design: Design, signals: Floats, rate: int) -> Floats:
-    """Shift the later party's rows of (signal, ..., output) by the skew, onto its own clock."""
+    """Advances the late party's signals by the clock skew, so each party's are on its own clock.
+
+    `signals` is (signal, ..., time), with `rate` points per sample.
+    """
     if not (late := late_outputs(design, rate)):
         return signals
     rows, shifted = OWN_SIGNALS[later_party(design)], signals.copy()
@@ -46,7 +49,11 @@ def on_own_clocks(design: Design, signals: Floats, rate: int) -> Floats:
 
 
 def all_neighbours(design: Design) -> list[Neighbours]:
-    """The equally likely resistor choices in the neighbouring periods, or one if none matters."""
+    """The equally likely resistors of neighbouring periods that a clock skew lets a party see.
+
+    Each is (the later party's previous resistor, the earlier party's next). If the skew is too
+    short for them to matter, the list is just [(0, 0)].
+    """
     choices = range(len(design.bank) if hears_neighbours(design) else 1)
     return list(itertools.product(choices, choices))
 
@@ -58,10 +65,11 @@ def with_resistor(pair: tuple[int, int], side: int, resistor: int) -> tuple[int,
 def non_overlapping_covariances(
     design: Design, by_source: Floats, pair: tuple[int, int], neighbours: Neighbours
 ) -> Floats:
-    """The covariance of each non-overlapping sample, as (sample, i, j).
+    """The signals' covariance at each sample that clock skew puts outside the other party's window.
 
-    The other party's entries are 0. `by_source` is (source, Alice's resistor, Bob's, i, j): the
-    steady-state covariances that come from Alice's generators, from Bob's, and from all else.
+    The result is (sample, signal, signal), with 0 for the party that is not measuring. `by_source`
+    is (source, Alice's resistor, Bob's, signal, signal): the steady-state covariances that come
+    from Alice's generators, from Bob's, and from all else.
     """
     late, delay, period = later_party(design), max(design.delays), design.period_samples
     steps = np.arange(non_overlapping_samples(design)) + 0.5
@@ -80,7 +88,11 @@ def non_overlapping_covariances(
 
 
 def shift_of_moments(design: Design, by_source: Floats) -> Floats:
-    """The change in a window's second moments due to non-overlapping samples, by resistor pair."""
+    """The mean change that clock skew makes to the second moments measured in a window.
+
+    The result is (Alice's resistor, Bob's, signal, signal). `by_source` holds the steady-state
+    covariances in the same form, after a first axis: Alice's generators, Bob's, and all else.
+    """
     shift = np.zeros(by_source.shape[1:])
     cases = all_neighbours(design)
     own = sum(np.outer(*[np.isin(np.arange(len(SIGNALS)), rows)] * 2) for rows in OWN_SIGNALS)

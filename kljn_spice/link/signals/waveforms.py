@@ -130,7 +130,10 @@ class Recording:
 
 
 def on_line(signals: Floats) -> Floats:
-    """The `SIGNALS` as Eve sees them: any four extra probe rows replace the parties' four."""
+    """The signals as Eve sees them, with one row for each of `SIGNALS`.
+
+    If `signals` ends with four extra rows, from Eve's own probes, they replace the parties' probes.
+    """
     if len(signals) == len(SIGNALS):
         return signals
     return np.concatenate([signals[len(SIGNALS) :], signals[len(PROBES) : len(SIGNALS)]])

@@ -53,7 +53,10 @@ def _check_wiring(design: Design, response: Response) -> None:
 
 @lru_cache(maxsize=16)
 def source_gain(design: Design) -> Floats:
-    """Gains of the generator and injection signals, as (Alice's R, Bob's R, signal, channel)."""
+    """The gain from each noise channel to each connected generator and to Eve's injected current.
+
+    It is (Alice's resistor, Bob's, signal, channel), with 0 in the probes' rows.
+    """
     board, size = design.board, len(design.bank)
     gain = np.zeros((size, size, len(SIGNALS), len(board.channels)))
     for index, (alice, bob) in enumerate(zip(*board.banks, strict=True)):
@@ -105,7 +108,10 @@ def _sweep(design: Design, per_decade: int) -> Response:
 
 
 def _hum(design: Design, band: Floats, gain: Complexes) -> Complexes:
-    """The hum's complex amplitude by resistor pair and probe, from the offset source's gain."""
+    """The mains hum's complex peak amplitude at each probe, as (Alice's resistor, Bob's, probe).
+
+    `gain` is the AC gain from the source of DC offset and hum, at the frequencies `band`.
+    """
     response = Response(band, gain, np.zeros(0))
     at = np.array([design.hum_frequency / design.bandwidth])
     found = [response.transfer(pair, at, SMOOTH)[0, :, 0] for pair in response.pairs]

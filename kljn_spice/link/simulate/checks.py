@@ -78,7 +78,8 @@ class CircuitChecks:
     ) -> bool:
         """Whether the switching transient is to blame for a failed prediction, or may hide a fault.
 
-        `follows` says whether the transient followed the AC response on the same noise.
+        `follows` says whether the transient agreed with the AC response on the same noise, or is
+        None if untested. `has_missed` says that measurements disagree with theory or prediction.
         """
         if follows is False:
             return self.needs_longer_guard
@@ -110,7 +111,10 @@ class CircuitChecks:
         return parts
 
     def _has_built_in_twin(self) -> bool:
-        """Whether a built-in switch gives the same levels, in steady state and after an edge."""
+        """Whether the built-in switch, given the measured values, can replace the user's model.
+
+        It must give the same levels, both in the steady state and after a switching edge.
+        """
         if isinstance(self.distortion, Exception) or isinstance(self.settling, Exception):
             return False
         if self.distortion.worst >= _NOTABLE_DISTORTION:

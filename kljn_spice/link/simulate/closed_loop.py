@@ -75,7 +75,10 @@ class ContinuousLoop:
         return joined[:, start - skipped : stop - skipped].reshape(len(joined), -1)
 
     def _draw_block(self, number: int) -> Floats:
-        """One block of noise. Fixed blocks give a period the same waveform when it is rerun."""
+        """The noise of the `number`th block of consecutive periods, as (channel, period, time).
+
+        Each block has its own seed, so a period gets the same waveform when it is simulated again.
+        """
         design = self.engine.design
         key = (*self._seed.spawn_key, number)
         rng = np.random.default_rng(np.random.SeedSequence(self._seed.entropy, spawn_key=key))
@@ -86,7 +89,10 @@ class ContinuousLoop:
 
 @dataclass(frozen=True)
 class Trace:
-    """The decisions, both bit maps and Alice's mean-square voltage in every period."""
+    """The record of each period of an exchange: decisions, bit maps and Alice's voltage level.
+
+    `maps` is (period, party): the bit that a party XORs with its data bit to choose its resistor.
+    """
 
     decisions: Decisions
     maps: Ints
@@ -173,7 +179,10 @@ def close_loop(
 
 
 def _states_without_errors(scheme: Scheme, bits: Ints, start: tuple[int, int]) -> Ints:
-    """Both parties' states before each bit, if every reading is correct and none is flagged."""
+    """Each party's scheme state, such as its flip state, before each bit, as (bit, party).
+
+    The states begin at `start`, and assume that every reading is correct and none is flagged.
+    """
     pairs, resistors = state_pairs(scheme), list(itertools.product((0, 1), repeat=2))
     after = next_pairs(scheme, Decisions.faultless(np.array(resistors)), "hold")
     places = [pairs.index(start)]
@@ -184,7 +193,10 @@ def _states_without_errors(scheme: Scheme, bits: Ints, start: tuple[int, int]) -
 
 
 def exchange_record(design: Design, seed: int, trace: Trace, *received: bytes) -> Exchange:
-    """Builds the public `Exchange` result, with its periods and keys, from a closed-loop trace."""
+    """Builds the public `Exchange` result, with its periods and keys, from the periods' `trace`.
+
+    For a data transfer, `received` holds the bytes that arrived at Alice and at Bob.
+    """
     bits = interpret(schemes_of(design)[0], trace.decisions, trace.maps)
     names = ["LH"[a] + "LH"[b] for a, b in trace.decisions.resistors.tolist()]
     own, maps, read = (map(tuple, x.tolist()) for x in (bits.own, trace.maps, bits.read))

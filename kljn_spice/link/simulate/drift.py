@@ -77,7 +77,10 @@ def extrapolated_drift(levels: Floats, seconds_apart: float) -> Drift:
 
 
 def _levels_by_block(design: Design, pair: tuple[int, int]) -> Floats:
-    """The power of the sine at each probe, as (probe, block)."""
+    """Drives the loop with a steady sine, and measures its power at each probe as time passes.
+
+    The result is (probe, block), in arbitrary units, for successive blocks of a few cycles.
+    """
     board, hertz = design.board, _FREQUENCY * design.bandwidth
     # In quadrature, the powers of the two parties' sines add as those of their noise do.
     amplitudes = {

@@ -45,7 +45,7 @@ class Engine(Protocol):
 
     @property
     def stepping(self) -> Stepping | None:
-        """The solver's stepping, or None for an engine that has no time steps or transients."""
+        """The plan of ngspice's time steps and breakpoints, or None for a linear engine."""
 
     def simulate(
         self,

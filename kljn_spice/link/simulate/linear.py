@@ -119,12 +119,19 @@ class LinearEngine:
             yield Waveforms(periods, signals, slice(0, self.samples))
 
     def _windows(self, spectrum: Complexes, periods: int) -> Floats:
-        """The measured windows as (row, period, sample), from a spectrum as (row, block, bin)."""
+        """Inverse-transforms `spectrum` and cuts out the measured windows of `periods` periods.
+
+        `spectrum` is (signal, FFT block, bin), and the result (signal, period, sample). The first
+        axis may instead hold noise channels.
+        """
         stream: Floats = np.fft.irfft(spectrum, norm="ortho")
         return stream.reshape(len(stream), -1, self.stride)[:, :periods, : self.samples]
 
     def _within_windows(self, pair: tuple[int, int], noise: Floats) -> Floats:
-        """The circuit's response in each window to that window's noise, with silence around it."""
+        """Filters each window of `noise` through the circuit alone, as if silence surrounded it.
+
+        `noise` is (channel, period, sample), and the result (signal, period, sample).
+        """
         impulse = np.fft.irfft(self.filters[pair])
         nearest = np.concatenate([impulse[..., : self.stride], impulse[..., -self.stride :]], -1)
         output = _filter(np.fft.rfft(nearest), np.fft.rfft(noise, 2 * self.stride))
@@ -154,7 +161,8 @@ def _filter(filters: Complexes, spectrum: Complexes) -> Complexes:
 class LinearPeriodEngine:
     """The engine that filters each whole period separately through the AC response.
 
-    Each period lies at the start of a block of `length` samples, with `points` per sample.
+    Each period lies at the start of its own FFT block, which is `length` samples long and has
+    `points` time points per sample.
     """
 
     design: Design
@@ -238,9 +246,10 @@ class LinearPeriodEngine:
         waveform: Floats,
         phases: Floats,
     ) -> Floats:
-        """The filtered signals of each period's whole block, as (signal, period, output).
+        """Filters each period's noise `waveform` through `response`, and adds DC offset and hum.
 
-        While skew puts one party in a neighbouring period, its resistor from `neighbours` applies.
+        The result is (signal, period, time), for the period's whole FFT block. While clock skew
+        puts one party in a neighbouring period, its resistor comes from `neighbours`.
         """
         design, times = self.design, sample_times(self.length, self.sampling.rate)
 

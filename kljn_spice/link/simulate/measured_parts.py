@@ -95,7 +95,10 @@ def model_remarks(design: Design) -> list[str]:
 
 
 def cancelled_offset(design: Design) -> float:
-    """The largest DC voltage in a model that the other party's copy of it cancels, or 0."""
+    """The largest DC offset, in volts, that Alice's and Bob's models both have, or 0 if none.
+
+    Such offsets, equal to within 10%, oppose each other around the loop and so cancel.
+    """
     ports = design.built_ports
     offsets = [[port.offsets[state] for port in ports] for state in (0, 1) if ports]
     for kind in ("generator", "switch", "terminal"):

@@ -84,9 +84,10 @@ def _scales(design: Design) -> Floats:
 def _densities(
     design: Design, sums: Sequence[tuple[int, ...]], top: float
 ) -> tuple[Floats, Floats]:
-    """The frequencies, and the noise density of each sum of probes in `sums`.
+    """Runs ngspice's noise analysis up to `top` Hz, on sums of the probes' scaled signals.
 
-    The densities are (Alice's resistor, Bob's, sum, frequency).
+    Each of `sums` lists the probes to add. Returns the frequencies in Hz, and the power spectral
+    densities as (Alice's resistor, Bob's, sum, frequency).
     """
 
     def extract(plots: list[Raw]) -> list[tuple[Floats, Floats]]:

@@ -64,7 +64,10 @@ class NetLevels:
 
 @cache_per_ngspice(4)
 def measure_nets(design: Design, party: str) -> NetLevels:
-    """Measures one party's nets. DC voltages are taken with both parties in the same state."""
+    """Measures the DC voltage, rms and clipping level of each net in one party's model.
+
+    DC voltages are taken in LL and in HH.
+    """
     nodes, known = party_nodes(design, party), loop_operating_point(design, (0, 0)).voltages
     signals = {net: node for net, node in nodes.items() if node in known}
     response = _response(design, list(signals.values()))
@@ -121,7 +124,10 @@ def _response(design: Design, nodes: list[str]) -> Response:
 def _clipping(
     design: Design, party: str, nodes: list[str], response: Response, rms: dict[Pair, Floats]
 ) -> tuple[Floats, float]:
-    """Each node's clipping level, and the highest level tested, in standard deviations."""
+    """How far each node can swing from DC before it clips, in multiples of its rms, or inf.
+
+    Also returns the largest swing that was tested, in the same units.
+    """
     loudest = np.max(list(rms.values()), axis=0)
     carries_signal = loudest > _SILENT * design.board.banks[0][0].rms
     dc = {p: np.array([loop_operating_point(design, p).voltages[n] for n in nodes]) for p in rms}
@@ -147,10 +153,10 @@ def _clipping(
 def _swell(
     design: Design, party: str, pair: Pair, nodes: list[str], drive: Complexes
 ) -> tuple[Floats, float]:
-    """Finds the nodes' clipping swings in volts, as (sign, node), by driving a growing sine.
+    """Drives the circuit with a growing sine, to find how far each node swings before it clips.
 
-    Also returns the highest peak tested, in standard deviations. `drive` holds the starting
-    amplitude of each generator's channel.
+    Returns the swings from DC in volts, as (up or down, node), and the highest peak tested, in
+    multiples of the noise's rms. `drive` holds the starting amplitude of each generator's channel.
     """
     vectors, point = [f"v(x0.{node})" for node in nodes], loop_operating_point(design, pair)
     board, far = design.board, 1 - PARTIES.index(party)
@@ -173,7 +179,10 @@ def _swell(
 
 
 def _flattens_at(cycles: Floats, signals: Floats) -> Floats:
-    """The height at which each signal's positive peaks stop growing, from (time, signal)."""
+    """The height at which each signal's positive peaks clip under a growing sine, or inf.
+
+    `signals` is (time, signal), and `cycles` holds the times in cycles of the sine.
+    """
     # The first two cycles hold the sine's own start.
     starts = np.searchsorted(cycles, np.arange(2, math.floor(cycles[-1] + 1e-6) + 1))
     peaks = np.maximum.reduceat(signals[: starts[-1]], starts[:-1])

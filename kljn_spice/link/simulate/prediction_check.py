@@ -32,9 +32,9 @@ class PredictionCheck:
     """The outcome of comparing a circuit's transient with its AC prediction.
 
     `follows` says whether they agree, or is None if untested. `bounds` holds each detector's lowest
-    and highest BER, over the predicted BER. `by_peaks` says that large noise peaks alone fail the
-    check, and `error` is what stopped the trial. With strongly nonlinear converters the prediction
-    never holds, whatever the circuit does.
+    and highest ratio of the transient's BER to the predicted BER. `by_peaks` says that large noise
+    peaks alone fail the check, and `error` is any exception that stopped the trial. With strongly
+    nonlinear converters the prediction never holds, whatever the circuit does.
     """
 
     follows: bool | None = None
@@ -50,7 +50,10 @@ class PredictionCheck:
         return self.follows if self.has_linear_converters else False
 
     def bounds_of(self, design: Design, detector: str) -> tuple[float, float]:
-        """Bounds on BER / predicted BER for `detector`, including any reading used on a flag."""
+        """The lowest and highest ratio of the transient's BER to the predicted BER for `detector`.
+
+        They also cover the `selective` detector, if the parties fall back on it after a flag.
+        """
         names = deciding_detectors(design.replace(detector=detector))
         lows, highs = zip(*(self.bounds.get(name, (1.0, 1.0)) for name in names), strict=True)
         return min(lows), max(highs)
@@ -68,7 +71,10 @@ def check_prediction(
 
 
 def aim_at(designs: Sequence[Design], response: Response, settings: Settings) -> Aim:
-    """The `Aim` for a run that uses only importance sampling, with no counting pass before it."""
+    """Checks the designs' AC prediction, and returns what importance sampling must know of it.
+
+    It is for a run that uses only importance sampling, with no ordinary periods counted first.
+    """
     if not settings.has_edges:
         return Aim(designs, follows=False)
     checks = (check_prediction(design, response) for design in designs)

@@ -56,9 +56,10 @@ class _Trial:
     rng: np.random.Generator
 
     def paired_moments(self, resistors: Ints, windows: Floats) -> Floats:
-        """The second moments of the transient and of the steady state, as (2, period, ...).
+        """Simulates `windows` of noise (period, source, sample), and returns the second moments.
 
-        `windows` is (period, source, sample). Sources beyond the channels are the instruments'.
+        They are (transient or steady state, period, party, i, j), where i and j are a party's
+        voltage, current and generator. The sources are the channels, then any instrument noise.
         """
         design, count, engine = self.design, len(resistors), self.engine
         loops = min(engine.loops, math.ceil(count / max(_FEWEST_PER_LOOP, 4 * engine.lead)))
@@ -112,10 +113,11 @@ def run_trial(
 def _near_errors(
     trial: _Trial, aims: ErrorBiases, count: int, ordinary: Ints
 ) -> tuple[Floats, Floats]:
-    """Simulates `count` periods biased towards each detector's errors, and the `ordinary` ones.
+    """Simulates `count` periods biased towards each detector's errors, and some unbiased ones.
 
-    Returns the ordinary periods' second moments (transient and steady state), and each biased
-    period's factor on the error probability, as (detector, period).
+    `ordinary` holds the unbiased periods' resistors. Returns their second moments (transient and
+    steady state), and each biased period's ratio of the transient's error probability to the steady
+    state's, as (detector, period).
     """
     design, events = trial.design, aims.events
     aimed = np.concatenate([_likely_events(events, name, count) for name in events.by_detector])
@@ -132,7 +134,7 @@ def _near_errors(
 
 
 def _likely_events(events: ErrorEvents, detector: str, count: int) -> Ints:
-    """The indices of `count` error events of a detector, in proportion to their probabilities."""
+    """The indices of `count` of a detector's error events, repeated according to probability."""
     places = np.searchsorted(
         np.cumsum(events.fractions(detector)), (np.arange(count) + 0.5) / count
     )
@@ -140,10 +142,10 @@ def _likely_events(events: ErrorEvents, detector: str, count: int) -> Ints:
 
 
 def _added_by_peaks(trial: _Trial, events: ErrorEvents) -> dict[str, float]:
-    """The fraction that large noise peaks may add to each detector's BER.
+    """The relative increase in each detector's BER that large noise peaks may cause.
 
-    The peak height starts too rare to matter, and is lowered while peaks still add errors. Each
-    height has a separate transient, so that a model which latches spoils no lower height.
+    Tests begin with a peak so high that it is too rare to matter, and lower it while it still adds
+    errors. Each height has a separate transient, so a model that latches spoils no lower height.
     """
     design, names = trial.design, list(events.by_detector)
     resistors, shapes, exponents = _peaks(design, trial.response, events)
@@ -171,9 +173,11 @@ def _added_by_peaks(trial: _Trial, events: ErrorEvents) -> dict[str, float]:
 
 
 def _peaks(design: Design, response: Response, events: ErrorEvents) -> tuple[Ints, Floats, Floats]:
-    """The test peaks: the resistors, unit-height noise and error exponents θ·Q of each.
+    """Noise waveforms that make a peak in a generator, the voltage or the current, in mid-window.
 
-    The likeliest noise behind a signal's peak is that signal's matched filter.
+    Each is the signal's matched filter, the likeliest noise behind such a peak. Returns, by peak:
+    the resistor pair, the unit-energy noise as (channel, sample), and what a unit height adds to
+    the ln probability of each error event in a linear circuit.
     """
     samples, found = design.samples, []
     to_middle = np.exp(-2j * np.pi * (samples // 2) * np.fft.rfftfreq(samples))

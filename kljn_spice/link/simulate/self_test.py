@@ -79,7 +79,10 @@ def _ohms_law_error(stepping: Stepping) -> float:
 
 
 def _decay_error(stepping: Stepping) -> float:
-    """The worst error, in volts, in the RC decay of 1 V in HH, for RC of 2 and 0.002 samples."""
+    """ngspice's worst error, in volts, in the RC decay of 1 V that switching puts on the wire.
+
+    Both parties hold H. The time constants tested are 2 samples and 0.002 samples.
+    """
     worst = 0.0
     for capacitance in (200e-12, 0.2e-12):
         design = _IDEAL.replace(wire_capacitance=capacitance, charge_injection=capacitance)

@@ -25,8 +25,8 @@ def steady_state_probes(
 ) -> Floats:
     """The parties' samples with no switching transients, as (probe, loop, period, sample).
 
-    The arguments are as for `transient.solve`. The response includes the trapezoidal rule's error,
-    since the bias from the time step is reported separately.
+    `resistors` is (loop, period, party), and `played` the noise as (loop, channel, time). The AC
+    response is given the trapezoidal rule's error, since that error is reported separately.
     """
     points, (loops, periods) = stepping.noise_points, resistors.shape[:2]
     times = sample_times(periods * design.period_samples)
@@ -72,7 +72,10 @@ def _held_resistors(design: Design, resistors: Ints, times: Floats) -> list[Ints
 
 
 def _filtered(gain: Complexes, spectrum: Complexes, samples: int) -> Floats:
-    """Filters a (loop, channel, bin) spectrum by (bin, probe, channel): (probe, loop, sample)."""
+    """Filters noise by `gain`, and returns `samples` time samples as (probe, loop, sample).
+
+    `spectrum` is the noise's FFT as (loop, channel, bin), and `gain` is (bin, probe, channel).
+    """
     gain = np.ascontiguousarray(gain.transpose(2, 1, 0), np.complex64)[:, :, None]
     output = gain[0] * spectrum[:, 0]
     for channel in range(1, len(gain)):

@@ -98,23 +98,26 @@ class TransientEngine:
 
     @property
     def counted(self) -> slice:
-        """The counted periods of each transient, without its lead-in and any gaps."""
+        """The slice of a loop's periods that count in the results: no warm-up or spacer periods."""
         return slice(
             self.lead + self.spacing - 1, self.lead + self.run * self.spacing, self.spacing
         )
 
     @property
     def tail(self) -> int:
-        """Uncounted periods at the end of a transient: 1 if a skew pushes samples there."""
+        """The number of uncounted periods at the end of a transient: 1 with a clock skew, else 0.
+
+        The later party's last samples can fall in that extra period.
+        """
         return int(self.design.clock_skew != 0)
 
     def draw(
         self, resistors: Ints, wanted: int, rng: np.random.Generator, start: int = 0
     ) -> tuple[Ints, Floats]:
-        """Draws the resistors and noise for every period of enough loops to count `wanted`.
+        """Draws the inputs for as many copies of the loop as it takes to count `wanted` periods.
 
-        The resistors are (loop, period, party), and the noise (loop, channel, period, drawn
-        sample).
+        Counted periods take their `resistors` as given, and the others get random ones. Returns the
+        resistors as (loop, period, party), and the noise as (loop, channel, period, noise sample).
         """
         design = self.design
         loops = math.ceil(wanted / self.run)
@@ -136,11 +139,18 @@ class TransientEngine:
         return chosen, drawn
 
     def _firsts(self, start: int) -> Ints:
-        """The number in the run of the first period that each copy of the circuit simulates."""
+        """For each copy of the loop, the run-wide number of its first period, warm-up included.
+
+        `start` is the number of the chunk's first counted period.
+        """
         return start + self.run * np.arange(self.loops) - self.lead
 
     def solved(self, chosen: Ints, waveform: Floats, start: int, lead: int) -> Floats:
-        """Plays the noise `waveform` through the generators, and returns `solve`'s signals."""
+        """Runs ngspice with the resistors `chosen`, and the generators playing `waveform`.
+
+        Returns (signal, loop, period, time), without each loop's first `lead` periods. `start` is
+        the chunk's first period in the run, which sets the hum's phase.
+        """
         design, phases = self.design, hum_phases(self.design, self._firsts(start))
         played = play(design, waveform, self.stepping.noise_points)
         return solve(
@@ -156,7 +166,10 @@ class TransientEngine:
         )
 
     def as_measured(self, signals: Floats) -> Floats:
-        """The output of `solved`, aligned to each party's clock and without the `tail` periods."""
+        """Aligns simulated signals (signal, loop, period, time) to each party's own clock.
+
+        It drops Eve's own probes, and the extra last period that a clock skew needs.
+        """
         own = signals[: len(SIGNALS)]
         if not self.tail:
             return own
@@ -195,7 +208,10 @@ class TransientEngine:
     def waveforms(
         self, chosen: Ints, drawn: Floats, start: int = 0, change: Floats | None = None
     ) -> Waveforms:
-        """Simulates the output of `draw`, plus any noise `change`. Returns the counted periods."""
+        """Simulates the resistors `chosen` and noise `drawn`, and returns the counted periods.
+
+        Both inputs come from `draw`. `change` is what importance sampling adds to the noise.
+        """
         design, loops, counted = self.design, len(drawn), self.counted
         count = loops * self.run
         waveform = noise_waveform(design, drawn, self.stepping.noise_points)
@@ -224,7 +240,10 @@ class TransientEngine:
     def _steady_state(
         self, response: Response, chosen: Ints, drawn: Floats, waveform: Floats, start: int
     ) -> Floats:
-        """The probes' steady-state samples, with no fade-in and no clipping in a linear DAC."""
+        """The probes' samples without switching transients, as (probe, loop, period, sample).
+
+        The generators' noise is taken without its fade-in, and a linear DAC without its clipping.
+        """
         design, points, dac = self.design, self.stepping.noise_points, self.design.board.dac
         if design.ramp:
             generators, waveform = design.board.generators, waveform.copy()
@@ -235,7 +254,10 @@ class TransientEngine:
         return steady_state_probes(design, response, self.stepping, chosen, played, phases)
 
     def _within_own_periods(self, change: Floats) -> Floats:
-        """Interpolates a `change` to the drawn noise without leakage between counted periods."""
+        """The waveform, as (loop, channel, time), of importance sampling's `change` to the noise.
+
+        Each counted period's change is interpolated separately, so that it cannot reach another.
+        """
         design, points = self.design, self.stepping.noise_points
         period = design.period_samples
         first = self.lead * period + (self.span.overhang if self.span and self.spacing > 1 else 0)
@@ -264,9 +286,10 @@ def solve(
     hum_phases: Floats | None = None,
     **options: Any,
 ) -> Floats:
-    """Simulates copies of the loop on ngspice, with the `options` of `solve_without_fallback`.
+    """Simulates copies of the loop on ngspice, and returns (signal, loop, period, time).
 
     If the solver misses a sample time, the same noise is rerun with a breakpoint on every sample.
+    The arguments and `options` are those of `solve_without_fallback`.
     """
     most, parts = loops_per_netlist(design), []
     for group in (slice(n, n + most) for n in range(0, len(resistors), most)):
@@ -300,11 +323,12 @@ def solve_without_fallback(
     outside: bool = False,
     recorder: NetRecorder | None = None,
 ) -> Floats:
-    """Simulates `SIGNALS` as (signal, loop, period, output), dropping the first `lead` periods.
+    """Runs one ngspice transient, and returns `SIGNALS` as (signal, loop, period, time).
 
-    `resistors` is (loop, period, party), and `noise` is (loop, channel, point) at
-    `stepping.noise_points` per sample. `trial` marks a check that every command repeats, whose
-    output may be cached. With `outside`, Eve's four probes follow the other signals.
+    The first `lead` periods are dropped. `resistors` is (loop, period, party), and `noise` is
+    (loop, channel, time) at `stepping.noise_points` per sample. `trial` allows caching, for a check
+    that every command repeats. With `outside`, Eve's own four probes follow the other signals.
+    Raises `MissedSampleError` if the solver misses a sample time.
     """
     loops, periods = resistors.shape[:2]
     operating_points = [loop_operating_point(design, (a, b)) for a, b in resistors[:, 0].tolist()]

@@ -31,7 +31,10 @@ _ANYWHERE = 0.2
 
 
 def frequency_bands(samples: int, most: int) -> tuple[Ints, Floats]:
-    """The first bin of each band that shares a bias, and each band's degrees of freedom."""
+    """Groups the FFT bins of a window into about `most` bands, each of which is biased as one.
+
+    Returns each band's first bin, and its degrees of freedom (real values per noise source).
+    """
     bins = samples // 2 + 1
     # The two real bins at the ends stand alone.
     starts = np.unique([0, *np.linspace(1, bins - 1, most).astype(int)])
@@ -40,7 +43,10 @@ def frequency_bands(samples: int, most: int) -> tuple[Ints, Floats]:
 
 
 def cells_of(plane: Floats) -> Ints:
-    """Each sample's place in a flattened table, from its coordinates as (period, axis, sample)."""
+    """The flat index, as (period, sample), of the `SampleTable` grid cell that holds each sample.
+
+    `plane` holds the noise samples' coordinates on the grid's two axes, as (period, axis, sample).
+    """
     along = np.floor((np.arcsinh(plane / _KNEE) / _REACH + 1) * (CELLS - 2) / 2) + 1
     along = np.clip(along, 0, CELLS - 1).astype(int)
     return np.asarray(along[:, 0] * CELLS + along[:, 1])
@@ -48,8 +54,9 @@ def cells_of(plane: Floats) -> Ints:
 
 @dataclass(frozen=True)
 class SampleTable:
-    """A tabulated density for each noise sample, within a plane whose `axes` are (axis, source).
+    """A biased density for each noise sample, tabulated on a two-dimensional grid of cells.
 
+    `axes` (axis, source) gives the grid's two directions as combinations of the noise sources.
     In each cell the density is the normal one times exp(`log_tilt`). Its centre follows the hum's
     cosine and sine, with the coefficients `with_hum` as (axis, 2), or (axis, 0) without hum.
     """
@@ -64,7 +71,10 @@ class SampleTable:
         return np.asarray(normal * np.exp(self.log_tilt))
 
     def redraw(self, white: Floats, hum: Floats, rng: np.random.Generator) -> Floats:
-        """Redraws the in-plane part of `white` noise (period, source, sample) from the table."""
+        """Replaces the components of `white` noise along the table's two axes by draws from it.
+
+        `white` is (period, source, sample). `hum` holds the hum's cosine and sine at each sample.
+        """
         cumulative = np.cumsum(self.probabilities)
         cells = np.searchsorted(cumulative, cumulative[-1] * rng.random(white[:, 0].shape))
         along = np.stack(divmod(cells, CELLS), axis=1)
@@ -83,10 +93,11 @@ class SampleTable:
 
 @dataclass(frozen=True)
 class Peak:
-    """A bias that adds a sinc pulse of random sign to the noise, with `heights` by source.
+    """A bias that adds a sinc pulse of random sign to the noise, with `heights` by noise source.
 
-    The pulse's instant is mostly normal, with mean `centre` and standard deviation `width` in
-    samples. For a height a at instant t, the likelihood ratio is cosh(a u(t)) exp(-a²/2).
+    The pulse's time is normal, with mean `centre` and standard deviation `width` in samples, except
+    for a small fraction that is uniform. For a height a at time t in unit white noise u, the
+    likelihood ratio is cosh(a u(t)) exp(-a²/2).
     """
 
     heights: Floats
@@ -121,7 +132,10 @@ class Peak:
 
 @dataclass(frozen=True)
 class Burst:
-    """A bias that adds one normal noise sequence to `samples`, scaled by each source's `rms`."""
+    """A bias that makes the noise louder over the slice `samples`.
+
+    It adds the same normal sequence to every noise source, scaled by that source's entry in `rms`.
+    """
 
     rms: Floats
     samples: slice
@@ -146,11 +160,12 @@ def pulses(instants: Floats, samples: int) -> Floats:
 
 @dataclass(frozen=True)
 class Bias:
-    """One biased distribution of a period's noise, with the samples in `window` coloured.
+    """One importance-sampling distribution of a period's noise, filtered (coloured) in `window`.
 
-    The colouring alone multiplies the density by exp(Σ xᴴ form x - log_scale). `form` is (band, i,
-    j), on bands that begin at the bins `band_starts`. `before` is the factor on the probability of
-    each resistor pair in the previous period, as (Alice's resistor, Bob's).
+    For the window's spectrum x, the filter alone multiplies the density by
+    exp(Σ xᴴ form x - log_scale). `form` is (band, source, source), on frequency bands that begin at
+    the FFT bins `band_starts`. `before` is the factor on the probability of each resistor pair in
+    the previous period, as (Alice's resistor, Bob's).
     """
 
     window: slice
@@ -167,7 +182,10 @@ class Bias:
         return np.searchsorted(self.band_starts, bins, side="right") - 1
 
     def colouring(self, power: int = 1) -> Complexes:
-        """The colouring filter C, raised to `power`, as (band, i, j)."""
+        """The filter that gives white noise this bias's spectrum, as (band, source, source).
+
+        Each frequency band's matrix is raised to `power`, so -1 gives the inverse filter.
+        """
         shrink, basis = np.linalg.eigh(np.eye(self.form.shape[-1]) - 2 * self.form)
         scaled = basis * shrink[:, None] ** (-power / 2)
         return np.asarray(scaled @ basis.conj().swapaxes(1, 2))
@@ -180,7 +198,10 @@ class Bias:
         return result
 
     def draw(self, white: Floats, hum: Floats, rng: np.random.Generator) -> Floats:
-        """Biases `white` noise (period, source, sample). `hum` is the hum's cosine and sine."""
+        """Turns `white` noise (period, source, sample) into a draw from this biased distribution.
+
+        `hum` holds the cosine and sine of the hum's phase, as (period, 2, sample).
+        """
         own = np.s_[..., self.window]
         if self.table:
             white = white.copy()

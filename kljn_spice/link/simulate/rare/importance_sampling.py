@@ -37,10 +37,10 @@ _LEAST_LOG_PROBABILITY, COMMON = -740, math.log(0.5)
 class BiasingMixture:
     """The mixture of noise distributions from which importance sampling draws.
 
-    `components` holds each resistor pair's biases and their fractions. The remaining periods are
-    unbiased. `of_pairs` weights the draw of each pair, as (Alice's resistor, Bob's).
-    `pilot_periods` were spent on learning the biases. `covers_memory` is False if the circuit
-    remembers noise from before the `span`, which the importance weights do not account for.
+    `components` holds each resistor pair's biases, with the fraction of its periods that each gets.
+    The rest are unbiased. `of_pairs` holds each pair's relative probability, as (Alice's resistor,
+    Bob's). `pilot_periods` were simulated to learn the biases. `covers_memory` is False if the
+    circuit remembers noise from before the `span`, which the importance weights do not account for.
     """
 
     span: BiasedSpan
@@ -52,7 +52,10 @@ class BiasingMixture:
 
     @classmethod
     def towards(cls, span: BiasedSpan, targets: Sequence[Target], *, is_shared: bool) -> Self:
-        """The mixture aimed at `targets`. If `is_shared`, it also measures other detectors."""
+        """Builds a mixture of the biases of `targets`, with more periods for the likelier events.
+
+        `is_shared` means that the periods also measure other detectors. Flags then get more weight.
+        """
         rare = [t for t in targets if _LEAST_LOG_PROBABILITY < t.log_probability < COMMON]
         priorities = np.array([_priority(target, rare) for target in rare])
         if 0 < (is_flag := np.array([t.event.is_flag for t in rare], bool)).sum() < len(rare):
@@ -75,7 +78,10 @@ class BiasingMixture:
         return [self.span.first, self.pilot_periods, *fractions]
 
     def draw_resistors(self, periods: int, rng: np.random.Generator) -> Ints:
-        """Draws resistors as (period, party). Pairs need no weights: each gets its own rate."""
+        """Draws both parties' resistors as (period, party), favouring the pairs with rare events.
+
+        This needs no importance weight, because error rates are estimated separately for each pair.
+        """
         return _draw_pairs(self.of_pairs, periods, rng)
 
     def draw(
@@ -107,7 +113,11 @@ def _draw_pairs(odds: Floats, count: int, rng: np.random.Generator) -> Ints:
 
 
 def _priority(target: Target, rare: Sequence[Target]) -> float:
-    """A target's priority: √(its probability / that of the likeliest of its kind), or a minimum."""
+    """The relative number of periods that a target's bias should get, from a small minimum to 1.
+
+    It is √(its probability / the highest among the `rare` targets with the same detector and the
+    same type of event: wrong reading, right reading or flag).
+    """
     kind = target.detector, target.event.is_error, target.event.is_right
     alike = (t for t in rare if (t.detector, t.event.is_error, t.event.is_right) == kind)
     likeliest = max(other.log_probability for other in alike)

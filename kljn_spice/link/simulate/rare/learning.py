@@ -46,10 +46,11 @@ _MINOR = math.log(1e-3)
 
 @dataclass(frozen=True)
 class Aim:
-    """The designs whose errors importance sampling aims at, and what is known of their circuit.
+    """The designs whose errors importance sampling is to measure, and facts about their circuit.
 
-    `follows`: the transient follows the AC response. `is_shared`: the same periods also measure
-    other detectors. `drifts`: a model drifts slowly, so that no bias can reach its errors.
+    `follows`: the transient agrees with the AC response. `is_shared`: the same periods also measure
+    detectors beyond these designs'. `drifts`: a SPICE model changes slowly, as by self-heating, so
+    that biasing one period's noise cannot provoke its errors.
     """
 
     designs: Sequence[Design]
@@ -95,7 +96,10 @@ def plan_sampling(
 
 
 def _is_gaussian(circuit: Design, response: Response) -> bool:
-    """Whether DC, hum and converter errors are small enough for a Gaussian bias to suffice."""
+    """Whether the readings are so nearly Gaussian that biases from the AC response will do.
+
+    That needs little DC and hum, nearly linear converters, and a fine ADC step.
+    """
     levels = levels_of(response.moments)
     return bool(
         has_linear_converters(circuit, response)
@@ -108,7 +112,11 @@ Played = dict[tuple[int, int], PilotPeriods]
 
 
 def _survey(pilot: Pilot, pairs: Sequence[tuple[int, int]], sources: int) -> tuple[Floats, Played]:
-    """Simulates unbiased periods. Returns the measured second moments by pair, and the periods."""
+    """Simulates periods of unbiased noise with each of `pairs`, to measure the real levels.
+
+    Returns the signals' second moments as (Alice's resistor, Bob's, signal, signal), and the
+    periods' noise and readings by resistor pair.
+    """
     design, units = pilot.span.design, signal_units(pilot.span.design)
     each = min(max(_SAMPLES_PER_ROUND // (4 * design.samples), _SURVEY_PERIODS), 128)
     resistors = pilot.rng.permutation(np.repeat(pairs, each, axis=0))
@@ -120,7 +128,10 @@ def _survey(pilot: Pilot, pairs: Sequence[tuple[int, int]], sources: int) -> tup
 
 
 def _extended(played: Played, pilot: Pilot, resistors: Ints, noise: Floats) -> Played:
-    """Simulates more pilot periods, and returns `played` with them appended by resistor pair."""
+    """Simulates periods with the given resistors and noise, and adds them to a copy of `played`.
+
+    `played` holds the noise and readings of the periods simulated so far, by resistor pair.
+    """
     hum, signals, extended = (
         pilot.hum_cycles(len(noise)),
         pilot.play(resistors, noise),
@@ -138,7 +149,11 @@ def _extended(played: Played, pilot: Pilot, resistors: Ints, noise: Floats) -> P
 
 
 def _fitted(pilot: Pilot, targets: Sequence[Target], played: Played) -> list[Target]:
-    """The targets with a `SampleTable` fitted to each bias, in rounds of pilot periods."""
+    """The `targets`, with their biases adapted to the simulated circuit's readings.
+
+    Each round simulates periods from the current biases and refits their `SampleTable`s. `played`
+    holds the periods simulated before. Targets that are flags stay as they are.
+    """
     span, rng, fitted = pilot.span, pilot.rng, list(targets)
     # Flags are common enough for the Gaussian bias, however badly it aims.
     active = [n for n, target in enumerate(targets) if not target.event.is_flag]

@@ -54,10 +54,10 @@ _PEAKED = [*OWN_SIGNALS[0], OWN_SIGNALS[1][-1]]
 
 
 class _Error:
-    """One error event, and its probability under each trial pulse so far.
+    """One error event, and its probability given each test pulse of noise simulated so far.
 
-    By trial, `log_probabilities` holds ln P(error), or minus infinity for a harmless pulse, and
-    `thetas` the best tilt θ for the rest of the noise.
+    By trial, `log_probabilities` holds ln P(error), or minus infinity for a harmless pulse.
+    `thetas` holds the exponential tilt of the other noise that gives the tightest Chernoff bound.
     """
 
     def __init__(self, target: Target, silent: Trials, signals: Floats) -> None:
@@ -76,7 +76,10 @@ class _Error:
         return np.asarray((trials.pairs == self.target.pair).all(axis=1))
 
     def judge(self, trials: Trials, signals: Floats) -> Bools:
-        """Records the `trials`. Returns which had more effect than in a linear circuit."""
+        """Stores this error's probability given each test pulse, from the `signals` that it caused.
+
+        Returns a mask of the pulses that favour the error more than they would in a linear circuit.
+        """
         target, sums = self.target, self.target.terms(signals).sum(axis=-1)
         bounds = self._exponents[:, None] + self._tilts @ (sums - self._usual)
         # The Gaussian bias already covers the effect of a pulse in the window on a linear circuit.
@@ -142,7 +145,11 @@ def _next_generation(
     count: int,
     rng: np.random.Generator,
 ) -> Trials:
-    """The trials after generation `number`. Each detector and pair has its own `log_rates`."""
+    """About `count` test pulses to try after generation `number` of the evolutionary search.
+
+    They are mutations of the most harmful `trials`, or at the end, copies of the worst spread over
+    time. `log_rates` holds each trial's ln error rate, in one array per detector and resistor pair.
+    """
     if number >= len(_GENERATIONS):
         worst = [own.argmax() for own in log_rates if own.max() > np.max(log_rates) + _FAR_BEHIND]
         return trials[np.array(worst)].at_every_instant(count, rng)
@@ -152,7 +159,10 @@ def _next_generation(
 
 
 def _directions(targets: Sequence[Target]) -> Floats:
-    """Unit vectors of the noise that make a peak in some signal, with any pair of resistors."""
+    """The combinations of noise sources that best make a peak in a generator, voltage or current.
+
+    They are unit vectors as (direction, source), for all the targets' pairs, without duplicates.
+    """
     gains = np.concatenate(
         [np.tensordot(t.forms.counts, t.gain[:, _PEAKED], 1).real for t in targets]
     )
@@ -168,7 +178,10 @@ def _group(error: _Error) -> tuple[int, tuple[int, int]]:
 def _by_group(
     errors: Sequence[_Error], trials: Trials
 ) -> dict[tuple[int, tuple[int, int]], Floats]:
-    """The ln of the error rates as (error, trial), for each detector and resistor pair."""
+    """The ln of the rate per period at which pulses like each trial's cause each error event.
+
+    The arrays are (error, trial), and are keyed by (detector index, resistor pair).
+    """
     frequencies = trials.log_frequencies()
     return {
         group: np.array([e.log_probabilities for e in errors if _group(e) == group]) + frequencies
@@ -179,7 +192,10 @@ def _by_group(
 def _distinct_peaks(
     errors: Sequence[_Error], trials: Trials, likeliest: dict[int, float]
 ) -> Iterator[Target]:
-    """Yields a target for each trial with a significant error rate, skipping near duplicates."""
+    """Yields a target for each test pulse that causes many errors, skipping near duplicates.
+
+    `likeliest` holds the ln probability of each detector's likeliest error without any pulse.
+    """
     by_group = _by_group(errors, trials)
     for group, rates in by_group.items():
         best = max(own.max() for other, own in by_group.items() if other[0] == group[0])
@@ -216,9 +232,10 @@ def _are_like(trials: Trials, n: int) -> Bools:
 
 
 def _odds_before(trials: Trials, n: int, is_like: Bools, log_probabilities: Floats) -> Floats:
-    """The sampling weight of each resistor pair in the period before a pulse like trial `n`'s.
+    """How much to favour each resistor pair in the period before a pulse like test pulse `n`.
 
-    The weight is √(P(error) after that pair / P(error) in trial `n`), within limits.
+    The weights are (Alice's resistor, Bob's): √(P(error) after that pair / P(error) in trial `n`),
+    within limits. `is_like` marks the similar trials, and `log_probabilities` is ln P(error).
     """
     size, own = len(trials.span.design.bank), trials.heights[n]
     held = abs(trials.heights @ own)
@@ -234,7 +251,8 @@ def _odds_before(trials: Trials, n: int, is_like: Bools, log_probabilities: Floa
 def _peak(trials: Trials, n: int, log_probabilities: Floats, bias: Bias) -> Peak | Burst | None:
     """A distribution of noise pulses like the test pulse `n`, for importance sampling.
 
-    It is None if that test had no pulse. `log_probabilities` holds ln P(error) for similar tests.
+    It is None if trial `n` was silent. `log_probabilities` holds ln P(error) for each trial with a
+    similar pulse, and -inf for the others.
     """
     heights, instant, length = trials.heights[n], trials.instants[n], trials.lengths[n]
     if not heights.any():

@@ -27,10 +27,11 @@ _MUTATION = 0.25
 
 @dataclass(frozen=True)
 class Trials:
-    """A batch of trial periods, each silent except for one pulse.
+    """A batch of test periods, in each of which the noise is zero except for one pulse.
 
-    `pairs` holds the resistors, and `befores` those of the period before. `heights` is (trial,
-    source). A pulse starts at one of the `instants`, and has one of the `lengths` in samples.
+    `pairs` holds each period's resistors, and `befores` those of the period before. `heights` is
+    (trial, noise source), in standard deviations. `instants` holds each pulse's start, counted from
+    the start of `span`, and `lengths` its duration, both in samples.
     """
 
     span: BiasedSpan
@@ -44,7 +45,10 @@ class Trials:
     def of_every_kind(
         cls, span: BiasedSpan, heights: Floats, places: list[tuple[float, int]]
     ) -> Self:
-        """A trial for every combination of resistors, `heights` and (instant, length) `places`."""
+        """A test pulse for every combination of resistor pair, previous pair, height and place.
+
+        `heights` is (choice, noise source). Each of `places` is a (start, length) in samples.
+        """
         pairs = list(np.ndindex((len(span.design.bank),) * 2))
         kinds = itertools.product(pairs, pairs, heights, places)
         return cls(span, *map(np.array, zip(*((*k[:3], *k[3]) for k in kinds), strict=True)))
@@ -53,7 +57,10 @@ class Trials:
     def at_random(
         cls, span: BiasedSpan, heights: Floats, count: int, rng: np.random.Generator
     ) -> Self:
-        """`count` random pulses, placed more densely near switching edges and window ends."""
+        """`count` one-sample test pulses with random resistors, times and rows of `heights`.
+
+        They are placed more densely near switching edges and the ends of the windows.
+        """
         pairs, befores = rng.integers(len(span.design.bank), size=(2, count, 2))
         near = rng.choice(_landmarks(span), count) + rng.choice([3, 10], count) * rng.normal(
             size=count
@@ -78,12 +85,15 @@ class Trials:
 
     @property
     def widths(self) -> Floats:
-        """The standard deviation, in samples, of the instants where each peak has a like effect."""
+        """How far each pulse can move in time and have much the same effect, in samples.
+
+        It is a standard deviation, which grows with the distance from an edge or a window's end.
+        """
         distances = abs(self.instants[:, None] - _landmarks(self.span)).min(axis=1)
         return np.asarray(np.maximum(_WIDTH_BY_DISTANCE * distances, LEAST_WIDTH))
 
     def log_frequencies(self) -> Floats:
-        """The ln of how often per period ordinary noise has a pulse like each trial's."""
+        """For each test pulse, ln(mean number of similar pulses in a period of ordinary noise)."""
         energies = self.sizes**2
         of_peaks = np.log(RICE * math.sqrt(2 * math.pi) * self.widths) - energies / 2
         of_bursts = np.log(special.chdtrc(self.lengths, energies))
@@ -99,7 +109,7 @@ class Trials:
         return np.asarray(self.heights[:, :, None] * shapes[:, None])
 
     def at_every_instant(self, count: int, rng: np.random.Generator) -> Self:
-        """About `count` copies of these pulses, a little higher, spread evenly in time."""
+        """About `count` copies of these pulses, 3% taller, at times spread evenly over the span."""
         each = min(max(count // len(self.instants), 1), self.span.length)
         copies = self[np.repeat(np.arange(len(self.instants)), each)]
         fractions = np.resize(np.arange(each) / each, len(copies.instants))
@@ -108,7 +118,11 @@ class Trials:
         return replace(copies, befores=befores, heights=1.03 * copies.heights, instants=instants)
 
     def mutated(self, directions: Floats, lowest: float, rng: np.random.Generator) -> Self:
-        """A random mutation of each trial, with at least `lowest` times the original height."""
+        """A copy of each test pulse with random changes to its height, time, length and resistors.
+
+        The height is at least `lowest` times the original. The new mix of noise sources is one of
+        `directions`, which holds unit vectors as (direction, source).
+        """
         count, span = len(self.instants), self.span
         fresh = self.at_random(span, directions, count, rng)
 
@@ -134,7 +148,11 @@ class Trials:
 
 
 def critical_places(span: BiasedSpan) -> list[tuple[float, int]]:
-    """The instant and length of a pulse at each edge, and in the samples next to the edges."""
+    """The (start, length), in samples, of the test pulses that are likeliest to cause errors.
+
+    They lie on the switching edges before the window, on its first samples and, with a clock skew,
+    on the samples that only one party measures.
+    """
     places = [(edge, 1) for edge in _edges(span) if edge < span.window_start(0) + span.skew]
     places.append((float(span.window_start(0)), min(2, span.design.samples)))
     if span.skew:
@@ -146,7 +164,7 @@ def critical_places(span: BiasedSpan) -> list[tuple[float, int]]:
 
 
 def _edges(span: BiasedSpan) -> Floats:
-    """The instants among the biased samples at which a party's switches move."""
+    """The times at which either party's switches move, in samples from the start of `span`."""
     edges = np.add.outer([0, span.design.period_samples], span.design.delays) - 0.5 - span.first
     return np.asarray(np.unique(edges[(edges > -1) & (edges < span.length - 1)]))
 
@@ -158,6 +176,9 @@ def _landmarks(span: BiasedSpan) -> Floats:
 
 
 def _on_samples(span: BiasedSpan, instants: Floats) -> Floats:
-    """Moves pulses onto an edge or a sample. Between samples, a pulse's tails reach all others."""
+    """Rounds each pulse time in `instants` to the nearest sample or switching edge.
+
+    A sinc pulse between two samples is avoided, because its tails would disturb every other sample.
+    """
     allowed = np.concatenate([_edges(span), np.arange(span.length)])
     return np.asarray(allowed[abs(instants[:, None] - allowed).argmin(axis=1)])

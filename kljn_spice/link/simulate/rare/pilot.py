@@ -25,7 +25,10 @@ _PER_TASK, _PER_LOOP = 64, 16
 
 @dataclass
 class Pilot:
-    """Simulates periods with given noise, and counts them in `periods`."""
+    """Simulates the preliminary periods from which importance sampling learns its biases.
+
+    The caller chooses their noise. `periods` counts how many have been simulated.
+    """
 
     span: BiasedSpan
     engine: Engine
@@ -41,7 +44,10 @@ class Pilot:
         self._per_task = max(min(self.engine.chunk_periods, _PER_TASK) // run, 1) * run
 
     def hum_cycles(self, count: int) -> Floats:
-        """The hum's cosine and sine in the `count` periods of one call of `play`."""
+        """The cosine and sine of the hum's phase, as (period, 2, sample), at each biased sample.
+
+        The phases are those that `play` uses when it is given `count` periods.
+        """
         return self.span.hum_cycles(np.resize(period_numbers(self.engine)[: self._per_task], count))
 
     def play(self, resistors: Ints, noise: Floats, before: Ints | None = None) -> Floats:

@@ -26,10 +26,11 @@ _ENOUGH_SAMPLES, _ENOUGH_IF_LEARNT, _CLOSE_SAMPLES = 400, 100, 8
 
 @dataclass(frozen=True)
 class RarePass:
-    """The tally and solver stepping of a rare-event pass, or the `reason` why none was run.
+    """The result of a rare-event pass: the importance sampling that follows a run's plain counting.
 
-    `error` is the exception that stopped the pass. `pilot_periods` were spent on learning the
-    biases, for the pass or for the main run.
+    It holds the tally and the solver's time-step plan, or the `reason` why no pass was run. `error`
+    is any exception that stopped it. `pilot_periods` were simulated to learn the biases, for the
+    pass or for the main run.
     """
 
     tally: Tally | None = None
@@ -66,9 +67,10 @@ def usual_periods(counted_periods: int) -> int:
 
 @dataclass(frozen=True)
 class PassLength:
-    """The stopping rule of a rare-event pass.
+    """The rule for when to stop the importance sampling that follows a run's plain counting.
 
-    It stops after `planned` periods, or sooner once `detectors` have `enough` effective samples.
+    It stops after `planned` periods, or sooner once the weighted errors of each of `detectors` have
+    an effective sample size of `enough`.
     """
 
     detectors: tuple[str, ...]
@@ -85,7 +87,11 @@ class PassLength:
         *,
         is_learnt: bool,
     ) -> Self:
-        """Plans the pass from the counting's cost, with a minimum length even for slow circuits."""
+        """Plans how many periods of importance sampling follow the ordinary periods in `counted`.
+
+        The CPU budget grows with the time that the `counting` engine took, but even a slow
+        `sampling` engine gets a minimum. Biases fitted in a pilot run (`is_learnt`) get more.
+        """
         seconds = max(_OF_COUNTING * counted.periods * counting.cost, _CHEAP)
         periods = min(usual_periods(counted.periods), round(seconds / sampling.cost))
         periods = max(periods * (_IF_LEARNT if is_learnt else 1), _FEWEST_PERIODS)

@@ -1,6 +1,7 @@
-"""Fits a bias's `SampleTable` to the readings of the simulated circuit.
+"""Fits a bias's tabulated noise density (`SampleTable`) to the readings of the simulated circuit.
 
-The ideal bias is p(x) exp(θ·Q), with the circuit's true readings Q. The Gaussian bias q already
+The ideal bias is p(x) exp(θ·Q), where p is the density of the noise x, Q holds the circuit's true
+readings, and θ is the exponential tilt that makes the error likely. The Gaussian bias q already
 covers a linear circuit, so the table has to supply exp(θ·Q - L), where L = ln q/p. Both Q and L are
 sums over a window's samples. Ridge regression fits each as a sum of one function per sample, on
 short blocks of samples so that a little memory does no harm. θ is then the saddle point of the
@@ -38,9 +39,10 @@ _PLANE = np.reshape(np.meshgrid(CELL_MEANS, CELL_MEANS, indexing="ij"), (2, -1))
 
 @dataclass(frozen=True)
 class PilotPeriods:
-    """The noise and readings of the pilot periods with one resistor pair, oldest first.
+    """The periods simulated to learn the biases for one resistor pair, oldest first.
 
-    `noise` and `hum` are (period, ..., sample), and the read `signals` (signal, period, sample).
+    `noise` is (period, source, sample), and `hum` the hum's cosine and sine as (period, 2, sample).
+    `signals` holds the instruments' readings, as (signal, period, sample).
     """
 
     noise: Floats
@@ -51,7 +53,10 @@ class PilotPeriods:
 def with_fitted_table(
     target: Target, span: BiasedSpan, periods: PilotPeriods, is_own: Bools
 ) -> Target:
-    """The target with a refitted `SampleTable`. `is_own` marks periods from its present bias."""
+    """A copy of `target` with its bias's tabulated density refitted to the simulated `periods`.
+
+    `is_own` marks the periods whose noise was drawn from the target's current bias.
+    """
     bias, samples = target.bias, span.design.samples
     table = bias.table or SampleTable(
         _axes(target), np.zeros(CELLS**2), np.zeros((2, periods.hum.shape[1]))
@@ -79,7 +84,10 @@ def with_fitted_table(
 
 
 def _axes(target: Target) -> Floats:
-    """Two orthonormal directions of the white noise, which drive the voltage and the current."""
+    """The two combinations of noise sources that drive a target's voltage and current readings.
+
+    They are made orthonormal, as (axis, source), and apply to the noise before the bias filters it.
+    """
     gain = np.tensordot(target.forms.counts, target.gain @ target.bias.colouring(), 1).real
     sides = {condition.side for condition in target.event.conditions}
     voltage = sum(gain[OWN_SIGNALS[side][VOLTAGE]] for side in sides)
@@ -90,11 +98,13 @@ def _axes(target: Target) -> Floats:
 
 @dataclass(frozen=True)
 class _TabledStatistics:
-    """An event's readings Q and the log-likelihood ratio L, as sums over independent samples.
+    """A fitted model of an error event's statistics, as sums of one term per independent sample.
 
-    `by_cell` is (statistic, cell). `by_hum` holds the coefficients of a sample's coordinates times
-    the hum's cosine and sine, and `constant` is added to the whole sum. The search for the saddle
-    point starts from `last_theta`.
+    The statistics are the readings that the event compares with limits, then the Gaussian bias's
+    log-likelihood ratio. `by_cell` (statistic, cell) holds a sample's term in each cell of the
+    noise grid. `by_hum` holds the coefficients of a sample's grid coordinates times the hum's
+    cosine and sine, and `constant` is added to the whole sum. The search for the saddle point
+    starts from `last_theta`.
     """
 
     samples: int
@@ -107,7 +117,10 @@ class _TabledStatistics:
         return self.last_theta
 
     def log_tilt(self, theta: Floats) -> tuple[Floats, float]:
-        """The table's log tilt by cell for `theta`, and the ln of its normalising constant."""
+        """The ln of the factor on the normal density in each grid cell, for the tilt `theta`.
+
+        Also returns the ln of the constant that was divided out to normalise the tilted density.
+        """
         exponent = np.append(theta, -1) @ self.by_cell
         total = math.log(_NORMAL @ np.exp(exponent - exponent.max())) + exponent.max()
         return exponent - total, total
@@ -127,10 +140,10 @@ class _TabledStatistics:
 
 @cache
 def _basis() -> tuple[Any, Floats]:
-    """The regression's basis, as a sparse (cell, function), and each function's prior variance.
+    """Basis functions for regression on the 2-D grid of noise values, and their prior variances.
 
-    They are the polynomials up to the second degree, each row and each column of cells, for an
-    ADC's steps, and bilinear hats, for clipping in any direction.
+    The basis is a sparse (cell, function). It has the polynomials up to the second degree, an
+    indicator of each row and column to fit an ADC's steps, and bilinear hats to fit clipping.
     """
     from scipy import sparse
 
@@ -149,7 +162,12 @@ def _basis() -> tuple[Any, Floats]:
 def _regress(
     terms: Floats, theta: Floats, plane: Floats, hum: Floats, is_own: Bools
 ) -> _TabledStatistics:
-    """Regresses `terms` (statistic, period, sample) on `plane` (period, axis, sample)."""
+    """Fits each sample's contribution to an event's statistics as a function of its noise.
+
+    `terms` (statistic, period, sample) holds the contributions, and `plane` (period, axis, sample)
+    the noise's two grid coordinates. `theta` is the current bias's exponential tilt, and `is_own`
+    marks the periods drawn from that bias.
+    """
     basis, variances = _basis()
     (periods, _, samples), cells = plane.shape, cells_of(plane)
     starts = np.arange(0, samples, _BLOCK)
@@ -180,7 +198,10 @@ def _regress(
 
 
 def _block_counts(cells: Ints) -> Any:
-    """How many samples of each block lie in each cell, as a sparse (block, cell)."""
+    """A histogram of the grid `cells` (period, sample) for each short block of consecutive samples.
+
+    Returns a sparse array of counts, as (block, cell).
+    """
     from scipy import sparse
 
     periods, samples = cells.shape
@@ -190,9 +211,11 @@ def _block_counts(cells: Ints) -> Any:
 
 
 def _robust_ridge(functions: Floats, variances: Floats, sums: Floats, exponent: Floats) -> Floats:
-    """Ridge-regression coefficients as (function, statistic), with outliers left out.
+    """Ridge regression of `sums` (block, statistic) on `functions` (block, function).
 
-    Outliers are blocks spoilt by an edge or overload. The residuals of θ·Q - L set the penalty.
+    Returns coefficients as (function, statistic), whose prior `variances` are given. The residuals
+    of `sums @ exponent` set the penalty, and pick out the outliers to leave out: blocks of samples
+    spoilt by a switching edge or an overload.
     """
     smooth, wanted = functions[:, variances == variances[0]], sums @ exponent
     kept = np.ones(len(sums), bool)

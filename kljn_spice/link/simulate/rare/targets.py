@@ -1,11 +1,11 @@
 """The rare events at which importance sampling aims, each with a bias from the AC response.
 
-In a linear circuit, a wrong reading is some quadratic forms Q of the period's noise x passing their
-limits. The noise's density p is biased towards that event by
+In a linear circuit, a wrong reading occurs when certain quadratic forms Q of the period's noise x,
+such as levels, exceed their limits. Exponential tilting biases the noise's density p towards it:
 
-    q(x) = p(x) exp(θ·Q(x)) / E exp(θ·Q),
+    q(x) = p(x) exp(θ·Q(x)) / E exp(θ·Q).
 
-with θ at the saddle point. That is Gaussian again, with another spectrum.
+The tilt θ is the saddle point, which makes the event typical. q is Gaussian, with a new spectrum.
 """
 
 import math
@@ -50,8 +50,9 @@ Detector = tuple[str, tuple[Expectation, Expectation]]
 class Target:
     """A rare event of one detector (by index) and one resistor pair, with a bias towards it.
 
-    `forms` and `limits` are the event's conditions on the noise, and `gain` is (band, signal,
-    source). An event that is impossible in a linear circuit has a `log_probability` of -inf.
+    The event occurs when the quadratic `forms` of the noise exceed their `limits`. `theta` is the
+    bias's exponential tilt, and `gain` the circuit's, as (frequency band, signal, noise source).
+    An event that is impossible in a linear circuit has a `log_probability` of -inf.
     """
 
     detector: int
@@ -65,7 +66,10 @@ class Target:
     log_probability: float
 
     def terms(self, signals: Floats) -> Floats:
-        """Each sample's term in each condition, from (signal, ...) in the readings' units."""
+        """Each sample's contribution to the quadratic forms that the event compares with limits.
+
+        `signals` is (signal, ...), divided by `signal_units`. The result is (form, ...).
+        """
         conditions = ((c.form, signals[OWN_SIGNALS[c.side]]) for c in self.event.conditions)
         return np.array([(np.tensordot(f, own, 1) * own).sum(axis=0) for f, own in conditions])
 
@@ -75,7 +79,10 @@ class Target:
 
 
 def deciding_detectors(design: Design) -> list[str]:
-    """The detectors whose misreadings make a design's errors."""
+    """The names of the detectors whose wrong readings can cause bit errors in a design.
+
+    They are its own, and `selective` if the parties update their states by that one after a flag.
+    """
     # Under `follow` a wrong selective reading in a flagged period makes the states differ.
     has_state = any(scheme.has_state for scheme in counted_schemes(design).values())
     follows = design.on_flag == "follow" and has_state
@@ -100,7 +107,11 @@ def find_targets(
     *,
     errors_only: bool = False,
 ) -> Iterator[Target]:
-    """Yields a `Target` for each rare event of `detectors`, given `reported` second moments."""
+    """Yields each rare event of `detectors`, with a bias towards it, for every resistor pair.
+
+    `reported` holds the mean second moments of the instruments' readings, by pair. `errors_only`
+    keeps only the wrong readings, and uses coarser frequency bands.
+    """
     design, units = span.design, signal_units(span.design)
     bands = _BANDS_OF_SENSITIVITY if errors_only else _BANDS
     starts, counts = frequency_bands(design.samples, bands)
@@ -130,9 +141,10 @@ def find_targets(
 def _band_gains(
     span: BiasedSpan, response: Response, pair: tuple[int, int], starts: Ints
 ) -> Complexes:
-    """The gain from each noise source, as (band, signal, source) in the readings' units.
+    """The gain from each noise source to each normalised signal, as (band, signal, source).
 
-    The sources are the noise channels, then the four probes' measurement noise if there is any.
+    Signals are divided by `signal_units`. The frequency bands begin at the FFT bins `starts`. The
+    sources are the noise channels, then the four probes' measurement noise if there is any.
     """
     design, delays = span.design, span.channel_delays()
     band = (starts + np.append(starts[1:] - 1, design.samples // 2)) / design.samples
@@ -164,17 +176,21 @@ def _first_bin(
 
 
 def _round_dc(response: Response, pair: tuple[int, int], samples: int) -> tuple[Floats, Complexes]:
-    """The weights of Fejér's kernel over the band, and the gain at the same frequencies."""
+    """How much each frequency contributes to the mean of a window, and the circuit's gain there.
+
+    Returns weights that sum to 1 (Fejér's kernel), and gains as (frequency, signal, channel).
+    """
     points, weights = response.grid
     kernel = weights * np.sinc(samples * points / 2) ** 2
     return kernel / kernel.sum(), response.at(pair, points)
 
 
 def has_long_memory(design: Design, response: Response, targets: Sequence[Target]) -> bool:
-    """Whether errors come from charge left by earlier periods, which no bias can reach.
+    """Whether errors come from charge left by earlier periods, which no bias can provoke.
 
-    The charge adds a normal z to a window's mean, and multiplies an error's probability by exp(s z²
-    / 2). This factor has a Pareto tail of shape s.
+    The charge adds a normal variable z to a window's mean, which multiplies an error's probability
+    by exp(s z²/2) for some s. That factor has a Pareto tail of shape s. The result is True if s is
+    too large for importance sampling to be reliable.
     """
     units, earlier = signal_units(design), {}
     for pair in response.pairs:
@@ -200,13 +216,20 @@ def _by_party(moments: Floats) -> Floats:
 
 
 def _noise_forms(event: RareEvent, gain: Complexes) -> Complexes:
-    """Each of an event's conditions as a quadratic form of the noise, by frequency band."""
+    """Converts an event's quadratic forms of the signals into forms of the noise that drives them.
+
+    `gain` is (frequency band, signal, source). The result is (form, band, source, source).
+    """
     conditions = ((c.form, gain[:, OWN_SIGNALS[c.side]]) for c in event.conditions)
     return np.array([own.conj().swapaxes(1, 2) @ form @ own for form, own in conditions])
 
 
 def _saddle(forms: QuadraticForms, limits: Floats) -> tuple[Floats, float]:
-    """An event's saddle point θ and ln probability. An impossible event gets a small θ and -inf."""
+    """The saddle-point solution for the event that quadratic `forms` exceed their `limits`.
+
+    Returns the exponential tilt that makes the event typical, and the event's ln probability. An
+    impossible event gets a small tilt and -inf.
+    """
     samples = forms.counts.sum()
     for shorter in (1, *(n for n in _SHORTENINGS if samples >= n * _FEWEST_SAMPLES)):
         short = replace(forms, counts=forms.counts / shorter)

@@ -60,8 +60,9 @@ class Ringing:
 class EdgePlan:
     """The solver's breakpoints after a switching edge, and the errors that remain.
 
-    `residue` is the worst error in a measured sample, over the signal's rms, or None if small.
-    `is_enough` says that every sample, including the guard's, is within its tolerance.
+    `residue` is the worst error in a measured sample, as a fraction of the signal's rms, or None if
+    small. `is_enough` says that every sample, including the guard's, is within its tolerance.
+    `damped` describes any real ringing that the solver wrongly removes.
     """
 
     breakpoints: EdgeBreakpoints
@@ -107,9 +108,10 @@ def _candidates(fewest: int, rate: int) -> list[EdgeBreakpoints]:
 
 
 class _Transient:
-    """The exact decay of each natural mode, at selected output times after a switching edge.
+    """The exact decay of each natural mode, at selected readout times after a switching edge.
 
-    The methods compare it with the solver's, `solved`, as (ngspice variant, output, mode).
+    The methods compare it with `solved`, the decay that ngspice's time steps would give, as
+    (ngspice's step rule, time, mode). Two rules cover the versions of ngspice.
     """
 
     def __init__(self, design: Design, modes: Modes, grid: Stepping) -> None:
@@ -130,9 +132,10 @@ class _Transient:
         self._allowed = _OF_SIGNAL + _OF_TRANSIENT * self._rms(self._true * self._resolved)
 
     def excess(self, solved: Complexes) -> float:
-        """The mean ln of the factor by which the samples exceed their tolerance, or 0.
+        """A score for how far the `solved` decay of the modes is out of tolerance. 0 is within it.
 
-        The measured ones count twice.
+        It is the mean of ln max(error / tolerance, 1) over all the times, plus its mean over the
+        times in the measured window.
         """
         over = np.log(np.maximum(self._errors(solved) / self._allowed, 1))
         return float(over[self._measured].mean() + over.mean())
@@ -155,7 +158,10 @@ class _Transient:
         return Ringing(float(hertz), size, max(guard, self._design.guard + 1))
 
     def _errors(self, solved: Complexes) -> Floats:
-        """The solver's errors over the signal's rms, as (output, pair and probe)."""
+        """The error in each probe from the solver's decay of the modes, `solved`, after an edge.
+
+        It is a fraction of the probe's rms, as (time, combination of resistor pair and probe).
+        """
         size, true = abs(solved), abs(self._true)
         followed = np.where(self._coherent, abs(solved - self._true), abs(size - true))
         # In the guard, fast ringing must only not be overstated. After it, it is gone or right.
@@ -170,9 +176,10 @@ class _Transient:
 
 
 class ModeGains:
-    """Models the factor by which ngspice's steps after a switching edge multiply each mode.
+    """Predicts the factor by which ngspice's steps after an edge multiply each natural mode.
 
-    Gains are (ngspice variant, output, mode), at `outputs` counted from the first after the edge.
+    Gains are (ngspice's step rule, time, mode), with two rules for its different versions. The
+    times are the probe readings numbered `outputs`, where 0 is the first after the edge.
     """
 
     def __init__(self, design: Design, rates: Complexes, outputs: Ints, grid: Stepping) -> None:
@@ -182,16 +189,20 @@ class ModeGains:
         self._between_outputs = cache(self._typical_interval)
 
     def exact_gains(self, edge: EdgeBreakpoints) -> Complexes:
-        """Each mode's gain at each output, with the breakpoints `edge`.
+        """The factor by which the solver has multiplied each natural mode by each readout time.
 
-        Each step depends on those before it, so all are followed from the clock edge on.
+        The result is (ngspice's step rule, time, mode), for the breakpoints `edge`. Each time step
+        depends on those before it, so all are followed from the clock edge on.
         """
         by_output = self._to_outputs(edge)
         close = np.minimum(self._outputs, by_output.shape[1] - 1)
         return self._onwards(by_output[:, close], close)
 
     def estimated_gains(self, edge: EdgeBreakpoints) -> Complexes:
-        """A quick estimate of `exact_gains`, which treats all later output intervals as alike."""
+        """A quick estimate of the solver's factor on each mode, as (step rule, readout time, mode).
+
+        Unlike `exact_gains`, it assumes that the steps repeat between successive readout times.
+        """
         close = np.minimum(self._outputs, edge.outputs)
         later = close[:, None] * self._between_outputs(edge.later)
         return self._onwards(self._to_first_output(edge.first) + later, close)
@@ -201,7 +212,10 @@ class ModeGains:
         return gain
 
     def _to_outputs(self, edge: EdgeBreakpoints) -> Complexes:
-        """The log gain from the last switching event to each output that has a breakpoint."""
+        """The ln of the solver's factor on each natural mode since the edge's last switching event.
+
+        It is (ngspice's step rule, time, mode), at each readout time that has a breakpoint.
+        """
         times = edge_breakpoints(self._design, replace(self._grid, edge=edge))
         after = times[1:] > edge_events(self._design)[-1]
         total = np.cumsum(self._by_gap(np.diff(times)) * after[:, None], axis=1)
@@ -219,7 +233,10 @@ class ModeGains:
         return mean[:, None]
 
     def _by_gap(self, gaps: Floats) -> Complexes:
-        """The logarithm of the gain across each gap between two breakpoints."""
+        """The ln of the solver's factor on each natural mode across each gap between breakpoints.
+
+        `gaps` holds their lengths in samples. The result is (ngspice's step rule, gap, mode).
+        """
         gains = []
         for evens_out in (False, True):
             steps, starts = _solver_steps(gaps, 1 / self._grid.oversample, evens_out=evens_out)
@@ -231,9 +248,10 @@ class ModeGains:
 
 
 def _log_trapezoid(product: Complexes) -> Complexes:
-    """The log gain of one trapezoidal step, for `product` = λh, with |gain| at least 0.1.
+    """The ln of the factor by which one trapezoidal step h multiplies a mode exp(λt).
 
-    A step of exactly 2/|λ| would remove a mode, but a plan must not rely on such luck.
+    `product` is λh. The factor's magnitude is taken as at least 0.1: a step of exactly 2/|λ| would
+    remove a mode, but the choice of breakpoints must not rely on such luck.
     """
     gain = (2 + product) / (2 - product)
     logarithm: Complexes = np.log(np.maximum(abs(gain), 0.1)) + 1j * np.angle(gain)
@@ -243,9 +261,10 @@ def _log_trapezoid(product: Complexes) -> Complexes:
 def _solver_steps(
     gaps: Floats, longest: float, *, evens_out: bool
 ) -> tuple[list[float], list[int]]:
-    """ngspice's steps across `gaps`, and the index of the backward-Euler step that opens each.
+    """Predicts the time steps that ngspice takes across successive `gaps` between breakpoints.
 
-    Version 46 evens out the last two steps before a breakpoint.
+    Returns the steps' lengths, and the index of the backward-Euler step that opens each gap.
+    `evens_out` imitates ngspice 46, which evens out the last two steps before a breakpoint.
     """
     steps: list[float] = []
     starts, wanted = [], longest

@@ -48,18 +48,21 @@ _FREQUENCIES = np.pi * np.array([0.125, 0.375, 0.625, 0.875])
 
 @dataclass(frozen=True)
 class Modes:
-    """The loop's natural modes, and how strongly an edge excites each.
+    """The loop's natural modes exp(λt), and how strongly a switching edge excites each.
 
-    `rates` holds each λ, one of each conjugate pair, for all pairs of resistors together.
-
-    `amplitudes` is (pair and probe, mode): the size after the worst edge, over the probe's rms.
+    `rates` holds each λ per sample, one of each conjugate pair, for all resistor pairs together.
+    `amplitudes` is (combination of resistor pair and probe, mode): the amplitude just after the
+    worst edge, as a fraction of the probe's rms.
     """
 
     rates: Complexes
     amplitudes: Floats
 
     def excess(self, start: int, samples: int) -> float:
-        """An upper bound on the fraction that the transient adds to a level from sample `start`."""
+        """An upper bound on the fraction by which the switching transient raises any level.
+
+        The level is measured over `samples` samples, beginning `start` samples after the edge.
+        """
         times = start + 0.5 + np.arange(min(samples, _MOST_SAMPLES))
         envelopes = self.amplitudes @ np.exp(np.outer(self.rates.real, times))
         return float((envelopes**2).sum(axis=1).max() / samples)
@@ -80,7 +83,11 @@ class _Equations:
     sources: dict[int, float]
 
     def steady_state(self) -> Complexes:
-        """The steady-state x as (unknown, source): generators by quarter band, then the offset."""
+        """The steady-state phasors of all voltages and currents, as (unknown, excitation).
+
+        The excitations are every generator at each of four frequencies across the band, and last
+        the DC offset source.
+        """
         matrices = 1j * _FREQUENCIES[:, None, None] * self.storage + self.conductance
         by_quarter = np.linalg.solve(matrices, self.generators) / math.sqrt(len(_FREQUENCIES))
         return np.column_stack([*by_quarter, np.linalg.solve(self.conductance, self.offset)])
@@ -129,7 +136,7 @@ def _excited(design: Design, loop: _Equations, after: Complexes, before: list[Co
 
 
 def _loudness_at_edge(design: Design) -> float:
-    """The noise's rms at a switching edge, over its steady-state rms.
+    """The noise's rms at a switching edge, as a fraction of its rms in the steady state.
 
     With a ramp, only a small remainder of the generators' noise and the thermal noise are left.
     """

@@ -122,7 +122,10 @@ def choose_stepping(
 def _prewarped(
     design: Design, response: Response, plain: Stepping, fineness: int
 ) -> Stepping | None:
-    """A prewarped stepping with fewer steps than `plain` that meets the tolerances, or None."""
+    """A quicker time-step plan than `plain` that still meets the tolerances, or None.
+
+    It prewarps: it stretches time slightly, to offset the trapezoidal rule's frequency warping.
+    """
     for steps in range(_STEPS[0], plain.oversample):
         prewarp = _best_prewarp(response, steps)
         if prewarp <= _MOST_PREWARP and _suits_parties(response, steps, prewarp, fineness):
@@ -134,7 +137,11 @@ def _prewarped(
 
 
 def _best_prewarp(response: Response, oversample: int) -> float:
-    """The prewarp that minimises the worst level error, taking the errors as linear in it."""
+    """The factor on the deck's time scale that best offsets the trapezoidal rule's warping.
+
+    It minimises the worst error in a level, at `oversample` steps per sample. The errors are taken
+    to be linear in the factor.
+    """
     half_step = math.pi / (2 * oversample)
     right_at_band_edge = math.tan(half_step) / half_step
     first, last = (_level_errors(response, oversample, end) for end in (1.0, right_at_band_edge))
@@ -190,7 +197,10 @@ def _short_trial(design: Design, stepping: Stepping) -> tuple[Design, Floats]:
 
 @cache_per_ngspice(4)
 def restart_ratio() -> float | None:
-    """The installed ngspice's restart step ratio, from `RESTART_RATIOS`, or None if none fits."""
+    """The installed ngspice's first time step after two close breakpoints, divided by their gap.
+
+    It is the first of `RESTART_RATIOS` with which a trial hits every sample time, or None.
+    """
     steppings = (Stepping(5, EdgeBreakpoints(4), ratio) for ratio in RESTART_RATIOS)
     return next((s.restart_ratio for s in steppings if hits_sample_times(Design(), s)), None)
 
@@ -205,7 +215,10 @@ def _level_errors(response: Response, oversample: int, prewarp: float) -> Floats
 
 
 def _waveform_error(response: Response, oversample: int, prewarp: float = 1.0) -> float:
-    """The largest rms error of any probe's samples, over its rms. It includes errors of phase."""
+    """The rms error that the time step causes in the worst probe, as a fraction of the probe's rms.
+
+    It compares waveforms sample by sample, so it includes errors of phase.
+    """
     (points, weights), worst = response.grid, 0.0
     for pair in response.pairs:
         true = response.at(pair, points)[:, : len(PROBES)]
@@ -216,7 +229,10 @@ def _waveform_error(response: Response, oversample: int, prewarp: float = 1.0) -
 
 
 def _charging_error(response: Response, oversample: int) -> float:
-    """The largest relative error in the mean square of the sum of the two ends' currents."""
+    """The largest relative error that the time step causes in the cable's charging current.
+
+    The error is in the mean square of that current, which is the sum of the two ends' currents.
+    """
     true, solved = (
         covariance[..., CURRENTS, :][..., CURRENTS].sum(axis=(-2, -1))
         for covariance in map(response.noise_covariance, (None, oversample))
