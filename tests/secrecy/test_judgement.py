@@ -142,6 +142,16 @@ def test_every_command_withholds_what_does_not_hold(cli, monkeypatch, reason, co
         check_report(cli, state)
 
 
+@pytest.mark.long
+def test_a_search_over_a_noisy_cable_blames_the_noise_and_no_distortion(cli):
+    Path("noisy.lib").write_text(f".subckt t a b g\n{MODELS['noisy.lib']}\n.ends")
+    link = LINK.replace(" --json", " --cable-model noisy.lib --engine ac")
+    outcome = cli(f"optimise --free voltage-noise=1p:2p --target-ber 0.4 --max-leak 99% {link}")
+    words = " ".join((outcome.out + outcome.err).split())
+    assert "no secret rate holds" in words and "more noise than a passive cable" in words
+    assert "distort" not in words
+
+
 def check_report(cli, state):
     assert cli("report s.sqlite --out report").code == 0
     with Path("report/results.csv").open(encoding="utf-8-sig") as file:

@@ -274,7 +274,7 @@ def shortfall_sentence(optimum: Optimum) -> str:
         "over --max-leak",
         "guard": "the switching transient outlasts its guard",
         "edges": "it switches abruptly",
-        "linearity": "a model or a DAC distorts, or a model has a source, so no secret rate holds",
+        "linearity": "Eve's attacks may not fit the circuit, so no secret rate holds",
     }
     found = " and ".join(misses[name] for name in optimum.limited_by)
     return f"No design that was found meets the targets. At the nearest, {found}."
