@@ -51,9 +51,9 @@ class Support:
         return next(each for each in (NONE, PREDICTED, MEASURED) if each in (self.ber, self.leak))
 
     def fields(self) -> dict[str, Any]:
-        """The `*confirmation` fields of a result record, which say what shows its targets met.
+        """The result's fields that say how each target was shown to be met.
 
-        There is one for the BER, one for the leak, and one for the weaker of the two.
+        Each holds "measured", "predicted" or "none". `confirmation` is the weaker of the other two.
         """
         return {
             "confirmation": self.weakest,

@@ -242,7 +242,7 @@ class LinearProblem:
         """Whether the capture cannot confirm which resistors or generators `fault` affects.
 
         That is so if other `faults` fit about as well as `best` while leaving one of those parts as
-        designed. They may fit one more amount, since the penalties favour one broad fault over two.
+        designed. Such an explanation may have one more free parameter than `best`.
         """
         others = [f for f in best.sizes if f.kind not in BANKS]
         dimensions = sum(len(f.directions) for f in best.sizes)
@@ -254,6 +254,7 @@ class LinearProblem:
             wider = [self.explain([*held, f]) for f in allowed if f not in held]
             # Large faults that cancel each other are no rival, and are not linear either.
             for each in (e for e in (rival, *wider) if _largest(e) < 2 * _largest(best) + 0.1):
+                # The cost's penalties favour one broad fault over two, so χ² is compared too.
                 is_simple = sum(len(f.directions) for f in each.sizes) <= dimensions + 1
                 if each.cost < best.cost + _AS_GOOD or (
                     is_simple and each.chi_square < best.chi_square + _AS_GOOD

@@ -129,7 +129,7 @@ class Spectra:
     def unexplained_loss(self, values: Values) -> float:
         """The fraction of Eve's equivocation that could be lost to what the fit leaves unexplained.
 
-        `values` are the fitted parameters. Only a residual that differs between LH and HL can leak.
+        `values` are the fitted parameters. Only an error that differs between LH and HL can leak.
         Returns 1 if a level is far off, since the design is then wrong altogether.
         """
         variances = 1 / self.counts[self.used]

@@ -44,7 +44,7 @@ def _own_values(design: Parameters, model: Model, slot: str, party: str) -> dict
 
 
 def values_of(design: Parameters, slot: str) -> dict[str, float]:
-    """The parameter values set for the model in a slot. The cable takes only unprefixed names."""
+    """The SPICE parameters set for the model in a slot. The cable ignores a single party's."""
     return design.values_for("" if slot == "cable" else PARTIES[slot != kind_of(slot)])
 
 

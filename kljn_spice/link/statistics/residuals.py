@@ -53,9 +53,10 @@ class ErrorEvents:
     by_detector: dict[str, Ints]
 
     def exponents(self, moments: Floats) -> Floats:
-        """Score second moments, as (..., party, signal, signal), for each error event.
+        """How far a period's measured second moments lean towards each error event, as a logarithm.
 
-        Returns (..., event). Raising a score by x makes that event exp(x) times as likely.
+        A disturbance that adds x to the result makes the event exp(x) times as likely. `moments` is
+        (..., party, signal, signal), and the result is (..., event).
         """
         return np.tensordot(moments, self.forms, ((-3, -2, -1), (1, 2, 3)))
 

@@ -19,6 +19,8 @@ from scipy import special
 def misreading_probability(*, alpha: float, samples: int, beta: float, kappa: float) -> float:
     """The probability p that a party misreads the other's resistor.
 
+    `beta` and `kappa` are the lower and upper voltage thresholds, as multiples of the L/L level.
+
     >>> f"{misreading_probability(alpha=10, samples=100, beta=1.3285, kappa=3.7883):.2e}"
     '9.63e-03'
     """

@@ -51,7 +51,7 @@ class WindowSums:
         )
 
     def cumulants(self, theta: Floats) -> Cumulants | None:
-        """The first three cumulants of these sums Q, once reweighted by exp(`theta`·Q).
+        """The first three cumulants of the quadratic forms Q, once reweighted by exp(`theta`·Q).
 
         None if the expectation of that weight is infinite.
         """
