@@ -40,10 +40,10 @@ class Effect(Performance):
     """A design's performance with the parasitic `name` removed, and what that parasitic costs.
 
     `ber_cost`, `leak_cost` and `secret_rate_cost` are the fractions by which the parasitic reduces
-    -ln BER (which grows in proportion to N), 1 - Eve's success, and the secret rate. `margin_cost`
-    is the dB by which it reduces the margin, if there is one. `cost` is the largest of the four as
-    a fraction, or `ber_cost` if secrecy is not assessed. An unknown secret rate has a cost of None,
-    and `cost` takes that rate as 0.
+    -ln(2 BER), 1 - Eve's success, and the secret rate. The first grows in proportion to N.
+    `margin_cost` is the dB by which it reduces the margin, if there is one. `cost` is the largest
+    of the four as a fraction, or `ber_cost` if secrecy is not assessed. An unknown secret rate has
+    a cost of None, and `cost` takes that rate as 0.
 
     `ber_factor` is the BER with the parasitic divided by the BER without it, if both are known.
 

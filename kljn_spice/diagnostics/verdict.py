@@ -48,8 +48,8 @@ def verdict(run: Run) -> tuple[Finding, ...]:
     leading = leading_row(rows)
     return drop_none(
         _ratio_to_ideal(result, leading),
-        _against_ideal(run),
         _more_discards(result, leading),
+        _against_ideal(run),
         *_against_prediction(run),
         *_missing_rare_bers(run, rows),
     )

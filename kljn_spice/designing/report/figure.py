@@ -11,7 +11,7 @@ from kljn_spice.secrecy.report.description import eve_in_words
 from kljn_spice.values.formatting import exact, ratio, times
 
 _COSTS = {
-    "ber_cost": "of -ln BER",
+    "ber_cost": "of -ln(2 BER)",
     "leak_cost": "of the periods that Eve gets wrong",
     "secret_rate_cost": "of the secret rate",
 }

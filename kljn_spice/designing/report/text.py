@@ -92,8 +92,8 @@ def _method(budget: Budget) -> str:
     eve = ""
     if budget.secrecy_assessed:
         cost = (
-            "A part's cost is the largest fraction that it takes of -ln BER, of the periods that "
-            "Eve gets wrong, of the secret rate, or of the margin in dB."
+            "A part's cost is the largest fraction that it takes of -ln(2 BER), of the periods "
+            "that Eve gets wrong, of the secret rate, or of the margin in dB."
         )
         eve = "; Eve's figures are only not contradicted"
     source = (

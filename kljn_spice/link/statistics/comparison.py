@@ -35,7 +35,7 @@ Allowed = tuple[float, float] | None
 
 @dataclass(frozen=True)
 class ComparedRow:
-    """A result row, with the names of its rates ("BER", "discards") that disagree with theory.
+    """A result row, with the names of its rates, such as "BER", that disagree with theory.
 
     `off_ideal` is against ideal theory, and `off_circuit` against the AC prediction. None means
     that the comparison could not be made.
@@ -191,7 +191,7 @@ def tolerance_bounds(value: float | None, samples: int, step_error: float) -> Al
 def disagreements(
     measured: MeasuredRates, ber: Allowed, discarded: Allowed, rows: int, periods: int
 ) -> list[str] | None:
-    """Name the rates ("BER", "discards") that differ from theory by more than sampling error.
+    """Name the rates, such as "BER", that differ from theory by more than sampling error.
 
     An empty list means agreement. None means undecided: nothing disagrees, but there is no theory,
     no estimate of the BER, or too short a run to tell.
@@ -205,7 +205,7 @@ def disagreements(
     # With importance sampling, the discards' interval holds only where the BER's does.
     if ber_fits is None and (measured.decisions is None or discards_fit is not False):
         return None
-    outcomes = {"BER": ber_fits, "discards": discards_fit}
+    outcomes = {"BER": ber_fits, "discarded periods": discards_fit}
     missed = [name for name, within in outcomes.items() if within is False]
     return missed if missed or periods >= FEWEST_PERIODS else None
 

@@ -102,5 +102,5 @@ def test_shared_rounding_and_half_a_sample_of_skew_are_predicted(changes):
 def test_a_verdict_leads_with_the_ratio_to_ideal_theory():
     design = Design(cable="ideal", wire_resistance=300, temperature=1e12, detector="jvcd")
     verdict = run(design, engine="linear", bits=200).verdict
-    assert re.match(r"flip/jvcd's BER is 850 times ideal theory \(8\d0 to 8\d0\) as pred", verdict)
+    assert re.match(r"flip/jvcd's BER is 850 times ideal theory \(8\d0 to 8\d0\) by the", verdict)
     assert "agrees with ideal" not in verdict
