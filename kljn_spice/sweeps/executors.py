@@ -6,16 +6,18 @@ import os
 import signal
 import threading
 import traceback
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
     CancelledError,
     Executor,
     Future,
+    InvalidStateError,
     ThreadPoolExecutor,
     wait,
 )
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Generic, TypeVar
 
 from kljn_spice.spice.process import cancel_on, ngspice_version
@@ -173,6 +175,35 @@ def process_executor(jobs: int) -> Iterator[Executor]:
         pool.shutdown(cancel_futures=True)
 
 
+class _ClusterExecutor(Executor):
+    """Submits tasks to Dask's executor, and fails the unfinished ones if the scheduler is lost.
+
+    Dask itself leaves a task pending for ever if it was fetching the result at that moment.
+    """
+
+    def __init__(self, executor: Executor) -> None:
+        self._executor = executor
+        self._futures = weakref.WeakSet[Future[Any]]()
+        self._lock = threading.Lock()
+        self._is_lost = False
+
+    def submit(self, work: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
+        with self._lock:
+            if self._is_lost:
+                raise ConnectionError("no answer")
+            future = self._executor.submit(work, *arguments, **keywords)
+            self._futures.add(future)
+        return future
+
+    def fail_all(self) -> None:
+        """Fails every unfinished task, and refuses new ones."""
+        with self._lock:
+            self._is_lost = True
+        for future in list(self._futures):
+            with suppress(InvalidStateError):
+                future.set_exception(ConnectionError("no answer"))
+
+
 @contextmanager
 def dask_executor(address: str, warn: Callable[[str], None]) -> Iterator[tuple[Executor, int]]:
     """Connects to a Dask cluster, and yields its executor and its current worker thread count.
@@ -192,19 +223,22 @@ def dask_executor(address: str, warn: Callable[[str], None]) -> Iterator[tuple[E
     except OSError:
         raise SimulationError(f"No Dask scheduler answers at {address}.") from None
     # Dask would log a lost scheduler at length, beside our own error.
-    for name in ("distributed", "distributed.client"):
+    for name in ("distributed", "distributed.client", "tornado.application"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     ended = threading.Event()
     with client:
         threads = sum(client.nthreads().values())
-        threading.Thread(target=_watch, args=(client, ended, warn), daemon=True).start()
+        executor = _ClusterExecutor(client.get_executor(pure=False))
+        threading.Thread(target=_watch, args=(client, executor, ended, warn), daemon=True).start()
         try:
-            yield client.get_executor(pure=False), threads
+            yield executor, threads
         finally:
             ended.set()
 
 
-def _watch(client: Any, ended: threading.Event, warn: Callable[[str], None]) -> None:
+def _watch(
+    client: Any, executor: _ClusterExecutor, ended: threading.Event, warn: Callable[[str], None]
+) -> None:
     had_workers = True
     while not ended.is_set():
         try:
@@ -212,6 +246,7 @@ def _watch(client: Any, ended: threading.Event, warn: Callable[[str], None]) -> 
         except Exception:
             if not ended.is_set():
                 warn("The Dask scheduler no longer answers.")
+                executor.fail_all()
             return
         if had_workers and not has_workers:
             warn("The cluster has no workers. Waiting for one; Ctrl-C stops, and a store resumes.")

@@ -1,14 +1,17 @@
 import json
 import subprocess
 import sys
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from pathlib import Path
+from threading import Event
+from unittest.mock import MagicMock
 
 import pytest
 from distributed import Client
 
 from kljn_spice import Design, SimulationError, run
 from kljn_spice.sweeps import collector
+from kljn_spice.sweeps.executors import dask_executor
 from tests.support import CIRCUITS, COMMAND, wait_until
 from tests.sweeps.test_store import stored_chunks
 
@@ -81,6 +84,27 @@ def test_losing_the_workers_is_said_and_losing_the_scheduler_ends_the_run(cluste
         process.kill()
     said = Path("errors").read_text()
     assert "scheduler was lost" in said and "fault" not in said and "Traceback" not in said
+
+
+def test_a_task_that_dask_never_ends_fails_once_the_scheduler_is_lost(monkeypatch):
+    submitted = Event()
+
+    def nthreads():
+        if submitted.is_set():
+            raise OSError("closed")
+        return {"worker": 1}
+
+    client = MagicMock(nthreads=nthreads)
+    client.get_executor().submit.return_value = Future()
+    monkeypatch.setattr("distributed.Client", lambda *arguments, **keywords: client)
+    said = []
+    with dask_executor("unused", said.append) as (executor, _):
+        future = executor.submit(print)
+        submitted.set()
+        assert isinstance(future.exception(timeout=30), ConnectionError)
+        with pytest.raises(ConnectionError):
+            executor.submit(print)
+    assert said == ["The Dask scheduler no longer answers."]
 
 
 def test_an_executor_that_refuses_work_in_its_own_way_is_no_fault_of_ours():
