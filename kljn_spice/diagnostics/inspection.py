@@ -18,6 +18,7 @@ from kljn_spice.link.design.parameters import PARAMETERS, PARTIES
 from kljn_spice.link.models.party_faults import PartyError
 from kljn_spice.link.models.party_file import Port
 from kljn_spice.link.models.party_response import STATES, PartyResponse, measure_party
+from kljn_spice.link.protocol.detectors import check_detectors
 from kljn_spice.link.results.inspection import Inspection, Net
 from kljn_spice.link.simulate.checks import refuse_if_unsound
 from kljn_spice.link.simulate.net_levels import measure_nets
@@ -53,6 +54,7 @@ def _in_loop(design: Design, refusal: str | None) -> Inspection:
         raise InputError(
             "There is no --party-model to inspect. `netlist` writes the built-in party as one."
         )
+    check_detectors(design)
     circuit = simulated_circuit(design)
     alone = _by_itself(measure_party(design.party_testbench("alice")), refusal)
     warnings = [*design_warnings(design), *board_faults(circuit)]

@@ -199,7 +199,7 @@ def test_learned_runs_by_default_and_sees_a_generators_distortion():
 def test_results_print_plot_and_become_rows(cli):
     Path("d.toml").write_text('samples = 20\ncable = "ideal"\nramp = 2')
     done = []
-    result = run("d.toml", engine="linear", bits=200, progress=done.append)
+    result = run("d.toml", engine="linear", bits=200, rare="auto", progress=done.append)
     assert (f"{result}\n", done) == (cli("run d.toml --engine linear --bits 200").out, [200])
     grid = sweep("d.toml", {"alpha": [5, 10]}, engine="linear", bits=200)
     assert [(row["alpha"], row["detector"]) for row in grid.rows()][::3] == [

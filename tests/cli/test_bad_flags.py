@@ -22,6 +22,7 @@ COMMANDS = {
     "stimulus": f"{SMALL} --bits 2 --out out",
     "analyse": "bench.npz --cable ideal --samples 20 --sequence sequence.csv --attack none",
     "netlist": f"{SMALL} --out out",
+    "inspect": f"{SMALL} --party-model deck/party.lib",
     "exchange": f"{SMALL} --bits 2",
     "theory": "",
     "doctor": "",
@@ -45,6 +46,7 @@ def test_no_bad_value_ends_in_a_fault(cli, monkeypatch, name):
     monkeypatch.delenv("KLJN_DEBUG")
     NumpyBench(periods=40, samples=20).save()
     cli(f"run {COMMANDS['run']} --store runs.sqlite")
+    cli(f"netlist {SMALL} --out deck")
     # Or a bad value could hide behind another error.
     assert cli(f"{name} {COMMANDS[name]}").code == 0
     wrong = []

@@ -38,7 +38,7 @@ def test_check_sets_the_exit_code(cli):
     assert cli("run --cable ideal --bits 500 --check").code == 0
     outcome = cli("run --length 1m --bits 200 --check")
     assert outcome.code == 1
-    assert "does not agree" in outcome.out
+    assert "does not agree" in " ".join(outcome.out.split())
 
 
 @pytest.mark.long

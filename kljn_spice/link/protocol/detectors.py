@@ -130,6 +130,12 @@ def outcome_shape(size: int) -> tuple[int, ...]:
 def check_protocol(design: Design) -> None:
     """Refuse detectors, thresholds and timing that the design cannot use."""
     check_timing(design)
+    check_detectors(design)
+    expectations(design, ideal_moments(design))
+
+
+def check_detectors(design: Design) -> None:
+    """Refuse a detector that does not exist, or that cannot read the design's resistors."""
     for name in design.detector:
         if name not in DETECTORS:
             hint = suggest(name, DETECTORS)
@@ -139,7 +145,6 @@ def check_protocol(design: Design) -> None:
                 f"--detector {name} chooses by L or H, so --scheme multi cannot use it with "
                 f"{len(design.bank)} resistors. Try ml."
             )
-    expectations(design, ideal_moments(design))
 
 
 def needs_second_moments(design: Design) -> bool:
