@@ -36,6 +36,7 @@ def shown_elsewhere(*records):
     return set(modules.split())
 
 
+@pytest.mark.long
 def test_a_run_and_a_sweep_are_shown_without_ngspice_plotting_or_other_subjects():
     vary = {"samples": [20, 40]}
     done = kljn_spice.sweep(QUICK, vary, bits=200, engine="linear", target_ber=0.15)

@@ -111,6 +111,7 @@ def test_too_few_effective_samples_are_not_rounded_up_to_enough(cli, monkeypatch
     assert "24 effective samples of the 25 needed" in outcome.err
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "command",
     [

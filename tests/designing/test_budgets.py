@@ -130,6 +130,7 @@ def test_with_no_question_about_eve_the_bench_is_ranked_by_its_ber(cli):
     assert not Path("out/margin.png").exists()
 
 
+@pytest.mark.long
 def test_a_part_that_takes_the_key_is_named_and_fails_the_yield():
     design = Design(cable="ideal", scheme="flip", detector="jvcd", snr=5)
     done = budget(design, engine="ac", tolerance="0.1%", boards=2, min_key_rate="9kbit/s")

@@ -174,6 +174,7 @@ def test_the_fastest_link_over_100_m_of_cat5e_is_confirmed_on_ngspice(cli):
     assert (best["success"], best["secret_rate"], best["margin"]) == (None, None, None)
 
 
+@pytest.mark.long
 def test_on_an_ideal_wire_the_fastest_link_has_the_fewest_samples_that_meet_the_ber():
     design = Design(cable="ideal", scheme="flip", detector="jvcd")
     best = optimise(design, free={"samples": (20, 200)}, maximise="key-rate", engine="ac")

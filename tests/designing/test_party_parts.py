@@ -36,6 +36,7 @@ def party(**more):
     return Design(party_model="party.cir", generator_rms=0.3, bandwidth=1e3, cable="ideal", **more)
 
 
+@pytest.mark.long
 def test_a_designator_sets_its_part_and_no_part_of_a_subcircuit():
     swept = sweep(party(detector="voltage"), {"model.R5": [47, 200]}, engine="ac")
     assert [p.design.bank[0] for p in swept.points] == pytest.approx([1067, 1220], rel=1e-5)
@@ -62,6 +63,7 @@ def test_a_part_that_cannot_be_set_is_refused(values, cause):
         party(model_param=values)
 
 
+@pytest.mark.long
 def test_a_full_scale_in_volts_is_divided_by_each_sense_gain():
     (samples,) = waveforms(party(adc_bits=3, adc_full_scale="0.2V"), bits=50, engine="linear")
     top = 0.2 * 7 / 8

@@ -54,6 +54,7 @@ def test_every_net_has_the_dc_the_rms_and_the_clipping_of_a_deck_by_hand():
     assert found.nets["/NOISE_H"].clips_at is None and found.nets["+5V"].clips_at is None
 
 
+@pytest.mark.long
 def test_a_limit_on_one_side_is_found_and_named(cli):
     Path("party.cir").write_text(LIMITED)
     found = cli(f"inspect {SMALL_OPTIONS} --json").json

@@ -77,6 +77,7 @@ def leakage(design, attack):
     return measure_leakage(design, Settings(attack=attack), checks_of(design), total, HOLDS)
 
 
+@pytest.mark.long
 def test_a_floor_caps_the_rate_of_an_attack_that_learned_nothing():
     # At 140 dB she reads every period of this link, and at 0 dB none.
     blind, sharp = (leakage(LINK.replace(eve_floor=floor), "optimal") for floor in (0, 140))

@@ -31,6 +31,7 @@ def test_a_crossing_in_alpha_is_solved_for_any_target_and_interpolated_without_n
     assert stored.crossings(1e-5)[0].method == "interpolated"
 
 
+@pytest.mark.long
 def test_a_sweeps_own_crossings_are_kept_with_it_and_in_its_store(monkeypatch):
     true = optimize.brentq(lambda a: math.log(flip_rates(jvcd_probabilities(a))[0] / 1e-8), 4, 20)
     options = {"bits": 200, "engine": "linear", "target_ber": 1e-8, "store": "s.sqlite"}

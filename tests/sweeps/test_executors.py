@@ -86,6 +86,7 @@ def test_losing_the_workers_is_said_and_losing_the_scheduler_ends_the_run(cluste
     assert "scheduler was lost" in said and "fault" not in said and "Traceback" not in said
 
 
+@pytest.mark.long
 def test_a_task_that_dask_never_ends_fails_once_the_scheduler_is_lost(monkeypatch):
     submitted = Event()
 

@@ -183,6 +183,7 @@ def test_a_capture_that_no_design_fits_gets_no_secret_rate():
     assert analysis.keys[0].secret_rate is None and "fits no design" in analysis.diagnosis["model"]
 
 
+@pytest.mark.long
 def test_a_simulators_silence_after_the_link_stops_is_no_lag_between_the_ends():
     make_capture("--periods 100")
     capture = read_capture("capture.npz")

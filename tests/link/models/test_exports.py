@@ -96,6 +96,7 @@ def test_a_drawing_in_kicad_has_the_resistances_of_ohms_law(drawing, resistances
     assert design.bank == pytest.approx(resistances, rel=1e-4)
 
 
+@pytest.mark.long
 def test_an_ngspice_without_code_models_is_named(cli, monkeypatch):
     monkeypatch.setenv("SPICE_SCRIPTS", str(EXPORTS / "no_code_models"))
     monkeypatch.setenv("KLJN_CACHE", "off")

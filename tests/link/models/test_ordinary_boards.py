@@ -61,6 +61,7 @@ def test_noise_above_the_band_is_aliased_into_the_prediction():
     assert any("net current" in text and "low-pass" in text for text in result.warnings)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("engine", first_is_quick(["linear", "ngspice"]))
 def test_aliased_noise_is_in_the_readings_of_both_engines(engine):
     result = run(aliasing(scheme="flip", detector="jvcd"), engine=engine, bits=2000, rare="auto")
@@ -70,6 +71,7 @@ def test_aliased_noise_is_in_the_readings_of_both_engines(engine):
     assert result.agrees is False and result.agrees_with_circuit and "filter" in result.next_step
 
 
+@pytest.mark.long
 def test_a_filter_before_the_net_removes_the_aliased_noise():
     text = (BOARDS / "aliasing.cir").read_text().replace("E1 current", "E1 wide")
     filtered = text.replace(".end", "Rf wide current 1k\nCf current 0 50n\n.end")
@@ -77,6 +79,7 @@ def test_a_filter_before_the_net_removes_the_aliased_noise():
     assert result.row("flip", "jvcd").predicted_ber < 1e-8
 
 
+@pytest.mark.long
 def test_noise_on_the_line_is_common_to_both_parties():
     """A 1 nF line has kT/C at any resistance, and each party's wide-band buffer reads all of it."""
     text = f"{PARALLEL}Cline line 0 0.5n\nE1 voltage 0 line 0 2\n"
@@ -87,6 +90,7 @@ def test_noise_on_the_line_is_common_to_both_parties():
     assert np.corrcoef(alice, bob)[0, 1] > 0.9999
 
 
+@pytest.mark.long
 def test_noise_that_nothing_limits_says_where_its_integral_ends():
     result = predict(party(f"{PARALLEL}E1 voltage 0 line 0 1\n", generator_rms=1e-3))
     assert any("counted up to 1 GHz" in text for text in result.warnings)
@@ -123,6 +127,7 @@ def test_ac_coupling_has_the_ber_of_the_windows_eigenvalues(value, samples, publ
     assert exact == pytest.approx(published or exact, rel=0.03)
 
 
+@pytest.mark.long
 def test_importance_sampling_finds_every_error_behind_a_coupling_capacitor():
     """Aimed by the gain at 0 Hz, it would miss a quarter of them."""
     design, exact = coupled(("cb", 100e-6))
@@ -147,6 +152,7 @@ def test_a_capacitor_that_remembers_several_periods_gets_no_wrong_figure():
     assert (row.rare_ber, row.rare_reason) == (None, "long_memory")
 
 
+@pytest.mark.long
 def test_a_tolerance_keeps_the_drives_and_the_thresholds():
     design = party(PARALLEL)
     designed, built = predict(design), predict(as_built(design, {"model.rlow": 724}))
@@ -159,6 +165,7 @@ def test_a_tolerance_keeps_the_drives_and_the_thresholds():
     assert level == pytest.approx(open_circuit**2 / 2, rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_tolerance_keeps_the_sense_gain():
     design = party(f"{PARALLEL}.param gain=2\nE1 voltage 0 line 0 {{gain}}\n", wire_temperature=0)
     levels = predict(as_built(design, {"model.bob.gain": 2.2})).predicted_levels["HH"]
@@ -181,6 +188,7 @@ def test_the_limit_of_a_resistor_holds_on_a_board_with_the_designed_drives():
     assert found.worst_case.bank == design.bank
 
 
+@pytest.mark.long
 def test_a_sweep_says_that_it_designs_each_point_again(cli):
     Path("party.cir").write_text(PARALLEL)
     command = "sweep --party-model party.cir --generator-rms 0.3 --bandwidth 1k --engine ac "
@@ -191,6 +199,7 @@ def test_a_sweep_says_that_it_designs_each_point_again(cli):
     assert [point["design"]["r_low"] for point in points] == pytest.approx([589.77] * 2, rel=1e-4)
 
 
+@pytest.mark.long
 def test_a_saved_result_keeps_what_was_measured_and_a_new_run_measures_again():
     result = predict(Design(party_model=BOARDS / "blocking_capacitor.cir", **LINK))
     saved = result.to_dict()

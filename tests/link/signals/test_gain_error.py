@@ -22,6 +22,7 @@ def exact_jvcd(voltage_gain, current_gain, samples=100):
     return flip_rates(tables)[0], 1 - sum(table.sum() for table in tables.values()) / 4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("error", "gains", "ber", "flagged"),
     first_is_quick([("5%,-5%", (1.05, 0.95), 7.7e-9, 0.055), ("10%", (1.1, 1.1), 4.7e-9, 0.128)]),

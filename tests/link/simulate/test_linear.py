@@ -58,6 +58,7 @@ def test_a_skew_needs_no_finer_grid_and_no_new_gains_for_each_long_period(monkey
     assert result.agrees_with_circuit is not False and result.results[0].errors == 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("engine", first_is_quick(["linear", "ngspice"]))
 def test_a_dac_that_rounds_a_generator_to_nothing_is_diagnosed(engine):
     result = run(Design(dac_bits=3, alpha=100, samples=20), engine=engine, bits=200)
