@@ -34,6 +34,9 @@ from kljn_spice.values.parameter import split_list
 if TYPE_CHECKING:
     from kljn_spice.sweeps.options import RunOptions
 
+# About seven for each of twenty parts.
+_PREDICTIONS_FOR_ALL_LIMITS = 150
+
 
 @options.command
 @options.declared_options(TARGETS[name] for name in TARGETS if name not in ("room", "maximise"))
@@ -110,7 +113,7 @@ def limits(also: tuple[str, ...], only: tuple[str, ...], as_json: bool, **flags:
     targets = _take_targets(flags)
     design, settings = _gather(flags, bits=LIMITS_BITS)
     added, named = (split_list(",".join(names)) for names in (also, only))
-    with _stepwise(settings, where) as run_options:
+    with _stepwise(settings, where, 0 if named else _PREDICTIONS_FOR_ALL_LIMITS) as run_options:
         request = Request(
             added, named, bool(where.out), lambda *found: run_options.on_step(limit_line(*found))
         )
@@ -219,11 +222,15 @@ def _take_targets(flags: dict[str, Any]) -> Targets:
 
 
 @contextmanager
-def _stepwise(settings: Settings, where: Destinations) -> Iterator["RunOptions"]:
+def _stepwise(
+    settings: Settings, where: Destinations, predictions: int = 0
+) -> Iterator["RunOptions"]:
     """Yield run options that print a line per step, with "Still working" during long steps."""
     options.make_folder(where.out)
     with (
-        open_run_options(settings, where.store, where.scheduler, where.out) as run_options,
+        open_run_options(
+            settings, where.store, where.scheduler, where.out, predictions
+        ) as run_options,
         heartbeat("working", quiet=where.quiet),
     ):
         yield run_options if where.quiet else replace(run_options, on_step=say)

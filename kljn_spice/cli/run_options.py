@@ -40,18 +40,26 @@ def store_and_cluster_options(command: F) -> F:
 
 @contextmanager
 def open_run_options(
-    settings: Settings, store: Path | None, scheduler: str | None, out: Path | None, points: int = 1
+    settings: Settings,
+    store: Path | None,
+    scheduler: str | None,
+    out: Path | None,
+    predictions: int = 0,
 ) -> Iterator["RunOptions"]:
+    """Yield the options of a command that expects to make about this many AC `predictions`."""
     from kljn_spice.sweeps.executors import dask_executor, process_executor
     from kljn_spice.sweeps.options import RunOptions
 
     options = RunOptions(settings.jobs, store=store, on_note=lambda note: warn([note]))
     if out:
         options = replace(options, failed_folder=out / options.failed_folder)
-    processes = min(options.cores, points // _PREDICTIONS_PER_PROCESS)
-    if scheduler is None and settings.is_prediction and processes > 1:
-        with process_executor(processes) as executor:
-            yield replace(options, executor=executor)
+    processes = min(options.cores, predictions // _PREDICTIONS_PER_PROCESS)
+    if scheduler is None and processes > 1:
+        with process_executor(processes) as pool:
+            # Transients stay in threads, where Ctrl-C stops ngspice at once.
+            yield replace(
+                options, executor=pool if settings.is_prediction else None, predictor=pool
+            )
         return
     if scheduler is None:
         yield options

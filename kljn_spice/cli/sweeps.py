@@ -65,8 +65,9 @@ def sweep(
     options.make_folder(out)
     count = math.prod(map(len, plan.vary.values()))
     each, unit = (1, "points") if settings.is_prediction else (settings.bits, "periods")
+    predictions = count if settings.is_prediction else 0
     with (
-        open_run_options(settings, store, scheduler, out, count) as run_options,
+        open_run_options(settings, store, scheduler, out, predictions) as run_options,
         progress_bar(count * each, unit, quiet=quiet) as show,
     ):
         watcher = _Watcher(plan, count, each, show, quiet)

@@ -83,7 +83,7 @@ def _margin_if_known(design: Design, max_leak: float) -> float | None:
 @contextmanager
 def open_assessor(options: RunOptions) -> Iterator[Assessor]:
     with open_resources(options) as (store, executor):
-        yield Assessor(executor, store)
+        yield Assessor(options.predictor or executor, store)
 
 
 def required(outcome: Assessment | Refusal) -> Assessment:

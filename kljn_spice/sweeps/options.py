@@ -38,7 +38,8 @@ class RunOptions:
     """Options for how a simulation is executed, stored and reported.
 
     `jobs` is how many chunks run at once: by default, the cores available. Without `reuse_results`,
-    a stored result is recomputed from the stored chunks.
+    a stored result is recomputed from the stored chunks. `predictor`, if given, takes a design
+    study's AC predictions in place of `executor`.
 
     `on_progress` receives a point's position in the sweep and the periods counted so far, and
     `on_finish` its position and its result or failure. `on_warning` receives each warning known
@@ -57,6 +58,7 @@ class RunOptions:
     on_step: Callable[[str], None] = lambda step: None
     reuse_results: bool = True
     on_note: Callable[[str], None] = logging.getLogger("kljn_spice").warning
+    predictor: Executor | None = None
 
     @property
     def cores(self) -> int:

@@ -234,7 +234,7 @@ def test_the_search_finds_any_crossing_to_two_percent(decades, power, ceiling, i
     crossing = 10**decades
     kind = Count(1, 30) if is_whole else Number(OHM, 0, 1e6)
     part = Imperfection(Parameter("x", None, kind, worse=-1 if is_whole else 1), None, 0.01)
-    search, reply = find_limit(PowerLaw(), Trial(None), part, 1, part.usual), None
+    search, reply = find_limit(PowerLaw(), Trial(None), part, 1, None), None
     with pytest.raises(StopIteration) as end:
         while True:
             value = search.send(reply)["x"]
@@ -245,6 +245,21 @@ def test_the_search_finds_any_crossing_to_two_percent(decades, power, ceiling, i
         assert found == max(math.ceil(-math.log2(crossing)), 1)
     else:
         assert 0.98 * crossing < found <= crossing * (1 + 1e-9)
+
+
+@given(st.floats(1e-3, 1e3), st.just(1.0) | st.floats(0.01, 100))
+def test_a_step_is_found_on_each_side_and_in_two_trials_if_it_is_symmetric(step, asymmetry):
+    part = Imperfection(Parameter("x", 0, Number(OHM, -1e6, 1e6), worse=1), 0, 0.01)
+    bracket = None
+    for side, edge in ((1, step), (-1, step * asymmetry)):
+        search, reply = find_limit(PowerLaw(), Trial(None), part, side, bracket), None
+        with pytest.raises(StopIteration) as end:
+            while True:
+                is_past = abs(search.send(reply)["x"]) > edge
+                reply = Trial(Metrics(2 if is_past else 1e-4, 0.5, 0), ("ber",) * is_past)
+        bracket = end.value.value
+        assert 0.97 * edge < side * bracket.inside.value <= edge
+    assert asymmetry != 1 or len(bracket.points) == 2
 
 
 @pytest.mark.long

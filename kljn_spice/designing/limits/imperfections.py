@@ -24,6 +24,8 @@ _DIGITS = 3
 _MODEL_RANGE = 1e6
 # By unit, a value beyond any real part. A search ends there, unless the part was asked for by name.
 _UNREACHABLE = {units.KELVIN: 1e3, units.HENRY: 1.0, units.FARAD: 1e-4, units.COULOMB: 1e-6}
+# These make a prediction many times slower.
+SLOW = frozenset({"hum", "clock_skew"})
 
 
 @dataclass(frozen=True)

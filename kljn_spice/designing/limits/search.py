@@ -134,14 +134,17 @@ class Bracket:
 
 
 def find_limit(
-    tester: Tester, start: Trial, imperfection: Imperfection, side: int, excess: float
+    tester: Tester, start: Trial, imperfection: Imperfection, side: int, opposite: Bracket | None
 ) -> Search[Bracket]:
     """Search in direction `side` for the worst value of a parameter that still meets the targets.
 
-    `start` is the result before any worsening, and `excess` is the first worsening to try. Yields
-    each parameter change, is sent its `Trial`, and returns all the points tried.
+    `start` is the result before any worsening. Many limits are symmetric, so the search starts at
+    the one found in the `opposite` direction, if any. Yields each parameter change, is sent its
+    `Trial`, and returns all the points tried.
     """
-    bracket = Bracket(imperfection, side)
+    bracket, excess, beyond = Bracket(imperfection, side), imperfection.usual, None
+    if opposite and opposite.is_found and opposite.inside and opposite.outside:
+        excess, beyond = opposite.inside.excess, opposite.outside.excess
     while len(bracket.points) < _MOST_STEPS:
         value = _untried(imperfection, bracket, excess)
         if value is None:
@@ -153,6 +156,9 @@ def find_limit(
         if following is None and not imperfection.is_whole:
             break
         excess = following or excess
+        # The limit may be a sudden step, of which the first point shows no sign.
+        if beyond and len(bracket.points) == 1 and bracket.points[0].share <= _TELLING[0]:
+            excess = beyond if trial.is_inside else excess
     return bracket
 
 

@@ -14,7 +14,7 @@ from kljn_spice.designing.assessment import (
 from kljn_spice.designing.assessor import open_assessor
 from kljn_spice.designing.confirmation import Support, confirm, confirm_ber
 from kljn_spice.designing.findings import ONLY_BOUNDED
-from kljn_spice.designing.limits.imperfections import Imperfection, imperfections_of
+from kljn_spice.designing.limits.imperfections import SLOW, Imperfection, imperfections_of
 from kljn_spice.designing.limits.search import Bracket, Search, find_limit, side_by_side, trace
 from kljn_spice.designing.limits.together import Part, WorstCase
 from kljn_spice.designing.limits.trials import Tester, Trial
@@ -161,13 +161,16 @@ def _search_each(
     tester: Tester, start: Trial, imperfections: list[Imperfection], request: Request
 ) -> list[tuple[Imperfection, list[Bracket]]]:
     done = itertools.count(1)
+    # The slow searches start first, so that no worker is left to finish them alone.
+    ordered = sorted(imperfections, key=lambda each: each.name not in SLOW)
 
     def report(number: int, brackets: list[Bracket]) -> None:
-        row = _row(imperfections[number], brackets, start)
+        row = _row(ordered[number], brackets, start)
         request.on_limit(row, next(done), len(imperfections))
 
-    searches = [_each_side(tester, start, each) for each in imperfections]
-    return list(zip(imperfections, side_by_side(tester, searches, report), strict=True))
+    searches = [_each_side(tester, start, each) for each in ordered]
+    found = side_by_side(tester, searches, report)
+    return [(each, found[ordered.index(each)]) for each in imperfections]
 
 
 def _each_side(tester: Tester, start: Trial, imperfection: Imperfection) -> Search[list[Bracket]]:
@@ -188,8 +191,7 @@ def _each_side(tester: Tester, start: Trial, imperfection: Imperfection) -> Sear
             return []
     brackets: list[Bracket] = []
     for side in sides:
-        first = brackets[0].excess if brackets and brackets[0].is_found else 0
-        search = find_limit(tester, start, imperfection, side, first or imperfection.usual)
+        search = find_limit(tester, start, imperfection, side, brackets[0] if brackets else None)
         brackets.append((yield from search))
     own, other = brackets[0], brackets[-1]
     if other.is_found and (not own.is_found or other.excess < _CLEARLY_NEARER * own.excess):

@@ -11,7 +11,7 @@ from collections.abc import Set
 from dataclasses import dataclass
 from typing import Any
 
-from kljn_spice.designing.limits.imperfections import Imperfection
+from kljn_spice.designing.limits.imperfections import SLOW, Imperfection
 from kljn_spice.designing.limits.search import Bracket, Point
 from kljn_spice.designing.limits.trials import Tester, Trial
 from kljn_spice.link.design.parameters import GAIN_ERRORS
@@ -21,8 +21,8 @@ from kljn_spice.values.parameter import Several
 _LEAST_USED, _MOST_USED = 0.7, 0.9
 # No part may use more than this fraction of what it may use alone.
 _MOST_SHARE, _MOST_STEPS = 0.5, 6
-# These make a prediction many times slower, and hardly bear on the other errors' worst sides.
-_SLOW = frozenset({"hum", "clock_skew"})
+# The sign of one error: its parameter's name, and its index among that parameter's numbers.
+_Sign = tuple[str, int]
 
 
 @dataclass(frozen=True)
@@ -96,10 +96,12 @@ class WorstCase:
             if sides[name] in part.imperfection.sides
         }
 
-    def changes(self) -> dict[str, Any]:
+    def changes(self, turned: _Sign | None = None) -> dict[str, Any]:
+        """The parameter values with all parts imperfect, and the sign `turned` reversed."""
         changes = {}
         for name, part in self._parts.items():
-            values = [part.value(self._shares, side) for side in self._sides[name]]
+            sides = [-s if (name, n) == turned else s for n, s in enumerate(self._sides[name])]
+            values = [part.value(self._shares, side) for side in sides]
             changes[name] = values if len(values) > 1 else values[0]
         return changes
 
@@ -120,9 +122,10 @@ class WorstCase:
         Returns False if no fractions were found that meet the targets with all parts imperfect.
         """
         turned = [name for name, part in self._parts.items() if len(part.imperfection.sides) > 1]
-        self._turn([name for name in turned if name not in _SLOW], _SLOW)
-        for name in (name for name in turned if name in _SLOW):
-            self._turn([name], _SLOW - {name})
+        # Hum and skew hardly bear on the other errors' worst sides.
+        self._turn([name for name in turned if name not in SLOW], SLOW)
+        for name in (name for name in turned if name in SLOW):
+            self._turn([name], SLOW - {name})
         return self._fit_shares()
 
     def _turn(self, names: list[str], left_out: Set[str]) -> None:
@@ -130,19 +133,22 @@ class WorstCase:
 
         The parameters in `left_out` keep the design's values during the comparison.
         """
-        worst = sum(self._used(left_out).values()) if names else 0
-        for sides in (self._sides[name] for name in names):
-            for n in range(len(sides)):
-                sides[n] *= -1
-                if worst < (used := sum(self._used(left_out).values())) < math.inf:
-                    worst = used
-                else:
-                    sides[n] *= -1
+        signs = [(name, n) for name in names for n in range(len(self._sides[name]))]
+        worst = sum(self._used(self._variant(left_out)).values()) if names else 0
+        variants: list[dict[str, Any]] = []
+        for place, (name, n) in enumerate(signs):
+            # The next variants are known only until a sign is changed.
+            if not variants:
+                variants = [self._variant(left_out, sign) for sign in signs[place:]]
+                variants = self._tester.prefetch(variants)
+            if worst < (used := sum(self._used(variants.pop(0)).values())) < math.inf:
+                worst, variants = used, []
+                self._sides[name][n] *= -1
 
     def _fit_shares(self) -> bool:
         aim, best, most = (_LEAST_USED + _MOST_USED) / 2, None, -math.inf
         for step in range(2 * _MOST_STEPS):
-            used = self._used()
+            used = self._used(self.changes())
             if max(used.values()) <= _MOST_USED and sum(used.values()) >= most:
                 best, most = self._shares, sum(used.values())
                 if all(used[target] > _LEAST_USED or best[target] == 1 for target in used):
@@ -156,8 +162,10 @@ class WorstCase:
         self._shares = best or self._shares
         return best is not None
 
-    def _used(self, left_out: Set[str] = frozenset()) -> dict[str, float]:
-        changes = {name: value for name, value in self.changes().items() if name not in left_out}
+    def _variant(self, left_out: Set[str], turned: _Sign | None = None) -> dict[str, Any]:
+        return {name: v for name, v in self.changes(turned).items() if name not in left_out}
+
+    def _used(self, changes: dict[str, Any]) -> dict[str, float]:
         (trial,) = self._tester.trials([changes], may_measure=self._start.measured)
         used = self._tester.shares_used(trial, self._start)
         return used if trial.known else dict.fromkeys(used, math.inf)

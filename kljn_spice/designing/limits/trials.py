@@ -95,6 +95,13 @@ class Tester:
             for design in designs
         ]
 
+    def prefetch(self, changes: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """Predict the first few variants at once, one on each core, and return those few."""
+        first = changes[: self._options.cores]
+        designs = [self._changed(each) for each in first]
+        self._assessor.assess([(d, None) for d in designs if d], with_leak=self.counts_leak)
+        return first
+
     def metrics_of(self, design: Design) -> Metrics:
         (outcome,) = self._assessor.assess([(design, None)], with_leak=self.counts_leak)
         return required(outcome).only_row

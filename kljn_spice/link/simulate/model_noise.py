@@ -95,6 +95,8 @@ def _densities(
             raise SimulationError("ngspice did not finish its noise analyses.")
         return sorted(spectra, key=lambda spectrum: spectrum[0][0])
 
+    # The generators are silent here. Designs that differ only in them then share cached decks.
+    design = design.replace(alice_temperature_error=(), bob_temperature_error=())
     size, densities = len(design.bank), []
     for pair in itertools.product(range(size), range(size)):
         start = loop_operating_point(design, pair).start

@@ -17,6 +17,7 @@ serves for the rest.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -37,7 +38,7 @@ from kljn_spice.link.signals.skew import (
 from kljn_spice.link.signals.waveforms import OWN_SIGNALS, PROBES
 from kljn_spice.link.theory.saddle_point import QuadraticForms
 from kljn_spice.link.theory.window_sums import WindowSums
-from kljn_spice.values.arrays import Complexes, Floats, Ints
+from kljn_spice.values.arrays import Complexes, Floats, Ints, read_only
 
 # Of the samples that are kept exact: the fewest, the most, and how many for each sample of delay.
 _FEWEST_EXACT, _MOST_EXACT, _PER_DELAY = 16, 64, 24
@@ -235,17 +236,29 @@ class Window:
 
         It uses the samples' full covariance, a block Toeplitz matrix.
         """
-        count, signals = self.exact, len(self.mean)
-        turns = np.exp(1j * np.pi * np.outer(np.arange(count), self.band))
         # A lag matters only at the window's ends, which the spectral approximation ignores.
         late = np.exp(1j * np.pi * np.outer(self.band, self.lags))
         delayed = late[..., None] * self.spectrum * late.conj()[:, None]
-        later = np.tensordot(turns * trapezoid_weights(self.band), delayed, 1).real
-        by_lag = np.concatenate([later[:0:-1].swapaxes(1, 2), later])
-        lags = np.subtract.outer(np.arange(count), np.arange(count)) + count - 1
-        root = roots_of(by_lag[lags].transpose(0, 2, 1, 3).reshape(1, count * signals, -1))
-        root = root[..., (root[0] ** 2).sum(axis=0) > _NEGLIGIBLE]
-        return WindowSums.of(forms, root.reshape(count, signals, -1), self.mean)
+        root = _covariance_root(self.band.tobytes(), delayed.tobytes(), len(self.mean), self.exact)
+        return WindowSums.of(forms, root, self.mean)
+
+
+# A window's cases, such as the phases of the hum, share one spectrum.
+@lru_cache(maxsize=8)
+def _covariance_root(band: bytes, spectrum: bytes, signals: int, count: int) -> Floats:
+    """A square root of the covariance of `count` successive samples, as (sample, signal, column).
+
+    The frequencies `band` and the complex cross-`spectrum` are arrays, given as bytes to be hashed.
+    """
+    frequencies = np.frombuffer(band)
+    density = np.frombuffer(spectrum, complex).reshape(-1, signals, signals)
+    turns = np.exp(1j * np.pi * np.outer(np.arange(count), frequencies))
+    later = np.tensordot(turns * trapezoid_weights(frequencies), density, 1).real
+    by_lag = np.concatenate([later[:0:-1].swapaxes(1, 2), later])
+    lags = np.subtract.outer(np.arange(count), np.arange(count)) + count - 1
+    root = roots_of(by_lag[lags].transpose(0, 2, 1, 3).reshape(1, count * signals, -1))
+    root = root[..., (root[0] ** 2).sum(axis=0) > _NEGLIGIBLE]
+    return read_only(root.reshape(count, signals, -1))
 
 
 def _means(

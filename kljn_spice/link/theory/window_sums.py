@@ -56,8 +56,11 @@ class WindowSums:
         None if the expectation of that weight is infinite.
         """
         root, weights, tilt = self.root, self.weights, theta @ self.weights
+        # Most events involve only some of the forms.
+        tilted = root[tilt != 0]
+        precision = np.eye(root.shape[1]) - 2 * (tilted.T * tilt[tilt != 0]) @ tilted
         try:
-            factor = np.linalg.cholesky(np.eye(root.shape[1]) - 2 * (root.T * tilt) @ root)
+            factor = np.linalg.cholesky(precision)
         except np.linalg.LinAlgError:
             return None
         biased = linalg.solve_triangular(factor, root.T, lower=True, check_finite=False)
@@ -67,7 +70,7 @@ class WindowSums:
         third = []
         for row in weights:
             own = np.flatnonzero(row)
-            block = covariance[np.ix_(own, own)] * row[own]
+            block = covariance.take(own, 0).take(own, 1) * row[own]
             by_mean = row[own] @ (block @ mean[own]) ** 2
             third.append(8 * (block @ block * block.T).sum() + 24 * by_mean)
         return Cumulants(
