@@ -101,6 +101,9 @@ class TwoOffsets:
 
     design = LINK
 
+    def prefetch(self, changes):
+        return changes[:2]
+
     def trials(self, changes, may_measure):
         return [Trial(Metrics((each["alice"] - each["bob"]) ** 2, 0.5, 0)) for each in changes]
 
